@@ -1,0 +1,124 @@
+//! Calls that block the thread, for programs without an async runtime.
+//!
+//! The call runs on a thread of its own while the caller waits. It therefore needs nothing from
+//! a runtime that the caller may be blocking, and cannot deadlock one.
+
+use std::io::{self, Read};
+use std::panic::resume_unwind;
+use std::pin::pin;
+use std::sync::{Arc, mpsc};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{self, JoinHandle, Thread};
+
+use bytes::{Buf, Bytes};
+use futures_channel::oneshot;
+use futures_util::future::{Either, select};
+
+use crate::response::head_accessors;
+use crate::{Error, RequestBuilder, Response, Result, StreamRequest, StreamResponse};
+
+struct Unpark(Thread);
+
+impl Wake for Unpark {
+    fn wake(self: Arc<Self>) {
+        self.0.unpark();
+    }
+}
+
+fn spawn<T: Send + 'static>(
+    work: impl Future<Output = T> + Send + 'static,
+) -> Result<JoinHandle<T>> {
+    let run = move || {
+        let waker = Waker::from(Arc::new(Unpark(thread::current())));
+        let mut work = pin!(work);
+        loop {
+            match work.as_mut().poll(&mut Context::from_waker(&waker)) {
+                Poll::Ready(output) => return output,
+                Poll::Pending => thread::park(),
+            }
+        }
+    };
+    Ok(thread::Builder::new().name("axios-blocking".to_owned()).spawn(run)?)
+}
+
+/// A callback's panic reaches the caller, as it would from an await.
+fn join<T>(worker: JoinHandle<T>) -> T {
+    worker.join().unwrap_or_else(|panic| resume_unwind(panic))
+}
+
+impl RequestBuilder {
+    /// Sends the request and waits for the response.
+    ///
+    /// # Errors
+    /// As when it is awaited.
+    pub fn blocking(mut self) -> Result<Response> {
+        self.config.blocking = true;
+        join(spawn(self.into_future())?)
+    }
+}
+
+impl StreamRequest {
+    /// Sends the request and waits for the head. The body is then read through `std::io::Read`.
+    ///
+    /// # Errors
+    /// As when it is awaited.
+    pub fn blocking(self) -> Result<BlockingStream> {
+        let head = self.0.blocking()?;
+        let mut response = StreamResponse::from(head.clone());
+        let (give, chunks) = mpsc::sync_channel(1);
+        let (alive, mut dropped) = oneshot::channel::<()>();
+        let worker = spawn(async move {
+            while let Either::Left((chunk, _)) = select(pin!(response.chunk()), &mut dropped).await
+            {
+                let Some(chunk) = chunk? else { break };
+                if give.send(chunk).is_err() {
+                    break;
+                }
+            }
+            Ok(())
+        })?;
+        let (worker, unread) = (Some(worker), Bytes::new());
+        Ok(BlockingStream { head, chunks, unread, worker, failure: None, _alive: alive })
+    }
+}
+
+/// A response whose body is read through `std::io::Read`. Dropping it closes the exchange.
+///
+/// A failed read's `io::Error` holds the [`Error`], and `Error::from` gets it back.
+pub struct BlockingStream {
+    head: Response,
+    chunks: mpsc::Receiver<Bytes>,
+    unread: Bytes,
+    worker: Option<JoinHandle<Result<()>>>,
+    failure: Option<Error>,
+    _alive: oneshot::Sender<()>,
+}
+
+impl BlockingStream {
+    head_accessors!(self => self.head);
+}
+
+impl Read for BlockingStream {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if self.unread.is_empty() && !out.is_empty() {
+            match self.chunks.recv() {
+                Ok(chunk) => self.unread = chunk,
+                Err(mpsc::RecvError) => {
+                    if let Some(worker) = self.worker.take() {
+                        self.failure = join(worker).err();
+                    }
+                    return self.failure.clone().map_or(Ok(0), |error| Err(error.into()));
+                }
+            }
+        }
+        let count = self.unread.len().min(out.len());
+        self.unread.copy_to_slice(&mut out[..count]);
+        Ok(count)
+    }
+}
+
+impl std::fmt::Debug for BlockingStream {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("BlockingStream").field(&self.head).finish()
+    }
+}

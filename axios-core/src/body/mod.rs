@@ -1,0 +1,231 @@
+//! Request bodies.
+
+#[cfg(not(target_arch = "wasm32"))]
+pub(crate) mod file;
+mod multipart;
+mod one_shot;
+mod stream;
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::Serialize;
+
+pub use multipart::{Multipart, Part};
+pub use stream::ByteStream;
+
+use crate::{Error, MaybeSend, MaybeSync, ParamValue, Params, Result};
+
+/// The body of a request. Cloning is cheap, and `Debug` does not show the content.
+///
+/// | Made from | `Content-Type`, unless set | Can be sent again |
+/// |---|---|---|
+/// | `String`, `&str` | `text/plain;charset=utf-8` | yes |
+/// | `Vec<u8>`, `&[u8]`, `Bytes`, `Body::file` | `application/octet-stream` | yes |
+/// | [`Body::json`] | `application/json` | yes |
+/// | [`Body::form`] | `application/x-www-form-urlencoded` | yes |
+/// | [`Multipart`] | `multipart/form-data` | if its parts can |
+/// | [`Body::stream`], [`Body::reader`] | `application/octet-stream` | only if never read |
+/// | The browser's `Blob`, `File`, `FormData` | its own | yes |
+#[derive(Clone, Default)]
+pub struct Body {
+    pub(crate) content: Content,
+    pub(crate) kind: Kind,
+}
+
+#[derive(Clone, Default)]
+pub(crate) enum Content {
+    #[default]
+    Absent,
+    Bytes(Bytes),
+    /// `data` from a JSON config. The `Content-Type` header decides how it is encoded.
+    Value(Arc<ParamValue>),
+    /// With its length, once that is known.
+    Source(Arc<dyn Source>, Option<u64>),
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Kind {
+    #[default]
+    Binary,
+    Text,
+    /// A string from a JSON config, which axios labels as a form.
+    ConfigText,
+    Json,
+    Form,
+}
+
+/// A body that is produced as it is read.
+pub(crate) trait Source: Any + MaybeSend + MaybeSync {
+    /// The length, if it can be known before reading.
+    fn measure(&self) -> Result<Option<u64>>;
+    fn can_open(&self) -> bool;
+    fn open(&self) -> ByteStream;
+    /// Adds what tells this body from others to `key`, or gives `false` if nothing can.
+    fn identify(&self, key: &mut Vec<Bytes>) -> bool;
+    /// A type of its own. One that starts with `multipart/` beats any header.
+    fn content_type(&self) -> Option<String> {
+        None
+    }
+}
+
+impl Body {
+    /// No body.
+    pub fn empty() -> Self {
+        Self::default()
+    }
+
+    /// A value as JSON.
+    ///
+    /// # Errors
+    /// If the value's `Serialize` fails.
+    pub fn json(value: &(impl Serialize + ?Sized)) -> Result<Self> {
+        let json = serde_json::to_vec(value).map_err(|fault| Error::bad_option("data", fault))?;
+        Ok(Self::of(json, Kind::Json))
+    }
+
+    /// A struct, a map or a list of pairs as a URL-encoded form, in the nested format.
+    ///
+    /// # Errors
+    /// If the value has another shape, or its `Serialize` fails.
+    pub fn form(fields: &(impl Serialize + ?Sized)) -> Result<Self> {
+        Ok(Self::of(Params::named("data", fields)?.to_form(), Kind::Form))
+    }
+
+    /// Declares a stream's length, so that it goes out with `Content-Length` rather than in
+    /// chunks. The call fails if the stream turns out longer or shorter.
+    #[must_use]
+    pub fn with_length(mut self, length: u64) -> Self {
+        if let Content::Source(_, known) = &mut self.content {
+            *known = Some(length);
+        }
+        self
+    }
+
+    /// The content, if it is all in memory.
+    pub fn as_bytes(&self) -> Option<&Bytes> {
+        static NOTHING: Bytes = Bytes::new();
+        match &self.content {
+            Content::Absent => Some(&NOTHING),
+            Content::Bytes(bytes) => Some(bytes),
+            Content::Value(_) | Content::Source(..) => None,
+        }
+    }
+
+    /// The length, if known. A file's or a multipart form's is known once the request is built.
+    pub fn length(&self) -> Option<u64> {
+        match &self.content {
+            Content::Source(_, length) => *length,
+            _ => self.as_bytes().map(|bytes| bytes.len() as u64),
+        }
+    }
+
+    /// Whether the body can be sent now. A stream cannot once reading it has begun.
+    pub fn is_replayable(&self) -> bool {
+        self.source().is_none_or(Source::can_open)
+    }
+
+    /// Starts reading the content, as a request transform may need to.
+    pub fn open(&self) -> ByteStream {
+        match &self.content {
+            Content::Absent => ByteStream::empty(),
+            Content::Bytes(bytes) => bytes.clone().into(),
+            Content::Value(value) => value.to_json().into(),
+            Content::Source(source, _) => source.open(),
+        }
+    }
+
+    pub(crate) fn of(bytes: impl Into<Bytes>, kind: Kind) -> Self {
+        Self { content: Content::Bytes(bytes.into()), kind }
+    }
+
+    pub(crate) fn from_source(source: impl Source) -> Self {
+        Self { content: Content::Source(Arc::new(source), None), kind: Kind::Binary }
+    }
+
+    pub(crate) fn source(&self) -> Option<&dyn Source> {
+        match &self.content {
+            Content::Source(source, _) => Some(&**source),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_absent(&self) -> bool {
+        matches!(self.content, Content::Absent)
+    }
+
+    /// The same body with its length looked up.
+    pub(crate) fn measured(mut self) -> Result<Self> {
+        if let Content::Source(source, length @ None) = &mut self.content {
+            *length = source.measure()?;
+        }
+        Ok(self)
+    }
+
+    pub(crate) fn identify(&self, key: &mut Vec<Bytes>) -> bool {
+        match &self.content {
+            Content::Absent => key.push(Bytes::new()),
+            Content::Bytes(bytes) => key.push(bytes.clone()),
+            Content::Value(value) => key.push(value.to_json().into()),
+            Content::Source(source, _) => return source.identify(key),
+        }
+        true
+    }
+
+    pub(crate) fn from_config_data(data: ParamValue) -> Self {
+        match data {
+            ParamValue::Null => Self::empty(),
+            ParamValue::Text(text) => Self::of(text, Kind::ConfigText),
+            value => Self { content: Content::Value(Arc::new(value)), kind: Kind::Json },
+        }
+    }
+
+    /// The `data` that a JSON config would hold for this body, if any means the same.
+    pub(crate) fn to_config_data(&self) -> Option<ParamValue> {
+        let text = || str::from_utf8(self.as_bytes()?).ok();
+        match (&self.content, self.kind) {
+            (Content::Value(value), _) => Some((**value).clone()),
+            (_, Kind::ConfigText | Kind::Form) => text().map(|it| ParamValue::Text(it.to_owned())),
+            (_, Kind::Json) => ParamValue::from_json(text()?).ok().filter(|it| !it.is_scalar()),
+            _ => None,
+        }
+    }
+}
+
+impl From<String> for Body {
+    fn from(text: String) -> Self {
+        Self::of(text, Kind::Text)
+    }
+}
+
+impl From<&str> for Body {
+    fn from(text: &str) -> Self {
+        text.to_owned().into()
+    }
+}
+
+impl From<Bytes> for Body {
+    fn from(bytes: Bytes) -> Self {
+        Self::of(bytes, Kind::Binary)
+    }
+}
+
+impl From<Vec<u8>> for Body {
+    fn from(bytes: Vec<u8>) -> Self {
+        Bytes::from(bytes).into()
+    }
+}
+
+impl From<&[u8]> for Body {
+    fn from(bytes: &[u8]) -> Self {
+        bytes.to_vec().into()
+    }
+}
+
+impl fmt::Debug for Body {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Body").field("length", &self.length()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,220 @@
+//! `multipart/form-data`.
+
+use std::fmt;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use serde::Serialize;
+
+use super::{Body, ByteStream, Kind, Source};
+use crate::{Error, Indexes, Params, Result, platform};
+
+/// A multipart form. Give it to `body`, or to `post_form` and its kin.
+///
+/// ```
+/// # use axios_core::{Multipart, Part};
+/// let form = Multipart::new()
+///     .text("title", "Holiday")
+///     .fields(&[("album", 7), ("rating", 5)])
+///     .part("photo", Part::new(vec![0xFF, 0xD8]).file_name("beach.jpg"));
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Multipart {
+    parts: Vec<(String, Part)>,
+    fault: Option<Error>,
+}
+
+/// One part of a [`Multipart`] form.
+#[derive(Clone)]
+#[must_use]
+pub struct Part {
+    body: Body,
+    file_name: Option<String>,
+    content_type: Option<String>,
+}
+
+impl Multipart {
+    /// A form with no parts.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a text field.
+    pub fn text(self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.part(name, Part::new(value.into()))
+    }
+
+    /// Adds a text field for each leaf of a struct, a map or a list of pairs, named in the
+    /// nested format: `tags[]`, `owner[name]`.
+    pub fn fields(mut self, fields: &(impl Serialize + ?Sized)) -> Self {
+        match Params::named("data", fields) {
+            Ok(params) => return self.params(&params),
+            Err(fault) => self.fault.get_or_insert(fault),
+        };
+        self
+    }
+
+    /// Adds a part.
+    pub fn part(mut self, name: impl Into<String>, part: Part) -> Self {
+        self.parts.push((name.into(), part));
+        self
+    }
+
+    pub(crate) fn params(mut self, params: &Params) -> Self {
+        params.flatten(Indexes::Brackets, false, &mut |name, value| {
+            self.parts.push((name.to_owned(), Part::new(value)));
+        });
+        self
+    }
+}
+
+/// The fields of any `Serialize` value, as [`Multipart::fields`] adds them.
+impl<T: Serialize + ?Sized> From<&T> for Multipart {
+    fn from(fields: &T) -> Self {
+        Self::new().fields(fields)
+    }
+}
+
+impl Part {
+    /// A part that holds text, bytes, JSON or a stream.
+    pub fn new(body: impl Into<Body>) -> Self {
+        Self { body: body.into(), file_name: None, content_type: None }
+    }
+
+    /// Sets the file name, by which servers tell a file from a field.
+    pub fn file_name(mut self, name: impl Into<String>) -> Self {
+        self.file_name = Some(name.into());
+        self
+    }
+
+    /// Sets the part's `Content-Type`.
+    pub fn content_type(mut self, content_type: impl Into<String>) -> Self {
+        self.content_type = Some(content_type.into());
+        self
+    }
+
+    fn head(&self, name: &str) -> String {
+        let mut head = format!("Content-Disposition: form-data; name=\"{}\"", escape(name));
+        if let Some(file_name) = &self.file_name {
+            head = format!("{head}; filename=\"{}\"", escape(file_name));
+        }
+        let own = self.body.source().and_then(Source::content_type);
+        let usual = match (self.body.kind, &self.file_name) {
+            (Kind::Json, _) => Some("application/json"),
+            (_, Some(file_name)) => Some(type_of(file_name)),
+            (Kind::Binary, None) => Some("application/octet-stream"),
+            _ => None,
+        };
+        if let Some(content_type) = self.content_type.as_deref().or(own.as_deref()).or(usual) {
+            head = format!("{head}\r\nContent-Type: {content_type}");
+        }
+        head + "\r\n\r\n"
+    }
+}
+
+impl fmt::Debug for Part {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Part").field("body", &self.body).finish_non_exhaustive()
+    }
+}
+
+/// As the HTML standard has browsers do it: three characters, and UTF-8 left raw.
+fn escape(name: &str) -> String {
+    name.replace('"', "%22").replace('\r', "%0D").replace('\n', "%0A")
+}
+
+fn type_of(file_name: &str) -> &'static str {
+    let extension = file_name.rsplit_once('.').unwrap_or_default().1;
+    match extension.to_ascii_lowercase().as_str() {
+        "csv" => "text/csv",
+        "gif" => "image/gif",
+        "gz" => "application/gzip",
+        "htm" | "html" => "text/html",
+        "jpeg" | "jpg" => "image/jpeg",
+        "json" => "application/json",
+        "mp3" => "audio/mpeg",
+        "mp4" => "video/mp4",
+        "pdf" => "application/pdf",
+        "png" => "image/png",
+        "svg" => "image/svg+xml",
+        "txt" => "text/plain",
+        "wav" => "audio/wav",
+        "webp" => "image/webp",
+        "xml" => "application/xml",
+        "zip" => "application/zip",
+        _ => "application/octet-stream",
+    }
+}
+
+struct Encoded {
+    boundary: String,
+    /// Each part's headers and content.
+    parts: Vec<(Bytes, Body)>,
+    fault: Option<Error>,
+}
+
+impl From<Multipart> for Body {
+    fn from(form: Multipart) -> Self {
+        let mut types = form.parts.iter().filter_map(|(_, part)| part.content_type.as_ref());
+        let broken = types.any(|text| text.contains(char::is_control)).then(|| {
+            Error::bad_option(
+                "a part's content type",
+                "it holds a line break or a control character",
+            )
+        });
+        let parts = form.parts.into_iter().map(|(name, part)| (part.head(&name).into(), part.body));
+        Self::from_source(Encoded {
+            boundary: format!("axios-{:016x}{:016x}", platform::random(), platform::random()),
+            parts: parts.collect(),
+            fault: form.fault.or(broken),
+        })
+    }
+}
+
+impl Encoded {
+    /// The form as a run of bodies. Small pieces are joined, so that each is not a write.
+    fn pieces(&self) -> Vec<Body> {
+        let (mut pieces, mut small) = (Vec::new(), Vec::new());
+        for (head, body) in &self.parts {
+            small.extend([b"--", self.boundary.as_bytes(), b"\r\n", head].concat());
+            match body.as_bytes().filter(|bytes| bytes.len() < 16 * 1024) {
+                Some(bytes) => small.extend_from_slice(bytes),
+                None => pieces.extend([std::mem::take(&mut small).into(), body.clone()]),
+            }
+            small.extend(b"\r\n");
+        }
+        small.extend([b"--", self.boundary.as_bytes(), b"--\r\n"].concat());
+        pieces.push(small.into());
+        pieces
+    }
+}
+
+impl Source for Encoded {
+    fn measure(&self) -> Result<Option<u64>> {
+        self.fault.clone().map_or(Ok(()), Err)?;
+        self.pieces().into_iter().try_fold(Some(0_u64), |sum, piece| {
+            Ok(piece.measured()?.length().and_then(|length| sum?.checked_add(length)))
+        })
+    }
+
+    fn can_open(&self) -> bool {
+        self.parts.iter().all(|(_, body)| body.is_replayable())
+    }
+
+    fn open(&self) -> ByteStream {
+        ByteStream::new(stream::iter(self.pieces()).flat_map(|piece| piece.open()))
+    }
+
+    /// The boundary is random, so it is left out.
+    fn identify(&self, key: &mut Vec<Bytes>) -> bool {
+        self.parts.iter().all(|(head, body)| {
+            key.push(head.clone());
+            body.identify(key)
+        })
+    }
+
+    fn content_type(&self) -> Option<String> {
+        Some(format!("multipart/form-data; boundary={}", self.boundary))
+    }
+}

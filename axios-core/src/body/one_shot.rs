@@ -1,0 +1,75 @@
+//! Bodies that can be read once.
+
+use std::sync::{Arc, Mutex};
+use std::task::{Poll, ready};
+
+use bytes::Bytes;
+use futures_io::AsyncRead;
+use futures_util::{Stream, StreamExt};
+
+use super::{Body, ByteStream, Source};
+use crate::platform::lock;
+use crate::{Error, ErrorKind, MaybeSend, Result};
+
+type Cause = Box<dyn std::error::Error + Send + Sync>;
+
+struct OneShot(Arc<Mutex<Option<ByteStream>>>);
+
+impl Body {
+    /// The chunks of a stream, read as they are sent.
+    pub fn stream<B: Into<Bytes>, E: Into<Cause>>(
+        chunks: impl Stream<Item = Result<B, E>> + MaybeSend + 'static,
+    ) -> Self {
+        let chunks = chunks.map(|chunk| chunk.map(Into::into).map_err(|it| failed(it.into())));
+        Self::from_source(OneShot(Arc::new(Mutex::new(Some(ByteStream::new(chunks))))))
+    }
+
+    /// The content of a `futures::io::AsyncRead`, read as it is sent.
+    pub fn reader(reader: impl AsyncRead + MaybeSend + 'static) -> Self {
+        let (mut reader, mut buffer) = (Box::pin(reader), vec![0; 64 * 1024]);
+        Self::stream(futures_util::stream::poll_fn(move |cx| {
+            Poll::Ready(match ready!(reader.as_mut().poll_read(cx, &mut buffer)) {
+                Ok(0) => None,
+                read => Some(read.map(|count| Bytes::copy_from_slice(&buffer[..count]))),
+            })
+        }))
+    }
+}
+
+fn failed(cause: Cause) -> Error {
+    match cause.downcast::<Error>() {
+        Ok(ours) if ours.kind() == ErrorKind::Io => *ours,
+        Ok(other) => body_error(other),
+        Err(other) => body_error(other),
+    }
+}
+
+fn body_error(cause: Cause) -> Error {
+    Error::new(ErrorKind::Io, format!("the request body failed: {cause}")).with_source(cause)
+}
+
+impl Source for OneShot {
+    fn measure(&self) -> Result<Option<u64>> {
+        Ok(None)
+    }
+
+    fn can_open(&self) -> bool {
+        lock(&self.0).is_some()
+    }
+
+    /// The stream is taken at the first read, so a request that never left can still be retried.
+    fn open(&self) -> ByteStream {
+        let (slot, mut taken) = (self.0.clone(), None);
+        let spent = || {
+            let fault = "the body is a stream that was already read, so it cannot be sent again";
+            ByteStream::failing(Error::new(ErrorKind::Io, fault))
+        };
+        ByteStream::from_poll(move |cx| {
+            taken.get_or_insert_with(|| lock(&slot).take().unwrap_or_else(spent)).poll_chunk(cx)
+        })
+    }
+
+    fn identify(&self, _: &mut Vec<Bytes>) -> bool {
+        false
+    }
+}

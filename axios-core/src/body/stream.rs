@@ -1,0 +1,114 @@
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use futures_util::{Stream, stream};
+
+use crate::platform::BoxStream;
+use crate::{Error, MaybeSend, Result};
+
+pub(crate) type Polled = Poll<Option<Result<Bytes>>>;
+
+/// Bytes that arrive in chunks: a [`Stream`] that ends for good after its last chunk or its
+/// first error, and lets go of its source at that moment.
+pub struct ByteStream(State);
+
+enum State {
+    /// Everything that is left. Most small bodies never need more than this.
+    Ready(Bytes),
+    Arriving(BoxStream<Result<Bytes>>),
+}
+
+impl ByteStream {
+    /// Wraps a stream of chunks.
+    pub fn new(chunks: impl Stream<Item = Result<Bytes>> + MaybeSend + 'static) -> Self {
+        Self(State::Arriving(Box::pin(chunks)))
+    }
+
+    /// A stream of nothing.
+    pub fn empty() -> Self {
+        Bytes::new().into()
+    }
+
+    /// The next chunk, or `None` at the end.
+    ///
+    /// # Errors
+    /// If the source fails.
+    pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
+        poll_fn(|cx| self.poll_chunk(cx)).await.transpose()
+    }
+
+    /// Reads to the end, with no limit.
+    ///
+    /// # Errors
+    /// If the source fails.
+    pub async fn concat(self) -> Result<Bytes> {
+        crate::transfer::collect(self, None, None).await
+    }
+
+    pub(crate) fn from_poll(
+        poll: impl FnMut(&mut Context<'_>) -> Polled + MaybeSend + 'static,
+    ) -> Self {
+        Self::new(stream::poll_fn(poll))
+    }
+
+    pub(crate) fn failing(error: Error) -> Self {
+        Self::new(stream::iter([Err(error)]))
+    }
+
+    /// The whole content, if nothing is still to come.
+    pub(crate) fn into_ready(self) -> Result<Bytes, Self> {
+        match self.0 {
+            State::Ready(bytes) => Ok(bytes),
+            State::Arriving(_) => Err(self),
+        }
+    }
+
+    pub(crate) fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Polled {
+        match &mut self.0 {
+            State::Ready(bytes) if bytes.is_empty() => Poll::Ready(None),
+            State::Ready(bytes) => Poll::Ready(Some(Ok(std::mem::take(bytes)))),
+            State::Arriving(chunks) => {
+                let polled = chunks.as_mut().poll_next(cx);
+                if matches!(polled, Poll::Ready(None | Some(Err(_)))) {
+                    *self = Self::empty();
+                }
+                polled
+            }
+        }
+    }
+}
+
+impl Stream for ByteStream {
+    type Item = Result<Bytes>;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Polled {
+        self.get_mut().poll_chunk(cx)
+    }
+}
+
+impl From<Bytes> for ByteStream {
+    fn from(bytes: Bytes) -> Self {
+        Self(State::Ready(bytes))
+    }
+}
+
+impl From<Vec<u8>> for ByteStream {
+    fn from(bytes: Vec<u8>) -> Self {
+        Bytes::from(bytes).into()
+    }
+}
+
+impl From<String> for ByteStream {
+    fn from(text: String) -> Self {
+        Bytes::from(text).into()
+    }
+}
+
+impl fmt::Debug for ByteStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ByteStream").finish_non_exhaustive()
+    }
+}

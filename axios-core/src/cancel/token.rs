@@ -1,0 +1,236 @@
+use std::fmt;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, OnceLock, Weak};
+use std::task::{Context, Poll, Waker};
+
+use slab::Slab;
+
+use crate::platform::{BoxOnce, lock};
+use crate::{Error, ErrorKind, MaybeSend, Result};
+
+/// Tells any number of calls to stop. It keeps nothing from those that have finished.
+///
+/// ```
+/// # use axios_core::CancelToken;
+/// let source = CancelToken::source();
+/// let token = source.token(); // for `.cancel_token(&token)`
+/// source.cancel("the user left");
+/// source.cancel("too late");
+/// assert_eq!(token.reason(), Some("the user left"));
+/// ```
+#[derive(Clone)]
+pub struct CancelToken(Arc<Shared>);
+
+/// The power to cancel a [`CancelToken`]. Dropping it cancels nothing.
+#[derive(Clone, Debug)]
+pub struct CancelSource(CancelToken);
+
+#[derive(Default)]
+struct Shared {
+    reason: OnceLock<Arc<str>>,
+    /// Emptied on cancelling and never filled again, so a stale key finds nothing.
+    listeners: Mutex<Slab<Listener>>,
+    /// A child's place among its parent's listeners.
+    parent: OnceLock<(CancelToken, usize)>,
+}
+
+enum Listener {
+    Task(Waker),
+    Child(Weak<Shared>),
+    Callback(BoxOnce),
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        if let Some((parent, key)) = self.parent.take() {
+            parent.unlisten(key);
+        }
+    }
+}
+
+impl CancelToken {
+    /// A new source, from which to take a token.
+    pub fn source() -> CancelSource {
+        CancelSource(Self(Arc::default()))
+    }
+
+    /// A token whose source is handed to `executor`, as in axios's `new CancelToken(..)`.
+    pub fn new(executor: impl FnOnce(CancelSource)) -> Self {
+        let source = Self::source();
+        let token = source.token();
+        executor(source);
+        token
+    }
+
+    /// A source that is cancelled with this token, and can be cancelled without it.
+    pub fn child(&self) -> CancelSource {
+        let child = Self::source();
+        match self.listen(Listener::Child(Arc::downgrade(&child.0.0))) {
+            Ok(key) => drop(child.0.0.parent.set((self.clone(), key))),
+            Err(_) => child.cancel(self.reason().unwrap_or_default()),
+        }
+        child
+    }
+
+    /// The first reason given, once cancelled.
+    pub fn reason(&self) -> Option<&str> {
+        self.0.reason.get().map(|reason| &**reason)
+    }
+
+    /// axios's `throwIfRequested`.
+    ///
+    /// # Errors
+    /// `ERR_CANCELED` with the reason, once cancelled.
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        self.reason().map_or(Ok(()), |reason| Err(Error::new(ErrorKind::Cancelled, reason)))
+    }
+
+    /// A future that completes, with the error, when the token is cancelled.
+    pub fn cancelled(&self) -> Cancelled {
+        Cancelled::new(self.clone())
+    }
+
+    /// Calls `listener` with the reason on cancelling, or now if that has happened.
+    pub fn subscribe(&self, listener: impl FnOnce(&str) + MaybeSend + 'static) -> Subscription {
+        let token = self.clone();
+        let key = self.listen(Listener::Callback(Box::new(listener))).map_err(|late| {
+            if let Listener::Callback(listener) = late {
+                listener(self.reason().unwrap_or_default());
+            }
+        });
+        Subscription::new(move || key.into_iter().for_each(|key| token.unlisten(key)))
+    }
+
+    /// Gives the listener back if it is too late.
+    fn listen(&self, listener: Listener) -> Result<usize, Listener> {
+        let mut listeners = lock(&self.0.listeners);
+        if self.reason().is_some() { Err(listener) } else { Ok(listeners.insert(listener)) }
+    }
+
+    fn unlisten(&self, key: usize) {
+        let mut listeners = lock(&self.0.listeners);
+        let removed = listeners.try_remove(key);
+        if listeners.is_empty() && listeners.capacity() > 1024 {
+            *listeners = Slab::new();
+        }
+        // A callback's captures may do anything as they drop.
+        drop(listeners);
+        drop(removed);
+    }
+}
+
+impl CancelSource {
+    /// The token to give to requests.
+    pub fn token(&self) -> CancelToken {
+        self.0.clone()
+    }
+
+    /// Cancels the token and its children. The first reason wins; an empty one reads `canceled`.
+    pub fn cancel(&self, reason: impl AsRef<str>) {
+        let reason: Arc<str> =
+            Some(reason.as_ref()).filter(|it| !it.is_empty()).unwrap_or("canceled").into();
+        let (mut tokens, mut callbacks) = (vec![self.0.0.clone()], Vec::new());
+        while let Some(token) = tokens.pop() {
+            if token.reason.set(reason.clone()).is_err() {
+                continue;
+            }
+            let listeners = std::mem::take(&mut *lock(&token.listeners));
+            for (_, listener) in listeners {
+                match listener {
+                    Listener::Task(waker) => waker.wake(),
+                    Listener::Child(child) => tokens.extend(child.upgrade()),
+                    Listener::Callback(callback) => callbacks.push(callback),
+                }
+            }
+        }
+        // Last, so that one which panics leaves no call waiting.
+        callbacks.into_iter().for_each(|callback| callback(&reason));
+    }
+
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0.0, &other.0.0)
+    }
+}
+
+/// The future of [`CancelToken::cancelled`].
+#[derive(Debug)]
+#[must_use = "futures do nothing unless awaited"]
+pub struct Cancelled {
+    pub(super) token: CancelToken,
+    key: Option<usize>,
+}
+
+impl Cancelled {
+    pub(super) fn new(token: CancelToken) -> Self {
+        Self { token, key: None }
+    }
+}
+
+impl Future for Cancelled {
+    type Output = Error;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Error> {
+        let Self { token, key } = &mut *self;
+        let mut listeners = lock(&token.0.listeners);
+        if let Err(error) = token.check() {
+            return Poll::Ready(error);
+        }
+        match key.and_then(|key| listeners.get_mut(key)) {
+            Some(Listener::Task(waker)) => waker.clone_from(cx.waker()),
+            _ => *key = Some(listeners.insert(Listener::Task(cx.waker().clone()))),
+        }
+        Poll::Pending
+    }
+}
+
+impl Drop for Cancelled {
+    fn drop(&mut self) {
+        if let Some(key) = self.key {
+            self.token.unlisten(key);
+        }
+    }
+}
+
+/// A listener's registration. Dropping this leaves the listener in place.
+pub struct Subscription(BoxOnce);
+
+impl Subscription {
+    pub(crate) fn new(remove: impl FnOnce() + MaybeSend + 'static) -> Self {
+        Self(Box::new(|_| remove()))
+    }
+
+    /// Removes the listener.
+    pub fn unsubscribe(self) {
+        (self.0)("");
+    }
+}
+
+impl fmt::Debug for CancelToken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CancelToken").field("reason", &self.reason()).finish()
+    }
+}
+
+impl fmt::Debug for Subscription {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Subscription").finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_token_keeps_nothing_of_waiters_children_and_listeners_that_are_gone() {
+        let token = CancelToken::source().token();
+        let mut waiter = token.cancelled();
+        assert!(Pin::new(&mut waiter).poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        let (child, subscription) = (token.child(), token.subscribe(|_| {}));
+        assert_eq!(lock(&token.0.listeners).len(), 3);
+        drop((waiter, child));
+        subscription.unsubscribe();
+        assert_eq!(lock(&token.0.listeners).len(), 0);
+    }
+}

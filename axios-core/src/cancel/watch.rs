@@ -1,0 +1,117 @@
+//! Waiting on everything that can cancel one call.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
+
+use super::{CancelToken, Cancelled, Subscription};
+use crate::platform::lock;
+use crate::{BoxFuture, ByteStream, Error, ErrorKind, MaybeSend, Result};
+
+pub(crate) struct Watch {
+    first: Cancelled,
+    others: Vec<Cancelled>,
+    signal: Signal,
+}
+
+enum Signal {
+    Absent,
+    Waiting(BoxFuture<'static, ()>),
+    Fired,
+}
+
+impl Watch {
+    pub(crate) fn new(token: CancelToken) -> Self {
+        Self { first: Cancelled::new(token), others: Vec::new(), signal: Signal::Absent }
+    }
+
+    /// Replaces all but the first token.
+    pub(crate) fn rearm(&mut self, others: Vec<Cancelled>, signal: Option<BoxFuture<'static, ()>>) {
+        (self.others, self.signal) = (others, signal.map_or(Signal::Absent, Signal::Waiting));
+    }
+
+    #[inline]
+    pub(crate) fn check(&mut self) -> Result<()> {
+        self.check_in(&mut Context::from_waker(Waker::noop()))
+    }
+
+    #[inline]
+    fn check_in(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        self.others.iter().try_for_each(|waiter| waiter.token.check())?;
+        if let Signal::Waiting(signal) = &mut self.signal
+            && signal.as_mut().poll(cx).is_ready()
+        {
+            self.signal = Signal::Fired;
+        }
+        match self.signal {
+            Signal::Fired => Err(Error::new(ErrorKind::Cancelled, "canceled")),
+            _ => self.first.token.check(),
+        }
+    }
+
+    /// Checks, and has the task woken on cancelling.
+    fn register(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        for waiter in self.others.iter_mut().chain([&mut self.first]) {
+            if let Poll::Ready(error) = Pin::new(waiter).poll(cx) {
+                return Err(error);
+            }
+        }
+        self.check_in(cx)
+    }
+
+    /// Runs `work` until it ends or the call is cancelled. Work that never waits is not cut off.
+    pub(crate) fn race<T>(
+        &mut self,
+        mut work: Pin<&mut impl Future<Output = Result<T>>>,
+    ) -> impl Future<Output = Result<T>> {
+        let mut waited = false;
+        poll_fn(move |cx| {
+            if waited {
+                self.check_in(cx)?;
+            }
+            let polled = work.as_mut().poll(cx);
+            if polled.is_pending() {
+                waited = true;
+                self.register(cx)?;
+            }
+            polled
+        })
+    }
+
+    /// Keeps watching while a stream is read. A token closes the exchange, and drops `held`,
+    /// even if nobody is reading at the time.
+    pub(crate) fn guard(mut self, body: ByteStream, held: impl MaybeSend + 'static) -> ByteStream {
+        let slot = Arc::new(Mutex::new(Some((body, held))));
+        let subscribe = |waiter: &Cancelled| {
+            let slot = slot.clone();
+            waiter.token.subscribe(move |_| {
+                let taken = lock(&slot).take();
+                drop(taken);
+            })
+        };
+        let listening = Listening(self.others.iter().chain([&self.first]).map(subscribe).collect());
+        ByteStream::from_poll(move |cx| {
+            let _keep = &listening;
+            // Taken out, so that no lock is held while the body runs users' callbacks.
+            let taken = lock(&slot).take();
+            self.check_in(cx)?;
+            let Some((mut body, held)) = taken else { return Poll::Ready(None) };
+            let polled = body.poll_chunk(cx);
+            *lock(&slot) = Some((body, held));
+            match polled {
+                Poll::Pending => self.register(cx)?,
+                Poll::Ready(_) => self.check_in(cx)?,
+            }
+            polled
+        })
+    }
+}
+
+struct Listening(Vec<Subscription>);
+
+impl Drop for Listening {
+    fn drop(&mut self) {
+        self.0.drain(..).for_each(Subscription::unsubscribe);
+    }
+}

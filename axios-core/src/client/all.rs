@@ -1,0 +1,81 @@
+//! Concurrent calls.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
+
+use futures_util::future::{try_join_all, try_maybe_done};
+
+use crate::{MaybeSend, Result};
+
+/// Runs requests at the same time, and gives their results in order.
+///
+/// It takes a `Vec`, or a tuple of up to eight, whose results destructure as axios's `spread`
+/// would have them. The first failure ends it and drops the rest.
+pub fn all<T: All>(requests: T) -> impl Future<Output = Result<T::Output>> + MaybeSend {
+    requests.join(sealed::Token)
+}
+
+mod sealed {
+    /// Nobody outside can name this, so nobody else can implement or call `All::join`.
+    #[derive(Debug)]
+    #[expect(unnameable_types)]
+    pub struct Token;
+}
+
+/// What [`all`] takes: a `Vec` or a tuple of requests, or of any futures of a [`Result`].
+pub trait All {
+    /// The results, in the same shape.
+    type Output;
+
+    #[doc(hidden)]
+    fn join(self, _: sealed::Token) -> impl Future<Output = Result<Self::Output>> + MaybeSend;
+}
+
+impl<F, T> All for Vec<F>
+where
+    F: IntoFuture<Output = Result<T>, IntoFuture: MaybeSend>,
+    T: MaybeSend,
+{
+    type Output = Vec<T>;
+
+    fn join(self, _: sealed::Token) -> impl Future<Output = Result<Vec<T>>> + MaybeSend {
+        try_join_all(self.into_iter().map(F::into_future).collect::<Vec<_>>())
+    }
+}
+
+macro_rules! tuples {
+    () => {};
+    ($first:tt $($rest:tt)*) => {
+        tuple!($first $($rest)*);
+        tuples!($($rest)*);
+    };
+}
+
+macro_rules! tuple {
+    ($(($future:ident $output:ident $name:ident))*) => {
+        impl<$($future, $output),*> All for ($($future,)*)
+        where
+            $($future: IntoFuture<Output = Result<$output>, IntoFuture: MaybeSend>, $output: MaybeSend,)*
+        {
+            type Output = ($($output,)*);
+
+            fn join(self, _: sealed::Token) -> impl Future<Output = Result<Self::Output>> + MaybeSend {
+                let ($($name,)*) = self;
+                $(let $name = $name.into_future();)*
+                async move {
+                    $(let mut $name = pin!(try_maybe_done($name));)*
+                    poll_fn(|cx| {
+                        if !(true $(& $name.as_mut().poll(cx)?.is_ready())*) {
+                            return Poll::Pending;
+                        }
+                        Poll::Ready(Ok(($($name.as_mut().take_output().expect("it is ready"),)*)))
+                    })
+                    .await
+                }
+            }
+        }
+    };
+}
+
+tuples!((A TA a) (B TB b) (C TC c) (D TD d) (E TE e) (F TF f) (G TG g) (H TH h));

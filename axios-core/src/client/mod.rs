@@ -1,0 +1,191 @@
+//! The client, and the builders of clients and requests.
+
+mod activity;
+mod all;
+mod builder;
+mod flight;
+mod request_builder;
+
+use std::fmt;
+use std::sync::{Arc, Mutex, Weak};
+
+use http::Method;
+
+pub use all::{All, all};
+pub use builder::ClientBuilder;
+pub(crate) use flight::Flight;
+pub use request_builder::{RequestBuilder, ResponseFuture, StreamRequest};
+
+use crate::config::Defaults;
+use crate::cookie::Jar;
+use crate::interceptor::{Interceptors, Lists};
+use crate::platform::lock;
+use crate::{
+    CancelSource, CancelToken, Config, Error, MaybeSend, MaybeSync, Multipart, Result, Subscription,
+};
+
+/// Sends requests with shared defaults, interceptors and connections.
+///
+/// Cloning is cheap, and clones are the same client. Natively it is `Send + Sync`.
+#[derive(Clone)]
+pub struct Client {
+    pub(crate) shared: Arc<Shared>,
+    /// Set on the handle that a token refresh is given, whose calls must not wait for it.
+    pub(crate) refreshing: bool,
+}
+
+pub(crate) struct Shared {
+    state: Mutex<Arc<State>>,
+    activity: activity::Activity,
+    tags: flight::Tags,
+    pub(crate) duplicates: crate::layer::InFlight,
+    pub(crate) jar: Jar,
+}
+
+/// What a call begins with and keeps. A change to the client replaces it whole.
+#[derive(Clone)]
+pub(crate) struct State {
+    pub(crate) defaults: Arc<Defaults>,
+    pub(crate) interceptors: Lists,
+    /// Cancels every call that began with it.
+    everything: CancelSource,
+}
+
+macro_rules! verbs {
+    ($($name:ident $method:ident),*) => {$(
+        #[doc = concat!("Starts a ", stringify!($method), " request.")]
+        pub fn $name(&self, url: impl AsRef<str>) -> RequestBuilder {
+            self.request(Config::call(Method::$method, url.as_ref()))
+        }
+    )*};
+}
+
+macro_rules! form_verbs {
+    ($($name:ident $verb:ident $method:ident),*) => {$(
+        #[doc = concat!("Starts a ", stringify!($method), " of a [`Multipart`] form, or of a")]
+        /// reference to any `Serialize` value as one.
+        pub fn $name(&self, url: impl AsRef<str>, form: impl Into<Multipart>) -> RequestBuilder {
+            self.$verb(url).body(form.into())
+        }
+    )*};
+}
+
+impl Client {
+    fn new(defaults: Config, jar: Jar) -> Self {
+        let shared = Arc::new_cyclic(|shared: &Weak<Shared>| Shared {
+            state: Mutex::new(Arc::new(State {
+                defaults: Arc::new(Defaults::new(defaults, shared.clone())),
+                interceptors: Lists::default(),
+                everything: CancelToken::source(),
+            })),
+            activity: Default::default(),
+            tags: Default::default(),
+            duplicates: Default::default(),
+            jar,
+        });
+        Self { shared, refreshing: false }
+    }
+
+    /// Starts a request from a config, such as the one on an earlier response or error.
+    pub fn request(&self, config: Config) -> RequestBuilder {
+        RequestBuilder { client: self.clone(), config }
+    }
+
+    verbs!(get GET, delete DELETE, head HEAD, options OPTIONS, post POST, put PUT, patch PATCH);
+    form_verbs!(post_form post POST, put_form put PUT, patch_form patch PATCH);
+
+    /// Starts a child client. It inherits the defaults as they are now, and shares the adapter
+    /// and the cookies. It has no interceptors.
+    pub fn create(&self) -> ClientBuilder {
+        ClientBuilder::inheriting(self.defaults(), self.shared.jar.clone())
+    }
+
+    /// The defaults as they are now.
+    pub fn defaults(&self) -> Config {
+        self.state().defaults.to_config()
+    }
+
+    /// Merges `changes` into the defaults, for calls that start from now on.
+    ///
+    /// # Errors
+    /// If a setter was given a bad value. Nothing changes then.
+    pub fn update_defaults(&self, changes: Config) -> Result<()> {
+        // The clone keeps what `changes` holds from being dropped under the lock.
+        self.change(|state| {
+            let merged = state.defaults.to_config().merge(changes.clone());
+            merged.check()?;
+            state.defaults = Arc::new(Defaults::new(merged, state.defaults.owner.clone()));
+            Ok(())
+        })
+    }
+
+    /// The request and response interceptors.
+    pub fn interceptors(&self) -> Interceptors<'_> {
+        Interceptors(self)
+    }
+
+    /// Cancels this client's calls in flight that have a tag. Later calls are not affected.
+    pub fn cancel_tag(&self, tag: &str, reason: impl AsRef<str>) {
+        self.shared.tags.cancel(tag, reason.as_ref());
+    }
+
+    /// Cancels all of this client's calls in flight. Later calls are not affected.
+    pub fn cancel_all(&self, reason: impl AsRef<str>) {
+        self.change(|state| std::mem::replace(&mut state.everything, CancelToken::source()))
+            .cancel(reason);
+    }
+
+    /// How many calls are in flight. A stream counts until it ends or is dropped.
+    pub fn in_flight(&self) -> usize {
+        self.shared.activity.count()
+    }
+
+    /// Calls `listener` with the number of calls in flight whenever that changes, in order.
+    pub fn on_activity(
+        &self,
+        listener: impl Fn(usize) + MaybeSend + MaybeSync + 'static,
+    ) -> Subscription {
+        let key = self.shared.activity.listen(Arc::new(listener));
+        let shared = Arc::downgrade(&self.shared);
+        Subscription::new(move || {
+            shared.upgrade().into_iter().for_each(|it| it.activity.unlisten(key))
+        })
+    }
+
+    pub(crate) fn state(&self) -> Arc<State> {
+        lock(&self.shared.state).clone()
+    }
+
+    pub(crate) fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let mut current = lock(&self.shared.state);
+        let mut next = State::clone(&current);
+        let result = change(&mut next);
+        // The old state may hold the last of a user's closure, so it drops after the lock.
+        let old = std::mem::replace(&mut *current, Arc::new(next));
+        drop(current);
+        drop(old);
+        result
+    }
+}
+
+impl Error {
+    /// Starts the failed call again on the client that made it, with that client's present
+    /// defaults. A rejected handler that uses this needs no clone of the client.
+    ///
+    /// # Errors
+    /// Gives this error back if it has no config or its client is gone.
+    pub fn resend(&self) -> Result<RequestBuilder> {
+        let again = || {
+            let config = self.config()?;
+            let shared = config.defaults()?.owner.upgrade()?;
+            Some(Client { shared, refreshing: false }.request(config.clone()))
+        };
+        again().ok_or_else(|| self.clone())
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("defaults", &self.defaults()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,79 @@
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use super::Client;
+use crate::dispatch::dispatch;
+use crate::{BoxFuture, Config, Response, Result, StreamResponse};
+
+/// A request that is being described. Await it to send it.
+#[derive(Clone, Debug)]
+#[must_use = "a request is sent only when it is awaited"]
+pub struct RequestBuilder {
+    pub(crate) client: Client,
+    pub(crate) config: Config,
+}
+
+impl RequestBuilder {
+    request_setters!(forward);
+    config_setters!(forward);
+
+    /// The URL that would be requested, with the client's base and params. It may be relative.
+    /// Interceptors do not run.
+    ///
+    /// # Errors
+    /// If a setter was given a bad value, or the URL cannot be built.
+    pub fn get_uri(&self) -> Result<String> {
+        let mut config = self.config.clone();
+        config.attach(&self.client.state().defaults);
+        config.get_uri()
+    }
+
+    /// Asks for the body as a stream: awaiting then gives a [`StreamResponse`] once the head has
+    /// arrived. A refused status still gives an error with a buffered body.
+    pub fn stream(mut self) -> StreamRequest {
+        self.config.streaming = true;
+        StreamRequest(self)
+    }
+}
+
+impl IntoFuture for RequestBuilder {
+    type Output = Result<Response>;
+    type IntoFuture = ResponseFuture;
+
+    fn into_future(self) -> ResponseFuture {
+        ResponseFuture(Box::pin(dispatch(self.client, self.config)))
+    }
+}
+
+/// A request for a streamed response. Await it to send it.
+#[derive(Clone, Debug)]
+#[must_use = "a request is sent only when it is awaited"]
+pub struct StreamRequest(pub(crate) RequestBuilder);
+
+impl IntoFuture for StreamRequest {
+    type Output = Result<StreamResponse>;
+    type IntoFuture = ResponseFuture<StreamResponse>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        ResponseFuture(Box::pin(async { self.0.await.map(StreamResponse::from) }))
+    }
+}
+
+/// A call in flight. It is `'static`, and `Send` natively. Dropping it aborts the call.
+#[must_use = "futures do nothing unless awaited"]
+pub struct ResponseFuture<T = Response>(BoxFuture<'static, Result<T>>);
+
+impl<T> Future for ResponseFuture<T> {
+    type Output = Result<T>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<T>> {
+        self.0.as_mut().poll(cx)
+    }
+}
+
+impl<T> fmt::Debug for ResponseFuture<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ResponseFuture").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,48 @@
+use brotli_decompressor::{BrotliDecompressStream, BrotliResult, BrotliState, StandardAlloc};
+
+use super::Codec;
+
+pub(super) struct Brotli {
+    state: BrotliState<StandardAlloc, StandardAlloc, StandardAlloc>,
+    whole: bool,
+}
+
+impl Brotli {
+    pub(super) fn new() -> Self {
+        // The strict form refuses the large-window extension, which can ask for a gigabyte.
+        let alloc = StandardAlloc::default();
+        Self { state: BrotliState::new_strict(alloc, alloc, alloc), whole: false }
+    }
+}
+
+impl Codec for Brotli {
+    fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(usize, usize), String> {
+        if self.whole {
+            return if input.is_empty() {
+                Ok((0, 0))
+            } else {
+                Err("bytes follow its end".to_owned())
+            };
+        }
+        let (mut read, mut written) = (0, 0);
+        let result = BrotliDecompressStream(
+            &mut input.len(),
+            &mut read,
+            input,
+            &mut output.len(),
+            &mut written,
+            output,
+            &mut 0,
+            &mut self.state,
+        );
+        if matches!(result, BrotliResult::ResultFailure) {
+            return Err("it is not valid brotli".to_owned());
+        }
+        self.whole = matches!(result, BrotliResult::ResultSuccess);
+        Ok((read, written))
+    }
+
+    fn is_whole(&self) -> bool {
+        self.whole
+    }
+}

@@ -1,0 +1,79 @@
+//! gzip and deflate.
+
+use flate2::{Decompress, FlushDecompress, Status};
+
+use super::Codec;
+
+pub(super) struct Flate {
+    gzip: bool,
+    state: State,
+    finished_one: bool,
+}
+
+enum State {
+    /// Before a stream, with its first byte once that has come. Two bytes say what follows.
+    Between(Option<u8>),
+    Inside(Decompress),
+    /// After the last stream. Browsers and Node ignore what trails it, such as padding.
+    Past,
+}
+
+impl Flate {
+    pub(super) fn new(gzip: bool) -> Self {
+        Self { gzip, state: State::Between(None), finished_one: false }
+    }
+
+    fn begin(&self, magic: [u8; 2]) -> Result<State, String> {
+        let mut inflater = match (self.gzip, magic) {
+            (true, [0x1F, 0x8B]) => Decompress::new_gzip(15),
+            (true, _) if self.finished_one => return Ok(State::Past),
+            (true, _) => return Err("it does not start like gzip".to_owned()),
+            // Servers disagree on whether "deflate" has a zlib wrapper.
+            (false, _) => Decompress::new(
+                magic[0] & 0x8F == 0x08 && u16::from_be_bytes(magic).is_multiple_of(31),
+            ),
+        };
+        // No stream gives output from its first byte alone.
+        inflater
+            .decompress(&magic[..1], &mut [0], FlushDecompress::None)
+            .map_err(|fault| fault.to_string())?;
+        Ok(State::Inside(inflater))
+    }
+}
+
+impl Codec for Flate {
+    fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(usize, usize), String> {
+        match (&mut self.state, input.first()) {
+            (State::Past, _) | (State::Between(_), None) => Ok((input.len(), 0)),
+            (State::Between(first @ None), Some(&byte)) => {
+                *first = Some(byte);
+                Ok((1, 0))
+            }
+            (&mut State::Between(Some(first)), Some(&second)) => {
+                self.state = self.begin([first, second])?;
+                self.decode(input, output)
+            }
+            (State::Inside(inflater), _) => {
+                let before = (inflater.total_in(), inflater.total_out());
+                let status = inflater
+                    .decompress(input, output, FlushDecompress::None)
+                    .map_err(|fault| fault.to_string())?;
+                let read = (inflater.total_in() - before.0) as usize;
+                let written = (inflater.total_out() - before.1) as usize;
+                if status == Status::StreamEnd {
+                    self.finished_one = true;
+                    // Only gzip may have another member.
+                    self.state = if self.gzip { State::Between(None) } else { State::Past };
+                    if read + written == 0 {
+                        return self.decode(input, output);
+                    }
+                }
+                Ok((read, written))
+            }
+        }
+    }
+
+    fn is_whole(&self) -> bool {
+        self.finished_one && !matches!(self.state, State::Inside(_) | State::Between(Some(0x1F)))
+    }
+}

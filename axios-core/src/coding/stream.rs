@@ -1,0 +1,57 @@
+//! Runs a codec over a stream, a bounded chunk at a time.
+
+use std::task::{Poll, ready};
+
+use bytes::{Buf, Bytes};
+
+use super::Codec;
+use crate::{ByteStream, Error, ErrorKind};
+
+const LARGEST_CHUNK: usize = 128 * 1024;
+/// Input that decodes to nothing would slip past every limit on decoded size.
+const MOST_BARREN: usize = 4 * 1024 * 1024;
+
+pub(super) fn failed(coding: &str, cause: &str) -> Error {
+    Error::new(ErrorKind::Decode, format!("cannot decode the {coding} response body: {cause}"))
+}
+
+pub(super) fn decoded(
+    mut body: ByteStream,
+    name: &'static str,
+    mut codec: Box<dyn Codec>,
+) -> ByteStream {
+    let (mut input, mut output) = (Bytes::new(), vec![0; 8 * 1024]);
+    let (mut started, mut may_hold_output, mut barren) = (false, false, 0);
+    ByteStream::from_poll(move |cx| {
+        loop {
+            if input.is_empty() && !may_hold_output {
+                input = match ready!(body.poll_chunk(cx)).transpose()? {
+                    Some(chunk) => chunk,
+                    // An empty body is no compressed stream at all, whatever its label says.
+                    None if !started || codec.is_whole() => return Poll::Ready(None),
+                    None => Err(failed(name, "it is cut short"))?,
+                };
+                started |= !input.is_empty();
+                continue;
+            }
+            let (read, written) =
+                codec.decode(&input, &mut output).map_err(|cause| failed(name, &cause))?;
+            if read + written == 0 && !input.is_empty() {
+                Err(failed(name, "the decoder is stuck"))?;
+            }
+            input.advance(read);
+            may_hold_output = written == output.len();
+            barren = if written == 0 { barren + read } else { 0 };
+            if barren > MOST_BARREN {
+                Err(failed(name, "4 MiB of it decode to nothing"))?;
+            }
+            if written > 0 {
+                let chunk = Bytes::copy_from_slice(&output[..written]);
+                if may_hold_output && written < LARGEST_CHUNK {
+                    output.resize(written * 4, 0);
+                }
+                return Poll::Ready(Some(Ok(chunk)));
+            }
+        }
+    })
+}

@@ -1,0 +1,31 @@
+use zstd::stream::raw::{Decoder, Operation};
+
+use super::Codec;
+
+pub(super) struct Zstd {
+    decoder: Decoder<'static>,
+    between_frames: bool,
+}
+
+impl Zstd {
+    pub(super) fn new() -> Result<Self, String> {
+        let decoder = Decoder::new().map_err(|fault| fault.to_string())?;
+        Ok(Self { decoder, between_frames: false })
+    }
+}
+
+impl Codec for Zstd {
+    fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(usize, usize), String> {
+        let status =
+            self.decoder.run_on_buffers(input, output).map_err(|fault| fault.to_string())?;
+        // With nothing to do, the decoder asks for the next frame's header as if one were due.
+        if status.bytes_read + status.bytes_written > 0 {
+            self.between_frames = status.remaining == 0;
+        }
+        Ok((status.bytes_read, status.bytes_written))
+    }
+
+    fn is_whole(&self) -> bool {
+        self.between_frames
+    }
+}

@@ -1,0 +1,38 @@
+use http::HeaderValue;
+
+use super::Setting;
+
+/// Basic credentials, each half of which may be inherited.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub(crate) struct Auth {
+    pub(crate) username: Option<String>,
+    pub(crate) password: Option<String>,
+}
+
+impl Auth {
+    pub(crate) fn new(username: String, password: String) -> Self {
+        Self { username: Some(username), password: Some(password) }
+    }
+
+    /// Key by key, except that a password is never inherited by another user name.
+    pub(crate) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
+        let (Some(Some(below)), Some(Some(above))) = (lower, upper) else {
+            return upper.clone().or_else(|| lower.clone());
+        };
+        let same_user = above.username.is_none() || above.username == below.username;
+        let inherited = below.password.as_ref().filter(|_| same_user);
+        Some(Some(Self {
+            username: above.username.as_ref().or(below.username.as_ref()).cloned(),
+            password: above.password.as_ref().or(inherited).cloned(),
+        }))
+    }
+
+    pub(crate) fn parts(&self) -> (&str, &str) {
+        (self.username.as_deref().unwrap_or_default(), self.password.as_deref().unwrap_or_default())
+    }
+
+    pub(crate) fn header(&self) -> HeaderValue {
+        let (username, password) = self.parts();
+        crate::url::basic_authorization(username.as_bytes(), password.as_bytes())
+    }
+}

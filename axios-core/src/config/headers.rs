@@ -1,0 +1,142 @@
+//! One level's headers, in axios's layers: common, then per method, then direct.
+
+use std::fmt::Display;
+
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
+
+use crate::{Error, Result};
+
+/// A value of `None` removes the header from the layers below.
+pub(crate) type Layer = HeaderMap<Option<HeaderValue>>;
+
+#[derive(Clone, Default)]
+pub(crate) struct Headers {
+    /// The common layer, under `None`, and those of single methods.
+    pub(super) scoped: Vec<(Option<Method>, Layer)>,
+    pub(super) direct: Layer,
+}
+
+/// Far above any server's limit, and far enough below `HeaderMap`'s that merging cannot reach it.
+const MOST: usize = 10_000;
+
+impl Headers {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.scoped.is_empty() && self.direct.is_empty()
+    }
+
+    pub(super) fn check_size(&self) -> Result<()> {
+        let scoped: usize = self.scoped.iter().map(|(_, layer)| layer.keys_len()).sum();
+        if scoped + self.direct.keys_len() > MOST {
+            return Err(Error::bad_option("headers", format_args!("more than {MOST} names")));
+        }
+        Ok(())
+    }
+
+    pub(super) fn scope(&mut self, method: Option<Method>) -> &mut Layer {
+        let at = self.scoped.iter().position(|(scope, _)| *scope == method).unwrap_or_else(|| {
+            self.scoped.push((method, Layer::default()));
+            self.scoped.len() - 1
+        });
+        &mut self.scoped[at].1
+    }
+
+    fn find(&self, method: Option<&Method>) -> Option<&Layer> {
+        self.scoped.iter().find(|(scope, _)| scope.as_ref() == method).map(|(_, layer)| layer)
+    }
+
+    pub(crate) fn has_layer_for(&self, method: &Method) -> bool {
+        self.find(Some(method)).is_some()
+    }
+
+    /// The layers that apply to a method, lowest first.
+    fn layers(&self, method: Option<&Method>) -> impl Iterator<Item = &Layer> {
+        let of_method = method.and_then(|method| self.find(Some(method)));
+        self.find(None).into_iter().chain(of_method).chain([&self.direct])
+    }
+
+    /// Whether a header is set or removed here.
+    pub(crate) fn names(&self, name: &HeaderName, method: Option<&Method>) -> bool {
+        self.layers(method).any(|layer| layer.contains_key(name))
+    }
+
+    /// Writes the headers for a method over `out`, leaving out those that `keep` refuses.
+    pub(crate) fn apply(
+        &self,
+        method: &Method,
+        out: &mut HeaderMap,
+        keep: &dyn Fn(&HeaderName, &HeaderValue) -> bool,
+    ) {
+        for layer in self.layers(Some(method)) {
+            let mut previous = None;
+            for (name, value) in layer {
+                let repeated = previous.replace(name) == Some(name);
+                match value.as_ref().filter(|value| keep(name, value)) {
+                    Some(value) if repeated => drop(out.append(name, value.clone())),
+                    Some(value) => drop(out.insert(name, value.clone())),
+                    None => drop(out.remove(name)),
+                }
+            }
+        }
+    }
+
+    pub(super) fn forget(&mut self, name: &HeaderName) {
+        self.direct.remove(name);
+        for (_, layer) in &mut self.scoped {
+            layer.remove(name);
+        }
+    }
+
+    /// Lays `upper` over these, so that it wins whichever layers the two used.
+    pub(super) fn absorb(&mut self, upper: &Self) {
+        if let Some(common) = upper.find(None) {
+            common.keys().for_each(|name| self.forget(name));
+            copy(common, common.keys(), self.scope(None));
+        }
+        for (method, layer) in upper.scoped.iter().filter(|(method, _)| method.is_some()) {
+            // A direct header would beat this layer, so it moves down to the common one.
+            for name in layer.keys() {
+                if self.direct.contains_key(name) {
+                    let mut moved = Layer::default();
+                    copy(&self.direct, [name], &mut moved);
+                    self.forget(name);
+                    copy(&moved, [name], self.scope(None));
+                }
+            }
+            copy(layer, layer.keys(), self.scope(method.clone()));
+        }
+        copy(&upper.direct, upper.direct.keys(), &mut self.direct);
+    }
+}
+
+fn copy<'a>(from: &Layer, names: impl IntoIterator<Item = &'a HeaderName>, to: &mut Layer) {
+    for name in names {
+        to.remove(name);
+        for value in from.get_all(name) {
+            to.append(name, value.clone());
+        }
+    }
+}
+
+pub(super) fn name(name: impl AsRef<str>) -> Result<HeaderName> {
+    let name = name.as_ref();
+    HeaderName::try_from(name.trim_matches(' ')).map_err(|_| {
+        // A whole "Name: value" line is a common slip, and its value may be a secret.
+        let shown = name.split([':', '=']).next().unwrap_or_default().escape_default();
+        Error::bad_option("headers", format_args!("\"{shown}\" holds a character that no name may"))
+    })
+}
+
+pub(super) fn value(name: impl Display, value: impl TryInto<HeaderValue>) -> Result<HeaderValue> {
+    let fault = || {
+        let fault = "it holds a line break or another control character";
+        Error::bad_option(&format!("the header {name}"), fault)
+    };
+    let value = value.try_into().map_err(|_| fault())?;
+    let trimmed = value.as_bytes().trim_ascii();
+    if trimmed.len() == value.len() {
+        return Ok(value);
+    }
+    let mut shorter = HeaderValue::from_bytes(trimmed).map_err(|_| fault())?;
+    shorter.set_sensitive(value.is_sensitive());
+    Ok(shorter)
+}

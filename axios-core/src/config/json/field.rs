@@ -1,0 +1,136 @@
+//! Reading one value of a config, with errors that name its key and never show its content.
+
+use std::time::Duration;
+
+use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
+use crate::{Error, ErrorKind, Result};
+
+pub(super) struct Field {
+    /// The path to the value, such as `proxy.port`.
+    pub(super) path: String,
+    pub(super) value: ParamValue,
+}
+
+fn canonical(key: &str) -> String {
+    key.replace('_', "").to_lowercase()
+}
+
+impl Field {
+    pub(super) fn expected(&self, what: &str) -> Error {
+        let option = if self.path.is_empty() { "the config" } else { &self.path };
+        Error::bad_option(option, format_args!("expected {what}"))
+    }
+
+    pub(super) fn child(&self, key: &str, value: ParamValue) -> Self {
+        let dot = if self.path.is_empty() { "" } else { "." };
+        Self { path: format!("{}{dot}{key}", self.path), value }
+    }
+
+    /// `null` removes a default; anything else is read by `read`.
+    pub(super) fn setting<T>(
+        self,
+        read: impl FnOnce(Self) -> Result<T>,
+    ) -> Result<Option<Option<T>>> {
+        if self.value == Null { Ok(Some(None)) } else { read(self).map(|value| Some(Some(value))) }
+    }
+
+    pub(super) fn pairs(&mut self) -> Result<Vec<(String, ParamValue)>> {
+        match &mut self.value {
+            Map(pairs) => Ok(std::mem::take(pairs)),
+            _ => Err(self.expected("an object")),
+        }
+    }
+
+    /// An object's fields, each under its spelling in `known`.
+    pub(super) fn fields(mut self, known: &[&'static str]) -> Result<Vec<(&'static str, Self)>> {
+        let mut fields: Vec<(&'static str, Self)> = Vec::new();
+        for (key, value) in self.pairs()? {
+            let wanted = canonical(&key);
+            let Some(&name) = known.iter().find(|name| name.eq_ignore_ascii_case(&wanted)) else {
+                return Err(self.unknown(&key, known));
+            };
+            let field = self.child(name, value);
+            if fields.iter().any(|(earlier, _)| *earlier == name) {
+                return Err(Error::bad_option(&field.path, "it is given twice"));
+            }
+            fields.push((name, field));
+        }
+        Ok(fields)
+    }
+
+    fn unknown(&self, key: &str, known: &[&str]) -> Error {
+        let key: String = key.chars().take(60).collect();
+        let likeness = |name: &&&str| {
+            (strsim::jaro_winkler(&canonical(&key), &canonical(name)) * 1000.0) as u32
+        };
+        let nearest = known.iter().max_by_key(likeness).unwrap_or(&"");
+        let hint = if self.path.is_empty() { " Your own values go under \"custom\"." } else { "" };
+        let path = self.child(&key, Null).path;
+        let message = format!("unknown config key {path:?}: did you mean \"{nearest}\"?{hint}");
+        Error::new(ErrorKind::BadOption, message)
+    }
+
+    pub(super) fn text<T: From<String>>(self) -> Result<T> {
+        match self.value {
+            Text(text) => Ok(text.into()),
+            _ => Err(self.expected("a string")),
+        }
+    }
+
+    /// One string, or a list of them.
+    pub(super) fn texts(self) -> Result<Vec<String>> {
+        match &self.value {
+            Null => Ok(Vec::new()),
+            List(items) => {
+                let item =
+                    |value: &ParamValue| Self { path: self.path.clone(), value: value.clone() };
+                items.iter().map(|value| item(value).text()).collect()
+            }
+            _ => self.text().map(|text| vec![text]),
+        }
+    }
+
+    pub(super) fn bool(self) -> Result<bool> {
+        match self.value {
+            Bool(value) => Ok(value),
+            _ => Err(self.expected("true or false")),
+        }
+    }
+
+    /// Digits in a string count too: axios takes them, and they are what an environment gives.
+    fn number<T: std::str::FromStr>(&self) -> Option<T> {
+        match &self.value {
+            Number(digits) | Text(digits) => digits.trim().parse().ok(),
+            _ => None,
+        }
+    }
+
+    pub(super) fn count<T: std::str::FromStr>(self) -> Result<T> {
+        self.number().ok_or_else(|| self.expected("a whole number in range, 0 or more"))
+    }
+
+    /// A count, or `-1` for `none`.
+    pub(super) fn limit<T: std::str::FromStr>(self, none: T) -> Result<T> {
+        if self.number() == Some(-1) {
+            return Ok(none);
+        }
+        self.number().ok_or_else(|| self.expected("a whole number, or -1 for no limit"))
+    }
+
+    pub(super) fn milliseconds(self) -> Result<Duration> {
+        let whole = self.number().map(Duration::from_millis);
+        let fractional = || Duration::try_from_secs_f64(self.number::<f64>()? / 1000.0).ok();
+        whole.or_else(fractional).ok_or_else(|| self.expected("milliseconds, 0 or more"))
+    }
+
+    pub(super) fn one_of<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {
+        let chosen = match &self.value {
+            Text(text) => choices.iter().find(|(name, _)| canonical(name) == canonical(text)),
+            _ => None,
+        };
+        chosen.map(|(_, value)| *value).ok_or_else(|| {
+            let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
+            self.expected(&format!("one of {}", names.join(", ")))
+        })
+    }
+}

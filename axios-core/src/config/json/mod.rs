@@ -1,0 +1,48 @@
+//! The JSON form of a config, which is axios's own.
+//!
+//! Users store it, so a key's meaning never changes: the format only gains keys.
+
+mod field;
+mod read;
+mod write;
+
+use serde::{Deserialize, Deserializer};
+
+use super::Config;
+use crate::{Error, ParamValue, Result};
+
+impl Config {
+    /// Reads axios's JSON form, such as `{"baseURL": "...", "timeout": 5000}`.
+    ///
+    /// Keys match in any case and with underscores. The text is UTF-8, or UTF-16 with a
+    /// byte-order mark. `Config` also implements `Deserialize`, for other formats.
+    ///
+    /// # Errors
+    /// If it is not JSON, a key is unknown, or a value is bad. The message names the key.
+    pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self> {
+        let fault = |fault: &str| Error::bad_option("the config", fault);
+        let text = crate::response::decode_strictly(json.as_ref())
+            .ok_or_else(|| fault("it is not UTF-8, nor UTF-16 with a byte-order mark"))?;
+        read::config(ParamValue::from_json(&text).map_err(|cause| fault(&cause))?)
+    }
+
+    /// Writes the JSON form, **credentials included**, for [`from_json`](Self::from_json) to read.
+    ///
+    /// # Errors
+    /// If an option has no JSON form, as a callback or a stream has none. The adapter is left out.
+    pub fn to_json(&self) -> Result<String> {
+        self.check()?;
+        write::whole(self).map(|value| value.to_json())
+    }
+
+    /// The JSON form without secrets, for `Debug` and serialized errors.
+    pub(crate) fn redacted(&self) -> ParamValue {
+        write::redacted(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Config {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        read::config(ParamValue::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}

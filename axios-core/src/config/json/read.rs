@@ -1,0 +1,289 @@
+use super::field::Field;
+use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
+use crate::config::{Auth, Builtin, Headers, Options, Setting, StatusCheck, headers, setters};
+use crate::cookie::Cookies;
+use crate::layer::{Duplicates, Policy, Retry};
+use crate::{
+    Body, Config, Indexes, Params, ParamsFormat, Proxy, ProxyChoice, ProxyProtocol, ResponseType,
+    Result,
+};
+
+const KEYS: &[&str] = &[
+    "url",
+    "method",
+    "baseURL",
+    "allowAbsoluteUrls",
+    "headers",
+    "sensitiveHeaders",
+    "params",
+    "pathParams",
+    "paramsSerializer",
+    "data",
+    "auth",
+    "timeout",
+    "timeoutErrorMessage",
+    "readTimeout",
+    "validateStatus",
+    "responseType",
+    "responseEncoding",
+    "maxRedirects",
+    "decompress",
+    "maxContentLength",
+    "maxBodyLength",
+    "maxEventSize",
+    "maxParamsDepth",
+    "maxContentCodings",
+    "maxRate",
+    "proxy",
+    "socketPath",
+    "cookies",
+    "withCredentials",
+    "withXSRFToken",
+    "xsrfCookieName",
+    "xsrfHeaderName",
+    "retry",
+    "duplicates",
+    "tags",
+    "custom",
+];
+
+pub(super) const RESPONSE_TYPES: &[(&str, ResponseType)] = &[
+    ("auto", ResponseType::Auto),
+    ("json", ResponseType::Json),
+    ("text", ResponseType::Text),
+    ("arraybuffer", ResponseType::Bytes),
+    ("blob", ResponseType::Blob),
+    ("document", ResponseType::Document),
+];
+
+pub(super) const POLICIES: &[(&str, Policy)] = &[
+    ("latestWins", Policy::LatestWins),
+    ("firstWins", Policy::FirstWins),
+    ("share", Policy::Share),
+];
+
+pub(super) fn config(value: ParamValue) -> Result<Config> {
+    let mut config = Config::new();
+    for (key, field) in (Field { path: String::new(), value }).fields(KEYS)? {
+        match key {
+            "url" => config.url = field.setting(Field::text)?.flatten(),
+            "method" => {
+                let method = field.setting(|it| setters::parse_method(&it.text::<String>()?))?;
+                config.method = method.flatten();
+            }
+            "data" => config.data = Body::from_config_data(field.value),
+            "sensitiveHeaders" => config = config.sensitive_headers(field.texts()?),
+            "tags" => config = field.texts()?.into_iter().fold(config, Config::tag),
+            _ => option(config.options(), key, field)?,
+        }
+    }
+    config.check()?;
+    Ok(config)
+}
+
+fn option(it: &mut Options, key: &str, field: Field) -> Result<()> {
+    let bytes = |field: Field| field.limit(u64::MAX);
+    let count = |field: Field| field.limit(usize::MAX);
+    match key {
+        "baseURL" => it.base_url = field.setting(|it| Ok(it.text::<String>()?.trim().into()))?,
+        "allowAbsoluteUrls" => it.allow_absolute_urls = field.setting(Field::bool)?,
+        "headers" => it.headers = field.setting(header_layers)?.flatten().unwrap_or_default(),
+        "params" => it.params = params(field)?,
+        "pathParams" => it.path_params = params(field)?,
+        "custom" => it.custom = params(field)?,
+        "paramsSerializer" => it.params_format = field.setting(params_format)?,
+        "auth" => it.auth = field.setting(auth)?,
+        "timeout" => it.timeout = field.setting(Field::milliseconds)?,
+        "timeoutErrorMessage" => it.timeout_error_message = field.setting(Field::text)?,
+        "readTimeout" => it.read_timeout = field.setting(Field::milliseconds)?,
+        "validateStatus" if field.value == Null => {
+            it.validate_status = Some(Some(StatusCheck::Any))
+        }
+        "validateStatus" => return Err(field.expected("null, which accepts every status")),
+        "responseType" => it.response_type = field.setting(response_type)?,
+        "responseEncoding" => {
+            let label =
+                |it: Field| Ok(crate::response::encoding_label(&it.text::<String>()?)?.into());
+            it.response_encoding = field.setting(label)?;
+        }
+        "maxRedirects" => it.max_redirects = field.setting(count)?,
+        "decompress" => it.decompress = field.setting(Field::bool)?,
+        "maxContentLength" => it.max_content_length = field.setting(bytes)?,
+        "maxBodyLength" => it.max_body_length = field.setting(bytes)?,
+        "maxEventSize" => it.max_event_size = field.setting(bytes)?,
+        "maxParamsDepth" => it.max_params_depth = field.setting(count)?,
+        "maxContentCodings" => it.max_content_codings = field.setting(count)?,
+        "maxRate" => [it.max_upload_rate, it.max_download_rate] = rates(field)?,
+        "proxy" => it.proxy = field.setting(proxy)?,
+        "socketPath" => it.socket_path = field.setting(Field::text)?,
+        "cookies" => {
+            let choice = |it: Field| Ok(if it.bool()? { Cookies::On } else { Cookies::Off });
+            it.cookies = field.setting(choice)?;
+        }
+        "withCredentials" => it.with_credentials = field.setting(Field::bool)?,
+        "withXSRFToken" => it.with_xsrf_token = field.setting(Field::bool)?,
+        "xsrfCookieName" => it.xsrf_cookie_name = field.setting(Field::text)?,
+        "xsrfHeaderName" => {
+            it.xsrf_header_name = field.setting(|it| headers::name(it.text::<String>()?))?;
+        }
+        "retry" if field.value == Bool(false) => it.retry = Some(None),
+        "retry" => it.retry = field.setting(|it| retry(it).map(Builtin::new))?,
+        "duplicates" if field.value == Bool(false) => it.duplicates = Some(None),
+        "duplicates" => {
+            let policy = |it: Field| Ok(Builtin::new(Duplicates::new(it.one_of(POLICIES)?)));
+            it.duplicates = field.setting(policy)?;
+        }
+        _ => unreachable!("every known key is read"),
+    }
+    Ok(())
+}
+
+fn params(field: Field) -> Result<Params> {
+    let cleared = field.value == Null;
+    let mut params = Params::from_value(&field.path, field.value)?;
+    params.cleared = cleared;
+    Ok(params)
+}
+
+fn header_layers(mut field: Field) -> Result<Headers> {
+    let mut out = Headers::default();
+    for (key, value) in field.pairs()? {
+        let mut child = field.child(&key, value);
+        if !matches!(child.value, Map(_)) {
+            out.check_size()?;
+            header(&mut out.direct, &key, child)?;
+            continue;
+        }
+        let scope = header_scope(&key).ok_or_else(|| {
+            child.expected("a header value: only \"common\" and a method's name hold an object")
+        })?;
+        for (name, value) in child.pairs()? {
+            out.check_size()?;
+            header(out.scope(scope.clone()), &name, child.child(&name, value))?;
+        }
+    }
+    Ok(out)
+}
+
+/// Only registered methods, so that a misspelt `common` is not taken for one.
+pub(super) fn header_scope(key: &str) -> Option<Option<http::Method>> {
+    const METHODS: &str = "get head post put patch delete options trace connect query purge link \
+        unlink search report propfind proppatch mkcol copy move lock unlock";
+    if key.eq_ignore_ascii_case("common") {
+        return Some(None);
+    }
+    let known = METHODS.split(' ').any(|method| method.eq_ignore_ascii_case(key));
+    setters::parse_method(key).ok().filter(|_| known).map(Some)
+}
+
+fn header(layer: &mut headers::Layer, name: &str, field: Field) -> Result<()> {
+    let name = headers::name(name)?;
+    layer.remove(&name);
+    let values = match &field.value {
+        List(items) if !items.is_empty() => items.as_slice(),
+        Null | Bool(false) | List(_) => {
+            layer.insert(name, None);
+            return Ok(());
+        }
+        one => std::slice::from_ref(one),
+    };
+    for value in values {
+        if !matches!(value, Text(_) | Number(_) | Bool(_)) {
+            return Err(field.expected("a string, a number, a list of those, or null"));
+        }
+        layer.append(&name, Some(headers::value(&name, &*value.to_text())?));
+    }
+    Ok(())
+}
+
+fn params_format(field: Field) -> Result<ParamsFormat> {
+    if matches!(field.value, Text(_)) {
+        let comma = field.one_of(&[("classic", false), ("comma", true)])?;
+        return Ok(if comma { ParamsFormat::comma() } else { ParamsFormat::classic() });
+    }
+    let (mut indexes, mut dots) = (Indexes::Brackets, false);
+    for (key, field) in field.fields(&["indexes", "dots"])? {
+        match (key, field.setting(Field::bool)?.flatten()) {
+            ("dots", value) => dots = value == Some(true),
+            (_, Some(true)) => indexes = Indexes::Numbered,
+            (_, Some(false)) => indexes = Indexes::Brackets,
+            (_, None) => indexes = Indexes::Repeat,
+        }
+    }
+    Ok(if dots { ParamsFormat::dotted(indexes) } else { ParamsFormat::nested(indexes) })
+}
+
+fn auth(field: Field) -> Result<Auth> {
+    let mut auth = Auth::default();
+    for (key, field) in field.fields(&["username", "password"])? {
+        let value = match field.value {
+            Number(digits) => digits,
+            _ => field.setting(Field::text)?.flatten().unwrap_or_default(),
+        };
+        *(if key == "username" { &mut auth.username } else { &mut auth.password }) = Some(value);
+    }
+    Ok(auth)
+}
+
+fn response_type(field: Field) -> Result<ResponseType> {
+    if field.value == Text("stream".to_owned()) {
+        return Err(field.expected("a buffered type: for a stream, call .stream() on the request"));
+    }
+    field.one_of(RESPONSE_TYPES)
+}
+
+fn rates(field: Field) -> Result<[Setting<u64>; 2]> {
+    let values = match &field.value {
+        List(items) if items.len() > 2 => return Err(field.expected("[upload, download]")),
+        List(items) => [0, 1].map(|at| items.get(at).cloned().unwrap_or(Null)),
+        both => [both.clone(), both.clone()],
+    };
+    let [upload, download] =
+        values.map(|value| Field { path: field.path.clone(), value }.setting(|it| it.limit(0)));
+    Ok([upload?, download?])
+}
+
+fn proxy(field: Field) -> Result<ProxyChoice> {
+    match &field.value {
+        Bool(false) => return Ok(ProxyChoice::Direct),
+        Text(url) => return url.parse().map(ProxyChoice::Through),
+        Map(_) => {}
+        _ => return Err(field.expected("false, a URL or an object")),
+    }
+    let mut proxy = Proxy { protocol: None, host: None, port: None, auth: None };
+    for (key, field) in field.fields(&["protocol", "host", "hostname", "port", "auth"])? {
+        match key {
+            "protocol" => proxy.protocol = Some(ProxyProtocol::parse(&field.text::<String>()?)?),
+            "port" => proxy.port = Some(field.count()?),
+            "auth" => proxy.auth = field.setting(auth)?,
+            _ => {
+                let fault = field.expected("a host name or address, without scheme or port");
+                let host = field.text::<String>()?.trim().to_owned();
+                let is_ipv6 = host.trim_matches(['[', ']']).parse::<std::net::Ipv6Addr>().is_ok();
+                if host.is_empty() || (!is_ipv6 && host.contains([':', '/', '@', ' '])) {
+                    return Err(fault);
+                }
+                proxy.host = Some(host);
+            }
+        }
+    }
+    Ok(ProxyChoice::Through(proxy))
+}
+
+fn retry(field: Field) -> Result<Retry> {
+    if matches!(field.value, Number(_)) {
+        return field.count().map(Retry::new);
+    }
+    let mut retry = Retry::default();
+    let keys = ["retries", "delay", "maxDelay", "maxRetryAfter", "attemptTimeout"];
+    for (key, field) in field.fields(&keys)? {
+        match key {
+            "retries" => retry.retries = field.count()?,
+            "delay" => retry.delay = field.milliseconds()?,
+            "maxDelay" => retry.max_delay = field.milliseconds()?,
+            "maxRetryAfter" => retry.max_retry_after = field.milliseconds()?,
+            _ => retry.attempt_timeout = field.milliseconds()?,
+        }
+    }
+    Ok(retry)
+}

@@ -1,0 +1,168 @@
+//! Everything that describes a call, and how a client's defaults lie under it.
+
+#[macro_use]
+mod setters;
+
+mod auth;
+mod getters;
+mod headers;
+mod json;
+pub mod merge;
+mod options;
+mod proxy;
+
+use std::borrow::Cow;
+use std::fmt;
+use std::sync::{Arc, OnceLock, Weak};
+
+use http::{HeaderMap, Method, Uri};
+
+pub(crate) use auth::Auth;
+use headers::Headers;
+pub use options::ResponseType;
+pub(crate) use options::{Builtin, OnProgress, Options, Setting, StatusCheck};
+pub use proxy::{Proxy, ProxyChoice, ProxyProtocol};
+pub(crate) use setters::bearer;
+
+use crate::client::Shared;
+use crate::{Body, Error, Params, Result};
+
+/// The options of one call, or the defaults of a client.
+///
+/// Setters take and return the config, and are the same on [`ClientBuilder`](crate::ClientBuilder)
+/// and [`RequestBuilder`](crate::RequestBuilder). A bad value is kept, and surfaces when the config
+/// is used. Getters start with `get_`; on the config of a running or finished call they see the
+/// client's defaults too. Cloning is cheap, and `Debug` hides secrets.
+///
+/// ```
+/// # use axios_core::Config;
+/// let config = Config::from_json(r#"{"baseURL": "https://api.example.com", "timeout": 5000}"#)?
+///     .url("/users")
+///     .param("page", 2);
+/// assert_eq!(config.get_uri()?, "https://api.example.com/users?page=2");
+/// # Ok::<(), axios_core::Error>(())
+/// ```
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Config {
+    url: Option<Arc<str>>,
+    method: Option<Method>,
+    data: Body,
+    own: Option<Arc<Options>>,
+    /// Merging for a call only attaches these; getters look through `own` to them.
+    defaults: Option<Arc<Defaults>>,
+    fault: Option<Error>,
+    /// Whether the caller asked for the body as a stream.
+    pub(crate) streaming: bool,
+    /// Whether the caller's thread is blocked, and with it perhaps another call's runtime.
+    pub(crate) blocking: bool,
+}
+
+/// A client's defaults, with what can be worked out from them once.
+pub(crate) struct Defaults {
+    pub(crate) options: Arc<Options>,
+    method: Option<Method>,
+    /// The client that these belong to.
+    pub(crate) owner: Weak<Shared>,
+    /// The base URL, resolved. Default credentials go to its origin alone.
+    pub(crate) home: OnceLock<Option<Uri>>,
+    /// The headers of a request that adds nothing to them.
+    pub(crate) plain_headers: OnceLock<Arc<HeaderMap>>,
+}
+
+impl Defaults {
+    pub(crate) fn new(config: Config, owner: Weak<Shared>) -> Self {
+        let (options, method) = (config.own.unwrap_or_default(), config.method);
+        Self { options, method, owner, home: OnceLock::new(), plain_headers: OnceLock::new() }
+    }
+
+    pub(crate) fn base_url(&self) -> Option<&str> {
+        self.options.base_url.as_ref()?.as_deref().filter(|base| !base.is_empty())
+    }
+
+    pub(crate) fn to_config(&self) -> Config {
+        Config { own: Some(self.options.clone()), method: self.method.clone(), ..Config::new() }
+    }
+}
+
+impl Config {
+    /// A config with nothing set.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The URL that this config names, with its base and params. It may be relative.
+    ///
+    /// # Errors
+    /// If a setter was given a bad value, or the URL cannot be built.
+    pub fn get_uri(&self) -> Result<String> {
+        self.check()?;
+        crate::url::get_uri(self)
+    }
+
+    /// The first bad value that a setter was given.
+    pub(crate) fn check(&self) -> Result<()> {
+        self.fault.clone().map_or(Ok(()), Err)
+    }
+
+    /// Lays a client's defaults under this config. One that comes from another client's call
+    /// is already whole, and keeps the defaults that it has.
+    pub(crate) fn attach(&mut self, defaults: &Arc<Defaults>) {
+        if self.defaults.as_ref().is_none_or(|old| old.owner.ptr_eq(&defaults.owner)) {
+            self.defaults = Some(defaults.clone());
+        }
+    }
+
+    pub(crate) fn defaults(&self) -> Option<&Defaults> {
+        self.defaults.as_deref()
+    }
+
+    pub(crate) fn own(&self) -> Option<&Options> {
+        self.own.as_deref()
+    }
+
+    /// The defaults' options, then the request's.
+    pub(crate) fn levels(&self) -> impl DoubleEndedIterator<Item = &Options> {
+        self.defaults().map(|defaults| &*defaults.options).into_iter().chain(self.own())
+    }
+
+    /// The request's value, else the default.
+    #[inline]
+    pub(crate) fn pick<T>(&self, option: impl Fn(&Options) -> &Setting<T>) -> Option<&T> {
+        let own = self.own().and_then(|own| option(own).as_ref());
+        own.or_else(|| option(&self.defaults()?.options).as_ref())?.as_ref()
+    }
+
+    /// The request's values over the defaults, copied only where both have some.
+    #[inline]
+    pub(crate) fn keyed(&self, option: impl Fn(&Options) -> &Params) -> Option<Cow<'_, Params>> {
+        let lower = self.defaults().map(|it| option(&it.options)).filter(|it| !it.is_unset());
+        let upper = self.own().map(&option).filter(|it| !it.is_unset());
+        match (lower, upper) {
+            (Some(lower), Some(upper)) => Some(Cow::Owned(merge::key_by_key(lower, upper))),
+            _ => upper.or(lower).map(Cow::Borrowed),
+        }
+    }
+
+    fn options(&mut self) -> &mut Options {
+        Arc::make_mut(self.own.get_or_insert_default())
+    }
+
+    fn edit(mut self, change: impl FnOnce(&mut Options)) -> Self {
+        change(self.options());
+        self
+    }
+
+    fn try_edit(mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Self {
+        if let Err(fault) = change(&mut self) {
+            self.fault.get_or_insert(fault);
+        }
+        self
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Config {}", self.redacted().to_json())
+    }
+}

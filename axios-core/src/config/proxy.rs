@@ -1,0 +1,180 @@
+use std::fmt;
+use std::str::FromStr;
+
+use percent_encoding::percent_decode_str;
+
+use super::{Auth, Setting};
+use crate::redact::redact_url;
+use crate::{Error, Result};
+
+/// A proxy server.
+///
+/// ```
+/// # use axios_core::{Proxy, ProxyProtocol};
+/// let proxy: Proxy = "socks5h://user:p%40ss@proxy.test".parse()?;
+/// assert_eq!((proxy.protocol(), proxy.port()), (ProxyProtocol::Socks5h, 1080));
+/// assert_eq!(proxy.credentials(), Some(("user", "p@ss")));
+/// # Ok::<(), axios_core::Error>(())
+/// ```
+#[derive(Clone, PartialEq, Eq)]
+pub struct Proxy {
+    pub(super) protocol: Option<ProxyProtocol>,
+    pub(super) host: Option<String>,
+    pub(super) port: Option<u16>,
+    pub(super) auth: Setting<Auth>,
+}
+
+/// How to speak to a proxy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ProxyProtocol {
+    /// HTTP: forwarding for `http` URLs, and `CONNECT` for `https` ones.
+    Http,
+    /// The same, with TLS to the proxy.
+    Https,
+    /// SOCKS5, with names resolved here.
+    Socks5,
+    /// SOCKS5, with names resolved by the proxy.
+    Socks5h,
+}
+
+/// What a config says about proxies. With no choice, the environment decides.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ProxyChoice {
+    /// No proxy, whatever the environment says.
+    Direct,
+    /// This proxy.
+    Through(Proxy),
+}
+
+impl ProxyProtocol {
+    pub(super) const NAMES: [(&str, Self); 4] = [
+        ("http", Self::Http),
+        ("https", Self::Https),
+        ("socks5", Self::Socks5),
+        ("socks5h", Self::Socks5h),
+    ];
+
+    pub(super) fn parse(name: &str) -> Result<Self> {
+        let name = name.trim_end_matches(':');
+        let known = Self::NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        known.map(|(_, protocol)| *protocol).ok_or_else(|| {
+            Error::bad_option("proxy", "the protocol must be http, https, socks5 or socks5h")
+        })
+    }
+}
+
+impl Proxy {
+    /// Sets the user name and password.
+    #[must_use]
+    pub fn auth(mut self, username: impl Into<String>, password: impl Into<String>) -> Self {
+        self.auth = Some(Some(Auth::new(username.into(), password.into())));
+        self
+    }
+
+    /// The protocol; HTTP unless given.
+    pub fn protocol(&self) -> ProxyProtocol {
+        self.protocol.unwrap_or(ProxyProtocol::Http)
+    }
+
+    /// The host name or address, without brackets.
+    pub fn host(&self) -> &str {
+        self.host.as_deref().unwrap_or_default().trim_matches(['[', ']'])
+    }
+
+    /// The port; 80, 443 or 1080 by protocol unless given.
+    pub fn port(&self) -> u16 {
+        self.port.unwrap_or(match self.protocol() {
+            ProxyProtocol::Http => 80,
+            ProxyProtocol::Https => 443,
+            ProxyProtocol::Socks5 | ProxyProtocol::Socks5h => 1080,
+        })
+    }
+
+    /// The user name and password.
+    pub fn credentials(&self) -> Option<(&str, &str)> {
+        self.auth.as_ref()?.as_ref().map(Auth::parts)
+    }
+}
+
+impl ProxyChoice {
+    /// Key by key, except that credentials are never inherited by another host.
+    pub(super) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
+        let (Some(Some(Self::Through(below))), Some(Some(Self::Through(above)))) = (lower, upper)
+        else {
+            return upper.clone().or_else(|| lower.clone());
+        };
+        let same_host = above.host.is_none() || above.host().eq_ignore_ascii_case(below.host());
+        Some(Some(Self::Through(Proxy {
+            protocol: above.protocol.or(below.protocol),
+            host: above.host.clone().or_else(|| below.host.clone()),
+            port: above.port.or(below.port),
+            auth: Auth::merge(if same_host { &below.auth } else { &None }, &above.auth),
+        })))
+    }
+}
+
+/// Reads `[protocol://][user:password@]host[:port]`.
+impl FromStr for Proxy {
+    type Err = Error;
+
+    fn from_str(url: &str) -> Result<Self> {
+        let url = url.trim();
+        let fault = || {
+            let fault = format!("\"{}\" is not like http://host:port", redact_url(url));
+            Error::bad_option("proxy", fault)
+        };
+        let (protocol, rest) = url.split_once("://").unwrap_or(("http", url));
+        let (user, address) = rest.rsplit_once('@').unwrap_or(("", rest));
+        let address = address.trim_end_matches('/');
+        let authority: http::uri::Authority = address.parse().map_err(|_| fault())?;
+        let port = authority.port_u16();
+        if authority.host().is_empty() || (port.is_none() && authority.host() != address) {
+            return Err(fault());
+        }
+        let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+        let (username, password) = user.split_once(':').unwrap_or((user, ""));
+        let mut proxy = Self {
+            protocol: Some(ProxyProtocol::parse(protocol)?),
+            host: Some(authority.host().to_owned()),
+            port,
+            auth: (!user.is_empty()).then(|| Some(Auth::new(decoded(username), decoded(password)))),
+        };
+        // A URL says all that it means, so it inherits no other proxy's port.
+        proxy.port = Some(proxy.port());
+        Ok(proxy)
+    }
+}
+
+impl TryFrom<&str> for Proxy {
+    type Error = Error;
+
+    fn try_from(url: &str) -> Result<Self> {
+        url.parse()
+    }
+}
+
+impl TryFrom<String> for Proxy {
+    type Error = Error;
+
+    fn try_from(url: String) -> Result<Self> {
+        url.parse()
+    }
+}
+
+impl From<std::convert::Infallible> for Error {
+    fn from(never: std::convert::Infallible) -> Self {
+        match never {}
+    }
+}
+
+impl fmt::Debug for Proxy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Proxy")
+            .field("protocol", &self.protocol())
+            .field("host", &self.host())
+            .field("port", &self.port())
+            .finish_non_exhaustive()
+    }
+}

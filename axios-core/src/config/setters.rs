@@ -1,0 +1,468 @@
+//! Each setter, written once.
+//!
+//! `config_setters!` hands the list to a macro: `define!` gives `Config` the bodies, and
+//! `forward!` gives a builder with a `config` field methods that call them.
+
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use http::header::AUTHORIZATION;
+
+use super::{Auth, Builtin, Config, Options, ProxyChoice, StatusCheck, headers};
+use crate::cookie::Cookies;
+use crate::{Body, Error, ParamValue, Params, Result};
+
+macro_rules! define {
+    ($($(#[$meta:meta])* fn $name:ident($this:ident $(, $arg:ident: $type:ty)*) $body:block)*) => {$(
+        $(#[$meta])*
+        pub fn $name($this $(, $arg: $type)*) -> Self $body
+    )*};
+}
+
+macro_rules! forward {
+    ($($(#[$meta:meta])* fn $name:ident($this:ident $(, $arg:ident: $type:ty)*) $body:block)*) => {$(
+        $(#[$meta])*
+        pub fn $name(mut self $(, $arg: $type)*) -> Self {
+            self.config = self.config.$name($($arg),*);
+            self
+        }
+    )*};
+}
+
+/// The options that both a client and a request have.
+macro_rules! config_setters {
+    ($emit:ident) => { $emit! {
+        /// Sets the URL that relative URLs are joined to. It keeps its path and its query.
+        fn base_url(self, url: impl AsRef<str>) {
+            self.set(|it| &mut it.base_url, url.as_ref().trim().into())
+        }
+
+        /// With `false`, an absolute URL is refused instead of replacing the base.
+        fn allow_absolute_urls(self, allow: bool) {
+            self.set(|it| &mut it.allow_absolute_urls, allow)
+        }
+
+        /// Sets the method, given in any case. It is GET otherwise.
+        fn method(self, method: impl AsRef<str>) {
+            self.try_edit(|config| {
+                config.method = Some(parse_method(method.as_ref())?);
+                Ok(())
+            })
+        }
+
+        /// Sets a header, replacing any of that name.
+        fn header(self, name: impl AsRef<str>, value: impl TryInto<crate::HeaderValue>) {
+            self.try_edit(|config| {
+                let name = headers::name(name)?;
+                let value = headers::value(&name, value)?;
+                config.put_header(None, name, Some(value))
+            })
+        }
+
+        /// Sets a header for one method only, like axios's `headers.post`.
+        fn header_for(
+            self,
+            method: impl AsRef<str>,
+            name: impl AsRef<str>,
+            value: impl TryInto<crate::HeaderValue>
+        ) {
+            self.try_edit(|config| {
+                let name = headers::name(name)?;
+                let value = headers::value(&name, value)?;
+                config.put_header(Some(parse_method(method.as_ref())?), name, Some(value))
+            })
+        }
+
+        /// Sets every header of a map, repeated ones included.
+        fn headers(self, headers: &crate::HeaderMap) {
+            self.try_edit(|config| config.put_headers(headers))
+        }
+
+        /// Removes a header, even a default or built-in one.
+        fn remove_header(self, name: impl AsRef<str>) {
+            self.try_edit(|config| config.put_header(None, headers::name(name)?, None))
+        }
+
+        /// Names headers that, like `Authorization`, never go to another origin.
+        fn sensitive_headers(self, names: impl IntoIterator<Item = impl AsRef<str>>) {
+            self.try_edit(|config| {
+                let names = names.into_iter().map(headers::name).collect::<Result<Vec<_>>>()?;
+                config.options().sensitive_headers.extend(names);
+                Ok(())
+            })
+        }
+
+        /// Adds query params from a struct, a map or a list of pairs. Each replaces an earlier
+        /// one of its name, and `None` removes it.
+        fn params(self, params: &(impl serde::Serialize + ?Sized)) {
+            self.try_edit(|config| {
+                config.options().params.extend(Params::new(params)?);
+                Ok(())
+            })
+        }
+
+        /// Sets one query param. `None` removes it.
+        fn param(self, name: impl Into<String>, value: impl serde::Serialize) {
+            self.put(|it| &mut it.params, name.into(), ParamValue::new("params", &value))
+        }
+
+        /// Fills `{name}` in the URL's path. The value is escaped and cannot leave its segment.
+        fn path_param(self, name: impl Into<String>, value: impl serde::Serialize) {
+            self.put(|it| &mut it.path_params, name.into(), ParamValue::new("pathParams", &value))
+        }
+
+        /// Sets how params become a query string.
+        fn params_format(self, format: crate::ParamsFormat) {
+            self.set(|it| &mut it.params_format, format)
+        }
+
+        /// Sends basic credentials. They beat an `Authorization` header set beside them.
+        fn basic_auth(self, username: impl Into<String>, password: impl Into<String>) {
+            self.set(|it| &mut it.auth, Auth::new(username.into(), password.into()))
+        }
+
+        /// Sends `Authorization: Bearer <token>`.
+        fn bearer_auth(self, token: impl AsRef<str>) {
+            self.try_edit(|config| {
+                let value = bearer(token.as_ref())?;
+                config.options().auth = None;
+                config.put_header(None, AUTHORIZATION, Some(value))
+            })
+        }
+
+        /// Bounds the whole call: hops, retries and a buffered body. Zero means none.
+        fn timeout(self, limit: std::time::Duration) {
+            self.set(|it| &mut it.timeout, limit)
+        }
+
+        /// Replaces the message of a timeout error.
+        fn timeout_error_message(self, message: impl AsRef<str>) {
+            self.set(|it| &mut it.timeout_error_message, message.as_ref().into())
+        }
+
+        /// Bounds each silence in the response body. A stream uses `timeout` for this unless
+        /// it is set. Zero means none.
+        fn read_timeout(self, limit: std::time::Duration) {
+            self.set(|it| &mut it.read_timeout, limit)
+        }
+
+        /// Decides which statuses succeed. By default those are 200 to 299.
+        fn validate_status(
+            self,
+            accepts: impl Fn(crate::StatusCode) -> bool + crate::MaybeSend + crate::MaybeSync + 'static
+        ) {
+            self.set(|it| &mut it.validate_status, StatusCheck::Function(Arc::new(accepts)))
+        }
+
+        /// Sets what `Response::data` makes of the body.
+        fn response_type(self, kind: crate::ResponseType) {
+            self.set(|it| &mut it.response_type, kind)
+        }
+
+        /// Decodes text by this label, such as `latin1`, whatever the response's `charset` says.
+        fn response_encoding(self, label: impl AsRef<str>) {
+            self.try_edit(|config| {
+                let label = crate::response::encoding_label(label.as_ref())?;
+                config.options().response_encoding = Some(Some(label.into()));
+                Ok(())
+            })
+        }
+
+        /// Adds a step that rewrites the encoded body and the headers before sending.
+        /// A request's chain replaces the client's.
+        fn transform_request(
+            self,
+            step: impl Fn(crate::Body, &mut crate::HeaderMap) -> crate::Result<crate::Body>
+                + crate::MaybeSend + crate::MaybeSync + 'static
+        ) {
+            self.edit(|it| chain(&mut it.transform_request).push(Arc::new(step)))
+        }
+
+        /// Adds a step that rewrites a buffered response body, on failing statuses too.
+        /// A request's chain replaces the client's.
+        fn transform_response(
+            self,
+            step: impl Fn(crate::Bytes, &mut crate::HeaderMap) -> crate::Result<crate::Bytes>
+                + crate::MaybeSend + crate::MaybeSync + 'static
+        ) {
+            self.edit(|it| chain(&mut it.transform_response).push(Arc::new(step)))
+        }
+
+        /// Sets how many redirects are followed; 21 by default. With 0 a redirect is the response.
+        fn max_redirects(self, count: usize) {
+            self.set(|it| &mut it.max_redirects, count)
+        }
+
+        /// Calls a hook before each redirect is followed. It may edit or stop the hop.
+        fn before_redirect(
+            self,
+            hook: impl Fn(&mut crate::Redirect) -> crate::Result<()>
+                + crate::MaybeSend + crate::MaybeSync + 'static
+        ) {
+            self.edit(|it| it.before_redirect = Some(Some(Arc::new(hook))))
+        }
+
+        /// With `false`, compressed bodies are neither asked for nor decoded.
+        fn decompress(self, on: bool) {
+            self.set(|it| &mut it.decompress, on)
+        }
+
+        /// Limits the decoded response body; `None` lifts the limit. By default a buffered body
+        /// may have 256 MiB and a stream any size.
+        fn max_content_length(self, bytes: impl Into<Option<u64>>) {
+            self.set(|it| &mut it.max_content_length, bytes.into().unwrap_or(u64::MAX))
+        }
+
+        /// Limits the request body; `None`, the default, lifts the limit.
+        fn max_body_length(self, bytes: impl Into<Option<u64>>) {
+            self.set(|it| &mut it.max_body_length, bytes.into().unwrap_or(u64::MAX))
+        }
+
+        /// Limits one server-sent event or NDJSON line; 16 MiB by default.
+        fn max_event_size(self, bytes: impl Into<Option<u64>>) {
+            self.set(|it| &mut it.max_event_size, bytes.into().unwrap_or(u64::MAX))
+        }
+
+        /// Limits how deep params may nest; 100 by default, and never more than 255.
+        fn max_params_depth(self, depth: usize) {
+            self.set(|it| &mut it.max_params_depth, depth)
+        }
+
+        /// Limits how many content codings may be stacked; 4 by default.
+        fn max_content_codings(self, count: usize) {
+            self.set(|it| &mut it.max_content_codings, count)
+        }
+
+        /// Limits uploading and downloading, in bytes a second. `None` or 0 means no limit.
+        fn max_rate(self, upload: impl Into<Option<u64>>, download: impl Into<Option<u64>>) {
+            self.edit(|it| {
+                it.max_upload_rate = Some(upload.into());
+                it.max_download_rate = Some(download.into());
+            })
+        }
+
+        /// Reports how much of the request body has been sent.
+        fn on_upload_progress(
+            self,
+            report: impl Fn(crate::Progress) + crate::MaybeSend + crate::MaybeSync + 'static
+        ) {
+            self.edit(|it| it.on_upload_progress = Some(Some(Arc::new(report))))
+        }
+
+        /// Reports how much of an accepted response's body has arrived.
+        fn on_download_progress(
+            self,
+            report: impl Fn(crate::Progress) + crate::MaybeSend + crate::MaybeSync + 'static
+        ) {
+            self.edit(|it| it.on_download_progress = Some(Some(Arc::new(report))))
+        }
+
+        /// Cancels the call when the token is cancelled.
+        fn cancel_token(self, token: &crate::CancelToken) {
+            self.set(|it| &mut it.cancel_token, token.clone())
+        }
+
+        /// Cancels the call when a future completes.
+        fn signal(self, signal: impl Future + crate::MaybeSend + 'static) {
+            let shared = signal.map(drop).shared();
+            self.edit(|it| it.signal = Some(Some(Arc::new(move || Box::pin(shared.clone())))))
+        }
+
+        /// Cancels the call when the browser's `AbortSignal` fires.
+        #[cfg(target_arch = "wasm32")]
+        fn abort_signal(self, signal: &web_sys::AbortSignal) {
+            let signal = signal.clone();
+            let aborted = move || crate::browser::aborted(signal.clone());
+            self.edit(|it| it.signal = Some(Some(Arc::new(aborted))))
+        }
+
+        /// Adds a tag by which `Client::cancel_tag` can cancel the call.
+        fn tag(self, tag: impl AsRef<str>) {
+            self.edit(|it| it.tags.push(tag.as_ref().into()))
+        }
+
+        /// Sends through a [`Proxy`](crate::Proxy), or one given as a URL.
+        fn proxy(self, proxy: impl TryInto<crate::Proxy, Error: Into<crate::Error>>) {
+            self.try_edit(|config| {
+                let proxy = proxy.try_into().map_err(Into::into)?;
+                config.options().proxy = Some(Some(ProxyChoice::Through(proxy)));
+                Ok(())
+            })
+        }
+
+        /// Uses no proxy, whatever the defaults or the environment say.
+        fn no_proxy(self) {
+            self.set(|it| &mut it.proxy, ProxyChoice::Direct)
+        }
+
+        /// Connects to a Unix socket instead of the URL's host.
+        fn socket_path(self, path: impl Into<std::path::PathBuf>) {
+            self.set(|it| &mut it.socket_path, path.into())
+        }
+
+        /// Keeps cookies in the client's own jar. Natively this needs the feature `cookies`.
+        fn cookies(self, on: bool) {
+            self.set(|it| &mut it.cookies, if on { Cookies::On } else { Cookies::Off })
+        }
+
+        /// Keeps cookies in this jar, which other clients may share.
+        #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
+        fn cookie_jar(self, jar: &crate::CookieJar) {
+            self.set(|it| &mut it.cookies, Cookies::In(jar.clone()))
+        }
+
+        /// Has a browser send its cookies to other origins too.
+        fn with_credentials(self, on: bool) {
+            self.set(|it| &mut it.with_credentials, on)
+        }
+
+        /// Sends the XSRF header to every origin or to none, instead of to the same origin only.
+        fn with_xsrf_token(self, on: bool) {
+            self.set(|it| &mut it.with_xsrf_token, on)
+        }
+
+        /// Names the cookie that holds the XSRF token; `XSRF-TOKEN` by default.
+        fn xsrf_cookie_name(self, name: impl AsRef<str>) {
+            self.set(|it| &mut it.xsrf_cookie_name, name.as_ref().into())
+        }
+
+        /// Names the header that carries the XSRF token; `X-XSRF-TOKEN` by default.
+        fn xsrf_header_name(self, name: impl AsRef<str>) {
+            self.try_edit(|config| {
+                config.options().xsrf_header_name = Some(Some(headers::name(name)?));
+                Ok(())
+            })
+        }
+
+        /// Tries again after passing faults. `None` turns a default off.
+        fn retry(self, retry: impl Into<Option<crate::layer::Retry>>) {
+            self.edit(|it| it.retry = Some(retry.into().map(Builtin::new)))
+        }
+
+        /// Decides what happens to equal calls in flight. `None` turns a default off.
+        fn duplicates(self, policy: impl Into<Option<crate::layer::Duplicates>>) {
+            self.edit(|it| it.duplicates = Some(policy.into().map(Builtin::new)))
+        }
+
+        /// Sends a bearer token, and renews it after a 401. `None` turns a default off.
+        fn token_refresh(self, refresh: impl Into<Option<crate::layer::TokenRefresh>>) {
+            self.edit(|it| it.token_refresh = Some(refresh.into().map(Builtin::new)))
+        }
+
+        /// Adds a layer, inside those added before and outside the built-in ones.
+        fn layer(self, layer: impl crate::layer::Layer) {
+            self.edit(|it| it.layers.push(Arc::new(layer)))
+        }
+
+        /// Sets the adapter that moves the bytes.
+        fn adapter(self, adapter: impl crate::adapter::Adapter) {
+            self.edit(|it| it.adapter = Some(Some(Arc::new(adapter))))
+        }
+
+        /// Sets a value of your own, as under `"custom"` in JSON, for interceptors to read.
+        fn custom(self, name: impl Into<String>, value: impl serde::Serialize) {
+            self.put(|it| &mut it.custom, name.into(), ParamValue::new("custom", &value))
+        }
+
+        /// Attaches a value of your own, one of each type, for interceptors to read.
+        fn extension(self, value: impl std::any::Any + crate::MaybeSend + crate::MaybeSync) {
+            self.edit(|it| it.set_extension(Arc::new(value)))
+        }
+    }};
+}
+
+/// The options that only a request has.
+macro_rules! request_setters {
+    ($emit:ident) => {
+        $emit! {
+            /// Sets the URL, absolute or relative to the base.
+            fn url(self, url: impl AsRef<str>) {
+                Self { url: Some(url.as_ref().into()), ..self }
+            }
+
+            /// Sends text, bytes, a stream, a file or a multipart form; see [`Body`](crate::Body).
+            fn body(self, body: impl Into<crate::Body>) {
+                self.put_body(Ok(body.into()))
+            }
+
+            /// Sends a value as JSON.
+            fn json(self, value: &(impl serde::Serialize + ?Sized)) {
+                self.put_body(Body::json(value))
+            }
+
+            /// Sends a struct, a map or a list of pairs as a URL-encoded form.
+            fn form(self, fields: &(impl serde::Serialize + ?Sized)) {
+                self.put_body(Body::form(fields))
+            }
+        }
+    };
+}
+
+impl Config {
+    config_setters!(define);
+    request_setters!(define);
+
+    fn set<T>(self, option: fn(&mut Options) -> &mut super::Setting<T>, value: T) -> Self {
+        self.edit(|options| *option(options) = Some(Some(value)))
+    }
+
+    fn put(
+        self,
+        option: fn(&mut Options) -> &mut Params,
+        name: String,
+        value: Result<ParamValue>,
+    ) -> Self {
+        self.try_edit(|config| value.map(|value| option(config.options()).set(name, value)))
+    }
+
+    fn put_body(self, body: Result<Body>) -> Self {
+        self.try_edit(|config| body.map(|body| config.data = body))
+    }
+
+    fn put_header(
+        &mut self,
+        method: Option<http::Method>,
+        name: http::HeaderName,
+        value: Option<http::HeaderValue>,
+    ) -> Result<()> {
+        let headers = &mut self.options().headers;
+        headers.check_size()?;
+        let layer = if method.is_some() { headers.scope(method) } else { &mut headers.direct };
+        layer.insert(name, value);
+        Ok(())
+    }
+
+    fn put_headers(&mut self, map: &http::HeaderMap) -> Result<()> {
+        let headers = &mut self.options().headers;
+        for name in map.keys() {
+            headers.check_size()?;
+            headers.direct.remove(name);
+            for value in map.get_all(name) {
+                headers.direct.append(name, Some(value.clone()));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn chain<T>(setting: &mut super::Setting<Vec<T>>) -> &mut Vec<T> {
+    setting.get_or_insert_default().get_or_insert_default()
+}
+
+pub(crate) fn bearer(token: &str) -> Result<http::HeaderValue> {
+    let mut value = headers::value("authorization", format!("Bearer {token}"))?;
+    value.set_sensitive(true);
+    Ok(value)
+}
+
+pub(super) fn parse_method(name: &str) -> Result<http::Method> {
+    name.trim().to_ascii_uppercase().parse().map_err(|_| {
+        Error::bad_option("method", format_args!("\"{}\" is not a method", name.escape_default()))
+    })
+}
+
+impl Config {
+    pub(crate) fn call(method: http::Method, url: &str) -> Self {
+        Self { method: Some(method), url: Some(url.into()), ..Self::new() }
+    }
+}

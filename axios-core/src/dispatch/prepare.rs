@@ -1,0 +1,59 @@
+//! Step 4: a config becomes a request.
+
+use std::sync::Arc;
+
+use super::{body, headers};
+use crate::adapter::{Adapter, Capability};
+use crate::{Config, Error, ProxyChoice, Request, ResponseType, Result, cookie, url};
+
+pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Request> {
+    let browser = adapter.has(Capability::Browser);
+    check_support(config, adapter, browser)?;
+    let target = url::locate(config, adapter)?;
+    let mut headers = headers::flatten(config, adapter, browser, &target)?;
+    let mut body = body::encode(config, &mut headers, browser)?;
+    for step in config.pick(|it| &it.transform_request).into_iter().flatten() {
+        body = step(body, Arc::make_mut(&mut headers))?;
+    }
+    let mut request = Request {
+        method: config.get_method().clone(),
+        url: target.uri,
+        headers,
+        body: body.measured()?,
+        config: config.clone(),
+        uploaded: config.pick(|it| &it.on_upload_progress).map(|_| Arc::default()),
+    };
+    request.frame()?;
+    Ok(request)
+}
+
+/// Refuses an option that would otherwise be ignored.
+fn check_support(config: &Config, adapter: &dyn Adapter, browser: bool) -> Result<()> {
+    let refuse = |asked: bool, option: &str| {
+        if asked { Err(Error::not_supported(option, adapter.name())) } else { Ok(()) }
+    };
+    if config.levels().any(|level| level.proxy.is_some())
+        && let Some(ProxyChoice::Through(proxy)) = config.get_proxy()
+    {
+        refuse(!adapter.has(Capability::Proxy), "proxy")?;
+        if proxy.host().is_empty() {
+            return Err(Error::bad_option("proxy", "it has no host"));
+        }
+    }
+    refuse(
+        config.get_socket_path().is_some() && !adapter.has(Capability::UnixSocket),
+        "socketPath",
+    )?;
+    if !browser {
+        let kind = config.get_response_type();
+        refuse(kind == ResponseType::Blob, "responseType \"blob\"")?;
+        refuse(kind == ResponseType::Document, "responseType \"document\"")?;
+        return cookie::check_support(config, adapter);
+    }
+    refuse(config.get_proxy().is_some(), "proxy")?;
+    refuse(config.pick(|it| &it.max_redirects).is_some(), "maxRedirects")?;
+    refuse(config.pick(|it| &it.before_redirect).is_some(), "beforeRedirect")?;
+    refuse(!config.get_decompress(), "decompress: false")?;
+    refuse(config.get_max_upload_rate().or(config.get_max_download_rate()).is_some(), "maxRate")?;
+    refuse(matches!(config.pick(|it| &it.cookies), Some(cookie::Cookies::Off)), "cookies: false")
+}

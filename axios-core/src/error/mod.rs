@@ -1,0 +1,232 @@
+//! The one error type.
+
+mod kind;
+mod report;
+
+use std::error::Error as StdError;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use http::StatusCode;
+
+use crate::platform::{Portable, portable};
+use crate::{Config, Request, Response};
+pub use kind::{ErrorKind, Stage};
+
+/// The result of a call.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+type Cause = dyn StdError + Send + Sync + 'static;
+
+/// A failed call, with its config, request and response where they exist.
+///
+/// It is one pointer wide and cheap to clone. `Display`, `Debug` and `Serialize` leave out
+/// credentials, query values and bodies.
+#[derive(Clone)]
+pub struct Error(Arc<Inner>);
+
+#[derive(Clone)]
+struct Inner {
+    kind: ErrorKind,
+    message: String,
+    source: Option<Arc<Cause>>,
+    sent: bool,
+    context: Portable<Context>,
+}
+
+#[derive(Clone, Default)]
+struct Context {
+    config: Option<Arc<Config>>,
+    request: Option<Request>,
+    response: Option<Response>,
+}
+
+impl Error {
+    /// An error of any kind, for adapters and layers. Its stage starts as [`Stage::NotSent`].
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self::with_message(kind, message.into())
+    }
+
+    #[cold]
+    fn with_message(kind: ErrorKind, message: String) -> Self {
+        let context = portable(Context::default());
+        Self(Arc::new(Inner { kind, message, source: None, sent: false, context }))
+    }
+
+    /// Wraps your own error or message, to fail a call from an interceptor or a callback.
+    /// [`downcast_ref`](Self::downcast_ref) gets it back.
+    pub fn custom(error: impl Into<Box<Cause>>) -> Self {
+        let error = error.into();
+        Self::new(ErrorKind::Custom, error.to_string()).with_source(error)
+    }
+
+    /// A transport fault after which the request may have reached the server.
+    pub fn network(cause: impl Into<Box<Cause>>) -> Self {
+        let cause = cause.into();
+        let mut message = format!("Network Error: {cause}");
+        for deeper in std::iter::successors(cause.source(), |&error| error.source()) {
+            let text = deeper.to_string();
+            if !message.contains(&text) {
+                message = format!("{message}: {text}");
+            }
+        }
+        Self::new(ErrorKind::Network, message).with_source(cause).with_sent(true)
+    }
+
+    /// Says that `adapter` cannot honour `option`.
+    pub fn not_supported(option: &str, adapter: &str) -> Self {
+        let message = format!("{option} is not supported by the {adapter} adapter");
+        Self::new(ErrorKind::NotSupported, message)
+    }
+
+    /// Sets the underlying cause.
+    #[must_use]
+    pub fn with_source(mut self, source: impl Into<Box<Cause>>) -> Self {
+        self.edit().source = Some(Arc::from(source.into()));
+        self
+    }
+
+    /// Says whether any of the request may have reached the server.
+    #[must_use]
+    pub fn with_sent(mut self, sent: bool) -> Self {
+        self.edit().sent = sent;
+        self
+    }
+
+    /// Attaches a response, with its request and config.
+    #[must_use]
+    pub fn with_response(mut self, response: Response) -> Self {
+        self.edit().context.response = Some(response);
+        self
+    }
+
+    /// Why the call failed.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// axios's code for the failure, such as `ERR_BAD_REQUEST` or `ECONNABORTED`.
+    pub fn code(&self) -> &'static str {
+        match self.status() {
+            Some(status) if self.kind() == ErrorKind::Status && status.is_client_error() => {
+                "ERR_BAD_REQUEST"
+            }
+            _ => self.kind().code(),
+        }
+    }
+
+    /// The text that `Display` prints.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// Whether a response came, the request left without one, or it never left.
+    pub fn stage(&self) -> Stage {
+        match (self.response(), self.0.sent) {
+            (Some(_), _) => Stage::Responded,
+            (None, true) => Stage::Sent,
+            (None, false) => Stage::NotSent,
+        }
+    }
+
+    /// Whether the code is `ERR_CANCELED`: nobody wants this call's answer any more.
+    pub fn is_cancel(&self) -> bool {
+        matches!(self.kind(), ErrorKind::Cancelled | ErrorKind::Duplicate)
+    }
+
+    /// The response, if one came. Its body is empty if the failure was in reading it.
+    pub fn response(&self) -> Option<&Response> {
+        self.0.context.response.as_ref()
+    }
+
+    /// The response's status, if one came.
+    pub fn status(&self) -> Option<StatusCode> {
+        self.response().map(Response::status)
+    }
+
+    /// The request, if the call got as far as building one.
+    pub fn request(&self) -> Option<&Request> {
+        self.response().map(Response::request).or(self.0.context.request.as_ref())
+    }
+
+    /// The call's config, after merging and request interceptors.
+    pub fn config(&self) -> Option<&Config> {
+        self.request().map(Request::config).or(self.0.context.config.as_deref())
+    }
+
+    /// The first error of type `T` in the chain of causes.
+    pub fn downcast_ref<T: StdError + 'static>(&self) -> Option<&T> {
+        std::iter::successors(self.source(), |&error| error.source())
+            .find_map(|error| error.downcast_ref())
+    }
+
+    pub(crate) fn bad_option(option: &str, fault: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::BadOption, format!("bad value for {option}: {fault}"))
+    }
+
+    pub(crate) fn timeout(name: &str, limit: Duration, config: &Config) -> Self {
+        let message = match config.get_timeout_error_message() {
+            Some(message) => message.to_owned(),
+            None => format!("{name} of {}ms exceeded", limit.as_micros().div_ceil(1000)),
+        };
+        Self::new(ErrorKind::Timeout, message)
+    }
+
+    pub(crate) fn or_config(mut self, config: &Arc<Config>) -> Self {
+        if self.config().is_none() {
+            self.edit().context.config = Some(config.clone());
+        }
+        self
+    }
+
+    pub(crate) fn or_request(mut self, request: &Request) -> Self {
+        if self.request().is_none() {
+            self.edit().context.request = Some(request.clone());
+        }
+        self
+    }
+
+    pub(crate) fn or_response(self, response: &Response) -> Self {
+        if self.response().is_some() { self } else { self.with_response(response.clone()) }
+    }
+
+    /// The same failure as another call met it, when calls share an exchange.
+    pub(crate) fn shared_with(mut self, request: &Request) -> Self {
+        let context = &mut self.edit().context;
+        context.response = context.response.take().map(|response| response.shared_with(request));
+        context.request = Some(request.clone());
+        self
+    }
+
+    fn edit(&mut self) -> &mut Inner {
+        Arc::make_mut(&mut self.0)
+    }
+}
+
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        self.0.source.as_deref().map(|source| source as _)
+    }
+}
+
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        match error.downcast::<Self>() {
+            Ok(ours) => ours,
+            Err(other) => Self::new(ErrorKind::Io, other.to_string()).with_source(other),
+        }
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind() {
+            ErrorKind::Timeout => io::ErrorKind::TimedOut,
+            ErrorKind::ConnectionRefused => io::ErrorKind::ConnectionRefused,
+            ErrorKind::Decode => io::ErrorKind::InvalidData,
+            _ => io::ErrorKind::Other,
+        };
+        Self::new(kind, error)
+    }
+}

@@ -1,0 +1,42 @@
+//! How an error prints and serializes.
+
+use std::fmt;
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use super::Error;
+use crate::redact;
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.message())
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut out = f.debug_struct("Error");
+        out.field("code", &self.code()).field("message", &self.message());
+        if let Some(request) = self.request() {
+            let url = redact::redact_url(&request.url().to_string());
+            out.field("request", &format_args!("{} {url}", request.method()));
+        }
+        if let Some(status) = self.status() {
+            out.field("status", &status.as_u16());
+        }
+        out.finish_non_exhaustive()
+    }
+}
+
+/// The shape of axios's `toJSON`: `message`, `name`, `code`, `status` and `config`.
+impl Serialize for Error {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(Some(5))?;
+        map.serialize_entry("message", self.message())?;
+        map.serialize_entry("name", if self.is_cancel() { "CanceledError" } else { "AxiosError" })?;
+        map.serialize_entry("code", self.code())?;
+        map.serialize_entry("status", &self.status().map(|status| status.as_u16()))?;
+        map.serialize_entry("config", &self.config().map(crate::Config::redacted))?;
+        map.end()
+    }
+}

@@ -1,0 +1,71 @@
+//! Splitting chunks into lines, looking at each byte once.
+
+use bytes::{Buf, Bytes};
+
+use crate::{Error, ErrorKind, Result};
+
+pub(super) fn check_size(size: usize, limit: Option<u64>) -> Result<()> {
+    match limit {
+        Some(limit) if size as u64 > limit => {
+            let message = format!("maxEventSize of {limit} exceeded by one event or line");
+            Err(Error::new(ErrorKind::ResponseTooLarge, message))
+        }
+        _ => Ok(()),
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Lines {
+    /// Whether a carriage return ends a line by itself, as it does in an event stream.
+    pub(super) bare_cr: bool,
+    pub(super) limit: Option<u64>,
+    chunk: Bytes,
+    /// The start of a line that earlier chunks held.
+    partial: Vec<u8>,
+    after_cr: bool,
+    /// How many lines have been given.
+    pub(super) count: u64,
+}
+
+impl Lines {
+    pub(super) fn new(bare_cr: bool, limit: Option<u64>) -> Self {
+        Self { bare_cr, limit, ..Self::default() }
+    }
+
+    /// Takes the next chunk, once `next` has given `None`.
+    pub(super) fn push(&mut self, chunk: Bytes) {
+        self.chunk = chunk;
+    }
+
+    pub(super) fn next(&mut self) -> Result<Option<Bytes>> {
+        if !self.chunk.is_empty() && std::mem::take(&mut self.after_cr) && self.chunk[0] == b'\n' {
+            self.chunk.advance(1);
+        }
+        let end = self.chunk.iter().position(|&it| it == b'\n' || (self.bare_cr && it == b'\r'));
+        let piece = self.chunk.split_to(end.unwrap_or(self.chunk.len()));
+        check_size(self.partial.len() + piece.len(), self.limit)?;
+        if end.is_none() {
+            self.partial.extend_from_slice(&piece);
+            return Ok(None);
+        }
+        self.after_cr = self.chunk.get_u8() == b'\r';
+        Ok(Some(self.complete(piece)))
+    }
+
+    /// What follows the last line break.
+    pub(super) fn rest(&mut self) -> Bytes {
+        self.complete(Bytes::new())
+    }
+
+    fn complete(&mut self, mut line: Bytes) -> Bytes {
+        if !self.partial.is_empty() {
+            self.partial.extend_from_slice(&line);
+            line = std::mem::take(&mut self.partial).into();
+        }
+        self.count += 1;
+        if self.count == 1 && line.starts_with(b"\xEF\xBB\xBF") {
+            line.advance(3);
+        }
+        line
+    }
+}

@@ -1,0 +1,66 @@
+//! The part of the `axios` HTTP client that decides things: config, URLs, interceptors, layers,
+//! redirects, decoding, cancellation and errors. It has no runtime and opens no socket; an
+//! [`Adapter`](adapter::Adapter) moves each request and response.
+//!
+//! Applications depend on the `axios` crate, which re-exports everything here and picks an
+//! adapter. Depend on this crate to write an adapter.
+#![forbid(unsafe_code)]
+
+#[macro_use]
+mod platform;
+#[macro_use]
+mod config;
+
+pub mod adapter;
+#[cfg(all(feature = "blocking", not(target_arch = "wasm32")))]
+pub mod blocking;
+mod body;
+#[cfg(target_arch = "wasm32")]
+mod browser;
+mod cancel;
+mod client;
+mod coding;
+mod cookie;
+mod dispatch;
+mod error;
+pub mod events;
+pub mod interceptor;
+pub mod layer;
+mod params;
+mod redact;
+mod request;
+mod response;
+#[cfg_attr(not(feature = "tracing"), path = "trace/off.rs")]
+mod trace;
+mod transfer;
+mod url;
+
+pub use bytes::Bytes;
+pub use http::{self, HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header};
+pub use serde_json::{Value, json};
+
+pub use body::{Body, ByteStream, Multipart, Part};
+pub use cancel::{CancelSource, CancelToken, Cancelled, Subscription};
+pub use client::{All, Client, ClientBuilder, RequestBuilder, ResponseFuture, StreamRequest, all};
+pub use config::{Config, Proxy, ProxyChoice, ProxyProtocol, ResponseType, merge};
+#[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
+pub use cookie::CookieJar;
+pub use dispatch::Redirect;
+pub use error::{Error, ErrorKind, Result, Stage};
+pub use params::{Indexes, ParamValue, Params, ParamsFormat};
+pub use platform::{BoxFuture, MaybeSend, MaybeSync};
+pub use request::Request;
+pub use response::{Response, StreamResponse};
+pub use transfer::Progress;
+pub use url::build_url;
+
+/// What the adapters in this workspace share with the core. Not covered by semver.
+#[doc(hidden)]
+pub mod __private {
+    #[cfg(target_arch = "wasm32")]
+    pub use crate::browser::BrowserValue;
+    pub use crate::platform::{lock, now, sleep};
+    pub use crate::redact::redact_url;
+    pub use crate::transfer::check_download_size;
+    pub use crate::url::basic_authorization;
+}

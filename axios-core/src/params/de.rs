@@ -1,0 +1,109 @@
+//! Reads a [`ParamValue`] from JSON text or from any self-describing format.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::ParamValue::{self, Bool, List, Map, Null, Number, Text};
+
+impl ParamValue {
+    /// Unlike `Deserialize`, this keeps integers of any length exact.
+    pub(crate) fn from_json(json: &str) -> Result<Self, String> {
+        // The plain parse places a fault by line and column, and bounds the nesting.
+        serde_json::from_str::<Self>(json)
+            .and_then(|_| exact(json.trim()))
+            .map_err(|fault| fault.to_string())
+    }
+}
+
+fn exact(json: &str) -> serde_json::Result<ParamValue> {
+    match json.as_bytes().first() {
+        Some(b'{') => {
+            let pairs =
+                serde_json::Deserializer::from_str(json)
+                    .deserialize_map(Pairs::<&RawValue>(PhantomData))?;
+            let pairs = pairs.into_iter().map(|(name, raw)| Ok((name, exact(raw.get())?)));
+            pairs.collect::<Result<_, _>>().map(Map)
+        }
+        Some(b'[') => {
+            let items: Vec<&RawValue> = serde_json::from_str(json)?;
+            items.into_iter().map(|raw| exact(raw.get())).collect::<Result<_, _>>().map(List)
+        }
+        Some(b'-' | b'0'..=b'9') => number(json),
+        _ => serde_json::from_str(json),
+    }
+}
+
+fn number<E: de::Error>(literal: &str) -> Result<ParamValue, E> {
+    if !literal.contains(['.', 'e', 'E']) {
+        return Ok(Number(literal.to_owned()));
+    }
+    ParamValue::float(literal.parse::<f64>().map_err(E::custom)?).map_err(E::custom)
+}
+
+struct Pairs<T>(PhantomData<T>);
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for Pairs<T> {
+    type Value = Vec<(String, T)>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect()
+    }
+}
+
+struct Any;
+
+impl<'de> Visitor<'de> for Any {
+    type Value = ParamValue;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a JSON value")
+    }
+    fn visit_unit<E>(self) -> Result<ParamValue, E> {
+        Ok(Null)
+    }
+    fn visit_none<E>(self) -> Result<ParamValue, E> {
+        Ok(Null)
+    }
+    fn visit_some<D: Deserializer<'de>>(self, inner: D) -> Result<ParamValue, D::Error> {
+        ParamValue::deserialize(inner)
+    }
+    fn visit_bool<E>(self, value: bool) -> Result<ParamValue, E> {
+        Ok(Bool(value))
+    }
+    fn visit_i64<E>(self, value: i64) -> Result<ParamValue, E> {
+        Ok(Number(value.to_string()))
+    }
+    fn visit_u64<E>(self, value: u64) -> Result<ParamValue, E> {
+        Ok(Number(value.to_string()))
+    }
+    fn visit_f64<E: de::Error>(self, value: f64) -> Result<ParamValue, E> {
+        ParamValue::float(value).map_err(E::custom)
+    }
+    fn visit_str<E>(self, value: &str) -> Result<ParamValue, E> {
+        Ok(Text(value.to_owned()))
+    }
+    fn visit_seq<A: SeqAccess<'de>>(self, mut seq: A) -> Result<ParamValue, A::Error> {
+        std::iter::from_fn(|| seq.next_element().transpose()).collect::<Result<_, _>>().map(List)
+    }
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<ParamValue, A::Error> {
+        let pairs = Pairs(PhantomData).visit_map(map)?;
+        match pairs.as_slice() {
+            // How a number arrives when another crate turns on `arbitrary_precision`.
+            [(name, Text(digits))] if name == "$serde_json::private::Number" => number(digits),
+            _ => Ok(Map(pairs)),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for ParamValue {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Any)
+    }
+}

@@ -1,0 +1,221 @@
+//! The ways of writing params as a query string.
+
+use std::fmt::{self, Write};
+use std::sync::Arc;
+
+use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::ParamValue::{self, List, Map, Null};
+use super::Params;
+use crate::{MaybeSend, MaybeSync};
+
+pub(crate) const UNRESERVED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+/// What `URLSearchParams` escapes.
+pub(crate) const FORM: &AsciiSet = &UNRESERVED.add(b'~').remove(b'*');
+/// What axios 1.x escapes.
+const NESTED: &AsciiSet = &UNRESERVED
+    .remove(b'!')
+    .remove(b'*')
+    .remove(b'\'')
+    .remove(b'(')
+    .remove(b')')
+    .remove(b':')
+    .remove(b'$')
+    .remove(b',');
+/// What axios 0.19 escapes.
+const CLASSIC: &AsciiSet = &NESTED.remove(b'@').remove(b'[').remove(b']');
+/// A comma inside an item must differ from one between items.
+const COMMA_ITEM: &AsciiSet = &NESTED.add(b',');
+/// What no query may hold.
+const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>');
+
+/// How params become a query string. The examples are for `{a: [1, 2], o: {k: "v"}}`, unescaped.
+#[derive(Clone, Default)]
+pub struct ParamsFormat(pub(crate) Style);
+
+#[derive(Clone, Default)]
+pub(crate) enum Style {
+    #[default]
+    Classic,
+    Nested {
+        indexes: Indexes,
+        dots: bool,
+    },
+    Comma,
+    Custom(Arc<shared_dyn!(Fn(&Params) -> String)>),
+}
+
+/// How the nested formats name the items of a flat, top-level list.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Indexes {
+    /// `a[]=1&a[]=2`; axios's `indexes: false`.
+    #[default]
+    Brackets,
+    /// `a[0]=1&a[1]=2`; axios's `indexes: true`.
+    Numbered,
+    /// `a=1&a=2`; axios's `indexes: null`.
+    Repeat,
+}
+
+impl ParamsFormat {
+    /// `a[]=1&a[]=2&o={"k":"v"}`, as axios 0.19 writes it. The default.
+    pub fn classic() -> Self {
+        Self(Style::Classic)
+    }
+
+    /// `a[]=1&a[]=2&o[k]=v`, as axios 1.x writes it.
+    pub fn nested(indexes: Indexes) -> Self {
+        Self(Style::Nested { indexes, dots: false })
+    }
+
+    /// `a[]=1&a[]=2&o.k=v`, as axios 1.x writes it with `dots: true`.
+    pub fn dotted(indexes: Indexes) -> Self {
+        Self(Style::Nested { indexes, dots: true })
+    }
+
+    /// `a=1,2&o[k]=v`.
+    pub fn comma() -> Self {
+        Self(Style::Comma)
+    }
+
+    /// Your own function. It escapes its output, except for what no query may hold.
+    pub fn custom(write: impl Fn(&Params) -> String + MaybeSend + MaybeSync + 'static) -> Self {
+        Self(Style::Custom(Arc::new(write)))
+    }
+
+    /// The query, without a leading `?`.
+    pub(crate) fn query(&self, params: &Params) -> String {
+        let mut out = String::with_capacity(64);
+        match &self.0 {
+            Style::Classic => write_classic(params, &mut out),
+            Style::Nested { indexes, dots } => {
+                params.flatten(*indexes, *dots, &mut |k, v| push_pair(&mut out, k, v, NESTED));
+            }
+            Style::Comma => write_comma(params, &mut out),
+            Style::Custom(write) => {
+                out.extend(utf8_percent_encode(write(params).trim_start_matches('?'), ILLEGAL));
+            }
+        }
+        out
+    }
+}
+
+impl fmt::Debug for ParamsFormat {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Style::Classic => f.write_str("Classic"),
+            Style::Nested { indexes, dots: false } => write!(f, "Nested({indexes:?})"),
+            Style::Nested { indexes, dots: true } => write!(f, "Dotted({indexes:?})"),
+            Style::Comma => f.write_str("Comma"),
+            Style::Custom(_) => f.write_str("Custom"),
+        }
+    }
+}
+
+/// Percent-encodes, with `+` for a space.
+pub(crate) fn push_encoded(out: &mut String, text: &str, set: &'static AsciiSet) {
+    out.extend(
+        utf8_percent_encode(text, set).map(|piece| if piece == "%20" { "+" } else { piece }),
+    );
+}
+
+fn push_pair(out: &mut String, name: &str, value: &str, set: &'static AsciiSet) {
+    out.push_str(if out.is_empty() { "" } else { "&" });
+    push_encoded(out, name, set);
+    out.push('=');
+    push_encoded(out, value, set);
+}
+
+fn present(items: &[ParamValue]) -> impl Iterator<Item = (usize, &ParamValue)> {
+    items.iter().enumerate().filter(|(_, item)| **item != Null)
+}
+
+fn write_classic(params: &Params, out: &mut String) {
+    for (name, value) in params.iter() {
+        if let List(items) = &*value {
+            let name = format!("{name}[]");
+            present(items).for_each(|(_, item)| push_pair(out, &name, &item.to_text(), CLASSIC));
+        } else {
+            push_pair(out, name, &value.to_text(), CLASSIC);
+        }
+    }
+}
+
+fn write_comma(params: &Params, out: &mut String) {
+    for (name, value) in params.iter() {
+        match &*value {
+            List(items) if items.iter().all(ParamValue::is_scalar) => {
+                for (count, (_, item)) in present(items).enumerate() {
+                    if count == 0 {
+                        push_pair(out, name, "", NESTED);
+                    } else {
+                        out.push(',');
+                    }
+                    push_encoded(out, &item.to_text(), COMMA_ITEM);
+                }
+            }
+            other => {
+                walk(&mut name.to_owned(), other, false, &mut |k, v| push_pair(out, k, v, NESTED));
+            }
+        }
+    }
+}
+
+type Emit<'a> = &'a mut dyn FnMut(&str, &str);
+
+impl Params {
+    /// Visits each leaf under the name that axios 1.x gives it.
+    pub(crate) fn flatten(&self, indexes: Indexes, dots: bool, emit: Emit<'_>) {
+        for (name, value) in self.iter() {
+            let stem = name.strip_suffix("[]").unwrap_or(name);
+            match &*value {
+                scalar if scalar.is_scalar() => emit(name, &scalar.to_text()),
+                // axios's mark for "send this value as JSON".
+                other if name.ends_with("{}") => emit(name, &other.to_json()),
+                List(items) if items.iter().all(ParamValue::is_scalar) => {
+                    for (index, item) in present(items) {
+                        let mut key = stem.to_owned();
+                        match indexes {
+                            Indexes::Brackets => key.push_str("[]"),
+                            Indexes::Numbered => push_step(&mut key, index, dots),
+                            Indexes::Repeat => {}
+                        }
+                        emit(&key, &item.to_text());
+                    }
+                }
+                other => walk(&mut stem.to_owned(), other, dots, emit),
+            }
+        }
+    }
+
+    /// An `application/x-www-form-urlencoded` body.
+    pub(crate) fn to_form(&self) -> String {
+        let mut out = String::new();
+        self.flatten(Indexes::Brackets, false, &mut |k, v| push_pair(&mut out, k, v, FORM));
+        out
+    }
+}
+
+fn push_step(key: &mut String, step: impl fmt::Display, dots: bool) {
+    // Writing to a string cannot fail.
+    let _ = if dots { write!(key, ".{step}") } else { write!(key, "[{step}]") };
+}
+
+fn walk(key: &mut String, value: &ParamValue, dots: bool, emit: Emit<'_>) {
+    let mut descend = |key: &mut String, step: &dyn fmt::Display, child: &ParamValue| {
+        let length = key.len();
+        push_step(key, step, dots);
+        walk(key, child, dots, emit);
+        key.truncate(length);
+    };
+    match value {
+        Null => {}
+        List(items) => items.iter().enumerate().for_each(|(at, item)| descend(key, &at, item)),
+        Map(pairs) => pairs.iter().for_each(|(name, child)| {
+            descend(key, &name.strip_suffix("[]").unwrap_or(name), child);
+        }),
+        scalar => emit(key, &scalar.to_text()),
+    }
+}

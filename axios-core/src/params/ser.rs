@@ -1,0 +1,265 @@
+//! Turns any `Serialize` value into a [`ParamValue`].
+
+use std::fmt;
+
+use serde::Serialize;
+use serde::ser::{self, Error as _};
+
+use super::ParamValue::{self, Bool, List, Map, Null, Number, Text};
+
+/// Guards the stack. `max_params_depth` is checked later, once the config is known.
+const DEEPEST: usize = 256;
+
+type Result<T = ParamValue> = std::result::Result<T, Fault>;
+
+#[derive(Debug)]
+pub(super) struct Fault(String);
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Fault {}
+
+impl ser::Error for Fault {
+    fn custom<T: fmt::Display>(message: T) -> Self {
+        Self(message.to_string())
+    }
+}
+
+pub(super) fn to_value(value: &(impl Serialize + ?Sized)) -> Result {
+    value.serialize(Depth(0))
+}
+
+#[derive(Clone, Copy)]
+struct Depth(usize);
+
+impl Depth {
+    fn deeper(self) -> Result<Self> {
+        if self.0 >= DEEPEST {
+            return Err(Fault(format!(
+                "nested deeper than {DEEPEST}, the most for maxParamsDepth"
+            )));
+        }
+        Ok(Self(self.0 + 1))
+    }
+
+    fn open(self, name: &'static str, variant: Option<&'static str>) -> Result<Open> {
+        let (items, pairs) = (Vec::new(), Vec::new());
+        Ok(Open { depth: self.deeper()?, name, variant, items, pairs, key: String::new() })
+    }
+}
+
+/// A list, map or struct that is being filled.
+struct Open {
+    depth: Depth,
+    name: &'static str,
+    variant: Option<&'static str>,
+    items: Vec<ParamValue>,
+    pairs: Vec<(String, ParamValue)>,
+    key: String,
+}
+
+fn tagged(variant: Option<&str>, value: ParamValue) -> ParamValue {
+    match variant {
+        Some(variant) => Map(vec![(variant.to_owned(), value)]),
+        None => value,
+    }
+}
+
+macro_rules! integers {
+    ($($method:ident $type:ty),*) => {$(
+        fn $method(self, value: $type) -> Result {
+            Ok(Number(value.to_string()))
+        }
+    )*};
+}
+
+impl ser::Serializer for Depth {
+    type Ok = ParamValue;
+    type Error = Fault;
+    type SerializeSeq = Open;
+    type SerializeTuple = Open;
+    type SerializeTupleStruct = Open;
+    type SerializeTupleVariant = Open;
+    type SerializeMap = Open;
+    type SerializeStruct = Open;
+    type SerializeStructVariant = Open;
+
+    integers!(serialize_i8 i8, serialize_i16 i16, serialize_i32 i32, serialize_i64 i64);
+    integers!(serialize_u8 u8, serialize_u16 u16, serialize_u32 u32, serialize_u64 u64);
+    integers!(serialize_i128 i128, serialize_u128 u128);
+
+    fn serialize_bool(self, value: bool) -> Result {
+        Ok(Bool(value))
+    }
+    fn serialize_f32(self, value: f32) -> Result {
+        ParamValue::float(value).map_err(Fault::custom)
+    }
+    fn serialize_f64(self, value: f64) -> Result {
+        ParamValue::float(value).map_err(Fault::custom)
+    }
+    fn serialize_char(self, value: char) -> Result {
+        Ok(Text(value.to_string()))
+    }
+    fn serialize_str(self, value: &str) -> Result {
+        Ok(Text(value.to_owned()))
+    }
+    fn serialize_bytes(self, value: &[u8]) -> Result {
+        self.collect_seq(value)
+    }
+    fn serialize_none(self) -> Result {
+        Ok(Null)
+    }
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result {
+        value.serialize(self)
+    }
+    fn serialize_unit(self) -> Result {
+        Ok(Null)
+    }
+    fn serialize_unit_struct(self, _: &'static str) -> Result {
+        Ok(Null)
+    }
+    fn serialize_unit_variant(self, _: &'static str, _: u32, variant: &'static str) -> Result {
+        Ok(Text(variant.to_owned()))
+    }
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: &'static str, value: &T) -> Result {
+        value.serialize(self)
+    }
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        _: &'static str,
+        _: u32,
+        variant: &'static str,
+        value: &T,
+    ) -> Result {
+        Ok(tagged(Some(variant), value.serialize(self.deeper()?)?))
+    }
+    fn serialize_seq(self, _: Option<usize>) -> Result<Open> {
+        self.open("", None)
+    }
+    fn serialize_tuple(self, _: usize) -> Result<Open> {
+        self.open("", None)
+    }
+    fn serialize_tuple_struct(self, name: &'static str, _: usize) -> Result<Open> {
+        self.open(name, None)
+    }
+    fn serialize_tuple_variant(
+        self,
+        name: &'static str,
+        _: u32,
+        variant: &'static str,
+        _: usize,
+    ) -> Result<Open> {
+        self.open(name, Some(variant))
+    }
+    fn serialize_map(self, _: Option<usize>) -> Result<Open> {
+        self.open("", None)
+    }
+    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Open> {
+        self.open(name, None)
+    }
+    fn serialize_struct_variant(
+        self,
+        name: &'static str,
+        _: u32,
+        variant: &'static str,
+        _: usize,
+    ) -> Result<Open> {
+        self.open(name, Some(variant))
+    }
+}
+
+macro_rules! lists {
+    ($($trait:ident $method:ident),*) => {$(
+        impl ser::$trait for Open {
+            type Ok = ParamValue;
+            type Error = Fault;
+
+            fn $method<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
+                self.items.push(value.serialize(self.depth)?);
+                Ok(())
+            }
+            fn end(self) -> Result {
+                Ok(tagged(self.variant, List(self.items)))
+            }
+        }
+    )*};
+}
+
+lists!(SerializeSeq serialize_element, SerializeTuple serialize_element);
+lists!(SerializeTupleStruct serialize_field, SerializeTupleVariant serialize_field);
+
+macro_rules! structs {
+    ($($trait:ident),*) => {$(
+        impl ser::$trait for Open {
+            type Ok = ParamValue;
+            type Error = Fault;
+
+            fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Result<()> {
+                self.pairs.push((key.to_owned(), value.serialize(self.depth)?));
+                Ok(())
+            }
+            fn end(self) -> Result {
+                Ok(tagged(self.variant, close_struct(self.name, self.pairs)?))
+            }
+        }
+    )*};
+}
+
+structs!(SerializeStruct, SerializeStructVariant);
+
+impl ser::SerializeMap for Open {
+    type Ok = ParamValue;
+    type Error = Fault;
+
+    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<()> {
+        self.key = match key.serialize(self.depth)? {
+            Text(text) | Number(text) => text,
+            Bool(value) => value.to_string(),
+            _ => return Err(Fault::custom("a map key must be a string, a number or a bool")),
+        };
+        Ok(())
+    }
+    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
+        self.pairs.push((std::mem::take(&mut self.key), value.serialize(self.depth)?));
+        Ok(())
+    }
+    fn end(self) -> Result {
+        Ok(Map(self.pairs))
+    }
+}
+
+/// Some types pose as structs: a `SystemTime`, and serde_json's raw values and exact numbers.
+fn close_struct(name: &str, fields: Vec<(String, ParamValue)>) -> Result {
+    match (name, fields.as_slice()) {
+        ("SystemTime", [(key, Number(seconds)), (_, Number(nanos))])
+            if key == "secs_since_epoch" =>
+        {
+            let number = |digits: &str| digits.parse::<u64>().map_err(Fault::custom);
+            Ok(Text(iso_8601(number(seconds)?, number(nanos)? / 1_000_000)))
+        }
+        (_, [(_, Text(json))]) if name.starts_with("$serde_json::private::") => {
+            ParamValue::from_json(json).map_err(Fault)
+        }
+        _ => Ok(Map(fields)),
+    }
+}
+
+/// The form of JavaScript's `toISOString`.
+fn iso_8601(seconds: u64, millis: u64) -> String {
+    // Counting from 1 March of the year 0 puts each leap day at the end of its year.
+    let days = seconds / 86_400 + 719_468;
+    let (era, day_of_era) = (days / 146_097, days % 146_097);
+    let year_of_era =
+        (day_of_era - day_of_era / 1460 + day_of_era / 36_524 - day_of_era / 146_096) / 365;
+    let day_of_year = day_of_era - (365 * year_of_era + year_of_era / 4 - year_of_era / 100);
+    let from_march = (5 * day_of_year + 2) / 153;
+    let day = day_of_year - (153 * from_march + 2) / 5 + 1;
+    let month = (from_march + 2) % 12 + 1;
+    let year = era * 400 + year_of_era + u64::from(month <= 2);
+    let (hour, minute, second) = (seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
+    format!("{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{millis:03}Z")
+}

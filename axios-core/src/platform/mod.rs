@@ -1,0 +1,25 @@
+//! Every difference between native targets and the browser, under one set of names.
+
+#[macro_use]
+#[cfg_attr(not(target_arch = "wasm32"), path = "native.rs")]
+#[cfg_attr(target_arch = "wasm32", path = "web.rs")]
+mod target;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use target::*;
+
+/// Locks past poisoning: no user code runs under our locks, so their data is always whole.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// An absolute URL as the WHATWG parser normalizes it.
+pub(crate) struct ParsedUrl {
+    pub(crate) scheme: String,
+    /// Still percent-encoded, like `password`.
+    pub(crate) username: String,
+    pub(crate) password: String,
+    /// The URL without credentials or fragment.
+    pub(crate) bare: String,
+}

@@ -1,0 +1,76 @@
+use std::any::Any;
+use std::hash::{BuildHasher, RandomState};
+use std::pin::Pin;
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, Instant, SystemTime};
+
+use super::ParsedUrl;
+
+/// `dyn` of a trait, shareable between threads where the platform has them.
+macro_rules! shared_dyn {
+    ($($bound:tt)+) => { dyn $($bound)+ + Send + Sync };
+}
+
+/// `Send` natively, and no bound at all on wasm32.
+pub trait MaybeSend: Send {}
+impl<T: Send + ?Sized> MaybeSend for T {}
+
+/// `Sync` natively, and no bound at all on wasm32.
+pub trait MaybeSync: Sync {}
+impl<T: Sync + ?Sized> MaybeSync for T {}
+
+/// A boxed future that is `Send` natively and need not be on wasm32.
+pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+pub(crate) type BoxStream<T> = Pin<Box<dyn futures_util::Stream<Item = T> + Send>>;
+pub(crate) type BoxOnce = Box<dyn FnOnce(&str) + Send>;
+pub(crate) type SharedAny = Arc<dyn Any + Send + Sync>;
+
+/// Makes a value `Send + Sync`. Natively it already is.
+pub(crate) type Portable<T> = T;
+
+pub(crate) fn portable<T>(value: T) -> Portable<T> {
+    value
+}
+
+/// Monotonic time since an arbitrary start.
+pub fn now() -> Duration {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed()
+}
+
+pub(crate) fn wall_time() -> SystemTime {
+    SystemTime::now()
+}
+
+/// A timer that needs no runtime.
+pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
+    const DECADE: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
+    // A longer wait would overflow `Instant`.
+    Box::pin(futures_timer::Delay::new(duration.min(DECADE)))
+}
+
+pub(crate) fn random() -> u64 {
+    RandomState::new().hash_one(())
+}
+
+pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, String> {
+    let parsed = match base {
+        Some(base) => url::Url::parse(base).and_then(|base| base.join(input)),
+        None => url::Url::parse(input),
+    };
+    let url = parsed.map_err(|fault| fault.to_string())?;
+    let rest = &url[url::Position::BeforeHost..url::Position::AfterQuery];
+    Ok(ParsedUrl {
+        scheme: url.scheme().to_owned(),
+        username: url.username().to_owned(),
+        password: url.password().unwrap_or_default().to_owned(),
+        bare: format!("{}://{rest}", url.scheme()),
+    })
+}
+
+/// Decodes by a WHATWG encoding label, or gives `None` for an unknown label.
+pub(crate) fn decode(label: &str, bytes: &[u8]) -> Option<String> {
+    let encoding = encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())?;
+    Some(encoding.decode_without_bom_handling(bytes).0.into_owned())
+}

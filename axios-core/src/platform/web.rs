@@ -1,0 +1,106 @@
+use std::any::Any;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use futures_channel::oneshot;
+use wasm_bindgen::prelude::*;
+
+use super::ParsedUrl;
+
+/// `dyn` of a trait, shareable between threads where the platform has them.
+macro_rules! shared_dyn {
+    ($($bound:tt)+) => { dyn $($bound)+ };
+}
+
+/// `Send` natively, and no bound at all on wasm32.
+pub trait MaybeSend {}
+impl<T: ?Sized> MaybeSend for T {}
+
+/// `Sync` natively, and no bound at all on wasm32.
+pub trait MaybeSync {}
+impl<T: ?Sized> MaybeSync for T {}
+
+/// A boxed future that is `Send` natively and need not be on wasm32.
+pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;
+
+pub(crate) type BoxStream<T> = Pin<Box<dyn futures_util::Stream<Item = T>>>;
+pub(crate) type BoxOnce = Box<dyn FnOnce(&str)>;
+pub(crate) type SharedAny = Arc<dyn Any>;
+
+/// Makes a value `Send + Sync`, which is sound because wasm32 runs on one thread.
+pub(crate) type Portable<T> = send_wrapper::SendWrapper<T>;
+
+pub(crate) fn portable<T>(value: T) -> Portable<T> {
+    Portable::new(value)
+}
+
+// These are globals in a page and in a worker alike.
+#[wasm_bindgen]
+extern "C" {
+    #[wasm_bindgen(js_namespace = performance, js_name = now)]
+    fn performance_now() -> f64;
+    #[wasm_bindgen(js_name = setTimeout)]
+    fn set_timeout(handler: &JsValue, milliseconds: i32) -> JsValue;
+    #[wasm_bindgen(js_name = clearTimeout)]
+    fn clear_timeout(id: &JsValue);
+}
+
+/// Monotonic time since an arbitrary start.
+pub fn now() -> Duration {
+    Duration::from_micros((performance_now() * 1000.0) as u64)
+}
+
+pub(crate) fn wall_time() -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_millis(js_sys::Date::now() as u64)
+}
+
+struct Timer {
+    id: JsValue,
+    _handler: Closure<dyn FnMut()>,
+}
+
+impl Drop for Timer {
+    fn drop(&mut self) {
+        clear_timeout(&self.id);
+    }
+}
+
+/// A timer that needs no runtime.
+pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
+    let (ring, rung) = oneshot::channel();
+    let handler = Closure::once(move || {
+        let _ = ring.send(());
+    });
+    // A delay that overflows 32 bits would fire at once.
+    let milliseconds = i32::try_from(duration.as_micros().div_ceil(1000)).unwrap_or(i32::MAX);
+    let timer = Timer { id: set_timeout(handler.as_ref(), milliseconds), _handler: handler };
+    Box::pin(async move {
+        let _timer = timer;
+        let _ = rung.await;
+    })
+}
+
+pub(crate) fn random() -> u64 {
+    let half = || (js_sys::Math::random() * f64::from(u32::MAX)) as u64;
+    half() << 32 | half()
+}
+
+pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, String> {
+    let parsed = match base {
+        Some(base) => web_sys::Url::new_with_base(input, base),
+        None => web_sys::Url::new(input),
+    };
+    let url = parsed.map_err(|_| "the browser cannot parse it".to_owned())?;
+    let (username, password) = (url.username(), url.password());
+    url.set_username("");
+    url.set_password("");
+    url.set_hash("");
+    let scheme = url.protocol().trim_end_matches(':').to_owned();
+    Ok(ParsedUrl { scheme, username, password, bare: url.href() })
+}
+
+/// Decodes by a WHATWG encoding label, or gives `None` for an unknown label.
+pub(crate) fn decode(label: &str, bytes: &[u8]) -> Option<String> {
+    web_sys::TextDecoder::new_with_label(label).ok()?.decode_with_u8_array(bytes).ok()
+}

@@ -1,0 +1,87 @@
+//! What may be printed of a URL or a header.
+
+use std::fmt;
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+pub(crate) const HIDDEN: &str = "***";
+
+/// Any header may hold a key, so only those known to be harmless are shown.
+const HARMLESS: &[&str] = &[
+    "accept",
+    "accept-encoding",
+    "accept-language",
+    "cache-control",
+    "connection",
+    "content-encoding",
+    "content-length",
+    "content-type",
+    "date",
+    "retry-after",
+    "server",
+    "transfer-encoding",
+    "user-agent",
+];
+
+/// A URL, well-formed or not, without its credentials, query values and fragment.
+pub fn redact_url(url: &str) -> String {
+    let (url, _) = url.split_once('#').filter(|(_, rest)| !rest.contains('@')).unwrap_or((url, ""));
+    let start = url.find("//").filter(|&at| !url[..at].contains(['?', '@'])).map_or(0, |at| at + 2);
+    let (scheme, rest) = url.split_at(start);
+    let (user, rest) = match end_of_credentials(rest) {
+        Some(at) => (HIDDEN, &rest[at..]),
+        None => ("", rest),
+    };
+    let rest = rest.split('#').next().unwrap_or_default();
+    let (path, query) = rest.split_once('?').unwrap_or((rest, ""));
+    let mut out = format!("{scheme}{user}{path}");
+    for (index, pair) in query.split('&').filter(|pair| !pair.is_empty()).enumerate() {
+        out.push(if index == 0 { '?' } else { '&' });
+        out.push_str(pair.find('=').map_or("", |at| &pair[..=at]));
+        out.push_str(HIDDEN);
+    }
+    out
+}
+
+/// The `@` that ends the credentials. A password with an unescaped `/`, `?` or `#` makes the
+/// authority look like `user:word`, and then the last `@` of all is the one.
+fn end_of_credentials(after_scheme: &str) -> Option<usize> {
+    let authority = after_scheme.split(['/', '?', '#']).next().unwrap_or_default();
+    let port = authority.rsplit(['@', ']']).next().and_then(|host| host.split_once(':'));
+    let broken = port.is_some_and(|(_, port)| port.parse::<u16>().is_err());
+    if broken { after_scheme.rfind('@') } else { authority.rfind('@') }
+}
+
+pub(crate) fn header<'a>(name: &HeaderName, value: &'a HeaderValue) -> &'a str {
+    let shown = HARMLESS.contains(&name.as_str()) && !value.is_sensitive();
+    value.to_str().ok().filter(|_| shown).unwrap_or(HIDDEN)
+}
+
+pub(crate) struct Headers<'a>(pub(crate) &'a HeaderMap);
+
+impl fmt::Debug for Headers<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_map()
+            .entries(self.0.iter().map(|(name, value)| (name, header(name, value))))
+            .finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn urls_lose_credentials_and_query_values() {
+        for (url, shown) in [
+            ("https://h.test/a", "https://h.test/a"),
+            ("https://u:pw@h.test/a?k=v&token#frag", "https://***@h.test/a?k=***&***"),
+            ("https://h.test:8/@me?next=//u:p@x", "https://h.test:8/@me?next=***"),
+            ("http://u:p/w@h.test/a", "http://***@h.test/a"),
+            ("http://u:p#w@h.test/a", "http://***@h.test/a"),
+            ("http://[::1]:80/@me", "http://[::1]:80/@me"),
+            ("u:pw@proxy.test:8080", "***@proxy.test:8080"),
+            ("/users?mail=a@b", "/users?mail=***"),
+        ] {
+            assert_eq!(super::redact_url(url), shown);
+        }
+    }
+}

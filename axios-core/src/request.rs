@@ -1,0 +1,161 @@
+//! The request that layers and adapters see.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
+
+use crate::adapter::{Capability, ProgressMeter};
+use crate::{Body, ByteStream, Config, Error, Result, redact, transfer};
+
+/// A request as it goes on the wire: an absolute URL, flat headers and an encoded body.
+///
+/// Cloning copies neither headers nor body, and `Debug` hides secrets.
+#[derive(Clone)]
+pub struct Request {
+    pub(crate) method: Method,
+    pub(crate) url: Uri,
+    pub(crate) headers: Arc<HeaderMap>,
+    pub(crate) body: Body,
+    pub(crate) config: Arc<Config>,
+    /// Set once upload progress has shown completion, after which a replay reports nothing.
+    pub(crate) uploaded: Option<Arc<AtomicBool>>,
+}
+
+impl Request {
+    /// The method.
+    pub fn method(&self) -> &Method {
+        &self.method
+    }
+
+    /// The absolute URL, with its query and without credentials.
+    pub fn url(&self) -> &Uri {
+        &self.url
+    }
+
+    /// The headers. `Host` is left to the adapter unless the user set it.
+    pub fn headers(&self) -> &HeaderMap {
+        &self.headers
+    }
+
+    /// The body. An adapter sends it through [`open_body`](Self::open_body).
+    pub fn body(&self) -> &Body {
+        &self.body
+    }
+
+    /// The config that the request was built from.
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    /// Whether the method is one that may safely be sent twice.
+    pub fn is_idempotent(&self) -> bool {
+        self.method.is_idempotent() || self.method == "QUERY"
+    }
+
+    /// Changes the method.
+    pub fn set_method(&mut self, method: Method) {
+        self.method = method;
+    }
+
+    /// Changes the URL, which may be relative to the present one. On a move to another origin
+    /// the credentials and `Host` are removed.
+    ///
+    /// # Errors
+    /// If the URL is malformed, or not HTTP or HTTPS.
+    pub fn set_url(&mut self, url: &str) -> Result<()> {
+        let target = crate::url::parse(url, Some(&self.url.to_string()))?;
+        if !crate::url::same_origin(&self.url, &target.uri) {
+            let bound_to_origin = |(name, value): &(&http::HeaderName, &HeaderValue)| {
+                [header::HOST, header::PROXY_AUTHORIZATION].contains(name)
+                    || self.config.is_credential(name, value)
+            };
+            let names: Vec<_> =
+                self.headers.iter().filter(bound_to_origin).map(|(name, _)| name.clone()).collect();
+            for name in names {
+                self.headers_mut().remove(name);
+            }
+        }
+        if let Some(credentials) = target.authorization {
+            self.headers_mut().insert(header::AUTHORIZATION, credentials);
+        }
+        self.url = target.uri;
+        Ok(())
+    }
+
+    /// The headers, for editing.
+    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+        Arc::make_mut(&mut self.headers)
+    }
+
+    /// Replaces the body, and `Content-Length` with it.
+    ///
+    /// # Errors
+    /// If the body is a file that cannot be read, or is over `max_body_length`.
+    pub fn set_body(&mut self, body: impl Into<Body>) -> Result<()> {
+        self.body = body.into().measured()?;
+        self.headers_mut().remove(header::CONTENT_LENGTH);
+        self.frame()
+    }
+
+    /// Starts reading the body, with its limit, rate and progress applied.
+    pub fn open_body(&self) -> ByteStream {
+        transfer::upload(self)
+    }
+
+    /// For an adapter with [`Capability::Browser`]: where to report upload progress, if anyone
+    /// is listening.
+    pub fn upload_meter(&self) -> Option<ProgressMeter> {
+        let report = self.config.pick(|it| &it.on_upload_progress)?;
+        ProgressMeter::new(report, self.config.get_adapter()?, self.uploaded.clone()?)
+    }
+
+    /// For an adapter with [`Capability::Browser`]: where to report the download of a response
+    /// with this status, if anyone is listening.
+    pub fn download_meter(&self, status: StatusCode) -> Option<ProgressMeter> {
+        let report = self.config.pick(|it| &it.on_download_progress)?;
+        let adapter = self.config.get_adapter().filter(|_| self.config.accepts_status(status))?;
+        ProgressMeter::new(report, adapter, Arc::default())
+    }
+
+    pub(crate) fn in_browser(&self) -> bool {
+        self.config.get_adapter().is_some_and(|adapter| adapter.has(Capability::Browser))
+    }
+
+    /// Makes `Content-Length` and the body agree, and checks the length against its limit.
+    pub(crate) fn frame(&mut self) -> Result<()> {
+        let declared = self.headers.get(header::CONTENT_LENGTH);
+        if let Some(declared) = declared {
+            let declared = declared.to_str().ok().and_then(|text| text.parse::<u64>().ok());
+            match (declared, self.body.length()) {
+                (Some(declared), None) => self.body = self.body.clone().with_length(declared),
+                (Some(declared), Some(length)) if declared == length => {}
+                _ => {
+                    let fault = "it is not the length of the body";
+                    return Err(Error::bad_option("the header content-length", fault));
+                }
+            }
+        }
+        let Some(length) = self.body.length() else { return Ok(()) };
+        if length == 0 && !matches!(self.method, Method::POST | Method::PUT | Method::PATCH) {
+            return Ok(());
+        }
+        transfer::check_upload_size(length, self.config.get_max_body_length())?;
+        if !self.headers.contains_key(header::TRANSFER_ENCODING) && !self.in_browser() {
+            self.headers_mut().insert(header::CONTENT_LENGTH, length.into());
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Request")
+            .field("method", &self.method)
+            .field("url", &redact::redact_url(&self.url.to_string()))
+            .field("headers", &redact::Headers(&self.headers))
+            .field("body", &self.body)
+            .finish()
+    }
+}

@@ -1,0 +1,311 @@
+//! Responses.
+
+mod json;
+mod stream;
+mod text;
+
+use std::fmt;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{HeaderMap, StatusCode, Uri, Version};
+use serde::Deserialize;
+use serde_json::Value;
+
+pub(crate) use json::parse_json;
+pub use stream::StreamResponse;
+pub(crate) use text::{decode_strictly, encoding_label, media_type};
+
+use crate::adapter::{FinalUrl, StatusText};
+use crate::platform::lock;
+use crate::{ByteStream, Error, ErrorKind, Request, ResponseType, Result, redact};
+
+/// A response with its body in memory. Text and JSON are worked out when asked for.
+///
+/// Cloning is cheap, and `Debug` hides the body and secrets.
+#[derive(Clone)]
+pub struct Response(Arc<Inner>);
+
+#[derive(Clone)]
+struct Inner {
+    head: http::response::Parts,
+    body: Bytes,
+    /// In place of `body`, while a streamed response passes through layers and interceptors.
+    stream: Option<Arc<Mutex<Option<ByteStream>>>>,
+    request: Request,
+    redirects: Vec<Uri>,
+    elapsed: Duration,
+    text: OnceLock<String>,
+    data: OnceLock<Value>,
+}
+
+/// The accessors of a head, for each type that has one. `$response` leads to its `Response`.
+macro_rules! head_accessors {
+    ($this:ident => $response:expr) => {
+        /// The status.
+        pub fn status(&$this) -> http::StatusCode {
+            $response.head().status
+        }
+
+        /// The server's reason phrase, or the usual one where the protocol has none.
+        pub fn status_text(&$this) -> &str {
+            $response.reason()
+        }
+
+        /// The headers.
+        pub fn headers(&$this) -> &http::HeaderMap {
+            &$response.head().headers
+        }
+
+        /// The first value of a header, if it is UTF-8.
+        pub fn header(&$this, name: impl AsRef<str>) -> Option<&str> {
+            str::from_utf8($this.headers().get(name.as_ref())?.as_bytes()).ok()
+        }
+
+        /// The HTTP version. A browser does not tell, so there it reads HTTP/1.1.
+        pub fn version(&$this) -> http::Version {
+            $response.http_version()
+        }
+
+        /// The URL that answered, after any redirects.
+        pub fn url(&$this) -> &http::Uri {
+            $response.final_url()
+        }
+
+        /// The URLs that redirected, in order. A browser does not tell, so there it is empty.
+        pub fn redirects(&$this) -> &[http::Uri] {
+            $response.chain()
+        }
+
+        /// The request that this answers: the last one, after any redirects.
+        pub fn request(&$this) -> &crate::Request {
+            $response.last_request()
+        }
+
+        /// The call's config, after merging and request interceptors. It can be sent again.
+        pub fn config(&$this) -> &crate::Config {
+            $this.request().config()
+        }
+
+        /// The time from the end of the request interceptors to the end of the body, or to the
+        /// head of a stream.
+        pub fn elapsed(&$this) -> std::time::Duration {
+            $response.took()
+        }
+    };
+}
+pub(crate) use head_accessors;
+
+impl Response {
+    /// A response that no server sent, for a layer that answers by itself.
+    pub fn new(
+        request: Request,
+        status: StatusCode,
+        headers: HeaderMap,
+        body: impl Into<Bytes>,
+    ) -> Self {
+        let (mut head, ()) = http::Response::new(()).into_parts();
+        (head.status, head.headers) = (status, headers);
+        Self::received(head, body.into(), request, Vec::new(), Duration::ZERO)
+    }
+
+    head_accessors!(self => self);
+
+    /// The body, decompressed.
+    pub fn bytes(&self) -> &Bytes {
+        &self.0.body
+    }
+
+    /// The body as text. The encoding comes from a byte-order mark, then `response_encoding`,
+    /// then the `charset`, and is otherwise UTF-8. Malformed bytes become U+FFFD.
+    pub fn text(&self) -> &str {
+        if let Some(decoded) = self.0.text.get() {
+            return decoded;
+        }
+        let (label, bytes) = self.encoding();
+        match label.is_none().then(|| str::from_utf8(bytes)) {
+            Some(Ok(text)) => text,
+            _ => self.0.text.get_or_init(|| text::decode(label, bytes)),
+        }
+    }
+
+    /// Parses the body as JSON. An empty body reads as `null`, so as `()` or `None`.
+    ///
+    /// # Errors
+    /// If it is not JSON or does not fit `T`. The error names the field and keeps the response.
+    pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
+        self.json_bytes()
+            .and_then(|json| parse_json(json, &"the response body"))
+            .map_err(|error| error.with_response(self.clone()))
+    }
+
+    /// axios's `data`: JSON if the body parses, else its text as a JSON string.
+    ///
+    /// Unless the content type is JSON, only objects and arrays are parsed, so that a long number
+    /// stays text. Integers are exact within 64 bits; read wider ones with [`json`](Self::json).
+    pub fn data(&self) -> &Value {
+        self.0.data.get_or_init(|| {
+            let text = self.text();
+            let parse = match self.config().get_response_type() {
+                ResponseType::Auto => {
+                    text.trim_start().starts_with(['{', '[']) || text::is_json(self.headers())
+                }
+                kind => kind == ResponseType::Json,
+            };
+            let parsed = parse.then(|| serde_json::from_str(text).ok()).flatten();
+            parsed.unwrap_or_else(|| text.into())
+        })
+    }
+
+    /// Replaces the body, as an interceptor that unwraps an envelope does. It is read as UTF-8.
+    #[must_use]
+    pub fn with_body(mut self, body: impl Into<Bytes>) -> Self {
+        let body = body.into();
+        let text = self.encoding().0.map(|_| text::decode(None, &body));
+        let inner = self.edit();
+        (inner.body, inner.stream) = (body, None);
+        inner.text = text.map(OnceLock::from).unwrap_or_default();
+        inner.head.headers.remove(http::header::CONTENT_LENGTH);
+        self
+    }
+
+    /// Replaces the status.
+    #[must_use]
+    pub fn with_status(mut self, status: StatusCode) -> Self {
+        let head = &mut self.edit().head;
+        head.status = status;
+        head.extensions.remove::<StatusText>();
+        self
+    }
+
+    /// The headers, for editing.
+    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+        &mut self.edit().head.headers
+    }
+
+    /// Whether the body is still to be read. Only layers and interceptors meet such a response,
+    /// on its way to a caller who asked for a stream; to them its body looks empty.
+    pub fn is_stream(&self) -> bool {
+        self.0.stream.is_some()
+    }
+
+    /// Wraps the body of a response that [`is_stream`](Self::is_stream), and leaves others alone.
+    #[must_use]
+    pub fn map_stream(self, wrap: impl FnOnce(ByteStream) -> ByteStream) -> Self {
+        if let Some(slot) = &self.0.stream {
+            let wrapped = wrap(self.take_body());
+            *lock(slot) = Some(wrapped);
+        }
+        self
+    }
+
+    pub(crate) fn received(
+        head: http::response::Parts,
+        body: Bytes,
+        request: Request,
+        redirects: Vec<Uri>,
+        elapsed: Duration,
+    ) -> Self {
+        let (text, data) = (OnceLock::new(), OnceLock::new());
+        Self(Arc::new(Inner { head, body, stream: None, request, redirects, elapsed, text, data }))
+    }
+
+    pub(crate) fn with_stream(mut self, body: ByteStream) -> Self {
+        self.edit().stream = Some(Arc::new(Mutex::new(Some(body))));
+        self
+    }
+
+    /// Rewrites the body before anyone has decoded it, so its `charset` still applies.
+    pub(crate) fn transform(
+        &mut self,
+        step: &dyn Fn(Bytes, &mut HeaderMap) -> Result<Bytes>,
+    ) -> Result<()> {
+        let inner = self.edit();
+        inner.text.take();
+        inner.body = step(inner.body.clone(), &mut inner.head.headers)?;
+        Ok(())
+    }
+
+    /// The same response as another call got it, when calls share an exchange.
+    pub(crate) fn shared_with(mut self, request: &Request) -> Self {
+        let inner = self.edit();
+        inner.text.take();
+        inner.request.config = request.config.clone();
+        self
+    }
+
+    pub(crate) fn take_body(&self) -> ByteStream {
+        let Some(slot) = &self.0.stream else { return self.0.body.clone().into() };
+        lock(slot).take().unwrap_or_else(|| {
+            ByteStream::failing(Error::new(
+                ErrorKind::Decode,
+                "the response stream was already taken",
+            ))
+        })
+    }
+
+    /// What the adapter attached to its reply.
+    pub fn extensions(&self) -> &http::Extensions {
+        &self.0.head.extensions
+    }
+
+    fn json_bytes(&self) -> Result<&[u8]> {
+        if self.is_stream() {
+            return Err(Error::new(
+                ErrorKind::Decode,
+                "the response body is a stream, not yet read",
+            ));
+        }
+        Ok(match self.encoding() {
+            (None, utf8) => utf8,
+            _ => self.text().as_bytes(),
+        })
+    }
+
+    fn encoding(&self) -> (Option<&str>, &[u8]) {
+        text::choose(&self.0.body, self.0.request.config(), &self.0.head.headers)
+    }
+
+    fn edit(&mut self) -> &mut Inner {
+        let inner = Arc::make_mut(&mut self.0);
+        inner.data.take();
+        inner
+    }
+}
+
+/// What `head_accessors!` reads.
+impl Response {
+    pub(crate) fn head(&self) -> &http::response::Parts {
+        &self.0.head
+    }
+    pub(crate) fn reason(&self) -> &str {
+        let own = self.extensions().get::<StatusText>().map(|text| text.0.as_str());
+        own.or(self.0.head.status.canonical_reason()).unwrap_or_default()
+    }
+    pub(crate) fn http_version(&self) -> Version {
+        self.0.head.version
+    }
+    pub(crate) fn final_url(&self) -> &Uri {
+        self.extensions().get::<FinalUrl>().map_or(&self.0.request.url, |url| &url.0)
+    }
+    pub(crate) fn chain(&self) -> &[Uri] {
+        &self.0.redirects
+    }
+    pub(crate) fn last_request(&self) -> &Request {
+        &self.0.request
+    }
+    pub(crate) fn took(&self) -> Duration {
+        self.0.elapsed
+    }
+}
+
+impl fmt::Debug for Response {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Response")
+            .field("status", &self.status())
+            .field("url", &redact::redact_url(&self.url().to_string()))
+            .field("headers", &redact::Headers(self.headers()))
+            .finish_non_exhaustive()
+    }
+}

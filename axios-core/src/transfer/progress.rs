@@ -1,0 +1,116 @@
+//! Progress events.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Poll, ready};
+use std::time::Duration;
+
+use crate::ByteStream;
+use crate::adapter::Adapter;
+use crate::config::OnProgress;
+
+const INTERVAL: Duration = Duration::from_millis(100);
+/// The rate is taken over this many events.
+const WINDOW: usize = 20;
+
+/// How far an upload or a download has come, in bytes on the wire.
+///
+/// Events are at least 100 ms apart, except for the last, which shows completion.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Progress {
+    loaded: u64,
+    total: Option<u64>,
+    bytes: u64,
+    rate: Option<f64>,
+}
+
+impl Progress {
+    /// The bytes moved so far.
+    pub fn loaded(&self) -> u64 {
+        self.loaded
+    }
+
+    /// The size of the body, if known. The last event always has it.
+    pub fn total(&self) -> Option<u64> {
+        self.total
+    }
+
+    /// The share that is done, from 0 to 1, if the total is known.
+    pub fn progress(&self) -> Option<f64> {
+        self.total.map(|total| if total == 0 { 1.0 } else { self.loaded as f64 / total as f64 })
+    }
+
+    /// The bytes moved since the last event.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// Recent speed in bytes a second, once there is enough to tell.
+    pub fn rate(&self) -> Option<f64> {
+        self.rate
+    }
+
+    /// The time left at that speed.
+    pub fn estimated(&self) -> Option<Duration> {
+        Duration::try_from_secs_f64((self.total? - self.loaded) as f64 / self.rate?).ok()
+    }
+}
+
+/// Turns byte counts into throttled [`Progress`] events.
+pub struct ProgressMeter {
+    report: OnProgress,
+    clock: Arc<dyn Adapter>,
+    /// When recent events were sent, and the count at each.
+    recent: VecDeque<(Duration, u64)>,
+    finished: Arc<AtomicBool>,
+}
+
+impl ProgressMeter {
+    pub(crate) fn new(
+        report: &OnProgress,
+        clock: &Arc<dyn Adapter>,
+        finished: Arc<AtomicBool>,
+    ) -> Option<Self> {
+        let (report, clock, recent) = (report.clone(), clock.clone(), VecDeque::new());
+        (!finished.load(Ordering::Relaxed)).then_some(Self { report, clock, recent, finished })
+    }
+
+    /// Notes the bytes moved so far. Reaching the total is completion.
+    pub fn update(&mut self, loaded: u64, total: Option<u64>) {
+        let (now, complete) = (self.clock.now(), total == Some(loaded));
+        let (last_time, last_count) = self.recent.back().copied().unzip();
+        let due = last_time.is_none_or(|last| now.saturating_sub(last) >= INTERVAL);
+        if !(due || complete) || self.finished.fetch_or(complete, Ordering::Relaxed) {
+            return;
+        }
+        let rate =
+            self.recent.front().filter(|(then, _)| now > *then).map(|&(then, count)| {
+                loaded.saturating_sub(count) as f64 / (now - then).as_secs_f64()
+            });
+        if self.recent.len() == WINDOW {
+            self.recent.pop_front();
+        }
+        self.recent.push_back((now, loaded));
+        let bytes = loaded.saturating_sub(last_count.unwrap_or(0));
+        (self.report)(Progress { loaded, total: total.filter(|&it| it >= loaded), bytes, rate });
+    }
+
+    /// Reports on a stream as it is read.
+    pub fn watch(mut self, mut body: ByteStream, total: Option<u64>) -> ByteStream {
+        let mut loaded = 0;
+        ByteStream::from_poll(move |cx| {
+            let chunk = ready!(body.poll_chunk(cx)).transpose()?;
+            loaded += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
+            self.update(loaded, if chunk.is_some() { total } else { Some(loaded) });
+            Poll::Ready(chunk.map(Ok))
+        })
+    }
+}
+
+impl fmt::Debug for ProgressMeter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ProgressMeter").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,107 @@
+//! Size limits, and buffering within them.
+
+use std::future::poll_fn;
+use std::task::{Poll, ready};
+
+use bytes::Bytes;
+
+use crate::{ByteStream, Error, ErrorKind, Result};
+
+pub(crate) fn check_upload_size(size: u64, limit: Option<u64>) -> Result<()> {
+    if limit.is_some_and(|limit| size > limit) {
+        let message = "Request body larger than maxBodyLength limit";
+        return Err(Error::new(ErrorKind::RequestTooLarge, message));
+    }
+    Ok(())
+}
+
+/// Holds a response body's size to `max_content_length`.
+pub fn check_download_size(size: u64, limit: Option<u64>) -> Result<()> {
+    match limit {
+        Some(limit) if size > limit => {
+            let message = format!("maxContentLength size of {limit} exceeded");
+            Err(Error::new(ErrorKind::ResponseTooLarge, message))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn limit_download(mut body: ByteStream, limit: Option<u64>) -> ByteStream {
+    let mut size = 0;
+    ByteStream::from_poll(move |cx| {
+        Poll::Ready(ready!(body.poll_chunk(cx)).map(|chunk| {
+            let chunk = chunk?;
+            size += chunk.len() as u64;
+            check_download_size(size, limit).map(|()| chunk)
+        }))
+    })
+}
+
+/// Holds a streamed request body to its limit and to its declared length.
+pub(super) fn limit_upload(
+    mut body: ByteStream,
+    length: Option<u64>,
+    limit: Option<u64>,
+) -> ByteStream {
+    let mut size = 0;
+    // A transport stops reading at the declared length. The chunk that reaches it waits here
+    // until the stream has ended, so that a longer body is never sent cut.
+    let mut last: Option<Bytes> = None;
+    ByteStream::from_poll(move |cx| {
+        let wrong = |how: &str, length: u64| {
+            let message = format!("the request body is {how} than its declared {length} bytes");
+            Poll::Ready(Some(Err(Error::new(ErrorKind::Io, message))))
+        };
+        loop {
+            let Some(chunk) = ready!(body.poll_chunk(cx)).transpose()? else {
+                return match length {
+                    Some(length) if size < length => wrong("shorter", length),
+                    _ => Poll::Ready(last.take().map(Ok)),
+                };
+            };
+            size += chunk.len() as u64;
+            check_upload_size(size, limit)?;
+            match length {
+                Some(length) if size > length => return wrong("longer", length),
+                Some(length) if size == length => drop(last.get_or_insert(chunk)),
+                _ => return Poll::Ready(Some(Ok(chunk))),
+            }
+        }
+    })
+}
+
+/// Reads a body into memory. `expected` only sizes the buffer.
+pub(crate) async fn collect(
+    mut body: ByteStream,
+    expected: Option<u64>,
+    limit: Option<u64>,
+) -> Result<Bytes> {
+    /// A server's word alone does not get more memory than this.
+    const MOST_AHEAD: u64 = 4 * 1024 * 1024;
+    let (mut first, mut joined) = (Bytes::new(), Vec::new());
+    poll_fn(|cx| {
+        // A body that is always ready must still let timeouts and other tasks run.
+        for _ in 0..64 {
+            let Some(chunk) = ready!(body.poll_chunk(cx)).transpose()? else {
+                return Poll::Ready(Ok::<(), Error>(()));
+            };
+            let size = first.len() + joined.len() + chunk.len();
+            check_download_size(size as u64, limit)?;
+            if size == chunk.len() {
+                first = chunk;
+                continue;
+            }
+            if size > joined.capacity() {
+                let ahead = expected.unwrap_or(0).min(MOST_AHEAD).max(2 * joined.capacity() as u64);
+                let wanted = usize::try_from(ahead.min(limit.unwrap_or(ahead))).unwrap_or(size);
+                joined.reserve_exact(wanted.max(size) - joined.len());
+            }
+            joined.extend_from_slice(&std::mem::take(&mut first));
+            joined.extend_from_slice(&chunk);
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await?;
+    Ok(if joined.is_empty() { first } else { joined.into() })
+}
