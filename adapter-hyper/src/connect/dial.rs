@@ -1,0 +1,96 @@
+//! From a host name to a TCP connection.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::time::Duration;
+
+use axios_core::{Error, Result};
+use futures_util::StreamExt;
+use futures_util::future::{Either, select};
+use futures_util::stream::FuturesUnordered;
+
+use super::{address, unreachable};
+use crate::pool::Pool;
+use crate::socket::Socket;
+
+/// How long an address has to itself before the next is tried too, as RFC 8305 advises.
+const HEAD_START: Duration = Duration::from_millis(250);
+
+/// `role` goes before the address in an error.
+pub(super) async fn dial(
+    pool: &Pool,
+    host: &str,
+    port: u16,
+    role: &str,
+) -> Result<Box<dyn Socket>> {
+    let connected = match &pool.settings.connector {
+        Some(connect) => connect(host.to_owned(), port).await,
+        None => race(pool, interleave(resolve(pool, host).await?), port).await,
+    };
+    connected.map_err(|cause| unreachable(&format!("{role}{}", address(host, port)), cause))
+}
+
+/// At least one address.
+pub(super) async fn resolve(pool: &Pool, host: &str) -> Result<Vec<IpAddr>> {
+    if let Ok(address) = host.parse() {
+        return Ok(vec![address]);
+    }
+    let name = host.to_owned();
+    let found = match &pool.settings.resolver {
+        Some(resolve) => resolve(name).await,
+        None => {
+            blocking::unblock(|| Ok((name, 0).to_socket_addrs()?.map(|it| it.ip()).collect())).await
+        }
+    };
+    match found {
+        Ok(addresses) if addresses.is_empty() => {
+            Err(Error::network(format!("{host} has no address")))
+        }
+        Ok(addresses) => Ok(addresses),
+        Err(cause) => {
+            Err(Error::network(format!("cannot resolve {host}: {cause}")).with_source(cause))
+        }
+    }
+}
+
+/// Alternates the two families, starting with the one that the resolver put first.
+fn interleave(addresses: Vec<IpAddr>) -> Vec<IpAddr> {
+    let first_is_v6 = addresses.first().is_some_and(IpAddr::is_ipv6);
+    let (first, second): (Vec<_>, Vec<_>) =
+        addresses.into_iter().partition(|it| it.is_ipv6() == first_is_v6);
+    let rounds = 0..first.len().max(second.len());
+    rounds.flat_map(|round| [first.get(round), second.get(round)]).flatten().copied().collect()
+}
+
+async fn race(pool: &Pool, addresses: Vec<IpAddr>, port: u16) -> io::Result<Box<dyn Socket>> {
+    let (mut untried, mut trying) = (addresses.into_iter(), FuturesUnordered::new());
+    let mut fault = io::Error::from(io::ErrorKind::AddrNotAvailable);
+    loop {
+        trying.extend(untried.next().map(|ip| pool.runtime.connect_tcp(SocketAddr::new(ip, port))));
+        let ended = if untried.len() == 0 {
+            trying.next().await
+        } else {
+            match select(trying.next(), pool.runtime.sleep(HEAD_START)).await {
+                Either::Left((ended, _)) => ended,
+                Either::Right(_) => continue,
+            }
+        };
+        match ended {
+            Some(Ok(socket)) => return Ok(socket),
+            // A refusal says more than "no route" from a family that this machine lacks.
+            Some(Err(_)) if fault.kind() == io::ErrorKind::ConnectionRefused => {}
+            Some(Err(latest)) => fault = latest,
+            None => return Err(fault),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn families_take_turns() {
+        let parse = |list: [&str; 4]| list.map(|it| it.parse().unwrap()).to_vec();
+        let mixed = super::interleave(parse(["::1", "::2", "::3", "127.0.0.1"]));
+        assert_eq!(mixed, parse(["::1", "127.0.0.1", "::2", "::3"]));
+    }
+}

@@ -1,0 +1,156 @@
+//! HTTP/1 through hyper.
+//!
+//! A connection has no task of its own. Whoever holds it polls it: the caller until the head
+//! arrives, then the response body. That saves two task switches a request, and means that
+//! dropping either one closes the socket at once.
+
+mod body;
+#[cfg_attr(feature = "tokio", path = "bridge_direct.rs")]
+mod bridge;
+mod wire;
+
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use axios_core::adapter::{Reply, StatusText};
+use axios_core::{Error, Request, Result};
+use http::header::{HOST, PROXY_AUTHORIZATION, TRANSFER_ENCODING};
+use http::{HeaderMap, HeaderValue, Uri};
+use hyper::client::conn::http1;
+use hyper::ext::ReasonPhrase;
+
+use crate::builder::Settings;
+use crate::exchange::{Failure, Fate, head_too_large, too_many_headers};
+use crate::pool::Place;
+use crate::route::Route;
+use crate::socket::Socket;
+use body::{Download, Upload};
+use wire::{Gauge, Wire};
+
+pub(crate) struct Connection {
+    sender: http1::SendRequest<Upload>,
+    /// `None` once the connection has ended.
+    driver: Option<http1::Connection<bridge::Bridge<Wire>, Upload>>,
+    gauge: Arc<Gauge>,
+    host: HeaderValue,
+}
+
+impl Connection {
+    pub(crate) async fn open(
+        socket: Box<dyn Socket>,
+        route: &Route,
+        settings: &Settings,
+    ) -> Result<Box<Self>> {
+        let host = HeaderValue::try_from(route.authority.as_str()).map_err(Error::network)?;
+        let gauge = Arc::<Gauge>::default();
+        let (sender, driver) = http1::Builder::new()
+            .max_headers(settings.max_headers)
+            // `Wire` enforces the limit on heads. This only has to stay out of its way.
+            .max_buf_size(settings.max_head_size.saturating_add(1).max(400 * 1024))
+            // RFC 9112 has a client accept both.
+            .allow_obsolete_multiline_headers_in_responses(true)
+            .allow_spaces_after_header_name_in_responses(true)
+            .handshake(bridge::Bridge::new(Wire::new(socket, gauge.clone())))
+            .await
+            .map_err(Error::network)?;
+        Ok(Box::new(Self { sender, driver: Some(driver), gauge, host }))
+    }
+
+    /// Reads and writes what can be. hyper hands any error to the response or its body.
+    fn drive(&mut self, cx: &mut Context<'_>) {
+        if self.driver.as_mut().is_some_and(|driver| Pin::new(driver).poll(cx).is_ready()) {
+            self.driver = None;
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.driver.is_some() && self.sender.is_ready()
+    }
+
+    /// Whether the server has stayed quiet and connected. `probe` asks the system too.
+    pub(crate) fn is_usable(&mut self, probe: bool, cx: &mut Context<'_>) -> bool {
+        self.gauge.set_probing(probe);
+        self.drive(cx);
+        self.gauge.set_probing(false);
+        self.is_idle()
+    }
+
+    fn encode(&self, request: &Request, route: &Route) -> http::Request<Upload> {
+        // hyper reuses this map for the response, so the spare room saves it from growing.
+        let mut headers = HeaderMap::with_capacity((request.headers().len() + 2).max(12));
+        headers.insert(HOST, request.headers().get(HOST).unwrap_or(&self.host).clone());
+        for (name, value) in request.headers() {
+            if name != HOST && name != PROXY_AUTHORIZATION {
+                headers.append(name, value.clone());
+            }
+        }
+        if request.body().length().is_none() {
+            // Unless told, hyper drops a GET's body of unknown length.
+            headers.entry(TRANSFER_ENCODING).or_insert(HeaderValue::from_static("chunked"));
+        }
+        let target = match route.forwarded() {
+            Some(authorization) => {
+                headers.extend(authorization.clone().map(|value| (PROXY_AUTHORIZATION, value)));
+                request.url().clone()
+            }
+            None => request.url().path_and_query().cloned().map(Uri::from).unwrap_or_default(),
+        };
+        let mut outgoing = http::Request::new(Upload::new(request, &self.gauge));
+        *outgoing.method_mut() = request.method().clone();
+        *outgoing.uri_mut() = target;
+        *outgoing.headers_mut() = headers;
+        outgoing
+    }
+
+    fn failure(&self, cause: hyper::Error, settings: &Settings) -> Failure {
+        if let Some(error) = self.gauge.take_upload_error() {
+            return error.into();
+        }
+        // `Wire` stops a head at its size, so what hyper finds too large is the count.
+        if cause.is_parse() && cause.to_string().contains("too large") {
+            return too_many_headers(settings.max_headers).into();
+        }
+        let fate = match (self.gauge.has_written(), self.gauge.has_read()) {
+            (false, _) => Fate::Unwritten,
+            (true, false) => Fate::Unanswered,
+            (true, true) => Fate::Final,
+        };
+        Failure { error: Error::network(cause), fate }
+    }
+}
+
+pub(crate) async fn exchange(
+    mut connection: Box<Connection>,
+    place: &mut Place,
+    request: &Request,
+) -> Result<Reply, Failure> {
+    let settings = &place.pool.settings;
+    connection.gauge.begin(settings.max_head_size);
+    let mut answer = pin!({
+        let outgoing = connection.encode(request, place.route());
+        connection.sender.try_send_request(outgoing)
+    });
+    let response = poll_fn(|cx| {
+        connection.drive(cx);
+        match answer.as_mut().poll(cx) {
+            Poll::Pending if connection.gauge.is_over_limit() => {
+                Poll::Ready(Err(head_too_large(settings.max_head_size).into()))
+            }
+            polled => polled.map_err(|cause| connection.failure(cause.into_error(), settings)),
+        }
+    })
+    .await?;
+    connection.gauge.end_head();
+
+    let (mut head, incoming) = response.into_parts();
+    if let Some(phrase) = head.extensions.remove::<ReasonPhrase>() {
+        head.extensions.insert(StatusText::new(phrase));
+    }
+    // A server may accept an upload before it has read it. It must still get all of it.
+    let finish_upload = head.status.is_success() && request.body().length() != Some(0);
+    let place = place.hand_over(request.config().is_stream() && head.status.is_success());
+    let body = Download::new(connection, incoming, place, finish_upload).into_stream().await;
+    Ok(Reply::from_parts(head, body))
+}

@@ -1,0 +1,36 @@
+//! The native transport of the `axios` HTTP client: a connection pool, HTTP/1 through hyper,
+//! HTTP/2 through h2, TLS through rustls, proxies and Unix sockets.
+//!
+//! Applications reach it through the `axios` crate, as `axios::adapter::HyperAdapter`.
+#![forbid(unsafe_code)]
+#![cfg(not(target_arch = "wasm32"))]
+
+mod builder;
+mod connect;
+mod exchange;
+mod http1;
+mod http2;
+mod pool;
+mod proxy;
+mod route;
+#[doc(hidden)]
+pub mod runtime;
+mod socket;
+#[cfg_attr(not(feature = "tls"), path = "tls/off.rs")]
+mod tls;
+mod transport;
+
+pub use builder::TransportBuilder;
+#[cfg(feature = "tokio")]
+pub use runtime::tokio::Tokio;
+#[cfg(feature = "rustls-0_23")]
+pub use rustls;
+pub use transport::Transport;
+
+/// The transport on tokio.
+///
+/// It uses the runtime that it is awaited on, which needs I/O and time enabled. Outside tokio it
+/// uses one background thread, started on first need. Connections are kept for each runtime
+/// apart, so the adapter outlives any of them.
+#[cfg(feature = "tokio")]
+pub type HyperAdapter = Transport<Tokio>;

@@ -1,0 +1,68 @@
+//! One task for each reactor that closes idle connections, and ends when there are none.
+
+use std::future::poll_fn;
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use axios_core::__private::lock;
+use futures_util::future::{Either, select};
+use tokio::sync::oneshot;
+
+use super::Pool;
+
+struct Reaper {
+    pool: Weak<Pool>,
+    reactor: u64,
+}
+
+impl Pool {
+    /// Called before each new connection, on the runtime that will own it.
+    pub(crate) fn ensure_reaper(self: &Arc<Self>, reactor: u64) {
+        let (line, mut pool_dropped) = oneshot::channel();
+        match lock(&self.hosts).reapers.entry(reactor) {
+            std::collections::hash_map::Entry::Occupied(_) => return,
+            std::collections::hash_map::Entry::Vacant(entry) => entry.insert(line),
+        };
+        let mut reaper = Reaper { pool: Arc::downgrade(self), reactor };
+        let period = (self.settings.idle_timeout / 2)
+            .clamp(Duration::from_millis(10), Duration::from_secs(5));
+        let runtime = self.runtime.clone();
+        self.runtime.spawn(Box::pin(async move {
+            while let Either::Left(_) = select(runtime.sleep(period), &mut pool_dropped).await {
+                if !poll_fn(|cx| Poll::Ready(reaper.sweep(cx))).await {
+                    return;
+                }
+            }
+        }));
+    }
+}
+
+impl Reaper {
+    /// Gives whether anything is left to watch.
+    fn sweep(&mut self, cx: &mut Context<'_>) -> bool {
+        let Some(pool) = self.pool.upgrade() else { return false };
+        let is_ours = |host: &&Arc<super::Host>| host.route.reactor == self.reactor;
+        let ours: Vec<_> = lock(&pool.hosts).by_route.values().filter(is_ours).cloned().collect();
+        ours.into_iter().for_each(|host| host.sweep(pool.settings.idle_timeout, cx));
+        let mut hosts = lock(&pool.hosts);
+        hosts.prune();
+        let needed = hosts.by_route.values().any(|host| is_ours(&host));
+        if !needed {
+            hosts.reapers.remove(&self.reactor);
+            self.pool = Weak::new();
+        }
+        needed
+    }
+}
+
+/// A runtime drops its tasks as it shuts down, and its sockets are dead from then on.
+impl Drop for Reaper {
+    fn drop(&mut self) {
+        if let Some(pool) = self.pool.upgrade() {
+            let mut hosts = lock(&pool.hosts);
+            hosts.reapers.remove(&self.reactor);
+            hosts.by_route.retain(|route, _| route.reactor != self.reactor);
+        }
+    }
+}

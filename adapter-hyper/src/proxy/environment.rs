@@ -1,0 +1,53 @@
+//! `http_proxy` and its kin.
+
+use axios_core::{Error, Proxy, Result};
+
+use super::no_proxy::NoProxy;
+use crate::route::Route;
+
+pub(crate) struct Environment {
+    /// A malformed variable fails the requests that it would apply to, rather than let them go direct.
+    http: Option<Result<Proxy>>,
+    https: Option<Result<Proxy>>,
+    no_proxy: NoProxy,
+}
+
+impl Environment {
+    pub(crate) fn of_process() -> Self {
+        Self::read(&|name| std::env::var_os(name).map(|value| value.to_string_lossy().into_owned()))
+    }
+
+    /// Lower case wins, and an empty variable counts as unset.
+    pub(crate) fn read(variable: &dyn Fn(&str) -> Option<String>) -> Self {
+        // Under CGI a client's `Proxy:` header arrives as HTTP_PROXY.
+        let is_trusted =
+            |name: &String| name != "HTTP_PROXY" || variable("REQUEST_METHOD").is_none();
+        let find = |name: &str| {
+            [name.to_owned(), name.to_ascii_uppercase()].into_iter().filter(is_trusted).find_map(
+                |name| {
+                    variable(&name)
+                        .filter(|value| !value.trim().is_empty())
+                        .map(|value| (name, value))
+                },
+            )
+        };
+        let proxy = |name: &str| {
+            let (name, value) = find(name).or_else(|| find("all_proxy"))?;
+            let named = |fault: Error| {
+                Error::new(fault.kind(), format!("{fault} (from the variable {name})"))
+            };
+            Some(value.parse().map_err(named))
+        };
+        let no_proxy = NoProxy::parse(&find("no_proxy").unwrap_or_default().1);
+        Self { http: proxy("http_proxy"), https: proxy("https_proxy"), no_proxy }
+    }
+
+    pub(crate) fn choose(&self, route: &Route) -> Result<Option<Proxy>> {
+        let proxy = if route.secure { &self.https } else { &self.http };
+        proxy
+            .as_ref()
+            .filter(|_| !self.no_proxy.covers(route.host(), route.port()))
+            .cloned()
+            .transpose()
+    }
+}

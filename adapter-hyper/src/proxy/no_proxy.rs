@@ -1,0 +1,99 @@
+//! The hosts that `no_proxy` exempts. There is no standard, so this takes the spellings in use.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+pub(super) struct NoProxy(Vec<(Pattern, Option<u16>)>);
+
+enum Pattern {
+    Everything,
+    Network(IpNet),
+    /// A name and all names under it.
+    Domain(String),
+}
+
+impl NoProxy {
+    pub(super) fn parse(list: &str) -> Self {
+        Self(list.split([',', ';', ' ', '\t', '\r', '\n', '|']).filter_map(entry).collect())
+    }
+
+    /// `host` is in lower case, without brackets.
+    pub(super) fn covers(&self, host: &str, port: u16) -> bool {
+        let (name, address) = (host.trim_end_matches('.'), host.parse::<IpAddr>().ok());
+        self.0.iter().filter(|(_, only)| only.is_none_or(|only| only == port)).any(
+            |(pattern, _)| match (pattern, address) {
+                (Pattern::Everything, _) => true,
+                (Pattern::Network(network), Some(ip)) => {
+                    network.contains(&ip) || network.contains(&ip.to_canonical())
+                }
+                (Pattern::Domain(domain), None) => name
+                    .strip_suffix(domain)
+                    .is_some_and(|rest| rest.is_empty() || rest.ends_with('.')),
+                _ => false,
+            },
+        )
+    }
+}
+
+fn entry(text: &str) -> Option<(Pattern, Option<u16>)> {
+    let text = text.trim_matches(['"', '\'']).to_ascii_lowercase();
+    let text = text.split_once("://").map_or(&*text, |(_, rest)| rest).trim_end_matches('/');
+    // A bare IPv6 address has colons but no port.
+    let (host, port) = match text.rsplit_once(':') {
+        Some((host, port)) if host.ends_with(']') || !host.contains(':') => {
+            (host, Some(port.parse().ok()?))
+        }
+        _ => (text, None),
+    };
+    let host = host.replace(['[', ']'], "");
+    let domain = host.trim_start_matches('*').trim_matches('.');
+    let pattern = match network(&host) {
+        Some(network) => Pattern::Network(network),
+        None if host == "*" => Pattern::Everything,
+        None if domain.is_empty() => return None,
+        None => Pattern::Domain(domain.to_owned()),
+    };
+    Some((pattern, port))
+}
+
+/// An address, a CIDR range, or an IPv4 prefix such as `10.1.*`.
+fn network(text: &str) -> Option<IpNet> {
+    if let Ok(address) = text.parse::<IpAddr>() {
+        return Some(address.into());
+    }
+    if !text.ends_with(".*") {
+        return text.parse().ok();
+    }
+    let prefix = text.trim_end_matches(".*");
+    let octets = prefix.split('.').count();
+    format!("{prefix}{}/{}", ".0".repeat(4_usize.checked_sub(octets)?), octets * 8).parse().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn each_spelling_covers_what_it_names_and_no_more() {
+        for (list, covered, not_covered) in [
+            ("d.test", "d.test", "bad.test"),
+            ("d.test", "a.b.d.test", "d.test.other"),
+            (".d.test", "d.test", "xd.test"),
+            ("*.D.Test.", "a.d.test.", "test"),
+            ("a.test, b.test;c.test", "c.test", "d.test"),
+            ("http://d.test/", "d.test", "http"),
+            ("d.test:80,e.test:81", "d.test", "e.test"),
+            ("127.0.0.1", "127.0.0.1", "127.0.0.10"),
+            ("0.0.1,127.0.0.2", "127.0.0.2", "127.0.0.1"),
+            ("127.0.0.0/8", "::ffff:127.1.2.3", "128.0.0.1"),
+            ("127.1.*", "127.1.2.3", "127.10.2.3"),
+            ("::1", "::1", "::2"),
+            ("[::1]:80,[::2]:81", "::1", "::2"),
+            ("[fe80::]/16", "fe80::7", "fe81::7"),
+            ("*:81,,.,d.test", "d.test", "e.test"),
+        ] {
+            let rules = super::NoProxy::parse(list);
+            assert!(rules.covers(covered, 80), "{list} should cover {covered}");
+            assert!(!rules.covers(not_covered, 80), "{list} should not cover {not_covered}");
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! HTTP `CONNECT`.
+
+use std::io;
+
+use http::HeaderValue;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use crate::socket::Socket;
+
+const LARGEST_ANSWER: usize = 64 * 1024;
+
+pub(crate) async fn tunnel(
+    socket: &mut Box<dyn Socket>,
+    target: &str,
+    authorization: Option<&HeaderValue>,
+) -> io::Result<()> {
+    let mut request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n").into_bytes();
+    if let Some(authorization) = authorization {
+        request.extend([b"Proxy-Authorization: ", authorization.as_bytes(), b"\r\n"].concat());
+    }
+    request.extend(b"\r\n");
+    socket.write_all(&request).await?;
+    socket.flush().await?;
+
+    // In TLS the client speaks first, so nothing of the origin's can follow the proxy's answer.
+    let (mut answer, mut start) = (Vec::with_capacity(1024), 0);
+    loop {
+        let mut headers = [httparse::EMPTY_HEADER; 100];
+        let mut head = httparse::Response::new(&mut headers);
+        let parsed = head
+            .parse(&answer[start..])
+            .map_err(|_| io::Error::other("it did not answer in HTTP"))?;
+        match (parsed, head.code) {
+            (httparse::Status::Complete(length), Some(100..200)) => start += length,
+            (httparse::Status::Complete(_), Some(200..300)) => return Ok(()),
+            (httparse::Status::Complete(_), Some(status)) => {
+                let hint = if status == 407 { ": it wants other credentials" } else { "" };
+                return Err(io::Error::other(format!(
+                    "it answered CONNECT with status {status}{hint}"
+                )));
+            }
+            _ if answer.len() > LARGEST_ANSWER => {
+                return Err(io::Error::other("its answer is over 64 KiB"));
+            }
+            _ if socket.read_buf(&mut answer).await? == 0 => {
+                return Err(io::Error::other(
+                    "it closed the connection instead of answering CONNECT",
+                ));
+            }
+            _ => {}
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! Where a request's connection goes. Requests with equal routes may share connections.
+
+use std::hash::{Hash, Hasher};
+use std::path::PathBuf;
+
+use axios_core::{Error, ErrorKind, Proxy, ProxyChoice, ProxyProtocol, Request, Result};
+use http::HeaderValue;
+use http::header::PROXY_AUTHORIZATION;
+use http::uri::{Authority, Scheme};
+
+use crate::pool::Pool;
+use crate::proxy::Environment;
+
+#[derive(Clone, Eq)]
+pub(crate) struct Route {
+    /// A socket makes progress only while its own reactor runs, so no other's caller may use it.
+    pub(crate) reactor: u64,
+    pub(crate) secure: bool,
+    pub(crate) authority: Authority,
+    pub(crate) via: Option<Box<Via>>,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) enum Via {
+    Unix(PathBuf),
+    /// With the `Proxy-Authorization` to give an HTTP proxy.
+    Proxy(Proxy, Option<HeaderValue>),
+}
+
+impl Route {
+    pub(crate) fn of(request: &Request, pool: &Pool) -> Result<Self> {
+        let no_host = || Error::new(ErrorKind::InvalidUrl, "the URL has no host");
+        let mut route = Self {
+            reactor: pool.runtime.reactor().map_err(|it| Error::network(it).with_sent(false))?,
+            secure: request.url().scheme() == Some(&Scheme::HTTPS),
+            authority: request.url().authority().ok_or_else(no_host)?.clone(),
+            via: None,
+        };
+        let proxy = match (request.config().get_socket_path(), request.config().get_proxy()) {
+            (Some(_), Some(ProxyChoice::Through(_))) => {
+                return Err(Error::not_supported(
+                    "proxy together with socketPath",
+                    pool.runtime.name(),
+                ));
+            }
+            (Some(path), _) => {
+                route.via = Some(Box::new(Via::Unix(path.to_owned())));
+                None
+            }
+            (None, Some(ProxyChoice::Through(proxy))) => Some(proxy),
+            (None, Some(_)) => None,
+            (None, None) => {
+                pool.settings.environment.get_or_init(Environment::of_process).choose(&route)?
+            }
+        };
+        if let Some(proxy) = proxy {
+            let basic = proxy.credentials().map(|(username, password)| {
+                axios_core::__private::basic_authorization(username.as_bytes(), password.as_bytes())
+            });
+            let authorization =
+                basic.or_else(|| request.headers().get(PROXY_AUTHORIZATION).cloned());
+            route.via = Some(Box::new(Via::Proxy(proxy, authorization)));
+        }
+        Ok(route)
+    }
+
+    /// The host, without the brackets of an IPv6 address.
+    pub(crate) fn host(&self) -> &str {
+        self.authority.host().trim_matches(['[', ']'])
+    }
+
+    pub(crate) fn port(&self) -> u16 {
+        self.authority.port_u16().unwrap_or(if self.secure { 443 } else { 80 })
+    }
+
+    /// If an HTTP proxy reads each request, the `Proxy-Authorization` that they carry, if any.
+    pub(crate) fn forwarded(&self) -> Option<&Option<HeaderValue>> {
+        match self.via.as_deref()? {
+            Via::Proxy(proxy, authorization) if !self.secure => {
+                matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https)
+                    .then_some(authorization)
+            }
+            _ => None,
+        }
+    }
+}
+
+// URLs arrive in lower case, so these skip the case folding that `Authority` would do.
+impl PartialEq for Route {
+    fn eq(&self, other: &Self) -> bool {
+        (self.reactor, self.secure, self.authority.as_str(), &self.via)
+            == (other.reactor, other.secure, other.authority.as_str(), &other.via)
+    }
+}
+
+impl Hash for Route {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write(self.authority.as_str().as_bytes());
+    }
+}

@@ -1,0 +1,38 @@
+//! What the transport needs from a runtime. Shared with the async-std adapter, and not covered
+//! by semver.
+
+#[cfg(feature = "tokio")]
+pub(crate) mod tokio;
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use axios_core::BoxFuture;
+pub use socket2::SockRef;
+
+pub use crate::socket::{Compat, Socket, has_input, tune};
+
+/// A connection that is being made.
+pub type Connecting = BoxFuture<'static, io::Result<Box<dyn Socket>>>;
+
+/// Sockets, tasks and timers.
+pub trait Runtime: Send + Sync + 'static {
+    /// The adapter's name.
+    fn name(&self) -> &'static str;
+    /// Whether the calling task runs on this runtime.
+    fn is_current(&self) -> bool;
+    /// Tells apart the reactors that a new socket could be bound to.
+    fn reactor(&self) -> io::Result<u64>;
+    /// Opens a TCP connection.
+    fn connect_tcp(&self, address: SocketAddr) -> Connecting;
+    /// Opens a Unix socket.
+    fn connect_unix(&self, _path: PathBuf) -> Connecting {
+        Box::pin(std::future::ready(Err(io::ErrorKind::Unsupported.into())))
+    }
+    /// Runs a task in the background.
+    fn spawn(&self, task: BoxFuture<'static, ()>);
+    /// A timer.
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()>;
+}

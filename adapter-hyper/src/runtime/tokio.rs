@@ -1,0 +1,123 @@
+use std::future::{pending, poll_fn};
+use std::hash::{Hash, Hasher};
+use std::io;
+use std::net::SocketAddr;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use axios_core::BoxFuture;
+use tokio::net::TcpStream;
+use tokio::runtime::{Builder, Handle};
+
+use super::{Connecting, Runtime, SockRef, Socket, has_input, tune};
+
+/// Marks the [`Transport`](crate::Transport) that runs on tokio.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Tokio;
+
+/// The caller's runtime, or else the background one.
+fn handle() -> io::Result<Handle> {
+    static BACKGROUND: OnceLock<Handle> = OnceLock::new();
+    if let Some(handle) = Handle::try_current().ok().or_else(|| BACKGROUND.get().cloned()) {
+        return Ok(handle);
+    }
+    // Threads that race here each start a runtime, and all but the winner's end at once.
+    let (give, take) = std::sync::mpsc::channel();
+    std::thread::Builder::new().name("axios-background".to_owned()).spawn(move || {
+        match Builder::new_current_thread().enable_all().build() {
+            Ok(runtime) => {
+                let winner = BACKGROUND.get_or_init(|| runtime.handle().clone());
+                let _ = give.send(Ok(winner.clone()));
+                if winner.id() == runtime.handle().id() {
+                    runtime.block_on(pending::<()>());
+                }
+            }
+            Err(fault) => drop(give.send(Err(fault))),
+        }
+    })?;
+    take.recv().map_err(io::Error::other)?
+}
+
+/// A socket binds to the runtime that is entered as it is made. Any executor may then poll it.
+fn bound(
+    connect: impl Future<Output = io::Result<Box<dyn Socket>>> + Send + 'static,
+) -> Connecting {
+    Box::pin(async move {
+        let (handle, mut connect) = (handle()?, std::pin::pin!(connect));
+        poll_fn(|cx| {
+            let _entered = handle.enter();
+            connect.as_mut().poll(cx)
+        })
+        .await
+    })
+}
+
+/// tokio shows a runtime's number only to a hasher.
+struct Number(u64);
+
+impl Hasher for Number {
+    fn finish(&self) -> u64 {
+        self.0
+    }
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = bytes.iter().fold(self.0, |sum, &byte| sum.rotate_left(8) ^ u64::from(byte));
+    }
+}
+
+impl Runtime for Tokio {
+    fn name(&self) -> &'static str {
+        "hyper"
+    }
+
+    fn is_current(&self) -> bool {
+        Handle::try_current().is_ok()
+    }
+
+    fn reactor(&self) -> io::Result<u64> {
+        let mut number = Number(0);
+        handle()?.id().hash(&mut number);
+        Ok(number.finish())
+    }
+
+    fn connect_tcp(&self, address: SocketAddr) -> Connecting {
+        bound(async move {
+            let stream = TcpStream::connect(address).await?;
+            tune(&SockRef::from(&stream));
+            Ok(Box::new(stream) as _)
+        })
+    }
+
+    #[cfg(unix)]
+    fn connect_unix(&self, path: std::path::PathBuf) -> Connecting {
+        bound(async move { Ok(Box::new(tokio::net::UnixStream::connect(path).await?) as _) })
+    }
+
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        // `reactor` has already reported a runtime that cannot start.
+        if let Ok(handle) = handle() {
+            handle.spawn(task);
+        }
+    }
+
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        if self.is_current() {
+            Box::pin(tokio::time::sleep(duration))
+        } else {
+            axios_core::__private::sleep(duration)
+        }
+    }
+}
+
+impl Socket for TcpStream {
+    fn has_input(&self) -> bool {
+        has_input(&SockRef::from(self))
+    }
+}
+
+#[cfg(unix)]
+impl Socket for tokio::net::UnixStream {
+    fn has_input(&self) -> bool {
+        has_input(&SockRef::from(self))
+    }
+}

@@ -1,0 +1,81 @@
+//! A connected byte stream, whichever runtime made it.
+
+use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+/// A connected byte stream.
+pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin + 'static {
+    /// Asks the system whether bytes or a close are waiting, which a reactor may not know yet.
+    fn has_input(&self) -> bool;
+}
+
+/// [`Socket::has_input`] for a non-blocking system socket.
+pub fn has_input(socket: &SockRef<'_>) -> bool {
+    let peeked = socket.peek(&mut [MaybeUninit::uninit()]);
+    !peeked.is_err_and(|fault| fault.kind() == io::ErrorKind::WouldBlock)
+}
+
+/// Sets the options of a new TCP connection. It works without them, so failures are ignored.
+pub fn tune(socket: &SockRef<'_>) {
+    let _ = socket.set_tcp_nodelay(true);
+    // Finds a peer that has vanished, and keeps a NAT from forgetting an idle connection.
+    let _ = socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(30)));
+}
+
+/// A `futures::io` stream as a [`Socket`], with its way of answering `has_input`.
+#[derive(Debug)]
+pub struct Compat<T>(pub T, pub fn(&T) -> bool);
+
+impl<T: futures_io::AsyncRead + futures_io::AsyncWrite + Send + Unpin + 'static> Socket
+    for Compat<T>
+{
+    fn has_input(&self) -> bool {
+        (self.1)(&self.0)
+    }
+}
+
+impl<T: futures_io::AsyncRead + Unpin> AsyncRead for Compat<T> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        out: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        // `futures::io` needs zeroed memory, and hyper's buffer grows large.
+        let space = out.initialize_unfilled_to(out.remaining().min(64 * 1024));
+        let count = ready!(Pin::new(&mut self.0).poll_read(cx, space))?;
+        out.advance(count);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<T: futures_io::AsyncWrite + Unpin> AsyncWrite for Compat<T> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write(cx, bytes)
+    }
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write_vectored(cx, slices)
+    }
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_flush(cx)
+    }
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_close(cx)
+    }
+}
