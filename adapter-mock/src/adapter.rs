@@ -1,0 +1,162 @@
+use std::fmt;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
+
+use axios_core::__private::lock;
+use axios_core::adapter::{Adapter, Capability, Reply};
+use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
+
+use crate::route::Route;
+use crate::{MockClock, MockPath, MockReply, MockRequest, MockRoute};
+
+/// Answers requests from routes, in memory. Clones are the same mock.
+///
+/// The newest route that matches wins, so a test can override a fixture; but routes limited by
+/// [`once`](MockRoute::once) or [`times`](MockRoute::times) go first, oldest first. Relative URLs
+/// resolve against `http://mock.test`.
+#[derive(Clone, Default)]
+pub struct MockAdapter {
+    state: Arc<Mutex<State>>,
+    clock: MockClock,
+}
+
+#[derive(Default)]
+struct State {
+    routes: Vec<Arc<Route>>,
+    history: Vec<MockRequest>,
+    unmatched: Vec<String>,
+}
+
+macro_rules! verbs {
+    ($($name:ident $method:literal),*) => {$(
+        #[doc = concat!("Starts a route for ", $method, " requests.")]
+        pub fn $name(&self, path: impl Into<MockPath>) -> MockRoute {
+            self.on($method, path)
+        }
+    )*};
+}
+
+impl MockAdapter {
+    /// A mock with no routes.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Starts a route for a method.
+    pub fn on(&self, method: impl AsRef<str>, path: impl Into<MockPath>) -> MockRoute {
+        MockRoute::new(self, Some(method.as_ref().to_ascii_uppercase()), path.into())
+    }
+
+    /// Starts a route for every method.
+    pub fn on_any(&self, path: impl Into<MockPath>) -> MockRoute {
+        MockRoute::new(self, None, path.into())
+    }
+
+    verbs!(on_get "GET", on_post "POST", on_put "PUT", on_patch "PATCH", on_delete "DELETE");
+    verbs!(on_head "HEAD", on_options "OPTIONS");
+
+    /// Every request that has arrived, matched or not, in order. Each hop and attempt is one.
+    pub fn history(&self) -> Vec<MockRequest> {
+        lock(&self.state).history.clone()
+    }
+
+    /// Checks that every route was used, those with a count or a sequence in full, and that every
+    /// request was matched.
+    ///
+    /// # Errors
+    /// A list of what went otherwise.
+    pub fn verify(&self) -> Result<()> {
+        let state = lock(&self.state);
+        let unmet = state.routes.iter().filter_map(|route| route.unmet());
+        let faults: Vec<_> = unmet.chain(state.unmatched.iter().cloned()).collect();
+        if faults.is_empty() { Ok(()) } else { Err(Error::custom(faults.join("\n"))) }
+    }
+
+    /// Forgets the routes and the history.
+    pub fn reset(&self) {
+        let old = std::mem::take(&mut *lock(&self.state));
+        drop(old);
+    }
+
+    /// Forgets the history and keeps the routes.
+    pub fn reset_history(&self) {
+        let old = std::mem::take(&mut lock(&self.state).history);
+        drop(old);
+    }
+
+    /// The clock that delays, timeouts and retries run on.
+    pub fn clock(&self) -> &MockClock {
+        &self.clock
+    }
+
+    pub(crate) fn add(&self, route: Route) {
+        lock(&self.state).routes.push(Arc::new(route));
+    }
+
+    fn choose(&self, request: &MockRequest) -> Result<MockReply> {
+        let mut routes = {
+            let mut state = lock(&self.state);
+            state.history.push(request.clone());
+            state.routes.clone()
+        };
+        let newest_first = routes.iter().rev().filter(|route| !route.is_limited());
+        routes =
+            routes.iter().filter(|route| route.is_limited()).chain(newest_first).cloned().collect();
+        if let Some(reply) = routes.iter().find_map(|route| route.answer(request)) {
+            return Ok(reply);
+        }
+        let nearest =
+            routes.iter().map(|route| route.explain_miss(request)).min_by_key(|miss| miss.0);
+        let hint = nearest.map_or_else(|| "it has no routes".to_owned(), |miss| miss.1);
+        let message = format!("the mock has no route for {request}: {hint}");
+        lock(&self.state).unmatched.push(message.clone());
+        // Not a network error, which would be retried and might be expected.
+        Err(Error::new(ErrorKind::NotSupported, message))
+    }
+}
+
+impl Adapter for MockAdapter {
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        Box::pin(async move {
+            let body = request.open_body().concat().await?;
+            let request = MockRequest::new(request, body, self.clock.elapsed());
+            self.clock.note_activity();
+            self.choose(&request)?.play(&request, &self.clock).await
+        })
+    }
+
+    fn name(&self) -> &'static str {
+        "mock"
+    }
+
+    /// The code under test may set these, and the history shows them in each request's config.
+    fn has(&self, capability: Capability) -> bool {
+        matches!(capability, Capability::Proxy | Capability::UnixSocket)
+    }
+
+    fn base_url(&self) -> Option<String> {
+        Some("http://mock.test/".to_owned())
+    }
+
+    fn now(&self) -> Duration {
+        self.clock.elapsed()
+    }
+
+    fn wall_time(&self) -> SystemTime {
+        self.clock.wall_time()
+    }
+
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        Box::pin(self.clock.sleep(duration))
+    }
+
+    fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        self.clock.alarm(duration)
+    }
+}
+
+impl fmt::Debug for MockAdapter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MockAdapter").field("clock", &self.clock).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,203 @@
+//! A virtual clock that needs nothing from the executor.
+//!
+//! No executor tells when it has run out of work. So one pending pause, the driver, yields over
+//! and over, and when it has gone a number of turns with nothing else touching the clock, time
+//! jumps to the next deadline. Alarms never drive: a timeout alone does not move time.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, SystemTime};
+
+use axios_core::__private::{lock, now, sleep};
+use axios_core::BoxFuture;
+use futures_util::FutureExt;
+use futures_util::future::select;
+
+const QUIET_TURNS: u32 = 16;
+/// In real time, how long a timer that has rung may hold the clock until its task takes notice.
+const GRACE: Duration = Duration::from_millis(100);
+const NEVER: Duration = Duration::MAX;
+
+/// The mock's time. It stands still while calls have work to do, and skips ahead when they are
+/// waiting, so a 30 s timeout takes a moment on any executor.
+#[derive(Clone, Default)]
+pub struct MockClock(Arc<Mutex<State>>);
+
+/// A deadline, and a number that keeps equal deadlines in order.
+type Key = (Duration, u64);
+
+#[derive(Default)]
+struct State {
+    now: Duration,
+    paused: bool,
+    timers: BTreeMap<Key, Entry>,
+    /// Goes up with everything that happens, and numbers the timers.
+    activity: u64,
+    driver: Option<Key>,
+    /// The real time of the last jump.
+    jumped: Duration,
+}
+
+struct Entry {
+    drives: bool,
+    waker: Option<Waker>,
+}
+
+impl State {
+    /// Gives the wakers of the timers that ring.
+    fn jump_to(&mut self, time: Duration) -> Vec<Waker> {
+        (self.now, self.jumped) = (time, now());
+        self.activity += 1;
+        let rung = self.timers.range_mut(..=(time, u64::MAX));
+        rung.filter_map(|(_, entry)| entry.waker.take()).collect()
+    }
+
+    /// Has every pause look again, so that one of them takes over the driving.
+    fn rouse(&mut self) -> Vec<Waker> {
+        self.driver = None;
+        self.timers.values_mut().filter(|it| it.drives).filter_map(|it| it.waker.take()).collect()
+    }
+
+    fn next_deadline(&self) -> Option<Duration> {
+        let mut ahead = self.timers.range((self.now, u64::MAX)..).map(|(key, _)| key.0);
+        ahead.next().filter(|&deadline| deadline != NEVER)
+    }
+
+    fn has_unnoticed_timer(&self) -> bool {
+        self.timers.first_key_value().is_some_and(|(key, _)| key.0 <= self.now)
+            && now() < self.jumped + GRACE
+    }
+}
+
+impl MockClock {
+    /// The virtual time since the mock was made.
+    pub fn elapsed(&self) -> Duration {
+        lock(&self.0).now
+    }
+
+    /// The virtual date, which starts at 2030-01-01T00:00:00Z.
+    pub fn wall_time(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + Duration::from_secs(1_893_456_000) + self.elapsed()
+    }
+
+    /// Waits in virtual time, for a test that acts partway through a call.
+    pub fn sleep(&self, duration: Duration) -> impl Future<Output = ()> + use<> {
+        self.timer(duration, true)
+    }
+
+    /// Stops the skipping, so that only [`advance`](Self::advance) moves time.
+    pub fn pause(&self) {
+        lock(&self.0).paused = true;
+    }
+
+    /// Starts the skipping again.
+    pub fn resume(&self) {
+        self.change(|state| {
+            state.paused = false;
+            state.rouse()
+        });
+    }
+
+    /// Moves time forward at once.
+    pub fn advance(&self, duration: Duration) {
+        self.change(|state| state.jump_to(state.now.saturating_add(duration)));
+    }
+
+    /// Also rings in real time, for a call that waits on something outside the mock.
+    pub(crate) fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        let (clock, real) = (self.clone(), sleep(duration));
+        let real = Box::pin(async move {
+            real.await;
+            if lock(&clock.0).paused {
+                std::future::pending::<()>().await;
+            }
+        });
+        Box::pin(select(self.timer(duration, false), real).map(drop))
+    }
+
+    pub(crate) fn note_activity(&self) {
+        lock(&self.0).activity += 1;
+    }
+
+    fn timer(&self, duration: Duration, drives: bool) -> Timer {
+        let mut key = (NEVER, 0);
+        self.change(|state| {
+            state.activity += 1;
+            key = (state.now.saturating_add(duration), state.activity);
+            state.timers.insert(key, Entry { drives, waker: None });
+            if state.driver.is_none() { state.rouse() } else { Vec::new() }
+        });
+        Timer { clock: self.clone(), key, driving: false, seen: 0, quiet: 0 }
+    }
+
+    fn change(&self, change: impl FnOnce(&mut State) -> Vec<Waker>) {
+        let wakers = change(&mut lock(&self.0));
+        wakers.into_iter().for_each(Waker::wake);
+    }
+}
+
+struct Timer {
+    clock: MockClock,
+    key: Key,
+    driving: bool,
+    /// The activity at the last turn, and for how many turns it has been that.
+    seen: u64,
+    quiet: u32,
+}
+
+impl Timer {
+    fn turn(&mut self, state: &mut State, waker: &Waker) -> Vec<Waker> {
+        let Some(entry) = state.timers.get_mut(&self.key) else { return Vec::new() };
+        entry.waker = Some(waker.clone());
+        // The pause that was polled last takes over, since the old driver may never be polled again.
+        let replaced = self.driving && state.driver.is_some_and(|driver| driver != self.key);
+        self.driving = entry.drives && !state.paused && !replaced;
+        if !self.driving {
+            return Vec::new();
+        }
+        let Some(deadline) = state.next_deadline() else {
+            (state.driver, self.driving) = (None, false);
+            return Vec::new();
+        };
+        state.driver = Some(self.key);
+        let is_quiet = std::mem::replace(&mut self.seen, state.activity) == state.activity;
+        self.quiet = if is_quiet { self.quiet.saturating_add(1) } else { 0 };
+        let may_jump = self.quiet >= QUIET_TURNS && !state.has_unnoticed_timer();
+        let mut wakers = if may_jump { state.jump_to(deadline) } else { Vec::new() };
+        wakers.push(waker.clone());
+        wakers
+    }
+}
+
+impl Future for Timer {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let mut rung = false;
+        self.clock.clone().change(|state| {
+            rung = self.key.0 <= state.now;
+            if rung { leave(state, self.key) } else { self.turn(state, cx.waker()) }
+        });
+        if rung { Poll::Ready(()) } else { Poll::Pending }
+    }
+}
+
+fn leave(state: &mut State, key: Key) -> Vec<Waker> {
+    state.activity += u64::from(state.timers.remove(&key).is_some());
+    if state.driver == Some(key) { state.rouse() } else { Vec::new() }
+}
+
+impl Drop for Timer {
+    fn drop(&mut self) {
+        self.clock.change(|state| leave(state, self.key));
+    }
+}
+
+impl fmt::Debug for MockClock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MockClock").field("elapsed", &self.elapsed()).finish()
+    }
+}

@@ -1,0 +1,42 @@
+//! An in-memory adapter for testing code that uses `axios`: routes, a history and a virtual clock.
+//!
+//! It sits where a socket would, so interceptors, redirects, retries, decompression and
+//! timeouts all run as they do in production.
+//!
+//! ```
+//! # use axios_adapter_mock::MockAdapter;
+//! # futures::executor::block_on(async {
+//! let mock = MockAdapter::new();
+//! mock.on_get("/users/{id}").reply_json(200, &["Ada"]);
+//!
+//! let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+//! assert_eq!(api.get("/users/7").await?.text(), r#"["Ada"]"#);
+//! assert_eq!(mock.history()[0].path(), "/users/7");
+//! mock.verify()?;
+//! # Ok::<(), axios_core::Error>(()) }).unwrap();
+//! ```
+#![forbid(unsafe_code)]
+
+/// `dyn` of a trait, shareable between threads where the platform has them.
+#[cfg(not(target_arch = "wasm32"))]
+macro_rules! shared_dyn {
+    ($($bound:tt)+) => { dyn $($bound)+ + Send + Sync };
+}
+#[cfg(target_arch = "wasm32")]
+macro_rules! shared_dyn {
+    ($($bound:tt)+) => { dyn $($bound)+ };
+}
+
+mod adapter;
+mod clock;
+mod matcher;
+mod reply;
+mod request;
+mod route;
+
+pub use adapter::MockAdapter;
+pub use clock::MockClock;
+pub use matcher::MockPath;
+pub use reply::MockReply;
+pub use request::MockRequest;
+pub use route::MockRoute;

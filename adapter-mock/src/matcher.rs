@@ -1,0 +1,110 @@
+//! Matching a request's path.
+
+use std::fmt;
+
+use regex_lite::Regex;
+
+use crate::MockRequest;
+use crate::request::decode;
+
+/// What a route's path must be. A string converts to one:
+///
+/// | String | Matches |
+/// |---|---|
+/// | `/users` | That path, on any host, with or without the base URL's path before it |
+/// | `/users/{id}` | Any one segment in place of `{id}` |
+/// | `/files/*`, `*` | Anything in place of a final `*` |
+/// | `https://api.test/users` | That origin and path |
+/// | `/users?page=2` | That path, with at least those params |
+#[derive(Clone)]
+pub struct MockPath {
+    text: String,
+    regex: Option<Result<Regex, String>>,
+}
+
+impl MockPath {
+    /// Matches paths in which a regular expression finds a match. Named groups become path params.
+    pub fn regex(pattern: &str) -> Self {
+        Self {
+            text: pattern.to_owned(),
+            regex: Some(Regex::new(pattern).map_err(|it| it.to_string())),
+        }
+    }
+
+    pub(crate) fn fault(&self) -> Option<&str> {
+        self.regex.as_ref()?.as_ref().err().map(String::as_str)
+    }
+
+    /// The pattern, and the query written after it.
+    pub(crate) fn split(&self) -> (&str, &str) {
+        self.text.split_once('?').filter(|_| self.regex.is_none()).unwrap_or((&self.text, ""))
+    }
+
+    /// What the path captures, if it matches.
+    pub(crate) fn captures(&self, request: &MockRequest) -> Option<Vec<(String, String)>> {
+        let (url, path) = (request.request().url(), request.path());
+        let pattern = self.split().0;
+        if self.regex.is_none() && pattern.contains("://") {
+            let whole = format!("{}://{}{path}", url.scheme_str()?, url.authority()?);
+            return segments(pattern, &whole).or_else(|| segments(&format!("{pattern}/"), &whole));
+        }
+        let mut paths = [Some(path), below_base(request)].into_iter().flatten();
+        match &self.regex {
+            None => paths
+                .find_map(|it| segments(pattern.trim_start_matches('/'), it.strip_prefix('/')?)),
+            Some(regex) => {
+                let regex = regex.as_ref().ok()?;
+                let found = paths.find_map(|path| regex.captures(path))?;
+                let group =
+                    |name: &str| Some((name.to_owned(), decode(found.name(name)?.as_str())));
+                Some(regex.capture_names().flatten().filter_map(group).collect())
+            }
+        }
+    }
+
+    /// From 0 for a path that is spelt the same, to 100.
+    pub(crate) fn distance(&self, request: &MockRequest) -> usize {
+        let path = below_base(request).unwrap_or(request.path());
+        ((1.0 - strsim::normalized_levenshtein(self.split().0, path)) * 100.0) as usize
+    }
+}
+
+/// The path without the base URL's part of it.
+fn below_base(request: &MockRequest) -> Option<&str> {
+    let base = request.request().config().get_base_url()?.split(['?', '#']).next()?;
+    let base_path = match base.split_once("//") {
+        Some((_, rest)) => &rest[rest.find('/')?..],
+        None => base,
+    };
+    match request.path().strip_prefix(base_path.trim_end_matches('/'))? {
+        "" => Some("/"),
+        rest => rest.starts_with('/').then_some(rest),
+    }
+}
+
+fn segments(pattern: &str, path: &str) -> Option<Vec<(String, String)>> {
+    let (mut wanted, mut found, mut captures) =
+        (pattern.split('/').peekable(), path.split('/'), Vec::new());
+    while let Some(want) = wanted.next() {
+        let segment = found.next()?;
+        match want.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
+            Some(name) if !segment.is_empty() => captures.push((name.to_owned(), decode(segment))),
+            None if want == "*" && wanted.peek().is_none() => return Some(captures),
+            None if want == "*" || decode(want) == decode(segment) => {}
+            _ => return None,
+        }
+    }
+    found.next().is_none().then_some(captures)
+}
+
+impl<T: AsRef<str>> From<T> for MockPath {
+    fn from(text: T) -> Self {
+        Self { text: text.as_ref().to_owned(), regex: None }
+    }
+}
+
+impl fmt::Debug for MockPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.split().0)
+    }
+}

@@ -1,0 +1,214 @@
+//! What a route answers with.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axios_core::adapter::{Adapter, Reply, StatusText};
+use axios_core::{
+    ByteStream, Bytes, Error, ErrorKind, HeaderMap, HeaderName, HeaderValue, Method, Result,
+    StatusCode, header,
+};
+use futures_util::stream;
+use serde::Serialize;
+
+use crate::{MockClock, MockRequest};
+
+/// A response, or a failure in place of one.
+#[derive(Clone)]
+#[must_use]
+pub struct MockReply {
+    kind: Kind,
+    delay: Duration,
+    headers: HeaderMap,
+    status_text: Option<StatusText>,
+    /// Each after its pause.
+    chunks: Vec<(Duration, Bytes)>,
+    cut: bool,
+}
+
+#[derive(Clone)]
+enum Kind {
+    Status(StatusCode),
+    Failure(Error),
+    Silence { without_timeout: Option<Error> },
+    Adapter(Arc<dyn Adapter>),
+}
+
+impl MockReply {
+    /// A response with this status and no body.
+    pub fn new(status: u16) -> Self {
+        match StatusCode::from_u16(status) {
+            Ok(status) => Self::of(Kind::Status(status)),
+            Err(fault) => Self::faulty(fault),
+        }
+    }
+
+    /// Fails with `ERR_NETWORK`, after the request has left.
+    pub fn network_error() -> Self {
+        Self::error(Error::network("the mock broke the connection"))
+    }
+
+    /// Fails with `ECONNREFUSED`, before the request has left.
+    pub fn refused() -> Self {
+        Self::error(Error::new(ErrorKind::ConnectionRefused, "connect ECONNREFUSED by the mock"))
+    }
+
+    /// Fails as a request does that the browser aborts.
+    pub fn abort() -> Self {
+        Self::error(Error::new(ErrorKind::Aborted, "Request aborted").with_sent(true))
+    }
+
+    /// Stays silent until the call's timeout runs out, or fails with `ECONNABORTED` if it has none.
+    pub fn timeout() -> Self {
+        let error = Error::new(ErrorKind::Timeout, "timeout exceeded").with_sent(true);
+        Self::of(Kind::Silence { without_timeout: Some(error) })
+    }
+
+    /// Never answers, for a test that cancels or drops the call.
+    pub fn hang() -> Self {
+        Self::of(Kind::Silence { without_timeout: None })
+    }
+
+    /// Fails with this error.
+    pub fn error(error: Error) -> Self {
+        Self::of(Kind::Failure(error))
+    }
+
+    /// Adds a header.
+    pub fn header(mut self, name: impl AsRef<str>, value: impl TryInto<HeaderValue>) -> Self {
+        let (Ok(valid), Ok(value)) = (HeaderName::try_from(name.as_ref()), value.try_into()) else {
+            return Self::faulty(format_args!("the header {:?} is malformed", name.as_ref()));
+        };
+        self.headers.append(valid, value);
+        self
+    }
+
+    /// Sets the reason phrase.
+    pub fn status_text(self, text: &str) -> Self {
+        Self { status_text: Some(StatusText::new(text)), ..self }
+    }
+
+    /// Sets the body, and `Content-Length` with it.
+    pub fn body(mut self, body: impl Into<Bytes>) -> Self {
+        let body = body.into();
+        self.headers.insert(header::CONTENT_LENGTH, body.len().into());
+        Self { chunks: vec![(Duration::ZERO, body)], ..self }
+    }
+
+    /// Sets the body to a value as JSON, and `Content-Type` unless that is set.
+    pub fn json(mut self, value: &(impl Serialize + ?Sized)) -> Self {
+        self.headers
+            .entry(header::CONTENT_TYPE)
+            .or_insert(HeaderValue::from_static("application/json"));
+        serde_json::to_vec(value).map_or_else(Self::faulty, |json| self.body(json))
+    }
+
+    /// Adds chunks to the body, each after a pause of `interval`.
+    pub fn chunks(
+        mut self,
+        chunks: impl IntoIterator<Item = impl Into<Bytes>>,
+        interval: Duration,
+    ) -> Self {
+        self.chunks.extend(chunks.into_iter().map(|chunk| (interval, chunk.into())));
+        self
+    }
+
+    /// Breaks the connection after the body given so far.
+    pub fn cut(self) -> Self {
+        Self { cut: true, ..self }
+    }
+
+    /// Waits before the head, or before failing.
+    pub fn delay(self, delay: Duration) -> Self {
+        Self { delay, ..self }
+    }
+
+    fn of(kind: Kind) -> Self {
+        let (headers, chunks) = (HeaderMap::new(), Vec::new());
+        Self { kind, delay: Duration::ZERO, headers, status_text: None, chunks, cut: false }
+    }
+
+    pub(crate) fn from_adapter(adapter: Arc<dyn Adapter>) -> Self {
+        Self::of(Kind::Adapter(adapter))
+    }
+
+    pub(crate) fn faulty(fault: impl fmt::Display) -> Self {
+        Self::error(Error::new(
+            ErrorKind::BadOption,
+            format!("bad value for a mock reply: {fault}"),
+        ))
+    }
+
+    pub(crate) async fn play(self, received: &MockRequest, clock: &MockClock) -> Result<Reply> {
+        pause(clock, self.delay).await;
+        let request = received.request();
+        let status = match self.kind {
+            Kind::Status(status) => status,
+            Kind::Failure(error) => return Err(error),
+            Kind::Silence { without_timeout } => {
+                if let Some(error) =
+                    without_timeout.filter(|_| request.config().get_timeout().is_none())
+                {
+                    return Err(error);
+                }
+                clock.sleep(Duration::MAX).await;
+                return std::future::pending().await;
+            }
+            Kind::Adapter(adapter) => {
+                // The mock has read the body, which a stream allows only once.
+                let mut request = request.clone();
+                request.set_body(received.bytes().clone())?;
+                return adapter.send(&request).await;
+            }
+        };
+        let has_body = request.method() != Method::HEAD && !matches!(status.as_u16(), 204 | 304);
+        let chunks = if has_body { self.chunks } else { Vec::new() };
+        let mut reply = Reply::new(body(chunks, self.cut, clock));
+        (*reply.status_mut(), *reply.headers_mut()) = (status, self.headers);
+        if let Some(text) = self.status_text {
+            reply.extensions_mut().insert(text);
+        }
+        Ok(reply)
+    }
+}
+
+async fn pause(clock: &MockClock, duration: Duration) {
+    if !duration.is_zero() {
+        clock.sleep(duration).await;
+    }
+}
+
+fn body(chunks: Vec<(Duration, Bytes)>, cut: bool, clock: &MockClock) -> ByteStream {
+    if let ([(Duration::ZERO, whole)], false) = (chunks.as_slice(), cut) {
+        return whole.clone().into();
+    }
+    ByteStream::new(stream::try_unfold(
+        (chunks.into_iter(), clock.clone()),
+        move |(mut rest, clock)| async move {
+            let Some((wait, chunk)) = rest.next() else {
+                return if cut { Err(Error::network("the mock cut the body")) } else { Ok(None) };
+            };
+            pause(&clock, wait).await;
+            Ok(Some((chunk, (rest, clock))))
+        },
+    ))
+}
+
+impl From<u16> for MockReply {
+    fn from(status: u16) -> Self {
+        Self::new(status)
+    }
+}
+
+impl<B: Into<Bytes>> From<(u16, B)> for MockReply {
+    fn from((status, body): (u16, B)) -> Self {
+        Self::new(status).body(body)
+    }
+}
+
+impl fmt::Debug for MockReply {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MockReply").finish_non_exhaustive()
+    }
+}

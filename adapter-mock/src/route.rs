@@ -1,0 +1,257 @@
+//! Routes: what a request must be, and what it gets.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use axios_core::adapter::Adapter;
+use axios_core::{Bytes, MaybeSend, MaybeSync, Params, Value, build_url};
+use serde::Serialize;
+
+use crate::request::pairs;
+use crate::{MockAdapter, MockPath, MockReply, MockRequest};
+
+/// Says how a request differs, without quoting values, or gives `None` if it does not.
+type Condition = Box<shared_dyn!(Fn(&MockRequest) -> Option<String>)>;
+/// Gets the request, and how many the route has answered before.
+type Responder = Box<shared_dyn!(Fn(&MockRequest, usize) -> MockReply)>;
+
+/// A route that is being described. It takes effect when it is given a reply.
+#[must_use = "a route does nothing until it is given a reply"]
+pub struct MockRoute {
+    mock: MockAdapter,
+    wanted: Wanted,
+    times: Option<usize>,
+}
+
+struct Wanted {
+    method: Option<String>,
+    path: MockPath,
+    conditions: Vec<Condition>,
+}
+
+pub(crate) struct Route {
+    wanted: Wanted,
+    respond: Responder,
+    limit: Option<usize>,
+    expected: usize,
+    calls: AtomicUsize,
+}
+
+impl MockRoute {
+    pub(crate) fn new(mock: &MockAdapter, method: Option<String>, path: MockPath) -> Self {
+        let query = pairs(path.split().1);
+        let wanted = Wanted { method, path, conditions: Vec::new() };
+        Self { mock: mock.clone(), wanted, times: None }
+            .require(move |it| missing_param(&query, it))
+    }
+
+    /// Requires these query params, as the request's own format writes them. Others may be there.
+    pub fn params(self, params: &(impl Serialize + ?Sized)) -> Self {
+        let params = Params::new(params);
+        self.require(move |request| match &params {
+            Ok(params) => {
+                let url = build_url("", params, &request.request().config().get_params_format());
+                missing_param(&pairs(url.trim_start_matches('?')), request)
+            }
+            Err(fault) => Some(format!("the route has a {fault}")),
+        })
+    }
+
+    /// Requires a header with this value.
+    pub fn header(self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        let (name, value) = (name.into(), value.into());
+        self.require(move |request| {
+            let mut values = request.request().headers().get_all(name.as_str()).iter().peekable();
+            let how = if values.peek().is_none() { "is missing" } else { "has another value" };
+            (!values.any(|found| *found == value)).then(|| format!("the header {name} {how}"))
+        })
+    }
+
+    /// Requires exactly this body.
+    pub fn body(self, body: impl Into<Bytes>) -> Self {
+        let body = body.into();
+        self.require(move |request| {
+            let same = body.iter().zip(request.bytes()).take_while(|(a, b)| a == b).count();
+            (*request.bytes() != body).then(|| format!("the body differs from byte {same}"))
+        })
+    }
+
+    /// Requires a JSON body equal to this value, whatever the order of its keys.
+    pub fn json(self, value: &(impl Serialize + ?Sized)) -> Self {
+        // By way of text, so that an `f32` compares as it would be sent.
+        let wanted =
+            serde_json::to_vec(value).and_then(|json| serde_json::from_slice::<Value>(&json));
+        self.require(move |request| match (&wanted, request.json::<Value>()) {
+            (Ok(wanted), Ok(found)) => {
+                difference(wanted, &found).map(|at| format!("the JSON differs at ${at}"))
+            }
+            (Err(fault), _) => Some(format!("the route's JSON is bad: {fault}")),
+            (_, Err(_)) => Some("the body is not JSON".to_owned()),
+        })
+    }
+
+    /// Requires that a function accepts the request.
+    pub fn matching(
+        self,
+        test: impl Fn(&MockRequest) -> bool + MaybeSend + MaybeSync + 'static,
+    ) -> Self {
+        self.require(move |request| (!test(request)).then(|| "its closure refuses it".to_owned()))
+    }
+
+    /// Answers one request only.
+    pub fn once(self) -> Self {
+        self.times(1)
+    }
+
+    /// Answers this many requests only. `verify` expects all of them.
+    pub fn times(self, count: usize) -> Self {
+        Self { times: Some(count), ..self }
+    }
+
+    /// Replies with a status, a `(status, body)` pair or a [`MockReply`].
+    pub fn reply(self, reply: impl Into<MockReply>) {
+        let reply = reply.into();
+        self.finish(1, Box::new(move |_, _| reply.clone()));
+    }
+
+    /// Replies with a value as JSON.
+    pub fn reply_json(self, status: u16, value: &(impl Serialize + ?Sized)) {
+        self.reply(MockReply::new(status).json(value));
+    }
+
+    /// Replies with what a function makes of the request.
+    pub fn reply_with<R: Into<MockReply>>(
+        self,
+        make: impl Fn(&MockRequest) -> R + MaybeSend + MaybeSync + 'static,
+    ) {
+        self.finish(1, Box::new(move |request, _| make(request).into()));
+    }
+
+    /// Gives these replies in turn, and then keeps giving the last.
+    pub fn reply_sequence(self, replies: impl IntoIterator<Item = impl Into<MockReply>>) {
+        let replies: Vec<MockReply> = replies.into_iter().map(Into::into).collect();
+        let reply = |all: &[MockReply], at: usize| {
+            all.get(at)
+                .or(all.last())
+                .cloned()
+                .unwrap_or_else(|| MockReply::faulty("the sequence is empty"))
+        };
+        self.finish(replies.len(), Box::new(move |_, before| reply(&replies, before)));
+    }
+
+    /// Hands the request to another adapter.
+    pub fn pass_through(self, adapter: impl Adapter) {
+        self.reply(MockReply::from_adapter(Arc::new(adapter)));
+    }
+
+    fn require(
+        mut self,
+        condition: impl Fn(&MockRequest) -> Option<String> + MaybeSend + MaybeSync + 'static,
+    ) -> Self {
+        self.wanted.conditions.push(Box::new(condition));
+        self
+    }
+
+    fn finish(self, expected: usize, respond: Responder) {
+        let Self { mock, wanted, times } = self;
+        mock.add(Route {
+            wanted,
+            respond,
+            limit: times,
+            expected: times.unwrap_or(expected),
+            calls: 0.into(),
+        });
+    }
+}
+
+fn missing_param(wanted: &[(String, String)], request: &MockRequest) -> Option<String> {
+    let found = request.query();
+    let (name, _) = wanted.iter().find(|pair| !found.contains(pair))?;
+    let how =
+        if found.iter().any(|(key, _)| key == name) { "has another value" } else { "is missing" };
+    Some(format!("the param {name} {how}"))
+}
+
+/// The path to the first place where two values differ.
+fn difference(a: &Value, b: &Value) -> Option<String> {
+    match (a, b) {
+        (Value::Object(a), Value::Object(b)) => a.keys().chain(b.keys()).find_map(|key| {
+            let deeper =
+                a.get(key).zip(b.get(key)).map_or(Some(String::new()), |(a, b)| difference(a, b));
+            deeper.map(|rest| format!(".{key}{rest}"))
+        }),
+        (Value::Array(a), Value::Array(b)) if a.len() == b.len() => (0..a.len())
+            .find_map(|at| difference(&a[at], &b[at]).map(|rest| format!("[{at}]{rest}"))),
+        _ => (a != b).then(String::new),
+    }
+}
+
+impl Wanted {
+    fn takes_method(&self, request: &MockRequest) -> bool {
+        self.method.as_ref().is_none_or(|method| method == request.method().as_str())
+    }
+}
+
+impl Route {
+    pub(crate) fn is_limited(&self) -> bool {
+        self.limit.is_some()
+    }
+
+    pub(crate) fn answer(&self, request: &MockRequest) -> Option<MockReply> {
+        let mut request = self.wanted.takes_method(request).then(|| request.clone())?;
+        request.captures = self.wanted.path.captures(&request)?;
+        if self.wanted.conditions.iter().any(|condition| condition(&request).is_some()) {
+            return None;
+        }
+        let claim = |calls| self.limit.is_none_or(|limit| calls < limit).then_some(calls + 1);
+        let before = self.calls.fetch_update(Ordering::SeqCst, Ordering::SeqCst, claim).ok()?;
+        Some((self.respond)(&request, before))
+    }
+
+    /// How far off a request is, and in what.
+    pub(crate) fn explain_miss(&self, request: &MockRequest) -> (usize, String) {
+        let Wanted { path, conditions, .. } = &self.wanted;
+        let (mut distance, mut reasons) = (0, Vec::new());
+        if path.captures(request).is_none() {
+            distance = 10 + path.distance(request);
+            reasons.push(
+                path.fault()
+                    .map_or("the path differs".to_owned(), |it| format!("its regex is bad: {it}")),
+            );
+        }
+        if !self.wanted.takes_method(request) {
+            distance += 5;
+            reasons.push("the method differs".to_owned());
+        }
+        // A closure may assume that it sees only requests for its own route.
+        if reasons.is_empty() {
+            reasons.extend(conditions.iter().filter_map(|condition| condition(request)));
+        }
+        if reasons.is_empty() {
+            reasons.push("it is used up".to_owned());
+        }
+        (
+            distance + reasons.len(),
+            format!("the nearest is {:?}, but {}", self.wanted, reasons.join(" and ")),
+        )
+    }
+
+    pub(crate) fn unmet(&self) -> Option<String> {
+        let (calls, expected) = (self.calls.load(Ordering::SeqCst), self.expected);
+        (calls < expected)
+            .then(|| format!("{:?} got {calls} of {expected} expected requests", self.wanted))
+    }
+}
+
+impl fmt::Debug for Wanted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {:?}", self.method.as_deref().unwrap_or("ANY"), self.path)
+    }
+}
+
+impl fmt::Debug for MockRoute {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("MockRoute").field(&self.wanted).finish()
+    }
+}
