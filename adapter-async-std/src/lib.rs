@@ -1,0 +1,18 @@
+//! The `axios` HTTP client's transport on async-std, and an adapter for surf.
+//!
+//! async-std and surf are no longer maintained upstream. These adapters are for programs that
+//! already use them. For new code take the default adapter, which works on any executor.
+#![forbid(unsafe_code)]
+#![cfg(not(target_arch = "wasm32"))]
+
+mod runtime;
+#[cfg(feature = "surf")]
+mod through_surf;
+
+pub use runtime::AsyncStd;
+#[cfg(feature = "surf")]
+pub use {surf, through_surf::SurfAdapter};
+
+/// The same transport as `HyperAdapter`, with the same builder, on async-std's sockets, tasks
+/// and timers.
+pub type AsyncStdAdapter = axios_adapter_hyper::Transport<AsyncStd>;

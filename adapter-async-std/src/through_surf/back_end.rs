@@ -1,0 +1,76 @@
+//! Our transport behind surf's `HttpClient` trait.
+
+use axios_core::adapter::Adapter;
+use axios_core::{Body, Error, HeaderMap, Request, Result, header};
+use surf::http::{self as types, Method, StatusCode, Url};
+
+use super::{body, head};
+use crate::AsyncStdAdapter;
+
+/// Up to this size a body is read into memory, so that it can go again on a new connection.
+const SMALL: usize = 1024 * 1024;
+
+pub(super) struct BackEnd {
+    transport: AsyncStdAdapter,
+    /// The request that the core built, and what middleware was shown of it.
+    truth: Request,
+    method: Method,
+    url: Url,
+    shown: HeaderMap,
+}
+
+#[surf::utils::async_trait]
+impl surf::HttpClient for BackEnd {
+    async fn send(&self, request: types::Request) -> surf::Result<types::Response> {
+        let sent = async { self.transport.send(&self.restore(request).await?).await };
+        let reply = sent.await.map_err(|error| surf::Error::new(StatusCode::BadGateway, error))?;
+        Ok(head::show_response(reply))
+    }
+}
+
+impl BackEnd {
+    pub(super) fn new(
+        transport: &AsyncStdAdapter,
+        truth: &Request,
+        shown: &types::Request,
+    ) -> Self {
+        Self {
+            transport: transport.clone(),
+            truth: truth.clone(),
+            method: shown.method(),
+            url: shown.url().clone(),
+            shown: head::collect(shown.as_ref()).unwrap_or_default(),
+        }
+    }
+
+    /// The true request, with what middleware changed.
+    async fn restore(&self, mut edited: types::Request) -> Result<Request> {
+        let mut request = self.truth.clone();
+        if edited.method() != self.method {
+            request.set_method(edited.method().as_ref().parse().map_err(Error::custom)?);
+        }
+        if *edited.url() != self.url {
+            request.set_url(edited.url().as_str())?;
+        }
+        head::carry_changes(&self.shown, &head::collect(edited.as_ref())?, request.headers_mut());
+
+        let declared = request.headers().get(header::CONTENT_LENGTH).cloned();
+        let body = edited.take_body();
+        let (length, chunks) = (body.len(), body::from_surf(body, None));
+        request.set_body(match length {
+            Some(length) if length <= SMALL => Body::from(chunks.concat().await?),
+            Some(length) => Body::stream(chunks).with_length(length as u64),
+            None => Body::stream(chunks),
+        })?;
+        if let Some(zero) = declared.filter(|declared| declared == "0" && length == Some(0)) {
+            request.headers_mut().insert(header::CONTENT_LENGTH, zero);
+        }
+        Ok(request)
+    }
+}
+
+impl std::fmt::Debug for BackEnd {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("BackEnd").finish_non_exhaustive()
+    }
+}

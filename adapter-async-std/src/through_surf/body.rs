@@ -1,0 +1,39 @@
+//! Bodies, to and from http-types.
+
+use std::io;
+use std::panic::AssertUnwindSafe;
+use std::sync::Mutex;
+
+use axios_core::__private::lock;
+use axios_core::{ByteStream, Bytes, Error};
+use futures_util::{AsyncBufReadExt, FutureExt, StreamExt, TryStreamExt, stream};
+
+pub(super) fn to_surf(chunks: ByteStream, length: Option<u64>) -> surf::Body {
+    // The lock is only there because surf wants `Sync`.
+    let chunks = Mutex::new(chunks);
+    let chunks =
+        stream::poll_fn(move |cx| lock(&chunks).poll_next_unpin(cx)).map_err(io::Error::from);
+    surf::Body::from_reader(chunks.into_async_read(), length.and_then(|it| it.try_into().ok()))
+}
+
+/// Fails if the body ends before `expected` bytes, which surf's own back ends let pass.
+pub(super) fn from_surf(body: surf::Body, expected: Option<u64>) -> ByteStream {
+    ByteStream::new(stream::try_unfold((body, 0), move |(mut body, size): (_, u64)| async move {
+        let filled = AssertUnwindSafe(body.fill_buf())
+            .catch_unwind()
+            .await
+            .map_err(|_| super::panicked())?;
+        let chunk =
+            filled.map_err(|fault| fault.downcast::<Error>().unwrap_or_else(Error::network))?;
+        let chunk = Bytes::copy_from_slice(chunk);
+        body.consume_unpin(chunk.len());
+        let size = size + chunk.len() as u64;
+        match expected {
+            _ if !chunk.is_empty() => Ok(Some((chunk, (body, size)))),
+            Some(expected) if size < expected => {
+                Err(Error::network(format!("the body ended after {size} of {expected} bytes")))
+            }
+            _ => Ok(None),
+        }
+    }))
+}

@@ -1,0 +1,105 @@
+//! Heads, to and from http-types.
+
+use axios_core::adapter::{Reply, StatusText};
+use axios_core::http::response::Parts;
+use axios_core::{
+    Error, ErrorKind, HeaderMap, HeaderName, HeaderValue, Request, Result, StatusCode, header,
+};
+use surf::http as types;
+
+use super::body;
+
+/// The head that the server sent, and what middleware was shown of it.
+pub(super) struct TrueHead {
+    head: Parts,
+    status: types::StatusCode,
+    shown: HeaderMap,
+}
+
+/// Copies the headers that http-types can hold, and gives the name of one that it cannot.
+fn show<'a>(headers: &'a HeaderMap, out: &mut types::Headers) -> Option<&'a HeaderName> {
+    // Setting a body makes http-types invent a type.
+    out.remove(header::CONTENT_TYPE.as_str());
+    let mut hidden = None;
+    for (name, value) in headers {
+        match value.to_str() {
+            Ok(value) => out.append(name.as_str(), value),
+            Err(_) => hidden = Some(name),
+        }
+    }
+    hidden
+}
+
+pub(super) fn collect(headers: &types::Headers) -> Result<HeaderMap> {
+    let mut out = HeaderMap::new();
+    for (name, values) in headers {
+        let bad =
+            || Error::new(ErrorKind::BadOption, format!("surf gave a malformed header {name}"));
+        for value in values {
+            let name = HeaderName::try_from(name.as_str()).map_err(|_| bad())?;
+            let value = HeaderValue::try_from(value.as_str()).map_err(|_| bad())?;
+            out.try_append(name, value).map_err(|_| bad())?;
+        }
+    }
+    Ok(out)
+}
+
+/// Does to `truth` what turned `shown` into `edited`.
+pub(super) fn carry_changes(shown: &HeaderMap, edited: &HeaderMap, truth: &mut HeaderMap) {
+    for name in shown.keys().chain(edited.keys()) {
+        if shown.get_all(name) != edited.get_all(name) {
+            truth.remove(name);
+            for value in edited.get_all(name) {
+                truth.append(name, value.clone());
+            }
+        }
+    }
+}
+
+/// With `restorable`, our back end will put back whatever is left out here.
+pub(super) fn show_request(request: &Request, restorable: bool) -> Result<types::Request> {
+    let refuse =
+        |what: String| if restorable { Ok(()) } else { Err(Error::not_supported(&what, "surf")) };
+    let method = match request.method().as_str().parse() {
+        Ok(method) => method,
+        Err(_) => {
+            refuse(format!("the method {}", request.method())).map(|()| types::Method::Post)?
+        }
+    };
+    let url = types::Url::parse(&request.url().to_string()).map_err(Error::custom)?;
+    let mut shown = types::Request::new(method, url);
+    // Our back end applies limits and progress itself.
+    let chunks = if restorable { request.body().open() } else { request.open_body() };
+    shown.set_body(body::to_surf(chunks, request.body().length()));
+    if let Some(name) = show(request.headers(), shown.as_mut()) {
+        refuse(format!("text beyond ASCII in the header {name}"))?;
+    }
+    Ok(shown)
+}
+
+pub(super) fn show_response(reply: Reply) -> types::Response {
+    let (head, chunks) = reply.into_parts();
+    // An unknown status means what the first of its class does.
+    let code = head.status.as_u16();
+    let status = types::StatusCode::try_from(code).or_else(|_| (code / 100 * 100).try_into());
+    let status = status.unwrap_or(types::StatusCode::InternalServerError);
+    let mut response = types::Response::new(status);
+    response.set_body(body::to_surf(chunks, None));
+    show(&head.headers, response.as_mut());
+    let shown = collect(response.as_ref()).unwrap_or_default();
+    response.ext_mut().insert(TrueHead { head, status, shown });
+    response
+}
+
+pub(super) fn read_response(response: &types::Response, truth: Option<TrueHead>) -> Result<Parts> {
+    let (mut head, status, shown) = match truth {
+        Some(TrueHead { head, status, shown }) => (head, Some(status), shown),
+        None => (axios_core::http::Response::new(()).into_parts().0, None, HeaderMap::new()),
+    };
+    if status != Some(response.status()) {
+        head.status = StatusCode::from_u16(response.status().into()).map_err(Error::network)?;
+        head.extensions.remove::<StatusText>();
+    }
+    carry_changes(&shown, &collect(response.as_ref())?, &mut head.headers);
+    Ok(head)
+}
