@@ -1,0 +1,69 @@
+//! A request in the browser's terms, refused if the browser would quietly change it.
+
+use axios_core::__private::BrowserValue;
+use axios_core::{Error, HeaderName, Method, Request, Result, header};
+use js_sys::Uint8Array;
+use wasm_bindgen::{JsCast, JsValue};
+use web_sys::FormData;
+
+use crate::NAME;
+
+/// The Fetch standard's forbidden request headers, and `User-Agent`, which Chromium drops.
+const FORBIDDEN: &str = "accept-charset accept-encoding access-control-request-headers \
+    access-control-request-method connection content-length cookie cookie2 date dnt expect host \
+    keep-alive origin referer set-cookie te trailer transfer-encoding upgrade user-agent via";
+
+pub(crate) struct Outgoing {
+    pub(crate) url: String,
+    pub(crate) headers: Vec<(HeaderName, String)>,
+    /// A `Uint8Array`, a `Blob` or a `FormData`.
+    pub(crate) body: Option<JsValue>,
+}
+
+impl Outgoing {
+    pub(crate) async fn of(request: &Request) -> Result<Self> {
+        let refuse = |what: String| Err(Error::not_supported(&what, NAME));
+        let (method, own) = (request.method(), BrowserValue::of(request.body()));
+        if is_forbidden_method(method.as_str()) {
+            return refuse(format!("the method {method}"));
+        }
+        let has_body = own.is_some() || request.body().length() != Some(0);
+        if has_body && matches!(*method, Method::GET | Method::HEAD) {
+            return refuse(format!("a body on {method}"));
+        }
+        let mut headers = Vec::new();
+        for (name, value) in request.headers() {
+            // Browsers write each character as one byte, so this sends the bytes as they are.
+            let value: String = value.as_bytes().iter().copied().map(char::from).collect();
+            if is_forbidden(name.as_str(), &value) {
+                return refuse(format!("the header {name}"));
+            }
+            // The browser writes the type of its own form, with the boundary.
+            if name != header::CONTENT_TYPE || !own.is_some_and(JsCast::has_type::<FormData>) {
+                headers.push((name.clone(), value));
+            }
+        }
+        let body = match own {
+            Some(value) => Some(value.clone()),
+            // A browser cannot send a body as it is produced.
+            None if has_body => {
+                Some(Uint8Array::from(&request.open_body().concat().await?[..]).into())
+            }
+            None => None,
+        };
+        Ok(Self { url: request.url().to_string(), headers, body })
+    }
+}
+
+fn is_forbidden_method(method: &str) -> bool {
+    ["CONNECT", "TRACE", "TRACK"].iter().any(|forbidden| forbidden.eq_ignore_ascii_case(method))
+}
+
+fn is_forbidden(name: &str, value: &str) -> bool {
+    let overrides_method =
+        matches!(name, "x-http-method" | "x-http-method-override" | "x-method-override");
+    FORBIDDEN.split(' ').any(|forbidden| forbidden == name)
+        || name.starts_with("proxy-")
+        || name.starts_with("sec-")
+        || (overrides_method && value.split(',').any(|method| is_forbidden_method(method.trim())))
+}

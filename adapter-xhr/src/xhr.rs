@@ -1,0 +1,163 @@
+//! One buffered exchange over `XMLHttpRequest`.
+
+use axios_core::__private::{BrowserValue, check_download_size};
+use axios_core::adapter::{ProgressMeter, Reply};
+use axios_core::{Error, Request, ResponseType, Result, StatusCode};
+use futures_channel::mpsc;
+use futures_util::StreamExt;
+use js_sys::Uint8Array;
+use wasm_bindgen::prelude::*;
+use web_sys::{EventTarget, ProgressEvent, XmlHttpRequest, XmlHttpRequestResponseType as Type};
+
+use crate::outgoing::Outgoing;
+use crate::reply::{self, thrown};
+
+#[derive(Clone, Copy)]
+enum Signal {
+    Uploading,
+    Uploaded,
+    Downloading,
+    Loaded,
+    Failed,
+    Aborted,
+}
+
+type Listener = (EventTarget, &'static str, Closure<dyn FnMut(ProgressEvent)>);
+
+/// Dropping this detaches and frees its closures, and aborts whatever is still going on.
+struct Exchange {
+    xhr: XmlHttpRequest,
+    listeners: Vec<Listener>,
+    /// Listeners only queue events, so that users' callbacks run on the call's own task.
+    events: mpsc::UnboundedSender<(Signal, ProgressEvent)>,
+}
+
+impl Exchange {
+    fn listen(
+        &mut self,
+        target: EventTarget,
+        name: &'static str,
+        signal: Signal,
+    ) -> Result<(), JsValue> {
+        let events = self.events.clone();
+        let closure = Closure::new(move |event| drop(events.unbounded_send((signal, event))));
+        target.add_event_listener_with_callback(name, closure.as_ref().unchecked_ref())?;
+        self.listeners.push((target, name, closure));
+        Ok(())
+    }
+
+    fn start(
+        &mut self,
+        request: &Request,
+        outgoing: Outgoing,
+        watch_upload: bool,
+    ) -> Result<(), JsValue> {
+        let xhr = self.xhr.clone();
+        xhr.open(request.method().as_str(), &outgoing.url)?;
+        xhr.set_with_credentials(request.config().get_with_credentials());
+        xhr.set_response_type(match request.config().get_response_type() {
+            ResponseType::Blob => Type::Blob,
+            ResponseType::Document => Type::Document,
+            // The core parses JSON itself, since the browser would round 64-bit integers.
+            _ => Type::Arraybuffer,
+        });
+        for (name, value) in &outgoing.headers {
+            xhr.set_request_header(name.as_str(), value)?;
+        }
+        use Signal::{Aborted, Downloading, Failed, Loaded, Uploaded, Uploading};
+        for (name, signal) in
+            [("progress", Downloading), ("load", Loaded), ("error", Failed), ("abort", Aborted)]
+        {
+            self.listen(xhr.clone().into(), name, signal)?;
+        }
+        // Any listener on the upload forces a CORS preflight.
+        if watch_upload {
+            self.listen(xhr.upload()?.into(), "progress", Uploading)?;
+            self.listen(xhr.upload()?.into(), "load", Uploaded)?;
+        }
+        xhr.send_with_opt_buffer_source(outgoing.body.as_ref().map(JsCast::unchecked_ref))
+    }
+
+    fn head(&self) -> Result<Reply> {
+        let xhr = &self.xhr;
+        let headers = reply::parse_headers(&xhr.get_all_response_headers().map_err(thrown)?);
+        let (status, text) = (xhr.status().map_err(thrown)?, xhr.status_text().map_err(thrown)?);
+        reply::head(status, &text, &xhr.response_url(), headers)
+    }
+
+    async fn finish(&self, request: &Request) -> Result<Reply> {
+        let (mut reply, mut body) = (self.head()?, self.xhr.response().map_err(thrown)?);
+        if self.xhr.response_type() != Type::Arraybuffer {
+            reply.extensions_mut().insert(BrowserValue::new(body.clone()));
+            // An error's body is wanted as text or JSON, whatever a success would have been.
+            let blob = body.dyn_ref::<web_sys::Blob>();
+            let Some(blob) = blob.filter(|_| !request.config().accepts_status(reply.status()))
+            else {
+                return Ok(reply);
+            };
+            body =
+                wasm_bindgen_futures::JsFuture::from(blob.array_buffer()).await.map_err(thrown)?;
+        }
+        if !body.is_null() {
+            *reply.body_mut() = Uint8Array::new(&body).to_vec().into();
+        }
+        Ok(reply)
+    }
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        for (target, name, closure) in &self.listeners {
+            let _ =
+                target.remove_event_listener_with_callback(name, closure.as_ref().unchecked_ref());
+        }
+        if self.xhr.ready_state() != XmlHttpRequest::DONE {
+            let _ = self.xhr.abort();
+        }
+    }
+}
+
+pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply> {
+    let config = request.config();
+    if config.get_read_timeout().is_some() {
+        return Err(Error::not_supported("readTimeout on a buffered response", crate::NAME));
+    }
+    if config.get_response_type() == ResponseType::Document
+        && crate::global("document", "baseURI").is_none()
+    {
+        return Err(Error::not_supported("responseType \"document\" in a worker", crate::NAME));
+    }
+    let (sender, mut events) = mpsc::unbounded();
+    let xhr = XmlHttpRequest::new().map_err(thrown)?;
+    let mut exchange = Exchange { xhr, listeners: Vec::new(), events: sender };
+    let mut upload = request.upload_meter().filter(|_| outgoing.body.is_some());
+    // Made at the first event, when the status is known.
+    let mut download: Option<Option<ProgressMeter>> = None;
+    exchange.start(request, outgoing, upload.is_some()).map_err(thrown)?;
+
+    while let Some((signal, event)) = events.next().await {
+        let loaded = event.loaded() as u64;
+        let total = match signal {
+            Signal::Uploaded | Signal::Loaded => Some(loaded),
+            _ => event.length_computable().then(|| event.total() as u64),
+        };
+        let meter = match signal {
+            Signal::Failed => break,
+            Signal::Aborted => return Err(reply::aborted()),
+            Signal::Uploading | Signal::Uploaded => &mut upload,
+            Signal::Downloading | Signal::Loaded => {
+                check_download_size(loaded, config.get_max_content_length())?;
+                download.get_or_insert_with(|| {
+                    request.download_meter(StatusCode::from_u16(exchange.xhr.status().ok()?).ok()?)
+                })
+            }
+        };
+        if let Some(meter) = meter {
+            meter.update(loaded, total);
+        }
+        if matches!(signal, Signal::Loaded) {
+            return exchange.finish(request).await;
+        }
+    }
+    Err(reply::network_error())
+}

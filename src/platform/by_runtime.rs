@@ -1,0 +1,43 @@
+//! The default adapter of a build with both hyper and async-std.
+
+use std::time::Duration;
+
+use crate::adapter::{Adapter, AsyncStdAdapter, Capability, HyperAdapter, Reply};
+use crate::{BoxFuture, Request, Result};
+
+pub(super) struct DefaultAdapter {
+    hyper: HyperAdapter,
+    async_std: AsyncStdAdapter,
+}
+
+impl DefaultAdapter {
+    pub(super) fn new() -> Self {
+        Self { hyper: HyperAdapter::new(), async_std: AsyncStdAdapter::new() }
+    }
+
+    fn current(&self) -> &dyn Adapter {
+        if !self.hyper.is_on_its_runtime() && self.async_std.is_on_its_runtime() {
+            &self.async_std
+        } else {
+            &self.hyper
+        }
+    }
+}
+
+impl Adapter for DefaultAdapter {
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        self.current().send(request)
+    }
+
+    fn name(&self) -> &'static str {
+        self.current().name()
+    }
+
+    fn has(&self, capability: Capability) -> bool {
+        self.hyper.has(capability)
+    }
+
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        self.current().sleep(duration)
+    }
+}

@@ -1,0 +1,31 @@
+//! The default adapter and the global client on native targets.
+
+use std::sync::LazyLock;
+
+#[cfg(all(feature = "async-std", not(feature = "hyper")))]
+use crate::adapter::AsyncStdAdapter as DefaultAdapter;
+#[cfg(all(feature = "hyper", not(feature = "async-std")))]
+use crate::adapter::HyperAdapter as DefaultAdapter;
+use crate::{Client, ClientBuilder};
+
+#[cfg(any(
+    all(feature = "hyper", feature = "async-std"),
+    not(any(feature = "hyper", feature = "async-std"))
+))]
+use choice::DefaultAdapter;
+
+#[cfg(all(feature = "hyper", feature = "async-std"))]
+#[path = "by_runtime.rs"]
+mod choice;
+#[cfg(not(any(feature = "hyper", feature = "async-std")))]
+#[path = "missing.rs"]
+mod choice;
+
+pub(crate) fn builder() -> ClientBuilder {
+    ClientBuilder::new(DefaultAdapter::new())
+}
+
+pub(crate) fn global() -> Client {
+    static GLOBAL: LazyLock<Client> = LazyLock::new(crate::new_global);
+    GLOBAL.clone()
+}
