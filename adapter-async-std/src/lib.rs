@@ -6,6 +6,7 @@
 #![cfg(not(target_arch = "wasm32"))]
 
 mod runtime;
+mod socket;
 #[cfg(feature = "surf")]
 mod through_surf;
 

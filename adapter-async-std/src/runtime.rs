@@ -2,8 +2,11 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use async_io::Async;
 use axios_adapter_hyper::runtime::{Compat, Connecting, Runtime, SockRef, has_input, tune};
 use axios_core::BoxFuture;
+
+use crate::socket::Stream;
 
 /// Marks the transport that runs on async-std.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,17 +29,19 @@ impl Runtime for AsyncStd {
 
     fn connect_tcp(&self, address: SocketAddr) -> Connecting {
         Box::pin(async move {
-            let stream = async_std::net::TcpStream::connect(address).await?;
+            let stream = Async::<std::net::TcpStream>::connect(address).await?;
             tune(&SockRef::from(&stream));
-            Ok(Box::new(Compat(stream, |stream| has_input(&stream.into()))) as _)
+            Ok(Box::new(Compat(Stream::new(stream), |it| has_input(&SockRef::from(&it.inner))))
+                as _)
         })
     }
 
     #[cfg(unix)]
     fn connect_unix(&self, path: std::path::PathBuf) -> Connecting {
         Box::pin(async move {
-            let stream = async_std::os::unix::net::UnixStream::connect(path).await?;
-            Ok(Box::new(Compat(stream, |stream| has_input(&stream.into()))) as _)
+            let stream = Async::<std::os::unix::net::UnixStream>::connect(path).await?;
+            Ok(Box::new(Compat(Stream::new(stream), |it| has_input(&SockRef::from(&it.inner))))
+                as _)
         })
     }
 

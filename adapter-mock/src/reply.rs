@@ -76,8 +76,14 @@ impl MockReply {
     }
 
     /// Adds a header.
-    pub fn header(mut self, name: impl AsRef<str>, value: impl TryInto<HeaderValue>) -> Self {
-        let (Ok(valid), Ok(value)) = (HeaderName::try_from(name.as_ref()), value.try_into()) else {
+    pub fn header(
+        mut self,
+        name: impl AsRef<str>,
+        value: impl axios_core::IntoHeaderValue,
+    ) -> Self {
+        let (Ok(valid), Some(value)) =
+            (HeaderName::try_from(name.as_ref()), value.into_header_value())
+        else {
             return Self::faulty(format_args!("the header {:?} is malformed", name.as_ref()));
         };
         self.headers.append(valid, value);

@@ -61,7 +61,8 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
         JsFuture::from(promise).await.map_err(failed)?.unchecked_into();
 
     let mut headers = HeaderMap::new();
-    for pair in Array::from(&response.headers()).iter().map(Array::unchecked_from_js) {
+    for pair in Array::from(&response.headers()).iter() {
+        let pair: Array = pair.unchecked_into();
         let text = |at| pair.get(at).as_string().unwrap_or_default();
         reply::add_header(&mut headers, &text(0), &text(1));
     }
@@ -71,8 +72,10 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
         *reply.body_mut() = chunks(body.get_reader().unchecked_into(), abort);
     }
     if let Some(meter) = request.download_meter(reply.status()) {
-        let total =
-            reply.headers().get("content-length").and_then(|it| it.to_str().ok()?.parse().ok());
+        let total = reply
+            .headers()
+            .get("content-length")
+            .and_then(|it| it.to_str().ok()?.parse::<u64>().ok());
         reply = reply.map(|body| meter.watch(body, total));
     }
     Ok(reply)

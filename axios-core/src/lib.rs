@@ -42,7 +42,7 @@ pub use serde_json::{Value, json};
 pub use body::{Body, ByteStream, Multipart, Part};
 pub use cancel::{CancelSource, CancelToken, Cancelled, Subscription};
 pub use client::{All, Client, ClientBuilder, RequestBuilder, ResponseFuture, StreamRequest, all};
-pub use config::{Config, Proxy, ProxyChoice, ProxyProtocol, ResponseType, merge};
+pub use config::{Config, IntoHeaderValue, Proxy, ProxyChoice, ProxyProtocol, ResponseType, merge};
 #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
 pub use cookie::CookieJar;
 pub use dispatch::Redirect;

@@ -146,7 +146,10 @@ pub(crate) async fn exchange(
 
     let (mut head, incoming) = response.into_parts();
     if let Some(phrase) = head.extensions.remove::<ReasonPhrase>() {
-        head.extensions.insert(StatusText::new(phrase));
+        let line = connection.gauge.take_status_line();
+        let unmangled = line.strip_prefix(head.status.as_str().as_bytes());
+        head.extensions
+            .insert(StatusText::new(unmangled.map_or(phrase.as_bytes(), <[u8]>::trim_ascii)));
     }
     // A server may accept an upload before it has read it. It must still get all of it.
     let finish_upload = head.status.is_success() && request.body().length() != Some(0);

@@ -27,6 +27,8 @@ pub(super) struct Gauge {
     write_failed: AtomicBool,
     probing: AtomicBool,
     upload_error: Mutex<Option<Error>>,
+    /// The status and phrase, if the phrase is not ASCII. hyper's parser blanks such a phrase.
+    status_line: Mutex<Vec<u8>>,
 }
 
 impl Gauge {
@@ -59,6 +61,18 @@ impl Gauge {
 
     pub(super) fn has_write_failed(&self) -> bool {
         self.write_failed.load(Relaxed)
+    }
+
+    fn note_first_bytes(&self, bytes: &[u8]) {
+        let after_version = bytes.get("HTTP/1.1 ".len()..).unwrap_or_default();
+        let line = after_version.split(|&byte| byte == b'\n').next().unwrap_or_default();
+        if !line.is_ascii() && line.len() < after_version.len() {
+            *lock(&self.status_line) = line.to_vec();
+        }
+    }
+
+    pub(super) fn take_status_line(&self) -> Vec<u8> {
+        std::mem::take(&mut lock(&self.status_line))
     }
 
     pub(super) fn keep_upload_error(&self, error: Error) -> Error {
@@ -137,7 +151,10 @@ impl AsyncRead for Wire {
             // A write has consumed the reset, which must not now pass for a clean end.
             return Poll::Ready(write_error.map_or(Ok(()), |kind| Err(kind.into())));
         }
-        gauge.read.store(true, Relaxed);
+        if !gauge.has_read() {
+            gauge.read.store(true, Relaxed);
+            gauge.note_first_bytes(&out.filled()[before..]);
+        }
         if room != UNLIMITED {
             gauge.head_room.store(room - count, Relaxed);
         }

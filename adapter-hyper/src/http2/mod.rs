@@ -152,7 +152,13 @@ pub(crate) async fn exchange(
         while let Poll::Ready(Some(Ok(early))) = answer.poll_informational(cx) {
             check_head(early.headers(), &mut size, settings)?;
         }
-        Pin::new(&mut answer).poll(cx).map_err(|cause| connection.failure(cause, true))
+        Pin::new(&mut answer).poll(cx).map_err(|cause| {
+            // How h2 ends a connection on which a head goes on and on.
+            let is_endless =
+                cause.is_library() && cause.to_string().contains("too_many_continuations");
+            let failure = connection.failure(cause, true);
+            if is_endless { head_too_large(settings.max_head_size).into() } else { failure }
+        })
     })
     .await?;
     check_head(response.headers(), &mut size, settings)?;

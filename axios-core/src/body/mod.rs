@@ -133,7 +133,8 @@ impl Body {
             Content::Absent => ByteStream::empty(),
             Content::Bytes(bytes) => bytes.clone().into(),
             Content::Value(value) => value.to_json().into(),
-            Content::Source(source, _) => source.open(),
+            Content::Source(source, None) => source.open(),
+            Content::Source(source, Some(length)) => source.open().held_to(*length),
         }
     }
 

@@ -1,13 +1,14 @@
+use std::cmp::Ordering;
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use futures_util::{Stream, stream};
 
 use crate::platform::BoxStream;
-use crate::{Error, MaybeSend, Result};
+use crate::{Error, ErrorKind, MaybeSend, Result};
 
 pub(crate) type Polled = Poll<Option<Result<Bytes>>>;
 
@@ -56,6 +57,34 @@ impl ByteStream {
 
     pub(crate) fn failing(error: Error) -> Self {
         Self::new(stream::iter([Err(error)]))
+    }
+
+    /// Fails unless there are exactly `length` bytes.
+    pub(super) fn held_to(mut self, length: u64) -> Self {
+        // A transport stops reading at the declared length. The chunk that reaches it waits in
+        // `last` until the stream has ended, so that a longer body is never sent cut.
+        let (mut size, mut last) = (0, None);
+        let wrong = move |how: &str| {
+            let message = format!("the request body is {how} than its declared {length} bytes");
+            Some(Err(Error::new(ErrorKind::Io, message)))
+        };
+        Self::from_poll(move |cx| {
+            loop {
+                let Some(chunk) = ready!(self.poll_chunk(cx)).transpose()? else {
+                    return Poll::Ready(if size < length {
+                        wrong("shorter")
+                    } else {
+                        last.take().map(Ok)
+                    });
+                };
+                size += chunk.len() as u64;
+                match size.cmp(&length) {
+                    Ordering::Less => return Poll::Ready(Some(Ok(chunk))),
+                    Ordering::Equal => drop(last.get_or_insert(chunk)),
+                    Ordering::Greater => return Poll::Ready(wrong("longer")),
+                }
+            }
+        })
     }
 
     /// The whole content, if nothing is still to come.

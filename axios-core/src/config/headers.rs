@@ -126,12 +126,12 @@ pub(super) fn name(name: impl AsRef<str>) -> Result<HeaderName> {
     })
 }
 
-pub(super) fn value(name: impl Display, value: impl TryInto<HeaderValue>) -> Result<HeaderValue> {
+pub(super) fn value(name: impl Display, value: impl super::IntoHeaderValue) -> Result<HeaderValue> {
     let fault = || {
         let fault = "it holds a line break or another control character";
         Error::bad_option(&format!("the header {name}"), fault)
     };
-    let value = value.try_into().map_err(|_| fault())?;
+    let value = value.into_header_value().ok_or_else(fault)?;
     let trimmed = value.as_bytes().trim_ascii();
     if trimmed.len() == value.len() {
         return Ok(value);

@@ -5,6 +5,7 @@ mod setters;
 
 mod auth;
 mod getters;
+mod header_value;
 mod headers;
 mod json;
 pub mod merge;
@@ -18,6 +19,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use http::{HeaderMap, Method, Uri};
 
 pub(crate) use auth::Auth;
+pub use header_value::IntoHeaderValue;
 use headers::Headers;
 pub use options::ResponseType;
 pub(crate) use options::{Builtin, OnProgress, Options, Setting, StatusCheck};

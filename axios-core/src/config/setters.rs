@@ -51,7 +51,7 @@ macro_rules! config_setters {
         }
 
         /// Sets a header, replacing any of that name.
-        fn header(self, name: impl AsRef<str>, value: impl TryInto<crate::HeaderValue>) {
+        fn header(self, name: impl AsRef<str>, value: impl crate::IntoHeaderValue) {
             self.try_edit(|config| {
                 let name = headers::name(name)?;
                 let value = headers::value(&name, value)?;
@@ -64,7 +64,7 @@ macro_rules! config_setters {
             self,
             method: impl AsRef<str>,
             name: impl AsRef<str>,
-            value: impl TryInto<crate::HeaderValue>
+            value: impl crate::IntoHeaderValue
         ) {
             self.try_edit(|config| {
                 let name = headers::name(name)?;

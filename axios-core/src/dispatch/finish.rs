@@ -1,7 +1,5 @@
 //! Step 8: response transforms, and the verdict on the status.
 
-use serde::de::IgnoredAny;
-
 use crate::{Error, ErrorKind, Response, ResponseType, Result};
 
 pub(super) fn finish(mut response: Response) -> Result<Response> {
@@ -17,7 +15,7 @@ pub(super) fn finish(mut response: Response) -> Result<Response> {
         return Err(Error::new(ErrorKind::Status, message).with_response(response));
     }
     if response.config().get_response_type() == ResponseType::Json && !response.is_stream() {
-        response.json::<IgnoredAny>()?;
+        response.json::<crate::response::AnyJson>()?;
     }
     Ok(response)
 }

@@ -35,7 +35,9 @@ pub(super) async fn receive(
             match transfer::check_download_size(expected.unwrap_or(0), limit) {
                 Err(error) => bytes = Err(error),
                 Ok(()) if !streamed => bytes = transfer::collect(body, expected, limit).await,
-                Ok(()) => stream = Some(transfer::limit_download(body, limit)),
+                Ok(()) => {
+                    stream = Some(transfer::limited(body, limit, transfer::check_download_size))
+                }
             }
         }
         Err(error) => bytes = Err(error),

@@ -25,8 +25,10 @@ use crate::{
 #[must_use]
 pub struct Duplicates {
     pub(crate) policy: Policy,
-    pub(crate) key: Option<Arc<shared_dyn!(Fn(&Request) -> String)>>,
+    pub(crate) key: Option<KeyOf>,
 }
+
+type KeyOf = Arc<shared_dyn!(Fn(&Request) -> String)>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Policy {
@@ -122,10 +124,16 @@ fn add_what_shapes_the_answer(
         return None;
     }
     let refresh = config.pick(|it| &it.token_refresh).map(|it| it.settings.identity());
+    let proxy = config.get_proxy();
+    // A proxy's `Debug` hides these.
+    let proxy_credentials = match &proxy {
+        Some(crate::ProxyChoice::Through(proxy)) => proxy.credentials(),
+        _ => None,
+    };
     let transport = (
         (request.method(), request.url().scheme(), request.url().authority()),
         (std::ptr::from_ref(next.adapter()).cast::<()>(), refresh, next.client().refreshing),
-        (config.get_proxy(), config.get_socket_path(), config.get_with_credentials()),
+        (&proxy, proxy_credentials, config.get_socket_path(), config.get_with_credentials()),
         (config.get_max_redirects(), config.get_max_content_length(), config.get_decompress()),
         config.pick(|it| &it.before_redirect).map(|hook| Arc::as_ptr(hook).cast::<()>()),
         (config.get_response_type(), cookie::identity(next.call, request.url())),

@@ -30,11 +30,12 @@ pub struct Retry {
     pub(crate) max_delay: Duration,
     pub(crate) max_retry_after: Duration,
     pub(crate) attempt_timeout: Duration,
-    when: Option<Arc<shared_dyn!(Fn(&Attempt<'_>) -> bool)>>,
+    when: Option<Rule>,
     hook: Option<Hook>,
     budget: Option<Arc<Budget>>,
 }
 
+type Rule = Arc<shared_dyn!(Fn(&Attempt<'_>) -> bool)>;
 type Hook = Arc<shared_dyn!(Fn(&Attempt<'_>, Duration))>;
 
 /// An attempt that has ended, as [`Retry::when`] and [`Retry::on_retry`] see it.

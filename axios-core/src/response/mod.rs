@@ -13,7 +13,7 @@ use http::{HeaderMap, StatusCode, Uri, Version};
 use serde::Deserialize;
 use serde_json::Value;
 
-pub(crate) use json::parse_json;
+pub(crate) use json::{AnyJson, parse_json};
 pub use stream::StreamResponse;
 pub(crate) use text::{decode_strictly, encoding_label, media_type};
 

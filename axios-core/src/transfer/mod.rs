@@ -10,7 +10,7 @@ use std::time::Duration;
 
 pub use progress::{Progress, ProgressMeter};
 pub use size::check_download_size;
-pub(crate) use size::{check_upload_size, collect, limit_download};
+pub(crate) use size::{check_upload_size, collect, limited};
 
 use crate::adapter::Adapter;
 use crate::{ByteStream, Config, Error, Request};
@@ -19,8 +19,8 @@ use crate::{ByteStream, Config, Error, Request};
 pub(crate) fn upload(request: &Request) -> ByteStream {
     let (config, length) = (request.config(), request.body().length());
     let mut body = request.body().open();
-    if request.body().source().is_some() {
-        body = size::limit_upload(body, length, config.get_max_body_length());
+    if length.is_none() {
+        body = size::limited(body, config.get_max_body_length(), check_upload_size);
     }
     if let (Some(rate), Some(adapter)) = (config.get_max_upload_rate(), config.get_adapter()) {
         body = pace::paced(body, rate, adapter.clone());

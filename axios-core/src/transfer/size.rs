@@ -26,47 +26,19 @@ pub fn check_download_size(size: u64, limit: Option<u64>) -> Result<()> {
     }
 }
 
-pub(crate) fn limit_download(mut body: ByteStream, limit: Option<u64>) -> ByteStream {
+/// Has `check` judge the size after each chunk.
+pub(crate) fn limited(
+    mut body: ByteStream,
+    limit: Option<u64>,
+    check: fn(u64, Option<u64>) -> Result<()>,
+) -> ByteStream {
     let mut size = 0;
     ByteStream::from_poll(move |cx| {
         Poll::Ready(ready!(body.poll_chunk(cx)).map(|chunk| {
             let chunk = chunk?;
             size += chunk.len() as u64;
-            check_download_size(size, limit).map(|()| chunk)
+            check(size, limit).map(|()| chunk)
         }))
-    })
-}
-
-/// Holds a streamed request body to its limit and to its declared length.
-pub(super) fn limit_upload(
-    mut body: ByteStream,
-    length: Option<u64>,
-    limit: Option<u64>,
-) -> ByteStream {
-    let mut size = 0;
-    // A transport stops reading at the declared length. The chunk that reaches it waits here
-    // until the stream has ended, so that a longer body is never sent cut.
-    let mut last: Option<Bytes> = None;
-    ByteStream::from_poll(move |cx| {
-        let wrong = |how: &str, length: u64| {
-            let message = format!("the request body is {how} than its declared {length} bytes");
-            Poll::Ready(Some(Err(Error::new(ErrorKind::Io, message))))
-        };
-        loop {
-            let Some(chunk) = ready!(body.poll_chunk(cx)).transpose()? else {
-                return match length {
-                    Some(length) if size < length => wrong("shorter", length),
-                    _ => Poll::Ready(last.take().map(Ok)),
-                };
-            };
-            size += chunk.len() as u64;
-            check_upload_size(size, limit)?;
-            match length {
-                Some(length) if size > length => return wrong("longer", length),
-                Some(length) if size == length => drop(last.get_or_insert(chunk)),
-                _ => return Poll::Ready(Some(Ok(chunk))),
-            }
-        }
     })
 }
 

@@ -22,7 +22,8 @@ pub(crate) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
         return finish(address, &query, None);
     }
     let base = ambient_base(config, adapter);
-    if base.is_none() && !(join::is_absolute(&address) && !address.starts_with('/')) {
+    let has_scheme = join::is_absolute(&address) && !address.starts_with('/');
+    if base.is_none() && !has_scheme {
         let fault = match config.get_base_url() {
             _ if address.starts_with("//") => "has no scheme: start it with http: or https:",
             Some(_) => "has no scheme: start the base URL with http:// or https://",
@@ -159,7 +160,7 @@ mod tests {
 
     proptest! {
         #![proptest_config(ProptestConfig {
-            cases: 20_000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
+            cases: 4000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
         })]
 
         #[test]

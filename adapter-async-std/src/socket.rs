@@ -1,0 +1,60 @@
+//! A socket on async-std's reactor.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use async_io::{Async, IoSafe};
+use async_std::io::{Read, Write};
+
+/// async-std's own streams make a system call at every poll, and hyper polls several times a
+/// request. This remembers that the socket was empty, and asks the reactor instead.
+pub(crate) struct Stream<T> {
+    pub(crate) inner: Async<T>,
+    drained: bool,
+}
+
+impl<T> Stream<T> {
+    pub(crate) fn new(inner: Async<T>) -> Self {
+        Self { inner, drained: false }
+    }
+}
+
+impl<T: IoSafe + io::Read> Read for Stream<T> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        out: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        if self.drained {
+            ready!(self.inner.poll_readable(cx))?;
+        }
+        let polled = Pin::new(&mut self.inner).poll_read(cx, out);
+        self.drained =
+            !matches!(polled, Poll::Ready(Ok(count)) if count == out.len() || count == 0);
+        polled
+    }
+}
+
+impl<T: IoSafe + io::Write> Write for Stream<T> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.inner).poll_write(cx, bytes)
+    }
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.inner).poll_write_vectored(cx, slices)
+    }
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.inner).poll_flush(cx)
+    }
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.inner).poll_close(cx)
+    }
+}

@@ -1,0 +1,28 @@
+//! What can be given as a header's value.
+
+use std::borrow::Cow;
+
+use http::HeaderValue;
+
+/// Text, bytes, an integer or a `HeaderValue`. Text beyond ASCII goes out as UTF-8.
+pub trait IntoHeaderValue {
+    /// The value, or `None` if it holds a line break or another control character.
+    fn into_header_value(self) -> Option<HeaderValue>;
+}
+
+macro_rules! values {
+    ($($type:ty),* => |$value:ident| $convert:expr) => {$(
+        impl IntoHeaderValue for $type {
+            fn into_header_value(self) -> Option<HeaderValue> {
+                let $value = self;
+                $convert
+            }
+        }
+    )*};
+}
+
+values!(&str, String, &String, Cow<'_, str> => |text| HeaderValue::from_bytes(text.as_bytes()).ok());
+values!(&[u8], Vec<u8> => |bytes| HeaderValue::from_bytes(&bytes[..]).ok());
+values!(i32, i64, u16, u32, u64, usize => |number| Some(number.into()));
+values!(HeaderValue => |value| Some(value));
+values!(&HeaderValue => |value| Some(value.clone()));
