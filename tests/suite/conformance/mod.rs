@@ -1,0 +1,6 @@
+//! What every adapter must do alike. `docs/adapters.md` lists the exceptions.
+
+mod bodies;
+mod cancellation;
+mod streams;
+mod wire;

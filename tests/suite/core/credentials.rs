@@ -1,0 +1,90 @@
+use axios::{Config, ProxyChoice};
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use crate::rig::mocked_with;
+
+fn config(json: &str) -> Config {
+    Config::from_json(json.replace('\'', "\"")).unwrap()
+}
+
+#[tokio::test]
+async fn authorization_goes_by_level_and_then_by_kind() {
+    let (auth, header) = (
+        "{'auth': {'username': 'd', 'password': 'dp'}}",
+        "{'headers': {'authorization': 'default'}}",
+    );
+    for (defaults, request, expected) in [
+        (auth, "{}", Some("d:dp")),
+        (auth, "{'headers': {'authorization': 'own'}}", Some("own")),
+        (auth, "{'headers': {'common': {'authorization': null}}}", None),
+        (auth, "{'auth': null}", None),
+        (auth, "{'auth': {'username': 'd'}}", Some("d:dp")),
+        (auth, "{'auth': {'password': 'new'}}", Some("d:new")),
+        (auth, "{'auth': {'username': 'other'}}", Some("other:")),
+        (auth, "{'url': 'https://u:p@api.test/'}", Some("u:p")),
+        (auth, "{'url': 'https://other.test/'}", None),
+        (auth, "{'url': 'http://api.test/'}", None),
+        (auth, "{'url': 'https://api.test:444/'}", None),
+        (auth, "{'url': 'HTTPS://API.test:443/'}", Some("d:dp")),
+        (auth, "{'baseURL': 'https://other.test/'}", None),
+        (auth, "{'url': 'https://other.test/', 'auth': {'username': 'd'}}", Some("d:")),
+        (header, "{'auth': {'username': 'u'}}", Some("u:")),
+        (header, "{'auth': null}", Some("default")),
+        (
+            header,
+            "{'url': 'https://other.test/', 'headers': {'authorization': 'own'}}",
+            Some("own"),
+        ),
+        ("{'baseURL': 'https://b:bp@api.test'}", "{}", Some("b:bp")),
+        (
+            "{'baseURL': 'https://b:bp@api.test'}",
+            "{'headers': {'authorization': 'own'}}",
+            Some("own"),
+        ),
+    ] {
+        let (api, mock) = mocked_with(|it| it.config(config(defaults)));
+        mock.on_get("*").reply(200);
+        api.request(config(request)).await.unwrap();
+        let plain = |value: &str| match value.strip_prefix("Basic ") {
+            Some(encoded) => String::from_utf8(BASE64_STANDARD.decode(encoded).unwrap()).unwrap(),
+            None => value.to_owned(),
+        };
+        assert_eq!(
+            mock.history()[0].header("authorization").map(plain).as_deref(),
+            expected,
+            "{defaults} {request}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn default_cookies_and_sensitive_headers_stay_home_even_when_sent_again() {
+    let (api, mock) = mocked_with(|it| {
+        it.header("cookie", "s=1").header("x-key", "k").sensitive_headers(["X-Key"])
+    });
+    mock.on_get("*").reply(200);
+    let at_home = api.get("/").await.unwrap();
+    api.request(at_home.config().clone())
+        .url("https://other.test")
+        .sensitive_headers(["x-other"])
+        .await
+        .unwrap();
+    let history = mock.history();
+    let sent: Vec<_> = history.iter().map(|it| (it.header("cookie"), it.header("x-key"))).collect();
+    assert_eq!(sent, [(Some("s=1"), Some("k")), (None, None)]);
+}
+
+#[test]
+fn a_proxy_password_is_not_inherited_by_another_host() {
+    let merged = |request| {
+        let defaults = config(
+            "{'proxy': {'host': 'a', 'port': 1, 'auth': {'username': 'u', 'password': 'p'}}}",
+        );
+        let Some(ProxyChoice::Through(proxy)) = defaults.merge(config(request)).get_proxy() else {
+            panic!()
+        };
+        (proxy.host().to_owned(), proxy.port(), proxy.credentials().is_some())
+    };
+    assert_eq!(merged("{'proxy': {'port': 2}}"), ("a".to_owned(), 2, true));
+    assert_eq!(merged("{'proxy': {'host': 'b'}}"), ("b".to_owned(), 1, false));
+}

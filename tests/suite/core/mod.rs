@@ -1,0 +1,13 @@
+//! What the core decides, tested on the mock.
+
+mod callbacks;
+mod cancel;
+mod client;
+mod config_json;
+mod credentials;
+mod interceptors;
+mod mock;
+mod redirects;
+mod responses;
+mod secrets;
+mod urls;

@@ -1,0 +1,127 @@
+use std::time::{Duration, UNIX_EPOCH};
+
+use axios::{Config, Indexes, ParamsFormat, json};
+use serde::Serialize;
+
+use crate::rig::{assert_fails, mocked, mocked_with};
+
+#[test]
+fn each_format_writes_lists_and_maps_its_own_way() {
+    let params = json!({"a": [1, null, "x,y"], "o": {"k": "v"}});
+    let names =
+        |params: &axios::Params| params.iter().map(|(name, _)| format!("{name} #")).collect();
+    for (format, query) in [
+        (ParamsFormat::classic(), "a[]=1&a[]=x,y&o=%7B%22k%22:%22v%22%7D"),
+        (ParamsFormat::nested(Indexes::Numbered), "a%5B0%5D=1&a%5B2%5D=x,y&o%5Bk%5D=v"),
+        (ParamsFormat::dotted(Indexes::Repeat), "a=1&a=x,y&o.k=v"),
+        (ParamsFormat::comma(), "a=1,x%2Cy&o%5Bk%5D=v"),
+        (ParamsFormat::custom(names), "a%20%23o%20%23"),
+    ] {
+        assert_eq!(
+            Config::new().params(&params).params_format(format).get_uri().unwrap(),
+            format!("?{query}")
+        );
+    }
+}
+
+#[test]
+fn rust_values_keep_their_order_and_read_as_javascript_would_write_them() {
+    #[derive(Serialize)]
+    enum Sort {
+        Newest,
+    }
+    #[derive(Serialize)]
+    struct Query {
+        z: Sort,
+        skip: Option<u8>,
+        since: std::time::SystemTime,
+        floats: (f64, f32, f64, f64),
+        wide: u128,
+    }
+    let since = UNIX_EPOCH + Duration::from_millis(1_709_210_096_789);
+    let query = Query {
+        z: Sort::Newest,
+        skip: None,
+        since,
+        floats: (1.0, 0.1, 1e21, 1e-7),
+        wide: u128::MAX,
+    };
+    assert_eq!(
+        Config::new().params(&query).params_format(ParamsFormat::comma()).get_uri().unwrap(),
+        format!(
+            "?z=Newest&since=2024-02-29T12:34:56.789Z&floats=1,0.1,1e%2B21,1e-7&wide={}",
+            u128::MAX
+        )
+    );
+}
+
+#[test]
+fn pairs_repeat_and_together_replace_a_default_and_maps_merge_in_depth() {
+    let (api, _) = mocked_with(|it| {
+        it.params(&[("t", 0), ("k", 0), ("t", 0)])
+            .param("f", json!({"a": 1, "b": 1}))
+            .params_format(ParamsFormat::dotted(Indexes::Repeat))
+    });
+    let call =
+        api.get("/").params(&[("n", 1), ("t", 1), ("t", 2)]).param("f", json!({"a": null, "c": 2}));
+    assert_eq!(call.get_uri().unwrap(), "https://api.test/?t=1&t=2&k=0&f.b=1&f.c=2&n=1");
+    assert_eq!(
+        api.request(Config::from_json(r#"{"params": null}"#).unwrap()).get_uri().unwrap(),
+        "https://api.test"
+    );
+}
+
+#[tokio::test]
+async fn path_params_stay_inside_their_segment() {
+    let (api, mock) = mocked();
+    mock.on_get("*").reply(200);
+    let response = api
+        .get("/u/{id}/v{n}?q={id}")
+        .path_param("id", "../é ?#%2e")
+        .path_param("n", 2)
+        .await
+        .unwrap();
+    assert_eq!(response.url(), "https://api.test/u/..%2F%C3%A9%20%3F%23%252e/v2?q={id}");
+    for (url, value) in [
+        ("/u/{id}", ".."),
+        ("/u/{id}", "."),
+        ("/u/{id}/x", ""),
+        ("/u/.{id}", "."),
+        ("/u/%2e{id}", "."),
+    ] {
+        assert_fails(api.get(url).path_param("id", value).await, "ERR_INVALID_URL", "{id}");
+    }
+    assert_fails(
+        api.get("/u/{id}").path_param("di", 1).await,
+        "ERR_INVALID_URL",
+        "no value for the path param {id}",
+    );
+}
+
+#[tokio::test]
+async fn a_bad_url_says_what_is_wrong() {
+    let api = axios::builder().build().unwrap();
+    for (call, words) in [
+        (api.get("/users"), "\"/users\" is a relative URL and the client has no base URL"),
+        (api.get("/users").base_url("api.test"), "start the base URL with http://"),
+        (api.get("ftp://api.test/"), "only http and https"),
+        (api.get("http://"), "empty host"),
+        (api.get("http://api.test:99999"), "port"),
+        (api.get("http://api.test/").param("q", "x".repeat(70_000)), "too long"),
+    ] {
+        assert_fails(call.await, "ERR_INVALID_URL", words);
+    }
+}
+
+#[test]
+fn params_may_nest_a_hundred_deep_unless_told_otherwise() {
+    let nested =
+        |depth| Config::new().param("a", (0..depth).fold(json!(1), |inner, _| json!([inner])));
+    assert!(nested(100).get_uri().is_ok() && nested(101).max_params_depth(101).get_uri().is_ok());
+    assert_fails(nested(101).get_uri(), "ERR_BAD_OPTION_VALUE", "maxParamsDepth of 100");
+    assert_fails(
+        nested(300).max_params_depth(300).get_uri(),
+        "ERR_BAD_OPTION_VALUE",
+        "maxParamsDepth",
+    );
+}

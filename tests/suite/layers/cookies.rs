@@ -1,0 +1,66 @@
+use axios::CookieJar;
+use axios::mock::MockReply;
+
+use crate::rig::{mocked_with, ms};
+
+#[tokio::test]
+async fn cookies_follow_domain_path_scheme_and_expiry() {
+    let (api, mock) = mocked_with(|it| it.base_url("https://www.shop.co.uk").cookies(true));
+    let set = [
+        "host=1",
+        "wide=1; Domain=shop.co.uk",
+        "all=1; Domain=co.uk",
+        "deep=1; Path=/a",
+        "safe=1; Secure",
+        "old=1",
+        "old=; Max-Age=0",
+    ];
+    mock.on_get("*").reply(200);
+    mock.on_get("/login")
+        .reply(set.iter().fold(MockReply::new(403), |reply, it| reply.header("set-cookie", *it)));
+    api.get("/login").await.unwrap_err();
+    for (call, expected) in [
+        (api.get("/a/b"), Some("deep=1; host=1; safe=1; wide=1")),
+        (api.get("http://www.shop.co.uk/"), Some("host=1; wide=1")),
+        (api.get("https://img.shop.co.uk/"), Some("wide=1")),
+        (api.get("https://other.co.uk/"), None),
+        (api.get("/").header("cookie", "host=own"), Some("host=own; safe=1; wide=1")),
+        (api.get("/").cookies(false), None),
+        (api.get("/").cookie_jar(&CookieJar::new()), None),
+        (api.create().build().unwrap().get("https://img.shop.co.uk/"), Some("wide=1")),
+    ] {
+        call.await.unwrap();
+        assert_eq!(mock.history().pop().unwrap().header("cookie"), expected);
+    }
+}
+
+#[tokio::test]
+async fn the_xsrf_token_stays_on_the_first_hops_origin_unless_told_otherwise() {
+    let (api, mock) =
+        mocked_with(|it| it.cookies(true).xsrf_cookie_name("csrf").xsrf_header_name("x-csrf"));
+    api.cookie_jar().set("https://api.test", "csrf=t").unwrap();
+    mock.on_get("*").reply(200);
+    mock.on_get("/away").reply(MockReply::new(302).header("location", "https://other.test/"));
+    for (call, expected) in [
+        (api.get("/away"), [Some("t"), None]),
+        (api.get("/away").with_xsrf_token(true), [Some("t"), Some("t")]),
+        (api.get("/away").with_xsrf_token(false), [None, None]),
+    ] {
+        mock.reset_history();
+        call.await.unwrap();
+        assert_eq!(
+            mock.history().iter().map(|it| it.header("x-csrf")).collect::<Vec<_>>(),
+            expected
+        );
+        assert_eq!(mock.history()[1].header("cookie"), None);
+    }
+}
+
+#[tokio::test]
+async fn a_cookie_is_kept_even_if_the_call_then_times_out() {
+    let (api, mock) = mocked_with(|it| it.cookies(true));
+    mock.on_get("/")
+        .reply(MockReply::new(200).header("set-cookie", "s=1").chunks(["late"], ms(500)));
+    api.get("/").timeout(ms(10)).await.unwrap_err();
+    assert_eq!(api.cookie_jar().get("https://api.test/", "s").as_deref(), Some("1"));
+}

@@ -1,0 +1,104 @@
+use axios::layer::Duplicates;
+use axios::mock::{MockAdapter, MockReply};
+use axios::{Client, Multipart, RequestBuilder};
+use futures::future::join_all;
+
+use crate::rig::{assert_fails, mocked_with, ms};
+
+fn with(policy: Duplicates) -> (Client, MockAdapter) {
+    let (api, mock) = mocked_with(|it| it.duplicates(policy));
+    mock.on_any("*").reply(MockReply::new(200).delay(ms(100)).chunks(["a", "b"], ms(10)));
+    mock.on_get("/broken").reply(MockReply::network_error().delay(ms(100)));
+    (api, mock)
+}
+
+async fn outcomes<const N: usize>(calls: [RequestBuilder; N]) -> Vec<&'static str> {
+    join_all(calls.map(IntoFuture::into_future))
+        .await
+        .iter()
+        .map(|it| it.as_ref().map_or_else(|it| it.code(), |_| "ok"))
+        .collect()
+}
+
+#[tokio::test]
+async fn the_latest_wins_by_method_url_and_body() {
+    let (api, _) = with(Duplicates::latest_wins());
+    let form = || api.post_form("/", Multipart::new().text("a", "b"));
+    let calls = [
+        api.post("/").json(&1),
+        form(),
+        api.post("/").json(&2),
+        api.put("/").json(&1),
+        api.post("/").json(&1),
+        form(),
+    ];
+    assert_eq!(outcomes(calls).await, ["ERR_CANCELED", "ERR_CANCELED", "ok", "ok", "ok", "ok"]);
+}
+
+#[tokio::test]
+async fn a_key_groups_different_urls_and_ends_an_earlier_stream() {
+    let (api, _) = with(Duplicates::latest_wins().key(|request| request.url().path().to_owned()));
+    let mut earlier = api.get("/search?q=a").stream().await.unwrap();
+    assert_eq!(
+        outcomes([api.get("/search?q=ab"), api.get("/search?q=abc")]).await,
+        ["ERR_CANCELED", "ok"]
+    );
+    assert_fails(earlier.chunk().await, "ERR_CANCELED", "superseded");
+}
+
+#[tokio::test]
+async fn the_first_wins_and_frees_its_key_however_it_ends() {
+    let (api, mock) = with(Duplicates::first_wins());
+    assert_eq!(outcomes([api.get("/"), api.get("/")]).await, ["ok", "ERR_CANCELED"]);
+    assert_eq!(mock.history().len(), 1);
+    assert!(futures::poll!(api.get("/").into_future()).is_pending());
+    assert_fails(api.get("/").timeout(ms(5)).await, "ECONNABORTED", "");
+    assert_fails(api.get("/").signal(mock.clock().sleep(ms(5))).await, "ERR_CANCELED", "canceled");
+    api.get("/").await.unwrap();
+}
+
+#[tokio::test]
+async fn equal_gets_share_an_answer_or_an_error_but_keep_their_own_configs() {
+    let (api, mock) = with(Duplicates::share());
+    let responses =
+        axios::all((0..20).map(|n| api.get("/").custom("n", n)).collect::<Vec<_>>()).await.unwrap();
+    assert!(
+        responses
+            .iter()
+            .zip(0..)
+            .all(|(it, n)| it.text() == "ab" && it.config().get_custom("n") == Some(n))
+    );
+    assert_eq!(outcomes([api.get("/broken"), api.get("/broken")]).await, ["ERR_NETWORK"; 2]);
+    assert_eq!(mock.history().len(), 2);
+}
+
+#[tokio::test]
+async fn calls_that_could_get_different_answers_never_share() {
+    let (api, mock) = with(Duplicates::share().key(|_| "same".to_owned()));
+    let get = || api.get("/");
+    let calls = [
+        get(),
+        get().bearer_auth("a"),
+        get().bearer_auth("b"),
+        get().header("cookie", "s=1"),
+        get().max_redirects(0),
+        get().proxy("a:1@proxy.test"),
+        get().proxy("b:2@proxy.test"),
+        api.post("/"),
+        api.post("/"),
+    ];
+    assert_eq!((outcomes(calls).await.len(), mock.history().len()), (9, 9));
+}
+
+#[tokio::test]
+async fn followers_get_an_answer_when_the_leader_gives_up() {
+    let (api, mock) = with(Duplicates::share());
+    let calls = [
+        api.get("/").timeout(ms(10)),
+        api.get("/").signal(mock.clock().sleep(ms(20))),
+        api.get("/"),
+        api.get("/"),
+    ];
+    assert_eq!(outcomes(calls).await, ["ECONNABORTED", "ERR_CANCELED", "ok", "ok"]);
+    assert_eq!(mock.history().len(), 3);
+}

@@ -1,0 +1,93 @@
+use axios::mock::MockReply;
+use futures::{StreamExt, TryStreamExt};
+
+use crate::rig::{assert_fails, mocked, ms};
+
+fn events(text: &'static str) -> MockReply {
+    MockReply::new(200)
+        .header("content-type", "text/event-stream; charset=utf-8")
+        .chunks([text], ms(0))
+}
+
+#[tokio::test]
+async fn events_are_parsed_by_the_whatwg_rules() {
+    for (text, expected) in [
+        ("data: a\ndata:b\ndata\n\n", "message||a\nb\n"),
+        ("\u{FEFF}data:  a\r\n\r\n\u{FEFF}data: b\r\r", "message|| a"),
+        (": note\nevent: e\nid: 1\nother: x\ndata: a:b\n\ndata:\n\n", "e|1|a:b;message|1|"),
+        ("event: lost\nid: 1\n\nid: \0\ndata: a\n\nid\ndata: b\n\n", "message|1|a;message||b"),
+        ("Data: a\n\ndata: unfinished\n", ""),
+    ] {
+        let (api, mock) = mocked();
+        mock.on_post("/").header("accept", "text/event-stream").reply(events(text));
+        let shown = api
+            .post("/")
+            .events()
+            .map_ok(|it| format!("{}|{}|{}", it.name(), it.id().unwrap_or(""), it.data()));
+        assert_eq!(shown.try_collect::<Vec<_>>().await.unwrap().join(";"), expected);
+    }
+}
+
+#[tokio::test]
+async fn reconnection_waits_as_told_and_resumes_from_the_last_whole_event() {
+    let (api, mock) = mocked();
+    let first = events("retry: 500\nid: 1\ndata: 1\n\nid: 2\ndata: half").cut();
+    mock.on_get("/").reply_sequence([
+        first,
+        MockReply::refused(),
+        events("data: 2\n\n"),
+        204.into(),
+    ]);
+    let numbers =
+        api.get("/").events().reconnect(2).map(|event| event.unwrap().json::<u8>().unwrap());
+    assert_eq!(numbers.collect::<Vec<_>>().await, [1, 2]);
+    let history = mock.history();
+    let seen: Vec<_> =
+        history.iter().map(|it| (it.at().as_millis(), it.header("last-event-id"))).collect();
+    assert_eq!(seen, [(0, None), (500, Some("1")), (1000, Some("1")), (1500, Some("1"))]);
+}
+
+#[tokio::test]
+async fn reconnection_ends_on_refusal_exhaustion_or_cancelling() {
+    for (reply, code, requests) in [
+        (MockReply::new(500), "ERR_BAD_RESPONSE", 1),
+        (MockReply::new(200).json(&1), "ERR_BAD_RESPONSE", 1),
+        (MockReply::refused(), "ECONNREFUSED", 3),
+        (events("retry: 99000\n"), "ERR_CANCELED", 1),
+    ] {
+        let (api, mock) = mocked();
+        mock.on_get("/").reply(reply);
+        let mut stream = api.get("/").signal(mock.clock().sleep(ms(60_000))).events().reconnect(2);
+        assert_fails(stream.next().await, code, "");
+        assert_eq!(
+            (stream.next().await.unwrap(), mock.history().len(), api.in_flight()),
+            (None, requests, 0)
+        );
+    }
+}
+
+#[tokio::test]
+async fn an_event_of_many_short_lines_is_held_to_the_limit() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(events("data: 1234\ndata: 1234\ndata: 1234\n\n"));
+    assert_fails(
+        api.get("/").max_event_size(12).events().next().await,
+        "ERR_BAD_RESPONSE",
+        "maxEventSize of 12",
+    );
+}
+
+#[tokio::test]
+async fn ndjson_arrives_line_by_line_and_survives_a_bad_line_but_not_a_cut() {
+    let (api, mock) = mocked();
+    let reply = MockReply::new(200).chunks(["\u{FEFF}1\r\n\n2", "0\n\"x\"\n", "3"], ms(100));
+    mock.on_get("/").reply_sequence([reply.clone(), reply.cut()]);
+    let mut lines = api.get("/").ndjson::<u8>();
+    assert_eq!((lines.next().await.unwrap(), mock.clock().elapsed()), (Some(1), ms(100)));
+    assert_eq!(lines.next().await.unwrap(), Some(20));
+    assert_fails(lines.next().await, "ERR_BAD_RESPONSE", "NDJSON line 4");
+    assert_eq!((lines.next().await.unwrap(), lines.next().await.unwrap()), (Some(3), None));
+    let cut: Vec<_> =
+        api.get("/").ndjson::<u8>().map(|it| it.map_err(|it| it.code())).collect().await;
+    assert_eq!(cut, [Ok(1), Ok(20), Err("ERR_BAD_RESPONSE"), Err("ERR_NETWORK")]);
+}

@@ -1,0 +1,10 @@
+//! The built-in layers and event streams, on the mock's virtual clock.
+
+#[cfg(feature = "cookies")]
+mod cookies;
+mod duplicates;
+mod events;
+mod refresh;
+mod retry;
+#[cfg(feature = "tracing")]
+pub mod traces;

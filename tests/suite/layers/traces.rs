@@ -1,0 +1,82 @@
+use std::sync::{Arc, Mutex};
+
+use axios::layer::Retry;
+use axios::mock::MockReply;
+use axios::{Value, json};
+use tracing::span::{Attributes, Id, Record};
+
+use crate::rig::{mocked, ms};
+
+#[derive(Default)]
+struct Spans {
+    all: Mutex<Vec<Value>>,
+    entered: Mutex<Vec<u64>>,
+}
+
+fn visitor(span: &mut Value) -> impl tracing::field::Visit {
+    |field: &tracing::field::Field, value: &dyn std::fmt::Debug| {
+        span[field.name()] = format!("{value:?}").trim_matches('"').into()
+    }
+}
+
+impl tracing::Subscriber for Spans {
+    fn enabled(&self, about: &tracing::Metadata<'_>) -> bool {
+        about.target() == "axios"
+    }
+    fn new_span(&self, attributes: &Attributes<'_>) -> Id {
+        let mut span = json!({"name": attributes.metadata().name(), "parent": self.entered.lock().unwrap().last()});
+        attributes.record(&mut visitor(&mut span));
+        let mut all = self.all.lock().unwrap();
+        all.push(span);
+        Id::from_u64(all.len() as u64)
+    }
+    fn record(&self, id: &Id, values: &Record<'_>) {
+        values.record(&mut visitor(&mut self.all.lock().unwrap()[id.into_u64() as usize - 1]));
+    }
+    fn record_follows_from(&self, _: &Id, _: &Id) {}
+    fn event(&self, _: &tracing::Event<'_>) {}
+    fn enter(&self, id: &Id) {
+        self.entered.lock().unwrap().push(id.into_u64());
+    }
+    fn exit(&self, _: &Id) {
+        self.entered.lock().unwrap().pop();
+    }
+}
+
+/// Records this thread's spans while the guard lives.
+pub fn capture() -> (impl Fn() -> Vec<Value>, impl Sized) {
+    let spans = Arc::<Spans>::default();
+    // With one subscriber, tracing would cache the "no" of a thread that has none.
+    let second = tracing::Dispatch::new(Spans::default());
+    let guard = tracing::subscriber::set_default(spans.clone());
+    (move || spans.all.lock().unwrap().clone(), (guard, second))
+}
+
+#[tokio::test]
+async fn a_call_has_a_span_with_one_inside_it_for_each_attempt() {
+    let ((api, mock), (spans, _guard)) = (mocked(), capture());
+    mock.on_get("/a").reply_sequence([
+        MockReply::network_error(),
+        503.into(),
+        200.into(),
+        MockReply::hang(),
+    ]);
+    api.get("/a?q=1").retry(Retry::new(2)).await.unwrap();
+    api.get("/a").timeout(ms(5)).await.unwrap_err();
+    let fields =
+        ["name", "parent", "http.request.resend_count", "http.response.status_code", "error.type"];
+    assert_eq!(
+        json!(spans().iter().map(|span| fields.map(|field| &span[field])).collect::<Vec<_>>()),
+        json!([
+            ["axios.call", null, null, "200", null],
+            ["axios.attempt", 1, null, null, "ERR_NETWORK"],
+            ["axios.attempt", 1, "1", "503", "503"],
+            ["axios.attempt", 1, "2", "200", null],
+            ["axios.call", null, null, null, "ECONNABORTED"],
+            ["axios.attempt", 5, null, null, null],
+        ])
+    );
+    let about = ["http.request.method", "url.full", "server.address", "server.port", "otel.kind"]
+        .map(|it| spans()[1][it].clone());
+    assert_eq!(about, ["GET", "https://api.test/a?q=***", "api.test", "443", "client"]);
+}

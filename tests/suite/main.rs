@@ -1,0 +1,23 @@
+//! The native test suite, as one binary. Run it with `--all-features` to reach every adapter.
+#![cfg(all(
+    not(target_arch = "wasm32"),
+    feature = "mock",
+    any(feature = "hyper", feature = "async-std")
+))]
+
+#[path = "../support/allocations.rs"]
+mod allocations;
+#[path = "../support/cases.rs"]
+mod cases;
+#[macro_use]
+mod rig;
+mod servers;
+
+mod conformance;
+mod core;
+mod layers;
+#[cfg(all(feature = "hyper", target_os = "linux"))]
+mod load;
+mod properties;
+mod runtimes;
+mod transport;

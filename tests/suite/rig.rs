@@ -1,0 +1,181 @@
+//! Running one test on every adapter, and small aids for all tests.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use axios::mock::MockAdapter;
+use axios::{Client, ClientBuilder, Value};
+use futures::future::{Either, select};
+
+use crate::servers::stage::Stage;
+use crate::servers::staged_mock;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rig {
+    #[cfg(feature = "hyper")]
+    Hyper,
+    #[cfg(feature = "async-std")]
+    AsyncStd,
+    #[cfg(feature = "surf")]
+    Surf,
+    Mock,
+}
+
+/// Declares `async fn name(rig: Rig)` a test on each adapter that has sockets, and with `all:`
+/// on the mock too.
+macro_rules! on_adapters {
+    (all: $($name:ident),* $(,)?) => {
+        on_adapters!($($name),*);
+        on_adapters!(@in mock Mock $($name)*);
+    };
+    (@in $module:ident $rig:ident $($name:ident)*) => {
+        mod $module {$(
+            #[test]
+            fn $name() {
+                let rig = crate::rig::Rig::$rig;
+                rig.block_on(super::$name(rig));
+            }
+        )*}
+    };
+    ($($name:ident),* $(,)?) => {
+        #[cfg(feature = "hyper")]
+        on_adapters!(@in hyper Hyper $($name)*);
+        #[cfg(feature = "async-std")]
+        on_adapters!(@in on_async_std AsyncStd $($name)*);
+        #[cfg(feature = "surf")]
+        on_adapters!(@in surf Surf $($name)*);
+    };
+}
+
+/// A client builder on the rig's transport, after applying `.setting(..)` calls to its builder.
+macro_rules! transport {
+    ($rig:expr $(, $($settings:tt)+)?) => {
+        match $rig {
+            #[cfg(feature = "hyper")]
+            crate::rig::Rig::Hyper => axios::builder()
+                .adapter(axios::adapter::HyperAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap()),
+            #[cfg(feature = "async-std")]
+            crate::rig::Rig::AsyncStd => axios::builder()
+                .adapter(axios::adapter::AsyncStdAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap()),
+            #[cfg(feature = "surf")]
+            crate::rig::Rig::Surf => axios::builder().adapter(axios::adapter::SurfAdapter::new(
+                axios::adapter::AsyncStdAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap(),
+            )),
+            crate::rig::Rig::Mock => unreachable!("the mock has no transport"),
+        }
+    };
+}
+
+impl Rig {
+    /// Runs on the adapter's own runtime, and fails rather than hangs.
+    pub fn block_on<T>(self, test: impl Future<Output = T>) -> T {
+        let limit = std::env::var("TEST_SECONDS").map_or(120, |it| it.parse().unwrap());
+        let bounded = async {
+            match select(pin!(test), smol::Timer::after(Duration::from_secs(limit))).await {
+                Either::Left((output, _)) => output,
+                Either::Right(_) => panic!("the test hangs"),
+            }
+        };
+        match self {
+            #[cfg(feature = "hyper")]
+            Self::Hyper => tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()
+                .unwrap()
+                .block_on(bounded),
+            Self::Mock => futures::executor::block_on(bounded),
+            #[cfg(feature = "async-std")]
+            _ => async_std::task::block_on(bounded),
+        }
+    }
+
+    /// Has the stage play these replies, and gives a builder whose requests reach it.
+    pub fn connect(
+        self,
+        stage: &mut Stage,
+        replies: Vec<Vec<Value>>,
+        env: &[(&str, &str)],
+    ) -> ClientBuilder {
+        if self == Self::Mock {
+            return axios::builder().adapter(staged_mock::play(stage, &replies));
+        }
+        stage.play(replies);
+        transport!(self, .proxy_env(env.iter().copied()))
+    }
+
+    /// A client whose base URL plays a script: a JSON list of replies, each a list of steps.
+    pub fn scripted(self, replies: Value) -> (Client, Stage) {
+        let mut stage = Stage::new();
+        let builder = self.connect(&mut stage, serde_json::from_value(replies).unwrap(), &[]);
+        (builder.base_url(stage.url()).build().unwrap(), stage)
+    }
+}
+
+pub const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
+/// A head, and the first half of a body of four bytes.
+pub const HALF: &str = "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\nab";
+
+pub fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+/// Waits for something that another thread or task does.
+pub async fn until(mut holds: impl FnMut() -> bool) {
+    for _ in 0..4000 {
+        if holds() {
+            return;
+        }
+        smol::Timer::after(ms(5)).await;
+    }
+    panic!("it never happened");
+}
+
+/// Polls `call` while waiting for a condition, and fails if the call ends first.
+pub async fn drive_until<T: std::fmt::Debug>(
+    call: &mut (impl Future<Output = T> + Unpin),
+    holds: impl FnMut() -> bool,
+) {
+    if let Either::Left((ended, _)) = select(call, pin!(until(holds))).await {
+        panic!("the call ended early: {ended:?}");
+    }
+}
+
+pub fn mocked() -> (Client, MockAdapter) {
+    mocked_with(|builder| builder)
+}
+
+pub fn mocked_with(set: impl FnOnce(ClientBuilder) -> ClientBuilder) -> (Client, MockAdapter) {
+    let mock = MockAdapter::new();
+    (
+        set(axios::builder().adapter(mock.clone()).base_url("https://api.test")).build().unwrap(),
+        mock,
+    )
+}
+
+/// A list that callbacks can push to.
+pub struct Log<T>(std::sync::Arc<std::sync::Mutex<Vec<T>>>);
+
+impl<T: Clone + Send> Log<T> {
+    pub fn new() -> Self {
+        Self(Default::default())
+    }
+
+    pub fn writer(&self) -> impl Fn(T) + Clone + Send + Sync + use<T> {
+        let items = self.0.clone();
+        move |item| items.lock().unwrap().push(item)
+    }
+
+    pub fn read(&self) -> Vec<T> {
+        self.0.lock().unwrap().clone()
+    }
+}
+
+#[track_caller]
+pub fn assert_fails<T>(result: axios::Result<T>, code: &str, words: &str) -> axios::Error {
+    let Err(error) = result else { panic!("wanted {code}, but it succeeded") };
+    assert!(
+        error.code() == code && error.message().contains(words),
+        "wanted {code} with {words:?}: {error:?}"
+    );
+    error
+}

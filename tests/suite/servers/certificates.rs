@@ -1,0 +1,71 @@
+//! A certificate authority for one test.
+
+use std::sync::Arc;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::server::WebPkiClientVerifier;
+use rustls::{RootCertStore, ServerConfig};
+
+use super::api::{Api, Options};
+
+pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
+}
+
+pub struct Authority(CertifiedIssuer<'static, KeyPair>);
+
+impl Authority {
+    pub fn new(name: &str) -> Self {
+        let mut params = CertificateParams::default();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        params.distinguished_name.push(DnType::CommonName, name);
+        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+    }
+
+    pub fn pem(&self) -> String {
+        self.0.pem()
+    }
+
+    pub fn roots(&self) -> RootCertStore {
+        let mut roots = RootCertStore::empty();
+        roots.add(self.0.der().clone()).unwrap();
+        roots
+    }
+
+    pub fn issue(&self, name: &str, last_year: i32) -> (rcgen::Certificate, KeyPair) {
+        let (mut params, key) =
+            (CertificateParams::new([name.to_owned()]).unwrap(), KeyPair::generate().unwrap());
+        params.not_after = rcgen::date_time_ymd(last_year, 1, 1);
+        (params.signed_by(&key, &self.0).unwrap(), key)
+    }
+
+    pub fn config(&self, name: &str, last_year: i32, ask_client: bool) -> ServerConfig {
+        let (certificate, key) = self.issue(name, last_year);
+        let clients = if ask_client {
+            WebPkiClientVerifier::builder_with_provider(self.roots().into(), provider())
+                .build()
+                .unwrap()
+        } else {
+            WebPkiClientVerifier::no_client_auth()
+        };
+        let builder = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_client_cert_verifier(clients);
+        builder
+            .with_single_cert(
+                vec![certificate.der().clone()],
+                key.serialize_der().try_into().unwrap(),
+            )
+            .unwrap()
+    }
+
+    /// A server that offers both HTTP versions, and its URL under the name `localhost`.
+    pub fn serve(&self, name: &str, last_year: i32, ask_client: bool) -> (Api, String) {
+        let mut config = self.config(name, last_year, ask_client);
+        config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+        let api = Api::start(Options { tls: Some(Arc::new(config)), ..Options::default() });
+        let url = format!("https://localhost:{}", api.port);
+        (api, url)
+    }
+}

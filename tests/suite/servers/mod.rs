@@ -1,0 +1,9 @@
+//! Servers on loopback.
+
+pub mod api;
+#[cfg(feature = "tls")]
+pub mod certificates;
+#[cfg(feature = "tls")]
+pub mod proxies;
+pub mod stage;
+pub mod staged_mock;

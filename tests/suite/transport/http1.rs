@@ -1,0 +1,155 @@
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::sync::atomic::Ordering::SeqCst;
+
+use axios::json;
+
+use crate::rig::{HALF, OK, Rig, assert_fails, drive_until, ms, until};
+use crate::servers::api::Api;
+use crate::servers::stage::Stage;
+
+on_adapters!(
+    the_servers_status_text_and_folded_headers_come_back,
+    a_post_that_meets_a_dying_connection_is_not_sent_twice,
+    a_post_avoids_a_connection_that_closed_while_the_thread_was_blocked,
+    bytes_that_arrive_on_an_idle_connection_are_never_taken_for_a_reply,
+    idle_connections_expire_and_close_with_the_client,
+    calls_past_the_cap_queue_in_order,
+    unread_streams_hold_back_the_server_but_not_other_calls,
+    a_refusal_is_heard_even_if_the_upload_breaks,
+    an_upload_that_is_accepted_early_is_still_sent_whole,
+    heads_are_held_to_their_limits,
+);
+
+async fn the_servers_status_text_and_folded_headers_come_back(rig: Rig) {
+    let (api, _stage) = rig
+        .scripted(json!([["HTTP/1.1 200 Très bien\r\nX-A: b\r\n c\r\nContent-Length: 0\r\n\r\n"]]));
+    let response = api.get("/").await.unwrap();
+    assert_eq!(response.header("x-a"), Some("b c"));
+    assert_eq!(response.status_text(), "Très bien");
+}
+
+async fn a_post_that_meets_a_dying_connection_is_not_sent_twice(rig: Rig) {
+    let (api, stage) = rig.scripted(json!([[OK], [{"close": true}], [OK]]));
+    api.get("/").await.unwrap();
+    let error = assert_fails(api.post("/").body("x").await, "ERR_NETWORK", "Network Error: ");
+    assert_eq!((error.stage(), stage.seen().len()), (axios::Stage::Sent, 2));
+}
+
+async fn a_post_avoids_a_connection_that_closed_while_the_thread_was_blocked(rig: Rig) {
+    let (api, stage) = rig.scripted(json!([[OK, {"sleepMs": 50}, {"close": true}], [OK]]));
+    api.get("/").await.unwrap();
+    futures::executor::block_on(until(|| stage.still_open() == 0));
+    api.post("/").body("x").await.unwrap();
+    assert_eq!(stage.seen().len(), 2);
+}
+
+async fn bytes_that_arrive_on_an_idle_connection_are_never_taken_for_a_reply(rig: Rig) {
+    let stale = "HTTP/1.1 408 Timeout\r\nContent-Length: 0\r\n\r\n";
+    for first in [
+        json!([OK, {"sleepMs": 50}, stale, {"close": true}]),
+        json!([format!("{OK}{stale}"), {"close": true}]),
+    ] {
+        let (api, stage) = rig.scripted(json!([first, [OK]]));
+        api.get("/").await.unwrap();
+        futures::executor::block_on(until(|| stage.still_open() == 0));
+        assert_eq!(api.get("/").await.unwrap().text(), "ok");
+    }
+}
+
+async fn idle_connections_expire_and_close_with_the_client(rig: Rig) {
+    let mut stage = Stage::new();
+    stage.play(vec![vec![json!(OK)]; 3]);
+    for builder in
+        [transport!(rig, .idle_timeout(ms(50))), transport!(rig, .max_idle_connections(0))]
+    {
+        let api = builder.build().unwrap();
+        api.get(stage.url()).await.unwrap();
+        until(|| stage.still_open() == 0).await;
+    }
+    let api = transport!(rig).build().unwrap();
+    api.get(stage.url()).await.unwrap();
+    assert_eq!(stage.still_open(), 1);
+    drop(api);
+    until(|| stage.still_open() == 0).await;
+}
+
+async fn calls_past_the_cap_queue_in_order(rig: Rig) {
+    let mut stage = Stage::new();
+    stage.play([vec![vec![]], vec![vec![json!(OK)]; 20]].concat());
+    let api = transport!(rig, .max_connections_per_host(1)).base_url(stage.url()).build().unwrap();
+    let mut holder = api.get("/hold").into_future();
+    drive_until(&mut holder, || stage.seen().len() == 1).await;
+    let mut queued =
+        Box::pin(axios::all((0..20).map(|n| api.get(format!("/{n}"))).collect::<Vec<_>>()));
+    assert!(futures::poll!(&mut queued).is_pending());
+    assert_fails(api.get("/late").timeout(ms(50)).await, "ECONNABORTED", "timeout");
+    drop(holder);
+    queued.await.unwrap();
+    let order: Vec<_> = stage.seen()[1..].iter().map(|it| it["target"].clone()).collect();
+    assert_eq!(order, (0..20).map(|n| format!("/{n}")).collect::<Vec<_>>());
+    assert_eq!(stage.opened(), 2);
+}
+
+async fn unread_streams_hold_back_the_server_but_not_other_calls(rig: Rig) {
+    let server = Api::plain();
+    let api = transport!(rig, .max_connections_per_host(1)).base_url(server.url()).build().unwrap();
+    let _unread = api.get("/endless").stream().await.unwrap();
+    let mut half_read = api.get("/endless").stream().await.unwrap();
+    half_read.chunk().await.unwrap();
+    smol::Timer::after(ms(300)).await;
+    assert_eq!(api.post("/echo").body("through").await.unwrap().text(), "through");
+    assert!(server.counts.poured.load(SeqCst) < 64 << 20);
+}
+
+/// Sends `reply` as soon as a head has come, and then does `rest` with the connection.
+fn hasty_server<T: Send + 'static>(
+    reply: &'static str,
+    rest: impl FnOnce(BufReader<std::net::TcpStream>) -> T + Send + 'static,
+) -> (String, std::thread::JoinHandle<T>) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let server = std::thread::spawn(move || {
+        let mut peer = BufReader::new(listener.accept().unwrap().0);
+        while peer.read_line(&mut String::new()).unwrap() > 2 {}
+        peer.get_mut().write_all(reply.as_bytes()).unwrap();
+        rest(peer)
+    });
+    (url, server)
+}
+
+async fn a_refusal_is_heard_even_if_the_upload_breaks(rig: Rig) {
+    for _ in 0..10 {
+        let (url, _) = hasty_server("HTTP/1.1 413 Big\r\nContent-Length: 0\r\n\r\n", drop);
+        assert_fails(
+            transport!(rig).build().unwrap().post(url).body(vec![0; 30 << 20]).await,
+            "ERR_BAD_REQUEST",
+            "413",
+        );
+    }
+}
+
+async fn an_upload_that_is_accepted_early_is_still_sent_whole(rig: Rig) {
+    let (url, server) =
+        hasty_server(OK, |mut peer| std::io::copy(&mut peer, &mut std::io::sink()).unwrap());
+    transport!(rig).build().unwrap().post(url).body(vec![0; 30 << 20]).await.unwrap();
+    assert_eq!(server.join().unwrap(), 30 << 20);
+}
+
+async fn heads_are_held_to_their_limits(rig: Rig) {
+    let head = |size: usize| {
+        format!("HTTP/1.1 200 OK\r\nX: {}\r\nContent-Length: 2\r\n\r\nok", "v".repeat(size - 43))
+    };
+    let many = |count: usize| {
+        HALF.replace(
+            "Content-Length: 4",
+            &format!("{}Content-Length: 2", "X: v\r\n".repeat(count - 1)),
+        )
+    };
+    let (api, _stage) =
+        rig.scripted(json!([[head(262_144)], [head(262_145)], [many(1000)], [many(1001)]]));
+    assert_eq!(api.get("/").await.unwrap().text(), "ok");
+    assert_fails(api.get("/").await, "ERR_NETWORK", "max_head_size of 262144");
+    assert_eq!(api.get("/").await.unwrap().headers().len(), 1000);
+    assert_fails(api.get("/").await, "ERR_NETWORK", "max_headers of 1000");
+}

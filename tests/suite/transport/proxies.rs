@@ -1,0 +1,75 @@
+use std::sync::Arc;
+
+use crate::rig::{Log, Rig, assert_fails};
+use crate::servers::api::{Api, Background};
+use crate::servers::certificates::Authority;
+use crate::servers::proxies;
+
+on_adapters!(
+    https_is_tunnelled_and_the_origin_sees_no_proxy_credentials,
+    a_proxy_may_itself_be_reached_over_tls,
+    socks_resolves_here_or_there,
+    a_malformed_variable_fails_rather_than_goes_direct,
+);
+
+async fn https_is_tunnelled_and_the_origin_sees_no_proxy_credentials(rig: Rig) {
+    let (ca, background, log) = (Authority::new("ours"), Background::new(), Log::new());
+    let ((server, url), write) = (ca.serve("localhost", 2200, false), log.writer());
+    let port = background.listen("127.0.0.1:0", move |peer| proxies::connect(peer, write.clone()));
+    let (bare, full) = (format!("127.0.0.1:{port}"), format!("http://u:p@127.0.0.1:{port}"));
+    let api = transport!(rig, .root_certificates(ca.pem()).proxy_env([("HTTPS_PROXY", &*full)]))
+        .build()
+        .unwrap();
+    let with_header = || api.get(&url).header("proxy-authorization", "Basic dTpw");
+    for call in [api.get(&url), with_header().proxy(&*bare), with_header().no_proxy()] {
+        assert!(call.await.unwrap().data()["headers"]["proxy-authorization"].is_null());
+    }
+    assert_eq!(log.read(), vec![format!("localhost:{}", server.port); 2]);
+    assert_fails(api.get(&url).proxy(bare).await, "ERR_NETWORK", "CONNECT with status 407");
+}
+
+async fn a_proxy_may_itself_be_reached_over_tls(rig: Rig) {
+    let (ca, background) = (Authority::new("ours"), Background::new());
+    let (_server, url) = ca.serve("localhost", 2200, false);
+    let tls = tokio_rustls::TlsAcceptor::from(Arc::new(ca.config("localhost", 2200, false)));
+    let port = background.listen("127.0.0.1:0", move |peer| {
+        let accepting = tls.accept(peer);
+        async { proxies::connect(accepting.await?, drop).await }
+    });
+    let api = transport!(rig, .root_certificates(ca.pem()))
+        .proxy(format!("https://u:p@localhost:{port}"));
+    assert_eq!(api.build().unwrap().get(url).await.unwrap().status(), 200);
+}
+
+async fn socks_resolves_here_or_there(rig: Rig) {
+    let (server, log) = (Api::plain(), Log::new());
+    let (url, write) = (format!("http://localhost:{}/a", server.port), log.writer());
+    let port =
+        server.background.listen("127.0.0.1:0", move |peer| proxies::socks(peer, write.clone()));
+    let remote = format!("socks5h://u:p@127.0.0.1:{port}");
+    let api = transport!(rig, .proxy_env([("all_proxy", &*remote)])).build().unwrap();
+    let through = |start: &str| api.get(&url).proxy(format!("{start}127.0.0.1:{port}"));
+    for call in [api.get(&url), through("socks5://u:p@")] {
+        let response = call.await.unwrap();
+        assert!(
+            response.data()["uri"] == "/a"
+                && response.data()["headers"]["proxy-authorization"].is_null()
+        );
+    }
+    assert_eq!(log.read(), ["localhost", "[127, 0, 0, 1]"]);
+    assert_fails(
+        through("socks5://u:wrong@").await,
+        "ERR_NETWORK",
+        "refused the user name and password",
+    );
+    assert_fails(through("socks5://").await, "ERR_NETWORK", "wants other credentials");
+}
+
+async fn a_malformed_variable_fails_rather_than_goes_direct(rig: Rig) {
+    let server = Api::plain();
+    let api = transport!(rig, .proxy_env([("HTTP_PROXY", "ftp://127.0.0.1")])).build().unwrap();
+    assert_fails(api.get(server.url()).await, "ERR_BAD_OPTION_VALUE", "HTTP_PROXY");
+    let under_cgi =
+        transport!(rig, .proxy_env([("HTTP_PROXY", "ftp://127.0.0.1"), ("REQUEST_METHOD", "GET")]));
+    assert_eq!(under_cgi.build().unwrap().get(server.url()).await.unwrap().status(), 200);
+}
