@@ -13,7 +13,10 @@ use crate::{Body, ByteStream, Config, Error, Result, redact, transfer};
 ///
 /// Cloning copies neither headers nor body, and `Debug` hides secrets.
 #[derive(Clone)]
-pub struct Request {
+pub struct Request(pub(crate) Arc<Parts>);
+
+#[derive(Clone)]
+pub(crate) struct Parts {
     pub(crate) method: Method,
     pub(crate) url: Uri,
     pub(crate) headers: Arc<HeaderMap>,
@@ -26,37 +29,37 @@ pub struct Request {
 impl Request {
     /// The method.
     pub fn method(&self) -> &Method {
-        &self.method
+        &self.0.method
     }
 
     /// The absolute URL, with its query and without credentials.
     pub fn url(&self) -> &Uri {
-        &self.url
+        &self.0.url
     }
 
     /// The headers. `Host` is left to the adapter unless the user set it.
     pub fn headers(&self) -> &HeaderMap {
-        &self.headers
+        &self.0.headers
     }
 
     /// The body. An adapter sends it through [`open_body`](Self::open_body).
     pub fn body(&self) -> &Body {
-        &self.body
+        &self.0.body
     }
 
     /// The config that the request was built from.
     pub fn config(&self) -> &Config {
-        &self.config
+        &self.0.config
     }
 
     /// Whether the method is one that may safely be sent twice.
     pub fn is_idempotent(&self) -> bool {
-        self.method.is_idempotent() || self.method == "QUERY"
+        self.0.method.is_idempotent() || self.0.method == "QUERY"
     }
 
     /// Changes the method.
     pub fn set_method(&mut self, method: Method) {
-        self.method = method;
+        self.edit().method = method;
     }
 
     /// Changes the URL, which may be relative to the present one. On a move to another origin
@@ -65,14 +68,19 @@ impl Request {
     /// # Errors
     /// If the URL is malformed, or not HTTP or HTTPS.
     pub fn set_url(&mut self, url: &str) -> Result<()> {
-        let target = crate::url::parse(url, Some(&self.url.to_string()))?;
-        if !crate::url::same_origin(&self.url, &target.uri) {
+        let target = crate::url::parse(url, Some(&self.0.url.to_string()))?;
+        if !crate::url::same_origin(&self.0.url, &target.uri) {
             let bound_to_origin = |(name, value): &(&http::HeaderName, &HeaderValue)| {
                 [header::HOST, header::PROXY_AUTHORIZATION].contains(name)
-                    || self.config.is_credential(name, value)
+                    || self.0.config.is_credential(name, value)
             };
-            let names: Vec<_> =
-                self.headers.iter().filter(bound_to_origin).map(|(name, _)| name.clone()).collect();
+            let names: Vec<_> = self
+                .0
+                .headers
+                .iter()
+                .filter(bound_to_origin)
+                .map(|(name, _)| name.clone())
+                .collect();
             for name in names {
                 self.headers_mut().remove(name);
             }
@@ -80,13 +88,13 @@ impl Request {
         if let Some(credentials) = target.authorization {
             self.headers_mut().insert(header::AUTHORIZATION, credentials);
         }
-        self.url = target.uri;
+        self.edit().url = target.uri;
         Ok(())
     }
 
     /// The headers, for editing.
     pub fn headers_mut(&mut self) -> &mut HeaderMap {
-        Arc::make_mut(&mut self.headers)
+        Arc::make_mut(&mut self.edit().headers)
     }
 
     /// Replaces the body, and `Content-Length` with it.
@@ -94,7 +102,7 @@ impl Request {
     /// # Errors
     /// If the body is a file that cannot be read, or is over `max_body_length`.
     pub fn set_body(&mut self, body: impl Into<Body>) -> Result<()> {
-        self.body = body.into().measured()?;
+        self.edit().body = body.into().measured()?;
         self.headers_mut().remove(header::CONTENT_LENGTH);
         self.frame()
     }
@@ -107,29 +115,36 @@ impl Request {
     /// For an adapter with [`Capability::Browser`]: where to report upload progress, if anyone
     /// is listening.
     pub fn upload_meter(&self) -> Option<ProgressMeter> {
-        let report = self.config.pick(|it| &it.on_upload_progress)?;
-        ProgressMeter::new(report, self.config.get_adapter()?, self.uploaded.clone()?)
+        let report = self.0.config.pick(|it| &it.on_upload_progress)?;
+        ProgressMeter::new(report, self.0.config.get_adapter()?, self.0.uploaded.clone()?)
     }
 
     /// For an adapter with [`Capability::Browser`]: where to report the download of a response
     /// with this status, if anyone is listening.
     pub fn download_meter(&self, status: StatusCode) -> Option<ProgressMeter> {
-        let report = self.config.pick(|it| &it.on_download_progress)?;
-        let adapter = self.config.get_adapter().filter(|_| self.config.accepts_status(status))?;
+        let report = self.0.config.pick(|it| &it.on_download_progress)?;
+        let adapter =
+            self.0.config.get_adapter().filter(|_| self.0.config.accepts_status(status))?;
         ProgressMeter::new(report, adapter, Arc::default())
     }
 
+    pub(crate) fn edit(&mut self) -> &mut Parts {
+        Arc::make_mut(&mut self.0)
+    }
+
     pub(crate) fn in_browser(&self) -> bool {
-        self.config.get_adapter().is_some_and(|adapter| adapter.has(Capability::Browser))
+        self.0.config.get_adapter().is_some_and(|adapter| adapter.has(Capability::Browser))
     }
 
     /// Makes `Content-Length` and the body agree, and checks the length against its limit.
     pub(crate) fn frame(&mut self) -> Result<()> {
-        let declared = self.headers.get(header::CONTENT_LENGTH);
+        let declared = self.0.headers.get(header::CONTENT_LENGTH);
         if let Some(declared) = declared {
             let declared = declared.to_str().ok().and_then(|text| text.parse::<u64>().ok());
-            match (declared, self.body.length()) {
-                (Some(declared), None) => self.body = self.body.clone().with_length(declared),
+            match (declared, self.0.body.length()) {
+                (Some(declared), None) => {
+                    self.edit().body = self.0.body.clone().with_length(declared)
+                }
                 (Some(declared), Some(length)) if declared == length => {}
                 _ => {
                     let fault = "it is not the length of the body";
@@ -137,12 +152,12 @@ impl Request {
                 }
             }
         }
-        let Some(length) = self.body.length() else { return Ok(()) };
-        if length == 0 && !matches!(self.method, Method::POST | Method::PUT | Method::PATCH) {
+        let Some(length) = self.0.body.length() else { return Ok(()) };
+        if length == 0 && !matches!(self.0.method, Method::POST | Method::PUT | Method::PATCH) {
             return Ok(());
         }
-        transfer::check_upload_size(length, self.config.get_max_body_length())?;
-        if !self.headers.contains_key(header::TRANSFER_ENCODING) && !self.in_browser() {
+        transfer::check_upload_size(length, self.0.config.get_max_body_length())?;
+        if !self.0.headers.contains_key(header::TRANSFER_ENCODING) && !self.in_browser() {
             self.headers_mut().insert(header::CONTENT_LENGTH, length.into());
         }
         Ok(())
@@ -152,10 +167,10 @@ impl Request {
 impl fmt::Debug for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Request")
-            .field("method", &self.method)
-            .field("url", &redact::redact_url(&self.url.to_string()))
-            .field("headers", &redact::Headers(&self.headers))
-            .field("body", &self.body)
+            .field("method", &self.0.method)
+            .field("url", &redact::redact_url(&self.0.url.to_string()))
+            .field("headers", &redact::Headers(&self.0.headers))
+            .field("body", &self.0.body)
             .finish()
     }
 }

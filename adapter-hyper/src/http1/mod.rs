@@ -69,11 +69,14 @@ impl Connection {
         self.driver.is_some() && self.sender.is_ready()
     }
 
-    /// Whether the server has stayed quiet and connected. `probe` asks the system too.
+    /// Whether the server has stayed quiet and connected. Without `probe` nothing is read: hyper
+    /// reads before it writes, and gives the request back unsent if it finds anything.
     pub(crate) fn is_usable(&mut self, probe: bool, cx: &mut Context<'_>) -> bool {
-        self.gauge.set_probing(probe);
-        self.drive(cx);
-        self.gauge.set_probing(false);
+        if probe {
+            self.gauge.set_probing(true);
+            self.drive(cx);
+            self.gauge.set_probing(false);
+        }
         self.is_idle()
     }
 

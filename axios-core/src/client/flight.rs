@@ -47,7 +47,12 @@ impl Flight {
     pub(crate) fn begin(client: Client, state: &State, config: &Config) -> (Self, Watch) {
         let mut watch = Watch::new(state.everything.token());
         let mut flight = Self { client, tags: Vec::new() };
-        flight.arm(&mut watch, config);
+        let can_cancel = |it: &crate::config::Options| {
+            it.cancel_token.is_some() || it.signal.is_some() || !it.tags.is_empty()
+        };
+        if config.levels().any(can_cancel) {
+            flight.arm(&mut watch, config);
+        }
         flight.client.shared.activity.step(1);
         (flight, watch)
     }

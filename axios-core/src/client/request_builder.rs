@@ -42,7 +42,7 @@ impl IntoFuture for RequestBuilder {
     type IntoFuture = ResponseFuture;
 
     fn into_future(self) -> ResponseFuture {
-        ResponseFuture(Box::pin(dispatch(self.client, self.config)))
+        ResponseFuture(Box::pin(dispatch(self.client, self.config.into())))
     }
 }
 

@@ -16,7 +16,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::sync::{Arc, OnceLock, Weak};
 
-use http::{HeaderMap, Method, Uri};
+use http::{HeaderMap, Method};
 
 pub(crate) use auth::Auth;
 pub use header_value::IntoHeaderValue;
@@ -66,8 +66,7 @@ pub(crate) struct Defaults {
     method: Option<Method>,
     /// The client that these belong to.
     pub(crate) owner: Weak<Shared>,
-    /// The base URL, resolved. Default credentials go to its origin alone.
-    pub(crate) home: OnceLock<Option<Uri>>,
+    pub(crate) base: OnceLock<Option<crate::url::Base>>,
     /// The headers of a request that adds nothing to them.
     pub(crate) plain_headers: OnceLock<Arc<HeaderMap>>,
 }
@@ -75,7 +74,7 @@ pub(crate) struct Defaults {
 impl Defaults {
     pub(crate) fn new(config: Config, owner: Weak<Shared>) -> Self {
         let (options, method) = (config.own.unwrap_or_default(), config.method);
-        Self { options, method, owner, home: OnceLock::new(), plain_headers: OnceLock::new() }
+        Self { options, method, owner, base: OnceLock::new(), plain_headers: OnceLock::new() }
     }
 
     pub(crate) fn base_url(&self) -> Option<&str> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use http::header::{ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, RANGE, USER_AGENT};
-use http::{HeaderMap, HeaderValue, Uri};
+use http::{HeaderMap, HeaderValue};
 
 use crate::adapter::Adapter;
 use crate::config::Auth;
@@ -16,7 +16,7 @@ pub(super) fn flatten(
     browser: bool,
     target: &Target,
 ) -> Result<Arc<HeaderMap>> {
-    let at_home = is_home(config, adapter, &target.uri);
+    let at_home = target.on_base || url::is_home(config, adapter, &target.uri);
     let adds_nothing = config.own().is_none_or(|own| {
         own.headers.is_empty()
             && own.auth.is_none()
@@ -37,18 +37,6 @@ pub(super) fn flatten(
         let _ = defaults.plain_headers.set(headers.clone());
     }
     Ok(headers)
-}
-
-/// Whether a URL is on the origin of the client's base URL, or the client has none.
-pub(crate) fn is_home(config: &Config, adapter: &dyn Adapter, url: &Uri) -> bool {
-    let Some((base, home)) = config.defaults().and_then(|it| Some((it.base_url()?, &it.home)))
-    else {
-        return true;
-    };
-    let resolve = || url::parse(base, url::ambient_base(config, adapter).as_deref()).ok();
-    home.get_or_init(|| resolve().map(|target| target.uri))
-        .as_ref()
-        .is_some_and(|home| url::same_origin(home, url))
 }
 
 fn compose(config: &Config, browser: bool, at_home: bool, target: &Target) -> Result<HeaderMap> {

@@ -12,7 +12,8 @@ use std::pin::pin;
 use std::sync::Arc;
 
 pub(crate) use call::{Call, within};
-pub(crate) use headers::is_home;
+
+use receive::Received;
 pub(crate) use receive::content_length;
 pub use redirect::Redirect;
 
@@ -21,11 +22,10 @@ use crate::client::{Flight, State};
 use crate::layer::Next;
 use crate::{Client, Config, Request, Response, Result, interceptor, trace};
 
-pub(crate) async fn dispatch(client: Client, mut config: Config) -> Result<Response> {
+pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<Response> {
     // 1. Merge. From here on the call counts as in flight and can be cancelled.
     let state = client.state();
-    config.attach(&state.defaults);
-    let mut config = Arc::new(config);
+    Arc::make_mut(&mut config).attach(&state.defaults);
     let (mut flight, mut watch) = Flight::begin(client, &state, &config);
 
     // 2. Request interceptors.
@@ -46,7 +46,12 @@ pub(crate) async fn dispatch(client: Client, mut config: Config) -> Result<Respo
     if !state.interceptors.response.is_empty() {
         outcome = intercept_response(&state, outcome, &config, &mut watch).await;
     }
-    outcome.map(|response| response.map_stream(|body| watch.guard(body, flight)))
+    match outcome {
+        Ok(response) if response.is_stream() => {
+            Ok(response.map_stream(|body| watch.guard(body, flight)))
+        }
+        buffered => buffered,
+    }
 }
 
 async fn send(client: &Client, config: &Arc<Config>, watch: &mut Watch) -> Result<Response> {
@@ -78,11 +83,16 @@ pub(crate) async fn exchange(call: &Call<'_>, request: &Request) -> Result<Respo
     let mut hops = redirect::Hops::default();
 
     // 6. Cookies and the adapter, for each hop of the redirects.
-    let outcome = match span.around(hops.follow(call, request)).await {
-        // 7. Decompress, count against limits, report progress and buffer.
-        Ok(reply) => receive::receive(call, reply, request, hops).await,
-        Err(error) => Err(error),
-    };
+    let outcome = span
+        .around(async {
+            let reply = hops.follow(call, request).await?;
+            // 7. Decompress, count against limits, report progress and buffer.
+            match receive::receive(call, reply, request, &mut hops)? {
+                Received::Whole(response) => Ok(response),
+                Received::Arriving(rest) => rest.await,
+            }
+        })
+        .await;
     span.record(&outcome);
     outcome.map_err(|error| error.or_request(request))
 }

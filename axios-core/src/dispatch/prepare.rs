@@ -15,14 +15,14 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
     for step in config.pick(|it| &it.transform_request).into_iter().flatten() {
         body = step(body, Arc::make_mut(&mut headers))?;
     }
-    let mut request = Request {
+    let mut request = Request(Arc::new(crate::request::Parts {
         method: config.get_method().clone(),
         url: target.uri,
         headers,
         body: body.measured()?,
         config: config.clone(),
         uploaded: config.pick(|it| &it.on_upload_progress).map(|_| Arc::default()),
-    };
+    }));
     request.frame()?;
     Ok(request)
 }

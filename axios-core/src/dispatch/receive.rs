@@ -7,47 +7,60 @@ use http::{HeaderMap, Method, header};
 use super::Call;
 use super::redirect::Hops;
 use crate::adapter::{Capability, Reply};
-use crate::{ByteStream, Request, Response, Result, coding, transfer};
+use crate::transfer::check_download_size;
+use crate::{BoxFuture, ByteStream, Request, Response, Result, coding, transfer};
 
 pub(crate) fn content_length(headers: &HeaderMap) -> Option<u64> {
     str::from_utf8(headers.get(header::CONTENT_LENGTH)?.as_bytes()).ok()?.parse().ok()
 }
 
-pub(super) async fn receive(
-    call: &Call<'_>,
+pub(super) enum Received<'a> {
+    /// With its whole body, or with a stream for the caller to read.
+    Whole(Response),
+    /// Boxed, so that the calls which never wait for a body do not carry room for it.
+    Arriving(BoxFuture<'a, Result<Response>>),
+}
+
+pub(super) fn receive<'a>(
+    call: &'a Call<'_>,
     reply: Reply,
     first: &Request,
-    hops: Hops,
-) -> Result<Response> {
+    hops: &mut Hops,
+) -> Result<Received<'a>> {
     let request = hops.sent(first).clone();
     let (mut head, body) = reply.into_parts();
     // A refused status is buffered even for a caller who asked for a stream.
     let streamed = call.config.is_stream() && call.config.accepts_status(head.status);
     let limit = call.config.content_limit(streamed);
-    let (mut stream, mut bytes) = (None, Ok(Bytes::new()));
-    match open(call, &request, &mut head, body).map(ByteStream::into_ready) {
-        Ok(Ok(whole)) if !streamed => {
-            bytes = transfer::check_download_size(whole.len() as u64, limit).map(|()| whole);
-        }
+    let (whole, body) = match open(call, &request, &mut head, body).map(ByteStream::into_ready) {
+        Ok(Ok(whole)) if !streamed => (whole, Ok(None)),
         Ok(body) => {
-            let body = body.map_or_else(|arriving| arriving, ByteStream::from);
-            let expected = content_length(&head.headers).filter(|_| has_body(&request, &head));
-            match transfer::check_download_size(expected.unwrap_or(0), limit) {
-                Err(error) => bytes = Err(error),
-                Ok(()) if !streamed => bytes = transfer::collect(body, expected, limit).await,
-                Ok(()) => {
-                    stream = Some(transfer::limited(body, limit, transfer::check_download_size))
-                }
-            }
+            (Bytes::new(), Ok(Some(body.map_or_else(|arriving| arriving, ByteStream::from))))
         }
-        Err(error) => bytes = Err(error),
-    }
-    let respond = |bytes| Response::received(head, bytes, request, hops.chain, call.elapsed());
-    match (bytes, stream) {
-        (Ok(bytes), None) => Ok(respond(bytes)),
-        (Ok(bytes), Some(stream)) => Ok(respond(bytes).with_stream(stream)),
-        (Err(error), _) => Err(error.with_response(respond(Bytes::new()))),
-    }
+        Err(error) => (Bytes::new(), Err(error)),
+    };
+    let size = match &body {
+        Ok(Some(_)) if has_body(&request, &head) => content_length(&head.headers),
+        _ => Some(whole.len() as u64),
+    };
+    let body = check_download_size(size.unwrap_or(0), limit).and(body);
+    let whole = if body.is_ok() { whole } else { Bytes::new() };
+    let mut response =
+        Response::received(head, whole, request, std::mem::take(&mut hops.chain), call.elapsed());
+    Ok(match body.map_err(|error| error.or_response(&response))? {
+        None => Received::Whole(response),
+        Some(body) if streamed => Received::Whole(response.with_stream(transfer::limited(
+            body,
+            limit,
+            check_download_size,
+        ))),
+        Some(body) => Received::Arriving(Box::pin(async move {
+            let whole = transfer::collect(body, size, limit).await;
+            let whole = whole.map_err(|error| error.or_response(&response))?;
+            response.complete(whole, call.elapsed());
+            Ok(response)
+        })),
+    })
 }
 
 /// Where this is `false`, `Content-Length` and `Content-Encoding` describe a body not sent.
@@ -61,7 +74,7 @@ fn open(
     head: &mut Parts,
     body: ByteStream,
 ) -> Result<ByteStream> {
-    let mut body = transfer::download(body, &request.config, call.adapter);
+    let mut body = transfer::download(body, &request.0.config, call.adapter);
     if call.adapter.has(Capability::Browser) {
         return Ok(body);
     }

@@ -142,7 +142,8 @@ fn next_hop(sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<O
     // Bytes past ASCII are escaped as they are, whatever encoding the server had in mind.
     next.set_url(&percent_encode(location.as_bytes(), CONTROLS).to_string())?;
     if becomes_get {
-        (next.method, next.body) = (Method::GET, Body::empty());
+        next.set_method(Method::GET);
+        next.edit().body = Body::empty();
         for name in [
             header::CONTENT_ENCODING,
             header::CONTENT_LANGUAGE,

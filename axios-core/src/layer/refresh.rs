@@ -14,7 +14,7 @@ use http::header::AUTHORIZATION;
 use http::{StatusCode, Uri};
 
 use super::{Layer, Next};
-use crate::dispatch::{is_home, within};
+use crate::dispatch::within;
 use crate::platform::lock;
 use crate::{
     BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, config, url,
@@ -103,7 +103,7 @@ impl TokenRefresh {
         match &self.origin {
             Some(origin) => Ok(url::same_origin(origin.as_ref().map_err(Error::clone)?, url)),
             None if config.defaults().is_some_and(|it| it.base_url().is_some()) => {
-                Ok(is_home(config, next.adapter(), url))
+                Ok(url::is_home(config, next.adapter(), url))
             }
             None => {
                 let fault = "give the client a base URL, or name the token's origin";

@@ -216,6 +216,11 @@ impl Response {
         self
     }
 
+    pub(crate) fn complete(&mut self, body: Bytes, elapsed: Duration) {
+        let inner = self.edit();
+        (inner.body, inner.elapsed) = (body, elapsed);
+    }
+
     /// Rewrites the body before anyone has decoded it, so its `charset` still applies.
     pub(crate) fn transform(
         &mut self,
@@ -231,7 +236,7 @@ impl Response {
     pub(crate) fn shared_with(mut self, request: &Request) -> Self {
         let inner = self.edit();
         inner.text.take();
-        inner.request.config = request.config.clone();
+        inner.request.edit().config = request.0.config.clone();
         self
     }
 
@@ -287,7 +292,7 @@ impl Response {
         self.0.head.version
     }
     pub(crate) fn final_url(&self) -> &Uri {
-        self.extensions().get::<FinalUrl>().map_or(&self.0.request.url, |url| &url.0)
+        self.extensions().get::<FinalUrl>().map_or(self.0.request.url(), |url| &url.0)
     }
     pub(crate) fn chain(&self) -> &[Uri] {
         &self.0.redirects

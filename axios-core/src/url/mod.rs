@@ -1,11 +1,13 @@
 //! From a config to the URL that is requested.
 
+mod base;
 mod join;
 mod parse;
 mod path;
 
+pub(crate) use base::Base;
 pub use parse::basic_authorization;
-pub(crate) use parse::{Target, ambient_base, locate, parse, same_origin};
+pub(crate) use parse::{Target, is_home, locate, parse, same_origin};
 
 use crate::{Config, Error, ErrorKind, Params, ParamsFormat, Result, redact::redact_url};
 

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use http::{HeaderValue, Uri};
 use percent_encoding::percent_decode_str;
 
-use super::{invalid, join};
+use super::{Base, invalid, join};
 use crate::adapter::Adapter;
 use crate::{Config, Result, platform};
 
@@ -13,14 +13,22 @@ use crate::{Config, Result, platform};
 pub(crate) struct Target {
     pub(crate) uri: Uri,
     pub(crate) authorization: Option<HeaderValue>,
+    /// Whether it is already known to be on the origin of the client's base URL.
+    pub(crate) on_base: bool,
 }
 
 /// Where a config's request goes.
 pub(crate) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
-    let (address, query) = (super::address(config)?, super::query(config)?);
-    if is_normal(&address) {
-        return finish(address, &query, None);
+    let query = super::query(config)?;
+    let is_simple = config.own().is_none_or(|own| own.base_url.is_none())
+        && config.levels().all(|level| level.path_params.is_unset());
+    if is_simple
+        && let Some(base) = client_base(config, adapter)
+        && let Some(uri) = base.extend(config.get_url().unwrap_or_default(), &query)
+    {
+        return Ok(Target { uri, authorization: None, on_base: true });
     }
+    let address = super::address(config)?;
     let base = ambient_base(config, adapter);
     let has_scheme = join::is_absolute(&address) && !address.starts_with('/');
     if base.is_none() && !has_scheme {
@@ -34,8 +42,20 @@ pub(crate) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
     normalize(&address, base.as_deref(), &query)
 }
 
+fn client_base<'a>(config: &'a Config, adapter: &dyn Adapter) -> Option<&'a Base> {
+    let defaults = config.defaults()?;
+    let parse = || Base::new(defaults.base_url()?, ambient_base(config, adapter).as_deref());
+    defaults.base.get_or_init(parse).as_ref()
+}
+
+/// Whether a URL is on the origin of the client's base URL, or the client has none.
+pub(crate) fn is_home(config: &Config, adapter: &dyn Adapter, url: &Uri) -> bool {
+    config.defaults().is_none_or(|defaults| defaults.base_url().is_none())
+        || client_base(config, adapter).is_some_and(|base| same_origin(&base.uri, url))
+}
+
 /// What a URL that is still relative resolves against. A Unix socket needs no host.
-pub(crate) fn ambient_base(config: &Config, adapter: &dyn Adapter) -> Option<String> {
+fn ambient_base(config: &Config, adapter: &dyn Adapter) -> Option<String> {
     let on_socket = config.get_socket_path().map(|_| "http://localhost/".to_owned());
     on_socket.or_else(|| adapter.base_url())
 }
@@ -64,7 +84,7 @@ fn finish(mut url: String, query: &str, authorization: Option<HeaderValue>) -> R
     join::push_query(&mut url, query);
     let text = Bytes::from(url);
     match Uri::from_maybe_shared(text.clone()) {
-        Ok(uri) => Ok(Target { uri, authorization }),
+        Ok(uri) => Ok(Target { uri, authorization, on_base: false }),
         Err(fault) => {
             Err(invalid(&String::from_utf8_lossy(&text), &format!("cannot be sent: {fault}")))
         }
@@ -83,97 +103,4 @@ pub fn basic_authorization(username: &[u8], password: &[u8]) -> HeaderValue {
 pub(crate) fn same_origin(a: &Uri, b: &Uri) -> bool {
     a.scheme() == b.scheme()
         && a.authority().map(|it| it.as_str()) == b.authority().map(|it| it.as_str())
-}
-
-/// Bytes that the WHATWG parser leaves alone in both a path and a query.
-const PLAIN: [bool; 256] = {
-    let (mut table, mut byte) = ([false; 256], 0_u8);
-    while byte < 128 {
-        table[byte as usize] = byte.is_ascii_alphanumeric()
-            || matches!(byte, b'!' | b'$'..=b'&' | b'('..=b'/' | b':' | b';' | b'=' | b'?' | b'@')
-            || matches!(byte, b'[' | b']' | b'_' | b'~');
-        byte += 1;
-    }
-    table
-};
-
-/// Whether the WHATWG parser would give this URL back unchanged. Most URLs pass, and checking
-/// costs a fraction of parsing. A `false` is always safe.
-fn is_normal(url: &str) -> bool {
-    let (rest, default_port): (_, &[u8]) = match url.as_bytes() {
-        [b'h', b't', b't', b'p', b's', b':', b'/', b'/', rest @ ..] => (rest, b"443"),
-        [b'h', b't', b't', b'p', b':', b'/', b'/', rest @ ..] => (rest, b"80"),
-        _ => return false,
-    };
-    let Some(slash) = rest.iter().position(|&byte| byte == b'/') else { return false };
-    let (authority, tail) = rest.split_at(slash);
-    let (host, port_is_normal) = match authority.iter().rposition(|&byte| byte == b':') {
-        Some(at) => {
-            let port = &authority[at + 1..];
-            (&authority[..at], port != default_port && is_decimal(port, 65_535))
-        }
-        None => (authority, true),
-    };
-    let mut previous = 0;
-    let is_plain = |&byte: &u8| {
-        let may_be_dot_segment = previous == b'/' && (byte == b'.' || byte == b'%');
-        previous = byte;
-        PLAIN[usize::from(byte)] && !may_be_dot_segment
-    };
-    port_is_normal && is_normal_host(host) && tail.iter().all(is_plain)
-}
-
-fn is_normal_host(host: &[u8]) -> bool {
-    let mut labels = host.split(|&byte| byte == b'.');
-    // A host whose last label is a number is an IPv4 address, in any of many spellings.
-    if labels.clone().next_back().is_some_and(|last| last.first().is_some_and(u8::is_ascii_digit)) {
-        return (0..4).all(|_| labels.next().is_some_and(|label| is_decimal(label, 255)))
-            && labels.next().is_none();
-    }
-    labels.all(|label| {
-        !label.is_empty()
-            && !label.starts_with(b"xn--")
-            && label.iter().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
-    })
-}
-
-fn is_decimal(digits: &[u8], most: u32) -> bool {
-    let value = digits.iter().try_fold(0_u32, |sum, &byte| {
-        (byte.is_ascii_digit() && sum <= most).then(|| sum * 10 + u32::from(byte - b'0'))
-    });
-    !matches!(digits, [] | [b'0', _, ..]) && value.is_some_and(|value| value <= most)
-}
-
-#[cfg(all(test, not(target_arch = "wasm32")))]
-mod tests {
-    use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
-
-    use super::*;
-
-    #[test]
-    fn ordinary_urls_skip_the_parser() {
-        for url in ["https://api.example.com/v1/users?a[]=1", "http://127.0.0.1:8080/a.json"] {
-            assert!(is_normal(url), "{url}");
-        }
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig {
-            cases: 4000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
-        })]
-
-        #[test]
-        fn a_url_that_skips_the_parser_is_one_that_it_would_not_change(
-            scheme in "https?",
-            host in "(a|b-|xn--a|0x1|0|01|9|255|256|A|)(\\.(a|0|1|01|255|256|0x|)){0,4}",
-            port in "(|||:|:0|:80|:443|:080|:8080|:65535|:65536)",
-            tail in "(/|\\.|%2e|a|b|\\?|[ -~]){0,6}",
-        ) {
-            let url = format!("{scheme}://{host}{port}/{tail}");
-            if is_normal(&url) {
-                prop_assert_eq!(platform::parse_url(&url, None).map(|parsed| parsed.bare), Ok(url));
-            }
-        }
-    }
 }

@@ -1,0 +1,90 @@
+//! A client's base URL, parsed once.
+
+use bytes::Bytes;
+use http::Uri;
+use http::uri::{Parts, PathAndQuery};
+
+use super::{join, parse};
+
+pub(crate) struct Base {
+    /// Default credentials go to this URL's origin alone.
+    pub(crate) uri: Uri,
+    /// The path without its last slash, if the base is no more than an origin and a path.
+    prefix: Option<String>,
+}
+
+impl Base {
+    pub(crate) fn new(text: &str, ambient: Option<&str>) -> Option<Self> {
+        let uri = parse::parse(text, ambient).ok()?.uri;
+        let prefix = uri.path().trim_end_matches('/');
+        let rebuilt = format!("{}://{}{prefix}", uri.scheme_str()?, uri.authority()?);
+        let prefix = (rebuilt == text.trim_end_matches('/')).then(|| prefix.to_owned());
+        Some(Self { uri, prefix })
+    }
+
+    /// What joining and parsing would give, for the usual URL that needs no escaping or
+    /// resolving. That takes a fraction of the time, and `None` is always safe.
+    pub(super) fn extend(&self, url: &str, query: &str) -> Option<Uri> {
+        let prefix = self.prefix.as_deref()?;
+        let path = url.strip_prefix('/').unwrap_or(url);
+        if url.is_empty() || url.ends_with('?') || !is_plain(path) || join::is_absolute(url) {
+            return None;
+        }
+        let mut text = String::with_capacity(
+            prefix.len() + 1 + path.len() + query.len() + usize::from(!query.is_empty()),
+        );
+        text.push_str(prefix);
+        text.push('/');
+        text.push_str(path);
+        join::push_query(&mut text, query);
+        let mut parts = Parts::default();
+        parts.scheme = self.uri.scheme().cloned();
+        parts.authority = self.uri.authority().cloned();
+        parts.path_and_query = Some(PathAndQuery::from_maybe_shared(Bytes::from(text)).ok()?);
+        Uri::from_parts(parts).ok()
+    }
+}
+
+/// Whether the WHATWG parser leaves this alone after a slash, in a path and in a query.
+fn is_plain(text: &str) -> bool {
+    let mut after_slash = true;
+    text.bytes().all(|byte| {
+        let may_be_special_segment = after_slash && matches!(byte, b'.' | b'%' | b'/');
+        after_slash = byte == b'/';
+        !may_be_special_segment
+            && matches!(byte, b'a'..=b'z' | b'('..=b';' | b'?'..=b'[' | b'$'..=b'&' | b'!' | b'=' | b']' | b'_' | b'~')
+    })
+}
+
+#[cfg(all(test, not(target_arch = "wasm32")))]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    #[test]
+    fn ordinary_urls_skip_the_parser() {
+        let uri =
+            Base::new("https://api.test/v1/", None).unwrap().extend("/users/7.json?a[]=1", "b=2");
+        assert_eq!(uri.unwrap(), "https://api.test/v1/users/7.json?a[]=1&b=2");
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            cases: 3000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default()
+        })]
+
+        #[test]
+        fn skipping_the_parser_changes_nothing(
+            base in "http://(a|a|a|a|A|u@a|a:80)(|/|/v1|/v1/|/v1//|/\\.\\./|/v1\\?k)",
+            url in "(/|\\.|%2e|a|b|\\?|:|[ -~]){0,5}",
+        ) {
+            if let Some(uri) = Base::new(&base, None).unwrap().extend(&url, "") {
+                prop_assert!(!join::is_absolute(&url));
+                let parsed = parse::parse(&join::join(&base, &url), None).unwrap();
+                prop_assert_eq!(uri.to_string(), parsed.uri.to_string());
+            }
+        }
+    }
+}

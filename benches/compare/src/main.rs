@@ -1,0 +1,32 @@
+//! One client doing one kind of work. `scripts/compare` runs it and reads its line of JSON.
+//!
+//! ```text
+//! compare axios|peer WORK BASE_URL REQUESTS CA_FILE
+//! compare sink PORT
+//! ```
+
+#[path = "../../../tests/support/allocations.rs"]
+mod allocations;
+mod ours;
+mod peers;
+mod sink;
+mod work;
+
+use work::Job;
+
+fn main() {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["sink", port] => sink::serve(port.parse().expect("a port")),
+        [client, work, base, requests, ca] => {
+            let job = Job {
+                work: work.to_owned(),
+                base: base.to_owned(),
+                requests: requests.parse().expect("a count"),
+                ca: std::fs::read(ca).expect("the CA file"),
+            };
+            if client == "axios" { ours::run(&job) } else { peers::run(&job) }
+        }
+        _ => panic!("usage: compare axios|peer WORK BASE_URL REQUESTS CA_FILE"),
+    }
+}

@@ -1,0 +1,109 @@
+//! The work that both sides do, and the loop that measures it.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicIsize, Ordering};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures_util::{Stream, future::join_all, stream};
+use serde::{Deserialize, Serialize};
+
+use crate::allocations;
+
+pub const GIB: u64 = 1 << 30;
+pub const PARAMS: [(&str, &str); 2] = [("page", "2"), ("sort", "name")];
+pub const TIMEOUT: Duration = Duration::from_secs(30);
+
+#[derive(Serialize, Deserialize)]
+pub struct User {
+    pub id: u64,
+    pub name: String,
+    pub admin: bool,
+}
+
+pub fn user() -> User {
+    User { id: 7, name: "Ada Lovelace".to_owned(), admin: true }
+}
+
+pub fn gibibyte() -> impl Stream<Item = Result<Bytes, Infallible>> {
+    stream::iter(std::iter::repeat_n(Ok(Bytes::from(vec![7; 256 << 10])), 4096))
+}
+
+pub struct Job {
+    pub work: String,
+    pub base: String,
+    pub requests: isize,
+    pub ca: Vec<u8>,
+}
+
+impl Job {
+    pub fn path(&self) -> &'static str {
+        match self.work.as_str() {
+            "json" => "/large.json",
+            "gzip" => "/packed.json",
+            "download" => "/gibibyte",
+            _ => "/user",
+        }
+    }
+
+    fn callers(&self) -> usize {
+        match self.work.as_str() {
+            "latency" | "download" | "upload" => 1,
+            "json" | "gzip" => 8,
+            "h2" => 100,
+            _ => 64,
+        }
+    }
+
+    /// Warms up, then makes the requests from several tasks and prints what was measured.
+    pub fn measure<F: Future<Output = ()> + Send + 'static>(&self, call: impl Fn() -> F + Copy + Send + 'static) {
+        let runtime = match self.work.as_str() {
+            "threads" => tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build(),
+            _ => tokio::runtime::Builder::new_current_thread().enable_all().build(),
+        };
+        let runtime = runtime.expect("a runtime");
+        let round = |requests: isize| {
+            let (left, timed) = (Arc::new(AtomicIsize::new(requests)), self.work == "latency");
+            let callers = (0..self.callers()).map(|_| {
+                let left = left.clone();
+                async move {
+                    let mut times = Vec::with_capacity(if timed { requests as usize } else { 0 });
+                    while left.fetch_sub(1, Ordering::Relaxed) > 0 {
+                        let start = timed.then(Instant::now);
+                        call().await;
+                        times.extend(start.map(|start| start.elapsed()));
+                    }
+                    times
+                }
+            });
+            if self.work == "async-std" {
+                async_std::task::block_on(join_all(callers.map(async_std::task::spawn))).concat()
+            } else {
+                let spawned = join_all(callers.map(|caller| runtime.spawn(caller)));
+                runtime.block_on(spawned).into_iter().flat_map(|times| times.expect("no failure")).collect()
+            }
+        };
+        round((self.callers() as isize * 4).min(self.requests));
+        let (start, before) = (Instant::now(), allocations::made());
+        let mut times = round(self.requests);
+        let (seconds, made) = (start.elapsed().as_secs_f64(), allocations::made() - before);
+        times.sort_unstable();
+        let micros = |share: usize| times.get(times.len() * share / 100).map_or(0.0, |it| it.as_secs_f64() * 1e6);
+        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
+        println!(
+            r#"{{"rate": {}, "allocations": {}, "p50": {}, "p99": {}, "peak_kib": {}}}"#,
+            self.requests as f64 / seconds,
+            made as f64 / self.requests as f64,
+            micros(50),
+            micros(99),
+            peak.unwrap_or("0"),
+        );
+    }
+}
+
+/// Lets tasks borrow a value, so that neither side pays for cloning its client.
+pub fn leak<T>(value: T) -> &'static T {
+    Box::leak(Box::new(value))
+}

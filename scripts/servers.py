@@ -1,0 +1,70 @@
+"""Real servers on loopback, for the scripts beside this file."""
+
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def require(command: str, package: str) -> str:
+    """The path of a command, after installing its Debian package if need be."""
+    search = os.environ["PATH"] + os.pathsep + "/usr/sbin"
+    if not shutil.which(command, path=search):
+        subprocess.run([ROOT / "scripts/install-packages", package], check=True)
+    return shutil.which(command, path=search) or command
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextlib.contextmanager
+def running(command: list[str], port: int) -> Iterator[None]:
+    """Runs a server until the block ends. The block starts once the port takes connections."""
+    server = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+    try:
+        for _ in range(200):
+            with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+                break
+            time.sleep(0.05)
+        else:
+            raise RuntimeError(f"{command[0]} did not start")
+        yield
+    finally:
+        server.terminate()
+        server.wait()
+
+
+def make_certificates(folder: Path) -> None:
+    """Writes ca.pem, and server.pem and client.pem signed by it, each with its .key."""
+    openssl = require("openssl", "openssl")
+    for name in ("ca", "server", "client"):
+        command = [openssl, "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes",
+                   "-days", "2", "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        if name != "ca":
+            command += ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE",
+                        "-addext", "subjectAltName=DNS:localhost,IP:127.0.0.1"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+
+
+def nginx(folder: Path, http: str) -> list[str]:
+    """The command for one nginx process with this `http` block, which serves `folder`."""
+    temporary = "".join(f"{kind}_temp_path {folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    (folder / "nginx.conf").write_text(f"""
+        daemon off; master_process off; pid {folder}/nginx.pid;
+        events {{ worker_connections 1000; }}
+        http {{
+            access_log off; root {folder}; default_type application/json; {temporary}
+            ssl_certificate {folder}/server.pem; ssl_certificate_key {folder}/server.key;
+            ssl_protocols TLSv1.2 TLSv1.3;
+            {http}
+        }}""")
+    return [require("nginx", "nginx-light"), "-e", f"{folder}/error.log", "-c", f"{folder}/nginx.conf"]
