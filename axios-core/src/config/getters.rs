@@ -178,9 +178,10 @@ impl Config {
         self.pick(|it| &it.socket_path).map(|path| &**path)
     }
 
-    /// Whether a browser sends its cookies to other origins.
+    /// Whether a browser sends its cookies to other origins. Unless set, it follows `cookies`.
     pub fn get_with_credentials(&self) -> bool {
-        *self.pick(|it| &it.with_credentials).unwrap_or(&false)
+        let keeps_cookies = matches!(self.pick(|it| &it.cookies), Some(crate::cookie::Cookies::On));
+        *self.pick(|it| &it.with_credentials).unwrap_or(&keeps_cookies)
     }
 
     /// Whether the XSRF header goes to every origin or to none; `None` is the same origin only.

@@ -301,6 +301,7 @@ macro_rules! config_setters {
         }
 
         /// Keeps cookies in the client's own jar. Natively this needs the feature `cookies`.
+        /// A browser has its own jar, and there this turns `with_credentials` on.
         fn cookies(self, on: bool) {
             self.set(|it| &mut it.cookies, if on { Cookies::On } else { Cookies::Off })
         }

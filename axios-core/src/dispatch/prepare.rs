@@ -23,6 +23,12 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
         config: config.clone(),
         uploaded: config.pick(|it| &it.on_upload_progress).map(|_| Arc::default()),
     }));
+    let is_listed =
+        |name| request.headers().contains_key(name) && name != http::header::AUTHORIZATION;
+    // A browser follows redirects unseen, and takes every header but `Authorization` along.
+    if browser && config.levels().any(|level| level.sensitive_headers.iter().any(is_listed)) {
+        return Err(Error::not_supported("sensitiveHeaders", adapter.name()));
+    }
     request.frame()?;
     Ok(request)
 }

@@ -1,0 +1,3 @@
+fn main() {
+    wasm_size::show(async { axios::get(wasm_size::URL).await?.json() });
+}

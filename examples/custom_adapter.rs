@@ -1,0 +1,40 @@
+//! An adapter of one's own: it answers from a folder of recorded responses instead of a network.
+
+use std::io::ErrorKind;
+use std::path::PathBuf;
+
+use axios::adapter::{Adapter, Reply};
+use axios::{BoxFuture, Error, Request, StatusCode};
+
+struct Fixtures(PathBuf);
+
+impl Adapter for Fixtures {
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, axios::Result<Reply>> {
+        Box::pin(async move {
+            // Reading the body through `open_body` is what drives upload progress and limits.
+            request.open_body().concat().await?;
+            let name = request.url().path().trim_matches('/').replace(['/', '\\', ':'], "_");
+            let (status, bytes) = match std::fs::read(self.0.join(name)) {
+                Ok(bytes) => (StatusCode::OK, bytes),
+                Err(fault) if fault.kind() == ErrorKind::NotFound => {
+                    (StatusCode::NOT_FOUND, Vec::new())
+                }
+                Err(fault) => return Err(Error::network(fault)),
+            };
+            let mut reply = Reply::new(bytes.into());
+            *reply.status_mut() = status;
+            Ok(reply)
+        })
+    }
+}
+
+fn main() -> axios::Result<()> {
+    let folder = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/data");
+    let api =
+        axios::builder().adapter(Fixtures(folder)).base_url("http://fixtures.test").build()?;
+    futures::executor::block_on(async {
+        println!("{}", api.get("/config-v1.json").await?.data()["baseURL"]);
+        println!("{:?}", api.get("/missing.json").await.err());
+        Ok(())
+    })
+}

@@ -1,0 +1,262 @@
+//! What must hold in a page and in a worker alike.
+
+use axios::layer::{Duplicates, Retry};
+use axios::mock::{MockAdapter, MockReply};
+use axios::{Body, Multipart, Part, ResponseType, json};
+use futures::TryStreamExt;
+use wasm_bindgen_futures::JsFuture;
+use wasm_bindgen_test::wasm_bindgen_test as test;
+use web_sys::{Blob, File, FilePropertyBag, FormData};
+
+use crate::stage::{HALF, OK, assert_fails, log, ms, scripted};
+
+fn file() -> File {
+    let options = FilePropertyBag::new();
+    options.set_type("image/png");
+    File::new_with_str_sequence_and_options(
+        &js_sys::Array::of1(&"pixels".into()),
+        "é.png",
+        &options,
+    )
+    .unwrap()
+}
+
+#[test]
+async fn a_relative_url_resolves_against_the_location() {
+    let origin = js_sys::eval("location.origin").unwrap().as_string().unwrap();
+    let error = assert_fails(axios::get("no/such?a=é").await, "ERR_BAD_REQUEST", "404");
+    assert_eq!(error.response().unwrap().url().to_string(), format!("{origin}/no/such?a=%C3%A9"));
+}
+
+#[test]
+async fn status_text_headers_and_the_final_url_come_back() {
+    let moved = "HTTP/1.1 302 Found\r\nLocation: /there\r\nContent-Length: 0\r\n\r\n";
+    let reply = "HTTP/1.1 201 Made It\r\nX-A: b: c\r\nX-Name: Zoë\r\nContent-Length: 0\r\n\r\n";
+    let (api, stage) = scripted(json!([[moved], [reply], [moved], [reply]])).await;
+    let expected = ("Made It", Some("b: c"), Some("Zoë"), format!("{}/there", stage.url()));
+    let it = api.get("/").await.unwrap();
+    assert_eq!(
+        (it.status_text(), it.header("x-a"), it.header("x-name"), it.url().to_string()),
+        expected
+    );
+    let it = api.get("/").stream().await.unwrap();
+    assert_eq!(
+        (it.status_text(), it.header("x-a"), it.header("x-name"), it.url().to_string()),
+        expected
+    );
+}
+
+#[test]
+async fn a_plain_get_has_no_content_type_and_no_preflight() {
+    let (api, stage) = scripted(json!([[OK]])).await;
+    api.get("/").header("content-type", "application/json").on_upload_progress(drop).await.unwrap();
+    let headers = &stage.first().await["headers"];
+    assert!(
+        headers["content-type"].is_null()
+            && headers["accept"] == "application/json, text/plain, */*"
+    );
+    assert_eq!(stage.state().await["preflights"], 0);
+}
+
+#[test]
+async fn upload_listeners_are_attached_only_when_asked_for() {
+    let ((api, stage), (events, report)) = (scripted(json!([[OK], [OK]])).await, log());
+    let text = "x".repeat(3_000_000);
+    api.post("/").body(&*text).await.unwrap();
+    assert_eq!(stage.state().await["preflights"], 0);
+    api.post("/").body(text).on_upload_progress(report).await.unwrap();
+    assert_eq!(stage.state().await["preflights"], 1);
+    let events = events.borrow();
+    assert_eq!(
+        events.iter().position(|it| it.loaded() == 3_000_000 && it.progress() == Some(1.0)),
+        Some(events.len() - 1)
+    );
+}
+
+#[test]
+async fn an_unknown_download_total_is_none_until_the_end() {
+    let open_ended = json!(["HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n\r\nab", {"sleepMs": 400}, "cd", {"close": true}]);
+    for (reply, total) in [(json!([HALF, {"sleepMs": 400}, "cd"]), Some(4)), (open_ended, None)] {
+        let ((api, _), (events, report)) = (scripted(json!([reply])).await, log());
+        api.get("/").on_download_progress(report).await.unwrap();
+        let events = events.borrow();
+        assert_eq!(events[0].total(), total);
+        assert_eq!(events.iter().position(|it| it.progress() == Some(1.0)), Some(events.len() - 1));
+    }
+}
+
+#[test]
+async fn bytes_streams_and_utf8_headers_are_sent() {
+    let (api, stage) = scripted(json!([[OK], [OK]])).await;
+    api.put("/").body(b"a\0b".to_vec()).header("x-name", "Åsa").await.unwrap();
+    api.put("/").body(Body::reader(&b"a\0b"[..])).header("x-name", "Åsa").await.unwrap();
+    let seen = &stage.state().await["seen"];
+    assert!(
+        [0, 1].iter().all(|&n| seen[n]["body"] == "a\0b" && seen[n]["headers"]["x-name"] == "Åsa")
+    );
+}
+
+#[test]
+async fn a_file_or_a_blob_is_sent_with_its_own_type() {
+    let (api, stage) = scripted(json!([[OK], [OK]])).await;
+    api.post("/").body(file()).await.unwrap();
+    api.post("/").body(Blob::from(file())).await.unwrap();
+    let seen = &stage.state().await["seen"];
+    assert!(
+        [0, 1]
+            .iter()
+            .all(|&n| seen[n]["body"] == "pixels"
+                && seen[n]["headers"]["content-type"] == "image/png")
+    );
+}
+
+#[test]
+async fn the_browser_writes_the_boundary_of_its_own_form() {
+    let ((api, stage), form) = (scripted(json!([[OK]])).await, FormData::new().unwrap());
+    form.append_with_blob("photo", &file()).unwrap();
+    api.post("/").header("content-type", "multipart/form-data").body(form).await.unwrap();
+    let seen = stage.first().await;
+    let boundary =
+        seen["headers"]["content-type"].as_str().unwrap().split_once("boundary=").unwrap().1;
+    assert!(seen["body"].as_str().unwrap().starts_with(&format!("--{boundary}\r\n")));
+}
+
+#[test]
+async fn our_form_may_hold_a_file_and_is_read_back_by_the_browser() {
+    let (api, stage) = scripted(json!([[OK]])).await;
+    api.post_form(
+        "/",
+        Multipart::new().text("a", "é").part("f", Part::new(file()).file_name("p\".png")),
+    )
+    .await
+    .unwrap();
+    let seen = stage.first().await;
+    let script = format!(
+        "new Response({}, {{headers: {{'content-type': {}}}}}).formData()
+            .then(async form => [form.get('a'), form.get('f').name, await form.get('f').text()].join())",
+        seen["body"], seen["headers"]["content-type"]
+    );
+    assert_eq!(
+        JsFuture::from(js_sys::Promise::from(js_sys::eval(&script).unwrap())).await.unwrap(),
+        "é,p%22.png,pixels"
+    );
+}
+
+#[test]
+async fn a_blob_comes_back_and_an_error_body_is_still_text() {
+    let (api, _) =
+        scripted(json!([[OK], ["HTTP/1.1 404 No\r\nContent-Length: 4\r\n\r\ngone"]])).await;
+    let call = api.get("/").response_type(ResponseType::Blob);
+    assert_eq!(
+        JsFuture::from(call.clone().await.unwrap().blob().unwrap().text()).await.unwrap(),
+        "ok"
+    );
+    assert_eq!(call.await.unwrap_err().response().unwrap().text(), "gone");
+}
+
+#[test]
+async fn a_stream_yields_exact_bytes_as_they_arrive_and_aborts_when_dropped() {
+    let head = HALF.strip_suffix("ab").unwrap();
+    let (api, stage) = scripted(json!([[head, {"base64": "//4A"}]])).await;
+    let mut response = api.get("/").stream().await.unwrap();
+    assert_eq!(response.chunk().await.unwrap().unwrap(), &b"\xFF\xFE\0"[..]);
+    drop(response);
+    stage.until_unfinished(0).await;
+}
+
+#[test]
+async fn a_cut_stream_is_an_error() {
+    let (api, _) = scripted(json!([[HALF, {"sleepMs": 100}, {"close": true}]])).await;
+    assert_fails(
+        api.get("/").stream().await.unwrap().try_collect::<Vec<_>>().await,
+        "ERR_NETWORK",
+        "",
+    );
+}
+
+#[test]
+async fn no_response_is_a_network_error_with_a_hint() {
+    let (api, stage) = scripted(json!([[OK]])).await;
+    for url in ["/no-cors".to_owned(), format!("http://127.0.0.1:{}", stage.ports[2])] {
+        let error = assert_fails(api.get(url).await, "ERR_NETWORK", "Network Error");
+        assert!(error.message().contains("CORS") && error.message().contains("offline"));
+    }
+}
+
+#[test]
+async fn what_a_browser_cannot_honour_is_refused() {
+    let (api, stage) = scripted(json!([])).await;
+    for (call, option) in [
+        (api.get("/").proxy("proxy.test"), "proxy"),
+        (api.get("/").socket_path("a"), "socketPath"),
+        (api.get("/").max_redirects(3), "maxRedirects"),
+        (api.get("/").before_redirect(|_| Ok(())), "beforeRedirect"),
+        (api.get("/").max_rate(1, 1), "maxRate"),
+        (api.get("/").header("Sec-Anything", "1"), "header sec-anything"),
+        (api.get("/").header("user-agent", "1"), "header user-agent"),
+        (api.get("/").method("trace"), "TRACE"),
+        (api.get("/").body("x"), "a body on GET"),
+    ] {
+        assert!(
+            assert_fails(call.await, "ERR_NOT_SUPPORT", option).message().contains("xhr adapter")
+        );
+    }
+    assert!(stage.first().await.is_null());
+}
+
+#[test]
+async fn interceptors_may_hold_values_that_are_not_send_and_errors_still_are() {
+    let ((api, _), (statuses, note)) = (scripted(json!([[OK]])).await, log());
+    api.interceptors().response().add_async(move |response| {
+        note(response.status());
+        let local = std::rc::Rc::new(response);
+        async move { Err(axios::Error::custom(local.text())) }
+    });
+    let error: Box<dyn std::error::Error + Send + Sync> = api.get("/").await.unwrap_err().into();
+    assert_eq!((error.to_string(), statuses.borrow().len()), ("ok".to_owned(), 1));
+}
+
+#[test]
+async fn retry_replays_a_blob() {
+    let (api, stage) =
+        scripted(json!([["HTTP/1.1 503 Busy\r\nContent-Length: 0\r\n\r\n"], [OK]])).await;
+    api.put("/").body(file()).retry(Retry::new(1).delay(ms(10))).await.unwrap();
+    assert_eq!(stage.state().await["seen"][1]["body"], "pixels");
+}
+
+#[test]
+async fn duplicates_share_or_supersede() {
+    let (api, stage) = scripted(json!([[OK], [OK], [OK]])).await;
+    axios::all(vec![api.get("/").duplicates(Duplicates::share()); 5]).await.unwrap();
+    assert_eq!(stage.state().await["seen"].as_array().unwrap().len(), 1);
+    let latest = || api.get("/").duplicates(Duplicates::latest_wins()).into_future();
+    let (earlier, later) = futures::join!(latest(), latest());
+    assert!(earlier.unwrap_err().is_cancel() && later.is_ok());
+}
+
+#[test]
+async fn events_come_from_a_post_and_resume() {
+    let head = "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n";
+    let (api, stage) = scripted(
+        json!([[head, "retry: 10\nid: 7\ndata: a\n\n", {"close": true}], [head, "data: b\n\n"]]),
+    )
+    .await;
+    let mut events = api.post("/").json(&1).events().reconnect(1);
+    for data in ["a", "b"] {
+        assert_eq!(events.next().await.unwrap().unwrap().data(), data);
+    }
+    assert_eq!(stage.state().await["seen"][1]["headers"]["last-event-id"], "7");
+}
+
+#[test]
+async fn the_mock_and_its_clock_work_here_too() {
+    let mock = MockAdapter::new();
+    mock.on_get("/a").reply(MockReply::new(302).header("location", "b"));
+    mock.on_get("/b").reply(MockReply::timeout());
+    assert_fails(
+        axios::get("/a").adapter(mock.clone()).timeout(ms(3_600_000)).await,
+        "ECONNABORTED",
+        "3600000ms",
+    );
+    assert_eq!((mock.history().len(), mock.clock().elapsed()), (2, ms(3_600_000)));
+}

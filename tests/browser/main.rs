@@ -1,0 +1,15 @@
+//! The browser tests, in a page. `scripts/test-browser` runs them.
+#![cfg(target_arch = "wasm32")]
+
+mod aborting;
+mod anywhere;
+#[expect(dead_code, reason = "some fields are for sockets only")]
+#[path = "../support/cases.rs"]
+mod cases;
+mod page;
+#[path = "../../examples/sdk/library.rs"]
+mod sdk;
+mod stage;
+mod wire;
+
+wasm_bindgen_test::wasm_bindgen_test_configure!(run_in_browser);

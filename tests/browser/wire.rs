@@ -1,0 +1,78 @@
+//! The wire cases, wherever a browser can express them.
+
+use axios::Value;
+use wasm_bindgen_test::wasm_bindgen_test;
+
+use crate::cases::{Case, WIRE, split};
+use crate::stage::scripted;
+
+/// Cases that a browser answers by rules of its own. `docs/adapters.md` gives the reasons.
+const THE_BROWSER_DECIDES: &[&str] = &[
+    "scheme-relative url outside a browser",
+    "relative url without base",
+    "default method and accept",
+    "refused",
+    "loop",
+    "location in another scheme",
+    "gzip in two members",
+    "gzip cut short",
+    "plain text marked gzip",
+    "xsrf from the jar",
+];
+
+/// Cases that ask for something which a browser forbids, and must be refused.
+const REFUSED: &[&str] = &[
+    "one content-length",
+    "keys in another spelling",
+    "errors hide credentials",
+    "credentials stay on their origin",
+    "proxy option",
+    "proxy false",
+    "maxRedirects zero",
+    "maxRedirects is inclusive",
+    "decompress false",
+    "sensitiveHeaders",
+];
+
+async fn run_group(group: &str) {
+    let (mut faults, mut ran) = (Vec::new(), 0);
+    for text in split(WIRE) {
+        let case = Case::load(text, [0; 3]);
+        if case.group != group || THE_BROWSER_DECIDES.contains(&&*case.name) {
+            continue;
+        }
+        let (_, stage) = scripted(Value::Null).await;
+        let case = Case::load(text, stage.ports);
+        axios::put(&stage.control).json(&case.replies).await.unwrap();
+        let results = case.run(axios::builder()).await;
+        if !REFUSED.contains(&&*case.name) {
+            faults.extend(case.faults(&results, stage.state().await["seen"].as_array().unwrap()));
+        } else if results[0]["code"] != "ERR_NOT_SUPPORT" {
+            faults.push(format!("{} was not refused: {}", case.name, results[0]));
+        }
+        js_sys::eval("document.cookie = 's=; max-age=0; path=/'").unwrap();
+        ran += 1;
+    }
+    wasm_bindgen_test::console_log!("{group}: {ran} cases");
+    assert!(ran > 0 && faults.is_empty(), "{}", faults.join("\n"));
+}
+
+macro_rules! groups {
+    ($($group:ident),*) => {$(
+        #[wasm_bindgen_test]
+        async fn $group() {
+            run_group(stringify!($group)).await;
+        }
+    )*};
+}
+
+groups!(config, reply, encoding, redirect, options, layers);
+
+#[wasm_bindgen_test]
+async fn urls_are_those_that_axios_builds() {
+    for case in
+        split(include_str!("../data/urls.json")).into_iter().map(|text| Case::load(text, [0; 3]))
+    {
+        assert_eq!(case.faults(&case.run(axios::builder()).await, &[]), [""; 0]);
+    }
+}
