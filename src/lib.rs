@@ -1,6 +1,46 @@
-//! An HTTP client for calling APIs.
+//! An HTTP client for calling APIs, with a base URL and defaults, interceptors, cancellation,
+//! progress, retries, and errors that keep the response. It behaves the same on tokio, async-std,
+//! the browser and an in-memory mock.
+//!
+//! ```
+//! # async fn example() -> axios::Result<()> {
+//! let api = axios::builder().base_url("https://api.example.com/v1").build()?;
+//!
+//! let names: Vec<String> = api.get("/users").param("page", 2).await?.json()?;
+//! api.post("/users").json(&axios::json!({"name": "Ada"})).await?;
+//!
+//! if let Err(error) = api.get("/missing").await {
+//!     println!("{} {:?}", error.code(), error.response().map(|response| response.text()));
+//! }
+//! # Ok(()) }
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | Make a client, or call without one | [`builder`], [`Client`], [`get`] |
+//! | Set any option | [`RequestBuilder`], [`Config`] |
+//! | Send a file, a stream or a form | [`Body`], [`Multipart`] |
+//! | Read the answer | [`Response`], [`StreamResponse`], [`events`], [`Error`] |
+//! | Cancel | [`CancelToken`], [`Client::cancel_tag`] |
+//! | Retry, refresh a token, or extend the client | [`layer`], [`interceptor`] |
+//! | Set up TLS or the pool | [`adapter`] |
+//! | Test | The module `mock` |
+//!
+//! The features `hyper`, `xhr`, `mock`, `tls`, `gzip`, `deflate`, `brotli` and `zstd` are on by
+//! default. `async-std`, `surf`, `blocking`, `cookies`, `tracing` and `rustls-0_23` are off. The
+//! manual is in the package's `docs` folder.
 #![forbid(unsafe_code)]
 
+#[cfg(all(
+    doctest,
+    feature = "blocking",
+    feature = "cookies",
+    feature = "hyper",
+    feature = "mock",
+    feature = "surf",
+    feature = "tls"
+))]
+mod manual;
 #[cfg_attr(not(target_arch = "wasm32"), path = "platform/native.rs")]
 #[cfg_attr(target_arch = "wasm32", path = "platform/web.rs")]
 mod platform;
@@ -12,12 +52,19 @@ pub use axios_core::*;
 
 /// The adapters, and the trait for writing your own.
 pub mod adapter {
+    #[cfg(all(feature = "surf", not(target_arch = "wasm32")))]
+    pub use axios_adapter_async_std::SurfAdapter;
+    #[cfg(all(feature = "surf", not(target_arch = "wasm32")))]
+    #[doc(no_inline)]
+    pub use axios_adapter_async_std::surf;
     #[cfg(all(feature = "async-std", not(target_arch = "wasm32")))]
-    pub use axios_adapter_async_std::*;
+    pub use axios_adapter_async_std::{AsyncStd, AsyncStdAdapter};
+    #[cfg(all(feature = "hyper", not(target_arch = "wasm32")))]
+    pub use axios_adapter_hyper::{HyperAdapter, Tokio};
     #[cfg(all(any(feature = "hyper", feature = "async-std"), not(target_arch = "wasm32")))]
-    pub use axios_adapter_hyper::*;
+    pub use axios_adapter_hyper::{Transport, TransportBuilder};
     #[cfg(all(feature = "xhr", target_arch = "wasm32"))]
-    pub use axios_adapter_xhr::*;
+    pub use axios_adapter_xhr::XhrAdapter;
     pub use axios_core::adapter::*;
 }
 

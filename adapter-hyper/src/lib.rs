@@ -23,8 +23,6 @@ mod transport;
 pub use builder::TransportBuilder;
 #[cfg(feature = "tokio")]
 pub use runtime::tokio::Tokio;
-#[cfg(feature = "rustls-0_23")]
-pub use rustls;
 pub use transport::Transport;
 
 /// The transport on tokio.

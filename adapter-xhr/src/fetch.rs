@@ -64,7 +64,7 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
     for pair in Array::from(&response.headers()).iter() {
         let pair: Array = pair.unchecked_into();
         let text = |at| pair.get(at).as_string().unwrap_or_default();
-        reply::add_header(&mut headers, &text(0), &text(1));
+        crate::header_block::add_header(&mut headers, &text(0), &text(1));
     }
     let mut reply =
         reply::head(response.status(), &response.status_text(), &response.url(), headers)?;

@@ -5,6 +5,7 @@
 #![cfg(target_arch = "wasm32")]
 
 mod fetch;
+mod header_block;
 mod outgoing;
 mod reply;
 mod xhr;

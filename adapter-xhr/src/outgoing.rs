@@ -31,6 +31,10 @@ impl Outgoing {
         if has_body && matches!(*method, Method::GET | Method::HEAD) {
             return refuse(format!("a body on {method}"));
         }
+        let is_unmeasured = own.is_some() && request.body().length().is_none();
+        if is_unmeasured && request.config().get_max_body_length().is_some() {
+            return refuse("maxBodyLength with FormData".to_owned());
+        }
         let mut headers = Vec::new();
         for (name, value) in request.headers() {
             // Browsers write each character as one byte, so this sends the bytes as they are.

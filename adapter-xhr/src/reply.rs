@@ -1,10 +1,10 @@
 //! From what the browser reports to a reply or an error.
 
 use axios_core::adapter::{FinalUrl, Reply, StatusText};
-use axios_core::{
-    ByteStream, Error, ErrorKind, HeaderMap, HeaderName, HeaderValue, Result, StatusCode, header,
-};
+use axios_core::{ByteStream, Error, ErrorKind, HeaderMap, Result, StatusCode, header};
 use wasm_bindgen::JsValue;
+
+use crate::header_block::bytes_of;
 
 /// The browser tells a script nothing more, on purpose.
 pub(crate) fn network_error() -> Error {
@@ -48,26 +48,4 @@ pub(crate) fn head(
         reply.extensions_mut().insert(FinalUrl::new(url));
     }
     Ok(reply)
-}
-
-/// Browsers give each byte as one character.
-fn bytes_of(text: &str) -> Vec<u8> {
-    let bytes = text.chars().map(|character| u8::try_from(character).ok()).collect::<Option<_>>();
-    bytes.unwrap_or_else(|| text.into())
-}
-
-pub(crate) fn add_header(headers: &mut HeaderMap, name: &str, value: &str) {
-    let value = HeaderValue::from_bytes(bytes_of(value).trim_ascii());
-    if let (Ok(name), Ok(value)) = (HeaderName::try_from(name), value) {
-        let _ = headers.try_append(name, value);
-    }
-}
-
-/// Reads the text of `getAllResponseHeaders`.
-pub(crate) fn parse_headers(block: &str) -> HeaderMap {
-    let mut headers = HeaderMap::new();
-    for (name, value) in block.split('\n').filter_map(|line| line.split_once(':')) {
-        add_header(&mut headers, name, value);
-    }
-    headers
 }

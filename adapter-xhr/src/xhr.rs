@@ -80,7 +80,8 @@ impl Exchange {
 
     fn head(&self) -> Result<Reply> {
         let xhr = &self.xhr;
-        let headers = reply::parse_headers(&xhr.get_all_response_headers().map_err(thrown)?);
+        let headers =
+            crate::header_block::parse_headers(&xhr.get_all_response_headers().map_err(thrown)?);
         let (status, text) = (xhr.status().map_err(thrown)?, xhr.status_text().map_err(thrown)?);
         reply::head(status, &text, &xhr.response_url(), headers)
     }

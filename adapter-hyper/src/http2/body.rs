@@ -52,9 +52,11 @@ impl Upload {
             let size = chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
             self.remaining = self.remaining.map(|remaining| remaining.saturating_sub(size));
             let last = chunk.is_none() || self.remaining == Some(0);
-            if (size > 0 || last)
-                && (self.stream.send_data(chunk.unwrap_or_default(), last).is_err() || last)
-            {
+            if size == 0 && !last {
+                continue;
+            }
+            let sent = self.stream.send_data(chunk.unwrap_or_default(), last);
+            if last || sent.is_err() {
                 break;
             }
             self.waiting = true;

@@ -22,7 +22,8 @@ macro_rules! values {
 }
 
 values!(&str, String, &String, Cow<'_, str> => |text| HeaderValue::from_bytes(text.as_bytes()).ok());
-values!(&[u8], Vec<u8> => |bytes| HeaderValue::from_bytes(&bytes[..]).ok());
+values!(&[u8] => |bytes| HeaderValue::from_bytes(bytes).ok());
+values!(Vec<u8> => |bytes| HeaderValue::from_bytes(&bytes).ok());
 values!(i32, i64, u16, u32, u64, usize => |number| Some(number.into()));
 values!(HeaderValue => |value| Some(value));
 values!(&HeaderValue => |value| Some(value.clone()));

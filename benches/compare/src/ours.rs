@@ -23,7 +23,8 @@ pub fn run(job: &Job) {
     };
     let api = leak(builder.build().unwrap());
     match job.work.as_str() {
-        "nothing" => job.measure(move || async move { assert_eq!(api.get(path).await.unwrap().status(), 200) }),
+        "nothing" => job
+            .measure(move || async move { assert_eq!(api.get(path).await.unwrap().status(), 200) }),
         "chain" => {
             for _ in 0..2 {
                 api.interceptors().request().add(Ok);
@@ -51,7 +52,8 @@ pub fn run(job: &Job) {
             assert_eq!(size, GIB);
         }),
         "upload" => job.measure(move || async move {
-            let response = api.put(path).body(Body::stream(gibibyte()).with_length(GIB)).await.unwrap();
+            let response =
+                api.put(path).body(Body::stream(gibibyte()).with_length(GIB)).await.unwrap();
             assert_eq!(response.json::<u64>().unwrap(), GIB);
         }),
         _ => job.measure(move || async move {

@@ -25,11 +25,15 @@ async fn parse<T: serde::de::DeserializeOwned>(response: Response) -> T {
 
 pub fn run(job: &Job) {
     let url = leak(Url::parse(&format!("{}{}", job.base, job.path())).unwrap());
-    let builder = reqwest::Client::builder().no_proxy().tls_certs_only([Certificate::from_pem(&job.ca).unwrap()]);
-    let api = leak(if job.work == "https" { builder.http1_only() } else { builder }.build().unwrap());
+    let builder = reqwest::Client::builder()
+        .no_proxy()
+        .tls_certs_only([Certificate::from_pem(&job.ca).unwrap()]);
+    let api =
+        leak(if job.work == "https" { builder.http1_only() } else { builder }.build().unwrap());
     match job.work.as_str() {
         "async-std" => {
-            let config = surf::Config::new().set_max_connections_per_host(64).set_tcp_no_delay(true);
+            let config =
+                surf::Config::new().set_max_connections_per_host(64).set_tcp_no_delay(true);
             let api: &surf::Client = leak(config.set_timeout(None).try_into().unwrap());
             job.measure(move || async move {
                 let request = surf::Request::new(surf::http::Method::Get, url.clone());
@@ -40,18 +44,24 @@ pub fn run(job: &Job) {
             let builder = reqwest_middleware::ClientBuilder::new(api.clone());
             let api = leak((0..4).fold(builder, |builder, _| builder.with(Empty)).build());
             job.measure(move || async move {
-                let response = api.get(url.clone()).query(&PARAMS).timeout(TIMEOUT).send().await.unwrap();
+                let response =
+                    api.get(url.clone()).query(&PARAMS).timeout(TIMEOUT).send().await.unwrap();
                 assert_eq!(parse::<User>(response).await.id, 7);
             });
         }
         "post" => {
             let body = leak(user());
             job.measure(move || async move {
-                assert_eq!(parse::<User>(api.post(url.clone()).json(body).send().await.unwrap()).await.id, 7);
+                assert_eq!(
+                    parse::<User>(api.post(url.clone()).json(body).send().await.unwrap()).await.id,
+                    7
+                );
             });
         }
         "json" | "gzip" => job.measure(move || async move {
-            assert!(parse::<Vec<User>>(api.get(url.clone()).send().await.unwrap()).await.len() > 1000);
+            assert!(
+                parse::<Vec<User>>(api.get(url.clone()).send().await.unwrap()).await.len() > 1000
+            );
         }),
         "download" => job.measure(move || async move {
             let (mut response, mut size) = (api.get(url.clone()).send().await.unwrap(), 0);
@@ -61,7 +71,10 @@ pub fn run(job: &Job) {
             assert_eq!(size, GIB);
         }),
         "upload" => job.measure(move || async move {
-            let request = api.put(url.clone()).header("content-length", GIB).body(Body::wrap_stream(gibibyte()));
+            let request = api
+                .put(url.clone())
+                .header("content-length", GIB)
+                .body(Body::wrap_stream(gibibyte()));
             assert_eq!(parse::<u64>(request.send().await.unwrap()).await, GIB);
         }),
         _ => job.measure(move || async move {

@@ -13,9 +13,13 @@ fn swallow(mut peer: &TcpStream) -> io::Result<()> {
     let mut reader = BufReader::with_capacity(1 << 20, peer);
     while !reader.fill_buf()?.is_empty() {
         let head = (&mut reader).lines().map_while(Result::ok).take_while(|line| !line.is_empty());
-        let length = head.filter_map(|line| line.strip_prefix("content-length: ")?.parse().ok()).last();
-        let size = io::copy(&mut (&mut reader).take(length.unwrap_or(0)), &mut io::sink())?.to_string();
-        peer.write_all(format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{size}", size.len()).as_bytes())?;
+        let length =
+            head.filter_map(|line| line.strip_prefix("content-length: ")?.parse().ok()).last();
+        let size =
+            io::copy(&mut (&mut reader).take(length.unwrap_or(0)), &mut io::sink())?.to_string();
+        peer.write_all(
+            format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{size}", size.len()).as_bytes(),
+        )?;
     }
     Ok(())
 }

@@ -57,9 +57,14 @@ impl Job {
     }
 
     /// Warms up, then makes the requests from several tasks and prints what was measured.
-    pub fn measure<F: Future<Output = ()> + Send + 'static>(&self, call: impl Fn() -> F + Copy + Send + 'static) {
+    pub fn measure<F: Future<Output = ()> + Send + 'static>(
+        &self,
+        call: impl Fn() -> F + Copy + Send + 'static,
+    ) {
         let runtime = match self.work.as_str() {
-            "threads" => tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build(),
+            "threads" => {
+                tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()
+            }
             _ => tokio::runtime::Builder::new_current_thread().enable_all().build(),
         };
         let runtime = runtime.expect("a runtime");
@@ -81,7 +86,11 @@ impl Job {
                 async_std::task::block_on(join_all(callers.map(async_std::task::spawn))).concat()
             } else {
                 let spawned = join_all(callers.map(|caller| runtime.spawn(caller)));
-                runtime.block_on(spawned).into_iter().flat_map(|times| times.expect("no failure")).collect()
+                runtime
+                    .block_on(spawned)
+                    .into_iter()
+                    .flat_map(|times| times.expect("no failure"))
+                    .collect()
             }
         };
         round((self.callers() as isize * 4).min(self.requests));
@@ -89,9 +98,12 @@ impl Job {
         let mut times = round(self.requests);
         let (seconds, made) = (start.elapsed().as_secs_f64(), allocations::made() - before);
         times.sort_unstable();
-        let micros = |share: usize| times.get(times.len() * share / 100).map_or(0.0, |it| it.as_secs_f64() * 1e6);
+        let micros = |share: usize| {
+            times.get(times.len() * share / 100).map_or(0.0, |it| it.as_secs_f64() * 1e6)
+        };
         let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
+        let peak =
+            status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
         println!(
             r#"{{"rate": {}, "allocations": {}, "p50": {}, "p99": {}, "peak_kib": {}}}"#,
             self.requests as f64 / seconds,

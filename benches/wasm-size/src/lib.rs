@@ -18,6 +18,8 @@ extern "C" {
 
 pub fn show<E: std::fmt::Display>(user: impl Future<Output = Result<User, E>> + 'static) {
     wasm_bindgen_futures::spawn_local(async {
-        log(&user.await.map_or_else(|error| error.to_string(), |user| format!("{} {}", user.id, user.name)));
+        log(&user
+            .await
+            .map_or_else(|error| error.to_string(), |user| format!("{} {}", user.id, user.name)));
     });
 }

@@ -1,3 +1,5 @@
 fn main() {
-    wasm_size::show(async { gloo_net::http::Request::get(wasm_size::URL).send().await?.json().await });
+    wasm_size::show(async {
+        gloo_net::http::Request::get(wasm_size::URL).send().await?.json().await
+    });
 }

@@ -1,0 +1,77 @@
+//! Fuzzes the parser that the variable `PARSER` names. `scripts/fuzz` runs each in turn.
+#![no_main]
+
+#[path = "../adapter-xhr/src/header_block.rs"]
+mod header_block;
+#[path = "../adapter-hyper/src/proxy/no_proxy.rs"]
+mod no_proxy;
+
+use std::sync::LazyLock;
+
+use axios::mock::{MockAdapter, MockReply};
+use axios::{Config, RequestBuilder};
+use futures::StreamExt;
+use futures::executor::block_on;
+
+static PARSER: LazyLock<String> = LazyLock::new(|| std::env::var("PARSER").expect("PARSER is set"));
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let text = String::from_utf8_lossy(bytes);
+    let (first, second) = text.split_once('\0').unwrap_or((&text, ""));
+    match PARSER.as_str() {
+        "events" => events(bytes),
+        "no_proxy" => _ = no_proxy::NoProxy::parse(first).covers(second, 80),
+        "url" => url(first, second),
+        "content_type" => content_type(first, bytes),
+        "header_block" => {
+            assert!(header_block::parse_headers(&text).len() <= text.split('\n').count())
+        }
+        "config" => config(bytes),
+        other => panic!("there is no parser {other}"),
+    }
+});
+
+fn answered_with(reply: MockReply) -> RequestBuilder {
+    let mock = MockAdapter::new();
+    mock.on_any("*").reply(reply);
+    axios::builder().adapter(mock).base_url("https://api.test/v1").build().unwrap().get("/")
+}
+
+/// The chunking makes no difference.
+fn events(bytes: &[u8]) {
+    let read = |size: usize| {
+        let chunks = bytes.chunks(size).map(<[u8]>::to_vec);
+        let reply = MockReply::new(200).header("content-type", "text/event-stream");
+        let call = answered_with(reply.chunks(chunks, Default::default())).max_event_size(64);
+        let events = block_on(call.clone().events().map(Result::ok).collect::<Vec<_>>());
+        (events, block_on(call.ndjson::<axios::Value>().map(Result::ok).collect::<Vec<_>>()))
+    };
+    assert_eq!(read(1), read(usize::MAX));
+}
+
+/// No URL and no path param leads off the base's host, and an error can always be printed.
+fn url(url: &str, other: &str) {
+    let call = answered_with(200.into()).allow_absolute_urls(false).url(url);
+    for call in [call.clone(), call.clone().path_param("a", other)] {
+        if let Ok(response) = block_on(call.into_future()) {
+            assert_eq!(response.url().host(), Some("api.test"));
+        }
+    }
+    let _ = format!("{:?}", block_on(call.base_url(other).into_future()));
+}
+
+fn content_type(content_type: &str, body: &[u8]) {
+    let reply = MockReply::new(200).header("content-type", content_type).body(body.to_vec());
+    if let Ok(response) = block_on(answered_with(reply).into_future()) {
+        assert!(response.data().as_str().is_none_or(|text| text.len() <= response.text().len()));
+    }
+}
+
+/// What loads can be stored, and loads again as the same.
+fn config(bytes: &[u8]) {
+    if let Ok(config) = Config::from_json(bytes) {
+        let _ = format!("{config:?} {:?}", config.get_uri());
+        let stored = config.to_json().unwrap();
+        assert_eq!(Config::from_json(&stored).unwrap().to_json().unwrap(), stored);
+    }
+}
