@@ -94,9 +94,10 @@ impl MockAdapter {
     }
 
     fn choose(&self, request: &MockRequest) -> Result<MockReply> {
+        let record = request.for_history();
         let mut routes = {
             let mut state = lock(&self.state);
-            state.history.push(request.clone());
+            state.history.push(record);
             state.routes.clone()
         };
         let newest_first = routes.iter().rev().filter(|route| !route.is_limited());

@@ -88,6 +88,10 @@ impl MockRequest {
         self.at
     }
 
+    pub(crate) fn for_history(&self) -> Self {
+        Self { request: self.request.without_adapter(), ..self.clone() }
+    }
+
     pub(crate) fn query(&self) -> Vec<(String, String)> {
         pairs(self.request.url().query().unwrap_or_default())
     }

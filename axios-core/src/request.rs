@@ -128,6 +128,15 @@ impl Request {
         ProgressMeter::new(report, adapter, Arc::default())
     }
 
+    /// A copy that an adapter can keep without thereby keeping itself alive.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn without_adapter(&self) -> Self {
+        let mut copy = self.clone();
+        copy.edit().config = Arc::new(self.config().clone().without_adapter());
+        copy
+    }
+
     pub(crate) fn edit(&mut self) -> &mut Parts {
         Arc::make_mut(&mut self.0)
     }

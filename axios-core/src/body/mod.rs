@@ -1,7 +1,8 @@
 //! Request bodies.
 
+mod config_data;
 #[cfg(not(target_arch = "wasm32"))]
-pub(crate) mod file;
+mod file;
 mod multipart;
 mod one_shot;
 mod stream;
@@ -16,7 +17,9 @@ use serde::Serialize;
 pub use multipart::{Multipart, Part};
 pub use stream::ByteStream;
 
-use crate::{Error, MaybeSend, MaybeSync, ParamValue, Params, Result};
+use crate::{Error, MaybeSend, MaybeSync, Params, Result};
+
+pub(crate) const FORM: &str = "application/x-www-form-urlencoded";
 
 /// The body of a request. Cloning is cheap, and `Debug` does not show the content.
 ///
@@ -40,8 +43,6 @@ pub(crate) enum Content {
     #[default]
     Absent,
     Bytes(Bytes),
-    /// `data` from a JSON config. The `Content-Type` header decides how it is encoded.
-    Value(Arc<ParamValue>),
     /// With its length, once that is known.
     Source(Arc<dyn Source>, Option<u64>),
 }
@@ -65,6 +66,10 @@ pub(crate) trait Source: Any + MaybeSend + MaybeSync {
     fn open(&self) -> ByteStream;
     /// Adds what tells this body from others to `key`, or gives `false` if nothing can.
     fn identify(&self, key: &mut Vec<Bytes>) -> bool;
+    /// What to send in its place under a `Content-Type`, if that matters to it.
+    fn encoded_as(&self, _media_type: &str) -> Result<Option<Body>> {
+        Ok(None)
+    }
     /// A type of its own. One that starts with `multipart/` beats any header.
     fn content_type(&self) -> Option<String> {
         None
@@ -110,7 +115,7 @@ impl Body {
         match &self.content {
             Content::Absent => Some(&NOTHING),
             Content::Bytes(bytes) => Some(bytes),
-            Content::Value(_) | Content::Source(..) => None,
+            Content::Source(..) => None,
         }
     }
 
@@ -132,7 +137,6 @@ impl Body {
         match &self.content {
             Content::Absent => ByteStream::empty(),
             Content::Bytes(bytes) => bytes.clone().into(),
-            Content::Value(value) => value.to_json().into(),
             Content::Source(source, None) => source.open(),
             Content::Source(source, Some(length)) => source.open().held_to(*length),
         }
@@ -169,29 +173,9 @@ impl Body {
         match &self.content {
             Content::Absent => key.push(Bytes::new()),
             Content::Bytes(bytes) => key.push(bytes.clone()),
-            Content::Value(value) => key.push(value.to_json().into()),
             Content::Source(source, _) => return source.identify(key),
         }
         true
-    }
-
-    pub(crate) fn from_config_data(data: ParamValue) -> Self {
-        match data {
-            ParamValue::Null => Self::empty(),
-            ParamValue::Text(text) => Self::of(text, Kind::ConfigText),
-            value => Self { content: Content::Value(Arc::new(value)), kind: Kind::Json },
-        }
-    }
-
-    /// The `data` that a JSON config would hold for this body, if any means the same.
-    pub(crate) fn to_config_data(&self) -> Option<ParamValue> {
-        let text = || str::from_utf8(self.as_bytes()?).ok();
-        match (&self.content, self.kind) {
-            (Content::Value(value), _) => Some((**value).clone()),
-            (_, Kind::ConfigText | Kind::Form) => text().map(|it| ParamValue::Text(it.to_owned())),
-            (_, Kind::Json) => ParamValue::from_json(text()?).ok().filter(|it| !it.is_scalar()),
-            _ => None,
-        }
     }
 }
 

@@ -61,7 +61,7 @@ impl Multipart {
         self
     }
 
-    pub(crate) fn params(mut self, params: &Params) -> Self {
+    pub(super) fn params(mut self, params: &Params) -> Self {
         params.flatten(Indexes::Brackets, false, &mut |name, value| {
             self.parts.push((name.to_owned(), Part::new(value)));
         });

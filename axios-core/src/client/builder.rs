@@ -3,11 +3,15 @@ use crate::adapter::Adapter;
 use crate::cookie::Jar;
 use crate::{Config, Result};
 
+type Merge = fn(Config, Config) -> Config;
+
 /// Sets a client's defaults. `axios::builder()` and [`Client::create`] give one.
 #[derive(Clone)]
 #[must_use]
 pub struct ClientBuilder {
-    inherited: Config,
+    /// A parent's defaults, with the function that lays `config` over them. Naming it here keeps
+    /// merging out of a wasm build that never makes a child.
+    inherited: Option<(Config, Merge)>,
     config: Config,
     jar: Jar,
 }
@@ -15,11 +19,11 @@ pub struct ClientBuilder {
 impl ClientBuilder {
     /// Starts a client on an adapter.
     pub fn new(adapter: impl Adapter) -> Self {
-        Self::inheriting(Config::new().adapter(adapter), Jar::default())
+        Self { inherited: None, config: Config::new().adapter(adapter), jar: Jar::default() }
     }
 
     pub(super) fn inheriting(inherited: Config, jar: Jar) -> Self {
-        Self { inherited, config: Config::new(), jar }
+        Self { inherited: Some((inherited, Config::merge)), config: Config::new(), jar }
     }
 
     /// Merges a whole config, such as one read from a file, over what is set so far.
@@ -35,7 +39,10 @@ impl ClientBuilder {
     /// # Errors
     /// If a setter was given a bad value.
     pub fn build(self) -> Result<Client> {
-        let defaults = self.inherited.merge(self.config);
+        let defaults = match self.inherited {
+            Some((inherited, merge)) => merge(inherited, self.config),
+            None => self.config,
+        };
         defaults.check()?;
         Ok(Client::new(defaults, self.jar))
     }

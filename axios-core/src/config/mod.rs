@@ -114,6 +114,10 @@ impl Config {
         }
     }
 
+    pub(crate) fn without_adapter(self) -> Self {
+        self.flattened().edit(|options| options.adapter = None)
+    }
+
     pub(crate) fn defaults(&self) -> Option<&Defaults> {
         self.defaults.as_deref()
     }

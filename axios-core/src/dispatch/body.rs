@@ -5,11 +5,9 @@ use std::sync::Arc;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue};
 
-use crate::body::{Content, Kind, Source};
+use crate::body::{FORM, Kind, Source};
 use crate::response::media_type;
-use crate::{Body, Config, Error, Multipart, Params, Result};
-
-const FORM: &str = "application/x-www-form-urlencoded";
+use crate::{Body, Config, Error, Result};
 
 pub(super) fn encode(config: &Config, headers: &mut Arc<HeaderMap>, browser: bool) -> Result<Body> {
     let set_here = || {
@@ -24,17 +22,8 @@ pub(super) fn encode(config: &Config, headers: &mut Arc<HeaderMap>, browser: boo
         return Ok(Body::empty());
     }
     let declared = media_type(headers);
-    let body = match &body.content {
-        Content::Value(value) => {
-            let fields = || Params::from_value("data", (**value).clone());
-            match declared.as_str() {
-                FORM => Body::of(fields()?.to_form(), Kind::Form),
-                "multipart/form-data" => Multipart::new().params(&fields()?).into(),
-                _ => Body::of(value.to_json(), Kind::Json),
-            }
-        }
-        _ => body.clone(),
-    };
+    let encoded = body.source().map_or(Ok(None), |source| source.encoded_as(&declared))?;
+    let body = encoded.unwrap_or_else(|| body.clone());
     if let Some(label) = label(&body, &declared, set_here(), config)? {
         Arc::make_mut(headers).insert(CONTENT_TYPE, label);
     }

@@ -51,13 +51,33 @@ fn address(config: &Config) -> Result<String> {
         }
         _ => join::without_fragment(url).to_owned(),
     };
-    match config.keyed(|options| &options.path_params) {
-        Some(params) => path::fill(&joined, &params),
+    match config.levels().find_map(|level| level.path_params.writers) {
+        Some(writers) => (writers.path)(config, joined),
         None => Ok(joined),
     }
 }
 
 fn query(config: &Config) -> Result<String> {
+    let writers = config.levels().find_map(|level| level.params.writers);
+    writers.map_or(Ok(String::new()), |writers| (writers.query)(config))
+}
+
+/// How params get into a URL.
+pub(crate) struct Writers {
+    path: fn(&Config, String) -> Result<String>,
+    query: fn(&Config) -> Result<String>,
+}
+
+pub(crate) static WRITERS: Writers = Writers { path: write_path, query: write_query };
+
+fn write_path(config: &Config, url: String) -> Result<String> {
+    match config.keyed(|options| &options.path_params) {
+        Some(params) => path::fill(&url, &params),
+        None => Ok(url),
+    }
+}
+
+fn write_query(config: &Config) -> Result<String> {
     let Some(params) = config.keyed(|options| &options.params) else { return Ok(String::new()) };
     let limit = config.get_max_params_depth();
     if params.iter().any(|(_, value)| value.depth() > limit) {

@@ -1,7 +1,5 @@
 //! Path parameters: `/users/{id}`.
 
-use std::collections::BTreeMap;
-
 use percent_encoding::{percent_decode_str, utf8_percent_encode};
 
 use super::{invalid, join};
@@ -10,7 +8,7 @@ use crate::{Error, Params, Result};
 
 /// Fills each `{name}` in the path. The host and the query are left alone.
 pub(super) fn fill(url: &str, params: &Params) -> Result<String> {
-    let values: BTreeMap<_, _> = params.iter().collect();
+    let values: Vec<_> = params.iter().collect();
     let (front, _) = join::split_query(url);
     // The first three pieces of an absolute URL are its scheme, nothing, and its host.
     let skipped = if join::is_absolute(url) { 3 } else { 0 };
@@ -21,7 +19,7 @@ pub(super) fn fill(url: &str, params: &Params) -> Result<String> {
         let (mut rest, mut filled) = (segment, None);
         while let Some((before, name, after)) = placeholder(rest).filter(|_| index >= skipped) {
             let missing = || invalid(url, &format!("has no value for the path param {{{name}}}"));
-            let value = values.get(name).ok_or_else(missing)?;
+            let (_, value) = values.iter().find(|(key, _)| *key == name).ok_or_else(missing)?;
             if !value.is_scalar() {
                 return Err(refused(name, "must be a string, a number or a bool"));
             }

@@ -83,6 +83,16 @@ async fn verify_lists_unused_routes_and_unmatched_requests_until_reset() {
 }
 
 #[tokio::test]
+async fn a_mock_with_a_history_is_freed_with_its_last_handle() {
+    let ((api, mock), witness) = (mocked(), std::sync::Arc::new(200));
+    let held = witness.clone();
+    mock.on_get("/").reply_with(move |_| *held);
+    axios::all((api.get("/"), api.get("/").adapter(mock.clone()))).await.unwrap();
+    drop((api, mock));
+    assert_eq!(std::sync::Arc::strong_count(&witness), 1);
+}
+
+#[tokio::test]
 async fn failures_have_their_codes() {
     for (reply, code, words) in [
         (MockReply::network_error(), "ERR_NETWORK", "Network Error"),
