@@ -42,10 +42,13 @@ async fn open_or_join(place: &Place, fresh: bool) -> Result<Checkout> {
     let may_multiplex =
         versions == Versions::Http2 || (versions == Versions::Negotiate && route.secure);
     let gate = if may_multiplex && !fresh { place.pass_gate().await } else { None };
-    if gate.is_some()
-        && let Some(opened_meanwhile) = place.checkout(true).await
-    {
-        return Ok(opened_meanwhile);
+    if gate.is_some() {
+        if let Some(newest) = place.newest_shared() {
+            newest.settled().await;
+        }
+        if let Some(opened_meanwhile) = place.checkout(true).await {
+            return Ok(opened_meanwhile);
+        }
     }
     let mut socket = reach(pool, route).await?;
     let mut multiplexed = versions == Versions::Http2;

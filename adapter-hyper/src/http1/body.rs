@@ -89,8 +89,11 @@ impl Download {
 
     fn finish(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         let Some((connection, _)) = &mut self.held else { return Poll::Ready(Ok(())) };
-        if !connection.is_idle() {
-            connection.drive(cx);
+        // When a flush ends an upload, hyper only finds itself ready at the poll after that.
+        for _ in 0..2 {
+            if !connection.is_idle() {
+                connection.drive(cx);
+            }
         }
         let is_writing = connection.driver.is_some() && !connection.is_idle();
         if self.finish_upload && is_writing && !connection.gauge.has_write_failed() {

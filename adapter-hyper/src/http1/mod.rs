@@ -35,6 +35,8 @@ pub(crate) struct Connection {
     driver: Option<http1::Connection<bridge::Bridge<Wire>, Upload>>,
     gauge: Arc<Gauge>,
     host: HeaderValue,
+    /// Once a server has answered in HTTP/1.0, hyper speaks that too.
+    is_http10: bool,
 }
 
 impl Connection {
@@ -55,7 +57,7 @@ impl Connection {
             .handshake(bridge::Bridge::new(Wire::new(socket, gauge.clone())))
             .await
             .map_err(Error::network)?;
-        Ok(Box::new(Self { sender, driver: Some(driver), gauge, host }))
+        Ok(Box::new(Self { sender, driver: Some(driver), gauge, host, is_http10: false }))
     }
 
     /// Reads and writes what can be. hyper hands any error to the response or its body.
@@ -66,7 +68,7 @@ impl Connection {
     }
 
     fn is_idle(&self) -> bool {
-        self.driver.is_some() && self.sender.is_ready()
+        self.driver.is_some() && self.sender.is_ready() && self.gauge.is_flushed()
     }
 
     /// Whether the server has stayed quiet and connected. Without `probe` nothing is read: hyper
@@ -82,7 +84,7 @@ impl Connection {
 
     fn encode(&self, request: &Request, route: &Route) -> http::Request<Upload> {
         // hyper reuses this map for the response, so the spare room saves it from growing.
-        let mut headers = HeaderMap::with_capacity((request.headers().len() + 2).max(12));
+        let mut headers = HeaderMap::with_capacity((request.headers().keys_len() + 2).max(12));
         headers.insert(HOST, request.headers().get(HOST).unwrap_or(&self.host).clone());
         for (name, value) in request.headers() {
             if name != HOST && name != PROXY_AUTHORIZATION {
@@ -130,6 +132,13 @@ pub(crate) async fn exchange(
     request: &Request,
 ) -> Result<Reply, Failure> {
     let settings = &place.pool.settings;
+    if connection.is_http10 && request.body().length().is_none() {
+        // hyper would send the request without its body.
+        return Err(Failure {
+            error: Error::network("HTTP/1.0 has no chunked bodies"),
+            fate: Fate::Unwritten,
+        });
+    }
     connection.gauge.begin(settings.max_head_size);
     let mut answer = pin!({
         let outgoing = connection.encode(request, place.route());
@@ -146,6 +155,7 @@ pub(crate) async fn exchange(
     })
     .await?;
     connection.gauge.end_head();
+    connection.is_http10 = response.version() == http::Version::HTTP_10;
 
     let (mut head, incoming) = response.into_parts();
     if let Some(phrase) = head.extensions.remove::<ReasonPhrase>() {
@@ -156,7 +166,7 @@ pub(crate) async fn exchange(
     }
     // A server may accept an upload before it has read it. It must still get all of it.
     let finish_upload = head.status.is_success() && request.body().length() != Some(0);
-    let place = place.hand_over(request.config().is_stream() && head.status.is_success());
+    let place = place.hand_over(request.config(), head.status);
     let body = Download::new(connection, incoming, place, finish_upload).into_stream().await;
     Ok(Reply::from_parts(head, body))
 }

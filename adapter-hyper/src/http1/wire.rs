@@ -24,6 +24,8 @@ pub(super) struct Gauge {
     over_limit: AtomicBool,
     read: AtomicBool,
     written: AtomicBool,
+    /// TLS may still hold the end of what hyper has written.
+    unflushed: AtomicBool,
     write_failed: AtomicBool,
     probing: AtomicBool,
     upload_error: Mutex<Option<Error>>,
@@ -57,6 +59,10 @@ impl Gauge {
 
     pub(super) fn has_written(&self) -> bool {
         self.written.load(Relaxed)
+    }
+
+    pub(super) fn is_flushed(&self) -> bool {
+        !self.unflushed.load(Relaxed)
     }
 
     pub(super) fn has_write_failed(&self) -> bool {
@@ -178,6 +184,7 @@ impl AsyncWrite for Wire {
     ) -> Poll<io::Result<usize>> {
         // Set before the attempt, because TLS may send part of what it reports as failed.
         self.gauge.written.store(true, Relaxed);
+        self.gauge.unflushed.store(true, Relaxed);
         self.write(cx, |socket, cx| match slices {
             [only] => socket.poll_write(cx, only),
             _ => socket.poll_write_vectored(cx, slices),
@@ -189,7 +196,9 @@ impl AsyncWrite for Wire {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.write(cx, |socket, cx| socket.poll_flush(cx))
+        ready!(self.write(cx, |socket, cx| socket.poll_flush(cx)))?;
+        self.gauge.unflushed.store(false, Relaxed);
+        Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

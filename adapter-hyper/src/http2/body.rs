@@ -10,19 +10,29 @@ use h2::{Reason, RecvStream, SendStream};
 
 use crate::pool::{Place, Share};
 
+/// h2 queues whatever it is given, so a large chunk would count as sent long before it is.
+const LARGEST_PIECE: usize = 64 * 1024;
+
 pub(super) struct Upload {
     stream: SendStream<Bytes>,
     /// `None` once nothing more will be sent.
     source: Option<ByteStream>,
+    unsent: Bytes,
     remaining: Option<u64>,
-    /// Whether the last chunk has filled the window, so that the next must wait.
+    /// Whether the window must have room before the next piece is queued.
     waiting: bool,
 }
 
 impl Upload {
     pub(super) fn new(request: &Request, stream: SendStream<Bytes>, bodiless: bool) -> Self {
         let source = (!bodiless).then(|| request.open_body());
-        Self { stream, source, remaining: request.body().length(), waiting: false }
+        Self {
+            stream,
+            source,
+            unsent: Bytes::new(),
+            remaining: request.body().length(),
+            waiting: false,
+        }
     }
 
     pub(super) fn is_done(&self) -> bool {
@@ -47,15 +57,20 @@ impl Upload {
                 self.stream.reserve_capacity(0);
                 self.waiting = false;
             }
-            let next = ready!(source.poll_next_unpin(cx)).transpose();
-            let chunk = next.inspect_err(|_| self.stream.send_reset(Reason::CANCEL))?;
-            let size = chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
-            self.remaining = self.remaining.map(|remaining| remaining.saturating_sub(size));
-            let last = chunk.is_none() || self.remaining == Some(0);
-            if size == 0 && !last {
+            let mut ended = false;
+            if self.unsent.is_empty() {
+                let next = ready!(source.poll_next_unpin(cx)).transpose();
+                let chunk = next.inspect_err(|_| self.stream.send_reset(Reason::CANCEL))?;
+                (ended, self.unsent) = (chunk.is_none(), chunk.unwrap_or_default());
+            }
+            let piece = self.unsent.split_to(self.unsent.len().min(LARGEST_PIECE));
+            self.remaining =
+                self.remaining.map(|remaining| remaining.saturating_sub(piece.len() as u64));
+            let last = ended || self.remaining == Some(0);
+            if piece.is_empty() && !last {
                 continue;
             }
-            let sent = self.stream.send_data(chunk.unwrap_or_default(), last);
+            let sent = self.stream.send_data(piece, last);
             if last || sent.is_err() {
                 break;
             }

@@ -2,23 +2,24 @@
 //! server allows, so the pool can open another connection rather than queue behind unread ones.
 
 mod body;
+mod lent;
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use axios_core::adapter::Reply;
 use axios_core::{ByteStream, Error, Request, Result};
 use bytes::Bytes;
-use futures_util::future::{Either, select};
+use futures_util::future::{Either, join, select};
 use h2::Reason;
 use h2::client::{ResponseFuture, SendRequest};
 use http::header::{CONNECTION, HOST, PROXY_AUTHORIZATION, TE, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, Uri, Version};
-use tokio::sync::oneshot;
+use tokio::sync::{Semaphore, oneshot};
 
 use crate::builder::Settings;
 use crate::exchange::{Failure, Fate, head_too_large, too_many_headers};
@@ -35,33 +36,66 @@ pub(crate) struct Connection {
     sender: SendRequest<Bytes>,
     /// Set when a stream finds that the connection takes no more.
     retired: AtomicBool,
+    /// Has no permits, and is closed once the server's settings are known.
+    unsettled: Arc<Semaphore>,
+    socket: Weak<Mutex<Box<dyn Socket>>>,
     _in_use: oneshot::Sender<()>,
 }
 
 impl Connection {
     pub(crate) async fn open(socket: Box<dyn Socket>, pool: &Pool) -> Result<Arc<Self>> {
-        let (sender, driver) = h2::client::Builder::new()
+        let lent = lent::Lent(Arc::new(Mutex::new(socket)));
+        let socket = Arc::downgrade(&lent.0);
+        let (sender, mut driver) = h2::client::Builder::new()
             .enable_push(false)
             .initial_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
-            // What RFC 9113 advises servers to allow, until this one's settings arrive.
-            .initial_max_send_streams(100)
+            // The first request goes at once. Others wait to hear how many the server allows.
+            .initial_max_send_streams(1)
             // h2 hangs up without saying why, so it gets room and `check_head` names the limit.
             .max_header_list_size(
                 u32::try_from(pool.settings.max_head_size).unwrap_or(u32::MAX).saturating_mul(4),
             )
-            .handshake(socket)
+            .handshake(lent)
             .await
             .map_err(Error::network)?;
         let (in_use, unused) = oneshot::channel();
         let runtime = pool.runtime.clone();
-        pool.runtime.spawn(Box::pin(async move {
+        let (pings, unsettled) = (driver.ping_pong(), Arc::new(Semaphore::new(0)));
+        let (settling, patience) = (unsettled.clone(), runtime.sleep(Duration::from_secs(3)));
+        // h2 does not announce the server's settings, but they come before its answer to a ping.
+        let settle = async move {
+            if let Some(mut pings) = pings {
+                select(pin!(pings.ping(h2::Ping::opaque())), patience).await;
+            }
+            settling.close();
+        };
+        let drive = async move {
             // Once unused it says goodbye by itself, unless the server has stopped reading.
             if let Either::Right((_, driver)) = select(pin!(driver), unused).await {
                 select(driver, runtime.sleep(Duration::from_secs(1))).await;
             }
-        }));
-        Ok(Arc::new(Self { sender, retired: AtomicBool::new(false), _in_use: in_use }))
+        };
+        pool.runtime.spawn(Box::pin(async { _ = join(settle, drive).await }));
+        Ok(Arc::new(Self {
+            sender,
+            retired: AtomicBool::new(false),
+            unsettled,
+            socket,
+            _in_use: in_use,
+        }))
+    }
+
+    /// Waits until `has_room` knows the server's limit.
+    pub(crate) async fn settled(&self) {
+        let _ = self.unsettled.acquire().await;
+    }
+
+    /// Whether nothing waits unread, such as a close that a blocked runtime has not seen.
+    pub(crate) fn is_quiet(&self) -> bool {
+        self.socket
+            .upgrade()
+            .is_some_and(|socket| !axios_core::__private::lock(&socket).has_input())
     }
 
     /// False after GOAWAY or a fault.
@@ -97,7 +131,7 @@ impl Connection {
 }
 
 fn encode(request: &Request) -> Result<http::Request<()>> {
-    let mut headers = HeaderMap::with_capacity(request.headers().len());
+    let mut headers = HeaderMap::with_capacity(request.headers().keys_len());
     for (name, value) in request.headers() {
         let is_for_http1 = [CONNECTION, HOST, PROXY_AUTHORIZATION, TRANSFER_ENCODING, UPGRADE]
             .contains(name)
@@ -169,7 +203,7 @@ pub(crate) async fn exchange(
     if incoming.is_end_stream() && upload.is_none() {
         return Ok(Reply::from_parts(head, ByteStream::empty()));
     }
-    let place = place.hand_over(request.config().is_stream() && head.status.is_success());
+    let place = place.hand_over(request.config(), head.status);
     Ok(Reply::from_parts(
         head,
         ByteStream::new(Download { incoming, upload, _held: (share, place) }),

@@ -8,6 +8,7 @@ use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use axios_core::__private::lock;
+use axios_core::{Config, StatusCode};
 use tokio::sync::Semaphore;
 
 use super::Pool;
@@ -63,10 +64,14 @@ impl Idle {
 
     fn is_usable(&mut self, timeout: Duration, careful: bool, cx: &mut Context<'_>) -> bool {
         let waited = self.since.elapsed();
+        let probe = careful || waited > TRUSTED_IDLENESS;
         waited < timeout
             && match &mut self.connection {
-                Connection::Http1(it) => it.is_usable(careful || waited > TRUSTED_IDLENESS, cx),
-                Connection::Http2(it) => it.is_open(),
+                Connection::Http1(it) => it.is_usable(probe, cx),
+                // Servers send frames of their own just after a response, so those say nothing yet.
+                Connection::Http2(it) => {
+                    it.is_open() && it.has_room(0) && (waited <= TRUSTED_IDLENESS || it.is_quiet())
+                }
             }
     }
 }
@@ -126,7 +131,8 @@ impl Place {
     }
 
     /// A place for the response body to keep. A stream's has no turn, so it blocks nobody.
-    pub(crate) fn hand_over(&mut self, streamed: bool) -> Self {
+    pub(crate) fn hand_over(&mut self, config: &Config, status: StatusCode) -> Self {
+        let streamed = config.is_stream() && config.accepts_status(status);
         let has_turn = !streamed && std::mem::take(&mut self.has_turn);
         Self { pool: self.pool.clone(), host: self.host.clone(), has_turn }
     }
@@ -166,6 +172,11 @@ impl Place {
     pub(crate) async fn pass_gate(&self) -> Option<tokio::sync::MutexGuard<'_, ()>> {
         let needed = || !self.host.speaks_http1.load(Ordering::Relaxed);
         if needed() { Some(self.host.gate.lock().await).filter(|_| needed()) } else { None }
+    }
+
+    /// The newest HTTP/2 connection in use, which may not have heard its stream limit yet.
+    pub(crate) fn newest_shared(&self) -> Option<Arc<http2::Connection>> {
+        lock(&self.host.connections).shared.last().map(|(connection, _)| connection.clone())
     }
 
     pub(crate) fn adopt_http1(&self, connection: Box<http1::Connection>) -> Checkout {

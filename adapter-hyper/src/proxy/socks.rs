@@ -59,6 +59,7 @@ pub(crate) async fn socks(
 
 async fn ask<const N: usize>(socket: &mut Box<dyn Socket>, question: &[u8]) -> io::Result<[u8; N]> {
     socket.write_all(question).await?;
+    socket.flush().await?;
     let mut answer = [0; N];
     socket.read_exact(&mut answer).await.map(|_| answer)
 }

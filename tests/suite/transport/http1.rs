@@ -19,6 +19,8 @@ on_adapters!(
     a_refusal_is_heard_even_if_the_upload_breaks,
     an_upload_that_is_accepted_early_is_still_sent_whole,
     heads_are_held_to_their_limits,
+    a_streamed_body_avoids_a_kept_http10_connection,
+    a_stream_of_any_accepted_status_gives_up_its_place,
 );
 
 async fn the_servers_status_text_and_folded_headers_come_back(rig: Rig) {
@@ -134,6 +136,41 @@ async fn an_upload_that_is_accepted_early_is_still_sent_whole(rig: Rig) {
         hasty_server(OK, |mut peer| std::io::copy(&mut peer, &mut std::io::sink()).unwrap());
     transport!(rig).build().unwrap().post(url).body(vec![0; 30 << 20]).await.unwrap();
     assert_eq!(server.join().unwrap(), 30 << 20);
+}
+
+async fn a_streamed_body_avoids_a_kept_http10_connection(rig: Rig) {
+    let old = "HTTP/1.0 200 OK\r\nConnection: keep-alive\r\nContent-Length: 0\r\n\r\n";
+    let (api, stage) = rig.scripted(json!([[old], [old], [OK]]));
+    api.get("/").await.unwrap();
+    api.get("/").await.unwrap();
+    api.post("/").body(axios::Body::reader(&b"whole"[..])).await.unwrap();
+    assert_eq!((&stage.seen()[2]["body"], stage.opened()), (&json!("whole"), 2));
+}
+
+async fn a_stream_of_any_accepted_status_gives_up_its_place(rig: Rig) {
+    let mut stage = Stage::new();
+    stage.play(vec![vec![json!(HALF.replace("200", "404"))], vec![json!(OK)]]);
+    let api =
+        transport!(rig, .max_connections_per_host(1)).validate_status(|_| true).build().unwrap();
+    let _unread = api.get(stage.url()).stream().await.unwrap();
+    assert_eq!(api.get(stage.url()).await.unwrap().text(), "ok");
+}
+
+#[cfg(all(unix, feature = "hyper"))]
+#[tokio::test]
+async fn an_early_accepted_upload_ends_even_through_a_narrow_pipe() {
+    use futures::{AsyncReadExt, AsyncWriteExt};
+    let connect = |_, _| async {
+        let (near, mut far) = smol::net::unix::UnixStream::pair()?;
+        tokio::spawn(async move {
+            far.read_exact(&mut [0; 10]).await?;
+            far.write_all(OK.as_bytes()).await?;
+            futures::io::copy(far, &mut futures::io::sink()).await
+        });
+        Ok(near)
+    };
+    let api = transport!(Rig::Hyper, .connector(connect)).timeout(ms(60_000)).build().unwrap();
+    api.post("http://api.test").body(vec![0; 3 << 20]).await.unwrap();
 }
 
 async fn heads_are_held_to_their_limits(rig: Rig) {

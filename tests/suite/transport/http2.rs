@@ -13,6 +13,8 @@ on_adapters!(
     unread_streams_do_not_block_later_calls,
     heads_are_held_to_their_limits,
     endless_early_hints_are_cut_off,
+    a_cold_burst_gets_past_a_limit_of_one_stream,
+    a_post_avoids_a_connection_that_closed_while_the_thread_was_blocked,
 );
 
 fn start(rig: Rig, options: Options) -> (Client, Api) {
@@ -75,6 +77,37 @@ async fn heads_are_held_to_their_limits(rig: Rig) {
     assert_fails(api.get("/headers?1001x1").await, "ERR_NETWORK", "max_headers of 1000");
     assert_fails(api.get("/headers?30x10000").await, "ERR_NETWORK", "max_head_size");
     assert_fails(api.get("/headers?500x10000").await, "ERR_NETWORK", "max_head_size");
+}
+
+async fn a_cold_burst_gets_past_a_limit_of_one_stream(rig: Rig) {
+    let (api, _server) = start(rig, Options { max_streams: Some(1), ..Options::default() });
+    let streams =
+        axios::all((0..20).map(|_| api.get("/endless").stream()).collect::<Vec<_>>()).await;
+    assert!(streams.unwrap().iter().all(|stream| stream.status() == 200));
+}
+
+async fn a_post_avoids_a_connection_that_closed_while_the_thread_was_blocked(rig: Rig) {
+    let (background, closed) = (Background::new(), crate::rig::Log::new());
+    let note = closed.writer();
+    let port = background.listen("127.0.0.1:0", move |peer| {
+        let note = note.clone();
+        async move {
+            let mut connection = h2::server::handshake(peer).await.ok()?;
+            let (_request, mut respond) = connection.accept().await?.ok()?;
+            respond.send_response(Default::default(), true).ok()?;
+            let _ = tokio::time::timeout(crate::rig::ms(500), connection.accept()).await;
+            drop(connection);
+            note(());
+            Some(())
+        }
+    });
+    let api = transport!(rig, .http2_prior_knowledge())
+        .base_url(format!("http://127.0.0.1:{port}"))
+        .build()
+        .unwrap();
+    api.get("/").await.unwrap();
+    futures::executor::block_on(until(|| closed.read().len() == 1));
+    api.post("/").await.unwrap();
 }
 
 async fn endless_early_hints_are_cut_off(rig: Rig) {
