@@ -89,7 +89,7 @@ impl MockRequest {
     }
 
     pub(crate) fn for_history(&self) -> Self {
-        Self { request: self.request.without_adapter(), ..self.clone() }
+        Self { request: self.request.detached(), ..self.clone() }
     }
 
     pub(crate) fn query(&self) -> Vec<(String, String)> {

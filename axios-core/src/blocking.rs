@@ -15,7 +15,7 @@ use futures_channel::oneshot;
 use futures_util::future::{Either, select};
 
 use crate::response::head_accessors;
-use crate::{Error, RequestBuilder, Response, Result, StreamRequest, StreamResponse};
+use crate::{Error, RequestBuilder, Response, Result, StreamRequest};
 
 struct Unpark(Thread);
 
@@ -62,9 +62,10 @@ impl StreamRequest {
     ///
     /// # Errors
     /// As when it is awaited.
-    pub fn blocking(self) -> Result<BlockingStream> {
-        let head = self.0.blocking()?;
-        let mut response = StreamResponse::from(head.clone());
+    pub fn blocking(mut self) -> Result<BlockingStream> {
+        self.0.config.blocking = true;
+        let mut response = join(spawn(self.into_future())?)?;
+        let head = response.response().clone();
         let (give, chunks) = mpsc::sync_channel(1);
         let (alive, mut dropped) = oneshot::channel::<()>();
         let worker = spawn(async move {

@@ -26,7 +26,11 @@ const HARMLESS: &[&str] = &[
 /// A URL, well-formed or not, without its credentials, query values and fragment.
 pub fn redact_url(url: &str) -> String {
     let (url, _) = url.split_once('#').filter(|(_, rest)| !rest.contains('@')).unwrap_or((url, ""));
-    let start = url.find("//").filter(|&at| !url[..at].contains(['?', '@'])).map_or(0, |at| at + 2);
+    // A URL parser takes any run of slashes, of either kind, for the two before a host.
+    let slashes =
+        url.find(['/', '\\']).filter(|&at| url[..at].ends_with(':') || url.starts_with("//"));
+    let start = slashes.map_or(0, |at| url.len() - url[at..].trim_start_matches(['/', '\\']).len());
+    let start = if url[..start].contains(['?', '@']) { 0 } else { start };
     let (scheme, rest) = url.split_at(start);
     let (user, rest) = match end_of_credentials(rest) {
         Some(at) => (HIDDEN, &rest[at..]),
@@ -78,6 +82,8 @@ mod tests {
             ("http://u:p/w@h.test/a", "http://***@h.test/a"),
             ("http://u:p#w@h.test/a", "http://***@h.test/a"),
             ("http://[::1]:80/@me", "http://[::1]:80/@me"),
+            ("http:///u:pw@h.test/", "http:///***@h.test/"),
+            ("http:\\u:pw@h.test/", "http:\\***@h.test/"),
             ("u:pw@proxy.test:8080", "***@proxy.test:8080"),
             ("/users?mail=a@b", "/users?mail=***"),
         ] {

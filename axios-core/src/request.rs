@@ -128,12 +128,16 @@ impl Request {
         ProgressMeter::new(report, adapter, Arc::default())
     }
 
-    /// A copy that an adapter can keep without thereby keeping itself alive.
+    /// A copy that an adapter or a token refresh can keep without thereby keeping itself alive.
     #[doc(hidden)]
     #[must_use]
-    pub fn without_adapter(&self) -> Self {
+    pub fn detached(&self) -> Self {
+        self.with_config_mapped(Config::detached)
+    }
+
+    pub(crate) fn with_config_mapped(&self, change: fn(Config) -> Config) -> Self {
         let mut copy = self.clone();
-        copy.edit().config = Arc::new(self.config().clone().without_adapter());
+        copy.edit().config = Arc::new(change(self.config().clone()));
         copy
     }
 

@@ -23,12 +23,12 @@ impl ClientBuilder {
     }
 
     pub(super) fn inheriting(inherited: Config, jar: Jar) -> Self {
-        Self { inherited: Some((inherited, Config::merge)), config: Config::new(), jar }
+        Self { inherited: Some((inherited, Config::inherit)), config: Config::new(), jar }
     }
 
     /// Merges a whole config, such as one read from a file, over what is set so far.
     pub fn config(mut self, config: Config) -> Self {
-        self.config = self.config.merge(config);
+        self.config = self.config.merge(config.flattened());
         self
     }
 

@@ -110,6 +110,7 @@ impl Client {
     /// # Errors
     /// If a setter was given a bad value. Nothing changes then.
     pub fn update_defaults(&self, changes: Config) -> Result<()> {
+        let changes = changes.flattened();
         // The clone keeps what `changes` holds from being dropped under the lock.
         self.change(|state| {
             let merged = state.defaults.to_config().merge(changes.clone());

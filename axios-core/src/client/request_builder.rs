@@ -56,7 +56,17 @@ impl IntoFuture for StreamRequest {
     type IntoFuture = ResponseFuture<StreamResponse>;
 
     fn into_future(self) -> Self::IntoFuture {
-        ResponseFuture(Box::pin(async { self.0.await.map(StreamResponse::from) }))
+        ResponseFuture(Box::pin(async {
+            // Inside the call, a config that is sent again gives a stream too. Once the caller has
+            // it, a plain await must give a response whose `text` is true.
+            match self.0.await {
+                Ok(response) => {
+                    let request = response.request().with_config_mapped(Config::buffered);
+                    Ok(response.shared_with(&request).into())
+                }
+                Err(error) => Err(error.with_config_mapped(Config::buffered)),
+            }
+        }))
     }
 }
 

@@ -46,6 +46,9 @@ impl Config {
     pub fn get_headers(&self) -> HeaderMap {
         let mut headers = HeaderMap::new();
         for level in self.levels() {
+            if level.headers.cleared {
+                headers.clear();
+            }
             level.headers.apply(self.get_method(), &mut headers, &|_, _| true);
         }
         headers
@@ -218,6 +221,10 @@ impl Config {
     /// The extension of a type.
     pub fn get_extension<T: 'static>(&self) -> Option<&T> {
         self.levels().rev().flat_map(|level| &level.extensions).find_map(|it| it.downcast_ref())
+    }
+
+    pub(crate) fn drops_default_headers(&self) -> bool {
+        self.own().is_some_and(|own| own.headers.cleared)
     }
 
     /// Whether a header is a credential, which must stay on its origin.

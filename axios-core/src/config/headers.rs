@@ -14,6 +14,8 @@ pub(crate) struct Headers {
     /// The common layer, under `None`, and those of single methods.
     pub(super) scoped: Vec<(Option<Method>, Layer)>,
     pub(super) direct: Layer,
+    /// Whether every default is dropped, as `"headers": null` asks.
+    pub(super) cleared: bool,
 }
 
 /// Far above any server's limit, and far enough below `HeaderMap`'s that merging cannot reach it.
@@ -21,7 +23,7 @@ const MOST: usize = 10_000;
 
 impl Headers {
     pub(crate) fn is_empty(&self) -> bool {
-        self.scoped.is_empty() && self.direct.is_empty()
+        self.scoped.is_empty() && self.direct.is_empty() && !self.cleared
     }
 
     pub(super) fn check_size(&self) -> Result<()> {
@@ -88,6 +90,9 @@ impl Headers {
 
     /// Lays `upper` over these, so that it wins whichever layers the two used.
     pub(super) fn absorb(&mut self, upper: &Self) {
+        if upper.cleared {
+            return self.clone_from(upper);
+        }
         if let Some(common) = upper.find(None) {
             common.keys().for_each(|name| self.forget(name));
             copy(common, common.keys(), self.scope(None));

@@ -37,13 +37,14 @@ pub fn both<T: Clone>(default: &[T], request: &[T]) -> Vec<T> {
 impl Config {
     /// Lays `request` over this config, by the strategies in [`merge`](self).
     pub fn merge(self, request: Config) -> Config {
-        let (lower, upper) = (self.flattened(), request.flattened());
+        let (lower, upper) = (self, request);
         let mut merged = Config {
             url: request_only(lower.url, upper.url),
             data: request_only(lower.data, upper.data),
             method: request_or_default(lower.method, upper.method),
             own: lower.own,
-            defaults: None,
+            // Still attached rather than copied in, so that default credentials stay at home.
+            defaults: upper.defaults.or(lower.defaults),
             fault: lower.fault.or(upper.fault),
             ..upper
         };
@@ -51,6 +52,21 @@ impl Config {
             merged = merged.try_edit(|config| config.options().absorb(upper));
         }
         merged
+    }
+
+    /// A child client's defaults. A refreshed token that is for the parent's base URL is not
+    /// taken to another origin, where the function that renews it would be sent too.
+    pub(crate) fn inherit(mut self, child: Config) -> Config {
+        let origin = |config: &Config| {
+            Some(crate::url::parse(config.get_base_url()?, Some("http://page.invalid/")).ok()?.uri)
+        };
+        let moves = origin(&self)
+            .zip(origin(&child))
+            .is_some_and(|(a, b)| !crate::url::same_origin(&a, &b));
+        if moves && self.pick(|it| &it.token_refresh).is_some_and(|it| it.settings.follows_base()) {
+            self.options().token_refresh = None;
+        }
+        self.merge(child)
     }
 
     /// The same config, with a client's defaults copied in rather than attached.

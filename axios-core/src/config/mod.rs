@@ -114,8 +114,12 @@ impl Config {
         }
     }
 
-    pub(crate) fn without_adapter(self) -> Self {
-        self.flattened().edit(|options| options.adapter = None)
+    pub(crate) fn buffered(self) -> Self {
+        Self { streaming: false, ..self }
+    }
+
+    pub(crate) fn detached(self) -> Self {
+        self.flattened().edit(|options| (options.adapter, options.token_refresh) = (None, None))
     }
 
     pub(crate) fn defaults(&self) -> Option<&Defaults> {

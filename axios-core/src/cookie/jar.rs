@@ -80,6 +80,9 @@ impl CookieJar {
 
     fn insert(&self, url: &Url, set_cookie: &str) -> Result<(), &'static str> {
         let mut cookie = RawCookie::parse(set_cookie).map_err(|_| "it is not like name=value")?;
+        if set_cookie.contains(|it: char| it.is_ascii_control() && it != '\t') {
+            return Err("it holds a control character");
+        }
         if cookie.name().len() + cookie.value().len() > LARGEST_COOKIE {
             return Err("it is over 4096 bytes");
         }

@@ -12,7 +12,7 @@ pub use jar::CookieJar;
 pub(crate) use jar::{Cookies, Jar, check_support};
 
 use crate::dispatch::Call;
-use crate::{Error, Request, Result, url};
+use crate::{Request, url};
 
 /// The jar's cookies for a URL, as a `Cookie` header holds them.
 fn from_jar(call: &Call<'_>, url: &Uri) -> Option<String> {
@@ -36,9 +36,10 @@ pub(crate) fn dress(
     browser: bool,
     request: &Request,
     first: &Request,
-) -> Result<Option<Box<Request>>> {
+    visited: &[Uri],
+) -> Option<Box<Request>> {
     if !browser && jar::of(call).is_none() {
-        return Ok(None);
+        return None;
     }
     let mut dressed = Box::new(request.clone());
     // A page's own origin is "the same origin" in a browser, and the first hop's is natively.
@@ -46,20 +47,23 @@ pub(crate) fn dress(
         let page = call.adapter.origin().and_then(|page| url::parse(&page, None).ok());
         (page.map(|page| page.uri), call.adapter.readable_cookies())
     } else {
-        if let Some(cookies) = from_jar(call, request.url()) {
-            let joined = join(request.headers(), &cookies);
-            dressed.headers_mut().insert(COOKIE, secret(&joined, "a cookie")?);
+        let joined = from_jar(call, request.url()).map(|cookies| join(request.headers(), &cookies));
+        if let Some(cookies) = joined.and_then(|joined| secret(&joined)) {
+            dressed.headers_mut().insert(COOKIE, cookies);
         }
         (Some(first.url().clone()), from_jar(call, first.url()))
     };
-    let same_origin = || home.is_some_and(|home| url::same_origin(&home, request.url()));
+    let same_origin = || // Once the hops have left, the way back was another origin's choice.
+        home.is_some_and(|home| visited.iter().chain([request.url()]).all(|it| url::same_origin(&home, it)));
     if call.config.get_with_xsrf_token().unwrap_or_else(same_origin)
         && let Some(token) = readable.and_then(|all| find(&all, call.config.get_xsrf_cookie_name()))
+        // Failing on a token that no header can hold would keep the server from replacing it.
+        && let Some(token) = secret(&token)
     {
         let name = call.config.get_xsrf_header_name();
-        dressed.headers_mut().insert(name, secret(&token, "the XSRF cookie")?);
+        dressed.headers_mut().insert(name, token);
     }
-    Ok(Some(dressed))
+    Some(dressed)
 }
 
 fn pairs(cookies: &str) -> impl Iterator<Item = (&str, &str)> {
@@ -84,9 +88,8 @@ fn join(headers: &HeaderMap, jar: &str) -> Vec<u8> {
     own.iter().cloned().chain(kept).collect::<Vec<_>>().join("; ").into_bytes()
 }
 
-fn secret(bytes: &[u8], what: &str) -> Result<HeaderValue> {
-    let mut value = HeaderValue::from_bytes(bytes)
-        .map_err(|_| Error::bad_option(what, "it holds a control character"))?;
+fn secret(bytes: &[u8]) -> Option<HeaderValue> {
+    let mut value = HeaderValue::from_bytes(bytes).ok()?;
     value.set_sensitive(true);
-    Ok(value)
+    Some(value)
 }

@@ -19,6 +19,7 @@ pub(super) fn flatten(
     let at_home = target.on_base || url::is_home(config, adapter, &target.uri);
     let adds_nothing = config.own().is_none_or(|own| {
         own.headers.is_empty()
+            && own.sensitive_headers.is_empty()
             && own.auth.is_none()
             && own.decompress.is_none()
             && own.adapter.is_none()
@@ -59,9 +60,11 @@ fn compose(config: &Config, browser: bool, at_home: bool, target: &Target) -> Re
     let mut auth = None;
     for (own, level) in [(false, defaults), (true, config.own().map(|own| (own, true)))] {
         if let Some((level, trusted)) = level {
-            level.headers.apply(method, &mut headers, &|name, value| {
-                trusted || !config.is_credential(name, value)
-            });
+            if own || !config.drops_default_headers() {
+                level.headers.apply(method, &mut headers, &|name, value| {
+                    trusted || !(name == http::header::HOST || config.is_credential(name, value))
+                });
+            }
             if level.overrides_auth(Some(method)) {
                 auth = None;
             }
@@ -76,7 +79,11 @@ fn compose(config: &Config, browser: bool, at_home: bool, target: &Target) -> Re
                     return Err(Error::bad_option("auth", "a user name cannot hold a colon"));
                 }
                 Some(auth) => drop(headers.insert(AUTHORIZATION, auth.header())),
-                None => forget_default_auth(config, &mut headers),
+                None => forget_default_auth(
+                    config,
+                    target.authorization.as_ref().filter(|_| !in_own_url),
+                    &mut headers,
+                ),
             }
         }
     }
@@ -88,10 +95,10 @@ fn compose(config: &Config, browser: bool, at_home: bool, target: &Target) -> Re
     Ok(headers)
 }
 
-/// `auth: null` takes back what a default `auth` wrote, and leaves a header that stands by itself.
-fn forget_default_auth(config: &Config, headers: &mut HeaderMap) {
+/// `auth: null` takes back what a default `auth` or the base URL wrote, and leaves a plain header.
+fn forget_default_auth(config: &Config, from_base: Option<&HeaderValue>, headers: &mut HeaderMap) {
     let default = config.defaults().and_then(|it| it.options.auth.as_ref()?.as_ref());
-    if default.is_some_and(|auth| headers.get(AUTHORIZATION) == Some(&auth.header())) {
+    if headers.get(AUTHORIZATION) == default.map(Auth::header).as_ref().or(from_base) {
         headers.remove(AUTHORIZATION);
     }
 }

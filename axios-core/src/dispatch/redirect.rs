@@ -66,8 +66,13 @@ impl Hops {
     pub(super) async fn follow(&mut self, call: &Call<'_>, first: &Request) -> Result<Reply> {
         let browser = call.adapter.has(Capability::Browser);
         loop {
-            self.dressed =
-                cookie::dress(call, browser, self.next.as_deref().unwrap_or(first), first)?;
+            self.dressed = cookie::dress(
+                call,
+                browser,
+                self.next.as_deref().unwrap_or(first),
+                first,
+                &self.chain,
+            );
             let request = self.sent(first);
             let sent_before = call.mark_sent(true);
             let reply = call.adapter.send(request).await.map_err(|error| {

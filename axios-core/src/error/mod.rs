@@ -195,7 +195,17 @@ impl Error {
     pub(crate) fn shared_with(mut self, request: &Request) -> Self {
         let context = &mut self.edit().context;
         context.response = context.response.take().map(|response| response.shared_with(request));
-        context.request = Some(request.clone());
+        (context.request, context.config) = (Some(request.clone()), None);
+        self
+    }
+
+    /// The same failure, with its config changed.
+    pub(crate) fn with_config_mapped(mut self, change: fn(Config) -> Config) -> Self {
+        if let Some(request) = self.request().map(|request| request.with_config_mapped(change)) {
+            return self.shared_with(&request);
+        }
+        let config = &mut self.edit().context.config;
+        *config = config.take().map(|config| Arc::new(change(Arc::unwrap_or_clone(config))));
         self
     }
 

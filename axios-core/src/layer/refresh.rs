@@ -1,6 +1,6 @@
 //! A bearer token that is renewed once, however many calls find it expired.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::fmt;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -24,8 +24,8 @@ type Renew = shared_dyn!(Fn(Client) -> BoxFuture<'static, Result<String>>);
 type Renewal = BoxFuture<'static, Result<String>>;
 
 thread_local! {
-    /// Set while a refresh is polled, so that its calls on any clone of the client are known.
-    static REFRESHING: Cell<bool> = const { Cell::new(false) };
+    /// The refreshes that are being polled, so that their calls on any clone of the client are known.
+    static REFRESHING: RefCell<Vec<*const ()>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Sends `Authorization: Bearer <token>`, and on a 401 gets a new token and replays the call once.
@@ -99,6 +99,10 @@ impl TokenRefresh {
         (Arc::as_ptr(&self.state).cast(), lock(&self.state).generation)
     }
 
+    pub(crate) fn follows_base(&self) -> bool {
+        self.origin.is_none()
+    }
+
     fn is_for(&self, url: &Uri, config: &Config, next: Next<'_>) -> Result<bool> {
         match &self.origin {
             Some(origin) => Ok(url::same_origin(origin.as_ref().map_err(Error::clone)?, url)),
@@ -117,7 +121,9 @@ impl TokenRefresh {
         let has_own = config.own().is_some_and(|own| {
             own.auth.is_some() || own.headers.names(&AUTHORIZATION, Some(request.method()))
         });
-        let exempt = has_own || next.client().refreshing || REFRESHING.get();
+        let exempt = has_own
+            || next.client().refreshing
+            || REFRESHING.with_borrow(|running| running.contains(&self.identity().0));
         if exempt || !self.is_for(request.url(), config, next)? {
             return next.run(request).await;
         }
@@ -167,10 +173,10 @@ impl TokenRefresh {
         let renewal: Renewal = Box::pin(async move {
             let mut renewing = pin!(async { (this.renew)(client).await });
             let marked = pin!(poll_fn(|cx| {
-                let outer = REFRESHING.replace(true);
+                REFRESHING.with_borrow_mut(|running| running.push(this.identity().0));
                 // A panic would otherwise spread to every waiter, on whatever task it runs.
                 let polled = catch_unwind(AssertUnwindSafe(|| renewing.as_mut().poll(cx)));
-                REFRESHING.set(outer);
+                REFRESHING.with_borrow_mut(Vec::pop);
                 polled.unwrap_or_else(|_| {
                     Poll::Ready(Err(Error::custom("the token refresh panicked")))
                 })
@@ -178,10 +184,13 @@ impl TokenRefresh {
             let limit = Some(this.timeout).filter(|limit| !limit.is_zero());
             let outcome =
                 within(limit, "token refresh timeout", &Config::new(), &*clock, marked).await;
+            // As it is, the error's config would hold this very state, and neither would be freed.
+            let failure =
+                outcome.clone().err().map(|error| error.with_config_mapped(Config::detached));
             let mut state = lock(&this.state);
             if state.generation == generation {
                 let token = outcome.clone().ok().or(state.token.take());
-                state.settle(token, outcome.clone().err());
+                state.settle(token, failure);
             }
             outcome
         });

@@ -67,15 +67,17 @@ impl Attempt<'_> {
         use ErrorKind::{ConnectionRefused, Network, Timeout};
         let safe =
             self.request.is_idempotent() || self.request.headers().contains_key("idempotency-key");
-        match self.outcome {
-            Ok(response) => {
-                safe && matches!(response.status().as_u16(), 408 | 429 | 500 | 502..=504)
-            }
-            Err(error) => {
-                matches!(error.kind(), ConnectionRefused | Network | Timeout)
-                    && (safe || error.stage() == Stage::NotSent)
-            }
-        }
+        let is_busy = |it: &Response| matches!(it.status().as_u16(), 408 | 429 | 500 | 502..=504);
+        let is_passing = |error: &Error| {
+            matches!(error.kind(), ConnectionRefused | Network | Timeout)
+                && (safe || error.stage() == Stage::NotSent)
+        };
+        (safe && self.response().is_some_and(is_busy)) || self.outcome().is_err_and(is_passing)
+    }
+
+    /// A head still counts when its body could not be read.
+    fn response(&self) -> Option<&Response> {
+        self.outcome().map_or_else(Error::response, Some)
     }
 }
 
@@ -177,8 +179,7 @@ impl Retry {
         if attempt.number > self.retries || !wanted() || !attempt.request.body().is_replayable() {
             return None;
         }
-        let asked =
-            attempt.outcome().ok().and_then(|it| retry_after(it, next.adapter().wall_time()));
+        let asked = attempt.response().and_then(|it| retry_after(it, next.adapter().wall_time()));
         let wait = match asked {
             Some(asked) if asked > self.max_retry_after => return None,
             Some(asked) => asked,

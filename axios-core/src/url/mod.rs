@@ -46,7 +46,7 @@ fn address(config: &Config) -> Result<String> {
     let url = config.get_url().unwrap_or_default().trim();
     let joined = match config.get_base_url() {
         Some(base) if !join::is_absolute(url) => join::join(base, url),
-        Some(_) if !config.get_allow_absolute_urls() => {
+        _ if join::is_absolute(url) && !config.get_allow_absolute_urls() => {
             return Err(invalid(url, "is an absolute URL and allowAbsoluteUrls is false"));
         }
         _ => join::without_fragment(url).to_owned(),

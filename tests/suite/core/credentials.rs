@@ -30,6 +30,8 @@ async fn authorization_goes_by_level_and_then_by_kind() {
         (auth, "{'url': 'https://other.test/', 'auth': {'username': 'd'}}", Some("d:")),
         (header, "{'auth': {'username': 'u'}}", Some("u:")),
         (header, "{'auth': null}", Some("default")),
+        (header, "{'headers': null}", None),
+        ("{'baseURL': 'https://b:bp@api.test'}", "{'auth': null}", None),
         (
             header,
             "{'url': 'https://other.test/', 'headers': {'authorization': 'own'}}",
@@ -72,6 +74,27 @@ async fn default_cookies_and_sensitive_headers_stay_home_even_when_sent_again() 
     let history = mock.history();
     let sent: Vec<_> = history.iter().map(|it| (it.header("cookie"), it.header("x-key"))).collect();
     assert_eq!(sent, [(Some("s=1"), Some("k")), (None, None)]);
+}
+
+#[tokio::test]
+async fn merging_in_an_interceptor_does_not_free_default_credentials_or_host_to_wander() {
+    let (api, mock) = mocked_with(|it| it.bearer_auth("t").header("host", "inner"));
+    mock.on_get("*").reply(200);
+    api.interceptors().request().add(|it| Ok(it.merge(Config::new().url("https://other.test"))));
+    let response = api.get("/").await.unwrap();
+    assert!(
+        ["authorization", "host"]
+            .iter()
+            .all(|name| !response.request().headers().contains_key(*name))
+    );
+}
+
+#[tokio::test]
+async fn one_calls_sensitive_headers_do_not_mark_the_next_calls() {
+    let (api, mock) = mocked_with(|it| it.header("x-k", "k"));
+    mock.on_get("/").reply(200);
+    api.get("/").sensitive_headers(["x-k"]).await.unwrap();
+    assert!(!api.get("/").await.unwrap().request().headers()["x-k"].is_sensitive());
 }
 
 #[test]

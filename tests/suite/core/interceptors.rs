@@ -107,6 +107,16 @@ async fn resend_needs_no_client_and_keeps_a_stream_a_stream() {
 }
 
 #[tokio::test]
+async fn a_streams_config_gives_a_buffered_response_once_the_caller_has_it() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply_sequence([(500, ""), (200, "whole")]);
+    let error = api.get("/").stream().await.unwrap_err();
+    assert_eq!(error.resend().unwrap().await.unwrap().text(), "whole");
+    let stream = api.get("/").stream().await.unwrap();
+    assert_eq!(api.request(stream.config().clone()).await.unwrap().text(), "whole");
+}
+
+#[tokio::test]
 async fn run_when_reads_custom_values_and_extensions() {
     struct Quiet;
     let (api, mock) = mocked();

@@ -57,6 +57,21 @@ async fn the_xsrf_token_stays_on_the_first_hops_origin_unless_told_otherwise() {
 }
 
 #[tokio::test]
+async fn the_xsrf_token_is_left_out_after_a_detour_or_if_no_header_can_hold_it() {
+    let (api, mock) = mocked_with(|it| it.cookies(true));
+    let to = |url| MockReply::new(307).header("location", url);
+    mock.on_post("*").reply_sequence([
+        to("https://other.test/"),
+        to("https://api.test/delete"),
+        200.into(),
+    ]);
+    for token in ["XSRF-TOKEN=t", "XSRF-TOKEN=a%0A"] {
+        api.cookie_jar().set("https://api.test", token).unwrap();
+        assert!(!api.post("/").await.unwrap().request().headers().contains_key("x-xsrf-token"));
+    }
+}
+
+#[tokio::test]
 async fn a_cookie_is_kept_even_if_the_call_then_times_out() {
     let (api, mock) = mocked_with(|it| it.cookies(true));
     mock.on_get("/")

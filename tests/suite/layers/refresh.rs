@@ -96,6 +96,36 @@ async fn the_token_goes_only_to_its_origin() {
     baseless.get("/").token_refresh(usual().origin("http://mock.test")).await.unwrap();
 }
 
+#[tokio::test]
+async fn a_child_on_another_origin_gets_no_token() {
+    let (api, mock) = with(usual(), granted());
+    api.create().base_url("https://cdn.test").build().unwrap().get("/").await.unwrap_err();
+    assert_eq!((mock.history().len(), mock.history()[0].header("authorization")), (1, None));
+    api.create().base_url("https://api.test/v2").build().unwrap().get("/").await.unwrap();
+}
+
+#[tokio::test]
+async fn a_refresh_may_call_a_client_that_has_a_refresh_of_its_own() {
+    let (identity, _) = with(usual(), granted());
+    let refresh = TokenRefresh::new(move |_| {
+        let call = identity.get("/");
+        async { call.await.map(|_| "new".to_owned()) }
+    });
+    with(refresh, granted()).0.get("/").await.unwrap();
+}
+
+#[tokio::test]
+async fn a_client_whose_refresh_failed_is_freed() {
+    let witness = Arc::new(());
+    let held = witness.clone();
+    let refresh = TokenRefresh::new(move |api| {
+        let _held = &held;
+        async move { api.post("/token").await?.json() }
+    });
+    with(refresh, 400.into()).0.get("/").await.unwrap_err();
+    assert_eq!(Arc::strong_count(&witness), 1);
+}
+
 struct Statuses<F>(F);
 
 impl<F: Fn(u16) + Send + Sync + 'static> Layer for Statuses<F> {

@@ -41,6 +41,11 @@ async fn only_passing_faults_of_safe_requests_are_retried() {
     let statuses = [408, 429, 500, 502, 503, 504].map(|status| ("PUT", status.into(), 2));
     let others = [
         ("GET", 501.into(), 1),
+        (
+            "GET",
+            MockReply::new(503).header("content-length", u64::MAX).chunks(["a", "b"], ms(0)),
+            2,
+        ),
         ("PATCH", 503.into(), 1),
         ("DELETE", MockReply::network_error(), 2),
         ("GET", MockReply::new(200).body("a").cut(), 2),

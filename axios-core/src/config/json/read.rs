@@ -87,7 +87,8 @@ fn option(it: &mut Options, key: &str, field: Field) -> Result<()> {
     match key {
         "baseURL" => it.base_url = field.setting(|it| Ok(it.text::<String>()?.trim().into()))?,
         "allowAbsoluteUrls" => it.allow_absolute_urls = field.setting(Field::bool)?,
-        "headers" => it.headers = field.setting(header_layers)?.flatten().unwrap_or_default(),
+        "headers" if field.value == Null => it.headers.cleared = true,
+        "headers" => it.headers = header_layers(field)?,
         "params" => it.params = params(field)?,
         "pathParams" => it.path_params = params(field)?,
         "custom" => it.custom = params(field)?,
@@ -149,6 +150,9 @@ fn header_layers(mut field: Field) -> Result<Headers> {
     let mut out = Headers::default();
     for (key, value) in field.pairs()? {
         let mut child = field.child(&key, value);
+        if child.value == Null && header_scope(&key) == Some(None) {
+            return Err(child.expected("an object, with null for each header to remove"));
+        }
         if !matches!(child.value, Map(_)) {
             out.check_size()?;
             header(&mut out.direct, &key, child)?;
@@ -253,6 +257,7 @@ fn proxy(field: Field) -> Result<ProxyChoice> {
     let mut proxy = Proxy { protocol: None, host: None, port: None, auth: None };
     for (key, field) in field.fields(&["protocol", "host", "hostname", "port", "auth"])? {
         match key {
+            "protocol" if field.value == Null => proxy.protocol = Some(ProxyProtocol::Http),
             "protocol" => proxy.protocol = Some(ProxyProtocol::parse(&field.text::<String>()?)?),
             "port" => proxy.port = Some(field.count()?),
             "auth" => proxy.auth = field.setting(auth)?,

@@ -192,6 +192,9 @@ fn header_layers(headers: &Headers, hide: bool) -> Option<ParamValue> {
         out.push((scope, Map(header_layer(layer, hide)?)));
     }
     out.extend(header_layer(&headers.direct, hide)?);
+    if headers.cleared && !hide {
+        return out.is_empty().then_some(Null);
+    }
     Some(Map(out))
 }
 
