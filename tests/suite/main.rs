@@ -5,6 +5,7 @@
     any(feature = "hyper", feature = "async-std")
 ))]
 
+#[cfg(all(feature = "hyper", target_os = "linux"))]
 #[path = "../support/allocations.rs"]
 mod allocations;
 #[path = "../support/cases.rs"]

@@ -4,6 +4,7 @@
 mod setters;
 
 mod auth;
+mod edit;
 mod getters;
 mod header_value;
 mod headers;
@@ -19,12 +20,12 @@ use std::sync::{Arc, OnceLock, Weak};
 use http::{HeaderMap, Method};
 
 pub(crate) use auth::Auth;
+pub(crate) use edit::bearer;
 pub use header_value::IntoHeaderValue;
 use headers::Headers;
 pub use options::ResponseType;
 pub(crate) use options::{Builtin, OnProgress, Options, Setting, StatusCheck};
 pub use proxy::{Proxy, ProxyChoice, ProxyProtocol};
-pub(crate) use setters::bearer;
 
 use crate::client::Shared;
 use crate::{Body, Error, Params, Result};
@@ -151,22 +152,6 @@ impl Config {
             (Some(lower), Some(upper)) => Some(Cow::Owned(merge::key_by_key(lower, upper))),
             _ => upper.or(lower).map(Cow::Borrowed),
         }
-    }
-
-    fn options(&mut self) -> &mut Options {
-        Arc::make_mut(self.own.get_or_insert_default())
-    }
-
-    fn edit(mut self, change: impl FnOnce(&mut Options)) -> Self {
-        change(self.options());
-        self
-    }
-
-    fn try_edit(mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Self {
-        if let Err(fault) = change(&mut self) {
-            self.fault.get_or_insert(fault);
-        }
-        self
     }
 }
 

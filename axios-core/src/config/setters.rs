@@ -8,9 +8,10 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use http::header::AUTHORIZATION;
 
-use super::{Auth, Builtin, Config, Options, ProxyChoice, StatusCheck, headers};
+use super::edit::{bearer, chain, parse_method};
+use super::{Auth, Builtin, Config, ProxyChoice, StatusCheck, headers};
 use crate::cookie::Cookies;
-use crate::{Body, Error, ParamValue, Params, Result};
+use crate::{Body, ParamValue, Params, Result};
 
 macro_rules! define {
     ($($(#[$meta:meta])* fn $name:ident($this:ident $(, $arg:ident: $type:ty)*) $body:block)*) => {$(
@@ -402,68 +403,4 @@ macro_rules! request_setters {
 impl Config {
     config_setters!(define);
     request_setters!(define);
-
-    fn set<T>(self, option: fn(&mut Options) -> &mut super::Setting<T>, value: T) -> Self {
-        self.edit(|options| *option(options) = Some(Some(value)))
-    }
-
-    fn put(
-        self,
-        option: fn(&mut Options) -> &mut Params,
-        name: String,
-        value: Result<ParamValue>,
-    ) -> Self {
-        self.try_edit(|config| value.map(|value| option(config.options()).set(name, value)))
-    }
-
-    fn put_body(self, body: Result<Body>) -> Self {
-        self.try_edit(|config| body.map(|body| config.data = body))
-    }
-
-    fn put_header(
-        &mut self,
-        method: Option<http::Method>,
-        name: http::HeaderName,
-        value: Option<http::HeaderValue>,
-    ) -> Result<()> {
-        let headers = &mut self.options().headers;
-        headers.check_size()?;
-        let layer = if method.is_some() { headers.scope(method) } else { &mut headers.direct };
-        layer.insert(name, value);
-        Ok(())
-    }
-
-    fn put_headers(&mut self, map: &http::HeaderMap) -> Result<()> {
-        let headers = &mut self.options().headers;
-        for name in map.keys() {
-            headers.check_size()?;
-            headers.direct.remove(name);
-            for value in map.get_all(name) {
-                headers.direct.append(name, Some(value.clone()));
-            }
-        }
-        Ok(())
-    }
-}
-
-fn chain<T>(setting: &mut super::Setting<Vec<T>>) -> &mut Vec<T> {
-    setting.get_or_insert_default().get_or_insert_default()
-}
-
-pub(crate) fn bearer(token: &str) -> Result<http::HeaderValue> {
-    let mut value = headers::value("authorization", format!("Bearer {token}"))?;
-    value.set_sensitive(true);
-    Ok(value)
-}
-
-pub(super) fn parse_method(name: &str) -> Result<http::Method> {
-    name.trim().to_ascii_uppercase().parse().map_err(|_| {
-        Error::bad_option("method", format_args!("\"{}\" is not a method", name.escape_default()))
-    })
-}
-
-impl Config {
-    pub(crate) fn call(method: http::Method, url: &str) -> Self {
-        Self { method: Some(method), url: Some(url.into()), ..Self::new() }
-    }
 }

@@ -1,6 +1,6 @@
 use super::field::Field;
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
-use crate::config::{Auth, Builtin, Headers, Options, Setting, StatusCheck, headers, setters};
+use crate::config::{Auth, Builtin, Headers, Options, Setting, StatusCheck, edit, headers};
 use crate::cookie::Cookies;
 use crate::layer::{Duplicates, Policy, Retry};
 use crate::{
@@ -68,7 +68,7 @@ pub(super) fn config(value: ParamValue) -> Result<Config> {
         match key {
             "url" => config.url = field.setting(Field::text)?.flatten(),
             "method" => {
-                let method = field.setting(|it| setters::parse_method(&it.text::<String>()?))?;
+                let method = field.setting(|it| edit::parse_method(&it.text::<String>()?))?;
                 config.method = method.flatten();
             }
             "data" => config.data = Body::from_config_data(field.value),
@@ -177,7 +177,7 @@ pub(super) fn header_scope(key: &str) -> Option<Option<http::Method>> {
         return Some(None);
     }
     let known = METHODS.split(' ').any(|method| method.eq_ignore_ascii_case(key));
-    setters::parse_method(key).ok().filter(|_| known).map(Some)
+    edit::parse_method(key).ok().filter(|_| known).map(Some)
 }
 
 fn header(layer: &mut headers::Layer, name: &str, field: Field) -> Result<()> {

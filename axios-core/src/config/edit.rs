@@ -1,0 +1,90 @@
+//! The steps that setters are made of.
+
+use std::sync::Arc;
+
+use super::{Config, Options, headers};
+use crate::{Body, Error, ParamValue, Params, Result};
+
+impl Config {
+    pub(crate) fn call(method: http::Method, url: &str) -> Self {
+        Self { method: Some(method), url: Some(url.into()), ..Self::new() }
+    }
+
+    pub(super) fn options(&mut self) -> &mut Options {
+        Arc::make_mut(self.own.get_or_insert_default())
+    }
+
+    pub(super) fn edit(mut self, change: impl FnOnce(&mut Options)) -> Self {
+        change(self.options());
+        self
+    }
+
+    pub(super) fn try_edit(mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Self {
+        if let Err(fault) = change(&mut self) {
+            self.fault.get_or_insert(fault);
+        }
+        self
+    }
+
+    pub(super) fn set<T>(
+        self,
+        option: fn(&mut Options) -> &mut super::Setting<T>,
+        value: T,
+    ) -> Self {
+        self.edit(|options| *option(options) = Some(Some(value)))
+    }
+
+    pub(super) fn put(
+        self,
+        option: fn(&mut Options) -> &mut Params,
+        name: String,
+        value: Result<ParamValue>,
+    ) -> Self {
+        self.try_edit(|config| value.map(|value| option(config.options()).set(name, value)))
+    }
+
+    pub(super) fn put_body(self, body: Result<Body>) -> Self {
+        self.try_edit(|config| body.map(|body| config.data = body))
+    }
+
+    pub(super) fn put_header(
+        &mut self,
+        method: Option<http::Method>,
+        name: http::HeaderName,
+        value: Option<http::HeaderValue>,
+    ) -> Result<()> {
+        let headers = &mut self.options().headers;
+        headers.check_size()?;
+        let layer = if method.is_some() { headers.scope(method) } else { &mut headers.direct };
+        layer.insert(name, value);
+        Ok(())
+    }
+
+    pub(super) fn put_headers(&mut self, map: &http::HeaderMap) -> Result<()> {
+        let headers = &mut self.options().headers;
+        for name in map.keys() {
+            headers.check_size()?;
+            headers.direct.remove(name);
+            for value in map.get_all(name) {
+                headers.direct.append(name, Some(value.clone()));
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn chain<T>(setting: &mut super::Setting<Vec<T>>) -> &mut Vec<T> {
+    setting.get_or_insert_default().get_or_insert_default()
+}
+
+pub(crate) fn bearer(token: &str) -> Result<http::HeaderValue> {
+    let mut value = headers::value("authorization", format!("Bearer {token}"))?;
+    value.set_sensitive(true);
+    Ok(value)
+}
+
+pub(super) fn parse_method(name: &str) -> Result<http::Method> {
+    name.trim().to_ascii_uppercase().parse().map_err(|_| {
+        Error::bad_option("method", format_args!("\"{}\" is not a method", name.escape_default()))
+    })
+}
