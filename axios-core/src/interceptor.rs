@@ -102,14 +102,12 @@ impl<T> Default for Interceptor<T> {
 pub(crate) type List<T> = Vec<Arc<Interceptor<T>>>;
 
 /// Passes `state` down a chain. Errors that a handler makes get `config` attached.
-pub(crate) async fn run<T>(
-    chain: &[Arc<Interceptor<T>>],
-    newest_first: bool,
+pub(crate) async fn run<'a, T: 'a>(
+    chain: impl Iterator<Item = &'a Arc<Interceptor<T>>>,
     mut state: Result<T>,
     config: &Arc<Config>,
 ) -> Result<T> {
-    for step in 0..chain.len() {
-        let pair = &*chain[if newest_first { chain.len() - 1 - step } else { step }];
+    for pair in chain {
         if pair.run_when.as_ref().is_some_and(|test| !test(config)) {
             continue;
         }

@@ -115,14 +115,14 @@ impl Request {
     /// For an adapter with [`Capability::Browser`]: where to report upload progress, if anyone
     /// is listening.
     pub fn upload_meter(&self) -> Option<ProgressMeter> {
-        let report = self.0.config.pick(|it| &it.on_upload_progress)?;
+        let report = self.0.config.pick(|options| &options.on_upload_progress)?;
         ProgressMeter::new(report, self.0.config.get_adapter()?, self.0.uploaded.clone()?)
     }
 
     /// For an adapter with [`Capability::Browser`]: where to report the download of a response
     /// with this status, if anyone is listening.
     pub fn download_meter(&self, status: StatusCode) -> Option<ProgressMeter> {
-        let report = self.0.config.pick(|it| &it.on_download_progress)?;
+        let report = self.0.config.pick(|options| &options.on_download_progress)?;
         let adapter =
             self.0.config.get_adapter().filter(|_| self.0.config.accepts_status(status))?;
         ProgressMeter::new(report, adapter, Arc::default())

@@ -48,7 +48,7 @@ impl Flight {
         let mut watch = Watch::new(state.everything.token());
         let mut flight = Self { client, tags: Vec::new() };
         let can_cancel = |it: &crate::config::Options| {
-            it.cancel_token.is_some() || it.signal.is_some() || !it.tags.is_empty()
+            it.cancel_token.is_given() || it.signal.is_given() || !it.tags.is_empty()
         };
         if config.levels().any(can_cancel) {
             flight.arm(&mut watch, config);
@@ -64,7 +64,7 @@ impl Flight {
                 self.tags.push((tag.clone(), self.client.shared.tags.join(tag)));
             }
         }
-        let (token, signal) = (config.get_cancel_token(), config.pick(|it| &it.signal));
+        let (token, signal) = (config.get_cancel_token(), config.pick(|options| &options.signal));
         let mut waiters = Vec::new();
         waiters.extend(token.map(CancelToken::cancelled));
         waiters.extend(self.tags.iter().map(|(_, source)| source.token().cancelled()));

@@ -16,15 +16,15 @@ impl Auth {
 
     /// Key by key, except that a password is never inherited by another user name.
     pub(crate) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
-        let (Some(Some(below)), Some(Some(above))) = (lower, upper) else {
-            return upper.clone().or_else(|| lower.clone());
+        let (Setting::Set(below), Setting::Set(above)) = (lower, upper) else {
+            return upper.over(lower).clone();
         };
         let same_user = above.username.is_none() || above.username == below.username;
         let inherited = below.password.as_ref().filter(|_| same_user);
-        Some(Some(Self {
+        Setting::Set(Self {
             username: above.username.as_ref().or(below.username.as_ref()).cloned(),
             password: above.password.as_ref().or(inherited).cloned(),
-        }))
+        })
     }
 
     pub(crate) fn parts(&self) -> (&str, &str) {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Config, Options, headers};
+use super::{Config, Options, Setting, headers};
 use crate::{Body, Error, ParamValue, Params, Result};
 
 impl Config {
@@ -26,12 +26,8 @@ impl Config {
         self
     }
 
-    pub(super) fn set<T>(
-        self,
-        option: fn(&mut Options) -> &mut super::Setting<T>,
-        value: T,
-    ) -> Self {
-        self.edit(|options| *option(options) = Some(Some(value)))
+    pub(super) fn set<T>(self, option: fn(&mut Options) -> &mut Setting<T>, value: T) -> Self {
+        self.edit(|options| *option(options) = Setting::Set(value))
     }
 
     pub(super) fn put(
@@ -71,10 +67,6 @@ impl Config {
         }
         Ok(())
     }
-}
-
-pub(super) fn chain<T>(setting: &mut super::Setting<Vec<T>>) -> &mut Vec<T> {
-    setting.get_or_insert_default().get_or_insert_default()
 }
 
 pub(crate) fn bearer(token: &str) -> Result<http::HeaderValue> {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use serde::de::DeserializeOwned;
 
-use super::{Auth, Config, ProxyChoice, ResponseType, StatusCheck};
+use super::{Auth, Config, ProxyChoice, ResponseType, Setting, StatusCheck};
 use crate::{Body, CancelToken, Params, ParamsFormat};
 
 const MIB: u64 = 1024 * 1024;
@@ -34,12 +34,12 @@ impl Config {
 
     /// The base URL.
     pub fn get_base_url(&self) -> Option<&str> {
-        self.pick(|it| &it.base_url).map(|url| &**url).filter(|url| !url.is_empty())
+        self.pick(|options| &options.base_url).map(|url| &**url).filter(|url| !url.is_empty())
     }
 
     /// Whether an absolute URL may replace the base.
     pub fn get_allow_absolute_urls(&self) -> bool {
-        *self.pick(|it| &it.allow_absolute_urls).unwrap_or(&true)
+        *self.pick(|options| &options.allow_absolute_urls).unwrap_or(&true)
     }
 
     /// The headers that are set for this config's method, flattened into one map.
@@ -56,41 +56,44 @@ impl Config {
 
     /// The query params.
     pub fn get_params(&self) -> Params {
-        self.keyed(|it| &it.params).map(Cow::into_owned).unwrap_or_default()
+        self.keyed(|options| &options.params).map(Cow::into_owned).unwrap_or_default()
     }
 
     /// The path params.
     pub fn get_path_params(&self) -> Params {
-        self.keyed(|it| &it.path_params).map(Cow::into_owned).unwrap_or_default()
+        self.keyed(|options| &options.path_params).map(Cow::into_owned).unwrap_or_default()
     }
 
     /// How params are written.
     pub fn get_params_format(&self) -> ParamsFormat {
-        self.pick(|it| &it.params_format).cloned().unwrap_or_default()
+        self.pick(|options| &options.params_format).cloned().unwrap_or_default()
     }
 
     /// The user name and password for basic auth.
     pub fn get_basic_auth(&self) -> Option<(String, String)> {
-        let auth = self.levels().fold(None, |lower, level| {
-            let overridden = level.overrides_auth(Some(self.get_method()));
-            if overridden { None } else { Auth::merge(&lower, &level.auth) }
-        })??;
+        let auth = self
+            .levels()
+            .fold(Setting::Inherited, |lower, level| {
+                let overridden = level.overrides_auth(Some(self.get_method()));
+                if overridden { Setting::Inherited } else { Auth::merge(&lower, &level.auth) }
+            })
+            .into_value()?;
         Some((auth.username.unwrap_or_default(), auth.password.unwrap_or_default()))
     }
 
     /// The limit on the whole call.
     pub fn get_timeout(&self) -> Option<Duration> {
-        self.pick(|it| &it.timeout).copied().filter(|limit| !limit.is_zero())
+        self.pick(|options| &options.timeout).copied().filter(|limit| !limit.is_zero())
     }
 
     /// The message of a timeout error, if it is not the usual one.
     pub fn get_timeout_error_message(&self) -> Option<&str> {
-        self.pick(|it| &it.timeout_error_message).map(|text| &**text)
+        self.pick(|options| &options.timeout_error_message).map(|text| &**text)
     }
 
     /// The longest silence allowed in a response body. For a stream it falls back on the timeout.
     pub fn get_read_timeout(&self) -> Option<Duration> {
-        match self.pick(|it| &it.read_timeout) {
+        match self.pick(|options| &options.read_timeout) {
             Some(limit) => Some(*limit).filter(|limit| !limit.is_zero()),
             None if self.streaming => self.get_timeout(),
             None => None,
@@ -99,12 +102,12 @@ impl Config {
 
     /// What `Response::data` makes of the body.
     pub fn get_response_type(&self) -> ResponseType {
-        self.pick(|it| &it.response_type).copied().unwrap_or_default()
+        self.pick(|options| &options.response_type).copied().unwrap_or_default()
     }
 
     /// The encoding that overrides the response's `charset`.
     pub fn get_response_encoding(&self) -> Option<&str> {
-        self.pick(|it| &it.response_encoding).map(|label| &**label)
+        self.pick(|options| &options.response_encoding).map(|label| &**label)
     }
 
     /// Whether the caller asked for the response body as a stream.
@@ -114,7 +117,7 @@ impl Config {
 
     /// Whether `validate_status` lets a status through.
     pub fn accepts_status(&self, status: StatusCode) -> bool {
-        match self.pick(|it| &it.validate_status) {
+        match self.pick(|options| &options.validate_status) {
             None => status.is_success(),
             Some(StatusCheck::Any) => true,
             Some(StatusCheck::Function(accepts)) => accepts(status),
@@ -123,7 +126,7 @@ impl Config {
 
     /// How many redirects are followed.
     pub fn get_max_redirects(&self) -> usize {
-        *self.pick(|it| &it.max_redirects).unwrap_or(&21)
+        *self.pick(|options| &options.max_redirects).unwrap_or(&21)
     }
 
     /// The limit on the decoded response body.
@@ -133,79 +136,82 @@ impl Config {
 
     pub(crate) fn content_limit(&self, streamed: bool) -> Option<u64> {
         let usual = if streamed { u64::MAX } else { 256 * MIB };
-        limit(*self.pick(|it| &it.max_content_length).unwrap_or(&usual))
+        limit(*self.pick(|options| &options.max_content_length).unwrap_or(&usual))
     }
 
     /// The limit on the request body.
     pub fn get_max_body_length(&self) -> Option<u64> {
-        limit(*self.pick(|it| &it.max_body_length)?)
+        limit(*self.pick(|options| &options.max_body_length)?)
     }
 
     /// The limit on one server-sent event or one NDJSON line.
     pub fn get_max_event_size(&self) -> Option<u64> {
-        limit(*self.pick(|it| &it.max_event_size).unwrap_or(&(16 * MIB)))
+        limit(*self.pick(|options| &options.max_event_size).unwrap_or(&(16 * MIB)))
     }
 
     /// How deep params may nest.
     pub fn get_max_params_depth(&self) -> usize {
-        *self.pick(|it| &it.max_params_depth).unwrap_or(&100)
+        *self.pick(|options| &options.max_params_depth).unwrap_or(&100)
     }
 
     /// How many content codings may be stacked.
     pub fn get_max_content_codings(&self) -> usize {
-        *self.pick(|it| &it.max_content_codings).unwrap_or(&4)
+        *self.pick(|options| &options.max_content_codings).unwrap_or(&4)
     }
 
     /// The limit on uploading, in bytes a second.
     pub fn get_max_upload_rate(&self) -> Option<u64> {
-        self.pick(|it| &it.max_upload_rate).copied().filter(|&rate| rate > 0)
+        self.pick(|options| &options.max_upload_rate).copied().filter(|&rate| rate > 0)
     }
 
     /// The limit on downloading, in bytes a second.
     pub fn get_max_download_rate(&self) -> Option<u64> {
-        self.pick(|it| &it.max_download_rate).copied().filter(|&rate| rate > 0)
+        self.pick(|options| &options.max_download_rate).copied().filter(|&rate| rate > 0)
     }
 
     /// Whether compressed bodies are asked for and decoded.
     pub fn get_decompress(&self) -> bool {
-        *self.pick(|it| &it.decompress).unwrap_or(&true)
+        *self.pick(|options| &options.decompress).unwrap_or(&true)
     }
 
     /// The choice of proxy, or `None` if the environment decides.
     pub fn get_proxy(&self) -> Option<ProxyChoice> {
-        self.levels().fold(None, |lower, level| ProxyChoice::merge(&lower, &level.proxy))?
+        self.levels()
+            .fold(Setting::Inherited, |lower, level| ProxyChoice::merge(&lower, &level.proxy))
+            .into_value()
     }
 
     /// The Unix socket to connect to.
     pub fn get_socket_path(&self) -> Option<&Path> {
-        self.pick(|it| &it.socket_path).map(|path| &**path)
+        self.pick(|options| &options.socket_path).map(|path| &**path)
     }
 
     /// Whether a browser sends its cookies to other origins. Unless set, it follows `cookies`.
     pub fn get_with_credentials(&self) -> bool {
-        let keeps_cookies = matches!(self.pick(|it| &it.cookies), Some(crate::cookie::Cookies::On));
-        *self.pick(|it| &it.with_credentials).unwrap_or(&keeps_cookies)
+        let keeps_cookies =
+            matches!(self.pick(|options| &options.cookies), Some(crate::cookie::Cookies::On));
+        *self.pick(|options| &options.with_credentials).unwrap_or(&keeps_cookies)
     }
 
     /// Whether the XSRF header goes to every origin or to none; `None` is the same origin only.
     pub fn get_with_xsrf_token(&self) -> Option<bool> {
-        self.pick(|it| &it.with_xsrf_token).copied()
+        self.pick(|options| &options.with_xsrf_token).copied()
     }
 
     /// The cookie that holds the XSRF token.
     pub fn get_xsrf_cookie_name(&self) -> &str {
-        self.pick(|it| &it.xsrf_cookie_name).map_or("XSRF-TOKEN", |name| name)
+        self.pick(|options| &options.xsrf_cookie_name).map_or("XSRF-TOKEN", |name| name)
     }
 
     /// The header that carries the XSRF token.
     pub fn get_xsrf_header_name(&self) -> HeaderName {
         let usual = HeaderName::from_static("x-xsrf-token");
-        self.pick(|it| &it.xsrf_header_name).cloned().unwrap_or(usual)
+        self.pick(|options| &options.xsrf_header_name).cloned().unwrap_or(usual)
     }
 
     /// The cancel token.
     pub fn get_cancel_token(&self) -> Option<&CancelToken> {
-        self.pick(|it| &it.cancel_token)
+        self.pick(|options| &options.cancel_token)
     }
 
     /// The tags.
@@ -215,7 +221,7 @@ impl Config {
 
     /// A custom value, or `None` if there is none of that name and type.
     pub fn get_custom<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
-        serde_json::from_str(&self.keyed(|it| &it.custom)?.get(name)?.to_json()).ok()
+        serde_json::from_str(&self.keyed(|options| &options.custom)?.get(name)?.to_json()).ok()
     }
 
     /// The extension of a type.
@@ -235,6 +241,6 @@ impl Config {
     }
 
     pub(crate) fn get_adapter(&self) -> Option<&std::sync::Arc<dyn crate::adapter::Adapter>> {
-        self.pick(|it| &it.adapter)
+        self.pick(|options| &options.adapter)
     }
 }

@@ -9,7 +9,7 @@
 //!
 //! [`Config::merge`] applies them all.
 
-use super::{Auth, Config, Options, ProxyChoice};
+use super::{Auth, Config, Options, ProxyChoice, Setting};
 use crate::Params;
 
 /// The request's value, whatever the default is.
@@ -63,8 +63,12 @@ impl Config {
         let moves = origin(&self)
             .zip(origin(&child))
             .is_some_and(|(a, b)| !crate::url::same_origin(&a, &b));
-        if moves && self.pick(|it| &it.token_refresh).is_some_and(|it| it.settings.follows_base()) {
-            self.options().token_refresh = None;
+        if moves
+            && self
+                .pick(|options| &options.token_refresh)
+                .is_some_and(|it| it.settings.follows_base())
+        {
+            self.options().token_refresh = Setting::Inherited;
         }
         self.merge(child)
     }
@@ -84,9 +88,9 @@ impl Options {
         upper.headers.check_size()?;
         self.take_settings(upper);
         if upper.overrides_auth(None) {
-            self.auth = None;
+            self.auth = Setting::Inherited;
         }
-        if upper.auth.is_some() {
+        if upper.auth.is_given() {
             self.headers.forget(&http::header::AUTHORIZATION);
         }
         self.headers.absorb(&upper.headers);

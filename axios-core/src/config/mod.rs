@@ -12,6 +12,7 @@ mod json;
 pub mod merge;
 mod options;
 mod proxy;
+mod setting;
 
 use std::borrow::Cow;
 use std::fmt;
@@ -24,8 +25,9 @@ pub(crate) use edit::bearer;
 pub use header_value::IntoHeaderValue;
 use headers::Headers;
 pub use options::ResponseType;
-pub(crate) use options::{Builtin, OnProgress, Options, Setting, StatusCheck};
+pub(crate) use options::{Builtin, OnProgress, Options, StatusCheck};
 pub use proxy::{Proxy, ProxyChoice, ProxyProtocol};
+pub(crate) use setting::Setting;
 
 use crate::client::Shared;
 use crate::{Body, Error, Params, Result};
@@ -79,7 +81,7 @@ impl Defaults {
     }
 
     pub(crate) fn base_url(&self) -> Option<&str> {
-        self.options.base_url.as_ref()?.as_deref().filter(|base| !base.is_empty())
+        self.options.base_url.value().map(|base| &**base).filter(|base| !base.is_empty())
     }
 
     pub(crate) fn to_config(&self) -> Config {
@@ -120,7 +122,10 @@ impl Config {
     }
 
     pub(crate) fn detached(self) -> Self {
-        self.flattened().edit(|options| (options.adapter, options.token_refresh) = (None, None))
+        self.flattened().edit(|options| {
+            options.adapter = Setting::Inherited;
+            options.token_refresh = Setting::Inherited;
+        })
     }
 
     pub(crate) fn defaults(&self) -> Option<&Defaults> {
@@ -139,8 +144,10 @@ impl Config {
     /// The request's value, else the default.
     #[inline]
     pub(crate) fn pick<T>(&self, option: impl Fn(&Options) -> &Setting<T>) -> Option<&T> {
-        let own = self.own().and_then(|own| option(own).as_ref());
-        own.or_else(|| option(&self.defaults()?.options).as_ref())?.as_ref()
+        match self.own().map(&option) {
+            Some(own) if own.is_given() => own.value(),
+            _ => option(&self.defaults()?.options).value(),
+        }
     }
 
     /// The request's values over the defaults, copied only where both have some.

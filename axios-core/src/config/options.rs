@@ -7,15 +7,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, StatusCode};
 
-use super::merge::request_or_default;
-use super::{Auth, Headers, ProxyChoice};
+use super::{Auth, Headers, ProxyChoice, Setting};
 use crate::adapter::Adapter;
 use crate::layer::{Duplicates, Layer, Retry, TokenRefresh};
 use crate::platform::SharedAny;
 use crate::{Body, BoxFuture, CancelToken, Params, ParamsFormat, Progress, Redirect, Result};
-
-/// `None` inherits the default. `Some(None)`, which is JSON's `null`, removes it.
-pub(crate) type Setting<T> = Option<Option<T>>;
 
 pub(crate) type OnProgress = Arc<shared_dyn!(Fn(Progress))>;
 type RequestTransform = Arc<shared_dyn!(Fn(Body, &mut HeaderMap) -> Result<Body>)>;
@@ -89,7 +85,9 @@ macro_rules! options {
         impl Options {
             /// Takes each plain option that `upper` sets.
             pub(super) fn take_settings(&mut self, upper: &Self) {
-                $(self.$name = request_or_default(self.$name.take(), upper.$name.clone());)*
+                $(if upper.$name.is_given() {
+                    self.$name = upper.$name.clone();
+                })*
             }
         }
     };
@@ -136,6 +134,6 @@ options! {
 impl Options {
     /// Whether `Authorization` is settled here, so that no lower level's `auth` applies.
     pub(crate) fn overrides_auth(&self, method: Option<&http::Method>) -> bool {
-        self.auth.is_none() && self.headers.names(&http::header::AUTHORIZATION, method)
+        !self.auth.is_given() && self.headers.names(&http::header::AUTHORIZATION, method)
     }
 }

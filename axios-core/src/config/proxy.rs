@@ -69,7 +69,7 @@ impl Proxy {
     /// Sets the user name and password.
     #[must_use]
     pub fn auth(mut self, username: impl Into<String>, password: impl Into<String>) -> Self {
-        self.auth = Some(Some(Auth::new(username.into(), password.into())));
+        self.auth = Setting::Set(Auth::new(username.into(), password.into()));
         self
     }
 
@@ -94,24 +94,28 @@ impl Proxy {
 
     /// The user name and password.
     pub fn credentials(&self) -> Option<(&str, &str)> {
-        self.auth.as_ref()?.as_ref().map(Auth::parts)
+        self.auth.value().map(Auth::parts)
     }
 }
 
 impl ProxyChoice {
     /// Key by key, except that credentials are never inherited by another host.
     pub(super) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
-        let (Some(Some(Self::Through(below))), Some(Some(Self::Through(above)))) = (lower, upper)
+        let (Setting::Set(Self::Through(below)), Setting::Set(Self::Through(above))) =
+            (lower, upper)
         else {
-            return upper.clone().or_else(|| lower.clone());
+            return upper.over(lower).clone();
         };
         let same_host = above.host.is_none() || above.host().eq_ignore_ascii_case(below.host());
-        Some(Some(Self::Through(Proxy {
+        Setting::Set(Self::Through(Proxy {
             protocol: above.protocol.or(below.protocol),
             host: above.host.clone().or_else(|| below.host.clone()),
             port: above.port.or(below.port),
-            auth: Auth::merge(if same_host { &below.auth } else { &None }, &above.auth),
-        })))
+            auth: Auth::merge(
+                if same_host { &below.auth } else { &Setting::Inherited },
+                &above.auth,
+            ),
+        }))
     }
 }
 
@@ -139,7 +143,10 @@ impl FromStr for Proxy {
             protocol: Some(ProxyProtocol::parse(protocol)?),
             host: Some(authority.host().to_owned()),
             port,
-            auth: (!user.is_empty()).then(|| Some(Auth::new(decoded(username), decoded(password)))),
+            auth: match user {
+                "" => Setting::Inherited,
+                _ => Setting::Set(Auth::new(decoded(username), decoded(password))),
+            },
         };
         // A URL says all that it means, so it inherits no other proxy's port.
         proxy.port = Some(proxy.port());

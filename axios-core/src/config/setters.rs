@@ -8,8 +8,8 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use http::header::AUTHORIZATION;
 
-use super::edit::{bearer, chain, parse_method};
-use super::{Auth, Builtin, Config, ProxyChoice, StatusCheck, headers};
+use super::edit::{bearer, parse_method};
+use super::{Auth, Builtin, Config, ProxyChoice, Setting, StatusCheck, headers};
 use crate::cookie::Cookies;
 use crate::{Body, ParamValue, Params, Result};
 
@@ -35,12 +35,12 @@ macro_rules! config_setters {
     ($emit:ident) => { $emit! {
         /// Sets the URL that relative URLs are joined to. It keeps its path and its query.
         fn base_url(self, url: impl AsRef<str>) {
-            self.set(|it| &mut it.base_url, url.as_ref().trim().into())
+            self.set(|options| &mut options.base_url, url.as_ref().trim().into())
         }
 
         /// With `false`, an absolute URL is refused instead of replacing the base.
         fn allow_absolute_urls(self, allow: bool) {
-            self.set(|it| &mut it.allow_absolute_urls, allow)
+            self.set(|options| &mut options.allow_absolute_urls, allow)
         }
 
         /// Sets the method, given in any case. It is GET otherwise.
@@ -104,47 +104,48 @@ macro_rules! config_setters {
 
         /// Sets one query param. `None` removes it.
         fn param(self, name: impl Into<String>, value: impl serde::Serialize) {
-            self.put(|it| &mut it.params, name.into(), ParamValue::new("params", &value))
+            self.put(|options| &mut options.params, name.into(), ParamValue::new("params", &value))
         }
 
         /// Fills `{name}` in the URL's path. The value is escaped and cannot leave its segment.
         fn path_param(self, name: impl Into<String>, value: impl serde::Serialize) {
-            self.put(|it| &mut it.path_params, name.into(), ParamValue::new("pathParams", &value))
+            let value = ParamValue::new("pathParams", &value);
+            self.put(|options| &mut options.path_params, name.into(), value)
         }
 
         /// Sets how params become a query string.
         fn params_format(self, format: crate::ParamsFormat) {
-            self.set(|it| &mut it.params_format, format)
+            self.set(|options| &mut options.params_format, format)
         }
 
         /// Sends basic credentials. They beat an `Authorization` header set beside them.
         fn basic_auth(self, username: impl Into<String>, password: impl Into<String>) {
-            self.set(|it| &mut it.auth, Auth::new(username.into(), password.into()))
+            self.set(|options| &mut options.auth, Auth::new(username.into(), password.into()))
         }
 
         /// Sends `Authorization: Bearer <token>`.
         fn bearer_auth(self, token: impl AsRef<str>) {
             self.try_edit(|config| {
                 let value = bearer(token.as_ref())?;
-                config.options().auth = None;
+                config.options().auth = Setting::Inherited;
                 config.put_header(None, AUTHORIZATION, Some(value))
             })
         }
 
         /// Bounds the whole call: hops, retries and a buffered body. Zero means none.
         fn timeout(self, limit: std::time::Duration) {
-            self.set(|it| &mut it.timeout, limit)
+            self.set(|options| &mut options.timeout, limit)
         }
 
         /// Replaces the message of a timeout error.
         fn timeout_error_message(self, message: impl AsRef<str>) {
-            self.set(|it| &mut it.timeout_error_message, message.as_ref().into())
+            self.set(|options| &mut options.timeout_error_message, message.as_ref().into())
         }
 
         /// Bounds each silence in the response body. A stream uses `timeout` for this unless
         /// it is set. Zero means none.
         fn read_timeout(self, limit: std::time::Duration) {
-            self.set(|it| &mut it.read_timeout, limit)
+            self.set(|options| &mut options.read_timeout, limit)
         }
 
         /// Decides which statuses succeed. By default those are 200 to 299.
@@ -152,19 +153,20 @@ macro_rules! config_setters {
             self,
             accepts: impl Fn(crate::StatusCode) -> bool + crate::MaybeSend + crate::MaybeSync + 'static
         ) {
-            self.set(|it| &mut it.validate_status, StatusCheck::Function(Arc::new(accepts)))
+            let check = StatusCheck::Function(Arc::new(accepts));
+            self.set(|options| &mut options.validate_status, check)
         }
 
         /// Sets what `Response::data` makes of the body.
         fn response_type(self, kind: crate::ResponseType) {
-            self.set(|it| &mut it.response_type, kind)
+            self.set(|options| &mut options.response_type, kind)
         }
 
         /// Decodes text by this label, such as `latin1`, whatever the response's `charset` says.
         fn response_encoding(self, label: impl AsRef<str>) {
             self.try_edit(|config| {
                 let label = crate::response::encoding_label(label.as_ref())?;
-                config.options().response_encoding = Some(Some(label.into()));
+                config.options().response_encoding = Setting::Set(label.into());
                 Ok(())
             })
         }
@@ -176,7 +178,7 @@ macro_rules! config_setters {
             step: impl Fn(crate::Body, &mut crate::HeaderMap) -> crate::Result<crate::Body>
                 + crate::MaybeSend + crate::MaybeSync + 'static
         ) {
-            self.edit(|it| chain(&mut it.transform_request).push(Arc::new(step)))
+            self.edit(|options| options.transform_request.push(Arc::new(step)))
         }
 
         /// Adds a step that rewrites a buffered response body, on failing statuses too.
@@ -186,12 +188,12 @@ macro_rules! config_setters {
             step: impl Fn(crate::Bytes, &mut crate::HeaderMap) -> crate::Result<crate::Bytes>
                 + crate::MaybeSend + crate::MaybeSync + 'static
         ) {
-            self.edit(|it| chain(&mut it.transform_response).push(Arc::new(step)))
+            self.edit(|options| options.transform_response.push(Arc::new(step)))
         }
 
         /// Sets how many redirects are followed; 21 by default. With 0 a redirect is the response.
         fn max_redirects(self, count: usize) {
-            self.set(|it| &mut it.max_redirects, count)
+            self.set(|options| &mut options.max_redirects, count)
         }
 
         /// Calls a hook before each redirect is followed. It may edit or stop the hop.
@@ -200,45 +202,45 @@ macro_rules! config_setters {
             hook: impl Fn(&mut crate::Redirect) -> crate::Result<()>
                 + crate::MaybeSend + crate::MaybeSync + 'static
         ) {
-            self.edit(|it| it.before_redirect = Some(Some(Arc::new(hook))))
+            self.edit(|options| options.before_redirect = Setting::Set(Arc::new(hook)))
         }
 
         /// With `false`, compressed bodies are neither asked for nor decoded.
         fn decompress(self, on: bool) {
-            self.set(|it| &mut it.decompress, on)
+            self.set(|options| &mut options.decompress, on)
         }
 
         /// Limits the decoded response body; `None` lifts the limit. By default a buffered body
         /// may have 256 MiB and a stream any size.
         fn max_content_length(self, bytes: impl Into<Option<u64>>) {
-            self.set(|it| &mut it.max_content_length, bytes.into().unwrap_or(u64::MAX))
+            self.set(|options| &mut options.max_content_length, bytes.into().unwrap_or(u64::MAX))
         }
 
         /// Limits the request body; `None`, the default, lifts the limit.
         fn max_body_length(self, bytes: impl Into<Option<u64>>) {
-            self.set(|it| &mut it.max_body_length, bytes.into().unwrap_or(u64::MAX))
+            self.set(|options| &mut options.max_body_length, bytes.into().unwrap_or(u64::MAX))
         }
 
         /// Limits one server-sent event or NDJSON line; 16 MiB by default.
         fn max_event_size(self, bytes: impl Into<Option<u64>>) {
-            self.set(|it| &mut it.max_event_size, bytes.into().unwrap_or(u64::MAX))
+            self.set(|options| &mut options.max_event_size, bytes.into().unwrap_or(u64::MAX))
         }
 
         /// Limits how deep params may nest; 100 by default, and never more than 255.
         fn max_params_depth(self, depth: usize) {
-            self.set(|it| &mut it.max_params_depth, depth)
+            self.set(|options| &mut options.max_params_depth, depth)
         }
 
         /// Limits how many content codings may be stacked; 4 by default.
         fn max_content_codings(self, count: usize) {
-            self.set(|it| &mut it.max_content_codings, count)
+            self.set(|options| &mut options.max_content_codings, count)
         }
 
         /// Limits uploading and downloading, in bytes a second. `None` or 0 means no limit.
         fn max_rate(self, upload: impl Into<Option<u64>>, download: impl Into<Option<u64>>) {
-            self.edit(|it| {
-                it.max_upload_rate = Some(upload.into());
-                it.max_download_rate = Some(download.into());
+            self.edit(|options| {
+                options.max_upload_rate = upload.into().into();
+                options.max_download_rate = download.into().into();
             })
         }
 
@@ -247,7 +249,7 @@ macro_rules! config_setters {
             self,
             report: impl Fn(crate::Progress) + crate::MaybeSend + crate::MaybeSync + 'static
         ) {
-            self.edit(|it| it.on_upload_progress = Some(Some(Arc::new(report))))
+            self.edit(|options| options.on_upload_progress = Setting::Set(Arc::new(report)))
         }
 
         /// Reports how much of an accepted response's body has arrived.
@@ -255,18 +257,19 @@ macro_rules! config_setters {
             self,
             report: impl Fn(crate::Progress) + crate::MaybeSend + crate::MaybeSync + 'static
         ) {
-            self.edit(|it| it.on_download_progress = Some(Some(Arc::new(report))))
+            self.edit(|options| options.on_download_progress = Setting::Set(Arc::new(report)))
         }
 
         /// Cancels the call when the token is cancelled.
         fn cancel_token(self, token: &crate::CancelToken) {
-            self.set(|it| &mut it.cancel_token, token.clone())
+            self.set(|options| &mut options.cancel_token, token.clone())
         }
 
         /// Cancels the call when a future completes.
         fn signal(self, signal: impl Future + crate::MaybeSend + 'static) {
             let shared = signal.map(drop).shared();
-            self.edit(|it| it.signal = Some(Some(Arc::new(move || Box::pin(shared.clone())))))
+            let fired = move || Box::pin(shared.clone()) as crate::BoxFuture<'static, ()>;
+            self.edit(|options| options.signal = Setting::Set(Arc::new(fired)))
         }
 
         /// Cancels the call when the browser's `AbortSignal` fires.
@@ -274,101 +277,101 @@ macro_rules! config_setters {
         fn abort_signal(self, signal: &web_sys::AbortSignal) {
             let signal = signal.clone();
             let aborted = move || crate::browser::aborted(signal.clone());
-            self.edit(|it| it.signal = Some(Some(Arc::new(aborted))))
+            self.edit(|options| options.signal = Setting::Set(Arc::new(aborted)))
         }
 
         /// Adds a tag by which `Client::cancel_tag` can cancel the call.
         fn tag(self, tag: impl AsRef<str>) {
-            self.edit(|it| it.tags.push(tag.as_ref().into()))
+            self.edit(|options| options.tags.push(tag.as_ref().into()))
         }
 
         /// Sends through a [`Proxy`](crate::Proxy), or one given as a URL.
         fn proxy(self, proxy: impl TryInto<crate::Proxy, Error: Into<crate::Error>>) {
             self.try_edit(|config| {
                 let proxy = proxy.try_into().map_err(Into::into)?;
-                config.options().proxy = Some(Some(ProxyChoice::Through(proxy)));
+                config.options().proxy = Setting::Set(ProxyChoice::Through(proxy));
                 Ok(())
             })
         }
 
         /// Uses no proxy, whatever the defaults or the environment say.
         fn no_proxy(self) {
-            self.set(|it| &mut it.proxy, ProxyChoice::Direct)
+            self.set(|options| &mut options.proxy, ProxyChoice::Direct)
         }
 
         /// Connects to a Unix socket instead of the URL's host.
         fn socket_path(self, path: impl Into<std::path::PathBuf>) {
-            self.set(|it| &mut it.socket_path, path.into())
+            self.set(|options| &mut options.socket_path, path.into())
         }
 
         /// Keeps cookies in the client's own jar. Natively this needs the feature `cookies`.
         /// A browser has its own jar, and there this turns `with_credentials` on.
         fn cookies(self, on: bool) {
-            self.set(|it| &mut it.cookies, if on { Cookies::On } else { Cookies::Off })
+            self.set(|options| &mut options.cookies, if on { Cookies::On } else { Cookies::Off })
         }
 
         /// Keeps cookies in this jar, which other clients may share.
         #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
         fn cookie_jar(self, jar: &crate::CookieJar) {
-            self.set(|it| &mut it.cookies, Cookies::In(jar.clone()))
+            self.set(|options| &mut options.cookies, Cookies::In(jar.clone()))
         }
 
         /// Has a browser send its cookies to other origins too.
         fn with_credentials(self, on: bool) {
-            self.set(|it| &mut it.with_credentials, on)
+            self.set(|options| &mut options.with_credentials, on)
         }
 
         /// Sends the XSRF header to every origin or to none, instead of to the same origin only.
         fn with_xsrf_token(self, on: bool) {
-            self.set(|it| &mut it.with_xsrf_token, on)
+            self.set(|options| &mut options.with_xsrf_token, on)
         }
 
         /// Names the cookie that holds the XSRF token; `XSRF-TOKEN` by default.
         fn xsrf_cookie_name(self, name: impl AsRef<str>) {
-            self.set(|it| &mut it.xsrf_cookie_name, name.as_ref().into())
+            self.set(|options| &mut options.xsrf_cookie_name, name.as_ref().into())
         }
 
         /// Names the header that carries the XSRF token; `X-XSRF-TOKEN` by default.
         fn xsrf_header_name(self, name: impl AsRef<str>) {
             self.try_edit(|config| {
-                config.options().xsrf_header_name = Some(Some(headers::name(name)?));
+                config.options().xsrf_header_name = Setting::Set(headers::name(name)?);
                 Ok(())
             })
         }
 
         /// Tries again after passing faults. `None` turns a default off.
         fn retry(self, retry: impl Into<Option<crate::layer::Retry>>) {
-            self.edit(|it| it.retry = Some(retry.into().map(Builtin::new)))
+            self.edit(|options| options.retry = retry.into().map(Builtin::new).into())
         }
 
         /// Decides what happens to equal calls in flight. `None` turns a default off.
         fn duplicates(self, policy: impl Into<Option<crate::layer::Duplicates>>) {
-            self.edit(|it| it.duplicates = Some(policy.into().map(Builtin::new)))
+            self.edit(|options| options.duplicates = policy.into().map(Builtin::new).into())
         }
 
         /// Sends a bearer token, and renews it after a 401. `None` turns a default off.
         fn token_refresh(self, refresh: impl Into<Option<crate::layer::TokenRefresh>>) {
-            self.edit(|it| it.token_refresh = Some(refresh.into().map(Builtin::new)))
+            self.edit(|options| options.token_refresh = refresh.into().map(Builtin::new).into())
         }
 
         /// Adds a layer, inside those added before and outside the built-in ones.
         fn layer(self, layer: impl crate::layer::Layer) {
-            self.edit(|it| it.layers.push(Arc::new(layer)))
+            self.edit(|options| options.layers.push(Arc::new(layer)))
         }
 
         /// Sets the adapter that moves the bytes.
         fn adapter(self, adapter: impl crate::adapter::Adapter) {
-            self.edit(|it| it.adapter = Some(Some(Arc::new(adapter))))
+            self.edit(|options| options.adapter = Setting::Set(Arc::new(adapter)))
         }
 
         /// Sets a value of your own, as under `"custom"` in JSON, for interceptors to read.
         fn custom(self, name: impl Into<String>, value: impl serde::Serialize) {
-            self.put(|it| &mut it.custom, name.into(), ParamValue::new("custom", &value))
+            self.put(|options| &mut options.custom, name.into(), ParamValue::new("custom", &value))
         }
 
         /// Attaches a value of your own, one of each type, for interceptors to read.
         fn extension(self, value: impl std::any::Any + crate::MaybeSend + crate::MaybeSync) {
-            self.edit(|it| it.set_extension(Arc::new(value)))
+            self.edit(|options| options.set_extension(Arc::new(value)))
         }
     }};
 }

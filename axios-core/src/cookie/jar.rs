@@ -124,7 +124,7 @@ impl fmt::Debug for CookieJar {
 }
 
 pub(super) fn of<'a>(call: &Call<'a>) -> Option<&'a CookieJar> {
-    match call.config.pick(|it| &it.cookies)? {
+    match call.config.pick(|options| &options.cookies)? {
         Cookies::Off => None,
         Cookies::On => Some(call.client.cookie_jar()),
         Cookies::In(jar) => Some(jar),

@@ -32,7 +32,7 @@ pub(super) fn of<'a>(_: &Call<'a>) -> Option<&'a Never> {
 }
 
 pub(crate) fn check_support(config: &Config, adapter: &dyn Adapter) -> Result<()> {
-    if matches!(config.pick(|it| &it.cookies), Some(Cookies::On)) {
+    if matches!(config.pick(|options| &options.cookies), Some(Cookies::On)) {
         let option = "cookies: true, which needs the feature \"cookies\" and a native target,";
         return Err(Error::not_supported(option, adapter.name()));
     }

@@ -4,7 +4,7 @@ use crate::{Error, ErrorKind, Response, ResponseType, Result};
 
 pub(super) fn finish(mut response: Response) -> Result<Response> {
     if !response.is_stream()
-        && let Some(steps) = response.config().pick(|it| &it.transform_response).cloned()
+        && let Some(steps) = response.config().pick(|options| &options.transform_response).cloned()
     {
         for step in steps {
             response.transform(&*step).map_err(|error| error.or_response(&response))?;

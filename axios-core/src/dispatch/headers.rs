@@ -6,7 +6,7 @@ use http::header::{ACCEPT, ACCEPT_ENCODING, AUTHORIZATION, RANGE, USER_AGENT};
 use http::{HeaderMap, HeaderValue};
 
 use crate::adapter::Adapter;
-use crate::config::Auth;
+use crate::config::{Auth, Setting};
 use crate::url::{self, Target};
 use crate::{Config, Error, Result, coding};
 
@@ -20,9 +20,9 @@ pub(super) fn flatten(
     let adds_nothing = config.own().is_none_or(|own| {
         own.headers.is_empty()
             && own.sensitive_headers.is_empty()
-            && own.auth.is_none()
-            && own.decompress.is_none()
-            && own.adapter.is_none()
+            && !own.auth.is_given()
+            && !own.decompress.is_given()
+            && !own.adapter.is_given()
     });
     let usual = config.defaults().filter(|defaults| {
         adds_nothing
@@ -57,7 +57,7 @@ fn compose(config: &Config, browser: bool, at_home: bool, target: &Target) -> Re
     // At each level `auth` beats credentials in the URL, which beat the header.
     let in_own_url = url::overrides_base(config);
     let defaults = config.defaults().map(|defaults| (&*defaults.options, at_home));
-    let mut auth = None;
+    let mut auth = Setting::Inherited;
     for (own, level) in [(false, defaults), (true, config.own().map(|own| (own, true)))] {
         if let Some((level, trusted)) = level {
             if own || !config.drops_default_headers() {
@@ -66,15 +66,15 @@ fn compose(config: &Config, browser: bool, at_home: bool, target: &Target) -> Re
                 });
             }
             if level.overrides_auth(Some(method)) {
-                auth = None;
+                auth = Setting::Inherited;
             }
         }
         if let Some(credentials) = target.authorization.as_ref().filter(|_| own == in_own_url) {
             headers.insert(AUTHORIZATION, credentials.clone());
         }
-        if let Some((level, true)) = level.filter(|(level, _)| level.auth.is_some()) {
+        if let Some((level, true)) = level.filter(|(level, _)| level.auth.is_given()) {
             auth = Auth::merge(&auth, &level.auth);
-            match auth.as_ref().and_then(Option::as_ref) {
+            match auth.value() {
                 Some(auth) if auth.parts().0.contains(':') => {
                     return Err(Error::bad_option("auth", "a user name cannot hold a colon"));
                 }
@@ -97,7 +97,7 @@ fn compose(config: &Config, browser: bool, at_home: bool, target: &Target) -> Re
 
 /// `auth: null` takes back what a default `auth` or the base URL wrote, and leaves a plain header.
 fn forget_default_auth(config: &Config, from_base: Option<&HeaderValue>, headers: &mut HeaderMap) {
-    let default = config.defaults().and_then(|it| it.options.auth.as_ref()?.as_ref());
+    let default = config.defaults().and_then(|it| it.options.auth.value());
     if headers.get(AUTHORIZATION) == default.map(Auth::header).as_ref().or(from_base) {
         headers.remove(AUTHORIZATION);
     }

@@ -104,7 +104,9 @@ async fn intercept_request(
 ) -> Result<()> {
     let mut changed = {
         let start = config.check().map(|()| Config::clone(config));
-        watch.race(pin!(interceptor::run(&state.interceptors.request, true, start, config))).await?
+        watch
+            .race(pin!(interceptor::run(state.interceptors.request.iter().rev(), start, config)))
+            .await?
     };
     // An interceptor may have built its config afresh.
     changed.attach(&state.defaults);
@@ -120,7 +122,7 @@ async fn intercept_response(
     watch: &mut Watch,
 ) -> Result<Response> {
     let cancelled = outcome.is_err() && watch.check().is_err();
-    let chain = pin!(interceptor::run(&state.interceptors.response, false, outcome, config));
+    let chain = pin!(interceptor::run(state.interceptors.response.iter(), outcome, config));
     // Handlers that are told of a cancellation are not cut off by it.
     let outcome = if cancelled { chain.await } else { watch.race(chain).await };
     outcome.map_err(|error| error.or_config(config))

@@ -12,7 +12,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
     let target = url::locate(config, adapter)?;
     let mut headers = headers::flatten(config, adapter, browser, &target)?;
     let mut body = body::encode(config, &mut headers, browser)?;
-    for step in config.pick(|it| &it.transform_request).into_iter().flatten() {
+    for step in config.pick(|options| &options.transform_request).into_iter().flatten() {
         body = step(body, Arc::make_mut(&mut headers))?;
     }
     let mut request = Request(Arc::new(crate::request::Parts {
@@ -21,7 +21,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
         headers,
         body: body.measured()?,
         config: config.clone(),
-        uploaded: config.pick(|it| &it.on_upload_progress).map(|_| Arc::default()),
+        uploaded: config.pick(|options| &options.on_upload_progress).map(|_| Arc::default()),
     }));
     let is_listed =
         |name| request.headers().contains_key(name) && name != http::header::AUTHORIZATION;
@@ -38,7 +38,7 @@ fn check_support(config: &Config, adapter: &dyn Adapter, browser: bool) -> Resul
     let refuse = |asked: bool, option: &str| {
         if asked { Err(Error::not_supported(option, adapter.name())) } else { Ok(()) }
     };
-    if config.levels().any(|level| level.proxy.is_some())
+    if config.levels().any(|level| level.proxy.is_given())
         && let Some(ProxyChoice::Through(proxy)) = config.get_proxy()
     {
         refuse(!adapter.has(Capability::Proxy), "proxy")?;
@@ -57,9 +57,12 @@ fn check_support(config: &Config, adapter: &dyn Adapter, browser: bool) -> Resul
         return cookie::check_support(config, adapter);
     }
     refuse(config.get_proxy().is_some(), "proxy")?;
-    refuse(config.pick(|it| &it.max_redirects).is_some(), "maxRedirects")?;
-    refuse(config.pick(|it| &it.before_redirect).is_some(), "beforeRedirect")?;
+    refuse(config.pick(|options| &options.max_redirects).is_some(), "maxRedirects")?;
+    refuse(config.pick(|options| &options.before_redirect).is_some(), "beforeRedirect")?;
     refuse(!config.get_decompress(), "decompress: false")?;
     refuse(config.get_max_upload_rate().or(config.get_max_download_rate()).is_some(), "maxRate")?;
-    refuse(matches!(config.pick(|it| &it.cookies), Some(cookie::Cookies::Off)), "cookies: false")
+    refuse(
+        matches!(config.pick(|options| &options.cookies), Some(cookie::Cookies::Off)),
+        "cookies: false",
+    )
 }

@@ -107,7 +107,7 @@ impl Hops {
             return Err(failed(Error::new(ErrorKind::TooManyRedirects, message)));
         }
         let mut hop = Redirect { response: response.clone(), next, stopped: false };
-        if let Some(hook) = call.config.pick(|it| &it.before_redirect) {
+        if let Some(hook) = call.config.pick(|options| &options.before_redirect) {
             hook(&mut hop).map_err(failed)?;
         }
         if hop.stopped {

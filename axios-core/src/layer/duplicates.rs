@@ -118,12 +118,12 @@ fn add_what_shapes_the_answer(
 ) -> Option<()> {
     let config = request.config();
     let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
-    let is_watched = config.pick(|it| &it.on_download_progress).is_some();
+    let is_watched = config.pick(|options| &options.on_download_progress).is_some();
     // A blocked thread must not wait on a call that its own runtime would have to drive.
     if !is_read || is_watched || config.is_stream() || config.blocking {
         return None;
     }
-    let refresh = config.pick(|it| &it.token_refresh).map(|it| it.settings.identity());
+    let refresh = config.pick(|options| &options.token_refresh).map(|it| it.settings.identity());
     let proxy = config.get_proxy();
     // A proxy's `Debug` hides these.
     let proxy_credentials = match &proxy {
@@ -135,7 +135,7 @@ fn add_what_shapes_the_answer(
         (std::ptr::from_ref(next.adapter()).cast::<()>(), refresh, next.client().refreshing),
         (&proxy, proxy_credentials, config.get_socket_path(), config.get_with_credentials()),
         (config.get_max_redirects(), config.get_max_content_length(), config.get_decompress()),
-        config.pick(|it| &it.before_redirect).map(|hook| Arc::as_ptr(hook).cast::<()>()),
+        config.pick(|options| &options.before_redirect).map(|hook| Arc::as_ptr(hook).cast::<()>()),
         (config.get_response_type(), cookie::identity(next.call, request.url())),
     );
     parts.push(format!("{transport:?}").into());

@@ -100,9 +100,9 @@ impl<'a> Next<'a> {
     {
         let config = self.call.config;
         let builtin = [
-            config.pick(|it| &it.duplicates).map(|it| &it.layer),
-            config.pick(|it| &it.token_refresh).map(|it| &it.layer),
-            config.pick(|it| &it.retry).map(|it| &it.layer),
+            config.pick(|options| &options.duplicates).map(|it| &it.layer),
+            config.pick(|options| &options.token_refresh).map(|it| &it.layer),
+            config.pick(|options| &options.retry).map(|it| &it.layer),
         ];
         let own = config.levels().flat_map(|level| &level.layers);
         match own.chain(builtin.into_iter().flatten()).nth(self.position) {

@@ -119,7 +119,7 @@ impl TokenRefresh {
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
         let config = request.config();
         let has_own = config.own().is_some_and(|own| {
-            own.auth.is_some() || own.headers.names(&AUTHORIZATION, Some(request.method()))
+            own.auth.is_given() || own.headers.names(&AUTHORIZATION, Some(request.method()))
         });
         let exempt = has_own
             || next.client().refreshing

@@ -14,7 +14,6 @@ pub use format::{Indexes, ParamsFormat};
 pub(crate) use format::{Style, UNRESERVED};
 pub use value::ParamValue;
 
-use crate::url::{WRITERS, Writers};
 use crate::{Error, Result};
 
 /// Named values in the order given. A name may repeat, as in `URLSearchParams`.
@@ -26,9 +25,6 @@ pub struct Params {
     entries: Vec<Entry>,
     /// Whether every default is dropped, as `"params": null` asks.
     pub(crate) cleared: bool,
-    /// Set along with any entry. Reaching the writers only through here keeps them out of a wasm
-    /// build that never sets a param.
-    pub(crate) writers: Option<&'static Writers>,
 }
 
 #[derive(Clone)]
@@ -69,7 +65,7 @@ impl Params {
 
     fn from_pairs(pairs: impl IntoIterator<Item = (String, ParamValue)>) -> Self {
         let entries = pairs.into_iter().map(|(name, value)| Entry { name, value, batch: 0 });
-        Self { entries: entries.collect(), cleared: false, writers: Some(&WRITERS) }
+        Self { entries: entries.collect(), cleared: false }
     }
 
     /// The names and values, without those that are null.
@@ -88,7 +84,6 @@ impl Params {
 
     pub(crate) fn set(&mut self, name: String, value: ParamValue) {
         let batch = self.next_batch();
-        self.writers = Some(&WRITERS);
         self.entries.push(Entry { name, value, batch });
     }
 
@@ -99,7 +94,6 @@ impl Params {
             return;
         }
         let offset = self.next_batch();
-        self.writers = self.writers.or(upper.writers);
         let shifted = upper.entries.into_iter().map(|e| Entry { batch: e.batch + offset, ..e });
         self.entries.extend(shifted);
     }

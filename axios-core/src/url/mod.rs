@@ -38,7 +38,7 @@ pub(crate) fn get_uri(config: &Config) -> Result<String> {
 /// Whether the host, and any credentials before it, come from the request and not a default.
 pub(crate) fn overrides_base(config: &Config) -> bool {
     join::is_absolute(config.get_url().unwrap_or_default().trim())
-        || config.own().is_some_and(|own| own.base_url.is_some())
+        || config.own().is_some_and(|own| own.base_url.is_given())
 }
 
 /// The base and the URL joined, with path params filled in.
@@ -51,33 +51,13 @@ fn address(config: &Config) -> Result<String> {
         }
         _ => join::without_fragment(url).to_owned(),
     };
-    match config.levels().find_map(|level| level.path_params.writers) {
-        Some(writers) => (writers.path)(config, joined),
+    match config.keyed(|options| &options.path_params) {
+        Some(params) => path::fill(&joined, &params),
         None => Ok(joined),
     }
 }
 
 fn query(config: &Config) -> Result<String> {
-    let writers = config.levels().find_map(|level| level.params.writers);
-    writers.map_or(Ok(String::new()), |writers| (writers.query)(config))
-}
-
-/// How params get into a URL.
-pub(crate) struct Writers {
-    path: fn(&Config, String) -> Result<String>,
-    query: fn(&Config) -> Result<String>,
-}
-
-pub(crate) static WRITERS: Writers = Writers { path: write_path, query: write_query };
-
-fn write_path(config: &Config, url: String) -> Result<String> {
-    match config.keyed(|options| &options.path_params) {
-        Some(params) => path::fill(&url, &params),
-        None => Ok(url),
-    }
-}
-
-fn write_query(config: &Config) -> Result<String> {
     let Some(params) = config.keyed(|options| &options.params) else { return Ok(String::new()) };
     let limit = config.get_max_params_depth();
     if params.iter().any(|(_, value)| value.depth() > limit) {

@@ -20,7 +20,7 @@ pub(crate) struct Target {
 /// Where a config's request goes.
 pub(crate) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
     let query = super::query(config)?;
-    let is_simple = config.own().is_none_or(|own| own.base_url.is_none())
+    let is_simple = config.own().is_none_or(|own| !own.base_url.is_given())
         && config.levels().all(|level| level.path_params.is_unset());
     if is_simple
         && let Some(base) = client_base(config, adapter)

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
+use crate::config::Setting;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct Field {
@@ -27,11 +28,8 @@ impl Field {
     }
 
     /// `null` removes a default; anything else is read by `read`.
-    pub(super) fn setting<T>(
-        self,
-        read: impl FnOnce(Self) -> Result<T>,
-    ) -> Result<Option<Option<T>>> {
-        if self.value == Null { Ok(Some(None)) } else { read(self).map(|value| Some(Some(value))) }
+    pub(super) fn setting<T>(self, read: impl FnOnce(Self) -> Result<T>) -> Result<Setting<T>> {
+        if self.value == Null { Ok(Setting::Removed) } else { read(self).map(Setting::Set) }
     }
 
     pub(super) fn pairs(&mut self) -> Result<Vec<(String, ParamValue)>> {

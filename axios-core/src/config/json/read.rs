@@ -66,10 +66,10 @@ pub(super) fn config(value: ParamValue) -> Result<Config> {
     let mut config = Config::new();
     for (key, field) in (Field { path: String::new(), value }).fields(KEYS)? {
         match key {
-            "url" => config.url = field.setting(Field::text)?.flatten(),
+            "url" => config.url = field.setting(Field::text)?.into_value(),
             "method" => {
-                let method = field.setting(|it| edit::parse_method(&it.text::<String>()?))?;
-                config.method = method.flatten();
+                let method = field.setting(|field| edit::parse_method(&field.text::<String>()?))?;
+                config.method = method.into_value();
             }
             "data" => config.data = Body::from_config_data(field.value),
             "sensitiveHeaders" => config = config.sensitive_headers(field.texts()?),
@@ -81,58 +81,62 @@ pub(super) fn config(value: ParamValue) -> Result<Config> {
     Ok(config)
 }
 
-fn option(it: &mut Options, key: &str, field: Field) -> Result<()> {
+fn option(options: &mut Options, key: &str, field: Field) -> Result<()> {
     let bytes = |field: Field| field.limit(u64::MAX);
     let count = |field: Field| field.limit(usize::MAX);
     match key {
-        "baseURL" => it.base_url = field.setting(|it| Ok(it.text::<String>()?.trim().into()))?,
-        "allowAbsoluteUrls" => it.allow_absolute_urls = field.setting(Field::bool)?,
-        "headers" if field.value == Null => it.headers.cleared = true,
-        "headers" => it.headers = header_layers(field)?,
-        "params" => it.params = params(field)?,
-        "pathParams" => it.path_params = params(field)?,
-        "custom" => it.custom = params(field)?,
-        "paramsSerializer" => it.params_format = field.setting(params_format)?,
-        "auth" => it.auth = field.setting(auth)?,
-        "timeout" => it.timeout = field.setting(Field::milliseconds)?,
-        "timeoutErrorMessage" => it.timeout_error_message = field.setting(Field::text)?,
-        "readTimeout" => it.read_timeout = field.setting(Field::milliseconds)?,
+        "baseURL" => {
+            options.base_url = field.setting(|field| Ok(field.text::<String>()?.trim().into()))?
+        }
+        "allowAbsoluteUrls" => options.allow_absolute_urls = field.setting(Field::bool)?,
+        "headers" if field.value == Null => options.headers.cleared = true,
+        "headers" => options.headers = header_layers(field)?,
+        "params" => options.params = params(field)?,
+        "pathParams" => options.path_params = params(field)?,
+        "custom" => options.custom = params(field)?,
+        "paramsSerializer" => options.params_format = field.setting(params_format)?,
+        "auth" => options.auth = field.setting(auth)?,
+        "timeout" => options.timeout = field.setting(Field::milliseconds)?,
+        "timeoutErrorMessage" => options.timeout_error_message = field.setting(Field::text)?,
+        "readTimeout" => options.read_timeout = field.setting(Field::milliseconds)?,
         "validateStatus" if field.value == Null => {
-            it.validate_status = Some(Some(StatusCheck::Any))
+            options.validate_status = Setting::Set(StatusCheck::Any)
         }
         "validateStatus" => return Err(field.expected("null, which accepts every status")),
-        "responseType" => it.response_type = field.setting(response_type)?,
+        "responseType" => options.response_type = field.setting(response_type)?,
         "responseEncoding" => {
-            let label =
-                |it: Field| Ok(crate::response::encoding_label(&it.text::<String>()?)?.into());
-            it.response_encoding = field.setting(label)?;
+            let label = |field: Field| {
+                Ok(crate::response::encoding_label(&field.text::<String>()?)?.into())
+            };
+            options.response_encoding = field.setting(label)?;
         }
-        "maxRedirects" => it.max_redirects = field.setting(count)?,
-        "decompress" => it.decompress = field.setting(Field::bool)?,
-        "maxContentLength" => it.max_content_length = field.setting(bytes)?,
-        "maxBodyLength" => it.max_body_length = field.setting(bytes)?,
-        "maxEventSize" => it.max_event_size = field.setting(bytes)?,
-        "maxParamsDepth" => it.max_params_depth = field.setting(count)?,
-        "maxContentCodings" => it.max_content_codings = field.setting(count)?,
-        "maxRate" => [it.max_upload_rate, it.max_download_rate] = rates(field)?,
-        "proxy" => it.proxy = field.setting(proxy)?,
-        "socketPath" => it.socket_path = field.setting(Field::text)?,
+        "maxRedirects" => options.max_redirects = field.setting(count)?,
+        "decompress" => options.decompress = field.setting(Field::bool)?,
+        "maxContentLength" => options.max_content_length = field.setting(bytes)?,
+        "maxBodyLength" => options.max_body_length = field.setting(bytes)?,
+        "maxEventSize" => options.max_event_size = field.setting(bytes)?,
+        "maxParamsDepth" => options.max_params_depth = field.setting(count)?,
+        "maxContentCodings" => options.max_content_codings = field.setting(count)?,
+        "maxRate" => [options.max_upload_rate, options.max_download_rate] = rates(field)?,
+        "proxy" => options.proxy = field.setting(proxy)?,
+        "socketPath" => options.socket_path = field.setting(Field::text)?,
         "cookies" => {
-            let choice = |it: Field| Ok(if it.bool()? { Cookies::On } else { Cookies::Off });
-            it.cookies = field.setting(choice)?;
+            let choice = |field: Field| Ok(if field.bool()? { Cookies::On } else { Cookies::Off });
+            options.cookies = field.setting(choice)?;
         }
-        "withCredentials" => it.with_credentials = field.setting(Field::bool)?,
-        "withXSRFToken" => it.with_xsrf_token = field.setting(Field::bool)?,
-        "xsrfCookieName" => it.xsrf_cookie_name = field.setting(Field::text)?,
+        "withCredentials" => options.with_credentials = field.setting(Field::bool)?,
+        "withXSRFToken" => options.with_xsrf_token = field.setting(Field::bool)?,
+        "xsrfCookieName" => options.xsrf_cookie_name = field.setting(Field::text)?,
         "xsrfHeaderName" => {
-            it.xsrf_header_name = field.setting(|it| headers::name(it.text::<String>()?))?;
+            options.xsrf_header_name =
+                field.setting(|field| headers::name(field.text::<String>()?))?;
         }
-        "retry" if field.value == Bool(false) => it.retry = Some(None),
-        "retry" => it.retry = field.setting(|it| retry(it).map(Builtin::new))?,
-        "duplicates" if field.value == Bool(false) => it.duplicates = Some(None),
+        "retry" if field.value == Bool(false) => options.retry = Setting::Removed,
+        "retry" => options.retry = field.setting(|field| retry(field).map(Builtin::new))?,
+        "duplicates" if field.value == Bool(false) => options.duplicates = Setting::Removed,
         "duplicates" => {
-            let policy = |it: Field| Ok(Builtin::new(Duplicates::new(it.one_of(POLICIES)?)));
-            it.duplicates = field.setting(policy)?;
+            let policy = |field: Field| Ok(Builtin::new(Duplicates::new(field.one_of(POLICIES)?)));
+            options.duplicates = field.setting(policy)?;
         }
         _ => unreachable!("every known key is read"),
     }
@@ -207,7 +211,7 @@ fn params_format(field: Field) -> Result<ParamsFormat> {
     }
     let (mut indexes, mut dots) = (Indexes::Brackets, false);
     for (key, field) in field.fields(&["indexes", "dots"])? {
-        match (key, field.setting(Field::bool)?.flatten()) {
+        match (key, field.setting(Field::bool)?.into_value()) {
             ("dots", value) => dots = value == Some(true),
             (_, Some(true)) => indexes = Indexes::Numbered,
             (_, Some(false)) => indexes = Indexes::Brackets,
@@ -222,7 +226,7 @@ fn auth(field: Field) -> Result<Auth> {
     for (key, field) in field.fields(&["username", "password"])? {
         let value = match field.value {
             Number(digits) => digits,
-            _ => field.setting(Field::text)?.flatten().unwrap_or_default(),
+            _ => field.setting(Field::text)?.into_value().unwrap_or_default(),
         };
         *(if key == "username" { &mut auth.username } else { &mut auth.password }) = Some(value);
     }
@@ -242,8 +246,8 @@ fn rates(field: Field) -> Result<[Setting<u64>; 2]> {
         List(items) => [0, 1].map(|at| items.get(at).cloned().unwrap_or(Null)),
         both => [both.clone(), both.clone()],
     };
-    let [upload, download] =
-        values.map(|value| Field { path: field.path.clone(), value }.setting(|it| it.limit(0)));
+    let [upload, download] = values
+        .map(|value| Field { path: field.path.clone(), value }.setting(|field| field.limit(0)));
     Ok([upload?, download?])
 }
 
@@ -254,7 +258,7 @@ fn proxy(field: Field) -> Result<ProxyChoice> {
         Map(_) => {}
         _ => return Err(field.expected("false, a URL or an object")),
     }
-    let mut proxy = Proxy { protocol: None, host: None, port: None, auth: None };
+    let mut proxy = Proxy { protocol: None, host: None, port: None, auth: Setting::Inherited };
     for (key, field) in field.fields(&["protocol", "host", "hostname", "port", "auth"])? {
         match key {
             "protocol" if field.value == Null => proxy.protocol = Some(ProxyProtocol::Http),

@@ -60,91 +60,95 @@ impl Writer {
     where
         V: Into<Option<ParamValue>>,
     {
-        if let Some(value) = setting {
-            self.put(key, value.as_ref().map_or(Some(Null), |value| write(value).into()));
+        if setting.is_given() {
+            self.put(key, setting.value().map_or(Some(Null), |value| write(value).into()));
         }
     }
 
     /// The options that may hold a secret.
-    fn private_options(&mut self, it: &Options, hide: bool) {
-        self.setting("baseURL", &it.base_url, |base| url(base, hide));
-        if !it.headers.is_empty() {
-            self.put("headers", header_layers(&it.headers, hide));
+    fn private_options(&mut self, options: &Options, hide: bool) {
+        self.setting("baseURL", &options.base_url, |base| url(base, hide));
+        if !options.headers.is_empty() {
+            self.put("headers", header_layers(&options.headers, hide));
         }
-        let keyed =
-            [("params", &it.params), ("pathParams", &it.path_params), ("custom", &it.custom)];
+        let keyed = [
+            ("params", &options.params),
+            ("pathParams", &options.path_params),
+            ("custom", &options.custom),
+        ];
         for (key, values) in keyed.into_iter().filter(|(_, values)| !values.is_unset()) {
             self.put(key, params(values, hide));
         }
-        self.setting("auth", &it.auth, |it| auth(it, hide));
-        self.setting("proxy", &it.proxy, |choice| match choice {
+        self.setting("auth", &options.auth, |value| auth(value, hide));
+        self.setting("proxy", &options.proxy, |choice| match choice {
             ProxyChoice::Direct => Bool(false),
             ProxyChoice::Through(through) => proxy(through, hide),
         });
     }
 
-    fn plain_options(&mut self, it: &Options) {
+    fn plain_options(&mut self, options: &Options) {
         let flag = |value: &bool| Bool(*value);
         let bytes = |value: &u64| limit(*value, u64::MAX);
         let count = |value: &usize| limit(*value, usize::MAX);
-        self.setting("allowAbsoluteUrls", &it.allow_absolute_urls, flag);
-        self.setting("paramsSerializer", &it.params_format, |format| params_format(&format.0));
-        self.setting("timeout", &it.timeout, milliseconds);
-        self.setting("timeoutErrorMessage", &it.timeout_error_message, |it| text(it));
-        self.setting("readTimeout", &it.read_timeout, milliseconds);
-        self.setting("validateStatus", &it.validate_status, |check| {
+        self.setting("allowAbsoluteUrls", &options.allow_absolute_urls, flag);
+        self.setting("paramsSerializer", &options.params_format, |format| params_format(&format.0));
+        self.setting("timeout", &options.timeout, milliseconds);
+        self.setting("timeoutErrorMessage", &options.timeout_error_message, |value| text(value));
+        self.setting("readTimeout", &options.read_timeout, milliseconds);
+        self.setting("validateStatus", &options.validate_status, |check| {
             matches!(check, StatusCheck::Any).then_some(Null)
         });
-        self.setting("responseType", &it.response_type, |kind| name_of(RESPONSE_TYPES, kind));
-        self.setting("responseEncoding", &it.response_encoding, |it| text(it));
-        self.setting("maxRedirects", &it.max_redirects, count);
-        self.setting("decompress", &it.decompress, flag);
-        self.setting("maxContentLength", &it.max_content_length, bytes);
-        self.setting("maxBodyLength", &it.max_body_length, bytes);
-        self.setting("maxEventSize", &it.max_event_size, bytes);
-        self.setting("maxParamsDepth", &it.max_params_depth, count);
-        self.setting("maxContentCodings", &it.max_content_codings, count);
-        if let (Some(upload), Some(download)) = (it.max_upload_rate, it.max_download_rate) {
+        self.setting("responseType", &options.response_type, |kind| name_of(RESPONSE_TYPES, kind));
+        self.setting("responseEncoding", &options.response_encoding, |value| text(value));
+        self.setting("maxRedirects", &options.max_redirects, count);
+        self.setting("decompress", &options.decompress, flag);
+        self.setting("maxContentLength", &options.max_content_length, bytes);
+        self.setting("maxBodyLength", &options.max_body_length, bytes);
+        self.setting("maxEventSize", &options.max_event_size, bytes);
+        self.setting("maxParamsDepth", &options.max_params_depth, count);
+        self.setting("maxContentCodings", &options.max_content_codings, count);
+        let rates = [options.max_upload_rate, options.max_download_rate];
+        if rates.iter().all(Setting::is_given) {
             let rates =
-                [upload, download].map(|rate| rate.map_or(Null, |it| Number(it.to_string())));
+                rates.map(|rate| rate.value().map_or(Null, |rate| Number(rate.to_string())));
             self.put("maxRate", Some(List(rates.into())));
         }
-        self.setting("socketPath", &it.socket_path, |path| path.to_str().map(text));
-        self.setting("cookies", &it.cookies, |cookies| match cookies {
+        self.setting("socketPath", &options.socket_path, |path| path.to_str().map(text));
+        self.setting("cookies", &options.cookies, |cookies| match cookies {
             Cookies::Off => Some(Bool(false)),
             other => matches!(other, Cookies::On).then_some(Bool(true)),
         });
-        self.setting("withCredentials", &it.with_credentials, flag);
-        self.setting("withXSRFToken", &it.with_xsrf_token, flag);
-        self.setting("xsrfCookieName", &it.xsrf_cookie_name, |it| text(it));
-        self.setting("xsrfHeaderName", &it.xsrf_header_name, |it| text(it));
-        self.setting("retry", &it.retry, |it| retry(&it.settings));
-        self.setting("duplicates", &it.duplicates, |it| {
-            name_of(POLICIES, &it.settings.policy).filter(|_| it.settings.key.is_none())
+        self.setting("withCredentials", &options.with_credentials, flag);
+        self.setting("withXSRFToken", &options.with_xsrf_token, flag);
+        self.setting("xsrfCookieName", &options.xsrf_cookie_name, |value| text(value));
+        self.setting("xsrfHeaderName", &options.xsrf_header_name, |value| text(value));
+        self.setting("retry", &options.retry, |value| retry(&value.settings));
+        self.setting("duplicates", &options.duplicates, |value| {
+            name_of(POLICIES, &value.settings.policy).filter(|_| value.settings.key.is_none())
         });
-        if !it.sensitive_headers.is_empty() {
+        if !options.sensitive_headers.is_empty() {
             self.put(
                 "sensitiveHeaders",
-                Some(List(it.sensitive_headers.iter().map(text).collect())),
+                Some(List(options.sensitive_headers.iter().map(text).collect())),
             );
         }
-        if !it.tags.is_empty() {
-            self.put("tags", Some(List(it.tags.iter().map(text).collect())));
+        if !options.tags.is_empty() {
+            self.put("tags", Some(List(options.tags.iter().map(text).collect())));
         }
     }
 
-    fn unwritable_options(&mut self, it: &Options) {
+    fn unwritable_options(&mut self, options: &Options) {
         let set = [
-            ("before_redirect", it.before_redirect.is_some()),
-            ("cancel_token", it.cancel_token.is_some()),
-            ("extension", !it.extensions.is_empty()),
-            ("layer", !it.layers.is_empty()),
-            ("on_download_progress", it.on_download_progress.is_some()),
-            ("on_upload_progress", it.on_upload_progress.is_some()),
-            ("signal", it.signal.is_some()),
-            ("token_refresh", it.token_refresh.is_some()),
-            ("transform_request", it.transform_request.is_some()),
-            ("transform_response", it.transform_response.is_some()),
+            ("before_redirect", options.before_redirect.is_given()),
+            ("cancel_token", options.cancel_token.is_given()),
+            ("extension", !options.extensions.is_empty()),
+            ("layer", !options.layers.is_empty()),
+            ("on_download_progress", options.on_download_progress.is_given()),
+            ("on_upload_progress", options.on_upload_progress.is_given()),
+            ("signal", options.signal.is_given()),
+            ("token_refresh", options.token_refresh.is_given()),
+            ("transform_request", options.transform_request.is_given()),
+            ("transform_response", options.transform_response.is_given()),
         ];
         self.unwritable.extend(set.iter().filter(|(_, set)| *set).map(|(key, _)| *key));
     }
@@ -187,7 +191,7 @@ fn params(params: &Params, hide: bool) -> Option<ParamValue> {
 fn header_layers(headers: &Headers, hide: bool) -> Option<ParamValue> {
     let mut out = Vec::new();
     for (method, layer) in &headers.scoped {
-        let scope = method.as_ref().map_or("common", |it| it.as_str()).to_ascii_lowercase();
+        let scope = method.as_ref().map_or("common", |value| value.as_str()).to_ascii_lowercase();
         header_scope(&scope)?;
         out.push((scope, Map(header_layer(layer, hide)?)));
     }
@@ -212,17 +216,24 @@ fn header_layer(layer: &headers::Layer, hide: bool) -> Option<Vec<(String, Param
 }
 
 fn auth(auth: &Auth, hide: bool) -> ParamValue {
-    let half =
-        |value: &Option<String>| value.as_ref().map(|it| text(if hide { HIDDEN } else { it }));
+    let half = |value: &Option<String>| {
+        value.as_ref().map(|value| text(if hide { HIDDEN } else { value }))
+    };
     object([("username", half(&auth.username)), ("password", half(&auth.password))])
 }
 
 fn proxy(proxy: &Proxy, hide: bool) -> ParamValue {
     object([
-        ("protocol", proxy.protocol.and_then(|it| name_of(&ProxyProtocol::NAMES, &it))),
+        ("protocol", proxy.protocol.and_then(|value| name_of(&ProxyProtocol::NAMES, &value))),
         ("host", proxy.host.as_ref().map(text)),
         ("port", proxy.port.map(|port| Number(port.to_string()))),
-        ("auth", proxy.auth.as_ref().map(|it| it.as_ref().map_or(Null, |it| auth(it, hide)))),
+        (
+            "auth",
+            proxy
+                .auth
+                .is_given()
+                .then(|| proxy.auth.value().map_or(Null, |given| auth(given, hide))),
+        ),
     ])
 }
 
