@@ -10,6 +10,8 @@
 mod platform;
 #[macro_use]
 mod config;
+#[macro_use]
+mod builtin;
 
 pub mod adapter;
 #[cfg(all(feature = "blocking", not(target_arch = "wasm32")))]
@@ -20,16 +22,20 @@ mod browser;
 mod cancel;
 mod client;
 mod coding;
-mod cookie;
+mod config_json;
 mod dispatch;
 mod error;
 pub mod events;
+mod instance;
 pub mod interceptor;
+mod jar;
 pub mod layer;
 mod params;
 mod redact;
+mod redirect;
 mod request;
 mod response;
+mod seam;
 #[cfg_attr(not(feature = "tracing"), path = "trace/off.rs")]
 mod trace;
 mod transfer;
@@ -41,14 +47,15 @@ pub use serde_json::{Value, json};
 
 pub use body::{Body, ByteStream, Multipart, Part};
 pub use cancel::{CancelSource, CancelToken, Cancelled, Subscription};
-pub use client::{All, Client, ClientBuilder, RequestBuilder, ResponseFuture, StreamRequest, all};
+pub use client::{All, ClientBuilder, RequestBuilder, ResponseFuture, StreamRequest, all};
 pub use config::{Config, IntoHeaderValue, Proxy, ProxyChoice, ProxyProtocol, ResponseType, merge};
-#[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
-pub use cookie::CookieJar;
-pub use dispatch::Redirect;
 pub use error::{Error, ErrorKind, Result, Stage};
+pub use instance::Client;
+#[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
+pub use jar::CookieJar;
 pub use params::{Indexes, ParamValue, Params, ParamsFormat};
 pub use platform::{BoxFuture, MaybeSend, MaybeSync};
+pub use redirect::Redirect;
 pub use request::Request;
 pub use response::{Response, StreamResponse};
 pub use transfer::Progress;
@@ -57,10 +64,10 @@ pub use url::build_url;
 /// What the adapters in this workspace share with the core. Not covered by semver.
 #[doc(hidden)]
 pub mod __private {
+    pub use crate::body::size::check_download_size;
     #[cfg(target_arch = "wasm32")]
     pub use crate::browser::BrowserValue;
     pub use crate::platform::{lock, now, sleep};
     pub use crate::redact::redact_url;
-    pub use crate::transfer::check_download_size;
     pub use crate::url::basic_authorization;
 }

@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicBool;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 
 use crate::adapter::{Capability, ProgressMeter};
+use crate::body::size::check_upload_size;
 use crate::{Body, ByteStream, Config, Error, Result, redact, transfer};
 
 /// A request as it goes on the wire: an absolute URL, flat headers and an encoded body.
@@ -169,7 +170,7 @@ impl Request {
         if length == 0 && !matches!(self.0.method, Method::POST | Method::PUT | Method::PATCH) {
             return Ok(());
         }
-        transfer::check_upload_size(length, self.0.config.get_max_body_length())?;
+        check_upload_size(length, self.0.config.get_max_body_length())?;
         if !self.0.headers.contains_key(header::TRANSFER_ENCODING) && !self.in_browser() {
             self.headers_mut().insert(header::CONTENT_LENGTH, length.into());
         }

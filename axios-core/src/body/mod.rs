@@ -2,9 +2,10 @@
 
 mod config_data;
 #[cfg(not(target_arch = "wasm32"))]
-mod file;
+pub(crate) mod file;
 mod multipart;
 mod one_shot;
+pub(crate) mod size;
 mod stream;
 
 use std::any::Any;

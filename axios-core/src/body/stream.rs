@@ -46,7 +46,7 @@ impl ByteStream {
     /// # Errors
     /// If the source fails.
     pub async fn concat(self) -> Result<Bytes> {
-        crate::transfer::collect(self, None, None).await
+        super::size::collect(self, None, None).await
     }
 
     pub(crate) fn from_poll(

@@ -1,7 +1,6 @@
-use super::Client;
 use crate::adapter::Adapter;
-use crate::cookie::Jar;
-use crate::{Config, Result};
+use crate::jar::Jar;
+use crate::{Client, Config, Result};
 
 type Merge = fn(Config, Config) -> Config;
 
@@ -33,6 +32,7 @@ impl ClientBuilder {
     }
 
     config_setters!(forward);
+    builtin_setters!(forward);
 
     /// Makes the client.
     ///

@@ -1,55 +1,23 @@
-//! The client, and the builders of clients and requests.
+//! What a client does, and the builders of clients and requests.
 
-mod activity;
 mod all;
 mod builder;
-mod flight;
 mod request_builder;
 
 use std::fmt;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::Arc;
 
 use http::Method;
 
 pub use all::{All, all};
 pub use builder::ClientBuilder;
-pub(crate) use flight::Flight;
 pub use request_builder::{RequestBuilder, ResponseFuture, StreamRequest};
 
 use crate::config::Defaults;
-use crate::cookie::Jar;
-use crate::interceptor::{Interceptors, Lists};
-use crate::platform::lock;
+use crate::interceptor::Interceptors;
 use crate::{
-    CancelSource, CancelToken, Config, Error, MaybeSend, MaybeSync, Multipart, Result, Subscription,
+    CancelToken, Client, Config, Error, MaybeSend, MaybeSync, Multipart, Result, Subscription,
 };
-
-/// Sends requests with shared defaults, interceptors and connections.
-///
-/// Cloning is cheap, and clones are the same client. Natively it is `Send + Sync`.
-#[derive(Clone)]
-pub struct Client {
-    pub(crate) shared: Arc<Shared>,
-    /// Set on the handle that a token refresh is given, whose calls must not wait for it.
-    pub(crate) refreshing: bool,
-}
-
-pub(crate) struct Shared {
-    state: Mutex<Arc<State>>,
-    activity: activity::Activity,
-    tags: flight::Tags,
-    pub(crate) duplicates: crate::layer::InFlight,
-    pub(crate) jar: Jar,
-}
-
-/// What a call begins with and keeps. A change to the client replaces it whole.
-#[derive(Clone)]
-pub(crate) struct State {
-    pub(crate) defaults: Arc<Defaults>,
-    pub(crate) interceptors: Lists,
-    /// Cancels every call that began with it.
-    everything: CancelSource,
-}
 
 macro_rules! verbs {
     ($($name:ident $method:ident),*) => {$(
@@ -71,21 +39,6 @@ macro_rules! form_verbs {
 }
 
 impl Client {
-    fn new(defaults: Config, jar: Jar) -> Self {
-        let shared = Arc::new_cyclic(|shared: &Weak<Shared>| Shared {
-            state: Mutex::new(Arc::new(State {
-                defaults: Arc::new(Defaults::new(defaults, shared.clone())),
-                interceptors: Lists::default(),
-                everything: CancelToken::source(),
-            })),
-            activity: Default::default(),
-            tags: Default::default(),
-            duplicates: Default::default(),
-            jar,
-        });
-        Self { shared, refreshing: false }
-    }
-
     /// Starts a request from a config, such as the one on an earlier response or error.
     pub fn request(&self, config: Config) -> RequestBuilder {
         RequestBuilder { client: self.clone(), config }
@@ -151,21 +104,6 @@ impl Client {
         Subscription::new(move || {
             shared.upgrade().into_iter().for_each(|it| it.activity.unlisten(key))
         })
-    }
-
-    pub(crate) fn state(&self) -> Arc<State> {
-        lock(&self.shared.state).clone()
-    }
-
-    pub(crate) fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
-        let mut current = lock(&self.shared.state);
-        let mut next = State::clone(&current);
-        let result = change(&mut next);
-        // The old state may hold the last of a user's closure, so it drops after the lock.
-        let old = std::mem::replace(&mut *current, Arc::new(next));
-        drop(current);
-        drop(old);
-        result
     }
 }
 

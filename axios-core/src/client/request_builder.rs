@@ -2,9 +2,8 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use super::Client;
 use crate::dispatch::dispatch;
-use crate::{BoxFuture, Config, Response, Result, StreamResponse};
+use crate::{BoxFuture, Client, Config, Response, Result, StreamResponse};
 
 /// A request that is being described. Await it to send it.
 #[derive(Clone, Debug)]
@@ -17,6 +16,7 @@ pub struct RequestBuilder {
 impl RequestBuilder {
     request_setters!(forward);
     config_setters!(forward);
+    builtin_setters!(forward);
 
     /// The URL that would be requested, with the client's base and params. It may be relative.
     /// Interceptors do not run.

@@ -10,27 +10,27 @@ impl Config {
         Self { method: Some(method), url: Some(url.into()), ..Self::new() }
     }
 
-    pub(super) fn options(&mut self) -> &mut Options {
+    pub(crate) fn options(&mut self) -> &mut Options {
         Arc::make_mut(self.own.get_or_insert_default())
     }
 
-    pub(super) fn edit(mut self, change: impl FnOnce(&mut Options)) -> Self {
+    pub(crate) fn edit(mut self, change: impl FnOnce(&mut Options)) -> Self {
         change(self.options());
         self
     }
 
-    pub(super) fn try_edit(mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Self {
+    pub(crate) fn try_edit(mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Self {
         if let Err(fault) = change(&mut self) {
             self.fault.get_or_insert(fault);
         }
         self
     }
 
-    pub(super) fn set<T>(self, option: fn(&mut Options) -> &mut Setting<T>, value: T) -> Self {
+    pub(crate) fn set<T>(self, option: fn(&mut Options) -> &mut Setting<T>, value: T) -> Self {
         self.edit(|options| *option(options) = Setting::Set(value))
     }
 
-    pub(super) fn put(
+    pub(crate) fn put(
         self,
         option: fn(&mut Options) -> &mut Params,
         name: String,
@@ -39,11 +39,11 @@ impl Config {
         self.try_edit(|config| value.map(|value| option(config.options()).set(name, value)))
     }
 
-    pub(super) fn put_body(self, body: Result<Body>) -> Self {
+    pub(crate) fn put_body(self, body: Result<Body>) -> Self {
         self.try_edit(|config| body.map(|body| config.data = body))
     }
 
-    pub(super) fn put_header(
+    pub(crate) fn put_header(
         &mut self,
         method: Option<http::Method>,
         name: http::HeaderName,
@@ -56,7 +56,7 @@ impl Config {
         Ok(())
     }
 
-    pub(super) fn put_headers(&mut self, map: &http::HeaderMap) -> Result<()> {
+    pub(crate) fn put_headers(&mut self, map: &http::HeaderMap) -> Result<()> {
         let headers = &mut self.options().headers;
         for name in map.keys() {
             headers.check_size()?;
@@ -75,7 +75,7 @@ pub(crate) fn bearer(token: &str) -> Result<http::HeaderValue> {
     Ok(value)
 }
 
-pub(super) fn parse_method(name: &str) -> Result<http::Method> {
+pub(crate) fn parse_method(name: &str) -> Result<http::Method> {
     name.trim().to_ascii_uppercase().parse().map_err(|_| {
         Error::bad_option("method", format_args!("\"{}\" is not a method", name.escape_default()))
     })

@@ -189,7 +189,7 @@ impl Config {
     /// Whether a browser sends its cookies to other origins. Unless set, it follows `cookies`.
     pub fn get_with_credentials(&self) -> bool {
         let keeps_cookies =
-            matches!(self.pick(|options| &options.cookies), Some(crate::cookie::Cookies::On));
+            matches!(self.pick(|options| &options.cookies), Some(crate::jar::Cookies::On));
         *self.pick(|options| &options.with_credentials).unwrap_or(&keeps_cookies)
     }
 

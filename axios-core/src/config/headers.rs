@@ -12,10 +12,10 @@ pub(crate) type Layer = HeaderMap<Option<HeaderValue>>;
 #[derive(Clone, Default)]
 pub(crate) struct Headers {
     /// The common layer, under `None`, and those of single methods.
-    pub(super) scoped: Vec<(Option<Method>, Layer)>,
-    pub(super) direct: Layer,
+    pub(crate) scoped: Vec<(Option<Method>, Layer)>,
+    pub(crate) direct: Layer,
     /// Whether every default is dropped, as `"headers": null` asks.
-    pub(super) cleared: bool,
+    pub(crate) cleared: bool,
 }
 
 /// Far above any server's limit, and far enough below `HeaderMap`'s that merging cannot reach it.
@@ -26,7 +26,7 @@ impl Headers {
         self.scoped.is_empty() && self.direct.is_empty() && !self.cleared
     }
 
-    pub(super) fn check_size(&self) -> Result<()> {
+    pub(crate) fn check_size(&self) -> Result<()> {
         let scoped: usize = self.scoped.iter().map(|(_, layer)| layer.keys_len()).sum();
         if scoped + self.direct.keys_len() > MOST {
             return Err(Error::bad_option("headers", format_args!("more than {MOST} names")));
@@ -34,7 +34,7 @@ impl Headers {
         Ok(())
     }
 
-    pub(super) fn scope(&mut self, method: Option<Method>) -> &mut Layer {
+    pub(crate) fn scope(&mut self, method: Option<Method>) -> &mut Layer {
         let at = self.scoped.iter().position(|(scope, _)| *scope == method).unwrap_or_else(|| {
             self.scoped.push((method, Layer::default()));
             self.scoped.len() - 1
@@ -81,7 +81,7 @@ impl Headers {
         }
     }
 
-    pub(super) fn forget(&mut self, name: &HeaderName) {
+    pub(crate) fn forget(&mut self, name: &HeaderName) {
         self.direct.remove(name);
         for (_, layer) in &mut self.scoped {
             layer.remove(name);
@@ -89,7 +89,7 @@ impl Headers {
     }
 
     /// Lays `upper` over these, so that it wins whichever layers the two used.
-    pub(super) fn absorb(&mut self, upper: &Self) {
+    pub(crate) fn absorb(&mut self, upper: &Self) {
         if upper.cleared {
             return self.clone_from(upper);
         }
@@ -122,7 +122,7 @@ fn copy<'a>(from: &Layer, names: impl IntoIterator<Item = &'a HeaderName>, to: &
     }
 }
 
-pub(super) fn name(name: impl AsRef<str>) -> Result<HeaderName> {
+pub(crate) fn name(name: impl AsRef<str>) -> Result<HeaderName> {
     let name = name.as_ref();
     HeaderName::try_from(name.trim_matches(' ')).map_err(|_| {
         // A whole "Name: value" line is a common slip, and its value may be a secret.
@@ -131,7 +131,7 @@ pub(super) fn name(name: impl AsRef<str>) -> Result<HeaderName> {
     })
 }
 
-pub(super) fn value(name: impl Display, value: impl super::IntoHeaderValue) -> Result<HeaderValue> {
+pub(crate) fn value(name: impl Display, value: impl super::IntoHeaderValue) -> Result<HeaderValue> {
     let fault = || {
         let fault = "it holds a line break or another control character";
         Error::bad_option(&format!("the header {name}"), fault)

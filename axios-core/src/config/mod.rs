@@ -4,18 +4,17 @@
 mod setters;
 
 mod auth;
-mod edit;
+pub(crate) mod edit;
 mod getters;
 mod header_value;
-mod headers;
-mod json;
+pub(crate) mod headers;
 pub mod merge;
 mod options;
 mod proxy;
 mod setting;
+pub(crate) mod uri;
 
 use std::borrow::Cow;
-use std::fmt;
 use std::sync::{Arc, OnceLock, Weak};
 
 use http::{HeaderMap, Method};
@@ -23,13 +22,13 @@ use http::{HeaderMap, Method};
 pub(crate) use auth::Auth;
 pub(crate) use edit::bearer;
 pub use header_value::IntoHeaderValue;
-use headers::Headers;
+pub(crate) use headers::Headers;
 pub use options::ResponseType;
 pub(crate) use options::{Builtin, OnProgress, Options, StatusCheck};
 pub use proxy::{Proxy, ProxyChoice, ProxyProtocol};
 pub(crate) use setting::Setting;
 
-use crate::client::Shared;
+use crate::instance::Shared;
 use crate::{Body, Error, Params, Result};
 
 /// The options of one call, or the defaults of a client.
@@ -50,9 +49,9 @@ use crate::{Body, Error, Params, Result};
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Config {
-    url: Option<Arc<str>>,
-    method: Option<Method>,
-    data: Body,
+    pub(crate) url: Option<Arc<str>>,
+    pub(crate) method: Option<Method>,
+    pub(crate) data: Body,
     own: Option<Arc<Options>>,
     /// Merging for a call only attaches these; getters look through `own` to them.
     defaults: Option<Arc<Defaults>>,
@@ -101,7 +100,7 @@ impl Config {
     /// If a setter was given a bad value, or the URL cannot be built.
     pub fn get_uri(&self) -> Result<String> {
         self.check()?;
-        crate::url::get_uri(self)
+        uri::get_uri(self)
     }
 
     /// The first bad value that a setter was given.
@@ -159,11 +158,5 @@ impl Config {
             (Some(lower), Some(upper)) => Some(Cow::Owned(merge::key_by_key(lower, upper))),
             _ => upper.or(lower).map(Cow::Borrowed),
         }
-    }
-}
-
-impl fmt::Debug for Config {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Config {}", self.redacted().to_json())
     }
 }

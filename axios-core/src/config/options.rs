@@ -99,7 +99,7 @@ options! {
     base_url: Arc<str>,
     before_redirect: RedirectHook,
     cancel_token: CancelToken,
-    cookies: crate::cookie::Cookies,
+    cookies: crate::jar::Cookies,
     decompress: bool,
     duplicates: Builtin<Duplicates>,
     max_body_length: u64,

@@ -18,10 +18,10 @@ use crate::{Error, Result};
 /// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct Proxy {
-    pub(super) protocol: Option<ProxyProtocol>,
-    pub(super) host: Option<String>,
-    pub(super) port: Option<u16>,
-    pub(super) auth: Setting<Auth>,
+    pub(crate) protocol: Option<ProxyProtocol>,
+    pub(crate) host: Option<String>,
+    pub(crate) port: Option<u16>,
+    pub(crate) auth: Setting<Auth>,
 }
 
 /// How to speak to a proxy.
@@ -49,14 +49,14 @@ pub enum ProxyChoice {
 }
 
 impl ProxyProtocol {
-    pub(super) const NAMES: [(&str, Self); 4] = [
+    pub(crate) const NAMES: [(&str, Self); 4] = [
         ("http", Self::Http),
         ("https", Self::Https),
         ("socks5", Self::Socks5),
         ("socks5h", Self::Socks5h),
     ];
 
-    pub(super) fn parse(name: &str) -> Result<Self> {
+    pub(crate) fn parse(name: &str) -> Result<Self> {
         let name = name.trim_end_matches(':');
         let known = Self::NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
         known.map(|(_, protocol)| *protocol).ok_or_else(|| {
@@ -100,7 +100,7 @@ impl Proxy {
 
 impl ProxyChoice {
     /// Key by key, except that credentials are never inherited by another host.
-    pub(super) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
+    pub(crate) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
         let (Setting::Set(Self::Through(below)), Setting::Set(Self::Through(above))) =
             (lower, upper)
         else {

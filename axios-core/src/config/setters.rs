@@ -9,8 +9,8 @@ use futures_util::FutureExt;
 use http::header::AUTHORIZATION;
 
 use super::edit::{bearer, parse_method};
-use super::{Auth, Builtin, Config, ProxyChoice, Setting, StatusCheck, headers};
-use crate::cookie::Cookies;
+use super::{Auth, Config, ProxyChoice, Setting, StatusCheck, headers};
+use crate::jar::Cookies;
 use crate::{Body, ParamValue, Params, Result};
 
 macro_rules! define {
@@ -337,21 +337,6 @@ macro_rules! config_setters {
                 config.options().xsrf_header_name = Setting::Set(headers::name(name)?);
                 Ok(())
             })
-        }
-
-        /// Tries again after passing faults. `None` turns a default off.
-        fn retry(self, retry: impl Into<Option<crate::layer::Retry>>) {
-            self.edit(|options| options.retry = retry.into().map(Builtin::new).into())
-        }
-
-        /// Decides what happens to equal calls in flight. `None` turns a default off.
-        fn duplicates(self, policy: impl Into<Option<crate::layer::Duplicates>>) {
-            self.edit(|options| options.duplicates = policy.into().map(Builtin::new).into())
-        }
-
-        /// Sends a bearer token, and renews it after a 401. `None` turns a default off.
-        fn token_refresh(self, refresh: impl Into<Option<crate::layer::TokenRefresh>>) {
-            self.edit(|options| options.token_refresh = refresh.into().map(Builtin::new).into())
         }
 
         /// Adds a layer, inside those added before and outside the built-in ones.

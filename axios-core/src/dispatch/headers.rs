@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue};
 
 use crate::adapter::Adapter;
 use crate::config::{Auth, Setting};
-use crate::url::{self, Target};
+use crate::url::Target;
 use crate::{Config, Error, Result, coding};
 
 pub(super) fn flatten(
@@ -16,7 +16,7 @@ pub(super) fn flatten(
     browser: bool,
     target: &Target,
 ) -> Result<Arc<HeaderMap>> {
-    let at_home = target.on_base || url::is_home(config, adapter, &target.uri);
+    let at_home = target.on_base || super::locate::is_home(config, adapter, &target.uri);
     let adds_nothing = config.own().is_none_or(|own| {
         own.headers.is_empty()
             && own.sensitive_headers.is_empty()
@@ -55,7 +55,7 @@ fn compose(config: &Config, browser: bool, at_home: bool, target: &Target) -> Re
     }
 
     // At each level `auth` beats credentials in the URL, which beat the header.
-    let in_own_url = url::overrides_base(config);
+    let in_own_url = crate::config::uri::overrides_base(config);
     let defaults = config.defaults().map(|defaults| (&*defaults.options, at_home));
     let mut auth = Setting::Inherited;
     for (own, level) in [(false, defaults), (true, config.own().map(|own| (own, true)))] {

@@ -4,6 +4,7 @@ mod body;
 mod call;
 mod finish;
 mod headers;
+pub(crate) mod locate;
 mod prepare;
 mod receive;
 mod redirect;
@@ -14,12 +15,10 @@ use std::sync::Arc;
 pub(crate) use call::{Call, within};
 
 use receive::Received;
-pub(crate) use receive::content_length;
-pub use redirect::Redirect;
 
 use crate::cancel::Watch;
-use crate::client::{Flight, State};
-use crate::layer::Next;
+use crate::instance::{Flight, State};
+use crate::seam::Next;
 use crate::{Client, Config, Request, Response, Result, interceptor, trace};
 
 pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<Response> {

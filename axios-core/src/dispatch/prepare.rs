@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{body, headers};
+use super::{body, headers, locate};
 use crate::adapter::{Adapter, Capability};
-use crate::{Config, Error, ProxyChoice, Request, ResponseType, Result, cookie, url};
+use crate::jar as cookie;
+use crate::{Config, Error, ProxyChoice, Request, ResponseType, Result};
 
 pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Request> {
     let browser = adapter.has(Capability::Browser);
     check_support(config, adapter, browser)?;
-    let target = url::locate(config, adapter)?;
+    let target = locate::locate(config, adapter)?;
     let mut headers = headers::flatten(config, adapter, browser, &target)?;
     let mut body = body::encode(config, &mut headers, browser)?;
     for step in config.pick(|options| &options.transform_request).into_iter().flatten() {

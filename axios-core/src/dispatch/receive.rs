@@ -2,17 +2,14 @@
 
 use bytes::Bytes;
 use http::response::Parts;
-use http::{HeaderMap, Method, header};
+use http::{Method, header};
 
 use super::Call;
 use super::redirect::Hops;
 use crate::adapter::{Capability, Reply};
-use crate::transfer::check_download_size;
+use crate::body::size::{self, check_download_size};
+use crate::response::content_length;
 use crate::{BoxFuture, ByteStream, Request, Response, Result, coding, transfer};
-
-pub(crate) fn content_length(headers: &HeaderMap) -> Option<u64> {
-    str::from_utf8(headers.get(header::CONTENT_LENGTH)?.as_bytes()).ok()?.parse().ok()
-}
 
 pub(super) enum Received<'a> {
     /// With its whole body, or with a stream for the caller to read.
@@ -49,13 +46,11 @@ pub(super) fn receive<'a>(
         Response::received(head, whole, request, std::mem::take(&mut hops.chain), call.elapsed());
     Ok(match body.map_err(|error| error.or_response(&response))? {
         None => Received::Whole(response),
-        Some(body) if streamed => Received::Whole(response.with_stream(transfer::limited(
-            body,
-            limit,
-            check_download_size,
-        ))),
+        Some(body) if streamed => {
+            Received::Whole(response.with_stream(size::limited(body, limit, check_download_size)))
+        }
         Some(body) => Received::Arriving(Box::pin(async move {
-            let whole = transfer::collect(body, size, limit).await;
+            let whole = size::collect(body, size, limit).await;
             let whole = whole.map_err(|error| error.or_response(&response))?;
             response.complete(whole, call.elapsed());
             Ok(response)

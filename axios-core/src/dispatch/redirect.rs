@@ -1,51 +1,12 @@
 //! Step 6: the hops of one attempt.
 
-use std::fmt;
-
 use http::{HeaderMap, Method, StatusCode, Uri, header};
 use percent_encoding::{CONTROLS, percent_encode};
 
 use super::Call;
 use crate::adapter::{Capability, Reply};
-use crate::{Body, Error, ErrorKind, Request, Response, Result, Stage, cookie};
-
-/// A redirect that is about to be followed, as `before_redirect` sees it.
-pub struct Redirect {
-    response: Response,
-    next: Request,
-    stopped: bool,
-}
-
-impl Redirect {
-    /// The head of the response that asks for the hop.
-    pub fn response(&self) -> &Response {
-        &self.response
-    }
-
-    /// The request to be sent next. Credentials are already gone if it leaves the origin.
-    pub fn request(&self) -> &Request {
-        &self.next
-    }
-
-    /// That request, for editing.
-    pub fn request_mut(&mut self) -> &mut Request {
-        &mut self.next
-    }
-
-    /// Stops here, so that the redirect itself is the response.
-    pub fn stop(&mut self) {
-        self.stopped = true;
-    }
-}
-
-impl fmt::Debug for Redirect {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Redirect")
-            .field("response", &self.response)
-            .field("next", &self.next)
-            .finish()
-    }
-}
+use crate::builtin::cookies as cookie;
+use crate::{Body, Error, ErrorKind, Redirect, Request, Response, Result, Stage};
 
 #[derive(Default)]
 pub(super) struct Hops {

@@ -9,7 +9,7 @@ use futures_util::{Stream, StreamExt, stream};
 use http::{StatusCode, header};
 
 use super::parser::{Event, Parser};
-use crate::client::Flight;
+use crate::instance::Flight;
 use crate::platform::BoxStream;
 use crate::response::media_type;
 use crate::{Error, ErrorKind, RequestBuilder, Result, StreamResponse};

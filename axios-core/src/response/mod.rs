@@ -1,6 +1,8 @@
 //! Responses.
 
 mod json;
+#[cfg(not(target_arch = "wasm32"))]
+mod save;
 mod stream;
 mod text;
 
@@ -20,6 +22,10 @@ pub(crate) use text::{decode_strictly, encoding_label, media_type};
 use crate::adapter::{FinalUrl, StatusText};
 use crate::platform::lock;
 use crate::{ByteStream, Error, ErrorKind, Request, ResponseType, Result, redact};
+
+pub(crate) fn content_length(headers: &HeaderMap) -> Option<u64> {
+    str::from_utf8(headers.get(http::header::CONTENT_LENGTH)?.as_bytes()).ok()?.parse().ok()
+}
 
 /// A response with its body in memory. Text and JSON are worked out when asked for.
 ///

@@ -27,7 +27,7 @@ impl StreamResponse {
 
     /// The size of the body, if the server said it and the body is not being decompressed.
     pub fn content_length(&self) -> Option<u64> {
-        crate::dispatch::content_length(self.headers())
+        super::content_length(self.headers())
     }
 
     /// The next chunk, or `None` once the whole body has come.

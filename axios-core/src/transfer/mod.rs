@@ -2,17 +2,15 @@
 
 mod pace;
 mod progress;
-mod size;
 
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
 pub use progress::{Progress, ProgressMeter};
-pub use size::check_download_size;
-pub(crate) use size::{check_upload_size, collect, limited};
 
 use crate::adapter::Adapter;
+use crate::body::size::{self, check_upload_size};
 use crate::{ByteStream, Config, Error, Request};
 
 /// A request's body as an adapter should send it.

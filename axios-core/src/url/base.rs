@@ -24,7 +24,7 @@ impl Base {
 
     /// What joining and parsing would give, for the usual URL that needs no escaping or
     /// resolving. That takes a fraction of the time, and `None` is always safe.
-    pub(super) fn extend(&self, url: &str, query: &str) -> Option<Uri> {
+    pub(crate) fn extend(&self, url: &str, query: &str) -> Option<Uri> {
         let prefix = self.prefix.as_deref()?;
         let path = url.strip_prefix('/').unwrap_or(url);
         if url.is_empty() || url.ends_with('?') || !is_plain(path) || join::is_absolute(url) {

@@ -1,7 +1,7 @@
 //! Joining a base URL, a URL and a query, as text.
 
 /// Whether a URL starts with `scheme://` or `//`.
-pub(super) fn is_absolute(url: &str) -> bool {
+pub(crate) fn is_absolute(url: &str) -> bool {
     let in_scheme = |byte: &u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
     let scheme = url.bytes().take_while(in_scheme).count();
     match url.as_bytes() {
@@ -11,12 +11,12 @@ pub(super) fn is_absolute(url: &str) -> bool {
     }
 }
 
-pub(super) fn without_fragment(url: &str) -> &str {
+pub(crate) fn without_fragment(url: &str) -> &str {
     url.bytes().position(|byte| byte == b'#').map_or(url, |at| &url[..at])
 }
 
 /// What stands before the query, and the query. The fragment is dropped.
-pub(super) fn split_query(url: &str) -> (&str, &str) {
+pub(crate) fn split_query(url: &str) -> (&str, &str) {
     match url.bytes().position(|byte| byte == b'?' || byte == b'#') {
         Some(at) => (&url[..at], without_fragment(&url[at..]).get(1..).unwrap_or_default()),
         None => (url, ""),
@@ -24,7 +24,7 @@ pub(super) fn split_query(url: &str) -> (&str, &str) {
 }
 
 /// Joins with one slash. The base keeps its path, and its query comes first.
-pub(super) fn join(base: &str, url: &str) -> String {
+pub(crate) fn join(base: &str, url: &str) -> String {
     if url.is_empty() {
         return without_fragment(base).to_owned();
     }
@@ -40,7 +40,7 @@ pub(super) fn join(base: &str, url: &str) -> String {
     out
 }
 
-pub(super) fn push_query(url: &mut String, query: &str) {
+pub(crate) fn push_query(url: &mut String, query: &str) {
     if query.is_empty() {
         return;
     }

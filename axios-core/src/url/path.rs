@@ -7,7 +7,7 @@ use crate::params::UNRESERVED;
 use crate::{Error, Params, Result};
 
 /// Fills each `{name}` in the path. The host and the query are left alone.
-pub(super) fn fill(url: &str, params: &Params) -> Result<String> {
+pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
     let values: Vec<_> = params.iter().collect();
     let (front, _) = join::split_query(url);
     // The first three pieces of an absolute URL are its scheme, nothing, and its host.

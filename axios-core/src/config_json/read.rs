@@ -1,8 +1,8 @@
 use super::field::Field;
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
+use crate::builtin::{Duplicates, Policy, Retry};
 use crate::config::{Auth, Builtin, Headers, Options, Setting, StatusCheck, edit, headers};
-use crate::cookie::Cookies;
-use crate::layer::{Duplicates, Policy, Retry};
+use crate::jar::Cookies;
 use crate::{
     Body, Config, Indexes, Params, ParamsFormat, Proxy, ProxyChoice, ProxyProtocol, ResponseType,
     Result,

@@ -6,10 +6,11 @@ mod field;
 mod read;
 mod write;
 
+use std::fmt;
+
 use serde::{Deserialize, Deserializer};
 
-use super::Config;
-use crate::{Error, ParamValue, Result};
+use crate::{Config, Error, ParamValue, Result};
 
 impl Config {
     /// Reads axios's JSON form, such as `{"baseURL": "...", "timeout": 5000}`.
@@ -44,5 +45,11 @@ impl Config {
 impl<'de> Deserialize<'de> for Config {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         read::config(ParamValue::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
+impl fmt::Debug for Config {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Config {}", self.redacted().to_json())
     }
 }

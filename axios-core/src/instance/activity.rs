@@ -12,7 +12,7 @@ use crate::platform::lock;
 type Listener = Arc<shared_dyn!(Fn(usize))>;
 
 #[derive(Default)]
-pub(super) struct Activity {
+pub(crate) struct Activity {
     count: AtomicUsize,
     heard: AtomicBool,
     audience: Mutex<Audience>,
@@ -27,21 +27,21 @@ struct Audience {
 }
 
 impl Activity {
-    pub(super) fn count(&self) -> usize {
+    pub(crate) fn count(&self) -> usize {
         self.count.load(Ordering::SeqCst)
     }
 
-    pub(super) fn listen(&self, listener: Listener) -> usize {
+    pub(crate) fn listen(&self, listener: Listener) -> usize {
         self.heard.store(true, Ordering::SeqCst);
         lock(&self.audience).listeners.insert(listener)
     }
 
-    pub(super) fn unlisten(&self, key: usize) {
+    pub(crate) fn unlisten(&self, key: usize) {
         let removed = lock(&self.audience).listeners.try_remove(key);
         drop(removed);
     }
 
-    pub(super) fn step(&self, by: isize) {
+    pub(crate) fn step(&self, by: isize) {
         let step = || self.count.fetch_add(by as usize, Ordering::SeqCst).wrapping_add_signed(by);
         if !self.heard.load(Ordering::SeqCst) {
             step();

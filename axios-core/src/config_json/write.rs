@@ -2,9 +2,9 @@ use std::time::Duration;
 
 use super::read::{POLICIES, RESPONSE_TYPES, header_scope};
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
+use crate::builtin::Retry;
 use crate::config::{Auth, Headers, Options, Setting, StatusCheck, headers};
-use crate::cookie::Cookies;
-use crate::layer::Retry;
+use crate::jar::Cookies;
 use crate::params::Style;
 use crate::redact::{self, HIDDEN};
 use crate::{Config, Error, Indexes, Params, Proxy, ProxyChoice, ProxyProtocol, Result};

@@ -13,9 +13,9 @@ use futures_util::future::{FutureExt, Shared, WeakShared};
 use http::header::AUTHORIZATION;
 use http::{StatusCode, Uri};
 
-use super::{Layer, Next};
 use crate::dispatch::within;
 use crate::platform::lock;
+use crate::seam::{Layer, Next};
 use crate::{
     BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, config, url,
 };
@@ -107,7 +107,7 @@ impl TokenRefresh {
         match &self.origin {
             Some(origin) => Ok(url::same_origin(origin.as_ref().map_err(Error::clone)?, url)),
             None if config.defaults().is_some_and(|it| it.base_url().is_some()) => {
-                Ok(url::is_home(config, next.adapter(), url))
+                Ok(crate::dispatch::locate::is_home(config, next.adapter(), url))
             }
             None => {
                 let fault = "give the client a base URL, or name the token's origin";

@@ -10,10 +10,10 @@ use crate::{CancelSource, CancelToken, Config};
 
 /// For each tag in use, what cancels its calls and how many there are.
 #[derive(Default)]
-pub(super) struct Tags(Mutex<BTreeMap<Arc<str>, (CancelSource, usize)>>);
+pub(crate) struct Tags(Mutex<BTreeMap<Arc<str>, (CancelSource, usize)>>);
 
 impl Tags {
-    pub(super) fn cancel(&self, tag: &str, reason: &str) {
+    pub(crate) fn cancel(&self, tag: &str, reason: &str) {
         let removed = lock(&self.0).remove(tag);
         if let Some((source, _)) = removed {
             source.cancel(reason);

@@ -15,19 +15,19 @@ pub(crate) enum Cookies {
 #[derive(Clone, Default)]
 pub(crate) struct Jar {}
 
-pub(super) enum Never {}
+pub(crate) enum Never {}
 
 impl Never {
-    pub(super) fn header_for(&self, _: &Uri) -> Option<String> {
+    pub(crate) fn header_for(&self, _: &Uri) -> Option<String> {
         match *self {}
     }
 
-    pub(super) fn store(&self, _: &Uri, _: &HeaderMap) {
+    pub(crate) fn store(&self, _: &Uri, _: &HeaderMap) {
         match *self {}
     }
 }
 
-pub(super) fn of<'a>(_: &Call<'a>) -> Option<&'a Never> {
+pub(crate) fn of<'a>(_: &Call<'a>) -> Option<&'a Never> {
     None
 }
 

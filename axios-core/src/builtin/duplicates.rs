@@ -9,12 +9,12 @@ use bytes::Bytes;
 use futures_channel::oneshot;
 use http::Method;
 
-use super::{Layer, Next};
 use crate::cancel::Watch;
 use crate::platform::lock;
+use crate::seam::{Layer, Next};
 use crate::{
     BoxFuture, CancelSource, CancelToken, Client, Error, ErrorKind, MaybeSend, MaybeSync, Request,
-    Response, Result, cookie,
+    Response, Result,
 };
 
 /// A policy for equal calls in flight on one client.
@@ -136,7 +136,7 @@ fn add_what_shapes_the_answer(
         (&proxy, proxy_credentials, config.get_socket_path(), config.get_with_credentials()),
         (config.get_max_redirects(), config.get_max_content_length(), config.get_decompress()),
         config.pick(|options| &options.before_redirect).map(|hook| Arc::as_ptr(hook).cast::<()>()),
-        (config.get_response_type(), cookie::identity(next.call, request.url())),
+        (config.get_response_type(), super::cookies::identity(next.call, request.url())),
     );
     parts.push(format!("{transport:?}").into());
     for (name, value) in request.headers() {

@@ -4,9 +4,9 @@ use std::fmt;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
-use super::{Layer, Next};
 use crate::dispatch::within;
 use crate::platform::{self, lock};
+use crate::seam::{Layer, Next};
 use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result, Stage};
 
 /// When and how a call is tried again.

@@ -56,7 +56,7 @@ impl CookieJar {
         lock(&self.0).clear();
     }
 
-    pub(super) fn header_for(&self, url: &Uri) -> Option<String> {
+    pub(crate) fn header_for(&self, url: &Uri) -> Option<String> {
         let url = Url::parse(&url.to_string()).ok()?;
         let store = lock(&self.0);
         let mut cookies = store.matches(&url);
@@ -67,7 +67,7 @@ impl CookieJar {
         Some(pairs.join("; ")).filter(|header| !header.is_empty())
     }
 
-    pub(super) fn store(&self, url: &Uri, headers: &HeaderMap) {
+    pub(crate) fn store(&self, url: &Uri, headers: &HeaderMap) {
         for value in headers.get_all(SET_COOKIE) {
             if let (Ok(url), Ok(text)) =
                 (Url::parse(&url.to_string()), str::from_utf8(value.as_bytes()))
@@ -123,7 +123,7 @@ impl fmt::Debug for CookieJar {
     }
 }
 
-pub(super) fn of<'a>(call: &Call<'a>) -> Option<&'a CookieJar> {
+pub(crate) fn of<'a>(call: &Call<'a>) -> Option<&'a CookieJar> {
     match call.config.pick(|options| &options.cookies)? {
         Cookies::Off => None,
         Cookies::On => Some(call.client.cookie_jar()),

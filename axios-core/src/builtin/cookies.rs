@@ -1,18 +1,12 @@
 //! Cookies and XSRF tokens, applied on each hop.
 
-#[cfg_attr(not(all(feature = "cookies", not(target_arch = "wasm32"))), path = "no_jar.rs")]
-mod jar;
-
 use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue, Uri};
 use percent_encoding::percent_decode_str;
 
-#[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
-pub use jar::CookieJar;
-pub(crate) use jar::{Cookies, Jar, check_support};
-
 use crate::dispatch::Call;
-use crate::{Request, url};
+use crate::jar::pairs;
+use crate::{Request, jar, url};
 
 /// The jar's cookies for a URL, as a `Cookie` header holds them.
 fn from_jar(call: &Call<'_>, url: &Uri) -> Option<String> {
@@ -64,10 +58,6 @@ pub(crate) fn dress(
         dressed.headers_mut().insert(name, token);
     }
     Some(dressed)
-}
-
-fn pairs(cookies: &str) -> impl Iterator<Item = (&str, &str)> {
-    cookies.split(';').filter_map(|pair| pair.trim().split_once('='))
 }
 
 fn find(cookies: &str, name: &str) -> Option<Vec<u8>> {

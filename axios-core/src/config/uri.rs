@@ -1,0 +1,44 @@
+//! The URL that a config names, as text.
+
+use super::Config;
+use crate::url::{invalid, join, path};
+use crate::{Error, Result};
+
+/// The URL that a config names, which may be relative.
+pub(crate) fn get_uri(config: &Config) -> Result<String> {
+    let mut url = address(config)?;
+    join::push_query(&mut url, &query(config)?);
+    Ok(url)
+}
+
+/// Whether the host, and any credentials before it, come from the request and not a default.
+pub(crate) fn overrides_base(config: &Config) -> bool {
+    join::is_absolute(config.get_url().unwrap_or_default().trim())
+        || config.own().is_some_and(|own| own.base_url.is_given())
+}
+
+/// The base and the URL joined, with path params filled in.
+pub(crate) fn address(config: &Config) -> Result<String> {
+    let url = config.get_url().unwrap_or_default().trim();
+    let joined = match config.get_base_url() {
+        Some(base) if !join::is_absolute(url) => join::join(base, url),
+        _ if join::is_absolute(url) && !config.get_allow_absolute_urls() => {
+            return Err(invalid(url, "is an absolute URL and allowAbsoluteUrls is false"));
+        }
+        _ => join::without_fragment(url).to_owned(),
+    };
+    match config.keyed(|options| &options.path_params) {
+        Some(params) => path::fill(&joined, &params),
+        None => Ok(joined),
+    }
+}
+
+pub(crate) fn query(config: &Config) -> Result<String> {
+    let Some(params) = config.keyed(|options| &options.params) else { return Ok(String::new()) };
+    let limit = config.get_max_params_depth();
+    if params.iter().any(|(_, value)| value.depth() > limit) {
+        let fault = format_args!("nested deeper than the maxParamsDepth of {limit}");
+        return Err(Error::bad_option("params", fault));
+    }
+    Ok(config.get_params_format().query(&params))
+}

@@ -1,0 +1,32 @@
+//! Layers wrap the exchange: they may change a request, run it again, or answer it themselves.
+//!
+//! Unlike interceptors they see the finished [`Request`] and every status, and they run inside
+//! the timeout. From the outside in, the order is: the client's own layers, the request's own
+//! layers, [`Duplicates`], [`TokenRefresh`], [`Retry`].
+//!
+//! ```
+//! # use axios_core as axios;
+//! use axios::layer::{Layer, Next};
+//! use axios::{BoxFuture, Request, Response, Result};
+//!
+//! /// Tries a second server when the first cannot be reached.
+//! struct Fallback(&'static str);
+//!
+//! impl Layer for Fallback {
+//!     fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>> {
+//!         Box::pin(async move {
+//!             match next.run(request).await {
+//!                 Err(error) if error.stage() == axios::Stage::NotSent => {
+//!                     let mut other = request.clone();
+//!                     other.set_url(&format!("{}{}", self.0, request.url().path()))?;
+//!                     next.run(&other).await
+//!                 }
+//!                 outcome => outcome,
+//!             }
+//!         })
+//!     }
+//! }
+//! ```
+
+pub use crate::builtin::{Attempt, Duplicates, Retry, TokenRefresh};
+pub use crate::seam::{Layer, Next};
