@@ -23,6 +23,7 @@ mod cancel;
 mod client;
 mod coding;
 mod config_json;
+mod credentials;
 mod dispatch;
 mod error;
 pub mod events;

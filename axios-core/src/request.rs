@@ -4,11 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
+use http::{HeaderMap, Method, StatusCode, Uri, header};
 
 use crate::adapter::{Capability, ProgressMeter};
 use crate::body::size::check_upload_size;
-use crate::{Body, ByteStream, Config, Error, Result, redact, transfer};
+use crate::{Body, ByteStream, Config, Error, Result, credentials, redact, transfer};
 
 /// A request as it goes on the wire: an absolute URL, flat headers and an encoded body.
 ///
@@ -71,20 +71,8 @@ impl Request {
     pub fn set_url(&mut self, url: &str) -> Result<()> {
         let target = crate::url::parse(url, Some(&self.0.url.to_string()))?;
         if !crate::url::same_origin(&self.0.url, &target.uri) {
-            let bound_to_origin = |(name, value): &(&http::HeaderName, &HeaderValue)| {
-                [header::HOST, header::PROXY_AUTHORIZATION].contains(name)
-                    || self.0.config.is_credential(name, value)
-            };
-            let names: Vec<_> = self
-                .0
-                .headers
-                .iter()
-                .filter(bound_to_origin)
-                .map(|(name, _)| name.clone())
-                .collect();
-            for name in names {
-                self.headers_mut().remove(name);
-            }
+            let parts = self.edit();
+            credentials::leave_origin(&parts.config, Arc::make_mut(&mut parts.headers));
         }
         if let Some(credentials) = target.authorization {
             self.headers_mut().insert(header::AUTHORIZATION, credentials);

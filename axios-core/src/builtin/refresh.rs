@@ -107,7 +107,10 @@ impl TokenRefresh {
         match &self.origin {
             Some(origin) => Ok(url::same_origin(origin.as_ref().map_err(Error::clone)?, url)),
             None if config.defaults().is_some_and(|it| it.base_url().is_some()) => {
-                Ok(crate::dispatch::locate::is_home(config, next.adapter(), url))
+                let base = config
+                    .defaults()
+                    .and_then(|it| crate::credentials::base_origin(it, config, next.adapter()));
+                Ok(base.is_some_and(|base| url::same_origin(&base, url)))
             }
             None => {
                 let fault = "give the client a base URL, or name the token's origin";

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::path::Path;
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
+use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 use serde::de::DeserializeOwned;
 
 use super::{Auth, Config, ProxyChoice, ResponseType, Setting, StatusCheck};
@@ -74,7 +74,8 @@ impl Config {
         let auth = self
             .levels()
             .fold(Setting::Inherited, |lower, level| {
-                let overridden = level.overrides_auth(Some(self.get_method()));
+                let overridden = !level.auth.is_given()
+                    && level.headers.names(&header::AUTHORIZATION, Some(self.get_method()));
                 if overridden { Setting::Inherited } else { Auth::merge(&lower, &level.auth) }
             })
             .into_value()?;
@@ -226,18 +227,14 @@ impl Config {
 
     /// The extension of a type.
     pub fn get_extension<T: 'static>(&self) -> Option<&T> {
-        self.levels().rev().flat_map(|level| &level.extensions).find_map(|it| it.downcast_ref())
+        self.levels()
+            .rev()
+            .flat_map(|level| &level.extensions)
+            .find_map(|value| value.downcast_ref())
     }
 
     pub(crate) fn drops_default_headers(&self) -> bool {
         self.own().is_some_and(|own| own.headers.cleared)
-    }
-
-    /// Whether a header is a credential, which must stay on its origin.
-    pub(crate) fn is_credential(&self, name: &HeaderName, value: &HeaderValue) -> bool {
-        [header::AUTHORIZATION, header::COOKIE].contains(name)
-            || value.is_sensitive()
-            || self.levels().any(|level| level.sensitive_headers.contains(name))
     }
 
     pub(crate) fn get_adapter(&self) -> Option<&std::sync::Arc<dyn crate::adapter::Adapter>> {

@@ -61,6 +61,13 @@ impl Headers {
         self.layers(method).any(|layer| layer.contains_key(name))
     }
 
+    /// Each layer that sets or removes a header: its method, or `None` if it is for all.
+    pub(crate) fn scopes_of(&self, name: &HeaderName) -> impl Iterator<Item = Option<&Method>> {
+        let scoped = self.scoped.iter().map(|(method, layer)| (method.as_ref(), layer));
+        let layers = scoped.chain([(None, &self.direct)]);
+        layers.filter(move |(_, layer)| layer.contains_key(name)).map(|(method, _)| method)
+    }
+
     /// Writes the headers for a method over `out`, leaving out those that `keep` refuses.
     pub(crate) fn apply(
         &self,

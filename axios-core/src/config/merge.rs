@@ -10,7 +10,7 @@
 //! [`Config::merge`] applies them all.
 
 use super::{Auth, Config, Options, ProxyChoice, Setting};
-use crate::Params;
+use crate::{Params, credentials};
 
 /// The request's value, whatever the default is.
 pub fn request_only<T>(_default: T, request: T) -> T {
@@ -43,7 +43,7 @@ impl Config {
             data: request_only(lower.data, upper.data),
             method: request_or_default(lower.method, upper.method),
             own: lower.own,
-            // Still attached rather than copied in, so that default credentials stay at home.
+            // Still attached rather than copied in, so that default credentials keep their origin.
             defaults: upper.defaults.or(lower.defaults),
             fault: lower.fault.or(upper.fault),
             ..upper
@@ -86,13 +86,8 @@ impl Options {
     fn absorb(&mut self, upper: &Self) -> crate::Result<()> {
         self.headers.check_size()?;
         upper.headers.check_size()?;
+        credentials::give_way(self, upper);
         self.take_settings(upper);
-        if upper.overrides_auth(None) {
-            self.auth = Setting::Inherited;
-        }
-        if upper.auth.is_given() {
-            self.headers.forget(&http::header::AUTHORIZATION);
-        }
         self.headers.absorb(&upper.headers);
         self.params = key_by_key(&self.params, &upper.params).compacted();
         self.path_params = key_by_key(&self.path_params, &upper.path_params).compacted();

@@ -29,6 +29,7 @@ pub use proxy::{Proxy, ProxyChoice, ProxyProtocol};
 pub(crate) use setting::Setting;
 
 use crate::instance::Shared;
+use crate::url::Base;
 use crate::{Body, Error, Params, Result};
 
 /// The options of one call, or the defaults of a client.
@@ -68,7 +69,7 @@ pub(crate) struct Defaults {
     method: Option<Method>,
     /// The client that these belong to.
     pub(crate) owner: Weak<Shared>,
-    pub(crate) base: OnceLock<Option<crate::url::Base>>,
+    base: OnceLock<Option<Base>>,
     /// The headers of a request that adds nothing to them.
     pub(crate) plain_headers: OnceLock<Arc<HeaderMap>>,
 }
@@ -81,6 +82,11 @@ impl Defaults {
 
     pub(crate) fn base_url(&self) -> Option<&str> {
         self.options.base_url.value().map(|base| &**base).filter(|base| !base.is_empty())
+    }
+
+    /// The base URL, unless it is relative or malformed.
+    pub(crate) fn absolute_base(&self) -> Option<&Base> {
+        self.base.get_or_init(|| Base::new(self.base_url()?)).as_ref()
     }
 
     pub(crate) fn to_config(&self) -> Config {
@@ -152,8 +158,9 @@ impl Config {
     /// The request's values over the defaults, copied only where both have some.
     #[inline]
     pub(crate) fn keyed(&self, option: impl Fn(&Options) -> &Params) -> Option<Cow<'_, Params>> {
-        let lower = self.defaults().map(|it| option(&it.options)).filter(|it| !it.is_unset());
-        let upper = self.own().map(&option).filter(|it| !it.is_unset());
+        let lower = self.defaults().map(|defaults| option(&defaults.options));
+        let lower = lower.filter(|params| !params.is_unset());
+        let upper = self.own().map(&option).filter(|params| !params.is_unset());
         match (lower, upper) {
             (Some(lower), Some(upper)) => Some(Cow::Owned(merge::key_by_key(lower, upper))),
             _ => upper.or(lower).map(Cow::Borrowed),

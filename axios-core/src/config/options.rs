@@ -130,10 +130,3 @@ options! {
     xsrf_cookie_name: Arc<str>,
     xsrf_header_name: HeaderName,
 }
-
-impl Options {
-    /// Whether `Authorization` is settled here, so that no lower level's `auth` applies.
-    pub(crate) fn overrides_auth(&self, method: Option<&http::Method>) -> bool {
-        !self.auth.is_given() && self.headers.names(&http::header::AUTHORIZATION, method)
-    }
-}

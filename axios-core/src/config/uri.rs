@@ -1,6 +1,7 @@
 //! The URL that a config names, as text.
 
 use super::Config;
+use crate::adapter::Adapter;
 use crate::url::{invalid, join, path};
 use crate::{Error, Result};
 
@@ -13,7 +14,8 @@ pub(crate) fn get_uri(config: &Config) -> Result<String> {
 
 /// Whether the host, and any credentials before it, come from the request and not a default.
 pub(crate) fn overrides_base(config: &Config) -> bool {
-    join::is_absolute(config.get_url().unwrap_or_default().trim())
+    config.get_base_url().is_none()
+        || join::is_absolute(config.get_url().unwrap_or_default().trim())
         || config.own().is_some_and(|own| own.base_url.is_given())
 }
 
@@ -41,4 +43,10 @@ pub(crate) fn query(config: &Config) -> Result<String> {
         return Err(Error::bad_option("params", fault));
     }
     Ok(config.get_params_format().query(&params))
+}
+
+/// What a URL that is still relative resolves against. A Unix socket needs no host.
+pub(crate) fn ambient_base(config: &Config, adapter: &dyn Adapter) -> Option<String> {
+    let on_socket = config.get_socket_path().map(|_| "http://localhost/".to_owned());
+    on_socket.or_else(|| adapter.base_url())
 }

@@ -43,7 +43,7 @@ fn label(
     };
     if let Some(parameters) = own.as_ref().and_then(|own| own.strip_prefix("multipart/form-data")) {
         // Only the form knows its boundary, but the user may choose another multipart type.
-        let chosen = Some(declared).filter(|it| it.starts_with("multipart/"));
+        let chosen = Some(declared).filter(|declared| declared.starts_with("multipart/"));
         return header(&format!("{}{parameters}", chosen.unwrap_or("multipart/form-data")));
     }
     let (usual, fits) = match body.kind {
@@ -54,8 +54,9 @@ fn label(
         Kind::Binary => ("application/octet-stream", true),
     };
     // The request's own header always stands. A default stands unless it would mislabel the body.
-    let by_default =
-        || config.levels().any(|it| it.headers.names(&CONTENT_TYPE, Some(config.get_method())));
+    let by_default = || {
+        config.levels().any(|level| level.headers.names(&CONTENT_TYPE, Some(config.get_method())))
+    };
     if set_here || (fits && by_default()) {
         return Ok(None);
     }

@@ -4,7 +4,7 @@ mod body;
 mod call;
 mod finish;
 mod headers;
-pub(crate) mod locate;
+mod locate;
 mod prepare;
 mod receive;
 mod redirect;

@@ -11,7 +11,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
     let browser = adapter.has(Capability::Browser);
     check_support(config, adapter, browser)?;
     let target = locate::locate(config, adapter)?;
-    let mut headers = headers::flatten(config, adapter, browser, &target)?;
+    let mut headers = headers::flatten(config, adapter, &target)?;
     let mut body = body::encode(config, &mut headers, browser)?;
     for step in config.pick(|options| &options.transform_request).into_iter().flatten() {
         body = step(body, Arc::make_mut(&mut headers))?;

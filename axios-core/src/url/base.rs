@@ -1,4 +1,4 @@
-//! A client's base URL, parsed once.
+//! A client's absolute base URL, parsed once.
 
 use bytes::Bytes;
 use http::Uri;
@@ -14,8 +14,8 @@ pub(crate) struct Base {
 }
 
 impl Base {
-    pub(crate) fn new(text: &str, ambient: Option<&str>) -> Option<Self> {
-        let uri = parse::parse(text, ambient).ok()?.uri;
+    pub(crate) fn new(text: &str) -> Option<Self> {
+        let uri = parse::parse(text, None).ok()?.uri;
         let prefix = uri.path().trim_end_matches('/');
         let rebuilt = format!("{}://{}{prefix}", uri.scheme_str()?, uri.authority()?);
         let prefix = (rebuilt == text.trim_end_matches('/')).then(|| prefix.to_owned());
@@ -65,8 +65,7 @@ mod tests {
 
     #[test]
     fn ordinary_urls_skip_the_parser() {
-        let uri =
-            Base::new("https://api.test/v1/", None).unwrap().extend("/users/7.json?a[]=1", "b=2");
+        let uri = Base::new("https://api.test/v1/").unwrap().extend("/users/7.json?a[]=1", "b=2");
         assert_eq!(uri.unwrap(), "https://api.test/v1/users/7.json?a[]=1&b=2");
     }
 
@@ -80,7 +79,7 @@ mod tests {
             base in "http://(a|a|a|a|A|u@a|a:80)(|/|/v1|/v1/|/v1//|/\\.\\./|/v1\\?k)",
             url in "(/|\\.|%2e|a|b|\\?|:|[ -~]){0,5}",
         ) {
-            if let Some(uri) = Base::new(&base, None).unwrap().extend(&url, "") {
+            if let Some(uri) = Base::new(&base).unwrap().extend(&url, "") {
                 prop_assert!(!join::is_absolute(&url));
                 let parsed = parse::parse(&join::join(&base, &url), None).unwrap();
                 prop_assert_eq!(uri.to_string(), parsed.uri.to_string());

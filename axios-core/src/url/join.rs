@@ -15,6 +15,15 @@ pub(crate) fn without_fragment(url: &str) -> &str {
     url.bytes().position(|byte| byte == b'#').map_or(url, |at| &url[..at])
 }
 
+/// An absolute URL without its `user:password@`.
+pub(crate) fn without_userinfo(url: &str) -> String {
+    let start = url.find("//").map_or(0, |at| at + 2);
+    let (scheme, rest) = url.split_at(start);
+    let authority = rest.split(['/', '\\', '?', '#']).next().unwrap_or_default();
+    let host = authority.rfind('@').map_or(0, |at| at + 1);
+    [scheme, &rest[host..]].concat()
+}
+
 /// What stands before the query, and the query. The fragment is dropped.
 pub(crate) fn split_query(url: &str) -> (&str, &str) {
     match url.bytes().position(|byte| byte == b'?' || byte == b'#') {

@@ -7,7 +7,7 @@ pub(crate) mod path;
 
 pub(crate) use base::Base;
 pub use parse::basic_authorization;
-pub(crate) use parse::{Target, normalize, parse, same_origin};
+pub(crate) use parse::{Target, normalize, parse, parse_anywhere, same_origin};
 
 use crate::{Error, ErrorKind, Params, ParamsFormat, redact::redact_url};
 

@@ -2,6 +2,7 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
+use http::uri::Authority;
 use http::{HeaderValue, Uri};
 use percent_encoding::percent_decode_str;
 
@@ -19,6 +20,11 @@ pub(crate) struct Target {
 /// Resolves a URL by the WHATWG rules.
 pub(crate) fn parse(url: &str, base: Option<&str>) -> Result<Target> {
     normalize(url, base, "")
+}
+
+/// Parses a URL that may be relative, when what it will resolve against is not yet known.
+pub(crate) fn parse_anywhere(url: &str) -> Result<Target> {
+    parse(url, Some("http://page.invalid/"))
 }
 
 pub(crate) fn normalize(url: &str, base: Option<&str>, query: &str) -> Result<Target> {
@@ -58,5 +64,5 @@ pub fn basic_authorization(username: &[u8], password: &[u8]) -> HeaderValue {
 /// Whether two normalized URLs share scheme, host and port.
 pub(crate) fn same_origin(a: &Uri, b: &Uri) -> bool {
     a.scheme() == b.scheme()
-        && a.authority().map(|it| it.as_str()) == b.authority().map(|it| it.as_str())
+        && a.authority().map(Authority::as_str) == b.authority().map(Authority::as_str)
 }

@@ -7,6 +7,13 @@ fn config(json: &str) -> Config {
     Config::from_json(json.replace('\'', "\"")).unwrap()
 }
 
+fn plain(value: &str) -> String {
+    match value.strip_prefix("Basic ") {
+        Some(encoded) => String::from_utf8(BASE64_STANDARD.decode(encoded).unwrap()).unwrap(),
+        None => value.to_owned(),
+    }
+}
+
 #[tokio::test]
 async fn authorization_goes_by_level_and_then_by_kind() {
     let (auth, header) = (
@@ -47,10 +54,6 @@ async fn authorization_goes_by_level_and_then_by_kind() {
         let (api, mock) = mocked_with(|it| it.config(config(defaults)));
         mock.on_get("*").reply(200);
         api.request(config(request)).await.unwrap();
-        let plain = |value: &str| match value.strip_prefix("Basic ") {
-            Some(encoded) => String::from_utf8(BASE64_STANDARD.decode(encoded).unwrap()).unwrap(),
-            None => value.to_owned(),
-        };
         assert_eq!(
             mock.history()[0].header("authorization").map(plain).as_deref(),
             expected,
@@ -59,8 +62,75 @@ async fn authorization_goes_by_level_and_then_by_kind() {
     }
 }
 
+/// Each way to give credentials, and what it sends with a GET and with a POST.
+fn kinds(name: &str) -> Vec<(Config, [Option<Option<String>>; 2])> {
+    let sends = |text: String| Some(Some(text));
+    let always = |text: String| [sends(text.clone()), sends(text)];
+    vec![
+        (Config::new(), [None, None]),
+        (Config::new().basic_auth(name, "auth"), always(format!("{name}:auth"))),
+        (
+            Config::new().base_url(format!("https://{name}:url@api.test")),
+            always(format!("{name}:url")),
+        ),
+        (Config::new().bearer_auth(name), always(format!("Bearer {name}"))),
+        (Config::new().header_for("post", "authorization", name), [None, sends(name.into())]),
+        (Config::new().remove_header("authorization"), [Some(None), Some(None)]),
+    ]
+}
+
 #[tokio::test]
-async fn default_cookies_and_sensitive_headers_stay_home_even_when_sent_again() {
+async fn the_nearest_level_wins_whatever_kinds_of_credentials_meet() {
+    for (parent, by_parent) in kinds("parent") {
+        for (child, by_child) in kinds("child") {
+            for (request, by_request) in kinds("request") {
+                let (api, mock) = mocked_with(|it| it.config(parent.clone()));
+                mock.on_any("*").reply(200);
+                let api = api.create().config(child.clone()).build().unwrap();
+                for (at, method) in ["get", "post"].into_iter().enumerate() {
+                    api.request(request.clone()).method(method).await.unwrap();
+                    let nearest = [&by_request, &by_child, &by_parent].map(|level| &level[at]);
+                    assert_eq!(
+                        mock.history()[at].header("authorization").map(plain),
+                        nearest.into_iter().flatten().next().cloned().flatten(),
+                        "{method} {:?}",
+                        [&parent, &child, &request].map(Config::to_json)
+                    );
+                }
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn default_credentials_of_every_kind_go_to_their_origin_alone() {
+    for (url, is_same_origin) in [
+        ("/x", true),
+        ("HTTPS://API.test:443/x", true),
+        ("https://%61pi.test/x", true),
+        ("/\\other.test/x", true),
+        ("http://api.test/x", false),
+        ("https://api.test:8443/x", false),
+        ("https://api.test.other.test/x", false),
+        ("https://other.test\\@api.test/x", false),
+        ("https://other.test/?https://api.test", false),
+        ("//other.test/x", false),
+    ] {
+        for (defaults, [_, with_post]) in kinds("client") {
+            let (api, mock) = mocked_with(|it| it.config(defaults));
+            mock.on_any("*").reply(200);
+            api.post(url).await.unwrap();
+            // An absolute URL replaces the base, and the credentials in it.
+            let expected = with_post
+                .flatten()
+                .filter(|sent| is_same_origin && !(url.contains("://") && sent.ends_with(":url")));
+            assert_eq!(mock.history()[0].header("authorization").map(plain), expected, "{url}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn default_cookies_and_sensitive_headers_stay_on_their_origin_even_when_sent_again() {
     let (api, mock) = mocked_with(|it| {
         it.header("cookie", "s=1").header("x-key", "k").sensitive_headers(["X-Key"])
     });
