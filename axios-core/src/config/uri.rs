@@ -2,7 +2,7 @@
 
 use super::Config;
 use crate::adapter::Adapter;
-use crate::url::{invalid, join, path};
+use crate::url::{self, invalid, join, path};
 use crate::{Error, Result};
 
 /// The URL that a config names, which may be relative.
@@ -24,7 +24,7 @@ pub(crate) fn address(config: &Config) -> Result<String> {
     let url = config.get_url().unwrap_or_default().trim();
     let joined = match config.get_base_url() {
         Some(base) if !join::is_absolute(url) => join::join(base, url),
-        _ if join::is_absolute(url) && !config.get_allow_absolute_urls() => {
+        _ if !config.get_allow_absolute_urls() && names_an_origin(url) => {
             return Err(invalid(url, "is an absolute URL and allowAbsoluteUrls is false"));
         }
         _ => join::without_fragment(url).to_owned(),
@@ -33,6 +33,16 @@ pub(crate) fn address(config: &Config) -> Result<String> {
         Some(params) => path::fill(&joined, &params),
         None => Ok(joined),
     }
+}
+
+/// URL parsers take more spellings than `scheme://`, such as `/\host` and `https:host`. A URL that
+/// is relative stays on whatever it is resolved against, so two different bases show them all.
+fn names_an_origin(text: &str) -> bool {
+    let leaves = |base| {
+        let resolved = url::parse(text, Some(base)).map(|target| target.uri.to_string());
+        resolved.is_ok_and(|resolved| !resolved.starts_with(base))
+    };
+    join::is_absolute(text) || ["http://a.invalid/", "https://b.invalid/"].into_iter().any(leaves)
 }
 
 pub(crate) fn query(config: &Config) -> Result<String> {

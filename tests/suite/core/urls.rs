@@ -125,3 +125,31 @@ fn params_may_nest_a_hundred_deep_unless_told_otherwise() {
         "maxParamsDepth",
     );
 }
+
+#[tokio::test]
+async fn no_spelling_of_a_host_gets_past_allow_absolute_urls() {
+    let mock = axios::mock::MockAdapter::new();
+    mock.on_any("*").reply(200);
+    let api = axios::builder().adapter(mock.clone()).allow_absolute_urls(false).build().unwrap();
+    for url in [
+        "/\\other.test/x",
+        "\\\\other.test/x",
+        "/\t/other.test/x",
+        "\0//other.test/x",
+        "https:other.test/x",
+        "https:/other.test/x",
+        "ht\ntps://other.test/x",
+        "/\\a.invalid/x",
+        "/\\user:password@mock.test/x",
+    ] {
+        assert_fails(api.get(url).await, "ERR_INVALID_URL", "allowAbsoluteUrls");
+        assert_fails(api.get(url).get_uri(), "ERR_INVALID_URL", "allowAbsoluteUrls");
+        for base in ["/", "https://api.test"] {
+            let answered = api.get(url).base_url(base).await.unwrap();
+            assert!(matches!(answered.url().host(), Some("mock.test" | "api.test")), "{url:?}");
+        }
+    }
+    for url in ["", "x", "/x", "../x", "?next=//other.test", "/a\\\\b"] {
+        assert_eq!(api.get(url).await.unwrap().url().host(), Some("mock.test"));
+    }
+}
