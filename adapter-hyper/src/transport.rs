@@ -97,6 +97,10 @@ impl<R: 'static> Adapter for Transport<R> {
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.pool.runtime.sleep(duration)
     }
+
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
+        self.pool.runtime.spawn(work);
+    }
 }
 
 impl<R: Runtime + Default> Default for Transport<R> {

@@ -154,6 +154,10 @@ impl Adapter for MockAdapter {
     fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.clock.alarm(duration)
     }
+
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
+        self.clock.run_in_background(work);
+    }
 }
 
 impl fmt::Debug for MockAdapter {

@@ -3,18 +3,24 @@
 //! No executor tells when it has run out of work. So one pending pause, the driver, yields over
 //! and over, and when it has gone a number of turns with nothing else touching the clock, time
 //! jumps to the next deadline. Alarms never drive: a timeout alone does not move time.
+//!
+//! Pauses also poll the work that layers leave in the background. On another thread it would move
+//! time under a test's feet.
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, SystemTime};
 
-use axios_core::__private::{lock, now, sleep};
+use axios_core::__private::{lock, now, sleep, spawn};
 use axios_core::BoxFuture;
 use futures_util::FutureExt;
 use futures_util::future::select;
+
+use crate::job::Job;
 
 const QUIET_TURNS: u32 = 16;
 /// In real time, how long a timer that has rung may hold the clock until its task takes notice.
@@ -39,6 +45,7 @@ struct State {
     driver: Option<Key>,
     /// The real time of the last jump.
     jumped: Duration,
+    jobs: Vec<Arc<Job>>,
 }
 
 struct Entry {
@@ -58,7 +65,11 @@ impl State {
     /// Has every pause look again, so that one of them takes over the driving.
     fn rouse(&mut self) -> Vec<Waker> {
         self.driver = None;
-        self.timers.values_mut().filter(|it| it.drives).filter_map(|it| it.waker.take()).collect()
+        self.timers
+            .values_mut()
+            .filter(|entry| entry.drives)
+            .filter_map(|entry| entry.waker.take())
+            .collect()
     }
 
     fn next_deadline(&self) -> Option<Duration> {
@@ -104,6 +115,7 @@ impl MockClock {
     /// Moves time forward at once.
     pub fn advance(&self, duration: Duration) {
         self.change(|state| state.jump_to(state.now.saturating_add(duration)));
+        self.poll_jobs();
     }
 
     /// Also rings in real time, for a call that waits on something outside the mock.
@@ -118,6 +130,40 @@ impl MockClock {
         Box::pin(select(self.timer(duration, false), real).map(drop))
     }
 
+    pub(crate) fn run_in_background(&self, work: BoxFuture<'static, ()>) {
+        let job = Arc::new(Job::new(work));
+        self.change(|state| {
+            state.activity += 1;
+            state.jobs.push(job.clone());
+            state.rouse()
+        });
+        spawn(Box::pin(self.clone().poll_while_unused(job)));
+    }
+
+    /// Sees a job through when the test waits in real time, or has ended.
+    async fn poll_while_unused(self, job: Arc<Job>) {
+        let activity = || lock(&self.0).activity;
+        let mut is_unused = false;
+        while !job.is_done() {
+            let before = activity();
+            let polling = poll_fn(|cx| if is_unused { job.poll(cx) } else { Poll::Pending });
+            select(polling, sleep(GRACE)).await;
+            is_unused = activity() == before;
+        }
+    }
+
+    /// They get no waker, since the caller's may be one of their own. Pauses keep yielding instead.
+    fn poll_jobs(&self) {
+        let jobs = {
+            let mut state = lock(&self.0);
+            state.jobs.retain(|job| !job.is_done());
+            state.jobs.clone()
+        };
+        for job in jobs {
+            let _ = job.poll(&mut Context::from_waker(Waker::noop()));
+        }
+    }
+
     pub(crate) fn note_activity(&self) {
         lock(&self.0).activity += 1;
     }
@@ -130,7 +176,7 @@ impl MockClock {
             state.timers.insert(key, Entry { drives, waker: None });
             if state.driver.is_none() { state.rouse() } else { Vec::new() }
         });
-        Timer { clock: self.clone(), key, driving: false, seen: 0, quiet: 0 }
+        Timer { clock: self.clone(), key, drives, driving: false, seen: 0, quiet: 0 }
     }
 
     fn change(&self, change: impl FnOnce(&mut State) -> Vec<Waker>) {
@@ -142,6 +188,7 @@ impl MockClock {
 struct Timer {
     clock: MockClock,
     key: Key,
+    drives: bool,
     driving: bool,
     /// The activity at the last turn, and for how many turns it has been that.
     seen: u64,
@@ -154,7 +201,7 @@ impl Timer {
         entry.waker = Some(waker.clone());
         // The pause that was polled last takes over, since the old driver may never be polled again.
         let replaced = self.driving && state.driver.is_some_and(|driver| driver != self.key);
-        self.driving = entry.drives && !state.paused && !replaced;
+        self.driving = self.drives && !state.paused && !replaced;
         if !self.driving {
             return Vec::new();
         }
@@ -176,10 +223,18 @@ impl Future for Timer {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        self.clock.poll_jobs();
         let mut rung = false;
         self.clock.clone().change(|state| {
             rung = self.key.0 <= state.now;
-            if rung { leave(state, self.key) } else { self.turn(state, cx.waker()) }
+            if rung {
+                return leave(state, self.key);
+            }
+            let mut wakers = self.turn(state, cx.waker());
+            if self.drives && !state.paused && !state.jobs.is_empty() {
+                wakers.push(cx.waker().clone());
+            }
+            wakers
         });
         if rung { Poll::Ready(()) } else { Poll::Pending }
     }

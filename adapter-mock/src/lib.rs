@@ -29,6 +29,7 @@ macro_rules! shared_dyn {
 
 mod adapter;
 mod clock;
+mod job;
 mod matcher;
 mod reply;
 mod request;

@@ -69,6 +69,12 @@ pub trait Adapter: MaybeSend + MaybeSync + 'static {
     fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.sleep(duration)
     }
+
+    /// Runs work that no caller waits for. The default needs no runtime.
+    #[doc(hidden)]
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
+        platform::spawn(work);
+    }
 }
 
 impl<A: Adapter + ?Sized> Adapter for Arc<A> {
@@ -101,6 +107,9 @@ impl<A: Adapter + ?Sized> Adapter for Arc<A> {
     }
     fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
         (**self).alarm(duration)
+    }
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
+        (**self).run_in_background(work);
     }
 }
 

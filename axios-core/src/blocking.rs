@@ -6,39 +6,23 @@
 use std::io::{self, Read};
 use std::panic::resume_unwind;
 use std::pin::pin;
-use std::sync::{Arc, mpsc};
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, JoinHandle, Thread};
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
 
 use bytes::{Buf, Bytes};
 use futures_channel::oneshot;
 use futures_util::future::{Either, select};
 
+use crate::instance::Scope;
+use crate::platform::block_on;
 use crate::response::head_accessors;
 use crate::{Error, RequestBuilder, Response, Result, StreamRequest};
-
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
-    }
-}
 
 fn spawn<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
 ) -> Result<JoinHandle<T>> {
-    let run = move || {
-        let waker = Waker::from(Arc::new(Unpark(thread::current())));
-        let mut work = pin!(work);
-        loop {
-            match work.as_mut().poll(&mut Context::from_waker(&waker)) {
-                Poll::Ready(output) => return output,
-                Poll::Pending => thread::park(),
-            }
-        }
-    };
-    Ok(thread::Builder::new().name("axios-blocking".to_owned()).spawn(run)?)
+    let work = Scope::current().blocking().around(work);
+    Ok(thread::Builder::new().name("axios-blocking".to_owned()).spawn(|| block_on(work))?)
 }
 
 /// A callback's panic reaches the caller, as it would from an await.
@@ -51,8 +35,7 @@ impl RequestBuilder {
     ///
     /// # Errors
     /// As when it is awaited.
-    pub fn blocking(mut self) -> Result<Response> {
-        self.config.blocking = true;
+    pub fn blocking(self) -> Result<Response> {
         join(spawn(self.into_future())?)
     }
 }
@@ -62,8 +45,7 @@ impl StreamRequest {
     ///
     /// # Errors
     /// As when it is awaited.
-    pub fn blocking(mut self) -> Result<BlockingStream> {
-        self.0.config.blocking = true;
+    pub fn blocking(self) -> Result<BlockingStream> {
         let mut response = join(spawn(self.into_future())?)?;
         let head = response.response().clone();
         let (give, chunks) = mpsc::sync_channel(1);

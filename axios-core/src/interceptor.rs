@@ -101,7 +101,7 @@ impl<T> Default for Interceptor<T> {
 /// Interceptors in the order in which they were added.
 pub(crate) type List<T> = Vec<Arc<Interceptor<T>>>;
 
-/// Passes `state` down a chain. Errors that a handler makes get `config` attached.
+/// Passes `state` down a chain. Errors that a handler gives become those of `config`.
 pub(crate) async fn run<'a, T: 'a>(
     chain: impl Iterator<Item = &'a Arc<Interceptor<T>>>,
     mut state: Result<T>,
@@ -118,7 +118,7 @@ pub(crate) async fn run<'a, T: 'a>(
             (Err(error), _, Some(Handler::Async(handler))) => handler(error).await,
             (unchanged, ..) => unchanged,
         }
-        .map_err(|error| error.or_config(config));
+        .map_err(|error| error.of_call(config));
     }
     state
 }

@@ -29,4 +29,4 @@
 //! ```
 
 pub use crate::builtin::{Attempt, Duplicates, Retry, TokenRefresh};
-pub use crate::seam::{Layer, Next};
+pub use crate::seam::{Call, Fingerprint, HopLayer, Layer, Next, NextHop, Owner, Replay};

@@ -10,7 +10,7 @@ use crate::adapter::{Capability, ProgressMeter};
 use crate::body::size::check_upload_size;
 use crate::{Body, ByteStream, Config, Error, Result, credentials, redact, transfer};
 
-/// A request as it goes on the wire: an absolute URL, flat headers and an encoded body.
+/// A request that is ready to send: an absolute URL, flat headers and an encoded body.
 ///
 /// Cloning copies neither headers nor body, and `Debug` hides secrets.
 #[derive(Clone)]
@@ -25,6 +25,14 @@ pub(crate) struct Parts {
     pub(crate) config: Arc<Config>,
     /// Set once upload progress has shown completion, after which a replay reports nothing.
     pub(crate) uploaded: Option<Arc<AtomicBool>>,
+    pub(crate) redirects: Option<Arc<Redirects>>,
+}
+
+/// How a request came about, if redirects led to it.
+pub(crate) struct Redirects {
+    pub(crate) urls: Vec<Uri>,
+    /// Whether one of them asked for a GET instead, so the server has acted on the first request.
+    pub(crate) became_get: bool,
 }
 
 impl Request {
@@ -51,6 +59,17 @@ impl Request {
     /// The config that the request was built from.
     pub fn config(&self) -> &Config {
         &self.0.config
+    }
+
+    /// The URLs that redirected on the way to this request, in order.
+    pub fn redirects(&self) -> &[Uri] {
+        self.0.redirects.as_ref().map_or(&[], |redirects| &redirects.urls)
+    }
+
+    /// Whether this request, and every redirect that led to it, is on the origin of `url`. Only
+    /// then may it carry that origin's credentials: a way back was another origin's choice.
+    pub fn stays_on(&self, url: &Uri) -> bool {
+        self.redirects().iter().chain([self.url()]).all(|hop| crate::url::same_origin(hop, url))
     }
 
     /// Whether the method is one that may safely be sent twice.
@@ -117,7 +136,7 @@ impl Request {
         ProgressMeter::new(report, adapter, Arc::default())
     }
 
-    /// A copy that an adapter or a token refresh can keep without thereby keeping itself alive.
+    /// A copy that an adapter can keep without thereby keeping itself alive.
     #[doc(hidden)]
     #[must_use]
     pub fn detached(&self) -> Self {
@@ -132,6 +151,15 @@ impl Request {
 
     pub(crate) fn edit(&mut self) -> &mut Parts {
         Arc::make_mut(&mut self.0)
+    }
+
+    pub(crate) fn became_get(&self) -> bool {
+        self.0.redirects.as_ref().is_some_and(|redirects| redirects.became_get)
+    }
+
+    /// Whether the server can tell a second copy from a new request, or need not.
+    pub(crate) fn is_repeatable(&self) -> bool {
+        self.is_idempotent() || self.headers().contains_key("idempotency-key")
     }
 
     pub(crate) fn in_browser(&self) -> bool {

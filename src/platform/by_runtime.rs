@@ -40,4 +40,8 @@ impl Adapter for DefaultAdapter {
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.current().sleep(duration)
     }
+
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
+        self.current().run_in_background(work);
+    }
 }

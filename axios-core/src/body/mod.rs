@@ -162,6 +162,16 @@ impl Body {
         matches!(self.content, Content::Absent)
     }
 
+    /// Whether one is a clone of the other, which takes no look at the content.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        match (&self.content, &other.content) {
+            (Content::Absent, Content::Absent) => true,
+            (Content::Bytes(a), Content::Bytes(b)) => std::ptr::eq(&**a, &**b),
+            (Content::Source(a, _), Content::Source(b, _)) => Arc::ptr_eq(a, b),
+            _ => false,
+        }
+    }
+
     /// The same body with its length looked up.
     pub(crate) fn measured(mut self) -> Result<Self> {
         if let Content::Source(source, length @ None) = &mut self.content {

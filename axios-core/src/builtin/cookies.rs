@@ -1,63 +1,88 @@
-//! Cookies and XSRF tokens, applied on each hop.
+//! Cookies and XSRF tokens, as hop layers.
 
 use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue, Uri};
 use percent_encoding::percent_decode_str;
 
-use crate::dispatch::Call;
-use crate::jar::pairs;
-use crate::{Request, jar, url};
+use crate::adapter::{Capability, Reply};
+use crate::config::CookieLayers;
+use crate::jar::{CookieJar, Cookies, pairs};
+use crate::seam::{Call, HopLayer, NextHop};
+use crate::{BoxFuture, Request, Result, url};
 
-/// The jar's cookies for a URL, as a `Cookie` header holds them.
-fn from_jar(call: &Call<'_>, url: &Uri) -> Option<String> {
-    jar::of(call)?.header_for(url)
-}
+/// Cookies are added outside the user's hop layers, so that those see them. They are stored inside
+/// them, so that each reply from the server sets its cookies and no other answer does.
+pub(crate) const COOKIE_LAYERS: CookieLayers =
+    CookieLayers { outer: &SendCookies, inner: &StoreCookies };
 
-/// Which jar a call uses, and what that would send to a URL.
-pub(crate) fn identity(call: &Call<'_>, url: &Uri) -> Option<(*const (), Option<String>)> {
-    jar::of(call).map(|jar| (std::ptr::from_ref(jar).cast(), jar.header_for(url)))
-}
+struct SendCookies;
 
-pub(crate) fn store(call: &Call<'_>, url: &Uri, headers: &HeaderMap) {
-    if let Some(jar) = jar::of(call) {
-        jar.store(url, headers);
+impl HopLayer for SendCookies {
+    fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
+        let mut request = request.clone();
+        add_cookies(&mut request, next.call());
+        add_xsrf_token(&mut request, next.call());
+        Box::pin(async move { next.run(&request).await })
     }
 }
 
-/// A hop's request with its cookies and XSRF header, or `None` if it needs neither.
-pub(crate) fn dress(
-    call: &Call<'_>,
-    browser: bool,
-    request: &Request,
-    first: &Request,
-    visited: &[Uri],
-) -> Option<Box<Request>> {
-    if !browser && jar::of(call).is_none() {
-        return None;
+struct StoreCookies;
+
+impl HopLayer for StoreCookies {
+    fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
+        let Some(jar) = jar_of(request, next.call()) else { return next.run(request) };
+        Box::pin(async move {
+            let reply = next.run(request).await?;
+            jar.store(request.url(), reply.headers());
+            Ok(reply)
+        })
     }
-    let mut dressed = Box::new(request.clone());
-    // A page's own origin is "the same origin" in a browser, and the first hop's is natively.
-    let (home, readable) = if browser {
-        let page = call.adapter.origin().and_then(|page| url::parse(&page, None).ok());
-        (page.map(|page| page.uri), call.adapter.readable_cookies())
-    } else {
-        let joined = from_jar(call, request.url()).map(|cookies| join(request.headers(), &cookies));
-        if let Some(cookies) = joined.and_then(|joined| secret(&joined)) {
-            dressed.headers_mut().insert(COOKIE, cookies);
-        }
-        (Some(first.url().clone()), from_jar(call, first.url()))
-    };
-    let same_origin = || // Once the hops have left, the way back was another origin's choice.
-        home.is_some_and(|home| visited.iter().chain([request.url()]).all(|it| url::same_origin(&home, it)));
-    if call.config.get_with_xsrf_token().unwrap_or_else(same_origin)
-        && let Some(token) = readable.and_then(|all| find(&all, call.config.get_xsrf_cookie_name()))
+}
+
+/// The jar that a request uses. A browser keeps its cookies to itself.
+pub(super) fn jar_of<'a>(request: &'a Request, call: &Call<'a>) -> Option<&'a CookieJar> {
+    match request.config().get_cookies() {
+        _ if call.adapter().has(Capability::Browser) => None,
+        Cookies::Off => None,
+        Cookies::On => Some(call.family_state()),
+        Cookies::In(jar) => Some(jar),
+    }
+}
+
+fn add_cookies(request: &mut Request, call: &Call<'_>) {
+    let in_jar = jar_of(request, call).and_then(|jar| jar.header_for(request.url()));
+    if let Some(cookies) = in_jar.and_then(|in_jar| secret(&join(request.headers(), &in_jar))) {
+        request.headers_mut().insert(COOKIE, cookies);
+    }
+}
+
+fn add_xsrf_token(request: &mut Request, call: &Call<'_>) {
+    let (origin, cookies) = xsrf_source(request, call);
+    let config = request.config();
+    let is_same_origin = || origin.is_some_and(|origin| request.stays_on(&origin));
+    if config.get_with_xsrf_token().unwrap_or_else(is_same_origin)
+        && let Some(token) = cookies.and_then(|cookies| find(&cookies, config.get_xsrf_cookie_name()))
         // Failing on a token that no header can hold would keep the server from replacing it.
         && let Some(token) = secret(&token)
     {
-        let name = call.config.get_xsrf_header_name();
-        dressed.headers_mut().insert(name, token);
+        let name = config.get_xsrf_header_name();
+        request.headers_mut().insert(name, token);
     }
-    Some(dressed)
+}
+
+/// The origin that an XSRF token is for, and its cookies: the page's in a browser, and natively
+/// the first hop's.
+fn xsrf_source(request: &Request, call: &Call<'_>) -> (Option<Uri>, Option<String>) {
+    match jar_of(request, call) {
+        Some(jar) => {
+            let first = request.redirects().first().unwrap_or(request.url());
+            (Some(first.clone()), jar.header_for(first))
+        }
+        None => {
+            let page = call.adapter().origin().and_then(|page| url::parse(&page, None).ok());
+            (page.map(|page| page.uri), call.adapter().readable_cookies())
+        }
+    }
 }
 
 fn find(cookies: &str, name: &str) -> Option<Vec<u8>> {

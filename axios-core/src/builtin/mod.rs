@@ -3,12 +3,13 @@
 #[macro_use]
 mod setters;
 
-pub(crate) mod cookies;
+mod cookies;
 mod duplicates;
 mod refresh;
 mod retry;
 
+pub(crate) use cookies::COOKIE_LAYERS;
 pub use duplicates::Duplicates;
-pub(crate) use duplicates::{InFlight, Policy};
+pub(crate) use duplicates::Policy;
 pub use refresh::TokenRefresh;
 pub use retry::{Attempt, Retry};

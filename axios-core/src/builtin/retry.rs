@@ -1,13 +1,15 @@
 //! Trying again after passing faults.
 
 use std::fmt;
+use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
-use crate::dispatch::within;
 use crate::platform::{self, lock};
-use crate::seam::{Layer, Next};
-use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result, Stage};
+use crate::seam::{Layer, Next, Replay};
+use crate::{
+    BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result, Stage, cancel,
+};
 
 /// When and how a call is tried again.
 ///
@@ -15,7 +17,8 @@ use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response
 /// 503 and 504, if the method is idempotent, there is an `Idempotency-Key`, or the request never
 /// left. Waits double, each stretched by up to half at random, and `Retry-After` replaces them.
 /// The last outcome is returned at once when a wait would outlast the call's timeout, or the
-/// body cannot be sent again.
+/// body cannot be sent again. After a redirect has turned a POST into a GET, only the GET is
+/// retried.
 ///
 /// ```
 /// # use axios_core::{Config, layer::Retry};
@@ -52,7 +55,7 @@ impl Attempt<'_> {
         self.number
     }
 
-    /// What was sent.
+    /// What was sent and would be sent again: the GET, if a redirect turned the request into one.
     pub fn request(&self) -> &Request {
         self.request
     }
@@ -65,9 +68,9 @@ impl Attempt<'_> {
     /// What the default rule says.
     pub fn is_retryable(&self) -> bool {
         use ErrorKind::{ConnectionRefused, Network, Timeout};
-        let safe =
-            self.request.is_idempotent() || self.request.headers().contains_key("idempotency-key");
-        let is_busy = |it: &Response| matches!(it.status().as_u16(), 408 | 429 | 500 | 502..=504);
+        let safe = self.request.is_repeatable();
+        let is_busy =
+            |response: &Response| matches!(response.status().as_u16(), 408 | 429 | 500 | 502..=504);
         let is_passing = |error: &Error| {
             matches!(error.kind(), ConnectionRefused | Network | Timeout)
                 && (safe || error.stage() == Stage::NotSent)
@@ -176,10 +179,12 @@ impl Retry {
     fn wait_after(&self, attempt: &Attempt<'_>, next: Next<'_>) -> Option<Duration> {
         let wanted =
             || self.when.as_ref().map_or_else(|| attempt.is_retryable(), |rule| rule(attempt));
-        if attempt.number > self.retries || !wanted() || !attempt.request.body().is_replayable() {
+        if attempt.number > self.retries || !wanted() {
             return None;
         }
-        let asked = attempt.response().and_then(|it| retry_after(it, next.adapter().wall_time()));
+        let asked = attempt
+            .response()
+            .and_then(|response| retry_after(response, next.adapter().wall_time()));
         let wait = match asked {
             Some(asked) if asked > self.max_retry_after => return None,
             Some(asked) => asked,
@@ -194,29 +199,33 @@ impl Retry {
     }
 
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
-        let limit = Some(self.attempt_timeout).filter(|limit| !limit.is_zero());
         self.budget.iter().for_each(|budget| budget.earn());
-        let mut number = 0_u32;
+        let replay = next.replay();
+        let (mut request, mut number) = (request.clone(), 0_u32);
         loop {
             number = number.saturating_add(1);
-            let mut ended = false;
-            let outcome = {
-                let attempt = std::pin::pin!(async {
-                    let outcome = next.run(request).await;
-                    ended = true;
-                    outcome
-                });
-                within(limit, "timeout", request.config(), next.adapter(), attempt).await
-            };
-            // Nobody knows how far an attempt that was cut off had got.
-            let outcome =
-                outcome.map_err(|error| if ended { error } else { error.with_sent(true) });
-            let attempt = Attempt { number, request, outcome: &outcome };
+            let outcome = self.attempt(&request, &replay, next).await;
+            let Some(again) = replay.again(&request) else { return outcome };
+            let attempt = Attempt { number, request: &again, outcome: &outcome };
             let Some(wait) = self.wait_after(&attempt, next) else { return outcome };
             self.hook.iter().for_each(|hook| hook(&attempt, wait));
             drop(outcome);
+            request = again;
             next.adapter().sleep(wait).await;
         }
+    }
+
+    async fn attempt(
+        &self,
+        request: &Request,
+        replay: &Replay<'_>,
+        next: Next<'_>,
+    ) -> Result<Response> {
+        let limit = self.attempt_timeout;
+        let alarm = (!limit.is_zero()).then(|| next.adapter().alarm(limit));
+        // Nobody knows how far an attempt that was cut off had got.
+        let timed_out = || Err(Error::timeout("timeout", limit, request.config()).with_sent(true));
+        cancel::before(alarm, pin!(replay.run(request))).await.unwrap_or_else(timed_out)
     }
 }
 

@@ -1,5 +1,8 @@
+use std::sync::Arc;
+
 use crate::adapter::Adapter;
-use crate::jar::Jar;
+use crate::builtin::COOKIE_LAYERS;
+use crate::instance::Store;
 use crate::{Client, Config, Result};
 
 type Merge = fn(Config, Config) -> Config;
@@ -12,17 +15,19 @@ pub struct ClientBuilder {
     /// merging out of a wasm build that never makes a child.
     inherited: Option<(Config, Merge)>,
     config: Config,
-    jar: Jar,
+    family_store: Arc<Store>,
 }
 
 impl ClientBuilder {
     /// Starts a client on an adapter.
     pub fn new(adapter: impl Adapter) -> Self {
-        Self { inherited: None, config: Config::new().adapter(adapter), jar: Jar::default() }
+        let config =
+            Config::new().adapter(adapter).set(|options| &mut options.cookie_layers, COOKIE_LAYERS);
+        Self { inherited: None, config, family_store: Arc::default() }
     }
 
-    pub(super) fn inheriting(inherited: Config, jar: Jar) -> Self {
-        Self { inherited: Some((inherited, Config::inherit)), config: Config::new(), jar }
+    pub(super) fn inheriting(inherited: Config, family_store: Arc<Store>) -> Self {
+        Self { inherited: Some((inherited, Config::merge)), config: Config::new(), family_store }
     }
 
     /// Merges a whole config, such as one read from a file, over what is set so far.
@@ -44,7 +49,7 @@ impl ClientBuilder {
             None => self.config,
         };
         defaults.check()?;
-        Ok(Client::new(defaults, self.jar))
+        Ok(Client::with_defaults(defaults, self.family_store))
     }
 }
 

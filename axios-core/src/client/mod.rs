@@ -50,7 +50,7 @@ impl Client {
     /// Starts a child client. It inherits the defaults as they are now, and shares the adapter
     /// and the cookies. It has no interceptors.
     pub fn create(&self) -> ClientBuilder {
-        ClientBuilder::inheriting(self.defaults(), self.shared.jar.clone())
+        ClientBuilder::inheriting(self.defaults(), self.shared.family_store.clone())
     }
 
     /// The defaults as they are now.
@@ -68,9 +68,15 @@ impl Client {
         self.change(|state| {
             let merged = state.defaults.to_config().merge(changes.clone());
             merged.check()?;
-            state.defaults = Arc::new(Defaults::new(merged, state.defaults.owner.clone()));
+            state.defaults = Arc::new(Defaults::new(merged, state.defaults.client.clone()));
             Ok(())
         })
+    }
+
+    /// The jar that `cookies(true)` uses. Child clients share it.
+    #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
+    pub fn cookie_jar(&self) -> &crate::CookieJar {
+        self.shared.family_store.get()
     }
 
     /// The request and response interceptors.
@@ -102,7 +108,7 @@ impl Client {
         let key = self.shared.activity.listen(Arc::new(listener));
         let shared = Arc::downgrade(&self.shared);
         Subscription::new(move || {
-            shared.upgrade().into_iter().for_each(|it| it.activity.unlisten(key))
+            shared.upgrade().into_iter().for_each(|shared| shared.activity.unlisten(key))
         })
     }
 }
@@ -116,8 +122,7 @@ impl Error {
     pub fn resend(&self) -> Result<RequestBuilder> {
         let again = || {
             let config = self.config()?;
-            let shared = config.defaults()?.owner.upgrade()?;
-            Some(Client { shared, refreshing: false }.request(config.clone()))
+            Some(config.defaults()?.client.upgrade()?.request(config.clone()))
         };
         again().ok_or_else(|| self.clone())
     }

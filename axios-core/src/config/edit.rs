@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use http::header::AUTHORIZATION;
+
 use super::{Config, Options, Setting, headers};
 use crate::{Body, Error, ParamValue, Params, Result};
 
@@ -49,6 +51,9 @@ impl Config {
         name: http::HeaderName,
         value: Option<http::HeaderValue>,
     ) -> Result<()> {
+        if name == AUTHORIZATION {
+            self.options().override_layers(method.as_ref());
+        }
         let headers = &mut self.options().headers;
         headers.check_size()?;
         let layer = if method.is_some() { headers.scope(method) } else { &mut headers.direct };
@@ -57,6 +62,9 @@ impl Config {
     }
 
     pub(crate) fn put_headers(&mut self, map: &http::HeaderMap) -> Result<()> {
+        if map.contains_key(AUTHORIZATION) {
+            self.options().override_layers(None);
+        }
         let headers = &mut self.options().headers;
         for name in map.keys() {
             headers.check_size()?;

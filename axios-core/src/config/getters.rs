@@ -8,6 +8,7 @@ use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 use serde::de::DeserializeOwned;
 
 use super::{Auth, Config, ProxyChoice, ResponseType, Setting, StatusCheck};
+use crate::jar::Cookies;
 use crate::{Body, CancelToken, Params, ParamsFormat};
 
 const MIB: u64 = 1024 * 1024;
@@ -189,8 +190,7 @@ impl Config {
 
     /// Whether a browser sends its cookies to other origins. Unless set, it follows `cookies`.
     pub fn get_with_credentials(&self) -> bool {
-        let keeps_cookies =
-            matches!(self.pick(|options| &options.cookies), Some(crate::jar::Cookies::On));
+        let keeps_cookies = matches!(self.pick(|options| &options.cookies), Some(Cookies::On));
         *self.pick(|options| &options.with_credentials).unwrap_or(&keeps_cookies)
     }
 
@@ -235,6 +235,11 @@ impl Config {
 
     pub(crate) fn drops_default_headers(&self) -> bool {
         self.own().is_some_and(|own| own.headers.cleared)
+    }
+
+    /// Whether the core keeps cookies, and where.
+    pub(crate) fn get_cookies(&self) -> &Cookies {
+        self.pick(|options| &options.cookies).unwrap_or(&Cookies::Off)
     }
 
     pub(crate) fn get_adapter(&self) -> Option<&std::sync::Arc<dyn crate::adapter::Adapter>> {

@@ -4,12 +4,13 @@
 //! |---|---|
 //! | URL and body | [`request_only`] |
 //! | Params, path params, custom values; likewise headers, auth, proxy, extensions | [`key_by_key`] |
-//! | Layers, tags, sensitive headers | [`both`] |
+//! | Layers, tags, sensitive headers | [`both`], leaving out those that the default has already |
 //! | All others | [`request_or_default`] |
 //!
 //! [`Config::merge`] applies them all.
 
-use super::{Auth, Config, Options, ProxyChoice, Setting};
+use super::installed::add_new;
+use super::{Auth, Config, Options, ProxyChoice};
 use crate::{Params, credentials};
 
 /// The request's value, whatever the default is.
@@ -34,6 +35,18 @@ pub fn both<T: Clone>(default: &[T], request: &[T]) -> Vec<T> {
     [default, request].concat()
 }
 
+/// Like [`both`], so that writing a client's defaults back to it adds nothing.
+fn union<T: Clone + PartialEq>(lower: &[T], upper: &[T]) -> Vec<T> {
+    let new: Vec<_> = upper.iter().filter(|item| !lower.contains(item)).cloned().collect();
+    both(lower, &new)
+}
+
+fn replace_if_any<T: Clone>(lower: &mut Vec<T>, upper: &[T]) {
+    if !upper.is_empty() {
+        *lower = upper.to_vec();
+    }
+}
+
 impl Config {
     /// Lays `request` over this config, by the strategies in [`merge`](self).
     pub fn merge(self, request: Config) -> Config {
@@ -46,31 +59,14 @@ impl Config {
             // Still attached rather than copied in, so that default credentials keep their origin.
             defaults: upper.defaults.or(lower.defaults),
             fault: lower.fault.or(upper.fault),
-            ..upper
+            streaming: upper.streaming,
+            order: if upper.order.strong_count() > 0 { upper.order } else { lower.order },
+            rewrites: upper.rewrites.or(lower.rewrites),
         };
         if let Some(upper) = &upper.own {
             merged = merged.try_edit(|config| config.options().absorb(upper));
         }
         merged
-    }
-
-    /// A child client's defaults. A refreshed token that is for the parent's base URL is not
-    /// taken to another origin, where the function that renews it would be sent too.
-    pub(crate) fn inherit(mut self, child: Config) -> Config {
-        let origin = |config: &Config| {
-            Some(crate::url::parse(config.get_base_url()?, Some("http://page.invalid/")).ok()?.uri)
-        };
-        let moves = origin(&self)
-            .zip(origin(&child))
-            .is_some_and(|(a, b)| !crate::url::same_origin(&a, &b));
-        if moves
-            && self
-                .pick(|options| &options.token_refresh)
-                .is_some_and(|it| it.settings.follows_base())
-        {
-            self.options().token_refresh = Setting::Inherited;
-        }
-        self.merge(child)
     }
 
     /// The same config, with a client's defaults copied in rather than attached.
@@ -95,9 +91,12 @@ impl Options {
         self.auth = Auth::merge(&self.auth, &upper.auth);
         self.proxy = ProxyChoice::merge(&self.proxy, &upper.proxy);
         upper.extensions.iter().for_each(|value| self.set_extension(value.clone()));
-        self.layers = both(&self.layers, &upper.layers);
-        self.tags = both(&self.tags, &upper.tags);
-        self.sensitive_headers = both(&self.sensitive_headers, &upper.sensitive_headers);
+        replace_if_any(&mut self.transform_request, &upper.transform_request);
+        replace_if_any(&mut self.transform_response, &upper.transform_response);
+        add_new(&mut self.layers, &upper.layers);
+        add_new(&mut self.hop_layers, &upper.hop_layers);
+        self.tags = union(&self.tags, &upper.tags);
+        self.sensitive_headers = union(&self.sensitive_headers, &upper.sensitive_headers);
         self.headers.check_size()
     }
 

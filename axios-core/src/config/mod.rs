@@ -4,32 +4,35 @@
 mod setters;
 
 mod auth;
+mod defaults;
 pub(crate) mod edit;
 mod getters;
 mod header_value;
 pub(crate) mod headers;
+mod installed;
 pub mod merge;
 mod options;
 mod proxy;
+mod rewrites;
 mod setting;
 pub(crate) mod uri;
 
 use std::borrow::Cow;
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Weak};
 
-use http::{HeaderMap, Method};
+use http::Method;
 
 pub(crate) use auth::Auth;
+pub(crate) use defaults::Defaults;
 pub(crate) use edit::bearer;
 pub use header_value::IntoHeaderValue;
 pub(crate) use headers::Headers;
+pub(crate) use installed::{Holder, Installed, Ownership};
 pub use options::ResponseType;
-pub(crate) use options::{Builtin, OnProgress, Options, StatusCheck};
+pub(crate) use options::{CookieLayers, OnProgress, Options, StatusCheck};
 pub use proxy::{Proxy, ProxyChoice, ProxyProtocol};
 pub(crate) use setting::Setting;
 
-use crate::instance::Shared;
-use crate::url::Base;
 use crate::{Body, Error, Params, Result};
 
 /// The options of one call, or the defaults of a client.
@@ -59,39 +62,10 @@ pub struct Config {
     fault: Option<Error>,
     /// Whether the caller asked for the body as a stream.
     pub(crate) streaming: bool,
-    /// Whether the caller's thread is blocked, and with it perhaps another call's runtime.
-    pub(crate) blocking: bool,
-}
-
-/// A client's defaults, with what can be worked out from them once.
-pub(crate) struct Defaults {
-    pub(crate) options: Arc<Options>,
-    method: Option<Method>,
-    /// The client that these belong to.
-    pub(crate) owner: Weak<Shared>,
-    base: OnceLock<Option<Base>>,
-    /// The headers of a request that adds nothing to them.
-    pub(crate) plain_headers: OnceLock<Arc<HeaderMap>>,
-}
-
-impl Defaults {
-    pub(crate) fn new(config: Config, owner: Weak<Shared>) -> Self {
-        let (options, method) = (config.own.unwrap_or_default(), config.method);
-        Self { options, method, owner, base: OnceLock::new(), plain_headers: OnceLock::new() }
-    }
-
-    pub(crate) fn base_url(&self) -> Option<&str> {
-        self.options.base_url.value().map(|base| &**base).filter(|base| !base.is_empty())
-    }
-
-    /// The base URL, unless it is relative or malformed.
-    pub(crate) fn absolute_base(&self) -> Option<&Base> {
-        self.base.get_or_init(|| Base::new(self.base_url()?)).as_ref()
-    }
-
-    pub(crate) fn to_config(&self) -> Config {
-        Config { own: Some(self.options.clone()), method: self.method.clone(), ..Config::new() }
-    }
+    /// Its call's number in the order of calls. A config that is sent again before that call has
+    /// ended, as by an interceptor, is still that call.
+    pub(crate) order: Weak<u64>,
+    rewrites: Option<Arc<rewrites::Rewrites>>,
 }
 
 impl Config {
@@ -117,19 +91,34 @@ impl Config {
     /// Lays a client's defaults under this config. One that comes from another client's call
     /// is already whole, and keeps the defaults that it has.
     pub(crate) fn attach(&mut self, defaults: &Arc<Defaults>) {
-        if self.defaults.as_ref().is_none_or(|old| old.owner.ptr_eq(&defaults.owner)) {
+        if self.defaults().is_none_or(|old| old.client.number == defaults.client.number) {
             self.defaults = Some(defaults.clone());
+        } else {
+            self.rewrites = None;
         }
+    }
+
+    /// Whether both are configs of one call that is still running.
+    pub(crate) fn is_of_same_call(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+            || (self.order.strong_count() > 0 && self.order.ptr_eq(&other.order))
+    }
+
+    pub(crate) fn without_defaults(&self) -> Self {
+        Self { defaults: None, ..self.clone() }
     }
 
     pub(crate) fn buffered(self) -> Self {
         Self { streaming: false, ..self }
     }
 
+    /// Without the adapter, the layers and the clients that own those.
     pub(crate) fn detached(self) -> Self {
-        self.flattened().edit(|options| {
-            options.adapter = Setting::Inherited;
-            options.token_refresh = Setting::Inherited;
+        Self { rewrites: None, ..self.flattened() }.edit(|options| {
+            (options.layers, options.hop_layers) = (Vec::new(), Vec::new());
+            (options.adapter, options.token_refresh) = (Setting::Inherited, Setting::Inherited);
+            let kept = [&mut options.retry, &mut options.duplicates];
+            kept.into_iter().filter_map(Setting::value_mut).for_each(|kept| kept.ownership = None);
         })
     }
 
@@ -153,6 +142,21 @@ impl Config {
             Some(own) if own.is_given() => own.value(),
             _ => option(&self.defaults()?.options).value(),
         }
+    }
+
+    /// The request's list, else the default one.
+    pub(crate) fn pick_list<T>(&self, list: impl Fn(&Options) -> &Vec<T>) -> &[T] {
+        self.levels().rev().map(list).find(|list| !list.is_empty()).map_or(&[], Vec::as_slice)
+    }
+
+    /// The default layers, then those of the request that are not copies of them.
+    pub(crate) fn added<L: ?Sized + 'static>(
+        &self,
+        list: fn(&Options) -> &Vec<Installed<L>>,
+    ) -> impl Iterator<Item = &Installed<L>> {
+        let defaults = self.defaults().map_or(&[][..], |defaults| list(&defaults.options));
+        let is_new = |own: &&Installed<L>| defaults.iter().all(|known| known.id() != own.id());
+        defaults.iter().chain(self.own().into_iter().flat_map(list).filter(is_new))
     }
 
     /// The request's values over the defaults, copied only where both have some.

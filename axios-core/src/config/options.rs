@@ -7,10 +7,11 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, StatusCode};
 
-use super::{Auth, Headers, ProxyChoice, Setting};
+use super::{Auth, Headers, Installed, ProxyChoice, Setting};
 use crate::adapter::Adapter;
-use crate::layer::{Duplicates, Layer, Retry, TokenRefresh};
+use crate::jar::Cookies;
 use crate::platform::SharedAny;
+use crate::seam::{HopLayer, Layer};
 use crate::{Body, BoxFuture, CancelToken, Params, ParamsFormat, Progress, Redirect, Result};
 
 pub(crate) type OnProgress = Arc<shared_dyn!(Fn(Progress))>;
@@ -25,23 +26,11 @@ pub(crate) enum StatusCheck {
     Function(Arc<shared_dyn!(Fn(StatusCode) -> bool)>),
 }
 
-/// A built-in layer. Dispatch sees only `layer`, so one that is never set is never linked.
-pub(crate) struct Builtin<T> {
-    pub(crate) settings: Arc<T>,
-    pub(crate) layer: Arc<dyn Layer>,
-}
-
-impl<T: Layer> Builtin<T> {
-    pub(crate) fn new(settings: T) -> Self {
-        let settings = Arc::new(settings);
-        Self { layer: settings.clone(), settings }
-    }
-}
-
-impl<T> Clone for Builtin<T> {
-    fn clone(&self) -> Self {
-        Self { settings: self.settings.clone(), layer: self.layer.clone() }
-    }
+/// The hop layers that stand outside and inside the user's, where there are cookies.
+#[derive(Clone, Copy)]
+pub(crate) struct CookieLayers {
+    pub(crate) outer: &'static dyn HopLayer,
+    pub(crate) inner: &'static dyn HopLayer,
 }
 
 /// What [`Response::data`](crate::Response::data) makes of a body.
@@ -76,8 +65,12 @@ macro_rules! options {
             pub(crate) auth: Setting<Auth>,
             pub(crate) proxy: Setting<ProxyChoice>,
             pub(crate) extensions: Vec<SharedAny>,
+            // Replaced by a level that has any.
+            pub(crate) transform_request: Vec<RequestTransform>,
+            pub(crate) transform_response: Vec<ResponseTransform>,
             // Added together.
-            pub(crate) layers: Vec<Arc<dyn Layer>>,
+            pub(crate) layers: Vec<Installed<dyn Layer>>,
+            pub(crate) hop_layers: Vec<Installed<dyn HopLayer>>,
             pub(crate) tags: Vec<Arc<str>>,
             pub(crate) sensitive_headers: Vec<HeaderName>,
         }
@@ -99,9 +92,10 @@ options! {
     base_url: Arc<str>,
     before_redirect: RedirectHook,
     cancel_token: CancelToken,
-    cookies: crate::jar::Cookies,
+    cookies: Cookies,
+    cookie_layers: CookieLayers,
     decompress: bool,
-    duplicates: Builtin<Duplicates>,
+    duplicates: Installed<dyn Layer>,
     max_body_length: u64,
     max_content_codings: usize,
     max_content_length: u64,
@@ -116,17 +110,21 @@ options! {
     read_timeout: Duration,
     response_encoding: Arc<str>,
     response_type: ResponseType,
-    retry: Builtin<Retry>,
+    retry: Installed<dyn Layer>,
     signal: Signal,
     socket_path: PathBuf,
     timeout: Duration,
     timeout_error_message: Arc<str>,
-    token_refresh: Builtin<TokenRefresh>,
-    transform_request: Vec<RequestTransform>,
-    transform_response: Vec<ResponseTransform>,
+    token_refresh: Installed<dyn Layer>,
     validate_status: StatusCheck,
     with_credentials: bool,
     with_xsrf_token: bool,
     xsrf_cookie_name: Arc<str>,
     xsrf_header_name: HeaderName,
+}
+
+impl Options {
+    pub(crate) fn base_url(&self) -> Option<&str> {
+        self.base_url.value().map(|base| &**base).filter(|base| !base.is_empty())
+    }
 }

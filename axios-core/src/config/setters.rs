@@ -9,9 +9,9 @@ use futures_util::FutureExt;
 use http::header::AUTHORIZATION;
 
 use super::edit::{bearer, parse_method};
-use super::{Auth, Config, ProxyChoice, Setting, StatusCheck, headers};
+use super::{Auth, Config, Installed, ProxyChoice, Setting, StatusCheck, headers};
 use crate::jar::Cookies;
-use crate::{Body, ParamValue, Params, Result};
+use crate::{Body, ParamValue, Params, Result, credentials};
 
 macro_rules! define {
     ($($(#[$meta:meta])* fn $name:ident($this:ident $(, $arg:ident: $type:ty)*) $body:block)*) => {$(
@@ -35,7 +35,12 @@ macro_rules! config_setters {
     ($emit:ident) => { $emit! {
         /// Sets the URL that relative URLs are joined to. It keeps its path and its query.
         fn base_url(self, url: impl AsRef<str>) {
-            self.set(|options| &mut options.base_url, url.as_ref().trim().into())
+            self.edit(|options| {
+                options.base_url = Setting::Set(url.as_ref().trim().into());
+                if credentials::in_base_url(options).is_some() {
+                    options.override_layers(None);
+                }
+            })
         }
 
         /// With `false`, an absolute URL is refused instead of replacing the base.
@@ -120,7 +125,10 @@ macro_rules! config_setters {
 
         /// Sends basic credentials. They beat an `Authorization` header set beside them.
         fn basic_auth(self, username: impl Into<String>, password: impl Into<String>) {
-            self.set(|options| &mut options.auth, Auth::new(username.into(), password.into()))
+            self.edit(|options| {
+                options.auth = Setting::Set(Auth::new(username.into(), password.into()));
+                options.override_layers(None);
+            })
         }
 
         /// Sends `Authorization: Bearer <token>`.
@@ -340,8 +348,13 @@ macro_rules! config_setters {
         }
 
         /// Adds a layer, inside those added before and outside the built-in ones.
-        fn layer(self, layer: impl crate::layer::Layer) {
-            self.edit(|options| options.layers.push(Arc::new(layer)))
+        fn layer(self, layer: impl crate::seam::Layer) {
+            self.edit(|options| options.layers.push(Installed::layer(layer)))
+        }
+
+        /// Adds a hop layer, inside those added before.
+        fn hop_layer(self, layer: impl crate::seam::HopLayer) {
+            self.edit(|options| options.hop_layers.push(Installed::hop_layer(layer)))
         }
 
         /// Sets the adapter that moves the bytes.

@@ -22,6 +22,13 @@ impl<T> Setting<T> {
         }
     }
 
+    pub(crate) fn value_mut(&mut self) -> Option<&mut T> {
+        match self {
+            Self::Set(value) => Some(value),
+            Self::Inherited | Self::Removed => None,
+        }
+    }
+
     pub(crate) fn into_value(self) -> Option<T> {
         match self {
             Self::Set(value) => Some(value),
@@ -32,16 +39,6 @@ impl<T> Setting<T> {
     /// This setting if it is given, else the one below.
     pub(crate) fn over<'a>(&'a self, lower: &'a Self) -> &'a Self {
         if self.is_given() { self } else { lower }
-    }
-}
-
-impl<T> Setting<Vec<T>> {
-    /// Adds to this level's list, which replaces the one below.
-    pub(crate) fn push(&mut self, item: T) {
-        match self {
-            Self::Set(list) => list.push(item),
-            Self::Inherited | Self::Removed => *self = Self::Set(vec![item]),
-        }
     }
 }
 

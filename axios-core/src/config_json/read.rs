@@ -1,7 +1,7 @@
 use super::field::Field;
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
 use crate::builtin::{Duplicates, Policy, Retry};
-use crate::config::{Auth, Builtin, Headers, Options, Setting, StatusCheck, edit, headers};
+use crate::config::{Auth, Headers, Installed, Options, Setting, StatusCheck, edit, headers};
 use crate::jar::Cookies;
 use crate::{
     Body, Config, Indexes, Params, ParamsFormat, Proxy, ProxyChoice, ProxyProtocol, ResponseType,
@@ -132,10 +132,11 @@ fn option(options: &mut Options, key: &str, field: Field) -> Result<()> {
                 field.setting(|field| headers::name(field.text::<String>()?))?;
         }
         "retry" if field.value == Bool(false) => options.retry = Setting::Removed,
-        "retry" => options.retry = field.setting(|field| retry(field).map(Builtin::new))?,
+        "retry" => options.retry = field.setting(|field| retry(field).map(Installed::layer))?,
         "duplicates" if field.value == Bool(false) => options.duplicates = Setting::Removed,
         "duplicates" => {
-            let policy = |field: Field| Ok(Builtin::new(Duplicates::new(field.one_of(POLICIES)?)));
+            let policy =
+                |field: Field| Ok(Installed::layer(Duplicates::new(field.one_of(POLICIES)?)));
             options.duplicates = field.setting(policy)?;
         }
         _ => unreachable!("every known key is read"),

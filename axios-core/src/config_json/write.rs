@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::read::{POLICIES, RESPONSE_TYPES, header_scope};
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
-use crate::builtin::Retry;
+use crate::builtin::{Duplicates, Retry};
 use crate::config::{Auth, Headers, Options, Setting, StatusCheck, headers};
 use crate::jar::Cookies;
 use crate::params::Style;
@@ -122,9 +122,10 @@ impl Writer {
         self.setting("withXSRFToken", &options.with_xsrf_token, flag);
         self.setting("xsrfCookieName", &options.xsrf_cookie_name, |value| text(value));
         self.setting("xsrfHeaderName", &options.xsrf_header_name, |value| text(value));
-        self.setting("retry", &options.retry, |value| retry(&value.settings));
-        self.setting("duplicates", &options.duplicates, |value| {
-            name_of(POLICIES, &value.settings.policy).filter(|_| value.settings.key.is_none())
+        self.setting("retry", &options.retry, |layer| retry(layer.value.downcast_ref()?));
+        self.setting("duplicates", &options.duplicates, |layer| {
+            let duplicates = layer.value.downcast_ref::<Duplicates>()?;
+            name_of(POLICIES, &duplicates.policy).filter(|_| duplicates.key.is_none())
         });
         if !options.sensitive_headers.is_empty() {
             self.put(
@@ -142,13 +143,14 @@ impl Writer {
             ("before_redirect", options.before_redirect.is_given()),
             ("cancel_token", options.cancel_token.is_given()),
             ("extension", !options.extensions.is_empty()),
+            ("hop_layer", !options.hop_layers.is_empty()),
             ("layer", !options.layers.is_empty()),
             ("on_download_progress", options.on_download_progress.is_given()),
             ("on_upload_progress", options.on_upload_progress.is_given()),
             ("signal", options.signal.is_given()),
             ("token_refresh", options.token_refresh.is_given()),
-            ("transform_request", options.transform_request.is_given()),
-            ("transform_response", options.transform_response.is_given()),
+            ("transform_request", !options.transform_request.is_empty()),
+            ("transform_response", !options.transform_response.is_empty()),
         ];
         self.unwritable.extend(set.iter().filter(|(_, set)| *set).map(|(key, _)| *key));
     }

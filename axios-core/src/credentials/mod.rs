@@ -2,7 +2,7 @@
 //!
 //! **Precedence.** The nearest level that says anything about `Authorization` decides: the
 //! request, then the client, then its parents. Within a level, `auth` beats credentials in the
-//! URL, which beat the header.
+//! URL, which beat the header. A layer that sends a token stands at the level where it was set.
 //!
 //! **Origin.** A client with a base URL sends its default credentials to that URL's origin alone,
 //! and a request that moves to another origin leaves all of its credentials behind.
@@ -13,7 +13,7 @@ mod precedence;
 use http::{HeaderMap, HeaderName, HeaderValue, header};
 
 pub(crate) use origin::{Destination, base_origin, leave_origin};
-pub(crate) use precedence::{authorize, give_way};
+pub(crate) use precedence::{authorize, give_way, in_base_url, overrides_layer};
 
 use crate::Config;
 

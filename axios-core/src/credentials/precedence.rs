@@ -4,7 +4,7 @@ use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderValue};
 
 use super::Destination;
-use crate::config::{Auth, Options, Setting, uri};
+use crate::config::{Auth, Options, Ownership, Setting, uri};
 use crate::url::{self, Target, join};
 use crate::{Config, Error, Result};
 
@@ -51,14 +51,31 @@ fn basic(auth: &Auth) -> Result<HeaderValue> {
     Ok(auth.header())
 }
 
+/// Whether a level nearer than a layer has its say on `Authorization`, so that the layer must not.
+/// A request's credentials beat even its own layers, and a client's do not.
+pub(crate) fn overrides_layer(config: &Config, ownership: Option<&Ownership>) -> bool {
+    let method = config.get_method();
+    let by_options =
+        |own: &Options| own.auth.is_given() || own.headers.names(&AUTHORIZATION, Some(method));
+    let by_url =
+        uri::overrides_base(config) && uri::address(config).is_ok_and(|url| in_url(&url).is_some());
+    let by_child = |ownership: &Ownership| {
+        ownership.overridden.iter().any(|scope| scope.as_ref().is_none_or(|scope| scope == method))
+    };
+    config.own().is_some_and(by_options) || by_url || ownership.is_some_and(by_child)
+}
+
 /// Readies `lower` to be merged into one level with `upper`, whose credentials must win even
 /// where they are of a weaker kind.
 pub(crate) fn give_way(lower: &mut Options, upper: &Options) {
     if upper.auth.is_given() {
+        lower.override_layers(None);
         lower.headers.forget(&AUTHORIZATION);
     } else if in_base_url(upper).is_some() {
+        lower.override_layers(None);
         lower.auth = Setting::Inherited;
     } else if upper.headers.scopes_of(&AUTHORIZATION).next().is_some() {
+        upper.headers.scopes_of(&AUTHORIZATION).for_each(|method| lower.override_layers(method));
         let in_url = take_from_base_url(lower).filter(|_| !upper.base_url.is_given());
         let basic = take_auth(lower).or(in_url);
         // As the weakest kind, they still serve the methods for which `upper` has no header.
@@ -82,7 +99,7 @@ fn take_from_base_url(options: &mut Options) -> Option<HeaderValue> {
     Some(value)
 }
 
-fn in_base_url(options: &Options) -> Option<HeaderValue> {
+pub(crate) fn in_base_url(options: &Options) -> Option<HeaderValue> {
     in_url(options.base_url.value()?)
 }
 

@@ -3,9 +3,8 @@
 use crate::{Error, ErrorKind, Response, ResponseType, Result};
 
 pub(super) fn finish(mut response: Response) -> Result<Response> {
-    if !response.is_stream()
-        && let Some(steps) = response.config().pick(|options| &options.transform_response).cloned()
-    {
+    if !response.is_stream() {
+        let steps = response.config().pick_list(|options| &options.transform_response).to_vec();
         for step in steps {
             response.transform(&*step).map_err(|error| error.or_response(&response))?;
         }

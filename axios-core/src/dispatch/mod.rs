@@ -1,49 +1,50 @@
 //! The way of a request, from its config to its response.
 
 mod body;
-mod call;
 mod finish;
 mod headers;
+mod intercept;
 mod locate;
 mod prepare;
 mod receive;
 mod redirect;
 
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 
-pub(crate) use call::{Call, within};
+use futures_util::future::{Either, FutureExt};
 
 use receive::Received;
 
-use crate::cancel::Watch;
-use crate::instance::{Flight, State};
-use crate::seam::Next;
-use crate::{Client, Config, Request, Response, Result, interceptor, trace};
+use crate::cancel::{self, Watch};
+use crate::instance::Flight;
+use crate::seam::{Call, Next};
+use crate::{Client, Config, Error, Request, Response, Result, trace};
 
 pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<Response> {
     // 1. Merge. From here on the call counts as in flight and can be cancelled.
     let state = client.state();
     Arc::make_mut(&mut config).attach(&state.defaults);
     let (mut flight, mut watch) = Flight::begin(client, &state, &config);
+    let _order = intercept::lend_order(&state, &flight, &mut config);
 
     // 2. Request interceptors.
     let mut ready = config.check();
     if !state.interceptors.request.is_empty() {
-        ready = intercept_request(&state, &mut config, &mut watch).await;
-        flight.arm(&mut watch, &config);
+        ready = intercept::request(&state, &mut config, &mut watch).await;
+        flight.rearm(&mut watch, &config);
     }
 
     // 3 to 8.
     let mut outcome = match ready {
-        Ok(()) => send(&flight.client, &config, &mut watch).await,
+        Ok(()) => send(&flight, &config, &mut watch).await,
         Err(error) => Err(error),
     }
-    .map_err(|error| error.or_config(&config));
+    .map_err(|error| error.of_call(&config));
 
     // 9. Response interceptors.
     if !state.interceptors.response.is_empty() {
-        outcome = intercept_response(&state, outcome, &config, &mut watch).await;
+        outcome = intercept::response(&state, outcome, &config, &mut watch).await;
     }
     match outcome {
         Ok(response) if response.is_stream() => {
@@ -53,20 +54,19 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     }
 }
 
-async fn send(client: &Client, config: &Arc<Config>, watch: &mut Watch) -> Result<Response> {
+async fn send(flight: &Flight, config: &Arc<Config>, watch: &mut Watch) -> Result<Response> {
     // 3. Check for cancellation, and start the timeout.
     watch.check()?;
-    let call = Call::start(client, config)?;
+    let call = Call::start(flight, config, |next, request| Box::pin(exchange(next, request)))?;
 
     // 4. Transforms, headers and the URL make a request.
-    let request = prepare::request(config, &**call.adapter)?;
+    let request = prepare::request(config, call.adapter())?;
 
     // 5. Layers, around the exchange.
     let span = trace::Span::call(&request);
     let outcome = {
-        let layered = pin!(span.around(Next::new(&call).proceed(&request)));
-        let timed = pin!(call.timed(layered));
-        watch.race(timed).await
+        let layered = pin!(span.around(through_layers(&call, &request)));
+        watch.race(pin!(within_timeout(&call, layered))).await
     };
 
     // 8. Check for cancellation. Response transforms, then the status.
@@ -77,16 +77,14 @@ async fn send(client: &Client, config: &Arc<Config>, watch: &mut Watch) -> Resul
 }
 
 /// What the innermost layer runs, once for each attempt.
-pub(crate) async fn exchange(call: &Call<'_>, request: &Request) -> Result<Response> {
-    let span = trace::Span::attempt(request, call.count_attempt());
-    let mut hops = redirect::Hops::default();
-
-    // 6. Cookies and the adapter, for each hop of the redirects.
+async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
+    let span = trace::Span::attempt(request, next.call().count_attempt());
     let outcome = span
         .around(async {
-            let reply = hops.follow(call, request).await?;
+            // 6. Hop layers and the adapter, for each hop of the redirects.
+            let (reply, sent) = redirect::follow(next, request).await?;
             // 7. Decompress, count against limits, report progress and buffer.
-            match receive::receive(call, reply, request, &mut hops)? {
+            match receive::receive(next.call(), reply, sent)? {
                 Received::Whole(response) => Ok(response),
                 Received::Arriving(rest) => rest.await,
             }
@@ -96,33 +94,26 @@ pub(crate) async fn exchange(call: &Call<'_>, request: &Request) -> Result<Respo
     outcome.map_err(|error| error.or_request(request))
 }
 
-async fn intercept_request(
-    state: &State,
-    config: &mut Arc<Config>,
-    watch: &mut Watch,
-) -> Result<()> {
-    let mut changed = {
-        let start = config.check().map(|()| Config::clone(config));
-        watch
-            .race(pin!(interceptor::run(state.interceptors.request.iter().rev(), start, config)))
-            .await?
-    };
-    // An interceptor may have built its config afresh.
-    changed.attach(&state.defaults);
-    (changed.streaming, changed.blocking) = (config.streaming, config.blocking);
-    *config = Arc::new(changed);
-    config.check()
+/// A call without layers needs no box.
+fn through_layers<'a>(
+    call: &'a Call<'a>,
+    request: &'a Request,
+) -> impl Future<Output = Result<Response>> {
+    let next = Next::outermost(call);
+    if next.has_layers() {
+        Either::Left(next.run(request))
+    } else {
+        Either::Right(exchange(next, request))
+    }
 }
 
-async fn intercept_response(
-    state: &State,
-    outcome: Result<Response>,
-    config: &Arc<Config>,
-    watch: &mut Watch,
-) -> Result<Response> {
-    let cancelled = outcome.is_err() && watch.check().is_err();
-    let chain = pin!(interceptor::run(state.interceptors.response.iter(), outcome, config));
-    // Handlers that are told of a cancellation are not cut off by it.
-    let outcome = if cancelled { chain.await } else { watch.race(chain).await };
-    outcome.map_err(|error| error.or_config(config))
+/// No timeout costs no timer.
+fn within_timeout<T>(
+    call: &Call<'_>,
+    work: Pin<&mut impl Future<Output = Result<T>>>,
+) -> impl Future<Output = Result<T>> {
+    let limit = call.config.get_timeout();
+    let timed_out = move || Err(Error::timeout("timeout", limit.unwrap_or_default(), call.config));
+    let alarm = limit.map(|limit| call.adapter.alarm(limit));
+    cancel::before(alarm, work).map(move |outcome| outcome.unwrap_or_else(timed_out))
 }

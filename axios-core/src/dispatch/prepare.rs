@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{body, headers, locate};
 use crate::adapter::{Adapter, Capability};
-use crate::jar as cookie;
+use crate::jar::{self, Cookies};
 use crate::{Config, Error, ProxyChoice, Request, ResponseType, Result};
 
 pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Request> {
@@ -13,7 +13,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
     let target = locate::locate(config, adapter)?;
     let mut headers = headers::flatten(config, adapter, &target)?;
     let mut body = body::encode(config, &mut headers, browser)?;
-    for step in config.pick(|options| &options.transform_request).into_iter().flatten() {
+    for step in config.pick_list(|options| &options.transform_request) {
         body = step(body, Arc::make_mut(&mut headers))?;
     }
     let mut request = Request(Arc::new(crate::request::Parts {
@@ -23,6 +23,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
         body: body.measured()?,
         config: config.clone(),
         uploaded: config.pick(|options| &options.on_upload_progress).map(|_| Arc::default()),
+        redirects: None,
     }));
     let is_listed =
         |name| request.headers().contains_key(name) && name != http::header::AUTHORIZATION;
@@ -55,15 +56,16 @@ fn check_support(config: &Config, adapter: &dyn Adapter, browser: bool) -> Resul
         let kind = config.get_response_type();
         refuse(kind == ResponseType::Blob, "responseType \"blob\"")?;
         refuse(kind == ResponseType::Document, "responseType \"document\"")?;
-        return cookie::check_support(config, adapter);
+        let lacks_jar = matches!(config.get_cookies(), Cookies::On) && !jar::IS_COMPILED_IN;
+        return refuse(
+            lacks_jar,
+            "cookies: true, which needs the feature \"cookies\" and a native target,",
+        );
     }
     refuse(config.get_proxy().is_some(), "proxy")?;
     refuse(config.pick(|options| &options.max_redirects).is_some(), "maxRedirects")?;
     refuse(config.pick(|options| &options.before_redirect).is_some(), "beforeRedirect")?;
     refuse(!config.get_decompress(), "decompress: false")?;
     refuse(config.get_max_upload_rate().or(config.get_max_download_rate()).is_some(), "maxRate")?;
-    refuse(
-        matches!(config.pick(|options| &options.cookies), Some(cookie::Cookies::Off)),
-        "cookies: false",
-    )
+    refuse(matches!(config.pick(|options| &options.cookies), Some(Cookies::Off)), "cookies: false")
 }

@@ -4,11 +4,10 @@ use bytes::Bytes;
 use http::response::Parts;
 use http::{Method, header};
 
-use super::Call;
-use super::redirect::Hops;
 use crate::adapter::{Capability, Reply};
 use crate::body::size::{self, check_download_size};
 use crate::response::content_length;
+use crate::seam::Call;
 use crate::{BoxFuture, ByteStream, Request, Response, Result, coding, transfer};
 
 pub(super) enum Received<'a> {
@@ -18,44 +17,63 @@ pub(super) enum Received<'a> {
     Arriving(BoxFuture<'a, Result<Response>>),
 }
 
+/// How a body reaches the caller.
+enum Delivery {
+    /// It came with the head.
+    Ready(Bytes),
+    Buffered(ByteStream),
+    Streamed(ByteStream),
+}
+
 pub(super) fn receive<'a>(
     call: &'a Call<'_>,
     reply: Reply,
-    first: &Request,
-    hops: &mut Hops,
+    request: Request,
 ) -> Result<Received<'a>> {
-    let request = hops.sent(first).clone();
     let (mut head, body) = reply.into_parts();
     // A refused status is buffered even for a caller who asked for a stream.
-    let streamed = call.config.is_stream() && call.config.accepts_status(head.status);
-    let limit = call.config.content_limit(streamed);
-    let (whole, body) = match open(call, &request, &mut head, body).map(ByteStream::into_ready) {
-        Ok(Ok(whole)) if !streamed => (whole, Ok(None)),
-        Ok(body) => {
-            (Bytes::new(), Ok(Some(body.map_or_else(|arriving| arriving, ByteStream::from))))
+    let is_streamed = call.config.is_stream() && call.config.accepts_status(head.status);
+    let limit = call.config.content_limit(is_streamed);
+    let opened = open(call, &request, &mut head, body);
+    let delivery = opened.and_then(|body| {
+        let delivery = if is_streamed {
+            Delivery::Streamed(body)
+        } else {
+            body.into_ready().map_or_else(Delivery::Buffered, Delivery::Ready)
+        };
+        let size = match &delivery {
+            Delivery::Ready(body) => body.len() as u64,
+            _ if has_body(&request, &head) => content_length(&head.headers).unwrap_or(0),
+            _ => 0,
+        };
+        check_download_size(size, limit)?;
+        Ok(delivery)
+    });
+    let respond = |body| Response::received(head, body, request, call.elapsed());
+    match delivery {
+        Ok(Delivery::Ready(body)) => Ok(Received::Whole(respond(body))),
+        Ok(Delivery::Streamed(body)) => {
+            let body = size::limited(body, limit, check_download_size);
+            Ok(Received::Whole(respond(Bytes::new()).with_stream(body)))
         }
-        Err(error) => (Bytes::new(), Err(error)),
-    };
-    let size = match &body {
-        Ok(Some(_)) if has_body(&request, &head) => content_length(&head.headers),
-        _ => Some(whole.len() as u64),
-    };
-    let body = check_download_size(size.unwrap_or(0), limit).and(body);
-    let whole = if body.is_ok() { whole } else { Bytes::new() };
-    let mut response =
-        Response::received(head, whole, request, std::mem::take(&mut hops.chain), call.elapsed());
-    Ok(match body.map_err(|error| error.or_response(&response))? {
-        None => Received::Whole(response),
-        Some(body) if streamed => {
-            Received::Whole(response.with_stream(size::limited(body, limit, check_download_size)))
+        Ok(Delivery::Buffered(body)) => {
+            let response = respond(Bytes::new());
+            Ok(Received::Arriving(Box::pin(buffer(call, response, body, limit))))
         }
-        Some(body) => Received::Arriving(Box::pin(async move {
-            let whole = size::collect(body, size, limit).await;
-            let whole = whole.map_err(|error| error.or_response(&response))?;
-            response.complete(whole, call.elapsed());
-            Ok(response)
-        })),
-    })
+        Err(error) => Err(error.or_response(&respond(Bytes::new()))),
+    }
+}
+
+async fn buffer(
+    call: &Call<'_>,
+    mut response: Response,
+    body: ByteStream,
+    limit: Option<u64>,
+) -> Result<Response> {
+    let whole = size::collect(body, content_length(response.headers()), limit).await;
+    let whole = whole.map_err(|error| error.or_response(&response))?;
+    response.complete(whole, call.elapsed());
+    Ok(response)
 }
 
 /// Where this is `false`, `Content-Length` and `Content-Encoding` describe a body not sent.
@@ -63,6 +81,7 @@ fn has_body(request: &Request, head: &Parts) -> bool {
     request.method() != Method::HEAD && !matches!(head.status.as_u16(), 204 | 304)
 }
 
+/// The body with its timeout, pace, progress and decoding applied.
 fn open(
     call: &Call<'_>,
     request: &Request,

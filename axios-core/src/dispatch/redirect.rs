@@ -1,91 +1,81 @@
 //! Step 6: the hops of one attempt.
 
-use http::{HeaderMap, Method, StatusCode, Uri, header};
+use std::sync::Arc;
+
+use http::{HeaderMap, Method, StatusCode, header};
 use percent_encoding::{CONTROLS, percent_encode};
 
-use super::Call;
-use crate::adapter::{Capability, Reply};
-use crate::builtin::cookies as cookie;
-use crate::{Body, Error, ErrorKind, Redirect, Request, Response, Result, Stage};
+use crate::adapter::{Capability, FinalUrl, Reply};
+use crate::request::Redirects;
+use crate::seam::{Hop, Next};
+use crate::{Body, Config, Error, ErrorKind, Redirect, Request, Response, Result};
 
-#[derive(Default)]
-pub(super) struct Hops {
-    /// The URLs that redirected.
-    pub(super) chain: Vec<Uri>,
-    /// The request of the present hop, once it is no longer the first.
-    next: Option<Box<Request>>,
-    /// That request with its cookies, if it has any.
-    dressed: Option<Box<Request>>,
+/// Gives the final reply, and the request that it answers.
+pub(super) async fn follow(next: Next<'_>, first: &Request) -> Result<(Reply, Request)> {
+    let call = next.call();
+    next.note_attempt(first);
+    let mut later = None;
+    let mut followed = 0;
+    loop {
+        let request = later.as_ref().unwrap_or(first);
+        let (reply, sent) = Hop::new(call).run(request).await?;
+        if call.adapter.has(Capability::Browser) {
+            if reply.extensions().get::<FinalUrl>().is_some_and(|url| url.0 != *sent.url()) {
+                next.note_unseen_redirect();
+            }
+            return Ok((reply, sent));
+        }
+        if !reply.status().is_redirection() {
+            return Ok((reply, sent));
+        }
+        let response = Response::new(sent.clone(), reply.status(), reply.headers().clone(), "");
+        match decide(call.config, request, &response, followed) {
+            Ok(Some(redirected)) => {
+                if redirected.became_get() && !request.became_get() {
+                    next.note_change_to_get(&redirected);
+                }
+                (later, followed) = (Some(redirected), followed + 1);
+            }
+            Ok(None) => return Ok((reply, sent)),
+            Err(error) => return Err(error.with_response(response)),
+        }
+    }
 }
 
-impl Hops {
-    /// The request of the last hop, as it was sent.
-    pub(super) fn sent<'a>(&'a self, first: &'a Request) -> &'a Request {
-        self.dressed.as_deref().or(self.next.as_deref()).unwrap_or(first)
+/// The request to send next, within the config's limit and as its hook leaves it.
+fn decide(
+    config: &Config,
+    request: &Request,
+    response: &Response,
+    followed: usize,
+) -> Result<Option<Request>> {
+    let limit = config.get_max_redirects();
+    if limit == 0 {
+        return Ok(None);
     }
-
-    pub(super) async fn follow(&mut self, call: &Call<'_>, first: &Request) -> Result<Reply> {
-        let browser = call.adapter.has(Capability::Browser);
-        loop {
-            self.dressed = cookie::dress(
-                call,
-                browser,
-                self.next.as_deref().unwrap_or(first),
-                first,
-                &self.chain,
-            );
-            let request = self.sent(first);
-            let sent_before = call.mark_sent(true);
-            let reply = call.adapter.send(request).await.map_err(|error| {
-                let sent = error.stage() > Stage::NotSent || !self.chain.is_empty();
-                call.mark_sent(sent || sent_before);
-                error.with_sent(sent).or_request(request)
-            })?;
-            if browser {
-                return Ok(reply);
-            }
-            cookie::store(call, request.url(), reply.headers());
-            if !reply.status().is_redirection() || !self.advance(call, &reply, first)? {
-                return Ok(reply);
-            }
-        }
+    let Some(next) = next_hop(request, response.status(), response.headers())? else {
+        return Ok(None);
+    };
+    if followed >= limit {
+        let message = format!("Maximum number of redirects exceeded: maxRedirects is {limit}");
+        return Err(Error::new(ErrorKind::TooManyRedirects, message));
     }
-
-    /// Moves on to the hop that a reply asks for, or gives `false` if the reply is the last.
-    fn advance(&mut self, call: &Call<'_>, reply: &Reply, first: &Request) -> Result<bool> {
-        let (limit, status) = (call.config.get_max_redirects(), reply.status());
-        let response = Response::new(self.sent(first).clone(), status, reply.headers().clone(), "");
-        let failed = |error: Error| error.with_response(response.clone());
-        if limit == 0 {
-            return Ok(false);
-        }
-        let current = self.next.as_deref().unwrap_or(first);
-        let Some(next) = next_hop(current, status, reply.headers()).map_err(failed)? else {
-            return Ok(false);
-        };
-        if self.chain.len() >= limit {
-            let message = format!("Maximum number of redirects exceeded: maxRedirects is {limit}");
-            return Err(failed(Error::new(ErrorKind::TooManyRedirects, message)));
-        }
-        let mut hop = Redirect { response: response.clone(), next, stopped: false };
-        if let Some(hook) = call.config.pick(|options| &options.before_redirect) {
-            hook(&mut hop).map_err(failed)?;
-        }
-        if hop.stopped {
-            return Ok(false);
-        }
-        if !hop.next.body().is_replayable() {
-            let message = format!(
-                "cannot follow the {} redirect: the request body is a stream and cannot be sent \
-                 again; use bytes or a file, or the final URL",
-                status.as_u16()
-            );
-            return Err(failed(Error::new(ErrorKind::Redirect, message)));
-        }
-        self.chain.push(current.url().clone());
-        self.next = Some(Box::new(hop.next));
-        Ok(true)
+    let mut redirect = Redirect { response: response.clone(), next, stopped: false };
+    if let Some(hook) = config.pick(|options| &options.before_redirect) {
+        hook(&mut redirect)?;
     }
+    if redirect.stopped {
+        return Ok(None);
+    }
+    if !redirect.next.body().is_replayable() {
+        let message = format!(
+            "cannot follow the {} redirect: the request body is a stream and cannot be sent \
+             again; use bytes or a file, or the final URL",
+            response.status().as_u16()
+        );
+        return Err(Error::new(ErrorKind::Redirect, message));
+    }
+    Ok(Some(redirect.next))
 }
 
 /// What a reply asks for next, by the Fetch standard, or `None` when it is the final one.
@@ -105,6 +95,10 @@ fn next_hop(sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<O
         ));
     }
     let mut next = sent.clone();
+    next.edit().redirects = Some(Arc::new(Redirects {
+        urls: sent.redirects().iter().chain([sent.url()]).cloned().collect(),
+        became_get: becomes_get || sent.became_get(),
+    }));
     // Bytes past ASCII are escaped as they are, whatever encoding the server had in mind.
     next.set_url(&percent_encode(location.as_bytes(), CONTROLS).to_string())?;
     if becomes_get {

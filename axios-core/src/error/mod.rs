@@ -37,6 +37,7 @@ struct Inner {
 
 #[derive(Clone, Default)]
 struct Context {
+    /// The call's, where there is no request or that is another call's.
     config: Option<Arc<Config>>,
     request: Option<Request>,
     response: Option<Response>,
@@ -97,7 +98,8 @@ impl Error {
     /// Attaches a response, with its request and config.
     #[must_use]
     pub fn with_response(mut self, response: Response) -> Self {
-        self.edit().context.response = Some(response);
+        let context = &mut self.edit().context;
+        (context.response, context.config) = (Some(response), None);
         self
     }
 
@@ -150,9 +152,10 @@ impl Error {
         self.response().map(Response::request).or(self.0.context.request.as_ref())
     }
 
-    /// The call's config, after merging and request interceptors.
+    /// The call's config, after merging and request interceptors. It is the caller's even when
+    /// the request that failed was another, such as a token refresh's.
     pub fn config(&self) -> Option<&Config> {
-        self.request().map(Request::config).or(self.0.context.config.as_deref())
+        self.0.context.config.as_deref().or(self.request().map(Request::config))
     }
 
     /// The first error of type `T` in the chain of causes.
@@ -173,8 +176,9 @@ impl Error {
         Self::new(ErrorKind::Timeout, message)
     }
 
-    pub(crate) fn or_config(mut self, config: &Arc<Config>) -> Self {
-        if self.config().is_none() {
+    /// Makes this the failure of the call that has `config`, wherever it came from.
+    pub(crate) fn of_call(mut self, config: &Arc<Config>) -> Self {
+        if !self.config().is_some_and(|own| own.is_of_same_call(config)) {
             self.edit().context.config = Some(config.clone());
         }
         self
@@ -191,8 +195,10 @@ impl Error {
         if self.response().is_some() { self } else { self.with_response(response.clone()) }
     }
 
-    /// The same failure as another call met it, when calls share an exchange.
-    pub(crate) fn shared_with(mut self, request: &Request) -> Self {
+    /// The same failure with `request` and its config, for a layer that fails one call with
+    /// another's error.
+    #[must_use]
+    pub fn shared_with(mut self, request: &Request) -> Self {
         let context = &mut self.edit().context;
         context.response = context.response.take().map(|response| response.shared_with(request));
         (context.request, context.config) = (Some(request.clone()), None);
@@ -201,11 +207,12 @@ impl Error {
 
     /// The same failure, with its config changed.
     pub(crate) fn with_config_mapped(mut self, change: fn(Config) -> Config) -> Self {
+        let config = self.edit().context.config.take();
         if let Some(request) = self.request().map(|request| request.with_config_mapped(change)) {
-            return self.shared_with(&request);
+            self = self.shared_with(&request);
         }
-        let config = &mut self.edit().context.config;
-        *config = config.take().map(|config| Arc::new(change(Arc::unwrap_or_clone(config))));
+        self.edit().context.config =
+            config.map(|config| Arc::new(change(Arc::unwrap_or_clone(config))));
         self
     }
 

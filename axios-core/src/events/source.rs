@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -9,10 +10,10 @@ use futures_util::{Stream, StreamExt, stream};
 use http::{StatusCode, header};
 
 use super::parser::{Event, Parser};
-use crate::instance::Flight;
+use crate::instance::{Flight, next_order};
 use crate::platform::BoxStream;
 use crate::response::media_type;
-use crate::{Error, ErrorKind, RequestBuilder, Result, StreamResponse};
+use crate::{Config, Error, ErrorKind, RequestBuilder, Result, StreamResponse};
 
 /// Server-sent events, from [`RequestBuilder::events`]. It ends after its first error.
 #[must_use = "the request is sent only when the stream is read"]
@@ -29,6 +30,8 @@ impl RequestBuilder {
         }
         let source = Source {
             request: self,
+            order: None,
+            last_config: None,
             response: None,
             parser: Parser::default(),
             allowed: 0,
@@ -73,6 +76,10 @@ impl Stream for EventStream {
 
 struct Source {
     request: RequestBuilder,
+    /// Held from the first connection on, so that reconnecting does not make this a later call.
+    order: Option<Arc<u64>>,
+    /// The config of the last connection, as interceptors left it.
+    last_config: Option<Config>,
     response: Option<StreamResponse>,
     parser: Parser,
     /// Reconnections allowed in a row, and used since the last event.
@@ -111,12 +118,19 @@ impl Source {
     }
 
     async fn connect(&mut self) -> Result<StreamResponse> {
+        self.request.config.order =
+            Arc::downgrade(self.order.get_or_insert_with(|| Arc::new(next_order())));
         let request = match self.parser.last_id.as_deref() {
             None => self.request.clone(),
             Some("") => self.request.clone().remove_header("last-event-id"),
             Some(id) => self.request.clone().header("last-event-id", id),
         };
-        let response = request.stream().await?;
+        let outcome = request.stream().await;
+        self.last_config = outcome
+            .as_ref()
+            .map_or_else(Error::config, |response| Some(response.config()))
+            .cloned();
+        let response = outcome?;
         let found = media_type(response.headers());
         if found != "text/event-stream" && response.status() != StatusCode::NO_CONTENT {
             let message = format!("expected text/event-stream, but the content type is {found:?}");
@@ -132,7 +146,7 @@ impl Source {
         let Some(response) = &mut self.response else { return Ok(None) };
         loop {
             if let Some(event) =
-                self.parser.next().map_err(|it| it.or_response(response.response()))?
+                self.parser.next().map_err(|error| error.or_response(response.response()))?
             {
                 return Ok(Some(event));
             }
@@ -143,7 +157,8 @@ impl Source {
 
     /// Waits to reconnect and gives `true`, or else gives `false` or the error that ended it.
     async fn pause(&mut self, ending: Result<()>) -> Result<bool> {
-        let RequestBuilder { client, mut config } = self.request.clone();
+        let client = self.request.client.clone();
+        let mut config = self.last_config.take().unwrap_or_else(|| self.request.config.clone());
         let state = client.state();
         config.attach(&state.defaults);
         let may_go_on = self.used < self.allowed && config.get_body().is_replayable();

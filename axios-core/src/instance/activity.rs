@@ -53,7 +53,8 @@ impl Activity {
             return;
         }
         while let Some(count) = audience.untold.pop_front() {
-            let listeners: Vec<_> = audience.listeners.iter().map(|(_, it)| it.clone()).collect();
+            let listeners: Vec<_> =
+                audience.listeners.iter().map(|(_, listener)| listener.clone()).collect();
             drop(audience);
             for listener in listeners {
                 // This runs in a destructor, for any thread's call. The panic has been printed.

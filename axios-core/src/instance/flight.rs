@@ -1,10 +1,12 @@
 //! One call's presence on its client: counted, tagged and open to cancelling.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use super::{Client, State};
+use super::{Client, Scope, State};
 use crate::cancel::Watch;
+use crate::config::Options;
 use crate::platform::lock;
 use crate::{CancelSource, CancelToken, Config};
 
@@ -40,25 +42,37 @@ impl Tags {
 
 pub(crate) struct Flight {
     pub(crate) client: Client,
+    pub(crate) scope: Scope,
+    pub(crate) order: u64,
     tags: Vec<(Arc<str>, CancelSource)>,
 }
 
 impl Flight {
     pub(crate) fn begin(client: Client, state: &State, config: &Config) -> (Self, Watch) {
-        let mut watch = Watch::new(state.everything.token());
-        let mut flight = Self { client, tags: Vec::new() };
-        let can_cancel = |it: &crate::config::Options| {
-            it.cancel_token.is_given() || it.signal.is_given() || !it.tags.is_empty()
-        };
-        if config.levels().any(can_cancel) {
+        let order = config.order.upgrade().map_or_else(next_order, |order| *order);
+        let mut flight = Self { scope: client.scope(), client, order, tags: Vec::new() };
+        // Many calls may wait for a layer's task, so only what the task itself sets cancels its
+        // calls: not `cancel_all`, nor a default or an interceptor's token or tag.
+        let is_task = flight.scope.task.is_some();
+        let everything = if is_task { &CancelToken::source() } else { &state.everything };
+        let mut watch = Watch::new(everything.token());
+        if is_task {
+            flight.arm(&mut watch, &config.without_defaults());
+        } else if config.levels().any(can_cancel) {
             flight.arm(&mut watch, config);
         }
         flight.client.shared.activity.step(1);
         (flight, watch)
     }
 
-    /// Watches the config's token, signal and tags, which interceptors may have changed.
-    pub(crate) fn arm(&mut self, watch: &mut Watch, config: &Config) {
+    /// Takes up the token, signal and tags as request interceptors have left them.
+    pub(crate) fn rearm(&mut self, watch: &mut Watch, config: &Config) {
+        if self.scope.task.is_none() {
+            self.arm(watch, config);
+        }
+    }
+
+    fn arm(&mut self, watch: &mut Watch, config: &Config) {
         for tag in config.levels().flat_map(|level| &level.tags) {
             if !self.tags.iter().any(|(joined, _)| joined == tag) {
                 self.tags.push((tag.clone(), self.client.shared.tags.join(tag)));
@@ -70,6 +84,16 @@ impl Flight {
         waiters.extend(self.tags.iter().map(|(_, source)| source.token().cancelled()));
         watch.rearm(waiters, signal.map(|signal| signal()));
     }
+}
+
+/// The number of a call that begins now.
+pub(crate) fn next_order() -> u64 {
+    static BEGUN: AtomicU64 = AtomicU64::new(0);
+    BEGUN.fetch_add(1, Ordering::Relaxed)
+}
+
+fn can_cancel(options: &Options) -> bool {
+    options.cancel_token.is_given() || options.signal.is_given() || !options.tags.is_empty()
 }
 
 impl Drop for Flight {

@@ -2,14 +2,18 @@
 
 mod activity;
 mod flight;
+mod scope;
+mod store;
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
-pub(crate) use flight::Flight;
+pub(crate) use flight::{Flight, next_order};
+pub(crate) use scope::Scope;
+pub(crate) use store::Store;
 
 use crate::config::Defaults;
 use crate::interceptor::Lists;
-use crate::jar::Jar;
 use crate::platform::lock;
 use crate::{CancelSource, CancelToken, Config};
 
@@ -19,16 +23,17 @@ use crate::{CancelSource, CancelToken, Config};
 #[derive(Clone)]
 pub struct Client {
     pub(crate) shared: Arc<Shared>,
-    /// Set on the handle that a token refresh is given, whose calls must not wait for it.
-    pub(crate) refreshing: bool,
+    /// The task that this handle was given to, which its calls belong to on any thread.
+    pub(crate) task: Option<Arc<scope::Task>>,
 }
 
 pub(crate) struct Shared {
     state: Mutex<Arc<State>>,
     pub(crate) activity: activity::Activity,
     pub(crate) tags: flight::Tags,
-    pub(crate) duplicates: crate::builtin::InFlight,
-    pub(crate) jar: Jar,
+    pub(crate) own_store: Store,
+    /// Shared with its parents and its children.
+    pub(crate) family_store: Arc<Store>,
 }
 
 /// What a call begins with and keeps. A change to the client replaces it whole.
@@ -40,20 +45,50 @@ pub(crate) struct State {
     pub(crate) everything: CancelSource,
 }
 
+/// Tells a client from all others, without keeping it alive.
+#[derive(Clone)]
+pub(crate) struct ClientId {
+    /// Counts up from 0, so a child's is above its parent's.
+    pub(crate) number: u64,
+    shared: Weak<Shared>,
+}
+
+impl ClientId {
+    pub(crate) fn upgrade(&self) -> Option<Client> {
+        self.shared.upgrade().map(|shared| Client { shared, task: None })
+    }
+
+    pub(crate) fn is(&self, client: &Client) -> bool {
+        self.shared.as_ptr() == Arc::as_ptr(&client.shared)
+    }
+}
+
 impl Client {
-    pub(crate) fn new(defaults: Config, jar: Jar) -> Self {
-        let shared = Arc::new_cyclic(|shared: &Weak<Shared>| Shared {
-            state: Mutex::new(Arc::new(State {
-                defaults: Arc::new(Defaults::new(defaults, shared.clone())),
+    pub(crate) fn with_defaults(defaults: Config, family_store: Arc<Store>) -> Self {
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        let shared = Arc::new_cyclic(|shared| {
+            let id =
+                ClientId { number: MADE.fetch_add(1, Ordering::Relaxed), shared: shared.clone() };
+            let state = State {
+                defaults: Arc::new(Defaults::new(defaults, id)),
                 interceptors: Lists::default(),
                 everything: CancelToken::source(),
-            })),
-            activity: Default::default(),
-            tags: Default::default(),
-            duplicates: Default::default(),
-            jar,
+            };
+            Shared {
+                state: Mutex::new(Arc::new(state)),
+                activity: Default::default(),
+                tags: Default::default(),
+                own_store: Store::default(),
+                family_store,
+            }
         });
-        Self { shared, refreshing: false }
+        Self { shared, task: None }
+    }
+
+    /// The scope of a call that starts now.
+    pub(crate) fn scope(&self) -> Scope {
+        let current = Scope::current();
+        Scope { task: current.task.or_else(|| self.task.clone()), ..current }
     }
 
     pub(crate) fn state(&self) -> Arc<State> {

@@ -8,23 +8,14 @@ use http::header::SET_COOKIE;
 use http::{HeaderMap, Uri};
 use url::Url;
 
-use crate::adapter::Adapter;
-use crate::dispatch::Call;
 use crate::platform::lock;
-use crate::{Client, Config, Error, Result};
+use crate::{Error, Result};
 
 /// What RFC 6265 asks a jar to hold at least. More is refused, so a server cannot fill memory.
 const MOST_COOKIES: usize = 3000;
 const LARGEST_COOKIE: usize = 4096;
 
-#[derive(Clone)]
-pub(crate) enum Cookies {
-    Off,
-    On,
-    In(CookieJar),
-}
-
-pub(crate) type Jar = CookieJar;
+pub(crate) const IS_COMPILED_IN: bool = true;
 
 /// Cookies kept by the rules of RFC 6265, in memory. Clones are the same jar.
 #[derive(Clone, Default)]
@@ -56,6 +47,11 @@ impl CookieJar {
         lock(&self.0).clear();
     }
 
+    /// The same for every clone.
+    pub(crate) fn id(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+
     pub(crate) fn header_for(&self, url: &Uri) -> Option<String> {
         let url = Url::parse(&url.to_string()).ok()?;
         let store = lock(&self.0);
@@ -63,7 +59,7 @@ impl CookieJar {
         // Servers take the first of a name, which must be the most specific.
         cookies.sort_by_key(|cookie| (std::cmp::Reverse(cookie.path.len()), cookie.name()));
         let pairs: Vec<_> =
-            cookies.iter().map(|it| format!("{}={}", it.name(), it.value())).collect();
+            cookies.iter().map(|cookie| format!("{}={}", cookie.name(), cookie.value())).collect();
         Some(pairs.join("; ")).filter(|header| !header.is_empty())
     }
 
@@ -80,7 +76,7 @@ impl CookieJar {
 
     fn insert(&self, url: &Url, set_cookie: &str) -> Result<(), &'static str> {
         let mut cookie = RawCookie::parse(set_cookie).map_err(|_| "it is not like name=value")?;
-        if set_cookie.contains(|it: char| it.is_ascii_control() && it != '\t') {
+        if set_cookie.contains(|char: char| char.is_ascii_control() && char != '\t') {
             return Err("it holds a control character");
         }
         if cookie.name().len() + cookie.value().len() > LARGEST_COOKIE {
@@ -110,27 +106,8 @@ impl CookieJar {
     }
 }
 
-impl Client {
-    /// The jar that `cookies(true)` uses. Child clients share it.
-    pub fn cookie_jar(&self) -> &CookieJar {
-        &self.shared.jar
-    }
-}
-
 impl fmt::Debug for CookieJar {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("CookieJar").finish_non_exhaustive()
     }
-}
-
-pub(crate) fn of<'a>(call: &Call<'a>) -> Option<&'a CookieJar> {
-    match call.config.pick(|options| &options.cookies)? {
-        Cookies::Off => None,
-        Cookies::On => Some(call.client.cookie_jar()),
-        Cookies::In(jar) => Some(jar),
-    }
-}
-
-pub(crate) fn check_support(_: &Config, _: &dyn Adapter) -> Result<()> {
-    Ok(())
 }

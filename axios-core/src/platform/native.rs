@@ -1,7 +1,9 @@
 use std::any::Any;
 use std::hash::{BuildHasher, RandomState};
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::{Arc, LazyLock};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{self, Thread};
 use std::time::{Duration, Instant, SystemTime};
 
 use super::ParsedUrl;
@@ -27,9 +29,10 @@ pub(crate) type BoxOnce = Box<dyn FnOnce(&str) + Send>;
 pub(crate) type SharedAny = Arc<dyn Any + Send + Sync>;
 
 /// Makes a value `Send + Sync`. Natively it already is.
-pub(crate) type Portable<T> = T;
+pub type Portable<T> = T;
 
-pub(crate) fn portable<T>(value: T) -> Portable<T> {
+/// Wraps a value as [`Portable`].
+pub fn portable<T>(value: T) -> Portable<T> {
     value
 }
 
@@ -48,6 +51,31 @@ pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
     const DECADE: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
     // A longer wait would overflow `Instant`.
     Box::pin(futures_timer::Delay::new(duration.min(DECADE)))
+}
+
+/// Runs a future on this thread, which sleeps while the future waits.
+pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> T {
+    struct Unpark(Thread);
+
+    impl Wake for Unpark {
+        fn wake(self: Arc<Self>) {
+            self.0.unpark();
+        }
+    }
+
+    let waker = Waker::from(Arc::new(Unpark(thread::current())));
+    let mut work = pin!(work);
+    loop {
+        match work.as_mut().poll(&mut Context::from_waker(&waker)) {
+            Poll::Ready(output) => return output,
+            Poll::Pending => thread::park(),
+        }
+    }
+}
+
+/// Runs work in the background without a runtime. If no thread can be had, the work is dropped.
+pub fn spawn(work: BoxFuture<'static, ()>) {
+    let _ = thread::Builder::new().name("axios-task".to_owned()).spawn(|| block_on(work));
 }
 
 pub(crate) fn random() -> u64 {

@@ -29,9 +29,10 @@ pub(crate) type BoxOnce = Box<dyn FnOnce(&str)>;
 pub(crate) type SharedAny = Arc<dyn Any>;
 
 /// Makes a value `Send + Sync`, which is sound because wasm32 runs on one thread.
-pub(crate) type Portable<T> = send_wrapper::SendWrapper<T>;
+pub type Portable<T> = send_wrapper::SendWrapper<T>;
 
-pub(crate) fn portable<T>(value: T) -> Portable<T> {
+/// Wraps a value as [`Portable`].
+pub fn portable<T>(value: T) -> Portable<T> {
     Portable::new(value)
 }
 
@@ -79,6 +80,11 @@ pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
         let _timer = timer;
         let _ = rung.await;
     })
+}
+
+/// Runs work in the background.
+pub fn spawn(work: BoxFuture<'static, ()>) {
+    wasm_bindgen_futures::spawn_local(work);
 }
 
 pub(crate) fn random() -> u64 {

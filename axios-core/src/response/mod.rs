@@ -40,7 +40,6 @@ struct Inner {
     /// In place of `body`, while a streamed response passes through layers and interceptors.
     stream: Option<Arc<Mutex<Option<ByteStream>>>>,
     request: Request,
-    redirects: Vec<Uri>,
     elapsed: Duration,
     text: OnceLock<String>,
     data: OnceLock<Value>,
@@ -81,7 +80,7 @@ macro_rules! head_accessors {
 
         /// The URLs that redirected, in order. A browser does not tell, so there it is empty.
         pub fn redirects(&$this) -> &[http::Uri] {
-            $response.chain()
+            $this.request().redirects()
         }
 
         /// The request that this answers: the last one, after any redirects.
@@ -113,7 +112,7 @@ impl Response {
     ) -> Self {
         let (mut head, ()) = http::Response::new(()).into_parts();
         (head.status, head.headers) = (status, headers);
-        Self::received(head, body.into(), request, Vec::new(), Duration::ZERO)
+        Self::received(head, body.into(), request, Duration::ZERO)
     }
 
     head_accessors!(self => self);
@@ -210,11 +209,10 @@ impl Response {
         head: http::response::Parts,
         body: Bytes,
         request: Request,
-        redirects: Vec<Uri>,
         elapsed: Duration,
     ) -> Self {
         let (text, data) = (OnceLock::new(), OnceLock::new());
-        Self(Arc::new(Inner { head, body, stream: None, request, redirects, elapsed, text, data }))
+        Self(Arc::new(Inner { head, body, stream: None, request, elapsed, text, data }))
     }
 
     pub(crate) fn with_stream(mut self, body: ByteStream) -> Self {
@@ -238,8 +236,10 @@ impl Response {
         Ok(())
     }
 
-    /// The same response as another call got it, when calls share an exchange.
-    pub(crate) fn shared_with(mut self, request: &Request) -> Self {
+    /// The same response with the config of `request`, for a layer that answers one call with
+    /// another's response.
+    #[must_use]
+    pub fn shared_with(mut self, request: &Request) -> Self {
         let inner = self.edit();
         inner.text.take();
         inner.request.edit().config = request.0.config.clone();
@@ -299,9 +299,6 @@ impl Response {
     }
     pub(crate) fn final_url(&self) -> &Uri {
         self.extensions().get::<FinalUrl>().map_or(self.0.request.url(), |url| &url.0)
-    }
-    pub(crate) fn chain(&self) -> &[Uri] {
-        &self.0.redirects
     }
     pub(crate) fn last_request(&self) -> &Request {
         &self.0.request

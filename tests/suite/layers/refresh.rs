@@ -61,14 +61,14 @@ async fn a_failed_refresh_fails_its_waiters_with_the_cause_even_through_a_captur
 }
 
 #[tokio::test]
-async fn the_refresh_outlives_the_call_that_began_it_but_not_all_of_them() {
+async fn a_refresh_outlives_every_call_that_waited_for_it() {
     let (api, mock) = with(usual(), granted());
     assert_fails(api.get("/").timeout(ms(50)).await, "ECONNABORTED", "");
-    assert_eq!(api.in_flight(), 0);
-    let calls = [api.get("/").signal(mock.clock().sleep(ms(50))), api.get("/")];
+    assert_eq!(api.in_flight(), 1);
+    let calls = [api.get("/").signal(mock.clock().sleep(ms(30))), api.get("/")];
     let results = join_all(calls.map(IntoFuture::into_future)).await;
     assert!(results[0].is_err() && results[1].is_ok());
-    assert_eq!(count(&mock, "/token"), 2);
+    assert_eq!((count(&mock, "/token"), api.in_flight()), (1, 0));
 }
 
 #[tokio::test]

@@ -1,0 +1,36 @@
+//! Work that no caller waits for.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll};
+
+use axios_core::__private::{Portable, lock, portable};
+use axios_core::BoxFuture;
+
+/// A future that anyone may poll.
+pub(crate) struct Job {
+    /// Taken out while it is polled, since its own timers poll every job.
+    work: Mutex<Option<Portable<BoxFuture<'static, ()>>>>,
+    is_done: AtomicBool,
+}
+
+impl Job {
+    pub(crate) fn new(work: BoxFuture<'static, ()>) -> Self {
+        Self { work: Mutex::new(Some(portable(work))), is_done: AtomicBool::new(false) }
+    }
+
+    pub(crate) fn is_done(&self) -> bool {
+        self.is_done.load(Ordering::SeqCst)
+    }
+
+    pub(crate) fn poll(&self, cx: &mut Context<'_>) -> Poll<()> {
+        let taken = lock(&self.work).take();
+        if let Some(mut work) = taken {
+            match work.as_mut().poll(cx) {
+                Poll::Ready(()) => self.is_done.store(true, Ordering::SeqCst),
+                Poll::Pending => *lock(&self.work) = Some(work),
+            }
+        }
+        if self.is_done() { Poll::Ready(()) } else { Poll::Pending }
+    }
+}

@@ -1,0 +1,139 @@
+//! What one call's attempts have in common.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::time::Duration;
+
+use super::Next;
+use crate::adapter::Adapter;
+use crate::instance::{Flight, Scope, Store};
+use crate::{BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result};
+
+/// What the innermost layer runs.
+type Exchange = for<'a> fn(Next<'a>, &'a Request) -> BoxFuture<'a, Result<Response>>;
+
+/// The call that a layer is working on: one request that was awaited, with all its attempts.
+pub struct Call<'a> {
+    flight: &'a Flight,
+    pub(crate) config: &'a Config,
+    pub(crate) adapter: &'a Arc<dyn Adapter>,
+    pub(super) exchange: Exchange,
+    store: Store,
+    started: Duration,
+    attempts: AtomicU32,
+    /// Whether the adapter has, or may have, sent anything.
+    sent: AtomicBool,
+}
+
+impl<'a> Call<'a> {
+    /// The client that makes the call.
+    pub fn client(&self) -> &'a Client {
+        &self.flight.client
+    }
+
+    /// The call's adapter, whose clock a layer should use so that the mock can drive it.
+    pub fn adapter(&self) -> &'a dyn Adapter {
+        &**self.adapter
+    }
+
+    /// What is left of the call's timeout, if it has one.
+    pub fn time_left(&self) -> Option<Duration> {
+        self.config.get_timeout().map(|limit| limit.saturating_sub(self.elapsed()))
+    }
+
+    /// A number that is higher for a call that began later, however long interceptors took. An
+    /// event stream that reconnects keeps its number, and so does an interceptor's resend.
+    pub fn order(&self) -> u64 {
+        self.flight.order
+    }
+
+    /// Whether a thread is blocked until the call ends. Such a call must not wait for another,
+    /// which may need that thread.
+    pub fn is_blocking(&self) -> bool {
+        self.scope().is_blocking
+    }
+
+    /// Whether the call was made by a layer's [task](super::Owner::task).
+    pub fn is_from_task(&self) -> bool {
+        self.scope().task.is_some()
+    }
+
+    /// The labels of type `T` among the tasks that led to this call.
+    pub fn task_labels<T: Any>(&self) -> impl Iterator<Item = &'a T> + use<'a, T> {
+        self.scope().labels().filter_map(|label| label.downcast_ref())
+    }
+
+    /// This call's one value of a type, made on first use. A layer that runs once for each
+    /// attempt can remember things here.
+    pub fn state<T: Any + Default + MaybeSend + MaybeSync>(&self) -> &T {
+        self.store.get()
+    }
+
+    /// The calling client's one value of a type, made on first use.
+    pub fn client_state<T: Any + Default + MaybeSend + MaybeSync>(&self) -> &'a T {
+        self.client().shared.own_store.get()
+    }
+
+    /// Like [`client_state`](Self::client_state), but shared with its parents and its children.
+    pub fn family_state<T: Any + Default + MaybeSend + MaybeSync>(&self) -> &'a T {
+        self.client().shared.family_store.get()
+    }
+
+    /// Runs work that goes on after this call has ended, on the adapter's runtime. With an
+    /// adapter of your own it gets a thread, or in a browser a promise.
+    pub fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
+        self.adapter.run_in_background(Box::pin(Scope::default().around(work)));
+    }
+
+    pub(crate) fn start(
+        flight: &'a Flight,
+        config: &'a Config,
+        exchange: Exchange,
+    ) -> Result<Self> {
+        let adapter =
+            config.get_adapter().ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
+        Ok(Self {
+            flight,
+            config,
+            adapter,
+            exchange,
+            store: Store::default(),
+            started: adapter.now(),
+            attempts: AtomicU32::new(0),
+            sent: AtomicBool::new(false),
+        })
+    }
+
+    pub(super) fn scope(&self) -> &'a Scope {
+        &self.flight.scope
+    }
+
+    pub(crate) fn elapsed(&self) -> Duration {
+        self.adapter.now().saturating_sub(self.started)
+    }
+
+    /// Gives the number of attempts before this one.
+    pub(crate) fn count_attempt(&self) -> u32 {
+        self.attempts.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// Gives what was known before.
+    pub(super) fn mark_sent(&self, sent: bool) -> bool {
+        self.sent.swap(sent, Ordering::Relaxed)
+    }
+
+    /// Gives an error the request, and says whether anything left.
+    pub(crate) fn explain(&self, error: Error, request: &Request) -> Error {
+        let sent = self.sent.load(Ordering::Relaxed);
+        let error = error.or_request(request);
+        if sent { error.with_sent(true) } else { error }
+    }
+}
+
+impl fmt::Debug for Call<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Call").field("order", &self.order()).finish_non_exhaustive()
+    }
+}

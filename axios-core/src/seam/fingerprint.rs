@@ -1,0 +1,50 @@
+//! Telling whether one call's answer would do for another.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::Next;
+use crate::ProxyChoice;
+use crate::config::Installed;
+
+/// Stands for what shapes a call's exchange apart from the request: the adapter, the proxy, the
+/// rules for redirects and bodies, and the layers that were added inside the one that asks.
+///
+/// Compare it only with those of calls that are still running.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Fingerprint(String);
+
+impl Next<'_> {
+    /// The call's [`Fingerprint`], or `None` if it needs an exchange of its own because it streams
+    /// the body or reports its progress.
+    pub fn fingerprint(&self) -> Option<Fingerprint> {
+        let config = self.call().config;
+        if config.is_stream() || config.pick(|options| &options.on_download_progress).is_some() {
+            return None;
+        }
+        let proxy = config.get_proxy();
+        // A proxy's `Debug` hides these.
+        let proxy_credentials = match &proxy {
+            Some(ProxyChoice::Through(proxy)) => proxy.credentials(),
+            _ => None,
+        };
+        let adapter = Arc::as_ptr(self.call().adapter).cast::<()>();
+        let hook = config.pick(|options| &options.before_redirect);
+        let layers = config.added(|options| &options.layers).skip(self.position).map(Installed::id);
+        let hop_layers = config.added(|options| &options.hop_layers).map(Installed::id);
+        let parts = (
+            (adapter, &proxy, proxy_credentials, config.get_socket_path()),
+            (config.get_with_credentials(), config.get_with_xsrf_token()),
+            (config.get_max_redirects(), hook.map(|hook| Arc::as_ptr(hook).cast::<()>())),
+            (config.get_max_content_length(), config.get_decompress(), config.get_response_type()),
+            layers.chain(hop_layers).collect::<Vec<_>>(),
+        );
+        Some(Fingerprint(format!("{parts:?}")))
+    }
+}
+
+impl fmt::Debug for Fingerprint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fingerprint").finish_non_exhaustive()
+    }
+}

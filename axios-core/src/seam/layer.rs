@@ -1,0 +1,103 @@
+//! The seam around a call's attempts.
+
+use std::any::Any;
+use std::fmt;
+use std::time::Duration;
+
+use super::{Call, Owner, Replay};
+use crate::adapter::Adapter;
+use crate::config::{Installed, Ownership};
+use crate::{BoxFuture, Client, Config, MaybeSend, MaybeSync, Request, Response, Result};
+
+/// A step around the exchange.
+pub trait Layer: MaybeSend + MaybeSync + 'static {
+    /// Answers a request, usually by running `next` once or more.
+    fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>>;
+}
+
+/// The layers inside this one, and the exchange inside them.
+#[derive(Clone, Copy)]
+pub struct Next<'a> {
+    call: &'a Call<'a>,
+    /// How many layers are outside, counting the one that holds this.
+    pub(super) position: usize,
+    ownership: Option<&'a Ownership>,
+    /// The nearest of the replays that the layers outside have begun.
+    pub(crate) replay: Option<&'a Replay<'a>>,
+}
+
+impl<'a> Next<'a> {
+    /// Sends a request inwards. Any status comes back as `Ok`.
+    ///
+    /// To send the same request again after that, use [`replay`](Self::replay) instead.
+    pub fn run<'r>(self, request: &'r Request) -> BoxFuture<'r, Result<Response>>
+    where
+        'a: 'r,
+    {
+        match layers_of(self.call.config).nth(self.position) {
+            Some(inner) => {
+                let ownership = inner.ownership.as_ref();
+                inner.layer.call(request, Self { position: self.position + 1, ownership, ..self })
+            }
+            None => (self.call.exchange)(self, request),
+        }
+    }
+
+    /// The client that makes the call.
+    pub fn client(&self) -> &'a Client {
+        self.call.client()
+    }
+
+    /// The call's adapter, whose clock a layer should use so that the mock can drive it.
+    pub fn adapter(&self) -> &'a dyn Adapter {
+        self.call.adapter()
+    }
+
+    /// What is left of the call's timeout, if it has one.
+    pub fn time_left(&self) -> Option<Duration> {
+        self.call.time_left()
+    }
+
+    /// The call, with its order, its state and a way to start background work.
+    pub fn call(&self) -> &'a Call<'a> {
+        self.call
+    }
+
+    /// Whom this layer belongs to, which may be a parent of the calling client.
+    pub fn owner(&self) -> Owner<'a> {
+        Owner::new(self.call, self.ownership)
+    }
+
+    /// The call's layers of type `T`, outside this one or inside it, each with its owner.
+    pub fn layers<T: Any>(&self) -> impl Iterator<Item = (&'a T, Owner<'a>)> + use<'a, T> {
+        let call = self.call;
+        layers_of(call.config).filter_map(move |layer| {
+            Some((layer.value.downcast_ref()?, Owner::new(call, layer.ownership.as_ref())))
+        })
+    }
+
+    /// What stands outside every layer.
+    pub(crate) fn outermost(call: &'a Call<'a>) -> Self {
+        Self { call, position: 0, ownership: None, replay: None }
+    }
+
+    pub(crate) fn has_layers(&self) -> bool {
+        self.call.config.levels().any(|level| level.has_layers())
+    }
+}
+
+/// From the outside in.
+fn layers_of(config: &Config) -> impl Iterator<Item = &Installed<dyn Layer>> {
+    let built_in = [
+        config.pick(|options| &options.duplicates),
+        config.pick(|options| &options.token_refresh),
+        config.pick(|options| &options.retry),
+    ];
+    config.added(|options| &options.layers).chain(built_in.into_iter().flatten())
+}
+
+impl fmt::Debug for Next<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Next").field("position", &self.position).finish_non_exhaustive()
+    }
+}
