@@ -8,6 +8,7 @@ mod credentials;
 mod interceptors;
 mod mock;
 mod redirects;
+mod resending;
 mod responses;
 mod secrets;
 mod urls;

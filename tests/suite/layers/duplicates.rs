@@ -1,7 +1,7 @@
 use axios::layer::Duplicates;
 use axios::mock::{MockAdapter, MockReply};
 use axios::{Client, Multipart, RequestBuilder};
-use futures::future::join_all;
+use futures::future::{FutureExt, join_all};
 
 use crate::rig::{assert_fails, mocked_with, ms};
 
@@ -101,4 +101,68 @@ async fn followers_get_an_answer_when_the_leader_gives_up() {
     ];
     assert_eq!(outcomes(calls).await, ["ECONNABORTED", "ERR_CANCELED", "ok", "ok"]);
     assert_eq!(mock.history().len(), 3);
+}
+
+fn searches() -> Duplicates {
+    Duplicates::latest_wins().key(|_| "search".to_owned())
+}
+
+#[tokio::test]
+async fn a_call_that_an_interceptor_held_up_loses_to_a_later_one_even_if_that_has_ended() {
+    for delay in [50, 500] {
+        let (api, mock) = with(searches());
+        let clock = mock.clock().clone();
+        api.interceptors().request().add_async(move |config| {
+            clock.sleep(ms(config.get_custom("delay").unwrap_or(0))).map(|()| Ok(config))
+        });
+        let calls = [api.get("/a").custom("delay", delay), api.get("/b")];
+        assert_eq!((outcomes(calls).await, mock.history().len()), (vec!["ERR_CANCELED", "ok"], 1));
+    }
+}
+
+#[tokio::test]
+async fn an_interceptors_resend_is_as_old_as_its_call_and_the_callers_resend_is_new() {
+    let (api, mock) = with(searches());
+    mock.on_get("/a").reply(409);
+    let clock = mock.clock().clone();
+    let resends = api.interceptors().response().catch_async(move |error| {
+        let pause = clock.sleep(ms(50));
+        async move {
+            pause.await;
+            if error.is_cancel() { Err(error) } else { error.resend()?.url("/again").await }
+        }
+    });
+    let (earlier, later) = tokio::join!(api.get("/a").into_future(), api.get("/b").into_future());
+    later.unwrap();
+    let error = assert_fails(earlier, "ERR_CANCELED", "superseded");
+    api.interceptors().response().eject(resends);
+    error.resend().unwrap().await.unwrap();
+}
+
+#[tokio::test]
+async fn an_event_stream_that_reconnects_does_not_cancel_a_later_call() {
+    let (api, mock) = with(searches());
+    mock.on_get("/events").reply(
+        MockReply::new(200).header("content-type", "text/event-stream").body("retry: 50\n\n"),
+    );
+    let mut events = api.get("/events").events().reconnect(1);
+    let (earlier, later) = tokio::join!(events.next(), api.get("/").into_future());
+    assert_fails(earlier, "ERR_CANCELED", "superseded");
+    later.unwrap();
+}
+
+#[tokio::test]
+async fn calls_share_only_if_a_refresh_gives_them_the_same_account() {
+    let (api, mock) = with(Duplicates::share());
+    let refresh = super::refresh::usual();
+    refresh.set_token("alice");
+    let get = || api.get("/").token_refresh(refresh.clone());
+    let as_bob = async {
+        refresh.set_token("bob");
+        get().await
+    };
+    axios::all((get(), get(), get().remove_header("authorization"), as_bob)).await.unwrap();
+    let history = mock.history();
+    let sent: Vec<_> = history.iter().map(|it| it.header("authorization")).collect();
+    assert_eq!(sent, [Some("Bearer alice"), None, Some("Bearer bob")]);
 }

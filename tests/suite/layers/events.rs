@@ -91,3 +91,20 @@ async fn ndjson_arrives_line_by_line_and_survives_a_bad_line_but_not_a_cut() {
         api.get("/").ndjson::<u8>().map(|it| it.map_err(|it| it.code())).collect().await;
     assert_eq!(cut, [Ok(1), Ok(20), Err("ERR_BAD_RESPONSE"), Err("ERR_NETWORK")]);
 }
+
+#[tokio::test]
+async fn a_tag_that_an_interceptor_added_ends_the_wait_to_reconnect() {
+    let ended = MockReply::new(200).header("content-type", "text/event-stream");
+    for reply in [ended, MockReply::network_error()] {
+        let (api, mock) = mocked();
+        mock.on_get("/").reply(reply);
+        api.interceptors().request().add(|config| Ok(config.tag("page")));
+        let mut events = api.get("/").events().reconnect(1);
+        let leaving = async {
+            mock.clock().sleep(ms(10)).await;
+            api.cancel_tag("page", "left");
+        };
+        assert_fails(tokio::join!(events.next(), leaving).0, "ERR_CANCELED", "left");
+        assert_eq!(mock.history().len(), 1);
+    }
+}

@@ -4,7 +4,10 @@
 mod cookies;
 mod duplicates;
 mod events;
+mod hops;
+mod owners;
 mod refresh;
+mod replays;
 mod retry;
 #[cfg(feature = "tracing")]
 pub mod traces;

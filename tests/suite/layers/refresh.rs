@@ -2,12 +2,12 @@ use std::sync::{Arc, OnceLock};
 
 use axios::layer::{Duplicates, Layer, Next, Retry, TokenRefresh};
 use axios::mock::{MockAdapter, MockReply};
-use axios::{BoxFuture, Client, Request, Response};
+use axios::{BoxFuture, CancelToken, Client, Request, Response, json};
 use futures::future::join_all;
 
-use crate::rig::{Log, assert_fails, mocked_with, ms};
+use crate::rig::{Log, Rig, assert_fails, mocked_with, ms, until};
 
-fn with(refresh: TokenRefresh, token: MockReply) -> (Client, MockAdapter) {
+pub fn with(refresh: TokenRefresh, token: MockReply) -> (Client, MockAdapter) {
     refresh.set_token("old");
     let (api, mock) = mocked_with(|it| it.token_refresh(refresh));
     mock.on_any("*")
@@ -17,15 +17,15 @@ fn with(refresh: TokenRefresh, token: MockReply) -> (Client, MockAdapter) {
     (api, mock)
 }
 
-fn usual() -> TokenRefresh {
+pub fn usual() -> TokenRefresh {
     TokenRefresh::new(|api| async move { api.post("/token").await?.json() })
 }
 
-fn granted() -> MockReply {
+pub fn granted() -> MockReply {
     MockReply::new(200).json("new")
 }
 
-fn count(mock: &MockAdapter, path: &str) -> usize {
+pub fn count(mock: &MockAdapter, path: &str) -> usize {
     mock.history().iter().filter(|it| it.path() == path).count()
 }
 
@@ -155,3 +155,82 @@ async fn own_layers_wrap_duplicates_which_wrap_refresh_which_wraps_retry() {
     assert_eq!(sent, ["Bearer old", "Bearer old", "none", "Bearer new", "Bearer new"]);
     assert_eq!((log.read(), api.in_flight()), (vec![200; 10], 0));
 }
+
+#[tokio::test]
+async fn a_call_is_never_replayed_under_another_account() {
+    for (signs_out, switch_at) in [(true, 5), (false, 5), (true, 50), (false, 50)] {
+        let refresh = usual();
+        let (api, mock) = with(refresh.clone(), granted());
+        let switching = async {
+            mock.clock().sleep(ms(switch_at)).await;
+            if signs_out {
+                refresh.clear_token();
+            }
+            refresh.set_token("bob");
+        };
+        let (outcome, ()) = tokio::join!(api.post("/pay").into_future(), switching);
+        assert_fails(outcome, "ERR_BAD_REQUEST", "401");
+        assert_eq!((count(&mock, "/pay"), refresh.token().unwrap().as_str()), (1, "bob"));
+    }
+}
+
+#[tokio::test]
+async fn a_call_from_before_the_first_sign_in_is_replayed_with_its_token() {
+    let refresh = usual();
+    let (api, mock) = mocked_with(|it| it.token_refresh(refresh.clone()));
+    mock.on_get("/").reply_sequence([MockReply::new(401).delay(ms(10)), 200.into()]);
+    let (outcome, ()) =
+        tokio::join!(api.get("/").into_future(), async { refresh.set_token("first") });
+    assert_eq!(outcome.unwrap().request().headers()["authorization"], "Bearer first");
+}
+
+#[tokio::test]
+async fn the_function_may_set_or_clear_the_token_itself() {
+    let slot = Arc::new(OnceLock::<TokenRefresh>::new());
+    let captured = slot.clone();
+    let refresh = slot.get_or_init(|| {
+        TokenRefresh::new(move |api| {
+            let refresh = captured.get().unwrap().clone();
+            async move {
+                let token: String =
+                    api.post("/token").await.inspect_err(|_| refresh.clear_token())?.json()?;
+                refresh.set_token(&token);
+                Ok(token)
+            }
+        })
+    });
+    let (api, mock) = with(refresh.clone(), granted());
+    axios::all((api.get("/"), api.get("/?late"))).await.unwrap();
+    mock.on_post("/token").reply(400);
+    assert_fails(api.put("/").await, "ERR_BAD_REQUEST", "400");
+    assert_eq!(refresh.token(), None);
+}
+
+#[tokio::test]
+async fn a_refresh_that_nobody_waits_for_ends_while_the_test_waits_in_real_time() {
+    let refresh = usual();
+    let (api, _mock) = with(refresh.clone(), granted());
+    assert_fails(api.get("/").timeout(ms(50)).await, "ECONNABORTED", "");
+    until(|| refresh.token().as_deref() == Some("new") && api.in_flight() == 0).await;
+}
+
+async fn a_refresh_that_nobody_waits_for_runs_to_its_end(rig: Rig) {
+    let reply = |status, body: &str| {
+        format!("HTTP/1.1 {status} X\r\nContent-Length: {}\r\n\r\n{body}", body.len())
+    };
+    let (api, _stage) = rig.scripted(json!([[reply(401, "")], [reply(200, "\"new\"")]]));
+    let source = CancelToken::source();
+    let leaving = source.clone();
+    let refresh = TokenRefresh::new(move |api| {
+        leaving.cancel("left");
+        async move {
+            smol::future::yield_now().await;
+            api.post("/token").await?.json()
+        }
+    });
+    let call = api.get("/").token_refresh(refresh.clone()).cancel_token(&source.token());
+    assert_fails(call.await, "ERR_CANCELED", "left");
+    until(|| refresh.token().as_deref() == Some("new")).await;
+}
+
+on_adapters!(all: a_refresh_that_nobody_waits_for_runs_to_its_end);

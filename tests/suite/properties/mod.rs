@@ -15,4 +15,5 @@ macro_rules! properties {
 
 pub mod bodies;
 mod configs;
+mod identities;
 mod interceptors;
