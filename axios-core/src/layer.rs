@@ -1,8 +1,9 @@
 //! Layers wrap the exchange: they may change a request, run it again, or answer it themselves.
 //!
-//! Unlike interceptors they see the finished [`Request`] and every status, and they run inside
+//! Unlike interceptors they see a [`Request`](crate::Request) and every status, and they run inside
 //! the timeout. From the outside in, the order is: the client's own layers, the request's own
-//! layers, [`Duplicates`], [`TokenRefresh`], [`Retry`].
+//! layers, [`Duplicates`], [`TokenRefresh`], [`Retry`]. Inside those, cookies are added and each
+//! [`HopLayer`] runs, once for every redirect and retry.
 //!
 //! ```
 //! # use axios_core as axios;
