@@ -98,8 +98,12 @@ impl<R: 'static> Adapter for Transport<R> {
         self.pool.runtime.sleep(duration)
     }
 
-    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
+        if !self.pool.runtime.is_current() {
+            return Some(work);
+        }
         self.pool.runtime.spawn(work);
+        None
     }
 }
 

@@ -155,8 +155,8 @@ impl Adapter for MockAdapter {
         self.clock.alarm(duration)
     }
 
-    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
-        self.clock.run_in_background(work);
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
+        Some(Box::pin(self.clock.add_job(work)))
     }
 }
 

@@ -15,12 +15,12 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, SystemTime};
 
-use axios_core::__private::{lock, now, sleep, spawn};
+use axios_core::__private::{lock, now, sleep};
 use axios_core::BoxFuture;
 use futures_util::FutureExt;
 use futures_util::future::select;
 
-use crate::job::Job;
+use crate::job::{Job, Owned};
 
 const QUIET_TURNS: u32 = 16;
 /// In real time, how long a timer that has rung may hold the clock until its task takes notice.
@@ -130,18 +130,20 @@ impl MockClock {
         Box::pin(select(self.timer(duration, false), real).map(drop))
     }
 
-    pub(crate) fn run_in_background(&self, work: BoxFuture<'static, ()>) {
+    /// Gives the future that sees the job through if no pause does. Dropping that drops the job.
+    pub(crate) fn add_job(&self, work: BoxFuture<'static, ()>) -> impl Future<Output = ()> + use<> {
         let job = Arc::new(Job::new(work));
         self.change(|state| {
             state.activity += 1;
             state.jobs.push(job.clone());
             state.rouse()
         });
-        spawn(Box::pin(self.clone().poll_while_unused(job)));
+        self.clone().poll_while_unused(Owned(job))
     }
 
-    /// Sees a job through when the test waits in real time, or has ended.
-    async fn poll_while_unused(self, job: Arc<Job>) {
+    /// For a test that waits in real time, or has ended.
+    async fn poll_while_unused(self, job: Owned) {
+        let job = &job.0;
         let activity = || lock(&self.0).activity;
         let mut is_unused = false;
         while !job.is_done() {

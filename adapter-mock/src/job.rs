@@ -1,7 +1,7 @@
 //! Work that no caller waits for.
 
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 
 use axios_core::__private::{Portable, lock, portable};
@@ -32,5 +32,17 @@ impl Job {
             }
         }
         if self.is_done() { Poll::Ready(()) } else { Poll::Pending }
+    }
+}
+
+/// Ends its job when dropped, as by a runtime that shuts down. The job holds the clock that lists
+/// it, so neither would be freed otherwise.
+pub(crate) struct Owned(pub(crate) Arc<Job>);
+
+impl Drop for Owned {
+    fn drop(&mut self) {
+        self.0.is_done.store(true, Ordering::SeqCst);
+        let work = lock(&self.0.work).take();
+        drop(work);
     }
 }

@@ -70,10 +70,10 @@ pub trait Adapter: MaybeSend + MaybeSync + 'static {
         self.sleep(duration)
     }
 
-    /// Runs work that no caller waits for. The default needs no runtime.
+    /// Runs work that no caller waits for on the present runtime, or gives back what is left to run.
     #[doc(hidden)]
-    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
-        platform::spawn(work);
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
+        Some(work)
     }
 }
 
@@ -108,8 +108,8 @@ impl<A: Adapter + ?Sized> Adapter for Arc<A> {
     fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
         (**self).alarm(duration)
     }
-    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
-        (**self).run_in_background(work);
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
+        (**self).run_in_background(work)
     }
 }
 

@@ -101,26 +101,25 @@ impl<T> Default for Interceptor<T> {
 /// Interceptors in the order in which they were added.
 pub(crate) type List<T> = Vec<Arc<Interceptor<T>>>;
 
-/// Passes `state` down a chain. Errors that a handler gives become those of `config`.
-pub(crate) async fn run<'a, T: 'a>(
-    chain: impl Iterator<Item = &'a Arc<Interceptor<T>>>,
-    mut state: Result<T>,
-    config: &Arc<Config>,
-) -> Result<T> {
-    for pair in chain {
-        if pair.run_when.as_ref().is_some_and(|test| !test(config)) {
-            continue;
+impl<T> Interceptor<T> {
+    pub(crate) fn id(&self) -> InterceptorId {
+        self.id
+    }
+
+    /// Takes one step down a chain. An error that a handler gives becomes that of `config`.
+    pub(crate) async fn run(&self, state: Result<T>, config: &Arc<Config>) -> Result<T> {
+        if self.run_when.as_ref().is_some_and(|test| !test(config)) {
+            return state;
         }
-        state = match (state, &pair.fulfilled, &pair.rejected) {
+        match (state, &self.fulfilled, &self.rejected) {
             (Ok(value), Some(Handler::Sync(handler)), _) => handler(value),
             (Ok(value), Some(Handler::Async(handler)), _) => handler(value).await,
             (Err(error), _, Some(Handler::Sync(handler))) => handler(error),
             (Err(error), _, Some(Handler::Async(handler))) => handler(error).await,
             (unchanged, ..) => unchanged,
         }
-        .map_err(|error| error.of_call(config));
+        .map_err(|error| error.of_call(config))
     }
-    state
 }
 
 /// A client's two chains, from [`Client::interceptors`].

@@ -68,7 +68,7 @@ pub mod __private {
     pub use crate::body::size::check_download_size;
     #[cfg(target_arch = "wasm32")]
     pub use crate::browser::BrowserValue;
-    pub use crate::platform::{Portable, lock, now, portable, sleep, spawn};
+    pub use crate::platform::{Portable, lock, now, portable, sleep};
     pub use crate::redact::redact_url;
     pub use crate::url::basic_authorization;
 }

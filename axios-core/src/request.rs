@@ -25,14 +25,17 @@ pub(crate) struct Parts {
     pub(crate) config: Arc<Config>,
     /// Set once upload progress has shown completion, after which a replay reports nothing.
     pub(crate) uploaded: Option<Arc<AtomicBool>>,
-    pub(crate) redirects: Option<Arc<Redirects>>,
+    pub(crate) redirects: Option<Arc<[Uri]>>,
+    /// Set on a replay of a request that the server has already carried out.
+    pub(crate) answered: Option<Arc<Answered>>,
 }
 
-/// How a request came about, if redirects led to it.
-pub(crate) struct Redirects {
-    pub(crate) urls: Vec<Uri>,
-    /// Whether one of them asked for a GET instead, so the server has acted on the first request.
-    pub(crate) became_get: bool,
+/// The redirects that led from a request to a GET. A replay follows them without asking again.
+pub(crate) struct Answered {
+    /// Of the request that was carried out, to tell it from others that layers derive from it.
+    pub(crate) method: Method,
+    pub(crate) url: Uri,
+    pub(crate) redirects: Vec<(StatusCode, HeaderMap)>,
 }
 
 impl Request {
@@ -63,7 +66,7 @@ impl Request {
 
     /// The URLs that redirected on the way to this request, in order.
     pub fn redirects(&self) -> &[Uri] {
-        self.0.redirects.as_ref().map_or(&[], |redirects| &redirects.urls)
+        self.0.redirects.as_deref().unwrap_or_default()
     }
 
     /// Whether this request, and every redirect that led to it, is on the origin of `url`. Only
@@ -153,13 +156,11 @@ impl Request {
         Arc::make_mut(&mut self.0)
     }
 
-    pub(crate) fn became_get(&self) -> bool {
-        self.0.redirects.as_ref().is_some_and(|redirects| redirects.became_get)
-    }
-
-    /// Whether the server can tell a second copy from a new request, or need not.
+    /// Whether sending it again cannot make the server act twice.
     pub(crate) fn is_repeatable(&self) -> bool {
-        self.is_idempotent() || self.headers().contains_key("idempotency-key")
+        self.is_idempotent()
+            || self.headers().contains_key("idempotency-key")
+            || self.0.answered.is_some()
     }
 
     pub(crate) fn in_browser(&self) -> bool {

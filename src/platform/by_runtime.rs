@@ -41,7 +41,7 @@ impl Adapter for DefaultAdapter {
         self.current().sleep(duration)
     }
 
-    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
-        self.current().run_in_background(work);
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
+        self.current().run_in_background(work)
     }
 }

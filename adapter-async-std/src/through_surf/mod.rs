@@ -109,10 +109,6 @@ impl Adapter for SurfAdapter {
     fn has(&self, capability: Capability) -> bool {
         matches!(&self.base, Base::Ours(transport) if transport.has(capability))
     }
-
-    fn run_in_background(&self, work: BoxFuture<'static, ()>) {
-        async_std::task::spawn(work);
-    }
 }
 
 fn panicked() -> Error {

@@ -55,7 +55,7 @@ impl Attempt<'_> {
         self.number
     }
 
-    /// What was sent and would be sent again: the GET, if a redirect turned the request into one.
+    /// What was sent, before any redirect.
     pub fn request(&self) -> &Request {
         self.request
     }

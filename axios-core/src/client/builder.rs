@@ -2,6 +2,7 @@ use std::sync::Arc;
 
 use crate::adapter::Adapter;
 use crate::builtin::COOKIE_LAYERS;
+use crate::config::Setting;
 use crate::instance::Store;
 use crate::{Client, Config, Result};
 
@@ -21,8 +22,10 @@ pub struct ClientBuilder {
 impl ClientBuilder {
     /// Starts a client on an adapter.
     pub fn new(adapter: impl Adapter) -> Self {
-        let config =
-            Config::new().adapter(adapter).set(|options| &mut options.cookie_layers, COOKIE_LAYERS);
+        let config = Config::new().adapter(adapter).edit(|options| {
+            options.first_adapter = options.adapter.clone();
+            options.cookie_layers = Setting::Set(COOKIE_LAYERS);
+        });
         Self { inherited: None, config, family_store: Arc::default() }
     }
 

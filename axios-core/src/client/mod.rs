@@ -66,7 +66,7 @@ impl Client {
         let changes = changes.flattened();
         // The clone keeps what `changes` holds from being dropped under the lock.
         self.change(|state| {
-            let merged = state.defaults.to_config().merge(changes.clone());
+            let merged = state.defaults.copy().merge(changes.clone());
             merged.check()?;
             state.defaults = Arc::new(Defaults::new(merged, state.defaults.client.clone()));
             Ok(())

@@ -5,8 +5,7 @@ use std::sync::{Arc, OnceLock};
 use http::{HeaderMap, Method};
 
 use super::{Config, Options};
-use crate::Client;
-use crate::instance::ClientId;
+use crate::instance::{ClientId, Snapshot};
 use crate::url::Base;
 
 /// A client's defaults, with what can be worked out from them once.
@@ -37,21 +36,17 @@ impl Defaults {
         self.base.get_or_init(|| Base::new(self.base_url()?)).as_ref()
     }
 
-    /// The client that these belong to. A stored config can outlive it, and then gets a stand-in.
-    pub(crate) fn owner(&self) -> Client {
-        self.client.upgrade().unwrap_or_else(|| Client::with_defaults(self.copy(), Arc::default()))
-    }
-
     /// A config whose layers keep their owner wherever it is used.
-    pub(crate) fn to_config(&self) -> Config {
+    pub(crate) fn to_config(self: &Arc<Self>) -> Config {
         if self.options.has_layers() {
-            self.copy().edit(|options| options.name_owner(&self.owner()))
+            self.copy().edit(|options| options.name_owner(&Arc::new(Snapshot::of(self))))
         } else {
             self.copy()
         }
     }
 
-    fn copy(&self) -> Config {
+    /// A config for this client alone, or for one that stands in for it.
+    pub(crate) fn copy(&self) -> Config {
         Config { own: Some(self.options.clone()), method: self.method.clone(), ..Config::new() }
     }
 }

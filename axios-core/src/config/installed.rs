@@ -5,10 +5,10 @@ use std::sync::{Arc, OnceLock};
 use http::{Method, Uri};
 
 use super::Options;
-use crate::instance::ClientId;
+use crate::instance::{ClientId, Snapshot};
 use crate::platform::SharedAny;
 use crate::seam::{HopLayer, Layer};
-use crate::{Client, url};
+use crate::url;
 
 /// A [`Layer`] or a [`HopLayer`], as one call of a setter added it.
 pub(crate) struct Installed<L: ?Sized> {
@@ -23,7 +23,10 @@ pub(crate) struct Installed<L: ?Sized> {
 pub(crate) struct Ownership {
     /// The number of the client that it was set on.
     pub(crate) set_on: u64,
-    pub(crate) owner: Holder,
+    /// `None` for the client whose defaults these are.
+    pub(crate) owner: Option<Arc<Snapshot>>,
+    /// The client that it was set on, if that had no base URL and a descendant has taken over.
+    pub(crate) original: Option<Arc<Snapshot>>,
     /// The methods for which a descendant of that client has its own say on `Authorization`.
     /// `None` stands for all.
     pub(crate) overridden: Vec<Option<Method>>,
@@ -31,15 +34,6 @@ pub(crate) struct Ownership {
     first_base: Arc<OnceLock<Uri>>,
     /// Whether the owner came to it after a sibling on another origin had.
     pub(crate) is_latecomer: bool,
-}
-
-#[derive(Clone)]
-pub(crate) enum Holder {
-    /// The client whose defaults these are, which must not keep itself alive.
-    ThisClient,
-    Other(Client),
-    /// One without a base URL, from which a descendant with a base URL takes over.
-    OtherWithoutBase(Client),
 }
 
 impl Installed<dyn Layer> {
@@ -93,8 +87,7 @@ impl Options {
 
     /// Settles who owns each layer, as these options become the defaults of `client`.
     pub(super) fn assign_owners(&mut self, client: &ClientId) {
-        let base = self.base_url().map(|base| url::parse_anywhere(base).map(|base| base.uri));
-        let base = base.and_then(Result::ok);
+        let base = self.parsed_base_url();
         for ownership in self.ownerships() {
             let ownership = ownership.get_or_insert_with(|| Ownership::new(client));
             ownership.pass_to(client, base.as_ref());
@@ -102,13 +95,9 @@ impl Options {
     }
 
     /// Names the owner of the layers that belong to `client`, as its defaults are handed out.
-    pub(super) fn name_owner(&mut self, client: &Client) {
-        let holder =
-            if self.base_url().is_some() { Holder::Other } else { Holder::OtherWithoutBase };
+    pub(super) fn name_owner(&mut self, client: &Arc<Snapshot>) {
         for ownership in self.ownerships().flatten() {
-            if matches!(ownership.owner, Holder::ThisClient) {
-                ownership.owner = holder(client.clone());
-            }
+            ownership.owner.get_or_insert_with(|| client.clone());
         }
     }
 
@@ -133,7 +122,8 @@ impl Ownership {
     fn new(client: &ClientId) -> Self {
         Self {
             set_on: client.number,
-            owner: Holder::ThisClient,
+            owner: None,
+            original: None,
             overridden: Vec::new(),
             first_base: Arc::default(),
             is_latecomer: false,
@@ -144,18 +134,15 @@ impl Ownership {
         if self.set_on == client.number {
             self.overridden.clear();
         }
-        match (&self.owner, base) {
-            (Holder::Other(owner) | Holder::OtherWithoutBase(owner), _) if client.is(owner) => {}
-            (Holder::OtherWithoutBase(_), Some(base)) => {
-                self.is_latecomer =
-                    !url::same_origin(self.first_base.get_or_init(|| base.clone()), base);
-            }
-            (Holder::Other(_) | Holder::OtherWithoutBase(_), _) => return,
-            (Holder::ThisClient, _) => {}
+        self.owner.take_if(|owner| owner.defaults.client.number == client.number);
+        let Some(base) = base else { return };
+        if self.owner.as_ref().is_some_and(|owner| owner.defaults.base_url().is_some()) {
+            return;
         }
-        self.owner = Holder::ThisClient;
-        if let Some(base) = base {
-            self.first_base.get_or_init(|| base.clone());
+        let first_base = self.first_base.get_or_init(|| base.clone());
+        if let Some(without_base) = self.owner.take() {
+            self.is_latecomer = !url::same_origin(first_base, base);
+            self.original = Some(without_base);
         }
     }
 }

@@ -13,7 +13,7 @@ mod installed;
 pub mod merge;
 mod options;
 mod proxy;
-mod rewrites;
+pub(crate) mod rewrites;
 mod setting;
 pub(crate) mod uri;
 
@@ -27,7 +27,7 @@ pub(crate) use defaults::Defaults;
 pub(crate) use edit::bearer;
 pub use header_value::IntoHeaderValue;
 pub(crate) use headers::Headers;
-pub(crate) use installed::{Holder, Installed, Ownership};
+pub(crate) use installed::{Installed, Ownership};
 pub use options::ResponseType;
 pub(crate) use options::{CookieLayers, OnProgress, Options, StatusCheck};
 pub use proxy::{Proxy, ProxyChoice, ProxyProtocol};
@@ -65,7 +65,7 @@ pub struct Config {
     /// Its call's number in the order of calls. A config that is sent again before that call has
     /// ended, as by an interceptor, is still that call.
     pub(crate) order: Weak<u64>,
-    rewrites: Option<Arc<rewrites::Rewrites>>,
+    rewrites: Option<Arc<[rewrites::Rewrite]>>,
 }
 
 impl Config {
@@ -117,13 +117,14 @@ impl Config {
         Self { rewrites: None, ..self.flattened() }.edit(|options| {
             (options.layers, options.hop_layers) = (Vec::new(), Vec::new());
             (options.adapter, options.token_refresh) = (Setting::Inherited, Setting::Inherited);
+            options.first_adapter = Setting::Inherited;
             let kept = [&mut options.retry, &mut options.duplicates];
             kept.into_iter().filter_map(Setting::value_mut).for_each(|kept| kept.ownership = None);
         })
     }
 
-    pub(crate) fn defaults(&self) -> Option<&Defaults> {
-        self.defaults.as_deref()
+    pub(crate) fn defaults(&self) -> Option<&Arc<Defaults>> {
+        self.defaults.as_ref()
     }
 
     pub(crate) fn own(&self) -> Option<&Options> {

@@ -5,18 +5,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, StatusCode};
+use http::{HeaderMap, HeaderName, StatusCode, Uri};
 
 use super::{Auth, Headers, Installed, ProxyChoice, Setting};
 use crate::adapter::Adapter;
 use crate::jar::Cookies;
 use crate::platform::SharedAny;
 use crate::seam::{HopLayer, Layer};
-use crate::{Body, BoxFuture, CancelToken, Params, ParamsFormat, Progress, Redirect, Result};
+use crate::{Body, BoxFuture, CancelToken, Params, ParamsFormat, Progress, Redirect, Result, url};
 
 pub(crate) type OnProgress = Arc<shared_dyn!(Fn(Progress))>;
-type RequestTransform = Arc<shared_dyn!(Fn(Body, &mut HeaderMap) -> Result<Body>)>;
-type ResponseTransform = Arc<shared_dyn!(Fn(Bytes, &mut HeaderMap) -> Result<Bytes>)>;
+pub(super) type RequestTransform = Arc<shared_dyn!(Fn(Body, &mut HeaderMap) -> Result<Body>)>;
+pub(super) type ResponseTransform = Arc<shared_dyn!(Fn(Bytes, &mut HeaderMap) -> Result<Bytes>)>;
 type RedirectHook = Arc<shared_dyn!(Fn(&mut Redirect) -> Result<()>)>;
 type Signal = Arc<shared_dyn!(Fn() -> BoxFuture<'static, ()>)>;
 
@@ -96,6 +96,8 @@ options! {
     cookie_layers: CookieLayers,
     decompress: bool,
     duplicates: Installed<dyn Layer>,
+    // The one that the builder began with, which may know the runtime when a user's does not.
+    first_adapter: Arc<dyn Adapter>,
     max_body_length: u64,
     max_content_codings: usize,
     max_content_length: u64,
@@ -126,5 +128,10 @@ options! {
 impl Options {
     pub(crate) fn base_url(&self) -> Option<&str> {
         self.base_url.value().map(|base| &**base).filter(|base| !base.is_empty())
+    }
+
+    /// For comparing the origins of two clients, whose base URLs may be relative.
+    pub(crate) fn parsed_base_url(&self) -> Option<Uri> {
+        Some(url::parse_anywhere(self.base_url()?).ok()?.uri)
     }
 }

@@ -1,110 +1,137 @@
 //! Keeping what request interceptors do from piling up.
 //!
 //! A config that is sent again goes through the interceptors again. Setting a header twice does no
-//! harm, but prefixing the URL, wrapping the body or adding a transform or a layer does.
+//! harm, but prefixing the URL, wrapping the body or adding a transform or a layer does. So those
+//! changes are undone first. An interceptor that then leaves one of them alone may be skipping a
+//! config that it has marked as done, and its earlier change is made again for it.
 
 use std::sync::Arc;
 
+use super::options::{RequestTransform, ResponseTransform};
 use super::{Config, Installed, Options};
+use crate::Body;
+use crate::interceptor::InterceptorId;
+use crate::seam::{HopLayer, Layer};
 
-/// A config before and after request interceptors that changed any of those.
-pub(crate) struct Rewrites {
-    before: Config,
-    after: Config,
+/// What one interceptor was given, and what it made of it.
+pub(crate) struct Rewrite {
+    by: InterceptorId,
+    before: Parts,
+    after: Parts,
 }
 
-/// Calls a function with each list that interceptors can add to.
-macro_rules! for_each_list {
-    ($function:expr) => {{
-        $function(List(|own| &own.transform_request, |own| &mut own.transform_request));
-        $function(List(|own| &own.transform_response, |own| &mut own.transform_response));
-        $function(List(|own| &own.layers, |own| &mut own.layers));
-        $function(List(|own| &own.hop_layers, |own| &mut own.hop_layers));
-    }};
+/// The parts of a config in which changes pile up.
+#[derive(Clone)]
+pub(crate) struct Parts {
+    url: Option<Arc<str>>,
+    body: Body,
+    steps: Vec<Step>,
 }
 
-impl Config {
-    /// The config for interceptors to start from: without what they did to it on its last call.
-    pub(crate) fn before_interceptors(&self) -> Self {
-        let mut start = Self { rewrites: None, ..self.clone() };
-        if let Some(Rewrites { before, after }) = self.rewrites.as_deref() {
-            if start.url == after.url {
-                start.url.clone_from(&before.url);
+#[derive(Clone)]
+enum Step {
+    Request(RequestTransform),
+    Response(ResponseTransform),
+    Layer(Installed<dyn Layer>),
+    HopLayer(Installed<dyn HopLayer>),
+}
+
+/// One pass of a config through the request interceptors.
+pub(crate) struct Rewriting {
+    earlier: Option<Arc<[Rewrite]>>,
+    done: Vec<Rewrite>,
+}
+
+impl Rewriting {
+    /// Undoes the config's last pass, except in what the user has changed since.
+    pub(crate) fn begin(config: &mut Config) -> Self {
+        let earlier = config.rewrites.take();
+        for Rewrite { before, after, .. } in earlier.iter().flat_map(|all| all.iter().rev()) {
+            if config.url == after.url {
+                config.url.clone_from(&before.url);
             }
-            if start.data.is(&after.data) {
-                start.data.clone_from(&before.data);
+            if config.data.is(&after.body) {
+                config.data.clone_from(&before.body);
             }
-            for_each_list!(|list: List<_>| list.remove_added(&mut start, before, after));
+            after.steps_beyond(before).for_each(|added| added.remove_from(config.options()));
         }
-        start
+        Self { earlier, done: Vec::new() }
     }
 
-    /// Takes what the interceptors made of `start`, which `before_interceptors` gave.
-    pub(crate) fn after_interceptors(&self, start: Self, mut changed: Self) -> Self {
-        if self.rewrites.is_some() {
-            self.restore_what_is_unchanged(&start, &mut changed);
+    /// Takes what an interceptor made of a config that had the parts `before`.
+    pub(crate) fn step(&mut self, by: InterceptorId, before: Parts, config: &mut Config) {
+        let earlier = self.earlier.as_deref().unwrap_or_default();
+        if let Some(earlier) = earlier.iter().find(|rewrite| rewrite.by == by) {
+            earlier.redo_if_skipped(&before, config);
         }
-        // They may have built the config afresh.
-        (changed.streaming, changed.rewrites) = (self.streaming, None);
-        changed.order.clone_from(&self.order);
-
-        let mut is_rewritten = changed.url != start.url || !changed.data.is(&start.data);
-        for_each_list!(|list: List<_>| is_rewritten |= !list.is_same(&start, &changed));
-        if is_rewritten {
-            changed.rewrites = Some(Arc::new(Rewrites { before: start, after: changed.clone() }));
+        let after = Parts::of(config);
+        if after.url != before.url
+            || !after.body.is(&before.body)
+            || after.steps_beyond(&before).next().is_some()
+        {
+            self.done.push(Rewrite { by, before, after });
         }
-        changed
     }
 
-    /// An interceptor may skip a config that it has marked as done. Its earlier work then stands.
-    fn restore_what_is_unchanged(&self, start: &Self, changed: &mut Self) {
-        if changed.url == start.url {
-            changed.url.clone_from(&self.url);
-        }
-        if changed.data.is(&start.data) {
-            changed.data.clone_from(&self.data);
-        }
-        for_each_list!(|list: List<_>| if list.is_same(start, changed) {
-            list.copy(self, changed);
-        });
+    pub(crate) fn finish(self, config: &mut Config) {
+        config.rewrites = (!self.done.is_empty()).then(|| self.done.into());
     }
 }
 
-/// One of a request's own lists, for reading and for editing.
-struct List<T>(fn(&Options) -> &Vec<T>, fn(&mut Options) -> &mut Vec<T>);
-
-impl<T: Step> List<T> {
-    fn of<'a>(&self, config: &'a Config) -> &'a [T] {
-        config.own().map_or(&[], |own| self.0(own))
-    }
-
-    fn is_same(&self, a: &Config, b: &Config) -> bool {
-        self.of(a).iter().map(T::id).eq(self.of(b).iter().map(T::id))
-    }
-
-    fn copy(&self, from: &Config, to: &mut Config) {
-        *self.1(to.options()) = self.of(from).to_vec();
-    }
-
-    fn remove_added(&self, config: &mut Config, before: &Config, after: &Config) {
-        let is_in = |config, step: &T| self.of(config).iter().any(|known| known.id() == step.id());
-        self.1(config.options()).retain(|step| is_in(before, step) || !is_in(after, step));
+impl Rewrite {
+    fn redo_if_skipped(&self, given: &Parts, config: &mut Config) {
+        if config.url == given.url && given.url == self.before.url {
+            config.url.clone_from(&self.after.url);
+        }
+        if config.data.is(&given.body) && given.body.is(&self.before.body) {
+            config.data.clone_from(&self.after.body);
+        }
+        if Parts::of(config).steps_beyond(given).next().is_none() {
+            self.after.steps_beyond(&self.before).for_each(|added| added.add_to(config.options()));
+        }
     }
 }
 
-/// A transform or a layer.
-trait Step: Clone {
-    fn id(&self) -> *const ();
+impl Parts {
+    pub(crate) fn of(config: &Config) -> Self {
+        let mut steps = Vec::new();
+        if let Some(own) = config.own() {
+            own.transform_request.iter().for_each(|step| steps.push(Step::Request(step.clone())));
+            own.transform_response.iter().for_each(|step| steps.push(Step::Response(step.clone())));
+            own.layers.iter().for_each(|step| steps.push(Step::Layer(step.clone())));
+            own.hop_layers.iter().for_each(|step| steps.push(Step::HopLayer(step.clone())));
+        }
+        Self { url: config.url.clone(), body: config.data.clone(), steps }
+    }
+
+    fn steps_beyond<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a Step> {
+        self.steps.iter().filter(|step| other.steps.iter().all(|known| known.id() != step.id()))
+    }
 }
 
-impl<T: ?Sized> Step for Arc<T> {
+impl Step {
     fn id(&self) -> *const () {
-        Arc::as_ptr(self).cast()
+        match self {
+            Self::Request(step) => Arc::as_ptr(step).cast(),
+            Self::Response(step) => Arc::as_ptr(step).cast(),
+            Self::Layer(step) => step.id(),
+            Self::HopLayer(step) => step.id(),
+        }
     }
-}
 
-impl<L: ?Sized> Step for Installed<L> {
-    fn id(&self) -> *const () {
-        Installed::id(self)
+    fn add_to(&self, options: &mut Options) {
+        match self.clone() {
+            Self::Request(step) => options.transform_request.push(step),
+            Self::Response(step) => options.transform_response.push(step),
+            Self::Layer(step) => options.layers.push(step),
+            Self::HopLayer(step) => options.hop_layers.push(step),
+        }
+    }
+
+    fn remove_from(&self, options: &mut Options) {
+        options.transform_request.retain(|step| Arc::as_ptr(step).cast() != self.id());
+        options.transform_response.retain(|step| Arc::as_ptr(step).cast() != self.id());
+        options.layers.retain(|step| step.id() != self.id());
+        options.hop_layers.retain(|step| step.id() != self.id());
     }
 }

@@ -1,5 +1,7 @@
 //! Where credentials may go. Origins are compared after parsing, never as text.
 
+use std::sync::Arc;
+
 use http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
 
 use super::is_credential;
@@ -18,7 +20,7 @@ pub(crate) enum Destination {
 
 impl Destination {
     pub(crate) fn of(target: &Target, config: &Config, adapter: &dyn Adapter) -> Self {
-        let is_base = |defaults| {
+        let is_base = |defaults: &Arc<Defaults>| {
             base_origin(defaults, config, adapter)
                 .is_some_and(|origin| url::same_origin(&origin, &target.uri))
         };

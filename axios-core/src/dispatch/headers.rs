@@ -18,7 +18,7 @@ pub(super) fn flatten(
     target: &Target,
 ) -> Result<Arc<HeaderMap>> {
     let destination = Destination::of(target, config, adapter);
-    let is_usual = |defaults: &&Defaults| {
+    let is_usual = |defaults: &&Arc<Defaults>| {
         config.own().is_none_or(leaves_headers_alone)
             && destination == Destination::SameOrigin
             && target.authorization.is_none()

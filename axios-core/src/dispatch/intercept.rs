@@ -4,8 +4,9 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use crate::cancel::Watch;
+use crate::config::rewrites::{Parts, Rewriting};
 use crate::instance::{Flight, State};
-use crate::{Config, Response, Result, interceptor};
+use crate::{Config, Response, Result};
 
 /// For as long as the result is held, a response interceptor that sends the config again
 /// continues this call rather than begins a later one.
@@ -27,15 +28,11 @@ pub(super) async fn request(
     config: &mut Arc<Config>,
     watch: &mut Watch,
 ) -> Result<()> {
-    let start = config.before_interceptors();
-    let newest_first = state.interceptors.request.iter().rev();
-    let changed = {
-        let first = config.check().map(|()| start.clone());
-        watch.race(pin!(interceptor::run(newest_first, first, config))).await?
-    };
-    let mut changed = config.after_interceptors(start, changed);
+    let mut changed = watch.race(pin!(request_chain(state, config))).await?;
     // An interceptor may have built its config afresh.
     changed.attach(&state.defaults);
+    changed.streaming = config.streaming;
+    changed.order.clone_from(&config.order);
     *config = Arc::new(changed);
     config.check()
 }
@@ -47,8 +44,37 @@ pub(super) async fn response(
     watch: &mut Watch,
 ) -> Result<Response> {
     let cancelled = outcome.is_err() && watch.check().is_err();
-    let chain = pin!(interceptor::run(state.interceptors.response.iter(), outcome, config));
+    let chain = pin!(response_chain(state, outcome, config));
     // Handlers that are told of a cancellation are not cut off by it.
     let outcome = if cancelled { chain.await } else { watch.race(chain).await };
     outcome.map_err(|error| error.of_call(config))
+}
+
+/// Newest first.
+async fn request_chain(state: &State, config: &Arc<Config>) -> Result<Config> {
+    let mut start = Config::clone(config);
+    let mut rewriting = Rewriting::begin(&mut start);
+    let mut current = config.check().map(|()| start);
+    for interceptor in state.interceptors.request.iter().rev() {
+        let before = current.as_ref().ok().map(Parts::of);
+        current = interceptor.run(current, config).await;
+        if let (Some(before), Ok(changed)) = (before, &mut current) {
+            rewriting.step(interceptor.id(), before, changed);
+        }
+    }
+    let mut changed = current?;
+    rewriting.finish(&mut changed);
+    Ok(changed)
+}
+
+/// Oldest first.
+async fn response_chain(
+    state: &State,
+    mut outcome: Result<Response>,
+    config: &Arc<Config>,
+) -> Result<Response> {
+    for interceptor in &state.interceptors.response {
+        outcome = interceptor.run(outcome, config).await;
+    }
+    outcome
 }

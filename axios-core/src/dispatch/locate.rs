@@ -1,7 +1,7 @@
 //! Where a request goes.
 
 use crate::adapter::Adapter;
-use crate::config::{Defaults, uri};
+use crate::config::uri;
 use crate::url::{Target, invalid, join, normalize};
 use crate::{Config, Result};
 
@@ -11,7 +11,7 @@ pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
     let is_simple = config.own().is_none_or(|own| !own.base_url.is_given())
         && config.levels().all(|level| level.path_params.is_unset());
     if is_simple
-        && let Some(base) = config.defaults().and_then(Defaults::absolute_base)
+        && let Some(base) = config.defaults().and_then(|defaults| defaults.absolute_base())
         && let Some(uri) = base.extend(config.get_url().unwrap_or_default(), &query)
     {
         return Ok(Target { uri, authorization: None, on_base: true });

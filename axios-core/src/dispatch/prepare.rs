@@ -24,6 +24,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
         config: config.clone(),
         uploaded: config.pick(|options| &options.on_upload_progress).map(|_| Arc::default()),
         redirects: None,
+        answered: None,
     }));
     let is_listed =
         |name| request.headers().contains_key(name) && name != http::header::AUTHORIZATION;

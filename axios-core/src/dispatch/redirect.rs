@@ -1,44 +1,87 @@
 //! Step 6: the hops of one attempt.
 
-use std::sync::Arc;
-
 use http::{HeaderMap, Method, StatusCode, header};
 use percent_encoding::{CONTROLS, percent_encode};
 
 use crate::adapter::{Capability, FinalUrl, Reply};
-use crate::request::Redirects;
+use crate::request::Answered;
 use crate::seam::{Hop, Next};
 use crate::{Body, Config, Error, ErrorKind, Redirect, Request, Response, Result};
 
 /// Gives the final reply, and the request that it answers.
 pub(super) async fn follow(next: Next<'_>, first: &Request) -> Result<(Reply, Request)> {
     let call = next.call();
-    next.note_attempt(first);
-    let mut later = None;
-    let mut followed = 0;
+    next.note_attempt();
+    let mut route = Route { next, first, later: None, redirects: Vec::new() };
+    if let Some(answered) = &first.0.answered {
+        route.skip(answered)?;
+    }
     loop {
-        let request = later.as_ref().unwrap_or(first);
-        let (reply, sent) = Hop::new(call).run(request).await?;
+        let (reply, sent) = Hop::new(call).run(route.request()).await?;
         if call.adapter.has(Capability::Browser) {
             if reply.extensions().get::<FinalUrl>().is_some_and(|url| url.0 != *sent.url()) {
                 next.note_unseen_redirect();
             }
             return Ok((reply, sent));
         }
-        if !reply.status().is_redirection() {
+        if !reply.status().is_redirection()
+            || !route.advance(&sent, reply.status(), reply.headers())?
+        {
             return Ok((reply, sent));
         }
-        let response = Response::new(sent.clone(), reply.status(), reply.headers().clone(), "");
-        match decide(call.config, request, &response, followed) {
-            Ok(Some(redirected)) => {
-                if redirected.became_get() && !request.became_get() {
-                    next.note_change_to_get(&redirected);
-                }
-                (later, followed) = (Some(redirected), followed + 1);
-            }
-            Ok(None) => return Ok((reply, sent)),
-            Err(error) => return Err(error.with_response(response)),
+    }
+}
+
+/// How far the redirects of one attempt have led.
+struct Route<'a> {
+    next: Next<'a>,
+    first: &'a Request,
+    /// The request of the present hop, once it is no longer the first.
+    later: Option<Request>,
+    redirects: Vec<(StatusCode, HeaderMap)>,
+}
+
+impl Route<'_> {
+    fn request(&self) -> &Request {
+        self.later.as_ref().unwrap_or(self.first)
+    }
+
+    /// Follows the redirects of an earlier attempt without sending anything. The GET is derived
+    /// afresh, so it has what layers added this time, and loses it at another origin.
+    fn skip(&mut self, answered: &Answered) -> Result<()> {
+        if self.first.method() != answered.method || self.first.url().path() != answered.url.path()
+        {
+            return Ok(());
         }
+        for (status, headers) in &answered.redirects {
+            if !self.advance(&self.request().clone(), *status, headers)? {
+                let message =
+                    "before_redirect stopped a redirect that an earlier attempt had followed";
+                return Err(Error::new(ErrorKind::Redirect, message).with_sent(true));
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves on to the hop that a reply asks for, or gives `false` if the reply is the last.
+    fn advance(&mut self, sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<bool> {
+        let response = Response::new(sent.clone(), status, headers.clone(), "");
+        let decided =
+            decide(self.next.call().config, self.request(), &response, self.redirects.len());
+        let Some(redirected) = decided.map_err(|error| error.with_response(response))? else {
+            return Ok(false);
+        };
+        self.redirects.push((status, headers.clone()));
+        if redirected.method() != self.request().method() {
+            let (method, url) = (self.first.method().clone(), self.first.url().clone());
+            self.next.note_change_to_get(Answered {
+                method,
+                url,
+                redirects: self.redirects.clone(),
+            });
+        }
+        self.later = Some(redirected);
+        Ok(true)
     }
 }
 
@@ -95,10 +138,8 @@ fn next_hop(sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<O
         ));
     }
     let mut next = sent.clone();
-    next.edit().redirects = Some(Arc::new(Redirects {
-        urls: sent.redirects().iter().chain([sent.url()]).cloned().collect(),
-        became_get: becomes_get || sent.became_get(),
-    }));
+    next.edit().redirects = Some(sent.redirects().iter().chain([sent.url()]).cloned().collect());
+    next.edit().answered = None;
     // Bytes past ASCII are escaped as they are, whatever encoding the server had in mind.
     next.set_url(&percent_encode(location.as_bytes(), CONTROLS).to_string())?;
     if becomes_get {

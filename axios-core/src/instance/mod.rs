@@ -3,6 +3,7 @@
 mod activity;
 mod flight;
 mod scope;
+mod snapshot;
 mod store;
 
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -10,6 +11,7 @@ use std::sync::{Arc, Mutex, Weak};
 
 pub(crate) use flight::{Flight, next_order};
 pub(crate) use scope::Scope;
+pub(crate) use snapshot::Snapshot;
 pub(crate) use store::Store;
 
 use crate::config::Defaults;
@@ -56,10 +58,6 @@ pub(crate) struct ClientId {
 impl ClientId {
     pub(crate) fn upgrade(&self) -> Option<Client> {
         self.shared.upgrade().map(|shared| Client { shared, task: None })
-    }
-
-    pub(crate) fn is(&self, client: &Client) -> bool {
-        self.shared.as_ptr() == Arc::as_ptr(&client.shared)
     }
 }
 

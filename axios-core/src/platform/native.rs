@@ -74,7 +74,7 @@ pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> T {
 }
 
 /// Runs work in the background without a runtime. If no thread can be had, the work is dropped.
-pub fn spawn(work: BoxFuture<'static, ()>) {
+pub(crate) fn spawn(work: BoxFuture<'static, ()>) {
     let _ = thread::Builder::new().name("axios-task".to_owned()).spawn(|| block_on(work));
 }
 

@@ -83,7 +83,7 @@ pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
 }
 
 /// Runs work in the background.
-pub fn spawn(work: BoxFuture<'static, ()>) {
+pub(crate) fn spawn(work: BoxFuture<'static, ()>) {
     wasm_bindgen_futures::spawn_local(work);
 }
 

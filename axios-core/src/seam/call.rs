@@ -9,7 +9,9 @@ use std::time::Duration;
 use super::Next;
 use crate::adapter::Adapter;
 use crate::instance::{Flight, Scope, Store};
-use crate::{BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result};
+use crate::{
+    BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, platform,
+};
 
 /// What the innermost layer runs.
 type Exchange = for<'a> fn(Next<'a>, &'a Request) -> BoxFuture<'a, Result<Response>>;
@@ -81,10 +83,17 @@ impl<'a> Call<'a> {
         self.client().shared.family_store.get()
     }
 
-    /// Runs work that goes on after this call has ended, on the adapter's runtime. With an
-    /// adapter of your own it gets a thread, or in a browser a promise.
+    /// Runs work that goes on after this call has ended. It goes to the caller's runtime if that
+    /// is tokio or async-std and its adapter is compiled in, and otherwise gets a thread.
     pub fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
-        self.adapter.run_in_background(Box::pin(Scope::default().around(work)));
+        let work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(work));
+        let mut adapters = [Some(self.adapter), self.config.pick(|options| &options.first_adapter)]
+            .into_iter()
+            .flatten();
+        if let Some(left) = adapters.try_fold(work, |work, adapter| adapter.run_in_background(work))
+        {
+            platform::spawn(left);
+        }
     }
 
     pub(crate) fn start(

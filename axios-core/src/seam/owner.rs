@@ -7,8 +7,9 @@ use std::sync::Arc;
 use http::Uri;
 
 use super::Call;
-use crate::config::{Holder, Ownership};
-use crate::{BoxFuture, Client, MaybeSend, MaybeSync, credentials};
+use crate::config::{Defaults, Ownership};
+use crate::instance::Snapshot;
+use crate::{BoxFuture, Client, MaybeSend, MaybeSync, credentials, url};
 
 /// The client that a layer belongs to: the one that it was set on or, if that has no base URL,
 /// the first descendant that has. A request's layer belongs to the request's client.
@@ -16,23 +17,34 @@ use crate::{BoxFuture, Client, MaybeSend, MaybeSync, credentials};
 pub struct Owner<'a> {
     call: &'a Call<'a>,
     ownership: Option<&'a Ownership>,
+    /// `None` for the client whose defaults the call has.
+    inherited_from: Option<&'a Snapshot>,
 }
 
 impl<'a> Owner<'a> {
     pub(super) fn new(call: &'a Call<'a>, ownership: Option<&'a Ownership>) -> Self {
-        Self { call, ownership }
+        let inherited_from = ownership.and_then(|ownership| ownership.owner.as_deref());
+        Self { call, ownership, inherited_from }
     }
 
-    /// The client.
+    /// The client. If it has been dropped, or has left the origin that the calling client is on,
+    /// this is a copy of it from when the layer was inherited.
     pub fn client(&self) -> Client {
-        match (self.ownership.map(|ownership| &ownership.owner), self.call.config.defaults()) {
-            (Some(Holder::Other(client) | Holder::OtherWithoutBase(client)), _) => client.clone(),
-            (_, Some(defaults)) => defaults.owner(),
-            (_, None) => self.call.client().clone(),
-        }
+        let relative = self.call.client();
+        self.live().unwrap_or_else(|| match (self.inherited_from, self.defaults_then()) {
+            (Some(snapshot), _) => snapshot.revive(relative),
+            (None, Some(defaults)) => Snapshot::of(defaults).revive(relative),
+            (None, None) => relative.clone(),
+        })
     }
 
-    /// The client's base URL as it is now, parsed. The layer's credentials are for its origin; see
+    /// The client that the layer was set on, even if a descendant has taken it over.
+    pub fn original(&self) -> Self {
+        let original = self.ownership.and_then(|ownership| ownership.original.as_deref());
+        Self { inherited_from: original.or(self.inherited_from), ..*self }
+    }
+
+    /// The client's base URL, parsed. The layer's credentials are for its origin; see
     /// [`Request::stays_on`](crate::Request::stays_on).
     ///
     /// A layer has one origin. So this is `None` without a base URL, and also for a client that
@@ -41,7 +53,8 @@ impl<'a> Owner<'a> {
         if self.ownership.is_some_and(|ownership| ownership.is_latecomer) {
             return None;
         }
-        let defaults = &self.client().state().defaults;
+        let present = self.live().map(|client| client.state().defaults.clone());
+        let defaults = present.as_ref().or(self.defaults_then())?;
         credentials::base_origin(defaults, self.call.config, self.call.adapter())
     }
 
@@ -75,6 +88,27 @@ impl<'a> Owner<'a> {
         let client = Client { task: scope.task.clone(), ..self.client() };
         Box::pin(scope.around(async { work(client).await }))
     }
+
+    /// The owner's defaults as the call knows them.
+    fn defaults_then(&self) -> Option<&'a Arc<Defaults>> {
+        self.inherited_from.map(|snapshot| &snapshot.defaults).or(self.call.config.defaults())
+    }
+
+    /// The owner itself, unless it is gone or has left the call's client behind on its old origin.
+    fn live(&self) -> Option<Client> {
+        let (then, calling) = (self.defaults_then()?, self.call.config.defaults()?);
+        let client = then.client.upgrade()?;
+        let now = &client.state().defaults;
+        let has_left = then.base_url().is_some()
+            && !have_same_origin(then, now)
+            && have_same_origin(then, calling);
+        (!has_left).then_some(client)
+    }
+}
+
+fn have_same_origin(a: &Defaults, b: &Defaults) -> bool {
+    let parsed = || a.options.parsed_base_url().zip(b.options.parsed_base_url());
+    a.base_url() == b.base_url() || parsed().is_some_and(|(a, b)| url::same_origin(&a, &b))
 }
 
 impl fmt::Debug for Owner<'_> {

@@ -1,10 +1,11 @@
 //! Sending a request again without repeating what the server has already done.
 
 use std::fmt;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use super::Next;
 use crate::platform::lock;
+use crate::request::Answered;
 use crate::{BoxFuture, Request, Response, Result};
 
 /// Runs the attempts of a layer that may try again, and says what the next attempt should send.
@@ -32,8 +33,8 @@ pub struct Replay<'a> {
 #[derive(Clone)]
 enum Restart {
     AtBeginning,
-    /// At the GET that a redirect asked for.
-    At(Request),
+    /// At the GET that these redirects asked for.
+    After(Arc<Answered>),
     /// A browser followed a redirect, and does not tell whether it kept the method.
     Unknown,
 }
@@ -47,15 +48,21 @@ impl Replay<'_> {
         next.run(request)
     }
 
-    /// What to send to try `request` again, once its attempt has ended or been dropped: a copy, or
-    /// the GET that a redirect turned it into.
+    /// What to send to try `request` again, once its attempt has ended or been dropped. Inner
+    /// layers see the same request as before. If a redirect turned it into a GET, the exchange
+    /// then starts at that GET.
     ///
     /// It is `None` if the body is a stream that has been read, or if a browser redirected a
     /// request that is not idempotent and has no `Idempotency-Key`.
     pub fn again(&self, request: &Request) -> Option<Request> {
         let restart = lock(&self.restart).clone();
         match restart {
-            Restart::At(get) => Some(get),
+            Restart::After(answered) => {
+                let mut again = request.clone();
+                again.edit().answered = Some(answered);
+                Some(again)
+            }
+            _ if request.0.answered.is_some() => Some(request.clone()),
             Restart::Unknown if !request.is_repeatable() => None,
             _ => request.body().is_replayable().then(|| request.clone()),
         }
@@ -69,14 +76,12 @@ impl<'a> Next<'a> {
     }
 
     /// A layer between a replay and the exchange may send several requests. The last one counts.
-    pub(crate) fn note_attempt(&self, request: &Request) {
-        if !request.became_get() {
-            self.note(&Restart::AtBeginning);
-        }
+    pub(crate) fn note_attempt(&self) {
+        self.note(&Restart::AtBeginning);
     }
 
-    pub(crate) fn note_change_to_get(&self, get: &Request) {
-        self.note(&Restart::At(get.clone()));
+    pub(crate) fn note_change_to_get(&self, answered: Answered) {
+        self.note(&Restart::After(Arc::new(answered)));
     }
 
     pub(crate) fn note_unseen_redirect(&self) {
@@ -85,8 +90,7 @@ impl<'a> Next<'a> {
 
     fn note(&self, restart: &Restart) {
         for replay in std::iter::successors(self.replay, |replay| replay.next.replay) {
-            let earlier = std::mem::replace(&mut *lock(&replay.restart), restart.clone());
-            drop(earlier);
+            *lock(&replay.restart) = restart.clone();
         }
     }
 }

@@ -134,3 +134,23 @@ async fn the_failure_of_an_interceptors_resend_has_the_config_that_was_resent() 
     let error = api.get("/").await.unwrap_err();
     assert_eq!((error.config().unwrap().get_custom("tries"), mock.history().len()), (Some(3), 3));
 }
+
+#[tokio::test]
+async fn later_interceptors_see_the_earlier_work_of_one_that_skips_a_resend() {
+    let (api, mock) = mocked();
+    mock.on_get("*").reply(409);
+    let add = |change: fn(&str) -> String, config: Config| {
+        config.clone().url(change(config.get_url().unwrap()))
+    };
+    api.interceptors().request().add(move |config| Ok(add(|url| format!("{url}.json"), config)));
+    api.interceptors().request().add_pair(
+        axios::interceptor::Interceptor::new()
+            .fulfilled(move |config| {
+                Ok(add(|url| format!("/tenant{url}"), config).custom("done", true))
+            })
+            .run_when(|config| config.get_custom::<bool>("done").is_none()),
+    );
+    let first = api.get("/x").await.unwrap_err();
+    first.resend().unwrap().await.unwrap_err().resend().unwrap().await.unwrap_err();
+    assert!(mock.history().iter().map(|it| it.path()).eq(["/tenant/x.json"; 3]));
+}

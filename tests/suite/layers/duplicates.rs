@@ -1,7 +1,7 @@
 use axios::layer::Duplicates;
 use axios::mock::{MockAdapter, MockReply};
 use axios::{Client, Multipart, RequestBuilder};
-use futures::future::{FutureExt, join_all};
+use futures::future::{FutureExt, OptionFuture, join_all};
 
 use crate::rig::{assert_fails, mocked_with, ms};
 
@@ -165,4 +165,16 @@ async fn calls_share_only_if_a_refresh_gives_them_the_same_account() {
     let history = mock.history();
     let sent: Vec<_> = history.iter().map(|it| it.header("authorization")).collect();
     assert_eq!(sent, [Some("Bearer alice"), None, Some("Bearer bob")]);
+}
+
+#[tokio::test]
+async fn a_call_does_not_lose_to_a_look_ahead_by_its_own_interceptor() {
+    let (api, _) = with(searches());
+    let same = api.clone();
+    api.interceptors().request().add_async(move |config| {
+        let look = (config.get_method() == "PUT").then(|| same.head("/").into_future());
+        OptionFuture::from(look).map(|looked| looked.transpose().map(|_| config))
+    });
+    api.put("/").await.unwrap();
+    api.interceptors().request().clear();
 }

@@ -1,5 +1,6 @@
 //! Whom a layer belongs to, and what it can ask about its call.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use axios::layer::{Duplicates, Layer, Next, TokenRefresh};
@@ -57,7 +58,6 @@ async fn a_refresh_runs_with_its_owners_present_base_headers_and_interceptors() 
         api.create().base_url("https://api.test/users").header("x-who", "child").build().unwrap();
     api.update_defaults(Config::new().header("x-who", "parent")).unwrap();
     api.interceptors().request().add(|config| Ok(config.header("x-seen", "parent")));
-    drop(api);
     child.get("/7").await.unwrap();
     let refresh = &mock.history()[1];
     assert_eq!(
@@ -169,4 +169,50 @@ async fn a_layers_own_calls_carry_its_label_and_can_outlive_the_call() {
 fn a_client_can_be_used_inside_catch_unwind() {
     let (api, _) = mocked_with(|it| it);
     assert_eq!(std::panic::catch_unwind(|| api.in_flight()).unwrap(), 0);
+}
+
+#[tokio::test]
+async fn a_child_keeps_its_refresh_when_the_owner_is_dropped_or_moves_away() {
+    for moves in [false, true] {
+        let (api, mock) = with(usual(), granted());
+        api.interceptors().request().add(|config| Ok(config.header("x-seen", "parent")));
+        let child = api.create().base_url("https://api.test/users").build().unwrap();
+        let _kept = moves.then_some(api).inspect(|api| {
+            api.update_defaults(Config::new().base_url("https://other.test")).unwrap();
+        });
+        child.get("/7").await.unwrap();
+        let refresh = &mock.history()[1];
+        assert_eq!(refresh.request().url(), "https://api.test/token");
+        assert_eq!(refresh.header("x-seen"), Some("parent"));
+    }
+}
+
+#[test]
+fn a_child_that_is_moved_into_its_parents_interceptor_is_freed() {
+    let witness = Arc::new(());
+    let (api, _) = mocked_with(|it| it.token_refresh(usual()).extension(witness.clone()));
+    let held = (api.create().build().unwrap(), api.defaults());
+    api.interceptors().request().add(move |config| {
+        Ok(config.header("x-busy", held.0.in_flight()).tag(held.1.get_base_url().unwrap()))
+    });
+    drop(api);
+    assert_eq!(Arc::strong_count(&witness), 1);
+}
+
+#[tokio::test]
+async fn a_descendant_away_from_the_named_origin_is_never_handed_to_the_function() {
+    let (_, mock) = with(usual(), granted());
+    let refresh = holding("old").origin("https://api.test");
+    let template =
+        axios::builder().adapter(mock.clone()).token_refresh(refresh.clone()).build().unwrap();
+    for base in ["https://other.test", "https://api.test"] {
+        refresh.set_token("old");
+        template.create().base_url(base).build().unwrap().get("https://api.test/").await.unwrap();
+    }
+    let posts = mock.history().into_iter().filter(|it| it.method() == "POST");
+    assert!(
+        posts
+            .map(|it| it.request().url().to_string())
+            .eq(["http://mock.test/token", "https://api.test/token"])
+    );
 }

@@ -195,11 +195,13 @@ async fn the_function_may_set_or_clear_the_token_itself() {
                 let token: String =
                     api.post("/token").await.inspect_err(|_| refresh.clear_token())?.json()?;
                 refresh.set_token(&token);
+                api.get("/save").bearer_auth("").await?;
                 Ok(token)
             }
         })
     });
     let (api, mock) = with(refresh.clone(), granted());
+    mock.on_get("/save").reply(MockReply::new(200).delay(ms(1000)));
     axios::all((api.get("/"), api.get("/?late"))).await.unwrap();
     mock.on_post("/token").reply(400);
     assert_fails(api.put("/").await, "ERR_BAD_REQUEST", "400");
@@ -207,8 +209,26 @@ async fn the_function_may_set_or_clear_the_token_itself() {
 }
 
 #[tokio::test]
-async fn a_refresh_that_nobody_waits_for_ends_while_the_test_waits_in_real_time() {
+async fn setting_the_same_token_starts_no_second_refresh() {
     let refresh = usual();
+    let (api, mock) = with(refresh.clone(), granted());
+    let later = async {
+        mock.clock().sleep(ms(20)).await;
+        refresh.set_token("old");
+        api.get("/").await
+    };
+    axios::all((api.get("/"), later)).await.unwrap();
+    assert_eq!(count(&mock, "/token"), 1);
+}
+
+#[cfg(feature = "hyper")]
+#[tokio::test]
+async fn a_refresh_that_nobody_waits_for_ends_on_the_tests_runtime_as_that_waits_in_real_time() {
+    let refresh = TokenRefresh::new(|api| async move {
+        let token = api.post("/token").await?.json();
+        tokio::time::sleep(ms(1)).await;
+        token
+    });
     let (api, _mock) = with(refresh.clone(), granted());
     assert_fails(api.get("/").timeout(ms(50)).await, "ECONNABORTED", "");
     until(|| refresh.token().as_deref() == Some("new") && api.in_flight() == 0).await;

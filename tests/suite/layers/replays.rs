@@ -1,9 +1,9 @@
 //! What is sent again after a redirect.
 
 use axios::adapter::{Adapter, Capability, FinalUrl, Reply};
-use axios::layer::Retry;
+use axios::layer::{Layer, Next, Retry};
 use axios::mock::{MockAdapter, MockReply};
-use axios::{Body, BoxFuture, Request};
+use axios::{Body, BoxFuture, Request, Response};
 
 use super::refresh::{granted, usual, with};
 use crate::rig::{assert_fails, mocked_with, ms};
@@ -103,4 +103,40 @@ async fn a_post_that_a_browser_redirected_is_not_replayed() {
     );
     assert_fails(api.put("/doc").adapter(Redirected(mock.clone())).await, "ERR_BAD_REQUEST", "401");
     assert_eq!(sent(&mock), ["POST /orders", "POST /token", "PUT /doc", "POST /token", "PUT /doc"]);
+}
+
+struct Prefixes;
+
+impl Layer for Prefixes {
+    fn call<'a>(
+        &'a self,
+        request: &'a Request,
+        next: Next<'a>,
+    ) -> BoxFuture<'a, axios::Result<Response>> {
+        Box::pin(async move {
+            let mut request = request.clone();
+            request.set_url(&format!("/v1{}", request.url().path()))?;
+            request.headers_mut().insert("authorization", "key".parse().unwrap());
+            next.run(&request).await
+        })
+    }
+}
+
+#[tokio::test]
+async fn inner_layers_see_the_first_request_again_and_their_secrets_keep_their_origin() {
+    let (api, mock) = mocked_with(|it| it.layer(Retry::new(2)).layer(Prefixes));
+    mock.on_post("/v1/export").reply(to(303, "https://other.test/file"));
+    mock.on_get("/file").reply_sequence([503, 503, 200]);
+    api.post("/export").await.unwrap();
+    assert_eq!(sent(&mock), ["POST /v1/export", "GET /file", "GET /file", "GET /file"]);
+    assert!(mock.history()[1..].iter().all(|it| it.header("authorization").is_none()));
+}
+
+#[tokio::test]
+async fn a_refresh_that_never_left_does_not_say_so_of_the_call() {
+    let (api, mock) = with(usual(), MockReply::refused());
+    let once_more =
+        Retry::new(1).when(|it| it.outcome().is_err_and(|it| it.stage() == axios::Stage::NotSent));
+    assert_fails(api.post("/pay").layer(once_more).await, "ECONNREFUSED", "");
+    assert_eq!(sent(&mock), ["POST /pay", "POST /token"]);
 }

@@ -157,7 +157,8 @@ impl TokenRefresh {
         if response.status() != StatusCode::UNAUTHORIZED || !is_about_token {
             return Ok(response);
         }
-        self.renew_after(&sent, next).await?;
+        // The token request may never have left, but this one has.
+        self.renew_after(&sent, next).await.map_err(|error| error.with_sent(true))?;
         let newer = self.generation_for(next.call());
         match replay.again(request) {
             Some(again) if newer.token.is_some() && !Arc::ptr_eq(&newer, &sent) => {
@@ -171,30 +172,38 @@ impl TokenRefresh {
     /// Waits for the refresh of a token that was refused, and starts it only if nobody has yet.
     async fn renew_after(&self, refused: &Arc<Generation>, next: Next<'_>) -> Result<()> {
         // Made before the lock is taken, and dropped unpolled if it is not needed.
-        let renewal = self.renewal_of(refused.clone(), next);
+        let spare = self.renewal_of(refused.clone(), next);
         let (current, running) = {
-            let mut tokens = lock(&self.tokens);
-            let mut running = tokens.renewal.upgrade();
-            if running.is_none() && Arc::ptr_eq(&tokens.current, refused) {
-                tokens.renewal = Arc::downgrade(&renewal);
-                running = Some(renewal.clone());
-            }
-            (tokens.current.clone(), running)
+            let tokens = lock(&self.tokens);
+            (tokens.current.clone(), tokens.renewal_for(refused, &spare))
         };
-        drop(renewal);
-        let is_same_account = current.account == refused.account;
+        drop(spare);
+        let has_newer = current.account == refused.account && current.token != refused.token;
         match (running, refused.failure.get()) {
-            (Some(running), _) if is_same_account => self.wait_for(running, &current, next).await,
-            (_, Some(failure)) if !is_same_account || current.token == refused.token => {
-                Err(failure.clone())
-            }
+            (Some((running, expired)), _) => self.wait_for(running, &expired, next).await,
+            (None, Some(failure)) if !has_newer => Err(failure.clone()),
             _ => Ok(()),
+        }
+    }
+
+    /// The client to hand to the function. A descendant does not get the job by having a base URL
+    /// somewhere other than the named origin, where the function would send its secret.
+    fn runner<'a>(&self, owner: Owner<'a>) -> Owner<'a> {
+        let Some(Ok(named)) = &self.origin else { return owner };
+        let defaults = owner.client().defaults();
+        let base = defaults
+            .get_base_url()
+            .and_then(|base| url::parse(base, Some(&named.to_string())).ok());
+        if base.is_some_and(|base| url::same_origin(&base.uri, named)) {
+            owner
+        } else {
+            owner.original()
         }
     }
 
     fn renewal_of(&self, expired: Arc<Generation>, next: Next<'_>) -> Arc<Renewal> {
         let (this, alarm) = (self.clone(), self.alarm(next));
-        Renewal::new(next.owner().task(self.id(), async move |client| {
+        Renewal::new(self.runner(next.owner()).task(self.id(), async move |client| {
             let renewing = pin!(async { (this.renew)(client).await });
             // A panic would otherwise spread to every waiter, on whatever task it runs.
             let outcome =
