@@ -25,10 +25,12 @@ pub(super) fn lend_order(
 
 pub(super) async fn request(
     state: &State,
+    flight: &Flight,
     config: &mut Arc<Config>,
     watch: &mut Watch,
 ) -> Result<()> {
-    let mut changed = watch.race(pin!(request_chain(state, config))).await?;
+    let mut changed =
+        watch.race(pin!(flight.interceptor_scope().around(request_chain(state, config)))).await?;
     // An interceptor may have built its config afresh.
     changed.attach(&state.defaults);
     changed.streaming = config.streaming;
@@ -39,12 +41,13 @@ pub(super) async fn request(
 
 pub(super) async fn response(
     state: &State,
+    flight: &Flight,
     outcome: Result<Response>,
     config: &Arc<Config>,
     watch: &mut Watch,
 ) -> Result<Response> {
     let cancelled = outcome.is_err() && watch.check().is_err();
-    let chain = pin!(response_chain(state, outcome, config));
+    let chain = pin!(flight.interceptor_scope().around(response_chain(state, outcome, config)));
     // Handlers that are told of a cancellation are not cut off by it.
     let outcome = if cancelled { chain.await } else { watch.race(chain).await };
     outcome.map_err(|error| error.of_call(config))

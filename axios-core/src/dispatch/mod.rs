@@ -31,7 +31,7 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     // 2. Request interceptors.
     let mut ready = config.check();
     if !state.interceptors.request.is_empty() {
-        ready = intercept::request(&state, &mut config, &mut watch).await;
+        ready = intercept::request(&state, &flight, &mut config, &mut watch).await;
         flight.rearm(&mut watch, &config);
     }
 
@@ -44,7 +44,7 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
 
     // 9. Response interceptors.
     if !state.interceptors.response.is_empty() {
-        outcome = intercept::response(&state, outcome, &config, &mut watch).await;
+        outcome = intercept::response(&state, &flight, outcome, &config, &mut watch).await;
     }
     match outcome {
         Ok(response) if response.is_stream() => {

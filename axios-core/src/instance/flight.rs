@@ -49,8 +49,10 @@ pub(crate) struct Flight {
 
 impl Flight {
     pub(crate) fn begin(client: Client, state: &State, config: &Config) -> (Self, Watch) {
-        let order = config.order.upgrade().map_or_else(next_order, |order| *order);
-        let mut flight = Self { scope: client.scope(), client, order, tags: Vec::new() };
+        let scope = client.scope();
+        let order =
+            config.order.upgrade().map(|order| *order).or(scope.order).unwrap_or_else(next_order);
+        let mut flight = Self { scope, client, order, tags: Vec::new() };
         // Many calls may wait for a layer's task, so only what the task itself sets cancels its
         // calls: not `cancel_all`, nor a default or an interceptor's token or tag.
         let is_task = flight.scope.task.is_some();
@@ -63,6 +65,11 @@ impl Flight {
         }
         flight.client.shared.activity.step(1);
         (flight, watch)
+    }
+
+    /// The scope of the calls that this one's interceptors make.
+    pub(crate) fn interceptor_scope(&self) -> Scope {
+        Scope { order: Some(self.order), ..self.scope.clone() }
     }
 
     /// Takes up the token, signal and tags as request interceptors have left them.

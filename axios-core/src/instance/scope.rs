@@ -1,4 +1,4 @@
-//! What a call is made from within: a blocked thread, a layer's task, or neither.
+//! What a call is made from within: a blocked thread, a layer's task, another call's interceptor.
 
 use std::cell::RefCell;
 use std::future::poll_fn;
@@ -11,13 +11,15 @@ use crate::platform::SharedAny;
 thread_local! {
     /// The scope of the work that is being polled. Such work may use any client, so a mark on the
     /// one that it was handed would not be enough.
-    static CURRENT: RefCell<Scope> = const { RefCell::new(Scope { is_blocking: false, task: None }) };
+    static CURRENT: RefCell<Scope> = const { RefCell::new(Scope { is_blocking: false, task: None, order: None }) };
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Scope {
     pub(crate) is_blocking: bool,
     pub(crate) task: Option<Arc<Task>>,
+    /// That of the call whose interceptor is running. Its own calls are no later than it is.
+    pub(crate) order: Option<u64>,
 }
 
 /// Work that a layer does for itself.
@@ -40,7 +42,7 @@ impl Scope {
     /// The scope of a task that is started from this one.
     pub(crate) fn of_task(&self, label: SharedAny) -> Self {
         let task = Task { label: AssertUnwindSafe(label), outer: self.task.clone() };
-        Self { is_blocking: false, task: Some(Arc::new(task)) }
+        Self { is_blocking: false, task: Some(Arc::new(task)), order: None }
     }
 
     /// The labels of the tasks, from the innermost out.

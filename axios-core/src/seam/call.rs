@@ -46,7 +46,7 @@ impl<'a> Call<'a> {
     }
 
     /// A number that is higher for a call that began later, however long interceptors took. An
-    /// event stream that reconnects keeps its number, and so does an interceptor's resend.
+    /// event stream that reconnects keeps its number, and an interceptor's own calls share it.
     pub fn order(&self) -> u64 {
         self.flight.order
     }

@@ -6,7 +6,6 @@ use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use futures_channel::oneshot;
-use http::Method;
 
 use super::Policy;
 use crate::platform::lock;
@@ -48,10 +47,9 @@ pub(super) enum Claim {
 }
 
 impl InFlight {
-    pub(super) fn claim(self: &Arc<Self>, key: &Key, method: &Method, order: u64) -> Claim {
-        // With the method, so that a PUT does not lose to the HEAD that its own interceptor made.
+    pub(super) fn claim(self: &Arc<Self>, key: &Key, order: u64) -> Claim {
         let hash = (key.policy == Policy::LatestWins)
-            .then(|| BuildHasherDefault::<DefaultHasher>::new().hash_one((key, method)));
+            .then(|| BuildHasherDefault::<DefaultHasher>::new().hash_one(key));
         let mut calls = lock(&self.0);
         let is_late = hash.is_some_and(|hash| calls.latest.raise(hash, order) > order);
         match (key.policy, calls.leaders.get_mut(key)) {

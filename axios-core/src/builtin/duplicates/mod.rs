@@ -92,7 +92,7 @@ impl Duplicates {
         let Some(key) = key else { return next.run(request).await };
         let calls: &Arc<InFlight> = next.call().client_state();
         loop {
-            match calls.claim(&key, request.method(), next.call().order()) {
+            match calls.claim(&key, next.call().order()) {
                 Claim::Lead(lead) => return lead_others(lead, request, next).await,
                 Claim::Superseded => {
                     return Err(Error::new(ErrorKind::Cancelled, in_flight::SUPERSEDED));
