@@ -68,6 +68,8 @@ pub mod __private {
     pub use crate::body::size::check_download_size;
     #[cfg(target_arch = "wasm32")]
     pub use crate::browser::BrowserValue;
+    #[cfg(not(target_arch = "wasm32"))]
+    pub use crate::platform::{PerProcess, unblock};
     pub use crate::platform::{Portable, lock, now, portable, sleep};
     pub use crate::redact::redact_url;
     pub use crate::url::basic_authorization;

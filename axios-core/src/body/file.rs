@@ -1,15 +1,14 @@
-//! Files as bodies. Disk work runs on a small pool of threads, so it needs no runtime and blocks
-//! none.
+//! Files as bodies.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use blocking::unblock;
 use bytes::Bytes;
 use futures_util::stream;
 
 use super::{Body, ByteStream, Part, Source};
+use crate::platform::unblock;
 use crate::{Error, ErrorKind, Result};
 
 pub(crate) const CHUNK: usize = 256 * 1024;

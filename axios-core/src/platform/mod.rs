@@ -1,7 +1,7 @@
 //! Every difference between native targets and the browser, under one set of names.
 
 #[macro_use]
-#[cfg_attr(not(target_arch = "wasm32"), path = "native.rs")]
+#[cfg_attr(not(target_arch = "wasm32"), path = "native/mod.rs")]
 #[cfg_attr(target_arch = "wasm32", path = "web.rs")]
 mod target;
 

@@ -4,9 +4,8 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use blocking::unblock;
-
 use crate::body::file::{CHUNK, failed};
+use crate::platform::unblock;
 use crate::{Result, StreamResponse, platform};
 
 /// A file beside its destination, removed unless it is moved there.

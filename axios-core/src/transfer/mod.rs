@@ -17,6 +17,9 @@ use crate::{ByteStream, Config, Error, Request};
 pub(crate) fn upload(request: &Request) -> ByteStream {
     let (config, length) = (request.config(), request.body().length());
     let mut body = request.body().open();
+    if request.body().as_bytes().is_none() {
+        body = pace::yielding(body);
+    }
     if length.is_none() {
         body = size::limited(body, config.get_max_body_length(), check_upload_size);
     }

@@ -1,4 +1,4 @@
-//! Holding a transfer to a rate.
+//! Holding a transfer to a rate, and making it take turns.
 
 use std::sync::Arc;
 use std::task::{Poll, ready};
@@ -7,8 +7,26 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::stream;
 
-use crate::ByteStream;
 use crate::adapter::Adapter;
+use crate::{ByteStream, platform};
+
+/// Gives the task back now and then. A source that is always ready, with a server that keeps up,
+/// would otherwise never let a timeout or a cancellation be noticed.
+pub(super) fn yielding(mut body: ByteStream) -> ByteStream {
+    const LONGEST_RUN: Duration = Duration::from_millis(5);
+    let mut running_since = None;
+    ByteStream::from_poll(move |cx| {
+        let now = platform::now();
+        let polled = if now.saturating_sub(*running_since.get_or_insert(now)) < LONGEST_RUN {
+            body.poll_chunk(cx)
+        } else {
+            cx.waker().wake_by_ref();
+            Poll::Pending
+        };
+        running_since = running_since.filter(|_| polled.is_ready());
+        polled
+    })
+}
 
 /// The same bytes in chunks of at most `most`.
 pub(super) fn sliced(mut body: ByteStream, most: usize) -> ByteStream {

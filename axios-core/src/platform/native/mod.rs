@@ -1,3 +1,6 @@
+mod process;
+mod timer;
+
 use std::any::Any;
 use std::hash::{BuildHasher, RandomState};
 use std::pin::{Pin, pin};
@@ -5,6 +8,8 @@ use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant, SystemTime};
+
+pub use process::{PerProcess, unblock};
 
 use super::ParsedUrl;
 
@@ -48,9 +53,7 @@ pub(crate) fn wall_time() -> SystemTime {
 
 /// A timer that needs no runtime.
 pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
-    const DECADE: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
-    // A longer wait would overflow `Instant`.
-    Box::pin(futures_timer::Delay::new(duration.min(DECADE)))
+    Box::pin(timer::Sleep::new(duration))
 }
 
 /// Runs a future on this thread, which sleeps while the future waits.

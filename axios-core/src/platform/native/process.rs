@@ -1,0 +1,54 @@
+//! Background threads that survive `fork`. A child has its parent's memory and none of its threads.
+
+use std::sync::OnceLock;
+use std::{io, process, thread};
+
+use futures_channel::oneshot;
+
+/// A `static` of which a forked child gets a new one. It takes no lock, since a thread of the
+/// parent may have held that.
+#[derive(Debug)]
+pub struct PerProcess<T>(OnceLock<Box<Entry<T>>>);
+
+#[derive(Debug)]
+struct Entry<T> {
+    process: u32,
+    value: T,
+    in_child: PerProcess<T>,
+}
+
+impl<T: Default> PerProcess<T> {
+    /// One that has no value yet.
+    #[expect(clippy::new_without_default, reason = "it is only ever a static")]
+    pub const fn new() -> Self {
+        Self(OnceLock::new())
+    }
+
+    /// This process's value.
+    pub fn get(&self) -> &T {
+        let process = process::id();
+        let entry = self.0.get_or_init(|| {
+            Box::new(Entry { process, value: T::default(), in_child: Self::new() })
+        });
+        if entry.process == process { &entry.value } else { entry.in_child.get() }
+    }
+}
+
+/// Runs blocking work on another thread, so that it needs no runtime and blocks none.
+///
+/// # Errors
+/// The work's own, or that no thread could be started.
+pub async fn unblock<T, E>(work: impl FnOnce() -> Result<T, E> + Send + 'static) -> Result<T, E>
+where
+    T: Send + 'static,
+    E: From<io::Error> + Send + 'static,
+{
+    static HAS_POOL: OnceLock<u32> = OnceLock::new();
+    if *HAS_POOL.get_or_init(process::id) == process::id() {
+        return blocking::unblock(work).await;
+    }
+    // In a child, the pool would wait for threads that it believes to be idle.
+    let (give, outcome) = oneshot::channel();
+    thread::Builder::new().name("axios-unblock".to_owned()).spawn(|| drop(give.send(work())))?;
+    outcome.await.map_err(|_| io::Error::other("the blocking work panicked"))?
+}

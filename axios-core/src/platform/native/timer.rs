@@ -1,0 +1,128 @@
+//! Timers in real time, on one thread of their own. The crates that do this keep their thread in a
+//! global, so their timers never fire after `fork`.
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+use std::sync::{Condvar, Mutex, PoisonError};
+use std::task::{Context, Poll, Waker};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::PerProcess;
+use crate::platform::lock;
+
+static TIMERS: PerProcess<Timers> = PerProcess::new();
+
+#[derive(Default)]
+struct Timers {
+    queue: Mutex<Queue>,
+    earlier: Condvar,
+}
+
+/// A deadline, and a number that tells equal ones apart.
+type Key = (Instant, u64);
+
+#[derive(Default)]
+struct Queue {
+    wakers: BTreeMap<Key, Waker>,
+    count: u64,
+    has_thread: bool,
+    /// When the thread next looks by itself. Most timers are dropped long before they are due, and
+    /// then neither setting nor dropping one wakes it.
+    next_look: Option<Instant>,
+}
+
+impl Timers {
+    fn ring_for_ever(&self) {
+        let mut queue = lock(&self.queue);
+        loop {
+            let now = Instant::now();
+            let later = queue.wakers.split_off(&(now, u64::MAX));
+            let due = std::mem::replace(&mut queue.wakers, later);
+            if !due.is_empty() {
+                drop(queue);
+                due.into_values().for_each(Waker::wake);
+                queue = lock(&self.queue);
+                continue;
+            }
+            let first = queue.wakers.first_key_value().map(|((deadline, _), _)| *deadline);
+            let promised = queue.next_look.filter(|&look| look > now);
+            queue.next_look = first.into_iter().chain(promised).min();
+            let wait = queue.next_look.map_or(Duration::MAX, |look| look - now);
+            (queue, _) =
+                self.earlier.wait_timeout(queue, wait).unwrap_or_else(PoisonError::into_inner);
+        }
+    }
+}
+
+pub(super) struct Sleep {
+    deadline: Instant,
+    entry: Option<(&'static Timers, Key)>,
+}
+
+impl Sleep {
+    pub(super) fn new(duration: Duration) -> Self {
+        // A longer wait would overflow `Instant`.
+        const DECADE: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
+        Self { deadline: Instant::now() + duration.min(DECADE), entry: None }
+    }
+}
+
+impl Future for Sleep {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        if Instant::now() >= self.deadline {
+            return Poll::Ready(());
+        }
+        let timers = self.entry.map_or_else(|| TIMERS.get(), |(timers, _)| timers);
+        let mut queue = lock(&timers.queue);
+        queue.count += 1;
+        let key = self.entry.map_or((self.deadline, queue.count), |(_, key)| key);
+        self.entry = Some((timers, key));
+        let replaced = queue.wakers.insert(key, cx.waker().clone());
+        if queue.next_look.is_none_or(|look| self.deadline < look) {
+            queue.next_look = Some(self.deadline);
+            timers.earlier.notify_one();
+        }
+        let start = || {
+            thread::Builder::new().name("axios-timer".to_owned()).spawn(|| timers.ring_for_ever())
+        };
+        queue.has_thread = queue.has_thread || start().is_ok();
+        let has_thread = queue.has_thread;
+        drop((queue, replaced));
+        if !has_thread {
+            cx.waker().wake_by_ref();
+        }
+        Poll::Pending
+    }
+}
+
+impl Drop for Sleep {
+    fn drop(&mut self) {
+        if let Some((timers, key)) = self.entry {
+            // The last of a waker may be the last of a task, with timers of its own.
+            let removed = lock(&timers.queue).wakers.remove(&key);
+            drop(removed);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use futures_util::future::{join_all, select};
+
+    use super::*;
+    use crate::platform::block_on;
+
+    #[test]
+    fn a_short_timer_rings_although_the_thread_waits_for_a_long_one() {
+        let mut long = Sleep::new(Duration::MAX);
+        assert!((&mut long).now_or_never().is_none());
+        let began = Instant::now();
+        let short = [30, 10, 10, 0].map(|count| Sleep::new(Duration::from_millis(count)));
+        block_on(select(long, join_all(short)));
+        assert!(began.elapsed() >= Duration::from_millis(30));
+    }
+}
