@@ -1,10 +1,11 @@
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr, TcpStream};
 use std::time::Duration;
 
 use async_io::Async;
-use axios_adapter_hyper::runtime::{Compat, Connecting, Runtime, SockRef, has_input, tune};
+use axios_adapter_hyper::runtime::{Compat, Connecting, Runtime, SockRef, TcpOptions};
 use axios_core::BoxFuture;
+use socket2::{Domain, Socket, Type};
 
 use crate::socket::Stream;
 
@@ -27,12 +28,14 @@ impl Runtime for AsyncStd {
         Ok(0)
     }
 
-    fn connect_tcp(&self, address: SocketAddr) -> Connecting {
+    fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting {
         Box::pin(async move {
-            let stream = Async::<std::net::TcpStream>::connect(address).await?;
-            tune(&SockRef::from(&stream));
-            Ok(Box::new(Compat(Stream::new(stream), |it| has_input(&SockRef::from(&it.inner))))
-                as _)
+            let stream = match options.local_address {
+                Some(local) => connect_from(local, address).await?,
+                None => Async::<TcpStream>::connect(address).await?,
+            };
+            options.apply(&SockRef::from(&stream));
+            Ok(Box::new(Compat(Stream::new(stream), Stream::has_input)) as _)
         })
     }
 
@@ -40,8 +43,7 @@ impl Runtime for AsyncStd {
     fn connect_unix(&self, path: std::path::PathBuf) -> Connecting {
         Box::pin(async move {
             let stream = Async::<std::os::unix::net::UnixStream>::connect(path).await?;
-            Ok(Box::new(Compat(Stream::new(stream), |it| has_input(&SockRef::from(&it.inner))))
-                as _)
+            Ok(Box::new(Compat(Stream::new(stream), Stream::has_input)) as _)
         })
     }
 
@@ -52,4 +54,27 @@ impl Runtime for AsyncStd {
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         Box::pin(async_std::task::sleep(duration))
     }
+}
+
+/// async-io cannot bind before it connects.
+async fn connect_from(local: IpAddr, address: SocketAddr) -> io::Result<Async<TcpStream>> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_nonblocking(true)?;
+    socket.bind(&SocketAddr::new(local, 0).into())?;
+    socket
+        .connect(&address.into())
+        .or_else(|fault| if is_under_way(&fault) { Ok(()) } else { Err(fault) })?;
+    let stream = Async::new(TcpStream::from(socket))?;
+    stream.writable().await?;
+    stream.get_ref().take_error()?.map_or(Ok(stream), Err)
+}
+
+#[cfg(unix)]
+fn is_under_way(fault: &io::Error) -> bool {
+    fault.raw_os_error() == Some(libc::EINPROGRESS)
+}
+
+#[cfg(not(unix))]
+fn is_under_way(fault: &io::Error) -> bool {
+    fault.kind() == io::ErrorKind::WouldBlock
 }

@@ -6,17 +6,25 @@ use std::task::{Context, Poll, ready};
 
 use async_io::{Async, IoSafe};
 use async_std::io::{Read, Write};
+use axios_adapter_hyper::runtime::{SockRef, has_input};
 
 /// async-std's own streams make a system call at every poll, and hyper polls several times a
 /// request. This remembers that the socket was empty, and asks the reactor instead.
 pub(crate) struct Stream<T> {
-    pub(crate) inner: Async<T>,
+    inner: Async<T>,
     drained: bool,
 }
 
 impl<T> Stream<T> {
     pub(crate) fn new(inner: Async<T>) -> Self {
         Self { inner, drained: false }
+    }
+
+    pub(crate) fn has_input(&self) -> bool
+    where
+        for<'a> SockRef<'a>: From<&'a Async<T>>,
+    {
+        has_input(&SockRef::from(&self.inner))
     }
 }
 

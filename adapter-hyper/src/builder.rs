@@ -4,68 +4,23 @@ use std::fmt;
 use std::io;
 use std::marker::PhantomData;
 use std::net::IpAddr;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
-use axios_core::{BoxFuture, Error, ErrorKind, Result};
+use axios_core::Result;
 use futures_io::{AsyncRead, AsyncWrite};
 
 use crate::proxy::Environment;
-use crate::runtime::{Compat, Connecting, Runtime};
-use crate::tls::Tls;
+use crate::runtime::{Compat, Runtime};
+use crate::settings::{Settings, Versions, bad_setting};
+use crate::tcp::{Keepalive, TcpOptions};
 use crate::transport::Transport;
-
-type Resolver = dyn Fn(String) -> BoxFuture<'static, io::Result<Vec<IpAddr>>> + Send + Sync;
-type Connector = dyn Fn(String, u16) -> Connecting + Send + Sync;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Versions {
-    Negotiate,
-    Http1,
-    Http2,
-}
-
-pub(crate) struct Settings {
-    pub(crate) connect_timeout: Duration,
-    pub(crate) idle_timeout: Duration,
-    pub(crate) max_idle: usize,
-    pub(crate) max_per_host: usize,
-    pub(crate) max_head_size: usize,
-    pub(crate) max_headers: usize,
-    pub(crate) versions: Versions,
-    pub(crate) resolver: Option<Box<Resolver>>,
-    pub(crate) connector: Option<Box<Connector>>,
-    pub(crate) environment: OnceLock<Environment>,
-    pub(crate) tls: Tls,
-}
-
-impl Default for Settings {
-    fn default() -> Self {
-        Self {
-            connect_timeout: Duration::from_secs(30),
-            idle_timeout: Duration::from_secs(90),
-            max_idle: 256,
-            max_per_host: 256,
-            max_head_size: 256 * 1024,
-            max_headers: 1000,
-            versions: Versions::Negotiate,
-            resolver: None,
-            connector: None,
-            environment: OnceLock::new(),
-            tls: Tls::default(),
-        }
-    }
-}
 
 /// The settings of a [`Transport`]: pool, limits, HTTP versions, TLS and name resolution.
 #[must_use]
 pub struct TransportBuilder<R> {
     pub(crate) settings: Settings,
     pub(crate) runtime: PhantomData<R>,
-}
-
-pub(crate) fn bad_setting(name: &str, fault: impl fmt::Display) -> Error {
-    Error::new(ErrorKind::BadOption, format!("bad value for {name}: {fault}"))
 }
 
 impl<R: Runtime + Default> TransportBuilder<R> {
@@ -88,7 +43,7 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     }
 
     /// Limits one host's busy connections, or HTTP/2 streams; 256 by default. Further calls
-    /// queue in order. A streamed response gives up its place once its head has arrived.
+    /// queue in order. A streamed response stops counting once its headers arrive.
     pub fn max_connections_per_host(mut self, count: usize) -> Self {
         self.settings.max_per_host = count.min(tokio::sync::Semaphore::MAX_PERMITS);
         self
@@ -115,6 +70,45 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     /// Uses HTTP/2 without asking, even over plain TCP.
     pub fn http2_prior_knowledge(mut self) -> Self {
         self.settings.versions = Versions::Http2;
+        self
+    }
+
+    /// Pings an HTTP/2 connection that has requests open and has been silent for `interval`, and
+    /// closes it if nothing comes within `timeout`. Both are 15 s by default.
+    ///
+    /// A new request that meets a second of silence brings a ping too, and a connection takes no
+    /// new requests while its ping is over two seconds late. A zero `interval` turns all that off.
+    pub fn http2_pings(mut self, interval: Duration, timeout: Duration) -> Self {
+        (self.settings.ping_interval, self.settings.ping_timeout) = (interval, timeout);
+        self
+    }
+
+    /// Sets how many bytes of an HTTP/2 response may arrive before they are read. The window starts
+    /// at `first`, and grows towards `largest` while it holds a download back. By default those are
+    /// 2 MiB and 16 MiB, and 256 MiB is the most.
+    pub fn http2_window(mut self, first: u32, largest: u32) -> Self {
+        (self.settings.first_window, self.settings.largest_window) = (first, largest);
+        self
+    }
+
+    /// Has the system probe a connection that has been silent for `idle`, every `interval`, and give
+    /// it up after `probes` go unanswered. By default those are 15 s, 5 s and 3. A zero `idle` turns
+    /// it off.
+    pub fn tcp_keepalive(mut self, idle: Duration, interval: Duration, probes: u32) -> Self {
+        self.settings.tcp.keepalive = Keepalive { idle, interval, probes };
+        self
+    }
+
+    /// Gives a connection up when what was sent stays unacknowledged for this long; 30 s by default.
+    /// Zero leaves it to the system. Only Linux and Android have this.
+    pub fn tcp_user_timeout(mut self, limit: Duration) -> Self {
+        self.settings.tcp.user_timeout = Some(limit);
+        self
+    }
+
+    /// Connects from this local address, and so only to addresses of its family.
+    pub fn local_address(mut self, address: impl Into<IpAddr>) -> Self {
+        self.settings.tcp.local_address = Some(address.into());
         self
     }
 
@@ -151,8 +145,9 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         variables: impl IntoIterator<Item = (&'a str, &'a str)>,
     ) -> Self {
         let variables: Vec<_> = variables.into_iter().collect();
-        let find =
-            |name: &str| variables.iter().find(|(key, _)| *key == name).map(|it| it.1.to_owned());
+        let find = |name: &str| {
+            variables.iter().find(|(key, _)| *key == name).map(|(_, value)| (*value).to_owned())
+        };
         self.settings.environment = Environment::read(&find).into();
         self
     }
@@ -168,6 +163,21 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         if self.settings.max_headers > 16_000 {
             return Err(bad_setting("max_headers", "it must be at most 16,000"));
         }
+        if !self.settings.ping_interval.is_zero() && self.settings.ping_timeout.is_zero() {
+            return Err(bad_setting("http2_pings", "the timeout must be above zero"));
+        }
+        let (first, largest) = (self.settings.first_window, self.settings.largest_window);
+        if first == 0 || first > largest || largest > 256 << 20 {
+            let fault = "the first must be at least 1, and the largest between that and 256 MiB";
+            return Err(bad_setting("http2_window", fault));
+        }
+        if self.settings.connector.is_some() && self.settings.tcp != TcpOptions::default() {
+            return Err(bad_setting(
+                "connector",
+                "set the local address and TCP options in your function",
+            ));
+        }
+        self.settings.tcp.check().map_err(|(name, fault)| bad_setting(name, fault))?;
         self.settings.tls.check()?;
         Ok(Transport::with(self.settings, Arc::new(R::default())))
     }

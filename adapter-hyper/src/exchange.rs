@@ -1,6 +1,17 @@
 //! What exchanges over HTTP/1 and HTTP/2 have in common.
 
-use axios_core::Error;
+use axios_core::{ByteStream, Error};
+use bytes::Bytes;
+
+/// A head and its body.
+pub(crate) type Received = http::Response<Incoming>;
+
+pub(crate) enum Incoming {
+    /// It came with the head, and the connection is free again.
+    Whole(Bytes),
+    /// It holds the connection until it ends or is dropped.
+    Arriving(ByteStream),
+}
 
 /// An exchange that brought no response.
 pub(crate) struct Failure {
@@ -13,8 +24,12 @@ pub(crate) struct Failure {
 pub(crate) enum Fate {
     /// Not a byte of it was written.
     Unwritten,
-    /// The server said that it did not process it.
+    /// The server is closing the connection, and did not process it.
+    TurnedAway,
+    /// The server has no room for it now, and did not process it.
     Refused,
+    /// The server takes it only over HTTP/1.1.
+    NeedsHttp1,
     /// The connection died before a byte came back.
     Unanswered,
     /// Anything else.

@@ -5,6 +5,7 @@
 #![forbid(unsafe_code)]
 #![cfg(not(target_arch = "wasm32"))]
 
+mod background;
 mod builder;
 mod connect;
 mod exchange;
@@ -15,7 +16,11 @@ mod proxy;
 mod route;
 #[doc(hidden)]
 pub mod runtime;
+mod send;
+mod settings;
 mod socket;
+mod task;
+mod tcp;
 #[cfg_attr(not(feature = "tls"), path = "tls/off.rs")]
 mod tls;
 mod transport;

@@ -8,8 +8,8 @@ use http::HeaderValue;
 use http::header::PROXY_AUTHORIZATION;
 use http::uri::{Authority, Scheme};
 
-use crate::pool::Pool;
 use crate::proxy::Environment;
+use crate::settings::{Setup, Versions};
 
 #[derive(Clone, Eq)]
 pub(crate) struct Route {
@@ -28,10 +28,13 @@ pub(crate) enum Via {
 }
 
 impl Route {
-    pub(crate) fn of(request: &Request, pool: &Pool) -> Result<Self> {
+    pub(crate) fn of(request: &Request, setup: &Setup) -> Result<Self> {
         let no_host = || Error::new(ErrorKind::InvalidUrl, "the URL has no host");
         let mut route = Self {
-            reactor: pool.runtime.reactor().map_err(|it| Error::network(it).with_sent(false))?,
+            reactor: setup
+                .runtime
+                .reactor()
+                .map_err(|fault| Error::network(fault).with_sent(false))?,
             secure: request.url().scheme() == Some(&Scheme::HTTPS),
             authority: request.url().authority().ok_or_else(no_host)?.clone(),
             via: None,
@@ -40,7 +43,7 @@ impl Route {
             (Some(_), Some(ProxyChoice::Through(_))) => {
                 return Err(Error::not_supported(
                     "proxy together with socketPath",
-                    pool.runtime.name(),
+                    setup.runtime.name(),
                 ));
             }
             (Some(path), _) => {
@@ -50,7 +53,7 @@ impl Route {
             (None, Some(ProxyChoice::Through(proxy))) => Some(proxy),
             (None, Some(_)) => None,
             (None, None) => {
-                pool.settings.environment.get_or_init(Environment::of_process).choose(&route)?
+                setup.settings.environment.get_or_init(Environment::of_process).choose(&route)?
             }
         };
         if let Some(proxy) = proxy {
@@ -71,6 +74,12 @@ impl Route {
 
     pub(crate) fn port(&self) -> u16 {
         self.authority.port_u16().unwrap_or(if self.secure { 443 } else { 80 })
+    }
+
+    /// A forwarding proxy is spoken to in HTTP/1, and so is a plain host unless the user knows better.
+    pub(crate) fn versions(&self, wanted: Versions) -> Versions {
+        let cannot_negotiate = wanted == Versions::Negotiate && !self.secure;
+        if cannot_negotiate || self.forwarded().is_some() { Versions::Http1 } else { wanted }
     }
 
     /// If an HTTP proxy reads each request, the `Proxy-Authorization` that they carry, if any.

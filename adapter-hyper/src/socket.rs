@@ -4,9 +4,8 @@ use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
-use socket2::{SockRef, TcpKeepalive};
+use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 /// A connected byte stream.
@@ -19,13 +18,6 @@ pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin + 'static {
 pub fn has_input(socket: &SockRef<'_>) -> bool {
     let peeked = socket.peek(&mut [MaybeUninit::uninit()]);
     !peeked.is_err_and(|fault| fault.kind() == io::ErrorKind::WouldBlock)
-}
-
-/// Sets the options of a new TCP connection. It works without them, so failures are ignored.
-pub fn tune(socket: &SockRef<'_>) {
-    let _ = socket.set_tcp_nodelay(true);
-    // Finds a peer that has vanished, and keeps a NAT from forgetting an idle connection.
-    let _ = socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(30)));
 }
 
 /// A `futures::io` stream as a [`Socket`], with its way of answering `has_input`.

@@ -1,4 +1,4 @@
-//! The adapter: picks a route, takes a connection, and decides when sending again is safe.
+//! The adapter.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -6,17 +6,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axios_core::adapter::{Adapter, Capability, Reply};
-use axios_core::{BoxFuture, Request, Result, Stage};
+use axios_core::{BoxFuture, ByteStream, Request, Result};
+use futures_util::StreamExt;
 
-use crate::builder::{Settings, TransportBuilder};
-use crate::exchange::{Failure, Fate};
-use crate::pool::{Checkout, Pool};
+use crate::background::{is_streamed, send_in_task};
+use crate::builder::TransportBuilder;
+use crate::exchange::Incoming;
+use crate::pool::{Permit, Pool};
 use crate::route::Route;
 use crate::runtime::Runtime;
-use crate::{connect, http1, http2};
-
-/// How often a request that servers turn away unread, as after GOAWAY, is sent again.
-const MOST_RESENDS: usize = 16;
+use crate::settings::{Settings, Setup};
 
 /// HTTP over sockets, on the runtime `R`. Use it as `HyperAdapter` or `AsyncStdAdapter`.
 ///
@@ -39,46 +38,28 @@ impl<R: Runtime + Default> Transport<R> {
     }
 
     pub(crate) fn with(settings: Settings, runtime: Arc<dyn Runtime>) -> Self {
-        Self { pool: Arc::new(Pool::new(settings, runtime)), runtime: PhantomData }
+        Self { pool: Arc::new(Pool::new(Setup { settings, runtime })), runtime: PhantomData }
     }
 
     #[doc(hidden)]
     pub fn is_on_its_runtime(&self) -> bool {
-        self.pool.runtime.is_current()
+        self.pool.setup.runtime.is_current()
     }
 }
 
 async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
-    let mut place = pool.queue(Route::of(request, pool)?).await;
-    let (mut left, mut resends) = (false, 0);
-    loop {
-        // After one dead connection, the others that waited beside it are no better.
-        let pooled = if left { None } else { place.checkout(!request.is_idempotent()).await };
-        let reused = pooled.is_some();
-        let connection = match pooled {
-            Some(connection) => connection,
-            None => Box::pin(connect::open(&place, left)).await.map_err(|it| it.with_sent(left))?,
-        };
-        let outcome = match connection {
-            Checkout::Http1(connection) => http1::exchange(connection, &mut place, request).await,
-            Checkout::Http2(share) => Box::pin(http2::exchange(share, &mut place, request)).await,
-        };
-        let Failure { error, fate } = match outcome {
-            Ok(reply) => return Ok(reply),
-            Err(failure) => failure,
-        };
-        left |= !matches!(fate, Fate::Unwritten | Fate::Refused) && error.stage() > Stage::NotSent;
-        let again = match fate {
-            Fate::Refused => true,
-            Fate::Unwritten => reused,
-            Fate::Unanswered => reused && request.is_idempotent(),
-            Fate::Final => false,
-        };
-        resends += 1;
-        if !again || resends > MOST_RESENDS || !request.body().is_replayable() {
-            return Err(error.with_sent(left));
-        }
-    }
+    let permit = match Permit::inline(pool.host(Route::of(request, &pool.setup)?)) {
+        Ok(permit) => permit,
+        Err(busy) => return Box::pin(send_in_task(busy, request.clone())).await,
+    };
+    let (head, body) = crate::send::send(&permit.host, request).await?.into_parts();
+    let body = match body {
+        Incoming::Whole(bytes) => bytes.into(),
+        Incoming::Arriving(body) if is_streamed(request.config(), head.status) => body,
+        // It lets go of the closure as it ends.
+        Incoming::Arriving(body) => ByteStream::new(body.inspect(move |_| _ = &permit)),
+    };
+    Ok(Reply::from_parts(head, body))
 }
 
 impl<R: 'static> Adapter for Transport<R> {
@@ -87,7 +68,7 @@ impl<R: 'static> Adapter for Transport<R> {
     }
 
     fn name(&self) -> &'static str {
-        self.pool.runtime.name()
+        self.pool.setup.runtime.name()
     }
 
     fn has(&self, capability: Capability) -> bool {
@@ -95,14 +76,14 @@ impl<R: 'static> Adapter for Transport<R> {
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
-        self.pool.runtime.sleep(duration)
+        self.pool.setup.runtime.sleep(duration)
     }
 
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
-        if !self.pool.runtime.is_current() {
+        if !self.pool.setup.runtime.is_current() {
             return Some(work);
         }
-        self.pool.runtime.spawn(work);
+        self.pool.setup.runtime.spawn(work);
         None
     }
 }
@@ -122,7 +103,7 @@ impl<R> Clone for Transport<R> {
 impl<R> fmt::Debug for Transport<R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Transport")
-            .field("runtime", &self.pool.runtime.name())
+            .field("runtime", &self.pool.setup.runtime.name())
             .finish_non_exhaustive()
     }
 }

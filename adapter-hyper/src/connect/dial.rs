@@ -4,13 +4,14 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
+use axios_core::__private::{sleep, unblock};
 use axios_core::{Error, Result};
 use futures_util::StreamExt;
 use futures_util::future::{Either, select};
 use futures_util::stream::FuturesUnordered;
 
 use super::{address, unreachable};
-use crate::pool::Pool;
+use crate::settings::Setup;
 use crate::socket::Socket;
 
 /// How long an address has to itself before the next is tried too, as RFC 8305 advises.
@@ -18,28 +19,28 @@ const HEAD_START: Duration = Duration::from_millis(250);
 
 /// `role` goes before the address in an error.
 pub(super) async fn dial(
-    pool: &Pool,
+    setup: &Setup,
     host: &str,
     port: u16,
     role: &str,
 ) -> Result<Box<dyn Socket>> {
-    let connected = match &pool.settings.connector {
+    let connected = match &setup.settings.connector {
         Some(connect) => connect(host.to_owned(), port).await,
-        None => race(pool, interleave(resolve(pool, host).await?), port).await,
+        None => race(setup, interleave(resolve(setup, host).await?), port).await,
     };
     connected.map_err(|cause| unreachable(&format!("{role}{}", address(host, port)), cause))
 }
 
 /// At least one address.
-pub(super) async fn resolve(pool: &Pool, host: &str) -> Result<Vec<IpAddr>> {
+pub(super) async fn resolve(setup: &Setup, host: &str) -> Result<Vec<IpAddr>> {
     if let Ok(address) = host.parse() {
         return Ok(vec![address]);
     }
     let name = host.to_owned();
-    let found = match &pool.settings.resolver {
+    let found = match &setup.settings.resolver {
         Some(resolve) => resolve(name).await,
         None => {
-            blocking::unblock(|| Ok((name, 0).to_socket_addrs()?.map(|it| it.ip()).collect())).await
+            unblock(|| Ok((name, 0).to_socket_addrs()?.map(|found| found.ip()).collect())).await
         }
     };
     match found {
@@ -57,20 +58,29 @@ pub(super) async fn resolve(pool: &Pool, host: &str) -> Result<Vec<IpAddr>> {
 fn interleave(addresses: Vec<IpAddr>) -> Vec<IpAddr> {
     let first_is_v6 = addresses.first().is_some_and(IpAddr::is_ipv6);
     let (first, second): (Vec<_>, Vec<_>) =
-        addresses.into_iter().partition(|it| it.is_ipv6() == first_is_v6);
+        addresses.into_iter().partition(|address| address.is_ipv6() == first_is_v6);
     let rounds = 0..first.len().max(second.len());
     rounds.flat_map(|round| [first.get(round), second.get(round)]).flatten().copied().collect()
 }
 
-async fn race(pool: &Pool, addresses: Vec<IpAddr>, port: u16) -> io::Result<Box<dyn Socket>> {
+async fn race(setup: &Setup, mut addresses: Vec<IpAddr>, port: u16) -> io::Result<Box<dyn Socket>> {
+    let options = setup.settings.tcp;
+    addresses.retain(|address| {
+        options.local_address.is_none_or(|local| local.is_ipv4() == address.is_ipv4())
+    });
     let (mut untried, mut trying) = (addresses.into_iter(), FuturesUnordered::new());
-    let mut fault = io::Error::from(io::ErrorKind::AddrNotAvailable);
+    let mut fault = io::Error::new(
+        io::ErrorKind::AddrNotAvailable,
+        "it has no address of the local_address's family",
+    );
     loop {
-        trying.extend(untried.next().map(|ip| pool.runtime.connect_tcp(SocketAddr::new(ip, port))));
+        trying.extend(
+            untried.next().map(|ip| setup.runtime.connect_tcp(SocketAddr::new(ip, port), options)),
+        );
         let ended = if untried.len() == 0 {
             trying.next().await
         } else {
-            match select(trying.next(), pool.runtime.sleep(HEAD_START)).await {
+            match select(trying.next(), sleep(HEAD_START)).await {
                 Either::Left((ended, _)) => ended,
                 Either::Right(_) => continue,
             }

@@ -10,19 +10,30 @@ use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 
-use super::{Connection, Gauge};
-use crate::pool::Place;
+use super::{Connection, WireState};
+use crate::exchange;
+use crate::runtime::Runtime;
+use crate::task::Task;
 
 pub(super) struct Upload {
     /// `None` for a request without a body.
-    source: Option<(ByteStream, Arc<Gauge>)>,
+    source: Option<(ByteStream, Arc<WireState>)>,
     length: Option<u64>,
 }
 
 impl Upload {
-    pub(super) fn new(request: &Request, gauge: &Arc<Gauge>) -> Self {
+    pub(super) fn new(request: &Request, state: &Arc<WireState>) -> Self {
         let length = request.body().length();
-        Self { source: (length != Some(0)).then(|| (request.open_body(), gauge.clone())), length }
+        state.set_has_source(length != Some(0));
+        Self { source: (length != Some(0)).then(|| (request.open_body(), state.clone())), length }
+    }
+}
+
+impl Drop for Upload {
+    fn drop(&mut self) {
+        if let Some((_, state)) = &self.source {
+            state.set_has_source(false);
+        }
     }
 }
 
@@ -34,12 +45,12 @@ impl Body for Upload {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>>>> {
-        let Some((chunks, gauge)) = &mut self.source else { return Poll::Ready(None) };
+        let Some((chunks, state)) = &mut self.source else { return Poll::Ready(None) };
         // hyper would wrap the error beyond recognition, so it is kept aside too.
         chunks
             .poll_next_unpin(cx)
             .map_ok(Frame::data)
-            .map_err(|error| gauge.keep_upload_error(error))
+            .map_err(|error| state.keep_upload_error(error))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -51,26 +62,42 @@ impl Body for Upload {
     }
 }
 
-pub(super) struct Download {
-    /// `None` once the exchange is over.
-    held: Option<(Box<Connection>, Place)>,
-    incoming: Incoming,
-    finish_upload: bool,
+/// When an exchange whose response has ended is over.
+#[derive(PartialEq)]
+pub(super) enum Ending {
+    WithResponse,
+    AfterUpload,
 }
 
-impl Download {
+/// Who polls the connection.
+enum Holder {
+    Reader(Box<Connection>),
+    /// A task, until the upload has ended. The caller may be feeding the upload, and not reading.
+    Uploader(Task<Box<Connection>>, Arc<WireState>),
+    /// The exchange is over.
+    Nobody,
+}
+
+pub(super) struct Download<F> {
+    holder: Holder,
+    incoming: Incoming,
+    ending: Ending,
+    give_back: Option<F>,
+}
+
+impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
     pub(super) fn new(
         connection: Box<Connection>,
         incoming: Incoming,
-        place: Place,
-        finish_upload: bool,
+        ending: Ending,
+        give_back: F,
     ) -> Self {
-        Self { held: Some((connection, place)), incoming, finish_upload }
+        Self { holder: Holder::Reader(connection), incoming, ending, give_back: Some(give_back) }
     }
 
     /// A small body usually comes with its head. Then it needs no stream, and the connection is
     /// free at once, even if nobody reads the body, as with a redirect.
-    pub(super) async fn into_stream(mut self) -> ByteStream {
+    pub(super) async fn start(mut self, runtime: &dyn Runtime) -> exchange::Incoming {
         let mut early: [Option<Result<Bytes>>; 2] = [None, None];
         poll_fn(|cx| {
             for slot in &mut early {
@@ -80,65 +107,110 @@ impl Download {
             Poll::Ready(())
         })
         .await;
-        match early {
-            [None, None] if self.held.is_none() => ByteStream::empty(),
-            [Some(Ok(whole)), None] if self.held.is_none() => whole.into(),
-            early => ByteStream::new(stream::iter(early.into_iter().flatten()).chain(self)),
-        }
-    }
-
-    fn finish(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
-        let Some((connection, _)) = &mut self.held else { return Poll::Ready(Ok(())) };
-        // When a flush ends an upload, hyper only finds itself ready at the poll after that.
-        for _ in 0..2 {
-            if !connection.is_idle() {
-                connection.drive(cx);
+        match (early, &self.holder) {
+            ([None, None], Holder::Nobody) => exchange::Incoming::Whole(Bytes::new()),
+            ([Some(Ok(whole)), None], Holder::Nobody) => exchange::Incoming::Whole(whole),
+            (early, _) => {
+                self.leave_upload_to_a_task(runtime);
+                let early = stream::iter(early.into_iter().flatten());
+                exchange::Incoming::Arriving(ByteStream::new(early.chain(self)))
             }
         }
-        let is_writing = connection.driver.is_some() && !connection.is_idle();
-        if self.finish_upload && is_writing && !connection.gauge.has_write_failed() {
-            return Poll::Pending;
-        }
-        let failed = connection.gauge.take_upload_error();
-        if let Some((connection, place)) = self.held.take().filter(|(it, _)| it.is_idle()) {
-            place.give_back(connection);
-        }
-        Poll::Ready(failed.map_or(Ok(()), Err))
     }
-}
 
-impl Stream for Download {
-    type Item = Result<Bytes>;
+    fn leave_upload_to_a_task(&mut self, runtime: &dyn Runtime) {
+        self.holder = match std::mem::replace(&mut self.holder, Holder::Nobody) {
+            Holder::Reader(connection) if connection.is_uploading() => {
+                let state = connection.state.clone();
+                Holder::Uploader(Task::spawn(runtime, finish_upload(connection)), state)
+            }
+            other => other,
+        };
+    }
 
-    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes>>> {
-        let this = &mut *self;
+    fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes>>> {
         let mut driven = false;
-        while let Some((connection, _)) =
-            this.held.as_mut().filter(|_| !this.incoming.is_end_stream())
-        {
-            match Pin::new(&mut this.incoming).poll_frame(cx) {
-                Poll::Ready(Some(Ok(frame))) => {
+        while !self.incoming.is_end_stream() {
+            match (Pin::new(&mut self.incoming).poll_frame(cx), &mut self.holder) {
+                (Poll::Ready(Some(Ok(frame))), _) => {
                     // Anything else is trailers.
                     if let Ok(chunk) = frame.into_data() {
                         return Poll::Ready(Some(Ok(chunk)));
                     }
                 }
-                Poll::Ready(Some(Err(cause))) => {
-                    let error = connection
-                        .gauge
-                        .take_upload_error()
-                        .unwrap_or_else(|| Error::network(cause));
-                    this.held = None;
+                (Poll::Ready(Some(Err(cause))), _) => {
+                    let error = self.take_upload_error().unwrap_or_else(|| Error::network(cause));
+                    self.holder = Holder::Nobody;
                     return Poll::Ready(Some(Err(error)));
                 }
-                Poll::Ready(None) => break,
-                Poll::Pending if driven => return Poll::Pending,
-                Poll::Pending => {
+                (Poll::Ready(None), _) => break,
+                (Poll::Pending, Holder::Reader(connection)) if !driven => {
                     connection.drive(cx);
                     driven = true;
                 }
+                (Poll::Pending, _) => return Poll::Pending,
             }
         }
-        Poll::Ready(ready!(this.finish(cx)).err().map(Err))
+        Poll::Ready(ready!(self.finish(cx)).err().map(Err))
+    }
+
+    fn finish(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
+        let is_writing = match &mut self.holder {
+            Holder::Reader(connection) => {
+                // When a flush ends an upload, hyper only finds itself ready at the poll after that.
+                for _ in 0..2 {
+                    if !connection.is_idle() {
+                        connection.drive(cx);
+                    }
+                }
+                connection.driver.is_some()
+                    && !connection.is_idle()
+                    && !connection.state.has_write_failed()
+            }
+            _ => true,
+        };
+        if is_writing && self.ending == Ending::AfterUpload {
+            return Poll::Pending;
+        }
+        let failed = self.take_upload_error();
+        if let Holder::Reader(connection) = std::mem::replace(&mut self.holder, Holder::Nobody)
+            && let Some(give_back) = self.give_back.take().filter(|_| connection.is_idle())
+        {
+            give_back(connection);
+        }
+        Poll::Ready(failed.map_or(Ok(()), Err))
+    }
+
+    fn take_upload_error(&self) -> Option<Error> {
+        match &self.holder {
+            Holder::Reader(connection) => connection.state.take_upload_error(),
+            Holder::Uploader(_, state) => state.take_upload_error(),
+            Holder::Nobody => None,
+        }
+    }
+}
+
+async fn finish_upload(mut connection: Box<Connection>) -> Result<Box<Connection>> {
+    poll_fn(|cx| {
+        connection.drive(cx);
+        if connection.is_uploading() { Poll::Pending } else { Poll::Ready(()) }
+    })
+    .await;
+    Ok(connection)
+}
+
+impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Stream for Download<F> {
+    type Item = Result<Bytes>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes>>> {
+        if let Holder::Uploader(task, _) = &mut self.holder
+            && let Poll::Ready(outcome) = Pin::new(task).poll(cx)
+        {
+            self.holder = Holder::Reader(outcome.inspect_err(|_| self.holder = Holder::Nobody)?);
+        }
+        match self.holder {
+            Holder::Nobody => Poll::Ready(None),
+            _ => self.poll_chunk(cx),
+        }
     }
 }

@@ -2,41 +2,45 @@
 //!
 //! A connection has no task of its own. Whoever holds it polls it: the caller until the head
 //! arrives, then the response body. That saves two task switches a request, and means that
-//! dropping either one closes the socket at once.
+//! dropping either one closes the socket at once. Only an upload that outlasts the head gets a task.
 
 mod body;
 #[cfg_attr(feature = "tokio", path = "bridge_direct.rs")]
 mod bridge;
+mod keep_alive;
 mod wire;
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
-use axios_core::adapter::{Reply, StatusText};
+use axios_core::adapter::StatusText;
 use axios_core::{Error, Request, Result};
 use http::header::{HOST, PROXY_AUTHORIZATION, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderValue, Uri};
 use hyper::client::conn::http1;
 use hyper::ext::ReasonPhrase;
 
-use crate::builder::Settings;
-use crate::exchange::{Failure, Fate, head_too_large, too_many_headers};
-use crate::pool::Place;
+use crate::exchange::{Failure, Fate, Received, head_too_large, too_many_headers};
 use crate::route::Route;
+use crate::settings::{Settings, Setup};
 use crate::socket::Socket;
-use body::{Download, Upload};
-use wire::{Gauge, Wire};
+use body::{Download, Ending, Upload};
+use wire::{Wire, WireState};
 
 pub(crate) struct Connection {
     sender: http1::SendRequest<Upload>,
     /// `None` once the connection has ended.
     driver: Option<http1::Connection<bridge::Bridge<Wire>, Upload>>,
-    gauge: Arc<Gauge>,
+    state: Arc<WireState>,
     host: HeaderValue,
     /// Once a server has answered in HTTP/1.0, hyper speaks that too.
     is_http10: bool,
+    /// When it was opened, until it carries a request.
+    unused_since: Option<Instant>,
+    keep_alive: Option<Duration>,
 }
 
 impl Connection {
@@ -46,7 +50,9 @@ impl Connection {
         settings: &Settings,
     ) -> Result<Box<Self>> {
         let host = HeaderValue::try_from(route.authority.as_str()).map_err(Error::network)?;
-        let gauge = Arc::<Gauge>::default();
+        let state = Arc::<WireState>::default();
+        // It may be probed before its first request.
+        state.end_head();
         let (sender, driver) = http1::Builder::new()
             .max_headers(settings.max_headers)
             // `Wire` enforces the limit on heads. This only has to stay out of its way.
@@ -54,10 +60,18 @@ impl Connection {
             // RFC 9112 has a client accept both.
             .allow_obsolete_multiline_headers_in_responses(true)
             .allow_spaces_after_header_name_in_responses(true)
-            .handshake(bridge::Bridge::new(Wire::new(socket, gauge.clone())))
+            .handshake(bridge::Bridge::new(Wire::new(socket, state.clone())))
             .await
             .map_err(Error::network)?;
-        Ok(Box::new(Self { sender, driver: Some(driver), gauge, host, is_http10: false }))
+        Ok(Box::new(Self {
+            sender,
+            driver: Some(driver),
+            state,
+            host,
+            is_http10: false,
+            unused_since: Some(Instant::now()),
+            keep_alive: None,
+        }))
     }
 
     /// Reads and writes what can be. hyper hands any error to the response or its body.
@@ -68,26 +82,40 @@ impl Connection {
     }
 
     fn is_idle(&self) -> bool {
-        self.driver.is_some() && self.sender.is_ready() && self.gauge.is_flushed()
+        self.driver.is_some() && self.sender.is_ready() && self.state.is_flushed()
     }
 
-    /// Whether the server has stayed quiet and connected. Without `probe` nothing is read: hyper
-    /// reads before it writes, and gives the request back unsent if it finds anything.
-    pub(crate) fn is_usable(&mut self, probe: bool, cx: &mut Context<'_>) -> bool {
-        if probe {
-            self.gauge.set_probing(true);
-            self.drive(cx);
-            self.gauge.set_probing(false);
-        }
+    fn is_uploading(&self) -> bool {
+        self.driver.is_some() && self.state.has_more_to_write()
+    }
+
+    /// Whether the server has stayed quiet and connected, by asking the socket. Without this, hyper
+    /// still reads before it writes, but knows only what the reactor has seen.
+    pub(crate) fn probe(&mut self, cx: &mut Context<'_>) -> bool {
+        self.state.set_probing(true);
+        self.drive(cx);
+        self.state.set_probing(false);
         self.is_idle()
+    }
+
+    /// Whether it has only just been opened, so that a failure is not one of a stale connection.
+    pub(crate) fn is_new(&self) -> bool {
+        self.unused_since.is_some_and(|since| since.elapsed() < Duration::from_secs(1))
+    }
+
+    /// How long it may be idle, if the server has said.
+    pub(crate) fn keep_alive(&self) -> Option<Duration> {
+        self.keep_alive
     }
 
     fn encode(&self, request: &Request, route: &Route) -> http::Request<Upload> {
         // hyper reuses this map for the response, so the spare room saves it from growing.
         let mut headers = HeaderMap::with_capacity((request.headers().keys_len() + 2).max(12));
-        headers.insert(HOST, request.headers().get(HOST).unwrap_or(&self.host).clone());
+        headers.insert(HOST, self.host.clone());
         for (name, value) in request.headers() {
-            if name != HOST && name != PROXY_AUTHORIZATION {
+            if name == HOST {
+                headers.insert(HOST, value.clone());
+            } else if name != PROXY_AUTHORIZATION {
                 headers.append(name, value.clone());
             }
         }
@@ -102,7 +130,7 @@ impl Connection {
             }
             None => request.url().path_and_query().cloned().map(Uri::from).unwrap_or_default(),
         };
-        let mut outgoing = http::Request::new(Upload::new(request, &self.gauge));
+        let mut outgoing = http::Request::new(Upload::new(request, &self.state));
         *outgoing.method_mut() = request.method().clone();
         *outgoing.uri_mut() = target;
         *outgoing.headers_mut() = headers;
@@ -110,14 +138,14 @@ impl Connection {
     }
 
     fn failure(&self, cause: hyper::Error, settings: &Settings) -> Failure {
-        if let Some(error) = self.gauge.take_upload_error() {
+        if let Some(error) = self.state.take_upload_error() {
             return error.into();
         }
         // `Wire` stops a head at its size, so what hyper finds too large is the count.
         if cause.is_parse() && cause.to_string().contains("too large") {
             return too_many_headers(settings.max_headers).into();
         }
-        let fate = match (self.gauge.has_written(), self.gauge.has_read()) {
+        let fate = match (self.state.has_written(), self.state.has_read()) {
             (false, _) => Fate::Unwritten,
             (true, false) => Fate::Unanswered,
             (true, true) => Fate::Final,
@@ -126,12 +154,16 @@ impl Connection {
     }
 }
 
+/// `give_back` gets the connection after the whole exchange, if it can carry another.
 pub(crate) async fn exchange(
     mut connection: Box<Connection>,
-    place: &mut Place,
     request: &Request,
-) -> Result<Reply, Failure> {
-    let settings = &place.pool.settings;
+    route: &Route,
+    setup: &Setup,
+    give_back: impl FnOnce(Box<Connection>) + Send + Unpin + 'static,
+) -> Result<Received, Failure> {
+    let settings = &setup.settings;
+    connection.unused_since = None;
     if connection.is_http10 && request.body().length().is_none() {
         // hyper would send the request without its body.
         return Err(Failure {
@@ -139,34 +171,35 @@ pub(crate) async fn exchange(
             fate: Fate::Unwritten,
         });
     }
-    connection.gauge.begin(settings.max_head_size);
+    connection.state.begin(settings.max_head_size);
     let mut answer = pin!({
-        let outgoing = connection.encode(request, place.route());
+        let outgoing = connection.encode(request, route);
         connection.sender.try_send_request(outgoing)
     });
     let response = poll_fn(|cx| {
         connection.drive(cx);
         match answer.as_mut().poll(cx) {
-            Poll::Pending if connection.gauge.is_over_limit() => {
+            Poll::Pending if connection.state.is_over_limit() => {
                 Poll::Ready(Err(head_too_large(settings.max_head_size).into()))
             }
             polled => polled.map_err(|cause| connection.failure(cause.into_error(), settings)),
         }
     })
     .await?;
-    connection.gauge.end_head();
+    connection.state.end_head();
     connection.is_http10 = response.version() == http::Version::HTTP_10;
+    connection.keep_alive = keep_alive::limit(response.headers()).or(connection.keep_alive);
 
     let (mut head, incoming) = response.into_parts();
     if let Some(phrase) = head.extensions.remove::<ReasonPhrase>() {
-        let line = connection.gauge.take_status_line();
+        let line = connection.state.take_status_line();
         let unmangled = line.strip_prefix(head.status.as_str().as_bytes());
         head.extensions
             .insert(StatusText::new(unmangled.map_or(phrase.as_bytes(), <[u8]>::trim_ascii)));
     }
     // A server may accept an upload before it has read it. It must still get all of it.
-    let finish_upload = head.status.is_success() && request.body().length() != Some(0);
-    let place = place.hand_over(request.config(), head.status);
-    let body = Download::new(connection, incoming, place, finish_upload).into_stream().await;
-    Ok(Reply::from_parts(head, body))
+    let is_accepted = head.status.is_success() && request.body().length() != Some(0);
+    let ending = if is_accepted { Ending::AfterUpload } else { Ending::WithResponse };
+    let download = Download::new(connection, incoming, ending, give_back);
+    Ok(Received::from_parts(head, download.start(&*setup.runtime).await))
 }

@@ -15,9 +15,10 @@ use crate::socket::Socket;
 
 const UNLIMITED: usize = usize::MAX;
 
-/// Shared between a connection's holder and its `Wire`. One task uses both, so order is no issue.
+/// Shared between a connection's holder and its `Wire`. One task at a time uses both, so order
+/// is no issue.
 #[derive(Default)]
-pub(super) struct Gauge {
+pub(super) struct WireState {
     /// How much may still be read before the final head is whole. hyper skips 1xx replies
     /// without counting them.
     head_room: AtomicUsize,
@@ -27,13 +28,15 @@ pub(super) struct Gauge {
     /// TLS may still hold the end of what hyper has written.
     unflushed: AtomicBool,
     write_failed: AtomicBool,
+    /// Whether hyper still holds the request's body.
+    has_source: AtomicBool,
     probing: AtomicBool,
     upload_error: Mutex<Option<Error>>,
     /// The status and phrase, if the phrase is not ASCII. hyper's parser blanks such a phrase.
     status_line: Mutex<Vec<u8>>,
 }
 
-impl Gauge {
+impl WireState {
     pub(super) fn begin(&self, head_limit: usize) {
         self.head_room.store(head_limit, Relaxed);
         self.read.store(false, Relaxed);
@@ -47,6 +50,14 @@ impl Gauge {
 
     pub(super) fn set_probing(&self, on: bool) {
         self.probing.store(on, Relaxed);
+    }
+
+    pub(super) fn set_has_source(&self, has: bool) {
+        self.has_source.store(has, Relaxed);
+    }
+
+    pub(super) fn has_more_to_write(&self) -> bool {
+        (self.has_source.load(Relaxed) || !self.is_flushed()) && !self.has_write_failed()
     }
 
     pub(super) fn is_over_limit(&self) -> bool {
@@ -92,13 +103,13 @@ impl Gauge {
 
 pub(super) struct Wire {
     socket: Box<dyn Socket>,
-    gauge: Arc<Gauge>,
+    state: Arc<WireState>,
     write_error: Option<io::ErrorKind>,
 }
 
 impl Wire {
-    pub(super) fn new(socket: Box<dyn Socket>, gauge: Arc<Gauge>) -> Self {
-        Self { socket, gauge, write_error: None }
+    pub(super) fn new(socket: Box<dyn Socket>, state: Arc<WireState>) -> Self {
+        Self { socket, state, write_error: None }
     }
 
     /// A server may refuse an upload and close before reading it. Its answer is worth more than
@@ -117,7 +128,7 @@ impl Wire {
                 if matches!(fault.kind(), BrokenPipe | ConnectionAborted | ConnectionReset) =>
             {
                 self.write_error = Some(fault.kind());
-                self.gauge.write_failed.store(true, Relaxed);
+                self.state.write_failed.store(true, Relaxed);
                 cx.waker().wake_by_ref();
                 Poll::Pending
             }
@@ -132,11 +143,11 @@ impl AsyncRead for Wire {
         cx: &mut Context<'_>,
         out: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let Self { socket, gauge, write_error } = &mut *self;
-        let (room, before) = (gauge.head_room.load(Relaxed), out.filled().len());
+        let Self { socket, state, write_error } = &mut *self;
+        let (room, before) = (state.head_room.load(Relaxed), out.filled().len());
         if room == 0 {
             // The holder looks at this as soon as hyper returns, so no waker is needed.
-            gauge.over_limit.store(true, Relaxed);
+            state.over_limit.store(true, Relaxed);
             return Poll::Pending;
         }
         let polled = if room >= out.remaining() {
@@ -148,7 +159,7 @@ impl AsyncRead for Wire {
             out.advance(count);
             polled
         };
-        if polled.is_pending() && gauge.probing.load(Relaxed) && socket.has_input() {
+        if polled.is_pending() && state.probing.load(Relaxed) && socket.has_input() {
             return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
         }
         ready!(polled)?;
@@ -157,12 +168,12 @@ impl AsyncRead for Wire {
             // A write has consumed the reset, which must not now pass for a clean end.
             return Poll::Ready(write_error.map_or(Ok(()), |kind| Err(kind.into())));
         }
-        if !gauge.has_read() {
-            gauge.read.store(true, Relaxed);
-            gauge.note_first_bytes(&out.filled()[before..]);
+        if !state.has_read() {
+            state.read.store(true, Relaxed);
+            state.note_first_bytes(&out.filled()[before..]);
         }
         if room != UNLIMITED {
-            gauge.head_room.store(room - count, Relaxed);
+            state.head_room.store(room - count, Relaxed);
         }
         Poll::Ready(Ok(()))
     }
@@ -183,8 +194,8 @@ impl AsyncWrite for Wire {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         // Set before the attempt, because TLS may send part of what it reports as failed.
-        self.gauge.written.store(true, Relaxed);
-        self.gauge.unflushed.store(true, Relaxed);
+        self.state.written.store(true, Relaxed);
+        self.state.unflushed.store(true, Relaxed);
         self.write(cx, |socket, cx| match slices {
             [only] => socket.poll_write(cx, only),
             _ => socket.poll_write_vectored(cx, slices),
@@ -197,7 +208,7 @@ impl AsyncWrite for Wire {
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(self.write(cx, |socket, cx| socket.poll_flush(cx)))?;
-        self.gauge.unflushed.store(false, Relaxed);
+        self.state.unflushed.store(false, Relaxed);
         Poll::Ready(Ok(()))
     }
 

@@ -8,13 +8,33 @@ use std::task::{Context, Poll};
 use axios_core::__private::lock;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::pings::Vitals;
 use crate::socket::Socket;
 
-pub(super) struct Lent(pub(super) Arc<Mutex<Box<dyn Socket>>>);
+pub(super) struct Lent {
+    socket: Arc<Mutex<Box<dyn Socket>>>,
+    vitals: Arc<Vitals>,
+    was_full: bool,
+}
 
 impl Lent {
+    pub(super) fn new(socket: Box<dyn Socket>) -> (Self, Arc<Vitals>) {
+        let socket = Arc::new(Mutex::new(socket));
+        let vitals = Arc::new(Vitals::new(Arc::downgrade(&socket)));
+        (Self { socket, vitals: vitals.clone(), was_full: false }, vitals)
+    }
+
+    /// A ping waits behind a slow upload. Room in a socket that was full shows the server too.
+    fn write<T>(&mut self, act: impl FnOnce(Pin<&mut dyn Socket>) -> Poll<T>) -> Poll<T> {
+        let polled = self.with(act);
+        if std::mem::replace(&mut self.was_full, polled.is_pending()) && polled.is_ready() {
+            self.vitals.note_life();
+        }
+        polled
+    }
+
     fn with<T>(&self, act: impl FnOnce(Pin<&mut dyn Socket>) -> T) -> T {
-        act(Pin::new(&mut **lock(&self.0)))
+        act(Pin::new(&mut **lock(&self.socket)))
     }
 }
 
@@ -24,7 +44,11 @@ impl AsyncRead for Lent {
         cx: &mut Context<'_>,
         out: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.with(|socket| socket.poll_read(cx, out))
+        let polled = self.with(|socket| socket.poll_read(cx, out));
+        if polled.is_ready() {
+            self.vitals.note_life();
+        }
+        polled
     }
 }
 
@@ -34,14 +58,14 @@ impl AsyncWrite for Lent {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.with(|socket| socket.poll_write(cx, bytes))
+        self.get_mut().write(|socket| socket.poll_write(cx, bytes))
     }
     fn poll_write_vectored(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.with(|socket| socket.poll_write_vectored(cx, slices))
+        self.get_mut().write(|socket| socket.poll_write_vectored(cx, slices))
     }
     fn is_write_vectored(&self) -> bool {
         self.with(|socket| socket.is_write_vectored())

@@ -1,234 +1,299 @@
-//! One route's connections, and a caller's place among them.
+//! One route's connections, and the calls that wait for one.
+//!
+//! A connection that is opened or set free goes to the call that has waited longest. Nothing is
+//! handed over under the lock, since a lease that finds its call gone takes that lock as it drops.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use axios_core::__private::lock;
-use axios_core::{Config, StatusCode};
-use tokio::sync::Semaphore;
+use axios_core::Result;
+use tokio::sync::{Notify, oneshot};
 
-use super::Pool;
+use super::idle::{Connection, Idle};
+use super::permit::Permits;
+use super::{Pool, dialer};
 use crate::route::Route;
+use crate::settings::{Setup, Versions};
+use crate::task::runtime_is_gone;
 use crate::{http1, http2};
 
-/// A reactor that was busy or blocked may have missed a close. Past this much idleness the
-/// socket itself is asked.
-const TRUSTED_IDLENESS: Duration = Duration::from_millis(20);
-
-pub(super) struct Host {
-    pub(super) route: Route,
-    turns: Semaphore,
-    connections: Mutex<Connections>,
-    /// Held while connecting to a host that may speak HTTP/2, so that a burst opens one connection.
-    gate: tokio::sync::Mutex<()>,
-    speaks_http1: AtomicBool,
+pub(crate) struct Host {
+    pub(crate) route: Route,
+    pub(crate) setup: Arc<Setup>,
+    pub(super) pool: Weak<Pool>,
+    pub(super) permits: Permits,
+    pub(super) state: Mutex<State>,
+    /// Tells the dialer that a call has begun to wait.
+    pub(super) waiter_came: Notify,
+    idle_count: Arc<AtomicUsize>,
 }
 
-#[derive(Default)]
-struct Connections {
+pub(super) struct State {
     /// Oldest first.
     idle: VecDeque<Idle>,
     /// HTTP/2 connections in use, with how many streams each has.
     shared: Vec<(Arc<http2::Connection>, usize)>,
+    /// Oldest first.
+    pub(super) waiters: VecDeque<Waiter>,
+    pub(super) last_served: Option<Instant>,
+    pub(super) has_dialer: bool,
+    pub(super) versions: Versions,
+    /// How many calls the next connection is likely to carry at once.
+    pub(super) calls_each: usize,
 }
 
-struct Idle {
-    connection: Connection,
-    since: Instant,
-    _counted: Counted,
+pub(super) struct Waiter {
+    pub(super) since: Instant,
+    need: Need,
+    pub(super) deliver: oneshot::Sender<Result<Checkout>>,
 }
 
-enum Connection {
-    Http1(Box<http1::Connection>),
-    Http2(Arc<http2::Connection>),
-}
-
-/// One in the pool's count of idle connections, for as long as it lives.
-struct Counted(Arc<AtomicUsize>);
-
-impl Drop for Counted {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, Ordering::Relaxed);
-    }
-}
-
-impl Idle {
-    fn new(connection: Connection, pool: &Pool) -> Self {
-        pool.idle.fetch_add(1, Ordering::Relaxed);
-        Self { connection, since: Instant::now(), _counted: Counted(pool.idle.clone()) }
-    }
-
-    fn is_usable(&mut self, timeout: Duration, careful: bool, cx: &mut Context<'_>) -> bool {
-        let waited = self.since.elapsed();
-        let probe = careful || waited > TRUSTED_IDLENESS;
-        waited < timeout
-            && match &mut self.connection {
-                Connection::Http1(it) => it.is_usable(probe, cx),
-                // Servers send frames of their own just after a response, so those say nothing yet.
-                Connection::Http2(it) => {
-                    it.is_open() && it.has_room(0) && (waited <= TRUSTED_IDLENESS || it.is_quiet())
-                }
-            }
-    }
-}
-
-impl Host {
-    pub(super) fn new(route: Route, pool: &Pool) -> Self {
-        Self {
-            route,
-            turns: Semaphore::new(pool.settings.max_per_host),
-            connections: Mutex::default(),
-            gate: tokio::sync::Mutex::new(()),
-            speaks_http1: AtomicBool::new(false),
-        }
-    }
-
-    pub(super) fn oldest_idle(&self) -> Option<Instant> {
-        lock(&self.connections).idle.front().map(|idle| idle.since)
-    }
-
-    pub(super) fn close_oldest_idle(&self) {
-        lock(&self.connections).idle.pop_front();
-    }
-
-    /// Closes idle connections that have expired, or that the server has closed.
-    pub(super) fn sweep(&self, timeout: Duration, cx: &mut Context<'_>) {
-        lock(&self.connections).idle.retain_mut(|idle| idle.is_usable(timeout, true, cx));
-    }
+/// Which HTTP/1 connections will do for a request.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Need {
+    Any,
+    /// It cannot be sent twice, so the socket is asked first whether it is still open.
+    Probed,
+    /// It has met a dead connection, and those that waited beside that one are no better.
+    New,
 }
 
 /// A connection to send on.
 pub(crate) enum Checkout {
     Http1(Box<http1::Connection>),
-    Http2(Share),
+    Http2(Lease),
 }
 
-/// A caller's turn on a host. Dropping it lets the next caller in.
-pub(crate) struct Place {
-    pub(crate) pool: Arc<Pool>,
-    host: Arc<Host>,
-    has_turn: bool,
-}
-
-impl Place {
-    pub(super) async fn take(pool: Arc<Pool>, host: Arc<Host>) -> Self {
-        // `try_acquire` is cheaper, and fails while anyone is queued. Nothing closes the semaphore.
-        let has_turn = match host.turns.try_acquire() {
-            Ok(turn) => Ok(turn),
-            Err(_) => host.turns.acquire().await,
+impl Checkout {
+    pub(crate) fn is_new(&self) -> bool {
+        match self {
+            Self::Http1(connection) => connection.is_new(),
+            Self::Http2(lease) => lease.connection.is_new(),
         }
-        .map(|turn| turn.forget())
-        .is_ok();
-        Self { pool, host, has_turn }
+    }
+}
+
+enum Found {
+    Now(Checkout),
+    Later(oneshot::Receiver<Result<Checkout>>),
+}
+
+impl Host {
+    pub(super) fn new(route: Route, pool: &Arc<Pool>) -> Self {
+        let versions = route.versions(pool.setup.settings.versions);
+        let state = State {
+            idle: VecDeque::new(),
+            shared: Vec::new(),
+            waiters: VecDeque::new(),
+            last_served: None,
+            has_dialer: false,
+            versions,
+            calls_each: if versions == Versions::Http1 { 1 } else { usize::MAX },
+        };
+        Self {
+            route,
+            setup: pool.setup.clone(),
+            pool: Arc::downgrade(pool),
+            permits: Permits::new(pool.setup.settings.max_per_host),
+            state: Mutex::new(state),
+            waiter_came: Notify::new(),
+            idle_count: pool.idle.clone(),
+        }
     }
 
-    pub(crate) fn route(&self) -> &Route {
-        &self.host.route
-    }
-
-    /// A place for the response body to keep. A stream's has no turn, so it blocks nobody.
-    pub(crate) fn hand_over(&mut self, config: &Config, status: StatusCode) -> Self {
-        let streamed = config.is_stream() && config.accepts_status(status);
-        let has_turn = !streamed && std::mem::take(&mut self.has_turn);
-        Self { pool: self.pool.clone(), host: self.host.clone(), has_turn }
-    }
-
-    /// A live connection, if there is one. `careful` is for a request that cannot be sent twice.
-    pub(crate) fn checkout(&self, careful: bool) -> impl Future<Output = Option<Checkout>> {
-        poll_fn(move |cx| {
-            loop {
-                let mut connections = lock(&self.host.connections);
-                let has_room =
-                    |(it, streams): &&mut (Arc<http2::Connection>, usize)| it.has_room(*streams);
-                if let Some((connection, streams)) = connections.shared.iter_mut().find(has_room) {
-                    *streams += 1;
-                    return Poll::Ready(Some(self.share(connection.clone())));
+    /// A live connection, for a call that has a permit.
+    pub(crate) async fn checkout(self: &Arc<Self>, need: Need) -> Result<Checkout> {
+        loop {
+            let mut delivered = match poll_fn(|cx| Poll::Ready(self.find(need, cx))).await {
+                Found::Now(checkout) => return Ok(checkout),
+                Found::Later(delivery) => delivery.await.map_err(|_| runtime_is_gone())??,
+            };
+            // This call may not have been polled for a long time since.
+            let is_alive = poll_fn(|cx| match &mut delivered {
+                Checkout::Http1(connection) => {
+                    Poll::Ready(connection.is_new() || connection.probe(cx))
                 }
-                let Some(mut idle) = connections.idle.pop_back() else { return Poll::Ready(None) };
-                if let Connection::Http2(connection) = &idle.connection {
-                    // Under the lock, so that the next caller finds it among the shared ones.
-                    let connection = connection.clone();
-                    if idle.is_usable(self.pool.settings.idle_timeout, careful, cx) {
-                        connections.shared.push((connection.clone(), 1));
-                        return Poll::Ready(Some(self.share(connection)));
-                    }
-                    continue;
-                }
-                drop(connections);
-                if idle.is_usable(self.pool.settings.idle_timeout, careful, cx)
-                    && let Connection::Http1(connection) = idle.connection
-                {
-                    return Poll::Ready(Some(Checkout::Http1(connection)));
-                }
+                Checkout::Http2(_) => Poll::Ready(true),
+            });
+            if is_alive.await {
+                return Ok(delivered);
             }
-        })
+        }
     }
 
-    /// Waits until nobody else is connecting, unless the host is known to speak only HTTP/1.
-    pub(crate) async fn pass_gate(&self) -> Option<tokio::sync::MutexGuard<'_, ()>> {
-        let needed = || !self.host.speaks_http1.load(Ordering::Relaxed);
-        if needed() { Some(self.host.gate.lock().await).filter(|_| needed()) } else { None }
+    fn find(self: &Arc<Self>, need: Need, cx: &mut Context<'_>) -> Found {
+        let timeout = self.setup.settings.idle_timeout;
+        loop {
+            let mut state = lock(&self.state);
+            if let Some(at) = state.shared_with_room() {
+                return Found::Now(Checkout::Http2(self.lease(&mut state.shared[at])));
+            }
+            let will_do =
+                |idle: &Idle| need != Need::New || matches!(idle.connection, Connection::Http2(_));
+            let Some(mut idle) =
+                state.idle.iter().rposition(will_do).and_then(|at| state.idle.remove(at))
+            else {
+                return Found::Later(self.wait(state, need));
+            };
+            if let Connection::Http2(connection) = &idle.connection {
+                // Under the lock, so that the next call finds it among the shared ones.
+                let connection = connection.clone();
+                if idle.is_usable(timeout, need, cx) {
+                    state.shared.push((connection.clone(), 1));
+                    return Found::Now(Checkout::Http2(Lease { connection, host: self.clone() }));
+                }
+                continue;
+            }
+            drop(state);
+            if idle.is_usable(timeout, need, cx)
+                && let Connection::Http1(connection) = idle.connection
+            {
+                return Found::Now(Checkout::Http1(connection));
+            }
+        }
     }
 
-    /// The newest HTTP/2 connection in use, which may not have heard its stream limit yet.
-    pub(crate) fn newest_shared(&self) -> Option<Arc<http2::Connection>> {
-        lock(&self.host.connections).shared.last().map(|(connection, _)| connection.clone())
+    fn wait(
+        self: &Arc<Self>,
+        mut state: MutexGuard<'_, State>,
+        need: Need,
+    ) -> oneshot::Receiver<Result<Checkout>> {
+        let (deliver, delivery) = oneshot::channel();
+        state.waiters.push_back(Waiter { since: Instant::now(), need, deliver });
+        let has_dialer = std::mem::replace(&mut state.has_dialer, true);
+        drop(state);
+        if has_dialer {
+            self.waiter_came.notify_one()
+        } else {
+            dialer::start(self.clone())
+        }
+        delivery
     }
 
-    pub(crate) fn adopt_http1(&self, connection: Box<http1::Connection>) -> Checkout {
-        self.host.speaks_http1.store(true, Ordering::Relaxed);
-        Checkout::Http1(connection)
+    fn lease(
+        self: &Arc<Self>,
+        (connection, streams): &mut (Arc<http2::Connection>, usize),
+    ) -> Lease {
+        *streams += 1;
+        Lease { connection: connection.clone(), host: self.clone() }
     }
 
-    pub(crate) fn adopt_http2(&self, connection: Arc<http2::Connection>) -> Checkout {
-        self.host.speaks_http1.store(false, Ordering::Relaxed);
-        lock(&self.host.connections).shared.push((connection.clone(), 1));
-        self.share(connection)
+    /// Takes an HTTP/1 connection that is new, or free again.
+    pub(crate) fn offer(&self, mut connection: Box<http1::Connection>) {
+        if connection.keep_alive() == Some(Duration::ZERO) {
+            return;
+        }
+        loop {
+            let mut state = lock(&self.state);
+            let Some(waiter) = state.next_waiter(|need| need != Need::New || connection.is_new())
+            else {
+                state.idle.push_back(Idle::new(Connection::Http1(connection), &self.idle_count));
+                drop(state);
+                return self.trim();
+            };
+            drop(state);
+            match waiter.deliver.send(Ok(Checkout::Http1(connection))) {
+                Err(Ok(Checkout::Http1(unwanted))) => connection = unwanted,
+                _ => return,
+            }
+        }
     }
 
-    fn share(&self, connection: Arc<http2::Connection>) -> Checkout {
-        Checkout::Http2(Share { connection, pool: self.pool.clone(), host: self.host.clone() })
+    pub(super) fn add_shared(self: &Arc<Self>, connection: Arc<http2::Connection>) {
+        let mut state = lock(&self.state);
+        if state.versions != Versions::Http1 {
+            state.shared.push((connection, 0));
+        }
+        self.share_out(state);
     }
 
-    pub(crate) fn give_back(&self, connection: Box<http1::Connection>) {
-        let idle = Idle::new(Connection::Http1(connection), &self.pool);
-        lock(&self.host.connections).idle.push_back(idle);
-        self.pool.trim();
+    /// Leases the HTTP/2 streams that are free to waiting calls. A connection left with none is idle.
+    pub(super) fn share_out<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State>) {
+        while !state.waiters.is_empty()
+            && let Some(at) = state.shared_with_room()
+            && let Some(waiter) = state.next_waiter(|_| true)
+        {
+            let lease = self.lease(&mut state.shared[at]);
+            drop(state);
+            let _ = waiter.deliver.send(Ok(Checkout::Http2(lease)));
+            state = lock(&self.state);
+        }
+        let State { shared, idle, .. } = &mut *state;
+        for (connection, _) in shared.extract_if(.., |(_, streams)| *streams == 0) {
+            if connection.is_open() && connection.has_room(0) {
+                idle.push_back(Idle::new(Connection::Http2(connection), &self.idle_count));
+            }
+        }
+        drop(state);
+        self.trim();
     }
-}
 
-impl Drop for Place {
-    fn drop(&mut self) {
-        if self.has_turn {
-            self.host.turns.add_permits(1);
+    /// From now on, as the server has asked.
+    pub(crate) fn use_http1_only(&self) {
+        let mut state = lock(&self.state);
+        (state.versions, state.calls_each) = (Versions::Http1, 1);
+        state.shared.iter().for_each(|(connection, _)| connection.retire());
+        state.idle.retain(|idle| matches!(idle.connection, Connection::Http1(_)));
+    }
+
+    pub(super) fn oldest_idle(&self) -> Option<Instant> {
+        lock(&self.state).idle.front().map(|idle| idle.since)
+    }
+
+    pub(super) fn close_oldest_idle(&self) {
+        lock(&self.state).idle.pop_front();
+    }
+
+    /// Closes idle connections that have expired, or that the server has closed.
+    pub(super) fn sweep(&self, cx: &mut Context<'_>) {
+        let timeout = self.setup.settings.idle_timeout;
+        lock(&self.state).idle.retain_mut(|idle| idle.is_usable(timeout, Need::Probed, cx));
+    }
+
+    fn trim(&self) {
+        if self.idle_count.load(Ordering::Relaxed) > self.setup.settings.max_idle
+            && let Some(pool) = self.pool.upgrade()
+        {
+            pool.trim();
         }
     }
 }
 
-/// One stream's share of an HTTP/2 connection. When the last is dropped the connection is idle.
-pub(crate) struct Share {
+impl State {
+    fn shared_with_room(&self) -> Option<usize> {
+        self.shared.iter().position(|(connection, streams)| connection.has_room(*streams))
+    }
+
+    /// Takes the call that has waited longest, of those that are still there and can be served.
+    fn next_waiter(&mut self, can_serve: impl Fn(Need) -> bool) -> Option<Waiter> {
+        let at = self
+            .waiters
+            .iter()
+            .position(|waiter| !waiter.deliver.is_closed() && can_serve(waiter.need))?;
+        self.last_served = Some(Instant::now());
+        self.waiters.remove(at)
+    }
+}
+
+/// One stream's share of an HTTP/2 connection.
+pub(crate) struct Lease {
     pub(crate) connection: Arc<http2::Connection>,
-    pool: Arc<Pool>,
     host: Arc<Host>,
 }
 
-impl Drop for Share {
+impl Drop for Lease {
     fn drop(&mut self) {
-        let mut connections = lock(&self.host.connections);
-        let is_ours = |(it, _): &(Arc<http2::Connection>, usize)| Arc::ptr_eq(it, &self.connection);
-        let Some(at) = connections.shared.iter().position(is_ours) else { return };
-        connections.shared[at].1 -= 1;
-        if connections.shared[at].1 == 0 {
-            let (connection, _) = connections.shared.remove(at);
-            if connection.is_open() {
-                connections.idle.push_back(Idle::new(Connection::Http2(connection), &self.pool));
-                drop(connections);
-                self.pool.trim();
-            }
-        }
+        let mut state = lock(&self.host.state);
+        let ours = state
+            .shared
+            .iter_mut()
+            .find(|(connection, _)| Arc::ptr_eq(connection, &self.connection));
+        ours.into_iter().for_each(|(_, streams)| *streams -= 1);
+        self.host.share_out(state);
     }
 }

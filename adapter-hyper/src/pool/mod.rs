@@ -1,40 +1,53 @@
-//! Connections that wait to be used again, and the queue for each host.
+//! Every connection from its first packet to its close, and the queue for each host.
 
+mod dialer;
 mod host;
+mod idle;
+mod pacing;
+mod permit;
 mod reaper;
 
 use std::collections::HashMap;
+use std::process;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 use axios_core::__private::lock;
 use tokio::sync::oneshot;
 
-use host::Host;
-pub(crate) use host::{Checkout, Place, Share};
+pub(crate) use host::{Checkout, Host, Need};
+pub(crate) use permit::Permit;
 
-use crate::builder::Settings;
 use crate::route::Route;
-use crate::runtime::Runtime;
+use crate::settings::Setup;
 
 pub(crate) struct Pool {
-    pub(crate) settings: Settings,
-    pub(crate) runtime: Arc<dyn Runtime>,
+    pub(crate) setup: Arc<Setup>,
     hosts: Mutex<Hosts>,
     /// Idle connections over all hosts.
     idle: Arc<AtomicUsize>,
 }
 
-#[derive(Default)]
 struct Hosts {
     by_route: HashMap<Route, Arc<Host>>,
     /// The size at which unused hosts are next cleared out.
     prune_at: usize,
     /// For each reactor, a line to its reaper. Dropping the line ends the reaper.
     reapers: HashMap<u64, oneshot::Sender<()>>,
+    /// The process that opened these connections.
+    process: u32,
 }
 
 impl Hosts {
+    fn new() -> Self {
+        Self {
+            by_route: HashMap::new(),
+            prune_at: 0,
+            reapers: HashMap::new(),
+            process: process::id(),
+        }
+    }
+
     fn prune(&mut self) {
         self.by_route.retain(|_, host| Arc::strong_count(host) > 1 || host.oldest_idle().is_some());
         self.prune_at = 2 * self.by_route.len() + 64;
@@ -42,32 +55,48 @@ impl Hosts {
 }
 
 impl Pool {
-    pub(crate) fn new(settings: Settings, runtime: Arc<dyn Runtime>) -> Self {
-        Self { settings, runtime, hosts: Mutex::default(), idle: Arc::default() }
+    pub(crate) fn new(setup: Setup) -> Self {
+        Self { setup: Arc::new(setup), hosts: Mutex::new(Hosts::new()), idle: Arc::default() }
     }
 
-    /// Waits for a turn on a route. Callers are served in the order in which they came.
-    pub(crate) fn queue(self: &Arc<Self>, route: Route) -> impl Future<Output = Place> + use<> {
+    pub(crate) fn host(self: &Arc<Self>, route: Route) -> Arc<Host> {
         let mut hosts = lock(&self.hosts);
-        let host = hosts.by_route.get(&route).cloned().unwrap_or_else(|| {
-            if hosts.by_route.len() >= hosts.prune_at {
-                hosts.prune();
-            }
-            let host = Arc::new(Host::new(route.clone(), self));
-            hosts.by_route.insert(route, host.clone());
-            host
-        });
-        Place::take(self.clone(), host)
+        if let Some(host) = hosts.by_route.get(&route) {
+            return host.clone();
+        }
+        // A child has a reactor of its own, so its first call always gets here.
+        self.disown_if_forked(&mut hosts);
+        if hosts.by_route.len() >= hosts.prune_at {
+            hosts.prune();
+        }
+        let host = Arc::new(Host::new(route.clone(), self));
+        hosts.by_route.insert(route, host.clone());
+        host
+    }
+
+    /// A forked child shares its parent's sockets and reactors. Closing one here would take it out
+    /// of the parent's reactor.
+    fn disown_if_forked(&self, hosts: &mut Hosts) {
+        if hosts.process != process::id() {
+            std::mem::forget(std::mem::replace(hosts, Hosts::new()));
+            self.idle.store(0, Ordering::Relaxed);
+        }
     }
 
     /// Closes the connections that have waited longest, until few enough are left.
     fn trim(&self) {
-        while self.idle.load(Ordering::Relaxed) > self.settings.max_idle {
+        while self.idle.load(Ordering::Relaxed) > self.setup.settings.max_idle {
             let hosts = lock(&self.hosts);
             let waiting =
                 hosts.by_route.values().filter_map(|host| Some((host.oldest_idle()?, host)));
             let Some((_, host)) = waiting.min_by_key(|(since, _)| *since) else { return };
             host.close_oldest_idle();
         }
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.disown_if_forked(&mut lock(&self.hosts));
     }
 }

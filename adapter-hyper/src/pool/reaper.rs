@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use axios_core::__private::lock;
+use axios_core::__private::{lock, sleep};
 use futures_util::future::{Either, select};
 use tokio::sync::oneshot;
 
@@ -17,19 +17,18 @@ struct Reaper {
 }
 
 impl Pool {
-    /// Called before each new connection, on the runtime that will own it.
-    pub(crate) fn ensure_reaper(self: &Arc<Self>, reactor: u64) {
+    /// Called before connections are opened, on the runtime that will own them.
+    pub(super) fn ensure_reaper(self: &Arc<Self>, reactor: u64) {
         let (line, mut pool_dropped) = oneshot::channel();
         match lock(&self.hosts).reapers.entry(reactor) {
             std::collections::hash_map::Entry::Occupied(_) => return,
             std::collections::hash_map::Entry::Vacant(entry) => entry.insert(line),
         };
         let mut reaper = Reaper { pool: Arc::downgrade(self), reactor };
-        let period = (self.settings.idle_timeout / 2)
+        let period = (self.setup.settings.idle_timeout / 2)
             .clamp(Duration::from_millis(10), Duration::from_secs(5));
-        let runtime = self.runtime.clone();
-        self.runtime.spawn(Box::pin(async move {
-            while let Either::Left(_) = select(runtime.sleep(period), &mut pool_dropped).await {
+        self.setup.runtime.spawn(Box::pin(async move {
+            while let Either::Left(_) = select(sleep(period), &mut pool_dropped).await {
                 if !poll_fn(|cx| Poll::Ready(reaper.sweep(cx))).await {
                     return;
                 }
@@ -44,7 +43,7 @@ impl Reaper {
         let Some(pool) = self.pool.upgrade() else { return false };
         let is_ours = |host: &&Arc<super::Host>| host.route.reactor == self.reactor;
         let ours: Vec<_> = lock(&pool.hosts).by_route.values().filter(is_ours).cloned().collect();
-        ours.into_iter().for_each(|host| host.sweep(pool.settings.idle_timeout, cx));
+        ours.into_iter().for_each(|host| host.sweep(cx));
         let mut hosts = lock(&pool.hosts);
         hosts.prune();
         let needed = hosts.by_route.values().any(|host| is_ours(&host));

@@ -12,7 +12,8 @@ use std::time::Duration;
 use axios_core::BoxFuture;
 pub use socket2::SockRef;
 
-pub use crate::socket::{Compat, Socket, has_input, tune};
+pub use crate::socket::{Compat, Socket, has_input};
+pub use crate::tcp::TcpOptions;
 
 /// A connection that is being made.
 pub type Connecting = BoxFuture<'static, io::Result<Box<dyn Socket>>>;
@@ -26,13 +27,14 @@ pub trait Runtime: Send + Sync + 'static {
     /// Tells apart the reactors that a new socket could be bound to.
     fn reactor(&self) -> io::Result<u64>;
     /// Opens a TCP connection.
-    fn connect_tcp(&self, address: SocketAddr) -> Connecting;
+    fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting;
     /// Opens a Unix socket.
     fn connect_unix(&self, _path: PathBuf) -> Connecting {
         Box::pin(std::future::ready(Err(io::ErrorKind::Unsupported.into())))
     }
     /// Runs a task in the background.
     fn spawn(&self, task: BoxFuture<'static, ()>);
-    /// A timer.
+    /// A timer for the caller's own timeouts and pauses. The transport's run in real time, as the
+    /// network does, even where a test has paused the runtime's clock.
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()>;
 }

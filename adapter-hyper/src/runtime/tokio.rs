@@ -5,11 +5,12 @@ use std::net::SocketAddr;
 use std::sync::OnceLock;
 use std::time::Duration;
 
+use axios_core::__private::PerProcess;
 use axios_core::BoxFuture;
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio::runtime::{Builder, Handle};
 
-use super::{Connecting, Runtime, SockRef, Socket, has_input, tune};
+use super::{Connecting, Runtime, SockRef, Socket, TcpOptions, has_input};
 
 /// Marks the [`Transport`](crate::Transport) that runs on tokio.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,8 +19,8 @@ pub struct Tokio;
 
 /// The caller's runtime, or else the background one.
 fn handle() -> io::Result<Handle> {
-    static BACKGROUND: OnceLock<Handle> = OnceLock::new();
-    if let Some(handle) = Handle::try_current().ok().or_else(|| BACKGROUND.get().cloned()) {
+    static BACKGROUND: PerProcess<OnceLock<Handle>> = PerProcess::new();
+    if let Some(handle) = Handle::try_current().ok().or_else(|| BACKGROUND.get().get().cloned()) {
         return Ok(handle);
     }
     // Threads that race here each start a runtime, and all but the winner's end at once.
@@ -27,7 +28,7 @@ fn handle() -> io::Result<Handle> {
     std::thread::Builder::new().name("axios-background".to_owned()).spawn(move || {
         match Builder::new_current_thread().enable_all().build() {
             Ok(runtime) => {
-                let winner = BACKGROUND.get_or_init(|| runtime.handle().clone());
+                let winner = BACKGROUND.get().get_or_init(|| runtime.handle().clone());
                 let _ = give.send(Ok(winner.clone()));
                 if winner.id() == runtime.handle().id() {
                     runtime.block_on(pending::<()>());
@@ -80,10 +81,14 @@ impl Runtime for Tokio {
         Ok(number.finish())
     }
 
-    fn connect_tcp(&self, address: SocketAddr) -> Connecting {
+    fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting {
         bound(async move {
-            let stream = TcpStream::connect(address).await?;
-            tune(&SockRef::from(&stream));
+            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            if let Some(local) = options.local_address {
+                socket.bind(SocketAddr::new(local, 0))?;
+            }
+            let stream = socket.connect(address).await?;
+            options.apply(&SockRef::from(&stream));
             Ok(Box::new(stream) as _)
         })
     }
@@ -102,7 +107,8 @@ impl Runtime for Tokio {
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         if self.is_current() {
-            Box::pin(tokio::time::sleep(duration))
+            // Busy I/O uses up the task's budget, and a timer that needed any would never be seen.
+            Box::pin(tokio::task::unconstrained(tokio::time::sleep(duration)))
         } else {
             axios_core::__private::sleep(duration)
         }

@@ -2,7 +2,7 @@
 
 use axios_core::{Error, ErrorKind, Result};
 
-use crate::builder::Versions;
+use crate::settings::Versions;
 use crate::socket::Socket;
 
 #[derive(Default)]

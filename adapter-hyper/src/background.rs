@@ -1,0 +1,75 @@
+//! A call on a busy host. It runs in a task, so it gives its permit back even if its caller has
+//! stopped polling.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use axios_core::__private::sleep;
+use axios_core::adapter::Reply;
+use axios_core::{ByteStream, Config, Request, Result};
+use futures_util::future::{Either, maybe_done, select};
+use futures_util::{FutureExt, StreamExt, stream};
+use tokio::sync::mpsc;
+
+use crate::exchange::Incoming;
+use crate::pool::{Host, Permit};
+use crate::send::send;
+use crate::task::Task;
+
+/// How long a body that cannot be read ahead may go unread, and still keep its permit.
+const LONGEST_UNREAD: Duration = Duration::from_secs(5);
+
+pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Reply> {
+    // Joins the queue now, since tasks do not start in order.
+    let mut queued = Box::pin(maybe_done(Permit::queued(host.clone())));
+    let _ = poll_fn(|cx| Poll::Ready(queued.poll_unpin(cx))).await;
+    let runtime = host.setup.runtime.clone();
+    Task::spawn(&*runtime, async move {
+        queued.as_mut().await;
+        let permit = queued.as_mut().take_output().expect("it has ended");
+        let (head, body) = send(&host, &request).await?.into_parts();
+        let body = match body {
+            Incoming::Whole(bytes) => bytes.into(),
+            Incoming::Arriving(body) if is_streamed(request.config(), head.status) => body,
+            Incoming::Arriving(body) => read_ahead(body, request.config(), permit),
+        };
+        Ok(Reply::from_parts(head, body))
+    })
+    .await
+}
+
+/// A streamed response keeps no permit, since its reader may take any time.
+pub(crate) fn is_streamed(config: &Config, status: http::StatusCode) -> bool {
+    config.is_stream() && config.accepts_status(status)
+}
+
+/// The caller would buffer the body anyway, so a task does: up to the caller's limit, and not at all
+/// if the caller paces the download. Whatever is left, the caller reads itself.
+fn read_ahead(mut body: ByteStream, config: &Config, permit: Permit) -> ByteStream {
+    let mut room = match config.get_max_download_rate() {
+        Some(_) => 0,
+        // A refused status is buffered even for a caller who asked for a stream, which has no limit.
+        None => config.get_max_content_length().unwrap_or(1 << 28),
+    };
+    let (give, mut parts) = mpsc::unbounded_channel::<ByteStream>();
+    let (note_read, mut reads) = mpsc::channel(1);
+    let runtime = permit.host.setup.runtime.clone();
+    let task = Task::spawn(&*runtime, async move {
+        let _permit = permit;
+        while room > 0 {
+            let Some(chunk) = body.chunk().await? else { return Ok(()) };
+            room = room.saturating_sub(chunk.len() as u64);
+            let _ = give.send(chunk.into());
+        }
+        let _ = give.send(ByteStream::new(body.inspect(move |_| _ = note_read.try_send(()))));
+        while let Either::Left((Some(()), _)) =
+            select(pin!(reads.recv()), sleep(LONGEST_UNREAD)).await
+        {}
+        Ok(())
+    });
+    let failure = task.into_stream().filter_map(async |outcome| outcome.err().map(Err));
+    ByteStream::new(stream::poll_fn(move |cx| parts.poll_recv(cx)).flatten().chain(failure))
+}

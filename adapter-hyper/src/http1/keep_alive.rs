@@ -1,0 +1,39 @@
+//! `Keep-Alive: timeout=N`, by which a server says when it will close an idle connection.
+
+use std::time::Duration;
+
+use http::{HeaderMap, HeaderName};
+
+static KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
+
+/// How long the connection may be idle. That is less than the server says, since its clock started
+/// earlier and the next request takes time to get there.
+pub(super) fn limit(headers: &HeaderMap) -> Option<Duration> {
+    let (_, value) = headers.iter().find(|(name, _)| **name == KEEP_ALIVE)?;
+    let mut parameters =
+        value.to_str().ok()?.split([',', ';']).filter_map(|pair| pair.split_once('='));
+    let (_, seconds) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("timeout"))?;
+    let said = Duration::from_secs(seconds.trim().trim_matches('"').parse().ok()?);
+    Some(said - (said / 2).min(Duration::from_secs(1)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_limit_leaves_a_margin() {
+        for (value, milliseconds) in [
+            ("timeout=5", Some(4000)),
+            ("max=100, Timeout = \"2\"", Some(1000)),
+            ("timeout=1; max=5", Some(500)),
+            ("timeout=0", Some(0)),
+            ("timeout=-1", None),
+            ("max=5", None),
+            ("300", None),
+        ] {
+            let headers = HeaderMap::from_iter([(KEEP_ALIVE.clone(), value.parse().unwrap())]);
+            assert_eq!(limit(&headers), milliseconds.map(Duration::from_millis), "{value}");
+        }
+    }
+}

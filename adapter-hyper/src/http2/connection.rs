@@ -1,0 +1,179 @@
+//! A connection, and the task that drives it.
+
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use axios_core::__private::sleep;
+use axios_core::{Error, Result};
+use futures_util::future::{Either, select};
+use h2::client::{ResponseFuture, SendRequest};
+use h2::{Reason, SendStream};
+use tokio::sync::oneshot;
+
+use super::lent::Lent;
+use super::pings::{Pinger, Vitals};
+use super::upload::Piece;
+use super::window::{self, Window};
+use crate::exchange::{Failure, Fate};
+use crate::settings::Setup;
+use crate::socket::Socket;
+
+const MOST_STREAMS: usize = 256;
+
+type Driver = h2::client::Connection<Lent, Piece>;
+
+pub(crate) struct Connection {
+    sender: SendRequest<Piece>,
+    /// Set when it is to take no more streams.
+    retired: AtomicBool,
+    pub(super) vitals: Arc<Vitals>,
+    pub(super) window: Arc<Window>,
+    _in_use: oneshot::Sender<()>,
+}
+
+/// The time until a new connection knows how many streams its server allows.
+pub(crate) struct Settling {
+    vitals: Arc<Vitals>,
+    fault: oneshot::Receiver<h2::Error>,
+}
+
+impl Connection {
+    pub(crate) async fn open(
+        socket: Box<dyn Socket>,
+        setup: &Setup,
+    ) -> Result<(Arc<Self>, Settling)> {
+        let settings = &setup.settings;
+        let (lent, vitals) = Lent::new(socket);
+        let (sender, mut driver) = h2::client::Builder::new()
+            .enable_push(false)
+            .initial_window_size(settings.first_window)
+            .initial_connection_window_size(window::OF_CONNECTION)
+            // The first request goes at once. Others wait to hear how many the server allows.
+            .initial_max_send_streams(1)
+            // h2 hangs up without saying why, so it gets room and `check_head` names the limit.
+            .max_header_list_size(
+                u32::try_from(settings.max_head_size).unwrap_or(u32::MAX).saturating_mul(4),
+            )
+            .handshake(lent)
+            .await
+            .map_err(Error::network)?;
+        let ((in_use, unused), (report, fault)) = (oneshot::channel(), oneshot::channel());
+        let window = Arc::new(Window::new(settings));
+        let connection = Arc::new(Self {
+            sender,
+            retired: AtomicBool::new(false),
+            vitals: vitals.clone(),
+            window: window.clone(),
+            _in_use: in_use,
+        });
+        let pings = driver.ping_pong().expect("nothing else has taken them");
+        let until_silent = Pinger::new(pings, vitals.clone(), settings).until_silent();
+        setup.runtime.spawn(Box::pin(async move {
+            let mut driving = pin!(drive(driver, &window));
+            match select(&mut driving, select(pin!(until_silent), unused)).await {
+                Either::Left((ended, _)) => drop(ended.map_err(|fault| report.send(fault))),
+                Either::Right((Either::Left(_), _)) => {}
+                // Once unused it says goodbye by itself, unless the server has stopped reading.
+                Either::Right((Either::Right(_), driving)) => {
+                    drop(select(driving, sleep(Duration::from_secs(1))).await)
+                }
+            }
+        }));
+        Ok((connection, Settling { vitals, fault }))
+    }
+
+    /// Whether nothing waits unread, such as a close that a blocked runtime has not seen.
+    pub(crate) fn is_quiet(&self) -> bool {
+        !self.vitals.has_input()
+    }
+
+    /// Whether the server has yet to show that it speaks HTTP/2.
+    pub(crate) fn is_new(&self) -> bool {
+        self.vitals.round_trip().is_none()
+    }
+
+    /// False after GOAWAY or a fault.
+    pub(crate) fn is_open(&self) -> bool {
+        let mut cx = Context::from_waker(Waker::noop());
+        !self.retired.load(Ordering::Relaxed)
+            && matches!(self.sender.clone().poll_ready(&mut cx), Poll::Ready(Ok(())))
+    }
+
+    /// How many streams it can carry at once.
+    pub(crate) fn capacity(&self) -> usize {
+        self.sender.current_max_send_streams().min(MOST_STREAMS).min(self.window.most_streams())
+    }
+
+    pub(crate) fn has_room(&self, streams: usize) -> bool {
+        !self.retired.load(Ordering::Relaxed)
+            && !self.vitals.is_overdue()
+            && streams < self.capacity()
+    }
+
+    pub(crate) fn retire(&self) {
+        self.retired.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn begin(
+        &self,
+        head: http::Request<()>,
+        is_whole: bool,
+    ) -> Result<(ResponseFuture, SendStream<Piece>), Failure> {
+        self.sender.clone().send_request(head, is_whole).map_err(|cause| {
+            match self.failure(cause) {
+                Failure { error, fate: Fate::Unanswered | Fate::Final } => {
+                    Failure { error, fate: Fate::Unwritten }
+                }
+                declined => declined,
+            }
+        })
+    }
+
+    pub(super) fn failure(&self, cause: h2::Error) -> Failure {
+        let fate = match cause.reason().filter(|_| cause.is_remote()) {
+            // h2 gives a graceful GOAWAY only to streams past the last one that the server took.
+            Some(Reason::NO_ERROR) if cause.is_go_away() => Fate::TurnedAway,
+            Some(Reason::REFUSED_STREAM) => Fate::Refused,
+            Some(Reason::HTTP_1_1_REQUIRED) => Fate::NeedsHttp1,
+            _ if cause.is_io() => Fate::Unanswered,
+            _ => Fate::Final,
+        };
+        if !cause.is_reset() {
+            self.retire();
+        }
+        Failure { error: self.explain(cause), fate }
+    }
+
+    pub(super) fn explain(&self, cause: h2::Error) -> Error {
+        if self.vitals.is_dead() {
+            return Error::network("the HTTP/2 connection fell silent, and did not answer a ping");
+        }
+        Error::network(cause)
+    }
+}
+
+async fn drive(mut driver: Driver, window: &Window) -> Result<(), h2::Error> {
+    poll_fn(|cx| {
+        window.announce(cx, |size| driver.set_initial_window_size(size).is_ok());
+        Pin::new(&mut driver).poll(cx)
+    })
+    .await
+}
+
+impl Settling {
+    /// h2 does not announce the server's settings, but they come before its answer to a ping.
+    ///
+    /// It fails if the connection breaks first, as when TLS 1.3 refuses the client's certificate.
+    pub(crate) async fn wait(self) -> Result<()> {
+        match select(pin!(self.vitals.first_answer()), self.fault).await {
+            Either::Right((Ok(fault), _)) if !(fault.is_go_away() && fault.is_remote()) => {
+                Err(Error::network(fault))
+            }
+            _ => Ok(()),
+        }
+    }
+}

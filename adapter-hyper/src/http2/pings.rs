@@ -1,0 +1,207 @@
+//! Finding out whether a silent server is still there.
+//!
+//! Only a connection with requests open is pinged, since servers punish needless pings. A late
+//! answer stops it from taking new requests, which costs little if the server was only slow. It
+//! takes much longer for the connection to be closed, as that fails the requests on it.
+
+use std::future::pending;
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::{Duration, Instant};
+
+use axios_core::__private::{lock, sleep};
+use futures_util::future::{Either, select};
+use h2::{Ping, PingPong};
+use tokio::sync::{Notify, oneshot};
+
+use crate::settings::Settings;
+use crate::socket::Socket;
+
+/// How long anyone waits for a ping that is only meant to show what the server has read.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// A connection's signs of life.
+pub(super) struct Vitals {
+    socket: Weak<Mutex<Box<dyn Socket>>>,
+    streams: AtomicUsize,
+    /// Whether there has been any since the last tick.
+    has_stirred: AtomicBool,
+    /// Whether there has been none since the last request began.
+    owes_answer: AtomicBool,
+    is_overdue: AtomicBool,
+    is_dead: AtomicBool,
+    /// The shortest that a ping has taken.
+    round_trip: Mutex<Option<Duration>>,
+    answered: Notify,
+    requested: Notify,
+    /// Those who wait for the answer to a ping that has not yet been sent.
+    confirming: Mutex<Vec<oneshot::Sender<()>>>,
+    must_confirm: Notify,
+}
+
+impl Vitals {
+    pub(super) fn new(socket: Weak<Mutex<Box<dyn Socket>>>) -> Self {
+        Self {
+            socket,
+            streams: AtomicUsize::new(0),
+            has_stirred: AtomicBool::new(false),
+            owes_answer: AtomicBool::new(false),
+            is_overdue: AtomicBool::new(false),
+            is_dead: AtomicBool::new(false),
+            round_trip: Mutex::new(None),
+            answered: Notify::new(),
+            requested: Notify::new(),
+            confirming: Mutex::default(),
+            must_confirm: Notify::new(),
+        }
+    }
+
+    pub(super) fn note_life(&self) {
+        self.has_stirred.store(true, Relaxed);
+        self.owes_answer.store(false, Relaxed);
+        self.is_overdue.store(false, Relaxed);
+    }
+
+    pub(super) fn note_request(self: &Arc<Self>) -> OpenStream {
+        self.streams.fetch_add(1, Relaxed);
+        self.owes_answer.store(true, Relaxed);
+        self.requested.notify_one();
+        OpenStream(self.clone())
+    }
+
+    pub(super) fn streams(&self) -> usize {
+        self.streams.load(Relaxed)
+    }
+
+    /// Also true once the socket is gone.
+    pub(super) fn has_input(&self) -> bool {
+        self.socket.upgrade().is_none_or(|socket| lock(&socket).has_input())
+    }
+
+    pub(super) fn is_overdue(&self) -> bool {
+        self.is_overdue.load(Relaxed)
+    }
+
+    pub(super) fn is_dead(&self) -> bool {
+        self.is_dead.load(Relaxed)
+    }
+
+    pub(super) fn round_trip(&self) -> Option<Duration> {
+        *lock(&self.round_trip)
+    }
+
+    pub(super) async fn first_answer(&self) {
+        select(pin!(self.answered.notified()), sleep(PATIENCE)).await;
+    }
+
+    /// Waits until the server has read everything that has been written so far.
+    pub(super) async fn confirm(&self) {
+        let (confirm, confirmed) = oneshot::channel();
+        lock(&self.confirming).push(confirm);
+        self.must_confirm.notify_one();
+        select(confirmed, sleep(PATIENCE)).await;
+    }
+}
+
+/// One in the count of streams, for as long as it lives.
+pub(super) struct OpenStream(Arc<Vitals>);
+
+impl Drop for OpenStream {
+    fn drop(&mut self) {
+        self.0.streams.fetch_sub(1, Relaxed);
+    }
+}
+
+pub(super) struct Pinger {
+    pings: PingPong,
+    clock: Silence,
+    interval: Duration,
+    timeout: Duration,
+}
+
+/// Measures silence in ticks, so that a thread that was blocked counts little of that time.
+struct Silence {
+    vitals: Arc<Vitals>,
+    /// Zero if silence is not watched.
+    tick: Duration,
+    lasted: Duration,
+}
+
+impl Silence {
+    async fn after_tick(&mut self) -> Duration {
+        if self.tick.is_zero() {
+            pending::<()>().await;
+        }
+        sleep(self.tick).await;
+        let has_stirred = self.vitals.has_stirred.swap(false, Relaxed) || self.vitals.has_input();
+        self.lasted = if has_stirred { Duration::ZERO } else { self.lasted + self.tick };
+        self.lasted
+    }
+
+    fn restart(&mut self) {
+        self.vitals.has_stirred.store(false, Relaxed);
+        self.lasted = Duration::ZERO;
+    }
+}
+
+impl Pinger {
+    pub(super) fn new(pings: PingPong, vitals: Arc<Vitals>, settings: &Settings) -> Self {
+        let (interval, timeout) = (settings.ping_interval, settings.ping_timeout);
+        let tick = Duration::from_secs(1).min(interval).min(timeout);
+        Self { pings, clock: Silence { vitals, tick, lasted: Duration::ZERO }, interval, timeout }
+    }
+
+    /// Ends when the server has failed to answer.
+    pub(super) async fn until_silent(mut self) {
+        let vitals = self.clock.vitals.clone();
+        loop {
+            let confirming = std::mem::take(&mut *lock(&vitals.confirming));
+            if !self.ping().await {
+                return vitals.is_dead.store(true, Relaxed);
+            }
+            drop(confirming);
+            vitals.answered.notify_one();
+            select(pin!(self.until_doubtful()), pin!(vitals.must_confirm.notified())).await;
+        }
+    }
+
+    async fn until_doubtful(&mut self) {
+        let vitals = self.clock.vitals.clone();
+        self.clock.restart();
+        loop {
+            if vitals.streams() == 0 && !vitals.owes_answer.load(Relaxed) {
+                vitals.requested.notified().await;
+                self.clock.restart();
+                continue;
+            }
+            let silence = self.clock.after_tick().await;
+            if silence >= self.interval || (!silence.is_zero() && vitals.owes_answer.load(Relaxed))
+            {
+                return;
+            }
+        }
+    }
+
+    /// Gives whether the server answered. Anything else that it sends meanwhile gives it more time.
+    async fn ping(&mut self) -> bool {
+        let (vitals, sent) = (self.clock.vitals.clone(), Instant::now());
+        let mut pong = pin!(self.pings.ping(Ping::opaque()));
+        self.clock.restart();
+        loop {
+            let silence = match select(&mut pong, pin!(self.clock.after_tick())).await {
+                Either::Left((Ok(_), _)) => break,
+                // The connection has ended, which its driver reports.
+                Either::Left((Err(_), _)) => pending().await,
+                Either::Right((silence, _)) => silence,
+            };
+            vitals.is_overdue.store(silence >= 2 * self.clock.tick, Relaxed);
+            if silence >= self.timeout {
+                return false;
+            }
+        }
+        let (mut shortest, took) = (lock(&vitals.round_trip), sent.elapsed());
+        *shortest = Some(shortest.map_or(took, |shortest| shortest.min(took)));
+        true
+    }
+}

@@ -1,0 +1,115 @@
+//! How much of a response may be on its way.
+//!
+//! A stream gets at most one window each round trip, so a long path needs a large one. But a
+//! stream that nobody reads holds a window in memory, so it grows only when it is the limit.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::task::Context;
+use std::time::{Duration, Instant};
+
+use futures_util::task::AtomicWaker;
+
+use crate::settings::Settings;
+
+/// It has room for every stream's window, so that unread streams cannot starve the others.
+pub(super) const OF_CONNECTION: u32 = 1 << 30;
+
+/// The window of each stream on one connection.
+pub(super) struct Window {
+    size: AtomicU32,
+    announced: AtomicU32,
+    largest: u32,
+    driver: AtomicWaker,
+}
+
+impl Window {
+    pub(super) fn new(settings: &Settings) -> Self {
+        let first = || AtomicU32::new(settings.first_window);
+        Self {
+            size: first(),
+            announced: first(),
+            largest: settings.largest_window,
+            driver: AtomicWaker::new(),
+        }
+    }
+
+    pub(super) fn most_streams(&self) -> usize {
+        most_streams(self.size.load(Relaxed))
+    }
+
+    /// Has the driver tell the server of a new size. `tell` fails while an earlier one is on its way.
+    pub(super) fn announce(&self, cx: &Context<'_>, tell: impl FnOnce(u32) -> bool) {
+        self.driver.register(cx.waker());
+        let size = self.size.load(Relaxed);
+        if size > self.announced.load(Relaxed) && tell(size) {
+            self.announced.store(size, Relaxed);
+        }
+    }
+
+    /// Doubles it, if a stream that read a window in `took` was held back by it.
+    pub(super) fn review(&self, took: Duration, round_trip: Duration, streams: usize) {
+        if let Some(size) =
+            grown(self.announced.load(Relaxed), self.largest, took, round_trip, streams)
+        {
+            self.size.fetch_max(size, Relaxed);
+            self.driver.wake();
+        }
+    }
+}
+
+fn most_streams(size: u32) -> usize {
+    (OF_CONNECTION / size - 1) as usize
+}
+
+/// h2 opens the window again only when half is used, so a stream at the limit takes up to two round
+/// trips over it.
+fn grown(
+    size: u32,
+    largest: u32,
+    took: Duration,
+    round_trip: Duration,
+    streams: usize,
+) -> Option<u32> {
+    let doubled = size.saturating_mul(2).min(largest);
+    (doubled > size && took < 3 * round_trip && streams <= most_streams(doubled)).then_some(doubled)
+}
+
+/// Times how fast one stream is read.
+pub(super) struct Meter {
+    since: Instant,
+    read: usize,
+}
+
+impl Meter {
+    pub(super) fn new() -> Self {
+        Self { since: Instant::now(), read: 0 }
+    }
+
+    /// Gives the time that it took, each time that a whole window has been read.
+    pub(super) fn add(&mut self, bytes: usize, window: &Window) -> Option<Duration> {
+        self.read += bytes;
+        (self.read >= window.size.load(Relaxed) as usize)
+            .then(|| std::mem::replace(self, Self::new()).since.elapsed())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_window_grows_only_while_it_is_the_limit_and_the_connection_has_room() {
+        for (size, took, streams, expected) in [
+            (2, 150, 1, Some(4)),
+            (2, 400, 1, None),
+            (12, 150, 1, Some(16)),
+            (16, 150, 1, None),
+            (8, 150, 63, Some(16)),
+            (8, 150, 64, None),
+        ] {
+            let [took, round_trip] = [took, 100].map(Duration::from_millis);
+            let grown = grown(size << 20, 16 << 20, took, round_trip, streams);
+            assert_eq!(grown.map(|bytes| bytes >> 20), expected, "{size} MiB in {took:?}");
+        }
+    }
+}

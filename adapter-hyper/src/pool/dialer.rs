@@ -1,0 +1,223 @@
+//! The task that opens a host's connections, for as long as calls wait or attempts are under way.
+//!
+//! An attempt belongs to no call. It goes on when the call that it was begun for leaves, and its
+//! connection goes to whichever call has waited longest.
+
+use std::future::poll_fn;
+use std::panic::AssertUnwindSafe;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use axios_core::__private::{lock, sleep};
+use axios_core::{Error, Result};
+use futures_util::future::{Either, FutureExt, select};
+
+use super::Host;
+use super::host::Waiter;
+use super::pacing::{Outlook, PATIENCE};
+use crate::connect::{self, Opened};
+use crate::task::Task;
+
+/// How often time limits are looked at.
+const TICK: Duration = Duration::from_millis(50);
+/// How long an attempt that nobody waits for may take, where connecting has no time limit.
+const LONGEST_UNWANTED: Duration = Duration::from_secs(30);
+
+struct Dialer {
+    host: Arc<Host>,
+    /// Oldest first.
+    attempts: Vec<Attempt>,
+    last_begun: Instant,
+    has_ended: bool,
+}
+
+struct Attempt {
+    task: Task<()>,
+    began: Instant,
+    purpose: Purpose,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Needed,
+    Backup,
+}
+
+/// Called on the runtime that the host's sockets belong to.
+pub(super) fn start(host: Arc<Host>) {
+    if let Some(pool) = host.pool.upgrade() {
+        pool.ensure_reaper(host.route.reactor);
+    }
+    let runtime = host.setup.runtime.clone();
+    let dialer =
+        Dialer { host, attempts: Vec::new(), last_begun: Instant::now(), has_ended: false };
+    runtime.spawn(Box::pin(dialer.run()));
+}
+
+impl Dialer {
+    async fn run(mut self) {
+        let host = self.host.clone();
+        loop {
+            self.expire();
+            self.act();
+            if self.has_ended {
+                return;
+            }
+            let otherwise =
+                pin!(async { _ = select(pin!(host.waiter_came.notified()), sleep(TICK)).await });
+            let ended = match select(pin!(self.next_ended()), otherwise).await {
+                Either::Left((ended, _)) => ended,
+                Either::Right(_) => Vec::new(),
+            };
+            for (attempt, outcome) in ended {
+                match outcome {
+                    Ok(()) => self.succeeded(&attempt),
+                    Err(error) => self.failed(&attempt, &error),
+                }
+            }
+        }
+    }
+
+    fn next_ended(&mut self) -> impl Future<Output = Vec<(Attempt, Result<()>)>> {
+        poll_fn(|cx| {
+            let mut outcomes = Vec::new();
+            let has_ended = |attempt: &mut Attempt| {
+                Pin::new(&mut attempt.task)
+                    .poll(cx)
+                    .map(|outcome| outcomes.push(outcome))
+                    .is_ready()
+            };
+            let ended: Vec<_> = self.attempts.extract_if(.., has_ended).collect();
+            if ended.is_empty() {
+                Poll::Pending
+            } else {
+                Poll::Ready(ended.into_iter().zip(outcomes).collect())
+            }
+        })
+    }
+
+    /// Each call and each attempt has the whole of `connect_timeout`.
+    fn expire(&mut self) {
+        let limit = self.host.setup.settings.connect_timeout;
+        if !limit.is_zero() {
+            self.attempts.retain(|attempt| attempt.began.elapsed() < limit);
+            let timed_out = || connect::timed_out(&self.host.route, limit);
+            self.fail_waiters(usize::MAX, |waiter| waiter.since.elapsed() >= limit, timed_out);
+        }
+    }
+
+    fn act(&mut self) {
+        // A connection may have found room for more streams.
+        self.host.share_out(lock(&self.host.state));
+        let mut state = lock(&self.host.state);
+        state.waiters.retain(|waiter| !waiter.deliver.is_closed());
+        let Some(longest_wait) = state.waiters.front().map(|waiter| waiter.since.elapsed()) else {
+            let has_pool = self.host.pool.strong_count() > 0;
+            self.attempts.retain(|attempt| has_pool && attempt.began.elapsed() < LONGEST_UNWANTED);
+            self.has_ended = self.attempts.is_empty();
+            state.has_dialer = !self.has_ended;
+            return;
+        };
+        let outlook = Outlook {
+            waiters: state.waiters.len(),
+            longest_wait,
+            calls_each: state.calls_each,
+            attempts: self.attempts.iter().map(|attempt| attempt.began.elapsed()).collect(),
+            standstill: state.last_served.unwrap_or(self.last_begun).max(self.last_begun).elapsed(),
+            // Every other permit stands for a connection or stream that is busy.
+            limit: self.host.permits.available() + state.waiters.len(),
+        };
+        drop(state);
+        let steps = outlook.steps();
+        steps.give_up.into_iter().for_each(|at| drop(self.attempts.remove(at)));
+        (0..steps.needed).for_each(|_| self.begin(Purpose::Needed));
+        if steps.backup {
+            self.begin(Purpose::Backup);
+        }
+    }
+
+    fn begin(&mut self, purpose: Purpose) {
+        let panicked = |_| Err(Error::network("the resolver or the connector panicked"));
+        let opening = AssertUnwindSafe(open(self.host.clone())).catch_unwind();
+        let task = Task::spawn(
+            &*self.host.setup.runtime,
+            opening.map(move |caught| caught.unwrap_or_else(panicked)),
+        );
+        self.last_begun = Instant::now();
+        self.attempts.push(Attempt { task, began: self.last_begun, purpose });
+    }
+
+    fn succeeded(&mut self, attempt: &Attempt) {
+        let state = lock(&self.host.state);
+        let is_enough = state.calls_each > 1 && state.waiters.is_empty();
+        drop(state);
+        // One that a much later attempt has overtaken has stalled.
+        self.attempts.retain(|other| !is_enough && other.began + PATIENCE > attempt.began);
+    }
+
+    /// A failure goes to calls that were waiting when its attempt began, as many as the connection
+    /// would have served. Those that came later get an attempt of their own.
+    fn failed(&mut self, attempt: &Attempt, error: &Error) {
+        // A small server may refuse a second connection while it works on the first.
+        if attempt.purpose == Purpose::Backup
+            && self.attempts.iter().any(|other| other.began < attempt.began)
+        {
+            return;
+        }
+        let count = lock(&self.host.state).calls_each;
+        self.fail_waiters(count, |waiter| waiter.since <= attempt.began, || error.clone());
+    }
+
+    /// Fails up to `count` of the calls that have waited longest.
+    fn fail_waiters(
+        &self,
+        mut count: usize,
+        is_due: impl Fn(&Waiter) -> bool,
+        error: impl Fn() -> Error,
+    ) {
+        while count > 0 {
+            let mut state = lock(&self.host.state);
+            let is_due = state.waiters.front().is_some_and(&is_due);
+            let Some(waiter) = is_due.then(|| state.waiters.pop_front()).flatten() else { return };
+            drop(state);
+            count -= usize::from(waiter.deliver.send(Err(error())).is_ok());
+        }
+    }
+}
+
+/// A runtime drops its tasks as it shuts down. The waiting calls then hear that it is gone.
+impl Drop for Dialer {
+    fn drop(&mut self) {
+        if !self.has_ended {
+            let mut state = lock(&self.host.state);
+            state.has_dialer = false;
+            let waiters = std::mem::take(&mut state.waiters);
+            drop((state, waiters));
+        }
+    }
+}
+
+/// One attempt, which ends when its connection has taken all the waiting calls that it can.
+async fn open(host: Arc<Host>) -> Result<()> {
+    let versions = lock(&host.state).versions;
+    match connect::open(&host.setup, &host.route, versions).await? {
+        Opened::Http1(connection) => {
+            lock(&host.state).calls_each = 1;
+            host.offer(connection);
+        }
+        Opened::Http2(connection, settling) => {
+            let watched = Arc::downgrade(&connection);
+            host.add_shared(connection);
+            settling.wait().await?;
+            let connection = watched.upgrade().filter(|connection| !connection.is_new());
+            let mut state = lock(&host.state);
+            if let Some(connection) = connection.filter(|_| state.versions == versions) {
+                state.calls_each = connection.capacity().max(1);
+            }
+            host.share_out(state);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! A connection that waits to be used again.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::Context;
+use std::time::{Duration, Instant};
+
+use super::Need;
+use crate::{http1, http2};
+
+/// A reactor that was busy or blocked may have missed a close. Past this much idleness the
+/// socket itself is asked.
+const TRUSTED_IDLENESS: Duration = Duration::from_millis(20);
+
+pub(super) struct Idle {
+    pub(super) connection: Connection,
+    pub(super) since: Instant,
+    _counted: Counted,
+}
+
+pub(super) enum Connection {
+    Http1(Box<http1::Connection>),
+    Http2(Arc<http2::Connection>),
+}
+
+/// One in the pool's count of idle connections, for as long as it lives.
+struct Counted(Arc<AtomicUsize>);
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+impl Idle {
+    pub(super) fn new(connection: Connection, count: &Arc<AtomicUsize>) -> Self {
+        count.fetch_add(1, Ordering::Relaxed);
+        Self { connection, since: Instant::now(), _counted: Counted(count.clone()) }
+    }
+
+    pub(super) fn is_usable(
+        &mut self,
+        timeout: Duration,
+        need: Need,
+        cx: &mut Context<'_>,
+    ) -> bool {
+        let waited = self.since.elapsed();
+        let is_trusted = waited <= TRUSTED_IDLENESS;
+        waited < timeout
+            && match &mut self.connection {
+                Connection::Http1(connection) => {
+                    connection.keep_alive().is_none_or(|limit| waited < limit)
+                        && ((is_trusted && need == Need::Any) || connection.probe(cx))
+                }
+                // Servers send frames of their own just after a response, so those say nothing yet.
+                Connection::Http2(connection) => {
+                    connection.is_open()
+                        && connection.has_room(0)
+                        && (is_trusted || connection.is_quiet())
+                }
+            }
+    }
+}

@@ -1,0 +1,99 @@
+//! How many attempts to connect to start, and which to give up.
+
+use std::time::Duration;
+
+/// How long an attempt may take before another is tried beside it.
+pub(super) const PATIENCE: Duration = Duration::from_millis(500);
+/// Patience grows to this while a host stays out of reach.
+const MOST_PATIENCE: Duration = Duration::from_secs(2);
+
+/// A host for which calls are waiting.
+#[derive(Clone, Debug)]
+pub(super) struct Outlook {
+    pub(super) waiters: usize,
+    pub(super) longest_wait: Duration,
+    /// How many of them one connection would serve.
+    pub(super) calls_each: usize,
+    /// The ages of the attempts that are under way, oldest first.
+    pub(super) attempts: Vec<Duration>,
+    /// The time since an attempt began or a call was served.
+    pub(super) standstill: Duration,
+    /// How many attempts the host's limit allows at once.
+    pub(super) limit: usize,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Steps {
+    /// The index of an attempt that is to make room.
+    pub(super) give_up: Option<usize>,
+    /// Attempts for calls that have none.
+    pub(super) needed: usize,
+    /// Whether to try one more, since those under way are slow.
+    pub(super) backup: bool,
+}
+
+impl Outlook {
+    pub(super) fn steps(&self) -> Steps {
+        // One that is slow, and was begun for a call that has left, is not counted on.
+        let is_promising = |&&age: &&Duration| age < PATIENCE || age <= self.longest_wait;
+        let promising = self.attempts.iter().filter(is_promising).count();
+        let needed = self.waiters.div_ceil(self.calls_each).saturating_sub(promising);
+        let is_slow = self.standstill >= (self.longest_wait / 2).clamp(PATIENCE, MOST_PATIENCE);
+        if needed == 0 && !is_slow {
+            return Steps::default();
+        }
+        let give_up = (self.attempts.len() >= self.limit).then(|| self.least_missed()).flatten();
+        let room =
+            (self.limit + usize::from(give_up.is_some())).saturating_sub(self.attempts.len());
+        Steps { give_up, needed: needed.min(room), backup: needed == 0 && room > 0 }
+    }
+
+    /// The youngest of the stalled attempts. The oldest stays for as long as its call does, since
+    /// the path may just be slow.
+    fn least_missed(&self) -> Option<usize> {
+        let at = self.attempts.iter().rposition(|&age| age > MOST_PATIENCE)?;
+        (at > 0 || self.attempts[0] > self.longest_wait).then_some(at)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_call_gets_an_attempt_and_a_slow_one_gets_a_backup() {
+        const MANY: usize = usize::MAX;
+        // Waiters, their longest wait, calls each, attempts, standstill, limit; and the steps.
+        for (waiters, wait, calls_each, attempts, standstill, limit, expected) in [
+            (5, 0, 1, &[][..], 0, 9, (None, 5, false)),
+            (5, 0, MANY, &[], 0, 9, (None, 1, false)),
+            (5, 0, 2, &[], 0, 9, (None, 3, false)),
+            (5, 100, 1, &[100, 90], 90, 9, (None, 3, false)),
+            (5, 400, MANY, &[400], 400, 9, (None, 0, false)),
+            (5, 500, MANY, &[500], 500, 9, (None, 0, true)),
+            (5, 1900, MANY, &[1900, 900], 900, 9, (None, 0, false)),
+            (5, 9000, MANY, &[9000, 2000], 2000, 9, (None, 0, true)),
+            // The attempt's own call has left.
+            (1, 0, 1, &[100], 100, 9, (None, 0, false)),
+            (1, 0, 1, &[600], 600, 9, (None, 1, false)),
+            // At the limit.
+            (1, 0, 1, &[600], 600, 1, (None, 0, false)),
+            (1, 0, 1, &[3000], 3000, 1, (Some(0), 1, false)),
+            (1, 9000, 1, &[9000], 9000, 1, (None, 0, false)),
+            (2, 9000, 1, &[9000, 9000], 9000, 2, (Some(1), 0, true)),
+        ] {
+            let ms = Duration::from_millis;
+            let attempts = attempts.iter().copied().map(ms).collect();
+            let outlook = Outlook {
+                waiters,
+                longest_wait: ms(wait),
+                calls_each,
+                attempts,
+                standstill: ms(standstill),
+                limit,
+            };
+            let Steps { give_up, needed, backup } = outlook.steps();
+            assert_eq!((give_up, needed, backup), expected, "{outlook:?}");
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! The limit on one host's calls.
+//!
+//! A caller may stop polling at any time, as `buffer_unordered` does while the body of its loop
+//! runs. Only the calls that are admitted at once are polled by their callers, and those never get
+//! the last permits. The rest run in tasks, so some permits always come back.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use tokio::sync::Semaphore;
+
+use super::Host;
+
+pub(super) struct Permits {
+    free: Semaphore,
+    inline: AtomicUsize,
+    most_inline: usize,
+}
+
+impl Permits {
+    pub(super) fn new(count: usize) -> Self {
+        let most_inline = count - count.div_ceil(8);
+        Self { free: Semaphore::new(count), inline: AtomicUsize::new(0), most_inline }
+    }
+
+    pub(super) fn available(&self) -> usize {
+        self.free.available_permits()
+    }
+}
+
+/// The right to one connection or stream of a host. Dropping it lets the next call in.
+pub(crate) struct Permit {
+    pub(crate) host: Arc<Host>,
+    is_inline: bool,
+}
+
+impl Permit {
+    /// One for a call that its caller polls, or else the host back.
+    pub(crate) fn inline(host: Arc<Host>) -> Result<Self, Arc<Host>> {
+        let permits = &host.permits;
+        // `try_acquire` fails while anyone is queued.
+        let is_admitted = permits.inline.fetch_add(1, Ordering::Relaxed) < permits.most_inline
+            && permits.free.try_acquire().map(|permit| permit.forget()).is_ok();
+        if !is_admitted {
+            permits.inline.fetch_sub(1, Ordering::Relaxed);
+            return Err(host);
+        }
+        Ok(Self { host, is_inline: true })
+    }
+
+    /// One for a call in a task. Calls are served in the order in which these are first polled.
+    pub(crate) async fn queued(host: Arc<Host>) -> Self {
+        host.permits.free.acquire().await.expect("nothing closes the semaphore").forget();
+        Self { host, is_inline: false }
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        if self.is_inline {
+            self.host.permits.inline.fetch_sub(1, Ordering::Relaxed);
+        }
+        self.host.permits.free.add_permits(1);
+    }
+}

@@ -1,0 +1,46 @@
+//! Work that goes on whether or not its owner is polled.
+
+use std::panic::{AssertUnwindSafe, resume_unwind};
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, ready};
+use std::thread;
+
+use axios_core::{Error, Result};
+use futures_util::future::{Either, FutureExt, select};
+use tokio::sync::oneshot;
+
+use crate::runtime::Runtime;
+
+/// A task's outcome. Dropping this ends the task, and a panic in the task comes out here.
+pub(crate) struct Task<T>(oneshot::Receiver<thread::Result<Result<T>>>);
+
+impl<T: Send + 'static> Task<T> {
+    pub(crate) fn spawn(
+        runtime: &dyn Runtime,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Self {
+        let (mut give, outcome) = oneshot::channel();
+        runtime.spawn(Box::pin(async move {
+            let work = AssertUnwindSafe(work).catch_unwind();
+            let outcome = match select(pin!(give.closed()), pin!(work)).await {
+                Either::Left(_) => return,
+                Either::Right((outcome, _)) => outcome,
+            };
+            let _ = give.send(outcome);
+        }));
+        Self(outcome)
+    }
+}
+
+impl<T> Future for Task<T> {
+    type Output = Result<T>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<T>> {
+        let outcome = ready!(Pin::new(&mut self.0).poll(cx)).map_err(|_| runtime_is_gone())?;
+        Poll::Ready(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
+    }
+}
+
+pub(crate) fn runtime_is_gone() -> Error {
+    Error::network("the runtime that the call began on has shut down")
+}
