@@ -3,6 +3,8 @@
 mod bursts;
 mod costs;
 mod limits;
+mod process;
+#[cfg(feature = "tls")]
 mod soak;
 
 /// Runs the calling test again in a child process with 1,024 descriptors, 1 GiB of data and

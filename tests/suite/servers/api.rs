@@ -72,6 +72,8 @@ pub struct Counts {
     pub poured: AtomicUsize,
     /// Requests that `/hang` is holding.
     pub held: AtomicUsize,
+    /// Those that it has ever held.
+    pub hung: AtomicUsize,
 }
 
 #[derive(Clone, Default)]
@@ -159,6 +161,7 @@ async fn answer(
         "/echo" => whole(body.collect().await?.to_bytes()),
         "/hang" => {
             counts.held.fetch_add(1, SeqCst);
+            counts.hung.fetch_add(1, SeqCst);
             let _held = Held(counts);
             std::future::pending().await
         }

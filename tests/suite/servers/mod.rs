@@ -5,5 +5,6 @@ pub mod api;
 pub mod certificates;
 #[cfg(feature = "tls")]
 pub mod proxies;
+pub mod relay;
 pub mod stage;
 pub mod staged_mock;

@@ -11,6 +11,7 @@ on_adapters!(
     a_custom_resolver_is_used_and_ipv6_falls_back_to_ipv4,
     connecting_can_time_out_or_be_cancelled,
     a_custom_connector_is_used,
+    connections_come_from_the_local_address,
     unix_sockets_need_no_host,
 );
 
@@ -62,6 +63,53 @@ async fn a_custom_connector_is_used(rig: Rig) {
             .build()
             .unwrap();
     assert_eq!(api.get("http://api.test").await.unwrap().data()["headers"]["host"], "api.test");
+}
+
+async fn connections_come_from_the_local_address(rig: Rig) {
+    let (background, peers) = (crate::servers::api::Background::new(), Log::new());
+    let note = peers.writer();
+    let port = background.listen("127.0.0.1:0", move |peer| {
+        note(peer.peer_addr().unwrap().ip().to_string());
+        serve(peer, Options::default(), Default::default())
+    });
+    let from = |address: &str| {
+        let address: std::net::IpAddr = address.parse().unwrap();
+        transport!(rig, .local_address(address))
+            .base_url(format!("http://127.0.0.1:{port}"))
+            .build()
+            .unwrap()
+    };
+    from("127.0.0.9").get("/").await.unwrap();
+    assert_eq!(peers.read(), ["127.0.0.9"]);
+    assert_fails(from("::1").get("/").await, "ERR_NETWORK", "local_address's family");
+    let stage = crate::servers::stage::Stage::new();
+    let dead = format!("http://127.0.0.1:{}", stage.ports[2]);
+    assert_fails(from("127.0.0.9").get(dead).await, "ECONNREFUSED", "");
+}
+
+#[cfg(feature = "hyper")]
+#[test]
+fn a_setting_that_cannot_be_honoured_is_refused() {
+    let builder = axios::adapter::HyperAdapter::builder;
+    let connector = |_, _| pending::<io::Result<smol::net::TcpStream>>();
+    for (builder, name) in [
+        (builder().tcp_keepalive(ms(10), ms(1000), 3), "tcp_keepalive"),
+        (builder().tcp_keepalive(ms(1000), ms(1000), 0), "tcp_keepalive"),
+        (builder().tcp_user_timeout(std::time::Duration::MAX), "tcp_user_timeout"),
+        (builder().http2_pings(ms(1000), ms(0)), "http2_pings"),
+        (builder().http2_window(0, 1), "http2_window"),
+        (builder().http2_window(2, 1), "http2_window"),
+        (builder().http2_window(1, u32::MAX), "http2_window"),
+        (builder().local_address([127, 0, 0, 1]).connector(connector), "connector"),
+    ] {
+        assert_fails(builder.build(), "ERR_BAD_OPTION_VALUE", name);
+    }
+    builder()
+        .tcp_keepalive(ms(0), ms(0), 0)
+        .http2_pings(ms(0), ms(0))
+        .tcp_user_timeout(ms(0))
+        .build()
+        .unwrap();
 }
 
 #[cfg(unix)]

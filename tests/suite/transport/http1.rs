@@ -14,13 +14,14 @@ on_adapters!(
     a_post_avoids_a_connection_that_closed_while_the_thread_was_blocked,
     bytes_that_arrive_on_an_idle_connection_are_never_taken_for_a_reply,
     idle_connections_expire_and_close_with_the_client,
+    a_connection_is_not_used_past_the_servers_keep_alive_timeout,
     calls_past_the_cap_queue_in_order,
     unread_streams_hold_back_the_server_but_not_other_calls,
     a_refusal_is_heard_even_if_the_upload_breaks,
     an_upload_that_is_accepted_early_is_still_sent_whole,
     heads_are_held_to_their_limits,
     a_streamed_body_avoids_a_kept_http10_connection,
-    a_stream_of_any_accepted_status_gives_up_its_place,
+    a_stream_of_any_accepted_status_stops_counting,
 );
 
 async fn the_servers_status_text_and_folded_headers_come_back(rig: Rig) {
@@ -74,6 +75,18 @@ async fn idle_connections_expire_and_close_with_the_client(rig: Rig) {
     assert_eq!(stage.still_open(), 1);
     drop(api);
     until(|| stage.still_open() == 0).await;
+}
+
+async fn a_connection_is_not_used_past_the_servers_keep_alive_timeout(rig: Rig) {
+    for (seconds, pause, opened) in [(0, 0, 2), (1, 600, 2), (100, 0, 1)] {
+        let reply =
+            OK.replace("Content", &format!("Keep-Alive: timeout={seconds}, max=9\r\nContent"));
+        let (api, stage) = rig.scripted(json!([[reply], [OK]]));
+        api.get("/").await.unwrap();
+        smol::Timer::after(ms(pause)).await;
+        api.post("/").await.unwrap();
+        assert_eq!(stage.opened(), opened, "timeout={seconds}");
+    }
 }
 
 async fn calls_past_the_cap_queue_in_order(rig: Rig) {
@@ -147,7 +160,7 @@ async fn a_streamed_body_avoids_a_kept_http10_connection(rig: Rig) {
     assert_eq!((&stage.seen()[2]["body"], stage.opened()), (&json!("whole"), 2));
 }
 
-async fn a_stream_of_any_accepted_status_gives_up_its_place(rig: Rig) {
+async fn a_stream_of_any_accepted_status_stops_counting(rig: Rig) {
     let mut stage = Stage::new();
     stage.play(vec![vec![json!(HALF.replace("200", "404"))], vec![json!(OK)]]);
     let api =

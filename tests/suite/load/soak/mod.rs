@@ -1,21 +1,39 @@
 //! Many calls at once against a server that misbehaves at random, from a client that gives up at
 //! random. `SOAK_REQUESTS` and `SOAK_SEED` set the size and the seed.
 
+mod server;
+
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 
-use axios::{Bytes, CancelToken, Client};
-use futures::future::{Either, select};
+use axios::{CancelToken, Client};
+use futures::future::{Either, join_all, select};
 use futures::{StreamExt, stream};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::TcpStream;
+use tokio::io::{AsyncRead, AsyncWrite};
+
+use server::{Arrivals, Ending, Fault, fault_of, serve_http1, serve_http2};
 
 use super::{descriptors, isolated};
 use crate::allocations::weigh;
 use crate::rig::{Rig, ms, until};
 use crate::servers::api::Background;
+use crate::servers::certificates::Authority;
+use crate::servers::relay::Relay;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Version {
+    Http1,
+    Http2,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Network {
+    Loopback,
+    /// TLS through a relay with a delay, on which handshakes stall and connections fall silent.
+    Rough,
+}
 
 fn setting(name: &str, usual: usize) -> usize {
     std::env::var(name).map_or(usual, |value| value.parse().unwrap())
@@ -33,126 +51,21 @@ fn body_of(id: usize) -> String {
         .repeat(1 + if roll(id, "large", 50) == 0 { 8000 } else { roll(id, "size", 100) })
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Fault {
-    None,
-    Reset,
-    Cut,
-    Stall,
-    Pause,
-    CloseAfter,
-    Break,
-}
-
-fn fault_of(id: usize) -> Fault {
-    match roll(id, "fault", 2000) {
-        0..40 => Fault::Reset,
-        40..80 => Fault::Cut,
-        80..100 => Fault::Stall,
-        100..200 => Fault::Pause,
-        200..220 => Fault::CloseAfter,
-        220 => Fault::Break,
-        _ => Fault::None,
-    }
-}
-
-type Arrivals = Arc<Vec<AtomicU8>>;
-
-fn arrive(path: &str, arrivals: &Arrivals) -> usize {
-    let id: usize = path[1..].parse().unwrap();
-    arrivals[id].fetch_add(1, SeqCst);
-    id
-}
-
-async fn serve_http1(peer: TcpStream, arrivals: Arrivals) -> Option<()> {
-    let mut peer = BufReader::new(peer);
-    loop {
-        let mut head = String::new();
-        while peer.read_line(&mut head).await.ok()? > 2 {}
-        let length = head.split_once("content-length: ")?.1.split_once('\r')?.0.parse().ok()?;
-        let (id, mut body) = (arrive(head.split(' ').nth(1)?, &arrivals), vec![0; length]);
-        peer.read_exact(&mut body).await.ok()?;
-        let reply = match roll(id, "framing", 2) {
-            0 => [format!("HTTP/1.1 200 OK\r\nContent-Length: {length}\r\n\r\n").as_bytes(), &body]
-                .concat(),
-            _ => [
-                format!("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n{length:x}\r\n")
-                    .as_bytes(),
-                &body,
-                b"\r\n0\r\n\r\n",
-            ]
-            .concat(),
-        };
-        let (first, rest) = reply.split_at(roll(id, "split", reply.len()));
-        peer.write_all(first).await.ok()?;
-        match fault_of(id) {
-            Fault::Reset | Fault::Break => return peer.get_ref().set_zero_linger().ok(),
-            Fault::Cut => return None,
-            Fault::Stall => return peer.read_u8().await.ok().map(drop),
-            Fault::Pause => tokio::time::sleep(ms(20)).await,
-            _ => {}
-        }
-        peer.write_all(rest).await.ok()?;
-        if fault_of(id) == Fault::CloseAfter {
-            let _ = tokio::time::timeout(ms(roll(id, "idle", 3) as u64), peer.fill_buf()).await;
-            return None;
-        }
-    }
-}
-
-async fn serve_http2(peer: TcpStream, arrivals: Arrivals) -> Option<()> {
-    let mut builder = h2::server::Builder::new();
-    // h2 guards a server against clients that cancel as much as this one does.
-    builder
-        .max_concurrent_streams(100)
-        .max_pending_accept_reset_streams(10_000)
-        .max_local_error_reset_streams(None);
-    let mut connection = builder.handshake(peer).await.ok()?;
-    loop {
-        let (request, mut respond) = connection.accept().await?.ok()?;
-        let id = arrive(request.uri().path(), &arrivals);
-        match fault_of(id) {
-            Fault::CloseAfter => connection.graceful_shutdown(),
-            Fault::Break => return None,
-            _ => {}
-        }
-        tokio::spawn(async move {
-            let (mut incoming, mut body) = (request.into_body(), Vec::new());
-            while let Some(chunk) = incoming.data().await {
-                body.extend_from_slice(chunk.as_ref().ok()?);
-                incoming.flow_control().release_capacity(chunk.ok()?.len()).ok()?;
-            }
-            if fault_of(id) == Fault::Reset {
-                respond.send_reset(h2::Reason::INTERNAL_ERROR);
-                return None;
-            }
-            let (mut stream, mut rest) =
-                (respond.send_response(Default::default(), false).ok()?, Bytes::from(body));
-            stream.send_data(rest.split_to(roll(id, "split", rest.len().max(1))), false).ok()?;
-            match fault_of(id) {
-                Fault::Stall => drop(std::future::poll_fn(|cx| stream.poll_reset(cx)).await),
-                Fault::Pause | Fault::Cut => tokio::time::sleep(ms(20)).await,
-                _ => {}
-            }
-            if fault_of(id) == Fault::Cut {
-                // Even "no error" must not make a cut body look whole.
-                stream.send_reset([h2::Reason::NO_ERROR, h2::Reason::CANCEL][id % 2]);
-            }
-            stream.send_data(rest, true).ok()
-        });
-    }
-}
-
 fn is_post(id: usize) -> bool {
     roll(id, "method", 4) > 0
 }
 
 /// Makes one call, checks that its outcome is one that it may have, and names the outcome.
-async fn call(api: &Client, id: usize) -> &'static str {
+async fn call(api: &Client, id: usize, network: Network) -> &'static str {
     let (body, source, fault) = (body_of(id), CancelToken::source(), fault_of(id));
     let (quits, patience) = (roll(id, "client", 30), ms(1 + roll(id, "patience", 40) as u64));
-    let timeout =
-        if quits == 0 { patience } else { ms(if fault == Fault::Stall { 100 } else { 0 }) };
+    let timeout = match (quits, fault, network) {
+        (0, ..) => patience,
+        (_, Fault::Stall, _) => ms(100),
+        // Nothing else ends a call on an HTTP/1 connection that has fallen silent.
+        (.., Network::Rough) => ms(3000),
+        (.., Network::Loopback) => ms(0),
+    };
     let request = api.put(format!("/{id}")).method(if is_post(id) { "POST" } else { "PUT" });
     let mut request =
         request.body(body.clone()).timeout(timeout).cancel_token(&source.token()).into_future();
@@ -188,76 +101,154 @@ async fn call(api: &Client, id: usize) -> &'static str {
     }
 }
 
-fn soak(rig: Rig, http2: bool) {
-    let count = setting("SOAK_REQUESTS", 5000);
-    let (background, arrivals) = (
-        Background::new(),
-        Arc::new((0..count + 1000).map(|_| AtomicU8::new(0)).collect::<Vec<_>>()),
-    );
-    let shared = arrivals.clone();
-    let port = background.listen("127.0.0.1:0", move |peer| {
-        if http2 {
-            Either::Left(serve_http2(peer, shared.clone()))
-        } else {
-            Either::Right(serve_http1(peer, shared.clone()))
-        }
+async fn serve(
+    peer: impl AsyncRead + AsyncWrite + Unpin,
+    version: Version,
+    arrivals: Arrivals,
+) -> Option<Ending> {
+    match version {
+        Version::Http1 => serve_http1(peer, arrivals).await,
+        Version::Http2 => serve_http2(peer, arrivals).await,
+    }
+}
+
+fn listen(
+    background: &Background,
+    tls: Option<&Authority>,
+    version: Version,
+    arrivals: Arrivals,
+) -> u16 {
+    let tls = tls.map(|authority| {
+        let mut config = authority.config("127.0.0.1", 2100, false);
+        config.alpn_protocols =
+            vec![if version == Version::Http2 { "h2" } else { "http/1.1" }.into()];
+        tokio_rustls::TlsAcceptor::from(Arc::new(config))
     });
-    let builder = if http2 {
-        transport!(rig, .idle_timeout(ms(300)).http2_prior_knowledge())
-    } else {
-        transport!(rig, .idle_timeout(ms(300)))
+    background.listen("127.0.0.1:0", move |mut peer| {
+        let (tls, arrivals) = (tls.clone(), arrivals.clone());
+        async move {
+            let Ending::Reset = match tls {
+                Some(tls) => serve(tls.accept(&mut peer).await.ok()?, version, arrivals).await?,
+                None => serve(&mut peer, version, arrivals).await?,
+            };
+            peer.set_zero_linger().ok()
+        }
+    })
+}
+
+/// One connection in twelve stalls in its handshake, and one in twelve falls silent later.
+fn falls_silent(number: usize, passed: usize) -> bool {
+    match roll(number, "link", 12) {
+        0 => true,
+        1 => passed > roll(number, "silence", 20_000),
+        _ => false,
+    }
+}
+
+/// Makes the calls 256 at a time. Now and then it stops polling them, and makes one more meanwhile.
+async fn play(
+    api: &Client,
+    ids: std::ops::Range<usize>,
+    network: Network,
+) -> BTreeMap<&'static str, usize> {
+    let mut outcomes = BTreeMap::new();
+    let (asides, others): (Vec<_>, Vec<_>) = ids.partition(|id| id % 500 == 0);
+    let mut calls =
+        stream::iter(others).map(|id| call(api, id, network)).buffer_unordered(256).enumerate();
+    while let Some((count, outcome)) = calls.next().await {
+        *outcomes.entry(outcome).or_insert(0) += 1;
+        if let Some(&id) = asides.get(count / 499).filter(|_| count % 499 == 250) {
+            smol::Timer::after(ms(30)).await;
+            *outcomes.entry(call(api, id, network).await).or_insert(0) += 1;
+        }
+    }
+    outcomes
+}
+
+/// Once the faults have stopped, a burst of sound calls soon succeeds whole, and so does the next.
+async fn check_recovery(api: &Client, ids: std::ops::Range<usize>) {
+    let mut sound = ids.filter(|&id| fault_of(id) == Fault::None);
+    let mut burst = async || {
+        let call = |id| api.post(format!("/{id}")).body("x").timeout(ms(3000)).into_future();
+        join_all(sound.by_ref().take(300).map(call)).await.iter().all(Result::is_ok)
     };
-    let api = builder.base_url(format!("http://127.0.0.1:{port}")).build().unwrap();
+    assert!(burst().await || burst().await || burst().await, "it has not recovered");
+    assert!(burst().await, "it has not stayed well");
+}
+
+fn soak(rig: Rig, version: Version, network: Network) {
+    const SPARE: usize = 3000;
+    let count = setting("SOAK_REQUESTS", 5000);
+    let arrivals = Arc::new((0..count + SPARE).map(|_| AtomicU8::new(0)).collect::<Vec<_>>());
+    let (background, authority, is_rough) =
+        (Background::new(), Authority::new("soak"), network == Network::Rough);
+    let port = listen(&background, is_rough.then_some(&authority), version, arrivals.clone());
+    let relay = Relay::to(port, ms(2));
+    let builder = match (network, version) {
+        (Network::Loopback, Version::Http1) => transport!(rig, .idle_timeout(ms(300))),
+        (Network::Loopback, Version::Http2) => {
+            transport!(rig, .idle_timeout(ms(300)).http2_prior_knowledge())
+        }
+        // The relay and the server take three more descriptors of this process for each connection.
+        (Network::Rough, _) => {
+            transport!(rig, .idle_timeout(ms(300)).root_certificates(authority.pem())
+            .max_connections_per_host(128).connect_timeout(ms(5000)).http2_pings(ms(200), ms(1000)))
+        }
+    };
+    let base = if is_rough {
+        format!("https://127.0.0.1:{}", relay.port)
+    } else {
+        format!("http://127.0.0.1:{port}")
+    };
+    let api = builder.base_url(base).build().unwrap();
     rig.block_on(async {
         let tasks =
             || tokio::runtime::Handle::try_current().map_or(0, |it| it.metrics().num_alive_tasks());
         smol::Timer::after(ms(1)).await;
-        let (idle, mut outcomes, mut weights) =
-            ((descriptors(), tasks()), BTreeMap::new(), Vec::new());
-        // The first thousand grow the runtimes' own tables to their working size.
-        for ids in [count..count + 1000, 0..count] {
-            outcomes.clear();
-            let mut calls = stream::iter(ids).map(|id| call(&api, id)).buffer_unordered(256);
-            while let Some(outcome) = calls.next().await {
-                *outcomes.entry(outcome).or_insert(0) += 1;
-            }
+        let idle = (descriptors(), tasks());
+        let weight_at_rest = async || {
             until(|| (descriptors(), tasks()) == idle).await;
-            weights.push(weigh().0);
-        }
-        eprintln!(
-            "{rig:?}, HTTP/{}: {outcomes:?}, {} bytes more in use",
-            1 + u8::from(http2),
-            weights[1] - weights[0]
-        );
+            weigh().0
+        };
+        relay.silence(falls_silent);
+        // The first thousand grow the runtimes' own tables to their working size.
+        play(&api, count..count + 1000, network).await;
+        let before = weight_at_rest().await;
+        let outcomes = play(&api, 0..count, network).await;
+        relay.silence(|_, _| false);
+        check_recovery(&api, count + 1000..count + SPARE).await;
+        let growth = weight_at_rest().await - before;
+        eprintln!("{rig:?}, {version:?}, {network:?}: {outcomes:?}, {growth} bytes more in use");
         assert!(
             (0..count).all(|id| arrivals[id].load(SeqCst) <= if is_post(id) { 1 } else { 2 }),
             "a request arrived twice"
         );
+        let least_share = if is_rough { 4 } else { 6 };
         assert!(
-            outcomes["ok"] > count * 6 / 10 && outcomes["broken"] > 0 && outcomes["timed out"] > 0
+            outcomes["ok"] > count * least_share / 10
+                && outcomes["broken"] > 0
+                && outcomes["timed out"] > 0
         );
-        assert!(weights[1] - weights[0] < 256 * 1024 && api.in_flight() == 0);
+        assert!(growth < 256 * 1024 && api.in_flight() == 0);
     });
 }
 
-#[test]
-fn hyper_http1() {
-    isolated(|| soak(Rig::Hyper, false));
+macro_rules! soaks {
+    ($module:ident $rig:ident) => {
+        mod $module {
+            use super::*;
+
+            soaks!($rig: http1 Http1 Loopback, http2 Http2 Loopback, rough_http1 Http1 Rough, rough_http2 Http2 Rough);
+        }
+    };
+    ($rig:ident: $($name:ident $version:ident $network:ident),*) => {$(
+        #[test]
+        fn $name() {
+            isolated(|| soak(Rig::$rig, Version::$version, Network::$network));
+        }
+    )*};
 }
 
-#[test]
-fn hyper_http2() {
-    isolated(|| soak(Rig::Hyper, true));
-}
-
+soaks!(hyper Hyper);
 #[cfg(feature = "async-std")]
-#[test]
-fn async_std_http1() {
-    isolated(|| soak(Rig::AsyncStd, false));
-}
-
-#[cfg(feature = "async-std")]
-#[test]
-fn async_std_http2() {
-    isolated(|| soak(Rig::AsyncStd, true));
-}
+soaks!(on_async_std AsyncStd);
