@@ -21,7 +21,7 @@ use crate::{Error, RequestBuilder, Response, Result, StreamRequest};
 fn spawn<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
 ) -> Result<JoinHandle<T>> {
-    let work = Scope::current().blocking().around(work);
+    let work = Scope::current().blocking().around(Box::pin(work));
     Ok(thread::Builder::new().name("axios-blocking".to_owned()).spawn(|| block_on(work))?)
 }
 

@@ -97,16 +97,16 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
 
     /// A small body usually comes with its head. Then it needs no stream, and the connection is
     /// free at once, even if nobody reads the body, as with a redirect.
-    pub(super) async fn start(mut self, runtime: &dyn Runtime) -> exchange::Incoming {
+    pub(super) fn start(
+        mut self,
+        runtime: &dyn Runtime,
+        cx: &mut Context<'_>,
+    ) -> exchange::Incoming {
         let mut early: [Option<Result<Bytes>>; 2] = [None, None];
-        poll_fn(|cx| {
-            for slot in &mut early {
-                let Poll::Ready(Some(item)) = self.poll_next_unpin(cx) else { break };
-                *slot = Some(item);
-            }
-            Poll::Ready(())
-        })
-        .await;
+        for slot in &mut early {
+            let Poll::Ready(Some(item)) = self.poll_next_unpin(cx) else { break };
+            *slot = Some(item);
+        }
         match (early, &self.holder) {
             ([None, None], Holder::Nobody) => exchange::Incoming::Whole(Bytes::new()),
             ([Some(Ok(whole)), None], Holder::Nobody) => exchange::Incoming::Whole(whole),

@@ -9,7 +9,8 @@ static KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
 /// How long the connection may be idle. That is less than the server says, since its clock started
 /// earlier and the next request takes time to get there.
 pub(super) fn limit(headers: &HeaderMap) -> Option<Duration> {
-    let (_, value) = headers.iter().find(|(name, _)| **name == KEEP_ALIVE)?;
+    // Most responses have none, and among a few names comparing is quicker than hashing.
+    let value = &headers[headers.keys().find(|name| **name == KEEP_ALIVE)?];
     let mut parameters =
         value.to_str().ok()?.split([',', ';']).filter_map(|pair| pair.split_once('='));
     let (_, seconds) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("timeout"))?;

@@ -176,16 +176,35 @@ pub(crate) async fn exchange(
         let outgoing = connection.encode(request, route);
         connection.sender.try_send_request(outgoing)
     });
-    let response = poll_fn(|cx| {
+    let mut held = Some((connection, give_back));
+    poll_fn(|cx| {
+        let (mut connection, give_back) = held.take().expect("it is not polled after its end");
         connection.drive(cx);
-        match answer.as_mut().poll(cx) {
-            Poll::Pending if connection.state.is_over_limit() => {
-                Poll::Ready(Err(head_too_large(settings.max_head_size).into()))
+        Poll::Ready(match answer.as_mut().poll(cx) {
+            Poll::Ready(Ok(response)) => {
+                Ok(receive(connection, response, request, setup, give_back, cx))
             }
-            polled => polled.map_err(|cause| connection.failure(cause.into_error(), settings)),
-        }
+            Poll::Ready(Err(cause)) => Err(connection.failure(cause.into_error(), settings)),
+            Poll::Pending if connection.state.is_over_limit() => {
+                Err(head_too_large(settings.max_head_size).into())
+            }
+            Poll::Pending => {
+                held = Some((connection, give_back));
+                return Poll::Pending;
+            }
+        })
     })
-    .await?;
+    .await
+}
+
+fn receive(
+    mut connection: Box<Connection>,
+    response: http::Response<hyper::body::Incoming>,
+    request: &Request,
+    setup: &Setup,
+    give_back: impl FnOnce(Box<Connection>) + Send + Unpin + 'static,
+    cx: &mut Context<'_>,
+) -> Received {
     connection.state.end_head();
     connection.is_http10 = response.version() == http::Version::HTTP_10;
     connection.keep_alive = keep_alive::limit(response.headers()).or(connection.keep_alive);
@@ -201,5 +220,5 @@ pub(crate) async fn exchange(
     let is_accepted = head.status.is_success() && request.body().length() != Some(0);
     let ending = if is_accepted { Ending::AfterUpload } else { Ending::WithResponse };
     let download = Download::new(connection, incoming, ending, give_back);
-    Ok(Received::from_parts(head, download.start(&*setup.runtime).await))
+    Received::from_parts(head, download.start(&*setup.runtime, cx))
 }

@@ -133,11 +133,7 @@ impl Host {
             if let Some(at) = state.shared_with_room() {
                 return Found::Now(Checkout::Http2(self.lease(&mut state.shared[at])));
             }
-            let will_do =
-                |idle: &Idle| need != Need::New || matches!(idle.connection, Connection::Http2(_));
-            let Some(mut idle) =
-                state.idle.iter().rposition(will_do).and_then(|at| state.idle.remove(at))
-            else {
+            let Some(mut idle) = state.newest_idle(need) else {
                 return Found::Later(self.wait(state, need));
             };
             if let Connection::Http2(connection) = &idle.connection {
@@ -267,6 +263,15 @@ impl Host {
 impl State {
     fn shared_with_room(&self) -> Option<usize> {
         self.shared.iter().position(|(connection, streams)| connection.has_room(*streams))
+    }
+
+    fn newest_idle(&mut self, need: Need) -> Option<Idle> {
+        if need != Need::New {
+            return self.idle.pop_back();
+        }
+        let at =
+            self.idle.iter().rposition(|idle| matches!(idle.connection, Connection::Http2(_)))?;
+        self.idle.remove(at)
     }
 
     /// Takes the call that has waited longest, of those that are still there and can be served.

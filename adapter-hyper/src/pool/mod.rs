@@ -10,7 +10,7 @@ mod reaper;
 use std::collections::HashMap;
 use std::process;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 
 use axios_core::__private::lock;
 use tokio::sync::oneshot;
@@ -30,6 +30,8 @@ pub(crate) struct Pool {
 
 struct Hosts {
     by_route: HashMap<Route, Arc<Host>>,
+    /// Most calls go where the last one went, and comparing costs less than hashing.
+    latest: Weak<Host>,
     /// The size at which unused hosts are next cleared out.
     prune_at: usize,
     /// For each reactor, a line to its reaper. Dropping the line ends the reaper.
@@ -42,6 +44,7 @@ impl Hosts {
     fn new() -> Self {
         Self {
             by_route: HashMap::new(),
+            latest: Weak::new(),
             prune_at: 0,
             reapers: HashMap::new(),
             process: process::id(),
@@ -61,11 +64,18 @@ impl Pool {
 
     pub(crate) fn host(self: &Arc<Self>, route: Route) -> Arc<Host> {
         let mut hosts = lock(&self.hosts);
-        if let Some(host) = hosts.by_route.get(&route) {
-            return host.clone();
+        if let Some(host) = hosts.latest.upgrade().filter(|host| host.route == route) {
+            return host;
         }
+        let known = hosts.by_route.get(&route).cloned();
+        let host = known.unwrap_or_else(|| self.add_host(&mut hosts, route));
+        hosts.latest = Arc::downgrade(&host);
+        host
+    }
+
+    fn add_host(self: &Arc<Self>, hosts: &mut Hosts, route: Route) -> Arc<Host> {
         // A child has a reactor of its own, so its first call always gets here.
-        self.disown_if_forked(&mut hosts);
+        self.disown_if_forked(hosts);
         if hosts.by_route.len() >= hosts.prune_at {
             hosts.prune();
         }

@@ -29,8 +29,9 @@ pub(super) async fn request(
     config: &mut Arc<Config>,
     watch: &mut Watch,
 ) -> Result<()> {
-    let mut changed =
-        watch.race(pin!(flight.interceptor_scope().around(request_chain(state, config)))).await?;
+    // Boxed, so that the calls which have no interceptors do not carry room for them.
+    let chain = Box::pin(request_chain(state, config));
+    let mut changed = watch.race(pin!(flight.interceptor_scope().around(chain))).await?;
     // An interceptor may have built its config afresh.
     changed.attach(&state.defaults);
     changed.streaming = config.streaming;
@@ -47,7 +48,8 @@ pub(super) async fn response(
     watch: &mut Watch,
 ) -> Result<Response> {
     let cancelled = outcome.is_err() && watch.check().is_err();
-    let chain = pin!(flight.interceptor_scope().around(response_chain(state, outcome, config)));
+    let chain = pin!(response_chain(state, outcome, config));
+    let chain = pin!(flight.interceptor_scope().around(chain));
     // Handlers that are told of a cancellation are not cut off by it.
     let outcome = if cancelled { chain.await } else { watch.race(chain).await };
     outcome.map_err(|error| error.of_call(config))

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::panic::AssertUnwindSafe;
-use std::pin::pin;
+use std::pin::Pin;
 use std::sync::Arc;
 
 use crate::platform::SharedAny;
@@ -52,13 +52,14 @@ impl Scope {
     }
 
     /// Makes this the scope of the calls that `work` starts, whoever polls it.
-    pub(crate) async fn around<T>(self, work: impl Future<Output = T>) -> T {
-        let mut work = pin!(work);
-        poll_fn(|cx| {
+    pub(crate) fn around<T>(
+        self,
+        mut work: impl Future<Output = T> + Unpin,
+    ) -> impl Future<Output = T> + Unpin {
+        poll_fn(move |cx| {
             let _restore = Restore(CURRENT.replace(self.clone()));
-            work.as_mut().poll(cx)
+            Pin::new(&mut work).poll(cx)
         })
-        .await
     }
 }
 

@@ -86,7 +86,7 @@ impl<'a> Call<'a> {
     /// Runs work that goes on after this call has ended. It goes to the caller's runtime if that
     /// is tokio or async-std and its adapter is compiled in, and otherwise gets a thread.
     pub fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
-        let work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(work));
+        let work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(Box::pin(work)));
         let mut adapters = [Some(self.adapter), self.config.pick(|options| &options.first_adapter)]
             .into_iter()
             .flatten();

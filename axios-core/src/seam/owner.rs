@@ -86,7 +86,7 @@ impl<'a> Owner<'a> {
     {
         let scope = self.call.scope().of_task(Arc::new(label));
         let client = Client { task: scope.task.clone(), ..self.client() };
-        Box::pin(scope.around(async { work(client).await }))
+        Box::pin(scope.around(Box::pin(async { work(client).await })))
     }
 
     /// The owner's defaults as the call knows them.
