@@ -46,11 +46,7 @@ impl Body for Upload {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>>>> {
         let Some((chunks, state)) = &mut self.source else { return Poll::Ready(None) };
-        // hyper would wrap the error beyond recognition, so it is kept aside too.
-        chunks
-            .poll_next_unpin(cx)
-            .map_ok(Frame::data)
-            .map_err(|error| state.keep_upload_error(error))
+        chunks.poll_next_unpin(cx).map_ok(Frame::data).map_err(|error| state.keep_error(error))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -183,8 +179,8 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
 
     fn take_upload_error(&self) -> Option<Error> {
         match &self.holder {
-            Holder::Reader(connection) => connection.state.take_upload_error(),
-            Holder::Uploader(_, state) => state.take_upload_error(),
+            Holder::Reader(connection) => connection.state.take_error(),
+            Holder::Uploader(_, state) => state.take_error(),
             Holder::Nobody => None,
         }
     }

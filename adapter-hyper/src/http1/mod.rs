@@ -7,6 +7,7 @@
 mod body;
 #[cfg_attr(feature = "tokio", path = "bridge_direct.rs")]
 mod bridge;
+mod head;
 mod keep_alive;
 mod wire;
 
@@ -23,11 +24,12 @@ use http::{HeaderMap, HeaderValue, Uri};
 use hyper::client::conn::http1;
 use hyper::ext::ReasonPhrase;
 
-use crate::exchange::{Failure, Fate, Received, head_too_large, too_many_headers};
+use crate::exchange::{Failure, Fate, Received};
 use crate::route::Route;
 use crate::settings::{Settings, Setup};
 use crate::socket::Socket;
 use body::{Download, Ending, Upload};
+use head::Limits;
 use wire::{Wire, WireState};
 
 pub(crate) struct Connection {
@@ -41,6 +43,8 @@ pub(crate) struct Connection {
     /// When it was opened, until it carries a request.
     unused_since: Option<Instant>,
     keep_alive: Option<Duration>,
+    /// How many headers the last response had, as the next is likely to.
+    last_header_count: usize,
 }
 
 impl Connection {
@@ -51,16 +55,11 @@ impl Connection {
     ) -> Result<Box<Self>> {
         let host = HeaderValue::try_from(route.authority.as_str()).map_err(Error::network)?;
         let state = Arc::<WireState>::default();
-        // It may be probed before its first request.
-        state.end_head();
+        let limits = Limits { size: settings.max_head_size, headers: settings.max_headers };
         let (sender, driver) = http1::Builder::new()
-            .max_headers(settings.max_headers)
-            // `Wire` enforces the limit on heads. This only has to stay out of its way.
+            // `Wire` enforces the limits on heads. This only has to stay out of its way.
             .max_buf_size(settings.max_head_size.saturating_add(1).max(400 * 1024))
-            // RFC 9112 has a client accept both.
-            .allow_obsolete_multiline_headers_in_responses(true)
-            .allow_spaces_after_header_name_in_responses(true)
-            .handshake(bridge::Bridge::new(Wire::new(socket, state.clone())))
+            .handshake(bridge::Bridge::new(Wire::new(socket, state.clone(), limits)))
             .await
             .map_err(Error::network)?;
         Ok(Box::new(Self {
@@ -71,11 +70,13 @@ impl Connection {
             is_http10: false,
             unused_since: Some(Instant::now()),
             keep_alive: None,
+            last_header_count: 0,
         }))
     }
 
     /// Reads and writes what can be. hyper hands any error to the response or its body.
     fn drive(&mut self, cx: &mut Context<'_>) {
+        self.state.begin_poll();
         if self.driver.as_mut().is_some_and(|driver| Pin::new(driver).poll(cx).is_ready()) {
             self.driver = None;
         }
@@ -110,7 +111,8 @@ impl Connection {
 
     fn encode(&self, request: &Request, route: &Route) -> http::Request<Upload> {
         // hyper reuses this map for the response, so the spare room saves it from growing.
-        let mut headers = HeaderMap::with_capacity((request.headers().keys_len() + 2).max(12));
+        let room = (request.headers().keys_len() + 2).max(self.last_header_count);
+        let mut headers = HeaderMap::with_capacity(room);
         headers.insert(HOST, self.host.clone());
         for (name, value) in request.headers() {
             if name == HOST {
@@ -137,13 +139,9 @@ impl Connection {
         outgoing
     }
 
-    fn failure(&self, cause: hyper::Error, settings: &Settings) -> Failure {
-        if let Some(error) = self.state.take_upload_error() {
+    fn failure(&self, cause: hyper::Error) -> Failure {
+        if let Some(error) = self.state.take_error() {
             return error.into();
-        }
-        // `Wire` stops a head at its size, so what hyper finds too large is the count.
-        if cause.is_parse() && cause.to_string().contains("too large") {
-            return too_many_headers(settings.max_headers).into();
         }
         let fate = match (self.state.has_written(), self.state.has_read()) {
             (false, _) => Fate::Unwritten,
@@ -162,7 +160,6 @@ pub(crate) async fn exchange(
     setup: &Setup,
     give_back: impl FnOnce(Box<Connection>) + Send + Unpin + 'static,
 ) -> Result<Received, Failure> {
-    let settings = &setup.settings;
     connection.unused_since = None;
     if connection.is_http10 && request.body().length().is_none() {
         // hyper would send the request without its body.
@@ -171,7 +168,7 @@ pub(crate) async fn exchange(
             fate: Fate::Unwritten,
         });
     }
-    connection.state.begin(settings.max_head_size);
+    connection.state.begin();
     let mut answer = pin!({
         let outgoing = connection.encode(request, route);
         connection.sender.try_send_request(outgoing)
@@ -184,10 +181,7 @@ pub(crate) async fn exchange(
             Poll::Ready(Ok(response)) => {
                 Ok(receive(connection, response, request, setup, give_back, cx))
             }
-            Poll::Ready(Err(cause)) => Err(connection.failure(cause.into_error(), settings)),
-            Poll::Pending if connection.state.is_over_limit() => {
-                Err(head_too_large(settings.max_head_size).into())
-            }
+            Poll::Ready(Err(cause)) => Err(connection.failure(cause.into_error())),
             Poll::Pending => {
                 held = Some((connection, give_back));
                 return Poll::Pending;
@@ -205,17 +199,19 @@ fn receive(
     give_back: impl FnOnce(Box<Connection>) + Send + Unpin + 'static,
     cx: &mut Context<'_>,
 ) -> Received {
-    connection.state.end_head();
-    connection.is_http10 = response.version() == http::Version::HTTP_10;
-    connection.keep_alive = keep_alive::limit(response.headers()).or(connection.keep_alive);
-
     let (mut head, incoming) = response.into_parts();
-    if let Some(phrase) = head.extensions.remove::<ReasonPhrase>() {
-        let line = connection.state.take_status_line();
-        let unmangled = line.strip_prefix(head.status.as_str().as_bytes());
-        head.extensions
-            .insert(StatusText::new(unmangled.map_or(phrase.as_bytes(), <[u8]>::trim_ascii)));
+    let mut phrase = head.extensions.remove::<ReasonPhrase>().map(StatusText::new);
+    if let Some(whole) = connection.state.take_head() {
+        head.headers = whole.headers;
+        phrase = phrase.map(|_| StatusText::new(whole.phrase));
     }
+    if let Some(phrase) = phrase {
+        head.extensions.insert(phrase);
+    }
+    connection.last_header_count = head.headers.len();
+    connection.is_http10 = head.version == http::Version::HTTP_10;
+    connection.keep_alive = keep_alive::limit(&head.headers).or(connection.keep_alive);
+
     // A server may accept an upload before it has read it. It must still get all of it.
     let is_accepted = head.status.is_success() && request.body().length() != Some(0);
     let ending = if is_accepted { Ending::AfterUpload } else { Ending::WithResponse };

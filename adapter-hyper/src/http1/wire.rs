@@ -2,27 +2,23 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 
 use axios_core::__private::lock;
 use axios_core::Error;
+use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
+use super::head::{self, Head, Limits, Progress, Reader};
 use crate::socket::Socket;
-
-const UNLIMITED: usize = usize::MAX;
 
 /// Shared between a connection's holder and its `Wire`. One task at a time uses both, so order
 /// is no issue.
 #[derive(Default)]
 pub(super) struct WireState {
-    /// How much may still be read before the final head is whole. hyper skips 1xx replies
-    /// without counting them.
-    head_room: AtomicUsize,
-    over_limit: AtomicBool,
     read: AtomicBool,
     written: AtomicBool,
     /// TLS may still hold the end of what hyper has written.
@@ -31,21 +27,23 @@ pub(super) struct WireState {
     /// Whether hyper still holds the request's body.
     has_source: AtomicBool,
     probing: AtomicBool,
-    upload_error: Mutex<Option<Error>>,
-    /// The status and phrase, if the phrase is not ASCII. hyper's parser blanks such a phrase.
-    status_line: Mutex<Vec<u8>>,
+    /// Whether the socket has had nothing to read during this poll of hyper, which asks several
+    /// times. It has the task's waker by then.
+    drained: AtomicBool,
+    /// A failure of the upload or the head, which hyper would wrap beyond recognition.
+    error: Mutex<Option<Error>>,
+    /// The response's true head, if hyper was given a shorter one.
+    head: Mutex<Option<Head>>,
 }
 
 impl WireState {
-    pub(super) fn begin(&self, head_limit: usize) {
-        self.head_room.store(head_limit, Relaxed);
+    pub(super) fn begin(&self) {
         self.read.store(false, Relaxed);
         self.written.store(false, Relaxed);
     }
 
-    pub(super) fn end_head(&self) {
-        self.head_room.store(UNLIMITED, Relaxed);
-        self.over_limit.store(false, Relaxed);
+    pub(super) fn begin_poll(&self) {
+        self.drained.store(false, Relaxed);
     }
 
     pub(super) fn set_probing(&self, on: bool) {
@@ -58,10 +56,6 @@ impl WireState {
 
     pub(super) fn has_more_to_write(&self) -> bool {
         (self.has_source.load(Relaxed) || !self.is_flushed()) && !self.has_write_failed()
-    }
-
-    pub(super) fn is_over_limit(&self) -> bool {
-        self.over_limit.load(Relaxed)
     }
 
     pub(super) fn has_read(&self) -> bool {
@@ -80,36 +74,70 @@ impl WireState {
         self.write_failed.load(Relaxed)
     }
 
-    fn note_first_bytes(&self, bytes: &[u8]) {
-        let after_version = bytes.get("HTTP/1.1 ".len()..).unwrap_or_default();
-        let line = after_version.split(|&byte| byte == b'\n').next().unwrap_or_default();
-        if !line.is_ascii() && line.len() < after_version.len() {
-            *lock(&self.status_line) = line.to_vec();
-        }
+    pub(super) fn take_head(&self) -> Option<Head> {
+        lock(&self.head).take()
     }
 
-    pub(super) fn take_status_line(&self) -> Vec<u8> {
-        std::mem::take(&mut lock(&self.status_line))
+    pub(super) fn keep_error(&self, error: Error) -> Error {
+        lock(&self.error).insert(error).clone()
     }
 
-    pub(super) fn keep_upload_error(&self, error: Error) -> Error {
-        lock(&self.upload_error).insert(error).clone()
-    }
-
-    pub(super) fn take_upload_error(&self) -> Option<Error> {
-        lock(&self.upload_error).take()
+    pub(super) fn take_error(&self) -> Option<Error> {
+        lock(&self.error).take()
     }
 }
 
 pub(super) struct Wire {
     socket: Box<dyn Socket>,
     state: Arc<WireState>,
+    limits: Limits,
+    reading: Reading,
     write_error: Option<io::ErrorKind>,
 }
 
+enum Reading {
+    /// Bytes go to hyper as they come: a body, or whatever disturbs an idle connection.
+    Through,
+    /// A request has begun to leave, and nothing has come back.
+    FirstBytes,
+    UnusualHead(Reader),
+    /// What hyper has yet to take of a rewritten head, and of the bytes that came with it.
+    Backlog(Bytes),
+}
+
 impl Wire {
-    pub(super) fn new(socket: Box<dyn Socket>, state: Arc<WireState>) -> Self {
-        Self { socket, state, write_error: None }
+    pub(super) fn new(socket: Box<dyn Socket>, state: Arc<WireState>, limits: Limits) -> Self {
+        Self { socket, state, limits, reading: Reading::Through, write_error: None }
+    }
+
+    fn read(&mut self, cx: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<usize>> {
+        if self.state.drained.load(Relaxed) {
+            return Poll::Pending;
+        }
+        let before = out.filled().len();
+        let polled = Pin::new(&mut *self.socket).poll_read(cx, out);
+        self.state.drained.store(polled.is_pending(), Relaxed);
+        if polled.is_pending() && self.state.probing.load(Relaxed) && self.socket.has_input() {
+            return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
+        }
+        ready!(polled)?;
+        Poll::Ready(match (out.filled().len() - before, self.write_error) {
+            // A write has consumed the reset, which must not now pass for a clean end.
+            (0, Some(kind)) => Err(kind.into()),
+            (count, _) => Ok(count),
+        })
+    }
+
+    fn read_head(&self, mut reader: Reader, more: &[u8]) -> io::Result<Reading> {
+        let progress = reader.push(more, self.limits);
+        Ok(match progress.map_err(|error| self.state.keep_error(error))? {
+            Progress::Partial => Reading::UnusualHead(reader),
+            Progress::NotHttp(bytes) => Reading::Backlog(bytes),
+            Progress::Whole(head, bytes) => {
+                *lock(&self.state.head) = Some(head);
+                Reading::Backlog(bytes)
+            }
+        })
     }
 
     /// A server may refuse an upload and close before reading it. Its answer is worth more than
@@ -143,37 +171,27 @@ impl AsyncRead for Wire {
         cx: &mut Context<'_>,
         out: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let Self { socket, state, write_error } = &mut *self;
-        let (room, before) = (state.head_room.load(Relaxed), out.filled().len());
-        if room == 0 {
-            // The holder looks at this as soon as hyper returns, so no waker is needed.
-            state.over_limit.store(true, Relaxed);
-            return Poll::Pending;
-        }
-        let polled = if room >= out.remaining() {
-            Pin::new(&mut **socket).poll_read(cx, out)
-        } else {
-            let mut part = ReadBuf::new(out.initialize_unfilled_to(room.min(16 * 1024)));
-            let polled = Pin::new(&mut **socket).poll_read(cx, &mut part);
-            let count = part.filled().len();
-            out.advance(count);
-            polled
-        };
-        if polled.is_pending() && state.probing.load(Relaxed) && socket.has_input() {
-            return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
-        }
-        ready!(polled)?;
-        let count = out.filled().len() - before;
-        if count == 0 {
-            // A write has consumed the reset, which must not now pass for a clean end.
-            return Poll::Ready(write_error.map_or(Ok(()), |kind| Err(kind.into())));
-        }
-        if !state.has_read() {
-            state.read.store(true, Relaxed);
-            state.note_first_bytes(&out.filled()[before..]);
-        }
-        if room != UNLIMITED {
-            state.head_room.store(room - count, Relaxed);
+        let before = out.filled().len();
+        loop {
+            if let Reading::Backlog(bytes) = &mut self.reading {
+                out.put_slice(&bytes.split_to(bytes.len().min(out.remaining())));
+                if bytes.is_empty() {
+                    self.reading = Reading::Through;
+                }
+                break;
+            }
+            if ready!(self.read(cx, out))? == 0 {
+                break;
+            }
+            self.state.read.store(true, Relaxed);
+            let fresh = &out.filled()[before..];
+            let reader = match std::mem::replace(&mut self.reading, Reading::Through) {
+                Reading::FirstBytes if !head::is_ordinary(fresh, self.limits) => Reader::default(),
+                Reading::UnusualHead(reader) => reader,
+                _ => break,
+            };
+            self.reading = self.read_head(reader, fresh)?;
+            out.set_filled(before);
         }
         Poll::Ready(Ok(()))
     }
@@ -194,7 +212,10 @@ impl AsyncWrite for Wire {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         // Set before the attempt, because TLS may send part of what it reports as failed.
-        self.state.written.store(true, Relaxed);
+        if !self.state.has_written() {
+            self.state.written.store(true, Relaxed);
+            self.reading = Reading::FirstBytes;
+        }
         self.state.unflushed.store(true, Relaxed);
         self.write(cx, |socket, cx| match slices {
             [only] => socket.poll_write(cx, only),
@@ -207,8 +228,10 @@ impl AsyncWrite for Wire {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        ready!(self.write(cx, |socket, cx| socket.poll_flush(cx)))?;
-        self.state.unflushed.store(false, Relaxed);
+        if !self.state.is_flushed() {
+            ready!(self.write(cx, |socket, cx| socket.poll_flush(cx)))?;
+            self.state.unflushed.store(false, Relaxed);
+        }
         Poll::Ready(Ok(()))
     }
 

@@ -178,6 +178,7 @@ impl Config {
 
     /// The choice of proxy, or `None` if the environment decides.
     pub fn get_proxy(&self) -> Option<ProxyChoice> {
+        self.pick(|options| &options.proxy)?;
         self.levels()
             .fold(Setting::Inherited, |lower, level| ProxyChoice::merge(&lower, &level.proxy))
             .into_value()

@@ -1,0 +1,233 @@
+//! A response's head, looked at before hyper parses it.
+//!
+//! hyper is quickest with its own limit of 100 headers, and can only refuse every junk line or
+//! skip every one. So it gets an ordinary head as it is. Any other is read here, and hyper gets just
+//! the lines that it needs to find the body's end.
+
+use axios_core::{Error, Result};
+use bytes::Bytes;
+use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING};
+use http::{HeaderMap, HeaderName, HeaderValue};
+use memchr::memchr_iter;
+
+use crate::exchange::{head_too_large, too_many_headers};
+
+const HYPERS_MOST_HEADERS: usize = 100;
+
+#[derive(Clone, Copy)]
+pub(super) struct Limits {
+    /// In bytes, 1xx replies included.
+    pub(super) size: usize,
+    pub(super) headers: usize,
+}
+
+/// Whether the bytes start with a whole, final, flawless head. `false` is always safe.
+pub(super) fn is_ordinary(bytes: &[u8], limits: Limits) -> bool {
+    let most_lines = limits.headers.min(HYPERS_MOST_HEADERS) + 2;
+    let mut start = 0;
+    for (count, end) in memchr_iter(b'\n', bytes).take(most_lines).enumerate() {
+        let Some(line) = bytes[start..end].strip_suffix(b"\r") else { return false };
+        start = end + 1;
+        match line {
+            _ if count == 0 && line.is_ascii() && matches!(line.get(9), Some(b'2'..=b'9')) => {}
+            _ if count == 0 => return false,
+            [] => return start <= limits.size && controls(&bytes[..start]) == 2 * (count + 1),
+            _ if has_plain_name(line) => {}
+            _ => return false,
+        }
+    }
+    false
+}
+
+/// Summing in `u8` lets the compiler look at many bytes at once.
+fn controls(bytes: &[u8]) -> usize {
+    let count = |run: &[u8]| run.iter().map(|byte| u8::from(byte.is_ascii_control())).sum::<u8>();
+    bytes.chunks(224).map(|run| usize::from(count(run))).sum()
+}
+
+fn has_plain_name(line: &[u8]) -> bool {
+    static IS_PLAIN: [bool; 256] = {
+        let (mut table, mut byte) = ([false; 256], 0_u8);
+        while byte.is_ascii() {
+            table[byte as usize] = byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
+            byte += 1;
+        }
+        table
+    };
+    let end = line.iter().position(|&byte| !IS_PLAIN[usize::from(byte)]);
+    end.is_some_and(|end| end > 0 && line[end] == b':')
+}
+
+/// A head that was read here.
+pub(super) struct Head {
+    /// hyper's parser blanks a phrase that is not ASCII.
+    pub(super) phrase: Vec<u8>,
+    pub(super) headers: HeaderMap,
+}
+
+pub(super) enum Progress {
+    Partial,
+    /// With what hyper gets in its place, and the bytes that came after it.
+    Whole(Head, Bytes),
+    /// hyper says what is wrong with these bytes.
+    NotHttp(Bytes),
+}
+
+/// Collects a head, and drops the 1xx replies before it.
+#[derive(Default)]
+pub(super) struct Reader {
+    bytes: Vec<u8>,
+    head_start: usize,
+    line_start: usize,
+    headers: usize,
+}
+
+impl Reader {
+    pub(super) fn push(&mut self, more: &[u8], limits: Limits) -> Result<Progress> {
+        let known = self.bytes.len();
+        self.bytes.extend_from_slice(more);
+        let ends = memchr_iter(b'\n', more).map(|at| known + at + 1);
+        for end in ends.take_while(|&end| end <= limits.size) {
+            let start = std::mem::replace(&mut self.line_start, end);
+            let line = &self.bytes[start..end];
+            let is_header =
+                start > self.head_start && !is_continuation(line) && line.contains(&b':');
+            self.headers += usize::from(is_header);
+            if self.headers > limits.headers {
+                return Err(too_many_headers(limits.headers));
+            }
+            if !matches!(line, b"\n" | b"\r\n") {
+                continue;
+            }
+            match status(&self.bytes[self.head_start..end]) {
+                Ok(None | Some(100 | 102..200)) => (self.head_start, self.headers) = (end, 0),
+                Ok(Some(_)) => {
+                    return tidy(&self.bytes[self.head_start..start], &self.bytes[end..]);
+                }
+                Err(_) => break,
+            }
+        }
+        let unfinished = &self.bytes[self.head_start..];
+        if status(unfinished).is_err() {
+            return Ok(Progress::NotHttp(Bytes::copy_from_slice(unfinished)));
+        }
+        if self.bytes.len() >= limits.size {
+            return Err(head_too_large(limits.size));
+        }
+        Ok(Progress::Partial)
+    }
+}
+
+const STATUS_END: usize = "HTTP/1.1 200".len();
+
+/// The status, if enough of the head has come.
+fn status(head: &[u8]) -> Result<Option<u16>, httparse::Error> {
+    let mut response = httparse::Response::new(&mut []);
+    response.parse(&head[..head.len().min(STATUS_END + 1)])?;
+    Ok(response.code)
+}
+
+fn tidy(head: &[u8], rest: &[u8]) -> Result<Progress> {
+    let mut lines = head.split_inclusive(|&byte| byte == b'\n');
+    let status_line = lines.next().unwrap_or_default();
+    let headers = parse_fields(unfold(lines))?;
+    let mut short = status_line.to_vec();
+    for name in [CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING] {
+        let values: Vec<_> = headers.get_all(&name).iter().map(HeaderValue::as_bytes).collect();
+        if !values.is_empty() {
+            short.extend([name.as_ref(), &b": "[..], &values.join(&b","[..]), b"\r\n"].concat());
+        }
+    }
+    let phrase = status_line.get(STATUS_END..).unwrap_or_default().trim_ascii().to_vec();
+    Ok(Progress::Whole(Head { phrase, headers }, [&short, &b"\r\n"[..], rest].concat().into()))
+}
+
+fn is_continuation(line: &[u8]) -> bool {
+    matches!(line, [b' ' | b'\t', ..])
+}
+
+fn unfold<'a>(lines: impl Iterator<Item = &'a [u8]>) -> Vec<Vec<u8>> {
+    let mut fields: Vec<Vec<u8>> = Vec::new();
+    for line in lines {
+        match fields.last_mut() {
+            Some(field) if is_continuation(line) => {
+                field.extend([b" ", line.trim_ascii()].concat());
+            }
+            _ => fields.push(line.trim_ascii_end().to_vec()),
+        }
+    }
+    fields
+}
+
+fn parse_fields(fields: Vec<Vec<u8>>) -> Result<HeaderMap> {
+    let mut headers = HeaderMap::new();
+    for field in fields {
+        match parse_field(&field) {
+            Some((name, value)) => drop(headers.try_append(name, value).map_err(Error::network)?),
+            None => check_junk(&field)?,
+        }
+    }
+    Ok(headers)
+}
+
+/// RFC 9112 has a client accept white space after the name.
+fn parse_field(field: &[u8]) -> Option<(HeaderName, HeaderValue)> {
+    let (name, value) = field.split_at(field.iter().position(|&byte| byte == b':')?);
+    let name = HeaderName::from_bytes(name.trim_ascii_end()).ok()?;
+    Some((name, HeaderValue::from_bytes(value[1..].trim_ascii()).ok()?))
+}
+
+/// Junk is skipped, as curl and browsers do, unless the body would be misread without it.
+fn check_junk(field: &[u8]) -> Result<()> {
+    // Some servers take a lone carriage return for the end of a line.
+    for piece in field.split(|&byte| byte == b'\r') {
+        let letters = piece.iter().filter(|byte| byte.is_ascii_alphabetic());
+        for name in ["Content-Length", "Transfer-Encoding", "Content-Encoding"] {
+            let wanted = name.replace('-', "");
+            let found: Vec<u8> = letters.clone().take(wanted.len()).copied().collect();
+            if found.eq_ignore_ascii_case(wanted.as_bytes()) {
+                return Err(Error::network(format!("the response's {name} line is malformed")));
+            }
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const LIMITS: Limits = Limits { size: 1000, headers: 3 };
+
+    #[test]
+    fn only_a_flawless_head_goes_straight_to_hyper() {
+        for (head, ordinary) in [
+            ("HTTP/1.1 200 OK\r\nA: é\r\nB-c:\r\nD: 1\r\n\r\n\0body", true),
+            ("HTTP/1.1 404 \r\n\r\n", true),
+            ("HTTP/1.1 200 OK\r\nA: 1\r\n", false),
+            ("HTTP/1.1 200 OK\r\nA: 1\r\nA: 2\r\nA: 3\r\nA: 4\r\n\r\n", false),
+            ("HTTP/1.1 103 Early\r\n\r\n", false),
+            ("HTTP/1.1 200 Très\r\n\r\n", false),
+            ("HTTP/1.1 200 OK\nA: 1\n\n", false),
+            ("HTTP/1.1 200 OK\r\nA: \x7f\r\n\r\n", false),
+            ("HTTP/1.1 200 OK\r\nA b: 1\r\n\r\n", false),
+            ("HTTP/1.1 200 OK\r\n: 1\r\n\r\n", false),
+            ("\r\nHTTP/1.1 200 OK\r\n\r\n", false),
+        ] {
+            assert_eq!(is_ordinary(head.as_bytes(), LIMITS), ordinary, "{head:?}");
+        }
+    }
+
+    #[test]
+    fn a_head_reads_alike_however_it_is_cut() {
+        let bytes =
+            b"\r\nHTTP/1.1 100 Go\r\n\r\nHTTP/1.1 200 OK\nA : b\r\n\tc\r\njunk\r\nContent-Length: 0\n\r\n";
+        for size in 1..=bytes.len() {
+            let mut reader = Reader::default();
+            let last = bytes.chunks(size).map(|chunk| reader.push(chunk, LIMITS)).last();
+            let Some(Ok(Progress::Whole(head, short))) = last else { panic!("cut at {size}") };
+            assert_eq!((head.headers.len(), &head.headers["a"]), (2, &"b c".parse().unwrap()));
+            assert_eq!(short, "HTTP/1.1 200 OK\ncontent-length: 0\r\n\r\n");
+        }
+    }
+}
