@@ -67,6 +67,13 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
+    /// Writes header names as `Content-Type` rather than `content-type`, for servers that tell them
+    /// apart. HTTP/2 allows lower case only, so add [`http1_only`](Self::http1_only) if they offer it.
+    pub fn http1_title_case_headers(mut self) -> Self {
+        self.settings.title_case = true;
+        self
+    }
+
     /// Uses HTTP/2 without asking, even over plain TCP.
     pub fn http2_prior_knowledge(mut self) -> Self {
         self.settings.versions = Versions::Http2;

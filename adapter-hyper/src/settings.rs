@@ -36,6 +36,7 @@ pub(crate) struct Settings {
     pub(crate) max_head_size: usize,
     pub(crate) max_headers: usize,
     pub(crate) versions: Versions,
+    pub(crate) title_case: bool,
     pub(crate) tcp: TcpOptions,
     /// Zero turns pings off.
     pub(crate) ping_interval: Duration,
@@ -58,6 +59,7 @@ impl Default for Settings {
             max_head_size: 256 * 1024,
             max_headers: 1000,
             versions: Versions::Negotiate,
+            title_case: false,
             tcp: TcpOptions::default(),
             ping_interval: Duration::from_secs(15),
             ping_timeout: Duration::from_secs(15),

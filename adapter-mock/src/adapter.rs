@@ -6,7 +6,7 @@ use axios_core::__private::lock;
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
 
-use crate::route::Route;
+use crate::route::{Glance, Route};
 use crate::{MockClock, MockPath, MockReply, MockRequest, MockRoute};
 
 /// Answers requests from routes, in memory. Clones are the same mock.
@@ -93,16 +93,41 @@ impl MockAdapter {
         lock(&self.state).routes.push(Arc::new(route));
     }
 
-    fn choose(&self, request: &MockRequest) -> Result<MockReply> {
+    /// In the order in which they are tried.
+    fn routes(&self) -> Vec<Arc<Route>> {
+        let state = lock(&self.state);
+        let newest_first = state.routes.iter().rev().filter(|route| !route.is_limited());
+        state
+            .routes
+            .iter()
+            .filter(|route| route.is_limited())
+            .chain(newest_first)
+            .cloned()
+            .collect()
+    }
+
+    fn note(&self, request: &MockRequest) {
         let record = request.for_history();
-        let mut routes = {
-            let mut state = lock(&self.state);
-            state.history.push(record);
-            state.routes.clone()
-        };
-        let newest_first = routes.iter().rev().filter(|route| !route.is_limited());
-        routes =
-            routes.iter().filter(|route| route.is_limited()).chain(newest_first).cloned().collect();
+        self.clock.note_activity();
+        lock(&self.state).history.push(record);
+    }
+
+    /// A refused connection takes nothing of a body.
+    fn refuse_unread(&self, request: &Request) -> Option<(MockRequest, MockReply)> {
+        let in_memory = request.body().as_bytes().cloned().unwrap_or_default();
+        let unread = MockRequest::new(request, in_memory, self.clock.elapsed());
+        for route in self.routes() {
+            match route.glance(&unread) {
+                Glance::Misses => {}
+                Glance::Refuses(reply) => return Some((unread, reply)),
+                Glance::NeedsBody => break,
+            }
+        }
+        None
+    }
+
+    fn choose(&self, request: &MockRequest) -> Result<MockReply> {
+        let routes = self.routes();
         if let Some(reply) = routes.iter().find_map(|route| route.answer(request)) {
             return Ok(reply);
         }
@@ -119,9 +144,13 @@ impl MockAdapter {
 impl Adapter for MockAdapter {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
+            if let Some((request, refusal)) = self.refuse_unread(request) {
+                self.note(&request);
+                return refusal.play(&request, &self.clock).await;
+            }
             let body = request.open_body().concat().await?;
             let request = MockRequest::new(request, body, self.clock.elapsed());
-            self.clock.note_activity();
+            self.note(&request);
             self.choose(&request)?.play(&request, &self.clock).await
         })
     }

@@ -25,6 +25,8 @@ pub struct MockReply {
     /// Each after its pause.
     chunks: Vec<(Duration, Bytes)>,
     cut: bool,
+    /// Whether `Content-Length` was worked out here, rather than given.
+    is_measured: bool,
 }
 
 #[derive(Clone)]
@@ -49,7 +51,8 @@ impl MockReply {
         Self::error(Error::network("the mock broke the connection"))
     }
 
-    /// Fails with `ECONNREFUSED`, before the request has left.
+    /// Fails with `ECONNREFUSED`, before the request has left. Its body stays unread, so a stream can
+    /// be retried, unless a closure or a condition on the body has to see it first.
     pub fn refused() -> Self {
         Self::error(Error::new(ErrorKind::ConnectionRefused, "connect ECONNREFUSED by the mock"))
     }
@@ -75,7 +78,8 @@ impl MockReply {
         Self::of(Kind::Failure(error))
     }
 
-    /// Adds a header.
+    /// Adds a header. As on a socket, a body fails if it is shorter than a `Content-Length` given
+    /// here, and ends there if it is longer.
     pub fn header(
         mut self,
         name: impl AsRef<str>,
@@ -86,6 +90,9 @@ impl MockReply {
         else {
             return Self::faulty(format_args!("the header {:?} is malformed", name.as_ref()));
         };
+        if valid == header::CONTENT_LENGTH && std::mem::take(&mut self.is_measured) {
+            self.headers.remove(&valid);
+        }
         self.headers.append(valid, value);
         self
     }
@@ -96,10 +103,8 @@ impl MockReply {
     }
 
     /// Sets the body, and `Content-Length` with it.
-    pub fn body(mut self, body: impl Into<Bytes>) -> Self {
-        let body = body.into();
-        self.headers.insert(header::CONTENT_LENGTH, body.len().into());
-        Self { chunks: vec![(Duration::ZERO, body)], ..self }
+    pub fn body(self, body: impl Into<Bytes>) -> Self {
+        Self { chunks: vec![(Duration::ZERO, body.into())], is_measured: true, ..self }
     }
 
     /// Sets the body to a value as JSON, and `Content-Type` unless that is set.
@@ -132,7 +137,15 @@ impl MockReply {
 
     fn of(kind: Kind) -> Self {
         let (headers, chunks) = (HeaderMap::new(), Vec::new());
-        Self { kind, delay: Duration::ZERO, headers, status_text: None, chunks, cut: false }
+        Self {
+            kind,
+            delay: Duration::ZERO,
+            headers,
+            status_text: None,
+            chunks,
+            cut: false,
+            is_measured: false,
+        }
     }
 
     pub(crate) fn from_adapter(adapter: Arc<dyn Adapter>) -> Self {
@@ -146,7 +159,11 @@ impl MockReply {
         ))
     }
 
-    pub(crate) async fn play(self, received: &MockRequest, clock: &MockClock) -> Result<Reply> {
+    pub(crate) fn is_refusal(&self) -> bool {
+        matches!(&self.kind, Kind::Failure(error) if error.kind() == ErrorKind::ConnectionRefused)
+    }
+
+    pub(crate) async fn play(mut self, received: &MockRequest, clock: &MockClock) -> Result<Reply> {
         pause(clock, self.delay).await;
         let request = received.request();
         let status = match self.kind {
@@ -169,8 +186,21 @@ impl MockReply {
             }
         };
         let has_body = request.method() != Method::HEAD && !matches!(status.as_u16(), 204 | 304);
-        let chunks = if has_body { self.chunks } else { Vec::new() };
-        let mut reply = Reply::new(body(chunks, self.cut, clock));
+        if self.is_measured {
+            let length: usize = self.chunks.iter().map(|(_, chunk)| chunk.len()).sum();
+            self.headers.insert(header::CONTENT_LENGTH, length.into());
+        }
+        let mut chunks = if has_body { self.chunks } else { Vec::new() };
+        let length = framed_length(&self.headers).filter(|_| has_body);
+        let missing = length.map_or(0, |length| hold_to(length, &mut chunks));
+        let failure = match (self.cut, missing) {
+            (true, _) => Some(Error::network("the mock cut the body")),
+            (false, 0) => None,
+            (false, _) => Some(Error::network(format!(
+                "the mock's body is {missing} bytes shorter than its Content-Length"
+            ))),
+        };
+        let mut reply = Reply::new(body(chunks, failure, clock));
         (*reply.status_mut(), *reply.headers_mut()) = (status, self.headers);
         if let Some(text) = self.status_text {
             reply.extensions_mut().insert(text);
@@ -185,20 +215,29 @@ async fn pause(clock: &MockClock, duration: Duration) {
     }
 }
 
-fn body(chunks: Vec<(Duration, Bytes)>, cut: bool, clock: &MockClock) -> ByteStream {
-    if let ([(Duration::ZERO, whole)], false) = (chunks.as_slice(), cut) {
+fn framed_length(headers: &HeaderMap) -> Option<u64> {
+    let length = headers.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
+    length.filter(|_| !headers.contains_key(header::TRANSFER_ENCODING))
+}
+
+/// Drops what lies past `length`, and gives how many bytes are missing.
+fn hold_to(length: u64, chunks: &mut [(Duration, Bytes)]) -> u64 {
+    chunks.iter_mut().fold(length, |room, (_, chunk)| {
+        chunk.truncate(room.try_into().unwrap_or(usize::MAX));
+        room - chunk.len() as u64
+    })
+}
+
+fn body(chunks: Vec<(Duration, Bytes)>, failure: Option<Error>, clock: &MockClock) -> ByteStream {
+    if let ([(Duration::ZERO, whole)], None) = (chunks.as_slice(), &failure) {
         return whole.clone().into();
     }
-    ByteStream::new(stream::try_unfold(
-        (chunks.into_iter(), clock.clone()),
-        move |(mut rest, clock)| async move {
-            let Some((wait, chunk)) = rest.next() else {
-                return if cut { Err(Error::network("the mock cut the body")) } else { Ok(None) };
-            };
-            pause(&clock, wait).await;
-            Ok(Some((chunk, (rest, clock))))
-        },
-    ))
+    let start = (chunks.into_iter(), failure, clock.clone());
+    ByteStream::new(stream::try_unfold(start, async |(mut rest, failure, clock)| {
+        let Some((wait, chunk)) = rest.next() else { return failure.map_or(Ok(None), Err) };
+        pause(&clock, wait).await;
+        Ok(Some((chunk, (rest, failure, clock))))
+    }))
 }
 
 impl From<u16> for MockReply {

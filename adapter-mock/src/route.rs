@@ -13,8 +13,19 @@ use crate::{MockAdapter, MockPath, MockReply, MockRequest};
 
 /// Says how a request differs, without quoting values, or gives `None` if it does not.
 type Condition = Box<shared_dyn!(Fn(&MockRequest) -> Option<String>)>;
-/// Gets the request, and how many the route has answered before.
-type Responder = Box<shared_dyn!(Fn(&MockRequest, usize) -> MockReply)>;
+
+enum Responder {
+    /// In turn, and then the last for ever.
+    Replies(Vec<MockReply>),
+    Function(Box<shared_dyn!(Fn(&MockRequest) -> MockReply)>),
+}
+
+/// What a route makes of a request whose body has not been read.
+pub(crate) enum Glance {
+    Misses,
+    Refuses(MockReply),
+    NeedsBody,
+}
 
 /// A route that is being described. It takes effect when it is given a reply.
 #[must_use = "a route does nothing until it is given a reply"]
@@ -28,6 +39,8 @@ struct Wanted {
     method: Option<String>,
     path: MockPath,
     conditions: Vec<Condition>,
+    /// Whether a condition may look at the body.
+    needs_body: bool,
 }
 
 pub(crate) struct Route {
@@ -41,9 +54,9 @@ pub(crate) struct Route {
 impl MockRoute {
     pub(crate) fn new(mock: &MockAdapter, method: Option<String>, path: MockPath) -> Self {
         let query = pairs(path.split().1);
-        let wanted = Wanted { method, path, conditions: Vec::new() };
+        let wanted = Wanted { method, path, conditions: Vec::new(), needs_body: false };
         Self { mock: mock.clone(), wanted, times: None }
-            .require(move |it| missing_param(&query, it))
+            .require(move |request| missing_param(&query, request))
     }
 
     /// Requires these query params, as the request's own format writes them. Others may be there.
@@ -71,7 +84,7 @@ impl MockRoute {
     /// Requires exactly this body.
     pub fn body(self, body: impl Into<Bytes>) -> Self {
         let body = body.into();
-        self.require(move |request| {
+        self.require_of_body(move |request| {
             let same = body.iter().zip(request.bytes()).take_while(|(a, b)| a == b).count();
             (*request.bytes() != body).then(|| format!("the body differs from byte {same}"))
         })
@@ -82,7 +95,7 @@ impl MockRoute {
         // By way of text, so that an `f32` compares as it would be sent.
         let wanted =
             serde_json::to_vec(value).and_then(|json| serde_json::from_slice::<Value>(&json));
-        self.require(move |request| match (&wanted, request.json::<Value>()) {
+        self.require_of_body(move |request| match (&wanted, request.json::<Value>()) {
             (Ok(wanted), Ok(found)) => {
                 difference(wanted, &found).map(|at| format!("the JSON differs at ${at}"))
             }
@@ -96,7 +109,9 @@ impl MockRoute {
         self,
         test: impl Fn(&MockRequest) -> bool + MaybeSend + MaybeSync + 'static,
     ) -> Self {
-        self.require(move |request| (!test(request)).then(|| "its closure refuses it".to_owned()))
+        self.require_of_body(move |request| {
+            (!test(request)).then(|| "its closure refuses it".to_owned())
+        })
     }
 
     /// Answers one request only.
@@ -111,8 +126,7 @@ impl MockRoute {
 
     /// Replies with a status, a `(status, body)` pair or a [`MockReply`].
     pub fn reply(self, reply: impl Into<MockReply>) {
-        let reply = reply.into();
-        self.finish(1, Box::new(move |_, _| reply.clone()));
+        self.reply_sequence([reply]);
     }
 
     /// Replies with a value as JSON.
@@ -125,19 +139,13 @@ impl MockRoute {
         self,
         make: impl Fn(&MockRequest) -> R + MaybeSend + MaybeSync + 'static,
     ) {
-        self.finish(1, Box::new(move |request, _| make(request).into()));
+        self.finish(1, Responder::Function(Box::new(move |request| make(request).into())));
     }
 
     /// Gives these replies in turn, and then keeps giving the last.
     pub fn reply_sequence(self, replies: impl IntoIterator<Item = impl Into<MockReply>>) {
         let replies: Vec<MockReply> = replies.into_iter().map(Into::into).collect();
-        let reply = |all: &[MockReply], at: usize| {
-            all.get(at)
-                .or(all.last())
-                .cloned()
-                .unwrap_or_else(|| MockReply::faulty("the sequence is empty"))
-        };
-        self.finish(replies.len(), Box::new(move |_, before| reply(&replies, before)));
+        self.finish(replies.len(), Responder::Replies(replies));
     }
 
     /// Hands the request to another adapter.
@@ -151,6 +159,14 @@ impl MockRoute {
     ) -> Self {
         self.wanted.conditions.push(Box::new(condition));
         self
+    }
+
+    fn require_of_body(
+        mut self,
+        condition: impl Fn(&MockRequest) -> Option<String> + MaybeSend + MaybeSync + 'static,
+    ) -> Self {
+        self.wanted.needs_body = true;
+        self.require(condition)
     }
 
     fn finish(self, expected: usize, respond: Responder) {
@@ -191,6 +207,22 @@ impl Wanted {
     fn takes_method(&self, request: &MockRequest) -> bool {
         self.method.as_ref().is_none_or(|method| method == request.method().as_str())
     }
+
+    /// The request with what its path captured, if the method and the path are these.
+    fn locate(&self, request: &MockRequest) -> Option<MockRequest> {
+        let mut request = self.takes_method(request).then(|| request.clone())?;
+        request.captures = self.path.captures(&request)?;
+        Some(request)
+    }
+
+    fn accepts(&self, request: &MockRequest) -> bool {
+        self.conditions.iter().all(|condition| condition(request).is_none())
+    }
+}
+
+fn in_turn(replies: &[MockReply], before: usize) -> MockReply {
+    let reply = replies.get(before).or(replies.last());
+    reply.cloned().unwrap_or_else(|| MockReply::faulty("the sequence is empty"))
 }
 
 impl Route {
@@ -199,14 +231,39 @@ impl Route {
     }
 
     pub(crate) fn answer(&self, request: &MockRequest) -> Option<MockReply> {
-        let mut request = self.wanted.takes_method(request).then(|| request.clone())?;
-        request.captures = self.wanted.path.captures(&request)?;
-        if self.wanted.conditions.iter().any(|condition| condition(&request).is_some()) {
-            return None;
+        let request = self.wanted.locate(request).filter(|found| self.wanted.accepts(found))?;
+        let before = self.claim(|_| true).ok()?;
+        Some(match &self.respond {
+            Responder::Replies(replies) => in_turn(replies, before),
+            Responder::Function(make) => make(&request),
+        })
+    }
+
+    pub(crate) fn glance(&self, request: &MockRequest) -> Glance {
+        let Some(request) = self.wanted.locate(request) else { return Glance::Misses };
+        if !self.has_room(self.calls.load(Ordering::SeqCst))
+            || (!self.wanted.needs_body && !self.wanted.accepts(&request))
+        {
+            return Glance::Misses;
         }
-        let claim = |calls| self.limit.is_none_or(|limit| calls < limit).then_some(calls + 1);
-        let before = self.calls.fetch_update(Ordering::SeqCst, Ordering::SeqCst, claim).ok()?;
-        Some((self.respond)(&request, before))
+        match &self.respond {
+            Responder::Replies(replies) if !self.wanted.needs_body => {
+                let claimed = self.claim(|before| in_turn(replies, before).is_refusal());
+                claimed
+                    .map_or(Glance::NeedsBody, |before| Glance::Refuses(in_turn(replies, before)))
+            }
+            _ => Glance::NeedsBody,
+        }
+    }
+
+    fn has_room(&self, calls: usize) -> bool {
+        self.limit.is_none_or(|limit| calls < limit)
+    }
+
+    /// Counts a request if there is room and `wanted` agrees, and gives how many came before.
+    fn claim(&self, wanted: impl Fn(usize) -> bool) -> Result<usize, usize> {
+        let claim = |calls| (self.has_room(calls) && wanted(calls)).then_some(calls + 1);
+        self.calls.fetch_update(Ordering::SeqCst, Ordering::SeqCst, claim)
     }
 
     /// How far off a request is, and in what.
@@ -215,10 +272,9 @@ impl Route {
         let (mut distance, mut reasons) = (0, Vec::new());
         if path.captures(request).is_none() {
             distance = 10 + path.distance(request);
-            reasons.push(
-                path.fault()
-                    .map_or("the path differs".to_owned(), |it| format!("its regex is bad: {it}")),
-            );
+            reasons.push(path.fault().map_or("the path differs".to_owned(), |fault| {
+                format!("its regex is bad: {fault}")
+            }));
         }
         if !self.wanted.takes_method(request) {
             distance += 5;

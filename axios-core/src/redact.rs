@@ -41,10 +41,17 @@ pub fn redact_url(url: &str) -> String {
     let mut out = format!("{scheme}{user}{path}");
     for (index, pair) in query.split('&').filter(|pair| !pair.is_empty()).enumerate() {
         out.push(if index == 0 { '?' } else { '&' });
-        out.push_str(pair.find('=').map_or("", |at| &pair[..=at]));
+        if let Some((name, _)) = pair.split_once('=').filter(|(_, value)| is_named(value)) {
+            out.extend([name, "="]);
+        }
         out.push_str(HIDDEN);
     }
     out
+}
+
+/// Whether what stands before this value is a name. A bare token in base64 ends in `=` or `==`.
+pub(crate) fn is_named(value: &str) -> bool {
+    !value.is_empty() && !value.starts_with('=')
 }
 
 /// The `@` that ends the credentials. A password with an unescaped `/`, `?` or `#` makes the
@@ -85,6 +92,7 @@ mod tests {
             ("http:///u:pw@h.test/", "http:///***@h.test/"),
             ("http:\\u:pw@h.test/", "http:\\***@h.test/"),
             ("u:pw@proxy.test:8080", "***@proxy.test:8080"),
+            ("/a?c2VjcmV0MQ==&c2VjcmV0MTI=&k=c2VjcmV0MQ==", "/a?***&***&k=***"),
             ("/users?mail=a@b", "/users?mail=***"),
         ] {
             assert_eq!(super::redact_url(url), shown);

@@ -59,6 +59,7 @@ impl Connection {
         let (sender, driver) = http1::Builder::new()
             // `Wire` enforces the limits on heads. This only has to stay out of its way.
             .max_buf_size(settings.max_head_size.saturating_add(1).max(400 * 1024))
+            .title_case_headers(settings.title_case)
             .handshake(bridge::Bridge::new(Wire::new(socket, state.clone(), limits)))
             .await
             .map_err(Error::network)?;

@@ -27,8 +27,9 @@ pub(crate) async fn tunnel(
     loop {
         let mut headers = [httparse::EMPTY_HEADER; 100];
         let mut head = httparse::Response::new(&mut headers);
-        let parsed = head
-            .parse(&answer[start..])
+        let parsed = httparse::ParserConfig::default()
+            .ignore_invalid_headers_in_responses(true)
+            .parse_response(&mut head, &answer[start..])
             .map_err(|_| io::Error::other("it did not answer in HTTP"))?;
         match (parsed, head.code) {
             (httparse::Status::Complete(length), Some(100..200)) => start += length,

@@ -31,7 +31,7 @@ impl Source for ConfigData {
         let fields = || Params::from_value("data", self.0.clone());
         Ok(Some(match media_type {
             FORM => Body::of(fields()?.to_form(), Kind::Form),
-            "multipart/form-data" => Multipart::new().params(&fields()?).into(),
+            _ if media_type.starts_with("multipart/") => Multipart::new().params(&fields()?).into(),
             _ => Body::of(self.0.to_json(), Kind::Json),
         }))
     }
@@ -54,7 +54,7 @@ impl Body {
         let text = str::from_utf8(self.as_bytes()?).ok()?;
         match self.kind {
             Kind::ConfigText | Kind::Form => Some(ParamValue::Text(text.to_owned())),
-            Kind::Json => ParamValue::from_json(text).ok().filter(|it| !it.is_scalar()),
+            Kind::Json => ParamValue::from_json(text).ok().filter(|data| !data.is_scalar()),
             Kind::Binary | Kind::Text => None,
         }
     }

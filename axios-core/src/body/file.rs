@@ -36,11 +36,23 @@ impl Part {
     }
 }
 
+/// The kernel's own files state a size of 0, as in `/proc`, or of one page, as in `/sys`, whatever
+/// they hold. Their content changes, so they go without a length.
+fn checked_size(path: &Path, stated: u64) -> io::Result<Option<u64>> {
+    if !matches!(stated, 0 | 4096 | 16_384 | 65_536) {
+        return Ok(Some(stated));
+    }
+    let mut start = Vec::with_capacity(stated as usize + 1);
+    File::open(path)?.take(stated + 1).read_to_end(&mut start)?;
+    Ok((start.len() as u64 == stated).then_some(stated))
+}
+
 impl Source for FileSource {
     fn measure(&self) -> Result<Option<u64>> {
         match fs::metadata(&self.0) {
             Ok(about) if about.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
-            about => about.map(|about| about.is_file().then_some(about.len())),
+            Ok(about) if about.is_file() => checked_size(&self.0, about.len()),
+            about => about.map(|_| None),
         }
         .map_err(|cause| failed("read", &self.0, cause))
     }

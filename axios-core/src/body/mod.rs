@@ -162,6 +162,11 @@ impl Body {
         matches!(self.content, Content::Absent)
     }
 
+    /// An adapter never opens such a body, so it would not notice if there were more.
+    pub(crate) fn claims_to_be_empty(&self) -> bool {
+        matches!(self.content, Content::Source(_, Some(0)))
+    }
+
     /// Whether one is a clone of the other, which takes no look at the content.
     pub(crate) fn is(&self, other: &Self) -> bool {
         match (&self.content, &other.content) {

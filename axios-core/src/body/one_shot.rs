@@ -20,7 +20,8 @@ impl Body {
     pub fn stream<B: Into<Bytes>, E: Into<Cause>>(
         chunks: impl Stream<Item = Result<B, E>> + MaybeSend + 'static,
     ) -> Self {
-        let chunks = chunks.map(|chunk| chunk.map(Into::into).map_err(|it| failed(it.into())));
+        let chunks =
+            chunks.map(|chunk| chunk.map(Into::into).map_err(|cause| failed(cause.into())));
         Self::from_source(OneShot(Arc::new(Mutex::new(Some(ByteStream::new(chunks))))))
     }
 
@@ -59,13 +60,20 @@ impl Source for OneShot {
 
     /// The stream is taken at the first read, so a request that never left can still be retried.
     fn open(&self) -> ByteStream {
-        let (slot, mut taken) = (self.0.clone(), None);
+        let (slot, mut taken, mut is_empty) = (self.0.clone(), None, true);
         let spent = || {
             let fault = "the body is a stream that was already read, so it cannot be sent again";
             ByteStream::failing(Error::new(ErrorKind::Io, fault))
         };
         ByteStream::from_poll(move |cx| {
-            taken.get_or_insert_with(|| lock(&slot).take().unwrap_or_else(spent)).poll_chunk(cx)
+            let chunks = taken.get_or_insert_with(|| lock(&slot).take().unwrap_or_else(spent));
+            let chunk = ready!(chunks.poll_chunk(cx));
+            if chunk.is_none() && is_empty {
+                // Nothing can be sent any number of times.
+                *lock(&slot) = Some(ByteStream::empty());
+            }
+            is_empty &= matches!(&chunk, Some(Ok(bytes)) if bytes.is_empty());
+            Poll::Ready(chunk)
         })
     }
 

@@ -224,8 +224,9 @@ impl Retry {
         let limit = self.attempt_timeout;
         let alarm = (!limit.is_zero()).then(|| next.adapter().alarm(limit));
         // Nobody knows how far an attempt that was cut off had got.
-        let timed_out = || Err(Error::timeout("timeout", limit, request.config()).with_sent(true));
-        cancel::before(alarm, pin!(replay.run(request))).await.unwrap_or_else(timed_out)
+        let timed_out = || Err(next.call().time_out("timeout", limit).with_sent(true));
+        let attempt = pin!(replay.run(request));
+        cancel::before(alarm, attempt).await.unwrap_or_else(timed_out)
     }
 }
 

@@ -2,6 +2,7 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use crate::config::Streaming;
 use crate::dispatch::dispatch;
 use crate::{BoxFuture, Client, Config, Response, Result, StreamResponse};
 
@@ -32,7 +33,7 @@ impl RequestBuilder {
     /// Asks for the body as a stream: awaiting then gives a [`StreamResponse`] once the head has
     /// arrived. A refused status still gives an error with a buffered body.
     pub fn stream(mut self) -> StreamRequest {
-        self.config.streaming = true;
+        self.config.streaming = Streaming::Yes;
         StreamRequest(self)
     }
 }
@@ -57,14 +58,12 @@ impl IntoFuture for StreamRequest {
 
     fn into_future(self) -> Self::IntoFuture {
         ResponseFuture(Box::pin(async {
-            // Inside the call, a config that is sent again gives a stream too. Once the caller has
-            // it, a plain await must give a response whose `text` is true.
             match self.0.await {
                 Ok(response) => {
-                    let request = response.request().with_config_mapped(Config::buffered);
+                    let request = response.request().with_config_mapped(Config::after_streaming);
                     Ok(response.shared_with(&request).into())
                 }
-                Err(error) => Err(error.with_config_mapped(Config::buffered)),
+                Err(error) => Err(error.with_config_mapped(Config::after_streaming)),
             }
         }))
     }

@@ -70,7 +70,7 @@ impl Config {
             headers.check_size()?;
             headers.direct.remove(name);
             for value in map.get_all(name) {
-                headers.direct.append(name, Some(value.clone()));
+                headers.direct.append(name, Some(headers::value(name, value)?));
             }
         }
         Ok(())
@@ -78,7 +78,7 @@ impl Config {
 }
 
 pub(crate) fn bearer(token: &str) -> Result<http::HeaderValue> {
-    let mut value = headers::value("authorization", format!("Bearer {token}"))?;
+    let mut value = headers::value("authorization", format!("Bearer {}", token.trim_ascii()))?;
     value.set_sensitive(true);
     Ok(value)
 }

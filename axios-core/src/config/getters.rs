@@ -97,7 +97,7 @@ impl Config {
     pub fn get_read_timeout(&self) -> Option<Duration> {
         match self.pick(|options| &options.read_timeout) {
             Some(limit) => Some(*limit).filter(|limit| !limit.is_zero()),
-            None if self.streaming => self.get_timeout(),
+            None if self.is_stream() => self.get_timeout(),
             None => None,
         }
     }
@@ -114,7 +114,7 @@ impl Config {
 
     /// Whether the caller asked for the response body as a stream.
     pub fn is_stream(&self) -> bool {
-        self.streaming
+        self.streaming != super::Streaming::No
     }
 
     /// Whether `validate_status` lets a status through.
@@ -133,7 +133,7 @@ impl Config {
 
     /// The limit on the decoded response body.
     pub fn get_max_content_length(&self) -> Option<u64> {
-        self.content_limit(self.streaming)
+        self.content_limit(self.is_stream())
     }
 
     pub(crate) fn content_limit(&self, streamed: bool) -> Option<u64> {

@@ -6,7 +6,8 @@ use http::HeaderValue;
 
 /// Text, bytes, an integer or a `HeaderValue`. Text beyond ASCII goes out as UTF-8.
 pub trait IntoHeaderValue {
-    /// The value, or `None` if it holds a line break or another control character.
+    /// The value without the white space around it, or `None` if a line break or another control
+    /// character is left.
     fn into_header_value(self) -> Option<HeaderValue>;
 }
 
@@ -21,9 +22,9 @@ macro_rules! values {
     )*};
 }
 
-values!(&str, String, &String, Cow<'_, str> => |text| HeaderValue::from_bytes(text.as_bytes()).ok());
-values!(&[u8] => |bytes| HeaderValue::from_bytes(bytes).ok());
-values!(Vec<u8> => |bytes| HeaderValue::from_bytes(&bytes).ok());
+values!(&str, String, &String, Cow<'_, str> => |text| text.as_bytes().into_header_value());
+values!(&[u8] => |bytes| HeaderValue::from_bytes(bytes.trim_ascii()).ok());
+values!(Vec<u8> => |bytes| bytes.as_slice().into_header_value());
 values!(i32, i64, u16, u32, u64, usize => |number| Some(number.into()));
 values!(HeaderValue => |value| Some(value));
 values!(&HeaderValue => |value| Some(value.clone()));

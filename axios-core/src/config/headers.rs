@@ -131,7 +131,7 @@ fn copy<'a>(from: &Layer, names: impl IntoIterator<Item = &'a HeaderName>, to: &
 
 pub(crate) fn name(name: impl AsRef<str>) -> Result<HeaderName> {
     let name = name.as_ref();
-    HeaderName::try_from(name.trim_matches(' ')).map_err(|_| {
+    HeaderName::try_from(name.trim_matches([' ', '\t'])).map_err(|_| {
         // A whole "Name: value" line is a common slip, and its value may be a secret.
         let shown = name.split([':', '=']).next().unwrap_or_default().escape_default();
         Error::bad_option("headers", format_args!("\"{shown}\" holds a character that no name may"))

@@ -60,12 +60,22 @@ pub struct Config {
     /// Merging for a call only attaches these; getters look through `own` to them.
     defaults: Option<Arc<Defaults>>,
     fault: Option<Error>,
-    /// Whether the caller asked for the body as a stream.
-    pub(crate) streaming: bool,
+    pub(crate) streaming: Streaming,
     /// Its call's number in the order of calls. A config that is sent again before that call has
     /// ended, as by an interceptor, is still that call.
     pub(crate) order: Weak<u64>,
     rewrites: Option<Arc<[rewrites::Rewrite]>>,
+}
+
+/// Whether the caller asked for the body as a stream.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Streaming {
+    #[default]
+    No,
+    /// If an interceptor sends this config again, that gives a stream too.
+    Yes,
+    /// The call has returned. Whoever sends this config again chooses afresh.
+    InThePast,
 }
 
 impl Config {
@@ -91,6 +101,9 @@ impl Config {
     /// Lays a client's defaults under this config. One that comes from another client's call
     /// is already whole, and keeps the defaults that it has.
     pub(crate) fn attach(&mut self, defaults: &Arc<Defaults>) {
+        if self.streaming == Streaming::InThePast {
+            self.streaming = Streaming::No;
+        }
         if self.defaults().is_none_or(|old| old.client.number == defaults.client.number) {
             self.defaults = Some(defaults.clone());
         } else {
@@ -108,8 +121,8 @@ impl Config {
         Self { defaults: None, ..self.clone() }
     }
 
-    pub(crate) fn buffered(self) -> Self {
-        Self { streaming: false, ..self }
+    pub(crate) fn after_streaming(self) -> Self {
+        Self { streaming: Streaming::InThePast, ..self }
     }
 
     /// Without the adapter, the layers and the clients that own those.

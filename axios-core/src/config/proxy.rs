@@ -58,6 +58,8 @@ impl ProxyProtocol {
 
     pub(crate) fn parse(name: &str) -> Result<Self> {
         let name = name.trim_end_matches(':');
+        // GNOME exports `socks://`.
+        let name = if name.eq_ignore_ascii_case("socks") { "socks5" } else { name };
         let known = Self::NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
         known.map(|(_, protocol)| *protocol).ok_or_else(|| {
             Error::bad_option("proxy", "the protocol must be http, https, socks5 or socks5h")

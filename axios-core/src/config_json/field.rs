@@ -16,6 +16,18 @@ fn canonical(key: &str) -> String {
     key.replace('_', "").to_lowercase()
 }
 
+/// The known key that this one may be a slip for.
+fn nearest<'a>(key: &str, known: &[&'a str]) -> Option<&'a str> {
+    let key = canonical(key);
+    let likeness = |name: &str| strsim::jaro_winkler(&key, &canonical(name));
+    let is_near = |name: &&str| {
+        let typos = strsim::damerau_levenshtein(&key, &canonical(name));
+        let is_part = key.len() >= 4 && canonical(name).starts_with(&key);
+        typos <= name.len().div_ceil(4) || is_part || likeness(name) >= 0.87
+    };
+    known.iter().copied().filter(is_near).max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
 impl Field {
     pub(super) fn expected(&self, what: &str) -> Error {
         let option = if self.path.is_empty() { "the config" } else { &self.path };
@@ -58,13 +70,13 @@ impl Field {
 
     fn unknown(&self, key: &str, known: &[&str]) -> Error {
         let key: String = key.chars().take(60).collect();
-        let likeness = |name: &&&str| {
-            (strsim::jaro_winkler(&canonical(&key), &canonical(name)) * 1000.0) as u32
+        let advice = match nearest(&key, known) {
+            Some(nearest) => format!(": did you mean \"{nearest}\"?"),
+            None if self.path.is_empty() => ".".to_owned(),
+            None => format!(": the keys there are {}", known.join(", ")),
         };
-        let nearest = known.iter().max_by_key(likeness).unwrap_or(&"");
         let hint = if self.path.is_empty() { " Your own values go under \"custom\"." } else { "" };
-        let path = self.child(&key, Null).path;
-        let message = format!("unknown config key {path:?}: did you mean \"{nearest}\"?{hint}");
+        let message = format!("unknown config key {:?}{advice}{hint}", self.child(&key, Null).path);
         Error::new(ErrorKind::BadOption, message)
     }
 

@@ -24,7 +24,8 @@ impl Config {
         let fault = |fault: &str| Error::bad_option("the config", fault);
         let text = crate::response::decode_strictly(json.as_ref())
             .ok_or_else(|| fault("it is not UTF-8, nor UTF-16 with a byte-order mark"))?;
-        read::config(ParamValue::from_json(&text).map_err(|cause| fault(&cause))?)
+        let value = ParamValue::from_json(&text).map_err(|cause| fault(&explain(&text, &cause)))?;
+        read::config(value)
     }
 
     /// Writes the JSON form, **credentials included**, for [`from_json`](Self::from_json) to read.
@@ -40,6 +41,19 @@ impl Config {
     pub(crate) fn redacted(&self) -> ParamValue {
         write::redacted(self)
     }
+}
+
+/// Names the usual slips, of which the parser sees only an unexpected character.
+fn explain(text: &str, cause: &serde_json::Error) -> String {
+    let line = text.split('\n').nth(cause.line().saturating_sub(1)).unwrap_or_default();
+    let hint = match line.as_bytes().get(cause.column().saturating_sub(1)..).unwrap_or_default() {
+        _ if text.trim().is_empty() => "; it is empty, and a config with nothing set is {}",
+        _ if !cause.is_syntax() || cause.to_string().contains("escape") => "",
+        [b'/', b'/' | b'*', ..] | [b'#', ..] => "; JSON allows no comments",
+        [b'\'', ..] | [0xE2, 0x80, 0x98..=0x9E, ..] => "; JSON's quotes are straight and double",
+        _ => "",
+    };
+    format!("{cause}{hint}")
 }
 
 impl<'de> Deserialize<'de> for Config {

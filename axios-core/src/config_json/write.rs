@@ -184,7 +184,10 @@ fn name_of<T: PartialEq>(names: &[(&str, T)], value: &T) -> Option<ParamValue> {
 
 fn params(params: &Params, hide: bool) -> Option<ParamValue> {
     if hide {
-        return Some(Map(params.iter().map(|(name, _)| (name.to_owned(), text(HIDDEN))).collect()));
+        return Some(Map(params
+            .shown_names()
+            .map(|name| (name.to_owned(), text(HIDDEN)))
+            .collect()));
     }
     let dropped_all = params.cleared && params.iter().next().is_none();
     Some(if dropped_all { Null } else { params.to_value() })

@@ -6,7 +6,7 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue};
 
 use crate::body::{FORM, Kind, Source};
-use crate::response::media_type;
+use crate::response::content_type::{media_type, parameters};
 use crate::{Body, Config, Error, Result};
 
 pub(super) fn encode(config: &Config, headers: &mut Arc<HeaderMap>, browser: bool) -> Result<Body> {
@@ -15,16 +15,16 @@ pub(super) fn encode(config: &Config, headers: &mut Arc<HeaderMap>, browser: boo
     };
     let body = config.get_body();
     if body.is_absent() {
-        // In a browser it would force a preflight, and anywhere it describes nothing.
-        if headers.contains_key(CONTENT_TYPE) && (browser || !set_here()) {
+        // It would force a preflight.
+        if browser && headers.contains_key(CONTENT_TYPE) {
             Arc::make_mut(headers).remove(CONTENT_TYPE);
         }
         return Ok(Body::empty());
     }
-    let declared = media_type(headers);
-    let encoded = body.source().map_or(Ok(None), |source| source.encoded_as(&declared))?;
+    let encoded =
+        body.source().map_or(Ok(None), |source| source.encoded_as(&media_type(headers)))?;
     let body = encoded.unwrap_or_else(|| body.clone());
-    if let Some(label) = label(&body, &declared, set_here(), config)? {
+    if let Some(label) = label(&body, headers, set_here(), config)? {
         Arc::make_mut(headers).insert(CONTENT_TYPE, label);
     }
     Ok(body)
@@ -33,18 +33,18 @@ pub(super) fn encode(config: &Config, headers: &mut Arc<HeaderMap>, browser: boo
 /// The `Content-Type` to write, or `None` to leave the headers as they are.
 fn label(
     body: &Body,
-    declared: &str,
+    headers: &HeaderMap,
     set_here: bool,
     config: &Config,
 ) -> Result<Option<HeaderValue>> {
+    let declared = media_type(headers);
     let own = body.source().and_then(Source::content_type);
-    let header = |text: &str| {
-        HeaderValue::try_from(text).map(Some).map_err(|fault| Error::bad_option("data", fault))
+    let header = |text: &[u8]| {
+        HeaderValue::from_bytes(text).map(Some).map_err(|fault| Error::bad_option("data", fault))
     };
-    if let Some(parameters) = own.as_ref().and_then(|own| own.strip_prefix("multipart/form-data")) {
-        // Only the form knows its boundary, but the user may choose another multipart type.
-        let chosen = Some(declared).filter(|declared| declared.starts_with("multipart/"));
-        return header(&format!("{}{parameters}", chosen.unwrap_or("multipart/form-data")));
+    let boundary = own.as_ref().and_then(|own| own.strip_prefix("multipart/form-data"));
+    if let Some(boundary) = boundary.filter(|_| declared.starts_with("multipart/")) {
+        return header(&with_boundary(&declared, headers, boundary));
     }
     let (usual, fits) = match body.kind {
         Kind::Json => ("application/json", declared != FORM && !declared.starts_with("multipart/")),
@@ -57,8 +57,17 @@ fn label(
     let by_default = || {
         config.levels().any(|level| level.headers.names(&CONTENT_TYPE, Some(config.get_method())))
     };
-    if set_here || (fits && by_default()) {
+    if boundary.is_none() && (set_here || (fits && by_default())) {
         return Ok(None);
     }
-    own.map_or(Ok(Some(HeaderValue::from_static(usual))), |own| header(&own))
+    own.map_or(Ok(Some(HeaderValue::from_static(usual))), |own| header(own.as_bytes()))
+}
+
+/// The user may choose the multipart type and its parameters, but only the form knows its boundary.
+fn with_boundary(media_type: &str, headers: &HeaderMap, boundary: &str) -> Vec<u8> {
+    let mut label = media_type.as_bytes().to_vec();
+    for parameter in parameters(headers).filter(|parameter| !parameter.is("boundary")) {
+        label.extend([b"; ", parameter.0].concat());
+    }
+    [&label, boundary.as_bytes()].concat()
 }

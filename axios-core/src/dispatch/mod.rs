@@ -19,7 +19,7 @@ use receive::Received;
 use crate::cancel::{self, Watch};
 use crate::instance::Flight;
 use crate::seam::{Call, Next};
-use crate::{Client, Config, Error, Request, Response, Result, trace};
+use crate::{Client, Config, ErrorKind, Request, Response, Result, trace};
 
 pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<Response> {
     // 1. Merge. From here on the call counts as in flight and can be cancelled.
@@ -79,7 +79,9 @@ async fn send(flight: &Flight, config: &Arc<Config>, watch: &mut Watch) -> Resul
 /// What the innermost layer runs, once for each attempt.
 async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
     let span = trace::Span::attempt(request, next.call().count_attempt());
-    let outcome = span
+    let attempt = Attempt { span, call: next.call() };
+    let outcome = attempt
+        .span
         .around(async {
             // 6. Hop layers and the adapter, for each hop of the redirects.
             let (reply, sent) = redirect::follow(next, request).await?;
@@ -90,8 +92,22 @@ async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
             }
         })
         .await;
-    span.record(&outcome);
+    attempt.span.record(&outcome);
     outcome.map_err(|error| error.or_request(request))
+}
+
+/// An attempt that times out has no outcome to record: it is dropped.
+struct Attempt<'a> {
+    span: trace::Span,
+    call: &'a Call<'a>,
+}
+
+impl Drop for Attempt<'_> {
+    fn drop(&mut self) {
+        if self.call.has_timed_out() {
+            self.span.fail(ErrorKind::Timeout.code());
+        }
+    }
 }
 
 /// A call without layers needs no box.
@@ -113,7 +129,7 @@ fn within_timeout<T>(
     work: Pin<&mut impl Future<Output = Result<T>>>,
 ) -> impl Future<Output = Result<T>> {
     let limit = call.config.get_timeout();
-    let timed_out = move || Err(Error::timeout("timeout", limit.unwrap_or_default(), call.config));
+    let timed_out = move || Err(call.time_out("timeout", limit.unwrap_or_default()));
     let alarm = limit.map(|limit| call.adapter.alarm(limit));
     cancel::before(alarm, work).map(move |outcome| outcome.unwrap_or_else(timed_out))
 }

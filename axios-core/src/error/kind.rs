@@ -41,7 +41,7 @@ pub enum ErrorKind {
 }
 
 impl ErrorKind {
-    pub(super) fn code(self) -> &'static str {
+    pub(crate) fn code(self) -> &'static str {
         match self {
             Self::Status | Self::Decode | Self::ResponseTooLarge => "ERR_BAD_RESPONSE",
             Self::RequestTooLarge => "ERR_BAD_REQUEST",

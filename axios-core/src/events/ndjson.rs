@@ -10,7 +10,7 @@ use futures_util::{Stream, StreamExt};
 use serde::de::DeserializeOwned;
 
 use super::lines::Lines;
-use crate::response::parse_json;
+use crate::response::{Json, Mended};
 use crate::{RequestBuilder, ResponseFuture, Result, StreamResponse};
 
 /// One typed value a line, from [`RequestBuilder::ndjson`].
@@ -59,7 +59,7 @@ impl State {
                 }
                 Self::Reading(response, lines) => {
                     if let Some(line) =
-                        lines.next().map_err(|it| it.or_response(response.response()))?
+                        lines.next().map_err(|error| error.or_response(response.response()))?
                     {
                         return Poll::Ready(Ok(Some((line, lines.count))));
                     }
@@ -83,8 +83,14 @@ impl<T: DeserializeOwned> Stream for NdjsonStream<T> {
         loop {
             return Poll::Ready(match ready!(self.state.poll_line(cx)) {
                 Ok(Some((line, _))) if line.trim_ascii().is_empty() => continue,
-                Ok(line) => line
-                    .map(|(line, number)| parse_json(&line, &format_args!("NDJSON line {number}"))),
+                Ok(line) => line.map(|(line, number)| {
+                    Json {
+                        bytes: &line,
+                        name: &format_args!("NDJSON line {number}"),
+                        headers: None,
+                    }
+                    .parse(&Mended::default())
+                }),
                 Err(error) => {
                     self.state = State::Ended;
                     Some(Err(error))

@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use super::lines::{Lines, check_size};
 use crate::Result;
+use crate::response::{Json, Mended};
 
 /// One server-sent event. `Debug` does not show its data.
 #[derive(Clone, PartialEq, Eq)]
@@ -14,6 +15,7 @@ pub struct Event {
     name: String,
     data: String,
     id: Arc<str>,
+    mended: Mended,
 }
 
 impl Event {
@@ -37,7 +39,8 @@ impl Event {
     /// # Errors
     /// If it is not JSON or does not fit `T`.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
-        crate::response::parse_json(self.data.as_bytes(), &"the event's data")
+        Json { bytes: self.data.as_bytes(), name: &"the event's data", headers: None }
+            .parse(&self.mended)
     }
 }
 
@@ -74,17 +77,27 @@ impl Parser {
         while let Some(line) = self.lines.next()? {
             if !line.is_empty() {
                 self.field(&String::from_utf8_lossy(&line))?;
-                continue;
-            }
-            if self.last_id.is_some() || !self.pending_id.is_empty() {
-                self.last_id = Some(self.pending_id.clone());
-            }
-            let (name, mut data) = (std::mem::take(&mut self.name), std::mem::take(&mut self.data));
-            if data.pop().is_some() {
-                return Ok(Some(Event { name, data, id: self.pending_id.clone() }));
+            } else if let Some(event) = self.end_event() {
+                return Ok(Some(event));
             }
         }
         Ok(None)
+    }
+
+    /// The event that the body's end has left without its blank line.
+    pub(super) fn last(&mut self) -> Result<Option<Event>> {
+        let line = self.lines.rest();
+        self.field(&String::from_utf8_lossy(&line))?;
+        Ok(self.end_event())
+    }
+
+    fn end_event(&mut self) -> Option<Event> {
+        if self.last_id.is_some() || !self.pending_id.is_empty() {
+            self.last_id = Some(self.pending_id.clone());
+        }
+        let (name, mut data) = (std::mem::take(&mut self.name), std::mem::take(&mut self.data));
+        data.pop()?;
+        Some(Event { name, data, id: self.pending_id.clone(), mended: Mended::default() })
     }
 
     fn field(&mut self, line: &str) -> Result<()> {

@@ -12,8 +12,8 @@ use http::{StatusCode, header};
 use super::parser::{Event, Parser};
 use crate::instance::{Flight, next_order};
 use crate::platform::BoxStream;
-use crate::response::media_type;
-use crate::{Config, Error, ErrorKind, RequestBuilder, Result, StreamResponse};
+use crate::response::content_type::media_type;
+use crate::{Config, Error, ErrorKind, RequestBuilder, Response, Result, StreamResponse, cancel};
 
 /// Server-sent events, from [`RequestBuilder::events`]. It ends after its first error.
 #[must_use = "the request is sent only when the stream is read"]
@@ -36,6 +36,7 @@ impl RequestBuilder {
             parser: Parser::default(),
             allowed: 0,
             used: 0,
+            has_ended: false,
         };
         EventStream { waiting: Some(source), running: None }
     }
@@ -85,12 +86,13 @@ struct Source {
     /// Reconnections allowed in a row, and used since the last event.
     allowed: u32,
     used: u32,
+    has_ended: bool,
 }
 
 impl Source {
     async fn next(&mut self) -> Result<Option<Event>> {
         use ErrorKind::{ConnectionRefused, Network, Timeout};
-        loop {
+        while !self.has_ended {
             if self.response.is_none() {
                 match self.connect().await {
                     Ok(response) if response.status() == StatusCode::NO_CONTENT => return Ok(None),
@@ -112,9 +114,12 @@ impl Source {
             };
             self.response = None;
             if !self.pause(ending).await? {
-                return Ok(None);
+                // The body has ended cleanly, and no later connection will send the event again.
+                self.has_ended = true;
+                return self.parser.last();
             }
         }
+        Ok(None)
     }
 
     async fn connect(&mut self) -> Result<StreamResponse> {
@@ -135,7 +140,7 @@ impl Source {
         if found != "text/event-stream" && response.status() != StatusCode::NO_CONTENT {
             let message = format!("expected text/event-stream, but the content type is {found:?}");
             return Err(
-                Error::new(ErrorKind::Decode, message).with_response(response.response().clone())
+                Error::new(ErrorKind::Decode, message).with_response(buffer(response).await)
             );
         }
         self.parser.restart(response.config().get_max_event_size());
@@ -176,6 +181,25 @@ impl Source {
             }))
             .await
     }
+}
+
+/// An answer in place of events usually says why. It may also be a stream of another kind that
+/// never ends, so only so much of it is waited for.
+async fn buffer(mut response: StreamResponse) -> Response {
+    const LARGEST: usize = 1 << 20;
+    const LONGEST: Duration = Duration::from_secs(3);
+    let (mut whole, mut body) = (response.response().clone(), Vec::new());
+    let alarm = whole.config().get_adapter().map(|clock| clock.alarm(LONGEST));
+    let read = async {
+        while body.len() < LARGEST
+            && let Ok(Some(chunk)) = response.chunk().await
+        {
+            body.extend_from_slice(&chunk);
+        }
+    };
+    cancel::before(alarm, pin!(read)).await;
+    whole.complete(body.into(), whole.elapsed());
+    whole
 }
 
 impl fmt::Debug for EventStream {

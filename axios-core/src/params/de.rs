@@ -7,14 +7,13 @@ use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::ParamValue::{self, Bool, List, Map, Null, Number, Text};
+use super::value::is_exact;
 
 impl ParamValue {
-    /// Unlike `Deserialize`, this keeps integers of any length exact.
-    pub(crate) fn from_json(json: &str) -> Result<Self, String> {
+    /// Unlike `Deserialize`, this keeps numbers of any length exact.
+    pub(crate) fn from_json(json: &str) -> serde_json::Result<Self> {
         // The plain parse places a fault by line and column, and bounds the nesting.
-        serde_json::from_str::<Self>(json)
-            .and_then(|_| exact(json.trim()))
-            .map_err(|fault| fault.to_string())
+        serde_json::from_str::<Self>(json).and_then(|_| exact(json.trim()))
     }
 }
 
@@ -36,11 +35,12 @@ fn exact(json: &str) -> serde_json::Result<ParamValue> {
     }
 }
 
+/// As JavaScript would write it, unless that loses digits.
 fn number<E: de::Error>(literal: &str) -> Result<ParamValue, E> {
-    if !literal.contains(['.', 'e', 'E']) {
-        return Ok(Number(literal.to_owned()));
-    }
-    ParamValue::float(literal.parse::<f64>().map_err(E::custom)?).map_err(E::custom)
+    let float = literal.parse::<f64>().map_err(E::custom)?;
+    let is_decimal = literal.contains(['.', 'e', 'E']);
+    let usual = ParamValue::float(float).ok().filter(|_| is_decimal && is_exact(literal, float));
+    Ok(usual.unwrap_or_else(|| Number(literal.to_owned())))
 }
 
 struct Pairs<T>(PhantomData<T>);

@@ -14,6 +14,7 @@ pub use format::{Indexes, ParamsFormat};
 pub(crate) use format::{Style, UNRESERVED};
 pub use value::ParamValue;
 
+use crate::redact::{HIDDEN, is_named};
 use crate::{Error, Result};
 
 /// Named values in the order given. A name may repeat, as in `URLSearchParams`.
@@ -76,6 +77,11 @@ impl Params {
     /// The first value of a name.
     pub fn get(&self, name: &str) -> Option<Cow<'_, ParamValue>> {
         self.iter().find(|(key, _)| *key == name).map(|(_, value)| value)
+    }
+
+    /// A name without a value may be a bare token.
+    pub(crate) fn shown_names(&self) -> impl Iterator<Item = &str> {
+        self.iter().map(|(name, value)| if is_named(&value.to_text()) { name } else { HIDDEN })
     }
 
     pub(crate) fn is_unset(&self) -> bool {
@@ -165,7 +171,7 @@ fn merge_deep<'a>(lower: &ParamValue, upper: &'a ParamValue) -> Cow<'a, ParamVal
 
 impl fmt::Debug for Params {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.iter().map(|(name, _)| name)).finish()
+        f.debug_list().entries(self.shown_names()).finish()
     }
 }
 

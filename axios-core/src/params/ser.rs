@@ -242,7 +242,7 @@ fn close_struct(name: &str, fields: Vec<(String, ParamValue)>) -> Result {
             Ok(Text(iso_8601(number(seconds)?, number(nanos)? / 1_000_000)))
         }
         (_, [(_, Text(json))]) if name.starts_with("$serde_json::private::") => {
-            ParamValue::from_json(json).map_err(Fault)
+            ParamValue::from_json(json).map_err(Fault::custom)
         }
         _ => Ok(Map(fields)),
     }

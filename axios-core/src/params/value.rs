@@ -2,6 +2,7 @@ use std::borrow::Cow;
 use std::fmt::{self, Write};
 
 use serde::ser::{Serialize, Serializer};
+use serde_json::value::RawValue;
 
 use crate::{Error, Result};
 
@@ -13,7 +14,7 @@ pub enum ParamValue {
     Null,
     /// `true` or `false`.
     Bool(bool),
-    /// A number, written as JavaScript writes it.
+    /// A number, written as JavaScript writes it, or as it was given if that has more digits.
     Number(String),
     /// A string.
     Text(String),
@@ -105,6 +106,15 @@ impl ParamValue {
     }
 }
 
+/// Whether the float that `literal` parses to still has all its digits.
+pub(super) fn is_exact(literal: &str, float: f64) -> bool {
+    let significant = |number: &str| {
+        let mantissa = number.split(['e', 'E']).next().unwrap_or_default();
+        mantissa.replace(['-', '.'], "").trim_matches('0').to_owned()
+    };
+    significant(literal) == significant(&format!("{float:e}"))
+}
+
 fn write_string(text: &str, out: &mut String) {
     // Neither step can fail on a string.
     let _ = out.write_str(&serde_json::to_string(text).unwrap_or_default());
@@ -123,7 +133,11 @@ impl Serialize for ParamValue {
                 } else if let Ok(number) = digits.parse() {
                     serializer.serialize_i128(number)
                 } else {
-                    serializer.serialize_f64(digits.parse().map_err(serde::ser::Error::custom)?)
+                    let float = digits.parse().map_err(serde::ser::Error::custom)?;
+                    match serde_json::from_str::<&RawValue>(digits) {
+                        Ok(raw) if !is_exact(digits, float) => raw.serialize(serializer),
+                        _ => serializer.serialize_f64(float),
+                    }
                 }
             }
             Self::Text(text) => serializer.serialize_str(text),

@@ -1,44 +1,108 @@
 //! Typed JSON, with errors that say where and never quote the body.
 
 use std::fmt::Display;
+use std::sync::OnceLock;
 
+use http::HeaderMap;
 use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::Value;
 
+use super::content_type::{is_json, media_type};
+use super::surrogates;
 use crate::{Error, ErrorKind, Result};
 
-/// Parses `json`, which an error calls `what`. Nothing at all reads as `null`.
-pub(crate) fn parse_json<'a, T: Deserialize<'a>>(json: &'a [u8], what: &dyn Display) -> Result<T> {
-    let empty = json.trim_ascii_start().is_empty();
-    let json = if empty { b"null" } else { json };
-    serde_json::from_slice(json).map_err(|fault| {
-        // Tracking the path slows parsing, so it is done only to explain a failure.
-        let mut again = serde_json::Deserializer::from_slice(json);
-        let tracked = serde_path_to_error::deserialize::<_, T>(&mut again);
-        explain(what, empty, tracked.err().map(|error| error.path().to_string()), &fault)
-    })
+pub(crate) struct Json<'a, 'n> {
+    pub(crate) bytes: &'a [u8],
+    /// What an error calls it.
+    pub(crate) name: &'n dyn Display,
+    /// Those of the response whose whole body it is.
+    pub(crate) headers: Option<&'n HeaderMap>,
 }
 
-fn explain(
-    what: &dyn Display,
-    empty: bool,
-    path: Option<String>,
-    fault: &serde_json::Error,
-) -> Error {
-    let cause = without_value(&fault.to_string());
-    let message = match path.filter(|path| path != ".") {
-        _ if empty => format!("{what} is empty: read it as () or an Option"),
-        _ if !fault.is_data() => format!("{what} is not valid JSON: {cause}"),
-        Some(path) => format!("{what} does not fit the type at {path}: {cause}"),
-        None => format!("{what} does not fit the type: {cause}"),
-    };
-    Error::new(ErrorKind::Decode, message)
+/// Room for a mended copy of a document, which the parsed value may borrow from.
+#[derive(Clone, Default)]
+pub(crate) struct Mended(OnceLock<Option<Box<[u8]>>>);
+
+/// It follows from the document, so it never tells two apart.
+impl PartialEq for Mended {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Mended {}
+
+impl<'a> Json<'a, '_> {
+    /// Nothing at all reads as `null`.
+    pub(crate) fn parse<T: Deserialize<'a>>(&self, mended: &'a Mended) -> Result<T> {
+        let mut bytes = if self.is_empty() { b"null" } else { self.bytes };
+        // At most twice: only a document that has failed is searched for half a surrogate pair.
+        let fault = loop {
+            let fault = match serde_json::from_slice(bytes) {
+                Ok(value) => return Ok(value),
+                Err(fault) => fault,
+            };
+            match mended.0.get_or_init(|| surrogates::mend(self.bytes)) {
+                Some(copy) if bytes != &**copy => bytes = copy,
+                _ => break fault,
+            }
+        };
+        // Tracking the path slows parsing, so it is done only to explain a failure.
+        let mut again = serde_json::Deserializer::from_slice(bytes);
+        let tracked = serde_path_to_error::deserialize::<_, T>(&mut again);
+        Err(self.explain(tracked.err().map(|error| error.path().to_string()), &fault))
+    }
+
+    fn is_empty(&self) -> bool {
+        self.bytes.trim_ascii_start().is_empty()
+    }
+
+    fn explain(&self, path: Option<String>, fault: &serde_json::Error) -> Error {
+        let (name, cause) = (self.name, without_value(&fault.to_string()));
+        let message = match path.filter(|path| path != ".") {
+            _ if self.is_empty() => format!("{name} is empty: read it as () or an Option"),
+            _ if !fault.is_data() => format!("{name} is not valid JSON: {cause}{}", self.hints()),
+            Some(path) => format!("{name} does not fit the type at {path}: {cause}"),
+            None => format!("{name} does not fit the type: {cause}{}", self.hints()),
+        };
+        Error::new(ErrorKind::Decode, message)
+    }
+
+    /// What it is instead.
+    fn hints(&self) -> String {
+        if serde_json::from_slice::<AnyJson>(self.bytes).is_ok() {
+            return String::new();
+        }
+        let mut hints = String::new();
+        if let Err(fault) = str::from_utf8(self.bytes) {
+            hints += &format!("; it is not UTF-8 from byte {}", fault.valid_up_to());
+            if self.headers.is_some() {
+                hints += ", so if it is text, name its encoding with response_encoding";
+            }
+        }
+        let is_markup = self.bytes.trim_ascii_start().starts_with(b"<");
+        if is_markup {
+            hints += "; it looks like an HTML or XML page";
+        }
+        let labelled = self.headers.filter(|headers| is_markup || !is_json(headers));
+        if let Some(media_type) = labelled.map(media_type).filter(|label| !label.is_empty()) {
+            hints += &format!("; its content type is {media_type:.100}");
+        }
+        hints
+    }
+}
+
+/// For `data`, which needs no reason for a failure.
+pub(super) fn parse_leniently(text: &str) -> Option<Value> {
+    let mended = || serde_json::from_slice(&surrogates::mend(text.as_bytes())?).ok();
+    serde_json::from_str(text).ok().or_else(mended)
 }
 
 /// serde quotes the value that it could not take, and that may be a secret.
 fn without_value(message: &str) -> String {
     let quotes_value = ["invalid type", "invalid value", "unknown variant"]
         .iter()
-        .any(|it| message.starts_with(it));
+        .any(|start| message.starts_with(start));
     match (message.find(['"', '`']), message.rfind(", expected ")) {
         (Some(start), Some(end)) if quotes_value && start < end => {
             format!("{}{}", message[..start].trim_end(), &message[end..])

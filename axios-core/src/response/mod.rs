@@ -1,9 +1,11 @@
 //! Responses.
 
+pub(crate) mod content_type;
 mod json;
 #[cfg(not(target_arch = "wasm32"))]
 mod save;
 mod stream;
+mod surrogates;
 mod text;
 
 use std::fmt;
@@ -15,9 +17,10 @@ use http::{HeaderMap, StatusCode, Uri, Version};
 use serde::Deserialize;
 use serde_json::Value;
 
-pub(crate) use json::{AnyJson, parse_json};
+pub(crate) use json::{AnyJson, Json, Mended};
 pub use stream::StreamResponse;
-pub(crate) use text::{decode_strictly, encoding_label, media_type};
+use text::Reading;
+pub(crate) use text::{decode_strictly, encoding_label};
 
 use crate::adapter::{FinalUrl, StatusText};
 use crate::platform::lock;
@@ -43,6 +46,7 @@ struct Inner {
     elapsed: Duration,
     text: OnceLock<String>,
     data: OnceLock<Value>,
+    mended: Mended,
 }
 
 /// The accessors of a head, for each type that has one. `$response` leads to its `Response`.
@@ -128,21 +132,27 @@ impl Response {
         if let Some(decoded) = self.0.text.get() {
             return decoded;
         }
-        let (label, bytes) = self.encoding();
+        let (label, bytes) = self.encoding(Reading::Text);
         match label.is_none().then(|| str::from_utf8(bytes)) {
             Some(Ok(text)) => text,
             _ => self.0.text.get_or_init(|| text::decode(label, bytes)),
         }
     }
 
-    /// Parses the body as JSON. An empty body reads as `null`, so as `()` or `None`.
+    /// Parses the body as JSON. An empty body reads as `null`, so as `()` or `None`, and half a
+    /// surrogate pair as U+FFFD.
     ///
     /// # Errors
     /// If it is not JSON or does not fit `T`. The error names the field and keeps the response.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
-        self.json_bytes()
-            .and_then(|json| parse_json(json, &"the response body"))
-            .map_err(|error| error.with_response(self.clone()))
+        let parsed = if self.is_stream() {
+            Err(Error::new(ErrorKind::Decode, "the response body is a stream, not yet read"))
+        } else {
+            let headers = Some(self.headers());
+            Json { bytes: self.json_bytes(), name: &"the response body", headers }
+                .parse(&self.0.mended)
+        };
+        parsed.map_err(|error| error.with_response(self.clone()))
     }
 
     /// axios's `data`: JSON if the body parses, else its text as a JSON string.
@@ -154,11 +164,14 @@ impl Response {
             let text = self.text();
             let parse = match self.config().get_response_type() {
                 ResponseType::Auto => {
-                    text.trim_start().starts_with(['{', '[']) || text::is_json(self.headers())
+                    text.trim_start().starts_with(['{', '['])
+                        || content_type::is_json(self.headers())
                 }
                 kind => kind == ResponseType::Json,
             };
-            let parsed = parse.then(|| serde_json::from_str(text).ok()).flatten();
+            // Unlike `json`, this takes malformed UTF-8, as the text has it.
+            let json = || str::from_utf8(self.json_bytes()).unwrap_or(text);
+            let parsed = parse.then(|| json::parse_leniently(json())).flatten();
             parsed.unwrap_or_else(|| text.into())
         })
     }
@@ -167,7 +180,7 @@ impl Response {
     #[must_use]
     pub fn with_body(mut self, body: impl Into<Bytes>) -> Self {
         let body = body.into();
-        let text = self.encoding().0.map(|_| text::decode(None, &body));
+        let text = self.encoding(Reading::Text).0.map(|_| text::decode(None, &body));
         let inner = self.edit();
         (inner.body, inner.stream) = (body, None);
         inner.text = text.map(OnceLock::from).unwrap_or_default();
@@ -212,7 +225,8 @@ impl Response {
         elapsed: Duration,
     ) -> Self {
         let (text, data) = (OnceLock::new(), OnceLock::new());
-        Self(Arc::new(Inner { head, body, stream: None, request, elapsed, text, data }))
+        let mended = Mended::default();
+        Self(Arc::new(Inner { head, body, stream: None, request, elapsed, text, data, mended }))
     }
 
     pub(crate) fn with_stream(mut self, body: ByteStream) -> Self {
@@ -222,7 +236,8 @@ impl Response {
 
     pub(crate) fn complete(&mut self, body: Bytes, elapsed: Duration) {
         let inner = self.edit();
-        (inner.body, inner.elapsed) = (body, elapsed);
+        (inner.body, inner.stream, inner.elapsed) = (body, None, elapsed);
+        inner.text.take();
     }
 
     /// Rewrites the body before anyone has decoded it, so its `charset` still applies.
@@ -261,26 +276,21 @@ impl Response {
         &self.0.head.extensions
     }
 
-    fn json_bytes(&self) -> Result<&[u8]> {
-        if self.is_stream() {
-            return Err(Error::new(
-                ErrorKind::Decode,
-                "the response body is a stream, not yet read",
-            ));
-        }
-        Ok(match self.encoding() {
+    fn json_bytes(&self) -> &[u8] {
+        match self.encoding(Reading::Json) {
             (None, utf8) => utf8,
             _ => self.text().as_bytes(),
-        })
+        }
     }
 
-    fn encoding(&self) -> (Option<&str>, &[u8]) {
-        text::choose(&self.0.body, self.0.request.config(), &self.0.head.headers)
+    fn encoding(&self, reading: Reading) -> (Option<&str>, &[u8]) {
+        text::choose(&self.0.body, self.0.request.config(), &self.0.head.headers, reading)
     }
 
     fn edit(&mut self) -> &mut Inner {
         let inner = Arc::make_mut(&mut self.0);
         inner.data.take();
+        inner.mended = Mended::default();
         inner
     }
 }

@@ -1,39 +1,26 @@
 //! Writing a streamed response to a file.
 
-use std::fs::{self, File};
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use crate::body::file::{CHUNK, failed};
-use crate::platform::unblock;
-use crate::{Result, StreamResponse, platform};
-
-/// A file beside its destination, removed unless it is moved there.
-struct Partial {
-    file: File,
-    path: PathBuf,
-}
-
-impl Drop for Partial {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
-    }
-}
+use crate::platform::{Destination, unblock};
+use crate::{Result, StreamResponse};
 
 impl StreamResponse {
     /// Writes the rest of the body to a file, and gives the number of bytes.
     ///
     /// The file gets its name only when it is whole. After a failure or a drop, nothing is left
-    /// behind and an earlier file of that name is untouched.
+    /// behind and an earlier file of that name is untouched. A symbolic link is followed, an earlier
+    /// file's permissions are kept, and a pipe or a device is written to directly.
     ///
     /// # Errors
     /// If the transfer or the disk fails.
     pub async fn save(mut self, path: impl AsRef<Path>) -> Result<u64> {
-        let destination = path.as_ref().to_owned();
-        let fault = |cause| failed("write", &destination, cause);
-        let path = destination.with_file_name(format!(".{:016x}.part", platform::random()));
-        let create = move || File::create_new(&path).map(|file| Partial { file, path });
-        let mut partial = unblock(create).await.map_err(fault)?;
+        let path = path.as_ref().to_owned();
+        let fault = |cause| failed("write", &path, cause);
+        let owned = path.clone();
+        let mut file = unblock(move || Destination::open(&owned)).await.map_err(fault)?;
         let (mut total, mut ended) = (0, false);
         while !ended {
             let mut batch = Vec::with_capacity(CHUNK);
@@ -43,15 +30,9 @@ impl StreamResponse {
                 batch.extend_from_slice(&chunk.unwrap_or_default());
             }
             total += batch.len() as u64;
-            let write = move || partial.file.write_all(&batch).map(|()| partial);
-            partial = unblock(write).await.map_err(fault)?;
+            file = unblock(move || file.write_all(&batch).map(|()| file)).await.map_err(fault)?;
         }
-        let target = destination.clone();
-        let finish = move || {
-            let partial = partial;
-            partial.file.sync_all().and_then(|()| fs::rename(&partial.path, target))
-        };
-        unblock(finish).await.map_err(fault)?;
+        unblock(|| file.finish()).await.map_err(fault)?;
         Ok(total)
     }
 }

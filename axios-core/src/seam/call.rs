@@ -27,6 +27,8 @@ pub struct Call<'a> {
     attempts: AtomicU32,
     /// Whether the adapter has, or may have, sent anything.
     sent: AtomicBool,
+    /// Whether a timeout is about to drop the present attempt.
+    timed_out: AtomicBool,
 }
 
 impl<'a> Call<'a> {
@@ -112,6 +114,7 @@ impl<'a> Call<'a> {
             started: adapter.now(),
             attempts: AtomicU32::new(0),
             sent: AtomicBool::new(false),
+            timed_out: AtomicBool::new(false),
         })
     }
 
@@ -125,7 +128,18 @@ impl<'a> Call<'a> {
 
     /// Gives the number of attempts before this one.
     pub(crate) fn count_attempt(&self) -> u32 {
+        self.timed_out.store(false, Ordering::Relaxed);
         self.attempts.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// The error for a timeout of this name, which the attempt's span then shows too.
+    pub(crate) fn time_out(&self, name: &str, limit: Duration) -> Error {
+        self.timed_out.store(true, Ordering::Relaxed);
+        Error::timeout(name, limit, self.config)
+    }
+
+    pub(crate) fn has_timed_out(&self) -> bool {
+        self.timed_out.load(Ordering::Relaxed)
     }
 
     /// Gives what was known before.

@@ -125,6 +125,9 @@ impl<'a> Hop<'a> {
     }
 
     async fn send_to_adapter(&self, request: &Request) -> Result<Reply> {
+        if request.body().claims_to_be_empty() {
+            Box::pin(request.body().open().concat()).await?;
+        }
         // Until the adapter says otherwise, since this future may be dropped at any moment.
         let sent_before = self.call.mark_sent(true);
         let outcome = self.call.adapter.send(request).await;

@@ -18,7 +18,7 @@ macro_rules! span {
             http.request.method = $request.method().as_str(),
             url.full = redact_url(&$request.url().to_string()),
             server.address = $request.url().host(),
-            server.port = port($request),
+            server.port = i64::from(port($request)),
             http.response.status_code = Empty,
             "error.type" = Empty,
             $($extra)*
@@ -40,7 +40,7 @@ impl Span {
     }
 
     pub(crate) fn attempt(request: &Request, earlier: u32) -> Self {
-        let resends = (earlier > 0).then_some(earlier);
+        let resends = (earlier > 0).then_some(i64::from(earlier));
         span!("axios.attempt", request, otel.kind = "client", http.request.resend_count = resends)
     }
 
@@ -54,7 +54,7 @@ impl Span {
         }
         let response = outcome.as_ref().map_or_else(|error| error.response(), Some);
         let status = response.map(Response::status);
-        self.0.record("http.response.status_code", status.map(|status| status.as_u16()));
+        self.0.record("http.response.status_code", status.map(|status| i64::from(status.as_u16())));
         let failure = match (outcome, &status) {
             // OpenTelemetry counts no deliberate cancellation as an error.
             (Err(error), _) if error.is_cancel() => return,
@@ -62,6 +62,10 @@ impl Span {
             (_, Some(status)) if outcome.is_err() || status.as_u16() >= 400 => status.as_str(),
             _ => return,
         };
-        self.0.record("error.type", failure).record("otel.status_code", "ERROR");
+        self.fail(failure);
+    }
+
+    pub(crate) fn fail(&self, code: &str) {
+        self.0.record("error.type", code).record("otel.status_code", "ERROR");
     }
 }

@@ -17,5 +17,7 @@ impl Span {
         work
     }
 
+    pub(crate) fn fail(&self, _code: &str) {}
+
     pub(crate) fn record(&self, _: &Result<Response>) {}
 }

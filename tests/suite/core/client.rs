@@ -78,7 +78,7 @@ async fn a_bad_value_surfaces_at_build_or_at_the_await() {
     assert_fails(api.update_defaults(Config::new().method("a b")), bad, "method");
     assert_fails(api.get("/").params("text").await, bad, "params");
     assert_fails(api.get("/").param("n", f64::NAN).await, bad, "NaN");
-    assert_fails(api.get("/").bearer_auth("token\n").await, bad, "line break");
+    assert_fails(api.get("/").bearer_auth("to\nken").await, bad, "line break");
     assert_fails(api.get("/").basic_auth("a:b", "").await, bad, "colon");
     assert_fails(api.get("/").response_encoding("klingon").await, bad, "responseEncoding");
     assert_fails(
@@ -112,7 +112,7 @@ async fn each_body_gets_a_type_that_describes_it() {
         (api.post("/").json(&1).remove_header("content-type"), None, "1"),
         (typed.post("/").json(&1), Some("application/vnd.api+json"), "1"),
         (typed.post("/").form(&json!({"a": [1]})), Some(form), "a%5B%5D=1"),
-        (typed.get("/"), None, ""),
+        (typed.get("/"), Some("application/vnd.api+json"), ""),
     ] {
         call.await.unwrap();
         let sent = mock.history().pop().unwrap();

@@ -16,7 +16,7 @@ async fn events_are_parsed_by_the_whatwg_rules() {
         ("\u{FEFF}data:  a\r\n\r\n\u{FEFF}data: b\r\r", "message|| a"),
         (": note\nevent: e\nid: 1\nother: x\ndata: a:b\n\ndata:\n\n", "e|1|a:b;message|1|"),
         ("event: lost\nid: 1\n\nid: \0\ndata: a\n\nid\ndata: b\n\n", "message|1|a;message||b"),
-        ("Data: a\n\ndata: unfinished\n", ""),
+        ("Data: a\n\ndata: last\n", "message||last"),
     ] {
         let (api, mock) = mocked();
         mock.on_post("/").header("accept", "text/event-stream").reply(events(text));

@@ -73,7 +73,7 @@ async fn a_call_has_a_span_with_one_inside_it_for_each_attempt() {
             ["axios.attempt", 1, "1", "503", "503"],
             ["axios.attempt", 1, "2", "200", null],
             ["axios.call", null, null, null, "ECONNABORTED"],
-            ["axios.attempt", 5, null, null, null],
+            ["axios.attempt", 5, null, null, "ECONNABORTED"],
         ])
     );
     let about = ["http.request.method", "url.full", "server.address", "server.port", "otel.kind"]

@@ -72,7 +72,7 @@ fn ten_times_the_input_takes_about_ten_times_the_memory() {
         match kind {
             "events" | "one line" => assert_eq!(
                 Rig::Mock.block_on(call.events().count()),
-                if kind == "events" { n } else { 0 }
+                if kind == "events" { n } else { 1 }
             ),
             _ => assert_eq!(Rig::Mock.block_on(call.into_future()).unwrap().bytes().len(), 7 * n),
         }

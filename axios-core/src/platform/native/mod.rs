@@ -1,3 +1,4 @@
+mod destination;
 mod process;
 mod timer;
 
@@ -9,6 +10,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant, SystemTime};
 
+pub(crate) use destination::Destination;
 pub use process::{PerProcess, unblock};
 
 use super::ParsedUrl;

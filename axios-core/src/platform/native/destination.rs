@@ -1,0 +1,97 @@
+//! Writing a file so that nobody sees half of it. Everything here blocks.
+
+use std::fs::{self, File, Metadata, OpenOptions};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+/// A file that is being written. Unless it is finished, what was there before is untouched.
+#[derive(Debug)]
+pub(crate) struct Destination {
+    file: File,
+    /// `None` for a pipe or a device, which is written to directly.
+    staged: Option<Staged>,
+}
+
+/// A file beside its target, removed unless it is moved there.
+#[derive(Debug)]
+struct Staged {
+    path: PathBuf,
+    target: PathBuf,
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+impl Destination {
+    /// Follows links, and keeps the permissions of the file that it replaces.
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
+        let old = match fs::metadata(path) {
+            Ok(old) if !old.is_file() => {
+                return Ok(Self { file: OpenOptions::new().write(true).open(path)?, staged: None });
+            }
+            Err(fault) if fault.kind() != io::ErrorKind::NotFound => return Err(fault),
+            old => old.ok(),
+        };
+        let target = follow_links(path);
+        let path = target.with_file_name(format!(".{:016x}.part", super::random()));
+        let file = if old.is_some() { create_private(&path) } else { File::create_new(&path) }?;
+        let staged = Staged { path, target };
+        if let Some(old) = old {
+            take_over(&file, &old);
+        }
+        Ok(Self { file, staged: Some(staged) })
+    }
+
+    /// Gives the file its name.
+    pub(crate) fn finish(self) -> io::Result<()> {
+        let Some(staged) = self.staged else { return Ok(()) };
+        self.file.sync_all()?;
+        drop(self.file);
+        fs::rename(&staged.path, &staged.target)
+    }
+}
+
+impl Write for Destination {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
+
+/// Unlike `canonicalize`, this follows a link to a file that is not there yet.
+fn follow_links(path: &Path) -> PathBuf {
+    const MOST_LINKS: usize = 64;
+    let next = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
+    std::iter::successors(Some(path.to_owned()), next).take(MOST_LINKS).last().unwrap_or_default()
+}
+
+#[cfg(unix)]
+fn create_private(path: &Path) -> io::Result<File> {
+    use std::os::unix::fs::OpenOptionsExt;
+    OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)
+}
+
+#[cfg(not(unix))]
+fn create_private(path: &Path) -> io::Result<File> {
+    File::create_new(path)
+}
+
+/// As far as the process and the file system allow. What cannot be set stays private.
+#[cfg(unix)]
+fn take_over(file: &File, old: &Metadata) {
+    use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+    let has_group = fchown(file, None, Some(old.gid())).is_ok();
+    let _ = fchown(file, Some(old.uid()), None);
+    // New content does not inherit set-user-ID, and another group does not inherit access.
+    let kept = if has_group { 0o777 } else { 0o707 };
+    let _ = file.set_permissions(fs::Permissions::from_mode(old.mode() & kept));
+}
+
+#[cfg(not(unix))]
+fn take_over(_: &File, _: &Metadata) {}

@@ -1,0 +1,50 @@
+//! Halves of surrogate pairs in JSON, which JavaScript writes when it cuts a string.
+
+const ESCAPE: usize = r"\ud83d".len();
+
+/// A copy with U+FFFD for each lone half, or `None` if there is none. Positions stay as they were.
+pub(super) fn mend(json: &[u8]) -> Option<Box<[u8]>> {
+    let (mut mended, mut at) = (None::<Box<[u8]>>, 0);
+    while let Some(gap) =
+        json.get(at..).and_then(|rest| rest.iter().position(|&byte| byte == b'\\'))
+    {
+        at += gap;
+        at += match (unit(json, at), unit(json, at + ESCAPE)) {
+            (Some(0xD800..0xDC00), Some(0xDC00..0xE000)) => 2 * ESCAPE,
+            (Some(0xD800..0xE000), _) => {
+                mended.get_or_insert_with(|| json.into())[at..][..ESCAPE]
+                    .copy_from_slice(br"\ufffd");
+                ESCAPE
+            }
+            // What follows may be another backslash, which then escapes nothing.
+            _ => 2,
+        };
+    }
+    mended
+}
+
+/// The UTF-16 unit of a `\uXXXX` at this position.
+fn unit(json: &[u8], at: usize) -> Option<u16> {
+    let digits = json.get(at..at + ESCAPE)?.strip_prefix(br"\u")?;
+    u16::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn only_lone_halves_are_replaced() {
+        for (json, mended) in [
+            (r"\ud83d\ude00 \u00e9 \\ud83d \ud8 \", None),
+            (r"a\ud83d", Some(r"a\ufffd")),
+            (r"\uDE00\uD83D\n", Some(r"\ufffd\ufffd\n")),
+            (r"\ud83d\ud83d\ude00", Some(r"\ufffd\ud83d\ude00")),
+            (r"\\\ud83d\u0041", Some(r"\\\ufffd\u0041")),
+        ] {
+            assert_eq!(
+                super::mend(json.as_bytes()).as_deref(),
+                mended.map(str::as_bytes),
+                "{json}"
+            );
+        }
+    }
+}
