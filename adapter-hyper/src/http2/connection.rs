@@ -152,7 +152,7 @@ impl Connection {
         if self.vitals.is_dead() {
             return Error::network("the HTTP/2 connection fell silent, and did not answer a ping");
         }
-        Error::network(cause)
+        self.vitals.refusal().map_or_else(|| Error::network(cause), Error::network)
     }
 }
 

@@ -24,13 +24,43 @@ impl Lent {
         (Self { socket, vitals: vitals.clone(), was_full: false }, vitals)
     }
 
-    /// A ping waits behind a slow upload. Room in a socket that was full shows the server too.
-    fn write<T>(&mut self, act: impl FnOnce(Pin<&mut dyn Socket>) -> Poll<T>) -> Poll<T> {
-        let polled = self.with(act);
+    fn write<T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        act: impl FnOnce(Pin<&mut dyn Socket>, &mut Context<'_>) -> Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
+        let polled = self.with(|socket| act(socket, cx));
+        // A ping waits behind a slow upload. Room in a socket that was full shows the server too.
         if std::mem::replace(&mut self.was_full, polled.is_pending()) && polled.is_ready() {
             self.vitals.note_life();
         }
-        polled
+        self.explained(cx, polled)
+    }
+
+    /// A server that refuses the client's certificate says why and hangs up. h2 reads nothing more
+    /// once a write has failed, so the reason is fetched here.
+    fn explained<T>(
+        &self,
+        cx: &mut Context<'_>,
+        written: Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
+        const MOST_READS: usize = 16;
+        let Poll::Ready(Err(fault)) = written else { return written };
+        let mut scratch = [0; 1024];
+        for _ in 0..MOST_READS {
+            let mut unread = ReadBuf::new(&mut scratch);
+            match self.with(|socket| socket.poll_read(cx, &mut unread)) {
+                Poll::Ready(Ok(())) if !unread.filled().is_empty() => {}
+                Poll::Ready(Err(reason)) if reason.kind() == io::ErrorKind::InvalidData => {
+                    self.vitals.note_refusal(&reason);
+                    return Poll::Ready(Err(reason));
+                }
+                // The reactor has yet to see it. The write is then tried, and fails, again.
+                Poll::Pending if self.vitals.has_input() => return Poll::Pending,
+                _ => break,
+            }
+        }
+        Poll::Ready(Err(fault))
     }
 
     fn with<T>(&self, act: impl FnOnce(Pin<&mut dyn Socket>) -> T) -> T {
@@ -58,20 +88,21 @@ impl AsyncWrite for Lent {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.get_mut().write(|socket| socket.poll_write(cx, bytes))
+        self.get_mut().write(cx, |socket, cx| socket.poll_write(cx, bytes))
     }
     fn poll_write_vectored(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.get_mut().write(|socket| socket.poll_write_vectored(cx, slices))
+        self.get_mut().write(cx, |socket, cx| socket.poll_write_vectored(cx, slices))
     }
     fn is_write_vectored(&self) -> bool {
         self.with(|socket| socket.is_write_vectored())
     }
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.with(|socket| socket.poll_flush(cx))
+        let flushed = self.with(|socket| socket.poll_flush(cx));
+        self.explained(cx, flushed)
     }
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.with(|socket| socket.poll_shutdown(cx))

@@ -7,7 +7,7 @@
 use std::future::pending;
 use std::pin::pin;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use axios_core::__private::{lock, sleep};
@@ -31,6 +31,8 @@ pub(super) struct Vitals {
     owes_answer: AtomicBool,
     is_overdue: AtomicBool,
     is_dead: AtomicBool,
+    /// Why TLS ended the connection, where h2 tells its streams only of a broken pipe.
+    refusal: OnceLock<String>,
     /// The shortest that a ping has taken.
     round_trip: Mutex<Option<Duration>>,
     answered: Notify,
@@ -49,6 +51,7 @@ impl Vitals {
             owes_answer: AtomicBool::new(false),
             is_overdue: AtomicBool::new(false),
             is_dead: AtomicBool::new(false),
+            refusal: OnceLock::new(),
             round_trip: Mutex::new(None),
             answered: Notify::new(),
             requested: Notify::new(),
@@ -85,6 +88,14 @@ impl Vitals {
 
     pub(super) fn is_dead(&self) -> bool {
         self.is_dead.load(Relaxed)
+    }
+
+    pub(super) fn note_refusal(&self, reason: &std::io::Error) {
+        self.refusal.get_or_init(|| reason.to_string());
+    }
+
+    pub(super) fn refusal(&self) -> Option<&str> {
+        self.refusal.get().map(String::as_str)
     }
 
     pub(super) fn round_trip(&self) -> Option<Duration> {

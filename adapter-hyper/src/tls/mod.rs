@@ -1,27 +1,31 @@
 //! TLS through rustls.
 
 mod fault;
+mod pin;
 mod roots;
 mod setters;
+mod stream;
+mod trust;
 
 use std::sync::Arc;
 
 use axios_core::__private::unblock;
 use axios_core::{Error, Result};
 use rustls::crypto::CryptoProvider;
-use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::pki_types::ServerName;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{CertificateError, ClientConfig};
 use tokio_rustls::TlsConnector;
-use tokio_rustls::client::TlsStream;
 
 use crate::settings::{Versions, bad_setting};
 use crate::socket::Socket;
 use roots::Loaded;
+use stream::Secured;
+use trust::Trust;
 
 #[derive(Default)]
 pub(crate) struct Tls {
-    roots: Vec<CertificateDer<'static>>,
+    trust: Trust,
     identity: Option<Arc<CertifiedKey>>,
     own: Option<ClientConfig>,
     fault: Option<Error>,
@@ -36,10 +40,10 @@ fn provider() -> Arc<CryptoProvider> {
 
 impl Tls {
     pub(crate) fn check(&self) -> Result<()> {
-        if self.own.is_some() && (self.identity.is_some() || !self.roots.is_empty()) {
+        if self.own.is_some() && (self.identity.is_some() || !self.trust.is_default()) {
             return Err(bad_setting(
                 "rustls_0_23",
-                "put roots and client certificates in that config",
+                "put roots and client certificates in that config, and pins or other checks in its verifier",
             ));
         }
         self.fault.clone().map_or(Ok(()), Err)
@@ -49,12 +53,12 @@ impl Tls {
         if let Some(config) = self.own.clone().or_else(|| self.config.get()) {
             return Ok(config);
         }
-        let (config, roots, identity) =
-            (self.config.clone(), self.roots.clone(), self.identity.clone());
+        let (config, trust, identity) =
+            (self.config.clone(), self.trust.clone(), self.identity.clone());
         let host = host.to_owned();
         unblock(move || {
             config
-                .get_or_load(|| configure(&roots, identity))
+                .get_or_load(|| configure(trust, identity))
                 .map_err(|cause| fault::refused(&host, cause))
         })
         .await
@@ -87,29 +91,23 @@ impl Tls {
                 }
             })?;
         let multiplexed = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-        Ok((Box::new(stream), multiplexed))
+        Ok((Box::new(Secured { stream, host: host.into() }), multiplexed))
     }
 }
 
 /// This blocks.
 fn configure(
-    roots: &[CertificateDer<'static>],
+    trust: Trust,
     identity: Option<Arc<CertifiedKey>>,
 ) -> Result<ClientConfig, rustls::Error> {
     let builder = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
         .dangerous()
-        .with_custom_certificate_verifier(roots::verifier(roots)?);
+        .with_custom_certificate_verifier(trust.verifier()?);
     Ok(match identity {
         Some(identity) => {
             builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity)))
         }
         None => builder.with_no_client_auth(),
     })
-}
-
-impl Socket for TlsStream<Box<dyn Socket>> {
-    fn has_input(&self) -> bool {
-        self.get_ref().0.has_input()
-    }
 }

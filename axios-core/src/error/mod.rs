@@ -31,6 +31,8 @@ struct Inner {
     kind: ErrorKind,
     message: String,
     source: Option<Arc<Cause>>,
+    /// Whether the message says all that the source would, so that a report should not print it.
+    source_is_told: bool,
     sent: bool,
     context: Portable<Context>,
 }
@@ -52,7 +54,14 @@ impl Error {
     #[cold]
     fn with_message(kind: ErrorKind, message: String) -> Self {
         let context = portable(Context::default());
-        Self(Arc::new(Inner { kind, message, source: None, sent: false, context }))
+        Self(Arc::new(Inner {
+            kind,
+            message,
+            source: None,
+            source_is_told: false,
+            sent: false,
+            context,
+        }))
     }
 
     /// Wraps your own error or message, to fail a call from an interceptor or a callback.
@@ -84,8 +93,18 @@ impl Error {
     /// Sets the underlying cause.
     #[must_use]
     pub fn with_source(mut self, source: impl Into<Box<Cause>>) -> Self {
-        self.edit().source = Some(Arc::from(source.into()));
+        let inner = self.edit();
+        (inner.source, inner.source_is_told) = (Some(Arc::from(source.into())), false);
         self
+    }
+
+    /// Keeps a cause that the message has put in better words. Only `downcast_ref` finds it.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_told_source(self, source: impl Into<Box<Cause>>) -> Self {
+        let mut error = self.with_source(source);
+        error.edit().source_is_told = true;
+        error
     }
 
     /// Says whether any of the request may have reached the server.
@@ -160,8 +179,14 @@ impl Error {
 
     /// The first error of type `T` in the chain of causes.
     pub fn downcast_ref<T: StdError + 'static>(&self) -> Option<&T> {
-        std::iter::successors(self.source(), |&error| error.source())
-            .find_map(|error| error.downcast_ref())
+        let mut chain = std::iter::successors(self.kept_source(), |&error| {
+            error.downcast_ref::<Self>().map_or_else(|| error.source(), Self::kept_source)
+        });
+        chain.find_map(|error| error.downcast_ref())
+    }
+
+    fn kept_source(&self) -> Option<&(dyn StdError + 'static)> {
+        self.0.source.as_deref().map(|source| source as _)
     }
 
     pub(crate) fn bad_option(option: &str, fault: impl fmt::Display) -> Self {
@@ -223,7 +248,7 @@ impl Error {
 
 impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        self.0.source.as_deref().map(|source| source as _)
+        self.kept_source().filter(|_| !self.0.source_is_told)
     }
 }
 

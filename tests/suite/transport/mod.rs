@@ -10,6 +10,8 @@ mod http2_faults;
 mod proxies;
 #[cfg(feature = "tls")]
 mod tls;
+#[cfg(feature = "tls")]
+mod trust;
 mod unpolled;
 mod uploads;
 

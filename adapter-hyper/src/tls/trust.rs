@@ -1,0 +1,167 @@
+//! Deciding whether a server's certificate is accepted.
+
+use std::sync::Arc;
+
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{
+    WebPkiServerVerifier, verify_server_cert_signed_by_trust_anchor, verify_server_name,
+};
+use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
+use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{
+    CertificateError, DigitallySignedStruct, Error, OtherError, PeerMisbehaved, RootCertStore,
+    SignatureScheme,
+};
+
+use super::pin::{KeyPin, NotPinned};
+use super::{provider, roots};
+
+/// What the builder was told to trust.
+#[derive(Clone, Default)]
+pub(super) struct Trust {
+    pub(super) roots: Vec<CertificateDer<'static>>,
+    pub(super) without_platform_roots: bool,
+    pub(super) accept_invalid: bool,
+    pub(super) pins: Vec<KeyPin>,
+}
+
+impl Trust {
+    pub(super) fn is_default(&self) -> bool {
+        self.roots.is_empty() && self.pins.is_empty() && !self.accept_invalid
+    }
+
+    /// This blocks.
+    pub(super) fn verifier(self) -> Result<Arc<dyn ServerCertVerifier>, Error> {
+        let chains: Option<Arc<dyn ServerCertVerifier>> = if self.accept_invalid {
+            None
+        } else if self.without_platform_roots {
+            let mut store = RootCertStore::empty();
+            store.add_parsable_certificates(self.roots.iter().cloned());
+            let built =
+                WebPkiServerVerifier::builder_with_provider(store.into(), provider()).build();
+            Some(built.map_err(|fault| Error::General(fault.to_string()))?)
+        } else {
+            Some(roots::verifier(&self.roots)?)
+        };
+        let algorithms = provider().signature_verification_algorithms;
+        Ok(Arc::new(Verifier { chains, roots: self.roots, pins: self.pins, algorithms }))
+    }
+}
+
+#[derive(Debug)]
+struct Verifier {
+    /// `None` accepts any chain, name and date.
+    chains: Option<Arc<dyn ServerCertVerifier>>,
+    roots: Vec<CertificateDer<'static>>,
+    pins: Vec<KeyPin>,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl Verifier {
+    /// A leaf that was given as a root needs no issuer, and may call itself an authority, as
+    /// OpenSSL's self-signed ones do.
+    fn check_given_leaf(
+        &self,
+        leaf: &CertificateDer<'_>,
+        name: &ServerName<'_>,
+        now: UnixTime,
+    ) -> Result<(), Error> {
+        let (leaf, no_roots) = (ParsedCertificate::try_from(leaf)?, RootCertStore::empty());
+        // The dates are checked before either fault that is excused here.
+        match verify_server_cert_signed_by_trust_anchor(
+            &leaf,
+            &no_roots,
+            &[],
+            now,
+            self.algorithms.all,
+        ) {
+            Err(Error::InvalidCertificate(CertificateError::UnknownIssuer)) => {}
+            Err(fault) if webpki_fault(&fault) == Some(&webpki::Error::CaUsedAsEndEntity) => {}
+            other => other?,
+        }
+        verify_server_name(&leaf, name)
+    }
+
+    fn check_pins(&self, leaf: &CertificateDer<'_>) -> Result<(), Error> {
+        if self.pins.is_empty() {
+            return Ok(());
+        }
+        let found = KeyPin::of(&public_key(leaf)?);
+        if self.pins.contains(&found) {
+            return Ok(());
+        }
+        Err(CertificateError::Other(OtherError(Arc::new(NotPinned(found)))).into())
+    }
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        leaf: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        match &self.chains {
+            None => {}
+            Some(_) if self.roots.contains(leaf) => self.check_given_leaf(leaf, name, now)?,
+            Some(chains) => _ = chains.verify_server_cert(leaf, intermediates, name, ocsp, now)?,
+        }
+        self.check_pins(leaf).map(|()| ServerCertVerified::assertion())
+    }
+
+    // Signatures are checked even where certificates are not, or a pin would prove nothing. They
+    // are checked against the bare key, since rustls's own functions refuse a version 1 certificate.
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        let offered = self.algorithms.mapping.iter().find(|(scheme, _)| *scheme == signed.scheme);
+        let (_, algorithms) =
+            offered.ok_or(PeerMisbehaved::SignedHandshakeWithUnadvertisedSigScheme)?;
+        let key = public_key(leaf)?;
+        let key = webpki::RawPublicKeyEntity::try_from(&key)
+            .map_err(|_| CertificateError::BadEncoding)?;
+        // In TLS 1.2 a scheme does not name the curve.
+        let is_valid = algorithms
+            .iter()
+            .any(|algorithm| key.verify_signature(*algorithm, message, signed.signature()).is_ok());
+        is_valid
+            .then(HandshakeSignatureValid::assertion)
+            .ok_or(CertificateError::BadSignature.into())
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        leaf: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        verify_tls13_signature_with_raw_key(message, &public_key(leaf)?, signed, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}
+
+/// Of a certificate of any version.
+pub(super) fn public_key(
+    certificate: &CertificateDer<'_>,
+) -> Result<SubjectPublicKeyInfoDer<'static>, Error> {
+    let parsed = webpki::anchor_from_trusted_cert(certificate);
+    Ok(webpki::spki_for_anchor(&parsed.map_err(|_| CertificateError::BadEncoding)?))
+}
+
+/// A fault for which rustls has no variant of its own.
+pub(super) fn webpki_fault(fault: &Error) -> Option<&webpki::Error> {
+    match fault {
+        Error::InvalidCertificate(CertificateError::Other(other)) => other.0.downcast_ref(),
+        _ => None,
+    }
+}
