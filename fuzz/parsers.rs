@@ -26,6 +26,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         "header_block" => {
             assert!(header_block::parse_headers(&text).len() <= text.split('\n').count())
         }
+        "cookie" => cookie(first, second),
         "config" => config(bytes),
         other => panic!("there is no parser {other}"),
     }
@@ -65,6 +66,13 @@ fn content_type(content_type: &str, body: &[u8]) {
     if let Ok(response) = block_on(answered_with(reply).into_future()) {
         assert!(response.data().as_str().is_none_or(|text| text.len() <= response.text().len()));
     }
+}
+
+/// No cookie leaves its site.
+fn cookie(set_cookie: &str, path: &str) {
+    let jar = axios::CookieJar::new();
+    let _ = jar.set(&format!("https://a.co.uk/{path}"), &format!("name={set_cookie}"));
+    assert_eq!(jar.get(&format!("https://b.co.uk/{path}"), "name"), None);
 }
 
 /// What loads can be stored, and loads again as the same.

@@ -18,6 +18,7 @@ const THE_BROWSER_DECIDES: &[&str] = &[
     "gzip cut short",
     "plain text marked gzip",
     "xsrf from the jar",
+    "default content type on a get",
 ];
 
 /// Cases that ask for something which a browser forbids, and must be refused.
@@ -66,7 +67,7 @@ macro_rules! groups {
     )*};
 }
 
-groups!(config, reply, encoding, redirect, options, layers);
+groups!(config, reply, encoding, redirect, options, layers, reports);
 
 #[wasm_bindgen_test]
 async fn urls_are_those_that_axios_builds() {

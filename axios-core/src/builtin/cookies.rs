@@ -2,11 +2,11 @@
 
 use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue, Uri};
-use percent_encoding::percent_decode_str;
+use percent_encoding::percent_decode;
 
 use crate::adapter::{Capability, Reply};
 use crate::config::CookieLayers;
-use crate::jar::{CookieJar, Cookies, pairs};
+use crate::jar::{CookieJar, Cookies, name_and_value, split};
 use crate::seam::{Call, HopLayer, NextHop};
 use crate::{BoxFuture, Request, Result, url};
 
@@ -72,7 +72,7 @@ fn add_xsrf_token(request: &mut Request, call: &Call<'_>) {
 
 /// The origin that an XSRF token is for, and its cookies: the page's in a browser, and natively
 /// the first hop's.
-fn xsrf_source(request: &Request, call: &Call<'_>) -> (Option<Uri>, Option<String>) {
+fn xsrf_source(request: &Request, call: &Call<'_>) -> (Option<Uri>, Option<Vec<u8>>) {
     match jar_of(request, call) {
         Some(jar) => {
             let first = request.redirects().first().unwrap_or(request.url());
@@ -80,27 +80,24 @@ fn xsrf_source(request: &Request, call: &Call<'_>) -> (Option<Uri>, Option<Strin
         }
         None => {
             let page = call.adapter().origin().and_then(|page| url::parse(&page, None).ok());
-            (page.map(|page| page.uri), call.adapter().readable_cookies())
+            (page.map(|page| page.uri), call.adapter().readable_cookies().map(String::into_bytes))
         }
     }
 }
 
-fn find(cookies: &str, name: &str) -> Option<Vec<u8>> {
-    let (_, value) = pairs(cookies).find(|(key, value)| *key == name && !value.is_empty())?;
-    Some(percent_decode_str(value).collect())
+fn find(cookies: &[u8], name: &str) -> Option<Vec<u8>> {
+    let mut pairs = split(cookies).map(name_and_value);
+    let (_, value) = pairs.find(|(key, value)| *key == name.as_bytes() && !value.is_empty())?;
+    Some(percent_decode(value).collect())
 }
 
 /// The user's own cookies, then the jar's of other names.
-fn join(headers: &HeaderMap, jar: &str) -> Vec<u8> {
-    let own: Vec<_> = headers
-        .get_all(COOKIE)
-        .iter()
-        .map(|value| String::from_utf8_lossy(value.as_bytes()))
-        .collect();
-    let is_own = |name| own.iter().any(|cookies| pairs(cookies).any(|(key, _)| key == name));
+fn join(headers: &HeaderMap, jar: &[u8]) -> Vec<u8> {
+    let own = || headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes);
+    let name = |cookie| name_and_value(cookie).0;
     let kept =
-        pairs(jar).filter(|(name, _)| !is_own(*name)).map(|(k, v)| format!("{k}={v}").into());
-    own.iter().cloned().chain(kept).collect::<Vec<_>>().join("; ").into_bytes()
+        split(jar).filter(|cookie| !own().flat_map(split).any(|own| name(own) == name(cookie)));
+    own().chain(kept).collect::<Vec<_>>().join(&b"; "[..])
 }
 
 fn secret(bytes: &[u8]) -> Option<HeaderValue> {

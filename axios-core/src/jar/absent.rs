@@ -12,7 +12,7 @@ impl CookieJar {
         0
     }
 
-    pub(crate) fn header_for(&self, _: &Uri) -> Option<String> {
+    pub(crate) fn header_for(&self, _: &Uri) -> Option<Vec<u8>> {
         None
     }
 

@@ -1,10 +1,10 @@
 //! Where cookies are kept.
 
 #[cfg_attr(not(all(feature = "cookies", not(target_arch = "wasm32"))), path = "absent.rs")]
-mod store;
+mod native;
 
-pub use store::CookieJar;
-pub(crate) use store::IS_COMPILED_IN;
+pub use native::CookieJar;
+pub(crate) use native::IS_COMPILED_IN;
 
 /// What a config says about cookies.
 #[derive(Clone)]
@@ -16,7 +16,15 @@ pub(crate) enum Cookies {
     In(CookieJar),
 }
 
-/// The names and values in a `Cookie` header.
-pub(crate) fn pairs(cookies: &str) -> impl Iterator<Item = (&str, &str)> {
-    cookies.split(';').filter_map(|pair| pair.trim().split_once('='))
+/// The cookies in a `Cookie` header, each as it is written there.
+pub(crate) fn split(cookies: &[u8]) -> impl Iterator<Item = &[u8]> {
+    cookies.split(|&byte| byte == b';').map(<[u8]>::trim_ascii)
+}
+
+/// Without `=` it is all value.
+pub(crate) fn name_and_value(cookie: &[u8]) -> (&[u8], &[u8]) {
+    match cookie.iter().position(|&byte| byte == b'=') {
+        Some(at) => (cookie[..at].trim_ascii(), cookie[at + 1..].trim_ascii()),
+        None => (&[], cookie.trim_ascii()),
+    }
 }

@@ -6,7 +6,7 @@ use crate::cases::{Case, WIRE, split};
 use crate::rig::{Rig, ms};
 use crate::servers::stage::Stage;
 
-on_adapters!(all: config, reply, encoding, redirect, proxy, options, layers);
+on_adapters!(all: config, reply, encoding, redirect, proxy, options, layers, reports);
 
 /// Cases about bytes on a socket, or about having no base URL.
 const NOT_FOR_THE_MOCK: &[&str] = &[
@@ -18,6 +18,7 @@ const NOT_FOR_THE_MOCK: &[&str] = &[
     "not http",
     "server drops an idle connection",
     "proxy option",
+    "a header name with a space is skipped",
 ];
 
 fn is_compiled_in(case: &Case) -> bool {
@@ -66,7 +67,7 @@ macro_rules! groups {
     )*};
 }
 
-groups!(config, reply, encoding, redirect, proxy, options, layers);
+groups!(config, reply, encoding, redirect, proxy, options, layers, reports);
 
 #[test]
 fn urls_are_those_that_axios_builds() {

@@ -1,5 +1,7 @@
 //! What real servers send and real people type.
 
+#[cfg(feature = "cookies")]
+mod cookies;
 mod files;
 mod heads;
 mod json;

@@ -20,11 +20,11 @@ async fn cookies_follow_domain_path_scheme_and_expiry() {
         .reply(set.iter().fold(MockReply::new(403), |reply, it| reply.header("set-cookie", *it)));
     api.get("/login").await.unwrap_err();
     for (call, expected) in [
-        (api.get("/a/b"), Some("deep=1; host=1; safe=1; wide=1")),
+        (api.get("/a/b"), Some("deep=1; host=1; wide=1; safe=1")),
         (api.get("http://www.shop.co.uk/"), Some("host=1; wide=1")),
         (api.get("https://img.shop.co.uk/"), Some("wide=1")),
         (api.get("https://other.co.uk/"), None),
-        (api.get("/").header("cookie", "host=own"), Some("host=own; safe=1; wide=1")),
+        (api.get("/").header("cookie", "host=own"), Some("host=own; wide=1; safe=1")),
         (api.get("/").cookies(false), None),
         (api.get("/").cookie_jar(&CookieJar::new()), None),
         (api.create().build().unwrap().get("https://img.shop.co.uk/"), Some("wide=1")),

@@ -1,0 +1,168 @@
+//! One cookie: who may set it, and where it is sent. Sections 5.7 and 5.8 of RFC 6265bis.
+
+use std::net::IpAddr;
+
+use http::Uri;
+use url::Url;
+
+use super::set_cookie::SetCookie;
+use super::{Refusal, Time};
+
+const LONGEST_LIFE: i64 = 400 * 24 * 60 * 60;
+
+pub(super) const EXPIRED_OR_FOREIGN: Refusal = "it has expired or is for another domain";
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Channel {
+    /// HTTPS, or this machine, as in browsers.
+    Secure,
+    Plain,
+}
+
+/// What matters of the URL that sets a cookie or gets it.
+pub(super) struct Target<'a> {
+    pub(super) host: String,
+    path: &'a str,
+    pub(super) channel: Channel,
+}
+
+impl<'a> Target<'a> {
+    pub(super) fn of_uri(url: &'a Uri) -> Self {
+        Self::new(url.scheme_str().unwrap_or_default(), url.host(), url.path())
+    }
+
+    pub(super) fn of_url(url: &'a Url) -> Self {
+        Self::new(url.scheme(), url.host_str(), url.path())
+    }
+
+    fn new(scheme: &str, host: Option<&str>, path: &'a str) -> Self {
+        let host = host.unwrap_or_default().to_ascii_lowercase();
+        let is_local = host == "localhost" || address(&host).is_some_and(|ip| ip.is_loopback());
+        let is_secure = is_local || matches!(scheme, "https" | "wss");
+        Self { host, path, channel: if is_secure { Channel::Secure } else { Channel::Plain } }
+    }
+
+    fn default_path(&self) -> &str {
+        self.path
+            .rsplit_once('/')
+            .map(|(folder, _)| folder)
+            .filter(|folder| !folder.is_empty())
+            .unwrap_or("/")
+    }
+}
+
+fn address(host: &str) -> Option<IpAddr> {
+    host.trim_matches(['[', ']']).parse().ok()
+}
+
+/// The name that was registered, such as `shop.co.uk`. No cookie reaches beyond it.
+pub(super) fn site(host: &str) -> &str {
+    psl::domain_str(host).filter(|_| address(host).is_none()).unwrap_or(host)
+}
+
+pub(super) struct Cookie {
+    pub(super) name: Vec<u8>,
+    pub(super) value: Vec<u8>,
+    pub(super) domain: String,
+    pub(super) host_only: bool,
+    pub(super) path: String,
+    pub(super) secure: bool,
+    /// `None` lasts as long as the jar.
+    pub(super) expires: Option<Time>,
+}
+
+impl Cookie {
+    pub(super) fn new(set: &SetCookie<'_>, from: &Target<'_>, now: Time) -> Result<Self, Refusal> {
+        let domain = shared_domain(set.domain, &from.host)?;
+        let path = set.path.filter(|path| path.starts_with(b"/")).map(String::from_utf8_lossy);
+        let expires = set.max_age.map(|age| now.saturating_add(age)).or(set.expires);
+        let cookie = Self {
+            name: set.name.to_vec(),
+            value: set.value.to_vec(),
+            host_only: domain.is_none(),
+            domain: domain.unwrap_or_else(|| from.host.clone()),
+            path: path.map_or_else(|| from.default_path().to_owned(), Into::into),
+            secure: set.secure,
+            expires: expires.map(|expires| expires.min(now + LONGEST_LIFE)),
+        };
+        if cookie.secure && from.channel == Channel::Plain {
+            return Err("it is Secure, and the URL is not https");
+        }
+        cookie.check_prefix(set).map(|()| cookie)
+    }
+
+    /// A name's prefix promises the server how the cookie was set.
+    fn check_prefix(&self, set: &SetCookie<'_>) -> Result<(), Refusal> {
+        let sent = self.pair().to_ascii_lowercase();
+        let is_secure = self.secure && !self.name.is_empty();
+        let is_whole_host = self.host_only && set.path.is_some() && self.path == "/";
+        if sent.starts_with(b"__secure-") && !is_secure {
+            return Err("a __Secure- cookie needs Secure");
+        }
+        if sent.starts_with(b"__host-") && !(is_secure && is_whole_host) {
+            return Err("a __Host- cookie needs Secure and Path=/, and no Domain");
+        }
+        Ok(())
+    }
+
+    /// As it stands in a `Cookie` header.
+    pub(super) fn pair(&self) -> Vec<u8> {
+        let equals: &[u8] = if self.name.is_empty() { b"" } else { b"=" };
+        [&self.name, equals, &self.value].concat()
+    }
+
+    pub(super) fn has_expired(&self, now: Time) -> bool {
+        self.expires.is_some_and(|expires| expires <= now)
+    }
+
+    pub(super) fn goes_to(&self, target: &Target<'_>) -> bool {
+        (target.host == self.domain || (!self.host_only && is_within(&target.host, &self.domain)))
+            && is_under(target.path, &self.path)
+            && (!self.secure || target.channel == Channel::Secure)
+    }
+
+    pub(super) fn replaces(&self, old: &Self) -> bool {
+        (&self.name, &self.domain, self.host_only, &self.path)
+            == (&old.name, &old.domain, old.host_only, &old.path)
+    }
+
+    /// Whether a server could take this cookie for the old one.
+    pub(super) fn shadows(&self, old: &Self) -> bool {
+        self.name == old.name
+            && (is_within(&self.domain, &old.domain) || is_within(&old.domain, &self.domain))
+            && is_under(&self.path, &old.path)
+    }
+}
+
+/// The domain with which `host` shares a cookie, or `None` if it keeps it to itself.
+fn shared_domain(attribute: &[u8], host: &str) -> Result<Option<String>, Refusal> {
+    if host.is_empty() {
+        return Err(EXPIRED_OR_FOREIGN);
+    }
+    if attribute.is_empty() {
+        return Ok(None);
+    }
+    // Look-alike letters would slip past the list of suffixes.
+    let domain = str::from_utf8(attribute).ok().filter(|domain| domain.is_ascii());
+    let domain =
+        domain.ok_or("its domain is not ASCII; write it in Punycode")?.to_ascii_lowercase();
+    let is_suffix = psl::suffix_str(&domain) == Some(&domain);
+    if domain == host && (is_suffix || address(host).is_some()) {
+        Ok(None)
+    } else if is_suffix {
+        Err("its domain is a public suffix")
+    } else if is_within(host, &domain) && is_within(&domain, site(host)) {
+        Ok(Some(domain))
+    } else {
+        Err(EXPIRED_OR_FOREIGN)
+    }
+}
+
+fn is_within(host: &str, domain: &str) -> bool {
+    host.strip_suffix(domain).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+}
+
+fn is_under(path: &str, folder: &str) -> bool {
+    let rest = path.strip_prefix(folder);
+    rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/') || folder.ends_with('/'))
+}

@@ -1,0 +1,108 @@
+//! The native cookie jar, by RFC 6265bis.
+
+mod cookie;
+mod date;
+mod set_cookie;
+mod store;
+
+use std::fmt;
+use std::sync::{Arc, Mutex};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use http::header::SET_COOKIE;
+use http::{HeaderMap, Uri};
+use url::Url;
+
+use crate::platform::lock;
+use crate::{Error, Result};
+use cookie::{Cookie, Target};
+use set_cookie::SetCookie;
+use store::Store;
+
+pub(crate) const IS_COMPILED_IN: bool = true;
+
+/// Seconds since 1970.
+type Time = i64;
+
+/// Why a cookie was not stored.
+type Refusal = &'static str;
+
+fn now() -> Time {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as Time)
+}
+
+/// Cookies kept by the rules of RFC 6265bis, in memory. Clones are the same jar.
+#[derive(Clone, Default)]
+pub struct CookieJar(Arc<Mutex<Store>>);
+
+impl CookieJar {
+    /// An empty jar.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a cookie as if `url` had sent it in a `Set-Cookie` header.
+    ///
+    /// # Errors
+    /// If the URL is not absolute, the cookie has no name, or the URL may not set it.
+    pub fn set(&self, url: &str, set_cookie: &str) -> Result<()> {
+        let url = Url::parse(url).map_err(|fault| Error::bad_option("the cookie's URL", fault))?;
+        let stored = SetCookie::parse(set_cookie.as_bytes()).and_then(|parsed| {
+            // From a server this is allowed. From a program it is a slip.
+            if parsed.name.is_empty() {
+                return Err(set_cookie::NOT_A_PAIR);
+            }
+            self.insert(&parsed, &Target::of_url(&url))
+        });
+        stored.map_err(|fault| Error::bad_option("the cookie", fault))
+    }
+
+    /// The value of a cookie that would be sent to `url`. One that is not UTF-8 is read as Latin-1.
+    pub fn get(&self, url: &str, name: &str) -> Option<String> {
+        let url = Url::parse(url).ok()?;
+        let mut store = lock(&self.0);
+        let sent = store.select(&Target::of_url(&url), now());
+        sent.iter().find(|cookie| cookie.name == name.as_bytes()).map(|cookie| text(&cookie.value))
+    }
+
+    /// Removes every cookie.
+    pub fn clear(&self) {
+        *lock(&self.0) = Store::default();
+    }
+
+    /// The same for every clone.
+    pub(crate) fn id(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+
+    pub(crate) fn header_for(&self, url: &Uri) -> Option<Vec<u8>> {
+        let mut store = lock(&self.0);
+        let sent = store.select(&Target::of_uri(url), now());
+        let pairs: Vec<_> = sent.into_iter().map(Cookie::pair).collect();
+        Some(pairs.join(&b"; "[..])).filter(|header| !header.is_empty())
+    }
+
+    pub(crate) fn store(&self, url: &Uri, headers: &HeaderMap) {
+        for value in headers.get_all(SET_COOKIE) {
+            // The standard has a client ignore a cookie that it refuses.
+            let _ = SetCookie::parse(value.as_bytes())
+                .and_then(|parsed| self.insert(&parsed, &Target::of_uri(url)));
+        }
+    }
+
+    fn insert(&self, set_cookie: &SetCookie<'_>, from: &Target<'_>) -> Result<(), Refusal> {
+        let now = now();
+        lock(&self.0).insert(Cookie::new(set_cookie, from, now)?, from.channel, now)
+    }
+}
+
+fn text(bytes: &[u8]) -> String {
+    let latin1 = |_| bytes.iter().copied().map(char::from).collect();
+    str::from_utf8(bytes).map_or_else(latin1, str::to_owned)
+}
+
+impl fmt::Debug for CookieJar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CookieJar").finish_non_exhaustive()
+    }
+}

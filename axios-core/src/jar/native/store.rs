@@ -1,0 +1,124 @@
+//! The cookies of every site, within limits.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+
+use super::cookie::{Channel, Cookie, EXPIRED_OR_FOREIGN, Target, site};
+use super::{Refusal, Time};
+
+/// As in Chromium and Firefox.
+const MOST_FOR_A_SITE: usize = 180;
+/// What the standard asks a jar to hold.
+const MOST_IN_ALL: usize = 3000;
+
+#[derive(Default)]
+pub(super) struct Store {
+    /// No list is empty.
+    sites: HashMap<String, Vec<Stored>>,
+    /// Counts changes and requests, to order those of one second.
+    ticks: u64,
+}
+
+struct Stored {
+    cookie: Cookie,
+    created: u64,
+    used: u64,
+}
+
+impl Store {
+    /// The cookies to send: longer paths first, and then older cookies.
+    pub(super) fn select(&mut self, target: &Target<'_>, now: Time) -> Vec<&Cookie> {
+        self.ticks += 1;
+        let of_site = self.sites.get_mut(site(&target.host)).into_iter().flatten();
+        let mut sent: Vec<_> = of_site
+            .filter(|stored| !stored.cookie.has_expired(now) && stored.cookie.goes_to(target))
+            .collect();
+        sent.sort_by_key(|stored| (Reverse(stored.cookie.path.len()), stored.created));
+        sent.iter_mut().for_each(|stored| stored.used = self.ticks);
+        sent.into_iter().map(|stored| &stored.cookie).collect()
+    }
+
+    pub(super) fn insert(
+        &mut self,
+        cookie: Cookie,
+        from: Channel,
+        now: Time,
+    ) -> Result<(), Refusal> {
+        self.ticks += 1;
+        let site = site(&cookie.domain).to_owned();
+        let mut cookies = self.sites.remove(&site).unwrap_or_default();
+        cookies.retain(|stored| !stored.cookie.has_expired(now));
+        let outcome =
+            add(&mut cookies, Stored { cookie, created: self.ticks, used: self.ticks }, from, now);
+        if !cookies.is_empty() {
+            self.sites.insert(site, cookies);
+        }
+        self.shrink(now);
+        outcome
+    }
+
+    fn count(&self) -> usize {
+        self.sites.values().map(Vec::len).sum()
+    }
+
+    /// The site with the most cookies gives one up, so that a noisy one crowds out no other.
+    fn shrink(&mut self, now: Time) {
+        if self.count() <= MOST_IN_ALL {
+            return;
+        }
+        for cookies in self.sites.values_mut() {
+            cookies.retain(|stored| !stored.cookie.has_expired(now));
+        }
+        if self.count() > MOST_IN_ALL {
+            let last_use = |cookies: &[Stored]| cookies.iter().map(|stored| stored.used).max();
+            let fullest = self
+                .sites
+                .values_mut()
+                .max_by_key(|cookies| (cookies.len(), Reverse(last_use(cookies))));
+            fullest.into_iter().for_each(evict);
+        }
+        self.sites.retain(|_, cookies| !cookies.is_empty());
+    }
+}
+
+/// Adds a cookie to those of its site. One that has expired only removes the one that it replaces.
+fn add(
+    cookies: &mut Vec<Stored>,
+    mut new: Stored,
+    from: Channel,
+    now: Time,
+) -> Result<(), Refusal> {
+    let is_plain = from == Channel::Plain;
+    if is_plain && cookies.iter().any(|old| old.cookie.secure && new.cookie.shadows(&old.cookie)) {
+        return Err("only https may replace a Secure cookie");
+    }
+    let replaced = cookies.iter().position(|old| new.cookie.replaces(&old.cookie));
+    if let Some(index) = replaced {
+        new.created = cookies.swap_remove(index).created;
+    }
+    if new.cookie.has_expired(now) {
+        return replaced.map(drop).ok_or(EXPIRED_OR_FOREIGN);
+    }
+    if cookies.len() >= MOST_FOR_A_SITE {
+        if is_plain && cookies.iter().all(|old| old.cookie.secure) {
+            return Err("the jar is full");
+        }
+        evict(cookies);
+    }
+    cookies.push(new);
+    Ok(())
+}
+
+/// Secure cookies go last. Otherwise the domain with the most loses the one longest unused.
+fn evict(cookies: &mut Vec<Stored>) {
+    let mut counts = HashMap::<&str, usize>::new();
+    for stored in cookies.iter() {
+        *counts.entry(&stored.cookie.domain).or_default() += 1;
+    }
+    let worth = |Stored { cookie, created, used }: &Stored| {
+        (cookie.secure, Reverse(counts[cookie.domain.as_str()]), *used, *created)
+    };
+    if let Some(index) = (0..cookies.len()).min_by_key(|&index| worth(&cookies[index])) {
+        cookies.swap_remove(index);
+    }
+}
