@@ -59,9 +59,14 @@ pub mod adapter {
     pub use axios_adapter_async_std::surf;
     #[cfg(all(feature = "async-std", not(target_arch = "wasm32")))]
     pub use axios_adapter_async_std::{AsyncStd, AsyncStdAdapter};
+    #[cfg(all(feature = "blocking", not(target_arch = "wasm32")))]
+    pub use axios_adapter_hyper::{Blocking, BlockingAdapter};
     #[cfg(all(feature = "hyper", not(target_arch = "wasm32")))]
     pub use axios_adapter_hyper::{HyperAdapter, Tokio};
-    #[cfg(all(any(feature = "hyper", feature = "async-std"), not(target_arch = "wasm32")))]
+    #[cfg(all(
+        any(feature = "hyper", feature = "async-std", feature = "blocking"),
+        not(target_arch = "wasm32")
+    ))]
     pub use axios_adapter_hyper::{Transport, TransportBuilder};
     #[cfg(all(feature = "xhr", target_arch = "wasm32"))]
     pub use axios_adapter_xhr::XhrAdapter;
@@ -71,7 +76,8 @@ pub mod adapter {
 /// Starts a client on the default adapter, with a connection pool of its own.
 ///
 /// That is XHR on wasm32. Natively it is hyper or async-std, by feature; with both, each request
-/// takes async-std if it is awaited there, and hyper otherwise.
+/// takes async-std if it is awaited there, and hyper otherwise. With neither, the feature
+/// `blocking` brings an adapter that needs no runtime.
 pub fn builder() -> ClientBuilder {
     platform::builder()
 }

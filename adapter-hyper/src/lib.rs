@@ -26,6 +26,8 @@ mod tls;
 mod transport;
 
 pub use builder::TransportBuilder;
+#[cfg(feature = "blocking")]
+pub use runtime::blocking::Blocking;
 #[cfg(feature = "tokio")]
 pub use runtime::tokio::Tokio;
 pub use transport::Transport;
@@ -37,3 +39,10 @@ pub use transport::Transport;
 /// apart, so the adapter outlives any of them.
 #[cfg(feature = "tokio")]
 pub type HyperAdapter = Transport<Tokio>;
+
+/// The transport with no async runtime, for programs that make only blocking calls.
+///
+/// It is the default adapter of a build that has the feature `blocking` and no other native adapter.
+/// The others make their blocking calls just as fast. Its calls can be awaited too, on any executor.
+#[cfg(feature = "blocking")]
+pub type BlockingAdapter = Transport<Blocking>;

@@ -14,7 +14,7 @@ use crate::tls::Tls;
 
 /// A transport's settings and its runtime.
 pub(crate) struct Setup {
-    pub(crate) settings: Settings,
+    pub(crate) settings: Arc<Settings>,
     pub(crate) runtime: Arc<dyn Runtime>,
 }
 

@@ -2,7 +2,9 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use axios_core::adapter::{Adapter, Capability, Reply};
@@ -14,7 +16,7 @@ use crate::builder::TransportBuilder;
 use crate::exchange::Incoming;
 use crate::pool::{Permit, Pool};
 use crate::route::Route;
-use crate::runtime::Runtime;
+use crate::runtime::{Runtime, blocking, tokio};
 use crate::settings::{Settings, Setup};
 
 /// HTTP over sockets, on the runtime `R`. Use it as `HyperAdapter` or `AsyncStdAdapter`.
@@ -38,7 +40,8 @@ impl<R: Runtime + Default> Transport<R> {
     }
 
     pub(crate) fn with(settings: Settings, runtime: Arc<dyn Runtime>) -> Self {
-        Self { pool: Arc::new(Pool::new(Setup { settings, runtime })), runtime: PhantomData }
+        let setup = Setup { settings: Arc::new(settings), runtime };
+        Self { pool: Arc::new(Pool::new(setup)), runtime: PhantomData }
     }
 
     #[doc(hidden)]
@@ -48,7 +51,7 @@ impl<R: Runtime + Default> Transport<R> {
 }
 
 async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
-    let permit = match Permit::inline(pool.host(Route::of(request, &pool.setup)?)) {
+    let permit = match Permit::inline(pool.host(Route::of(request, pool.setup_for_caller())?)) {
         Ok(permit) => permit,
         Err(busy) => return Box::pin(send_in_task(busy, request.clone())).await,
     };
@@ -76,7 +79,7 @@ impl<R: 'static> Adapter for Transport<R> {
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
-        self.pool.setup.runtime.sleep(duration)
+        self.pool.setup_for_caller().runtime.sleep(duration)
     }
 
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
@@ -85,6 +88,14 @@ impl<R: 'static> Adapter for Transport<R> {
         }
         self.pool.setup.runtime.spawn(work);
         None
+    }
+
+    fn run_on_this_thread(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+        if self.pool.setup.runtime.is_current() || tokio::is_entered() {
+            Poll::Pending
+        } else {
+            blocking::block_on(work)
+        }
     }
 }
 

@@ -3,7 +3,9 @@
 //! An adapter sends one [`Request`] and gives back one response. Redirects, decompression,
 //! cookies, limits, timeouts, cancellation and status checks all happen above it.
 
+use std::pin::Pin;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::{Duration, SystemTime};
 
 use http::Uri;
@@ -75,6 +77,13 @@ pub trait Adapter: MaybeSend + MaybeSync + 'static {
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
         Some(work)
     }
+
+    /// Runs a blocking call's work on this thread. `Pending` means that it needs another thread, as
+    /// it does if this one may belong to an async runtime.
+    #[doc(hidden)]
+    fn run_on_this_thread(&self, _work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+        Poll::Pending
+    }
 }
 
 impl<A: Adapter + ?Sized> Adapter for Arc<A> {
@@ -110,6 +119,9 @@ impl<A: Adapter + ?Sized> Adapter for Arc<A> {
     }
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
         (**self).run_in_background(work)
+    }
+    fn run_on_this_thread(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+        (**self).run_on_this_thread(work)
     }
 }
 

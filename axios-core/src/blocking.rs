@@ -1,33 +1,59 @@
 //! Calls that block the thread, for programs without an async runtime.
 //!
-//! The call runs on a thread of its own while the caller waits. It therefore needs nothing from
-//! a runtime that the caller may be blocking, and cannot deadlock one.
+//! A call runs on the caller's thread. If that belongs to an async runtime, the call gets a thread
+//! of its own, so that nothing in it can come to depend on the runtime that it blocks.
 
 use std::io::{self, Read};
 use std::panic::resume_unwind;
-use std::pin::pin;
-use std::sync::mpsc;
-use std::thread::{self, JoinHandle};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::Poll;
+use std::thread;
 
 use bytes::{Buf, Bytes};
-use futures_channel::oneshot;
-use futures_util::future::{Either, select};
 
+use crate::adapter::Adapter;
 use crate::instance::Scope;
 use crate::platform::block_on;
 use crate::response::head_accessors;
-use crate::{Error, RequestBuilder, Response, Result, StreamRequest};
+use crate::{Client, RequestBuilder, Response, Result, StreamRequest, StreamResponse};
 
-fn spawn<T: Send + 'static>(
-    work: impl Future<Output = T> + Send + 'static,
-) -> Result<JoinHandle<T>> {
-    let work = Scope::current().blocking().around(Box::pin(work));
-    Ok(thread::Builder::new().name("axios-blocking".to_owned()).spawn(|| block_on(work))?)
-}
+/// Runs a client's work to its end.
+#[derive(Clone)]
+pub(crate) struct Blocker(Option<Arc<dyn Adapter>>);
 
-/// A callback's panic reaches the caller, as it would from an await.
-fn join<T>(worker: JoinHandle<T>) -> T {
-    worker.join().unwrap_or_else(|panic| resume_unwind(panic))
+impl Blocker {
+    /// The adapter that a client began with knows the runtimes that are compiled in, whichever
+    /// adapter its requests use.
+    pub(crate) fn of(client: &Client) -> Self {
+        Self(client.state().defaults.options.first_adapter.value().cloned())
+    }
+
+    pub(crate) fn wait<T: Send>(&self, work: impl Future<Output = Result<T>> + Send) -> Result<T> {
+        let (scope, mut outcome) = (Scope::current().blocking(), None);
+        self.finish(pin!(async { outcome = Some(scope.around(pin!(work)).await) }))?;
+        outcome.expect("the work has ended")
+    }
+
+    fn finish(&self, mut work: Pin<&mut (dyn Future<Output = ()> + Send)>) -> io::Result<()> {
+        if self.run_here(work.as_mut()).is_ready() {
+            return Ok(());
+        }
+        thread::scope(|threads| {
+            let named = thread::Builder::new().name("axios-blocking".to_owned());
+            let helper = named.spawn_scoped(threads, || {
+                if self.run_here(work.as_mut()).is_pending() {
+                    block_on(work);
+                }
+            })?;
+            // A callback's panic reaches the caller, as it would from an await.
+            helper.join().map_err(|panic| resume_unwind(panic))
+        })
+    }
+
+    fn run_here(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+        self.0.as_ref().map_or(Poll::Pending, |adapter| adapter.run_on_this_thread(work))
+    }
 }
 
 impl RequestBuilder {
@@ -36,7 +62,7 @@ impl RequestBuilder {
     /// # Errors
     /// As when it is awaited.
     pub fn blocking(self) -> Result<Response> {
-        join(spawn(self.into_future())?)
+        Blocker::of(&self.client).wait(self.into_future())
     }
 }
 
@@ -46,53 +72,32 @@ impl StreamRequest {
     /// # Errors
     /// As when it is awaited.
     pub fn blocking(self) -> Result<BlockingStream> {
-        let mut response = join(spawn(self.into_future())?)?;
-        let head = response.response().clone();
-        let (give, chunks) = mpsc::sync_channel(1);
-        let (alive, mut dropped) = oneshot::channel::<()>();
-        let worker = spawn(async move {
-            while let Either::Left((chunk, _)) = select(pin!(response.chunk()), &mut dropped).await
-            {
-                let Some(chunk) = chunk? else { break };
-                if give.send(chunk).is_err() {
-                    break;
-                }
-            }
-            Ok(())
-        })?;
-        let (worker, unread) = (Some(worker), Bytes::new());
-        Ok(BlockingStream { head, chunks, unread, worker, failure: None, _alive: alive })
+        let blocker = Blocker::of(&self.0.client);
+        Ok(BlockingStream {
+            response: blocker.wait(self.into_future())?,
+            unread: Bytes::new(),
+            blocker,
+        })
     }
 }
 
 /// A response whose body is read through `std::io::Read`. Dropping it closes the exchange.
 ///
-/// A failed read's `io::Error` holds the [`Error`], and `Error::from` gets it back.
+/// A failed read's `io::Error` holds the [`Error`](crate::Error), and `Error::from` gets it back.
 pub struct BlockingStream {
-    head: Response,
-    chunks: mpsc::Receiver<Bytes>,
+    response: StreamResponse,
     unread: Bytes,
-    worker: Option<JoinHandle<Result<()>>>,
-    failure: Option<Error>,
-    _alive: oneshot::Sender<()>,
+    blocker: Blocker,
 }
 
 impl BlockingStream {
-    head_accessors!(self => self.head);
+    head_accessors!(self => self.response.response());
 }
 
 impl Read for BlockingStream {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         if self.unread.is_empty() && !out.is_empty() {
-            match self.chunks.recv() {
-                Ok(chunk) => self.unread = chunk,
-                Err(mpsc::RecvError) => {
-                    if let Some(worker) = self.worker.take() {
-                        self.failure = join(worker).err();
-                    }
-                    return self.failure.clone().map_or(Ok(0), |error| Err(error.into()));
-                }
-            }
+            self.unread = self.blocker.wait(self.response.chunk())?.unwrap_or_default();
         }
         let count = self.unread.len().min(out.len());
         self.unread.copy_to_slice(&mut out[..count]);
@@ -102,6 +107,6 @@ impl Read for BlockingStream {
 
 impl std::fmt::Debug for BlockingStream {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("BlockingStream").field(&self.head).finish()
+        f.debug_tuple("BlockingStream").field(self.response.response()).finish()
     }
 }

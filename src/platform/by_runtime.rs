@@ -1,5 +1,7 @@
 //! The default adapter of a build with both hyper and async-std.
 
+use std::pin::Pin;
+use std::task::Poll;
 use std::time::Duration;
 
 use crate::adapter::{Adapter, AsyncStdAdapter, Capability, HyperAdapter, Reply};
@@ -43,5 +45,9 @@ impl Adapter for DefaultAdapter {
 
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
         self.current().run_in_background(work)
+    }
+
+    fn run_on_this_thread(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+        self.current().run_on_this_thread(work)
     }
 }

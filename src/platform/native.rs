@@ -4,20 +4,22 @@ use std::sync::LazyLock;
 
 #[cfg(all(feature = "async-std", not(feature = "hyper")))]
 use crate::adapter::AsyncStdAdapter as DefaultAdapter;
+#[cfg(all(feature = "blocking", not(any(feature = "hyper", feature = "async-std"))))]
+use crate::adapter::BlockingAdapter as DefaultAdapter;
 #[cfg(all(feature = "hyper", not(feature = "async-std")))]
 use crate::adapter::HyperAdapter as DefaultAdapter;
 use crate::{Client, ClientBuilder};
 
 #[cfg(any(
     all(feature = "hyper", feature = "async-std"),
-    not(any(feature = "hyper", feature = "async-std"))
+    not(any(feature = "hyper", feature = "async-std", feature = "blocking"))
 ))]
 use choice::DefaultAdapter;
 
 #[cfg(all(feature = "hyper", feature = "async-std"))]
 #[path = "by_runtime.rs"]
 mod choice;
-#[cfg(not(any(feature = "hyper", feature = "async-std")))]
+#[cfg(not(any(feature = "hyper", feature = "async-std", feature = "blocking")))]
 #[path = "missing.rs"]
 mod choice;
 

@@ -18,6 +18,9 @@ pub enum Rig {
     AsyncStd,
     #[cfg(feature = "surf")]
     Surf,
+    /// The sockets of blocking calls, waited for by the test's own thread.
+    #[cfg(feature = "blocking")]
+    Blocking,
     Mock,
 }
 
@@ -44,6 +47,8 @@ macro_rules! on_adapters {
         on_adapters!(@in on_async_std AsyncStd $($name)*);
         #[cfg(feature = "surf")]
         on_adapters!(@in surf Surf $($name)*);
+        #[cfg(feature = "blocking")]
+        on_adapters!(@in blocking Blocking $($name)*);
     };
 }
 
@@ -61,6 +66,9 @@ macro_rules! transport {
             crate::rig::Rig::Surf => axios::builder().adapter(axios::adapter::SurfAdapter::new(
                 axios::adapter::AsyncStdAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap(),
             )),
+            #[cfg(feature = "blocking")]
+            crate::rig::Rig::Blocking => axios::builder()
+                .adapter(axios::adapter::BlockingAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap()),
             crate::rig::Rig::Mock => unreachable!("the mock has no transport"),
         }
     };
@@ -83,6 +91,15 @@ impl Rig {
                 .build()
                 .unwrap()
                 .block_on(bounded),
+            #[cfg(feature = "blocking")]
+            Self::Blocking => {
+                let (adapter, mut output) = (axios::adapter::BlockingAdapter::new(), None);
+                let _ = axios::adapter::Adapter::run_on_this_thread(
+                    &adapter,
+                    pin!(async { output = Some(bounded.await) }),
+                );
+                output.unwrap()
+            }
             Self::Mock => futures::executor::block_on(bounded),
             #[cfg(feature = "async-std")]
             _ => async_std::task::block_on(bounded),

@@ -48,7 +48,7 @@ enum Purpose {
 /// Called on the runtime that the host's sockets belong to.
 pub(super) fn start(host: Arc<Host>) {
     if let Some(pool) = host.pool.upgrade() {
-        pool.ensure_reaper(host.route.reactor);
+        pool.ensure_reaper(&host);
     }
     let runtime = host.setup.runtime.clone();
     let dialer =

@@ -97,7 +97,7 @@ impl Host {
         };
         Self {
             route,
-            setup: pool.setup.clone(),
+            setup: pool.setup_for_caller().clone(),
             pool: Arc::downgrade(pool),
             permits: Permits::new(pool.setup.settings.max_per_host),
             state: Mutex::new(state),

@@ -19,10 +19,13 @@ pub(crate) use host::{Checkout, Host, Need};
 pub(crate) use permit::Permit;
 
 use crate::route::Route;
+use crate::runtime::blocking;
 use crate::settings::Setup;
 
 pub(crate) struct Pool {
     pub(crate) setup: Arc<Setup>,
+    /// The same settings, on the runtime for blocking calls.
+    blocking: Option<Arc<Setup>>,
     hosts: Mutex<Hosts>,
     /// Idle connections over all hosts.
     idle: Arc<AtomicUsize>,
@@ -59,7 +62,22 @@ impl Hosts {
 
 impl Pool {
     pub(crate) fn new(setup: Setup) -> Self {
-        Self { setup: Arc::new(setup), hosts: Mutex::new(Hosts::new()), idle: Arc::default() }
+        let settings = &setup.settings;
+        // A user's own function may need the adapter's runtime around it.
+        let has_functions = settings.resolver.is_some() || settings.connector.is_some();
+        let blocking = blocking::runtime()
+            .filter(|_| !has_functions)
+            .map(|runtime| Arc::new(Setup { settings: settings.clone(), runtime }));
+        Self {
+            setup: Arc::new(setup),
+            blocking,
+            hosts: Mutex::new(Hosts::new()),
+            idle: Arc::default(),
+        }
+    }
+
+    pub(crate) fn setup_for_caller(&self) -> &Arc<Setup> {
+        self.blocking.as_ref().filter(|_| blocking::is_blocking()).unwrap_or(&self.setup)
     }
 
     pub(crate) fn host(self: &Arc<Self>, route: Route) -> Arc<Host> {

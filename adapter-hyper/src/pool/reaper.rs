@@ -18,7 +18,8 @@ struct Reaper {
 
 impl Pool {
     /// Called before connections are opened, on the runtime that will own them.
-    pub(super) fn ensure_reaper(self: &Arc<Self>, reactor: u64) {
+    pub(super) fn ensure_reaper(self: &Arc<Self>, host: &super::Host) {
+        let reactor = host.route.reactor;
         let (line, mut pool_dropped) = oneshot::channel();
         match lock(&self.hosts).reapers.entry(reactor) {
             std::collections::hash_map::Entry::Occupied(_) => return,
@@ -27,7 +28,7 @@ impl Pool {
         let mut reaper = Reaper { pool: Arc::downgrade(self), reactor };
         let period = (self.setup.settings.idle_timeout / 2)
             .clamp(Duration::from_millis(10), Duration::from_secs(5));
-        self.setup.runtime.spawn(Box::pin(async move {
+        host.setup.runtime.spawn(Box::pin(async move {
             while let Either::Left(_) = select(sleep(period), &mut pool_dropped).await {
                 if !poll_fn(|cx| Poll::Ready(reaper.sweep(cx))).await {
                     return;

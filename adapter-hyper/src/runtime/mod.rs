@@ -1,7 +1,9 @@
 //! What the transport needs from a runtime. Shared with the async-std adapter, and not covered
 //! by semver.
 
-#[cfg(feature = "tokio")]
+#[cfg_attr(not(feature = "blocking"), path = "blocking/off.rs")]
+pub(crate) mod blocking;
+#[cfg_attr(not(feature = "tokio"), path = "tokio_off.rs")]
 pub(crate) mod tokio;
 
 use std::io;

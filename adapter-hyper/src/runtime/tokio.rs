@@ -17,6 +17,10 @@ use super::{Connecting, Runtime, SockRef, Socket, TcpOptions, has_input};
 #[non_exhaustive]
 pub struct Tokio;
 
+pub(crate) fn is_entered() -> bool {
+    Handle::try_current().is_ok()
+}
+
 /// The caller's runtime, or else the background one.
 fn handle() -> io::Result<Handle> {
     static BACKGROUND: PerProcess<OnceLock<Handle>> = PerProcess::new();
@@ -72,7 +76,7 @@ impl Runtime for Tokio {
     }
 
     fn is_current(&self) -> bool {
-        Handle::try_current().is_ok()
+        is_entered()
     }
 
     fn reactor(&self) -> io::Result<u64> {

@@ -87,7 +87,7 @@ impl Tls {
                     == Some(&rustls::Error::from(CertificateError::UnknownIssuer))
                 {
                     self.config.doubt();
-                    roots::PLATFORM.doubt();
+                    roots::doubt();
                 }
             })?;
         let multiplexed = stream.get_ref().1.alpn_protocol() == Some(b"h2");
@@ -100,6 +100,8 @@ fn configure(
     trust: Trust,
     identity: Option<Arc<CertifiedKey>>,
 ) -> Result<ClientConfig, rustls::Error> {
+    // aws-lc gathers entropy for tens of milliseconds at its first use, which no executor should do.
+    provider().secure_random.fill(&mut [0])?;
     let builder = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
         .dangerous()

@@ -1,23 +1,36 @@
 //! The roots that a server's certificate is checked against.
 
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use axios_core::__private::lock;
+use rustls::RootCertStore;
+use rustls::client::WebPkiServerVerifier;
+use rustls::client::danger::ServerCertVerifier;
 use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
 use rustls_platform_verifier::Verifier;
 
 use super::provider;
 
 /// Something that was made from the platform's roots. A failure to make it is not kept.
+#[derive(Debug)]
 pub(super) struct Loaded<T> {
     value: Mutex<Option<(T, Instant)>>,
     /// Held while loading, so that a burst of handshakes loads once.
     loading: Mutex<()>,
 }
 
+pub(super) type Chains = Arc<dyn ServerCertVerifier>;
+
 /// Shared by the adapters that add no roots of their own.
-pub(super) static PLATFORM: Loaded<Arc<Verifier>> = Loaded::new();
+static PLATFORM: Loaded<Chains> = Loaded::new();
+static BUNDLE: Loaded<Chains> = Loaded::new();
+
+/// Set once the bundle alone has refused a certificate.
+static NEEDS_ALL: AtomicBool = AtomicBool::new(false);
 
 impl<T> Loaded<T> {
     pub(super) const fn new() -> Self {
@@ -54,12 +67,53 @@ impl<T: Clone> Loaded<T> {
     }
 }
 
+pub(super) fn doubt() {
+    PLATFORM.doubt();
+}
+
+pub(super) fn only(
+    roots: impl IntoIterator<Item = CertificateDer<'static>>,
+) -> Result<Chains, rustls::Error> {
+    let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(roots);
+    let built = WebPkiServerVerifier::builder_with_provider(store.into(), provider()).build();
+    Ok(built.map_err(|fault| rustls::Error::General(fault.to_string()))?)
+}
+
+/// The roots in the system's one file. Its folders usually hold the same again, in hundreds of
+/// files, so a process reads those only if it has to. This blocks.
+pub(super) fn bundled(extra: &[CertificateDer<'static>]) -> Option<Chains> {
+    let load = || {
+        let certificates = CertificateDer::pem_file_iter(bundle_path().ok_or(())?).map_err(drop)?;
+        only(certificates.map_while(Result::ok).chain(extra.iter().cloned())).map_err(drop)
+    };
+    if NEEDS_ALL.load(Ordering::Relaxed) {
+        return None;
+    }
+    if extra.is_empty() { BUNDLE.get_or_load(load) } else { load() }.ok()
+}
+
+/// As the platform's verifier has it: either variable replaces the usual places.
+#[cfg(target_os = "linux")]
+fn bundle_path() -> Option<PathBuf> {
+    match (std::env::var_os("SSL_CERT_FILE"), std::env::var_os("SSL_CERT_DIR")) {
+        (None, None) => openssl_probe::probe().cert_file,
+        (file, _) => file.map(PathBuf::from),
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn bundle_path() -> Option<PathBuf> {
+    None
+}
+
 /// This blocks.
-pub(super) fn verifier(extra: &[CertificateDer<'static>]) -> Result<Arc<Verifier>, rustls::Error> {
+pub(super) fn all(extra: &[CertificateDer<'static>]) -> Result<Chains, rustls::Error> {
+    NEEDS_ALL.store(true, Ordering::Relaxed);
     if extra.is_empty() {
-        PLATFORM.get_or_load(|| Verifier::new(provider()).map(Arc::new))
+        PLATFORM.get_or_load(|| Ok(Arc::new(Verifier::new(provider())?)))
     } else {
-        with_extra_roots(extra.to_vec()).map(Arc::new)
+        Ok(Arc::new(with_extra_roots(extra.to_vec())?))
     }
 }
 

@@ -3,9 +3,7 @@
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::{
-    WebPkiServerVerifier, verify_server_cert_signed_by_trust_anchor, verify_server_name,
-};
+use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
 use rustls::server::ParsedCertificate;
@@ -15,7 +13,8 @@ use rustls::{
 };
 
 use super::pin::{KeyPin, NotPinned};
-use super::{provider, roots};
+use super::provider;
+use super::roots::{self, Chains, Loaded};
 
 /// What the builder was told to trust.
 #[derive(Clone, Default)]
@@ -33,16 +32,14 @@ impl Trust {
 
     /// This blocks.
     pub(super) fn verifier(self) -> Result<Arc<dyn ServerCertVerifier>, Error> {
-        let chains: Option<Arc<dyn ServerCertVerifier>> = if self.accept_invalid {
-            None
+        let chains = if self.accept_invalid {
+            Check::Nothing
         } else if self.without_platform_roots {
-            let mut store = RootCertStore::empty();
-            store.add_parsable_certificates(self.roots.iter().cloned());
-            let built =
-                WebPkiServerVerifier::builder_with_provider(store.into(), provider()).build();
-            Some(built.map_err(|fault| Error::General(fault.to_string()))?)
+            Check::Against(roots::only(self.roots.clone())?)
+        } else if let Some(bundled) = roots::bundled(&self.roots) {
+            Check::BundleFirst(bundled, Loaded::new())
         } else {
-            Some(roots::verifier(&self.roots)?)
+            Check::Against(roots::all(&self.roots)?)
         };
         let algorithms = provider().signature_verification_algorithms;
         Ok(Arc::new(Verifier { chains, roots: self.roots, pins: self.pins, algorithms }))
@@ -50,9 +47,17 @@ impl Trust {
 }
 
 #[derive(Debug)]
+enum Check {
+    /// Any chain, name and date will do.
+    Nothing,
+    Against(Chains),
+    /// What the system's bundle refuses is checked against all its roots, which are loaded then.
+    BundleFirst(Chains, Loaded<Chains>),
+}
+
+#[derive(Debug)]
 struct Verifier {
-    /// `None` accepts any chain, name and date.
-    chains: Option<Arc<dyn ServerCertVerifier>>,
+    chains: Check,
     roots: Vec<CertificateDer<'static>>,
     pins: Vec<KeyPin>,
     algorithms: WebPkiSupportedAlgorithms,
@@ -104,10 +109,16 @@ impl ServerCertVerifier for Verifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
+        let check = |chains: &Chains| {
+            chains.verify_server_cert(leaf, intermediates, name, ocsp, now).map(drop)
+        };
         match &self.chains {
-            None => {}
-            Some(_) if self.roots.contains(leaf) => self.check_given_leaf(leaf, name, now)?,
-            Some(chains) => _ = chains.verify_server_cert(leaf, intermediates, name, ocsp, now)?,
+            Check::Nothing => {}
+            _ if self.roots.contains(leaf) => self.check_given_leaf(leaf, name, now)?,
+            Check::Against(chains) => check(chains)?,
+            Check::BundleFirst(bundled, all) => check(bundled).or_else(|refusal| {
+                check(&all.get_or_load(|| roots::all(&self.roots)).map_err(|_| refusal)?)
+            })?,
         }
         self.check_pins(leaf).map(|()| ServerCertVerified::assertion())
     }

@@ -110,3 +110,8 @@ pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, St
 pub(crate) fn decode(label: &str, bytes: &[u8]) -> Option<String> {
     web_sys::TextDecoder::new_with_label(label).ok()?.decode_with_u8_array(bytes).ok()
 }
+
+/// One parser for each type keeps the module small.
+pub(crate) fn parse_json<'a, T: serde::Deserialize<'a>>(json: &'a [u8]) -> serde_json::Result<T> {
+    serde_json::from_slice(json)
+}

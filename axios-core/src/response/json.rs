@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::content_type::{is_json, media_type};
 use super::surrogates;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, platform};
 
 pub(crate) struct Json<'a, 'n> {
     pub(crate) bytes: &'a [u8],
@@ -38,7 +38,7 @@ impl<'a> Json<'a, '_> {
         let mut bytes = if self.is_empty() { b"null" } else { self.bytes };
         // At most twice: only a document that has failed is searched for half a surrogate pair.
         let fault = loop {
-            let fault = match serde_json::from_slice(bytes) {
+            let fault = match platform::parse_json(bytes) {
                 Ok(value) => return Ok(value),
                 Err(fault) => fault,
             };

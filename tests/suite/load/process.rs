@@ -69,3 +69,34 @@ fn roots_that_could_not_be_loaded_are_loaded_at_the_next_call() {
         });
     });
 }
+
+#[cfg(feature = "tls")]
+#[test]
+fn a_root_is_trusted_whether_it_is_in_the_systems_bundle_or_only_in_its_folder() {
+    use crate::servers::certificates::Authority;
+    isolated(|| {
+        let [bundled, loose, unknown] = ["bundled", "loose", "unknown"].map(Authority::new);
+        let (bundle, folder) =
+            (tempfile::NamedTempFile::new().unwrap(), tempfile::tempdir().unwrap());
+        std::fs::write(&bundle, bundled.pem()).unwrap();
+        std::fs::write(folder.path().join("loose.pem"), loose.pem()).unwrap();
+        // SAFETY: no other thread of this process reads the environment.
+        unsafe {
+            std::env::set_var("SSL_CERT_FILE", bundle.path());
+            std::env::set_var("SSL_CERT_DIR", folder.path());
+        }
+        let outcomes = |api: axios::ClientBuilder| {
+            let api = api.build().unwrap();
+            [&bundled, &loose, &unknown].map(|authority| {
+                let (_server, url) = authority.serve("localhost", 2100, false);
+                Rig::Hyper.block_on(api.get(url).into_future()).is_ok()
+            })
+        };
+        assert_eq!(outcomes(transport!(Rig::Hyper)), [true, true, false]);
+        assert_eq!(outcomes(transport!(Rig::Hyper, .root_certificates(unknown.pem()))), [true; 3]);
+        assert_eq!(
+            outcomes(transport!(Rig::Hyper, .root_certificates_only(unknown.pem()))),
+            [false, false, true]
+        );
+    });
+}

@@ -1,8 +1,10 @@
 use std::io::Read;
+use std::thread;
 
+use axios::adapter::BlockingAdapter;
 use axios::json;
 
-use crate::rig::{HALF, assert_fails, ms, until};
+use crate::rig::{HALF, Log, assert_fails, ms, until};
 use crate::servers::api::Api;
 use crate::servers::stage::Stage;
 
@@ -39,4 +41,87 @@ fn a_blocking_stream_reports_a_cut_and_closes_when_dropped() {
     assert_eq!(axios::Error::from(cut).code(), "ERR_NETWORK");
     drop(api.get("/").stream().blocking().unwrap());
     futures::executor::block_on(until(|| stage.still_open() == 0 && api.in_flight() == 0));
+}
+
+#[test]
+fn a_call_runs_on_the_callers_thread_unless_that_belongs_to_a_runtime() {
+    let server = Api::plain();
+    let api = axios::builder().base_url(server.url()).no_proxy().build().unwrap();
+    let threads = Log::new();
+    let note = threads.writer();
+    api.interceptors().response().add(move |response| {
+        note(thread::current().id());
+        // This would panic on a runtime's thread.
+        super::tokio_runtime().block_on(async { Ok(response) })
+    });
+    api.get("/about").blocking().unwrap();
+    super::tokio_runtime().block_on(async { api.get("/about").blocking().unwrap() });
+    assert_eq!(
+        threads.read().iter().map(|id| *id == thread::current().id()).collect::<Vec<_>>(),
+        [true, false]
+    );
+    assert_eq!(server.connections(), 1);
+}
+
+#[test]
+fn a_tokio_task_that_never_yields_can_make_any_number_of_calls() {
+    let server = Api::plain();
+    let api = axios::builder().base_url(server.url()).no_proxy().build().unwrap();
+    super::tokio_runtime().block_on(async {
+        (0..300).for_each(|_| drop(api.get("/about").timeout(ms(60_000)).blocking().unwrap()));
+    });
+}
+
+#[test]
+fn another_thread_cancels_a_call_that_waits_for_its_socket() {
+    let mut stage = Stage::new();
+    stage.play(vec![vec![json!({"sleepMs": 60_000})]]);
+    let (api, source) =
+        (axios::builder().no_proxy().build().unwrap(), axios::CancelToken::source());
+    let call = api.get(stage.url()).cancel_token(&source.token());
+    let caller = thread::spawn(|| call.blocking());
+    futures::executor::block_on(until(|| stage.seen().len() == 1));
+    source.cancel("enough");
+    assert_fails(caller.join().unwrap(), "ERR_CANCELED", "enough");
+}
+
+#[test]
+fn many_threads_share_few_connections_and_get_their_own_answers() {
+    let server = Api::plain();
+    let adapter =
+        BlockingAdapter::builder().proxy_env([]).max_connections_per_host(8).build().unwrap();
+    let api = axios::ClientBuilder::new(adapter)
+        .base_url(server.url())
+        .timeout(ms(60_000))
+        .build()
+        .unwrap();
+    let echo =
+        |text: String| assert_eq!(api.post("/echo").body(&*text).blocking().unwrap().text(), text);
+    thread::scope(|scope| {
+        for caller in 0..40 {
+            scope.spawn(move || (0..50).for_each(|call| echo(format!("{caller} {call}"))));
+        }
+    });
+    assert!(server.connections() <= 16, "{}", server.connections());
+}
+
+#[test]
+fn calls_nest_and_streams_move_between_threads_and_executors() {
+    let server = Api::plain();
+    let adapter = BlockingAdapter::builder().proxy_env([]).build().unwrap();
+    let api = axios::ClientBuilder::new(adapter)
+        .base_url(server.url())
+        .timeout(ms(60_000))
+        .build()
+        .unwrap();
+    let inner = api.create().build().unwrap();
+    api.interceptors().request().add(move |config| inner.get("/about").blocking().map(|_| config));
+    let mut stream = api.get("/endless").stream().blocking().unwrap().take(1 << 20);
+    assert_eq!(
+        thread::spawn(move || stream.read_to_end(&mut Vec::new())).join().unwrap().unwrap(),
+        1 << 20
+    );
+    let awaited =
+        super::tokio_runtime().block_on(api.post("/echo").body(vec![7; 8 << 20]).into_future());
+    assert_eq!(awaited.unwrap().bytes().len(), 8 << 20);
 }

@@ -107,3 +107,12 @@ pub(crate) fn decode(label: &str, bytes: &[u8]) -> Option<String> {
     let encoding = encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())?;
     Some(encoding.decode_without_bom_handling(bytes).0.into_owned())
 }
+
+/// Checking UTF-8 once, with SIMD, is faster than letting the parser check each string.
+pub(crate) fn parse_json<'a, T: serde::Deserialize<'a>>(json: &'a [u8]) -> serde_json::Result<T> {
+    match simdutf8::basic::from_utf8(json) {
+        Ok(text) => serde_json::from_str(text),
+        // The malformed bytes may be in a field that `T` skips.
+        Err(_) => serde_json::from_slice(json),
+    }
+}

@@ -1,0 +1,178 @@
+//! A runtime without a reactor, for blocking calls.
+//!
+//! Whichever thread polls a socket also waits for it, so a call on a kept HTTP/1 connection never
+//! leaves its caller's thread. The pool's tasks share one background thread, which waits likewise.
+
+mod bell;
+mod stream;
+mod waiter;
+
+use std::cell::RefCell;
+use std::net::SocketAddr;
+use std::panic::AssertUnwindSafe;
+use std::pin::{Pin, pin};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+use std::{io, process, thread};
+
+use axios_core::__private::{PerProcess, lock, sleep};
+use axios_core::BoxFuture;
+use futures_channel::mpsc;
+use futures_util::{FutureExt, StreamExt};
+use tokio::sync::Semaphore;
+
+use super::{Connecting, Runtime, TcpOptions};
+use bell::Bells;
+use waiter::{Waiter, Watch};
+
+/// Marks the [`Transport`](crate::Transport) that needs no async runtime.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Blocking;
+
+/// What a forked child must not share with its parent.
+#[derive(Default)]
+struct Process {
+    id: OnceLock<u32>,
+    bells: Bells,
+    background: OnceLock<Background>,
+    /// Held while the background thread is started.
+    starting: Mutex<()>,
+}
+
+struct Background {
+    tasks: mpsc::UnboundedSender<BoxFuture<'static, ()>>,
+    waiter: Arc<Waiter>,
+}
+
+static PROCESS: PerProcess<Process> = PerProcess::new();
+
+thread_local! {
+    /// The waiter of the work that this thread is running.
+    static CURRENT: RefCell<Option<Arc<Waiter>>> = const { RefCell::new(None) };
+}
+
+fn with_current<T>(act: impl FnOnce(&Waiter) -> T) -> Option<T> {
+    CURRENT.try_with(|current| current.borrow().as_deref().map(act)).ok().flatten()
+}
+
+impl Process {
+    fn get() -> &'static Self {
+        with_current(|waiter| waiter.process).unwrap_or_else(|| PROCESS.get())
+    }
+
+    fn background(&'static self) -> io::Result<&'static Background> {
+        if let Some(background) = self.background.get() {
+            return Ok(background);
+        }
+        let _starting = lock(&self.starting);
+        if let Some(background) = self.background.get() {
+            return Ok(background);
+        }
+        let ((tasks, queue), waiter) = (mpsc::unbounded(), Waiter::new(self));
+        let background = Background { tasks, waiter: waiter.clone() };
+        let run_task =
+            |task: BoxFuture<'static, ()>| AssertUnwindSafe(task).catch_unwind().map(drop);
+        let run_all = queue.for_each_concurrent(None, run_task);
+        thread::Builder::new()
+            .name("axios-pool".to_owned())
+            .spawn(|| run(waiter, pin!(run_all)))?;
+        Ok(self.background.get_or_init(|| background))
+    }
+}
+
+pub(crate) fn runtime() -> Option<Arc<dyn Runtime>> {
+    Some(Arc::new(Blocking))
+}
+
+/// Whether this thread is running a blocking call, or one of this runtime's tasks.
+pub(crate) fn is_blocking() -> bool {
+    with_current(|_| ()).is_some()
+}
+
+/// `Pending` means that the work must go on on another thread.
+pub(crate) fn block_on(work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+    run(Waiter::new(PROCESS.get()), work)
+}
+
+fn run(waiter: Arc<Waiter>, mut work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+    // A thread that is ending, and has dropped its locals, cannot wait for a socket.
+    let Ok(outer) = CURRENT.try_with(|current| current.replace(Some(waiter.clone()))) else {
+        return Poll::Pending;
+    };
+    let _leave = Leave(outer);
+    let waker = Waker::from(waiter.clone());
+    let mut cx = Context::from_waker(&waker);
+    while work.as_mut().poll(&mut cx).is_pending() {
+        if is_out_of_budget(&mut cx) {
+            return Poll::Pending;
+        }
+        waiter.wait();
+    }
+    Poll::Ready(())
+}
+
+/// Holds the waiter of the blocking call that this one was made within.
+struct Leave(Option<Arc<Waiter>>);
+
+impl Drop for Leave {
+    fn drop(&mut self) {
+        if let Some(waiter) = CURRENT.replace(self.0.take()) {
+            waiter.retire();
+        }
+    }
+}
+
+/// In a tokio task that has not yielded for a while, tokio's channels stop working, and hyper uses
+/// them. A build without tokio's runtime has no other way to know that it is in such a task.
+fn is_out_of_budget(cx: &mut Context<'_>) -> bool {
+    pin!(Semaphore::new(1).acquire()).poll(cx).is_pending()
+}
+
+/// Has the present thread wait for a socket, or the background thread if this is an async one.
+fn watch(watch: Watch) -> io::Result<()> {
+    let mut unplaced = Some(watch);
+    with_current(|waiter| unplaced.take().map(|watch| waiter.watch(watch)));
+    if let Some(watch) = unplaced {
+        let waiter = &PROCESS.get().background()?.waiter;
+        waiter.watch(watch);
+        waiter.rouse();
+    }
+    Ok(())
+}
+
+impl Runtime for Blocking {
+    fn name(&self) -> &'static str {
+        "blocking"
+    }
+
+    fn is_current(&self) -> bool {
+        false
+    }
+
+    fn reactor(&self) -> io::Result<u64> {
+        let process = Process::get();
+        process.background().map(|_| u64::from(*process.id.get_or_init(process::id)))
+    }
+
+    fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting {
+        Box::pin(stream::connect_tcp(address, options))
+    }
+
+    #[cfg(unix)]
+    fn connect_unix(&self, path: std::path::PathBuf) -> Connecting {
+        Box::pin(stream::connect_unix(path))
+    }
+
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        // `reactor` has already reported a thread that cannot start.
+        if let Ok(background) = Process::get().background() {
+            let _ = background.tasks.unbounded_send(task);
+        }
+    }
+
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        sleep(duration)
+    }
+}

@@ -1,0 +1,192 @@
+//! A non-blocking socket that no reactor knows.
+
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
+use std::net::{Shutdown, SocketAddr};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, ready};
+
+use rustix::event::PollFlags;
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, recv};
+use socket2::{Domain, SockAddr, SockRef, Type};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+use super::waiter::Watch;
+use crate::runtime::{Socket, TcpOptions, has_input};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Direction {
+    Read,
+    Write,
+}
+
+impl Direction {
+    pub(super) fn flags(self) -> PollFlags {
+        match self {
+            Self::Read => PollFlags::IN,
+            Self::Write => PollFlags::OUT,
+        }
+    }
+}
+
+pub(super) struct Watched {
+    pub(super) socket: socket2::Socket,
+    /// For each direction, whether it is worth a system call to try it.
+    is_ready: [AtomicBool; 2],
+}
+
+impl Watched {
+    pub(super) fn note_ready(&self, direction: Direction) {
+        self.is_ready[direction as usize].store(true, Ordering::Release);
+    }
+
+    fn attempt<T>(
+        self: &Arc<Self>,
+        cx: &mut Context<'_>,
+        direction: Direction,
+        mut act: impl FnMut(&socket2::Socket) -> io::Result<T>,
+    ) -> Poll<io::Result<T>> {
+        while self.is_ready[direction as usize].load(Ordering::Acquire) {
+            match act(&self.socket) {
+                Err(fault) if fault.kind() == io::ErrorKind::WouldBlock => {
+                    self.note_spent(direction)
+                }
+                Err(fault) if fault.kind() == io::ErrorKind::Interrupted => {}
+                outcome => return Poll::Ready(outcome),
+            }
+        }
+        super::watch(Watch { socket: Arc::downgrade(self), direction, waker: cx.waker().clone() })?;
+        Poll::Pending
+    }
+
+    /// A wrong guess loses nothing, since waiting for a socket that is ready returns at once.
+    fn note_spent(&self, direction: Direction) {
+        self.is_ready[direction as usize].store(false, Ordering::Relaxed);
+    }
+}
+
+struct Stream {
+    watched: Arc<Watched>,
+    /// Reading straight into the caller's buffer would take `unsafe`, or zeroing all of it first.
+    landing: Box<[MaybeUninit<u8>]>,
+}
+
+pub(super) async fn connect_tcp(
+    address: SocketAddr,
+    options: TcpOptions,
+) -> io::Result<Box<dyn Socket>> {
+    let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    if let Some(local) = options.local_address {
+        socket.bind(&SocketAddr::new(local, 0).into())?;
+    }
+    let stream = Stream::connect(socket, &address.into()).await?;
+    options.apply(&SockRef::from(&stream.watched.socket));
+    Ok(Box::new(stream))
+}
+
+#[cfg(unix)]
+pub(super) async fn connect_unix(path: std::path::PathBuf) -> io::Result<Box<dyn Socket>> {
+    let socket = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
+    Ok(Box::new(Stream::connect(socket, &SockAddr::unix(path)?).await?))
+}
+
+impl Stream {
+    async fn connect(socket: socket2::Socket, address: &SockAddr) -> io::Result<Self> {
+        const UNDER_WAY: Errno = if cfg!(windows) { Errno::WOULDBLOCK } else { Errno::INPROGRESS };
+        socket.set_nonblocking(true)?;
+        match socket.connect(address) {
+            Err(fault) if fault.raw_os_error() != Some(UNDER_WAY.raw_os_error()) => {
+                return Err(fault);
+            }
+            _ => {}
+        }
+        let stream = Self {
+            watched: Arc::new(Watched { socket, is_ready: Default::default() }),
+            landing: Box::new_uninit_slice(64 * 1024),
+        };
+        let outcome = |socket: &socket2::Socket| match socket.take_error()? {
+            Some(fault) => Err(fault),
+            None => socket.peer_addr().map_err(|_| io::ErrorKind::WouldBlock.into()),
+        };
+        poll_fn(|cx| stream.watched.attempt(cx, Direction::Write, outcome)).await?;
+        Ok(stream)
+    }
+}
+
+/// A thread that still waits for the socket would keep it open.
+impl Drop for Stream {
+    fn drop(&mut self) {
+        if Arc::strong_count(&self.watched) > 1 {
+            let _ = self.watched.socket.shutdown(Shutdown::Both);
+        }
+    }
+}
+
+impl Socket for Stream {
+    fn has_input(&self) -> bool {
+        has_input(&SockRef::from(&self.watched.socket))
+    }
+}
+
+impl AsyncRead for Stream {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        out: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let Self { watched, landing } = self.get_mut();
+        let room = out.remaining().min(landing.len());
+        let count = ready!(watched.attempt(cx, Direction::Read, |socket| {
+            let ((bytes, _), count) = recv(socket, &mut landing[..room], RecvFlags::empty())?;
+            out.put_slice(bytes);
+            Ok(count)
+        }))?;
+        if (1..room).contains(&count) {
+            watched.note_spent(Direction::Read);
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+/// A program that has not turned SIGPIPE off would die of a write to a closed connection.
+#[cfg(any(target_os = "linux", target_os = "android"))]
+const SEND_FLAGS: i32 = rustix::net::SendFlags::NOSIGNAL.bits() as i32;
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
+const SEND_FLAGS: i32 = 0;
+
+impl AsyncWrite for Stream {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.watched
+            .attempt(cx, Direction::Write, |socket| socket.send_with_flags(bytes, SEND_FLAGS))
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        self.watched.attempt(cx, Direction::Write, |socket| {
+            socket.send_vectored_with_flags(slices, SEND_FLAGS)
+        })
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(self.watched.socket.shutdown(Shutdown::Write))
+    }
+}
