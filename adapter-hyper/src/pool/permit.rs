@@ -48,6 +48,11 @@ impl Permit {
         Ok(Self { host, is_inline: true })
     }
 
+    /// Whether several other calls are under way on the host.
+    pub(crate) fn has_company(&self) -> bool {
+        self.host.permits.inline.load(Ordering::Relaxed) > 4
+    }
+
     /// One for a call in a task. Calls are served in the order in which these are first polled.
     pub(crate) async fn queued(host: Arc<Host>) -> Self {
         host.permits.free.acquire().await.expect("nothing closes the semaphore").forget();
