@@ -1,12 +1,13 @@
 //! One client doing one kind of work. `scripts/compare` runs it and reads its line of JSON.
 //!
 //! ```text
-//! compare axios|peer WORK BASE_URL REQUESTS CA_FILE
+//! compare CLIENT WORK BASE_URL REQUESTS CA_FILE
 //! compare sink PORT
 //! ```
 
 #[path = "../../../tests/support/allocations.rs"]
 mod allocations;
+mod blocking;
 mod ours;
 mod peers;
 mod sink;
@@ -25,8 +26,12 @@ fn main() {
                 requests: requests.parse().expect("a count"),
                 ca: std::fs::read(ca).expect("the CA file"),
             };
-            if client == "axios" { ours::run(&job) } else { peers::run(&job) }
+            match (client, work) {
+                (_, "blocking" | "blocking-8" | "first") => blocking::run(client, &job),
+                ("axios", _) => ours::run(&job),
+                _ => peers::run(&job),
+            }
         }
-        _ => panic!("usage: compare axios|peer WORK BASE_URL REQUESTS CA_FILE"),
+        _ => panic!("usage: compare CLIENT WORK BASE_URL REQUESTS CA_FILE"),
     }
 }

@@ -1,7 +1,7 @@
 use axios::adapter::{Adapter, AsyncStdAdapter, HyperAdapter, Reply};
 use axios::{Body, BoxFuture, ByteStream, Request};
 
-use crate::work::{GIB, Job, PARAMS, TIMEOUT, User, gibibyte, leak, user};
+use crate::work::{GIB, Job, PARAMS, Post, TIMEOUT, User, check_posts, gibibyte, leak, user};
 
 struct Nothing;
 
@@ -43,6 +43,9 @@ pub fn run(job: &Job) {
         }
         "json" | "gzip" => job.measure(move || async move {
             assert!(api.get(path).await.unwrap().json::<Vec<User>>().unwrap().len() > 1000);
+        }),
+        "text" => job.measure(move || async move {
+            check_posts(&api.get(path).await.unwrap().json::<Vec<Post>>().unwrap())
         }),
         "download" => job.measure(move || async move {
             let (mut response, mut size) = (api.get(path).stream().await.unwrap(), 0);

@@ -3,7 +3,7 @@
 use reqwest::{Body, Certificate, Request, Response, Url};
 use reqwest_middleware::{Middleware, Next};
 
-use crate::work::{GIB, Job, PARAMS, TIMEOUT, User, gibibyte, leak, user};
+use crate::work::{GIB, Job, PARAMS, Post, TIMEOUT, User, check_posts, gibibyte, leak, user};
 
 struct Empty;
 
@@ -62,6 +62,9 @@ pub fn run(job: &Job) {
             assert!(
                 parse::<Vec<User>>(api.get(url.clone()).send().await.unwrap()).await.len() > 1000
             );
+        }),
+        "text" => job.measure(move || async move {
+            check_posts(&parse::<Vec<Post>>(api.get(url.clone()).send().await.unwrap()).await)
         }),
         "download" => job.measure(move || async move {
             let (mut response, mut size) = (api.get(url.clone()).send().await.unwrap(), 0);

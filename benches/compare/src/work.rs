@@ -22,6 +22,17 @@ pub struct User {
     pub admin: bool,
 }
 
+#[derive(Deserialize)]
+pub struct Post {
+    pub id: u64,
+    pub title: String,
+    pub body: String,
+}
+
+pub fn check_posts(posts: &[Post]) {
+    assert!(posts.iter().all(|post| post.id > 0 && post.title.len() < post.body.len()));
+}
+
 pub fn user() -> User {
     User { id: 7, name: "Ada Lovelace".to_owned(), admin: true }
 }
@@ -41,6 +52,7 @@ impl Job {
     pub fn path(&self) -> &'static str {
         match self.work.as_str() {
             "json" => "/large.json",
+            "text" => "/text.json",
             "gzip" => "/packed.json",
             "download" => "/gibibyte",
             _ => "/user",
@@ -50,13 +62,13 @@ impl Job {
     fn callers(&self) -> usize {
         match self.work.as_str() {
             "latency" | "download" | "upload" => 1,
-            "json" | "gzip" => 8,
+            "json" | "text" | "gzip" => 8,
             "h2" => 100,
             _ => 64,
         }
     }
 
-    /// Warms up, then makes the requests from several tasks and prints what was measured.
+    /// Makes the requests from several tasks.
     pub fn measure<F: Future<Output = ()> + Send + 'static>(
         &self,
         call: impl Fn() -> F + Copy + Send + 'static,
@@ -93,26 +105,31 @@ impl Job {
                     .collect()
             }
         };
-        round((self.callers() as isize * 4).min(self.requests));
-        let (start, before) = (Instant::now(), allocations::made());
-        let mut times = round(self.requests);
-        let (seconds, made) = (start.elapsed().as_secs_f64(), allocations::made() - before);
-        times.sort_unstable();
-        let micros = |share: usize| {
-            times.get(times.len() * share / 100).map_or(0.0, |it| it.as_secs_f64() * 1e6)
-        };
-        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-        let peak =
-            status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
-        println!(
-            r#"{{"rate": {}, "allocations": {}, "p50": {}, "p99": {}, "peak_kib": {}}}"#,
-            self.requests as f64 / seconds,
-            made as f64 / self.requests as f64,
-            micros(50),
-            micros(99),
-            peak.unwrap_or("0"),
-        );
+        report(self.callers(), self.requests, round);
     }
+}
+
+/// Warms up, and prints what a round measures. A round makes some requests, and may time each.
+pub fn report(callers: usize, requests: isize, round: impl Fn(isize) -> Vec<Duration>) {
+    round((callers as isize * 4).min(requests));
+    let (start, before) = (Instant::now(), allocations::made());
+    let mut times = round(requests);
+    let (seconds, made) = (start.elapsed().as_secs_f64(), allocations::made() - before);
+    times.sort_unstable();
+    let micros = |share: usize| {
+        times.get(times.len() * share / 100).map_or(0.0, |time| time.as_secs_f64() * 1e6)
+    };
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let peak =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
+    println!(
+        r#"{{"rate": {}, "allocations": {}, "p50": {}, "p99": {}, "peak_kib": {}}}"#,
+        requests as f64 / seconds,
+        made as f64 / requests as f64,
+        micros(50),
+        micros(99),
+        peak.unwrap_or("0"),
+    );
 }
 
 /// Lets tasks borrow a value, so that neither side pays for cloning its client.

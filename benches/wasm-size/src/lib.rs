@@ -1,10 +1,17 @@
-//! What the three programs have in common.
+//! What the three programs have in common. Each lists users and posts them back, with a base URL,
+//! params and a token.
 
 use wasm_bindgen::prelude::*;
 
-pub const URL: &str = "https://api.example.com/users/7";
+pub const BASE: &str = "https://api.example.com/v1";
+pub const PARAMS: [(&str, &str); 2] = [("page", "2"), ("sort", "name")];
 
-#[derive(serde::Deserialize)]
+/// Read afresh for each request, as an interceptor would.
+pub fn authorization() -> String {
+    format!("Bearer {}", token())
+}
+
+#[derive(serde::Deserialize, serde::Serialize)]
 pub struct User {
     id: u64,
     name: String,
@@ -14,6 +21,7 @@ pub struct User {
 extern "C" {
     #[wasm_bindgen(js_namespace = console)]
     fn log(text: &str);
+    fn token() -> String;
 }
 
 pub fn show<E: std::fmt::Display>(user: impl Future<Output = Result<User, E>> + 'static) {
