@@ -27,7 +27,7 @@ def free_port() -> int:
 
 
 @contextlib.contextmanager
-def running(command: list[str], port: int) -> Iterator[None]:
+def running(command: list[str], port: int) -> Iterator[subprocess.Popen[bytes]]:
     """Runs a server until the block ends. The block starts once the port takes connections."""
     server = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
@@ -37,7 +37,7 @@ def running(command: list[str], port: int) -> Iterator[None]:
             time.sleep(0.05)
         else:
             raise RuntimeError(f"{command[0]} did not start")
-        yield
+        yield server
     finally:
         server.terminate()
         server.wait()

@@ -27,8 +27,8 @@
 //! | Test | The module `mock` |
 //!
 //! The features `hyper`, `xhr`, `mock`, `tls`, `gzip`, `deflate`, `brotli` and `zstd` are on by
-//! default. `async-std`, `surf`, `blocking`, `cookies`, `tracing` and `rustls-0_23` are off. The
-//! manual is in the package's `docs` folder.
+//! default. `async-std`, `surf`, `blocking`, `cookies`, `tracing`, `tower`, `tokio-io` and
+//! `rustls-0_23` are off. The manual is in the package's `docs` folder.
 #![forbid(unsafe_code)]
 
 #[cfg(all(
@@ -38,7 +38,9 @@
     feature = "hyper",
     feature = "mock",
     feature = "surf",
-    feature = "tls"
+    feature = "tls",
+    feature = "tokio-io",
+    feature = "tower"
 ))]
 mod manual;
 #[cfg_attr(not(target_arch = "wasm32"), path = "platform/native.rs")]
@@ -78,6 +80,7 @@ pub mod adapter {
 /// That is XHR on wasm32. Natively it is hyper or async-std, by feature; with both, each request
 /// takes async-std if it is awaited there, and hyper otherwise. With neither, the feature
 /// `blocking` brings an adapter that needs no runtime.
+#[doc(alias = "new", alias = "create")]
 pub fn builder() -> ClientBuilder {
     platform::builder()
 }

@@ -14,6 +14,7 @@ pages! {
     browser "docs/browser",
     config "docs/config",
     custom_adapter "docs/custom-adapter",
+    debugging "docs/debugging",
     errors "docs/errors",
     from_axios "docs/from-axios",
     from_reqwest "docs/from-reqwest",
@@ -23,4 +24,5 @@ pages! {
     recipes "docs/recipes",
     requests "docs/requests",
     testing "docs/testing",
+    tower "docs/tower",
 }

@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axios_core::__private::sleep;
 use axios_core::adapter::Reply;
@@ -23,6 +23,7 @@ use crate::task::Task;
 const LONGEST_UNREAD: Duration = Duration::from_secs(5);
 
 pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Reply> {
+    let since = Instant::now();
     // Joins the queue now, since tasks do not start in order.
     let mut queued = Box::pin(maybe_done(Permit::queued(host.clone())));
     let _ = poll_fn(|cx| Poll::Ready(queued.poll_unpin(cx))).await;
@@ -30,7 +31,7 @@ pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Re
     Task::spawn(&*runtime, async move {
         queued.as_mut().await;
         let permit = queued.as_mut().take_output().expect("it has ended");
-        let (head, body) = send(&host, &request).await?.into_parts();
+        let (head, body) = send(&host, &request, Some(since)).await?.into_parts();
         let body = match body {
             Incoming::Whole(bytes) => bytes.into(),
             Incoming::Arriving(body) if is_streamed(request.config(), head.status) => body,

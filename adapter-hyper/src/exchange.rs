@@ -1,5 +1,8 @@
 //! What exchanges over HTTP/1 and HTTP/2 have in common.
 
+use std::net::SocketAddr;
+use std::time::{Duration, Instant};
+
 use axios_core::{ByteStream, Error};
 use bytes::Bytes;
 
@@ -11,6 +14,24 @@ pub(crate) enum Incoming {
     Whole(Bytes),
     /// It holds the connection until it ends or is dropped.
     Arriving(ByteStream),
+}
+
+/// Whom a connection is with, and how long each phase of opening it took.
+#[derive(Clone, Copy)]
+pub(crate) struct Opening {
+    pub(crate) remote_addr: Option<SocketAddr>,
+    pub(crate) dns: Option<Duration>,
+    pub(crate) connect: Option<Duration>,
+    pub(crate) tls: Option<Duration>,
+    pub(crate) ended: Instant,
+}
+
+impl Opening {
+    /// Ends a phase, and gives how long it took.
+    pub(crate) fn lap(&mut self) -> Option<Duration> {
+        let began = std::mem::replace(&mut self.ended, Instant::now());
+        Some(self.ended - began)
+    }
 }
 
 /// An exchange that brought no response.

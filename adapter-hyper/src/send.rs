@@ -1,7 +1,7 @@
 //! One request on a host's connections, and when sending it again is safe.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axios_core::__private::sleep;
 use axios_core::{Request, Result, Stage};
@@ -16,12 +16,18 @@ const MOST_RESENDS: u32 = 16;
 const MOST_REFUSALS: u32 = 8;
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
 
-/// The caller holds a permit of the host.
-pub(crate) async fn send(host: &Arc<Host>, request: &Request) -> Result<Received> {
+/// The caller holds a permit of the host. If it had to wait for that, it says since when.
+pub(crate) async fn send(
+    host: &Arc<Host>,
+    request: &Request,
+    mut waiting_since: Option<Instant>,
+) -> Result<Received> {
     let mut need = if request.is_idempotent() { Need::Any } else { Need::Probed };
     let (mut has_left, mut resends, mut refusals) = (false, 0, 0);
     loop {
-        let checkout = host.checkout(need).await.map_err(|error| error.with_sent(has_left))?;
+        let checkout = host.checkout(need, &mut waiting_since).await;
+        let checkout = checkout.map_err(|error| error.while_connecting().with_sent(has_left))?;
+        checkout.note_on(request, waiting_since);
         let may_be_stale = !checkout.is_new();
         let Failure { error, fate } = match exchange(host, checkout, request).await {
             Ok(received) => return Ok(received),

@@ -59,7 +59,7 @@ async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
     if permit.has_company() && !blocking::is_blocking() {
         take_turn().await;
     }
-    let (head, body) = crate::send::send(&permit.host, request).await?.into_parts();
+    let (head, body) = crate::send::send(&permit.host, request, None).await?.into_parts();
     let body = match body {
         Incoming::Whole(bytes) => bytes.into(),
         Incoming::Arriving(body) if is_streamed(request.config(), head.status) => body,

@@ -10,6 +10,8 @@ use std::time::{Duration, SystemTime};
 
 use http::Uri;
 
+#[cfg(feature = "tower")]
+pub use crate::service::ServiceAdapter;
 pub use crate::transfer::ProgressMeter;
 use crate::{BoxFuture, ByteStream, MaybeSend, MaybeSync, Request, Result, platform};
 

@@ -29,5 +29,5 @@
 //! }
 //! ```
 
-pub use crate::builtin::{Attempt, Duplicates, Retry, TokenRefresh};
+pub use crate::builtin::{Attempt, Duplicates, Retry, TokenRefresh, WireLog};
 pub use crate::seam::{Call, Fingerprint, HopLayer, Layer, Next, NextHop, Owner, Replay};

@@ -24,6 +24,7 @@ mod client;
 mod coding;
 mod config_json;
 mod credentials;
+mod curl;
 mod dispatch;
 mod error;
 pub mod events;
@@ -37,6 +38,11 @@ mod redirect;
 mod request;
 mod response;
 mod seam;
+#[cfg(feature = "tower")]
+mod service;
+mod timings;
+#[cfg(feature = "tokio-io")]
+mod tokio_io;
 #[cfg_attr(not(feature = "tracing"), path = "trace/off.rs")]
 mod trace;
 mod transfer;
@@ -59,6 +65,9 @@ pub use platform::{BoxFuture, MaybeSend, MaybeSync};
 pub use redirect::Redirect;
 pub use request::Request;
 pub use response::{Response, StreamResponse};
+#[cfg(feature = "tower")]
+pub use service::HttpBody;
+pub use timings::Timings;
 pub use transfer::Progress;
 pub use url::build_url;
 
@@ -72,5 +81,6 @@ pub mod __private {
     pub use crate::platform::{PerProcess, unblock};
     pub use crate::platform::{Portable, lock, now, portable, sleep};
     pub use crate::redact::redact_url;
+    pub use crate::timings::Waited;
     pub use crate::url::basic_authorization;
 }

@@ -68,6 +68,72 @@ pub(crate) fn header<'a>(name: &HeaderName, value: &'a HeaderValue) -> &'a str {
     value.to_str().ok().filter(|_| shown).unwrap_or(HIDDEN)
 }
 
+/// What else a log may show, to explain redirects, caching and limits.
+const USEFUL: &[&str] = &[
+    "accept-ranges",
+    "age",
+    "allow",
+    "content-range",
+    "etag",
+    "expires",
+    "host",
+    "if-match",
+    "if-modified-since",
+    "if-none-match",
+    "if-range",
+    "keep-alive",
+    "last-modified",
+    "pragma",
+    "range",
+    "vary",
+    "via",
+    "x-request-id",
+];
+
+/// As much of a header as is no secret: cookies' names, a URL's path, a scheme of authentication.
+pub(crate) fn header_for_log(name: &HeaderName, value: &HeaderValue) -> String {
+    let text = String::from_utf8_lossy(value.as_bytes());
+    let cookie = |pair: &str| {
+        let named = pair.trim().split_once('=').filter(|(_, value)| !value.starts_with('='));
+        named
+            .filter(|(_, value)| !value.is_empty())
+            .map_or(HIDDEN.to_owned(), |(name, _)| format!("{name}={HIDDEN}"))
+    };
+    match name.as_str() {
+        "cookie" => text.split(';').map(cookie).collect::<Vec<_>>().join("; "),
+        "set-cookie" => {
+            let (pair, attributes) = text.split_at(text.find(';').unwrap_or(text.len()));
+            cookie(pair) + attributes
+        }
+        "authorization" | "proxy-authorization" | "www-authenticate" | "proxy-authenticate" => {
+            let is_known = |scheme: &&str| {
+                ["basic", "bearer", "digest"].contains(&&*scheme.to_ascii_lowercase())
+            };
+            text.split(' ')
+                .next()
+                .filter(is_known)
+                .map_or(HIDDEN.to_owned(), |scheme| format!("{scheme} {HIDDEN}"))
+        }
+        _ if value.is_sensitive() => HIDDEN.to_owned(),
+        "location" | "content-location" | "referer" | "origin" => redact_url(&text),
+        other if USEFUL.contains(&other) || other.contains("ratelimit") => text.into_owned(),
+        _ => header(name, value).to_owned(),
+    }
+}
+
+/// serde quotes the value that it could not take, and that may be a secret.
+pub(crate) fn without_value(message: &str) -> String {
+    let quotes_value = ["invalid type", "invalid value", "unknown variant"]
+        .iter()
+        .any(|start| message.starts_with(start));
+    match (message.find(['"', '`']), message.rfind(", expected ")) {
+        (Some(start), Some(end)) if quotes_value && start < end => {
+            format!("{}{}", message[..start].trim_end(), &message[end..])
+        }
+        _ => message.to_owned(),
+    }
+}
+
 pub(crate) struct Headers<'a>(pub(crate) &'a HeaderMap);
 
 impl fmt::Debug for Headers<'_> {

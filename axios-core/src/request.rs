@@ -8,6 +8,7 @@ use http::{HeaderMap, Method, StatusCode, Uri, header};
 
 use crate::adapter::{Capability, ProgressMeter};
 use crate::body::size::check_upload_size;
+use crate::timings::Notes;
 use crate::{Body, ByteStream, Config, Error, Result, credentials, redact, transfer};
 
 /// A request that is ready to send: an absolute URL, flat headers and an encoded body.
@@ -28,6 +29,7 @@ pub(crate) struct Parts {
     pub(crate) redirects: Option<Arc<[Uri]>>,
     /// Set on a replay of a request that the server has already carried out.
     pub(crate) answered: Option<Arc<Answered>>,
+    pub(crate) notes: Notes,
 }
 
 /// The redirects that led from a request to a GET. A replay follows them without asking again.

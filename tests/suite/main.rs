@@ -16,6 +16,7 @@ mod servers;
 
 mod conformance;
 mod core;
+mod ecosystem;
 mod input;
 mod layers;
 #[cfg(all(feature = "hyper", target_os = "linux"))]

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use axios_core::__private::{sleep, unblock};
 use axios_core::{Error, Result};
-use futures_util::StreamExt;
 use futures_util::future::{Either, select};
 use futures_util::stream::FuturesUnordered;
+use futures_util::{StreamExt, TryFutureExt};
 
-use super::{address, unreachable};
+use super::{Opening, address, unreachable};
 use crate::settings::Setup;
 use crate::socket::Socket;
 
@@ -23,10 +23,20 @@ pub(super) async fn dial(
     host: &str,
     port: u16,
     role: &str,
+    opening: &mut Opening,
 ) -> Result<Box<dyn Socket>> {
     let connected = match &setup.settings.connector {
         Some(connect) => connect(host.to_owned(), port).await,
-        None => race(setup, interleave(resolve(setup, host).await?), port).await,
+        None => {
+            let addresses = interleave(resolve(setup, host).await?);
+            if host.parse::<IpAddr>().is_err() {
+                opening.dns = opening.lap();
+            }
+            race(setup, addresses, port).await.map(|(socket, winner)| {
+                opening.remote_addr = Some(winner);
+                socket
+            })
+        }
     };
     connected.map_err(|cause| unreachable(&format!("{role}{}", address(host, port)), cause))
 }
@@ -63,7 +73,11 @@ fn interleave(addresses: Vec<IpAddr>) -> Vec<IpAddr> {
     rounds.flat_map(|round| [first.get(round), second.get(round)]).flatten().copied().collect()
 }
 
-async fn race(setup: &Setup, mut addresses: Vec<IpAddr>, port: u16) -> io::Result<Box<dyn Socket>> {
+async fn race(
+    setup: &Setup,
+    mut addresses: Vec<IpAddr>,
+    port: u16,
+) -> io::Result<(Box<dyn Socket>, SocketAddr)> {
     let options = setup.settings.tcp;
     addresses.retain(|address| {
         options.local_address.is_none_or(|local| local.is_ipv4() == address.is_ipv4())
@@ -74,9 +88,10 @@ async fn race(setup: &Setup, mut addresses: Vec<IpAddr>, port: u16) -> io::Resul
         "it has no address of the local_address's family",
     );
     loop {
-        trying.extend(
-            untried.next().map(|ip| setup.runtime.connect_tcp(SocketAddr::new(ip, port), options)),
-        );
+        let connect = |address| {
+            setup.runtime.connect_tcp(address, options).map_ok(move |socket| (socket, address))
+        };
+        trying.extend(untried.next().map(|ip| connect(SocketAddr::new(ip, port))));
         let ended = if untried.len() == 0 {
             trying.next().await
         } else {

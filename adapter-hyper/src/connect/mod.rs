@@ -4,10 +4,11 @@ mod dial;
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axios_core::{Error, ErrorKind, ProxyProtocol, Result};
 
+use crate::exchange::Opening;
 use crate::route::{Route, Via};
 use crate::settings::{Setup, Versions};
 use crate::socket::Socket;
@@ -19,17 +20,21 @@ pub(crate) enum Opened {
 }
 
 pub(crate) async fn open(setup: &Setup, route: &Route, versions: Versions) -> Result<Opened> {
-    let mut socket = reach(setup, route).await?;
+    let mut opening =
+        Opening { remote_addr: None, dns: None, connect: None, tls: None, ended: Instant::now() };
+    let mut socket = reach(setup, route, &mut opening).await?;
+    opening.connect = opening.lap();
     let mut multiplexed = versions == Versions::Http2;
     if route.secure {
         let (secured, agreed) = setup.settings.tls.connect(socket, route.host(), versions).await?;
         (socket, multiplexed) = (secured, multiplexed || agreed);
+        opening.tls = opening.lap();
     }
     if multiplexed {
-        let (connection, settling) = http2::Connection::open(socket, setup).await?;
+        let (connection, settling) = http2::Connection::open(socket, opening, setup).await?;
         return Ok(Opened::Http2(connection, settling));
     }
-    http1::Connection::open(socket, route, &setup.settings).await.map(Opened::Http1)
+    http1::Connection::open(socket, opening, route, &setup.settings).await.map(Opened::Http1)
 }
 
 pub(crate) fn timed_out(route: &Route, limit: Duration) -> Error {
@@ -38,16 +43,16 @@ pub(crate) fn timed_out(route: &Route, limit: Duration) -> Error {
 }
 
 /// A stream that leads to the origin, or to the proxy that forwards to it.
-async fn reach(setup: &Setup, route: &Route) -> Result<Box<dyn Socket>> {
+async fn reach(setup: &Setup, route: &Route, opening: &mut Opening) -> Result<Box<dyn Socket>> {
     let (proxy, authorization) = match route.via.as_deref() {
-        None => return dial::dial(setup, route.host(), route.port(), "").await,
+        None => return dial::dial(setup, route.host(), route.port(), "", opening).await,
         Some(Via::Unix(path)) => {
             let connected = setup.runtime.connect_unix(path.clone()).await;
             return connected.map_err(|cause| unreachable(&path.display().to_string(), cause));
         }
         Some(Via::Proxy(proxy, authorization)) => (proxy, authorization),
     };
-    let mut socket = dial::dial(setup, proxy.host(), proxy.port(), "the proxy ").await?;
+    let mut socket = dial::dial(setup, proxy.host(), proxy.port(), "the proxy ", opening).await?;
     let asked = match proxy.protocol() {
         ProxyProtocol::Socks5 => {
             let addresses = dial::resolve(setup, route.host()).await?;

@@ -24,7 +24,7 @@ use http::{HeaderMap, HeaderValue, Uri};
 use hyper::client::conn::http1;
 use hyper::ext::ReasonPhrase;
 
-use crate::exchange::{Failure, Fate, Received};
+use crate::exchange::{Failure, Fate, Opening, Received};
 use crate::route::Route;
 use crate::settings::{Settings, Setup};
 use crate::socket::Socket;
@@ -37,6 +37,7 @@ pub(crate) struct Connection {
     /// `None` once the connection has ended.
     driver: Option<http1::Connection<bridge::Bridge<Wire>, Upload>>,
     state: Arc<WireState>,
+    pub(crate) opening: Opening,
     host: HeaderValue,
     /// Once a server has answered in HTTP/1.0, hyper speaks that too.
     is_http10: bool,
@@ -50,6 +51,7 @@ pub(crate) struct Connection {
 impl Connection {
     pub(crate) async fn open(
         socket: Box<dyn Socket>,
+        opening: Opening,
         route: &Route,
         settings: &Settings,
     ) -> Result<Box<Self>> {
@@ -67,6 +69,7 @@ impl Connection {
             sender,
             driver: Some(driver),
             state,
+            opening,
             host,
             is_http10: false,
             unused_since: Some(Instant::now()),

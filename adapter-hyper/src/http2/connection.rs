@@ -18,7 +18,7 @@ use super::lent::Lent;
 use super::pings::{Pinger, Vitals};
 use super::upload::Piece;
 use super::window::{self, Window};
-use crate::exchange::{Failure, Fate};
+use crate::exchange::{Failure, Fate, Opening};
 use crate::settings::Setup;
 use crate::socket::Socket;
 
@@ -28,6 +28,7 @@ type Driver = h2::client::Connection<Lent, Piece>;
 
 pub(crate) struct Connection {
     sender: SendRequest<Piece>,
+    pub(crate) opening: Opening,
     /// Set when it is to take no more streams.
     retired: AtomicBool,
     pub(super) vitals: Arc<Vitals>,
@@ -44,6 +45,7 @@ pub(crate) struct Settling {
 impl Connection {
     pub(crate) async fn open(
         socket: Box<dyn Socket>,
+        opening: Opening,
         setup: &Setup,
     ) -> Result<(Arc<Self>, Settling)> {
         let settings = &setup.settings;
@@ -65,6 +67,7 @@ impl Connection {
         let window = Arc::new(Window::new(settings));
         let connection = Arc::new(Self {
             sender,
+            opening,
             retired: AtomicBool::new(false),
             vitals: vitals.clone(),
             window: window.clone(),

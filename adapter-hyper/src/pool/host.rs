@@ -14,6 +14,7 @@ use axios_core::__private::lock;
 use axios_core::Result;
 use tokio::sync::{Notify, oneshot};
 
+use super::checkout::{Checkout, Lease};
 use super::idle::{Connection, Idle};
 use super::permit::Permits;
 use super::{Pool, dialer};
@@ -63,24 +64,9 @@ pub(crate) enum Need {
     New,
 }
 
-/// A connection to send on.
-pub(crate) enum Checkout {
-    Http1(Box<http1::Connection>),
-    Http2(Lease),
-}
-
-impl Checkout {
-    pub(crate) fn is_new(&self) -> bool {
-        match self {
-            Self::Http1(connection) => connection.is_new(),
-            Self::Http2(lease) => lease.connection.is_new(),
-        }
-    }
-}
-
 enum Found {
     Now(Checkout),
-    Later(oneshot::Receiver<Result<Checkout>>),
+    Later(oneshot::Receiver<Result<Checkout>>, Instant),
 }
 
 impl Host {
@@ -106,12 +92,19 @@ impl Host {
         }
     }
 
-    /// A live connection, for a call that has a permit.
-    pub(crate) async fn checkout(self: &Arc<Self>, need: Need) -> Result<Checkout> {
+    /// A live connection, for a call that has a permit. `waiting_since` is set if it has to wait.
+    pub(crate) async fn checkout(
+        self: &Arc<Self>,
+        need: Need,
+        waiting_since: &mut Option<Instant>,
+    ) -> Result<Checkout> {
         loop {
             let mut delivered = match poll_fn(|cx| Poll::Ready(self.find(need, cx))).await {
                 Found::Now(checkout) => return Ok(checkout),
-                Found::Later(delivery) => delivery.await.map_err(|_| runtime_is_gone())??,
+                Found::Later(delivery, since) => {
+                    waiting_since.get_or_insert(since);
+                    delivery.await.map_err(|_| runtime_is_gone())??
+                }
             };
             // This call may not have been polled for a long time since.
             let is_alive = poll_fn(|cx| match &mut delivered {
@@ -134,7 +127,7 @@ impl Host {
                 return Found::Now(Checkout::Http2(self.lease(&mut state.shared[at])));
             }
             let Some(mut idle) = state.newest_idle(need) else {
-                return Found::Later(self.wait(state, need));
+                return self.wait(state, need);
             };
             if let Connection::Http2(connection) = &idle.connection {
                 // Under the lock, so that the next call finds it among the shared ones.
@@ -154,13 +147,9 @@ impl Host {
         }
     }
 
-    fn wait(
-        self: &Arc<Self>,
-        mut state: MutexGuard<'_, State>,
-        need: Need,
-    ) -> oneshot::Receiver<Result<Checkout>> {
-        let (deliver, delivery) = oneshot::channel();
-        state.waiters.push_back(Waiter { since: Instant::now(), need, deliver });
+    fn wait(self: &Arc<Self>, mut state: MutexGuard<'_, State>, need: Need) -> Found {
+        let ((deliver, delivery), since) = (oneshot::channel(), Instant::now());
+        state.waiters.push_back(Waiter { since, need, deliver });
         let has_dialer = std::mem::replace(&mut state.has_dialer, true);
         drop(state);
         if has_dialer {
@@ -168,7 +157,7 @@ impl Host {
         } else {
             dialer::start(self.clone())
         }
-        delivery
+        Found::Later(delivery, since)
     }
 
     fn lease(
@@ -283,12 +272,6 @@ impl State {
         self.last_served = Some(Instant::now());
         self.waiters.remove(at)
     }
-}
-
-/// One stream's share of an HTTP/2 connection.
-pub(crate) struct Lease {
-    pub(crate) connection: Arc<http2::Connection>,
-    host: Arc<Host>,
 }
 
 impl Drop for Lease {

@@ -1,5 +1,6 @@
 //! Every connection from its first packet to its close, and the queue for each host.
 
+mod checkout;
 mod dialer;
 mod host;
 mod idle;
@@ -15,7 +16,8 @@ use std::sync::{Arc, Mutex, Weak};
 use axios_core::__private::lock;
 use tokio::sync::oneshot;
 
-pub(crate) use host::{Checkout, Host, Need};
+pub(crate) use checkout::Checkout;
+pub(crate) use host::{Host, Need};
 pub(crate) use permit::Permit;
 
 use crate::route::Route;

@@ -76,6 +76,10 @@ impl Source for FileSource {
         ByteStream::new(stream::try_unfold((self.0.clone(), None), next))
     }
 
+    fn path(&self) -> Option<&Path> {
+        Some(&self.0)
+    }
+
     fn identify(&self, key: &mut Vec<Bytes>) -> bool {
         key.extend([Bytes::from("file"), self.0.as_os_str().as_encoded_bytes().to_vec().into()]);
         true

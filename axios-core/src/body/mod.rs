@@ -71,6 +71,14 @@ pub(crate) trait Source: Any + MaybeSend + MaybeSync {
     fn encoded_as(&self, _media_type: &str) -> Result<Option<Body>> {
         Ok(None)
     }
+    /// Whether reading it takes no waiting and uses nothing up.
+    fn is_in_memory(&self) -> bool {
+        false
+    }
+    /// The file that it is.
+    fn path(&self) -> Option<&std::path::Path> {
+        None
+    }
     /// A type of its own. One that starts with `multipart/` beats any header.
     fn content_type(&self) -> Option<String> {
         None
@@ -158,6 +166,10 @@ impl Body {
         }
     }
 
+    pub(crate) fn is_in_memory(&self) -> bool {
+        self.source().is_none_or(Source::is_in_memory)
+    }
+
     pub(crate) fn is_absent(&self) -> bool {
         matches!(self.content, Content::Absent)
     }
@@ -204,6 +216,18 @@ impl From<String> for Body {
 impl From<&str> for Body {
     fn from(text: &str) -> Self {
         text.to_owned().into()
+    }
+}
+
+impl From<&String> for Body {
+    fn from(text: &String) -> Self {
+        text.clone().into()
+    }
+}
+
+impl<const N: usize> From<&[u8; N]> for Body {
+    fn from(bytes: &[u8; N]) -> Self {
+        bytes.to_vec().into()
     }
 }
 

@@ -207,6 +207,10 @@ impl Source for Encoded {
     }
 
     /// The boundary is random, so it is left out.
+    fn is_in_memory(&self) -> bool {
+        self.parts.iter().all(|(_, body)| body.is_in_memory())
+    }
+
     fn identify(&self, key: &mut Vec<Bytes>) -> bool {
         self.parts.iter().all(|(head, body)| {
             key.push(head.clone());

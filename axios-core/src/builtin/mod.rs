@@ -7,9 +7,11 @@ mod cookies;
 mod duplicates;
 mod refresh;
 mod retry;
+mod wire_log;
 
 pub(crate) use cookies::COOKIE_LAYERS;
 pub use duplicates::Duplicates;
 pub(crate) use duplicates::Policy;
 pub use refresh::TokenRefresh;
 pub use retry::{Attempt, Retry};
+pub use wire_log::WireLog;

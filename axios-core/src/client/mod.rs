@@ -1,8 +1,12 @@
 //! What a client does, and the builders of clients and requests.
 
 mod all;
+#[cfg_attr(not(all(feature = "blocking", not(target_arch = "wasm32"))), path = "blocker_off.rs")]
+mod blocker;
 mod builder;
 mod request_builder;
+#[cfg(feature = "tower")]
+mod service;
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,6 +14,7 @@ use std::sync::Arc;
 use http::Method;
 
 pub use all::{All, all};
+pub(crate) use blocker::Blocker;
 pub use builder::ClientBuilder;
 pub use request_builder::{RequestBuilder, ResponseFuture, StreamRequest};
 
@@ -120,11 +125,14 @@ impl Error {
     /// # Errors
     /// Gives this error back if it has no config or its client is gone.
     pub fn resend(&self) -> Result<RequestBuilder> {
-        let again = || {
-            let config = self.config()?;
-            Some(config.defaults()?.client.upgrade()?.request(config.clone()))
-        };
-        again().ok_or_else(|| self.clone())
+        self.config().and_then(Config::again).ok_or_else(|| self.clone())
+    }
+}
+
+impl Config {
+    /// A request from this config on the client whose call it was, unless that is gone.
+    pub(crate) fn again(&self) -> Option<RequestBuilder> {
+        Some(self.defaults()?.client.upgrade()?.request(self.clone()))
     }
 }
 

@@ -30,8 +30,14 @@ impl RequestBuilder {
         config.get_uri()
     }
 
+    /// The call as a future, for `spawn` or `buffer_unordered`. Awaiting the request does the same.
+    pub fn send(self) -> ResponseFuture {
+        self.into_future()
+    }
+
     /// Asks for the body as a stream: awaiting then gives a [`StreamResponse`] once the head has
     /// arrived. A refused status still gives an error with a buffered body.
+    #[doc(alias = "bytes_stream")]
     pub fn stream(mut self) -> StreamRequest {
         self.config.streaming = Streaming::Yes;
         StreamRequest(self)
@@ -52,6 +58,13 @@ impl IntoFuture for RequestBuilder {
 #[must_use = "a request is sent only when it is awaited"]
 pub struct StreamRequest(pub(crate) RequestBuilder);
 
+impl StreamRequest {
+    /// The call as a future. Awaiting the request does the same.
+    pub fn send(self) -> ResponseFuture<StreamResponse> {
+        self.into_future()
+    }
+}
+
 impl IntoFuture for StreamRequest {
     type Output = Result<StreamResponse>;
     type IntoFuture = ResponseFuture<StreamResponse>;
@@ -71,7 +84,7 @@ impl IntoFuture for StreamRequest {
 
 /// A call in flight. It is `'static`, and `Send` natively. Dropping it aborts the call.
 #[must_use = "futures do nothing unless awaited"]
-pub struct ResponseFuture<T = Response>(BoxFuture<'static, Result<T>>);
+pub struct ResponseFuture<T = Response>(pub(crate) BoxFuture<'static, Result<T>>);
 
 impl<T> Future for ResponseFuture<T> {
     type Output = Result<T>;

@@ -61,6 +61,19 @@ impl Config {
         Ok(())
     }
 
+    pub(crate) fn add_header(
+        &mut self,
+        name: http::HeaderName,
+        value: http::HeaderValue,
+    ) -> Result<()> {
+        let direct = &mut self.options().headers.direct;
+        if direct.get(&name).is_none_or(Option::is_none) {
+            return self.put_header(None, name, Some(value));
+        }
+        direct.append(name, Some(value));
+        Ok(())
+    }
+
     pub(crate) fn put_headers(&mut self, map: &http::HeaderMap) -> Result<()> {
         if map.contains_key(AUTHORIZATION) {
             self.options().override_layers(None);

@@ -234,6 +234,10 @@ impl Config {
             .find_map(|value| value.downcast_ref())
     }
 
+    pub(crate) fn has_verbose_errors(&self) -> bool {
+        *self.pick(|options| &options.verbose_errors).unwrap_or(&false)
+    }
+
     pub(crate) fn drops_default_headers(&self) -> bool {
         self.own().is_some_and(|own| own.headers.cleared)
     }

@@ -119,6 +119,7 @@ options! {
     timeout_error_message: Arc<str>,
     token_refresh: Installed<dyn Layer>,
     validate_status: StatusCheck,
+    verbose_errors: bool,
     with_credentials: bool,
     with_xsrf_token: bool,
     xsrf_cookie_name: Arc<str>,

@@ -11,7 +11,7 @@ use http::header::AUTHORIZATION;
 use super::edit::{bearer, parse_method};
 use super::{Auth, Config, Installed, ProxyChoice, Setting, StatusCheck, headers};
 use crate::jar::Cookies;
-use crate::{Body, ParamValue, Params, Result, credentials};
+use crate::{ParamValue, Params, Result, credentials};
 
 macro_rules! define {
     ($($(#[$meta:meta])* fn $name:ident($this:ident $(, $arg:ident: $type:ty)*) $body:block)*) => {$(
@@ -34,6 +34,7 @@ macro_rules! forward {
 macro_rules! config_setters {
     ($emit:ident) => { $emit! {
         /// Sets the URL that relative URLs are joined to. It keeps its path and its query.
+        #[doc(alias = "baseURL")]
         fn base_url(self, url: impl AsRef<str>) {
             self.edit(|options| {
                 options.base_url = Setting::Set(url.as_ref().trim().into());
@@ -65,6 +66,20 @@ macro_rules! config_setters {
             })
         }
 
+        /// Adds a header beside any of that name here. As with `header`, a default one is replaced.
+        fn append_header(self, name: impl AsRef<str>, value: impl crate::IntoHeaderValue) {
+            self.try_edit(|config| {
+                let name = headers::name(name)?;
+                let value = headers::value(&name, value)?;
+                config.add_header(name, value)
+            })
+        }
+
+        /// Sets the `User-Agent` header.
+        fn user_agent(self, value: impl crate::IntoHeaderValue) {
+            self.header(http::header::USER_AGENT, value)
+        }
+
         /// Sets a header for one method only, like axios's `headers.post`.
         fn header_for(
             self,
@@ -80,6 +95,7 @@ macro_rules! config_setters {
         }
 
         /// Sets every header of a map, repeated ones included.
+        #[doc(alias = "default_headers")]
         fn headers(self, headers: &crate::HeaderMap) {
             self.try_edit(|config| config.put_headers(headers))
         }
@@ -100,6 +116,7 @@ macro_rules! config_setters {
 
         /// Adds query params from a struct, a map or a list of pairs. Each replaces an earlier
         /// one of its name, and `None` removes it.
+        #[doc(alias = "query")]
         fn params(self, params: &(impl serde::Serialize + ?Sized)) {
             self.try_edit(|config| {
                 config.options().params.extend(Params::new(params)?);
@@ -112,6 +129,15 @@ macro_rules! config_setters {
             self.put(|options| &mut options.params, name.into(), ParamValue::new("params", &value))
         }
 
+        /// Adds a query param beside any of that name here, as in `id=1&id=2`.
+        fn append_param(self, name: impl Into<String>, value: impl serde::Serialize) {
+            self.try_edit(|config| {
+                let value = ParamValue::new("params", &value)?;
+                config.options().params.append(name.into(), value);
+                Ok(())
+            })
+        }
+
         /// Fills `{name}` in the URL's path. The value is escaped and cannot leave its segment.
         fn path_param(self, name: impl Into<String>, value: impl serde::Serialize) {
             let value = ParamValue::new("pathParams", &value);
@@ -119,11 +145,13 @@ macro_rules! config_setters {
         }
 
         /// Sets how params become a query string.
+        #[doc(alias = "paramsSerializer")]
         fn params_format(self, format: crate::ParamsFormat) {
             self.set(|options| &mut options.params_format, format)
         }
 
         /// Sends basic credentials. They beat an `Authorization` header set beside them.
+        #[doc(alias = "auth")]
         fn basic_auth(self, username: impl Into<String>, password: impl Into<String>) {
             self.edit(|options| {
                 options.auth = Setting::Set(Auth::new(username.into(), password.into()));
@@ -157,6 +185,7 @@ macro_rules! config_setters {
         }
 
         /// Decides which statuses succeed. By default those are 200 to 299.
+        #[doc(alias = "validateStatus")]
         fn validate_status(
             self,
             accepts: impl Fn(crate::StatusCode) -> bool + crate::MaybeSend + crate::MaybeSync + 'static
@@ -165,7 +194,14 @@ macro_rules! config_setters {
             self.set(|options| &mut options.validate_status, check)
         }
 
+        /// For development: errors show the whole URL, the start of the response's body and the JSON
+        /// value that did not fit. Those may be secret. Headers and passwords stay hidden.
+        fn verbose_errors(self, on: bool) {
+            self.set(|options| &mut options.verbose_errors, on)
+        }
+
         /// Sets what `Response::data` makes of the body.
+        #[doc(alias = "responseType")]
         fn response_type(self, kind: crate::ResponseType) {
             self.set(|options| &mut options.response_type, kind)
         }
@@ -181,6 +217,7 @@ macro_rules! config_setters {
 
         /// Adds a step that rewrites the encoded body and the headers before sending.
         /// A request's chain replaces the client's.
+        #[doc(alias = "transformRequest")]
         fn transform_request(
             self,
             step: impl Fn(crate::Body, &mut crate::HeaderMap) -> crate::Result<crate::Body>
@@ -191,6 +228,7 @@ macro_rules! config_setters {
 
         /// Adds a step that rewrites a buffered response body, on failing statuses too.
         /// A request's chain replaces the client's.
+        #[doc(alias = "transformResponse")]
         fn transform_response(
             self,
             step: impl Fn(crate::Bytes, &mut crate::HeaderMap) -> crate::Result<crate::Bytes>
@@ -200,6 +238,7 @@ macro_rules! config_setters {
         }
 
         /// Sets how many redirects are followed; 21 by default. With 0 a redirect is the response.
+        #[doc(alias = "redirect", alias = "maxRedirects")]
         fn max_redirects(self, count: usize) {
             self.set(|options| &mut options.max_redirects, count)
         }
@@ -214,6 +253,7 @@ macro_rules! config_setters {
         }
 
         /// With `false`, compressed bodies are neither asked for nor decoded.
+        #[doc(alias = "gzip", alias = "no_gzip")]
         fn decompress(self, on: bool) {
             self.set(|options| &mut options.decompress, on)
         }
@@ -253,6 +293,7 @@ macro_rules! config_setters {
         }
 
         /// Reports how much of the request body has been sent.
+        #[doc(alias = "onUploadProgress")]
         fn on_upload_progress(
             self,
             report: impl Fn(crate::Progress) + crate::MaybeSend + crate::MaybeSync + 'static
@@ -261,6 +302,7 @@ macro_rules! config_setters {
         }
 
         /// Reports how much of an accepted response's body has arrived.
+        #[doc(alias = "onDownloadProgress")]
         fn on_download_progress(
             self,
             report: impl Fn(crate::Progress) + crate::MaybeSend + crate::MaybeSync + 'static
@@ -269,6 +311,7 @@ macro_rules! config_setters {
         }
 
         /// Cancels the call when the token is cancelled.
+        #[doc(alias = "cancelToken")]
         fn cancel_token(self, token: &crate::CancelToken) {
             self.set(|options| &mut options.cancel_token, token.clone())
         }
@@ -308,23 +351,27 @@ macro_rules! config_setters {
         }
 
         /// Connects to a Unix socket instead of the URL's host.
+        #[doc(alias = "unix_socket", alias = "socketPath")]
         fn socket_path(self, path: impl Into<std::path::PathBuf>) {
             self.set(|options| &mut options.socket_path, path.into())
         }
 
         /// Keeps cookies in the client's own jar. Natively this needs the feature `cookies`.
         /// A browser has its own jar, and there this turns `with_credentials` on.
+        #[doc(alias = "cookie_store")]
         fn cookies(self, on: bool) {
             self.set(|options| &mut options.cookies, if on { Cookies::On } else { Cookies::Off })
         }
 
         /// Keeps cookies in this jar, which other clients may share.
         #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
+        #[doc(alias = "cookie_provider")]
         fn cookie_jar(self, jar: &crate::CookieJar) {
             self.set(|options| &mut options.cookies, Cookies::In(jar.clone()))
         }
 
         /// Has a browser send its cookies to other origins too.
+        #[doc(alias = "withCredentials")]
         fn with_credentials(self, on: bool) {
             self.set(|options| &mut options.with_credentials, on)
         }
@@ -348,6 +395,7 @@ macro_rules! config_setters {
         }
 
         /// Adds a layer, inside those added before and outside the built-in ones.
+        #[doc(alias = "middleware")]
         fn layer(self, layer: impl crate::seam::Layer) {
             self.edit(|options| options.layers.push(Installed::layer(layer)))
         }
@@ -358,6 +406,7 @@ macro_rules! config_setters {
         }
 
         /// Sets the adapter that moves the bytes.
+        #[doc(alias = "httpAgent")]
         fn adapter(self, adapter: impl crate::adapter::Adapter) {
             self.edit(|options| options.adapter = Setting::Set(Arc::new(adapter)))
         }
@@ -374,34 +423,6 @@ macro_rules! config_setters {
     }};
 }
 
-/// The options that only a request has.
-macro_rules! request_setters {
-    ($emit:ident) => {
-        $emit! {
-            /// Sets the URL, absolute or relative to the base.
-            fn url(self, url: impl AsRef<str>) {
-                Self { url: Some(url.as_ref().into()), ..self }
-            }
-
-            /// Sends text, bytes, a stream, a file or a multipart form; see [`Body`](crate::Body).
-            fn body(self, body: impl Into<crate::Body>) {
-                self.put_body(Ok(body.into()))
-            }
-
-            /// Sends a value as JSON.
-            fn json(self, value: &(impl serde::Serialize + ?Sized)) {
-                self.put_body(Body::json(value))
-            }
-
-            /// Sends a struct, a map or a list of pairs as a URL-encoded form.
-            fn form(self, fields: &(impl serde::Serialize + ?Sized)) {
-                self.put_body(Body::form(fields))
-            }
-        }
-    };
-}
-
 impl Config {
     config_setters!(define);
-    request_setters!(define);
 }

@@ -24,6 +24,7 @@ const KEYS: &[&str] = &[
     "timeoutErrorMessage",
     "readTimeout",
     "validateStatus",
+    "verboseErrors",
     "responseType",
     "responseEncoding",
     "maxRedirects",
@@ -124,6 +125,7 @@ fn option(options: &mut Options, key: &str, field: Field) -> Result<()> {
             let choice = |field: Field| Ok(if field.bool()? { Cookies::On } else { Cookies::Off });
             options.cookies = field.setting(choice)?;
         }
+        "verboseErrors" => options.verbose_errors = field.setting(Field::bool)?,
         "withCredentials" => options.with_credentials = field.setting(Field::bool)?,
         "withXSRFToken" => options.with_xsrf_token = field.setting(Field::bool)?,
         "xsrfCookieName" => options.xsrf_cookie_name = field.setting(Field::text)?,

@@ -98,6 +98,7 @@ impl Writer {
         self.setting("validateStatus", &options.validate_status, |check| {
             matches!(check, StatusCheck::Any).then_some(Null)
         });
+        self.setting("verboseErrors", &options.verbose_errors, flag);
         self.setting("responseType", &options.response_type, |kind| name_of(RESPONSE_TYPES, kind));
         self.setting("responseEncoding", &options.response_encoding, |value| text(value));
         self.setting("maxRedirects", &options.max_redirects, count);

@@ -25,6 +25,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
         uploaded: config.pick(|options| &options.on_upload_progress).map(|_| Arc::default()),
         redirects: None,
         answered: None,
+        notes: Default::default(),
     }));
     let is_listed =
         |name| request.headers().contains_key(name) && name != http::header::AUTHORIZATION;

@@ -1,12 +1,14 @@
 //! Step 7: an adapter's reply becomes a response.
 
+use std::time::Duration;
+
 use bytes::Bytes;
+use http::header;
 use http::response::Parts;
-use http::{Method, header};
 
 use crate::adapter::{Capability, Reply};
 use crate::body::size::{self, check_download_size};
-use crate::response::content_length;
+use crate::response::{content_length, has_body};
 use crate::seam::Call;
 use crate::{BoxFuture, ByteStream, Request, Response, Result, coding, transfer};
 
@@ -43,13 +45,20 @@ pub(super) fn receive<'a>(
         };
         let size = match &delivery {
             Delivery::Ready(body) => body.len() as u64,
-            _ if has_body(&request, &head) => content_length(&head.headers).unwrap_or(0),
+            _ if has_body(request.method(), head.status) => {
+                content_length(&head.headers).unwrap_or(0)
+            }
             _ => 0,
         };
         check_download_size(size, limit)?;
         Ok(delivery)
     });
-    let respond = |body| Response::received(head, body, request, call.elapsed());
+    let elapsed = call.elapsed();
+    let mut exchange = request.0.notes.take(elapsed);
+    if matches!(delivery, Ok(Delivery::Ready(_))) {
+        exchange.note_body(Duration::ZERO);
+    }
+    let respond = |body| Response::received(head, body, request, elapsed, exchange);
     match delivery {
         Ok(Delivery::Ready(body)) => Ok(Received::Whole(respond(body))),
         Ok(Delivery::Streamed(body)) => {
@@ -76,11 +85,6 @@ async fn buffer(
     Ok(response)
 }
 
-/// Where this is `false`, `Content-Length` and `Content-Encoding` describe a body not sent.
-fn has_body(request: &Request, head: &Parts) -> bool {
-    request.method() != Method::HEAD && !matches!(head.status.as_u16(), 204 | 304)
-}
-
 /// The body with its timeout, pace, progress and decoding applied.
 fn open(
     call: &Call<'_>,
@@ -96,7 +100,7 @@ fn open(
         body = meter.watch(body, content_length(&head.headers));
     }
     let encoded = head.headers.contains_key(header::CONTENT_ENCODING);
-    if encoded && call.config.get_decompress() && has_body(request, head) {
+    if encoded && call.config.get_decompress() && has_body(request.method(), head.status) {
         body = coding::decode(body, &mut head.headers, call.config.get_max_content_codings())?;
     }
     Ok(body)

@@ -1,14 +1,16 @@
 //! The one error type.
 
+mod chain;
+mod from;
 mod kind;
 mod report;
 
 use std::error::Error as StdError;
-use std::sync::Arc;
+use std::fmt;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
-use std::{fmt, io};
 
-use http::StatusCode;
+use http::{StatusCode, Uri};
 
 use crate::platform::{Portable, portable};
 use crate::{Config, Request, Response};
@@ -22,7 +24,8 @@ type Cause = dyn StdError + Send + Sync + 'static;
 /// A failed call, with its config, request and response where they exist.
 ///
 /// It is one pointer wide and cheap to clone. `Display`, `Debug` and `Serialize` leave out
-/// credentials, query values and bodies.
+/// credentials, query values and bodies. `{:#}` adds which call failed and any further causes, and
+/// so does a report of its chain of sources, such as anyhow's.
 #[derive(Clone)]
 pub struct Error(Arc<Inner>);
 
@@ -34,6 +37,9 @@ struct Inner {
     /// Whether the message says all that the source would, so that a report should not print it.
     source_is_told: bool,
     sent: bool,
+    while_connecting: bool,
+    /// What `source` gives, once it has been asked.
+    link: OnceLock<Option<Arc<Cause>>>,
     context: Portable<Context>,
 }
 
@@ -60,6 +66,8 @@ impl Error {
             source: None,
             source_is_told: false,
             sent: false,
+            while_connecting: false,
+            link: OnceLock::new(),
             context,
         }))
     }
@@ -75,7 +83,7 @@ impl Error {
     pub fn network(cause: impl Into<Box<Cause>>) -> Self {
         let cause = cause.into();
         let mut message = format!("Network Error: {cause}");
-        for deeper in std::iter::successors(cause.source(), |&error| error.source()) {
+        for deeper in chain::causes(&*cause).skip(1) {
             let text = deeper.to_string();
             if !message.contains(&text) {
                 message = format!("{message}: {text}");
@@ -111,6 +119,14 @@ impl Error {
     #[must_use]
     pub fn with_sent(mut self, sent: bool) -> Self {
         self.edit().sent = sent;
+        self
+    }
+
+    /// Says that no connection could be had.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn while_connecting(mut self) -> Self {
+        self.edit().while_connecting = true;
         self
     }
 
@@ -152,8 +168,26 @@ impl Error {
     }
 
     /// Whether the code is `ERR_CANCELED`: nobody wants this call's answer any more.
+    #[doc(alias = "isCancel")]
     pub fn is_cancel(&self) -> bool {
         matches!(self.kind(), ErrorKind::Cancelled | ErrorKind::Duplicate)
+    }
+
+    /// Whether a timeout ran out: the call's, an attempt's, a read's or that of connecting.
+    pub fn is_timeout(&self) -> bool {
+        self.kind() == ErrorKind::Timeout
+    }
+
+    /// Whether no connection could be made: the name, the socket, the proxy or TLS failed, or
+    /// `connect_timeout` ran out. A browser does not tell.
+    pub fn is_connect(&self) -> bool {
+        self.0.while_connecting
+            || matches!(self.kind(), ErrorKind::ConnectionRefused | ErrorKind::Tls)
+    }
+
+    /// The URL of the request that failed, with its query, if the call got as far as building one.
+    pub fn url(&self) -> Option<&Uri> {
+        self.response().map(Response::url).or(self.request().map(Request::url))
     }
 
     /// The response, if one came. Its body is empty if the failure was in reading it.
@@ -179,10 +213,7 @@ impl Error {
 
     /// The first error of type `T` in the chain of causes.
     pub fn downcast_ref<T: StdError + 'static>(&self) -> Option<&T> {
-        let mut chain = std::iter::successors(self.kept_source(), |&error| {
-            error.downcast_ref::<Self>().map_or_else(|| error.source(), Self::kept_source)
-        });
-        chain.find_map(|error| error.downcast_ref())
+        chain::causes(self.kept_source()?).find_map(|error| error.downcast_ref())
     }
 
     fn kept_source(&self) -> Option<&(dyn StdError + 'static)> {
@@ -191,6 +222,11 @@ impl Error {
 
     pub(crate) fn bad_option(option: &str, fault: impl fmt::Display) -> Self {
         Self::new(ErrorKind::BadOption, format!("bad value for {option}: {fault}"))
+    }
+
+    pub(crate) fn status_of(response: Response) -> Self {
+        let message = format!("Request failed with status code {}", response.status().as_u16());
+        Self::new(ErrorKind::Status, message).with_response(response)
     }
 
     pub(crate) fn timeout(name: &str, limit: Duration, config: &Config) -> Self {
@@ -242,33 +278,8 @@ impl Error {
     }
 
     fn edit(&mut self) -> &mut Inner {
-        Arc::make_mut(&mut self.0)
-    }
-}
-
-impl StdError for Error {
-    fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        self.kept_source().filter(|_| !self.0.source_is_told)
-    }
-}
-
-impl From<io::Error> for Error {
-    fn from(error: io::Error) -> Self {
-        match error.downcast::<Self>() {
-            Ok(ours) => ours,
-            Err(other) => Self::new(ErrorKind::Io, other.to_string()).with_source(other),
-        }
-    }
-}
-
-impl From<Error> for io::Error {
-    fn from(error: Error) -> Self {
-        let kind = match error.kind() {
-            ErrorKind::Timeout => io::ErrorKind::TimedOut,
-            ErrorKind::ConnectionRefused => io::ErrorKind::ConnectionRefused,
-            ErrorKind::Decode => io::ErrorKind::InvalidData,
-            _ => io::ErrorKind::Other,
-        };
-        Self::new(kind, error)
+        let inner = Arc::make_mut(&mut self.0);
+        inner.link.take();
+        inner
     }
 }

@@ -9,7 +9,13 @@ use crate::redact;
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.message())
+        f.write_str(self.message())?;
+        if !f.alternate() {
+            return Ok(());
+        }
+        let causes = self.untold_cause().into_iter().flat_map(super::chain::causes);
+        let mut more = self.name_call().into_iter().chain(causes.map(ToString::to_string));
+        more.try_for_each(|part| write!(f, ": {part}"))
     }
 }
 
@@ -17,12 +23,17 @@ impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut out = f.debug_struct("Error");
         out.field("code", &self.code()).field("message", &self.message());
+        let is_verbose = self.config().is_some_and(crate::Config::has_verbose_errors);
         if let Some(request) = self.request() {
-            let url = redact::redact_url(&request.url().to_string());
+            let url = request.url().to_string();
+            let url = if is_verbose { url } else { redact::redact_url(&url) };
             out.field("request", &format_args!("{} {url}", request.method()));
         }
         if let Some(status) = self.status() {
             out.field("status", &status.as_u16());
+        }
+        if let Some(start) = is_verbose.then(|| self.start_of_body()).flatten() {
+            out.field("body", &start);
         }
         out.finish_non_exhaustive()
     }

@@ -7,7 +7,8 @@ mod lines;
 mod ndjson;
 mod parser;
 mod source;
+mod stream;
 
 pub use ndjson::NdjsonStream;
 pub use parser::Event;
-pub use source::EventStream;
+pub use stream::EventStream;

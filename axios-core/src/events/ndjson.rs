@@ -10,6 +10,7 @@ use futures_util::{Stream, StreamExt};
 use serde::de::DeserializeOwned;
 
 use super::lines::Lines;
+use crate::client::Blocker;
 use crate::response::{Json, Mended};
 use crate::{RequestBuilder, ResponseFuture, Result, StreamResponse};
 
@@ -20,6 +21,8 @@ use crate::{RequestBuilder, ResponseFuture, Result, StreamResponse};
 #[must_use = "the request is sent only when the stream is read"]
 pub struct NdjsonStream<T> {
     state: State,
+    #[cfg_attr(not(all(feature = "blocking", not(target_arch = "wasm32"))), expect(dead_code))]
+    pub(crate) blocker: Blocker,
     item: PhantomData<fn() -> T>,
 }
 
@@ -29,14 +32,42 @@ enum State {
     Ended,
 }
 
+/// A line, which may be blank.
+struct Line {
+    bytes: Bytes,
+    number: u64,
+    is_verbose: bool,
+}
+
+impl Line {
+    fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        let name = &format_args!("NDJSON line {}", self.number);
+        Json { bytes: &self.bytes, name, headers: None, is_verbose: self.is_verbose }
+            .parse(&Mended::default())
+    }
+}
+
 impl RequestBuilder {
     /// Reads the response as newline-delimited JSON.
     pub fn ndjson<T: DeserializeOwned>(self) -> NdjsonStream<T> {
-        NdjsonStream { state: State::Connecting(self.stream().into_future()), item: PhantomData }
+        let blocker = Blocker::of(&self.client);
+        NdjsonStream::new(State::Connecting(self.stream().into_future()), blocker)
+    }
+}
+
+impl StreamResponse {
+    /// Reads the rest of the body as newline-delimited JSON.
+    pub fn ndjson<T: DeserializeOwned>(self) -> NdjsonStream<T> {
+        let blocker = Blocker::of_call(self.config());
+        NdjsonStream::new(State::reading(self), blocker)
     }
 }
 
 impl<T: DeserializeOwned> NdjsonStream<T> {
+    fn new(state: State, blocker: Blocker) -> Self {
+        Self { state, blocker, item: PhantomData }
+    }
+
     /// The next value, or `None` at the end.
     ///
     /// # Errors
@@ -47,27 +78,28 @@ impl<T: DeserializeOwned> NdjsonStream<T> {
 }
 
 impl State {
-    /// The next line, which may be blank, with its number.
-    fn poll_line(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<(Bytes, u64)>>> {
+    fn reading(response: StreamResponse) -> Self {
+        let lines = Lines::new(false, response.config().get_max_event_size());
+        Self::Reading(response, lines)
+    }
+
+    fn poll_line(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Line>>> {
         loop {
             match self {
                 Self::Ended => return Poll::Ready(Ok(None)),
-                Self::Connecting(call) => {
-                    let response = ready!(Pin::new(call).poll(cx))?;
-                    let lines = Lines::new(false, response.config().get_max_event_size());
-                    *self = Self::Reading(response, lines);
-                }
+                Self::Connecting(call) => *self = Self::reading(ready!(Pin::new(call).poll(cx))?),
                 Self::Reading(response, lines) => {
-                    if let Some(line) =
+                    let is_verbose = response.config().has_verbose_errors();
+                    if let Some(bytes) =
                         lines.next().map_err(|error| error.or_response(response.response()))?
                     {
-                        return Poll::Ready(Ok(Some((line, lines.count))));
+                        return Poll::Ready(Ok(Some(Line { bytes, number: lines.count, is_verbose })));
                     }
                     if let Some(chunk) = ready!(response.poll_chunk(cx))? {
                         lines.push(chunk);
                         continue;
                     }
-                    let last = (lines.rest(), lines.count);
+                    let last = Line { bytes: lines.rest(), number: lines.count, is_verbose };
                     *self = Self::Ended;
                     return Poll::Ready(Ok(Some(last)));
                 }
@@ -82,15 +114,8 @@ impl<T: DeserializeOwned> Stream for NdjsonStream<T> {
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<T>>> {
         loop {
             return Poll::Ready(match ready!(self.state.poll_line(cx)) {
-                Ok(Some((line, _))) if line.trim_ascii().is_empty() => continue,
-                Ok(line) => line.map(|(line, number)| {
-                    Json {
-                        bytes: &line,
-                        name: &format_args!("NDJSON line {number}"),
-                        headers: None,
-                    }
-                    .parse(&Mended::default())
-                }),
+                Ok(Some(line)) if line.bytes.trim_ascii().is_empty() => continue,
+                Ok(line) => line.map(|line| line.parse()),
                 Err(error) => {
                     self.state = State::Ended;
                     Some(Err(error))

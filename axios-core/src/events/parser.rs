@@ -16,6 +16,7 @@ pub struct Event {
     data: String,
     id: Arc<str>,
     mended: Mended,
+    pub(super) is_verbose: bool,
 }
 
 impl Event {
@@ -39,8 +40,13 @@ impl Event {
     /// # Errors
     /// If it is not JSON or does not fit `T`.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
-        Json { bytes: self.data.as_bytes(), name: &"the event's data", headers: None }
-            .parse(&self.mended)
+        Json {
+            bytes: self.data.as_bytes(),
+            name: &"the event's data",
+            headers: None,
+            is_verbose: self.is_verbose,
+        }
+        .parse(&self.mended)
     }
 }
 
@@ -97,7 +103,13 @@ impl Parser {
         }
         let (name, mut data) = (std::mem::take(&mut self.name), std::mem::take(&mut self.data));
         data.pop()?;
-        Some(Event { name, data, id: self.pending_id.clone(), mended: Mended::default() })
+        Some(Event {
+            name,
+            data,
+            id: self.pending_id.clone(),
+            mended: Mended::default(),
+            is_verbose: false,
+        })
     }
 
     fn field(&mut self, line: &str) -> Result<()> {

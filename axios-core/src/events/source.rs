@@ -1,82 +1,28 @@
 //! Connecting, reading and reconnecting an event stream.
 
-use std::fmt;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_util::{Stream, StreamExt, stream};
-use http::{StatusCode, header};
+use http::StatusCode;
 
 use super::parser::{Event, Parser};
 use crate::instance::{Flight, next_order};
-use crate::platform::BoxStream;
 use crate::response::content_type::media_type;
 use crate::{Config, Error, ErrorKind, RequestBuilder, Response, Result, StreamResponse, cancel};
 
-/// Server-sent events, from [`RequestBuilder::events`]. It ends after its first error.
-#[must_use = "the request is sent only when the stream is read"]
-pub struct EventStream {
-    waiting: Option<Source>,
-    running: Option<BoxStream<Result<Event>>>,
+pub(super) enum Item {
+    /// A connection has been made.
+    Head(Response),
+    Event(Event),
 }
 
-impl RequestBuilder {
-    /// Reads the response as server-sent events, whatever the method.
-    pub fn events(mut self) -> EventStream {
-        if !self.config.own().is_some_and(|own| own.headers.names(&header::ACCEPT, None)) {
-            self = self.header(header::ACCEPT, "text/event-stream");
-        }
-        let source = Source {
-            request: self,
-            order: None,
-            last_config: None,
-            response: None,
-            parser: Parser::default(),
-            allowed: 0,
-            used: 0,
-            has_ended: false,
-        };
-        EventStream { waiting: Some(source), running: None }
-    }
-}
-
-impl EventStream {
-    /// Connects again, with `Last-Event-ID`, when the stream ends, breaks or falls silent.
-    ///
-    /// It waits as long as the server's `retry` field says, or 3 s, and gives up after this many
-    /// reconnections in a row bring no event. A 204, a refused status or a cancellation ends the
-    /// stream. Call this before reading.
-    pub fn reconnect(mut self, times: u32) -> Self {
-        self.waiting.iter_mut().for_each(|source| source.allowed = times);
-        self
-    }
-
-    /// The next event, or `None` at the end.
-    ///
-    /// # Errors
-    /// If the call fails, the response is not an event stream, or an event is over its limit.
-    pub async fn next(&mut self) -> Result<Option<Event>> {
-        StreamExt::next(self).await.transpose()
-    }
-}
-
-impl Stream for EventStream {
-    type Item = Result<Event>;
-
-    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        if let Some(source) = self.waiting.take() {
-            self.running = Some(Box::pin(stream::try_unfold(source, async |mut source| {
-                Ok(source.next().await?.map(|event| (event, source)))
-            })));
-        }
-        self.running.as_mut().map_or(Poll::Ready(None), |events| events.poll_next_unpin(cx))
-    }
-}
-
-struct Source {
-    request: RequestBuilder,
+#[derive(Default)]
+pub(super) struct Source {
+    /// `None` if the client of a response that was handed over is gone.
+    request: Option<RequestBuilder>,
+    /// A response that stands in for the first connection.
+    handed_over: Option<StreamResponse>,
     /// Held from the first connection on, so that reconnecting does not make this a later call.
     order: Option<Arc<u64>>,
     /// The config of the last connection, as interceptors left it.
@@ -84,19 +30,33 @@ struct Source {
     response: Option<StreamResponse>,
     parser: Parser,
     /// Reconnections allowed in a row, and used since the last event.
-    allowed: u32,
+    pub(super) allowed: u32,
     used: u32,
     has_ended: bool,
+    is_verbose: bool,
 }
 
 impl Source {
-    async fn next(&mut self) -> Result<Option<Event>> {
+    pub(super) fn of_request(request: RequestBuilder) -> Self {
+        Self { request: Some(request), ..Self::default() }
+    }
+
+    pub(super) fn of_response(response: StreamResponse) -> Self {
+        Self { request: response.config().again(), handed_over: Some(response), ..Self::default() }
+    }
+
+    pub(super) async fn next(&mut self) -> Result<Option<Item>> {
         use ErrorKind::{ConnectionRefused, Network, Timeout};
         while !self.has_ended {
             if self.response.is_none() {
                 match self.connect().await {
-                    Ok(response) if response.status() == StatusCode::NO_CONTENT => return Ok(None),
-                    Ok(response) => self.response = Some(response),
+                    Ok(response) => {
+                        let head = response.response().clone();
+                        self.has_ended = head.status() == StatusCode::NO_CONTENT;
+                        self.is_verbose = head.config().has_verbose_errors();
+                        self.response = Some(response);
+                        return Ok(Some(Item::Head(head)));
+                    }
                     Err(error) if matches!(error.kind(), ConnectionRefused | Network | Timeout) => {
                         self.pause(Err(error)).await?;
                         continue;
@@ -107,7 +67,7 @@ impl Source {
             let ending = match self.read().await {
                 Ok(Some(event)) => {
                     self.used = 0;
-                    return Ok(Some(event));
+                    return Ok(Some(self.item(event)));
                 }
                 Err(error) if !matches!(error.kind(), Network | Timeout) => return Err(error),
                 ending => ending.map(drop),
@@ -116,21 +76,35 @@ impl Source {
             if !self.pause(ending).await? {
                 // The body has ended cleanly, and no later connection will send the event again.
                 self.has_ended = true;
-                return self.parser.last();
+                return Ok(self.parser.last()?.map(|event| self.item(event)));
             }
         }
         Ok(None)
     }
 
-    async fn connect(&mut self) -> Result<StreamResponse> {
-        self.request.config.order =
+    fn item(&self, mut event: Event) -> Item {
+        event.is_verbose = self.is_verbose;
+        Item::Event(event)
+    }
+
+    async fn open(&mut self) -> Result<StreamResponse> {
+        if let Some(response) = self.handed_over.take() {
+            return Ok(response);
+        }
+        let mut request = self.request.clone().expect("without one, `pause` ends the stream");
+        request.config.order =
             Arc::downgrade(self.order.get_or_insert_with(|| Arc::new(next_order())));
-        let request = match self.parser.last_id.as_deref() {
-            None => self.request.clone(),
-            Some("") => self.request.clone().remove_header("last-event-id"),
-            Some(id) => self.request.clone().header("last-event-id", id),
-        };
-        let outcome = request.stream().await;
+        match self.parser.last_id.as_deref() {
+            None => request,
+            Some("") => request.remove_header("last-event-id"),
+            Some(id) => request.header("last-event-id", id),
+        }
+        .stream()
+        .await
+    }
+
+    async fn connect(&mut self) -> Result<StreamResponse> {
+        let outcome = self.open().await;
         self.last_config = outcome
             .as_ref()
             .map_or_else(Error::config, |response| Some(response.config()))
@@ -162,8 +136,10 @@ impl Source {
 
     /// Waits to reconnect and gives `true`, or else gives `false` or the error that ended it.
     async fn pause(&mut self, ending: Result<()>) -> Result<bool> {
-        let client = self.request.client.clone();
-        let mut config = self.last_config.take().unwrap_or_else(|| self.request.config.clone());
+        let Some(RequestBuilder { client, config }) = self.request.clone() else {
+            return ending.map(|()| false);
+        };
+        let mut config = self.last_config.take().unwrap_or(config);
         let state = client.state();
         config.attach(&state.defaults);
         let may_go_on = self.used < self.allowed && config.get_body().is_replayable();
@@ -200,10 +176,4 @@ async fn buffer(mut response: StreamResponse) -> Response {
     cancel::before(alarm, pin!(read)).await;
     whole.complete(body.into(), whole.elapsed());
     whole
-}
-
-impl fmt::Debug for EventStream {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("EventStream").finish_non_exhaustive()
-    }
 }

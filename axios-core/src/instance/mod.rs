@@ -21,8 +21,10 @@ use crate::{CancelSource, CancelToken, Config};
 
 /// Sends requests with shared defaults, interceptors and connections.
 ///
+/// Make one with `axios::builder().build()`, which picks the adapter, or use `axios::global()`.
 /// Cloning is cheap, and clones are the same client. Natively it is `Send + Sync`.
 #[derive(Clone)]
+#[doc(alias = "AxiosInstance", alias = "Agent")]
 pub struct Client {
     pub(crate) shared: Arc<Shared>,
     /// The task that this handle was given to, which its calls belong to on any thread.

@@ -93,6 +93,14 @@ impl Params {
         self.entries.push(Entry { name, value, batch });
     }
 
+    pub(crate) fn append(&mut self, name: String, value: ParamValue) {
+        // Entries of one batch stand side by side.
+        if self.next_batch() > 1 {
+            *self = self.compacted();
+        }
+        self.entries.push(Entry { name, value, batch: 0 });
+    }
+
     /// Lays `upper` over these.
     pub(crate) fn extend(&mut self, upper: Self) {
         if upper.cleared || self.is_unset() {

@@ -1,4 +1,4 @@
-//! Typed JSON, with errors that say where and never quote the body.
+//! Typed JSON, with errors that say where and do not quote the body.
 
 use std::fmt::Display;
 use std::sync::OnceLock;
@@ -9,6 +9,7 @@ use serde_json::Value;
 
 use super::content_type::{is_json, media_type};
 use super::surrogates;
+use crate::redact::without_value;
 use crate::{Error, ErrorKind, Result, platform};
 
 pub(crate) struct Json<'a, 'n> {
@@ -17,6 +18,8 @@ pub(crate) struct Json<'a, 'n> {
     pub(crate) name: &'n dyn Display,
     /// Those of the response whose whole body it is.
     pub(crate) headers: Option<&'n HeaderMap>,
+    /// Whether an error may quote the value that did not fit.
+    pub(crate) is_verbose: bool,
 }
 
 /// Room for a mended copy of a document, which the parsed value may borrow from.
@@ -58,7 +61,8 @@ impl<'a> Json<'a, '_> {
     }
 
     fn explain(&self, path: Option<String>, fault: &serde_json::Error) -> Error {
-        let (name, cause) = (self.name, without_value(&fault.to_string()));
+        let (name, cause) = (self.name, fault.to_string());
+        let cause = if self.is_verbose { cause } else { without_value(&cause) };
         let message = match path.filter(|path| path != ".") {
             _ if self.is_empty() => format!("{name} is empty: read it as () or an Option"),
             _ if !fault.is_data() => format!("{name} is not valid JSON: {cause}{}", self.hints()),
@@ -96,19 +100,6 @@ impl<'a> Json<'a, '_> {
 pub(super) fn parse_leniently(text: &str) -> Option<Value> {
     let mended = || serde_json::from_slice(&surrogates::mend(text.as_bytes())?).ok();
     serde_json::from_str(text).ok().or_else(mended)
-}
-
-/// serde quotes the value that it could not take, and that may be a secret.
-fn without_value(message: &str) -> String {
-    let quotes_value = ["invalid type", "invalid value", "unknown variant"]
-        .iter()
-        .any(|start| message.starts_with(start));
-    match (message.find(['"', '`']), message.rfind(", expected ")) {
-        (Some(start), Some(end)) if quotes_value && start < end => {
-            format!("{}{}", message[..start].trim_end(), &message[end..])
-        }
-        _ => message.to_owned(),
-    }
 }
 
 /// Any JSON, checked and not kept. Unlike serde's `IgnoredAny` it meets the nesting limit, so it

@@ -1,6 +1,7 @@
 //! Responses.
 
 pub(crate) mod content_type;
+mod head;
 mod json;
 #[cfg(not(target_arch = "wasm32"))]
 mod save;
@@ -13,21 +14,28 @@ use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{HeaderMap, StatusCode, Uri, Version};
+use http::{HeaderMap, StatusCode};
 use serde::Deserialize;
 use serde_json::Value;
 
+pub(crate) use head::head_accessors;
 pub(crate) use json::{AnyJson, Json, Mended};
 pub use stream::StreamResponse;
 use text::Reading;
 pub(crate) use text::{decode_strictly, encoding_label};
 
-use crate::adapter::{FinalUrl, StatusText};
+use crate::adapter::StatusText;
 use crate::platform::lock;
+use crate::timings::Exchange;
 use crate::{ByteStream, Error, ErrorKind, Request, ResponseType, Result, redact};
 
 pub(crate) fn content_length(headers: &HeaderMap) -> Option<u64> {
     str::from_utf8(headers.get(http::header::CONTENT_LENGTH)?.as_bytes()).ok()?.parse().ok()
+}
+
+/// Where this is `false`, `Content-Length` and `Content-Encoding` describe a body not sent.
+pub(crate) fn has_body(method: &http::Method, status: StatusCode) -> bool {
+    method != http::Method::HEAD && !matches!(status.as_u16(), 204 | 304)
 }
 
 /// A response with its body in memory. Text and JSON are worked out when asked for.
@@ -44,67 +52,11 @@ struct Inner {
     stream: Option<Arc<Mutex<Option<ByteStream>>>>,
     request: Request,
     elapsed: Duration,
+    exchange: Exchange,
     text: OnceLock<String>,
     data: OnceLock<Value>,
     mended: Mended,
 }
-
-/// The accessors of a head, for each type that has one. `$response` leads to its `Response`.
-macro_rules! head_accessors {
-    ($this:ident => $response:expr) => {
-        /// The status.
-        pub fn status(&$this) -> http::StatusCode {
-            $response.head().status
-        }
-
-        /// The server's reason phrase, or the usual one where the protocol has none.
-        pub fn status_text(&$this) -> &str {
-            $response.reason()
-        }
-
-        /// The headers.
-        pub fn headers(&$this) -> &http::HeaderMap {
-            &$response.head().headers
-        }
-
-        /// The first value of a header, if it is UTF-8.
-        pub fn header(&$this, name: impl AsRef<str>) -> Option<&str> {
-            str::from_utf8($this.headers().get(name.as_ref())?.as_bytes()).ok()
-        }
-
-        /// The HTTP version. A browser does not tell, so there it reads HTTP/1.1.
-        pub fn version(&$this) -> http::Version {
-            $response.http_version()
-        }
-
-        /// The URL that answered, after any redirects.
-        pub fn url(&$this) -> &http::Uri {
-            $response.final_url()
-        }
-
-        /// The URLs that redirected, in order. A browser does not tell, so there it is empty.
-        pub fn redirects(&$this) -> &[http::Uri] {
-            $this.request().redirects()
-        }
-
-        /// The request that this answers: the last one, after any redirects.
-        pub fn request(&$this) -> &crate::Request {
-            $response.last_request()
-        }
-
-        /// The call's config, after merging and request interceptors. It can be sent again.
-        pub fn config(&$this) -> &crate::Config {
-            $this.request().config()
-        }
-
-        /// The time from the end of the request interceptors to the end of the body, or to the
-        /// head of a stream.
-        pub fn elapsed(&$this) -> std::time::Duration {
-            $response.took()
-        }
-    };
-}
-pub(crate) use head_accessors;
 
 impl Response {
     /// A response that no server sent, for a layer that answers by itself.
@@ -116,7 +68,7 @@ impl Response {
     ) -> Self {
         let (mut head, ()) = http::Response::new(()).into_parts();
         (head.status, head.headers) = (status, headers);
-        Self::received(head, body.into(), request, Duration::ZERO)
+        Self::received(head, body.into(), request, Duration::ZERO, Exchange::default())
     }
 
     head_accessors!(self => self);
@@ -149,8 +101,13 @@ impl Response {
             Err(Error::new(ErrorKind::Decode, "the response body is a stream, not yet read"))
         } else {
             let headers = Some(self.headers());
-            Json { bytes: self.json_bytes(), name: &"the response body", headers }
-                .parse(&self.0.mended)
+            Json {
+                bytes: self.json_bytes(),
+                name: &"the response body",
+                is_verbose: self.config().has_verbose_errors(),
+                headers,
+            }
+            .parse(&self.0.mended)
         };
         parsed.map_err(|error| error.with_response(self.clone()))
     }
@@ -174,6 +131,14 @@ impl Response {
             let parsed = parse.then(|| json::parse_leniently(json())).flatten();
             parsed.unwrap_or_else(|| text.into())
         })
+    }
+
+    /// Fails on a status of 400 or above, for a call whose `validate_status` let that through.
+    ///
+    /// # Errors
+    /// The usual error for a refused status, which keeps this response.
+    pub fn error_for_status(self) -> Result<Self> {
+        if self.status().as_u16() >= 400 { Err(Error::status_of(self)) } else { Ok(self) }
     }
 
     /// Replaces the body, as an interceptor that unwraps an envelope does. It is read as UTF-8.
@@ -223,10 +188,21 @@ impl Response {
         body: Bytes,
         request: Request,
         elapsed: Duration,
+        exchange: Exchange,
     ) -> Self {
         let (text, data) = (OnceLock::new(), OnceLock::new());
         let mended = Mended::default();
-        Self(Arc::new(Inner { head, body, stream: None, request, elapsed, text, data, mended }))
+        Self(Arc::new(Inner {
+            head,
+            body,
+            stream: None,
+            request,
+            elapsed,
+            exchange,
+            text,
+            data,
+            mended,
+        }))
     }
 
     pub(crate) fn with_stream(mut self, body: ByteStream) -> Self {
@@ -236,18 +212,22 @@ impl Response {
 
     pub(crate) fn complete(&mut self, body: Bytes, elapsed: Duration) {
         let inner = self.edit();
+        inner.exchange.note_body(elapsed.saturating_sub(inner.elapsed));
         (inner.body, inner.stream, inner.elapsed) = (body, None, elapsed);
         inner.text.take();
     }
 
-    /// Rewrites the body before anyone has decoded it, so its `charset` still applies.
-    pub(crate) fn transform(
-        &mut self,
-        step: &dyn Fn(Bytes, &mut HeaderMap) -> Result<Bytes>,
-    ) -> Result<()> {
-        let inner = self.edit();
-        inner.text.take();
-        inner.body = step(inner.body.clone(), &mut inner.head.headers)?;
+    /// Runs the config's transforms, before anyone has decoded the body, so its `charset` still applies.
+    pub(crate) fn transform(&mut self) -> Result<()> {
+        let steps = self.config().pick_list(|options| &options.transform_response).to_vec();
+        for step in steps {
+            let inner = self.edit();
+            inner.text.take();
+            match step(inner.body.clone(), &mut inner.head.headers) {
+                Ok(body) => inner.body = body,
+                Err(error) => return Err(error.or_response(self)),
+            }
+        }
         Ok(())
     }
 
@@ -292,29 +272,6 @@ impl Response {
         inner.data.take();
         inner.mended = Mended::default();
         inner
-    }
-}
-
-/// What `head_accessors!` reads.
-impl Response {
-    pub(crate) fn head(&self) -> &http::response::Parts {
-        &self.0.head
-    }
-    pub(crate) fn reason(&self) -> &str {
-        let own = self.extensions().get::<StatusText>().map(|text| text.0.as_str());
-        own.or(self.0.head.status.canonical_reason()).unwrap_or_default()
-    }
-    pub(crate) fn http_version(&self) -> Version {
-        self.0.head.version
-    }
-    pub(crate) fn final_url(&self) -> &Uri {
-        self.extensions().get::<FinalUrl>().map_or(self.0.request.url(), |url| &url.0)
-    }
-    pub(crate) fn last_request(&self) -> &Request {
-        &self.0.request
-    }
-    pub(crate) fn took(&self) -> Duration {
-        self.0.elapsed
     }
 }
 

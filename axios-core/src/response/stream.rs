@@ -1,22 +1,25 @@
 use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
+use std::sync::{Mutex, PoisonError};
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 use futures_io::AsyncRead;
 use futures_util::Stream;
 
 use super::{Response, head_accessors};
+use crate::body::size;
 use crate::{ByteStream, Error, Result};
 
 /// A response whose body is read as it arrives, by [`chunk`](Self::chunk), as a `Stream` of
-/// `Bytes` or as a `futures::io::AsyncRead`.
+/// `Bytes`, as a `futures::io::AsyncRead` or, with the feature `tokio-io`, as tokio's.
 ///
 /// The server is held back while nobody reads. Dropping this closes the exchange.
 pub struct StreamResponse {
     head: Response,
-    body: ByteStream,
+    /// Never locked. It only makes this `Sync`.
+    body: Mutex<ByteStream>,
     /// What a short `read` left over.
     unread: Bytes,
     failure: Option<Error>,
@@ -38,13 +41,31 @@ impl StreamResponse {
         poll_fn(|cx| self.poll_chunk(cx)).await
     }
 
+    /// Reads the rest of the body into memory, as a call without `stream` does: within
+    /// `max_content_length`, and through any response transforms.
+    ///
+    /// # Errors
+    /// If the transfer fails, or the body is over its limit.
+    pub async fn buffer(mut self) -> Result<Response> {
+        let (mut whole, expected) = (self.head.clone(), self.content_length());
+        let clock = whole.config().get_adapter().cloned();
+        let now = || clock.as_ref().map(|clock| clock.now()).unwrap_or_default();
+        let began = now();
+        let rest = ByteStream::from_poll(move |cx| self.poll_chunk(cx).map(Result::transpose));
+        let body = size::collect(rest, expected, whole.config().content_limit(false)).await;
+        let body = body.map_err(|error| error.or_response(&whole))?;
+        whole.complete(body, whole.elapsed() + now().saturating_sub(began));
+        whole.transform().map(|()| whole)
+    }
+
     pub(crate) fn response(&self) -> &Response {
         &self.head
     }
 
     pub(crate) fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>>> {
         while self.unread.is_empty() && self.failure.is_none() {
-            match ready!(self.body.poll_chunk(cx)) {
+            let body = self.body.get_mut().unwrap_or_else(PoisonError::into_inner);
+            match ready!(body.poll_chunk(cx)) {
                 None => return Poll::Ready(Ok(None)),
                 Some(Ok(chunk)) => self.unread = chunk,
                 Some(Err(error)) => self.failure = Some(error.or_response(&self.head)),
@@ -54,11 +75,21 @@ impl StreamResponse {
             self.failure.clone().map_or_else(|| Ok(Some(std::mem::take(&mut self.unread))), Err),
         )
     }
+
+    /// Empty at the end.
+    pub(crate) fn poll_up_to(&mut self, cx: &mut Context<'_>, most: usize) -> Poll<Result<Bytes>> {
+        self.unread = ready!(self.poll_chunk(cx))?.unwrap_or_default();
+        Poll::Ready(Ok(self.take_unread(most)))
+    }
+
+    pub(crate) fn take_unread(&mut self, most: usize) -> Bytes {
+        self.unread.split_to(most.min(self.unread.len()))
+    }
 }
 
 impl From<Response> for StreamResponse {
     fn from(head: Response) -> Self {
-        Self { body: head.take_body(), head, unread: Bytes::new(), failure: None }
+        Self { body: head.take_body().into(), head, unread: Bytes::new(), failure: None }
     }
 }
 
@@ -80,11 +111,9 @@ impl AsyncRead for StreamResponse {
         cx: &mut Context<'_>,
         out: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        let mut chunk = ready!(self.poll_chunk(cx))?.unwrap_or_default();
-        let count = chunk.len().min(out.len());
-        chunk.copy_to_slice(&mut out[..count]);
-        self.unread = chunk;
-        Poll::Ready(Ok(count))
+        let chunk = ready!(self.poll_up_to(cx, out.len()))?;
+        out[..chunk.len()].copy_from_slice(&chunk);
+        Poll::Ready(Ok(chunk.len()))
     }
 }
 

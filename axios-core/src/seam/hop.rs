@@ -128,6 +128,9 @@ impl<'a> Hop<'a> {
         if request.body().claims_to_be_empty() {
             Box::pin(request.body().open().concat()).await?;
         }
+        if !self.call.adapter.has(Capability::Browser) {
+            request.0.notes.begin(self.call.elapsed());
+        }
         // Until the adapter says otherwise, since this future may be dropped at any moment.
         let sent_before = self.call.mark_sent(true);
         let outcome = self.call.adapter.send(request).await;

@@ -119,11 +119,11 @@ fn serve(peer: TcpStream, origin: &str, record: &Mutex<Record>) -> io::Result<()
 }
 
 fn read_line(reader: &mut impl BufRead) -> io::Result<String> {
-    let mut line = String::new();
-    if reader.read_line(&mut line)? == 0 {
+    let mut line = Vec::new();
+    if reader.read_until(b'\n', &mut line)? == 0 {
         return Err(io::ErrorKind::UnexpectedEof.into());
     }
-    Ok(line.trim_end().to_owned())
+    Ok(String::from_utf8_lossy(&line).trim_end().to_owned())
 }
 
 fn read_request(reader: &mut impl BufRead, origin: &str) -> io::Result<Value> {

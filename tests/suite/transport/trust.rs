@@ -67,7 +67,10 @@ async fn assert_outcome(
             assert_eq!(outcome.unwrap().status(), 200);
         } else {
             let error = assert_fails(outcome, "ERR_NETWORK", words);
-            assert!(error.source().is_none() && error.downcast_ref::<rustls::Error>().is_some());
+            assert!(
+                error.source().unwrap().source().is_none()
+                    && error.downcast_ref::<rustls::Error>().is_some()
+            );
         }
     }
 }

@@ -1,0 +1,48 @@
+//! A connection in a call's hands.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axios_core::__private::Waited;
+use axios_core::Request;
+
+use super::Host;
+use crate::{http1, http2};
+
+/// A connection to send on.
+pub(crate) enum Checkout {
+    Http1(Box<http1::Connection>),
+    Http2(Lease),
+}
+
+impl Checkout {
+    pub(crate) fn is_new(&self) -> bool {
+        match self {
+            Self::Http1(connection) => connection.is_new(),
+            Self::Http2(lease) => lease.connection.is_new(),
+        }
+    }
+
+    /// Tells the request whom it goes to, and what the wait was for.
+    pub(crate) fn note_on(&self, request: &Request, waiting_since: Option<Instant>) {
+        let opening = match self {
+            Self::Http1(connection) => &connection.opening,
+            Self::Http2(lease) => &lease.connection.opening,
+        };
+        let waited = waiting_since.map(|since| {
+            let total = since.elapsed();
+            let is_handed_down = matches!(self, Self::Http1(connection) if !connection.is_new());
+            if opening.ended < since || is_handed_down {
+                return Waited { total, ..Waited::default() };
+            }
+            Waited { total, dns: opening.dns, connect: opening.connect, tls: opening.tls }
+        });
+        request.note_connection(opening.remote_addr, waited);
+    }
+}
+
+/// One stream's share of an HTTP/2 connection.
+pub(crate) struct Lease {
+    pub(crate) connection: Arc<http2::Connection>,
+    pub(super) host: Arc<Host>,
+}

@@ -1,0 +1,55 @@
+//! Running a call while its caller's thread waits.
+
+use std::io;
+use std::panic::resume_unwind;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::Poll;
+use std::thread;
+
+use crate::adapter::Adapter;
+use crate::instance::Scope;
+use crate::platform::block_on;
+use crate::{Client, Config, Result};
+
+/// Runs a client's work to its end.
+#[derive(Clone)]
+pub(crate) struct Blocker(Option<Arc<dyn Adapter>>);
+
+impl Blocker {
+    /// The adapter that a client began with knows the runtimes that are compiled in, whichever
+    /// adapter its requests use.
+    pub(crate) fn of(client: &Client) -> Self {
+        Self(client.state().defaults.options.first_adapter.value().cloned())
+    }
+
+    pub(crate) fn of_call(config: &Config) -> Self {
+        Self(config.pick(|options| &options.first_adapter).cloned())
+    }
+
+    pub(crate) fn wait<T: Send>(&self, work: impl Future<Output = Result<T>> + Send) -> Result<T> {
+        let (scope, mut outcome) = (Scope::current().blocking(), None);
+        self.finish(pin!(async { outcome = Some(scope.around(pin!(work)).await) }))?;
+        outcome.expect("the work has ended")
+    }
+
+    fn finish(&self, mut work: Pin<&mut (dyn Future<Output = ()> + Send)>) -> io::Result<()> {
+        if self.run_here(work.as_mut()).is_ready() {
+            return Ok(());
+        }
+        thread::scope(|threads| {
+            let named = thread::Builder::new().name("axios-blocking".to_owned());
+            let helper = named.spawn_scoped(threads, || {
+                if self.run_here(work.as_mut()).is_pending() {
+                    block_on(work);
+                }
+            })?;
+            // A callback's panic reaches the caller, as it would from an await.
+            helper.join().map_err(|panic| resume_unwind(panic))
+        })
+    }
+
+    fn run_here(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+        self.0.as_ref().map_or(Poll::Pending, |adapter| adapter.run_on_this_thread(work))
+    }
+}

@@ -1,0 +1,16 @@
+//! What stands in for the blocker when blocking calls are not compiled in.
+
+use crate::{Client, Config};
+
+#[derive(Clone)]
+pub(crate) struct Blocker;
+
+impl Blocker {
+    pub(crate) fn of(_: &Client) -> Self {
+        Self
+    }
+
+    pub(crate) fn of_call(_: &Config) -> Self {
+        Self
+    }
+}

@@ -1,0 +1,88 @@
+//! The client as a tower service.
+
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use futures_util::{FutureExt, StreamExt, stream};
+use http::header::CONTENT_TYPE;
+use http::request::Parts;
+
+use super::ResponseFuture;
+use crate::response::has_body;
+use crate::service::{Cause, chunks_of};
+use crate::{
+    Body, ByteStream, Client, Config, Error, HttpBody, MaybeSend, RequestBuilder, Result,
+    StreamResponse,
+};
+
+/// A request goes through the client's defaults, interceptors and layers. Its URI may be relative to
+/// the base URL. Any status is `Ok`, both bodies stream, and trailers are dropped.
+impl<B> tower_service::Service<http::Request<B>> for Client
+where
+    B: http_body::Body + MaybeSend + 'static,
+    B::Error: Into<Box<dyn std::error::Error + Send + Sync>>,
+{
+    type Response = http::Response<HttpBody>;
+    type Error = Error;
+    type Future = ResponseFuture<Self::Response>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: http::Request<B>) -> Self::Future {
+        let (head, body) = request.into_parts();
+        let call = describe(self, head);
+        ResponseFuture(Box::pin(async { call.body(take_body(body)).stream().await.map(into_http) }))
+    }
+}
+
+fn describe(client: &Client, head: Parts) -> RequestBuilder {
+    let url = head.uri.to_string();
+    // A path that begins with two slashes must not pass for a host.
+    let url = if url.starts_with("//") { format!("/.{url}") } else { url };
+    let has_type = head.headers.contains_key(CONTENT_TYPE)
+        || client.state().defaults.options.headers.names(&CONTENT_TYPE, Some(&head.method));
+    let call = client
+        .request(Config::call(head.method, &url))
+        .headers(&head.headers)
+        .validate_status(|_| true);
+    if has_type { call } else { call.remove_header(CONTENT_TYPE) }
+}
+
+/// A small body that is all there becomes bytes, so that it can follow a redirect or be retried.
+fn take_body<B>(body: B) -> Body
+where
+    B: http_body::Body<Error: Into<Cause>> + MaybeSend + 'static,
+{
+    const MOST_BYTES: usize = 1 << 20;
+    const MOST_CHUNKS: usize = 64;
+    let length = body.size_hint().exact();
+    if body.is_end_stream() {
+        return Body::empty();
+    }
+    let (mut rest, mut start, mut size) = (chunks_of(body), Vec::<Result<Bytes, Cause>>::new(), 0);
+    while size <= MOST_BYTES && start.len() < MOST_CHUNKS && start.last().is_none_or(Result::is_ok)
+    {
+        match rest.next().now_or_never() {
+            Some(Some(chunk)) => {
+                size += chunk.as_ref().map_or(0, Bytes::len);
+                start.push(chunk);
+            }
+            Some(None) if size == 0 => return Body::empty(),
+            Some(None) => return start.into_iter().flatten().collect::<Vec<_>>().concat().into(),
+            None => break,
+        }
+    }
+    let whole = Body::stream(stream::iter(start).chain(rest));
+    length.into_iter().fold(whole, Body::with_length)
+}
+
+fn into_http(response: StreamResponse) -> http::Response<HttpBody> {
+    let head = response.response().head().clone();
+    if !has_body(response.request().method(), response.status()) {
+        return http::Response::from_parts(head, HttpBody::default());
+    }
+    let length = response.content_length();
+    http::Response::from_parts(head, HttpBody::new(ByteStream::new(response), length))
+}

@@ -1,0 +1,118 @@
+//! Server-sent events as the caller reads them.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use futures_util::{Stream, StreamExt, stream};
+use http::header;
+
+use super::Event;
+use super::source::{Item, Source};
+use crate::client::Blocker;
+use crate::platform::BoxStream;
+use crate::{RequestBuilder, Response, Result, StreamResponse};
+
+/// Server-sent events, from [`RequestBuilder::events`]. It ends after its first error.
+#[must_use = "the request is sent only when the stream is read"]
+#[doc(alias = "EventSource", alias = "sse")]
+pub struct EventStream {
+    waiting: Option<Source>,
+    running: Option<BoxStream<Result<Item>>>,
+    /// The head of the latest connection, or why there was none.
+    head: Option<Result<Response>>,
+    #[cfg_attr(not(all(feature = "blocking", not(target_arch = "wasm32"))), expect(dead_code))]
+    pub(crate) blocker: Blocker,
+}
+
+impl RequestBuilder {
+    /// Reads the response as server-sent events, whatever the method.
+    pub fn events(mut self) -> EventStream {
+        if !self.config.own().is_some_and(|own| own.headers.names(&header::ACCEPT, None)) {
+            self = self.header(header::ACCEPT, "text/event-stream");
+        }
+        let blocker = Blocker::of(&self.client);
+        EventStream { waiting: Some(Source::of_request(self)), running: None, head: None, blocker }
+    }
+}
+
+impl StreamResponse {
+    /// Reads the rest of the body as server-sent events.
+    pub fn events(self) -> EventStream {
+        let blocker = Blocker::of_call(self.config());
+        EventStream { waiting: Some(Source::of_response(self)), running: None, head: None, blocker }
+    }
+}
+
+impl EventStream {
+    /// Connects again, with `Last-Event-ID`, when the stream ends, breaks or falls silent.
+    ///
+    /// It waits as long as the server's `retry` field says, or 3 s, and gives up after this many
+    /// reconnections in a row bring no event. A 204, a refused status or a cancellation ends the
+    /// stream. Call this before reading.
+    pub fn reconnect(mut self, times: u32) -> Self {
+        self.waiting.iter_mut().for_each(|source| source.allowed = times);
+        self
+    }
+
+    /// The next event, or `None` at the end.
+    ///
+    /// # Errors
+    /// If the call fails, the response is not an event stream, or an event is over its limit.
+    pub async fn next(&mut self) -> Result<Option<Event>> {
+        StreamExt::next(self).await.transpose()
+    }
+
+    /// The status and headers of the latest connection, as a response without its body. If nothing
+    /// has been read yet, this sends the request.
+    ///
+    /// # Errors
+    /// If the call fails, or the response is not an event stream.
+    pub async fn response(&mut self) -> Result<Response> {
+        loop {
+            if let Some(head) = &self.head {
+                return head.clone();
+            }
+            // The first item is a head or an error, so no event is lost.
+            poll_fn(|cx| self.poll_item(cx)).await;
+        }
+    }
+
+    fn poll_item(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Item>>> {
+        if let Some(source) = self.waiting.take() {
+            self.running = Some(Box::pin(stream::try_unfold(source, async |mut source| {
+                Ok(source.next().await?.map(|item| (item, source)))
+            })));
+        }
+        let item = ready!(
+            self.running.as_mut().map_or(Poll::Ready(None), |items| items.poll_next_unpin(cx))
+        );
+        match &item {
+            Some(Ok(Item::Head(head))) => self.head = Some(Ok(head.clone())),
+            Some(Err(error)) => _ = self.head.get_or_insert_with(|| Err(error.clone())),
+            _ => {}
+        }
+        Poll::Ready(item)
+    }
+}
+
+impl Stream for EventStream {
+    type Item = Result<Event>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        loop {
+            match ready!(self.poll_item(cx)).transpose()? {
+                Some(Item::Head(_)) => {}
+                Some(Item::Event(event)) => return Poll::Ready(Some(Ok(event))),
+                None => return Poll::Ready(None),
+            }
+        }
+    }
+}
+
+impl fmt::Debug for EventStream {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EventStream").finish_non_exhaustive()
+    }
+}

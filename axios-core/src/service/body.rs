@@ -1,0 +1,81 @@
+//! Bodies, from and to the `http_body` trait.
+
+use std::fmt;
+use std::pin::Pin;
+use std::sync::{Mutex, PoisonError};
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, Bytes};
+use futures_util::{Stream, stream};
+use http_body::{Frame, SizeHint};
+
+use crate::{ByteStream, Error};
+
+pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
+
+/// A streaming `http_body::Body`: that of a response from the client as a service, and that of a
+/// request to a [`ServiceAdapter`](crate::adapter::ServiceAdapter).
+pub struct HttpBody {
+    /// Never locked. It only makes this `Sync`.
+    chunks: Mutex<ByteStream>,
+    left: Option<u64>,
+}
+
+impl HttpBody {
+    pub(crate) fn new(chunks: ByteStream, length: Option<u64>) -> Self {
+        Self { chunks: chunks.into(), left: length }
+    }
+}
+
+/// An empty body.
+impl Default for HttpBody {
+    fn default() -> Self {
+        Self::new(ByteStream::empty(), Some(0))
+    }
+}
+
+impl http_body::Body for HttpBody {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        let chunks = self.chunks.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let chunk = ready!(chunks.poll_chunk(cx)).transpose()?;
+        self.left =
+            chunk.as_ref().map_or(Some(0), |chunk| self.left?.checked_sub(chunk.len() as u64));
+        Poll::Ready(chunk.map(|chunk| Ok(Frame::data(chunk))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.left == Some(0)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.left.map(SizeHint::with_exact).unwrap_or_default()
+    }
+}
+
+impl fmt::Debug for HttpBody {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HttpBody").field("left", &self.left).finish_non_exhaustive()
+    }
+}
+
+/// Trailers read as empty chunks, since neither side of a call has a place for them.
+pub(crate) fn chunks_of<B: http_body::Body<Error: Into<Cause>>>(
+    body: B,
+) -> impl Stream<Item = Result<Bytes, Cause>> + Unpin {
+    let mut body = Box::pin(body);
+    stream::poll_fn(move |cx| {
+        let data = |frame: Frame<B::Data>| {
+            frame
+                .into_data()
+                .map(|mut data| data.copy_to_bytes(data.remaining()))
+                .unwrap_or_default()
+        };
+        body.as_mut().poll_frame(cx).map_ok(data).map_err(Into::into)
+    })
+}

@@ -1,0 +1,137 @@
+//! Where an exchange's time went, and whom it was with.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::num::NonZeroU64;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use crate::Request;
+use crate::platform::lock;
+
+/// The phases of a response's own exchange, after any redirects and retries. Each is `None` where
+/// it did not happen or the adapter cannot tell, and a browser tells none.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Timings {
+    pool: Phase,
+    dns: Phase,
+    connect: Phase,
+    tls: Phase,
+    first_byte: Phase,
+    body: Phase,
+}
+
+/// In microseconds and one more, which keeps a response small.
+type Phase = Option<NonZeroU64>;
+
+fn phase(time: Option<Duration>) -> Phase {
+    let micros = |time: Duration| {
+        time.as_secs().saturating_mul(1_000_000).saturating_add(time.subsec_micros().into())
+    };
+    time.map(|time| NonZeroU64::MIN.saturating_add(micros(time)))
+}
+
+macro_rules! phases {
+    ($($name:ident $doc:literal),*) => {$(
+        #[doc = $doc]
+        pub fn $name(&self) -> Option<Duration> {
+            self.$name.map(|micros| Duration::from_micros(micros.get() - 1))
+        }
+    )*};
+}
+
+impl Timings {
+    phases!(
+        pool "Waiting for a connection, other than for the next three phases.",
+        dns "Looking up the host's name.",
+        connect "Opening the socket, and any tunnel through a proxy.",
+        tls "The TLS handshake.",
+        first_byte "From starting to send until the response's head had come. It includes the upload.",
+        body "From the head to the end of the body. It is `None` for a stream."
+    );
+}
+
+impl fmt::Debug for Timings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names = ["pool", "dns", "connect", "tls", "first_byte", "body"];
+        let times =
+            [self.pool(), self.dns(), self.connect(), self.tls(), self.first_byte(), self.body()];
+        f.debug_map()
+            .entries(names.into_iter().zip(times).filter_map(|(name, time)| Some((name, time?))))
+            .finish()
+    }
+}
+
+/// What an adapter spent before it could send.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Waited {
+    /// All of it.
+    pub total: Duration,
+    /// The phases of opening the connection, if it was opened meanwhile.
+    pub dns: Option<Duration>,
+    /// As `dns`.
+    pub connect: Option<Duration>,
+    /// As `dns`.
+    pub tls: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Exchange {
+    pub(crate) timings: Timings,
+    pub(crate) remote_addr: Option<SocketAddr>,
+}
+
+impl Exchange {
+    pub(crate) fn note_body(&mut self, took: Duration) {
+        self.timings.body = self.timings.first_byte.and(phase(Some(took)));
+    }
+}
+
+/// What is noted on a request while an adapter has it. A reply's extensions would do, at the price
+/// of three allocations for every call.
+#[derive(Default)]
+pub(crate) struct Notes(Mutex<Noted>);
+
+#[derive(Default)]
+struct Noted {
+    /// When the adapter got the request, counted from the start of the call.
+    began: Option<Duration>,
+    remote_addr: Option<SocketAddr>,
+    waited: Option<Box<Waited>>,
+}
+
+/// A changed request has not been sent.
+impl Clone for Notes {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+impl Notes {
+    pub(crate) fn begin(&self, now: Duration) {
+        *lock(&self.0) = Noted { began: Some(now), ..Noted::default() };
+    }
+
+    /// Empty if a hop layer has answered in the adapter's place.
+    pub(crate) fn take(&self, now: Duration) -> Exchange {
+        let Noted { began, remote_addr, waited } = std::mem::take(&mut *lock(&self.0));
+        let (mut timings, mut sent) = (Timings::default(), began);
+        if let Some(&Waited { total, dns, connect, tls }) = waited.as_deref() {
+            let opening = [dns, connect, tls].into_iter().flatten().sum();
+            timings.pool = phase(Some(total.saturating_sub(opening)));
+            (timings.dns, timings.connect, timings.tls) = (phase(dns), phase(connect), phase(tls));
+            sent = began.map(|began| began + total);
+        }
+        timings.first_byte = phase(sent.map(|sent| now.saturating_sub(sent)));
+        Exchange { timings, remote_addr }
+    }
+}
+
+impl Request {
+    /// For the native transport, as it begins to send.
+    #[doc(hidden)]
+    pub fn note_connection(&self, remote_addr: Option<SocketAddr>, waited: Option<Waited>) {
+        let mut noted = lock(&self.0.notes.0);
+        (noted.remote_addr, noted.waited) = (remote_addr, waited.map(Box::new));
+    }
+}

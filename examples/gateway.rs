@@ -1,0 +1,99 @@
+//! Forwards each request to an upstream server and streams its answer back, as it is:
+//! `gateway --listen ADDRESS UPSTREAM`.
+
+use std::convert::Infallible;
+use std::error::Error;
+
+use axios::http::{Request, Response, Uri};
+use axios::{Client, HeaderMap, HttpBody, StatusCode};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpListener;
+use tower::ServiceExt;
+
+const USAGE: &str = "usage: gateway --listen ADDRESS UPSTREAM";
+
+#[tokio::main]
+async fn main() -> Result<(), Box<dyn Error>> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
+    let ["--listen", address, upstream] = arguments[..] else { return Err(USAGE.into()) };
+    let api = axios::builder()
+        .base_url(upstream)
+        .allow_absolute_urls(false)
+        .no_proxy()
+        .max_redirects(0)
+        .decompress(false)
+        .remove_header("accept")
+        .remove_header("user-agent")
+        .build()?;
+
+    let listener = TcpListener::bind(address).await?;
+    loop {
+        let (socket, _) = listener.accept().await?;
+        let _ = socket.set_nodelay(true);
+        let api = api.clone();
+        let service = service_fn(move |request| forward(api.clone(), request));
+        tokio::spawn(
+            http1::Builder::new()
+                .auto_date_header(false)
+                .serve_connection(TokioIo::new(socket), service),
+        );
+    }
+}
+
+async fn forward(
+    api: Client,
+    mut request: Request<Incoming>,
+) -> Result<Response<HttpBody>, Infallible> {
+    if climbs(request.uri().path()) {
+        return Ok(bare(StatusCode::BAD_REQUEST));
+    }
+    // Only the upstream decides the host.
+    *request.uri_mut() = request.uri().path_and_query().cloned().map(Uri::from).unwrap_or_default();
+    request.headers_mut().remove("host");
+    drop_hop_headers(request.headers_mut());
+    Ok(match api.oneshot(request).await {
+        Ok(mut response) => {
+            drop_hop_headers(response.headers_mut());
+            *response.version_mut() = Default::default();
+            response
+        }
+        Err(error) => {
+            eprintln!("{error:#}");
+            bare(StatusCode::BAD_GATEWAY)
+        }
+    })
+}
+
+/// Whether a path has a `..`, which could lead out of the upstream's own path.
+fn climbs(path: &str) -> bool {
+    path.to_ascii_lowercase().replace("%2e", ".").split(['/', '\\']).any(|segment| segment == "..")
+}
+
+/// These describe one connection, not the message.
+fn drop_hop_headers(headers: &mut HeaderMap) {
+    let listed = headers.get_all("connection").iter().filter_map(|value| value.to_str().ok());
+    let listed: Vec<String> =
+        listed.flat_map(|names| names.split(',')).map(|name| name.trim().to_owned()).collect();
+    let always = [
+        "connection",
+        "keep-alive",
+        "proxy-connection",
+        "proxy-authorization",
+        "te",
+        "transfer-encoding",
+        "upgrade",
+    ];
+    for name in listed.iter().map(String::as_str).chain(always) {
+        headers.remove(name);
+    }
+}
+
+fn bare(status: StatusCode) -> Response<HttpBody> {
+    let mut response = Response::default();
+    *response.status_mut() = status;
+    response
+}

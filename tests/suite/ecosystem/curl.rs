@@ -1,0 +1,72 @@
+use std::process::Command;
+
+use axios::{Body, Multipart, Part, json};
+
+use crate::rig::{OK, assert_fails, mocked};
+use crate::servers::stage::Stage;
+
+const NASTY: &str = "@it's $HOME `id` \\ \"x\" %s !! {a,b} [1-2] é";
+
+#[tokio::test]
+async fn real_curl_sends_what_the_client_sent() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join(NASTY);
+    std::fs::write(&file, "a\r\nb").unwrap();
+    let mut stage = Stage::new();
+    stage.play(vec![vec![json!(OK), json!({"close": true})]; 20]);
+    let api = axios::builder()
+        .base_url(stage.url())
+        .no_proxy()
+        .header("x-a", NASTY)
+        .header("x-empty", "")
+        .build()
+        .unwrap();
+    for call in [
+        api.get("/a'b/{c}")
+            .param("q[]", NASTY)
+            .header("x-b", &b"\xe9\t'%"[..])
+            .remove_header("accept"),
+        api.head("/"),
+        api.post("/"),
+        api.get("/").method("A'$`").body(NASTY),
+        api.post("/").body(format!("{NASTY}\n\n")).remove_header("content-type"),
+        api.put("/").body((0..=255).cycle().skip(45).take(300).collect::<Vec<u8>>()),
+        api.put("/").body(Body::file(&file)),
+        api.post("/")
+            .body(Multipart::new().text("a", NASTY).part("b", Part::new(b"\0").file_name("f"))),
+    ] {
+        let command = call.await.unwrap().request().to_curl_with_secrets().unwrap();
+        let done = Command::new("sh").args(["-c", &command]).output().unwrap();
+        assert!(done.status.success(), "{command}: {}", String::from_utf8_lossy(&done.stderr));
+        let [.., ours, curls] = &stage.seen()[..] else { panic!() };
+        assert_eq!(ours, curls, "{command}");
+    }
+}
+
+#[tokio::test]
+async fn secrets_are_hidden_and_a_stream_is_refused() {
+    let (api, mock) = mocked();
+    mock.on_any("/").reply(200);
+    let call = api
+        .post("/?k=s3cret")
+        .bearer_auth("s3cret")
+        .header("x-key", "s3cret")
+        .proxy("http://u:s3cret@p.test:8");
+    let response = call.form(&[("password", "s3cret")]).await.unwrap();
+    let (hidden, shown) =
+        (response.request().to_curl().unwrap(), response.request().to_curl_with_secrets().unwrap());
+    assert_eq!(
+        (
+            hidden.matches("***").count(),
+            hidden.matches("s3cret").count(),
+            shown.matches("s3cret").count()
+        ),
+        (5, 0, 5)
+    );
+
+    let stream = || Body::reader(futures::io::Cursor::new("x"));
+    for body in [stream(), Multipart::new().part("a", Part::new(stream())).into()] {
+        let response = api.post("/").body(body).await.unwrap();
+        assert_fails(response.request().to_curl_with_secrets(), "ERR_NOT_SUPPORT", "stream");
+    }
+}

@@ -1,0 +1,110 @@
+use std::convert::Infallible;
+
+use axios::adapter::ServiceAdapter;
+use axios::http::{Request, Response};
+use axios::mock::MockReply;
+use axios::{Body, Bytes, HeaderValue, HttpBody};
+use axum::response::Redirect;
+use axum::routing::{get, post};
+use futures::channel::mpsc;
+use futures::{SinkExt, stream};
+use http_body_util::{BodyExt, Full};
+use tower::{ServiceBuilder, ServiceExt};
+use tower_http::set_header::SetRequestHeaderLayer;
+
+use crate::rig::{assert_fails, mocked};
+
+fn app() -> axios::Client {
+    let app = axum::Router::new()
+        .route("/echo", post(async |body: axum::body::Body| body))
+        .route("/length", post(async |body: Bytes| body.len().to_string()))
+        .route(
+            "/host",
+            get(async |headers: axios::HeaderMap| headers["host"].to_str().unwrap().to_owned()),
+        )
+        .route("/moved", post(async || Redirect::temporary("/echo")));
+    axios::builder().adapter(ServiceAdapter::new(app)).build().unwrap()
+}
+
+#[tokio::test]
+async fn a_tower_http_layer_goes_on_the_client_and_any_status_is_ok() {
+    let (api, mock) = mocked();
+    mock.on_any("*").reply(MockReply::new(418).header("x-a", 1).body("tea"));
+    let layer =
+        SetRequestHeaderLayer::overriding(axios::header::FROM, HeaderValue::from_static("layer"));
+    let service = ServiceBuilder::new().layer(layer).service(api);
+    let request =
+        Request::put("/x?q=1").header("x-b", 1).header("x-b", 2).body(Full::new(&b"abc"[..]));
+    let response = service.oneshot(request.unwrap()).await.unwrap();
+    assert_eq!((response.status().as_u16(), &response.headers()["x-a"]), (418, &1.into()));
+    assert_eq!(response.into_body().collect().await.unwrap().to_bytes(), "tea");
+    let seen = &mock.history()[0];
+    assert_eq!(
+        ["from", "content-length", "content-type"].map(|name| seen.header(name)),
+        [Some("layer"), Some("3"), None]
+    );
+    assert_eq!(seen.request().headers().get_all("x-b").iter().count(), 2);
+}
+
+#[tokio::test]
+async fn an_empty_body_stays_empty_and_a_path_never_names_a_host() {
+    let (api, mock) = mocked();
+    mock.on_any("*").reply(200);
+    let of_unknown_length =
+        axum::body::Body::from_stream(stream::empty::<Result<Bytes, Infallible>>());
+    for body in [axum::body::Body::empty(), of_unknown_length] {
+        api.clone().oneshot(Request::get("//other.test/x").body(body).unwrap()).await.unwrap();
+        let seen = mock.history().pop().unwrap();
+        assert_eq!(
+            (
+                seen.request().body().length(),
+                seen.header("content-type"),
+                seen.header("content-length")
+            ),
+            (Some(0), None, None)
+        );
+        assert_eq!(seen.request().url(), "https://api.test//other.test/x");
+    }
+}
+
+#[tokio::test]
+async fn both_bodies_stream_through_the_service_and_the_adapter() {
+    let (mut feed, chunks) = mpsc::channel::<Result<Bytes, Infallible>>(1);
+    let request = Request::post("/echo").body(axum::body::Body::from_stream(chunks)).unwrap();
+    let mut echo = app().oneshot(request).await.unwrap().into_body();
+    for text in ["a", "b"] {
+        feed.send(Ok(text.into())).await.unwrap();
+        assert_eq!(echo.frame().await.unwrap().unwrap().into_data().unwrap(), text);
+    }
+    drop(feed);
+    assert!(echo.frame().await.is_none());
+}
+
+#[tokio::test]
+async fn a_router_behaves_as_a_server_would() {
+    let api = app();
+    assert_eq!(api.get("/host").await.unwrap().text(), "localhost");
+    assert_eq!(api.head("https://a.test/host").await.unwrap().text(), "");
+    assert_fails(api.get("/missing").await, "ERR_BAD_REQUEST", "404");
+    let small = Request::post("/moved").body("again".to_owned()).unwrap();
+    assert_eq!(
+        api.clone().oneshot(small).await.unwrap().into_body().collect().await.unwrap().to_bytes(),
+        "again"
+    );
+    let broken = Body::stream(stream::iter([Err::<Bytes, _>("the disk is gone")]));
+    assert_fails(api.post("/length").body(broken).await, "ERR_IO", "the disk is gone");
+}
+
+#[tokio::test]
+async fn a_services_error_or_short_body_is_a_network_error() {
+    let service =
+        tower::service_fn(async |request: Request<HttpBody>| match request.uri().path() {
+            "/short" => {
+                Ok(Response::builder().header("content-length", 5).body("abc".to_owned()).unwrap())
+            }
+            _ => Err("overloaded"),
+        });
+    let api = axios::builder().adapter(ServiceAdapter::new(service)).build().unwrap();
+    assert_fails(api.get("/").await, "ERR_NETWORK", "overloaded");
+    assert_fails(api.get("/short").await, "ERR_NETWORK", "shorter than its Content-Length");
+}
