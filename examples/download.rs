@@ -1,4 +1,5 @@
-//! Saves a URL to a file, with a progress bar, in constant memory: `download URL FILE`.
+//! Saves a URL to a file, with a progress bar, in constant memory: `download URL FILE`. If it is
+//! stopped, the same command goes on from there.
 
 #[path = "support/bar.rs"]
 mod bar;
@@ -6,8 +7,8 @@ mod bar;
 use std::process::ExitCode;
 
 async fn download(url: &str, path: &str) -> axios::Result<String> {
-    let response = axios::get(url).on_download_progress(bar::draw).stream().await?;
-    Ok(format!("saved {} bytes to {path}", response.save(path).await?))
+    let size = axios::get(url).on_download_progress(bar::draw).download(path).await?;
+    Ok(format!("saved {size} bytes to {path}"))
 }
 
 #[tokio::main(flavor = "current_thread")]

@@ -12,6 +12,7 @@ pages! {
     adapters "docs/adapters",
     architecture "docs/architecture",
     browser "docs/browser",
+    chores "docs/chores",
     config "docs/config",
     custom_adapter "docs/custom-adapter",
     debugging "docs/debugging",

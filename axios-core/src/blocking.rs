@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use crate::client::Blocker;
 use crate::events::{EventStream, NdjsonStream};
 use crate::response::head_accessors;
-use crate::{RequestBuilder, Response, Result, StreamRequest, StreamResponse};
+use crate::{Download, Pages, RequestBuilder, Response, Result, StreamRequest, StreamResponse};
 
 impl RequestBuilder {
     /// Sends the request and waits for the response.
@@ -117,5 +117,22 @@ impl<T: DeserializeOwned> NdjsonStream<T> {
     /// The values as an `Iterator`.
     pub fn blocking(self) -> BlockingIter<Self> {
         BlockingIter { blocker: self.blocker.clone(), stream: self }
+    }
+}
+
+impl<T> Pages<T> {
+    /// The pages or items as an `Iterator`.
+    pub fn blocking(self) -> BlockingIter<Self> {
+        BlockingIter { blocker: self.blocker.clone(), stream: self }
+    }
+}
+
+impl Download {
+    /// Runs the download to its end, and gives the size of the file.
+    ///
+    /// # Errors
+    /// As when it is awaited.
+    pub fn blocking(self) -> Result<u64> {
+        Blocker::of(&self.request.client).wait(self.into_future())
     }
 }

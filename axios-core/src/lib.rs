@@ -26,12 +26,15 @@ mod config_json;
 mod credentials;
 mod curl;
 mod dispatch;
+#[cfg(not(target_arch = "wasm32"))]
+mod download;
 mod error;
 pub mod events;
 mod instance;
 pub mod interceptor;
 mod jar;
 pub mod layer;
+mod pages;
 mod params;
 mod redact;
 mod redirect;
@@ -40,6 +43,7 @@ mod response;
 mod seam;
 #[cfg(feature = "tower")]
 mod service;
+mod syntax;
 mod timings;
 #[cfg(feature = "tokio-io")]
 mod tokio_io;
@@ -56,10 +60,13 @@ pub use body::{Body, ByteStream, Multipart, Part};
 pub use cancel::{CancelSource, CancelToken, Cancelled, Subscription};
 pub use client::{All, ClientBuilder, RequestBuilder, ResponseFuture, StreamRequest, all};
 pub use config::{Config, IntoHeaderValue, Proxy, ProxyChoice, ProxyProtocol, ResponseType, merge};
+#[cfg(not(target_arch = "wasm32"))]
+pub use download::Download;
 pub use error::{Error, ErrorKind, Result, Stage};
 pub use instance::Client;
 #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
-pub use jar::CookieJar;
+pub use jar::{Cookie, CookieJar};
+pub use pages::Pages;
 pub use params::{Indexes, ParamValue, Params, ParamsFormat};
 pub use platform::{BoxFuture, MaybeSend, MaybeSync};
 pub use redirect::Redirect;

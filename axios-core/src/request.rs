@@ -9,6 +9,7 @@ use http::{HeaderMap, Method, StatusCode, Uri, header};
 use crate::adapter::{Capability, ProgressMeter};
 use crate::body::size::check_upload_size;
 use crate::timings::Notes;
+use crate::url::Target;
 use crate::{Body, ByteStream, Config, Error, Result, credentials, redact, transfer};
 
 /// A request that is ready to send: an absolute URL, flat headers and an encoded body.
@@ -71,10 +72,12 @@ impl Request {
         self.0.redirects.as_deref().unwrap_or_default()
     }
 
-    /// Whether this request, and every redirect that led to it, is on the origin of `url`. Only
-    /// then may it carry that origin's credentials: a way back was another origin's choice.
+    /// Whether this request, and every redirect or link that led to it, is on the origin of `url`.
+    /// Only then may it carry that origin's credentials: a way back was another origin's choice.
     pub fn stays_on(&self, url: &Uri) -> bool {
-        self.redirects().iter().chain([self.url()]).all(|hop| crate::url::same_origin(hop, url))
+        let mut hops = self.redirects().iter().chain([self.url()]);
+        hops.all(|hop| crate::url::same_origin(hop, url))
+            && self.0.config.link.as_ref().is_none_or(|link| !link.has_left_origin)
     }
 
     /// Whether the method is one that may safely be sent twice.
@@ -93,15 +96,7 @@ impl Request {
     /// # Errors
     /// If the URL is malformed, or not HTTP or HTTPS.
     pub fn set_url(&mut self, url: &str) -> Result<()> {
-        let target = crate::url::parse(url, Some(&self.0.url.to_string()))?;
-        if !crate::url::same_origin(&self.0.url, &target.uri) {
-            let parts = self.edit();
-            credentials::leave_origin(&parts.config, Arc::make_mut(&mut parts.headers));
-        }
-        if let Some(credentials) = target.authorization {
-            self.headers_mut().insert(header::AUTHORIZATION, credentials);
-        }
-        self.edit().url = target.uri;
+        self.move_to(&crate::url::parse(url, Some(&self.0.url.to_string()))?);
         Ok(())
     }
 
@@ -156,6 +151,21 @@ impl Request {
 
     pub(crate) fn edit(&mut self) -> &mut Parts {
         Arc::make_mut(&mut self.0)
+    }
+
+    pub(crate) fn move_to(&mut self, target: &Target) {
+        if !crate::url::same_origin(&self.0.url, &target.uri) {
+            self.leave_origin();
+        }
+        if let Some(credentials) = &target.authorization {
+            self.headers_mut().insert(header::AUTHORIZATION, credentials.clone());
+        }
+        self.edit().url = target.uri.clone();
+    }
+
+    pub(crate) fn leave_origin(&mut self) {
+        let parts = self.edit();
+        credentials::leave_origin(&parts.config, Arc::make_mut(&mut parts.headers));
     }
 
     /// Whether sending it again cannot make the server act twice.

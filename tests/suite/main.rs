@@ -14,6 +14,7 @@ mod cases;
 mod rig;
 mod servers;
 
+mod chores;
 mod conformance;
 mod core;
 mod ecosystem;

@@ -196,3 +196,17 @@ pub fn assert_fails<T>(result: axios::Result<T>, code: &str, words: &str) -> axi
     );
     error
 }
+
+/// A header of each request that the mock has had, or `-` where it was missing.
+pub fn sent_header(mock: &MockAdapter, name: &str) -> Vec<String> {
+    mock.history().iter().map(|request| request.header(name).unwrap_or("-").to_owned()).collect()
+}
+
+/// The names in a folder, in order.
+pub fn names_in(folder: &std::path::Path) -> Vec<String> {
+    let entries = std::fs::read_dir(folder).unwrap();
+    let mut names: Vec<_> =
+        entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+    names.sort();
+    names
+}

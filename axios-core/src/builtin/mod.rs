@@ -4,7 +4,10 @@
 mod setters;
 
 mod cookies;
+#[cfg(feature = "digest")]
+mod digest;
 mod duplicates;
+mod rate_limit;
 mod refresh;
 mod retry;
 mod wire_log;
@@ -12,6 +15,7 @@ mod wire_log;
 pub(crate) use cookies::COOKIE_LAYERS;
 pub use duplicates::Duplicates;
 pub(crate) use duplicates::Policy;
+pub(crate) use rate_limit::RateLimit;
 pub use refresh::TokenRefresh;
 pub use retry::{Attempt, Retry};
 pub use wire_log::WireLog;

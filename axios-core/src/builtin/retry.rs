@@ -5,11 +5,12 @@ use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
+use http::header::{DATE, RETRY_AFTER};
+use http::{HeaderMap, StatusCode};
+
 use crate::platform::{self, lock};
 use crate::seam::{Layer, Next, Replay};
-use crate::{
-    BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result, Stage, cancel,
-};
+use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result, Stage};
 
 /// When and how a call is tried again.
 ///
@@ -63,6 +64,11 @@ impl Attempt<'_> {
     /// The response, of any status, or the error.
     pub fn outcome(&self) -> Result<&Response, &Error> {
         self.outcome.as_ref()
+    }
+
+    /// The status, if a response came.
+    pub fn status(&self) -> Option<StatusCode> {
+        self.response().map(Response::status)
     }
 
     /// What the default rule says.
@@ -184,7 +190,7 @@ impl Retry {
         }
         let asked = attempt
             .response()
-            .and_then(|response| retry_after(response, next.adapter().wall_time()));
+            .and_then(|response| retry_after(response.headers(), next.adapter().wall_time()));
         let wait = match asked {
             Some(asked) if asked > self.max_retry_after => return None,
             Some(asked) => asked,
@@ -222,22 +228,25 @@ impl Retry {
         next: Next<'_>,
     ) -> Result<Response> {
         let limit = self.attempt_timeout;
-        let alarm = (!limit.is_zero()).then(|| next.adapter().alarm(limit));
         // Nobody knows how far an attempt that was cut off had got.
         let timed_out = || Err(next.call().time_out("timeout", limit).with_sent(true));
         let attempt = pin!(replay.run(request));
-        cancel::before(alarm, attempt).await.unwrap_or_else(timed_out)
+        next.call()
+            .within(Some(limit).filter(|limit| !limit.is_zero()), attempt)
+            .await
+            .unwrap_or_else(timed_out)
     }
 }
 
 /// A date is measured from the server's own `Date`, so that a wrong local clock does no harm.
-fn retry_after(response: &Response, now: SystemTime) -> Option<Duration> {
-    let asked = response.header("retry-after")?.trim();
+pub(super) fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
+    let header = |name| headers.get(name)?.to_str().ok();
+    let asked = header(RETRY_AFTER)?.trim();
     if !asked.is_empty() && asked.bytes().all(|byte| byte.is_ascii_digit()) {
         return Some(Duration::from_secs(asked.parse().unwrap_or(u64::MAX)));
     }
     let date = |text| httpdate::parse_http_date(text).ok();
-    let now = response.header("date").and_then(date).unwrap_or(now);
+    let now = header(DATE).and_then(date).unwrap_or(now);
     Some(date(asked)?.duration_since(now).unwrap_or_default())
 }
 

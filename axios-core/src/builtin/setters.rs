@@ -1,7 +1,8 @@
 //! The setters of the built-in layers, handed out as `config_setters!` hands out the others.
 
+use super::RateLimit;
 use crate::Config;
-use crate::config::Installed;
+use crate::config::{Installed, Setting};
 
 macro_rules! builtin_setters {
     ($emit:ident) => {
@@ -20,10 +21,39 @@ macro_rules! builtin_setters {
             fn token_refresh(self, refresh: impl Into<Option<crate::builtin::TokenRefresh>>) {
                 self.edit(|options| options.token_refresh = refresh.into().map(Installed::layer).into())
             }
+
+            /// Answers a server's Digest challenge (RFC 7616) with these credentials. They stand
+            /// where a `bearer_auth` would: the nearest level wins, and no other origin gets them.
+            #[cfg(feature = "digest")]
+            fn digest_auth(self, username: impl Into<String>, password: impl Into<String>) {
+                super::digest::Digest::new(username.into(), password.into()).set_on(self)
+            }
+        }
+    };
+}
+
+/// What makes no sense for one request alone.
+macro_rules! client_setters {
+    ($emit:ident) => {
+        $emit! {
+            /// Lets no more than `count` requests leave in any `per`, counting retries and redirects.
+            /// The client's clones and children share the limit.
+            ///
+            /// Calls wait in the order in which they began, and a call's first wait is outside its
+            /// timeout. A 429 with `Retry-After` pauses them all.
+            #[doc(alias = "throttle", alias = "rateLimit")]
+            fn rate_limit(self, count: u32, per: std::time::Duration) {
+                self.try_edit(|config| {
+                    let limit = Installed::hop_layer(RateLimit::new(count, per)?);
+                    config.options().rate_limit = Setting::Set(limit);
+                    Ok(())
+                })
+            }
         }
     };
 }
 
 impl Config {
     builtin_setters!(define);
+    client_setters!(define);
 }

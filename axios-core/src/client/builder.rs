@@ -41,6 +41,7 @@ impl ClientBuilder {
 
     config_setters!(forward);
     builtin_setters!(forward);
+    client_setters!(forward);
 
     /// Makes the client.
     ///

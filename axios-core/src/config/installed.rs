@@ -110,6 +110,10 @@ impl Options {
         }
     }
 
+    pub(crate) fn has_hop_layers(&self) -> bool {
+        !self.hop_layers.is_empty() || self.digest.is_given() || self.rate_limit.is_given()
+    }
+
     pub(crate) fn has_layers(&self) -> bool {
         let built_in = [&self.duplicates, &self.token_refresh, &self.retry];
         !self.layers.is_empty()

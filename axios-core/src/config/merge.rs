@@ -53,6 +53,7 @@ impl Config {
         let (lower, upper) = (self, request);
         let mut merged = Config {
             url: request_only(lower.url, upper.url),
+            link: request_only(lower.link, upper.link),
             data: request_only(lower.data, upper.data),
             method: request_or_default(lower.method, upper.method),
             own: lower.own,

@@ -56,6 +56,7 @@ use crate::{Body, Error, Params, Result};
 #[must_use]
 pub struct Config {
     pub(crate) url: Option<Arc<str>>,
+    pub(crate) link: Option<Arc<Link>>,
     pub(crate) method: Option<Method>,
     pub(crate) data: Body,
     own: Option<Arc<Options>>,
@@ -69,6 +70,14 @@ pub struct Config {
     rewrites: Option<Arc<[rewrites::Rewrite]>>,
 }
 
+/// Where a server has said that the next page is. The request is built for the config's own URL, so
+/// that it has the same credentials, and then moves here as it would for a redirect.
+pub(crate) struct Link {
+    pub(crate) target: crate::url::Target,
+    /// Whether this page, or any on the way to it, is on another origin than the first.
+    pub(crate) has_left_origin: bool,
+}
+
 /// Whether the caller asked for the body as a stream.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum Streaming {
@@ -76,6 +85,9 @@ pub(crate) enum Streaming {
     No,
     /// If an interceptor sends this config again, that gives a stream too.
     Yes,
+    /// The same for a request of a download, which counts as one call in flight with all of them.
+    #[cfg_attr(target_arch = "wasm32", expect(dead_code))]
+    ForDownload,
     /// The call has returned. Whoever sends this config again chooses afresh.
     InThePast,
 }

@@ -95,6 +95,7 @@ options! {
     cookies: Cookies,
     cookie_layers: CookieLayers,
     decompress: bool,
+    digest: Installed<dyn HopLayer>,
     duplicates: Installed<dyn Layer>,
     // The one that the builder began with, which may know the runtime when a user's does not.
     first_adapter: Arc<dyn Adapter>,
@@ -109,6 +110,7 @@ options! {
     on_download_progress: OnProgress,
     on_upload_progress: OnProgress,
     params_format: ParamsFormat,
+    rate_limit: Installed<dyn HopLayer>,
     read_timeout: Duration,
     response_encoding: Arc<str>,
     response_type: ResponseType,

@@ -8,7 +8,7 @@ macro_rules! request_setters {
         $emit! {
             /// Sets the URL, absolute or relative to the base.
             fn url(self, url: impl AsRef<str>) {
-                Self { url: Some(url.as_ref().into()), ..self }
+                Self { url: Some(url.as_ref().into()), link: None, ..self }
             }
 
             /// Sends text, bytes, a stream, a file or a multipart form; see [`Body`](crate::Body).

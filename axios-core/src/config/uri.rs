@@ -7,6 +7,9 @@ use crate::{Error, Result};
 
 /// The URL that a config names, which may be relative.
 pub(crate) fn get_uri(config: &Config) -> Result<String> {
+    if let Some(link) = &config.link {
+        return Ok(link.target.uri.to_string());
+    }
     let mut url = address(config)?;
     join::push_query(&mut url, &query(config)?);
     Ok(url)

@@ -1,6 +1,6 @@
 use super::field::Field;
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
-use crate::builtin::{Duplicates, Policy, Retry};
+use crate::builtin::{Duplicates, Policy, RateLimit, Retry};
 use crate::config::{Auth, Headers, Installed, Options, Setting, StatusCheck, edit, headers};
 use crate::jar::Cookies;
 use crate::{
@@ -44,6 +44,7 @@ const KEYS: &[&str] = &[
     "xsrfHeaderName",
     "retry",
     "duplicates",
+    "rateLimit",
     "tags",
     "custom",
 ];
@@ -140,6 +141,11 @@ fn option(options: &mut Options, key: &str, field: Field) -> Result<()> {
             let policy =
                 |field: Field| Ok(Installed::layer(Duplicates::new(field.one_of(POLICIES)?)));
             options.duplicates = field.setting(policy)?;
+        }
+        "rateLimit" if field.value == Bool(false) => options.rate_limit = Setting::Removed,
+        "rateLimit" => {
+            options.rate_limit =
+                field.setting(|field| rate_limit(field).map(Installed::hop_layer))?;
         }
         _ => unreachable!("every known key is read"),
     }
@@ -298,4 +304,17 @@ fn retry(field: Field) -> Result<Retry> {
         }
     }
     Ok(retry)
+}
+
+fn rate_limit(field: Field) -> Result<RateLimit> {
+    let incomplete = field.expected("both \"count\" and \"per\"");
+    let (mut count, mut per) = (None, None);
+    for (key, field) in field.fields(&["count", "per"])? {
+        match key {
+            "count" => count = Some(field.count()?),
+            _ => per = Some(field.milliseconds()?),
+        }
+    }
+    let (count, per) = count.zip(per).ok_or(incomplete)?;
+    RateLimit::new(count, per)
 }

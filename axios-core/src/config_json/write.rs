@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::read::{POLICIES, RESPONSE_TYPES, header_scope};
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
-use crate::builtin::{Duplicates, Retry};
+use crate::builtin::{Duplicates, RateLimit, Retry};
 use crate::config::{Auth, Headers, Options, Setting, StatusCheck, headers};
 use crate::jar::Cookies;
 use crate::params::Style;
@@ -32,6 +32,9 @@ impl Writer {
         let mut writer = Self { out: Vec::new(), unwritable: Vec::new() };
         if let Some(address) = &config.url {
             writer.put("url", Some(url(address, hide)));
+        }
+        if config.link.is_some() {
+            writer.put("the link to a page", None);
         }
         if let Some(method) = &config.method {
             writer.put("method", Some(text(method.as_str().to_ascii_lowercase())));
@@ -128,6 +131,13 @@ impl Writer {
             let duplicates = layer.value.downcast_ref::<Duplicates>()?;
             name_of(POLICIES, &duplicates.policy).filter(|_| duplicates.key.is_none())
         });
+        self.setting("rateLimit", &options.rate_limit, |layer| {
+            let RateLimit { count, per, .. } = layer.value.downcast_ref()?;
+            Some(object([
+                ("count", Some(Number(count.to_string()))),
+                ("per", Some(milliseconds(per))),
+            ]))
+        });
         if !options.sensitive_headers.is_empty() {
             self.put(
                 "sensitiveHeaders",
@@ -143,6 +153,7 @@ impl Writer {
         let set = [
             ("before_redirect", options.before_redirect.is_given()),
             ("cancel_token", options.cancel_token.is_given()),
+            ("digest_auth", options.digest.is_given()),
             ("extension", !options.extensions.is_empty()),
             ("hop_layer", !options.hop_layers.is_empty()),
             ("layer", !options.layers.is_empty()),

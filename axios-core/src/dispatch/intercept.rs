@@ -35,6 +35,7 @@ pub(super) async fn request(
     // An interceptor may have built its config afresh.
     changed.attach(&state.defaults);
     changed.streaming = config.streaming;
+    changed.link.clone_from(&config.link);
     changed.order.clone_from(&config.order);
     *config = Arc::new(changed);
     config.check()

@@ -16,7 +16,7 @@ use futures_util::future::{Either, FutureExt};
 
 use receive::Received;
 
-use crate::cancel::{self, Watch};
+use crate::cancel::Watch;
 use crate::instance::Flight;
 use crate::seam::{Call, Next};
 use crate::{Client, Config, ErrorKind, Request, Response, Result, trace};
@@ -123,13 +123,11 @@ fn through_layers<'a>(
     }
 }
 
-/// No timeout costs no timer.
 fn within_timeout<T>(
     call: &Call<'_>,
     work: Pin<&mut impl Future<Output = Result<T>>>,
 ) -> impl Future<Output = Result<T>> {
     let limit = call.config.get_timeout();
     let timed_out = move || Err(call.time_out("timeout", limit.unwrap_or_default()));
-    let alarm = limit.map(|limit| call.adapter.alarm(limit));
-    cancel::before(alarm, work).map(move |outcome| outcome.unwrap_or_else(timed_out))
+    call.within(limit, work).map(move |outcome| outcome.unwrap_or_else(timed_out))
 }

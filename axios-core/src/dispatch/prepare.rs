@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::{body, headers, locate};
 use crate::adapter::{Adapter, Capability};
+use crate::config::Link;
 use crate::jar::{self, Cookies};
-use crate::{Config, Error, ProxyChoice, Request, ResponseType, Result};
+use crate::{Config, Error, ProxyChoice, Request, ResponseType, Result, url};
 
 pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Request> {
     let browser = adapter.has(Capability::Browser);
@@ -27,6 +28,9 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
         answered: None,
         notes: Default::default(),
     }));
+    if let Some(link) = &config.link {
+        follow(link, &mut request)?;
+    }
     let is_listed =
         |name| request.headers().contains_key(name) && name != http::header::AUTHORIZATION;
     // A browser follows redirects unseen, and takes every header but `Authorization` along.
@@ -35,6 +39,18 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
     }
     request.frame()?;
     Ok(request)
+}
+
+fn follow(link: &Link, request: &mut Request) -> Result<()> {
+    if link.has_left_origin {
+        if !request.config().get_allow_absolute_urls() {
+            let fault = "is a page on another origin and allowAbsoluteUrls is false";
+            return Err(url::invalid(&link.target.uri.to_string(), fault));
+        }
+        request.leave_origin();
+    }
+    request.move_to(&link.target);
+    Ok(())
 }
 
 /// Refuses an option that would otherwise be ignored.

@@ -93,7 +93,11 @@ impl State {
                     if let Some(bytes) =
                         lines.next().map_err(|error| error.or_response(response.response()))?
                     {
-                        return Poll::Ready(Ok(Some(Line { bytes, number: lines.count, is_verbose })));
+                        return Poll::Ready(Ok(Some(Line {
+                            bytes,
+                            number: lines.count,
+                            is_verbose,
+                        })));
                     }
                     if let Some(chunk) = ready!(response.poll_chunk(cx))? {
                         lines.push(chunk);

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use super::{Client, Scope, State};
 use crate::cancel::Watch;
-use crate::config::Options;
+use crate::config::{Options, Streaming};
 use crate::platform::lock;
 use crate::{CancelSource, CancelToken, Config};
 
@@ -45,6 +45,7 @@ pub(crate) struct Flight {
     pub(crate) scope: Scope,
     pub(crate) order: u64,
     tags: Vec<(Arc<str>, CancelSource)>,
+    is_counted: bool,
 }
 
 impl Flight {
@@ -52,7 +53,8 @@ impl Flight {
         let scope = client.scope();
         let order =
             config.order.upgrade().map(|order| *order).or(scope.order).unwrap_or_else(next_order);
-        let mut flight = Self { scope, client, order, tags: Vec::new() };
+        let is_counted = config.streaming != Streaming::ForDownload;
+        let mut flight = Self { scope, client, order, tags: Vec::new(), is_counted };
         // Many calls may wait for a layer's task, so only what the task itself sets cancels its
         // calls: not `cancel_all`, nor a default or an interceptor's token or tag.
         let is_task = flight.scope.task.is_some();
@@ -63,7 +65,9 @@ impl Flight {
         } else if config.levels().any(can_cancel) {
             flight.arm(&mut watch, config);
         }
-        flight.client.shared.activity.step(1);
+        if is_counted {
+            flight.client.shared.activity.step(1);
+        }
         (flight, watch)
     }
 
@@ -108,6 +112,8 @@ impl Drop for Flight {
         for (tag, source) in &self.tags {
             self.client.shared.tags.leave(tag, source);
         }
-        self.client.shared.activity.step(-1);
+        if self.is_counted {
+            self.client.shared.activity.step(-1);
+        }
     }
 }

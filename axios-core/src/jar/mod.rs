@@ -3,6 +3,8 @@
 #[cfg_attr(not(all(feature = "cookies", not(target_arch = "wasm32"))), path = "absent.rs")]
 mod native;
 
+#[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
+pub use native::Cookie;
 pub use native::CookieJar;
 pub(crate) use native::IS_COMPILED_IN;
 

@@ -32,6 +32,12 @@ macro_rules! head_accessors {
             str::from_utf8($this.headers().get(name.as_ref())?.as_bytes()).ok()
         }
 
+        /// The URL of the first `Link` of a relation, such as `next` or `last`, resolved against
+        /// [`url`](Self::url). It is `None` if there is none, or if it is not HTTP or HTTPS.
+        pub fn link(&$this, relation: &str) -> Option<http::Uri> {
+            Some($response.link_target(relation)?.ok()?.uri)
+        }
+
         /// The HTTP version. A browser does not tell, so there it reads HTTP/1.1.
         pub fn version(&$this) -> http::Version {
             $response.http_version()

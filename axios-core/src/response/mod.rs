@@ -3,6 +3,7 @@
 pub(crate) mod content_type;
 mod head;
 mod json;
+mod link;
 #[cfg(not(target_arch = "wasm32"))]
 mod save;
 mod stream;

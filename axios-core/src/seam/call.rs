@@ -2,11 +2,12 @@
 
 use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::Next;
+use super::timeout::Stops;
 use crate::adapter::Adapter;
 use crate::instance::{Flight, Scope, Store};
 use crate::{
@@ -24,6 +25,7 @@ pub struct Call<'a> {
     pub(super) exchange: Exchange,
     store: Store,
     started: Duration,
+    pub(super) stops: Mutex<Stops>,
     attempts: AtomicU32,
     /// Whether the adapter has, or may have, sent anything.
     sent: AtomicBool,
@@ -44,7 +46,9 @@ impl<'a> Call<'a> {
 
     /// What is left of the call's timeout, if it has one.
     pub fn time_left(&self) -> Option<Duration> {
-        self.config.get_timeout().map(|limit| limit.saturating_sub(self.elapsed()))
+        let (limit, now) = (self.config.get_timeout()?, self.adapter.now());
+        let stopped = platform::lock(&self.stops).total_at(now);
+        Some(limit.saturating_sub(self.elapsed().saturating_sub(stopped)))
     }
 
     /// A number that is higher for a call that began later, however long interceptors took. An
@@ -112,6 +116,7 @@ impl<'a> Call<'a> {
             exchange,
             store: Store::default(),
             started: adapter.now(),
+            stops: Mutex::default(),
             attempts: AtomicU32::new(0),
             sent: AtomicBool::new(false),
             timed_out: AtomicBool::new(false),

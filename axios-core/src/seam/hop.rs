@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
-use crate::config::{CookieLayers, Ownership};
+use crate::config::{CookieLayers, Installed, Options, Ownership};
 use crate::jar::Cookies;
 use crate::platform::lock;
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result, Stage};
@@ -99,8 +99,8 @@ impl<'a> Hop<'a> {
 
     /// Gives the reply, and the request as it left.
     pub(crate) async fn run(&self, request: &Request) -> Result<(Reply, Request)> {
-        let has_layers = self.cookie_layers.is_some()
-            || self.call.config.levels().any(|level| !level.hop_layers.is_empty());
+        let has_layers =
+            self.cookie_layers.is_some() || self.call.config.levels().any(Options::has_hop_layers);
         // A hop without layers needs no box.
         let (outcome, sent) = if has_layers {
             let outcome = NextHop { hop: self, position: 0, ownership: None }.run(request).await;
@@ -115,13 +115,16 @@ impl<'a> Hop<'a> {
         }
     }
 
-    /// From the outside in.
+    /// From the outside in. Digest is outside the cookies, since its challenge may set some.
     fn layers(&self) -> impl Iterator<Item = (&'a dyn HopLayer, Option<&'a Ownership>)> {
-        let added = self.call.config.added(|options| &options.hop_layers);
-        let added = added.map(|added| (&*added.layer, added.ownership.as_ref()));
+        let config = self.call.config;
+        let parts = |added: &'a Installed<dyn HopLayer>| (&*added.layer, added.ownership.as_ref());
+        let digest = config.pick(|options| &options.digest).map(parts);
+        let added = config.added(|options| &options.hop_layers).map(parts);
         let outer = self.cookie_layers.map(|cookies| (cookies.outer, None));
         let inner = self.cookie_layers.map(|cookies| (cookies.inner, None));
-        outer.into_iter().chain(added).chain(inner)
+        let rate_limit = config.pick(|options| &options.rate_limit).map(parts);
+        digest.into_iter().chain(outer).chain(added).chain(inner).chain(rate_limit)
     }
 
     async fn send_to_adapter(&self, request: &Request) -> Result<Reply> {

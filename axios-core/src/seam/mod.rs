@@ -7,6 +7,7 @@ mod hop;
 mod layer;
 mod owner;
 mod replay;
+mod timeout;
 
 pub use call::Call;
 pub use fingerprint::Fingerprint;

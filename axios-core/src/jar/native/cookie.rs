@@ -51,7 +51,7 @@ impl<'a> Target<'a> {
     }
 }
 
-fn address(host: &str) -> Option<IpAddr> {
+pub(super) fn address(host: &str) -> Option<IpAddr> {
     host.trim_matches(['[', ']']).parse().ok()
 }
 
@@ -60,13 +60,16 @@ pub(super) fn site(host: &str) -> &str {
     psl::domain_str(host).filter(|_| address(host).is_none()).unwrap_or(host)
 }
 
-pub(super) struct Cookie {
+/// A cookie, as [`CookieJar::cookies`](super::CookieJar::cookies) lists it. `Debug` hides its value.
+#[derive(Clone)]
+pub struct Cookie {
     pub(super) name: Vec<u8>,
     pub(super) value: Vec<u8>,
     pub(super) domain: String,
     pub(super) host_only: bool,
     pub(super) path: String,
     pub(super) secure: bool,
+    pub(super) http_only: bool,
     /// `None` lasts as long as the jar.
     pub(super) expires: Option<Time>,
 }
@@ -83,6 +86,7 @@ impl Cookie {
             domain: domain.unwrap_or_else(|| from.host.clone()),
             path: path.map_or_else(|| from.default_path().to_owned(), Into::into),
             secure: set.secure,
+            http_only: set.http_only,
             expires: expires.map(|expires| expires.min(now + LONGEST_LIFE)),
         };
         if cookie.secure && from.channel == Channel::Plain {

@@ -2,6 +2,8 @@
 
 mod cookie;
 mod date;
+mod file;
+mod listing;
 mod set_cookie;
 mod store;
 
@@ -15,7 +17,8 @@ use url::Url;
 
 use crate::platform::lock;
 use crate::{Error, Result};
-use cookie::{Cookie, Target};
+pub use cookie::Cookie;
+use cookie::Target;
 use set_cookie::SetCookie;
 use store::Store;
 
@@ -31,7 +34,7 @@ fn now() -> Time {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as Time)
 }
 
-/// Cookies kept by the rules of RFC 6265bis, in memory. Clones are the same jar.
+/// Cookies kept by the rules of RFC 6265bis, in memory until they are [saved](Self::save). Clones are the same jar.
 #[derive(Clone, Default)]
 pub struct CookieJar(Arc<Mutex<Store>>);
 

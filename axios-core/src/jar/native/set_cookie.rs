@@ -19,6 +19,7 @@ pub(super) struct SetCookie<'a> {
     pub(super) domain: &'a [u8],
     pub(super) path: Option<&'a [u8]>,
     pub(super) secure: bool,
+    pub(super) http_only: bool,
 }
 
 impl<'a> SetCookie<'a> {
@@ -54,6 +55,7 @@ impl<'a> SetCookie<'a> {
             b"domain" => self.domain = value.strip_prefix(b".").unwrap_or(value),
             b"path" => self.path = Some(value),
             b"secure" => self.secure = true,
+            b"httponly" => self.http_only = true,
             _ => {}
         }
     }

@@ -57,6 +57,22 @@ impl Store {
         outcome
     }
 
+    /// Adds a cookie from a file, past any limit, so that loading and saving loses none.
+    pub(super) fn restore(&mut self, cookie: Cookie) {
+        self.ticks += 1;
+        let cookies = self.sites.entry(site(&cookie.domain).to_owned()).or_default();
+        cookies.retain(|old| !cookie.replaces(&old.cookie));
+        cookies.push(Stored { cookie, created: self.ticks, used: self.ticks });
+    }
+
+    /// Oldest first.
+    pub(super) fn all(&self, now: Time) -> Vec<Cookie> {
+        let all = self.sites.values().flatten();
+        let mut all: Vec<_> = all.filter(|stored| !stored.cookie.has_expired(now)).collect();
+        all.sort_by_key(|stored| stored.created);
+        all.into_iter().map(|stored| stored.cookie.clone()).collect()
+    }
+
     fn count(&self) -> usize {
         self.sites.values().map(Vec::len).sum()
     }

@@ -28,21 +28,22 @@ impl Drop for Staged {
 impl Destination {
     /// Follows links, and keeps the permissions of the file that it replaces.
     pub(crate) fn open(path: &Path) -> io::Result<Self> {
-        let old = match fs::metadata(path) {
-            Ok(old) if !old.is_file() => {
-                return Ok(Self { file: OpenOptions::new().write(true).open(path)?, staged: None });
-            }
-            Err(fault) if fault.kind() != io::ErrorKind::NotFound => return Err(fault),
-            old => old.ok(),
-        };
+        Self::open_with(path, create_to_replace)
+    }
+
+    /// Follows links, and makes a file that only its owner can read.
+    #[cfg(feature = "cookies")]
+    pub(crate) fn open_private(path: &Path) -> io::Result<Self> {
+        Self::open_with(path, |path, _| create_private(path))
+    }
+
+    fn open_with(path: &Path, create: fn(&Path, &Path) -> io::Result<File>) -> io::Result<Self> {
+        if is_special(path)? {
+            return Ok(Self { file: OpenOptions::new().write(true).open(path)?, staged: None });
+        }
         let target = follow_links(path);
         let path = target.with_file_name(format!(".{:016x}.part", super::random()));
-        let file = if old.is_some() { create_private(&path) } else { File::create_new(&path) }?;
-        let staged = Staged { path, target };
-        if let Some(old) = old {
-            take_over(&file, &old);
-        }
-        Ok(Self { file, staged: Some(staged) })
+        Ok(Self { file: create(&path, &target)?, staged: Some(Staged { path, target }) })
     }
 
     /// Gives the file its name.
@@ -64,8 +65,24 @@ impl Write for Destination {
     }
 }
 
+/// Whether something other than a file is there, such as a pipe or a device.
+pub(crate) fn is_special(path: &Path) -> io::Result<bool> {
+    match fs::metadata(path) {
+        Err(fault) if fault.kind() == io::ErrorKind::NotFound => Ok(false),
+        found => Ok(!found?.is_file()),
+    }
+}
+
+/// Makes a new file with the permissions of `target`, if that is there.
+pub(crate) fn create_to_replace(path: &Path, target: &Path) -> io::Result<File> {
+    match fs::metadata(target) {
+        Ok(old) => create_private(path).inspect(|file| take_over(file, &old)),
+        Err(_) => File::create_new(path),
+    }
+}
+
 /// Unlike `canonicalize`, this follows a link to a file that is not there yet.
-fn follow_links(path: &Path) -> PathBuf {
+pub(crate) fn follow_links(path: &Path) -> PathBuf {
     const MOST_LINKS: usize = 64;
     let next = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
     std::iter::successors(Some(path.to_owned()), next).take(MOST_LINKS).last().unwrap_or_default()

@@ -8,7 +8,7 @@ use axios::mock::MockAdapter;
 use axios::{Body, BoxFuture, Client, Config, HeaderMap, Request, Response};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::plan::{API, Added, Changed, Credentials, Plan, Root};
+use super::plan::{API, Added, Changed, Credentials, Plan, RATE, Root};
 use super::server::{Identity, World};
 use crate::rig::ms;
 
@@ -42,6 +42,8 @@ pub fn give(config: Config, credentials: Credentials, name: &str) -> (Config, Id
             let value = format!("Basic {}", BASE64_STANDARD.encode(format!("{name}:")));
             (config.basic_auth(name, ""), Identity::Fixed(value))
         }
+        #[cfg(feature = "digest")]
+        Credentials::Digest => (config.digest_auth(name, ""), Identity::Digest(name.to_owned())),
         Credentials::Removed => (config.remove_header("authorization"), Identity::Nobody),
     }
 }
@@ -83,6 +85,9 @@ fn root(
         Added::AsLayer => builder.layer(refresh),
     };
     builder = builder.duplicates(plan.shares.then(Duplicates::share));
+    if plan.is_limited {
+        builder = builder.rate_limit(RATE.0, ms(RATE.1));
+    }
     if plan.has_template {
         builder = builder.build().unwrap().create();
     }

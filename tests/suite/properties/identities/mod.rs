@@ -11,12 +11,13 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use axios::layer::{Duplicates, TokenRefresh};
 use axios::mock::MockAdapter;
 use axios::{CancelToken, Config, Error, RequestBuilder, Response};
+use futures::TryStreamExt;
 use futures::executor::block_on;
 use futures::future::{Either, join, join_all, pending, select};
 use proptest::prelude::*;
 
 use family::Member;
-use plan::{Call, Cancel, Event, Kind, Plan, Target};
+use plan::{Call, Cancel, Event, Kind, Plan, RATE, Target};
 use server::{Identity, Run, World};
 
 use crate::rig::ms;
@@ -81,7 +82,7 @@ impl Play {
             (config, identity) = family::give(config, credentials, "request");
         }
         config = match call.kind {
-            Kind::Get | Kind::Events => config,
+            Kind::Get | Kind::Events | Kind::Pages | Kind::Download => config,
             Kind::Post => config.method("post").body("order"),
             Kind::PostWithKey => config.method("post").body("order").header("idempotency-key", 1),
         };
@@ -126,6 +127,11 @@ impl Play {
         let sending = async {
             match call.kind {
                 Kind::Events => request.events().reconnect(1).next().await.map(|_| None),
+                Kind::Pages => request.pages().try_collect::<Vec<_>>().await.map(|_| None),
+                Kind::Download => {
+                    let folder = tempfile::tempdir().unwrap();
+                    request.download(folder.path().join("file")).await.map(|_| None)
+                }
                 _ => request.await.map(Some),
             }
         };
@@ -200,6 +206,7 @@ impl Play {
             "ERR_CANCELED" => run.may_be_cancelled,
             "ECONNABORTED" => matches!(run.call.cancel, Some((_, Cancel::Timeout))),
             "ERR_INVALID_URL" => run.call.target == Target::Disguised,
+            "ERR_NETWORK" => run.call.kind == Kind::Download,
             _ => error.status().is_some(),
         };
         if !is_expected {
@@ -229,6 +236,11 @@ fn faults(plan: &Plan) -> Vec<String> {
     });
     if play.family.iter().any(|member| member.client.in_flight() > 0) {
         play.world().fault("a call is still in flight", ());
+    }
+    let times: Vec<_> = play.mock.history().iter().map(|request| request.at()).collect();
+    let is_crowded = |run: &[std::time::Duration]| run[RATE.0 as usize] - run[0] < ms(RATE.1);
+    if plan.root.is_limited && times.windows(RATE.0 as usize + 1).any(is_crowded) {
+        play.world().fault("the rate limit was passed", &times);
     }
     drop(play);
     let mut faults = std::mem::take(&mut world.lock().unwrap().faults);

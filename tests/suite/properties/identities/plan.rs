@@ -7,6 +7,8 @@ use proptest::sample::select;
 
 pub const API: &str = "https://api.test/v1";
 pub const ELSEWHERE: &str = "https://other.test";
+/// So many requests in so many milliseconds.
+pub const RATE: (u32, u64) = (3, 40);
 
 #[derive(Clone, Debug)]
 pub struct Plan {
@@ -24,6 +26,7 @@ pub struct Root {
     pub has_template: bool,
     pub retry: Option<Added>,
     pub shares: bool,
+    pub is_limited: bool,
     pub writes_defaults_back: bool,
 }
 
@@ -46,6 +49,8 @@ pub struct Child {
 pub enum Credentials {
     Bearer,
     Basic,
+    #[cfg(feature = "digest")]
+    Digest,
     Removed,
 }
 
@@ -77,6 +82,8 @@ pub enum Kind {
     Post,
     PostWithKey,
     Events,
+    Pages,
+    Download,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -102,6 +109,8 @@ pub enum Step {
     Refuse,
     Busy,
     Redirect(u16, &'static str),
+    /// Answers with a link to a next page, or with a part of a download.
+    Partly(&'static str),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -118,7 +127,13 @@ fn added() -> impl Strategy<Value = Added> {
 fn credentials(chance: f64) -> impl Strategy<Value = Option<Credentials>> {
     option::weighted(
         chance,
-        select(vec![Credentials::Bearer, Credentials::Basic, Credentials::Removed]),
+        select(vec![
+            Credentials::Bearer,
+            Credentials::Basic,
+            #[cfg(feature = "digest")]
+            Credentials::Digest,
+            Credentials::Removed,
+        ]),
     )
 }
 
@@ -126,9 +141,9 @@ prop_compose! {
     fn root()(
         refresh in added(),
         retry in option::of(added()),
-        [names_origin, has_template, shares, writes_defaults_back] in any::<[bool; 4]>(),
+        [names_origin, has_template, shares, is_limited, writes_defaults_back] in any::<[bool; 5]>(),
     ) -> Root {
-        Root { refresh, names_origin, has_template, retry, shares, writes_defaults_back }
+        Root { refresh, names_origin, has_template, retry, shares, is_limited, writes_defaults_back }
     }
 }
 
@@ -149,6 +164,7 @@ fn step() -> impl Strategy<Value = (u64, Step)> {
         1 => Just(Step::Answer),
         3 => Just(Step::Refuse),
         2 => Just(Step::Busy),
+        2 => select(vec![API, API, ELSEWHERE]).prop_map(Step::Partly),
         2 => redirect.prop_map(|(status, to)| Step::Redirect(status, to)),
     ];
     (1..60_u64, step)
@@ -159,7 +175,7 @@ prop_compose! {
         client in 0..4_usize,
         start in 0..150_u64,
         interceptor_delay in select(vec![0, 0, 70]),
-        kind in select(vec![Kind::Get, Kind::Get, Kind::Post, Kind::Post, Kind::PostWithKey, Kind::Events]),
+        kind in select(vec![Kind::Get, Kind::Get, Kind::Post, Kind::Post, Kind::PostWithKey, Kind::Events, Kind::Pages, Kind::Download]),
         target in prop_oneof![
             12 => Just(Target::Base),
             4 => select(vec![API, ELSEWHERE]).prop_map(Target::Absolute),

@@ -13,6 +13,9 @@ use crate::rig::ms;
 pub enum Identity {
     Nobody,
     Fixed(String),
+    /// This user, once there has been a challenge.
+    #[cfg(feature = "digest")]
+    Digest(String),
     /// Whoever is signed in when the call reaches the layers.
     SignedIn,
 }
@@ -54,6 +57,10 @@ impl World {
         match &self.runs[run].identity {
             Identity::Nobody => sent.is_none(),
             Identity::Fixed(value) => sent == Some(value),
+            #[cfg(feature = "digest")]
+            Identity::Digest(name) => {
+                sent.is_none_or(|sent| sent.starts_with(&format!("Digest username=\"{name}\"")))
+            }
             Identity::SignedIn => {
                 sent.is_some_and(|sent| sent.starts_with(&format!("Bearer user{account}-")))
             }
@@ -147,16 +154,23 @@ pub fn answer(world: &Mutex<World>, request: &MockRequest) -> MockReply {
     let (delay, step) = run.call.script.get(run.steps_taken).copied().unwrap_or((10, Step::Answer));
     run.steps_taken += 1;
     let (status, reply) = match step {
-        Step::Refuse => (401, MockReply::new(401)),
+        Step::Refuse => (401, MockReply::new(401).header("www-authenticate", "Digest nonce=1")),
         Step::Busy => (503, MockReply::new(503)),
         Step::Redirect(status, to) => {
             (status, MockReply::new(status).header("location", format!("{to}/moved")))
         }
-        Step::Answer if run.call.kind == Kind::Events => (
+        Step::Partly(_) if run.call.kind == Kind::Download => {
+            (200, MockReply::new(200).header("etag", "\"1\"").body("a").cut())
+        }
+        Step::Partly(to) if run.call.kind == Kind::Pages => (
+            200,
+            MockReply::new(200).header("link", format!("<{to}/{}>; rel=next", run.steps_taken)),
+        ),
+        Step::Answer | Step::Partly(_) if run.call.kind == Kind::Events => (
             200,
             MockReply::new(200).header("content-type", "text/event-stream").body("retry: 50\n\n"),
         ),
-        Step::Answer => (200, MockReply::new(200)),
+        Step::Answer | Step::Partly(_) => (200, MockReply::new(200)),
     };
     if request.method() == "POST" {
         world.count_post(id, status);

@@ -1,0 +1,173 @@
+//! Working out an `Authorization` header: section 3.4 of RFC 7616.
+
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use http::HeaderValue;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use sha2::Digest as _;
+
+use super::Digest;
+use super::challenge::{Challenge, Hash, Protection};
+use crate::{Error, Request, Result, platform};
+
+/// A challenge, and how often it has been answered.
+pub(super) struct Session {
+    pub(super) challenge: Challenge,
+    count: AtomicU32,
+    /// One for the session, since the key of a `-sess` algorithm is made from the first.
+    client_nonce: String,
+}
+
+/// What an answer covers of a request.
+struct Covered<'a> {
+    method: &'a str,
+    target: &'a str,
+    body: &'a [u8],
+}
+
+impl Hash {
+    /// Of the parts joined by colons, in hexadecimal.
+    fn of(self, parts: &[&[u8]]) -> Vec<u8> {
+        let joined = parts.join(&b':');
+        match self {
+            Self::Md5 => format!("{:x}", md5::Md5::digest(joined)),
+            Self::Sha256 => format!("{:x}", sha2::Sha256::digest(joined)),
+            Self::Sha512_256 => format!("{:x}", sha2::Sha512_256::digest(joined)),
+        }
+        .into_bytes()
+    }
+}
+
+impl Session {
+    pub(super) fn new(challenge: Challenge) -> Self {
+        let client_nonce = format!("{:016x}{:016x}", platform::random(), platform::random());
+        Self { challenge, count: AtomicU32::new(0), client_nonce }
+    }
+
+    pub(super) fn answer(&self, user: &Digest, request: &Request) -> Result<HeaderValue> {
+        let body = request.body().as_bytes();
+        if body.is_none() && self.challenge.protection == Protection::RequestAndBody {
+            let fault =
+                "the server wants the body signed, so it must be text or bytes, not a stream";
+            return Err(Error::bad_option("digest_auth", fault));
+        }
+        let covered = Covered {
+            method: request.method().as_str(),
+            target: request.url().path_and_query().map_or("/", |target| target.as_str()),
+            body: body.map_or(&[], |body| body),
+        };
+        let mut value = HeaderValue::from_bytes(&self.header(user, &covered))?;
+        value.set_sensitive(true);
+        Ok(value)
+    }
+
+    fn header(&self, user: &Digest, request: &Covered<'_>) -> Vec<u8> {
+        let Challenge { realm, nonce, hash, protection, .. } = &self.challenge;
+        let count = format!("{:08x}", self.count.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
+        let (count, client_nonce) = (count.as_bytes(), self.client_nonce.as_bytes());
+        let (method, target) = (request.method.as_bytes(), request.target.as_bytes());
+
+        let mut key = hash.of(&[user.username.as_bytes(), realm, user.password.as_bytes()]);
+        if self.challenge.has_session_key {
+            key = hash.of(&[&key, nonce, client_nonce]);
+        }
+        let (qop, covered): (Option<&[u8]>, _) = match protection {
+            Protection::Legacy => (None, hash.of(&[method, target])),
+            Protection::Request => (Some(b"auth"), hash.of(&[method, target])),
+            Protection::RequestAndBody => {
+                (Some(b"auth-int"), hash.of(&[method, target, &hash.of(&[request.body])]))
+            }
+        };
+        let response = match qop {
+            Some(qop) => hash.of(&[&key, nonce, count, client_nonce, qop, &covered]),
+            None => hash.of(&[&key, nonce, &covered]),
+        };
+
+        let fields = [
+            Some(self.username_field(&user.username)),
+            Some(quoted("realm", realm)),
+            Some(quoted("nonce", nonce)),
+            Some(quoted("uri", target)),
+            Some(quoted("response", &response)),
+            self.challenge.algorithm.as_ref().map(|algorithm| bare("algorithm", algorithm)),
+            self.challenge.opaque.as_ref().map(|opaque| quoted("opaque", opaque)),
+            qop.map(|qop| bare("qop", qop)),
+            qop.map(|_| bare("nc", count)),
+            (qop.is_some() || self.challenge.has_session_key)
+                .then(|| quoted("cnonce", client_nonce)),
+            self.challenge.hashes_user.then(|| bare("userhash", b"true")),
+        ];
+        [b"Digest ".to_vec(), fields.into_iter().flatten().collect::<Vec<_>>().join(&b", "[..])]
+            .concat()
+    }
+
+    /// A server that names no charset predates `username*`, and takes UTF-8 as it comes.
+    fn username_field(&self, name: &str) -> Vec<u8> {
+        let Challenge { hash, realm, hashes_user, has_charset, .. } = &self.challenge;
+        if *hashes_user {
+            quoted("username", &hash.of(&[name.as_bytes(), realm]))
+        } else if name.contains(char::is_control) || (*has_charset && !name.is_ascii()) {
+            format!("username*=UTF-8''{}", utf8_percent_encode(name, NON_ALPHANUMERIC)).into_bytes()
+        } else {
+            quoted("username", name.as_bytes())
+        }
+    }
+}
+
+fn bare(name: &str, value: &[u8]) -> Vec<u8> {
+    [name.as_bytes(), value].join(&b'=')
+}
+
+fn quoted(name: &str, value: &[u8]) -> Vec<u8> {
+    let escaped = value
+        .iter()
+        .flat_map(|&byte| b"\"\\".contains(&byte).then_some(b'\\').into_iter().chain([byte]));
+    bare(name, &[b'"'].into_iter().chain(escaped).chain([b'"']).collect::<Vec<_>>())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn answer(challenge: &str, username: &str) -> String {
+        let headers = [(http::header::WWW_AUTHENTICATE, challenge.parse().unwrap())];
+        let mut session = Session::new(Challenge::find(&headers.into_iter().collect()).unwrap());
+        session.client_nonce = "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ".to_owned();
+        let user = Digest::new(username.to_owned(), "Circle of Life".to_owned());
+        let request = Covered { method: "GET", target: "/dir/index.html", body: b"" };
+        String::from_utf8(session.header(&user, &request)).unwrap()
+    }
+
+    #[test]
+    fn the_answers_are_those_of_section_3_9_1() {
+        for (algorithm, response) in [
+            ("MD5", "8ca523f5e9506fed4657c9700eebdbec"),
+            ("SHA-256", "753927fa0e85d155564e2e272a28d1802ca10daf4496794697cf8db5856cb6c1"),
+        ] {
+            let challenge = format!(
+                "Digest realm=\"http-auth@example.org\", qop=\"auth, auth-int\", algorithm={algorithm}, \
+                 nonce=\"7ypf/xlj9XXwfDPEoM4URrv/xwf94BcCAzFZH4GiTo0v\""
+            );
+            assert!(answer(&challenge, "Mufasa").contains(&format!("response=\"{response}\"")));
+        }
+    }
+
+    #[test]
+    fn the_first_challenge_that_is_understood_is_answered() {
+        let header = r#"Negotiate, Basic realm="a, nonce=1", Digest nonce=2, algorithm=SHA-3, digest  nonce = "3", realm=b"#;
+        assert!(answer(header, "u").contains(r#"realm="b", nonce="3""#));
+    }
+
+    #[test]
+    fn a_user_name_stays_in_its_field() {
+        for (more, name, field) in [
+            ("", r#"a", x="\"#, r#"username="a\", x=\"\\","#),
+            ("", "é", r#"username="é","#),
+            (", charset=UTF-8", "é", "username*=UTF-8''%C3%A9,"),
+            ("", "a\r\n", "username*=UTF-8''a%0D%0A,"),
+        ] {
+            let header = answer(&format!("Digest nonce=1{more}"), name);
+            assert!(header.contains(field), "{header}");
+        }
+    }
+}

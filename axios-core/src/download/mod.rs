@@ -1,0 +1,46 @@
+//! Downloads that go on where they were cut.
+
+mod partial;
+mod receive;
+mod transfer;
+mod version;
+
+use std::path::{Path, PathBuf};
+
+use crate::{RequestBuilder, ResponseFuture, Result};
+
+/// A download to a file, from [`RequestBuilder::download`]. Await it for the size of the file.
+#[derive(Clone, Debug)]
+#[must_use = "a download starts only when it is awaited"]
+pub struct Download {
+    pub(crate) request: RequestBuilder,
+    path: PathBuf,
+}
+
+impl RequestBuilder {
+    /// Saves the response's body as a file, which gets its name only when it is whole.
+    ///
+    /// A GET that is cut goes on from where it stopped, in this call or in a later one for the same
+    /// URL and path. It starts over if the file has changed, or the server cannot prove that it has
+    /// not. Progress counts the whole file, and `timeout` bounds each wait for the server.
+    #[doc(alias = "resume")]
+    pub fn download(self, path: impl AsRef<Path>) -> Download {
+        Download { request: self, path: path.as_ref().to_owned() }
+    }
+}
+
+impl Download {
+    /// The download as a future. Awaiting it does the same.
+    pub fn send(self) -> ResponseFuture<u64> {
+        self.into_future()
+    }
+}
+
+impl IntoFuture for Download {
+    type Output = Result<u64>;
+    type IntoFuture = ResponseFuture<u64>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        ResponseFuture(Box::pin(transfer::run(self.request, self.path)))
+    }
+}

@@ -1,0 +1,182 @@
+//! The requests of one download.
+
+use std::io;
+use std::path::PathBuf;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use http::header::{IF_RANGE, RANGE};
+use http::{Method, StatusCode};
+
+use super::partial::{Partial, fingerprint};
+use super::receive::Ending;
+use crate::body::file::failed;
+use crate::config::{Setting, Streaming};
+use crate::instance::Flight;
+use crate::platform::{follow_links, is_special, unblock};
+use crate::transfer::ProgressMeter;
+use crate::{Config, Error, ErrorKind, RequestBuilder, Result, StreamRequest};
+
+/// The pause after each try in a row that gained nothing. After one more, the download fails.
+const PAUSES: [Duration; 3] =
+    [Duration::from_millis(500), Duration::from_secs(1), Duration::from_secs(2)];
+/// A file that changes or is cut as fast as it is fetched would never end.
+const MOST_STARTS: u32 = 4;
+
+pub(super) async fn run(mut request: RequestBuilder, path: PathBuf) -> Result<u64> {
+    let (state, mut config) = (request.client.state(), request.config.clone());
+    config.attach(&state.defaults);
+    // It is one call, which can be cancelled between its requests too.
+    let (mut flight, mut watch) = Flight::begin(request.client.clone(), &state, &config);
+    let order = Arc::new(flight.order);
+    request.config.order = Arc::downgrade(&order);
+    let config = Arc::new(config);
+    let outcome = async {
+        watch.check()?;
+        let mut transfer = watch.race(pin!(Transfer::open(request, config.clone(), path))).await?;
+        loop {
+            let pause = match watch.race(pin!(transfer.attempt())).await? {
+                Step::Done(size) => return Ok(size),
+                Step::Again(pause) => pause,
+            };
+            transfer.last_config.iter().for_each(|config| flight.rearm(&mut watch, config));
+            if let Some(clock) = config.get_adapter().filter(|_| !pause.is_zero()) {
+                watch.race(pin!(clock.sleep(pause).map(Ok))).await?;
+            }
+            watch.check()?;
+        }
+    };
+    // Whoever sends the error's config again must not get a range of the file.
+    outcome.await.map_err(|error: Error| error.of_call(&config))
+}
+
+enum Step {
+    Done(u64),
+    Again(Duration),
+}
+
+pub(super) struct Transfer {
+    request: RequestBuilder,
+    /// The caller's, with the defaults.
+    pub(super) config: Arc<Config>,
+    /// As interceptors left it, with any tags of theirs.
+    last_config: Option<Config>,
+    /// `None` for a pipe or a device, from which nothing can be taken back.
+    target: Option<PathBuf>,
+    pub(super) path: PathBuf,
+    pub(super) url: String,
+    pub(super) partial: Option<Partial>,
+    pub(super) meter: Option<ProgressMeter>,
+    has_answered: bool,
+    pub(super) starts: u32,
+    fruitless: usize,
+}
+
+impl Transfer {
+    async fn open(request: RequestBuilder, config: Arc<Config>, path: PathBuf) -> Result<Self> {
+        if config.get_headers().contains_key(RANGE) {
+            let fault =
+                "a download asks for its own ranges; use stream() and save() for one of yours";
+            return Err(Error::bad_option("the header range", fault));
+        }
+        let url = fingerprint(crate::url::join::without_userinfo(&config.get_uri()?).as_bytes());
+        let (given, wanted) = (path.clone(), url.clone());
+        let look = move || {
+            let target = (!is_special(&given)?).then(|| follow_links(&given));
+            let partial = target.as_ref().and_then(|target| Partial::find(target, &wanted));
+            io::Result::Ok((target, partial))
+        };
+        let (target, partial) =
+            unblock(look).await.map_err(|cause| failed("write", &path, cause))?;
+        let report = config.pick(|options| &options.on_download_progress).zip(config.get_adapter());
+        let meter =
+            report.and_then(|(report, clock)| ProgressMeter::new(report, clock, Arc::default()));
+        let (last_config, has_answered, starts, fruitless) = (None, false, 0, 0);
+        Ok(Self {
+            request,
+            config,
+            last_config,
+            target,
+            path,
+            url,
+            partial,
+            meter,
+            has_answered,
+            starts,
+            fruitless,
+        })
+    }
+
+    pub(super) fn is_get(&self) -> bool {
+        self.config.get_method() == Method::GET && self.config.get_body().is_absent()
+    }
+
+    /// The bytes that need not be fetched again, and what vouches for them.
+    pub(super) fn kept(&self) -> Option<(u64, &str)> {
+        let partial = self.partial.as_ref().filter(|partial| partial.size > 0 && self.is_get())?;
+        Some((partial.size, partial.record.version.validator.as_deref()?))
+    }
+
+    async fn attempt(&mut self) -> Result<Step> {
+        use ErrorKind::{ConnectionRefused, Network, Timeout};
+        let Some(target) = self.target.clone() else {
+            return self.request.clone().stream().await?.save(&self.path).await.map(Step::Done);
+        };
+        let size = |transfer: &Self| transfer.kept().map_or(0, |(size, _)| size);
+        let before = size(self);
+        let error = match self.fetch(target).await {
+            Ok(Ending::Whole(size)) => return Ok(Step::Done(size)),
+            Ok(Ending::Short(error)) => error,
+            // Whether to insist on a server that has never answered is for `retry` to say.
+            Err(error)
+                if self.has_answered
+                    && matches!(error.kind(), ConnectionRefused | Network | Timeout) =>
+            {
+                error
+            }
+            Err(error) => return Err(error),
+        };
+        self.fruitless = if size(self) > before { 0 } else { self.fruitless + 1 };
+        let is_hopeless = self.fruitless > PAUSES.len()
+            || self.starts > MOST_STARTS
+            || (self.starts == MOST_STARTS && self.kept().is_none());
+        if is_hopeless || !self.is_get() {
+            return Err(error);
+        }
+        Ok(Step::Again(self.fruitless.checked_sub(1).map_or(Duration::ZERO, |index| PAUSES[index])))
+    }
+
+    /// Ranges count encoded bytes, so none are asked for, and any that come are decoded at the end.
+    fn next_request(&self) -> StreamRequest {
+        let (mut request, config) = (self.request.clone().decompress(false), self.config.clone());
+        let resumes = self.kept().is_some();
+        if let Some((size, validator)) = self.kept() {
+            request = request.header(RANGE, format!("bytes={size}-")).header(IF_RANGE, validator);
+        }
+        request = request.validate_status(move |status| {
+            (resumes && is_about_range(status))
+                || (status.is_success() && config.accepts_status(status))
+        });
+        request.config.options().on_download_progress = Setting::Removed;
+        request.config.streaming = Streaming::ForDownload;
+        StreamRequest(request)
+    }
+
+    async fn fetch(&mut self, target: PathBuf) -> Result<Ending> {
+        let outcome = self.next_request().await;
+        let config =
+            outcome.as_ref().map_or_else(Error::config, |response| Some(response.config()));
+        self.last_config = config.cloned();
+        let response = outcome?;
+        self.has_answered = true;
+        let head = response.response().clone();
+        let ending = self.receive(response, target).await;
+        ending.map_err(|error| error.or_response(&head))
+    }
+}
+
+pub(super) fn is_about_range(status: StatusCode) -> bool {
+    matches!(status, StatusCode::PARTIAL_CONTENT | StatusCode::RANGE_NOT_SATISFIABLE)
+}

@@ -1,0 +1,64 @@
+//! The lists and parameters that many headers share: section 5.6 of RFC 9110.
+
+/// The pieces between separators, trimmed, without the empty ones. A separator inside quotes, or
+/// inside the angle brackets that begin a piece, ends nothing.
+pub fn split(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let (mut closer, mut is_escaped, mut is_start) = (None, false, true);
+    let ends_piece = move |&byte: &u8| {
+        let ends = closer.is_none() && byte == separator;
+        match (closer, byte) {
+            _ if is_escaped => is_escaped = false,
+            (Some(b'"'), b'\\') => is_escaped = true,
+            (Some(awaited), _) if byte == awaited => closer = None,
+            (None, b'"') => closer = Some(b'"'),
+            (None, b'<') if is_start => closer = Some(b'>'),
+            _ => {}
+        }
+        is_start = ends || (is_start && byte.is_ascii_whitespace());
+        ends
+    };
+    text.split(ends_piece).map(<[u8]>::trim_ascii).filter(|piece| !piece.is_empty())
+}
+
+/// `name=value` or `name="value"`, as the name in lower case and the value without its quotes.
+pub fn parameter(piece: &[u8]) -> (String, Vec<u8>) {
+    let mut halves = piece.splitn(2, |&byte| byte == b'=').map(<[u8]>::trim_ascii);
+    let name = String::from_utf8_lossy(halves.next().unwrap_or_default()).to_ascii_lowercase();
+    let value = halves.next().unwrap_or_default();
+    (name, value.strip_prefix(b"\"").map_or_else(|| value.to_vec(), unquote))
+}
+
+fn unquote(after_quote: &[u8]) -> Vec<u8> {
+    let mut bytes = after_quote.iter().copied();
+    let next = || match bytes.next()? {
+        b'"' => None,
+        b'\\' => bytes.next(),
+        byte => Some(byte),
+    };
+    std::iter::from_fn(next).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_list_is_split_outside_quotes_and_brackets() {
+        for (list, pieces) in [
+            (" a ,, b,", vec!["a", "b"]),
+            (r#"a="1,\",2", b"#, vec![r#"a="1,\",2""#, "b"]),
+            (r#"</a,"b>; x, </c>"#, vec![r#"</a,"b>; x"#, "</c>"]),
+            ("a<b, c", vec!["a<b", "c"]),
+        ] {
+            let found: Vec<_> = super::split(list.as_bytes(), b',').collect();
+            assert_eq!(found, pieces.iter().map(|piece| piece.as_bytes()).collect::<Vec<_>>());
+        }
+    }
+
+    #[test]
+    fn a_parameter_loses_its_quotes() {
+        for (piece, name, value) in
+            [("A = b", "a", "b"), (r#"a="b\"=\\" c"#, "a", r#"b"=\"#), ("flag", "flag", "")]
+        {
+            assert_eq!(super::parameter(piece.as_bytes()), (name.to_owned(), value.into()));
+        }
+    }
+}

@@ -1,0 +1,26 @@
+"""Running the examples, and counting checks."""
+
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from servers import ROOT, require
+
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
+EXAMPLES = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug/examples"
+results: list[bool] = []
+
+
+def check(name: str, got: Any, wanted: Any) -> None:
+    results.append(got == wanted)
+    print(f"ok   {name}" if got == wanted else f"FAIL {name}: wanted {wanted!r}, got {got!r}")
+
+
+def example(name: str, *arguments: str, **environment: str) -> tuple[str, int]:
+    """Gives what an example printed, and its peak resident memory in KiB."""
+    with tempfile.NamedTemporaryFile("r") as peak:
+        command = [require("time", "time"), "--quiet", "-f", "%M", "-o", peak.name, EXAMPLES / name, *arguments]
+        done = subprocess.run(command, env=ENVIRONMENT | environment, capture_output=True, text=True, timeout=600)
+        return done.stdout.strip() or done.stderr.strip(), int(peak.read())

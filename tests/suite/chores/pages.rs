@@ -1,0 +1,165 @@
+use axios::layer::TokenRefresh;
+use axios::mock::{MockAdapter, MockReply};
+use axios::{CancelToken, Config, json};
+use futures::{FutureExt, TryStreamExt};
+
+use crate::rig::*;
+
+fn page(next: &str) -> MockReply {
+    MockReply::new(200).header("link", format!("<{next}>; rel=next"))
+}
+
+fn sent(mock: &MockAdapter) -> Vec<String> {
+    let line = |sent: &axios::mock::MockRequest| {
+        format!("{} {} {}", sent.method(), sent.request().url(), sent.text())
+    };
+    mock.history().iter().map(|sent| line(sent).trim().to_owned()).collect()
+}
+
+#[tokio::test]
+async fn a_link_is_read_by_rfc_8288() {
+    for (header, next) in [
+        (
+            r#"</a>; rel="last", <?p=2,3;4>; title="x, y; rel=last"; rel="next""#,
+            Some("https://api.test/v1/items?p=2,3;4"),
+        ),
+        ("<b>;REL=\"prev NEXT\"", Some("https://api.test/v1/b")),
+        ("<//other.test/a#part> ; rel = next", Some("https://other.test/a")),
+        ("</a>; rel=prev; rel=next", None),
+        ("</a>; rel=nextish", None),
+        (r#"</a>; title="rel=next""#, None),
+        (r#"</a>; rel=next; anchor="/elsewhere", </b>; rel=next"#, Some("https://api.test/b")),
+        ("<file:///etc/passwd>; rel=next", None),
+        ("junk, </a>; rel=next", Some("https://api.test/a")),
+    ] {
+        let (api, mock) = mocked();
+        mock.on_get("*")
+            .reply(MockReply::new(200).header("link", "</z>; rel=first").header("link", header));
+        let link = api.get("/v1/items").await.unwrap().link("next");
+        assert_eq!(link.map(|url| url.to_string()).as_deref(), next, "{header}");
+    }
+}
+
+#[tokio::test]
+async fn a_link_is_fetched_as_it_stands_and_only_when_needed() {
+    let (api, mock) = mocked_with(|api| api.base_url("https://api.test/v1").param("size", 2));
+    mock.on_any("*").reply_sequence([page("/v1/{a}/items?size=2&p=2"), MockReply::new(200)]);
+    let mut pages = api.post("/{a}/items").path_param("a", 1).param("q", "x").body("find").pages();
+    assert!(mock.history().is_empty());
+    pages.next().await.unwrap().unwrap();
+    assert_eq!(mock.history().len(), 1);
+    while pages.next().await.unwrap().is_some() {}
+    assert_eq!(
+        sent(&mock),
+        [
+            "POST https://api.test/v1/1/items?size=2&q=x find",
+            "GET https://api.test/v1/%7Ba%7D/items?size=2&p=2"
+        ]
+    );
+}
+
+#[tokio::test]
+async fn credentials_stay_behind_once_a_link_has_left_the_origin() {
+    let refresh = TokenRefresh::new(|_| async { Ok("new".to_owned()) });
+    refresh.set_token("t");
+    for (defaults, own) in [
+        (Config::new().bearer_auth("t"), Config::new()),
+        (Config::new(), Config::new().bearer_auth("t")),
+        (Config::new().base_url("").bearer_auth("t"), Config::new()),
+        (Config::new().token_refresh(refresh), Config::new()),
+    ] {
+        let (api, mock) = mocked_with(|api| api.config(defaults));
+        mock.on_any("*").reply_sequence([
+            page("/2"),
+            page("//other.test/3"),
+            page("/4"),
+            page("//api.test/5"),
+            200.into(),
+        ]);
+        let pages: Vec<_> =
+            api.request(own.url("https://api.test/1")).pages().try_collect().await.unwrap();
+        assert_eq!(pages.len(), 5);
+        assert_eq!(sent_header(&mock, "authorization"), ["Bearer t", "Bearer t", "-", "-", "-"]);
+    }
+}
+
+#[tokio::test]
+async fn a_loop_or_a_bad_link_is_an_error_that_ends_the_pages() {
+    let moved = MockReply::new(302).header("location", "/real");
+    for (replies, code, words) in [
+        (vec![page("/2"), page("/1")], "ERR_BAD_RESPONSE", "loop"),
+        (vec![page("")], "ERR_BAD_RESPONSE", "loop"),
+        (vec![moved, page("/real")], "ERR_BAD_RESPONSE", "loop"),
+        (vec![page("/2"), 500.into()], "ERR_BAD_RESPONSE", "500"),
+        (vec![page("http://[")], "ERR_INVALID_URL", ""),
+    ] {
+        let (api, mock) = mocked();
+        let count = replies.len();
+        mock.on_any("*").reply_sequence(replies);
+        let mut pages = api.get("/1").pages();
+        assert_fails((&mut pages).try_collect::<Vec<_>>().await, code, words);
+        assert!(pages.next().await.unwrap().is_none());
+        assert_eq!(mock.history().len(), count);
+    }
+}
+
+#[tokio::test]
+async fn a_cursor_is_laid_over_the_first_request() {
+    let (api, mock) = mocked();
+    let replies = [
+        json!({"items": [1, 2], "next": "b"}),
+        json!({"items": [], "next": "c"}),
+        json!({"items": [3]}),
+    ];
+    mock.on_any("*").reply_sequence(replies.map(|reply| MockReply::new(200).json(&reply)));
+    let pages = api.post("/find").param("after", "a").body("q").pages_by(|page| {
+        Ok(page.data()["next"].as_str().map(|cursor| Config::new().param("after", cursor)))
+    });
+    let items =
+        pages.items_by(|page| Ok(serde_json::from_value::<Vec<u8>>(page.data()["items"].clone())?));
+    assert_eq!(items.try_collect::<Vec<u8>>().await.unwrap(), [1, 2, 3]);
+    assert_eq!(
+        sent(&mock),
+        ["a", "b", "c"].map(|cursor| format!("POST https://api.test/find?after={cursor} q"))
+    );
+
+    let stuck = api.get("/find").pages_by(|_| Ok(Some(Config::new().param("after", "b"))));
+    assert_fails(stuck.try_collect::<Vec<_>>().await, "ERR_BAD_RESPONSE", "loop");
+}
+
+#[tokio::test]
+async fn an_item_that_does_not_fit_keeps_its_page() {
+    let (api, mock) = mocked();
+    mock.on_any("*").reply_sequence([page("/2").json(&[1]), page("/3").json(&["x"])]);
+    let mut items = api.get("/1").pages().items::<u8>();
+    assert_eq!(items.next().await.unwrap(), Some(1));
+    assert_eq!(items.next().await.unwrap_err().url().unwrap().path(), "/2");
+}
+
+#[tokio::test]
+async fn each_page_has_its_own_timeout_and_a_token_or_a_drop_ends_them_all() {
+    let (api, mock) = mocked_with(|api| api.timeout(ms(100)));
+    mock.on_any("*").reply_with(|sent| page(&format!("{}x", sent.path())).delay(ms(80)));
+    let source = CancelToken::source();
+    let mut pages = api.get("/x").cancel_token(&source.token()).pages();
+    pages.next().await.unwrap();
+    // A wait that is given up loses no page.
+    assert!(pages.next().now_or_never().is_none());
+    assert_eq!(pages.next().await.unwrap().unwrap().url().path(), "/xx");
+    source.cancel("enough");
+    assert_fails(pages.next().await, "ERR_CANCELED", "enough");
+
+    let mut pages = api.get("/x").pages();
+    assert!(pages.next().now_or_never().is_none());
+    drop(pages);
+    assert_eq!((mock.history().len(), api.in_flight()), (3, 0));
+}
+
+#[cfg(feature = "blocking")]
+#[test]
+fn pages_are_an_iterator_for_a_blocking_caller() {
+    let (api, mock) = mocked();
+    mock.on_any("*").reply_sequence([page("/2").json(&[1, 2]), MockReply::new(200).json(&[3])]);
+    let items: axios::Result<Vec<u8>> = api.get("/1").pages().items().blocking().collect();
+    assert_eq!(items.unwrap(), [1, 2, 3]);
+}

@@ -1,0 +1,119 @@
+use axios::layer::Retry;
+use axios::mock::{MockAdapter, MockReply};
+use axios::{CancelToken, Client, Config};
+use futures::FutureExt;
+use futures::future::{join, join_all};
+
+use crate::rig::*;
+
+fn limited(count: u32) -> (Client, MockAdapter) {
+    let (api, mock) = mocked_with(|api| api.rate_limit(count, ms(1000)));
+    mock.on_any("*").reply(200);
+    (api, mock)
+}
+
+/// Each request's path, with the tenth of a second in which it left.
+fn sent(mock: &MockAdapter) -> String {
+    let history = mock.history();
+    let each =
+        history.iter().map(|sent| format!("{}@{}", &sent.path()[1..], sent.at().as_millis() / 100));
+    each.collect::<Vec<_>>().join(" ")
+}
+
+#[tokio::test]
+async fn a_family_shares_one_limit_and_goes_in_order() {
+    let (api, mock) = limited(2);
+    let clients = [api.clone(), api.create().base_url("https://other.test").build().unwrap()];
+    api.update_defaults(api.defaults().header("x", 1)).unwrap();
+    let calls =
+        (0..5).map(|number| clients[number % 2].get(format!("/{number}")).timeout(ms(10)).send());
+    assert!(join_all(calls).await.iter().all(Result::is_ok));
+    assert_eq!(sent(&mock), "0@0 1@0 2@10 3@10 4@20");
+}
+
+#[tokio::test]
+async fn the_window_slides() {
+    let (api, mock) = limited(2);
+    api.get("/a").await.unwrap();
+    mock.clock().advance(ms(900));
+    axios::all(["/b", "/c", "/d"].map(|path| api.get(path)).to_vec()).await.unwrap();
+    assert_eq!(sent(&mock), "a@0 b@9 c@10 d@19");
+}
+
+#[tokio::test]
+async fn retries_and_redirects_count_and_their_waits_are_inside_the_timeout() {
+    let (api, mock) = limited(1);
+    mock.on_get("/a").reply_sequence([503.into(), MockReply::new(302).header("location", "/b")]);
+    api.get("/a").retry(Retry::new(1).delay(ms(1)).attempt_timeout(ms(5000))).await.unwrap();
+    assert_eq!(sent(&mock), "a@0 a@10 b@20");
+    assert_fails(api.get("/a").timeout(ms(500)).await, "ECONNABORTED", "500ms");
+    assert_eq!(mock.clock().elapsed().as_millis() / 100, 35);
+}
+
+#[tokio::test]
+async fn the_first_wait_is_outside_an_attempts_timeout_too() {
+    let (api, mock) = limited(1);
+    let call = |path| api.get(path).retry(Retry::new(0).attempt_timeout(ms(10)));
+    axios::all((call("/a"), call("/b"))).await.unwrap();
+    assert_eq!(sent(&mock), "a@0 b@10");
+}
+
+#[tokio::test]
+async fn a_waiter_that_is_cancelled_dropped_or_not_polled_holds_nobody_up() {
+    let (api, mock) = limited(1);
+    api.get("/a").await.unwrap();
+    let source = CancelToken::source();
+    let mut waiters = [
+        api.get("/cancelled").cancel_token(&source.token()),
+        api.get("/dropped"),
+        api.get("/idle"),
+    ]
+    .map(|call| call.send());
+    assert!(waiters.iter_mut().all(|waiter| waiter.now_or_never().is_none()));
+    let [cancelled, dropped, idle] = waiters;
+    drop(dropped);
+    source.cancel("no");
+    assert_eq!(assert_fails(cancelled.await, "ERR_CANCELED", "no").stage(), axios::Stage::NotSent);
+    api.get("/b").await.unwrap();
+    let (later, idle) = join(api.get("/c").send(), idle).await;
+    assert!(later.is_ok() && idle.is_ok());
+    assert_eq!(sent(&mock), "a@0 b@10 idle@20 c@30");
+}
+
+#[tokio::test]
+async fn a_429_with_retry_after_pauses_every_call() {
+    for (retry_after, wanted) in [
+        ("5", "busy@0 b@50"),
+        ("Tue, 01 Jan 2030 00:00:07 GMT", "busy@0 b@70"),
+        ("999999999", "busy@0 b@36000"),
+        ("soon", "busy@0 b@0"),
+    ] {
+        let (api, mock) = limited(10);
+        mock.on_post("/busy").reply(MockReply::new(429).header("retry-after", retry_after));
+        assert_fails(api.post("/busy").retry(Retry::new(2)).await, "ERR_BAD_REQUEST", "429");
+        api.create().build().unwrap().get("/b").timeout(ms(10)).await.unwrap();
+        assert_eq!(sent(&mock), wanted);
+    }
+}
+
+#[test]
+fn a_limit_is_checked_and_has_a_json_form() {
+    for (count, per) in [(0, 1), (1, 0)] {
+        assert_fails(
+            axios::builder().rate_limit(count, ms(per)).build(),
+            "ERR_BAD_OPTION_VALUE",
+            "above 0",
+        );
+    }
+    let json = Config::new().rate_limit(3, ms(500)).to_json().unwrap();
+    assert!(json.contains("rateLimit"));
+    assert_eq!(Config::from_json(&json).unwrap().to_json().unwrap(), json);
+}
+
+#[cfg(feature = "blocking")]
+#[test]
+fn blocking_calls_wait_their_turn() {
+    let (api, mock) = limited(1);
+    ["/a", "/b"].iter().for_each(|path| drop(api.get(path).blocking().unwrap()));
+    assert_eq!(sent(&mock), "a@0 b@10");
+}
