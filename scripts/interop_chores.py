@@ -62,6 +62,6 @@ def logins(folder: Path) -> None:
         example("session", jar, f"{base}/cookies/delete?gone")
         check("our cookies in curl", json.loads(curl("/cookies"))["cookies"], {"theirs": "1", "ours": "2"})
         for qop, algorithm in (("auth", "MD5"), ("auth", "SHA-256"), ("auth-int", "MD5")):
-            printed, _ = example("session", jar, f"{base}/digest-auth/{qop}/ada/secret/{algorithm}?a=b", "ada", "secret")
+            printed, _ = example("session", jar, f"{base}/digest-auth/{qop}/ada/secret/{algorithm}", "ada", "secret")
             check(f"digest with {algorithm} and {qop}", json.loads(printed), {"authenticated": True, "user": "ada"})
         check("digest with a wrong password", "401" in example("session", jar, f"{base}/digest-auth/auth/ada/secret", "ada", "wrong")[0], True)

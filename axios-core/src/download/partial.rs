@@ -153,6 +153,12 @@ impl Partial {
         Ok(self)
     }
 
+    pub(super) fn forget_length(mut self) -> io::Result<Self> {
+        self.record.version.length = None;
+        self.record.write(&self.files.target)?;
+        Ok(self)
+    }
+
     pub(super) fn path(&self) -> &Path {
         &self.files.data
     }

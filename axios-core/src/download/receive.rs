@@ -38,7 +38,12 @@ impl Transfer {
             (self.partial, self.starts) = (None, self.starts + 1);
             let partial = self.on_disk(move || Partial::start(&target, record)).await?;
             self.partial = Some(partial);
-            return self.copy(response, end, end.map_or(Until::End, Until::Length)).await;
+            let ending = self.copy(response, end, end.map_or(Until::End, Until::Length)).await;
+            // A body that breaks after its declared length leaves that length in doubt.
+            if let Some(partial) = self.partial.take_if(|partial| Some(partial.size) == end) {
+                self.partial = Some(self.on_disk(move || partial.forget_length()).await?);
+            }
+            return ending;
         }
         let rest = match &self.partial {
             Some(Partial { record, size, .. })

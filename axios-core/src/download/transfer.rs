@@ -150,7 +150,9 @@ impl Transfer {
 
     /// Ranges count encoded bytes, so none are asked for, and any that come are decoded at the end.
     fn next_request(&self) -> StreamRequest {
-        let (mut request, config) = (self.request.clone().decompress(false), self.config.clone());
+        let mut request = self.request.clone().decompress(false);
+        // A mock keeps the request, which must not keep the mock.
+        let config = Config::clone(&self.config).detached();
         let resumes = self.kept().is_some();
         if let Some((size, validator)) = self.kept() {
             request = request.header(RANGE, format!("bytes={size}-")).header(IF_RANGE, validator);

@@ -75,7 +75,7 @@ async fn a_login_outlives_its_client() {
     mock.on_any("*").reply(MockReply::new(200).header("set-cookie", "sid=1; Secure"));
     api.post("/login").await.unwrap();
     let (later, mock) =
-        mocked_with(|later| later.cookie_jar(&load(saved(&api.cookie_jar())).unwrap()));
+        mocked_with(|later| later.cookie_jar(&load(saved(api.cookie_jar())).unwrap()));
     mock.on_get("/me").header("cookie", "sid=1").reply(200);
     later.get("/me").await.unwrap();
 }

@@ -45,6 +45,7 @@ async fn a_cut_download_goes_on_only_with_the_same_version() {
             "- bytes=3- bytes=3-",
             "abcdef",
         ),
+        (vec![tagged(1, "abc").cut(), range("3-5/6", "def")], "- bytes=3-", "abcdef"),
         (vec![first_half(), new()], "- bytes=3-", "uvwxyz"),
         (vec![weak, new()], "- -", "uvwxyz"),
         (
@@ -85,7 +86,7 @@ async fn it_gives_up_and_leaves_the_old_file_alone() {
         (vec![unresumable], "ERR_NETWORK", 4),
         (vec![MockReply::refused()], "ECONNREFUSED", 1),
         (vec![first_half(), 404.into()], "ERR_BAD_REQUEST", 2),
-        (vec![range("3-5/6", "def")], "ERR_BAD_RESPONSE", 1),
+        (vec![range("3-5/6", "def")], "ERR_BAD_RESPONSE", 4),
     ] {
         let (api, mock, _folder, path) = serving(replies);
         fs::write(&path, "old").unwrap();

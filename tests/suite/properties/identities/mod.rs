@@ -110,7 +110,8 @@ impl Play {
         let failure = self.run(self.family[client].client.request(config), run(call.clone())).await;
         let is_worth_it =
             |error: &Error| call.resends && error.status().is_some() && call.cancel.is_none();
-        if let Some(error) = failure.filter(is_worth_it) {
+        // A page's error is that page's alone, so its resend would not start where the call did.
+        if let Some(error) = failure.filter(is_worth_it).filter(|_| call.kind != Kind::Pages) {
             let again = Call { script: Vec::new(), ..call.clone() };
             self.run(error.resend().unwrap(), run(again)).await;
         }
