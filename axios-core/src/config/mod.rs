@@ -86,7 +86,6 @@ pub(crate) enum Streaming {
     /// If an interceptor sends this config again, that gives a stream too.
     Yes,
     /// The same for a request of a download, which counts as one call in flight with all of them.
-    #[cfg_attr(target_arch = "wasm32", expect(dead_code))]
     ForDownload,
     /// The call has returned. Whoever sends this config again chooses afresh.
     InThePast,

@@ -43,6 +43,8 @@ fn a_blocking_stream_reports_a_cut_and_closes_when_dropped() {
     futures::executor::block_on(until(|| stage.still_open() == 0 && api.in_flight() == 0));
 }
 
+/// Only a build with tokio's runtime can tell that it is inside one.
+#[cfg(feature = "hyper")]
 #[test]
 fn a_call_runs_on_the_callers_thread_unless_that_belongs_to_a_runtime() {
     let server = Api::plain();
