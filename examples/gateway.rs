@@ -1,5 +1,5 @@
 //! Forwards each request to an upstream server and streams its answer back, as it is:
-//! `gateway --listen ADDRESS UPSTREAM`.
+//! `gateway [--cache] --listen ADDRESS UPSTREAM`. With `--cache`, answers are cached in memory.
 
 use std::convert::Infallible;
 use std::error::Error;
@@ -13,14 +13,27 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
 use tower::ServiceExt;
 
-const USAGE: &str = "usage: gateway --listen ADDRESS UPSTREAM";
+const USAGE: &str = "usage: gateway [--cache] --listen ADDRESS UPSTREAM";
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let arguments: Vec<&str> = arguments.iter().map(String::as_str).collect();
-    let ["--listen", address, upstream] = arguments[..] else { return Err(USAGE.into()) };
-    let api = axios::builder()
+    let (builder, address, upstream) = match arguments[..] {
+        ["--listen", address, upstream] => (axios::builder(), address, upstream),
+        #[cfg(feature = "cache")]
+        ["--cache", "--listen", address, upstream] | ["--listen", address, "--cache", upstream] => {
+            (
+                axios::builder().hop_layer(axios::cache::Cache::in_memory(256 << 20)),
+                address,
+                upstream,
+            )
+        }
+        #[cfg(not(feature = "cache"))]
+        ["--cache", ..] => return Err("--cache needs a build with the feature \"cache\"".into()),
+        _ => return Err(USAGE.into()),
+    };
+    let api = builder
         .base_url(upstream)
         .allow_absolute_urls(false)
         .no_proxy()

@@ -24,3 +24,8 @@ def example(name: str, *arguments: str, **environment: str) -> tuple[str, int]:
         command = [require("time", "time"), "--quiet", "-f", "%M", "-o", peak.name, EXAMPLES / name, *arguments]
         done = subprocess.run(command, env=ENVIRONMENT | environment, capture_output=True, text=True, timeout=600)
         return done.stdout.strip() or done.stderr.strip(), int(peak.read())
+
+
+def logged_statuses(log: Path) -> list[str]:
+    """From an access log of nginx."""
+    return [line.split('"')[2].split()[0] for line in log.read_text().splitlines()]

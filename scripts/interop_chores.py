@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from interop import ENVIRONMENT, EXAMPLES, check, example
+from interop import ENVIRONMENT, EXAMPLES, check, example, logged_statuses
 from servers import ROOT, free_port, require, running
 
 
@@ -32,7 +32,7 @@ def killed_download(folder: Path, port: int) -> None:
     check("a killed download has no name yet", target.exists(), False)
     example("download", *arguments)
     check("a download that was killed four times", hashlib.sha256(target.read_bytes()).hexdigest(), hashlib.sha256(content).hexdigest())
-    statuses = sorted(line.split('"')[2].split()[0] for line in (folder / "slow.log").read_text().splitlines())
+    statuses = sorted(logged_statuses(folder / "slow.log"))
     check("it never started over, and left nothing behind", (statuses, list(folder.glob("resumed.*"))), (["200"] + ["206"] * 4, []))
 
 

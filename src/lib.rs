@@ -34,6 +34,7 @@
 #[cfg(all(
     doctest,
     feature = "blocking",
+    feature = "cache",
     feature = "cookies",
     feature = "digest",
     feature = "hyper",
@@ -51,6 +52,9 @@ mod platform;
 #[cfg(feature = "mock")]
 #[doc(inline)]
 pub use axios_adapter_mock as mock;
+#[cfg(feature = "cache")]
+#[doc(inline)]
+pub use axios_cache as cache;
 pub use axios_core::*;
 
 /// The adapters, and the trait for writing your own.

@@ -151,6 +151,11 @@ impl StatusText {
         let latin1 = |_| bytes.iter().copied().map(char::from).collect();
         Self(str::from_utf8(bytes).map_or_else(latin1, str::to_owned))
     }
+
+    /// The phrase.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
 }
 
 /// Where a response came from, when the platform followed redirects to get it.
@@ -161,6 +166,11 @@ impl FinalUrl {
     /// Wraps the URL.
     pub fn new(url: Uri) -> Self {
         Self(url)
+    }
+
+    /// The URL.
+    pub fn url(&self) -> &Uri {
+        &self.0
     }
 }
 

@@ -30,4 +30,6 @@
 //! ```
 
 pub use crate::builtin::{Attempt, Duplicates, Retry, TokenRefresh, WireLog};
+#[cfg(not(target_arch = "wasm32"))]
+pub use crate::platform::unblock;
 pub use crate::seam::{Call, Fingerprint, HopLayer, Layer, Next, NextHop, Owner, Replay};

@@ -85,7 +85,7 @@ pub mod __private {
     #[cfg(target_arch = "wasm32")]
     pub use crate::browser::BrowserValue;
     #[cfg(not(target_arch = "wasm32"))]
-    pub use crate::platform::{PerProcess, unblock};
+    pub use crate::platform::PerProcess;
     pub use crate::platform::{Portable, lock, now, portable, sleep};
     pub use crate::redact::redact_url;
     pub use crate::timings::Waited;

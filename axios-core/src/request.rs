@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use http::{HeaderMap, Method, StatusCode, Uri, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header};
 
 use crate::adapter::{Capability, ProgressMeter};
 use crate::body::size::check_upload_size;
@@ -78,6 +78,13 @@ impl Request {
         let mut hops = self.redirects().iter().chain([self.url()]);
         hops.all(|hop| crate::url::same_origin(hop, url))
             && self.0.config.link.as_ref().is_none_or(|link| !link.has_left_origin)
+    }
+
+    /// The headers that say who is asking: `Authorization`, `Cookie` and the sensitive ones.
+    pub fn credentials(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
+        self.headers()
+            .iter()
+            .filter(|(name, value)| credentials::is_credential(self.config(), name, value))
     }
 
     /// Whether the method is one that may safely be sent twice.

@@ -14,6 +14,8 @@ mod cases;
 mod rig;
 mod servers;
 
+#[cfg(feature = "cache")]
+mod cache;
 mod chores;
 mod conformance;
 mod core;

@@ -4,7 +4,8 @@ use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
-use axios_core::__private::{sleep, unblock};
+use axios_core::__private::sleep;
+use axios_core::layer::unblock;
 use axios_core::{Error, Result};
 use futures_util::future::{Either, select};
 use futures_util::stream::FuturesUnordered;

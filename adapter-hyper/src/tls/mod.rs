@@ -9,7 +9,7 @@ mod trust;
 
 use std::sync::Arc;
 
-use axios_core::__private::unblock;
+use axios_core::layer::unblock;
 use axios_core::{Error, Result};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::ServerName;

@@ -17,7 +17,7 @@ pub(crate) use precedence::{authorize, give_way, in_base_url, overrides_layer};
 
 use crate::Config;
 
-fn is_credential(config: &Config, name: &HeaderName, value: &HeaderValue) -> bool {
+pub(crate) fn is_credential(config: &Config, name: &HeaderName, value: &HeaderValue) -> bool {
     [header::AUTHORIZATION, header::COOKIE].contains(name)
         || value.is_sensitive()
         || config.levels().any(|level| level.sensitive_headers.contains(name))

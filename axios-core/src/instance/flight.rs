@@ -71,6 +71,17 @@ impl Flight {
         (flight, watch)
     }
 
+    /// For an exchange that is no call of the user's, so nothing counts or cancels it.
+    pub(crate) fn in_background(client: Client) -> Self {
+        Self {
+            client,
+            scope: Scope::default(),
+            order: next_order(),
+            tags: Vec::new(),
+            is_counted: false,
+        }
+    }
+
     /// The scope of the calls that this one's interceptors make.
     pub(crate) fn interceptor_scope(&self) -> Scope {
         Scope { order: Some(self.order), ..self.scope.clone() }

@@ -69,6 +69,11 @@ macro_rules! head_accessors {
             $response.took()
         }
 
+        /// What the adapter or a hop layer attached to the reply.
+        pub fn extensions(&$this) -> &http::Extensions {
+            &$response.head().extensions
+        }
+
         /// Where the time of the last exchange went.
         pub fn timings(&$this) -> crate::Timings {
             $response.exchange().timings

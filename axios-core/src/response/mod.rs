@@ -252,11 +252,6 @@ impl Response {
         })
     }
 
-    /// What the adapter attached to its reply.
-    pub fn extensions(&self) -> &http::Extensions {
-        &self.0.head.extensions
-    }
-
     fn json_bytes(&self) -> &[u8] {
         match self.encoding(Reading::Json) {
             (None, utf8) => utf8,

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
 use crate::config::{CookieLayers, Installed, Options, Ownership};
+use crate::instance::Flight;
 use crate::jar::Cookies;
 use crate::platform::lock;
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result, Stage};
@@ -62,6 +63,27 @@ impl<'a> NextHop<'a> {
             }
             None => Box::pin(self.hop.send_to_adapter(request)),
         }
+    }
+
+    /// The request as the innermost layer that has run passed it on. After [`run`](Self::run), it
+    /// shows what the layers inside this one added.
+    pub fn last_request(&self) -> Option<Request> {
+        lock(&self.hop.last).clone()
+    }
+
+    /// Has `layer` take this one's place for a request that no caller waits for, and drops its
+    /// reply. It runs as [`Call::spawn`] runs work: no token cancels it, and it has no timeout.
+    pub fn spawn(&self, request: &Request, layer: impl HopLayer) {
+        let flight = Flight::in_background(self.call().client().clone());
+        let (config, exchange) = (self.call().config.clone(), self.call().exchange);
+        let (position, ownership) = (self.position, self.ownership.cloned());
+        let mut request = request.clone();
+        request.edit().notes = Default::default();
+        self.call().spawn(async move {
+            let Ok(call) = Call::start(&flight, &config, exchange) else { return };
+            let next = NextHop { hop: &Hop::new(&call), position, ownership: ownership.as_ref() };
+            let _ = layer.send(&request, next).await;
+        });
     }
 
     /// The call, with its client, its clock and its state.

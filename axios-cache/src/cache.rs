@@ -1,0 +1,108 @@
+//! The cache as users hold it.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axios_core::adapter::Reply;
+use axios_core::layer::{HopLayer, NextHop};
+use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
+
+use crate::changes::Changes;
+use crate::flights::Flights;
+use crate::store::MemoryStore;
+use crate::visit::Visit;
+use crate::{CacheStore, key};
+
+/// A private HTTP cache, for `hop_layer`. Clones are the same cache.
+///
+/// An answer goes only to requests with the same credentials, unless it is `public`. Add the cache
+/// after any hop layer that signs requests, so that it sees who is asking.
+#[derive(Clone)]
+pub struct Cache {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) default_lifetime: Option<Duration>,
+}
+
+pub(crate) struct Shared {
+    pub(crate) store: Box<dyn CacheStore>,
+    pub(crate) flights: Flights,
+    pub(crate) changes: Changes,
+}
+
+impl Cache {
+    /// A cache on a store of your own.
+    pub fn new(store: impl CacheStore) -> Self {
+        let (flights, changes) = (Flights::default(), Changes::default());
+        let shared = Arc::new(Shared { store: Box::new(store), flights, changes });
+        Self { shared, default_lifetime: None }
+    }
+
+    /// A cache of up to so many bytes in memory. The least recently used entries make room.
+    pub fn in_memory(bytes: u64) -> Self {
+        Self::new(MemoryStore::new(bytes))
+    }
+
+    /// A cache of up to so many bytes in a folder, which several processes may share. The least
+    /// recently used entries make room. This call blocks while it makes the folder.
+    ///
+    /// # Errors
+    /// If the folder cannot be made. Later faults of the disk are only misses.
+    #[cfg(not(target_arch = "wasm32"))]
+    pub fn on_disk(folder: impl AsRef<std::path::Path>, bytes: u64) -> Result<Self> {
+        crate::store::DiskStore::open(folder.as_ref(), bytes).map(Self::new)
+    }
+
+    /// How long a 200, 203 or 204 is fresh if it has neither `max-age` nor `Expires`. A server's
+    /// `no-store` and `no-cache` still hold.
+    #[must_use]
+    pub fn default_lifetime(self, lifetime: Duration) -> Self {
+        Self { default_lifetime: Some(lifetime), ..self }
+    }
+
+    /// Removes every user's answers for an absolute URL with its query.
+    ///
+    /// # Errors
+    /// If the URL is not absolute, or the store fails.
+    pub async fn remove(&self, url: impl AsRef<str>) -> Result<()> {
+        let url =
+            url::Url::parse(url.as_ref()).ok().filter(url::Url::has_host).ok_or_else(|| {
+                let message =
+                    "removing from the cache needs an absolute URL, as get_uri() gives it";
+                Error::new(ErrorKind::InvalidUrl, message)
+            })?;
+        let (authority, target) = (
+            url::Position::BeforeHost..url::Position::AfterPort,
+            url::Position::BeforePath..url::Position::AfterQuery,
+        );
+        self.forget(&key::group_of_parts(url.scheme(), &url[authority], &url[target])).await
+    }
+
+    /// Removes everything.
+    ///
+    /// # Errors
+    /// If the store fails.
+    pub async fn clear(&self) -> Result<()> {
+        self.shared.changes.note_all();
+        self.shared.store.clear().await
+    }
+
+    pub(crate) async fn forget(&self, group: &str) -> Result<()> {
+        self.shared.changes.note(group);
+        self.shared.store.remove(group).await
+    }
+}
+
+impl HopLayer for Cache {
+    fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
+        Box::pin(async move { Visit::new(self, request, next).answer().await })
+    }
+}
+
+impl fmt::Debug for Cache {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cache")
+            .field("default_lifetime", &self.default_lifetime)
+            .finish_non_exhaustive()
+    }
+}

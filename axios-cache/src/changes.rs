@@ -1,0 +1,48 @@
+//! Knowing that a URL has changed since a request for it left, so that its answer is not stored.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, Weak};
+
+use crate::lock;
+
+#[derive(Default)]
+pub(crate) struct Changes(Mutex<HashMap<String, Weak<AtomicBool>>>);
+
+pub(crate) struct Watch(Arc<AtomicBool>);
+
+impl Changes {
+    pub(crate) fn watch(&self, group: &str) -> Watch {
+        let mut watched = lock(&self.0);
+        if let Some(flag) = watched.get(group).and_then(Weak::upgrade) {
+            return Watch(flag);
+        }
+        // Only when the map would grow, so that the cost is spread over many calls.
+        if watched.len() == watched.capacity() {
+            watched.retain(|_, flag| flag.strong_count() > 0);
+        }
+        let flag = Arc::default();
+        watched.insert(group.to_owned(), Arc::downgrade(&flag));
+        Watch(flag)
+    }
+
+    pub(crate) fn note(&self, group: &str) {
+        lock(&self.0).remove(group).into_iter().for_each(raise);
+    }
+
+    pub(crate) fn note_all(&self) {
+        lock(&self.0).drain().for_each(|(_, flag)| raise(flag));
+    }
+}
+
+fn raise(flag: Weak<AtomicBool>) {
+    if let Some(flag) = flag.upgrade() {
+        flag.store(true, Ordering::SeqCst);
+    }
+}
+
+impl Watch {
+    pub(crate) fn has_changed(&self) -> bool {
+        self.0.load(Ordering::SeqCst)
+    }
+}

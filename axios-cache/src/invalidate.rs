@@ -1,0 +1,67 @@
+//! What a request that may change the server does to the cache: section 4.4 of RFC 9111.
+
+use axios_core::adapter::Reply;
+use axios_core::header::{CONTENT_LOCATION, LOCATION};
+use axios_core::{HeaderName, Method, Result, Stage, StatusCode};
+use futures_util::FutureExt;
+
+use crate::policy;
+use crate::visit::Visit;
+use crate::{CacheStatus, key};
+
+/// The server may carry out a request whose call is dropped or times out.
+struct IfDropped<'a>(Option<&'a Visit<'a>>);
+
+impl Drop for IfDropped<'_> {
+    fn drop(&mut self) {
+        let Some(visit) = self.0 else { return };
+        let (cache, group) = (visit.cache.clone(), visit.group.clone());
+        let mut forgetting = Box::pin(async move { drop(cache.forget(&group).await) });
+        if (&mut forgetting).now_or_never().is_none() {
+            visit.next.call().spawn(forgetting);
+        }
+    }
+}
+
+impl Visit<'_> {
+    pub(crate) async fn change(&self) -> Result<Reply> {
+        let (mut guard, sent) = (IfDropped(Some(self)), self.now());
+        let outcome = self.next.run(self.request).await;
+        let mut groups = match &outcome {
+            Err(error) if error.stage() == Stage::NotSent => Vec::new(),
+            Ok(reply) if reply.status().as_u16() >= 400 => Vec::new(),
+            Err(_) => vec![self.group.clone()],
+            Ok(reply) => {
+                let named = [LOCATION, CONTENT_LOCATION].map(|name| self.group_named(reply, name));
+                [Some(self.group.clone())].into_iter().chain(named).flatten().collect()
+            }
+        };
+        groups.dedup();
+        for group in groups {
+            // The server has acted, so a fault of the store must not fail the call.
+            let _ = self.cache.forget(&group).await;
+        }
+        guard.0 = None;
+
+        let reply = outcome?;
+        let head = self.head_of(&reply, sent);
+        // Section 9.3.3 of RFC 9110: such a POST's answer is what a GET would now give.
+        let answers_get = self.request.method() == Method::POST
+            && head.status == StatusCode::OK
+            && policy::has_explicit_lifetime(&head)
+            && self.group_named(&reply, CONTENT_LOCATION).is_some_and(|group| group == self.group);
+        if answers_get && self.may_store() {
+            return Ok(self.keep(reply, head, None, self.target(), &mut None).await);
+        }
+        Ok(CacheStatus::Miss.mark(reply))
+    }
+
+    /// One origin may not empty the cache of another's answers.
+    fn group_named(&self, reply: &Reply, header: HeaderName) -> Option<String> {
+        let mut named = self.request.clone();
+        named.set_url(str::from_utf8(reply.headers().get(header)?.as_bytes()).ok()?).ok()?;
+        let (url, own) = (named.url(), self.request.url());
+        (url.scheme() == own.scheme() && url.authority() == own.authority())
+            .then(|| key::group(url))
+    }
+}

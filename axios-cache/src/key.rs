@@ -1,0 +1,81 @@
+//! Where answers are kept. Keys are hashes, so a store never sees a URL or a credential.
+//!
+//! A URL has a group. In it, each set of credentials has a slot, and `public` answers share one.
+//! A slot holds an answer, or else the names of the headers that choose among its variants.
+
+use axios_core::header::{ACCEPT_ENCODING, ACCEPT_LANGUAGE, HOST};
+use axios_core::layer::NextHop;
+use axios_core::{HeaderMap, HeaderName, HeaderValue, Request, Uri};
+use sha2::{Digest, Sha256};
+
+use crate::policy::members;
+
+/// A header with one of these in its name counts as a credential even if nobody has said so. A
+/// wrong guess costs only a miss.
+const TELLING_WORDS: [&str; 5] = ["auth", "key", "secret", "session", "token"];
+
+#[derive(Default)]
+struct Hash(Sha256);
+
+impl Hash {
+    fn with(mut self, part: impl AsRef<[u8]>) -> Self {
+        self.0.update((part.as_ref().len() as u64).to_le_bytes());
+        self.0.update(part);
+        self
+    }
+
+    fn finish(self) -> String {
+        let start = self.0.finalize().first_chunk().copied().unwrap_or_default();
+        format!("{:032x}", u128::from_be_bytes(start))
+    }
+}
+
+pub(crate) fn group(url: &Uri) -> String {
+    let authority = url.authority().map_or("", |authority| authority.as_str());
+    let target = url.path_and_query().map_or("/", |target| target.as_str());
+    group_of_parts(url.scheme_str().unwrap_or_default(), authority, target)
+}
+
+pub(crate) fn group_of_parts(scheme: &str, authority: &str, target: &str) -> String {
+    Hash::default().with(scheme).with(authority).with(target).finish()
+}
+
+/// The same URL may name several servers.
+fn server(request: &Request) -> Hash {
+    let host = request.headers().get(HOST).map_or(&[][..], HeaderValue::as_bytes);
+    let socket = request.config().get_socket_path().map(|path| path.as_os_str().as_encoded_bytes());
+    Hash::default().with(host).with(socket.unwrap_or_default())
+}
+
+pub(crate) fn public_slot(request: &Request) -> String {
+    server(request).finish()
+}
+
+pub(crate) fn own_slot(request: &Request, next: NextHop<'_>) -> String {
+    let is_telling =
+        |name: &HeaderName| TELLING_WORDS.iter().any(|word| name.as_str().contains(word));
+    let guessed = request.headers().iter().filter(|(name, _)| is_telling(name));
+    let known = request.credentials().filter(|(name, _)| !is_telling(name));
+    let mut credentials: Vec<_> = guessed.chain(known).collect();
+    credentials.sort_by_key(|(name, _)| name.as_str());
+    let in_browser = next.call().adapter().readable_cookies().unwrap_or_default();
+    let start = server(request).with(in_browser);
+    credentials.into_iter().fold(start, |hash, (name, value)| hash.with(name).with(value)).finish()
+}
+
+/// The name of the variant in a slot that these request headers choose.
+pub(crate) fn variant(slot: &str, vary: &[HeaderName], headers: &HeaderMap) -> String {
+    let add = |hash: Hash, name: &HeaderName| {
+        let mut value = members(headers, name).collect::<Vec<_>>().join(&b',');
+        if [ACCEPT_LANGUAGE, ACCEPT_ENCODING].contains(name) {
+            value.make_ascii_lowercase();
+        }
+        hash.with(name).with([u8::from(headers.contains_key(name))]).with(value)
+    };
+    vary.iter().fold(Hash::default().with(slot), add).finish()
+}
+
+/// Where a body that is too large for its entry is kept.
+pub(crate) fn body_of(entry: &str) -> String {
+    format!("{entry}-body")
+}

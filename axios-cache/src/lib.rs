@@ -1,0 +1,39 @@
+//! A private HTTP cache for `axios`, by RFC 9111. It is a hop layer.
+//!
+//! ```
+//! # use axios_cache::{Cache, CacheMode, CacheStatus};
+//! # async fn example(builder: axios_core::ClientBuilder) -> axios_core::Result<()> {
+//! let api = builder.hop_layer(Cache::in_memory(32 << 20)).build()?;
+//!
+//! let response = api.get("/users").await?;
+//! println!("{:?}", response.extensions().get::<CacheStatus>());
+//! api.get("/users").extension(CacheMode::Reload).await?;
+//! # Ok(()) }
+//! ```
+#![forbid(unsafe_code)]
+
+mod cache;
+mod changes;
+mod entry;
+mod fetch;
+mod flights;
+mod invalidate;
+mod key;
+mod lookup;
+mod mode;
+mod policy;
+mod refresh;
+mod store;
+mod visit;
+mod writer;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use cache::Cache;
+pub use mode::{CacheMode, CacheStatus};
+pub use store::CacheStore;
+
+/// No user code runs under our locks, so their data is whole even after a panic.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

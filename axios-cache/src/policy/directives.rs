@@ -1,0 +1,76 @@
+//! `Cache-Control`: section 5.2.
+
+use std::time::Duration;
+
+use axios_core::HeaderMap;
+use axios_core::header::{CACHE_CONTROL, PRAGMA};
+
+use super::fields::{members, seconds};
+
+/// Those of a request or a response that bear on a private cache.
+#[derive(Default)]
+pub(crate) struct Directives {
+    pub(crate) no_cache: bool,
+    pub(crate) no_store: bool,
+    pub(crate) only_if_cached: bool,
+    pub(super) must_revalidate: bool,
+    pub(super) must_understand: bool,
+    pub(super) immutable: bool,
+    pub(super) public: bool,
+    pub(super) private: bool,
+    pub(super) max_age: Option<Duration>,
+    pub(super) max_stale: Option<Duration>,
+    pub(super) min_fresh: Option<Duration>,
+    pub(super) stale_while_revalidate: Option<Duration>,
+    pub(super) stale_if_error: Option<Duration>,
+}
+
+impl Directives {
+    /// The first of a repeated directive counts, and a malformed time is no time at all.
+    pub(crate) fn of(headers: &HeaderMap) -> Self {
+        let mut read = Self::default();
+        for member in members(headers, &CACHE_CONTROL) {
+            let mut halves = member.splitn(2, |&byte| byte == b'=');
+            let (name, value) = (halves.next().unwrap_or_default(), halves.next());
+            let unquoted = value.map(|value| {
+                value.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(value)
+            });
+            let time = Some(unquoted.and_then(seconds).unwrap_or_default());
+            match &name.trim_ascii().to_ascii_lowercase()[..] {
+                // With field names it would allow more, but it need not.
+                b"no-cache" => read.no_cache = true,
+                b"no-store" => read.no_store = true,
+                b"only-if-cached" => read.only_if_cached = true,
+                b"must-revalidate" => read.must_revalidate = true,
+                b"must-understand" => read.must_understand = true,
+                b"immutable" => read.immutable = true,
+                b"public" => read.public = true,
+                b"private" => read.private = true,
+                b"max-age" => read.max_age = read.max_age.or(time),
+                b"max-stale" if value.is_none() => read.max_stale = Some(Duration::MAX),
+                b"max-stale" => read.max_stale = read.max_stale.or(time),
+                b"min-fresh" => read.min_fresh = read.min_fresh.or(time),
+                b"stale-while-revalidate" => {
+                    read.stale_while_revalidate = read.stale_while_revalidate.or(time)
+                }
+                b"stale-if-error" => read.stale_if_error = read.stale_if_error.or(time),
+                _ => {}
+            }
+        }
+        read
+    }
+
+    pub(crate) fn of_request(headers: &HeaderMap) -> Self {
+        if headers.contains_key(CACHE_CONTROL) {
+            return Self::of(headers);
+        }
+        let no_cache =
+            members(headers, &PRAGMA).any(|member| member.eq_ignore_ascii_case(b"no-cache"));
+        Self { no_cache, ..Self::default() }
+    }
+
+    /// Whether any user may be given the answer.
+    pub(crate) fn is_public(&self) -> bool {
+        self.public && !self.private
+    }
+}

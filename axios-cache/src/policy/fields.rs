@@ -1,0 +1,114 @@
+//! Reading header values.
+
+use std::time::{Duration, SystemTime};
+
+use axios_core::header::{CONTENT_LENGTH, VARY};
+use axios_core::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+
+use super::Head;
+
+/// The members of a list, over all of its lines. A comma in quotes parts nothing.
+pub(crate) fn members<'a>(
+    headers: &'a HeaderMap,
+    name: &HeaderName,
+) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+    let split = |line: &'a HeaderValue| {
+        let (mut is_quoted, mut is_escaped) = (false, false);
+        line.as_bytes().split(move |&byte| {
+            is_quoted ^= byte == b'"' && !is_escaped;
+            is_escaped = is_quoted && !is_escaped && byte == b'\\';
+            byte == b',' && !is_quoted
+        })
+    };
+    headers
+        .get_all(name)
+        .into_iter()
+        .flat_map(split)
+        .map(<[u8]>::trim_ascii)
+        .filter(|member| !member.is_empty())
+}
+
+/// Digits alone. A number that is too large is the largest.
+pub(super) fn number(text: &[u8]) -> Option<u64> {
+    let add = |sum: u64, digit: &u8| {
+        Some(sum.saturating_mul(10).saturating_add(char::from(*digit).to_digit(10)?.into()))
+    };
+    text.iter().try_fold(0, add).filter(|_| !text.is_empty())
+}
+
+/// Section 1.2.2.
+pub(super) fn seconds(text: &[u8]) -> Option<Duration> {
+    Some(Duration::from_secs(number(text)?.min(1 << 31)))
+}
+
+/// A date in any case and with any weekday, as section 4.2 asks. Two dates are none.
+pub(super) fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {
+    const WEEKDAYS: [&str; 7] =
+        ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
+    let mut values = headers.get_all(name).into_iter();
+    let text = values.next().filter(|_| values.next().is_none())?.to_str().ok()?;
+    httpdate::parse_http_date(text).ok().or_else(|| {
+        let (weekday, rest) = text.split_at(text.find([',', ' '])?);
+        let mut rest = rest.to_ascii_lowercase().replace("gmt", "GMT");
+        let month = rest.find(|letter: char| letter.is_ascii_alphabetic())?;
+        rest[month..=month].make_ascii_uppercase();
+        let spelled = |day: &'static str| if weekday.len() == 3 { &day[..3] } else { day };
+        WEEKDAYS
+            .into_iter()
+            .find_map(|day| httpdate::parse_http_date(&format!("{}{rest}", spelled(day))).ok())
+    })
+}
+
+pub(crate) fn declared_length(head: &Head) -> Option<u64> {
+    if head.status == StatusCode::NO_CONTENT {
+        return Some(0);
+    }
+    number(head.headers.get(CONTENT_LENGTH)?.as_bytes())
+}
+
+/// The request headers that an answer depends on, or `None` if no request can match it.
+pub(crate) fn vary(headers: &HeaderMap) -> Option<Vec<HeaderName>> {
+    let name = |member| HeaderName::from_bytes(member).ok().filter(|name| name != "*");
+    let mut names = members(headers, &VARY).map(name).collect::<Option<Vec<_>>>()?;
+    names.sort_by(|a, b| a.as_str().cmp(b.as_str()));
+    names.dedup();
+    Some(names)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::written::headers;
+    use super::*;
+
+    #[test]
+    fn a_date_is_read_in_the_three_forms_and_no_other() {
+        for (text, is_read) in [
+            ("Sat, 02 Mar 2041 04:05:06 GMT", true),
+            ("Saturday, 02-Mar-41 04:05:06 GMT", true),
+            ("Sat Mar  2 04:05:06 2041", true),
+            ("MON, 02 MAR 2041 04:05:06 gMT", true),
+            ("Sat, 02 Mar 2041 04:05:06 UTC", false),
+            ("Sat, 02 Mar 41 04:05:06 GMT", false),
+            ("Sat 02 Mar 2041 04:05:06 GMT", false),
+            ("Sat, 02 Mar 2041 4:05:06 GMT", false),
+            ("Sat, 02 Mar 2041 04:05:06 GMT|date: Sat, 02 Mar 2041 04:05:07 GMT", false),
+            ("0", false),
+        ] {
+            let read = date(&headers(&format!("date: {text}")), axios_core::header::DATE);
+            let wanted = is_read.then_some("Sat, 02 Mar 2041 04:05:06 GMT");
+            assert_eq!(read.map(httpdate::fmt_http_date).as_deref(), wanted, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_star_or_a_bad_name_in_vary_matches_nothing() {
+        for (lines, count) in [
+            ("", Some(0)),
+            ("vary: A, b,|vary: a", Some(2)),
+            ("vary: a|vary: , *", None),
+            ("vary: a b", None),
+        ] {
+            assert_eq!(vary(&headers(lines)).map(|names| names.len()), count, "{lines}");
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! How much of a stored answer a request's own conditions and range ask for: sections 13 and 14 of
+//! RFC 9110.
+
+use std::ops::Range;
+
+use axios_core::header::{
+    DATE, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, LAST_MODIFIED, RANGE,
+};
+use axios_core::{HeaderMap, StatusCode};
+
+use super::Head;
+use super::fields::{date, members, number};
+use super::validation::opaque_tag;
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Portion {
+    Whole,
+    Range(Range<u64>),
+    /// The caller has this version already.
+    Unchanged,
+    /// Several ranges, or one that does not fit.
+    ServersChoice,
+}
+
+pub(crate) fn is_conditional(request: &HeaderMap) -> bool {
+    request.contains_key(IF_NONE_MATCH) || request.contains_key(IF_MODIFIED_SINCE)
+}
+
+pub(crate) fn portion(request: &HeaderMap, stored: &Head, length: u64) -> Portion {
+    if stored.status != StatusCode::OK {
+        return Portion::Whole;
+    }
+    if is_unchanged(request, &stored.headers) {
+        return Portion::Unchanged;
+    }
+    let Some(wanted) = request.get(RANGE) else { return Portion::Whole };
+    // The caller's part may be newer than the stored answer, so a mismatch goes to the server.
+    let is_same_version = request.get(IF_RANGE).is_none_or(|validator| {
+        !validator.as_bytes().starts_with(b"W/")
+            && [ETAG, LAST_MODIFIED].iter().any(|name| stored.headers.get(name) == Some(validator))
+    });
+    let range = wanted.to_str().ok().and_then(|wanted| range(wanted, length));
+    range.filter(|_| is_same_version).map_or(Portion::ServersChoice, Portion::Range)
+}
+
+fn is_unchanged(request: &HeaderMap, stored: &HeaderMap) -> bool {
+    if request.contains_key(IF_NONE_MATCH) {
+        let own = stored.get(ETAG).map(|tag| opaque_tag(tag.as_bytes()));
+        return members(request, &IF_NONE_MATCH)
+            .any(|tag| tag == b"*" || Some(opaque_tag(tag)) == own);
+    }
+    date(request, IF_MODIFIED_SINCE).is_some_and(|since| {
+        date(stored, LAST_MODIFIED)
+            .or_else(|| date(stored, DATE))
+            .is_some_and(|changed| changed <= since)
+    })
+}
+
+fn range(header: &str, length: u64) -> Option<Range<u64>> {
+    let (_, bounds) =
+        header.split_once('=').filter(|(unit, _)| unit.eq_ignore_ascii_case("bytes"))?;
+    let range = match bounds.trim().split_once('-')? {
+        ("", count) => length.saturating_sub(number(count.as_bytes())?)..length,
+        (first, "") => number(first.as_bytes())?..length,
+        (first, last) => {
+            number(first.as_bytes())?..number(last.as_bytes())?.saturating_add(1).min(length)
+        }
+    };
+    Some(range).filter(|range| !range.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::written::{head, headers};
+    use super::Portion::*;
+
+    #[test]
+    fn conditions_come_before_ranges() {
+        let stored = head(200, "etag: \"1\"|last-modified: @-9");
+        for (request, portion) in [
+            ("", Whole),
+            ("range: bytes=2-4", Range(2..5)),
+            ("range: bytes=8-99999999999999999999999", Range(8..10)),
+            ("range: bytes=2-|if-range: \"1\"", Range(2..10)),
+            ("range: bytes=-3", Range(7..10)),
+            ("range: bytes=-30", Range(0..10)),
+            ("range: bytes=10-", ServersChoice),
+            ("range: bytes=0-1,3-4", ServersChoice),
+            ("range: bytes=2-|if-range: \"2\"", ServersChoice),
+            ("range: bytes=2-|if-none-match: \"0\", W/\"1\"", Unchanged),
+            ("if-none-match: \"2\"|if-modified-since: @0", Whole),
+            ("if-modified-since: @-9", Unchanged),
+            ("if-modified-since: @-10", Whole),
+        ] {
+            assert_eq!(super::portion(&headers(request), &stored, 10), portion, "{request}");
+        }
+    }
+}

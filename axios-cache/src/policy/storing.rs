@@ -1,0 +1,116 @@
+//! What may be stored: section 3.
+
+use std::time::{Duration, SystemTime};
+
+use axios_core::header::{CONNECTION, CONTENT_TYPE};
+use axios_core::{HeaderMap, StatusCode};
+
+use super::fields::members;
+use super::freshness::assumed_lifetime;
+use super::{Directives, Head, conditions, has_explicit_lifetime};
+
+const NEVER_STORED: [&str; 13] = [
+    // They describe one connection.
+    "connection",
+    "keep-alive",
+    "proxy-connection",
+    "te",
+    "transfer-encoding",
+    "upgrade",
+    // They hold credentials, or are for one request's.
+    "authentication-info",
+    "authorization",
+    "cookie",
+    "proxy-authenticate",
+    "proxy-authentication-info",
+    "proxy-authorization",
+    "set-cookie",
+];
+
+impl Head {
+    pub(crate) fn new(
+        status: StatusCode,
+        all: &HeaderMap,
+        sent: SystemTime,
+        received: SystemTime,
+    ) -> Self {
+        let mut headers = all.clone();
+        let listed = members(all, &CONNECTION).filter_map(|name| str::from_utf8(name).ok());
+        for name in listed.chain(NEVER_STORED) {
+            headers.remove(name);
+        }
+        Self { status, headers, sent, received }
+    }
+}
+
+/// Whether it may be stored without an explicit lifetime.
+pub(super) fn is_cacheable_by_default(head: &Head, said: &Directives) -> bool {
+    said.public
+        || said.private
+        || matches!(
+            head.status.as_u16(),
+            200 | 203 | 204 | 300 | 301 | 308 | 404 | 405 | 410 | 414 | 501
+        )
+}
+
+/// Whether an answer to a GET may be stored, and could ever be used.
+pub(crate) fn is_storable(head: &Head, default_lifetime: Option<Duration>) -> bool {
+    // Parts of other answers, challenges, and what RFC 6585 forbids.
+    let is_excluded = matches!(
+        head.status.as_u16(),
+        ..200 | 206 | 304 | 401 | 407 | 412 | 416 | 428 | 429 | 431 | 511
+    );
+    let is_endless = head
+        .headers
+        .get(CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
+    let said = Directives::of(&head.headers);
+    let is_forbidden =
+        if said.must_understand { head.status.canonical_reason().is_none() } else { said.no_store };
+    let has_use = assumed_lifetime(head, &said, default_lifetime).is_some()
+        || conditions(head).next().is_some()
+        || said.stale_if_error.or(said.stale_while_revalidate).is_some();
+    let is_allowed =
+        has_explicit_lifetime(head) || (is_cacheable_by_default(head, &said) && has_use);
+    is_allowed && !is_excluded && !is_endless && !is_forbidden
+}
+
+/// Whether an answer says how the resource now is, rather than that this request failed.
+pub(crate) fn outdates(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 200..=205 | 300..=303 | 307 | 308 | 404 | 410)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::written::head;
+
+    #[test]
+    fn only_what_is_allowed_and_of_use_is_stored() {
+        for (status, lines, is_stored) in [
+            (200, "", false),
+            (200, "etag: \"1\"|cc: no-cache", true),
+            (200, "cc: max-age=9, No-Store", false),
+            (200, "cc: max-age=9, no-store, must-understand", true),
+            (599, "cc: max-age=9, must-understand", false),
+            (599, "cc: max-age=9", true),
+            (302, "etag: \"1\"", false),
+            (302, "expires: @9", true),
+            (206, "cc: max-age=9", false),
+            (401, "cc: max-age=9", false),
+            (429, "cc: max-age=9", false),
+            (200, "cc: max-age=9|content-type: text/event-stream", false),
+        ] {
+            assert_eq!(
+                super::is_storable(&head(status, lines), None),
+                is_stored,
+                "{status} {lines}"
+            );
+        }
+    }
+
+    #[test]
+    fn cookies_and_a_connections_headers_are_left_out() {
+        let head = head(200, "connection: A|a: 1|b: 2|set-cookie: c=3|keep-alive: 4");
+        assert_eq!(head.headers.keys().collect::<Vec<_>>(), ["b"]);
+    }
+}

@@ -1,0 +1,107 @@
+//! One value's file: its bytes, then the CRC-32 of its key and those bytes, lowest byte first.
+//!
+//! A file gets its name only when it is whole, and never changes. It is not synced, since the
+//! checksum shows what a power cut has lost. Everything here blocks.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, Take, Write};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use crc32fast::Hasher;
+use fs4::fs_std::FileExt;
+
+pub(super) const BATCH: usize = 256 << 10;
+const CHECKSUM: u64 = 4;
+
+pub(super) enum Checked {
+    Read(Vec<u8>),
+    /// Too large to hold, so it is read a second time.
+    Open(Take<File>),
+}
+
+/// Checks the whole file first, since a fault in the middle of a body could only fail the call.
+pub(super) fn open(path: &Path, key: &str) -> io::Result<Option<Checked>> {
+    let mut file = match File::options().read(true).write(true).open(path) {
+        Err(fault) if fault.kind() == io::ErrorKind::NotFound => return Ok(None),
+        opened => opened.or_else(|_| File::open(path))?,
+    };
+    let Some(length) = file.metadata()?.len().checked_sub(CHECKSUM) else { return Ok(None) };
+    let (mut sum, mut left) = (hasher(key), length);
+    let mut batch = vec![0; length.min(BATCH as u64) as usize];
+    while left > 0 {
+        let part = &mut batch[..left.min(BATCH as u64) as usize];
+        file.read_exact(part)?;
+        sum.update(part);
+        left -= part.len() as u64;
+    }
+    let mut written = [0; CHECKSUM as usize];
+    file.read_exact(&mut written)?;
+    if sum.finalize().to_le_bytes() != written {
+        return Ok(None);
+    }
+    // Eviction goes by this time.
+    let _ = file.set_modified(SystemTime::now());
+    if length <= BATCH as u64 {
+        return Ok(Some(Checked::Read(batch)));
+    }
+    file.rewind()?;
+    Ok(Some(Checked::Open(file.take(length))))
+}
+
+fn hasher(key: &str) -> Hasher {
+    let mut sum = Hasher::new();
+    sum.update(key.as_bytes());
+    sum
+}
+
+/// A file that is being written. It is locked, so one without a lock is a dead process's.
+pub(super) struct Draft {
+    file: File,
+    sum: Hasher,
+    path: Removed,
+}
+
+/// After the file is closed, which Windows needs.
+struct Removed(PathBuf);
+
+impl Drop for Removed {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.0);
+    }
+}
+
+impl Draft {
+    pub(super) fn create(path: PathBuf, key: &str) -> io::Result<Self> {
+        let file = File::create_new(&path)?;
+        let _ = FileExt::try_lock_exclusive(&file);
+        Ok(Self { file, sum: hasher(key), path: Removed(path) })
+    }
+
+    pub(super) fn remove_if_dead(path: &Path) {
+        let is_dead =
+            File::open(path).is_ok_and(|file| FileExt::try_lock_exclusive(&file).unwrap_or(false));
+        if is_dead {
+            let _ = fs::remove_file(path);
+        }
+    }
+
+    pub(super) fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.sum.update(bytes);
+        self.file.write_all(bytes)
+    }
+
+    /// The size that the file will have.
+    pub(super) fn size(&mut self) -> io::Result<u64> {
+        Ok(self.file.stream_position()? + CHECKSUM)
+    }
+
+    pub(super) fn finish(self, target: &Path) -> io::Result<()> {
+        let Self { mut file, sum, path } = self;
+        file.write_all(&sum.finalize().to_le_bytes())?;
+        // The file system's own clock may be too coarse to tell two uses apart.
+        let _ = file.set_modified(SystemTime::now());
+        drop(file);
+        fs::rename(&path.0, target)
+    }
+}

@@ -1,0 +1,222 @@
+//! One request's way through the cache, up to the point where it needs the server.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::SystemTime;
+
+use axios_core::adapter::{Capability, Reply, StatusText};
+use axios_core::header::{
+    AGE, CONTENT_LENGTH, CONTENT_RANGE, IF_MATCH, IF_UNMODIFIED_SINCE, RANGE,
+};
+use axios_core::layer::NextHop;
+use axios_core::{ByteStream, HeaderValue, Method, Request, ResponseType, Result, StatusCode};
+
+use crate::flights::{Follow, Outcome, Role};
+use crate::lookup::{Found, Group, Lookup};
+use crate::policy::{self, Directives, Freshness, Portion, Verdict};
+use crate::refresh::Refresh;
+use crate::{Cache, CacheMode, CacheStatus, key};
+
+/// Each wait may end with a leader that leaves, and a call must not wait through all of them.
+const MOST_WAITS: usize = 3;
+
+pub(crate) struct Visit<'a> {
+    pub(crate) cache: &'a Cache,
+    pub(crate) request: &'a Request,
+    pub(crate) next: NextHop<'a>,
+    pub(crate) group: String,
+    pub(crate) own_slot: String,
+    pub(crate) asked: Directives,
+    pub(crate) mode: CacheMode,
+}
+
+/// Still set if an attempt timed out while it waited. The next then makes its own request.
+#[derive(Default)]
+struct WasWaiting(AtomicBool);
+
+impl<'a> Visit<'a> {
+    pub(crate) fn new(cache: &'a Cache, request: &'a Request, next: NextHop<'a>) -> Self {
+        let (group, own_slot) = (key::group(request.url()), key::own_slot(request, next));
+        let asked = Directives::of_request(request.headers());
+        let mode = request.config().get_extension().copied().unwrap_or_default();
+        Self { cache, request, next, group, own_slot, asked, mode }
+    }
+
+    pub(crate) async fn answer(&self) -> Result<Reply> {
+        if self.can_use_store() {
+            self.read().await
+        } else if self.must_stay_offline() {
+            Ok(not_stored())
+        } else if self.request.method().is_safe() {
+            self.next.run(self.request).await.map(|reply| CacheStatus::Miss.mark(reply))
+        } else {
+            Box::pin(self.change()).await
+        }
+    }
+
+    async fn read(&self) -> Result<Reply> {
+        let (flights, mut waits) = (&self.cache.shared.flights, 0);
+        let (mut lead, mut waited_for) = (None, None);
+        loop {
+            let ended = flights.ended();
+            let (name, found) = match self.stored().find(&self.own_slot, self.request).await {
+                Lookup::Missing(name) => (name, None),
+                Lookup::Found(found) => match self.judge(&found) {
+                    Verdict::Validate => (found.name.clone(), Some(found)),
+                    verdict => match self.use_stored(&found, verdict).await {
+                        Some(reply) => return Ok(reply),
+                        None => (found.name, None),
+                    },
+                },
+            };
+            if self.must_stay_offline() {
+                return Ok(not_stored());
+            }
+            if lead.is_none()
+                && waits < MOST_WAITS
+                && waited_for.as_ref() != Some(&name)
+                && self.can_share()
+            {
+                match flights.join(&self.group, &name) {
+                    Role::Alone => {}
+                    Role::Lead(new) => {
+                        lead = Some(new);
+                        if flights.ended() != ended {
+                            continue;
+                        }
+                    }
+                    Role::Follow(follow) => {
+                        waited_for =
+                            matches!(self.wait(follow).await, Outcome::Ended).then_some(name);
+                        waits += 1;
+                        continue;
+                    }
+                }
+            }
+            return Box::pin(self.fetch(found, lead)).await;
+        }
+    }
+
+    async fn wait(&self, follow: Follow) -> Outcome {
+        let was_waiting = &self.next.call().state::<WasWaiting>().0;
+        was_waiting.store(true, Ordering::Relaxed);
+        let outcome = follow.wait(self.next.call().adapter()).await;
+        was_waiting.store(false, Ordering::Relaxed);
+        outcome
+    }
+
+    fn judge(&self, found: &Found) -> Verdict {
+        let freshness = self.freshness(found);
+        match self.mode {
+            CacheMode::Reload => Verdict::Validate,
+            CacheMode::PreferStored | CacheMode::OnlyStored if freshness.is_fresh() => {
+                Verdict::Fresh
+            }
+            CacheMode::PreferStored | CacheMode::OnlyStored => Verdict::Stale,
+            _ => freshness.verdict(&self.asked, self.request.url()),
+        }
+    }
+
+    async fn use_stored(&self, found: &Found, verdict: Verdict) -> Option<Reply> {
+        let status = if verdict == Verdict::Fresh { CacheStatus::Hit } else { CacheStatus::Stale };
+        let reply = self.serve(found, status).await?;
+        if verdict == Verdict::StaleWhileRevalidating && !self.must_stay_offline() {
+            let lead = match self.cache.shared.flights.join(&self.group, &found.name) {
+                Role::Follow(_) => return Some(reply),
+                Role::Lead(lead) => Some(lead),
+                Role::Alone => None,
+            };
+            Refresh::start(self, found.clone(), lead);
+        }
+        Some(reply)
+    }
+
+    /// Gives `None` if the body is gone, or the request needs what only the server can make.
+    pub(crate) async fn serve(&self, found: &Found, status: CacheStatus) -> Option<Reply> {
+        let (entry, mut reply) = (&found.entry, Reply::new(ByteStream::empty()));
+        let mut headers = entry.head.headers.clone();
+        let is_get = self.request.method() == Method::GET;
+        let (code, range) = match policy::portion(self.request.headers(), &entry.head, entry.length)
+        {
+            Portion::Unchanged => (StatusCode::NOT_MODIFIED, None),
+            Portion::Range(range) if is_get && !self.is_in_browser() => {
+                let text = format!("bytes {}-{}/{}", range.start, range.end - 1, entry.length);
+                headers.insert(CONTENT_RANGE, HeaderValue::try_from(text).ok()?);
+                (StatusCode::PARTIAL_CONTENT, Some(range))
+            }
+            Portion::Range(_) | Portion::ServersChoice => return None,
+            Portion::Whole => (entry.head.status, Some(0..entry.length)),
+        };
+        if let Some(range) = range.filter(|_| code != StatusCode::NO_CONTENT) {
+            headers.insert(CONTENT_LENGTH, (range.end - range.start).into());
+            if is_get {
+                *reply.body_mut() = self.stored().body(found, range).await?;
+            }
+        }
+        if status != CacheStatus::Revalidated {
+            headers.insert(AGE, policy::age(&entry.head, self.now()).as_secs().into());
+        }
+        if code == entry.head.status && !entry.reason.is_empty() {
+            reply.extensions_mut().insert(StatusText::new(&entry.reason));
+        }
+        (*reply.status_mut(), *reply.version_mut(), *reply.headers_mut()) =
+            (code, entry.version, headers);
+        Some(status.mark(reply))
+    }
+
+    fn can_use_store(&self) -> bool {
+        let request = self.request;
+        matches!(*request.method(), Method::GET | Method::HEAD)
+            && request.body().length() == Some(0)
+            && self.may_store()
+            // Only the server can judge these.
+            && ![IF_MATCH, IF_UNMODIFIED_SINCE].iter().any(|name| request.headers().contains_key(name))
+    }
+
+    pub(crate) fn may_store(&self) -> bool {
+        // A browser keeps such a body in an object of its own.
+        let is_opaque = matches!(
+            self.request.config().get_response_type(),
+            ResponseType::Blob | ResponseType::Document
+        );
+        self.mode != CacheMode::Bypass && !self.asked.no_store && !is_opaque
+    }
+
+    fn must_stay_offline(&self) -> bool {
+        self.mode == CacheMode::OnlyStored || self.asked.only_if_cached
+    }
+
+    /// Whether another request's answer would do for this one, and this one's for others.
+    fn can_share(&self) -> bool {
+        let headers = self.request.headers();
+        self.request.method() == Method::GET
+            && self.mode != CacheMode::Reload
+            && !self.asked.no_cache
+            && !policy::is_conditional(headers)
+            && !headers.contains_key(RANGE)
+            && !self.next.call().state::<WasWaiting>().0.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn freshness(&self, found: &Found) -> Freshness {
+        Freshness::of(&found.entry.head, self.cache.default_lifetime, self.now())
+    }
+
+    pub(crate) fn now(&self) -> SystemTime {
+        self.next.call().adapter().wall_time()
+    }
+
+    pub(crate) fn is_in_browser(&self) -> bool {
+        self.next.call().adapter().has(Capability::Browser)
+    }
+
+    fn stored(&self) -> Group<'_> {
+        Group { store: &*self.cache.shared.store, name: &self.group }
+    }
+}
+
+/// Section 5.2.1.7 of RFC 9111.
+fn not_stored() -> Reply {
+    let mut reply = Reply::new(ByteStream::empty());
+    *reply.status_mut() = StatusCode::GATEWAY_TIMEOUT;
+    reply.extensions_mut().insert(StatusText::new("Not in the cache"));
+    CacheStatus::Miss.mark(reply)
+}

@@ -1,0 +1,97 @@
+use axios::layer::Retry;
+use futures::FutureExt;
+use futures::future::{join, join_all};
+
+use super::*;
+use crate::rig::*;
+
+async fn at_once(api: &Client, count: usize) -> Vec<String> {
+    join_all((0..count).map(|_| ask(api.get("/x")))).await
+}
+
+#[tokio::test]
+async fn concurrent_misses_make_one_request_however_slow() {
+    let (api, mock) = serving([
+        fresh("").header("etag", "\"1\"").chunks(["a", "b"], ms(400)).delay(ms(9000)),
+        MockReply::new(304).delay(ms(300)),
+    ]);
+    assert_eq!(at_once(&api, 3).await, ["Miss ab", "Hit ab", "Hit ab"]);
+    mock.clock().advance(ms(60_000));
+    assert_eq!(at_once(&api, 3).await, ["Revalidated ab", "Hit ab", "Hit ab"]);
+    assert_eq!(mock.history().len(), 2);
+}
+
+#[tokio::test]
+async fn other_users_do_not_wait_and_other_variants_share_among_themselves() {
+    let (api, mock) = serving([fresh("a").header("vary", "x-kind").delay(ms(100))]);
+    let calls = [("ada", 1), ("bob", 1), ("ada", 2), ("ada", 2), ("ada", 1)];
+    join_all(calls.map(|(user, kind)| ask(api.get("/x").bearer_auth(user).header("x-kind", kind))))
+        .await;
+    assert_eq!(
+        mock.history().iter().map(|sent| sent.at()).collect::<Vec<_>>(),
+        [0, 0, 100].map(ms)
+    );
+}
+
+#[tokio::test]
+async fn an_answer_that_serves_nobody_else_is_waited_for_once() {
+    let (api, mock) = serving([reply("no-store", "a").delay(ms(100))]);
+    at_once(&api, 3).await;
+    at_once(&api, 2).await;
+    assert_eq!(
+        mock.history().iter().map(|sent| sent.at()).collect::<Vec<_>>(),
+        [0, 100, 100, 200, 200].map(ms)
+    );
+}
+
+#[tokio::test]
+async fn a_leader_that_fails_or_times_out_fails_no_follower() {
+    for first in [
+        MockReply::hang(),
+        MockReply::network_error().delay(ms(10)),
+        fresh("").chunks(["x"], ms(10)).cut(),
+    ] {
+        let (api, _) = serving([first, fresh("a")]);
+        let (leader, followers) =
+            join(api.get("/x").timeout(ms(20)).send(), at_once(&api, 2)).await;
+        assert!(leader.is_err());
+        assert_eq!(followers, ["Miss a", "Hit a"]);
+    }
+}
+
+#[tokio::test]
+async fn a_leader_that_is_not_polled_or_not_read_stalls_nobody() {
+    let (api, mock) = serving([fresh("a").delay(ms(10))]);
+    let mut idle = api.get("/x").send();
+    assert!((&mut idle).now_or_never().is_none());
+    assert_eq!(at_once(&api, 2).await, ["Miss a", "Hit a"]);
+    let unread = api.get("/y").stream().await.unwrap();
+    assert_eq!(ask(api.get("/y")).await, "Miss a");
+    assert_eq!((idle.await.unwrap().text(), unread.buffer().await.unwrap().text()), ("a", "a"));
+    assert_eq!(mock.history().len(), 4);
+}
+
+#[tokio::test]
+async fn a_body_that_goes_on_and_on_is_not_waited_for() {
+    let (api, mock) = serving([fresh("").chunks(["x"; 100], ms(1000)), fresh("a")]);
+    assert_eq!(at_once(&api, 2).await[1], "Miss a");
+    assert_eq!(mock.history()[1].at(), ms(5000));
+}
+
+#[tokio::test]
+async fn a_retry_does_not_wait_for_the_same_silent_leader_again() {
+    let (api, _) = serving([MockReply::hang(), fresh("a")]);
+    let retrying = api.get("/x").retry(Retry::new(1).attempt_timeout(ms(200)));
+    assert_eq!(join(api.get("/x").timeout(ms(9000)).send(), ask(retrying)).await.1, "Miss a");
+}
+
+#[tokio::test]
+async fn a_hit_does_not_count_against_the_rate_limit_and_a_background_request_does() {
+    let (api, mock) = serving([reply("max-age=1, stale-while-revalidate=60", "a")]);
+    let api = api.create().rate_limit(1, ms(5000)).build().unwrap();
+    assert_eq!(at_once(&api, 3).await, ["Miss a", "Hit a", "Hit a"]);
+    mock.clock().advance(ms(2000));
+    assert_eq!(ask(api.get("/x")).await, "Stale a");
+    mock.clock().sleep(ms(4000)).await;
+    assert_eq!(mock.history().iter().map(|sent| sent.at()).collect::<Vec<_>>(), [0, 5000].map(ms));
+}
