@@ -104,7 +104,9 @@ class Scripted(Handler):
             return data
         status, rest = data.split(b"\r\n", 1)
         names = b", ".join(re.findall(rb"^([\w-]+):", rest.split(b"\r\n\r\n")[0], re.M)).decode()
-        added = {**self.allowance(), "access-control-expose-headers": names, "cache-control": "no-store"}
+        added = {**self.allowance(), "access-control-expose-headers": names}
+        if "cache-control" not in names.lower():
+            added["cache-control"] = "no-store"
         return b"\r\n".join([status, *(f"{name}: {value}".encode() for name, value in added.items()), rest])
 
 

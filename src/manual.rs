@@ -12,6 +12,7 @@ pages! {
     adapters "docs/adapters",
     architecture "docs/architecture",
     browser "docs/browser",
+    cache "docs/cache",
     chores "docs/chores",
     config "docs/config",
     custom_adapter "docs/custom-adapter",

@@ -260,3 +260,17 @@ async fn the_mock_and_its_clock_work_here_too() {
     );
     assert_eq!((mock.history().len(), mock.clock().elapsed()), (2, ms(3_600_000)));
 }
+
+#[cfg(feature = "cache")]
+#[test]
+async fn the_memory_cache_answers_but_not_for_a_url_that_redirected() {
+    let moved = "HTTP/1.1 302 Found\r\nLocation: /b\r\nContent-Length: 0\r\n\r\n";
+    let lasting = OK.replace("OK", "OK\r\nCache-Control: max-age=60");
+    let (api, _) = scripted(json!([[lasting], [moved], [lasting]])).await;
+    let api = api.create().hop_layer(axios::cache::Cache::in_memory(1 << 20)).build().unwrap();
+    axios::all((api.get("/"), api.get("/"), api.get("/"))).await.unwrap();
+    api.get("/a").await.unwrap();
+    let stored = |path| api.get(path).extension(axios::cache::CacheMode::OnlyStored);
+    assert_eq!(stored("/").await.unwrap().text(), "ok");
+    assert_fails(stored("/a").await, "ERR_BAD_RESPONSE", "504");
+}
