@@ -101,5 +101,27 @@ fn scaling(c: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, configs, interceptors, outcomes, scaling);
+/// Loads a file and replays all of it, from the last entry to the first.
+#[cfg(feature = "har")]
+fn replays(c: &mut Criterion) {
+    for count in [1_000, 10_000] {
+        let url = |number: u32| format!("https://api.example.com/users?id={number}&token=secret");
+        let entry = |number| axios::json!({"request": {"method": "GET", "url": url(number)}, "response": {"status": 200}});
+        let har = axios::json!({"log": {"entries": (0..count).map(entry).collect::<Vec<_>>()}})
+            .to_string();
+        c.bench_function(&format!("replay/{count}"), |b| {
+            b.iter(|| {
+                let api = client(axios::mock::Cassette::from_bytes(&har).unwrap());
+                (0..count)
+                    .rev()
+                    .for_each(|number| drop(block_on(api.get(url(number)).send()).unwrap()));
+            })
+        });
+    }
+}
+
+#[cfg(not(feature = "har"))]
+fn replays(_: &mut Criterion) {}
+
+criterion_group!(benches, configs, interceptors, outcomes, scaling, replays);
 criterion_main!(benches);

@@ -27,8 +27,8 @@
 //! | Test | The module `mock` |
 //!
 //! The features `hyper`, `xhr`, `mock`, `tls`, `gzip`, `deflate`, `brotli` and `zstd` are on by
-//! default. `async-std`, `surf`, `blocking`, `cache`, `cookies`, `digest`, `tracing`, `tower`,
-//! `tokio-io` and `rustls-0_23` are off. The manual is in the package's `docs` folder.
+//! default. `async-std`, `surf`, `blocking`, `cache`, `cookies`, `digest`, `har`, `tracing`,
+//! `tower`, `tokio-io` and `rustls-0_23` are off. The manual is in the package's `docs` folder.
 #![forbid(unsafe_code)]
 
 #[cfg(all(
@@ -37,6 +37,7 @@
     feature = "cache",
     feature = "cookies",
     feature = "digest",
+    feature = "har",
     feature = "hyper",
     feature = "mock",
     feature = "surf",

@@ -106,7 +106,7 @@ impl MockAdapter {
             .collect()
     }
 
-    fn note(&self, request: &MockRequest) {
+    pub(crate) fn note(&self, request: &MockRequest) {
         let record = request.for_history();
         self.clock.note_activity();
         lock(&self.state).history.push(record);

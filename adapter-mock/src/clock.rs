@@ -38,6 +38,8 @@ type Key = (Duration, u64);
 #[derive(Default)]
 struct State {
     now: Duration,
+    /// The date at the start, where it is not the usual one.
+    first_date: Option<SystemTime>,
     paused: bool,
     timers: BTreeMap<Key, Entry>,
     /// Goes up with everything that happens, and numbers the timers.
@@ -89,9 +91,16 @@ impl MockClock {
         lock(&self.0).now
     }
 
-    /// The virtual date, which starts at 2030-01-01T00:00:00Z.
+    /// The virtual date, which starts at 2030-01-01T00:00:00Z, or in a replay when the recording did.
     pub fn wall_time(&self) -> SystemTime {
-        SystemTime::UNIX_EPOCH + Duration::from_secs(1_893_456_000) + self.elapsed()
+        let (usual, state) =
+            (SystemTime::UNIX_EPOCH + Duration::from_secs(1_893_456_000), lock(&self.0));
+        state.first_date.unwrap_or(usual) + state.now
+    }
+
+    #[cfg(feature = "har")]
+    pub(crate) fn start_at(&self, date: Option<SystemTime>) {
+        lock(&self.0).first_date = date;
     }
 
     /// Waits in virtual time, for a test that acts partway through a call.

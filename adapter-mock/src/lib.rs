@@ -28,6 +28,8 @@ macro_rules! shared_dyn {
 }
 
 mod adapter;
+#[cfg(feature = "har")]
+mod cassette;
 mod clock;
 mod job;
 mod matcher;
@@ -36,6 +38,8 @@ mod request;
 mod route;
 
 pub use adapter::MockAdapter;
+#[cfg(feature = "har")]
+pub use cassette::Cassette;
 pub use clock::MockClock;
 pub use matcher::MockPath;
 pub use reply::MockReply;

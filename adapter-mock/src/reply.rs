@@ -24,7 +24,8 @@ pub struct MockReply {
     status_text: Option<StatusText>,
     /// Each after its pause.
     chunks: Vec<(Duration, Bytes)>,
-    cut: bool,
+    /// What ends the body, if it does not end well.
+    cut: Option<Error>,
     /// Whether `Content-Length` was worked out here, rather than given.
     is_measured: bool,
 }
@@ -127,7 +128,11 @@ impl MockReply {
 
     /// Breaks the connection after the body given so far.
     pub fn cut(self) -> Self {
-        Self { cut: true, ..self }
+        self.cut_with(Error::network("the mock cut the body"))
+    }
+
+    pub(crate) fn cut_with(self, error: Error) -> Self {
+        Self { cut: Some(error), ..self }
     }
 
     /// Waits before the head, or before failing.
@@ -143,7 +148,7 @@ impl MockReply {
             headers,
             status_text: None,
             chunks,
-            cut: false,
+            cut: None,
             is_measured: false,
         }
     }
@@ -194,9 +199,9 @@ impl MockReply {
         let length = framed_length(&self.headers).filter(|_| has_body);
         let missing = length.map_or(0, |length| hold_to(length, &mut chunks));
         let failure = match (self.cut, missing) {
-            (true, _) => Some(Error::network("the mock cut the body")),
-            (false, 0) => None,
-            (false, _) => Some(Error::network(format!(
+            (Some(error), _) => Some(error),
+            (None, 0) => None,
+            (None, _) => Some(Error::network(format!(
                 "the mock's body is {missing} bytes shorter than its Content-Length"
             ))),
         };

@@ -274,3 +274,11 @@ async fn the_memory_cache_answers_but_not_for_a_url_that_redirected() {
     assert_eq!(stored("/").await.unwrap().text(), "ok");
     assert_fails(stored("/a").await, "ERR_BAD_RESPONSE", "504");
 }
+
+#[cfg(feature = "har")]
+#[test]
+async fn a_cassette_replays_from_bytes() {
+    let cassette = axios::mock::Cassette::from_bytes(include_bytes!("../data/cassette-v1.har"));
+    let call = axios::post("https://api.test/a").body(Multipart::new().text("k", "v"));
+    assert_eq!(call.adapter(cassette.unwrap()).await.unwrap().data()["id"], 1);
+}

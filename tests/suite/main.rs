@@ -25,5 +25,7 @@ mod layers;
 #[cfg(all(feature = "hyper", target_os = "linux"))]
 mod load;
 mod properties;
+#[cfg(feature = "har")]
+mod recording;
 mod runtimes;
 mod transport;

@@ -47,11 +47,7 @@ pub(crate) fn accepted() -> Option<HeaderValue> {
 ///
 /// If one of them is unknown the body stays as it came, because servers put all sorts of things
 /// there (`utf-8`, `none`).
-pub(crate) fn decode(
-    mut body: ByteStream,
-    headers: &mut HeaderMap,
-    most: usize,
-) -> Result<ByteStream> {
+pub fn decode(mut body: ByteStream, headers: &mut HeaderMap, most: usize) -> Result<ByteStream> {
     let names = headers
         .get_all(CONTENT_ENCODING)
         .iter()

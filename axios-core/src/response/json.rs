@@ -97,7 +97,7 @@ impl<'a> Json<'a, '_> {
 }
 
 /// For `data`, which needs no reason for a failure.
-pub(super) fn parse_leniently(text: &str) -> Option<Value> {
+pub fn parse_leniently(text: &str) -> Option<Value> {
     let mended = || serde_json::from_slice(&surrogates::mend(text.as_bytes())?).ok();
     serde_json::from_str(text).ok().or_else(mended)
 }

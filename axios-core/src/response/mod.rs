@@ -20,6 +20,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 pub(crate) use head::head_accessors;
+pub use json::parse_leniently;
 pub(crate) use json::{AnyJson, Json, Mended};
 pub use stream::StreamResponse;
 use text::Reading;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 /// A file that is being written. Unless it is finished, what was there before is untouched.
 #[derive(Debug)]
-pub(crate) struct Destination {
+pub struct Destination {
     file: File,
     /// `None` for a pipe or a device, which is written to directly.
     staged: Option<Staged>,
@@ -27,7 +27,7 @@ impl Drop for Staged {
 
 impl Destination {
     /// Follows links, and keeps the permissions of the file that it replaces.
-    pub(crate) fn open(path: &Path) -> io::Result<Self> {
+    pub fn open(path: &Path) -> io::Result<Self> {
         Self::open_with(path, create_to_replace)
     }
 
@@ -47,7 +47,7 @@ impl Destination {
     }
 
     /// Gives the file its name.
-    pub(crate) fn finish(self) -> io::Result<()> {
+    pub fn finish(self) -> io::Result<()> {
         let Some(staged) = self.staged else { return Ok(()) };
         self.file.sync_all()?;
         drop(self.file);

@@ -10,7 +10,8 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant, SystemTime};
 
-pub(crate) use destination::{Destination, create_to_replace, follow_links, is_special};
+pub use destination::Destination;
+pub(crate) use destination::{create_to_replace, follow_links, is_special};
 pub use process::{PerProcess, unblock};
 
 use super::ParsedUrl;

@@ -1,0 +1,115 @@
+//! One exchange, as a file holds it.
+
+use std::time::{Duration, SystemTime};
+
+use axios_core::__private::{self, split};
+use axios_core::http::Version;
+use axios_core::{Bytes, ErrorKind, HeaderMap, Method};
+
+/// The names of the failures that an adapter can give. Any other replays as `network`.
+pub(super) const KINDS: [(&str, ErrorKind); 9] = [
+    ("network", ErrorKind::Network),
+    ("refused", ErrorKind::ConnectionRefused),
+    ("tls", ErrorKind::Tls),
+    ("timeout", ErrorKind::Timeout),
+    ("aborted", ErrorKind::Aborted),
+    ("decode", ErrorKind::Decode),
+    ("tooLarge", ErrorKind::ResponseTooLarge),
+    ("notSupported", ErrorKind::NotSupported),
+    ("badOption", ErrorKind::BadOption),
+];
+
+#[derive(Clone)]
+pub(super) struct Entry {
+    /// Its index in the file.
+    pub(super) number: usize,
+    pub(super) started: Option<SystemTime>,
+    pub(super) time: Duration,
+    pub(super) request: Asked,
+    /// `None` if no head came.
+    pub(super) response: Option<Answer>,
+    pub(super) ending: Ending,
+}
+
+#[derive(Clone)]
+pub(super) struct Asked {
+    pub(super) method: Method,
+    pub(super) url: String,
+    pub(super) headers: HeaderMap,
+    pub(super) body: Posted,
+}
+
+#[derive(Clone)]
+pub(super) enum Posted {
+    Bytes(Bytes),
+    /// A form that was saved only as its fields.
+    Form(Vec<Part>),
+    NotSaved,
+}
+
+#[derive(Clone)]
+pub(super) struct Part {
+    pub(super) name: String,
+    pub(super) file_name: Option<String>,
+    pub(super) value: Bytes,
+}
+
+#[derive(Clone)]
+pub(super) struct Answer {
+    pub(super) status: u16,
+    pub(super) reason: String,
+    pub(super) version: Version,
+    pub(super) headers: HeaderMap,
+    /// `None` if it was not saved.
+    pub(super) body: Option<Bytes>,
+    /// Whether the body is still in its `Content-Encoding`, which the recorder did not know.
+    pub(super) is_encoded: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Ending {
+    Whole,
+    Failed(Failure),
+    /// The caller left, by a timeout, a cancel or a drop.
+    Unfinished,
+}
+
+#[derive(Clone)]
+pub(super) struct Failure {
+    pub(super) kind: ErrorKind,
+    pub(super) message: String,
+    pub(super) was_sent: bool,
+    pub(super) while_connecting: bool,
+}
+
+/// A header's first value, or nothing.
+pub(super) fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> &'a str {
+    headers.get(name).and_then(|value| str::from_utf8(value.as_bytes()).ok()).unwrap_or_default()
+}
+
+/// A parameter of `Content-Type` or `Content-Disposition`.
+pub(super) fn parameter(header: &str, wanted: &str) -> Option<String> {
+    let mut parameters = split(header.as_bytes(), b';').map(__private::parameter);
+    parameters
+        .find(|(name, _)| name == wanted)
+        .map(|(_, value)| String::from_utf8_lossy(&value).into_owned())
+}
+
+/// Whether these bytes would be misread if a file's UTF-8 text stood in for them.
+pub(super) fn needs_its_charset(headers: &HeaderMap, body: &[u8]) -> bool {
+    let charset = parameter(header_text(headers, "content-type"), "charset")
+        .unwrap_or_default()
+        .to_ascii_lowercase();
+    charset.starts_with("utf-16")
+        || !(matches!(&*charset, "" | "utf-8" | "utf8") || body.is_ascii())
+}
+
+/// Each byte as one character, so that any bytes can be searched as text.
+pub(super) fn widen(bytes: &[u8]) -> String {
+    bytes.iter().copied().map(char::from).collect()
+}
+
+/// Undoes [`widen`].
+pub(super) fn narrow(text: &str) -> Bytes {
+    text.chars().map(|character| character as u8).collect()
+}

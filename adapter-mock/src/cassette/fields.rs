@@ -1,0 +1,163 @@
+//! A request as a flat list of fields, so that two can be compared whatever their spelling.
+
+use axios_core::{Bytes, HeaderMap, Method, Value};
+
+use super::entry::{Part, Posted, header_text, narrow, parameter, widen};
+use super::secrets::{MARK, Secrets, Site};
+use crate::request::{decode, pairs};
+
+pub(super) struct Field {
+    /// For a message, and for pairing it with the other request's.
+    pub(super) label: String,
+    /// `None` matches anything.
+    pub(super) value: Option<Bytes>,
+}
+
+/// Collects the fields of one request.
+pub(super) struct Fields<'a> {
+    pub(super) list: Vec<Field>,
+    /// Only a recorded request has values that match anything.
+    secrets: Option<&'a Secrets>,
+}
+
+impl<'a> Fields<'a> {
+    pub(super) fn of_head(method: &Method, url: &str, secrets: Option<&'a Secrets>) -> Self {
+        let mut fields = Self { list: Vec::new(), secrets };
+        let url = url.split('#').next().unwrap_or_default();
+        let (address, query) = url.split_once('?').unwrap_or((url, ""));
+        let (scheme, rest) = address.split_once("://").unwrap_or(("", address));
+        let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
+        let usual_port = if scheme.eq_ignore_ascii_case("https") { ":443" } else { ":80" };
+        let host = authority.rsplit('@').next().unwrap_or_default().trim_end_matches(usual_port);
+        fields.add("the method".to_owned(), method.as_str());
+        fields.add("the origin".to_owned(), format!("{scheme}://{host}").to_ascii_lowercase());
+        for (index, segment) in path.split('/').enumerate() {
+            fields.add(format!("segment {} of the path", index + 1), decode(segment));
+        }
+        fields.add_named("the param", pairs(query).into_iter().map(Part::from).collect());
+        fields
+    }
+
+    pub(super) fn with_body(mut self, headers: &HeaderMap, body: &Posted) -> Self {
+        let bytes = match body {
+            Posted::Bytes(bytes) if !bytes.is_empty() => bytes,
+            Posted::Form(parts) => {
+                self.add_named("the field", parts.clone());
+                return self;
+            }
+            _ => return self,
+        };
+        let kind = header_text(headers, "content-type");
+        if let Ok(json) = serde_json::from_slice(bytes) {
+            self.add_json("the JSON at $".to_owned(), "", &json);
+        } else if let Some(parts) =
+            parameter(kind, "boundary").and_then(|boundary| parts(bytes, &boundary))
+        {
+            self.add_named("the field", parts);
+        } else if let Ok(form) = str::from_utf8(bytes)
+            && kind.to_ascii_lowercase().contains("x-www-form-urlencoded")
+        {
+            self.add_named("the field", pairs(form).into_iter().map(Part::from).collect());
+        } else {
+            self.add("the body".to_owned(), bytes);
+        }
+        self
+    }
+
+    fn add(&mut self, label: String, value: impl AsRef<[u8]>) {
+        let value = value.as_ref();
+        let is_marked = || value.windows(MARK.len()).any(|window| window == MARK.as_bytes());
+        let is_open = self.secrets.is_some() && is_marked();
+        self.list.push(Field { label, value: (!is_open).then(|| Bytes::copy_from_slice(value)) });
+    }
+
+    /// Another tool's file still has its secrets, which a test should not need to know.
+    fn hides(&self, site: Site, name: &str, value: &[u8]) -> bool {
+        self.secrets
+            .is_some_and(|secrets| secrets.hides(site, name, &String::from_utf8_lossy(value)))
+    }
+
+    fn add_named(&mut self, what: &str, mut parts: Vec<Part>) {
+        parts.sort_by(|a, b| {
+            (&a.name, &a.file_name, &a.value).cmp(&(&b.name, &b.file_name, &b.value))
+        });
+        for Part { name, file_name, value } in parts {
+            // Browsers do not save the content of a file.
+            let is_left_out = self.secrets.is_some() && file_name.is_some() && value.is_empty();
+            let is_open = is_left_out || self.hides(Site::Param, &name, &value);
+            self.add(format!("{what} {name}"), if is_open { MARK.as_bytes() } else { &value });
+            if let Some(file_name) = file_name {
+                self.add(format!("the file name of {name}"), file_name);
+            }
+        }
+    }
+
+    fn add_json(&mut self, label: String, name: &str, json: &Value) {
+        match json {
+            Value::Object(members) if !members.is_empty() => {
+                let mut members: Vec<_> = members.iter().collect();
+                members.sort_by_key(|(key, _)| *key);
+                members
+                    .into_iter()
+                    .for_each(|(key, value)| self.add_json(format!("{label}.{key}"), key, value));
+            }
+            Value::Array(items) if !items.is_empty() => {
+                items.iter().enumerate().for_each(|(index, item)| {
+                    self.add_json(format!("{label}[{index}]"), name, item)
+                });
+            }
+            Value::String(text) if self.hides(Site::Json, name, text.as_bytes()) => {
+                self.add(label, MARK)
+            }
+            // 1.0 is 1.
+            Value::Number(number) if number.is_f64() => {
+                self.add(label, number.as_f64().unwrap_or_default().to_string())
+            }
+            other => self.add(label, other.to_string()),
+        }
+    }
+}
+
+impl From<(String, String)> for Part {
+    fn from((name, value): (String, String)) -> Self {
+        Self { name, file_name: None, value: value.into() }
+    }
+}
+
+/// The parts of a multipart body, or `None` if it is not one.
+fn parts(body: &[u8], boundary: &str) -> Option<Vec<Part>> {
+    let (body, delimiter) = (format!("\r\n{}", widen(body)), format!("\r\n--{boundary}"));
+    let (parts, _) = body.rsplit_once(&format!("{delimiter}--"))?;
+    let part = |text: &str| {
+        let (head, value) = text.split_once("\r\n\r\n")?;
+        let head = String::from_utf8_lossy(&narrow(head)).into_owned();
+        let disposition =
+            head.lines().find(|line| line.to_ascii_lowercase().starts_with("content-disposition:"));
+        let named = |name| parameter(disposition?, name);
+        Some(Part {
+            name: named("name").unwrap_or_default(),
+            file_name: named("filename"),
+            value: narrow(value),
+        })
+    };
+    parts.split(&delimiter).skip(1).map(part).collect()
+}
+
+/// How a request differs from a recorded one, without quoting a value.
+pub(super) fn differences(recorded: &[Field], asked: &[Field]) -> Vec<String> {
+    let mut unpaired: Vec<_> = asked.iter().map(Some).collect();
+    let mut found = Vec::new();
+    for Field { label, value } in recorded {
+        match unpaired.iter_mut().find_map(|slot| slot.take_if(|field| field.label == *label)) {
+            None => found.push(format!("{label} is missing")),
+            Some(field) if value.is_some() && field.value != *value => {
+                found.push(format!("{label} differs"))
+            }
+            Some(_) => {}
+        }
+    }
+    found.extend(
+        unpaired.into_iter().flatten().map(|field| format!("{} was not recorded", field.label)),
+    );
+    found
+}

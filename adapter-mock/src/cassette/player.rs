@@ -1,0 +1,213 @@
+//! Finding the entry that answers a request, in a time that does not grow with the file.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
+
+use axios_core::__private::{lock, redact_url};
+use axios_core::{Bytes, Error, ErrorKind, Method, Result, http};
+
+use super::entry::{Asked, Entry, Posted};
+use super::fields::{Field, Fields, differences};
+use super::secrets::Secrets;
+use crate::MockRequest;
+
+pub(super) type Key = Arc<shared_dyn!(Fn(&http::Request<Bytes>) -> String)>;
+
+pub(super) struct Player {
+    entries: Vec<Entry>,
+    used: Vec<AtomicBool>,
+    misses: Mutex<Vec<String>>,
+}
+
+/// A rule for matching, and the entries as it sorts them.
+#[derive(Default)]
+pub(super) struct Matcher {
+    key: Option<Key>,
+    index: OnceLock<Mutex<Index>>,
+}
+
+/// Whether an entry is listed by its whole request, or matches any body.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Scope {
+    Whole,
+    Head,
+}
+
+/// By the labels of the fields, then by which of them match anything, then by the others' values.
+type Index =
+    HashMap<(Scope, Vec<String>), HashMap<Vec<bool>, HashMap<Vec<Bytes>, VecDeque<usize>>>>;
+
+fn labels(fields: &[Field]) -> Vec<String> {
+    fields.iter().map(|field| field.label.clone()).collect()
+}
+
+impl Matcher {
+    pub(super) fn new(key: Option<Key>) -> Self {
+        Self { key, index: OnceLock::new() }
+    }
+
+    pub(super) fn key(&self) -> Option<Key> {
+        self.key.clone()
+    }
+
+    /// `secrets` is given for a recorded request.
+    fn fields(&self, request: &Asked, scope: Scope, secrets: Option<&Secrets>) -> Vec<Field> {
+        if let Some(key) = &self.key {
+            return vec![Field {
+                label: "your key".to_owned(),
+                value: Some(key(&as_http(request)).into()),
+            }];
+        }
+        let head = Fields::of_head(&request.method, &request.url, secrets);
+        if scope == Scope::Head { head } else { head.with_body(&request.headers, &request.body) }
+            .list
+    }
+
+    fn index(&self, entries: &[Entry], secrets: &Secrets) -> Index {
+        let mut index = Index::new();
+        for (position, Entry { request, .. }) in entries.iter().enumerate() {
+            let scope = scope_of(request);
+            let mut forms = vec![(scope, self.fields(request, scope, Some(secrets)))];
+            // Some tools note a body on a GET that had none.
+            if request.method == Method::GET {
+                forms.push((Scope::Whole, self.fields(request, Scope::Head, Some(secrets))));
+            }
+            for (scope, fields) in forms {
+                let open = fields.iter().map(|field| field.value.is_none()).collect();
+                let by_values =
+                    index.entry((scope, labels(&fields))).or_default().entry(open).or_default();
+                by_values
+                    .entry(fields.into_iter().filter_map(|field| field.value).collect())
+                    .or_default()
+                    .push_back(position);
+            }
+        }
+        index
+    }
+}
+
+fn scope_of(request: &Asked) -> Scope {
+    if matches!(request.body, Posted::NotSaved) { Scope::Head } else { Scope::Whole }
+}
+
+fn as_http(request: &Asked) -> http::Request<Bytes> {
+    let mut http = http::Request::new(if let Posted::Bytes(body) = &request.body {
+        body.clone()
+    } else {
+        Bytes::new()
+    });
+    *http.uri_mut() = request.url.parse().unwrap_or_default();
+    (*http.method_mut(), *http.headers_mut()) = (request.method.clone(), request.headers.clone());
+    http
+}
+
+fn describe(entry: &Entry) -> String {
+    format!(
+        "log.entries[{}], {} {}",
+        entry.number,
+        entry.request.method,
+        redact_url(&entry.request.url)
+    )
+}
+
+impl Player {
+    pub(super) fn new(entries: Vec<Entry>) -> Self {
+        Self {
+            used: entries.iter().map(|_| false.into()).collect(),
+            entries,
+            misses: Mutex::default(),
+        }
+    }
+
+    /// The first unused entry that matches.
+    pub(super) fn take(
+        &self,
+        request: &MockRequest,
+        matcher: &Matcher,
+        secrets: &Secrets,
+    ) -> Result<&Entry> {
+        let asked = Asked::of(request);
+        let forms =
+            [Scope::Whole, Scope::Head].map(|scope| (scope, matcher.fields(&asked, scope, None)));
+        let mut index =
+            lock(matcher.index.get_or_init(|| matcher.index(&self.entries, secrets).into()));
+        let first = forms
+            .iter()
+            .filter_map(|(scope, fields)| self.first_unused(&mut index, *scope, fields))
+            .min();
+        if let Some(position) = first {
+            self.used[position].store(true, Ordering::SeqCst);
+            return Ok(&self.entries[position]);
+        }
+        drop(index);
+        let message = format!(
+            "the cassette has no answer for {request}: {}",
+            self.nearest(&asked, matcher, secrets)
+        );
+        lock(&self.misses).push(message.clone());
+        // Not a network error, which would be retried and might be expected.
+        Err(Error::new(ErrorKind::NotSupported, message))
+    }
+
+    fn first_unused(&self, index: &mut Index, scope: Scope, fields: &[Field]) -> Option<usize> {
+        let first = |(open, by_values): (&Vec<bool>, &mut HashMap<Vec<Bytes>, VecDeque<usize>>)| {
+            let compared = fields.iter().zip(open).filter(|(_, is_open)| !**is_open);
+            let queue = by_values.get_mut(
+                &compared.filter_map(|(field, _)| field.value.clone()).collect::<Vec<_>>(),
+            )?;
+            while self.is_used(*queue.front()?) {
+                queue.pop_front();
+            }
+            queue.front().copied()
+        };
+        index.get_mut(&(scope, labels(fields)))?.iter_mut().filter_map(first).min()
+    }
+
+    fn nearest(&self, asked: &Asked, matcher: &Matcher, secrets: &Secrets) -> String {
+        const MOST_SHOWN: usize = 5;
+        let path = |url: &str| url.split('?').next().unwrap_or_default().to_owned();
+        let compare = |(position, entry): (usize, &Entry)| {
+            let scope = scope_of(&entry.request);
+            let found = differences(
+                &matcher.fields(&entry.request, scope, Some(secrets)),
+                &matcher.fields(asked, scope, None),
+            );
+            let distance = strsim::levenshtein(&path(&entry.request.url), &path(&asked.url));
+            ((!found.is_empty(), distance, found.len(), self.is_used(position), position), found)
+        };
+        let Some(((.., position), mut found)) = self.entries.iter().enumerate().map(compare).min()
+        else {
+            return "it has no entries".to_owned();
+        };
+        found.truncate(MOST_SHOWN);
+        let how = if found.is_empty() { "it is used up".to_owned() } else { found.join(" and ") };
+        format!("the nearest is {}, but {how}", describe(&self.entries[position]))
+    }
+
+    fn is_used(&self, position: usize) -> bool {
+        self.used[position].load(Ordering::SeqCst)
+    }
+
+    pub(super) fn verify(&self) -> Result<()> {
+        let unused =
+            self.entries.iter().enumerate().filter(|(position, _)| !self.is_used(*position));
+        let mut faults: Vec<_> =
+            unused.map(|(_, entry)| format!("{}, was not used", describe(entry))).collect();
+        faults.extend_from_slice(&lock(&self.misses));
+        if faults.is_empty() { Ok(()) } else { Err(Error::custom(faults.join("\n"))) }
+    }
+}
+
+impl Asked {
+    pub(super) fn of(received: &MockRequest) -> Self {
+        let request = received.request();
+        let (url, headers) = (request.url().to_string(), request.headers().clone());
+        Self {
+            method: request.method().clone(),
+            url,
+            headers,
+            body: Posted::Bytes(received.bytes().clone()),
+        }
+    }
+}

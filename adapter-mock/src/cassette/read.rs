@@ -1,0 +1,239 @@
+//! Reading HAR as browsers and proxies really write it.
+
+use std::borrow::Cow;
+use std::time::{Duration, SystemTime};
+
+use axios_core::__private::parse_leniently;
+use axios_core::header::{CONTENT_TYPE, LOCATION};
+use axios_core::http::Version;
+use axios_core::{
+    Bytes, Error, ErrorKind, HeaderMap, HeaderName, HeaderValue, Method, Result, Value,
+};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD_NO_PAD;
+use time::OffsetDateTime;
+use time::format_description::well_known::Iso8601;
+
+use super::entry::{
+    Answer, Asked, Ending, Entry, Failure, KINDS, Part, Posted, header_text, needs_its_charset,
+};
+
+/// Where in an entry, and what is wrong there.
+type Fault = &'static str;
+
+/// The HTTP exchanges, in the order in which they began.
+pub(super) fn entries(har: &[u8], name: &str) -> Result<Vec<Entry>> {
+    let broken = |fault: String| {
+        Error::new(ErrorKind::BadOption, format!("{name} is not valid HAR: {fault}"))
+    };
+    let text = text_of(har).map_err(broken)?;
+    let file: Value = serde_json::from_str(&text)
+        .or_else(|fault| parse_leniently(&text).ok_or_else(|| broken(fault.to_string())))?;
+    let listed = file["log"]["entries"]
+        .as_array()
+        .ok_or_else(|| broken("log.entries is not a list".to_owned()))?;
+    let mut entries = Vec::new();
+    for (number, listed) in listed.iter().enumerate() {
+        entries.extend(
+            entry(number, listed)
+                .map_err(|fault| broken(format!("log.entries[{number}].{fault}")))?,
+        );
+    }
+    if entries.iter().all(|entry| entry.started.is_some()) {
+        entries.sort_by_key(|entry| entry.started);
+    }
+    Ok(entries)
+}
+
+fn text_of(har: &[u8]) -> Result<Cow<'_, str>, String> {
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+            .into()
+    };
+    match har {
+        [0xFF, 0xFE, rest @ ..] => Ok(utf16(rest, u16::from_le_bytes)),
+        [0xFE, 0xFF, rest @ ..] => Ok(utf16(rest, u16::from_be_bytes)),
+        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => {
+            str::from_utf8(rest).map(Cow::from).map_err(|fault| fault.to_string())
+        }
+    }
+}
+
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap_or_default()
+}
+
+fn list(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+fn number(value: &Value) -> Option<i64> {
+    value.as_f64().map(|number| number as i64).or_else(|| text(value).parse().ok())
+}
+
+/// Gives `None` for what no adapter is asked: a WebSocket, a tunnel, a `data:` URL.
+fn entry(index: usize, entry: &Value) -> Result<Option<Entry>, Fault> {
+    let (request, response) = (&entry["request"], &entry["response"]);
+    let url = request["url"]
+        .as_str()
+        .filter(|url| url.contains(':'))
+        .ok_or("request.url is not an absolute URL")?;
+    let method = text(&request["method"])
+        .to_ascii_uppercase()
+        .parse()
+        .map_err(|_| "request.method is not a method")?;
+    let status = if response.is_null() { Some(0) } else { number(&response["status"]) };
+    let status = status
+        .filter(|status| matches!(status, -1 | 0 | 100..=999))
+        .ok_or("response.status is not a status")?;
+    let is_http = url
+        .split_once("://")
+        .is_some_and(|(scheme, _)| ["http", "https"].contains(&&*scheme.to_ascii_lowercase()));
+    if !is_http || method == Method::CONNECT || status == 101 {
+        return Ok(None);
+    }
+    let started = OffsetDateTime::parse(text(&entry["startedDateTime"]), &Iso8601::PARSING).ok();
+    Ok(Some(Entry {
+        number: index,
+        started: started.and_then(|time| {
+            SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(
+                (time.unix_timestamp_nanos() / 1_000_000).try_into().ok()?,
+            ))
+        }),
+        time: Duration::from_millis(
+            number(&entry["time"]).unwrap_or(0).clamp(0, u32::MAX.into()).unsigned_abs(),
+        ),
+        response: (status > 0).then(|| answer(response, status as u16, &method)).transpose()?,
+        request: asked(request, method, url)?,
+        ending: ending(response, status),
+    }))
+}
+
+fn ending(response: &Value, status: i64) -> Ending {
+    let own_kind = response["_errorKind"].as_str();
+    if own_kind == Some("unfinished") {
+        return Ending::Unfinished;
+    }
+    // Chrome also notes an error on a response that the page merely stopped reading.
+    if status > 0 && own_kind.is_none() {
+        return Ending::Whole;
+    }
+    let said = ["_error", "_failureText"].into_iter().find_map(|key| response[key].as_str());
+    let said = said.unwrap_or("the recorded request got no response");
+    Ending::Failed(Failure {
+        kind: KINDS
+            .iter()
+            .find(|(name, _)| Some(*name) == own_kind)
+            .map_or(ErrorKind::Network, |(_, kind)| *kind),
+        message: if own_kind.is_some() {
+            said.to_owned()
+        } else {
+            format!("Network Error: {said}")
+        },
+        was_sent: response["_sent"] != false,
+        while_connecting: response["_connecting"] == true,
+    })
+}
+
+/// Pseudo-headers are left out. Some tools join repeated headers by line breaks.
+fn headers(message: &Value, mime_type: &Value) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    for header in list(&message["headers"]) {
+        let Ok(name) = HeaderName::try_from(text(&header["name"])) else { continue };
+        let value = header["value"]
+            .as_number()
+            .map_or_else(|| text(&header["value"]).to_owned(), ToString::to_string);
+        for value in value.split('\n').filter_map(|line| HeaderValue::try_from(line.trim()).ok()) {
+            let _ = headers.try_append(&name, value);
+        }
+    }
+    if text(mime_type).contains('/') {
+        add_if_missing(&mut headers, CONTENT_TYPE, text(mime_type));
+    }
+    headers
+}
+
+fn add_if_missing(headers: &mut HeaderMap, name: HeaderName, value: &str) {
+    if let Ok(value) = HeaderValue::try_from(value)
+        && !value.is_empty()
+        && !headers.contains_key(&name)
+    {
+        let _ = headers.try_insert(name, value);
+    }
+}
+
+fn is_base64(content: &Value) -> bool {
+    ["encoding", "_encoding"].iter().any(|key| text(&content[key]).eq_ignore_ascii_case("base64"))
+}
+
+fn bytes(content: &Value) -> Option<Bytes> {
+    let written = text(&content["text"]);
+    if !is_base64(content) {
+        return Some(written.to_owned().into());
+    }
+    BASE64_STANDARD_NO_PAD
+        .decode(written.replace(['\r', '\n', ' '], "").trim_end_matches('='))
+        .ok()
+        .map(Bytes::from)
+}
+
+fn asked(request: &Value, method: Method, url: &str) -> Result<Asked, Fault> {
+    let data = &request["postData"];
+    let content = bytes(data).ok_or("request.postData.text is not base64")?;
+    let part = |param: &Value| Part {
+        name: text(&param["name"]).to_owned(),
+        file_name: param["fileName"].as_str().map(str::to_owned),
+        value: text(&param["value"]).to_owned().into(),
+    };
+    let body = match list(&data["params"]) {
+        _ if !content.is_empty() => Posted::Bytes(content),
+        [] if number(&request["bodySize"]) > Some(0) => Posted::NotSaved,
+        [] => Posted::Bytes(content),
+        params => Posted::Form(params.iter().map(part).collect()),
+    };
+    Ok(Asked { method, url: url.to_owned(), headers: headers(request, &data["mimeType"]), body })
+}
+
+fn answer(response: &Value, status: u16, method: &Method) -> Result<Answer, Fault> {
+    let content = &response["content"];
+    if !matches!(content["text"], Value::Null | Value::String(_)) {
+        return Err("response.content.text is not text");
+    }
+    let mut headers = headers(response, &content["mimeType"]);
+    add_if_missing(&mut headers, LOCATION, text(&response["redirectURL"]));
+    let body = bytes(content).ok_or("response.content.text is not base64")?;
+    // A tool that saves a body as text has converted it.
+    if !is_base64(content) && needs_its_charset(&headers, &body) {
+        let kind = header_text(&headers, "content-type").split(';').next().unwrap_or_default();
+        let converted = HeaderValue::try_from(format!("{kind}; charset=utf-8"));
+        headers.extend(converted.ok().map(|value| (CONTENT_TYPE, value)));
+    }
+    let declared = header_text(&headers, "content-length").parse().ok();
+    let had_bytes = match number(&content["size"]) {
+        Some(1..) => true,
+        _ if content["text"].is_string() || status == 304 => false,
+        size => {
+            declared > Some(0_u64)
+                || size.is_some_and(|size| size < 0)
+                || (size.is_none() && number(&response["bodySize"]) > Some(0))
+        }
+    };
+    let needs_none = method == Method::HEAD || matches!(status, 204 | 301..=303 | 307 | 308);
+    Ok(Answer {
+        status,
+        reason: text(&response["statusText"]).to_owned(),
+        version: version(text(&response["httpVersion"])),
+        body: Some(body).filter(|body| !body.is_empty() || !had_bytes || needs_none),
+        is_encoded: content["_encoded"] == true,
+        headers,
+    })
+}
+
+fn version(written: &str) -> Version {
+    match written.to_ascii_lowercase().trim_start_matches("http/").trim_start_matches('h') {
+        "1.0" => Version::HTTP_10,
+        other if other.starts_with('2') => Version::HTTP_2,
+        other if other.starts_with('3') => Version::HTTP_3,
+        _ => Version::HTTP_11,
+    }
+}

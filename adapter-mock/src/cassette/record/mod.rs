@@ -1,0 +1,147 @@
+//! Cassettes on disk.
+
+mod echoes;
+mod scrub;
+mod take;
+mod write;
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::{env, fs};
+
+use axios_core::__private::{Destination, lock};
+use axios_core::adapter::{Adapter, Reply};
+use axios_core::{Error, ErrorKind, Result};
+
+use echoes::Echoes;
+use take::Take;
+
+use super::entry::Entry;
+use super::secrets::Secrets;
+use super::{Cassette, Mode};
+use crate::MockRequest;
+
+const FORCE: &str = "AXIOS_RECORD";
+
+impl Cassette {
+    /// Sends requests through `adapter`, and writes each exchange to `path` as it ends, in place
+    /// of what was there. Writing blocks the thread.
+    ///
+    /// # Errors
+    /// If the file's folder cannot be made or written to.
+    pub fn record(path: impl AsRef<Path>, adapter: impl Adapter) -> Result<Self> {
+        let prepare = |path: &Path| {
+            let path = std::path::absolute(path)?;
+            path.parent().map(fs::create_dir_all).transpose()?;
+            Destination::open(&path).map(|_| path)
+        };
+        let path = prepare(path.as_ref()).map_err(|cause| failed("write", path.as_ref(), cause))?;
+        let recorder =
+            Recorder { path, adapter: Box::new(adapter), begun: 0.into(), tape: Mutex::default() };
+        Ok(Self::new(Mode::Record(Arc::new(recorder))))
+    }
+
+    /// Answers from a HAR file, and never touches the network.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or is not HAR. The message says where.
+    pub fn replay(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::load(
+            &fs::read(path).map_err(|cause| failed("read", path, cause))?,
+            &path.display().to_string(),
+        )
+    }
+
+    /// Replays the file if it is there, and otherwise records it. With the environment variable
+    /// `AXIOS_RECORD=1`, it records in either case.
+    ///
+    /// # Errors
+    /// As for those two.
+    pub fn replay_or_record(path: impl AsRef<Path>, adapter: impl Adapter) -> Result<Self> {
+        let path = path.as_ref();
+        let is_forced = env::var_os(FORCE)
+            .is_some_and(|value| !["", "0", "false"].iter().any(|off| value == *off));
+        if is_forced || !path.try_exists().map_err(|cause| failed("read", path, cause))? {
+            Self::record(path, adapter)
+        } else {
+            Self::replay(path)
+        }
+    }
+}
+
+fn failed(verb: &str, path: &Path, cause: io::Error) -> Error {
+    Error::new(ErrorKind::Io, format!("cannot {verb} the cassette {}: {cause}", path.display()))
+        .with_source(cause)
+}
+
+pub(super) struct Recorder {
+    path: PathBuf,
+    adapter: Box<dyn Adapter>,
+    begun: AtomicUsize,
+    tape: Mutex<Tape>,
+}
+
+#[derive(Default)]
+struct Tape {
+    /// In the order in which they began, each with its text.
+    entries: BTreeMap<usize, (Entry, String)>,
+    echoes: Echoes,
+    /// Of the last write, which may have had no call left to fail.
+    fault: Option<Error>,
+}
+
+impl Recorder {
+    pub(super) fn adapter(&self) -> &dyn Adapter {
+        &*self.adapter
+    }
+
+    pub(super) fn verify(&self) -> Result<()> {
+        lock(&self.tape).fault.clone().map_or(Ok(()), Err)
+    }
+
+    pub(super) async fn send(
+        self: &Arc<Self>,
+        received: &MockRequest,
+        secrets: &Arc<Secrets>,
+    ) -> Result<Reply> {
+        let mut request = received.request().clone();
+        // The body has been read, which a stream allows only once.
+        if request.body().as_bytes().is_none() {
+            request.set_body(received.bytes().clone())?;
+        }
+        let take = Take::begin(
+            self.clone(),
+            secrets.clone(),
+            self.begun.fetch_add(1, Ordering::Relaxed),
+            received,
+        );
+        take.follow(self.adapter.send(&request).await)
+    }
+
+    /// A secret that only now shows itself as one is removed from the earlier entries too.
+    fn add(&self, mut entry: Entry, found: Echoes) -> Result<()> {
+        let mut tape = lock(&self.tape);
+        let Tape { entries, echoes, fault } = &mut *tape;
+        let new = echoes.absorb(found);
+        for (earlier, text) in entries.values_mut() {
+            if new.remove_from(earlier) {
+                *text = write::entry(earlier);
+            }
+        }
+        echoes.remove_from(&mut entry);
+        let text = write::entry(&entry);
+        entries.insert(entry.number, (entry, text));
+
+        let content = write::file(entries.values().map(|(_, text)| text.as_str()));
+        let written = Destination::open(&self.path).and_then(|mut file| {
+            file.write_all(content.as_bytes())?;
+            file.finish()
+        });
+        *fault = written.err().map(|cause| failed("write", &self.path, cause));
+        fault.clone().map_or(Ok(()), Err)
+    }
+}

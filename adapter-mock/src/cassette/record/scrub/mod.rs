@@ -1,0 +1,243 @@
+//! Hiding secrets by their names. Text is edited in place and never has to parse, so this also
+//! covers event streams, cut bodies, and JSON or URLs inside other text.
+
+mod json;
+
+use std::sync::LazyLock;
+
+use axios_core::{Bytes, HeaderMap, HeaderValue};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use regex_lite::{Captures, Regex};
+
+use super::echoes::{Echoes, UNMISTAKABLE};
+use crate::cassette::entry::{Ending, Entry, Posted, header_text, narrow, parameter, widen};
+use crate::cassette::secrets::{MARK, Secrets, Site};
+use crate::request::decode;
+
+/// Of URLs in JSON in URLs, and so on.
+const DEEPEST: u8 = 4;
+/// In place of a random one, so that a new recording differs less.
+const BOUNDARY: &str = "recorded-boundary";
+
+/// Gives the values that it has hidden.
+pub(super) fn entry(entry: &mut Entry, secrets: &Secrets) -> Echoes {
+    let mut scrubber = Scrubber {
+        secrets,
+        found: Echoes::default(),
+        number_mark: format!("\"{MARK}\""),
+        depth: 0,
+    };
+    let request = &mut entry.request;
+    request.url = scrubber.url(&request.url);
+    scrubber.headers(&mut request.headers);
+    if let Posted::Bytes(body) = &mut request.body {
+        *body = scrubber.body(&mut request.headers, body);
+    }
+    // What is replayed must still fit the caller's types.
+    scrubber.number_mark = "0".to_owned();
+    if let Some(answer) = &mut entry.response {
+        for (name, value) in &mut answer.headers {
+            value.set_sensitive(request.headers.get(name).is_some_and(HeaderValue::is_sensitive));
+        }
+        scrubber.headers(&mut answer.headers);
+        answer.body = answer.body.take().map(|body| scrubber.body(&mut answer.headers, &body));
+    }
+    if let Ending::Failed(failure) = &mut entry.ending {
+        failure.message = scrubber.text(&failure.message);
+    }
+    scrubber.found
+}
+
+struct Scrubber<'a> {
+    secrets: &'a Secrets,
+    found: Echoes,
+    number_mark: String,
+    depth: u8,
+}
+
+fn pattern(text: &str) -> Regex {
+    Regex::new(text).expect("the pattern is a constant")
+}
+
+impl Scrubber<'_> {
+    /// Whether a named value is a secret, which is then noted.
+    fn hides(&mut self, site: Site, name: &str, value: &str) -> bool {
+        let is_secret = !value.is_empty() && self.secrets.hides(site, name, value);
+        if is_secret && (value.len() >= UNMISTAKABLE || self.secrets.hides(Site::Json, name, value))
+        {
+            self.found.note(value);
+        }
+        is_secret
+    }
+
+    fn url(&mut self, url: &str) -> String {
+        let (address, query) = url.split_at(url.find('?').unwrap_or(url.len()));
+        let segments = address.split('/').enumerate();
+        let path: Vec<_> = segments
+            .map(|(index, segment)| {
+                if index > 2 && self.hides(Site::Json, "", &decode(segment)) {
+                    MARK
+                } else {
+                    segment
+                }
+            })
+            .collect();
+        self.pairs(&(path.join("/") + query))
+    }
+
+    fn headers(&mut self, headers: &mut HeaderMap) {
+        for (name, value) in headers {
+            let text = String::from_utf8_lossy(value.as_bytes()).into_owned();
+            let scrubbed = match name.as_str() {
+                "cookie" => {
+                    self.found.note(&text);
+                    text.split(';').map(|pair| self.cookie(pair)).collect::<Vec<_>>().join(";")
+                }
+                "set-cookie" => {
+                    let (pair, attributes) = text.split_at(text.find(';').unwrap_or(text.len()));
+                    self.cookie(pair) + attributes
+                }
+                "authorization" | "proxy-authorization" => self.authorization(&text),
+                name if value.is_sensitive() || self.hides(Site::Param, name, &text) => {
+                    self.found.note(&text);
+                    MARK.to_owned()
+                }
+                _ => self.text(&text),
+            };
+            if scrubbed != text {
+                let is_sensitive = value.is_sensitive();
+                *value = HeaderValue::try_from(scrubbed).unwrap_or(HeaderValue::from_static(MARK));
+                value.set_sensitive(is_sensitive);
+            }
+        }
+    }
+
+    /// Every cookie is hidden. Most are harmless words, so only some are looked for elsewhere.
+    fn cookie(&mut self, pair: &str) -> String {
+        let Some((name, value)) = pair.split_once('=') else { return MARK.to_owned() };
+        if value.len() >= UNMISTAKABLE || self.secrets.hides(Site::Param, name, value) {
+            self.found.note(value.trim_matches('"'));
+        }
+        format!("{name}={}", if value.is_empty() { "" } else { MARK })
+    }
+
+    fn authorization(&mut self, value: &str) -> String {
+        let Some((scheme, secret)) = value.split_once(' ') else {
+            self.found.note(value);
+            return MARK.to_owned();
+        };
+        self.found.note(secret);
+        let basic =
+            BASE64_STANDARD.decode(secret).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"));
+        if let Some((user, password)) =
+            String::from_utf8_lossy(&basic.unwrap_or_default()).split_once(':')
+        {
+            // Some APIs take their key as the user name.
+            self.found.note(if password.is_empty() { user } else { password });
+        }
+        format!("{scheme} {MARK}")
+    }
+
+    fn body(&mut self, headers: &mut HeaderMap, body: &Bytes) -> Bytes {
+        let kind = header_text(headers, "content-type").to_owned();
+        let boundary = parameter(&kind, "boundary").filter(|boundary| !boundary.is_empty());
+        let is_text = ["json", "text/", "urlencoded", "xml"].iter().any(|word| kind.contains(word));
+        match (str::from_utf8(body), boundary) {
+            (_, Some(boundary)) => {
+                let mut text = self.parts(&widen(body), &boundary);
+                if let Ok(kind) = HeaderValue::try_from(
+                    kind.replace(&format!("={boundary}"), &format!("={BOUNDARY}")),
+                ) && parameter(kind.to_str().unwrap_or_default(), "boundary").as_deref()
+                    == Some(BOUNDARY)
+                    && !text.contains(BOUNDARY)
+                {
+                    text = text.replace(&format!("--{boundary}"), &format!("--{BOUNDARY}"));
+                    headers.insert("content-type", kind);
+                }
+                narrow(&text)
+            }
+            (Ok(text), None) => self.text(text).into(),
+            (Err(_), None) if is_text => narrow(&self.text(&widen(body))),
+            (Err(_), None) => body.clone(),
+        }
+    }
+
+    /// Takes and gives widened text.
+    fn parts(&mut self, body: &str, boundary: &str) -> String {
+        let delimiter = format!("\r\n--{boundary}");
+        let scrub = |part: &str| {
+            let Some((head, value)) = part.split_once("\r\n\r\n") else { return part.to_owned() };
+            let name = head.lines().find_map(|line| parameter(line, "name")).unwrap_or_default();
+            let value = match str::from_utf8(&narrow(value)) {
+                Ok(text) if self.hides(Site::Param, &name, text) => MARK.to_owned(),
+                Ok(text) => widen(self.text(text).as_bytes()),
+                Err(_) if self.secrets.hides(Site::Param, &name, "") => MARK.to_owned(),
+                Err(_) => value.to_owned(),
+            };
+            format!("{head}\r\n\r\n{value}")
+        };
+        body.split(&delimiter).map(scrub).collect::<Vec<_>>().join(&delimiter)
+    }
+
+    fn text(&mut self, text: &str) -> String {
+        static USERINFO: LazyLock<Regex> =
+            LazyLock::new(|| pattern(r#"://[^/\s"@:]*:([^/\s"@]+)@"#));
+        static ELEMENT: LazyLock<Regex> = LazyLock::new(|| pattern(r"<([\w:.-]+)>([^<]+)</"));
+        if self.depth == DEEPEST {
+            return text.to_owned();
+        }
+        self.depth += 1;
+        let mut text = self.json(text);
+        text = self.pairs(&text);
+        if text.contains('@') {
+            let hide = |found: &Captures<'_>| {
+                self.found.note(&decode(&found[1]));
+                format!("://{MARK}:{MARK}@")
+            };
+            text = USERINFO.replace_all(&text, hide).into_owned();
+        }
+        if text.contains("</") {
+            let hide = |found: &Captures<'_>| {
+                let is_secret = self.hides(Site::Json, &found[1], found[2].trim());
+                format!("<{}>{}</", &found[1], if is_secret { MARK } else { &found[2] })
+            };
+            text = ELEMENT.replace_all(&text, hide).into_owned();
+        }
+        self.depth -= 1;
+        text
+    }
+
+    /// Each `name=value` that begins the text, or follows a `?`, `&`, `;` or `#`.
+    fn pairs(&mut self, text: &str) -> String {
+        let is_end = |character: char| character.is_whitespace() || "\"<>\\".contains(character);
+        let mut scrubbed = String::new();
+        for piece in text.split_inclusive(['?', '&', '#']) {
+            let start = piece
+                .find('=')
+                .and_then(|equals| piece[..equals].rfind(';'))
+                .map_or(0, |at| at + 1);
+            let (before, piece) = piece.split_at(start);
+            let (pair, rest) = piece.split_at(
+                piece
+                    .find(|character| is_end(character) || "?&#".contains(character))
+                    .unwrap_or(piece.len()),
+            );
+            scrubbed.push_str(before);
+            match pair.split_once('=') {
+                Some((name, value)) if self.hides_encoded(name, value) => {
+                    scrubbed.extend([name, "=", MARK])
+                }
+                _ => scrubbed.push_str(pair),
+            }
+            scrubbed.push_str(rest);
+        }
+        scrubbed
+    }
+
+    fn hides_encoded(&mut self, name: &str, value: &str) -> bool {
+        let decoded = decode(value);
+        self.hides(Site::Param, &decode(name), &decoded)
+            || (decoded != value && self.text(&decoded) != decoded)
+    }
+}

@@ -1,0 +1,175 @@
+//! Following one exchange to its end, whatever that is.
+
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+
+use axios_core::__private::{check_download_size, decode_codings};
+use axios_core::adapter::{Reply, StatusText};
+use axios_core::header::CONTENT_ENCODING;
+use axios_core::{ByteStream, Bytes, Error, Method, Result, Stage};
+use futures_util::{StreamExt, stream};
+
+use super::{Recorder, scrub};
+use crate::MockRequest;
+use crate::cassette::entry::{Answer, Asked, Ending, Entry, Failure, header_text};
+use crate::cassette::secrets::Secrets;
+
+pub(super) struct Take {
+    recorder: Arc<Recorder>,
+    secrets: Arc<Secrets>,
+    /// `None` once it has been written.
+    entry: Option<Entry>,
+    began: Duration,
+    source: ByteStream,
+    body: Vec<u8>,
+    /// The length at which the body is whole, for a reader that never asks for its end.
+    declared: Option<usize>,
+    most_bytes: Option<u64>,
+    most_codings: usize,
+}
+
+fn failure(error: &Error) -> Ending {
+    let (kind, message) = (error.kind(), error.message().to_owned());
+    Ending::Failed(Failure {
+        kind,
+        message,
+        was_sent: error.stage() != Stage::NotSent,
+        while_connecting: error.is_connect(),
+    })
+}
+
+impl Take {
+    pub(super) fn begin(
+        recorder: Arc<Recorder>,
+        secrets: Arc<Secrets>,
+        number: usize,
+        received: &MockRequest,
+    ) -> Self {
+        let (mut request, config) = (Asked::of(received), received.request().config());
+        for (name, value) in &mut request.headers {
+            value.set_sensitive(received.request().credentials().any(|(secret, _)| secret == name));
+        }
+        let started = Some(recorder.adapter.wall_time());
+        let entry = Entry {
+            number,
+            started,
+            time: Duration::ZERO,
+            request,
+            response: None,
+            ending: Ending::Unfinished,
+        };
+        Self {
+            began: recorder.adapter.now(),
+            recorder,
+            secrets,
+            entry: Some(entry),
+            source: ByteStream::empty(),
+            body: Vec::new(),
+            declared: None,
+            most_bytes: config.get_max_content_length(),
+            most_codings: config.get_max_content_codings(),
+        }
+    }
+
+    pub(super) fn follow(mut self, outcome: Result<Reply>) -> Result<Reply> {
+        let reply = match outcome {
+            Ok(reply) => reply,
+            Err(error) => return self.end(failure(&error)).and(Err(error)),
+        };
+        if let Some(entry) = &mut self.entry {
+            let reason = reply
+                .extensions()
+                .get()
+                .map(StatusText::as_str)
+                .or(reply.status().canonical_reason());
+            let (status, headers) = (reply.status().as_u16(), reply.headers().clone());
+            let has_body = entry.request.method != Method::HEAD && !matches!(status, 204 | 304);
+            self.declared = if has_body {
+                header_text(&headers, "content-length").parse().ok()
+            } else {
+                Some(0)
+            };
+            let reason = reason.unwrap_or_default().to_owned();
+            entry.response = Some(Answer {
+                status,
+                reason,
+                version: reply.version(),
+                headers,
+                body: None,
+                is_encoded: false,
+            });
+        }
+        Ok(reply.map(|source| {
+            self.source = source;
+            ByteStream::new(stream::poll_fn(move |cx| self.poll(cx)))
+        }))
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes>>> {
+        let next = ready!(self.source.poll_next_unpin(cx));
+        match &next {
+            Some(Ok(chunk)) => self.body.extend_from_slice(chunk),
+            Some(Err(error)) => self.end(failure(error))?,
+            None => self.end(Ending::Whole)?,
+        }
+        Poll::Ready(next)
+    }
+
+    fn end(&mut self, ending: Ending) -> Result<()> {
+        let Some(mut entry) = self.entry.take() else { return Ok(()) };
+        (entry.time, entry.ending) =
+            (self.recorder.adapter.now().saturating_sub(self.began), ending);
+        if let Some(answer) = &mut entry.response {
+            let (body, outcome) = self.decode(answer);
+            answer.body = Some(body.into());
+            // The first part of a compressed body is bound to end badly.
+            if let (Err(error), Ending::Whole) = (outcome, &entry.ending) {
+                entry.ending = failure(&error);
+            }
+        }
+        let found = scrub::entry(&mut entry, &self.secrets);
+        self.recorder.add(entry, found)
+    }
+
+    /// As much of the body as can be decoded.
+    fn decode(&mut self, answer: &mut Answer) -> (Vec<u8>, Result<()>) {
+        let (raw, mut headers) = (std::mem::take(&mut self.body), answer.headers.clone());
+        if raw.is_empty() || !headers.contains_key(CONTENT_ENCODING) {
+            return (raw, Ok(()));
+        }
+        let mut decoded = Vec::new();
+        let outcome =
+            decode_codings(raw.into(), &mut headers, self.most_codings).and_then(|mut chunks| {
+                loop {
+                    // All of the input is here, so the decoder waits for nothing. It only yields.
+                    match chunks.poll_next_unpin(&mut Context::from_waker(Waker::noop())) {
+                        Poll::Ready(Some(chunk)) => decoded.extend_from_slice(&chunk?),
+                        Poll::Ready(None) => return Ok(()),
+                        Poll::Pending => {}
+                    }
+                    check_download_size(decoded.len() as u64, self.most_bytes)?;
+                }
+            });
+        answer.is_encoded = outcome.is_ok() && headers.contains_key(CONTENT_ENCODING);
+        (decoded, outcome)
+    }
+}
+
+impl Drop for Take {
+    /// Nobody reads a redirect's body, so what has already arrived is taken here.
+    fn drop(&mut self) {
+        const MOST_CHUNKS: usize = 16;
+        let has_head = self.entry.as_ref().is_some_and(|entry| entry.response.is_some());
+        for _ in 0..if has_head { MOST_CHUNKS } else { 0 } {
+            if !matches!(
+                self.poll(&mut Context::from_waker(Waker::noop())),
+                Poll::Ready(Some(Ok(_)))
+            ) {
+                break;
+            }
+        }
+        let is_whole = self.declared == Some(self.body.len());
+        let _ = self.end(if is_whole { Ending::Whole } else { Ending::Unfinished });
+    }
+}

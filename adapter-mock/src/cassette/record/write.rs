@@ -1,0 +1,134 @@
+//! Writing HAR 1.2. What it has no field for goes in fields that begin with `_`, as it allows.
+
+use axios_core::{HeaderMap, Value, json};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use time::OffsetDateTime;
+use time::format_description::well_known::Rfc3339;
+
+use crate::cassette::entry::{
+    Answer, Asked, Ending, Entry, KINDS, Posted, header_text, needs_its_charset,
+};
+use crate::request::pairs;
+
+pub(super) fn file<'a>(entries: impl Iterator<Item = &'a str>) -> String {
+    let (entries, version) = (entries.collect::<Vec<_>>().join(",\n"), env!("CARGO_PKG_VERSION"));
+    format!(
+        r#"{{
+  "log": {{
+    "version": "1.2",
+    "creator": {{"name": "axios-rs", "version": "{version}"}},
+    "entries": [
+{entries}
+    ]
+  }}
+}}
+"#
+    )
+}
+
+/// Indented for its place in the file.
+pub(super) fn entry(entry: &Entry) -> String {
+    let started = entry.started.map_or(OffsetDateTime::UNIX_EPOCH, OffsetDateTime::from);
+    let started = started.replace_millisecond(started.millisecond()).unwrap_or(started);
+    let time = entry.time.as_millis() as u64;
+    let no_answer = Answer {
+        status: 0,
+        reason: String::new(),
+        version: Default::default(),
+        headers: HeaderMap::new(),
+        body: None,
+        is_encoded: false,
+    };
+    let answer = entry.response.as_ref().unwrap_or(&no_answer);
+    let version = format!("{:?}", answer.version);
+    let written = json!({
+        "startedDateTime": started.format(&Rfc3339).unwrap_or_default(),
+        "time": time,
+        "request": request(&entry.request, &version),
+        "response": response(answer, &entry.ending, &version),
+        "cache": {},
+        "timings": {"send": 0, "wait": time, "receive": 0},
+    });
+    format!("\n{written:#}").replace('\n', "\n      ").split_off(1)
+}
+
+fn named(pairs: impl IntoIterator<Item = (String, String)>) -> Value {
+    pairs.into_iter().map(|(name, value)| json!({"name": name, "value": value})).collect()
+}
+
+fn headers(headers: &HeaderMap) -> Value {
+    let text = |value: &[u8]| String::from_utf8_lossy(value).into_owned();
+    let mut pairs: Vec<_> =
+        headers.iter().map(|(name, value)| (name.to_string(), text(value.as_bytes()))).collect();
+    pairs.sort_by(|a, b| a.0.cmp(&b.0));
+    named(pairs)
+}
+
+/// As text where that gives the same bytes back, and otherwise as base64, which `flag` then says.
+fn content(headers: &HeaderMap, body: &[u8], flag: &str) -> Value {
+    let kind = header_text(headers, "content-type");
+    match str::from_utf8(body) {
+        Ok(text) if !needs_its_charset(headers, body) && !text.contains('\0') => {
+            json!({"mimeType": kind, "text": text})
+        }
+        _ => json!({"mimeType": kind, "text": BASE64_STANDARD.encode(body), flag: "base64"}),
+    }
+}
+
+fn request(request: &Asked, version: &str) -> Value {
+    let mut written = json!({
+        "method": request.method.as_str(),
+        "url": request.url,
+        "httpVersion": version,
+        "cookies": [],
+        "headers": headers(&request.headers),
+        "queryString": named(pairs(request.url.split_once('?').map_or("", |(_, query)| query))),
+        "headersSize": -1,
+        "bodySize": 0,
+    });
+    if let Posted::Bytes(body) = &request.body
+        && !body.is_empty()
+    {
+        written["postData"] = content(&request.headers, body, "_encoding");
+        written["bodySize"] = body.len().into();
+    }
+    written
+}
+
+fn response(answer: &Answer, ending: &Ending, version: &str) -> Value {
+    let body = answer.body.as_deref().unwrap_or_default();
+    let mut written = json!({
+        "status": answer.status,
+        "statusText": answer.reason,
+        "httpVersion": version,
+        "cookies": [],
+        "headers": headers(&answer.headers),
+        "content": content(&answer.headers, body, "encoding"),
+        "redirectURL": header_text(&answer.headers, "location"),
+        "headersSize": -1,
+        "bodySize": -1,
+    });
+    written["content"]["size"] = body.len().into();
+    if answer.is_encoded {
+        written["content"]["_encoded"] = true.into();
+    }
+    match ending {
+        Ending::Whole => {}
+        Ending::Unfinished => {
+            written["_error"] = "the call ended before the response did".into();
+            written["_errorKind"] = "unfinished".into();
+        }
+        Ending::Failed(failure) => {
+            let kind = KINDS
+                .iter()
+                .find(|(_, kind)| *kind == failure.kind)
+                .map_or("network", |(name, _)| name);
+            written["_error"] = failure.message.as_str().into();
+            written["_errorKind"] = kind.into();
+            written["_sent"] = failure.was_sent.into();
+            written["_connecting"] = failure.while_connecting.into();
+        }
+    }
+    written
+}

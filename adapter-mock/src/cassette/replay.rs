@@ -1,0 +1,72 @@
+//! Answering as an entry says.
+
+use std::time::Duration;
+
+use axios_core::adapter::Reply;
+use axios_core::header::{CONTENT_ENCODING, CONTENT_LENGTH, TRANSFER_ENCODING};
+use axios_core::{Bytes, Error, ErrorKind, Method, Result};
+
+use super::entry::{Answer, Ending, Entry, Failure};
+use crate::{MockClock, MockReply, MockRequest};
+
+pub(super) async fn play(entry: &Entry, request: &MockRequest, clock: &MockClock) -> Result<Reply> {
+    // Long enough for whatever ended the recorded call to end this one.
+    let silence = entry.time + Duration::from_secs(1);
+    let reply = match (&entry.response, &entry.ending) {
+        (None, Ending::Failed(failure)) => MockReply::error(error(failure)),
+        (None, _) => MockReply::timeout().delay(silence),
+        (Some(answer), Ending::Whole) => respond(entry, answer, request)?,
+        (Some(answer), Ending::Failed(failure)) => {
+            respond(entry, answer, request)?.cut_with(error(failure))
+        }
+        (Some(answer), Ending::Unfinished) => {
+            let message = format!(
+                "the cassette has no more of the body for {request}: the recorded call read no further"
+            );
+            let rest = respond(entry, answer, request)?.chunks([Bytes::new()], silence);
+            rest.cut_with(Error::new(ErrorKind::NotSupported, message))
+        }
+    };
+    let mut reply = reply.play(request, clock).await?;
+    *reply.version_mut() = entry.response.as_ref().map(|answer| answer.version).unwrap_or_default();
+    Ok(reply)
+}
+
+fn error(failure: &Failure) -> Error {
+    let error = Error::new(failure.kind, &failure.message).with_sent(failure.was_sent);
+    if failure.while_connecting { error.while_connecting() } else { error }
+}
+
+fn respond(entry: &Entry, answer: &Answer, request: &MockRequest) -> Result<MockReply> {
+    let is_conditional =
+        ["if-none-match", "if-modified-since"].iter().any(|name| request.header(name).is_some());
+    // A browser saves its cached answer under the 304 that renewed it.
+    let is_cached = answer.status == 304
+        && !is_conditional
+        && answer.body.as_ref().is_none_or(|body| !body.is_empty());
+    let status = if is_cached { 200 } else { answer.status };
+    let mut headers = answer.headers.clone();
+    let mut reply = MockReply::new(status);
+    if request.method() != Method::HEAD && !matches!(status, 204 | 304) {
+        let body = answer.body.clone().ok_or_else(|| {
+            let message = format!(
+                "the cassette's log.entries[{}] answers {request}, but its body was not saved",
+                entry.number
+            );
+            Error::new(ErrorKind::NotSupported, message)
+        })?;
+        // These describe the bytes as they travelled.
+        headers.remove(TRANSFER_ENCODING);
+        let was_decoded = !answer.is_encoded && headers.remove(CONTENT_ENCODING).is_some();
+        if was_decoded {
+            headers.remove(CONTENT_LENGTH);
+        } else if matches!(entry.ending, Ending::Whole) && headers.contains_key(CONTENT_LENGTH) {
+            headers.insert(CONTENT_LENGTH, body.len().into());
+        }
+        reply = reply.chunks([body], Duration::ZERO);
+    }
+    if !answer.reason.is_empty() && !is_cached {
+        reply = reply.status_text(&answer.reason);
+    }
+    Ok(headers.iter().fold(reply, |reply, (name, value)| reply.header(name, value.clone())))
+}

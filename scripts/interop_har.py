@@ -1,0 +1,51 @@
+"""Cassettes against Chromium's export and har-validator."""
+
+import json
+import subprocess
+from pathlib import Path
+
+from interop import check, example
+from servers import ROOT, require
+
+PACKAGES = {"playwright-core": "1.56.1", "har-validator": "5.1.5"}
+EXPORT = """
+const [executablePath, path, ...urls] = process.argv.slice(1)
+const args = ['--disable-background-networking', '--disable-component-update', '--no-proxy-server']
+require('playwright-core').chromium.launch({ executablePath, args }).then(async browser => {
+  const context = await browser.newContext({ recordHar: { path, content: 'embed' } })
+  const page = await context.newPage()
+  await page.goto(urls.shift())
+  for (const url of urls) await page.evaluate(url => fetch(url).then(response => response.text(), () => {}), url)
+  await context.close()
+  await browser.close()
+})"""
+VALIDATE = """
+const har = JSON.parse(require('fs').readFileSync(process.argv[1]))
+require('har-validator').har(har).then(() => console.log('valid'), fault => console.log(JSON.stringify(fault.errors)))"""
+
+
+def node(script: str, *arguments: str) -> str:
+    """Runs a script with the packages, which are installed beside the build's output."""
+    home, program = ROOT / "target/node", require("node", "nodejs")
+    if not all((home / "node_modules" / name).exists() for name in PACKAGES):
+        wanted = (f"{name}@{version}" for name, version in PACKAGES.items())
+        subprocess.run([require("npm", "npm"), "install", "--silent", "--ignore-scripts", "--prefix", home, *wanted], check=True)
+    return subprocess.check_output([program, "-e", script, *arguments], cwd=home, text=True, timeout=120).strip()
+
+
+def cassettes(folder: Path, base: str, dead: str) -> None:
+    def run(file: Path, *urls: str, **environment: str) -> list[list[int | str]]:
+        return [json.loads(line) for line in example("cassette", str(file), *urls, **environment)[0].splitlines()]
+
+    page, theirs, ours = folder / "plain/page", folder / "chromium.har", folder / "ours.har"
+    page.parent.mkdir()
+    page.write_text('"before"')
+    urls = [f"{base}/moved", f"{base}/plain/page?a=1", f"{base}/plain/none"]
+    node(EXPORT, require("chromium", "chromium"), str(theirs), f"{base}/plain/page", *urls, dead)
+    live = run(ours, *urls, dead)
+    page.write_text('"after"')
+    check("our recording replays", (run(ours, *urls, dead), live[0]), (live, [200, '"before"']))
+    check("har-validator accepts it", node(VALIDATE, str(ours)), "valid")
+    replayed = run(theirs, *urls, dead)
+    check("Chromium's export replays", (replayed[:2], replayed[2][0], replayed[3][0]), (live[:2], 404, "ERR_NETWORK"))
+    check("a recording can be forced", run(ours, urls[0], AXIOS_RECORD="1"), [[200, '"after"']])
