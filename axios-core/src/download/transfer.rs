@@ -17,7 +17,7 @@ use crate::config::{Setting, Streaming};
 use crate::instance::Flight;
 use crate::platform::{follow_links, is_special, unblock};
 use crate::transfer::ProgressMeter;
-use crate::{Config, Error, ErrorKind, RequestBuilder, Result, StreamRequest};
+use crate::{Config, Error, ErrorKind, RequestBuilder, Result, StreamRequest, StreamResponse};
 
 /// The pause after each try in a row that gained nothing. After one more, the download fails.
 const PAUSES: [Duration; 3] =
@@ -37,11 +37,14 @@ pub(super) async fn run(mut request: RequestBuilder, path: PathBuf) -> Result<u6
         watch.check()?;
         let mut transfer = watch.race(pin!(Transfer::open(request, config.clone(), path))).await?;
         loop {
-            let pause = match watch.race(pin!(transfer.attempt())).await? {
+            let head = watch.race(pin!(transfer.next_request().send())).await;
+            // Interceptors may have added a tag, which must hold after this request has ended.
+            let sent = head.as_ref().map_or_else(Error::config, |response| Some(response.config()));
+            sent.into_iter().for_each(|config| flight.rearm(&mut watch, config));
+            let pause = match watch.race(pin!(transfer.go_on_with(head))).await? {
                 Step::Done(size) => return Ok(size),
                 Step::Again(pause) => pause,
             };
-            transfer.last_config.iter().for_each(|config| flight.rearm(&mut watch, config));
             if let Some(clock) = config.get_adapter().filter(|_| !pause.is_zero()) {
                 watch.race(pin!(clock.sleep(pause).map(Ok))).await?;
             }
@@ -61,8 +64,6 @@ pub(super) struct Transfer {
     request: RequestBuilder,
     /// The caller's, with the defaults.
     pub(super) config: Arc<Config>,
-    /// As interceptors left it, with any tags of theirs.
-    last_config: Option<Config>,
     /// `None` for a pipe or a device, from which nothing can be taken back.
     target: Option<PathBuf>,
     pub(super) path: PathBuf,
@@ -93,11 +94,10 @@ impl Transfer {
         let report = config.pick(|options| &options.on_download_progress).zip(config.get_adapter());
         let meter =
             report.and_then(|(report, clock)| ProgressMeter::new(report, clock, Arc::default()));
-        let (last_config, has_answered, starts, fruitless) = (None, false, 0, 0);
+        let (has_answered, starts, fruitless) = (false, 0, 0);
         Ok(Self {
             request,
             config,
-            last_config,
             target,
             path,
             url,
@@ -119,14 +119,14 @@ impl Transfer {
         Some((partial.size, partial.record.version.validator.as_deref()?))
     }
 
-    async fn attempt(&mut self) -> Result<Step> {
+    async fn go_on_with(&mut self, head: Result<StreamResponse>) -> Result<Step> {
         use ErrorKind::{ConnectionRefused, Network, Timeout};
         let Some(target) = self.target.clone() else {
-            return self.request.clone().stream().await?.save(&self.path).await.map(Step::Done);
+            return head?.save(&self.path).await.map(Step::Done);
         };
         let size = |transfer: &Self| transfer.kept().map_or(0, |(size, _)| size);
         let before = size(self);
-        let error = match self.fetch(target).await {
+        let error = match self.fetch(head, target).await {
             Ok(Ending::Whole(size)) => return Ok(Step::Done(size)),
             Ok(Ending::Short(error)) => error,
             // Whether to insist on a server that has never answered is for `retry` to say.
@@ -150,6 +150,11 @@ impl Transfer {
 
     /// Ranges count encoded bytes, so none are asked for, and any that come are decoded at the end.
     fn next_request(&self) -> StreamRequest {
+        if self.target.is_none() {
+            let mut plain = self.request.clone();
+            plain.config.streaming = Streaming::ForDownload;
+            return StreamRequest(plain);
+        }
         let mut request = self.request.clone().decompress(false);
         // A mock keeps the request, which must not keep the mock.
         let config = Config::clone(&self.config).detached();
@@ -166,12 +171,8 @@ impl Transfer {
         StreamRequest(request)
     }
 
-    async fn fetch(&mut self, target: PathBuf) -> Result<Ending> {
-        let outcome = self.next_request().await;
-        let config =
-            outcome.as_ref().map_or_else(Error::config, |response| Some(response.config()));
-        self.last_config = config.cloned();
-        let response = outcome?;
+    async fn fetch(&mut self, head: Result<StreamResponse>, target: PathBuf) -> Result<Ending> {
+        let response = head?;
         self.has_answered = true;
         let head = response.response().clone();
         let ending = self.receive(response, target).await;
