@@ -100,7 +100,7 @@ class Scripted(Handler):
                 self.close_connection = True
 
     def with_cors(self, data: bytes) -> bytes:
-        if not data.startswith(b"HTTP/1.") or self.path == "/no-cors":
+        if not data.startswith(b"HTTP/1.") or self.path.startswith("/no-cors"):
             return data
         status, rest = data.split(b"\r\n", 1)
         names = b", ".join(re.findall(rb"^([\w-]+):", rest.split(b"\r\n\r\n")[0], re.M)).decode()

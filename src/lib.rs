@@ -77,15 +77,15 @@ pub mod adapter {
     ))]
     pub use axios_adapter_hyper::{Transport, TransportBuilder};
     #[cfg(all(feature = "xhr", target_arch = "wasm32"))]
-    pub use axios_adapter_xhr::XhrAdapter;
+    pub use axios_adapter_xhr::{FetchAdapter, XhrAdapter};
     pub use axios_core::adapter::*;
 }
 
 /// Starts a client on the default adapter, with a connection pool of its own.
 ///
-/// That is XHR on wasm32. Natively it is hyper or async-std, by feature; with both, each request
-/// takes async-std if it is awaited there, and hyper otherwise. With neither, the feature
-/// `blocking` brings an adapter that needs no runtime.
+/// On wasm32 that is XHR, or fetch where the host has no XHR. Natively it is hyper or async-std, by
+/// feature; with both, each request takes async-std if it is awaited there, and hyper otherwise.
+/// With neither, the feature `blocking` brings an adapter that needs no runtime.
 #[doc(alias = "new", alias = "create")]
 pub fn builder() -> ClientBuilder {
     platform::builder()

@@ -3,8 +3,16 @@
 
 #[path = "browser/anywhere.rs"]
 mod anywhere;
+#[path = "browser/in_browser.rs"]
+mod in_browser;
+#[path = "browser/on_xhr.rs"]
+mod on_xhr;
 #[path = "browser/stage.rs"]
 mod stage;
+
+use axios::builder;
+
+const ADAPTER: &str = "xhr";
 
 wasm_bindgen_test::wasm_bindgen_test_configure!(run_in_dedicated_worker);
 

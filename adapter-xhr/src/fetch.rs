@@ -1,22 +1,25 @@
-//! One streamed exchange over `fetch`.
+//! One exchange over `fetch`.
 
+use axios_core::__private::{BrowserValue, check_download_size};
 use axios_core::adapter::Reply;
-use axios_core::{ByteStream, Bytes, Error, HeaderMap, Request, ResponseType, Result};
+use axios_core::{ByteStream, Bytes, Error, HeaderMap, Request, ResponseType, Result, header};
 use futures_util::stream;
 use js_sys::{Array, Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
 use web_sys::{
-    AbortController, Headers, ReadableStreamDefaultReader, RequestCredentials, RequestInit,
+    AbortController, Blob, BlobPropertyBag, Headers, ReadableStreamDefaultReader,
+    RequestCredentials, RequestInit, RequestRedirect,
 };
 
+use crate::host::{Host, property};
 use crate::outgoing::Outgoing;
 use crate::reply::{self, thrown};
-use crate::{NAME, property};
 
 #[wasm_bindgen]
 extern "C" {
-    fn fetch(url: &str, init: &RequestInit) -> Promise;
+    #[wasm_bindgen(catch)]
+    fn fetch(url: &str, init: &RequestInit) -> Result<Promise, JsValue>;
 }
 
 struct AbortOnDrop(AbortController);
@@ -27,12 +30,38 @@ impl Drop for AbortOnDrop {
     }
 }
 
-fn failed(reason: JsValue) -> Error {
-    let is_abort = property(&reason, "name").is_some_and(|name| name == "AbortError");
-    if is_abort { reply::aborted() } else { reply::network_error() }
+fn failed(host: Host, reason: &JsValue) -> Error {
+    match host {
+        _ if property(reason, "name").is_some_and(|name| name == "AbortError") => reply::aborted(),
+        Host::Browser => reply::network_error(),
+        Host::Server => reply::server_error(reason),
+    }
 }
 
-fn start(request: &Request, outgoing: &Outgoing) -> Result<(Promise, AbortOnDrop), JsValue> {
+/// The option that `fetch` would ignore. In a browser the core refuses some of these itself.
+fn unsupported(request: &Request) -> Option<&'static str> {
+    let config = request.config();
+    let has_body = request.body().length() != Some(0);
+    let (kind, is_watched) =
+        (config.get_response_type(), has_body && request.upload_meter().is_some());
+    let is_object = matches!(kind, ResponseType::Blob | ResponseType::Document);
+    let checks = [
+        (is_watched && config.is_stream(), "upload progress with a streamed response"),
+        (is_watched, "upload progress"),
+        (is_object && config.is_stream(), "a blob or a document as a streamed response"),
+        (kind == ResponseType::Document, "responseType \"document\""),
+        (has_body && config.get_max_upload_rate().is_some(), "maxRate for an upload"),
+        (!config.get_decompress(), "decompress: false"),
+        (config.get_proxy().is_some(), "proxy"),
+    ];
+    checks.into_iter().find_map(|(is_asked, option)| is_asked.then_some(option))
+}
+
+fn start(
+    request: &Request,
+    outgoing: &Outgoing,
+    host: Host,
+) -> Result<(Promise, AbortOnDrop), JsValue> {
     let (init, headers, abort) = (RequestInit::new(), Headers::new()?, AbortController::new()?);
     for (name, value) in &outgoing.headers {
         headers.append(name.as_str(), value)?;
@@ -40,25 +69,25 @@ fn start(request: &Request, outgoing: &Outgoing) -> Result<(Promise, AbortOnDrop
     init.set_method(request.method().as_str());
     init.set_headers(&headers);
     init.set_signal(Some(&abort.signal()));
-    if request.config().get_with_credentials() {
+    if host == Host::Server {
+        init.set_redirect(RequestRedirect::Manual);
+    } else if request.config().get_with_credentials() {
         init.set_credentials(RequestCredentials::Include);
     }
     if let Some(body) = &outgoing.body {
         init.set_body(body);
     }
-    Ok((fetch(&outgoing.url, &init), AbortOnDrop(abort)))
+    Ok((fetch(&outgoing.url, &init)?, AbortOnDrop(abort)))
 }
 
-pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply> {
-    if outgoing.body.is_some() && request.upload_meter().is_some() {
-        return Err(Error::not_supported("upload progress with a streamed response", NAME));
+pub(crate) async fn send(request: &Request, host: Host, adapter: &str) -> Result<Reply> {
+    if let Some(option) = unsupported(request) {
+        return Err(Error::not_supported(option, adapter));
     }
-    if matches!(request.config().get_response_type(), ResponseType::Blob | ResponseType::Document) {
-        return Err(Error::not_supported("a blob or a document as a streamed response", NAME));
-    }
-    let (promise, abort) = start(request, &outgoing).map_err(thrown)?;
-    let response: web_sys::Response =
-        JsFuture::from(promise).await.map_err(failed)?.unchecked_into();
+    let outgoing = Outgoing::of(request, host, adapter).await?;
+    let (promise, abort) = start(request, &outgoing, host).map_err(thrown)?;
+    let response = JsFuture::from(promise).await.map_err(|reason| failed(host, &reason))?;
+    let response: web_sys::Response = response.unchecked_into();
 
     let mut headers = HeaderMap::new();
     for pair in Array::from(&response.headers()).iter() {
@@ -67,23 +96,45 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
         crate::header_block::add_header(&mut headers, &text(0), &text(1));
     }
     let mut reply =
-        reply::head(response.status(), &response.status_text(), &response.url(), headers)?;
+        reply::head(host, response.status(), &response.status_text(), &response.url(), headers)?;
     if let Some(body) = response.body() {
-        *reply.body_mut() = chunks(body.get_reader().unchecked_into(), abort);
+        *reply.body_mut() = chunks(body.get_reader().unchecked_into(), abort, host);
     }
-    if let Some(meter) = request.download_meter(reply.status()) {
-        let total = reply
-            .headers()
-            .get("content-length")
-            .and_then(|it| it.to_str().ok()?.parse::<u64>().ok());
+    // Elsewhere the core reports progress.
+    if let Some(meter) = request.download_meter(reply.status()).filter(|_| host == Host::Browser) {
+        let total = text_of(&reply, header::CONTENT_LENGTH).parse().ok();
         reply = reply.map(|body| meter.watch(body, total));
+    }
+    if request.config().get_response_type() == ResponseType::Blob {
+        gather_blob(request, &mut reply).await?;
     }
     Ok(reply)
 }
 
-fn chunks(reader: ReadableStreamDefaultReader, abort: AbortOnDrop) -> ByteStream {
-    ByteStream::new(stream::try_unfold((reader, abort), |(reader, abort)| async move {
-        let read = JsFuture::from(reader.read()).await.map_err(failed)?;
+fn text_of(reply: &Reply, name: header::HeaderName) -> &str {
+    reply.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+}
+
+/// An error's body is also left as it is, to be read as text or JSON.
+async fn gather_blob(request: &Request, reply: &mut Reply) -> Result<()> {
+    let mut body = Vec::new();
+    while let Some(chunk) = reply.body_mut().chunk().await? {
+        body.extend_from_slice(&chunk);
+        check_download_size(body.len() as u64, request.config().get_max_content_length())?;
+    }
+    let (parts, options) = (Array::of1(&Uint8Array::from(&body[..])), BlobPropertyBag::new());
+    options.set_type(text_of(reply, header::CONTENT_TYPE));
+    let blob = Blob::new_with_u8_array_sequence_and_options(&parts, &options).map_err(thrown)?;
+    reply.extensions_mut().insert(BrowserValue::new(blob.into()));
+    if !request.config().accepts_status(reply.status()) {
+        *reply.body_mut() = body.into();
+    }
+    Ok(())
+}
+
+fn chunks(reader: ReadableStreamDefaultReader, abort: AbortOnDrop, host: Host) -> ByteStream {
+    ByteStream::new(stream::try_unfold((reader, abort), move |(reader, abort)| async move {
+        let read = JsFuture::from(reader.read()).await.map_err(|reason| failed(host, &reason))?;
         let chunk =
             property(&read, "value").map(|value| Bytes::from(Uint8Array::new(&value).to_vec()));
         Ok(chunk.map(|chunk| (chunk, (reader, abort))))

@@ -1,19 +1,20 @@
-//! The browser adapter of the `axios` HTTP client. It works in a page and in a web worker.
+//! The adapters of the `axios` HTTP client for JavaScript hosts.
 //!
-//! On wasm32 the `axios` crate picks it by default. On other targets this crate is empty.
+//! On wasm32 the `axios` crate picks one by default. On other targets this crate is empty.
 #![forbid(unsafe_code)]
 #![cfg(target_arch = "wasm32")]
 
 mod fetch;
 mod header_block;
+mod host;
 mod outgoing;
 mod reply;
 mod xhr;
 
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, Request, Result};
-use js_sys::Reflect;
-use wasm_bindgen::JsValue;
+
+use host::Host;
 
 /// Sends requests with the browser's `XMLHttpRequest`.
 ///
@@ -34,11 +35,11 @@ impl XhrAdapter {
 impl Adapter for XhrAdapter {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            let outgoing = outgoing::Outgoing::of(request).await?;
             if request.config().is_stream() {
-                fetch::send(request, outgoing).await
+                fetch::send(request, Host::Browser, NAME).await
             } else {
-                xhr::send(request, outgoing).await
+                xhr::send(request, outgoing::Outgoing::of(request, Host::Browser, NAME).await?)
+                    .await
             }
         })
     }
@@ -52,27 +53,68 @@ impl Adapter for XhrAdapter {
     }
 
     fn base_url(&self) -> Option<String> {
-        let base = global("document", "baseURI").or_else(|| global("location", "href"))?;
-        // A worker made from a blob has no path to resolve against, but it has an origin.
-        if base.starts_with("blob:") { self.origin() } else { Some(base) }
+        host::base_url()
     }
 
     fn origin(&self) -> Option<String> {
-        global("location", "origin")
+        host::origin()
     }
 
-    /// A worker has no document, and so no cookies to read.
     fn readable_cookies(&self) -> Option<String> {
-        global("document", "cookie")
+        host::cookies()
     }
 }
 
 const NAME: &str = "xhr";
 
-fn property(object: &JsValue, name: &str) -> Option<JsValue> {
-    Reflect::get(object, &name.into()).ok().filter(|value| !value.is_undefined())
+/// Sends requests with `fetch`: in a page, in any worker, or in Node, Deno and the like.
+///
+/// Outside a browser the client follows redirects itself, so `max_redirects` and the rules for
+/// credentials hold as they do natively. `fetch` cannot report an upload's progress.
+#[derive(Clone, Copy, Debug)]
+pub struct FetchAdapter(Host);
+
+impl FetchAdapter {
+    /// The adapter. It has no settings: the host owns connections and TLS.
+    pub fn new() -> Self {
+        Self(Host::present())
+    }
 }
 
-fn global(object: &str, name: &str) -> Option<String> {
-    property(&property(&js_sys::global(), object)?, name)?.as_string()
+impl Default for FetchAdapter {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Adapter for FetchAdapter {
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        Box::pin(fetch::send(request, self.0, self.name()))
+    }
+
+    fn name(&self) -> &'static str {
+        "fetch"
+    }
+
+    fn has(&self, capability: Capability) -> bool {
+        capability == Capability::Browser && self.0 == Host::Browser
+    }
+
+    fn base_url(&self) -> Option<String> {
+        host::base_url()
+    }
+
+    fn origin(&self) -> Option<String> {
+        host::origin()
+    }
+
+    fn readable_cookies(&self) -> Option<String> {
+        host::cookies()
+    }
+}
+
+/// Whether the host has `XMLHttpRequest`.
+#[doc(hidden)]
+pub fn has_xhr() -> bool {
+    host::property(&js_sys::global(), "XMLHttpRequest").is_some()
 }

@@ -1,4 +1,4 @@
-//! A request in the browser's terms, refused if the browser would quietly change it.
+//! A request in the host's terms, refused if the host would quietly change it.
 
 use axios_core::__private::BrowserValue;
 use axios_core::{Error, HeaderName, Method, Request, Result, header};
@@ -6,12 +6,14 @@ use js_sys::Uint8Array;
 use wasm_bindgen::{JsCast, JsValue};
 use web_sys::FormData;
 
-use crate::NAME;
+use crate::host::Host;
 
 /// The Fetch standard's forbidden request headers, and `User-Agent`, which Chromium drops.
 const FORBIDDEN: &str = "accept-charset accept-encoding access-control-request-headers \
     access-control-request-method connection content-length cookie cookie2 date dnt expect host \
     keep-alive origin referer set-cookie te trailer transfer-encoding upgrade user-agent via";
+/// What Node's `fetch` drops, overwrites or throws on, and what would reach the wrong party.
+const FORBIDDEN_ON_A_SERVER: &str = "connection expect host keep-alive proxy-authorization sec-fetch-mode transfer-encoding upgrade";
 
 pub(crate) struct Outgoing {
     pub(crate) url: String,
@@ -21,8 +23,8 @@ pub(crate) struct Outgoing {
 }
 
 impl Outgoing {
-    pub(crate) async fn of(request: &Request) -> Result<Self> {
-        let refuse = |what: String| Err(Error::not_supported(&what, NAME));
+    pub(crate) async fn of(request: &Request, host: Host, adapter: &str) -> Result<Self> {
+        let refuse = |what: String| Err(Error::not_supported(&what, adapter));
         let (method, own) = (request.method(), BrowserValue::of(request.body()));
         if is_forbidden_method(method.as_str()) {
             return refuse(format!("the method {method}"));
@@ -39,11 +41,13 @@ impl Outgoing {
         for (name, value) in request.headers() {
             // Browsers write each character as one byte, so this sends the bytes as they are.
             let value: String = value.as_bytes().iter().copied().map(char::from).collect();
-            if is_forbidden(name.as_str(), &value) {
+            if is_forbidden(host, name.as_str(), &value) {
                 return refuse(format!("the header {name}"));
             }
-            // The browser writes the type of its own form, with the boundary.
-            if name != header::CONTENT_TYPE || !own.is_some_and(JsCast::has_type::<FormData>) {
+            // The host writes the length, and the type of its own form with the boundary.
+            let is_forms_type =
+                name == header::CONTENT_TYPE && own.is_some_and(JsCast::has_type::<FormData>);
+            if !is_forms_type && name != header::CONTENT_LENGTH {
                 headers.push((name.clone(), value));
             }
         }
@@ -63,7 +67,10 @@ fn is_forbidden_method(method: &str) -> bool {
     ["CONNECT", "TRACE", "TRACK"].iter().any(|forbidden| forbidden.eq_ignore_ascii_case(method))
 }
 
-fn is_forbidden(name: &str, value: &str) -> bool {
+fn is_forbidden(host: Host, name: &str, value: &str) -> bool {
+    if host == Host::Server {
+        return FORBIDDEN_ON_A_SERVER.split(' ').any(|forbidden| forbidden == name);
+    }
     let overrides_method =
         matches!(name, "x-http-method" | "x-http-method-override" | "x-method-override");
     FORBIDDEN.split(' ').any(|forbidden| forbidden == name)

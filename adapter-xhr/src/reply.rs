@@ -1,10 +1,13 @@
-//! From what the browser reports to a reply or an error.
+//! From what the host reports to a reply or an error.
 
 use axios_core::adapter::{FinalUrl, Reply, StatusText};
-use axios_core::{ByteStream, Error, ErrorKind, HeaderMap, Result, StatusCode, header};
+use axios_core::{
+    ByteStream, Error, ErrorKind, HeaderMap, HeaderValue, Result, StatusCode, header,
+};
 use wasm_bindgen::JsValue;
 
 use crate::header_block::bytes_of;
+use crate::host::{Host, property};
 
 /// The browser tells a script nothing more, on purpose.
 pub(crate) fn network_error() -> Error {
@@ -14,13 +17,45 @@ pub(crate) fn network_error() -> Error {
     )
 }
 
+/// Node names the cause by a code. Messages are left out, since they may quote a URL.
+pub(crate) fn server_error(reason: &JsValue) -> Error {
+    let code = property(reason, "cause").and_then(|cause| property(&cause, "code")?.as_string());
+    let Some(code) = code else { return Error::network("fetch failed, and gave no code for it") };
+    let unsent = |kind, message: String| Error::new(kind, message).while_connecting();
+    let has = |words: &[&str]| words.iter().any(|word| code.contains(word));
+    match code.as_str() {
+        "ECONNREFUSED" => unsent(ErrorKind::ConnectionRefused, "connect ECONNREFUSED".to_owned()),
+        "ENOTFOUND" | "EAI_AGAIN" => unsent(
+            ErrorKind::Network,
+            format!("Network Error: the host's name was not found ({code})"),
+        ),
+        "UND_ERR_CONNECT_TIMEOUT" => {
+            unsent(ErrorKind::Timeout, "fetch's own connect timeout was exceeded".to_owned())
+        }
+        _ if has(&["_TIMEOUT"]) => {
+            Error::new(ErrorKind::Timeout, format!("fetch's own timeout was exceeded ({code})"))
+                .with_sent(true)
+        }
+        _ if has(&["CERT", "UNABLE_TO_"]) => unsent(
+            ErrorKind::Tls,
+            format!("Network Error: the server's certificate was refused ({code})"),
+        ),
+        _ if has(&["Z_DATA_ERROR", "Z_BUF_ERROR", "ERR__ERROR"]) => Error::new(
+            ErrorKind::Decode,
+            format!("the body is not the gzip, deflate or brotli that it claims to be ({code})"),
+        )
+        .with_sent(true),
+        _ => Error::network(format!("fetch failed with {code}")),
+    }
+}
+
 pub(crate) fn aborted() -> Error {
     Error::new(ErrorKind::Aborted, "Request aborted").with_sent(true)
 }
 
 /// An exception from the browser. Only its name is kept: its message may quote a URL or a header.
 pub(crate) fn thrown(exception: JsValue) -> Error {
-    let name = crate::property(&exception, "name").and_then(|name| name.as_string());
+    let name = property(&exception, "name").and_then(|name| name.as_string());
     let message = format!(
         "the browser refused the request with {}",
         name.as_deref().unwrap_or("an exception")
@@ -28,14 +63,23 @@ pub(crate) fn thrown(exception: JsValue) -> Error {
     Error::new(ErrorKind::NotSupported, message)
 }
 
+/// Node passes on a coding that it does not know, and gives no sign of it.
+fn is_decoded(host: Host, codings: &HeaderValue) -> bool {
+    let is_known = |name: &str| matches!(name.trim(), "gzip" | "x-gzip" | "deflate" | "br");
+    host == Host::Browser
+        || String::from_utf8_lossy(codings.as_bytes()).to_ascii_lowercase().split(',').all(is_known)
+}
+
 pub(crate) fn head(
+    host: Host,
     status: u16,
     status_text: &str,
     url: &str,
     mut headers: HeaderMap,
 ) -> Result<Reply> {
-    // The browser has decoded the body, so these no longer describe it.
-    if headers.remove(header::CONTENT_ENCODING).is_some() {
+    // These no longer describe a body that the host has decoded.
+    if headers.get(header::CONTENT_ENCODING).is_some_and(|codings| is_decoded(host, codings)) {
+        headers.remove(header::CONTENT_ENCODING);
         headers.remove(header::CONTENT_LENGTH);
     }
     let mut reply = Reply::new(ByteStream::empty());

@@ -9,6 +9,7 @@ use js_sys::Uint8Array;
 use wasm_bindgen::prelude::*;
 use web_sys::{EventTarget, ProgressEvent, XmlHttpRequest, XmlHttpRequestResponseType as Type};
 
+use crate::host::{Host, global};
 use crate::outgoing::Outgoing;
 use crate::reply::{self, thrown};
 
@@ -83,7 +84,7 @@ impl Exchange {
         let headers =
             crate::header_block::parse_headers(&xhr.get_all_response_headers().map_err(thrown)?);
         let (status, text) = (xhr.status().map_err(thrown)?, xhr.status_text().map_err(thrown)?);
-        reply::head(status, &text, &xhr.response_url(), headers)
+        reply::head(Host::Browser, status, &text, &xhr.response_url(), headers)
     }
 
     async fn finish(&self, request: &Request) -> Result<Reply> {
@@ -124,7 +125,7 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
         return Err(Error::not_supported("readTimeout on a buffered response", crate::NAME));
     }
     if config.get_response_type() == ResponseType::Document
-        && crate::global("document", "baseURI").is_none()
+        && global("document", "baseURI").is_none()
     {
         return Err(Error::not_supported("responseType \"document\" in a worker", crate::NAME));
     }

@@ -1,16 +1,23 @@
 //! The default adapter and the global client on wasm32.
 
-#[cfg(feature = "xhr")]
-use crate::adapter::XhrAdapter as DefaultAdapter;
 use crate::{Client, ClientBuilder};
-#[cfg(not(feature = "xhr"))]
-use missing::DefaultAdapter;
 
 #[cfg(not(feature = "xhr"))]
 mod missing;
 
+#[cfg(feature = "xhr")]
 pub(crate) fn builder() -> ClientBuilder {
-    ClientBuilder::new(DefaultAdapter::new())
+    use crate::adapter::{FetchAdapter, XhrAdapter};
+    if axios_adapter_xhr::has_xhr() {
+        ClientBuilder::new(XhrAdapter::new())
+    } else {
+        ClientBuilder::new(FetchAdapter::new())
+    }
+}
+
+#[cfg(not(feature = "xhr"))]
+pub(crate) fn builder() -> ClientBuilder {
+    ClientBuilder::new(missing::DefaultAdapter::new())
 }
 
 pub(crate) fn global() -> Client {

@@ -1,14 +1,14 @@
-//! Every way of ending a call aborts the browser's request.
+//! Every way of ending a call aborts the host's request.
 
 use axios::{CancelToken, RequestBuilder, json};
 use futures::future::{join, select};
 use wasm_bindgen_test::wasm_bindgen_test as test;
 use web_sys::AbortController;
 
-use crate::stage::{HALF, OK, assert_fails, ms, scripted, sleep};
+use crate::stage::{HALF, assert_fails, ms, scripted};
 
 /// Makes a call that is never answered, runs `end` once it has arrived, and waits for the close.
-async fn ended(
+pub async fn ended(
     set: impl FnOnce(RequestBuilder) -> RequestBuilder,
     end: impl FnOnce(),
 ) -> axios::Result<axios::Response> {
@@ -54,15 +54,6 @@ async fn an_abort_signal_aborts_and_then_sends_nothing() {
 }
 
 #[test]
-async fn an_abort_by_the_browser_reads_request_aborted() {
-    assert_fails(
-        ended(|call| call, || drop(js_sys::eval("window.stop()"))).await,
-        "ECONNABORTED",
-        "Request aborted",
-    );
-}
-
-#[test]
 async fn dropping_aborts() {
     let (api, stage) = scripted(json!([[HALF]])).await;
     drop(select(api.get("/").into_future(), Box::pin(stage.until_unfinished(1))).await);
@@ -78,28 +69,4 @@ async fn a_body_over_its_limit_is_aborted_before_it_ends() {
         "maxContentLength size of 1",
     );
     stage.until_unfinished(0).await;
-}
-
-#[test]
-async fn no_closure_outlives_its_call() {
-    let (api, _) = scripted(json!([[OK], [{"close": true}], [], []])).await;
-    let signal = AbortController::new().unwrap().signal();
-    let spy = "window.watched = []; window.add = EventTarget.prototype.addEventListener;
-        EventTarget.prototype.addEventListener = function (name, listener) {
-            watched.push(new WeakRef(listener)); return add.call(this, name, listener) }";
-    js_sys::eval(spy).unwrap();
-    let call = || api.post("/").body("x").on_upload_progress(drop).abort_signal(&signal);
-    for limit in [5000, 100, 100] {
-        let _ = call().timeout(ms(limit)).await;
-    }
-    drop(select(call().into_future(), Box::pin(sleep(100))).await);
-    js_sys::eval("EventTarget.prototype.addEventListener = add").unwrap();
-    for _ in 0..3 {
-        sleep(20).await;
-        js_sys::eval("gc()").unwrap();
-    }
-    assert_eq!(
-        js_sys::eval("[watched.length, watched.filter(it => it.deref()).length].join()").unwrap(),
-        "28,0"
-    );
 }

@@ -1,8 +1,8 @@
-//! What must hold in a page and in a worker alike.
+//! What must hold in every JavaScript host, on XHR and on fetch.
 
 use axios::layer::{Duplicates, Retry};
 use axios::mock::{MockAdapter, MockReply};
-use axios::{Body, Multipart, Part, ResponseType, json};
+use axios::{Body, Multipart, Part, json};
 use futures::TryStreamExt;
 use wasm_bindgen_futures::JsFuture;
 use wasm_bindgen_test::wasm_bindgen_test as test;
@@ -22,13 +22,6 @@ fn file() -> File {
 }
 
 #[test]
-async fn a_relative_url_resolves_against_the_location() {
-    let origin = js_sys::eval("location.origin").unwrap().as_string().unwrap();
-    let error = assert_fails(axios::get("no/such?a=é").await, "ERR_BAD_REQUEST", "404");
-    assert_eq!(error.response().unwrap().url().to_string(), format!("{origin}/no/such?a=%C3%A9"));
-}
-
-#[test]
 async fn status_text_headers_and_the_final_url_come_back() {
     let moved = "HTTP/1.1 302 Found\r\nLocation: /there\r\nContent-Length: 0\r\n\r\n";
     let reply = "HTTP/1.1 201 Made It\r\nX-A: b: c\r\nX-Name: Zoë\r\nContent-Length: 0\r\n\r\n";
@@ -43,33 +36,6 @@ async fn status_text_headers_and_the_final_url_come_back() {
     assert_eq!(
         (it.status_text(), it.header("x-a"), it.header("x-name"), it.url().to_string()),
         expected
-    );
-}
-
-#[test]
-async fn a_plain_get_has_no_content_type_and_no_preflight() {
-    let (api, stage) = scripted(json!([[OK]])).await;
-    api.get("/").header("content-type", "application/json").on_upload_progress(drop).await.unwrap();
-    let headers = &stage.first().await["headers"];
-    assert!(
-        headers["content-type"].is_null()
-            && headers["accept"] == "application/json, text/plain, */*"
-    );
-    assert_eq!(stage.state().await["preflights"], 0);
-}
-
-#[test]
-async fn upload_listeners_are_attached_only_when_asked_for() {
-    let ((api, stage), (events, report)) = (scripted(json!([[OK], [OK]])).await, log());
-    let text = "x".repeat(3_000_000);
-    api.post("/").body(&*text).await.unwrap();
-    assert_eq!(stage.state().await["preflights"], 0);
-    api.post("/").body(text).on_upload_progress(report).await.unwrap();
-    assert_eq!(stage.state().await["preflights"], 1);
-    let events = events.borrow();
-    assert_eq!(
-        events.iter().position(|it| it.loaded() == 3_000_000 && it.progress() == Some(1.0)),
-        Some(events.len() - 1)
     );
 }
 
@@ -138,20 +104,13 @@ async fn our_form_may_hold_a_file_and_is_read_back_by_the_browser() {
     );
     assert_eq!(
         JsFuture::from(js_sys::Promise::from(js_sys::eval(&script).unwrap())).await.unwrap(),
-        "é,p%22.png,pixels"
+        // Node's parser undoes the escape, and Chromium's does not.
+        if js_sys::eval("'process' in globalThis").unwrap() == true {
+            "é,p\".png,pixels"
+        } else {
+            "é,p%22.png,pixels"
+        }
     );
-}
-
-#[test]
-async fn a_blob_comes_back_and_an_error_body_is_still_text() {
-    let (api, _) =
-        scripted(json!([[OK], ["HTTP/1.1 404 No\r\nContent-Length: 4\r\n\r\ngone"]])).await;
-    let call = api.get("/").response_type(ResponseType::Blob);
-    assert_eq!(
-        JsFuture::from(call.clone().await.unwrap().blob().unwrap().text()).await.unwrap(),
-        "ok"
-    );
-    assert_eq!(call.await.unwrap_err().response().unwrap().text(), "gone");
 }
 
 #[test]
@@ -172,36 +131,6 @@ async fn a_cut_stream_is_an_error() {
         "ERR_NETWORK",
         "",
     );
-}
-
-#[test]
-async fn no_response_is_a_network_error_with_a_hint() {
-    let (api, stage) = scripted(json!([[OK]])).await;
-    for url in ["/no-cors".to_owned(), format!("http://127.0.0.1:{}", stage.ports[2])] {
-        let error = assert_fails(api.get(url).await, "ERR_NETWORK", "Network Error");
-        assert!(error.message().contains("CORS") && error.message().contains("offline"));
-    }
-}
-
-#[test]
-async fn what_a_browser_cannot_honour_is_refused() {
-    let (api, stage) = scripted(json!([])).await;
-    for (call, option) in [
-        (api.get("/").proxy("proxy.test"), "proxy"),
-        (api.get("/").socket_path("a"), "socketPath"),
-        (api.get("/").max_redirects(3), "maxRedirects"),
-        (api.get("/").before_redirect(|_| Ok(())), "beforeRedirect"),
-        (api.get("/").max_rate(1, 1), "maxRate"),
-        (api.get("/").header("Sec-Anything", "1"), "header sec-anything"),
-        (api.get("/").header("user-agent", "1"), "header user-agent"),
-        (api.get("/").method("trace"), "TRACE"),
-        (api.get("/").body("x"), "a body on GET"),
-    ] {
-        assert!(
-            assert_fails(call.await, "ERR_NOT_SUPPORT", option).message().contains("xhr adapter")
-        );
-    }
-    assert!(stage.first().await.is_null());
 }
 
 #[test]
@@ -261,6 +190,14 @@ async fn the_mock_and_its_clock_work_here_too() {
     assert_eq!((mock.history().len(), mock.clock().elapsed()), (2, ms(3_600_000)));
 }
 
+#[cfg(feature = "har")]
+#[test]
+async fn a_cassette_replays_from_bytes() {
+    let cassette = axios::mock::Cassette::from_bytes(include_bytes!("../data/cassette-v1.har"));
+    let call = axios::post("https://api.test/a").body(Multipart::new().text("k", "v"));
+    assert_eq!(call.adapter(cassette.unwrap()).await.unwrap().data()["id"], 1);
+}
+
 #[cfg(feature = "cache")]
 #[test]
 async fn the_memory_cache_answers_but_not_for_a_url_that_redirected() {
@@ -273,12 +210,4 @@ async fn the_memory_cache_answers_but_not_for_a_url_that_redirected() {
     let stored = |path| api.get(path).extension(axios::cache::CacheMode::OnlyStored);
     assert_eq!(stored("/").await.unwrap().text(), "ok");
     assert_fails(stored("/a").await, "ERR_BAD_RESPONSE", "504");
-}
-
-#[cfg(feature = "har")]
-#[test]
-async fn a_cassette_replays_from_bytes() {
-    let cassette = axios::mock::Cassette::from_bytes(include_bytes!("../data/cassette-v1.har"));
-    let call = axios::post("https://api.test/a").body(Multipart::new().text("k", "v"));
-    assert_eq!(call.adapter(cassette.unwrap()).await.unwrap().data()["id"], 1);
 }

@@ -1,11 +1,14 @@
-//! What needs a document.
+//! What needs a document, on XHR.
 
 use axios::mock::MockAdapter;
 use axios::{RequestBuilder, ResponseType, json};
+use futures::future::select;
 use wasm_bindgen_test::wasm_bindgen_test as test;
+use web_sys::AbortController;
 
+use crate::aborting::ended;
 use crate::sdk::{Notes, NotesError};
-use crate::stage::{OK, scripted};
+use crate::stage::{OK, assert_fails, ms, scripted, sleep};
 
 fn set_cookie(cookie: &str) {
     js_sys::eval(&format!("document.cookie = '{cookie}'")).unwrap();
@@ -132,4 +135,37 @@ async fn the_example_sdk_runs_unchanged_on_xhr_and_on_the_mock() {
     mock.on_get("/notes/{id}").reply(404);
     let notes = Notes::new(axios::builder().base_url("/v1").adapter(mock), "key").unwrap();
     assert!(matches!(notes.get(9).await, Err(NotesError::Missing(9))));
+}
+
+#[test]
+async fn an_abort_by_the_browser_reads_request_aborted() {
+    assert_fails(
+        ended(|call| call, || drop(js_sys::eval("window.stop()"))).await,
+        "ECONNABORTED",
+        "Request aborted",
+    );
+}
+
+#[test]
+async fn no_closure_outlives_its_call() {
+    let (api, _) = scripted(json!([[OK], [{"close": true}], [], []])).await;
+    let signal = AbortController::new().unwrap().signal();
+    let spy = "window.watched = []; window.add = EventTarget.prototype.addEventListener;
+        EventTarget.prototype.addEventListener = function (name, listener) {
+            watched.push(new WeakRef(listener)); return add.call(this, name, listener) }";
+    js_sys::eval(spy).unwrap();
+    let call = || api.post("/").body("x").on_upload_progress(drop).abort_signal(&signal);
+    for limit in [5000, 100, 100] {
+        let _ = call().timeout(ms(limit)).await;
+    }
+    drop(select(call().into_future(), Box::pin(sleep(100))).await);
+    js_sys::eval("EventTarget.prototype.addEventListener = add").unwrap();
+    for _ in 0..3 {
+        sleep(20).await;
+        js_sys::eval("gc()").unwrap();
+    }
+    assert_eq!(
+        js_sys::eval("[watched.length, watched.filter(it => it.deref()).length].join()").unwrap(),
+        "28,0"
+    );
 }

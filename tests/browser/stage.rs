@@ -7,6 +7,8 @@ use std::time::Duration;
 use axios::adapter::{Adapter, XhrAdapter};
 use axios::{Client, Value};
 
+pub(crate) use crate::builder;
+
 pub const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
 /// A head, and the first half of a body of four bytes. Chromium holds back other types to sniff them.
 pub const HALF: &str =
@@ -20,12 +22,12 @@ pub struct Stage {
 /// A client whose base URL, which is not the page's origin, plays these replies.
 pub async fn scripted(replies: Value) -> (Client, Stage) {
     let Some(control) = option_env!("STAGE_CONTROL") else {
-        panic!("run these with scripts/test-browser")
+        panic!("run these with scripts/test-browser or scripts/test-node")
     };
     let (id, ports): (u32, _) =
         axios::post(format!("{control}/stages")).json(&replies).await.unwrap().json().unwrap();
     let stage = Stage { control: format!("{control}/stages/{id}"), ports };
-    (axios::builder().base_url(stage.url()).build().unwrap(), stage)
+    (builder().base_url(stage.url()).build().unwrap(), stage)
 }
 
 impl Stage {

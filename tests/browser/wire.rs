@@ -1,57 +1,29 @@
-//! The wire cases, wherever a browser can express them.
+//! The wire cases, wherever the host can express them.
 
 use axios::Value;
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use crate::cases::{Case, WIRE, split};
-use crate::stage::scripted;
-
-/// Cases that a browser answers by rules of its own. `docs/adapters.md` gives the reasons.
-const THE_BROWSER_DECIDES: &[&str] = &[
-    "scheme-relative url outside a browser",
-    "relative url without base",
-    "default method and accept",
-    "refused",
-    "loop",
-    "location in another scheme",
-    "gzip in two members",
-    "gzip cut short",
-    "plain text marked gzip",
-    "xsrf from the jar",
-    "default content type on a get",
-];
-
-/// Cases that ask for something which a browser forbids, and must be refused.
-const REFUSED: &[&str] = &[
-    "one content-length",
-    "keys in another spelling",
-    "errors hide credentials",
-    "credentials stay on their origin",
-    "proxy option",
-    "proxy false",
-    "maxRedirects zero",
-    "maxRedirects is inclusive",
-    "decompress false",
-    "sensitiveHeaders",
-];
+use crate::exceptions::{REFUSED, THE_HOST_DECIDES};
+use crate::stage::{builder, scripted};
 
 async fn run_group(group: &str) {
     let (mut faults, mut ran) = (Vec::new(), 0);
     for text in split(WIRE) {
         let case = Case::load(text, [0; 3]);
-        if case.group != group || THE_BROWSER_DECIDES.contains(&&*case.name) {
+        if case.group != group || THE_HOST_DECIDES.contains(&&*case.name) {
             continue;
         }
         let (_, stage) = scripted(Value::Null).await;
         let case = Case::load(text, stage.ports);
         axios::put(&stage.control).json(&case.replies).await.unwrap();
-        let results = case.run(axios::builder()).await;
+        let results = case.run(builder()).await;
         if !REFUSED.contains(&&*case.name) {
             faults.extend(case.faults(&results, stage.state().await["seen"].as_array().unwrap()));
         } else if results[0]["code"] != "ERR_NOT_SUPPORT" {
             faults.push(format!("{} was not refused: {}", case.name, results[0]));
         }
-        js_sys::eval("document.cookie = 's=; max-age=0; path=/'").unwrap();
+        js_sys::eval("if (globalThis.document) document.cookie = 's=; max-age=0; path=/'").unwrap();
         ran += 1;
     }
     wasm_bindgen_test::console_log!("{group}: {ran} cases");
@@ -74,6 +46,6 @@ async fn urls_are_those_that_axios_builds() {
     for case in
         split(include_str!("../data/urls.json")).into_iter().map(|text| Case::load(text, [0; 3]))
     {
-        assert_eq!(case.faults(&case.run(axios::builder()).await, &[]), [""; 0]);
+        assert_eq!(case.faults(&case.run(builder()).await, &[]), [""; 0]);
     }
 }

@@ -1,0 +1,24 @@
+//! Calls a JSONP endpoint of the page's own server, and puts the answer in the page's title. Build it
+//! for wasm32. The adapter runs the server's code in the page.
+
+#[cfg(target_arch = "wasm32")]
+mod adapter;
+
+#[cfg(target_arch = "wasm32")]
+fn main() {
+    wasm_bindgen_futures::spawn_local(async {
+        let call = axios::get("/greeting")
+            .adapter(adapter::Jsonp)
+            .timeout(std::time::Duration::from_secs(5));
+        let title =
+            call.await.map_or_else(|error| error.to_string(), |answer| answer.text().to_owned());
+        if let Some(document) = web_sys::window().and_then(|window| window.document()) {
+            document.set_title(&title);
+        }
+    });
+}
+
+#[cfg(not(target_arch = "wasm32"))]
+fn main() {
+    eprintln!("This example runs in a browser: build it for wasm32-unknown-unknown.");
+}
