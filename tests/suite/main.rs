@@ -22,6 +22,7 @@ mod core;
 mod ecosystem;
 mod input;
 mod layers;
+// These read /proc, set limits with ulimit, and fork.
 #[cfg(all(feature = "hyper", target_os = "linux"))]
 mod load;
 mod properties;

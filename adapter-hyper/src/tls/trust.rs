@@ -30,6 +30,17 @@ impl Trust {
         self.roots.is_empty() && self.pins.is_empty() && !self.accept_invalid
     }
 
+    /// Wine cannot add roots to its verifier, so there the given ones are tried first, by themselves.
+    fn with_platform(&self) -> Result<Check, Error> {
+        const MAY_BE_WINE: bool = cfg!(windows);
+        match roots::all(&self.roots) {
+            Err(_) if MAY_BE_WINE && !self.roots.is_empty() => {
+                Ok(Check::Either(roots::only(self.roots.clone())?, roots::all(&[])?))
+            }
+            all => all.map(Check::Against),
+        }
+    }
+
     /// This blocks.
     pub(super) fn verifier(self) -> Result<Arc<dyn ServerCertVerifier>, Error> {
         let chains = if self.accept_invalid {
@@ -39,7 +50,7 @@ impl Trust {
         } else if let Some(bundled) = roots::bundled(&self.roots) {
             Check::BundleFirst(bundled, Loaded::new())
         } else {
-            Check::Against(roots::all(&self.roots)?)
+            self.with_platform()?
         };
         let algorithms = provider().signature_verification_algorithms;
         Ok(Arc::new(Verifier { chains, roots: self.roots, pins: self.pins, algorithms }))
@@ -53,6 +64,8 @@ enum Check {
     Against(Chains),
     /// What the system's bundle refuses is checked against all its roots, which are loaded then.
     BundleFirst(Chains, Loaded<Chains>),
+    /// The second is asked about an issuer that the first does not know.
+    Either(Chains, Chains),
 }
 
 #[derive(Debug)]
@@ -119,6 +132,16 @@ impl ServerCertVerifier for Verifier {
             Check::BundleFirst(bundled, all) => check(bundled).or_else(|refusal| {
                 check(&all.get_or_load(|| roots::all(&self.roots)).map_err(|_| refusal)?)
             })?,
+            Check::Either(first, second) => match check(first) {
+                Err(unknown @ Error::InvalidCertificate(CertificateError::UnknownIssuer)) => {
+                    check(second).map_err(|fault| match fault {
+                        // A bare code from the platform says less.
+                        Error::InvalidCertificate(CertificateError::Other(_)) => unknown,
+                        fault => fault,
+                    })?;
+                }
+                judged => judged?,
+            },
         }
         self.check_pins(leaf).map(|()| ServerCertVerified::assertion())
     }

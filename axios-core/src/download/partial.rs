@@ -173,7 +173,7 @@ impl Partial {
         let Self { file, size, mut files, .. } = self;
         file.sync_all()?;
         drop(file);
-        fs::rename(&files.data, &files.target)?;
+        platform::replace(&files.data, &files.target)?;
         files.is_kept = false;
         Ok(size)
     }

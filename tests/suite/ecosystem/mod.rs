@@ -1,5 +1,6 @@
 //! Habits from other crates, and seeing what went wrong.
 
+// These run the commands in a POSIX shell.
 #[cfg(unix)]
 mod curl;
 mod habits;

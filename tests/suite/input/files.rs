@@ -19,6 +19,7 @@ async fn a_body_that_claims_to_be_empty_is_never_cut_short(rig: Rig) {
     }
 }
 
+// Modes, links and named pipes are Unix's.
 #[cfg(unix)]
 mod saving {
     use std::fs;
@@ -68,4 +69,20 @@ mod saving {
         assert!(pipe.metadata().unwrap().file_type().is_fifo());
         assert_eq!(reader.join().unwrap(), "new");
     }
+}
+
+/// Windows refuses this unless the reader allows it, which Rust's own files do.
+#[tokio::test]
+async fn saving_replaces_a_file_that_is_open() {
+    let ((api, mock), folder) = (crate::rig::mocked(), tempfile::tempdir().unwrap());
+    mock.on_get("*").reply_sequence([(200, "saved"), (200, "downloaded")]);
+    let path = folder.path().join("a file é");
+    std::fs::write(&path, "old").unwrap();
+    let reader = std::fs::File::open(&path).unwrap();
+    api.get("/").stream().await.unwrap().save(&path).await.unwrap();
+    let second_reader = std::fs::File::open(&path).unwrap();
+    api.get("/").download(&path).await.unwrap();
+    let read = [reader, second_reader, std::fs::File::open(&path).unwrap()]
+        .map(|file| std::io::read_to_string(file).unwrap());
+    assert_eq!(read, ["old", "saved", "downloaded"]);
 }

@@ -169,6 +169,7 @@ async fn a_stream_of_any_accepted_status_stops_counting(rig: Rig) {
     assert_eq!(api.get(stage.url()).await.unwrap().text(), "ok");
 }
 
+/// The narrow pipe is a Unix socket.
 #[cfg(all(unix, feature = "hyper"))]
 #[tokio::test]
 async fn an_early_accepted_upload_ends_even_through_a_narrow_pipe() {

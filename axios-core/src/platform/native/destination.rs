@@ -51,7 +51,7 @@ impl Destination {
         let Some(staged) = self.staged else { return Ok(()) };
         self.file.sync_all()?;
         drop(self.file);
-        fs::rename(&staged.path, &staged.target)
+        replace(&staged.path, &staged.target)
     }
 }
 
@@ -63,6 +63,27 @@ impl Write for Destination {
     fn flush(&mut self) -> io::Result<()> {
         self.file.flush()
     }
+}
+
+#[cfg(not(windows))]
+pub(crate) fn replace(new: &Path, target: &Path) -> io::Result<()> {
+    fs::rename(new, target)
+}
+
+/// Where Windows cannot replace an open file in one step, it can still move that file away.
+#[cfg(windows)]
+pub(crate) fn replace(new: &Path, target: &Path) -> io::Result<()> {
+    let is_writable =
+        || fs::metadata(target).is_ok_and(|old| old.is_file() && !old.permissions().readonly());
+    let refusal = match fs::rename(new, target) {
+        Err(fault) if fault.kind() == io::ErrorKind::PermissionDenied && is_writable() => fault,
+        outcome => return outcome,
+    };
+    let aside = target.with_file_name(format!(".{:016x}.old", super::random()));
+    fs::rename(target, &aside).map_err(|_| refusal)?;
+    let outcome = fs::rename(new, target);
+    let _ = if outcome.is_ok() { fs::remove_file(&aside) } else { fs::rename(&aside, target) };
+    outcome
 }
 
 /// Whether something other than a file is there, such as a pipe or a device.

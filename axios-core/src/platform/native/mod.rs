@@ -11,7 +11,7 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant, SystemTime};
 
 pub use destination::Destination;
-pub(crate) use destination::{create_to_replace, follow_links, is_special};
+pub(crate) use destination::{create_to_replace, follow_links, is_special, replace};
 pub use process::{PerProcess, unblock};
 
 use super::ParsedUrl;
