@@ -17,35 +17,40 @@
 //!
 //! | To | See |
 //! |---|---|
+//! | Learn it, with examples | **The [`manual`]** |
 //! | Make a client, or call without one | [`builder`], [`Client`], [`get`] |
 //! | Set any option | [`RequestBuilder`], [`Config`] |
 //! | Send a file, a stream or a form | [`Body`], [`Multipart`] |
 //! | Read the answer | [`Response`], [`StreamResponse`], [`events`], [`Error`] |
 //! | Cancel | [`CancelToken`], [`Client::cancel_tag`] |
 //! | Retry, refresh a token, or extend the client | [`layer`], [`interceptor`] |
+//! | Read every page of a list | [`Pages`] |
 //! | Set up TLS or the pool | [`adapter`] |
 //! | Test | The module `mock` |
 //!
 //! The features `hyper`, `xhr`, `mock`, `tls`, `gzip`, `deflate`, `brotli` and `zstd` are on by
 //! default. `async-std`, `surf`, `blocking`, `cache`, `cookies`, `digest`, `har`, `tracing`,
-//! `tower`, `tokio-io` and `rustls-0_23` are off. The manual is in the package's `docs` folder.
+//! `tower`, `tokio-io` and `rustls-0_23` are off.
 #![forbid(unsafe_code)]
 
-#[cfg(all(
-    doctest,
-    feature = "blocking",
-    feature = "cache",
-    feature = "cookies",
-    feature = "digest",
-    feature = "har",
-    feature = "hyper",
-    feature = "mock",
-    feature = "surf",
-    feature = "tls",
-    feature = "tokio-io",
-    feature = "tower"
+// Its examples use every feature, so they are tested only in a build with all of them.
+#[cfg(any(
+    all(doc, not(doctest)),
+    all(
+        doctest,
+        feature = "blocking",
+        feature = "cache",
+        feature = "cookies",
+        feature = "digest",
+        feature = "har",
+        feature = "hyper",
+        feature = "surf",
+        feature = "tls",
+        feature = "tokio-io",
+        feature = "tower",
+    )
 ))]
-mod manual;
+pub mod manual;
 #[cfg_attr(not(target_arch = "wasm32"), path = "platform/native.rs")]
 #[cfg_attr(target_arch = "wasm32", path = "platform/web.rs")]
 mod platform;
