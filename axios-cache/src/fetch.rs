@@ -4,7 +4,10 @@ use std::pin::pin;
 use std::time::{Duration, SystemTime};
 
 use axios_core::adapter::{FinalUrl, Reply, StatusText};
-use axios_core::header::{AUTHORIZATION, SET_COOKIE};
+use axios_core::header::{
+    AUTHORIZATION, CONTENT_ENCODING, CONTENT_LENGTH, SET_COOKIE, TRANSFER_ENCODING,
+};
+use axios_core::http::Version;
 use axios_core::{ByteStream, Bytes, Error, ErrorKind, Method, Request, Result, StatusCode};
 use futures_util::future::select;
 use futures_util::{StreamExt, stream};
@@ -26,7 +29,8 @@ impl Visit<'_> {
         mut lead: Option<Lead>,
     ) -> Result<Reply> {
         let pulse = lead.as_ref().map(Lead::pulse);
-        let outcome = Pulse::during(pulse, self.ask(stale.as_ref(), &mut lead)).await;
+        let outcome =
+            Pulse::during(pulse, self.next.call(), self.ask(stale.as_ref(), &mut lead)).await;
         lead.into_iter().for_each(Lead::end);
         outcome
     }
@@ -129,10 +133,14 @@ impl Visit<'_> {
             .extensions()
             .get::<FinalUrl>()
             .is_some_and(|last| last.url() != self.request.url());
-        let place = self.place_for(&head).filter(|_| !is_moved);
+        let place = self.place_for(&head).filter(|_| !is_moved && !may_be_cut_unseen(&reply));
         if policy::outdates(head.status) {
-            let is_replaced =
-                |stale: &Found| place.as_ref().is_some_and(|place| place.name == stale.name);
+            // An entry that is stale anyway may serve until the new one is whole. One that passes for
+            // fresh must go now, since the new one may never be stored.
+            let is_replaced = |stale: &Found| {
+                place.as_ref().is_some_and(|place| place.name == stale.name)
+                    && !self.freshness(stale).is_fresh()
+            };
             if let Some(stale) = stale.filter(|stale| !is_replaced(stale)) {
                 target.withdraw(&stale.name).await;
             }
@@ -223,11 +231,26 @@ impl Visit<'_> {
     }
 
     pub(crate) fn head_of(&self, reply: &Reply, sent: SystemTime) -> Head {
-        Head::new(reply.status(), reply.headers(), sent, self.now())
+        Head::new(
+            reply.status(),
+            reply.headers(),
+            self.next.last_sent_at().unwrap_or(sent),
+            self.now(),
+        )
     }
 
     pub(crate) fn target(&self) -> Target {
         let shared = self.cache.shared.clone();
         Target { watch: shared.changes.watch(&self.group), group: self.group.clone(), shared }
     }
+}
+
+/// Only its decoder can tell whether a compressed body that ends at close is whole, and that is
+/// outside the cache.
+fn may_be_cut_unseen(reply: &Reply) -> bool {
+    let has = |name| reply.headers().contains_key(name);
+    reply.version() <= Version::HTTP_11
+        && has(CONTENT_ENCODING)
+        && !has(CONTENT_LENGTH)
+        && !has(TRANSFER_ENCODING)
 }

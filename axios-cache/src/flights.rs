@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Waker};
 use std::time::Duration;
 
-use axios_core::adapter::Adapter;
+use axios_core::layer::Call;
 use futures_channel::oneshot;
 use futures_util::future::{Either, FutureExt, Shared, select};
 
@@ -140,11 +140,14 @@ pub(crate) struct Follow {
 }
 
 impl Follow {
-    pub(crate) async fn wait(mut self, clock: &dyn Adapter) -> Outcome {
+    pub(crate) async fn wait(mut self, call: &Call<'_>) -> Outcome {
         let mut for_body = Duration::ZERO;
         while for_body < LONGEST_BODY {
             let beats = self.seat.pulse.wake();
-            if let Either::Left((end, _)) = select(&mut self.end, clock.alarm(CHECK)).await {
+            let is_queued = lock(&self.seat.pulse.0).is_queued;
+            let wait = select(&mut self.end, call.adapter().alarm(CHECK));
+            let waited = if is_queued { call.outside_timeout(wait).await } else { wait.await };
+            if let Either::Left((end, _)) = waited {
                 return end.map_or(Outcome::Abandoned, |()| Outcome::Ended);
             }
             if lock(&self.seat.pulse.0).beats == beats {
@@ -167,6 +170,8 @@ pub(crate) struct Pulse(Arc<Mutex<Signs>>);
 struct Signs {
     beats: u64,
     waker: Option<Waker>,
+    /// Whether its timeout stands still, as in a rate limit's queue. Then its followers' do too.
+    is_queued: bool,
     has_head: bool,
 }
 
@@ -179,11 +184,17 @@ impl Pulse {
         drop(earlier);
     }
 
-    pub(crate) async fn during<T>(pulse: Option<Self>, work: impl Future<Output = T>) -> T {
+    pub(crate) async fn during<T>(
+        pulse: Option<Self>,
+        call: &Call<'_>,
+        work: impl Future<Output = T>,
+    ) -> T {
         let mut work = pin!(work);
         poll_fn(|cx| {
             pulse.iter().for_each(|pulse| pulse.beat(cx));
-            work.as_mut().poll(cx)
+            let polled = work.as_mut().poll(cx);
+            pulse.iter().for_each(|pulse| lock(&pulse.0).is_queued = call.is_outside_timeout());
+            polled
         })
         .await
     }

@@ -29,6 +29,8 @@ impl Visit<'_> {
         let outcome = self.next.run(self.request).await;
         let mut groups = match &outcome {
             Err(error) if error.stage() == Stage::NotSent => Vec::new(),
+            // A gateway does not know what became of the request either.
+            Ok(reply) if matches!(reply.status().as_u16(), 502 | 504) => vec![self.group.clone()],
             Ok(reply) if reply.status().as_u16() >= 400 => Vec::new(),
             Err(_) => vec![self.group.clone()],
             Ok(reply) => {

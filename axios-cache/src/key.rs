@@ -12,7 +12,8 @@ use crate::policy::members;
 
 /// A header with one of these in its name counts as a credential even if nobody has said so. A
 /// wrong guess costs only a miss.
-const TELLING_WORDS: [&str; 5] = ["auth", "key", "secret", "session", "token"];
+const TELLING_WORDS: [&str; 9] =
+    ["auth", "credential", "jwt", "key", "pass", "secret", "session", "sign", "token"];
 
 #[derive(Default)]
 struct Hash(Sha256);

@@ -33,17 +33,27 @@ pub(crate) struct Visit<'a> {
 #[derive(Default)]
 struct WasWaiting(AtomicBool);
 
+/// Whether the call has been answered with a fault, so that this attempt is a retry.
+#[derive(Default)]
+struct HasFailed(AtomicBool);
+
 impl<'a> Visit<'a> {
     pub(crate) fn new(cache: &'a Cache, request: &'a Request, next: NextHop<'a>) -> Self {
         let (group, own_slot) = (key::group(request.url()), key::own_slot(request, next));
         let asked = Directives::of_request(request.headers());
-        let mode = request.config().get_extension().copied().unwrap_or_default();
+        // A layer's own call, such as a token refresh, is made because what it had is no good.
+        let usual = if next.call().is_from_task() { CacheMode::Bypass } else { CacheMode::Normal };
+        let mode = request.config().get_extension().copied().unwrap_or(usual);
         Self { cache, request, next, group, own_slot, asked, mode }
     }
 
     pub(crate) async fn answer(&self) -> Result<Reply> {
         if self.can_use_store() {
-            self.read().await
+            let reply = self.read().await?;
+            if policy::is_passing_fault(reply.status()) {
+                self.next.call().state::<HasFailed>().0.store(true, Ordering::Relaxed);
+            }
+            Ok(reply)
         } else if self.must_stay_offline() {
             Ok(not_stored())
         } else if self.request.method().is_safe() {
@@ -99,14 +109,17 @@ impl<'a> Visit<'a> {
     async fn wait(&self, follow: Follow) -> Outcome {
         let was_waiting = &self.next.call().state::<WasWaiting>().0;
         was_waiting.store(true, Ordering::Relaxed);
-        let outcome = follow.wait(self.next.call().adapter()).await;
+        let outcome = follow.wait(self.next.call()).await;
         was_waiting.store(false, Ordering::Relaxed);
         outcome
     }
 
     fn judge(&self, found: &Found) -> Verdict {
         let freshness = self.freshness(found);
+        let repeats_fault = policy::is_passing_fault(found.entry.head.status)
+            && self.next.call().state::<HasFailed>().0.load(Ordering::Relaxed);
         match self.mode {
+            _ if repeats_fault => Verdict::Validate,
             CacheMode::Reload => Verdict::Validate,
             CacheMode::PreferStored | CacheMode::OnlyStored if freshness.is_fresh() => {
                 Verdict::Fresh

@@ -3,7 +3,7 @@
 use axios_core::{Bytes, HeaderMap, Method, Value};
 
 use super::entry::{Part, Posted, header_text, narrow, parameter, widen};
-use super::secrets::{MARK, Secrets, Site};
+use super::secrets::{MARK, Secrets, Site, has_mark};
 use crate::request::{decode, pairs};
 
 pub(super) struct Field {
@@ -66,8 +66,7 @@ impl<'a> Fields<'a> {
 
     fn add(&mut self, label: String, value: impl AsRef<[u8]>) {
         let value = value.as_ref();
-        let is_marked = || value.windows(MARK.len()).any(|window| window == MARK.as_bytes());
-        let is_open = self.secrets.is_some() && is_marked();
+        let is_open = self.secrets.is_some() && has_mark(value);
         self.list.push(Field { label, value: (!is_open).then(|| Bytes::copy_from_slice(value)) });
     }
 

@@ -8,6 +8,7 @@ mod read;
 #[cfg_attr(target_arch = "wasm32", path = "record/off.rs")]
 mod record;
 mod replay;
+mod resumed;
 mod secrets;
 
 use std::fmt;
@@ -28,7 +29,7 @@ use crate::{MockAdapter, MockClock, MockRequest};
 /// An adapter that records real traffic in a HAR 1.2 file, or answers from one. Clones share the
 /// recording.
 ///
-/// Secrets are written as `REDACTED`, which matches anything in a replay.
+/// Secrets are written as `REDACTED-1`, `REDACTED-2` and so on, which match anything in a replay.
 #[derive(Clone)]
 #[doc(alias = "vcr", alias = "har")]
 pub struct Cassette {
@@ -59,7 +60,8 @@ impl Cassette {
     }
 
     fn load(har: &[u8], name: &str) -> Result<Self> {
-        let entries = read::entries(har, name)?;
+        let mut entries = read::entries(har, name)?;
+        resumed::realign(&mut entries);
         let first_date = entries.first().and_then(|entry| entry.started);
         let cassette = Self::new(Mode::Replay(Arc::new(Player::new(entries))));
         cassette.clock().start_at(first_date);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-/// What stands in a file for a secret.
+/// What stands in a file for a secret begins with this.
 pub(super) const MARK: &str = "REDACTED";
 
 /// A name that ends in one of these is a secret's, wherever it is.
@@ -26,6 +26,10 @@ pub(super) enum Site {
 
 #[derive(Clone, Default)]
 pub(super) struct Secrets(Vec<Rule>);
+
+pub(super) fn has_mark(value: &[u8]) -> bool {
+    value.windows(MARK.len()).any(|window| window == MARK.as_bytes())
+}
 
 /// A name in lower case, without punctuation.
 pub(super) fn plain(name: &str) -> String {

@@ -75,6 +75,10 @@ pub(crate) fn is_storable(head: &Head, default_lifetime: Option<Duration>) -> bo
     is_allowed && !is_excluded && !is_endless && !is_forbidden
 }
 
+pub(crate) fn is_passing_fault(status: StatusCode) -> bool {
+    status.is_server_error() || status == StatusCode::REQUEST_TIMEOUT
+}
+
 /// Whether an answer says how the resource now is, rather than that this request failed.
 pub(crate) fn outdates(status: StatusCode) -> bool {
     matches!(status.as_u16(), 200..=205 | 300..=303 | 307 | 308 | 404 | 410)

@@ -33,7 +33,11 @@ impl HopLayer for StoreCookies {
         let Some(jar) = jar_of(request, next.call()) else { return next.run(request) };
         Box::pin(async move {
             let reply = next.run(request).await?;
-            jar.store(request.url(), reply.headers());
+            // Nobody can wait for a background request, so its user may have signed out meanwhile.
+            let sent = request.headers().get(COOKIE).map(HeaderValue::as_bytes);
+            if !next.call().is_in_background() || jar.header_for(request.url()).as_deref() == sent {
+                jar.store(request.url(), reply.headers());
+            }
             Ok(reply)
         })
     }

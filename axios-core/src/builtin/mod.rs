@@ -7,6 +7,7 @@ mod cookies;
 #[cfg(feature = "digest")]
 mod digest;
 mod duplicates;
+mod queued;
 mod rate_limit;
 mod refresh;
 mod retry;

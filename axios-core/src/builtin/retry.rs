@@ -2,12 +2,14 @@
 
 use std::fmt;
 use std::pin::pin;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
 use http::header::{DATE, RETRY_AFTER};
 use http::{HeaderMap, StatusCode};
 
+use super::rate_limit::WasWaiting;
 use crate::platform::{self, lock};
 use crate::seam::{Layer, Next, Replay};
 use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result, Stage};
@@ -228,8 +230,14 @@ impl Retry {
         next: Next<'_>,
     ) -> Result<Response> {
         let limit = self.attempt_timeout;
-        // Nobody knows how far an attempt that was cut off had got.
-        let timed_out = || Err(next.call().time_out("timeout", limit).with_sent(true));
+        let timed_out = || {
+            // Nobody knows how far an attempt that was cut off had got, unless it was in the queue.
+            let was_waiting = next.call().state::<WasWaiting>().0.swap(false, Ordering::Relaxed);
+            Err(next
+                .call()
+                .time_out("timeout", limit)
+                .with_sent(!was_waiting || next.call().has_sent()))
+        };
         let attempt = pin!(replay.run(request));
         next.call()
             .within(Some(limit).filter(|limit| !limit.is_zero()), attempt)

@@ -46,6 +46,7 @@ pub(crate) struct Flight {
     pub(crate) order: u64,
     tags: Vec<(Arc<str>, CancelSource)>,
     is_counted: bool,
+    pub(crate) is_in_background: bool,
 }
 
 impl Flight {
@@ -54,7 +55,8 @@ impl Flight {
         let order =
             config.order.upgrade().map(|order| *order).or(scope.order).unwrap_or_else(next_order);
         let is_counted = config.streaming != Streaming::ForDownload;
-        let mut flight = Self { scope, client, order, tags: Vec::new(), is_counted };
+        let mut flight =
+            Self { scope, client, order, tags: Vec::new(), is_counted, is_in_background: false };
         // Many calls may wait for a layer's task, so only what the task itself sets cancels its
         // calls: not `cancel_all`, nor a default or an interceptor's token or tag.
         let is_task = flight.scope.task.is_some();
@@ -79,6 +81,7 @@ impl Flight {
             order: next_order(),
             tags: Vec::new(),
             is_counted: false,
+            is_in_background: true,
         }
     }
 

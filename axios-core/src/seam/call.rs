@@ -68,6 +68,12 @@ impl<'a> Call<'a> {
         self.scope().task.is_some()
     }
 
+    /// Whether this is an exchange from [`NextHop::spawn`](super::NextHop::spawn), which no caller
+    /// waits for or can cancel.
+    pub fn is_in_background(&self) -> bool {
+        self.flight.is_in_background
+    }
+
     /// The labels of type `T` among the tasks that led to this call.
     pub fn task_labels<T: Any>(&self) -> impl Iterator<Item = &'a T> + use<'a, T> {
         self.scope().labels().filter_map(|label| label.downcast_ref())
@@ -147,6 +153,10 @@ impl<'a> Call<'a> {
         self.timed_out.load(Ordering::Relaxed)
     }
 
+    pub(crate) fn has_sent(&self) -> bool {
+        self.sent.load(Ordering::Relaxed)
+    }
+
     /// Gives what was known before.
     pub(super) fn mark_sent(&self, sent: bool) -> bool {
         self.sent.swap(sent, Ordering::Relaxed)
@@ -154,9 +164,8 @@ impl<'a> Call<'a> {
 
     /// Gives an error the request, and says whether anything left.
     pub(crate) fn explain(&self, error: Error, request: &Request) -> Error {
-        let sent = self.sent.load(Ordering::Relaxed);
         let error = error.or_request(request);
-        if sent { error.with_sent(true) } else { error }
+        if self.has_sent() { error.with_sent(true) } else { error }
     }
 }
 

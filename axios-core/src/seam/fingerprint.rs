@@ -33,12 +33,18 @@ impl Next<'_> {
         let layers = config.added(|options| &options.layers).skip(self.position).map(Installed::id);
         let hop_layers = config.added(|options| &options.hop_layers).map(Installed::id);
         let digest = config.pick(|options| &options.digest).map(Installed::id);
+        // A hop layer such as the cache may be steered by these.
+        let steered = config
+            .levels()
+            .filter(|_| config.added(|options| &options.hop_layers).next().is_some());
+        let extensions =
+            steered.flat_map(|level| &level.extensions).map(|value| Arc::as_ptr(value).cast());
         let parts = (
             (adapter, &proxy, proxy_credentials, config.get_socket_path()),
             (config.get_with_credentials(), config.get_with_xsrf_token()),
             (config.get_max_redirects(), hook.map(|hook| Arc::as_ptr(hook).cast::<()>())),
             (config.get_max_content_length(), config.get_decompress(), config.get_response_type()),
-            layers.chain(hop_layers).chain(digest).collect::<Vec<_>>(),
+            layers.chain(hop_layers).chain(digest).chain(extensions).collect::<Vec<_>>(),
         );
         Some(Fingerprint(format!("{parts:?}")))
     }

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::SystemTime;
 
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
@@ -61,7 +62,11 @@ impl<'a> NextHop<'a> {
             Some((layer, ownership)) => {
                 layer.send(request, Self { position: self.position + 1, ownership, ..self })
             }
-            None => Box::pin(self.hop.send_to_adapter(request)),
+            None => {
+                let now = self.call().adapter.wall_time();
+                *lock(&self.hop.sent_at) = Some(now);
+                Box::pin(self.hop.send_to_adapter(request))
+            }
         }
     }
 
@@ -69,6 +74,11 @@ impl<'a> NextHop<'a> {
     /// shows what the layers inside this one added.
     pub fn last_request(&self) -> Option<Request> {
         lock(&self.hop.last).clone()
+    }
+
+    /// When that request reached the adapter, which is after any wait for the rate limit.
+    pub fn last_sent_at(&self) -> Option<SystemTime> {
+        *lock(&self.hop.sent_at)
     }
 
     /// Has `layer` take this one's place for a request that no caller waits for, and drops its
@@ -103,6 +113,7 @@ pub(crate) struct Hop<'a> {
     cookie_layers: Option<&'a CookieLayers>,
     /// The request that a hop layer last passed inwards.
     last: Mutex<Option<Request>>,
+    sent_at: Mutex<Option<SystemTime>>,
     has_sent: AtomicBool,
 }
 
@@ -115,6 +126,7 @@ impl<'a> Hop<'a> {
             call,
             cookie_layers: cookie_layers.flatten(),
             last: Mutex::new(None),
+            sent_at: Mutex::new(None),
             has_sent: AtomicBool::new(false),
         }
     }

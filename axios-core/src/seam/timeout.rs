@@ -51,6 +51,11 @@ impl Call<'_> {
         wait.await
     }
 
+    /// Whether the call is in such a wait now. Calls that wait for this one can then stop theirs too.
+    pub fn is_outside_timeout(&self) -> bool {
+        lock(&self.stops).waits > 0
+    }
+
     /// Runs `work` until it ends, or gives `None` once it has used up `limit`. No limit costs no timer.
     pub(crate) fn within<T>(
         &self,

@@ -118,6 +118,7 @@ async fn a_change_removes_what_it_may_have_outdated() {
     for (url, answer, wanted) in [
         ("/x", MockReply::new(204), "Miss b"),
         ("/x", MockReply::new(403), "Hit a"),
+        ("/x", MockReply::new(504), "Miss b"),
         ("/x", MockReply::network_error(), "Miss b"),
         ("/x", MockReply::refused(), "Hit a"),
         ("/x", MockReply::hang(), "Miss b"),

@@ -2,6 +2,7 @@
 
 mod answers;
 mod disk;
+mod meeting;
 mod sharing;
 mod users;
 

@@ -11,11 +11,12 @@ fn counting(directives: &'static str) -> (Client, MockAdapter) {
 
 #[tokio::test]
 async fn an_answer_goes_to_other_credentials_only_if_it_is_public() {
-    let ways: [fn(&str) -> Config; 7] = [
+    let ways: [fn(&str) -> Config; 8] = [
         |name| Config::new().bearer_auth(name),
         |name| Config::new().basic_auth("user", name),
         |name| Config::new().header("cookie", name),
         |name| Config::new().header("x-api-key", name),
+        |name| Config::new().header("x-signature", name),
         |name| Config::new().header("x-who", name).sensitive_headers(["x-who"]),
         |name| Config::new().url(format!("https://{name}@api.test/x")),
         |name| {

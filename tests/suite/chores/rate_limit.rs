@@ -1,4 +1,4 @@
-use axios::layer::Retry;
+use axios::layer::{Duplicates, Retry, TokenRefresh};
 use axios::mock::{MockAdapter, MockReply};
 use axios::{CancelToken, Client, Config};
 use futures::FutureExt;
@@ -94,6 +94,35 @@ async fn a_429_with_retry_after_pauses_every_call() {
         api.create().build().unwrap().get("/b").timeout(ms(10)).await.unwrap();
         assert_eq!(sent(&mock), wanted);
     }
+}
+
+#[tokio::test]
+async fn a_refresh_does_not_time_out_in_the_queue_but_still_does_at_the_server() {
+    for (token, is_renewed) in [((200, "t").into(), true), (MockReply::hang(), false)] {
+        let (api, mock) = limited(1);
+        mock.on_any("*").reply_sequence([401.into(), token, 200.into()]);
+        let refresh =
+            TokenRefresh::new(|api| async move { Ok(api.post("/token").await?.text().to_owned()) });
+        let api = api.create().token_refresh(refresh.timeout(ms(300))).build().unwrap();
+        assert_eq!(api.get("/x").await.is_ok(), is_renewed);
+        assert!(sent(&mock).starts_with("x@0 token@10"));
+    }
+}
+
+#[tokio::test]
+async fn a_call_that_shares_anothers_wait_does_not_time_out_in_it() {
+    let (api, mock) = limited(1);
+    let shared = || api.get("/b").duplicates(Duplicates::share()).timeout(ms(300));
+    axios::all((api.get("/a"), shared(), shared())).await.unwrap();
+    assert_eq!(sent(&mock), "a@0 b@10");
+}
+
+#[tokio::test]
+async fn a_post_whose_attempt_timed_out_in_the_queue_is_still_unsent() {
+    let (api, mock) = limited(1);
+    mock.on_post("/x").reply_sequence([MockReply::refused(), 200.into()]);
+    api.post("/x").retry(Retry::new(9).delay(ms(1)).attempt_timeout(ms(300))).await.unwrap();
+    assert_eq!(mock.history().len(), 2);
 }
 
 #[test]

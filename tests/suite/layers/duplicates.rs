@@ -178,3 +178,15 @@ async fn a_call_does_not_lose_to_a_look_ahead_by_its_own_interceptor() {
     api.put("/").await.unwrap();
     api.interceptors().request().clear();
 }
+
+#[tokio::test]
+async fn a_read_after_a_write_does_not_share_one_from_before_it() {
+    let (api, mock) = crate::rig::mocked_with(|api| api.duplicates(Duplicates::share()));
+    let slow = MockReply::new(200).body("before").delay(ms(100));
+    mock.on_any("/x").reply_sequence([slow, 204.into(), (200, "after").into()]);
+    let later = async {
+        api.put("/x").await?;
+        api.get("/x").await
+    };
+    assert_eq!(axios::all((api.get("/x"), later)).await.unwrap().1.text(), "after");
+}

@@ -2,6 +2,7 @@
 
 mod exports;
 mod matching;
+mod meeting;
 mod round_trips;
 mod secrets;
 

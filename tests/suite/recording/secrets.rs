@@ -58,7 +58,7 @@ async fn a_response_loses_its_secrets_and_nothing_else() {
     for (body, replayed) in [
         (
             r#"{ "access_token" : "a\"b", "token_type": "Bearer", "id": 12345678901234567890123 }"#,
-            r#"{ "access_token" : "REDACTED", "token_type": "Bearer", "id": 12345678901234567890123 }"#,
+            r#"{ "access_token" : "REDACTED-1", "token_type": "Bearer", "id": 12345678901234567890123 }"#,
         ),
         (
             r#"{"passcode": 1234, "token": null, "key": "A-1", "nextPageToken": "p2"}"#,
@@ -66,17 +66,17 @@ async fn a_response_loses_its_secrets_and_nothing_else() {
         ),
         (
             r#"{"next": "https:\/\/a.test\/?api_key=1\u0026p=2"}"#,
-            r#"{"next": "https://a.test/?api_key=REDACTED&p=2"}"#,
+            r#"{"next": "https://a.test/?api_key=REDACTED-1&p=2"}"#,
         ),
-        (r#"{"data": "{\"password\": \"x\"}"}"#, r#"{"data": "{\"password\": \"REDACTED\"}"}"#),
+        (r#"{"data": "{\"password\": \"x\"}"}"#, r#"{"data": "{\"password\": \"REDACTED-1\"}"}"#),
         (
             "data: {\"jwt\":\"x\"}\n\ndata: {\"secret\":\"cu",
-            "data: {\"jwt\":\"REDACTED\"}\n\ndata: {\"secret\":\"REDACTED\"",
+            "data: {\"jwt\":\"REDACTED-1\"}\n\ndata: {\"secret\":\"REDACTED-2\"",
         ),
-        ("access_token=x&scope=repo", "access_token=REDACTED&scope=repo"),
+        ("access_token=x&scope=repo", "access_token=REDACTED-1&scope=repo"),
         (
             "see postgres://u:p@db and <a href=\"/?a=1&amp;sig=x\">é",
-            "see postgres://REDACTED:REDACTED@db and <a href=\"/?a=1&amp;sig=REDACTED\">é",
+            "see postgres://REDACTED:REDACTED-2@db and <a href=\"/?a=1&amp;sig=REDACTED-1\">é",
         ),
     ] {
         let file = record([(200, body).into()], async |api| drop(api.get("/x").await)).await;
@@ -93,7 +93,7 @@ async fn a_redirect_with_a_secret_is_still_followed() {
         .header("location", "/in?code=hush#id_token=hush")
         .header("set-cookie", "s=hush; Path=/");
     let file = record([moved, (200, "in").into()], async |api| drop(api.get("/x").await)).await;
-    assert!(!file.contains("hush") && file.contains("s=REDACTED; Path=/"), "{file}");
+    assert!(!file.contains("hush") && file.contains("s=REDACTED-1; Path=/"), "{file}");
     assert_eq!(client(&Cassette::from_bytes(file).unwrap()).get("/x").await.unwrap().text(), "in");
 }
 
@@ -112,7 +112,7 @@ async fn a_secret_is_removed_wherever_else_it_turns_up_even_earlier() {
     .await;
     assert!(!file.contains("hush"), "{file}");
     let last = client(&Cassette::from_bytes(file).unwrap()).get("/basic").await.unwrap();
-    assert_eq!(last.text(), r#"{"secret_word": "REDACTED", "secret": true}"#);
+    assert_eq!(last.text(), r#"{"secret_word": "REDACTED-2", "secret": true}"#);
 }
 
 #[tokio::test]

@@ -1,6 +1,6 @@
 //! Values that were hidden under a secret's name, and must not turn up anywhere else.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use axios_core::{Bytes, HeaderMap, HeaderValue, Value};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -10,22 +10,20 @@ use crate::cassette::secrets::MARK;
 
 /// A shorter value is too likely to be an ordinary word as well.
 const SHORTEST: usize = 6;
-/// From this length on, a value is taken for a secret even under a doubtful name, or inside a word.
-pub(super) const UNMISTAKABLE: usize = 16;
+/// From this length on, a value is taken for a secret even under a doubtful name, as a number, or
+/// inside a word.
+pub(super) const UNMISTAKABLE: usize = 12;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
-/// Each as [`widen`] gives it.
+/// Each as [`widen`] gives it, with its mark.
 #[derive(Default)]
-pub(super) struct Echoes(BTreeSet<String>);
+pub(super) struct Echoes(BTreeMap<String, String>);
 
 impl Echoes {
     /// Notes a value, as it is and as a URL or JSON would write it.
-    pub(super) fn note(&mut self, value: &str) {
-        // Replacing digits would break the numbers in JSON.
-        if value.len() < SHORTEST
-            || value.contains(MARK)
-            || value.parse::<f64>().is_ok_and(f64::is_finite)
-        {
+    pub(super) fn note(&mut self, value: &str, mark: &str) {
+        let shortest = if is_number(value) { UNMISTAKABLE } else { SHORTEST };
+        if value.len() < shortest || value.contains(MARK) {
             return;
         }
         let json = Value::from(value).to_string();
@@ -36,12 +34,12 @@ impl Echoes {
             &json.replace('/', "\\/"),
             &utf8_percent_encode(value, ESCAPED).to_string(),
         ];
-        self.0.extend(spellings.map(|spelling| widen(spelling.as_bytes())));
+        self.0.extend(spellings.map(|spelling| (widen(spelling.as_bytes()), mark.to_owned())));
     }
 
     /// Takes in another set, and gives what was new in it.
     pub(super) fn absorb(&mut self, mut other: Self) -> Self {
-        other.0.retain(|value| self.0.insert(value.clone()));
+        other.0.retain(|value, mark| self.0.insert(value.clone(), mark.clone()).is_none());
         other
     }
 
@@ -51,8 +49,8 @@ impl Echoes {
             return false;
         }
         // One value may hold another.
-        let mut longest_first: Vec<_> = self.0.iter().map(String::as_str).collect();
-        longest_first.sort_by_key(|value| std::cmp::Reverse(value.len()));
+        let mut longest_first: Vec<_> = self.0.iter().collect();
+        longest_first.sort_by_key(|(value, _)| std::cmp::Reverse(value.len()));
         let mut eraser = Eraser { values: longest_first, has_erased: false };
         // The host is left alone, in case a password is also the name of a product.
         let url = &mut entry.request.url;
@@ -77,7 +75,7 @@ impl Echoes {
 }
 
 struct Eraser<'a> {
-    values: Vec<&'a str>,
+    values: Vec<(&'a String, &'a String)>,
     has_erased: bool,
 }
 
@@ -85,8 +83,8 @@ impl Eraser<'_> {
     fn erased(&mut self, content: &[u8]) -> Option<Bytes> {
         let original = widen(content);
         let mut erased: Option<String> = None;
-        for value in &self.values {
-            erased = erase(erased.as_deref().unwrap_or(&original), value).or(erased);
+        for (value, mark) in &self.values {
+            erased = erase(erased.as_deref().unwrap_or(&original), value, mark).or(erased);
         }
         self.has_erased |= erased.is_some();
         erased.as_deref().map(narrow)
@@ -114,8 +112,12 @@ impl Eraser<'_> {
     }
 }
 
+fn is_number(value: &str) -> bool {
+    value.parse().is_ok_and(f64::is_finite)
+}
+
 /// A short value may also be a word, such as `secret`. It stays where it is a name, or a part of one.
-fn erase(text: &str, value: &str) -> Option<String> {
+fn erase(text: &str, value: &str, mark: &str) -> Option<String> {
     let is_wordy = |character: char| character.is_ascii_alphanumeric() || character == '_';
     let (mut erased, mut copied) = (String::new(), 0);
     for (start, _) in text.match_indices(value) {
@@ -125,7 +127,11 @@ fn erase(text: &str, value: &str) -> Option<String> {
         if value.len() >= UNMISTAKABLE
             || !(is_name || before.ends_with(is_wordy) || after.starts_with(is_wordy))
         {
-            erased.extend([&text[copied..start], MARK]);
+            // A bare number in JSON must stay one.
+            let is_bare = is_number(value)
+                && before.trim_end().ends_with([':', '[', ','])
+                && after.trim_start().starts_with([',', ']', '}']);
+            erased.extend([&text[copied..start], if is_bare { "0" } else { mark }]);
             copied = start + value.len();
         }
     }

@@ -1,6 +1,7 @@
 //! Cassettes on disk.
 
 mod echoes;
+mod marks;
 mod scrub;
 mod take;
 mod write;
@@ -17,6 +18,7 @@ use axios_core::adapter::{Adapter, Reply};
 use axios_core::{Error, ErrorKind, Result};
 
 use echoes::Echoes;
+use marks::Marks;
 use take::Take;
 
 use super::entry::Entry;
@@ -39,8 +41,13 @@ impl Cassette {
             Destination::open(&path).map(|_| path)
         };
         let path = prepare(path.as_ref()).map_err(|cause| failed("write", path.as_ref(), cause))?;
-        let recorder =
-            Recorder { path, adapter: Box::new(adapter), begun: 0.into(), tape: Mutex::default() };
+        let recorder = Recorder {
+            path,
+            adapter: Box::new(adapter),
+            begun: 0.into(),
+            marks: Marks::default(),
+            tape: Mutex::default(),
+        };
         Ok(Self::new(Mode::Record(Arc::new(recorder))))
     }
 
@@ -82,6 +89,7 @@ pub(super) struct Recorder {
     path: PathBuf,
     adapter: Box<dyn Adapter>,
     begun: AtomicUsize,
+    marks: Marks,
     tape: Mutex<Tape>,
 }
 

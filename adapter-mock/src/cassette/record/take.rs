@@ -128,7 +128,7 @@ impl Take {
                 entry.ending = failure(&error);
             }
         }
-        let found = scrub::entry(&mut entry, &self.secrets);
+        let found = scrub::entry(&mut entry, &self.secrets, &self.recorder.marks);
         self.recorder.add(entry, found)
     }
 

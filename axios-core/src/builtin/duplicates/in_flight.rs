@@ -8,6 +8,7 @@ use bytes::Bytes;
 use futures_channel::oneshot;
 
 use super::Policy;
+use crate::builtin::queued::Queued;
 use crate::platform::lock;
 use crate::seam::Fingerprint;
 use crate::{CancelSource, CancelToken, Response, Result};
@@ -33,13 +34,14 @@ struct Calls {
 struct Leader {
     order: u64,
     source: CancelSource,
+    queued: Arc<Queued>,
     followers: Vec<oneshot::Sender<Result<Response>>>,
 }
 
 /// What a call is to do about the others with its key.
 pub(super) enum Claim {
     Lead(Lead),
-    Follow(oneshot::Receiver<Result<Response>>),
+    Follow(oneshot::Receiver<Result<Response>>, Arc<Queued>),
     /// An equal call is in flight, and the first wins.
     Refused,
     /// An equal call began later, and the latest wins.
@@ -56,14 +58,17 @@ impl InFlight {
             _ if is_late => return Claim::Superseded,
             (Policy::LatestWins, Some(leader)) if leader.order > order => return Claim::Superseded,
             (Policy::FirstWins, Some(_)) => return Claim::Refused,
-            (Policy::Share, Some(leader)) => return Claim::Follow(leader.add_follower()),
+            (Policy::Share, Some(leader)) => {
+                return Claim::Follow(leader.add_follower(), leader.queued.clone());
+            }
             _ => {}
         }
-        let source = CancelToken::source();
-        let leader = Leader { order, source: source.clone(), followers: Vec::new() };
+        let (source, queued) = (CancelToken::source(), Arc::<Queued>::default());
+        let leader =
+            Leader { order, source: source.clone(), queued: queued.clone(), followers: Vec::new() };
         let earlier = calls.leaders.insert(key.clone(), leader);
         drop(calls);
-        let lead = Lead { calls: self.clone(), key: key.clone(), source };
+        let lead = Lead { calls: self.clone(), key: key.clone(), source, queued };
         if let Some(earlier) = earlier {
             earlier.source.cancel(SUPERSEDED);
         }
@@ -110,6 +115,7 @@ pub(super) struct Lead {
     calls: Arc<InFlight>,
     key: Key,
     source: CancelSource,
+    pub(super) queued: Arc<Queued>,
 }
 
 impl Lead {

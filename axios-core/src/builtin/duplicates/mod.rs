@@ -1,20 +1,25 @@
 //! What happens when equal calls overlap.
 
 mod in_flight;
+mod writes;
 
 use std::fmt;
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::{Either, select};
 use http::Method;
 
 use in_flight::{Claim, InFlight, Key, Lead};
+use writes::Writes;
 
 use super::TokenRefresh;
 use super::cookies::jar_of;
+use super::queued::Queued;
 use crate::cancel::Watch;
-use crate::seam::{Layer, Next};
+use crate::seam::{Call, Layer, Next};
 use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result};
 
 /// A policy for equal calls in flight on one client.
@@ -82,11 +87,15 @@ impl Duplicates {
             }
             fingerprint = Some(next.fingerprint()?);
             add_who_asks(request, next, &mut parts);
+            parts
+                .push(next.call().family_state::<Writes>().ended(request.url()).to_string().into());
         }
         Some(Key { policy: self.policy, parts, fingerprint })
     }
 
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
+        let is_write = !request.method().is_safe();
+        let _write = is_write.then(|| next.call().family_state::<Writes>().begin(request.url()));
         // The call that leads may be waiting for that task.
         let key = if next.call().is_from_task() { None } else { self.key_of(request, next) };
         let Some(key) = key else { return next.run(request).await };
@@ -101,9 +110,9 @@ impl Duplicates {
                     let message = "an equal request is already in flight";
                     return Err(Error::new(ErrorKind::Duplicate, message));
                 }
-                Claim::Follow(answer) => {
+                Claim::Follow(answer, leader) => {
                     // With no answer the leader was dropped, and the first to claim takes over.
-                    if let Ok(outcome) = answer.await {
+                    if let Ok(outcome) = follow(answer, &leader, next.call()).await {
                         let outcome = outcome.map_err(|error| error.shared_with(request));
                         return outcome.map(|response| response.shared_with(request));
                     }
@@ -113,9 +122,29 @@ impl Duplicates {
     }
 }
 
+/// A follower's timeout stands still while its leader's does.
+async fn follow<T>(
+    mut answer: impl Future<Output = T> + Unpin,
+    leader: &Queued,
+    call: &Call<'_>,
+) -> T {
+    const CHECK: Duration = Duration::from_millis(50);
+    if call.time_left().is_none() {
+        return answer.await;
+    }
+    loop {
+        let wait = select(&mut answer, call.adapter().alarm(CHECK));
+        let waited =
+            if leader.is_waiting() { call.outside_timeout(wait).await } else { wait.await };
+        if let Either::Left((outcome, _)) = waited {
+            return outcome;
+        }
+    }
+}
+
 async fn lead_others(lead: Lead, request: &Request, next: Next<'_>) -> Result<Response> {
     let mut watch = Watch::new(lead.token());
-    let outcome = watch.race(pin!(next.run(request))).await;
+    let outcome = watch.race(pin!(lead.queued.watch(next.call(), next.run(request)))).await;
     match watch.check().and(outcome) {
         Ok(response) if response.is_stream() => {
             Ok(response.map_stream(|body| watch.guard(body, lead)))

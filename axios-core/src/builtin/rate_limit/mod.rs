@@ -32,6 +32,10 @@ pub(crate) struct RateLimit {
 #[derive(Default)]
 struct HasQueued(AtomicBool);
 
+/// Still set if an attempt was dropped while it waited, and so before it was sent.
+#[derive(Default)]
+pub(super) struct WasWaiting(pub(super) AtomicBool);
+
 impl RateLimit {
     pub(crate) fn new(count: u32, per: Duration) -> Result<Self> {
         if count == 0 || per.is_zero() {
@@ -84,7 +88,10 @@ impl Drop for Waiter<'_> {
 impl HopLayer for RateLimit {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
+            let was_waiting = &next.call().state::<WasWaiting>().0;
+            was_waiting.store(true, Ordering::Relaxed);
             self.take_turn(next.call()).await;
+            was_waiting.store(false, Ordering::Relaxed);
             let reply = next.run(request).await?;
             let clock = next.call().adapter();
             if reply.status() == StatusCode::TOO_MANY_REQUESTS

@@ -16,6 +16,7 @@ use http::{StatusCode, Uri};
 use renewal::Renewal;
 use tokens::{Generation, Tokens};
 
+use super::queued::Queued;
 use crate::config::bearer;
 use crate::platform::lock;
 use crate::seam::{Call, Layer, Next, Owner};
@@ -47,6 +48,8 @@ pub struct TokenRefresh {
     origin: Option<Result<Uri>>,
     timeout: Duration,
     tokens: Arc<Mutex<Tokens>>,
+    /// For the refresh's own calls.
+    queued: Arc<Queued>,
 }
 
 /// The same for a refresh and its clones.
@@ -67,7 +70,13 @@ impl TokenRefresh {
         F: Future<Output = Result<String>> + MaybeSend + 'static,
     {
         let renew = Arc::new(move |client| Box::pin(renew(client)) as BoxFuture<'static, _>);
-        Self { renew, origin: None, timeout: Duration::from_secs(60), tokens: Arc::default() }
+        Self {
+            renew,
+            origin: None,
+            timeout: Duration::from_secs(60),
+            tokens: Arc::default(),
+            queued: Arc::default(),
+        }
     }
 
     /// Names the origin that the token is for, when that is not the base URL's.
@@ -75,7 +84,8 @@ impl TokenRefresh {
         Self { origin: Some(url::parse(url, None).map(|target| target.uri)), ..self }
     }
 
-    /// Bounds a refresh; 60 s by default. Zero means none.
+    /// Bounds a refresh; 60 s by default. Zero means none. The time starts again if the refresh has
+    /// had to wait for a rate limit.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -132,16 +142,19 @@ impl TokenRefresh {
         Ok(origin.filter(|origin| request.stays_on(origin)))
     }
 
-    /// Whether the request is this refresh's own, or a nearer refresh has a token for it.
+    /// Whether a nearer refresh has a token for the request.
     fn stands_aside(&self, request: &Request, next: Next<'_>) -> bool {
         let takes_over = |(other, owner): (&Self, Owner<'_>)| {
             owner.is_nearer_than(next.owner())
                 && other.origin_for(request, owner).is_ok_and(|origin| origin.is_some())
         };
-        next.call().task_labels().any(|id| self.id() == *id) || next.layers().any(takes_over)
+        next.layers().any(takes_over)
     }
 
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
+        if next.call().task_labels().any(|id| self.id() == *id) {
+            return self.queued.watch(next.call(), next.run(request)).await;
+        }
         if self.stands_aside(request, next) {
             return next.run(request).await;
         }
@@ -232,7 +245,16 @@ impl TokenRefresh {
     }
 
     fn alarm(&self, next: Next<'_>) -> Alarm {
-        (!self.timeout.is_zero()).then(|| next.adapter().alarm(self.timeout))
+        let limit = Some(self.timeout).filter(|limit| !limit.is_zero())?;
+        let (clock, queued) = (next.call().adapter.clone(), self.queued.clone());
+        let (first, mut ended) = (clock.alarm(limit), queued.ended());
+        Some(Box::pin(async move {
+            first.await;
+            while queued.is_waiting() || queued.ended() != ended {
+                ended = queued.ended();
+                clock.alarm(limit).await;
+            }
+        }))
     }
 
     fn timed_out(&self) -> Error {

@@ -2,7 +2,7 @@
 
 use axios_core::Value;
 
-use super::{MARK, Scrubber, Site, UNMISTAKABLE};
+use super::{Scrubber, Site};
 
 impl Scrubber<'_> {
     /// Under a secret's name, every string of an object or a list is hidden too.
@@ -49,15 +49,10 @@ impl Scrubber<'_> {
 
     fn string(&mut self, name: Option<&str>, token: &str, secret_depth: usize) -> Option<String> {
         let value = unquote(token);
-        let scrubbed = if name.is_some_and(|name| self.hides(Site::Json, name, &value)) {
-            MARK.to_owned()
-        } else if secret_depth > 0 && !value.is_empty() {
-            if value.len() >= UNMISTAKABLE {
-                self.found.note(&value);
-            }
-            MARK.to_owned()
-        } else {
-            self.text(&value)
+        let scrubbed = match name.and_then(|name| self.hide_named(Site::Json, name, &value)) {
+            Some(mark) => mark,
+            None if secret_depth > 0 && !value.is_empty() => self.hide_doubtful(&value),
+            None => self.text(&value),
         };
         (scrubbed != value).then(|| Value::from(scrubbed).to_string())
     }

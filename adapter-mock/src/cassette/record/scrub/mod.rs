@@ -11,6 +11,7 @@ use base64::prelude::BASE64_STANDARD;
 use regex_lite::{Captures, Regex};
 
 use super::echoes::{Echoes, UNMISTAKABLE};
+use super::marks::Marks;
 use crate::cassette::entry::{Ending, Entry, Posted, header_text, narrow, parameter, widen};
 use crate::cassette::secrets::{MARK, Secrets, Site};
 use crate::request::decode;
@@ -21,9 +22,10 @@ const DEEPEST: u8 = 4;
 const BOUNDARY: &str = "recorded-boundary";
 
 /// Gives the values that it has hidden.
-pub(super) fn entry(entry: &mut Entry, secrets: &Secrets) -> Echoes {
+pub(super) fn entry(entry: &mut Entry, secrets: &Secrets, marks: &Marks) -> Echoes {
     let mut scrubber = Scrubber {
         secrets,
+        marks,
         found: Echoes::default(),
         number_mark: format!("\"{MARK}\""),
         depth: 0,
@@ -51,6 +53,7 @@ pub(super) fn entry(entry: &mut Entry, secrets: &Secrets) -> Echoes {
 
 struct Scrubber<'a> {
     secrets: &'a Secrets,
+    marks: &'a Marks,
     found: Echoes,
     number_mark: String,
     depth: u8,
@@ -61,29 +64,40 @@ fn pattern(text: &str) -> Regex {
 }
 
 impl Scrubber<'_> {
-    /// Whether a named value is a secret, which is then noted.
-    fn hides(&mut self, site: Site, name: &str, value: &str) -> bool {
-        let is_secret = !value.is_empty() && self.secrets.hides(site, name, value);
-        if is_secret && (value.len() >= UNMISTAKABLE || self.secrets.hides(Site::Json, name, value))
-        {
-            self.found.note(value);
+    /// The mark for a secret, which is then looked for elsewhere too.
+    fn hide(&mut self, secret: &str) -> String {
+        let mark = self.marks.of(secret);
+        self.found.note(secret, &mark);
+        mark
+    }
+
+    /// The same for a value that may be only a word, so that it is looked for only if it is long.
+    fn hide_doubtful(&mut self, value: &str) -> String {
+        if value.len() >= UNMISTAKABLE { self.hide(value) } else { self.marks.of(value) }
+    }
+
+    /// The mark for a named value, if it is a secret.
+    fn hide_named(&mut self, site: Site, name: &str, value: &str) -> Option<String> {
+        if value.is_empty() || !self.secrets.hides(site, name, value) {
+            return None;
         }
-        is_secret
+        Some(if self.secrets.hides(Site::Json, name, value) {
+            self.hide(value)
+        } else {
+            self.hide_doubtful(value)
+        })
     }
 
     fn url(&mut self, url: &str) -> String {
         let (address, query) = url.split_at(url.find('?').unwrap_or(url.len()));
-        let segments = address.split('/').enumerate();
-        let path: Vec<_> = segments
-            .map(|(index, segment)| {
-                if index > 2 && self.hides(Site::Json, "", &decode(segment)) {
-                    MARK
-                } else {
-                    segment
-                }
-            })
-            .collect();
-        self.pairs(&(path.join("/") + query))
+        let mut segments: Vec<_> = address.split('/').map(str::to_owned).collect();
+        // The first three are the scheme and the host.
+        for segment in segments.iter_mut().skip(3) {
+            if let Some(mark) = self.hide_named(Site::Json, "", &decode(segment)) {
+                *segment = mark;
+            }
+        }
+        self.pairs(&(segments.join("/") + query))
     }
 
     fn headers(&mut self, headers: &mut HeaderMap) {
@@ -91,19 +105,25 @@ impl Scrubber<'_> {
             let text = String::from_utf8_lossy(value.as_bytes()).into_owned();
             let scrubbed = match name.as_str() {
                 "cookie" => {
-                    self.found.note(&text);
-                    text.split(';').map(|pair| self.cookie(pair)).collect::<Vec<_>>().join(";")
+                    let pairs: Vec<_> = text.split(';').map(|pair| self.cookie(pair)).collect();
+                    self.found.note(&text, &pairs.join(";"));
+                    pairs.join(";")
                 }
                 "set-cookie" => {
                     let (pair, attributes) = text.split_at(text.find(';').unwrap_or(text.len()));
                     self.cookie(pair) + attributes
                 }
                 "authorization" | "proxy-authorization" => self.authorization(&text),
-                name if value.is_sensitive() || self.hides(Site::Param, name, &text) => {
-                    self.found.note(&text);
-                    MARK.to_owned()
+                // Digest's proof would let a reader guess the password. Only the next nonce is needed.
+                "authentication-info" | "proxy-authentication-info" => {
+                    let kept =
+                        text.split(',').find(|part| part.trim_start().starts_with("nextnonce"));
+                    kept.map_or(MARK, str::trim).to_owned()
                 }
-                _ => self.text(&text),
+                _ if value.is_sensitive() => self.hide(&text),
+                name => {
+                    self.hide_named(Site::Param, name, &text).unwrap_or_else(|| self.text(&text))
+                }
             };
             if scrubbed != text {
                 let is_sensitive = value.is_sensitive();
@@ -113,30 +133,27 @@ impl Scrubber<'_> {
         }
     }
 
-    /// Every cookie is hidden. Most are harmless words, so only some are looked for elsewhere.
     fn cookie(&mut self, pair: &str) -> String {
-        let Some((name, value)) = pair.split_once('=') else { return MARK.to_owned() };
-        if value.len() >= UNMISTAKABLE || self.secrets.hides(Site::Param, name, value) {
-            self.found.note(value.trim_matches('"'));
-        }
-        format!("{name}={}", if value.is_empty() { "" } else { MARK })
+        let Some((name, value)) = pair.split_once('=') else { return self.hide_doubtful(pair) };
+        let mark = match value.trim_matches('"') {
+            "" => value.to_owned(),
+            value if self.secrets.hides(Site::Param, name, value) => self.hide(value),
+            value => self.hide_doubtful(value),
+        };
+        format!("{name}={mark}")
     }
 
     fn authorization(&mut self, value: &str) -> String {
-        let Some((scheme, secret)) = value.split_once(' ') else {
-            self.found.note(value);
-            return MARK.to_owned();
-        };
-        self.found.note(secret);
+        let Some((scheme, secret)) = value.split_once(' ') else { return self.hide(value) };
         let basic =
             BASE64_STANDARD.decode(secret).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"));
         if let Some((user, password)) =
             String::from_utf8_lossy(&basic.unwrap_or_default()).split_once(':')
         {
             // Some APIs take their key as the user name.
-            self.found.note(if password.is_empty() { user } else { password });
+            self.hide(if password.is_empty() { user } else { password });
         }
-        format!("{scheme} {MARK}")
+        format!("{scheme} {}", self.hide(secret))
     }
 
     fn body(&mut self, headers: &mut HeaderMap, body: &Bytes) -> Bytes {
@@ -170,8 +187,9 @@ impl Scrubber<'_> {
             let Some((head, value)) = part.split_once("\r\n\r\n") else { return part.to_owned() };
             let name = head.lines().find_map(|line| parameter(line, "name")).unwrap_or_default();
             let value = match str::from_utf8(&narrow(value)) {
-                Ok(text) if self.hides(Site::Param, &name, text) => MARK.to_owned(),
-                Ok(text) => widen(self.text(text).as_bytes()),
+                Ok(text) => self
+                    .hide_named(Site::Param, &name, text)
+                    .unwrap_or_else(|| widen(self.text(text).as_bytes())),
                 Err(_) if self.secrets.hides(Site::Param, &name, "") => MARK.to_owned(),
                 Err(_) => value.to_owned(),
             };
@@ -191,16 +209,14 @@ impl Scrubber<'_> {
         let mut text = self.json(text);
         text = self.pairs(&text);
         if text.contains('@') {
-            let hide = |found: &Captures<'_>| {
-                self.found.note(&decode(&found[1]));
-                format!("://{MARK}:{MARK}@")
-            };
+            let hide =
+                |found: &Captures<'_>| format!("://{MARK}:{}@", self.hide(&decode(&found[1])));
             text = USERINFO.replace_all(&text, hide).into_owned();
         }
         if text.contains("</") {
             let hide = |found: &Captures<'_>| {
-                let is_secret = self.hides(Site::Json, &found[1], found[2].trim());
-                format!("<{}>{}</", &found[1], if is_secret { MARK } else { &found[2] })
+                let mark = self.hide_named(Site::Json, &found[1], found[2].trim());
+                format!("<{}>{}</", &found[1], mark.as_deref().unwrap_or(&found[2]))
             };
             text = ELEMENT.replace_all(&text, hide).into_owned();
         }
@@ -224,20 +240,23 @@ impl Scrubber<'_> {
                     .unwrap_or(piece.len()),
             );
             scrubbed.push_str(before);
-            match pair.split_once('=') {
-                Some((name, value)) if self.hides_encoded(name, value) => {
-                    scrubbed.extend([name, "=", MARK])
-                }
-                _ => scrubbed.push_str(pair),
+            match pair
+                .split_once('=')
+                .and_then(|(name, value)| Some((name, self.hide_encoded(name, value)?)))
+            {
+                Some((name, mark)) => scrubbed.extend([name, "=", &mark]),
+                None => scrubbed.push_str(pair),
             }
             scrubbed.push_str(rest);
         }
         scrubbed
     }
 
-    fn hides_encoded(&mut self, name: &str, value: &str) -> bool {
+    /// A value that holds a secret under another name, as a URL may, is hidden whole.
+    fn hide_encoded(&mut self, name: &str, value: &str) -> Option<String> {
         let decoded = decode(value);
-        self.hides(Site::Param, &decode(name), &decoded)
-            || (decoded != value && self.text(&decoded) != decoded)
+        self.hide_named(Site::Param, &decode(name), &decoded).or_else(|| {
+            (decoded != value && self.text(&decoded) != decoded).then(|| self.marks.of(&decoded))
+        })
     }
 }
