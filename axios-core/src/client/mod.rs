@@ -4,6 +4,8 @@ mod all;
 #[cfg_attr(not(all(feature = "blocking", not(target_arch = "wasm32"))), path = "blocker_off.rs")]
 mod blocker;
 mod builder;
+#[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
+mod jar;
 mod request_builder;
 #[cfg(feature = "tower")]
 mod service;
@@ -76,12 +78,6 @@ impl Client {
             state.defaults = Arc::new(Defaults::new(merged, state.defaults.client.clone()));
             Ok(())
         })
-    }
-
-    /// The jar that `cookies(true)` uses. Child clients share it.
-    #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
-    pub fn cookie_jar(&self) -> &crate::CookieJar {
-        self.shared.family_store.get()
     }
 
     /// The request and response interceptors.

@@ -90,3 +90,14 @@ fn only_the_owner_can_read_a_saved_jar() {
     CookieJar::new().save(&file).unwrap();
     assert_eq!(fs::metadata(&file).unwrap().permissions().mode() & 0o777, 0o600);
 }
+
+#[test]
+fn a_client_lends_the_jar_that_it_was_given() {
+    let (api, _) = mocked_with(|api| api.cookie_jar(&load(SAMPLE).unwrap()));
+    let (first, child) = (api.cookie_jar(), api.create().build().unwrap());
+    api.update_defaults(axios::Config::new().cookie_jar(&CookieJar::new())).unwrap();
+    assert_eq!(
+        [first, child.cookie_jar(), api.cookie_jar()].map(|jar| jar.cookies().len()),
+        [3, 3, 0]
+    );
+}

@@ -34,7 +34,8 @@ fn now() -> Time {
     SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as Time)
 }
 
-/// Cookies kept by the rules of RFC 6265bis, in memory until they are [saved](Self::save). Clones are the same jar.
+/// Cookies kept by the rules of RFC 6265bis, in memory until they are [saved](Self::save).
+/// Clones are the same jar.
 #[derive(Clone, Default)]
 pub struct CookieJar(Arc<Mutex<Store>>);
 

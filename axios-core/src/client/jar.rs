@@ -1,0 +1,29 @@
+//! The jar that a client uses.
+
+use std::sync::OnceLock;
+
+use crate::jar::Cookies;
+use crate::{Client, CookieJar};
+
+/// The given jars that have been lent out. The defaults may change while a reference lasts.
+#[derive(Default)]
+struct Lent(OnceLock<Box<(CookieJar, Lent)>>);
+
+impl Client {
+    /// The client's jar: the one that it was given by `cookie_jar`, or else the one that
+    /// `cookies(true)` uses. Child clients share it.
+    pub fn cookie_jar(&self) -> &CookieJar {
+        let state = self.state();
+        let Some(Cookies::In(given)) = state.defaults.options.cookies.value() else {
+            return self.shared.family_store.get();
+        };
+        let mut lent: &Lent = self.shared.own_store.get();
+        loop {
+            let (jar, rest) = &**lent.0.get_or_init(|| Box::new((given.clone(), Lent::default())));
+            if jar.id() == given.id() {
+                return jar;
+            }
+            lent = rest;
+        }
+    }
+}
