@@ -4,7 +4,7 @@ use std::thread;
 use axios::adapter::BlockingAdapter;
 use axios::json;
 
-use crate::rig::{HALF, Log, assert_fails, ms, until};
+use crate::rig::{HALF, assert_fails, ms, until};
 use crate::servers::api::Api;
 use crate::servers::stage::Stage;
 
@@ -49,7 +49,7 @@ fn a_blocking_stream_reports_a_cut_and_closes_when_dropped() {
 fn a_call_runs_on_the_callers_thread_unless_that_belongs_to_a_runtime() {
     let server = Api::plain();
     let api = axios::builder().base_url(server.url()).no_proxy().build().unwrap();
-    let threads = Log::new();
+    let threads = crate::rig::Log::new();
     let note = threads.writer();
     api.interceptors().response().add(move |response| {
         note(thread::current().id());
