@@ -1,13 +1,13 @@
 //! The adapter.
 
 use std::fmt;
-use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use axios_core::__private::yield_once;
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, ByteStream, Request, Result};
 use futures_util::StreamExt;
@@ -57,7 +57,9 @@ async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
         Err(busy) => return Box::pin(send_in_task(busy, request.clone())).await,
     };
     if permit.has_company() && !blocking::is_blocking() {
-        take_turn().await;
+        // The other calls that are ready get as far, so their requests leave one after another.
+        // A server is then woken once for them all, rather than once for each.
+        yield_once().await;
     }
     let (head, body) = crate::send::send(&permit.host, request, None).await?.into_parts();
     let body = match body {
@@ -67,20 +69,6 @@ async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
         Incoming::Arriving(body) => ByteStream::new(body.inspect(move |_| _ = &permit)),
     };
     Ok(Reply::from_parts(head, body))
-}
-
-/// Lets the other calls that are ready go as far, so that their requests leave one after another.
-/// A server is then woken once for them all, rather than once for each.
-async fn take_turn() {
-    let mut has_yielded = false;
-    poll_fn(|cx| {
-        if std::mem::replace(&mut has_yielded, true) {
-            return Poll::Ready(());
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await
 }
 
 impl<R: 'static> Adapter for Transport<R> {

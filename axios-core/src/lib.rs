@@ -86,10 +86,8 @@ pub mod __private {
     pub use crate::browser::BrowserValue;
     pub use crate::coding::decode as decode_codings;
     #[cfg(not(target_arch = "wasm32"))]
-    pub use crate::platform::Destination;
-    #[cfg(not(target_arch = "wasm32"))]
-    pub use crate::platform::PerProcess;
-    pub use crate::platform::{Portable, lock, now, portable, sleep};
+    pub use crate::platform::{Destination, PerProcess};
+    pub use crate::platform::{Portable, lock, now, portable, sleep, yield_once};
     pub use crate::redact::redact_url;
     pub use crate::response::parse_leniently;
     pub use crate::syntax::{parameter, split};

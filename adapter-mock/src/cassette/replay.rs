@@ -1,9 +1,8 @@
 //! Answering as an entry says.
 
-use std::future::poll_fn;
-use std::task::Poll;
 use std::time::Duration;
 
+use axios_core::__private::yield_once;
 use axios_core::adapter::Reply;
 use axios_core::header::{CONTENT_ENCODING, CONTENT_LENGTH, TRANSFER_ENCODING};
 use axios_core::{Bytes, Error, ErrorKind, Method, Result};
@@ -12,7 +11,8 @@ use super::entry::{Answer, Ending, Entry, Failure};
 use crate::{MockClock, MockReply, MockRequest};
 
 pub(super) async fn play(entry: &Entry, request: &MockRequest, clock: &MockClock) -> Result<Reply> {
-    let_others_send().await;
+    // Calls that overlapped in the recording must overlap now, or they would share no token refresh.
+    yield_once().await;
     // Long enough for whatever ended the recorded call to end this one.
     let silence = entry.time + Duration::from_secs(1);
     let reply = match (&entry.response, &entry.ending) {
@@ -33,19 +33,6 @@ pub(super) async fn play(entry: &Entry, request: &MockRequest, clock: &MockClock
     let mut reply = reply.play(request, clock).await?;
     *reply.version_mut() = entry.response.as_ref().map(|answer| answer.version).unwrap_or_default();
     Ok(reply)
-}
-
-/// Calls that overlapped in the recording must overlap now, or they would share no token refresh.
-async fn let_others_send() {
-    let mut has_yielded = false;
-    poll_fn(|cx| {
-        if std::mem::replace(&mut has_yielded, true) {
-            return Poll::Ready(());
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }
 
 fn error(failure: &Failure) -> Error {

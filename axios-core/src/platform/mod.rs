@@ -5,13 +5,28 @@
 #[cfg_attr(target_arch = "wasm32", path = "web.rs")]
 mod target;
 
+use std::future::poll_fn;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::task::Poll;
 
 pub use target::*;
 
 /// Locks past poisoning: no user code runs under our locks, so their data is always whole.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Lets the other work that is ready run first, on any executor.
+pub async fn yield_once() {
+    let mut has_yielded = false;
+    poll_fn(|cx| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 /// An absolute URL as the WHATWG parser normalizes it.
