@@ -4,10 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axios_core::__private::has_body;
 use axios_core::adapter::{Adapter, Reply, StatusText};
 use axios_core::{
-    ByteStream, Bytes, Error, ErrorKind, HeaderMap, HeaderName, HeaderValue, Method, Result,
-    StatusCode, header,
+    ByteStream, Bytes, Error, ErrorKind, HeaderMap, HeaderName, HeaderValue, Result, StatusCode,
+    header,
 };
 use futures_util::stream;
 use serde::Serialize;
@@ -190,7 +191,7 @@ impl MockReply {
                 return adapter.send(&request).await;
             }
         };
-        let has_body = request.method() != Method::HEAD && !matches!(status.as_u16(), 204 | 304);
+        let has_body = has_body(request.method(), status);
         if self.is_measured {
             let length: usize = self.chunks.iter().map(|(_, chunk)| chunk.len()).sum();
             self.headers.insert(header::CONTENT_LENGTH, length.into());

@@ -89,7 +89,7 @@ pub mod __private {
     pub use crate::platform::{Destination, PerProcess};
     pub use crate::platform::{Portable, lock, now, portable, sleep, yield_once};
     pub use crate::redact::redact_url;
-    pub use crate::response::parse_leniently;
+    pub use crate::response::{has_body, parse_leniently};
     pub use crate::syntax::{parameter, split};
     pub use crate::timings::Waited;
     pub use crate::url::basic_authorization;

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use axios_core::__private::yield_once;
+use axios_core::__private::{has_body, yield_once};
 use axios_core::adapter::Reply;
 use axios_core::header::{CONTENT_ENCODING, CONTENT_LENGTH, TRANSFER_ENCODING};
-use axios_core::{Bytes, Error, ErrorKind, Method, Result};
+use axios_core::{Bytes, Error, ErrorKind, Result};
 
 use super::entry::{Answer, Ending, Entry, Failure};
 use crate::{MockClock, MockReply, MockRequest};
@@ -50,7 +50,7 @@ fn respond(entry: &Entry, answer: &Answer, request: &MockRequest) -> Result<Mock
     let status = if is_cached { 200 } else { answer.status };
     let mut headers = answer.headers.clone();
     let mut reply = MockReply::new(status);
-    if request.method() != Method::HEAD && !matches!(status, 204 | 304) {
+    if has_body(request.method(), status) {
         let body = answer.body.clone().ok_or_else(|| {
             let message = format!(
                 "the cassette's log.entries[{}] answers {request}, but its body was not saved",

@@ -36,8 +36,8 @@ pub(crate) fn content_length(headers: &HeaderMap) -> Option<u64> {
 }
 
 /// Where this is `false`, `Content-Length` and `Content-Encoding` describe a body not sent.
-pub(crate) fn has_body(method: &http::Method, status: StatusCode) -> bool {
-    method != http::Method::HEAD && !matches!(status.as_u16(), 204 | 304)
+pub fn has_body(method: &http::Method, status: impl Into<u16>) -> bool {
+    method != http::Method::HEAD && !matches!(status.into(), 204 | 304)
 }
 
 /// A response with its body in memory. Text and JSON are worked out when asked for.

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use axios_core::__private::{check_download_size, decode_codings};
+use axios_core::__private::{check_download_size, decode_codings, has_body};
 use axios_core::adapter::{Reply, StatusText};
 use axios_core::header::CONTENT_ENCODING;
-use axios_core::{ByteStream, Bytes, Error, Method, Result, Stage};
+use axios_core::{ByteStream, Bytes, Error, Result, Stage};
 use futures_util::{StreamExt, stream};
 
 use super::{Recorder, scrub};
@@ -84,8 +84,7 @@ impl Take {
                 .map(StatusText::as_str)
                 .or(reply.status().canonical_reason());
             let (status, headers) = (reply.status().as_u16(), reply.headers().clone());
-            let has_body = entry.request.method != Method::HEAD && !matches!(status, 204 | 304);
-            self.declared = if has_body {
+            self.declared = if has_body(&entry.request.method, status) {
                 header_text(&headers, "content-length").parse().ok()
             } else {
                 Some(0)
