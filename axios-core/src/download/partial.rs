@@ -63,9 +63,7 @@ impl Record {
             "length": length,
             "coding": coding,
         });
-        let mut file = Destination::open(&record_path(target))?;
-        file.write_all(format!("{stored:#}\n").as_bytes())?;
-        file.finish()
+        Destination::open(&record_path(target))?.finish_with(format!("{stored:#}\n").as_bytes())
     }
 
     fn data_path(&self, target: &Path) -> PathBuf {

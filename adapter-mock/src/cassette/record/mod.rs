@@ -7,7 +7,7 @@ mod take;
 mod write;
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
@@ -145,10 +145,8 @@ impl Recorder {
         entries.insert(entry.number, (entry, text));
 
         let content = write::file(entries.values().map(|(_, text)| text.as_str()));
-        let written = Destination::open(&self.path).and_then(|mut file| {
-            file.write_all(content.as_bytes())?;
-            file.finish()
-        });
+        let written =
+            Destination::open(&self.path).and_then(|file| file.finish_with(content.as_bytes()));
         *fault = written.err().map(|cause| failed("write", &self.path, cause));
         fault.clone().map_or(Ok(()), Err)
     }

@@ -3,7 +3,6 @@
 
 use std::borrow::Cow;
 use std::fs;
-use std::io::Write;
 use std::path::Path;
 
 use super::cookie::address;
@@ -48,12 +47,9 @@ impl CookieJar {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let mut content = b"# Netscape HTTP Cookie File\n\n".to_vec();
         content.extend(self.cookies().iter().filter_map(write_line).flatten());
-        let write = || {
-            let mut file = Destination::open_private(path.as_ref())?;
-            file.write_all(&content)?;
-            file.finish()
-        };
-        write().map_err(|cause| failed("write", path.as_ref(), cause))
+        Destination::open_private(path.as_ref())
+            .and_then(|file| file.finish_with(&content))
+            .map_err(|cause| failed("write", path.as_ref(), cause))
     }
 }
 

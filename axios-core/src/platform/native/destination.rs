@@ -46,6 +46,12 @@ impl Destination {
         Ok(Self { file: create(&path, &target)?, staged: Some(Staged { path, target }) })
     }
 
+    /// Writes all of `content`, and finishes.
+    pub fn finish_with(mut self, content: &[u8]) -> io::Result<()> {
+        self.write_all(content)?;
+        self.finish()
+    }
+
     /// Gives the file its name.
     pub fn finish(self) -> io::Result<()> {
         let Some(staged) = self.staged else { return Ok(()) };
