@@ -46,14 +46,15 @@ impl Visit<'_> {
         guard.0 = None;
 
         let reply = outcome?;
-        let head = self.head_of(&reply, sent);
         // Section 9.3.3 of RFC 9110: such a POST's answer is what a GET would now give.
         let answers_get = self.request.method() == Method::POST
-            && head.status == StatusCode::OK
-            && policy::has_explicit_lifetime(&head)
+            && reply.status() == StatusCode::OK
             && self.group_named(&reply, CONTENT_LOCATION).is_some_and(|group| group == self.group);
-        if answers_get && self.may_store() {
-            return Ok(self.keep(reply, head, None, self.target(), &mut None).await);
+        if answers_get {
+            let head = self.head_of(&reply, sent);
+            if policy::has_explicit_lifetime(&head) && self.may_store() {
+                return Ok(self.keep(reply, head, None, self.target(), &mut None).await);
+            }
         }
         Ok(CacheStatus::Miss.mark(reply))
     }
