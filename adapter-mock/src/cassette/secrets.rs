@@ -12,7 +12,7 @@ const ENDINGS: &str = "accesskey apikey assertion authorization codeverifier coo
 /// These are secrets in a URL, a form or a header, and mostly data in JSON.
 const OUTSIDE_JSON: &str =
     "auth code key otp pass session sid sig signature xamzsignature xauth xgoogsignature";
-/// A token with one of these in its name is a place in a list. Hidden, all pages would look alike.
+/// A token with one of these in its name is a place in a list, which is no secret.
 const CURSORS: &str = "continuation cursor next page pagination prev sync";
 
 pub(super) type Rule = Arc<shared_dyn!(Fn(&str, &str) -> bool)>;

@@ -6,7 +6,8 @@
 //! | `drafts` | Files that are being written |
 //! | `size` | No less than the size of the values, in decimal. Its lock orders the writers |
 //!
-//! The 1 is the version of the format. Nothing outside that folder is ever touched.
+//! The 1 is the version of the format. No file outside that folder is ever touched.
+//! The folder that the user names is made private too, if it is new or empty.
 
 use std::fs::{self, DirBuilder, DirEntry, File};
 use std::hash::{BuildHasher, RandomState};
