@@ -137,6 +137,24 @@ async fn a_change_removes_what_it_may_have_outdated() {
 }
 
 #[tokio::test]
+async fn a_post_answers_a_later_get_only_if_it_names_its_own_url_and_a_lifetime() {
+    for (method, status, location, directives, wanted) in [
+        ("post", 200, "/x", "max-age=60", "Hit a"),
+        ("put", 200, "/x", "max-age=60", "Miss b"),
+        ("post", 201, "/x", "max-age=60", "Miss b"),
+        ("post", 200, "/y", "max-age=60", "Miss b"),
+        ("post", 200, "/x", "public", "Miss b"),
+    ] {
+        let answer = MockReply::new(status).header("content-location", location).body("a");
+        let cache = Cache::in_memory(1 << 20).default_lifetime(ms(5000));
+        let (api, _) =
+            serving_with(&cache, [answer.header("cache-control", directives), fresh("b")]);
+        api.post("/x").method(method).await.unwrap();
+        assert_eq!(ask(api.get("/x")).await, wanted, "{method} {status} {location} {directives}");
+    }
+}
+
+#[tokio::test]
 async fn an_answer_that_a_change_overtook_is_not_stored() {
     let (api, _) = serving([fresh("old").delay(ms(100)), 204.into(), fresh("new")]);
     axios::all((api.get("/x"), api.put("/x"))).await.unwrap();
