@@ -6,91 +6,90 @@
 //! adapter. Depend on this crate to write an adapter.
 #![forbid(unsafe_code)]
 
+// The folders are floors, listed here from the ground up. Code uses its own floor and those below.
+// A macro must be declared before its use, so the blank lines also keep rustfmt from sorting them.
+
+// 1. What differs between native targets and the browser: timers, threads, files.
 #[macro_use]
 mod platform;
+
+// 2. URLs and their joining, params, bodies, content codings, cookies, and which names are secrets.
+mod formats;
+
+// 3. Cancel tokens.
+mod cancel;
+
+// 4. These five refer to each other: an error keeps its config, a config holds layers, and a layer
+// can ask for its client. Any floor but the first may make an `Error`.
+//
+// Options, their merging, and which credentials go where.
 #[macro_use]
 mod config;
-#[macro_use]
-mod builtin;
-
-pub mod adapter;
-#[cfg(all(feature = "blocking", not(target_arch = "wasm32")))]
-pub mod blocking;
-mod body;
-#[cfg(target_arch = "wasm32")]
-mod browser;
-mod cancel;
-mod client;
-mod coding;
-mod config_json;
-mod credentials;
-mod curl;
-mod dispatch;
-#[cfg(not(target_arch = "wasm32"))]
-mod download;
+// What a client holds: its defaults, and its calls in flight.
+mod client_state;
 mod error;
-pub mod events;
-mod instance;
-pub mod interceptor;
-mod jar;
+// The traits for interceptors, layers and adapters. `extend/order.rs` has the order of layers.
+mod extend;
+// Requests and responses.
+mod message;
+
+// 5. The nine steps from a config to its response, redirects among them.
+mod dispatch;
+
+// 6. Retry, token refresh, duplicates, cookies, Digest, the rate limit and the wire log. They use
+// only what a user's layer could.
+#[macro_use]
 pub mod layer;
-mod pages;
-mod params;
-mod redact;
-mod redirect;
-mod request;
-mod response;
-mod seam;
-#[cfg(feature = "tower")]
-mod service;
-mod syntax;
-mod timings;
-#[cfg(feature = "tokio-io")]
-mod tokio_io;
-#[cfg_attr(not(feature = "tracing"), path = "trace/off.rs")]
-mod trace;
-mod transfer;
-mod url;
+
+// 7. The JSON form of a config, which names those layers.
+mod config_json;
+
+// 8. The verbs and builders, with blocking calls, downloads, events and pages.
+mod client;
 
 pub use bytes::Bytes;
 pub use http::{self, HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header};
 pub use serde_json::{Value, json};
 
-pub use body::{Body, ByteStream, Multipart, Part};
 pub use cancel::{CancelSource, CancelToken, Cancelled, Subscription};
-pub use client::{All, ClientBuilder, RequestBuilder, ResponseFuture, StreamRequest, all};
-pub use config::{Config, IntoHeaderValue, Proxy, ProxyChoice, ProxyProtocol, ResponseType, merge};
 #[cfg(not(target_arch = "wasm32"))]
-pub use download::Download;
+pub use client::Download;
+#[cfg(all(feature = "blocking", not(target_arch = "wasm32")))]
+pub use client::blocking;
+pub use client::{
+    All, ClientBuilder, Pages, RequestBuilder, ResponseFuture, StreamRequest, all, events,
+};
+pub use client_state::Client;
+pub use config::{Config, IntoHeaderValue, Proxy, ProxyChoice, ProxyProtocol, ResponseType, merge};
 pub use error::{Error, ErrorKind, Result, Stage};
-pub use instance::Client;
-#[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
-pub use jar::{Cookie, CookieJar};
-pub use pages::Pages;
-pub use params::{Indexes, ParamValue, Params, ParamsFormat};
-pub use platform::{BoxFuture, MaybeSend, MaybeSync};
-pub use redirect::Redirect;
-pub use request::Request;
-pub use response::{Response, StreamResponse};
 #[cfg(feature = "tower")]
-pub use service::HttpBody;
-pub use timings::Timings;
-pub use transfer::Progress;
-pub use url::build_url;
+pub use extend::service::HttpBody;
+pub use extend::{adapter, interceptor};
+pub use formats::body::{Body, ByteStream, Multipart, Part};
+#[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
+pub use formats::jar::{Cookie, CookieJar};
+pub use formats::params::{Indexes, ParamValue, Params, ParamsFormat};
+pub use formats::url::build_url;
+pub use message::redirect::Redirect;
+pub use message::request::Request;
+pub use message::response::{Response, StreamResponse};
+pub use message::timings::Timings;
+pub use message::transfer::Progress;
+pub use platform::{BoxFuture, MaybeSend, MaybeSync};
 
 /// What the adapters in this workspace share with the core. Not covered by semver.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::body::size::check_download_size;
+    pub use crate::formats::body::size::check_download_size;
+    pub use crate::formats::coding::decode as decode_codings;
+    pub use crate::formats::redact::redact_url;
+    pub use crate::formats::syntax::{parameter, split};
+    pub use crate::formats::url::basic_authorization;
     #[cfg(target_arch = "wasm32")]
-    pub use crate::browser::BrowserValue;
-    pub use crate::coding::decode as decode_codings;
+    pub use crate::message::browser::BrowserValue;
+    pub use crate::message::response::{has_body, parse_leniently};
+    pub use crate::message::timings::Waited;
     #[cfg(not(target_arch = "wasm32"))]
     pub use crate::platform::{Destination, PerProcess};
     pub use crate::platform::{Portable, lock, now, portable, sleep, yield_once};
-    pub use crate::redact::redact_url;
-    pub use crate::response::{has_body, parse_leniently};
-    pub use crate::syntax::{parameter, split};
-    pub use crate::timings::Waited;
-    pub use crate::url::basic_authorization;
 }

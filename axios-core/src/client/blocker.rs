@@ -8,7 +8,7 @@ use std::task::Poll;
 use std::thread;
 
 use crate::adapter::Adapter;
-use crate::instance::Scope;
+use crate::client_state::Scope;
 use crate::platform::block_on;
 use crate::{Client, Config, Result};
 

@@ -1,9 +1,9 @@
 use std::sync::Arc;
 
 use crate::adapter::Adapter;
-use crate::builtin::COOKIE_LAYERS;
+use crate::client_state::Store;
 use crate::config::Setting;
-use crate::instance::Store;
+use crate::layer::COOKIE_LAYERS;
 use crate::{Client, Config, Result};
 
 type Merge = fn(Config, Config) -> Config;

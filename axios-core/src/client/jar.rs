@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use crate::jar::Cookies;
+use crate::formats::jar::Cookies;
 use crate::{Client, CookieJar};
 
 /// The given jars that have been lent out. The defaults may change while a reference lasts.

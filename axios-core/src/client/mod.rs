@@ -1,11 +1,17 @@
-//! What a client does, and the builders of clients and requests.
+//! What users call: the verbs, the builders, and the other ways to make a call.
 
 mod all;
 #[cfg_attr(not(all(feature = "blocking", not(target_arch = "wasm32"))), path = "blocker_off.rs")]
 mod blocker;
+#[cfg(all(feature = "blocking", not(target_arch = "wasm32")))]
+pub mod blocking;
 mod builder;
+#[cfg(not(target_arch = "wasm32"))]
+mod download;
+pub mod events;
 #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
 mod jar;
+mod pages;
 mod request_builder;
 #[cfg(feature = "tower")]
 mod service;
@@ -18,10 +24,13 @@ use http::Method;
 pub use all::{All, all};
 pub(crate) use blocker::Blocker;
 pub use builder::ClientBuilder;
+#[cfg(not(target_arch = "wasm32"))]
+pub use download::Download;
+pub use pages::Pages;
 pub use request_builder::{RequestBuilder, ResponseFuture, StreamRequest};
 
 use crate::config::Defaults;
-use crate::interceptor::Interceptors;
+use crate::extend::interceptor::Interceptors;
 use crate::{
     CancelToken, Client, Config, Error, MaybeSend, MaybeSync, Multipart, Result, Subscription,
 };

@@ -8,8 +8,8 @@ use http::header::CONTENT_TYPE;
 use http::request::Parts;
 
 use super::ResponseFuture;
-use crate::response::has_body;
-use crate::service::{Cause, chunks_of};
+use crate::extend::service::{Cause, chunks_of};
+use crate::message::response::has_body;
 use crate::{
     Body, ByteStream, Client, Config, Error, HttpBody, MaybeSend, RequestBuilder, Result,
     StreamResponse,

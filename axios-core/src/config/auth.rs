@@ -33,6 +33,6 @@ impl Auth {
 
     pub(crate) fn header(&self) -> HeaderValue {
         let (username, password) = self.parts();
-        crate::url::basic_authorization(username.as_bytes(), password.as_bytes())
+        crate::formats::url::basic_authorization(username.as_bytes(), password.as_bytes())
     }
 }

@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 use http::{HeaderMap, Method};
 
 use super::{Config, Options};
-use crate::instance::{ClientId, Snapshot};
-use crate::url::Base;
+use crate::client_state::{ClientId, Snapshot};
+use crate::formats::url::Base;
 
 /// A client's defaults, with what can be worked out from them once.
 pub(crate) struct Defaults {

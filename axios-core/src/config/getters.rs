@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderName, Method, StatusCode, header};
 use serde::de::DeserializeOwned;
 
 use super::{Auth, Config, ProxyChoice, ResponseType, Setting, StatusCheck};
-use crate::jar::Cookies;
+use crate::formats::jar::Cookies;
 use crate::{Body, CancelToken, Params, ParamsFormat};
 
 const MIB: u64 = 1024 * 1024;

@@ -5,10 +5,10 @@ use std::sync::{Arc, OnceLock};
 use http::{Method, Uri};
 
 use super::Options;
-use crate::instance::{ClientId, Snapshot};
+use crate::client_state::{ClientId, Snapshot};
+use crate::extend::{HopLayer, Layer};
+use crate::formats::url;
 use crate::platform::SharedAny;
-use crate::seam::{HopLayer, Layer};
-use crate::url;
 
 /// A [`Layer`] or a [`HopLayer`], as one call of a setter added it.
 pub(crate) struct Installed<L: ?Sized> {

@@ -11,7 +11,8 @@
 
 use super::installed::add_new;
 use super::{Auth, Config, Options, ProxyChoice};
-use crate::{Params, credentials};
+use crate::Params;
+use crate::config::credentials;
 
 /// The request's value, whatever the default is.
 pub fn request_only<T>(_default: T, request: T) -> T {

@@ -6,6 +6,7 @@ mod setters;
 mod request_setters;
 
 mod auth;
+pub(crate) mod credentials;
 mod defaults;
 pub(crate) mod edit;
 mod getters;
@@ -73,7 +74,7 @@ pub struct Config {
 /// Where a server has said that the next page is. The request is built for the config's own URL, so
 /// that it has the same credentials, and then moves here as it would for a redirect.
 pub(crate) struct Link {
-    pub(crate) target: crate::url::Target,
+    pub(crate) target: crate::formats::url::Target,
     /// Whether this page, or any on the way to it, is on another origin than the first.
     pub(crate) has_left_origin: bool,
 }

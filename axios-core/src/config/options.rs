@@ -9,10 +9,11 @@ use http::{HeaderMap, HeaderName, StatusCode, Uri};
 
 use super::{Auth, Headers, Installed, ProxyChoice, Setting};
 use crate::adapter::Adapter;
-use crate::jar::Cookies;
+use crate::extend::{HopLayer, Layer};
+use crate::formats::jar::Cookies;
+use crate::formats::url;
 use crate::platform::SharedAny;
-use crate::seam::{HopLayer, Layer};
-use crate::{Body, BoxFuture, CancelToken, Params, ParamsFormat, Progress, Redirect, Result, url};
+use crate::{Body, BoxFuture, CancelToken, Params, ParamsFormat, Progress, Redirect, Result};
 
 pub(crate) type OnProgress = Arc<shared_dyn!(Fn(Progress))>;
 pub(super) type RequestTransform = Arc<shared_dyn!(Fn(Body, &mut HeaderMap) -> Result<Body>)>;

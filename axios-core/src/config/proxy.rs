@@ -4,7 +4,7 @@ use std::str::FromStr;
 use percent_encoding::percent_decode_str;
 
 use super::{Auth, Setting};
-use crate::redact::redact_url;
+use crate::formats::redact::redact_url;
 use crate::{Error, Result};
 
 /// A proxy server.

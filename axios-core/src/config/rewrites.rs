@@ -10,8 +10,8 @@ use std::sync::Arc;
 use super::options::{RequestTransform, ResponseTransform};
 use super::{Config, Installed, Options};
 use crate::Body;
-use crate::interceptor::InterceptorId;
-use crate::seam::{HopLayer, Layer};
+use crate::extend::interceptor::InterceptorId;
+use crate::extend::{HopLayer, Layer};
 
 /// What one interceptor was given, and what it made of it.
 pub(crate) struct Rewrite {

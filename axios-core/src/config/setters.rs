@@ -10,8 +10,9 @@ use http::header::AUTHORIZATION;
 
 use super::edit::{bearer, parse_method};
 use super::{Auth, Config, Installed, ProxyChoice, Setting, StatusCheck, headers};
-use crate::jar::Cookies;
-use crate::{ParamValue, Params, Result, credentials};
+use crate::config::credentials;
+use crate::formats::jar::Cookies;
+use crate::{ParamValue, Params, Result};
 
 macro_rules! define {
     ($($(#[$meta:meta])* fn $name:ident($this:ident $(, $arg:ident: $type:ty)*) $body:block)*) => {$(
@@ -209,7 +210,7 @@ macro_rules! config_setters {
         /// Decodes text by this label, such as `latin1`, whatever the response's `charset` says.
         fn response_encoding(self, label: impl AsRef<str>) {
             self.try_edit(|config| {
-                let label = crate::response::encoding_label(label.as_ref())?;
+                let label = crate::message::response::encoding_label(label.as_ref())?;
                 config.options().response_encoding = Setting::Set(label.into());
                 Ok(())
             })
@@ -327,7 +328,7 @@ macro_rules! config_setters {
         #[cfg(target_arch = "wasm32")]
         fn abort_signal(self, signal: &web_sys::AbortSignal) {
             let signal = signal.clone();
-            let aborted = move || crate::browser::aborted(signal.clone());
+            let aborted = move || crate::message::browser::aborted(signal.clone());
             self.edit(|options| options.signal = Setting::Set(Arc::new(aborted)))
         }
 
@@ -396,12 +397,12 @@ macro_rules! config_setters {
 
         /// Adds a layer, inside those added before and outside the built-in ones.
         #[doc(alias = "middleware")]
-        fn layer(self, layer: impl crate::seam::Layer) {
+        fn layer(self, layer: impl crate::extend::Layer) {
             self.edit(|options| options.layers.push(Installed::layer(layer)))
         }
 
         /// Adds a hop layer, inside those added before.
-        fn hop_layer(self, layer: impl crate::seam::HopLayer) {
+        fn hop_layer(self, layer: impl crate::extend::HopLayer) {
             self.edit(|options| options.hop_layers.push(Installed::hop_layer(layer)))
         }
 

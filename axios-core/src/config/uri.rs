@@ -2,7 +2,7 @@
 
 use super::Config;
 use crate::adapter::Adapter;
-use crate::url::{self, invalid, join, path};
+use crate::formats::url::{self, invalid, join, path};
 use crate::{Error, Result};
 
 /// The URL that a config names, which may be relative.

@@ -22,7 +22,7 @@ impl Config {
     /// If it is not JSON, a key is unknown, or a value is bad. The message names the key.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self> {
         let fault = |fault: &str| Error::bad_option("the config", fault);
-        let text = crate::response::decode_strictly(json.as_ref())
+        let text = crate::message::response::decode_strictly(json.as_ref())
             .ok_or_else(|| fault("it is not UTF-8, nor UTF-16 with a byte-order mark"))?;
         let value = ParamValue::from_json(&text).map_err(|cause| fault(&explain(&text, &cause)))?;
         read::config(value)

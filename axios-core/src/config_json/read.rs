@@ -1,8 +1,8 @@
 use super::field::Field;
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
-use crate::builtin::{Duplicates, Policy, RateLimit, Retry};
 use crate::config::{Auth, Headers, Installed, Options, Setting, StatusCheck, edit, headers};
-use crate::jar::Cookies;
+use crate::formats::jar::Cookies;
+use crate::layer::{Duplicates, Policy, RateLimit, Retry};
 use crate::{
     Body, Config, Indexes, Params, ParamsFormat, Proxy, ProxyChoice, ProxyProtocol, ResponseType,
     Result,
@@ -108,7 +108,7 @@ fn option(options: &mut Options, key: &str, field: Field) -> Result<()> {
         "responseType" => options.response_type = field.setting(response_type)?,
         "responseEncoding" => {
             let label = |field: Field| {
-                Ok(crate::response::encoding_label(&field.text::<String>()?)?.into())
+                Ok(crate::message::response::encoding_label(&field.text::<String>()?)?.into())
             };
             options.response_encoding = field.setting(label)?;
         }

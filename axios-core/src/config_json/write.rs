@@ -2,11 +2,11 @@ use std::time::Duration;
 
 use super::read::{POLICIES, RESPONSE_TYPES, header_scope};
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
-use crate::builtin::{Duplicates, RateLimit, Retry};
 use crate::config::{Auth, Headers, Options, Setting, StatusCheck, headers};
-use crate::jar::Cookies;
-use crate::params::Style;
-use crate::redact::{self, HIDDEN};
+use crate::formats::jar::Cookies;
+use crate::formats::params::Style;
+use crate::formats::redact::{self, HIDDEN};
+use crate::layer::{Duplicates, RateLimit, Retry};
 use crate::{Config, Error, Indexes, Params, Proxy, ProxyChoice, ProxyProtocol, Result};
 
 pub(super) fn whole(config: &Config) -> Result<ParamValue> {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue};
 
-use crate::body::{FORM, Kind, Source};
-use crate::response::content_type::{media_type, parameters};
+use crate::formats::body::{FORM, Kind, Source};
+use crate::message::response::content_type::{media_type, parameters};
 use crate::{Body, Config, Error, Result};
 
 pub(super) fn encode(config: &Config, headers: &mut Arc<HeaderMap>, browser: bool) -> Result<Body> {

@@ -10,7 +10,7 @@ pub(super) fn finish(mut response: Response) -> Result<Response> {
         return Err(Error::status_of(response));
     }
     if response.config().get_response_type() == ResponseType::Json && !response.is_stream() {
-        response.json::<crate::response::AnyJson>()?;
+        response.json::<crate::message::response::AnyJson>()?;
     }
     Ok(response)
 }

@@ -6,10 +6,11 @@ use http::header::{ACCEPT, ACCEPT_ENCODING, RANGE, USER_AGENT};
 use http::{HeaderMap, HeaderValue};
 
 use crate::adapter::{Adapter, Capability};
+use crate::config::credentials::{self, Destination};
 use crate::config::{Defaults, Options};
-use crate::credentials::{self, Destination};
-use crate::url::Target;
-use crate::{Config, Result, coding};
+use crate::formats::coding;
+use crate::formats::url::Target;
+use crate::{Config, Result};
 
 /// Most requests add nothing to their client's headers, and those share one map.
 pub(super) fn flatten(

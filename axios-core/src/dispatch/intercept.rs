@@ -4,8 +4,8 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use crate::cancel::Watch;
+use crate::client_state::{Flight, State};
 use crate::config::rewrites::{Parts, Rewriting};
-use crate::instance::{Flight, State};
 use crate::{Config, Response, Result};
 
 /// For as long as the result is held, a response interceptor that sends the config again

@@ -2,7 +2,7 @@
 
 use crate::adapter::Adapter;
 use crate::config::uri;
-use crate::url::{Target, invalid, join, normalize};
+use crate::formats::url::{Target, invalid, join, normalize};
 use crate::{Config, Result};
 
 /// Where a config's request goes.

@@ -8,6 +8,8 @@ mod locate;
 mod prepare;
 mod receive;
 mod redirect;
+#[cfg_attr(not(feature = "tracing"), path = "trace/off.rs")]
+mod trace;
 
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -17,9 +19,9 @@ use futures_util::future::{Either, FutureExt};
 use receive::Received;
 
 use crate::cancel::Watch;
-use crate::instance::Flight;
-use crate::seam::{Call, Next};
-use crate::{Client, Config, ErrorKind, Request, Response, Result, trace};
+use crate::client_state::Flight;
+use crate::extend::{Call, Next};
+use crate::{Client, Config, ErrorKind, Request, Response, Result};
 
 pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<Response> {
     // 1. Merge. From here on the call counts as in flight and can be cancelled.

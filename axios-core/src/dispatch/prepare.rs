@@ -5,8 +5,9 @@ use std::sync::Arc;
 use super::{body, headers, locate};
 use crate::adapter::{Adapter, Capability};
 use crate::config::Link;
-use crate::jar::{self, Cookies};
-use crate::{Config, Error, ProxyChoice, Request, ResponseType, Result, url};
+use crate::formats::jar::{self, Cookies};
+use crate::formats::url;
+use crate::{Config, Error, ProxyChoice, Request, ResponseType, Result};
 
 pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Request> {
     let browser = adapter.has(Capability::Browser);
@@ -17,7 +18,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
     for step in config.pick_list(|options| &options.transform_request) {
         body = step(body, Arc::make_mut(&mut headers))?;
     }
-    let mut request = Request(Arc::new(crate::request::Parts {
+    let mut request = Request(Arc::new(crate::message::request::Parts {
         method: config.get_method().clone(),
         url: target.uri,
         headers,

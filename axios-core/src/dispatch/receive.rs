@@ -7,10 +7,12 @@ use http::header;
 use http::response::Parts;
 
 use crate::adapter::{Capability, Reply};
-use crate::body::size::{self, check_download_size};
-use crate::response::{content_length, has_body};
-use crate::seam::Call;
-use crate::{BoxFuture, ByteStream, Request, Response, Result, coding, transfer};
+use crate::extend::Call;
+use crate::formats::body::size::{self, check_download_size};
+use crate::formats::coding;
+use crate::message::response::{content_length, has_body};
+use crate::message::transfer;
+use crate::{BoxFuture, ByteStream, Request, Response, Result};
 
 pub(super) enum Received<'a> {
     /// With its whole body, or with a stream for the caller to read.

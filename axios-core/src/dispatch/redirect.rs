@@ -4,8 +4,8 @@ use http::{HeaderMap, Method, StatusCode, header};
 use percent_encoding::{CONTROLS, percent_encode};
 
 use crate::adapter::{Capability, FinalUrl, Reply};
-use crate::request::Answered;
-use crate::seam::{Hop, Next};
+use crate::extend::{Hop, Next};
+use crate::message::request::Answered;
 use crate::{Body, Config, Error, ErrorKind, Redirect, Request, Response, Result};
 
 /// Gives the final reply, and the request that it answers.

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::{fmt, io};
 
 use super::{Cause, Error, ErrorKind};
-use crate::redact::redact_url;
-use crate::url::join;
+use crate::formats::redact::redact_url;
+use crate::formats::url::join;
 use crate::{Config, Request};
 
 type AnyError = dyn StdError + 'static;
@@ -111,7 +111,7 @@ fn after_host(url: &str) -> &str {
 fn intended_host(config: &Config) -> Option<String> {
     let url =
         config.get_url().filter(|url| join::is_absolute(url.trim())).or(config.get_base_url())?;
-    Some(crate::url::parse(url, None).ok()?.uri.authority()?.to_string())
+    Some(crate::formats::url::parse(url, None).ok()?.uri.authority()?.to_string())
 }
 
 struct InCall {

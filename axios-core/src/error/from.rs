@@ -3,7 +3,7 @@
 use std::io;
 
 use super::{Error, ErrorKind};
-use crate::redact::without_value;
+use crate::formats::redact::without_value;
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {

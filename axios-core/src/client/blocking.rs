@@ -1,0 +1,138 @@
+//! Calls that block the thread, for programs without an async runtime.
+//!
+//! A call runs on the caller's thread. If that belongs to an async runtime, the call gets a thread
+//! of its own, so that nothing in it can come to depend on the runtime that it blocks.
+
+use std::future::poll_fn;
+use std::io::{self, Read};
+
+use futures_util::{Stream, StreamExt};
+use serde::de::DeserializeOwned;
+
+use crate::client::Blocker;
+use crate::client::events::{EventStream, NdjsonStream};
+use crate::message::response::head_accessors;
+use crate::{Download, Pages, RequestBuilder, Response, Result, StreamRequest, StreamResponse};
+
+impl RequestBuilder {
+    /// Sends the request and waits for the response.
+    ///
+    /// # Errors
+    /// As when it is awaited.
+    pub fn blocking(self) -> Result<Response> {
+        Blocker::of(&self.client).wait(self.into_future())
+    }
+}
+
+impl StreamRequest {
+    /// Sends the request and waits for the head. The body is then read through `std::io::Read`.
+    ///
+    /// # Errors
+    /// As when it is awaited.
+    pub fn blocking(self) -> Result<BlockingStream> {
+        let blocker = Blocker::of(&self.0.client);
+        Ok(BlockingStream { response: blocker.wait(self.into_future())?, blocker })
+    }
+}
+
+/// A response whose body is read through `std::io::Read`. Dropping it closes the exchange.
+///
+/// A failed read's `io::Error` holds the [`Error`](crate::Error), and `Error::from` gets it back.
+pub struct BlockingStream {
+    response: StreamResponse,
+    blocker: Blocker,
+}
+
+impl BlockingStream {
+    head_accessors!(self => self.response.response());
+
+    /// Reads the rest of the body into memory, as [`StreamResponse::buffer`] does.
+    ///
+    /// # Errors
+    /// If the transfer fails, or the body is over its limit.
+    pub fn buffer(self) -> Result<Response> {
+        self.blocker.wait(self.response.buffer())
+    }
+}
+
+impl Read for BlockingStream {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if out.is_empty() {
+            return Ok(0);
+        }
+        let chunk = match self.response.take_unread(out.len()) {
+            left_over if !left_over.is_empty() => left_over,
+            _ => self.blocker.wait(poll_fn(|cx| self.response.poll_up_to(cx, out.len())))?,
+        };
+        out[..chunk.len()].copy_from_slice(&chunk);
+        Ok(chunk.len())
+    }
+}
+
+impl std::fmt::Debug for BlockingStream {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("BlockingStream").field(self.response.response()).finish()
+    }
+}
+
+/// A stream of events, lines or pages as an `Iterator` that waits for each.
+#[must_use = "the request is sent only when the iterator is read"]
+pub struct BlockingIter<S> {
+    stream: S,
+    blocker: Blocker,
+}
+
+impl<T: Send, S: Stream<Item = Result<T>> + Unpin + Send> Iterator for BlockingIter<S> {
+    type Item = Result<T>;
+
+    fn next(&mut self) -> Option<Result<T>> {
+        self.blocker.wait(async { self.stream.next().await.transpose() }).transpose()
+    }
+}
+
+impl<S> std::fmt::Debug for BlockingIter<S> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("BlockingIter").finish_non_exhaustive()
+    }
+}
+
+impl EventStream {
+    /// The events as an `Iterator`.
+    pub fn blocking(self) -> BlockingIter<Self> {
+        BlockingIter { blocker: self.blocker.clone(), stream: self }
+    }
+}
+
+impl BlockingIter<EventStream> {
+    /// Waits for [`EventStream::response`].
+    ///
+    /// # Errors
+    /// If the call fails, or the response is not an event stream.
+    pub fn response(&mut self) -> Result<Response> {
+        self.blocker.wait(self.stream.response())
+    }
+}
+
+impl<T: DeserializeOwned> NdjsonStream<T> {
+    /// The values as an `Iterator`.
+    pub fn blocking(self) -> BlockingIter<Self> {
+        BlockingIter { blocker: self.blocker.clone(), stream: self }
+    }
+}
+
+impl<T> Pages<T> {
+    /// The pages or items as an `Iterator`.
+    pub fn blocking(self) -> BlockingIter<Self> {
+        BlockingIter { blocker: self.blocker.clone(), stream: self }
+    }
+}
+
+impl Download {
+    /// Runs the download to its end, and gives the size of the file.
+    ///
+    /// # Errors
+    /// As when it is awaited.
+    pub fn blocking(self) -> Result<u64> {
+        Blocker::of(&self.request.client).wait(self.into_future())
+    }
+}

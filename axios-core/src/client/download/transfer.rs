@@ -1,0 +1,186 @@
+//! The requests of one download.
+
+use std::io;
+use std::path::PathBuf;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use http::header::{IF_RANGE, RANGE};
+use http::{Method, StatusCode};
+
+use super::partial::{Partial, fingerprint};
+use super::receive::Ending;
+use crate::client_state::Flight;
+use crate::config::{Setting, Streaming};
+use crate::formats::body::file::failed;
+use crate::message::transfer::ProgressMeter;
+use crate::platform::{follow_links, is_special, unblock};
+use crate::{Config, Error, ErrorKind, RequestBuilder, Result, StreamRequest, StreamResponse};
+
+/// The pause after each try in a row that gained nothing. After one more, the download fails.
+const PAUSES: [Duration; 3] =
+    [Duration::from_millis(500), Duration::from_secs(1), Duration::from_secs(2)];
+/// A file that changes or is cut as fast as it is fetched would never end.
+const MOST_STARTS: u32 = 4;
+
+pub(super) async fn run(mut request: RequestBuilder, path: PathBuf) -> Result<u64> {
+    let (state, mut config) = (request.client.state(), request.config.clone());
+    config.attach(&state.defaults);
+    // It is one call, which can be cancelled between its requests too.
+    let (mut flight, mut watch) = Flight::begin(request.client.clone(), &state, &config);
+    let order = Arc::new(flight.order);
+    request.config.order = Arc::downgrade(&order);
+    let config = Arc::new(config);
+    let outcome = async {
+        watch.check()?;
+        let mut transfer = watch.race(pin!(Transfer::open(request, config.clone(), path))).await?;
+        loop {
+            let head = watch.race(pin!(transfer.next_request().send())).await;
+            // Interceptors may have added a tag, which must hold after this request has ended.
+            let sent = head.as_ref().map_or_else(Error::config, |response| Some(response.config()));
+            sent.into_iter().for_each(|config| flight.rearm(&mut watch, config));
+            let pause = match watch.race(pin!(transfer.go_on_with(head))).await? {
+                Step::Done(size) => return Ok(size),
+                Step::Again(pause) => pause,
+            };
+            if let Some(clock) = config.get_adapter().filter(|_| !pause.is_zero()) {
+                watch.race(pin!(clock.sleep(pause).map(Ok))).await?;
+            }
+            watch.check()?;
+        }
+    };
+    // Whoever sends the error's config again must not get a range of the file.
+    outcome.await.map_err(|error: Error| error.of_call(&config))
+}
+
+enum Step {
+    Done(u64),
+    Again(Duration),
+}
+
+pub(super) struct Transfer {
+    request: RequestBuilder,
+    /// The caller's, with the defaults.
+    pub(super) config: Arc<Config>,
+    /// `None` for a pipe or a device, from which nothing can be taken back.
+    target: Option<PathBuf>,
+    pub(super) path: PathBuf,
+    pub(super) url: String,
+    pub(super) partial: Option<Partial>,
+    pub(super) meter: Option<ProgressMeter>,
+    has_answered: bool,
+    pub(super) starts: u32,
+    fruitless: usize,
+}
+
+impl Transfer {
+    async fn open(request: RequestBuilder, config: Arc<Config>, path: PathBuf) -> Result<Self> {
+        if config.get_headers().contains_key(RANGE) {
+            let fault =
+                "a download asks for its own ranges; use stream() and save() for one of yours";
+            return Err(Error::bad_option("the header range", fault));
+        }
+        let url =
+            fingerprint(crate::formats::url::join::without_userinfo(&config.get_uri()?).as_bytes());
+        let (given, wanted) = (path.clone(), url.clone());
+        let look = move || {
+            let target = (!is_special(&given)?).then(|| follow_links(&given));
+            let partial = target.as_ref().and_then(|target| Partial::find(target, &wanted));
+            io::Result::Ok((target, partial))
+        };
+        let (target, partial) =
+            unblock(look).await.map_err(|cause| failed("write", &path, cause))?;
+        let report = config.pick(|options| &options.on_download_progress).zip(config.get_adapter());
+        let meter =
+            report.and_then(|(report, clock)| ProgressMeter::new(report, clock, Arc::default()));
+        let (has_answered, starts, fruitless) = (false, 0, 0);
+        Ok(Self {
+            request,
+            config,
+            target,
+            path,
+            url,
+            partial,
+            meter,
+            has_answered,
+            starts,
+            fruitless,
+        })
+    }
+
+    pub(super) fn is_get(&self) -> bool {
+        self.config.get_method() == Method::GET && self.config.get_body().is_absent()
+    }
+
+    /// The bytes that need not be fetched again, and what vouches for them.
+    pub(super) fn kept(&self) -> Option<(u64, &str)> {
+        let partial = self.partial.as_ref().filter(|partial| partial.size > 0 && self.is_get())?;
+        Some((partial.size, partial.record.version.validator.as_deref()?))
+    }
+
+    async fn go_on_with(&mut self, head: Result<StreamResponse>) -> Result<Step> {
+        use ErrorKind::{ConnectionRefused, Network, Timeout};
+        let Some(target) = self.target.clone() else {
+            return head?.save(&self.path).await.map(Step::Done);
+        };
+        let size = |transfer: &Self| transfer.kept().map_or(0, |(size, _)| size);
+        let before = size(self);
+        let error = match self.fetch(head, target).await {
+            Ok(Ending::Whole(size)) => return Ok(Step::Done(size)),
+            Ok(Ending::Short(error)) => error,
+            // Whether to insist on a server that has never answered is for `retry` to say.
+            Err(error)
+                if self.has_answered
+                    && matches!(error.kind(), ConnectionRefused | Network | Timeout) =>
+            {
+                error
+            }
+            Err(error) => return Err(error),
+        };
+        self.fruitless = if size(self) > before { 0 } else { self.fruitless + 1 };
+        let is_hopeless = self.fruitless > PAUSES.len()
+            || self.starts > MOST_STARTS
+            || (self.starts == MOST_STARTS && self.kept().is_none());
+        if is_hopeless || !self.is_get() {
+            return Err(error);
+        }
+        Ok(Step::Again(self.fruitless.checked_sub(1).map_or(Duration::ZERO, |index| PAUSES[index])))
+    }
+
+    /// Ranges count encoded bytes, so none are asked for, and any that come are decoded at the end.
+    fn next_request(&self) -> StreamRequest {
+        if self.target.is_none() {
+            let mut plain = self.request.clone();
+            plain.config.streaming = Streaming::ForDownload;
+            return StreamRequest(plain);
+        }
+        let mut request = self.request.clone().decompress(false);
+        // A mock keeps the request, which must not keep the mock.
+        let config = Config::clone(&self.config).detached();
+        let resumes = self.kept().is_some();
+        if let Some((size, validator)) = self.kept() {
+            request = request.header(RANGE, format!("bytes={size}-")).header(IF_RANGE, validator);
+        }
+        request = request.validate_status(move |status| {
+            (resumes && is_about_range(status))
+                || (status.is_success() && config.accepts_status(status))
+        });
+        request.config.options().on_download_progress = Setting::Removed;
+        request.config.streaming = Streaming::ForDownload;
+        StreamRequest(request)
+    }
+
+    async fn fetch(&mut self, head: Result<StreamResponse>, target: PathBuf) -> Result<Ending> {
+        let response = head?;
+        self.has_answered = true;
+        let head = response.response().clone();
+        let ending = self.receive(response, target).await;
+        ending.map_err(|error| error.or_response(&head))
+    }
+}
+
+pub(super) fn is_about_range(status: StatusCode) -> bool {
+    matches!(status, StatusCode::PARTIAL_CONTENT | StatusCode::RANGE_NOT_SATISFIABLE)
+}

@@ -1,0 +1,136 @@
+//! Newline-delimited JSON.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use futures_util::{Stream, StreamExt};
+use serde::de::DeserializeOwned;
+
+use super::lines::Lines;
+use crate::client::Blocker;
+use crate::message::response::{Json, Mended};
+use crate::{RequestBuilder, ResponseFuture, Result, StreamResponse};
+
+/// One typed value a line, from [`RequestBuilder::ndjson`].
+///
+/// Blank lines are skipped. A line that does not parse is an error, and reading may go on after
+/// it; any other error ends the stream.
+#[must_use = "the request is sent only when the stream is read"]
+pub struct NdjsonStream<T> {
+    state: State,
+    #[cfg_attr(not(all(feature = "blocking", not(target_arch = "wasm32"))), expect(dead_code))]
+    pub(crate) blocker: Blocker,
+    item: PhantomData<fn() -> T>,
+}
+
+enum State {
+    Connecting(ResponseFuture<StreamResponse>),
+    Reading(StreamResponse, Lines),
+    Ended,
+}
+
+/// A line, which may be blank.
+struct Line {
+    bytes: Bytes,
+    number: u64,
+    is_verbose: bool,
+}
+
+impl Line {
+    fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        let name = &format_args!("NDJSON line {}", self.number);
+        Json { bytes: &self.bytes, name, headers: None, is_verbose: self.is_verbose }
+            .parse(&Mended::default())
+    }
+}
+
+impl RequestBuilder {
+    /// Reads the response as newline-delimited JSON.
+    pub fn ndjson<T: DeserializeOwned>(self) -> NdjsonStream<T> {
+        let blocker = Blocker::of(&self.client);
+        NdjsonStream::new(State::Connecting(self.stream().into_future()), blocker)
+    }
+}
+
+impl StreamResponse {
+    /// Reads the rest of the body as newline-delimited JSON.
+    pub fn ndjson<T: DeserializeOwned>(self) -> NdjsonStream<T> {
+        let blocker = Blocker::of_call(self.config());
+        NdjsonStream::new(State::reading(self), blocker)
+    }
+}
+
+impl<T: DeserializeOwned> NdjsonStream<T> {
+    fn new(state: State, blocker: Blocker) -> Self {
+        Self { state, blocker, item: PhantomData }
+    }
+
+    /// The next value, or `None` at the end.
+    ///
+    /// # Errors
+    /// If the call fails, or a line is over its limit or does not fit `T`.
+    pub async fn next(&mut self) -> Result<Option<T>> {
+        StreamExt::next(self).await.transpose()
+    }
+}
+
+impl State {
+    fn reading(response: StreamResponse) -> Self {
+        let lines = Lines::new(false, response.config().get_max_event_size());
+        Self::Reading(response, lines)
+    }
+
+    fn poll_line(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Line>>> {
+        loop {
+            match self {
+                Self::Ended => return Poll::Ready(Ok(None)),
+                Self::Connecting(call) => *self = Self::reading(ready!(Pin::new(call).poll(cx))?),
+                Self::Reading(response, lines) => {
+                    let is_verbose = response.config().has_verbose_errors();
+                    if let Some(bytes) =
+                        lines.next().map_err(|error| error.or_response(response.response()))?
+                    {
+                        return Poll::Ready(Ok(Some(Line {
+                            bytes,
+                            number: lines.count,
+                            is_verbose,
+                        })));
+                    }
+                    if let Some(chunk) = ready!(response.poll_chunk(cx))? {
+                        lines.push(chunk);
+                        continue;
+                    }
+                    let last = Line { bytes: lines.rest(), number: lines.count, is_verbose };
+                    *self = Self::Ended;
+                    return Poll::Ready(Ok(Some(last)));
+                }
+            }
+        }
+    }
+}
+
+impl<T: DeserializeOwned> Stream for NdjsonStream<T> {
+    type Item = Result<T>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<T>>> {
+        loop {
+            return Poll::Ready(match ready!(self.state.poll_line(cx)) {
+                Ok(Some(line)) if line.bytes.trim_ascii().is_empty() => continue,
+                Ok(line) => line.map(|line| line.parse()),
+                Err(error) => {
+                    self.state = State::Ended;
+                    Some(Err(error))
+                }
+            });
+        }
+    }
+}
+
+impl<T> fmt::Debug for NdjsonStream<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("NdjsonStream").finish_non_exhaustive()
+    }
+}

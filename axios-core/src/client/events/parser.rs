@@ -1,0 +1,132 @@
+//! The event stream format of the WHATWG HTML standard.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::lines::{Lines, check_size};
+use crate::Result;
+use crate::message::response::{Json, Mended};
+
+/// One server-sent event. `Debug` does not show its data.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Event {
+    name: String,
+    data: String,
+    id: Arc<str>,
+    mended: Mended,
+    pub(super) is_verbose: bool,
+}
+
+impl Event {
+    /// The `event` field, or `message`.
+    pub fn name(&self) -> &str {
+        if self.name.is_empty() { "message" } else { &self.name }
+    }
+
+    /// The `data` fields, joined by line breaks.
+    pub fn data(&self) -> &str {
+        &self.data
+    }
+
+    /// The last `id` that the stream has set.
+    pub fn id(&self) -> Option<&str> {
+        Some(&*self.id).filter(|id| !id.is_empty())
+    }
+
+    /// Parses the data as JSON.
+    ///
+    /// # Errors
+    /// If it is not JSON or does not fit `T`.
+    pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
+        Json {
+            bytes: self.data.as_bytes(),
+            name: &"the event's data",
+            headers: None,
+            is_verbose: self.is_verbose,
+        }
+        .parse(&self.mended)
+    }
+}
+
+impl std::fmt::Debug for Event {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Event")
+            .field("name", &self.name())
+            .field("id", &self.id())
+            .finish_non_exhaustive()
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Parser {
+    pub(super) lines: Lines,
+    name: String,
+    data: String,
+    pending_id: Arc<str>,
+    /// The id in force when an event last ended: where a new connection resumes.
+    pub(super) last_id: Option<Arc<str>>,
+    pub(super) retry: Option<Duration>,
+}
+
+impl Parser {
+    /// Starts on a new connection. An event that the old one left unfinished is dropped.
+    pub(super) fn restart(&mut self, limit: Option<u64>) {
+        let (last_id, lines) = (self.last_id.take(), Lines::new(true, limit));
+        let pending_id = last_id.clone().unwrap_or_default();
+        *self = Self { lines, pending_id, last_id, retry: self.retry, ..Self::default() };
+    }
+
+    /// The next event among the lines pushed so far.
+    pub(super) fn next(&mut self) -> Result<Option<Event>> {
+        while let Some(line) = self.lines.next()? {
+            if !line.is_empty() {
+                self.field(&String::from_utf8_lossy(&line))?;
+            } else if let Some(event) = self.end_event() {
+                return Ok(Some(event));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The event that the body's end has left without its blank line.
+    pub(super) fn last(&mut self) -> Result<Option<Event>> {
+        let line = self.lines.rest();
+        self.field(&String::from_utf8_lossy(&line))?;
+        Ok(self.end_event())
+    }
+
+    fn end_event(&mut self) -> Option<Event> {
+        if self.last_id.is_some() || !self.pending_id.is_empty() {
+            self.last_id = Some(self.pending_id.clone());
+        }
+        let (name, mut data) = (std::mem::take(&mut self.name), std::mem::take(&mut self.data));
+        data.pop()?;
+        Some(Event {
+            name,
+            data,
+            id: self.pending_id.clone(),
+            mended: Mended::default(),
+            is_verbose: false,
+        })
+    }
+
+    fn field(&mut self, line: &str) -> Result<()> {
+        let (field, value) = line.split_once(':').unwrap_or((line, ""));
+        let value = value.strip_prefix(' ').unwrap_or(value);
+        match field {
+            "event" => value.clone_into(&mut self.name),
+            "data" => {
+                check_size(self.data.len() + value.len(), self.lines.limit)?;
+                self.data.extend([value, "\n"]);
+            }
+            "id" if !value.contains('\0') => self.pending_id = value.into(),
+            "retry" if value.bytes().all(|byte| byte.is_ascii_digit()) => {
+                self.retry = value.parse().ok().map(Duration::from_millis).or(self.retry);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}

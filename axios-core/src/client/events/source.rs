@@ -1,0 +1,179 @@
+//! Connecting, reading and reconnecting an event stream.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+
+use super::parser::{Event, Parser};
+use crate::client_state::{Flight, next_order};
+use crate::message::response::content_type::media_type;
+use crate::{Config, Error, ErrorKind, RequestBuilder, Response, Result, StreamResponse, cancel};
+
+pub(super) enum Item {
+    /// A connection has been made.
+    Head(Response),
+    Event(Event),
+}
+
+#[derive(Default)]
+pub(super) struct Source {
+    /// `None` if the client of a response that was handed over is gone.
+    request: Option<RequestBuilder>,
+    /// A response that stands in for the first connection.
+    handed_over: Option<StreamResponse>,
+    /// Held from the first connection on, so that reconnecting does not make this a later call.
+    order: Option<Arc<u64>>,
+    /// The config of the last connection, as interceptors left it.
+    last_config: Option<Config>,
+    response: Option<StreamResponse>,
+    parser: Parser,
+    /// Reconnections allowed in a row, and used since the last event.
+    pub(super) allowed: u32,
+    used: u32,
+    has_ended: bool,
+    is_verbose: bool,
+}
+
+impl Source {
+    pub(super) fn of_request(request: RequestBuilder) -> Self {
+        Self { request: Some(request), ..Self::default() }
+    }
+
+    pub(super) fn of_response(response: StreamResponse) -> Self {
+        Self { request: response.config().again(), handed_over: Some(response), ..Self::default() }
+    }
+
+    pub(super) async fn next(&mut self) -> Result<Option<Item>> {
+        use ErrorKind::{ConnectionRefused, Network, Timeout};
+        while !self.has_ended {
+            if self.response.is_none() {
+                match self.connect().await {
+                    Ok(response) => {
+                        let head = response.response().clone();
+                        self.has_ended = head.status() == StatusCode::NO_CONTENT;
+                        self.is_verbose = head.config().has_verbose_errors();
+                        self.response = Some(response);
+                        return Ok(Some(Item::Head(head)));
+                    }
+                    Err(error) if matches!(error.kind(), ConnectionRefused | Network | Timeout) => {
+                        self.pause(Err(error)).await?;
+                        continue;
+                    }
+                    Err(error) => return Err(error),
+                }
+            }
+            let ending = match self.read().await {
+                Ok(Some(event)) => {
+                    self.used = 0;
+                    return Ok(Some(self.item(event)));
+                }
+                Err(error) if !matches!(error.kind(), Network | Timeout) => return Err(error),
+                ending => ending.map(drop),
+            };
+            self.response = None;
+            if !self.pause(ending).await? {
+                // The body has ended cleanly, and no later connection will send the event again.
+                self.has_ended = true;
+                return Ok(self.parser.last()?.map(|event| self.item(event)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn item(&self, mut event: Event) -> Item {
+        event.is_verbose = self.is_verbose;
+        Item::Event(event)
+    }
+
+    async fn open(&mut self) -> Result<StreamResponse> {
+        if let Some(response) = self.handed_over.take() {
+            return Ok(response);
+        }
+        let mut request = self.request.clone().expect("without one, `pause` ends the stream");
+        request.config.order =
+            Arc::downgrade(self.order.get_or_insert_with(|| Arc::new(next_order())));
+        match self.parser.last_id.as_deref() {
+            None => request,
+            Some("") => request.remove_header("last-event-id"),
+            Some(id) => request.header("last-event-id", id),
+        }
+        .stream()
+        .await
+    }
+
+    async fn connect(&mut self) -> Result<StreamResponse> {
+        let outcome = self.open().await;
+        self.last_config = outcome
+            .as_ref()
+            .map_or_else(Error::config, |response| Some(response.config()))
+            .cloned();
+        let response = outcome?;
+        let found = media_type(response.headers());
+        if found != "text/event-stream" && response.status() != StatusCode::NO_CONTENT {
+            let message = format!("expected text/event-stream, but the content type is {found:?}");
+            return Err(
+                Error::new(ErrorKind::Decode, message).with_response(buffer(response).await)
+            );
+        }
+        self.parser.restart(response.config().get_max_event_size());
+        Ok(response)
+    }
+
+    async fn read(&mut self) -> Result<Option<Event>> {
+        let Some(response) = &mut self.response else { return Ok(None) };
+        loop {
+            if let Some(event) =
+                self.parser.next().map_err(|error| error.or_response(response.response()))?
+            {
+                return Ok(Some(event));
+            }
+            let Some(chunk) = response.chunk().await? else { return Ok(None) };
+            self.parser.lines.push(chunk);
+        }
+    }
+
+    /// Waits to reconnect and gives `true`, or else gives `false` or the error that ended it.
+    async fn pause(&mut self, ending: Result<()>) -> Result<bool> {
+        let Some(RequestBuilder { client, config }) = self.request.clone() else {
+            return ending.map(|()| false);
+        };
+        let mut config = self.last_config.take().unwrap_or(config);
+        let state = client.state();
+        config.attach(&state.defaults);
+        let may_go_on = self.used < self.allowed && config.get_body().is_replayable();
+        let Some(clock) = config.get_adapter().filter(|_| may_go_on) else {
+            return ending.map(|()| false);
+        };
+        self.used += 1;
+        // The wait is part of the call: it counts as in flight, and whatever cancels that ends it.
+        let (_flight, mut watch) = Flight::begin(client, &state, &config);
+        let wait = clock.sleep(self.parser.retry.unwrap_or(Duration::from_secs(3)));
+        watch
+            .race(pin!(async {
+                wait.await;
+                Ok(true)
+            }))
+            .await
+    }
+}
+
+/// An answer in place of events usually says why. It may also be a stream of another kind that
+/// never ends, so only so much of it is waited for.
+async fn buffer(mut response: StreamResponse) -> Response {
+    const LARGEST: usize = 1 << 20;
+    const LONGEST: Duration = Duration::from_secs(3);
+    let (mut whole, mut body) = (response.response().clone(), Vec::new());
+    let alarm = whole.config().get_adapter().map(|clock| clock.alarm(LONGEST));
+    let read = async {
+        while body.len() < LARGEST
+            && let Ok(Some(chunk)) = response.chunk().await
+        {
+            body.extend_from_slice(&chunk);
+        }
+    };
+    cancel::before(alarm, pin!(read)).await;
+    whole.complete(body.into(), whole.elapsed());
+    whole
+}

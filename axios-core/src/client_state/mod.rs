@@ -1,0 +1,108 @@
+//! What a client is made of. Its verbs and builders are in `client`.
+
+mod activity;
+mod flight;
+mod scope;
+mod snapshot;
+mod store;
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, Weak};
+
+pub(crate) use flight::{Flight, next_order};
+pub(crate) use scope::Scope;
+pub(crate) use snapshot::Snapshot;
+pub(crate) use store::Store;
+
+use crate::config::Defaults;
+use crate::extend::interceptor::Lists;
+use crate::platform::lock;
+use crate::{CancelSource, CancelToken, Config};
+
+/// Sends requests with shared defaults, interceptors and connections.
+///
+/// Make one with `axios::builder().build()`, which picks the adapter, or use `axios::global()`.
+/// Cloning is cheap, and clones are the same client. Natively it is `Send + Sync`.
+#[derive(Clone)]
+#[doc(alias = "AxiosInstance", alias = "Agent")]
+pub struct Client {
+    pub(crate) shared: Arc<Shared>,
+    /// The task that this handle was given to, which its calls belong to on any thread.
+    pub(crate) task: Option<Arc<scope::Task>>,
+}
+
+pub(crate) struct Shared {
+    state: Mutex<Arc<State>>,
+    pub(crate) activity: activity::Activity,
+    pub(crate) tags: flight::Tags,
+    pub(crate) own_store: Store,
+    /// Shared with its parents and its children.
+    pub(crate) family_store: Arc<Store>,
+}
+
+/// What a call begins with and keeps. A change to the client replaces it whole.
+#[derive(Clone)]
+pub(crate) struct State {
+    pub(crate) defaults: Arc<Defaults>,
+    pub(crate) interceptors: Lists,
+    /// Cancels every call that began with it.
+    pub(crate) everything: CancelSource,
+}
+
+/// Tells a client from all others, without keeping it alive.
+#[derive(Clone)]
+pub(crate) struct ClientId {
+    /// Counts up from 0, so a child's is above its parent's.
+    pub(crate) number: u64,
+    shared: Weak<Shared>,
+}
+
+impl ClientId {
+    pub(crate) fn upgrade(&self) -> Option<Client> {
+        self.shared.upgrade().map(|shared| Client { shared, task: None })
+    }
+}
+
+impl Client {
+    pub(crate) fn with_defaults(defaults: Config, family_store: Arc<Store>) -> Self {
+        static MADE: AtomicU64 = AtomicU64::new(0);
+        let shared = Arc::new_cyclic(|shared| {
+            let id =
+                ClientId { number: MADE.fetch_add(1, Ordering::Relaxed), shared: shared.clone() };
+            let state = State {
+                defaults: Arc::new(Defaults::new(defaults, id)),
+                interceptors: Lists::default(),
+                everything: CancelToken::source(),
+            };
+            Shared {
+                state: Mutex::new(Arc::new(state)),
+                activity: Default::default(),
+                tags: Default::default(),
+                own_store: Store::default(),
+                family_store,
+            }
+        });
+        Self { shared, task: None }
+    }
+
+    /// The scope of a call that starts now.
+    pub(crate) fn scope(&self) -> Scope {
+        let current = Scope::current();
+        Scope { task: current.task.or_else(|| self.task.clone()), ..current }
+    }
+
+    pub(crate) fn state(&self) -> Arc<State> {
+        lock(&self.shared.state).clone()
+    }
+
+    pub(crate) fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let mut current = lock(&self.shared.state);
+        let mut next = State::clone(&current);
+        let result = change(&mut next);
+        // The old state may hold the last of a user's closure, so it drops after the lock.
+        let old = std::mem::replace(&mut *current, Arc::new(next));
+        drop(current);
+        drop(old);
+        result
+    }
+}

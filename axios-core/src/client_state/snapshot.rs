@@ -1,0 +1,32 @@
+//! A client as it was, for those who inherit its layers.
+
+use std::sync::Arc;
+
+use crate::Client;
+use crate::config::Defaults;
+use crate::extend::interceptor::Lists;
+
+/// Stands in for a client that has been dropped, or has moved to another origin.
+///
+/// A child cannot simply keep its parent alive: children are often moved into their parent's
+/// interceptors, and neither would be freed.
+pub(crate) struct Snapshot {
+    pub(crate) defaults: Arc<Defaults>,
+    interceptors: Lists,
+}
+
+impl Snapshot {
+    pub(crate) fn of(defaults: &Arc<Defaults>) -> Self {
+        let interceptors =
+            defaults.client.upgrade().map(|client| client.state().interceptors.clone());
+        Self { defaults: defaults.clone(), interceptors: interceptors.unwrap_or_default() }
+    }
+
+    /// A new client like the old one, with the cookies and other family state of `relative`.
+    pub(crate) fn revive(&self, relative: &Client) -> Client {
+        let client =
+            Client::with_defaults(self.defaults.copy(), relative.shared.family_store.clone());
+        client.change(|state| state.interceptors = self.interceptors.clone());
+        client
+    }
+}

@@ -1,0 +1,64 @@
+//! Where credentials may go. Origins are compared after parsing, never as text.
+
+use std::sync::Arc;
+
+use http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
+
+use super::is_credential;
+use crate::Config;
+use crate::adapter::Adapter;
+use crate::config::{Defaults, uri};
+use crate::formats::url::{self, Target};
+
+/// Whether a request goes where its client's default credentials may.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Destination {
+    /// The origin of the client's base URL, or any origin if it has none.
+    SameOrigin,
+    CrossOrigin,
+}
+
+impl Destination {
+    pub(crate) fn of(target: &Target, config: &Config, adapter: &dyn Adapter) -> Self {
+        let is_base = |defaults: &Arc<Defaults>| {
+            base_origin(defaults, config, adapter)
+                .is_some_and(|origin| url::same_origin(&origin, &target.uri))
+        };
+        let bound = || config.defaults().filter(|defaults| defaults.base_url().is_some());
+        if target.on_base || bound().is_none_or(is_base) {
+            Self::SameOrigin
+        } else {
+            Self::CrossOrigin
+        }
+    }
+
+    /// Whether a default header may go here.
+    pub(crate) fn admits(self, config: &Config, name: &HeaderName, value: &HeaderValue) -> bool {
+        self == Self::SameOrigin || !(name == header::HOST || is_credential(config, name, value))
+    }
+}
+
+/// A client's base URL, parsed. A relative one resolves as the URL of the call in `config` would.
+pub(crate) fn base_origin(
+    defaults: &Defaults,
+    config: &Config,
+    adapter: &dyn Adapter,
+) -> Option<Uri> {
+    if let Some(base) = defaults.absolute_base() {
+        return Some(base.uri.clone());
+    }
+    let ambient = uri::ambient_base(config, adapter);
+    Some(url::parse(defaults.base_url()?, ambient.as_deref()).ok()?.uri)
+}
+
+/// Removes the headers that belong to the origin which a request is leaving.
+pub(crate) fn leave_origin(config: &Config, headers: &mut HeaderMap) {
+    let stays = |(name, value): &(&HeaderName, &HeaderValue)| {
+        *name == header::PROXY_AUTHORIZATION
+            || !Destination::CrossOrigin.admits(config, name, value)
+    };
+    let names: Vec<_> = headers.iter().filter(stays).map(|(name, _)| name.clone()).collect();
+    for name in names {
+        headers.remove(name);
+    }
+}

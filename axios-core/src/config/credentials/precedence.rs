@@ -1,0 +1,109 @@
+//! Whose `Authorization` a request carries.
+
+use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderValue};
+
+use super::Destination;
+use crate::config::{Auth, Options, Ownership, Setting, uri};
+use crate::formats::url::{self, Target, join};
+use crate::{Config, Error, Result};
+
+/// Applies `auth` and the URL's credentials to headers that already hold the nearest plain
+/// `Authorization` header.
+pub(crate) fn authorize(
+    config: &Config,
+    target: &Target,
+    destination: Destination,
+    headers: &mut HeaderMap,
+) -> Result<()> {
+    let defaults = config.defaults().filter(|_| destination == Destination::SameOrigin);
+    let default_auth = defaults.map_or(&Setting::Inherited, |defaults| &defaults.options.auth);
+    let own_auth = config.own().map_or(&Setting::Inherited, |own| &own.auth);
+    let auth = Auth::merge(default_auth, own_auth);
+    let in_url = target.authorization.as_ref();
+    let has_own_header = config
+        .own()
+        .is_some_and(|own| own.headers.names(&AUTHORIZATION, Some(config.get_method())));
+
+    let value = match (&auth, in_url) {
+        // The request's level.
+        (Setting::Set(auth), _) if own_auth.is_given() => basic(auth)?,
+        (_, Some(in_url)) if uri::overrides_base(config) => in_url.clone(),
+        _ if has_own_header => return Ok(()),
+        // The client's level.
+        (Setting::Set(auth), _) => basic(auth)?,
+        (Setting::Inherited, Some(in_base)) => in_base.clone(),
+        // `auth: null` takes back basic credentials, and with them a header that they had beaten.
+        (Setting::Removed, _) if in_url.is_some() || default_auth.value().is_some() => {
+            headers.remove(AUTHORIZATION);
+            return Ok(());
+        }
+        _ => return Ok(()),
+    };
+    headers.insert(AUTHORIZATION, value);
+    Ok(())
+}
+
+fn basic(auth: &Auth) -> Result<HeaderValue> {
+    if auth.parts().0.contains(':') {
+        return Err(Error::bad_option("auth", "a user name cannot hold a colon"));
+    }
+    Ok(auth.header())
+}
+
+/// Whether a level nearer than a layer has its say on `Authorization`, so that the layer must not.
+/// A request's credentials beat even its own layers, and a client's do not.
+pub(crate) fn overrides_layer(config: &Config, ownership: Option<&Ownership>) -> bool {
+    let method = config.get_method();
+    let by_options =
+        |own: &Options| own.auth.is_given() || own.headers.names(&AUTHORIZATION, Some(method));
+    let by_url =
+        uri::overrides_base(config) && uri::address(config).is_ok_and(|url| in_url(&url).is_some());
+    let by_child = |ownership: &Ownership| {
+        ownership.overridden.iter().any(|scope| scope.as_ref().is_none_or(|scope| scope == method))
+    };
+    config.own().is_some_and(by_options) || by_url || ownership.is_some_and(by_child)
+}
+
+/// Readies `lower` to be merged into one level with `upper`, whose credentials must win even
+/// where they are of a weaker kind.
+pub(crate) fn give_way(lower: &mut Options, upper: &Options) {
+    if upper.auth.is_given() {
+        lower.override_layers(None);
+        lower.headers.forget(&AUTHORIZATION);
+    } else if in_base_url(upper).is_some() {
+        lower.override_layers(None);
+        lower.auth = Setting::Inherited;
+    } else if upper.headers.scopes_of(&AUTHORIZATION).next().is_some() {
+        upper.headers.scopes_of(&AUTHORIZATION).for_each(|method| lower.override_layers(method));
+        let in_url = take_from_base_url(lower).filter(|_| !upper.base_url.is_given());
+        let basic = take_auth(lower).or(in_url);
+        // As the weakest kind, they still serve the methods for which `upper` has no header.
+        if let Some(basic) = basic.filter(|_| !upper.headers.names(&AUTHORIZATION, None)) {
+            lower.headers.forget(&AUTHORIZATION);
+            lower.headers.scope(None).insert(AUTHORIZATION, Some(basic));
+        }
+    }
+}
+
+/// A bad `auth` stays, to be reported when a call would use it.
+fn take_auth(options: &mut Options) -> Option<HeaderValue> {
+    let value = basic(options.auth.value()?).ok()?;
+    options.auth = Setting::Inherited;
+    Some(value)
+}
+
+fn take_from_base_url(options: &mut Options) -> Option<HeaderValue> {
+    let value = in_base_url(options)?;
+    options.base_url = Setting::Set(join::without_userinfo(options.base_url.value()?).into());
+    Some(value)
+}
+
+pub(crate) fn in_base_url(options: &Options) -> Option<HeaderValue> {
+    in_url(options.base_url.value()?)
+}
+
+/// The credentials in a URL, which may be relative.
+fn in_url(text: &str) -> Option<HeaderValue> {
+    text.contains('@').then(|| url::parse_anywhere(text))?.ok()?.authorization
+}

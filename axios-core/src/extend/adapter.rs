@@ -1,0 +1,181 @@
+//! The seam between the core and whatever moves bytes.
+//!
+//! An adapter sends one [`Request`] and gives back one response. Redirects, decompression,
+//! cookies, limits, timeouts, cancellation and status checks all happen above it.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::{Duration, SystemTime};
+
+use http::Uri;
+
+#[cfg(feature = "tower")]
+pub use crate::extend::service::ServiceAdapter;
+pub use crate::message::transfer::ProgressMeter;
+use crate::{BoxFuture, ByteStream, MaybeSend, MaybeSync, Request, Result, platform};
+
+/// What an adapter gives back: a head, and a body that may still be arriving.
+/// A [`StatusText`] or a [`FinalUrl`] goes in its extensions.
+pub type Reply = http::Response<ByteStream>;
+
+/// Moves one request and one response. Only [`send`](Self::send) is required.
+pub trait Adapter: MaybeSend + MaybeSync + 'static {
+    /// Sends the request and resolves once the response's head has arrived.
+    ///
+    /// Dropping the future, or the body, must abort the exchange. A body that ends early must
+    /// yield an error, such as [`Error::network`](crate::Error::network) makes.
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>>;
+
+    /// The name that error messages use.
+    fn name(&self) -> &'static str {
+        "custom"
+    }
+
+    /// Whether the adapter has a capability. An option that needs a missing one is an error.
+    fn has(&self, _capability: Capability) -> bool {
+        false
+    }
+
+    /// What relative URLs resolve against, when the client's base URL leaves them relative.
+    fn base_url(&self) -> Option<String> {
+        None
+    }
+
+    /// The origin of the page or worker, which is the one that XSRF tokens are for.
+    fn origin(&self) -> Option<String> {
+        None
+    }
+
+    /// The cookies that a script may read, as in `document.cookie`. XSRF tokens come from here
+    /// when the platform keeps the cookies.
+    fn readable_cookies(&self) -> Option<String> {
+        None
+    }
+
+    /// Monotonic time since any fixed start.
+    fn now(&self) -> Duration {
+        platform::now()
+    }
+
+    /// The date and time.
+    fn wall_time(&self) -> SystemTime {
+        platform::wall_time()
+    }
+
+    /// A pause, as between retries. The default needs no runtime.
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        platform::sleep(duration)
+    }
+
+    /// A timer that races other work, as a timeout does. Only a virtual clock need tell it from
+    /// [`sleep`](Self::sleep): it skips ahead for a pause, but not for an alarm alone.
+    fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        self.sleep(duration)
+    }
+
+    /// Runs work that no caller waits for on the present runtime, or gives back what is left to run.
+    #[doc(hidden)]
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
+        Some(work)
+    }
+
+    /// Runs a blocking call's work on this thread. `Pending` means that it needs another thread, as
+    /// it does if this one may belong to an async runtime.
+    #[doc(hidden)]
+    fn run_on_this_thread(&self, _work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+        Poll::Pending
+    }
+}
+
+impl<A: Adapter + ?Sized> Adapter for Arc<A> {
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        (**self).send(request)
+    }
+    fn name(&self) -> &'static str {
+        (**self).name()
+    }
+    fn has(&self, capability: Capability) -> bool {
+        (**self).has(capability)
+    }
+    fn base_url(&self) -> Option<String> {
+        (**self).base_url()
+    }
+    fn origin(&self) -> Option<String> {
+        (**self).origin()
+    }
+    fn readable_cookies(&self) -> Option<String> {
+        (**self).readable_cookies()
+    }
+    fn now(&self) -> Duration {
+        (**self).now()
+    }
+    fn wall_time(&self) -> SystemTime {
+        (**self).wall_time()
+    }
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        (**self).sleep(duration)
+    }
+    fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        (**self).alarm(duration)
+    }
+    fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
+        (**self).run_in_background(work)
+    }
+    fn run_on_this_thread(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
+        (**self).run_on_this_thread(work)
+    }
+}
+
+/// Something that an adapter can do, or that its platform does in the core's place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Capability {
+    /// It honours [`Config::get_proxy`](crate::Config::get_proxy).
+    Proxy,
+    /// It honours [`Config::get_socket_path`](crate::Config::get_socket_path).
+    UnixSocket,
+    /// It runs in a browser, which follows redirects, decompresses, keeps cookies and writes
+    /// `User-Agent` and `Content-Length`. The adapter reports progress itself.
+    Browser,
+}
+
+/// The server's reason phrase, where it is not the usual one for the status.
+#[derive(Clone, Debug)]
+pub struct StatusText(pub(crate) String);
+
+impl StatusText {
+    /// Reads a phrase as UTF-8, or failing that as Latin-1.
+    pub fn new(phrase: impl AsRef<[u8]>) -> Self {
+        let bytes = phrase.as_ref();
+        let latin1 = |_| bytes.iter().copied().map(char::from).collect();
+        Self(str::from_utf8(bytes).map_or_else(latin1, str::to_owned))
+    }
+
+    /// The phrase.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+/// Where a response came from, when the platform followed redirects to get it.
+#[derive(Clone)]
+pub struct FinalUrl(pub(crate) Uri);
+
+impl FinalUrl {
+    /// Wraps the URL.
+    pub fn new(url: Uri) -> Self {
+        Self(url)
+    }
+
+    /// The URL.
+    pub fn url(&self) -> &Uri {
+        &self.0
+    }
+}
+
+impl std::fmt::Debug for FinalUrl {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&crate::formats::redact::redact_url(&self.0.to_string()))
+    }
+}

@@ -1,0 +1,176 @@
+//! What one call's attempts have in common.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::Next;
+use super::timeout::Stops;
+use crate::adapter::Adapter;
+use crate::client_state::{Flight, Scope, Store};
+use crate::{
+    BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, platform,
+};
+
+/// What the innermost layer runs.
+type Exchange = for<'a> fn(Next<'a>, &'a Request) -> BoxFuture<'a, Result<Response>>;
+
+/// The call that a layer is working on: one request that was awaited, with all its attempts.
+pub struct Call<'a> {
+    flight: &'a Flight,
+    pub(crate) config: &'a Config,
+    pub(crate) adapter: &'a Arc<dyn Adapter>,
+    pub(super) exchange: Exchange,
+    store: Store,
+    started: Duration,
+    pub(super) stops: Mutex<Stops>,
+    attempts: AtomicU32,
+    /// Whether the adapter has, or may have, sent anything.
+    sent: AtomicBool,
+    /// Whether a timeout is about to drop the present attempt.
+    timed_out: AtomicBool,
+}
+
+impl<'a> Call<'a> {
+    /// The client that makes the call.
+    pub fn client(&self) -> &'a Client {
+        &self.flight.client
+    }
+
+    /// The call's adapter, whose clock a layer should use so that the mock can drive it.
+    pub fn adapter(&self) -> &'a dyn Adapter {
+        &**self.adapter
+    }
+
+    /// What is left of the call's timeout, if it has one.
+    pub fn time_left(&self) -> Option<Duration> {
+        let (limit, now) = (self.config.get_timeout()?, self.adapter.now());
+        let stopped = platform::lock(&self.stops).total_at(now);
+        Some(limit.saturating_sub(self.elapsed().saturating_sub(stopped)))
+    }
+
+    /// A number that is higher for a call that began later, however long interceptors took. An
+    /// event stream that reconnects keeps its number, and an interceptor's own calls share it.
+    pub fn order(&self) -> u64 {
+        self.flight.order
+    }
+
+    /// Whether a thread is blocked until the call ends. Such a call must not wait for another,
+    /// which may need that thread.
+    pub fn is_blocking(&self) -> bool {
+        self.scope().is_blocking
+    }
+
+    /// Whether the call was made by a layer's [task](super::Owner::task).
+    pub fn is_from_task(&self) -> bool {
+        self.scope().task.is_some()
+    }
+
+    /// Whether this is an exchange from [`NextHop::spawn`](super::NextHop::spawn), which no caller
+    /// waits for or can cancel.
+    pub fn is_in_background(&self) -> bool {
+        self.flight.is_in_background
+    }
+
+    /// The labels of type `T` among the tasks that led to this call.
+    pub fn task_labels<T: Any>(&self) -> impl Iterator<Item = &'a T> + use<'a, T> {
+        self.scope().labels().filter_map(|label| label.downcast_ref())
+    }
+
+    /// This call's one value of a type, made on first use. A layer that runs once for each
+    /// attempt can remember things here.
+    pub fn state<T: Any + Default + MaybeSend + MaybeSync>(&self) -> &T {
+        self.store.get()
+    }
+
+    /// The calling client's one value of a type, made on first use.
+    pub fn client_state<T: Any + Default + MaybeSend + MaybeSync>(&self) -> &'a T {
+        self.client().shared.own_store.get()
+    }
+
+    /// Like [`client_state`](Self::client_state), but shared with its parents and its children.
+    pub fn family_state<T: Any + Default + MaybeSend + MaybeSync>(&self) -> &'a T {
+        self.client().shared.family_store.get()
+    }
+
+    /// Runs work that goes on after this call has ended. It goes to the caller's runtime if that
+    /// is tokio or async-std and its adapter is compiled in, and otherwise gets a thread.
+    pub fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
+        let work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(Box::pin(work)));
+        let mut adapters = [Some(self.adapter), self.config.pick(|options| &options.first_adapter)]
+            .into_iter()
+            .flatten();
+        if let Some(left) = adapters.try_fold(work, |work, adapter| adapter.run_in_background(work))
+        {
+            platform::spawn(left);
+        }
+    }
+
+    pub(crate) fn start(
+        flight: &'a Flight,
+        config: &'a Config,
+        exchange: Exchange,
+    ) -> Result<Self> {
+        let adapter =
+            config.get_adapter().ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
+        Ok(Self {
+            flight,
+            config,
+            adapter,
+            exchange,
+            store: Store::default(),
+            started: adapter.now(),
+            stops: Mutex::default(),
+            attempts: AtomicU32::new(0),
+            sent: AtomicBool::new(false),
+            timed_out: AtomicBool::new(false),
+        })
+    }
+
+    pub(super) fn scope(&self) -> &'a Scope {
+        &self.flight.scope
+    }
+
+    pub(crate) fn elapsed(&self) -> Duration {
+        self.adapter.now().saturating_sub(self.started)
+    }
+
+    /// Gives the number of attempts before this one.
+    pub(crate) fn count_attempt(&self) -> u32 {
+        self.timed_out.store(false, Ordering::Relaxed);
+        self.attempts.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// The error for a timeout of this name, which the attempt's span then shows too.
+    pub(crate) fn time_out(&self, name: &str, limit: Duration) -> Error {
+        self.timed_out.store(true, Ordering::Relaxed);
+        Error::timeout(name, limit, self.config)
+    }
+
+    pub(crate) fn has_timed_out(&self) -> bool {
+        self.timed_out.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn has_sent(&self) -> bool {
+        self.sent.load(Ordering::Relaxed)
+    }
+
+    /// Gives what was known before.
+    pub(super) fn mark_sent(&self, sent: bool) -> bool {
+        self.sent.swap(sent, Ordering::Relaxed)
+    }
+
+    /// Gives an error the request, and says whether anything left.
+    pub(crate) fn explain(&self, error: Error, request: &Request) -> Error {
+        let error = error.or_request(request);
+        if self.has_sent() { error.with_sent(true) } else { error }
+    }
+}
+
+impl fmt::Debug for Call<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Call").field("order", &self.order()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,194 @@
+//! The seam around each exchange with the adapter.
+
+use std::fmt;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::SystemTime;
+
+use super::{Call, Owner};
+use crate::adapter::{Capability, Reply};
+use crate::client_state::Flight;
+use crate::config::{CookieLayers, Installed, Options, Ownership};
+use crate::formats::jar::Cookies;
+use crate::platform::lock;
+use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result, Stage};
+
+/// A step around each exchange, just above the adapter.
+///
+/// It sees every redirect and every retry, each with its cookies, and the reply as it arrives:
+/// of any status, still encoded and still streaming. It may change the request, send it more than
+/// once, or answer by itself. Only a reply from the adapter sets cookies.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::adapter::Reply;
+/// use axios::layer::{HopLayer, NextHop};
+/// use axios::{BoxFuture, Request, Result};
+///
+/// struct Log;
+///
+/// impl HopLayer for Log {
+///     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
+///         Box::pin(async move {
+///             let reply = next.run(request).await?;
+///             println!("{} {}: {}", request.method(), request.url().path(), reply.status());
+///             Ok(reply)
+///         })
+///     }
+/// }
+/// ```
+pub trait HopLayer: MaybeSend + MaybeSync + 'static {
+    /// Answers a request, usually by running `next`.
+    fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>>;
+}
+
+/// The hop layers inside this one, and the adapter inside them.
+#[derive(Clone, Copy)]
+pub struct NextHop<'a> {
+    hop: &'a Hop<'a>,
+    position: usize,
+    ownership: Option<&'a Ownership>,
+}
+
+impl<'a> NextHop<'a> {
+    /// Sends a request inwards, and gives the reply once its head has arrived.
+    pub fn run<'r>(self, request: &'r Request) -> BoxFuture<'r, Result<Reply>>
+    where
+        'a: 'r,
+    {
+        let earlier = lock(&self.hop.last).replace(request.clone());
+        drop(earlier);
+        match self.hop.layers().nth(self.position) {
+            Some((layer, ownership)) => {
+                layer.send(request, Self { position: self.position + 1, ownership, ..self })
+            }
+            None => {
+                let now = self.call().adapter.wall_time();
+                *lock(&self.hop.sent_at) = Some(now);
+                Box::pin(self.hop.send_to_adapter(request))
+            }
+        }
+    }
+
+    /// The request as the innermost layer that has run passed it on. After [`run`](Self::run), it
+    /// shows what the layers inside this one added.
+    pub fn last_request(&self) -> Option<Request> {
+        lock(&self.hop.last).clone()
+    }
+
+    /// When that request reached the adapter, which is after any wait for the rate limit.
+    pub fn last_sent_at(&self) -> Option<SystemTime> {
+        *lock(&self.hop.sent_at)
+    }
+
+    /// Has `layer` take this one's place for a request that no caller waits for, and drops its
+    /// reply. It runs as [`Call::spawn`] runs work: no token cancels it, and it has no timeout.
+    pub fn spawn(&self, request: &Request, layer: impl HopLayer) {
+        let flight = Flight::in_background(self.call().client().clone());
+        let (config, exchange) = (self.call().config.clone(), self.call().exchange);
+        let (position, ownership) = (self.position, self.ownership.cloned());
+        let mut request = request.clone();
+        request.edit().notes = Default::default();
+        self.call().spawn(async move {
+            let Ok(call) = Call::start(&flight, &config, exchange) else { return };
+            let next = NextHop { hop: &Hop::new(&call), position, ownership: ownership.as_ref() };
+            let _ = layer.send(&request, next).await;
+        });
+    }
+
+    /// The call, with its client, its clock and its state.
+    pub fn call(&self) -> &'a Call<'a> {
+        self.hop.call
+    }
+
+    /// Whom this layer belongs to, which may be a parent of the calling client.
+    pub fn owner(&self) -> Owner<'a> {
+        Owner::new(self.hop.call, self.ownership)
+    }
+}
+
+/// One hop of an attempt: the first request, or one that a redirect asked for.
+pub(crate) struct Hop<'a> {
+    call: &'a Call<'a>,
+    cookie_layers: Option<&'a CookieLayers>,
+    /// The request that a hop layer last passed inwards.
+    last: Mutex<Option<Request>>,
+    sent_at: Mutex<Option<SystemTime>>,
+    has_sent: AtomicBool,
+}
+
+impl<'a> Hop<'a> {
+    pub(crate) fn new(call: &'a Call<'a>) -> Self {
+        let has_cookies = !matches!(call.config.get_cookies(), Cookies::Off)
+            || call.adapter.has(Capability::Browser);
+        let cookie_layers = has_cookies.then(|| call.config.pick(|options| &options.cookie_layers));
+        Self {
+            call,
+            cookie_layers: cookie_layers.flatten(),
+            last: Mutex::new(None),
+            sent_at: Mutex::new(None),
+            has_sent: AtomicBool::new(false),
+        }
+    }
+
+    /// Gives the reply, and the request as it left.
+    pub(crate) async fn run(&self, request: &Request) -> Result<(Reply, Request)> {
+        let has_layers =
+            self.cookie_layers.is_some() || self.call.config.levels().any(Options::has_hop_layers);
+        // A hop without layers needs no box.
+        let (outcome, sent) = if has_layers {
+            let outcome = NextHop { hop: self, position: 0, ownership: None }.run(request).await;
+            (outcome, lock(&self.last).take())
+        } else {
+            (self.send_to_adapter(request).await, None)
+        };
+        let sent = sent.unwrap_or_else(|| request.clone());
+        match outcome {
+            Ok(reply) => Ok((reply, sent)),
+            Err(error) => Err(self.explain(error, &sent)),
+        }
+    }
+
+    /// From the outside in. Digest is outside the cookies, since its challenge may set some.
+    fn layers(&self) -> impl Iterator<Item = (&'a dyn HopLayer, Option<&'a Ownership>)> {
+        let config = self.call.config;
+        let parts = |added: &'a Installed<dyn HopLayer>| (&*added.layer, added.ownership.as_ref());
+        let digest = config.pick(|options| &options.digest).map(parts);
+        let added = config.added(|options| &options.hop_layers).map(parts);
+        let outer = self.cookie_layers.map(|cookies| (cookies.outer, None));
+        let inner = self.cookie_layers.map(|cookies| (cookies.inner, None));
+        let rate_limit = config.pick(|options| &options.rate_limit).map(parts);
+        digest.into_iter().chain(outer).chain(added).chain(inner).chain(rate_limit)
+    }
+
+    async fn send_to_adapter(&self, request: &Request) -> Result<Reply> {
+        if request.body().claims_to_be_empty() {
+            Box::pin(request.body().open().concat()).await?;
+        }
+        if !self.call.adapter.has(Capability::Browser) {
+            request.0.notes.begin(self.call.elapsed());
+        }
+        // Until the adapter says otherwise, since this future may be dropped at any moment.
+        let sent_before = self.call.mark_sent(true);
+        let outcome = self.call.adapter.send(request).await;
+        if outcome.as_ref().is_err_and(|error| error.stage() == Stage::NotSent) {
+            self.call.mark_sent(sent_before);
+        } else {
+            self.has_sent.store(true, Ordering::Relaxed);
+        }
+        outcome
+    }
+
+    /// An error that says "not sent" invites a retry of any method, so it must be true of the
+    /// whole attempt.
+    fn explain(&self, error: Error, request: &Request) -> Error {
+        let has_sent = self.has_sent.load(Ordering::Relaxed) || !request.redirects().is_empty();
+        if has_sent { error.with_sent(true) } else { error }.or_request(request)
+    }
+}
+
+impl fmt::Debug for NextHop<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("NextHop").field("position", &self.position).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,22 @@
+//! Where other code plugs in: interceptors, layers, hop layers and adapters, and all that a layer is
+//! told about its call.
+
+pub mod adapter;
+mod call;
+mod fingerprint;
+mod hop;
+pub mod interceptor;
+mod layer;
+mod owner;
+mod replay;
+#[cfg(feature = "tower")]
+pub(crate) mod service;
+mod timeout;
+
+pub use call::Call;
+pub use fingerprint::Fingerprint;
+pub(crate) use hop::Hop;
+pub use hop::{HopLayer, NextHop};
+pub use layer::{Layer, Next};
+pub use owner::Owner;
+pub use replay::Replay;

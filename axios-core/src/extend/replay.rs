@@ -1,0 +1,102 @@
+//! Sending a request again without repeating what the server has already done.
+
+use std::fmt;
+use std::sync::{Arc, Mutex};
+
+use super::Next;
+use crate::message::request::Answered;
+use crate::platform::lock;
+use crate::{BoxFuture, Request, Response, Result};
+
+/// Runs the attempts of a layer that may try again, and says what the next attempt should send.
+///
+/// A POST that was answered with a 303 has been carried out. If the GET that follows fails, only
+/// that GET may be sent again.
+///
+/// ```
+/// # use axios_core::{Request, Response, Result, layer::Next};
+/// async fn twice_if_busy(request: &Request, next: Next<'_>) -> Result<Response> {
+///     let replay = next.replay();
+///     let response = replay.run(request).await?;
+///     match replay.again(request) {
+///         Some(again) if response.status() == 503 => replay.run(&again).await,
+///         _ => Ok(response),
+///     }
+/// }
+/// ```
+pub struct Replay<'a> {
+    next: Next<'a>,
+    restart: Mutex<Restart>,
+}
+
+/// Where another attempt would start.
+#[derive(Clone)]
+enum Restart {
+    AtBeginning,
+    /// At the GET that these redirects asked for.
+    After(Arc<Answered>),
+    /// A browser followed a redirect, and does not tell whether it kept the method.
+    Unknown,
+}
+
+impl Replay<'_> {
+    /// Sends a request inwards, as [`Next::run`] does.
+    pub fn run<'r>(&'r self, request: &'r Request) -> BoxFuture<'r, Result<Response>> {
+        *lock(&self.restart) = Restart::AtBeginning;
+        let mut next = self.next;
+        next.replay = Some(self);
+        next.run(request)
+    }
+
+    /// What to send to try `request` again, once its attempt has ended or been dropped. Inner
+    /// layers see the same request as before. If a redirect turned it into a GET, the exchange
+    /// then starts at that GET.
+    ///
+    /// It is `None` if the body is a stream that has been read, or if a browser redirected a
+    /// request that is not idempotent and has no `Idempotency-Key`.
+    pub fn again(&self, request: &Request) -> Option<Request> {
+        let restart = lock(&self.restart).clone();
+        match restart {
+            Restart::After(answered) => {
+                let mut again = request.clone();
+                again.edit().answered = Some(answered);
+                Some(again)
+            }
+            _ if request.0.answered.is_some() => Some(request.clone()),
+            Restart::Unknown if !request.is_repeatable() => None,
+            _ => request.body().is_replayable().then(|| request.clone()),
+        }
+    }
+}
+
+impl<'a> Next<'a> {
+    /// Starts a run of attempts, for a layer that may send a request again.
+    pub fn replay(self) -> Replay<'a> {
+        Replay { next: self, restart: Mutex::new(Restart::AtBeginning) }
+    }
+
+    /// A layer between a replay and the exchange may send several requests. The last one counts.
+    pub(crate) fn note_attempt(&self) {
+        self.note(&Restart::AtBeginning);
+    }
+
+    pub(crate) fn note_change_to_get(&self, answered: Answered) {
+        self.note(&Restart::After(Arc::new(answered)));
+    }
+
+    pub(crate) fn note_unseen_redirect(&self) {
+        self.note(&Restart::Unknown);
+    }
+
+    fn note(&self, restart: &Restart) {
+        for replay in std::iter::successors(self.replay, |replay| replay.next.replay) {
+            *lock(&replay.restart) = restart.clone();
+        }
+    }
+}
+
+impl fmt::Debug for Replay<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Replay").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,152 @@
+//! curl's cookies.txt: a line for each cookie, with tabs between its domain, whether subdomains get
+//! it, its path, whether it is secure, its expiry, its name and its value.
+
+use std::borrow::Cow;
+use std::fs;
+use std::path::Path;
+
+use super::cookie::address;
+use super::{Cookie, CookieJar, Refusal, Time, now};
+use crate::formats::body::file::failed;
+use crate::platform::{self, Destination, lock};
+use crate::{Error, Result};
+
+const HTTP_ONLY: &[u8] = b"#HttpOnly_";
+/// The end of the year 9999, which every platform's clock can hold.
+const LATEST: Time = 253_402_300_799;
+
+impl CookieJar {
+    /// Reads a cookies.txt, as curl, wget, a browser extension or [`save`](Self::save) writes it.
+    /// Expired cookies are left out. This blocks.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or has a bad line. The message gives that line's number.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let content = fs::read(path).map_err(|cause| failed("read", path, cause))?;
+        let content = without_mark(&content);
+        let line_end = if content.contains(&b'\n') { b'\n' } else { b'\r' };
+        let (jar, now) = (Self::new(), now());
+        for (index, line) in content.split(|&byte| byte == line_end).enumerate() {
+            let place = || format!("line {} of {}", index + 1, path.display());
+            let cookie = read_line(line).map_err(|fault| Error::bad_option(&place(), fault))?;
+            if let Some(cookie) = cookie.filter(|cookie| !cookie.has_expired(now)) {
+                lock(&jar.0).restore(cookie);
+            }
+        }
+        Ok(jar)
+    }
+
+    /// Writes a cookies.txt, session cookies included. The file is replaced in one step, and only
+    /// its owner can read it. This blocks.
+    ///
+    /// A cookie with a tab in its name or path is left out, since the format cannot hold it.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let mut content = b"# Netscape HTTP Cookie File\n\n".to_vec();
+        content.extend(self.cookies().iter().filter_map(write_line).flatten());
+        Destination::open_private(path.as_ref())
+            .and_then(|file| file.finish_with(&content))
+            .map_err(|cause| failed("write", path.as_ref(), cause))
+    }
+}
+
+fn without_mark(content: &[u8]) -> Cow<'_, [u8]> {
+    let decoded =
+        |label, rest| platform::decode(label, rest).unwrap_or_default().into_bytes().into();
+    match content {
+        [0xEF, 0xBB, 0xBF, rest @ ..] => rest.into(),
+        [0xFF, 0xFE, rest @ ..] => decoded("utf-16le", rest),
+        [0xFE, 0xFF, rest @ ..] => decoded("utf-16be", rest),
+        _ => content.into(),
+    }
+}
+
+fn write_line(cookie: &Cookie) -> Option<Vec<u8>> {
+    if cookie.name.contains(&b'\t') || cookie.path.contains('\t') {
+        return None;
+    }
+    let word = |holds| if holds { "TRUE" } else { "FALSE" };
+    let start = format!(
+        "{}{}\t{}\t{}\t{}\t{}\t",
+        if cookie.host_only { "" } else { "." },
+        cookie.domain.trim_matches(['[', ']']),
+        word(!cookie.host_only),
+        cookie.path,
+        word(cookie.secure),
+        cookie.expires.unwrap_or(0),
+    );
+    let mark = if cookie.http_only { HTTP_ONLY } else { b"" };
+    Some([mark, start.as_bytes(), &cookie.name, b"\t", &cookie.value, b"\n"].concat())
+}
+
+/// Gives `None` for a comment or a blank line. No fault quotes the line, which may hold a secret.
+fn read_line(line: &[u8]) -> Result<Option<Cookie>, Refusal> {
+    let line = line.trim_ascii();
+    let marked = line.strip_prefix(HTTP_ONLY);
+    if line.is_empty() || (line.starts_with(b"#") && marked.is_none()) {
+        return Ok(None);
+    }
+    let fields = marked.unwrap_or(line).splitn(7, |&byte| byte == b'\t');
+    let fields: Vec<_> = fields.map(<[u8]>::trim_ascii).collect();
+    let (&[domain, subdomains, path, secure, expires, name], value) =
+        match fields.split_first_chunk() {
+            Some((six, rest)) => (six, rest.first().copied().unwrap_or_default()),
+            None if line.starts_with(b"[") || line.starts_with(b"{") => {
+                return Err("this is JSON; export the cookies in the Netscape format");
+            }
+            None => return Err("expected seven fields with tabs between them"),
+        };
+    let is_unsendable = |&byte: &u8| byte == b';' || (byte.is_ascii_control() && byte != b'\t');
+    if name.iter().chain(value).any(is_unsendable) || name.contains(&b'=') {
+        return Err("the name or the value holds a character that no cookie may");
+    }
+    if name.is_empty() && value.is_empty() {
+        return Err("the cookie has no name");
+    }
+    let domain = read_domain(domain).ok_or("the first field is not a domain")?;
+    let subdomains = read_flag(subdomains).ok_or("the second field is not TRUE or FALSE")?;
+    Ok(Some(Cookie {
+        host_only: !subdomains || address(&domain).is_some(),
+        domain,
+        path: read_path(path).ok_or("the third field is not a path")?,
+        secure: read_flag(secure).ok_or("the fourth field is not TRUE or FALSE")?,
+        expires: read_expiry(expires)?,
+        name: name.to_vec(),
+        value: value.to_vec(),
+        http_only: marked.is_some(),
+    }))
+}
+
+/// curl writes an IPv6 address without brackets, and wget adds a port.
+fn read_domain(field: &[u8]) -> Option<String> {
+    let domain = str::from_utf8(field).ok()?.trim_start_matches('.');
+    if let Ok(address) = domain.parse() {
+        return Some(url::Host::<String>::Ipv6(address).to_string());
+    }
+    let with_port = domain.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok());
+    Some(url::Host::parse(with_port.map_or(domain, |(host, _)| host)).ok()?.to_string())
+}
+
+fn read_flag(field: &[u8]) -> Option<bool> {
+    str::from_utf8(field).ok()?.to_ascii_lowercase().parse().ok()
+}
+
+fn read_path(field: &[u8]) -> Option<String> {
+    let path = if field.is_empty() { b"/" } else { field };
+    path.starts_with(b"/").then(|| String::from_utf8_lossy(path).into_owned())
+}
+
+/// A session cookie has 0 from curl, nothing from Python and -1 from some browser tools. Extensions
+/// write fractions of a second.
+fn read_expiry(field: &[u8]) -> Result<Option<Time>, Refusal> {
+    if matches!(field, b"" | b"-1") {
+        return Ok(None);
+    }
+    let seconds = str::from_utf8(field).ok().and_then(|text| text.parse::<f64>().ok());
+    let seconds = seconds.filter(|seconds| seconds.is_finite());
+    let seconds = seconds.ok_or("the fifth field is not a time in seconds since 1970")? as Time;
+    Ok((seconds != 0).then_some(seconds.min(LATEST)))
+}

@@ -1,0 +1,69 @@
+//! Reading a `Set-Cookie` header: section 5.6 of RFC 6265bis.
+
+use super::{Refusal, Time, date};
+use crate::formats::jar::{name_and_value, split};
+
+const LARGEST_COOKIE: usize = 4096;
+const LARGEST_ATTRIBUTE: usize = 1024;
+
+pub(super) const NOT_A_PAIR: Refusal = "it is not like name=value";
+
+/// `SameSite` is left out: it is about pages, and no request here comes from one.
+#[derive(Default)]
+pub(super) struct SetCookie<'a> {
+    pub(super) name: &'a [u8],
+    pub(super) value: &'a [u8],
+    pub(super) expires: Option<Time>,
+    pub(super) max_age: Option<i64>,
+    /// Without its leading dot.
+    pub(super) domain: &'a [u8],
+    pub(super) path: Option<&'a [u8]>,
+    pub(super) secure: bool,
+    pub(super) http_only: bool,
+}
+
+impl<'a> SetCookie<'a> {
+    pub(super) fn parse(header: &'a [u8]) -> Result<Self, Refusal> {
+        if header.iter().any(|&byte| byte.is_ascii_control() && byte != b'\t') {
+            return Err("it holds a control character");
+        }
+        let mut pieces = split(header);
+        let (name, value) = name_and_value(pieces.next().unwrap_or_default());
+        // A cookie without a name is sent as its value, which must not pass for a name and a value.
+        if name.is_empty() && (value.is_empty() || value.contains(&b'=')) {
+            return Err(NOT_A_PAIR);
+        }
+        if name.len() + value.len() > LARGEST_COOKIE {
+            return Err("it is over 4096 bytes");
+        }
+        let mut parsed = Self { name, value, ..Self::default() };
+        for piece in pieces {
+            let (name, value) =
+                if piece.contains(&b'=') { name_and_value(piece) } else { (piece, &[][..]) };
+            if value.len() <= LARGEST_ATTRIBUTE {
+                parsed.take(name, value);
+            }
+        }
+        Ok(parsed)
+    }
+
+    /// The last attribute of a name wins, unless it cannot be read.
+    fn take(&mut self, name: &[u8], value: &'a [u8]) {
+        match name.to_ascii_lowercase().as_slice() {
+            b"expires" => self.expires = date::parse(value).or(self.expires),
+            b"max-age" => self.max_age = seconds(value).or(self.max_age),
+            b"domain" => self.domain = value.strip_prefix(b".").unwrap_or(value),
+            b"path" => self.path = Some(value),
+            b"secure" => self.secure = true,
+            b"httponly" => self.http_only = true,
+            _ => {}
+        }
+    }
+}
+
+fn seconds(value: &[u8]) -> Option<i64> {
+    let (sign, digits) = value.strip_prefix(b"-").map_or((1, value), |digits| (-1, digits));
+    let is_number = !digits.is_empty() && digits.iter().all(u8::is_ascii_digit);
+    let size = str::from_utf8(digits).ok().filter(|_| is_number)?.parse().unwrap_or(i64::MAX);
+    Some(sign * size)
+}

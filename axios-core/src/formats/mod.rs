@@ -1,0 +1,10 @@
+//! What HTTP is written in: URLs, params, bodies, content codings, cookies and headers' syntax.
+//! Nothing here knows of a call or a client.
+
+pub(crate) mod body;
+pub(crate) mod coding;
+pub(crate) mod jar;
+pub(crate) mod params;
+pub(crate) mod redact;
+pub(crate) mod syntax;
+pub(crate) mod url;

@@ -1,0 +1,190 @@
+//! Ordered parameters, from any `Serialize` value to a query string.
+
+mod de;
+mod format;
+mod ser;
+mod value;
+
+use std::borrow::Cow;
+use std::fmt;
+
+use serde::Serialize;
+
+pub use format::{Indexes, ParamsFormat};
+pub(crate) use format::{Style, UNRESERVED};
+pub use value::ParamValue;
+
+use crate::formats::redact::{HIDDEN, is_named};
+use crate::{Error, Result};
+
+/// Named values in the order given. A name may repeat, as in `URLSearchParams`.
+///
+/// Its `Debug` output shows names only.
+#[derive(Clone, Default)]
+pub struct Params {
+    /// A log: setting is a push, and [`Self::resolved`] works out what stands.
+    entries: Vec<Entry>,
+    /// Whether every default is dropped, as `"params": null` asks.
+    pub(crate) cleared: bool,
+}
+
+#[derive(Clone)]
+struct Entry {
+    name: String,
+    value: ParamValue,
+    /// Entries given together share a batch, and replace those of earlier batches by name.
+    batch: usize,
+}
+
+pub(crate) type Pair<'a> = (&'a str, Cow<'a, ParamValue>);
+
+impl Params {
+    /// Reads a struct, a map or a list of pairs.
+    ///
+    /// # Errors
+    /// If the value has another shape, or its `Serialize` fails.
+    pub fn new(value: &(impl Serialize + ?Sized)) -> Result<Self> {
+        Self::named("params", value)
+    }
+
+    pub(crate) fn named(option: &str, value: &(impl Serialize + ?Sized)) -> Result<Self> {
+        Self::from_value(option, ParamValue::new(option, value)?)
+    }
+
+    pub(crate) fn from_value(option: &str, value: ParamValue) -> Result<Self> {
+        let pairs = match value {
+            ParamValue::Null => Some(Vec::new()),
+            ParamValue::Map(pairs) => Some(pairs),
+            ParamValue::List(items) => items.into_iter().map(ParamValue::into_pair).collect(),
+            _ => None,
+        };
+        let pairs = pairs.ok_or_else(|| {
+            Error::bad_option(option, "expected a struct, a map or a list of name-value pairs")
+        })?;
+        Ok(Self::from_pairs(pairs))
+    }
+
+    fn from_pairs(pairs: impl IntoIterator<Item = (String, ParamValue)>) -> Self {
+        let entries = pairs.into_iter().map(|(name, value)| Entry { name, value, batch: 0 });
+        Self { entries: entries.collect(), cleared: false }
+    }
+
+    /// The names and values, without those that are null.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, Cow<'_, ParamValue>)> {
+        self.resolved().into_iter().filter(|(_, value)| **value != ParamValue::Null)
+    }
+
+    /// The first value of a name.
+    pub fn get(&self, name: &str) -> Option<Cow<'_, ParamValue>> {
+        self.iter().find(|(key, _)| *key == name).map(|(_, value)| value)
+    }
+
+    /// A name without a value may be a bare token.
+    pub(crate) fn shown_names(&self) -> impl Iterator<Item = &str> {
+        self.iter().map(|(name, value)| if is_named(&value.to_text()) { name } else { HIDDEN })
+    }
+
+    pub(crate) fn is_unset(&self) -> bool {
+        self.entries.is_empty() && !self.cleared
+    }
+
+    pub(crate) fn set(&mut self, name: String, value: ParamValue) {
+        let batch = self.next_batch();
+        self.entries.push(Entry { name, value, batch });
+    }
+
+    pub(crate) fn append(&mut self, name: String, value: ParamValue) {
+        // Entries of one batch stand side by side.
+        if self.next_batch() > 1 {
+            *self = self.compacted();
+        }
+        self.entries.push(Entry { name, value, batch: 0 });
+    }
+
+    /// Lays `upper` over these.
+    pub(crate) fn extend(&mut self, upper: Self) {
+        if upper.cleared || self.is_unset() {
+            *self = upper;
+            return;
+        }
+        let offset = self.next_batch();
+        let shifted = upper.entries.into_iter().map(|e| Entry { batch: e.batch + offset, ..e });
+        self.entries.extend(shifted);
+    }
+
+    /// Forgets what has been replaced, so that a long-lived client's log does not grow.
+    pub(crate) fn compacted(&self) -> Self {
+        let pairs = self.resolved().into_iter().map(|(k, v)| (k.to_owned(), v.into_owned()));
+        Self { cleared: self.cleared, ..Self::from_pairs(pairs) }
+    }
+
+    fn next_batch(&self) -> usize {
+        self.entries.last().map_or(0, |entry| entry.batch + 1)
+    }
+
+    /// What stands, nulls included. A replaced name keeps the place where it first stood.
+    pub(crate) fn resolved(&self) -> Vec<Pair<'_>> {
+        let mut order: Vec<usize> = Vec::new();
+        let entries = &self.entries;
+        if self.next_batch() > 1 {
+            order.extend(0..entries.len());
+            order.sort_unstable_by_key(|&at| (&entries[at].name, at));
+        }
+        if !order.windows(2).any(|two| entries[two[0]].name == entries[two[1]].name) {
+            return entries.iter().map(|e| (e.name.as_str(), Cow::Borrowed(&e.value))).collect();
+        }
+        let mut places: Vec<Vec<Pair<'_>>> = vec![Vec::new(); entries.len()];
+        for group in order.chunk_by(|&a, &b| entries[a].name == entries[b].name) {
+            let (first, name) = (group[0], entries[group[0]].name.as_str());
+            let mut standing: Vec<Cow<'_, ParamValue>> = Vec::new();
+            let mut batches = 0;
+            for batch in group.chunk_by(|&a, &b| entries[a].batch == entries[b].batch) {
+                batches += 1;
+                standing = match (standing.as_slice(), batch) {
+                    ([lower], &[upper]) => vec![merge_deep(lower, &entries[upper].value)],
+                    _ => batch.iter().map(|&at| Cow::Borrowed(&entries[at].value)).collect(),
+                };
+            }
+            for (value, &at) in standing.into_iter().zip(group) {
+                places[if batches > 1 { first } else { at }].push((name, value));
+            }
+        }
+        places.into_iter().flatten().collect()
+    }
+
+    /// An object, or a list of pairs where names repeat.
+    pub(crate) fn to_value(&self) -> ParamValue {
+        let pairs: Vec<_> =
+            self.resolved().into_iter().map(|(k, v)| (k.to_owned(), v.into_owned())).collect();
+        let names: std::collections::BTreeSet<_> = pairs.iter().map(|(name, _)| name).collect();
+        if names.len() == pairs.len() {
+            return ParamValue::Map(pairs);
+        }
+        let pair = |(name, value)| ParamValue::List(vec![ParamValue::Text(name), value]);
+        ParamValue::List(pairs.into_iter().map(pair).collect())
+    }
+}
+
+/// Two maps merge key by key, as in axios; any other value replaces.
+fn merge_deep<'a>(lower: &ParamValue, upper: &'a ParamValue) -> Cow<'a, ParamValue> {
+    let (ParamValue::Map(below), ParamValue::Map(above)) = (lower, upper) else {
+        return Cow::Borrowed(upper);
+    };
+    let mut merged = Params::from_pairs(below.iter().cloned());
+    merged.extend(Params::from_pairs(above.iter().cloned()));
+    Cow::Owned(ParamValue::Map(
+        merged.iter().map(|(k, v)| (k.to_owned(), v.into_owned())).collect(),
+    ))
+}
+
+impl fmt::Debug for Params {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.shown_names()).finish()
+    }
+}
+
+impl PartialEq for Params {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}

@@ -1,0 +1,50 @@
+//! Path parameters: `/users/{id}`.
+
+use percent_encoding::{percent_decode_str, utf8_percent_encode};
+
+use super::{invalid, join};
+use crate::formats::params::UNRESERVED;
+use crate::{Error, Params, Result};
+
+/// Fills each `{name}` in the path. The host and the query are left alone.
+pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
+    let values: Vec<_> = params.iter().collect();
+    let (front, _) = join::split_query(url);
+    // The first three pieces of an absolute URL are its scheme, nothing, and its host.
+    let skipped = if join::is_absolute(url) { 3 } else { 0 };
+    let mut out = String::with_capacity(url.len());
+    for (index, segment) in front.split('/').enumerate() {
+        out.push_str(if index == 0 { "" } else { "/" });
+        let start = out.len();
+        let (mut rest, mut filled) = (segment, None);
+        while let Some((before, name, after)) = placeholder(rest).filter(|_| index >= skipped) {
+            let missing = || invalid(url, &format!("has no value for the path param {{{name}}}"));
+            let (_, value) = values.iter().find(|(key, _)| *key == name).ok_or_else(missing)?;
+            if !value.is_scalar() {
+                return Err(refused(name, "must be a string, a number or a bool"));
+            }
+            out.push_str(before);
+            out.extend(utf8_percent_encode(&value.to_text(), UNRESERVED));
+            (rest, filled) = (after, Some(name));
+        }
+        out.push_str(rest);
+        // Escaping cannot help here: URL parsers read "%2E%2E" as "..".
+        if let Some(name) = filled
+            && matches!(&*percent_decode_str(&out[start..]).decode_utf8_lossy(), "" | "." | "..")
+        {
+            return Err(refused(name, "would make its segment empty, \".\" or \"..\""));
+        }
+    }
+    out.push_str(&url[front.len()..]);
+    Ok(out)
+}
+
+fn placeholder(segment: &str) -> Option<(&str, &str, &str)> {
+    let (before, rest) = segment.split_once('{')?;
+    let (name, after) = rest.split_once('}')?;
+    Some((before, name, after))
+}
+
+fn refused(name: &str, fault: &str) -> Error {
+    Error::new(crate::ErrorKind::InvalidUrl, format!("the path param {{{name}}} {fault}"))
+}

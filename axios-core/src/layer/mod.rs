@@ -1,0 +1,55 @@
+//! Layers wrap the exchange: they may change a request, run it again, or answer it themselves.
+//!
+//! Unlike interceptors they see a [`Request`](crate::Request) and every status, and they run inside
+//! the timeout. From the outside in, the order is: the client's own layers, the request's own
+//! layers, [`Duplicates`], [`TokenRefresh`], [`Retry`]. Inside those, cookies are added and each
+//! [`HopLayer`] runs, once for every redirect and retry.
+//!
+//! ```
+//! # use axios_core as axios;
+//! use axios::layer::{Layer, Next};
+//! use axios::{BoxFuture, Request, Response, Result};
+//!
+//! /// Tries a second server when the first cannot be reached.
+//! struct Fallback(&'static str);
+//!
+//! impl Layer for Fallback {
+//!     fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>> {
+//!         Box::pin(async move {
+//!             match next.run(request).await {
+//!                 Err(error) if error.stage() == axios::Stage::NotSent => {
+//!                     let mut other = request.clone();
+//!                     other.set_url(&format!("{}{}", self.0, request.url().path()))?;
+//!                     next.run(&other).await
+//!                 }
+//!                 outcome => outcome,
+//!             }
+//!         })
+//!     }
+//! }
+//! ```
+
+#[macro_use]
+mod setters;
+
+mod cookies;
+#[cfg(feature = "digest")]
+mod digest;
+mod duplicates;
+mod queued;
+mod rate_limit;
+mod refresh;
+mod retry;
+mod wire_log;
+
+pub(crate) use cookies::COOKIE_LAYERS;
+pub use duplicates::Duplicates;
+pub(crate) use duplicates::Policy;
+pub(crate) use rate_limit::RateLimit;
+pub use refresh::TokenRefresh;
+pub use retry::{Attempt, Retry};
+pub use wire_log::WireLog;
+
+pub use crate::extend::{Call, Fingerprint, HopLayer, Layer, Next, NextHop, Owner, Replay};
+#[cfg(not(target_arch = "wasm32"))]
+pub use crate::platform::unblock;

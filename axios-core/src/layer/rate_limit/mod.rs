@@ -1,0 +1,106 @@
+//! Holding a family of clients to so many requests in so much time.
+
+mod queue;
+
+use std::pin::pin;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use futures_util::future::select;
+use http::StatusCode;
+
+use queue::{Queue, Ticket, Turn};
+
+use super::retry::retry_after;
+use crate::adapter::Reply;
+use crate::extend::{Call, HopLayer, NextHop};
+use crate::platform::lock;
+use crate::{BoxFuture, Error, Request, Result};
+
+/// The wait is outside the timeout, so a server must not be able to make it endless.
+const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
+
+/// The innermost hop layer, so that it counts what reaches the adapter and nothing else.
+pub(crate) struct RateLimit {
+    pub(crate) count: u32,
+    pub(crate) per: Duration,
+    queue: Mutex<Queue>,
+}
+
+/// Whether a call has come to the limit before.
+#[derive(Default)]
+struct HasQueued(AtomicBool);
+
+/// Still set if an attempt was dropped while it waited, and so before it was sent.
+#[derive(Default)]
+pub(super) struct WasWaiting(pub(super) AtomicBool);
+
+impl RateLimit {
+    pub(crate) fn new(count: u32, per: Duration) -> Result<Self> {
+        if count == 0 || per.is_zero() {
+            return Err(Error::bad_option("rateLimit", "the count and the time must be above 0"));
+        }
+        Ok(Self { count, per, queue: Mutex::new(Queue::new(count as usize, per)) })
+    }
+
+    async fn wait(&self, call: &Call<'_>, waiter: &Waiter<'_>, mut turn: Turn) {
+        let clock = call.adapter();
+        while let Turn::Wait { at_most, called } = turn {
+            select(pin!(clock.sleep(at_most)), called).await;
+            turn = waiter.ask(clock.now());
+        }
+    }
+
+    async fn take_turn(&self, call: &Call<'_>) {
+        let is_first = !call.state::<HasQueued>().0.swap(true, Ordering::Relaxed);
+        let ticket = lock(&self.queue).ticket(call);
+        let waiter = Waiter { queue: &self.queue, ticket };
+        match waiter.ask(call.adapter().now()) {
+            Turn::Go => {}
+            turn if is_first => call.outside_timeout(self.wait(call, &waiter, turn)).await,
+            turn => self.wait(call, &waiter, turn).await,
+        }
+    }
+}
+
+/// Leaves the queue however its call ends.
+struct Waiter<'a> {
+    queue: &'a Mutex<Queue>,
+    ticket: Ticket,
+}
+
+impl Waiter<'_> {
+    fn ask(&self, now: Duration) -> Turn {
+        let (turn, bells) = lock(self.queue).ask(self.ticket, now);
+        drop(bells);
+        turn
+    }
+}
+
+impl Drop for Waiter<'_> {
+    fn drop(&mut self) {
+        let bells = lock(self.queue).leave(self.ticket);
+        drop(bells);
+    }
+}
+
+impl HopLayer for RateLimit {
+    fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
+        Box::pin(async move {
+            let was_waiting = &next.call().state::<WasWaiting>().0;
+            was_waiting.store(true, Ordering::Relaxed);
+            self.take_turn(next.call()).await;
+            was_waiting.store(false, Ordering::Relaxed);
+            let reply = next.run(request).await?;
+            let clock = next.call().adapter();
+            if reply.status() == StatusCode::TOO_MANY_REQUESTS
+                && let Some(pause) = retry_after(reply.headers(), clock.wall_time())
+            {
+                let end = clock.now().saturating_add(pause.min(LONGEST_PAUSE));
+                lock(&self.queue).pause_until(end);
+            }
+            Ok(reply)
+        })
+    }
+}

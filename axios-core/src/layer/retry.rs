@@ -1,0 +1,275 @@
+//! Trying again after passing faults.
+
+use std::fmt;
+use std::pin::pin;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
+
+use http::header::{DATE, RETRY_AFTER};
+use http::{HeaderMap, StatusCode};
+
+use super::rate_limit::WasWaiting;
+use crate::extend::{Layer, Next, Replay};
+use crate::platform::{self, lock};
+use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result, Stage};
+
+/// When and how a call is tried again.
+///
+/// By default it retries network errors, attempt timeouts and the statuses 408, 429, 500, 502,
+/// 503 and 504, if the method is idempotent, there is an `Idempotency-Key`, or the request never
+/// left. Waits double, each stretched by up to half at random, and `Retry-After` replaces them.
+/// The last outcome is returned at once when a wait would outlast the call's timeout, or the
+/// body cannot be sent again. After a redirect has turned a POST into a GET, only the GET is
+/// retried.
+///
+/// ```
+/// # use axios_core::{Config, layer::Retry};
+/// # use std::time::Duration;
+/// let config = Config::new().retry(Retry::new(3).delay(Duration::from_millis(200)));
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Retry {
+    pub(crate) retries: u32,
+    pub(crate) delay: Duration,
+    pub(crate) max_delay: Duration,
+    pub(crate) max_retry_after: Duration,
+    pub(crate) attempt_timeout: Duration,
+    when: Option<Rule>,
+    hook: Option<Hook>,
+    budget: Option<Arc<Budget>>,
+}
+
+type Rule = Arc<shared_dyn!(Fn(&Attempt<'_>) -> bool)>;
+type Hook = Arc<shared_dyn!(Fn(&Attempt<'_>, Duration))>;
+
+/// An attempt that has ended, as [`Retry::when`] and [`Retry::on_retry`] see it.
+#[derive(Debug)]
+pub struct Attempt<'a> {
+    number: u32,
+    request: &'a Request,
+    outcome: &'a Result<Response>,
+}
+
+impl Attempt<'_> {
+    /// Which attempt it was, from 1.
+    pub fn number(&self) -> u32 {
+        self.number
+    }
+
+    /// What was sent, before any redirect.
+    pub fn request(&self) -> &Request {
+        self.request
+    }
+
+    /// The response, of any status, or the error.
+    pub fn outcome(&self) -> Result<&Response, &Error> {
+        self.outcome.as_ref()
+    }
+
+    /// The status, if a response came.
+    pub fn status(&self) -> Option<StatusCode> {
+        self.response().map(Response::status)
+    }
+
+    /// What the default rule says.
+    pub fn is_retryable(&self) -> bool {
+        use ErrorKind::{ConnectionRefused, Network, Timeout};
+        let safe = self.request.is_repeatable();
+        let is_busy =
+            |response: &Response| matches!(response.status().as_u16(), 408 | 429 | 500 | 502..=504);
+        let is_passing = |error: &Error| {
+            matches!(error.kind(), ConnectionRefused | Network | Timeout)
+                && (safe || error.stage() == Stage::NotSent)
+        };
+        (safe && self.response().is_some_and(is_busy)) || self.outcome().is_err_and(is_passing)
+    }
+
+    /// A head still counts when its body could not be read.
+    fn response(&self) -> Option<&Response> {
+        self.outcome().map_or_else(Error::response, Some)
+    }
+}
+
+struct Budget {
+    burst: f64,
+    ratio: f64,
+    left: Mutex<f64>,
+}
+
+impl Budget {
+    fn earn(&self) {
+        let mut left = lock(&self.left);
+        *left = (*left + self.ratio).min(self.burst);
+    }
+
+    fn spend(&self) -> bool {
+        let mut left = lock(&self.left);
+        let affordable = *left >= 1.0;
+        *left -= f64::from(u8::from(affordable));
+        affordable
+    }
+}
+
+/// Three retries.
+impl Default for Retry {
+    fn default() -> Self {
+        Self::new(3)
+    }
+}
+
+impl Retry {
+    /// Allows this many attempts after the first.
+    pub fn new(retries: u32) -> Self {
+        Self {
+            retries,
+            delay: Duration::from_millis(100),
+            max_delay: Duration::from_secs(30),
+            max_retry_after: Duration::from_secs(60),
+            attempt_timeout: Duration::ZERO,
+            when: None,
+            hook: None,
+            budget: None,
+        }
+    }
+
+    /// Sets the first wait; 100 ms by default.
+    pub fn delay(self, delay: Duration) -> Self {
+        Self { delay, ..self }
+    }
+
+    /// Sets the wait at which doubling stops; 30 s by default.
+    pub fn max_delay(self, max_delay: Duration) -> Self {
+        Self { max_delay, ..self }
+    }
+
+    /// Sets the longest `Retry-After` to wait for; 60 s by default. A response that asks for
+    /// more is returned.
+    pub fn max_retry_after(self, max_retry_after: Duration) -> Self {
+        Self { max_retry_after, ..self }
+    }
+
+    /// Bounds each attempt. Zero, the default, means none.
+    pub fn attempt_timeout(self, attempt_timeout: Duration) -> Self {
+        Self { attempt_timeout, ..self }
+    }
+
+    /// Replaces the default rule, which stays at hand as [`Attempt::is_retryable`].
+    pub fn when(
+        self,
+        rule: impl Fn(&Attempt<'_>) -> bool + MaybeSend + MaybeSync + 'static,
+    ) -> Self {
+        Self { when: Some(Arc::new(rule)), ..self }
+    }
+
+    /// Calls a hook before each wait, with the failed attempt and the wait's length.
+    pub fn on_retry(
+        self,
+        hook: impl Fn(&Attempt<'_>, Duration) + MaybeSend + MaybeSync + 'static,
+    ) -> Self {
+        Self { hook: Some(Arc::new(hook)), ..self }
+    }
+
+    /// Guards against retry storms. All calls that use this value, or a clone of it, share a
+    /// store of `burst` retries, and each call puts back `ratio` of one.
+    pub fn budget(self, burst: u32, ratio: f64) -> Self {
+        let (burst, ratio) = (f64::from(burst), ratio.max(0.0));
+        Self { budget: Some(Arc::new(Budget { burst, ratio, left: Mutex::new(burst) })), ..self }
+    }
+
+    /// Whether JSON can say all of it.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.when.is_none() && self.hook.is_none() && self.budget.is_none()
+    }
+
+    /// How long to wait before the next attempt, or `None` if there is to be none.
+    fn wait_after(&self, attempt: &Attempt<'_>, next: Next<'_>) -> Option<Duration> {
+        let wanted =
+            || self.when.as_ref().map_or_else(|| attempt.is_retryable(), |rule| rule(attempt));
+        if attempt.number > self.retries || !wanted() {
+            return None;
+        }
+        let asked = attempt
+            .response()
+            .and_then(|response| retry_after(response.headers(), next.adapter().wall_time()));
+        let wait = match asked {
+            Some(asked) if asked > self.max_retry_after => return None,
+            Some(asked) => asked,
+            None => {
+                let doubled = self.delay.saturating_mul(2_u32.saturating_pow(attempt.number - 1));
+                let base = doubled.min(self.max_delay.max(self.delay));
+                base.saturating_add(base / 2048 * (platform::random() % 1024) as u32)
+            }
+        };
+        let in_time = next.time_left().is_none_or(|left| wait < left);
+        (in_time && self.budget.as_ref().is_none_or(|budget| budget.spend())).then_some(wait)
+    }
+
+    async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
+        self.budget.iter().for_each(|budget| budget.earn());
+        let replay = next.replay();
+        let (mut request, mut number) = (request.clone(), 0_u32);
+        loop {
+            number = number.saturating_add(1);
+            let outcome = self.attempt(&request, &replay, next).await;
+            let Some(again) = replay.again(&request) else { return outcome };
+            let attempt = Attempt { number, request: &again, outcome: &outcome };
+            let Some(wait) = self.wait_after(&attempt, next) else { return outcome };
+            self.hook.iter().for_each(|hook| hook(&attempt, wait));
+            drop(outcome);
+            request = again;
+            next.adapter().sleep(wait).await;
+        }
+    }
+
+    async fn attempt(
+        &self,
+        request: &Request,
+        replay: &Replay<'_>,
+        next: Next<'_>,
+    ) -> Result<Response> {
+        let limit = self.attempt_timeout;
+        let timed_out = || {
+            // Nobody knows how far an attempt that was cut off had got, unless it was in the queue.
+            let was_waiting = next.call().state::<WasWaiting>().0.swap(false, Ordering::Relaxed);
+            Err(next
+                .call()
+                .time_out("timeout", limit)
+                .with_sent(!was_waiting || next.call().has_sent()))
+        };
+        let attempt = pin!(replay.run(request));
+        next.call()
+            .within(Some(limit).filter(|limit| !limit.is_zero()), attempt)
+            .await
+            .unwrap_or_else(timed_out)
+    }
+}
+
+/// A date is measured from the server's own `Date`, so that a wrong local clock does no harm.
+pub(super) fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
+    let header = |name| headers.get(name)?.to_str().ok();
+    let asked = header(RETRY_AFTER)?.trim();
+    if !asked.is_empty() && asked.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Some(Duration::from_secs(asked.parse().unwrap_or(u64::MAX)));
+    }
+    let date = |text| httpdate::parse_http_date(text).ok();
+    let now = header(DATE).and_then(date).unwrap_or(now);
+    Some(date(asked)?.duration_since(now).unwrap_or_default())
+}
+
+/// Added with `layer`, it can be placed outside layers of your own, which then see each attempt.
+impl Layer for Retry {
+    fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>> {
+        Box::pin(self.run(request, next))
+    }
+}
+
+impl fmt::Debug for Retry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Retry")
+            .field("retries", &self.retries)
+            .field("delay", &self.delay)
+            .finish_non_exhaustive()
+    }
+}

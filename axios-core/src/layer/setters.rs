@@ -1,0 +1,59 @@
+//! The setters of the built-in layers, handed out as `config_setters!` hands out the others.
+
+use super::RateLimit;
+use crate::Config;
+use crate::config::{Installed, Setting};
+
+macro_rules! builtin_setters {
+    ($emit:ident) => {
+        $emit! {
+            /// Tries again after passing faults. `None` turns a default off.
+            fn retry(self, retry: impl Into<Option<crate::layer::Retry>>) {
+                self.edit(|options| options.retry = retry.into().map(Installed::layer).into())
+            }
+
+            /// Decides what happens to equal calls in flight. `None` turns a default off.
+            fn duplicates(self, policy: impl Into<Option<crate::layer::Duplicates>>) {
+                self.edit(|options| options.duplicates = policy.into().map(Installed::layer).into())
+            }
+
+            /// Sends a bearer token, and renews it after a 401. `None` turns a default off.
+            fn token_refresh(self, refresh: impl Into<Option<crate::layer::TokenRefresh>>) {
+                self.edit(|options| options.token_refresh = refresh.into().map(Installed::layer).into())
+            }
+
+            /// Answers a server's Digest challenge (RFC 7616) with these credentials. They stand
+            /// where a `bearer_auth` would: the nearest level wins, and no other origin gets them.
+            #[cfg(feature = "digest")]
+            fn digest_auth(self, username: impl Into<String>, password: impl Into<String>) {
+                super::digest::Digest::new(username.into(), password.into()).set_on(self)
+            }
+        }
+    };
+}
+
+/// What makes no sense for one request alone.
+macro_rules! client_setters {
+    ($emit:ident) => {
+        $emit! {
+            /// Lets no more than `count` requests leave in any `per`, counting retries and redirects.
+            /// The client's clones and children share the limit.
+            ///
+            /// Calls wait in the order in which they began, and a call's first wait is outside its
+            /// timeout. A 429 with `Retry-After` pauses them all.
+            #[doc(alias = "throttle", alias = "rateLimit")]
+            fn rate_limit(self, count: u32, per: std::time::Duration) {
+                self.try_edit(|config| {
+                    let limit = Installed::hop_layer(RateLimit::new(count, per)?);
+                    config.options().rate_limit = Setting::Set(limit);
+                    Ok(())
+                })
+            }
+        }
+    };
+}
+
+impl Config {
+    builtin_setters!(define);
+    client_setters!(define);
+}

@@ -1,0 +1,107 @@
+//! Writing out the head of each request and response.
+
+use std::fmt::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use http::HeaderMap;
+
+use crate::adapter::Reply;
+use crate::extend::{HopLayer, NextHop};
+use crate::formats::redact::{header_for_log, redact_url};
+use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Result};
+
+/// A hop layer that logs the heads of each exchange, redirects, retries and cookies included.
+///
+/// Query values and any header that may be secret are hidden. Paths are shown, and bodies are not.
+/// Add it after other hop layers, so that it sees what they send.
+///
+/// ```text
+/// [1] > GET https://api.example.com/users?page=***
+/// [1] > authorization: Bearer ***
+/// [1] < 200 OK, HTTP/2.0, after 31 ms
+/// [1] < content-type: application/json
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct WireLog {
+    write: Arc<shared_dyn!(Fn(&str))>,
+    shows_secrets: bool,
+}
+
+impl WireLog {
+    /// Hands each head to a function, as lines without a last line break.
+    pub fn new(write: impl Fn(&str) + MaybeSend + MaybeSync + 'static) -> Self {
+        Self { write: Arc::new(write), shows_secrets: false }
+    }
+
+    /// Writes to the standard error stream.
+    pub fn stderr() -> Self {
+        use std::io::Write;
+        // A closed pipe is no reason to fail a call.
+        Self::new(|head| drop(std::io::stderr().write_all(format!("{head}\n").as_bytes())))
+    }
+
+    /// Makes each head an event at the level DEBUG, under the target `axios::wire`.
+    #[cfg(feature = "tracing")]
+    pub fn tracing() -> Self {
+        Self::new(|head| tracing::debug!(target: "axios::wire", "{head}"))
+    }
+
+    /// Hides nothing, **credentials and cookies included**.
+    pub fn with_secrets(self) -> Self {
+        Self { shows_secrets: true, ..self }
+    }
+
+    fn log(&self, prefix: &str, first_line: fmt::Arguments<'_>, headers: &HeaderMap) {
+        let mut head = format!("{prefix} {first_line}");
+        for (name, value) in headers {
+            let whole = || String::from_utf8_lossy(value.as_bytes()).into_owned();
+            let shown = if self.shows_secrets { whole() } else { header_for_log(name, value) };
+            // A server's text must not steer the terminal.
+            let _ = write!(head, "\n{prefix} {name}: {}", shown.replace(char::is_control, " "));
+        }
+        (self.write)(&head);
+    }
+}
+
+impl HopLayer for WireLog {
+    fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
+        static EXCHANGES: AtomicU64 = AtomicU64::new(1);
+        Box::pin(async move {
+            let number = EXCHANGES.fetch_add(1, Ordering::Relaxed);
+            let url = request.url().to_string();
+            let url = if self.shows_secrets { url } else { redact_url(&url) };
+            self.log(
+                &format!("[{number}] >"),
+                format_args!("{} {url}", request.method()),
+                request.headers(),
+            );
+
+            let clock = next.call().adapter();
+            let began = clock.now();
+            let outcome = next.run(request).await;
+            let took = clock.now().saturating_sub(began).as_millis();
+            match &outcome {
+                Ok(reply) => {
+                    let (status, version) = (reply.status(), reply.version());
+                    self.log(
+                        &format!("[{number}] <"),
+                        format_args!("{status}, {version:?}, after {took} ms"),
+                        reply.headers(),
+                    );
+                }
+                Err(error) => (self.write)(&format!("[{number}] ! {error}, after {took} ms")),
+            }
+            outcome
+        })
+    }
+}
+
+impl fmt::Debug for WireLog {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WireLog")
+            .field("shows_secrets", &self.shows_secrets)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,123 @@
+//! The browser's own values as bodies, results and signals.
+
+use std::any::Any;
+
+use bytes::Bytes;
+use futures_channel::oneshot;
+use futures_util::stream;
+use wasm_bindgen::prelude::*;
+use wasm_bindgen_futures::JsFuture;
+use web_sys::{AbortSignal, Blob, Document, File, FormData};
+
+use crate::formats::body::Source;
+use crate::platform::{Portable, portable};
+use crate::{Body, BoxFuture, ByteStream, Error, ErrorKind, Response, Result};
+
+/// A `Blob` or `FormData` on its way out, or a `Blob` or `Document` on its way in.
+#[derive(Clone, Debug)]
+pub struct BrowserValue(Portable<JsValue>);
+
+impl BrowserValue {
+    /// Wraps a result, to go in a reply's extensions.
+    pub fn new(value: JsValue) -> Self {
+        Self(portable(value))
+    }
+
+    /// The value that a body was made from.
+    pub fn of(body: &Body) -> Option<&JsValue> {
+        (body.source()? as &dyn Any).downcast_ref::<Self>().map(|value| &*value.0)
+    }
+
+    fn blob(&self) -> Option<&Blob> {
+        self.0.dyn_ref()
+    }
+}
+
+impl Source for BrowserValue {
+    fn measure(&self) -> Result<Option<u64>> {
+        Ok(self.blob().map(|blob| blob.size() as u64))
+    }
+
+    fn can_open(&self) -> bool {
+        true
+    }
+
+    fn open(&self) -> ByteStream {
+        let Some(blob) = self.blob().cloned() else {
+            let fault = "only the browser can encode FormData; with other adapters use Multipart";
+            return ByteStream::failing(Error::new(ErrorKind::NotSupported, fault));
+        };
+        ByteStream::new(stream::once(async move {
+            let unreadable = |_| Error::new(ErrorKind::Io, "the browser cannot read the blob");
+            let buffer = JsFuture::from(blob.array_buffer()).await.map_err(unreadable)?;
+            Ok(Bytes::from(js_sys::Uint8Array::new(&buffer).to_vec()))
+        }))
+    }
+
+    fn identify(&self, _: &mut Vec<Bytes>) -> bool {
+        false
+    }
+
+    /// The adapter removes `FormData`'s, for the browser to write it with a boundary.
+    fn content_type(&self) -> Option<String> {
+        let own = self.blob().map_or_else(|| "multipart/form-data".to_owned(), Blob::type_);
+        Some(own).filter(|own| !own.is_empty())
+    }
+}
+
+macro_rules! bodies {
+    ($($type:ty),*) => {$(
+        impl From<$type> for Body {
+            fn from(value: $type) -> Self {
+                Self::from_source(BrowserValue::new(value.into()))
+            }
+        }
+    )*};
+}
+
+bodies!(Blob, File, FormData);
+
+impl Response {
+    /// The body, if the response type was [`Blob`](crate::ResponseType::Blob).
+    pub fn blob(&self) -> Option<Blob> {
+        self.browser_value()
+    }
+
+    /// The body, if the response type was [`Document`](crate::ResponseType::Document) and the
+    /// browser could parse it.
+    pub fn document(&self) -> Option<Document> {
+        self.browser_value()
+    }
+
+    fn browser_value<T: JsCast + Clone>(&self) -> Option<T> {
+        self.extensions().get::<BrowserValue>()?.0.dyn_ref().cloned()
+    }
+}
+
+struct Listener(AbortSignal, Closure<dyn FnMut()>);
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        let _ =
+            self.0.remove_event_listener_with_callback("abort", self.1.as_ref().unchecked_ref());
+    }
+}
+
+/// Completes when the signal fires, and leaves no listener on it afterwards.
+pub(crate) fn aborted(signal: AbortSignal) -> BoxFuture<'static, ()> {
+    Box::pin(async move {
+        if signal.aborted() {
+            return;
+        }
+        let (fire, fired) = oneshot::channel();
+        let listener = Listener(
+            signal,
+            Closure::once(move || {
+                let _ = fire.send(());
+            }),
+        );
+        let callback = listener.1.as_ref().unchecked_ref();
+        let _ = listener.0.add_event_listener_with_callback("abort", callback);
+        let _ = fired.await;
+    })
+}

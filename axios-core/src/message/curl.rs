@@ -1,0 +1,159 @@
+//! A request as a command for a POSIX shell.
+
+use bytes::Bytes;
+use futures_util::FutureExt;
+use http::{Method, header};
+
+use crate::formats::redact::{self, HIDDEN};
+use crate::{Body, Error, ErrorKind, ProxyChoice, ProxyProtocol, Request, Result};
+
+/// A longer body goes through a pipe, since Linux limits one argument to 128 KiB.
+const LONGEST_ARGUMENT: usize = 100_000;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Secrets {
+    Hidden,
+    Shown,
+}
+
+impl Request {
+    /// A curl command for a POSIX shell, with `***` for the body, the query's values and any header
+    /// that may be secret. The path is shown.
+    ///
+    /// # Errors
+    /// If the body is a stream, or a form with a stream or a file in it.
+    pub fn to_curl(&self) -> Result<String> {
+        command(self, Secrets::Hidden)
+    }
+
+    /// A curl command for a POSIX shell that sends this very request, **credentials included**.
+    ///
+    /// # Errors
+    /// If the body is a stream, or a form with a stream or a file in it.
+    pub fn to_curl_with_secrets(&self) -> Result<String> {
+        command(self, Secrets::Shown)
+    }
+}
+
+fn command(request: &Request, secrets: Secrets) -> Result<String> {
+    let url = request.url().to_string();
+    let url = if secrets == Secrets::Hidden { redact::redact_url(&url) } else { url };
+    let (feed, body) = body_option(request.body(), secrets)?;
+    let mut words = vec![format!("{feed}curl --globoff")];
+    match *request.method() {
+        Method::GET if body.is_none() => {}
+        Method::HEAD if body.is_none() => words.push("--head".to_owned()),
+        ref method => words.push(format!("-X {}", word(method.as_str()))),
+    }
+    words.push(word(url));
+    words.extend(headers(request, secrets).map(|line| format!("-H {}", word(line))));
+    if request.config().get_decompress() && request.headers().contains_key(header::ACCEPT_ENCODING)
+    {
+        words.push("--compressed".to_owned());
+    }
+    words.extend(route_option(request, secrets));
+    words.extend(body);
+    Ok(words.join(" "))
+}
+
+fn headers(request: &Request, secrets: Secrets) -> impl Iterator<Item = Vec<u8>> {
+    let has_body = request.body().length() != Some(0);
+    let is_left_to_curl = move |name| has_body && name == header::CONTENT_LENGTH;
+    let present = request.headers().iter().filter(move |(name, _)| !is_left_to_curl(*name));
+    let present = present.map(move |(name, value)| match secrets {
+        _ if value.is_empty() => format!("{name};").into_bytes(),
+        Secrets::Hidden => format!("{name}: {}", redact::header_for_log(name, value)).into_bytes(),
+        Secrets::Shown => [name.as_str().as_bytes(), b": ", value.as_bytes()].concat(),
+    });
+    // Curl would add these by itself.
+    let usual = [header::ACCEPT, header::USER_AGENT]
+        .into_iter()
+        .chain(has_body.then_some(header::CONTENT_TYPE));
+    let absent = usual.filter(|name| !request.headers().contains_key(name));
+    present.chain(absent.map(|name| format!("{name}:").into_bytes()))
+}
+
+fn route_option(request: &Request, secrets: Secrets) -> Option<String> {
+    if let Some(path) = request.config().get_socket_path() {
+        return Some(format!("--unix-socket {}", word(path.as_os_str().as_encoded_bytes())));
+    }
+    let ProxyChoice::Through(proxy) = request.config().get_proxy()? else {
+        return Some("--noproxy '*'".to_owned());
+    };
+    let scheme = match proxy.protocol() {
+        ProxyProtocol::Http => "http",
+        ProxyProtocol::Https => "https",
+        ProxyProtocol::Socks5 => "socks5",
+        ProxyProtocol::Socks5h => "socks5h",
+    };
+    let host = if proxy.host().contains(':') {
+        format!("[{}]", proxy.host())
+    } else {
+        proxy.host().to_owned()
+    };
+    let escaped =
+        |text| percent_encoding::utf8_percent_encode(text, crate::formats::params::UNRESERVED);
+    let user = proxy.credentials().map(|(name, password)| match secrets {
+        Secrets::Hidden => format!("{HIDDEN}@"),
+        Secrets::Shown => format!("{}:{}@", escaped(name), escaped(password)),
+    });
+    Some(format!(
+        "--proxy {}",
+        word(format!("{scheme}://{}{host}:{}", user.unwrap_or_default(), proxy.port()))
+    ))
+}
+
+/// What goes before `curl` to feed it, and the option that sends the body.
+fn body_option(body: &Body, secrets: Secrets) -> Result<(String, Option<String>)> {
+    if let Some(path) = body.source().and_then(|source| source.path()) {
+        // To curl, "@-" is its standard input.
+        let folder: &[u8] = if path.is_relative() { b"@./" } else { b"@" };
+        let name = [folder, path.as_os_str().as_encoded_bytes()].concat();
+        return Ok((String::new(), Some(format!("--data-binary {}", word(name)))));
+    }
+    let bytes = in_memory(body)?;
+    Ok(match secrets {
+        _ if bytes.is_empty() => (String::new(), None),
+        Secrets::Hidden => (String::new(), Some(format!("--data-raw '{HIDDEN}'"))),
+        Secrets::Shown if as_text(&bytes).is_some() && bytes.len() <= LONGEST_ARGUMENT => {
+            (String::new(), Some(format!("--data-raw {}", word(bytes))))
+        }
+        Secrets::Shown => (format!("{} | ", printf(&bytes)), Some("--data-binary @-".to_owned())),
+    })
+}
+
+fn in_memory(body: &Body) -> Result<Bytes> {
+    if !body.is_in_memory() {
+        let message = "the body cannot be written into a curl command: it is a stream, or a form that holds a stream or a file";
+        return Err(Error::new(ErrorKind::NotSupported, message));
+    }
+    let (mut chunks, mut whole) = (body.open(), Vec::new());
+    while let Some(chunk) = chunks.chunk().now_or_never().transpose()?.flatten() {
+        whole.extend_from_slice(&chunk);
+    }
+    Ok(whole.into())
+}
+
+/// If it can be pasted into a terminal as it is.
+fn as_text(bytes: &[u8]) -> Option<&str> {
+    str::from_utf8(bytes)
+        .ok()
+        .filter(|text| !text.contains(|char: char| char.is_control() && char != '\n'))
+}
+
+/// One word that the shell takes literally.
+fn word(bytes: impl AsRef<[u8]>) -> String {
+    match as_text(bytes.as_ref()) {
+        Some(text) => format!("'{}'", text.replace('\'', r"'\''")),
+        None => format!("\"$({})\"", printf(bytes.as_ref())),
+    }
+}
+
+fn printf(bytes: &[u8]) -> String {
+    let escape = |(index, &byte): (usize, &u8)| match byte {
+        b'-' if index > 0 => "-".to_owned(),
+        b' '..=b'~' if !br"-%'\".contains(&byte) => char::from(byte).to_string(),
+        _ => format!("\\{byte:03o}"),
+    };
+    format!("printf '{}'", bytes.iter().enumerate().map(escape).collect::<String>())
+}

@@ -1,0 +1,229 @@
+//! The request that layers and adapters see.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header};
+
+use crate::adapter::{Capability, ProgressMeter};
+use crate::config::credentials;
+use crate::formats::body::size::check_upload_size;
+use crate::formats::redact;
+use crate::formats::url::Target;
+use crate::message::timings::Notes;
+use crate::message::transfer;
+use crate::{Body, ByteStream, Config, Error, Result};
+
+/// A request that is ready to send: an absolute URL, flat headers and an encoded body.
+///
+/// Cloning copies neither headers nor body, and `Debug` hides secrets.
+#[derive(Clone)]
+pub struct Request(pub(crate) Arc<Parts>);
+
+#[derive(Clone)]
+pub(crate) struct Parts {
+    pub(crate) method: Method,
+    pub(crate) url: Uri,
+    pub(crate) headers: Arc<HeaderMap>,
+    pub(crate) body: Body,
+    pub(crate) config: Arc<Config>,
+    /// Set once upload progress has shown completion, after which a replay reports nothing.
+    pub(crate) uploaded: Option<Arc<AtomicBool>>,
+    pub(crate) redirects: Option<Arc<[Uri]>>,
+    /// Set on a replay of a request that the server has already carried out.
+    pub(crate) answered: Option<Arc<Answered>>,
+    pub(crate) notes: Notes,
+}
+
+/// The redirects that led from a request to a GET. A replay follows them without asking again.
+pub(crate) struct Answered {
+    /// Of the request that was carried out, to tell it from others that layers derive from it.
+    pub(crate) method: Method,
+    pub(crate) url: Uri,
+    pub(crate) redirects: Vec<(StatusCode, HeaderMap)>,
+}
+
+impl Request {
+    /// The method.
+    pub fn method(&self) -> &Method {
+        &self.0.method
+    }
+
+    /// The absolute URL, with its query and without credentials.
+    pub fn url(&self) -> &Uri {
+        &self.0.url
+    }
+
+    /// The headers. `Host` is left to the adapter unless the user set it.
+    pub fn headers(&self) -> &HeaderMap {
+        &self.0.headers
+    }
+
+    /// The body. An adapter sends it through [`open_body`](Self::open_body).
+    pub fn body(&self) -> &Body {
+        &self.0.body
+    }
+
+    /// The config that the request was built from.
+    pub fn config(&self) -> &Config {
+        &self.0.config
+    }
+
+    /// The URLs that redirected on the way to this request, in order.
+    pub fn redirects(&self) -> &[Uri] {
+        self.0.redirects.as_deref().unwrap_or_default()
+    }
+
+    /// Whether this request, and every redirect or link that led to it, is on the origin of `url`.
+    /// Only then may it carry that origin's credentials: a way back was another origin's choice.
+    pub fn stays_on(&self, url: &Uri) -> bool {
+        let mut hops = self.redirects().iter().chain([self.url()]);
+        hops.all(|hop| crate::formats::url::same_origin(hop, url))
+            && self.0.config.link.as_ref().is_none_or(|link| !link.has_left_origin)
+    }
+
+    /// The headers that say who is asking: `Authorization`, `Cookie` and the sensitive ones.
+    pub fn credentials(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
+        self.headers()
+            .iter()
+            .filter(|(name, value)| credentials::is_credential(self.config(), name, value))
+    }
+
+    /// Whether the method is one that may safely be sent twice.
+    pub fn is_idempotent(&self) -> bool {
+        self.0.method.is_idempotent() || self.0.method == "QUERY"
+    }
+
+    /// Changes the method.
+    pub fn set_method(&mut self, method: Method) {
+        self.edit().method = method;
+    }
+
+    /// Changes the URL, which may be relative to the present one. On a move to another origin
+    /// the credentials and `Host` are removed.
+    ///
+    /// # Errors
+    /// If the URL is malformed, or not HTTP or HTTPS.
+    pub fn set_url(&mut self, url: &str) -> Result<()> {
+        self.move_to(&crate::formats::url::parse(url, Some(&self.0.url.to_string()))?);
+        Ok(())
+    }
+
+    /// The headers, for editing.
+    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+        Arc::make_mut(&mut self.edit().headers)
+    }
+
+    /// Replaces the body, and `Content-Length` with it.
+    ///
+    /// # Errors
+    /// If the body is a file that cannot be read, or is over `max_body_length`.
+    pub fn set_body(&mut self, body: impl Into<Body>) -> Result<()> {
+        self.edit().body = body.into().measured()?;
+        self.headers_mut().remove(header::CONTENT_LENGTH);
+        self.frame()
+    }
+
+    /// Starts reading the body, with its limit, rate and progress applied.
+    pub fn open_body(&self) -> ByteStream {
+        transfer::upload(self)
+    }
+
+    /// For an adapter with [`Capability::Browser`]: where to report upload progress, if anyone
+    /// is listening.
+    pub fn upload_meter(&self) -> Option<ProgressMeter> {
+        let report = self.0.config.pick(|options| &options.on_upload_progress)?;
+        ProgressMeter::new(report, self.0.config.get_adapter()?, self.0.uploaded.clone()?)
+    }
+
+    /// For an adapter with [`Capability::Browser`]: where to report the download of a response
+    /// with this status, if anyone is listening.
+    pub fn download_meter(&self, status: StatusCode) -> Option<ProgressMeter> {
+        let report = self.0.config.pick(|options| &options.on_download_progress)?;
+        let adapter =
+            self.0.config.get_adapter().filter(|_| self.0.config.accepts_status(status))?;
+        ProgressMeter::new(report, adapter, Arc::default())
+    }
+
+    /// A copy that an adapter can keep without thereby keeping itself alive.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn detached(&self) -> Self {
+        self.with_config_mapped(Config::detached)
+    }
+
+    pub(crate) fn with_config_mapped(&self, change: fn(Config) -> Config) -> Self {
+        let mut copy = self.clone();
+        copy.edit().config = Arc::new(change(self.config().clone()));
+        copy
+    }
+
+    pub(crate) fn edit(&mut self) -> &mut Parts {
+        Arc::make_mut(&mut self.0)
+    }
+
+    pub(crate) fn move_to(&mut self, target: &Target) {
+        if !crate::formats::url::same_origin(&self.0.url, &target.uri) {
+            self.leave_origin();
+        }
+        if let Some(credentials) = &target.authorization {
+            self.headers_mut().insert(header::AUTHORIZATION, credentials.clone());
+        }
+        self.edit().url = target.uri.clone();
+    }
+
+    pub(crate) fn leave_origin(&mut self) {
+        let parts = self.edit();
+        credentials::leave_origin(&parts.config, Arc::make_mut(&mut parts.headers));
+    }
+
+    /// Whether sending it again cannot make the server act twice.
+    pub(crate) fn is_repeatable(&self) -> bool {
+        self.is_idempotent()
+            || self.headers().contains_key("idempotency-key")
+            || self.0.answered.is_some()
+    }
+
+    pub(crate) fn in_browser(&self) -> bool {
+        self.0.config.get_adapter().is_some_and(|adapter| adapter.has(Capability::Browser))
+    }
+
+    /// Makes `Content-Length` and the body agree, and checks the length against its limit.
+    pub(crate) fn frame(&mut self) -> Result<()> {
+        let declared = self.0.headers.get(header::CONTENT_LENGTH);
+        if let Some(declared) = declared {
+            let declared = declared.to_str().ok().and_then(|text| text.parse::<u64>().ok());
+            match (declared, self.0.body.length()) {
+                (Some(declared), None) => {
+                    self.edit().body = self.0.body.clone().with_length(declared)
+                }
+                (Some(declared), Some(length)) if declared == length => {}
+                _ => {
+                    let fault = "it is not the length of the body";
+                    return Err(Error::bad_option("the header content-length", fault));
+                }
+            }
+        }
+        let Some(length) = self.0.body.length() else { return Ok(()) };
+        if length == 0 && !matches!(self.0.method, Method::POST | Method::PUT | Method::PATCH) {
+            return Ok(());
+        }
+        check_upload_size(length, self.0.config.get_max_body_length())?;
+        if !self.0.headers.contains_key(header::TRANSFER_ENCODING) && !self.in_browser() {
+            self.headers_mut().insert(header::CONTENT_LENGTH, length.into());
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Request {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Request")
+            .field("method", &self.0.method)
+            .field("url", &redact::redact_url(&self.0.url.to_string()))
+            .field("headers", &redact::Headers(&self.0.headers))
+            .field("body", &self.0.body)
+            .finish()
+    }
+}

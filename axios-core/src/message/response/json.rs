@@ -1,0 +1,148 @@
+//! Typed JSON, with errors that say where and do not quote the body.
+
+use std::fmt::Display;
+use std::sync::OnceLock;
+
+use http::HeaderMap;
+use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::Value;
+
+use super::content_type::{is_json, media_type};
+use super::surrogates;
+use crate::formats::redact::without_value;
+use crate::{Error, ErrorKind, Result, platform};
+
+pub(crate) struct Json<'a, 'n> {
+    pub(crate) bytes: &'a [u8],
+    /// What an error calls it.
+    pub(crate) name: &'n dyn Display,
+    /// Those of the response whose whole body it is.
+    pub(crate) headers: Option<&'n HeaderMap>,
+    /// Whether an error may quote the value that did not fit.
+    pub(crate) is_verbose: bool,
+}
+
+/// Room for a mended copy of a document, which the parsed value may borrow from.
+#[derive(Clone, Default)]
+pub(crate) struct Mended(OnceLock<Option<Box<[u8]>>>);
+
+/// It follows from the document, so it never tells two apart.
+impl PartialEq for Mended {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for Mended {}
+
+impl<'a> Json<'a, '_> {
+    /// Nothing at all reads as `null`.
+    pub(crate) fn parse<T: Deserialize<'a>>(&self, mended: &'a Mended) -> Result<T> {
+        let mut bytes = if self.is_empty() { b"null" } else { self.bytes };
+        // At most twice: only a document that has failed is searched for half a surrogate pair.
+        let fault = loop {
+            let fault = match platform::parse_json(bytes) {
+                Ok(value) => return Ok(value),
+                Err(fault) => fault,
+            };
+            match mended.0.get_or_init(|| surrogates::mend(self.bytes)) {
+                Some(copy) if bytes != &**copy => bytes = copy,
+                _ => break fault,
+            }
+        };
+        // Tracking the path slows parsing, so it is done only to explain a failure.
+        let mut again = serde_json::Deserializer::from_slice(bytes);
+        let tracked = serde_path_to_error::deserialize::<_, T>(&mut again);
+        Err(self.explain(tracked.err().map(|error| error.path().to_string()), &fault))
+    }
+
+    fn is_empty(&self) -> bool {
+        self.bytes.trim_ascii_start().is_empty()
+    }
+
+    fn explain(&self, path: Option<String>, fault: &serde_json::Error) -> Error {
+        let (name, cause) = (self.name, fault.to_string());
+        let cause = if self.is_verbose { cause } else { without_value(&cause) };
+        let message = match path.filter(|path| path != ".") {
+            _ if self.is_empty() => format!("{name} is empty: read it as () or an Option"),
+            _ if !fault.is_data() => format!("{name} is not valid JSON: {cause}{}", self.hints()),
+            Some(path) => format!("{name} does not fit the type at {path}: {cause}"),
+            None => format!("{name} does not fit the type: {cause}{}", self.hints()),
+        };
+        Error::new(ErrorKind::Decode, message)
+    }
+
+    /// What it is instead.
+    fn hints(&self) -> String {
+        if serde_json::from_slice::<AnyJson>(self.bytes).is_ok() {
+            return String::new();
+        }
+        let mut hints = String::new();
+        if let Err(fault) = str::from_utf8(self.bytes) {
+            hints += &format!("; it is not UTF-8 from byte {}", fault.valid_up_to());
+            if self.headers.is_some() {
+                hints += ", so if it is text, name its encoding with response_encoding";
+            }
+        }
+        let is_markup = self.bytes.trim_ascii_start().starts_with(b"<");
+        if is_markup {
+            hints += "; it looks like an HTML or XML page";
+        }
+        let labelled = self.headers.filter(|headers| is_markup || !is_json(headers));
+        if let Some(media_type) = labelled.map(media_type).filter(|label| !label.is_empty()) {
+            hints += &format!("; its content type is {media_type:.100}");
+        }
+        hints
+    }
+}
+
+/// For `data`, which needs no reason for a failure.
+pub fn parse_leniently(text: &str) -> Option<Value> {
+    let mended = || serde_json::from_slice(&surrogates::mend(text.as_bytes())?).ok();
+    serde_json::from_str(text).ok().or_else(mended)
+}
+
+/// Any JSON, checked and not kept. Unlike serde's `IgnoredAny` it meets the nesting limit, so it
+/// accepts exactly what `data` can parse.
+pub(crate) struct AnyJson;
+
+impl<'de> Deserialize<'de> for AnyJson {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self)
+    }
+}
+
+macro_rules! accept {
+    ($($method:ident($($type:ty)?)),*) => {$(
+        fn $method<E>(self $(, _: $type)?) -> Result<Self, E> {
+            Ok(self)
+        }
+    )*};
+}
+
+impl<'de> Visitor<'de> for AnyJson {
+    type Value = Self;
+
+    accept!(
+        visit_unit(),
+        visit_bool(bool),
+        visit_i64(i64),
+        visit_u64(u64),
+        visit_f64(f64),
+        visit_str(&str)
+    );
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("JSON")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Self, A::Error> {
+        while items.next_element::<Self>()?.is_some() {}
+        Ok(self)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Result<Self, A::Error> {
+        while entries.next_entry::<Self, Self>()?.is_some() {}
+        Ok(self)
+    }
+}

@@ -1,0 +1,38 @@
+//! The `Link` header, by RFC 8288.
+
+use http::header::LINK;
+use percent_encoding::{CONTROLS, percent_encode};
+
+use super::Response;
+use crate::Result;
+use crate::formats::syntax::{parameter, split};
+use crate::formats::url::{self, Target};
+
+impl Response {
+    /// Where the first link of this relation leads, which may be nowhere that a request can go.
+    pub(crate) fn link_target(&self, relation: &str) -> Option<Result<Target>> {
+        let values = self.headers().get_all(LINK).iter();
+        let mut links = values.flat_map(|value| split(value.as_bytes(), b','));
+        links.find_map(|link| self.target_of(link, relation)).map(|target| self.resolve(target))
+    }
+
+    fn target_of<'a>(&self, link: &'a [u8], relation: &str) -> Option<&'a [u8]> {
+        let mut pieces = split(link, b';');
+        let target = pieces.next()?.strip_prefix(b"<")?.strip_suffix(b">")?;
+        let parameters: Vec<_> = pieces.map(parameter).collect();
+        let first = |wanted| parameters.iter().find(|(name, _)| name == wanted);
+        let mut relations = first("rel")?.1.split(u8::is_ascii_whitespace);
+        // An anchor makes it a link from some other resource, or from a part of this one.
+        let is_from_here = first("anchor").is_none_or(|(_, anchor)| {
+            !anchor.contains(&b'#')
+                && self.resolve(anchor).is_ok_and(|from| from.uri == *self.url())
+        });
+        let is_wanted = relations.any(|found| found.eq_ignore_ascii_case(relation.as_bytes()));
+        (is_wanted && is_from_here).then_some(target)
+    }
+
+    fn resolve(&self, reference: &[u8]) -> Result<Target> {
+        let reference = percent_encode(reference, CONTROLS).to_string();
+        url::parse(&reference, Some(&self.url().to_string()))
+    }
+}

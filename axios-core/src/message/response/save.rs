@@ -1,0 +1,38 @@
+//! Writing a streamed response to a file.
+
+use std::io::Write;
+use std::path::Path;
+
+use crate::formats::body::file::{CHUNK, failed};
+use crate::platform::{Destination, unblock};
+use crate::{Result, StreamResponse};
+
+impl StreamResponse {
+    /// Writes the rest of the body to a file, and gives the number of bytes.
+    ///
+    /// The file gets its name only when it is whole. After a failure or a drop, nothing is left
+    /// behind and an earlier file of that name is untouched. A symbolic link is followed, an earlier
+    /// file's permissions are kept, and a pipe or a device is written to directly.
+    ///
+    /// # Errors
+    /// If the transfer or the disk fails.
+    pub async fn save(mut self, path: impl AsRef<Path>) -> Result<u64> {
+        let path = path.as_ref().to_owned();
+        let fault = |cause| failed("write", &path, cause);
+        let owned = path.clone();
+        let mut file = unblock(move || Destination::open(&owned)).await.map_err(fault)?;
+        let (mut total, mut ended) = (0, false);
+        while !ended {
+            let mut batch = Vec::with_capacity(CHUNK);
+            while !ended && batch.len() < CHUNK {
+                let chunk = self.chunk().await?;
+                ended = chunk.is_none();
+                batch.extend_from_slice(&chunk.unwrap_or_default());
+            }
+            total += batch.len() as u64;
+            file = unblock(move || file.write_all(&batch).map(|()| file)).await.map_err(fault)?;
+        }
+        unblock(|| file.finish()).await.map_err(fault)?;
+        Ok(total)
+    }
+}
