@@ -1,9 +1,9 @@
 //! Cancellation.
 
 mod alarm;
+mod listener;
 mod token;
-mod watch;
 
 pub(crate) use alarm::before;
+pub(crate) use listener::CancelListener;
 pub use token::{CancelSource, CancelToken, Cancelled, Subscription};
-pub(crate) use watch::Watch;

@@ -7,7 +7,7 @@ use crate::{Client, CookieJar};
 
 /// The given jars that have been lent out. The defaults may change while a reference lasts.
 #[derive(Default)]
-struct Lent(OnceLock<Box<(CookieJar, Lent)>>);
+struct JarList(OnceLock<Box<(CookieJar, JarList)>>);
 
 impl Client {
     /// The client's jar: the one that it was given by `cookie_jar`, or else the one that
@@ -17,13 +17,14 @@ impl Client {
         let Some(Cookies::In(given)) = state.defaults.options.cookies.value() else {
             return self.shared.family_store.get();
         };
-        let mut lent: &Lent = self.shared.own_store.get();
+        let mut list: &JarList = self.shared.own_store.get();
         loop {
-            let (jar, rest) = &**lent.0.get_or_init(|| Box::new((given.clone(), Lent::default())));
+            let (jar, rest) =
+                &**list.0.get_or_init(|| Box::new((given.clone(), JarList::default())));
             if jar.id() == given.id() {
                 return jar;
             }
-            lent = rest;
+            list = rest;
         }
     }
 }

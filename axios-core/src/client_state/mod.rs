@@ -1,7 +1,7 @@
 //! What a client is made of. Its verbs and builders are in `client`.
 
+mod active_call;
 mod activity;
-mod flight;
 mod scope;
 mod snapshot;
 mod store;
@@ -9,7 +9,7 @@ mod store;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
-pub(crate) use flight::{Flight, next_order};
+pub(crate) use active_call::{ActiveCall, next_order};
 pub(crate) use scope::Scope;
 pub(crate) use snapshot::Snapshot;
 pub(crate) use store::Store;
@@ -34,7 +34,7 @@ pub struct Client {
 pub(crate) struct Shared {
     state: Mutex<Arc<State>>,
     pub(crate) activity: activity::Activity,
-    pub(crate) tags: flight::Tags,
+    pub(crate) tags: active_call::Tags,
     pub(crate) own_store: Store,
     /// Shared with its parents and its children.
     pub(crate) family_store: Arc<Store>,

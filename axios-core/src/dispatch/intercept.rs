@@ -3,8 +3,8 @@
 use std::pin::pin;
 use std::sync::Arc;
 
-use crate::cancel::Watch;
-use crate::client_state::{Flight, State};
+use crate::cancel::CancelListener;
+use crate::client_state::{ActiveCall, State};
 use crate::config::rewrites::{Parts, Rewriting};
 use crate::{Config, Response, Result};
 
@@ -12,26 +12,26 @@ use crate::{Config, Response, Result};
 /// continues this call rather than begins a later one.
 pub(super) fn lend_order(
     state: &State,
-    flight: &Flight,
+    active: &ActiveCall,
     config: &mut Arc<Config>,
 ) -> Option<Arc<u64>> {
     if state.interceptors.response.is_empty() {
         return None;
     }
-    let order = config.order.upgrade().unwrap_or_else(|| Arc::new(flight.order));
+    let order = config.order.upgrade().unwrap_or_else(|| Arc::new(active.order));
     Arc::make_mut(config).order = Arc::downgrade(&order);
     Some(order)
 }
 
 pub(super) async fn request(
     state: &State,
-    flight: &Flight,
+    active: &ActiveCall,
     config: &mut Arc<Config>,
-    watch: &mut Watch,
+    listener: &mut CancelListener,
 ) -> Result<()> {
     // Boxed, so that the calls which have no interceptors do not carry room for them.
     let chain = Box::pin(request_chain(state, config));
-    let mut changed = watch.race(pin!(flight.interceptor_scope().around(chain))).await?;
+    let mut changed = listener.race(pin!(active.interceptor_scope().around(chain))).await?;
     // An interceptor may have built its config afresh.
     changed.attach(&state.defaults);
     changed.streaming = config.streaming;
@@ -43,16 +43,16 @@ pub(super) async fn request(
 
 pub(super) async fn response(
     state: &State,
-    flight: &Flight,
+    active: &ActiveCall,
     outcome: Result<Response>,
     config: &Arc<Config>,
-    watch: &mut Watch,
+    listener: &mut CancelListener,
 ) -> Result<Response> {
-    let cancelled = outcome.is_err() && watch.check().is_err();
+    let cancelled = outcome.is_err() && listener.check().is_err();
     let chain = pin!(response_chain(state, outcome, config));
-    let chain = pin!(flight.interceptor_scope().around(chain));
+    let chain = pin!(active.interceptor_scope().around(chain));
     // Handlers that are told of a cancellation are not cut off by it.
-    let outcome = if cancelled { chain.await } else { watch.race(chain).await };
+    let outcome = if cancelled { chain.await } else { listener.race(chain).await };
     outcome.map_err(|error| error.of_call(config))
 }
 

@@ -18,8 +18,8 @@ use futures_util::future::{Either, FutureExt};
 
 use receive::Received;
 
-use crate::cancel::Watch;
-use crate::client_state::Flight;
+use crate::cancel::CancelListener;
+use crate::client_state::ActiveCall;
 use crate::extend::{Call, Next};
 use crate::{Client, Config, ErrorKind, Request, Response, Result};
 
@@ -27,39 +27,43 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     // 1. Merge. From here on the call counts as in flight and can be cancelled.
     let state = client.state();
     Arc::make_mut(&mut config).attach(&state.defaults);
-    let (mut flight, mut watch) = Flight::begin(client, &state, &config);
-    let _order = intercept::lend_order(&state, &flight, &mut config);
+    let (mut active, mut listener) = ActiveCall::begin(client, &state, &config);
+    let _order = intercept::lend_order(&state, &active, &mut config);
 
     // 2. Request interceptors.
     let mut ready = config.check();
     if !state.interceptors.request.is_empty() {
-        ready = intercept::request(&state, &flight, &mut config, &mut watch).await;
-        flight.rearm(&mut watch, &config);
+        ready = intercept::request(&state, &active, &mut config, &mut listener).await;
+        active.rearm(&mut listener, &config);
     }
 
     // 3 to 8.
     let mut outcome = match ready {
-        Ok(()) => send(&flight, &config, &mut watch).await,
+        Ok(()) => send(&active, &config, &mut listener).await,
         Err(error) => Err(error),
     }
     .map_err(|error| error.of_call(&config));
 
     // 9. Response interceptors.
     if !state.interceptors.response.is_empty() {
-        outcome = intercept::response(&state, &flight, outcome, &config, &mut watch).await;
+        outcome = intercept::response(&state, &active, outcome, &config, &mut listener).await;
     }
     match outcome {
         Ok(response) if response.is_stream() => {
-            Ok(response.map_stream(|body| watch.guard(body, flight)))
+            Ok(response.map_stream(|body| listener.guard(body, active)))
         }
         buffered => buffered,
     }
 }
 
-async fn send(flight: &Flight, config: &Arc<Config>, watch: &mut Watch) -> Result<Response> {
+async fn send(
+    active: &ActiveCall,
+    config: &Arc<Config>,
+    listener: &mut CancelListener,
+) -> Result<Response> {
     // 3. Check for cancellation, and start the timeout.
-    watch.check()?;
-    let call = Call::start(flight, config, |next, request| Box::pin(exchange(next, request)))?;
+    listener.check()?;
+    let call = Call::start(active, config, |next, request| Box::pin(exchange(next, request)))?;
 
     // 4. Transforms, headers and the URL make a request.
     let request = prepare::request(config, call.adapter())?;
@@ -68,12 +72,12 @@ async fn send(flight: &Flight, config: &Arc<Config>, watch: &mut Watch) -> Resul
     let span = trace::Span::call(&request);
     let outcome = {
         let layered = pin!(span.around(through_layers(&call, &request)));
-        watch.race(pin!(within_timeout(&call, layered))).await
+        listener.race(pin!(within_timeout(&call, layered))).await
     };
 
     // 8. Check for cancellation. Response transforms, then the status.
     let outcome =
-        outcome.and_then(|response| watch.check().and_then(|()| finish::finish(response)));
+        outcome.and_then(|response| listener.check().and_then(|()| finish::finish(response)));
     span.record(&outcome);
     outcome.map_err(|error| call.explain(error, &request))
 }

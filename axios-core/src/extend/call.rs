@@ -7,9 +7,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::Next;
-use super::timeout::Stops;
+use super::timeout::PausedTime;
 use crate::adapter::Adapter;
-use crate::client_state::{Flight, Scope, Store};
+use crate::client_state::{ActiveCall, Scope, Store};
 use crate::{
     BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, platform,
 };
@@ -19,13 +19,13 @@ type Exchange = for<'a> fn(Next<'a>, &'a Request) -> BoxFuture<'a, Result<Respon
 
 /// The call that a layer is working on: one request that was awaited, with all its attempts.
 pub struct Call<'a> {
-    flight: &'a Flight,
+    active: &'a ActiveCall,
     pub(crate) config: &'a Config,
     pub(crate) adapter: &'a Arc<dyn Adapter>,
     pub(super) exchange: Exchange,
     store: Store,
     started: Duration,
-    pub(super) stops: Mutex<Stops>,
+    pub(super) stops: Mutex<PausedTime>,
     attempts: AtomicU32,
     /// Whether the adapter has, or may have, sent anything.
     sent: AtomicBool,
@@ -36,7 +36,7 @@ pub struct Call<'a> {
 impl<'a> Call<'a> {
     /// The client that makes the call.
     pub fn client(&self) -> &'a Client {
-        &self.flight.client
+        &self.active.client
     }
 
     /// The call's adapter, whose clock a layer should use so that the mock can drive it.
@@ -54,7 +54,7 @@ impl<'a> Call<'a> {
     /// A number that is higher for a call that began later, however long interceptors took. An
     /// event stream that reconnects keeps its number, and an interceptor's own calls share it.
     pub fn order(&self) -> u64 {
-        self.flight.order
+        self.active.order
     }
 
     /// Whether a thread is blocked until the call ends. Such a call must not wait for another,
@@ -71,7 +71,7 @@ impl<'a> Call<'a> {
     /// Whether this is an exchange from [`NextHop::spawn`](super::NextHop::spawn), which no caller
     /// waits for or can cancel.
     pub fn is_in_background(&self) -> bool {
-        self.flight.is_in_background
+        self.active.is_in_background
     }
 
     /// The labels of type `T` among the tasks that led to this call.
@@ -109,14 +109,14 @@ impl<'a> Call<'a> {
     }
 
     pub(crate) fn start(
-        flight: &'a Flight,
+        active: &'a ActiveCall,
         config: &'a Config,
         exchange: Exchange,
     ) -> Result<Self> {
         let adapter =
             config.get_adapter().ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
         Ok(Self {
-            flight,
+            active,
             config,
             adapter,
             exchange,
@@ -130,7 +130,7 @@ impl<'a> Call<'a> {
     }
 
     pub(super) fn scope(&self) -> &'a Scope {
-        &self.flight.scope
+        &self.active.scope
     }
 
     pub(crate) fn elapsed(&self) -> Duration {

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
-use crate::client_state::Flight;
+use crate::client_state::ActiveCall;
 use crate::config::{CookieLayers, Installed, Options, Ownership};
 use crate::formats::jar::Cookies;
 use crate::platform::lock;
@@ -84,13 +84,13 @@ impl<'a> NextHop<'a> {
     /// Has `layer` take this one's place for a request that no caller waits for, and drops its
     /// reply. It runs as [`Call::spawn`] runs work: no token cancels it, and it has no timeout.
     pub fn spawn(&self, request: &Request, layer: impl HopLayer) {
-        let flight = Flight::in_background(self.call().client().clone());
+        let active = ActiveCall::in_background(self.call().client().clone());
         let (config, exchange) = (self.call().config.clone(), self.call().exchange);
         let (position, ownership) = (self.position, self.ownership.cloned());
         let mut request = request.clone();
         request.edit().notes = Default::default();
         self.call().spawn(async move {
-            let Ok(call) = Call::start(&flight, &config, exchange) else { return };
+            let Ok(call) = Call::start(&active, &config, exchange) else { return };
             let next = NextHop { hop: &Hop::new(&call), position, ownership: ownership.as_ref() };
             let _ = layer.send(&request, next).await;
         });

@@ -11,7 +11,7 @@ use crate::platform::lock;
 
 /// The time for which a call's timeouts have stood still.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(super) struct Stops {
+pub(super) struct PausedTime {
     /// How many waits hold them now, and since when any has.
     waits: u32,
     since: Duration,
@@ -19,7 +19,7 @@ pub(super) struct Stops {
     total: Duration,
 }
 
-impl Stops {
+impl PausedTime {
     pub(super) fn total_at(&self, now: Duration) -> Duration {
         let present = if self.waits > 0 { now.saturating_sub(self.since) } else { Duration::ZERO };
         self.total + present
@@ -31,7 +31,7 @@ struct Stop<'a>(&'a Call<'a>);
 impl<'a> Stop<'a> {
     fn begin(call: &'a Call<'a>) -> Self {
         let (now, mut stops) = (call.adapter.now(), lock(&call.stops));
-        *stops = Stops { waits: stops.waits + 1, since: now, total: stops.total_at(now) };
+        *stops = PausedTime { waits: stops.waits + 1, since: now, total: stops.total_at(now) };
         Self(call)
     }
 }
@@ -39,7 +39,7 @@ impl<'a> Stop<'a> {
 impl Drop for Stop<'_> {
     fn drop(&mut self) {
         let (now, mut stops) = (self.0.adapter.now(), lock(&self.0.stops));
-        *stops = Stops { waits: stops.waits - 1, since: now, total: stops.total_at(now) };
+        *stops = PausedTime { waits: stops.waits - 1, since: now, total: stops.total_at(now) };
     }
 }
 
@@ -74,7 +74,7 @@ struct Timer {
     /// On a clock that leaves out the stops.
     deadline: Duration,
     /// The stops as they were when the alarm was set.
-    stops: Stops,
+    stops: PausedTime,
     alarm: BoxFuture<'static, ()>,
 }
 

@@ -1,4 +1,4 @@
-//! Trying again after passing faults.
+//! Trying again after transient failures.
 
 use std::fmt;
 use std::pin::pin;

@@ -7,7 +7,7 @@ use crate::config::{Installed, Setting};
 macro_rules! builtin_setters {
     ($emit:ident) => {
         $emit! {
-            /// Tries again after passing faults. `None` turns a default off.
+            /// Tries again after transient failures. `None` turns a default off.
             fn retry(self, retry: impl Into<Option<crate::layer::Retry>>) {
                 self.edit(|options| options.retry = retry.into().map(Installed::layer).into())
             }

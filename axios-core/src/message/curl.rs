@@ -8,7 +8,7 @@ use crate::formats::redact::{self, HIDDEN};
 use crate::{Body, Error, ErrorKind, ProxyChoice, ProxyProtocol, Request, Result};
 
 /// A longer body goes through a pipe, since Linux limits one argument to 128 KiB.
-const LONGEST_ARGUMENT: usize = 100_000;
+const MAX_ARGUMENT: usize = 100_000;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Secrets {
@@ -115,7 +115,7 @@ fn body_option(body: &Body, secrets: Secrets) -> Result<(String, Option<String>)
     Ok(match secrets {
         _ if bytes.is_empty() => (String::new(), None),
         Secrets::Hidden => (String::new(), Some(format!("--data-raw '{HIDDEN}'"))),
-        Secrets::Shown if as_text(&bytes).is_some() && bytes.len() <= LONGEST_ARGUMENT => {
+        Secrets::Shown if as_text(&bytes).is_some() && bytes.len() <= MAX_ARGUMENT => {
             (String::new(), Some(format!("--data-raw {}", word(bytes))))
         }
         Secrets::Shown => (format!("{} | ", printf(&bytes)), Some("--data-binary @-".to_owned())),

@@ -27,7 +27,7 @@ impl Redirect {
         &mut self.next
     }
 
-    /// Stops here, so that the redirect itself is the response.
+    /// PausedTime here, so that the redirect itself is the response.
     pub fn stop(&mut self) {
         self.stopped = true;
     }

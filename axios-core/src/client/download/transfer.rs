@@ -12,7 +12,7 @@ use http::{Method, StatusCode};
 
 use super::partial::{Partial, fingerprint};
 use super::receive::Ending;
-use crate::client_state::Flight;
+use crate::client_state::ActiveCall;
 use crate::config::{Setting, Streaming};
 use crate::formats::body::file::failed;
 use crate::message::transfer::ProgressMeter;
@@ -23,32 +23,33 @@ use crate::{Config, Error, ErrorKind, RequestBuilder, Result, StreamRequest, Str
 const PAUSES: [Duration; 3] =
     [Duration::from_millis(500), Duration::from_secs(1), Duration::from_secs(2)];
 /// A file that changes or is cut as fast as it is fetched would never end.
-const MOST_STARTS: u32 = 4;
+const MAX_STARTS: u32 = 4;
 
 pub(super) async fn run(mut request: RequestBuilder, path: PathBuf) -> Result<u64> {
     let (state, mut config) = (request.client.state(), request.config.clone());
     config.attach(&state.defaults);
     // It is one call, which can be cancelled between its requests too.
-    let (mut flight, mut watch) = Flight::begin(request.client.clone(), &state, &config);
-    let order = Arc::new(flight.order);
+    let (mut active, mut listener) = ActiveCall::begin(request.client.clone(), &state, &config);
+    let order = Arc::new(active.order);
     request.config.order = Arc::downgrade(&order);
     let config = Arc::new(config);
     let outcome = async {
-        watch.check()?;
-        let mut transfer = watch.race(pin!(Transfer::open(request, config.clone(), path))).await?;
+        listener.check()?;
+        let mut transfer =
+            listener.race(pin!(Transfer::open(request, config.clone(), path))).await?;
         loop {
-            let head = watch.race(pin!(transfer.next_request().send())).await;
+            let head = listener.race(pin!(transfer.next_request().send())).await;
             // Interceptors may have added a tag, which must hold after this request has ended.
             let sent = head.as_ref().map_or_else(Error::config, |response| Some(response.config()));
-            sent.into_iter().for_each(|config| flight.rearm(&mut watch, config));
-            let pause = match watch.race(pin!(transfer.go_on_with(head))).await? {
+            sent.into_iter().for_each(|config| active.rearm(&mut listener, config));
+            let pause = match listener.race(pin!(transfer.go_on_with(head))).await? {
                 Step::Done(size) => return Ok(size),
                 Step::Again(pause) => pause,
             };
             if let Some(clock) = config.get_adapter().filter(|_| !pause.is_zero()) {
-                watch.race(pin!(clock.sleep(pause).map(Ok))).await?;
+                listener.race(pin!(clock.sleep(pause).map(Ok))).await?;
             }
-            watch.check()?;
+            listener.check()?;
         }
     };
     // Whoever sends the error's config again must not get a range of the file.
@@ -72,7 +73,7 @@ pub(super) struct Transfer {
     pub(super) meter: Option<ProgressMeter>,
     has_answered: bool,
     pub(super) starts: u32,
-    fruitless: usize,
+    attempts_without_progress: usize,
 }
 
 impl Transfer {
@@ -95,7 +96,7 @@ impl Transfer {
         let report = config.pick(|options| &options.on_download_progress).zip(config.get_adapter());
         let meter =
             report.and_then(|(report, clock)| ProgressMeter::new(report, clock, Arc::default()));
-        let (has_answered, starts, fruitless) = (false, 0, 0);
+        let (has_answered, starts, attempts_without_progress) = (false, 0, 0);
         Ok(Self {
             request,
             config,
@@ -106,7 +107,7 @@ impl Transfer {
             meter,
             has_answered,
             starts,
-            fruitless,
+            attempts_without_progress,
         })
     }
 
@@ -139,14 +140,19 @@ impl Transfer {
             }
             Err(error) => return Err(error),
         };
-        self.fruitless = if size(self) > before { 0 } else { self.fruitless + 1 };
-        let is_hopeless = self.fruitless > PAUSES.len()
-            || self.starts > MOST_STARTS
-            || (self.starts == MOST_STARTS && self.kept().is_none());
+        self.attempts_without_progress =
+            if size(self) > before { 0 } else { self.attempts_without_progress + 1 };
+        let is_hopeless = self.attempts_without_progress > PAUSES.len()
+            || self.starts > MAX_STARTS
+            || (self.starts == MAX_STARTS && self.kept().is_none());
         if is_hopeless || !self.is_get() {
             return Err(error);
         }
-        Ok(Step::Again(self.fruitless.checked_sub(1).map_or(Duration::ZERO, |index| PAUSES[index])))
+        Ok(Step::Again(
+            self.attempts_without_progress
+                .checked_sub(1)
+                .map_or(Duration::ZERO, |index| PAUSES[index]),
+        ))
     }
 
     /// Ranges count encoded bytes, so none are asked for, and any that come are decoded at the end.

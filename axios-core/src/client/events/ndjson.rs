@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::lines::Lines;
 use crate::client::Blocker;
-use crate::message::response::{Json, Mended};
+use crate::message::response::{Json, RepairedJson};
 use crate::{RequestBuilder, ResponseFuture, Result, StreamResponse};
 
 /// One typed value a line, from [`RequestBuilder::ndjson`].
@@ -43,7 +43,7 @@ impl Line {
     fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         let name = &format_args!("NDJSON line {}", self.number);
         Json { bytes: &self.bytes, name, headers: None, is_verbose: self.is_verbose }
-            .parse(&Mended::default())
+            .parse(&RepairedJson::default())
     }
 }
 

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::lines::{Lines, check_size};
 use crate::Result;
-use crate::message::response::{Json, Mended};
+use crate::message::response::{Json, RepairedJson};
 
 /// One server-sent event. `Debug` does not show its data.
 #[derive(Clone, PartialEq, Eq)]
@@ -15,7 +15,7 @@ pub struct Event {
     name: String,
     data: String,
     id: Arc<str>,
-    mended: Mended,
+    repaired: RepairedJson,
     pub(super) is_verbose: bool,
 }
 
@@ -46,7 +46,7 @@ impl Event {
             headers: None,
             is_verbose: self.is_verbose,
         }
-        .parse(&self.mended)
+        .parse(&self.repaired)
     }
 }
 
@@ -107,7 +107,7 @@ impl Parser {
             name,
             data,
             id: self.pending_id.clone(),
-            mended: Mended::default(),
+            repaired: RepairedJson::default(),
             is_verbose: false,
         })
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use http::StatusCode;
 
 use super::parser::{Event, Parser};
-use crate::client_state::{Flight, next_order};
+use crate::client_state::{ActiveCall, next_order};
 use crate::message::response::content_type::media_type;
 use crate::{Config, Error, ErrorKind, RequestBuilder, Response, Result, StreamResponse, cancel};
 
@@ -148,9 +148,9 @@ impl Source {
         };
         self.used += 1;
         // The wait is part of the call: it counts as in flight, and whatever cancels that ends it.
-        let (_flight, mut watch) = Flight::begin(client, &state, &config);
+        let (_active, mut listener) = ActiveCall::begin(client, &state, &config);
         let wait = clock.sleep(self.parser.retry.unwrap_or(Duration::from_secs(3)));
-        watch
+        listener
             .race(pin!(async {
                 wait.await;
                 Ok(true)

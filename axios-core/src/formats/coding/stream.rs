@@ -7,9 +7,9 @@ use bytes::{Buf, Bytes};
 use super::Codec;
 use crate::{ByteStream, Error, ErrorKind};
 
-const LARGEST_CHUNK: usize = 128 * 1024;
+const MAX_CHUNK: usize = 128 * 1024;
 /// Input that decodes to nothing would slip past every limit on decoded size.
-const MOST_BARREN: usize = 4 * 1024 * 1024;
+const MAX_BYTES_WITHOUT_OUTPUT: usize = 4 * 1024 * 1024;
 
 pub(super) fn failed(coding: &str, cause: &str) -> Error {
     Error::new(ErrorKind::Decode, format!("cannot decode the {coding} response body: {cause}"))
@@ -21,7 +21,7 @@ pub(super) fn decoded(
     mut codec: Box<dyn Codec>,
 ) -> ByteStream {
     let (mut input, mut output) = (Bytes::new(), vec![0; 8 * 1024]);
-    let (mut started, mut may_hold_output, mut barren) = (false, false, 0);
+    let (mut started, mut may_hold_output, mut bytes_without_output) = (false, false, 0);
     ByteStream::from_poll(move |cx| {
         loop {
             if input.is_empty() && !may_hold_output {
@@ -41,13 +41,13 @@ pub(super) fn decoded(
             }
             input.advance(read);
             may_hold_output = written == output.len();
-            barren = if written == 0 { barren + read } else { 0 };
-            if barren > MOST_BARREN {
+            bytes_without_output = if written == 0 { bytes_without_output + read } else { 0 };
+            if bytes_without_output > MAX_BYTES_WITHOUT_OUTPUT {
                 Err(failed(name, "4 MiB of it decode to nothing"))?;
             }
             if written > 0 {
                 let chunk = Bytes::copy_from_slice(&output[..written]);
-                if may_hold_output && written < LARGEST_CHUNK {
+                if may_hold_output && written < MAX_CHUNK {
                     output.resize(written * 4, 0);
                 }
                 return Poll::Ready(Some(Ok(chunk)));

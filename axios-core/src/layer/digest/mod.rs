@@ -23,7 +23,7 @@ use crate::{BoxFuture, Config, Error, Request, Result};
 
 const PLACEHOLDER: &str = "Digest";
 /// One challenge, and one more if its nonce went stale on the way.
-const MOST_CHALLENGES: u32 = 2;
+const MAX_CHALLENGES: u32 = 2;
 
 pub(super) struct Digest {
     username: String,
@@ -89,7 +89,7 @@ impl Digest {
             let Some(challenge) = Challenge::find(reply.headers()) else { return Ok(reply) };
             // Servers forget a nonce without calling it stale, so only a new one proves the password wrong.
             let is_refused = answered > 0 && !challenge.is_stale;
-            if is_refused || answered == MOST_CHALLENGES {
+            if is_refused || answered == MAX_CHALLENGES {
                 // Each wrong answer may count towards locking the account.
                 lock(&sessions.0).remove(&key);
                 return Ok(reply);

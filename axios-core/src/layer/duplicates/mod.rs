@@ -18,7 +18,7 @@ use writes::Writes;
 use super::TokenRefresh;
 use super::cookies::jar_of;
 use super::queued::Queued;
-use crate::cancel::Watch;
+use crate::cancel::CancelListener;
 use crate::extend::{Call, Layer, Next};
 use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result};
 
@@ -143,11 +143,11 @@ async fn follow<T>(
 }
 
 async fn lead_others(lead: Lead, request: &Request, next: Next<'_>) -> Result<Response> {
-    let mut watch = Watch::new(lead.token());
-    let outcome = watch.race(pin!(lead.queued.watch(next.call(), next.run(request)))).await;
-    match watch.check().and(outcome) {
+    let mut listener = CancelListener::new(lead.token());
+    let outcome = listener.race(pin!(lead.queued.watch(next.call(), next.run(request)))).await;
+    match listener.check().and(outcome) {
         Ok(response) if response.is_stream() => {
-            Ok(response.map_stream(|body| watch.guard(body, lead)))
+            Ok(response.map_stream(|body| listener.guard(body, lead)))
         }
         outcome => {
             lead.answer(&outcome);

@@ -19,7 +19,7 @@ use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result};
 
 /// The wait is outside the timeout, so a server must not be able to make it endless.
-const LONGEST_PAUSE: Duration = Duration::from_secs(3600);
+const MAX_PAUSE: Duration = Duration::from_secs(3600);
 
 /// The innermost hop layer, so that it counts what reaches the adapter and nothing else.
 pub(crate) struct RateLimit {
@@ -72,16 +72,16 @@ struct Waiter<'a> {
 
 impl Waiter<'_> {
     fn ask(&self, now: Duration) -> Turn {
-        let (turn, bells) = lock(self.queue).ask(self.ticket, now);
-        drop(bells);
+        let (turn, notifiers) = lock(self.queue).ask(self.ticket, now);
+        drop(notifiers);
         turn
     }
 }
 
 impl Drop for Waiter<'_> {
     fn drop(&mut self) {
-        let bells = lock(self.queue).leave(self.ticket);
-        drop(bells);
+        let notifiers = lock(self.queue).leave(self.ticket);
+        drop(notifiers);
     }
 }
 
@@ -97,7 +97,7 @@ impl HopLayer for RateLimit {
             if reply.status() == StatusCode::TOO_MANY_REQUESTS
                 && let Some(pause) = retry_after(reply.headers(), clock.wall_time())
             {
-                let end = clock.now().saturating_add(pause.min(LONGEST_PAUSE));
+                let end = clock.now().saturating_add(pause.min(MAX_PAUSE));
                 lock(&self.queue).pause_until(end);
             }
             Ok(reply)

@@ -37,7 +37,7 @@ pub(super) enum Turn {
 }
 
 /// Dropping one calls its waiter, so that is done outside the queue's lock.
-type Bell = oneshot::Sender<()>;
+type Notifier = oneshot::Sender<()>;
 
 #[derive(Default)]
 pub(super) struct Queue {
@@ -47,7 +47,7 @@ pub(super) struct Queue {
     sent: VecDeque<Duration>,
     paused_until: Duration,
     /// In the order of their tickets.
-    waiters: VecDeque<(Ticket, Option<Bell>)>,
+    waiters: VecDeque<(Ticket, Option<Notifier>)>,
     /// When a waiter first saw that the present turn had not been taken.
     unused_since: Option<Duration>,
     tickets: u64,
@@ -67,34 +67,34 @@ impl Queue {
         (self.paused_until, self.unused_since) = (self.paused_until.max(end), None);
     }
 
-    pub(super) fn ask(&mut self, ticket: Ticket, now: Duration) -> (Turn, Vec<Bell>) {
+    pub(super) fn ask(&mut self, ticket: Ticket, now: Duration) -> (Turn, Vec<Notifier>) {
         let position = self.position(ticket).unwrap_or_else(|position| {
             self.waiters.insert(position, (ticket, None));
             position
         });
         let stagger = STAGGER.saturating_mul(position.try_into().unwrap_or(u32::MAX));
-        let (next_turn, mut bells) = (self.next_turn(now), Vec::new());
+        let (next_turn, mut notifiers) = (self.next_turn(now), Vec::new());
         let due = if next_turn > now || position == 0 {
             next_turn.saturating_add(stagger)
         } else {
-            bells.extend(self.call_first());
+            notifiers.extend(self.call_first());
             *self.unused_since.get_or_insert(now) + GRACE + stagger
         };
         if due > now {
-            let (bell, called) = oneshot::channel();
-            bells.extend(self.waiters[position].1.replace(bell));
-            return (Turn::Wait { at_most: due - now, called }, bells);
+            let (notifier, called) = oneshot::channel();
+            notifiers.extend(self.waiters[position].1.replace(notifier));
+            return (Turn::Wait { at_most: due - now, called }, notifiers);
         }
         self.sent.push_back(now);
         self.unused_since = None;
-        bells.extend(self.waiters.drain(..=position).filter_map(|(_, bell)| bell));
-        bells.extend(self.call_first());
-        (Turn::Go, bells)
+        notifiers.extend(self.waiters.drain(..=position).filter_map(|(_, notifier)| notifier));
+        notifiers.extend(self.call_first());
+        (Turn::Go, notifiers)
     }
 
-    pub(super) fn leave(&mut self, ticket: Ticket) -> [Option<Bell>; 2] {
+    pub(super) fn leave(&mut self, ticket: Ticket) -> [Option<Notifier>; 2] {
         let Ok(position) = self.position(ticket) else { return [None, None] };
-        let own = self.waiters.remove(position).and_then(|(_, bell)| bell);
+        let own = self.waiters.remove(position).and_then(|(_, notifier)| notifier);
         if position > 0 {
             return [own, None];
         }
@@ -106,7 +106,7 @@ impl Queue {
         self.waiters.binary_search_by_key(&ticket, |(waiting, _)| *waiting)
     }
 
-    fn call_first(&mut self) -> Option<Bell> {
+    fn call_first(&mut self) -> Option<Notifier> {
         self.waiters.front_mut()?.1.take()
     }
 

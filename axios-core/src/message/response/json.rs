@@ -22,22 +22,22 @@ pub(crate) struct Json<'a, 'n> {
     pub(crate) is_verbose: bool,
 }
 
-/// Room for a mended copy of a document, which the parsed value may borrow from.
+/// Room for a repaired copy of a document, which the parsed value may borrow from.
 #[derive(Clone, Default)]
-pub(crate) struct Mended(OnceLock<Option<Box<[u8]>>>);
+pub(crate) struct RepairedJson(OnceLock<Option<Box<[u8]>>>);
 
 /// It follows from the document, so it never tells two apart.
-impl PartialEq for Mended {
+impl PartialEq for RepairedJson {
     fn eq(&self, _: &Self) -> bool {
         true
     }
 }
 
-impl Eq for Mended {}
+impl Eq for RepairedJson {}
 
 impl<'a> Json<'a, '_> {
     /// Nothing at all reads as `null`.
-    pub(crate) fn parse<T: Deserialize<'a>>(&self, mended: &'a Mended) -> Result<T> {
+    pub(crate) fn parse<T: Deserialize<'a>>(&self, repaired: &'a RepairedJson) -> Result<T> {
         let mut bytes = if self.is_empty() { b"null" } else { self.bytes };
         // At most twice: only a document that has failed is searched for half a surrogate pair.
         let fault = loop {
@@ -45,7 +45,7 @@ impl<'a> Json<'a, '_> {
                 Ok(value) => return Ok(value),
                 Err(fault) => fault,
             };
-            match mended.0.get_or_init(|| surrogates::mend(self.bytes)) {
+            match repaired.0.get_or_init(|| surrogates::repair(self.bytes)) {
                 Some(copy) if bytes != &**copy => bytes = copy,
                 _ => break fault,
             }
@@ -98,8 +98,8 @@ impl<'a> Json<'a, '_> {
 
 /// For `data`, which needs no reason for a failure.
 pub fn parse_leniently(text: &str) -> Option<Value> {
-    let mended = || serde_json::from_slice(&surrogates::mend(text.as_bytes())?).ok();
-    serde_json::from_str(text).ok().or_else(mended)
+    let repaired = || serde_json::from_slice(&surrogates::repair(text.as_bytes())?).ok();
+    serde_json::from_str(text).ok().or_else(repaired)
 }
 
 /// Any JSON, checked and not kept. Unlike serde's `IgnoredAny` it meets the nesting limit, so it

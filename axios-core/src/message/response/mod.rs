@@ -21,7 +21,7 @@ use serde_json::Value;
 
 pub(crate) use head::head_accessors;
 pub use json::parse_leniently;
-pub(crate) use json::{AnyJson, Json, Mended};
+pub(crate) use json::{AnyJson, Json, RepairedJson};
 pub use stream::StreamResponse;
 use text::Reading;
 pub(crate) use text::{decode_strictly, encoding_label};
@@ -58,7 +58,7 @@ struct Inner {
     exchange: Exchange,
     text: OnceLock<String>,
     data: OnceLock<Value>,
-    mended: Mended,
+    repaired: RepairedJson,
 }
 
 impl Response {
@@ -110,7 +110,7 @@ impl Response {
                 is_verbose: self.config().has_verbose_errors(),
                 headers,
             }
-            .parse(&self.0.mended)
+            .parse(&self.0.repaired)
         };
         parsed.map_err(|error| error.with_response(self.clone()))
     }
@@ -194,7 +194,7 @@ impl Response {
         exchange: Exchange,
     ) -> Self {
         let (text, data) = (OnceLock::new(), OnceLock::new());
-        let mended = Mended::default();
+        let repaired = RepairedJson::default();
         Self(Arc::new(Inner {
             head,
             body,
@@ -204,7 +204,7 @@ impl Response {
             exchange,
             text,
             data,
-            mended,
+            repaired,
         }))
     }
 
@@ -268,7 +268,7 @@ impl Response {
     fn edit(&mut self) -> &mut Inner {
         let inner = Arc::make_mut(&mut self.0);
         inner.data.take();
-        inner.mended = Mended::default();
+        inner.repaired = RepairedJson::default();
         inner
     }
 }

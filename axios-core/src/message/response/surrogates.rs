@@ -3,8 +3,8 @@
 const ESCAPE: usize = r"\ud83d".len();
 
 /// A copy with U+FFFD for each lone half, or `None` if there is none. Positions stay as they were.
-pub(super) fn mend(json: &[u8]) -> Option<Box<[u8]>> {
-    let (mut mended, mut at) = (None::<Box<[u8]>>, 0);
+pub(super) fn repair(json: &[u8]) -> Option<Box<[u8]>> {
+    let (mut repaired, mut at) = (None::<Box<[u8]>>, 0);
     while let Some(gap) =
         json.get(at..).and_then(|rest| rest.iter().position(|&byte| byte == b'\\'))
     {
@@ -12,7 +12,7 @@ pub(super) fn mend(json: &[u8]) -> Option<Box<[u8]>> {
         at += match (unit(json, at), unit(json, at + ESCAPE)) {
             (Some(0xD800..0xDC00), Some(0xDC00..0xE000)) => 2 * ESCAPE,
             (Some(0xD800..0xE000), _) => {
-                mended.get_or_insert_with(|| json.into())[at..][..ESCAPE]
+                repaired.get_or_insert_with(|| json.into())[at..][..ESCAPE]
                     .copy_from_slice(br"\ufffd");
                 ESCAPE
             }
@@ -20,7 +20,7 @@ pub(super) fn mend(json: &[u8]) -> Option<Box<[u8]>> {
             _ => 2,
         };
     }
-    mended
+    repaired
 }
 
 /// The UTF-16 unit of a `\uXXXX` at this position.
@@ -33,7 +33,7 @@ fn unit(json: &[u8], at: usize) -> Option<u16> {
 mod tests {
     #[test]
     fn only_lone_halves_are_replaced() {
-        for (json, mended) in [
+        for (json, repaired) in [
             (r"\ud83d\ude00 \u00e9 \\ud83d \ud8 \", None),
             (r"a\ud83d", Some(r"a\ufffd")),
             (r"\uDE00\uD83D\n", Some(r"\ufffd\ufffd\n")),
@@ -41,8 +41,8 @@ mod tests {
             (r"\\\ud83d\u0041", Some(r"\\\ufffd\u0041")),
         ] {
             assert_eq!(
-                super::mend(json.as_bytes()).as_deref(),
-                mended.map(str::as_bytes),
+                super::repair(json.as_bytes()).as_deref(),
+                repaired.map(str::as_bytes),
                 "{json}"
             );
         }

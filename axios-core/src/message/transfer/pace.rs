@@ -13,11 +13,11 @@ use crate::{ByteStream, platform};
 /// Gives the task back now and then. A source that is always ready, with a server that keeps up,
 /// would otherwise never let a timeout or a cancellation be noticed.
 pub(super) fn yielding(mut body: ByteStream) -> ByteStream {
-    const LONGEST_RUN: Duration = Duration::from_millis(5);
+    const MAX_RUN: Duration = Duration::from_millis(5);
     let mut running_since = None;
     ByteStream::from_poll(move |cx| {
         let now = platform::now();
-        let polled = if now.saturating_sub(*running_since.get_or_insert(now)) < LONGEST_RUN {
+        let polled = if now.saturating_sub(*running_since.get_or_insert(now)) < MAX_RUN {
             body.poll_chunk(cx)
         } else {
             cx.waker().wake_by_ref();

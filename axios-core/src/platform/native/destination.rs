@@ -110,9 +110,9 @@ pub(crate) fn create_to_replace(path: &Path, target: &Path) -> io::Result<File> 
 
 /// Unlike `canonicalize`, this follows a link to a file that is not there yet.
 pub(crate) fn follow_links(path: &Path) -> PathBuf {
-    const MOST_LINKS: usize = 64;
+    const MAX_LINKS: usize = 64;
     let next = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
-    std::iter::successors(Some(path.to_owned()), next).take(MOST_LINKS).last().unwrap_or_default()
+    std::iter::successors(Some(path.to_owned()), next).take(MAX_LINKS).last().unwrap_or_default()
 }
 
 #[cfg(unix)]

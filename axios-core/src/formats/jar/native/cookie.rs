@@ -8,7 +8,7 @@ use url::Url;
 use super::set_cookie::SetCookie;
 use super::{Refusal, Time};
 
-const LONGEST_LIFE: i64 = 400 * 24 * 60 * 60;
+const MAX_LIFE: i64 = 400 * 24 * 60 * 60;
 
 pub(super) const EXPIRED_OR_FOREIGN: Refusal = "it has expired or is for another domain";
 
@@ -87,7 +87,7 @@ impl Cookie {
             path: path.map_or_else(|| from.default_path().to_owned(), Into::into),
             secure: set.secure,
             http_only: set.http_only,
-            expires: expires.map(|expires| expires.min(now + LONGEST_LIFE)),
+            expires: expires.map(|expires| expires.min(now + MAX_LIFE)),
         };
         if cookie.secure && from.channel == Channel::Plain {
             return Err("it is Secure, and the URL is not https");

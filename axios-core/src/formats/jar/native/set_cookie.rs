@@ -3,8 +3,8 @@
 use super::{Refusal, Time, date};
 use crate::formats::jar::{name_and_value, split};
 
-const LARGEST_COOKIE: usize = 4096;
-const LARGEST_ATTRIBUTE: usize = 1024;
+const MAX_COOKIE: usize = 4096;
+const MAX_ATTRIBUTE: usize = 1024;
 
 pub(super) const NOT_A_PAIR: Refusal = "it is not like name=value";
 
@@ -33,14 +33,14 @@ impl<'a> SetCookie<'a> {
         if name.is_empty() && (value.is_empty() || value.contains(&b'=')) {
             return Err(NOT_A_PAIR);
         }
-        if name.len() + value.len() > LARGEST_COOKIE {
+        if name.len() + value.len() > MAX_COOKIE {
             return Err("it is over 4096 bytes");
         }
         let mut parsed = Self { name, value, ..Self::default() };
         for piece in pieces {
             let (name, value) =
                 if piece.contains(&b'=') { name_and_value(piece) } else { (piece, &[][..]) };
-            if value.len() <= LARGEST_ATTRIBUTE {
+            if value.len() <= MAX_ATTRIBUTE {
                 parsed.take(name, value);
             }
         }

@@ -7,9 +7,9 @@ use super::cookie::{Channel, Cookie, EXPIRED_OR_FOREIGN, Target, site};
 use super::{Refusal, Time};
 
 /// As in Chromium and Firefox.
-const MOST_FOR_A_SITE: usize = 180;
+const MAX_FOR_A_SITE: usize = 180;
 /// What the standard asks a jar to hold.
-const MOST_IN_ALL: usize = 3000;
+const MAX_IN_ALL: usize = 3000;
 
 #[derive(Default)]
 pub(super) struct Store {
@@ -79,13 +79,13 @@ impl Store {
 
     /// The site with the most cookies gives one up, so that a noisy one crowds out no other.
     fn shrink(&mut self, now: Time) {
-        if self.count() <= MOST_IN_ALL {
+        if self.count() <= MAX_IN_ALL {
             return;
         }
         for cookies in self.sites.values_mut() {
             cookies.retain(|stored| !stored.cookie.has_expired(now));
         }
-        if self.count() > MOST_IN_ALL {
+        if self.count() > MAX_IN_ALL {
             let last_use = |cookies: &[Stored]| cookies.iter().map(|stored| stored.used).max();
             let fullest = self
                 .sites
@@ -115,7 +115,7 @@ fn add(
     if new.cookie.has_expired(now) {
         return replaced.map(drop).ok_or(EXPIRED_OR_FOREIGN);
     }
-    if cookies.len() >= MOST_FOR_A_SITE {
+    if cookies.len() >= MAX_FOR_A_SITE {
         if is_plain && cookies.iter().all(|old| old.cookie.secure) {
             return Err("the jar is full");
         }

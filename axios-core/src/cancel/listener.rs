@@ -9,7 +9,7 @@ use super::{CancelToken, Cancelled, Subscription};
 use crate::platform::lock;
 use crate::{BoxFuture, ByteStream, Error, ErrorKind, MaybeSend, Result};
 
-pub(crate) struct Watch {
+pub(crate) struct CancelListener {
     first: Cancelled,
     others: Vec<Cancelled>,
     signal: Signal,
@@ -21,7 +21,7 @@ enum Signal {
     Fired,
 }
 
-impl Watch {
+impl CancelListener {
     pub(crate) fn new(token: CancelToken) -> Self {
         Self { first: Cancelled::new(token), others: Vec::new(), signal: Signal::Absent }
     }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use super::{Client, Scope, State};
-use crate::cancel::Watch;
+use crate::cancel::CancelListener;
 use crate::config::{Options, Streaming};
 use crate::platform::lock;
 use crate::{CancelSource, CancelToken, Config};
@@ -40,7 +40,7 @@ impl Tags {
     }
 }
 
-pub(crate) struct Flight {
+pub(crate) struct ActiveCall {
     pub(crate) client: Client,
     pub(crate) scope: Scope,
     pub(crate) order: u64,
@@ -49,28 +49,28 @@ pub(crate) struct Flight {
     pub(crate) is_in_background: bool,
 }
 
-impl Flight {
-    pub(crate) fn begin(client: Client, state: &State, config: &Config) -> (Self, Watch) {
+impl ActiveCall {
+    pub(crate) fn begin(client: Client, state: &State, config: &Config) -> (Self, CancelListener) {
         let scope = client.scope();
         let order =
             config.order.upgrade().map(|order| *order).or(scope.order).unwrap_or_else(next_order);
         let is_counted = config.streaming != Streaming::ForDownload;
-        let mut flight =
+        let mut active =
             Self { scope, client, order, tags: Vec::new(), is_counted, is_in_background: false };
         // Many calls may wait for a layer's task, so only what the task itself sets cancels its
         // calls: not `cancel_all`, nor a default or an interceptor's token or tag.
-        let is_task = flight.scope.task.is_some();
+        let is_task = active.scope.task.is_some();
         let everything = if is_task { &CancelToken::source() } else { &state.everything };
-        let mut watch = Watch::new(everything.token());
+        let mut listener = CancelListener::new(everything.token());
         if is_task {
-            flight.arm(&mut watch, &config.without_defaults());
+            active.arm(&mut listener, &config.without_defaults());
         } else if config.levels().any(can_cancel) {
-            flight.arm(&mut watch, config);
+            active.arm(&mut listener, config);
         }
         if is_counted {
-            flight.client.shared.activity.step(1);
+            active.client.shared.activity.step(1);
         }
-        (flight, watch)
+        (active, listener)
     }
 
     /// For an exchange that is no call of the user's, so nothing counts or cancels it.
@@ -91,13 +91,13 @@ impl Flight {
     }
 
     /// Takes up the token, signal and tags as request interceptors have left them.
-    pub(crate) fn rearm(&mut self, watch: &mut Watch, config: &Config) {
+    pub(crate) fn rearm(&mut self, listener: &mut CancelListener, config: &Config) {
         if self.scope.task.is_none() {
-            self.arm(watch, config);
+            self.arm(listener, config);
         }
     }
 
-    fn arm(&mut self, watch: &mut Watch, config: &Config) {
+    fn arm(&mut self, listener: &mut CancelListener, config: &Config) {
         for tag in config.levels().flat_map(|level| &level.tags) {
             if !self.tags.iter().any(|(joined, _)| joined == tag) {
                 self.tags.push((tag.clone(), self.client.shared.tags.join(tag)));
@@ -107,7 +107,7 @@ impl Flight {
         let mut waiters = Vec::new();
         waiters.extend(token.map(CancelToken::cancelled));
         waiters.extend(self.tags.iter().map(|(_, source)| source.token().cancelled()));
-        watch.rearm(waiters, signal.map(|signal| signal()));
+        listener.rearm(waiters, signal.map(|signal| signal()));
     }
 }
 
@@ -121,7 +121,7 @@ fn can_cancel(options: &Options) -> bool {
     options.cancel_token.is_given() || options.signal.is_given() || !options.tags.is_empty()
 }
 
-impl Drop for Flight {
+impl Drop for ActiveCall {
     fn drop(&mut self) {
         for (tag, source) in &self.tags {
             self.client.shared.tags.leave(tag, source);
