@@ -63,18 +63,18 @@ async fn connect_from(local: IpAddr, address: SocketAddr) -> io::Result<Async<Tc
     socket.bind(&SocketAddr::new(local, 0).into())?;
     socket
         .connect(&address.into())
-        .or_else(|fault| if is_under_way(&fault) { Ok(()) } else { Err(fault) })?;
+        .or_else(|fault| if is_in_progress(&fault) { Ok(()) } else { Err(fault) })?;
     let stream = Async::new(TcpStream::from(socket))?;
     stream.writable().await?;
     stream.get_ref().take_error()?.map_or(Ok(stream), Err)
 }
 
 #[cfg(unix)]
-fn is_under_way(fault: &io::Error) -> bool {
+fn is_in_progress(fault: &io::Error) -> bool {
     fault.raw_os_error() == Some(libc::EINPROGRESS)
 }
 
 #[cfg(not(unix))]
-fn is_under_way(fault: &io::Error) -> bool {
+fn is_in_progress(fault: &io::Error) -> bool {
     fault.kind() == io::ErrorKind::WouldBlock
 }

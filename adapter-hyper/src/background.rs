@@ -20,7 +20,7 @@ use crate::send::send;
 use crate::task::Task;
 
 /// How long a body that cannot be read ahead may go unread, and still keep its permit.
-const LONGEST_UNREAD: Duration = Duration::from_secs(5);
+const MAX_UNREAD_TIME: Duration = Duration::from_secs(5);
 
 pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Reply> {
     let since = Instant::now();
@@ -55,7 +55,7 @@ fn read_ahead(mut body: ByteStream, config: &Config, permit: Permit) -> ByteStre
         // A refused status is buffered even for a caller who asked for a stream, which has no limit.
         None => config.get_max_content_length().unwrap_or(1 << 28),
     };
-    let (give, mut parts) = mpsc::unbounded_channel::<ByteStream>();
+    let (sender, mut parts) = mpsc::unbounded_channel::<ByteStream>();
     let (note_read, mut reads) = mpsc::channel(1);
     let runtime = permit.host.setup.runtime.clone();
     let task = Task::spawn(&*runtime, async move {
@@ -63,11 +63,11 @@ fn read_ahead(mut body: ByteStream, config: &Config, permit: Permit) -> ByteStre
         while room > 0 {
             let Some(chunk) = body.chunk().await? else { return Ok(()) };
             room = room.saturating_sub(chunk.len() as u64);
-            let _ = give.send(chunk.into());
+            let _ = sender.send(chunk.into());
         }
-        let _ = give.send(ByteStream::new(body.inspect(move |_| _ = note_read.try_send(()))));
+        let _ = sender.send(ByteStream::new(body.inspect(move |_| _ = note_read.try_send(()))));
         while let Either::Left((Some(()), _)) =
-            select(pin!(reads.recv()), sleep(LONGEST_UNREAD)).await
+            select(pin!(reads.recv()), sleep(MAX_UNREAD_TIME)).await
         {}
         Ok(())
     });

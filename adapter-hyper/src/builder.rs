@@ -94,7 +94,7 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     /// at `first`, and grows towards `largest` while it holds a download back. By default those are
     /// 2 MiB and 16 MiB, and 256 MiB is the most.
     pub fn http2_window(mut self, first: u32, largest: u32) -> Self {
-        (self.settings.first_window, self.settings.largest_window) = (first, largest);
+        (self.settings.initial_window, self.settings.max_window) = (first, largest);
         self
     }
 
@@ -173,7 +173,7 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         if !self.settings.ping_interval.is_zero() && self.settings.ping_timeout.is_zero() {
             return Err(bad_setting("http2_pings", "the timeout must be above zero"));
         }
-        let (first, largest) = (self.settings.first_window, self.settings.largest_window);
+        let (first, largest) = (self.settings.initial_window, self.settings.max_window);
         if first == 0 || first > largest || largest > 256 << 20 {
             let fault = "the first must be at least 1, and the largest between that and 256 MiB";
             return Err(bad_setting("http2_window", fault));

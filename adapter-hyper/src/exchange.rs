@@ -18,7 +18,7 @@ pub(crate) enum Incoming {
 
 /// Whom a connection is with, and how long each phase of opening it took.
 #[derive(Clone, Copy)]
-pub(crate) struct Opening {
+pub(crate) struct ConnectInfo {
     pub(crate) remote_addr: Option<SocketAddr>,
     pub(crate) dns: Option<Duration>,
     pub(crate) connect: Option<Duration>,
@@ -26,7 +26,7 @@ pub(crate) struct Opening {
     pub(crate) ended: Instant,
 }
 
-impl Opening {
+impl ConnectInfo {
     /// Ends a phase, and gives how long it took.
     pub(crate) fn lap(&mut self) -> Option<Duration> {
         let began = std::mem::replace(&mut self.ended, Instant::now());
@@ -37,18 +37,18 @@ impl Opening {
 /// An exchange that brought no response.
 pub(crate) struct Failure {
     pub(crate) error: Error,
-    pub(crate) fate: Fate,
+    pub(crate) kind: FailureKind,
 }
 
 /// What became of the request, which decides whether it may go again.
 #[derive(Clone, Copy)]
-pub(crate) enum Fate {
+pub(crate) enum FailureKind {
     /// Not a byte of it was written.
     Unwritten,
     /// The server is closing the connection, and did not process it.
-    TurnedAway,
+    GoAway,
     /// The server has no room for it now, and did not process it.
-    Refused,
+    RefusedStream,
     /// The server takes it only over HTTP/1.1.
     NeedsHttp1,
     /// The connection died before a byte came back.
@@ -59,7 +59,7 @@ pub(crate) enum Fate {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        Self { error: error.with_sent(true), fate: Fate::Final }
+        Self { error: error.with_sent(true), kind: FailureKind::Final }
     }
 }
 

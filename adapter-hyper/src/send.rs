@@ -6,15 +6,15 @@ use std::time::{Duration, Instant};
 use axios_core::__private::sleep;
 use axios_core::{Request, Result, Stage};
 
-use crate::exchange::{Failure, Fate, Received};
+use crate::exchange::{Failure, FailureKind, Received};
 use crate::pool::{Checkout, Host, Need};
 use crate::{http1, http2};
 
 /// How often a request that no server has processed, as after GOAWAY, is sent again.
-const MOST_RESENDS: u32 = 16;
+const MAX_RESENDS: u32 = 16;
 /// How often after REFUSED_STREAM. The pauses double, and come to two and a half seconds.
-const MOST_REFUSALS: u32 = 8;
-const FIRST_PAUSE: Duration = Duration::from_millis(10);
+const MAX_REFUSALS: u32 = 8;
+const INITIAL_BACKOFF: Duration = Duration::from_millis(10);
 
 /// The caller holds a permit of the host. If it had to wait for that, it says since when.
 pub(crate) async fn send(
@@ -23,37 +23,37 @@ pub(crate) async fn send(
     mut waiting_since: Option<Instant>,
 ) -> Result<Received> {
     let mut need = if request.is_idempotent() { Need::Any } else { Need::Probed };
-    let (mut has_left, mut resends, mut refusals) = (false, 0, 0);
+    let (mut was_sent, mut resends, mut refusals) = (false, 0, 0);
     loop {
         let checkout = host.checkout(need, &mut waiting_since).await;
-        let checkout = checkout.map_err(|error| error.while_connecting().with_sent(has_left))?;
+        let checkout = checkout.map_err(|error| error.while_connecting().with_sent(was_sent))?;
         checkout.note_on(request, waiting_since);
         let may_be_stale = !checkout.is_new();
-        let Failure { error, fate } = match exchange(host, checkout, request).await {
+        let Failure { error, kind } = match exchange(host, checkout, request).await {
             Ok(received) => return Ok(received),
             Err(failure) => failure,
         };
-        let again = match fate {
-            Fate::TurnedAway | Fate::NeedsHttp1 => true,
-            Fate::Refused => refusals < MOST_REFUSALS,
-            Fate::Unwritten => may_be_stale,
-            Fate::Unanswered => may_be_stale && request.is_idempotent() && !has_left,
-            Fate::Final => false,
+        let again = match kind {
+            FailureKind::GoAway | FailureKind::NeedsHttp1 => true,
+            FailureKind::RefusedStream => refusals < MAX_REFUSALS,
+            FailureKind::Unwritten => may_be_stale,
+            FailureKind::Unanswered => may_be_stale && request.is_idempotent() && !was_sent,
+            FailureKind::Final => false,
         };
-        has_left |=
-            matches!(fate, Fate::Unanswered | Fate::Final) && error.stage() > Stage::NotSent;
-        if matches!(fate, Fate::NeedsHttp1) {
+        was_sent |= matches!(kind, FailureKind::Unanswered | FailureKind::Final)
+            && error.stage() > Stage::NotSent;
+        if matches!(kind, FailureKind::NeedsHttp1) {
             host.use_http1_only();
         }
         resends += 1;
-        if !again || resends > MOST_RESENDS || !request.body().is_replayable() {
-            return Err(error.with_sent(has_left));
+        if !again || resends > MAX_RESENDS || !request.body().is_replayable() {
+            return Err(error.with_sent(was_sent));
         }
-        if has_left {
+        if was_sent {
             need = Need::New;
         }
-        if matches!(fate, Fate::Refused) {
-            sleep(FIRST_PAUSE * (1 << refusals)).await;
+        if matches!(kind, FailureKind::RefusedStream) {
+            sleep(INITIAL_BACKOFF * (1 << refusals)).await;
             refusals += 1;
         }
     }
@@ -66,8 +66,8 @@ async fn exchange(
 ) -> Result<Received, Failure> {
     match checkout {
         Checkout::Http1(connection) => {
-            let lender = host.clone();
-            let give_back = move |connection| lender.offer(connection);
+            let owner = host.clone();
+            let give_back = move |connection| owner.offer(connection);
             http1::exchange(connection, request, &host.route, &host.setup, give_back).await
         }
         Checkout::Http2(lease) => {

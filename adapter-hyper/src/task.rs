@@ -19,14 +19,14 @@ impl<T: Send + 'static> Task<T> {
         runtime: &dyn Runtime,
         work: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Self {
-        let (mut give, outcome) = oneshot::channel();
+        let (mut sender, outcome) = oneshot::channel();
         runtime.spawn(Box::pin(async move {
             let work = AssertUnwindSafe(work).catch_unwind();
-            let outcome = match select(pin!(give.closed()), pin!(work)).await {
+            let outcome = match select(pin!(sender.closed()), pin!(work)).await {
                 Either::Left(_) => return,
                 Either::Right((outcome, _)) => outcome,
             };
-            let _ = give.send(outcome);
+            let _ = sender.send(outcome);
         }));
         Self(outcome)
     }

@@ -56,7 +56,7 @@ async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
         Ok(permit) => permit,
         Err(busy) => return Box::pin(send_in_task(busy, request.clone())).await,
     };
-    if permit.has_company() && !blocking::is_blocking() {
+    if permit.has_concurrent_calls() && !blocking::is_blocking() {
         // The other calls that are ready get as far, so their requests leave one after another.
         // A server is then woken once for them all, rather than once for each.
         yield_once().await;

@@ -8,12 +8,12 @@ use super::{body, head};
 use crate::AsyncStdAdapter;
 
 /// Up to this size a body is read into memory, so that it can go again on a new connection.
-const SMALL: usize = 1024 * 1024;
+const MAX_BUFFERED_SIZE: usize = 1024 * 1024;
 
 pub(super) struct BackEnd {
     transport: AsyncStdAdapter,
     /// The request that the core built, and what middleware was shown of it.
-    truth: Request,
+    original: Request,
     method: Method,
     url: Url,
     shown: HeaderMap,
@@ -31,34 +31,34 @@ impl surf::HttpClient for BackEnd {
 impl BackEnd {
     pub(super) fn new(
         transport: &AsyncStdAdapter,
-        truth: &Request,
+        original: &Request,
         shown: &types::Request,
     ) -> Self {
         Self {
             transport: transport.clone(),
-            truth: truth.clone(),
+            original: original.clone(),
             method: shown.method(),
             url: shown.url().clone(),
             shown: head::collect(shown.as_ref()).unwrap_or_default(),
         }
     }
 
-    /// The true request, with what middleware changed.
+    /// The original request, with what middleware changed.
     async fn restore(&self, mut edited: types::Request) -> Result<Request> {
-        let mut request = self.truth.clone();
+        let mut request = self.original.clone();
         if edited.method() != self.method {
             request.set_method(edited.method().as_ref().parse().map_err(Error::custom)?);
         }
         if *edited.url() != self.url {
             request.set_url(edited.url().as_str())?;
         }
-        head::carry_changes(&self.shown, &head::collect(edited.as_ref())?, request.headers_mut());
+        head::apply_changes(&self.shown, &head::collect(edited.as_ref())?, request.headers_mut());
 
         let declared = request.headers().get(header::CONTENT_LENGTH).cloned();
         let body = edited.take_body();
         let (length, chunks) = (body.len(), body::from_surf(body, None));
         request.set_body(match length {
-            Some(length) if length <= SMALL => Body::from(chunks.concat().await?),
+            Some(length) if length <= MAX_BUFFERED_SIZE => Body::from(chunks.concat().await?),
             Some(length) => Body::stream(chunks).with_length(length as u64),
             None => Body::stream(chunks),
         })?;

@@ -10,7 +10,7 @@ use surf::http as types;
 use super::body;
 
 /// The head that the server sent, and what middleware was shown of it.
-pub(super) struct TrueHead {
+pub(super) struct OriginalHead {
     head: Parts,
     status: types::StatusCode,
     shown: HeaderMap,
@@ -44,13 +44,13 @@ pub(super) fn collect(headers: &types::Headers) -> Result<HeaderMap> {
     Ok(out)
 }
 
-/// Does to `truth` what turned `shown` into `edited`.
-pub(super) fn carry_changes(shown: &HeaderMap, edited: &HeaderMap, truth: &mut HeaderMap) {
+/// Does to `original` what turned `shown` into `edited`.
+pub(super) fn apply_changes(shown: &HeaderMap, edited: &HeaderMap, original: &mut HeaderMap) {
     for name in shown.keys().chain(edited.keys()) {
         if shown.get_all(name) != edited.get_all(name) {
-            truth.remove(name);
+            original.remove(name);
             for value in edited.get_all(name) {
-                truth.append(name, value.clone());
+                original.append(name, value.clone());
             }
         }
     }
@@ -87,19 +87,22 @@ pub(super) fn show_response(reply: Reply) -> types::Response {
     response.set_body(body::to_surf(chunks, None));
     show(&head.headers, response.as_mut());
     let shown = collect(response.as_ref()).unwrap_or_default();
-    response.ext_mut().insert(TrueHead { head, status, shown });
+    response.ext_mut().insert(OriginalHead { head, status, shown });
     response
 }
 
-pub(super) fn read_response(response: &types::Response, truth: Option<TrueHead>) -> Result<Parts> {
-    let (mut head, status, shown) = match truth {
-        Some(TrueHead { head, status, shown }) => (head, Some(status), shown),
+pub(super) fn read_response(
+    response: &types::Response,
+    original: Option<OriginalHead>,
+) -> Result<Parts> {
+    let (mut head, status, shown) = match original {
+        Some(OriginalHead { head, status, shown }) => (head, Some(status), shown),
         None => (axios_core::http::Response::new(()).into_parts().0, None, HeaderMap::new()),
     };
     if status != Some(response.status()) {
         head.status = StatusCode::from_u16(response.status().into()).map_err(Error::network)?;
         head.extensions.remove::<StatusText>();
     }
-    carry_changes(&shown, &collect(response.as_ref())?, &mut head.headers);
+    apply_changes(&shown, &collect(response.as_ref())?, &mut head.headers);
     Ok(head)
 }

@@ -1,6 +1,6 @@
 //! Requests that go through a `surf::Client` and its middleware.
 //!
-//! http-types, on which surf is built, cannot hold every method, status or header. So the true
+//! http-types, on which surf is built, cannot hold every method, status or header. So the original
 //! message travels beside the one that middleware sees, and what middleware changed is carried
 //! over to it afterwards.
 
@@ -87,9 +87,9 @@ impl SurfAdapter {
         })?;
 
         let mut response: surf::http::Response = response.into();
-        let truth = response.ext_mut().remove::<head::TrueHead>();
-        let unchecked = truth.is_none() && request.method() != Method::HEAD;
-        let head = head::read_response(&response, truth)?;
+        let original = response.ext_mut().remove::<head::OriginalHead>();
+        let unchecked = original.is_none() && request.method() != Method::HEAD;
+        let head = head::read_response(&response, original)?;
         let expected = response.header("content-length").and_then(|it| it.as_str().parse().ok());
         let expected = expected.filter(|_| unchecked && !matches!(head.status.as_u16(), 204 | 304));
         Ok(Reply::from_parts(head, body::from_surf(response.take_body(), expected)))

@@ -11,12 +11,12 @@ use futures_util::future::{Either, select};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{StreamExt, TryFutureExt};
 
-use super::{Opening, address, unreachable};
+use super::{ConnectInfo, address, unreachable};
 use crate::settings::Setup;
 use crate::socket::Socket;
 
 /// How long an address has to itself before the next is tried too, as RFC 8305 advises.
-const HEAD_START: Duration = Duration::from_millis(250);
+const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
 /// `role` goes before the address in an error.
 pub(super) async fn dial(
@@ -24,17 +24,17 @@ pub(super) async fn dial(
     host: &str,
     port: u16,
     role: &str,
-    opening: &mut Opening,
+    info: &mut ConnectInfo,
 ) -> Result<Box<dyn Socket>> {
     let connected = match &setup.settings.connector {
         Some(connect) => connect(host.to_owned(), port).await,
         None => {
             let addresses = interleave(resolve(setup, host).await?);
             if host.parse::<IpAddr>().is_err() {
-                opening.dns = opening.lap();
+                info.dns = info.lap();
             }
             race(setup, addresses, port).await.map(|(socket, winner)| {
-                opening.remote_addr = Some(winner);
+                info.remote_addr = Some(winner);
                 socket
             })
         }
@@ -96,7 +96,7 @@ async fn race(
         let ended = if untried.len() == 0 {
             trying.next().await
         } else {
-            match select(trying.next(), sleep(HEAD_START)).await {
+            match select(trying.next(), sleep(CONNECTION_ATTEMPT_DELAY)).await {
                 Either::Left((ended, _)) => ended,
                 Either::Right(_) => continue,
             }

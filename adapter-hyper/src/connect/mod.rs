@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use axios_core::{Error, ErrorKind, ProxyProtocol, Result};
 
-use crate::exchange::Opening;
+use crate::exchange::ConnectInfo;
 use crate::route::{Route, Via};
 use crate::settings::{Setup, Versions};
 use crate::socket::Socket;
@@ -16,25 +16,30 @@ use crate::{http1, http2, proxy};
 
 pub(crate) enum Opened {
     Http1(Box<http1::Connection>),
-    Http2(Arc<http2::Connection>, http2::Settling),
+    Http2(Arc<http2::Connection>, http2::PendingSettings),
 }
 
 pub(crate) async fn open(setup: &Setup, route: &Route, versions: Versions) -> Result<Opened> {
-    let mut opening =
-        Opening { remote_addr: None, dns: None, connect: None, tls: None, ended: Instant::now() };
-    let mut socket = reach(setup, route, &mut opening).await?;
-    opening.connect = opening.lap();
+    let mut info = ConnectInfo {
+        remote_addr: None,
+        dns: None,
+        connect: None,
+        tls: None,
+        ended: Instant::now(),
+    };
+    let mut socket = open_stream(setup, route, &mut info).await?;
+    info.connect = info.lap();
     let mut multiplexed = versions == Versions::Http2;
     if route.secure {
         let (secured, agreed) = setup.settings.tls.connect(socket, route.host(), versions).await?;
         (socket, multiplexed) = (secured, multiplexed || agreed);
-        opening.tls = opening.lap();
+        info.tls = info.lap();
     }
     if multiplexed {
-        let (connection, settling) = http2::Connection::open(socket, opening, setup).await?;
-        return Ok(Opened::Http2(connection, settling));
+        let (connection, pending_settings) = http2::Connection::open(socket, info, setup).await?;
+        return Ok(Opened::Http2(connection, pending_settings));
     }
-    http1::Connection::open(socket, opening, route, &setup.settings).await.map(Opened::Http1)
+    http1::Connection::open(socket, info, route, &setup.settings).await.map(Opened::Http1)
 }
 
 pub(crate) fn timed_out(route: &Route, limit: Duration) -> Error {
@@ -43,16 +48,20 @@ pub(crate) fn timed_out(route: &Route, limit: Duration) -> Error {
 }
 
 /// A stream that leads to the origin, or to the proxy that forwards to it.
-async fn reach(setup: &Setup, route: &Route, opening: &mut Opening) -> Result<Box<dyn Socket>> {
+async fn open_stream(
+    setup: &Setup,
+    route: &Route,
+    info: &mut ConnectInfo,
+) -> Result<Box<dyn Socket>> {
     let (proxy, authorization) = match route.via.as_deref() {
-        None => return dial::dial(setup, route.host(), route.port(), "", opening).await,
+        None => return dial::dial(setup, route.host(), route.port(), "", info).await,
         Some(Via::Unix(path)) => {
             let connected = setup.runtime.connect_unix(path.clone()).await;
             return connected.map_err(|cause| unreachable(&path.display().to_string(), cause));
         }
         Some(Via::Proxy(proxy, authorization)) => (proxy, authorization),
     };
-    let mut socket = dial::dial(setup, proxy.host(), proxy.port(), "the proxy ", opening).await?;
+    let mut socket = dial::dial(setup, proxy.host(), proxy.port(), "the proxy ", info).await?;
     let asked = match proxy.protocol() {
         ProxyProtocol::Socks5 => {
             let addresses = dial::resolve(setup, route.host()).await?;

@@ -12,7 +12,7 @@ use memchr::memchr_iter;
 
 use crate::exchange::{head_too_large, too_many_headers};
 
-const HYPERS_MOST_HEADERS: usize = 100;
+const HYPER_MAX_HEADERS: usize = 100;
 
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
@@ -23,15 +23,17 @@ pub(super) struct Limits {
 
 /// Whether the bytes start with a whole, final, flawless head. `false` is always safe.
 pub(super) fn is_ordinary(bytes: &[u8], limits: Limits) -> bool {
-    let most_lines = limits.headers.min(HYPERS_MOST_HEADERS) + 2;
+    let max_lines = limits.headers.min(HYPER_MAX_HEADERS) + 2;
     let mut start = 0;
-    for (count, end) in memchr_iter(b'\n', bytes).take(most_lines).enumerate() {
+    for (count, end) in memchr_iter(b'\n', bytes).take(max_lines).enumerate() {
         let Some(line) = bytes[start..end].strip_suffix(b"\r") else { return false };
         start = end + 1;
         match line {
             _ if count == 0 && line.is_ascii() && matches!(line.get(9), Some(b'2'..=b'9')) => {}
             _ if count == 0 => return false,
-            [] => return start <= limits.size && controls(&bytes[..start]) == 2 * (count + 1),
+            [] => {
+                return start <= limits.size && count_controls(&bytes[..start]) == 2 * (count + 1);
+            }
             _ if has_plain_name(line) => {}
             _ => return false,
         }
@@ -40,7 +42,7 @@ pub(super) fn is_ordinary(bytes: &[u8], limits: Limits) -> bool {
 }
 
 /// Summing in `u8` lets the compiler look at many bytes at once.
-fn controls(bytes: &[u8]) -> usize {
+fn count_controls(bytes: &[u8]) -> usize {
     let count = |run: &[u8]| run.iter().map(|byte| u8::from(byte.is_ascii_control())).sum::<u8>();
     bytes.chunks(224).map(|run| usize::from(count(run))).sum()
 }
@@ -102,7 +104,7 @@ impl Reader {
             match status(&self.bytes[self.head_start..end]) {
                 Ok(None | Some(100 | 102..200)) => (self.head_start, self.headers) = (end, 0),
                 Ok(Some(_)) => {
-                    return tidy(&self.bytes[self.head_start..start], &self.bytes[end..]);
+                    return rewrite_head(&self.bytes[self.head_start..start], &self.bytes[end..]);
                 }
                 Err(_) => break,
             }
@@ -127,7 +129,7 @@ fn status(head: &[u8]) -> Result<Option<u16>, httparse::Error> {
     Ok(response.code)
 }
 
-fn tidy(head: &[u8], rest: &[u8]) -> Result<Progress> {
+fn rewrite_head(head: &[u8], rest: &[u8]) -> Result<Progress> {
     let mut lines = head.split_inclusive(|&byte| byte == b'\n');
     let status_line = lines.next().unwrap_or_default();
     let headers = parse_fields(unfold(lines))?;

@@ -24,7 +24,7 @@ use http::{HeaderMap, HeaderValue, Uri};
 use hyper::client::conn::http1;
 use hyper::ext::ReasonPhrase;
 
-use crate::exchange::{Failure, Fate, Opening, Received};
+use crate::exchange::{ConnectInfo, Failure, FailureKind, Received};
 use crate::route::Route;
 use crate::settings::{Settings, Setup};
 use crate::socket::Socket;
@@ -37,7 +37,7 @@ pub(crate) struct Connection {
     /// `None` once the connection has ended.
     driver: Option<http1::Connection<bridge::Bridge<Wire>, Upload>>,
     state: Arc<WireState>,
-    pub(crate) opening: Opening,
+    pub(crate) info: ConnectInfo,
     host: HeaderValue,
     /// Once a server has answered in HTTP/1.0, hyper speaks that too.
     is_http10: bool,
@@ -51,7 +51,7 @@ pub(crate) struct Connection {
 impl Connection {
     pub(crate) async fn open(
         socket: Box<dyn Socket>,
-        opening: Opening,
+        info: ConnectInfo,
         route: &Route,
         settings: &Settings,
     ) -> Result<Box<Self>> {
@@ -69,7 +69,7 @@ impl Connection {
             sender,
             driver: Some(driver),
             state,
-            opening,
+            info,
             host,
             is_http10: false,
             unused_since: Some(Instant::now()),
@@ -147,12 +147,12 @@ impl Connection {
         if let Some(error) = self.state.take_error() {
             return error.into();
         }
-        let fate = match (self.state.has_written(), self.state.has_read()) {
-            (false, _) => Fate::Unwritten,
-            (true, false) => Fate::Unanswered,
-            (true, true) => Fate::Final,
+        let kind = match (self.state.has_written(), self.state.has_read()) {
+            (false, _) => FailureKind::Unwritten,
+            (true, false) => FailureKind::Unanswered,
+            (true, true) => FailureKind::Final,
         };
-        Failure { error: Error::network(cause), fate }
+        Failure { error: Error::network(cause), kind }
     }
 }
 
@@ -169,7 +169,7 @@ pub(crate) async fn exchange(
         // hyper would send the request without its body.
         return Err(Failure {
             error: Error::network("HTTP/1.0 has no chunked bodies"),
-            fate: Fate::Unwritten,
+            kind: FailureKind::Unwritten,
         });
     }
     connection.state.begin();

@@ -14,67 +14,67 @@ use h2::client::{ResponseFuture, SendRequest};
 use h2::{Reason, SendStream};
 use tokio::sync::oneshot;
 
-use super::lent::Lent;
-use super::pings::{Pinger, Vitals};
+use super::pings::{Liveness, Pinger};
+use super::shared_socket::SharedSocket;
 use super::upload::Piece;
 use super::window::{self, Window};
-use crate::exchange::{Failure, Fate, Opening};
+use crate::exchange::{ConnectInfo, Failure, FailureKind};
 use crate::settings::Setup;
 use crate::socket::Socket;
 
-const MOST_STREAMS: usize = 256;
+const MAX_STREAMS: usize = 256;
 
-type Driver = h2::client::Connection<Lent, Piece>;
+type Driver = h2::client::Connection<SharedSocket, Piece>;
 
 pub(crate) struct Connection {
     sender: SendRequest<Piece>,
-    pub(crate) opening: Opening,
+    pub(crate) info: ConnectInfo,
     /// Set when it is to take no more streams.
     retired: AtomicBool,
-    pub(super) vitals: Arc<Vitals>,
+    pub(super) liveness: Arc<Liveness>,
     pub(super) window: Arc<Window>,
     _in_use: oneshot::Sender<()>,
 }
 
 /// The time until a new connection knows how many streams its server allows.
-pub(crate) struct Settling {
-    vitals: Arc<Vitals>,
+pub(crate) struct PendingSettings {
+    liveness: Arc<Liveness>,
     fault: oneshot::Receiver<h2::Error>,
 }
 
 impl Connection {
     pub(crate) async fn open(
         socket: Box<dyn Socket>,
-        opening: Opening,
+        info: ConnectInfo,
         setup: &Setup,
-    ) -> Result<(Arc<Self>, Settling)> {
+    ) -> Result<(Arc<Self>, PendingSettings)> {
         let settings = &setup.settings;
-        let (lent, vitals) = Lent::new(socket);
+        let (socket, liveness) = SharedSocket::new(socket);
         let (sender, mut driver) = h2::client::Builder::new()
             .enable_push(false)
-            .initial_window_size(settings.first_window)
-            .initial_connection_window_size(window::OF_CONNECTION)
+            .initial_window_size(settings.initial_window)
+            .initial_connection_window_size(window::CONNECTION_WINDOW)
             // The first request goes at once. Others wait to hear how many the server allows.
             .initial_max_send_streams(1)
             // h2 hangs up without saying why, so it gets room and `check_head` names the limit.
             .max_header_list_size(
                 u32::try_from(settings.max_head_size).unwrap_or(u32::MAX).saturating_mul(4),
             )
-            .handshake(lent)
+            .handshake(socket)
             .await
             .map_err(Error::network)?;
         let ((in_use, unused), (report, fault)) = (oneshot::channel(), oneshot::channel());
         let window = Arc::new(Window::new(settings));
         let connection = Arc::new(Self {
             sender,
-            opening,
+            info,
             retired: AtomicBool::new(false),
-            vitals: vitals.clone(),
+            liveness: liveness.clone(),
             window: window.clone(),
             _in_use: in_use,
         });
         let pings = driver.ping_pong().expect("nothing else has taken them");
-        let until_silent = Pinger::new(pings, vitals.clone(), settings).until_silent();
+        let until_silent = Pinger::new(pings, liveness.clone(), settings).until_silent();
         setup.runtime.spawn(Box::pin(async move {
             let mut driving = pin!(drive(driver, &window));
             match select(&mut driving, select(pin!(until_silent), unused)).await {
@@ -86,17 +86,17 @@ impl Connection {
                 }
             }
         }));
-        Ok((connection, Settling { vitals, fault }))
+        Ok((connection, PendingSettings { liveness, fault }))
     }
 
     /// Whether nothing waits unread, such as a close that a blocked runtime has not seen.
     pub(crate) fn is_quiet(&self) -> bool {
-        !self.vitals.has_input()
+        !self.liveness.has_input()
     }
 
     /// Whether the server has yet to show that it speaks HTTP/2.
     pub(crate) fn is_new(&self) -> bool {
-        self.vitals.round_trip().is_none()
+        self.liveness.round_trip().is_none()
     }
 
     /// False after GOAWAY or a fault.
@@ -108,12 +108,12 @@ impl Connection {
 
     /// How many streams it can carry at once.
     pub(crate) fn capacity(&self) -> usize {
-        self.sender.current_max_send_streams().min(MOST_STREAMS).min(self.window.most_streams())
+        self.sender.current_max_send_streams().min(MAX_STREAMS).min(self.window.max_streams())
     }
 
     pub(crate) fn has_room(&self, streams: usize) -> bool {
         !self.retired.load(Ordering::Relaxed)
-            && !self.vitals.is_overdue()
+            && !self.liveness.is_overdue()
             && streams < self.capacity()
     }
 
@@ -128,8 +128,8 @@ impl Connection {
     ) -> Result<(ResponseFuture, SendStream<Piece>), Failure> {
         self.sender.clone().send_request(head, is_whole).map_err(|cause| {
             match self.failure(cause) {
-                Failure { error, fate: Fate::Unanswered | Fate::Final } => {
-                    Failure { error, fate: Fate::Unwritten }
+                Failure { error, kind: FailureKind::Unanswered | FailureKind::Final } => {
+                    Failure { error, kind: FailureKind::Unwritten }
                 }
                 declined => declined,
             }
@@ -137,25 +137,25 @@ impl Connection {
     }
 
     pub(super) fn failure(&self, cause: h2::Error) -> Failure {
-        let fate = match cause.reason().filter(|_| cause.is_remote()) {
+        let kind = match cause.reason().filter(|_| cause.is_remote()) {
             // h2 gives a graceful GOAWAY only to streams past the last one that the server took.
-            Some(Reason::NO_ERROR) if cause.is_go_away() => Fate::TurnedAway,
-            Some(Reason::REFUSED_STREAM) => Fate::Refused,
-            Some(Reason::HTTP_1_1_REQUIRED) => Fate::NeedsHttp1,
-            _ if cause.is_io() => Fate::Unanswered,
-            _ => Fate::Final,
+            Some(Reason::NO_ERROR) if cause.is_go_away() => FailureKind::GoAway,
+            Some(Reason::REFUSED_STREAM) => FailureKind::RefusedStream,
+            Some(Reason::HTTP_1_1_REQUIRED) => FailureKind::NeedsHttp1,
+            _ if cause.is_io() => FailureKind::Unanswered,
+            _ => FailureKind::Final,
         };
         if !cause.is_reset() {
             self.retire();
         }
-        Failure { error: self.explain(cause), fate }
+        Failure { error: self.explain(cause), kind }
     }
 
     pub(super) fn explain(&self, cause: h2::Error) -> Error {
-        if self.vitals.is_dead() {
+        if self.liveness.is_dead() {
             return Error::network("the HTTP/2 connection fell silent, and did not answer a ping");
         }
-        self.vitals.refusal().map_or_else(|| Error::network(cause), Error::network)
+        self.liveness.refusal().map_or_else(|| Error::network(cause), Error::network)
     }
 }
 
@@ -167,12 +167,12 @@ async fn drive(mut driver: Driver, window: &Window) -> Result<(), h2::Error> {
     .await
 }
 
-impl Settling {
+impl PendingSettings {
     /// h2 does not announce the server's settings, but they come before its answer to a ping.
     ///
     /// It fails if the connection breaks first, as when TLS 1.3 refuses the client's certificate.
     pub(crate) async fn wait(self) -> Result<()> {
-        match select(pin!(self.vitals.first_answer()), self.fault).await {
+        match select(pin!(self.liveness.first_pong()), self.fault).await {
             Either::Right((Ok(fault), _)) if !(fault.is_go_away() && fault.is_remote()) => {
                 Err(Error::network(fault))
             }

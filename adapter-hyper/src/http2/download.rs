@@ -60,9 +60,9 @@ impl<L: Send + Unpin + 'static> Download<L> {
         let _ = self.incoming.flow_control().release_capacity(bytes);
         let connection = &self.connection;
         if let Some(took) = self.meter.add(bytes, &connection.window)
-            && let Some(round_trip) = connection.vitals.round_trip()
+            && let Some(round_trip) = connection.liveness.round_trip()
         {
-            connection.window.review(took, round_trip, connection.vitals.streams());
+            connection.window.review(took, round_trip, connection.liveness.streams());
         }
     }
 }

@@ -4,8 +4,8 @@
 mod connection;
 mod download;
 mod head;
-mod lent;
 mod pings;
+mod shared_socket;
 mod upload;
 mod window;
 
@@ -17,9 +17,9 @@ use std::task::Poll;
 use axios_core::Request;
 use bytes::Bytes;
 
-pub(crate) use connection::{Connection, Settling};
+pub(crate) use connection::{Connection, PendingSettings};
 
-use crate::exchange::{Failure, Fate, Incoming, Received, head_too_large};
+use crate::exchange::{Failure, FailureKind, Incoming, Received, head_too_large};
 use crate::settings::Setup;
 use crate::task::Task;
 use download::{Download, LateUpload};
@@ -34,9 +34,9 @@ pub(crate) async fn exchange(
     lease: impl Send + Unpin + 'static,
 ) -> Result<Received, Failure> {
     let settings = &setup.settings;
-    let head = encode(request).map_err(|error| Failure { error, fate: Fate::Final })?;
+    let head = encode(request).map_err(|error| Failure { error, kind: FailureKind::Final })?;
     let source = (request.body().length() != Some(0)).then(|| request.open_body());
-    let counted = connection.vitals.note_request();
+    let open_stream = connection.liveness.note_request();
     let (mut answer, stream) = connection.begin(head, source.is_none())?;
     let mut upload = Upload::new(stream, source, request.body().length());
     let mut size = 0;
@@ -60,14 +60,14 @@ pub(crate) async fn exchange(
     // A server that accepts the request must get all of it. One that refuses it may still read it
     // all before it ends its answer, so the upload goes on until then.
     let is_needed = head.status.is_success();
-    let upload = (!upload.has_left() && (is_needed || !incoming.is_end_stream())).then(|| {
+    let upload = (!upload.is_written() && (is_needed || !incoming.is_end_stream())).then(|| {
         let task = Task::spawn(&*setup.runtime, upload.finish(connection.clone()));
         LateUpload { task, is_needed }
     });
     let body = if incoming.is_end_stream() && upload.is_none() {
         Incoming::Whole(Bytes::new())
     } else {
-        Download::new(connection, incoming, upload, (counted, lease)).start().await
+        Download::new(connection, incoming, upload, (open_stream, lease)).start().await
     };
     Ok(Received::from_parts(head, body))
 }

@@ -19,14 +19,14 @@ use crate::settings::Settings;
 use crate::socket::Socket;
 
 /// How long anyone waits for a ping that is only meant to show what the server has read.
-const PATIENCE: Duration = Duration::from_secs(3);
+const MAX_PONG_WAIT: Duration = Duration::from_secs(3);
 
 /// A connection's signs of life.
-pub(super) struct Vitals {
+pub(super) struct Liveness {
     socket: Weak<Mutex<Box<dyn Socket>>>,
     streams: AtomicUsize,
-    /// Whether there has been any since the last tick.
-    has_stirred: AtomicBool,
+    /// Whether there has been any activity since the last tick.
+    was_active: AtomicBool,
     /// Whether there has been none since the last request began.
     owes_answer: AtomicBool,
     is_overdue: AtomicBool,
@@ -42,12 +42,12 @@ pub(super) struct Vitals {
     must_confirm: Notify,
 }
 
-impl Vitals {
+impl Liveness {
     pub(super) fn new(socket: Weak<Mutex<Box<dyn Socket>>>) -> Self {
         Self {
             socket,
             streams: AtomicUsize::new(0),
-            has_stirred: AtomicBool::new(false),
+            was_active: AtomicBool::new(false),
             owes_answer: AtomicBool::new(false),
             is_overdue: AtomicBool::new(false),
             is_dead: AtomicBool::new(false),
@@ -60,8 +60,8 @@ impl Vitals {
         }
     }
 
-    pub(super) fn note_life(&self) {
-        self.has_stirred.store(true, Relaxed);
+    pub(super) fn note_activity(&self) {
+        self.was_active.store(true, Relaxed);
         self.owes_answer.store(false, Relaxed);
         self.is_overdue.store(false, Relaxed);
     }
@@ -102,8 +102,8 @@ impl Vitals {
         *lock(&self.round_trip)
     }
 
-    pub(super) async fn first_answer(&self) {
-        select(pin!(self.answered.notified()), sleep(PATIENCE)).await;
+    pub(super) async fn first_pong(&self) {
+        select(pin!(self.answered.notified()), sleep(MAX_PONG_WAIT)).await;
     }
 
     /// Waits until the server has read everything that has been written so far.
@@ -111,12 +111,12 @@ impl Vitals {
         let (confirm, confirmed) = oneshot::channel();
         lock(&self.confirming).push(confirm);
         self.must_confirm.notify_one();
-        select(confirmed, sleep(PATIENCE)).await;
+        select(confirmed, sleep(MAX_PONG_WAIT)).await;
     }
 }
 
 /// One in the count of streams, for as long as it lives.
-pub(super) struct OpenStream(Arc<Vitals>);
+pub(super) struct OpenStream(Arc<Liveness>);
 
 impl Drop for OpenStream {
     fn drop(&mut self) {
@@ -133,7 +133,7 @@ pub(super) struct Pinger {
 
 /// Measures silence in ticks, so that a thread that was blocked counts little of that time.
 struct Silence {
-    vitals: Arc<Vitals>,
+    liveness: Arc<Liveness>,
     /// Zero if silence is not watched.
     tick: Duration,
     lasted: Duration,
@@ -145,49 +145,50 @@ impl Silence {
             pending::<()>().await;
         }
         sleep(self.tick).await;
-        let has_stirred = self.vitals.has_stirred.swap(false, Relaxed) || self.vitals.has_input();
-        self.lasted = if has_stirred { Duration::ZERO } else { self.lasted + self.tick };
+        let was_active = self.liveness.was_active.swap(false, Relaxed) || self.liveness.has_input();
+        self.lasted = if was_active { Duration::ZERO } else { self.lasted + self.tick };
         self.lasted
     }
 
     fn restart(&mut self) {
-        self.vitals.has_stirred.store(false, Relaxed);
+        self.liveness.was_active.store(false, Relaxed);
         self.lasted = Duration::ZERO;
     }
 }
 
 impl Pinger {
-    pub(super) fn new(pings: PingPong, vitals: Arc<Vitals>, settings: &Settings) -> Self {
+    pub(super) fn new(pings: PingPong, liveness: Arc<Liveness>, settings: &Settings) -> Self {
         let (interval, timeout) = (settings.ping_interval, settings.ping_timeout);
         let tick = Duration::from_secs(1).min(interval).min(timeout);
-        Self { pings, clock: Silence { vitals, tick, lasted: Duration::ZERO }, interval, timeout }
+        Self { pings, clock: Silence { liveness, tick, lasted: Duration::ZERO }, interval, timeout }
     }
 
     /// Ends when the server has failed to answer.
     pub(super) async fn until_silent(mut self) {
-        let vitals = self.clock.vitals.clone();
+        let liveness = self.clock.liveness.clone();
         loop {
-            let confirming = std::mem::take(&mut *lock(&vitals.confirming));
+            let confirming = std::mem::take(&mut *lock(&liveness.confirming));
             if !self.ping().await {
-                return vitals.is_dead.store(true, Relaxed);
+                return liveness.is_dead.store(true, Relaxed);
             }
             drop(confirming);
-            vitals.answered.notify_one();
-            select(pin!(self.until_doubtful()), pin!(vitals.must_confirm.notified())).await;
+            liveness.answered.notify_one();
+            select(pin!(self.until_ping_is_due()), pin!(liveness.must_confirm.notified())).await;
         }
     }
 
-    async fn until_doubtful(&mut self) {
-        let vitals = self.clock.vitals.clone();
+    async fn until_ping_is_due(&mut self) {
+        let liveness = self.clock.liveness.clone();
         self.clock.restart();
         loop {
-            if vitals.streams() == 0 && !vitals.owes_answer.load(Relaxed) {
-                vitals.requested.notified().await;
+            if liveness.streams() == 0 && !liveness.owes_answer.load(Relaxed) {
+                liveness.requested.notified().await;
                 self.clock.restart();
                 continue;
             }
             let silence = self.clock.after_tick().await;
-            if silence >= self.interval || (!silence.is_zero() && vitals.owes_answer.load(Relaxed))
+            if silence >= self.interval
+                || (!silence.is_zero() && liveness.owes_answer.load(Relaxed))
             {
                 return;
             }
@@ -196,7 +197,7 @@ impl Pinger {
 
     /// Gives whether the server answered. Anything else that it sends meanwhile gives it more time.
     async fn ping(&mut self) -> bool {
-        let (vitals, sent) = (self.clock.vitals.clone(), Instant::now());
+        let (liveness, sent) = (self.clock.liveness.clone(), Instant::now());
         let mut pong = pin!(self.pings.ping(Ping::opaque()));
         self.clock.restart();
         loop {
@@ -206,12 +207,12 @@ impl Pinger {
                 Either::Left((Err(_), _)) => pending().await,
                 Either::Right((silence, _)) => silence,
             };
-            vitals.is_overdue.store(silence >= 2 * self.clock.tick, Relaxed);
+            liveness.is_overdue.store(silence >= 2 * self.clock.tick, Relaxed);
             if silence >= self.timeout {
                 return false;
             }
         }
-        let (mut shortest, took) = (lock(&vitals.round_trip), sent.elapsed());
+        let (mut shortest, took) = (lock(&liveness.round_trip), sent.elapsed());
         *shortest = Some(shortest.map_or(took, |shortest| shortest.min(took)));
         true
     }

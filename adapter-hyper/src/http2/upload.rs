@@ -14,7 +14,7 @@ use tokio::sync::oneshot;
 use super::Connection;
 
 /// h2 queues whatever it is given, so a large chunk would count as sent long before it is.
-const LARGEST_PIECE: usize = 64 * 1024;
+const MAX_PIECE_SIZE: usize = 64 * 1024;
 
 /// What h2 is given to send. It drops a piece once it has written it, and does not tell otherwise.
 pub(super) struct Piece {
@@ -62,7 +62,7 @@ impl Upload {
         }
     }
 
-    pub(super) fn has_left(&self) -> bool {
+    pub(super) fn is_written(&self) -> bool {
         self.source.is_none() && self.last_piece.as_ref().is_none_or(oneshot::Sender::is_closed)
     }
 
@@ -72,7 +72,7 @@ impl Upload {
         let Some(mut last_piece) = self.last_piece else { return Ok(()) };
         let written = poll_fn(|cx| last_piece.poll_closed(cx));
         if let Either::Right(_) = select(poll_fn(|cx| self.stream.poll_reset(cx)), written).await {
-            connection.vitals.confirm().await;
+            connection.liveness.confirm().await;
         }
         Ok(())
     }
@@ -115,7 +115,7 @@ impl Upload {
                 None => self.source = None,
             }
         }
-        let piece = self.unsent.split_to(self.unsent.len().min(LARGEST_PIECE));
+        let piece = self.unsent.split_to(self.unsent.len().min(MAX_PIECE_SIZE));
         self.remaining =
             self.remaining.map(|remaining| remaining.saturating_sub(piece.len() as u64));
         if self.remaining == Some(0) {

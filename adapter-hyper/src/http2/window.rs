@@ -12,29 +12,29 @@ use futures_util::task::AtomicWaker;
 use crate::settings::Settings;
 
 /// It has room for every stream's window, so that unread streams cannot starve the others.
-pub(super) const OF_CONNECTION: u32 = 1 << 30;
+pub(super) const CONNECTION_WINDOW: u32 = 1 << 30;
 
 /// The window of each stream on one connection.
 pub(super) struct Window {
     size: AtomicU32,
     announced: AtomicU32,
-    largest: u32,
+    max_size: u32,
     driver: AtomicWaker,
 }
 
 impl Window {
     pub(super) fn new(settings: &Settings) -> Self {
-        let first = || AtomicU32::new(settings.first_window);
+        let initial = || AtomicU32::new(settings.initial_window);
         Self {
-            size: first(),
-            announced: first(),
-            largest: settings.largest_window,
+            size: initial(),
+            announced: initial(),
+            max_size: settings.max_window,
             driver: AtomicWaker::new(),
         }
     }
 
-    pub(super) fn most_streams(&self) -> usize {
-        most_streams(self.size.load(Relaxed))
+    pub(super) fn max_streams(&self) -> usize {
+        max_streams(self.size.load(Relaxed))
     }
 
     /// Has the driver tell the server of a new size. `tell` fails while an earlier one is on its way.
@@ -49,7 +49,7 @@ impl Window {
     /// Doubles it, if a stream that read a window in `took` was held back by it.
     pub(super) fn review(&self, took: Duration, round_trip: Duration, streams: usize) {
         if let Some(size) =
-            grown(self.announced.load(Relaxed), self.largest, took, round_trip, streams)
+            grown(self.announced.load(Relaxed), self.max_size, took, round_trip, streams)
         {
             self.size.fetch_max(size, Relaxed);
             self.driver.wake();
@@ -57,21 +57,21 @@ impl Window {
     }
 }
 
-fn most_streams(size: u32) -> usize {
-    (OF_CONNECTION / size - 1) as usize
+fn max_streams(size: u32) -> usize {
+    (CONNECTION_WINDOW / size - 1) as usize
 }
 
 /// h2 opens the window again only when half is used, so a stream at the limit takes up to two round
 /// trips over it.
 fn grown(
     size: u32,
-    largest: u32,
+    max_size: u32,
     took: Duration,
     round_trip: Duration,
     streams: usize,
 ) -> Option<u32> {
-    let doubled = size.saturating_mul(2).min(largest);
-    (doubled > size && took < 3 * round_trip && streams <= most_streams(doubled)).then_some(doubled)
+    let doubled = size.saturating_mul(2).min(max_size);
+    (doubled > size && took < 3 * round_trip && streams <= max_streams(doubled)).then_some(doubled)
 }
 
 /// Times how fast one stream is read.

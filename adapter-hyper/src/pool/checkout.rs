@@ -25,19 +25,19 @@ impl Checkout {
 
     /// Tells the request whom it goes to, and what the wait was for.
     pub(crate) fn note_on(&self, request: &Request, waiting_since: Option<Instant>) {
-        let opening = match self {
-            Self::Http1(connection) => &connection.opening,
-            Self::Http2(lease) => &lease.connection.opening,
+        let info = match self {
+            Self::Http1(connection) => &connection.info,
+            Self::Http2(lease) => &lease.connection.info,
         };
         let waited = waiting_since.map(|since| {
             let total = since.elapsed();
-            let is_handed_down = matches!(self, Self::Http1(connection) if !connection.is_new());
-            if opening.ended < since || is_handed_down {
+            let is_reused = matches!(self, Self::Http1(connection) if !connection.is_new());
+            if info.ended < since || is_reused {
                 return Waited { total, ..Waited::default() };
             }
-            Waited { total, dns: opening.dns, connect: opening.connect, tls: opening.tls }
+            Waited { total, dns: info.dns, connect: info.connect, tls: info.tls }
         });
-        request.note_connection(opening.remote_addr, waited);
+        request.note_connection(info.remote_addr, waited);
     }
 }
 

@@ -16,14 +16,14 @@ use futures_util::future::{Either, FutureExt, select};
 
 use super::Host;
 use super::host::Waiter;
-use super::pacing::{Outlook, PATIENCE};
+use super::pacing::{DialState, HEDGE_DELAY};
 use crate::connect::{self, Opened};
 use crate::task::Task;
 
 /// How often time limits are looked at.
 const TICK: Duration = Duration::from_millis(50);
 /// How long an attempt that nobody waits for may take, where connecting has no time limit.
-const LONGEST_UNWANTED: Duration = Duration::from_secs(30);
+const MAX_UNWANTED_TIME: Duration = Duration::from_secs(30);
 
 struct Dialer {
     host: Arc<Host>,
@@ -42,7 +42,7 @@ struct Attempt {
 #[derive(Clone, Copy, PartialEq)]
 enum Purpose {
     Needed,
-    Backup,
+    Hedge,
 }
 
 /// Called on the runtime that the host's sockets belong to.
@@ -61,12 +61,12 @@ impl Dialer {
         let host = self.host.clone();
         loop {
             self.expire();
-            self.act();
+            self.adjust_attempts();
             if self.has_ended {
                 return;
             }
             let otherwise =
-                pin!(async { _ = select(pin!(host.waiter_came.notified()), sleep(TICK)).await });
+                pin!(async { _ = select(pin!(host.waiter_added.notified()), sleep(TICK)).await });
             let ended = match select(pin!(self.next_ended()), otherwise).await {
                 Either::Left((ended, _)) => ended,
                 Either::Right(_) => Vec::new(),
@@ -108,42 +108,46 @@ impl Dialer {
         }
     }
 
-    fn act(&mut self) {
+    fn adjust_attempts(&mut self) {
         // A connection may have found room for more streams.
-        self.host.share_out(lock(&self.host.state));
+        self.host.lease_free_streams(lock(&self.host.state));
         let mut state = lock(&self.host.state);
         state.waiters.retain(|waiter| !waiter.deliver.is_closed());
         let Some(longest_wait) = state.waiters.front().map(|waiter| waiter.since.elapsed()) else {
             let has_pool = self.host.pool.strong_count() > 0;
-            self.attempts.retain(|attempt| has_pool && attempt.began.elapsed() < LONGEST_UNWANTED);
+            self.attempts.retain(|attempt| has_pool && attempt.began.elapsed() < MAX_UNWANTED_TIME);
             self.has_ended = self.attempts.is_empty();
             state.has_dialer = !self.has_ended;
             return;
         };
-        let outlook = Outlook {
+        let dial_state = DialState {
             waiters: state.waiters.len(),
             longest_wait,
-            calls_each: state.calls_each,
+            calls_per_connection: state.calls_per_connection,
             attempts: self.attempts.iter().map(|attempt| attempt.began.elapsed()).collect(),
-            standstill: state.last_served.unwrap_or(self.last_begun).max(self.last_begun).elapsed(),
+            since_progress: state
+                .last_served
+                .unwrap_or(self.last_begun)
+                .max(self.last_begun)
+                .elapsed(),
             // Every other permit stands for a connection or stream that is busy.
             limit: self.host.permits.available() + state.waiters.len(),
         };
         drop(state);
-        let steps = outlook.steps();
-        steps.give_up.into_iter().for_each(|at| drop(self.attempts.remove(at)));
-        (0..steps.needed).for_each(|_| self.begin(Purpose::Needed));
-        if steps.backup {
-            self.begin(Purpose::Backup);
+        let plan = dial_state.plan();
+        plan.give_up.into_iter().for_each(|at| drop(self.attempts.remove(at)));
+        (0..plan.needed).for_each(|_| self.begin(Purpose::Needed));
+        if plan.hedge {
+            self.begin(Purpose::Hedge);
         }
     }
 
     fn begin(&mut self, purpose: Purpose) {
         let panicked = |_| Err(Error::network("the resolver or the connector panicked"));
-        let opening = AssertUnwindSafe(open(self.host.clone())).catch_unwind();
+        let connecting = AssertUnwindSafe(open(self.host.clone())).catch_unwind();
         let task = Task::spawn(
             &*self.host.setup.runtime,
-            opening.map(move |caught| caught.unwrap_or_else(panicked)),
+            connecting.map(move |caught| caught.unwrap_or_else(panicked)),
         );
         self.last_begun = Instant::now();
         self.attempts.push(Attempt { task, began: self.last_begun, purpose });
@@ -151,22 +155,22 @@ impl Dialer {
 
     fn succeeded(&mut self, attempt: &Attempt) {
         let state = lock(&self.host.state);
-        let is_enough = state.calls_each > 1 && state.waiters.is_empty();
+        let is_enough = state.calls_per_connection > 1 && state.waiters.is_empty();
         drop(state);
         // One that a much later attempt has overtaken has stalled.
-        self.attempts.retain(|other| !is_enough && other.began + PATIENCE > attempt.began);
+        self.attempts.retain(|other| !is_enough && other.began + HEDGE_DELAY > attempt.began);
     }
 
     /// A failure goes to calls that were waiting when its attempt began, as many as the connection
     /// would have served. Those that came later get an attempt of their own.
     fn failed(&mut self, attempt: &Attempt, error: &Error) {
         // A small server may refuse a second connection while it works on the first.
-        if attempt.purpose == Purpose::Backup
+        if attempt.purpose == Purpose::Hedge
             && self.attempts.iter().any(|other| other.began < attempt.began)
         {
             return;
         }
-        let count = lock(&self.host.state).calls_each;
+        let count = lock(&self.host.state).calls_per_connection;
         self.fail_waiters(count, |waiter| waiter.since <= attempt.began, || error.clone());
     }
 
@@ -204,19 +208,19 @@ async fn open(host: Arc<Host>) -> Result<()> {
     let versions = lock(&host.state).versions;
     match connect::open(&host.setup, &host.route, versions).await? {
         Opened::Http1(connection) => {
-            lock(&host.state).calls_each = 1;
+            lock(&host.state).calls_per_connection = 1;
             host.offer(connection);
         }
-        Opened::Http2(connection, settling) => {
-            let watched = Arc::downgrade(&connection);
+        Opened::Http2(connection, pending_settings) => {
+            let weak = Arc::downgrade(&connection);
             host.add_shared(connection);
-            settling.wait().await?;
-            let connection = watched.upgrade().filter(|connection| !connection.is_new());
+            pending_settings.wait().await?;
+            let connection = weak.upgrade().filter(|connection| !connection.is_new());
             let mut state = lock(&host.state);
             if let Some(connection) = connection.filter(|_| state.versions == versions) {
-                state.calls_each = connection.capacity().max(1);
+                state.calls_per_connection = connection.capacity().max(1);
             }
-            host.share_out(state);
+            host.lease_free_streams(state);
         }
     }
     Ok(())

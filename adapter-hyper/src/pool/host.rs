@@ -30,7 +30,7 @@ pub(crate) struct Host {
     pub(super) permits: Permits,
     pub(super) state: Mutex<State>,
     /// Tells the dialer that a call has begun to wait.
-    pub(super) waiter_came: Notify,
+    pub(super) waiter_added: Notify,
     idle_count: Arc<AtomicUsize>,
 }
 
@@ -45,7 +45,7 @@ pub(super) struct State {
     pub(super) has_dialer: bool,
     pub(super) versions: Versions,
     /// How many calls the next connection is likely to carry at once.
-    pub(super) calls_each: usize,
+    pub(super) calls_per_connection: usize,
 }
 
 pub(super) struct Waiter {
@@ -79,7 +79,7 @@ impl Host {
             last_served: None,
             has_dialer: false,
             versions,
-            calls_each: if versions == Versions::Http1 { 1 } else { usize::MAX },
+            calls_per_connection: if versions == Versions::Http1 { 1 } else { usize::MAX },
         };
         Self {
             route,
@@ -87,7 +87,7 @@ impl Host {
             pool: Arc::downgrade(pool),
             permits: Permits::new(pool.setup.settings.max_per_host),
             state: Mutex::new(state),
-            waiter_came: Notify::new(),
+            waiter_added: Notify::new(),
             idle_count: pool.idle.clone(),
         }
     }
@@ -153,7 +153,7 @@ impl Host {
         let has_dialer = std::mem::replace(&mut state.has_dialer, true);
         drop(state);
         if has_dialer {
-            self.waiter_came.notify_one()
+            self.waiter_added.notify_one()
         } else {
             dialer::start(self.clone())
         }
@@ -194,11 +194,11 @@ impl Host {
         if state.versions != Versions::Http1 {
             state.shared.push((connection, 0));
         }
-        self.share_out(state);
+        self.lease_free_streams(state);
     }
 
     /// Leases the HTTP/2 streams that are free to waiting calls. A connection left with none is idle.
-    pub(super) fn share_out<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State>) {
+    pub(super) fn lease_free_streams<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State>) {
         while !state.waiters.is_empty()
             && let Some(at) = state.shared_with_room()
             && let Some(waiter) = state.next_waiter(|_| true)
@@ -221,7 +221,7 @@ impl Host {
     /// From now on, as the server has asked.
     pub(crate) fn use_http1_only(&self) {
         let mut state = lock(&self.state);
-        (state.versions, state.calls_each) = (Versions::Http1, 1);
+        (state.versions, state.calls_per_connection) = (Versions::Http1, 1);
         state.shared.iter().for_each(|(connection, _)| connection.retire());
         state.idle.retain(|idle| matches!(idle.connection, Connection::Http1(_)));
     }
@@ -282,6 +282,6 @@ impl Drop for Lease {
             .iter_mut()
             .find(|(connection, _)| Arc::ptr_eq(connection, &self.connection));
         ours.into_iter().for_each(|(_, streams)| *streams -= 1);
-        self.host.share_out(state);
+        self.host.lease_free_streams(state);
     }
 }

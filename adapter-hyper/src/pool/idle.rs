@@ -10,7 +10,7 @@ use crate::{http1, http2};
 
 /// A reactor that was busy or blocked may have missed a close. Past this much idleness the
 /// socket itself is asked.
-const TRUSTED_IDLENESS: Duration = Duration::from_millis(20);
+const MAX_IDLE_WITHOUT_PROBE: Duration = Duration::from_millis(20);
 
 pub(super) struct Idle {
     pub(super) connection: Connection,
@@ -45,7 +45,7 @@ impl Idle {
         cx: &mut Context<'_>,
     ) -> bool {
         let waited = self.since.elapsed();
-        let is_trusted = waited <= TRUSTED_IDLENESS;
+        let is_trusted = waited <= MAX_IDLE_WITHOUT_PROBE;
         waited < timeout
             && match &mut self.connection {
                 Connection::Http1(connection) => {

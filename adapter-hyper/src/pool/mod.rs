@@ -39,7 +39,7 @@ struct Hosts {
     latest: Weak<Host>,
     /// The size at which unused hosts are next cleared out.
     prune_at: usize,
-    /// For each reactor, a line to its reaper. Dropping the line ends the reaper.
+    /// For each reactor, a sender that ends its reaper when it is dropped.
     reapers: HashMap<u64, oneshot::Sender<()>>,
     /// The process that opened these connections.
     process: u32,

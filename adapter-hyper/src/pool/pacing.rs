@@ -3,55 +3,57 @@
 use std::time::Duration;
 
 /// How long an attempt may take before another is tried beside it.
-pub(super) const PATIENCE: Duration = Duration::from_millis(500);
-/// Patience grows to this while a host stays out of reach.
-const MOST_PATIENCE: Duration = Duration::from_secs(2);
+pub(super) const HEDGE_DELAY: Duration = Duration::from_millis(500);
+/// The delay grows to this while a host stays out of reach.
+const MAX_HEDGE_DELAY: Duration = Duration::from_secs(2);
 
 /// A host for which calls are waiting.
 #[derive(Clone, Debug)]
-pub(super) struct Outlook {
+pub(super) struct DialState {
     pub(super) waiters: usize,
     pub(super) longest_wait: Duration,
     /// How many of them one connection would serve.
-    pub(super) calls_each: usize,
+    pub(super) calls_per_connection: usize,
     /// The ages of the attempts that are under way, oldest first.
     pub(super) attempts: Vec<Duration>,
     /// The time since an attempt began or a call was served.
-    pub(super) standstill: Duration,
+    pub(super) since_progress: Duration,
     /// How many attempts the host's limit allows at once.
     pub(super) limit: usize,
 }
 
 #[derive(Debug, Default, PartialEq)]
-pub(super) struct Steps {
+pub(super) struct DialPlan {
     /// The index of an attempt that is to make room.
     pub(super) give_up: Option<usize>,
     /// Attempts for calls that have none.
     pub(super) needed: usize,
     /// Whether to try one more, since those under way are slow.
-    pub(super) backup: bool,
+    pub(super) hedge: bool,
 }
 
-impl Outlook {
-    pub(super) fn steps(&self) -> Steps {
+impl DialState {
+    pub(super) fn plan(&self) -> DialPlan {
         // One that is slow, and was begun for a call that has left, is not counted on.
-        let is_promising = |&&age: &&Duration| age < PATIENCE || age <= self.longest_wait;
+        let is_promising = |&&age: &&Duration| age < HEDGE_DELAY || age <= self.longest_wait;
         let promising = self.attempts.iter().filter(is_promising).count();
-        let needed = self.waiters.div_ceil(self.calls_each).saturating_sub(promising);
-        let is_slow = self.standstill >= (self.longest_wait / 2).clamp(PATIENCE, MOST_PATIENCE);
+        let needed = self.waiters.div_ceil(self.calls_per_connection).saturating_sub(promising);
+        let is_slow =
+            self.since_progress >= (self.longest_wait / 2).clamp(HEDGE_DELAY, MAX_HEDGE_DELAY);
         if needed == 0 && !is_slow {
-            return Steps::default();
+            return DialPlan::default();
         }
-        let give_up = (self.attempts.len() >= self.limit).then(|| self.least_missed()).flatten();
+        let give_up =
+            (self.attempts.len() >= self.limit).then(|| self.attempt_to_give_up()).flatten();
         let room =
             (self.limit + usize::from(give_up.is_some())).saturating_sub(self.attempts.len());
-        Steps { give_up, needed: needed.min(room), backup: needed == 0 && room > 0 }
+        DialPlan { give_up, needed: needed.min(room), hedge: needed == 0 && room > 0 }
     }
 
     /// The youngest of the stalled attempts. The oldest stays for as long as its call does, since
     /// the path may just be slow.
-    fn least_missed(&self) -> Option<usize> {
-        let at = self.attempts.iter().rposition(|&age| age > MOST_PATIENCE)?;
+    fn attempt_to_give_up(&self) -> Option<usize> {
+        let at = self.attempts.iter().rposition(|&age| age > MAX_HEDGE_DELAY)?;
         (at > 0 || self.attempts[0] > self.longest_wait).then_some(at)
     }
 }
@@ -61,10 +63,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_call_gets_an_attempt_and_a_slow_one_gets_a_backup() {
+    fn each_call_gets_an_attempt_and_a_slow_one_is_hedged() {
         const MANY: usize = usize::MAX;
-        // Waiters, their longest wait, calls each, attempts, standstill, limit; and the steps.
-        for (waiters, wait, calls_each, attempts, standstill, limit, expected) in [
+        // Waiters, their longest wait, calls per connection, attempts, time since progress, limit;
+        // and the plan.
+        for (waiters, wait, calls_per_connection, attempts, since_progress, limit, expected) in [
             (5, 0, 1, &[][..], 0, 9, (None, 5, false)),
             (5, 0, MANY, &[], 0, 9, (None, 1, false)),
             (5, 0, 2, &[], 0, 9, (None, 3, false)),
@@ -84,16 +87,16 @@ mod tests {
         ] {
             let ms = Duration::from_millis;
             let attempts = attempts.iter().copied().map(ms).collect();
-            let outlook = Outlook {
+            let dial_state = DialState {
                 waiters,
                 longest_wait: ms(wait),
-                calls_each,
+                calls_per_connection,
                 attempts,
-                standstill: ms(standstill),
+                since_progress: ms(since_progress),
                 limit,
             };
-            let Steps { give_up, needed, backup } = outlook.steps();
-            assert_eq!((give_up, needed, backup), expected, "{outlook:?}");
+            let DialPlan { give_up, needed, hedge } = dial_state.plan();
+            assert_eq!((give_up, needed, hedge), expected, "{dial_state:?}");
         }
     }
 }

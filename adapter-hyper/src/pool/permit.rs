@@ -14,13 +14,13 @@ use super::Host;
 pub(super) struct Permits {
     free: Semaphore,
     inline: AtomicUsize,
-    most_inline: usize,
+    max_inline: usize,
 }
 
 impl Permits {
     pub(super) fn new(count: usize) -> Self {
-        let most_inline = count - count.div_ceil(8);
-        Self { free: Semaphore::new(count), inline: AtomicUsize::new(0), most_inline }
+        let max_inline = count - count.div_ceil(8);
+        Self { free: Semaphore::new(count), inline: AtomicUsize::new(0), max_inline }
     }
 
     pub(super) fn available(&self) -> usize {
@@ -39,7 +39,7 @@ impl Permit {
     pub(crate) fn inline(host: Arc<Host>) -> Result<Self, Arc<Host>> {
         let permits = &host.permits;
         // `try_acquire` fails while anyone is queued.
-        let is_admitted = permits.inline.fetch_add(1, Ordering::Relaxed) < permits.most_inline
+        let is_admitted = permits.inline.fetch_add(1, Ordering::Relaxed) < permits.max_inline
             && permits.free.try_acquire().map(|permit| permit.forget()).is_ok();
         if !is_admitted {
             permits.inline.fetch_sub(1, Ordering::Relaxed);
@@ -49,7 +49,7 @@ impl Permit {
     }
 
     /// Whether several other calls are under way on the host.
-    pub(crate) fn has_company(&self) -> bool {
+    pub(crate) fn has_concurrent_calls(&self) -> bool {
         self.host.permits.inline.load(Ordering::Relaxed) > 4
     }
 

@@ -20,10 +20,10 @@ impl Pool {
     /// Called before connections are opened, on the runtime that will own them.
     pub(super) fn ensure_reaper(self: &Arc<Self>, host: &super::Host) {
         let reactor = host.route.reactor;
-        let (line, mut pool_dropped) = oneshot::channel();
+        let (keep_running, mut pool_dropped) = oneshot::channel();
         match lock(&self.hosts).reapers.entry(reactor) {
             std::collections::hash_map::Entry::Occupied(_) => return,
-            std::collections::hash_map::Entry::Vacant(entry) => entry.insert(line),
+            std::collections::hash_map::Entry::Vacant(entry) => entry.insert(keep_running),
         };
         let mut reaper = Reaper { pool: Arc::downgrade(self), reactor };
         let period = (self.setup.settings.idle_timeout / 2)

@@ -31,7 +31,7 @@ pub(crate) async fn socks(
     match (ask(socket, greeting).await?, credentials) {
         ([VERSION, NO_AUTH], _) => {}
         ([VERSION, PASSWORD], Some((username, password))) => {
-            let login = [vec![1], counted(username)?, counted(password)?].concat();
+            let login = [vec![1], length_prefixed(username)?, length_prefixed(password)?].concat();
             if !matches!(ask(socket, &login).await?, [_, 0]) {
                 return Err(Error::other("it refused the user name and password"));
             }
@@ -43,7 +43,7 @@ pub(crate) async fn socks(
     let (kind, address) = match host.parse() {
         Ok(IpAddr::V4(ip)) => (IPV4, ip.octets().to_vec()),
         Ok(IpAddr::V6(ip)) => (IPV6, ip.octets().to_vec()),
-        Err(_) => (NAME, counted(host)?),
+        Err(_) => (NAME, length_prefixed(host)?),
     };
     let request = [&[VERSION, CONNECT, 0, kind][..], &address, &port.to_be_bytes()].concat();
     let bound_length = match ask(socket, &request).await? {
@@ -64,7 +64,7 @@ async fn ask<const N: usize>(socket: &mut Box<dyn Socket>, question: &[u8]) -> i
     socket.read_exact(&mut answer).await.map(|_| answer)
 }
 
-fn counted(text: &str) -> io::Result<Vec<u8>> {
+fn length_prefixed(text: &str) -> io::Result<Vec<u8>> {
     let too_long = |_| Error::other("SOCKS5 takes no name or password over 255 bytes");
     Ok([&[u8::try_from(text.len()).map_err(too_long)?], text.as_bytes()].concat())
 }

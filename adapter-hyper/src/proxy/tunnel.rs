@@ -7,7 +7,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::socket::Socket;
 
-const LARGEST_ANSWER: usize = 64 * 1024;
+const MAX_RESPONSE_SIZE: usize = 64 * 1024;
 
 pub(crate) async fn tunnel(
     socket: &mut Box<dyn Socket>,
@@ -40,7 +40,7 @@ pub(crate) async fn tunnel(
                     "it answered CONNECT with status {status}{hint}"
                 )));
             }
-            _ if answer.len() > LARGEST_ANSWER => {
+            _ if answer.len() > MAX_RESPONSE_SIZE => {
                 return Err(io::Error::other("its answer is over 64 KiB"));
             }
             _ if socket.read_buf(&mut answer).await? == 0 => {

@@ -28,20 +28,20 @@ fn handle() -> io::Result<Handle> {
         return Ok(handle);
     }
     // Threads that race here each start a runtime, and all but the winner's end at once.
-    let (give, take) = std::sync::mpsc::channel();
+    let (sender, receiver) = std::sync::mpsc::channel();
     std::thread::Builder::new().name("axios-background".to_owned()).spawn(move || {
         match Builder::new_current_thread().enable_all().build() {
             Ok(runtime) => {
                 let winner = BACKGROUND.get().get_or_init(|| runtime.handle().clone());
-                let _ = give.send(Ok(winner.clone()));
+                let _ = sender.send(Ok(winner.clone()));
                 if winner.id() == runtime.handle().id() {
                     runtime.block_on(pending::<()>());
                 }
             }
-            Err(fault) => drop(give.send(Err(fault))),
+            Err(fault) => drop(sender.send(Err(fault))),
         }
     })?;
-    take.recv().map_err(io::Error::other)?
+    receiver.recv().map_err(io::Error::other)?
 }
 
 /// A socket binds to the runtime that is entered as it is made. Any executor may then poll it.
@@ -59,9 +59,9 @@ fn bound(
 }
 
 /// tokio shows a runtime's number only to a hasher.
-struct Number(u64);
+struct IdHasher(u64);
 
-impl Hasher for Number {
+impl Hasher for IdHasher {
     fn finish(&self) -> u64 {
         self.0
     }
@@ -80,9 +80,9 @@ impl Runtime for Tokio {
     }
 
     fn reactor(&self) -> io::Result<u64> {
-        let mut number = Number(0);
-        handle()?.id().hash(&mut number);
-        Ok(number.finish())
+        let mut hasher = IdHasher(0);
+        handle()?.id().hash(&mut hasher);
+        Ok(hasher.finish())
     }
 
     fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting {

@@ -20,7 +20,7 @@ use tokio_rustls::TlsConnector;
 use crate::settings::{Versions, bad_setting};
 use crate::socket::Socket;
 use roots::Loaded;
-use stream::Secured;
+use stream::TlsSocket;
 use trust::Trust;
 
 #[derive(Default)]
@@ -86,12 +86,12 @@ impl Tls {
                 if error.downcast_ref()
                     == Some(&rustls::Error::from(CertificateError::UnknownIssuer))
                 {
-                    self.config.doubt();
-                    roots::doubt();
+                    self.config.expire_if_old();
+                    roots::expire_if_old();
                 }
             })?;
         let multiplexed = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-        Ok((Box::new(Secured { stream, host: host.into() }), multiplexed))
+        Ok((Box::new(TlsSocket { stream, host: host.into() }), multiplexed))
     }
 }
 

@@ -23,11 +23,11 @@ pub(super) struct Loaded<T> {
     loading: Mutex<()>,
 }
 
-pub(super) type Chains = Arc<dyn ServerCertVerifier>;
+pub(super) type ChainVerifier = Arc<dyn ServerCertVerifier>;
 
 /// Shared by the adapters that add no roots of their own.
-static PLATFORM: Loaded<Chains> = Loaded::new();
-static BUNDLE: Loaded<Chains> = Loaded::new();
+static PLATFORM: Loaded<ChainVerifier> = Loaded::new();
+static BUNDLE: Loaded<ChainVerifier> = Loaded::new();
 
 /// Set once the bundle alone has refused a certificate.
 static NEEDS_ALL: AtomicBool = AtomicBool::new(false);
@@ -62,18 +62,18 @@ impl<T: Clone> Loaded<T> {
 
     /// Loading skips the files that it cannot read without a word, so an unknown issuer is a reason
     /// to load again, though not at every handshake.
-    pub(super) fn doubt(&self) {
+    pub(super) fn expire_if_old(&self) {
         lock(&self.value).take_if(|(_, loaded)| loaded.elapsed() > Duration::from_secs(10));
     }
 }
 
-pub(super) fn doubt() {
-    PLATFORM.doubt();
+pub(super) fn expire_if_old() {
+    PLATFORM.expire_if_old();
 }
 
 pub(super) fn only(
     roots: impl IntoIterator<Item = CertificateDer<'static>>,
-) -> Result<Chains, rustls::Error> {
+) -> Result<ChainVerifier, rustls::Error> {
     let mut store = RootCertStore::empty();
     store.add_parsable_certificates(roots);
     let built = WebPkiServerVerifier::builder_with_provider(store.into(), provider()).build();
@@ -82,7 +82,7 @@ pub(super) fn only(
 
 /// The roots in the system's one file. Its folders usually hold the same again, in hundreds of
 /// files, so a process reads those only if it has to. This blocks.
-pub(super) fn bundled(extra: &[CertificateDer<'static>]) -> Option<Chains> {
+pub(super) fn bundled(extra: &[CertificateDer<'static>]) -> Option<ChainVerifier> {
     let load = || {
         let certificates = CertificateDer::pem_file_iter(bundle_path().ok_or(())?).map_err(drop)?;
         only(certificates.map_while(Result::ok).chain(extra.iter().cloned())).map_err(drop)
@@ -108,7 +108,7 @@ fn bundle_path() -> Option<PathBuf> {
 }
 
 /// This blocks.
-pub(super) fn all(extra: &[CertificateDer<'static>]) -> Result<Chains, rustls::Error> {
+pub(super) fn all(extra: &[CertificateDer<'static>]) -> Result<ChainVerifier, rustls::Error> {
     NEEDS_ALL.store(true, Ordering::Relaxed);
     if extra.is_empty() {
         PLATFORM.get_or_load(|| Ok(Arc::new(Verifier::new(provider())?)))

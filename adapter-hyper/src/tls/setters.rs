@@ -14,7 +14,7 @@ use crate::settings::bad_setting;
 
 /// Editors put a byte-order mark before a file, and so inside files that were joined. YAML and
 /// source code indent it.
-fn tidy(pem: &[u8]) -> Vec<u8> {
+fn normalize_pem(pem: &[u8]) -> Vec<u8> {
     let lines = pem.split(|byte| matches!(byte, b'\n' | b'\r'));
     let bare = lines.map(|line| line.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(line).trim_ascii());
     bare.collect::<Vec<_>>().join(&b'\n')
@@ -35,8 +35,9 @@ fn hint(content: &[u8]) -> &'static str {
 }
 
 fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
-    let found: Vec<_> =
-        CertificateDer::pem_slice_iter(&tidy(pem)).collect::<Result<_, _>>().unwrap_or_default();
+    let found: Vec<_> = CertificateDer::pem_slice_iter(&normalize_pem(pem))
+        .collect::<Result<_, _>>()
+        .unwrap_or_default();
     if found.is_empty() {
         return Err(format!("it holds no readable PEM certificate{}", hint(pem)));
     }
@@ -53,7 +54,7 @@ fn roots(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
 
 /// Only the server judges the certificate, so one of version 1 passes, which rustls would refuse.
 fn identity(chain: &[u8], key: &[u8]) -> Result<CertifiedKey, String> {
-    let key = PrivateKeyDer::from_pem_slice(&tidy(key))
+    let key = PrivateKeyDer::from_pem_slice(&normalize_pem(key))
         .map_err(|_| format!("the key is not an unencrypted PEM private key{}", hint(key)))?;
     let chain = certificates(chain)?;
     let key = provider().key_provider.load_private_key(key).map_err(|_| {

@@ -10,19 +10,19 @@ use tokio_rustls::client::TlsStream;
 use super::fault::reworded;
 use crate::socket::Socket;
 
-pub(super) struct Secured {
+pub(super) struct TlsSocket {
     pub(super) stream: TlsStream<Box<dyn Socket>>,
     pub(super) host: Box<str>,
 }
 
-impl Socket for Secured {
+impl Socket for TlsSocket {
     fn has_input(&self) -> bool {
         self.stream.get_ref().0.has_input()
     }
 }
 
 /// rustls finds its faults while reading.
-impl AsyncRead for Secured {
+impl AsyncRead for TlsSocket {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -32,7 +32,7 @@ impl AsyncRead for Secured {
     }
 }
 
-impl AsyncWrite for Secured {
+impl AsyncWrite for TlsSocket {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,

@@ -14,7 +14,7 @@ use rustls::{
 
 use super::pin::{KeyPin, NotPinned};
 use super::provider;
-use super::roots::{self, Chains, Loaded};
+use super::roots::{self, ChainVerifier, Loaded};
 
 /// What the builder was told to trust.
 #[derive(Clone, Default)]
@@ -61,11 +61,11 @@ impl Trust {
 enum Check {
     /// Any chain, name and date will do.
     Nothing,
-    Against(Chains),
+    Against(ChainVerifier),
     /// What the system's bundle refuses is checked against all its roots, which are loaded then.
-    BundleFirst(Chains, Loaded<Chains>),
+    BundleFirst(ChainVerifier, Loaded<ChainVerifier>),
     /// The second is asked about an issuer that the first does not know.
-    Either(Chains, Chains),
+    Either(ChainVerifier, ChainVerifier),
 }
 
 #[derive(Debug)]
@@ -122,7 +122,7 @@ impl ServerCertVerifier for Verifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let check = |chains: &Chains| {
+        let check = |chains: &ChainVerifier| {
             chains.verify_server_cert(leaf, intermediates, name, ocsp, now).map(drop)
         };
         match &self.chains {

@@ -3,9 +3,9 @@
 //! Whichever thread polls a socket also waits for it, so a call on a kept HTTP/1 connection never
 //! leaves its caller's thread. The pool's tasks share one background thread, which waits likewise.
 
-mod bell;
 mod stream;
 mod waiter;
+mod wake_socket;
 
 use std::cell::RefCell;
 use std::net::SocketAddr;
@@ -23,8 +23,8 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::sync::Semaphore;
 
 use super::{Connecting, Runtime, TcpOptions};
-use bell::Bells;
-use waiter::{Waiter, Watch};
+use waiter::{Registration, Waiter};
+use wake_socket::WakeSocketPool;
 
 /// Marks the [`Transport`](crate::Transport) that needs no async runtime.
 #[derive(Clone, Copy, Debug, Default)]
@@ -35,7 +35,7 @@ pub struct Blocking;
 #[derive(Default)]
 struct Process {
     id: OnceLock<u32>,
-    bells: Bells,
+    wake_sockets: WakeSocketPool,
     background: OnceLock<Background>,
     /// Held while the background thread is started.
     starting: Mutex<()>,
@@ -101,7 +101,7 @@ fn run(waiter: Arc<Waiter>, mut work: Pin<&mut dyn Future<Output = ()>>) -> Poll
     let Ok(outer) = CURRENT.try_with(|current| current.replace(Some(waiter.clone()))) else {
         return Poll::Pending;
     };
-    let _leave = Leave(outer);
+    let _entered = EnterGuard(outer);
     let waker = Waker::from(waiter.clone());
     let mut cx = Context::from_waker(&waker);
     while work.as_mut().poll(&mut cx).is_pending() {
@@ -114,9 +114,9 @@ fn run(waiter: Arc<Waiter>, mut work: Pin<&mut dyn Future<Output = ()>>) -> Poll
 }
 
 /// Holds the waiter of the blocking call that this one was made within.
-struct Leave(Option<Arc<Waiter>>);
+struct EnterGuard(Option<Arc<Waiter>>);
 
-impl Drop for Leave {
+impl Drop for EnterGuard {
     fn drop(&mut self) {
         if let Some(waiter) = CURRENT.replace(self.0.take()) {
             waiter.retire();
@@ -131,13 +131,13 @@ fn is_out_of_budget(cx: &mut Context<'_>) -> bool {
 }
 
 /// Has the present thread wait for a socket, or the background thread if this is an async one.
-fn watch(watch: Watch) -> io::Result<()> {
-    let mut unplaced = Some(watch);
-    with_current(|waiter| unplaced.take().map(|watch| waiter.watch(watch)));
-    if let Some(watch) = unplaced {
+fn register(registration: Registration) -> io::Result<()> {
+    let mut unplaced = Some(registration);
+    with_current(|waiter| unplaced.take().map(|registration| waiter.register(registration)));
+    if let Some(registration) = unplaced {
         let waiter = &PROCESS.get().background()?.waiter;
-        waiter.watch(watch);
-        waiter.rouse();
+        waiter.register(registration);
+        waiter.notify();
     }
     Ok(())
 }

@@ -15,7 +15,7 @@ use rustix::net::{RecvFlags, recv};
 use socket2::{Domain, SockAddr, SockRef, Type};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::waiter::Watch;
+use super::waiter::Registration;
 use crate::runtime::{Socket, TcpOptions, has_input};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -33,14 +33,14 @@ impl Direction {
     }
 }
 
-pub(super) struct Watched {
+pub(super) struct Source {
     pub(super) socket: socket2::Socket,
     /// For each direction, whether it is worth a system call to try it.
     is_ready: [AtomicBool; 2],
 }
 
-impl Watched {
-    pub(super) fn note_ready(&self, direction: Direction) {
+impl Source {
+    pub(super) fn set_ready(&self, direction: Direction) {
         self.is_ready[direction as usize].store(true, Ordering::Release);
     }
 
@@ -53,26 +53,30 @@ impl Watched {
         while self.is_ready[direction as usize].load(Ordering::Acquire) {
             match act(&self.socket) {
                 Err(fault) if fault.kind() == io::ErrorKind::WouldBlock => {
-                    self.note_spent(direction)
+                    self.clear_ready(direction)
                 }
                 Err(fault) if fault.kind() == io::ErrorKind::Interrupted => {}
                 outcome => return Poll::Ready(outcome),
             }
         }
-        super::watch(Watch { socket: Arc::downgrade(self), direction, waker: cx.waker().clone() })?;
+        super::register(Registration {
+            socket: Arc::downgrade(self),
+            direction,
+            waker: cx.waker().clone(),
+        })?;
         Poll::Pending
     }
 
     /// A wrong guess loses nothing, since waiting for a socket that is ready returns at once.
-    fn note_spent(&self, direction: Direction) {
+    fn clear_ready(&self, direction: Direction) {
         self.is_ready[direction as usize].store(false, Ordering::Relaxed);
     }
 }
 
 struct Stream {
-    watched: Arc<Watched>,
+    source: Arc<Source>,
     /// Reading straight into the caller's buffer would take `unsafe`, or zeroing all of it first.
-    landing: Box<[MaybeUninit<u8>]>,
+    scratch: Box<[MaybeUninit<u8>]>,
 }
 
 pub(super) async fn connect_tcp(
@@ -84,7 +88,7 @@ pub(super) async fn connect_tcp(
         socket.bind(&SocketAddr::new(local, 0).into())?;
     }
     let stream = Stream::connect(socket, &address.into()).await?;
-    options.apply(&SockRef::from(&stream.watched.socket));
+    options.apply(&SockRef::from(&stream.source.socket));
     Ok(Box::new(stream))
 }
 
@@ -96,23 +100,24 @@ pub(super) async fn connect_unix(path: std::path::PathBuf) -> io::Result<Box<dyn
 
 impl Stream {
     async fn connect(socket: socket2::Socket, address: &SockAddr) -> io::Result<Self> {
-        const UNDER_WAY: Errno = if cfg!(windows) { Errno::WOULDBLOCK } else { Errno::INPROGRESS };
+        const IN_PROGRESS: Errno =
+            if cfg!(windows) { Errno::WOULDBLOCK } else { Errno::INPROGRESS };
         socket.set_nonblocking(true)?;
         match socket.connect(address) {
-            Err(fault) if fault.raw_os_error() != Some(UNDER_WAY.raw_os_error()) => {
+            Err(fault) if fault.raw_os_error() != Some(IN_PROGRESS.raw_os_error()) => {
                 return Err(fault);
             }
             _ => {}
         }
         let stream = Self {
-            watched: Arc::new(Watched { socket, is_ready: Default::default() }),
-            landing: Box::new_uninit_slice(64 * 1024),
+            source: Arc::new(Source { socket, is_ready: Default::default() }),
+            scratch: Box::new_uninit_slice(64 * 1024),
         };
         let outcome = |socket: &socket2::Socket| match socket.take_error()? {
             Some(fault) => Err(fault),
             None => socket.peer_addr().map_err(|_| io::ErrorKind::WouldBlock.into()),
         };
-        poll_fn(|cx| stream.watched.attempt(cx, Direction::Write, outcome)).await?;
+        poll_fn(|cx| stream.source.attempt(cx, Direction::Write, outcome)).await?;
         Ok(stream)
     }
 }
@@ -120,15 +125,15 @@ impl Stream {
 /// A thread that still waits for the socket would keep it open.
 impl Drop for Stream {
     fn drop(&mut self) {
-        if Arc::strong_count(&self.watched) > 1 {
-            let _ = self.watched.socket.shutdown(Shutdown::Both);
+        if Arc::strong_count(&self.source) > 1 {
+            let _ = self.source.socket.shutdown(Shutdown::Both);
         }
     }
 }
 
 impl Socket for Stream {
     fn has_input(&self) -> bool {
-        has_input(&SockRef::from(&self.watched.socket))
+        has_input(&SockRef::from(&self.source.socket))
     }
 }
 
@@ -138,15 +143,15 @@ impl AsyncRead for Stream {
         cx: &mut Context<'_>,
         out: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let Self { watched, landing } = self.get_mut();
-        let room = out.remaining().min(landing.len());
-        let count = ready!(watched.attempt(cx, Direction::Read, |socket| {
-            let ((bytes, _), count) = recv(socket, &mut landing[..room], RecvFlags::empty())?;
+        let Self { source, scratch } = self.get_mut();
+        let room = out.remaining().min(scratch.len());
+        let count = ready!(source.attempt(cx, Direction::Read, |socket| {
+            let ((bytes, _), count) = recv(socket, &mut scratch[..room], RecvFlags::empty())?;
             out.put_slice(bytes);
             Ok(count)
         }))?;
         if (1..room).contains(&count) {
-            watched.note_spent(Direction::Read);
+            source.clear_ready(Direction::Read);
         }
         Poll::Ready(Ok(()))
     }
@@ -164,7 +169,7 @@ impl AsyncWrite for Stream {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.watched
+        self.source
             .attempt(cx, Direction::Write, |socket| socket.send_with_flags(bytes, SEND_FLAGS))
     }
 
@@ -173,7 +178,7 @@ impl AsyncWrite for Stream {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.watched.attempt(cx, Direction::Write, |socket| {
+        self.source.attempt(cx, Direction::Write, |socket| {
             socket.send_vectored_with_flags(slices, SEND_FLAGS)
         })
     }
@@ -187,6 +192,6 @@ impl AsyncWrite for Stream {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(self.watched.socket.shutdown(Shutdown::Write))
+        Poll::Ready(self.source.socket.shutdown(Shutdown::Write))
     }
 }

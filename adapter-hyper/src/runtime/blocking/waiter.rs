@@ -7,15 +7,15 @@ use axios_core::__private::lock;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use super::Process;
-use super::bell::Bell;
-use super::stream::{Direction, Watched};
+use super::stream::{Direction, Source};
+use super::wake_socket::WakeSocket;
 
-/// How often a thread that could get no bell looks whether it has been woken.
-const WITHOUT_BELL: Timespec = Timespec { tv_sec: 0, tv_nsec: 10_000_000 };
+/// How often a thread that could get no wake socket looks whether it has been woken.
+const FALLBACK_POLL_INTERVAL: Timespec = Timespec { tv_sec: 0, tv_nsec: 10_000_000 };
 
 /// A future's wait for a socket. It ends when the socket is ready, or gone.
-pub(super) struct Watch {
-    pub(super) socket: Weak<Watched>,
+pub(super) struct Registration {
+    pub(super) socket: Weak<Source>,
     pub(super) direction: Direction,
     pub(super) waker: Waker,
 }
@@ -31,7 +31,7 @@ struct State {
     is_woken: bool,
     sleep: Sleep,
     /// Only the waiting thread removes any, so their places hold while it sleeps.
-    watches: Vec<Watch>,
+    registrations: Vec<Registration>,
 }
 
 #[derive(Default)]
@@ -39,7 +39,7 @@ enum Sleep {
     #[default]
     Awake,
     OnCondvar,
-    OnSockets(Arc<Bell>),
+    OnSockets(Arc<WakeSocket>),
 }
 
 impl Waiter {
@@ -47,22 +47,23 @@ impl Waiter {
         Arc::new(Self { process, state: Mutex::default(), woken: Condvar::new() })
     }
 
-    pub(super) fn watch(&self, new: Watch) {
+    pub(super) fn register(&self, new: Registration) {
         let mut state = lock(&self.state);
-        let is_same =
-            |old: &&mut Watch| old.socket.ptr_eq(&new.socket) && old.direction == new.direction;
-        let Some(old) = state.watches.iter_mut().find(is_same) else {
-            return state.watches.push(new);
+        let is_same = |old: &&mut Registration| {
+            old.socket.ptr_eq(&new.socket) && old.direction == new.direction
+        };
+        let Some(old) = state.registrations.iter_mut().find(is_same) else {
+            return state.registrations.push(new);
         };
         let replaced = std::mem::replace(old, new);
         drop((state, replaced));
     }
 
-    pub(super) fn rouse(&self) {
+    pub(super) fn notify(&self) {
         let mut state = lock(&self.state);
         match (std::mem::replace(&mut state.is_woken, true), &state.sleep) {
             (false, Sleep::OnCondvar) => self.woken.notify_one(),
-            (false, Sleep::OnSockets(bell)) => bell.ring(),
+            (false, Sleep::OnSockets(wake_socket)) => wake_socket.wake(),
             _ => {}
         }
     }
@@ -70,7 +71,7 @@ impl Waiter {
     /// It may return early.
     pub(super) fn wait(&self) {
         let mut state = lock(&self.state);
-        if !state.watches.is_empty() {
+        if !state.registrations.is_empty() {
             return self.wait_for_sockets(state);
         }
         state.sleep = Sleep::OnCondvar;
@@ -83,50 +84,56 @@ impl Waiter {
 
     /// Sockets get a look even if the work is already woken, or busy work would starve them.
     fn wait_for_sockets<'a>(&'a self, mut state: MutexGuard<'a, State>) {
-        let bell = if state.is_woken { None } else { self.process.bells.take() };
-        let limit = match (&bell, state.is_woken) {
+        let wake_socket = if state.is_woken { None } else { self.process.wake_sockets.take() };
+        let limit = match (&wake_socket, state.is_woken) {
             (Some(_), _) => None,
             (None, true) => Some(Timespec::default()),
-            (None, false) => Some(WITHOUT_BELL),
+            (None, false) => Some(FALLBACK_POLL_INTERVAL),
         };
-        state.sleep = bell.clone().map_or(Sleep::Awake, Sleep::OnSockets);
-        let sockets: Vec<_> =
-            state.watches.iter().map(|watch| (watch.socket.upgrade(), watch.direction)).collect();
+        state.sleep = wake_socket.clone().map_or(Sleep::Awake, Sleep::OnSockets);
+        let sockets: Vec<_> = state
+            .registrations
+            .iter()
+            .map(|registration| (registration.socket.upgrade(), registration.direction))
+            .collect();
         drop(state);
 
         let live =
             sockets.iter().filter_map(|(socket, direction)| Some((socket.as_ref()?, direction)));
         let mut polled = Vec::with_capacity(sockets.len() + 1);
+        polled
+            .extend(live.map(|(source, direction)| PollFd::new(&source.socket, direction.flags())));
         polled.extend(
-            live.map(|(watched, direction)| PollFd::new(&watched.socket, direction.flags())),
+            wake_socket
+                .as_ref()
+                .map(|wake_socket| PollFd::new(&wake_socket.receiver, PollFlags::IN)),
         );
-        polled.extend(bell.as_ref().map(|bell| PollFd::new(&bell.heard, PollFlags::IN)));
         // After a signal nothing is ready, and the work is polled once for nothing.
         let _ = poll(&mut polled, limit.as_ref());
 
         let mut state = lock(&self.state);
         state.sleep = Sleep::Awake;
         let (mut sockets_left, mut polled_left) = (sockets.iter(), polled.iter());
-        let has_ended = |_: &mut Watch| match sockets_left.next() {
-            Some((Some(watched), direction)) => {
+        let has_ended = |_: &mut Registration| match sockets_left.next() {
+            Some((Some(source), direction)) => {
                 let is_ready =
                     polled_left.next().is_some_and(|socket| !socket.revents().is_empty());
-                is_ready.then(|| watched.note_ready(*direction)).is_some()
+                is_ready.then(|| source.set_ready(*direction)).is_some()
             }
             Some((None, _)) => true,
             None => false,
         };
-        let ended: Vec<_> = state.watches.extract_if(.., has_ended).collect();
-        let was_rung =
-            state.is_woken || polled_left.next().is_some_and(|bell| !bell.revents().is_empty());
+        let ended: Vec<_> = state.registrations.extract_if(.., has_ended).collect();
+        let needs_drain = state.is_woken
+            || polled_left.next().is_some_and(|wake_socket| !wake_socket.revents().is_empty());
         drop((state, polled));
-        if let Some(bell) = bell {
-            if was_rung {
-                bell.silence();
+        if let Some(wake_socket) = wake_socket {
+            if needs_drain {
+                wake_socket.drain();
             }
-            self.process.bells.give_back(bell);
+            self.process.wake_sockets.give_back(wake_socket);
         }
-        ended.into_iter().for_each(|watch| watch.waker.wake());
+        ended.into_iter().for_each(|registration| registration.waker.wake());
         // The work is polled next, whoever has woken it so far.
         lock(&self.state).is_woken = false;
     }
@@ -134,10 +141,10 @@ impl Waiter {
     /// Nobody watches these sockets any more, so whoever next polls one must really try it. That is
     /// how a kept connection's close is noticed, and how a token refresh goes on without this call.
     pub(super) fn retire(&self) {
-        let watches = std::mem::take(&mut lock(&self.state).watches);
-        for Watch { socket, direction, waker } in watches {
-            if let Some(watched) = socket.upgrade() {
-                watched.note_ready(direction);
+        let registrations = std::mem::take(&mut lock(&self.state).registrations);
+        for Registration { socket, direction, waker } in registrations {
+            if let Some(source) = socket.upgrade() {
+                source.set_ready(direction);
             }
             waker.wake();
         }
@@ -146,10 +153,10 @@ impl Waiter {
 
 impl Wake for Waiter {
     fn wake(self: Arc<Self>) {
-        self.rouse();
+        self.notify();
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.rouse();
+        self.notify();
     }
 }

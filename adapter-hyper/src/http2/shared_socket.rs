@@ -8,20 +8,20 @@ use std::task::{Context, Poll};
 use axios_core::__private::lock;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::pings::Vitals;
+use super::pings::Liveness;
 use crate::socket::Socket;
 
-pub(super) struct Lent {
+pub(super) struct SharedSocket {
     socket: Arc<Mutex<Box<dyn Socket>>>,
-    vitals: Arc<Vitals>,
+    liveness: Arc<Liveness>,
     was_full: bool,
 }
 
-impl Lent {
-    pub(super) fn new(socket: Box<dyn Socket>) -> (Self, Arc<Vitals>) {
+impl SharedSocket {
+    pub(super) fn new(socket: Box<dyn Socket>) -> (Self, Arc<Liveness>) {
         let socket = Arc::new(Mutex::new(socket));
-        let vitals = Arc::new(Vitals::new(Arc::downgrade(&socket)));
-        (Self { socket, vitals: vitals.clone(), was_full: false }, vitals)
+        let liveness = Arc::new(Liveness::new(Arc::downgrade(&socket)));
+        (Self { socket, liveness: liveness.clone(), was_full: false }, liveness)
     }
 
     fn write<T>(
@@ -32,7 +32,7 @@ impl Lent {
         let polled = self.with(|socket| act(socket, cx));
         // A ping waits behind a slow upload. Room in a socket that was full shows the server too.
         if std::mem::replace(&mut self.was_full, polled.is_pending()) && polled.is_ready() {
-            self.vitals.note_life();
+            self.liveness.note_activity();
         }
         self.explained(cx, polled)
     }
@@ -44,19 +44,19 @@ impl Lent {
         cx: &mut Context<'_>,
         written: Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
-        const MOST_READS: usize = 16;
+        const MAX_READS: usize = 16;
         let Poll::Ready(Err(fault)) = written else { return written };
         let mut scratch = [0; 1024];
-        for _ in 0..MOST_READS {
+        for _ in 0..MAX_READS {
             let mut unread = ReadBuf::new(&mut scratch);
             match self.with(|socket| socket.poll_read(cx, &mut unread)) {
                 Poll::Ready(Ok(())) if !unread.filled().is_empty() => {}
                 Poll::Ready(Err(reason)) if reason.kind() == io::ErrorKind::InvalidData => {
-                    self.vitals.note_refusal(&reason);
+                    self.liveness.note_refusal(&reason);
                     return Poll::Ready(Err(reason));
                 }
                 // The reactor has yet to see it. The write is then tried, and fails, again.
-                Poll::Pending if self.vitals.has_input() => return Poll::Pending,
+                Poll::Pending if self.liveness.has_input() => return Poll::Pending,
                 _ => break,
             }
         }
@@ -68,7 +68,7 @@ impl Lent {
     }
 }
 
-impl AsyncRead for Lent {
+impl AsyncRead for SharedSocket {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -76,13 +76,13 @@ impl AsyncRead for Lent {
     ) -> Poll<io::Result<()>> {
         let polled = self.with(|socket| socket.poll_read(cx, out));
         if polled.is_ready() {
-            self.vitals.note_life();
+            self.liveness.note_activity();
         }
         polled
     }
 }
 
-impl AsyncWrite for Lent {
+impl AsyncWrite for SharedSocket {
     fn poll_write(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
