@@ -65,12 +65,17 @@ fn read_ahead(mut body: ByteStream, config: &Config, permit: Permit) -> ByteStre
             room = room.saturating_sub(chunk.len() as u64);
             let _ = sender.send(chunk.into());
         }
-        let _ = sender.send(ByteStream::new(body.inspect(move |_| _ = note_read.try_send(()))));
-        while let Either::Left((Some(()), _)) =
-            select(pin!(reads.recv()), sleep(MAX_UNREAD_TIME)).await
-        {}
-        Ok(())
+        let rest = body.inspect(move |_| _ = note_read.try_send(()));
+        let _ = sender.send(ByteStream::new(rest));
+        loop {
+            match select(pin!(reads.recv()), sleep(MAX_UNREAD_TIME)).await {
+                Either::Left((Some(()), _)) => {}
+                // The body is gone, or has been left unread for too long.
+                Either::Left((None, _)) | Either::Right(_) => return Ok(()),
+            }
+        }
     });
     let failure = task.into_stream().filter_map(async |outcome| outcome.err().map(Err));
-    ByteStream::new(stream::poll_fn(move |cx| parts.poll_recv(cx)).flatten().chain(failure))
+    let chunks = stream::poll_fn(move |cx| parts.poll_recv(cx)).flatten();
+    ByteStream::new(chunks.chain(failure))
 }

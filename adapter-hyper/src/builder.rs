@@ -86,7 +86,8 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     /// A new request that meets a second of silence brings a ping too, and a connection takes no
     /// new requests while its ping is over two seconds late. A zero `interval` turns all that off.
     pub fn http2_pings(mut self, interval: Duration, timeout: Duration) -> Self {
-        (self.settings.ping_interval, self.settings.ping_timeout) = (interval, timeout);
+        self.settings.ping_interval = interval;
+        self.settings.ping_timeout = timeout;
         self
     }
 
@@ -94,7 +95,8 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     /// at `first`, and grows towards `largest` while it holds a download back. By default those are
     /// 2 MiB and 16 MiB, and 256 MiB is the most.
     pub fn http2_window(mut self, first: u32, largest: u32) -> Self {
-        (self.settings.initial_window, self.settings.max_window) = (first, largest);
+        self.settings.initial_window = first;
+        self.settings.max_window = largest;
         self
     }
 
@@ -140,7 +142,10 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     {
         self.settings.connector = Some(Box::new(move |host, port| {
             let connecting = connect(host, port);
-            Box::pin(async { Ok(Box::new(Compat(connecting.await?, |_| false)) as _) })
+            Box::pin(async {
+                let stream = connecting.await?;
+                Ok(Box::new(Compat(stream, |_| false)) as _)
+            })
         }));
         self
     }
@@ -173,8 +178,8 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         if !self.settings.ping_interval.is_zero() && self.settings.ping_timeout.is_zero() {
             return Err(bad_setting("http2_pings", "the timeout must be above zero"));
         }
-        let (first, largest) = (self.settings.initial_window, self.settings.max_window);
-        if first == 0 || first > largest || largest > 256 << 20 {
+        let Settings { initial_window, max_window, .. } = self.settings;
+        if initial_window == 0 || initial_window > max_window || max_window > 256 << 20 {
             let fault = "the first must be at least 1, and the largest between that and 256 MiB";
             return Err(bad_setting("http2_window", fault));
         }

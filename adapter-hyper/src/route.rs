@@ -30,11 +30,9 @@ pub(crate) enum Via {
 impl Route {
     pub(crate) fn of(request: &Request, setup: &Setup) -> Result<Self> {
         let no_host = || Error::new(ErrorKind::InvalidUrl, "the URL has no host");
+        let no_reactor = |fault| Error::network(fault).with_sent(false);
         let mut route = Self {
-            reactor: setup
-                .runtime
-                .reactor()
-                .map_err(|fault| Error::network(fault).with_sent(false))?,
+            reactor: setup.runtime.reactor().map_err(no_reactor)?,
             secure: request.url().scheme() == Some(&Scheme::HTTPS),
             authority: request.url().authority().ok_or_else(no_host)?.clone(),
             via: None,
@@ -53,7 +51,8 @@ impl Route {
             (None, Some(ProxyChoice::Through(proxy))) => Some(proxy),
             (None, Some(_)) => None,
             (None, None) => {
-                setup.settings.environment.get_or_init(Environment::of_process).choose(&route)?
+                let environment = setup.settings.environment.get_or_init(Environment::of_process);
+                environment.choose(&route)?
             }
         };
         if let Some(proxy) = proxy {
@@ -84,12 +83,11 @@ impl Route {
 
     /// If an HTTP proxy reads each request, the `Proxy-Authorization` that they carry, if any.
     pub(crate) fn forwarded(&self) -> Option<&Option<HeaderValue>> {
-        match self.via.as_deref()? {
-            Via::Proxy(proxy, authorization) if !self.secure => {
-                matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https)
-                    .then_some(authorization)
-            }
-            _ => None,
+        let Via::Proxy(proxy, authorization) = self.via.as_deref()? else { return None };
+        if !self.secure && matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https) {
+            Some(authorization)
+        } else {
+            None
         }
     }
 }
@@ -97,8 +95,10 @@ impl Route {
 // URLs arrive in lower case, so these skip the case folding that `Authority` would do.
 impl PartialEq for Route {
     fn eq(&self, other: &Self) -> bool {
-        (self.reactor, self.secure, self.authority.as_str(), &self.via)
-            == (other.reactor, other.secure, other.authority.as_str(), &other.via)
+        self.reactor == other.reactor
+            && self.secure == other.secure
+            && self.authority.as_str() == other.authority.as_str()
+            && self.via == other.via
     }
 }
 

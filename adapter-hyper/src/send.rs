@@ -23,7 +23,9 @@ pub(crate) async fn send(
     mut waiting_since: Option<Instant>,
 ) -> Result<Received> {
     let mut need = if request.is_idempotent() { Need::Any } else { Need::Probed };
-    let (mut was_sent, mut resends, mut refusals) = (false, 0, 0);
+    let mut was_sent = false;
+    let mut resends = 0;
+    let mut refusals = 0;
     loop {
         let checkout = host.checkout(need, &mut waiting_since).await;
         let checkout = checkout.map_err(|error| error.while_connecting().with_sent(was_sent))?;
@@ -33,20 +35,22 @@ pub(crate) async fn send(
             Ok(received) => return Ok(received),
             Err(failure) => failure,
         };
-        let again = match kind {
+        let may_resend = match kind {
             FailureKind::GoAway | FailureKind::NeedsHttp1 => true,
             FailureKind::RefusedStream => refusals < MAX_REFUSALS,
             FailureKind::Unwritten => may_be_stale,
             FailureKind::Unanswered => may_be_stale && request.is_idempotent() && !was_sent,
             FailureKind::Final => false,
         };
-        was_sent |= matches!(kind, FailureKind::Unanswered | FailureKind::Final)
-            && error.stage() > Stage::NotSent;
+        let may_have_arrived = matches!(kind, FailureKind::Unanswered | FailureKind::Final);
+        if may_have_arrived && error.stage() > Stage::NotSent {
+            was_sent = true;
+        }
         if matches!(kind, FailureKind::NeedsHttp1) {
             host.use_http1_only();
         }
         resends += 1;
-        if !again || resends > MAX_RESENDS || !request.body().is_replayable() {
+        if !may_resend || resends > MAX_RESENDS || !request.body().is_replayable() {
             return Err(error.with_sent(was_sent));
         }
         if was_sent {
@@ -71,7 +75,8 @@ async fn exchange(
             http1::exchange(connection, request, &host.route, &host.setup, give_back).await
         }
         Checkout::Http2(lease) => {
-            Box::pin(http2::exchange(lease.connection.clone(), request, &host.setup, lease)).await
+            let connection = lease.connection.clone();
+            Box::pin(http2::exchange(connection, request, &host.setup, lease)).await
         }
     }
 }

@@ -36,8 +36,11 @@ impl<T> Future for Task<T> {
     type Output = Result<T>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<T>> {
-        let outcome = ready!(Pin::new(&mut self.0).poll(cx)).map_err(|_| runtime_is_gone())?;
-        Poll::Ready(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
+        match ready!(Pin::new(&mut self.0).poll(cx)) {
+            Ok(Ok(outcome)) => Poll::Ready(outcome),
+            Ok(Err(panic)) => resume_unwind(panic),
+            Err(_) => Poll::Ready(Err(runtime_is_gone())),
+        }
     }
 }
 

@@ -36,19 +36,24 @@ impl TcpOptions {
     pub(crate) fn check(&self) -> Result<(), (&'static str, &'static str)> {
         let Keepalive { idle, interval, probes } = self.keepalive;
         let fits = |time: Duration| (1..=32_767).contains(&time.as_secs());
-        if !(idle.is_zero() || (fits(idle) && fits(interval) && (1..=127).contains(&probes))) {
+        let is_valid = fits(idle) && fits(interval) && (1..=127).contains(&probes);
+        if !idle.is_zero() && !is_valid {
             return Err((
                 "tcp_keepalive",
                 "times must be from 1 to 32,767 s, and probes from 1 to 127",
             ));
         }
-        match self.user_timeout.filter(|limit| !limit.is_zero()) {
-            Some(_) if !HAS_USER_TIMEOUT => Err(("tcp_user_timeout", "this system has none")),
-            Some(limit) if limit.as_secs() > 86_400 => {
-                Err(("tcp_user_timeout", "it must be at most a day"))
+        if let Some(limit) = self.user_timeout
+            && !limit.is_zero()
+        {
+            if !HAS_USER_TIMEOUT {
+                return Err(("tcp_user_timeout", "this system has none"));
             }
-            _ => Ok(()),
+            if limit.as_secs() > 86_400 {
+                return Err(("tcp_user_timeout", "it must be at most a day"));
+            }
         }
+        Ok(())
     }
 
     /// Sets the options of a socket that has connected; any earlier, the user timeout would bound

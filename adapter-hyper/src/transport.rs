@@ -52,7 +52,8 @@ impl<R: Runtime + Default> Transport<R> {
 }
 
 async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
-    let permit = match Permit::inline(pool.host(Route::of(request, pool.setup_for_caller())?)) {
+    let host = pool.host(Route::of(request, pool.setup_for_caller())?);
+    let permit = match Permit::inline(host) {
         Ok(permit) => permit,
         Err(busy) => return Box::pin(send_in_task(busy, request.clone())).await,
     };
@@ -65,7 +66,7 @@ async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
     let body = match body {
         Incoming::Whole(bytes) => bytes.into(),
         Incoming::Arriving(body) if is_streamed(request.config(), head.status) => body,
-        // It lets go of the closure as it ends.
+        // The closure holds the permit, and the stream drops it as the body ends.
         Incoming::Arriving(body) => ByteStream::new(body.inspect(move |_| _ = &permit)),
     };
     Ok(Reply::from_parts(head, body))

@@ -51,7 +51,11 @@ pub(super) async fn resolve(setup: &Setup, host: &str) -> Result<Vec<IpAddr>> {
     let found = match &setup.settings.resolver {
         Some(resolve) => resolve(name).await,
         None => {
-            unblock(|| Ok((name, 0).to_socket_addrs()?.map(|found| found.ip()).collect())).await
+            unblock(|| {
+                let found = (name, 0).to_socket_addrs()?;
+                Ok(found.map(|address| address.ip()).collect())
+            })
+            .await
         }
     };
     match found {
@@ -83,16 +87,18 @@ async fn race(
     addresses.retain(|address| {
         options.local_address.is_none_or(|local| local.is_ipv4() == address.is_ipv4())
     });
-    let (mut untried, mut trying) = (addresses.into_iter(), FuturesUnordered::new());
+    let mut untried = addresses.into_iter();
+    let mut trying = FuturesUnordered::new();
     let mut fault = io::Error::new(
         io::ErrorKind::AddrNotAvailable,
         "it has no address of the local_address's family",
     );
     loop {
-        let connect = |address| {
-            setup.runtime.connect_tcp(address, options).map_ok(move |socket| (socket, address))
-        };
-        trying.extend(untried.next().map(|ip| connect(SocketAddr::new(ip, port))));
+        if let Some(ip) = untried.next() {
+            let address = SocketAddr::new(ip, port);
+            let connecting = setup.runtime.connect_tcp(address, options);
+            trying.push(connecting.map_ok(move |socket| (socket, address)));
+        }
         let ended = if untried.len() == 0 {
             trying.next().await
         } else {

@@ -32,7 +32,8 @@ pub(crate) async fn open(setup: &Setup, route: &Route, versions: Versions) -> Re
     let mut multiplexed = versions == Versions::Http2;
     if route.secure {
         let (secured, agreed) = setup.settings.tls.connect(socket, route.host(), versions).await?;
-        (socket, multiplexed) = (secured, multiplexed || agreed);
+        socket = secured;
+        multiplexed = multiplexed || agreed;
         info.tls = info.lap();
     }
     if multiplexed {
@@ -43,7 +44,8 @@ pub(crate) async fn open(setup: &Setup, route: &Route, versions: Versions) -> Re
 }
 
 pub(crate) fn timed_out(route: &Route, limit: Duration) -> Error {
-    let (limit, to) = (limit.as_millis(), address(route.host(), route.port()));
+    let limit = limit.as_millis();
+    let to = address(route.host(), route.port());
     Error::new(ErrorKind::Timeout, format!("connect timeout of {limit}ms exceeded for {to}"))
 }
 
@@ -81,14 +83,17 @@ async fn open_stream(
             if !route.secure {
                 return Ok(socket);
             }
-            proxy::tunnel(&mut socket, &address(route.host(), route.port()), authorization.as_ref())
-                .await
+            let target = address(route.host(), route.port());
+            proxy::tunnel(&mut socket, &target, authorization.as_ref()).await
         }
     };
-    let named = |cause| {
-        Error::network(format!("the proxy {}: {cause}", address(proxy.host(), proxy.port())))
-    };
-    asked.map(|()| socket).map_err(named)
+    match asked {
+        Ok(()) => Ok(socket),
+        Err(cause) => {
+            let proxy = address(proxy.host(), proxy.port());
+            Err(Error::network(format!("the proxy {proxy}: {cause}")))
+        }
+    }
 }
 
 fn address(host: &str, port: u16) -> String {
@@ -96,10 +101,10 @@ fn address(host: &str, port: u16) -> String {
 }
 
 fn unreachable(to: &str, cause: io::Error) -> Error {
-    if cause.kind() == io::ErrorKind::ConnectionRefused {
+    let error = if cause.kind() == io::ErrorKind::ConnectionRefused {
         Error::new(ErrorKind::ConnectionRefused, format!("connect ECONNREFUSED {to}"))
     } else {
         Error::network(format!("cannot connect to {to}: {cause}"))
-    }
-    .with_source(cause)
+    };
+    error.with_source(cause)
 }

@@ -24,8 +24,10 @@ pub(super) struct Upload {
 impl Upload {
     pub(super) fn new(request: &Request, state: &Arc<WireState>) -> Self {
         let length = request.body().length();
-        state.set_has_source(length != Some(0));
-        Self { source: (length != Some(0)).then(|| (request.open_body(), state.clone())), length }
+        let has_body = length != Some(0);
+        state.set_has_source(has_body);
+        let source = has_body.then(|| (request.open_body(), state.clone()));
+        Self { source, length }
     }
 }
 
@@ -147,7 +149,10 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
                 (Poll::Pending, _) => return Poll::Pending,
             }
         }
-        Poll::Ready(ready!(self.finish(cx)).err().map(Err))
+        match ready!(self.finish(cx)) {
+            Ok(()) => Poll::Ready(None),
+            Err(error) => Poll::Ready(Some(Err(error))),
+        }
     }
 
     fn finish(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
@@ -170,7 +175,8 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
         }
         let failed = self.take_upload_error();
         if let Holder::Reader(connection) = std::mem::replace(&mut self.holder, Holder::Nobody)
-            && let Some(give_back) = self.give_back.take().filter(|_| connection.is_idle())
+            && let Some(give_back) = self.give_back.take()
+            && connection.is_idle()
         {
             give_back(connection);
         }
@@ -202,7 +208,13 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Stream for Download<F>
         if let Holder::Uploader(task, _) = &mut self.holder
             && let Poll::Ready(outcome) = Pin::new(task).poll(cx)
         {
-            self.holder = Holder::Reader(outcome.inspect_err(|_| self.holder = Holder::Nobody)?);
+            match outcome {
+                Ok(connection) => self.holder = Holder::Reader(connection),
+                Err(error) => {
+                    self.holder = Holder::Nobody;
+                    return Poll::Ready(Some(Err(error)));
+                }
+            }
         }
         match self.holder {
             Holder::Nobody => Poll::Ready(None),

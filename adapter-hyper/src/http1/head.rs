@@ -28,14 +28,16 @@ pub(super) fn is_ordinary(bytes: &[u8], limits: Limits) -> bool {
     for (count, end) in memchr_iter(b'\n', bytes).take(max_lines).enumerate() {
         let Some(line) = bytes[start..end].strip_suffix(b"\r") else { return false };
         start = end + 1;
-        match line {
-            _ if count == 0 && line.is_ascii() && matches!(line.get(9), Some(b'2'..=b'9')) => {}
-            _ if count == 0 => return false,
-            [] => {
-                return start <= limits.size && count_controls(&bytes[..start]) == 2 * (count + 1);
+        if count == 0 {
+            let has_final_status = line.is_ascii() && matches!(line.get(9), Some(b'2'..=b'9'));
+            if !has_final_status {
+                return false;
             }
-            _ if has_plain_name(line) => {}
-            _ => return false,
+        } else if line.is_empty() {
+            // Each line's CRLF must be its only control bytes.
+            return start <= limits.size && count_controls(&bytes[..start]) == 2 * (count + 1);
+        } else if !has_plain_name(line) {
+            return false;
         }
     }
     false
@@ -49,7 +51,8 @@ fn count_controls(bytes: &[u8]) -> usize {
 
 fn has_plain_name(line: &[u8]) -> bool {
     static IS_PLAIN: [bool; 256] = {
-        let (mut table, mut byte) = ([false; 256], 0_u8);
+        let mut table = [false; 256];
+        let mut byte = 0_u8;
         while byte.is_ascii() {
             table[byte as usize] = byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
             byte += 1;
@@ -94,7 +97,9 @@ impl Reader {
             let line = &self.bytes[start..end];
             let is_header =
                 start > self.head_start && !is_continuation(line) && line.contains(&b':');
-            self.headers += usize::from(is_header);
+            if is_header {
+                self.headers += 1;
+            }
             if self.headers > limits.headers {
                 return Err(too_many_headers(limits.headers));
             }
@@ -102,7 +107,10 @@ impl Reader {
                 continue;
             }
             match status(&self.bytes[self.head_start..end]) {
-                Ok(None | Some(100 | 102..200)) => (self.head_start, self.headers) = (end, 0),
+                Ok(None | Some(100 | 102..200)) => {
+                    self.head_start = end;
+                    self.headers = 0;
+                }
                 Ok(Some(_)) => {
                     return rewrite_head(&self.bytes[self.head_start..start], &self.bytes[end..]);
                 }
@@ -141,7 +149,8 @@ fn rewrite_head(head: &[u8], rest: &[u8]) -> Result<Progress> {
         }
     }
     let phrase = status_line.get(STATUS_END..).unwrap_or_default().trim_ascii().to_vec();
-    Ok(Progress::Whole(Head { phrase, headers }, [&short, &b"\r\n"[..], rest].concat().into()))
+    let for_hyper = [&short, &b"\r\n"[..], rest].concat();
+    Ok(Progress::Whole(Head { phrase, headers }, for_hyper.into()))
 }
 
 fn is_continuation(line: &[u8]) -> bool {
@@ -165,7 +174,9 @@ fn parse_fields(fields: Vec<Vec<u8>>) -> Result<HeaderMap> {
     let mut headers = HeaderMap::new();
     for field in fields {
         match parse_field(&field) {
-            Some((name, value)) => drop(headers.try_append(name, value).map_err(Error::network)?),
+            Some((name, value)) => {
+                headers.try_append(name, value).map_err(Error::network)?;
+            }
             None => check_junk(&field)?,
         }
     }
@@ -174,9 +185,10 @@ fn parse_fields(fields: Vec<Vec<u8>>) -> Result<HeaderMap> {
 
 /// RFC 9112 has a client accept white space after the name.
 fn parse_field(field: &[u8]) -> Option<(HeaderName, HeaderValue)> {
-    let (name, value) = field.split_at(field.iter().position(|&byte| byte == b':')?);
-    let name = HeaderName::from_bytes(name.trim_ascii_end()).ok()?;
-    Some((name, HeaderValue::from_bytes(value[1..].trim_ascii()).ok()?))
+    let colon = field.iter().position(|&byte| byte == b':')?;
+    let name = HeaderName::from_bytes(field[..colon].trim_ascii_end()).ok()?;
+    let value = HeaderValue::from_bytes(field[colon + 1..].trim_ascii()).ok()?;
+    Some((name, value))
 }
 
 /// Junk is skipped, as curl and browsers do, unless the body would be misread without it.
@@ -228,7 +240,8 @@ mod tests {
             let mut reader = Reader::default();
             let last = bytes.chunks(size).map(|chunk| reader.push(chunk, LIMITS)).last();
             let Some(Ok(Progress::Whole(head, short))) = last else { panic!("cut at {size}") };
-            assert_eq!((head.headers.len(), &head.headers["a"]), (2, &"b c".parse().unwrap()));
+            assert_eq!(head.headers.len(), 2);
+            assert_eq!(head.headers["a"], "b c");
             assert_eq!(short, "HTTP/1.1 200 OK\ncontent-length: 0\r\n\r\n");
         }
     }

@@ -10,12 +10,14 @@ static KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
 /// earlier and the next request takes time to get there.
 pub(super) fn limit(headers: &HeaderMap) -> Option<Duration> {
     // Most responses have none, and among a few names comparing is quicker than hashing.
-    let value = &headers[headers.keys().find(|name| **name == KEEP_ALIVE)?];
-    let mut parameters =
-        value.to_str().ok()?.split([',', ';']).filter_map(|pair| pair.split_once('='));
+    let name = headers.keys().find(|name| **name == KEEP_ALIVE)?;
+    let value = headers[name].to_str().ok()?;
+    let mut parameters = value.split([',', ';']).filter_map(|pair| pair.split_once('='));
     let (_, seconds) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("timeout"))?;
-    let said = Duration::from_secs(seconds.trim().trim_matches('"').parse().ok()?);
-    Some(said - (said / 2).min(Duration::from_secs(1)))
+    let seconds = seconds.trim().trim_matches('"').parse().ok()?;
+    let said = Duration::from_secs(seconds);
+    let margin = (said / 2).min(Duration::from_secs(1));
+    Some(said - margin)
 }
 
 #[cfg(test)]

@@ -81,7 +81,9 @@ impl Connection {
     /// Reads and writes what can be. hyper hands any error to the response or its body.
     fn drive(&mut self, cx: &mut Context<'_>) {
         self.state.begin_poll();
-        if self.driver.as_mut().is_some_and(|driver| Pin::new(driver).poll(cx).is_ready()) {
+        if let Some(driver) = &mut self.driver
+            && Pin::new(driver).poll(cx).is_ready()
+        {
             self.driver = None;
         }
     }
@@ -131,7 +133,9 @@ impl Connection {
         }
         let target = match route.forwarded() {
             Some(authorization) => {
-                headers.extend(authorization.clone().map(|value| (PROXY_AUTHORIZATION, value)));
+                if let Some(authorization) = authorization {
+                    headers.insert(PROXY_AUTHORIZATION, authorization.clone());
+                }
                 request.url().clone()
             }
             None => request.url().path_and_query().cloned().map(Uri::from).unwrap_or_default(),
@@ -181,16 +185,16 @@ pub(crate) async fn exchange(
     poll_fn(|cx| {
         let (mut connection, give_back) = held.take().expect("it is not polled after its end");
         connection.drive(cx);
-        Poll::Ready(match answer.as_mut().poll(cx) {
+        match answer.as_mut().poll(cx) {
             Poll::Ready(Ok(response)) => {
-                Ok(receive(connection, response, request, setup, give_back, cx))
+                Poll::Ready(Ok(receive(connection, response, request, setup, give_back, cx)))
             }
-            Poll::Ready(Err(cause)) => Err(connection.failure(cause.into_error())),
+            Poll::Ready(Err(cause)) => Poll::Ready(Err(connection.failure(cause.into_error()))),
             Poll::Pending => {
                 held = Some((connection, give_back));
-                return Poll::Pending;
+                Poll::Pending
             }
-        })
+        }
     })
     .await
 }
@@ -207,7 +211,9 @@ fn receive(
     let mut phrase = head.extensions.remove::<ReasonPhrase>().map(StatusText::new);
     if let Some(whole) = connection.state.take_head() {
         head.headers = whole.headers;
-        phrase = phrase.map(|_| StatusText::new(whole.phrase));
+        if phrase.is_some() {
+            phrase = Some(StatusText::new(whole.phrase));
+        }
     }
     if let Some(phrase) = phrase {
         head.extensions.insert(phrase);

@@ -121,16 +121,20 @@ impl Wire {
             return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
         }
         ready!(polled)?;
-        Poll::Ready(match (out.filled().len() - before, self.write_error) {
-            // A write has consumed the reset, which must not now pass for a clean end.
-            (0, Some(kind)) => Err(kind.into()),
-            (count, _) => Ok(count),
-        })
+        let count = out.filled().len() - before;
+        // A write has consumed the reset, which must not now pass for a clean end.
+        if count == 0
+            && let Some(kind) = self.write_error
+        {
+            return Poll::Ready(Err(kind.into()));
+        }
+        Poll::Ready(Ok(count))
     }
 
     fn read_head(&self, mut reader: Reader, more: &[u8]) -> io::Result<Reading> {
-        let progress = reader.push(more, self.limits);
-        Ok(match progress.map_err(|error| self.state.keep_error(error))? {
+        let progress =
+            reader.push(more, self.limits).map_err(|error| self.state.keep_error(error))?;
+        Ok(match progress {
             Progress::Partial => Reading::UnusualHead(reader),
             Progress::NotHttp(bytes) => Reading::Backlog(bytes),
             Progress::Whole(head, bytes) => {
@@ -174,7 +178,8 @@ impl AsyncRead for Wire {
         let before = out.filled().len();
         loop {
             if let Reading::Backlog(bytes) = &mut self.reading {
-                out.put_slice(&bytes.split_to(bytes.len().min(out.remaining())));
+                let count = bytes.len().min(out.remaining());
+                out.put_slice(&bytes.split_to(count));
                 if bytes.is_empty() {
                     self.reading = Reading::Through;
                 }

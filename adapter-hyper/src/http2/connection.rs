@@ -50,20 +50,21 @@ impl Connection {
     ) -> Result<(Arc<Self>, PendingSettings)> {
         let settings = &setup.settings;
         let (socket, liveness) = SharedSocket::new(socket);
+        // h2 hangs up without saying why, so it gets room and `check_head` names the limit.
+        let max_head_size = u32::try_from(settings.max_head_size).unwrap_or(u32::MAX);
+        let max_header_list_size = max_head_size.saturating_mul(4);
         let (sender, mut driver) = h2::client::Builder::new()
             .enable_push(false)
             .initial_window_size(settings.initial_window)
             .initial_connection_window_size(window::CONNECTION_WINDOW)
             // The first request goes at once. Others wait to hear how many the server allows.
             .initial_max_send_streams(1)
-            // h2 hangs up without saying why, so it gets room and `check_head` names the limit.
-            .max_header_list_size(
-                u32::try_from(settings.max_head_size).unwrap_or(u32::MAX).saturating_mul(4),
-            )
+            .max_header_list_size(max_header_list_size)
             .handshake(socket)
             .await
             .map_err(Error::network)?;
-        let ((in_use, unused), (report, fault)) = (oneshot::channel(), oneshot::channel());
+        let (in_use, unused) = oneshot::channel();
+        let (report, fault) = oneshot::channel();
         let window = Arc::new(Window::new(settings));
         let connection = Arc::new(Self {
             sender,
@@ -78,7 +79,8 @@ impl Connection {
         setup.runtime.spawn(Box::pin(async move {
             let mut driving = pin!(drive(driver, &window));
             match select(&mut driving, select(pin!(until_silent), unused)).await {
-                Either::Left((ended, _)) => drop(ended.map_err(|fault| report.send(fault))),
+                Either::Left((Ok(()), _)) => drop(report),
+                Either::Left((Err(fault), _)) => drop(report.send(fault)),
                 Either::Right((Either::Left(_), _)) => {}
                 // Once unused it says goodbye by itself, unless the server has stopped reading.
                 Either::Right((Either::Right(_), driving)) => {
@@ -137,7 +139,8 @@ impl Connection {
     }
 
     pub(super) fn failure(&self, cause: h2::Error) -> Failure {
-        let kind = match cause.reason().filter(|_| cause.is_remote()) {
+        let remote_reason = if cause.is_remote() { cause.reason() } else { None };
+        let kind = match remote_reason {
             // h2 gives a graceful GOAWAY only to streams past the last one that the server took.
             Some(Reason::NO_ERROR) if cause.is_go_away() => FailureKind::GoAway,
             Some(Reason::REFUSED_STREAM) => FailureKind::RefusedStream,
@@ -155,7 +158,10 @@ impl Connection {
         if self.liveness.is_dead() {
             return Error::network("the HTTP/2 connection fell silent, and did not answer a ping");
         }
-        self.liveness.refusal().map_or_else(|| Error::network(cause), Error::network)
+        match self.liveness.refusal() {
+            Some(refusal) => Error::network(refusal),
+            None => Error::network(cause),
+        }
     }
 }
 

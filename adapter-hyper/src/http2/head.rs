@@ -26,15 +26,18 @@ pub(super) fn encode(request: &Request) -> Result<http::Request<()>> {
         url = Uri::from_parts(parts).map_err(|fault| bad(&fault))?;
     }
     let (mut head, ()) = http::Request::new(()).into_parts();
-    (head.method, head.uri, head.version, head.headers) =
-        (request.method().clone(), url, Version::HTTP_2, headers);
+    head.method = request.method().clone();
+    head.uri = url;
+    head.version = Version::HTTP_2;
+    head.headers = headers;
     Ok(http::Request::from_parts(head, ()))
 }
 
 /// Adds a head to `size` as HTTP/1 would write it, and holds it to the limits.
 pub(super) fn check_head(headers: &HeaderMap, size: &mut usize, settings: &Settings) -> Result<()> {
-    *size += 20
-        + headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum::<usize>();
+    const STATUS_LINE_SIZE: usize = 20;
+    let line_sizes = headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
+    *size += STATUS_LINE_SIZE + line_sizes.sum::<usize>();
     if *size > settings.max_head_size {
         return Err(head_too_large(settings.max_head_size));
     }

@@ -35,7 +35,8 @@ pub(crate) async fn exchange(
 ) -> Result<Received, Failure> {
     let settings = &setup.settings;
     let head = encode(request).map_err(|error| Failure { error, kind: FailureKind::Final })?;
-    let source = (request.body().length() != Some(0)).then(|| request.open_body());
+    let has_body = request.body().length() != Some(0);
+    let source = has_body.then(|| request.open_body());
     let open_stream = connection.liveness.note_request();
     let (mut answer, stream) = connection.begin(head, source.is_none())?;
     let mut upload = Upload::new(stream, source, request.body().length());
@@ -60,7 +61,9 @@ pub(crate) async fn exchange(
     // A server that accepts the request must get all of it. One that refuses it may still read it
     // all before it ends its answer, so the upload goes on until then.
     let is_needed = head.status.is_success();
-    let upload = (!upload.is_written() && (is_needed || !incoming.is_end_stream())).then(|| {
+    let goes_on = !upload.is_written() && (is_needed || !incoming.is_end_stream());
+    // The closure owns the upload, so one that does not go on is dropped here.
+    let upload = goes_on.then(|| {
         let task = Task::spawn(&*setup.runtime, upload.finish(connection.clone()));
         LateUpload { task, is_needed }
     });

@@ -158,9 +158,11 @@ impl Silence {
 
 impl Pinger {
     pub(super) fn new(pings: PingPong, liveness: Arc<Liveness>, settings: &Settings) -> Self {
-        let (interval, timeout) = (settings.ping_interval, settings.ping_timeout);
+        let interval = settings.ping_interval;
+        let timeout = settings.ping_timeout;
         let tick = Duration::from_secs(1).min(interval).min(timeout);
-        Self { pings, clock: Silence { liveness, tick, lasted: Duration::ZERO }, interval, timeout }
+        let clock = Silence { liveness, tick, lasted: Duration::ZERO };
+        Self { pings, clock, interval, timeout }
     }
 
     /// Ends when the server has failed to answer.
@@ -169,7 +171,8 @@ impl Pinger {
         loop {
             let confirming = std::mem::take(&mut *lock(&liveness.confirming));
             if !self.ping().await {
-                return liveness.is_dead.store(true, Relaxed);
+                liveness.is_dead.store(true, Relaxed);
+                return;
             }
             drop(confirming);
             liveness.answered.notify_one();
@@ -187,9 +190,10 @@ impl Pinger {
                 continue;
             }
             let silence = self.clock.after_tick().await;
-            if silence >= self.interval
-                || (!silence.is_zero() && liveness.owes_answer.load(Relaxed))
-            {
+            if silence >= self.interval {
+                return;
+            }
+            if !silence.is_zero() && liveness.owes_answer.load(Relaxed) {
                 return;
             }
         }
@@ -197,7 +201,8 @@ impl Pinger {
 
     /// Gives whether the server answered. Anything else that it sends meanwhile gives it more time.
     async fn ping(&mut self) -> bool {
-        let (liveness, sent) = (self.clock.liveness.clone(), Instant::now());
+        let liveness = self.clock.liveness.clone();
+        let sent = Instant::now();
         let mut pong = pin!(self.pings.ping(Ping::opaque()));
         self.clock.restart();
         loop {
@@ -212,7 +217,8 @@ impl Pinger {
                 return false;
             }
         }
-        let (mut shortest, took) = (lock(&liveness.round_trip), sent.elapsed());
+        let mut shortest = lock(&liveness.round_trip);
+        let took = sent.elapsed();
         *shortest = Some(shortest.map_or(took, |shortest| shortest.min(took)));
         true
     }

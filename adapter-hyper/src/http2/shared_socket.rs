@@ -30,8 +30,9 @@ impl SharedSocket {
         act: impl FnOnce(Pin<&mut dyn Socket>, &mut Context<'_>) -> Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
         let polled = self.with(|socket| act(socket, cx));
+        let was_full = std::mem::replace(&mut self.was_full, polled.is_pending());
         // A ping waits behind a slow upload. Room in a socket that was full shows the server too.
-        if std::mem::replace(&mut self.was_full, polled.is_pending()) && polled.is_ready() {
+        if was_full && polled.is_ready() {
             self.liveness.note_activity();
         }
         self.explained(cx, polled)

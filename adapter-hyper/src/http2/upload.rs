@@ -71,7 +71,8 @@ impl Upload {
         poll_fn(|cx| self.poll_queued(cx)).await?;
         let Some(mut last_piece) = self.last_piece else { return Ok(()) };
         let written = poll_fn(|cx| last_piece.poll_closed(cx));
-        if let Either::Right(_) = select(poll_fn(|cx| self.stream.poll_reset(cx)), written).await {
+        let reset = poll_fn(|cx| self.stream.poll_reset(cx));
+        if let Either::Right(_) = select(reset, written).await {
             connection.liveness.confirm().await;
         }
         Ok(())
@@ -84,9 +85,13 @@ impl Upload {
                 self.source = None;
                 break;
             }
-            let piece = ready!(self.poll_piece(cx))
-                .inspect_err(|_| self.stream.send_reset(Reason::CANCEL))?;
-            self.queue(piece);
+            match ready!(self.poll_piece(cx)) {
+                Ok(piece) => self.queue(piece),
+                Err(error) => {
+                    self.stream.send_reset(Reason::CANCEL);
+                    return Poll::Ready(Err(error));
+                }
+            }
         }
         Poll::Ready(Ok(()))
     }
@@ -109,15 +114,18 @@ impl Upload {
 
     /// Takes the source away along with its last piece.
     fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Result<Bytes>> {
-        while let Some(source) = self.source.as_mut().filter(|_| self.unsent.is_empty()) {
+        while self.unsent.is_empty()
+            && let Some(source) = &mut self.source
+        {
             match ready!(source.poll_next_unpin(cx)).transpose()? {
                 Some(chunk) => self.unsent = chunk,
                 None => self.source = None,
             }
         }
         let piece = self.unsent.split_to(self.unsent.len().min(MAX_PIECE_SIZE));
-        self.remaining =
-            self.remaining.map(|remaining| remaining.saturating_sub(piece.len() as u64));
+        if let Some(remaining) = &mut self.remaining {
+            *remaining = remaining.saturating_sub(piece.len() as u64);
+        }
         if self.remaining == Some(0) {
             self.source = None;
         }
@@ -126,8 +134,8 @@ impl Upload {
 
     fn queue(&mut self, bytes: Bytes) {
         let is_last = self.source.is_none();
-        let unwritten;
-        (self.last_piece, unwritten) = is_last.then(oneshot::channel).unzip();
+        let (last_piece, unwritten) = is_last.then(oneshot::channel).unzip();
+        self.last_piece = last_piece;
         if self.stream.send_data(Piece { bytes, _unwritten: unwritten }, is_last).is_err() {
             self.source = None;
         }

@@ -48,9 +48,8 @@ impl Window {
 
     /// Doubles it, if a stream that read a window in `took` was held back by it.
     pub(super) fn review(&self, took: Duration, round_trip: Duration, streams: usize) {
-        if let Some(size) =
-            grown(self.announced.load(Relaxed), self.max_size, took, round_trip, streams)
-        {
+        let announced = self.announced.load(Relaxed);
+        if let Some(size) = grown(announced, self.max_size, took, round_trip, streams) {
             self.size.fetch_max(size, Relaxed);
             self.driver.wake();
         }
@@ -71,7 +70,12 @@ fn grown(
     streams: usize,
 ) -> Option<u32> {
     let doubled = size.saturating_mul(2).min(max_size);
-    (doubled > size && took < 3 * round_trip && streams <= max_streams(doubled)).then_some(doubled)
+    let is_the_limit = took < 3 * round_trip;
+    if doubled > size && is_the_limit && streams <= max_streams(doubled) {
+        Some(doubled)
+    } else {
+        None
+    }
 }
 
 /// Times how fast one stream is read.
@@ -88,8 +92,11 @@ impl Meter {
     /// Gives the time that it took, each time that a whole window has been read.
     pub(super) fn add(&mut self, bytes: usize, window: &Window) -> Option<Duration> {
         self.read += bytes;
-        (self.read >= window.size.load(Relaxed) as usize)
-            .then(|| std::mem::replace(self, Self::new()).since.elapsed())
+        if self.read < window.size.load(Relaxed) as usize {
+            return None;
+        }
+        let finished = std::mem::replace(self, Self::new());
+        Some(finished.since.elapsed())
     }
 }
 
@@ -107,7 +114,8 @@ mod tests {
             (8, 150, 63, Some(16)),
             (8, 150, 64, None),
         ] {
-            let [took, round_trip] = [took, 100].map(Duration::from_millis);
+            let took = Duration::from_millis(took);
+            let round_trip = Duration::from_millis(100);
             let grown = grown(size << 20, 16 << 20, took, round_trip, streams);
             assert_eq!(grown.map(|bytes| bytes >> 20), expected, "{size} MiB in {took:?}");
         }

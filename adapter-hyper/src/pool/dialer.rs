@@ -65,8 +65,9 @@ impl Dialer {
             if self.has_ended {
                 return;
             }
-            let otherwise =
-                pin!(async { _ = select(pin!(host.waiter_added.notified()), sleep(TICK)).await });
+            let otherwise = pin!(async {
+                select(pin!(host.waiter_added.notified()), sleep(TICK)).await;
+            });
             let ended = match select(pin!(self.next_ended()), otherwise).await {
                 Either::Left((ended, _)) => ended,
                 Either::Right(_) => Vec::new(),
@@ -84,10 +85,11 @@ impl Dialer {
         poll_fn(|cx| {
             let mut outcomes = Vec::new();
             let has_ended = |attempt: &mut Attempt| {
-                Pin::new(&mut attempt.task)
-                    .poll(cx)
-                    .map(|outcome| outcomes.push(outcome))
-                    .is_ready()
+                let Poll::Ready(outcome) = Pin::new(&mut attempt.task).poll(cx) else {
+                    return false;
+                };
+                outcomes.push(outcome);
+                true
             };
             let ended: Vec<_> = self.attempts.extract_if(.., has_ended).collect();
             if ended.is_empty() {
@@ -120,23 +122,25 @@ impl Dialer {
             state.has_dialer = !self.has_ended;
             return;
         };
+        let last_served = state.last_served.unwrap_or(self.last_begun);
+        let last_progress = last_served.max(self.last_begun);
         let dial_state = DialState {
             waiters: state.waiters.len(),
             longest_wait,
             calls_per_connection: state.calls_per_connection,
             attempts: self.attempts.iter().map(|attempt| attempt.began.elapsed()).collect(),
-            since_progress: state
-                .last_served
-                .unwrap_or(self.last_begun)
-                .max(self.last_begun)
-                .elapsed(),
+            since_progress: last_progress.elapsed(),
             // Every other permit stands for a connection or stream that is busy.
             limit: self.host.permits.available() + state.waiters.len(),
         };
         drop(state);
         let plan = dial_state.plan();
-        plan.give_up.into_iter().for_each(|at| drop(self.attempts.remove(at)));
-        (0..plan.needed).for_each(|_| self.begin(Purpose::Needed));
+        if let Some(at) = plan.give_up {
+            self.attempts.remove(at);
+        }
+        for _ in 0..plan.needed {
+            self.begin(Purpose::Needed);
+        }
         if plan.hedge {
             self.begin(Purpose::Hedge);
         }
@@ -145,10 +149,8 @@ impl Dialer {
     fn begin(&mut self, purpose: Purpose) {
         let panicked = |_| Err(Error::network("the resolver or the connector panicked"));
         let connecting = AssertUnwindSafe(open(self.host.clone())).catch_unwind();
-        let task = Task::spawn(
-            &*self.host.setup.runtime,
-            connecting.map(move |caught| caught.unwrap_or_else(panicked)),
-        );
+        let connecting = connecting.map(move |caught| caught.unwrap_or_else(panicked));
+        let task = Task::spawn(&*self.host.setup.runtime, connecting);
         self.last_begun = Instant::now();
         self.attempts.push(Attempt { task, began: self.last_begun, purpose });
     }
@@ -157,8 +159,12 @@ impl Dialer {
         let state = lock(&self.host.state);
         let is_enough = state.calls_per_connection > 1 && state.waiters.is_empty();
         drop(state);
-        // One that a much later attempt has overtaken has stalled.
-        self.attempts.retain(|other| !is_enough && other.began + HEDGE_DELAY > attempt.began);
+        if is_enough {
+            self.attempts.clear();
+        } else {
+            // One that a much later attempt has overtaken has stalled.
+            self.attempts.retain(|other| other.began + HEDGE_DELAY > attempt.began);
+        }
     }
 
     /// A failure goes to calls that were waiting when its attempt began, as many as the connection
@@ -183,10 +189,14 @@ impl Dialer {
     ) {
         while count > 0 {
             let mut state = lock(&self.host.state);
-            let is_due = state.waiters.front().is_some_and(&is_due);
-            let Some(waiter) = is_due.then(|| state.waiters.pop_front()).flatten() else { return };
+            if !state.waiters.front().is_some_and(&is_due) {
+                return;
+            }
+            let Some(waiter) = state.waiters.pop_front() else { return };
             drop(state);
-            count -= usize::from(waiter.deliver.send(Err(error())).is_ok());
+            if waiter.deliver.send(Err(error())).is_ok() {
+                count -= 1;
+            }
         }
     }
 }
@@ -198,7 +208,8 @@ impl Drop for Dialer {
             let mut state = lock(&self.host.state);
             state.has_dialer = false;
             let waiters = std::mem::take(&mut state.waiters);
-            drop((state, waiters));
+            drop(state);
+            drop(waiters);
         }
     }
 }
@@ -217,7 +228,9 @@ async fn open(host: Arc<Host>) -> Result<()> {
             pending_settings.wait().await?;
             let connection = weak.upgrade().filter(|connection| !connection.is_new());
             let mut state = lock(&host.state);
-            if let Some(connection) = connection.filter(|_| state.versions == versions) {
+            if let Some(connection) = connection
+                && state.versions == versions
+            {
                 state.calls_per_connection = connection.capacity().max(1);
             }
             host.lease_free_streams(state);

@@ -148,7 +148,8 @@ impl Host {
     }
 
     fn wait(self: &Arc<Self>, mut state: MutexGuard<'_, State>, need: Need) -> Found {
-        let ((deliver, delivery), since) = (oneshot::channel(), Instant::now());
+        let (deliver, delivery) = oneshot::channel();
+        let since = Instant::now();
         state.waiters.push_back(Waiter { since, need, deliver });
         let has_dialer = std::mem::replace(&mut state.has_dialer, true);
         drop(state);
@@ -175,11 +176,12 @@ impl Host {
         }
         loop {
             let mut state = lock(&self.state);
-            let Some(waiter) = state.next_waiter(|need| need != Need::New || connection.is_new())
-            else {
+            let can_serve = |need| need != Need::New || connection.is_new();
+            let Some(waiter) = state.next_waiter(can_serve) else {
                 state.idle.push_back(Idle::new(Connection::Http1(connection), &self.idle_count));
                 drop(state);
-                return self.trim();
+                self.trim();
+                return;
             };
             drop(state);
             match waiter.deliver.send(Ok(Checkout::Http1(connection))) {
@@ -221,8 +223,11 @@ impl Host {
     /// From now on, as the server has asked.
     pub(crate) fn use_http1_only(&self) {
         let mut state = lock(&self.state);
-        (state.versions, state.calls_per_connection) = (Versions::Http1, 1);
-        state.shared.iter().for_each(|(connection, _)| connection.retire());
+        state.versions = Versions::Http1;
+        state.calls_per_connection = 1;
+        for (connection, _) in &state.shared {
+            connection.retire();
+        }
         state.idle.retain(|idle| matches!(idle.connection, Connection::Http1(_)));
     }
 
@@ -265,10 +270,8 @@ impl State {
 
     /// Takes the call that has waited longest, of those that are still there and can be served.
     fn next_waiter(&mut self, can_serve: impl Fn(Need) -> bool) -> Option<Waiter> {
-        let at = self
-            .waiters
-            .iter()
-            .position(|waiter| !waiter.deliver.is_closed() && can_serve(waiter.need))?;
+        let is_next = |waiter: &Waiter| !waiter.deliver.is_closed() && can_serve(waiter.need);
+        let at = self.waiters.iter().position(is_next)?;
         self.last_served = Some(Instant::now());
         self.waiters.remove(at)
     }
@@ -277,11 +280,11 @@ impl State {
 impl Drop for Lease {
     fn drop(&mut self) {
         let mut state = lock(&self.host.state);
-        let ours = state
-            .shared
-            .iter_mut()
-            .find(|(connection, _)| Arc::ptr_eq(connection, &self.connection));
-        ours.into_iter().for_each(|(_, streams)| *streams -= 1);
+        let mut shared = state.shared.iter_mut();
+        let ours = shared.find(|(connection, _)| Arc::ptr_eq(connection, &self.connection));
+        if let Some((_, streams)) = ours {
+            *streams -= 1;
+        }
         self.host.lease_free_streams(state);
     }
 }

@@ -45,19 +45,26 @@ impl Idle {
         cx: &mut Context<'_>,
     ) -> bool {
         let waited = self.since.elapsed();
+        if waited >= timeout {
+            return false;
+        }
         let is_trusted = waited <= MAX_IDLE_WITHOUT_PROBE;
-        waited < timeout
-            && match &mut self.connection {
-                Connection::Http1(connection) => {
-                    connection.keep_alive().is_none_or(|limit| waited < limit)
-                        && ((is_trusted && need == Need::Any) || connection.probe(cx))
+        match &mut self.connection {
+            Connection::Http1(connection) => {
+                if connection.keep_alive().is_some_and(|limit| waited >= limit) {
+                    return false;
                 }
-                // Servers send frames of their own just after a response, so those say nothing yet.
-                Connection::Http2(connection) => {
-                    connection.is_open()
-                        && connection.has_room(0)
-                        && (is_trusted || connection.is_quiet())
+                if is_trusted && need == Need::Any {
+                    return true;
                 }
+                connection.probe(cx)
             }
+            // Servers send frames of their own just after a response, so those say nothing yet.
+            Connection::Http2(connection) => {
+                connection.is_open()
+                    && connection.has_room(0)
+                    && (is_trusted || connection.is_quiet())
+            }
+        }
     }
 }

@@ -67,9 +67,12 @@ impl Pool {
         let settings = &setup.settings;
         // A user's own function may need the adapter's runtime around it.
         let has_functions = settings.resolver.is_some() || settings.connector.is_some();
-        let blocking = blocking::runtime()
-            .filter(|_| !has_functions)
-            .map(|runtime| Arc::new(Setup { settings: settings.clone(), runtime }));
+        let blocking = match blocking::runtime() {
+            Some(runtime) if !has_functions => {
+                Some(Arc::new(Setup { settings: settings.clone(), runtime }))
+            }
+            _ => None,
+        };
         Self {
             setup: Arc::new(setup),
             blocking,
@@ -79,12 +82,17 @@ impl Pool {
     }
 
     pub(crate) fn setup_for_caller(&self) -> &Arc<Setup> {
-        self.blocking.as_ref().filter(|_| blocking::is_blocking()).unwrap_or(&self.setup)
+        match &self.blocking {
+            Some(setup) if blocking::is_blocking() => setup,
+            _ => &self.setup,
+        }
     }
 
     pub(crate) fn host(self: &Arc<Self>, route: Route) -> Arc<Host> {
         let mut hosts = lock(&self.hosts);
-        if let Some(host) = hosts.latest.upgrade().filter(|host| host.route == route) {
+        if let Some(host) = hosts.latest.upgrade()
+            && host.route == route
+        {
             return host;
         }
         let known = hosts.by_route.get(&route).cloned();
@@ -108,7 +116,8 @@ impl Pool {
     /// of the parent's reactor.
     fn disown_if_forked(&self, hosts: &mut Hosts) {
         if hosts.process != process::id() {
-            std::mem::forget(std::mem::replace(hosts, Hosts::new()));
+            let inherited = std::mem::replace(hosts, Hosts::new());
+            std::mem::forget(inherited);
             self.idle.store(0, Ordering::Relaxed);
         }
     }

@@ -37,16 +37,20 @@ impl DialState {
         // One that is slow, and was begun for a call that has left, is not counted on.
         let is_promising = |&&age: &&Duration| age < HEDGE_DELAY || age <= self.longest_wait;
         let promising = self.attempts.iter().filter(is_promising).count();
-        let needed = self.waiters.div_ceil(self.calls_per_connection).saturating_sub(promising);
-        let is_slow =
-            self.since_progress >= (self.longest_wait / 2).clamp(HEDGE_DELAY, MAX_HEDGE_DELAY);
+        let wanted = self.waiters.div_ceil(self.calls_per_connection);
+        let needed = wanted.saturating_sub(promising);
+        let hedge_delay = (self.longest_wait / 2).clamp(HEDGE_DELAY, MAX_HEDGE_DELAY);
+        let is_slow = self.since_progress >= hedge_delay;
         if needed == 0 && !is_slow {
             return DialPlan::default();
         }
-        let give_up =
-            (self.attempts.len() >= self.limit).then(|| self.attempt_to_give_up()).flatten();
-        let room =
-            (self.limit + usize::from(give_up.is_some())).saturating_sub(self.attempts.len());
+        let is_at_limit = self.attempts.len() >= self.limit;
+        let give_up = if is_at_limit { self.attempt_to_give_up() } else { None };
+        let mut remaining = self.attempts.len();
+        if give_up.is_some() {
+            remaining -= 1;
+        }
+        let room = self.limit.saturating_sub(remaining);
         DialPlan { give_up, needed: needed.min(room), hedge: needed == 0 && room > 0 }
     }
 
@@ -54,7 +58,10 @@ impl DialState {
     /// the path may just be slow.
     fn attempt_to_give_up(&self) -> Option<usize> {
         let at = self.attempts.iter().rposition(|&age| age > MAX_HEDGE_DELAY)?;
-        (at > 0 || self.attempts[0] > self.longest_wait).then_some(at)
+        if at == 0 && self.attempts[0] <= self.longest_wait {
+            return None;
+        }
+        Some(at)
     }
 }
 

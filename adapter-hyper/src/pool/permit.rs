@@ -26,6 +26,13 @@ impl Permits {
     pub(super) fn available(&self) -> usize {
         self.free.available_permits()
     }
+
+    /// It fails while anyone is queued.
+    fn try_take(&self) -> bool {
+        let Ok(permit) = self.free.try_acquire() else { return false };
+        permit.forget();
+        true
+    }
 }
 
 /// The right to one connection or stream of a host. Dropping it lets the next call in.
@@ -38,10 +45,8 @@ impl Permit {
     /// One for a call that its caller polls, or else the host back.
     pub(crate) fn inline(host: Arc<Host>) -> Result<Self, Arc<Host>> {
         let permits = &host.permits;
-        // `try_acquire` fails while anyone is queued.
-        let is_admitted = permits.inline.fetch_add(1, Ordering::Relaxed) < permits.max_inline
-            && permits.free.try_acquire().map(|permit| permit.forget()).is_ok();
-        if !is_admitted {
+        let already_inline = permits.inline.fetch_add(1, Ordering::Relaxed);
+        if already_inline >= permits.max_inline || !permits.try_take() {
             permits.inline.fetch_sub(1, Ordering::Relaxed);
             return Err(host);
         }

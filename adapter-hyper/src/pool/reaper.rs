@@ -1,5 +1,6 @@
 //! One task for each reactor that closes idle connections, and ends when there are none.
 
+use std::collections::hash_map::Entry;
 use std::future::poll_fn;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
@@ -22,15 +23,16 @@ impl Pool {
         let reactor = host.route.reactor;
         let (keep_running, mut pool_dropped) = oneshot::channel();
         match lock(&self.hosts).reapers.entry(reactor) {
-            std::collections::hash_map::Entry::Occupied(_) => return,
-            std::collections::hash_map::Entry::Vacant(entry) => entry.insert(keep_running),
+            Entry::Occupied(_) => return,
+            Entry::Vacant(entry) => entry.insert(keep_running),
         };
         let mut reaper = Reaper { pool: Arc::downgrade(self), reactor };
         let period = (self.setup.settings.idle_timeout / 2)
             .clamp(Duration::from_millis(10), Duration::from_secs(5));
         host.setup.runtime.spawn(Box::pin(async move {
             while let Either::Left(_) = select(sleep(period), &mut pool_dropped).await {
-                if !poll_fn(|cx| Poll::Ready(reaper.sweep(cx))).await {
+                let is_needed = poll_fn(|cx| Poll::Ready(reaper.sweep(cx))).await;
+                if !is_needed {
                     return;
                 }
             }
@@ -44,7 +46,9 @@ impl Reaper {
         let Some(pool) = self.pool.upgrade() else { return false };
         let is_ours = |host: &&Arc<super::Host>| host.route.reactor == self.reactor;
         let ours: Vec<_> = lock(&pool.hosts).by_route.values().filter(is_ours).cloned().collect();
-        ours.into_iter().for_each(|host| host.sweep(cx));
+        for host in ours {
+            host.sweep(cx);
+        }
         let mut hosts = lock(&pool.hosts);
         hosts.prune();
         let needed = hosts.by_route.values().any(|host| is_ours(&host));

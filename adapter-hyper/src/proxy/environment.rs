@@ -20,16 +20,18 @@ impl Environment {
     /// Lower case wins, and an empty variable counts as unset.
     pub(crate) fn read(variable: &dyn Fn(&str) -> Option<String>) -> Self {
         // Under CGI a client's `Proxy:` header arrives as HTTP_PROXY.
-        let is_trusted =
-            |name: &String| name != "HTTP_PROXY" || variable("REQUEST_METHOD").is_none();
+        let is_trusted = |name: &str| name != "HTTP_PROXY" || variable("REQUEST_METHOD").is_none();
         let find = |name: &str| {
-            [name.to_owned(), name.to_ascii_uppercase()].into_iter().filter(is_trusted).find_map(
-                |name| {
-                    variable(&name)
-                        .filter(|value| !value.trim().is_empty())
-                        .map(|value| (name, value))
-                },
-            )
+            let spellings = [name.to_owned(), name.to_ascii_uppercase()];
+            for name in spellings {
+                if is_trusted(&name)
+                    && let Some(value) = variable(&name)
+                    && !value.trim().is_empty()
+                {
+                    return Some((name, value));
+                }
+            }
+            None
         };
         let proxy = |name: &str| {
             let (name, value) = find(name).or_else(|| find("all_proxy"))?;
@@ -38,16 +40,17 @@ impl Environment {
             };
             Some(value.parse().map_err(named))
         };
-        let no_proxy = NoProxy::parse(&find("no_proxy").unwrap_or_default().1);
+        let (_, exempt) = find("no_proxy").unwrap_or_default();
+        let no_proxy = NoProxy::parse(&exempt);
         Self { http: proxy("http_proxy"), https: proxy("https_proxy"), no_proxy }
     }
 
     pub(crate) fn choose(&self, route: &Route) -> Result<Option<Proxy>> {
         let proxy = if route.secure { &self.https } else { &self.http };
-        proxy
-            .as_ref()
-            .filter(|_| !self.no_proxy.covers(route.host(), route.port()))
-            .cloned()
-            .transpose()
+        let Some(proxy) = proxy else { return Ok(None) };
+        if self.no_proxy.covers(route.host(), route.port()) {
+            return Ok(None);
+        }
+        proxy.clone().map(Some)
     }
 }

@@ -20,25 +20,35 @@ impl NoProxy {
 
     /// `host` is in lower case, without brackets.
     pub(super) fn covers(&self, host: &str, port: u16) -> bool {
-        let (name, address) = (host.trim_end_matches('.'), host.parse::<IpAddr>().ok());
-        self.0.iter().filter(|(_, only)| only.is_none_or(|only| only == port)).any(
-            |(pattern, _)| match (pattern, address) {
-                (Pattern::Everything, _) => true,
-                (Pattern::Network(network), Some(ip)) => {
-                    network.contains(&ip) || network.contains(&ip.to_canonical())
-                }
-                (Pattern::Domain(domain), None) => name
-                    .strip_suffix(domain)
-                    .is_some_and(|rest| rest.is_empty() || rest.ends_with('.')),
-                _ => false,
-            },
-        )
+        let name = host.trim_end_matches('.');
+        let address = host.parse::<IpAddr>().ok();
+        self.0.iter().any(|(pattern, only_port)| {
+            only_port.is_none_or(|only| only == port) && pattern.matches(name, address)
+        })
+    }
+}
+
+impl Pattern {
+    /// `address` is the name as an IP address, if it is one.
+    fn matches(&self, name: &str, address: Option<IpAddr>) -> bool {
+        match (self, address) {
+            (Self::Everything, _) => true,
+            (Self::Network(network), Some(ip)) => {
+                network.contains(&ip) || network.contains(&ip.to_canonical())
+            }
+            (Self::Domain(domain), None) => {
+                let Some(rest) = name.strip_suffix(domain) else { return false };
+                rest.is_empty() || rest.ends_with('.')
+            }
+            _ => false,
+        }
     }
 }
 
 fn entry(text: &str) -> Option<(Pattern, Option<u16>)> {
     let text = text.trim_matches(['"', '\'']).to_ascii_lowercase();
-    let text = text.split_once("://").map_or(&*text, |(_, rest)| rest).trim_end_matches('/');
+    let without_scheme = text.split_once("://").map_or(&*text, |(_, rest)| rest);
+    let text = without_scheme.trim_end_matches('/');
     // A bare IPv6 address has colons but no port.
     let (host, port) = match text.rsplit_once(':') {
         Some((host, port)) if host.ends_with(']') || !host.contains(':') => {
@@ -67,7 +77,9 @@ fn network(text: &str) -> Option<IpNet> {
     }
     let prefix = text.trim_end_matches(".*");
     let octets = prefix.split('.').count();
-    format!("{prefix}{}/{}", ".0".repeat(4_usize.checked_sub(octets)?), octets * 8).parse().ok()
+    let zeros = ".0".repeat(4_usize.checked_sub(octets)?);
+    let bits = octets * 8;
+    format!("{prefix}{zeros}/{bits}").parse().ok()
 }
 
 #[cfg(test)]

@@ -54,19 +54,23 @@ pub(crate) async fn socks(
             return Err(Error::other(format!("it cannot reach {host}: {}", refusal(code))));
         }
     };
-    socket.read_exact(&mut vec![0; bound_length + 2]).await.map(drop)
+    let mut bound_address_and_port = vec![0; bound_length + 2];
+    socket.read_exact(&mut bound_address_and_port).await?;
+    Ok(())
 }
 
 async fn ask<const N: usize>(socket: &mut Box<dyn Socket>, question: &[u8]) -> io::Result<[u8; N]> {
     socket.write_all(question).await?;
     socket.flush().await?;
     let mut answer = [0; N];
-    socket.read_exact(&mut answer).await.map(|_| answer)
+    socket.read_exact(&mut answer).await?;
+    Ok(answer)
 }
 
 fn length_prefixed(text: &str) -> io::Result<Vec<u8>> {
     let too_long = |_| Error::other("SOCKS5 takes no name or password over 255 bytes");
-    Ok([&[u8::try_from(text.len()).map_err(too_long)?], text.as_bytes()].concat())
+    let length = u8::try_from(text.len()).map_err(too_long)?;
+    Ok([&[length], text.as_bytes()].concat())
 }
 
 fn refusal(code: u8) -> &'static str {

@@ -23,7 +23,8 @@ pub(crate) async fn tunnel(
     socket.flush().await?;
 
     // In TLS the client speaks first, so nothing of the origin's can follow the proxy's answer.
-    let (mut answer, mut start) = (Vec::with_capacity(1024), 0);
+    let mut answer = Vec::with_capacity(1024);
+    let mut start = 0;
     loop {
         let mut headers = [httparse::EMPTY_HEADER; 100];
         let mut head = httparse::Response::new(&mut headers);
@@ -40,15 +41,17 @@ pub(crate) async fn tunnel(
                     "it answered CONNECT with status {status}{hint}"
                 )));
             }
-            _ if answer.len() > MAX_RESPONSE_SIZE => {
-                return Err(io::Error::other("its answer is over 64 KiB"));
+            _ => {
+                if answer.len() > MAX_RESPONSE_SIZE {
+                    return Err(io::Error::other("its answer is over 64 KiB"));
+                }
+                let count = socket.read_buf(&mut answer).await?;
+                if count == 0 {
+                    return Err(io::Error::other(
+                        "it closed the connection instead of answering CONNECT",
+                    ));
+                }
             }
-            _ if socket.read_buf(&mut answer).await? == 0 => {
-                return Err(io::Error::other(
-                    "it closed the connection instead of answering CONNECT",
-                ));
-            }
-            _ => {}
         }
     }
 }

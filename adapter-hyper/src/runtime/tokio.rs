@@ -24,8 +24,11 @@ pub(crate) fn is_entered() -> bool {
 /// The caller's runtime, or else the background one.
 fn handle() -> io::Result<Handle> {
     static BACKGROUND: PerProcess<OnceLock<Handle>> = PerProcess::new();
-    if let Some(handle) = Handle::try_current().ok().or_else(|| BACKGROUND.get().get().cloned()) {
+    if let Ok(handle) = Handle::try_current() {
         return Ok(handle);
+    }
+    if let Some(handle) = BACKGROUND.get().get() {
+        return Ok(handle.clone());
     }
     // Threads that race here each start a runtime, and all but the winner's end at once.
     let (sender, receiver) = std::sync::mpsc::channel();
@@ -49,7 +52,8 @@ fn bound(
     connect: impl Future<Output = io::Result<Box<dyn Socket>>> + Send + 'static,
 ) -> Connecting {
     Box::pin(async move {
-        let (handle, mut connect) = (handle()?, std::pin::pin!(connect));
+        let handle = handle()?;
+        let mut connect = std::pin::pin!(connect);
         poll_fn(|cx| {
             let _entered = handle.enter();
             connect.as_mut().poll(cx)
@@ -87,7 +91,8 @@ impl Runtime for Tokio {
 
     fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting {
         bound(async move {
-            let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+            let socket =
+                if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
             if let Some(local) = options.local_address {
                 socket.bind(SocketAddr::new(local, 0))?;
             }

@@ -8,7 +8,7 @@ use rustls::{AlertDescription, CertificateError};
 use super::pin::NotPinned;
 use super::trust::webpki_fault;
 
-/// A broken connection may pass, so unlike a refusal it is an ordinary network error.
+/// A broken connection may be transient, so unlike a refusal it is an ordinary network error.
 pub(super) fn failed(host: &str, cause: io::Error) -> Error {
     match cause.downcast::<rustls::Error>() {
         Ok(cause) => refused(host, cause),
@@ -188,7 +188,8 @@ mod tests {
             Error::PeerSentOversizedRecord,
         ];
         for fault in alerts.chain(others) {
-            let (reason, debug) = (super::explain(&fault), format!("{fault:?}"));
+            let reason = super::explain(&fault);
+            let debug = format!("{fault:?}");
             let mut names =
                 debug.split(['(', ')']).filter(|name| name.starts_with(char::is_uppercase));
             assert!(reason.contains("; ") && !names.any(|name| reason.contains(name)), "{reason}");

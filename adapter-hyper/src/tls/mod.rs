@@ -53,8 +53,9 @@ impl Tls {
         if let Some(config) = self.own.clone().or_else(|| self.config.get()) {
             return Ok(config);
         }
-        let (config, trust, identity) =
-            (self.config.clone(), self.trust.clone(), self.identity.clone());
+        let config = self.config.clone();
+        let trust = self.trust.clone();
+        let identity = self.identity.clone();
         let host = host.to_owned();
         unblock(move || {
             config
@@ -81,16 +82,20 @@ impl Tls {
         let name = ServerName::try_from(host.to_owned())
             .map_err(|cause| fault::refused(host, rustls::Error::General(cause.to_string())))?;
         let connecting = TlsConnector::from(Arc::new(config)).connect(name, socket);
-        let stream =
-            connecting.await.map_err(|cause| fault::failed(host, cause)).inspect_err(|error| {
-                if error.downcast_ref()
-                    == Some(&rustls::Error::from(CertificateError::UnknownIssuer))
-                {
+        let stream = match connecting.await {
+            Ok(stream) => stream,
+            Err(cause) => {
+                let error = fault::failed(host, cause);
+                let unknown_issuer = rustls::Error::from(CertificateError::UnknownIssuer);
+                if error.downcast_ref() == Some(&unknown_issuer) {
                     self.config.expire_if_old();
                     roots::expire_if_old();
                 }
-            })?;
-        let multiplexed = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+                return Err(error);
+            }
+        };
+        let (_, session) = stream.get_ref();
+        let multiplexed = session.alpn_protocol() == Some(b"h2");
         Ok((Box::new(TlsSocket { stream, host: host.into() }), multiplexed))
     }
 }

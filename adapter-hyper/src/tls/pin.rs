@@ -20,9 +20,13 @@ impl KeyPin {
     pub(super) fn parse(text: &str) -> Option<Self> {
         const ENCODED: usize = 44;
         let text = text.trim();
-        let (name, encoded) = text.split_at_checked(text.len().checked_sub(ENCODED)?)?;
-        let hash = STANDARD.decode(encoded).ok().filter(|hash| hash.len() == SHA256.output_len);
-        hash.filter(|_| matches!(name, "sha256//" | "sha256/")).map(Self)
+        let name_length = text.len().checked_sub(ENCODED)?;
+        let (name, encoded) = text.split_at_checked(name_length)?;
+        let hash = STANDARD.decode(encoded).ok()?;
+        if hash.len() != SHA256.output_len || !matches!(name, "sha256//" | "sha256/") {
+            return None;
+        }
+        Some(Self(hash))
     }
 }
 

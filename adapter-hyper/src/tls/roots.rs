@@ -77,20 +77,24 @@ pub(super) fn only(
     let mut store = RootCertStore::empty();
     store.add_parsable_certificates(roots);
     let built = WebPkiServerVerifier::builder_with_provider(store.into(), provider()).build();
-    Ok(built.map_err(|fault| rustls::Error::General(fault.to_string()))?)
+    let verifier = built.map_err(|fault| rustls::Error::General(fault.to_string()))?;
+    Ok(verifier)
 }
 
 /// The roots in the system's one file. Its folders usually hold the same again, in hundreds of
 /// files, so a process reads those only if it has to. This blocks.
 pub(super) fn bundled(extra: &[CertificateDer<'static>]) -> Option<ChainVerifier> {
-    let load = || {
-        let certificates = CertificateDer::pem_file_iter(bundle_path().ok_or(())?).map_err(drop)?;
-        only(certificates.map_while(Result::ok).chain(extra.iter().cloned())).map_err(drop)
-    };
     if NEEDS_ALL.load(Ordering::Relaxed) {
         return None;
     }
-    if extra.is_empty() { BUNDLE.get_or_load(load) } else { load() }.ok()
+    let load = || {
+        let path = bundle_path().ok_or(())?;
+        let certificates = CertificateDer::pem_file_iter(path).map_err(drop)?;
+        let roots = certificates.map_while(Result::ok).chain(extra.iter().cloned());
+        only(roots).map_err(drop)
+    };
+    let loaded = if extra.is_empty() { BUNDLE.get_or_load(load) } else { load() };
+    loaded.ok()
 }
 
 /// As the platform's verifier has it: either variable replaces the usual places.

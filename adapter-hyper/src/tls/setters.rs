@@ -74,7 +74,8 @@ impl<R> TransportBuilder<R> {
     #[doc(alias = "add_root_certificate", alias = "tls_certs_merge")]
     pub fn root_certificates(self, pem: impl AsRef<[u8]>) -> Self {
         self.with_tls("root_certificates", |tls| {
-            roots(pem.as_ref()).map(|roots| tls.trust.roots.extend(roots))
+            tls.trust.roots.extend(roots(pem.as_ref())?);
+            Ok(())
         })
     }
 
@@ -83,7 +84,8 @@ impl<R> TransportBuilder<R> {
     pub fn root_certificates_only(self, pem: impl AsRef<[u8]>) -> Self {
         self.with_tls("root_certificates_only", |tls| {
             tls.trust.without_platform_roots = true;
-            roots(pem.as_ref()).map(|roots| tls.trust.roots.extend(roots))
+            tls.trust.roots.extend(roots(pem.as_ref())?);
+            Ok(())
         })
     }
 

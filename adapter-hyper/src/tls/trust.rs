@@ -85,7 +85,8 @@ impl Verifier {
         name: &ServerName<'_>,
         now: UnixTime,
     ) -> Result<(), Error> {
-        let (leaf, no_roots) = (ParsedCertificate::try_from(leaf)?, RootCertStore::empty());
+        let leaf = ParsedCertificate::try_from(leaf)?;
+        let no_roots = RootCertStore::empty();
         // The dates are checked before either fault that is excused here.
         match verify_server_cert_signed_by_trust_anchor(
             &leaf,
@@ -129,9 +130,12 @@ impl ServerCertVerifier for Verifier {
             Check::Nothing => {}
             _ if self.roots.contains(leaf) => self.check_given_leaf(leaf, name, now)?,
             Check::Against(chains) => check(chains)?,
-            Check::BundleFirst(bundled, all) => check(bundled).or_else(|refusal| {
-                check(&all.get_or_load(|| roots::all(&self.roots)).map_err(|_| refusal)?)
-            })?,
+            Check::BundleFirst(bundled, all) => {
+                if let Err(refusal) = check(bundled) {
+                    let all = all.get_or_load(|| roots::all(&self.roots)).map_err(|_| refusal)?;
+                    check(&all)?;
+                }
+            }
             Check::Either(first, second) => match check(first) {
                 Err(unknown @ Error::InvalidCertificate(CertificateError::UnknownIssuer)) => {
                     check(second).map_err(|fault| match fault {
@@ -143,7 +147,8 @@ impl ServerCertVerifier for Verifier {
                 judged => judged?,
             },
         }
-        self.check_pins(leaf).map(|()| ServerCertVerified::assertion())
+        self.check_pins(leaf)?;
+        Ok(ServerCertVerified::assertion())
     }
 
     // Signatures are checked even where certificates are not, or a pin would prove nothing. They
@@ -165,9 +170,10 @@ impl ServerCertVerifier for Verifier {
         let is_valid = algorithms
             .iter()
             .any(|algorithm| key.verify_signature(*algorithm, message, signed.signature()).is_ok());
-        is_valid
-            .then(HandshakeSignatureValid::assertion)
-            .ok_or(CertificateError::BadSignature.into())
+        if !is_valid {
+            return Err(CertificateError::BadSignature.into());
+        }
+        Ok(HandshakeSignatureValid::assertion())
     }
 
     fn verify_tls13_signature(
@@ -188,8 +194,9 @@ impl ServerCertVerifier for Verifier {
 pub(super) fn public_key(
     certificate: &CertificateDer<'_>,
 ) -> Result<SubjectPublicKeyInfoDer<'static>, Error> {
-    let parsed = webpki::anchor_from_trusted_cert(certificate);
-    Ok(webpki::spki_for_anchor(&parsed.map_err(|_| CertificateError::BadEncoding)?))
+    let anchor =
+        webpki::anchor_from_trusted_cert(certificate).map_err(|_| CertificateError::BadEncoding)?;
+    Ok(webpki::spki_for_anchor(&anchor))
 }
 
 /// A fault for which rustls has no variant of its own.

@@ -70,7 +70,8 @@ impl Process {
         if let Some(background) = self.background.get() {
             return Ok(background);
         }
-        let ((tasks, queue), waiter) = (mpsc::unbounded(), Waiter::new(self));
+        let (tasks, queue) = mpsc::unbounded();
+        let waiter = Waiter::new(self);
         let background = Background { tasks, waiter: waiter.clone() };
         let run_task =
             |task: BoxFuture<'static, ()>| AssertUnwindSafe(task).catch_unwind().map(drop);
@@ -133,7 +134,11 @@ fn is_out_of_budget(cx: &mut Context<'_>) -> bool {
 /// Has the present thread wait for a socket, or the background thread if this is an async one.
 fn register(registration: Registration) -> io::Result<()> {
     let mut unplaced = Some(registration);
-    with_current(|waiter| unplaced.take().map(|registration| waiter.register(registration)));
+    with_current(|waiter| {
+        if let Some(registration) = unplaced.take() {
+            waiter.register(registration);
+        }
+    });
     if let Some(registration) = unplaced {
         let waiter = &PROCESS.get().background()?.waiter;
         waiter.register(registration);
@@ -153,7 +158,9 @@ impl Runtime for Blocking {
 
     fn reactor(&self) -> io::Result<u64> {
         let process = Process::get();
-        process.background().map(|_| u64::from(*process.id.get_or_init(process::id)))
+        process.background()?;
+        let id = *process.id.get_or_init(process::id);
+        Ok(u64::from(id))
     }
 
     fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting {

@@ -59,11 +59,8 @@ impl Source {
                 outcome => return Poll::Ready(outcome),
             }
         }
-        super::register(Registration {
-            socket: Arc::downgrade(self),
-            direction,
-            waker: cx.waker().clone(),
-        })?;
+        let socket = Arc::downgrade(self);
+        super::register(Registration { socket, direction, waker: cx.waker().clone() })?;
         Poll::Pending
     }
 
@@ -95,7 +92,8 @@ pub(super) async fn connect_tcp(
 #[cfg(unix)]
 pub(super) async fn connect_unix(path: std::path::PathBuf) -> io::Result<Box<dyn Socket>> {
     let socket = socket2::Socket::new(Domain::UNIX, Type::STREAM, None)?;
-    Ok(Box::new(Stream::connect(socket, &SockAddr::unix(path)?).await?))
+    let stream = Stream::connect(socket, &SockAddr::unix(path)?).await?;
+    Ok(Box::new(stream))
 }
 
 impl Stream {
@@ -103,11 +101,10 @@ impl Stream {
         const IN_PROGRESS: Errno =
             if cfg!(windows) { Errno::WOULDBLOCK } else { Errno::INPROGRESS };
         socket.set_nonblocking(true)?;
-        match socket.connect(address) {
-            Err(fault) if fault.raw_os_error() != Some(IN_PROGRESS.raw_os_error()) => {
-                return Err(fault);
-            }
-            _ => {}
+        if let Err(fault) = socket.connect(address)
+            && fault.raw_os_error() != Some(IN_PROGRESS.raw_os_error())
+        {
+            return Err(fault);
         }
         let stream = Self {
             source: Arc::new(Source { socket, is_ready: Default::default() }),

@@ -53,18 +53,24 @@ impl Waiter {
             old.socket.ptr_eq(&new.socket) && old.direction == new.direction
         };
         let Some(old) = state.registrations.iter_mut().find(is_same) else {
-            return state.registrations.push(new);
+            state.registrations.push(new);
+            return;
         };
         let replaced = std::mem::replace(old, new);
-        drop((state, replaced));
+        drop(state);
+        drop(replaced);
     }
 
     pub(super) fn notify(&self) {
         let mut state = lock(&self.state);
-        match (std::mem::replace(&mut state.is_woken, true), &state.sleep) {
-            (false, Sleep::OnCondvar) => self.woken.notify_one(),
-            (false, Sleep::OnSockets(wake_socket)) => wake_socket.wake(),
-            _ => {}
+        if state.is_woken {
+            return;
+        }
+        state.is_woken = true;
+        match &state.sleep {
+            Sleep::Awake => {}
+            Sleep::OnCondvar => self.woken.notify_one(),
+            Sleep::OnSockets(wake_socket) => wake_socket.wake(),
         }
     }
 
@@ -79,7 +85,8 @@ impl Waiter {
             .woken
             .wait_while(state, |state| !state.is_woken)
             .unwrap_or_else(PoisonError::into_inner);
-        (state.sleep, state.is_woken) = (Sleep::Awake, false);
+        state.sleep = Sleep::Awake;
+        state.is_woken = false;
     }
 
     /// Sockets get a look even if the work is already woken, or busy work would starve them.
@@ -98,27 +105,30 @@ impl Waiter {
             .collect();
         drop(state);
 
-        let live =
-            sockets.iter().filter_map(|(socket, direction)| Some((socket.as_ref()?, direction)));
         let mut polled = Vec::with_capacity(sockets.len() + 1);
-        polled
-            .extend(live.map(|(source, direction)| PollFd::new(&source.socket, direction.flags())));
-        polled.extend(
-            wake_socket
-                .as_ref()
-                .map(|wake_socket| PollFd::new(&wake_socket.receiver, PollFlags::IN)),
-        );
+        for (source, direction) in &sockets {
+            if let Some(source) = source {
+                polled.push(PollFd::new(&source.socket, direction.flags()));
+            }
+        }
+        if let Some(wake_socket) = &wake_socket {
+            polled.push(PollFd::new(&wake_socket.receiver, PollFlags::IN));
+        }
         // After a signal nothing is ready, and the work is polled once for nothing.
         let _ = poll(&mut polled, limit.as_ref());
 
         let mut state = lock(&self.state);
         state.sleep = Sleep::Awake;
-        let (mut sockets_left, mut polled_left) = (sockets.iter(), polled.iter());
+        let mut sockets_left = sockets.iter();
+        let mut polled_left = polled.iter();
         let has_ended = |_: &mut Registration| match sockets_left.next() {
             Some((Some(source), direction)) => {
                 let is_ready =
                     polled_left.next().is_some_and(|socket| !socket.revents().is_empty());
-                is_ready.then(|| source.set_ready(*direction)).is_some()
+                if is_ready {
+                    source.set_ready(*direction);
+                }
+                is_ready
             }
             Some((None, _)) => true,
             None => false,
@@ -126,14 +136,17 @@ impl Waiter {
         let ended: Vec<_> = state.registrations.extract_if(.., has_ended).collect();
         let needs_drain = state.is_woken
             || polled_left.next().is_some_and(|wake_socket| !wake_socket.revents().is_empty());
-        drop((state, polled));
+        drop(state);
+        drop(polled);
         if let Some(wake_socket) = wake_socket {
             if needs_drain {
                 wake_socket.drain();
             }
             self.process.wake_sockets.give_back(wake_socket);
         }
-        ended.into_iter().for_each(|registration| registration.waker.wake());
+        for registration in ended {
+            registration.waker.wake();
+        }
         // The work is polled next, whoever has woken it so far.
         lock(&self.state).is_woken = false;
     }
