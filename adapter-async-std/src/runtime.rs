@@ -61,12 +61,17 @@ async fn connect_from(local: IpAddr, address: SocketAddr) -> io::Result<Async<Tc
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_nonblocking(true)?;
     socket.bind(&SocketAddr::new(local, 0).into())?;
-    socket
-        .connect(&address.into())
-        .or_else(|fault| if is_in_progress(&fault) { Ok(()) } else { Err(fault) })?;
+    if let Err(fault) = socket.connect(&address.into())
+        && !is_in_progress(&fault)
+    {
+        return Err(fault);
+    }
     let stream = Async::new(TcpStream::from(socket))?;
     stream.writable().await?;
-    stream.get_ref().take_error()?.map_or(Ok(stream), Err)
+    if let Some(fault) = stream.get_ref().take_error()? {
+        return Err(fault);
+    }
+    Ok(stream)
 }
 
 #[cfg(unix)]

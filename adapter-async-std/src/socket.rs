@@ -38,8 +38,10 @@ impl<T: IoSafe + io::Read> Read for Stream<T> {
             ready!(self.inner.poll_readable(cx))?;
         }
         let polled = Pin::new(&mut self.inner).poll_read(cx, out);
-        self.drained =
-            !matches!(polled, Poll::Ready(Ok(count)) if count == out.len() || count == 0);
+        self.drained = match polled {
+            Poll::Ready(Ok(count)) => count != 0 && count != out.len(),
+            _ => true,
+        };
         polled
     }
 }

@@ -31,8 +31,10 @@ impl Drop for AbortOnDrop {
 }
 
 fn failed(host: Host, reason: &JsValue) -> Error {
+    if property(reason, "name").is_some_and(|name| name == "AbortError") {
+        return reply::aborted();
+    }
     match host {
-        _ if property(reason, "name").is_some_and(|name| name == "AbortError") => reply::aborted(),
         Host::Browser => reply::network_error(),
         Host::Server => reply::server_error(reason),
     }
@@ -42,8 +44,8 @@ fn failed(host: Host, reason: &JsValue) -> Error {
 fn unsupported(request: &Request) -> Option<&'static str> {
     let config = request.config();
     let has_body = request.body().length() != Some(0);
-    let (kind, is_watched) =
-        (config.get_response_type(), has_body && request.upload_meter().is_some());
+    let kind = config.get_response_type();
+    let is_watched = has_body && request.upload_meter().is_some();
     let is_object = matches!(kind, ResponseType::Blob | ResponseType::Document);
     let checks = [
         (is_watched && config.is_stream(), "upload progress with a streamed response"),
@@ -62,7 +64,9 @@ fn start(
     outgoing: &Outgoing,
     host: Host,
 ) -> Result<(Promise, AbortOnDrop), JsValue> {
-    let (init, headers, abort) = (RequestInit::new(), Headers::new()?, AbortController::new()?);
+    let init = RequestInit::new();
+    let headers = Headers::new()?;
+    let abort = AbortController::new()?;
     for (name, value) in &outgoing.headers {
         headers.append(name.as_str(), value)?;
     }
@@ -77,7 +81,8 @@ fn start(
     if let Some(body) = &outgoing.body {
         init.set_body(body);
     }
-    Ok((fetch(&outgoing.url, &init)?, AbortOnDrop(abort)))
+    let promise = fetch(&outgoing.url, &init)?;
+    Ok((promise, AbortOnDrop(abort)))
 }
 
 pub(crate) async fn send(request: &Request, host: Host, adapter: &str) -> Result<Reply> {
@@ -101,7 +106,9 @@ pub(crate) async fn send(request: &Request, host: Host, adapter: &str) -> Result
         *reply.body_mut() = chunks(body.get_reader().unchecked_into(), abort, host);
     }
     // Elsewhere the core reports progress.
-    if let Some(meter) = request.download_meter(reply.status()).filter(|_| host == Host::Browser) {
+    if let Some(meter) = request.download_meter(reply.status())
+        && host == Host::Browser
+    {
         let total = text_of(&reply, header::CONTENT_LENGTH).parse().ok();
         reply = reply.map(|body| meter.watch(body, total));
     }
@@ -122,7 +129,8 @@ async fn gather_blob(request: &Request, reply: &mut Reply) -> Result<()> {
         body.extend_from_slice(&chunk);
         check_download_size(body.len() as u64, request.config().get_max_content_length())?;
     }
-    let (parts, options) = (Array::of1(&Uint8Array::from(&body[..])), BlobPropertyBag::new());
+    let parts = Array::of1(&Uint8Array::from(&body[..]));
+    let options = BlobPropertyBag::new();
     options.set_type(text_of(reply, header::CONTENT_TYPE));
     let blob = Blob::new_with_u8_array_sequence_and_options(&parts, &options).map_err(thrown)?;
     reply.extensions_mut().insert(BrowserValue::new(blob.into()));
@@ -135,8 +143,8 @@ async fn gather_blob(request: &Request, reply: &mut Reply) -> Result<()> {
 fn chunks(reader: ReadableStreamDefaultReader, abort: AbortOnDrop, host: Host) -> ByteStream {
     ByteStream::new(stream::try_unfold((reader, abort), move |(reader, abort)| async move {
         let read = JsFuture::from(reader.read()).await.map_err(|reason| failed(host, &reason))?;
-        let chunk =
-            property(&read, "value").map(|value| Bytes::from(Uint8Array::new(&value).to_vec()));
-        Ok(chunk.map(|chunk| (chunk, (reader, abort))))
+        let Some(value) = property(&read, "value") else { return Ok(None) };
+        let chunk = Bytes::from(Uint8Array::new(&value).to_vec());
+        Ok(Some((chunk, (reader, abort))))
     }))
 }

@@ -16,10 +16,12 @@ impl Host {
     /// Servers copy a browser's globals, but only a browser drops a script's `Cookie` header.
     pub(crate) fn present() -> Self {
         let keeps_cookie = || {
-            let (init, headers) = (RequestInit::new(), Headers::new()?);
+            let init = RequestInit::new();
+            let headers = Headers::new()?;
             headers.set("cookie", "a=1")?;
             init.set_headers(&headers);
-            Request::new_with_str_and_init("http://host.invalid/", &init)?.headers().has("cookie")
+            let request = Request::new_with_str_and_init("http://host.invalid/", &init)?;
+            request.headers().has("cookie")
         };
         if keeps_cookie().unwrap_or(false) { Self::Server } else { Self::Browser }
     }
@@ -45,5 +47,6 @@ pub(crate) fn property(object: &JsValue, name: &str) -> Option<JsValue> {
 }
 
 pub(crate) fn global(object: &str, name: &str) -> Option<String> {
-    property(&property(&js_sys::global(), object)?, name)?.as_string()
+    let object = property(&js_sys::global(), object)?;
+    property(&object, name)?.as_string()
 }

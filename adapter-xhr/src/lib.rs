@@ -38,8 +38,8 @@ impl Adapter for XhrAdapter {
             if request.config().is_stream() {
                 fetch::send(request, Host::Browser, NAME).await
             } else {
-                xhr::send(request, outgoing::Outgoing::of(request, Host::Browser, NAME).await?)
-                    .await
+                let outgoing = outgoing::Outgoing::of(request, Host::Browser, NAME).await?;
+                xhr::send(request, outgoing).await
             }
         })
     }

@@ -25,7 +25,8 @@ pub(crate) struct Outgoing {
 impl Outgoing {
     pub(crate) async fn of(request: &Request, host: Host, adapter: &str) -> Result<Self> {
         let refuse = |what: String| Err(Error::not_supported(&what, adapter));
-        let (method, own) = (request.method(), BrowserValue::of(request.body()));
+        let method = request.method();
+        let own = BrowserValue::of(request.body());
         if is_forbidden_method(method.as_str()) {
             return refuse(format!("the method {method}"));
         }
@@ -55,7 +56,8 @@ impl Outgoing {
             Some(value) => Some(value.clone()),
             // A browser cannot send a body as it is produced.
             None if has_body => {
-                Some(Uint8Array::from(&request.open_body().concat().await?[..]).into())
+                let bytes = request.open_body().concat().await?;
+                Some(Uint8Array::from(&bytes[..]).into())
             }
             None => None,
         };

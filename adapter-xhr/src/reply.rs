@@ -66,8 +66,11 @@ pub(crate) fn thrown(exception: JsValue) -> Error {
 /// Node passes on a coding that it does not know, and gives no sign of it.
 fn is_decoded(host: Host, codings: &HeaderValue) -> bool {
     let is_known = |name: &str| matches!(name.trim(), "gzip" | "x-gzip" | "deflate" | "br");
-    host == Host::Browser
-        || String::from_utf8_lossy(codings.as_bytes()).to_ascii_lowercase().split(',').all(is_known)
+    if host == Host::Browser {
+        return true;
+    }
+    let codings = String::from_utf8_lossy(codings.as_bytes()).to_ascii_lowercase();
+    codings.split(',').all(is_known)
 }
 
 pub(crate) fn head(

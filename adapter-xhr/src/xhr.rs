@@ -81,22 +81,23 @@ impl Exchange {
 
     fn head(&self) -> Result<Reply> {
         let xhr = &self.xhr;
-        let headers =
-            crate::header_block::parse_headers(&xhr.get_all_response_headers().map_err(thrown)?);
-        let (status, text) = (xhr.status().map_err(thrown)?, xhr.status_text().map_err(thrown)?);
+        let block = xhr.get_all_response_headers().map_err(thrown)?;
+        let headers = crate::header_block::parse_headers(&block);
+        let status = xhr.status().map_err(thrown)?;
+        let text = xhr.status_text().map_err(thrown)?;
         reply::head(Host::Browser, status, &text, &xhr.response_url(), headers)
     }
 
     async fn finish(&self, request: &Request) -> Result<Reply> {
-        let (mut reply, mut body) = (self.head()?, self.xhr.response().map_err(thrown)?);
+        let mut reply = self.head()?;
+        let mut body = self.xhr.response().map_err(thrown)?;
         if self.xhr.response_type() != Type::Arraybuffer {
             reply.extensions_mut().insert(BrowserValue::new(body.clone()));
             // An error's body is wanted as text or JSON, whatever a success would have been.
-            let blob = body.dyn_ref::<web_sys::Blob>();
-            let Some(blob) = blob.filter(|_| !request.config().accepts_status(reply.status()))
-            else {
+            let Some(blob) = body.dyn_ref::<web_sys::Blob>() else { return Ok(reply) };
+            if request.config().accepts_status(reply.status()) {
                 return Ok(reply);
-            };
+            }
             body =
                 wasm_bindgen_futures::JsFuture::from(blob.array_buffer()).await.map_err(thrown)?;
         }
@@ -132,7 +133,7 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
     let (sender, mut events) = mpsc::unbounded();
     let xhr = XmlHttpRequest::new().map_err(thrown)?;
     let mut exchange = Exchange { xhr, listeners: Vec::new(), events: sender };
-    let mut upload = request.upload_meter().filter(|_| outgoing.body.is_some());
+    let mut upload = if outgoing.body.is_some() { request.upload_meter() } else { None };
     // Made at the first event, when the status is known.
     let mut download: Option<Option<ProgressMeter>> = None;
     exchange.start(request, outgoing, upload.is_some()).map_err(thrown)?;
@@ -150,7 +151,9 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
             Signal::Downloading | Signal::Loaded => {
                 check_download_size(loaded, config.get_max_content_length())?;
                 download.get_or_insert_with(|| {
-                    request.download_meter(StatusCode::from_u16(exchange.xhr.status().ok()?).ok()?)
+                    let code = exchange.xhr.status().ok()?;
+                    let status = StatusCode::from_u16(code).ok()?;
+                    request.download_meter(status)
                 })
             }
         };

@@ -22,8 +22,9 @@ pub(super) struct BackEnd {
 #[surf::utils::async_trait]
 impl surf::HttpClient for BackEnd {
     async fn send(&self, request: types::Request) -> surf::Result<types::Response> {
-        let sent = async { self.transport.send(&self.restore(request).await?).await };
-        let reply = sent.await.map_err(|error| surf::Error::new(StatusCode::BadGateway, error))?;
+        let bad_gateway = |error: Error| surf::Error::new(StatusCode::BadGateway, error);
+        let request = self.restore(request).await.map_err(bad_gateway)?;
+        let reply = self.transport.send(&request).await.map_err(bad_gateway)?;
         Ok(head::show_response(reply))
     }
 }
@@ -52,18 +53,24 @@ impl BackEnd {
         if *edited.url() != self.url {
             request.set_url(edited.url().as_str())?;
         }
-        head::apply_changes(&self.shown, &head::collect(edited.as_ref())?, request.headers_mut());
+        let edited_headers = head::collect(edited.as_ref())?;
+        head::apply_changes(&self.shown, &edited_headers, request.headers_mut());
 
         let declared = request.headers().get(header::CONTENT_LENGTH).cloned();
         let body = edited.take_body();
-        let (length, chunks) = (body.len(), body::from_surf(body, None));
-        request.set_body(match length {
+        let length = body.len();
+        let chunks = body::from_surf(body, None);
+        let body = match length {
             Some(length) if length <= MAX_BUFFERED_SIZE => Body::from(chunks.concat().await?),
             Some(length) => Body::stream(chunks).with_length(length as u64),
             None => Body::stream(chunks),
-        })?;
-        if let Some(zero) = declared.filter(|declared| declared == "0" && length == Some(0)) {
-            request.headers_mut().insert(header::CONTENT_LENGTH, zero);
+        };
+        request.set_body(body)?;
+        if let Some(declared) = declared
+            && declared == "0"
+            && length == Some(0)
+        {
+            request.headers_mut().insert(header::CONTENT_LENGTH, declared);
         }
         Ok(request)
     }

@@ -13,27 +13,28 @@ pub(super) fn to_surf(chunks: ByteStream, length: Option<u64>) -> surf::Body {
     let chunks = Mutex::new(chunks);
     let chunks =
         stream::poll_fn(move |cx| lock(&chunks).poll_next_unpin(cx)).map_err(io::Error::from);
-    surf::Body::from_reader(chunks.into_async_read(), length.and_then(|it| it.try_into().ok()))
+    let length = length.and_then(|length| length.try_into().ok());
+    surf::Body::from_reader(chunks.into_async_read(), length)
 }
 
 /// Fails if the body ends before `expected` bytes, which surf's own back ends let pass.
 pub(super) fn from_surf(body: surf::Body, expected: Option<u64>) -> ByteStream {
     ByteStream::new(stream::try_unfold((body, 0), move |(mut body, size): (_, u64)| async move {
-        let filled = AssertUnwindSafe(body.fill_buf())
-            .catch_unwind()
-            .await
-            .map_err(|_| super::panicked())?;
+        let caught = AssertUnwindSafe(body.fill_buf()).catch_unwind().await;
+        let filled = caught.map_err(|_| super::panicked())?;
         let chunk =
             filled.map_err(|fault| fault.downcast::<Error>().unwrap_or_else(Error::network))?;
         let chunk = Bytes::copy_from_slice(chunk);
         body.consume_unpin(chunk.len());
         let size = size + chunk.len() as u64;
-        match expected {
-            _ if !chunk.is_empty() => Ok(Some((chunk, (body, size)))),
-            Some(expected) if size < expected => {
-                Err(Error::network(format!("the body ended after {size} of {expected} bytes")))
-            }
-            _ => Ok(None),
+        if !chunk.is_empty() {
+            return Ok(Some((chunk, (body, size))));
         }
+        if let Some(expected) = expected
+            && size < expected
+        {
+            return Err(Error::network(format!("the body ended after {size} of {expected} bytes")));
+        }
+        Ok(None)
     }))
 }

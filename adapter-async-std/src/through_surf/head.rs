@@ -58,21 +58,20 @@ pub(super) fn apply_changes(shown: &HeaderMap, edited: &HeaderMap, original: &mu
 
 /// With `restorable`, our back end will put back whatever is left out here.
 pub(super) fn show_request(request: &Request, restorable: bool) -> Result<types::Request> {
-    let refuse =
-        |what: String| if restorable { Ok(()) } else { Err(Error::not_supported(&what, "surf")) };
+    let refuse = |what: String| Err(Error::not_supported(&what, "surf"));
     let method = match request.method().as_str().parse() {
         Ok(method) => method,
-        Err(_) => {
-            refuse(format!("the method {}", request.method())).map(|()| types::Method::Post)?
-        }
+        Err(_) if restorable => types::Method::Post,
+        Err(_) => return refuse(format!("the method {}", request.method())),
     };
     let url = types::Url::parse(&request.url().to_string()).map_err(Error::custom)?;
     let mut shown = types::Request::new(method, url);
     // Our back end applies limits and progress itself.
     let chunks = if restorable { request.body().open() } else { request.open_body() };
     shown.set_body(body::to_surf(chunks, request.body().length()));
-    if let Some(name) = show(request.headers(), shown.as_mut()) {
-        refuse(format!("text beyond ASCII in the header {name}"))?;
+    let hidden = show(request.headers(), shown.as_mut());
+    if !restorable && let Some(name) = hidden {
+        return refuse(format!("text beyond ASCII in the header {name}"));
     }
     Ok(shown)
 }

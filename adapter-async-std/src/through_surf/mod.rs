@@ -90,8 +90,11 @@ impl SurfAdapter {
         let original = response.ext_mut().remove::<head::OriginalHead>();
         let unchecked = original.is_none() && request.method() != Method::HEAD;
         let head = head::read_response(&response, original)?;
-        let expected = response.header("content-length").and_then(|it| it.as_str().parse().ok());
-        let expected = expected.filter(|_| unchecked && !matches!(head.status.as_u16(), 204 | 304));
+        let expected = if unchecked && !matches!(head.status.as_u16(), 204 | 304) {
+            response.header("content-length").and_then(|length| length.as_str().parse().ok())
+        } else {
+            None
+        };
         Ok(Reply::from_parts(head, body::from_surf(response.take_body(), expected)))
     }
 }
