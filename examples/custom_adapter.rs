@@ -16,10 +16,10 @@ impl Adapter for Fixtures {
             let name = request.url().path().trim_matches('/').replace(['/', '\\', ':'], "_");
             let (status, bytes) = match std::fs::read(self.0.join(name)) {
                 Ok(bytes) => (StatusCode::OK, bytes),
-                Err(fault) if fault.kind() == ErrorKind::NotFound => {
+                Err(error) if error.kind() == ErrorKind::NotFound => {
                     (StatusCode::NOT_FOUND, Vec::new())
                 }
-                Err(fault) => return Err(Error::network(fault)),
+                Err(error) => return Err(Error::network(error)),
             };
             let mut reply = Reply::new(bytes.into());
             *reply.status_mut() = status;

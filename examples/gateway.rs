@@ -61,33 +61,33 @@ async fn forward(
     api: Client,
     mut request: Request<Incoming>,
 ) -> Result<Response<HttpBody>, Infallible> {
-    if climbs(request.uri().path()) {
-        return Ok(bare(StatusCode::BAD_REQUEST));
+    if has_path_traversal(request.uri().path()) {
+        return Ok(empty_response(StatusCode::BAD_REQUEST));
     }
     // Only the upstream decides the host.
     *request.uri_mut() = request.uri().path_and_query().cloned().map(Uri::from).unwrap_or_default();
     request.headers_mut().remove("host");
-    drop_hop_headers(request.headers_mut());
+    remove_hop_by_hop_headers(request.headers_mut());
     Ok(match api.oneshot(request).await {
         Ok(mut response) => {
-            drop_hop_headers(response.headers_mut());
+            remove_hop_by_hop_headers(response.headers_mut());
             *response.version_mut() = Default::default();
             response
         }
         Err(error) => {
             eprintln!("{error:#}");
-            bare(StatusCode::BAD_GATEWAY)
+            empty_response(StatusCode::BAD_GATEWAY)
         }
     })
 }
 
 /// Whether a path has a `..`, which could lead out of the upstream's own path.
-fn climbs(path: &str) -> bool {
+fn has_path_traversal(path: &str) -> bool {
     path.to_ascii_lowercase().replace("%2e", ".").split(['/', '\\']).any(|segment| segment == "..")
 }
 
 /// These describe one connection, not the message.
-fn drop_hop_headers(headers: &mut HeaderMap) {
+fn remove_hop_by_hop_headers(headers: &mut HeaderMap) {
     let listed = headers.get_all("connection").iter().filter_map(|value| value.to_str().ok());
     let listed: Vec<String> =
         listed.flat_map(|names| names.split(',')).map(|name| name.trim().to_owned()).collect();
@@ -105,7 +105,7 @@ fn drop_hop_headers(headers: &mut HeaderMap) {
     }
 }
 
-fn bare(status: StatusCode) -> Response<HttpBody> {
+fn empty_response(status: StatusCode) -> Response<HttpBody> {
     let mut response = Response::default();
     *response.status_mut() = status;
     response

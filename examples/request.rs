@@ -76,8 +76,8 @@ async fn run(client: &axios::Result<Client>, call: &str, only_uri: bool) -> axio
 async fn main() -> ExitCode {
     let Arguments { builder, defaults, only_uri, calls } = match arguments() {
         Ok(arguments) => arguments,
-        Err(fault) => {
-            eprintln!("{fault}");
+        Err(message) => {
+            eprintln!("{message}");
             return ExitCode::from(2);
         }
     };

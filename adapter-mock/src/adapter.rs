@@ -6,7 +6,7 @@ use axios_core::__private::lock;
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
 
-use crate::route::{Glance, Route};
+use crate::route::{HeadMatch, Route};
 use crate::{MockClock, MockPath, MockReply, MockRequest, MockRoute};
 
 /// Answers requests from routes, in memory. Clones are the same mock.
@@ -68,8 +68,8 @@ impl MockAdapter {
     pub fn verify(&self) -> Result<()> {
         let state = lock(&self.state);
         let unmet = state.routes.iter().filter_map(|route| route.unmet());
-        let faults: Vec<_> = unmet.chain(state.unmatched.iter().cloned()).collect();
-        if faults.is_empty() { Ok(()) } else { Err(Error::custom(faults.join("\n"))) }
+        let errors: Vec<_> = unmet.chain(state.unmatched.iter().cloned()).collect();
+        if errors.is_empty() { Ok(()) } else { Err(Error::custom(errors.join("\n"))) }
     }
 
     /// Forgets the routes and the history.
@@ -106,7 +106,7 @@ impl MockAdapter {
             .collect()
     }
 
-    pub(crate) fn note(&self, request: &MockRequest) {
+    pub(crate) fn add_to_history(&self, request: &MockRequest) {
         let record = request.for_history();
         self.clock.note_activity();
         lock(&self.state).history.push(record);
@@ -117,10 +117,10 @@ impl MockAdapter {
         let in_memory = request.body().as_bytes().cloned().unwrap_or_default();
         let unread = MockRequest::new(request, in_memory, self.clock.elapsed());
         for route in self.routes() {
-            match route.glance(&unread) {
-                Glance::Misses => {}
-                Glance::Refuses(reply) => return Some((unread, reply)),
-                Glance::NeedsBody => break,
+            match route.match_head(&unread) {
+                HeadMatch::Miss => {}
+                HeadMatch::Refused(reply) => return Some((unread, reply)),
+                HeadMatch::NeedsBody => break,
             }
         }
         None
@@ -145,12 +145,12 @@ impl Adapter for MockAdapter {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
             if let Some((request, refusal)) = self.refuse_unread(request) {
-                self.note(&request);
+                self.add_to_history(&request);
                 return refusal.play(&request, &self.clock).await;
             }
             let body = request.open_body().concat().await?;
             let request = MockRequest::new(request, body, self.clock.elapsed());
-            self.note(&request);
+            self.add_to_history(&request);
             self.choose(&request)?.play(&request, &self.clock).await
         })
     }

@@ -1,10 +1,10 @@
 //! A virtual clock that needs nothing from the executor.
 //!
-//! No executor tells when it has run out of work. So one pending pause, the driver, yields over
+//! No executor tells when it has run out of work. So one pending sleep, the driver, yields over
 //! and over, and when it has gone a number of turns with nothing else touching the clock, time
 //! jumps to the next deadline. Alarms never drive: a timeout alone does not move time.
 //!
-//! Pauses also poll the work that layers leave in the background. On another thread it would move
+//! Sleeps also poll the work that layers leave in the background. On another thread it would move
 //! time under a test's feet.
 
 use std::collections::BTreeMap;
@@ -20,10 +20,10 @@ use axios_core::BoxFuture;
 use futures_util::FutureExt;
 use futures_util::future::select;
 
-use crate::job::{Job, Owned};
+use crate::job::{Job, JobGuard};
 
 const QUIET_TURNS: u32 = 16;
-/// In real time, how long a timer that has rung may hold the clock until its task takes notice.
+/// In real time, how long a timer that has fired may hold the clock until its task takes notice.
 const GRACE: Duration = Duration::from_millis(100);
 const NEVER: Duration = Duration::MAX;
 
@@ -39,7 +39,7 @@ type Key = (Duration, u64);
 struct State {
     now: Duration,
     /// The date at the start, where it is not the usual one.
-    first_date: Option<SystemTime>,
+    start_date: Option<SystemTime>,
     paused: bool,
     timers: BTreeMap<Key, Entry>,
     /// Goes up with everything that happens, and numbers the timers.
@@ -56,16 +56,16 @@ struct Entry {
 }
 
 impl State {
-    /// Gives the wakers of the timers that ring.
+    /// Gives the wakers of the timers that fire.
     fn jump_to(&mut self, time: Duration) -> Vec<Waker> {
         (self.now, self.jumped) = (time, now());
         self.activity += 1;
-        let rung = self.timers.range_mut(..=(time, u64::MAX));
-        rung.filter_map(|(_, entry)| entry.waker.take()).collect()
+        let fired = self.timers.range_mut(..=(time, u64::MAX));
+        fired.filter_map(|(_, entry)| entry.waker.take()).collect()
     }
 
-    /// Has every pause look again, so that one of them takes over the driving.
-    fn rouse(&mut self) -> Vec<Waker> {
+    /// Has every sleep look again, so that one of them takes over the driving.
+    fn wake_sleepers(&mut self) -> Vec<Waker> {
         self.driver = None;
         self.timers
             .values_mut()
@@ -95,12 +95,12 @@ impl MockClock {
     pub fn wall_time(&self) -> SystemTime {
         let (usual, state) =
             (SystemTime::UNIX_EPOCH + Duration::from_secs(1_893_456_000), lock(&self.0));
-        state.first_date.unwrap_or(usual) + state.now
+        state.start_date.unwrap_or(usual) + state.now
     }
 
     #[cfg(feature = "har")]
     pub(crate) fn start_at(&self, date: Option<SystemTime>) {
-        lock(&self.0).first_date = date;
+        lock(&self.0).start_date = date;
     }
 
     /// Waits in virtual time, for a test that acts partway through a call.
@@ -117,7 +117,7 @@ impl MockClock {
     pub fn resume(&self) {
         self.change(|state| {
             state.paused = false;
-            state.rouse()
+            state.wake_sleepers()
         });
     }
 
@@ -127,7 +127,7 @@ impl MockClock {
         self.poll_jobs();
     }
 
-    /// Also rings in real time, for a call that waits on something outside the mock.
+    /// Also fires in real time, for a call that waits on something outside the mock.
     pub(crate) fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
         let (clock, real) = (self.clone(), sleep(duration));
         let real = Box::pin(async move {
@@ -139,19 +139,19 @@ impl MockClock {
         Box::pin(select(self.timer(duration, false), real).map(drop))
     }
 
-    /// Gives the future that sees the job through if no pause does. Dropping that drops the job.
+    /// Gives the future that sees the job through if no sleep does. Dropping that drops the job.
     pub(crate) fn add_job(&self, work: BoxFuture<'static, ()>) -> impl Future<Output = ()> + use<> {
         let job = Arc::new(Job::new(work));
         self.change(|state| {
             state.activity += 1;
             state.jobs.push(job.clone());
-            state.rouse()
+            state.wake_sleepers()
         });
-        self.clone().poll_while_unused(Owned(job))
+        self.clone().poll_while_unused(JobGuard(job))
     }
 
     /// For a test that waits in real time, or has ended.
-    async fn poll_while_unused(self, job: Owned) {
+    async fn poll_while_unused(self, job: JobGuard) {
         let job = &job.0;
         let activity = || lock(&self.0).activity;
         let mut is_unused = false;
@@ -163,7 +163,7 @@ impl MockClock {
         }
     }
 
-    /// They get no waker, since the caller's may be one of their own. Pauses keep yielding instead.
+    /// They get no waker, since the caller's may be one of their own. Sleeps keep yielding instead.
     fn poll_jobs(&self) {
         let jobs = {
             let mut state = lock(&self.0);
@@ -185,7 +185,7 @@ impl MockClock {
             state.activity += 1;
             key = (state.now.saturating_add(duration), state.activity);
             state.timers.insert(key, Entry { drives, waker: None });
-            if state.driver.is_none() { state.rouse() } else { Vec::new() }
+            if state.driver.is_none() { state.wake_sleepers() } else { Vec::new() }
         });
         Timer { clock: self.clone(), key, drives, driving: false, seen: 0, quiet: 0 }
     }
@@ -210,7 +210,7 @@ impl Timer {
     fn turn(&mut self, state: &mut State, waker: &Waker) -> Vec<Waker> {
         let Some(entry) = state.timers.get_mut(&self.key) else { return Vec::new() };
         entry.waker = Some(waker.clone());
-        // The pause that was polled last takes over, since the old driver may never be polled again.
+        // The sleep that was polled last takes over, since the old driver may never be polled again.
         let replaced = self.driving && state.driver.is_some_and(|driver| driver != self.key);
         self.driving = self.drives && !state.paused && !replaced;
         if !self.driving {
@@ -235,11 +235,11 @@ impl Future for Timer {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         self.clock.poll_jobs();
-        let mut rung = false;
+        let mut fired = false;
         self.clock.clone().change(|state| {
-            rung = self.key.0 <= state.now;
-            if rung {
-                return leave(state, self.key);
+            fired = self.key.0 <= state.now;
+            if fired {
+                return remove_timer(state, self.key);
             }
             let mut wakers = self.turn(state, cx.waker());
             if self.drives && !state.paused && !state.jobs.is_empty() {
@@ -247,18 +247,18 @@ impl Future for Timer {
             }
             wakers
         });
-        if rung { Poll::Ready(()) } else { Poll::Pending }
+        if fired { Poll::Ready(()) } else { Poll::Pending }
     }
 }
 
-fn leave(state: &mut State, key: Key) -> Vec<Waker> {
+fn remove_timer(state: &mut State, key: Key) -> Vec<Waker> {
     state.activity += u64::from(state.timers.remove(&key).is_some());
-    if state.driver == Some(key) { state.rouse() } else { Vec::new() }
+    if state.driver == Some(key) { state.wake_sleepers() } else { Vec::new() }
 }
 
 impl Drop for Timer {
     fn drop(&mut self) {
-        self.clock.change(|state| leave(state, self.key));
+        self.clock.change(|state| remove_timer(state, self.key));
     }
 }
 

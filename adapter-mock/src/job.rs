@@ -37,9 +37,9 @@ impl Job {
 
 /// Ends its job when dropped, as by a runtime that shuts down. The job holds the clock that lists
 /// it, so neither would be freed otherwise.
-pub(crate) struct Owned(pub(crate) Arc<Job>);
+pub(crate) struct JobGuard(pub(crate) Arc<Job>);
 
-impl Drop for Owned {
+impl Drop for JobGuard {
     fn drop(&mut self) {
         self.0.is_done.store(true, Ordering::SeqCst);
         let work = lock(&self.0.work).take();

@@ -32,7 +32,7 @@ mod adapter;
 mod cassette;
 mod clock;
 mod job;
-mod matcher;
+mod path;
 mod reply;
 mod request;
 mod route;
@@ -41,7 +41,7 @@ pub use adapter::MockAdapter;
 #[cfg(feature = "har")]
 pub use cassette::Cassette;
 pub use clock::MockClock;
-pub use matcher::MockPath;
+pub use path::MockPath;
 pub use reply::MockReply;
 pub use request::MockRequest;
 pub use route::MockRoute;

@@ -28,7 +28,7 @@ pub struct MockReply {
     /// What ends the body, if it does not end well.
     cut: Option<Error>,
     /// Whether `Content-Length` was worked out here, rather than given.
-    is_measured: bool,
+    computes_length: bool,
 }
 
 #[derive(Clone)]
@@ -44,7 +44,7 @@ impl MockReply {
     pub fn new(status: u16) -> Self {
         match StatusCode::from_u16(status) {
             Ok(status) => Self::of(Kind::Status(status)),
-            Err(fault) => Self::faulty(fault),
+            Err(error) => Self::invalid(error),
         }
     }
 
@@ -90,9 +90,9 @@ impl MockReply {
         let (Ok(valid), Some(value)) =
             (HeaderName::try_from(name.as_ref()), value.into_header_value())
         else {
-            return Self::faulty(format_args!("the header {:?} is malformed", name.as_ref()));
+            return Self::invalid(format_args!("the header {:?} is malformed", name.as_ref()));
         };
-        if valid == header::CONTENT_LENGTH && std::mem::take(&mut self.is_measured) {
+        if valid == header::CONTENT_LENGTH && std::mem::take(&mut self.computes_length) {
             self.headers.remove(&valid);
         }
         self.headers.append(valid, value);
@@ -106,7 +106,7 @@ impl MockReply {
 
     /// Sets the body, and `Content-Length` with it.
     pub fn body(self, body: impl Into<Bytes>) -> Self {
-        Self { chunks: vec![(Duration::ZERO, body.into())], is_measured: true, ..self }
+        Self { chunks: vec![(Duration::ZERO, body.into())], computes_length: true, ..self }
     }
 
     /// Sets the body to a value as JSON, and `Content-Type` unless that is set.
@@ -114,7 +114,7 @@ impl MockReply {
         self.headers
             .entry(header::CONTENT_TYPE)
             .or_insert(HeaderValue::from_static("application/json"));
-        serde_json::to_vec(value).map_or_else(Self::faulty, |json| self.body(json))
+        serde_json::to_vec(value).map_or_else(Self::invalid, |json| self.body(json))
     }
 
     /// Adds chunks to the body, each after a pause of `interval`.
@@ -150,7 +150,7 @@ impl MockReply {
             status_text: None,
             chunks,
             cut: None,
-            is_measured: false,
+            computes_length: false,
         }
     }
 
@@ -158,10 +158,10 @@ impl MockReply {
         Self::of(Kind::Adapter(adapter))
     }
 
-    pub(crate) fn faulty(fault: impl fmt::Display) -> Self {
+    pub(crate) fn invalid(error: impl fmt::Display) -> Self {
         Self::error(Error::new(
             ErrorKind::BadOption,
-            format!("bad value for a mock reply: {fault}"),
+            format!("bad value for a mock reply: {error}"),
         ))
     }
 
@@ -192,13 +192,13 @@ impl MockReply {
             }
         };
         let has_body = has_body(request.method(), status);
-        if self.is_measured {
+        if self.computes_length {
             let length: usize = self.chunks.iter().map(|(_, chunk)| chunk.len()).sum();
             self.headers.insert(header::CONTENT_LENGTH, length.into());
         }
         let mut chunks = if has_body { self.chunks } else { Vec::new() };
         let length = framed_length(&self.headers).filter(|_| has_body);
-        let missing = length.map_or(0, |length| hold_to(length, &mut chunks));
+        let missing = length.map_or(0, |length| truncate_to(length, &mut chunks));
         let failure = match (self.cut, missing) {
             (Some(error), _) => Some(error),
             (None, 0) => None,
@@ -227,7 +227,7 @@ fn framed_length(headers: &HeaderMap) -> Option<u64> {
 }
 
 /// Drops what lies past `length`, and gives how many bytes are missing.
-fn hold_to(length: u64, chunks: &mut [(Duration, Bytes)]) -> u64 {
+fn truncate_to(length: u64, chunks: &mut [(Duration, Bytes)]) -> u64 {
     chunks.iter_mut().fold(length, |room, (_, chunk)| {
         chunk.truncate(room.try_into().unwrap_or(usize::MAX));
         room - chunk.len() as u64

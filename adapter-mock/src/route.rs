@@ -21,9 +21,9 @@ enum Responder {
 }
 
 /// What a route makes of a request whose body has not been read.
-pub(crate) enum Glance {
-    Misses,
-    Refuses(MockReply),
+pub(crate) enum HeadMatch {
+    Miss,
+    Refused(MockReply),
     NeedsBody,
 }
 
@@ -31,11 +31,11 @@ pub(crate) enum Glance {
 #[must_use = "a route does nothing until it is given a reply"]
 pub struct MockRoute {
     mock: MockAdapter,
-    wanted: Wanted,
+    matcher: RequestMatcher,
     times: Option<usize>,
 }
 
-struct Wanted {
+struct RequestMatcher {
     method: Option<String>,
     path: MockPath,
     conditions: Vec<Condition>,
@@ -44,8 +44,8 @@ struct Wanted {
 }
 
 pub(crate) struct Route {
-    wanted: Wanted,
-    respond: Responder,
+    matcher: RequestMatcher,
+    responder: Responder,
     limit: Option<usize>,
     expected: usize,
     calls: AtomicUsize,
@@ -54,8 +54,8 @@ pub(crate) struct Route {
 impl MockRoute {
     pub(crate) fn new(mock: &MockAdapter, method: Option<String>, path: MockPath) -> Self {
         let query = pairs(path.split().1);
-        let wanted = Wanted { method, path, conditions: Vec::new(), needs_body: false };
-        Self { mock: mock.clone(), wanted, times: None }
+        let matcher = RequestMatcher { method, path, conditions: Vec::new(), needs_body: false };
+        Self { mock: mock.clone(), matcher, times: None }
             .require(move |request| missing_param(&query, request))
     }
 
@@ -67,7 +67,7 @@ impl MockRoute {
                 let url = build_url("", params, &request.request().config().get_params_format());
                 missing_param(&pairs(url.trim_start_matches('?')), request)
             }
-            Err(fault) => Some(format!("the route has a {fault}")),
+            Err(error) => Some(format!("the route has a {error}")),
         })
     }
 
@@ -99,7 +99,7 @@ impl MockRoute {
             (Ok(wanted), Ok(found)) => {
                 difference(wanted, &found).map(|at| format!("the JSON differs at ${at}"))
             }
-            (Err(fault), _) => Some(format!("the route's JSON is bad: {fault}")),
+            (Err(error), _) => Some(format!("the route's JSON is bad: {error}")),
             (_, Err(_)) => Some("the body is not JSON".to_owned()),
         })
     }
@@ -157,7 +157,7 @@ impl MockRoute {
         mut self,
         condition: impl Fn(&MockRequest) -> Option<String> + MaybeSend + MaybeSync + 'static,
     ) -> Self {
-        self.wanted.conditions.push(Box::new(condition));
+        self.matcher.conditions.push(Box::new(condition));
         self
     }
 
@@ -165,15 +165,15 @@ impl MockRoute {
         mut self,
         condition: impl Fn(&MockRequest) -> Option<String> + MaybeSend + MaybeSync + 'static,
     ) -> Self {
-        self.wanted.needs_body = true;
+        self.matcher.needs_body = true;
         self.require(condition)
     }
 
-    fn finish(self, expected: usize, respond: Responder) {
-        let Self { mock, wanted, times } = self;
+    fn finish(self, expected: usize, responder: Responder) {
+        let Self { mock, matcher, times } = self;
         mock.add(Route {
-            wanted,
-            respond,
+            matcher,
+            responder,
             limit: times,
             expected: times.unwrap_or(expected),
             calls: 0.into(),
@@ -203,26 +203,26 @@ fn difference(a: &Value, b: &Value) -> Option<String> {
     }
 }
 
-impl Wanted {
-    fn takes_method(&self, request: &MockRequest) -> bool {
+impl RequestMatcher {
+    fn matches_method(&self, request: &MockRequest) -> bool {
         self.method.as_ref().is_none_or(|method| method == request.method().as_str())
     }
 
     /// The request with what its path captured, if the method and the path are these.
-    fn locate(&self, request: &MockRequest) -> Option<MockRequest> {
-        let mut request = self.takes_method(request).then(|| request.clone())?;
+    fn match_method_and_path(&self, request: &MockRequest) -> Option<MockRequest> {
+        let mut request = self.matches_method(request).then(|| request.clone())?;
         request.captures = self.path.captures(&request)?;
         Some(request)
     }
 
-    fn accepts(&self, request: &MockRequest) -> bool {
+    fn matches_conditions(&self, request: &MockRequest) -> bool {
         self.conditions.iter().all(|condition| condition(request).is_none())
     }
 }
 
-fn in_turn(replies: &[MockReply], before: usize) -> MockReply {
+fn nth_reply(replies: &[MockReply], before: usize) -> MockReply {
     let reply = replies.get(before).or(replies.last());
-    reply.cloned().unwrap_or_else(|| MockReply::faulty("the sequence is empty"))
+    reply.cloned().unwrap_or_else(|| MockReply::invalid("the sequence is empty"))
 }
 
 impl Route {
@@ -231,28 +231,34 @@ impl Route {
     }
 
     pub(crate) fn answer(&self, request: &MockRequest) -> Option<MockReply> {
-        let request = self.wanted.locate(request).filter(|found| self.wanted.accepts(found))?;
+        let request = self
+            .matcher
+            .match_method_and_path(request)
+            .filter(|found| self.matcher.matches_conditions(found))?;
         let before = self.claim(|_| true).ok()?;
-        Some(match &self.respond {
-            Responder::Replies(replies) => in_turn(replies, before),
+        Some(match &self.responder {
+            Responder::Replies(replies) => nth_reply(replies, before),
             Responder::Function(make) => make(&request),
         })
     }
 
-    pub(crate) fn glance(&self, request: &MockRequest) -> Glance {
-        let Some(request) = self.wanted.locate(request) else { return Glance::Misses };
+    pub(crate) fn match_head(&self, request: &MockRequest) -> HeadMatch {
+        let Some(request) = self.matcher.match_method_and_path(request) else {
+            return HeadMatch::Miss;
+        };
         if !self.has_room(self.calls.load(Ordering::SeqCst))
-            || (!self.wanted.needs_body && !self.wanted.accepts(&request))
+            || (!self.matcher.needs_body && !self.matcher.matches_conditions(&request))
         {
-            return Glance::Misses;
+            return HeadMatch::Miss;
         }
-        match &self.respond {
-            Responder::Replies(replies) if !self.wanted.needs_body => {
-                let claimed = self.claim(|before| in_turn(replies, before).is_refusal());
-                claimed
-                    .map_or(Glance::NeedsBody, |before| Glance::Refuses(in_turn(replies, before)))
+        match &self.responder {
+            Responder::Replies(replies) if !self.matcher.needs_body => {
+                let claimed = self.claim(|before| nth_reply(replies, before).is_refusal());
+                claimed.map_or(HeadMatch::NeedsBody, |before| {
+                    HeadMatch::Refused(nth_reply(replies, before))
+                })
             }
-            _ => Glance::NeedsBody,
+            _ => HeadMatch::NeedsBody,
         }
     }
 
@@ -268,15 +274,15 @@ impl Route {
 
     /// How far off a request is, and in what.
     pub(crate) fn explain_miss(&self, request: &MockRequest) -> (usize, String) {
-        let Wanted { path, conditions, .. } = &self.wanted;
+        let RequestMatcher { path, conditions, .. } = &self.matcher;
         let (mut distance, mut reasons) = (0, Vec::new());
         if path.captures(request).is_none() {
             distance = 10 + path.distance(request);
-            reasons.push(path.fault().map_or("the path differs".to_owned(), |fault| {
-                format!("its regex is bad: {fault}")
+            reasons.push(path.regex_error().map_or("the path differs".to_owned(), |error| {
+                format!("its regex is bad: {error}")
             }));
         }
-        if !self.wanted.takes_method(request) {
+        if !self.matcher.matches_method(request) {
             distance += 5;
             reasons.push("the method differs".to_owned());
         }
@@ -289,18 +295,18 @@ impl Route {
         }
         (
             distance + reasons.len(),
-            format!("the nearest is {:?}, but {}", self.wanted, reasons.join(" and ")),
+            format!("the nearest is {:?}, but {}", self.matcher, reasons.join(" and ")),
         )
     }
 
     pub(crate) fn unmet(&self) -> Option<String> {
         let (calls, expected) = (self.calls.load(Ordering::SeqCst), self.expected);
         (calls < expected)
-            .then(|| format!("{:?} got {calls} of {expected} expected requests", self.wanted))
+            .then(|| format!("{:?} got {calls} of {expected} expected requests", self.matcher))
     }
 }
 
-impl fmt::Debug for Wanted {
+impl fmt::Debug for RequestMatcher {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{} {:?}", self.method.as_deref().unwrap_or("ANY"), self.path)
     }
@@ -308,6 +314,6 @@ impl fmt::Debug for Wanted {
 
 impl fmt::Debug for MockRoute {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("MockRoute").field(&self.wanted).finish()
+        f.debug_tuple("MockRoute").field(&self.matcher).finish()
     }
 }

@@ -50,8 +50,8 @@ async fn call(request: &Request) -> Result<Reply> {
     if request.method() != Method::GET || has_more {
         return Err(Error::not_supported("anything but a GET without headers or a body", "jsonp"));
     }
-    let joint = if request.url().query().is_some() { '&' } else { '?' };
-    let url = format!("{}{joint}callback={CALLBACK}", request.url());
+    let separator = if request.url().query().is_some() { '&' } else { '?' };
+    let url = format!("{}{separator}callback={CALLBACK}", request.url());
     let (answered, mut events) = mpsc::unbounded();
     let ended = answered.clone();
     let answer =

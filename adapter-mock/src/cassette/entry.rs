@@ -7,7 +7,7 @@ use axios_core::http::Version;
 use axios_core::{Bytes, ErrorKind, HeaderMap, Method};
 
 /// The names of the failures that an adapter can give. Any other replays as `network`.
-pub(super) const KINDS: [(&str, ErrorKind); 9] = [
+pub(super) const ERROR_KINDS: [(&str, ErrorKind); 9] = [
     ("network", ErrorKind::Network),
     ("refused", ErrorKind::ConnectionRefused),
     ("tls", ErrorKind::Tls),
@@ -25,22 +25,22 @@ pub(super) struct Entry {
     pub(super) number: usize,
     pub(super) started: Option<SystemTime>,
     pub(super) time: Duration,
-    pub(super) request: Asked,
+    pub(super) request: HarRequest,
     /// `None` if no head came.
-    pub(super) response: Option<Answer>,
-    pub(super) ending: Ending,
+    pub(super) response: Option<HarResponse>,
+    pub(super) outcome: Outcome,
 }
 
 #[derive(Clone)]
-pub(super) struct Asked {
+pub(super) struct HarRequest {
     pub(super) method: Method,
     pub(super) url: String,
     pub(super) headers: HeaderMap,
-    pub(super) body: Posted,
+    pub(super) body: PostData,
 }
 
 #[derive(Clone)]
-pub(super) enum Posted {
+pub(super) enum PostData {
     Bytes(Bytes),
     /// A form that was saved only as its fields.
     Form(Vec<Part>),
@@ -55,7 +55,7 @@ pub(super) struct Part {
 }
 
 #[derive(Clone)]
-pub(super) struct Answer {
+pub(super) struct HarResponse {
     pub(super) status: u16,
     pub(super) reason: String,
     pub(super) version: Version,
@@ -67,7 +67,7 @@ pub(super) struct Answer {
 }
 
 #[derive(Clone)]
-pub(super) enum Ending {
+pub(super) enum Outcome {
     Whole,
     Failed(Failure),
     /// The caller left, by a timeout, a cancel or a drop.
@@ -105,11 +105,11 @@ pub(super) fn needs_its_charset(headers: &HeaderMap, body: &[u8]) -> bool {
 }
 
 /// Each byte as one character, so that any bytes can be searched as text.
-pub(super) fn widen(bytes: &[u8]) -> String {
+pub(super) fn decode_latin1(bytes: &[u8]) -> String {
     bytes.iter().copied().map(char::from).collect()
 }
 
-/// Undoes [`widen`].
-pub(super) fn narrow(text: &str) -> Bytes {
+/// Undoes [`decode_latin1`].
+pub(super) fn encode_latin1(text: &str) -> Bytes {
     text.chars().map(|character| character as u8).collect()
 }

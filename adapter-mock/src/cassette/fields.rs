@@ -2,7 +2,7 @@
 
 use axios_core::{Bytes, HeaderMap, Method, Value};
 
-use super::entry::{Part, Posted, header_text, narrow, parameter, widen};
+use super::entry::{Part, PostData, decode_latin1, encode_latin1, header_text, parameter};
 use super::secrets::{MARK, Secrets, Site, has_mark};
 use crate::request::{decode, pairs};
 
@@ -38,10 +38,10 @@ impl<'a> Fields<'a> {
         fields
     }
 
-    pub(super) fn with_body(mut self, headers: &HeaderMap, body: &Posted) -> Self {
+    pub(super) fn with_body(mut self, headers: &HeaderMap, body: &PostData) -> Self {
         let bytes = match body {
-            Posted::Bytes(bytes) if !bytes.is_empty() => bytes,
-            Posted::Form(parts) => {
+            PostData::Bytes(bytes) if !bytes.is_empty() => bytes,
+            PostData::Form(parts) => {
                 self.add_named("the field", parts.clone());
                 return self;
             }
@@ -66,8 +66,9 @@ impl<'a> Fields<'a> {
 
     fn add(&mut self, label: String, value: impl AsRef<[u8]>) {
         let value = value.as_ref();
-        let is_open = self.secrets.is_some() && has_mark(value);
-        self.list.push(Field { label, value: (!is_open).then(|| Bytes::copy_from_slice(value)) });
+        let is_wildcard = self.secrets.is_some() && has_mark(value);
+        self.list
+            .push(Field { label, value: (!is_wildcard).then(|| Bytes::copy_from_slice(value)) });
     }
 
     /// Another tool's file still has its secrets, which a test should not need to know.
@@ -83,8 +84,8 @@ impl<'a> Fields<'a> {
         for Part { name, file_name, value } in parts {
             // Browsers do not save the content of a file.
             let is_left_out = self.secrets.is_some() && file_name.is_some() && value.is_empty();
-            let is_open = is_left_out || self.hides(Site::Param, &name, &value);
-            self.add(format!("{what} {name}"), if is_open { MARK.as_bytes() } else { &value });
+            let is_wildcard = is_left_out || self.hides(Site::Param, &name, &value);
+            self.add(format!("{what} {name}"), if is_wildcard { MARK.as_bytes() } else { &value });
             if let Some(file_name) = file_name {
                 self.add(format!("the file name of {name}"), file_name);
             }
@@ -125,26 +126,26 @@ impl From<(String, String)> for Part {
 
 /// The parts of a multipart body, or `None` if it is not one.
 fn parts(body: &[u8], boundary: &str) -> Option<Vec<Part>> {
-    let (body, delimiter) = (format!("\r\n{}", widen(body)), format!("\r\n--{boundary}"));
+    let (body, delimiter) = (format!("\r\n{}", decode_latin1(body)), format!("\r\n--{boundary}"));
     let (parts, _) = body.rsplit_once(&format!("{delimiter}--"))?;
     let part = |text: &str| {
         let (head, value) = text.split_once("\r\n\r\n")?;
-        let head = String::from_utf8_lossy(&narrow(head)).into_owned();
+        let head = String::from_utf8_lossy(&encode_latin1(head)).into_owned();
         let disposition =
             head.lines().find(|line| line.to_ascii_lowercase().starts_with("content-disposition:"));
         let named = |name| parameter(disposition?, name);
         Some(Part {
             name: named("name").unwrap_or_default(),
             file_name: named("filename"),
-            value: narrow(value),
+            value: encode_latin1(value),
         })
     };
     parts.split(&delimiter).skip(1).map(part).collect()
 }
 
 /// How a request differs from a recorded one, without quoting a value.
-pub(super) fn differences(recorded: &[Field], asked: &[Field]) -> Vec<String> {
-    let mut unpaired: Vec<_> = asked.iter().map(Some).collect();
+pub(super) fn differences(recorded: &[Field], actual: &[Field]) -> Vec<String> {
+    let mut unpaired: Vec<_> = actual.iter().map(Some).collect();
     let mut found = Vec::new();
     for Field { label, value } in recorded {
         match unpaired.iter_mut().find_map(|slot| slot.take_if(|field| field.label == *label)) {

@@ -62,9 +62,9 @@ impl Cassette {
     fn load(har: &[u8], name: &str) -> Result<Self> {
         let mut entries = read::entries(har, name)?;
         resumed::realign(&mut entries);
-        let first_date = entries.first().and_then(|entry| entry.started);
+        let start_date = entries.first().and_then(|entry| entry.started);
         let cassette = Self::new(Mode::Replay(Arc::new(Player::new(entries))));
-        cassette.clock().start_at(first_date);
+        cassette.clock().start_at(start_date);
         Ok(cassette)
     }
 
@@ -141,7 +141,7 @@ impl Adapter for Cassette {
                 _ => request.open_body().concat().await?,
             };
             let request = MockRequest::new(request, body, self.clock().elapsed());
-            self.mock.note(&request);
+            self.mock.add_to_history(&request);
             match &self.mode {
                 Mode::Replay(player) => {
                     let entry = player.take(&request, &self.matcher, &self.secrets)?;

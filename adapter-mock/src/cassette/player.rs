@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 use axios_core::__private::{lock, redact_url};
 use axios_core::{Bytes, Error, ErrorKind, Method, Result, http};
 
-use super::entry::{Asked, Entry, Posted};
+use super::entry::{Entry, HarRequest, PostData};
 use super::fields::{Field, Fields, differences};
 use super::secrets::Secrets;
 use crate::MockRequest;
@@ -52,7 +52,7 @@ impl Matcher {
     }
 
     /// `secrets` is given for a recorded request.
-    fn fields(&self, request: &Asked, scope: Scope, secrets: Option<&Secrets>) -> Vec<Field> {
+    fn fields(&self, request: &HarRequest, scope: Scope, secrets: Option<&Secrets>) -> Vec<Field> {
         if let Some(key) = &self.key {
             return vec![Field {
                 label: "your key".to_owned(),
@@ -74,9 +74,12 @@ impl Matcher {
                 forms.push((Scope::Whole, self.fields(request, Scope::Head, Some(secrets))));
             }
             for (scope, fields) in forms {
-                let open = fields.iter().map(|field| field.value.is_none()).collect();
-                let by_values =
-                    index.entry((scope, labels(&fields))).or_default().entry(open).or_default();
+                let wildcards = fields.iter().map(|field| field.value.is_none()).collect();
+                let by_values = index
+                    .entry((scope, labels(&fields)))
+                    .or_default()
+                    .entry(wildcards)
+                    .or_default();
                 by_values
                     .entry(fields.into_iter().filter_map(|field| field.value).collect())
                     .or_default()
@@ -87,12 +90,12 @@ impl Matcher {
     }
 }
 
-fn scope_of(request: &Asked) -> Scope {
-    if matches!(request.body, Posted::NotSaved) { Scope::Head } else { Scope::Whole }
+fn scope_of(request: &HarRequest) -> Scope {
+    if matches!(request.body, PostData::NotSaved) { Scope::Head } else { Scope::Whole }
 }
 
-fn as_http(request: &Asked) -> http::Request<Bytes> {
-    let mut http = http::Request::new(if let Posted::Bytes(body) = &request.body {
+fn as_http(request: &HarRequest) -> http::Request<Bytes> {
+    let mut http = http::Request::new(if let PostData::Bytes(body) = &request.body {
         body.clone()
     } else {
         Bytes::new()
@@ -127,9 +130,9 @@ impl Player {
         matcher: &Matcher,
         secrets: &Secrets,
     ) -> Result<&Entry> {
-        let asked = Asked::of(request);
+        let actual = HarRequest::of(request);
         let forms =
-            [Scope::Whole, Scope::Head].map(|scope| (scope, matcher.fields(&asked, scope, None)));
+            [Scope::Whole, Scope::Head].map(|scope| (scope, matcher.fields(&actual, scope, None)));
         let mut index =
             lock(matcher.index.get_or_init(|| matcher.index(&self.entries, secrets).into()));
         let first = forms
@@ -143,7 +146,7 @@ impl Player {
         drop(index);
         let message = format!(
             "the cassette has no answer for {request}: {}",
-            self.nearest(&asked, matcher, secrets)
+            self.nearest(&actual, matcher, secrets)
         );
         lock(&self.misses).push(message.clone());
         // Not a network error, which would be retried and might be expected.
@@ -151,36 +154,38 @@ impl Player {
     }
 
     fn first_unused(&self, index: &mut Index, scope: Scope, fields: &[Field]) -> Option<usize> {
-        let first = |(open, by_values): (&Vec<bool>, &mut HashMap<Vec<Bytes>, VecDeque<usize>>)| {
-            let compared = fields.iter().zip(open).filter(|(_, is_open)| !**is_open);
-            let queue = by_values.get_mut(
-                &compared.filter_map(|(field, _)| field.value.clone()).collect::<Vec<_>>(),
-            )?;
-            while self.is_used(*queue.front()?) {
-                queue.pop_front();
-            }
-            queue.front().copied()
-        };
+        let first =
+            |(wildcards, by_values): (&Vec<bool>, &mut HashMap<Vec<Bytes>, VecDeque<usize>>)| {
+                let compared =
+                    fields.iter().zip(wildcards).filter(|(_, is_wildcard)| !**is_wildcard);
+                let queue = by_values.get_mut(
+                    &compared.filter_map(|(field, _)| field.value.clone()).collect::<Vec<_>>(),
+                )?;
+                while self.is_used(*queue.front()?) {
+                    queue.pop_front();
+                }
+                queue.front().copied()
+            };
         index.get_mut(&(scope, labels(fields)))?.iter_mut().filter_map(first).min()
     }
 
-    fn nearest(&self, asked: &Asked, matcher: &Matcher, secrets: &Secrets) -> String {
-        const MOST_SHOWN: usize = 5;
+    fn nearest(&self, actual: &HarRequest, matcher: &Matcher, secrets: &Secrets) -> String {
+        const MAX_DIFFERENCES: usize = 5;
         let path = |url: &str| url.split('?').next().unwrap_or_default().to_owned();
         let compare = |(position, entry): (usize, &Entry)| {
             let scope = scope_of(&entry.request);
             let found = differences(
                 &matcher.fields(&entry.request, scope, Some(secrets)),
-                &matcher.fields(asked, scope, None),
+                &matcher.fields(actual, scope, None),
             );
-            let distance = strsim::levenshtein(&path(&entry.request.url), &path(&asked.url));
+            let distance = strsim::levenshtein(&path(&entry.request.url), &path(&actual.url));
             ((!found.is_empty(), distance, found.len(), self.is_used(position), position), found)
         };
         let Some(((.., position), mut found)) = self.entries.iter().enumerate().map(compare).min()
         else {
             return "it has no entries".to_owned();
         };
-        found.truncate(MOST_SHOWN);
+        found.truncate(MAX_DIFFERENCES);
         let how = if found.is_empty() { "it is used up".to_owned() } else { found.join(" and ") };
         format!("the nearest is {}, but {how}", describe(&self.entries[position]))
     }
@@ -192,14 +197,14 @@ impl Player {
     pub(super) fn verify(&self) -> Result<()> {
         let unused =
             self.entries.iter().enumerate().filter(|(position, _)| !self.is_used(*position));
-        let mut faults: Vec<_> =
+        let mut errors: Vec<_> =
             unused.map(|(_, entry)| format!("{}, was not used", describe(entry))).collect();
-        faults.extend_from_slice(&lock(&self.misses));
-        if faults.is_empty() { Ok(()) } else { Err(Error::custom(faults.join("\n"))) }
+        errors.extend_from_slice(&lock(&self.misses));
+        if errors.is_empty() { Ok(()) } else { Err(Error::custom(errors.join("\n"))) }
     }
 }
 
-impl Asked {
+impl HarRequest {
     pub(super) fn of(received: &MockRequest) -> Self {
         let request = received.request();
         let (url, headers) = (request.url().to_string(), request.headers().clone());
@@ -207,7 +212,7 @@ impl Asked {
             method: request.method().clone(),
             url,
             headers,
-            body: Posted::Bytes(received.bytes().clone()),
+            body: PostData::Bytes(received.bytes().clone()),
         }
     }
 }

@@ -15,28 +15,29 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Iso8601;
 
 use super::entry::{
-    Answer, Asked, Ending, Entry, Failure, KINDS, Part, Posted, header_text, needs_its_charset,
+    ERROR_KINDS, Entry, Failure, HarRequest, HarResponse, Outcome, Part, PostData, header_text,
+    needs_its_charset,
 };
 
 /// Where in an entry, and what is wrong there.
-type Fault = &'static str;
+type EntryError = &'static str;
 
 /// The HTTP exchanges, in the order in which they began.
 pub(super) fn entries(har: &[u8], name: &str) -> Result<Vec<Entry>> {
-    let broken = |fault: String| {
-        Error::new(ErrorKind::BadOption, format!("{name} is not valid HAR: {fault}"))
+    let invalid = |error: String| {
+        Error::new(ErrorKind::BadOption, format!("{name} is not valid HAR: {error}"))
     };
-    let text = text_of(har).map_err(broken)?;
+    let text = text_of(har).map_err(invalid)?;
     let file: Value = serde_json::from_str(&text)
-        .or_else(|fault| parse_leniently(&text).ok_or_else(|| broken(fault.to_string())))?;
+        .or_else(|error| parse_leniently(&text).ok_or_else(|| invalid(error.to_string())))?;
     let listed = file["log"]["entries"]
         .as_array()
-        .ok_or_else(|| broken("log.entries is not a list".to_owned()))?;
+        .ok_or_else(|| invalid("log.entries is not a list".to_owned()))?;
     let mut entries = Vec::new();
     for (number, listed) in listed.iter().enumerate() {
         entries.extend(
             entry(number, listed)
-                .map_err(|fault| broken(format!("log.entries[{number}].{fault}")))?,
+                .map_err(|error| invalid(format!("log.entries[{number}].{error}")))?,
         );
     }
     if entries.iter().all(|entry| entry.started.is_some()) {
@@ -54,7 +55,7 @@ fn text_of(har: &[u8]) -> Result<Cow<'_, str>, String> {
         [0xFF, 0xFE, rest @ ..] => Ok(utf16(rest, u16::from_le_bytes)),
         [0xFE, 0xFF, rest @ ..] => Ok(utf16(rest, u16::from_be_bytes)),
         [0xEF, 0xBB, 0xBF, rest @ ..] | rest => {
-            str::from_utf8(rest).map(Cow::from).map_err(|fault| fault.to_string())
+            str::from_utf8(rest).map(Cow::from).map_err(|error| error.to_string())
         }
     }
 }
@@ -72,7 +73,7 @@ fn number(value: &Value) -> Option<i64> {
 }
 
 /// Gives `None` for what no adapter is asked: a WebSocket, a tunnel, a `data:` URL.
-fn entry(index: usize, entry: &Value) -> Result<Option<Entry>, Fault> {
+fn entry(index: usize, entry: &Value) -> Result<Option<Entry>, EntryError> {
     let (request, response) = (&entry["request"], &entry["response"]);
     let url = request["url"]
         .as_str()
@@ -103,32 +104,34 @@ fn entry(index: usize, entry: &Value) -> Result<Option<Entry>, Fault> {
         time: Duration::from_millis(
             number(&entry["time"]).unwrap_or(0).clamp(0, u32::MAX.into()).unsigned_abs(),
         ),
-        response: (status > 0).then(|| answer(response, status as u16, &method)).transpose()?,
-        request: asked(request, method, url)?,
-        ending: ending(response, status),
+        response: (status > 0)
+            .then(|| read_response(response, status as u16, &method))
+            .transpose()?,
+        request: read_request(request, method, url)?,
+        outcome: outcome(response, status),
     }))
 }
 
-fn ending(response: &Value, status: i64) -> Ending {
+fn outcome(response: &Value, status: i64) -> Outcome {
     let own_kind = response["_errorKind"].as_str();
     if own_kind == Some("unfinished") {
-        return Ending::Unfinished;
+        return Outcome::Unfinished;
     }
     // Chrome also notes an error on a response that the page merely stopped reading.
     if status > 0 && own_kind.is_none() {
-        return Ending::Whole;
+        return Outcome::Whole;
     }
-    let said = ["_error", "_failureText"].into_iter().find_map(|key| response[key].as_str());
-    let said = said.unwrap_or("the recorded request got no response");
-    Ending::Failed(Failure {
-        kind: KINDS
+    let message = ["_error", "_failureText"].into_iter().find_map(|key| response[key].as_str());
+    let message = message.unwrap_or("the recorded request got no response");
+    Outcome::Failed(Failure {
+        kind: ERROR_KINDS
             .iter()
             .find(|(name, _)| Some(*name) == own_kind)
             .map_or(ErrorKind::Network, |(_, kind)| *kind),
         message: if own_kind.is_some() {
-            said.to_owned()
+            message.to_owned()
         } else {
-            format!("Network Error: {said}")
+            format!("Network Error: {message}")
         },
         was_sent: response["_sent"] != false,
         while_connecting: response["_connecting"] == true,
@@ -177,7 +180,7 @@ fn bytes(content: &Value) -> Option<Bytes> {
         .map(Bytes::from)
 }
 
-fn asked(request: &Value, method: Method, url: &str) -> Result<Asked, Fault> {
+fn read_request(request: &Value, method: Method, url: &str) -> Result<HarRequest, EntryError> {
     let data = &request["postData"];
     let content = bytes(data).ok_or("request.postData.text is not base64")?;
     let part = |param: &Value| Part {
@@ -186,15 +189,24 @@ fn asked(request: &Value, method: Method, url: &str) -> Result<Asked, Fault> {
         value: text(&param["value"]).to_owned().into(),
     };
     let body = match list(&data["params"]) {
-        _ if !content.is_empty() => Posted::Bytes(content),
-        [] if number(&request["bodySize"]) > Some(0) => Posted::NotSaved,
-        [] => Posted::Bytes(content),
-        params => Posted::Form(params.iter().map(part).collect()),
+        _ if !content.is_empty() => PostData::Bytes(content),
+        [] if number(&request["bodySize"]) > Some(0) => PostData::NotSaved,
+        [] => PostData::Bytes(content),
+        params => PostData::Form(params.iter().map(part).collect()),
     };
-    Ok(Asked { method, url: url.to_owned(), headers: headers(request, &data["mimeType"]), body })
+    Ok(HarRequest {
+        method,
+        url: url.to_owned(),
+        headers: headers(request, &data["mimeType"]),
+        body,
+    })
 }
 
-fn answer(response: &Value, status: u16, method: &Method) -> Result<Answer, Fault> {
+fn read_response(
+    response: &Value,
+    status: u16,
+    method: &Method,
+) -> Result<HarResponse, EntryError> {
     let content = &response["content"];
     if !matches!(content["text"], Value::Null | Value::String(_)) {
         return Err("response.content.text is not text");
@@ -219,7 +231,7 @@ fn answer(response: &Value, status: u16, method: &Method) -> Result<Answer, Faul
         }
     };
     let needs_none = method == Method::HEAD || matches!(status, 204 | 301..=303 | 307 | 308);
-    Ok(Answer {
+    Ok(HarResponse {
         status,
         reason: text(&response["statusText"]).to_owned(),
         version: version(text(&response["httpVersion"])),

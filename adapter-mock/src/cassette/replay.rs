@@ -7,7 +7,7 @@ use axios_core::adapter::Reply;
 use axios_core::header::{CONTENT_ENCODING, CONTENT_LENGTH, TRANSFER_ENCODING};
 use axios_core::{Bytes, Error, ErrorKind, Result};
 
-use super::entry::{Answer, Ending, Entry, Failure};
+use super::entry::{Entry, Failure, HarResponse, Outcome};
 use crate::{MockClock, MockReply, MockRequest};
 
 pub(super) async fn play(entry: &Entry, request: &MockRequest, clock: &MockClock) -> Result<Reply> {
@@ -15,23 +15,24 @@ pub(super) async fn play(entry: &Entry, request: &MockRequest, clock: &MockClock
     yield_once().await;
     // Long enough for whatever ended the recorded call to end this one.
     let silence = entry.time + Duration::from_secs(1);
-    let reply = match (&entry.response, &entry.ending) {
-        (None, Ending::Failed(failure)) => MockReply::error(error(failure)),
+    let reply = match (&entry.response, &entry.outcome) {
+        (None, Outcome::Failed(failure)) => MockReply::error(error(failure)),
         (None, _) => MockReply::timeout().delay(silence),
-        (Some(answer), Ending::Whole) => respond(entry, answer, request)?,
-        (Some(answer), Ending::Failed(failure)) => {
-            respond(entry, answer, request)?.cut_with(error(failure))
+        (Some(response), Outcome::Whole) => respond(entry, response, request)?,
+        (Some(response), Outcome::Failed(failure)) => {
+            respond(entry, response, request)?.cut_with(error(failure))
         }
-        (Some(answer), Ending::Unfinished) => {
+        (Some(response), Outcome::Unfinished) => {
             let message = format!(
                 "the cassette has no more of the body for {request}: the recorded call read no further"
             );
-            let rest = respond(entry, answer, request)?.chunks([Bytes::new()], silence);
+            let rest = respond(entry, response, request)?.chunks([Bytes::new()], silence);
             rest.cut_with(Error::new(ErrorKind::NotSupported, message))
         }
     };
     let mut reply = reply.play(request, clock).await?;
-    *reply.version_mut() = entry.response.as_ref().map(|answer| answer.version).unwrap_or_default();
+    *reply.version_mut() =
+        entry.response.as_ref().map(|response| response.version).unwrap_or_default();
     Ok(reply)
 }
 
@@ -40,18 +41,18 @@ fn error(failure: &Failure) -> Error {
     if failure.while_connecting { error.while_connecting() } else { error }
 }
 
-fn respond(entry: &Entry, answer: &Answer, request: &MockRequest) -> Result<MockReply> {
+fn respond(entry: &Entry, response: &HarResponse, request: &MockRequest) -> Result<MockReply> {
     let is_conditional =
         ["if-none-match", "if-modified-since"].iter().any(|name| request.header(name).is_some());
     // A browser saves its cached answer under the 304 that renewed it.
-    let is_cached = answer.status == 304
+    let is_cached = response.status == 304
         && !is_conditional
-        && answer.body.as_ref().is_none_or(|body| !body.is_empty());
-    let status = if is_cached { 200 } else { answer.status };
-    let mut headers = answer.headers.clone();
+        && response.body.as_ref().is_none_or(|body| !body.is_empty());
+    let status = if is_cached { 200 } else { response.status };
+    let mut headers = response.headers.clone();
     let mut reply = MockReply::new(status);
     if has_body(request.method(), status) {
-        let body = answer.body.clone().ok_or_else(|| {
+        let body = response.body.clone().ok_or_else(|| {
             let message = format!(
                 "the cassette's log.entries[{}] answers {request}, but its body was not saved",
                 entry.number
@@ -60,16 +61,16 @@ fn respond(entry: &Entry, answer: &Answer, request: &MockRequest) -> Result<Mock
         })?;
         // These describe the bytes as they travelled.
         headers.remove(TRANSFER_ENCODING);
-        let was_decoded = !answer.is_encoded && headers.remove(CONTENT_ENCODING).is_some();
+        let was_decoded = !response.is_encoded && headers.remove(CONTENT_ENCODING).is_some();
         if was_decoded {
             headers.remove(CONTENT_LENGTH);
-        } else if matches!(entry.ending, Ending::Whole) && headers.contains_key(CONTENT_LENGTH) {
+        } else if matches!(entry.outcome, Outcome::Whole) && headers.contains_key(CONTENT_LENGTH) {
             headers.insert(CONTENT_LENGTH, body.len().into());
         }
         reply = reply.chunks([body], Duration::ZERO);
     }
-    if !answer.reason.is_empty() && !is_cached {
-        reply = reply.status_text(&answer.reason);
+    if !response.reason.is_empty() && !is_cached {
+        reply = reply.status_text(&response.reason);
     }
     Ok(headers.iter().fold(reply, |reply, (name, value)| reply.header(name, value.clone())))
 }

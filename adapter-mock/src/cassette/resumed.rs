@@ -5,22 +5,22 @@ use std::collections::HashMap;
 use axios_core::HeaderValue;
 use axios_core::header::{CONTENT_LENGTH, CONTENT_RANGE, IF_RANGE};
 
-use super::entry::{Ending, Entry};
+use super::entry::{Entry, Outcome};
 use super::secrets::has_mark;
 
 pub(super) fn realign(entries: &mut [Entry]) {
     // For each URL, a cut answer and the parts that have continued it.
     let mut open: HashMap<String, Vec<usize>> = HashMap::new();
     for position in 0..entries.len() {
-        let Entry { request, response: Some(answer), ending, .. } = &entries[position] else {
+        let Entry { request, response: Some(response), outcome, .. } = &entries[position] else {
             continue;
         };
-        let is_whole = matches!(ending, Ending::Whole);
-        if answer.status == 200 && !is_whole {
+        let is_whole = matches!(outcome, Outcome::Whole);
+        if response.status == 200 && !is_whole {
             open.insert(request.url.clone(), vec![position]);
-        } else if answer.status == 206 && request.headers.contains_key(IF_RANGE) {
+        } else if response.status == 206 && request.headers.contains_key(IF_RANGE) {
             open.get_mut(&request.url).into_iter().for_each(|parts| parts.push(position));
-            let is_last = is_whole && answer.headers.get(CONTENT_RANGE).is_some_and(reaches_end);
+            let is_last = is_whole && response.headers.get(CONTENT_RANGE).is_some_and(reaches_end);
             if is_last && let Some(parts) = open.remove(&request.url) {
                 renumber(entries, &parts);
             }
@@ -37,7 +37,11 @@ fn reaches_end(range: &HeaderValue) -> bool {
 
 fn renumber(entries: &mut [Entry], parts: &[usize]) {
     let body = |part: &usize| {
-        entries[*part].response.as_ref().and_then(|answer| answer.body.clone()).unwrap_or_default()
+        entries[*part]
+            .response
+            .as_ref()
+            .and_then(|response| response.body.clone())
+            .unwrap_or_default()
     };
     let bodies: Vec<_> = parts.iter().map(body).collect();
     if !bodies.iter().any(|body| has_mark(body)) {
@@ -45,12 +49,12 @@ fn renumber(entries: &mut [Entry], parts: &[usize]) {
     }
     let (mut start, total) = (0, bodies.iter().map(|body| body.len()).sum::<usize>());
     for (&part, body) in parts.iter().zip(bodies) {
-        let Some(answer) = &mut entries[part].response else { continue };
-        answer.headers.remove(CONTENT_LENGTH);
-        if answer.status == 206
+        let Some(response) = &mut entries[part].response else { continue };
+        response.headers.remove(CONTENT_LENGTH);
+        if response.status == 206
             && let Ok(range) = format!("bytes {start}-{}/{total}", total - 1).try_into()
         {
-            answer.headers.insert(CONTENT_RANGE, range);
+            response.headers.insert(CONTENT_RANGE, range);
         }
         start += body.len();
     }

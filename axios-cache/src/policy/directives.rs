@@ -28,7 +28,7 @@ pub(crate) struct Directives {
 impl Directives {
     /// The first of a repeated directive counts, and a malformed time is no time at all.
     pub(crate) fn of(headers: &HeaderMap) -> Self {
-        let mut read = Self::default();
+        let mut directives = Self::default();
         for member in members(headers, &CACHE_CONTROL) {
             let mut halves = member.splitn(2, |&byte| byte == b'=');
             let (name, value) = (halves.next().unwrap_or_default(), halves.next());
@@ -38,26 +38,26 @@ impl Directives {
             let time = Some(unquoted.and_then(seconds).unwrap_or_default());
             match &name.trim_ascii().to_ascii_lowercase()[..] {
                 // With field names it would allow more, but it need not.
-                b"no-cache" => read.no_cache = true,
-                b"no-store" => read.no_store = true,
-                b"only-if-cached" => read.only_if_cached = true,
-                b"must-revalidate" => read.must_revalidate = true,
-                b"must-understand" => read.must_understand = true,
-                b"immutable" => read.immutable = true,
-                b"public" => read.public = true,
-                b"private" => read.private = true,
-                b"max-age" => read.max_age = read.max_age.or(time),
-                b"max-stale" if value.is_none() => read.max_stale = Some(Duration::MAX),
-                b"max-stale" => read.max_stale = read.max_stale.or(time),
-                b"min-fresh" => read.min_fresh = read.min_fresh.or(time),
+                b"no-cache" => directives.no_cache = true,
+                b"no-store" => directives.no_store = true,
+                b"only-if-cached" => directives.only_if_cached = true,
+                b"must-revalidate" => directives.must_revalidate = true,
+                b"must-understand" => directives.must_understand = true,
+                b"immutable" => directives.immutable = true,
+                b"public" => directives.public = true,
+                b"private" => directives.private = true,
+                b"max-age" => directives.max_age = directives.max_age.or(time),
+                b"max-stale" if value.is_none() => directives.max_stale = Some(Duration::MAX),
+                b"max-stale" => directives.max_stale = directives.max_stale.or(time),
+                b"min-fresh" => directives.min_fresh = directives.min_fresh.or(time),
                 b"stale-while-revalidate" => {
-                    read.stale_while_revalidate = read.stale_while_revalidate.or(time)
+                    directives.stale_while_revalidate = directives.stale_while_revalidate.or(time)
                 }
-                b"stale-if-error" => read.stale_if_error = read.stale_if_error.or(time),
+                b"stale-if-error" => directives.stale_if_error = directives.stale_if_error.or(time),
                 _ => {}
             }
         }
-        read
+        directives
     }
 
     pub(crate) fn of_request(headers: &HeaderMap) -> Self {

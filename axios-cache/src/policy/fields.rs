@@ -77,7 +77,7 @@ pub(crate) fn vary(headers: &HeaderMap) -> Option<Vec<HeaderName>> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::written::headers;
+    use super::super::fixtures::headers;
     use super::*;
 
     #[test]

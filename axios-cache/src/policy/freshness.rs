@@ -9,7 +9,7 @@ use super::fields::{date, members, seconds};
 use super::storing::is_cacheable_by_default;
 use super::{Directives, Head};
 
-const LONGEST_GUESS: Duration = Duration::from_secs(24 * 3600);
+const MAX_HEURISTIC_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Verdict {
@@ -22,14 +22,14 @@ pub(crate) enum Verdict {
 pub(crate) struct Freshness {
     age: Duration,
     lifetime: Duration,
-    said: Directives,
+    response: Directives,
 }
 
 fn between(earlier: SystemTime, later: SystemTime) -> Duration {
     later.duration_since(earlier).unwrap_or_default()
 }
 
-fn made_at(head: &Head) -> SystemTime {
+fn date_value(head: &Head) -> SystemTime {
     date(&head.headers, DATE).unwrap_or(head.received)
 }
 
@@ -39,59 +39,65 @@ pub(crate) fn age(head: &Head, now: SystemTime) -> Duration {
     if between(now, head.received) > Duration::from_secs(1) {
         return Duration::from_secs(1 << 31);
     }
-    let declared = members(&head.headers, &AGE).next().and_then(seconds).unwrap_or_default();
-    let on_arrival =
-        between(made_at(head), head.received).max(declared + between(head.sent, head.received));
-    on_arrival + between(head.received, now)
+    let age_value = members(&head.headers, &AGE).next().and_then(seconds).unwrap_or_default();
+    let initial_age =
+        between(date_value(head), head.received).max(age_value + between(head.sent, head.received));
+    initial_age + between(head.received, now)
 }
 
 pub(crate) fn has_explicit_lifetime(head: &Head) -> bool {
     explicit_lifetime(head, &Directives::of(&head.headers)).is_some()
 }
 
-fn explicit_lifetime(head: &Head, said: &Directives) -> Option<Duration> {
-    said.max_age.or_else(|| {
+fn explicit_lifetime(head: &Head, response: &Directives) -> Option<Duration> {
+    response.max_age.or_else(|| {
         head.headers.get(EXPIRES)?;
-        Some(date(&head.headers, EXPIRES).map_or(Duration::ZERO, |end| between(made_at(head), end)))
+        Some(
+            date(&head.headers, EXPIRES)
+                .map_or(Duration::ZERO, |end| between(date_value(head), end)),
+        )
     })
 }
 
 /// Section 4.2.2: the user's lifetime, or else a tenth of the time since the last change.
-pub(super) fn assumed_lifetime(
+pub(super) fn heuristic_lifetime(
     head: &Head,
-    said: &Directives,
-    given: Option<Duration>,
+    response: &Directives,
+    default_lifetime: Option<Duration>,
 ) -> Option<Duration> {
-    given.filter(|_| matches!(head.status.as_u16(), 200 | 203 | 204)).or_else(|| {
-        let unchanged_for = between(date(&head.headers, LAST_MODIFIED)?, made_at(head));
-        is_cacheable_by_default(head, said).then(|| LONGEST_GUESS.min(unchanged_for / 10))
+    default_lifetime.filter(|_| matches!(head.status.as_u16(), 200 | 203 | 204)).or_else(|| {
+        let unchanged_for = between(date(&head.headers, LAST_MODIFIED)?, date_value(head));
+        is_cacheable_by_default(head, response)
+            .then(|| MAX_HEURISTIC_LIFETIME.min(unchanged_for / 10))
     })
 }
 
 impl Freshness {
     pub(crate) fn of(head: &Head, default_lifetime: Option<Duration>, now: SystemTime) -> Self {
-        let said = Directives::of(&head.headers);
-        let lifetime = explicit_lifetime(head, &said)
-            .or_else(|| assumed_lifetime(head, &said, default_lifetime));
-        Self { age: age(head, now), lifetime: lifetime.unwrap_or_default(), said }
+        let response = Directives::of(&head.headers);
+        let lifetime = explicit_lifetime(head, &response)
+            .or_else(|| heuristic_lifetime(head, &response, default_lifetime));
+        Self { age: age(head, now), lifetime: lifetime.unwrap_or_default(), response }
     }
 
     pub(crate) fn is_fresh(&self) -> bool {
-        self.age < self.lifetime && !self.said.no_cache
+        self.age < self.lifetime && !self.response.no_cache
     }
 
-    pub(crate) fn verdict(&self, asked: &Directives, url: &Uri) -> Verdict {
-        let is_constant = self.said.immutable && self.is_fresh() && is_trustworthy(url);
-        let is_too_old = asked.max_age.is_some_and(|most| self.age >= most) && !is_constant;
-        let ends_too_soon = asked.min_fresh.is_some_and(|least| self.age + least > self.lifetime);
-        if asked.no_cache || is_too_old || ends_too_soon {
+    pub(crate) fn verdict(&self, request: &Directives, url: &Uri) -> Verdict {
+        let is_constant = self.response.immutable && self.is_fresh() && is_trustworthy(url);
+        let is_too_old = request.max_age.is_some_and(|max_age| self.age >= max_age) && !is_constant;
+        let ends_too_soon =
+            request.min_fresh.is_some_and(|min_fresh| self.age + min_fresh > self.lifetime);
+        if request.no_cache || is_too_old || ends_too_soon {
             Verdict::Validate
         } else if self.is_fresh() {
             Verdict::Fresh
-        } else if self.may_be_stale_by(self.said.stale_while_revalidate) && asked.max_age.is_none()
+        } else if self.may_be_stale_by(self.response.stale_while_revalidate)
+            && request.max_age.is_none()
         {
             Verdict::StaleWhileRevalidating
-        } else if self.may_be_stale_by(asked.max_stale) {
+        } else if self.may_be_stale_by(request.max_stale) {
             Verdict::Stale
         } else {
             Verdict::Validate
@@ -99,14 +105,15 @@ impl Freshness {
     }
 
     /// Whether it may stand in for a server that fails.
-    pub(crate) fn outlives_error(&self, asked: &Directives) -> bool {
-        let by_server = self.said.stale_if_error.filter(|_| !asked.no_cache);
-        self.may_be_stale_by(asked.stale_if_error.or(by_server))
+    pub(crate) fn outlives_error(&self, request: &Directives) -> bool {
+        let by_server = self.response.stale_if_error.filter(|_| !request.no_cache);
+        self.may_be_stale_by(request.stale_if_error.or(by_server))
     }
 
-    fn may_be_stale_by(&self, most: Option<Duration>) -> bool {
-        let is_allowed = !self.said.must_revalidate && !self.said.no_cache;
-        is_allowed && most.is_some_and(|most| self.age < self.lifetime.saturating_add(most))
+    fn may_be_stale_by(&self, max_stale: Option<Duration>) -> bool {
+        let is_allowed = !self.response.must_revalidate && !self.response.no_cache;
+        is_allowed
+            && max_stale.is_some_and(|max_stale| self.age < self.lifetime.saturating_add(max_stale))
     }
 }
 
@@ -118,13 +125,13 @@ fn is_trustworthy(url: &Uri) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::super::written::{at, head, headers};
+    use super::super::fixtures::{at, head, headers};
     use super::Verdict::*;
     use super::*;
 
     #[test]
     fn an_answer_is_fresh_for_its_lifetime_less_its_age() {
-        for (status, lines, given, fresh_for) in [
+        for (status, lines, default_lifetime, fresh_for) in [
             (200, "cc: MAX-AGE=\"060\", max-age=5|expires: @-1", None, 60),
             (200, r#"cc: x="a\", max-age=90, \\", max-age=5"#, None, 5),
             (200, "cc: max-age=-5|expires: @60", None, 0),
@@ -144,8 +151,12 @@ mod tests {
             (403, "last-modified: @-900|cc: public", None, 90),
         ] {
             let is_fresh = |second| {
-                Freshness::of(&head(status, lines), given.map(Duration::from_secs), at(second))
-                    .is_fresh()
+                Freshness::of(
+                    &head(status, lines),
+                    default_lifetime.map(Duration::from_secs),
+                    at(second),
+                )
+                .is_fresh()
             };
             assert!(!is_fresh(fresh_for) && (fresh_for == 0 || is_fresh(fresh_for - 1)), "{lines}");
             assert!(!is_fresh(-5), "{lines}");
@@ -154,7 +165,7 @@ mod tests {
 
     #[test]
     fn the_request_and_the_answer_decide_together() {
-        for (said, asked, age, verdict, outlives_error) in [
+        for (response, request, age, verdict, outlives_error) in [
             ("", "", 5, Fresh, false),
             ("", "cc: no-cache", 5, Validate, false),
             ("", "pragma: no-cache", 5, Validate, false),
@@ -175,13 +186,13 @@ mod tests {
             ("", "cc: stale-if-error=6", 15, Validate, true),
         ] {
             let freshness =
-                Freshness::of(&head(200, &format!("cc: max-age=10, {said}")), None, at(age));
-            let wishes = Directives::of_request(&headers(asked));
+                Freshness::of(&head(200, &format!("cc: max-age=10, {response}")), None, at(age));
+            let directives = Directives::of_request(&headers(request));
             let found = (
-                freshness.verdict(&wishes, &Uri::from_static("https://a.test")),
-                freshness.outlives_error(&wishes),
+                freshness.verdict(&directives, &Uri::from_static("https://a.test")),
+                freshness.outlives_error(&directives),
             );
-            assert_eq!(found, (verdict, outlives_error), "{said} / {asked}");
+            assert_eq!(found, (verdict, outlives_error), "{response} / {request}");
         }
     }
 }

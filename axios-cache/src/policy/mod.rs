@@ -31,7 +31,7 @@ pub(crate) struct Head {
 /// For the tables. Headers are written `name: value|name: value`, and `@N` is the date N seconds
 /// after the answer came.
 #[cfg(test)]
-mod written {
+mod fixtures {
     use std::time::{Duration, SystemTime};
 
     pub fn at(seconds: i64) -> SystemTime {

@@ -71,7 +71,7 @@ fn range(header: &str, length: u64) -> Option<Range<u64>> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::written::{head, headers};
+    use super::super::fixtures::{head, headers};
     use super::Portion::*;
 
     #[test]

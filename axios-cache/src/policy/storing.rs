@@ -6,7 +6,7 @@ use axios_core::header::{CONNECTION, CONTENT_TYPE};
 use axios_core::{HeaderMap, StatusCode};
 
 use super::fields::members;
-use super::freshness::assumed_lifetime;
+use super::freshness::heuristic_lifetime;
 use super::{Directives, Head, conditions, has_explicit_lifetime};
 
 const NEVER_STORED: [&str; 13] = [
@@ -44,9 +44,9 @@ impl Head {
 }
 
 /// Whether it may be stored without an explicit lifetime.
-pub(super) fn is_cacheable_by_default(head: &Head, said: &Directives) -> bool {
-    said.public
-        || said.private
+pub(super) fn is_cacheable_by_default(head: &Head, directives: &Directives) -> bool {
+    directives.public
+        || directives.private
         || matches!(
             head.status.as_u16(),
             200 | 203 | 204 | 300 | 301 | 308 | 404 | 405 | 410 | 414 | 501
@@ -64,14 +64,17 @@ pub(crate) fn is_storable(head: &Head, default_lifetime: Option<Duration>) -> bo
         .headers
         .get(CONTENT_TYPE)
         .is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
-    let said = Directives::of(&head.headers);
-    let is_forbidden =
-        if said.must_understand { head.status.canonical_reason().is_none() } else { said.no_store };
-    let has_use = assumed_lifetime(head, &said, default_lifetime).is_some()
+    let directives = Directives::of(&head.headers);
+    let is_forbidden = if directives.must_understand {
+        head.status.canonical_reason().is_none()
+    } else {
+        directives.no_store
+    };
+    let has_use = heuristic_lifetime(head, &directives, default_lifetime).is_some()
         || conditions(head).next().is_some()
-        || said.stale_if_error.or(said.stale_while_revalidate).is_some();
+        || directives.stale_if_error.or(directives.stale_while_revalidate).is_some();
     let is_allowed =
-        has_explicit_lifetime(head) || (is_cacheable_by_default(head, &said) && has_use);
+        has_explicit_lifetime(head) || (is_cacheable_by_default(head, &directives) && has_use);
     is_allowed && !is_excluded && !is_endless && !is_forbidden
 }
 
@@ -86,7 +89,7 @@ pub(crate) fn outdates(status: StatusCode) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::super::written::head;
+    use super::super::fixtures::head;
 
     #[test]
     fn only_what_is_allowed_and_of_use_is_stored() {

@@ -25,30 +25,32 @@ fn tag(head: &Head) -> Option<&[u8]> {
 }
 
 /// Whether a HEAD's answer, or a 304 to the caller's own condition, bears on the stored answer.
-pub(crate) fn is_about(news: &Head, stored: &Head) -> bool {
-    match news.status {
-        StatusCode::NOT_MODIFIED => tag(news).is_some() && tag(news) == tag(stored),
+pub(crate) fn is_about(update: &Head, stored: &Head) -> bool {
+    match update.status {
+        StatusCode::NOT_MODIFIED => tag(update).is_some() && tag(update) == tag(stored),
         status => super::outdates(status),
     }
 }
 
-/// The stored head with the news in it, or `None` if the news is of another version.
-pub(crate) fn updated(stored: &Head, length: u64, news: &Head) -> Option<Head> {
+/// The stored head with the update applied, or `None` if the update is of another version.
+pub(crate) fn updated(stored: &Head, length: u64, update: &Head) -> Option<Head> {
     let differs =
-        |name| news.headers.get(&name).is_some_and(|new| Some(new) != stored.headers.get(&name));
-    let is_other = match news.status {
-        StatusCode::NOT_MODIFIED => tag(news).zip(tag(stored)).is_some_and(|(new, old)| new != old),
+        |name| update.headers.get(&name).is_some_and(|new| Some(new) != stored.headers.get(&name));
+    let is_other = match update.status {
+        StatusCode::NOT_MODIFIED => {
+            tag(update).zip(tag(stored)).is_some_and(|(new, old)| new != old)
+        }
         status => {
             status != stored.status
                 || differs(ETAG)
                 || differs(LAST_MODIFIED)
-                || declared_length(news).is_some_and(|declared| declared != length)
+                || declared_length(update).is_some_and(|declared| declared != length)
         }
     };
     if is_other {
         return None;
     }
-    let (mut headers, mut new) = (stored.headers.clone(), news.headers.clone());
+    let (mut headers, mut new) = (stored.headers.clone(), update.headers.clone());
     // These would make the answer as old as it was.
     for name in [AGE, DATE] {
         headers.remove(name);
@@ -61,18 +63,18 @@ pub(crate) fn updated(stored: &Head, length: u64, news: &Head) -> Option<Head> {
         new.remove(ETAG);
     }
     headers.extend(new);
-    Some(Head { status: stored.status, headers, ..*news })
+    Some(Head { status: stored.status, headers, ..*update })
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::written::{head, headers};
+    use super::super::fixtures::{head, headers};
 
     #[test]
-    fn news_of_the_same_version_updates_all_but_what_describes_the_bytes() {
+    fn a_response_of_the_same_version_updates_all_but_what_describes_the_bytes() {
         let stored = head(200, "etag: W/\"1\"|age: 9|a: 1|a: 2|b: 1|content-length: 3");
         let same = "etag: W/\"1\"|content-length: 3|b: 1";
-        for (status, news, wanted) in [
+        for (status, update, wanted) in [
             (
                 304,
                 "etag: \"1\"|a: 3|content-length: 0|content-encoding: gzip|set-cookie: c=1",
@@ -85,11 +87,12 @@ mod tests {
             (200, "last-modified: @0", None),
             (404, "", None),
         ] {
-            let updated = super::updated(&stored, 3, &head(status, news)).map(|head| head.headers);
+            let updated =
+                super::updated(&stored, 3, &head(status, update)).map(|head| head.headers);
             assert_eq!(
                 updated,
                 wanted.map(|wanted| headers(&format!("{same}|{wanted}"))),
-                "{news}"
+                "{update}"
             );
         }
     }

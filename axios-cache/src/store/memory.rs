@@ -19,7 +19,7 @@ pub(crate) struct MemoryStore {
 
 struct Values {
     /// By `group/name`.
-    by_use: LruCache<String, Bytes>,
+    lru: LruCache<String, Bytes>,
     /// The keys in each group.
     groups: HashMap<String, HashSet<String>>,
     size: u64,
@@ -35,18 +35,18 @@ fn cost(value: &[u8]) -> u64 {
 
 impl Values {
     fn new() -> Self {
-        Self { by_use: LruCache::unbounded(), groups: HashMap::new(), size: 0 }
+        Self { lru: LruCache::unbounded(), groups: HashMap::new(), size: 0 }
     }
 
     fn insert(&mut self, group: &str, name: &str, value: Bytes) {
         self.size += cost(&value);
         self.groups.entry(group.to_owned()).or_default().insert(key(group, name));
-        self.size -= self.by_use.put(key(group, name), value).map_or(0, |old| cost(&old));
+        self.size -= self.lru.put(key(group, name), value).map_or(0, |old| cost(&old));
     }
 
     fn shrink_to(&mut self, limit: u64) {
         while self.size > limit
-            && let Some((key, value)) = self.by_use.pop_lru()
+            && let Some((key, value)) = self.lru.pop_lru()
         {
             self.size -= cost(&value);
             let group = key.split('/').next().unwrap_or_default();
@@ -67,7 +67,7 @@ impl MemoryStore {
 #[cfg_attr(target_arch = "wasm32", async_trait::async_trait(?Send))]
 impl CacheStore for MemoryStore {
     async fn get(&self, group: &str, name: &str) -> Result<Option<ByteStream>> {
-        Ok(lock(&self.values).by_use.get(&key(group, name)).cloned().map(ByteStream::from))
+        Ok(lock(&self.values).lru.get(&key(group, name)).cloned().map(ByteStream::from))
     }
 
     async fn put(&self, group: &str, name: &str, mut value: ByteStream) -> Result<()> {
@@ -88,7 +88,7 @@ impl CacheStore for MemoryStore {
     async fn remove(&self, group: &str) -> Result<()> {
         let mut values = lock(&self.values);
         for key in values.groups.remove(group).unwrap_or_default() {
-            values.size -= values.by_use.pop(&key).map_or(0, |old| cost(&old));
+            values.size -= values.lru.pop(&key).map_or(0, |old| cost(&old));
         }
         Ok(())
     }

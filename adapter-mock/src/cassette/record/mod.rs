@@ -1,9 +1,9 @@
 //! Cassettes on disk.
 
-mod echoes;
+mod known_secrets;
 mod marks;
+mod recording;
 mod scrub;
-mod take;
 mod write;
 
 use std::collections::BTreeMap;
@@ -17,16 +17,16 @@ use axios_core::__private::{Destination, lock};
 use axios_core::adapter::{Adapter, Reply};
 use axios_core::{Error, ErrorKind, Result};
 
-use echoes::Echoes;
+use known_secrets::KnownSecrets;
 use marks::Marks;
-use take::Take;
+use recording::Recording;
 
 use super::entry::Entry;
 use super::secrets::Secrets;
 use super::{Cassette, Mode};
 use crate::MockRequest;
 
-const FORCE: &str = "AXIOS_RECORD";
+const RECORD_ENV_VAR: &str = "AXIOS_RECORD";
 
 impl Cassette {
     /// Sends requests through `adapter`, and writes each exchange to `path` as it ends, in place
@@ -40,11 +40,12 @@ impl Cassette {
             path.parent().map(fs::create_dir_all).transpose()?;
             Destination::open(&path).map(|_| path)
         };
-        let path = prepare(path.as_ref()).map_err(|cause| failed("write", path.as_ref(), cause))?;
+        let path =
+            prepare(path.as_ref()).map_err(|cause| io_error("write", path.as_ref(), cause))?;
         let recorder = Recorder {
             path,
             adapter: Box::new(adapter),
-            begun: 0.into(),
+            next_number: 0.into(),
             marks: Marks::default(),
             tape: Mutex::default(),
         };
@@ -58,7 +59,7 @@ impl Cassette {
     pub fn replay(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         Self::load(
-            &fs::read(path).map_err(|cause| failed("read", path, cause))?,
+            &fs::read(path).map_err(|cause| io_error("read", path, cause))?,
             &path.display().to_string(),
         )
     }
@@ -70,9 +71,9 @@ impl Cassette {
     /// As for those two.
     pub fn replay_or_record(path: impl AsRef<Path>, adapter: impl Adapter) -> Result<Self> {
         let path = path.as_ref();
-        let is_forced = env::var_os(FORCE)
+        let is_forced = env::var_os(RECORD_ENV_VAR)
             .is_some_and(|value| !["", "0", "false"].iter().any(|off| value == *off));
-        if is_forced || !path.try_exists().map_err(|cause| failed("read", path, cause))? {
+        if is_forced || !path.try_exists().map_err(|cause| io_error("read", path, cause))? {
             Self::record(path, adapter)
         } else {
             Self::replay(path)
@@ -80,7 +81,7 @@ impl Cassette {
     }
 }
 
-fn failed(verb: &str, path: &Path, cause: io::Error) -> Error {
+fn io_error(verb: &str, path: &Path, cause: io::Error) -> Error {
     Error::new(ErrorKind::Io, format!("cannot {verb} the cassette {}: {cause}", path.display()))
         .with_source(cause)
 }
@@ -88,7 +89,7 @@ fn failed(verb: &str, path: &Path, cause: io::Error) -> Error {
 pub(super) struct Recorder {
     path: PathBuf,
     adapter: Box<dyn Adapter>,
-    begun: AtomicUsize,
+    next_number: AtomicUsize,
     marks: Marks,
     tape: Mutex<Tape>,
 }
@@ -97,9 +98,9 @@ pub(super) struct Recorder {
 struct Tape {
     /// In the order in which they began, each with its text.
     entries: BTreeMap<usize, (Entry, String)>,
-    echoes: Echoes,
+    known_secrets: KnownSecrets,
     /// Of the last write, which may have had no call left to fail.
-    fault: Option<Error>,
+    write_error: Option<Error>,
 }
 
 impl Recorder {
@@ -108,7 +109,7 @@ impl Recorder {
     }
 
     pub(super) fn verify(&self) -> Result<()> {
-        lock(&self.tape).fault.clone().map_or(Ok(()), Err)
+        lock(&self.tape).write_error.clone().map_or(Ok(()), Err)
     }
 
     pub(super) async fn send(
@@ -121,33 +122,33 @@ impl Recorder {
         if request.body().as_bytes().is_none() {
             request.set_body(received.bytes().clone())?;
         }
-        let take = Take::begin(
+        let recording = Recording::begin(
             self.clone(),
             secrets.clone(),
-            self.begun.fetch_add(1, Ordering::Relaxed),
+            self.next_number.fetch_add(1, Ordering::Relaxed),
             received,
         );
-        take.follow(self.adapter.send(&request).await)
+        recording.follow(self.adapter.send(&request).await)
     }
 
     /// A secret that only now shows itself as one is removed from the earlier entries too.
-    fn add(&self, mut entry: Entry, found: Echoes) -> Result<()> {
+    fn add(&self, mut entry: Entry, found: KnownSecrets) -> Result<()> {
         let mut tape = lock(&self.tape);
-        let Tape { entries, echoes, fault } = &mut *tape;
-        let new = echoes.absorb(found);
+        let Tape { entries, known_secrets, write_error } = &mut *tape;
+        let new = known_secrets.merge(found);
         for (earlier, text) in entries.values_mut() {
-            if new.remove_from(earlier) {
+            if new.redact_entry(earlier) {
                 *text = write::entry(earlier);
             }
         }
-        echoes.remove_from(&mut entry);
+        known_secrets.redact_entry(&mut entry);
         let text = write::entry(&entry);
         entries.insert(entry.number, (entry, text));
 
         let content = write::file(entries.values().map(|(_, text)| text.as_str()));
         let written =
             Destination::open(&self.path).and_then(|file| file.finish_with(content.as_bytes()));
-        *fault = written.err().map(|cause| failed("write", &self.path, cause));
-        fault.clone().map_or(Ok(()), Err)
+        *write_error = written.err().map(|cause| io_error("write", &self.path, cause));
+        write_error.clone().map_or(Ok(()), Err)
     }
 }

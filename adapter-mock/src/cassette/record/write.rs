@@ -7,7 +7,7 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
 use crate::cassette::entry::{
-    Answer, Asked, Ending, Entry, KINDS, Posted, header_text, needs_its_charset,
+    ERROR_KINDS, Entry, HarRequest, HarResponse, Outcome, PostData, header_text, needs_its_charset,
 };
 use crate::request::pairs;
 
@@ -32,7 +32,7 @@ pub(super) fn entry(entry: &Entry) -> String {
     let started = entry.started.map_or(OffsetDateTime::UNIX_EPOCH, OffsetDateTime::from);
     let started = started.replace_millisecond(started.millisecond()).unwrap_or(started);
     let time = entry.time.as_millis() as u64;
-    let no_answer = Answer {
+    let no_response = HarResponse {
         status: 0,
         reason: String::new(),
         version: Default::default(),
@@ -40,13 +40,13 @@ pub(super) fn entry(entry: &Entry) -> String {
         body: None,
         is_encoded: false,
     };
-    let answer = entry.response.as_ref().unwrap_or(&no_answer);
-    let version = format!("{:?}", answer.version);
+    let response = entry.response.as_ref().unwrap_or(&no_response);
+    let version = format!("{:?}", response.version);
     let written = json!({
         "startedDateTime": started.format(&Rfc3339).unwrap_or_default(),
         "time": time,
-        "request": request(&entry.request, &version),
-        "response": response(answer, &entry.ending, &version),
+        "request": request_json(&entry.request, &version),
+        "response": response_json(response, &entry.outcome, &version),
         "cache": {},
         "timings": {"send": 0, "wait": time, "receive": 0},
     });
@@ -76,7 +76,7 @@ fn content(headers: &HeaderMap, body: &[u8], flag: &str) -> Value {
     }
 }
 
-fn request(request: &Asked, version: &str) -> Value {
+fn request_json(request: &HarRequest, version: &str) -> Value {
     let mut written = json!({
         "method": request.method.as_str(),
         "url": request.url,
@@ -87,7 +87,7 @@ fn request(request: &Asked, version: &str) -> Value {
         "headersSize": -1,
         "bodySize": 0,
     });
-    if let Posted::Bytes(body) = &request.body
+    if let PostData::Bytes(body) = &request.body
         && !body.is_empty()
     {
         written["postData"] = content(&request.headers, body, "_encoding");
@@ -96,31 +96,31 @@ fn request(request: &Asked, version: &str) -> Value {
     written
 }
 
-fn response(answer: &Answer, ending: &Ending, version: &str) -> Value {
-    let body = answer.body.as_deref().unwrap_or_default();
+fn response_json(response: &HarResponse, outcome: &Outcome, version: &str) -> Value {
+    let body = response.body.as_deref().unwrap_or_default();
     let mut written = json!({
-        "status": answer.status,
-        "statusText": answer.reason,
+        "status": response.status,
+        "statusText": response.reason,
         "httpVersion": version,
         "cookies": [],
-        "headers": headers(&answer.headers),
-        "content": content(&answer.headers, body, "encoding"),
-        "redirectURL": header_text(&answer.headers, "location"),
+        "headers": headers(&response.headers),
+        "content": content(&response.headers, body, "encoding"),
+        "redirectURL": header_text(&response.headers, "location"),
         "headersSize": -1,
         "bodySize": -1,
     });
     written["content"]["size"] = body.len().into();
-    if answer.is_encoded {
+    if response.is_encoded {
         written["content"]["_encoded"] = true.into();
     }
-    match ending {
-        Ending::Whole => {}
-        Ending::Unfinished => {
+    match outcome {
+        Outcome::Whole => {}
+        Outcome::Unfinished => {
             written["_error"] = "the call ended before the response did".into();
             written["_errorKind"] = "unfinished".into();
         }
-        Ending::Failed(failure) => {
-            let kind = KINDS
+        Outcome::Failed(failure) => {
+            let kind = ERROR_KINDS
                 .iter()
                 .find(|(_, kind)| *kind == failure.kind)
                 .map_or("network", |(name, _)| name);

@@ -11,42 +11,42 @@ use std::time::SystemTime;
 use crc32fast::Hasher;
 use fs4::fs_std::FileExt;
 
-pub(super) const BATCH: usize = 256 << 10;
-const CHECKSUM: u64 = 4;
+pub(super) const BATCH_SIZE: usize = 256 << 10;
+const CHECKSUM_LEN: u64 = 4;
 
-pub(super) enum Checked {
-    Read(Vec<u8>),
+pub(super) enum Verified {
+    InMemory(Vec<u8>),
     /// Too large to hold, so it is read a second time.
-    Open(Take<File>),
+    OnDisk(Take<File>),
 }
 
-/// Checks the whole file first, since a fault in the middle of a body could only fail the call.
-pub(super) fn open(path: &Path, key: &str) -> io::Result<Option<Checked>> {
+/// Checks the whole file first, since corruption in the middle of a body could only fail the call.
+pub(super) fn open(path: &Path, key: &str) -> io::Result<Option<Verified>> {
     let mut file = match File::options().read(true).write(true).open(path) {
-        Err(fault) if fault.kind() == io::ErrorKind::NotFound => return Ok(None),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         opened => opened.or_else(|_| File::open(path))?,
     };
-    let Some(length) = file.metadata()?.len().checked_sub(CHECKSUM) else { return Ok(None) };
+    let Some(length) = file.metadata()?.len().checked_sub(CHECKSUM_LEN) else { return Ok(None) };
     let (mut sum, mut left) = (hasher(key), length);
-    let mut batch = vec![0; length.min(BATCH as u64) as usize];
+    let mut batch = vec![0; length.min(BATCH_SIZE as u64) as usize];
     while left > 0 {
-        let part = &mut batch[..left.min(BATCH as u64) as usize];
+        let part = &mut batch[..left.min(BATCH_SIZE as u64) as usize];
         file.read_exact(part)?;
         sum.update(part);
         left -= part.len() as u64;
     }
-    let mut written = [0; CHECKSUM as usize];
+    let mut written = [0; CHECKSUM_LEN as usize];
     file.read_exact(&mut written)?;
     if sum.finalize().to_le_bytes() != written {
         return Ok(None);
     }
     // Eviction goes by this time.
     let _ = file.set_modified(SystemTime::now());
-    if length <= BATCH as u64 {
-        return Ok(Some(Checked::Read(batch)));
+    if length <= BATCH_SIZE as u64 {
+        return Ok(Some(Verified::InMemory(batch)));
     }
     file.rewind()?;
-    Ok(Some(Checked::Open(file.take(length))))
+    Ok(Some(Verified::OnDisk(file.take(length))))
 }
 
 fn hasher(key: &str) -> Hasher {
@@ -56,32 +56,32 @@ fn hasher(key: &str) -> Hasher {
 }
 
 /// A file that is being written. It is locked, so one without a lock is a dead process's.
-pub(super) struct Draft {
+pub(super) struct TempFile {
     file: File,
     sum: Hasher,
-    path: Removed,
+    path: RemoveOnDrop,
 }
 
 /// After the file is closed, which Windows needs.
-struct Removed(PathBuf);
+struct RemoveOnDrop(PathBuf);
 
-impl Drop for Removed {
+impl Drop for RemoveOnDrop {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.0);
     }
 }
 
-impl Draft {
+impl TempFile {
     pub(super) fn create(path: PathBuf, key: &str) -> io::Result<Self> {
         let file = File::create_new(&path)?;
         let _ = FileExt::try_lock_exclusive(&file);
-        Ok(Self { file, sum: hasher(key), path: Removed(path) })
+        Ok(Self { file, sum: hasher(key), path: RemoveOnDrop(path) })
     }
 
-    pub(super) fn remove_if_dead(path: &Path) {
-        let is_dead =
+    pub(super) fn remove_if_orphaned(path: &Path) {
+        let is_orphaned =
             File::open(path).is_ok_and(|file| FileExt::try_lock_exclusive(&file).unwrap_or(false));
-        if is_dead {
+        if is_orphaned {
             let _ = fs::remove_file(path);
         }
     }
@@ -93,7 +93,7 @@ impl Draft {
 
     /// The size that the file will have.
     pub(super) fn size(&mut self) -> io::Result<u64> {
-        Ok(self.file.stream_position()? + CHECKSUM)
+        Ok(self.file.stream_position()? + CHECKSUM_LEN)
     }
 
     pub(super) fn finish(self, target: &Path) -> io::Result<()> {

@@ -3,7 +3,7 @@
 //! | In `axios-cache-1` | Holds |
 //! |---|---|
 //! | `values/GROUP/NAME` | The values |
-//! | `drafts` | Files that are being written |
+//! | `drafts` | Temporary files, which are being written |
 //! | `size` | No less than the size of the values, in decimal. Its lock orders the writers |
 //!
 //! The 1 is the version of the format. No file outside that folder is ever touched.
@@ -17,7 +17,7 @@ use std::process;
 
 use fs4::fs_std::FileExt;
 
-use super::file::Draft;
+use super::file::TempFile;
 
 pub(super) struct Folder {
     pub(super) root: PathBuf,
@@ -34,7 +34,7 @@ impl Folder {
         }
         create_private(&folder.root)?;
         make_private(&folder.root)?;
-        folder.remove_dead_drafts();
+        folder.remove_orphans();
         Ok(folder)
     }
 
@@ -42,17 +42,17 @@ impl Folder {
         self.root.join("values")
     }
 
-    pub(super) fn draft(&self, key: &str) -> io::Result<Draft> {
+    pub(super) fn temp_file(&self, key: &str) -> io::Result<TempFile> {
         let drafts = self.root.join("drafts");
         create_private(&drafts)?;
-        Draft::create(
+        TempFile::create(
             drafts.join(format!("{:016x}", RandomState::new().hash_one(process::id()))),
             key,
         )
     }
 
     /// Counts the file before it is there, so that a kill leaves the count too high, not too low.
-    pub(super) fn commit(&self, mut draft: Draft, key: &str) -> io::Result<()> {
+    pub(super) fn commit(&self, mut temp_file: TempFile, key: &str) -> io::Result<()> {
         let mut count = File::options()
             .read(true)
             .write(true)
@@ -61,11 +61,11 @@ impl Folder {
             .open(self.root.join("size"))?;
         // Where there are no locks, the count is only less exact.
         let _ = FileExt::lock_exclusive(&count);
-        let (mut text, added) = (Vec::new(), draft.size()?);
+        let (mut text, added) = (Vec::new(), temp_file.size()?);
         count.read_to_end(&mut text)?;
         let counted = str::from_utf8(&text).ok().and_then(|text| text.parse::<u64>().ok());
         let room = self.limit.saturating_sub(added);
-        let size = counted.filter(|&size| size <= room).unwrap_or_else(|| self.make_room(room));
+        let size = counted.filter(|&size| size <= room).unwrap_or_else(|| self.evict(room));
         let written = format!("{:020}", size + added);
         count.rewind()?;
         count.write_all(written.as_bytes())?;
@@ -75,13 +75,13 @@ impl Folder {
 
         let target = self.values().join(key);
         target.parent().map(create_private).transpose()?;
-        draft.finish(&target)
+        temp_file.finish(&target)
     }
 
     /// Removes the least recently used files, and gives the size of the rest. It frees a tenth more
     /// than it must, since looking at every file is slow.
-    fn make_room(&self, room: u64) -> u64 {
-        self.remove_dead_drafts();
+    fn evict(&self, room: u64) -> u64 {
+        self.remove_orphans();
         let describe = |file: DirEntry| {
             let metadata = file.metadata().ok()?;
             Some((metadata.modified().ok()?, metadata.len(), file.path()))
@@ -104,8 +104,9 @@ impl Folder {
         size
     }
 
-    fn remove_dead_drafts(&self) {
-        entries(&self.root.join("drafts")).for_each(|draft| Draft::remove_if_dead(&draft.path()));
+    fn remove_orphans(&self) {
+        entries(&self.root.join("drafts"))
+            .for_each(|temp_file| TempFile::remove_if_orphaned(&temp_file.path()));
     }
 }
 
@@ -117,12 +118,12 @@ fn entries(folder: &Path) -> impl Iterator<Item = DirEntry> + use<> {
 pub(super) fn remove_all(folder: &Path) -> io::Result<()> {
     use io::ErrorKind::{DirectoryNotEmpty, NotFound};
     match fs::remove_dir_all(folder) {
-        Err(fault) if fault.kind() == NotFound => Ok(()),
-        Err(fault) if fault.kind() == DirectoryNotEmpty => {
+        Err(error) if error.kind() == NotFound => Ok(()),
+        Err(error) if error.kind() == DirectoryNotEmpty => {
             let is_folder = |entry: &DirEntry| entry.file_type().is_ok_and(|kind| kind.is_dir());
             entries(folder).filter(is_folder).try_for_each(|group| remove_all(&group.path()))
         }
-        outcome => outcome,
+        result => result,
     }
 }
 

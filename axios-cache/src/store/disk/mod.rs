@@ -11,7 +11,7 @@ use axios_core::layer::unblock;
 use axios_core::{ByteStream, Bytes, Error, ErrorKind, Result};
 use futures_util::stream;
 
-use file::{BATCH, Checked, Draft};
+use file::{BATCH_SIZE, TempFile, Verified};
 use folder::Folder;
 
 use super::{CacheStore, too_large};
@@ -20,7 +20,7 @@ pub(crate) struct DiskStore(Arc<Folder>);
 
 impl DiskStore {
     pub(crate) fn open(path: &Path, limit: u64) -> Result<Self> {
-        Folder::open(path, limit).map(Arc::new).map(Self).map_err(|cause| failed(path, cause))
+        Folder::open(path, limit).map(Arc::new).map(Self).map_err(|cause| io_error(path, cause))
     }
 
     async fn run<T: Send + 'static>(
@@ -28,22 +28,22 @@ impl DiskStore {
         work: impl FnOnce(&Folder) -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
         let folder = self.0.clone();
-        unblock(move || work(&folder)).await.map_err(|cause| failed(&self.0.root, cause))
+        unblock(move || work(&folder)).await.map_err(|cause| io_error(&self.0.root, cause))
     }
 }
 
-fn failed(folder: &Path, cause: io::Error) -> Error {
+fn io_error(folder: &Path, cause: io::Error) -> Error {
     let message = format!("cannot use the cache's folder {}: {cause}", folder.display());
     Error::new(ErrorKind::Io, message).with_source(cause)
 }
 
-/// A draft between two writes. Deleting a large file takes long, so that gets a thread too.
-struct Unfinished(Option<Draft>);
+/// A temporary file between two writes. Deleting a large file takes long, so that gets a thread too.
+struct TempFileGuard(Option<TempFile>);
 
-impl Drop for Unfinished {
+impl Drop for TempFileGuard {
     fn drop(&mut self) {
-        if let Some(draft) = self.0.take() {
-            let _ = std::thread::Builder::new().spawn(|| drop(draft));
+        if let Some(temp_file) = self.0.take() {
+            let _ = std::thread::Builder::new().spawn(|| drop(temp_file));
         }
     }
 }
@@ -53,9 +53,9 @@ impl CacheStore for DiskStore {
     async fn get(&self, group: &str, name: &str) -> Result<Option<ByteStream>> {
         let key = format!("{group}/{name}");
         Ok(self.run(move |folder| file::open(&folder.values().join(&key), &key)).await?.map(
-            |checked| match checked {
-                Checked::Read(value) => value.into(),
-                Checked::Open(rest) => {
+            |verified| match verified {
+                Verified::InMemory(value) => value.into(),
+                Verified::OnDisk(rest) => {
                     ByteStream::new(stream::try_unfold(rest, |rest| unblock(|| next_batch(rest))))
                 }
             },
@@ -63,10 +63,10 @@ impl CacheStore for DiskStore {
     }
 
     async fn put(&self, group: &str, name: &str, mut value: ByteStream) -> Result<()> {
-        let (mut unfinished, mut size) = (Unfinished(None), 0);
+        let (mut guard, mut size) = (TempFileGuard(None), 0);
         loop {
             let mut batch = Vec::new();
-            while batch.len() < BATCH
+            while batch.len() < BATCH_SIZE
                 && let Some(chunk) = value.chunk().await?
             {
                 batch.extend_from_slice(&chunk);
@@ -75,18 +75,18 @@ impl CacheStore for DiskStore {
             if size > self.0.limit {
                 return Err(too_large());
             }
-            let (draft, key) = (unfinished.0.take(), format!("{group}/{name}"));
+            let (temp_file, key) = (guard.0.take(), format!("{group}/{name}"));
             let write = move |folder: &Folder| {
-                let mut draft = draft.map_or_else(|| folder.draft(&key), Ok)?;
-                draft.write(&batch)?;
-                if batch.len() < BATCH {
-                    folder.commit(draft, &key).map(|()| None)
+                let mut temp_file = temp_file.map_or_else(|| folder.temp_file(&key), Ok)?;
+                temp_file.write(&batch)?;
+                if batch.len() < BATCH_SIZE {
+                    folder.commit(temp_file, &key).map(|()| None)
                 } else {
-                    Ok(Some(draft))
+                    Ok(Some(temp_file))
                 }
             };
-            unfinished.0 = self.run(write).await?;
-            if unfinished.0.is_none() {
+            guard.0 = self.run(write).await?;
+            if guard.0.is_none() {
                 return Ok(());
             }
         }
@@ -103,7 +103,7 @@ impl CacheStore for DiskStore {
 }
 
 fn next_batch<R: Read>(mut rest: R) -> Result<Option<(Bytes, R)>> {
-    let mut batch = Vec::with_capacity(BATCH);
-    rest.by_ref().take(BATCH as u64).read_to_end(&mut batch)?;
+    let mut batch = Vec::with_capacity(BATCH_SIZE);
+    rest.by_ref().take(BATCH_SIZE as u64).read_to_end(&mut batch)?;
     Ok((!batch.is_empty()).then(|| (batch.into(), rest)))
 }

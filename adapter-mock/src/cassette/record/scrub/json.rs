@@ -51,7 +51,7 @@ impl Scrubber<'_> {
         let value = unquote(token);
         let scrubbed = match name.and_then(|name| self.hide_named(Site::Json, name, &value)) {
             Some(mark) => mark,
-            None if secret_depth > 0 && !value.is_empty() => self.hide_doubtful(&value),
+            None if secret_depth > 0 && !value.is_empty() => self.hide_ambiguous(&value),
             None => self.text(&value),
         };
         (scrubbed != value).then(|| Value::from(scrubbed).to_string())

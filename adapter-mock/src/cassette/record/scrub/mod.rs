@@ -10,42 +10,45 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use regex_lite::{Captures, Regex};
 
-use super::echoes::{Echoes, UNMISTAKABLE};
+use super::known_secrets::{KnownSecrets, MIN_UNAMBIGUOUS_LEN};
 use super::marks::Marks;
-use crate::cassette::entry::{Ending, Entry, Posted, header_text, narrow, parameter, widen};
+use crate::cassette::entry::{
+    Entry, Outcome, PostData, decode_latin1, encode_latin1, header_text, parameter,
+};
 use crate::cassette::secrets::{MARK, Secrets, Site};
 use crate::request::decode;
 
 /// Of URLs in JSON in URLs, and so on.
-const DEEPEST: u8 = 4;
+const MAX_DEPTH: u8 = 4;
 /// In place of a random one, so that a new recording differs less.
 const BOUNDARY: &str = "recorded-boundary";
 
 /// Gives the values that it has hidden.
-pub(super) fn entry(entry: &mut Entry, secrets: &Secrets, marks: &Marks) -> Echoes {
+pub(super) fn entry(entry: &mut Entry, secrets: &Secrets, marks: &Marks) -> KnownSecrets {
     let mut scrubber = Scrubber {
         secrets,
         marks,
-        found: Echoes::default(),
+        found: KnownSecrets::default(),
         number_mark: format!("\"{MARK}\""),
         depth: 0,
     };
     let request = &mut entry.request;
     request.url = scrubber.url(&request.url);
     scrubber.headers(&mut request.headers);
-    if let Posted::Bytes(body) = &mut request.body {
+    if let PostData::Bytes(body) = &mut request.body {
         *body = scrubber.body(&mut request.headers, body);
     }
     // What is replayed must still fit the caller's types.
     scrubber.number_mark = "0".to_owned();
-    if let Some(answer) = &mut entry.response {
-        for (name, value) in &mut answer.headers {
+    if let Some(response) = &mut entry.response {
+        for (name, value) in &mut response.headers {
             value.set_sensitive(request.headers.get(name).is_some_and(HeaderValue::is_sensitive));
         }
-        scrubber.headers(&mut answer.headers);
-        answer.body = answer.body.take().map(|body| scrubber.body(&mut answer.headers, &body));
+        scrubber.headers(&mut response.headers);
+        response.body =
+            response.body.take().map(|body| scrubber.body(&mut response.headers, &body));
     }
-    if let Ending::Failed(failure) = &mut entry.ending {
+    if let Outcome::Failed(failure) = &mut entry.outcome {
         failure.message = scrubber.text(&failure.message);
     }
     scrubber.found
@@ -54,7 +57,7 @@ pub(super) fn entry(entry: &mut Entry, secrets: &Secrets, marks: &Marks) -> Echo
 struct Scrubber<'a> {
     secrets: &'a Secrets,
     marks: &'a Marks,
-    found: Echoes,
+    found: KnownSecrets,
     number_mark: String,
     depth: u8,
 }
@@ -67,13 +70,13 @@ impl Scrubber<'_> {
     /// The mark for a secret, which is then looked for elsewhere too.
     fn hide(&mut self, secret: &str) -> String {
         let mark = self.marks.of(secret);
-        self.found.note(secret, &mark);
+        self.found.insert(secret, &mark);
         mark
     }
 
     /// The same for a value that may be only a word, so that it is looked for only if it is long.
-    fn hide_doubtful(&mut self, value: &str) -> String {
-        if value.len() >= UNMISTAKABLE { self.hide(value) } else { self.marks.of(value) }
+    fn hide_ambiguous(&mut self, value: &str) -> String {
+        if value.len() >= MIN_UNAMBIGUOUS_LEN { self.hide(value) } else { self.marks.of(value) }
     }
 
     /// The mark for a named value, if it is a secret.
@@ -84,7 +87,7 @@ impl Scrubber<'_> {
         Some(if self.secrets.hides(Site::Json, name, value) {
             self.hide(value)
         } else {
-            self.hide_doubtful(value)
+            self.hide_ambiguous(value)
         })
     }
 
@@ -106,7 +109,7 @@ impl Scrubber<'_> {
             let scrubbed = match name.as_str() {
                 "cookie" => {
                     let pairs: Vec<_> = text.split(';').map(|pair| self.cookie(pair)).collect();
-                    self.found.note(&text, &pairs.join(";"));
+                    self.found.insert(&text, &pairs.join(";"));
                     pairs.join(";")
                 }
                 "set-cookie" => {
@@ -134,11 +137,11 @@ impl Scrubber<'_> {
     }
 
     fn cookie(&mut self, pair: &str) -> String {
-        let Some((name, value)) = pair.split_once('=') else { return self.hide_doubtful(pair) };
+        let Some((name, value)) = pair.split_once('=') else { return self.hide_ambiguous(pair) };
         let mark = match value.trim_matches('"') {
             "" => value.to_owned(),
             value if self.secrets.hides(Site::Param, name, value) => self.hide(value),
-            value => self.hide_doubtful(value),
+            value => self.hide_ambiguous(value),
         };
         format!("{name}={mark}")
     }
@@ -162,7 +165,7 @@ impl Scrubber<'_> {
         let is_text = ["json", "text/", "urlencoded", "xml"].iter().any(|word| kind.contains(word));
         match (str::from_utf8(body), boundary) {
             (_, Some(boundary)) => {
-                let mut text = self.parts(&widen(body), &boundary);
+                let mut text = self.parts(&decode_latin1(body), &boundary);
                 if let Ok(kind) = HeaderValue::try_from(
                     kind.replace(&format!("={boundary}"), &format!("={BOUNDARY}")),
                 ) && parameter(kind.to_str().unwrap_or_default(), "boundary").as_deref()
@@ -172,24 +175,24 @@ impl Scrubber<'_> {
                     text = text.replace(&format!("--{boundary}"), &format!("--{BOUNDARY}"));
                     headers.insert("content-type", kind);
                 }
-                narrow(&text)
+                encode_latin1(&text)
             }
             (Ok(text), None) => self.text(text).into(),
-            (Err(_), None) if is_text => narrow(&self.text(&widen(body))),
+            (Err(_), None) if is_text => encode_latin1(&self.text(&decode_latin1(body))),
             (Err(_), None) => body.clone(),
         }
     }
 
-    /// Takes and gives widened text.
+    /// Takes and gives text that was decoded as Latin-1.
     fn parts(&mut self, body: &str, boundary: &str) -> String {
         let delimiter = format!("\r\n--{boundary}");
         let scrub = |part: &str| {
             let Some((head, value)) = part.split_once("\r\n\r\n") else { return part.to_owned() };
             let name = head.lines().find_map(|line| parameter(line, "name")).unwrap_or_default();
-            let value = match str::from_utf8(&narrow(value)) {
+            let value = match str::from_utf8(&encode_latin1(value)) {
                 Ok(text) => self
                     .hide_named(Site::Param, &name, text)
-                    .unwrap_or_else(|| widen(self.text(text).as_bytes())),
+                    .unwrap_or_else(|| decode_latin1(self.text(text).as_bytes())),
                 Err(_) if self.secrets.hides(Site::Param, &name, "") => MARK.to_owned(),
                 Err(_) => value.to_owned(),
             };
@@ -202,7 +205,7 @@ impl Scrubber<'_> {
         static USERINFO: LazyLock<Regex> =
             LazyLock::new(|| pattern(r#"://[^/\s"@:]*:([^/\s"@]+)@"#));
         static ELEMENT: LazyLock<Regex> = LazyLock::new(|| pattern(r"<([\w:.-]+)>([^<]+)</"));
-        if self.depth == DEEPEST {
+        if self.depth == MAX_DEPTH {
             return text.to_owned();
         }
         self.depth += 1;

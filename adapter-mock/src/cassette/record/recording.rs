@@ -12,10 +12,10 @@ use futures_util::{StreamExt, stream};
 
 use super::{Recorder, scrub};
 use crate::MockRequest;
-use crate::cassette::entry::{Answer, Asked, Ending, Entry, Failure, header_text};
+use crate::cassette::entry::{Entry, Failure, HarRequest, HarResponse, Outcome, header_text};
 use crate::cassette::secrets::Secrets;
 
-pub(super) struct Take {
+pub(super) struct Recording {
     recorder: Arc<Recorder>,
     secrets: Arc<Secrets>,
     /// `None` once it has been written.
@@ -25,13 +25,13 @@ pub(super) struct Take {
     body: Vec<u8>,
     /// The length at which the body is whole, for a reader that never asks for its end.
     declared: Option<usize>,
-    most_bytes: Option<u64>,
-    most_codings: usize,
+    max_bytes: Option<u64>,
+    max_codings: usize,
 }
 
-fn failure(error: &Error) -> Ending {
+fn failure(error: &Error) -> Outcome {
     let (kind, message) = (error.kind(), error.message().to_owned());
-    Ending::Failed(Failure {
+    Outcome::Failed(Failure {
         kind,
         message,
         was_sent: error.stage() != Stage::NotSent,
@@ -39,14 +39,14 @@ fn failure(error: &Error) -> Ending {
     })
 }
 
-impl Take {
+impl Recording {
     pub(super) fn begin(
         recorder: Arc<Recorder>,
         secrets: Arc<Secrets>,
         number: usize,
         received: &MockRequest,
     ) -> Self {
-        let (mut request, config) = (Asked::of(received), received.request().config());
+        let (mut request, config) = (HarRequest::of(received), received.request().config());
         for (name, value) in &mut request.headers {
             value.set_sensitive(received.request().credentials().any(|(secret, _)| secret == name));
         }
@@ -57,7 +57,7 @@ impl Take {
             time: Duration::ZERO,
             request,
             response: None,
-            ending: Ending::Unfinished,
+            outcome: Outcome::Unfinished,
         };
         Self {
             began: recorder.adapter.now(),
@@ -67,13 +67,13 @@ impl Take {
             source: ByteStream::empty(),
             body: Vec::new(),
             declared: None,
-            most_bytes: config.get_max_content_length(),
-            most_codings: config.get_max_content_codings(),
+            max_bytes: config.get_max_content_length(),
+            max_codings: config.get_max_content_codings(),
         }
     }
 
-    pub(super) fn follow(mut self, outcome: Result<Reply>) -> Result<Reply> {
-        let reply = match outcome {
+    pub(super) fn follow(mut self, result: Result<Reply>) -> Result<Reply> {
+        let reply = match result {
             Ok(reply) => reply,
             Err(error) => return self.end(failure(&error)).and(Err(error)),
         };
@@ -90,7 +90,7 @@ impl Take {
                 Some(0)
             };
             let reason = reason.unwrap_or_default().to_owned();
-            entry.response = Some(Answer {
+            entry.response = Some(HarResponse {
                 status,
                 reason,
                 version: reply.version(),
@@ -110,21 +110,21 @@ impl Take {
         match &next {
             Some(Ok(chunk)) => self.body.extend_from_slice(chunk),
             Some(Err(error)) => self.end(failure(error))?,
-            None => self.end(Ending::Whole)?,
+            None => self.end(Outcome::Whole)?,
         }
         Poll::Ready(next)
     }
 
-    fn end(&mut self, ending: Ending) -> Result<()> {
+    fn end(&mut self, outcome: Outcome) -> Result<()> {
         let Some(mut entry) = self.entry.take() else { return Ok(()) };
-        (entry.time, entry.ending) =
-            (self.recorder.adapter.now().saturating_sub(self.began), ending);
-        if let Some(answer) = &mut entry.response {
-            let (body, outcome) = self.decode(answer);
-            answer.body = Some(body.into());
+        (entry.time, entry.outcome) =
+            (self.recorder.adapter.now().saturating_sub(self.began), outcome);
+        if let Some(response) = &mut entry.response {
+            let (body, result) = self.decode(response);
+            response.body = Some(body.into());
             // The first part of a compressed body is bound to end badly.
-            if let (Err(error), Ending::Whole) = (outcome, &entry.ending) {
-                entry.ending = failure(&error);
+            if let (Err(error), Outcome::Whole) = (result, &entry.outcome) {
+                entry.outcome = failure(&error);
             }
         }
         let found = scrub::entry(&mut entry, &self.secrets, &self.recorder.marks);
@@ -132,14 +132,14 @@ impl Take {
     }
 
     /// As much of the body as can be decoded.
-    fn decode(&mut self, answer: &mut Answer) -> (Vec<u8>, Result<()>) {
-        let (raw, mut headers) = (std::mem::take(&mut self.body), answer.headers.clone());
+    fn decode(&mut self, response: &mut HarResponse) -> (Vec<u8>, Result<()>) {
+        let (raw, mut headers) = (std::mem::take(&mut self.body), response.headers.clone());
         if raw.is_empty() || !headers.contains_key(CONTENT_ENCODING) {
             return (raw, Ok(()));
         }
         let mut decoded = Vec::new();
-        let outcome =
-            decode_codings(raw.into(), &mut headers, self.most_codings).and_then(|mut chunks| {
+        let result =
+            decode_codings(raw.into(), &mut headers, self.max_codings).and_then(|mut chunks| {
                 loop {
                     // All of the input is here, so the decoder waits for nothing. It only yields.
                     match chunks.poll_next_unpin(&mut Context::from_waker(Waker::noop())) {
@@ -147,20 +147,20 @@ impl Take {
                         Poll::Ready(None) => return Ok(()),
                         Poll::Pending => {}
                     }
-                    check_download_size(decoded.len() as u64, self.most_bytes)?;
+                    check_download_size(decoded.len() as u64, self.max_bytes)?;
                 }
             });
-        answer.is_encoded = outcome.is_ok() && headers.contains_key(CONTENT_ENCODING);
-        (decoded, outcome)
+        response.is_encoded = result.is_ok() && headers.contains_key(CONTENT_ENCODING);
+        (decoded, result)
     }
 }
 
-impl Drop for Take {
+impl Drop for Recording {
     /// Nobody reads a redirect's body, so what has already arrived is taken here.
     fn drop(&mut self) {
-        const MOST_CHUNKS: usize = 16;
+        const MAX_CHUNKS: usize = 16;
         let has_head = self.entry.as_ref().is_some_and(|entry| entry.response.is_some());
-        for _ in 0..if has_head { MOST_CHUNKS } else { 0 } {
+        for _ in 0..if has_head { MAX_CHUNKS } else { 0 } {
             if !matches!(
                 self.poll(&mut Context::from_waker(Waker::noop())),
                 Poll::Ready(Some(Ok(_)))
@@ -169,6 +169,6 @@ impl Drop for Take {
             }
         }
         let is_whole = self.declared == Some(self.body.len());
-        let _ = self.end(if is_whole { Ending::Whole } else { Ending::Unfinished });
+        let _ = self.end(if is_whole { Outcome::Whole } else { Outcome::Unfinished });
     }
 }

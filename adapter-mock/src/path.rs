@@ -31,7 +31,7 @@ impl MockPath {
         }
     }
 
-    pub(crate) fn fault(&self) -> Option<&str> {
+    pub(crate) fn regex_error(&self) -> Option<&str> {
         self.regex.as_ref()?.as_ref().err().map(String::as_str)
     }
 
