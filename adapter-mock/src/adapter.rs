@@ -96,14 +96,9 @@ impl MockAdapter {
     /// In the order in which they are tried.
     fn routes(&self) -> Vec<Arc<Route>> {
         let state = lock(&self.state);
-        let newest_first = state.routes.iter().rev().filter(|route| !route.is_limited());
-        state
-            .routes
-            .iter()
-            .filter(|route| route.is_limited())
-            .chain(newest_first)
-            .cloned()
-            .collect()
+        let limited = state.routes.iter().filter(|route| route.is_limited());
+        let unlimited = state.routes.iter().filter(|route| !route.is_limited());
+        limited.chain(unlimited.rev()).cloned().collect()
     }
 
     pub(crate) fn add_to_history(&self, request: &MockRequest) {
@@ -131,9 +126,11 @@ impl MockAdapter {
         if let Some(reply) = routes.iter().find_map(|route| route.answer(request)) {
             return Ok(reply);
         }
-        let nearest =
-            routes.iter().map(|route| route.explain_miss(request)).min_by_key(|miss| miss.0);
-        let hint = nearest.map_or_else(|| "it has no routes".to_owned(), |miss| miss.1);
+        let misses = routes.iter().map(|route| route.explain_miss(request));
+        let hint = match misses.min_by_key(|(distance, _)| *distance) {
+            Some((_, explanation)) => explanation,
+            None => "it has no routes".to_owned(),
+        };
         let message = format!("the mock has no route for {request}: {hint}");
         lock(&self.state).unmatched.push(message.clone());
         // Not a network error, which would be retried and might be expected.
@@ -151,7 +148,8 @@ impl Adapter for MockAdapter {
             let body = request.open_body().concat().await?;
             let request = MockRequest::new(request, body, self.clock.elapsed());
             self.add_to_history(&request);
-            self.choose(&request)?.play(&request, &self.clock).await
+            let reply = self.choose(&request)?;
+            reply.play(&request, &self.clock).await
         })
     }
 

@@ -58,7 +58,8 @@ struct Entry {
 impl State {
     /// Gives the wakers of the timers that fire.
     fn jump_to(&mut self, time: Duration) -> Vec<Waker> {
-        (self.now, self.jumped) = (time, now());
+        self.now = time;
+        self.jumped = now();
         self.activity += 1;
         let fired = self.timers.range_mut(..=(time, u64::MAX));
         fired.filter_map(|(_, entry)| entry.waker.take()).collect()
@@ -67,11 +68,8 @@ impl State {
     /// Has every sleep look again, so that one of them takes over the driving.
     fn wake_sleepers(&mut self) -> Vec<Waker> {
         self.driver = None;
-        self.timers
-            .values_mut()
-            .filter(|entry| entry.drives)
-            .filter_map(|entry| entry.waker.take())
-            .collect()
+        let sleepers = self.timers.values_mut().filter(|entry| entry.drives);
+        sleepers.filter_map(|entry| entry.waker.take()).collect()
     }
 
     fn next_deadline(&self) -> Option<Duration> {
@@ -80,8 +78,8 @@ impl State {
     }
 
     fn has_unnoticed_timer(&self) -> bool {
-        self.timers.first_key_value().is_some_and(|(key, _)| key.0 <= self.now)
-            && now() < self.jumped + GRACE
+        let has_fired = self.timers.first_key_value().is_some_and(|(key, _)| key.0 <= self.now);
+        has_fired && now() < self.jumped + GRACE
     }
 }
 
@@ -93,9 +91,9 @@ impl MockClock {
 
     /// The virtual date, which starts at 2030-01-01T00:00:00Z, or in a replay when the recording did.
     pub fn wall_time(&self) -> SystemTime {
-        let (usual, state) =
-            (SystemTime::UNIX_EPOCH + Duration::from_secs(1_893_456_000), lock(&self.0));
-        state.start_date.unwrap_or(usual) + state.now
+        let default_date = SystemTime::UNIX_EPOCH + Duration::from_secs(1_893_456_000);
+        let state = lock(&self.0);
+        state.start_date.unwrap_or(default_date) + state.now
     }
 
     #[cfg(feature = "har")]
@@ -129,7 +127,8 @@ impl MockClock {
 
     /// Also fires in real time, for a call that waits on something outside the mock.
     pub(crate) fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
-        let (clock, real) = (self.clone(), sleep(duration));
+        let clock = self.clone();
+        let real = sleep(duration);
         let real = Box::pin(async move {
             real.await;
             if lock(&clock.0).paused {
@@ -192,7 +191,9 @@ impl MockClock {
 
     fn change(&self, change: impl FnOnce(&mut State) -> Vec<Waker>) {
         let wakers = change(&mut lock(&self.0));
-        wakers.into_iter().for_each(Waker::wake);
+        for waker in wakers {
+            waker.wake();
+        }
     }
 }
 
@@ -217,11 +218,13 @@ impl Timer {
             return Vec::new();
         }
         let Some(deadline) = state.next_deadline() else {
-            (state.driver, self.driving) = (None, false);
+            state.driver = None;
+            self.driving = false;
             return Vec::new();
         };
         state.driver = Some(self.key);
-        let is_quiet = std::mem::replace(&mut self.seen, state.activity) == state.activity;
+        let is_quiet = self.seen == state.activity;
+        self.seen = state.activity;
         self.quiet = if is_quiet { self.quiet.saturating_add(1) } else { 0 };
         let may_jump = self.quiet >= QUIET_TURNS && !state.has_unnoticed_timer();
         let mut wakers = if may_jump { state.jump_to(deadline) } else { Vec::new() };
@@ -252,7 +255,9 @@ impl Future for Timer {
 }
 
 fn remove_timer(state: &mut State, key: Key) -> Vec<Waker> {
-    state.activity += u64::from(state.timers.remove(&key).is_some());
+    if state.timers.remove(&key).is_some() {
+        state.activity += 1;
+    }
     if state.driver == Some(key) { state.wake_sleepers() } else { Vec::new() }
 }
 

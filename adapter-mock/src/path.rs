@@ -37,21 +37,27 @@ impl MockPath {
 
     /// The pattern, and the query written after it.
     pub(crate) fn split(&self) -> (&str, &str) {
-        self.text.split_once('?').filter(|_| self.regex.is_none()).unwrap_or((&self.text, ""))
+        if self.regex.is_some() {
+            return (&self.text, "");
+        }
+        self.text.split_once('?').unwrap_or((&self.text, ""))
     }
 
     /// What the path captures, if it matches.
     pub(crate) fn captures(&self, request: &MockRequest) -> Option<Vec<(String, String)>> {
-        let (url, path) = (request.request().url(), request.path());
-        let pattern = self.split().0;
+        let url = request.request().url();
+        let path = request.path();
+        let (pattern, _) = self.split();
         if self.regex.is_none() && pattern.contains("://") {
             let whole = format!("{}://{}{path}", url.scheme_str()?, url.authority()?);
             return segments(pattern, &whole).or_else(|| segments(&format!("{pattern}/"), &whole));
         }
         let mut paths = [Some(path), below_base(request)].into_iter().flatten();
         match &self.regex {
-            None => paths
-                .find_map(|it| segments(pattern.trim_start_matches('/'), it.strip_prefix('/')?)),
+            None => {
+                let pattern = pattern.trim_start_matches('/');
+                paths.find_map(|path| segments(pattern, path.strip_prefix('/')?))
+            }
             Some(regex) => {
                 let regex = regex.as_ref().ok()?;
                 let found = paths.find_map(|path| regex.captures(path))?;
@@ -65,13 +71,16 @@ impl MockPath {
     /// From 0 for a path that is spelt the same, to 100.
     pub(crate) fn distance(&self, request: &MockRequest) -> usize {
         let path = below_base(request).unwrap_or(request.path());
-        ((1.0 - strsim::normalized_levenshtein(self.split().0, path)) * 100.0) as usize
+        let (pattern, _) = self.split();
+        let similarity = strsim::normalized_levenshtein(pattern, path);
+        ((1.0 - similarity) * 100.0) as usize
     }
 }
 
 /// The path without the base URL's part of it.
 fn below_base(request: &MockRequest) -> Option<&str> {
-    let base = request.request().config().get_base_url()?.split(['?', '#']).next()?;
+    let base_url = request.request().config().get_base_url()?;
+    let base = base_url.split(['?', '#']).next()?;
     let base_path = match base.split_once("//") {
         Some((_, rest)) => &rest[rest.find('/')?..],
         None => base,
@@ -83,8 +92,9 @@ fn below_base(request: &MockRequest) -> Option<&str> {
 }
 
 fn segments(pattern: &str, path: &str) -> Option<Vec<(String, String)>> {
-    let (mut wanted, mut found, mut captures) =
-        (pattern.split('/').peekable(), path.split('/'), Vec::new());
+    let mut wanted = pattern.split('/').peekable();
+    let mut found = path.split('/');
+    let mut captures = Vec::new();
     while let Some(want) = wanted.next() {
         let segment = found.next()?;
         match want.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')) {
@@ -94,7 +104,10 @@ fn segments(pattern: &str, path: &str) -> Option<Vec<(String, String)>> {
             _ => return None,
         }
     }
-    found.next().is_none().then_some(captures)
+    if found.next().is_some() {
+        return None;
+    }
+    Some(captures)
 }
 
 impl<T: AsRef<str>> From<T> for MockPath {

@@ -87,12 +87,13 @@ impl MockReply {
         name: impl AsRef<str>,
         value: impl axios_core::IntoHeaderValue,
     ) -> Self {
-        let (Ok(valid), Some(value)) =
-            (HeaderName::try_from(name.as_ref()), value.into_header_value())
-        else {
+        let parsed_name = HeaderName::try_from(name.as_ref());
+        let value = value.into_header_value();
+        let (Ok(valid), Some(value)) = (parsed_name, value) else {
             return Self::invalid(format_args!("the header {:?} is malformed", name.as_ref()));
         };
-        if valid == header::CONTENT_LENGTH && std::mem::take(&mut self.computes_length) {
+        if valid == header::CONTENT_LENGTH && self.computes_length {
+            self.computes_length = false;
             self.headers.remove(&valid);
         }
         self.headers.append(valid, value);
@@ -114,7 +115,10 @@ impl MockReply {
         self.headers
             .entry(header::CONTENT_TYPE)
             .or_insert(HeaderValue::from_static("application/json"));
-        serde_json::to_vec(value).map_or_else(Self::invalid, |json| self.body(json))
+        match serde_json::to_vec(value) {
+            Ok(json) => self.body(json),
+            Err(error) => Self::invalid(error),
+        }
     }
 
     /// Adds chunks to the body, each after a pause of `interval`.
@@ -142,13 +146,12 @@ impl MockReply {
     }
 
     fn of(kind: Kind) -> Self {
-        let (headers, chunks) = (HeaderMap::new(), Vec::new());
         Self {
             kind,
             delay: Duration::ZERO,
-            headers,
+            headers: HeaderMap::new(),
             status_text: None,
-            chunks,
+            chunks: Vec::new(),
             cut: None,
             computes_length: false,
         }
@@ -176,8 +179,8 @@ impl MockReply {
             Kind::Status(status) => status,
             Kind::Failure(error) => return Err(error),
             Kind::Silence { without_timeout } => {
-                if let Some(error) =
-                    without_timeout.filter(|_| request.config().get_timeout().is_none())
+                if let Some(error) = without_timeout
+                    && request.config().get_timeout().is_none()
                 {
                     return Err(error);
                 }
@@ -197,8 +200,10 @@ impl MockReply {
             self.headers.insert(header::CONTENT_LENGTH, length.into());
         }
         let mut chunks = if has_body { self.chunks } else { Vec::new() };
-        let length = framed_length(&self.headers).filter(|_| has_body);
-        let missing = length.map_or(0, |length| truncate_to(length, &mut chunks));
+        let missing = match framed_length(&self.headers) {
+            Some(length) if has_body => truncate_to(length, &mut chunks),
+            _ => 0,
+        };
         let failure = match (self.cut, missing) {
             (Some(error), _) => Some(error),
             (None, 0) => None,
@@ -207,7 +212,8 @@ impl MockReply {
             ))),
         };
         let mut reply = Reply::new(body(chunks, failure, clock));
-        (*reply.status_mut(), *reply.headers_mut()) = (status, self.headers);
+        *reply.status_mut() = status;
+        *reply.headers_mut() = self.headers;
         if let Some(text) = self.status_text {
             reply.extensions_mut().insert(text);
         }
@@ -222,16 +228,20 @@ async fn pause(clock: &MockClock, duration: Duration) {
 }
 
 fn framed_length(headers: &HeaderMap) -> Option<u64> {
-    let length = headers.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
-    length.filter(|_| !headers.contains_key(header::TRANSFER_ENCODING))
+    if headers.contains_key(header::TRANSFER_ENCODING) {
+        return None;
+    }
+    headers.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
 
 /// Drops what lies past `length`, and gives how many bytes are missing.
 fn truncate_to(length: u64, chunks: &mut [(Duration, Bytes)]) -> u64 {
-    chunks.iter_mut().fold(length, |room, (_, chunk)| {
-        chunk.truncate(room.try_into().unwrap_or(usize::MAX));
-        room - chunk.len() as u64
-    })
+    let mut remaining = length;
+    for (_, chunk) in chunks {
+        chunk.truncate(remaining.try_into().unwrap_or(usize::MAX));
+        remaining -= chunk.len() as u64;
+    }
+    remaining
 }
 
 fn body(chunks: Vec<(Duration, Bytes)>, failure: Option<Error>, clock: &MockClock) -> ByteStream {
@@ -240,7 +250,12 @@ fn body(chunks: Vec<(Duration, Bytes)>, failure: Option<Error>, clock: &MockCloc
     }
     let start = (chunks.into_iter(), failure, clock.clone());
     ByteStream::new(stream::try_unfold(start, async |(mut rest, failure, clock)| {
-        let Some((wait, chunk)) = rest.next() else { return failure.map_or(Ok(None), Err) };
+        let Some((wait, chunk)) = rest.next() else {
+            return match failure {
+                Some(error) => Err(error),
+                None => Ok(None),
+            };
+        };
         pause(&clock, wait).await;
         Ok(Some((chunk, (rest, failure, clock))))
     }))

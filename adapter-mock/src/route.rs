@@ -53,7 +53,8 @@ pub(crate) struct Route {
 
 impl MockRoute {
     pub(crate) fn new(mock: &MockAdapter, method: Option<String>, path: MockPath) -> Self {
-        let query = pairs(path.split().1);
+        let (_, query) = path.split();
+        let query = pairs(query);
         let matcher = RequestMatcher { method, path, conditions: Vec::new(), needs_body: false };
         Self { mock: mock.clone(), matcher, times: None }
             .require(move |request| missing_param(&query, request))
@@ -64,7 +65,8 @@ impl MockRoute {
         let params = Params::new(params);
         self.require(move |request| match &params {
             Ok(params) => {
-                let url = build_url("", params, &request.request().config().get_params_format());
+                let format = request.request().config().get_params_format();
+                let url = build_url("", params, &format);
                 missing_param(&pairs(url.trim_start_matches('?')), request)
             }
             Err(error) => Some(format!("the route has a {error}")),
@@ -73,11 +75,15 @@ impl MockRoute {
 
     /// Requires a header with this value.
     pub fn header(self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        let (name, value) = (name.into(), value.into());
+        let name = name.into();
+        let value = value.into();
         self.require(move |request| {
             let mut values = request.request().headers().get_all(name.as_str()).iter().peekable();
             let how = if values.peek().is_none() { "is missing" } else { "has another value" };
-            (!values.any(|found| *found == value)).then(|| format!("the header {name} {how}"))
+            if values.any(|found| *found == value) {
+                return None;
+            }
+            Some(format!("the header {name} {how}"))
         })
     }
 
@@ -85,8 +91,11 @@ impl MockRoute {
     pub fn body(self, body: impl Into<Bytes>) -> Self {
         let body = body.into();
         self.require_of_body(move |request| {
+            if *request.bytes() == body {
+                return None;
+            }
             let same = body.iter().zip(request.bytes()).take_while(|(a, b)| a == b).count();
-            (*request.bytes() != body).then(|| format!("the body differs from byte {same}"))
+            Some(format!("the body differs from byte {same}"))
         })
     }
 
@@ -110,7 +119,7 @@ impl MockRoute {
         test: impl Fn(&MockRequest) -> bool + MaybeSend + MaybeSync + 'static,
     ) -> Self {
         self.require_of_body(move |request| {
-            (!test(request)).then(|| "its closure refuses it".to_owned())
+            if test(request) { None } else { Some("its closure refuses it".to_owned()) }
         })
     }
 
@@ -193,13 +202,18 @@ fn missing_param(wanted: &[(String, String)], request: &MockRequest) -> Option<S
 fn difference(a: &Value, b: &Value) -> Option<String> {
     match (a, b) {
         (Value::Object(a), Value::Object(b)) => a.keys().chain(b.keys()).find_map(|key| {
-            let deeper =
-                a.get(key).zip(b.get(key)).map_or(Some(String::new()), |(a, b)| difference(a, b));
-            deeper.map(|rest| format!(".{key}{rest}"))
+            let rest = match (a.get(key), b.get(key)) {
+                (Some(a), Some(b)) => difference(a, b)?,
+                _ => String::new(),
+            };
+            Some(format!(".{key}{rest}"))
         }),
-        (Value::Array(a), Value::Array(b)) if a.len() == b.len() => (0..a.len())
-            .find_map(|at| difference(&a[at], &b[at]).map(|rest| format!("[{at}]{rest}"))),
-        _ => (a != b).then(String::new),
+        (Value::Array(a), Value::Array(b)) if a.len() == b.len() => (0..a.len()).find_map(|at| {
+            let rest = difference(&a[at], &b[at])?;
+            Some(format!("[{at}]{rest}"))
+        }),
+        _ if a == b => None,
+        _ => Some(String::new()),
     }
 }
 
@@ -210,7 +224,10 @@ impl RequestMatcher {
 
     /// The request with what its path captured, if the method and the path are these.
     fn match_method_and_path(&self, request: &MockRequest) -> Option<MockRequest> {
-        let mut request = self.matches_method(request).then(|| request.clone())?;
+        if !self.matches_method(request) {
+            return None;
+        }
+        let mut request = request.clone();
         request.captures = self.path.captures(&request)?;
         Some(request)
     }
@@ -231,10 +248,10 @@ impl Route {
     }
 
     pub(crate) fn answer(&self, request: &MockRequest) -> Option<MockReply> {
-        let request = self
-            .matcher
-            .match_method_and_path(request)
-            .filter(|found| self.matcher.matches_conditions(found))?;
+        let request = self.matcher.match_method_and_path(request)?;
+        if !self.matcher.matches_conditions(&request) {
+            return None;
+        }
         let before = self.claim(|_| true).ok()?;
         Some(match &self.responder {
             Responder::Replies(replies) => nth_reply(replies, before),
@@ -246,19 +263,19 @@ impl Route {
         let Some(request) = self.matcher.match_method_and_path(request) else {
             return HeadMatch::Miss;
         };
-        if !self.has_room(self.calls.load(Ordering::SeqCst))
-            || (!self.matcher.needs_body && !self.matcher.matches_conditions(&request))
-        {
+        if !self.has_room(self.calls.load(Ordering::SeqCst)) {
             return HeadMatch::Miss;
         }
-        match &self.responder {
-            Responder::Replies(replies) if !self.matcher.needs_body => {
-                let claimed = self.claim(|before| nth_reply(replies, before).is_refusal());
-                claimed.map_or(HeadMatch::NeedsBody, |before| {
-                    HeadMatch::Refused(nth_reply(replies, before))
-                })
-            }
-            _ => HeadMatch::NeedsBody,
+        if self.matcher.needs_body {
+            return HeadMatch::NeedsBody;
+        }
+        if !self.matcher.matches_conditions(&request) {
+            return HeadMatch::Miss;
+        }
+        let Responder::Replies(replies) = &self.responder else { return HeadMatch::NeedsBody };
+        match self.claim(|before| nth_reply(replies, before).is_refusal()) {
+            Ok(before) => HeadMatch::Refused(nth_reply(replies, before)),
+            Err(_) => HeadMatch::NeedsBody,
         }
     }
 
@@ -275,12 +292,14 @@ impl Route {
     /// How far off a request is, and in what.
     pub(crate) fn explain_miss(&self, request: &MockRequest) -> (usize, String) {
         let RequestMatcher { path, conditions, .. } = &self.matcher;
-        let (mut distance, mut reasons) = (0, Vec::new());
+        let mut distance = 0;
+        let mut reasons = Vec::new();
         if path.captures(request).is_none() {
             distance = 10 + path.distance(request);
-            reasons.push(path.regex_error().map_or("the path differs".to_owned(), |error| {
-                format!("its regex is bad: {error}")
-            }));
+            reasons.push(match path.regex_error() {
+                Some(error) => format!("its regex is bad: {error}"),
+                None => "the path differs".to_owned(),
+            });
         }
         if !self.matcher.matches_method(request) {
             distance += 5;
@@ -293,16 +312,17 @@ impl Route {
         if reasons.is_empty() {
             reasons.push("it is used up".to_owned());
         }
-        (
-            distance + reasons.len(),
-            format!("the nearest is {:?}, but {}", self.matcher, reasons.join(" and ")),
-        )
+        let explanation =
+            format!("the nearest is {:?}, but {}", self.matcher, reasons.join(" and "));
+        (distance + reasons.len(), explanation)
     }
 
     pub(crate) fn unmet(&self) -> Option<String> {
-        let (calls, expected) = (self.calls.load(Ordering::SeqCst), self.expected);
-        (calls < expected)
-            .then(|| format!("{:?} got {calls} of {expected} expected requests", self.matcher))
+        let calls = self.calls.load(Ordering::SeqCst);
+        if calls >= self.expected {
+            return None;
+        }
+        Some(format!("{:?} got {calls} of {} expected requests", self.matcher, self.expected))
     }
 }
 

@@ -90,18 +90,16 @@ pub(super) fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> &'a str {
 /// A parameter of `Content-Type` or `Content-Disposition`.
 pub(super) fn parameter(header: &str, wanted: &str) -> Option<String> {
     let mut parameters = split(header.as_bytes(), b';').map(__private::parameter);
-    parameters
-        .find(|(name, _)| name == wanted)
-        .map(|(_, value)| String::from_utf8_lossy(&value).into_owned())
+    let (_, value) = parameters.find(|(name, _)| name == wanted)?;
+    Some(String::from_utf8_lossy(&value).into_owned())
 }
 
 /// Whether these bytes would be misread if a file's UTF-8 text stood in for them.
 pub(super) fn needs_its_charset(headers: &HeaderMap, body: &[u8]) -> bool {
-    let charset = parameter(header_text(headers, "content-type"), "charset")
-        .unwrap_or_default()
-        .to_ascii_lowercase();
-    charset.starts_with("utf-16")
-        || !(matches!(&*charset, "" | "utf-8" | "utf8") || body.is_ascii())
+    let content_type = header_text(headers, "content-type");
+    let charset = parameter(content_type, "charset").unwrap_or_default().to_ascii_lowercase();
+    let is_utf8 = matches!(&*charset, "" | "utf-8" | "utf8");
+    charset.starts_with("utf-16") || (!is_utf8 && !body.is_ascii())
 }
 
 /// Each byte as one character, so that any bytes can be searched as text.

@@ -50,8 +50,8 @@ impl<'a> Fields<'a> {
         let kind = header_text(headers, "content-type");
         if let Ok(json) = serde_json::from_slice(bytes) {
             self.add_json("the JSON at $".to_owned(), "", &json);
-        } else if let Some(parts) =
-            parameter(kind, "boundary").and_then(|boundary| parts(bytes, &boundary))
+        } else if let Some(boundary) = parameter(kind, "boundary")
+            && let Some(parts) = parts(bytes, &boundary)
         {
             self.add_named("the field", parts);
         } else if let Ok(form) = str::from_utf8(bytes)
@@ -67,14 +67,14 @@ impl<'a> Fields<'a> {
     fn add(&mut self, label: String, value: impl AsRef<[u8]>) {
         let value = value.as_ref();
         let is_wildcard = self.secrets.is_some() && has_mark(value);
-        self.list
-            .push(Field { label, value: (!is_wildcard).then(|| Bytes::copy_from_slice(value)) });
+        let value = if is_wildcard { None } else { Some(Bytes::copy_from_slice(value)) };
+        self.list.push(Field { label, value });
     }
 
     /// Another tool's file still has its secrets, which a test should not need to know.
     fn hides(&self, site: Site, name: &str, value: &[u8]) -> bool {
-        self.secrets
-            .is_some_and(|secrets| secrets.hides(site, name, &String::from_utf8_lossy(value)))
+        let Some(secrets) = self.secrets else { return false };
+        secrets.hides(site, name, &String::from_utf8_lossy(value))
     }
 
     fn add_named(&mut self, what: &str, mut parts: Vec<Part>) {
@@ -97,14 +97,14 @@ impl<'a> Fields<'a> {
             Value::Object(members) if !members.is_empty() => {
                 let mut members: Vec<_> = members.iter().collect();
                 members.sort_by_key(|(key, _)| *key);
-                members
-                    .into_iter()
-                    .for_each(|(key, value)| self.add_json(format!("{label}.{key}"), key, value));
+                for (key, value) in members {
+                    self.add_json(format!("{label}.{key}"), key, value);
+                }
             }
             Value::Array(items) if !items.is_empty() => {
-                items.iter().enumerate().for_each(|(index, item)| {
-                    self.add_json(format!("{label}[{index}]"), name, item)
-                });
+                for (index, item) in items.iter().enumerate() {
+                    self.add_json(format!("{label}[{index}]"), name, item);
+                }
             }
             Value::String(text) if self.hides(Site::Json, name, text.as_bytes()) => {
                 self.add(label, MARK)
@@ -126,7 +126,8 @@ impl From<(String, String)> for Part {
 
 /// The parts of a multipart body, or `None` if it is not one.
 fn parts(body: &[u8], boundary: &str) -> Option<Vec<Part>> {
-    let (body, delimiter) = (format!("\r\n{}", decode_latin1(body)), format!("\r\n--{boundary}"));
+    let body = format!("\r\n{}", decode_latin1(body));
+    let delimiter = format!("\r\n--{boundary}");
     let (parts, _) = body.rsplit_once(&format!("{delimiter}--"))?;
     let part = |text: &str| {
         let (head, value) = text.split_once("\r\n\r\n")?;
@@ -148,7 +149,9 @@ pub(super) fn differences(recorded: &[Field], actual: &[Field]) -> Vec<String> {
     let mut unpaired: Vec<_> = actual.iter().map(Some).collect();
     let mut found = Vec::new();
     for Field { label, value } in recorded {
-        match unpaired.iter_mut().find_map(|slot| slot.take_if(|field| field.label == *label)) {
+        let paired =
+            unpaired.iter_mut().find_map(|slot| slot.take_if(|field| field.label == *label));
+        match paired {
             None => found.push(format!("{label} is missing")),
             Some(field) if value.is_some() && field.value != *value => {
                 found.push(format!("{label} differs"))
@@ -156,8 +159,8 @@ pub(super) fn differences(recorded: &[Field], actual: &[Field]) -> Vec<String> {
             Some(_) => {}
         }
     }
-    found.extend(
-        unpaired.into_iter().flatten().map(|field| format!("{} was not recorded", field.label)),
-    );
+    for field in unpaired.into_iter().flatten() {
+        found.push(format!("{} was not recorded", field.label));
+    }
     found
 }

@@ -35,8 +35,9 @@ enum Scope {
 }
 
 /// By the labels of the fields, then by which of them match anything, then by the others' values.
-type Index =
-    HashMap<(Scope, Vec<String>), HashMap<Vec<bool>, HashMap<Vec<Bytes>, VecDeque<usize>>>>;
+type Index = HashMap<(Scope, Vec<String>), ByWildcards>;
+type ByWildcards = HashMap<Vec<bool>, ByValues>;
+type ByValues = HashMap<Vec<Bytes>, VecDeque<usize>>;
 
 fn labels(fields: &[Field]) -> Vec<String> {
     fields.iter().map(|field| field.label.clone()).collect()
@@ -54,14 +55,14 @@ impl Matcher {
     /// `secrets` is given for a recorded request.
     fn fields(&self, request: &HarRequest, scope: Scope, secrets: Option<&Secrets>) -> Vec<Field> {
         if let Some(key) = &self.key {
-            return vec![Field {
-                label: "your key".to_owned(),
-                value: Some(key(&as_http(request)).into()),
-            }];
+            let value = key(&as_http(request)).into();
+            return vec![Field { label: "your key".to_owned(), value: Some(value) }];
         }
         let head = Fields::of_head(&request.method, &request.url, secrets);
-        if scope == Scope::Head { head } else { head.with_body(&request.headers, &request.body) }
-            .list
+        match scope {
+            Scope::Head => head.list,
+            Scope::Whole => head.with_body(&request.headers, &request.body).list,
+        }
     }
 
     fn index(&self, entries: &[Entry], secrets: &Secrets) -> Index {
@@ -75,15 +76,10 @@ impl Matcher {
             }
             for (scope, fields) in forms {
                 let wildcards = fields.iter().map(|field| field.value.is_none()).collect();
-                let by_values = index
-                    .entry((scope, labels(&fields)))
-                    .or_default()
-                    .entry(wildcards)
-                    .or_default();
-                by_values
-                    .entry(fields.into_iter().filter_map(|field| field.value).collect())
-                    .or_default()
-                    .push_back(position);
+                let by_wildcards = index.entry((scope, labels(&fields))).or_default();
+                let by_values = by_wildcards.entry(wildcards).or_default();
+                let values = fields.into_iter().filter_map(|field| field.value).collect();
+                by_values.entry(values).or_default().push_back(position);
             }
         }
         index
@@ -95,23 +91,20 @@ fn scope_of(request: &HarRequest) -> Scope {
 }
 
 fn as_http(request: &HarRequest) -> http::Request<Bytes> {
-    let mut http = http::Request::new(if let PostData::Bytes(body) = &request.body {
-        body.clone()
-    } else {
-        Bytes::new()
-    });
+    let body = match &request.body {
+        PostData::Bytes(body) => body.clone(),
+        _ => Bytes::new(),
+    };
+    let mut http = http::Request::new(body);
     *http.uri_mut() = request.url.parse().unwrap_or_default();
-    (*http.method_mut(), *http.headers_mut()) = (request.method.clone(), request.headers.clone());
+    *http.method_mut() = request.method.clone();
+    *http.headers_mut() = request.headers.clone();
     http
 }
 
 fn describe(entry: &Entry) -> String {
-    format!(
-        "log.entries[{}], {} {}",
-        entry.number,
-        entry.request.method,
-        redact_url(&entry.request.url)
-    )
+    let url = redact_url(&entry.request.url);
+    format!("log.entries[{}], {} {url}", entry.number, entry.request.method)
 }
 
 impl Player {
@@ -133,8 +126,8 @@ impl Player {
         let actual = HarRequest::of(request);
         let forms =
             [Scope::Whole, Scope::Head].map(|scope| (scope, matcher.fields(&actual, scope, None)));
-        let mut index =
-            lock(matcher.index.get_or_init(|| matcher.index(&self.entries, secrets).into()));
+        let index = matcher.index.get_or_init(|| Mutex::new(matcher.index(&self.entries, secrets)));
+        let mut index = lock(index);
         let first = forms
             .iter()
             .filter_map(|(scope, fields)| self.first_unused(&mut index, *scope, fields))
@@ -144,29 +137,25 @@ impl Player {
             return Ok(&self.entries[position]);
         }
         drop(index);
-        let message = format!(
-            "the cassette has no answer for {request}: {}",
-            self.nearest(&actual, matcher, secrets)
-        );
+        let hint = self.nearest(&actual, matcher, secrets);
+        let message = format!("the cassette has no answer for {request}: {hint}");
         lock(&self.misses).push(message.clone());
         // Not a network error, which would be retried and might be expected.
         Err(Error::new(ErrorKind::NotSupported, message))
     }
 
     fn first_unused(&self, index: &mut Index, scope: Scope, fields: &[Field]) -> Option<usize> {
-        let first =
-            |(wildcards, by_values): (&Vec<bool>, &mut HashMap<Vec<Bytes>, VecDeque<usize>>)| {
-                let compared =
-                    fields.iter().zip(wildcards).filter(|(_, is_wildcard)| !**is_wildcard);
-                let queue = by_values.get_mut(
-                    &compared.filter_map(|(field, _)| field.value.clone()).collect::<Vec<_>>(),
-                )?;
-                while self.is_used(*queue.front()?) {
-                    queue.pop_front();
-                }
-                queue.front().copied()
-            };
-        index.get_mut(&(scope, labels(fields)))?.iter_mut().filter_map(first).min()
+        let by_wildcards = index.get_mut(&(scope, labels(fields)))?;
+        let first = |(wildcards, by_values): (&Vec<bool>, &mut ByValues)| {
+            let compared = fields.iter().zip(wildcards).filter(|(_, is_wildcard)| !**is_wildcard);
+            let values: Vec<_> = compared.filter_map(|(field, _)| field.value.clone()).collect();
+            let queue = by_values.get_mut(&values)?;
+            while self.is_used(*queue.front()?) {
+                queue.pop_front();
+            }
+            queue.front().copied()
+        };
+        by_wildcards.iter_mut().filter_map(first).min()
     }
 
     fn nearest(&self, actual: &HarRequest, matcher: &Matcher, secrets: &Secrets) -> String {
@@ -174,15 +163,15 @@ impl Player {
         let path = |url: &str| url.split('?').next().unwrap_or_default().to_owned();
         let compare = |(position, entry): (usize, &Entry)| {
             let scope = scope_of(&entry.request);
-            let found = differences(
-                &matcher.fields(&entry.request, scope, Some(secrets)),
-                &matcher.fields(actual, scope, None),
-            );
+            let recorded_fields = matcher.fields(&entry.request, scope, Some(secrets));
+            let actual_fields = matcher.fields(actual, scope, None);
+            let found = differences(&recorded_fields, &actual_fields);
             let distance = strsim::levenshtein(&path(&entry.request.url), &path(&actual.url));
-            ((!found.is_empty(), distance, found.len(), self.is_used(position), position), found)
+            let rank = (!found.is_empty(), distance, found.len(), self.is_used(position), position);
+            (rank, found)
         };
-        let Some(((.., position), mut found)) = self.entries.iter().enumerate().map(compare).min()
-        else {
+        let nearest = self.entries.iter().enumerate().map(compare).min();
+        let Some(((.., position), mut found)) = nearest else {
             return "it has no entries".to_owned();
         };
         found.truncate(MAX_DIFFERENCES);
@@ -207,11 +196,10 @@ impl Player {
 impl HarRequest {
     pub(super) fn of(received: &MockRequest) -> Self {
         let request = received.request();
-        let (url, headers) = (request.url().to_string(), request.headers().clone());
         Self {
             method: request.method().clone(),
-            url,
-            headers,
+            url: request.url().to_string(),
+            headers: request.headers().clone(),
             body: PostData::Bytes(received.bytes().clone()),
         }
     }

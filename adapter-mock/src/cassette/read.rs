@@ -28,17 +28,20 @@ pub(super) fn entries(har: &[u8], name: &str) -> Result<Vec<Entry>> {
         Error::new(ErrorKind::BadOption, format!("{name} is not valid HAR: {error}"))
     };
     let text = text_of(har).map_err(invalid)?;
-    let file: Value = serde_json::from_str(&text)
-        .or_else(|error| parse_leniently(&text).ok_or_else(|| invalid(error.to_string())))?;
+    let file: Value = match serde_json::from_str(&text) {
+        Ok(file) => file,
+        Err(error) => parse_leniently(&text).ok_or_else(|| invalid(error.to_string()))?,
+    };
     let listed = file["log"]["entries"]
         .as_array()
         .ok_or_else(|| invalid("log.entries is not a list".to_owned()))?;
     let mut entries = Vec::new();
     for (number, listed) in listed.iter().enumerate() {
-        entries.extend(
-            entry(number, listed)
-                .map_err(|error| invalid(format!("log.entries[{number}].{error}")))?,
-        );
+        match entry(number, listed) {
+            Ok(Some(entry)) => entries.push(entry),
+            Ok(None) => {}
+            Err(error) => return Err(invalid(format!("log.entries[{number}].{error}"))),
+        }
     }
     if entries.iter().all(|entry| entry.started.is_some()) {
         entries.sort_by_key(|entry| entry.started);
@@ -48,8 +51,9 @@ pub(super) fn entries(har: &[u8], name: &str) -> Result<Vec<Entry>> {
 
 fn text_of(har: &[u8]) -> Result<Cow<'_, str>, String> {
     let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
-            .into()
+        let (pairs, _) = rest.as_chunks();
+        let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
+        String::from_utf16_lossy(&units).into()
     };
     match har {
         [0xFF, 0xFE, rest @ ..] => Ok(utf16(rest, u16::from_le_bytes)),
@@ -74,42 +78,45 @@ fn number(value: &Value) -> Option<i64> {
 
 /// Gives `None` for what no adapter is asked: a WebSocket, a tunnel, a `data:` URL.
 fn entry(index: usize, entry: &Value) -> Result<Option<Entry>, EntryError> {
-    let (request, response) = (&entry["request"], &entry["response"]);
+    let request = &entry["request"];
+    let response = &entry["response"];
     let url = request["url"]
         .as_str()
         .filter(|url| url.contains(':'))
         .ok_or("request.url is not an absolute URL")?;
-    let method = text(&request["method"])
-        .to_ascii_uppercase()
-        .parse()
-        .map_err(|_| "request.method is not a method")?;
+    let method = text(&request["method"]).to_ascii_uppercase();
+    let method = method.parse().map_err(|_| "request.method is not a method")?;
     let status = if response.is_null() { Some(0) } else { number(&response["status"]) };
     let status = status
         .filter(|status| matches!(status, -1 | 0 | 100..=999))
         .ok_or("response.status is not a status")?;
-    let is_http = url
-        .split_once("://")
-        .is_some_and(|(scheme, _)| ["http", "https"].contains(&&*scheme.to_ascii_lowercase()));
-    if !is_http || method == Method::CONNECT || status == 101 {
+    if !is_http(url) || method == Method::CONNECT || status == 101 {
         return Ok(None);
     }
-    let started = OffsetDateTime::parse(text(&entry["startedDateTime"]), &Iso8601::PARSING).ok();
+    let millis = number(&entry["time"]).unwrap_or(0).clamp(0, u32::MAX.into());
     Ok(Some(Entry {
         number: index,
-        started: started.and_then(|time| {
-            SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(
-                (time.unix_timestamp_nanos() / 1_000_000).try_into().ok()?,
-            ))
-        }),
-        time: Duration::from_millis(
-            number(&entry["time"]).unwrap_or(0).clamp(0, u32::MAX.into()).unsigned_abs(),
-        ),
-        response: (status > 0)
-            .then(|| read_response(response, status as u16, &method))
-            .transpose()?,
+        started: parse_date(text(&entry["startedDateTime"])),
+        time: Duration::from_millis(millis.unsigned_abs()),
+        response: if status > 0 {
+            Some(read_response(response, status as u16, &method)?)
+        } else {
+            None
+        },
         request: read_request(request, method, url)?,
         outcome: outcome(response, status),
     }))
+}
+
+fn is_http(url: &str) -> bool {
+    let Some((scheme, _)) = url.split_once("://") else { return false };
+    scheme.eq_ignore_ascii_case("http") || scheme.eq_ignore_ascii_case("https")
+}
+
+fn parse_date(text: &str) -> Option<SystemTime> {
+    let date = OffsetDateTime::parse(text, &Iso8601::PARSING).ok()?;
+    let millis = u64::try_from(date.unix_timestamp_nanos() / 1_000_000).ok()?;
+    SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(millis))
 }
 
 fn outcome(response: &Value, status: i64) -> Outcome {
@@ -123,11 +130,9 @@ fn outcome(response: &Value, status: i64) -> Outcome {
     }
     let message = ["_error", "_failureText"].into_iter().find_map(|key| response[key].as_str());
     let message = message.unwrap_or("the recorded request got no response");
+    let known = ERROR_KINDS.iter().find(|(name, _)| Some(*name) == own_kind);
     Outcome::Failed(Failure {
-        kind: ERROR_KINDS
-            .iter()
-            .find(|(name, _)| Some(*name) == own_kind)
-            .map_or(ErrorKind::Network, |(_, kind)| *kind),
+        kind: known.map_or(ErrorKind::Network, |(_, kind)| *kind),
         message: if own_kind.is_some() {
             message.to_owned()
         } else {
@@ -143,9 +148,10 @@ fn headers(message: &Value, mime_type: &Value) -> HeaderMap {
     let mut headers = HeaderMap::new();
     for header in list(&message["headers"]) {
         let Ok(name) = HeaderName::try_from(text(&header["name"])) else { continue };
-        let value = header["value"]
-            .as_number()
-            .map_or_else(|| text(&header["value"]).to_owned(), ToString::to_string);
+        let value = match &header["value"] {
+            Value::Number(number) => number.to_string(),
+            other => text(other).to_owned(),
+        };
         for value in value.split('\n').filter_map(|line| HeaderValue::try_from(line.trim()).ok()) {
             let _ = headers.try_append(&name, value);
         }
@@ -174,10 +180,9 @@ fn bytes(content: &Value) -> Option<Bytes> {
     if !is_base64(content) {
         return Some(written.to_owned().into());
     }
-    BASE64_STANDARD_NO_PAD
-        .decode(written.replace(['\r', '\n', ' '], "").trim_end_matches('='))
-        .ok()
-        .map(Bytes::from)
+    let compact = written.replace(['\r', '\n', ' '], "");
+    let decoded = BASE64_STANDARD_NO_PAD.decode(compact.trim_end_matches('=')).ok()?;
+    Some(decoded.into())
 }
 
 fn read_request(request: &Value, method: Method, url: &str) -> Result<HarRequest, EntryError> {
@@ -188,11 +193,15 @@ fn read_request(request: &Value, method: Method, url: &str) -> Result<HarRequest
         file_name: param["fileName"].as_str().map(str::to_owned),
         value: text(&param["value"]).to_owned().into(),
     };
-    let body = match list(&data["params"]) {
-        _ if !content.is_empty() => PostData::Bytes(content),
-        [] if number(&request["bodySize"]) > Some(0) => PostData::NotSaved,
-        [] => PostData::Bytes(content),
-        params => PostData::Form(params.iter().map(part).collect()),
+    let params = list(&data["params"]);
+    let body = if !content.is_empty() {
+        PostData::Bytes(content)
+    } else if !params.is_empty() {
+        PostData::Form(params.iter().map(part).collect())
+    } else if number(&request["bodySize"]).is_some_and(|size| size > 0) {
+        PostData::NotSaved
+    } else {
+        PostData::Bytes(content)
     };
     Ok(HarRequest {
         method,
@@ -217,28 +226,39 @@ fn read_response(
     // A tool that saves a body as text has converted it.
     if !is_base64(content) && needs_its_charset(&headers, &body) {
         let kind = header_text(&headers, "content-type").split(';').next().unwrap_or_default();
-        let converted = HeaderValue::try_from(format!("{kind}; charset=utf-8"));
-        headers.extend(converted.ok().map(|value| (CONTENT_TYPE, value)));
-    }
-    let declared = header_text(&headers, "content-length").parse().ok();
-    let had_bytes = match number(&content["size"]) {
-        Some(1..) => true,
-        _ if content["text"].is_string() || status == 304 => false,
-        size => {
-            declared > Some(0_u64)
-                || size.is_some_and(|size| size < 0)
-                || (size.is_none() && number(&response["bodySize"]) > Some(0))
+        if let Ok(converted) = HeaderValue::try_from(format!("{kind}; charset=utf-8")) {
+            headers.append(CONTENT_TYPE, converted);
         }
-    };
+    }
     let needs_none = method == Method::HEAD || matches!(status, 204 | 301..=303 | 307 | 308);
+    let is_left_out = body.is_empty() && !needs_none && had_bytes(response, status, &headers);
     Ok(HarResponse {
         status,
         reason: text(&response["statusText"]).to_owned(),
         version: version(text(&response["httpVersion"])),
-        body: Some(body).filter(|body| !body.is_empty() || !had_bytes || needs_none),
+        body: if is_left_out { None } else { Some(body) },
         is_encoded: content["_encoded"] == true,
         headers,
     })
+}
+
+/// Whether the response had a body when it was recorded, saved or not.
+fn had_bytes(response: &Value, status: u16, headers: &HeaderMap) -> bool {
+    let content = &response["content"];
+    let size = number(&content["size"]);
+    if size.is_some_and(|size| size > 0) {
+        return true;
+    }
+    if content["text"].is_string() || status == 304 {
+        return false;
+    }
+    if header_text(headers, "content-length").parse::<u64>().is_ok_and(|length| length > 0) {
+        return true;
+    }
+    match size {
+        Some(size) => size < 0,
+        None => number(&response["bodySize"]).is_some_and(|size| size > 0),
+    }
 }
 
 fn version(written: &str) -> Version {

@@ -52,17 +52,18 @@ fn respond(entry: &Entry, response: &HarResponse, request: &MockRequest) -> Resu
     let mut headers = response.headers.clone();
     let mut reply = MockReply::new(status);
     if has_body(request.method(), status) {
-        let body = response.body.clone().ok_or_else(|| {
+        let Some(body) = response.body.clone() else {
             let message = format!(
                 "the cassette's log.entries[{}] answers {request}, but its body was not saved",
                 entry.number
             );
-            Error::new(ErrorKind::NotSupported, message)
-        })?;
+            return Err(Error::new(ErrorKind::NotSupported, message));
+        };
         // These describe the bytes as they travelled.
         headers.remove(TRANSFER_ENCODING);
-        let was_decoded = !response.is_encoded && headers.remove(CONTENT_ENCODING).is_some();
+        let was_decoded = !response.is_encoded && headers.contains_key(CONTENT_ENCODING);
         if was_decoded {
+            headers.remove(CONTENT_ENCODING);
             headers.remove(CONTENT_LENGTH);
         } else if matches!(entry.outcome, Outcome::Whole) && headers.contains_key(CONTENT_LENGTH) {
             headers.insert(CONTENT_LENGTH, body.len().into());
@@ -72,5 +73,8 @@ fn respond(entry: &Entry, response: &HarResponse, request: &MockRequest) -> Resu
     if !response.reason.is_empty() && !is_cached {
         reply = reply.status_text(&response.reason);
     }
-    Ok(headers.iter().fold(reply, |reply, (name, value)| reply.header(name, value.clone())))
+    for (name, value) in &headers {
+        reply = reply.header(name, value.clone());
+    }
+    Ok(reply)
 }

@@ -19,7 +19,9 @@ pub(super) fn realign(entries: &mut [Entry]) {
         if response.status == 200 && !is_whole {
             open.insert(request.url.clone(), vec![position]);
         } else if response.status == 206 && request.headers.contains_key(IF_RANGE) {
-            open.get_mut(&request.url).into_iter().for_each(|parts| parts.push(position));
+            if let Some(parts) = open.get_mut(&request.url) {
+                parts.push(position);
+            }
             let is_last = is_whole && response.headers.get(CONTENT_RANGE).is_some_and(reaches_end);
             if is_last && let Some(parts) = open.remove(&request.url) {
                 renumber(entries, &parts);
@@ -29,25 +31,24 @@ pub(super) fn realign(entries: &mut [Entry]) {
 }
 
 fn reaches_end(range: &HeaderValue) -> bool {
-    let numbers = range.to_str().ok().and_then(|range| range.split_once('-')?.1.split_once('/'));
-    numbers.is_some_and(|(last, length)| {
-        last.parse::<u64>().ok().and_then(|last| last.checked_add(1)) == length.parse().ok()
-    })
+    let Ok(range) = range.to_str() else { return false };
+    let Some((_, rest)) = range.split_once('-') else { return false };
+    let Some((last, length)) = rest.split_once('/') else { return false };
+    let end = last.parse::<u64>().ok().and_then(|last| last.checked_add(1));
+    end == length.parse().ok()
 }
 
 fn renumber(entries: &mut [Entry], parts: &[usize]) {
     let body = |part: &usize| {
-        entries[*part]
-            .response
-            .as_ref()
-            .and_then(|response| response.body.clone())
-            .unwrap_or_default()
+        let response = entries[*part].response.as_ref();
+        response.and_then(|response| response.body.clone()).unwrap_or_default()
     };
     let bodies: Vec<_> = parts.iter().map(body).collect();
     if !bodies.iter().any(|body| has_mark(body)) {
         return;
     }
-    let (mut start, total) = (0, bodies.iter().map(|body| body.len()).sum::<usize>());
+    let total: usize = bodies.iter().map(|body| body.len()).sum();
+    let mut start = 0;
     for (&part, body) in parts.iter().zip(bodies) {
         let Some(response) = &mut entries[part].response else { continue };
         response.headers.remove(CONTENT_LENGTH);

@@ -10,7 +10,7 @@ use crate::cassette::secrets::MARK;
 
 /// A shorter value is too likely to be an ordinary word as well.
 const MIN_SECRET_LEN: usize = 6;
-/// From this length on, a value is taken for a secret even under a doubtful name, as a number, or
+/// From this length on, a value is taken for a secret even under an ambiguous name, as a number, or
 /// inside a word.
 pub(super) const MIN_UNAMBIGUOUS_LEN: usize = 12;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
@@ -34,15 +34,21 @@ impl KnownSecrets {
             &json.replace('/', "\\/"),
             &utf8_percent_encode(value, ESCAPED).to_string(),
         ];
-        self.0.extend(
-            spellings.map(|spelling| (decode_latin1(spelling.as_bytes()), mark.to_owned())),
-        );
+        for spelling in spellings {
+            self.0.insert(decode_latin1(spelling.as_bytes()), mark.to_owned());
+        }
     }
 
     /// Takes in another set, and gives what was new in it.
-    pub(super) fn merge(&mut self, mut other: Self) -> Self {
-        other.0.retain(|value, mark| self.0.insert(value.clone(), mark.clone()).is_none());
-        other
+    pub(super) fn merge(&mut self, other: Self) -> Self {
+        let mut new = Self::default();
+        for (value, mark) in other.0 {
+            let previous = self.0.insert(value.clone(), mark.clone());
+            if previous.is_none() {
+                new.0.insert(value, mark);
+            }
+        }
+        new
     }
 
     /// Gives whether anything was there.
@@ -56,8 +62,8 @@ impl KnownSecrets {
         let mut redactor = Redactor { values: longest_first, has_redacted: false };
         // The host is left alone, in case a password is also the name of a product.
         let url = &mut entry.request.url;
-        let mut target =
-            url.split_off(url.match_indices('/').nth(2).map_or(url.len(), |(at, _)| at));
+        let path_start = url.match_indices('/').nth(2).map_or(url.len(), |(at, _)| at);
+        let mut target = url.split_off(path_start);
         redactor.text(&mut target);
         url.push_str(&target);
         redactor.headers(&mut entry.request.headers);
@@ -67,7 +73,9 @@ impl KnownSecrets {
         if let Some(response) = &mut entry.response {
             redactor.text(&mut response.reason);
             redactor.headers(&mut response.headers);
-            response.body.iter_mut().for_each(|body| redactor.bytes(body));
+            if let Some(body) = &mut response.body {
+                redactor.bytes(body);
+            }
         }
         if let Outcome::Failed(failure) = &mut entry.outcome {
             redactor.text(&mut failure.message);
@@ -86,10 +94,14 @@ impl Redactor<'_> {
         let original = decode_latin1(content);
         let mut redacted: Option<String> = None;
         for (value, mark) in &self.values {
-            redacted = redact(redacted.as_deref().unwrap_or(&original), value, mark).or(redacted);
+            let current = redacted.as_deref().unwrap_or(&original);
+            if let Some(changed) = redact(current, value, mark) {
+                redacted = Some(changed);
+            }
         }
-        self.has_redacted |= redacted.is_some();
-        redacted.as_deref().map(encode_latin1)
+        let redacted = redacted?;
+        self.has_redacted = true;
+        Some(encode_latin1(&redacted))
     }
 
     fn bytes(&mut self, content: &mut Bytes) {
@@ -121,21 +133,29 @@ fn is_number(value: &str) -> bool {
 /// A short value may also be a word, such as `secret`. It stays where it is a name, or a part of one.
 fn redact(text: &str, value: &str, mark: &str) -> Option<String> {
     let is_word_char = |character: char| character.is_ascii_alphanumeric() || character == '_';
-    let (mut redacted, mut copied) = (String::new(), 0);
+    let mut redacted = String::new();
+    let mut copied = 0;
     for (start, _) in text.match_indices(value) {
-        let (before, after) = (&text[..start], &text[start + value.len()..]);
+        let end = start + value.len();
+        let before = &text[..start];
+        let after = &text[end..];
         let is_name =
             after.starts_with('=') || after.starts_with("\":") || before.ends_with("name=\"");
-        if value.len() >= MIN_UNAMBIGUOUS_LEN
-            || !(is_name || before.ends_with(is_word_char) || after.starts_with(is_word_char))
-        {
-            // A bare number in JSON must stay one.
-            let is_bare = is_number(value)
-                && before.trim_end().ends_with([':', '[', ','])
-                && after.trim_start().starts_with([',', ']', '}']);
-            redacted.extend([&text[copied..start], if is_bare { "0" } else { mark }]);
-            copied = start + value.len();
+        let is_in_word = before.ends_with(is_word_char) || after.starts_with(is_word_char);
+        if value.len() < MIN_UNAMBIGUOUS_LEN && (is_name || is_in_word) {
+            continue;
         }
+        // A bare number in JSON must stay one.
+        let is_bare = is_number(value)
+            && before.trim_end().ends_with([':', '[', ','])
+            && after.trim_start().starts_with([',', ']', '}']);
+        redacted.push_str(&text[copied..start]);
+        redacted.push_str(if is_bare { "0" } else { mark });
+        copied = end;
     }
-    (copied > 0).then(|| redacted + &text[copied..])
+    if copied == 0 {
+        return None;
+    }
+    redacted.push_str(&text[copied..]);
+    Some(redacted)
 }

@@ -18,6 +18,7 @@ impl Marks {
         }
         let mut numbers = lock(&self.0);
         let next = numbers.len() + 1;
-        format!("{MARK}-{}", numbers.entry(secret.to_owned()).or_insert(next))
+        let number = numbers.entry(secret.to_owned()).or_insert(next);
+        format!("{MARK}-{number}")
     }
 }

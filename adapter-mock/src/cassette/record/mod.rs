@@ -35,11 +35,6 @@ impl Cassette {
     /// # Errors
     /// If the file's folder cannot be made or written to.
     pub fn record(path: impl AsRef<Path>, adapter: impl Adapter) -> Result<Self> {
-        let prepare = |path: &Path| {
-            let path = std::path::absolute(path)?;
-            path.parent().map(fs::create_dir_all).transpose()?;
-            Destination::open(&path).map(|_| path)
-        };
         let path =
             prepare(path.as_ref()).map_err(|cause| io_error("write", path.as_ref(), cause))?;
         let recorder = Recorder {
@@ -58,10 +53,8 @@ impl Cassette {
     /// If the file cannot be read, or is not HAR. The message says where.
     pub fn replay(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        Self::load(
-            &fs::read(path).map_err(|cause| io_error("read", path, cause))?,
-            &path.display().to_string(),
-        )
+        let har = fs::read(path).map_err(|cause| io_error("read", path, cause))?;
+        Self::load(&har, &path.display().to_string())
     }
 
     /// Replays the file if it is there, and otherwise records it. With the environment variable
@@ -73,12 +66,22 @@ impl Cassette {
         let path = path.as_ref();
         let is_forced = env::var_os(RECORD_ENV_VAR)
             .is_some_and(|value| !["", "0", "false"].iter().any(|off| value == *off));
-        if is_forced || !path.try_exists().map_err(|cause| io_error("read", path, cause))? {
-            Self::record(path, adapter)
-        } else {
-            Self::replay(path)
+        if is_forced {
+            return Self::record(path, adapter);
         }
+        let exists = path.try_exists().map_err(|cause| io_error("read", path, cause))?;
+        if exists { Self::replay(path) } else { Self::record(path, adapter) }
     }
+}
+
+/// Makes the file's folder, checks that it can be written to, and gives the absolute path.
+fn prepare(path: &Path) -> io::Result<PathBuf> {
+    let path = std::path::absolute(path)?;
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder)?;
+    }
+    Destination::open(&path)?;
+    Ok(path)
 }
 
 fn io_error(verb: &str, path: &Path, cause: io::Error) -> Error {
@@ -122,12 +125,8 @@ impl Recorder {
         if request.body().as_bytes().is_none() {
             request.set_body(received.bytes().clone())?;
         }
-        let recording = Recording::begin(
-            self.clone(),
-            secrets.clone(),
-            self.next_number.fetch_add(1, Ordering::Relaxed),
-            received,
-        );
+        let number = self.next_number.fetch_add(1, Ordering::Relaxed);
+        let recording = Recording::begin(self.clone(), secrets.clone(), number, received);
         recording.follow(self.adapter.send(&request).await)
     }
 
@@ -148,7 +147,8 @@ impl Recorder {
         let content = write::file(entries.values().map(|(_, text)| text.as_str()));
         let written =
             Destination::open(&self.path).and_then(|file| file.finish_with(content.as_bytes()));
-        *write_error = written.err().map(|cause| io_error("write", &self.path, cause));
-        write_error.clone().map_or(Ok(()), Err)
+        let result = written.map_err(|cause| io_error("write", &self.path, cause));
+        *write_error = result.clone().err();
+        result
     }
 }

@@ -30,10 +30,9 @@ pub(super) struct Recording {
 }
 
 fn failure(error: &Error) -> Outcome {
-    let (kind, message) = (error.kind(), error.message().to_owned());
     Outcome::Failed(Failure {
-        kind,
-        message,
+        kind: error.kind(),
+        message: error.message().to_owned(),
         was_sent: error.stage() != Stage::NotSent,
         while_connecting: error.is_connect(),
     })
@@ -46,9 +45,11 @@ impl Recording {
         number: usize,
         received: &MockRequest,
     ) -> Self {
-        let (mut request, config) = (HarRequest::of(received), received.request().config());
+        let mut request = HarRequest::of(received);
+        let config = received.request().config();
         for (name, value) in &mut request.headers {
-            value.set_sensitive(received.request().credentials().any(|(secret, _)| secret == name));
+            let is_credential = received.request().credentials().any(|(secret, _)| secret == name);
+            value.set_sensitive(is_credential);
         }
         let started = Some(recorder.adapter.wall_time());
         let entry = Entry {
@@ -75,15 +76,16 @@ impl Recording {
     pub(super) fn follow(mut self, result: Result<Reply>) -> Result<Reply> {
         let reply = match result {
             Ok(reply) => reply,
-            Err(error) => return self.end(failure(&error)).and(Err(error)),
+            Err(error) => {
+                self.end(failure(&error))?;
+                return Err(error);
+            }
         };
         if let Some(entry) = &mut self.entry {
-            let reason = reply
-                .extensions()
-                .get()
-                .map(StatusText::as_str)
-                .or(reply.status().canonical_reason());
-            let (status, headers) = (reply.status().as_u16(), reply.headers().clone());
+            let status_text = reply.extensions().get().map(StatusText::as_str);
+            let reason = status_text.or(reply.status().canonical_reason());
+            let status = reply.status().as_u16();
+            let headers = reply.headers().clone();
             self.declared = if has_body(&entry.request.method, status) {
                 header_text(&headers, "content-length").parse().ok()
             } else {
@@ -117,13 +119,15 @@ impl Recording {
 
     fn end(&mut self, outcome: Outcome) -> Result<()> {
         let Some(mut entry) = self.entry.take() else { return Ok(()) };
-        (entry.time, entry.outcome) =
-            (self.recorder.adapter.now().saturating_sub(self.began), outcome);
+        entry.time = self.recorder.adapter.now().saturating_sub(self.began);
+        entry.outcome = outcome;
         if let Some(response) = &mut entry.response {
             let (body, result) = self.decode(response);
             response.body = Some(body.into());
             // The first part of a compressed body is bound to end badly.
-            if let (Err(error), Outcome::Whole) = (result, &entry.outcome) {
+            if let Err(error) = result
+                && matches!(entry.outcome, Outcome::Whole)
+            {
                 entry.outcome = failure(&error);
             }
         }
@@ -133,25 +137,29 @@ impl Recording {
 
     /// As much of the body as can be decoded.
     fn decode(&mut self, response: &mut HarResponse) -> (Vec<u8>, Result<()>) {
-        let (raw, mut headers) = (std::mem::take(&mut self.body), response.headers.clone());
+        let raw = std::mem::take(&mut self.body);
+        let mut headers = response.headers.clone();
         if raw.is_empty() || !headers.contains_key(CONTENT_ENCODING) {
             return (raw, Ok(()));
         }
         let mut decoded = Vec::new();
-        let result =
-            decode_codings(raw.into(), &mut headers, self.max_codings).and_then(|mut chunks| {
-                loop {
-                    // All of the input is here, so the decoder waits for nothing. It only yields.
-                    match chunks.poll_next_unpin(&mut Context::from_waker(Waker::noop())) {
-                        Poll::Ready(Some(chunk)) => decoded.extend_from_slice(&chunk?),
-                        Poll::Ready(None) => return Ok(()),
-                        Poll::Pending => {}
-                    }
-                    check_download_size(decoded.len() as u64, self.max_bytes)?;
-                }
-            });
+        let result = decode_codings(raw.into(), &mut headers, self.max_codings)
+            .and_then(|chunks| drain(chunks, &mut decoded, self.max_bytes));
         response.is_encoded = result.is_ok() && headers.contains_key(CONTENT_ENCODING);
         (decoded, result)
+    }
+}
+
+/// Appends a decoder's output to `decoded`, which keeps what came before an error.
+fn drain(mut chunks: ByteStream, decoded: &mut Vec<u8>, max_bytes: Option<u64>) -> Result<()> {
+    loop {
+        // All of the input is here, so the decoder waits for nothing. It only yields.
+        match chunks.poll_next_unpin(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(Some(chunk)) => decoded.extend_from_slice(&chunk?),
+            Poll::Ready(None) => return Ok(()),
+            Poll::Pending => {}
+        }
+        check_download_size(decoded.len() as u64, max_bytes)?;
     }
 }
 
@@ -160,12 +168,12 @@ impl Drop for Recording {
     fn drop(&mut self) {
         const MAX_CHUNKS: usize = 16;
         let has_head = self.entry.as_ref().is_some_and(|entry| entry.response.is_some());
-        for _ in 0..if has_head { MAX_CHUNKS } else { 0 } {
-            if !matches!(
-                self.poll(&mut Context::from_waker(Waker::noop())),
-                Poll::Ready(Some(Ok(_)))
-            ) {
-                break;
+        if has_head {
+            for _ in 0..MAX_CHUNKS {
+                let next = self.poll(&mut Context::from_waker(Waker::noop()));
+                if !matches!(next, Poll::Ready(Some(Ok(_)))) {
+                    break;
+                }
             }
         }
         let is_whole = self.declared == Some(self.body.len());

@@ -12,7 +12,8 @@ use crate::cassette::entry::{
 use crate::request::pairs;
 
 pub(super) fn file<'a>(entries: impl Iterator<Item = &'a str>) -> String {
-    let (entries, version) = (entries.collect::<Vec<_>>().join(",\n"), env!("CARGO_PKG_VERSION"));
+    let entries = entries.collect::<Vec<_>>().join(",\n");
+    let version = env!("CARGO_PKG_VERSION");
     format!(
         r#"{{
   "log": {{
@@ -50,7 +51,8 @@ pub(super) fn entry(entry: &Entry) -> String {
         "cache": {},
         "timings": {"send": 0, "wait": time, "receive": 0},
     });
-    format!("\n{written:#}").replace('\n', "\n      ").split_off(1)
+    let indent = "      ";
+    format!("{indent}{written:#}").replace('\n', &format!("\n{indent}"))
 }
 
 fn named(pairs: impl IntoIterator<Item = (String, String)>) -> Value {
@@ -77,13 +79,14 @@ fn content(headers: &HeaderMap, body: &[u8], flag: &str) -> Value {
 }
 
 fn request_json(request: &HarRequest, version: &str) -> Value {
+    let query = request.url.split_once('?').map_or("", |(_, query)| query);
     let mut written = json!({
         "method": request.method.as_str(),
         "url": request.url,
         "httpVersion": version,
         "cookies": [],
         "headers": headers(&request.headers),
-        "queryString": named(pairs(request.url.split_once('?').map_or("", |(_, query)| query))),
+        "queryString": named(pairs(query)),
         "headersSize": -1,
         "bodySize": 0,
     });
@@ -120,10 +123,8 @@ fn response_json(response: &HarResponse, outcome: &Outcome, version: &str) -> Va
             written["_errorKind"] = "unfinished".into();
         }
         Outcome::Failed(failure) => {
-            let kind = ERROR_KINDS
-                .iter()
-                .find(|(_, kind)| *kind == failure.kind)
-                .map_or("network", |(name, _)| name);
+            let known = ERROR_KINDS.iter().find(|(_, kind)| *kind == failure.kind);
+            let kind = known.map_or("network", |(name, _)| name);
             written["_error"] = failure.message.as_str().into();
             written["_errorKind"] = kind.into();
             written["_sent"] = failure.was_sent.into();

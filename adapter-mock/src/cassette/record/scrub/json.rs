@@ -7,44 +7,48 @@ use super::{Scrubber, Site};
 impl Scrubber<'_> {
     /// Under a secret's name, every string of an object or a list is hidden too.
     pub(super) fn json(&mut self, text: &str) -> String {
-        let (mut scrubbed, mut rest, mut name) = (String::new(), text, None::<String>);
-        let mut secret_depth = 0;
+        let mut scrubbed = String::new();
+        let mut rest = text;
+        let mut name: Option<String> = None;
+        let mut secret_depth: usize = 0;
         while let Some(first) = rest.chars().next() {
             let length = match first {
                 '"' => string_length(rest),
-                '-' | '0'..='9' => rest
-                    .find(|next: char| !next.is_ascii_digit() && !"-+.eE".contains(next))
-                    .unwrap_or(rest.len()),
+                '-' | '0'..='9' => number_length(rest),
                 other => other.len_utf8(),
             };
-            let token;
-            (token, rest) = rest.split_at(length);
+            let token = &rest[..length];
+            rest = &rest[length..];
             let mut replacement = None;
             match first {
                 '"' if rest.trim_start().starts_with(':') => name = Some(unquote(token)),
                 '"' => replacement = self.string(name.take().as_deref(), token, secret_depth),
-                '-' | '0'..='9'
-                    if name
-                        .take()
-                        .is_some_and(|name| self.secrets.hides(Site::Json, &name, token)) =>
-                {
-                    replacement = Some(self.number_mark.clone());
+                '-' | '0'..='9' => {
+                    let is_secret = self.is_secret_member(name.take(), token);
+                    if is_secret {
+                        replacement = Some(self.number_mark.clone());
+                    }
                 }
-                '{' | '['
-                    if name
-                        .take()
-                        .is_some_and(|name| self.secrets.hides(Site::Json, &name, ""))
-                        || secret_depth > 0 =>
-                {
-                    secret_depth += 1
+                '{' | '[' => {
+                    let is_secret = self.is_secret_member(name.take(), "");
+                    if is_secret || secret_depth > 0 {
+                        secret_depth += 1;
+                    }
                 }
-                '}' | ']' if secret_depth > 0 => (secret_depth, name) = (secret_depth - 1, None),
-                ',' | '}' | ']' => name = None,
+                '}' | ']' => {
+                    secret_depth = secret_depth.saturating_sub(1);
+                    name = None;
+                }
+                ',' => name = None,
                 _ => {}
             }
             scrubbed.push_str(replacement.as_deref().unwrap_or(token));
         }
         scrubbed
+    }
+
+    fn is_secret_member(&self, name: Option<String>, value: &str) -> bool {
+        name.is_some_and(|name| self.secrets.hides(Site::Json, &name, value))
     }
 
     fn string(&mut self, name: Option<&str>, token: &str, secret_depth: usize) -> Option<String> {
@@ -56,6 +60,11 @@ impl Scrubber<'_> {
         };
         (scrubbed != value).then(|| Value::from(scrubbed).to_string())
     }
+}
+
+fn number_length(text: &str) -> usize {
+    let is_end = |character: char| !character.is_ascii_digit() && !"-+.eE".contains(character);
+    text.find(is_end).unwrap_or(text.len())
 }
 
 /// Up to the closing quote, or the end of the line if there is none.

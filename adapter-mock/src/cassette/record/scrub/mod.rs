@@ -42,11 +42,13 @@ pub(super) fn entry(entry: &mut Entry, secrets: &Secrets, marks: &Marks) -> Know
     scrubber.number_mark = "0".to_owned();
     if let Some(response) = &mut entry.response {
         for (name, value) in &mut response.headers {
-            value.set_sensitive(request.headers.get(name).is_some_and(HeaderValue::is_sensitive));
+            let is_sensitive = request.headers.get(name).is_some_and(HeaderValue::is_sensitive);
+            value.set_sensitive(is_sensitive);
         }
         scrubber.headers(&mut response.headers);
-        response.body =
-            response.body.take().map(|body| scrubber.body(&mut response.headers, &body));
+        if let Some(body) = &mut response.body {
+            *body = scrubber.body(&mut response.headers, body);
+        }
     }
     if let Outcome::Failed(failure) = &mut entry.outcome {
         failure.message = scrubber.text(&failure.message);
@@ -64,6 +66,14 @@ struct Scrubber<'a> {
 
 fn pattern(text: &str) -> Regex {
     Regex::new(text).expect("the pattern is a constant")
+}
+
+/// The `Content-Type` with [`BOUNDARY`] in place of its own, if that can be replaced.
+fn with_fixed_boundary(kind: &str, boundary: &str) -> Option<HeaderValue> {
+    let replaced = kind.replace(&format!("={boundary}"), &format!("={BOUNDARY}"));
+    let value = HeaderValue::try_from(replaced).ok()?;
+    let new_boundary = parameter(value.to_str().ok()?, "boundary")?;
+    (new_boundary == BOUNDARY).then_some(value)
 }
 
 impl Scrubber<'_> {
@@ -109,8 +119,9 @@ impl Scrubber<'_> {
             let scrubbed = match name.as_str() {
                 "cookie" => {
                     let pairs: Vec<_> = text.split(';').map(|pair| self.cookie(pair)).collect();
-                    self.found.insert(&text, &pairs.join(";"));
-                    pairs.join(";")
+                    let scrubbed = pairs.join(";");
+                    self.found.insert(&text, &scrubbed);
+                    scrubbed
                 }
                 "set-cookie" => {
                     let (pair, attributes) = text.split_at(text.find(';').unwrap_or(text.len()));
@@ -148,10 +159,9 @@ impl Scrubber<'_> {
 
     fn authorization(&mut self, value: &str) -> String {
         let Some((scheme, secret)) = value.split_once(' ') else { return self.hide(value) };
-        let basic =
-            BASE64_STANDARD.decode(secret).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"));
-        if let Some((user, password)) =
-            String::from_utf8_lossy(&basic.unwrap_or_default()).split_once(':')
+        if scheme.eq_ignore_ascii_case("basic")
+            && let Ok(decoded) = BASE64_STANDARD.decode(secret)
+            && let Some((user, password)) = String::from_utf8_lossy(&decoded).split_once(':')
         {
             // Some APIs take their key as the user name.
             self.hide(if password.is_empty() { user } else { password });
@@ -164,23 +174,28 @@ impl Scrubber<'_> {
         let boundary = parameter(&kind, "boundary").filter(|boundary| !boundary.is_empty());
         let is_text = ["json", "text/", "urlencoded", "xml"].iter().any(|word| kind.contains(word));
         match (str::from_utf8(body), boundary) {
-            (_, Some(boundary)) => {
-                let mut text = self.parts(&decode_latin1(body), &boundary);
-                if let Ok(kind) = HeaderValue::try_from(
-                    kind.replace(&format!("={boundary}"), &format!("={BOUNDARY}")),
-                ) && parameter(kind.to_str().unwrap_or_default(), "boundary").as_deref()
-                    == Some(BOUNDARY)
-                    && !text.contains(BOUNDARY)
-                {
-                    text = text.replace(&format!("--{boundary}"), &format!("--{BOUNDARY}"));
-                    headers.insert("content-type", kind);
-                }
-                encode_latin1(&text)
-            }
+            (_, Some(boundary)) => self.multipart(headers, body, &kind, &boundary),
             (Ok(text), None) => self.text(text).into(),
             (Err(_), None) if is_text => encode_latin1(&self.text(&decode_latin1(body))),
             (Err(_), None) => body.clone(),
         }
+    }
+
+    fn multipart(
+        &mut self,
+        headers: &mut HeaderMap,
+        body: &[u8],
+        kind: &str,
+        boundary: &str,
+    ) -> Bytes {
+        let mut text = self.parts(&decode_latin1(body), boundary);
+        if let Some(kind) = with_fixed_boundary(kind, boundary)
+            && !text.contains(BOUNDARY)
+        {
+            text = text.replace(&format!("--{boundary}"), &format!("--{BOUNDARY}"));
+            headers.insert("content-type", kind);
+        }
+        encode_latin1(&text)
     }
 
     /// Takes and gives text that was decoded as Latin-1.
@@ -229,26 +244,21 @@ impl Scrubber<'_> {
 
     /// Each `name=value` that begins the text, or follows a `?`, `&`, `;` or `#`.
     fn pairs(&mut self, text: &str) -> String {
-        let is_end = |character: char| character.is_whitespace() || "\"<>\\".contains(character);
+        let is_end = |character: char| character.is_whitespace() || "\"<>\\?&#".contains(character);
         let mut scrubbed = String::new();
         for piece in text.split_inclusive(['?', '&', '#']) {
-            let start = piece
-                .find('=')
-                .and_then(|equals| piece[..equals].rfind(';'))
-                .map_or(0, |at| at + 1);
+            let semicolon = piece.find('=').and_then(|equals| piece[..equals].rfind(';'));
+            let start = semicolon.map_or(0, |at| at + 1);
             let (before, piece) = piece.split_at(start);
-            let (pair, rest) = piece.split_at(
-                piece
-                    .find(|character| is_end(character) || "?&#".contains(character))
-                    .unwrap_or(piece.len()),
-            );
+            let end = piece.find(is_end).unwrap_or(piece.len());
+            let (pair, rest) = piece.split_at(end);
             scrubbed.push_str(before);
-            match pair
-                .split_once('=')
-                .and_then(|(name, value)| Some((name, self.hide_encoded(name, value)?)))
+            if let Some((name, value)) = pair.split_once('=')
+                && let Some(mark) = self.hide_encoded(name, value)
             {
-                Some((name, mark)) => scrubbed.extend([name, "=", &mark]),
-                None => scrubbed.push_str(pair),
+                scrubbed.extend([name, "=", &mark]);
+            } else {
+                scrubbed.push_str(pair);
             }
             scrubbed.push_str(rest);
         }
@@ -258,8 +268,16 @@ impl Scrubber<'_> {
     /// A value that holds a secret under another name, as a URL may, is hidden whole.
     fn hide_encoded(&mut self, name: &str, value: &str) -> Option<String> {
         let decoded = decode(value);
-        self.hide_named(Site::Param, &decode(name), &decoded).or_else(|| {
-            (decoded != value && self.text(&decoded) != decoded).then(|| self.marks.of(&decoded))
-        })
+        if let Some(mark) = self.hide_named(Site::Param, &decode(name), &decoded) {
+            return Some(mark);
+        }
+        if decoded == value {
+            return None;
+        }
+        let scrubbed = self.text(&decoded);
+        if scrubbed == decoded {
+            return None;
+        }
+        Some(self.marks.of(&decoded))
     }
 }
