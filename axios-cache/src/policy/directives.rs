@@ -31,7 +31,8 @@ impl Directives {
         let mut directives = Self::default();
         for member in members(headers, &CACHE_CONTROL) {
             let mut halves = member.splitn(2, |&byte| byte == b'=');
-            let (name, value) = (halves.next().unwrap_or_default(), halves.next());
+            let name = halves.next().unwrap_or_default();
+            let value = halves.next();
             let unquoted = value.map(|value| {
                 value.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(value)
             });

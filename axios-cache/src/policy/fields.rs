@@ -13,9 +13,12 @@ pub(crate) fn members<'a>(
     name: &HeaderName,
 ) -> impl Iterator<Item = &'a [u8]> + use<'a> {
     let split = |line: &'a HeaderValue| {
-        let (mut is_quoted, mut is_escaped) = (false, false);
+        let mut is_quoted = false;
+        let mut is_escaped = false;
         line.as_bytes().split(move |&byte| {
-            is_quoted ^= byte == b'"' && !is_escaped;
+            if byte == b'"' && !is_escaped {
+                is_quoted = !is_quoted;
+            }
             is_escaped = is_quoted && !is_escaped && byte == b'\\';
             byte == b',' && !is_quoted
         })
@@ -30,10 +33,15 @@ pub(crate) fn members<'a>(
 
 /// Digits alone. A number that is too large is the largest.
 pub(super) fn number(text: &[u8]) -> Option<u64> {
-    let add = |sum: u64, digit: &u8| {
-        Some(sum.saturating_mul(10).saturating_add(char::from(*digit).to_digit(10)?.into()))
-    };
-    text.iter().try_fold(0, add).filter(|_| !text.is_empty())
+    if text.is_empty() {
+        return None;
+    }
+    let mut number: u64 = 0;
+    for &byte in text {
+        let digit = char::from(byte).to_digit(10)?;
+        number = number.saturating_mul(10).saturating_add(digit.into());
+    }
+    Some(number)
 }
 
 /// Section 1.2.2.
@@ -43,19 +51,26 @@ pub(super) fn seconds(text: &[u8]) -> Option<Duration> {
 
 /// A date in any case and with any weekday, as section 4.2 asks. Two dates are none.
 pub(super) fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {
+    let mut values = headers.get_all(name).into_iter();
+    let first = values.next()?;
+    if values.next().is_some() {
+        return None;
+    }
+    let text = first.to_str().ok()?;
+    httpdate::parse_http_date(text).ok().or_else(|| lenient_date(text))
+}
+
+/// `httpdate` insists on the usual case and the right weekday, so each weekday is tried.
+fn lenient_date(text: &str) -> Option<SystemTime> {
     const WEEKDAYS: [&str; 7] =
         ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
-    let mut values = headers.get_all(name).into_iter();
-    let text = values.next().filter(|_| values.next().is_none())?.to_str().ok()?;
-    httpdate::parse_http_date(text).ok().or_else(|| {
-        let (weekday, rest) = text.split_at(text.find([',', ' '])?);
-        let mut rest = rest.to_ascii_lowercase().replace("gmt", "GMT");
-        let month = rest.find(|letter: char| letter.is_ascii_alphabetic())?;
-        rest[month..=month].make_ascii_uppercase();
-        let spelled = |day: &'static str| if weekday.len() == 3 { &day[..3] } else { day };
-        WEEKDAYS
-            .into_iter()
-            .find_map(|day| httpdate::parse_http_date(&format!("{}{rest}", spelled(day))).ok())
+    let (weekday, rest) = text.split_at(text.find([',', ' '])?);
+    let mut rest = rest.to_ascii_lowercase().replace("gmt", "GMT");
+    let month = rest.find(|letter: char| letter.is_ascii_alphabetic())?;
+    rest[month..=month].make_ascii_uppercase();
+    WEEKDAYS.into_iter().find_map(|day| {
+        let day = if weekday.len() == 3 { &day[..3] } else { day };
+        httpdate::parse_http_date(&format!("{day}{rest}")).ok()
     })
 }
 

@@ -40,8 +40,9 @@ pub(crate) fn age(head: &Head, now: SystemTime) -> Duration {
         return Duration::from_secs(1 << 31);
     }
     let age_value = members(&head.headers, &AGE).next().and_then(seconds).unwrap_or_default();
-    let initial_age =
-        between(date_value(head), head.received).max(age_value + between(head.sent, head.received));
+    let apparent_age = between(date_value(head), head.received);
+    let corrected_age = age_value + between(head.sent, head.received);
+    let initial_age = apparent_age.max(corrected_age);
     initial_age + between(head.received, now)
 }
 
@@ -50,13 +51,16 @@ pub(crate) fn has_explicit_lifetime(head: &Head) -> bool {
 }
 
 fn explicit_lifetime(head: &Head, response: &Directives) -> Option<Duration> {
-    response.max_age.or_else(|| {
-        head.headers.get(EXPIRES)?;
-        Some(
-            date(&head.headers, EXPIRES)
-                .map_or(Duration::ZERO, |end| between(date_value(head), end)),
-        )
-    })
+    if response.max_age.is_some() {
+        return response.max_age;
+    }
+    if !head.headers.contains_key(EXPIRES) {
+        return None;
+    }
+    match date(&head.headers, EXPIRES) {
+        Some(expires) => Some(between(date_value(head), expires)),
+        None => Some(Duration::ZERO),
+    }
 }
 
 /// Section 4.2.2: the user's lifetime, or else a tenth of the time since the last change.
@@ -65,11 +69,15 @@ pub(super) fn heuristic_lifetime(
     response: &Directives,
     default_lifetime: Option<Duration>,
 ) -> Option<Duration> {
-    default_lifetime.filter(|_| matches!(head.status.as_u16(), 200 | 203 | 204)).or_else(|| {
-        let unchanged_for = between(date(&head.headers, LAST_MODIFIED)?, date_value(head));
-        is_cacheable_by_default(head, response)
-            .then(|| MAX_HEURISTIC_LIFETIME.min(unchanged_for / 10))
-    })
+    if default_lifetime.is_some() && matches!(head.status.as_u16(), 200 | 203 | 204) {
+        return default_lifetime;
+    }
+    let last_modified = date(&head.headers, LAST_MODIFIED)?;
+    if !is_cacheable_by_default(head, response) {
+        return None;
+    }
+    let unchanged_for = between(last_modified, date_value(head));
+    Some(MAX_HEURISTIC_LIFETIME.min(unchanged_for / 10))
 }
 
 impl Freshness {
@@ -106,7 +114,7 @@ impl Freshness {
 
     /// Whether it may stand in for a server that fails.
     pub(crate) fn outlives_error(&self, request: &Directives) -> bool {
-        let by_server = self.response.stale_if_error.filter(|_| !request.no_cache);
+        let by_server = if request.no_cache { None } else { self.response.stale_if_error };
         self.may_be_stale_by(request.stale_if_error.or(by_server))
     }
 
@@ -188,11 +196,13 @@ mod tests {
             let freshness =
                 Freshness::of(&head(200, &format!("cc: max-age=10, {response}")), None, at(age));
             let directives = Directives::of_request(&headers(request));
-            let found = (
-                freshness.verdict(&directives, &Uri::from_static("https://a.test")),
+            let url = Uri::from_static("https://a.test");
+            assert_eq!(freshness.verdict(&directives, &url), verdict, "{response} / {request}");
+            assert_eq!(
                 freshness.outlives_error(&directives),
+                outlives_error,
+                "{response} / {request}"
             );
-            assert_eq!(found, (verdict, outlives_error), "{response} / {request}");
         }
     }
 }

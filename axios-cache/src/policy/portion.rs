@@ -39,8 +39,11 @@ pub(crate) fn portion(request: &HeaderMap, stored: &Head, length: u64) -> Portio
         !validator.as_bytes().starts_with(b"W/")
             && [ETAG, LAST_MODIFIED].iter().any(|name| stored.headers.get(name) == Some(validator))
     });
+    if !is_same_version {
+        return Portion::ServersChoice;
+    }
     let range = wanted.to_str().ok().and_then(|wanted| range(wanted, length));
-    range.filter(|_| is_same_version).map_or(Portion::ServersChoice, Portion::Range)
+    range.map_or(Portion::ServersChoice, Portion::Range)
 }
 
 fn is_unchanged(request: &HeaderMap, stored: &HeaderMap) -> bool {
@@ -49,24 +52,26 @@ fn is_unchanged(request: &HeaderMap, stored: &HeaderMap) -> bool {
         return members(request, &IF_NONE_MATCH)
             .any(|tag| tag == b"*" || Some(opaque_tag(tag)) == own);
     }
-    date(request, IF_MODIFIED_SINCE).is_some_and(|since| {
-        date(stored, LAST_MODIFIED)
-            .or_else(|| date(stored, DATE))
-            .is_some_and(|changed| changed <= since)
-    })
+    let Some(since) = date(request, IF_MODIFIED_SINCE) else { return false };
+    let changed = date(stored, LAST_MODIFIED).or_else(|| date(stored, DATE));
+    changed.is_some_and(|changed| changed <= since)
 }
 
 fn range(header: &str, length: u64) -> Option<Range<u64>> {
-    let (_, bounds) =
-        header.split_once('=').filter(|(unit, _)| unit.eq_ignore_ascii_case("bytes"))?;
+    let (unit, bounds) = header.split_once('=')?;
+    if !unit.eq_ignore_ascii_case("bytes") {
+        return None;
+    }
     let range = match bounds.trim().split_once('-')? {
         ("", count) => length.saturating_sub(number(count.as_bytes())?)..length,
         (first, "") => number(first.as_bytes())?..length,
         (first, last) => {
-            number(first.as_bytes())?..number(last.as_bytes())?.saturating_add(1).min(length)
+            let first = number(first.as_bytes())?;
+            let last = number(last.as_bytes())?;
+            first..last.saturating_add(1).min(length)
         }
     };
-    Some(range).filter(|range| !range.is_empty())
+    if range.is_empty() { None } else { Some(range) }
 }
 
 #[cfg(test)]

@@ -11,7 +11,8 @@ use super::{Head, declared_length};
 pub(crate) fn conditions(stored: &Head) -> impl Iterator<Item = (HeaderName, HeaderValue)> {
     let pairs = [(IF_NONE_MATCH, ETAG), (IF_MODIFIED_SINCE, LAST_MODIFIED)];
     pairs.into_iter().filter_map(|(condition, validator)| {
-        Some((condition, stored.headers.get(validator)?.clone()))
+        let value = stored.headers.get(validator)?;
+        Some((condition, value.clone()))
     })
 }
 
@@ -50,7 +51,8 @@ pub(crate) fn updated(stored: &Head, length: u64, update: &Head) -> Option<Head>
     if is_other {
         return None;
     }
-    let (mut headers, mut new) = (stored.headers.clone(), update.headers.clone());
+    let mut headers = stored.headers.clone();
+    let mut new = update.headers.clone();
     // These would make the answer as old as it was.
     for name in [AGE, DATE] {
         headers.remove(name);

@@ -41,7 +41,9 @@ impl Values {
     fn insert(&mut self, group: &str, name: &str, value: Bytes) {
         self.size += cost(&value);
         self.groups.entry(group.to_owned()).or_default().insert(key(group, name));
-        self.size -= self.lru.put(key(group, name), value).map_or(0, |old| cost(&old));
+        if let Some(old) = self.lru.put(key(group, name), value) {
+            self.size -= cost(&old);
+        }
     }
 
     fn shrink_to(&mut self, limit: u64) {
@@ -50,7 +52,9 @@ impl Values {
         {
             self.size -= cost(&value);
             let group = key.split('/').next().unwrap_or_default();
-            if self.groups.get_mut(group).is_some_and(|keys| keys.remove(&key) && keys.is_empty()) {
+            let Some(keys) = self.groups.get_mut(group) else { continue };
+            let was_listed = keys.remove(&key);
+            if was_listed && keys.is_empty() {
                 self.groups.remove(group);
             }
         }
@@ -67,7 +71,9 @@ impl MemoryStore {
 #[cfg_attr(target_arch = "wasm32", async_trait::async_trait(?Send))]
 impl CacheStore for MemoryStore {
     async fn get(&self, group: &str, name: &str) -> Result<Option<ByteStream>> {
-        Ok(lock(&self.values).lru.get(&key(group, name)).cloned().map(ByteStream::from))
+        let mut values = lock(&self.values);
+        let value = values.lru.get(&key(group, name)).cloned();
+        Ok(value.map(ByteStream::from))
     }
 
     async fn put(&self, group: &str, name: &str, mut value: ByteStream) -> Result<()> {
@@ -88,7 +94,9 @@ impl CacheStore for MemoryStore {
     async fn remove(&self, group: &str) -> Result<()> {
         let mut values = lock(&self.values);
         for key in values.groups.remove(group).unwrap_or_default() {
-            values.size -= values.lru.pop(&key).map_or(0, |old| cost(&old));
+            if let Some(old) = values.lru.pop(&key) {
+                values.size -= cost(&old);
+            }
         }
         Ok(())
     }

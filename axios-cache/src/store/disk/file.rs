@@ -23,11 +23,13 @@ pub(super) enum Verified {
 /// Checks the whole file first, since corruption in the middle of a body could only fail the call.
 pub(super) fn open(path: &Path, key: &str) -> io::Result<Option<Verified>> {
     let mut file = match File::options().read(true).write(true).open(path) {
+        Ok(file) => file,
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        opened => opened.or_else(|_| File::open(path))?,
+        Err(_) => File::open(path)?,
     };
     let Some(length) = file.metadata()?.len().checked_sub(CHECKSUM_LEN) else { return Ok(None) };
-    let (mut sum, mut left) = (hasher(key), length);
+    let mut sum = hasher(key);
+    let mut left = length;
     let mut batch = vec![0; length.min(BATCH_SIZE as u64) as usize];
     while left > 0 {
         let part = &mut batch[..left.min(BATCH_SIZE as u64) as usize];

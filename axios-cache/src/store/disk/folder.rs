@@ -45,10 +45,8 @@ impl Folder {
     pub(super) fn temp_file(&self, key: &str) -> io::Result<TempFile> {
         let drafts = self.root.join("drafts");
         create_private(&drafts)?;
-        TempFile::create(
-            drafts.join(format!("{:016x}", RandomState::new().hash_one(process::id()))),
-            key,
-        )
+        let name = format!("{:016x}", RandomState::new().hash_one(process::id()));
+        TempFile::create(drafts.join(name), key)
     }
 
     /// Counts the file before it is there, so that a kill leaves the count too high, not too low.
@@ -61,11 +59,15 @@ impl Folder {
             .open(self.root.join("size"))?;
         // Where there are no locks, the count is only less exact.
         let _ = FileExt::lock_exclusive(&count);
-        let (mut text, added) = (Vec::new(), temp_file.size()?);
+        let added = temp_file.size()?;
+        let mut text = Vec::new();
         count.read_to_end(&mut text)?;
         let counted = str::from_utf8(&text).ok().and_then(|text| text.parse::<u64>().ok());
         let room = self.limit.saturating_sub(added);
-        let size = counted.filter(|&size| size <= room).unwrap_or_else(|| self.evict(room));
+        let size = match counted {
+            Some(size) if size <= room => size,
+            _ => self.evict(room),
+        };
         let written = format!("{:020}", size + added);
         count.rewind()?;
         count.write_all(written.as_bytes())?;
@@ -74,7 +76,9 @@ impl Folder {
         }
 
         let target = self.values().join(key);
-        target.parent().map(create_private).transpose()?;
+        if let Some(group) = target.parent() {
+            create_private(group)?;
+        }
         temp_file.finish(&target)
     }
 
@@ -90,23 +94,26 @@ impl Folder {
         let mut files: Vec<_> =
             groups.flat_map(|group| entries(&group.path())).filter_map(describe).collect();
         files.sort_unstable();
-        let (mut size, goal) =
-            (files.iter().map(|(_, size, _)| size).sum(), room.saturating_sub(self.limit / 10));
+        let mut size: u64 = files.iter().map(|(_, length, _)| length).sum();
+        let goal = room.saturating_sub(self.limit / 10);
         for (_, length, path) in files {
             if size <= goal {
                 break;
             }
             if fs::remove_file(&path).is_ok() {
                 size -= length;
-                let _ = path.parent().map(fs::remove_dir);
+                if let Some(group) = path.parent() {
+                    let _ = fs::remove_dir(group);
+                }
             }
         }
         size
     }
 
     fn remove_orphans(&self) {
-        entries(&self.root.join("drafts"))
-            .for_each(|temp_file| TempFile::remove_if_orphaned(&temp_file.path()));
+        for entry in entries(&self.root.join("drafts")) {
+            TempFile::remove_if_orphaned(&entry.path());
+        }
     }
 }
 

@@ -20,7 +20,8 @@ pub(crate) struct DiskStore(Arc<Folder>);
 
 impl DiskStore {
     pub(crate) fn open(path: &Path, limit: u64) -> Result<Self> {
-        Folder::open(path, limit).map(Arc::new).map(Self).map_err(|cause| io_error(path, cause))
+        let folder = Folder::open(path, limit).map_err(|cause| io_error(path, cause))?;
+        Ok(Self(Arc::new(folder)))
     }
 
     async fn run<T: Send + 'static>(
@@ -37,7 +38,7 @@ fn io_error(folder: &Path, cause: io::Error) -> Error {
     Error::new(ErrorKind::Io, message).with_source(cause)
 }
 
-/// A temporary file between two writes. Deleting a large file takes long, so that gets a thread too.
+/// A temporary file between two writes. Deleting a large one is slow, so that gets a thread too.
 struct TempFileGuard(Option<TempFile>);
 
 impl Drop for TempFileGuard {
@@ -52,18 +53,21 @@ impl Drop for TempFileGuard {
 impl CacheStore for DiskStore {
     async fn get(&self, group: &str, name: &str) -> Result<Option<ByteStream>> {
         let key = format!("{group}/{name}");
-        Ok(self.run(move |folder| file::open(&folder.values().join(&key), &key)).await?.map(
-            |verified| match verified {
-                Verified::InMemory(value) => value.into(),
-                Verified::OnDisk(rest) => {
-                    ByteStream::new(stream::try_unfold(rest, |rest| unblock(|| next_batch(rest))))
-                }
-            },
-        ))
+        let verified =
+            self.run(move |folder| file::open(&folder.values().join(&key), &key)).await?;
+        match verified {
+            None => Ok(None),
+            Some(Verified::InMemory(value)) => Ok(Some(value.into())),
+            Some(Verified::OnDisk(file)) => {
+                let batches = stream::try_unfold(file, |rest| unblock(|| next_batch(rest)));
+                Ok(Some(ByteStream::new(batches)))
+            }
+        }
     }
 
     async fn put(&self, group: &str, name: &str, mut value: ByteStream) -> Result<()> {
-        let (mut guard, mut size) = (TempFileGuard(None), 0);
+        let mut guard = TempFileGuard(None);
+        let mut size = 0;
         loop {
             let mut batch = Vec::new();
             while batch.len() < BATCH_SIZE
@@ -75,12 +79,17 @@ impl CacheStore for DiskStore {
             if size > self.0.limit {
                 return Err(too_large());
             }
-            let (temp_file, key) = (guard.0.take(), format!("{group}/{name}"));
+            let temp_file = guard.0.take();
+            let key = format!("{group}/{name}");
             let write = move |folder: &Folder| {
-                let mut temp_file = temp_file.map_or_else(|| folder.temp_file(&key), Ok)?;
+                let mut temp_file = match temp_file {
+                    Some(temp_file) => temp_file,
+                    None => folder.temp_file(&key)?,
+                };
                 temp_file.write(&batch)?;
                 if batch.len() < BATCH_SIZE {
-                    folder.commit(temp_file, &key).map(|()| None)
+                    folder.commit(temp_file, &key)?;
+                    Ok(None)
                 } else {
                     Ok(Some(temp_file))
                 }
@@ -105,5 +114,8 @@ impl CacheStore for DiskStore {
 fn next_batch<R: Read>(mut rest: R) -> Result<Option<(Bytes, R)>> {
     let mut batch = Vec::with_capacity(BATCH_SIZE);
     rest.by_ref().take(BATCH_SIZE as u64).read_to_end(&mut batch)?;
-    Ok((!batch.is_empty()).then(|| (batch.into(), rest)))
+    if batch.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some((batch.into(), rest)))
 }
