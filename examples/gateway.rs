@@ -23,11 +23,8 @@ async fn main() -> Result<(), Box<dyn Error>> {
         ["--listen", address, upstream] => (axios::builder(), address, upstream),
         #[cfg(feature = "cache")]
         ["--cache", "--listen", address, upstream] | ["--listen", address, "--cache", upstream] => {
-            (
-                axios::builder().hop_layer(axios::cache::Cache::in_memory(256 << 20)),
-                address,
-                upstream,
-            )
+            let cache = axios::cache::Cache::in_memory(256 << 20);
+            (axios::builder().hop_layer(cache), address, upstream)
         }
         #[cfg(not(feature = "cache"))]
         ["--cache", ..] => return Err("--cache needs a build with the feature \"cache\"".into()),
@@ -65,7 +62,8 @@ async fn forward(
         return Ok(empty_response(StatusCode::BAD_REQUEST));
     }
     // Only the upstream decides the host.
-    *request.uri_mut() = request.uri().path_and_query().cloned().map(Uri::from).unwrap_or_default();
+    let target = request.uri().path_and_query().cloned();
+    *request.uri_mut() = target.map(Uri::from).unwrap_or_default();
     request.headers_mut().remove("host");
     remove_hop_by_hop_headers(request.headers_mut());
     Ok(match api.oneshot(request).await {
@@ -83,7 +81,8 @@ async fn forward(
 
 /// Whether a path has a `..`, which could lead out of the upstream's own path.
 fn has_path_traversal(path: &str) -> bool {
-    path.to_ascii_lowercase().replace("%2e", ".").split(['/', '\\']).any(|segment| segment == "..")
+    let path = path.to_ascii_lowercase().replace("%2e", ".");
+    path.split(['/', '\\']).any(|segment| segment == "..")
 }
 
 /// These describe one connection, not the message.

@@ -65,11 +65,11 @@ async fn run(client: &axios::Result<Client>, call: &str, only_uri: bool) -> axio
         Err(_) => Config::new().url(call),
     };
     let request = client.clone()?.request(config);
-    Ok(if only_uri {
-        json!({"uri": request.get_uri()?})
-    } else {
-        report::response(&request.await?)
-    })
+    if only_uri {
+        return Ok(json!({"uri": request.get_uri()?}));
+    }
+    let response = request.await?;
+    Ok(report::response(&response))
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -84,10 +84,13 @@ async fn main() -> ExitCode {
     let client = Config::from_json(defaults).and_then(|defaults| builder.config(defaults).build());
     let mut code = ExitCode::SUCCESS;
     for call in calls {
-        let line = run(&client, &call, only_uri).await.unwrap_or_else(|error| {
-            code = ExitCode::FAILURE;
-            report::error(&error)
-        });
+        let line = match run(&client, &call, only_uri).await {
+            Ok(line) => line,
+            Err(error) => {
+                code = ExitCode::FAILURE;
+                report::error(&error)
+            }
+        };
         println!("{line}");
     }
     code

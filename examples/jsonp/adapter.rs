@@ -34,7 +34,8 @@ fn load(url: &str, answer: &JsValue, end: &JsValue) -> Option<Frame> {
     let frame = Frame(document()?.create_element("iframe").ok()?.unchecked_into());
     frame.0.set_hidden(true);
     document()?.document_element()?.append_child(&frame.0).ok()?;
-    let (window, inner) = (frame.0.content_window()?, frame.0.content_document()?);
+    let window = frame.0.content_window()?;
+    let inner = frame.0.content_document()?;
     Reflect::set(&window, &CALLBACK.into(), answer).ok()?;
     let script: HtmlScriptElement = inner.create_element("script").ok()?.unchecked_into();
     script.set_src(url);
@@ -60,9 +61,9 @@ async fn call(request: &Request) -> Result<Reply> {
     let _frame = load(&url, answer.as_ref(), end.as_ref())
         .ok_or_else(|| Error::new(ErrorKind::NotSupported, "JSONP needs a page"))?;
 
-    let data = events.next().await.flatten();
-    let data =
-        data.ok_or_else(|| Error::network("the script did not load, or did not call back"))?;
+    let Some(data) = events.next().await.flatten() else {
+        return Err(Error::network("the script did not load, or did not call back"));
+    };
     let json = JSON::stringify(&data)
         .map_err(|_| Error::new(ErrorKind::Decode, "the data is not JSON"))?;
     let mut reply = Reply::new(json.as_string().unwrap_or_default().into());

@@ -10,8 +10,10 @@ fn main() {
         let call = axios::get("/greeting")
             .adapter(adapter::Jsonp)
             .timeout(std::time::Duration::from_secs(5));
-        let title =
-            call.await.map_or_else(|error| error.to_string(), |answer| answer.text().to_owned());
+        let title = match call.await {
+            Ok(response) => response.text().to_owned(),
+            Err(error) => error.to_string(),
+        };
         if let Some(document) = web_sys::window().and_then(|window| window.document()) {
             document.set_title(&title);
         }

@@ -26,7 +26,9 @@ async fn main() -> Result<(), NotesError> {
     if let Err(error) = notes.get(2).await {
         println!("{error}");
     }
-    mock.history().iter().for_each(|request| println!("  {request}"));
+    for request in mock.history() {
+        println!("  {request}");
+    }
     Ok(())
 }
 

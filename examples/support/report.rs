@@ -9,10 +9,8 @@ pub fn response(response: &Response) -> Value {
         let values: Vec<_> =
             values.map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
         // As in axios: a cookie may hold a comma, so these are never joined.
-        (
-            name.to_string(),
-            if name == "set-cookie" { json!(values) } else { json!(values.join(", ")) },
-        )
+        let value = if name == "set-cookie" { json!(values) } else { json!(values.join(", ")) };
+        (name.to_string(), value)
     };
     let data = match response.config().get_response_type() {
         ResponseType::Bytes => BASE64_STANDARD.encode(response.bytes()).into(),

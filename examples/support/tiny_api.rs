@@ -18,9 +18,11 @@ pub fn start() -> io::Result<String> {
 }
 
 fn answer(mut peer: &TcpStream) -> io::Result<()> {
-    let (mut reader, mut head, mut sent) = (BufReader::new(peer), String::new(), String::new());
+    let mut reader = BufReader::new(peer);
+    let mut head = String::new();
     while reader.read_line(&mut head)? > 2 {}
     let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+    let mut sent = String::new();
     reader.take(length.unwrap_or(0)).read_to_string(&mut sent)?;
 
     let (status, body) = match head.split([' ', '?']).take(2).collect::<Vec<_>>()[..] {
