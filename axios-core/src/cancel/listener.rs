@@ -28,7 +28,8 @@ impl CancelListener {
 
     /// Replaces all but the first token.
     pub(crate) fn rearm(&mut self, others: Vec<Cancelled>, signal: Option<BoxFuture<'static, ()>>) {
-        (self.others, self.signal) = (others, signal.map_or(Signal::Absent, Signal::Waiting));
+        self.others = others;
+        self.signal = signal.map_or(Signal::Absent, Signal::Waiting);
     }
 
     #[inline]

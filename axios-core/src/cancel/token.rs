@@ -94,12 +94,15 @@ impl CancelToken {
     /// Calls `listener` with the reason on cancelling, or now if that has happened.
     pub fn subscribe(&self, listener: impl FnOnce(&str) + MaybeSend + 'static) -> Subscription {
         let token = self.clone();
-        let key = self.listen(Listener::Callback(Box::new(listener))).map_err(|late| {
-            if let Listener::Callback(listener) = late {
-                listener(self.reason().unwrap_or_default());
+        match self.listen(Listener::Callback(Box::new(listener))) {
+            Ok(key) => Subscription::new(move || token.unlisten(key)),
+            Err(too_late) => {
+                if let Listener::Callback(listener) = too_late {
+                    listener(self.reason().unwrap_or_default());
+                }
+                Subscription::new(|| {})
             }
-        });
-        Subscription::new(move || key.into_iter().for_each(|key| token.unlisten(key)))
+        }
     }
 
     /// Gives the listener back if it is too late.
@@ -128,9 +131,12 @@ impl CancelSource {
 
     /// Cancels the token and its children. The first reason wins; an empty one reads `canceled`.
     pub fn cancel(&self, reason: impl AsRef<str>) {
-        let reason: Arc<str> =
-            Some(reason.as_ref()).filter(|it| !it.is_empty()).unwrap_or("canceled").into();
-        let (mut tokens, mut callbacks) = (vec![self.0.0.clone()], Vec::new());
+        let reason: Arc<str> = match reason.as_ref() {
+            "" => "canceled".into(),
+            given => given.into(),
+        };
+        let mut tokens = vec![self.0.0.clone()];
+        let mut callbacks = Vec::new();
         while let Some(token) = tokens.pop() {
             if token.reason.set(reason.clone()).is_err() {
                 continue;
@@ -145,7 +151,9 @@ impl CancelSource {
             }
         }
         // Last, so that one which panics leaves no call waiting.
-        callbacks.into_iter().for_each(|callback| callback(&reason));
+        for callback in callbacks {
+            callback(&reason);
+        }
     }
 
     pub(crate) fn is(&self, other: &Self) -> bool {

@@ -51,7 +51,8 @@ impl BlockingStream {
     /// # Errors
     /// If the transfer fails, or the body is over its limit.
     pub fn buffer(self) -> Result<Response> {
-        self.blocker.wait(self.response.buffer())
+        let head = self.response.response().clone();
+        self.blocker.wait(self.response.buffer()).map_err(|error| error.after(&head))
     }
 }
 
@@ -60,10 +61,11 @@ impl Read for BlockingStream {
         if out.is_empty() {
             return Ok(0);
         }
-        let chunk = match self.response.take_unread(out.len()) {
-            left_over if !left_over.is_empty() => left_over,
-            _ => self.blocker.wait(poll_fn(|cx| self.response.poll_up_to(cx, out.len())))?,
-        };
+        let mut chunk = self.response.take_unread(out.len());
+        if chunk.is_empty() {
+            let read = self.blocker.wait(poll_fn(|cx| self.response.poll_up_to(cx, out.len())));
+            chunk = read.map_err(|error| error.after(self.response.response()))?;
+        }
         out[..chunk.len()].copy_from_slice(&chunk);
         Ok(chunk.len())
     }

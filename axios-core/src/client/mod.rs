@@ -101,8 +101,9 @@ impl Client {
 
     /// Cancels all of this client's calls in flight. Later calls are not affected.
     pub fn cancel_all(&self, reason: impl AsRef<str>) {
-        self.change(|state| std::mem::replace(&mut state.everything, CancelToken::source()))
-            .cancel(reason);
+        let fresh = CancelToken::source();
+        let in_flight = self.change(|state| std::mem::replace(&mut state.everything, fresh));
+        in_flight.cancel(reason);
     }
 
     /// How many calls are in flight. A stream counts until it ends or is dropped.
@@ -118,7 +119,9 @@ impl Client {
         let key = self.shared.activity.listen(Arc::new(listener));
         let shared = Arc::downgrade(&self.shared);
         Subscription::new(move || {
-            shared.upgrade().into_iter().for_each(|shared| shared.activity.unlisten(key))
+            if let Some(shared) = shared.upgrade() {
+                shared.activity.unlisten(key);
+            }
         })
     }
 }

@@ -1,10 +1,9 @@
 //! One call's presence on its client: counted, tagged and open to cancelling.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use super::{Client, Scope, State};
+use super::{Client, Scope, State, next_order};
 use crate::cancel::CancelListener;
 use crate::config::{Options, Streaming};
 use crate::platform::lock;
@@ -52,8 +51,10 @@ pub(crate) struct ActiveCall {
 impl ActiveCall {
     pub(crate) fn begin(client: Client, state: &State, config: &Config) -> (Self, CancelListener) {
         let scope = client.scope();
-        let order =
-            config.order.upgrade().map(|order| *order).or(scope.order).unwrap_or_else(next_order);
+        let order = match config.series.upgrade() {
+            Some(series) => series.order,
+            None => scope.order.unwrap_or_else(next_order),
+        };
         let is_counted = config.streaming != Streaming::ForDownload;
         let mut active =
             Self { scope, client, order, tags: Vec::new(), is_counted, is_in_background: false };
@@ -103,18 +104,13 @@ impl ActiveCall {
                 self.tags.push((tag.clone(), self.client.shared.tags.join(tag)));
             }
         }
-        let (token, signal) = (config.get_cancel_token(), config.pick(|options| &options.signal));
+        let token = config.get_cancel_token();
+        let signal = config.pick(|options| &options.signal);
         let mut waiters = Vec::new();
         waiters.extend(token.map(CancelToken::cancelled));
         waiters.extend(self.tags.iter().map(|(_, source)| source.token().cancelled()));
         listener.rearm(waiters, signal.map(|signal| signal()));
     }
-}
-
-/// The number of a call that begins now.
-pub(crate) fn next_order() -> u64 {
-    static BEGUN: AtomicU64 = AtomicU64::new(0);
-    BEGUN.fetch_add(1, Ordering::Relaxed)
 }
 
 fn can_cancel(options: &Options) -> bool {

@@ -3,14 +3,16 @@
 mod active_call;
 mod activity;
 mod scope;
+mod series;
 mod snapshot;
 mod store;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
-pub(crate) use active_call::{ActiveCall, next_order};
+pub(crate) use active_call::ActiveCall;
 pub(crate) use scope::Scope;
+pub(crate) use series::{SendCount, Series, next_order};
 pub(crate) use snapshot::Snapshot;
 pub(crate) use store::Store;
 
@@ -67,8 +69,8 @@ impl Client {
     pub(crate) fn with_defaults(defaults: Config, family_store: Arc<Store>) -> Self {
         static MADE: AtomicU64 = AtomicU64::new(0);
         let shared = Arc::new_cyclic(|shared| {
-            let id =
-                ClientId { number: MADE.fetch_add(1, Ordering::Relaxed), shared: shared.clone() };
+            let number = MADE.fetch_add(1, Ordering::Relaxed);
+            let id = ClientId { number, shared: shared.clone() };
             let state = State {
                 defaults: Arc::new(Defaults::new(defaults, id)),
                 interceptors: Lists::default(),

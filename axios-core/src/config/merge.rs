@@ -51,7 +51,8 @@ fn replace_if_any<T: Clone>(lower: &mut Vec<T>, upper: &[T]) {
 impl Config {
     /// Lays `request` over this config, by the strategies in [`merge`](self).
     pub fn merge(self, request: Config) -> Config {
-        let (lower, upper) = (self, request);
+        let lower = self;
+        let upper = request;
         let mut merged = Config {
             url: request_only(lower.url, upper.url),
             link: request_only(lower.link, upper.link),
@@ -62,7 +63,7 @@ impl Config {
             defaults: upper.defaults.or(lower.defaults),
             fault: lower.fault.or(upper.fault),
             streaming: upper.streaming,
-            order: if upper.order.strong_count() > 0 { upper.order } else { lower.order },
+            series: if upper.series.strong_count() > 0 { upper.series } else { lower.series },
             rewrites: upper.rewrites.or(lower.rewrites),
         };
         if let Some(upper) = &upper.own {
@@ -92,7 +93,9 @@ impl Options {
         self.custom = key_by_key(&self.custom, &upper.custom).compacted();
         self.auth = Auth::merge(&self.auth, &upper.auth);
         self.proxy = ProxyChoice::merge(&self.proxy, &upper.proxy);
-        upper.extensions.iter().for_each(|value| self.set_extension(value.clone()));
+        for value in &upper.extensions {
+            self.set_extension(value.clone());
+        }
         replace_if_any(&mut self.transform_request, &upper.transform_request);
         replace_if_any(&mut self.transform_response, &upper.transform_response);
         add_new(&mut self.layers, &upper.layers);

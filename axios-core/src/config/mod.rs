@@ -36,6 +36,7 @@ pub(crate) use options::{CookieLayers, OnProgress, Options, StatusCheck};
 pub use proxy::{Proxy, ProxyChoice, ProxyProtocol};
 pub(crate) use setting::Setting;
 
+use crate::client_state::Series;
 use crate::{Body, Error, Params, Result};
 
 /// The options of one call, or the defaults of a client.
@@ -65,9 +66,8 @@ pub struct Config {
     defaults: Option<Arc<Defaults>>,
     fault: Option<Error>,
     pub(crate) streaming: Streaming,
-    /// Its call's number in the order of calls. A config that is sent again before that call has
-    /// ended, as by an interceptor, is still that call.
-    pub(crate) order: Weak<u64>,
+    /// A config that is sent again before its call has ended, as by an interceptor, is still that call.
+    pub(crate) series: Weak<Series>,
     rewrites: Option<Arc<[rewrites::Rewrite]>>,
 }
 
@@ -109,7 +109,10 @@ impl Config {
 
     /// The first bad value that a setter was given.
     pub(crate) fn check(&self) -> Result<()> {
-        self.fault.clone().map_or(Ok(()), Err)
+        match &self.fault {
+            Some(fault) => Err(fault.clone()),
+            None => Ok(()),
+        }
     }
 
     /// Lays a client's defaults under this config. One that comes from another client's call
@@ -128,7 +131,7 @@ impl Config {
     /// Whether both are configs of one call that is still running.
     pub(crate) fn is_of_same_call(&self, other: &Self) -> bool {
         std::ptr::eq(self, other)
-            || (self.order.strong_count() > 0 && self.order.ptr_eq(&other.order))
+            || (self.series.strong_count() > 0 && self.series.ptr_eq(&other.series))
     }
 
     pub(crate) fn without_defaults(&self) -> Self {
@@ -142,11 +145,16 @@ impl Config {
     /// Without the adapter, the layers and the clients that own those.
     pub(crate) fn detached(self) -> Self {
         Self { rewrites: None, ..self.flattened() }.edit(|options| {
-            (options.layers, options.hop_layers) = (Vec::new(), Vec::new());
-            (options.adapter, options.token_refresh) = (Setting::Inherited, Setting::Inherited);
+            options.layers = Vec::new();
+            options.hop_layers = Vec::new();
+            options.adapter = Setting::Inherited;
             options.first_adapter = Setting::Inherited;
-            let kept = [&mut options.retry, &mut options.duplicates];
-            kept.into_iter().filter_map(Setting::value_mut).for_each(|kept| kept.ownership = None);
+            options.token_refresh = Setting::Inherited;
+            for slot in [&mut options.retry, &mut options.duplicates] {
+                if let Some(kept) = slot.value_mut() {
+                    kept.ownership = None;
+                }
+            }
         })
     }
 

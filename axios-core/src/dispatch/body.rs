@@ -21,8 +21,10 @@ pub(super) fn encode(config: &Config, headers: &mut Arc<HeaderMap>, browser: boo
         }
         return Ok(Body::empty());
     }
-    let encoded =
-        body.source().map_or(Ok(None), |source| source.encoded_as(&media_type(headers)))?;
+    let encoded = match body.source() {
+        Some(source) => source.encoded_as(&media_type(headers))?,
+        None => None,
+    };
     let body = encoded.unwrap_or_else(|| body.clone());
     if let Some(label) = label(&body, headers, set_here(), config)? {
         Arc::make_mut(headers).insert(CONTENT_TYPE, label);
@@ -43,7 +45,9 @@ fn label(
         HeaderValue::from_bytes(text).map(Some).map_err(|fault| Error::bad_option("data", fault))
     };
     let boundary = own.as_ref().and_then(|own| own.strip_prefix("multipart/form-data"));
-    if let Some(boundary) = boundary.filter(|_| declared.starts_with("multipart/")) {
+    if let Some(boundary) = boundary
+        && declared.starts_with("multipart/")
+    {
         return header(&with_boundary(&declared, headers, boundary));
     }
     let (usual, fits) = match body.kind {
@@ -60,7 +64,10 @@ fn label(
     if boundary.is_none() && (set_here || (fits && by_default())) {
         return Ok(None);
     }
-    own.map_or(Ok(Some(HeaderValue::from_static(usual))), |own| header(own.as_bytes()))
+    match own {
+        Some(own) => header(own.as_bytes()),
+        None => Ok(Some(HeaderValue::from_static(usual))),
+    }
 }
 
 /// The user may choose the multipart type and its parameters, but only the form knows its boundary.

@@ -69,13 +69,18 @@ fn add_what_a_browser_would(config: &Config, headers: &mut HeaderMap) {
     // A range of a compressed body cannot be decoded.
     let ranged =
         config.levels().any(|level| level.headers.names(&RANGE, Some(config.get_method())));
-    if let Some(codings) = coding::accepted().filter(|_| config.get_decompress() && !ranged) {
+    if config.get_decompress()
+        && !ranged
+        && let Some(codings) = coding::accepted()
+    {
         headers.insert(ACCEPT_ENCODING, codings);
     }
 }
 
 fn add_defaults(config: &Config, destination: Destination, headers: &mut HeaderMap) {
-    if let Some(defaults) = config.defaults().filter(|_| !config.drops_default_headers()) {
+    if !config.drops_default_headers()
+        && let Some(defaults) = config.defaults()
+    {
         let admitted = |name: &_, value: &_| destination.admits(config, name, value);
         defaults.options.headers.apply(config.get_method(), headers, &admitted);
     }

@@ -4,23 +4,23 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use crate::cancel::CancelListener;
-use crate::client_state::{ActiveCall, State};
+use crate::client_state::{ActiveCall, Series, State};
 use crate::config::rewrites::{Parts, Rewriting};
-use crate::{Config, Response, Result};
+use crate::{Config, Error, Response, Result, Stage};
 
 /// For as long as the result is held, a response interceptor that sends the config again
 /// continues this call rather than begins a later one.
-pub(super) fn lend_order(
+pub(super) fn begin_series(
     state: &State,
     active: &ActiveCall,
     config: &mut Arc<Config>,
-) -> Option<Arc<u64>> {
+) -> Option<Arc<Series>> {
     if state.interceptors.response.is_empty() {
         return None;
     }
-    let order = config.order.upgrade().unwrap_or_else(|| Arc::new(active.order));
-    Arc::make_mut(config).order = Arc::downgrade(&order);
-    Some(order)
+    let series = config.series.upgrade().unwrap_or_else(|| Series::new(active.order));
+    Arc::make_mut(config).series = Arc::downgrade(&series);
+    Some(series)
 }
 
 pub(super) async fn request(
@@ -36,7 +36,7 @@ pub(super) async fn request(
     changed.attach(&state.defaults);
     changed.streaming = config.streaming;
     changed.link.clone_from(&config.link);
-    changed.order.clone_from(&config.order);
+    changed.series.clone_from(&config.series);
     *config = Arc::new(changed);
     config.check()
 }
@@ -49,11 +49,12 @@ pub(super) async fn response(
     listener: &mut CancelListener,
 ) -> Result<Response> {
     let cancelled = outcome.is_err() && listener.check().is_err();
+    let progress = CallProgress::of(&outcome, config);
     let chain = pin!(response_chain(state, outcome, config));
     let chain = pin!(active.interceptor_scope().around(chain));
     // Handlers that are told of a cancellation are not cut off by it.
     let outcome = if cancelled { chain.await } else { listener.race(chain).await };
-    outcome.map_err(|error| error.of_call(config))
+    outcome.map_err(|error| progress.explain(error, config))
 }
 
 /// Newest first.
@@ -80,7 +81,41 @@ async fn response_chain(
     config: &Arc<Config>,
 ) -> Result<Response> {
     for interceptor in &state.interceptors.response {
+        let progress = CallProgress::of(&outcome, config);
         outcome = interceptor.run(outcome, config).await;
+        outcome = outcome.map_err(|error| progress.explain(error, config));
     }
     outcome
+}
+
+/// How far a call had got when a handler was given its outcome. The error that the handler makes
+/// knows nothing of that, and one that says "not sent" invites sending the request again.
+struct CallProgress {
+    response: Option<Response>,
+    has_sent: bool,
+    sends: u32,
+}
+
+impl CallProgress {
+    fn of(outcome: &Result<Response>, config: &Config) -> Self {
+        let (response, has_sent) = match outcome {
+            Ok(response) => (Some(response), true),
+            Err(error) => (error.response(), error.stage() > Stage::NotSent),
+        };
+        Self { response: response.map(Response::without_stream), has_sent, sends: sends_of(config) }
+    }
+
+    fn explain(&self, mut error: Error, config: &Arc<Config>) -> Error {
+        let was_resent = sends_of(config) > self.sends;
+        if let Some(response) = &self.response {
+            error = error.after(response);
+        } else if self.has_sent || was_resent {
+            error = error.with_sent(true);
+        }
+        error.of_call(config)
+    }
+}
+
+fn sends_of(config: &Config) -> u32 {
+    config.series.upgrade().map_or(0, |series| series.sends.get())
 }

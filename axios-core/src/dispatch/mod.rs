@@ -28,7 +28,7 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     let state = client.state();
     Arc::make_mut(&mut config).attach(&state.defaults);
     let (mut active, mut listener) = ActiveCall::begin(client, &state, &config);
-    let _order = intercept::lend_order(&state, &active, &mut config);
+    let _series = intercept::begin_series(&state, &active, &mut config);
 
     // 2. Request interceptors.
     let mut ready = config.check();
@@ -41,8 +41,8 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     let mut outcome = match ready {
         Ok(()) => send(&active, &config, &mut listener).await,
         Err(error) => Err(error),
-    }
-    .map_err(|error| error.of_call(&config));
+    };
+    outcome = outcome.map_err(|error| error.of_call(&config));
 
     // 9. Response interceptors.
     if !state.interceptors.response.is_empty() {
@@ -76,8 +76,10 @@ async fn send(
     };
 
     // 8. Check for cancellation. Response transforms, then the status.
-    let outcome =
-        outcome.and_then(|response| listener.check().and_then(|()| finish::finish(response)));
+    let outcome = outcome.and_then(|response| {
+        listener.check()?;
+        finish::finish(response)
+    });
     span.record(&outcome);
     outcome.map_err(|error| call.explain(error, &request))
 }

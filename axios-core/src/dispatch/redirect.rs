@@ -73,10 +73,9 @@ impl Route<'_> {
         };
         self.redirects.push((status, headers.clone()));
         if redirected.method() != self.request().method() {
-            let (method, url) = (self.first.method().clone(), self.first.url().clone());
             self.next.note_change_to_get(Answered {
-                method,
-                url,
+                method: self.first.method().clone(),
+                url: self.first.url().clone(),
                 redirects: self.redirects.clone(),
             });
         }

@@ -66,7 +66,7 @@ impl ErrorKind {
 pub enum Stage {
     /// The request certainly never left, so sending it again is safe.
     NotSent,
-    /// The request may have reached the server, but no response came.
+    /// The request may have reached the server, and the error holds no response.
     Sent,
     /// A response came, and [`Error::response`](super::Error::response) holds it.
     Responded,

@@ -102,7 +102,8 @@ impl Error {
     #[must_use]
     pub fn with_source(mut self, source: impl Into<Box<Cause>>) -> Self {
         let inner = self.edit();
-        (inner.source, inner.source_is_told) = (Some(Arc::from(source.into())), false);
+        inner.source = Some(Arc::from(source.into()));
+        inner.source_is_told = false;
         self
     }
 
@@ -134,7 +135,8 @@ impl Error {
     #[must_use]
     pub fn with_response(mut self, response: Response) -> Self {
         let context = &mut self.edit().context;
-        (context.response, context.config) = (Some(response), None);
+        context.response = Some(response);
+        context.config = None;
         self
     }
 
@@ -256,13 +258,23 @@ impl Error {
         if self.response().is_some() { self } else { self.with_response(response.clone()) }
     }
 
+    /// For a failure that comes after `response`. That of another request keeps its own request.
+    pub(crate) fn after(self, response: &Response) -> Self {
+        match self.stage() {
+            Stage::Responded => self,
+            _ if self.request().is_some() => self.with_sent(true),
+            _ => self.with_response(response.without_stream()),
+        }
+    }
+
     /// The same failure with `request` and its config, for a layer that fails one call with
     /// another's error.
     #[must_use]
     pub fn shared_with(mut self, request: &Request) -> Self {
         let context = &mut self.edit().context;
         context.response = context.response.take().map(|response| response.shared_with(request));
-        (context.request, context.config) = (Some(request.clone()), None);
+        context.request = Some(request.clone());
+        context.config = None;
         self
     }
 

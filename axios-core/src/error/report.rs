@@ -32,7 +32,7 @@ impl fmt::Debug for Error {
         if let Some(status) = self.status() {
             out.field("status", &status.as_u16());
         }
-        if let Some(start) = is_verbose.then(|| self.start_of_body()).flatten() {
+        if is_verbose && let Some(start) = self.start_of_body() {
             out.field("body", &start);
         }
         out.finish_non_exhaustive()

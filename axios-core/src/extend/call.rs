@@ -6,10 +6,12 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures_util::TryFutureExt;
+
 use super::Next;
 use super::timeout::PausedTime;
 use crate::adapter::Adapter;
-use crate::client_state::{ActiveCall, Scope, Store};
+use crate::client_state::{ActiveCall, Scope, SendCount, Store};
 use crate::{
     BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, platform,
 };
@@ -25,10 +27,9 @@ pub struct Call<'a> {
     pub(super) exchange: Exchange,
     store: Store,
     started: Duration,
-    pub(super) stops: Mutex<PausedTime>,
+    pub(super) paused: Mutex<PausedTime>,
     attempts: AtomicU32,
-    /// Whether the adapter has, or may have, sent anything.
-    sent: AtomicBool,
+    sends: SendCount,
     /// Whether a timeout is about to drop the present attempt.
     timed_out: AtomicBool,
 }
@@ -46,9 +47,11 @@ impl<'a> Call<'a> {
 
     /// What is left of the call's timeout, if it has one.
     pub fn time_left(&self) -> Option<Duration> {
-        let (limit, now) = (self.config.get_timeout()?, self.adapter.now());
-        let stopped = platform::lock(&self.stops).total_at(now);
-        Some(limit.saturating_sub(self.elapsed().saturating_sub(stopped)))
+        let limit = self.config.get_timeout()?;
+        let now = self.adapter.now();
+        let paused = platform::lock(&self.paused).total_at(now);
+        let used = now.saturating_sub(self.started).saturating_sub(paused);
+        Some(limit.saturating_sub(used))
     }
 
     /// A number that is higher for a call that began later, however long interceptors took. An
@@ -98,14 +101,15 @@ impl<'a> Call<'a> {
     /// Runs work that goes on after this call has ended. It goes to the caller's runtime if that
     /// is tokio or async-std and its adapter is compiled in, and otherwise gets a thread.
     pub fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
-        let work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(Box::pin(work)));
-        let mut adapters = [Some(self.adapter), self.config.pick(|options| &options.first_adapter)]
-            .into_iter()
-            .flatten();
-        if let Some(left) = adapters.try_fold(work, |work, adapter| adapter.run_in_background(work))
-        {
-            platform::spawn(left);
+        let mut work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(Box::pin(work)));
+        let first_adapter = self.config.pick(|options| &options.first_adapter);
+        for adapter in [Some(self.adapter), first_adapter].into_iter().flatten() {
+            match adapter.run_in_background(work) {
+                Some(refused) => work = refused,
+                None => return,
+            }
         }
+        platform::spawn(work);
     }
 
     pub(crate) fn start(
@@ -122,9 +126,9 @@ impl<'a> Call<'a> {
             exchange,
             store: Store::default(),
             started: adapter.now(),
-            stops: Mutex::default(),
+            paused: Mutex::default(),
             attempts: AtomicU32::new(0),
-            sent: AtomicBool::new(false),
+            sends: SendCount::default(),
             timed_out: AtomicBool::new(false),
         })
     }
@@ -154,12 +158,27 @@ impl<'a> Call<'a> {
     }
 
     pub(crate) fn has_sent(&self) -> bool {
-        self.sent.load(Ordering::Relaxed)
+        self.sends.get() > 0
     }
 
-    /// Gives what was known before.
-    pub(super) fn mark_sent(&self, sent: bool) -> bool {
-        self.sent.swap(sent, Ordering::Relaxed)
+    /// 1 as the adapter is handed a request, and -1 if it then says that the request never left.
+    pub(super) fn count_sends(&self, change: i32) {
+        self.sends.add(change);
+        if let Some(series) = self.config.series.upgrade() {
+            series.sends.add(change);
+        }
+    }
+
+    /// Runs a layer. An error that it makes does not know what it has sent, and one that says "not
+    /// sent" invites the layers outside to send any method again.
+    pub(super) fn run_layer<'r, T: 'r>(
+        &'r self,
+        start: impl FnOnce() -> BoxFuture<'r, Result<T>>,
+    ) -> BoxFuture<'r, Result<T>> {
+        let sends_before = self.sends.get();
+        Box::pin(start().map_err(move |error| {
+            if self.sends.get() > sends_before { error.with_sent(true) } else { error }
+        }))
     }
 
     /// Gives an error the request, and says whether anything left.

@@ -1,8 +1,7 @@
 //! The seam around each exchange with the adapter.
 
 use std::fmt;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, Weak};
 use std::time::SystemTime;
 
 use super::{Call, Owner};
@@ -60,7 +59,8 @@ impl<'a> NextHop<'a> {
         drop(earlier);
         match self.hop.layers().nth(self.position) {
             Some((layer, ownership)) => {
-                layer.send(request, Self { position: self.position + 1, ownership, ..self })
+                let next = Self { position: self.position + 1, ownership, ..self };
+                self.call().run_layer(|| layer.send(request, next))
             }
             None => {
                 let now = self.call().adapter.wall_time();
@@ -85,8 +85,11 @@ impl<'a> NextHop<'a> {
     /// reply. It runs as [`Call::spawn`] runs work: no token cancels it, and it has no timeout.
     pub fn spawn(&self, request: &Request, layer: impl HopLayer) {
         let active = ActiveCall::in_background(self.call().client().clone());
-        let (config, exchange) = (self.call().config.clone(), self.call().exchange);
-        let (position, ownership) = (self.position, self.ownership.cloned());
+        let mut config = self.call().config.clone();
+        config.series = Weak::new();
+        let exchange = self.call().exchange;
+        let position = self.position;
+        let ownership = self.ownership.cloned();
         let mut request = request.clone();
         request.edit().notes = Default::default();
         self.call().spawn(async move {
@@ -114,7 +117,6 @@ pub(crate) struct Hop<'a> {
     /// The request that a hop layer last passed inwards.
     last: Mutex<Option<Request>>,
     sent_at: Mutex<Option<SystemTime>>,
-    has_sent: AtomicBool,
 }
 
 impl<'a> Hop<'a> {
@@ -127,7 +129,6 @@ impl<'a> Hop<'a> {
             cookie_layers: cookie_layers.flatten(),
             last: Mutex::new(None),
             sent_at: Mutex::new(None),
-            has_sent: AtomicBool::new(false),
         }
     }
 
@@ -145,7 +146,7 @@ impl<'a> Hop<'a> {
         let sent = sent.unwrap_or_else(|| request.clone());
         match outcome {
             Ok(reply) => Ok((reply, sent)),
-            Err(error) => Err(self.explain(error, &sent)),
+            Err(error) => Err(explain(error, &sent)),
         }
     }
 
@@ -169,22 +170,22 @@ impl<'a> Hop<'a> {
             request.0.notes.begin(self.call.elapsed());
         }
         // Until the adapter says otherwise, since this future may be dropped at any moment.
-        let sent_before = self.call.mark_sent(true);
+        self.call.count_sends(1);
         let outcome = self.call.adapter.send(request).await;
         if outcome.as_ref().is_err_and(|error| error.stage() == Stage::NotSent) {
-            self.call.mark_sent(sent_before);
-        } else {
-            self.has_sent.store(true, Ordering::Relaxed);
+            self.call.count_sends(-1);
         }
         outcome
     }
+}
 
-    /// An error that says "not sent" invites a retry of any method, so it must be true of the
-    /// whole attempt.
-    fn explain(&self, error: Error, request: &Request) -> Error {
-        let has_sent = self.has_sent.load(Ordering::Relaxed) || !request.redirects().is_empty();
-        if has_sent { error.with_sent(true) } else { error }.or_request(request)
+/// An error that says "not sent" invites a retry of any method, so it must be true of the whole
+/// attempt.
+fn explain(mut error: Error, request: &Request) -> Error {
+    if !request.redirects().is_empty() {
+        error = error.with_sent(true);
     }
+    error.or_request(request)
 }
 
 impl fmt::Debug for NextHop<'_> {

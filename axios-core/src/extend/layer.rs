@@ -37,7 +37,8 @@ impl<'a> Next<'a> {
         match layers_of(self.call.config).nth(self.position) {
             Some(inner) => {
                 let ownership = inner.ownership.as_ref();
-                inner.layer.call(request, Self { position: self.position + 1, ownership, ..self })
+                let next = Self { position: self.position + 1, ownership, ..self };
+                self.call.run_layer(|| inner.layer.call(request, next))
             }
             None => (self.call.exchange)(self, request),
         }

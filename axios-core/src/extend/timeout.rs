@@ -12,10 +12,10 @@ use crate::platform::lock;
 /// The time for which a call's timeouts have stood still.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct PausedTime {
-    /// How many waits hold them now, and since when any has.
+    /// How many waits hold them now, and since when that has been so.
     waits: u32,
     since: Duration,
-    /// The length of the stops that have ended.
+    /// The paused time before `since`.
     total: Duration,
 }
 
@@ -26,20 +26,18 @@ impl PausedTime {
     }
 }
 
-struct Stop<'a>(&'a Call<'a>);
+struct Pause<'a>(&'a Call<'a>);
 
-impl<'a> Stop<'a> {
+impl<'a> Pause<'a> {
     fn begin(call: &'a Call<'a>) -> Self {
-        let (now, mut stops) = (call.adapter.now(), lock(&call.stops));
-        *stops = PausedTime { waits: stops.waits + 1, since: now, total: stops.total_at(now) };
+        call.count_waits(1);
         Self(call)
     }
 }
 
-impl Drop for Stop<'_> {
+impl Drop for Pause<'_> {
     fn drop(&mut self) {
-        let (now, mut stops) = (self.0.adapter.now(), lock(&self.0.stops));
-        *stops = PausedTime { waits: stops.waits - 1, since: now, total: stops.total_at(now) };
+        self.0.count_waits(-1);
     }
 }
 
@@ -47,13 +45,13 @@ impl Call<'_> {
     /// Waits for something, such as a turn in a queue, while the call's timeout and the attempt's
     /// stand still. Cancelling still ends the wait.
     pub async fn outside_timeout<T>(&self, wait: impl Future<Output = T>) -> T {
-        let _stop = Stop::begin(self);
+        let _pause = Pause::begin(self);
         wait.await
     }
 
     /// Whether the call is in such a wait now. Calls that wait for this one can then stop theirs too.
     pub fn is_outside_timeout(&self) -> bool {
-        lock(&self.stops).waits > 0
+        lock(&self.paused).waits > 0
     }
 
     /// Runs `work` until it ends, or gives `None` once it has used up `limit`. No limit costs no timer.
@@ -68,29 +66,39 @@ impl Call<'_> {
             (polled, _) => polled.map(Some),
         })
     }
+
+    fn count_waits(&self, change: i32) {
+        let now = self.adapter.now();
+        let mut paused = lock(&self.paused);
+        paused.total = paused.total_at(now);
+        paused.since = now;
+        paused.waits = paused.waits.saturating_add_signed(change);
+    }
 }
 
 struct Timer {
-    /// On a clock that leaves out the stops.
+    /// On a clock that leaves out the paused time.
     deadline: Duration,
-    /// The stops as they were when the alarm was set.
-    stops: PausedTime,
+    /// As it was when the alarm was set.
+    paused: PausedTime,
     alarm: BoxFuture<'static, ()>,
 }
 
 impl Timer {
     fn start(call: &Call<'_>, limit: Duration) -> Self {
-        let (now, stops) = (call.adapter.now(), *lock(&call.stops));
-        let deadline = now.saturating_sub(stops.total_at(now)).saturating_add(limit);
-        Self { deadline, stops, alarm: call.adapter.alarm(limit) }
+        let now = call.adapter.now();
+        let paused = *lock(&call.paused);
+        let deadline = now.saturating_sub(paused.total_at(now)).saturating_add(limit);
+        Self { deadline, paused, alarm: call.adapter.alarm(limit) }
     }
 
-    /// A stop begins and ends inside the work, so the work has just been polled when it does.
+    /// A pause begins and ends inside the work, so the work has just been polled when it does.
     fn poll(&mut self, call: &Call<'_>, cx: &mut Context<'_>) -> Poll<()> {
-        let stops = *lock(&call.stops);
-        if std::mem::replace(&mut self.stops, stops) != stops {
-            let used = call.adapter.now().saturating_sub(stops.total);
-            self.alarm = match stops.waits {
+        let paused = *lock(&call.paused);
+        if paused != self.paused {
+            self.paused = paused;
+            let used = call.adapter.now().saturating_sub(paused.total);
+            self.alarm = match paused.waits {
                 0 => call.adapter.alarm(self.deadline.saturating_sub(used)),
                 _ => Box::pin(pending()),
             };

@@ -27,7 +27,7 @@ impl Redirect {
         &mut self.next
     }
 
-    /// PausedTime here, so that the redirect itself is the response.
+    /// Stops here, so that the redirect itself is the response.
     pub fn stop(&mut self) {
         self.stopped = true;
     }

@@ -141,9 +141,10 @@ impl Request {
     /// with this status, if anyone is listening.
     pub fn download_meter(&self, status: StatusCode) -> Option<ProgressMeter> {
         let report = self.0.config.pick(|options| &options.on_download_progress)?;
-        let adapter =
-            self.0.config.get_adapter().filter(|_| self.0.config.accepts_status(status))?;
-        ProgressMeter::new(report, adapter, Arc::default())
+        if !self.0.config.accepts_status(status) {
+            return None;
+        }
+        ProgressMeter::new(report, self.0.config.get_adapter()?, Arc::default())
     }
 
     /// A copy that an adapter can keep without thereby keeping itself alive.

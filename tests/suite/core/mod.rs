@@ -11,4 +11,5 @@ mod redirects;
 mod resending;
 mod responses;
 mod secrets;
+mod stages;
 mod urls;

@@ -12,9 +12,10 @@ use http::{Method, StatusCode};
 
 use super::partial::{Partial, fingerprint};
 use super::receive::Ending;
-use crate::client_state::ActiveCall;
+use crate::client_state::{ActiveCall, Series};
 use crate::config::{Setting, Streaming};
 use crate::formats::body::file::failed;
+use crate::formats::url::join::without_userinfo;
 use crate::message::transfer::ProgressMeter;
 use crate::platform::{follow_links, is_special, unblock};
 use crate::{Config, Error, ErrorKind, RequestBuilder, Result, StreamRequest, StreamResponse};
@@ -26,34 +27,44 @@ const PAUSES: [Duration; 3] =
 const MAX_STARTS: u32 = 4;
 
 pub(super) async fn run(mut request: RequestBuilder, path: PathBuf) -> Result<u64> {
-    let (state, mut config) = (request.client.state(), request.config.clone());
+    let state = request.client.state();
+    let mut config = request.config.clone();
     config.attach(&state.defaults);
     // It is one call, which can be cancelled between its requests too.
     let (mut active, mut listener) = ActiveCall::begin(request.client.clone(), &state, &config);
-    let order = Arc::new(active.order);
-    request.config.order = Arc::downgrade(&order);
+    let series = Series::new(active.order);
+    request.config.series = Arc::downgrade(&series);
     let config = Arc::new(config);
     let outcome = async {
         listener.check()?;
-        let mut transfer =
-            listener.race(pin!(Transfer::open(request, config.clone(), path))).await?;
+        let opening = Transfer::open(request, config.clone(), path);
+        let mut transfer = listener.race(pin!(opening)).await?;
         loop {
             let head = listener.race(pin!(transfer.next_request().send())).await;
             // Interceptors may have added a tag, which must hold after this request has ended.
             let sent = head.as_ref().map_or_else(Error::config, |response| Some(response.config()));
-            sent.into_iter().for_each(|config| active.rearm(&mut listener, config));
+            if let Some(sent) = sent {
+                active.rearm(&mut listener, sent);
+            }
             let pause = match listener.race(pin!(transfer.go_on_with(head))).await? {
                 Step::Done(size) => return Ok(size),
                 Step::Again(pause) => pause,
             };
-            if let Some(clock) = config.get_adapter().filter(|_| !pause.is_zero()) {
+            if !pause.is_zero()
+                && let Some(clock) = config.get_adapter()
+            {
                 listener.race(pin!(clock.sleep(pause).map(Ok))).await?;
             }
             listener.check()?;
         }
     };
-    // Whoever sends the error's config again must not get a range of the file.
-    outcome.await.map_err(|error: Error| error.of_call(&config))
+    outcome.await.map_err(|mut error: Error| {
+        if series.sends.get() > 0 {
+            error = error.with_sent(true);
+        }
+        // Whoever sends the error's config again must not get a range of the file.
+        error.of_call(&config)
+    })
 }
 
 enum Step {
@@ -83,20 +94,22 @@ impl Transfer {
                 "a download asks for its own ranges; use stream() and save() for one of yours";
             return Err(Error::bad_option("the header range", fault));
         }
-        let url =
-            fingerprint(crate::formats::url::join::without_userinfo(&config.get_uri()?).as_bytes());
-        let (given, wanted) = (path.clone(), url.clone());
+        let url = fingerprint(without_userinfo(&config.get_uri()?).as_bytes());
+        let given = path.clone();
+        let wanted = url.clone();
         let look = move || {
-            let target = (!is_special(&given)?).then(|| follow_links(&given));
-            let partial = target.as_ref().and_then(|target| Partial::find(target, &wanted));
-            io::Result::Ok((target, partial))
+            if is_special(&given)? {
+                return Ok((None, None));
+            }
+            let target = follow_links(&given);
+            let partial = Partial::find(&target, &wanted);
+            io::Result::Ok((Some(target), partial))
         };
         let (target, partial) =
             unblock(look).await.map_err(|cause| failed("write", &path, cause))?;
         let report = config.pick(|options| &options.on_download_progress).zip(config.get_adapter());
         let meter =
             report.and_then(|(report, clock)| ProgressMeter::new(report, clock, Arc::default()));
-        let (has_answered, starts, attempts_without_progress) = (false, 0, 0);
         Ok(Self {
             request,
             config,
@@ -105,9 +118,9 @@ impl Transfer {
             url,
             partial,
             meter,
-            has_answered,
-            starts,
-            attempts_without_progress,
+            has_answered: false,
+            starts: 0,
+            attempts_without_progress: 0,
         })
     }
 
@@ -117,7 +130,10 @@ impl Transfer {
 
     /// The bytes that need not be fetched again, and what vouches for them.
     pub(super) fn kept(&self) -> Option<(u64, &str)> {
-        let partial = self.partial.as_ref().filter(|partial| partial.size > 0 && self.is_get())?;
+        let partial = self.partial.as_ref()?;
+        if partial.size == 0 || !self.is_get() {
+            return None;
+        }
         Some((partial.size, partial.record.version.validator.as_deref()?))
     }
 
@@ -148,11 +164,11 @@ impl Transfer {
         if is_hopeless || !self.is_get() {
             return Err(error);
         }
-        Ok(Step::Again(
-            self.attempts_without_progress
-                .checked_sub(1)
-                .map_or(Duration::ZERO, |index| PAUSES[index]),
-        ))
+        let pause = match self.attempts_without_progress {
+            0 => Duration::ZERO,
+            attempts => PAUSES[attempts - 1],
+        };
+        Ok(Step::Again(pause))
     }
 
     /// Ranges count encoded bytes, so none are asked for, and any that come are decoded at the end.

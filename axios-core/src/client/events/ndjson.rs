@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use super::lines::Lines;
 use crate::client::Blocker;
 use crate::message::response::{Json, RepairedJson};
-use crate::{RequestBuilder, ResponseFuture, Result, StreamResponse};
+use crate::{RequestBuilder, Response, ResponseFuture, Result, StreamResponse};
 
 /// One typed value a line, from [`RequestBuilder::ndjson`].
 ///
@@ -36,14 +36,18 @@ enum State {
 struct Line {
     bytes: Bytes,
     number: u64,
-    is_verbose: bool,
+    head: Response,
 }
 
 impl Line {
     fn parse<T: DeserializeOwned>(&self) -> Result<T> {
-        let name = &format_args!("NDJSON line {}", self.number);
-        Json { bytes: &self.bytes, name, headers: None, is_verbose: self.is_verbose }
-            .parse(&RepairedJson::default())
+        let json = Json {
+            bytes: &self.bytes,
+            name: &format_args!("NDJSON line {}", self.number),
+            headers: None,
+            is_verbose: self.head.config().has_verbose_errors(),
+        };
+        json.parse(&RepairedJson::default()).map_err(|error| error.after(&self.head))
     }
 }
 
@@ -89,21 +93,15 @@ impl State {
                 Self::Ended => return Poll::Ready(Ok(None)),
                 Self::Connecting(call) => *self = Self::reading(ready!(Pin::new(call).poll(cx))?),
                 Self::Reading(response, lines) => {
-                    let is_verbose = response.config().has_verbose_errors();
-                    if let Some(bytes) =
-                        lines.next().map_err(|error| error.or_response(response.response()))?
-                    {
-                        return Poll::Ready(Ok(Some(Line {
-                            bytes,
-                            number: lines.count,
-                            is_verbose,
-                        })));
+                    let head = response.response().clone();
+                    if let Some(bytes) = lines.next().map_err(|error| error.after(&head))? {
+                        return Poll::Ready(Ok(Some(Line { bytes, number: lines.count, head })));
                     }
                     if let Some(chunk) = ready!(response.poll_chunk(cx))? {
                         lines.push(chunk);
                         continue;
                     }
-                    let last = Line { bytes: lines.rest(), number: lines.count, is_verbose };
+                    let last = Line { bytes: lines.rest(), number: lines.count, head };
                     *self = Self::Ended;
                     return Poll::Ready(Ok(Some(last)));
                 }

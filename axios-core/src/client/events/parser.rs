@@ -40,13 +40,13 @@ impl Event {
     /// # Errors
     /// If it is not JSON or does not fit `T`.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
-        Json {
+        let json = Json {
             bytes: self.data.as_bytes(),
             name: &"the event's data",
             headers: None,
             is_verbose: self.is_verbose,
-        }
-        .parse(&self.repaired)
+        };
+        json.parse(&self.repaired).map_err(|error| error.with_sent(true))
     }
 }
 
@@ -73,7 +73,8 @@ pub(super) struct Parser {
 impl Parser {
     /// Starts on a new connection. An event that the old one left unfinished is dropped.
     pub(super) fn restart(&mut self, limit: Option<u64>) {
-        let (last_id, lines) = (self.last_id.take(), Lines::new(true, limit));
+        let last_id = self.last_id.take();
+        let lines = Lines::new(true, limit);
         let pending_id = last_id.clone().unwrap_or_default();
         *self = Self { lines, pending_id, last_id, retry: self.retry, ..Self::default() };
     }
@@ -101,7 +102,9 @@ impl Parser {
         if self.last_id.is_some() || !self.pending_id.is_empty() {
             self.last_id = Some(self.pending_id.clone());
         }
-        let (name, mut data) = (std::mem::take(&mut self.name), std::mem::take(&mut self.data));
+        let name = std::mem::take(&mut self.name);
+        let mut data = std::mem::take(&mut self.data);
+        // Each line of data ends in a line feed, so this also drops an event that has none.
         data.pop()?;
         Some(Event {
             name,

@@ -4,12 +4,15 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use http::StatusCode;
 
 use super::parser::{Event, Parser};
-use crate::client_state::{ActiveCall, next_order};
+use crate::client_state::{ActiveCall, Series, next_order};
 use crate::message::response::content_type::media_type;
-use crate::{Config, Error, ErrorKind, RequestBuilder, Response, Result, StreamResponse, cancel};
+use crate::{
+    Config, Error, ErrorKind, RequestBuilder, Response, Result, Stage, StreamResponse, cancel,
+};
 
 pub(super) enum Item {
     /// A connection has been made.
@@ -24,7 +27,8 @@ pub(super) struct Source {
     /// A response that stands in for the first connection.
     handed_over: Option<StreamResponse>,
     /// Held from the first connection on, so that reconnecting does not make this a later call.
-    order: Option<Arc<u64>>,
+    series: Option<Arc<Series>>,
+    has_sent: bool,
     /// The config of the last connection, as interceptors left it.
     last_config: Option<Config>,
     response: Option<StreamResponse>,
@@ -46,6 +50,11 @@ impl Source {
     }
 
     pub(super) async fn next(&mut self) -> Result<Option<Item>> {
+        let outcome = self.advance().await;
+        outcome.map_err(|error| if self.has_sent { error.with_sent(true) } else { error })
+    }
+
+    async fn advance(&mut self) -> Result<Option<Item>> {
         use ErrorKind::{ConnectionRefused, Network, Timeout};
         while !self.has_ended {
             if self.response.is_none() {
@@ -92,23 +101,24 @@ impl Source {
             return Ok(response);
         }
         let mut request = self.request.clone().expect("without one, `pause` ends the stream");
-        request.config.order =
-            Arc::downgrade(self.order.get_or_insert_with(|| Arc::new(next_order())));
-        match self.parser.last_id.as_deref() {
+        let series = self.series.get_or_insert_with(|| Series::new(next_order()));
+        request.config.series = Arc::downgrade(series);
+        let request = match self.parser.last_id.as_deref() {
             None => request,
             Some("") => request.remove_header("last-event-id"),
             Some(id) => request.header("last-event-id", id),
-        }
-        .stream()
-        .await
+        };
+        request.stream().await
     }
 
     async fn connect(&mut self) -> Result<StreamResponse> {
         let outcome = self.open().await;
-        self.last_config = outcome
-            .as_ref()
-            .map_or_else(Error::config, |response| Some(response.config()))
-            .cloned();
+        let (config, has_sent) = match &outcome {
+            Ok(response) => (Some(response.config()), true),
+            Err(error) => (error.config(), error.stage() > Stage::NotSent),
+        };
+        self.last_config = config.cloned();
+        self.has_sent |= has_sent;
         let response = outcome?;
         let found = media_type(response.headers());
         if found != "text/event-stream" && response.status() != StatusCode::NO_CONTENT {
@@ -124,9 +134,9 @@ impl Source {
     async fn read(&mut self) -> Result<Option<Event>> {
         let Some(response) = &mut self.response else { return Ok(None) };
         loop {
-            if let Some(event) =
-                self.parser.next().map_err(|error| error.or_response(response.response()))?
-            {
+            let event =
+                self.parser.next().map_err(|error| error.or_response(response.response()))?;
+            if let Some(event) = event {
                 return Ok(Some(event));
             }
             let Some(chunk) = response.chunk().await? else { return Ok(None) };
@@ -143,31 +153,28 @@ impl Source {
         let state = client.state();
         config.attach(&state.defaults);
         let may_go_on = self.used < self.allowed && config.get_body().is_replayable();
-        let Some(clock) = config.get_adapter().filter(|_| may_go_on) else {
+        if !may_go_on {
             return ending.map(|()| false);
-        };
+        }
+        let Some(clock) = config.get_adapter() else { return ending.map(|()| false) };
         self.used += 1;
         // The wait is part of the call: it counts as in flight, and whatever cancels that ends it.
         let (_active, mut listener) = ActiveCall::begin(client, &state, &config);
         let wait = clock.sleep(self.parser.retry.unwrap_or(Duration::from_secs(3)));
-        listener
-            .race(pin!(async {
-                wait.await;
-                Ok(true)
-            }))
-            .await
+        listener.race(pin!(wait.map(|()| Ok(true)))).await
     }
 }
 
 /// An answer in place of events usually says why. It may also be a stream of another kind that
 /// never ends, so only so much of it is waited for.
 async fn buffer(mut response: StreamResponse) -> Response {
-    const LARGEST: usize = 1 << 20;
-    const LONGEST: Duration = Duration::from_secs(3);
-    let (mut whole, mut body) = (response.response().clone(), Vec::new());
-    let alarm = whole.config().get_adapter().map(|clock| clock.alarm(LONGEST));
+    const MAX_SIZE: usize = 1 << 20;
+    const MAX_WAIT: Duration = Duration::from_secs(3);
+    let mut whole = response.response().clone();
+    let mut body = Vec::new();
+    let alarm = whole.config().get_adapter().map(|clock| clock.alarm(MAX_WAIT));
     let read = async {
-        while body.len() < LARGEST
+        while body.len() < MAX_SIZE
             && let Ok(Some(chunk)) = response.chunk().await
         {
             body.extend_from_slice(&chunk);

@@ -52,7 +52,9 @@ impl EventStream {
     /// reconnections in a row bring no event. A 204, a refused status or a cancellation ends the
     /// stream. Call this before reading.
     pub fn reconnect(mut self, times: u32) -> Self {
-        self.waiting.iter_mut().for_each(|source| source.allowed = times);
+        if let Some(source) = &mut self.waiting {
+            source.allowed = times;
+        }
         self
     }
 
@@ -85,12 +87,11 @@ impl EventStream {
                 Ok(source.next().await?.map(|item| (item, source)))
             })));
         }
-        let item = ready!(
-            self.running.as_mut().map_or(Poll::Ready(None), |items| items.poll_next_unpin(cx))
-        );
+        let Some(items) = &mut self.running else { return Poll::Ready(None) };
+        let item = ready!(items.poll_next_unpin(cx));
         match &item {
             Some(Ok(Item::Head(head))) => self.head = Some(Ok(head.clone())),
-            Some(Err(error)) => _ = self.head.get_or_insert_with(|| Err(error.clone())),
+            Some(Err(error)) if self.head.is_none() => self.head = Some(Err(error.clone())),
             _ => {}
         }
         Poll::Ready(item)

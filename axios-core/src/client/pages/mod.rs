@@ -76,7 +76,8 @@ impl Pages {
     ) -> Pages<T> {
         let lists = stream::try_unfold((self.stream, find), async |(mut pages, mut find)| {
             let Some(page) = pages.try_next().await? else { return Result::<_>::Ok(None) };
-            Ok(Some((stream::iter(find(&page)?).map(Ok), (pages, find))))
+            let items = find(&page).map_err(|error| error.after(&page))?;
+            Ok(Some((stream::iter(items).map(Ok), (pages, find))))
         });
         Pages { stream: Box::pin(lists.try_flatten()), blocker: self.blocker }
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use http::Method;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 
-use crate::client_state::next_order;
+use crate::client_state::{Series, next_order};
 use crate::config::Link;
 use crate::formats::url::{self, Target, join};
 use crate::{Body, Config, Error, ErrorKind, MaybeSend, RequestBuilder, Response, Result};
@@ -28,12 +28,12 @@ pub(super) struct Walk {
     /// A hash of each request so far.
     seen: BTreeSet<u64>,
     /// Held from the first page on, so that a later page is not a later call.
-    order: Option<Arc<u64>>,
+    series: Option<Arc<Series>>,
 }
 
 impl Walk {
     pub(super) fn new(first: RequestBuilder, rule: Rule) -> Self {
-        Self { first, rule, last: None, seen: BTreeSet::new(), order: None }
+        Self { first, rule, last: None, seen: BTreeSet::new(), series: None }
     }
 
     pub(super) async fn next(&mut self) -> Result<Option<Response>> {
@@ -42,7 +42,8 @@ impl Walk {
             None => Some(self.first.config.clone()),
         };
         let Some(mut config) = config else { return Ok(None) };
-        config.order = Arc::downgrade(self.order.get_or_insert_with(|| Arc::new(next_order())));
+        let series = self.series.get_or_insert_with(|| Series::new(next_order()));
+        config.series = Arc::downgrade(series);
         let request = self.first.client.request(config);
         let page = request.clone().await?;
         // A link may name this page by the URL that was asked for, or by any that it came by.
@@ -60,9 +61,10 @@ impl Walk {
                 let target = page.link_target("next").transpose()?;
                 target.map(|target| linked(as_get(first.clone()), target, page))
             }
-            Rule::Function(next) => {
-                next(page)?.map(|upper| overlaid(first, upper, page)).transpose()?
-            }
+            Rule::Function(next) => match next(page)? {
+                Some(upper) => Some(overlaid(first, upper, page)?),
+                None => None,
+            },
         };
         let Some(next) = next else { return Ok(None) };
         let url = self.first.client.request(next.clone()).get_uri()?;
@@ -91,15 +93,19 @@ fn linked(mut config: Config, target: Target, page: &Response) -> Config {
 /// Unlike a plain merge, this keeps the first request's URL and body unless `upper` has its own.
 fn overlaid(first: &Config, mut upper: Config, page: &Response) -> Result<Config> {
     let is_link = upper.get_url().is_some_and(|url| join::is_absolute(url.trim()));
-    let link = is_link.then(|| url::parse(&upper.get_uri()?, Some(&page.url().to_string())));
+    let mut link = None;
+    if is_link {
+        link = Some(url::parse(&upper.get_uri()?, Some(&page.url().to_string()))?);
+    }
     if is_link || upper.url.is_none() {
-        (upper.url, upper.link) = (first.url.clone(), first.link.clone());
+        upper.url = first.url.clone();
+        upper.link = first.link.clone();
     }
     if upper.data.is_absent() {
         upper.data = first.data.clone();
     }
     let merged = first.clone().merge(upper);
-    Ok(match link.transpose()? {
+    Ok(match link {
         Some(target) => linked(merged, target, page),
         None => merged,
     })
@@ -107,14 +113,17 @@ fn overlaid(first: &Config, mut upper: Config, page: &Response) -> Result<Config
 
 /// Gives `None` for a request that equals no other, since its body is a stream.
 fn identify(url: &str, config: &Config) -> Option<u64> {
-    let (mut hasher, mut body) = (DefaultHasher::new(), Vec::new());
-    config.get_body().identify(&mut body).then_some(())?;
+    let mut body = Vec::new();
+    if !config.get_body().identify(&mut body) {
+        return None;
+    }
+    let mut hasher = DefaultHasher::new();
     (url, config.get_method(), body).hash(&mut hasher);
-    config.get_headers().iter().for_each(|header| header.hash(&mut hasher));
+    for header in &config.get_headers() {
+        header.hash(&mut hasher);
+    }
     // An interceptor may make a cursor of these.
-    config
-        .keyed(|options| &options.custom)
-        .map(|custom| custom.to_value().to_json())
-        .hash(&mut hasher);
+    let custom = config.keyed(|options| &options.custom);
+    custom.map(|custom| custom.to_value().to_json()).hash(&mut hasher);
     Some(hasher.finish())
 }

@@ -27,11 +27,8 @@ macro_rules! span {
 }
 
 fn port(request: &Request) -> u16 {
-    request.url().port_u16().unwrap_or(if request.url().scheme_str() == Some("https") {
-        443
-    } else {
-        80
-    })
+    let usual = if request.url().scheme_str() == Some("https") { 443 } else { 80 };
+    request.url().port_u16().unwrap_or(usual)
 }
 
 impl Span {

@@ -171,8 +171,7 @@ impl TokenRefresh {
         if response.status() != StatusCode::UNAUTHORIZED || !is_about_token {
             return Ok(response);
         }
-        // The token request may never have left, but this one has.
-        self.renew_after(&sent, next).await.map_err(|error| error.with_sent(true))?;
+        self.renew_after(&sent, next).await?;
         let newer = self.generation_for(next.call());
         match replay.again(request) {
             Some(again) if newer.token.is_some() && !Arc::ptr_eq(&newer, &sent) => {

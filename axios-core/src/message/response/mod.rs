@@ -70,7 +70,8 @@ impl Response {
         body: impl Into<Bytes>,
     ) -> Self {
         let (mut head, ()) = http::Response::new(()).into_parts();
-        (head.status, head.headers) = (status, headers);
+        head.status = status;
+        head.headers = headers;
         Self::received(head, body.into(), request, Duration::ZERO, Exchange::default())
     }
 
@@ -88,10 +89,12 @@ impl Response {
             return decoded;
         }
         let (label, bytes) = self.encoding(Reading::Text);
-        match label.is_none().then(|| str::from_utf8(bytes)) {
-            Some(Ok(text)) => text,
-            _ => self.0.text.get_or_init(|| text::decode(label, bytes)),
+        if label.is_none()
+            && let Ok(text) = str::from_utf8(bytes)
+        {
+            return text;
         }
+        self.0.text.get_or_init(|| text::decode(label, bytes))
     }
 
     /// Parses the body as JSON. An empty body reads as `null`, so as `()` or `None`, and half a
@@ -129,10 +132,12 @@ impl Response {
                 }
                 kind => kind == ResponseType::Json,
             };
+            if !parse {
+                return text.into();
+            }
             // Unlike `json`, this takes malformed UTF-8, as the text has it.
-            let json = || str::from_utf8(self.json_bytes()).unwrap_or(text);
-            let parsed = parse.then(|| json::parse_leniently(json())).flatten();
-            parsed.unwrap_or_else(|| text.into())
+            let json = str::from_utf8(self.json_bytes()).unwrap_or(text);
+            json::parse_leniently(json).unwrap_or_else(|| text.into())
         })
     }
 
@@ -150,7 +155,8 @@ impl Response {
         let body = body.into();
         let text = self.encoding(Reading::Text).0.map(|_| text::decode(None, &body));
         let inner = self.edit();
-        (inner.body, inner.stream) = (body, None);
+        inner.body = body;
+        inner.stream = None;
         inner.text = text.map(OnceLock::from).unwrap_or_default();
         inner.head.headers.remove(http::header::CONTENT_LENGTH);
         self
@@ -193,8 +199,6 @@ impl Response {
         elapsed: Duration,
         exchange: Exchange,
     ) -> Self {
-        let (text, data) = (OnceLock::new(), OnceLock::new());
-        let repaired = RepairedJson::default();
         Self(Arc::new(Inner {
             head,
             body,
@@ -202,9 +206,9 @@ impl Response {
             request,
             elapsed,
             exchange,
-            text,
-            data,
-            repaired,
+            text: OnceLock::new(),
+            data: OnceLock::new(),
+            repaired: RepairedJson::default(),
         }))
     }
 
@@ -213,10 +217,21 @@ impl Response {
         self
     }
 
+    /// A copy that does not keep the exchange open.
+    pub(crate) fn without_stream(&self) -> Self {
+        let mut copy = self.clone();
+        if copy.is_stream() {
+            copy.edit().stream = None;
+        }
+        copy
+    }
+
     pub(crate) fn complete(&mut self, body: Bytes, elapsed: Duration) {
         let inner = self.edit();
         inner.exchange.note_body(elapsed.saturating_sub(inner.elapsed));
-        (inner.body, inner.stream, inner.elapsed) = (body, None, elapsed);
+        inner.body = body;
+        inner.stream = None;
+        inner.elapsed = elapsed;
         inner.text.take();
     }
 

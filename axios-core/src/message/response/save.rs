@@ -18,10 +18,12 @@ impl StreamResponse {
     /// If the transfer or the disk fails.
     pub async fn save(mut self, path: impl AsRef<Path>) -> Result<u64> {
         let path = path.as_ref().to_owned();
-        let fault = |cause| failed("write", &path, cause);
+        let head = self.response().clone();
+        let fault = |cause| failed("write", &path, cause).after(&head);
         let owned = path.clone();
         let mut file = unblock(move || Destination::open(&owned)).await.map_err(fault)?;
-        let (mut total, mut ended) = (0, false);
+        let mut total = 0;
+        let mut ended = false;
         while !ended {
             let mut batch = Vec::with_capacity(CHUNK);
             while !ended && batch.len() < CHUNK {

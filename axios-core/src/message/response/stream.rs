@@ -47,7 +47,8 @@ impl StreamResponse {
     /// # Errors
     /// If the transfer fails, or the body is over its limit.
     pub async fn buffer(mut self) -> Result<Response> {
-        let (mut whole, expected) = (self.head.clone(), self.content_length());
+        let mut whole = self.head.clone();
+        let expected = self.content_length();
         let clock = whole.config().get_adapter().cloned();
         let now = || clock.as_ref().map(|clock| clock.now()).unwrap_or_default();
         let began = now();
@@ -71,19 +72,24 @@ impl StreamResponse {
                 Some(Err(error)) => self.failure = Some(error.or_response(&self.head)),
             }
         }
-        Poll::Ready(
-            self.failure.clone().map_or_else(|| Ok(Some(std::mem::take(&mut self.unread))), Err),
-        )
+        match &self.failure {
+            Some(failure) => Poll::Ready(Err(failure.clone())),
+            None => Poll::Ready(Ok(Some(std::mem::take(&mut self.unread)))),
+        }
     }
 
     /// Empty at the end.
-    pub(crate) fn poll_up_to(&mut self, cx: &mut Context<'_>, most: usize) -> Poll<Result<Bytes>> {
+    pub(crate) fn poll_up_to(
+        &mut self,
+        cx: &mut Context<'_>,
+        max_size: usize,
+    ) -> Poll<Result<Bytes>> {
         self.unread = ready!(self.poll_chunk(cx))?.unwrap_or_default();
-        Poll::Ready(Ok(self.take_unread(most)))
+        Poll::Ready(Ok(self.take_unread(max_size)))
     }
 
-    pub(crate) fn take_unread(&mut self, most: usize) -> Bytes {
-        self.unread.split_to(most.min(self.unread.len()))
+    pub(crate) fn take_unread(&mut self, max_size: usize) -> Bytes {
+        self.unread.split_to(max_size.min(self.unread.len()))
     }
 }
 
