@@ -8,7 +8,7 @@ use axios_core::header::{
     AUTHORIZATION, CONTENT_ENCODING, CONTENT_LENGTH, SET_COOKIE, TRANSFER_ENCODING,
 };
 use axios_core::http::Version;
-use axios_core::{ByteStream, Bytes, Error, ErrorKind, Method, Request, Result, StatusCode};
+use axios_core::{ByteStream, Bytes, Method, Request, Result, StatusCode};
 use futures_util::future::select;
 use futures_util::{StreamExt, stream};
 
@@ -89,10 +89,10 @@ impl Visit<'_> {
     }
 
     fn may_stand_in(&self, stale: &Found, outcome: &Result<Reply>) -> bool {
-        use ErrorKind::{ConnectionRefused, Network, Timeout};
-        let has_failed = match outcome.as_ref().map_err(Error::kind) {
+        let has_failed = match outcome {
+            // The statuses are those of section 4 of RFC 5861.
             Ok(reply) => matches!(reply.status().as_u16(), 500 | 502..=504),
-            Err(kind) => matches!(kind, ConnectionRefused | Network | Timeout),
+            Err(error) => error.is_transient(),
         };
         has_failed
             && self.mode != CacheMode::Reload

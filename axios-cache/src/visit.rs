@@ -50,7 +50,7 @@ impl<'a> Visit<'a> {
     pub(crate) async fn answer(&self) -> Result<Reply> {
         if self.can_use_store() {
             let reply = self.read().await?;
-            if policy::is_passing_fault(reply.status()) {
+            if policy::is_failure(reply.status()) {
                 self.next.call().state::<HasFailed>().0.store(true, Ordering::Relaxed);
             }
             Ok(reply)
@@ -116,7 +116,7 @@ impl<'a> Visit<'a> {
 
     fn judge(&self, found: &Found) -> Verdict {
         let freshness = self.freshness(found);
-        let repeats_fault = policy::is_passing_fault(found.entry.head.status)
+        let repeats_fault = policy::is_failure(found.entry.head.status)
             && self.next.call().state::<HasFailed>().0.load(Ordering::Relaxed);
         match self.mode {
             _ if repeats_fault => Verdict::Validate,

@@ -15,7 +15,7 @@ pub(crate) use directives::Directives;
 pub(crate) use fields::{declared_length, members, vary};
 pub(crate) use freshness::{Freshness, Verdict, age, has_explicit_lifetime};
 pub(crate) use portion::{Portion, is_conditional, portion};
-pub(crate) use storing::{is_passing_fault, is_storable, outdates};
+pub(crate) use storing::{is_failure, is_storable, outdates};
 pub(crate) use validation::{conditions, is_about, updated};
 
 /// What the rules need to know of an answer.

@@ -78,7 +78,7 @@ pub(crate) fn is_storable(head: &Head, default_lifetime: Option<Duration>) -> bo
     is_allowed && !is_excluded && !is_endless && !is_forbidden
 }
 
-pub(crate) fn is_passing_fault(status: StatusCode) -> bool {
+pub(crate) fn is_failure(status: StatusCode) -> bool {
     status.is_server_error() || status == StatusCode::REQUEST_TIMEOUT
 }
 

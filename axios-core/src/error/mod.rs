@@ -180,6 +180,21 @@ impl Error {
         self.kind() == ErrorKind::Timeout
     }
 
+    /// Whether the same request may well succeed later: the connection was refused or broke, a
+    /// timeout ran out, or the status was 408, 429, 500, 502, 503 or 504.
+    ///
+    /// Whether it is safe to send again is another matter; see [`stage`](Self::stage) and
+    /// [`Request::is_repeatable`].
+    pub fn is_transient(&self) -> bool {
+        match self.kind() {
+            ErrorKind::ConnectionRefused | ErrorKind::Network | ErrorKind::Timeout => true,
+            ErrorKind::Cancelled | ErrorKind::Duplicate => false,
+            _ => self
+                .status()
+                .is_some_and(|status| matches!(status.as_u16(), 408 | 429 | 500 | 502..=504)),
+        }
+    }
+
     /// Whether no connection could be made: the name, the socket, the proxy or TLS failed, or
     /// `connect_timeout` ran out. A browser does not tell.
     pub fn is_connect(&self) -> bool {

@@ -12,7 +12,7 @@ use http::{HeaderMap, StatusCode};
 use super::rate_limit::WasWaiting;
 use crate::extend::{Layer, Next, Replay};
 use crate::platform::{self, lock};
-use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result, Stage};
+use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Response, Result, Stage};
 
 /// When and how a call is tried again.
 ///
@@ -75,15 +75,9 @@ impl Attempt<'_> {
 
     /// What the default rule says.
     pub fn is_retryable(&self) -> bool {
-        use ErrorKind::{ConnectionRefused, Network, Timeout};
-        let safe = self.request.is_repeatable();
-        let is_busy =
-            |response: &Response| matches!(response.status().as_u16(), 408 | 429 | 500 | 502..=504);
-        let is_passing = |error: &Error| {
-            matches!(error.kind(), ConnectionRefused | Network | Timeout)
-                && (safe || error.stage() == Stage::NotSent)
-        };
-        (safe && self.response().is_some_and(is_busy)) || self.outcome().is_err_and(is_passing)
+        let failure = self.outcome.clone().and_then(Response::error_for_status);
+        let Err(error) = failure else { return false };
+        error.is_transient() && (self.request.is_repeatable() || error.stage() == Stage::NotSent)
     }
 
     /// A head still counts when its body could not be read.

@@ -95,6 +95,15 @@ impl Request {
         self.0.method.is_idempotent() || self.0.method == "QUERY"
     }
 
+    /// Whether sending it again cannot make the server act twice: it is idempotent, it has an
+    /// `Idempotency-Key`, or it is a [replay](crate::layer::Replay::again) that starts at a
+    /// redirect's GET.
+    pub fn is_repeatable(&self) -> bool {
+        self.is_idempotent()
+            || self.headers().contains_key("idempotency-key")
+            || self.0.answered.is_some()
+    }
+
     /// Changes the method.
     pub fn set_method(&mut self, method: Method) {
         self.edit().method = method;
@@ -177,13 +186,6 @@ impl Request {
     pub(crate) fn leave_origin(&mut self) {
         let parts = self.edit();
         credentials::leave_origin(&parts.config, Arc::make_mut(&mut parts.headers));
-    }
-
-    /// Whether sending it again cannot make the server act twice.
-    pub(crate) fn is_repeatable(&self) -> bool {
-        self.is_idempotent()
-            || self.headers().contains_key("idempotency-key")
-            || self.0.answered.is_some()
     }
 
     pub(crate) fn in_browser(&self) -> bool {

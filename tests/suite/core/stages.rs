@@ -71,6 +71,21 @@ async fn a_resend_that_left_counts_although_the_handler_gives_the_first_error() 
     assert_eq!(assert_fails(api.post("/orders").await, "ECONNREFUSED", "").stage(), Stage::Sent);
 }
 
+#[tokio::test]
+async fn an_error_says_whether_it_is_transient() {
+    let transient = [408, 429, 500, 502, 503, 504].map(MockReply::new);
+    let broken = [MockReply::refused(), MockReply::hang(), MockReply::new(200).body("a").cut()];
+    let lasting = [400, 401, 404, 501].map(MockReply::new);
+    let certificate = MockReply::error(Error::new(ErrorKind::Tls, "expired"));
+    let replies = transient.into_iter().chain(broken).chain(lasting).chain([certificate]);
+    for (index, reply) in replies.enumerate() {
+        let (api, mock) = mocked();
+        mock.on_get("/").reply(reply);
+        let error = api.get("/").timeout(ms(100)).await.unwrap_err();
+        assert_eq!(error.is_transient(), index < 9, "{error}");
+    }
+}
+
 struct FailsAfter;
 
 impl Layer for FailsAfter {

@@ -18,7 +18,7 @@ use crate::formats::body::file::failed;
 use crate::formats::url::join::without_userinfo;
 use crate::message::transfer::ProgressMeter;
 use crate::platform::{follow_links, is_special, unblock};
-use crate::{Config, Error, ErrorKind, RequestBuilder, Result, StreamRequest, StreamResponse};
+use crate::{Config, Error, RequestBuilder, Result, StreamRequest, StreamResponse};
 
 /// The pause after each try in a row that gained nothing. After one more, the download fails.
 const PAUSES: [Duration; 3] =
@@ -138,7 +138,6 @@ impl Transfer {
     }
 
     async fn go_on_with(&mut self, head: Result<StreamResponse>) -> Result<Step> {
-        use ErrorKind::{ConnectionRefused, Network, Timeout};
         let Some(target) = self.target.clone() else {
             return head?.save(&self.path).await.map(Step::Done);
         };
@@ -148,12 +147,7 @@ impl Transfer {
             Ok(Ending::Whole(size)) => return Ok(Step::Done(size)),
             Ok(Ending::Short(error)) => error,
             // Whether to insist on a server that has never answered is for `retry` to say.
-            Err(error)
-                if self.has_answered
-                    && matches!(error.kind(), ConnectionRefused | Network | Timeout) =>
-            {
-                error
-            }
+            Err(error) if self.has_answered && error.is_transient() => error,
             Err(error) => return Err(error),
         };
         self.attempts_without_progress =

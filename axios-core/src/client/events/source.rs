@@ -55,7 +55,6 @@ impl Source {
     }
 
     async fn advance(&mut self) -> Result<Option<Item>> {
-        use ErrorKind::{ConnectionRefused, Network, Timeout};
         while !self.has_ended {
             if self.response.is_none() {
                 match self.connect().await {
@@ -66,7 +65,8 @@ impl Source {
                         self.response = Some(response);
                         return Ok(Some(Item::Head(head)));
                     }
-                    Err(error) if matches!(error.kind(), ConnectionRefused | Network | Timeout) => {
+                    // The HTML standard has a refused status end the stream.
+                    Err(error) if error.is_transient() && error.kind() != ErrorKind::Status => {
                         self.pause(Err(error)).await?;
                         continue;
                     }
@@ -78,7 +78,7 @@ impl Source {
                     self.used = 0;
                     return Ok(Some(self.item(event)));
                 }
-                Err(error) if !matches!(error.kind(), Network | Timeout) => return Err(error),
+                Err(error) if !error.is_transient() => return Err(error),
                 ending => ending.map(drop),
             };
             self.response = None;
