@@ -10,11 +10,6 @@ use sha2::{Digest, Sha256};
 
 use crate::policy::members;
 
-/// A header with one of these in its name counts as a credential even if nobody has said so. A
-/// wrong guess costs only a miss.
-const TELLING_WORDS: [&str; 9] =
-    ["auth", "credential", "jwt", "key", "pass", "secret", "session", "sign", "token"];
-
 #[derive(Default)]
 struct Hash(Sha256);
 
@@ -53,11 +48,7 @@ pub(crate) fn public_slot(request: &Request) -> String {
 }
 
 pub(crate) fn own_slot(request: &Request, next: NextHop<'_>) -> String {
-    let is_telling =
-        |name: &HeaderName| TELLING_WORDS.iter().any(|word| name.as_str().contains(word));
-    let guessed = request.headers().iter().filter(|(name, _)| is_telling(name));
-    let known = request.credentials().filter(|(name, _)| !is_telling(name));
-    let mut credentials: Vec<_> = guessed.chain(known).collect();
+    let mut credentials: Vec<_> = request.likely_credentials().collect();
     credentials.sort_by_key(|(name, _)| name.as_str());
     let in_browser = next.call().adapter().readable_cookies().unwrap_or_default();
     let start = server(request).with(in_browser);

@@ -17,6 +17,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, SystemTime};
 
+use axios_core::__private::normalize_name;
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, Bytes, MaybeSend, MaybeSync, Request, Result, http};
 
@@ -76,8 +77,8 @@ impl Cassette {
     /// `-` and `_`.
     #[must_use]
     pub fn hide(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        let names: Vec<_> = names.into_iter().map(|name| secrets::plain(name.as_ref())).collect();
-        self.hide_if(move |name, _| names.contains(&secrets::plain(name)))
+        let names: Vec<_> = names.into_iter().map(|name| normalize_name(name.as_ref())).collect();
+        self.hide_if(move |name, _| names.contains(&normalize_name(name)))
     }
 
     /// Also hides each value for which a function of its name and itself is true. A segment of a

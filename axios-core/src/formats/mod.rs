@@ -6,5 +6,6 @@ pub(crate) mod coding;
 pub(crate) mod jar;
 pub(crate) mod params;
 pub(crate) mod redact;
+pub(crate) mod secrets;
 pub(crate) mod syntax;
 pub(crate) mod url;

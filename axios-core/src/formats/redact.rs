@@ -4,6 +4,8 @@ use std::fmt;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
+use super::secrets::{is_authentication_header, is_secret_param};
+
 pub(crate) const HIDDEN: &str = "***";
 
 /// Any header may hold a key, so only those known to be harmless are shown.
@@ -64,8 +66,10 @@ fn end_of_credentials(after_scheme: &str) -> Option<usize> {
 }
 
 pub(crate) fn header<'a>(name: &HeaderName, value: &'a HeaderValue) -> &'a str {
-    let shown = HARMLESS.contains(&name.as_str()) && !value.is_sensitive();
-    value.to_str().ok().filter(|_| shown).unwrap_or(HIDDEN)
+    if value.is_sensitive() || !HARMLESS.contains(&name.as_str()) {
+        return HIDDEN;
+    }
+    value.to_str().unwrap_or(HIDDEN)
 }
 
 /// What else a log may show, to explain redirects, caching and limits.
@@ -93,31 +97,33 @@ const USEFUL: &[&str] = &[
 /// As much of a header as is no secret: cookies' names, a URL's path, a scheme of authentication.
 pub(crate) fn header_for_log(name: &HeaderName, value: &HeaderValue) -> String {
     let text = String::from_utf8_lossy(value.as_bytes());
-    let cookie = |pair: &str| {
-        let named = pair.trim().split_once('=').filter(|(_, value)| !value.starts_with('='));
-        named
-            .filter(|(_, value)| !value.is_empty())
-            .map_or(HIDDEN.to_owned(), |(name, _)| format!("{name}={HIDDEN}"))
-    };
     match name.as_str() {
-        "cookie" => text.split(';').map(cookie).collect::<Vec<_>>().join("; "),
+        "cookie" => text.split(';').map(cookie_name).collect::<Vec<_>>().join("; "),
         "set-cookie" => {
             let (pair, attributes) = text.split_at(text.find(';').unwrap_or(text.len()));
-            cookie(pair) + attributes
+            cookie_name(pair) + attributes
         }
-        "authorization" | "proxy-authorization" | "www-authenticate" | "proxy-authenticate" => {
-            let is_known = |scheme: &&str| {
-                ["basic", "bearer", "digest"].contains(&&*scheme.to_ascii_lowercase())
-            };
-            text.split(' ')
-                .next()
-                .filter(is_known)
-                .map_or(HIDDEN.to_owned(), |scheme| format!("{scheme} {HIDDEN}"))
-        }
-        _ if value.is_sensitive() => HIDDEN.to_owned(),
+        _ if is_authentication_header(name) => scheme_name(&text),
+        _ if value.is_sensitive() || is_secret_param(name.as_str()) => HIDDEN.to_owned(),
         "location" | "content-location" | "referer" | "origin" => redact_url(&text),
         other if USEFUL.contains(&other) || other.contains("ratelimit") => text.into_owned(),
         _ => header(name, value).to_owned(),
+    }
+}
+
+fn cookie_name(pair: &str) -> String {
+    match pair.trim().split_once('=') {
+        Some((name, value)) if is_named(value) => format!("{name}={HIDDEN}"),
+        _ => HIDDEN.to_owned(),
+    }
+}
+
+/// A value that begins with no known scheme may be a bare token.
+fn scheme_name(value: &str) -> String {
+    let scheme = value.split(' ').next().unwrap_or_default();
+    match scheme.to_ascii_lowercase().as_str() {
+        "basic" | "bearer" | "digest" => format!("{scheme} {HIDDEN}"),
+        _ => HIDDEN.to_owned(),
     }
 }
 

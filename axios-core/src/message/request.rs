@@ -10,6 +10,7 @@ use crate::adapter::{Capability, ProgressMeter};
 use crate::config::credentials;
 use crate::formats::body::size::check_upload_size;
 use crate::formats::redact;
+use crate::formats::secrets::has_credential_hint;
 use crate::formats::url::Target;
 use crate::message::timings::Notes;
 use crate::message::transfer;
@@ -88,6 +89,14 @@ impl Request {
         self.headers()
             .iter()
             .filter(|(name, value)| credentials::is_credential(self.config(), name, value))
+    }
+
+    /// [`credentials`](Self::credentials), and the headers whose names hint at one, such as
+    /// `X-Api-Key`. An answer should go only to requests that agree on all of these.
+    pub fn likely_credentials(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
+        self.headers().iter().filter(|(name, value)| {
+            has_credential_hint(name) || credentials::is_credential(self.config(), name, value)
+        })
     }
 
     /// Whether the method is one that may safely be sent twice.

@@ -10,15 +10,16 @@
 mod origin;
 mod precedence;
 
-use http::{HeaderMap, HeaderName, HeaderValue, header};
+use http::{HeaderMap, HeaderName, HeaderValue};
 
 pub(crate) use origin::{Destination, base_origin, leave_origin};
 pub(crate) use precedence::{authorize, give_way, in_base_url, overrides_layer};
 
 use crate::Config;
+use crate::formats::secrets::is_credential_header;
 
 pub(crate) fn is_credential(config: &Config, name: &HeaderName, value: &HeaderValue) -> bool {
-    [header::AUTHORIZATION, header::COOKIE].contains(name)
+    is_credential_header(name)
         || value.is_sensitive()
         || config.levels().any(|level| level.sensitive_headers.contains(name))
 }

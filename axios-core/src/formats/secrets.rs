@@ -1,0 +1,81 @@
+//! Which names hold secrets.
+//!
+//! The rules differ by what a wrong guess costs. Output shows nothing that it does not know to be
+//! harmless, so its lists, in `redact`, are of the other names.
+
+use http::{HeaderName, header};
+
+/// These headers stay on their origin without being told to.
+pub(crate) fn is_credential_header(name: &HeaderName) -> bool {
+    name == header::AUTHORIZATION || name == header::COOKIE
+}
+
+/// These headers hold a scheme of authentication, and then its secret or its challenge.
+pub(crate) fn is_authentication_header(name: &HeaderName) -> bool {
+    name == header::AUTHORIZATION
+        || name == header::PROXY_AUTHORIZATION
+        || name == header::WWW_AUTHENTICATE
+        || name == header::PROXY_AUTHENTICATE
+}
+
+/// Whether a header may tell one user from another. A wrong guess only keeps two calls from sharing
+/// an answer, so this guesses freely. The keys of stored answers depend on it: it must never change.
+pub(crate) fn has_credential_hint(name: &HeaderName) -> bool {
+    const CREDENTIAL_HINTS: [&str; 9] =
+        ["auth", "credential", "jwt", "key", "pass", "secret", "session", "sign", "token"];
+    CREDENTIAL_HINTS.iter().any(|hint| name.as_str().contains(hint))
+}
+
+/// Whether a name is a secret's wherever it stands, in JSON too.
+pub fn is_secret_field(name: &str) -> bool {
+    const ENDINGS: &str = "accesskey apikey assertion authorization codeverifier cookie credential \
+        credentials devicecode jwt passcode passphrase passwd password passwordconfirmation \
+        privatekey pwd secret secretkey sessionid sessionkey subscriptionkey token";
+    /// A token with one of these in its name is a place in a list.
+    const CURSORS: &str = "continuation cursor next page pagination prev sync";
+
+    let name = normalize_name(name);
+    let is_cursor =
+        name.ends_with("token") && CURSORS.split(' ').any(|cursor| name.contains(cursor));
+    // It says whether a browser may send credentials, and holds none.
+    let is_cors = name.starts_with("accesscontrol");
+    ENDINGS.split(' ').any(|ending| name.ends_with(ending)) && !is_cursor && !is_cors
+}
+
+/// Whether a name is a secret's in a query, a form or a header.
+pub fn is_secret_param(name: &str) -> bool {
+    /// In JSON these are mostly data.
+    const NAMES: &str =
+        "auth code key otp pass session sid sig signature xamzsignature xauth xgoogsignature";
+
+    let normalized = normalize_name(name);
+    is_secret_field(name) || NAMES.split(' ').any(|known| normalized == known)
+}
+
+/// A name in lower case, without punctuation.
+pub fn normalize_name(name: &str) -> String {
+    let letters = name.chars().filter(|character| character.is_alphanumeric());
+    letters.flat_map(char::to_lowercase).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_judged_by_where_it_stands() {
+        for (name, in_json, as_param, parts_users) in [
+            ("X-Api-Key", true, true, true),
+            ("client_secret", true, true, true),
+            ("key", false, true, true),
+            ("sid", false, true, false),
+            ("next_page_token", false, false, true),
+            ("access-control-allow-credentials", false, false, true),
+            ("accept", false, false, false),
+        ] {
+            let hinted = has_credential_hint(&name.parse().unwrap());
+            let found = (is_secret_field(name), is_secret_param(name), hinted);
+            assert_eq!(found, (in_json, as_param, parts_users), "{name}");
+        }
+    }
+}
