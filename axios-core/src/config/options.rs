@@ -30,8 +30,8 @@ pub(crate) enum StatusCheck {
 /// The hop layers that stand outside and inside the user's, where there are cookies.
 #[derive(Clone, Copy)]
 pub(crate) struct CookieLayers {
-    pub(crate) outer: &'static dyn HopLayer,
-    pub(crate) inner: &'static dyn HopLayer,
+    pub(crate) send: &'static dyn HopLayer,
+    pub(crate) store: &'static dyn HopLayer,
 }
 
 /// What [`Response::data`](crate::Response::data) makes of a body.

@@ -4,11 +4,10 @@ use std::fmt;
 use std::sync::{Mutex, Weak};
 use std::time::SystemTime;
 
-use super::{Call, Owner};
+use super::{Call, Owner, order};
 use crate::adapter::{Capability, Reply};
 use crate::client_state::ActiveCall;
-use crate::config::{CookieLayers, Installed, Options, Ownership};
-use crate::formats::jar::Cookies;
+use crate::config::Ownership;
 use crate::platform::lock;
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result, Stage};
 
@@ -57,7 +56,7 @@ impl<'a> NextHop<'a> {
     {
         let earlier = lock(&self.hop.last).replace(request.clone());
         drop(earlier);
-        match self.hop.layers().nth(self.position) {
+        match order::hop_layers(self.hop.call).nth(self.position) {
             Some((layer, ownership)) => {
                 let next = Self { position: self.position + 1, ownership, ..self };
                 self.call().run_layer(|| layer.send(request, next))
@@ -113,7 +112,6 @@ impl<'a> NextHop<'a> {
 /// One hop of an attempt: the first request, or one that a redirect asked for.
 pub(crate) struct Hop<'a> {
     call: &'a Call<'a>,
-    cookie_layers: Option<&'a CookieLayers>,
     /// The request that a hop layer last passed inwards.
     last: Mutex<Option<Request>>,
     sent_at: Mutex<Option<SystemTime>>,
@@ -121,23 +119,13 @@ pub(crate) struct Hop<'a> {
 
 impl<'a> Hop<'a> {
     pub(crate) fn new(call: &'a Call<'a>) -> Self {
-        let has_cookies = !matches!(call.config.get_cookies(), Cookies::Off)
-            || call.adapter.has(Capability::Browser);
-        let cookie_layers = has_cookies.then(|| call.config.pick(|options| &options.cookie_layers));
-        Self {
-            call,
-            cookie_layers: cookie_layers.flatten(),
-            last: Mutex::new(None),
-            sent_at: Mutex::new(None),
-        }
+        Self { call, last: Mutex::new(None), sent_at: Mutex::new(None) }
     }
 
     /// Gives the reply, and the request as it left.
     pub(crate) async fn run(&self, request: &Request) -> Result<(Reply, Request)> {
-        let has_layers =
-            self.cookie_layers.is_some() || self.call.config.levels().any(Options::has_hop_layers);
         // A hop without layers needs no box.
-        let (outcome, sent) = if has_layers {
+        let (outcome, sent) = if order::has_hop_layers(self.call) {
             let outcome = NextHop { hop: self, position: 0, ownership: None }.run(request).await;
             (outcome, lock(&self.last).take())
         } else {
@@ -148,18 +136,6 @@ impl<'a> Hop<'a> {
             Ok(reply) => Ok((reply, sent)),
             Err(error) => Err(explain(error, &sent)),
         }
-    }
-
-    /// From the outside in. Digest is outside the cookies, since its challenge may set some.
-    fn layers(&self) -> impl Iterator<Item = (&'a dyn HopLayer, Option<&'a Ownership>)> {
-        let config = self.call.config;
-        let parts = |added: &'a Installed<dyn HopLayer>| (&*added.layer, added.ownership.as_ref());
-        let digest = config.pick(|options| &options.digest).map(parts);
-        let added = config.added(|options| &options.hop_layers).map(parts);
-        let outer = self.cookie_layers.map(|cookies| (cookies.outer, None));
-        let inner = self.cookie_layers.map(|cookies| (cookies.inner, None));
-        let rate_limit = config.pick(|options| &options.rate_limit).map(parts);
-        digest.into_iter().chain(outer).chain(added).chain(inner).chain(rate_limit)
     }
 
     async fn send_to_adapter(&self, request: &Request) -> Result<Reply> {

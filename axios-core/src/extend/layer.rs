@@ -4,10 +4,10 @@ use std::any::Any;
 use std::fmt;
 use std::time::Duration;
 
-use super::{Call, Owner, Replay};
+use super::{Call, Owner, Replay, order};
 use crate::adapter::Adapter;
-use crate::config::{Installed, Ownership};
-use crate::{BoxFuture, Client, Config, MaybeSend, MaybeSync, Request, Response, Result};
+use crate::config::Ownership;
+use crate::{BoxFuture, Client, MaybeSend, MaybeSync, Request, Response, Result};
 
 /// A step around the exchange.
 pub trait Layer: MaybeSend + MaybeSync + 'static {
@@ -34,7 +34,7 @@ impl<'a> Next<'a> {
     where
         'a: 'r,
     {
-        match layers_of(self.call.config).nth(self.position) {
+        match order::layers(self.call.config).nth(self.position) {
             Some(inner) => {
                 let ownership = inner.ownership.as_ref();
                 let next = Self { position: self.position + 1, ownership, ..self };
@@ -72,7 +72,7 @@ impl<'a> Next<'a> {
     /// The call's layers of type `T`, outside this one or inside it, each with its owner.
     pub fn layers<T: Any>(&self) -> impl Iterator<Item = (&'a T, Owner<'a>)> + use<'a, T> {
         let call = self.call;
-        layers_of(call.config).filter_map(move |layer| {
+        order::layers(call.config).filter_map(move |layer| {
             Some((layer.value.downcast_ref()?, Owner::new(call, layer.ownership.as_ref())))
         })
     }
@@ -85,16 +85,6 @@ impl<'a> Next<'a> {
     pub(crate) fn has_layers(&self) -> bool {
         self.call.config.levels().any(|level| level.has_layers())
     }
-}
-
-/// From the outside in.
-fn layers_of(config: &Config) -> impl Iterator<Item = &Installed<dyn Layer>> {
-    let built_in = [
-        config.pick(|options| &options.duplicates),
-        config.pick(|options| &options.token_refresh),
-        config.pick(|options| &options.retry),
-    ];
-    config.added(|options| &options.layers).chain(built_in.into_iter().flatten())
 }
 
 impl fmt::Debug for Next<'_> {

@@ -7,6 +7,7 @@ mod fingerprint;
 mod hop;
 pub mod interceptor;
 mod layer;
+mod order;
 mod owner;
 mod replay;
 #[cfg(feature = "tower")]

@@ -14,7 +14,7 @@ use crate::{BoxFuture, Request, Result};
 /// Cookies are added outside the user's hop layers, so that those see them. They are stored inside
 /// them, so that each reply from the server sets its cookies and no other answer does.
 pub(crate) const COOKIE_LAYERS: CookieLayers =
-    CookieLayers { outer: &SendCookies, inner: &StoreCookies };
+    CookieLayers { send: &SendCookies, store: &StoreCookies };
 
 struct SendCookies;
 
