@@ -9,9 +9,9 @@ use axios_core::layer::{HopLayer, NextHop};
 use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
 
 use crate::changes::Changes;
-use crate::flights::Flights;
+use crate::pending::PendingFetches;
 use crate::store::MemoryStore;
-use crate::visit::Visit;
+use crate::transaction::Transaction;
 use crate::{CacheStore, key};
 
 /// A private HTTP cache, for `hop_layer`. Clones are the same cache.
@@ -26,15 +26,18 @@ pub struct Cache {
 
 pub(crate) struct Shared {
     pub(crate) store: Box<dyn CacheStore>,
-    pub(crate) flights: Flights,
+    pub(crate) pending: PendingFetches,
     pub(crate) changes: Changes,
 }
 
 impl Cache {
     /// A cache on a store of your own.
     pub fn new(store: impl CacheStore) -> Self {
-        let (flights, changes) = (Flights::default(), Changes::default());
-        let shared = Arc::new(Shared { store: Box::new(store), flights, changes });
+        let shared = Arc::new(Shared {
+            store: Box::new(store),
+            pending: PendingFetches::default(),
+            changes: Changes::default(),
+        });
         Self { shared, default_lifetime: None }
     }
 
@@ -65,17 +68,13 @@ impl Cache {
     /// # Errors
     /// If the URL is not absolute, or the store fails.
     pub async fn remove(&self, url: impl AsRef<str>) -> Result<()> {
-        let url =
-            url::Url::parse(url.as_ref()).ok().filter(url::Url::has_host).ok_or_else(|| {
-                let message =
-                    "removing from the cache needs an absolute URL, as get_uri() gives it";
-                Error::new(ErrorKind::InvalidUrl, message)
-            })?;
-        let (authority, target) = (
-            url::Position::BeforeHost..url::Position::AfterPort,
-            url::Position::BeforePath..url::Position::AfterQuery,
-        );
-        self.forget(&key::group_of_parts(url.scheme(), &url[authority], &url[target])).await
+        let Some(url) = url::Url::parse(url.as_ref()).ok().filter(url::Url::has_host) else {
+            let message = "removing from the cache needs an absolute URL, as get_uri() gives it";
+            return Err(Error::new(ErrorKind::InvalidUrl, message));
+        };
+        let authority = &url[url::Position::BeforeHost..url::Position::AfterPort];
+        let target = &url[url::Position::BeforePath..url::Position::AfterQuery];
+        self.forget(&key::group_of_parts(url.scheme(), authority, target)).await
     }
 
     /// Removes everything.
@@ -95,7 +94,7 @@ impl Cache {
 
 impl HopLayer for Cache {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
-        Box::pin(async move { Visit::new(self, request, next).answer().await })
+        Box::pin(async move { Transaction::new(self, request, next).answer().await })
     }
 }
 

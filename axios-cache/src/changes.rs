@@ -9,13 +9,13 @@ use crate::lock;
 #[derive(Default)]
 pub(crate) struct Changes(Mutex<HashMap<String, Weak<AtomicBool>>>);
 
-pub(crate) struct Watch(Arc<AtomicBool>);
+pub(crate) struct InvalidationFlag(Arc<AtomicBool>);
 
 impl Changes {
-    pub(crate) fn watch(&self, group: &str) -> Watch {
+    pub(crate) fn watch(&self, group: &str) -> InvalidationFlag {
         let mut watched = lock(&self.0);
         if let Some(flag) = watched.get(group).and_then(Weak::upgrade) {
-            return Watch(flag);
+            return InvalidationFlag(flag);
         }
         // Only when the map would grow, so that the cost is spread over many calls.
         if watched.len() == watched.capacity() {
@@ -23,11 +23,13 @@ impl Changes {
         }
         let flag = Arc::default();
         watched.insert(group.to_owned(), Arc::downgrade(&flag));
-        Watch(flag)
+        InvalidationFlag(flag)
     }
 
     pub(crate) fn note(&self, group: &str) {
-        lock(&self.0).remove(group).into_iter().for_each(raise);
+        if let Some(flag) = lock(&self.0).remove(group) {
+            raise(flag);
+        }
     }
 
     pub(crate) fn note_all(&self) {
@@ -41,7 +43,7 @@ fn raise(flag: Weak<AtomicBool>) {
     }
 }
 
-impl Watch {
+impl InvalidationFlag {
     pub(crate) fn has_changed(&self) -> bool {
         self.0.load(Ordering::SeqCst)
     }

@@ -73,10 +73,13 @@ impl Entry {
         let mut fields = fields.splitn(7, ' ');
         let mut time =
             || UNIX_EPOCH.checked_add(Duration::from_millis(fields.next()?.parse().ok()?));
-        let (sent, received) = (time()?, time()?);
-        let (length, id) = (fields.next()?.parse().ok()?, fields.next()?);
+        let sent = time()?;
+        let received = time()?;
+        let length = fields.next()?.parse().ok()?;
+        let id = fields.next()?;
         let status: StatusCode = fields.next()?.parse().ok()?;
-        let (version, reason) = (fields.next()?, fields.next()?.to_owned());
+        let version = fields.next()?;
+        let reason = fields.next()?.to_owned();
         let version = VERSIONS.iter().find(|(_, name)| *name == version)?.0;
         let headers = take_headers(&mut rest)?;
         let body = match id {
@@ -91,10 +94,12 @@ impl Entry {
         let Self { head, length, .. } = self;
         let time =
             |time: SystemTime| time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
-        let (sent, received, status) = (time(head.sent), time(head.received), head.status.as_u16());
+        let sent = time(head.sent);
+        let received = time(head.received);
+        let status = head.status.as_u16();
         let version = VERSIONS.iter().find(|(version, _)| *version == self.version);
-        let (version, reason) =
-            (version.map_or("1.1", |(_, name)| name), self.reason.replace('\n', " "));
+        let version = version.map_or("1.1", |(_, name)| name);
+        let reason = self.reason.replace('\n', " ");
         let (id, body) = match &self.body {
             Content::Here(body) => ("-", &body[..]),
             Content::Apart { id } => (id.as_str(), &[][..]),

@@ -13,14 +13,14 @@ use futures_util::future::select;
 use futures_util::{StreamExt, stream};
 
 use crate::entry::{Content, Entry};
-use crate::flights::{Lead, Pulse};
 use crate::lookup::Found;
+use crate::pending::Lead;
 use crate::policy::{self, Directives, Freshness, Head};
-use crate::visit::Visit;
+use crate::transaction::Transaction;
 use crate::writer::{Place, Target, Writer};
 use crate::{CacheMode, CacheStatus, key};
 
-impl Visit<'_> {
+impl Transaction<'_> {
     /// `stale` is what the store has for this request. Followers are let go when this ends, unless
     /// there is a body for them to wait for.
     pub(crate) async fn fetch(
@@ -28,17 +28,19 @@ impl Visit<'_> {
         stale: Option<Found>,
         mut lead: Option<Lead>,
     ) -> Result<Reply> {
-        let pulse = lead.as_ref().map(Lead::pulse);
         let outcome =
-            Pulse::during(pulse, self.next.call(), self.ask(stale.as_ref(), &mut lead)).await;
-        lead.into_iter().for_each(Lead::end);
+            Lead::run(lead.clone(), self.next.call(), self.ask(stale.as_ref(), &mut lead)).await;
+        if let Some(lead) = lead {
+            lead.end();
+        }
         outcome
     }
 
     async fn ask(&self, stale: Option<&Found>, lead: &mut Option<Lead>) -> Result<Reply> {
         let mut conditional = stale.and_then(|stale| self.conditional(stale));
         loop {
-            let (target, sent) = (self.target(), self.now());
+            let target = self.target();
+            let sent = self.now();
             let outcome = self.next.run(conditional.as_ref().unwrap_or(self.request)).await;
             if let Some(stale) = stale.filter(|stale| self.may_stand_in(stale, &outcome))
                 && let Some(reply) = self.serve(stale, CacheStatus::Stale).await
@@ -51,7 +53,8 @@ impl Visit<'_> {
             if !is_unchanged && self.request.method() != Method::HEAD {
                 return Ok(self.keep(reply, head, stale, target, lead).await);
             }
-            let is_ours = conditional.take().is_some() && is_unchanged;
+            let was_conditional = conditional.take().is_some();
+            let is_ours = was_conditional && is_unchanged;
             let renewed = match stale {
                 Some(stale) if is_ours || policy::is_about(&head, &stale.entry.head) => {
                     self.renew(stale, &head, &target).await
@@ -75,9 +78,9 @@ impl Visit<'_> {
 
     /// A browser validates by itself, and these headers would cost it a preflight.
     fn conditional(&self, stale: &Found) -> Option<Request> {
-        let mut validators = policy::conditions(&stale.entry.head).peekable();
-        validators.peek()?;
-        if self.mode == CacheMode::Reload
+        let validators: Vec<_> = policy::conditions(&stale.entry.head).collect();
+        if validators.is_empty()
+            || self.mode == CacheMode::Reload
             || self.is_in_browser()
             || policy::is_conditional(self.request.headers())
         {
@@ -133,7 +136,8 @@ impl Visit<'_> {
             .extensions()
             .get::<FinalUrl>()
             .is_some_and(|last| last.url() != self.request.url());
-        let place = self.place_for(&head).filter(|_| !is_moved && !may_be_cut_unseen(&reply));
+        let place =
+            if is_moved || may_be_cut_unseen(&reply) { None } else { self.place_for(&head) };
         if policy::outdates(head.status) {
             // An entry that is stale anyway may serve until the new one is whole. One that passes for
             // fresh must go now, since the new one may never be stored.
@@ -147,10 +151,9 @@ impl Visit<'_> {
             self.note_use_to_others(place.as_ref().map(|_| &head));
         }
         let Some(place) = place else { return CacheStatus::Miss.mark(reply) };
-        let lead = lead.take_if(|_| self.is_of_use_to_others(&head));
-        lead.iter().for_each(Lead::note_head);
+        let lead = if self.is_of_use_to_others(&head) { lead.take() } else { None };
 
-        let declared = policy::declared_length(&head).filter(|_| !self.is_in_browser());
+        let declared = if self.is_in_browser() { None } else { policy::declared_length(&head) };
         let may_go_unread = head.status.is_redirection() || declared == Some(0);
         let reason = reply.extensions().get().map_or("", StatusText::as_str).to_owned();
         let entry = Entry {
@@ -160,7 +163,11 @@ impl Visit<'_> {
             length: 0,
             body: Content::Here(Bytes::new()),
         };
-        reply = reply.map(|body| Writer::new(target, place, entry, declared).tee(body, lead));
+        reply =
+            reply.map(|body| Writer::new(target, place, entry, declared).tee(body, lead.clone()));
+        if let Some(lead) = lead {
+            reply = reply.map(|body| lead.watch_body(body, self.next.call()));
+        }
         if may_go_unread {
             self.read_ahead(reply.body_mut()).await;
         }
@@ -169,24 +176,26 @@ impl Visit<'_> {
 
     /// Nobody reads a redirect's body or an empty one, so it would never be seen to end.
     async fn read_ahead(&self, body: &mut ByteStream) {
-        const MOST_BYTES: usize = 64 << 10;
-        const LONGEST: Duration = Duration::from_secs(1);
-        let (mut start, mut size) = (Vec::new(), 0);
+        const MAX_BYTES: usize = 64 << 10;
+        const MAX_TIME: Duration = Duration::from_secs(1);
+        let mut start = Vec::new();
+        let mut size = 0;
         let reading = async {
-            while size < MOST_BYTES
+            while size < MAX_BYTES
                 && let Some(chunk) = body.next().await
             {
                 size += chunk.as_ref().map_or(1, |chunk| chunk.len().max(1));
                 start.push(chunk);
             }
         };
-        select(pin!(reading), self.next.call().adapter().alarm(LONGEST)).await;
+        select(pin!(reading), self.next.call().adapter().alarm(MAX_TIME)).await;
         let rest = std::mem::replace(body, ByteStream::empty());
         *body = ByteStream::new(stream::iter(start).chain(rest));
     }
 
     fn place_for(&self, head: &Head) -> Option<Place> {
-        let (slot, vary) = (self.slot_for(head)?, policy::vary(&head.headers)?);
+        let slot = self.slot_for(head)?;
+        let vary = policy::vary(&head.headers)?;
         let name = if vary.is_empty() {
             slot.clone()
         } else {
@@ -213,7 +222,8 @@ impl Visit<'_> {
             .headers()
             .get(AUTHORIZATION)
             .is_some_and(|value| value.as_bytes().starts_with(b"Digest "));
-        Some(key::own_slot(&sent, self.next)).filter(|slot| *slot == self.own_slot && !is_digest)
+        let slot = key::own_slot(&sent, self.next);
+        (slot == self.own_slot && !is_digest).then_some(slot)
     }
 
     fn is_of_use_to_others(&self, head: &Head) -> bool {
@@ -222,11 +232,11 @@ impl Visit<'_> {
     }
 
     fn note_use_to_others(&self, stored: Option<&Head>) {
-        let flights = &self.cache.shared.flights;
+        let pending = &self.cache.shared.pending;
         if stored.is_some_and(|head| self.is_of_use_to_others(head)) {
-            flights.note_shared(&self.group);
+            pending.note_shared(&self.group);
         } else {
-            flights.note_unshared(&self.group);
+            pending.note_unshared(&self.group);
         }
     }
 
@@ -241,7 +251,11 @@ impl Visit<'_> {
 
     pub(crate) fn target(&self) -> Target {
         let shared = self.cache.shared.clone();
-        Target { watch: shared.changes.watch(&self.group), group: self.group.clone(), shared }
+        Target {
+            invalidation: shared.changes.watch(&self.group),
+            group: self.group.clone(),
+            shared,
+        }
     }
 }
 

@@ -6,26 +6,28 @@ use axios_core::{HeaderName, Method, Result, Stage, StatusCode};
 use futures_util::FutureExt;
 
 use crate::policy;
-use crate::visit::Visit;
+use crate::transaction::Transaction;
 use crate::{CacheStatus, key};
 
 /// The server may carry out a request whose call is dropped or times out.
-struct IfDropped<'a>(Option<&'a Visit<'a>>);
+struct IfDropped<'a>(Option<&'a Transaction<'a>>);
 
 impl Drop for IfDropped<'_> {
     fn drop(&mut self) {
-        let Some(visit) = self.0 else { return };
-        let (cache, group) = (visit.cache.clone(), visit.group.clone());
+        let Some(transaction) = self.0 else { return };
+        let cache = transaction.cache.clone();
+        let group = transaction.group.clone();
         let mut forgetting = Box::pin(async move { drop(cache.forget(&group).await) });
         if (&mut forgetting).now_or_never().is_none() {
-            visit.next.call().spawn(forgetting);
+            transaction.next.call().spawn(forgetting);
         }
     }
 }
 
-impl Visit<'_> {
+impl Transaction<'_> {
     pub(crate) async fn change(&self) -> Result<Reply> {
-        let (mut guard, sent) = (IfDropped(Some(self)), self.now());
+        let mut guard = IfDropped(Some(self));
+        let sent = self.now();
         let outcome = self.next.run(self.request).await;
         let mut groups = match &outcome {
             Err(error) if error.stage() == Stage::NotSent => Vec::new(),
@@ -63,7 +65,8 @@ impl Visit<'_> {
     fn group_named(&self, reply: &Reply, header: HeaderName) -> Option<String> {
         let mut named = self.request.clone();
         named.set_url(str::from_utf8(reply.headers().get(header)?.as_bytes()).ok()?).ok()?;
-        let (url, own) = (named.url(), self.request.url());
+        let url = named.url();
+        let own = self.request.url();
         (url.scheme() == own.scheme() && url.authority() == own.authority())
             .then(|| key::group(url))
     }

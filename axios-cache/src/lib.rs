@@ -16,15 +16,15 @@ mod cache;
 mod changes;
 mod entry;
 mod fetch;
-mod flights;
 mod invalidate;
 mod key;
 mod lookup;
 mod mode;
+mod pending;
 mod policy;
 mod refresh;
 mod store;
-mod visit;
+mod transaction;
 mod writer;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

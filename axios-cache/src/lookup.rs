@@ -40,16 +40,21 @@ impl Group<'_> {
     }
 
     async fn in_slot(&self, slot: &str, headers: &HeaderMap) -> (String, Option<Entry>) {
-        let (mut name, mut value) = (slot.to_owned(), self.value(slot).await);
+        let mut name = slot.to_owned();
+        let mut value = self.value(slot).await;
         if let Some(Value::Vary(vary)) = &value {
             name = key::variant(slot, vary, headers);
             value = self.value(&name).await;
         }
-        (name, if let Some(Value::Answer(entry)) = value { Some(entry) } else { None })
+        match value {
+            Some(Value::Answer(entry)) => (name, Some(entry)),
+            _ => (name, None),
+        }
     }
 
     async fn value(&self, name: &str) -> Option<Value> {
-        Value::read(self.store.get(self.name, name).await.ok()??.concat().await.ok()?)
+        let stored = self.store.get(self.name, name).await.ok()??;
+        Value::read(stored.concat().await.ok()?)
     }
 
     /// A part of an answer's body, which must lie within its length.

@@ -10,13 +10,13 @@ use axios_core::layer::{HopLayer, NextHop};
 use axios_core::{BoxFuture, ByteStream, Method, Request, Result};
 use futures_util::future::select;
 
-use crate::flights::Lead;
 use crate::lookup::Found;
-use crate::visit::Visit;
+use crate::pending::Lead;
+use crate::transaction::Transaction;
 use crate::{Cache, CacheStatus, lock};
 
 /// No caller's timeout bounds it.
-const LONGEST: Duration = Duration::from_secs(60);
+const MAX_TIME: Duration = Duration::from_secs(60);
 
 pub(crate) struct Refresh {
     cache: Cache,
@@ -25,21 +25,23 @@ pub(crate) struct Refresh {
 }
 
 impl Refresh {
-    pub(crate) fn start(visit: &Visit<'_>, stale: Found, lead: Option<Lead>) {
-        let mut request = visit.request.clone();
+    pub(crate) fn start(transaction: &Transaction<'_>, stale: Found, lead: Option<Lead>) {
+        let mut request = transaction.request.clone();
         request.set_method(Method::GET);
         for name in [IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE] {
             request.headers_mut().remove(name);
         }
-        visit
-            .next
-            .spawn(&request, Self { cache: visit.cache.clone(), stale, lead: Mutex::new(lead) });
+        transaction.next.spawn(
+            &request,
+            Self { cache: transaction.cache.clone(), stale, lead: Mutex::new(lead) },
+        );
     }
 
     async fn run(&self, request: &Request, next: NextHop<'_>) -> Result<()> {
         let lead = lock(&self.lead).take();
-        let mut reply =
-            Visit::new(&self.cache, request, next).fetch(Some(self.stale.clone()), lead).await?;
+        let mut reply = Transaction::new(&self.cache, request, next)
+            .fetch(Some(self.stale.clone()), lead)
+            .await?;
         if reply.extensions().get() == Some(&CacheStatus::Miss) {
             while reply.body_mut().chunk().await?.is_some() {}
         }
@@ -50,7 +52,7 @@ impl Refresh {
 impl HopLayer for Refresh {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            select(pin!(self.run(request, next)), next.call().adapter().alarm(LONGEST)).await;
+            select(pin!(self.run(request, next)), next.call().adapter().alarm(MAX_TIME)).await;
             Ok(Reply::new(ByteStream::empty()))
         })
     }

@@ -10,10 +10,10 @@ use futures_util::future::{Either, select};
 use futures_util::{SinkExt, StreamExt, stream};
 
 use crate::cache::Shared;
-use crate::changes::Watch;
+use crate::changes::InvalidationFlag;
 use crate::entry::{Content, Entry, write_vary};
-use crate::flights::Lead;
 use crate::key;
+use crate::pending::Lead;
 
 /// Up to this size a body is kept with its head. A larger one is not rewritten by each 304.
 const SMALL: usize = 32 << 10;
@@ -22,17 +22,17 @@ const SMALL: usize = 32 << 10;
 pub(crate) struct Target {
     pub(crate) shared: Arc<Shared>,
     pub(crate) group: String,
-    pub(crate) watch: Watch,
+    pub(crate) invalidation: InvalidationFlag,
 }
 
 impl Target {
     pub(crate) async fn put(&self, name: &str, value: ByteStream) -> Result<()> {
-        if self.watch.has_changed() {
+        if self.invalidation.has_changed() {
             return Err(Error::new(ErrorKind::Cancelled, "the URL has changed"));
         }
         self.shared.store.put(&self.group, name, value).await?;
         // The change may have removed the group just before the value arrived.
-        if self.watch.has_changed() {
+        if self.invalidation.has_changed() {
             self.shared.store.remove(&self.group).await?;
         }
         Ok(())
@@ -68,15 +68,9 @@ impl Writer {
 
     /// The same bytes as `source`. The answer is in the store by the time that they end.
     pub(crate) fn tee(self, source: ByteStream, lead: Option<Lead>) -> ByteStream {
-        let pulse = lead.as_ref().map(Lead::pulse);
         let tee = Tee { source, writer: Some(self), lead };
-        let chunks = stream::try_unfold(tee, async |mut tee| {
+        ByteStream::new(stream::try_unfold(tee, async |mut tee| {
             Ok(tee.next().await?.map(|chunk| (chunk, tee)))
-        });
-        let mut chunks = Box::pin(chunks);
-        ByteStream::new(stream::poll_fn(move |cx| {
-            pulse.iter().for_each(|pulse| pulse.beat(cx));
-            chunks.poll_next_unpin(cx)
         }))
     }
 
@@ -100,7 +94,9 @@ impl Writer {
     /// The body goes first and what leads to it last, so nothing points at what is not there.
     async fn finish(self) -> Option<()> {
         let Self { target, place, mut entry, declared, small, upload } = self;
-        declared.is_none_or(|declared| declared == entry.length).then_some(())?;
+        if declared.is_some_and(|declared| declared != entry.length) {
+            return None;
+        }
         match upload {
             Some(upload) => upload.finish().await?,
             None => entry.body = Content::Here(small.into()),
@@ -151,7 +147,9 @@ impl Tee {
     }
 
     fn release(&mut self) {
-        self.lead.take().into_iter().for_each(Lead::end);
+        if let Some(lead) = self.lead.take() {
+            lead.end();
+        }
     }
 }
 

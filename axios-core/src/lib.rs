@@ -38,7 +38,6 @@ mod dispatch;
 
 // 6. Retry, token refresh, duplicates, cookies, Digest, the rate limit and the wire log. They use
 // only what a user's layer could.
-#[macro_use]
 pub mod layer;
 
 // 7. The JSON form of a config, which names those layers.
@@ -69,7 +68,7 @@ pub use formats::body::{Body, ByteStream, Multipart, Part};
 #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
 pub use formats::jar::{Cookie, CookieJar};
 pub use formats::params::{Indexes, ParamValue, Params, ParamsFormat};
-pub use formats::url::build_url;
+pub use formats::url::{build_url, parse_url};
 pub use message::redirect::Redirect;
 pub use message::request::Request;
 pub use message::response::{Response, StreamResponse};

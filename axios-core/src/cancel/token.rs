@@ -5,8 +5,9 @@ use std::task::{Context, Poll, Waker};
 
 use slab::Slab;
 
+use super::CancelListener;
 use crate::platform::{BoxOnce, lock};
-use crate::{Error, ErrorKind, MaybeSend, Result};
+use crate::{ByteStream, Error, ErrorKind, MaybeSend, Result};
 
 /// Tells any number of calls to stop. It keeps nothing from those that have finished.
 ///
@@ -103,6 +104,12 @@ impl CancelToken {
                 Subscription::new(|| {})
             }
         }
+    }
+
+    /// The same bytes, until the token is cancelled. That drops `body` at once, even if nobody is
+    /// reading, and the next read fails.
+    pub fn guard(&self, body: ByteStream) -> ByteStream {
+        CancelListener::new(self.clone()).guard(body, ())
     }
 
     /// Gives the listener back if it is too late.

@@ -2,8 +2,8 @@ use std::sync::Arc;
 
 use crate::adapter::Adapter;
 use crate::client_state::Store;
-use crate::config::Setting;
-use crate::layer::COOKIE_LAYERS;
+use crate::config::{CookieLayers, Setting};
+use crate::layer::{SendCookies, StoreCookies};
 use crate::{Client, Config, Result};
 
 type Merge = fn(Config, Config) -> Config;
@@ -24,7 +24,8 @@ impl ClientBuilder {
     pub fn new(adapter: impl Adapter) -> Self {
         let config = Config::new().adapter(adapter).edit(|options| {
             options.first_adapter = options.adapter.clone();
-            options.cookie_layers = Setting::Set(COOKIE_LAYERS);
+            options.cookie_layers =
+                Setting::Set(CookieLayers { send: &SendCookies, store: &StoreCookies });
         });
         Self { inherited: None, config, family_store: Arc::default() }
     }

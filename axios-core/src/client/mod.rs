@@ -1,5 +1,8 @@
 //! What users call: the verbs, the builders, and the other ways to make a call.
 
+#[macro_use]
+mod layer_setters;
+
 mod all;
 #[cfg_attr(not(all(feature = "blocking", not(target_arch = "wasm32"))), path = "blocker_off.rs")]
 mod blocker;

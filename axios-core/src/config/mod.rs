@@ -27,7 +27,6 @@ use http::Method;
 
 pub(crate) use auth::Auth;
 pub(crate) use defaults::Defaults;
-pub(crate) use edit::bearer;
 pub use header_value::IntoHeaderValue;
 pub(crate) use headers::Headers;
 pub(crate) use installed::{Installed, Ownership};

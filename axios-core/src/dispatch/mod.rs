@@ -136,6 +136,6 @@ fn within_timeout<T>(
     work: Pin<&mut impl Future<Output = Result<T>>>,
 ) -> impl Future<Output = Result<T>> {
     let limit = call.config.get_timeout();
-    let timed_out = move || Err(call.time_out("timeout", limit.unwrap_or_default()));
-    call.within(limit, work).map(move |outcome| outcome.unwrap_or_else(timed_out))
+    let timed_out = move || Err(call.time_out(limit.unwrap_or_default()));
+    call.race_timer(limit, work).map(move |outcome| outcome.unwrap_or_else(timed_out))
 }

@@ -98,6 +98,11 @@ impl Error {
         Self::new(ErrorKind::NotSupported, message)
     }
 
+    /// Says what is wrong with the value of `option`.
+    pub fn bad_option(option: &str, fault: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::BadOption, format!("bad value for {option}: {fault}"))
+    }
+
     /// Sets the underlying cause.
     #[must_use]
     pub fn with_source(mut self, source: impl Into<Box<Cause>>) -> Self {
@@ -235,10 +240,6 @@ impl Error {
 
     fn kept_source(&self) -> Option<&(dyn StdError + 'static)> {
         self.0.source.as_deref().map(|source| source as _)
-    }
-
-    pub(crate) fn bad_option(option: &str, fault: impl fmt::Display) -> Self {
-        Self::new(ErrorKind::BadOption, format!("bad value for {option}: {fault}"))
     }
 
     pub(crate) fn status_of(response: Response) -> Self {

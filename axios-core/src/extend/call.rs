@@ -12,6 +12,7 @@ use super::Next;
 use super::timeout::PausedTime;
 use crate::adapter::Adapter;
 use crate::client_state::{ActiveCall, Scope, SendCount, Store};
+use crate::formats::jar::CookieJar;
 use crate::{
     BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, platform,
 };
@@ -43,6 +44,33 @@ impl<'a> Call<'a> {
     /// The call's adapter, whose clock a layer should use so that the mock can drive it.
     pub fn adapter(&self) -> &'a dyn Adapter {
         &**self.adapter
+    }
+
+    /// The same adapter, for work that outlives the call.
+    pub fn shared_adapter(&self) -> Arc<dyn Adapter> {
+        self.adapter.clone()
+    }
+
+    /// Whether any request of this call has, or may have, reached a server.
+    pub fn has_sent(&self) -> bool {
+        self.sends.get() > 0
+    }
+
+    /// The jar that the call sends cookies from, if it keeps any.
+    #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
+    pub fn cookie_jar(&self) -> Option<&CookieJar> {
+        use crate::formats::jar::Cookies;
+        match self.config.get_cookies() {
+            _ if self.adapter.has(crate::adapter::Capability::Browser) => None,
+            Cookies::Off => None,
+            Cookies::On => Some(self.family_state()),
+            Cookies::In(jar) => Some(jar),
+        }
+    }
+
+    #[cfg(not(all(feature = "cookies", not(target_arch = "wasm32"))))]
+    pub(crate) fn cookie_jar(&self) -> Option<&CookieJar> {
+        None
     }
 
     /// What is left of the call's timeout, if it has one.
@@ -143,22 +171,21 @@ impl<'a> Call<'a> {
 
     /// Gives the number of attempts before this one.
     pub(crate) fn count_attempt(&self) -> u32 {
-        self.timed_out.store(false, Ordering::Relaxed);
         self.attempts.fetch_add(1, Ordering::Relaxed)
     }
 
-    /// The error for a timeout of this name, which the attempt's span then shows too.
-    pub(crate) fn time_out(&self, name: &str, limit: Duration) -> Error {
+    /// The error for a timeout, which the span of the attempt that is then dropped shows too.
+    pub(crate) fn time_out(&self, limit: Duration) -> Error {
         self.timed_out.store(true, Ordering::Relaxed);
-        Error::timeout(name, limit, self.config)
+        Error::timeout("timeout", limit, self.config)
+    }
+
+    pub(super) fn forget_timeout(&self) {
+        self.timed_out.store(false, Ordering::Relaxed);
     }
 
     pub(crate) fn has_timed_out(&self) -> bool {
         self.timed_out.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn has_sent(&self) -> bool {
-        self.sends.get() > 0
     }
 
     /// 1 as the adapter is handed a request, and -1 if it then says that the request never left.

@@ -3,16 +3,29 @@
 use std::fmt;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::Next;
-use crate::ProxyChoice;
 use crate::config::Installed;
+use crate::formats::jar::CookieJar;
+use crate::{Body, ProxyChoice};
 
 /// Stands for what shapes a call's exchange apart from the request: the adapter, the proxy, the
-/// rules for redirects and bodies, and the layers that were added inside the one that asks.
+/// cookie jar, the rules for redirects and bodies, and the layers that were added inside the one
+/// that asks. Or it stands for [a body](Self::of_body).
 ///
 /// Compare it only with those of calls that are still running.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Fingerprint(String);
+pub struct Fingerprint(Vec<Bytes>);
+
+impl Fingerprint {
+    /// The same for equal bodies, whatever boundary a form has drawn. It is `None` for a stream,
+    /// which equals no other.
+    pub fn of_body(body: &Body) -> Option<Self> {
+        let mut parts = Vec::new();
+        body.identify(&mut parts).then_some(Self(parts))
+    }
+}
 
 impl Next<'_> {
     /// The call's [`Fingerprint`], or `None` if it needs an exchange of its own because it streams
@@ -33,20 +46,21 @@ impl Next<'_> {
         let layers = config.added(|options| &options.layers).skip(self.position).map(Installed::id);
         let hop_layers = config.added(|options| &options.hop_layers).map(Installed::id);
         let digest = config.pick(|options| &options.digest).map(Installed::id);
-        // A hop layer such as the cache may be steered by these.
-        let steered = config
-            .levels()
-            .filter(|_| config.added(|options| &options.hop_layers).next().is_some());
-        let extensions =
-            steered.flat_map(|level| &level.extensions).map(|value| Arc::as_ptr(value).cast());
+        let mut steps: Vec<_> = layers.chain(hop_layers).chain(digest).collect();
+        if config.added(|options| &options.hop_layers).next().is_some() {
+            // A hop layer such as the cache may be steered by these.
+            let extensions = config.levels().flat_map(|level| &level.extensions);
+            steps.extend(extensions.map(|value| Arc::as_ptr(value).cast()));
+        }
+        let jar = self.call().cookie_jar().map(CookieJar::id);
         let parts = (
             (adapter, &proxy, proxy_credentials, config.get_socket_path()),
-            (config.get_with_credentials(), config.get_with_xsrf_token()),
+            (jar, config.get_with_credentials(), config.get_with_xsrf_token()),
             (config.get_max_redirects(), hook.map(|hook| Arc::as_ptr(hook).cast::<()>())),
             (config.get_max_content_length(), config.get_decompress(), config.get_response_type()),
-            layers.chain(hop_layers).chain(digest).chain(extensions).collect::<Vec<_>>(),
+            steps,
         );
-        Some(Fingerprint(format!("{parts:?}")))
+        Some(Fingerprint(vec![format!("{parts:?}").into()]))
     }
 }
 

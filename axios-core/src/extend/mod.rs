@@ -12,6 +12,7 @@ mod owner;
 mod replay;
 #[cfg(feature = "tower")]
 pub(crate) mod service;
+mod single_flight;
 mod timeout;
 
 pub use call::Call;
@@ -21,3 +22,4 @@ pub use hop::{HopLayer, NextHop};
 pub use layer::{Layer, Next};
 pub use owner::Owner;
 pub use replay::Replay;
+pub use single_flight::{Leader, SingleFlight};

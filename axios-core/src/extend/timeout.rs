@@ -1,13 +1,13 @@
 //! A call's timeouts, and the waits that do not count against them.
 
 use std::future::{pending, poll_fn};
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use super::Call;
-use crate::BoxFuture;
 use crate::platform::lock;
+use crate::{BoxFuture, Result};
 
 /// The time for which a call's timeouts have stood still.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -54,8 +54,31 @@ impl Call<'_> {
         lock(&self.paused).waits > 0
     }
 
+    /// Bounds a part of the call, such as an attempt. Like the call's own timeout, this one stands
+    /// still [outside the timeout](Self::outside_timeout). Zero means none.
+    ///
+    /// # Errors
+    /// The work's own, or a timeout. Nobody knows how far work that was cut off had got, so that
+    /// counts as [`Sent`](crate::Stage::Sent).
+    pub async fn within<T>(
+        &self,
+        limit: Duration,
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let limit_if_any = (!limit.is_zero()).then_some(limit);
+        let error = {
+            let work = pin!(work);
+            match self.race_timer(limit_if_any, work).await {
+                Some(outcome) => return outcome,
+                None => self.time_out(limit),
+            }
+        };
+        self.forget_timeout();
+        Err(error.with_sent(true))
+    }
+
     /// Runs `work` until it ends, or gives `None` once it has used up `limit`. No limit costs no timer.
-    pub(crate) fn within<T>(
+    pub(crate) fn race_timer<T>(
         &self,
         limit: Option<Duration>,
         mut work: Pin<&mut impl Future<Output = T>>,

@@ -3,6 +3,7 @@
 
 pub(crate) mod body;
 pub(crate) mod coding;
+pub(crate) mod cookie_header;
 pub(crate) mod jar;
 pub(crate) mod params;
 pub(crate) mod redact;

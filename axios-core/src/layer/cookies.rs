@@ -4,19 +4,12 @@ use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue, Uri};
 use percent_encoding::percent_decode;
 
-use crate::adapter::{Capability, Reply};
-use crate::config::CookieLayers;
+use crate::adapter::Reply;
 use crate::extend::{Call, HopLayer, NextHop};
-use crate::formats::jar::{CookieJar, Cookies, name_and_value, split};
-use crate::formats::url;
-use crate::{BoxFuture, Request, Result};
+use crate::formats::cookie_header::{name_and_value, split};
+use crate::{BoxFuture, Request, Result, parse_url};
 
-/// Cookies are added outside the user's hop layers, so that those see them. They are stored inside
-/// them, so that each reply from the server sets its cookies and no other answer does.
-pub(crate) const COOKIE_LAYERS: CookieLayers =
-    CookieLayers { send: &SendCookies, store: &StoreCookies };
-
-struct SendCookies;
+pub(crate) struct SendCookies;
 
 impl HopLayer for SendCookies {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
@@ -27,16 +20,16 @@ impl HopLayer for SendCookies {
     }
 }
 
-struct StoreCookies;
+pub(crate) struct StoreCookies;
 
 impl HopLayer for StoreCookies {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
-        let Some(jar) = jar_of(request, next.call()) else { return next.run(request) };
+        let Some(jar) = next.call().cookie_jar() else { return next.run(request) };
         Box::pin(async move {
             let reply = next.run(request).await?;
             // Nobody can wait for a background request, so its user may have signed out meanwhile.
-            let sent = request.headers().get(COOKIE).map(HeaderValue::as_bytes);
-            if !next.call().is_in_background() || jar.header_for(request.url()).as_deref() == sent {
+            let sent = request.headers().get(COOKIE);
+            if !next.call().is_in_background() || jar.header_for(request.url()).as_ref() == sent {
                 jar.store(request.url(), reply.headers());
             }
             Ok(reply)
@@ -44,19 +37,11 @@ impl HopLayer for StoreCookies {
     }
 }
 
-/// The jar that a request uses. A browser keeps its cookies to itself.
-pub(super) fn jar_of<'a>(request: &'a Request, call: &Call<'a>) -> Option<&'a CookieJar> {
-    match request.config().get_cookies() {
-        _ if call.adapter().has(Capability::Browser) => None,
-        Cookies::Off => None,
-        Cookies::On => Some(call.family_state()),
-        Cookies::In(jar) => Some(jar),
-    }
-}
-
 fn add_cookies(request: &mut Request, call: &Call<'_>) {
-    let in_jar = jar_of(request, call).and_then(|jar| jar.header_for(request.url()));
-    if let Some(cookies) = in_jar.and_then(|in_jar| secret(&join(request.headers(), &in_jar))) {
+    let Some(in_jar) = call.cookie_jar().and_then(|jar| jar.header_for(request.url())) else {
+        return;
+    };
+    if let Some(cookies) = secret(&join(request.headers(), in_jar.as_bytes())) {
         request.headers_mut().insert(COOKIE, cookies);
     }
 }
@@ -78,14 +63,15 @@ fn add_xsrf_token(request: &mut Request, call: &Call<'_>) {
 /// The origin that an XSRF token is for, and its cookies: the page's in a browser, and natively
 /// the first hop's.
 fn xsrf_source(request: &Request, call: &Call<'_>) -> (Option<Uri>, Option<Vec<u8>>) {
-    match jar_of(request, call) {
+    match call.cookie_jar() {
         Some(jar) => {
             let first = request.redirects().first().unwrap_or(request.url());
-            (Some(first.clone()), jar.header_for(first))
+            let cookies = jar.header_for(first).map(|header| header.as_bytes().to_vec());
+            (Some(first.clone()), cookies)
         }
         None => {
-            let page = call.adapter().origin().and_then(|page| url::parse(&page, None).ok());
-            (page.map(|page| page.uri), call.adapter().readable_cookies().map(String::into_bytes))
+            let page = call.adapter().origin().and_then(|page| parse_url(&page, None).ok());
+            (page, call.adapter().readable_cookies().map(String::into_bytes))
         }
     }
 }

@@ -1,9 +1,8 @@
 //! Layers wrap the exchange: they may change a request, run it again, or answer it themselves.
 //!
 //! Unlike interceptors they see a [`Request`](crate::Request) and every status, and they run inside
-//! the timeout. From the outside in, the order is: the client's own layers, the request's own
-//! layers, [`Duplicates`], [`TokenRefresh`], [`Retry`]. Inside those, cookies are added and each
-//! [`HopLayer`] runs, once for every redirect and retry.
+//! the timeout. Yours stand outside [`Duplicates`], [`TokenRefresh`] and [`Retry`]. Inside those,
+//! each [`HopLayer`] runs once for every redirect and retry.
 //!
 //! ```
 //! # use axios_core as axios;
@@ -29,20 +28,18 @@
 //! }
 //! ```
 
-#[macro_use]
-mod setters;
-
 mod cookies;
 #[cfg(feature = "digest")]
 mod digest;
 mod duplicates;
-mod queued;
 mod rate_limit;
 mod refresh;
 mod retry;
 mod wire_log;
 
-pub(crate) use cookies::COOKIE_LAYERS;
+pub(crate) use cookies::{SendCookies, StoreCookies};
+#[cfg(feature = "digest")]
+pub(crate) use digest::Digest;
 pub use duplicates::Duplicates;
 pub(crate) use duplicates::Policy;
 pub(crate) use rate_limit::RateLimit;
@@ -50,6 +47,8 @@ pub use refresh::TokenRefresh;
 pub use retry::{Attempt, Retry};
 pub use wire_log::WireLog;
 
-pub use crate::extend::{Call, Fingerprint, HopLayer, Layer, Next, NextHop, Owner, Replay};
+pub use crate::extend::{
+    Call, Fingerprint, HopLayer, Layer, Leader, Next, NextHop, Owner, Replay, SingleFlight,
+};
 #[cfg(not(target_arch = "wasm32"))]
 pub use crate::platform::unblock;

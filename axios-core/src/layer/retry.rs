@@ -1,16 +1,13 @@
 //! Trying again after transient failures.
 
 use std::fmt;
-use std::pin::pin;
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
 use http::header::{DATE, RETRY_AFTER};
 use http::{HeaderMap, StatusCode};
 
-use super::rate_limit::WasWaiting;
-use crate::extend::{Layer, Next, Replay};
+use crate::extend::{Layer, Next};
 use crate::platform::{self, lock};
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Response, Result, Stage};
 
@@ -101,7 +98,9 @@ impl Budget {
     fn spend(&self) -> bool {
         let mut left = lock(&self.left);
         let affordable = *left >= 1.0;
-        *left -= f64::from(u8::from(affordable));
+        if affordable {
+            *left -= 1.0;
+        }
         affordable
     }
 }
@@ -168,8 +167,14 @@ impl Retry {
     /// Guards against retry storms. All calls that use this value, or a clone of it, share a
     /// store of `burst` retries, and each call puts back `ratio` of one.
     pub fn budget(self, burst: u32, ratio: f64) -> Self {
-        let (burst, ratio) = (f64::from(burst), ratio.max(0.0));
+        let burst = f64::from(burst);
+        let ratio = ratio.max(0.0);
         Self { budget: Some(Arc::new(Budget { burst, ratio, left: Mutex::new(burst) })), ..self }
+    }
+
+    /// Whether it would try again after this outcome of a first attempt, time and budget allowing.
+    pub fn applies_to(&self, request: &Request, outcome: &Result<Response>) -> bool {
+        self.wants(&Attempt { number: 1, request, outcome })
     }
 
     /// Whether JSON can say all of it.
@@ -177,66 +182,62 @@ impl Retry {
         self.when.is_none() && self.hook.is_none() && self.budget.is_none()
     }
 
+    fn wants(&self, attempt: &Attempt<'_>) -> bool {
+        if attempt.number > self.retries {
+            return false;
+        }
+        match &self.when {
+            Some(rule) => rule(attempt),
+            None => attempt.is_retryable(),
+        }
+    }
+
     /// How long to wait before the next attempt, or `None` if there is to be none.
     fn wait_after(&self, attempt: &Attempt<'_>, next: Next<'_>) -> Option<Duration> {
-        let wanted =
-            || self.when.as_ref().map_or_else(|| attempt.is_retryable(), |rule| rule(attempt));
-        if attempt.number > self.retries || !wanted() {
+        if !self.wants(attempt) {
             return None;
         }
-        let asked = attempt
-            .response()
-            .and_then(|response| retry_after(response.headers(), next.adapter().wall_time()));
+        let now = next.adapter().wall_time();
+        let asked = attempt.response().and_then(|response| retry_after(response.headers(), now));
         let wait = match asked {
             Some(asked) if asked > self.max_retry_after => return None,
             Some(asked) => asked,
-            None => {
-                let doubled = self.delay.saturating_mul(2_u32.saturating_pow(attempt.number - 1));
-                let base = doubled.min(self.max_delay.max(self.delay));
-                base.saturating_add(base / 2048 * (platform::random() % 1024) as u32)
-            }
+            None => self.backoff(attempt.number),
         };
-        let in_time = next.time_left().is_none_or(|left| wait < left);
-        (in_time && self.budget.as_ref().is_none_or(|budget| budget.spend())).then_some(wait)
+        if next.time_left().is_some_and(|left| wait >= left) {
+            return None;
+        }
+        let is_affordable = self.budget.as_ref().is_none_or(|budget| budget.spend());
+        is_affordable.then_some(wait)
+    }
+
+    fn backoff(&self, attempts: u32) -> Duration {
+        let doubled = self.delay.saturating_mul(2_u32.saturating_pow(attempts - 1));
+        let base = doubled.min(self.max_delay.max(self.delay));
+        let jitter = base / 2048 * (platform::random() % 1024) as u32;
+        base.saturating_add(jitter)
     }
 
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
-        self.budget.iter().for_each(|budget| budget.earn());
+        if let Some(budget) = &self.budget {
+            budget.earn();
+        }
         let replay = next.replay();
-        let (mut request, mut number) = (request.clone(), 0_u32);
+        let mut request = request.clone();
+        let mut number = 0_u32;
         loop {
             number = number.saturating_add(1);
-            let outcome = self.attempt(&request, &replay, next).await;
+            let outcome = next.call().within(self.attempt_timeout, replay.run(&request)).await;
             let Some(again) = replay.again(&request) else { return outcome };
             let attempt = Attempt { number, request: &again, outcome: &outcome };
             let Some(wait) = self.wait_after(&attempt, next) else { return outcome };
-            self.hook.iter().for_each(|hook| hook(&attempt, wait));
+            if let Some(hook) = &self.hook {
+                hook(&attempt, wait);
+            }
             drop(outcome);
             request = again;
             next.adapter().sleep(wait).await;
         }
-    }
-
-    async fn attempt(
-        &self,
-        request: &Request,
-        replay: &Replay<'_>,
-        next: Next<'_>,
-    ) -> Result<Response> {
-        let limit = self.attempt_timeout;
-        let timed_out = || {
-            // Nobody knows how far an attempt that was cut off had got, unless it was in the queue.
-            let was_waiting = next.call().state::<WasWaiting>().0.swap(false, Ordering::Relaxed);
-            Err(next
-                .call()
-                .time_out("timeout", limit)
-                .with_sent(!was_waiting || next.call().has_sent()))
-        };
-        let attempt = pin!(replay.run(request));
-        next.call()
-            .within(Some(limit).filter(|limit| !limit.is_zero()), attempt)
-            .await
-            .unwrap_or_else(timed_out)
     }
 }
 

@@ -45,6 +45,7 @@ async fn a_cut_download_goes_on_only_with_the_same_version() {
             "- bytes=3- bytes=3-",
             "abcdef",
         ),
+        (vec![first_half(), 503.into(), range("3-5/6", "def")], "- bytes=3- bytes=3-", "abcdef"),
         (vec![tagged(1, "abc").cut(), range("3-5/6", "def")], "- bytes=3-", "abcdef"),
         (vec![first_half(), new()], "- bytes=3-", "uvwxyz"),
         (vec![weak, new()], "- -", "uvwxyz"),
@@ -105,7 +106,7 @@ async fn a_later_run_goes_on_unless_it_is_for_another_url() {
     for (url, asked, reply) in
         [("/f?key=hush", "bytes=3-", range("3-5/6", "def")), ("/g", "-", tagged(1, "abcdef"))]
     {
-        let (api, mock, folder, path) = serving([first_half(), 500.into(), reply]);
+        let (api, mock, folder, path) = serving([first_half(), 403.into(), reply]);
         api.get("/f?key=hush").download(&path).await.unwrap_err();
         assert!(
             !path.exists()

@@ -1,4 +1,4 @@
-use axios::layer::Duplicates;
+use axios::layer::{Duplicates, Retry};
 use axios::mock::{MockAdapter, MockReply};
 use axios::{Client, Multipart, RequestBuilder};
 use futures::future::{FutureExt, OptionFuture, join_all};
@@ -8,7 +8,6 @@ use crate::rig::{assert_fails, mocked_with, ms};
 fn with(policy: Duplicates) -> (Client, MockAdapter) {
     let (api, mock) = mocked_with(|it| it.duplicates(policy));
     mock.on_any("*").reply(MockReply::new(200).delay(ms(100)).chunks(["a", "b"], ms(10)));
-    mock.on_get("/broken").reply(MockReply::network_error().delay(ms(100)));
     (api, mock)
 }
 
@@ -58,7 +57,7 @@ async fn the_first_wins_and_frees_its_key_however_it_ends() {
 }
 
 #[tokio::test]
-async fn equal_gets_share_an_answer_or_an_error_but_keep_their_own_configs() {
+async fn equal_gets_share_an_answer_but_keep_their_own_configs() {
     let (api, mock) = with(Duplicates::share());
     let responses =
         axios::all((0..20).map(|n| api.get("/").custom("n", n)).collect::<Vec<_>>()).await.unwrap();
@@ -68,8 +67,25 @@ async fn equal_gets_share_an_answer_or_an_error_but_keep_their_own_configs() {
             .zip(0..)
             .all(|(it, n)| it.text() == "ab" && it.config().get_custom("n") == Some(n))
     );
-    assert_eq!(outcomes([api.get("/broken"), api.get("/broken")]).await, ["ERR_NETWORK"; 2]);
-    assert_eq!(mock.history().len(), 2);
+    assert_eq!(mock.history().len(), 1);
+}
+
+#[tokio::test]
+async fn a_follower_goes_alone_if_its_leader_fails_or_gets_what_it_would_retry() {
+    let polling = Retry::new(1).when(|attempt| attempt.status().is_some_and(|it| it == 202));
+    for (first, retry, wanted) in [
+        (MockReply::network_error(), None, 200),
+        (503.into(), None, 200),
+        (202.into(), Some(polling), 200),
+        (202.into(), Some(Retry::new(1)), 202),
+        (404.into(), None, 404),
+    ] {
+        let (api, mock) = with(Duplicates::share());
+        mock.on_get("/").reply_sequence([first.delay(ms(100)), 200.into()]);
+        let call = || api.get("/").validate_status(|_| true);
+        let (_, follower) = tokio::join!(call().send(), call().retry(retry).send());
+        assert_eq!(follower.unwrap().status(), wanted);
+    }
 }
 
 #[tokio::test]

@@ -6,8 +6,10 @@ mod duplicates;
 mod events;
 mod hops;
 mod owners;
+mod rebuilt;
 mod refresh;
 mod replays;
 mod retry;
+mod single_flight;
 #[cfg(feature = "tracing")]
 pub mod traces;

@@ -37,7 +37,7 @@ async fn waits_double_with_jitter_up_to_a_ceiling() {
 }
 
 #[tokio::test]
-async fn only_passing_faults_of_safe_requests_are_retried() {
+async fn only_transient_failures_of_safe_requests_are_retried() {
     let statuses = [408, 429, 500, 502, 503, 504].map(|status| ("PUT", status.into(), 2));
     let others = [
         ("GET", 501.into(), 1),

@@ -1,6 +1,6 @@
 //! What stands in for the jar when it is not compiled in. A call that asks for one is refused.
 
-use http::{HeaderMap, Uri};
+use http::{HeaderMap, HeaderValue, Uri};
 
 pub(crate) const IS_COMPILED_IN: bool = false;
 
@@ -12,7 +12,7 @@ impl CookieJar {
         0
     }
 
-    pub(crate) fn header_for(&self, _: &Uri) -> Option<Vec<u8>> {
+    pub(crate) fn header_for(&self, _: &Uri) -> Option<HeaderValue> {
         None
     }
 

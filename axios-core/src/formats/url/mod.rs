@@ -29,6 +29,15 @@ pub fn build_url(url: &str, params: &Params, format: &ParamsFormat) -> String {
     url
 }
 
+/// Normalizes a URL as a request's is, so that their origins can be compared. A relative one resolves
+/// against `base`. Credentials and the fragment are dropped.
+///
+/// # Errors
+/// If it is malformed, still relative, or not HTTP or HTTPS.
+pub fn parse_url(url: &str, base: Option<&str>) -> crate::Result<http::Uri> {
+    Ok(parse(url, base)?.uri)
+}
+
 pub(crate) fn invalid(url: &str, fault: &str) -> Error {
     let shown: String = redact_url(url).chars().take(200).collect();
     Error::new(ErrorKind::InvalidUrl, format!("\"{shown}\" {fault}"))

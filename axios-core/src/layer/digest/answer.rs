@@ -64,8 +64,10 @@ impl Session {
     fn header(&self, user: &Digest, request: &Covered<'_>) -> Vec<u8> {
         let Challenge { realm, nonce, hash, protection, .. } = &self.challenge;
         let count = format!("{:08x}", self.count.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
-        let (count, client_nonce) = (count.as_bytes(), self.client_nonce.as_bytes());
-        let (method, target) = (request.method.as_bytes(), request.target.as_bytes());
+        let count = count.as_bytes();
+        let client_nonce = self.client_nonce.as_bytes();
+        let method = request.method.as_bytes();
+        let target = request.target.as_bytes();
 
         let mut key = hash.of(&[user.username.as_bytes(), realm, user.password.as_bytes()]);
         if self.challenge.has_session_key {
@@ -83,22 +85,29 @@ impl Session {
             None => hash.of(&[&key, nonce, &covered]),
         };
 
-        let fields = [
-            Some(self.username_field(&user.username)),
-            Some(quoted("realm", realm)),
-            Some(quoted("nonce", nonce)),
-            Some(quoted("uri", target)),
-            Some(quoted("response", &response)),
-            self.challenge.algorithm.as_ref().map(|algorithm| bare("algorithm", algorithm)),
-            self.challenge.opaque.as_ref().map(|opaque| quoted("opaque", opaque)),
-            qop.map(|qop| bare("qop", qop)),
-            qop.map(|_| bare("nc", count)),
-            (qop.is_some() || self.challenge.has_session_key)
-                .then(|| quoted("cnonce", client_nonce)),
-            self.challenge.hashes_user.then(|| bare("userhash", b"true")),
+        let mut fields = vec![
+            self.username_field(&user.username),
+            quoted("realm", realm),
+            quoted("nonce", nonce),
+            quoted("uri", target),
+            quoted("response", &response),
         ];
-        [b"Digest ".to_vec(), fields.into_iter().flatten().collect::<Vec<_>>().join(&b", "[..])]
-            .concat()
+        if let Some(algorithm) = &self.challenge.algorithm {
+            fields.push(bare("algorithm", algorithm));
+        }
+        if let Some(opaque) = &self.challenge.opaque {
+            fields.push(quoted("opaque", opaque));
+        }
+        if let Some(qop) = qop {
+            fields.extend([bare("qop", qop), bare("nc", count)]);
+        }
+        if qop.is_some() || self.challenge.has_session_key {
+            fields.push(quoted("cnonce", client_nonce));
+        }
+        if self.challenge.hashes_user {
+            fields.push(bare("userhash", b"true"));
+        }
+        [b"Digest ".to_vec(), fields.join(&b", "[..])].concat()
     }
 
     /// A server that names no charset predates `username*`, and takes UTF-8 as it comes.
@@ -119,10 +128,15 @@ fn bare(name: &str, value: &[u8]) -> Vec<u8> {
 }
 
 fn quoted(name: &str, value: &[u8]) -> Vec<u8> {
-    let escaped = value
-        .iter()
-        .flat_map(|&byte| b"\"\\".contains(&byte).then_some(b'\\').into_iter().chain([byte]));
-    bare(name, &[b'"'].into_iter().chain(escaped).chain([b'"']).collect::<Vec<_>>())
+    let mut quoted = vec![b'"'];
+    for &byte in value {
+        if matches!(byte, b'"' | b'\\') {
+            quoted.push(b'\\');
+        }
+        quoted.push(byte);
+    }
+    quoted.push(b'"');
+    bare(name, &quoted)
 }
 
 #[cfg(test)]

@@ -104,7 +104,8 @@ fn challenges(header: &[u8]) -> Vec<(&[u8], Parameters)> {
     let mut found: Vec<(&[u8], Parameters)> = Vec::new();
     for mut piece in split(header, b',') {
         let word_end = piece.iter().position(|byte| b" \t=".contains(byte)).unwrap_or(piece.len());
-        let (word, rest) = (&piece[..word_end], piece[word_end..].trim_ascii());
+        let word = &piece[..word_end];
+        let rest = piece[word_end..].trim_ascii();
         if !rest.starts_with(b"=") {
             found.push((word, Parameters::new()));
             piece = rest;

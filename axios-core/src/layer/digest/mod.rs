@@ -9,23 +9,21 @@ mod challenge;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
+use http::StatusCode;
 use http::header::AUTHORIZATION;
-use http::{HeaderValue, StatusCode};
 
 use answer::Session;
 use challenge::Challenge;
 
 use crate::adapter::{Capability, Reply};
-use crate::config::{Installed, Setting};
 use crate::extend::{HopLayer, NextHop};
 use crate::platform::lock;
-use crate::{BoxFuture, Config, Error, Request, Result};
+use crate::{BoxFuture, Error, Request, Result};
 
-const PLACEHOLDER: &str = "Digest";
 /// One challenge, and one more if its nonce went stale on the way.
 const MAX_CHALLENGES: u32 = 2;
 
-pub(super) struct Digest {
+pub(crate) struct Digest {
     username: String,
     password: String,
 }
@@ -35,7 +33,7 @@ pub(super) struct Digest {
 struct Sessions(Mutex<BTreeMap<String, Arc<Session>>>);
 
 impl Sessions {
-    const MOST: usize = 1024;
+    const MAX_SESSIONS: usize = 1024;
 
     /// Calls that were given the same nonce share its count, since a server refuses a repeated one.
     fn remember(&self, key: &str, challenge: Challenge) -> Arc<Session> {
@@ -43,7 +41,7 @@ impl Sessions {
         if let Some(known) = sessions.get(key).filter(|known| known.challenge.repeats(&challenge)) {
             return known.clone();
         }
-        if sessions.len() >= Self::MOST {
+        if sessions.len() >= Self::MAX_SESSIONS {
             sessions.pop_first();
         }
         let session = Arc::new(Session::new(challenge));
@@ -53,16 +51,10 @@ impl Sessions {
 }
 
 impl Digest {
-    pub(super) fn new(username: String, password: String) -> Self {
-        Self { username, password }
-    }
+    pub(crate) const PLACEHOLDER: &str = "Digest";
 
-    pub(super) fn set_on(self, config: Config) -> Config {
-        let config = config.edit(|options| {
-            (options.auth, options.digest) =
-                (Setting::Inherited, Setting::Set(Installed::hop_layer(self)));
-        });
-        config.header(AUTHORIZATION, HeaderValue::from_static(PLACEHOLDER))
+    pub(crate) fn new(username: String, password: String) -> Self {
+        Self { username, password }
     }
 
     async fn run(&self, request: &Request, next: NextHop<'_>) -> Result<Reply> {
@@ -116,7 +108,7 @@ impl Digest {
 
 impl HopLayer for Digest {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
-        if request.headers().get(AUTHORIZATION).is_some_and(|value| value == PLACEHOLDER) {
+        if request.headers().get(AUTHORIZATION).is_some_and(|value| value == Self::PLACEHOLDER) {
             Box::pin(self.run(request, next))
         } else {
             next.run(request)

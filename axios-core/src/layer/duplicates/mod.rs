@@ -1,26 +1,16 @@
 //! What happens when equal calls overlap.
 
-mod in_flight;
+mod exclusive;
+mod share;
 mod writes;
 
 use std::fmt;
-use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
-use bytes::Bytes;
-use futures_util::future::{Either, select};
-use http::Method;
-
-use in_flight::{Claim, InFlight, Key, Lead};
 use writes::Writes;
 
-use super::TokenRefresh;
-use super::cookies::jar_of;
-use super::queued::Queued;
-use crate::cancel::CancelListener;
-use crate::extend::{Call, Layer, Next};
-use crate::{BoxFuture, Error, ErrorKind, MaybeSend, MaybeSync, Request, Response, Result};
+use crate::extend::{Fingerprint, Layer, Next};
+use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Response, Result};
 
 /// A policy for equal calls in flight on one client.
 ///
@@ -42,6 +32,14 @@ pub(crate) enum Policy {
     Share,
 }
 
+/// Calls are equal when this is.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Key {
+    policy: Policy,
+    name: String,
+    body: Option<Fingerprint>,
+}
+
 impl Duplicates {
     pub(crate) fn new(policy: Policy) -> Self {
         Self { policy, key: None }
@@ -59,7 +57,10 @@ impl Duplicates {
     }
 
     /// Buffered GETs and HEADs share one exchange, if their headers, credentials and transport
-    /// options are the same too. If the call that leads is dropped, another takes over.
+    /// options are the same too.
+    ///
+    /// If the call that leads is dropped or no longer polled, another takes over. If it fails, or
+    /// gets an answer that another would retry, that one goes alone.
     pub fn share() -> Self {
         Self::new(Policy::Share)
     }
@@ -70,105 +71,27 @@ impl Duplicates {
     }
 
     /// Gives `None` for a call that equals no other.
-    fn key_of(&self, request: &Request, next: Next<'_>) -> Option<Key> {
-        let mut parts = match &self.key {
-            Some(key) => vec![key(request).into()],
-            None => {
-                let mut parts = vec![format!("{} {}", request.method(), request.url()).into()];
-                // The config's body, since encoding a form draws a new boundary each time.
-                request.config().get_body().identify(&mut parts).then_some(parts)?
-            }
-        };
-        let mut fingerprint = None;
-        if self.policy == Policy::Share {
-            let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
-            if !is_read || next.call().is_blocking() {
-                return None;
-            }
-            fingerprint = Some(next.fingerprint()?);
-            add_who_asks(request, next, &mut parts);
-            parts
-                .push(next.call().family_state::<Writes>().ended(request.url()).to_string().into());
+    fn key_of(&self, request: &Request) -> Option<Key> {
+        let policy = self.policy;
+        if let Some(key) = &self.key {
+            return Some(Key { policy, name: key(request), body: None });
         }
-        Some(Key { policy: self.policy, parts, fingerprint })
+        let name = format!("{} {}", request.method(), request.url());
+        // The config's body, since encoding a form draws a new boundary each time.
+        let body = Fingerprint::of_body(request.config().get_body())?;
+        Some(Key { policy, name, body: Some(body) })
     }
 
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
         let is_write = !request.method().is_safe();
         let _write = is_write.then(|| next.call().family_state::<Writes>().begin(request.url()));
         // The call that leads may be waiting for that task.
-        let key = if next.call().is_from_task() { None } else { self.key_of(request, next) };
-        let Some(key) = key else { return next.run(request).await };
-        let calls: &Arc<InFlight> = next.call().client_state();
-        loop {
-            match calls.claim(&key, next.call().order()) {
-                Claim::Lead(lead) => return lead_others(lead, request, next).await,
-                Claim::Superseded => {
-                    return Err(Error::new(ErrorKind::Cancelled, in_flight::SUPERSEDED));
-                }
-                Claim::Refused => {
-                    let message = "an equal request is already in flight";
-                    return Err(Error::new(ErrorKind::Duplicate, message));
-                }
-                Claim::Follow(answer, leader) => {
-                    // With no answer the leader was dropped, and the first to claim takes over.
-                    if let Ok(outcome) = follow(answer, &leader, next.call()).await {
-                        let outcome = outcome.map_err(|error| error.shared_with(request));
-                        return outcome.map(|response| response.shared_with(request));
-                    }
-                }
-            }
+        let key = if next.call().is_from_task() { None } else { self.key_of(request) };
+        match key {
+            None => next.run(request).await,
+            Some(key) if self.policy == Policy::Share => share::run(key, request, next).await,
+            Some(key) => exclusive::run(key, request, next).await,
         }
-    }
-}
-
-/// A follower's timeout stands still while its leader's does.
-async fn follow<T>(
-    mut answer: impl Future<Output = T> + Unpin,
-    leader: &Queued,
-    call: &Call<'_>,
-) -> T {
-    const CHECK: Duration = Duration::from_millis(50);
-    if call.time_left().is_none() {
-        return answer.await;
-    }
-    loop {
-        let wait = select(&mut answer, call.adapter().alarm(CHECK));
-        let waited =
-            if leader.is_waiting() { call.outside_timeout(wait).await } else { wait.await };
-        if let Either::Left((outcome, _)) = waited {
-            return outcome;
-        }
-    }
-}
-
-async fn lead_others(lead: Lead, request: &Request, next: Next<'_>) -> Result<Response> {
-    let mut listener = CancelListener::new(lead.token());
-    let outcome = listener.race(pin!(lead.queued.watch(next.call(), next.run(request)))).await;
-    match listener.check().and(outcome) {
-        Ok(response) if response.is_stream() => {
-            Ok(response.map_stream(|body| listener.guard(body, lead)))
-        }
-        outcome => {
-            lead.answer(&outcome);
-            outcome
-        }
-    }
-}
-
-/// The headers, and the credentials that inner layers will add to them.
-fn add_who_asks(request: &Request, next: Next<'_>, parts: &mut Vec<Bytes>) {
-    let url = request.url();
-    let tokens: Vec<_> = next
-        .layers::<TokenRefresh>()
-        .map(|(refresh, owner)| (refresh.account_of(next.call()), owner.is_overridden()))
-        .collect();
-    let cookies = jar_of(request, next.call()).map(|jar| (jar.id(), jar.header_for(url)));
-    let who =
-        (request.method(), url.scheme(), url.authority(), request.redirects(), tokens, cookies);
-    parts.push(format!("{who:?}").into());
-    for (name, value) in request.headers() {
-        parts.push([name.as_str().as_bytes(), value.as_bytes()].join(&b':').into());
     }
 }
 

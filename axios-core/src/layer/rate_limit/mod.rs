@@ -4,7 +4,6 @@ mod queue;
 
 use std::pin::pin;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::future::select;
@@ -28,14 +27,6 @@ pub(crate) struct RateLimit {
     queue: Mutex<Queue>,
 }
 
-/// Whether a call has come to the limit before.
-#[derive(Default)]
-struct HasQueued(AtomicBool);
-
-/// Still set if an attempt was dropped while it waited, and so before it was sent.
-#[derive(Default)]
-pub(super) struct WasWaiting(pub(super) AtomicBool);
-
 impl RateLimit {
     pub(crate) fn new(count: u32, per: Duration) -> Result<Self> {
         if count == 0 || per.is_zero() {
@@ -53,13 +44,12 @@ impl RateLimit {
     }
 
     async fn take_turn(&self, call: &Call<'_>) {
-        let is_first = !call.state::<HasQueued>().0.swap(true, Ordering::Relaxed);
         let ticket = lock(&self.queue).ticket(call);
         let waiter = Waiter { queue: &self.queue, ticket };
         match waiter.ask(call.adapter().now()) {
             Turn::Go => {}
-            turn if is_first => call.outside_timeout(self.wait(call, &waiter, turn)).await,
-            turn => self.wait(call, &waiter, turn).await,
+            turn if call.has_sent() => self.wait(call, &waiter, turn).await,
+            turn => call.outside_timeout(self.wait(call, &waiter, turn)).await,
         }
     }
 }
@@ -88,10 +78,7 @@ impl Drop for Waiter<'_> {
 impl HopLayer for RateLimit {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            let was_waiting = &next.call().state::<WasWaiting>().0;
-            was_waiting.store(true, Ordering::Relaxed);
             self.take_turn(next.call()).await;
-            was_waiting.store(false, Ordering::Relaxed);
             let reply = next.run(request).await?;
             let clock = next.call().adapter();
             if reply.status() == StatusCode::TOO_MANY_REQUESTS

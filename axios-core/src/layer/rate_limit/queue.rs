@@ -64,7 +64,8 @@ impl Queue {
     }
 
     pub(super) fn pause_until(&mut self, end: Duration) {
-        (self.paused_until, self.unused_since) = (self.paused_until.max(end), None);
+        self.paused_until = self.paused_until.max(end);
+        self.unused_since = None;
     }
 
     pub(super) fn ask(&mut self, ticket: Ticket, now: Duration) -> (Turn, Vec<Notifier>) {
@@ -73,7 +74,8 @@ impl Queue {
             position
         });
         let stagger = STAGGER.saturating_mul(position.try_into().unwrap_or(u32::MAX));
-        let (next_turn, mut notifiers) = (self.next_turn(now), Vec::new());
+        let next_turn = self.next_turn(now);
+        let mut notifiers = Vec::new();
         let due = if next_turn > now || position == 0 {
             next_turn.saturating_add(stagger)
         } else {
@@ -116,7 +118,11 @@ impl Queue {
         while self.sent.front().is_some_and(|sent| window_end(sent) <= now) {
             self.sent.pop_front();
         }
-        let when_full = self.sent.front().filter(|_| self.sent.len() >= self.count).map(window_end);
-        when_full.unwrap_or_default().max(self.paused_until)
+        match self.sent.front() {
+            Some(oldest) if self.sent.len() >= self.count => {
+                window_end(oldest).max(self.paused_until)
+            }
+            _ => self.paused_until,
+        }
     }
 }

@@ -1,32 +1,31 @@
 //! A bearer token that is renewed once, however many calls find it expired.
 
-mod renewal;
+mod queued;
 mod tokens;
 
 use std::fmt;
+use std::future::pending;
 use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use futures_util::FutureExt;
+use futures_util::future::{Either, FutureExt, select};
 use http::header::AUTHORIZATION;
 use http::{StatusCode, Uri};
 
-use renewal::Renewal;
+use queued::Queued;
 use tokens::{Generation, Tokens};
 
-use super::queued::Queued;
-use crate::config::bearer;
-use crate::extend::{Call, Layer, Next, Owner};
-use crate::formats::url;
+use crate::adapter::Adapter;
+use crate::extend::{Call, Layer, Next, Owner, SingleFlight};
 use crate::platform::lock;
 use crate::{
-    BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, cancel,
+    BoxFuture, Client, Error, ErrorKind, IntoHeaderValue, MaybeSend, MaybeSync, Request, Response,
+    Result, parse_url,
 };
 
 type Renew = shared_dyn!(Fn(Client) -> BoxFuture<'static, Result<String>>);
-type Alarm = Option<BoxFuture<'static, ()>>;
 
 /// Sends `Authorization: Bearer <token>`, and on a 401 gets a new token and replays the call once.
 ///
@@ -49,13 +48,15 @@ pub struct TokenRefresh {
     origin: Option<Result<Uri>>,
     timeout: Duration,
     tokens: Arc<Mutex<Tokens>>,
+    /// By the number of the generation that is being renewed.
+    renewals: SingleFlight<u64, ()>,
     /// For the refresh's own calls.
     queued: Arc<Queued>,
 }
 
 /// The same for a refresh and its clones.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct RefreshId(usize);
+struct RefreshId(usize);
 
 /// The token that a call last used from each refresh. It ties the call to that account when a
 /// layer further out sends it again.
@@ -76,13 +77,14 @@ impl TokenRefresh {
             origin: None,
             timeout: Duration::from_secs(60),
             tokens: Arc::default(),
+            renewals: SingleFlight::default(),
             queued: Arc::default(),
         }
     }
 
     /// Names the origin that the token is for, when that is not the base URL's.
     pub fn origin(self, url: &str) -> Self {
-        Self { origin: Some(url::parse(url, None).map(|target| target.uri)), ..self }
+        Self { origin: Some(parse_url(url, None)), ..self }
     }
 
     /// Bounds a refresh; 60 s by default. Zero means none. The time starts again if the refresh has
@@ -109,9 +111,10 @@ impl TokenRefresh {
         lock(&self.tokens).set(None);
     }
 
-    /// Whom a call is made for.
-    pub(super) fn account_of(&self, call: &Call<'_>) -> (RefreshId, u64) {
-        (self.id(), self.generation_for(call).account)
+    /// A number for whom a call is made. It stays the same as a token is renewed, and no other
+    /// account or refresh has it.
+    pub fn account(&self, call: &Call<'_>) -> u64 {
+        self.generation_for(call).account
     }
 
     fn id(&self) -> RefreshId {
@@ -167,7 +170,7 @@ impl TokenRefresh {
         let response = replay.run(&bearing(request.clone(), &sent)?).await?;
         // A 401 from beyond a redirect to another origin says nothing about this token.
         let is_about_token =
-            response.request().stays_on(&origin) && url::same_origin(response.url(), &origin);
+            response.request().stays_on(&origin) && same_origin(response.url(), &origin);
         if response.status() != StatusCode::UNAUTHORIZED || !is_about_token {
             return Ok(response);
         }
@@ -184,16 +187,24 @@ impl TokenRefresh {
 
     /// Waits for the refresh of a token that was refused, and starts it only if nobody has yet.
     async fn renew_after(&self, refused: &Arc<Generation>, next: Next<'_>) -> Result<()> {
-        // Made before the lock is taken, and dropped unpolled if it is not needed.
-        let spare = self.renewal_of(refused.clone(), next);
-        let (current, running) = {
-            let tokens = lock(&self.tokens);
-            (tokens.current.clone(), tokens.renewal_for(refused, &spare))
+        let current = lock(&self.tokens).current.clone();
+        // After a `set_token`, only the end of a running refresh tells whether that was its doing.
+        let expired = if current.account == refused.account { &current } else { refused };
+        let renewing = async {
+            if Arc::ptr_eq(&current, refused) {
+                let renewal = self.renewal_of(refused.clone(), next);
+                self.renewals.run_to_end(refused.number, next.call(), renewal).await;
+            } else {
+                self.renewals.follow(&expired.number, next.call()).await;
+            }
         };
-        drop(spare);
-        let has_newer = current.account == refused.account && current.token != refused.token;
-        match (running, refused.failure.get()) {
-            (Some((running, expired)), _) => self.wait_for(running, &expired, next).await,
+        // A waiter has a timer of its own, since the runtime that began the refresh may have stopped.
+        if let Err(timed_out) = self.bounded(next.adapter(), renewing).await {
+            lock(&self.tokens).renewed(expired, &Err(timed_out));
+        }
+        let has_newer = expired.token != refused.token;
+        match (expired.failure.get(), refused.failure.get()) {
+            (Some(failure), _) => Err(failure.clone()),
             (None, Some(failure)) if !has_newer => Err(failure.clone()),
             _ => Ok(()),
         }
@@ -204,68 +215,64 @@ impl TokenRefresh {
     fn runner<'a>(&self, owner: Owner<'a>) -> Owner<'a> {
         let Some(Ok(named)) = &self.origin else { return owner };
         let defaults = owner.client().defaults();
-        let base = defaults
-            .get_base_url()
-            .and_then(|base| url::parse(base, Some(&named.to_string())).ok());
-        if base.is_some_and(|base| url::same_origin(&base.uri, named)) {
-            owner
-        } else {
-            owner.original()
-        }
+        let base =
+            defaults.get_base_url().and_then(|base| parse_url(base, Some(&named.to_string())).ok());
+        if base.is_some_and(|base| same_origin(&base, named)) { owner } else { owner.original() }
     }
 
-    fn renewal_of(&self, expired: Arc<Generation>, next: Next<'_>) -> Arc<Renewal> {
-        let (this, alarm) = (self.clone(), self.alarm(next));
-        Renewal::new(self.runner(next.owner()).task(self.id(), async move |client| {
-            let renewing = pin!(async { (this.renew)(client).await });
+    fn renewal_of(&self, expired: Arc<Generation>, next: Next<'_>) -> BoxFuture<'static, ()> {
+        let this = self.clone();
+        let clock = next.call().shared_adapter();
+        self.runner(next.owner()).task(self.id(), async move |client| {
+            // Another refresh may have begun and ended since this one was found to be due.
+            if !Arc::ptr_eq(&lock(&this.tokens).current, &expired) {
+                return;
+            }
             // A panic would otherwise spread to every waiter, on whatever task it runs.
-            let outcome =
-                match AssertUnwindSafe(cancel::before(alarm, renewing)).catch_unwind().await {
-                    Ok(Some(outcome)) => outcome,
-                    Ok(None) => Err(this.timed_out()),
-                    Err(_) => Err(Error::custom("the token refresh panicked")),
-                };
+            let renewing = AssertUnwindSafe(async { (this.renew)(client).await }).catch_unwind();
+            let outcome = match this.bounded(&*clock, renewing).await {
+                Ok(Ok(outcome)) => outcome,
+                Ok(Err(_)) => Err(Error::custom("the token refresh panicked")),
+                Err(timed_out) => Err(timed_out),
+            };
             lock(&this.tokens).renewed(&expired, &outcome);
-            outcome.map(drop)
-        }))
-    }
-
-    /// A waiter has a timer of its own, since the runtime that began the refresh may have stopped.
-    async fn wait_for(
-        &self,
-        renewal: Arc<Renewal>,
-        expired: &Arc<Generation>,
-        next: Next<'_>,
-    ) -> Result<()> {
-        let outcome = cancel::before(self.alarm(next), pin!(renewal.wait(next.call()))).await;
-        outcome.unwrap_or_else(|| {
-            lock(&self.tokens).renewed(expired, &Err(self.timed_out()));
-            Err(self.timed_out())
         })
     }
 
-    fn alarm(&self, next: Next<'_>) -> Alarm {
-        let limit = Some(self.timeout).filter(|limit| !limit.is_zero())?;
-        let (clock, queued) = (next.call().adapter.clone(), self.queued.clone());
-        let (first, mut ended) = (clock.alarm(limit), queued.ended());
-        Some(Box::pin(async move {
-            first.await;
-            while queued.is_waiting() || queued.ended() != ended {
-                ended = queued.ended();
-                clock.alarm(limit).await;
-            }
-        }))
+    async fn bounded<T>(&self, clock: &dyn Adapter, work: impl Future<Output = T>) -> Result<T> {
+        if let Either::Left((output, _)) = select(pin!(work), pin!(self.alarm(clock))).await {
+            return Ok(output);
+        }
+        let limit = self.timeout.as_micros().div_ceil(1000);
+        Err(Error::new(ErrorKind::Timeout, format!("token refresh timeout of {limit}ms exceeded")))
     }
 
-    fn timed_out(&self) -> Error {
-        Error::timeout("token refresh timeout", self.timeout, &Config::new())
+    async fn alarm(&self, clock: &dyn Adapter) {
+        if self.timeout.is_zero() {
+            return pending().await;
+        }
+        loop {
+            let waits_before = self.queued.ended();
+            clock.alarm(self.timeout).await;
+            if !self.queued.is_waiting() && self.queued.ended() == waits_before {
+                return;
+            }
+        }
     }
 }
 
+fn same_origin(a: &Uri, b: &Uri) -> bool {
+    a.scheme() == b.scheme() && a.authority() == b.authority()
+}
+
 fn bearing(mut request: Request, generation: &Generation) -> Result<Request> {
-    if let Some(token) = &generation.token {
-        request.headers_mut().insert(AUTHORIZATION, bearer(token)?);
-    }
+    let Some(token) = &generation.token else { return Ok(request) };
+    let Some(mut value) = format!("Bearer {}", token.trim_ascii()).into_header_value() else {
+        let fault = "it holds a line break or another control character";
+        return Err(Error::bad_option("the header authorization", fault));
+    };
+    value.set_sensitive(true);
+    request.headers_mut().insert(AUTHORIZATION, value);
     Ok(request)
 }
 

@@ -1,61 +1,55 @@
 //! The present token, and whose it is.
 
-use std::sync::{Arc, Mutex, OnceLock, Weak};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
-use super::renewal::Renewal;
-use crate::platform::lock;
 use crate::{Error, Result};
 
 /// A token from when it is set until it is replaced, or a refresh of it fails.
-#[derive(Default)]
 pub(super) struct Generation {
+    pub(super) number: u64,
     /// The same for tokens that came from refreshing one another.
     pub(super) account: u64,
     pub(super) token: Option<String>,
-    /// Its refresh, which is kept alive by those who run it.
-    pub(super) renewal: Mutex<Weak<Renewal>>,
     /// Why its refresh failed. The error holds the client and so the [`Tokens`], which therefore
     /// never hold a generation that has one.
     pub(super) failure: OnceLock<Error>,
 }
 
-#[derive(Default)]
+impl Generation {
+    fn new(account: u64, token: Option<String>) -> Arc<Self> {
+        Arc::new(Self { number: unique_number(), account, token, failure: OnceLock::new() })
+    }
+}
+
+fn unique_number() -> u64 {
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    NEXT.fetch_add(1, Ordering::Relaxed)
+}
+
 pub(super) struct Tokens {
     pub(super) current: Arc<Generation>,
-    last_account: u64,
+    first_account: u64,
+}
+
+impl Default for Tokens {
+    fn default() -> Self {
+        let first_account = unique_number();
+        Self { current: Generation::new(first_account, None), first_account }
+    }
 }
 
 impl Tokens {
     /// Nothing tells whose a given token is, so any but the very first starts another account.
     pub(super) fn set(&mut self, token: Option<String>) {
-        let is_first = self.last_account == 0 && self.current.token.is_none();
         if token.is_some() && token == self.current.token {
             return;
         }
-        if token.is_some() && is_first {
-            self.replace(self.current.account, token);
-        } else {
-            self.last_account += 1;
-            self.replace(self.last_account, token);
-        }
-    }
-
-    /// The refresh to wait for after `refused` met a 401, and what it refreshes. `spare` becomes
-    /// that refresh if one is due.
-    pub(super) fn renewal_for(
-        &self,
-        refused: &Arc<Generation>,
-        spare: &Arc<Renewal>,
-    ) -> Option<(Arc<Renewal>, Arc<Generation>)> {
-        // After a `set_token`, only the end of a running refresh tells whether that was its doing.
-        let expired = if self.current.account == refused.account { &self.current } else { refused };
-        let mut renewal = lock(&expired.renewal);
-        let running = renewal.upgrade().or_else(|| {
-            let due = Arc::ptr_eq(&self.current, refused).then_some(spare)?;
-            *renewal = Arc::downgrade(due);
-            Some(due.clone())
-        });
-        Some((running?, expired.clone()))
+        let is_first = token.is_some()
+            && self.current.account == self.first_account
+            && self.current.token.is_none();
+        let account = if is_first { self.first_account } else { unique_number() };
+        self.replace(account, token);
     }
 
     /// Takes the outcome of refreshing `expired`, unless the user has set another token since.
@@ -80,6 +74,6 @@ impl Tokens {
     }
 
     fn replace(&mut self, account: u64, token: Option<String>) {
-        self.current = Arc::new(Generation { account, token, ..Generation::default() });
+        self.current = Generation::new(account, token);
     }
 }

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use http::header::SET_COOKIE;
-use http::{HeaderMap, Uri};
+use http::{HeaderMap, HeaderValue, Uri};
 use url::Url;
 
 use crate::platform::lock;
@@ -79,16 +79,22 @@ impl CookieJar {
         Arc::as_ptr(&self.0).addr()
     }
 
-    pub(crate) fn header_for(&self, url: &Uri) -> Option<Vec<u8>> {
+    /// The `Cookie` header of a request to `url`, if any cookie goes there.
+    pub fn header_for(&self, url: &Uri) -> Option<HeaderValue> {
         let mut store = lock(&self.0);
         let sent = store.select(&Target::of_uri(url), now());
+        if sent.is_empty() {
+            return None;
+        }
         let pairs: Vec<_> = sent.into_iter().map(Cookie::pair).collect();
-        Some(pairs.join(&b"; "[..])).filter(|header| !header.is_empty())
+        let mut header = HeaderValue::try_from(pairs.join(&b"; "[..])).ok()?;
+        header.set_sensitive(true);
+        Some(header)
     }
 
-    pub(crate) fn store(&self, url: &Uri, headers: &HeaderMap) {
+    /// Takes the `Set-Cookie` headers of a reply from `url`. Those that it may not set are ignored.
+    pub fn store(&self, url: &Uri, headers: &HeaderMap) {
         for value in headers.get_all(SET_COOKIE) {
-            // The standard has a client ignore a cookie that it refuses.
             let _ = SetCookie::parse(value.as_bytes())
                 .and_then(|parsed| self.insert(&parsed, &Target::of_uri(url)));
         }

@@ -1,7 +1,7 @@
 //! Reading a `Set-Cookie` header: section 5.6 of RFC 6265bis.
 
 use super::{Refusal, Time, date};
-use crate::formats::jar::{name_and_value, split};
+use crate::formats::cookie_header::{name_and_value, split};
 
 const MAX_COOKIE: usize = 4096;
 const MAX_ATTRIBUTE: usize = 1024;

@@ -1,4 +1,4 @@
-//! Letting whoever waits for a call know that it is queued outside its timeout, as for a rate limit.
+//! Knowing that a refresh's own calls are queued outside their timeout, as for a rate limit.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -24,7 +24,8 @@ impl Drop for Mark<'_> {
 impl Queued {
     /// Runs a call's work. It joins and leaves a queue only while it is polled.
     pub(super) async fn watch<T>(&self, call: &Call<'_>, work: impl Future<Output = T>) -> T {
-        let (mut work, mut mark) = (pin!(work), None);
+        let mut work = pin!(work);
+        let mut mark = None;
         poll_fn(|cx| {
             let polled = work.as_mut().poll(cx);
             if !call.is_outside_timeout() {

@@ -10,16 +10,16 @@ use axios_core::header::{
 use axios_core::layer::NextHop;
 use axios_core::{ByteStream, HeaderValue, Method, Request, ResponseType, Result, StatusCode};
 
-use crate::flights::{Follow, Outcome, Role};
 use crate::lookup::{Found, Group, Lookup};
+use crate::pending::{Lead, Outcome, Role};
 use crate::policy::{self, Directives, Freshness, Portion, Verdict};
 use crate::refresh::Refresh;
 use crate::{Cache, CacheMode, CacheStatus, key};
 
 /// Each wait may end with a leader that leaves, and a call must not wait through all of them.
-const MOST_WAITS: usize = 3;
+const MAX_WAITS: usize = 3;
 
-pub(crate) struct Visit<'a> {
+pub(crate) struct Transaction<'a> {
     pub(crate) cache: &'a Cache,
     pub(crate) request: &'a Request,
     pub(crate) next: NextHop<'a>,
@@ -37,9 +37,10 @@ struct WasWaiting(AtomicBool);
 #[derive(Default)]
 struct HasFailed(AtomicBool);
 
-impl<'a> Visit<'a> {
+impl<'a> Transaction<'a> {
     pub(crate) fn new(cache: &'a Cache, request: &'a Request, next: NextHop<'a>) -> Self {
-        let (group, own_slot) = (key::group(request.url()), key::own_slot(request, next));
+        let group = key::group(request.url());
+        let own_slot = key::own_slot(request, next);
         let asked = Directives::of_request(request.headers());
         // A layer's own call, such as a token refresh, is made because what it had is no good.
         let usual = if next.call().is_from_task() { CacheMode::Bypass } else { CacheMode::Normal };
@@ -64,11 +65,15 @@ impl<'a> Visit<'a> {
     }
 
     async fn read(&self) -> Result<Reply> {
-        let (flights, mut waits) = (&self.cache.shared.flights, 0);
-        let (mut lead, mut waited_for) = (None, None);
+        let pending = &self.cache.shared.pending;
+        let mut waits = 0;
+        let mut lead: Option<Lead> = None;
+        let mut waited_for = None;
         loop {
-            let ended = flights.ended();
-            let (name, found) = match self.stored().find(&self.own_slot, self.request).await {
+            let ended = pending.ended();
+            let stored = self.stored();
+            let lookup = stored.find(&self.own_slot, self.request);
+            let (name, found) = match Lead::run(lead.clone(), self.next.call(), lookup).await {
                 Lookup::Missing(name) => (name, None),
                 Lookup::Found(found) => match self.judge(&found) {
                     Verdict::Validate => (found.name.clone(), Some(found)),
@@ -82,21 +87,23 @@ impl<'a> Visit<'a> {
                 return Ok(not_stored());
             }
             if lead.is_none()
-                && waits < MOST_WAITS
+                && waits < MAX_WAITS
                 && waited_for.as_ref() != Some(&name)
                 && self.can_share()
             {
-                match flights.join(&self.group, &name) {
+                match pending.join(&self.group, &name) {
                     Role::Alone => {}
                     Role::Lead(new) => {
                         lead = Some(new);
-                        if flights.ended() != ended {
+                        if pending.ended() != ended {
                             continue;
                         }
                     }
-                    Role::Follow(follow) => {
-                        waited_for =
-                            matches!(self.wait(follow).await, Outcome::Ended).then_some(name);
+                    Role::Follow => {
+                        waited_for = match self.wait(&name).await {
+                            Outcome::Ended => Some(name),
+                            Outcome::Abandoned => None,
+                        };
                         waits += 1;
                         continue;
                     }
@@ -106,10 +113,10 @@ impl<'a> Visit<'a> {
         }
     }
 
-    async fn wait(&self, follow: Follow) -> Outcome {
+    async fn wait(&self, name: &str) -> Outcome {
         let was_waiting = &self.next.call().state::<WasWaiting>().0;
         was_waiting.store(true, Ordering::Relaxed);
-        let outcome = follow.wait(self.next.call()).await;
+        let outcome = self.cache.shared.pending.follow(&self.group, name, self.next.call()).await;
         was_waiting.store(false, Ordering::Relaxed);
         outcome
     }
@@ -133,8 +140,8 @@ impl<'a> Visit<'a> {
         let status = if verdict == Verdict::Fresh { CacheStatus::Hit } else { CacheStatus::Stale };
         let reply = self.serve(found, status).await?;
         if verdict == Verdict::StaleWhileRevalidating && !self.must_stay_offline() {
-            let lead = match self.cache.shared.flights.join(&self.group, &found.name) {
-                Role::Follow(_) => return Some(reply),
+            let lead = match self.cache.shared.pending.join(&self.group, &found.name) {
+                Role::Follow => return Some(reply),
                 Role::Lead(lead) => Some(lead),
                 Role::Alone => None,
             };
@@ -145,7 +152,8 @@ impl<'a> Visit<'a> {
 
     /// Gives `None` if the body is gone, or the request needs what only the server can make.
     pub(crate) async fn serve(&self, found: &Found, status: CacheStatus) -> Option<Reply> {
-        let (entry, mut reply) = (&found.entry, Reply::new(ByteStream::empty()));
+        let entry = &found.entry;
+        let mut reply = Reply::new(ByteStream::empty());
         let mut headers = entry.head.headers.clone();
         let is_get = self.request.method() == Method::GET;
         let (code, range) = match policy::portion(self.request.headers(), &entry.head, entry.length)
@@ -159,7 +167,9 @@ impl<'a> Visit<'a> {
             Portion::Range(_) | Portion::ServersChoice => return None,
             Portion::Whole => (entry.head.status, Some(0..entry.length)),
         };
-        if let Some(range) = range.filter(|_| code != StatusCode::NO_CONTENT) {
+        if let Some(range) = range
+            && code != StatusCode::NO_CONTENT
+        {
             headers.insert(CONTENT_LENGTH, (range.end - range.start).into());
             if is_get {
                 *reply.body_mut() = self.stored().body(found, range).await?;
@@ -171,8 +181,9 @@ impl<'a> Visit<'a> {
         if code == entry.head.status && !entry.reason.is_empty() {
             reply.extensions_mut().insert(StatusText::new(&entry.reason));
         }
-        (*reply.status_mut(), *reply.version_mut(), *reply.headers_mut()) =
-            (code, entry.version, headers);
+        *reply.status_mut() = code;
+        *reply.version_mut() = entry.version;
+        *reply.headers_mut() = headers;
         Some(status.mark(reply))
     }
 

@@ -1,8 +1,8 @@
 //! The setters of the built-in layers, handed out as `config_setters!` hands out the others.
 
-use super::RateLimit;
 use crate::Config;
 use crate::config::{Installed, Setting};
+use crate::layer::RateLimit;
 
 macro_rules! builtin_setters {
     ($emit:ident) => {
@@ -26,7 +26,13 @@ macro_rules! builtin_setters {
             /// where a `bearer_auth` would: the nearest level wins, and no other origin gets them.
             #[cfg(feature = "digest")]
             fn digest_auth(self, username: impl Into<String>, password: impl Into<String>) {
-                super::digest::Digest::new(username.into(), password.into()).set_on(self)
+                use crate::layer::Digest;
+                let digest = Installed::hop_layer(Digest::new(username.into(), password.into()));
+                let config = self.edit(|options| {
+                    options.auth = Setting::Inherited;
+                    options.digest = Setting::Set(digest);
+                });
+                config.header(http::header::AUTHORIZATION, Digest::PLACEHOLDER)
             }
         }
     };
@@ -39,8 +45,8 @@ macro_rules! client_setters {
             /// Lets no more than `count` requests leave in any `per`, counting retries and redirects.
             /// The client's clones and children share the limit.
             ///
-            /// Calls wait in the order in which they began, and a call's first wait is outside its
-            /// timeout. A 429 with `Retry-After` pauses them all.
+            /// Calls wait in the order in which they began, and until a call has sent something its
+            /// wait is outside its timeout. A 429 with `Retry-After` pauses them all.
             #[doc(alias = "throttle", alias = "rateLimit")]
             fn rate_limit(self, count: u32, per: std::time::Duration) {
                 self.try_edit(|config| {

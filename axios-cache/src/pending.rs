@@ -1,0 +1,116 @@
+//! Having concurrent misses for one entry make one request.
+//!
+//! The first call leads, and the others wait and then look in the store again.
+
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+use std::task::Poll;
+use std::time::Duration;
+
+use axios_core::ByteStream;
+use axios_core::layer::{Call, Leader, SingleFlight};
+use futures_util::{FutureExt, StreamExt, stream};
+
+use crate::lock;
+
+/// How long a body is waited for, since it may be huge or endless.
+const MAX_BODY_TIME: Duration = Duration::from_secs(5);
+/// The answer may turn out to be of no use, so a follower spends only one part in so many of its
+/// timeout on waiting for it.
+const TIMEOUT_SHARE: u32 = 4;
+const MAX_UNSHARED: usize = 4096;
+
+#[derive(Default)]
+pub(crate) struct PendingFetches {
+    flights: SingleFlight<String, ()>,
+    /// The groups whose last answer was of no use to others, such as a long poll's.
+    unshared: Mutex<HashSet<String>>,
+    ended: Arc<AtomicU64>,
+}
+
+pub(crate) enum Role {
+    Lead(Lead),
+    Follow,
+    Alone,
+}
+
+pub(crate) enum Outcome {
+    /// Whatever the leader could store in time is there.
+    Ended,
+    Abandoned,
+}
+
+impl PendingFetches {
+    pub(crate) fn join(&self, group: &str, name: &str) -> Role {
+        if lock(&self.unshared).contains(group) {
+            return Role::Alone;
+        }
+        match self.flights.lead(format!("{group}{name}")) {
+            Some(leader) => {
+                Role::Lead(Lead { leader: Arc::new(leader), ended: self.ended.clone() })
+            }
+            None => Role::Follow,
+        }
+    }
+
+    pub(crate) async fn follow(&self, group: &str, name: &str, call: &Call<'_>) -> Outcome {
+        let key = format!("{group}{name}");
+        let limit = call.time_left().unwrap_or_default() / TIMEOUT_SHARE;
+        match call.within(limit, self.flights.follow(&key, call).map(Ok)).await {
+            Ok(None) => Outcome::Abandoned,
+            Ok(Some(())) | Err(_) => Outcome::Ended,
+        }
+    }
+
+    /// Changes whenever a leader ends, after which an earlier look in the store may be outdated.
+    pub(crate) fn ended(&self) -> u64 {
+        self.ended.load(Ordering::SeqCst)
+    }
+
+    pub(crate) fn note_shared(&self, group: &str) {
+        lock(&self.unshared).remove(group);
+    }
+
+    pub(crate) fn note_unshared(&self, group: &str) {
+        let mut unshared = lock(&self.unshared);
+        if unshared.len() == MAX_UNSHARED {
+            unshared.clear();
+        }
+        unshared.insert(group.to_owned());
+    }
+}
+
+/// When the last clone is dropped before the end, a follower takes over.
+#[derive(Clone)]
+pub(crate) struct Lead {
+    leader: Arc<Leader<()>>,
+    ended: Arc<AtomicU64>,
+}
+
+impl Lead {
+    /// Runs a call's work, as the leader if it is one.
+    pub(crate) async fn run<F: Future>(lead: Option<Self>, call: &Call<'_>, work: F) -> F::Output {
+        match lead {
+            Some(lead) => lead.leader.run(call, work).await,
+            None => work.await,
+        }
+    }
+
+    /// Keeps the followers waiting while `body` is being read, for a while.
+    pub(crate) fn watch_body(self, mut body: ByteStream, call: &Call<'_>) -> ByteStream {
+        let leader = self.leader.clone();
+        let mut deadline = call.adapter().alarm(MAX_BODY_TIME).fuse();
+        leader.watch_body(ByteStream::new(stream::poll_fn(move |cx| {
+            if deadline.poll_unpin(cx) == Poll::Ready(()) {
+                self.end();
+            }
+            body.poll_next_unpin(cx)
+        })))
+    }
+
+    pub(crate) fn end(&self) {
+        self.ended.fetch_add(1, Ordering::SeqCst);
+        self.leader.finish(());
+    }
+}

@@ -1,0 +1,243 @@
+//! Having calls that need the same thing wait for one of them to get it.
+
+mod heartbeat;
+mod shared_work;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::{Arc, Mutex, OnceLock, Weak};
+
+use futures_channel::oneshot;
+use futures_util::future::{Either, FutureExt, Shared, select};
+
+use heartbeat::Heartbeat;
+use shared_work::SharedWork;
+
+use super::Call;
+use crate::platform::lock;
+use crate::{ByteStream, MaybeSend, MaybeSync};
+
+/// Lets one call do the work for a key while the others wait for its outcome. Clones share the
+/// flights.
+///
+/// A follower is never at its leader's mercy. It keeps its own timeout and cancellation, and it is
+/// let go when the leader is dropped or is no longer polled.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::layer::{Next, SingleFlight};
+/// use axios::{Request, Response, Result};
+///
+/// type Flights = SingleFlight<String, Response>;
+///
+/// async fn once(flights: &Flights, request: &Request, next: Next<'_>) -> Result<Response> {
+///     let key = request.url().to_string();
+///     if let Some(response) = flights.follow(&key, next.call()).await {
+///         return Ok(response.shared_with(request));
+///     }
+///     let Some(leader) = flights.lead(key) else { return next.run(request).await };
+///     let response = leader.run(next.call(), next.run(request)).await?;
+///     leader.finish(response.clone());
+///     Ok(response)
+/// }
+/// ```
+pub struct SingleFlight<K, T>(Arc<Mutex<BTreeMap<K, Arc<Flight<T>>>>>);
+
+struct Flight<T> {
+    heartbeat: Arc<Heartbeat>,
+    /// Set from the start if the flight has no leader of its own.
+    shared_work: OnceLock<Weak<SharedWork<T>>>,
+    /// Fails if the flight ends without one.
+    outcome: Shared<oneshot::Receiver<T>>,
+    /// Taken as the flight ends.
+    ending: Mutex<Option<Ending<T>>>,
+}
+
+struct Ending<T> {
+    free_key: Box<shared_dyn!(FnOnce())>,
+    followers: oneshot::Sender<T>,
+}
+
+impl<K, T> SingleFlight<K, T>
+where
+    K: Ord + Clone + MaybeSend + MaybeSync + 'static,
+    T: Clone + MaybeSend + MaybeSync + 'static,
+{
+    /// Starts a flight, or gives `None` if one with this key is under way.
+    pub fn lead(&self, key: K) -> Option<Leader<T>> {
+        let mut flights = lock(&self.0);
+        if flights.contains_key(&key) {
+            return None;
+        }
+        let leader = self.new_leader(key.clone());
+        flights.insert(key, leader.0.clone());
+        Some(leader)
+    }
+
+    /// Waits for the outcome of the flight with this key. It is `None` if there is no such flight,
+    /// or its leader has been dropped or is no longer polled. The key is then free to lead.
+    ///
+    /// The call's timeout stands still for as long as the leader's does.
+    pub async fn follow(&self, key: &K, call: &Call<'_>) -> Option<T> {
+        let flight = lock(&self.0).get(key).cloned()?;
+        flight.follow(call).await
+    }
+
+    /// For work that must run once and to its end, such as spending a refresh token. It follows the
+    /// flight with this key, and starts one with `work` only if there is none.
+    ///
+    /// Every call that waits polls the work, so none depends on another. When the last of them
+    /// leaves, the work goes on as [`Call::spawn`] runs it.
+    pub async fn run_to_end(
+        &self,
+        key: K,
+        call: &Call<'_>,
+        work: impl Future<Output = T> + MaybeSend + 'static,
+    ) -> T {
+        let leader = self.new_leader(key.clone());
+        let ours = leader.0.clone();
+        let work = SharedWork::new(Box::pin(async move {
+            let outcome = work.await;
+            leader.finish(outcome.clone());
+            outcome
+        }));
+        ours.shared_work.get_or_init(|| Arc::downgrade(&work));
+        loop {
+            let flight = lock(&self.0).entry(key.clone()).or_insert_with(|| ours.clone()).clone();
+            if Arc::ptr_eq(&flight, &ours) {
+                return work.drive(call).await;
+            }
+            if let Some(outcome) = flight.follow(call).await {
+                return outcome;
+            }
+        }
+    }
+
+    fn new_leader(&self, key: K) -> Leader<T> {
+        let flights = Arc::downgrade(&self.0);
+        let (followers, outcome) = oneshot::channel();
+        Leader(Arc::new_cyclic(|this: &Weak<Flight<T>>| {
+            let this = this.clone();
+            let free_key = Box::new(move || {
+                let Some(flights) = flights.upgrade() else { return };
+                let mut flights = lock(&flights);
+                if flights.get(&key).is_some_and(|held| Arc::as_ptr(held) == this.as_ptr()) {
+                    flights.remove(&key);
+                }
+            });
+            Flight {
+                heartbeat: Arc::default(),
+                shared_work: OnceLock::new(),
+                outcome: outcome.shared(),
+                ending: Mutex::new(Some(Ending { free_key, followers })),
+            }
+        }))
+    }
+}
+
+impl<T> Flight<T> {
+    /// The key is freed first, so that a follower who is let go can lead.
+    fn end(&self, outcome: Option<T>) {
+        let Some(ending) = lock(&self.ending).take() else { return };
+        (ending.free_key)();
+        if let Some(outcome) = outcome {
+            let _ = ending.followers.send(outcome);
+        }
+    }
+}
+
+impl<T: Clone + MaybeSend + MaybeSync + 'static> Flight<T> {
+    async fn follow(&self, call: &Call<'_>) -> Option<T> {
+        match self.shared_work.get().map(Weak::upgrade) {
+            Some(Some(work)) => Some(work.drive(call).await),
+            // It has ended, or is being dropped along with its runtime.
+            Some(None) => self.outcome.clone().await.ok(),
+            None => self.follow_leader(call).await,
+        }
+    }
+
+    async fn follow_leader(&self, call: &Call<'_>) -> Option<T> {
+        let mut outcome = pin!(self.outcome_unless_stopped(call));
+        loop {
+            let (is_queued, on_change) = self.heartbeat.is_queued();
+            let wait = select(outcome.as_mut(), on_change);
+            let waited = if is_queued { call.outside_timeout(wait).await } else { wait.await };
+            if let Either::Left((outcome, _)) = waited {
+                return outcome;
+            }
+        }
+    }
+
+    async fn outcome_unless_stopped(&self, call: &Call<'_>) -> Option<T> {
+        let stopped = pin!(self.heartbeat.stopped(call.adapter()));
+        if let Either::Left((outcome, _)) = select(self.outcome.clone(), stopped).await {
+            return outcome.ok();
+        }
+        self.end(None);
+        None
+    }
+}
+
+/// The call that does the work of a [`SingleFlight`]. Dropping it lets the followers go.
+///
+/// They also go if it does nothing for 50 ms that they can see, so whatever it waits for belongs
+/// inside [`run`](Self::run) or [`watch_body`](Self::watch_body).
+#[must_use]
+pub struct Leader<T>(Arc<Flight<T>>);
+
+impl<T> Leader<T> {
+    /// Runs the leader's work, where the followers can see that it is being polled.
+    pub async fn run<F: Future>(&self, call: &Call<'_>, work: F) -> F::Output {
+        let heartbeat = &self.0.heartbeat;
+        let mut work = pin!(work);
+        poll_fn(|cx| {
+            let polled = heartbeat.beat(cx, |cx| work.as_mut().poll(cx));
+            heartbeat.set_queued(call.is_outside_timeout());
+            polled
+        })
+        .await
+    }
+
+    /// The same for a body that the leader's caller reads.
+    pub fn watch_body(&self, mut body: ByteStream) -> ByteStream {
+        let heartbeat = self.0.heartbeat.clone();
+        ByteStream::from_poll(move |cx| heartbeat.beat(cx, |cx| body.poll_chunk(cx)))
+    }
+
+    /// Gives the followers the outcome, and frees the key. Only the first outcome counts.
+    pub fn finish(&self, outcome: T) {
+        self.0.end(Some(outcome));
+    }
+}
+
+impl<T> Drop for Leader<T> {
+    fn drop(&mut self) {
+        self.0.end(None);
+    }
+}
+
+impl<K, T> Default for SingleFlight<K, T> {
+    fn default() -> Self {
+        Self(Arc::default())
+    }
+}
+
+impl<K, T> Clone for SingleFlight<K, T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<K, T> fmt::Debug for SingleFlight<K, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SingleFlight").finish_non_exhaustive()
+    }
+}
+
+impl<T> fmt::Debug for Leader<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Leader").finish_non_exhaustive()
+    }
+}

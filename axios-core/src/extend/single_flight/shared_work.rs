@@ -1,0 +1,45 @@
+//! Work that has no leader: each call that waits for it polls it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use futures_util::future::{FutureExt, Shared};
+
+use crate::extend::Call;
+use crate::{BoxFuture, MaybeSend, MaybeSync};
+
+/// It is kept alive by those who poll it.
+pub(super) struct SharedWork<T> {
+    work: Shared<BoxFuture<'static, T>>,
+    /// The calls that wait for it, and the background task if there is one.
+    drivers: AtomicUsize,
+}
+
+impl<T: Clone + MaybeSend + MaybeSync + 'static> SharedWork<T> {
+    pub(super) fn new(work: BoxFuture<'static, T>) -> Arc<Self> {
+        Arc::new(Self { work: work.shared(), drivers: AtomicUsize::new(0) })
+    }
+
+    pub(super) async fn drive(self: Arc<Self>, call: &Call<'_>) -> T {
+        self.drivers.fetch_add(1, Ordering::SeqCst);
+        let driver = Driver { shared: self, call };
+        driver.shared.work.clone().await
+    }
+}
+
+/// The last to leave hands the work to the background.
+struct Driver<'a, T: Clone + MaybeSend + MaybeSync + 'static> {
+    shared: Arc<SharedWork<T>>,
+    call: &'a Call<'a>,
+}
+
+impl<T: Clone + MaybeSend + MaybeSync + 'static> Drop for Driver<'_, T> {
+    fn drop(&mut self) {
+        let is_last = self.shared.drivers.fetch_sub(1, Ordering::SeqCst) == 1;
+        if is_last && self.shared.work.peek().is_none() {
+            let shared = self.shared.clone();
+            shared.drivers.fetch_add(1, Ordering::SeqCst);
+            self.call.spawn(async move { shared.work.clone().map(drop).await });
+        }
+    }
+}
