@@ -55,14 +55,17 @@ fn take_body<B>(body: B) -> Body
 where
     B: http_body::Body<Error: Into<Cause>> + MaybeSend + 'static,
 {
-    const MAX_BYTES: usize = 1 << 20;
-    const MAX_CHUNKS: usize = 64;
+    const MAX_BUFFERED_BYTES: usize = 1 << 20;
+    const MAX_BUFFERED_CHUNKS: usize = 64;
     let length = body.size_hint().exact();
     if body.is_end_stream() {
         return Body::empty();
     }
     let (mut rest, mut start, mut size) = (chunks_of(body), Vec::<Result<Bytes, Cause>>::new(), 0);
-    while size <= MAX_BYTES && start.len() < MAX_CHUNKS && start.last().is_none_or(Result::is_ok) {
+    while size <= MAX_BUFFERED_BYTES
+        && start.len() < MAX_BUFFERED_CHUNKS
+        && start.last().is_none_or(Result::is_ok)
+    {
         match rest.next().now_or_never() {
             Some(Some(chunk)) => {
                 size += chunk.as_ref().map_or(0, Bytes::len);

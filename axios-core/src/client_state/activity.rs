@@ -14,15 +14,15 @@ type Listener = Arc<shared_dyn!(Fn(usize))>;
 #[derive(Default)]
 pub(crate) struct Activity {
     count: AtomicUsize,
-    heard: AtomicBool,
-    audience: Mutex<Audience>,
+    has_had_listener: AtomicBool,
+    subscribers: Mutex<Subscribers>,
 }
 
 #[derive(Default)]
-struct Audience {
+struct Subscribers {
     listeners: Slab<Listener>,
     /// One thread at a time delivers these, so listeners hear counts in order, outside the lock.
-    untold: VecDeque<usize>,
+    pending: VecDeque<usize>,
     delivering: bool,
 }
 
@@ -32,36 +32,36 @@ impl Activity {
     }
 
     pub(crate) fn listen(&self, listener: Listener) -> usize {
-        self.heard.store(true, Ordering::SeqCst);
-        lock(&self.audience).listeners.insert(listener)
+        self.has_had_listener.store(true, Ordering::SeqCst);
+        lock(&self.subscribers).listeners.insert(listener)
     }
 
     pub(crate) fn unlisten(&self, key: usize) {
-        let removed = lock(&self.audience).listeners.try_remove(key);
+        let removed = lock(&self.subscribers).listeners.try_remove(key);
         drop(removed);
     }
 
     pub(crate) fn step(&self, by: isize) {
         let step = || self.count.fetch_add(by as usize, Ordering::SeqCst).wrapping_add_signed(by);
-        if !self.heard.load(Ordering::SeqCst) {
+        if !self.has_had_listener.load(Ordering::SeqCst) {
             step();
             return;
         }
-        let mut audience = lock(&self.audience);
-        audience.untold.push_back(step());
-        if std::mem::replace(&mut audience.delivering, true) {
+        let mut subscribers = lock(&self.subscribers);
+        subscribers.pending.push_back(step());
+        if std::mem::replace(&mut subscribers.delivering, true) {
             return;
         }
-        while let Some(count) = audience.untold.pop_front() {
+        while let Some(count) = subscribers.pending.pop_front() {
             let listeners: Vec<_> =
-                audience.listeners.iter().map(|(_, listener)| listener.clone()).collect();
-            drop(audience);
+                subscribers.listeners.iter().map(|(_, listener)| listener.clone()).collect();
+            drop(subscribers);
             for listener in listeners {
                 // This runs in a destructor, for any thread's call. The panic has been printed.
                 let _ = catch_unwind(AssertUnwindSafe(|| listener(count)));
             }
-            audience = lock(&self.audience);
+            subscribers = lock(&self.subscribers);
         }
-        audience.delivering = false;
+        subscribers.delivering = false;
     }
 }

@@ -19,7 +19,7 @@ pub(crate) struct Headers {
 }
 
 /// Far above any server's limit, and far enough below `HeaderMap`'s that merging cannot reach it.
-const MOST: usize = 10_000;
+const MAX_HEADER_NAMES: usize = 10_000;
 
 impl Headers {
     pub(crate) fn is_empty(&self) -> bool {
@@ -28,8 +28,11 @@ impl Headers {
 
     pub(crate) fn check_size(&self) -> Result<()> {
         let scoped: usize = self.scoped.iter().map(|(_, layer)| layer.keys_len()).sum();
-        if scoped + self.direct.keys_len() > MOST {
-            return Err(Error::bad_option("headers", format_args!("more than {MOST} names")));
+        if scoped + self.direct.keys_len() > MAX_HEADER_NAMES {
+            return Err(Error::bad_option(
+                "headers",
+                format_args!("more than {MAX_HEADER_NAMES} names"),
+            ));
         }
         Ok(())
     }

@@ -39,7 +39,7 @@ impl Error {
     }
 
     fn link(&self) -> Option<Arc<Cause>> {
-        let link = InCall { call: self.name_call()?, failure: self.without_context() };
+        let link = CallContext { call: self.name_call()?, failure: self.without_context() };
         // Code that looks through a chain for an `io::Error` still finds its kind.
         Some(match self.downcast_ref::<io::Error>() {
             Some(cause) => Arc::new(io::Error::new(cause.kind(), link)),
@@ -83,9 +83,9 @@ impl Error {
     }
 
     pub(super) fn start_of_body(&self) -> Option<String> {
-        const SHOWN: usize = 1000;
+        const MAX_SHOWN_CHARS: usize = 1000;
         let text = self.response()?.text();
-        (!text.is_empty()).then(|| text.chars().take(SHOWN).collect())
+        (!text.is_empty()).then(|| text.chars().take(MAX_SHOWN_CHARS).collect())
     }
 }
 
@@ -114,24 +114,24 @@ fn intended_host(config: &Config) -> Option<String> {
     Some(crate::formats::url::parse(url, None).ok()?.uri.authority()?.to_string())
 }
 
-struct InCall {
+struct CallContext {
     call: String,
     failure: Error,
 }
 
-impl fmt::Display for InCall {
+impl fmt::Display for CallContext {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.call)
     }
 }
 
-impl fmt::Debug for InCall {
+impl fmt::Debug for CallContext {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.call)
     }
 }
 
-impl StdError for InCall {
+impl StdError for CallContext {
     fn source(&self) -> Option<&AnyError> {
         self.failure.untold_cause()
     }

@@ -27,10 +27,10 @@ pub struct Interceptor<T> {
     id: InterceptorId,
     fulfilled: Option<Handler<T, T>>,
     rejected: Option<Handler<Error, T>>,
-    run_when: Option<Test>,
+    run_when: Option<Predicate>,
 }
 
-type Test = Box<shared_dyn!(Fn(&Config) -> bool)>;
+type Predicate = Box<shared_dyn!(Fn(&Config) -> bool)>;
 
 impl<T> Interceptor<T> {
     /// A pair that passes everything on.

@@ -8,7 +8,7 @@ use crate::formats::redact::{self, HIDDEN};
 use crate::{Body, Error, ErrorKind, ProxyChoice, ProxyProtocol, Request, Result};
 
 /// A longer body goes through a pipe, since Linux limits one argument to 128 KiB.
-const MAX_ARGUMENT: usize = 100_000;
+const MAX_ARGUMENT_BYTES: usize = 100_000;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Secrets {
@@ -38,15 +38,15 @@ impl Request {
 fn command(request: &Request, secrets: Secrets) -> Result<String> {
     let url = request.url().to_string();
     let url = if secrets == Secrets::Hidden { redact::redact_url(&url) } else { url };
-    let (feed, body) = body_option(request.body(), secrets)?;
-    let mut words = vec![format!("{feed}curl --globoff")];
+    let (pipe, body) = body_option(request.body(), secrets)?;
+    let mut words = vec![format!("{pipe}curl --globoff")];
     match *request.method() {
         Method::GET if body.is_none() => {}
         Method::HEAD if body.is_none() => words.push("--head".to_owned()),
-        ref method => words.push(format!("-X {}", word(method.as_str()))),
+        ref method => words.push(format!("-X {}", shell_quote(method.as_str()))),
     }
-    words.push(word(url));
-    words.extend(headers(request, secrets).map(|line| format!("-H {}", word(line))));
+    words.push(shell_quote(url));
+    words.extend(headers(request, secrets).map(|line| format!("-H {}", shell_quote(line))));
     if request.config().get_decompress() && request.headers().contains_key(header::ACCEPT_ENCODING)
     {
         words.push("--compressed".to_owned());
@@ -75,7 +75,7 @@ fn headers(request: &Request, secrets: Secrets) -> impl Iterator<Item = Vec<u8>>
 
 fn route_option(request: &Request, secrets: Secrets) -> Option<String> {
     if let Some(path) = request.config().get_socket_path() {
-        return Some(format!("--unix-socket {}", word(path.as_os_str().as_encoded_bytes())));
+        return Some(format!("--unix-socket {}", shell_quote(path.as_os_str().as_encoded_bytes())));
     }
     let ProxyChoice::Through(proxy) = request.config().get_proxy()? else {
         return Some("--noproxy '*'".to_owned());
@@ -99,7 +99,7 @@ fn route_option(request: &Request, secrets: Secrets) -> Option<String> {
     });
     Some(format!(
         "--proxy {}",
-        word(format!("{scheme}://{}{host}:{}", user.unwrap_or_default(), proxy.port()))
+        shell_quote(format!("{scheme}://{}{host}:{}", user.unwrap_or_default(), proxy.port()))
     ))
 }
 
@@ -109,14 +109,14 @@ fn body_option(body: &Body, secrets: Secrets) -> Result<(String, Option<String>)
         // To curl, "@-" is its standard input.
         let folder: &[u8] = if path.is_relative() { b"@./" } else { b"@" };
         let name = [folder, path.as_os_str().as_encoded_bytes()].concat();
-        return Ok((String::new(), Some(format!("--data-binary {}", word(name)))));
+        return Ok((String::new(), Some(format!("--data-binary {}", shell_quote(name)))));
     }
     let bytes = in_memory(body)?;
     Ok(match secrets {
         _ if bytes.is_empty() => (String::new(), None),
         Secrets::Hidden => (String::new(), Some(format!("--data-raw '{HIDDEN}'"))),
-        Secrets::Shown if as_text(&bytes).is_some() && bytes.len() <= MAX_ARGUMENT => {
-            (String::new(), Some(format!("--data-raw {}", word(bytes))))
+        Secrets::Shown if as_text(&bytes).is_some() && bytes.len() <= MAX_ARGUMENT_BYTES => {
+            (String::new(), Some(format!("--data-raw {}", shell_quote(bytes))))
         }
         Secrets::Shown => (format!("{} | ", printf(&bytes)), Some("--data-binary @-".to_owned())),
     })
@@ -142,7 +142,7 @@ fn as_text(bytes: &[u8]) -> Option<&str> {
 }
 
 /// One word that the shell takes literally.
-fn word(bytes: impl AsRef<[u8]>) -> String {
+fn shell_quote(bytes: impl AsRef<[u8]>) -> String {
     match as_text(bytes.as_ref()) {
         Some(text) => format!("'{}'", text.replace('\'', r"'\''")),
         None => format!("\"$({})\"", printf(bytes.as_ref())),

@@ -69,16 +69,16 @@ impl Drop for Timer {
 
 /// A timer that needs no runtime.
 pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
-    let (ring, rung) = oneshot::channel();
+    let (sender, receiver) = oneshot::channel();
     let handler = Closure::once(move || {
-        let _ = ring.send(());
+        let _ = sender.send(());
     });
     // A delay that overflows 32 bits would fire at once.
     let milliseconds = i32::try_from(duration.as_micros().div_ceil(1000)).unwrap_or(i32::MAX);
     let timer = Timer { id: set_timeout(handler.as_ref(), milliseconds), _handler: handler };
     Box::pin(async move {
         let _timer = timer;
-        let _ = rung.await;
+        let _ = receiver.await;
     })
 }
 

@@ -77,10 +77,10 @@ fn record_path(target: &Path) -> PathBuf {
 
 fn beside(target: &Path, suffix: &str) -> PathBuf {
     // File systems allow 255 bytes.
-    const MAX_NAME: usize = 230;
+    const MAX_FILE_NAME_BYTES: usize = 230;
     let name = target.file_name().unwrap_or_default();
     let mut name: OsString = match name.len() {
-        0..=MAX_NAME => name.into(),
+        0..=MAX_FILE_NAME_BYTES => name.into(),
         _ => fingerprint(name.as_encoded_bytes()).into(),
     };
     name.push(suffix);

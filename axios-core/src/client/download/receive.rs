@@ -39,7 +39,9 @@ impl Transfer {
             (self.partial, self.starts) = (None, self.starts + 1);
             let partial = self.on_disk(move || Partial::start(&target, record)).await?;
             self.partial = Some(partial);
-            let ending = self.copy(response, end, end.map_or(Until::End, Until::Length)).await;
+            let ending = self
+                .copy(response, end, end.map_or(CompleteAt::EndOfBody, CompleteAt::Length))
+                .await;
             // A body that breaks after its declared length leaves that length in doubt.
             if let Some(partial) = self.partial.take_if(|partial| Some(partial.size) == end) {
                 self.partial = Some(self.on_disk(move || partial.forget_length()).await?);
@@ -56,7 +58,12 @@ impl Transfer {
         };
         match rest {
             Rest::Continues { end, length } => {
-                self.copy(response, Some(end), length.map_or(Until::Refused, Until::Length)).await
+                self.copy(
+                    response,
+                    Some(end),
+                    length.map_or(CompleteAt::RangeNotSatisfiable, CompleteAt::Length),
+                )
+                .await
             }
             Rest::Nothing => self.finish(&head).await,
             Rest::Unusable => self.discard(&head).await,
@@ -68,10 +75,10 @@ impl Transfer {
         &mut self,
         mut response: StreamResponse,
         end: Option<u64>,
-        until: Until,
+        complete_at: CompleteAt,
     ) -> Result<Ending> {
         let (head, limit) = (response.response().clone(), self.config.content_limit(true));
-        let length = if let Until::Length(length) = until { Some(length) } else { None };
+        let length = if let CompleteAt::Length(length) = complete_at { Some(length) } else { None };
         check_download_size(length.unwrap_or(0), limit)?;
         let mut size = self.partial.as_ref().map_or(0, |partial| partial.size);
         while let Some(batch) = next_batch(&mut response).await? {
@@ -86,10 +93,10 @@ impl Transfer {
                 meter.update(size, length);
             }
         }
-        if until == Until::End || length == Some(size) {
+        if complete_at == CompleteAt::EndOfBody || length == Some(size) {
             return self.finish(&head).await;
         }
-        Ok(Ending::Short(bad_answer("the server stops short of the end of the file", &head)))
+        Ok(Ending::Short(bad_response("the server stops short of the end of the file", &head)))
     }
 
     async fn discard(&mut self, head: &Response) -> Result<Ending> {
@@ -101,7 +108,7 @@ impl Transfer {
             })
             .await?;
         }
-        Ok(Ending::Short(bad_answer(
+        Ok(Ending::Short(bad_response(
             "the server sent a range that does not continue the file",
             head,
         )))
@@ -149,15 +156,15 @@ impl Transfer {
 
 /// What shows that the file is whole.
 #[derive(Clone, Copy, PartialEq)]
-enum Until {
+enum CompleteAt {
     Length(u64),
     /// The end of this body.
-    End,
+    EndOfBody,
     /// Only a 416 for the next range.
-    Refused,
+    RangeNotSatisfiable,
 }
 
-fn bad_answer(message: &str, head: &Response) -> Error {
+fn bad_response(message: &str, head: &Response) -> Error {
     Error::new(ErrorKind::Decode, message).with_response(head.clone())
 }
 

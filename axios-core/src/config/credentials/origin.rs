@@ -53,11 +53,11 @@ pub(crate) fn base_origin(
 
 /// Removes the headers that belong to the origin which a request is leaving.
 pub(crate) fn leave_origin(config: &Config, headers: &mut HeaderMap) {
-    let stays = |(name, value): &(&HeaderName, &HeaderValue)| {
+    let must_remove = |(name, value): &(&HeaderName, &HeaderValue)| {
         *name == header::PROXY_AUTHORIZATION
             || !Destination::CrossOrigin.admits(config, name, value)
     };
-    let names: Vec<_> = headers.iter().filter(stays).map(|(name, _)| name.clone()).collect();
+    let names: Vec<_> = headers.iter().filter(must_remove).map(|(name, _)| name.clone()).collect();
     for name in names {
         headers.remove(name);
     }

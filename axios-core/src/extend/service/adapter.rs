@@ -68,9 +68,9 @@ impl Adapter for ServiceAdapter {
 
             let length = content_length(reply.headers());
             let has_body = has_body(request.method(), reply.status());
-            Ok(reply.map(
-                |body| if has_body { whole_or_error(body, length) } else { ByteStream::empty() },
-            ))
+            Ok(reply.map(|body| {
+                if has_body { fail_if_truncated(body, length) } else { ByteStream::empty() }
+            }))
         })
     }
 
@@ -96,7 +96,7 @@ fn encode(request: &Request, body: ByteStream) -> Result<http::Request<HttpBody>
     Ok(outgoing)
 }
 
-fn whole_or_error(mut body: ByteStream, length: Option<u64>) -> ByteStream {
+fn fail_if_truncated(mut body: ByteStream, length: Option<u64>) -> ByteStream {
     let mut missing = length.unwrap_or(0);
     ByteStream::from_poll(move |cx| {
         let chunk = ready!(body.poll_chunk(cx)).transpose()?;

@@ -147,7 +147,7 @@ impl Body {
             Content::Absent => ByteStream::empty(),
             Content::Bytes(bytes) => bytes.clone().into(),
             Content::Source(source, None) => source.open(),
-            Content::Source(source, Some(length)) => source.open().held_to(*length),
+            Content::Source(source, Some(length)) => source.open().with_exact_length(*length),
         }
     }
 

@@ -49,7 +49,7 @@ pub(crate) async fn collect(
     limit: Option<u64>,
 ) -> Result<Bytes> {
     /// A server's word alone does not get more memory than this.
-    const MAX_AHEAD: u64 = 4 * 1024 * 1024;
+    const MAX_PREALLOCATED_BYTES: u64 = 4 * 1024 * 1024;
     let (mut first, mut joined) = (Bytes::new(), Vec::new());
     poll_fn(|cx| {
         // A body that is always ready must still let timeouts and other tasks run.
@@ -64,7 +64,10 @@ pub(crate) async fn collect(
                 continue;
             }
             if size > joined.capacity() {
-                let ahead = expected.unwrap_or(0).min(MAX_AHEAD).max(2 * joined.capacity() as u64);
+                let ahead = expected
+                    .unwrap_or(0)
+                    .min(MAX_PREALLOCATED_BYTES)
+                    .max(2 * joined.capacity() as u64);
                 let wanted = usize::try_from(ahead.min(limit.unwrap_or(ahead))).unwrap_or(size);
                 joined.reserve_exact(wanted.max(size) - joined.len());
             }

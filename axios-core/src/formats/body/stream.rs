@@ -60,7 +60,7 @@ impl ByteStream {
     }
 
     /// Fails unless there are exactly `length` bytes.
-    pub(super) fn held_to(mut self, length: u64) -> Self {
+    pub(super) fn with_exact_length(mut self, length: u64) -> Self {
         // A transport stops reading at the declared length. The chunk that reaches it waits in
         // `last` until the stream has ended, so that a longer body is never sent cut.
         let (mut size, mut last) = (0, None);

@@ -4,20 +4,20 @@ use super::Codec;
 
 pub(super) struct Brotli {
     state: BrotliState<StandardAlloc, StandardAlloc, StandardAlloc>,
-    whole: bool,
+    is_complete: bool,
 }
 
 impl Brotli {
     pub(super) fn new() -> Self {
         // The strict form refuses the large-window extension, which can ask for a gigabyte.
         let alloc = StandardAlloc::default();
-        Self { state: BrotliState::new_strict(alloc, alloc, alloc), whole: false }
+        Self { state: BrotliState::new_strict(alloc, alloc, alloc), is_complete: false }
     }
 }
 
 impl Codec for Brotli {
     fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(usize, usize), String> {
-        if self.whole {
+        if self.is_complete {
             return if input.is_empty() {
                 Ok((0, 0))
             } else {
@@ -38,11 +38,11 @@ impl Codec for Brotli {
         if matches!(result, BrotliResult::ResultFailure) {
             return Err("it is not valid brotli".to_owned());
         }
-        self.whole = matches!(result, BrotliResult::ResultSuccess);
+        self.is_complete = matches!(result, BrotliResult::ResultSuccess);
         Ok((read, written))
     }
 
-    fn is_whole(&self) -> bool {
-        self.whole
+    fn is_complete(&self) -> bool {
+        self.is_complete
     }
 }

@@ -73,7 +73,7 @@ impl Codec for Flate {
         }
     }
 
-    fn is_whole(&self) -> bool {
+    fn is_complete(&self) -> bool {
         self.finished_one && !matches!(self.state, State::Inside(_) | State::Between(Some(0x1F)))
     }
 }

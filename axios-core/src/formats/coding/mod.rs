@@ -18,7 +18,7 @@ trait Codec: Send {
     /// Gives how many bytes were read and how many written, or what is wrong with the input.
     fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(usize, usize), String>;
     /// Whether the input may end here.
-    fn is_whole(&self) -> bool;
+    fn is_complete(&self) -> bool;
 }
 
 type Coding = (&'static str, fn() -> Result<Box<dyn Codec>, String>);
@@ -47,7 +47,11 @@ pub(crate) fn accepted() -> Option<HeaderValue> {
 ///
 /// If one of them is unknown the body stays as it came, because servers put all sorts of things
 /// there (`utf-8`, `none`).
-pub fn decode(mut body: ByteStream, headers: &mut HeaderMap, most: usize) -> Result<ByteStream> {
+pub fn decode(
+    mut body: ByteStream,
+    headers: &mut HeaderMap,
+    max_codings: usize,
+) -> Result<ByteStream> {
     let names = headers
         .get_all(CONTENT_ENCODING)
         .iter()
@@ -59,9 +63,10 @@ pub fn decode(mut body: ByteStream, headers: &mut HeaderMap, most: usize) -> Res
         CODINGS.iter().find(|(known, _)| name.eq_ignore_ascii_case(known.as_bytes()))
     };
     let Some(codings) = names.map(find).collect::<Option<Vec<_>>>() else { return Ok(body) };
-    if codings.len() > most {
+    if codings.len() > max_codings {
         let count = codings.len();
-        let message = format!("{count} content codings exceed the maxContentCodings of {most}");
+        let message =
+            format!("{count} content codings exceed the maxContentCodings of {max_codings}");
         return Err(Error::new(ErrorKind::Decode, message));
     }
     for (name, open) in codings.into_iter().rev() {

@@ -7,7 +7,7 @@ use bytes::{Buf, Bytes};
 use super::Codec;
 use crate::{ByteStream, Error, ErrorKind};
 
-const MAX_CHUNK: usize = 128 * 1024;
+const MAX_CHUNK_BYTES: usize = 128 * 1024;
 /// Input that decodes to nothing would slip past every limit on decoded size.
 const MAX_BYTES_WITHOUT_OUTPUT: usize = 4 * 1024 * 1024;
 
@@ -28,7 +28,7 @@ pub(super) fn decoded(
                 input = match ready!(body.poll_chunk(cx)).transpose()? {
                     Some(chunk) => chunk,
                     // An empty body is no compressed stream at all, whatever its label says.
-                    None if !started || codec.is_whole() => return Poll::Ready(None),
+                    None if !started || codec.is_complete() => return Poll::Ready(None),
                     None => Err(failed(name, "it is cut short"))?,
                 };
                 started |= !input.is_empty();
@@ -47,7 +47,7 @@ pub(super) fn decoded(
             }
             if written > 0 {
                 let chunk = Bytes::copy_from_slice(&output[..written]);
-                if may_hold_output && written < MAX_CHUNK {
+                if may_hold_output && written < MAX_CHUNK_BYTES {
                     output.resize(written * 4, 0);
                 }
                 return Poll::Ready(Some(Ok(chunk)));

@@ -25,7 +25,7 @@ impl Codec for Zstd {
         Ok((status.bytes_read, status.bytes_written))
     }
 
-    fn is_whole(&self) -> bool {
+    fn is_complete(&self) -> bool {
         self.between_frames
     }
 }

@@ -20,9 +20,8 @@ impl ParamValue {
 fn exact(json: &str) -> serde_json::Result<ParamValue> {
     match json.as_bytes().first() {
         Some(b'{') => {
-            let pairs =
-                serde_json::Deserializer::from_str(json)
-                    .deserialize_map(Pairs::<&RawValue>(PhantomData))?;
+            let pairs = serde_json::Deserializer::from_str(json)
+                .deserialize_map(PairsVisitor::<&RawValue>(PhantomData))?;
             let pairs = pairs.into_iter().map(|(name, raw)| Ok((name, exact(raw.get())?)));
             pairs.collect::<Result<_, _>>().map(Map)
         }
@@ -43,9 +42,9 @@ fn number<E: de::Error>(literal: &str) -> Result<ParamValue, E> {
     Ok(usual.unwrap_or_else(|| Number(literal.to_owned())))
 }
 
-struct Pairs<T>(PhantomData<T>);
+struct PairsVisitor<T>(PhantomData<T>);
 
-impl<'de, T: Deserialize<'de>> Visitor<'de> for Pairs<T> {
+impl<'de, T: Deserialize<'de>> Visitor<'de> for PairsVisitor<T> {
     type Value = Vec<(String, T)>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -57,9 +56,9 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Pairs<T> {
     }
 }
 
-struct Any;
+struct ValueVisitor;
 
-impl<'de> Visitor<'de> for Any {
+impl<'de> Visitor<'de> for ValueVisitor {
     type Value = ParamValue;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -93,7 +92,7 @@ impl<'de> Visitor<'de> for Any {
         std::iter::from_fn(|| seq.next_element().transpose()).collect::<Result<_, _>>().map(List)
     }
     fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<ParamValue, A::Error> {
-        let pairs = Pairs(PhantomData).visit_map(map)?;
+        let pairs = PairsVisitor(PhantomData).visit_map(map)?;
         match pairs.as_slice() {
             // How a number arrives when another crate turns on `arbitrary_precision`.
             [(name, Text(digits))] if name == "$serde_json::private::Number" => number(digits),
@@ -104,6 +103,6 @@ impl<'de> Visitor<'de> for Any {
 
 impl<'de> Deserialize<'de> for ParamValue {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Any)
+        deserializer.deserialize_any(ValueVisitor)
     }
 }

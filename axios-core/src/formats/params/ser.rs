@@ -8,53 +8,53 @@ use serde::ser::{self, Error as _};
 use super::ParamValue::{self, Bool, List, Map, Null, Number, Text};
 
 /// Guards the stack. `max_params_depth` is checked later, once the config is known.
-const DEEPEST: usize = 256;
+const MAX_DEPTH: usize = 256;
 
-type Result<T = ParamValue> = std::result::Result<T, Fault>;
+type Result<T = ParamValue> = std::result::Result<T, SerializeError>;
 
 #[derive(Debug)]
-pub(super) struct Fault(String);
+pub(super) struct SerializeError(String);
 
-impl fmt::Display for Fault {
+impl fmt::Display for SerializeError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
     }
 }
 
-impl std::error::Error for Fault {}
+impl std::error::Error for SerializeError {}
 
-impl ser::Error for Fault {
+impl ser::Error for SerializeError {
     fn custom<T: fmt::Display>(message: T) -> Self {
         Self(message.to_string())
     }
 }
 
 pub(super) fn to_value(value: &(impl Serialize + ?Sized)) -> Result {
-    value.serialize(Depth(0))
+    value.serialize(ValueSerializer(0))
 }
 
 #[derive(Clone, Copy)]
-struct Depth(usize);
+struct ValueSerializer(usize);
 
-impl Depth {
+impl ValueSerializer {
     fn deeper(self) -> Result<Self> {
-        if self.0 >= DEEPEST {
-            return Err(Fault(format!(
-                "nested deeper than {DEEPEST}, the most for maxParamsDepth"
+        if self.0 >= MAX_DEPTH {
+            return Err(SerializeError(format!(
+                "nested deeper than {MAX_DEPTH}, the most for maxParamsDepth"
             )));
         }
         Ok(Self(self.0 + 1))
     }
 
-    fn open(self, name: &'static str, variant: Option<&'static str>) -> Result<Open> {
+    fn compound(self, name: &'static str, variant: Option<&'static str>) -> Result<Compound> {
         let (items, pairs) = (Vec::new(), Vec::new());
-        Ok(Open { depth: self.deeper()?, name, variant, items, pairs, key: String::new() })
+        Ok(Compound { serializer: self.deeper()?, name, variant, items, pairs, key: String::new() })
     }
 }
 
 /// A list, map or struct that is being filled.
-struct Open {
-    depth: Depth,
+struct Compound {
+    serializer: ValueSerializer,
     name: &'static str,
     variant: Option<&'static str>,
     items: Vec<ParamValue>,
@@ -77,16 +77,16 @@ macro_rules! integers {
     )*};
 }
 
-impl ser::Serializer for Depth {
+impl ser::Serializer for ValueSerializer {
     type Ok = ParamValue;
-    type Error = Fault;
-    type SerializeSeq = Open;
-    type SerializeTuple = Open;
-    type SerializeTupleStruct = Open;
-    type SerializeTupleVariant = Open;
-    type SerializeMap = Open;
-    type SerializeStruct = Open;
-    type SerializeStructVariant = Open;
+    type Error = SerializeError;
+    type SerializeSeq = Compound;
+    type SerializeTuple = Compound;
+    type SerializeTupleStruct = Compound;
+    type SerializeTupleVariant = Compound;
+    type SerializeMap = Compound;
+    type SerializeStruct = Compound;
+    type SerializeStructVariant = Compound;
 
     integers!(serialize_i8 i8, serialize_i16 i16, serialize_i32 i32, serialize_i64 i64);
     integers!(serialize_u8 u8, serialize_u16 u16, serialize_u32 u32, serialize_u64 u64);
@@ -96,10 +96,10 @@ impl ser::Serializer for Depth {
         Ok(Bool(value))
     }
     fn serialize_f32(self, value: f32) -> Result {
-        ParamValue::float(value).map_err(Fault::custom)
+        ParamValue::float(value).map_err(SerializeError::custom)
     }
     fn serialize_f64(self, value: f64) -> Result {
-        ParamValue::float(value).map_err(Fault::custom)
+        ParamValue::float(value).map_err(SerializeError::custom)
     }
     fn serialize_char(self, value: char) -> Result {
         Ok(Text(value.to_string()))
@@ -137,14 +137,14 @@ impl ser::Serializer for Depth {
     ) -> Result {
         Ok(tagged(Some(variant), value.serialize(self.deeper()?)?))
     }
-    fn serialize_seq(self, _: Option<usize>) -> Result<Open> {
-        self.open("", None)
+    fn serialize_seq(self, _: Option<usize>) -> Result<Compound> {
+        self.compound("", None)
     }
-    fn serialize_tuple(self, _: usize) -> Result<Open> {
-        self.open("", None)
+    fn serialize_tuple(self, _: usize) -> Result<Compound> {
+        self.compound("", None)
     }
-    fn serialize_tuple_struct(self, name: &'static str, _: usize) -> Result<Open> {
-        self.open(name, None)
+    fn serialize_tuple_struct(self, name: &'static str, _: usize) -> Result<Compound> {
+        self.compound(name, None)
     }
     fn serialize_tuple_variant(
         self,
@@ -152,14 +152,14 @@ impl ser::Serializer for Depth {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Open> {
-        self.open(name, Some(variant))
+    ) -> Result<Compound> {
+        self.compound(name, Some(variant))
     }
-    fn serialize_map(self, _: Option<usize>) -> Result<Open> {
-        self.open("", None)
+    fn serialize_map(self, _: Option<usize>) -> Result<Compound> {
+        self.compound("", None)
     }
-    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Open> {
-        self.open(name, None)
+    fn serialize_struct(self, name: &'static str, _: usize) -> Result<Compound> {
+        self.compound(name, None)
     }
     fn serialize_struct_variant(
         self,
@@ -167,19 +167,19 @@ impl ser::Serializer for Depth {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Open> {
-        self.open(name, Some(variant))
+    ) -> Result<Compound> {
+        self.compound(name, Some(variant))
     }
 }
 
 macro_rules! lists {
     ($($trait:ident $method:ident),*) => {$(
-        impl ser::$trait for Open {
+        impl ser::$trait for Compound {
             type Ok = ParamValue;
-            type Error = Fault;
+            type Error = SerializeError;
 
             fn $method<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
-                self.items.push(value.serialize(self.depth)?);
+                self.items.push(value.serialize(self.serializer)?);
                 Ok(())
             }
             fn end(self) -> Result {
@@ -194,12 +194,12 @@ lists!(SerializeTupleStruct serialize_field, SerializeTupleVariant serialize_fie
 
 macro_rules! structs {
     ($($trait:ident),*) => {$(
-        impl ser::$trait for Open {
+        impl ser::$trait for Compound {
             type Ok = ParamValue;
-            type Error = Fault;
+            type Error = SerializeError;
 
             fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Result<()> {
-                self.pairs.push((key.to_owned(), value.serialize(self.depth)?));
+                self.pairs.push((key.to_owned(), value.serialize(self.serializer)?));
                 Ok(())
             }
             fn end(self) -> Result {
@@ -211,20 +211,24 @@ macro_rules! structs {
 
 structs!(SerializeStruct, SerializeStructVariant);
 
-impl ser::SerializeMap for Open {
+impl ser::SerializeMap for Compound {
     type Ok = ParamValue;
-    type Error = Fault;
+    type Error = SerializeError;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<()> {
-        self.key = match key.serialize(self.depth)? {
+        self.key = match key.serialize(self.serializer)? {
             Text(text) | Number(text) => text,
             Bool(value) => value.to_string(),
-            _ => return Err(Fault::custom("a map key must be a string, a number or a bool")),
+            _ => {
+                return Err(SerializeError::custom(
+                    "a map key must be a string, a number or a bool",
+                ));
+            }
         };
         Ok(())
     }
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
-        self.pairs.push((std::mem::take(&mut self.key), value.serialize(self.depth)?));
+        self.pairs.push((std::mem::take(&mut self.key), value.serialize(self.serializer)?));
         Ok(())
     }
     fn end(self) -> Result {
@@ -238,11 +242,11 @@ fn close_struct(name: &str, fields: Vec<(String, ParamValue)>) -> Result {
         ("SystemTime", [(key, Number(seconds)), (_, Number(nanos))])
             if key == "secs_since_epoch" =>
         {
-            let number = |digits: &str| digits.parse::<u64>().map_err(Fault::custom);
+            let number = |digits: &str| digits.parse::<u64>().map_err(SerializeError::custom);
             Ok(Text(iso_8601(number(seconds)?, number(nanos)? / 1_000_000)))
         }
         (_, [(_, Text(json))]) if name.starts_with("$serde_json::private::") => {
-            ParamValue::from_json(json).map_err(Fault::custom)
+            ParamValue::from_json(json).map_err(SerializeError::custom)
         }
         _ => Ok(Map(fields)),
     }

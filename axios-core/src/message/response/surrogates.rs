@@ -1,6 +1,6 @@
 //! Halves of surrogate pairs in JSON, which JavaScript writes when it cuts a string.
 
-const ESCAPE: usize = r"\ud83d".len();
+const ESCAPE_LEN: usize = r"\ud83d".len();
 
 /// A copy with U+FFFD for each lone half, or `None` if there is none. Positions stay as they were.
 pub(super) fn repair(json: &[u8]) -> Option<Box<[u8]>> {
@@ -9,12 +9,12 @@ pub(super) fn repair(json: &[u8]) -> Option<Box<[u8]>> {
         json.get(at..).and_then(|rest| rest.iter().position(|&byte| byte == b'\\'))
     {
         at += gap;
-        at += match (unit(json, at), unit(json, at + ESCAPE)) {
-            (Some(0xD800..0xDC00), Some(0xDC00..0xE000)) => 2 * ESCAPE,
+        at += match (unit(json, at), unit(json, at + ESCAPE_LEN)) {
+            (Some(0xD800..0xDC00), Some(0xDC00..0xE000)) => 2 * ESCAPE_LEN,
             (Some(0xD800..0xE000), _) => {
-                repaired.get_or_insert_with(|| json.into())[at..][..ESCAPE]
+                repaired.get_or_insert_with(|| json.into())[at..][..ESCAPE_LEN]
                     .copy_from_slice(br"\ufffd");
-                ESCAPE
+                ESCAPE_LEN
             }
             // What follows may be another backslash, which then escapes nothing.
             _ => 2,
@@ -25,7 +25,7 @@ pub(super) fn repair(json: &[u8]) -> Option<Box<[u8]>> {
 
 /// The UTF-16 unit of a `\uXXXX` at this position.
 fn unit(json: &[u8], at: usize) -> Option<u16> {
-    let digits = json.get(at..at + ESCAPE)?.strip_prefix(br"\u")?;
+    let digits = json.get(at..at + ESCAPE_LEN)?.strip_prefix(br"\u")?;
     u16::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()
 }
 

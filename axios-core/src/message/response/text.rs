@@ -8,7 +8,7 @@ use super::content_type::{charset, is_json};
 use crate::{Config, Error, Result, platform};
 
 /// The encoding that a byte-order mark names, and what follows the mark.
-fn marked(bytes: &[u8]) -> Option<(&'static str, &[u8])> {
+fn split_bom(bytes: &[u8]) -> Option<(&'static str, &[u8])> {
     match bytes {
         [0xEF, 0xBB, 0xBF, rest @ ..] => Some(("utf-8", rest)),
         [0xFF, 0xFE, rest @ ..] => Some(("utf-16le", rest)),
@@ -38,7 +38,7 @@ pub(super) fn choose<'a>(
             && str::from_utf8(body).is_ok()
     };
     let declared = || charset(headers).filter(|label| !is_mislabelled(label));
-    let (label, bytes) = match marked(body) {
+    let (label, bytes) = match split_bom(body) {
         Some((label, rest)) => (Some(label), rest),
         None => (config.get_response_encoding().or_else(declared), body),
     };
@@ -61,7 +61,7 @@ pub(super) fn decode(label: Option<&str>, bytes: &[u8]) -> String {
 
 /// A file's text, or `None` rather than a guess.
 pub(crate) fn decode_strictly(bytes: &[u8]) -> Option<Cow<'_, str>> {
-    match marked(bytes).unwrap_or(("utf-8", bytes)) {
+    match split_bom(bytes).unwrap_or(("utf-8", bytes)) {
         ("utf-8", rest) => {
             str::from_utf8(rest).ok().filter(|text| !text.contains('\0')).map(Cow::from)
         }

@@ -13,23 +13,24 @@ use crate::{ByteStream, platform};
 /// Gives the task back now and then. A source that is always ready, with a server that keeps up,
 /// would otherwise never let a timeout or a cancellation be noticed.
 pub(super) fn yielding(mut body: ByteStream) -> ByteStream {
-    const MAX_RUN: Duration = Duration::from_millis(5);
+    const MAX_TIME_WITHOUT_YIELD: Duration = Duration::from_millis(5);
     let mut running_since = None;
     ByteStream::from_poll(move |cx| {
         let now = platform::now();
-        let polled = if now.saturating_sub(*running_since.get_or_insert(now)) < MAX_RUN {
-            body.poll_chunk(cx)
-        } else {
-            cx.waker().wake_by_ref();
-            Poll::Pending
-        };
+        let polled =
+            if now.saturating_sub(*running_since.get_or_insert(now)) < MAX_TIME_WITHOUT_YIELD {
+                body.poll_chunk(cx)
+            } else {
+                cx.waker().wake_by_ref();
+                Poll::Pending
+            };
         running_since = running_since.filter(|_| polled.is_ready());
         polled
     })
 }
 
-/// The same bytes in chunks of at most `most`.
-pub(super) fn sliced(mut body: ByteStream, most: usize) -> ByteStream {
+/// The same bytes in chunks of at most `max_chunk_bytes`.
+pub(super) fn sliced(mut body: ByteStream, max_chunk_bytes: usize) -> ByteStream {
     let mut rest = Bytes::new();
     ByteStream::from_poll(move |cx| {
         if rest.is_empty() {
@@ -38,21 +39,21 @@ pub(super) fn sliced(mut body: ByteStream, most: usize) -> ByteStream {
                 end => return Poll::Ready(end),
             }
         }
-        Poll::Ready(Some(Ok(rest.split_to(rest.len().min(most)))))
+        Poll::Ready(Some(Ok(rest.split_to(rest.len().min(max_chunk_bytes)))))
     })
 }
 
 /// Gives each slice once the time that it costs at `rate` bytes a second has passed.
 pub(super) fn paced(body: ByteStream, rate: u64, adapter: Arc<dyn Adapter>) -> ByteStream {
     /// Late timers are made up for, but a long stall earns no burst.
-    const CREDIT: Duration = Duration::from_millis(50);
+    const MAX_CATCH_UP: Duration = Duration::from_millis(50);
     let body = sliced(body, usize::try_from(rate / 20).unwrap_or(usize::MAX).max(1));
     let start = (body, adapter, None::<Duration>);
     ByteStream::new(stream::try_unfold(start, move |(mut body, adapter, due)| async move {
         let Some(chunk) = body.chunk().await? else { return Ok(None) };
         let now = adapter.now();
         let cost = Duration::from_secs_f64(chunk.len() as f64 / rate as f64);
-        let due = due.map_or(now, |due| due.max(now.saturating_sub(CREDIT))) + cost;
+        let due = due.map_or(now, |due| due.max(now.saturating_sub(MAX_CATCH_UP))) + cost;
         if due > now {
             adapter.sleep(due - now).await;
         }

@@ -11,9 +11,9 @@ use crate::ByteStream;
 use crate::adapter::Adapter;
 use crate::config::OnProgress;
 
-const INTERVAL: Duration = Duration::from_millis(100);
+const MIN_INTERVAL: Duration = Duration::from_millis(100);
 /// The rate is taken over this many events.
-const WINDOW: usize = 20;
+const RATE_WINDOW: usize = 20;
 
 /// How far an upload or a download has come, in bytes on the wire.
 ///
@@ -81,7 +81,7 @@ impl ProgressMeter {
     pub fn update(&mut self, loaded: u64, total: Option<u64>) {
         let (now, complete) = (self.clock.now(), total == Some(loaded));
         let (last_time, last_count) = self.recent.back().copied().unzip();
-        let due = last_time.is_none_or(|last| now.saturating_sub(last) >= INTERVAL);
+        let due = last_time.is_none_or(|last| now.saturating_sub(last) >= MIN_INTERVAL);
         if !(due || complete) || self.finished.fetch_or(complete, Ordering::Relaxed) {
             return;
         }
@@ -89,7 +89,7 @@ impl ProgressMeter {
             self.recent.front().filter(|(then, _)| now > *then).map(|&(then, count)| {
                 loaded.saturating_sub(count) as f64 / (now - then).as_secs_f64()
             });
-        if self.recent.len() == WINDOW {
+        if self.recent.len() == RATE_WINDOW {
             self.recent.pop_front();
         }
         self.recent.push_back((now, loaded));

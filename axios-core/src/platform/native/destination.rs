@@ -103,7 +103,7 @@ pub(crate) fn is_special(path: &Path) -> io::Result<bool> {
 /// Makes a new file with the permissions of `target`, if that is there.
 pub(crate) fn create_to_replace(path: &Path, target: &Path) -> io::Result<File> {
     match fs::metadata(target) {
-        Ok(old) => create_private(path).inspect(|file| take_over(file, &old)),
+        Ok(old) => create_private(path).inspect(|file| copy_owner_and_mode(file, &old)),
         Err(_) => File::create_new(path),
     }
 }
@@ -128,7 +128,7 @@ fn create_private(path: &Path) -> io::Result<File> {
 
 /// As far as the process and the file system allow. What cannot be set stays private.
 #[cfg(unix)]
-fn take_over(file: &File, old: &Metadata) {
+fn copy_owner_and_mode(file: &File, old: &Metadata) {
     use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
     let has_group = fchown(file, None, Some(old.gid())).is_ok();
     let _ = fchown(file, Some(old.uid()), None);
@@ -138,4 +138,4 @@ fn take_over(file: &File, old: &Metadata) {
 }
 
 #[cfg(not(unix))]
-fn take_over(_: &File, _: &Metadata) {}
+fn copy_owner_and_mode(_: &File, _: &Metadata) {}

@@ -48,7 +48,7 @@ where
         return blocking::unblock(work).await;
     }
     // In a child, the pool would wait for threads that it believes to be idle.
-    let (give, outcome) = oneshot::channel();
-    thread::Builder::new().name("axios-unblock".to_owned()).spawn(|| drop(give.send(work())))?;
-    outcome.await.map_err(|_| io::Error::other("the blocking work panicked"))?
+    let (sender, receiver) = oneshot::channel();
+    thread::Builder::new().name("axios-unblock".to_owned()).spawn(|| drop(sender.send(work())))?;
+    receiver.await.map_err(|_| io::Error::other("the blocking work panicked"))?
 }

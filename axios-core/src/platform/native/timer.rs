@@ -16,7 +16,7 @@ static TIMERS: PerProcess<Timers> = PerProcess::new();
 #[derive(Default)]
 struct Timers {
     queue: Mutex<Queue>,
-    earlier: Condvar,
+    earlier_deadline: Condvar,
 }
 
 /// A deadline, and a number that tells equal ones apart.
@@ -27,13 +27,13 @@ struct Queue {
     wakers: BTreeMap<Key, Waker>,
     count: u64,
     has_thread: bool,
-    /// When the thread next looks by itself. Most timers are dropped long before they are due, and
+    /// When the thread next wakes by itself. Most timers are dropped long before they are due, and
     /// then neither setting nor dropping one wakes it.
-    next_look: Option<Instant>,
+    next_wakeup: Option<Instant>,
 }
 
 impl Timers {
-    fn ring_for_ever(&self) {
+    fn run(&self) {
         let mut queue = lock(&self.queue);
         loop {
             let now = Instant::now();
@@ -46,11 +46,13 @@ impl Timers {
                 continue;
             }
             let first = queue.wakers.first_key_value().map(|((deadline, _), _)| *deadline);
-            let promised = queue.next_look.filter(|&look| look > now);
-            queue.next_look = first.into_iter().chain(promised).min();
-            let wait = queue.next_look.map_or(Duration::MAX, |look| look - now);
-            (queue, _) =
-                self.earlier.wait_timeout(queue, wait).unwrap_or_else(PoisonError::into_inner);
+            let promised = queue.next_wakeup.filter(|&wakeup| wakeup > now);
+            queue.next_wakeup = first.into_iter().chain(promised).min();
+            let wait = queue.next_wakeup.map_or(Duration::MAX, |wakeup| wakeup - now);
+            (queue, _) = self
+                .earlier_deadline
+                .wait_timeout(queue, wait)
+                .unwrap_or_else(PoisonError::into_inner);
         }
     }
 }
@@ -63,8 +65,8 @@ pub(super) struct Sleep {
 impl Sleep {
     pub(super) fn new(duration: Duration) -> Self {
         // A longer wait would overflow `Instant`.
-        const DECADE: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
-        Self { deadline: Instant::now() + duration.min(DECADE), entry: None }
+        const MAX_SLEEP: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
+        Self { deadline: Instant::now() + duration.min(MAX_SLEEP), entry: None }
     }
 }
 
@@ -81,13 +83,11 @@ impl Future for Sleep {
         let key = self.entry.map_or((self.deadline, queue.count), |(_, key)| key);
         self.entry = Some((timers, key));
         let replaced = queue.wakers.insert(key, cx.waker().clone());
-        if queue.next_look.is_none_or(|look| self.deadline < look) {
-            queue.next_look = Some(self.deadline);
-            timers.earlier.notify_one();
+        if queue.next_wakeup.is_none_or(|wakeup| self.deadline < wakeup) {
+            queue.next_wakeup = Some(self.deadline);
+            timers.earlier_deadline.notify_one();
         }
-        let start = || {
-            thread::Builder::new().name("axios-timer".to_owned()).spawn(|| timers.ring_for_ever())
-        };
+        let start = || thread::Builder::new().name("axios-timer".to_owned()).spawn(|| timers.run());
         queue.has_thread = queue.has_thread || start().is_ok();
         let has_thread = queue.has_thread;
         drop((queue, replaced));
@@ -117,7 +117,7 @@ mod tests {
     use crate::platform::block_on;
 
     #[test]
-    fn a_short_timer_rings_although_the_thread_waits_for_a_long_one() {
+    fn a_short_timer_fires_although_the_thread_waits_for_a_long_one() {
         let mut long = Sleep::new(Duration::MAX);
         assert!((&mut long).now_or_never().is_none());
         let began = Instant::now();

@@ -8,7 +8,7 @@ use url::Url;
 use super::set_cookie::SetCookie;
 use super::{Refusal, Time};
 
-const MAX_LIFE: i64 = 400 * 24 * 60 * 60;
+const MAX_LIFETIME_SECS: i64 = 400 * 24 * 60 * 60;
 
 pub(super) const EXPIRED_OR_FOREIGN: Refusal = "it has expired or is for another domain";
 
@@ -87,7 +87,7 @@ impl Cookie {
             path: path.map_or_else(|| from.default_path().to_owned(), Into::into),
             secure: set.secure,
             http_only: set.http_only,
-            expires: expires.map(|expires| expires.min(now + MAX_LIFE)),
+            expires: expires.map(|expires| expires.min(now + MAX_LIFETIME_SECS)),
         };
         if cookie.secure && from.channel == Channel::Plain {
             return Err("it is Secure, and the URL is not https");
@@ -119,9 +119,10 @@ impl Cookie {
         self.expires.is_some_and(|expires| expires <= now)
     }
 
-    pub(super) fn goes_to(&self, target: &Target<'_>) -> bool {
-        (target.host == self.domain || (!self.host_only && is_within(&target.host, &self.domain)))
-            && is_under(target.path, &self.path)
+    pub(super) fn matches(&self, target: &Target<'_>) -> bool {
+        (target.host == self.domain
+            || (!self.host_only && domain_matches(&target.host, &self.domain)))
+            && path_matches(target.path, &self.path)
             && (!self.secure || target.channel == Channel::Secure)
     }
 
@@ -133,8 +134,9 @@ impl Cookie {
     /// Whether a server could take this cookie for the old one.
     pub(super) fn shadows(&self, old: &Self) -> bool {
         self.name == old.name
-            && (is_within(&self.domain, &old.domain) || is_within(&old.domain, &self.domain))
-            && is_under(&self.path, &old.path)
+            && (domain_matches(&self.domain, &old.domain)
+                || domain_matches(&old.domain, &self.domain))
+            && path_matches(&self.path, &old.path)
     }
 }
 
@@ -155,18 +157,18 @@ fn shared_domain(attribute: &[u8], host: &str) -> Result<Option<String>, Refusal
         Ok(None)
     } else if is_suffix {
         Err("its domain is a public suffix")
-    } else if is_within(host, &domain) && is_within(&domain, site(host)) {
+    } else if domain_matches(host, &domain) && domain_matches(&domain, site(host)) {
         Ok(Some(domain))
     } else {
         Err(EXPIRED_OR_FOREIGN)
     }
 }
 
-fn is_within(host: &str, domain: &str) -> bool {
+fn domain_matches(host: &str, domain: &str) -> bool {
     host.strip_suffix(domain).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
 }
 
-fn is_under(path: &str, folder: &str) -> bool {
+fn path_matches(path: &str, folder: &str) -> bool {
     let rest = path.strip_prefix(folder);
     rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('/') || folder.ends_with('/'))
 }

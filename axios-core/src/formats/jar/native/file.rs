@@ -13,7 +13,7 @@ use crate::{Error, Result};
 
 const HTTP_ONLY: &[u8] = b"#HttpOnly_";
 /// The end of the year 9999, which every platform's clock can hold.
-const LATEST: Time = 253_402_300_799;
+const MAX_EXPIRY: Time = 253_402_300_799;
 
 impl CookieJar {
     /// Reads a cookies.txt, as curl, wget, a browser extension or [`save`](Self::save) writes it.
@@ -24,7 +24,7 @@ impl CookieJar {
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let content = fs::read(path).map_err(|cause| failed("read", path, cause))?;
-        let content = without_mark(&content);
+        let content = without_bom(&content);
         let line_end = if content.contains(&b'\n') { b'\n' } else { b'\r' };
         let (jar, now) = (Self::new(), now());
         for (index, line) in content.split(|&byte| byte == line_end).enumerate() {
@@ -53,7 +53,7 @@ impl CookieJar {
     }
 }
 
-fn without_mark(content: &[u8]) -> Cow<'_, [u8]> {
+fn without_bom(content: &[u8]) -> Cow<'_, [u8]> {
     let decoded =
         |label, rest| platform::decode(label, rest).unwrap_or_default().into_bytes().into();
     match content {
@@ -148,5 +148,5 @@ fn read_expiry(field: &[u8]) -> Result<Option<Time>, Refusal> {
     let seconds = str::from_utf8(field).ok().and_then(|text| text.parse::<f64>().ok());
     let seconds = seconds.filter(|seconds| seconds.is_finite());
     let seconds = seconds.ok_or("the fifth field is not a time in seconds since 1970")? as Time;
-    Ok((seconds != 0).then_some(seconds.min(LATEST)))
+    Ok((seconds != 0).then_some(seconds.min(MAX_EXPIRY)))
 }

@@ -3,8 +3,8 @@
 use super::{Refusal, Time, date};
 use crate::formats::cookie_header::{name_and_value, split};
 
-const MAX_COOKIE: usize = 4096;
-const MAX_ATTRIBUTE: usize = 1024;
+const MAX_NAME_AND_VALUE_BYTES: usize = 4096;
+const MAX_ATTRIBUTE_VALUE_BYTES: usize = 1024;
 
 pub(super) const NOT_A_PAIR: Refusal = "it is not like name=value";
 
@@ -33,22 +33,22 @@ impl<'a> SetCookie<'a> {
         if name.is_empty() && (value.is_empty() || value.contains(&b'=')) {
             return Err(NOT_A_PAIR);
         }
-        if name.len() + value.len() > MAX_COOKIE {
+        if name.len() + value.len() > MAX_NAME_AND_VALUE_BYTES {
             return Err("it is over 4096 bytes");
         }
         let mut parsed = Self { name, value, ..Self::default() };
         for piece in pieces {
             let (name, value) =
                 if piece.contains(&b'=') { name_and_value(piece) } else { (piece, &[][..]) };
-            if value.len() <= MAX_ATTRIBUTE {
-                parsed.take(name, value);
+            if value.len() <= MAX_ATTRIBUTE_VALUE_BYTES {
+                parsed.set_attribute(name, value);
             }
         }
         Ok(parsed)
     }
 
     /// The last attribute of a name wins, unless it cannot be read.
-    fn take(&mut self, name: &[u8], value: &'a [u8]) {
+    fn set_attribute(&mut self, name: &[u8], value: &'a [u8]) {
         match name.to_ascii_lowercase().as_slice() {
             b"expires" => self.expires = date::parse(value).or(self.expires),
             b"max-age" => self.max_age = seconds(value).or(self.max_age),

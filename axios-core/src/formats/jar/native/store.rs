@@ -7,9 +7,9 @@ use super::cookie::{Channel, Cookie, EXPIRED_OR_FOREIGN, Target, site};
 use super::{Refusal, Time};
 
 /// As in Chromium and Firefox.
-const MAX_FOR_A_SITE: usize = 180;
+const MAX_COOKIES_PER_SITE: usize = 180;
 /// What the standard asks a jar to hold.
-const MAX_IN_ALL: usize = 3000;
+const MAX_TOTAL_COOKIES: usize = 3000;
 
 #[derive(Default)]
 pub(super) struct Store {
@@ -31,7 +31,7 @@ impl Store {
         self.ticks += 1;
         let of_site = self.sites.get_mut(site(&target.host)).into_iter().flatten();
         let mut sent: Vec<_> = of_site
-            .filter(|stored| !stored.cookie.has_expired(now) && stored.cookie.goes_to(target))
+            .filter(|stored| !stored.cookie.has_expired(now) && stored.cookie.matches(target))
             .collect();
         sent.sort_by_key(|stored| (Reverse(stored.cookie.path.len()), stored.created));
         sent.iter_mut().for_each(|stored| stored.used = self.ticks);
@@ -79,13 +79,13 @@ impl Store {
 
     /// The site with the most cookies gives one up, so that a noisy one crowds out no other.
     fn shrink(&mut self, now: Time) {
-        if self.count() <= MAX_IN_ALL {
+        if self.count() <= MAX_TOTAL_COOKIES {
             return;
         }
         for cookies in self.sites.values_mut() {
             cookies.retain(|stored| !stored.cookie.has_expired(now));
         }
-        if self.count() > MAX_IN_ALL {
+        if self.count() > MAX_TOTAL_COOKIES {
             let last_use = |cookies: &[Stored]| cookies.iter().map(|stored| stored.used).max();
             let fullest = self
                 .sites
@@ -115,7 +115,7 @@ fn add(
     if new.cookie.has_expired(now) {
         return replaced.map(drop).ok_or(EXPIRED_OR_FOREIGN);
     }
-    if cookies.len() >= MAX_FOR_A_SITE {
+    if cookies.len() >= MAX_COOKIES_PER_SITE {
         if is_plain && cookies.iter().all(|old| old.cookie.secure) {
             return Err("the jar is full");
         }
@@ -131,10 +131,10 @@ fn evict(cookies: &mut Vec<Stored>) {
     for stored in cookies.iter() {
         *counts.entry(&stored.cookie.domain).or_default() += 1;
     }
-    let worth = |Stored { cookie, created, used }: &Stored| {
+    let priority = |Stored { cookie, created, used }: &Stored| {
         (cookie.secure, Reverse(counts[cookie.domain.as_str()]), *used, *created)
     };
-    if let Some(index) = (0..cookies.len()).min_by_key(|&index| worth(&cookies[index])) {
+    if let Some(index) = (0..cookies.len()).min_by_key(|&index| priority(&cookies[index])) {
         cookies.swap_remove(index);
     }
 }
