@@ -3,7 +3,9 @@
 /// The pieces between separators, trimmed, without the empty ones. A separator inside quotes, or
 /// inside the angle brackets that begin a piece, ends nothing.
 pub fn split(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
-    let (mut closer, mut is_escaped, mut is_start) = (None, false, true);
+    let mut closer = None;
+    let mut is_escaped = false;
+    let mut is_start = true;
     let ends_piece = move |&byte: &u8| {
         let ends = closer.is_none() && byte == separator;
         match (closer, byte) {
@@ -25,17 +27,23 @@ pub fn parameter(piece: &[u8]) -> (String, Vec<u8>) {
     let mut halves = piece.splitn(2, |&byte| byte == b'=').map(<[u8]>::trim_ascii);
     let name = String::from_utf8_lossy(halves.next().unwrap_or_default()).to_ascii_lowercase();
     let value = halves.next().unwrap_or_default();
-    (name, value.strip_prefix(b"\"").map_or_else(|| value.to_vec(), unquote))
+    match value.strip_prefix(b"\"") {
+        Some(after_quote) => (name, unquote(after_quote)),
+        None => (name, value.to_vec()),
+    }
 }
 
 fn unquote(after_quote: &[u8]) -> Vec<u8> {
     let mut bytes = after_quote.iter().copied();
-    let next = || match bytes.next()? {
-        b'"' => None,
-        b'\\' => bytes.next(),
-        byte => Some(byte),
-    };
-    std::iter::from_fn(next).collect()
+    let mut value = Vec::new();
+    while let Some(byte) = bytes.next() {
+        match byte {
+            b'"' => break,
+            b'\\' => value.extend(bytes.next()),
+            _ => value.push(byte),
+        }
+    }
+    value
 }
 
 #[cfg(test)]

@@ -20,9 +20,10 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 pub async fn yield_once() {
     let mut has_yielded = false;
     poll_fn(|cx| {
-        if std::mem::replace(&mut has_yielded, true) {
+        if has_yielded {
             return Poll::Ready(());
         }
+        has_yielded = true;
         cx.waker().wake_by_ref();
         Poll::Pending
     })

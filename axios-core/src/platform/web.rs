@@ -75,7 +75,8 @@ pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
     });
     // A delay that overflows 32 bits would fire at once.
     let milliseconds = i32::try_from(duration.as_micros().div_ceil(1000)).unwrap_or(i32::MAX);
-    let timer = Timer { id: set_timeout(handler.as_ref(), milliseconds), _handler: handler };
+    let id = set_timeout(handler.as_ref(), milliseconds);
+    let timer = Timer { id, _handler: handler };
     Box::pin(async move {
         let _timer = timer;
         let _ = receiver.await;
@@ -98,7 +99,8 @@ pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, St
         None => web_sys::Url::new(input),
     };
     let url = parsed.map_err(|_| "the browser cannot parse it".to_owned())?;
-    let (username, password) = (url.username(), url.password());
+    let username = url.username();
+    let password = url.password();
     url.set_username("");
     url.set_password("");
     url.set_hash("");
@@ -108,7 +110,8 @@ pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, St
 
 /// Decodes by a WHATWG encoding label, or gives `None` for an unknown label.
 pub(crate) fn decode(label: &str, bytes: &[u8]) -> Option<String> {
-    web_sys::TextDecoder::new_with_label(label).ok()?.decode_with_u8_array(bytes).ok()
+    let decoder = web_sys::TextDecoder::new_with_label(label).ok()?;
+    decoder.decode_with_u8_array(bytes).ok()
 }
 
 /// One parser for each type keeps the module small.

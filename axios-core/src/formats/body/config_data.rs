@@ -29,11 +29,12 @@ impl Source for ConfigData {
 
     fn encoded_as(&self, media_type: &str) -> Result<Option<Body>> {
         let fields = || Params::from_value("data", self.0.clone());
-        Ok(Some(match media_type {
+        let body = match media_type {
             FORM => Body::of(fields()?.to_form(), Kind::Form),
             _ if media_type.starts_with("multipart/") => Multipart::new().params(&fields()?).into(),
             _ => Body::of(self.0.to_json(), Kind::Json),
-        }))
+        };
+        Ok(Some(body))
     }
 }
 
@@ -49,7 +50,8 @@ impl Body {
     /// The `data` that a JSON config would hold for this body, if any means the same.
     pub(crate) fn to_config_data(&self) -> Option<ParamValue> {
         if let Some(source) = self.source() {
-            return (source as &dyn Any).downcast_ref::<ConfigData>().map(|data| data.0.clone());
+            let data = (source as &dyn Any).downcast_ref::<ConfigData>()?;
+            return Some(data.0.clone());
         }
         let text = str::from_utf8(self.as_bytes()?).ok()?;
         match self.kind {

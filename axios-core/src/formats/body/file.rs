@@ -47,14 +47,28 @@ fn checked_size(path: &Path, stated: u64) -> io::Result<Option<u64>> {
     Ok((start.len() as u64 == stated).then_some(stated))
 }
 
+fn length_of(path: &Path) -> io::Result<Option<u64>> {
+    let metadata = fs::metadata(path)?;
+    if metadata.is_dir() {
+        return Err(io::ErrorKind::IsADirectory.into());
+    }
+    if metadata.is_file() { checked_size(path, metadata.len()) } else { Ok(None) }
+}
+
+/// Opens the file unless it is already open, and gives it back for the next chunk.
+fn read_chunk(path: &Path, file: Option<File>) -> io::Result<(Vec<u8>, File)> {
+    let mut chunk = Vec::with_capacity(CHUNK);
+    let file = match file {
+        Some(file) => file,
+        None => File::open(path)?,
+    };
+    (&file).take(CHUNK as u64).read_to_end(&mut chunk)?;
+    Ok((chunk, file))
+}
+
 impl Source for FileSource {
     fn measure(&self) -> Result<Option<u64>> {
-        match fs::metadata(&self.0) {
-            Ok(about) if about.is_dir() => Err(io::ErrorKind::IsADirectory.into()),
-            Ok(about) if about.is_file() => checked_size(&self.0, about.len()),
-            about => about.map(|_| None),
-        }
-        .map_err(|cause| failed("read", &self.0, cause))
+        length_of(&self.0).map_err(|cause| failed("read", &self.0, cause))
     }
 
     /// A pipe or a device would not give the same bytes twice.
@@ -65,12 +79,12 @@ impl Source for FileSource {
     fn open(&self) -> ByteStream {
         let next = |(path, file): (PathBuf, Option<File>)| {
             unblock(move || {
-                let mut chunk = Vec::with_capacity(CHUNK);
-                let file = file.map_or_else(|| File::open(&path), Ok).and_then(|file| {
-                    (&file).take(CHUNK as u64).read_to_end(&mut chunk).map(|_| file)
-                });
-                let file = file.map_err(|cause| failed("read", &path, cause))?;
-                Ok((!chunk.is_empty()).then(|| (Bytes::from(chunk), (path, Some(file)))))
+                let (chunk, file) =
+                    read_chunk(&path, file).map_err(|cause| failed("read", &path, cause))?;
+                if chunk.is_empty() {
+                    return Ok(None);
+                }
+                Ok(Some((Bytes::from(chunk), (path, Some(file)))))
             })
         };
         ByteStream::new(stream::try_unfold((self.0.clone(), None), next))

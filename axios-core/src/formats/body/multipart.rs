@@ -49,10 +49,12 @@ impl Multipart {
     /// nested format: `tags[]`, `owner[name]`.
     pub fn fields(mut self, fields: &(impl Serialize + ?Sized)) -> Self {
         match Params::named("data", fields) {
-            Ok(params) => return self.params(&params),
-            Err(fault) => self.fault.get_or_insert(fault),
-        };
-        self
+            Ok(params) => self.params(&params),
+            Err(fault) => {
+                self.fault.get_or_insert(fault);
+                self
+            }
+        }
     }
 
     /// Adds a part.
@@ -157,17 +159,16 @@ struct Encoded {
 impl From<Multipart> for Body {
     fn from(form: Multipart) -> Self {
         let mut types = form.parts.iter().filter_map(|(_, part)| part.content_type.as_ref());
-        let broken = types.any(|text| text.contains(char::is_control)).then(|| {
-            Error::bad_option(
-                "a part's content type",
-                "it holds a line break or a control character",
-            )
+        let has_bad_type = types.any(|text| text.contains(char::is_control));
+        let type_fault = has_bad_type.then(|| {
+            let fault = "it holds a line break or a control character";
+            Error::bad_option("a part's content type", fault)
         });
         let parts = form.parts.into_iter().map(|(name, part)| (part.head(&name).into(), part.body));
         Self::from_source(Encoded {
             boundary: format!("axios-{:016x}{:016x}", platform::random(), platform::random()),
             parts: parts.collect(),
-            fault: form.fault.or(broken),
+            fault: form.fault.or(type_fault),
         })
     }
 }
@@ -175,12 +176,17 @@ impl From<Multipart> for Body {
 impl Encoded {
     /// The form as a run of bodies. Small pieces are joined, so that each is not a write.
     fn pieces(&self) -> Vec<Body> {
-        let (mut pieces, mut small) = (Vec::new(), Vec::new());
+        const MIN_SEPARATE_BYTES: usize = 16 * 1024;
+        let mut pieces = Vec::new();
+        let mut small = Vec::new();
         for (head, body) in &self.parts {
             small.extend([b"--", self.boundary.as_bytes(), b"\r\n", head].concat());
-            match body.as_bytes().filter(|bytes| bytes.len() < 16 * 1024) {
-                Some(bytes) => small.extend_from_slice(bytes),
-                None => pieces.extend([std::mem::take(&mut small).into(), body.clone()]),
+            match body.as_bytes() {
+                Some(bytes) if bytes.len() < MIN_SEPARATE_BYTES => small.extend_from_slice(bytes),
+                _ => {
+                    pieces.push(std::mem::take(&mut small).into());
+                    pieces.push(body.clone());
+                }
             }
             small.extend(b"\r\n");
         }
@@ -192,10 +198,19 @@ impl Encoded {
 
 impl Source for Encoded {
     fn measure(&self) -> Result<Option<u64>> {
-        self.fault.clone().map_or(Ok(()), Err)?;
-        self.pieces().into_iter().try_fold(Some(0_u64), |sum, piece| {
-            Ok(piece.measured()?.length().and_then(|length| sum?.checked_add(length)))
-        })
+        if let Some(fault) = &self.fault {
+            return Err(fault.clone());
+        }
+        let mut total = Some(0_u64);
+        // An unknown length does not end the loop, since a later piece may have an error to report.
+        for piece in self.pieces() {
+            let length = piece.measured()?.length();
+            total = match (total, length) {
+                (Some(total), Some(length)) => total.checked_add(length),
+                _ => None,
+            };
+        }
+        Ok(total)
     }
 
     fn can_open(&self) -> bool {
@@ -206,16 +221,19 @@ impl Source for Encoded {
         ByteStream::new(stream::iter(self.pieces()).flat_map(|piece| piece.open()))
     }
 
-    /// The boundary is random, so it is left out.
     fn is_in_memory(&self) -> bool {
         self.parts.iter().all(|(_, body)| body.is_in_memory())
     }
 
+    /// The boundary is random, so it is left out.
     fn identify(&self, key: &mut Vec<Bytes>) -> bool {
-        self.parts.iter().all(|(head, body)| {
+        for (head, body) in &self.parts {
             key.push(head.clone());
-            body.identify(key)
-        })
+            if !body.identify(key) {
+                return false;
+            }
+        }
+        true
     }
 
     fn content_type(&self) -> Option<String> {

@@ -22,17 +22,20 @@ impl Body {
     ) -> Self {
         let chunks =
             chunks.map(|chunk| chunk.map(Into::into).map_err(|cause| failed(cause.into())));
-        Self::from_source(OneShot(Arc::new(Mutex::new(Some(ByteStream::new(chunks))))))
+        let slot = Mutex::new(Some(ByteStream::new(chunks)));
+        Self::from_source(OneShot(Arc::new(slot)))
     }
 
     /// The content of a `futures::io::AsyncRead`, read as it is sent.
     pub fn reader(reader: impl AsyncRead + MaybeSend + 'static) -> Self {
-        let (mut reader, mut buffer) = (Box::pin(reader), vec![0; 64 * 1024]);
+        let mut reader = Box::pin(reader);
+        let mut buffer = vec![0; 64 * 1024];
         Self::stream(futures_util::stream::poll_fn(move |cx| {
-            Poll::Ready(match ready!(reader.as_mut().poll_read(cx, &mut buffer)) {
-                Ok(0) => None,
-                read => Some(read.map(|count| Bytes::copy_from_slice(&buffer[..count]))),
-            })
+            match ready!(reader.as_mut().poll_read(cx, &mut buffer)) {
+                Ok(0) => Poll::Ready(None),
+                Ok(count) => Poll::Ready(Some(Ok(Bytes::copy_from_slice(&buffer[..count])))),
+                Err(cause) => Poll::Ready(Some(Err(cause))),
+            }
         }))
     }
 }
@@ -60,7 +63,9 @@ impl Source for OneShot {
 
     /// The stream is taken at the first read, so a request that never left can still be retried.
     fn open(&self) -> ByteStream {
-        let (slot, mut taken, mut is_empty) = (self.0.clone(), None, true);
+        let slot = self.0.clone();
+        let mut taken = None;
+        let mut is_empty = true;
         let spent = || {
             let fault = "the body is a stream that was already read, so it cannot be sent again";
             ByteStream::failing(Error::new(ErrorKind::Io, fault))
@@ -72,7 +77,9 @@ impl Source for OneShot {
                 // Nothing can be sent any number of times.
                 *lock(&slot) = Some(ByteStream::empty());
             }
-            is_empty &= matches!(&chunk, Some(Ok(bytes)) if bytes.is_empty());
+            if !matches!(&chunk, Some(Ok(bytes)) if bytes.is_empty()) {
+                is_empty = false;
+            }
             Poll::Ready(chunk)
         })
     }

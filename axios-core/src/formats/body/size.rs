@@ -34,11 +34,12 @@ pub(crate) fn limited(
 ) -> ByteStream {
     let mut size = 0;
     ByteStream::from_poll(move |cx| {
-        Poll::Ready(ready!(body.poll_chunk(cx)).map(|chunk| {
-            let chunk = chunk?;
-            size += chunk.len() as u64;
-            check(size, limit).map(|()| chunk)
-        }))
+        let Some(chunk) = ready!(body.poll_chunk(cx)).transpose()? else {
+            return Poll::Ready(None);
+        };
+        size += chunk.len() as u64;
+        check(size, limit)?;
+        Poll::Ready(Some(Ok(chunk)))
     })
 }
 
@@ -50,7 +51,8 @@ pub(crate) async fn collect(
 ) -> Result<Bytes> {
     /// A server's word alone does not get more memory than this.
     const MAX_PREALLOCATED_BYTES: u64 = 4 * 1024 * 1024;
-    let (mut first, mut joined) = (Bytes::new(), Vec::new());
+    let mut first = Bytes::new();
+    let mut joined = Vec::new();
     poll_fn(|cx| {
         // A body that is always ready must still let timeouts and other tasks run.
         for _ in 0..64 {
@@ -64,12 +66,11 @@ pub(crate) async fn collect(
                 continue;
             }
             if size > joined.capacity() {
-                let ahead = expected
-                    .unwrap_or(0)
-                    .min(MAX_PREALLOCATED_BYTES)
-                    .max(2 * joined.capacity() as u64);
-                let wanted = usize::try_from(ahead.min(limit.unwrap_or(ahead))).unwrap_or(size);
-                joined.reserve_exact(wanted.max(size) - joined.len());
+                let announced = expected.unwrap_or(0).min(MAX_PREALLOCATED_BYTES);
+                let doubled = 2 * joined.capacity() as u64;
+                let wanted = announced.max(doubled).min(limit.unwrap_or(u64::MAX));
+                let capacity = usize::try_from(wanted).unwrap_or(size).max(size);
+                joined.reserve_exact(capacity - joined.len());
             }
             joined.extend_from_slice(&std::mem::take(&mut first));
             joined.extend_from_slice(&chunk);

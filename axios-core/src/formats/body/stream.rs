@@ -63,7 +63,8 @@ impl ByteStream {
     pub(super) fn with_exact_length(mut self, length: u64) -> Self {
         // A transport stops reading at the declared length. The chunk that reaches it waits in
         // `last` until the stream has ended, so that a longer body is never sent cut.
-        let (mut size, mut last) = (0, None);
+        let mut size = 0;
+        let mut last = None;
         let wrong = move |how: &str| {
             let message = format!("the request body is {how} than its declared {length} bytes");
             Some(Err(Error::new(ErrorKind::Io, message)))
@@ -71,16 +72,19 @@ impl ByteStream {
         Self::from_poll(move |cx| {
             loop {
                 let Some(chunk) = ready!(self.poll_chunk(cx)).transpose()? else {
-                    return Poll::Ready(if size < length {
-                        wrong("shorter")
-                    } else {
-                        last.take().map(Ok)
-                    });
+                    if size < length {
+                        return Poll::Ready(wrong("shorter"));
+                    }
+                    return Poll::Ready(last.take().map(Ok));
                 };
                 size += chunk.len() as u64;
                 match size.cmp(&length) {
                     Ordering::Less => return Poll::Ready(Some(Ok(chunk))),
-                    Ordering::Equal => drop(last.get_or_insert(chunk)),
+                    Ordering::Equal => {
+                        if last.is_none() {
+                            last = Some(chunk);
+                        }
+                    }
                     Ordering::Greater => return Poll::Ready(wrong("longer")),
                 }
             }

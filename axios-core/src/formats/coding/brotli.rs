@@ -18,13 +18,13 @@ impl Brotli {
 impl Codec for Brotli {
     fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(usize, usize), String> {
         if self.is_complete {
-            return if input.is_empty() {
-                Ok((0, 0))
-            } else {
-                Err("bytes follow its end".to_owned())
-            };
+            if !input.is_empty() {
+                return Err("bytes follow its end".to_owned());
+            }
+            return Ok((0, 0));
         }
-        let (mut read, mut written) = (0, 0);
+        let mut read = 0;
+        let mut written = 0;
         let result = BrotliDecompressStream(
             &mut input.len(),
             &mut read,

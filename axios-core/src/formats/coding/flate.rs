@@ -29,9 +29,11 @@ impl Flate {
             (true, _) if self.finished_one => return Ok(State::Past),
             (true, _) => return Err("it does not start like gzip".to_owned()),
             // Servers disagree on whether "deflate" has a zlib wrapper.
-            (false, _) => Decompress::new(
-                magic[0] & 0x8F == 0x08 && u16::from_be_bytes(magic).is_multiple_of(31),
-            ),
+            (false, _) => {
+                let has_zlib_header =
+                    magic[0] & 0x8F == 0x08 && u16::from_be_bytes(magic).is_multiple_of(31);
+                Decompress::new(has_zlib_header)
+            }
         };
         // No stream gives output from its first byte alone.
         inflater
@@ -54,12 +56,13 @@ impl Codec for Flate {
                 self.decode(input, output)
             }
             (State::Inside(inflater), _) => {
-                let before = (inflater.total_in(), inflater.total_out());
+                let read_before = inflater.total_in();
+                let written_before = inflater.total_out();
                 let status = inflater
                     .decompress(input, output, FlushDecompress::None)
                     .map_err(|fault| fault.to_string())?;
-                let read = (inflater.total_in() - before.0) as usize;
-                let written = (inflater.total_out() - before.1) as usize;
+                let read = (inflater.total_in() - read_before) as usize;
+                let written = (inflater.total_out() - written_before) as usize;
                 if status == Status::StreamEnd {
                     self.finished_one = true;
                     // Only gzip may have another member.

@@ -69,8 +69,9 @@ pub fn decode(
             format!("{count} content codings exceed the maxContentCodings of {max_codings}");
         return Err(Error::new(ErrorKind::Decode, message));
     }
-    for (name, open) in codings.into_iter().rev() {
-        body = stream::decoded(body, name, open().map_err(|cause| stream::failed(name, &cause))?);
+    for (name, new_codec) in codings.into_iter().rev() {
+        let codec = new_codec().map_err(|cause| stream::failed(name, &cause))?;
+        body = stream::decoded(body, name, codec);
         headers.remove(CONTENT_ENCODING);
         headers.remove(CONTENT_LENGTH);
     }

@@ -20,8 +20,11 @@ pub(super) fn decoded(
     name: &'static str,
     mut codec: Box<dyn Codec>,
 ) -> ByteStream {
-    let (mut input, mut output) = (Bytes::new(), vec![0; 8 * 1024]);
-    let (mut started, mut may_hold_output, mut bytes_without_output) = (false, false, 0);
+    let mut input = Bytes::new();
+    let mut output = vec![0; 8 * 1024];
+    let mut started = false;
+    let mut may_hold_output = false;
+    let mut bytes_without_output = 0;
     ByteStream::from_poll(move |cx| {
         loop {
             if input.is_empty() && !may_hold_output {
@@ -29,21 +32,23 @@ pub(super) fn decoded(
                     Some(chunk) => chunk,
                     // An empty body is no compressed stream at all, whatever its label says.
                     None if !started || codec.is_complete() => return Poll::Ready(None),
-                    None => Err(failed(name, "it is cut short"))?,
+                    None => return Poll::Ready(Some(Err(failed(name, "it is cut short")))),
                 };
-                started |= !input.is_empty();
+                if !input.is_empty() {
+                    started = true;
+                }
                 continue;
             }
             let (read, written) =
                 codec.decode(&input, &mut output).map_err(|cause| failed(name, &cause))?;
             if read + written == 0 && !input.is_empty() {
-                Err(failed(name, "the decoder is stuck"))?;
+                return Poll::Ready(Some(Err(failed(name, "the decoder is stuck"))));
             }
             input.advance(read);
             may_hold_output = written == output.len();
             bytes_without_output = if written == 0 { bytes_without_output + read } else { 0 };
             if bytes_without_output > MAX_BYTES_WITHOUT_OUTPUT {
-                Err(failed(name, "4 MiB of it decode to nothing"))?;
+                return Poll::Ready(Some(Err(failed(name, "4 MiB of it decode to nothing"))));
             }
             if written > 0 {
                 let chunk = Bytes::copy_from_slice(&output[..written]);

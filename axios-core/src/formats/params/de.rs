@@ -13,15 +13,16 @@ impl ParamValue {
     /// Unlike `Deserialize`, this keeps numbers of any length exact.
     pub(crate) fn from_json(json: &str) -> serde_json::Result<Self> {
         // The plain parse places a fault by line and column, and bounds the nesting.
-        serde_json::from_str::<Self>(json).and_then(|_| exact(json.trim()))
+        let _plain: Self = serde_json::from_str(json)?;
+        exact(json.trim())
     }
 }
 
 fn exact(json: &str) -> serde_json::Result<ParamValue> {
     match json.as_bytes().first() {
         Some(b'{') => {
-            let pairs = serde_json::Deserializer::from_str(json)
-                .deserialize_map(PairsVisitor::<&RawValue>(PhantomData))?;
+            let mut deserializer = serde_json::Deserializer::from_str(json);
+            let pairs = deserializer.deserialize_map(PairsVisitor::<&RawValue>(PhantomData))?;
             let pairs = pairs.into_iter().map(|(name, raw)| Ok((name, exact(raw.get())?)));
             pairs.collect::<Result<_, _>>().map(Map)
         }
@@ -38,8 +39,10 @@ fn exact(json: &str) -> serde_json::Result<ParamValue> {
 fn number<E: de::Error>(literal: &str) -> Result<ParamValue, E> {
     let float = literal.parse::<f64>().map_err(E::custom)?;
     let is_decimal = literal.contains(['.', 'e', 'E']);
-    let usual = ParamValue::float(float).ok().filter(|_| is_decimal && is_exact(literal, float));
-    Ok(usual.unwrap_or_else(|| Number(literal.to_owned())))
+    match ParamValue::float(float) {
+        Ok(usual) if is_decimal && is_exact(literal, float) => Ok(usual),
+        _ => Ok(Number(literal.to_owned())),
+    }
 }
 
 struct PairsVisitor<T>(PhantomData<T>);
@@ -52,7 +55,11 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for PairsVisitor<T> {
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        std::iter::from_fn(|| map.next_entry().transpose()).collect()
+        let mut pairs = Vec::new();
+        while let Some(pair) = map.next_entry()? {
+            pairs.push(pair);
+        }
+        Ok(pairs)
     }
 }
 
@@ -89,7 +96,11 @@ impl<'de> Visitor<'de> for ValueVisitor {
         Ok(Text(value.to_owned()))
     }
     fn visit_seq<A: SeqAccess<'de>>(self, mut seq: A) -> Result<ParamValue, A::Error> {
-        std::iter::from_fn(|| seq.next_element().transpose()).collect::<Result<_, _>>().map(List)
+        let mut items = Vec::new();
+        while let Some(item) = seq.next_element()? {
+            items.push(item);
+        }
+        Ok(List(items))
     }
     fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<ParamValue, A::Error> {
         let pairs = PairsVisitor(PhantomData).visit_map(map)?;

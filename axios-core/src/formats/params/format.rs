@@ -95,7 +95,8 @@ impl ParamsFormat {
             }
             Style::Comma => write_comma(params, &mut out),
             Style::Custom(write) => {
-                out.extend(utf8_percent_encode(write(params).trim_start_matches('?'), ILLEGAL));
+                let written = write(params);
+                out.extend(utf8_percent_encode(written.trim_start_matches('?'), ILLEGAL));
             }
         }
         out
@@ -116,13 +117,15 @@ impl fmt::Debug for ParamsFormat {
 
 /// Percent-encodes, with `+` for a space.
 pub(crate) fn push_encoded(out: &mut String, text: &str, set: &'static AsciiSet) {
-    out.extend(
-        utf8_percent_encode(text, set).map(|piece| if piece == "%20" { "+" } else { piece }),
-    );
+    for piece in utf8_percent_encode(text, set) {
+        out.push_str(if piece == "%20" { "+" } else { piece });
+    }
 }
 
 fn push_pair(out: &mut String, name: &str, value: &str, set: &'static AsciiSet) {
-    out.push_str(if out.is_empty() { "" } else { "&" });
+    if !out.is_empty() {
+        out.push('&');
+    }
     push_encoded(out, name, set);
     out.push('=');
     push_encoded(out, value, set);
@@ -136,7 +139,9 @@ fn write_classic(params: &Params, out: &mut String) {
     for (name, value) in params.iter() {
         if let List(items) = &*value {
             let name = format!("{name}[]");
-            present(items).for_each(|(_, item)| push_pair(out, &name, &item.to_text(), CLASSIC));
+            for (_, item) in present(items) {
+                push_pair(out, &name, &item.to_text(), CLASSIC);
+            }
         } else {
             push_pair(out, name, &value.to_text(), CLASSIC);
         }
@@ -212,10 +217,17 @@ fn walk(key: &mut String, value: &ParamValue, dots: bool, emit: Emit<'_>) {
     };
     match value {
         Null => {}
-        List(items) => items.iter().enumerate().for_each(|(at, item)| descend(key, &at, item)),
-        Map(pairs) => pairs.iter().for_each(|(name, child)| {
-            descend(key, &name.strip_suffix("[]").unwrap_or(name), child);
-        }),
+        List(items) => {
+            for (index, item) in items.iter().enumerate() {
+                descend(key, &index, item);
+            }
+        }
+        Map(pairs) => {
+            for (name, child) in pairs {
+                let stem = name.strip_suffix("[]").unwrap_or(name);
+                descend(key, &stem, child);
+            }
+        }
         scalar => emit(key, &scalar.to_text()),
     }
 }

@@ -130,12 +130,14 @@ impl Params {
             order.extend(0..entries.len());
             order.sort_unstable_by_key(|&at| (&entries[at].name, at));
         }
-        if !order.windows(2).any(|two| entries[two[0]].name == entries[two[1]].name) {
+        let has_repeats = order.windows(2).any(|two| entries[two[0]].name == entries[two[1]].name);
+        if !has_repeats {
             return entries.iter().map(|e| (e.name.as_str(), Cow::Borrowed(&e.value))).collect();
         }
         let mut places: Vec<Vec<Pair<'_>>> = vec![Vec::new(); entries.len()];
         for group in order.chunk_by(|&a, &b| entries[a].name == entries[b].name) {
-            let (first, name) = (group[0], entries[group[0]].name.as_str());
+            let first = group[0];
+            let name = entries[first].name.as_str();
             let mut standing: Vec<Cow<'_, ParamValue>> = Vec::new();
             let mut batches = 0;
             for batch in group.chunk_by(|&a, &b| entries[a].batch == entries[b].batch) {
@@ -146,7 +148,8 @@ impl Params {
                 };
             }
             for (value, &at) in standing.into_iter().zip(group) {
-                places[if batches > 1 { first } else { at }].push((name, value));
+                let place = if batches > 1 { first } else { at };
+                places[place].push((name, value));
             }
         }
         places.into_iter().flatten().collect()
@@ -172,9 +175,8 @@ fn merge_deep<'a>(lower: &ParamValue, upper: &'a ParamValue) -> Cow<'a, ParamVal
     };
     let mut merged = Params::from_pairs(below.iter().cloned());
     merged.extend(Params::from_pairs(above.iter().cloned()));
-    Cow::Owned(ParamValue::Map(
-        merged.iter().map(|(k, v)| (k.to_owned(), v.into_owned())).collect(),
-    ))
+    let pairs = merged.iter().map(|(k, v)| (k.to_owned(), v.into_owned()));
+    Cow::Owned(ParamValue::Map(pairs.collect()))
 }
 
 impl fmt::Debug for Params {

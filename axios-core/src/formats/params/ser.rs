@@ -30,25 +30,32 @@ impl ser::Error for SerializeError {
 }
 
 pub(super) fn to_value(value: &(impl Serialize + ?Sized)) -> Result {
-    value.serialize(ValueSerializer(0))
+    value.serialize(ValueSerializer { depth: 0 })
 }
 
 #[derive(Clone, Copy)]
-struct ValueSerializer(usize);
+struct ValueSerializer {
+    depth: usize,
+}
 
 impl ValueSerializer {
     fn deeper(self) -> Result<Self> {
-        if self.0 >= MAX_DEPTH {
-            return Err(SerializeError(format!(
-                "nested deeper than {MAX_DEPTH}, the most for maxParamsDepth"
-            )));
+        if self.depth >= MAX_DEPTH {
+            let message = format!("nested deeper than {MAX_DEPTH}, the most for maxParamsDepth");
+            return Err(SerializeError(message));
         }
-        Ok(Self(self.0 + 1))
+        Ok(Self { depth: self.depth + 1 })
     }
 
     fn compound(self, name: &'static str, variant: Option<&'static str>) -> Result<Compound> {
-        let (items, pairs) = (Vec::new(), Vec::new());
-        Ok(Compound { serializer: self.deeper()?, name, variant, items, pairs, key: String::new() })
+        Ok(Compound {
+            serializer: self.deeper()?,
+            name,
+            variant,
+            items: Vec::new(),
+            pairs: Vec::new(),
+            key: String::new(),
+        })
     }
 }
 
@@ -135,7 +142,8 @@ impl ser::Serializer for ValueSerializer {
         variant: &'static str,
         value: &T,
     ) -> Result {
-        Ok(tagged(Some(variant), value.serialize(self.deeper()?)?))
+        let inner = value.serialize(self.deeper()?)?;
+        Ok(tagged(Some(variant), inner))
     }
     fn serialize_seq(self, _: Option<usize>) -> Result<Compound> {
         self.compound("", None)
@@ -228,7 +236,8 @@ impl ser::SerializeMap for Compound {
         Ok(())
     }
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
-        self.pairs.push((std::mem::take(&mut self.key), value.serialize(self.serializer)?));
+        let key = std::mem::take(&mut self.key);
+        self.pairs.push((key, value.serialize(self.serializer)?));
         Ok(())
     }
     fn end(self) -> Result {
@@ -243,7 +252,9 @@ fn close_struct(name: &str, fields: Vec<(String, ParamValue)>) -> Result {
             if key == "secs_since_epoch" =>
         {
             let number = |digits: &str| digits.parse::<u64>().map_err(SerializeError::custom);
-            Ok(Text(iso_8601(number(seconds)?, number(nanos)? / 1_000_000)))
+            let seconds = number(seconds)?;
+            let millis = number(nanos)? / 1_000_000;
+            Ok(Text(iso_8601(seconds, millis)))
         }
         (_, [(_, Text(json))]) if name.starts_with("$serde_json::private::") => {
             ParamValue::from_json(json).map_err(SerializeError::custom)
@@ -256,14 +267,20 @@ fn close_struct(name: &str, fields: Vec<(String, ParamValue)>) -> Result {
 fn iso_8601(seconds: u64, millis: u64) -> String {
     // Counting from 1 March of the year 0 puts each leap day at the end of its year.
     let days = seconds / 86_400 + 719_468;
-    let (era, day_of_era) = (days / 146_097, days % 146_097);
+    let era = days / 146_097;
+    let day_of_era = days % 146_097;
     let year_of_era =
         (day_of_era - day_of_era / 1460 + day_of_era / 36_524 - day_of_era / 146_096) / 365;
     let day_of_year = day_of_era - (365 * year_of_era + year_of_era / 4 - year_of_era / 100);
     let from_march = (5 * day_of_year + 2) / 153;
     let day = day_of_year - (153 * from_march + 2) / 5 + 1;
     let month = (from_march + 2) % 12 + 1;
-    let year = era * 400 + year_of_era + u64::from(month <= 2);
-    let (hour, minute, second) = (seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
+    let mut year = era * 400 + year_of_era;
+    if month <= 2 {
+        year += 1;
+    }
+    let hour = seconds / 3600 % 24;
+    let minute = seconds / 60 % 60;
+    let second = seconds % 60;
     format!("{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{millis:03}Z")
 }

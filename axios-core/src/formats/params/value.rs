@@ -87,7 +87,9 @@ impl ParamValue {
             Self::List(items) => {
                 out.push('[');
                 for (index, item) in items.iter().enumerate() {
-                    out.push_str(if index == 0 { "" } else { "," });
+                    if index > 0 {
+                        out.push(',');
+                    }
                     item.write_json(out);
                 }
                 out.push(']');
@@ -95,7 +97,9 @@ impl ParamValue {
             Self::Map(pairs) => {
                 out.push('{');
                 for (index, (name, value)) in pairs.iter().enumerate() {
-                    out.push_str(if index == 0 { "" } else { "," });
+                    if index > 0 {
+                        out.push(',');
+                    }
                     write_string(name, out);
                     out.push(':');
                     value.write_json(out);

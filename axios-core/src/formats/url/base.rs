@@ -30,9 +30,8 @@ impl Base {
         if url.is_empty() || url.ends_with('?') || !is_plain(path) || join::is_absolute(url) {
             return None;
         }
-        let mut text = String::with_capacity(
-            prefix.len() + 1 + path.len() + query.len() + usize::from(!query.is_empty()),
-        );
+        let query_len = if query.is_empty() { 0 } else { 1 + query.len() };
+        let mut text = String::with_capacity(prefix.len() + 1 + path.len() + query_len);
         text.push_str(prefix);
         text.push('/');
         text.push_str(path);
@@ -48,12 +47,18 @@ impl Base {
 /// Whether the WHATWG parser leaves this alone after a slash, in a path and in a query.
 fn is_plain(text: &str) -> bool {
     let mut after_slash = true;
-    text.bytes().all(|byte| {
+    for byte in text.bytes() {
         let may_be_special_segment = after_slash && matches!(byte, b'.' | b'%' | b'/');
+        if may_be_special_segment || !is_plain_byte(byte) {
+            return false;
+        }
         after_slash = byte == b'/';
-        !may_be_special_segment
-            && matches!(byte, b'a'..=b'z' | b'('..=b';' | b'?'..=b'[' | b'$'..=b'&' | b'!' | b'=' | b']' | b'_' | b'~')
-    })
+    }
+    true
+}
+
+fn is_plain_byte(byte: u8) -> bool {
+    matches!(byte, b'a'..=b'z' | b'('..=b';' | b'?'..=b'[' | b'$'..=b'&' | b'!' | b'=' | b']' | b'_' | b'~')
 }
 
 #[cfg(all(test, not(target_arch = "wasm32")))]

@@ -27,7 +27,11 @@ pub(crate) fn without_userinfo(url: &str) -> String {
 /// What stands before the query, and the query. The fragment is dropped.
 pub(crate) fn split_query(url: &str) -> (&str, &str) {
     match url.bytes().position(|byte| byte == b'?' || byte == b'#') {
-        Some(at) => (&url[..at], without_fragment(&url[at..]).get(1..).unwrap_or_default()),
+        Some(at) => {
+            let (front, rest) = url.split_at(at);
+            let query = without_fragment(rest).get(1..).unwrap_or_default();
+            (front, query)
+        }
         None => (url, ""),
     }
 }
@@ -37,7 +41,8 @@ pub(crate) fn join(base: &str, url: &str) -> String {
     if url.is_empty() {
         return without_fragment(base).to_owned();
     }
-    let ((base_path, base_query), (path, query)) = (split_query(base), split_query(url));
+    let (base_path, base_query) = split_query(base);
+    let (path, query) = split_query(url);
     let mut out = String::with_capacity(base.len() + url.len() + 1);
     out.push_str(base_path.trim_end_matches('/'));
     out.push('/');

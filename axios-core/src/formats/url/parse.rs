@@ -36,7 +36,8 @@ pub(crate) fn normalize(url: &str, base: Option<&str>, query: &str) -> Result<Ta
         return Err(invalid(url, &fault));
     }
     let decoded = |text| percent_decode_str(text).collect::<Vec<u8>>();
-    let authorization = (!parsed.username.is_empty() || !parsed.password.is_empty())
+    let has_credentials = !parsed.username.is_empty() || !parsed.password.is_empty();
+    let authorization = has_credentials
         .then(|| basic_authorization(&decoded(&parsed.username), &decoded(&parsed.password)));
     finish(parsed.bare, query, authorization)
 }
@@ -55,7 +56,8 @@ fn finish(mut url: String, query: &str, authorization: Option<HeaderValue>) -> R
 
 /// The value of an `Authorization` header for basic auth.
 pub fn basic_authorization(username: &[u8], password: &[u8]) -> HeaderValue {
-    let text = format!("Basic {}", BASE64_STANDARD.encode([username, password].join(&b':')));
+    let credentials = [username, password].join(&b':');
+    let text = format!("Basic {}", BASE64_STANDARD.encode(credentials));
     let mut value = HeaderValue::try_from(text).expect("base64 is valid in a header");
     value.set_sensitive(true);
     value

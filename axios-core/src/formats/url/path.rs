@@ -14,10 +14,17 @@ pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
     let skipped = if join::is_absolute(url) { 3 } else { 0 };
     let mut out = String::with_capacity(url.len());
     for (index, segment) in front.split('/').enumerate() {
-        out.push_str(if index == 0 { "" } else { "/" });
+        if index > 0 {
+            out.push('/');
+        }
+        if index < skipped {
+            out.push_str(segment);
+            continue;
+        }
         let start = out.len();
-        let (mut rest, mut filled) = (segment, None);
-        while let Some((before, name, after)) = placeholder(rest).filter(|_| index >= skipped) {
+        let mut rest = segment;
+        let mut filled = None;
+        while let Some((before, name, after)) = placeholder(rest) {
             let missing = || invalid(url, &format!("has no value for the path param {{{name}}}"));
             let (_, value) = values.iter().find(|(key, _)| *key == name).ok_or_else(missing)?;
             if !value.is_scalar() {
@@ -25,7 +32,8 @@ pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
             }
             out.push_str(before);
             out.extend(utf8_percent_encode(&value.to_text(), UNRESERVED));
-            (rest, filled) = (after, Some(name));
+            rest = after;
+            filled = Some(name);
         }
         out.push_str(rest);
         // Escaping cannot help here: URL parsers read "%2E%2E" as "..".

@@ -39,11 +39,13 @@ impl Destination {
 
     fn open_with(path: &Path, create: fn(&Path, &Path) -> io::Result<File>) -> io::Result<Self> {
         if is_special(path)? {
-            return Ok(Self { file: OpenOptions::new().write(true).open(path)?, staged: None });
+            let file = OpenOptions::new().write(true).open(path)?;
+            return Ok(Self { file, staged: None });
         }
         let target = follow_links(path);
         let path = target.with_file_name(format!(".{:016x}.part", super::random()));
-        Ok(Self { file: create(&path, &target)?, staged: Some(Staged { path, target }) })
+        let file = create(&path, &target)?;
+        Ok(Self { file, staged: Some(Staged { path, target }) })
     }
 
     /// Writes all of `content`, and finishes.
@@ -88,22 +90,31 @@ pub(crate) fn replace(new: &Path, target: &Path) -> io::Result<()> {
     let aside = target.with_file_name(format!(".{:016x}.old", super::random()));
     fs::rename(target, &aside).map_err(|_| refusal)?;
     let outcome = fs::rename(new, target);
-    let _ = if outcome.is_ok() { fs::remove_file(&aside) } else { fs::rename(&aside, target) };
+    if outcome.is_ok() {
+        let _ = fs::remove_file(&aside);
+    } else {
+        let _ = fs::rename(&aside, target);
+    }
     outcome
 }
 
 /// Whether something other than a file is there, such as a pipe or a device.
 pub(crate) fn is_special(path: &Path) -> io::Result<bool> {
     match fs::metadata(path) {
+        Ok(metadata) => Ok(!metadata.is_file()),
         Err(fault) if fault.kind() == io::ErrorKind::NotFound => Ok(false),
-        found => Ok(!found?.is_file()),
+        Err(fault) => Err(fault),
     }
 }
 
 /// Makes a new file with the permissions of `target`, if that is there.
 pub(crate) fn create_to_replace(path: &Path, target: &Path) -> io::Result<File> {
     match fs::metadata(target) {
-        Ok(old) => create_private(path).inspect(|file| copy_owner_and_mode(file, &old)),
+        Ok(old) => {
+            let file = create_private(path)?;
+            copy_owner_and_mode(&file, &old);
+            Ok(file)
+        }
         Err(_) => File::create_new(path),
     }
 }
@@ -111,8 +122,13 @@ pub(crate) fn create_to_replace(path: &Path, target: &Path) -> io::Result<File> 
 /// Unlike `canonicalize`, this follows a link to a file that is not there yet.
 pub(crate) fn follow_links(path: &Path) -> PathBuf {
     const MAX_LINKS: usize = 64;
-    let next = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
-    std::iter::successors(Some(path.to_owned()), next).take(MAX_LINKS).last().unwrap_or_default()
+    let mut path = path.to_owned();
+    for _ in 1..MAX_LINKS {
+        let Some(folder) = path.parent() else { break };
+        let Ok(target) = fs::read_link(&path) else { break };
+        path = folder.join(target);
+    }
+    path
 }
 
 #[cfg(unix)]

@@ -43,12 +43,15 @@ where
     T: Send + 'static,
     E: From<io::Error> + Send + 'static,
 {
-    static HAS_POOL: OnceLock<u32> = OnceLock::new();
-    if *HAS_POOL.get_or_init(process::id) == process::id() {
+    static POOL_OWNER: OnceLock<u32> = OnceLock::new();
+    let pool_owner = *POOL_OWNER.get_or_init(process::id);
+    if pool_owner == process::id() {
         return blocking::unblock(work).await;
     }
     // In a child, the pool would wait for threads that it believes to be idle.
     let (sender, receiver) = oneshot::channel();
-    thread::Builder::new().name("axios-unblock".to_owned()).spawn(|| drop(sender.send(work())))?;
+    thread::Builder::new().name("axios-unblock".to_owned()).spawn(|| {
+        let _ = sender.send(work());
+    })?;
     receiver.await.map_err(|_| io::Error::other("the blocking work panicked"))?
 }

@@ -49,10 +49,8 @@ impl Timers {
             let promised = queue.next_wakeup.filter(|&wakeup| wakeup > now);
             queue.next_wakeup = first.into_iter().chain(promised).min();
             let wait = queue.next_wakeup.map_or(Duration::MAX, |wakeup| wakeup - now);
-            (queue, _) = self
-                .earlier_deadline
-                .wait_timeout(queue, wait)
-                .unwrap_or_else(PoisonError::into_inner);
+            let woken = self.earlier_deadline.wait_timeout(queue, wait);
+            (queue, _) = woken.unwrap_or_else(PoisonError::into_inner);
         }
     }
 }
@@ -87,10 +85,13 @@ impl Future for Sleep {
             queue.next_wakeup = Some(self.deadline);
             timers.earlier_deadline.notify_one();
         }
-        let start = || thread::Builder::new().name("axios-timer".to_owned()).spawn(|| timers.run());
-        queue.has_thread = queue.has_thread || start().is_ok();
+        if !queue.has_thread {
+            let builder = thread::Builder::new().name("axios-timer".to_owned());
+            queue.has_thread = builder.spawn(|| timers.run()).is_ok();
+        }
         let has_thread = queue.has_thread;
-        drop((queue, replaced));
+        drop(queue);
+        drop(replaced);
         if !has_thread {
             cx.waker().wake_by_ref();
         }

@@ -39,15 +39,15 @@ impl<'a> Target<'a> {
         let host = host.unwrap_or_default().to_ascii_lowercase();
         let is_local = host == "localhost" || address(&host).is_some_and(|ip| ip.is_loopback());
         let is_secure = is_local || matches!(scheme, "https" | "wss");
-        Self { host, path, channel: if is_secure { Channel::Secure } else { Channel::Plain } }
+        let channel = if is_secure { Channel::Secure } else { Channel::Plain };
+        Self { host, path, channel }
     }
 
     fn default_path(&self) -> &str {
-        self.path
-            .rsplit_once('/')
-            .map(|(folder, _)| folder)
-            .filter(|folder| !folder.is_empty())
-            .unwrap_or("/")
+        match self.path.rsplit_once('/') {
+            Some((folder, _)) if !folder.is_empty() => folder,
+            _ => "/",
+        }
     }
 }
 
@@ -57,7 +57,10 @@ pub(super) fn address(host: &str) -> Option<IpAddr> {
 
 /// The name that was registered, such as `shop.co.uk`. No cookie reaches beyond it.
 pub(super) fn site(host: &str) -> &str {
-    psl::domain_str(host).filter(|_| address(host).is_none()).unwrap_or(host)
+    match psl::domain_str(host) {
+        Some(domain) if address(host).is_none() => domain,
+        _ => host,
+    }
 }
 
 /// A cookie, as [`CookieJar::cookies`](super::CookieJar::cookies) lists it. `Debug` hides its value.
@@ -92,7 +95,8 @@ impl Cookie {
         if cookie.secure && from.channel == Channel::Plain {
             return Err("it is Secure, and the URL is not https");
         }
-        cookie.check_prefix(set).map(|()| cookie)
+        cookie.check_prefix(set)?;
+        Ok(cookie)
     }
 
     /// A name's prefix promises the server how the cookie was set.
@@ -120,15 +124,18 @@ impl Cookie {
     }
 
     pub(super) fn matches(&self, target: &Target<'_>) -> bool {
-        (target.host == self.domain
-            || (!self.host_only && domain_matches(&target.host, &self.domain)))
+        let is_for_host = target.host == self.domain
+            || (!self.host_only && domain_matches(&target.host, &self.domain));
+        is_for_host
             && path_matches(target.path, &self.path)
             && (!self.secure || target.channel == Channel::Secure)
     }
 
     pub(super) fn replaces(&self, old: &Self) -> bool {
-        (&self.name, &self.domain, self.host_only, &self.path)
-            == (&old.name, &old.domain, old.host_only, &old.path)
+        self.name == old.name
+            && self.domain == old.domain
+            && self.host_only == old.host_only
+            && self.path == old.path
     }
 
     /// Whether a server could take this cookie for the old one.
@@ -149,9 +156,10 @@ fn shared_domain(attribute: &[u8], host: &str) -> Result<Option<String>, Refusal
         return Ok(None);
     }
     // Look-alike letters would slip past the list of suffixes.
-    let domain = str::from_utf8(attribute).ok().filter(|domain| domain.is_ascii());
-    let domain =
-        domain.ok_or("its domain is not ASCII; write it in Punycode")?.to_ascii_lowercase();
+    let domain = match str::from_utf8(attribute) {
+        Ok(domain) if domain.is_ascii() => domain.to_ascii_lowercase(),
+        _ => return Err("its domain is not ASCII; write it in Punycode"),
+    };
     let is_suffix = psl::suffix_str(&domain) == Some(&domain);
     if domain == host && (is_suffix || address(host).is_some()) {
         Ok(None)

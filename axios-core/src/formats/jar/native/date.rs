@@ -10,45 +10,61 @@ const MONTHS: [&[u8; 3]; 12] = [
 
 /// Each word fills the first of these parts that it fits and that is still empty. A zone is ignored.
 pub(super) fn parse(date: &[u8]) -> Option<Time> {
-    let (mut time, mut day, mut month, mut year) = (None, None, None, None);
+    let mut time = None;
+    let mut day = None;
+    let mut month = None;
+    let mut year = None;
     for word in date.split(is_delimiter) {
         let number = |digits| leading_number(word, digits).map(|(number, _)| number);
-        let _ = fill(&mut time, time_of_day(word))
-            || fill(&mut day, number(1..=2))
-            || fill(&mut month, month_named(word))
-            || fill(&mut year, number(2..=4));
+        if time.is_none()
+            && let Some(found) = time_of_day(word)
+        {
+            time = Some(found);
+        } else if day.is_none()
+            && let Some(found) = number(1..=2)
+        {
+            day = Some(found);
+        } else if month.is_none()
+            && let Some(found) = month_named(word)
+        {
+            month = Some(found);
+        } else if year.is_none() {
+            year = number(2..=4);
+        }
     }
     let year = match year? {
         year @ 0..70 => year + 2000,
         year @ 70..100 => year + 1900,
         year => year,
     };
-    let ([hour, minute, second], day, month) = (time?, day?, month?);
+    let [hour, minute, second] = time?;
+    let day = day?;
+    let month = month?;
     let is_valid = year >= 1601
         && (1..=days_in(month, year)).contains(&day)
         && hour < 24
         && minute < 60
         && second < 60;
-    is_valid.then(|| ((days_since_1970(year, month, day) * 24 + hour) * 60 + minute) * 60 + second)
+    if !is_valid {
+        return None;
+    }
+    let days = days_since_1970(year, month, day);
+    Some(((days * 24 + hour) * 60 + minute) * 60 + second)
 }
 
 fn is_delimiter(byte: &u8) -> bool {
     matches!(byte, b'\t' | b' '..=b'/' | b';'..=b'@' | b'['..=b'`' | b'{'..=b'~')
 }
 
-/// Whether the part was empty and now is not.
-fn fill<T>(part: &mut Option<T>, found: Option<T>) -> bool {
-    let was_empty = part.is_none();
-    *part = part.take().or(found);
-    was_empty && part.is_some()
-}
-
 /// The number and what follows it.
 fn leading_number(word: &[u8], digits: RangeInclusive<usize>) -> Option<(i64, &[u8])> {
-    let (number, rest) =
-        word.split_at(word.iter().take_while(|byte| byte.is_ascii_digit()).count());
-    let value = || number.iter().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
-    digits.contains(&number.len()).then(|| (value(), rest))
+    let length = word.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    if !digits.contains(&length) {
+        return None;
+    }
+    let (number, rest) = word.split_at(length);
+    let value = number.iter().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
+    Some((value, rest))
 }
 
 fn time_of_day(word: &[u8]) -> Option<[i64; 3]> {
@@ -75,7 +91,8 @@ fn days_in(month: usize, year: i64) -> i64 {
 
 fn days_since_1970(year: i64, month: usize, day: i64) -> i64 {
     let in_years = (year - 1970) * 365 + leap_days_through(year - 1) - leap_days_through(1969);
-    in_years + (0..month).map(|earlier| days_in(earlier, year)).sum::<i64>() + day - 1
+    let in_months: i64 = (0..month).map(|earlier| days_in(earlier, year)).sum();
+    in_years + in_months + day - 1
 }
 
 #[cfg(test)]

@@ -26,11 +26,14 @@ impl CookieJar {
         let content = fs::read(path).map_err(|cause| failed("read", path, cause))?;
         let content = without_bom(&content);
         let line_end = if content.contains(&b'\n') { b'\n' } else { b'\r' };
-        let (jar, now) = (Self::new(), now());
+        let jar = Self::new();
+        let now = now();
         for (index, line) in content.split(|&byte| byte == line_end).enumerate() {
             let place = || format!("line {} of {}", index + 1, path.display());
             let cookie = read_line(line).map_err(|fault| Error::bad_option(&place(), fault))?;
-            if let Some(cookie) = cookie.filter(|cookie| !cookie.has_expired(now)) {
+            if let Some(cookie) = cookie
+                && !cookie.has_expired(now)
+            {
                 lock(&jar.0).restore(cookie);
             }
         }
@@ -91,14 +94,15 @@ fn read_line(line: &[u8]) -> Result<Option<Cookie>, Refusal> {
     }
     let fields = marked.unwrap_or(line).splitn(7, |&byte| byte == b'\t');
     let fields: Vec<_> = fields.map(<[u8]>::trim_ascii).collect();
-    let (&[domain, subdomains, path, secure, expires, name], value) =
-        match fields.split_first_chunk() {
-            Some((six, rest)) => (six, rest.first().copied().unwrap_or_default()),
-            None if line.starts_with(b"[") || line.starts_with(b"{") => {
-                return Err("this is JSON; export the cookies in the Netscape format");
-            }
-            None => return Err("expected seven fields with tabs between them"),
-        };
+    let Some((&[domain, subdomains, path, secure, expires, name], rest)) =
+        fields.split_first_chunk()
+    else {
+        if line.starts_with(b"[") || line.starts_with(b"{") {
+            return Err("this is JSON; export the cookies in the Netscape format");
+        }
+        return Err("expected seven fields with tabs between them");
+    };
+    let value = rest.first().copied().unwrap_or_default();
     let is_unsendable = |&byte: &u8| byte == b';' || (byte.is_ascii_control() && byte != b'\t');
     if name.iter().chain(value).any(is_unsendable) || name.contains(&b'=') {
         return Err("the name or the value holds a character that no cookie may");
@@ -126,8 +130,11 @@ fn read_domain(field: &[u8]) -> Option<String> {
     if let Ok(address) = domain.parse() {
         return Some(url::Host::<String>::Ipv6(address).to_string());
     }
-    let with_port = domain.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok());
-    Some(url::Host::parse(with_port.map_or(domain, |(host, _)| host)).ok()?.to_string())
+    let host = match domain.rsplit_once(':') {
+        Some((host, port)) if port.parse::<u16>().is_ok() => host,
+        _ => domain,
+    };
+    Some(url::Host::parse(host).ok()?.to_string())
 }
 
 fn read_flag(field: &[u8]) -> Option<bool> {
@@ -146,7 +153,12 @@ fn read_expiry(field: &[u8]) -> Result<Option<Time>, Refusal> {
         return Ok(None);
     }
     let seconds = str::from_utf8(field).ok().and_then(|text| text.parse::<f64>().ok());
-    let seconds = seconds.filter(|seconds| seconds.is_finite());
-    let seconds = seconds.ok_or("the fifth field is not a time in seconds since 1970")? as Time;
-    Ok((seconds != 0).then_some(seconds.min(MAX_EXPIRY)))
+    let seconds = match seconds {
+        Some(seconds) if seconds.is_finite() => seconds as Time,
+        _ => return Err("the fifth field is not a time in seconds since 1970"),
+    };
+    if seconds == 0 {
+        return Ok(None);
+    }
+    Ok(Some(seconds.min(MAX_EXPIRY)))
 }

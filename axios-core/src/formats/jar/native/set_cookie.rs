@@ -62,8 +62,13 @@ impl<'a> SetCookie<'a> {
 }
 
 fn seconds(value: &[u8]) -> Option<i64> {
-    let (sign, digits) = value.strip_prefix(b"-").map_or((1, value), |digits| (-1, digits));
-    let is_number = !digits.is_empty() && digits.iter().all(u8::is_ascii_digit);
-    let size = str::from_utf8(digits).ok().filter(|_| is_number)?.parse().unwrap_or(i64::MAX);
+    let (sign, digits) = match value.strip_prefix(b"-") {
+        Some(digits) => (-1, digits),
+        None => (1, value),
+    };
+    if digits.is_empty() || !digits.iter().all(u8::is_ascii_digit) {
+        return None;
+    }
+    let size = str::from_utf8(digits).ok()?.parse().unwrap_or(i64::MAX);
     Some(sign * size)
 }

@@ -34,7 +34,9 @@ impl Store {
             .filter(|stored| !stored.cookie.has_expired(now) && stored.cookie.matches(target))
             .collect();
         sent.sort_by_key(|stored| (Reverse(stored.cookie.path.len()), stored.created));
-        sent.iter_mut().for_each(|stored| stored.used = self.ticks);
+        for stored in &mut sent {
+            stored.used = self.ticks;
+        }
         sent.into_iter().map(|stored| &stored.cookie).collect()
     }
 
@@ -48,8 +50,8 @@ impl Store {
         let site = site(&cookie.domain).to_owned();
         let mut cookies = self.sites.remove(&site).unwrap_or_default();
         cookies.retain(|stored| !stored.cookie.has_expired(now));
-        let outcome =
-            add(&mut cookies, Stored { cookie, created: self.ticks, used: self.ticks }, from, now);
+        let new = Stored { cookie, created: self.ticks, used: self.ticks };
+        let outcome = add(&mut cookies, new, from, now);
         if !cookies.is_empty() {
             self.sites.insert(site, cookies);
         }
@@ -91,7 +93,9 @@ impl Store {
                 .sites
                 .values_mut()
                 .max_by_key(|cookies| (cookies.len(), Reverse(last_use(cookies))));
-            fullest.into_iter().for_each(evict);
+            if let Some(cookies) = fullest {
+                evict(cookies);
+            }
         }
         self.sites.retain(|_, cookies| !cookies.is_empty());
     }
@@ -113,7 +117,7 @@ fn add(
         new.created = cookies.swap_remove(index).created;
     }
     if new.cookie.has_expired(now) {
-        return replaced.map(drop).ok_or(EXPIRED_OR_FOREIGN);
+        return if replaced.is_some() { Ok(()) } else { Err(EXPIRED_OR_FOREIGN) };
     }
     if cookies.len() >= MAX_COOKIES_PER_SITE {
         if is_plain && cookies.iter().all(|old| old.cookie.secure) {
