@@ -20,7 +20,7 @@ impl Auth {
             return upper.over(lower).clone();
         };
         let same_user = above.username.is_none() || above.username == below.username;
-        let inherited = below.password.as_ref().filter(|_| same_user);
+        let inherited = if same_user { below.password.as_ref() } else { None };
         Setting::Set(Self {
             username: above.username.as_ref().or(below.username.as_ref()).cloned(),
             password: above.password.as_ref().or(inherited).cloned(),
@@ -28,7 +28,9 @@ impl Auth {
     }
 
     pub(crate) fn parts(&self) -> (&str, &str) {
-        (self.username.as_deref().unwrap_or_default(), self.password.as_deref().unwrap_or_default())
+        let username = self.username.as_deref().unwrap_or_default();
+        let password = self.password.as_deref().unwrap_or_default();
+        (username, password)
     }
 
     pub(crate) fn header(&self) -> HeaderValue {

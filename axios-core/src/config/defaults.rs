@@ -20,7 +20,8 @@ pub(crate) struct Defaults {
 
 impl Defaults {
     pub(crate) fn new(config: Config, client: ClientId) -> Self {
-        let (mut options, method) = (config.own.unwrap_or_default(), config.method);
+        let mut options = config.own.unwrap_or_default();
+        let method = config.method;
         if options.has_layers() {
             Arc::make_mut(&mut options).assign_owners(&client);
         }

@@ -38,11 +38,18 @@ impl Config {
         name: String,
         value: Result<ParamValue>,
     ) -> Self {
-        self.try_edit(|config| value.map(|value| option(config.options()).set(name, value)))
+        self.try_edit(|config| {
+            let value = value?;
+            option(config.options()).set(name, value);
+            Ok(())
+        })
     }
 
     pub(crate) fn put_body(self, body: Result<Body>) -> Self {
-        self.try_edit(|config| body.map(|body| config.data = body))
+        self.try_edit(|config| {
+            config.data = body?;
+            Ok(())
+        })
     }
 
     pub(crate) fn put_header(
@@ -67,7 +74,8 @@ impl Config {
         value: http::HeaderValue,
     ) -> Result<()> {
         let direct = &mut self.options().headers.direct;
-        if direct.get(&name).is_none_or(Option::is_none) {
+        let has_value = matches!(direct.get(&name), Some(Some(_)));
+        if !has_value {
             return self.put_header(None, name, Some(value));
         }
         direct.append(name, Some(value));

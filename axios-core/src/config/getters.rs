@@ -72,14 +72,13 @@ impl Config {
 
     /// The user name and password for basic auth.
     pub fn get_basic_auth(&self) -> Option<(String, String)> {
-        let auth = self
-            .levels()
-            .fold(Setting::Inherited, |lower, level| {
-                let overridden = !level.auth.is_given()
-                    && level.headers.names(&header::AUTHORIZATION, Some(self.get_method()));
-                if overridden { Setting::Inherited } else { Auth::merge(&lower, &level.auth) }
-            })
-            .into_value()?;
+        let mut auth = Setting::Inherited;
+        for level in self.levels() {
+            let overridden = !level.auth.is_given()
+                && level.headers.names(&header::AUTHORIZATION, Some(self.get_method()));
+            auth = if overridden { Setting::Inherited } else { Auth::merge(&auth, &level.auth) };
+        }
+        let auth = auth.into_value()?;
         Some((auth.username.unwrap_or_default(), auth.password.unwrap_or_default()))
     }
 
@@ -96,7 +95,8 @@ impl Config {
     /// The longest silence allowed in a response body. For a stream it falls back on the timeout.
     pub fn get_read_timeout(&self) -> Option<Duration> {
         match self.pick(|options| &options.read_timeout) {
-            Some(limit) => Some(*limit).filter(|limit| !limit.is_zero()),
+            Some(limit) if limit.is_zero() => None,
+            Some(limit) => Some(*limit),
             None if self.is_stream() => self.get_timeout(),
             None => None,
         }
@@ -179,9 +179,11 @@ impl Config {
     /// The choice of proxy, or `None` if the environment decides.
     pub fn get_proxy(&self) -> Option<ProxyChoice> {
         self.pick(|options| &options.proxy)?;
-        self.levels()
-            .fold(Setting::Inherited, |lower, level| ProxyChoice::merge(&lower, &level.proxy))
-            .into_value()
+        let mut choice = Setting::Inherited;
+        for level in self.levels() {
+            choice = ProxyChoice::merge(&choice, &level.proxy);
+        }
+        choice.into_value()
     }
 
     /// The Unix socket to connect to.
@@ -223,7 +225,9 @@ impl Config {
 
     /// A custom value, or `None` if there is none of that name and type.
     pub fn get_custom<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
-        serde_json::from_str(&self.keyed(|options| &options.custom)?.get(name)?.to_json()).ok()
+        let custom = self.keyed(|options| &options.custom)?;
+        let value = custom.get(name)?;
+        serde_json::from_str(&value.to_json()).ok()
     }
 
     /// The extension of a type.

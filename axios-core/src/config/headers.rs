@@ -38,10 +38,13 @@ impl Headers {
     }
 
     pub(crate) fn scope(&mut self, method: Option<Method>) -> &mut Layer {
-        let at = self.scoped.iter().position(|(scope, _)| *scope == method).unwrap_or_else(|| {
-            self.scoped.push((method, Layer::default()));
-            self.scoped.len() - 1
-        });
+        let at = match self.scoped.iter().position(|(scope, _)| *scope == method) {
+            Some(at) => at,
+            None => {
+                self.scoped.push((method, Layer::default()));
+                self.scoped.len() - 1
+            }
+        };
         &mut self.scoped[at].1
     }
 
@@ -81,11 +84,18 @@ impl Headers {
         for layer in self.layers(Some(method)) {
             let mut previous = None;
             for (name, value) in layer {
-                let repeated = previous.replace(name) == Some(name);
-                match value.as_ref().filter(|value| keep(name, value)) {
-                    Some(value) if repeated => drop(out.append(name, value.clone())),
-                    Some(value) => drop(out.insert(name, value.clone())),
-                    None => drop(out.remove(name)),
+                let repeated = previous == Some(name);
+                previous = Some(name);
+                if let Some(value) = value
+                    && keep(name, value)
+                {
+                    if repeated {
+                        out.append(name, value.clone());
+                    } else {
+                        out.insert(name, value.clone());
+                    }
+                } else {
+                    out.remove(name);
                 }
             }
         }
@@ -101,10 +111,13 @@ impl Headers {
     /// Lays `upper` over these, so that it wins whichever layers the two used.
     pub(crate) fn absorb(&mut self, upper: &Self) {
         if upper.cleared {
-            return self.clone_from(upper);
+            self.clone_from(upper);
+            return;
         }
         if let Some(common) = upper.find(None) {
-            common.keys().for_each(|name| self.forget(name));
+            for name in common.keys() {
+                self.forget(name);
+            }
             copy(common, common.keys(), self.scope(None));
         }
         for (method, layer) in upper.scoped.iter().filter(|(method, _)| method.is_some()) {

@@ -109,14 +109,12 @@ impl ProxyChoice {
             return upper.over(lower).clone();
         };
         let same_host = above.host.is_none() || above.host().eq_ignore_ascii_case(below.host());
+        let inherited_auth = if same_host { &below.auth } else { &Setting::Inherited };
         Setting::Set(Self::Through(Proxy {
             protocol: above.protocol.or(below.protocol),
             host: above.host.clone().or_else(|| below.host.clone()),
             port: above.port.or(below.port),
-            auth: Auth::merge(
-                if same_host { &below.auth } else { &Setting::Inherited },
-                &above.auth,
-            ),
+            auth: Auth::merge(inherited_auth, &above.auth),
         }))
     }
 }

@@ -53,7 +53,9 @@ impl Rewriting {
             if config.data.is(&after.body) {
                 config.data.clone_from(&before.body);
             }
-            after.steps_beyond(before).for_each(|added| added.remove_from(config.options()));
+            for added in after.steps_beyond(before) {
+                added.remove_from(config.options());
+            }
         }
         Self { earlier, done: Vec::new() }
     }
@@ -87,7 +89,9 @@ impl Rewrite {
             config.data.clone_from(&self.after.body);
         }
         if Parts::of(config).steps_beyond(given).next().is_none() {
-            self.after.steps_beyond(&self.before).for_each(|added| added.add_to(config.options()));
+            for added in self.after.steps_beyond(&self.before) {
+                added.add_to(config.options());
+            }
         }
     }
 }
@@ -96,10 +100,18 @@ impl Parts {
     pub(crate) fn of(config: &Config) -> Self {
         let mut steps = Vec::new();
         if let Some(own) = config.own() {
-            own.transform_request.iter().for_each(|step| steps.push(Step::Request(step.clone())));
-            own.transform_response.iter().for_each(|step| steps.push(Step::Response(step.clone())));
-            own.layers.iter().for_each(|step| steps.push(Step::Layer(step.clone())));
-            own.hop_layers.iter().for_each(|step| steps.push(Step::HopLayer(step.clone())));
+            for step in &own.transform_request {
+                steps.push(Step::Request(step.clone()));
+            }
+            for step in &own.transform_response {
+                steps.push(Step::Response(step.clone()));
+            }
+            for step in &own.layers {
+                steps.push(Step::Layer(step.clone()));
+            }
+            for step in &own.hop_layers {
+                steps.push(Step::HopLayer(step.clone()));
+            }
         }
         Self { url: config.url.clone(), body: config.data.clone(), steps }
     }

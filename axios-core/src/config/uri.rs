@@ -52,14 +52,18 @@ pub(crate) fn query(config: &Config) -> Result<String> {
     let Some(params) = config.keyed(|options| &options.params) else { return Ok(String::new()) };
     let limit = config.get_max_params_depth();
     if params.iter().any(|(_, value)| value.depth() > limit) {
-        let fault = format_args!("nested deeper than the maxParamsDepth of {limit}");
-        return Err(Error::bad_option("params", fault));
+        return Err(Error::bad_option(
+            "params",
+            format_args!("nested deeper than the maxParamsDepth of {limit}"),
+        ));
     }
     Ok(config.get_params_format().query(&params))
 }
 
 /// What a URL that is still relative resolves against. A Unix socket needs no host.
 pub(crate) fn ambient_base(config: &Config, adapter: &dyn Adapter) -> Option<String> {
-    let on_socket = config.get_socket_path().map(|_| "http://localhost/".to_owned());
-    on_socket.or_else(|| adapter.base_url())
+    if config.get_socket_path().is_some() {
+        return Some("http://localhost/".to_owned());
+    }
+    adapter.base_url()
 }

@@ -76,7 +76,8 @@ impl Field {
             None => format!(": the keys there are {}", known.join(", ")),
         };
         let hint = if self.path.is_empty() { " Your own values go under \"custom\"." } else { "" };
-        let message = format!("unknown config key {:?}{advice}{hint}", self.child(&key, Null).path);
+        let path = self.child(&key, Null).path;
+        let message = format!("unknown config key {path:?}{advice}{hint}");
         Error::new(ErrorKind::BadOption, message)
     }
 
@@ -128,19 +129,26 @@ impl Field {
     }
 
     pub(super) fn milliseconds(self) -> Result<Duration> {
-        let whole = self.number().map(Duration::from_millis);
-        let fractional = || Duration::try_from_secs_f64(self.number::<f64>()? / 1000.0).ok();
-        whole.or_else(fractional).ok_or_else(|| self.expected("milliseconds, 0 or more"))
+        if let Some(whole) = self.number() {
+            return Ok(Duration::from_millis(whole));
+        }
+        if let Some(fractional) = self.number::<f64>()
+            && let Ok(duration) = Duration::try_from_secs_f64(fractional / 1000.0)
+        {
+            return Ok(duration);
+        }
+        Err(self.expected("milliseconds, 0 or more"))
     }
 
     pub(super) fn one_of<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {
-        let chosen = match &self.value {
-            Text(text) => choices.iter().find(|(name, _)| canonical(name) == canonical(text)),
-            _ => None,
-        };
-        chosen.map(|(_, value)| *value).ok_or_else(|| {
-            let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
-            self.expected(&format!("one of {}", names.join(", ")))
-        })
+        if let Text(text) = &self.value {
+            for (name, value) in choices {
+                if canonical(name) == canonical(text) {
+                    return Ok(*value);
+                }
+            }
+        }
+        let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
+        Err(self.expected(&format!("one of {}", names.join(", "))))
     }
 }

@@ -66,7 +66,8 @@ pub(super) const POLICIES: &[(&str, Policy)] = &[
 
 pub(super) fn config(value: ParamValue) -> Result<Config> {
     let mut config = Config::new();
-    for (key, field) in (Field { path: String::new(), value }).fields(KEYS)? {
+    let root = Field { path: String::new(), value };
+    for (key, field) in root.fields(KEYS)? {
         match key {
             "url" => config.url = field.setting(Field::text)?.into_value(),
             "method" => {
@@ -75,7 +76,11 @@ pub(super) fn config(value: ParamValue) -> Result<Config> {
             }
             "data" => config.data = Body::from_config_data(field.value),
             "sensitiveHeaders" => config = config.sensitive_headers(field.texts()?),
-            "tags" => config = field.texts()?.into_iter().fold(config, Config::tag),
+            "tags" => {
+                for tag in field.texts()? {
+                    config = config.tag(tag);
+                }
+            }
             _ => option(config.options(), key, field)?,
         }
     }
@@ -108,7 +113,9 @@ fn option(options: &mut Options, key: &str, field: Field) -> Result<()> {
         "responseType" => options.response_type = field.setting(response_type)?,
         "responseEncoding" => {
             let label = |field: Field| {
-                Ok(crate::message::response::encoding_label(&field.text::<String>()?)?.into())
+                let name: String = field.text()?;
+                let label = crate::message::response::encoding_label(&name)?;
+                Ok(label.into())
             };
             options.response_encoding = field.setting(label)?;
         }
@@ -190,7 +197,10 @@ pub(super) fn header_scope(key: &str) -> Option<Option<http::Method>> {
         return Some(None);
     }
     let known = METHODS.split(' ').any(|method| method.eq_ignore_ascii_case(key));
-    edit::parse_method(key).ok().filter(|_| known).map(Some)
+    if !known {
+        return None;
+    }
+    edit::parse_method(key).ok().map(Some)
 }
 
 fn header(layer: &mut headers::Layer, name: &str, field: Field) -> Result<()> {
@@ -208,7 +218,8 @@ fn header(layer: &mut headers::Layer, name: &str, field: Field) -> Result<()> {
         if !matches!(value, Text(_) | Number(_) | Bool(_)) {
             return Err(field.expected("a string, a number, a list of those, or null"));
         }
-        layer.append(&name, Some(headers::value(&name, &*value.to_text())?));
+        let value = headers::value(&name, &*value.to_text())?;
+        layer.append(&name, Some(value));
     }
     Ok(())
 }
@@ -218,13 +229,18 @@ fn params_format(field: Field) -> Result<ParamsFormat> {
         let comma = field.one_of(&[("classic", false), ("comma", true)])?;
         return Ok(if comma { ParamsFormat::comma() } else { ParamsFormat::classic() });
     }
-    let (mut indexes, mut dots) = (Indexes::Brackets, false);
+    let mut indexes = Indexes::Brackets;
+    let mut dots = false;
     for (key, field) in field.fields(&["indexes", "dots"])? {
-        match (key, field.setting(Field::bool)?.into_value()) {
-            ("dots", value) => dots = value == Some(true),
-            (_, Some(true)) => indexes = Indexes::Numbered,
-            (_, Some(false)) => indexes = Indexes::Brackets,
-            (_, None) => indexes = Indexes::Repeat,
+        let value = field.setting(Field::bool)?.into_value();
+        if key == "dots" {
+            dots = value == Some(true);
+        } else {
+            indexes = match value {
+                Some(true) => Indexes::Numbered,
+                Some(false) => Indexes::Brackets,
+                None => Indexes::Repeat,
+            };
         }
     }
     Ok(if dots { ParamsFormat::dotted(indexes) } else { ParamsFormat::nested(indexes) })
@@ -237,7 +253,10 @@ fn auth(field: Field) -> Result<Auth> {
             Number(digits) => digits,
             _ => field.setting(Field::text)?.into_value().unwrap_or_default(),
         };
-        *(if key == "username" { &mut auth.username } else { &mut auth.password }) = Some(value);
+        match key {
+            "username" => auth.username = Some(value),
+            _ => auth.password = Some(value),
+        }
     }
     Ok(auth)
 }
@@ -255,8 +274,10 @@ fn rates(field: Field) -> Result<[Setting<u64>; 2]> {
         List(items) => [0, 1].map(|at| items.get(at).cloned().unwrap_or(Null)),
         both => [both.clone(), both.clone()],
     };
-    let [upload, download] = values
-        .map(|value| Field { path: field.path.clone(), value }.setting(|field| field.limit(0)));
+    let [upload, download] = values.map(|value| {
+        let rate = Field { path: field.path.clone(), value };
+        rate.setting(|rate| rate.limit(0))
+    });
     Ok([upload?, download?])
 }
 
@@ -308,13 +329,16 @@ fn retry(field: Field) -> Result<Retry> {
 
 fn rate_limit(field: Field) -> Result<RateLimit> {
     let incomplete = field.expected("both \"count\" and \"per\"");
-    let (mut count, mut per) = (None, None);
+    let mut count = None;
+    let mut per = None;
     for (key, field) in field.fields(&["count", "per"])? {
         match key {
             "count" => count = Some(field.count()?),
             _ => per = Some(field.milliseconds()?),
         }
     }
-    let (count, per) = count.zip(per).ok_or(incomplete)?;
-    RateLimit::new(count, per)
+    match (count, per) {
+        (Some(count), Some(per)) => RateLimit::new(count, per),
+        _ => Err(incomplete),
+    }
 }

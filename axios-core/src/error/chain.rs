@@ -14,8 +14,9 @@ type AnyError = dyn StdError + 'static;
 
 /// An error and all its causes, those that `source` leaves out included.
 pub(super) fn causes(first: &AnyError) -> impl Iterator<Item = &AnyError> {
-    std::iter::successors(Some(first), |&error| {
-        error.downcast_ref::<Error>().map_or_else(|| error.source(), Error::kept_source)
+    std::iter::successors(Some(first), |&error| match error.downcast_ref::<Error>() {
+        Some(ours) => ours.kept_source(),
+        None => error.source(),
     })
 }
 
@@ -34,7 +35,10 @@ impl StdError for Error {
 
 impl Error {
     pub(super) fn untold_cause(&self) -> Option<&AnyError> {
-        let first = self.kept_source().filter(|_| !self.0.source_is_told)?;
+        if self.0.source_is_told {
+            return None;
+        }
+        let first = self.kept_source()?;
         causes(first).find(|cause| !self.message().contains(&cause.to_string()))
     }
 
@@ -50,34 +54,35 @@ impl Error {
     fn without_context(&self) -> Self {
         let mut bare = Self::new(self.kind(), self.message());
         let inner = bare.edit();
-        (inner.source, inner.source_is_told) = (self.0.source.clone(), self.0.source_is_told);
+        inner.source = self.0.source.clone();
+        inner.source_is_told = self.0.source_is_told;
         bare
     }
 
     /// As in `in GET /users/{id} on api.example.com`.
     pub(super) fn name_call(&self) -> Option<String> {
         let config = self.request().map(Request::config).or(self.config())?;
-        if let Some(request) = self.request().filter(|_| config.has_verbose_errors()) {
-            let body =
-                self.start_of_body().map(|start| format!(", whose response begins {start:?}"));
-            return Some(format!(
-                "in {} {}{}",
-                request.method(),
-                request.url(),
-                body.unwrap_or_default()
-            ));
+        if let Some(request) = self.request()
+            && config.has_verbose_errors()
+        {
+            let mut name = format!("in {} {}", request.method(), request.url());
+            if let Some(start) = self.start_of_body() {
+                name += &format!(", whose response begins {start:?}");
+            }
+            return Some(name);
         }
-        let mut name = format!(
-            "in {} {:.200}",
-            config.get_method(),
-            path_as_given(config).escape_debug().to_string()
-        );
+        let path = path_as_given(config).escape_debug().to_string();
+        let mut name = format!("in {} {path:.200}", config.get_method());
         let last = self.request().and_then(|request| request.url().authority());
         let first = self.request().and_then(|request| request.redirects().first()?.authority());
         match (first, last) {
             (Some(first), Some(last)) => name += &format!(" on {first}, redirected to {last}"),
             (None, Some(only)) => name += &format!(" on {only}"),
-            _ => name.extend(intended_host(config).map(|host| format!(" on {host}"))),
+            _ => {
+                if let Some(host) = intended_host(config) {
+                    name += &format!(" on {host}");
+                }
+            }
         }
         Some(name)
     }
@@ -96,8 +101,12 @@ fn path_as_given(config: &Config) -> String {
     if join::is_absolute(path) {
         let (base, _) = join::split_query(config.get_base_url().unwrap_or_default());
         path = after_host(path);
-        let rest = path.strip_prefix(after_host(base).trim_end_matches('/'));
-        path = rest.filter(|rest| rest.is_empty() || rest.starts_with('/')).unwrap_or(path);
+        let base_path = after_host(base).trim_end_matches('/');
+        if let Some(rest) = path.strip_prefix(base_path)
+            && (rest.is_empty() || rest.starts_with('/'))
+        {
+            path = rest;
+        }
     }
     format!("/{}", path.trim_start_matches('/'))
 }
@@ -109,9 +118,12 @@ fn after_host(url: &str) -> &str {
 
 /// For a call that failed before it had a request.
 fn intended_host(config: &Config) -> Option<String> {
-    let url =
-        config.get_url().filter(|url| join::is_absolute(url.trim())).or(config.get_base_url())?;
-    Some(crate::formats::url::parse(url, None).ok()?.uri.authority()?.to_string())
+    let url = match config.get_url() {
+        Some(url) if join::is_absolute(url.trim()) => url,
+        _ => config.get_base_url()?,
+    };
+    let target = crate::formats::url::parse(url, None).ok()?;
+    Some(target.uri.authority()?.to_string())
 }
 
 struct CallContext {

@@ -1,7 +1,5 @@
 //! Where credentials may go. Origins are compared after parsing, never as text.
 
-use std::sync::Arc;
-
 use http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
 
 use super::is_credential;
@@ -20,15 +18,16 @@ pub(crate) enum Destination {
 
 impl Destination {
     pub(crate) fn of(target: &Target, config: &Config, adapter: &dyn Adapter) -> Self {
-        let is_base = |defaults: &Arc<Defaults>| {
-            base_origin(defaults, config, adapter)
-                .is_some_and(|origin| url::same_origin(&origin, &target.uri))
-        };
-        let bound = || config.defaults().filter(|defaults| defaults.base_url().is_some());
-        if target.on_base || bound().is_none_or(is_base) {
-            Self::SameOrigin
-        } else {
-            Self::CrossOrigin
+        if target.on_base {
+            return Self::SameOrigin;
+        }
+        let Some(defaults) = config.defaults() else { return Self::SameOrigin };
+        if defaults.base_url().is_none() {
+            return Self::SameOrigin;
+        }
+        match base_origin(defaults, config, adapter) {
+            Some(origin) if url::same_origin(&origin, &target.uri) => Self::SameOrigin,
+            _ => Self::CrossOrigin,
         }
     }
 
@@ -48,7 +47,8 @@ pub(crate) fn base_origin(
         return Some(base.uri.clone());
     }
     let ambient = uri::ambient_base(config, adapter);
-    Some(url::parse(defaults.base_url()?, ambient.as_deref()).ok()?.uri)
+    let target = url::parse(defaults.base_url()?, ambient.as_deref()).ok()?;
+    Some(target.uri)
 }
 
 /// Removes the headers that belong to the origin which a request is leaving.

@@ -16,7 +16,7 @@ pub(crate) fn authorize(
     destination: Destination,
     headers: &mut HeaderMap,
 ) -> Result<()> {
-    let defaults = config.defaults().filter(|_| destination == Destination::SameOrigin);
+    let defaults = if destination == Destination::SameOrigin { config.defaults() } else { None };
     let default_auth = defaults.map_or(&Setting::Inherited, |defaults| &defaults.options.auth);
     let own_auth = config.own().map_or(&Setting::Inherited, |own| &own.auth);
     let auth = Auth::merge(default_auth, own_auth);
@@ -45,7 +45,8 @@ pub(crate) fn authorize(
 }
 
 fn basic(auth: &Auth) -> Result<HeaderValue> {
-    if auth.parts().0.contains(':') {
+    let (username, _) = auth.parts();
+    if username.contains(':') {
         return Err(Error::bad_option("auth", "a user name cannot hold a colon"));
     }
     Ok(auth.header())
@@ -75,11 +76,16 @@ pub(crate) fn give_way(lower: &mut Options, upper: &Options) {
         lower.override_layers(None);
         lower.auth = Setting::Inherited;
     } else if upper.headers.scopes_of(&AUTHORIZATION).next().is_some() {
-        upper.headers.scopes_of(&AUTHORIZATION).for_each(|method| lower.override_layers(method));
-        let in_url = take_from_base_url(lower).filter(|_| !upper.base_url.is_given());
+        for method in upper.headers.scopes_of(&AUTHORIZATION) {
+            lower.override_layers(method);
+        }
+        let removed = take_from_base_url(lower);
+        let in_url = if upper.base_url.is_given() { None } else { removed };
         let basic = take_auth(lower).or(in_url);
         // As the weakest kind, they still serve the methods for which `upper` has no header.
-        if let Some(basic) = basic.filter(|_| !upper.headers.names(&AUTHORIZATION, None)) {
+        if let Some(basic) = basic
+            && !upper.headers.names(&AUTHORIZATION, None)
+        {
             lower.headers.forget(&AUTHORIZATION);
             lower.headers.scope(None).insert(AUTHORIZATION, Some(basic));
         }
@@ -95,7 +101,8 @@ fn take_auth(options: &mut Options) -> Option<HeaderValue> {
 
 fn take_from_base_url(options: &mut Options) -> Option<HeaderValue> {
     let value = in_base_url(options)?;
-    options.base_url = Setting::Set(join::without_userinfo(options.base_url.value()?).into());
+    let bare = join::without_userinfo(options.base_url.value()?);
+    options.base_url = Setting::Set(bare.into());
     Some(value)
 }
 
@@ -105,5 +112,8 @@ pub(crate) fn in_base_url(options: &Options) -> Option<HeaderValue> {
 
 /// The credentials in a URL, which may be relative.
 fn in_url(text: &str) -> Option<HeaderValue> {
-    text.contains('@').then(|| url::parse_anywhere(text))?.ok()?.authorization
+    if !text.contains('@') {
+        return None;
+    }
+    url::parse_anywhere(text).ok()?.authorization
 }
