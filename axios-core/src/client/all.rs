@@ -66,7 +66,11 @@ macro_rules! tuple {
                 async move {
                     $(let mut $name = pin!(try_maybe_done($name));)*
                     poll_fn(|cx| {
-                        if !(true $(& $name.as_mut().poll(cx)?.is_ready())*) {
+                        let mut is_done = true;
+                        $(if $name.as_mut().poll(cx)?.is_pending() {
+                            is_done = false;
+                        })*
+                        if !is_done {
                             return Poll::Pending;
                         }
                         Poll::Ready(Ok(($($name.as_mut().take_output().expect("it is ready"),)*)))

@@ -28,7 +28,8 @@ impl Blocker {
     }
 
     pub(crate) fn wait<T: Send>(&self, work: impl Future<Output = Result<T>> + Send) -> Result<T> {
-        let (scope, mut outcome) = (Scope::current().blocking(), None);
+        let scope = Scope::current().blocking();
+        let mut outcome = None;
         self.finish(pin!(async { outcome = Some(scope.around(pin!(work)).await) }))?;
         outcome.expect("the work has ended")
     }
@@ -45,11 +46,17 @@ impl Blocker {
                 }
             })?;
             // A callback's panic reaches the caller, as it would from an await.
-            helper.join().map_err(|panic| resume_unwind(panic))
+            if let Err(panic) = helper.join() {
+                resume_unwind(panic);
+            }
+            Ok(())
         })
     }
 
     fn run_here(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
-        self.0.as_ref().map_or(Poll::Pending, |adapter| adapter.run_on_this_thread(work))
+        match &self.0 {
+            Some(adapter) => adapter.run_on_this_thread(work),
+            None => Poll::Pending,
+        }
     }
 }

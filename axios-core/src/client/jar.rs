@@ -19,8 +19,8 @@ impl Client {
         };
         let mut list: &JarList = self.shared.own_store.get();
         loop {
-            let (jar, rest) =
-                &**list.0.get_or_init(|| Box::new((given.clone(), JarList::default())));
+            let entry = list.0.get_or_init(|| Box::new((given.clone(), JarList::default())));
+            let (jar, rest) = &**entry;
             if jar.id() == given.id() {
                 return jar;
             }

@@ -61,7 +61,9 @@ where
     if body.is_end_stream() {
         return Body::empty();
     }
-    let (mut rest, mut start, mut size) = (chunks_of(body), Vec::<Result<Bytes, Cause>>::new(), 0);
+    let mut rest = chunks_of(body);
+    let mut start: Vec<Result<Bytes, Cause>> = Vec::new();
+    let mut size = 0;
     while size <= MAX_BUFFERED_BYTES
         && start.len() < MAX_BUFFERED_CHUNKS
         && start.last().is_none_or(Result::is_ok)
@@ -72,12 +74,18 @@ where
                 start.push(chunk);
             }
             Some(None) if size == 0 => return Body::empty(),
-            Some(None) => return start.into_iter().flatten().collect::<Vec<_>>().concat().into(),
+            Some(None) => {
+                let chunks: Vec<Bytes> = start.into_iter().flatten().collect();
+                return chunks.concat().into();
+            }
             None => break,
         }
     }
     let whole = Body::stream(stream::iter(start).chain(rest));
-    length.into_iter().fold(whole, Body::with_length)
+    match length {
+        Some(length) => whole.with_length(length),
+        None => whole,
+    }
 }
 
 fn into_http(response: StreamResponse) -> http::Response<HttpBody> {

@@ -42,16 +42,17 @@ impl Activity {
     }
 
     pub(crate) fn step(&self, by: isize) {
-        let step = || self.count.fetch_add(by as usize, Ordering::SeqCst).wrapping_add_signed(by);
         if !self.has_had_listener.load(Ordering::SeqCst) {
-            step();
+            self.add(by);
             return;
         }
         let mut subscribers = lock(&self.subscribers);
-        subscribers.pending.push_back(step());
-        if std::mem::replace(&mut subscribers.delivering, true) {
+        let count = self.add(by);
+        subscribers.pending.push_back(count);
+        if subscribers.delivering {
             return;
         }
+        subscribers.delivering = true;
         while let Some(count) = subscribers.pending.pop_front() {
             let listeners: Vec<_> =
                 subscribers.listeners.iter().map(|(_, listener)| listener.clone()).collect();
@@ -63,5 +64,11 @@ impl Activity {
             subscribers = lock(&self.subscribers);
         }
         subscribers.delivering = false;
+    }
+
+    /// Gives the new count.
+    fn add(&self, by: isize) -> usize {
+        let before = self.count.fetch_add(by as usize, Ordering::SeqCst);
+        before.wrapping_add_signed(by)
     }
 }

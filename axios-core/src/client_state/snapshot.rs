@@ -17,9 +17,11 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     pub(crate) fn of(defaults: &Arc<Defaults>) -> Self {
-        let interceptors =
-            defaults.client.upgrade().map(|client| client.state().interceptors.clone());
-        Self { defaults: defaults.clone(), interceptors: interceptors.unwrap_or_default() }
+        let interceptors = match defaults.client.upgrade() {
+            Some(client) => client.state().interceptors.clone(),
+            None => Lists::default(),
+        };
+        Self { defaults: defaults.clone(), interceptors }
     }
 
     /// A new client like the old one, with the cookies and other family state of `relative`.

@@ -148,8 +148,10 @@ impl StatusText {
     /// Reads a phrase as UTF-8, or failing that as Latin-1.
     pub fn new(phrase: impl AsRef<[u8]>) -> Self {
         let bytes = phrase.as_ref();
-        let latin1 = |_| bytes.iter().copied().map(char::from).collect();
-        Self(str::from_utf8(bytes).map_or_else(latin1, str::to_owned))
+        match str::from_utf8(bytes) {
+            Ok(text) => Self(text.to_owned()),
+            Err(_) => Self(bytes.iter().copied().map(char::from).collect()),
+        }
     }
 
     /// The phrase.

@@ -111,14 +111,14 @@ impl<T> Interceptor<T> {
         if self.run_when.as_ref().is_some_and(|test| !test(config)) {
             return state;
         }
-        match (state, &self.fulfilled, &self.rejected) {
+        let outcome = match (state, &self.fulfilled, &self.rejected) {
             (Ok(value), Some(Handler::Sync(handler)), _) => handler(value),
             (Ok(value), Some(Handler::Async(handler)), _) => handler(value).await,
             (Err(error), _, Some(Handler::Sync(handler))) => handler(error),
             (Err(error), _, Some(Handler::Async(handler))) => handler(error).await,
             (unchanged, ..) => unchanged,
-        }
-        .map_err(|error| error.of_call(config))
+        };
+        outcome.map_err(|error| error.of_call(config))
     }
 }
 
@@ -200,7 +200,9 @@ impl<T> Chain<'_, T> {
     pub fn eject(&self, id: InterceptorId) -> bool {
         self.client.change(|state| {
             let list = (self.list)(&mut state.interceptors);
-            list.iter().position(|pair| pair.id == id).map(|at| list.remove(at)).is_some()
+            let Some(at) = list.iter().position(|pair| pair.id == id) else { return false };
+            list.remove(at);
+            true
         })
     }
 

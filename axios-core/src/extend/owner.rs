@@ -33,11 +33,14 @@ impl<'a> Owner<'a> {
     /// this is a copy of it from when the layer was inherited.
     pub fn client(&self) -> Client {
         let relative = self.call.client();
-        self.live().unwrap_or_else(|| match (self.inherited_from, self.defaults_then()) {
+        if let Some(client) = self.live() {
+            return client;
+        }
+        match (self.inherited_from, self.defaults_then()) {
             (Some(snapshot), _) => snapshot.revive(relative),
             (None, Some(defaults)) => Snapshot::of(defaults).revive(relative),
             (None, None) => relative.clone(),
-        })
+        }
     }
 
     /// The client that the layer was set on, even if a descendant has taken it over.
@@ -98,7 +101,8 @@ impl<'a> Owner<'a> {
 
     /// The owner itself, unless it is gone or has left the call's client behind on its old origin.
     fn live(&self) -> Option<Client> {
-        let (then, calling) = (self.defaults_then()?, self.call.config.defaults()?);
+        let then = self.defaults_then()?;
+        let calling = self.call.config.defaults()?;
         let client = then.client.upgrade()?;
         let now = &client.state().defaults;
         let has_left = then.base_url().is_some()
@@ -109,8 +113,13 @@ impl<'a> Owner<'a> {
 }
 
 fn have_same_origin(a: &Defaults, b: &Defaults) -> bool {
-    let parsed = || a.options.parsed_base_url().zip(b.options.parsed_base_url());
-    a.base_url() == b.base_url() || parsed().is_some_and(|(a, b)| url::same_origin(&a, &b))
+    if a.base_url() == b.base_url() {
+        return true;
+    }
+    match (a.options.parsed_base_url(), b.options.parsed_base_url()) {
+        (Some(a), Some(b)) => url::same_origin(&a, &b),
+        _ => false,
+    }
 }
 
 impl fmt::Debug for Owner<'_> {

@@ -61,7 +61,7 @@ impl Source for BrowserValue {
     /// The adapter removes `FormData`'s, for the browser to write it with a boundary.
     fn content_type(&self) -> Option<String> {
         let own = self.blob().map_or_else(|| "multipart/form-data".to_owned(), Blob::type_);
-        Some(own).filter(|own| !own.is_empty())
+        if own.is_empty() { None } else { Some(own) }
     }
 }
 
@@ -94,12 +94,15 @@ impl Response {
     }
 }
 
-struct Listener(AbortSignal, Closure<dyn FnMut()>);
+struct Listener {
+    signal: AbortSignal,
+    handler: Closure<dyn FnMut()>,
+}
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        let _ =
-            self.0.remove_event_listener_with_callback("abort", self.1.as_ref().unchecked_ref());
+        let callback = self.handler.as_ref().unchecked_ref();
+        let _ = self.signal.remove_event_listener_with_callback("abort", callback);
     }
 }
 
@@ -110,14 +113,12 @@ pub(crate) fn aborted(signal: AbortSignal) -> BoxFuture<'static, ()> {
             return;
         }
         let (fire, fired) = oneshot::channel();
-        let listener = Listener(
-            signal,
-            Closure::once(move || {
-                let _ = fire.send(());
-            }),
-        );
-        let callback = listener.1.as_ref().unchecked_ref();
-        let _ = listener.0.add_event_listener_with_callback("abort", callback);
+        let handler = Closure::once(move || {
+            let _ = fire.send(());
+        });
+        let listener = Listener { signal, handler };
+        let callback = listener.handler.as_ref().unchecked_ref();
+        let _ = listener.signal.add_event_listener_with_callback("abort", callback);
         let _ = fired.await;
     })
 }

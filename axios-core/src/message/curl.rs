@@ -93,14 +93,15 @@ fn route_option(request: &Request, secrets: Secrets) -> Option<String> {
     };
     let escaped =
         |text| percent_encoding::utf8_percent_encode(text, crate::formats::params::UNRESERVED);
-    let user = proxy.credentials().map(|(name, password)| match secrets {
-        Secrets::Hidden => format!("{HIDDEN}@"),
-        Secrets::Shown => format!("{}:{}@", escaped(name), escaped(password)),
-    });
-    Some(format!(
-        "--proxy {}",
-        shell_quote(format!("{scheme}://{}{host}:{}", user.unwrap_or_default(), proxy.port()))
-    ))
+    let user = match (proxy.credentials(), secrets) {
+        (None, _) => String::new(),
+        (Some(_), Secrets::Hidden) => format!("{HIDDEN}@"),
+        (Some((name, password)), Secrets::Shown) => {
+            format!("{}:{}@", escaped(name), escaped(password))
+        }
+    };
+    let url = format!("{scheme}://{user}{host}:{}", proxy.port());
+    Some(format!("--proxy {}", shell_quote(url)))
 }
 
 /// What goes before `curl` to feed it, and the option that sends the body.
@@ -112,8 +113,10 @@ fn body_option(body: &Body, secrets: Secrets) -> Result<(String, Option<String>)
         return Ok((String::new(), Some(format!("--data-binary {}", shell_quote(name)))));
     }
     let bytes = in_memory(body)?;
+    if bytes.is_empty() {
+        return Ok((String::new(), None));
+    }
     Ok(match secrets {
-        _ if bytes.is_empty() => (String::new(), None),
         Secrets::Hidden => (String::new(), Some(format!("--data-raw '{HIDDEN}'"))),
         Secrets::Shown if as_text(&bytes).is_some() && bytes.len() <= MAX_ARGUMENT_BYTES => {
             (String::new(), Some(format!("--data-raw {}", shell_quote(bytes))))
@@ -127,8 +130,10 @@ fn in_memory(body: &Body) -> Result<Bytes> {
         let message = "the body cannot be written into a curl command: it is a stream, or a form that holds a stream or a file";
         return Err(Error::new(ErrorKind::NotSupported, message));
     }
-    let (mut chunks, mut whole) = (body.open(), Vec::new());
-    while let Some(chunk) = chunks.chunk().now_or_never().transpose()?.flatten() {
+    let mut chunks = body.open();
+    let mut whole = Vec::new();
+    while let Some(ready) = chunks.chunk().now_or_never() {
+        let Some(chunk) = ready? else { break };
         whole.extend_from_slice(&chunk);
     }
     Ok(whole.into())
@@ -136,9 +141,9 @@ fn in_memory(body: &Body) -> Result<Bytes> {
 
 /// If it can be pasted into a terminal as it is.
 fn as_text(bytes: &[u8]) -> Option<&str> {
-    str::from_utf8(bytes)
-        .ok()
-        .filter(|text| !text.contains(|char: char| char.is_control() && char != '\n'))
+    let text = str::from_utf8(bytes).ok()?;
+    let has_control = text.contains(|char: char| char.is_control() && char != '\n');
+    if has_control { None } else { Some(text) }
 }
 
 /// One word that the shell takes literally.

@@ -25,10 +25,10 @@ pub struct Timings {
 type Phase = Option<NonZeroU64>;
 
 fn phase(time: Option<Duration>) -> Phase {
-    let micros = |time: Duration| {
-        time.as_secs().saturating_mul(1_000_000).saturating_add(time.subsec_micros().into())
-    };
-    time.map(|time| NonZeroU64::MIN.saturating_add(micros(time)))
+    let time = time?;
+    let micros =
+        time.as_secs().saturating_mul(1_000_000).saturating_add(time.subsec_micros().into());
+    Some(NonZeroU64::MIN.saturating_add(micros))
 }
 
 macro_rules! phases {
@@ -56,9 +56,13 @@ impl fmt::Debug for Timings {
         let names = ["pool", "dns", "connect", "tls", "first_byte", "body"];
         let times =
             [self.pool(), self.dns(), self.connect(), self.tls(), self.first_byte(), self.body()];
-        f.debug_map()
-            .entries(names.into_iter().zip(times).filter_map(|(name, time)| Some((name, time?))))
-            .finish()
+        let mut map = f.debug_map();
+        for (name, time) in names.into_iter().zip(times) {
+            if let Some(time) = time {
+                map.entry(&name, &time);
+            }
+        }
+        map.finish()
     }
 }
 
@@ -83,7 +87,8 @@ pub(crate) struct Exchange {
 
 impl Exchange {
     pub(crate) fn note_body(&mut self, took: Duration) {
-        self.timings.body = self.timings.first_byte.and(phase(Some(took)));
+        self.timings.body =
+            if self.timings.first_byte.is_some() { phase(Some(took)) } else { None };
     }
 }
 
@@ -115,11 +120,14 @@ impl Notes {
     /// Empty if a hop layer has answered in the adapter's place.
     pub(crate) fn take(&self, now: Duration) -> Exchange {
         let Noted { began, remote_addr, waited } = std::mem::take(&mut *lock(&self.0));
-        let (mut timings, mut sent) = (Timings::default(), began);
+        let mut timings = Timings::default();
+        let mut sent = began;
         if let Some(&Waited { total, dns, connect, tls }) = waited.as_deref() {
             let opening = [dns, connect, tls].into_iter().flatten().sum();
             timings.pool = phase(Some(total.saturating_sub(opening)));
-            (timings.dns, timings.connect, timings.tls) = (phase(dns), phase(connect), phase(tls));
+            timings.dns = phase(dns);
+            timings.connect = phase(connect);
+            timings.tls = phase(tls);
             sent = began.map(|began| began + total);
         }
         timings.first_byte = phase(sent.map(|sent| now.saturating_sub(sent)));
@@ -132,6 +140,7 @@ impl Request {
     #[doc(hidden)]
     pub fn note_connection(&self, remote_addr: Option<SocketAddr>, waited: Option<Waited>) {
         let mut noted = lock(&self.0.notes.0);
-        (noted.remote_addr, noted.waited) = (remote_addr, waited.map(Box::new));
+        noted.remote_addr = remote_addr;
+        noted.waited = waited.map(Box::new);
     }
 }

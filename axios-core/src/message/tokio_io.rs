@@ -24,7 +24,8 @@ impl<R: AsyncRead> futures_io::AsyncRead for FromTokio<R> {
         out: &mut [u8],
     ) -> Poll<io::Result<usize>> {
         let mut out = ReadBuf::new(out);
-        self.0.as_mut().poll_read(cx, &mut out).map_ok(|()| out.filled().len())
+        ready!(self.0.as_mut().poll_read(cx, &mut out))?;
+        Poll::Ready(Ok(out.filled().len()))
     }
 }
 

@@ -37,10 +37,14 @@ impl Record {
     }
 
     fn read(target: &Path) -> Option<Self> {
-        let stored: Value = serde_json::from_slice(&fs::read(record_path(target)).ok()?).ok()?;
+        let json = fs::read(record_path(target)).ok()?;
+        let stored: Value = serde_json::from_slice(&json).ok()?;
+        if stored["format"] != FORMAT {
+            return None;
+        }
         let text = |key: &str| stored[key].as_str().map(str::to_owned);
         let validator = text("validator").filter(|text| http::HeaderValue::try_from(text).is_ok());
-        (stored["format"] == FORMAT).then_some(Self {
+        Some(Self {
             id: u64::from_str_radix(&text("id")?, 16).ok()?,
             url: text("url")?,
             answered_by: text("answeredBy")?,
@@ -63,7 +67,8 @@ impl Record {
             "length": length,
             "coding": coding,
         });
-        Destination::open(&record_path(target))?.finish_with(format!("{stored:#}\n").as_bytes())
+        let file = Destination::open(&record_path(target))?;
+        file.finish_with(format!("{stored:#}\n").as_bytes())
     }
 
     fn data_path(&self, target: &Path) -> PathBuf {
@@ -107,8 +112,8 @@ impl Drop for Files {
             return;
         }
         let _ = fs::remove_file(&self.data);
-        if Record::read(&self.target)
-            .is_some_and(|record| record.data_path(&self.target) == self.data)
+        if let Some(record) = Record::read(&self.target)
+            && record.data_path(&self.target) == self.data
         {
             let _ = fs::remove_file(record_path(&self.target));
         }
@@ -118,17 +123,18 @@ impl Drop for Files {
 impl Partial {
     /// What an earlier run left, unless it cannot be read or is of another URL.
     pub(super) fn find(target: &Path, url: &str) -> Option<Self> {
-        let record = Record::read(target).filter(|record| record.url == url)?;
+        let record = Record::read(target)?;
+        if record.url != url {
+            return None;
+        }
         let data = record.data_path(target);
-        fs::symlink_metadata(&data).ok().filter(fs::Metadata::is_file)?;
+        if !fs::symlink_metadata(&data).ok()?.is_file() {
+            return None;
+        }
         let mut file = OpenOptions::new().write(true).open(&data).ok()?;
         let size = file.seek(SeekFrom::End(0)).ok()?;
-        Some(Self {
-            file,
-            size,
-            record,
-            files: Files { target: target.to_owned(), data, is_kept: true },
-        })
+        let files = Files { target: target.to_owned(), data, is_kept: true };
+        Some(Self { file, size, record, files })
     }
 
     /// Starts at the first byte, in place of whatever was there.

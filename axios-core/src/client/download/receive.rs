@@ -29,19 +29,21 @@ impl Transfer {
         response: StreamResponse,
         target: PathBuf,
     ) -> Result<Ending> {
-        let (head, answered_by) =
-            (response.response().clone(), fingerprint(response.url().path().as_bytes()));
+        let head = response.response().clone();
+        let answered_by = fingerprint(response.url().path().as_bytes());
         if !is_about_range(head.status()) {
             let mut version = Version::of(head.headers());
-            version.validator = version.validator.filter(|_| self.is_get());
-            let (end, record) =
-                (version.length, Record::new(self.url.clone(), answered_by, version));
-            (self.partial, self.starts) = (None, self.starts + 1);
+            if !self.is_get() {
+                version.validator = None;
+            }
+            let end = version.length;
+            let record = Record::new(self.url.clone(), answered_by, version);
+            self.partial = None;
+            self.starts += 1;
             let partial = self.on_disk(move || Partial::start(&target, record)).await?;
             self.partial = Some(partial);
-            let ending = self
-                .copy(response, end, end.map_or(CompleteAt::EndOfBody, CompleteAt::Length))
-                .await;
+            let complete_at = end.map_or(CompleteAt::EndOfBody, CompleteAt::Length);
+            let ending = self.copy(response, end, complete_at).await;
             // A body that breaks after its declared length leaves that length in doubt.
             if let Some(partial) = self.partial.take_if(|partial| Some(partial.size) == end) {
                 self.partial = Some(self.on_disk(move || partial.forget_length()).await?);
@@ -58,12 +60,9 @@ impl Transfer {
         };
         match rest {
             Rest::Continues { end, length } => {
-                self.copy(
-                    response,
-                    Some(end),
-                    length.map_or(CompleteAt::RangeNotSatisfiable, CompleteAt::Length),
-                )
-                .await
+                let complete_at =
+                    length.map_or(CompleteAt::RangeNotSatisfiable, CompleteAt::Length);
+                self.copy(response, Some(end), complete_at).await
             }
             Rest::Nothing => self.finish(&head).await,
             Rest::Unusable => self.discard(&head).await,
@@ -77,19 +76,25 @@ impl Transfer {
         end: Option<u64>,
         complete_at: CompleteAt,
     ) -> Result<Ending> {
-        let (head, limit) = (response.response().clone(), self.config.content_limit(true));
+        let head = response.response().clone();
+        let limit = self.config.content_limit(true);
         let length = if let CompleteAt::Length(length) = complete_at { Some(length) } else { None };
         check_download_size(length.unwrap_or(0), limit)?;
         let mut size = self.partial.as_ref().map_or(0, |partial| partial.size);
         while let Some(batch) = next_batch(&mut response).await? {
             size += batch.len() as u64;
             check_download_size(size, limit)?;
-            let Some(partial) = self.partial.take_if(|_| end.is_none_or(|end| size <= end)) else {
+            if end.is_some_and(|end| size > end) {
+                return self.discard(&head).await;
+            }
+            let Some(partial) = self.partial.take() else {
                 return self.discard(&head).await;
             };
             self.partial = Some(self.on_disk(move || partial.append(&batch)).await?);
             // Completion is reported once the file has its name.
-            if let Some(meter) = self.meter.as_mut().filter(|_| Some(size) != length) {
+            if length != Some(size)
+                && let Some(meter) = &mut self.meter
+            {
                 meter.update(size, length);
             }
         }
@@ -108,10 +113,8 @@ impl Transfer {
             })
             .await?;
         }
-        Ok(Ending::Short(bad_response(
-            "the server sent a range that does not continue the file",
-            head,
-        )))
+        let message = "the server sent a range that does not continue the file";
+        Ok(Ending::Short(bad_response(message, head)))
     }
 
     async fn finish(&mut self, head: &Response) -> Result<Ending> {
@@ -128,7 +131,9 @@ impl Transfer {
             Err(error) if error.downcast_ref().is_some_and(is_gone) => Ok(Ending::Short(error)),
             Err(error) => Err(error),
             Ok(size) => {
-                self.meter.iter_mut().for_each(|meter| meter.update(fetched, Some(fetched)));
+                if let Some(meter) = &mut self.meter {
+                    meter.update(fetched, Some(fetched));
+                }
                 Ok(Ending::Whole(size))
             }
         }

@@ -78,7 +78,10 @@ fn strong_validator(headers: &HeaderMap) -> Option<&str> {
     }
     let time = |name| httpdate::parse_http_date(text(headers, name)?).ok();
     let age = time(DATE)?.duration_since(time(LAST_MODIFIED)?).ok()?;
-    text(headers, LAST_MODIFIED).filter(|_| age >= Duration::from_secs(1))
+    if age < Duration::from_secs(1) {
+        return None;
+    }
+    text(headers, LAST_MODIFIED)
 }
 
 fn coding(headers: &HeaderMap) -> String {
@@ -94,15 +97,21 @@ type Range = (u64, u64);
 /// The range and the file's length, either of which may be `*`.
 fn content_range(headers: &HeaderMap) -> Option<(Option<Range>, Option<u64>)> {
     let (unit, rest) = text(headers, CONTENT_RANGE)?.split_once(' ')?;
-    let (range, length) =
-        rest.trim().split_once('/').filter(|_| unit.eq_ignore_ascii_case("bytes"))?;
+    if !unit.eq_ignore_ascii_case("bytes") {
+        return None;
+    }
+    let (range, length) = rest.trim().split_once('/')?;
     let length = if length == "*" { None } else { Some(length.parse().ok()?) };
     if range == "*" {
         return Some((None, length));
     }
     let (first, last) = range.split_once('-')?;
-    let (start, end) = (first.parse().ok()?, last.parse::<u64>().ok()?.checked_add(1)?);
-    (start < end).then_some((Some((start, end)), length))
+    let start: u64 = first.parse().ok()?;
+    let end = last.parse::<u64>().ok()?.checked_add(1)?;
+    if start >= end {
+        return None;
+    }
+    Some((Some((start, end)), length))
 }
 
 #[cfg(test)]

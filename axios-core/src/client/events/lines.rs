@@ -38,8 +38,11 @@ impl Lines {
     }
 
     pub(super) fn next(&mut self) -> Result<Option<Bytes>> {
-        if !self.chunk.is_empty() && std::mem::take(&mut self.after_cr) && self.chunk[0] == b'\n' {
-            self.chunk.advance(1);
+        if self.after_cr && !self.chunk.is_empty() {
+            self.after_cr = false;
+            if self.chunk[0] == b'\n' {
+                self.chunk.advance(1);
+            }
         }
         let end = self.chunk.iter().position(|&it| it == b'\n' || (self.bare_cr && it == b'\r'));
         let piece = self.chunk.split_to(end.unwrap_or(self.chunk.len()));
@@ -48,7 +51,8 @@ impl Lines {
             self.partial.extend_from_slice(&piece);
             return Ok(None);
         }
-        self.after_cr = self.chunk.get_u8() == b'\r';
+        let line_break = self.chunk.get_u8();
+        self.after_cr = line_break == b'\r';
         Ok(Some(self.complete(piece)))
     }
 

@@ -51,7 +51,10 @@ impl ServiceAdapter {
 }
 
 fn failed(cause: Cause) -> Error {
-    cause.downcast().map_or_else(Error::network, |ours| *ours)
+    match cause.downcast::<Error>() {
+        Ok(ours) => *ours,
+        Err(other) => Error::network(other),
+    }
 }
 
 impl Adapter for ServiceAdapter {
@@ -62,15 +65,18 @@ impl Adapter for ServiceAdapter {
             let noted = upload_fault.clone();
             let upload =
                 request.open_body().inspect_err(move |error| *lock(&noted) = Some(error.clone()));
-            let outcome = (self.0)(encode(request, ByteStream::new(upload))?).await;
-            let reply =
-                lock(&upload_fault).take().map_or(outcome, |error| Err(error.with_sent(true)))?;
+            let outgoing = encode(request, ByteStream::new(upload))?;
+            let mut outcome = (self.0)(outgoing).await;
+            if let Some(error) = lock(&upload_fault).take() {
+                outcome = Err(error.with_sent(true));
+            }
+            let reply = outcome?;
 
+            if !has_body(request.method(), reply.status()) {
+                return Ok(reply.map(|_| ByteStream::empty()));
+            }
             let length = content_length(reply.headers());
-            let has_body = has_body(request.method(), reply.status());
-            Ok(reply.map(|body| {
-                if has_body { fail_if_truncated(body, length) } else { ByteStream::empty() }
-            }))
+            Ok(reply.map(|body| fail_if_truncated(body, length)))
         })
     }
 
@@ -103,7 +109,8 @@ fn fail_if_truncated(mut body: ByteStream, length: Option<u64>) -> ByteStream {
         match &chunk {
             Some(chunk) => missing = missing.saturating_sub(chunk.len() as u64),
             None if missing > 0 => {
-                Err(Error::network("the service's body is shorter than its Content-Length"))?
+                let fault = "the service's body is shorter than its Content-Length";
+                return Poll::Ready(Some(Err(Error::network(fault))));
             }
             None => {}
         }

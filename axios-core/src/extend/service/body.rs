@@ -44,9 +44,12 @@ impl http_body::Body for HttpBody {
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         let chunks = self.chunks.get_mut().unwrap_or_else(PoisonError::into_inner);
         let chunk = ready!(chunks.poll_chunk(cx)).transpose()?;
-        self.left =
-            chunk.as_ref().map_or(Some(0), |chunk| self.left?.checked_sub(chunk.len() as u64));
-        Poll::Ready(chunk.map(|chunk| Ok(Frame::data(chunk))))
+        let Some(chunk) = chunk else {
+            self.left = Some(0);
+            return Poll::Ready(None);
+        };
+        self.left = self.left.and_then(|left| left.checked_sub(chunk.len() as u64));
+        Poll::Ready(Some(Ok(Frame::data(chunk))))
     }
 
     fn is_end_stream(&self) -> bool {
@@ -70,11 +73,9 @@ pub(crate) fn chunks_of<B: http_body::Body<Error: Into<Cause>>>(
 ) -> impl Stream<Item = Result<Bytes, Cause>> + Unpin {
     let mut body = Box::pin(body);
     stream::poll_fn(move |cx| {
-        let data = |frame: Frame<B::Data>| {
-            frame
-                .into_data()
-                .map(|mut data| data.copy_to_bytes(data.remaining()))
-                .unwrap_or_default()
+        let data = |frame: Frame<B::Data>| match frame.into_data() {
+            Ok(mut data) => data.copy_to_bytes(data.remaining()),
+            Err(_) => Bytes::new(),
         };
         body.as_mut().poll_frame(cx).map_ok(data).map_err(Into::into)
     })

@@ -37,12 +37,13 @@ impl<'a> Parameter<'a> {
 pub(crate) fn parameters(headers: &HeaderMap) -> impl Iterator<Item = Parameter<'_>> {
     let content_type = content_type(headers);
     let start = content_type.iter().position(|&byte| byte == b';').unwrap_or(content_type.len());
-    let (mut quoted, mut escaped) = (false, false);
+    let mut quoted = false;
+    let mut escaped = false;
     let ends_parameter = move |&byte: &u8| {
-        let literal = std::mem::replace(&mut escaped, false);
         match byte {
-            b'\\' if quoted && !literal => escaped = true,
-            b'"' if !literal => quoted = !quoted,
+            _ if escaped => escaped = false,
+            b'\\' if quoted => escaped = true,
+            b'"' => quoted = !quoted,
             _ => {}
         }
         (byte == b';' || byte == b',') && !quoted

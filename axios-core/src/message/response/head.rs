@@ -29,13 +29,15 @@ macro_rules! head_accessors {
 
         /// The first value of a header, if it is UTF-8.
         pub fn header(&$this, name: impl AsRef<str>) -> Option<&str> {
-            str::from_utf8($this.headers().get(name.as_ref())?.as_bytes()).ok()
+            let value = $this.headers().get(name.as_ref())?;
+            str::from_utf8(value.as_bytes()).ok()
         }
 
         /// The URL of the first `Link` of a relation, such as `next` or `last`, resolved against
         /// [`url`](Self::url). It is `None` if there is none, or if it is not HTTP or HTTPS.
         pub fn link(&$this, relation: &str) -> Option<http::Uri> {
-            Some($response.link_target(relation)?.ok()?.uri)
+            let target = $response.link_target(relation)?.ok()?;
+            Some(target.uri)
         }
 
         /// The HTTP version. A browser does not tell, so there it reads HTTP/1.1.

@@ -53,7 +53,8 @@ impl<'a> Json<'a, '_> {
         // Tracking the path slows parsing, so it is done only to explain a failure.
         let mut again = serde_json::Deserializer::from_slice(bytes);
         let tracked = serde_path_to_error::deserialize::<_, T>(&mut again);
-        Err(self.explain(tracked.err().map(|error| error.path().to_string()), &fault))
+        let path = tracked.err().map(|error| error.path().to_string());
+        Err(self.explain(path, &fault))
     }
 
     fn is_empty(&self) -> bool {
@@ -61,13 +62,19 @@ impl<'a> Json<'a, '_> {
     }
 
     fn explain(&self, path: Option<String>, fault: &serde_json::Error) -> Error {
-        let (name, cause) = (self.name, fault.to_string());
+        let name = self.name;
+        let cause = fault.to_string();
         let cause = if self.is_verbose { cause } else { without_value(&cause) };
-        let message = match path.filter(|path| path != ".") {
-            _ if self.is_empty() => format!("{name} is empty: read it as () or an Option"),
-            _ if !fault.is_data() => format!("{name} is not valid JSON: {cause}{}", self.hints()),
-            Some(path) => format!("{name} does not fit the type at {path}: {cause}"),
-            None => format!("{name} does not fit the type: {cause}{}", self.hints()),
+        let message = if self.is_empty() {
+            format!("{name} is empty: read it as () or an Option")
+        } else if !fault.is_data() {
+            format!("{name} is not valid JSON: {cause}{}", self.hints())
+        } else if let Some(path) = path
+            && path != "."
+        {
+            format!("{name} does not fit the type at {path}: {cause}")
+        } else {
+            format!("{name} does not fit the type: {cause}{}", self.hints())
         };
         Error::new(ErrorKind::Decode, message)
     }
@@ -88,9 +95,13 @@ impl<'a> Json<'a, '_> {
         if is_markup {
             hints += "; it looks like an HTML or XML page";
         }
-        let labelled = self.headers.filter(|headers| is_markup || !is_json(headers));
-        if let Some(media_type) = labelled.map(media_type).filter(|label| !label.is_empty()) {
-            hints += &format!("; its content type is {media_type:.100}");
+        if let Some(headers) = self.headers
+            && (is_markup || !is_json(headers))
+        {
+            let media_type = media_type(headers);
+            if !media_type.is_empty() {
+                hints += &format!("; its content type is {media_type:.100}");
+            }
         }
         hints
     }
@@ -98,8 +109,11 @@ impl<'a> Json<'a, '_> {
 
 /// For `data`, which needs no reason for a failure.
 pub fn parse_leniently(text: &str) -> Option<Value> {
-    let repaired = || serde_json::from_slice(&surrogates::repair(text.as_bytes())?).ok();
-    serde_json::from_str(text).ok().or_else(repaired)
+    if let Ok(value) = serde_json::from_str(text) {
+        return Some(value);
+    }
+    let repaired = surrogates::repair(text.as_bytes())?;
+    serde_json::from_slice(&repaired).ok()
 }
 
 /// Any JSON, checked and not kept. Unlike serde's `IgnoredAny` it meets the nesting limit, so it

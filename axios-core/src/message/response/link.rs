@@ -13,7 +13,8 @@ impl Response {
     pub(crate) fn link_target(&self, relation: &str) -> Option<Result<Target>> {
         let values = self.headers().get_all(LINK).iter();
         let mut links = values.flat_map(|value| split(value.as_bytes(), b','));
-        links.find_map(|link| self.target_of(link, relation)).map(|target| self.resolve(target))
+        let target = links.find_map(|link| self.target_of(link, relation))?;
+        Some(self.resolve(target))
     }
 
     fn target_of<'a>(&self, link: &'a [u8], relation: &str) -> Option<&'a [u8]> {
@@ -21,7 +22,8 @@ impl Response {
         let target = pieces.next()?.strip_prefix(b"<")?.strip_suffix(b">")?;
         let parameters: Vec<_> = pieces.map(parameter).collect();
         let first = |wanted| parameters.iter().find(|(name, _)| name == wanted);
-        let mut relations = first("rel")?.1.split(u8::is_ascii_whitespace);
+        let (_, rel) = first("rel")?;
+        let mut relations = rel.split(u8::is_ascii_whitespace);
         // An anchor makes it a link from some other resource, or from a part of this one.
         let is_from_here = first("anchor").is_none_or(|(_, anchor)| {
             !anchor.contains(&b'#')

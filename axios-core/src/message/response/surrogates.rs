@@ -4,16 +4,17 @@ const ESCAPE_LEN: usize = r"\ud83d".len();
 
 /// A copy with U+FFFD for each lone half, or `None` if there is none. Positions stay as they were.
 pub(super) fn repair(json: &[u8]) -> Option<Box<[u8]>> {
-    let (mut repaired, mut at) = (None::<Box<[u8]>>, 0);
-    while let Some(gap) =
-        json.get(at..).and_then(|rest| rest.iter().position(|&byte| byte == b'\\'))
+    let mut repaired: Option<Box<[u8]>> = None;
+    let mut at = 0;
+    while let Some(rest) = json.get(at..)
+        && let Some(gap) = rest.iter().position(|&byte| byte == b'\\')
     {
         at += gap;
         at += match (unit(json, at), unit(json, at + ESCAPE_LEN)) {
             (Some(0xD800..0xDC00), Some(0xDC00..0xE000)) => 2 * ESCAPE_LEN,
             (Some(0xD800..0xE000), _) => {
-                repaired.get_or_insert_with(|| json.into())[at..][..ESCAPE_LEN]
-                    .copy_from_slice(br"\ufffd");
+                let copy = repaired.get_or_insert_with(|| json.into());
+                copy[at..at + ESCAPE_LEN].copy_from_slice(br"\ufffd");
                 ESCAPE_LEN
             }
             // What follows may be another backslash, which then escapes nothing.

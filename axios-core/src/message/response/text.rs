@@ -63,7 +63,8 @@ pub(super) fn decode(label: Option<&str>, bytes: &[u8]) -> String {
 pub(crate) fn decode_strictly(bytes: &[u8]) -> Option<Cow<'_, str>> {
     match split_bom(bytes).unwrap_or(("utf-8", bytes)) {
         ("utf-8", rest) => {
-            str::from_utf8(rest).ok().filter(|text| !text.contains('\0')).map(Cow::from)
+            let text = str::from_utf8(rest).ok()?;
+            if text.contains('\0') { None } else { Some(Cow::from(text)) }
         }
         (label, rest) => platform::decode(label, rest).map(Cow::from),
     }
@@ -78,7 +79,11 @@ pub(crate) fn encoding_label(name: &str) -> Result<String> {
         "binary" => "latin1",
         label => label,
     };
-    platform::decode(label, &[]).map(|_| label.to_owned()).ok_or_else(|| {
-        Error::bad_option("responseEncoding", format_args!("{name:?} is not a text encoding"))
-    })
+    if platform::decode(label, &[]).is_none() {
+        return Err(Error::bad_option(
+            "responseEncoding",
+            format_args!("{name:?} is not a text encoding"),
+        ));
+    }
+    Ok(label.to_owned())
 }

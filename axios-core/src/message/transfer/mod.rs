@@ -4,7 +4,7 @@ mod pace;
 mod progress;
 
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 pub use progress::{Progress, ProgressMeter};
@@ -15,7 +15,8 @@ use crate::{ByteStream, Config, Error, Request};
 
 /// A request's body as an adapter should send it.
 pub(crate) fn upload(request: &Request) -> ByteStream {
-    let (config, length) = (request.config(), request.body().length());
+    let config = request.config();
+    let length = request.body().length();
     let mut body = request.body().open();
     if request.body().as_bytes().is_none() {
         body = pace::yielding(body);
@@ -23,14 +24,18 @@ pub(crate) fn upload(request: &Request) -> ByteStream {
     if length.is_none() {
         body = size::limited(body, config.get_max_body_length(), check_upload_size);
     }
-    if let (Some(rate), Some(adapter)) = (config.get_max_upload_rate(), config.get_adapter()) {
+    if let Some(rate) = config.get_max_upload_rate()
+        && let Some(adapter) = config.get_adapter()
+    {
         body = pace::paced(body, rate, adapter.clone());
     }
-    match request.upload_meter().filter(|_| !request.in_browser()) {
+    if let Some(meter) = request.upload_meter()
+        && !request.in_browser()
+    {
         // One large buffer would otherwise be a single event.
-        Some(meter) => meter.watch(pace::sliced(body, 64 * 1024), length),
-        None => body,
+        body = meter.watch(pace::sliced(body, 64 * 1024), length);
     }
+    body
 }
 
 /// A response's body as it comes off the wire, before it is decoded.
@@ -60,9 +65,10 @@ fn with_read_timeout(
         let polled = body.poll_chunk(cx);
         if polled.is_ready() {
             alarm = None;
-        } else if alarm.get_or_insert_with(|| adapter.alarm(limit)).as_mut().poll(cx).is_ready() {
-            return Poll::Ready(Some(Err(Error::timeout("read timeout", limit, &config))));
+            return polled;
         }
-        polled
+        let alarm = alarm.get_or_insert_with(|| adapter.alarm(limit));
+        ready!(alarm.as_mut().poll(cx));
+        Poll::Ready(Some(Err(Error::timeout("read timeout", limit, &config))))
     })
 }

@@ -17,14 +17,16 @@ pub(super) fn yielding(mut body: ByteStream) -> ByteStream {
     let mut running_since = None;
     ByteStream::from_poll(move |cx| {
         let now = platform::now();
-        let polled =
-            if now.saturating_sub(*running_since.get_or_insert(now)) < MAX_TIME_WITHOUT_YIELD {
-                body.poll_chunk(cx)
-            } else {
-                cx.waker().wake_by_ref();
-                Poll::Pending
-            };
-        running_since = running_since.filter(|_| polled.is_ready());
+        let since = *running_since.get_or_insert(now);
+        let polled = if now.saturating_sub(since) < MAX_TIME_WITHOUT_YIELD {
+            body.poll_chunk(cx)
+        } else {
+            cx.waker().wake_by_ref();
+            Poll::Pending
+        };
+        if polled.is_pending() {
+            running_since = None;
+        }
         polled
     })
 }
@@ -39,7 +41,8 @@ pub(super) fn sliced(mut body: ByteStream, max_chunk_bytes: usize) -> ByteStream
                 end => return Poll::Ready(end),
             }
         }
-        Poll::Ready(Some(Ok(rest.split_to(rest.len().min(max_chunk_bytes)))))
+        let slice = rest.split_to(rest.len().min(max_chunk_bytes));
+        Poll::Ready(Some(Ok(slice)))
     })
 }
 
@@ -47,13 +50,17 @@ pub(super) fn sliced(mut body: ByteStream, max_chunk_bytes: usize) -> ByteStream
 pub(super) fn paced(body: ByteStream, rate: u64, adapter: Arc<dyn Adapter>) -> ByteStream {
     /// Late timers are made up for, but a long stall earns no burst.
     const MAX_CATCH_UP: Duration = Duration::from_millis(50);
-    let body = sliced(body, usize::try_from(rate / 20).unwrap_or(usize::MAX).max(1));
+    let slice_bytes = usize::try_from(rate / 20).unwrap_or(usize::MAX).max(1);
+    let body = sliced(body, slice_bytes);
     let start = (body, adapter, None::<Duration>);
     ByteStream::new(stream::try_unfold(start, move |(mut body, adapter, due)| async move {
         let Some(chunk) = body.chunk().await? else { return Ok(None) };
         let now = adapter.now();
         let cost = Duration::from_secs_f64(chunk.len() as f64 / rate as f64);
-        let due = due.map_or(now, |due| due.max(now.saturating_sub(MAX_CATCH_UP))) + cost;
+        let due = match due {
+            Some(last) => last.max(now.saturating_sub(MAX_CATCH_UP)) + cost,
+            None => now + cost,
+        };
         if due > now {
             adapter.sleep(due - now).await;
         }

@@ -54,7 +54,8 @@ impl Progress {
 
     /// The time left at that speed.
     pub fn estimated(&self) -> Option<Duration> {
-        Duration::try_from_secs_f64((self.total? - self.loaded) as f64 / self.rate?).ok()
+        let left = self.total? - self.loaded;
+        Duration::try_from_secs_f64(left as f64 / self.rate?).ok()
     }
 }
 
@@ -73,28 +74,43 @@ impl ProgressMeter {
         clock: &Arc<dyn Adapter>,
         finished: Arc<AtomicBool>,
     ) -> Option<Self> {
-        let (report, clock, recent) = (report.clone(), clock.clone(), VecDeque::new());
-        (!finished.load(Ordering::Relaxed)).then_some(Self { report, clock, recent, finished })
+        if finished.load(Ordering::Relaxed) {
+            return None;
+        }
+        Some(Self {
+            report: report.clone(),
+            clock: clock.clone(),
+            recent: VecDeque::new(),
+            finished,
+        })
     }
 
     /// Notes the bytes moved so far. Reaching the total is completion.
     pub fn update(&mut self, loaded: u64, total: Option<u64>) {
-        let (now, complete) = (self.clock.now(), total == Some(loaded));
+        let now = self.clock.now();
+        let complete = total == Some(loaded);
         let (last_time, last_count) = self.recent.back().copied().unzip();
         let due = last_time.is_none_or(|last| now.saturating_sub(last) >= MIN_INTERVAL);
-        if !(due || complete) || self.finished.fetch_or(complete, Ordering::Relaxed) {
+        if !due && !complete {
             return;
         }
-        let rate =
-            self.recent.front().filter(|(then, _)| now > *then).map(|&(then, count)| {
-                loaded.saturating_sub(count) as f64 / (now - then).as_secs_f64()
-            });
+        let was_finished = self.finished.fetch_or(complete, Ordering::Relaxed);
+        if was_finished {
+            return;
+        }
+        let rate = match self.recent.front() {
+            Some(&(then, count)) if now > then => {
+                Some(loaded.saturating_sub(count) as f64 / (now - then).as_secs_f64())
+            }
+            _ => None,
+        };
         if self.recent.len() == RATE_WINDOW {
             self.recent.pop_front();
         }
         self.recent.push_back((now, loaded));
         let bytes = loaded.saturating_sub(last_count.unwrap_or(0));
-        (self.report)(Progress { loaded, total: total.filter(|&it| it >= loaded), bytes, rate });
+        let total = total.filter(|&total| total >= loaded);
+        (self.report)(Progress { loaded, total, bytes, rate });
     }
 
     /// Reports on a stream as it is read.
@@ -102,8 +118,13 @@ impl ProgressMeter {
         let mut loaded = 0;
         ByteStream::from_poll(move |cx| {
             let chunk = ready!(body.poll_chunk(cx)).transpose()?;
-            loaded += chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
-            self.update(loaded, if chunk.is_some() { total } else { Some(loaded) });
+            match &chunk {
+                Some(chunk) => {
+                    loaded += chunk.len() as u64;
+                    self.update(loaded, total);
+                }
+                None => self.update(loaded, Some(loaded)),
+            }
             Poll::Ready(chunk.map(Ok))
         })
     }
