@@ -2,6 +2,7 @@
 //!
 //! Users store it, so a key's meaning never changes: the format only gains keys.
 
+mod error;
 mod field;
 mod read;
 mod write;
@@ -38,7 +39,7 @@ impl Config {
     }
 
     /// The JSON form without secrets, for `Debug` and serialized errors.
-    pub(crate) fn redacted(&self) -> ParamValue {
+    fn redacted(&self) -> ParamValue {
         write::redacted(self)
     }
 }

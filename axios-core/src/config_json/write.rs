@@ -129,7 +129,10 @@ impl Writer {
         self.setting("retry", &options.retry, |layer| retry(layer.value.downcast_ref()?));
         self.setting("duplicates", &options.duplicates, |layer| {
             let duplicates = layer.value.downcast_ref::<Duplicates>()?;
-            name_of(POLICIES, &duplicates.policy).filter(|_| duplicates.key.is_none())
+            if duplicates.key.is_some() {
+                return None;
+            }
+            name_of(POLICIES, &duplicates.policy)
         });
         self.setting("rateLimit", &options.rate_limit, |layer| {
             let RateLimit { count, per, .. } = layer.value.downcast_ref()?;

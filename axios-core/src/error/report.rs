@@ -1,8 +1,6 @@
-//! How an error prints and serializes.
+//! How an error prints.
 
 use std::fmt;
-
-use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use super::Error;
 use crate::formats::redact;
@@ -36,18 +34,5 @@ impl fmt::Debug for Error {
             out.field("body", &start);
         }
         out.finish_non_exhaustive()
-    }
-}
-
-/// The shape of axios's `toJSON`: `message`, `name`, `code`, `status` and `config`.
-impl Serialize for Error {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(Some(5))?;
-        map.serialize_entry("message", self.message())?;
-        map.serialize_entry("name", if self.is_cancel() { "CanceledError" } else { "AxiosError" })?;
-        map.serialize_entry("code", self.code())?;
-        map.serialize_entry("status", &self.status().map(|status| status.as_u16()))?;
-        map.serialize_entry("config", &self.config().map(crate::Config::redacted))?;
-        map.end()
     }
 }

@@ -84,7 +84,8 @@ impl HopLayer for WireLog {
             let took = clock.now().saturating_sub(began).as_millis();
             match &outcome {
                 Ok(reply) => {
-                    let (status, version) = (reply.status(), reply.version());
+                    let status = reply.status();
+                    let version = reply.version();
                     self.log(
                         &format!("[{number}] <"),
                         format_args!("{status}, {version:?}, after {took} ms"),

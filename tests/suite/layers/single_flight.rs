@@ -5,9 +5,10 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
+use axios::adapter::{Adapter, Reply};
 use axios::layer::Duplicates;
 use axios::mock::{MockAdapter, MockReply};
-use axios::{Client, ClientBuilder};
+use axios::{BoxFuture, CancelToken, Client, ClientBuilder, Request};
 use futures::FutureExt;
 use futures::future::{join, join_all};
 
@@ -31,9 +32,9 @@ fn sharing(first: MockReply) -> Vec<(Client, MockAdapter)> {
 
 #[tokio::test]
 async fn a_thousand_followers_sleep_while_their_leader_waits_for_the_server() {
-    for (api, mock) in sharing(MockReply::new(200).body("first").delay(ms(600_000))) {
-        // A clock that skips ahead does so by waking the leader over and over.
-        mock.clock().pause();
+    for (api, mock) in sharing(MockReply::new(200).body("first")) {
+        let opened = CancelToken::source();
+        let api = api.create().adapter(Gated(mock.clone(), opened.token())).build().unwrap();
         let polls = Arc::new(AtomicUsize::new(0));
         let counted = |_| {
             let polls = polls.clone();
@@ -44,18 +45,23 @@ async fn a_thousand_followers_sleep_while_their_leader_waits_for_the_server() {
             }))
         };
         let calls: Vec<_> = (0..1001).map(counted).collect();
-        until(|| api.in_flight() == 1001).await;
-        for _ in 0..6000 {
-            mock.clock().advance(ms(100));
-            tokio::task::yield_now().await;
-            tokio::task::yield_now().await;
-        }
-        mock.clock().resume();
+        tokio::time::sleep(ms(1000)).await;
+        opened.cancel("");
         for call in calls {
             assert_eq!(call.await.unwrap().unwrap().text(), "first");
         }
         assert_eq!(mock.history().len(), 1);
-        assert!(polls.load(SeqCst) < 10_000, "{polls:?} polls in ten minutes");
+        // Looking every 50 ms would take 20,000.
+        assert!(polls.load(SeqCst) < 8000, "{polls:?} polls");
+    }
+}
+
+/// In real time, since the mock's clock skips ahead by waking its sleepers over and over.
+struct Gated(MockAdapter, CancelToken);
+
+impl Adapter for Gated {
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, axios::Result<Reply>> {
+        Box::pin(self.1.cancelled().then(|_| self.0.send(request)))
     }
 }
 

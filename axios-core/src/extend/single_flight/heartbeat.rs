@@ -12,7 +12,7 @@ use futures_channel::oneshot;
 use futures_util::future::{FutureExt, Shared};
 
 use crate::adapter::Adapter;
-use crate::platform::lock;
+use crate::platform::{lock, yield_once};
 
 /// How long a leader that is due has to run.
 const GRACE: Duration = Duration::from_millis(50);
@@ -76,6 +76,8 @@ impl Heartbeat {
         let mut polls = self.wake_leader();
         loop {
             clock.alarm(GRACE).await;
+            // A timer may jump a long queue of tasks. This puts us behind a leader that is in it.
+            yield_once().await;
             let (is_stuck, on_due) = {
                 let mut status = lock(&self.0);
                 let on_due = status.is_asleep.then(|| status.on_due.subscribe());
