@@ -1,7 +1,7 @@
 //! A call on a busy host. It runs in a task, so it gives its permit back even if its caller has
 //! stopped polling.
 
-use std::future::poll_fn;
+use std::future::{poll_fn, ready};
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
@@ -12,10 +12,12 @@ use axios_core::adapter::Reply;
 use axios_core::{ByteStream, Config, Request, Result};
 use futures_util::future::{Either, maybe_done, select};
 use futures_util::{FutureExt, StreamExt, stream};
+use http::StatusCode;
+use http::header::SET_COOKIE;
 use tokio::sync::mpsc;
 
 use crate::exchange::Incoming;
-use crate::pool::{Host, Permit};
+use crate::pool::{HeldPermit, Host, Permit};
 use crate::send::send;
 use crate::task::Task;
 
@@ -24,14 +26,26 @@ const MAX_UNREAD_TIME: Duration = Duration::from_secs(5);
 
 pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Reply> {
     let since = Instant::now();
+    let held = HeldPermit::claim(&request, &host);
+    let permit = match held {
+        Some(permit) => Either::Left(ready(permit)),
+        None => Either::Right(Permit::queued(host.clone()).map(Arc::new)),
+    };
     // Joins the queue now, since tasks do not start in order.
-    let mut queued = Box::pin(maybe_done(Permit::queued(host.clone())));
-    let _ = poll_fn(|cx| Poll::Ready(queued.poll_unpin(cx))).await;
+    let mut queued = Box::pin(maybe_done(permit));
+    let has_to_wait = poll_fn(|cx| Poll::Ready(queued.poll_unpin(cx))).await.is_pending();
     let runtime = host.setup.runtime.clone();
     Task::spawn(&*runtime, async move {
         queued.as_mut().await;
         let permit = queued.as_mut().take_output().expect("it has ended");
+        if has_to_wait && request.is_outdated() {
+            return Err(request.withdraw(HeldPermit::hold(permit)));
+        }
         let (head, body) = send(&host, &request, Some(since)).await?.into_parts();
+        // The calls behind this one cannot be found outdated until its caller has seen such a reply.
+        if head.status == StatusCode::UNAUTHORIZED || head.headers.contains_key(SET_COOKIE) {
+            request.keep_until_answered(|| HeldPermit::hold(permit.clone()));
+        }
         let body = match body {
             Incoming::Whole(bytes) => bytes.into(),
             Incoming::Arriving(body) if is_streamed(request.config(), head.status) => body,
@@ -43,13 +57,13 @@ pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Re
 }
 
 /// A streamed response keeps no permit, since its reader may take any time.
-pub(crate) fn is_streamed(config: &Config, status: http::StatusCode) -> bool {
+pub(crate) fn is_streamed(config: &Config, status: StatusCode) -> bool {
     config.is_stream() && config.accepts_status(status)
 }
 
 /// The caller would buffer the body anyway, so a task does: up to the caller's limit, and not at all
 /// if the caller paces the download. Whatever is left, the caller reads itself.
-fn read_ahead(mut body: ByteStream, config: &Config, permit: Permit) -> ByteStream {
+fn read_ahead(mut body: ByteStream, config: &Config, permit: Arc<Permit>) -> ByteStream {
     let mut room = match config.get_max_download_rate() {
         Some(_) => 0,
         // A refused status is buffered even for a caller who asked for a stream, which has no limit.

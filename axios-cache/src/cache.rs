@@ -16,8 +16,8 @@ use crate::{CacheStore, key};
 
 /// A private HTTP cache, for `hop_layer`. Clones are the same cache.
 ///
-/// An answer goes only to requests with the same credentials, unless it is `public`. Add the cache
-/// after any hop layer that signs requests, so that it sees who is asking.
+/// An answer goes only to requests that leave with the same URL and credentials, unless it is
+/// `public`. So wherever the cache is added, it works inside your other hop layers.
 #[derive(Clone)]
 pub struct Cache {
     pub(crate) shared: Arc<Shared>,
@@ -94,6 +94,10 @@ impl Cache {
 
 impl HopLayer for Cache {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
+        // Any hop layer may say who is asking, in a header or in the URL.
+        if let Some(later) = next.defer(request) {
+            return later;
+        }
         Box::pin(async move { Transaction::new(self, request, next).answer().await })
     }
 }

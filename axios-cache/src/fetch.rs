@@ -205,12 +205,14 @@ impl Transaction<'_> {
     }
 
     fn slot_for(&self, head: &Head) -> Option<String> {
+        if !policy::is_storable(head, self.cache.default_lifetime) {
+            return None;
+        }
         let sent = self.next.last_request()?;
-        // A layer inside this one may have added a header that the answer depends on.
+        // A layer that has deferred its work too may have changed the request.
         let is_as_asked =
             |name| sent.headers().get_all(name) == self.request.headers().get_all(name);
-        if !policy::is_storable(head, self.cache.default_lifetime)
-            || !policy::vary(&head.headers)?.iter().all(is_as_asked)
+        if sent.url() != self.request.url() || !policy::vary(&head.headers)?.iter().all(is_as_asked)
         {
             return None;
         }

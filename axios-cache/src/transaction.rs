@@ -7,7 +7,7 @@ use axios_core::adapter::{Capability, Reply, StatusText};
 use axios_core::header::{
     AGE, CONTENT_LENGTH, CONTENT_RANGE, IF_MATCH, IF_UNMODIFIED_SINCE, RANGE,
 };
-use axios_core::layer::NextHop;
+use axios_core::layer::{Call, NextHop};
 use axios_core::{ByteStream, HeaderValue, Method, Request, ResponseType, Result, StatusCode};
 
 use crate::lookup::{Found, Group, Lookup};
@@ -42,9 +42,7 @@ impl<'a> Transaction<'a> {
         let group = key::group(request.url());
         let own_slot = key::own_slot(request, next);
         let asked = Directives::of_request(request.headers());
-        // A layer's own call, such as a token refresh, is made because what it had is no good.
-        let usual = if next.call().is_from_task() { CacheMode::Bypass } else { CacheMode::Normal };
-        let mode = request.config().get_extension().copied().unwrap_or(usual);
+        let mode = mode_of(request, next.call());
         Self { cache, request, next, group, own_slot, asked, mode }
     }
 
@@ -234,6 +232,20 @@ impl<'a> Transaction<'a> {
 
     fn stored(&self) -> Group<'_> {
         Group { store: &*self.cache.shared.store, name: &self.group }
+    }
+}
+
+/// A layer's own call, such as a token refresh, is made because what it had is no good. So it does not
+/// take its client's mode, which is meant for the user's calls.
+fn mode_of(request: &Request, call: &Call<'_>) -> CacheMode {
+    let mode = request.config().get_extension::<CacheMode>();
+    if !call.is_from_task() {
+        return mode.copied().unwrap_or_default();
+    }
+    let defaults = call.client().defaults();
+    match (mode, defaults.get_extension()) {
+        (Some(mode), Some(default)) if std::ptr::eq(mode, default) => CacheMode::Bypass,
+        _ => mode.copied().unwrap_or(CacheMode::Bypass),
     }
 }
 

@@ -72,8 +72,14 @@ impl BackEnd {
         {
             request.headers_mut().insert(header::CONTENT_LENGTH, declared);
         }
-        Ok(request)
+        // Only the core's own request can be withdrawn from the pool's queue for newer credentials.
+        Ok(if is_same(&request, &self.original) { self.original.clone() } else { request })
     }
+}
+
+fn is_same(a: &Request, b: &Request) -> bool {
+    (a.method(), a.url(), a.headers()) == (b.method(), b.url(), b.headers())
+        && a.body().as_bytes().is_some_and(|bytes| b.body().as_bytes() == Some(bytes))
 }
 
 impl std::fmt::Debug for BackEnd {

@@ -18,7 +18,7 @@ use tokio::sync::oneshot;
 
 pub(crate) use checkout::Checkout;
 pub(crate) use host::{Host, Need};
-pub(crate) use permit::Permit;
+pub(crate) use permit::{HeldPermit, Permit};
 
 use crate::route::Route;
 use crate::runtime::blocking;

@@ -4,9 +4,12 @@
 //! runs. Only the calls that are admitted at once are polled by their callers, and those never get
 //! the last permits. The rest run in tasks, so some permits always come back.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
+use axios_core::__private::{lock, sleep};
+use axios_core::Request;
 use tokio::sync::Semaphore;
 
 use super::Host;
@@ -71,5 +74,33 @@ impl Drop for Permit {
             self.host.permits.inline.fetch_sub(1, Ordering::Relaxed);
         }
         self.host.permits.free.add_permits(1);
+    }
+}
+
+/// A permit that is kept while a caller sees to its credentials.
+pub(crate) struct HeldPermit(Mutex<Option<Arc<Permit>>>);
+
+impl HeldPermit {
+    /// Its caller may no longer be polled, so after this long the permit goes to the next in line.
+    const MAX_TIME: Duration = Duration::from_millis(100);
+
+    pub(crate) fn hold(permit: Arc<Permit>) -> Arc<Self> {
+        let runtime = permit.host.setup.runtime.clone();
+        let held = Arc::new(Self(Mutex::new(Some(permit))));
+        let unclaimed = Arc::downgrade(&held);
+        runtime.spawn(Box::pin(async move {
+            sleep(Self::MAX_TIME).await;
+            drop(unclaimed.upgrade().and_then(|held| held.take()));
+        }));
+        held
+    }
+
+    pub(crate) fn claim(request: &Request, host: &Arc<Host>) -> Option<Arc<Permit>> {
+        let permit = request.take_permit()?.downcast_ref::<Self>()?.take()?;
+        Arc::ptr_eq(&permit.host, host).then_some(permit)
+    }
+
+    fn take(&self) -> Option<Arc<Permit>> {
+        lock(&self.0).take()
     }
 }

@@ -55,6 +55,11 @@ impl Config {
         headers
     }
 
+    /// Whether a request interceptor has set this header. Only the config of a call with layers knows.
+    pub fn is_set_by_interceptor(&self, header: &HeaderName) -> bool {
+        self.own().is_some_and(|own| own.set_by_interceptors.contains(header))
+    }
+
     /// The query params.
     pub fn get_params(&self) -> Params {
         self.keyed(|options| &options.params).map(Cow::into_owned).unwrap_or_default()
@@ -251,7 +256,8 @@ impl Config {
         self.pick(|options| &options.cookies).unwrap_or(&Cookies::Off)
     }
 
-    pub(crate) fn get_adapter(&self) -> Option<&std::sync::Arc<dyn crate::adapter::Adapter>> {
+    /// The adapter. A layer can keep it as a clock that outlives its call.
+    pub fn get_adapter(&self) -> Option<&std::sync::Arc<dyn crate::adapter::Adapter>> {
         self.pick(|options| &options.adapter)
     }
 }

@@ -74,6 +74,8 @@ macro_rules! options {
             pub(crate) hop_layers: Vec<Installed<dyn HopLayer>>,
             pub(crate) tags: Vec<Arc<str>>,
             pub(crate) sensitive_headers: Vec<HeaderName>,
+            // Not merged: it says how a call's config came to be.
+            pub(crate) set_by_interceptors: Vec<HeaderName>,
         }
 
         impl Options {

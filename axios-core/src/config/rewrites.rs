@@ -66,6 +66,7 @@ impl Rewriting {
         if let Some(earlier) = earlier.iter().find(|rewrite| rewrite.by == by) {
             earlier.redo_if_skipped(&before, config);
         }
+        keep_default_transforms(&before, config);
         let after = Parts::of(config);
         if after.url != before.url
             || !after.body.is(&before.body)
@@ -75,9 +76,44 @@ impl Rewriting {
         }
     }
 
-    pub(crate) fn finish(self, config: &mut Config) {
+    /// `given` is the config as it came to the first interceptor.
+    pub(crate) fn finish(self, given: &Config, config: &mut Config) {
+        // Only a layer asks, and most calls have none.
+        if config.levels().any(Options::has_layers) {
+            note_set_headers(given, config);
+        }
         config.rewrites = (!self.done.is_empty()).then(|| self.done.into());
     }
+}
+
+fn note_set_headers(given: &Config, config: &mut Config) {
+    let before = given.get_headers();
+    for (name, value) in &config.get_headers() {
+        if before.get(name) != Some(value) && !config.is_set_by_interceptor(name) {
+            config.options().set_by_interceptors.push(name.clone());
+        }
+    }
+}
+
+/// A request's transforms replace its client's, but an interceptor adds to whichever are in force.
+fn keep_default_transforms(before: &Parts, config: &mut Config) {
+    let Some(defaults) = config.defaults().map(|defaults| defaults.options.clone()) else { return };
+    let had = |is_kind: fn(&Step) -> bool| before.steps.iter().any(is_kind);
+    if !had(|step| matches!(step, Step::Request(_)))
+        && config.own().is_some_and(|own| !own.transform_request.is_empty())
+    {
+        prepend(&defaults.transform_request, &mut config.options().transform_request);
+    }
+    if !had(|step| matches!(step, Step::Response(_)))
+        && config.own().is_some_and(|own| !own.transform_response.is_empty())
+    {
+        prepend(&defaults.transform_response, &mut config.options().transform_response);
+    }
+}
+
+fn prepend<T: ?Sized>(defaults: &[Arc<T>], own: &mut Vec<Arc<T>>) {
+    own.retain(|step| !defaults.iter().any(|default| Arc::ptr_eq(default, step)));
+    own.splice(..0, defaults.iter().cloned());
 }
 
 impl Rewrite {

@@ -217,7 +217,7 @@ macro_rules! config_setters {
         }
 
         /// Adds a step that rewrites the encoded body and the headers before sending.
-        /// A request's chain replaces the client's.
+        /// A request's chain replaces the client's, and an interceptor adds to the one in force.
         #[doc(alias = "transformRequest")]
         fn transform_request(
             self,
@@ -228,7 +228,7 @@ macro_rules! config_setters {
         }
 
         /// Adds a step that rewrites a buffered response body, on failing statuses too.
-        /// A request's chain replaces the client's.
+        /// A request's chain replaces the client's, and an interceptor adds to the one in force.
         #[doc(alias = "transformResponse")]
         fn transform_response(
             self,

@@ -1,6 +1,8 @@
 //! The URL that a config names, as text.
 
-use super::Config;
+use std::borrow::Cow;
+
+use super::{Config, credentials};
 use crate::adapter::Adapter;
 use crate::formats::url::{self, invalid, join, path};
 use crate::{Error, Result};
@@ -49,7 +51,12 @@ fn names_an_origin(text: &str) -> bool {
 }
 
 pub(crate) fn query(config: &Config) -> Result<String> {
-    let Some(params) = config.keyed(|options| &options.params) else { return Ok(String::new()) };
+    let Some(mut params) = config.keyed(|options| &options.params) else {
+        return Ok(String::new());
+    };
+    if let Some(admitted) = credentials::params_off_origin(config) {
+        params = Cow::Owned(admitted);
+    }
     let limit = config.get_max_params_depth();
     if params.iter().any(|(_, value)| value.depth() > limit) {
         return Err(Error::bad_option(

@@ -70,7 +70,7 @@ async fn request_chain(state: &State, config: &Arc<Config>) -> Result<Config> {
         }
     }
     let mut changed = current?;
-    rewriting.finish(&mut changed);
+    rewriting.finish(config, &mut changed);
     Ok(changed)
 }
 

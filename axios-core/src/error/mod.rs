@@ -38,6 +38,7 @@ struct Inner {
     source_is_told: bool,
     sent: bool,
     while_connecting: bool,
+    needs_sign_in: bool,
     /// What `source` gives, once it has been asked.
     link: OnceLock<Option<Arc<Cause>>>,
     context: Portable<Context>,
@@ -67,6 +68,7 @@ impl Error {
             source_is_told: false,
             sent: false,
             while_connecting: false,
+            needs_sign_in: false,
             link: OnceLock::new(),
             context,
         }))
@@ -125,6 +127,13 @@ impl Error {
     #[must_use]
     pub fn with_sent(mut self, sent: bool) -> Self {
         self.edit().sent = sent;
+        self
+    }
+
+    /// Says whether only signing in again can help, for a function that fetches tokens.
+    #[must_use]
+    pub fn with_needs_sign_in(mut self, needs_sign_in: bool) -> Self {
+        self.edit().needs_sign_in = needs_sign_in;
         self
     }
 
@@ -198,6 +207,12 @@ impl Error {
                 .status()
                 .is_some_and(|status| matches!(status.as_u16(), 408 | 429 | 500 | 502..=504)),
         }
+    }
+
+    /// Whether a token could not be had because the grant was refused, so that the user must sign in
+    /// again. It is `false` for an outage, after which a later call may succeed.
+    pub fn needs_sign_in(&self) -> bool {
+        self.0.needs_sign_in
     }
 
     /// Whether no connection could be made: the name, the socket, the proxy or TLS failed, or

@@ -3,22 +3,25 @@
 use std::any::Any;
 use std::fmt;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use futures_util::TryFutureExt;
 
-use super::Next;
 use super::timeout::PausedTime;
-use crate::adapter::Adapter;
+use super::{HopLayer, Next};
+use crate::adapter::{Adapter, Capability};
 use crate::client_state::{ActiveCall, Scope, SendCount, Store};
-use crate::formats::jar::CookieJar;
+use crate::config::Installed;
+use crate::formats::jar::{CookieJar, Cookies};
 use crate::{
     BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, platform,
 };
 
 /// What the innermost layer runs.
 type Exchange = for<'a> fn(Next<'a>, &'a Request) -> BoxFuture<'a, Result<Response>>;
+
+type HopLayers = Mutex<Vec<Installed<dyn HopLayer>>>;
 
 /// The call that a layer is working on: one request that was awaited, with all its attempts.
 pub struct Call<'a> {
@@ -30,7 +33,10 @@ pub struct Call<'a> {
     started: Duration,
     pub(super) paused: Mutex<PausedTime>,
     attempts: AtomicU32,
-    sends: SendCount,
+    pub(super) sends: SendCount,
+    /// With the cookies of whoever was signed in when the call began.
+    pub(super) jar: Option<CookieJar>,
+    pub(super) added_hop_layers: OnceLock<Box<HopLayers>>,
     /// Whether a timeout is about to drop the present attempt.
     timed_out: AtomicBool,
 }
@@ -46,26 +52,16 @@ impl<'a> Call<'a> {
         &**self.adapter
     }
 
-    /// The same adapter, for work that outlives the call.
-    pub fn shared_adapter(&self) -> Arc<dyn Adapter> {
-        self.adapter.clone()
-    }
-
     /// Whether any request of this call has, or may have, reached a server.
     pub fn has_sent(&self) -> bool {
         self.sends.get() > 0
     }
 
-    /// The jar that the call sends cookies from, if it keeps any.
+    /// The jar that the call sends cookies from, if it keeps any. If the client's jar is
+    /// [cleared](CookieJar::clear) meanwhile, this one stays with the earlier user's cookies.
     #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
     pub fn cookie_jar(&self) -> Option<&CookieJar> {
-        use crate::formats::jar::Cookies;
-        match self.config.get_cookies() {
-            _ if self.adapter.has(crate::adapter::Capability::Browser) => None,
-            Cookies::Off => None,
-            Cookies::On => Some(self.family_state()),
-            Cookies::In(jar) => Some(jar),
-        }
+        self.jar.as_ref()
     }
 
     #[cfg(not(all(feature = "cookies", not(target_arch = "wasm32"))))]
@@ -147,6 +143,12 @@ impl<'a> Call<'a> {
     ) -> Result<Self> {
         let adapter =
             config.get_adapter().ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
+        let jar = match config.get_cookies() {
+            Cookies::Off => None,
+            _ if adapter.has(Capability::Browser) => None,
+            Cookies::On => Some(active.client.shared.family_store.get::<CookieJar>().pinned()),
+            Cookies::In(jar) => Some(jar.pinned()),
+        };
         Ok(Self {
             active,
             config,
@@ -157,6 +159,8 @@ impl<'a> Call<'a> {
             paused: Mutex::default(),
             attempts: AtomicU32::new(0),
             sends: SendCount::default(),
+            jar,
+            added_hop_layers: OnceLock::new(),
             timed_out: AtomicBool::new(false),
         })
     }

@@ -46,19 +46,23 @@ impl Next<'_> {
         let layers = config.added(|options| &options.layers).skip(self.position).map(Installed::id);
         let hop_layers = config.added(|options| &options.hop_layers).map(Installed::id);
         let digest = config.pick(|options| &options.digest).map(Installed::id);
-        let mut steps: Vec<_> = layers.chain(hop_layers).chain(digest).collect();
-        if config.added(|options| &options.hop_layers).next().is_some() {
-            // A hop layer such as the cache may be steered by these.
+        let mut steps: Vec<_> = layers.chain(hop_layers).collect();
+        let mut custom = None;
+        if !steps.is_empty() {
+            // A layer may be steered by these, as the cache is, or tell users apart by them.
             let extensions = config.levels().flat_map(|level| &level.extensions);
             steps.extend(extensions.map(|value| Arc::as_ptr(value).cast()));
+            custom =
+                config.keyed(|options| &options.custom).map(|values| values.to_value().to_json());
         }
-        let jar = self.call().cookie_jar().map(CookieJar::id);
+        steps.extend(digest);
+        let jar = self.call().cookie_jar().map(CookieJar::session_id);
         let parts = (
             (adapter, &proxy, proxy_credentials, config.get_socket_path()),
             (jar, config.get_with_credentials(), config.get_with_xsrf_token()),
             (config.get_max_redirects(), hook.map(|hook| Arc::as_ptr(hook).cast::<()>())),
             (config.get_max_content_length(), config.get_decompress(), config.get_response_type()),
-            steps,
+            (steps, custom),
         );
         Some(Fingerprint(vec![format!("{parts:?}").into()]))
     }

@@ -4,10 +4,13 @@ use std::fmt;
 use std::sync::{Mutex, Weak};
 use std::time::SystemTime;
 
-use super::{Call, Owner, order};
+use super::departure::{Condition, KeptPlace};
+use super::order::{self, Deferred};
+use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
 use crate::client_state::ActiveCall;
-use crate::config::Ownership;
+use crate::config::{Installed, Ownership};
+use crate::message::departure::Departure;
 use crate::platform::lock;
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result, Stage};
 
@@ -43,9 +46,13 @@ pub trait HopLayer: MaybeSend + MaybeSync + 'static {
 /// The hop layers inside this one, and the adapter inside them.
 #[derive(Clone, Copy)]
 pub struct NextHop<'a> {
-    hop: &'a Hop<'a>,
-    position: usize,
-    ownership: Option<&'a Ownership>,
+    pub(super) hop: &'a Hop<'a>,
+    /// How many layers are outside, counting the one that holds this.
+    pub(super) position: usize,
+    pub(super) ownership: Option<&'a Ownership>,
+    pub(super) deferred: Deferred,
+    /// The nearest of the conditions that the layers outside have set.
+    pub(super) condition: Option<&'a Condition<'a>>,
 }
 
 impl<'a> NextHop<'a> {
@@ -56,7 +63,7 @@ impl<'a> NextHop<'a> {
     {
         let earlier = lock(&self.hop.last).replace(request.clone());
         drop(earlier);
-        match order::hop_layers(self.hop.call).nth(self.position) {
+        match order::hop_layers(self.hop, self.deferred).nth(self.position) {
             Some((layer, ownership)) => {
                 let next = Self { position: self.position + 1, ownership, ..self };
                 self.call().run_layer(|| layer.send(request, next))
@@ -64,9 +71,41 @@ impl<'a> NextHop<'a> {
             None => {
                 let now = self.call().adapter.wall_time();
                 *lock(&self.hop.sent_at) = Some(now);
-                Box::pin(self.hop.send_to_adapter(request))
+                Box::pin(NextHop::depart(self, request))
             }
         }
+    }
+
+    /// For a layer that must see each request as it leaves, whoever signs it. This passes the request
+    /// on, and has the layer called again inside all the other hop layers that were added. There it
+    /// gives `None`, and the layer does its work.
+    ///
+    /// ```
+    /// # use axios_core::{BoxFuture, Request, Result, adapter::Reply, layer::NextHop};
+    /// fn send<'a>(request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
+    ///     next.defer(request).unwrap_or_else(|| {
+    ///         println!("{} headers leave", request.headers().len());
+    ///         next.run(request)
+    ///     })
+    /// }
+    /// ```
+    pub fn defer<'r>(self, request: &'r Request) -> Option<BoxFuture<'r, Result<Reply>>>
+    where
+        'a: 'r,
+    {
+        if order::is_innermost(self.hop, self.deferred, self.position - 1) {
+            return None;
+        }
+        Some(match self.deferred.with(self.position - 1) {
+            Ok(deferred) => Self { deferred, ..self }.run(request),
+            Err(error) => Box::pin(std::future::ready(Err(error))),
+        })
+    }
+
+    /// Whether a layer outside has [deferred](Self::defer) its work. One that belongs inside it, as a
+    /// log of the wire belongs inside a cache, then defers too.
+    pub fn has_deferred_layers(&self) -> bool {
+        !self.deferred.is_empty()
     }
 
     /// The request as the innermost layer that has run passed it on. After [`run`](Self::run), it
@@ -87,13 +126,18 @@ impl<'a> NextHop<'a> {
         let mut config = self.call().config.clone();
         config.series = Weak::new();
         let exchange = self.call().exchange;
-        let position = self.position;
+        let jar = self.call().jar.clone();
+        let added = self.hop.added.clone();
+        let Self { position, deferred, .. } = *self;
         let ownership = self.ownership.cloned();
         let mut request = request.clone();
         request.edit().notes = Default::default();
         self.call().spawn(async move {
-            let Ok(call) = Call::start(&active, &config, exchange) else { return };
-            let next = NextHop { hop: &Hop::new(&call), position, ownership: ownership.as_ref() };
+            let Ok(mut call) = Call::start(&active, &config, exchange) else { return };
+            call.jar = jar;
+            let hop = Hop { added, ..Hop::new(&call) };
+            let ownership = ownership.as_ref();
+            let next = NextHop { hop: &hop, position, ownership, deferred, condition: None };
             let _ = layer.send(&request, next).await;
         });
     }
@@ -111,25 +155,43 @@ impl<'a> NextHop<'a> {
 
 /// One hop of an attempt: the first request, or one that a redirect asked for.
 pub(crate) struct Hop<'a> {
-    call: &'a Call<'a>,
+    pub(super) call: &'a Call<'a>,
+    /// Those that the call's layers had added when the hop began.
+    pub(super) added: Vec<Installed<dyn HopLayer>>,
     /// The request that a hop layer last passed inwards.
     last: Mutex<Option<Request>>,
     sent_at: Mutex<Option<SystemTime>>,
+    pub(super) place: Mutex<Weak<KeptPlace>>,
 }
 
 impl<'a> Hop<'a> {
     pub(crate) fn new(call: &'a Call<'a>) -> Self {
-        Self { call, last: Mutex::new(None), sent_at: Mutex::new(None) }
+        let added =
+            call.added_hop_layers.get().map(|added| lock(added).clone()).unwrap_or_default();
+        Self {
+            call,
+            added,
+            last: Mutex::default(),
+            sent_at: Mutex::default(),
+            place: Mutex::default(),
+        }
     }
 
     /// Gives the reply, and the request as it left.
     pub(crate) async fn run(&self, request: &Request) -> Result<(Reply, Request)> {
         // A hop without layers needs no box.
-        let (outcome, sent) = if order::has_hop_layers(self.call) {
-            let outcome = NextHop { hop: self, position: 0, ownership: None }.run(request).await;
+        let (outcome, sent) = if order::has_hop_layers(self) {
+            let outermost = NextHop {
+                hop: self,
+                position: 0,
+                ownership: None,
+                deferred: Deferred::default(),
+                condition: None,
+            };
+            let outcome = outermost.run(request).await;
             (outcome, lock(&self.last).take())
         } else {
-            (self.send_to_adapter(request).await, None)
+            (self.send_to_adapter(request, None).await, None)
         };
         let sent = sent.unwrap_or_else(|| request.clone());
         match outcome {
@@ -138,12 +200,16 @@ impl<'a> Hop<'a> {
         }
     }
 
-    async fn send_to_adapter(&self, request: &Request) -> Result<Reply> {
+    pub(super) async fn send_to_adapter(
+        &self,
+        request: &Request,
+        departure: Option<Box<Departure>>,
+    ) -> Result<Reply> {
         if request.body().claims_to_be_empty() {
             Box::pin(request.body().open().concat()).await?;
         }
         if !self.call.adapter.has(Capability::Browser) {
-            request.0.notes.begin(self.call.elapsed());
+            request.0.notes.begin(self.call.elapsed(), departure);
         }
         // Until the adapter says otherwise, since this future may be dropped at any moment.
         self.call.count_sends(1);

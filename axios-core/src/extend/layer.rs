@@ -4,9 +4,10 @@ use std::any::Any;
 use std::fmt;
 use std::time::Duration;
 
-use super::{Call, Owner, Replay, order};
+use super::{Call, HopLayer, Owner, Replay, order};
 use crate::adapter::Adapter;
-use crate::config::Ownership;
+use crate::config::{Installed, Ownership};
+use crate::platform::lock;
 use crate::{BoxFuture, Client, MaybeSend, MaybeSync, Request, Response, Result};
 
 /// A step around the exchange.
@@ -75,6 +76,13 @@ impl<'a> Next<'a> {
         order::layers(call.config).filter_map(move |layer| {
             Some((layer.value.downcast_ref()?, Owner::new(call, layer.ownership.as_ref())))
         })
+    }
+
+    /// Adds a hop layer for the rest of this call, outside the others and with this layer's owner.
+    /// It is for a layer that must also see each retry and redirect.
+    pub fn add_hop_layer(&self, layer: impl HopLayer) {
+        let added = Installed { ownership: self.ownership.cloned(), ..Installed::hop_layer(layer) };
+        lock(self.call.added_hop_layers.get_or_init(Box::default)).push(added);
     }
 
     /// What stands outside every layer.

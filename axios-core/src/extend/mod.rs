@@ -3,6 +3,7 @@
 
 pub mod adapter;
 mod call;
+mod departure;
 mod fingerprint;
 mod hop;
 pub mod interceptor;
@@ -16,6 +17,7 @@ mod single_flight;
 mod timeout;
 
 pub use call::Call;
+pub use departure::Place;
 pub use fingerprint::Fingerprint;
 pub(crate) use hop::Hop;
 pub use hop::{HopLayer, NextHop};

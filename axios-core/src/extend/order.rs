@@ -6,18 +6,20 @@
 //!             token refresh     so that its replay is retried too
 //!             retry
 //! ───────────────────────────── for each attempt, and each of its redirects:
-//! hop layers  Digest            since its challenge may set cookies
+//! hop layers  those that a layer has added, such as the one that keeps a token fresh
+//!             Digest            since its challenge may set cookies
 //!             sending cookies   so that yours see them
 //!             yours: the client's, then the request's
+//!             those that defer  such as the cache, so that they see each request as it leaves
 //!             storing cookies   so that only the server's replies set any
 //!             the rate limit    so that it counts what reaches the adapter, and nothing else
 //! ```
 
-use super::{Call, HopLayer, Layer};
-use crate::Config;
+use super::{Call, Hop, HopLayer, Layer};
 use crate::adapter::Capability;
 use crate::config::{CookieLayers, Installed, Options, Ownership};
 use crate::formats::jar::Cookies;
+use crate::{Config, Error, Result};
 
 pub(super) fn layers(config: &Config) -> impl Iterator<Item = &Installed<dyn Layer>> {
     let yours = config.added(|options| &options.layers);
@@ -28,24 +30,65 @@ pub(super) fn layers(config: &Config) -> impl Iterator<Item = &Installed<dyn Lay
     yours.chain(duplicates).chain(token_refresh).chain(retry)
 }
 
+type Step<'a> = (&'a dyn HopLayer, Option<&'a Ownership>);
+
 pub(super) fn hop_layers<'a>(
-    call: &Call<'a>,
-) -> impl Iterator<Item = (&'a dyn HopLayer, Option<&'a Ownership>)> + use<'a> {
-    let config = call.config;
-    let parts = |added: &'a Installed<dyn HopLayer>| (&*added.layer, added.ownership.as_ref());
-    let cookies = cookie_layers(call);
+    hop: &'a Hop<'a>,
+    deferred: Deferred,
+) -> impl Iterator<Item = Step<'a>> {
+    let again = outer_hop_layers(hop).enumerate().filter(move |(at, _)| deferred.contains(*at));
+    let store_cookies = cookie_layers(hop.call).map(|cookies| (cookies.store, None));
+    let rate_limit = hop.call.config.pick(|options| &options.rate_limit).map(step);
 
-    let digest = config.pick(|options| &options.digest).map(parts);
-    let send_cookies = cookies.map(|cookies| (cookies.send, None));
-    let yours = config.added(|options| &options.hop_layers).map(parts);
-    let store_cookies = cookies.map(|cookies| (cookies.store, None));
-    let rate_limit = config.pick(|options| &options.rate_limit).map(parts);
-
-    digest.into_iter().chain(send_cookies).chain(yours).chain(store_cookies).chain(rate_limit)
+    outer_hop_layers(hop).chain(again.map(|(_, step)| step)).chain(store_cookies).chain(rate_limit)
 }
 
-pub(super) fn has_hop_layers(call: &Call<'_>) -> bool {
-    call.config.levels().any(Options::has_hop_layers) || cookie_layers(call).is_some()
+/// Those that may change a request.
+fn outer_hop_layers<'a>(hop: &'a Hop<'a>) -> impl Iterator<Item = Step<'a>> {
+    let config = hop.call.config;
+    let by_layers = hop.added.iter().map(step);
+    let digest = config.pick(|options| &options.digest).map(step);
+    let send_cookies = cookie_layers(hop.call).map(|cookies| (cookies.send, None));
+    let yours = config.added(|options| &options.hop_layers).map(step);
+
+    by_layers.chain(digest).chain(send_cookies).chain(yours)
+}
+
+fn step(installed: &Installed<dyn HopLayer>) -> Step<'_> {
+    (&*installed.layer, installed.ownership.as_ref())
+}
+
+/// Whether the layer at this index stands where deferring would put it.
+pub(super) fn is_innermost(hop: &Hop<'_>, deferred: Deferred, index: usize) -> bool {
+    let count = outer_hop_layers(hop).count();
+    index >= count || (index + 1 == count && deferred.is_empty())
+}
+
+pub(super) fn has_hop_layers(hop: &Hop<'_>) -> bool {
+    !hop.added.is_empty()
+        || hop.call.config.levels().any(Options::has_hop_layers)
+        || cookie_layers(hop.call).is_some()
+}
+
+/// The indexes of the hop layers that have deferred their work, as bits.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Deferred(u64);
+
+impl Deferred {
+    pub(super) fn with(self, index: usize) -> Result<Self> {
+        if index >= u64::BITS as usize {
+            return Err(Error::bad_option("hop_layer", "only the first 64 hop layers can defer"));
+        }
+        Ok(Self(self.0 | 1 << index))
+    }
+
+    pub(super) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    fn contains(self, index: usize) -> bool {
+        index < u64::BITS as usize && self.0 & 1 << index != 0
+    }
 }
 
 /// A browser keeps its own cookies, and needs these layers for the XSRF header.

@@ -4,7 +4,8 @@ use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
-use http::Uri;
+use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderName, Uri};
 
 use super::Call;
 use crate::client_state::Snapshot;
@@ -67,6 +68,25 @@ impl<'a> Owner<'a> {
     /// or removes `Authorization`. A layer that sends credentials then leaves the request alone.
     pub fn is_overridden(&self) -> bool {
         credentials::overrides_layer(self.call.config, self.ownership)
+    }
+
+    /// As [`is_overridden`](Self::is_overridden), for a layer whose credentials go in any header.
+    pub fn is_header_overridden(&self, header: &HeaderName) -> bool {
+        if header == AUTHORIZATION {
+            return self.is_overridden();
+        }
+        let config = self.call.config;
+        let method = config.get_method();
+        if config.own().is_some_and(|own| own.headers.names(header, Some(method))) {
+            return true;
+        }
+        let Some(owner) = self.original().inherited_from else { return false };
+        let setting = |defaults: &Defaults| {
+            let mut headers = HeaderMap::new();
+            defaults.options.headers.apply(method, &mut headers, &|_, _| true);
+            (defaults.options.headers.names(header, Some(method)), headers.remove(header))
+        };
+        config.defaults().is_some_and(|calling| setting(calling) != setting(&owner.defaults))
     }
 
     /// Whether this layer was set nearer to the request than another of the same call.

@@ -28,9 +28,10 @@ pub(crate) fn has_credential_hint(name: &HeaderName) -> bool {
 
 /// Whether a name is a secret's wherever it stands, in JSON too.
 pub fn is_secret_field(name: &str) -> bool {
-    const ENDINGS: &str = "accesskey apikey assertion authorization codeverifier cookie credential \
-        credentials devicecode jwt passcode passphrase passwd password passwordconfirmation \
-        privatekey pwd secret secretkey sessionid sessionkey subscriptionkey token";
+    const ENDINGS: &str = "accesskey apikey appkey assertion authkey authorization codeverifier \
+        consumerkey cookie credential credentials devicecode jwt licensekey passcode passphrase \
+        passwd password passwordconfirmation privatekey pwd secret secretkey sessionid sessionkey \
+        subscriptionkey token";
     /// A token with one of these in its name is a place in a list.
     const CURSORS: &str = "continuation cursor next page pagination prev sync";
 

@@ -13,10 +13,23 @@ pub(crate) struct SendCookies;
 
 impl HopLayer for SendCookies {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
-        let mut request = request.clone();
-        add_cookies(&mut request, next.call());
-        add_xsrf_token(&mut request, next.call());
-        Box::pin(async move { next.run(&request).await })
+        Box::pin(async move {
+            let mut _place = None;
+            loop {
+                let jar = next.call().cookie_jar().cloned();
+                let url = request.url().clone();
+                let read_jar = move || jar.as_ref()?.header_for(&url);
+                let in_jar = read_jar();
+
+                let mut request = request.clone();
+                add_cookies(&mut request, in_jar.as_ref());
+                add_xsrf_token(&mut request, next.call());
+                match next.run_while(&request, move || read_jar() == in_jar).await {
+                    Ok(outcome) => return outcome,
+                    Err(place) => _place = Some(place),
+                }
+            }
+        })
     }
 }
 
@@ -37,10 +50,8 @@ impl HopLayer for StoreCookies {
     }
 }
 
-fn add_cookies(request: &mut Request, call: &Call<'_>) {
-    let Some(in_jar) = call.cookie_jar().and_then(|jar| jar.header_for(request.url())) else {
-        return;
-    };
+fn add_cookies(request: &mut Request, in_jar: Option<&HeaderValue>) {
+    let Some(in_jar) = in_jar else { return };
     if let Some(cookies) = secret(&join(request.headers(), in_jar.as_bytes())) {
         request.headers_mut().insert(COOKIE, cookies);
     }

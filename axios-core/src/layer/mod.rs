@@ -32,6 +32,7 @@ mod cookies;
 #[cfg(feature = "digest")]
 mod digest;
 mod duplicates;
+mod oauth2;
 mod rate_limit;
 mod refresh;
 mod retry;
@@ -42,13 +43,14 @@ pub(crate) use cookies::{SendCookies, StoreCookies};
 pub(crate) use digest::Digest;
 pub use duplicates::Duplicates;
 pub(crate) use duplicates::Policy;
+pub use oauth2::OAuth2;
 pub(crate) use rate_limit::RateLimit;
-pub use refresh::TokenRefresh;
+pub use refresh::{Token, TokenRefresh};
 pub use retry::{Attempt, Retry};
 pub use wire_log::WireLog;
 
 pub use crate::extend::{
-    Call, Fingerprint, HopLayer, Layer, Leader, Next, NextHop, Owner, Replay, SingleFlight,
+    Call, Fingerprint, HopLayer, Layer, Leader, Next, NextHop, Owner, Place, Replay, SingleFlight,
 };
 #[cfg(not(target_arch = "wasm32"))]
 pub use crate::platform::unblock;

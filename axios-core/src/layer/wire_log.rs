@@ -68,6 +68,11 @@ impl WireLog {
 impl HopLayer for WireLog {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         static EXCHANGES: AtomicU64 = AtomicU64::new(1);
+        if next.has_deferred_layers()
+            && let Some(later) = next.defer(request)
+        {
+            return later;
+        }
         Box::pin(async move {
             let number = EXCHANGES.fetch_add(1, Ordering::Relaxed);
             let url = request.url().to_string();
@@ -80,7 +85,9 @@ impl HopLayer for WireLog {
 
             let clock = next.call().adapter();
             let began = clock.now();
+            let unanswered = Unanswered { log: self, number };
             let outcome = next.run(request).await;
+            std::mem::forget(unanswered);
             let took = clock.now().saturating_sub(began).as_millis();
             match &outcome {
                 Ok(reply) => {
@@ -96,6 +103,20 @@ impl HopLayer for WireLog {
             }
             outcome
         })
+    }
+}
+
+/// Ends the entry of a request that is cancelled, times out, or is withdrawn from a queue.
+struct Unanswered<'a> {
+    log: &'a WireLog,
+    number: u64,
+}
+
+impl Drop for Unanswered<'_> {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            (self.log.write)(&format!("[{}] ! dropped without an answer", self.number));
+        }
     }
 }
 

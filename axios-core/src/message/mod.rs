@@ -3,6 +3,7 @@
 #[cfg(target_arch = "wasm32")]
 pub(crate) mod browser;
 mod curl;
+pub(crate) mod departure;
 pub(crate) mod redirect;
 pub(crate) mod request;
 pub(crate) mod response;

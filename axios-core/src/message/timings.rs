@@ -6,8 +6,9 @@ use std::num::NonZeroU64;
 use std::sync::Mutex;
 use std::time::Duration;
 
+use super::departure::Departure;
 use crate::Request;
-use crate::platform::lock;
+use crate::platform::{SharedAny, lock};
 
 /// The phases of a response's own exchange, after any redirects and retries. Each is `None` where
 /// it did not happen or the adapter cannot tell, and a browser tells none.
@@ -103,6 +104,7 @@ struct Noted {
     began: Option<Duration>,
     remote_addr: Option<SocketAddr>,
     waited: Option<Box<Waited>>,
+    departure: Option<Box<Departure>>,
 }
 
 /// A changed request has not been sent.
@@ -113,13 +115,23 @@ impl Clone for Notes {
 }
 
 impl Notes {
-    pub(crate) fn begin(&self, now: Duration) {
-        *lock(&self.0) = Noted { began: Some(now), ..Noted::default() };
+    pub(crate) fn begin(&self, now: Duration, departure: Option<Box<Departure>>) {
+        *lock(&self.0) = Noted { began: Some(now), departure, ..Noted::default() };
+    }
+
+    pub(super) fn with_departure<T>(&self, change: impl FnOnce(&mut Departure) -> T) -> Option<T> {
+        lock(&self.0).departure.as_deref_mut().map(change)
+    }
+
+    /// Gives the transport's permit, if it withdrew the request.
+    pub(crate) fn end_departure(&self) -> Option<SharedAny> {
+        let departure = lock(&self.0).departure.take()?;
+        if departure.is_withdrawn { departure.permit } else { None }
     }
 
     /// Empty if a hop layer has answered in the adapter's place.
     pub(crate) fn take(&self, now: Duration) -> Exchange {
-        let Noted { began, remote_addr, waited } = std::mem::take(&mut *lock(&self.0));
+        let Noted { began, remote_addr, waited, .. } = std::mem::take(&mut *lock(&self.0));
         let mut timings = Timings::default();
         let mut sent = began;
         if let Some(&Waited { total, dns, connect, tls }) = waited.as_deref() {

@@ -65,7 +65,8 @@ async fn a_refresh_never_gets_its_token_from_the_cache() {
         serving([401.into(), fresh("first"), 204.into(), 401.into(), fresh("second"), 204.into()]);
     let refresh =
         TokenRefresh::new(|api| async move { Ok(api.get("/token").await?.text().to_owned()) });
-    let api = api.create().token_refresh(refresh).build().unwrap();
+    let api = api.create().token_refresh(refresh).extension(CacheMode::PreferStored);
+    let api = api.build().unwrap();
     for _ in 0..2 {
         api.post("/x").await.unwrap();
     }

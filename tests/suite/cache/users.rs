@@ -1,8 +1,12 @@
+use std::sync::{Arc, Mutex};
+
 use axios::adapter::Reply;
-use axios::layer::{HopLayer, NextHop, TokenRefresh};
+use axios::layer::{Duplicates, HopLayer, NextHop, TokenRefresh, WireLog};
 use axios::{BoxFuture, Config, Request};
+use futures::future::join_all;
 
 use super::*;
+use crate::rig::{Log, ms};
 
 /// Its answers count the requests.
 fn counting(directives: &'static str) -> (Client, MockAdapter) {
@@ -62,7 +66,9 @@ async fn a_304_that_makes_a_public_answer_private_withdraws_it() {
     }
 }
 
-struct Sign(&'static str);
+/// Signs as whoever is signed in, which nothing in a call's config shows.
+#[derive(Clone)]
+struct Sign(Arc<Mutex<&'static str>>, fn(&mut Request, &str));
 
 impl HopLayer for Sign {
     fn send<'a>(
@@ -71,17 +77,68 @@ impl HopLayer for Sign {
         next: NextHop<'a>,
     ) -> BoxFuture<'a, axios::Result<Reply>> {
         let mut signed = request.clone();
-        signed.headers_mut().insert("authorization", self.0.parse().unwrap());
+        match *self.0.lock().unwrap() {
+            "" => {}
+            user => self.1(&mut signed, user),
+        }
         Box::pin(async move { next.run(&signed).await })
     }
 }
 
+const SIGNATURES: [fn(&mut Request, &str); 3] = [
+    |request, user| request.set_url(&format!("?user={user}")).unwrap(),
+    |request, user| drop(request.headers_mut().insert("x-api-key", user.parse().unwrap())),
+    |request, user| drop(request.headers_mut().insert("authorization", user.parse().unwrap())),
+];
+
 #[tokio::test]
-async fn credentials_that_a_later_layer_adds_keep_the_answer_out() {
-    let (api, _) = counting("max-age=60");
-    for (user, wanted) in [("ada", "Miss 0"), ("bob", "Miss 1")] {
-        assert_eq!(ask(api.get("/x").hop_layer(Sign(user))).await, wanted);
+async fn users_whom_a_later_layer_signs_get_their_own_answers() {
+    for signature in SIGNATURES {
+        let (api, _) = counting("max-age=60");
+        let sign = Sign(Arc::default(), signature);
+        let child =
+            api.create().header("x-api-key", "ada").hop_layer(sign.clone()).build().unwrap();
+        assert_eq!(ask(api.get("/x")).await, "Miss 0");
+        for (user, wanted) in
+            [("", "Miss 1"), ("bob", "Miss 2"), ("cy", "Miss 3"), ("bob", "Hit 2")]
+        {
+            *sign.0.lock().unwrap() = user;
+            assert_eq!(ask(child.get("/x")).await, wanted);
+        }
     }
+}
+
+#[tokio::test]
+async fn users_whom_a_later_layer_signs_share_only_among_themselves() {
+    for signature in SIGNATURES {
+        let sign = Sign(Arc::default(), signature);
+        let (api, mock) =
+            mocked_with(|api| api.duplicates(Duplicates::share()).hop_layer(sign.clone()));
+        mock.on_get("/x")
+            .reply_sequence(["0", "1"].map(|body| reply("no-store", body).delay(ms(10))));
+        let ask_as = async |user| {
+            *sign.0.lock().unwrap() = user;
+            api.get("/x").await.unwrap().text().to_owned()
+        };
+        assert_eq!(join_all(["ada", "bob", "ada", "bob"].map(ask_as)).await, ["0", "1", "0", "1"]);
+        assert_eq!(mock.history().len(), 2);
+    }
+}
+
+#[tokio::test]
+async fn a_wire_log_after_the_cache_shows_no_hit_and_two_caches_keep_their_order() {
+    let log = Log::new();
+    let write = log.writer();
+    let (near, far) = (Cache::in_memory(1 << 20), Cache::in_memory(1 << 20));
+    let (api, _) = serving_with(&near, [fresh("a")]);
+    let api = api.create().hop_layer(far.clone()).hop_layer(WireLog::new(move |_| write(())));
+    let api = api.build().unwrap();
+    assert_eq!(ask(api.get("/x")).await, "Miss a");
+    far.clear().await.unwrap();
+    assert_eq!(ask(api.get("/x")).await, "Hit a");
+    near.clear().await.unwrap();
+    assert_eq!(ask(api.get("/x")).await, "Miss a");
+    assert_eq!(log.read().len(), 4);
 }
 
 #[cfg(feature = "cookies")]

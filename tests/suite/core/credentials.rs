@@ -181,3 +181,25 @@ fn a_proxy_password_is_not_inherited_by_another_host() {
     assert_eq!(merged("{'proxy': {'port': 2}}"), ("a".to_owned(), 2, true));
     assert_eq!(merged("{'proxy': {'host': 'b'}}"), ("b".to_owned(), 1, false));
 }
+
+#[tokio::test]
+async fn a_secret_among_the_default_params_stays_on_the_base_urls_origin() {
+    let defaults =
+        axios::json!({"apiKey": "k", "v": 2, "user": {"password": "p"}, "page_token": "t"});
+    let (api, mock) = crate::rig::mocked_with(|api| api.params(&defaults));
+    mock.on_get("*").reply(200);
+    for (call, query) in [
+        (api.get("https://api.test:443/x"), "apiKey page_token user v"),
+        (api.get("https://files.test/x"), "page_token v"),
+        (api.get("http://api.test/x"), "page_token v"),
+        (api.get("//files.test/x"), "page_token v"),
+        (api.get("/x").base_url("https://files.test"), "page_token v"),
+        (api.get("https://files.test/x").param("apiKey", "own"), "apiKey page_token v"),
+    ] {
+        let named = call.get_uri().unwrap();
+        let sent = call.await.unwrap().url().query().unwrap().to_owned();
+        let names: Vec<_> = sent.split('&').map(|pair| pair.split('=').next().unwrap()).collect();
+        assert_eq!(names.join(" "), query);
+        assert!(named.ends_with(&sent));
+    }
+}

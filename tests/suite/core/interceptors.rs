@@ -148,3 +148,30 @@ async fn a_call_keeps_the_chain_that_it_began_with() {
     mock.clock().advance(ms(10));
     assert_eq!(call.await.unwrap().text(), "1");
 }
+
+#[tokio::test]
+async fn an_interceptors_transforms_run_after_those_in_force() {
+    let append = |tail: &'static str| {
+        move |body: axios::Bytes, _: &mut axios::HeaderMap| {
+            Ok([&body, tail.as_bytes()].concat().into())
+        }
+    };
+    let on_request = move |tail| {
+        move |body: axios::Body, headers: &mut axios::HeaderMap| {
+            append(tail)(body.as_bytes().unwrap().clone(), headers)
+                .map(|it: axios::Bytes| it.into())
+        }
+    };
+    let (api, mock) = crate::rig::mocked_with(|api| {
+        api.transform_request(on_request("c")).transform_response(append("C"))
+    });
+    mock.on_post("/").reply_with(|it| (200, it.text()));
+    api.interceptors().request().add(move |config| {
+        Ok(config.transform_request(on_request("i")).transform_response(append("I")))
+    });
+    let first = api.post("/").body("-").await.unwrap();
+    assert_eq!(first.text(), "-ciCI");
+    assert_eq!(api.request(first.config().clone()).await.unwrap().text(), "-ciCI");
+    let own = api.post("/").body("-").transform_request(on_request("r"));
+    assert_eq!(own.await.unwrap().text(), "-riCI");
+}

@@ -5,11 +5,14 @@ mod cookies;
 mod duplicates;
 mod events;
 mod hops;
+mod oauth2;
 mod owners;
+mod queues;
 mod rebuilt;
 mod refresh;
 mod replays;
 mod retry;
+mod sign_in;
 mod single_flight;
 #[cfg(feature = "tracing")]
 pub mod traces;

@@ -125,6 +125,8 @@ impl Recorder {
         if request.body().as_bytes().is_none() {
             request.set_body(received.bytes().clone())?;
         }
+        // A replay has no queue, so it would not ask for a withdrawn request.
+        request.never_withdraw();
         let number = self.next_number.fetch_add(1, Ordering::Relaxed);
         let recording = Recording::begin(self.clone(), secrets.clone(), number, received);
         recording.follow(self.adapter.send(&request).await)

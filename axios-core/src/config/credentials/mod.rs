@@ -4,7 +4,8 @@
 //! request, then the client, then its parents. Within a level, `auth` beats credentials in the
 //! URL, which beat the header. A layer that sends a token stands at the level where it was set.
 //!
-//! **Origin.** A client with a base URL sends its default credentials to that URL's origin alone,
+//! **Origin.** A client with a base URL sends its default credentials, secret params among them,
+//! to that URL's origin alone,
 //! and a request that moves to another origin leaves all of its credentials behind.
 
 mod origin;
@@ -12,7 +13,7 @@ mod precedence;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-pub(crate) use origin::{Destination, base_origin, leave_origin};
+pub(crate) use origin::{Destination, base_origin, leave_origin, params_off_origin};
 pub(crate) use precedence::{authorize, give_way, in_base_url, overrides_layer};
 
 use crate::Config;

@@ -3,10 +3,11 @@
 use http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
 
 use super::is_credential;
-use crate::Config;
 use crate::adapter::Adapter;
 use crate::config::{Defaults, uri};
+use crate::formats::secrets::{is_secret_field, is_secret_param};
 use crate::formats::url::{self, Target};
+use crate::{Config, ParamValue, Params};
 
 /// Whether a request goes where its client's default credentials may.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,5 +61,43 @@ pub(crate) fn leave_origin(config: &Config, headers: &mut HeaderMap) {
     let names: Vec<_> = headers.iter().filter(must_remove).map(|(name, _)| name.clone()).collect();
     for name in names {
         headers.remove(name);
+    }
+}
+
+/// The params of a call that names another origin than its client's, if that keeps a secret from it.
+pub(crate) fn params_off_origin(config: &Config) -> Option<Params> {
+    let defaults = &config.defaults()?.options.params;
+    if defaults.is_unset() || !uri::overrides_base(config) {
+        return None;
+    }
+    let secrets: Vec<_> =
+        defaults.iter().filter(|(name, value)| holds_secret(name, value)).collect();
+    if secrets.is_empty() {
+        return None;
+    }
+    let adapter = &**config.get_adapter()?;
+    let base = uri::ambient_base(config, adapter);
+    let target = url::parse(&uri::address(config).ok()?, base.as_deref()).ok()?;
+    if Destination::of(&target, config, adapter) == Destination::SameOrigin {
+        return None;
+    }
+    let mut admitted = defaults.clone();
+    for (name, _) in secrets {
+        admitted.set(name.to_owned(), ParamValue::Null);
+    }
+    if let Some(own) = config.own() {
+        admitted.extend(own.params.clone());
+    }
+    Some(admitted)
+}
+
+fn holds_secret(name: &str, value: &ParamValue) -> bool {
+    match value {
+        _ if is_secret_param(name) => true,
+        ParamValue::Map(pairs) => {
+            pairs.iter().any(|(name, value)| is_secret_field(name) || holds_secret("", value))
+        }
+        ParamValue::List(items) => items.iter().any(|item| holds_secret("", item)),
+        _ => false,
     }
 }

@@ -64,6 +64,10 @@ pub(crate) trait Source: Any + MaybeSend + MaybeSync {
     /// The length, if it can be known before reading.
     fn measure(&self) -> Result<Option<u64>>;
     fn can_open(&self) -> bool;
+    /// Whether it can be read only once.
+    fn is_one_shot(&self) -> bool {
+        !self.can_open()
+    }
     fn open(&self) -> ByteStream;
     /// Adds what tells this body from others to `key`, or gives `false` if nothing can.
     fn identify(&self, key: &mut Vec<Bytes>) -> bool;
@@ -139,6 +143,11 @@ impl Body {
     /// Whether the body can be sent now. A stream cannot once reading it has begun.
     pub fn is_replayable(&self) -> bool {
         self.source().is_none_or(Source::can_open)
+    }
+
+    /// Whether the body can be sent only once, as a stream or a pipe can.
+    pub fn is_one_shot(&self) -> bool {
+        self.source().is_some_and(Source::is_one_shot)
     }
 
     /// Starts reading the content, as a request transform may need to.

@@ -217,6 +217,10 @@ impl Source for Encoded {
         self.parts.iter().all(|(_, body)| body.is_replayable())
     }
 
+    fn is_one_shot(&self) -> bool {
+        self.parts.iter().any(|(_, body)| body.is_one_shot())
+    }
+
     fn open(&self) -> ByteStream {
         ByteStream::new(stream::iter(self.pieces()).flat_map(|piece| piece.open()))
     }

@@ -61,6 +61,10 @@ impl Source for OneShot {
         lock(&self.0).is_some()
     }
 
+    fn is_one_shot(&self) -> bool {
+        true
+    }
+
     /// The stream is taken at the first read, so a request that never left can still be retried.
     fn open(&self) -> ByteStream {
         let slot = self.0.clone();

@@ -8,7 +8,11 @@ pub(crate) const IS_COMPILED_IN: bool = false;
 pub struct CookieJar {}
 
 impl CookieJar {
-    pub(crate) fn id(&self) -> usize {
+    pub(crate) fn pinned(&self) -> Self {
+        Self {}
+    }
+
+    pub(crate) fn session_id(&self) -> usize {
         0
     }
 

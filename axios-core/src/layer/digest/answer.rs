@@ -1,6 +1,6 @@
 //! Working out an `Authorization` header: section 3.4 of RFC 7616.
 
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use http::HeaderValue;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -14,6 +14,10 @@ use crate::{Error, Request, Result, platform};
 pub(super) struct Session {
     pub(super) challenge: Challenge,
     count: AtomicU32,
+    /// Whether the server has taken an answer to it, which proves the password right.
+    pub(super) was_accepted: AtomicBool,
+    /// Whether the server has since refused it, or named the next.
+    pub(super) is_retired: AtomicBool,
     /// One for the session, since the key of a `-sess` algorithm is made from the first.
     client_nonce: String,
 }
@@ -41,7 +45,18 @@ impl Hash {
 impl Session {
     pub(super) fn new(challenge: Challenge) -> Self {
         let client_nonce = format!("{:016x}{:016x}", platform::random(), platform::random());
-        Self { challenge, count: AtomicU32::new(0), client_nonce }
+        Self {
+            challenge,
+            count: AtomicU32::new(0),
+            was_accepted: AtomicBool::new(false),
+            is_retired: AtomicBool::new(false),
+            client_nonce,
+        }
+    }
+
+    /// How many answers have been made.
+    pub(super) fn count(&self) -> u32 {
+        self.count.load(Ordering::Relaxed)
     }
 
     pub(super) fn answer(&self, user: &Digest, request: &Request) -> Result<HeaderValue> {

@@ -7,6 +7,7 @@ mod answer;
 mod challenge;
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use http::StatusCode;
@@ -22,6 +23,8 @@ use crate::{BoxFuture, Error, Request, Result};
 
 /// One challenge, and one more if its nonce went stale on the way.
 const MAX_CHALLENGES: u32 = 2;
+/// How often a call goes again because its nonce, which had served other calls, has run out.
+const MAX_EXPIRIES: u32 = 64;
 
 pub(crate) struct Digest {
     username: String,
@@ -29,11 +32,15 @@ pub(crate) struct Digest {
 }
 
 /// The last challenge for each origin and user name, so that later requests need none.
-#[derive(Default)]
-struct Sessions(Mutex<BTreeMap<String, Arc<Session>>>);
+#[derive(Clone, Default)]
+struct Sessions(Arc<Mutex<BTreeMap<String, Arc<Session>>>>);
 
 impl Sessions {
     const MAX_SESSIONS: usize = 1024;
+
+    fn get(&self, key: &str) -> Option<Arc<Session>> {
+        lock(&self.0).get(key).cloned()
+    }
 
     /// Calls that were given the same nonce share its count, since a server refuses a repeated one.
     fn remember(&self, key: &str, challenge: Challenge) -> Arc<Session> {
@@ -47,6 +54,13 @@ impl Sessions {
         let session = Arc::new(Session::new(challenge));
         sessions.insert(key.to_owned(), session.clone());
         session
+    }
+
+    fn replace(&self, key: &str, old: &Session, challenge: Challenge) -> Arc<Session> {
+        if !old.challenge.repeats(&challenge) {
+            old.is_retired.store(true, Relaxed);
+        }
+        self.remember(key, challenge)
     }
 }
 
@@ -66,31 +80,76 @@ impl Digest {
         let url = request.url();
         let key = format!("{:?}", (url.scheme(), url.authority(), &self.username));
         let sessions: &Sessions = next.call().family_state();
-        let mut session = lock(&sessions.0).get(&key).cloned();
+        let mut session = sessions.get(&key);
         let mut answered = 0;
+        let mut expiries = 0;
         loop {
-            let reply = next.run(&self.signed(request, session.as_deref())?).await?;
+            let reply = self.send_signed(request, &mut session, &key, next).await?;
             if reply.status() != StatusCode::UNAUTHORIZED {
-                let following =
-                    session.and_then(|session| session.challenge.after(reply.headers()));
-                if let Some(challenge) = following {
-                    sessions.remember(&key, challenge);
+                if let Some(session) = session {
+                    session.was_accepted.store(true, Relaxed);
+                    if let Some(following) = session.challenge.after(reply.headers()) {
+                        sessions.replace(&key, &session, following);
+                    }
                 }
                 return Ok(reply);
             }
             let Some(challenge) = Challenge::find(reply.headers()) else { return Ok(reply) };
-            // Servers forget a nonce without calling it stale, so only a new one proves the password wrong.
-            let is_refused = answered > 0 && !challenge.is_stale;
-            if is_refused || answered == MAX_CHALLENGES {
+            // Servers forget a nonce without calling it stale, so only the refusal of one that has
+            // never worked proves the password wrong.
+            let has_expired = session.as_ref().is_some_and(|sent| {
+                sent.was_accepted.load(Relaxed) && !sent.challenge.repeats(&challenge)
+            });
+            if has_expired && expiries < MAX_EXPIRIES {
+                expiries += 1;
+            } else if answered == MAX_CHALLENGES || (answered + expiries > 0 && !challenge.is_stale)
+            {
                 // Each wrong answer may count towards locking the account.
                 lock(&sessions.0).remove(&key);
                 return Ok(reply);
+            } else {
+                answered += 1;
             }
-            session = Some(sessions.remember(&key, challenge));
+            session = Some(match session {
+                Some(refused) => sessions.replace(&key, &refused, challenge),
+                None => sessions.remember(&key, challenge),
+            });
             if !request.body().is_replayable() {
                 return Ok(reply);
             }
-            answered += 1;
+        }
+    }
+
+    /// Signs again after a wait in a queue if the nonce has been retired, or its count has moved on.
+    /// `session` is left as the one that was sent.
+    async fn send_signed(
+        &self,
+        request: &Request,
+        session: &mut Option<Arc<Session>>,
+        key: &str,
+        next: NextHop<'_>,
+    ) -> Result<Reply> {
+        let sessions: &Sessions = next.call().family_state();
+        let mut _place = None;
+        loop {
+            let signed = self.signed(request, session.as_deref())?;
+            let is_current = {
+                let sent = session.clone().map(|session| (session.count(), session));
+                let sessions = sessions.clone();
+                let key = key.to_owned();
+                move || match &sent {
+                    Some((count, sent)) => sent.count() == *count && !sent.is_retired.load(Relaxed),
+                    None => sessions.get(&key).is_none(),
+                }
+            };
+            match next.run_while(&signed, is_current).await {
+                Ok(outcome) => return outcome,
+                Err(place) => _place = Some(place),
+            }
+            // A call keeps the nonce that it was given, since a server may take each only once.
+            if session.as_ref().is_none_or(|session| session.is_retired.load(Relaxed)) {
+                *session = sessions.get(key);
+            }
         }
     }
 

@@ -1,6 +1,7 @@
 //! What happens when equal calls overlap.
 
 mod exclusive;
+mod gate;
 mod share;
 mod writes;
 

@@ -1,11 +1,17 @@
 //! Answering equal reads with one exchange.
+//!
+//! Any layer may say who is asking, so calls are compared as they would leave. Each runs its own
+//! layers up to that point, and a follower then drops its attempt.
 
-use http::{HeaderValue, Method};
+use futures_util::future::{Either, select};
+use http::header::AUTHORIZATION;
+use http::{HeaderValue, Method, Uri};
 
 use super::Key;
+use super::gate::Gate;
 use super::writes::Writes;
 use crate::extend::{Fingerprint, Next, SingleFlight};
-use crate::layer::{Retry, TokenRefresh};
+use crate::layer::Retry;
 use crate::{Request, Response, Result};
 
 /// Each leader may leave without an answer, and a call must not wait through all of them.
@@ -21,49 +27,63 @@ struct SharedKey {
     exchange: Fingerprint,
     /// The method and the origin, which a key of the user's may leave out.
     target: String,
+    /// The URL, if a layer has changed it.
+    signed_url: Option<String>,
     headers: Vec<(String, HeaderValue)>,
-    /// The credentials that inner layers will add: each refresh's account and whether it is
-    /// overridden, and the jar's cookies.
-    accounts: Vec<(u64, bool)>,
-    cookies: Option<HeaderValue>,
     writes: u32,
 }
 
 impl SharedKey {
-    /// Gives `None` for a call that needs an exchange of its own.
-    fn new(key: Key, request: &Request, next: Next<'_>) -> Option<Self> {
-        let call = next.call();
-        let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
-        if !is_read || call.is_blocking() {
-            return None;
+    fn new(
+        key: Key,
+        exchange: Fingerprint,
+        asked: &Uri,
+        leaving: &Request,
+        next: Next<'_>,
+    ) -> Self {
+        let url = leaving.url();
+        let target = (leaving.method(), url.scheme(), url.authority(), leaving.redirects());
+        let mut headers = Vec::new();
+        for (name, value) in leaving.headers() {
+            if name != AUTHORIZATION || !is_own_digest_answer(value, leaving) {
+                headers.push((name.to_string(), value.clone()));
+            }
         }
-        let url = request.url();
-        let target = (request.method(), url.scheme(), url.authority(), request.redirects());
-        let headers = request.headers().iter();
-        let refreshes = next.layers::<TokenRefresh>();
-        Some(Self {
+        Self {
             key,
-            exchange: next.fingerprint()?,
+            exchange,
             target: format!("{target:?}"),
-            headers: headers.map(|(name, value)| (name.to_string(), value.clone())).collect(),
-            accounts: refreshes
-                .map(|(refresh, owner)| (refresh.account(call), owner.is_overridden()))
-                .collect(),
-            cookies: call.cookie_jar().and_then(|jar| jar.header_for(url)),
-            writes: call.family_state::<Writes>().ended(url),
-        })
+            signed_url: (url != asked).then(|| url.to_string()),
+            headers,
+            writes: next.call().family_state::<Writes>().ended(asked),
+        }
     }
 }
 
 pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<Response> {
-    let Some(key) = SharedKey::new(key, request, next) else { return next.run(request).await };
+    let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+    if !is_read || next.call().is_blocking() {
+        return next.run(request).await;
+    }
+    let Some(exchange) = next.fingerprint() else { return next.run(request).await };
     let flights: &Flights = next.call().client_state();
+    let gate = Gate::add_to(next);
     for _ in 0..MAX_WAITS {
+        let closed = gate.close();
+        let (held, attempt) = match select(next.run(request), closed).await {
+            Either::Left((answered_by_a_layer, _)) => return answered_by_a_layer,
+            Either::Right((Ok(held), attempt)) => (held, attempt),
+            Either::Right((Err(_), attempt)) => return attempt.await,
+        };
+        let key = SharedKey::new(key.clone(), exchange.clone(), request.url(), &held.request, next);
         if let Some(leader) = flights.lead(key.clone()) {
-            let outcome = leader.run(next.call(), next.run(request)).await;
+            drop(held);
+            let outcome = leader.run(next.call(), attempt).await;
             leader.finish(outcome.as_ref().ok().cloned());
             return outcome;
         }
+        drop(attempt);
+        drop(held);
         let Some(answer) = flights.follow(&key, next.call()).await else { continue };
         match answer.map(|response| response.shared_with(request)) {
             Some(response) if is_final(&response, request, next) => return Ok(response),
@@ -78,4 +98,10 @@ fn is_final(response: &Response, request: &Request, next: Next<'_>) -> bool {
     let is_transient = response.clone().error_for_status().is_err_and(|error| error.is_transient());
     let outcome = Ok(response.clone());
     !is_transient && !next.layers::<Retry>().any(|(retry, _)| retry.applies_to(request, &outcome))
+}
+
+/// Each answer of `digest_auth` is different, and the fingerprint says whose it is.
+fn is_own_digest_answer(authorization: &HeaderValue, request: &Request) -> bool {
+    authorization.as_bytes().starts_with(b"Digest ")
+        && request.config().get_headers().get(AUTHORIZATION).is_some_and(|set| set == "Digest")
 }

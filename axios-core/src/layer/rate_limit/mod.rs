@@ -78,8 +78,7 @@ impl Drop for Waiter<'_> {
 impl HopLayer for RateLimit {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            self.take_turn(next.call()).await;
-            let reply = next.run(request).await?;
+            let reply = next.run_after(self.take_turn(next.call()), request).await?;
             let clock = next.call().adapter();
             if reply.status() == StatusCode::TOO_MANY_REQUESTS
                 && let Some(pause) = retry_after(reply.headers(), clock.wall_time())

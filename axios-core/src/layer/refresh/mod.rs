@@ -1,33 +1,38 @@
-//! A bearer token that is renewed once, however many calls find it expired.
+//! A token that is renewed once, however many calls find it expired.
 
+mod accounts;
+mod bearer;
 mod queued;
-mod tokens;
+mod renewing;
+mod replays;
+mod token;
 
 use std::fmt;
-use std::future::pending;
-use std::panic::AssertUnwindSafe;
-use std::pin::pin;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use futures_util::future::{Either, FutureExt, select};
 use http::header::AUTHORIZATION;
-use http::{StatusCode, Uri};
+use http::{HeaderName, HeaderValue, StatusCode, Uri};
 
+use accounts::{Account, Accounts, Generation};
+use bearer::{Bearer, SendToken};
 use queued::Queued;
-use tokens::{Generation, Tokens};
+use renewing::Caller;
+pub use token::Token;
 
-use crate::adapter::Adapter;
-use crate::extend::{Call, Layer, Next, Owner, SingleFlight};
+use super::Retry;
+use crate::extend::{Layer, Next, Owner, SingleFlight};
 use crate::platform::lock;
 use crate::{
-    BoxFuture, Client, Error, ErrorKind, IntoHeaderValue, MaybeSend, MaybeSync, Request, Response,
-    Result, parse_url,
+    BoxFuture, Client, Error, IntoHeaderValue, MaybeSend, MaybeSync, Request, Response, Result,
+    parse_url,
 };
 
-type Renew = shared_dyn!(Fn(Client) -> BoxFuture<'static, Result<String>>);
+pub(super) type Fetch = Arc<shared_dyn!(Fn(Fetching) -> BoxFuture<'static, Result<Token>>)>;
+pub(super) type TokenHook = Arc<shared_dyn!(Fn(&Token))>;
+type RefusalRule = Arc<shared_dyn!(Fn(&Response) -> bool)>;
 
-/// Sends `Authorization: Bearer <token>`, and on a 401 gets a new token and replays the call once.
+/// Sends `Authorization: Bearer <token>`, and on a 401 gets a new token and replays the call.
 ///
 /// The refresh belongs to its [`Owner`]: the client that it was set on, or the first descendant
 /// with a base URL. The token goes only to the origin of that base URL, or to
@@ -35,51 +40,129 @@ type Renew = shared_dyn!(Fn(Client) -> BoxFuture<'static, Result<String>>);
 /// itself is left alone. Clones share the token.
 ///
 /// ```
-/// # use axios_core::{Config, layer::TokenRefresh};
-/// let refresh = TokenRefresh::new(|api| async move {
-///     api.post("/token").form(&[("grant_type", "refresh_token")]).await?.json()
+/// # use std::time::Duration;
+/// # use axios_core::{Config, layer::{Token, TokenRefresh}};
+/// let password = String::from("correct horse");
+/// let auth = TokenRefresh::fetch(|api| async move {
+///     let response = api.post("/login").form(&[("password", password)]).await?;
+///     Ok(Token::new(response.text()).expires_in(Duration::from_secs(600)))
 /// });
-/// let config = Config::new().base_url("https://api.example.com").token_refresh(refresh);
+/// let config = Config::new().base_url("https://api.example.com").token_refresh(auth);
 /// ```
 #[derive(Clone)]
 #[must_use]
 pub struct TokenRefresh {
-    renew: Arc<Renew>,
+    fetch: Fetch,
+    /// Whether no call goes without a token.
+    fetches_first: bool,
+    on_token: Option<TokenHook>,
+    header: Option<Result<HeaderName>>,
+    refused_when: Option<RefusalRule>,
     origin: Option<Result<Uri>>,
     timeout: Duration,
-    tokens: Arc<Mutex<Tokens>>,
+    shared: Arc<Shared>,
+}
+
+struct Shared {
+    accounts: Mutex<Accounts>,
     /// By the number of the generation that is being renewed.
     renewals: SingleFlight<u64, ()>,
     /// For the refresh's own calls.
-    queued: Arc<Queued>,
+    queued: Queued,
+}
+
+/// What the function that fetches a token is handed.
+pub(super) struct Fetching {
+    pub(super) client: Client,
+    pub(super) refresh_token: Option<String>,
+    /// That of the call which needs the token.
+    pub(super) retry: Option<Retry>,
 }
 
 /// The same for a refresh and its clones.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct RefreshId(usize);
 
-/// The token that a call last used from each refresh. It ties the call to that account when a
-/// layer further out sends it again.
+/// A call's hold on each refresh. It ties the call to one account when a layer further out sends it
+/// again.
 #[derive(Default)]
-struct Used(Mutex<Vec<(RefreshId, Arc<Generation>)>>);
+struct Bearers(Mutex<Vec<Arc<Bearer>>>);
 
 impl TokenRefresh {
-    /// `renew` gets a new token. It is handed the client that owns the refresh, whichever call met
-    /// the 401, and its own calls go without the token. Once begun it runs to its end, even if
-    /// every call that waited for it is cancelled.
+    /// Gets a token only once the server has refused a call, so calls such as a `/login` go without
+    /// one. The exception is a body that can be sent only once, for which it is fetched first.
+    ///
+    /// `renew` is handed the client that owns the refresh, whichever call met the 401, and its own
+    /// calls go without the token. Once begun it runs to its end, even if every call that waited for
+    /// it is cancelled.
     pub fn new<F>(renew: impl Fn(Client) -> F + MaybeSend + MaybeSync + 'static) -> Self
     where
         F: Future<Output = Result<String>> + MaybeSend + 'static,
     {
-        let renew = Arc::new(move |client| Box::pin(renew(client)) as BoxFuture<'static, _>);
+        let fetch: Fetch = Arc::new(move |fetching: Fetching| {
+            let renewing = renew(fetching.client);
+            Box::pin(async { renewing.await.map(Token::new).map_err(judge_failure) })
+        });
+        Self { fetches_first: false, ..Self::with(fetch, None, None) }
+    }
+
+    /// Fetches a token before the first call, shortly before it [expires](Token::expires_in), and
+    /// when the server refuses it. A call for which no token can be had fails with the reason.
+    ///
+    /// `fetch` runs as the function of [`new`](Self::new) does. It is cloned each time, so it may use
+    /// up what it captures.
+    pub fn fetch<F>(
+        fetch: impl FnOnce(Client) -> F + Clone + MaybeSend + MaybeSync + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<Token>> + MaybeSend + 'static,
+    {
+        let fetch: Fetch = Arc::new(move |fetching: Fetching| {
+            let fetched = fetch.clone()(fetching.client);
+            Box::pin(async { fetched.await.map_err(judge_failure) })
+        });
+        Self::with(fetch, None, None)
+    }
+
+    pub(super) fn with(
+        fetch: Fetch,
+        refresh_token: Option<String>,
+        on_token: Option<TokenHook>,
+    ) -> Self {
+        let shared = Shared {
+            accounts: Mutex::new(Accounts::new(refresh_token)),
+            renewals: SingleFlight::default(),
+            queued: Queued::default(),
+        };
         Self {
-            renew,
+            fetch,
+            fetches_first: true,
+            on_token,
+            header: None,
+            refused_when: None,
             origin: None,
             timeout: Duration::from_secs(60),
-            tokens: Arc::default(),
-            renewals: SingleFlight::default(),
-            queued: Arc::default(),
+            shared: Arc::new(shared),
         }
+    }
+
+    /// Sends the token as the whole value of this header, with no `Bearer` before it.
+    ///
+    /// A browser takes any header but `Authorization` along when the API redirects to another origin.
+    pub fn header(self, name: impl AsRef<str>) -> Self {
+        let name = HeaderName::try_from(name.as_ref()).map_err(|_| {
+            Error::bad_option("token_refresh", "its header has a character that no name may")
+        });
+        Self { header: Some(name), ..self }
+    }
+
+    /// Says which answers mean that the token is no good, in place of the status 401. A response that
+    /// is being streamed, or whose body could not be read, looks empty.
+    pub fn refused_when(
+        self,
+        is_refusal: impl Fn(&Response) -> bool + MaybeSend + MaybeSync + 'static,
+    ) -> Self {
+        Self { refused_when: Some(Arc::new(is_refusal)), ..self }
     }
 
     /// Names the origin that the token is for, when that is not the base URL's.
@@ -95,47 +178,85 @@ impl TokenRefresh {
 
     /// The present token.
     pub fn token(&self) -> Option<String> {
-        lock(&self.tokens).current.token.clone()
+        self.account().latest().access_token.clone()
     }
 
     /// Sets the token, as after signing in. A refresh that is running will not overwrite it. It
-    /// may be another account's, so a call that was sent with an earlier token is not replayed
-    /// with it.
+    /// may be another account's, so a call that began with an earlier token does not get it.
     pub fn set_token(&self, token: impl Into<String>) {
-        let token = token.into();
-        lock(&self.tokens).set(Some(token));
+        self.sign_in(Token::new(token));
     }
 
-    /// Forgets the token, as after signing out.
+    /// As [`set_token`](Self::set_token), with a lifetime and a refresh token. The lifetime counts
+    /// from the next call.
+    pub fn sign_in(&self, token: Token) {
+        lock(&self.shared.accounts).sign_in(&token);
+    }
+
+    /// Forgets the token and any refresh token, as after signing out.
     pub fn clear_token(&self) {
-        lock(&self.tokens).set(None);
-    }
-
-    /// A number for whom a call is made. It stays the same as a token is renewed, and no other
-    /// account or refresh has it.
-    pub fn account(&self, call: &Call<'_>) -> u64 {
-        self.generation_for(call).account
+        lock(&self.shared.accounts).sign_out();
     }
 
     fn id(&self) -> RefreshId {
-        RefreshId(Arc::as_ptr(&self.tokens).addr())
+        RefreshId(Arc::as_ptr(&self.shared).addr())
     }
 
-    /// The newest token of the account under which the call first came here.
-    fn generation_for(&self, call: &Call<'_>) -> Arc<Generation> {
-        let current = lock(&self.tokens).current.clone();
-        let mut used = lock(&call.state::<Used>().0);
-        match used.iter_mut().find(|(id, _)| *id == self.id()) {
-            Some((_, earlier)) if earlier.account != current.account => return earlier.clone(),
-            Some((_, earlier)) => earlier.clone_from(&current),
-            None => used.push((self.id(), current.clone())),
+    fn account(&self) -> Arc<Account> {
+        lock(&self.shared.accounts).current.clone()
+    }
+
+    fn is_signed_in(&self, account: &Arc<Account>) -> bool {
+        Arc::ptr_eq(&self.account(), account)
+    }
+
+    fn is_refusal(&self, response: &Response) -> bool {
+        match &self.refused_when {
+            Some(rule) => rule(response),
+            None => response.status() == StatusCode::UNAUTHORIZED,
         }
-        current
+    }
+
+    fn header_name(&self) -> HeaderName {
+        match &self.header {
+            Some(Ok(name)) => name.clone(),
+            _ => AUTHORIZATION,
+        }
+    }
+
+    fn header_text(&self, token: &str) -> String {
+        let scheme = if self.header.is_some() { "" } else { "Bearer " };
+        format!("{scheme}{}", token.trim_ascii()).trim_ascii().to_owned()
+    }
+
+    fn header_value(&self, generation: &Generation) -> Result<Option<HeaderValue>> {
+        let Some(token) = &generation.access_token else { return Ok(None) };
+        let Some(mut value) = self.header_text(token).into_header_value() else {
+            let fault = "it holds a line break or another control character";
+            return Err(Error::bad_option(&format!("the header {}", self.header_name()), fault));
+        };
+        value.set_sensitive(true);
+        Ok(Some(value))
+    }
+
+    /// Whether an interceptor has put on this refresh's own token, or the lack of one, as is the habit
+    /// with axios. That is no other identity.
+    fn is_put_on_by_interceptor(&self, request: &Request) -> bool {
+        let name = self.header_name();
+        let Some(value) = request.headers().get(&name) else { return false };
+        let is_value = |token: &str| *value == self.header_text(token);
+        let account = self.account();
+        request.config().is_set_by_interceptor(&name)
+            && (account.has_had(is_value)
+                || (account.latest().access_token.is_none() && is_value("")))
     }
 
     /// The token's origin, if the request goes there and has no credentials from nearer by.
     fn origin_for(&self, request: &Request, owner: Owner<'_>) -> Result<Option<Uri>> {
-        if owner.is_overridden() {
+        self.header.clone().transpose()?;
+        if owner.is_header_overridden(&self.header_name())
+            && !self.is_put_on_by_interceptor(request)
+        {
             return Ok(None);
         }
         let origin = self.origin.clone().transpose()?.or_else(|| owner.origin());
@@ -146,134 +267,63 @@ impl TokenRefresh {
         Ok(origin.filter(|origin| request.stays_on(origin)))
     }
 
-    /// Whether a nearer refresh has a token for the request.
+    /// Whether a nearer refresh has a token for the same header.
     fn stands_aside(&self, request: &Request, next: Next<'_>) -> bool {
         let takes_over = |(other, owner): (&Self, Owner<'_>)| {
             owner.is_nearer_than(next.owner())
+                && other.header_name() == self.header_name()
                 && other.origin_for(request, owner).is_ok_and(|origin| origin.is_some())
         };
         next.layers().any(takes_over)
     }
 
+    /// The first time that a call comes here, it is tied to whoever is signed in.
+    fn bearer_for(&self, origin: Uri, request: &Request, next: Next<'_>) -> Result<Arc<Bearer>> {
+        let mut bearers = lock(&next.call().state::<Bearers>().0);
+        if let Some(known) = bearers.iter().find(|bearer| bearer.refresh.id() == self.id()) {
+            return Ok(known.clone());
+        }
+        let clock = request.config().get_adapter().cloned();
+        let caller = Caller {
+            clock: clock.ok_or_else(|| Error::bad_option("adapter", "none is set"))?,
+            retry: next.layers::<Retry>().next().map(|(retry, _)| retry.clone()),
+        };
+        let bearer = Arc::new(Bearer {
+            refresh: self.clone(),
+            account: self.account(),
+            origin,
+            caller,
+            state: Mutex::default(),
+        });
+        next.add_hop_layer(SendToken(bearer.clone()));
+        bearers.push(bearer.clone());
+        Ok(bearer)
+    }
+
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
         if next.call().task_labels().any(|id| self.id() == *id) {
-            return self.queued.watch(next.call(), next.run(request)).await;
+            return self.shared.queued.watch(next.call(), next.run(request)).await;
         }
         if self.stands_aside(request, next) {
             return next.run(request).await;
         }
-        let Some(origin) = self.origin_for(request, next.owner())? else {
-            return next.run(request).await;
-        };
-        let sent = self.generation_for(next.call());
-        let replay = next.replay();
-        let response = replay.run(&bearing(request.clone(), &sent)?).await?;
-        // A 401 from beyond a redirect to another origin says nothing about this token.
-        let is_about_token =
-            response.request().stays_on(&origin) && same_origin(response.url(), &origin);
-        if response.status() != StatusCode::UNAUTHORIZED || !is_about_token {
-            return Ok(response);
-        }
-        self.renew_after(&sent, next).await?;
-        let newer = self.generation_for(next.call());
-        match replay.again(request) {
-            Some(again) if newer.token.is_some() && !Arc::ptr_eq(&newer, &sent) => {
-                drop(response);
-                replay.run(&bearing(again, &newer)?).await
-            }
-            _ => Ok(response),
+        match self.origin_for(request, next.owner())? {
+            Some(origin) => self.bearer_for(origin, request, next)?.run(request, next).await,
+            None => next.run(request).await,
         }
     }
+}
 
-    /// Waits for the refresh of a token that was refused, and starts it only if nobody has yet.
-    async fn renew_after(&self, refused: &Arc<Generation>, next: Next<'_>) -> Result<()> {
-        let current = lock(&self.tokens).current.clone();
-        // After a `set_token`, only the end of a running refresh tells whether that was its doing.
-        let expired = if current.account == refused.account { &current } else { refused };
-        let renewing = async {
-            if Arc::ptr_eq(&current, refused) {
-                let renewal = self.renewal_of(refused.clone(), next);
-                self.renewals.run_to_end(refused.number, next.call(), renewal).await;
-            } else {
-                self.renewals.follow(&expired.number, next.call()).await;
-            }
-        };
-        // A waiter has a timer of its own, since the runtime that began the refresh may have stopped.
-        if let Err(timed_out) = self.bounded(next.adapter(), renewing).await {
-            lock(&self.tokens).renewed(expired, &Err(timed_out));
-        }
-        let has_newer = expired.token != refused.token;
-        match (expired.failure.get(), refused.failure.get()) {
-            (Some(failure), _) => Err(failure.clone()),
-            (None, Some(failure)) if !has_newer => Err(failure.clone()),
-            _ => Ok(()),
-        }
-    }
-
-    /// The client to hand to the function. A descendant does not get the job by having a base URL
-    /// somewhere other than the named origin, where the function would send its secret.
-    fn runner<'a>(&self, owner: Owner<'a>) -> Owner<'a> {
-        let Some(Ok(named)) = &self.origin else { return owner };
-        let defaults = owner.client().defaults();
-        let base =
-            defaults.get_base_url().and_then(|base| parse_url(base, Some(&named.to_string())).ok());
-        if base.is_some_and(|base| same_origin(&base, named)) { owner } else { owner.original() }
-    }
-
-    fn renewal_of(&self, expired: Arc<Generation>, next: Next<'_>) -> BoxFuture<'static, ()> {
-        let this = self.clone();
-        let clock = next.call().shared_adapter();
-        self.runner(next.owner()).task(self.id(), async move |client| {
-            // Another refresh may have begun and ended since this one was found to be due.
-            if !Arc::ptr_eq(&lock(&this.tokens).current, &expired) {
-                return;
-            }
-            // A panic would otherwise spread to every waiter, on whatever task it runs.
-            let renewing = AssertUnwindSafe(async { (this.renew)(client).await }).catch_unwind();
-            let outcome = match this.bounded(&*clock, renewing).await {
-                Ok(Ok(outcome)) => outcome,
-                Ok(Err(_)) => Err(Error::custom("the token refresh panicked")),
-                Err(timed_out) => Err(timed_out),
-            };
-            lock(&this.tokens).renewed(&expired, &outcome);
-        })
-    }
-
-    async fn bounded<T>(&self, clock: &dyn Adapter, work: impl Future<Output = T>) -> Result<T> {
-        if let Either::Left((output, _)) = select(pin!(work), pin!(self.alarm(clock))).await {
-            return Ok(output);
-        }
-        let limit = self.timeout.as_micros().div_ceil(1000);
-        Err(Error::new(ErrorKind::Timeout, format!("token refresh timeout of {limit}ms exceeded")))
-    }
-
-    async fn alarm(&self, clock: &dyn Adapter) {
-        if self.timeout.is_zero() {
-            return pending().await;
-        }
-        loop {
-            let waits_before = self.queued.ended();
-            clock.alarm(self.timeout).await;
-            if !self.queued.is_waiting() && self.queued.ended() == waits_before {
-                return;
-            }
-        }
+/// A token endpoint refuses a grant with 400 or 401.
+fn judge_failure(error: Error) -> Error {
+    match error.status() {
+        Some(StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED) => error.with_needs_sign_in(true),
+        _ => error,
     }
 }
 
 fn same_origin(a: &Uri, b: &Uri) -> bool {
     a.scheme() == b.scheme() && a.authority() == b.authority()
-}
-
-fn bearing(mut request: Request, generation: &Generation) -> Result<Request> {
-    let Some(token) = &generation.token else { return Ok(request) };
-    let Some(mut value) = format!("Bearer {}", token.trim_ascii()).into_header_value() else {
-        let fault = "it holds a line break or another control character";
-        return Err(Error::bad_option("the header authorization", fault));
-    };
-    value.set_sensitive(true);
-    request.headers_mut().insert(AUTHORIZATION, value);
-    Ok(request)
 }
 
 impl Layer for TokenRefresh {

@@ -34,7 +34,7 @@ impl CookieJar {
             if let Some(cookie) = cookie
                 && !cookie.has_expired(now)
             {
-                lock(&jar.0).restore(cookie);
+                lock(&jar.session()).restore(cookie);
             }
         }
         Ok(jar)

@@ -10,7 +10,7 @@ impl CookieJar {
     /// Every cookie that has not expired, oldest first.
     #[doc(alias = "iter", alias = "list")]
     pub fn cookies(&self) -> Vec<Cookie> {
-        lock(&self.0).all(now())
+        lock(&self.session()).all(now())
     }
 }
 

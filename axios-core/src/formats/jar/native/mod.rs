@@ -37,7 +37,10 @@ fn now() -> Time {
 /// Cookies kept by the rules of RFC 6265bis, in memory until they are [saved](Self::save).
 /// Clones are the same jar.
 #[derive(Clone, Default)]
-pub struct CookieJar(Arc<Mutex<Store>>);
+pub struct CookieJar(Arc<Mutex<Session>>);
+
+/// The cookies between one clearing of a jar and the next.
+type Session = Arc<Mutex<Store>>;
 
 impl CookieJar {
     /// An empty jar.
@@ -64,14 +67,30 @@ impl CookieJar {
     /// The value of a cookie that would be sent to `url`. One that is not UTF-8 is read as Latin-1.
     pub fn get(&self, url: &str, name: &str) -> Option<String> {
         let url = Url::parse(url).ok()?;
-        let mut store = lock(&self.0);
+        let session = self.session();
+        let mut store = lock(&session);
         let sent = store.select(&Target::of_url(&url), now());
         sent.iter().find(|cookie| cookie.name == name.as_bytes()).map(|cookie| text(&cookie.value))
     }
 
-    /// Removes every cookie.
+    /// Removes every cookie, as when the user changes. Calls that are under way go on with the
+    /// earlier user's cookies, and their replies set none in this jar.
     pub fn clear(&self) {
-        *lock(&self.0) = Store::default();
+        *lock(&self.0) = Session::default();
+    }
+
+    /// A jar that shares the cookies with this one until this one is cleared.
+    pub(crate) fn pinned(&self) -> Self {
+        Self(Arc::new(Mutex::new(self.session())))
+    }
+
+    /// The same for jars that share their cookies.
+    pub(crate) fn session_id(&self) -> usize {
+        Arc::as_ptr(&self.session()).addr()
+    }
+
+    fn session(&self) -> Session {
+        lock(&self.0).clone()
     }
 
     /// The same for every clone.
@@ -81,7 +100,8 @@ impl CookieJar {
 
     /// The `Cookie` header of a request to `url`, if any cookie goes there.
     pub fn header_for(&self, url: &Uri) -> Option<HeaderValue> {
-        let mut store = lock(&self.0);
+        let session = self.session();
+        let mut store = lock(&session);
         let sent = store.select(&Target::of_uri(url), now());
         if sent.is_empty() {
             return None;
@@ -102,7 +122,7 @@ impl CookieJar {
 
     fn insert(&self, set_cookie: &SetCookie<'_>, from: &Target<'_>) -> Result<(), Refusal> {
         let now = now();
-        lock(&self.0).insert(Cookie::new(set_cookie, from, now)?, from.channel, now)
+        lock(&self.session()).insert(Cookie::new(set_cookie, from, now)?, from.channel, now)
     }
 }
 

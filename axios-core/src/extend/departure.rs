@@ -1,0 +1,143 @@
+//! Reading credentials after every queue.
+//!
+//! Credentials go on a request before the hop layers that may sign, log or cache it, and the queues
+//! come after those. So a request whose credentials have changed while it waited is withdrawn as its
+//! turn comes. It goes back to the layer that put them on, and keeps its place.
+
+use std::fmt;
+use std::future::{pending, poll_fn};
+use std::pin::pin;
+use std::sync::{Arc, Mutex};
+use std::task::Poll;
+
+use super::NextHop;
+use crate::adapter::Reply;
+use crate::message::departure::{Check, Departure};
+use crate::platform::{SharedAny, lock};
+use crate::{MaybeSend, MaybeSync, Request, Result, Stage};
+
+/// The place in a queue of a request that [`NextHop::run_while`] has withdrawn. While this is held,
+/// the next request goes without waiting there again. Drop it before you wait for anything.
+#[must_use]
+pub struct Place(#[expect(dead_code, reason = "the hop holds it weakly")] Arc<KeptPlace>);
+
+pub(super) struct KeptPlace {
+    /// That of the layer whose queue it is in. Those further out have been passed.
+    position: usize,
+    /// What the adapter needs to let the request in again.
+    permit: Mutex<Option<SharedAny>>,
+}
+
+/// One layer's condition on the request that it has passed inwards.
+pub(super) struct Condition<'a> {
+    is_current: Check,
+    /// The call's count at that time.
+    sends: u32,
+    withdrawn: Mutex<Option<Place>>,
+    outer: Option<&'a Condition<'a>>,
+}
+
+impl<'a> NextHop<'a> {
+    /// As [`run`](Self::run), for a layer whose credentials may change while the request waits for
+    /// the rate limit or a connection. `is_current` is asked when such a wait ends, on any thread.
+    ///
+    /// # Errors
+    /// If it says no. Then nothing has been sent, the layers inside have been dropped, and you can
+    /// run again with newer credentials.
+    pub async fn run_while(
+        self,
+        request: &Request,
+        is_current: impl Fn() -> bool + MaybeSend + MaybeSync + 'static,
+    ) -> Result<Result<Reply>, Place> {
+        let condition = Condition {
+            is_current: Arc::new(is_current),
+            sends: self.call().sends.get(),
+            withdrawn: Mutex::new(None),
+            outer: self.condition,
+        };
+        let mut sending = NextHop { condition: Some(&condition), ..self }.run(request);
+        poll_fn(|cx| match sending.as_mut().poll(cx) {
+            Poll::Ready(outcome) => Poll::Ready(Ok(outcome)),
+            Poll::Pending => match lock(&condition.withdrawn).take() {
+                Some(place) => Poll::Ready(Err(place)),
+                None => Poll::Pending,
+            },
+        })
+        .await
+    }
+
+    /// As [`run`](Self::run), for a layer that has requests wait their turn. If credentials change
+    /// during `turn`, the request comes again with the new ones, and `turn` is then skipped.
+    ///
+    /// # Errors
+    /// Those of the layers inside, and the adapter's.
+    pub async fn run_after(
+        self,
+        turn: impl Future<Output = ()>,
+        request: &Request,
+    ) -> Result<Reply> {
+        let kept = lock(&self.hop.place).upgrade();
+        let has_had_turn = kept.is_some_and(|kept| kept.position >= self.position);
+        if !has_had_turn && has_to_wait(turn).await && self.withdraw(self.position, None) {
+            return pending().await;
+        }
+        self.run(request).await
+    }
+
+    /// The last step of a hop that has layers. The adapter may have a queue too.
+    pub(super) async fn depart(self, request: &Request) -> Result<Reply> {
+        let kept = std::mem::take(&mut *lock(&self.hop.place)).upgrade();
+        let mut permit = kept.and_then(|kept| lock(&kept.permit).take());
+        loop {
+            let checks: Vec<_> = self.conditions().map(|it| it.is_current.clone()).collect();
+            let needs_note = !checks.is_empty() || permit.is_some();
+            let departure =
+                needs_note.then(|| Box::new(Departure { checks, permit, is_withdrawn: false }));
+            let outcome = self.hop.send_to_adapter(request, departure).await;
+            permit = request.0.notes.end_departure();
+            let is_unsent = outcome.as_ref().is_err_and(|error| error.stage() == Stage::NotSent);
+            if permit.is_none() || !is_unsent {
+                return outcome;
+            }
+            if self.withdraw(usize::MAX, permit.clone()) {
+                drop(permit);
+                return pending().await;
+            }
+        }
+    }
+
+    /// A layer inside a condition may have sent other requests since, which must not go twice.
+    fn conditions(&self) -> impl Iterator<Item = &'a Condition<'a>> {
+        let sends = self.call().sends.get();
+        let all = std::iter::successors(self.condition, |condition| condition.outer);
+        all.filter(move |condition| condition.sends == sends)
+    }
+
+    /// Hands the request back to the outermost layer whose credentials have changed, if there is one.
+    /// That layer is polling this, so it needs no wake-up.
+    fn withdraw(&self, position: usize, permit: Option<SharedAny>) -> bool {
+        let outdated = self.conditions().filter(|condition| !(condition.is_current)());
+        let Some(outermost) = outdated.last() else { return false };
+        let kept = Arc::new(KeptPlace { position, permit: Mutex::new(permit) });
+        *lock(&self.hop.place) = Arc::downgrade(&kept);
+        *lock(&outermost.withdrawn) = Some(Place(kept));
+        true
+    }
+}
+
+async fn has_to_wait(turn: impl Future<Output = ()>) -> bool {
+    let mut turn = pin!(turn);
+    let mut has_waited = false;
+    poll_fn(|cx| {
+        let polled = turn.as_mut().poll(cx);
+        has_waited |= polled.is_pending();
+        polled.map(|()| has_waited)
+    })
+    .await
+}
+
+impl fmt::Debug for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Place").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,123 @@
+//! Running the function that fetches a token: once, to its end, and within its time.
+
+use std::future::pending;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use futures_util::future::{Either, FutureExt, select};
+
+use super::accounts::Renewal;
+use super::token::{Moment, Token};
+use super::{Fetching, TokenRefresh, same_origin};
+use crate::adapter::Adapter;
+use crate::extend::{Call, Owner};
+use crate::layer::Retry;
+use crate::platform::lock;
+use crate::{Client, Error, ErrorKind, Result, parse_url};
+
+/// What a renewal takes from the call that needs it.
+#[derive(Clone)]
+pub(super) struct Caller {
+    pub(super) clock: Arc<dyn Adapter>,
+    pub(super) retry: Option<Retry>,
+}
+
+impl TokenRefresh {
+    /// Waits for a renewal, and starts it only if nobody has yet.
+    pub(super) async fn renew(
+        &self,
+        renewal: &Renewal,
+        caller: &Caller,
+        call: &Call<'_>,
+        owner: Owner<'_>,
+    ) -> Result<()> {
+        renewal.old.is_being_renewed.store(true, Relaxed);
+        let work = {
+            let this = self.clone();
+            let renewal = renewal.clone();
+            let caller = caller.clone();
+            async move |client| this.fetch_and_adopt(&renewal, caller, client).await
+        };
+        let task = self.runner(owner).task(self.id(), work);
+        let renewing = self.shared.renewals.run_to_end(renewal.old.number, call, task);
+        // A waiter has a timer of its own, since the runtime that began the work may have stopped.
+        if let Err(timed_out) = self.bounded(call.adapter(), renewing).await {
+            let now = Moment::now(call.adapter());
+            lock(&self.shared.accounts).fail(renewal, timed_out, now);
+        }
+        renewal.outcome()
+    }
+
+    async fn fetch_and_adopt(&self, renewal: &Renewal, caller: Caller, client: Client) {
+        // Since it was found to be due, it may have been renewed, or someone else may have signed in.
+        if !self.is_signed_in(&renewal.account)
+            || renewal.account.latest().number != renewal.old.number
+        {
+            return;
+        }
+        let clock = &*caller.clock;
+        let refresh_token = renewal.old.refresh_token.clone();
+        let fetching = Fetching { client, refresh_token, retry: caller.retry };
+        // A panic would otherwise spread to every waiter, on whatever task it runs.
+        let fetched = AssertUnwindSafe(async { (self.fetch)(fetching).await }).catch_unwind();
+        let outcome = match self.bounded(clock, fetched).await {
+            Ok(Ok(outcome)) => outcome,
+            Ok(Err(_)) => Err(Error::custom("the token refresh panicked")),
+            Err(timed_out) => Err(timed_out),
+        };
+        let now = Moment::now(clock);
+        match outcome {
+            Ok(token) => self.adopt(renewal, &token, now),
+            Err(error) => lock(&self.shared.accounts).fail(renewal, error, now),
+        }
+    }
+
+    fn adopt(&self, renewal: &Renewal, token: &Token, now: Moment) {
+        let is_adopted = lock(&self.shared.accounts).adopt(renewal, token, now);
+        if is_adopted && let Some(hook) = &self.on_token {
+            // The token is good whatever the hook does. Its panic has been printed.
+            let _ = catch_unwind(AssertUnwindSafe(|| hook(token)));
+        }
+    }
+
+    /// The client to hand to the function. A descendant does not get the job by having a base URL
+    /// somewhere other than the named origin, where the function would send its secret.
+    fn runner<'a>(&self, owner: Owner<'a>) -> Owner<'a> {
+        let Some(Ok(named)) = &self.origin else { return owner };
+        let defaults = owner.client().defaults();
+        let base = defaults.get_base_url().map(|base| parse_url(base, Some(&named.to_string())));
+        match base {
+            Some(Ok(base)) if same_origin(&base, named) => owner,
+            _ => owner.original(),
+        }
+    }
+
+    pub(super) async fn bounded<T>(
+        &self,
+        clock: &dyn Adapter,
+        work: impl Future<Output = T>,
+    ) -> Result<T> {
+        if let Either::Left((output, _)) = select(pin!(work), pin!(self.alarm(clock))).await {
+            return Ok(output);
+        }
+        let limit = self.timeout.as_micros().div_ceil(1000);
+        let message = format!("token refresh timeout of {limit}ms exceeded");
+        Err(Error::new(ErrorKind::Timeout, message).with_sent(true))
+    }
+
+    async fn alarm(&self, clock: &dyn Adapter) {
+        if self.timeout.is_zero() {
+            return pending().await;
+        }
+        let queued = &self.shared.queued;
+        loop {
+            let waits_before = queued.ended();
+            clock.alarm(self.timeout).await;
+            if !queued.is_waiting() && queued.ended() == waits_before {
+                return;
+            }
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! What the native transport and the core tell each other about a request that waits for a
+//! connection. `extend/departure.rs` has the reason.
+
+use std::sync::Arc;
+
+use crate::platform::SharedAny;
+use crate::{Error, ErrorKind, Request};
+
+/// Whether one layer's credentials on a request are still the newest.
+pub(crate) type Check = Arc<shared_dyn!(Fn() -> bool)>;
+
+pub(crate) struct Departure {
+    pub(crate) checks: Vec<Check>,
+    /// The transport's own. That of a withdrawn request is handed back with the next.
+    pub(crate) permit: Option<SharedAny>,
+    pub(crate) is_withdrawn: bool,
+}
+
+impl Request {
+    /// Whether its credentials have changed since they were put on.
+    #[doc(hidden)]
+    pub fn is_outdated(&self) -> bool {
+        let checks = self.0.notes.with_departure(|departure| departure.checks.clone());
+        checks.is_some_and(|checks| checks.iter().any(|is_current| !is_current()))
+    }
+
+    /// Gives the error with which to refuse an outdated request. The core hides it from the layers,
+    /// and hands `permit` back with the request that takes this one's place.
+    #[doc(hidden)]
+    pub fn withdraw(&self, permit: SharedAny) -> Error {
+        self.0.notes.with_departure(|departure| {
+            departure.permit = Some(permit);
+            departure.is_withdrawn = true;
+        });
+        Error::new(ErrorKind::Cancelled, "the request was withdrawn to take newer credentials")
+    }
+
+    /// Keeps a value until the reply has come to the core, if the request has credentials that can change.
+    #[doc(hidden)]
+    pub fn keep_until_answered(&self, permit: impl FnOnce() -> SharedAny) {
+        if self.0.notes.with_departure(|departure| !departure.checks.is_empty()) == Some(true) {
+            let permit = permit();
+            self.0.notes.with_departure(|departure| departure.permit = Some(permit));
+        }
+    }
+
+    /// What the request before this one was withdrawn with.
+    #[doc(hidden)]
+    pub fn take_permit(&self) -> Option<SharedAny> {
+        self.0.notes.with_departure(|departure| departure.permit.take())?
+    }
+
+    /// Has an adapter that wraps the transport send this request as it is, however long it waits.
+    #[doc(hidden)]
+    pub fn never_withdraw(&self) {
+        let checks = self.0.notes.with_departure(|departure| std::mem::take(&mut departure.checks));
+        drop(checks);
+    }
+}
