@@ -10,6 +10,7 @@ from servers import ROOT, require
 
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
 EXAMPLES = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug/examples"
+NODE_PACKAGES = {"playwright-core": "1.56.1", "har-validator": "5.1.5", "oidc-provider": "8.8.1"}
 results: list[bool] = []
 
 
@@ -29,3 +30,12 @@ def example(name: str, *arguments: str, **environment: str) -> tuple[str, int]:
 def logged_statuses(log: Path) -> list[str]:
     """From an access log of nginx."""
     return [line.split('"')[2].split()[0] for line in log.read_text().splitlines()]
+
+
+def node_command() -> tuple[str, Path]:
+    """Node, and the folder beside the build's output in which its packages are installed."""
+    home, program = ROOT / "target/node", require("node", "nodejs")
+    if not all((home / "node_modules" / name).exists() for name in NODE_PACKAGES):
+        wanted = (f"{name}@{version}" for name, version in NODE_PACKAGES.items())
+        subprocess.run([require("npm", "npm"), "install", "--silent", "--ignore-scripts", "--prefix", home, *wanted], check=True)
+    return program, home

@@ -4,10 +4,9 @@ import json
 import subprocess
 from pathlib import Path
 
-from interop import check, example
-from servers import ROOT, require
+from interop import check, example, node_command
+from servers import require
 
-PACKAGES = {"playwright-core": "1.56.1", "har-validator": "5.1.5"}
 EXPORT = """
 const [executablePath, path, ...urls] = process.argv.slice(1)
 const args = ['--disable-background-networking', '--disable-component-update', '--no-proxy-server']
@@ -25,11 +24,8 @@ require('har-validator').har(har).then(() => console.log('valid'), fault => cons
 
 
 def node(script: str, *arguments: str) -> str:
-    """Runs a script with the packages, which are installed beside the build's output."""
-    home, program = ROOT / "target/node", require("node", "nodejs")
-    if not all((home / "node_modules" / name).exists() for name in PACKAGES):
-        wanted = (f"{name}@{version}" for name, version in PACKAGES.items())
-        subprocess.run([require("npm", "npm"), "install", "--silent", "--ignore-scripts", "--prefix", home, *wanted], check=True)
+    """Runs a script that can require the packages."""
+    program, home = node_command()
     return subprocess.check_output([program, "-e", script, *arguments], cwd=home, text=True, timeout=120).strip()
 
 

@@ -4,10 +4,11 @@
 //! come after those. So a request whose credentials have changed while it waited is withdrawn as its
 //! turn comes. It goes back to the layer that put them on, and keeps its place.
 
+use std::any::Any;
 use std::fmt;
 use std::future::{pending, poll_fn};
 use std::pin::pin;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::task::Poll;
 
 use super::NextHop;
@@ -16,16 +17,14 @@ use crate::message::departure::{Check, Departure};
 use crate::platform::{SharedAny, lock};
 use crate::{MaybeSend, MaybeSync, Request, Result, Stage};
 
-/// The place in a queue of a request that [`NextHop::run_while`] has withdrawn. While this is held,
-/// the next request goes without waiting there again. Drop it before you wait for anything.
+/// The place in the adapter's queue of a request that [`NextHop::run_while`] has withdrawn. While this
+/// is held, the next request need not wait there again. Drop it before you wait for anything.
 #[must_use]
-pub struct Place(#[expect(dead_code, reason = "the hop holds it weakly")] Arc<KeptPlace>);
+pub struct Place(#[expect(dead_code, reason = "the hop holds it weakly")] Option<SharedAny>);
 
-pub(super) struct KeptPlace {
-    /// That of the layer whose queue it is in. Those further out have been passed.
-    position: usize,
-    /// What the adapter needs to let the request in again.
-    permit: Mutex<Option<SharedAny>>,
+/// What a hop knows from when its request is withdrawn until the next reaches the adapter.
+pub(super) struct Withdrawal {
+    permit: Option<Weak<shared_dyn!(Any)>>,
 }
 
 /// One layer's condition on the request that it has passed inwards.
@@ -67,7 +66,7 @@ impl<'a> NextHop<'a> {
     }
 
     /// As [`run`](Self::run), for a layer that has requests wait their turn. If credentials change
-    /// during `turn`, the request comes again with the new ones, and `turn` is then skipped.
+    /// during `turn`, this is dropped, and the request comes again with the new ones.
     ///
     /// # Errors
     /// Those of the layers inside, and the adapter's.
@@ -76,18 +75,21 @@ impl<'a> NextHop<'a> {
         turn: impl Future<Output = ()>,
         request: &Request,
     ) -> Result<Reply> {
-        let kept = lock(&self.hop.place).upgrade();
-        let has_had_turn = kept.is_some_and(|kept| kept.position >= self.position);
-        if !has_had_turn && has_to_wait(turn).await && self.withdraw(self.position, None) {
+        if has_to_wait(turn).await && self.withdraw(None) {
             return pending().await;
         }
         self.run(request).await
     }
 
+    /// Whether this request comes in place of one that was withdrawn, and so did not use its turn.
+    pub fn was_withdrawn(&self) -> bool {
+        lock(&self.hop.withdrawal).is_some()
+    }
+
     /// The last step of a hop that has layers. The adapter may have a queue too.
     pub(super) async fn depart(self, request: &Request) -> Result<Reply> {
-        let kept = std::mem::take(&mut *lock(&self.hop.place)).upgrade();
-        let mut permit = kept.and_then(|kept| lock(&kept.permit).take());
+        let withdrawal = lock(&self.hop.withdrawal).take();
+        let mut permit = withdrawal.and_then(|withdrawal| withdrawal.permit?.upgrade());
         loop {
             let checks: Vec<_> = self.conditions().map(|it| it.is_current.clone()).collect();
             let needs_note = !checks.is_empty() || permit.is_some();
@@ -99,7 +101,7 @@ impl<'a> NextHop<'a> {
             if permit.is_none() || !is_unsent {
                 return outcome;
             }
-            if self.withdraw(usize::MAX, permit.clone()) {
+            if self.withdraw(permit.clone()) {
                 drop(permit);
                 return pending().await;
             }
@@ -115,12 +117,12 @@ impl<'a> NextHop<'a> {
 
     /// Hands the request back to the outermost layer whose credentials have changed, if there is one.
     /// That layer is polling this, so it needs no wake-up.
-    fn withdraw(&self, position: usize, permit: Option<SharedAny>) -> bool {
+    fn withdraw(&self, permit: Option<SharedAny>) -> bool {
         let outdated = self.conditions().filter(|condition| !(condition.is_current)());
         let Some(outermost) = outdated.last() else { return false };
-        let kept = Arc::new(KeptPlace { position, permit: Mutex::new(permit) });
-        *lock(&self.hop.place) = Arc::downgrade(&kept);
-        *lock(&outermost.withdrawn) = Some(Place(kept));
+        *lock(&self.hop.withdrawal) =
+            Some(Withdrawal { permit: permit.as_ref().map(Arc::downgrade) });
+        *lock(&outermost.withdrawn) = Some(Place(permit));
         true
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::{Mutex, Weak};
 use std::time::SystemTime;
 
-use super::departure::{Condition, KeptPlace};
+use super::departure::{Condition, Withdrawal};
 use super::order::{self, Deferred};
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
@@ -161,7 +161,7 @@ pub(crate) struct Hop<'a> {
     /// The request that a hop layer last passed inwards.
     last: Mutex<Option<Request>>,
     sent_at: Mutex<Option<SystemTime>>,
-    pub(super) place: Mutex<Weak<KeptPlace>>,
+    pub(super) withdrawal: Mutex<Option<Withdrawal>>,
 }
 
 impl<'a> Hop<'a> {
@@ -173,7 +173,7 @@ impl<'a> Hop<'a> {
             added,
             last: Mutex::default(),
             sent_at: Mutex::default(),
-            place: Mutex::default(),
+            withdrawal: Mutex::default(),
         }
     }
 

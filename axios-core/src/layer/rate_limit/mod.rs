@@ -35,24 +35,46 @@ impl RateLimit {
         Ok(Self { count, per, queue: Mutex::new(Queue::new(count as usize, per)) })
     }
 
-    async fn wait(&self, call: &Call<'_>, waiter: &Waiter<'_>, mut turn: Turn) {
+    /// Gives the time at which the turn was taken.
+    async fn wait(&self, call: &Call<'_>, waiter: &Waiter<'_>, mut turn: Turn) -> Duration {
         let clock = call.adapter();
-        while let Turn::Wait { at_most, called } = turn {
-            select(pin!(clock.sleep(at_most)), called).await;
+        loop {
+            match turn {
+                Turn::Go { at } => return at,
+                Turn::Wait { at_most, called } => {
+                    _ = select(pin!(clock.sleep(at_most)), called).await
+                }
+            }
             turn = waiter.ask(clock.now());
         }
     }
 
-    async fn take_turn(&self, call: &Call<'_>) {
-        let ticket = lock(&self.queue).ticket(call);
+    async fn take_turn(&self, next: NextHop<'_>) {
+        let call = next.call();
+        let last_turn = &call.state::<LastTurn>().0;
+        let unused = lock(last_turn).take();
+        let ticket = {
+            let mut queue = lock(&self.queue);
+            if let Some(unused) = unused
+                && next.was_withdrawn()
+            {
+                queue.give_back(unused);
+            }
+            queue.ticket(call)
+        };
         let waiter = Waiter { queue: &self.queue, ticket };
-        match waiter.ask(call.adapter().now()) {
-            Turn::Go => {}
+        let at = match waiter.ask(call.adapter().now()) {
+            Turn::Go { at } => at,
             turn if call.has_sent() => self.wait(call, &waiter, turn).await,
             turn => call.outside_timeout(self.wait(call, &waiter, turn)).await,
-        }
+        };
+        *lock(last_turn) = Some(at);
     }
 }
+
+/// When a call last took a turn.
+#[derive(Default)]
+struct LastTurn(Mutex<Option<Duration>>);
 
 /// Leaves the queue however its call ends.
 struct Waiter<'a> {
@@ -78,7 +100,7 @@ impl Drop for Waiter<'_> {
 impl HopLayer for RateLimit {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            let reply = next.run_after(self.take_turn(next.call()), request).await?;
+            let reply = next.run_after(self.take_turn(next), request).await?;
             let clock = next.call().adapter();
             if reply.status() == StatusCode::TOO_MANY_REQUESTS
                 && let Some(pause) = retry_after(reply.headers(), clock.wall_time())

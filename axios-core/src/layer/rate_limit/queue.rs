@@ -28,7 +28,9 @@ pub(super) struct Ticket {
 }
 
 pub(super) enum Turn {
-    Go,
+    Go {
+        at: Duration,
+    },
     /// Ask again after this time, or when called.
     Wait {
         at_most: Duration,
@@ -63,6 +65,13 @@ impl Queue {
         Ticket { is_ordinary: !call.is_from_task(), order: call.order(), number: self.tickets }
     }
 
+    /// Frees a turn with which nothing was sent, unless its window has passed.
+    pub(super) fn give_back(&mut self, turn: Duration) {
+        if let Some(index) = self.sent.iter().rposition(|&sent| sent == turn) {
+            self.sent.remove(index);
+        }
+    }
+
     pub(super) fn pause_until(&mut self, end: Duration) {
         self.paused_until = self.paused_until.max(end);
         self.unused_since = None;
@@ -91,7 +100,7 @@ impl Queue {
         self.unused_since = None;
         notifiers.extend(self.waiters.drain(..=position).filter_map(|(_, notifier)| notifier));
         notifiers.extend(self.call_first());
-        (Turn::Go, notifiers)
+        (Turn::Go { at: now }, notifiers)
     }
 
     pub(super) fn leave(&mut self, ticket: Ticket) -> [Option<Notifier>; 2] {

@@ -1,6 +1,8 @@
 //! Families of clients under random layers, faults, cancels and changes of account: who each
 //! request is from, where secrets go, and how often things are sent.
 
+#[cfg(all(feature = "cache", feature = "cookies"))]
+mod batches;
 mod family;
 mod plan;
 mod server;
