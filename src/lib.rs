@@ -23,7 +23,7 @@
 //! | Send a file, a stream or a form | [`Body`], [`Multipart`] |
 //! | Read the answer | [`Response`], [`StreamResponse`], [`events`], [`Error`] |
 //! | Cancel | [`CancelToken`], [`Client::cancel_tag`] |
-//! | Retry, refresh a token, or extend the client | [`layer`], [`interceptor`] |
+//! | Retry, sign in, or extend the client | [`layer`], [`interceptor`] |
 //! | Read every page of a list | [`Pages`] |
 //! | Set up TLS or the pool | [`adapter`] |
 //! | Test | The module `mock` |

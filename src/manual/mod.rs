@@ -29,6 +29,7 @@ pages! {
     performance "performance",
     recipes "recipes",
     requests "requests",
+    sign_in "sign-in",
     testing "testing",
     tower "tower",
 }
