@@ -17,6 +17,7 @@ mod changes;
 mod entry;
 mod fetch;
 mod invalidate;
+mod keep;
 mod key;
 mod lookup;
 mod mode;
