@@ -112,3 +112,19 @@ fn a_full_jar_evicts_from_whoever_filled_it() {
         assert!(has(3099) && (0..3100).filter(|n| has(*n)).count() <= 2998);
     }
 }
+
+#[test]
+fn only_a_new_cookie_evicts_from_a_jar_that_was_loaded_past_its_limits() {
+    for sites in [1, 100] {
+        let line = |at| format!("site{}.test\tFALSE\t/\tFALSE\t0\tc{at}\t1\n", at % sites);
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, (0..3200).map(line).collect::<String>()).unwrap();
+        let jar = CookieJar::load(&file).unwrap();
+        let count_after = |cookie| {
+            let _ = jar.set("https://site0.test", cookie);
+            jar.cookies().len()
+        };
+        let counts = ["c0=2", "new=1", "absent=; Max-Age=0", "new=; Max-Age=0"].map(count_after);
+        assert_eq!(counts, [3200, 3200, 3200, 3199]);
+    }
+}

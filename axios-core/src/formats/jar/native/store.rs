@@ -51,11 +51,15 @@ impl Store {
         let mut cookies = self.sites.remove(&site).unwrap_or_default();
         cookies.retain(|stored| !stored.cookie.has_expired(now));
         let new = Stored { cookie, created: self.ticks, used: self.ticks };
+        let count_before = cookies.len();
         let outcome = add(&mut cookies, new, from, now);
+        let has_grown = cookies.len() > count_before;
         if !cookies.is_empty() {
             self.sites.insert(site, cookies);
         }
-        self.shrink(now);
+        if has_grown {
+            self.shrink(now);
+        }
         outcome
     }
 
@@ -119,7 +123,7 @@ fn add(
     if new.cookie.has_expired(now) {
         return if replaced.is_some() { Ok(()) } else { Err(EXPIRED_OR_FOREIGN) };
     }
-    if cookies.len() >= MAX_COOKIES_PER_SITE {
+    if replaced.is_none() && cookies.len() >= MAX_COOKIES_PER_SITE {
         if is_plain && cookies.iter().all(|old| old.cookie.secure) {
             return Err("the jar is full");
         }
