@@ -56,6 +56,29 @@ fn rust_values_keep_their_order_and_read_as_javascript_would_write_them() {
 }
 
 #[test]
+fn hash_tables_are_sorted_at_any_depth_and_nothing_else_is() {
+    use std::collections::{HashMap, HashSet};
+
+    use axios::ParamValue;
+    let names = ["f", "e", "d", "c", "b", "a"];
+    let map = || names.into_iter().zip(1..).collect::<HashMap<_, u32>>();
+    let uri = |config: Config| {
+        config.params_format(ParamsFormat::dotted(Indexes::Repeat)).get_uri().unwrap()
+    };
+    assert_eq!(uri(Config::new().params(&map())), "?a=6&b=5&c=4&d=3&e=2&f=1");
+    assert_eq!(uri(Config::new().param("o", map())), "?o.a=6&o.b=5&o.c=4&o.d=3&o.e=2&o.f=1");
+    assert_eq!(uri(Config::new().param("s", HashSet::from(names))), "?s=a&s=b&s=c&s=d&s=e&s=f");
+
+    let ordered = [("z", 1), ("a", 2)]
+        .map(|(name, value)| (name.into(), ParamValue::Number(value.to_string())));
+    assert_eq!(
+        uri(Config::new().param("sort", ParamValue::Map(ordered.into()))),
+        "?sort.z=1&sort.a=2"
+    );
+    assert_eq!(uri(Config::new().param("s", vec!["z", "a"])), "?s=z&s=a");
+}
+
+#[test]
 fn pairs_repeat_and_together_replace_a_default_and_maps_merge_in_depth() {
     let (api, _) = mocked_with(|it| {
         it.params(&[("t", 0), ("k", 0), ("t", 0)])

@@ -206,3 +206,15 @@ async fn a_read_after_a_write_does_not_share_one_from_before_it() {
     };
     assert_eq!(axios::all((api.get("/x"), later)).await.unwrap().1.text(), "after");
 }
+
+#[tokio::test]
+async fn the_order_of_a_hash_map_makes_no_other_call() {
+    let (api, mock) = crate::rig::mocked_with(|api| api.duplicates(Duplicates::first_wins()));
+    mock.on_any("*").reply(MockReply::new(200).delay(ms(100)));
+    let map = || (0..9).map(|key| (key, key)).collect::<std::collections::HashMap<_, _>>();
+    let calls = (0..5).flat_map(|_| {
+        [api.get("/x").params(&map()), api.post("/x").form(&map()), api.put("/x").json(&map())]
+    });
+    futures::future::join_all(calls.map(|call| call.send())).await;
+    assert_eq!(mock.history().len(), 3);
+}

@@ -18,7 +18,7 @@ use serde::Serialize;
 pub use multipart::{Multipart, Part};
 pub use stream::ByteStream;
 
-use crate::{Error, MaybeSend, MaybeSync, Params, Result};
+use crate::{Error, MaybeSend, MaybeSync, ParamValue, Params, Result};
 
 pub(crate) const FORM: &str = "application/x-www-form-urlencoded";
 
@@ -209,11 +209,21 @@ impl Body {
     pub(crate) fn identify(&self, key: &mut Vec<Bytes>) -> bool {
         match &self.content {
             Content::Absent => key.push(Bytes::new()),
+            Content::Bytes(json) if self.kind == Kind::Json => {
+                key.push(with_sorted_keys(json).unwrap_or_else(|| json.clone()));
+            }
             Content::Bytes(bytes) => key.push(bytes.clone()),
             Content::Source(source, _) => return source.identify(key),
         }
         true
     }
+}
+
+/// The keys of a JSON object have no order.
+fn with_sorted_keys(json: &[u8]) -> Option<Bytes> {
+    let mut value = ParamValue::from_json(str::from_utf8(json).ok()?).ok()?;
+    value.sort_keys();
+    Some(value.to_json().into())
 }
 
 impl From<String> for Body {

@@ -76,6 +76,13 @@ fn tagged(variant: Option<&str>, value: ParamValue) -> ParamValue {
     }
 }
 
+/// A hash table's order differs from one to the next, so equal params would make different URLs. Any
+/// other order may mean something to the server. Only the type's name tells the two apart.
+fn is_named<T>(name: &str) -> bool {
+    let path = std::any::type_name::<T>().split('<').next().unwrap_or_default();
+    path.rsplit("::").next() == Some(name)
+}
+
 macro_rules! integers {
     ($($method:ident $type:ty),*) => {$(
         fn $method(self, value: $type) -> Result {
@@ -165,6 +172,29 @@ impl ser::Serializer for ValueSerializer {
     }
     fn serialize_map(self, _: Option<usize>) -> Result<Compound> {
         self.compound("", None)
+    }
+    fn collect_map<K: Serialize, V: Serialize, I: IntoIterator<Item = (K, V)>>(
+        self,
+        map: I,
+    ) -> Result {
+        let mut compound = self.compound("", None)?;
+        for (key, value) in map {
+            ser::SerializeMap::serialize_entry(&mut compound, &key, &value)?;
+        }
+        if is_named::<I>("HashMap") {
+            compound.pairs.sort_by(|(a, _), (b, _)| a.cmp(b));
+        }
+        Ok(Map(compound.pairs))
+    }
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Result {
+        let mut compound = self.compound("", None)?;
+        for item in items {
+            ser::SerializeSeq::serialize_element(&mut compound, &item)?;
+        }
+        if is_named::<I>("HashSet") {
+            compound.items.sort_by_cached_key(ParamValue::to_json);
+        }
+        Ok(List(compound.items))
     }
     fn serialize_struct(self, name: &'static str, _: usize) -> Result<Compound> {
         self.compound(name, None)

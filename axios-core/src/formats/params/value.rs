@@ -49,6 +49,18 @@ impl ParamValue {
         }
     }
 
+    /// Orders every map by its keys.
+    pub(crate) fn sort_keys(&mut self) {
+        match self {
+            Self::List(items) => items.iter_mut().for_each(Self::sort_keys),
+            Self::Map(pairs) => {
+                pairs.sort_by(|(a, _), (b, _)| a.cmp(b));
+                pairs.iter_mut().for_each(|(_, value)| value.sort_keys());
+            }
+            _ => {}
+        }
+    }
+
     pub(super) fn into_pair(self) -> Option<(String, Self)> {
         let Self::List(items) = self else { return None };
         match <[Self; 2]>::try_from(items) {
