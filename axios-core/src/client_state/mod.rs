@@ -6,6 +6,7 @@ mod scope;
 mod series;
 mod snapshot;
 mod store;
+mod writes;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Weak};
@@ -15,6 +16,7 @@ pub(crate) use scope::Scope;
 pub(crate) use series::{SendCount, Series, next_order};
 pub(crate) use snapshot::Snapshot;
 pub(crate) use store::Store;
+pub(crate) use writes::Writes;
 
 use crate::config::Defaults;
 use crate::extend::interceptor::Lists;

@@ -19,7 +19,7 @@ use futures_util::future::{Either, FutureExt};
 use receive::Received;
 
 use crate::cancel::CancelListener;
-use crate::client_state::ActiveCall;
+use crate::client_state::{ActiveCall, Writes};
 use crate::extend::{Call, Next};
 use crate::{Client, Config, ErrorKind, Request, Response, Result};
 
@@ -71,6 +71,8 @@ async fn send(
     // 5. Layers, around the exchange.
     let span = trace::Span::call(&request);
     let outcome = {
+        let is_write = !request.method().is_safe();
+        let _write = is_write.then(|| call.family_state::<Writes>().begin());
         let layered = pin!(span.around(through_layers(&call, &request)));
         listener.race(pin!(within_timeout(&call, layered))).await
     };

@@ -11,7 +11,7 @@ use futures_util::TryFutureExt;
 use super::timeout::PausedTime;
 use super::{HopLayer, Next};
 use crate::adapter::{Adapter, Capability};
-use crate::client_state::{ActiveCall, Scope, SendCount, Store};
+use crate::client_state::{ActiveCall, Scope, SendCount, Store, Writes};
 use crate::config::Installed;
 use crate::formats::jar::{CookieJar, Cookies};
 use crate::{
@@ -32,6 +32,8 @@ pub struct Call<'a> {
     store: Store,
     started: Duration,
     pub(super) paused: Mutex<PausedTime>,
+    /// That of the bounded parts that are being polled, on a clock that leaves out the paused time.
+    pub(super) attempt_deadline: Mutex<Option<Duration>>,
     attempts: AtomicU32,
     pub(super) sends: SendCount,
     /// With the cookies of whoever was signed in when the call began.
@@ -82,6 +84,12 @@ impl<'a> Call<'a> {
     /// event stream that reconnects keeps its number, and an interceptor's own calls share it.
     pub fn order(&self) -> u64 {
         self.active.order
+    }
+
+    /// How many calls that may change a server have ended on the client and its relatives. An answer
+    /// that was asked for at a lower count may be out of date.
+    pub fn writes_ended(&self) -> u64 {
+        self.family_state::<Writes>().ended()
     }
 
     /// Whether a thread is blocked until the call ends. Such a call must not wait for another,
@@ -157,6 +165,7 @@ impl<'a> Call<'a> {
             store: Store::default(),
             started: adapter.now(),
             paused: Mutex::default(),
+            attempt_deadline: Mutex::default(),
             attempts: AtomicU32::new(0),
             sends: SendCount::default(),
             jar,

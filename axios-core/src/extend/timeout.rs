@@ -67,14 +67,39 @@ impl Call<'_> {
     ) -> Result<T> {
         let limit_if_any = (!limit.is_zero()).then_some(limit);
         let error = {
-            let work = pin!(work);
-            match self.race_timer(limit_if_any, work).await {
+            let mut work = pin!(work);
+            let deadline = limit_if_any.map(|limit| self.running_time().saturating_add(limit));
+            let bounded =
+                pin!(poll_fn(|cx| self.with_deadline(deadline, || work.as_mut().poll(cx))));
+            match self.race_timer(limit_if_any, bounded).await {
                 Some(outcome) => return outcome,
                 None => self.time_out(limit),
             }
         };
         self.forget_timeout();
         Err(error.with_sent(true))
+    }
+
+    /// What is left of the attempt's timeout, if the layer that asks runs [within](Self::within) one.
+    pub fn attempt_time_left(&self) -> Option<Duration> {
+        let deadline = (*lock(&self.attempt_deadline))?;
+        Some(deadline.saturating_sub(self.running_time()))
+    }
+
+    /// The deadline holds only during `poll`, since a layer may run attempts side by side.
+    fn with_deadline<T>(&self, deadline: Option<Duration>, poll: impl FnOnce() -> T) -> T {
+        let Some(deadline) = deadline else { return poll() };
+        let outer = *lock(&self.attempt_deadline);
+        *lock(&self.attempt_deadline) = Some(outer.map_or(deadline, |outer| outer.min(deadline)));
+        let polled = poll();
+        *lock(&self.attempt_deadline) = outer;
+        polled
+    }
+
+    /// The adapter's time without the paused time.
+    fn running_time(&self) -> Duration {
+        let now = self.adapter.now();
+        now.saturating_sub(lock(&self.paused).total_at(now))
     }
 
     /// Runs `work` until it ends, or gives `None` once it has used up `limit`. No limit costs no timer.

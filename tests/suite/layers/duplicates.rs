@@ -197,14 +197,27 @@ async fn a_call_does_not_lose_to_a_look_ahead_by_its_own_interceptor() {
 
 #[tokio::test]
 async fn a_read_after_a_write_does_not_share_one_from_before_it() {
+    for written in ["/x", "/x/1"] {
+        let (api, mock) = crate::rig::mocked_with(|api| api);
+        let slow = MockReply::new(200).body("before").delay(ms(100));
+        mock.on_any("*").reply_sequence([slow, 204.into(), (200, "after").into()]);
+        let read = || api.get("/x").duplicates(Duplicates::share());
+        let later = async {
+            api.create().build()?.put(written).await?;
+            read().await
+        };
+        assert_eq!(axios::all((read(), later)).await.unwrap().1.text(), "after");
+    }
+}
+
+#[tokio::test]
+async fn a_follower_waits_no_longer_than_for_an_attempt_of_its_own() {
     let (api, mock) = crate::rig::mocked_with(|api| api.duplicates(Duplicates::share()));
-    let slow = MockReply::new(200).body("before").delay(ms(100));
-    mock.on_any("/x").reply_sequence([slow, 204.into(), (200, "after").into()]);
-    let later = async {
-        api.put("/x").await?;
-        api.get("/x").await
-    };
-    assert_eq!(axios::all((api.get("/x"), later)).await.unwrap().1.text(), "after");
+    mock.on_get("/x").reply_sequence([MockReply::hang(), (200, "own").into()]);
+    let follower = api.get("/x").retry(axios::layer::Retry::new(1).attempt_timeout(ms(200)));
+    let (_, followed) =
+        tokio::join!(api.get("/x").timeout(ms(9000)).send(), follower.timeout(ms(1000)).send());
+    assert_eq!((followed.unwrap().text(), mock.history()[1].at()), ("own", ms(200)));
 }
 
 #[tokio::test]

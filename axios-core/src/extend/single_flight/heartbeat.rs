@@ -23,6 +23,7 @@ pub(super) struct Heartbeat(Mutex<LeaderStatus>);
 #[derive(Default)]
 struct LeaderStatus {
     polls: u64,
+    is_being_polled: bool,
     /// Whether its work is waiting to be woken. Otherwise it is due, and only its caller holds it up.
     is_asleep: bool,
     /// Whether its timeout stands still, as in a rate limit's queue.
@@ -36,11 +37,17 @@ impl Heartbeat {
     /// Polls the leader's work.
     pub(super) fn beat<T>(
         self: &Arc<Self>,
-        cx: &Context<'_>,
+        cx: &mut Context<'_>,
         work: impl FnOnce(&mut Context<'_>) -> Poll<T>,
     ) -> Poll<T> {
         let waker = cx.waker().clone();
         let mut status = lock(&self.0);
+        // Work that reads a watched body gives that our own waker, which must not replace the task's.
+        if status.is_being_polled {
+            drop(status);
+            return work(cx);
+        }
+        status.is_being_polled = true;
         status.polls += 1;
         status.is_asleep = true;
         let earlier = status.waker.replace(waker);
@@ -48,6 +55,7 @@ impl Heartbeat {
         drop(earlier);
 
         let polled = work(&mut Context::from_waker(&Waker::from(self.clone())));
+        lock(&self.0).is_being_polled = false;
         if polled.is_ready() {
             self.become_due();
         }

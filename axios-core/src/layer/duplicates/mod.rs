@@ -3,12 +3,9 @@
 mod exclusive;
 mod gate;
 mod share;
-mod writes;
 
 use std::fmt;
 use std::sync::Arc;
-
-use writes::Writes;
 
 use crate::extend::{Fingerprint, Layer, Next};
 use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Response, Result};
@@ -84,8 +81,6 @@ impl Duplicates {
     }
 
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
-        let is_write = !request.method().is_safe();
-        let _write = is_write.then(|| next.call().family_state::<Writes>().begin(request.url()));
         // The call that leads may be waiting for that task.
         let key = if next.call().is_from_task() { None } else { self.key_of(request) };
         match key {

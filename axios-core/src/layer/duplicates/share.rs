@@ -3,13 +3,14 @@
 //! Any layer may say who is asking, so calls are compared as they would leave. Each runs its own
 //! layers up to that point, and a follower then drops its attempt.
 
-use futures_util::future::{Either, select};
+use std::time::Duration;
+
+use futures_util::future::{Either, FutureExt, select};
 use http::header::AUTHORIZATION;
 use http::{HeaderValue, Method, Uri};
 
 use super::Key;
 use super::gate::Gate;
-use super::writes::Writes;
 use crate::extend::{Fingerprint, Next, SingleFlight};
 use crate::layer::Retry;
 use crate::{Request, Response, Result};
@@ -30,7 +31,7 @@ struct SharedKey {
     /// The URL, if a layer has changed it.
     signed_url: Option<String>,
     headers: Vec<(String, HeaderValue)>,
-    writes: u32,
+    writes: u64,
 }
 
 impl SharedKey {
@@ -55,7 +56,7 @@ impl SharedKey {
             target: format!("{target:?}"),
             signed_url: (url != asked).then(|| url.to_string()),
             headers,
-            writes: next.call().family_state::<Writes>().ended(asked),
+            writes: next.call().writes_ended(),
         }
     }
 }
@@ -84,13 +85,23 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
         }
         drop(attempt);
         drop(held);
-        let Some(answer) = flights.follow(&key, next.call()).await else { continue };
+        let following = flights.follow(&key, next.call()).map(Ok);
+        let Ok(followed) = next.call().within(attempt_timeout(next), following).await else {
+            break;
+        };
+        let Some(answer) = followed else { continue };
         match answer.map(|response| response.shared_with(request)) {
             Some(response) if is_final(&response, request, next) => return Ok(response),
             _ => break,
         }
     }
     next.run(request).await
+}
+
+/// A follower waits for its leader no longer than for an attempt of its own. Zero means no limit.
+fn attempt_timeout(next: Next<'_>) -> Duration {
+    let limits = next.layers::<Retry>().map(|(retry, _)| retry.attempt_timeout);
+    limits.filter(|limit| !limit.is_zero()).min().unwrap_or_default()
 }
 
 /// Whether a follower takes the leader's response, rather than try for a better one by itself.
