@@ -8,8 +8,9 @@ use axios_core::adapter::Reply;
 use axios_core::layer::{HopLayer, NextHop};
 use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
 
-use crate::changes::Changes;
+use crate::changes::{Changes, Outdated};
 use crate::pending::PendingFetches;
+use crate::refresh::RunId;
 use crate::store::MemoryStore;
 use crate::transaction::Transaction;
 use crate::{CacheStore, key};
@@ -26,24 +27,45 @@ pub struct Cache {
 
 pub(crate) struct Shared {
     pub(crate) store: Box<dyn CacheStore>,
+    /// No larger body is offered to the store, which would make room for it in vain.
+    pub(crate) max_body_length: u64,
     pub(crate) pending: PendingFetches,
     pub(crate) changes: Changes,
+    pub(crate) outdated: Outdated,
+    pub(crate) run: RunId,
+}
+
+impl Shared {
+    /// Until this has succeeded, the group is not read.
+    pub(crate) async fn remove(&self, group: &str) -> Result<()> {
+        self.outdated.add(group);
+        self.store.remove(group).await?;
+        self.outdated.remove(group);
+        Ok(())
+    }
 }
 
 impl Cache {
     /// A cache on a store of your own.
     pub fn new(store: impl CacheStore) -> Self {
+        Self::with_limit(store, u64::MAX)
+    }
+
+    fn with_limit(store: impl CacheStore, max_body_length: u64) -> Self {
         let shared = Arc::new(Shared {
             store: Box::new(store),
+            max_body_length,
             pending: PendingFetches::default(),
             changes: Changes::default(),
+            outdated: Outdated::default(),
+            run: RunId::new(),
         });
         Self { shared, default_lifetime: None }
     }
 
     /// A cache of up to so many bytes in memory. The least recently used entries make room.
     pub fn in_memory(bytes: u64) -> Self {
-        Self::new(MemoryStore::new(bytes))
+        Self::with_limit(MemoryStore::new(bytes), bytes)
     }
 
     /// A cache of up to so many bytes in a folder, which several processes may share. The least
@@ -53,7 +75,8 @@ impl Cache {
     /// If the folder cannot be made. Later faults of the disk are only misses.
     #[cfg(not(target_arch = "wasm32"))]
     pub fn on_disk(folder: impl AsRef<std::path::Path>, bytes: u64) -> Result<Self> {
-        crate::store::DiskStore::open(folder.as_ref(), bytes).map(Self::new)
+        let store = crate::store::DiskStore::open(folder.as_ref(), bytes)?;
+        Ok(Self::with_limit(store, bytes))
     }
 
     /// How long a 200, 203 or 204 is fresh if it has neither `max-age` nor `Expires`. A server's
@@ -88,7 +111,7 @@ impl Cache {
 
     pub(crate) async fn forget(&self, group: &str) -> Result<()> {
         self.shared.changes.note(group);
-        self.shared.store.remove(group).await
+        self.shared.remove(group).await
     }
 }
 

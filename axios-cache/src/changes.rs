@@ -1,6 +1,6 @@
-//! Knowing that a URL has changed since a request for it left, so that its answer is not stored.
+//! Knowing that a URL has changed, so that no answer from before is stored or given.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
@@ -46,5 +46,29 @@ fn raise(flag: Weak<AtomicBool>) {
 impl InvalidationFlag {
     pub(crate) fn has_changed(&self) -> bool {
         self.0.load(Ordering::SeqCst)
+    }
+}
+
+/// The groups whose answers are out of date, and which the store has not yet removed.
+#[derive(Default)]
+pub(crate) struct Outdated(Mutex<HashSet<String>>);
+
+impl Outdated {
+    /// A store may be down for good.
+    const MAX_GROUPS: usize = 65_536;
+
+    pub(crate) fn contains(&self, group: &str) -> bool {
+        lock(&self.0).contains(group)
+    }
+
+    pub(crate) fn add(&self, group: &str) {
+        let mut groups = lock(&self.0);
+        if groups.len() < Self::MAX_GROUPS {
+            groups.insert(group.to_owned());
+        }
+    }
+
+    pub(crate) fn remove(&self, group: &str) {
+        lock(&self.0).remove(group);
     }
 }

@@ -6,6 +6,7 @@
 //! | `1 vary NAME NAME..`, a line feed | The headers that choose among variants |
 //! | `1 answer SENT RECEIVED LENGTH ID STATUS VERSION REASON`, a line for each header, an empty line | An answer. Times are milliseconds since 1970. With the ID `-` the body follows |
 //! | An ID of 16 characters, and a body | The body of the answer with that ID |
+//! | `1 renewal RECEIVED RUN`, a line feed | That run of a program began to renew the answer that came at that time |
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -13,8 +14,6 @@ use axios_core::http::Version;
 use axios_core::{Bytes, HeaderMap, HeaderName, HeaderValue, StatusCode};
 
 use crate::policy::Head;
-
-pub(crate) const ID_LENGTH: usize = 16;
 
 const VERSIONS: [(Version, &str); 4] = [
     (Version::HTTP_11, "1.1"),
@@ -50,6 +49,15 @@ pub(crate) enum Content {
 pub(crate) fn write_vary(names: &[HeaderName]) -> Bytes {
     format!("1 vary {}\n", names.iter().map(HeaderName::as_str).collect::<Vec<_>>().join(" "))
         .into()
+}
+
+/// The start of the note that a renewal of this answer has begun.
+pub(crate) fn renewal_of(entry: &Entry) -> String {
+    format!("1 renewal {} ", milliseconds(entry.head.received))
+}
+
+fn milliseconds(time: SystemTime) -> u128 {
+    time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis()
 }
 
 impl Value {
@@ -92,10 +100,8 @@ impl Entry {
 
     pub(crate) fn write(&self) -> Bytes {
         let Self { head, length, .. } = self;
-        let time =
-            |time: SystemTime| time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
-        let sent = time(head.sent);
-        let received = time(head.received);
+        let sent = milliseconds(head.sent);
+        let received = milliseconds(head.received);
         let status = head.status.as_u16();
         let version = VERSIONS.iter().find(|(version, _)| *version == self.version);
         let version = version.map_or("1.1", |(_, name)| name);

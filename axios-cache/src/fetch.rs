@@ -6,12 +6,14 @@ use axios_core::adapter::Reply;
 use axios_core::header::SET_COOKIE;
 use axios_core::{Method, Request, Result, StatusCode};
 
+use crate::changes::InvalidationFlag;
 use crate::entry::Entry;
 use crate::lookup::Found;
 use crate::pending::Lead;
 use crate::policy::{self, Directives, Head};
+use crate::stand_in::has_failed;
+use crate::target::Target;
 use crate::transaction::Transaction;
-use crate::writer::Target;
 use crate::{CacheMode, CacheStatus};
 
 impl Transaction<'_> {
@@ -31,16 +33,24 @@ impl Transaction<'_> {
     }
 
     async fn ask(&self, stale: Option<&Found>, lead: &mut Option<Lead>) -> Result<Reply> {
-        let mut conditional = stale.and_then(|stale| self.conditional(stale));
+        let usable = stale.filter(|stale| stale.is_usable);
+        let mut conditional = usable.and_then(|stale| self.conditional(stale));
         loop {
-            let target = self.target();
+            let invalidation = self.watch();
             let sent = self.now();
-            let outcome = self.next.run(conditional.as_ref().unwrap_or(self.request)).await;
-            if let Some(stale) = stale.filter(|stale| self.may_stand_in(stale, &outcome))
+            let request = conditional.as_ref().unwrap_or(self.request);
+            let outcome = if usable.is_some_and(|stale| self.may_stand_in(stale)) {
+                self.run_watched(request).await
+            } else {
+                self.next.run(request).await
+            };
+            if let Some(stale) =
+                usable.filter(|stale| has_failed(&outcome) && self.may_stand_in(stale))
                 && let Some(reply) = self.serve(stale, CacheStatus::Stale).await
             {
                 return Ok(reply);
             }
+            let target = self.target(invalidation);
             let reply = outcome?;
             let head = self.head_of(&reply, sent);
             let is_unchanged = head.status == StatusCode::NOT_MODIFIED;
@@ -85,17 +95,6 @@ impl Transaction<'_> {
         Some(request)
     }
 
-    fn may_stand_in(&self, stale: &Found, outcome: &Result<Reply>) -> bool {
-        let has_failed = match outcome {
-            // The statuses are those of section 4 of RFC 5861.
-            Ok(reply) => matches!(reply.status().as_u16(), 500 | 502..=504),
-            Err(error) => error.is_transient(),
-        };
-        has_failed
-            && self.mode != CacheMode::Reload
-            && self.freshness(stale).outlives_error(&self.asked)
-    }
-
     /// Updates a stored answer from a 304 or a HEAD's 200, or withdraws it if they disagree.
     async fn renew(&self, stale: &Found, news: &Head, target: &Target) -> Option<Found> {
         let Some(head) = policy::updated(&stale.entry.head, stale.entry.length, news) else {
@@ -108,7 +107,7 @@ impl Transaction<'_> {
             && (!stale.is_public || Directives::of(&head.headers).is_public())
             && policy::vary(&head.headers) == policy::vary(&stale.entry.head.headers);
         if stays {
-            let _ = target.put(&stale.name, renewed.entry.write().into()).await;
+            target.save(&stale.name, renewed.entry.write()).await;
         } else {
             target.withdraw(&stale.name).await;
         }
@@ -125,12 +124,16 @@ impl Transaction<'_> {
         )
     }
 
-    pub(crate) fn target(&self) -> Target {
-        let shared = self.cache.shared.clone();
+    pub(crate) fn watch(&self) -> InvalidationFlag {
+        self.cache.shared.changes.watch(&self.group)
+    }
+
+    pub(crate) fn target(&self, invalidation: InvalidationFlag) -> Target {
         Target {
-            invalidation: shared.changes.watch(&self.group),
+            shared: self.cache.shared.clone(),
             group: self.group.clone(),
-            shared,
+            invalidation,
+            patience: self.patience(),
         }
     }
 }

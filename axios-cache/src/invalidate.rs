@@ -3,7 +3,7 @@
 use axios_core::adapter::Reply;
 use axios_core::header::{CONTENT_LOCATION, LOCATION};
 use axios_core::{HeaderName, Method, Result, Stage, StatusCode};
-use futures_util::FutureExt;
+use futures_util::future::{FutureExt, join_all};
 
 use crate::policy;
 use crate::transaction::Transaction;
@@ -41,11 +41,11 @@ impl Transaction<'_> {
             }
         };
         groups.dedup();
-        for group in groups {
-            // The server has acted, so a fault of the store must not fail the call.
-            let _ = self.cache.forget(&group).await;
+        // The server has acted, so a fault of the store must not fail the call.
+        let forgetting = join_all(groups.iter().map(|group| self.cache.forget(group)));
+        if self.patience().wait(forgetting).await.is_some() {
+            guard.0 = None;
         }
-        guard.0 = None;
 
         let reply = outcome?;
         // Section 9.3.3 of RFC 9110: such a POST's answer is what a GET would now give.
@@ -55,7 +55,9 @@ impl Transaction<'_> {
         if answers_get {
             let head = self.head_of(&reply, sent);
             if policy::has_explicit_lifetime(&head) && self.may_store() {
-                return Ok(self.keep(reply, head, None, self.target(), &mut None).await);
+                return Ok(self
+                    .keep(reply, head, None, self.target(self.watch()), &mut None)
+                    .await);
             }
         }
         Ok(CacheStatus::Miss.mark(reply))

@@ -8,14 +8,15 @@ use axios_core::header::{AUTHORIZATION, CONTENT_ENCODING, CONTENT_LENGTH, TRANSF
 use axios_core::http::Version;
 use axios_core::{ByteStream, Bytes};
 use futures_util::future::select;
-use futures_util::{StreamExt, stream};
 
 use crate::entry::{Content, Entry};
 use crate::lookup::Found;
 use crate::pending::Lead;
 use crate::policy::{self, Directives, Freshness, Head};
+use crate::read_ahead::ReadAhead;
+use crate::target::Target;
 use crate::transaction::Transaction;
-use crate::writer::{Place, Target, Writer};
+use crate::writer::{Place, Writer};
 use crate::{CacheStatus, key};
 
 impl Transaction<'_> {
@@ -33,8 +34,11 @@ impl Transaction<'_> {
             .extensions()
             .get::<FinalUrl>()
             .is_some_and(|last| last.url() != self.request.url());
-        let place =
-            if is_moved || may_be_cut_unseen(&reply) { None } else { self.place_for(&head) };
+        let declared = if self.is_in_browser() { None } else { policy::declared_length(&head) };
+        let is_too_large =
+            declared.is_some_and(|length| length > self.cache.shared.max_body_length);
+        let is_unfit = is_moved || is_too_large || may_be_cut_unseen(&reply);
+        let place = if is_unfit { None } else { self.place_for(&head) };
         if policy::outdates(head.status) {
             // An entry that is stale anyway may serve until the new one is whole. One that passes for
             // fresh must go now, since the new one may never be stored.
@@ -50,7 +54,6 @@ impl Transaction<'_> {
         let Some(place) = place else { return CacheStatus::Miss.mark(reply) };
         let lead = if self.is_of_use_to_others(&head) { lead.take() } else { None };
 
-        let declared = if self.is_in_browser() { None } else { policy::declared_length(&head) };
         let may_go_unread = head.status.is_redirection() || declared == Some(0);
         let reason = reply.extensions().get().map_or("", StatusText::as_str).to_owned();
         let entry = Entry {
@@ -66,28 +69,21 @@ impl Transaction<'_> {
             reply = reply.map(|body| lead.watch_body(body, self.next.call()));
         }
         if may_go_unread {
-            self.read_ahead(reply.body_mut()).await;
+            let (head, body) = reply.into_parts();
+            reply = Reply::from_parts(head, self.read_ahead(body).await);
         }
         CacheStatus::Miss.mark(reply)
     }
 
     /// Nobody reads a redirect's body or an empty one, so it would never be seen to end.
-    async fn read_ahead(&self, body: &mut ByteStream) {
-        const MAX_BYTES: usize = 64 << 10;
+    async fn read_ahead(&self, body: ByteStream) -> ByteStream {
+        const MAX_BYTES: u64 = 64 << 10;
         const MAX_TIME: Duration = Duration::from_secs(1);
-        let mut start = Vec::new();
-        let mut size = 0;
-        let reading = async {
-            while size < MAX_BYTES
-                && let Some(chunk) = body.next().await
-            {
-                size += chunk.as_ref().map_or(1, |chunk| chunk.len().max(1));
-                start.push(chunk);
-            }
-        };
-        select(pin!(reading), self.next.call().adapter().alarm(MAX_TIME)).await;
-        let rest = std::mem::replace(body, ByteStream::empty());
-        *body = ByteStream::new(stream::iter(start).chain(rest));
+        let mut body = ReadAhead::new(body);
+        let reading = async { while let Ok(true) = body.step(MAX_BYTES).await {} };
+        select(pin!(self.patience().wait(reading)), self.next.call().adapter().alarm(MAX_TIME))
+            .await;
+        body.into_body()
     }
 
     fn place_for(&self, head: &Head) -> Option<Place> {

@@ -71,3 +71,8 @@ pub(crate) fn variant(slot: &str, vary: &[HeaderName], headers: &HeaderMap) -> S
 pub(crate) fn body_of(entry: &str) -> String {
     format!("{entry}-body")
 }
+
+/// Where it is noted that an entry's renewal has begun.
+pub(crate) fn renewal_of(entry: &str) -> String {
+    format!("{entry}-renewal")
+}

@@ -21,10 +21,14 @@ mod keep;
 mod key;
 mod lookup;
 mod mode;
+mod patience;
 mod pending;
 mod policy;
+mod read_ahead;
 mod refresh;
+mod stand_in;
 mod store;
+mod target;
 mod transaction;
 mod writer;
 

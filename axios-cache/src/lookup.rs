@@ -5,8 +5,9 @@ use std::ops::Range;
 use axios_core::{ByteStream, Bytes, Error, ErrorKind, HeaderMap, Request};
 use futures_util::{StreamExt, stream};
 
-use crate::entry::{Content, Entry, ID_LENGTH, Value};
-use crate::{CacheStore, key};
+use crate::cache::Shared;
+use crate::entry::{Content, Entry, Value};
+use crate::key;
 
 /// An answer that a request may be given, if it is fresh enough.
 #[derive(Clone)]
@@ -14,6 +15,8 @@ pub(crate) struct Found {
     pub(crate) name: String,
     pub(crate) is_public: bool,
     pub(crate) entry: Entry,
+    /// Otherwise it has turned out not to answer this request, and is only there to be replaced.
+    pub(crate) is_usable: bool,
 }
 
 pub(crate) enum Lookup {
@@ -23,18 +26,24 @@ pub(crate) enum Lookup {
 }
 
 pub(crate) struct Group<'a> {
-    pub(crate) store: &'a dyn CacheStore,
+    pub(crate) shared: &'a Shared,
     pub(crate) name: &'a str,
 }
 
 impl Group<'_> {
     pub(crate) async fn find(&self, own_slot: &str, request: &Request) -> Lookup {
+        if self.shared.outdated.contains(self.name) && self.shared.remove(self.name).await.is_err()
+        {
+            return Lookup::Missing(own_slot.to_owned());
+        }
         let (own, entry) = self.in_slot(own_slot, request.headers()).await;
         if let Some(entry) = entry {
-            return Lookup::Found(Found { name: own, is_public: false, entry });
+            return Lookup::Found(Found { name: own, is_public: false, entry, is_usable: true });
         }
         match self.in_slot(&key::public_slot(request), request.headers()).await {
-            (name, Some(entry)) => Lookup::Found(Found { name, is_public: true, entry }),
+            (name, Some(entry)) => {
+                Lookup::Found(Found { name, is_public: true, entry, is_usable: true })
+            }
             (public, None) => Lookup::Missing(own + &public),
         }
     }
@@ -53,25 +62,47 @@ impl Group<'_> {
     }
 
     async fn value(&self, name: &str) -> Option<Value> {
-        let stored = self.store.get(self.name, name).await.ok()??;
-        Value::read(stored.concat().await.ok()?)
+        Value::read(self.bytes(name).await?)
     }
 
-    /// A part of an answer's body, which must lie within its length.
-    pub(crate) async fn body(&self, found: &Found, range: Range<u64>) -> Option<ByteStream> {
+    pub(crate) async fn bytes(&self, name: &str) -> Option<Bytes> {
+        let stored = self.shared.store.get(self.name, name).await.ok()??;
+        stored.concat().await.ok()
+    }
+
+    /// A part of an answer's body, which must lie within its length. Up to `max_buffered` it is read
+    /// here, where a fault of the store is still only a miss.
+    pub(crate) async fn body(
+        &self,
+        found: &Found,
+        range: Range<u64>,
+        max_buffered: u64,
+    ) -> Option<ByteStream> {
         let id = match &found.entry.body {
             Content::Here(body) => {
                 return Some(body.slice(range.start as usize..range.end as usize).into());
             }
             Content::Apart { id } => id,
         };
-        let mut rest = self.store.get(self.name, &key::body_of(&found.name)).await.ok()??;
-        let mut start = Vec::new();
-        while start.len() < ID_LENGTH {
-            start.extend_from_slice(&rest.chunk().await.ok()??);
+        let mut rest =
+            self.shared.store.get(self.name, &key::body_of(&found.name)).await.ok()??;
+        let mut unseen = id.as_bytes();
+        let mut start = Bytes::new();
+        while !unseen.is_empty() {
+            start = rest.chunk().await.ok()??;
+            let seen = start.split_to(unseen.len().min(start.len()));
+            unseen = unseen.strip_prefix(&*seen)?;
         }
-        let start = Bytes::from(start.strip_prefix(id.as_bytes())?.to_vec());
-        Some(part(ByteStream::new(stream::iter([Ok(start)]).chain(rest)), range))
+        let length = range.end - range.start;
+        let mut body = part(ByteStream::new(stream::iter([Ok(start)]).chain(rest)), range);
+        if length > max_buffered {
+            return Some(body);
+        }
+        let mut whole = Vec::with_capacity(length as usize);
+        while let Some(chunk) = body.chunk().await.ok()? {
+            whole.extend_from_slice(&chunk);
+        }
+        Some(whole.into())
     }
 }
 

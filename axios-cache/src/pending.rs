@@ -13,12 +13,10 @@ use axios_core::layer::{Call, Leader, SingleFlight};
 use futures_util::{FutureExt, StreamExt, stream};
 
 use crate::lock;
+use crate::patience::wait_for_other;
 
 /// How long a body is waited for, since it may be huge or endless.
 const MAX_BODY_TIME: Duration = Duration::from_secs(5);
-/// The answer may turn out to be of no use, so a follower spends only one part in so many of its
-/// timeout on waiting for it.
-const TIMEOUT_SHARE: u32 = 4;
 const MAX_UNSHARED: usize = 4096;
 
 #[derive(Default)]
@@ -39,6 +37,7 @@ pub(crate) enum Outcome {
     /// Whatever the leader could store in time is there.
     Ended,
     Abandoned,
+    TookTooLong,
 }
 
 impl PendingFetches {
@@ -56,10 +55,10 @@ impl PendingFetches {
 
     pub(crate) async fn follow(&self, group: &str, name: &str, call: &Call<'_>) -> Outcome {
         let key = format!("{group}{name}");
-        let limit = call.time_left().unwrap_or_default() / TIMEOUT_SHARE;
-        match call.within(limit, self.flights.follow(&key, call).map(Ok)).await {
-            Ok(None) => Outcome::Abandoned,
-            Ok(Some(())) | Err(_) => Outcome::Ended,
+        match wait_for_other(call, self.flights.follow(&key, call)).await {
+            Some(Some(())) => Outcome::Ended,
+            Some(None) => Outcome::Abandoned,
+            None => Outcome::TookTooLong,
         }
     }
 

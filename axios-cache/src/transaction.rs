@@ -1,5 +1,6 @@
 //! One request's way through the cache, up to the point where it needs the server.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
@@ -11,13 +12,15 @@ use axios_core::layer::{Call, NextHop};
 use axios_core::{ByteStream, HeaderValue, Method, Request, ResponseType, Result, StatusCode};
 
 use crate::lookup::{Found, Group, Lookup};
+use crate::patience::Patience;
 use crate::pending::{Lead, Outcome, Role};
 use crate::policy::{self, Directives, Freshness, Portion, Verdict};
-use crate::refresh::Refresh;
 use crate::{Cache, CacheMode, CacheStatus, key};
 
 /// Each wait may end with a leader that leaves, and a call must not wait through all of them.
 const MAX_WAITS: usize = 3;
+/// A damaged length must not take all memory.
+const MAX_BUFFERED: u64 = 256 << 20;
 
 pub(crate) struct Transaction<'a> {
     pub(crate) cache: &'a Cache,
@@ -29,11 +32,7 @@ pub(crate) struct Transaction<'a> {
     pub(crate) mode: CacheMode,
 }
 
-/// Still set if an attempt timed out while it waited. The next then makes its own request.
-#[derive(Default)]
-struct WasWaiting(AtomicBool);
-
-/// Whether the call has been answered with a fault, so that this attempt is a retry.
+/// Whether the call has met a fault, so that this attempt is a retry.
 #[derive(Default)]
 struct HasFailed(AtomicBool);
 
@@ -50,7 +49,7 @@ impl<'a> Transaction<'a> {
         if self.can_use_store() {
             let reply = self.read().await?;
             if policy::is_failure(reply.status()) {
-                self.next.call().state::<HasFailed>().0.store(true, Ordering::Relaxed);
+                self.note_failure();
             }
             Ok(reply)
         } else if self.must_stay_offline() {
@@ -70,14 +69,24 @@ impl<'a> Transaction<'a> {
         loop {
             let ended = pending.ended();
             let stored = self.stored();
-            let lookup = stored.find(&self.own_slot, self.request);
+            let patience = self.patience();
+            let lookup = patience.wait(stored.find(&self.own_slot, self.request));
             let (name, found) = match Lead::run(lead.clone(), self.next.call(), lookup).await {
-                Lookup::Missing(name) => (name, None),
-                Lookup::Found(found) => match self.judge(&found) {
+                None => {
+                    // What another call stores would be no easier to read.
+                    waits = MAX_WAITS;
+                    (String::new(), None)
+                }
+                Some(Lookup::Missing(name)) => (name, None),
+                Some(Lookup::Found(found)) => match self.judge(&found) {
                     Verdict::Validate => (found.name.clone(), Some(found)),
-                    verdict => match self.use_stored(&found, verdict).await {
+                    verdict => match self.serve(&found, status_of(verdict)).await {
+                        Some(reply) if self.is_to_renew(verdict) => {
+                            drop(lead);
+                            return Box::pin(self.refresh(found, reply)).await;
+                        }
                         Some(reply) => return Ok(reply),
-                        None => (found.name, None),
+                        None => (found.name.clone(), Some(Found { is_usable: false, ..found })),
                     },
                 },
             };
@@ -98,11 +107,12 @@ impl<'a> Transaction<'a> {
                         }
                     }
                     Role::Follow => {
-                        waited_for = match self.wait(&name).await {
-                            Outcome::Ended => Some(name),
-                            Outcome::Abandoned => None,
-                        };
                         waits += 1;
+                        match pending.follow(&self.group, &name, self.next.call()).await {
+                            Outcome::Ended => waited_for = Some(name),
+                            Outcome::Abandoned => waited_for = None,
+                            Outcome::TookTooLong => waits = MAX_WAITS,
+                        }
                         continue;
                     }
                 }
@@ -111,18 +121,17 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    async fn wait(&self, name: &str) -> Outcome {
-        let was_waiting = &self.next.call().state::<WasWaiting>().0;
-        was_waiting.store(true, Ordering::Relaxed);
-        let outcome = self.cache.shared.pending.follow(&self.group, name, self.next.call()).await;
-        was_waiting.store(false, Ordering::Relaxed);
-        outcome
+    pub(crate) fn note_failure(&self) {
+        self.next.call().state::<HasFailed>().0.store(true, Ordering::Relaxed);
+    }
+
+    fn is_retry(&self) -> bool {
+        self.next.call().state::<HasFailed>().0.load(Ordering::Relaxed)
     }
 
     fn judge(&self, found: &Found) -> Verdict {
         let freshness = self.freshness(found);
-        let repeats_fault = policy::is_failure(found.entry.head.status)
-            && self.next.call().state::<HasFailed>().0.load(Ordering::Relaxed);
+        let repeats_fault = policy::is_failure(found.entry.head.status) && self.is_retry();
         match self.mode {
             _ if repeats_fault => Verdict::Validate,
             CacheMode::Reload => Verdict::Validate,
@@ -130,22 +139,16 @@ impl<'a> Transaction<'a> {
                 Verdict::Fresh
             }
             CacheMode::PreferStored | CacheMode::OnlyStored => Verdict::Stale,
-            _ => freshness.verdict(&self.asked, self.request.url()),
+            _ => match freshness.verdict(&self.asked, self.request.url()) {
+                // The last attempt ended before the stale answer had been read.
+                Verdict::Validate if self.is_retry() && self.may_stand_in(found) => Verdict::Stale,
+                verdict => verdict,
+            },
         }
     }
 
-    async fn use_stored(&self, found: &Found, verdict: Verdict) -> Option<Reply> {
-        let status = if verdict == Verdict::Fresh { CacheStatus::Hit } else { CacheStatus::Stale };
-        let reply = self.serve(found, status).await?;
-        if verdict == Verdict::StaleWhileRevalidating && !self.must_stay_offline() {
-            let lead = match self.cache.shared.pending.join(&self.group, &found.name) {
-                Role::Follow => return Some(reply),
-                Role::Lead(lead) => Some(lead),
-                Role::Alone => None,
-            };
-            Refresh::start(self, found.clone(), lead);
-        }
-        Some(reply)
+    fn is_to_renew(&self, verdict: Verdict) -> bool {
+        verdict == Verdict::StaleWhileRevalidating && !self.must_stay_offline()
     }
 
     /// Gives `None` if the body is gone, or the request needs what only the server can make.
@@ -170,7 +173,7 @@ impl<'a> Transaction<'a> {
         {
             headers.insert(CONTENT_LENGTH, (range.end - range.start).into());
             if is_get {
-                *reply.body_mut() = self.stored().body(found, range).await?;
+                *reply.body_mut() = self.stored_body(found, range).await?;
             }
         }
         if status != CacheStatus::Revalidated {
@@ -183,6 +186,13 @@ impl<'a> Transaction<'a> {
         *reply.version_mut() = entry.version;
         *reply.headers_mut() = headers;
         Some(status.mark(reply))
+    }
+
+    async fn stored_body(&self, found: &Found, range: Range<u64>) -> Option<ByteStream> {
+        let config = self.request.config();
+        let max_length = config.get_max_content_length().unwrap_or(u64::MAX).min(MAX_BUFFERED);
+        let max_buffered = if config.is_stream() { 0 } else { max_length };
+        self.patience().wait(self.stored().body(found, range, max_buffered)).await?
     }
 
     fn can_use_store(&self) -> bool {
@@ -215,7 +225,6 @@ impl<'a> Transaction<'a> {
             && !self.asked.no_cache
             && !policy::is_conditional(headers)
             && !headers.contains_key(RANGE)
-            && !self.next.call().state::<WasWaiting>().0.load(Ordering::Relaxed)
     }
 
     pub(crate) fn freshness(&self, found: &Found) -> Freshness {
@@ -230,9 +239,17 @@ impl<'a> Transaction<'a> {
         self.next.call().adapter().has(Capability::Browser)
     }
 
-    fn stored(&self) -> Group<'_> {
-        Group { store: &*self.cache.shared.store, name: &self.group }
+    pub(crate) fn stored(&self) -> Group<'_> {
+        Group { shared: &self.cache.shared, name: &self.group }
     }
+
+    pub(crate) fn patience(&self) -> Patience {
+        Patience::of(self.next.call(), self.request)
+    }
+}
+
+fn status_of(verdict: Verdict) -> CacheStatus {
+    if verdict == Verdict::Fresh { CacheStatus::Hit } else { CacheStatus::Stale }
 }
 
 /// A layer's own call, such as a token refresh, is made because what it had is no good. So it does not

@@ -9,39 +9,13 @@ use futures_channel::mpsc;
 use futures_util::future::{Either, select};
 use futures_util::{SinkExt, StreamExt, stream};
 
-use crate::cache::Shared;
-use crate::changes::InvalidationFlag;
 use crate::entry::{Content, Entry, write_vary};
 use crate::key;
 use crate::pending::Lead;
+use crate::target::Target;
 
 /// Up to this size a body is kept with its head. A larger one is not rewritten by each 304.
-const SMALL: usize = 32 << 10;
-
-/// A URL's group, for as long as the URL has not changed.
-pub(crate) struct Target {
-    pub(crate) shared: Arc<Shared>,
-    pub(crate) group: String,
-    pub(crate) invalidation: InvalidationFlag,
-}
-
-impl Target {
-    pub(crate) async fn put(&self, name: &str, value: ByteStream) -> Result<()> {
-        if self.invalidation.has_changed() {
-            return Err(Error::new(ErrorKind::Cancelled, "the URL has changed"));
-        }
-        self.shared.store.put(&self.group, name, value).await?;
-        // The change may have removed the group just before the value arrived.
-        if self.invalidation.has_changed() {
-            self.shared.store.remove(&self.group).await?;
-        }
-        Ok(())
-    }
-
-    pub(crate) async fn withdraw(&self, name: &str) {
-        let _ = self.put(name, ByteStream::empty()).await;
-    }
-}
+const SMALL: u64 = 32 << 10;
 
 /// Where in its group an answer goes.
 pub(crate) struct Place {
@@ -77,35 +51,50 @@ impl Writer {
     /// Gives `None` if the store wants no more.
     async fn write(&mut self, chunk: &Bytes) -> Option<()> {
         self.entry.length += chunk.len() as u64;
-        if let Some(upload) = &mut self.upload {
-            return upload.send(Piece::More(chunk.clone())).await;
-        }
-        self.small.extend_from_slice(chunk);
-        if self.small.len() <= SMALL {
+        if self.entry.length <= SMALL {
+            self.small.extend_from_slice(chunk);
             return Some(());
         }
+        let upload = match &mut self.upload {
+            Some(upload) => upload,
+            None => self.start_upload().await?,
+        };
+        upload.send(Piece::More(chunk.clone())).await
+    }
+
+    async fn start_upload(&mut self) -> Option<&mut Upload> {
         let id = format!("{:016x}", RandomState::new().hash_one(self.entry.head.received));
         let start = [id.as_bytes(), &std::mem::take(&mut self.small)].concat();
         self.entry.body = Content::Apart { id };
-        let upload = Upload::start(self.target.clone(), key::body_of(&self.place.name));
-        self.upload.insert(upload).send(Piece::More(start.into())).await
+        let mut upload = Upload::start(self.target.clone(), key::body_of(&self.place.name));
+        upload.send(Piece::More(start.into())).await?;
+        Some(self.upload.insert(upload))
+    }
+
+    async fn finish(mut self) {
+        let is_whole = self.declared.is_none_or(|declared| declared == self.entry.length);
+        if is_whole && self.save().await.is_none() {
+            self.give_up().await;
+        }
     }
 
     /// The body goes first and what leads to it last, so nothing points at what is not there.
-    async fn finish(self) -> Option<()> {
-        let Self { target, place, mut entry, declared, small, upload } = self;
-        if declared.is_some_and(|declared| declared != entry.length) {
-            return None;
-        }
-        match upload {
+    async fn save(&mut self) -> Option<()> {
+        match self.upload.take() {
             Some(upload) => upload.finish().await?,
-            None => entry.body = Content::Here(small.into()),
+            None => self.entry.body = Content::Here(std::mem::take(&mut self.small).into()),
         }
-        target.put(&place.name, entry.write().into()).await.ok()?;
-        if !place.vary.is_empty() {
-            target.put(&place.slot, write_vary(&place.vary).into()).await.ok()?;
+        self.target.save(&self.place.name, self.entry.write()).await?;
+        if !self.place.vary.is_empty() {
+            self.target.save(&self.place.slot, write_vary(&self.place.vary)).await?;
         }
         Some(())
+    }
+
+    /// The answer that this one was to replace must not outlive it.
+    async fn give_up(self) {
+        drop(self.upload);
+        self.target.withdraw(&self.place.name).await;
     }
 }
 
@@ -122,6 +111,7 @@ impl Tee {
         let mut has_ended = chunk.is_none();
         if let Some(chunk) = &chunk {
             if writer.write(chunk).await.is_none() {
+                writer.give_up().await;
                 self.release();
                 return Ok(Some(chunk.clone()));
             }
@@ -160,6 +150,7 @@ enum Piece {
 
 /// A `put` that is fed a chunk at a time. Dropping it drops the `put`, so nothing is stored.
 struct Upload {
+    target: Arc<Target>,
     pieces: mpsc::Sender<Piece>,
     put: BoxFuture<'static, Result<()>>,
 }
@@ -175,13 +166,15 @@ impl Upload {
                 None => Err(Error::new(ErrorKind::Cancelled, "the body did not end whole")),
             });
         Self {
+            target: target.clone(),
             pieces,
             put: Box::pin(async move { target.put(&name, ByteStream::new(value)).await }),
         }
     }
 
     async fn send(&mut self, piece: Piece) -> Option<()> {
-        match select(pin!(self.pieces.feed(piece)), &mut self.put).await {
+        let feeding = pin!(self.pieces.feed(piece));
+        match self.target.patience.wait(select(feeding, &mut self.put)).await? {
             Either::Left((sent, _)) => sent.ok(),
             Either::Right(_) => None,
         }
@@ -189,6 +182,6 @@ impl Upload {
 
     async fn finish(mut self) -> Option<()> {
         self.send(Piece::End).await?;
-        self.put.await.ok()
+        self.target.patience.wait(self.put).await?.ok()
     }
 }

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use axios_core::header::{
-    DATE, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, LAST_MODIFIED, RANGE,
+    CONTENT_ENCODING, DATE, ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, LAST_MODIFIED, RANGE,
 };
 use axios_core::{HeaderMap, StatusCode};
 
@@ -18,7 +18,7 @@ pub(crate) enum Portion {
     Range(Range<u64>),
     /// The caller has this version already.
     Unchanged,
-    /// Several ranges, or one that does not fit.
+    /// Several ranges, one that does not fit, or one of a compressed body.
     ServersChoice,
 }
 
@@ -39,7 +39,8 @@ pub(crate) fn portion(request: &HeaderMap, stored: &Head, length: u64) -> Portio
         !validator.as_bytes().starts_with(b"W/")
             && [ETAG, LAST_MODIFIED].iter().any(|name| stored.headers.get(name) == Some(validator))
     });
-    if !is_same_version {
+    // A part of compressed bytes cannot be decoded.
+    if !is_same_version || stored.headers.contains_key(CONTENT_ENCODING) {
         return Portion::ServersChoice;
     }
     let range = wanted.to_str().ok().and_then(|wanted| range(wanted, length));

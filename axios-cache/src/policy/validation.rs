@@ -2,11 +2,11 @@
 
 use axios_core::header::{
     AGE, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, DATE, ETAG, IF_MODIFIED_SINCE,
-    IF_NONE_MATCH, LAST_MODIFIED,
+    IF_NONE_MATCH, LAST_MODIFIED, VARY,
 };
 use axios_core::{HeaderName, HeaderValue, StatusCode};
 
-use super::{Head, declared_length};
+use super::{Head, declared_length, vary};
 
 pub(crate) fn conditions(stored: &Head) -> impl Iterator<Item = (HeaderName, HeaderValue)> {
     let pairs = [(IF_NONE_MATCH, ETAG), (IF_MODIFIED_SINCE, LAST_MODIFIED)];
@@ -25,6 +25,14 @@ fn tag(head: &Head) -> Option<&[u8]> {
     head.headers.get(ETAG).map(|tag| opaque_tag(tag.as_bytes()))
 }
 
+/// A server that compresses adds the coding to the tag. Its 304 has no body to compress, so there
+/// it may not.
+fn without_coding(tag: &[u8]) -> &[u8] {
+    const SUFFIXES: [&str; 5] = ["--gzip", "-gzip", "-br", "-zstd", "-deflate"];
+    let tag = tag.strip_suffix(b"\"").unwrap_or(tag);
+    SUFFIXES.iter().find_map(|suffix| tag.strip_suffix(suffix.as_bytes())).unwrap_or(tag)
+}
+
 /// Whether a HEAD's answer, or a 304 to the caller's own condition, bears on the stored answer.
 pub(crate) fn is_about(update: &Head, stored: &Head) -> bool {
     match update.status {
@@ -39,7 +47,8 @@ pub(crate) fn updated(stored: &Head, length: u64, update: &Head) -> Option<Head>
         |name| update.headers.get(&name).is_some_and(|new| Some(new) != stored.headers.get(&name));
     let is_other = match update.status {
         StatusCode::NOT_MODIFIED => {
-            tag(update).zip(tag(stored)).is_some_and(|(new, old)| new != old)
+            let tags = tag(update).zip(tag(stored));
+            tags.is_some_and(|(new, old)| without_coding(new) != without_coding(old))
         }
         status => {
             status != stored.status
@@ -64,6 +73,11 @@ pub(crate) fn updated(stored: &Head, length: u64, update: &Head) -> Option<Head>
     if headers.contains_key(ETAG) {
         new.remove(ETAG);
     }
+    // Compression adds to `Vary` too. The longer list is the safer one.
+    let varies = vary(&new).zip(vary(&headers));
+    if varies.is_some_and(|(new, old)| new.iter().all(|name| old.contains(name))) {
+        new.remove(VARY);
+    }
     headers.extend(new);
     Some(Head { status: stored.status, headers, ..*update })
 }
@@ -83,7 +97,9 @@ mod tests {
                 Some("a: 3"),
             ),
             (304, "", Some("a: 1|a: 2")),
+            (304, "etag: \"1-gzip\"", Some("a: 1|a: 2")),
             (304, "etag: \"2\"", None),
+            (304, "etag: \"2-gzip\"", None),
             (200, "etag: W/\"1\"|content-length: 3|a: 4|a: 5", Some("a: 4|a: 5")),
             (200, "content-length: 4", None),
             (200, "last-modified: @0", None),

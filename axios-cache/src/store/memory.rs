@@ -1,16 +1,22 @@
 //! The store in memory.
 
 use std::collections::{HashMap, HashSet};
+use std::mem::take;
 use std::sync::Mutex;
 
 use axios_core::{ByteStream, Bytes, Result};
+use futures_util::stream;
 use lru::LruCache;
 
-use super::{CacheStore, too_large};
+use super::{CacheStore, no_room, room_beside};
 use crate::lock;
 
-/// About what a value's keys and its places in the maps take.
-const OVERHEAD: u64 = 400;
+/// About what a value's keys and its places in the maps take, with the allocator's own share.
+const OVERHEAD: u64 = 720;
+/// A value is kept in pieces of this size, since a buffer that grows takes up to twice its length.
+const PIECE_SIZE: usize = 64 << 10;
+
+type Pieces = Box<[Bytes]>;
 
 pub(crate) struct MemoryStore {
     limit: u64,
@@ -19,26 +25,28 @@ pub(crate) struct MemoryStore {
 
 struct Values {
     /// By `group/name`.
-    lru: LruCache<String, Bytes>,
+    lru: LruCache<String, Pieces>,
     /// The keys in each group.
     groups: HashMap<String, HashSet<String>>,
     size: u64,
+    /// The size of those that are on their way in.
+    incoming: u64,
 }
 
 fn key(group: &str, name: &str) -> String {
     [group, name].join("/")
 }
 
-fn cost(value: &[u8]) -> u64 {
-    value.len() as u64 + OVERHEAD
+fn cost(value: &[Bytes]) -> u64 {
+    value.iter().map(|piece| piece.len() as u64).sum::<u64>() + OVERHEAD
 }
 
 impl Values {
     fn new() -> Self {
-        Self { lru: LruCache::unbounded(), groups: HashMap::new(), size: 0 }
+        Self { lru: LruCache::unbounded(), groups: HashMap::new(), size: 0, incoming: 0 }
     }
 
-    fn insert(&mut self, group: &str, name: &str, value: Bytes) {
+    fn insert(&mut self, group: &str, name: &str, value: Pieces) {
         self.size += cost(&value);
         self.groups.entry(group.to_owned()).or_default().insert(key(group, name));
         if let Some(old) = self.lru.put(key(group, name), value) {
@@ -67,28 +75,80 @@ impl MemoryStore {
     }
 }
 
+/// A value on its way in. Its full pieces count against the limit until it is dropped.
+struct Incoming<'a> {
+    store: &'a MemoryStore,
+    full: Vec<Bytes>,
+    last: Vec<u8>,
+    counted: u64,
+}
+
+impl Incoming<'_> {
+    fn push(&mut self, mut bytes: &[u8]) -> Result<()> {
+        while !bytes.is_empty() {
+            let (fitting, rest) = bytes.split_at(bytes.len().min(PIECE_SIZE - self.last.len()));
+            self.last.extend_from_slice(fitting);
+            bytes = rest;
+            if self.last.len() == PIECE_SIZE {
+                self.count_piece()?;
+                self.close_piece();
+            }
+        }
+        Ok(())
+    }
+
+    fn count_piece(&mut self) -> Result<()> {
+        let mut values = lock(&self.store.values);
+        let incoming = values.incoming + PIECE_SIZE as u64;
+        let room = room_beside(incoming, self.store.limit).ok_or_else(no_room)?;
+        values.shrink_to(room);
+        values.incoming = incoming;
+        self.counted += PIECE_SIZE as u64;
+        Ok(())
+    }
+
+    fn close_piece(&mut self) {
+        self.full.push(take(&mut self.last).into_boxed_slice().into());
+    }
+
+    fn store_as(mut self, group: &str, name: &str) -> Result<()> {
+        self.close_piece();
+        let value = take(&mut self.full).into_boxed_slice();
+        if cost(&value) > self.store.limit {
+            return Err(no_room());
+        }
+        let mut values = lock(&self.store.values);
+        values.incoming -= take(&mut self.counted);
+        values.insert(group, name, value);
+        let room = room_beside(values.incoming, self.store.limit).unwrap_or_default();
+        values.shrink_to(room.min(self.store.limit));
+        Ok(())
+    }
+}
+
+impl Drop for Incoming<'_> {
+    fn drop(&mut self) {
+        lock(&self.store.values).incoming -= self.counted;
+    }
+}
+
 #[cfg_attr(not(target_arch = "wasm32"), async_trait::async_trait)]
 #[cfg_attr(target_arch = "wasm32", async_trait::async_trait(?Send))]
 impl CacheStore for MemoryStore {
     async fn get(&self, group: &str, name: &str) -> Result<Option<ByteStream>> {
         let mut values = lock(&self.values);
-        let value = values.lru.get(&key(group, name)).cloned();
-        Ok(value.map(ByteStream::from))
+        Ok(values.lru.get(&key(group, name)).map(|pieces| match &**pieces {
+            [whole] => whole.clone().into(),
+            _ => ByteStream::new(stream::iter(pieces.clone().into_iter().map(Ok))),
+        }))
     }
 
     async fn put(&self, group: &str, name: &str, mut value: ByteStream) -> Result<()> {
-        let mut whole = Vec::new();
+        let mut incoming = Incoming { store: self, full: Vec::new(), last: Vec::new(), counted: 0 };
         while let Some(chunk) = value.chunk().await? {
-            if cost(&whole) + chunk.len() as u64 > self.limit {
-                return Err(too_large());
-            }
-            whole.extend_from_slice(&chunk);
+            incoming.push(&chunk)?;
         }
-        let whole = whole.into_boxed_slice().into();
-        let mut values = lock(&self.values);
-        values.insert(group, name, whole);
-        values.shrink_to(self.limit);
-        Ok(())
+        incoming.store_as(group, name)
     }
 
     async fn remove(&self, group: &str) -> Result<()> {
@@ -102,7 +162,8 @@ impl CacheStore for MemoryStore {
     }
 
     async fn clear(&self) -> Result<()> {
-        *lock(&self.values) = Values::new();
+        let mut values = lock(&self.values);
+        *values = Values { incoming: values.incoming, ..Values::new() };
         Ok(())
     }
 }

@@ -33,6 +33,15 @@ pub trait CacheStore: MaybeSend + MaybeSync + 'static {
     async fn clear(&self) -> Result<()>;
 }
 
-fn too_large() -> Error {
-    Error::new(ErrorKind::ResponseTooLarge, "the value is larger than the cache")
+/// What the stored values may take while others of so many bytes are on their way in, or `None` if
+/// those alone pass the limit.
+///
+/// They may never arrive, so both together may take two fifths more than the limit. An endless body
+/// then leaves that much of the cache as it was.
+fn room_beside(incoming: u64, limit: u64) -> Option<u64> {
+    Some(limit.checked_sub(incoming)?.saturating_add(limit / 5 * 2))
+}
+
+fn no_room() -> Error {
+    Error::new(ErrorKind::ResponseTooLarge, "the cache has no room for the value")
 }

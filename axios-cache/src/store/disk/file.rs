@@ -4,7 +4,7 @@
 //! checksum shows what a power cut has lost. Everything here blocks.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Seek, Take, Write};
+use std::io::{self, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -17,7 +17,13 @@ const CHECKSUM_LEN: u64 = 4;
 pub(super) enum Verified {
     InMemory(Vec<u8>),
     /// Too large to hold, so it is read a second time.
-    OnDisk(Take<File>),
+    Large(LargeFile),
+}
+
+pub(super) struct LargeFile {
+    pub(super) file: File,
+    pub(super) length: u64,
+    pub(super) checksum: u32,
 }
 
 /// Checks the whole file first, since corruption in the middle of a body could only fail the call.
@@ -39,7 +45,8 @@ pub(super) fn open(path: &Path, key: &str) -> io::Result<Option<Verified>> {
     }
     let mut written = [0; CHECKSUM_LEN as usize];
     file.read_exact(&mut written)?;
-    if sum.finalize().to_le_bytes() != written {
+    let checksum = sum.finalize();
+    if checksum.to_le_bytes() != written {
         return Ok(None);
     }
     // Eviction goes by this time.
@@ -47,8 +54,7 @@ pub(super) fn open(path: &Path, key: &str) -> io::Result<Option<Verified>> {
     if length <= BATCH_SIZE as u64 {
         return Ok(Some(Verified::InMemory(batch)));
     }
-    file.rewind()?;
-    Ok(Some(Verified::OnDisk(file.take(length))))
+    Ok(Some(Verified::Large(LargeFile { file, length, checksum })))
 }
 
 fn hasher(key: &str) -> Hasher {

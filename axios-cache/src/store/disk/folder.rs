@@ -4,30 +4,49 @@
 //! |---|---|
 //! | `values/GROUP/NAME` | The values |
 //! | `drafts` | Temporary files, which are being written |
-//! | `size` | No less than the size of the values, in decimal. Its lock orders the writers |
+//! | `size` | No less than the bytes that the values take on the disk, in decimal. Its lock orders the writers |
 //!
 //! The 1 is the version of the format. No file outside that folder is ever touched.
 //! The folder that the user names is made private too, if it is new or empty.
 
-use std::fs::{self, DirBuilder, DirEntry, File};
+use std::fs::{self, DirBuilder, DirEntry};
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, Read, Seek, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::process;
-
-use fs4::fs_std::FileExt;
+use std::time::SystemTime;
 
 use super::file::TempFile;
+use super::size::{Size, SizeFile};
+use crate::store::room_beside;
+
+/// On the usual file systems a file takes whole blocks of this size, and a folder takes one.
+const BLOCK: u64 = 4096;
+/// Each is an open file.
+const MAX_DRAFTS: usize = 128;
 
 pub(super) struct Folder {
     pub(super) root: PathBuf,
-    pub(super) limit: u64,
+    limit: u64,
+    size: SizeFile,
+}
+
+/// A value's file, as eviction sees it.
+struct Stored {
+    used: SystemTime,
+    size: u64,
+    path: PathBuf,
+}
+
+fn in_blocks(length: u64) -> u64 {
+    length.next_multiple_of(BLOCK)
 }
 
 impl Folder {
     pub(super) fn open(path: &Path, limit: u64) -> io::Result<Self> {
         // The working directory may change.
-        let folder = Self { root: std::path::absolute(path)?.join("axios-cache-1"), limit };
+        let root = std::path::absolute(path)?.join("axios-cache-1");
+        let folder = Self { size: SizeFile::new(root.join("size")), root, limit };
         // A folder that holds other things is not ours to close.
         if fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none()) {
             let _ = make_private(path);
@@ -49,62 +68,71 @@ impl Folder {
         TempFile::create(drafts.join(name), key)
     }
 
-    /// Counts the file before it is there, so that a kill leaves the count too high, not too low.
-    pub(super) fn commit(&self, mut temp_file: TempFile, key: &str) -> io::Result<()> {
-        let mut count = File::options()
-            .read(true)
-            .write(true)
-            .create(true)
-            .truncate(false)
-            .open(self.root.join("size"))?;
-        // Where there are no locks, the count is only less exact.
-        let _ = FileExt::lock_exclusive(&count);
-        let added = temp_file.size()?;
-        let mut text = Vec::new();
-        count.read_to_end(&mut text)?;
-        let counted = str::from_utf8(&text).ok().and_then(|text| text.parse::<u64>().ok());
-        let room = self.limit.saturating_sub(added);
-        let size = match counted {
-            Some(size) if size <= room => size,
-            _ => self.evict(room),
+    /// Makes room for more of a value that is not yet whole. The drafts of every process count.
+    pub(super) fn make_room_for_draft(&self, added: u64, is_new: bool) -> io::Result<()> {
+        let sizes: Vec<_> = entries(&self.root.join("drafts")).filter_map(describe).collect();
+        let incoming = sizes.iter().map(|draft| draft.size).sum::<u64>() + added;
+        let are_too_many = is_new && sizes.len() >= MAX_DRAFTS;
+        let Some(room) = room_beside(incoming, self.limit).filter(|_| !are_too_many) else {
+            self.remove_orphans();
+            return Err(io::ErrorKind::StorageFull.into());
         };
-        let written = format!("{:020}", size + added);
-        count.rewind()?;
-        count.write_all(written.as_bytes())?;
-        if text.len() > written.len() {
-            count.set_len(written.len() as u64)?;
+        if room < self.limit {
+            self.make_room(room, 0)?;
         }
-
-        let target = self.values().join(key);
-        if let Some(group) = target.parent() {
-            create_private(group)?;
-        }
-        temp_file.finish(&target)
+        Ok(())
     }
 
-    /// Removes the least recently used files, and gives the size of the rest. It frees a tenth more
-    /// than it must, since looking at every file is slow.
+    /// Counts the file before it is there, so that a kill leaves the count too high, not too low.
+    /// The value is put in place only if it is still wanted by then.
+    pub(super) fn commit(
+        &self,
+        mut temp_file: TempFile,
+        key: &str,
+        is_wanted: impl FnOnce() -> bool,
+    ) -> io::Result<()> {
+        let target = self.values().join(key);
+        let group = target.parent().unwrap_or(&self.root);
+        let added = in_blocks(temp_file.size()?) + if group.exists() { 0 } else { BLOCK };
+        let room = self.limit.checked_sub(added).ok_or(io::ErrorKind::StorageFull)?;
+        let _locked = self.make_room(room, added)?;
+        create_private(group)?;
+        if is_wanted() { temp_file.finish(&target) } else { Ok(()) }
+    }
+
+    /// Brings the values within `room`, and then counts `added` too.
+    fn make_room(&self, room: u64, added: u64) -> io::Result<Size> {
+        let mut size = self.size.open()?;
+        let taken = size.get().filter(|&taken| taken <= room).unwrap_or_else(|| self.evict(room));
+        size.set(taken + added)?;
+        Ok(size)
+    }
+
+    /// Removes the least recently used files, and gives the size of the rest. It frees up to a tenth
+    /// more than it must, since looking at every file is slow.
     fn evict(&self, room: u64) -> u64 {
         self.remove_orphans();
-        let describe = |file: DirEntry| {
-            let metadata = file.metadata().ok()?;
-            Some((metadata.modified().ok()?, metadata.len(), file.path()))
-        };
-        let groups = entries(&self.values());
-        let mut files: Vec<_> =
-            groups.flat_map(|group| entries(&group.path())).filter_map(describe).collect();
-        files.sort_unstable();
-        let mut size: u64 = files.iter().map(|(_, length, _)| length).sum();
+        let mut files = Vec::new();
+        let mut size = 0;
+        for group in entries(&self.values()) {
+            let count_before = files.len();
+            files.extend(entries(&group.path()).filter_map(describe));
+            let is_removed = files.len() == count_before && fs::remove_dir(group.path()).is_ok();
+            size += if is_removed { 0 } else { BLOCK };
+        }
+        size += files.iter().map(|file| file.size).sum::<u64>();
+        files.sort_unstable_by_key(|file| file.used);
         let goal = room.saturating_sub(self.limit / 10);
-        for (_, length, path) in files {
-            if size <= goal {
+        for file in files {
+            if size <= room && size.saturating_sub(file.size) < goal {
                 break;
             }
-            if fs::remove_file(&path).is_ok() {
-                size -= length;
-                if let Some(group) = path.parent() {
-                    let _ = fs::remove_dir(group);
-                }
+            // Another process may have been first.
+            if fs::remove_file(&file.path).is_ok() || !file.path.exists() {
+                size = size.saturating_sub(file.size);
+            }
+            if file.path.parent().is_some_and(|group| fs::remove_dir(group).is_ok()) {
+                size = size.saturating_sub(BLOCK);
             }
         }
         size
@@ -115,6 +143,15 @@ impl Folder {
             TempFile::remove_if_orphaned(&entry.path());
         }
     }
+}
+
+fn describe(file: DirEntry) -> Option<Stored> {
+    let metadata = file.metadata().ok()?;
+    Some(Stored {
+        used: metadata.modified().ok()?,
+        size: in_blocks(metadata.len()),
+        path: file.path(),
+    })
 }
 
 fn entries(folder: &Path) -> impl Iterator<Item = DirEntry> + use<> {

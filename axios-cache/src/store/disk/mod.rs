@@ -2,34 +2,97 @@
 
 mod file;
 mod folder;
+mod reader;
+mod size;
+mod turns;
 
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use axios_core::layer::unblock;
-use axios_core::{ByteStream, Bytes, Error, ErrorKind, Result};
+use axios_core::{ByteStream, Error, ErrorKind, Result};
 use futures_util::stream;
 
 use file::{BATCH_SIZE, TempFile, Verified};
 use folder::Folder;
+use reader::{OpenFiles, Reader, Value};
+use turns::Turns;
 
-use super::{CacheStore, too_large};
+use super::CacheStore;
 
-pub(crate) struct DiskStore(Arc<Folder>);
+const MAX_READERS: usize = 16;
+
+pub(crate) struct DiskStore(Arc<Disk>);
+
+/// Its methods block.
+struct Disk {
+    folder: Folder,
+    open_files: OpenFiles,
+    readers: Turns,
+    /// One at a time, so that each sees what the others have taken.
+    writers: Turns,
+}
+
+/// The next bytes of a value. Only its last batch is shorter than `BATCH_SIZE`.
+struct Batch {
+    key: String,
+    bytes: Vec<u8>,
+    /// Holds the earlier ones.
+    draft: Option<TempFile>,
+    /// Gone once the `put` has been dropped. A late value could undo a removal.
+    put: Weak<()>,
+}
+
+impl Disk {
+    fn read(&self, key: &str) -> io::Result<Option<Value>> {
+        let _turn = self.readers.take()?;
+        match file::open(&self.folder.values().join(key), key)? {
+            None => Ok(None),
+            Some(Verified::InMemory(value)) => Ok(Some(Value::InMemory(value))),
+            Some(Verified::Large(file)) => self.open_files.read(key, file),
+        }
+    }
+
+    /// Gives the draft back, unless that was its last batch.
+    fn write(&self, batch: Batch) -> io::Result<Option<TempFile>> {
+        let Batch { key, bytes, draft, put } = batch;
+        let _turn = self.writers.take()?;
+        let is_last = bytes.len() < BATCH_SIZE;
+        if !is_last {
+            self.folder.make_room_for_draft(bytes.len() as u64, draft.is_none())?;
+        }
+        let mut draft = draft.map_or_else(|| self.folder.temp_file(&key), Ok)?;
+        draft.write(&bytes)?;
+        if !is_last {
+            return Ok(Some(draft));
+        }
+        self.folder.commit(draft, &key, || put.strong_count() > 0)?;
+        Ok(None)
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        let _turn = self.readers.take()?;
+        folder::remove_all(path)
+    }
+}
 
 impl DiskStore {
     pub(crate) fn open(path: &Path, limit: u64) -> Result<Self> {
-        let folder = Folder::open(path, limit).map_err(|cause| io_error(path, cause))?;
-        Ok(Self(Arc::new(folder)))
+        Ok(Self(Arc::new(Disk {
+            folder: Folder::open(path, limit).map_err(|cause| io_error(path, cause))?,
+            open_files: OpenFiles::default(),
+            readers: Turns::new(MAX_READERS),
+            writers: Turns::new(1),
+        })))
     }
 
     async fn run<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Folder) -> io::Result<T> + Send + 'static,
+        work: impl FnOnce(&Disk) -> io::Result<T> + Send + 'static,
     ) -> Result<T> {
-        let folder = self.0.clone();
-        unblock(move || work(&folder)).await.map_err(|cause| io_error(&self.0.root, cause))
+        let disk = self.0.clone();
+        unblock(move || work(&disk)).await.map_err(|cause| io_error(&self.0.folder.root, cause))
     }
 }
 
@@ -53,48 +116,29 @@ impl Drop for TempFileGuard {
 impl CacheStore for DiskStore {
     async fn get(&self, group: &str, name: &str) -> Result<Option<ByteStream>> {
         let key = format!("{group}/{name}");
-        let verified =
-            self.run(move |folder| file::open(&folder.values().join(&key), &key)).await?;
-        match verified {
-            None => Ok(None),
-            Some(Verified::InMemory(value)) => Ok(Some(value.into())),
-            Some(Verified::OnDisk(file)) => {
-                let batches = stream::try_unfold(file, |rest| unblock(|| next_batch(rest)));
-                Ok(Some(ByteStream::new(batches)))
+        let value = self.run(move |disk| disk.read(&key)).await?;
+        Ok(value.map(|value| match value {
+            Value::InMemory(value) => value.into(),
+            Value::OnDisk(reader) => {
+                let next_batch = |reader: Reader| unblock(|| reader.next_batch());
+                ByteStream::new(stream::try_unfold(reader, next_batch))
             }
-        }
+        }))
     }
 
     async fn put(&self, group: &str, name: &str, mut value: ByteStream) -> Result<()> {
+        let this_put = Arc::new(());
         let mut guard = TempFileGuard(None);
-        let mut size = 0;
         loop {
-            let mut batch = Vec::new();
-            while batch.len() < BATCH_SIZE
+            let mut bytes = Vec::new();
+            while bytes.len() < BATCH_SIZE
                 && let Some(chunk) = value.chunk().await?
             {
-                batch.extend_from_slice(&chunk);
+                bytes.extend_from_slice(&chunk);
             }
-            size += batch.len() as u64;
-            if size > self.0.limit {
-                return Err(too_large());
-            }
-            let temp_file = guard.0.take();
             let key = format!("{group}/{name}");
-            let write = move |folder: &Folder| {
-                let mut temp_file = match temp_file {
-                    Some(temp_file) => temp_file,
-                    None => folder.temp_file(&key)?,
-                };
-                temp_file.write(&batch)?;
-                if batch.len() < BATCH_SIZE {
-                    folder.commit(temp_file, &key)?;
-                    Ok(None)
-                } else {
-                    Ok(Some(temp_file))
-                }
-            };
-            guard.0 = self.run(write).await?;
+            let batch = Batch { key, bytes, draft: guard.0.take(), put: Arc::downgrade(&this_put) };
+            guard.0 = self.run(|disk| disk.write(batch)).await?;
             if guard.0.is_none() {
                 return Ok(());
             }
@@ -102,20 +146,11 @@ impl CacheStore for DiskStore {
     }
 
     async fn remove(&self, group: &str) -> Result<()> {
-        let group = group.to_owned();
-        self.run(move |folder| folder::remove_all(&folder.values().join(group))).await
+        let group = self.0.folder.values().join(group);
+        self.run(move |disk| disk.remove(&group)).await
     }
 
     async fn clear(&self) -> Result<()> {
-        self.run(|folder| folder::remove_all(&folder.values())).await
+        self.run(|disk| disk.remove(&disk.folder.values())).await
     }
-}
-
-fn next_batch<R: Read>(mut rest: R) -> Result<Option<(Bytes, R)>> {
-    let mut batch = Vec::with_capacity(BATCH_SIZE);
-    rest.by_ref().take(BATCH_SIZE as u64).read_to_end(&mut batch)?;
-    if batch.is_empty() {
-        return Ok(None);
-    }
-    Ok(Some((batch.into(), rest)))
 }

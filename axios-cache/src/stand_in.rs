@@ -1,0 +1,63 @@
+//! Knowing when a stale answer may stand in for a server that fails, for `stale-if-error`.
+
+use std::time::Duration;
+
+use axios_core::adapter::Reply;
+use axios_core::{ErrorKind, Request, Result};
+
+use crate::CacheMode;
+use crate::lookup::Found;
+use crate::read_ahead::ReadAhead;
+use crate::transaction::Transaction;
+
+/// An attempt that times out is dropped, so the cache gives up this much earlier, or by a fiftieth
+/// if that is less.
+const TIMEOUT_MARGIN: Duration = Duration::from_millis(50);
+
+pub(crate) fn has_failed(outcome: &Result<Reply>) -> bool {
+    match outcome {
+        Ok(reply) => is_server_failure(reply),
+        Err(error) => error.is_transient(),
+    }
+}
+
+/// Section 4 of RFC 5861.
+fn is_server_failure(reply: &Reply) -> bool {
+    matches!(reply.status().as_u16(), 500 | 502..=504)
+}
+
+impl Transaction<'_> {
+    pub(crate) fn may_stand_in(&self, stale: &Found) -> bool {
+        self.mode != CacheMode::Reload && self.freshness(stale).outlives_error(&self.asked)
+    }
+
+    /// Sends a request so that its failure shows while the cache can still answer. That is too late
+    /// once the head has been passed on, or the attempt has been dropped.
+    pub(crate) async fn run_watched(&self, request: &Request) -> Result<Reply> {
+        let call = self.next.call();
+        let limit = call.attempt_time_left().map(|left| left - TIMEOUT_MARGIN.min(left / 50));
+        let exchange = async { self.with_whole_body(self.next.run(request).await?).await };
+        let outcome = call.within(limit.unwrap_or_default(), exchange).await;
+        if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Timeout) {
+            self.note_failure();
+        }
+        outcome
+    }
+
+    async fn with_whole_body(&self, reply: Reply) -> Result<Reply> {
+        let config = self.request.config();
+        let is_read_as_it_comes = config.is_stream()
+            || config.get_max_download_rate().is_some()
+            || self.request.download_meter(reply.status()).is_some()
+            || self.next.call().is_in_background();
+        if is_read_as_it_comes || is_server_failure(&reply) || reply.status().is_redirection() {
+            return Ok(reply);
+        }
+        let max_size = config.get_max_content_length().unwrap_or(u64::MAX);
+        let read_timeout = config.get_read_timeout().unwrap_or_default();
+        let (head, body) = reply.into_parts();
+        let mut body = ReadAhead::new(body);
+        while self.next.call().within(read_timeout, body.step(max_size)).await? {}
+        Ok(Reply::from_parts(head, body.into_body()))
+    }
+}
