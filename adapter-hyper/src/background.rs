@@ -27,18 +27,19 @@ const MAX_UNREAD_TIME: Duration = Duration::from_secs(5);
 pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Reply> {
     let since = Instant::now();
     let held = HeldPermit::claim(&request, &host);
+    let was_signed_in_its_turn = held.is_some();
     let permit = match held {
         Some(permit) => Either::Left(ready(permit)),
         None => Either::Right(Permit::queued(host.clone()).map(Arc::new)),
     };
     // Joins the queue now, since tasks do not start in order.
     let mut queued = Box::pin(maybe_done(permit));
-    let has_to_wait = poll_fn(|cx| Poll::Ready(queued.poll_unpin(cx))).await.is_pending();
+    let _ = poll_fn(|cx| Poll::Ready(queued.poll_unpin(cx))).await;
     let runtime = host.setup.runtime.clone();
     Task::spawn(&*runtime, async move {
         queued.as_mut().await;
         let permit = queued.as_mut().take_output().expect("it has ended");
-        if has_to_wait && request.is_outdated() {
+        if !was_signed_in_its_turn && request.is_outdated() {
             return Err(request.withdraw(HeldPermit::hold(permit)));
         }
         let (head, body) = send(&host, &request, Some(since)).await?.into_parts();

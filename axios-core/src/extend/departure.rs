@@ -13,9 +13,9 @@ use std::task::Poll;
 
 use super::NextHop;
 use crate::adapter::Reply;
-use crate::message::departure::{Check, Departure};
+use crate::message::departure::{Check, Departure, is_unsent};
 use crate::platform::{SharedAny, lock};
-use crate::{MaybeSend, MaybeSync, Request, Result, Stage};
+use crate::{Body, MaybeSend, MaybeSync, Request, Result};
 
 /// The place in the adapter's queue of a request that [`NextHop::run_while`] has withdrawn. While this
 /// is held, the next request need not wait there again. Drop it before you wait for anything.
@@ -32,6 +32,7 @@ pub(super) struct Condition<'a> {
     is_current: Check,
     /// The call's count at that time.
     sends: u32,
+    body: Body,
     withdrawn: Mutex<Option<Place>>,
     outer: Option<&'a Condition<'a>>,
 }
@@ -51,6 +52,7 @@ impl<'a> NextHop<'a> {
         let condition = Condition {
             is_current: Arc::new(is_current),
             sends: self.call().sends.get(),
+            body: request.body().clone(),
             withdrawn: Mutex::new(None),
             outer: self.condition,
         };
@@ -89,16 +91,21 @@ impl<'a> NextHop<'a> {
     /// The last step of a hop that has layers. The adapter may have a queue too.
     pub(super) async fn depart(self, request: &Request) -> Result<Reply> {
         let withdrawal = lock(&self.hop.withdrawal).take();
-        let mut permit = withdrawal.and_then(|withdrawal| withdrawal.permit?.upgrade());
+        let place = withdrawal.and_then(|withdrawal| withdrawal.permit?.upgrade());
+        let mut permit = place.or(lock(&self.hop.kept_permit).take());
         loop {
             let checks: Vec<_> = self.conditions().map(|it| it.is_current.clone()).collect();
             let needs_note = !checks.is_empty() || permit.is_some();
             let departure =
                 needs_note.then(|| Box::new(Departure { checks, permit, is_withdrawn: false }));
             let outcome = self.hop.send_to_adapter(request, departure).await;
-            permit = request.0.notes.end_departure();
-            let is_unsent = outcome.as_ref().is_err_and(|error| error.stage() == Stage::NotSent);
-            if permit.is_none() || !is_unsent {
+            let Some(departure) = request.0.notes.end_departure() else { return outcome };
+            permit = departure.permit;
+            if !departure.is_withdrawn
+                || permit.is_none()
+                || !outcome.as_ref().is_err_and(is_unsent)
+            {
+                *lock(&self.hop.kept_permit) = permit;
                 return outcome;
             }
             if self.withdraw(permit.clone()) {
@@ -108,11 +115,12 @@ impl<'a> NextHop<'a> {
         }
     }
 
-    /// A layer inside a condition may have sent other requests since, which must not go twice.
+    /// A layer inside a condition may have sent other requests since, which must not go twice. Or it
+    /// may have used up the body.
     fn conditions(&self) -> impl Iterator<Item = &'a Condition<'a>> {
         let sends = self.call().sends.get();
         let all = std::iter::successors(self.condition, |condition| condition.outer);
-        all.filter(move |condition| condition.sends == sends)
+        all.filter(move |condition| condition.sends == sends && condition.body.is_replayable())
     }
 
     /// Hands the request back to the outermost layer whose credentials have changed, if there is one.

@@ -10,9 +10,9 @@ use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
 use crate::client_state::ActiveCall;
 use crate::config::{Installed, Ownership};
-use crate::message::departure::Departure;
-use crate::platform::lock;
-use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result, Stage};
+use crate::message::departure::{Departure, is_unsent};
+use crate::platform::{SharedAny, lock};
+use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result};
 
 /// A step around each exchange, just above the adapter.
 ///
@@ -102,6 +102,11 @@ impl<'a> NextHop<'a> {
         })
     }
 
+    /// Whether this is the second call of a layer that has [deferred](Self::defer) its work.
+    pub fn is_deferred(&self) -> bool {
+        !self.deferred.is_empty() && order::is_innermost(self.hop, self.deferred, self.position - 1)
+    }
+
     /// Whether a layer outside has [deferred](Self::defer) its work. One that belongs inside it, as a
     /// log of the wire belongs inside a cache, then defers too.
     pub fn has_deferred_layers(&self) -> bool {
@@ -162,6 +167,9 @@ pub(crate) struct Hop<'a> {
     last: Mutex<Option<Request>>,
     sent_at: Mutex<Option<SystemTime>>,
     pub(super) withdrawal: Mutex<Option<Withdrawal>>,
+    /// That of a reply which may change credentials. The queue behind it waits until it has been
+    /// seen to, and a request that answers its challenge need not queue again.
+    pub(super) kept_permit: Mutex<Option<SharedAny>>,
 }
 
 impl<'a> Hop<'a> {
@@ -174,6 +182,7 @@ impl<'a> Hop<'a> {
             last: Mutex::default(),
             sent_at: Mutex::default(),
             withdrawal: Mutex::default(),
+            kept_permit: Mutex::default(),
         }
     }
 
@@ -214,7 +223,7 @@ impl<'a> Hop<'a> {
         // Until the adapter says otherwise, since this future may be dropped at any moment.
         self.call.count_sends(1);
         let outcome = self.call.adapter.send(request).await;
-        if outcome.as_ref().is_err_and(|error| error.stage() == Stage::NotSent) {
+        if outcome.as_ref().is_err_and(is_unsent) {
             self.call.count_sends(-1);
         }
         outcome

@@ -1,10 +1,11 @@
 //! What the native transport and the core tell each other about a request that waits for a
 //! connection. `extend/departure.rs` has the reason.
 
+use std::fmt;
 use std::sync::Arc;
 
 use crate::platform::SharedAny;
-use crate::{Error, ErrorKind, Request};
+use crate::{Error, ErrorKind, Request, Stage};
 
 /// Whether one layer's credentials on a request are still the newest.
 pub(crate) type Check = Arc<shared_dyn!(Fn() -> bool)>;
@@ -14,6 +15,22 @@ pub(crate) struct Departure {
     /// The transport's own. That of a withdrawn request is handed back with the next.
     pub(crate) permit: Option<SharedAny>,
     pub(crate) is_withdrawn: bool,
+}
+
+#[derive(Debug)]
+struct Withdrawn;
+
+impl fmt::Display for Withdrawn {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the request was withdrawn to take newer credentials")
+    }
+}
+
+impl std::error::Error for Withdrawn {}
+
+/// An adapter that wraps the transport may have wrapped its error too.
+pub(crate) fn is_unsent(error: &Error) -> bool {
+    error.stage() == Stage::NotSent || error.downcast_ref::<Withdrawn>().is_some()
 }
 
 impl Request {
@@ -32,10 +49,10 @@ impl Request {
             departure.permit = Some(permit);
             departure.is_withdrawn = true;
         });
-        Error::new(ErrorKind::Cancelled, "the request was withdrawn to take newer credentials")
+        Error::new(ErrorKind::Cancelled, Withdrawn.to_string()).with_source(Withdrawn)
     }
 
-    /// Keeps a value until the reply has come to the core, if the request has credentials that can change.
+    /// Keeps a value until the hop layers have seen the reply, if the request has credentials that can change.
     #[doc(hidden)]
     pub fn keep_until_answered(&self, permit: impl FnOnce() -> SharedAny) {
         if self.0.notes.with_departure(|departure| !departure.checks.is_empty()) == Some(true) {

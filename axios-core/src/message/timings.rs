@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::departure::Departure;
 use crate::Request;
-use crate::platform::{SharedAny, lock};
+use crate::platform::lock;
 
 /// The phases of a response's own exchange, after any redirects and retries. Each is `None` where
 /// it did not happen or the adapter cannot tell, and a browser tells none.
@@ -123,10 +123,8 @@ impl Notes {
         lock(&self.0).departure.as_deref_mut().map(change)
     }
 
-    /// Gives the transport's permit, if it withdrew the request.
-    pub(crate) fn end_departure(&self) -> Option<SharedAny> {
-        let departure = lock(&self.0).departure.take()?;
-        if departure.is_withdrawn { departure.permit } else { None }
+    pub(crate) fn end_departure(&self) -> Option<Box<Departure>> {
+        lock(&self.0).departure.take()
     }
 
     /// Empty if a hop layer has answered in the adapter's place.

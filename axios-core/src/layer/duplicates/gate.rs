@@ -1,6 +1,6 @@
 //! Seeing a call's request as it would leave, before it does.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use futures_channel::oneshot;
 
@@ -20,10 +20,13 @@ pub(super) struct Held {
 pub(super) struct Gate(Arc<Mutex<Option<oneshot::Sender<Held>>>>);
 
 impl Gate {
-    pub(super) fn add_to(next: Next<'_>) -> Self {
-        let gate = Self::default();
-        next.add_hop_layer(gate.clone());
-        gate
+    /// The call's one gate, however often a layer further out sends it.
+    pub(super) fn of(next: Next<'_>) -> &Self {
+        next.call().state::<OnceLock<Self>>().get_or_init(|| {
+            let gate = Self::default();
+            next.add_hop_layer(gate.clone());
+            gate
+        })
     }
 
     pub(super) fn close(&self) -> oneshot::Receiver<Held> {

@@ -7,16 +7,30 @@ use std::time::Duration;
 
 use futures_util::future::{Either, FutureExt, select};
 use http::header::AUTHORIZATION;
-use http::{HeaderValue, Method, Uri};
+use http::{HeaderValue, Method};
 
 use super::Key;
 use super::gate::Gate;
 use crate::extend::{Fingerprint, Next, SingleFlight};
 use crate::layer::Retry;
+use crate::layer::refresh::accounts_of;
 use crate::{Request, Response, Result};
 
 /// Each leader may leave without an answer, and a call must not wait through all of them.
 const MAX_WAITS: usize = 3;
+
+/// A layer gives each request its own, and the answer does not depend on them.
+const TRACE_HEADERS: [&str; 9] = [
+    "b3",
+    "request-id",
+    "sentry-trace",
+    "traceparent",
+    "tracestate",
+    "x-b3-spanid",
+    "x-b3-traceid",
+    "x-correlation-id",
+    "x-request-id",
+];
 
 /// The outcome is `None` if the leader failed.
 type Flights = SingleFlight<SharedKey, Option<Response>>;
@@ -31,6 +45,7 @@ struct SharedKey {
     /// The URL, if a layer has changed it.
     signed_url: Option<String>,
     headers: Vec<(String, HeaderValue)>,
+    accounts: Vec<usize>,
     writes: u64,
 }
 
@@ -38,7 +53,7 @@ impl SharedKey {
     fn new(
         key: Key,
         exchange: Fingerprint,
-        asked: &Uri,
+        asked: &Request,
         leaving: &Request,
         next: Next<'_>,
     ) -> Self {
@@ -46,7 +61,10 @@ impl SharedKey {
         let target = (leaving.method(), url.scheme(), url.authority(), leaving.redirects());
         let mut headers = Vec::new();
         for (name, value) in leaving.headers() {
-            if name != AUTHORIZATION || !is_own_digest_answer(value, leaving) {
+            let is_added_trace =
+                TRACE_HEADERS.contains(&name.as_str()) && !asked.headers().contains_key(name);
+            let is_digest = name == AUTHORIZATION && is_own_digest_answer(value, leaving);
+            if !is_added_trace && !is_digest {
                 headers.push((name.to_string(), value.clone()));
             }
         }
@@ -54,8 +72,9 @@ impl SharedKey {
             key,
             exchange,
             target: format!("{target:?}"),
-            signed_url: (url != asked).then(|| url.to_string()),
+            signed_url: (url != asked.url()).then(|| url.to_string()),
             headers,
+            accounts: accounts_of(next.call()),
             writes: next.call().writes_ended(),
         }
     }
@@ -68,7 +87,7 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
     }
     let Some(exchange) = next.fingerprint() else { return next.run(request).await };
     let flights: &Flights = next.call().client_state();
-    let gate = Gate::add_to(next);
+    let gate = Gate::of(next);
     for _ in 0..MAX_WAITS {
         let closed = gate.close();
         let (held, attempt) = match select(next.run(request), closed).await {
@@ -76,7 +95,7 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
             Either::Right((Ok(held), attempt)) => (held, attempt),
             Either::Right((Err(_), attempt)) => return attempt.await,
         };
-        let key = SharedKey::new(key.clone(), exchange.clone(), request.url(), &held.request, next);
+        let key = SharedKey::new(key.clone(), exchange.clone(), request, &held.request, next);
         if let Some(leader) = flights.lead(key.clone()) {
             drop(held);
             let outcome = leader.run(next.call(), attempt).await;

@@ -176,6 +176,8 @@ impl OAuth2 {
         }
         let grant = self.grant;
         if let Some(retry) = retry {
+            // The token is for every call, so no single one's hurry may cut its request off.
+            let retry = retry.attempt_timeout(std::time::Duration::ZERO);
             request = request.layer(retry.when(move |attempt| may_repeat(grant, attempt)));
         }
         let response = request.form(&form).await?;

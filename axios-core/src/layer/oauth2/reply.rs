@@ -83,7 +83,7 @@ fn refusal(
     let is_harmless = |code: &&str| {
         code.len() <= 40
             && code.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
-            && !secrets.iter().flatten().any(|secret| code.contains(secret))
+            && !secrets.iter().flatten().any(|secret| !secret.is_empty() && code.contains(secret))
     };
     let mut message = format!("the token endpoint answered {}", status.as_u16());
     if let Some(code) = code.filter(is_harmless) {
@@ -95,7 +95,7 @@ fn refusal(
     let is_outage = error.is_transient()
         || status.is_server_error()
         || code.is_some_and(|code| OUTAGES.contains(&code));
-    // Without an error of its own, a 403 or a 404 is more likely a firewall's or a wrong URL's.
-    let is_refusal = matches!(status.as_u16(), 400 | 401) || (has_error && status != 404);
+    // Without an error of its own, it is more likely a gateway's, a firewall's or a wrong URL's.
+    let is_refusal = status == 401 || (has_error && status != 404);
     error.with_needs_sign_in(is_refusal && !is_outage)
 }

@@ -1,11 +1,11 @@
 //! The present token, and whose it is.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use super::token::{Expiry, Moment, Token};
-use crate::platform::lock;
+use crate::platform::{self, lock};
 use crate::{Error, Result};
 
 /// How many of an account's tokens are still known for its own, when an interceptor puts one on.
@@ -20,11 +20,15 @@ pub(super) struct Generation {
     /// That of a token which was set by hand is filled in by the first call, which has a clock.
     expiry: OnceLock<Option<Expiry>>,
     lifetime: Option<Duration>,
+    /// By the real clock.
+    set_at: Duration,
     /// Whether a request has left with it, and whether the server took one.
     pub(super) was_sent: AtomicBool,
     pub(super) was_accepted: AtomicBool,
     pub(super) was_refused: AtomicBool,
     pub(super) is_being_renewed: AtomicBool,
+    /// How many calls are still to learn whether the server takes it.
+    pub(super) unanswered: AtomicU32,
     /// Why its renewal failed. The error holds the client and so the [`Accounts`], which therefore
     /// never hold a generation that has one.
     pub(super) failure: OnceLock<Error>,
@@ -41,23 +45,30 @@ impl Generation {
             access_token: Some(token.access_token().to_owned()),
             refresh_token: token.refresh_token().map(str::to_owned),
             lifetime: token.lifetime(),
+            set_at: platform::now(),
             ..Self::blank()
         }
     }
 
     fn expiry(&self, now: Moment) -> Option<Expiry> {
-        *self.expiry.get_or_init(|| Expiry::new(self.lifetime?, now, now))
+        *self.expiry.get_or_init(|| {
+            // Whole seconds, so that a test's virtual times stay exact.
+            let age = Duration::from_secs(platform::now().saturating_sub(self.set_at).as_secs());
+            Some(Expiry::new(self.lifetime?, now, now)?.shortened(age))
+        })
     }
 
     pub(super) fn is_due(&self, now: Moment) -> bool {
         self.expiry(now).is_some_and(|expiry| expiry.is_due(now))
     }
 
+    pub(super) fn has_expired(&self, now: Moment) -> bool {
+        self.expiry(now).is_some_and(|expiry| expiry.has_passed(now))
+    }
+
     /// Whether the server can be expected to take it.
     pub(super) fn is_usable(&self, now: Moment) -> bool {
-        self.access_token.is_some()
-            && !self.was_refused.load(Relaxed)
-            && !self.expiry(now).is_some_and(|expiry| expiry.has_passed(now))
+        self.access_token.is_some() && !self.was_refused.load(Relaxed) && !self.has_expired(now)
     }
 }
 
@@ -117,7 +128,9 @@ impl Accounts {
         let latest = self.current.latest();
         let mut next = Generation::of(token);
         let is_same = latest.access_token == next.access_token;
-        let is_first = !self.has_switched && latest.access_token.is_none();
+        let refresh_tokens = latest.refresh_token.as_ref().zip(next.refresh_token.as_ref());
+        let is_other_grant = refresh_tokens.is_some_and(|(old, new)| old != new);
+        let is_first = !self.has_switched && latest.access_token.is_none() && !is_other_grant;
         if is_same && token.lifetime().is_none() && token.refresh_token().is_none() {
             return;
         }
@@ -141,8 +154,11 @@ impl Accounts {
     /// Takes the token that renewing `old` has brought, unless the user has set another since.
     pub(super) fn adopt(&mut self, renewal: &Renewal, token: &Token, now: Moment) -> bool {
         let latest = self.current.latest();
+        // A refresh token that has just been spent must make way for its successor.
+        let is_spent =
+            latest.refresh_token.is_some() && latest.refresh_token == renewal.old.refresh_token;
         let is_untouched = Arc::ptr_eq(&self.current, &renewal.account)
-            && latest.access_token == renewal.old.access_token;
+            && (latest.access_token == renewal.old.access_token || is_spent);
         // The user's function may have called `set_token` with what it then returned.
         if !is_untouched && latest.access_token.as_deref() != Some(token.access_token()) {
             return false;

@@ -17,8 +17,9 @@ use crate::extend::{Call, HopLayer, NextHop, Owner};
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result, Stage};
 
-/// How long a call that may need no token waits for another's refresh. The function of
-/// [`TokenRefresh::new`] may itself be waiting for that call, as for a dialog's `/login`.
+/// How long a call that can do without a new token waits for one, if a quarter of its timeout is not
+/// less. The function of [`TokenRefresh::new`] may itself be waiting for that call, as for a dialog's
+/// `/login`.
 const MAX_OPTIONAL_WAIT: Duration = Duration::from_secs(5);
 
 pub(super) struct Bearer {
@@ -37,10 +38,24 @@ pub(super) struct State {
     pub(super) sent: Option<Arc<Generation>>,
     /// Why a request could not leave. It is kept from the layers in between, since they would retry.
     pub(super) failure: Option<Error>,
-    /// The number of a generation whose renewal the call has given up on, and goes without.
-    not_awaited: Option<u64>,
+    not_awaited: Option<NotAwaited>,
+    /// Whether it has left a queue to wait for a renewal.
+    has_renewed_in_queue: bool,
     /// A renewal that may have spent its refresh token, which a retry of this call must not repeat.
     lost_renewal: Option<Error>,
+}
+
+/// A generation whose renewal the call has given up on, and goes without.
+#[derive(Clone, Copy)]
+struct NotAwaited {
+    number: u64,
+    /// Then that holds only for as long as it stays so.
+    was_usable: bool,
+}
+
+/// At most `limit`, and at most a quarter of what is left of the call's timeout.
+pub(super) fn share_of_timeout(call: &Call<'_>, limit: Duration) -> Duration {
+    call.time_left().map_or(limit, |left| limit.min(left / 4))
 }
 
 impl Bearer {
@@ -87,14 +102,19 @@ impl Bearer {
 
     /// An account that has signed out is never renewed, since the function would act for the next.
     fn needs_renewal(&self, latest: &Generation, request: &Request) -> bool {
-        if !self.refresh.is_signed_in(&self.account)
-            || lock(&self.state).not_awaited == Some(latest.number)
-        {
+        if !self.refresh.is_signed_in(&self.account) || self.has_given_up_on(latest) {
             return false;
         }
         let is_required = self.refresh.fetches_first || request.body().is_one_shot();
         let is_awaited = latest.access_token.is_some() && latest.is_being_renewed.load(Relaxed);
         is_awaited || latest.is_due(self.now()) || (is_required && !latest.is_usable(self.now()))
+    }
+
+    fn has_given_up_on(&self, generation: &Generation) -> bool {
+        let Some(NotAwaited { number, was_usable }) = lock(&self.state).not_awaited else {
+            return false;
+        };
+        number == generation.number && (!was_usable || generation.is_usable(self.now()))
     }
 
     async fn await_renewal(
@@ -104,23 +124,30 @@ impl Bearer {
         call: &Call<'_>,
         owner: Owner<'_>,
     ) -> Result<()> {
-        let renewing = pin!(self.renew(old, call, owner));
-        let outcome = if self.refresh.fetches_first || request.body().is_one_shot() {
-            Some(renewing.await)
-        } else {
-            match select(renewing, call.adapter().alarm(MAX_OPTIONAL_WAIT)).await {
-                Either::Left((outcome, _)) => Some(outcome),
-                Either::Right(_) => None,
+        let is_required = self.refresh.fetches_first || request.body().is_one_shot();
+        let mut renewing = pin!(self.renew(old.clone(), call, owner));
+        let is_optional = || !is_required || old.is_usable(self.now());
+        let mut outcome = None;
+        if is_optional() {
+            let patience = call.adapter().alarm(share_of_timeout(call, MAX_OPTIONAL_WAIT));
+            if let Either::Left((ended, _)) = select(renewing.as_mut(), patience).await {
+                outcome = Some(ended);
             }
-        };
+        }
+        if outcome.is_none() && !is_optional() {
+            outcome = Some(renewing.await);
+        }
         let latest = self.account.latest();
+        let was_usable = latest.is_usable(self.now());
         match outcome {
             Some(Ok(())) => {}
-            Some(Err(error)) if self.refresh.fetches_first && !latest.is_usable(self.now()) => {
-                return Err(error);
-            }
+            Some(Err(error)) if self.refresh.fetches_first && !was_usable => return Err(error),
             // The call goes with what there is.
-            _ => lock(&self.state).not_awaited = Some(latest.number),
+            _ => {
+                let mut state = lock(&self.state);
+                state.not_awaited = Some(NotAwaited { number: latest.number, was_usable });
+                state.lost_renewal = None;
+            }
         }
         Ok(())
     }
@@ -142,12 +169,14 @@ impl Bearer {
         }
         // A token that is shorter than the queue must still serve somebody.
         let is_first = !generation.was_sent.swap(true, Relaxed);
+        let is_exempt = is_first
+            && (!generation.has_expired(self.now()) || lock(&self.state).has_renewed_in_queue);
         let is_outdated = generation.access_token.is_some()
             && (generation.is_being_renewed.load(Relaxed)
-                || (!is_first && generation.is_due(self.now())));
+                || (!is_exempt && generation.is_due(self.now())));
         !is_outdated
             || !self.refresh.is_signed_in(&self.account)
-            || lock(&self.state).not_awaited == Some(generation.number)
+            || self.has_given_up_on(generation)
     }
 
     async fn send(self: &Arc<Self>, request: &Request, next: NextHop<'_>) -> Result<Reply> {
@@ -157,6 +186,7 @@ impl Bearer {
             let latest = self.account.latest();
             if latest.was_sent.load(Relaxed) && self.needs_renewal(&latest, request) {
                 let was_queued = place.take().is_some();
+                lock(&self.state).has_renewed_in_queue |= was_queued;
                 let renewing = self.await_renewal(latest, request, call, next.owner());
                 // The call is still only waiting for its turn.
                 let outcome = if was_queued && !call.has_sent() {

@@ -21,7 +21,7 @@ use renewing::Caller;
 pub use token::Token;
 
 use super::Retry;
-use crate::extend::{Layer, Next, Owner, SingleFlight};
+use crate::extend::{Call, Layer, Next, Owner, SingleFlight};
 use crate::platform::lock;
 use crate::{
     BoxFuture, Client, Error, IntoHeaderValue, MaybeSend, MaybeSync, Request, Response, Result,
@@ -87,6 +87,12 @@ struct RefreshId(usize);
 /// again.
 #[derive(Default)]
 struct Bearers(Mutex<Vec<Arc<Bearer>>>);
+
+/// Tells apart calls that look alike before they have a token. It holds while the call runs.
+pub(super) fn accounts_of(call: &Call<'_>) -> Vec<usize> {
+    let bearers = lock(&call.state::<Bearers>().0);
+    bearers.iter().map(|bearer| Arc::as_ptr(&bearer.account).addr()).collect()
+}
 
 impl TokenRefresh {
     /// Gets a token only once the server has refused a call, so calls such as a `/login` go without
@@ -188,7 +194,7 @@ impl TokenRefresh {
     }
 
     /// As [`set_token`](Self::set_token), with a lifetime and a refresh token. The lifetime counts
-    /// from the next call.
+    /// from now.
     pub fn sign_in(&self, token: Token) {
         lock(&self.shared.accounts).sign_in(&token);
     }

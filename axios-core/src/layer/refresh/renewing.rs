@@ -42,6 +42,7 @@ impl TokenRefresh {
         };
         let task = self.runner(owner).task(self.id(), work);
         let renewing = self.shared.renewals.run_to_end(renewal.old.number, call, task);
+        let renewing = self.shared.queued.follow(call, renewing);
         // A waiter has a timer of its own, since the runtime that began the work may have stopped.
         if let Err(timed_out) = self.bounded(call.adapter(), renewing).await {
             let now = Moment::now(call.adapter());
@@ -75,7 +76,10 @@ impl TokenRefresh {
     }
 
     fn adopt(&self, renewal: &Renewal, token: &Token, now: Moment) {
-        let is_adopted = lock(&self.shared.accounts).adopt(renewal, token, now);
+        // No token was made while its request waited in a queue.
+        let start = renewal.start.or_later(self.shared.queued.last_end());
+        let renewal = Renewal { start, ..renewal.clone() };
+        let is_adopted = lock(&self.shared.accounts).adopt(&renewal, token, now);
         if is_adopted && let Some(hook) = &self.on_token {
             // The token is good whatever the hook does. Its panic has been printed.
             let _ = catch_unwind(AssertUnwindSafe(|| hook(token)));

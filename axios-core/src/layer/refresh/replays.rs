@@ -2,17 +2,35 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use super::accounts::Generation;
-use super::bearer::Bearer;
+use super::bearer::{Bearer, share_of_timeout};
 use super::same_origin;
-use crate::extend::Next;
+use crate::extend::{Call, Next};
 use crate::platform::lock;
 use crate::{Error, Request, Response, Result};
 
 /// The bounds for a call that is refused whatever its token, while other calls are not.
 const MAX_REPLAYS: u32 = 10;
 const MAX_RENEWALS: u32 = 2;
+const MAX_VERDICT_WAIT: Duration = Duration::from_secs(1);
+const VERDICT_INTERVAL: Duration = Duration::from_millis(10);
+
+struct Unanswered<'a>(&'a Generation);
+
+impl<'a> Unanswered<'a> {
+    fn count(generation: &'a Generation) -> Self {
+        generation.unanswered.fetch_add(1, Relaxed);
+        Self(generation)
+    }
+}
+
+impl Drop for Unanswered<'_> {
+    fn drop(&mut self) {
+        self.0.unanswered.fetch_sub(1, Relaxed);
+    }
+}
 
 /// What is known of the token with which a request was refused.
 #[derive(Clone, Copy)]
@@ -58,10 +76,12 @@ impl Bearer {
         loop {
             let authorized = self.authorize(&attempt, next.call(), next.owner()).await?;
             let before = self.account.latest();
+            let unanswered = Unanswered::count(&before);
             let outcome = replay.run(&authorized).await;
+            drop(unanswered);
             let (sent, failure) = {
                 let mut state = lock(&self.state);
-                (state.sent.take().unwrap_or(before), state.failure.take())
+                (state.sent.take().unwrap_or_else(|| before.clone()), state.failure.take())
             };
             if let (Some(failure), Err(_)) = (failure, &outcome) {
                 return Err(failure);
@@ -76,15 +96,33 @@ impl Bearer {
             {
                 return outcome;
             }
-            if !self.refresh.is_refusal(response) {
+            // The server may have acted, and a body that is missing does not say otherwise.
+            let is_unread_success = outcome.is_err() && response.status().is_success();
+            if is_unread_success || !self.refresh.is_refusal(response) {
                 sent.was_accepted.store(true, Relaxed);
                 return outcome;
+            }
+            if replays.has_used_own {
+                self.await_verdict(&sent, next.call()).await;
             }
             if !replays.allow(self.refusal(&sent)) || !self.replace(&sent, next).await? {
                 return outcome;
             }
             let Some(again) = replay.again(request) else { return outcome };
             attempt = again;
+        }
+    }
+
+    /// A refusal is quicker to make than an answer, so it can overtake those that would show that the
+    /// token was good.
+    async fn await_verdict(&self, sent: &Generation, call: &Call<'_>) {
+        let deadline = call.adapter().now() + share_of_timeout(call, MAX_VERDICT_WAIT);
+        let is_open = || {
+            let refusal = self.refusal(sent);
+            !refusal.was_accepted && !refusal.was_replaced && sent.unanswered.load(Relaxed) > 0
+        };
+        while is_open() && call.adapter().now() < deadline {
+            call.adapter().sleep(VERDICT_INTERVAL).await;
         }
     }
 
@@ -101,7 +139,9 @@ impl Bearer {
         refused.was_refused.store(true, Relaxed);
         let latest = self.account.latest();
         let is_same_token = latest.access_token == refused.access_token;
-        if latest.number == refused.number {
+        if latest.number == refused.number
+            || (is_same_token && latest.is_being_renewed.load(Relaxed))
+        {
             // After a `set_token`, only the end of a running renewal tells whether that was its doing.
             self.renew(latest, next.call(), next.owner()).await?;
         } else if is_same_token && let Some(failure) = refused.failure.get() {

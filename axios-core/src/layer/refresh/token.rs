@@ -66,6 +66,10 @@ impl Moment {
         Self { monotonic: clock.now(), date: clock.wall_time() }
     }
 
+    pub(super) fn or_later(self, other: Option<Self>) -> Self {
+        other.filter(|other| other.monotonic > self.monotonic).unwrap_or(self)
+    }
+
     fn since(self, earlier: Self) -> Duration {
         let by_date = self.date.duration_since(earlier.date).unwrap_or_default();
         self.monotonic.saturating_sub(earlier.monotonic).max(by_date)
@@ -96,6 +100,11 @@ impl Expiry {
 
     pub(super) fn has_passed(&self, now: Moment) -> bool {
         now.since(self.start) >= self.lifetime
+    }
+
+    pub(super) fn shortened(self, by: Duration) -> Self {
+        let lifetime = self.lifetime.saturating_sub(by);
+        Self { lifetime, renew_after: self.renew_after.saturating_sub(by), ..self }
     }
 
     /// After a renewal has failed, the next waits for half of the time that is left.
