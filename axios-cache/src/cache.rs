@@ -9,16 +9,17 @@ use axios_core::layer::{HopLayer, NextHop};
 use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
 
 use crate::changes::{Changes, Outdated};
+use crate::onward::{self, Signing};
 use crate::pending::PendingFetches;
 use crate::refresh::RunId;
 use crate::store::MemoryStore;
 use crate::transaction::Transaction;
-use crate::{CacheStore, key};
+use crate::{CacheStatus, CacheStore, key};
 
 /// A private HTTP cache, for `hop_layer`. Clones are the same cache.
 ///
 /// An answer goes only to requests that leave with the same URL and credentials, unless it is
-/// `public`. So wherever the cache is added, it works inside your other hop layers.
+/// `public`. So the hop layers after it see each request, which a hit then drops.
 #[derive(Clone)]
 pub struct Cache {
     pub(crate) shared: Arc<Shared>,
@@ -117,11 +118,17 @@ impl Cache {
 
 impl HopLayer for Cache {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
-        // Any hop layer may say who is asking, in a header or in the URL.
-        if let Some(later) = next.defer(request) {
-            return later;
+        if next.is_deferred() {
+            return Box::pin(onward::hold(self, request, next));
         }
-        Box::pin(async move { Transaction::new(self, request, next).answer().await })
+        Box::pin(async move {
+            match onward::sign(self, request, next).await {
+                Signing::Signed(signed, onward) => {
+                    Transaction::new(self, &signed, onward, next).answer().await
+                }
+                Signing::Answered(outcome) => outcome.map(|reply| CacheStatus::Miss.mark(reply)),
+            }
+        })
     }
 }
 

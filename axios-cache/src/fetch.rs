@@ -38,11 +38,11 @@ impl Transaction<'_> {
         loop {
             let invalidation = self.watch();
             let sent = self.now();
-            let request = conditional.as_ref().unwrap_or(self.request);
+            let request = conditional.as_ref().unwrap_or(&self.request);
             let outcome = if usable.is_some_and(|stale| self.may_stand_in(stale)) {
                 self.run_watched(request).await
             } else {
-                self.next.run(request).await
+                self.onward.run(request).await
             };
             if let Some(stale) =
                 usable.filter(|stale| has_failed(&outcome) && self.may_stand_in(stale))

@@ -10,9 +10,9 @@ use crate::transaction::Transaction;
 use crate::{CacheStatus, key};
 
 /// The server may carry out a request whose call is dropped or times out.
-struct IfDropped<'a>(Option<&'a Transaction<'a>>);
+struct IfDropped<'t, 'a>(Option<&'t Transaction<'a>>);
 
-impl Drop for IfDropped<'_> {
+impl Drop for IfDropped<'_, '_> {
     fn drop(&mut self) {
         let Some(transaction) = self.0 else { return };
         let cache = transaction.cache.clone();
@@ -28,7 +28,7 @@ impl Transaction<'_> {
     pub(crate) async fn change(&self) -> Result<Reply> {
         let mut guard = IfDropped(Some(self));
         let sent = self.now();
-        let outcome = self.next.run(self.request).await;
+        let outcome = self.onward.run(&self.request).await;
         let mut groups = match &outcome {
             Err(error) if error.stage() == Stage::NotSent => Vec::new(),
             // A gateway does not know what became of the request either.

@@ -110,7 +110,7 @@ impl Transaction<'_> {
             return None;
         }
         if Directives::of(&head.headers).is_public() {
-            return Some(key::public_slot(self.request));
+            return Some(key::public_slot(&self.request));
         }
         // No later request has the same Digest answer.
         let is_digest = sent

@@ -21,6 +21,7 @@ mod keep;
 mod key;
 mod lookup;
 mod mode;
+mod onward;
 mod patience;
 mod pending;
 mod policy;

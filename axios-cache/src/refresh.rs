@@ -16,6 +16,7 @@ use axios_core::{BoxFuture, ByteStream, Method, Request, Result};
 use futures_util::future::select;
 
 use crate::lookup::Found;
+use crate::onward::{self, Signing};
 use crate::pending::{Lead, Role};
 use crate::stand_in::has_failed;
 use crate::transaction::Transaction;
@@ -68,6 +69,8 @@ impl Transaction<'_> {
 
 struct Refresh {
     cache: Cache,
+    group: String,
+    own_slot: String,
     stale: Found,
     lead: Mutex<Option<Lead>>,
     has_ended: AtomicBool,
@@ -75,21 +78,31 @@ struct Refresh {
 
 impl Refresh {
     fn start(transaction: &Transaction<'_>, stale: Found, lead: Option<Lead>) {
-        let mut request = transaction.request.clone();
+        let mut request = transaction.onward.asked.clone();
         request.set_method(Method::GET);
         for name in [IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE] {
             request.headers_mut().remove(name);
         }
-        let cache = transaction.cache.clone();
-        let refresh = Self { cache, stale, lead: Mutex::new(lead), has_ended: false.into() };
+        let refresh = Self {
+            cache: transaction.cache.clone(),
+            group: transaction.group.clone(),
+            own_slot: transaction.own_slot.clone(),
+            stale,
+            lead: Mutex::new(lead),
+            has_ended: false.into(),
+        };
         transaction.next.spawn(&request, refresh);
     }
 
     async fn run(&self, request: &Request, next: NextHop<'_>) -> Result<()> {
         let lead = lock(&self.lead).take();
-        let mut reply = Transaction::new(&self.cache, request, next)
-            .fetch(Some(self.stale.clone()), lead)
-            .await?;
+        let Signing::Signed(signed, onward) = onward::sign(&self.cache, request, next).await else {
+            return Ok(());
+        };
+        let transaction = Transaction::new(&self.cache, &signed, onward, next);
+        // It has been signed anew, and perhaps for someone else.
+        let is_same = transaction.group == self.group && transaction.own_slot == self.own_slot;
+        let mut reply = transaction.fetch(is_same.then(|| self.stale.clone()), lead).await?;
         if reply.extensions().get() == Some(&CacheStatus::Miss) {
             while reply.body_mut().chunk().await?.is_some() {}
         }

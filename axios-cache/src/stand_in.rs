@@ -36,7 +36,7 @@ impl Transaction<'_> {
     pub(crate) async fn run_watched(&self, request: &Request) -> Result<Reply> {
         let call = self.next.call();
         let limit = call.attempt_time_left().map(|left| left - TIMEOUT_MARGIN.min(left / 50));
-        let exchange = async { self.with_whole_body(self.next.run(request).await?).await };
+        let exchange = async { self.with_whole_body(self.onward.run(request).await?).await };
         let outcome = call.within(limit.unwrap_or_default(), exchange).await;
         if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Timeout) {
             self.note_failure();

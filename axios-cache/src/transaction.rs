@@ -12,6 +12,7 @@ use axios_core::layer::{Call, NextHop};
 use axios_core::{ByteStream, HeaderValue, Method, Request, ResponseType, Result, StatusCode};
 
 use crate::lookup::{Found, Group, Lookup};
+use crate::onward::Onward;
 use crate::patience::Patience;
 use crate::pending::{Lead, Outcome, Role};
 use crate::policy::{self, Directives, Freshness, Portion, Verdict};
@@ -24,7 +25,9 @@ const MAX_BUFFERED: u64 = 256 << 20;
 
 pub(crate) struct Transaction<'a> {
     pub(crate) cache: &'a Cache,
-    pub(crate) request: &'a Request,
+    /// As it will leave.
+    pub(crate) request: Request,
+    pub(crate) onward: Onward<'a>,
     pub(crate) next: NextHop<'a>,
     pub(crate) group: String,
     pub(crate) own_slot: String,
@@ -37,12 +40,17 @@ pub(crate) struct Transaction<'a> {
 struct HasFailed(AtomicBool);
 
 impl<'a> Transaction<'a> {
-    pub(crate) fn new(cache: &'a Cache, request: &'a Request, next: NextHop<'a>) -> Self {
+    pub(crate) fn new(
+        cache: &'a Cache,
+        request: &Request,
+        onward: Onward<'a>,
+        next: NextHop<'a>,
+    ) -> Self {
         let group = key::group(request.url());
         let own_slot = key::own_slot(request, next);
         let asked = Directives::of_request(request.headers());
         let mode = mode_of(request, next.call());
-        Self { cache, request, next, group, own_slot, asked, mode }
+        Self { cache, request: request.clone(), onward, next, group, own_slot, asked, mode }
     }
 
     pub(crate) async fn answer(&self) -> Result<Reply> {
@@ -55,7 +63,7 @@ impl<'a> Transaction<'a> {
         } else if self.must_stay_offline() {
             Ok(not_stored())
         } else if self.request.method().is_safe() {
-            self.next.run(self.request).await.map(|reply| CacheStatus::Miss.mark(reply))
+            self.onward.run(&self.request).await.map(|reply| CacheStatus::Miss.mark(reply))
         } else {
             Box::pin(self.change()).await
         }
@@ -70,7 +78,7 @@ impl<'a> Transaction<'a> {
             let ended = pending.ended();
             let stored = self.stored();
             let patience = self.patience();
-            let lookup = patience.wait(stored.find(&self.own_slot, self.request));
+            let lookup = patience.wait(stored.find(&self.own_slot, &self.request));
             let (name, found) = match Lead::run(lead.clone(), self.next.call(), lookup).await {
                 None => {
                     // What another call stores would be no easier to read.
@@ -196,7 +204,7 @@ impl<'a> Transaction<'a> {
     }
 
     fn can_use_store(&self) -> bool {
-        let request = self.request;
+        let request = &self.request;
         matches!(*request.method(), Method::GET | Method::HEAD)
             && request.body().length() == Some(0)
             && self.may_store()
@@ -244,7 +252,7 @@ impl<'a> Transaction<'a> {
     }
 
     pub(crate) fn patience(&self) -> Patience {
-        Patience::of(self.next.call(), self.request)
+        Patience::of(self.next.call(), &self.request)
     }
 }
 

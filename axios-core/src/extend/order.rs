@@ -10,7 +10,7 @@
 //!             Digest            since its challenge may set cookies
 //!             sending cookies   so that yours see them
 //!             yours: the client's, then the request's
-//!             those that defer  such as the cache, so that they see each request as it leaves
+//!             those that defer  such as the cache's gate, so that they see each request as it leaves
 //!             storing cookies   so that only the server's replies set any
 //!             the rate limit    so that it counts what reaches the adapter, and nothing else
 //! ```

@@ -2,6 +2,7 @@
 
 mod answers;
 mod disk;
+mod inner_layers;
 mod meeting;
 mod sharing;
 mod users;
