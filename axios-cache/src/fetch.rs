@@ -33,8 +33,15 @@ impl Transaction<'_> {
     }
 
     async fn ask(&self, stale: Option<&Found>, lead: &mut Option<Lead>) -> Result<Reply> {
-        let usable = stale.filter(|stale| stale.is_usable);
+        let mut usable = stale.filter(|stale| stale.is_usable);
         let mut conditional = usable.and_then(|stale| self.conditional(stale));
+        if let Some(stale) = usable
+            && (conditional.is_some() || self.may_stand_in(stale))
+            && self.open_body(stale).await.is_none()
+        {
+            usable = None;
+            conditional = None;
+        }
         loop {
             let invalidation = self.watch();
             let sent = self.now();

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use axios_core::adapter::Reply;
-use axios_core::{ErrorKind, Request, Result};
+use axios_core::{Request, Result};
 
 use crate::CacheMode;
 use crate::lookup::Found;
@@ -37,11 +37,7 @@ impl Transaction<'_> {
         let call = self.next.call();
         let limit = call.attempt_time_left().map(|left| left - TIMEOUT_MARGIN.min(left / 50));
         let exchange = async { self.with_whole_body(self.onward.run(request).await?).await };
-        let outcome = call.within(limit.unwrap_or_default(), exchange).await;
-        if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Timeout) {
-            self.note_failure();
-        }
-        outcome
+        call.within(limit.unwrap_or_default(), exchange).await
     }
 
     async fn with_whole_body(&self, reply: Reply) -> Result<Reply> {

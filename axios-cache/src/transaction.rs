@@ -1,6 +1,7 @@
 //! One request's way through the cache, up to the point where it needs the server.
 
 use std::ops::Range;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
@@ -16,7 +17,7 @@ use crate::onward::Onward;
 use crate::patience::Patience;
 use crate::pending::{Lead, Outcome, Role};
 use crate::policy::{self, Directives, Freshness, Portion, Verdict};
-use crate::{Cache, CacheMode, CacheStatus, key};
+use crate::{Cache, CacheMode, CacheStatus, key, lock};
 
 /// Each wait may end with a leader that leaves, and a call must not wait through all of them.
 const MAX_WAITS: usize = 3;
@@ -33,9 +34,11 @@ pub(crate) struct Transaction<'a> {
     pub(crate) own_slot: String,
     pub(crate) asked: Directives,
     pub(crate) mode: CacheMode,
+    /// The whole body of the answer that is being validated.
+    opened: Mutex<Option<ByteStream>>,
 }
 
-/// Whether the call has met a fault, so that this attempt is a retry.
+/// Whether the call has been answered with a fault, so that this attempt is a retry.
 #[derive(Default)]
 struct HasFailed(AtomicBool);
 
@@ -50,14 +53,24 @@ impl<'a> Transaction<'a> {
         let own_slot = key::own_slot(request, next);
         let asked = Directives::of_request(request.headers());
         let mode = mode_of(request, next.call());
-        Self { cache, request: request.clone(), onward, next, group, own_slot, asked, mode }
+        Self {
+            cache,
+            request: request.clone(),
+            onward,
+            next,
+            group,
+            own_slot,
+            asked,
+            mode,
+            opened: Mutex::default(),
+        }
     }
 
     pub(crate) async fn answer(&self) -> Result<Reply> {
         if self.can_use_store() {
             let reply = self.read().await?;
             if policy::is_failure(reply.status()) {
-                self.note_failure();
+                self.next.call().state::<HasFailed>().0.store(true, Ordering::Relaxed);
             }
             Ok(reply)
         } else if self.must_stay_offline() {
@@ -129,17 +142,10 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    pub(crate) fn note_failure(&self) {
-        self.next.call().state::<HasFailed>().0.store(true, Ordering::Relaxed);
-    }
-
-    fn is_retry(&self) -> bool {
-        self.next.call().state::<HasFailed>().0.load(Ordering::Relaxed)
-    }
-
     fn judge(&self, found: &Found) -> Verdict {
         let freshness = self.freshness(found);
-        let repeats_fault = policy::is_failure(found.entry.head.status) && self.is_retry();
+        let repeats_fault = policy::is_failure(found.entry.head.status)
+            && self.next.call().state::<HasFailed>().0.load(Ordering::Relaxed);
         match self.mode {
             _ if repeats_fault => Verdict::Validate,
             CacheMode::Reload => Verdict::Validate,
@@ -147,11 +153,7 @@ impl<'a> Transaction<'a> {
                 Verdict::Fresh
             }
             CacheMode::PreferStored | CacheMode::OnlyStored => Verdict::Stale,
-            _ => match freshness.verdict(&self.asked, self.request.url()) {
-                // The last attempt ended before the stale answer had been read.
-                Verdict::Validate if self.is_retry() && self.may_stand_in(found) => Verdict::Stale,
-                verdict => verdict,
-            },
+            _ => freshness.verdict(&self.asked, self.request.url()),
         }
     }
 
@@ -196,10 +198,25 @@ impl<'a> Transaction<'a> {
         Some(status.mark(reply))
     }
 
+    /// Opens an answer's body before the server is asked about it. Finding it gone afterwards would
+    /// cost a second request, and an attempt that is timing out has no time to look.
+    pub(crate) async fn open_body(&self, found: &Found) -> Option<()> {
+        let headers = self.request.headers();
+        if self.request.method() == Method::GET && !headers.contains_key(RANGE) {
+            let body = self.stored_body(found, 0..found.entry.length).await?;
+            *lock(&self.opened) = Some(body);
+        }
+        Some(())
+    }
+
     async fn stored_body(&self, found: &Found, range: Range<u64>) -> Option<ByteStream> {
+        if let Some(opened) = lock(&self.opened).take() {
+            return Some(opened);
+        }
         let config = self.request.config();
         let max_length = config.get_max_content_length().unwrap_or(u64::MAX).min(MAX_BUFFERED);
-        let max_buffered = if config.is_stream() { 0 } else { max_length };
+        let is_buffered = !config.is_stream() && !self.next.call().is_in_background();
+        let max_buffered = if is_buffered { max_length } else { 0 };
         self.patience().wait(self.stored().body(found, range, max_buffered)).await?
     }
 

@@ -2,8 +2,11 @@
 
 mod answers;
 mod disk;
+pub mod faulty;
 mod inner_layers;
+mod limits;
 mod meeting;
+mod old_answers;
 mod sharing;
 mod users;
 

@@ -95,3 +95,37 @@ async fn a_hit_does_not_count_against_the_rate_limit_and_a_background_request_do
     mock.clock().sleep(ms(4000)).await;
     assert_eq!(mock.history().iter().map(|sent| sent.at()).collect::<Vec<_>>(), [0, 5000].map(ms));
 }
+
+#[tokio::test]
+async fn all_of_a_calls_waits_for_others_take_a_quarter_of_its_timeout() {
+    let (api, mock) = serving([reply("no-store", "a").delay(ms(7400))]);
+    let leaders = join_all([1000, 2000, 3000].map(async |time| {
+        futures::future::select(api.get("/x").send(), Box::pin(mock.clock().sleep(ms(time)))).await;
+    }));
+    assert_eq!(join(leaders, ask(api.get("/x").timeout(ms(10_000)))).await.1, "Miss a");
+}
+
+#[tokio::test]
+async fn a_redirect_whose_body_comes_late_wakes_its_call() {
+    let (chunks, body) = futures::channel::mpsc::unbounded();
+    struct Late(std::sync::Mutex<Option<axios::ByteStream>>);
+    impl axios::adapter::Adapter for Late {
+        fn send<'a>(
+            &'a self,
+            _: &'a axios::Request,
+        ) -> axios::BoxFuture<'a, axios::Result<axios::adapter::Reply>> {
+            let head =
+                axios::http::Response::builder().status(300).header("cache-control", "max-age=60");
+            Box::pin(async { Ok(head.body(self.0.lock().unwrap().take().unwrap()).unwrap()) })
+        }
+    }
+    let adapter = Late(Some(axios::ByteStream::new(body)).into());
+    let api =
+        axios::builder().adapter(adapter).hop_layer(Cache::in_memory(1 << 20)).build().unwrap();
+    let call = tokio::spawn(api.get("https://api.test/").validate_status(|_| true).send());
+    tokio::task::yield_now().await;
+    chunks.unbounded_send(Ok("late".into())).unwrap();
+    drop(chunks);
+    until(|| call.is_finished()).await;
+    assert_eq!(call.await.unwrap().unwrap().text(), "late");
+}

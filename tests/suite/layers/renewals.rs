@@ -58,7 +58,7 @@ fn fetching(lifetime: u64) -> TokenRefresh {
 }
 
 #[track_caller]
-pub(super) fn assert_none_failed(outcomes: impl IntoIterator<Item = axios::Result<Response>>) {
+fn assert_none_failed(outcomes: impl IntoIterator<Item = axios::Result<Response>>) {
     let errors: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
     assert!(errors.is_empty(), "{} failed, the first with {:?}", errors.len(), errors[0]);
 }

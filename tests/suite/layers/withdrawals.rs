@@ -9,7 +9,7 @@ use axios::mock::MockReply;
 use axios::{BoxFuture, Client, ClientBuilder, Request};
 use futures::future::join_all;
 
-use super::renewals::{assert_none_failed, stream};
+use super::renewals::stream;
 use crate::rig::*;
 
 /// A loopback server. The handler gets the head's lines and the body, and gives the status, more

@@ -17,3 +17,5 @@ pub mod bodies;
 mod configs;
 mod identities;
 mod interceptors;
+#[cfg(feature = "cache")]
+mod sharing;
