@@ -50,7 +50,7 @@ async fn fill(cache: Option<Cache>, length: usize, calls: usize) -> Outcome {
     let read = async |url| {
         let mut response = api.get(format!("https://api.test/{url}")).stream().await?;
         while response.chunk().await?.is_some() {}
-        axios::Result::Ok(())
+        Ok::<_, axios::Error>(())
     };
     Ok(stream::iter(0..calls).map(read).buffer_unordered(32).try_collect().await?)
 }
