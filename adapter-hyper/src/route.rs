@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use axios_core::{Error, ErrorKind, Proxy, ProxyChoice, ProxyProtocol, Request, Result};
 use http::HeaderValue;
-use http::header::PROXY_AUTHORIZATION;
+use http::header::{PROXY_AUTHORIZATION, USER_AGENT};
 use http::uri::{Authority, Scheme};
 
 use crate::proxy::Environment;
@@ -23,8 +23,12 @@ pub(crate) struct Route {
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) enum Via {
     Unix(PathBuf),
-    /// With the `Proxy-Authorization` to give an HTTP proxy.
-    Proxy(Proxy, Option<HeaderValue>),
+    /// With the headers to give an HTTP proxy. Only a tunnel needs the `User-Agent` here.
+    Proxy {
+        proxy: Proxy,
+        authorization: Option<HeaderValue>,
+        user_agent: Option<HeaderValue>,
+    },
 }
 
 impl Route {
@@ -61,7 +65,8 @@ impl Route {
             });
             let authorization =
                 basic.or_else(|| request.headers().get(PROXY_AUTHORIZATION).cloned());
-            route.via = Some(Box::new(Via::Proxy(proxy, authorization)));
+            let user_agent = request.headers().get(USER_AGENT).filter(|_| route.secure).cloned();
+            route.via = Some(Box::new(Via::Proxy { proxy, authorization, user_agent }));
         }
         Ok(route)
     }
@@ -83,7 +88,7 @@ impl Route {
 
     /// If an HTTP proxy reads each request, the `Proxy-Authorization` that they carry, if any.
     pub(crate) fn forwarded(&self) -> Option<&Option<HeaderValue>> {
-        let Via::Proxy(proxy, authorization) = self.via.as_deref()? else { return None };
+        let Via::Proxy { proxy, authorization, .. } = self.via.as_deref()? else { return None };
         if !self.secure && matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https) {
             Some(authorization)
         } else {

@@ -80,7 +80,9 @@ pub use platform::{BoxFuture, MaybeSend, MaybeSync};
 #[doc(hidden)]
 pub mod __private {
     pub use crate::formats::body::size::check_download_size;
-    pub use crate::formats::coding::decode as decode_codings;
+    pub use crate::formats::coding::{
+        decode as decode_codings, is_gzip_archive, undo_transfer_codings,
+    };
     pub use crate::formats::redact::redact_url;
     pub use crate::formats::secrets::{is_secret_field, is_secret_param, normalize_name};
     pub use crate::formats::syntax::{parameter, split};

@@ -210,3 +210,10 @@ pub fn names_in(folder: &std::path::Path) -> Vec<String> {
     names.sort();
     names
 }
+
+#[cfg(feature = "gzip")]
+pub fn gzip(content: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    std::io::Write::write_all(&mut packer, content.as_ref()).unwrap();
+    packer.finish().unwrap()
+}

@@ -55,13 +55,13 @@ async fn open_stream(
     route: &Route,
     info: &mut ConnectInfo,
 ) -> Result<Box<dyn Socket>> {
-    let (proxy, authorization) = match route.via.as_deref() {
+    let (proxy, authorization, user_agent) = match route.via.as_deref() {
         None => return dial::dial(setup, route.host(), route.port(), "", info).await,
         Some(Via::Unix(path)) => {
             let connected = setup.runtime.connect_unix(path.clone()).await;
             return connected.map_err(|cause| unreachable(&path.display().to_string(), cause));
         }
-        Some(Via::Proxy(proxy, authorization)) => (proxy, authorization),
+        Some(Via::Proxy { proxy, authorization, user_agent }) => (proxy, authorization, user_agent),
     };
     let mut socket = dial::dial(setup, proxy.host(), proxy.port(), "the proxy ", info).await?;
     let asked = match proxy.protocol() {
@@ -84,14 +84,16 @@ async fn open_stream(
                 return Ok(socket);
             }
             let target = address(route.host(), route.port());
-            proxy::tunnel(&mut socket, &target, authorization.as_ref()).await
+            proxy::tunnel(&mut socket, &target, authorization.as_ref(), user_agent.as_ref()).await
         }
     };
     match asked {
         Ok(()) => Ok(socket),
         Err(cause) => {
             let proxy = address(proxy.host(), proxy.port());
-            Err(Error::network(format!("the proxy {proxy}: {cause}")))
+            let error = Error::network(format!("the proxy {proxy}: {cause}"));
+            let is_refusal = cause.get_ref().is_some_and(|cause| cause.is::<proxy::Refusal>());
+            Err(if is_refusal { error.permanent() } else { error })
         }
     }
 }

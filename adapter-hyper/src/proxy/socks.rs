@@ -33,7 +33,7 @@ pub(crate) async fn socks(
         ([VERSION, PASSWORD], Some((username, password))) => {
             let login = [vec![1], length_prefixed(username)?, length_prefixed(password)?].concat();
             if !matches!(ask(socket, &login).await?, [_, 0]) {
-                return Err(Error::other("it refused the user name and password"));
+                return Err(super::refusal("it refused the user name and password"));
             }
         }
         ([VERSION, _], _) => return Err(Error::other("it wants other credentials")),

@@ -13,10 +13,14 @@ pub(crate) async fn tunnel(
     socket: &mut Box<dyn Socket>,
     target: &str,
     authorization: Option<&HeaderValue>,
+    user_agent: Option<&HeaderValue>,
 ) -> io::Result<()> {
     let mut request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n").into_bytes();
     if let Some(authorization) = authorization {
         request.extend([b"Proxy-Authorization: ", authorization.as_bytes(), b"\r\n"].concat());
+    }
+    if let Some(user_agent) = user_agent {
+        request.extend([b"User-Agent: ", user_agent.as_bytes(), b"\r\n"].concat());
     }
     request.extend(b"\r\n");
     socket.write_all(&request).await?;
@@ -37,9 +41,13 @@ pub(crate) async fn tunnel(
             (httparse::Status::Complete(_), Some(200..300)) => return Ok(()),
             (httparse::Status::Complete(_), Some(status)) => {
                 let hint = if status == 407 { ": it wants other credentials" } else { "" };
-                return Err(io::Error::other(format!(
-                    "it answered CONNECT with status {status}{hint}"
-                )));
+                let message = format!("it answered CONNECT with status {status}{hint}");
+                let is_refusal = matches!(status, 401 | 403 | 407);
+                return Err(if is_refusal {
+                    super::refusal(message)
+                } else {
+                    io::Error::other(message)
+                });
             }
             _ => {
                 if answer.len() > MAX_RESPONSE_SIZE {

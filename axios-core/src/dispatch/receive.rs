@@ -10,7 +10,7 @@ use crate::adapter::{Capability, Reply};
 use crate::extend::Call;
 use crate::formats::body::size::{self, check_download_size};
 use crate::formats::coding;
-use crate::message::response::{content_length, has_body};
+use crate::message::response::{Unframed, content_length, has_body};
 use crate::message::transfer;
 use crate::{BoxFuture, ByteStream, Request, Response, Result};
 
@@ -38,6 +38,7 @@ pub(super) fn receive<'a>(
     // A refused status is buffered even for a caller who asked for a stream.
     let is_streamed = call.config.is_stream() && call.config.accepts_status(head.status);
     let limit = call.config.content_limit(is_streamed);
+    let is_unframed = is_streamed && !call.adapter.has(Capability::Browser) && is_unframed(&head);
     let opened = open(call, &request, &mut head, body);
     let delivery = opened.and_then(|body| {
         let delivery = if is_streamed {
@@ -60,6 +61,9 @@ pub(super) fn receive<'a>(
     if matches!(delivery, Ok(Delivery::Ready(_))) {
         exchange.note_body(Duration::ZERO);
     }
+    if is_unframed {
+        head.extensions.insert(Unframed);
+    }
     let respond = |body| Response::received(head, body, request, elapsed, exchange);
     match delivery {
         Ok(Delivery::Ready(body)) => Ok(Received::Whole(respond(body))),
@@ -73,6 +77,13 @@ pub(super) fn receive<'a>(
         }
         Err(error) => Err(error.or_response(&respond(Bytes::new()))),
     }
+}
+
+/// A coding has an end of its own, which its decoder checks.
+fn is_unframed(head: &Parts) -> bool {
+    let framing = [header::CONTENT_LENGTH, header::TRANSFER_ENCODING, header::CONTENT_ENCODING];
+    head.version <= http::Version::HTTP_11
+        && !framing.iter().any(|name| head.headers.contains_key(name))
 }
 
 async fn buffer(

@@ -39,6 +39,7 @@ struct Inner {
     sent: bool,
     while_connecting: bool,
     needs_sign_in: bool,
+    is_permanent: bool,
     /// What `source` gives, once it has been asked.
     link: OnceLock<Option<Arc<Cause>>>,
     context: Portable<Context>,
@@ -69,6 +70,7 @@ impl Error {
             sent: false,
             while_connecting: false,
             needs_sign_in: false,
+            is_permanent: false,
             link: OnceLock::new(),
             context,
         }))
@@ -201,12 +203,21 @@ impl Error {
     /// [`Request::is_repeatable`].
     pub fn is_transient(&self) -> bool {
         match self.kind() {
+            _ if self.0.is_permanent => false,
             ErrorKind::ConnectionRefused | ErrorKind::Network | ErrorKind::Timeout => true,
             ErrorKind::Cancelled | ErrorKind::Duplicate => false,
             _ => self
                 .status()
                 .is_some_and(|status| matches!(status.as_u16(), 408 | 429 | 500 | 502..=504)),
         }
+    }
+
+    /// Marks a network error that another try would only repeat, such as a proxy's refusal.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn permanent(mut self) -> Self {
+        Arc::make_mut(&mut self.0).is_permanent = true;
+        self
     }
 
     /// Whether a token could not be had because the grant was refused, so that the user must sign in

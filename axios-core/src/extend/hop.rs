@@ -4,12 +4,15 @@ use std::fmt;
 use std::sync::{Mutex, Weak};
 use std::time::SystemTime;
 
+use http::header::TRANSFER_ENCODING;
+
 use super::departure::{Condition, Withdrawal};
 use super::order::{self, Deferred};
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
 use crate::client_state::ActiveCall;
 use crate::config::{Installed, Ownership};
+use crate::formats::coding::undo_transfer_codings;
 use crate::message::departure::{Departure, is_unsent};
 use crate::platform::{SharedAny, lock};
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result};
@@ -222,7 +225,13 @@ impl<'a> Hop<'a> {
         }
         // Until the adapter says otherwise, since this future may be dropped at any moment.
         self.call.count_sends(1);
-        let outcome = self.call.adapter.send(request).await;
+        let mut outcome = self.call.adapter.send(request).await;
+        if let Ok(reply) = &mut outcome
+            && reply.headers().contains_key(TRANSFER_ENCODING)
+            && !self.call.adapter.has(Capability::Browser)
+        {
+            undo_transfer_codings(reply, self.call.config.get_max_content_codings())?;
+        }
         if outcome.as_ref().is_err_and(is_unsent) {
             self.call.count_sends(-1);
         }

@@ -32,15 +32,29 @@ pub fn is_secret_field(name: &str) -> bool {
         consumerkey cookie credential credentials devicecode jwt licensekey passcode passphrase \
         passwd password passwordconfirmation privatekey pwd secret secretkey sessionid sessionkey \
         subscriptionkey token";
-    /// A token with one of these in its name is a place in a list.
-    const CURSORS: &str = "continuation cursor next page pagination prev sync";
 
     let name = normalize_name(name);
-    let is_cursor =
-        name.ends_with("token") && CURSORS.split(' ').any(|cursor| name.contains(cursor));
+    let is_cursor = name.strip_suffix("token").is_some_and(names_a_place);
     // It says whether a browser may send credentials, and holds none.
     let is_cors = name.starts_with("accesscontrol");
     ENDINGS.split(' ').any(|ending| name.ends_with(ending)) && !is_cursor && !is_cors
+}
+
+/// Whether the words before `token` make it a place in a list. All of them must be known, since
+/// `page_access_token` and `pagerduty_token` are secrets.
+fn names_a_place(mut words: &str) -> bool {
+    const PLACES: &str = "continuation cursor next page pagination previous prev sync";
+    const OTHERS: &str =
+        "amz backward delta first forward goog last list ms new query results result start x";
+
+    let mut has_place = false;
+    while !words.is_empty() {
+        let strip = |list: &str| list.split(' ').find_map(|word| words.strip_prefix(word));
+        has_place |= strip(PLACES).is_some();
+        let Some(rest) = strip(PLACES).or_else(|| strip(OTHERS)) else { return false };
+        words = rest;
+    }
+    has_place
 }
 
 /// Whether a name is a secret's in a query, a form or a header.
@@ -71,6 +85,10 @@ mod tests {
             ("key", false, true, true),
             ("sid", false, true, false),
             ("next_page_token", false, false, true),
+            ("x-ms-continuation-token", false, false, true),
+            ("page_access_token", true, true, true),
+            ("pagerduty_token", true, true, true),
+            ("async-token", true, true, true),
             ("access-control-allow-credentials", false, false, true),
             ("accept", false, false, false),
         ] {

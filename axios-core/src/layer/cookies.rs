@@ -1,13 +1,20 @@
 //! Cookies and XSRF tokens, as hop layers.
 
-use http::header::COOKIE;
+use std::sync::Mutex;
+
+use http::header::{COOKIE, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, Uri};
 use percent_encoding::percent_decode;
 
 use crate::adapter::Reply;
 use crate::extend::{Call, HopLayer, NextHop};
 use crate::formats::cookie_header::{name_and_value, split};
+use crate::platform::lock;
 use crate::{BoxFuture, Request, Result, parse_url};
+
+/// The names of the cookies that the call's own replies have set. They are newer than the user's.
+#[derive(Default)]
+struct SetInCall(Mutex<Vec<Vec<u8>>>);
 
 pub(crate) struct SendCookies;
 
@@ -22,7 +29,7 @@ impl HopLayer for SendCookies {
                 let in_jar = read_jar();
 
                 let mut request = request.clone();
-                add_cookies(&mut request, in_jar.as_ref());
+                add_cookies(&mut request, in_jar.as_ref(), next.call());
                 add_xsrf_token(&mut request, next.call());
                 match next.run_while(&request, move || read_jar() == in_jar).await {
                     Ok(outcome) => return outcome,
@@ -45,14 +52,24 @@ impl HopLayer for StoreCookies {
             if !next.call().is_in_background() || jar.header_for(request.url()).as_ref() == sent {
                 jar.store(request.url(), reply.headers());
             }
+            for set in reply.headers().get_all(SET_COOKIE) {
+                let name =
+                    split(set.as_bytes()).next().map(|cookie| name_and_value(cookie).0.to_vec());
+                lock(&next.call().state::<SetInCall>().0).extend(name);
+            }
             Ok(reply)
         })
     }
 }
 
-fn add_cookies(request: &mut Request, in_jar: Option<&HeaderValue>) {
+fn add_cookies(request: &mut Request, in_jar: Option<&HeaderValue>, call: &Call<'_>) {
     let Some(in_jar) = in_jar else { return };
-    if let Some(cookies) = secret(&join(request.headers(), in_jar.as_bytes())) {
+    let joined = if request.headers().contains_key(COOKIE) {
+        join(request.headers(), in_jar.as_bytes(), &lock(&call.state::<SetInCall>().0))
+    } else {
+        in_jar.as_bytes().to_vec()
+    };
+    if let Some(cookies) = secret(&joined) {
         request.headers_mut().insert(COOKIE, cookies);
     }
 }
@@ -93,13 +110,21 @@ fn find(cookies: &[u8], name: &str) -> Option<Vec<u8>> {
     Some(percent_decode(value).collect())
 }
 
-/// The user's own cookies, then the jar's of other names.
-fn join(headers: &HeaderMap, jar: &[u8]) -> Vec<u8> {
-    let own = || headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes);
+/// The user's own cookies, then the jar's of other names. Those named in `newer` beat the user's.
+fn join(headers: &HeaderMap, jar: &[u8], newer: &[Vec<u8>]) -> Vec<u8> {
     let name = |cookie| name_and_value(cookie).0;
-    let kept =
-        split(jar).filter(|cookie| !own().flat_map(split).any(|own| name(own) == name(cookie)));
-    own().chain(kept).collect::<Vec<_>>().join(&b"; "[..])
+    let is_replaced = |own| {
+        newer.iter().any(|newer| newer == name(own)) && split(jar).any(|new| name(new) == name(own))
+    };
+    let lines = || headers.get_all(COOKIE).iter().map(HeaderValue::as_bytes);
+    let mut own: Vec<_> = lines().collect();
+    if lines().flat_map(split).any(is_replaced) {
+        own = lines().flat_map(split).filter(|own| !is_replaced(own)).collect();
+    }
+    let is_shadowed =
+        |cookie| own.iter().copied().flat_map(split).any(|own| name(own) == name(cookie));
+    let kept = split(jar).filter(|cookie| !is_shadowed(cookie));
+    own.iter().copied().chain(kept).collect::<Vec<_>>().join(&b"; "[..])
 }
 
 fn secret(bytes: &[u8]) -> Option<HeaderValue> {

@@ -34,8 +34,8 @@ mod digest;
 mod duplicates;
 mod oauth2;
 mod rate_limit;
-mod refresh;
-mod retry;
+pub(crate) mod refresh;
+pub(crate) mod retry;
 mod wire_log;
 
 pub(crate) use cookies::{SendCookies, StoreCookies};

@@ -242,11 +242,15 @@ impl Retry {
 }
 
 /// A date is measured from the server's own `Date`, so that a wrong local clock does no harm.
-pub(super) fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
+pub(crate) fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
     let header = |name| headers.get(name)?.to_str().ok();
     let asked = header(RETRY_AFTER)?.trim();
-    if !asked.is_empty() && asked.bytes().all(|byte| byte.is_ascii_digit()) {
-        return Some(Duration::from_secs(asked.parse().unwrap_or(u64::MAX)));
+    // A proxy or a browser joins a header that was sent twice.
+    let seconds = asked.split(',').next().unwrap_or_default().trim_end();
+    if seconds.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.')
+        && let Ok(seconds) = seconds.parse()
+    {
+        return Some(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::from_secs(u64::MAX)));
     }
     let date = |text| httpdate::parse_http_date(text).ok();
     let now = header(DATE).and_then(date).unwrap_or(now);

@@ -101,7 +101,9 @@ impl Request {
 
     /// Whether the method is one that may safely be sent twice.
     pub fn is_idempotent(&self) -> bool {
-        self.0.method.is_idempotent() || self.0.method == "QUERY"
+        let method = &self.0.method;
+        method.is_idempotent()
+            || matches!(method.as_str(), "PROPFIND" | "QUERY" | "REPORT" | "SEARCH")
     }
 
     /// Whether sending it again cannot make the server act twice: it is idempotent, it has an

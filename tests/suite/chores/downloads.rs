@@ -7,19 +7,19 @@ use tempfile::TempDir;
 
 use crate::rig::*;
 
-fn tagged(tag: u8, body: &'static str) -> MockReply {
+pub(super) fn tagged(tag: u8, body: &'static str) -> MockReply {
     MockReply::new(200).header("etag", format!("\"{tag}\"")).body(body)
 }
 
-fn first_half() -> MockReply {
+pub(super) fn first_half() -> MockReply {
     tagged(1, "abc").header("content-length", 6).cut()
 }
 
-fn range(range: &str, body: impl Into<axios::Bytes>) -> MockReply {
+pub(super) fn range(range: &str, body: impl Into<axios::Bytes>) -> MockReply {
     MockReply::new(206).header("content-range", format!("bytes {range}")).body(body)
 }
 
-fn serving(
+pub(super) fn serving(
     replies: impl IntoIterator<Item = MockReply>,
 ) -> (Client, MockAdapter, TempDir, PathBuf) {
     let ((api, mock), folder) = (mocked(), tempfile::tempdir().unwrap());
@@ -152,9 +152,7 @@ async fn the_first_form_of_the_record_still_resumes_and_a_damaged_one_starts_ove
 #[cfg(feature = "gzip")]
 #[tokio::test]
 async fn encoded_parts_are_joined_before_they_are_decoded() {
-    let mut packer = flate2::write::GzEncoder::new(Vec::new(), Default::default());
-    std::io::Write::write_all(&mut packer, b"abcdef").unwrap();
-    let packed = packer.finish().unwrap();
+    let packed = gzip("abcdef");
     let replies = [
         tagged(1, "").body(packed[..9].to_vec()).header("content-length", packed.len()).cut(),
         range(&format!("9-{}/{}", packed.len() - 1, packed.len()), packed[9..].to_vec()),

@@ -4,6 +4,7 @@
 mod cookie_file;
 #[cfg(feature = "digest")]
 mod digest;
+mod download_habits;
 mod downloads;
 mod pages;
 mod rate_limit;

@@ -163,3 +163,64 @@ fn pages_are_an_iterator_for_a_blocking_caller() {
     let items: axios::Result<Vec<u8>> = api.get("/1").pages().items().blocking().collect();
     assert_eq!(items.unwrap(), [1, 2, 3]);
 }
+
+/// The second request, when the first page's function gives `next`.
+async fn second_url(first: Config, next: Config) -> String {
+    let (api, mock) = mocked_with(|api| api.base_url("https://api.test/v1?key=k"));
+    mock.on_get("*").reply(200);
+    let mut next = Some(next);
+    api.request(first).pages_by(move |_| Ok(next.take())).try_collect::<Vec<_>>().await.unwrap();
+    sent(&mock)[1].replace("GET https://api.test", "")
+}
+
+#[tokio::test]
+async fn the_next_page_names_each_param_once() {
+    let url = |url| Config::new().url(url);
+    let first = || url("/items").param("page", 1).param("q", "a");
+    for (first, next, wanted) in [
+        (url("/items?page=1&q=a"), Config::new().param("page", 2), "/v1/items?key=k&q=a&page=2"),
+        (url("/items?page=1&q=a"), Config::new().param("page", None::<u8>), "/v1/items?key=k&q=a"),
+        (url("/items?id%5B%5D=1"), Config::new().param("id", [2]), "/v1/items?key=k&id[]=2"),
+        (first(), url("?page=2"), "/v1/items?page=2&key=k&q=a"),
+        (first(), url("/v1/items?page=2&key=k"), "/v1/items?page=2&key=k&q=a"),
+        (first(), url("/items?page=2"), "/v1/items?key=k&page=2&q=a"),
+        (first(), url("/v1beta?page=2"), "/v1/v1beta?key=k&page=2&q=a"),
+        (url("/v1/items"), url("/v1/items/2"), "/v1/v1/items/2?key=k"),
+        (first(), url("https://api.test/repositories/7?page=2"), "/repositories/7?page=2"),
+    ] {
+        assert_eq!(second_url(first, next).await, wanted);
+    }
+}
+
+#[tokio::test]
+async fn a_scroll_goes_on_for_as_long_as_it_brings_new_data() {
+    let (api, mock) = mocked();
+    let reply = |(took, item)| {
+        page("/items?scroll=s").json(&json!({"took": took, "hits": {"hits": [item]}}))
+    };
+    for by_link in [true, false] {
+        mock.on_get("*").reply_sequence([1, 2, 3, 4, 3].into_iter().enumerate().map(reply));
+        let call = api.get("/items");
+        let mut pages = if by_link {
+            call.pages()
+        } else {
+            call.pages_by(|_| Ok(Some(Config::new().param("scroll", "s"))))
+        };
+        for item in 1..=4 {
+            assert_eq!(pages.next().await.unwrap().unwrap().data()["hits"]["hits"][0], item);
+        }
+        assert_fails(pages.next().await, "ERR_BAD_RESPONSE", "loop");
+    }
+}
+
+#[tokio::test]
+async fn an_empty_page_or_a_wrong_last_link_does_not_end_the_list() {
+    let (api, mock) = mocked();
+    let first = page("/2").header("link", "</1>; rel=last").json(&[1]);
+    mock.on_get("*").reply_sequence([
+        first,
+        page("/3").json(&json!([])),
+        MockReply::new(200).json(&[2]),
+    ]);
+    assert_eq!(api.get("/1").pages().items::<u8>().try_collect::<Vec<_>>().await.unwrap(), [1, 2]);
+}

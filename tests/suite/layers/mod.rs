@@ -4,6 +4,7 @@
 mod cookies;
 mod duplicates;
 mod events;
+mod habits;
 mod hops;
 mod oauth2;
 mod owners;

@@ -15,6 +15,7 @@ macro_rules! properties {
 
 pub mod bodies;
 mod configs;
+mod downloads;
 mod identities;
 mod interceptors;
 #[cfg(feature = "cache")]

@@ -2,13 +2,15 @@
 //!
 //! `NAME.part.json` is the record, which says what the bytes in `NAME.ID.part` are. Each new start
 //! has a new ID, so no kill and no second process can put one version's bytes under another's
-//! record. Two that continue the same file write the same bytes to the same offsets.
+//! record. A download locks its bytes, and a second one for the same path leaves them and their record
+//! alone. It fetches a file of its own, which no later run can continue.
 
 use std::ffi::OsString;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
+use fs4::fs_std::FileExt;
 use serde_json::{Value, json};
 
 use super::version::Version;
@@ -29,11 +31,13 @@ pub(super) struct Record {
     pub(super) url: String,
     pub(super) answered_by: String,
     pub(super) version: Version,
+    /// The [credentials](super::user::User) with which it began, and the newest since.
+    pub(super) users: Vec<String>,
 }
 
 impl Record {
-    pub(super) fn new(url: String, answered_by: String, version: Version) -> Self {
-        Self { id: platform::random(), url, answered_by, version }
+    pub(super) fn new(url: String, answered_by: String, version: Version, user: String) -> Self {
+        Self { id: platform::random(), url, answered_by, version, users: vec![user] }
     }
 
     fn read(target: &Path) -> Option<Self> {
@@ -44,7 +48,12 @@ impl Record {
         }
         let text = |key: &str| stored[key].as_str().map(str::to_owned);
         let validator = text("validator").filter(|text| http::HeaderValue::try_from(text).is_ok());
+        let users = match &stored["users"] {
+            Value::Null => vec![String::new()],
+            listed => serde_json::from_value(listed.clone()).ok()?,
+        };
         Some(Self {
+            users,
             id: u64::from_str_radix(&text("id")?, 16).ok()?,
             url: text("url")?,
             answered_by: text("answeredBy")?,
@@ -66,6 +75,7 @@ impl Record {
             "validator": validator,
             "length": length,
             "coding": coding,
+            "users": self.users,
         });
         let file = Destination::open(&record_path(target))?;
         file.finish_with(format!("{stored:#}\n").as_bytes())
@@ -92,8 +102,25 @@ fn beside(target: &Path, suffix: &str) -> PathBuf {
     target.with_file_name(name)
 }
 
+/// A file that this download alone uses. Where there are no locks, that is taken on trust.
+struct Locked(File);
+
+impl Locked {
+    fn new(file: File) -> Option<Self> {
+        FileExt::try_lock_exclusive(&file).unwrap_or(true).then(|| Self(file))
+    }
+}
+
+/// Closing is not enough while a child that is being started has a copy of the descriptor.
+impl Drop for Locked {
+    fn drop(&mut self) {
+        let _ = FileExt::unlock(&self.0);
+    }
+}
+
 pub(super) struct Partial {
-    file: File,
+    file: Locked,
+    has_record: bool,
     pub(super) size: u64,
     pub(super) record: Record,
     files: Files,
@@ -121,7 +148,7 @@ impl Drop for Files {
 }
 
 impl Partial {
-    /// What an earlier run left, unless it cannot be read or is of another URL.
+    /// What an earlier run left, unless it cannot be read, is of another URL or is in use.
     pub(super) fn find(target: &Path, url: &str) -> Option<Self> {
         let record = Record::read(target)?;
         if record.url != url {
@@ -131,39 +158,52 @@ impl Partial {
         if !fs::symlink_metadata(&data).ok()?.is_file() {
             return None;
         }
-        let mut file = OpenOptions::new().write(true).open(&data).ok()?;
-        let size = file.seek(SeekFrom::End(0)).ok()?;
+        let mut file = Locked::new(OpenOptions::new().write(true).open(&data).ok()?)?;
+        let size = file.0.seek(SeekFrom::End(0)).ok()?;
         let files = Files { target: target.to_owned(), data, is_kept: true };
-        Some(Self { file, size, record, files })
+        Some(Self { file, has_record: true, size, record, files })
     }
 
     /// Starts at the first byte, in place of whatever was there.
     pub(super) fn start(target: &Path, record: Record) -> io::Result<Self> {
-        if let Some(old) = Record::read(target) {
-            let _ = fs::remove_file(old.data_path(target));
-        }
+        let old_data = Record::read(target).map(|old| old.data_path(target));
+        let is_in_use = |data: &Path| {
+            data.is_file() && File::open(data).is_ok_and(|file| Locked::new(file).is_none())
+        };
+        let has_record = !old_data.as_deref().is_some_and(is_in_use);
         let data = record.data_path(target);
         let mut files = Files { target: target.to_owned(), data, is_kept: false };
-        // Even if nothing can be resumed, so that the next run clears up after a kill.
-        record.write(target)?;
+        if has_record {
+            if let Some(old_data) = old_data {
+                let _ = fs::remove_file(old_data);
+            }
+            // Even if nothing can be resumed, so that the next run clears up after a kill.
+            record.write(target)?;
+        }
         let file = create_to_replace(&files.data, target)?;
-        files.is_kept = record.version.validator.is_some();
-        Ok(Self { file, size: 0, record, files })
+        let _ = FileExt::try_lock_exclusive(&file);
+        files.is_kept = has_record && record.version.validator.is_some();
+        Ok(Self { file: Locked(file), has_record, size: 0, record, files })
     }
 
     pub(super) fn append(mut self, bytes: &[u8]) -> io::Result<Self> {
-        self.file.write_all(bytes)?;
+        self.file.0.write_all(bytes)?;
         self.size += bytes.len() as u64;
         Ok(self)
     }
 
-    pub(super) fn forget_length(mut self) -> io::Result<Self> {
-        self.record.version.length = None;
-        self.record.write(&self.files.target)?;
+    pub(super) fn save_record(self) -> io::Result<Self> {
+        if self.has_record {
+            self.record.write(&self.files.target)?;
+        }
         Ok(self)
     }
 
-    pub(super) fn path(&self) -> &Path {
+    /// Where the bytes can be read. On Windows the lock would keep that reader out too.
+    pub(super) fn path_to_read(&self) -> &Path {
+        if cfg!(windows) {
+            let _ = FileExt::unlock(&self.file.0);
+        }
         &self.files.data
     }
 
@@ -175,7 +215,7 @@ impl Partial {
     /// Gives the file its name.
     pub(super) fn finish(self) -> io::Result<u64> {
         let Self { file, size, mut files, .. } = self;
-        file.sync_all()?;
+        file.0.sync_all()?;
         drop(file);
         platform::replace(&files.data, &files.target)?;
         files.is_kept = false;

@@ -4,17 +4,15 @@ use std::io;
 use std::path::PathBuf;
 
 use futures_util::FutureExt;
-use http::HeaderMap;
-use http::header::CONTENT_ENCODING;
+use http::StatusCode;
 
 use super::partial::{Partial, Record, fingerprint};
-use super::transfer::{Transfer, is_about_range};
-use super::version::{Rest, Version};
+use super::transfer::Transfer;
+use super::version::{Rest, Start, Version};
 use crate::formats::body::file::{CHUNK, failed};
-use crate::formats::body::size::{self, check_download_size};
-use crate::formats::coding;
+use crate::formats::body::size::check_download_size;
 use crate::platform::unblock;
-use crate::{Body, Error, ErrorKind, Response, Result, StreamResponse};
+use crate::{Error, ErrorKind, Response, Result, StreamResponse};
 
 /// How a response ended, if nothing failed.
 pub(super) enum Ending {
@@ -31,33 +29,30 @@ impl Transfer {
     ) -> Result<Ending> {
         let head = response.response().clone();
         let answered_by = fingerprint(response.url().path().as_bytes());
-        if !is_about_range(head.status()) {
-            let mut version = Version::of(head.headers());
-            if !self.is_get() {
-                version.validator = None;
-            }
-            let end = version.length;
-            let record = Record::new(self.url.clone(), answered_by, version);
-            self.partial = None;
-            self.starts += 1;
-            let partial = self.on_disk(move || Partial::start(&target, record)).await?;
-            self.partial = Some(partial);
-            let complete_at = end.map_or(CompleteAt::EndOfBody, CompleteAt::Length);
-            let ending = self.copy(response, end, complete_at).await;
-            // A body that breaks after its declared length leaves that length in doubt.
-            if let Some(partial) = self.partial.take_if(|partial| Some(partial.size) == end) {
-                self.partial = Some(self.on_disk(move || partial.forget_length()).await?);
-            }
-            return ending;
+        let was_range_asked = self.kept().is_some();
+        let has_no_file = matches!(head.status().as_u16(), 202 | 204 | 205);
+        if has_no_file && (was_range_asked || self.starts > 0) {
+            let message =
+                format!("the server answers {} in place of the file", head.status().as_u16());
+            return Ok(Ending::Short(bad_response(&message, &head)));
+        }
+        if let Some(start) = Version::begun_by(head.status(), head.headers(), was_range_asked) {
+            return self.start(response, start, answered_by, target).await;
         }
         let rest = match &self.partial {
             Some(Partial { record, size, .. })
-                if self.kept().is_some() && record.answered_by == answered_by =>
+                if was_range_asked
+                    && record.answered_by == answered_by
+                    && self.is_same_user(record) =>
             {
                 record.version.rest(*size, head.status(), head.headers())
             }
             _ => Rest::Unusable,
         };
+        if rest != Rest::Unusable {
+            self.is_pieced_together = true;
+            self.note_user().await?;
+        }
         match rest {
             Rest::Continues { end, length } => {
                 let complete_at =
@@ -67,6 +62,66 @@ impl Transfer {
             Rest::Nothing => self.finish(&head).await,
             Rest::Unusable => self.discard(&head).await,
         }
+    }
+
+    async fn start(
+        &mut self,
+        response: StreamResponse,
+        start: Start,
+        answered_by: String,
+        target: PathBuf,
+    ) -> Result<Ending> {
+        let Start { mut version, end } = start;
+        let head = response.response().clone();
+        // A server may send the range that was asked for, and not say so. Then only the length shows it.
+        let earlier =
+            self.partial.as_ref().filter(|_| self.kept().is_some()).map(|it| &it.record.version);
+        let known_length =
+            earlier.filter(|earlier| earlier.is_same(&version)).and_then(|it| it.length);
+        if known_length.zip(version.length).is_some_and(|(known, length)| known != length) {
+            return self.discard(&head).await;
+        }
+        let complete_at = match (version.length, known_length) {
+            (Some(length), _) => CompleteAt::Length(length),
+            _ if head.status() == StatusCode::PARTIAL_CONTENT => CompleteAt::RangeNotSatisfiable,
+            (None, known_length) => CompleteAt::EndOfBody { known_length },
+        };
+        if !self.is_get() {
+            version.validator = None;
+        }
+        let length = version.length;
+        let user = self.witness.user();
+        let record = Record::new(self.url.clone(), answered_by, version, user.credentials);
+        self.session = Some(user.session);
+        self.partial = None;
+        self.starts += 1;
+        self.is_pieced_together = false;
+        self.partial = Some(self.on_disk(move || Partial::start(&target, record)).await?);
+        let ending = self.copy(response, end, complete_at).await;
+        // A body that breaks after its declared length leaves that length in doubt.
+        if let Some(mut partial) = self.partial.take_if(|partial| Some(partial.size) == length) {
+            partial.record.version.length = None;
+            self.partial = Some(self.on_disk(move || partial.save_record()).await?);
+        }
+        ending
+    }
+
+    fn is_same_user(&self, record: &Record) -> bool {
+        let user = self.witness.user();
+        record.users.contains(&user.credentials) || self.session == Some(user.session)
+    }
+
+    /// A later run is likelier to have the newest credentials than those with which this one began.
+    async fn note_user(&mut self) -> Result<()> {
+        let user = self.witness.user();
+        self.session = Some(user.session);
+        let is_new = |partial: &mut Partial| !partial.record.users.contains(&user.credentials);
+        if let Some(mut partial) = self.partial.take_if(is_new) {
+            partial.record.users.truncate(1);
+            partial.record.users.push(user.credentials);
+            self.partial = Some(self.on_disk(move || partial.save_record()).await?);
+        }
+        Ok(())
     }
 
     /// Writes a body that should bring the file up to `end`.
@@ -80,6 +135,13 @@ impl Transfer {
         let limit = self.config.content_limit(true);
         let length = if let CompleteAt::Length(length) = complete_at { Some(length) } else { None };
         check_download_size(length.unwrap_or(0), limit)?;
+        let is_plain = self.partial.as_ref().is_some_and(|it| it.record.version.coding.is_empty());
+        if let Some(Err(error)) =
+            length.filter(|_| is_plain).map(|it| self.expected.check_length(it))
+        {
+            self.discard(&head).await?;
+            return Err(error);
+        }
         let mut size = self.partial.as_ref().map_or(0, |partial| partial.size);
         while let Some(batch) = next_batch(&mut response).await? {
             size += batch.len() as u64;
@@ -98,13 +160,17 @@ impl Transfer {
                 meter.update(size, length);
             }
         }
-        if complete_at == CompleteAt::EndOfBody || length == Some(size) {
+        if let CompleteAt::EndOfBody { known_length } = complete_at {
+            let is_whole = known_length.is_none_or(|length| length == size);
+            return if is_whole { self.finish(&head).await } else { self.discard(&head).await };
+        }
+        if length == Some(size) {
             return self.finish(&head).await;
         }
         Ok(Ending::Short(bad_response("the server stops short of the end of the file", &head)))
     }
 
-    async fn discard(&mut self, head: &Response) -> Result<Ending> {
+    pub(super) async fn discard(&mut self, head: &Response) -> Result<Ending> {
         if let Some(mut partial) = self.partial.take() {
             partial.disown();
             self.on_disk(move || {
@@ -117,40 +183,7 @@ impl Transfer {
         Ok(Ending::Short(bad_response(message, head)))
     }
 
-    async fn finish(&mut self, head: &Response) -> Result<Ending> {
-        let Some(partial) = self.partial.take() else { return self.discard(head).await };
-        let fetched = partial.size;
-        let outcome = if self.config.get_decompress() && !partial.record.version.coding.is_empty() {
-            self.decode(partial, head).await
-        } else {
-            self.on_disk(move || partial.finish()).await
-        };
-        let is_gone = |cause: &io::Error| cause.kind() == io::ErrorKind::NotFound;
-        match outcome {
-            // Another download to the same path has taken the bytes, or has replaced them.
-            Err(error) if error.downcast_ref().is_some_and(is_gone) => Ok(Ending::Short(error)),
-            Err(error) => Err(error),
-            Ok(size) => {
-                if let Some(meter) = &mut self.meter {
-                    meter.update(fetched, Some(fetched));
-                }
-                Ok(Ending::Whole(size))
-            }
-        }
-    }
-
-    async fn decode(&self, mut partial: Partial, head: &Response) -> Result<u64> {
-        let mut headers =
-            HeaderMap::from_iter([(CONTENT_ENCODING, partial.record.version.coding.parse()?)]);
-        let encoded = Body::file(partial.path()).open();
-        // Bytes that do not decode now never will.
-        partial.disown();
-        let body = coding::decode(encoded, &mut headers, self.config.get_max_content_codings())?;
-        let body = size::limited(body, self.config.content_limit(true), check_download_size);
-        StreamResponse::from(head.clone().with_stream(body)).save(&self.path).await
-    }
-
-    fn on_disk<T: Send + 'static, F: FnOnce() -> io::Result<T> + Send + 'static>(
+    pub(super) fn on_disk<T: Send + 'static, F: FnOnce() -> io::Result<T> + Send + 'static>(
         &self,
         work: F,
     ) -> impl Future<Output = Result<T>> + use<T, F> {
@@ -163,8 +196,10 @@ impl Transfer {
 #[derive(Clone, Copy, PartialEq)]
 enum CompleteAt {
     Length(u64),
-    /// The end of this body.
-    EndOfBody,
+    /// The end of this body, which an earlier answer may have given the length of.
+    EndOfBody {
+        known_length: Option<u64>,
+    },
     /// Only a 416 for the next range.
     RangeNotSatisfiable,
 }

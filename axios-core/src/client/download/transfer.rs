@@ -10,12 +10,15 @@ use futures_util::FutureExt;
 use http::header::{IF_RANGE, RANGE};
 use http::{Method, StatusCode};
 
+use super::expected::Expected;
 use super::partial::{Partial, fingerprint};
 use super::receive::Ending;
+use super::user::Witness;
 use crate::client_state::{ActiveCall, Series};
 use crate::config::{Setting, Streaming};
 use crate::formats::body::file::failed;
 use crate::formats::url::join::without_userinfo;
+use crate::layer::retry::retry_after;
 use crate::message::transfer::ProgressMeter;
 use crate::platform::{follow_links, is_special, unblock};
 use crate::{Config, Error, RequestBuilder, Result, StreamRequest, StreamResponse};
@@ -23,10 +26,15 @@ use crate::{Config, Error, RequestBuilder, Result, StreamRequest, StreamResponse
 /// The pause after each try in a row that gained nothing. After one more, the download fails.
 const PAUSES: [Duration; 3] =
     [Duration::from_millis(500), Duration::from_secs(1), Duration::from_secs(2)];
+const MAX_ASKED_PAUSE: Duration = Duration::from_secs(60);
 /// A file that changes or is cut as fast as it is fetched would never end.
 const MAX_STARTS: u32 = 4;
 
-pub(super) async fn run(mut request: RequestBuilder, path: PathBuf) -> Result<u64> {
+pub(super) async fn run(
+    mut request: RequestBuilder,
+    path: PathBuf,
+    expected: Expected,
+) -> Result<u64> {
     let state = request.client.state();
     let mut config = request.config.clone();
     config.attach(&state.defaults);
@@ -37,7 +45,7 @@ pub(super) async fn run(mut request: RequestBuilder, path: PathBuf) -> Result<u6
     let config = Arc::new(config);
     let outcome = async {
         listener.check()?;
-        let opening = Transfer::open(request, config.clone(), path);
+        let opening = Transfer::open(request, config.clone(), path, expected);
         let mut transfer = listener.race(pin!(opening)).await?;
         loop {
             let head = listener.race(pin!(transfer.next_request().send())).await;
@@ -82,19 +90,33 @@ pub(super) struct Transfer {
     pub(super) url: String,
     pub(super) partial: Option<Partial>,
     pub(super) meter: Option<ProgressMeter>,
+    pub(super) expected: Expected,
+    pub(super) witness: Witness,
+    /// The [session](super::user::User) in which this call last added to the file.
+    pub(super) session: Option<String>,
+    /// Whether the bytes on disk came in more than one answer.
+    pub(super) is_pieced_together: bool,
     has_answered: bool,
     pub(super) starts: u32,
     attempts_without_progress: usize,
 }
 
 impl Transfer {
-    async fn open(request: RequestBuilder, config: Arc<Config>, path: PathBuf) -> Result<Self> {
+    async fn open(
+        request: RequestBuilder,
+        config: Arc<Config>,
+        path: PathBuf,
+        expected: Expected,
+    ) -> Result<Self> {
+        expected.validate()?;
         if config.get_headers().contains_key(RANGE) {
             let fault =
                 "a download asks for its own ranges; use stream() and save() for one of yours";
             return Err(Error::bad_option("the header range", fault));
         }
-        let url = fingerprint(without_userinfo(&config.get_uri()?).as_bytes());
+        let url = without_userinfo(&config.get_uri()?);
+        let witness = Witness::new(&url);
+        let url = fingerprint(url.as_bytes());
         let given = path.clone();
         let wanted = url.clone();
         let look = move || {
@@ -107,6 +129,10 @@ impl Transfer {
         };
         let (target, partial) =
             unblock(look).await.map_err(|cause| failed("write", &path, cause))?;
+        if target.is_none() && expected.is_set() {
+            let fault = "nothing can be checked before a pipe or a device has got it";
+            return Err(Error::bad_option("download", fault));
+        }
         let report = config.pick(|options| &options.on_download_progress).zip(config.get_adapter());
         let meter =
             report.and_then(|(report, clock)| ProgressMeter::new(report, clock, Arc::default()));
@@ -118,6 +144,10 @@ impl Transfer {
             url,
             partial,
             meter,
+            expected,
+            witness,
+            session: None,
+            is_pieced_together: false,
             has_answered: false,
             starts: 0,
             attempts_without_progress: 0,
@@ -162,7 +192,12 @@ impl Transfer {
             0 => Duration::ZERO,
             attempts => PAUSES[attempts - 1],
         };
-        Ok(Step::Again(pause))
+        Ok(Step::Again(pause.max(self.asked_pause(&error).unwrap_or_default())))
+    }
+
+    fn asked_pause(&self, error: &Error) -> Option<Duration> {
+        let now = self.config.get_adapter()?.wall_time();
+        Some(retry_after(error.response()?.headers(), now)?.min(MAX_ASKED_PAUSE))
     }
 
     /// Ranges count encoded bytes, so none are asked for, and any that come are decoded at the end.
@@ -172,15 +207,17 @@ impl Transfer {
             plain.config.streaming = Streaming::ForDownload;
             return StreamRequest(plain);
         }
-        let mut request = self.request.clone().decompress(false);
+        let mut request = self.request.clone().decompress(false).hop_layer(self.witness.clone());
         // A mock keeps the request, which must not keep the mock.
         let config = Config::clone(&self.config).detached();
         let resumes = self.kept().is_some();
         if let Some((size, validator)) = self.kept() {
             request = request.header(RANGE, format!("bytes={size}-")).header(IF_RANGE, validator);
         }
+        let has_all =
+            self.partial.as_ref().is_some_and(|it| it.record.version.length == Some(it.size));
         request = request.validate_status(move |status| {
-            (resumes && is_about_range(status))
+            (resumes && is_about_range(status, has_all))
                 || (status.is_success() && config.accepts_status(status))
         });
         request.config.options().on_download_progress = Setting::Removed;
@@ -197,6 +234,8 @@ impl Transfer {
     }
 }
 
-pub(super) fn is_about_range(status: StatusCode) -> bool {
-    matches!(status, StatusCode::PARTIAL_CONTENT | StatusCode::RANGE_NOT_SATISFIABLE)
+/// Whether a status answers or refuses a request's range. Past the end, some servers say 404.
+fn is_about_range(status: StatusCode, is_past_end: bool) -> bool {
+    matches!(status.as_u16(), 206 | 400 | 412 | 416 | 501)
+        || (is_past_end && status == StatusCode::NOT_FOUND)
 }

@@ -17,6 +17,13 @@ pub(super) struct Version {
     pub(super) coding: String,
 }
 
+/// An answer that brings a file from its first byte.
+pub(super) struct Start {
+    pub(super) version: Version,
+    /// Where it says that it stops.
+    pub(super) end: Option<u64>,
+}
+
 /// What the answer to a request for the rest means.
 #[derive(Debug, PartialEq)]
 pub(super) enum Rest {
@@ -40,7 +47,38 @@ impl Version {
         Self { validator, length: content_length(headers), coding: coding(headers) }
     }
 
-    /// Judges a 206 or a 416, when `have` bytes are on disk.
+    /// The version that a success begins, or `None` if it does not begin at the first byte. Some
+    /// servers send a range under 200, and some the whole file under 206.
+    pub(super) fn begun_by(
+        status: StatusCode,
+        headers: &HeaderMap,
+        was_range_asked: bool,
+    ) -> Option<Start> {
+        let version = Self::of(headers);
+        let is_part = status == StatusCode::PARTIAL_CONTENT;
+        let is_whole = match content_range(headers) {
+            _ if !status.is_success() => return None,
+            Some((Some((0, _)), Some(length))) if version.length == Some(length) => true,
+            Some((Some((0, end)), length)) if length.is_some() || is_part => {
+                let is_consistent = version.length.is_none_or(|size| size == end)
+                    && length.is_none_or(|length| end <= length);
+                return is_consistent
+                    .then_some(Start { version: Self { length, ..version }, end: Some(end) });
+            }
+            Some((Some((0, _)), None)) => true,
+            Some((Some(_), _)) => false,
+            _ if was_range_asked && headers.contains_key(CONTENT_RANGE) => false,
+            _ => !is_part,
+        };
+        is_whole.then_some(Start { end: version.length, version })
+    }
+
+    /// Whether two answers say that they are of the same bytes.
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        self.validator.is_some() && self.validator == other.validator && self.coding == other.coding
+    }
+
+    /// Judges an answer that does not begin at the first byte, when `have` bytes are on disk.
     pub(super) fn rest(&self, have: u64, status: StatusCode, headers: &HeaderMap) -> Rest {
         let Some((range, length)) = content_range(headers) else { return Rest::Unusable };
         let has_other_length = length.zip(self.length).is_some_and(|(new, old)| new != old);
@@ -50,7 +88,7 @@ impl Version {
         let length = length.or(self.length);
         match (status, range) {
             (StatusCode::RANGE_NOT_SATISFIABLE, None) if length == Some(have) => Rest::Nothing,
-            (StatusCode::PARTIAL_CONTENT, Some((start, end)))
+            (StatusCode::PARTIAL_CONTENT | StatusCode::OK, Some((start, end)))
                 if start == have
                     && length.is_none_or(|length| end <= length)
                     && content_length(headers).is_none_or(|size| size == end - start)
@@ -65,17 +103,23 @@ impl Version {
     /// Some servers honour `Range` and ignore `If-Range`.
     fn is_contradicted_by(&self, headers: &HeaderMap) -> bool {
         let validator = self.validator.as_deref().unwrap_or_default();
-        let name = if validator.starts_with('"') { ETAG } else { LAST_MODIFIED };
+        let name = if httpdate::parse_http_date(validator).is_ok() { LAST_MODIFIED } else { ETAG };
         headers.get(name).is_some_and(|now| now != validator)
     }
 }
 
-/// By sections 8.8.2.2 and 13.1.5 of RFC 9110: a date serves only where there is no tag at all, and
-/// only if the file cannot have changed again within the same second.
+/// By sections 8.8.2.2 and 13.1.5 of RFC 9110, a date serves only where there is no tag. One without
+/// quotes is no tag to most servers' `If-Range`, so it comes after the date.
 fn strong_validator(headers: &HeaderMap) -> Option<&str> {
-    if headers.contains_key(ETAG) {
-        return text(headers, ETAG).filter(|tag| tag.starts_with('"'));
+    match text(headers, ETAG).filter(|tag| !tag.is_empty()) {
+        Some(tag) if tag.starts_with('"') => Some(tag),
+        Some(tag) if tag.starts_with("W/") || tag.starts_with("w/") => None,
+        unquoted => strong_date(headers).or(unquoted),
     }
+}
+
+/// Only if the file cannot have changed again within the same second.
+fn strong_date(headers: &HeaderMap) -> Option<&str> {
     let time = |name| httpdate::parse_http_date(text(headers, name)?).ok();
     let age = time(DATE)?.duration_since(time(LAST_MODIFIED)?).ok()?;
     if age < Duration::from_secs(1) {
@@ -96,7 +140,7 @@ type Range = (u64, u64);
 
 /// The range and the file's length, either of which may be `*`.
 fn content_range(headers: &HeaderMap) -> Option<(Option<Range>, Option<u64>)> {
-    let (unit, rest) = text(headers, CONTENT_RANGE)?.split_once(' ')?;
+    let (unit, rest) = text(headers, CONTENT_RANGE)?.split_once([' ', '='])?;
     if !unit.eq_ignore_ascii_case("bytes") {
         return None;
     }
@@ -132,6 +176,8 @@ mod tests {
         for (lines, validator) in [
             (format!("etag: \"1\"|{}", dated(5)), Some("\"1\"")),
             (format!("etag: W/\"1\"|{}", dated(5)), None),
+            (format!("etag: 0x1|{}", dated(5)), Some(modified)),
+            (format!("etag: 0x1|{}", dated(0)), Some("0x1")),
             (dated(1), Some(modified)),
             (dated(0), None),
             (format!("last-modified: {modified}"), None),

@@ -6,8 +6,8 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::lines::{Lines, check_size};
-use crate::Result;
 use crate::message::response::{Json, RepairedJson};
+use crate::{Error, Result};
 
 /// One server-sent event. `Debug` does not show its data.
 #[derive(Clone, PartialEq, Eq)]
@@ -65,6 +65,8 @@ pub(super) struct Parser {
     name: String,
     data: String,
     pending_id: Arc<str>,
+    has_field: bool,
+    has_junk: bool,
     /// The id in force when an event last ended: where a new connection resumes.
     pub(super) last_id: Option<Arc<str>>,
     pub(super) retry: Option<Duration>,
@@ -92,10 +94,18 @@ impl Parser {
     }
 
     /// The event that the body's end has left without its blank line.
-    pub(super) fn last(&mut self) -> Result<Option<Event>> {
+    pub(super) fn last(&mut self, may_be_cut: bool) -> Result<Option<Event>> {
         let line = self.lines.rest();
+        if may_be_cut && !line.trim_ascii().is_empty() && !line.starts_with(b":") {
+            return Err(Error::network("the event stream ended in the middle of a line"));
+        }
         self.field(&String::from_utf8_lossy(&line))?;
         Ok(self.end_event())
+    }
+
+    /// Whether the connection has brought text, and none of it was of an event stream.
+    pub(super) fn has_only_junk(&self) -> bool {
+        self.has_junk && !self.has_field
     }
 
     fn end_event(&mut self) -> Option<Event> {
@@ -130,6 +140,9 @@ impl Parser {
             }
             _ => {}
         }
+        let is_field = matches!(field, "event" | "data" | "id" | "retry");
+        self.has_field |= is_field;
+        self.has_junk |= !is_field && !field.trim().is_empty();
         Ok(())
     }
 }

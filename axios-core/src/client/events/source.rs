@@ -81,14 +81,25 @@ impl Source {
                 Err(error) if !error.is_transient() => return Err(error),
                 ending => ending.map(drop),
             };
-            self.response = None;
+            let head = self.response.take().map(|response| response.response().clone());
             if !self.pause(ending).await? {
                 // The body has ended cleanly, and no later connection will send the event again.
                 self.has_ended = true;
-                return Ok(self.parser.last()?.map(|event| self.item(event)));
+                let Some(head) = head else { return Ok(None) };
+                return self.last(&head).map_err(|error| error.or_response(&head));
             }
         }
         Ok(None)
+    }
+
+    fn last(&mut self, head: &Response) -> Result<Option<Item>> {
+        let event = self.parser.last(head.ends_at_close())?;
+        if media_type(head.headers()).is_empty() && self.parser.has_only_junk() {
+            let message =
+                "expected text/event-stream, but the body has no content type and no events";
+            return Err(Error::new(ErrorKind::Decode, message));
+        }
+        Ok(event.map(|event| self.item(event)))
     }
 
     fn item(&self, mut event: Event) -> Item {
@@ -121,7 +132,9 @@ impl Source {
         self.has_sent |= has_sent;
         let response = outcome?;
         let found = media_type(response.headers());
-        if found != "text/event-stream" && response.status() != StatusCode::NO_CONTENT {
+        if !matches!(&*found, "text/event-stream" | "")
+            && response.status() != StatusCode::NO_CONTENT
+        {
             let message = format!("expected text/event-stream, but the content type is {found:?}");
             return Err(
                 Error::new(ErrorKind::Decode, message).with_response(buffer(response).await)

@@ -1,5 +1,6 @@
 //! Lists that come in pages.
 
+mod overlay;
 mod walk;
 
 use std::fmt;
@@ -45,8 +46,9 @@ impl RequestBuilder {
     /// Reads this page, and others for as long as `next` gives a config to lay over this request,
     /// such as one with a cursor.
     ///
-    /// An absolute URL in that config is followed as a link is. Asking for the same page twice is
-    /// an error.
+    /// An absolute URL in that config is followed as a link is. One that starts with `?` or with the
+    /// base URL's own path is resolved against its page, and any other joins the base. Asking for an
+    /// earlier page is an error, and so is asking for the same one again if it brings nothing new.
     pub fn pages_by(
         self,
         next: impl FnMut(&Response) -> Result<Option<Config>> + MaybeSend + 'static,

@@ -7,10 +7,9 @@ use std::sync::Arc;
 use http::Method;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 
+use super::overlay::{linked, overlaid};
 use crate::client_state::{Series, next_order};
-use crate::config::Link;
-use crate::formats::url::{self, Target, join};
-use crate::{Body, Config, Error, ErrorKind, MaybeSend, RequestBuilder, Response, Result};
+use crate::{Body, Config, Error, ErrorKind, MaybeSend, RequestBuilder, Response, Result, Value};
 
 pub(super) trait NextPage: FnMut(&Response) -> Result<Option<Config>> + MaybeSend {}
 
@@ -27,13 +26,24 @@ pub(super) struct Walk {
     last: Option<Response>,
     /// A hash of each request so far.
     seen: BTreeSet<u64>,
+    last_request: Option<u64>,
+    /// What the last request has brought, if it is being repeated.
+    scrolled: BTreeSet<u64>,
     /// Held from the first page on, so that a later page is not a later call.
     series: Option<Arc<Series>>,
 }
 
 impl Walk {
     pub(super) fn new(first: RequestBuilder, rule: Rule) -> Self {
-        Self { first, rule, last: None, seen: BTreeSet::new(), series: None }
+        Self {
+            first,
+            rule,
+            last: None,
+            seen: BTreeSet::new(),
+            last_request: None,
+            scrolled: BTreeSet::new(),
+            series: None,
+        }
     }
 
     pub(super) async fn next(&mut self) -> Result<Option<Response>> {
@@ -46,6 +56,10 @@ impl Walk {
         config.series = Arc::downgrade(series);
         let request = self.first.client.request(config);
         let page = request.clone().await?;
+        if !self.scrolled.is_empty() && self.scrolled.contains(&content_of(&page)) {
+            return Err(in_a_loop().with_response(page));
+        }
+        self.last_request = request.get_uri().ok().and_then(|url| identify(&url, &request.config));
         // A link may name this page by the URL that was asked for, or by any that it came by.
         let urls = page.redirects().iter().chain([page.url()]).map(ToString::to_string);
         let urls = urls.chain(request.get_uri());
@@ -62,15 +76,21 @@ impl Walk {
                 target.map(|target| linked(as_get(first.clone()), target, page))
             }
             Rule::Function(next) => match next(page)? {
-                Some(upper) => Some(overlaid(first, upper, page)?),
+                Some(upper) => Some(overlaid(&self.first, upper, page)?),
                 None => None,
             },
         };
         let Some(next) = next else { return Ok(None) };
         let url = self.first.client.request(next.clone()).get_uri()?;
-        if identify(&url, &next).is_some_and(|request| self.seen.contains(&request)) {
-            let message = "the pages form a loop: the next one has been read already";
-            return Err(Error::new(ErrorKind::Decode, message));
+        let request = identify(&url, &next);
+        // A scroll asks for the same thing each time, and the server keeps the place.
+        let scrolls = request.is_some() && request == self.last_request && !page.bytes().is_empty();
+        if scrolls {
+            self.scrolled.insert(content_of(page));
+        } else if request.is_some_and(|request| self.seen.contains(&request)) {
+            return Err(in_a_loop());
+        } else {
+            self.scrolled.clear();
         }
         Ok(Some(next))
     }
@@ -84,31 +104,28 @@ fn as_get(mut config: Config) -> Config {
     config.body(Body::default()).remove_header(CONTENT_TYPE).remove_header(CONTENT_LENGTH)
 }
 
-fn linked(mut config: Config, target: Target, page: &Response) -> Config {
-    let stays = page.request().stays_on(&target.uri) && url::same_origin(page.url(), &target.uri);
-    config.link = Some(Arc::new(Link { target, has_left_origin: !stays }));
-    config
+fn in_a_loop() -> Error {
+    Error::new(ErrorKind::Decode, "the pages form a loop: the next one has been read already")
 }
 
-/// Unlike a plain merge, this keeps the first request's URL and body unless `upper` has its own.
-fn overlaid(first: &Config, mut upper: Config, page: &Response) -> Result<Config> {
-    let is_link = upper.get_url().is_some_and(|url| join::is_absolute(url.trim()));
-    let mut link = None;
-    if is_link {
-        link = Some(url::parse(&upper.get_uri()?, Some(&page.url().to_string()))?);
+/// A hash of a page's data. In JSON that is its lists, since a time or a request's ID is always new.
+fn content_of(page: &Response) -> u64 {
+    fn find_lists<'a>(value: &'a Value, lists: &mut Vec<&'a Value>) {
+        match value {
+            Value::Array(_) => lists.push(value),
+            Value::Object(members) => members.values().for_each(|member| find_lists(member, lists)),
+            _ => {}
+        }
     }
-    if is_link || upper.url.is_none() {
-        upper.url = first.url.clone();
-        upper.link = first.link.clone();
+    let mut lists = Vec::new();
+    find_lists(page.data(), &mut lists);
+    let mut hasher = DefaultHasher::new();
+    if lists.iter().all(|list| list.as_array().is_some_and(Vec::is_empty)) {
+        page.bytes().hash(&mut hasher);
+    } else {
+        lists.iter().for_each(|list| list.to_string().hash(&mut hasher));
     }
-    if upper.data.is_absent() {
-        upper.data = first.data.clone();
-    }
-    let merged = first.clone().merge(upper);
-    Ok(match link {
-        Some(target) => linked(merged, target, page),
-        None => merged,
-    })
+    hasher.finish()
 }
 
 /// Gives `None` for a request that equals no other, since its body is a stream.

@@ -128,25 +128,11 @@ fn escape(name: &str) -> String {
 
 fn type_of(file_name: &str) -> &'static str {
     let extension = file_name.rsplit_once('.').unwrap_or_default().1;
-    match extension.to_ascii_lowercase().as_str() {
-        "csv" => "text/csv",
-        "gif" => "image/gif",
-        "gz" => "application/gzip",
-        "htm" | "html" => "text/html",
-        "jpeg" | "jpg" => "image/jpeg",
-        "json" => "application/json",
-        "mp3" => "audio/mpeg",
-        "mp4" => "video/mp4",
-        "pdf" => "application/pdf",
-        "png" => "image/png",
-        "svg" => "image/svg+xml",
-        "txt" => "text/plain",
-        "wav" => "audio/wav",
-        "webp" => "image/webp",
-        "xml" => "application/xml",
-        "zip" => "application/zip",
-        _ => "application/octet-stream",
+    // The table has `text/xml` first, which RFC 7303 advises against.
+    if extension.eq_ignore_ascii_case("xml") {
+        return "application/xml";
     }
+    mime_guess::from_ext(extension).first_raw().unwrap_or("application/octet-stream")
 }
 
 struct Encoded {

@@ -8,9 +8,12 @@ mod stream;
 #[cfg(all(feature = "zstd", not(target_arch = "wasm32")))]
 mod zstd;
 
-use http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
+use http::header::{
+    CONTENT_DISPOSITION, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_TYPE, TRANSFER_ENCODING,
+};
 use http::{HeaderMap, HeaderValue};
 
+use super::syntax::{parameter, split};
 use crate::{ByteStream, Error, ErrorKind, Result};
 
 /// One decoder, fed a slice at a time.
@@ -41,6 +44,52 @@ pub(crate) fn accepted() -> Option<HeaderValue> {
         HeaderValue::try_from(names.join(", ")).ok().filter(|list| !list.is_empty())
     });
     ACCEPTED.clone()
+}
+
+/// Whether the type, the file name in the headers or one of `names` says that it is a gzip archive.
+pub fn is_gzip_archive(headers: &HeaderMap, names: &[&str]) -> bool {
+    const TYPES: [&str; 6] =
+        ["gzip", "x-gzip", "x-gunzip", "x-tgz", "x-compressed-tar", "tar+gzip"];
+    let fields = |name| split(headers.get(name).map_or(&[][..], HeaderValue::as_bytes), b';');
+    let kind = fields(CONTENT_TYPE).next().unwrap_or_default().to_ascii_lowercase();
+    let is_archive_type =
+        TYPES.iter().any(|known| kind.strip_prefix(b"application/") == Some(known.as_bytes()));
+    let is_archive_name = |name: &[u8]| {
+        let name = name.to_ascii_lowercase();
+        name.ends_with(b".gz") || name.ends_with(b".tgz")
+    };
+    let mut file_names =
+        fields(CONTENT_DISPOSITION).map(parameter).filter(|(key, _)| key.starts_with("filename"));
+    is_archive_type
+        || file_names.any(|(_, name)| is_archive_name(&name))
+        || names.iter().any(|name| is_archive_name(name.as_bytes()))
+}
+
+/// Undoes what `Transfer-Encoding` names beside `chunked`. That is no part of the content, so it goes
+/// before a cache or a recording sees the body, whatever `decompress` says.
+pub fn undo_transfer_codings(
+    reply: &mut http::Response<ByteStream>,
+    max_codings: usize,
+) -> Result<()> {
+    let values = reply.headers().get_all(TRANSFER_ENCODING);
+    let is_chunked = |name: &[u8]| name.eq_ignore_ascii_case(b"chunked");
+    let names = || values.iter().flat_map(|value| split(value.as_bytes(), b','));
+    if names().all(is_chunked) {
+        return Ok(());
+    }
+    let has_chunks = names().any(is_chunked);
+    let codings = names().filter(|name| !is_chunked(name)).flat_map(HeaderValue::from_bytes);
+    let mut codings: HeaderMap = codings.map(|name| (CONTENT_ENCODING, name)).collect();
+    let body = std::mem::replace(reply.body_mut(), ByteStream::empty());
+    *reply.body_mut() = decode(body, &mut codings, max_codings)?;
+    if codings.is_empty() {
+        reply.headers_mut().remove(CONTENT_LENGTH);
+        reply.headers_mut().remove(TRANSFER_ENCODING);
+        if has_chunks {
+            reply.headers_mut().insert(TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+        }
+    }
+    Ok(())
 }
 
 /// Undoes the codings that the headers name, and removes the headers that no longer hold.

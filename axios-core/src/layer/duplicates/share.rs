@@ -45,7 +45,7 @@ struct SharedKey {
     /// The URL, if a layer has changed it.
     signed_url: Option<String>,
     headers: Vec<(String, HeaderValue)>,
-    accounts: Vec<usize>,
+    accounts: Vec<(String, u64)>,
     writes: u64,
 }
 

@@ -15,7 +15,7 @@ use super::retry::retry_after;
 use crate::adapter::Reply;
 use crate::extend::{Call, HopLayer, NextHop};
 use crate::platform::lock;
-use crate::{BoxFuture, Error, Request, Result};
+use crate::{BoxFuture, Error, Request, Result, parse_url};
 
 /// The wait is outside the timeout, so a server must not be able to make it endless.
 const MAX_PAUSE: Duration = Duration::from_secs(3600);
@@ -97,12 +97,26 @@ impl Drop for Waiter<'_> {
     }
 }
 
+/// Another origin's limits, such as a CDN's, say nothing of the API's. Without a base URL, the API is
+/// wherever the call began.
+fn is_for_own_api(request: &Request, next: NextHop<'_>) -> bool {
+    let base = request.config().get_base_url().and_then(|base| parse_url(base, None).ok());
+    let first = request.redirects().first().unwrap_or(request.url());
+    let origins = [Some(base.unwrap_or_else(|| first.clone())), next.owner().origin()];
+    let url = request.url();
+    origins
+        .iter()
+        .flatten()
+        .any(|own| own.scheme() == url.scheme() && own.authority() == url.authority())
+}
+
 impl HopLayer for RateLimit {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
             let reply = next.run_after(self.take_turn(next), request).await?;
             let clock = next.call().adapter();
             if reply.status() == StatusCode::TOO_MANY_REQUESTS
+                && is_for_own_api(request, next)
                 && let Some(pause) = retry_after(reply.headers(), clock.wall_time())
             {
                 let end = clock.now().saturating_add(pause.min(MAX_PAUSE));

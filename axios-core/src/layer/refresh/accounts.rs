@@ -74,7 +74,10 @@ impl Generation {
 
 /// Tokens that came from renewing one another. A call holds on to its account, so it never gets the
 /// token of whoever signs in next.
-pub(super) struct Account(Mutex<History>);
+pub(super) struct Account {
+    pub(super) id: u64,
+    history: Mutex<History>,
+}
 
 struct History {
     latest: Arc<Generation>,
@@ -83,15 +86,17 @@ struct History {
 
 impl Account {
     fn new(first: Generation) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(History { latest: Arc::new(first), earlier_tokens: Vec::new() })))
+        let id = first.number;
+        let history = History { latest: Arc::new(first), earlier_tokens: Vec::new() };
+        Arc::new(Self { id, history: Mutex::new(history) })
     }
 
     pub(super) fn latest(&self) -> Arc<Generation> {
-        lock(&self.0).latest.clone()
+        lock(&self.history).latest.clone()
     }
 
     pub(super) fn has_had(&self, is_token: impl Fn(&str) -> bool) -> bool {
-        let history = lock(&self.0);
+        let history = lock(&self.history);
         history
             .earlier_tokens
             .iter()
@@ -100,7 +105,7 @@ impl Account {
     }
 
     fn advance(&self, next: Generation) {
-        let mut history = lock(&self.0);
+        let mut history = lock(&self.history);
         let earlier = std::mem::replace(&mut history.latest, Arc::new(next));
         if earlier.access_token != history.latest.access_token {
             history.earlier_tokens.extend(earlier.access_token.clone());

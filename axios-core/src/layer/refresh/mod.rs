@@ -88,10 +88,13 @@ struct RefreshId(usize);
 #[derive(Default)]
 struct Bearers(Mutex<Vec<Arc<Bearer>>>);
 
-/// Tells apart calls that look alike before they have a token. It holds while the call runs.
-pub(super) fn accounts_of(call: &Call<'_>) -> Vec<usize> {
+/// The account of each refresh that a call has passed, with its header. It stays the same while the
+/// token changes, and tells calls apart before they have one.
+pub(crate) fn accounts_of(call: &Call<'_>) -> Vec<(String, u64)> {
     let bearers = lock(&call.state::<Bearers>().0);
-    bearers.iter().map(|bearer| Arc::as_ptr(&bearer.account).addr()).collect()
+    let describe =
+        |bearer: &Arc<Bearer>| (bearer.refresh.header_name().to_string(), bearer.account.id);
+    bearers.iter().map(describe).collect()
 }
 
 impl TokenRefresh {

@@ -297,3 +297,19 @@ impl fmt::Debug for Response {
             .finish_non_exhaustive()
     }
 }
+
+/// Marks a streamed response whose head does not say how its body ends.
+#[derive(Clone)]
+pub(crate) struct Unframed;
+
+impl Response {
+    /// Whether the body ends when its connection closes, so that a cut looks like its end. An adapter
+    /// with no connection, such as the mock, knows the end without a header.
+    pub(crate) fn ends_at_close(&self) -> bool {
+        let says_close =
+            self.header("connection").is_some_and(|it| it.eq_ignore_ascii_case("close"));
+        let has_connection =
+            self.remote_addr().is_some() || self.config().get_socket_path().is_some();
+        self.extensions().get::<Unframed>().is_some() && (says_close || has_connection)
+    }
+}
