@@ -80,6 +80,8 @@ pub(super) struct Failure {
     pub(super) message: String,
     pub(super) was_sent: bool,
     pub(super) while_connecting: bool,
+    /// Whether it is a network error that was not worth another try.
+    pub(super) is_permanent: bool,
 }
 
 /// A header's first value, or nothing.
@@ -100,6 +102,33 @@ pub(super) fn needs_its_charset(headers: &HeaderMap, body: &[u8]) -> bool {
     let charset = parameter(content_type, "charset").unwrap_or_default().to_ascii_lowercase();
     let is_utf8 = matches!(&*charset, "" | "utf-8" | "utf8");
     charset.starts_with("utf-16") || (!is_utf8 && !body.is_ascii())
+}
+
+/// How each of our own files begins, and how each of its entries ends.
+pub(super) const OWN_START: &str =
+    "{\n  \"log\": {\n    \"version\": \"1.2\",\n    \"creator\": {\"name\": \"axios-rs\"";
+pub(super) const OWN_ENTRY_END: &str = "\n      }";
+pub(super) const OWN_END: &str = "\n    ]\n  }\n}\n";
+
+fn media_type(content_type: &str) -> String {
+    content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+}
+
+pub(super) fn is_text_type(content_type: &str) -> bool {
+    let kind = media_type(content_type);
+    let endings = ["json", "xml", "urlencoded", "javascript", "graphql", "yaml"];
+    kind.starts_with("text/") || endings.iter().any(|ending| kind.ends_with(ending))
+}
+
+/// Whether a change of length would break it. Text is often sent under a type that says nothing.
+#[cfg(not(target_arch = "wasm32"))]
+pub(super) fn is_binary(content_type: &str, body: &[u8]) -> bool {
+    let has_lengths = ["proto", "grpc", "msgpack", "cbor"]
+        .iter()
+        .any(|word| media_type(content_type).contains(word));
+    let is_control = |byte: &u8| byte.is_ascii_control() && !b"\t\n\r\x1b\x1e".contains(byte);
+    !is_text_type(content_type)
+        && (has_lengths || str::from_utf8(body).is_err() || body.iter().any(is_control))
 }
 
 /// Each byte as one character, so that any bytes can be searched as text.

@@ -1,5 +1,6 @@
 //! Recording to a HAR file, and replaying one.
 
+mod content;
 mod entry;
 mod fields;
 mod player;
@@ -12,6 +13,7 @@ mod resumed;
 mod secrets;
 
 use std::fmt;
+use std::path::Path;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::Poll;
@@ -57,14 +59,14 @@ impl Cassette {
     /// # Errors
     /// If it is not HAR. The message says where.
     pub fn from_bytes(har: impl AsRef<[u8]>) -> Result<Self> {
-        Self::load(har.as_ref(), "the cassette")
+        Self::load(har.as_ref(), "the cassette", None)
     }
 
-    fn load(har: &[u8], name: &str) -> Result<Self> {
-        let mut entries = read::entries(har, name)?;
+    fn load(har: &[u8], name: &str, folder: Option<&Path>) -> Result<Self> {
+        let (mut entries, faults) = read::entries(har, name, folder)?;
         resumed::realign(&mut entries);
         let start_date = entries.first().and_then(|entry| entry.started);
-        let cassette = Self::new(Mode::Replay(Arc::new(Player::new(entries))));
+        let cassette = Self::new(Mode::Replay(Arc::new(Player::new(entries, faults))));
         cassette.clock().start_at(start_date);
         Ok(cassette)
     }
@@ -85,10 +87,28 @@ impl Cassette {
     /// URL's path has the empty name.
     #[must_use]
     pub fn hide_if(
-        mut self,
+        self,
         is_secret: impl Fn(&str, &str) -> bool + MaybeSend + MaybeSync + 'static,
     ) -> Self {
-        Arc::make_mut(&mut self.secrets).add(Arc::new(is_secret));
+        self.with_secrets(|secrets| secrets.add(Arc::new(is_secret)))
+    }
+
+    /// Writes and compares the values of these names as they are, although they look like secrets.
+    /// Names are read as for [`hide`](Self::hide).
+    #[must_use]
+    pub fn show(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let names = names.into_iter().map(|name| normalize_name(name.as_ref()));
+        self.with_secrets(|secrets| secrets.shown.extend(names))
+    }
+
+    /// Hides nothing, so the file holds your credentials and a replay must send the same params.
+    #[must_use]
+    pub fn show_secrets(self) -> Self {
+        self.with_secrets(|secrets| secrets.shows_all = true)
+    }
+
+    fn with_secrets(mut self, change: impl FnOnce(&mut Secrets)) -> Self {
+        change(Arc::make_mut(&mut self.secrets));
         Self { matcher: Arc::new(Matcher::new(self.matcher.key())), ..self }
     }
 

@@ -108,11 +108,11 @@ fn describe(entry: &Entry) -> String {
 }
 
 impl Player {
-    pub(super) fn new(entries: Vec<Entry>) -> Self {
+    pub(super) fn new(entries: Vec<Entry>, faults: Vec<String>) -> Self {
         Self {
             used: entries.iter().map(|_| false.into()).collect(),
             entries,
-            misses: Mutex::default(),
+            misses: Mutex::new(faults),
         }
     }
 

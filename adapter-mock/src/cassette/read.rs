@@ -1,6 +1,7 @@
 //! Reading HAR as browsers and proxies really write it.
 
 use std::borrow::Cow;
+use std::path::Path;
 use std::time::{Duration, SystemTime};
 
 use axios_core::__private::parse_leniently;
@@ -9,44 +10,61 @@ use axios_core::http::Version;
 use axios_core::{
     Bytes, Error, ErrorKind, HeaderMap, HeaderName, HeaderValue, Method, Result, Value,
 };
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD_NO_PAD;
 use time::OffsetDateTime;
 use time::format_description::well_known::Iso8601;
 
+use super::content::{self, Form};
 use super::entry::{
-    ERROR_KINDS, Entry, Failure, HarRequest, HarResponse, Outcome, Part, PostData, header_text,
-    needs_its_charset,
+    ERROR_KINDS, Entry, Failure, HarRequest, HarResponse, OWN_END, OWN_ENTRY_END, OWN_START,
+    Outcome, Part, PostData, header_text, is_text_type, needs_its_charset,
 };
 
 /// Where in an entry, and what is wrong there.
-type EntryError = &'static str;
+type EntryError = String;
 
-/// The HTTP exchanges, in the order in which they began.
-pub(super) fn entries(har: &[u8], name: &str) -> Result<Vec<Entry>> {
+/// The HTTP exchanges, in the order in which they began, and what is wrong with those that name no request.
+pub(super) fn entries(
+    har: &[u8],
+    name: &str,
+    folder: Option<&Path>,
+) -> Result<(Vec<Entry>, Vec<String>)> {
     let invalid = |error: String| {
         Error::new(ErrorKind::BadOption, format!("{name} is not valid HAR: {error}"))
     };
     let text = text_of(har).map_err(invalid)?;
     let file: Value = match serde_json::from_str(&text) {
         Ok(file) => file,
-        Err(error) => parse_leniently(&text).ok_or_else(|| invalid(error.to_string()))?,
+        Err(error) => {
+            let mended = parse_leniently(&text).or_else(|| whole_entries(&text));
+            mended.ok_or_else(|| invalid(error.to_string()))?
+        }
     };
     let listed = file["log"]["entries"]
         .as_array()
         .ok_or_else(|| invalid("log.entries is not a list".to_owned()))?;
     let mut entries = Vec::new();
+    let mut faults = Vec::new();
     for (number, listed) in listed.iter().enumerate() {
-        match entry(number, listed) {
-            Ok(Some(entry)) => entries.push(entry),
-            Ok(None) => {}
-            Err(error) => return Err(invalid(format!("log.entries[{number}].{error}"))),
+        match entry(number, listed, folder) {
+            Ok(entry) => entries.extend(entry),
+            Err(error) => faults.push(invalid(format!("log.entries[{number}].{error}"))),
         }
+    }
+    if entries.is_empty() && !faults.is_empty() {
+        return Err(faults.remove(0));
     }
     if entries.iter().all(|entry| entry.started.is_some()) {
         entries.sort_by_key(|entry| entry.started);
     }
-    Ok(entries)
+    Ok((entries, faults.iter().map(ToString::to_string).collect()))
+}
+
+/// What a recording that was killed in the middle of a write had finished.
+fn whole_entries(text: &str) -> Option<Value> {
+    let end = text
+        .rfind(OWN_ENTRY_END)
+        .filter(|_| text.starts_with(OWN_START) && !text.ends_with(OWN_END))?;
+    serde_json::from_str(&[&text[..end], OWN_ENTRY_END, OWN_END].concat()).ok()
 }
 
 fn text_of(har: &[u8]) -> Result<Cow<'_, str>, String> {
@@ -58,6 +76,10 @@ fn text_of(har: &[u8]) -> Result<Cow<'_, str>, String> {
     match har {
         [0xFF, 0xFE, rest @ ..] => Ok(utf16(rest, u16::from_le_bytes)),
         [0xFE, 0xFF, rest @ ..] => Ok(utf16(rest, u16::from_be_bytes)),
+        // Such a kill may split a character too.
+        own if own.starts_with(OWN_START.as_bytes()) && !own.trim_ascii_end().ends_with(b"}") => {
+            Ok(String::from_utf8_lossy(own))
+        }
         [0xEF, 0xBB, 0xBF, rest @ ..] | rest => {
             str::from_utf8(rest).map(Cow::from).map_err(|error| error.to_string())
         }
@@ -77,7 +99,7 @@ fn number(value: &Value) -> Option<i64> {
 }
 
 /// Gives `None` for what no adapter is asked: a WebSocket, a tunnel, a `data:` URL.
-fn entry(index: usize, entry: &Value) -> Result<Option<Entry>, EntryError> {
+fn entry(index: usize, entry: &Value, folder: Option<&Path>) -> Result<Option<Entry>, EntryError> {
     let request = &entry["request"];
     let response = &entry["response"];
     let url = request["url"]
@@ -87,25 +109,41 @@ fn entry(index: usize, entry: &Value) -> Result<Option<Entry>, EntryError> {
     let method = text(&request["method"]).to_ascii_uppercase();
     let method = method.parse().map_err(|_| "request.method is not a method")?;
     let status = if response.is_null() { Some(0) } else { number(&response["status"]) };
-    let status = status
-        .filter(|status| matches!(status, -1 | 0 | 100..=999))
-        .ok_or("response.status is not a status")?;
-    if !is_http(url) || method == Method::CONNECT || status == 101 {
+    if !is_http(url) || method == Method::CONNECT || status == Some(101) {
         return Ok(None);
     }
     let millis = number(&entry["time"]).unwrap_or(0).clamp(0, u32::MAX.into());
+    let headers = headers(request, &request["postData"]["mimeType"]);
+    let body = read_post_data(request, &headers, folder);
+    let answer = body.clone().and_then(|_| match status {
+        Some(-1 | 0) => Ok((None, outcome(response, 0))),
+        Some(status @ 100..=999) => {
+            let read = read_response(response, status as u16, &method, folder)?;
+            Ok((Some(read), outcome(response, status)))
+        }
+        _ => Err("response.status is not a status".to_owned()),
+    });
+    let (response, outcome) = answer.unwrap_or_else(|error| (None, unreadable(index, &error)));
+    let body = body.unwrap_or(PostData::NotSaved);
     Ok(Some(Entry {
         number: index,
         started: parse_date(text(&entry["startedDateTime"])),
         time: Duration::from_millis(millis.unsigned_abs()),
-        response: if status > 0 {
-            Some(read_response(response, status as u16, &method)?)
-        } else {
-            None
-        },
-        request: read_request(request, method, url)?,
-        outcome: outcome(response, status),
+        request: HarRequest { method, url: url.to_owned(), headers, body },
+        response,
+        outcome,
     }))
+}
+
+/// A bad entry fails only the call that asks for it.
+fn unreadable(index: usize, error: &str) -> Outcome {
+    Outcome::Failed(Failure {
+        kind: ErrorKind::BadOption,
+        message: format!("the cassette is not valid HAR: log.entries[{index}].{error}"),
+        was_sent: false,
+        while_connecting: false,
+        is_permanent: false,
+    })
 }
 
 fn is_http(url: &str) -> bool {
@@ -140,6 +178,7 @@ fn outcome(response: &Value, status: i64) -> Outcome {
         },
         was_sent: response["_sent"] != false,
         while_connecting: response["_connecting"] == true,
+        is_permanent: response["_permanent"] == true,
     })
 }
 
@@ -171,63 +210,67 @@ fn add_if_missing(headers: &mut HeaderMap, name: HeaderName, value: &str) {
     }
 }
 
-fn is_base64(content: &Value) -> bool {
-    ["encoding", "_encoding"].iter().any(|key| text(&content[key]).eq_ignore_ascii_case("base64"))
-}
-
-fn bytes(content: &Value) -> Option<Bytes> {
-    let written = text(&content["text"]);
-    if !is_base64(content) {
-        return Some(written.to_owned().into());
-    }
-    let compact = written.replace(['\r', '\n', ' '], "");
-    let decoded = BASE64_STANDARD_NO_PAD.decode(compact.trim_end_matches('=')).ok()?;
-    Some(decoded.into())
-}
-
-fn read_request(request: &Value, method: Method, url: &str) -> Result<HarRequest, EntryError> {
+fn read_post_data(
+    request: &Value,
+    headers: &HeaderMap,
+    folder: Option<&Path>,
+) -> Result<PostData, EntryError> {
     let data = &request["postData"];
-    let content = bytes(data).ok_or("request.postData.text is not base64")?;
-    let part = |param: &Value| Part {
-        name: text(&param["name"]).to_owned(),
-        file_name: param["fileName"].as_str().map(str::to_owned),
-        value: text(&param["value"]).to_owned().into(),
-    };
+    let size = number(&request["bodySize"]);
+    let content =
+        content::read(data, size, folder).map_err(|error| format!("request.postData.{error}"))?;
     let params = list(&data["params"]);
-    let body = if !content.is_empty() {
-        PostData::Bytes(content)
+    let declared = header_text(headers, "content-length").parse::<u64>().ok();
+    // A size of -1 is unknown.
+    let had_body = size.is_some_and(|size| size > 0)
+        || declared.map_or(size.is_some_and(|size| size < 0), |length| length > 0);
+    Ok(if !content.bytes.is_empty() {
+        PostData::Bytes(content.bytes)
+    } else if !params.is_empty() && header_text(headers, "content-type").contains("json") {
+        let member = |param: &Value| (text(&param["name"]).to_owned(), param["value"].clone());
+        PostData::Bytes(Value::Object(params.iter().map(member).collect()).to_string().into())
     } else if !params.is_empty() {
-        PostData::Form(params.iter().map(part).collect())
-    } else if number(&request["bodySize"]).is_some_and(|size| size > 0) {
+        PostData::Form(params.iter().map(read_part).collect())
+    } else if had_body {
         PostData::NotSaved
     } else {
-        PostData::Bytes(content)
-    };
-    Ok(HarRequest {
-        method,
-        url: url.to_owned(),
-        headers: headers(request, &data["mimeType"]),
-        body,
+        PostData::Bytes(Bytes::new())
     })
+}
+
+fn read_part(param: &Value) -> Part {
+    let value = match &param["value"] {
+        scalar @ (Value::Number(_) | Value::Bool(_)) => scalar.to_string(),
+        other => text(other).to_owned(),
+    };
+    Part {
+        name: text(&param["name"]).to_owned(),
+        file_name: param["fileName"].as_str().map(str::to_owned),
+        value: value.into(),
+    }
 }
 
 fn read_response(
     response: &Value,
     status: u16,
     method: &Method,
+    folder: Option<&Path>,
 ) -> Result<HarResponse, EntryError> {
     let content = &response["content"];
-    if !matches!(content["text"], Value::Null | Value::String(_)) {
-        return Err("response.content.text is not text");
-    }
     let mut headers = headers(response, &content["mimeType"]);
     add_if_missing(&mut headers, LOCATION, text(&response["redirectURL"]));
-    let body = bytes(content).ok_or("response.content.text is not base64")?;
+    let read = content::read(content, number(&content["size"]), folder);
+    let content::Content { bytes: body, form } =
+        read.map_err(|error| format!("response.content.{error}"))?;
+    // Text that begins as gzip does was saved as it travelled.
+    let is_still_gzip = body.starts_with(b"\x1f\x8b")
+        && header_text(&headers, "content-encoding").eq_ignore_ascii_case("gzip")
+        && is_text_type(header_text(&headers, "content-type"));
     // A tool that saves a body as text has converted it.
-    if !is_base64(content) && needs_its_charset(&headers, &body) {
+    if form == Form::Text && needs_its_charset(&headers, &body) {
         let kind = header_text(&headers, "content-type").split(';').next().unwrap_or_default();
         if let Ok(converted) = HeaderValue::try_from(format!("{kind}; charset=utf-8")) {
-            headers.append(CONTENT_TYPE, converted);
+            headers.insert(CONTENT_TYPE, converted);
         }
     }
     let needs_none = method == Method::HEAD || matches!(status, 204 | 301..=303 | 307 | 308);
@@ -237,7 +280,7 @@ fn read_response(
         reason: text(&response["statusText"]).to_owned(),
         version: version(text(&response["httpVersion"])),
         body: if is_left_out { None } else { Some(body) },
-        is_encoded: content["_encoded"] == true,
+        is_encoded: content["_encoded"] == true || form == Form::Chunks || is_still_gzip,
         headers,
     })
 }
@@ -252,8 +295,8 @@ fn had_bytes(response: &Value, status: u16, headers: &HeaderMap) -> bool {
     if content["text"].is_string() || status == 304 {
         return false;
     }
-    if header_text(headers, "content-length").parse::<u64>().is_ok_and(|length| length > 0) {
-        return true;
+    if let Ok(length) = header_text(headers, "content-length").parse::<u64>() {
+        return length > 0;
     }
     match size {
         Some(size) => size < 0,

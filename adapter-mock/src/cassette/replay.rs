@@ -37,7 +37,10 @@ pub(super) async fn play(entry: &Entry, request: &MockRequest, clock: &MockClock
 }
 
 fn error(failure: &Failure) -> Error {
-    let error = Error::new(failure.kind, &failure.message).with_sent(failure.was_sent);
+    let mut error = Error::new(failure.kind, &failure.message).with_sent(failure.was_sent);
+    if failure.is_permanent {
+        error = error.permanent();
+    }
     if failure.while_connecting { error.while_connecting() } else { error }
 }
 

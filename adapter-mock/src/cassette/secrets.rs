@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use axios_core::__private::{is_secret_field, is_secret_param};
+use axios_core::__private::{is_secret_field, is_secret_param, normalize_name};
 
 /// What stands in a file for a secret begins with this.
 pub(super) const MARK: &str = "REDACTED";
@@ -17,7 +17,12 @@ pub(super) enum Site {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Secrets(Vec<Rule>);
+pub(super) struct Secrets {
+    rules: Vec<Rule>,
+    /// The names that the user wants as they are, normalized.
+    pub(super) shown: Vec<String>,
+    pub(super) shows_all: bool,
+}
 
 pub(super) fn has_mark(value: &[u8]) -> bool {
     value.windows(MARK.len()).any(|window| window == MARK.as_bytes())
@@ -25,14 +30,29 @@ pub(super) fn has_mark(value: &[u8]) -> bool {
 
 impl Secrets {
     pub(super) fn add(&mut self, rule: Rule) {
-        self.0.push(rule);
+        self.rules.push(rule);
+    }
+
+    pub(super) fn shows(&self, name: &str) -> bool {
+        self.shows_all || (!self.shown.is_empty() && self.shown.contains(&normalize_name(name)))
     }
 
     pub(super) fn hides(&self, site: Site, name: &str, value: &str) -> bool {
         let is_known = match site {
-            Site::Param => is_secret_param(name),
+            Site::Param => is_secret_param(name) && !is_plain_code(name, value),
             Site::Json => is_secret_field(name),
         };
-        is_known || self.0.iter().any(|rule| rule(name, value))
+        (is_known || self.rules.iter().any(|rule| rule(name, value))) && !self.shows(name)
     }
+}
+
+/// Whether it is a currency, a country, a locale or the like, such as `EUR`, `de`, `404` or `en-US`.
+fn is_plain_code(name: &str, value: &str) -> bool {
+    let is_plain = match value.len() {
+        1..=3 => true,
+        5 if value.as_bytes()[2] == b'-' || value.as_bytes()[2] == b'_' => true,
+        4..=5 => value.bytes().all(|byte| byte.is_ascii_uppercase()),
+        _ => false,
+    };
+    is_plain && ["code", "key"].iter().any(|ambiguous| name.eq_ignore_ascii_case(ambiguous))
 }

@@ -132,21 +132,103 @@ async fn entries_go_by_their_dates_and_websockets_are_left_out() {
 
 #[test]
 fn a_broken_file_says_where() {
-    let second = |entry| har([get(URL, answer(1)), entry]);
     for (file, place) in [
         ("{\"log\": {\n\"entries\": [".to_owned(), "line 2"),
         (String::new(), "line 1"),
         ("[]".to_owned(), "log.entries"),
-        (second(json!({"request": {"method": "GET"}})), "log.entries[1].request.url"),
-        (second(get(URL, json!({"status": "fine"}))), "log.entries[1].response.status"),
-        (
-            second(get(
-                URL,
-                json!({"status": 200, "content": {"text": "*", "encoding": "base64"}}),
-            )),
-            "log.entries[1].response.content.text",
-        ),
+        (har([json!({"request": {"method": "GET"}})]), "log.entries[0].request.url"),
     ] {
         assert_fails(Cassette::from_bytes(file), "ERR_BAD_OPTION_VALUE", place);
+    }
+}
+
+#[tokio::test]
+async fn a_bad_entry_fails_only_its_own_call() {
+    let content = |content| json!({"status": 200, "content": content});
+    for (response, place) in [
+        (json!({"status": "fine"}), "log.entries[1].response.status"),
+        (
+            content(json!({"text": "*", "encoding": "base64"})),
+            "log.entries[1].response.content.text",
+        ),
+        (content(json!({"text": "xy", "_isBinary": true})), "log.entries[1].response.content.text"),
+        (content(json!({"_file": "a.json"})), "log.entries[1].response.content._file"),
+    ] {
+        let file = har([
+            get(URL, answer(1)),
+            get(URL, response),
+            json!({"request": {}}),
+            get(URL, answer(3)),
+        ]);
+        let cassette = Cassette::from_bytes(file).unwrap();
+        assert_eq!(client(&cassette).get(URL).await.unwrap().text(), "1");
+        assert_fails(client(&cassette).get(URL).await, "ERR_BAD_OPTION_VALUE", place);
+        assert_eq!(client(&cassette).get(URL).await.unwrap().text(), "3");
+        assert!(cassette.verify().unwrap_err().message().contains("log.entries[2].request.url"));
+    }
+}
+
+#[cfg(feature = "gzip")]
+#[tokio::test]
+async fn a_gzipped_answer_replays_however_it_was_saved() {
+    use base64::prelude::{BASE64_STANDARD, Engine};
+    let packed = gzip("[1]");
+    let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
+    let chunks = |spell: &dyn Fn(&[u8]) -> String| {
+        json!(packed.chunks(7).map(spell).collect::<Vec<_>>()).to_string()
+    };
+    for content in [
+        json!({"text": "[1]"}),
+        json!({"text": BASE64_STANDARD.encode("[1]"), "encoding": "base64"}),
+        json!({"text": BASE64_STANDARD.encode(&packed), "encoding": "base64"}),
+        json!({"text": chunks(&|chunk| BASE64_STANDARD.encode(chunk)), "encoding": "base64"}),
+        json!({"text": chunks(&hex), "_isBinary": true}),
+    ] {
+        let headers =
+            headers(&[("content-encoding", "gzip"), ("content-type", "application/json")]);
+        let api =
+            replaying(get(URL, json!({"status": 200, "headers": headers, "content": content})));
+        assert_eq!(api.get(URL).await.unwrap().text(), "[1]", "{content}");
+    }
+}
+
+#[tokio::test]
+async fn an_upload_matches_however_it_was_saved() {
+    let image = axios::Body::from(b"\x89PNG\xff");
+    let user = axios::Body::json(&json!({"age": 36})).unwrap();
+    for (size, data, body) in [
+        (-1, json!({"mimeType": "image/png", "text": ""}), &image),
+        (5, json!({"mimeType": "image/png", "text": "\u{89}PNG\u{ff}"}), &image),
+        (
+            10,
+            json!({"mimeType": "application/json", "params": [{"name": "age", "value": 36}]}),
+            &user,
+        ),
+    ] {
+        let request = json!({"method": "POST", "url": URL, "bodySize": size, "postData": data});
+        let api = replaying(json!({"request": request, "response": answer("ok")}));
+        if size > 0 {
+            api.post(URL).body("other").await.unwrap_err();
+        }
+        assert_eq!(api.post(URL).body(body.clone()).await.unwrap().text(), "ok");
+    }
+}
+
+#[cfg(unix)]
+#[tokio::test]
+async fn a_body_in_a_file_of_its_own_is_read_only_from_the_cassettes_folder() {
+    let top = tempfile::tempdir().unwrap();
+    let (folder, outside) = (top.path().join("export"), top.path().join("outside"));
+    std::fs::create_dir(&folder).unwrap();
+    std::fs::write(&outside, "out").unwrap();
+    std::fs::write(folder.join("body"), "in").unwrap();
+    std::os::unix::fs::symlink(&outside, folder.join("link")).unwrap();
+    let names = ["body", "../outside", outside.to_str().unwrap(), "link"];
+    let entries = names.map(|name| get(URL, json!({"status": 200, "content": {"_file": name}})));
+    std::fs::write(folder.join("calls.har"), har(entries)).unwrap();
+    let api = client(&Cassette::replay(folder.join("calls.har")).unwrap());
+    assert_eq!(api.get(URL).await.unwrap().text(), "in");
+    for _ in 1..names.len() {
+        assert_fails(api.get(URL).await, "ERR_BAD_OPTION_VALUE", "own folder");
     }
 }

@@ -1,6 +1,7 @@
 //! Recording to HAR, and replaying our files and other tools'.
 
 mod exports;
+mod harm;
 mod matching;
 mod meeting;
 mod round_trips;

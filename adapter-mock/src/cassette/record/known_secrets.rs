@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use axios_core::{Bytes, HeaderMap, HeaderValue, Value};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::cassette::entry::{Entry, Outcome, PostData, decode_latin1, encode_latin1};
+use crate::cassette::entry::{
+    Entry, Outcome, PostData, decode_latin1, encode_latin1, header_text, is_binary,
+};
 use crate::cassette::secrets::MARK;
 
 /// A shorter value is too likely to be an ordinary word as well.
@@ -59,7 +61,8 @@ impl KnownSecrets {
         // One value may hold another.
         let mut longest_first: Vec<_> = self.0.iter().collect();
         longest_first.sort_by_key(|(value, _)| std::cmp::Reverse(value.len()));
-        let mut redactor = Redactor { values: longest_first, has_redacted: false };
+        let mut redactor =
+            Redactor { values: longest_first, keeps_length: false, has_redacted: false };
         // The host is left alone, in case a password is also the name of a product.
         let url = &mut entry.request.url;
         let path_start = url.match_indices('/').nth(2).map_or(url.len(), |(at, _)| at);
@@ -74,7 +77,10 @@ impl KnownSecrets {
             redactor.text(&mut response.reason);
             redactor.headers(&mut response.headers);
             if let Some(body) = &mut response.body {
+                redactor.keeps_length =
+                    is_binary(header_text(&response.headers, "content-type"), body);
                 redactor.bytes(body);
+                redactor.keeps_length = false;
             }
         }
         if let Outcome::Failed(failure) = &mut entry.outcome {
@@ -86,6 +92,8 @@ impl KnownSecrets {
 
 struct Redactor<'a> {
     values: Vec<(&'a String, &'a String)>,
+    /// A binary format counts its bytes.
+    keeps_length: bool,
     has_redacted: bool,
 }
 
@@ -95,7 +103,13 @@ impl Redactor<'_> {
         let mut redacted: Option<String> = None;
         for (value, mark) in &self.values {
             let current = redacted.as_deref().unwrap_or(&original);
-            if let Some(changed) = redact(current, value, mark) {
+            let changed = if self.keeps_length {
+                let blank = || "*".repeat(value.chars().count());
+                current.contains(*value).then(|| current.replace(*value, &blank()))
+            } else {
+                redact(current, value, mark)
+            };
+            if let Some(changed) = changed {
                 redacted = Some(changed);
             }
         }

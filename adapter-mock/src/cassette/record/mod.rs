@@ -4,22 +4,23 @@ mod known_secrets;
 mod marks;
 mod recording;
 mod scrub;
+mod tape;
 mod write;
 
-use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::{env, fs};
 
-use axios_core::__private::{Destination, lock};
+use axios_core::__private::{Destination, lock, undo_transfer_codings};
 use axios_core::adapter::{Adapter, Reply};
 use axios_core::{Error, ErrorKind, Result};
 
 use known_secrets::KnownSecrets;
 use marks::Marks;
 use recording::Recording;
+use tape::Tape;
 
 use super::entry::Entry;
 use super::secrets::Secrets;
@@ -43,6 +44,7 @@ impl Cassette {
             next_number: 0.into(),
             marks: Marks::default(),
             tape: Mutex::default(),
+            write_error: Mutex::default(),
         };
         Ok(Self::new(Mode::Record(Arc::new(recorder))))
     }
@@ -54,7 +56,9 @@ impl Cassette {
     pub fn replay(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let har = fs::read(path).map_err(|cause| io_error("read", path, cause))?;
-        Self::load(&har, &path.display().to_string())
+        let path_in_full =
+            std::path::absolute(path).map_err(|cause| io_error("read", path, cause))?;
+        Self::load(&har, &path.display().to_string(), path_in_full.parent())
     }
 
     /// Replays the file if it is there, and otherwise records it. With the environment variable
@@ -95,15 +99,8 @@ pub(super) struct Recorder {
     next_number: AtomicUsize,
     marks: Marks,
     tape: Mutex<Tape>,
-}
-
-#[derive(Default)]
-struct Tape {
-    /// In the order in which they began, each with its text.
-    entries: BTreeMap<usize, (Entry, String)>,
-    known_secrets: KnownSecrets,
     /// Of the last write, which may have had no call left to fail.
-    write_error: Option<Error>,
+    write_error: Mutex<Option<Error>>,
 }
 
 impl Recorder {
@@ -112,7 +109,7 @@ impl Recorder {
     }
 
     pub(super) fn verify(&self) -> Result<()> {
-        lock(&self.tape).write_error.clone().map_or(Ok(()), Err)
+        lock(&self.write_error).clone().map_or(Ok(()), Err)
     }
 
     pub(super) async fn send(
@@ -129,28 +126,21 @@ impl Recorder {
         request.never_withdraw();
         let number = self.next_number.fetch_add(1, Ordering::Relaxed);
         let recording = Recording::begin(self.clone(), secrets.clone(), number, received);
-        recording.follow(self.adapter.send(&request).await)
+        let outcome = self.adapter.send(&request).await.and_then(|mut reply| {
+            undo_transfer_codings(&mut reply, request.config().get_max_content_codings())?;
+            Ok(reply)
+        });
+        recording.follow(outcome)
     }
 
-    /// A secret that only now shows itself as one is removed from the earlier entries too.
-    fn add(&self, mut entry: Entry, found: KnownSecrets) -> Result<()> {
+    fn add(&self, entry: Entry, found: KnownSecrets) -> Result<()> {
         let mut tape = lock(&self.tape);
-        let Tape { entries, known_secrets, write_error } = &mut *tape;
-        let new = known_secrets.merge(found);
-        for (earlier, text) in entries.values_mut() {
-            if new.redact_entry(earlier) {
-                *text = write::entry(earlier);
-            }
+        tape.add(entry, found);
+        if tape.len() == self.next_number.load(Ordering::Relaxed) {
+            tape.sort();
         }
-        known_secrets.redact_entry(&mut entry);
-        let text = write::entry(&entry);
-        entries.insert(entry.number, (entry, text));
-
-        let content = write::file(entries.values().map(|(_, text)| text.as_str()));
-        let written =
-            Destination::open(&self.path).and_then(|file| file.finish_with(content.as_bytes()));
-        let result = written.map_err(|cause| io_error("write", &self.path, cause));
-        *write_error = result.clone().err();
+        let result = tape.save(&self.path).map_err(|cause| io_error("write", &self.path, cause));
+        *lock(&self.write_error) = result.clone().err();
         result
     }
 }

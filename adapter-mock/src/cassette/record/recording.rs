@@ -4,15 +4,17 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use axios_core::__private::{check_download_size, decode_codings, has_body};
+use axios_core::__private::{check_download_size, decode_codings, has_body, is_gzip_archive};
 use axios_core::adapter::{Reply, StatusText};
 use axios_core::header::CONTENT_ENCODING;
-use axios_core::{ByteStream, Bytes, Error, Result, Stage};
+use axios_core::{ByteStream, Bytes, Error, ErrorKind, Result, Stage};
 use futures_util::{StreamExt, stream};
 
 use super::{Recorder, scrub};
 use crate::MockRequest;
-use crate::cassette::entry::{Entry, Failure, HarRequest, HarResponse, Outcome, header_text};
+use crate::cassette::entry::{
+    Entry, Failure, HarRequest, HarResponse, Outcome, header_text, is_text_type,
+};
 use crate::cassette::secrets::Secrets;
 
 pub(super) struct Recording {
@@ -35,6 +37,7 @@ fn failure(error: &Error) -> Outcome {
         message: error.message().to_owned(),
         was_sent: error.stage() != Stage::NotSent,
         while_connecting: error.is_connect(),
+        is_permanent: error.kind() == ErrorKind::Network && !error.is_transient(),
     })
 }
 
@@ -122,7 +125,7 @@ impl Recording {
         entry.time = self.recorder.adapter.now().saturating_sub(self.began);
         entry.outcome = outcome;
         if let Some(response) = &mut entry.response {
-            let (body, result) = self.decode(response);
+            let (body, result) = self.decode(response, &entry.request.url);
             response.body = Some(body.into());
             // The first part of a compressed body is bound to end badly.
             if let Err(error) = result
@@ -136,10 +139,16 @@ impl Recording {
     }
 
     /// As much of the body as can be decoded.
-    fn decode(&mut self, response: &mut HarResponse) -> (Vec<u8>, Result<()>) {
+    fn decode(&mut self, response: &mut HarResponse, url: &str) -> (Vec<u8>, Result<()>) {
         let raw = std::mem::take(&mut self.body);
         let mut headers = response.headers.clone();
         if raw.is_empty() || !headers.contains_key(CONTENT_ENCODING) {
+            return (raw, Ok(()));
+        }
+        // A download keeps such a file as it came. One that is said to hold text may hold secrets.
+        let is_text = is_text_type(header_text(&headers, "content-type"));
+        if !is_text && is_gzip_archive(&headers, &[url.split('?').next().unwrap_or_default()]) {
+            response.is_encoded = true;
             return (raw, Ok(()));
         }
         let mut decoded = Vec::new();

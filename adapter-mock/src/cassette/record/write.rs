@@ -7,25 +7,15 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
 use crate::cassette::entry::{
-    ERROR_KINDS, Entry, HarRequest, HarResponse, Outcome, PostData, header_text, needs_its_charset,
+    ERROR_KINDS, Entry, HarRequest, HarResponse, OWN_START, Outcome, PostData, header_text,
+    needs_its_charset,
 };
 use crate::request::pairs;
 
-pub(super) fn file<'a>(entries: impl Iterator<Item = &'a str>) -> String {
-    let entries = entries.collect::<Vec<_>>().join(",\n");
+/// What stands before the first entry.
+pub(super) fn start() -> String {
     let version = env!("CARGO_PKG_VERSION");
-    format!(
-        r#"{{
-  "log": {{
-    "version": "1.2",
-    "creator": {{"name": "axios-rs", "version": "{version}"}},
-    "entries": [
-{entries}
-    ]
-  }}
-}}
-"#
-    )
+    format!("{OWN_START}, \"version\": \"{version}\"}},\n    \"entries\": [\n")
 }
 
 /// Indented for its place in the file.
@@ -129,6 +119,9 @@ fn response_json(response: &HarResponse, outcome: &Outcome, version: &str) -> Va
             written["_errorKind"] = kind.into();
             written["_sent"] = failure.was_sent.into();
             written["_connecting"] = failure.while_connecting.into();
+            if failure.is_permanent {
+                written["_permanent"] = true.into();
+            }
         }
     }
     written

@@ -2,6 +2,7 @@
 //! covers event streams, cut bodies, and JSON or URLs inside other text.
 
 mod json;
+mod xml;
 
 use std::sync::LazyLock;
 
@@ -13,7 +14,7 @@ use regex_lite::{Captures, Regex};
 use super::known_secrets::{KnownSecrets, MIN_UNAMBIGUOUS_LEN};
 use super::marks::Marks;
 use crate::cassette::entry::{
-    Entry, Outcome, PostData, decode_latin1, encode_latin1, header_text, parameter,
+    Entry, Outcome, PostData, decode_latin1, encode_latin1, header_text, is_binary, parameter,
 };
 use crate::cassette::secrets::{MARK, Secrets, Site};
 use crate::request::decode;
@@ -25,6 +26,9 @@ const BOUNDARY: &str = "recorded-boundary";
 
 /// Gives the values that it has hidden.
 pub(super) fn entry(entry: &mut Entry, secrets: &Secrets, marks: &Marks) -> KnownSecrets {
+    if secrets.shows_all {
+        return KnownSecrets::default();
+    }
     let mut scrubber = Scrubber {
         secrets,
         marks,
@@ -117,6 +121,7 @@ impl Scrubber<'_> {
         for (name, value) in headers {
             let text = String::from_utf8_lossy(value.as_bytes()).into_owned();
             let scrubbed = match name.as_str() {
+                name if self.secrets.shows(name) => continue,
                 "cookie" => {
                     let pairs: Vec<_> = text.split(';').map(|pair| self.cookie(pair)).collect();
                     let scrubbed = pairs.join(";");
@@ -151,6 +156,7 @@ impl Scrubber<'_> {
         let Some((name, value)) = pair.split_once('=') else { return self.hide_ambiguous(pair) };
         let mark = match value.trim_matches('"') {
             "" => value.to_owned(),
+            _ if self.secrets.shows(name) => value.to_owned(),
             value if self.secrets.hides(Site::Param, name, value) => self.hide(value),
             value => self.hide_ambiguous(value),
         };
@@ -172,12 +178,11 @@ impl Scrubber<'_> {
     fn body(&mut self, headers: &mut HeaderMap, body: &Bytes) -> Bytes {
         let kind = header_text(headers, "content-type").to_owned();
         let boundary = parameter(&kind, "boundary").filter(|boundary| !boundary.is_empty());
-        let is_text = ["json", "text/", "urlencoded", "xml"].iter().any(|word| kind.contains(word));
         match (str::from_utf8(body), boundary) {
             (_, Some(boundary)) => self.multipart(headers, body, &kind, &boundary),
+            _ if is_binary(&kind, body) => body.clone(),
             (Ok(text), None) => self.text(text).into(),
-            (Err(_), None) if is_text => encode_latin1(&self.text(&decode_latin1(body))),
-            (Err(_), None) => body.clone(),
+            (Err(_), None) => encode_latin1(&self.text(&decode_latin1(body))),
         }
     }
 
@@ -204,12 +209,16 @@ impl Scrubber<'_> {
         let scrub = |part: &str| {
             let Some((head, value)) = part.split_once("\r\n\r\n") else { return part.to_owned() };
             let name = head.lines().find_map(|line| parameter(line, "name")).unwrap_or_default();
-            let value = match str::from_utf8(&encode_latin1(value)) {
-                Ok(text) => self
+            let kind = head.lines().find_map(|line| {
+                line.split_once(':').filter(|(name, _)| name.eq_ignore_ascii_case("content-type"))
+            });
+            let bytes = encode_latin1(value);
+            let value = match str::from_utf8(&bytes) {
+                Ok(text) if !is_binary(kind.map_or("text/plain", |(_, kind)| kind), &bytes) => self
                     .hide_named(Site::Param, &name, text)
                     .unwrap_or_else(|| decode_latin1(self.text(text).as_bytes())),
-                Err(_) if self.secrets.hides(Site::Param, &name, "") => MARK.to_owned(),
-                Err(_) => value.to_owned(),
+                _ if self.secrets.hides(Site::Param, &name, "") => MARK.to_owned(),
+                _ => value.to_owned(),
             };
             format!("{head}\r\n\r\n{value}")
         };
@@ -219,7 +228,6 @@ impl Scrubber<'_> {
     fn text(&mut self, text: &str) -> String {
         static USERINFO: LazyLock<Regex> =
             LazyLock::new(|| pattern(r#"://[^/\s"@:]*:([^/\s"@]+)@"#));
-        static ELEMENT: LazyLock<Regex> = LazyLock::new(|| pattern(r"<([\w:.-]+)>([^<]+)</"));
         if self.depth == MAX_DEPTH {
             return text.to_owned();
         }
@@ -231,12 +239,8 @@ impl Scrubber<'_> {
                 |found: &Captures<'_>| format!("://{MARK}:{}@", self.hide(&decode(&found[1])));
             text = USERINFO.replace_all(&text, hide).into_owned();
         }
-        if text.contains("</") {
-            let hide = |found: &Captures<'_>| {
-                let mark = self.hide_named(Site::Json, &found[1], found[2].trim());
-                format!("<{}>{}</", &found[1], mark.as_deref().unwrap_or(&found[2]))
-            };
-            text = ELEMENT.replace_all(&text, hide).into_owned();
+        if text.contains('<') {
+            text = self.xml(&text);
         }
         self.depth -= 1;
         text
@@ -258,11 +262,24 @@ impl Scrubber<'_> {
             {
                 scrubbed.extend([name, "=", &mark]);
             } else {
-                scrubbed.push_str(pair);
+                scrubbed.push_str(&self.after_semicolons(pair));
             }
             scrubbed.push_str(rest);
         }
         scrubbed
+    }
+
+    /// The further pairs of `a=1;token=2`.
+    fn after_semicolons(&mut self, pair: &str) -> String {
+        let mut pieces: Vec<_> = pair.split(';').map(str::to_owned).collect();
+        for piece in pieces.iter_mut().skip(1) {
+            if let Some((name, value)) = piece.split_once('=')
+                && let Some(mark) = self.hide_encoded(name, value)
+            {
+                *piece = format!("{name}={mark}");
+            }
+        }
+        pieces.join(";")
     }
 
     /// A value that holds a secret under another name, as a URL may, is hidden whole.
