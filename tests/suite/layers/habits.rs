@@ -108,9 +108,11 @@ async fn events_need_no_type_and_may_be_split_anywhere() {
         mock.on_get("/").reply(MockReply::new(200).chunks([start, end], ms(0)));
         assert_eq!(events_of(&api).await, ["1中\nb", "1c", "1d"]);
     }
-    let (api, mock) = mocked();
-    mock.on_get("/").reply((200, r#"{"error": "busy"}"#));
-    assert_eq!(events_of(&api).await, ["ERR_BAD_RESPONSE"]);
+    for delay in [0, 5000] {
+        let (api, mock) = mocked();
+        mock.on_get("/").reply(MockReply::new(200).chunks([r#"{"error": "busy"}"#], ms(delay)));
+        assert_eq!(events_of(&api).await, ["ERR_BAD_RESPONSE"]);
+    }
 }
 
 async fn half_a_line_is_an_event_only_if_the_framing_shows_it_whole(rig: Rig) {

@@ -130,18 +130,23 @@ impl Source {
         };
         self.last_config = config.cloned();
         self.has_sent |= has_sent;
-        let response = outcome?;
-        let found = media_type(response.headers());
-        if !matches!(&*found, "text/event-stream" | "")
-            && response.status() != StatusCode::NO_CONTENT
-        {
-            let message = format!("expected text/event-stream, but the content type is {found:?}");
-            return Err(
-                Error::new(ErrorKind::Decode, message).with_response(buffer(response).await)
-            );
-        }
+        let mut response = outcome?;
         self.parser.restart(response.config().get_max_event_size());
-        Ok(response)
+        let found = media_type(response.headers());
+        if found == "text/event-stream" || response.status() == StatusCode::NO_CONTENT {
+            return Ok(response);
+        }
+        // Without a type, the first bytes tell.
+        let is_untyped = found.is_empty();
+        let start = buffer(&mut response, |start| is_untyped && begins_event(start)).await;
+        if is_untyped && (begins_event(&start) || start.trim_ascii().is_empty()) {
+            self.parser.lines.push(start.into());
+            return Ok(response);
+        }
+        let message = format!("expected text/event-stream, but the content type is {found:?}");
+        let mut whole = response.response().clone();
+        whole.complete(start.into(), whole.elapsed());
+        Err(Error::new(ErrorKind::Decode, message).with_response(whole))
     }
 
     async fn read(&mut self) -> Result<Option<Event>> {
@@ -178,22 +183,26 @@ impl Source {
     }
 }
 
+fn begins_event(body: &[u8]) -> bool {
+    let body = body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(body).trim_ascii_start();
+    [":", "data:", "event:", "id:", "retry:"].iter().any(|field| body.starts_with(field.as_bytes()))
+}
+
 /// An answer in place of events usually says why. It may also be a stream of another kind that
 /// never ends, so only so much of it is waited for.
-async fn buffer(mut response: StreamResponse) -> Response {
+async fn buffer(response: &mut StreamResponse, is_enough: impl Fn(&[u8]) -> bool) -> Vec<u8> {
     const MAX_SIZE: usize = 1 << 20;
     const MAX_WAIT: Duration = Duration::from_secs(3);
-    let mut whole = response.response().clone();
     let mut body = Vec::new();
-    let alarm = whole.config().get_adapter().map(|clock| clock.alarm(MAX_WAIT));
+    let alarm = response.config().get_adapter().map(|clock| clock.alarm(MAX_WAIT));
     let read = async {
         while body.len() < MAX_SIZE
+            && !is_enough(&body)
             && let Ok(Some(chunk)) = response.chunk().await
         {
             body.extend_from_slice(&chunk);
         }
     };
     cancel::before(alarm, pin!(read)).await;
-    whole.complete(body.into(), whole.elapsed());
-    whole
+    body
 }
