@@ -272,3 +272,11 @@ async fn a_lifetime_that_is_handed_over_passes_before_the_first_call() {
     tokio::time::sleep(ms(1000)).await;
     api.put("/x").body(stream()).await.unwrap();
 }
+
+#[tokio::test]
+async fn a_new_token_that_runs_out_while_a_retry_waits_is_renewed() {
+    let (api, mock) = mocked_with(|api| api.token_refresh(usual()).retry(Retry::new(1)));
+    mock.on_post("/token").reply_sequence(["one", "two"].map(|it| MockReply::new(200).json(it)));
+    mock.on_get("/x").reply_sequence([401, 503, 401, 200]);
+    api.get("/x").await.unwrap();
+}

@@ -210,6 +210,11 @@ impl Bearer {
             match next.run_while(&request, may_leave).await {
                 Ok(outcome) => {
                     generation.was_sent.store(true, Relaxed);
+                    // The token may run out while a retry waits, and was good all the same.
+                    let is_busy = |reply: &Reply| matches!(reply.status().as_u16(), 429 | 500..);
+                    if outcome.as_ref().is_ok_and(is_busy) && self.refresh.refused_when.is_none() {
+                        generation.was_accepted.store(true, Relaxed);
+                    }
                     return outcome;
                 }
                 Err(kept) => place = Some(kept),
