@@ -12,7 +12,7 @@ use super::{CacheStore, no_room, room_beside};
 use crate::lock;
 
 /// About what a value's keys and its places in the maps take, with the allocator's own share.
-const OVERHEAD: u64 = 720;
+const OVERHEAD: u64 = 1000;
 /// A value is kept in pieces of this size, since a buffer that grows takes up to twice its length.
 const PIECE_SIZE: usize = 64 << 10;
 
@@ -92,6 +92,8 @@ impl Incoming<'_> {
             if self.last.len() == PIECE_SIZE {
                 self.count_piece()?;
                 self.close_piece();
+                // Growing each piece would leave the allocator with holes that fit no other.
+                self.last.reserve_exact(PIECE_SIZE);
             }
         }
         Ok(())
