@@ -1,6 +1,7 @@
 """Pages and downloads against SeaweedFS's S3 server, which is killed in the middle."""
 
 import contextlib
+import json
 import random
 import shutil
 import subprocess
@@ -36,9 +37,11 @@ def until_answered(url: str, method: str = "GET", body: bytes | None = None) -> 
 @contextlib.contextmanager
 def server(program: Path, folder: Path, ports: dict[str, int]) -> Iterator[None]:
     """It is killed when the block ends."""
+    access = folder / "access.json"
+    access.write_text(json.dumps({"identities": [{"name": "anonymous", "actions": ["Admin", "Read", "Write", "List"]}]}))
     options = [f"-{name}={port}" for name, port in ports.items()]
     command = [program, "server", "-s3", f"-dir={folder}", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false",
-               "-s3.port.iceberg=0", "-master.volumeSizeLimitMB=256", *options]
+               f"-s3.config={access}", "-s3.port.iceberg=0", "-master.volumeSizeLimitMB=256", *options]
     process = subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     try:
         yield
