@@ -2,7 +2,6 @@
 
 use std::fs;
 
-use axios::layer::TokenRefresh;
 use axios::mock::MockReply;
 use futures::future::join;
 
@@ -111,7 +110,7 @@ async fn a_stored_record_goes_on_for_the_user_that_it_names_or_for_nobody() {
 #[tokio::test]
 async fn a_download_outlasts_its_token_and_its_cookie_but_not_its_user() {
     for (switches, wanted) in [(false, "abcdef"), (true, "uvwxyz")] {
-        let auth = TokenRefresh::new(|_| async { Ok("renewed".to_owned()) });
+        let auth = axios::layer::TokenRefresh::new(|_| async { Ok("renewed".to_owned()) });
         auth.set_token("ada");
         let (api, mock, _folder, path) =
             serving([401.into(), range("3-5/6", "def"), tagged(1, "uvwxyz")]);

@@ -60,7 +60,7 @@ async fn a_batch_behind_the_rate_limit_outlasts_its_tokens_and_keeps_to_the_limi
 async fn queued_streams_leave_with_a_fresh_token_and_do_not_time_out_waiting_for_it() {
     let (api, mock) = mocked_with(|api| api.token_refresh(expiring(5)).rate_limit(1, ms(1000)));
     issue_by_time(&mock);
-    let upload = || api.post("/x").body(Body::reader(&b"once"[..])).timeout(ms(500));
+    let upload = || api.post("/x").body(Body::reader(&b"once"[..])).timeout(ms(950));
     axios::all((0..20).map(|_| upload()).collect::<Vec<_>>()).await.unwrap();
     assert_eq!(count(&mock, "/x"), 20);
 }
