@@ -128,7 +128,24 @@ async fn half_a_line_is_an_event_only_if_the_framing_shows_it_whole(rig: Rig) {
     }
 }
 
-on_adapters!(half_a_line_is_an_event_only_if_the_framing_shows_it_whole);
+async fn a_number_that_may_have_been_cut_is_no_ndjson_value(rig: Rig) {
+    for (framing, body, last) in [
+        ("Content-Length: 4", "1\n25", "25"),
+        ("Connection: close", "1\n[25]", "[25]"),
+        ("Connection: close", "1\n25", "ERR_NETWORK"),
+    ] {
+        let reply = format!("HTTP/1.1 200 OK\r\n{framing}\r\n\r\n{body}");
+        let (api, _stage) = rig.scripted(json!([[reply, {"close": true}]]));
+        let values = api.get("/").ndjson::<axios::Value>();
+        let values = values.map(|it| it.map_or_else(|it| it.code().into(), |it| it.to_string()));
+        assert_eq!(values.collect::<Vec<_>>().await, ["1", last]);
+    }
+}
+
+on_adapters!(
+    half_a_line_is_an_event_only_if_the_framing_shows_it_whole,
+    a_number_that_may_have_been_cut_is_no_ndjson_value,
+);
 
 #[cfg(all(feature = "gzip", feature = "cache"))]
 #[tokio::test]

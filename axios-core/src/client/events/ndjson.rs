@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use super::lines::Lines;
 use crate::client::Blocker;
 use crate::message::response::{Json, RepairedJson};
-use crate::{RequestBuilder, Response, ResponseFuture, Result, StreamResponse};
+use crate::{Error, RequestBuilder, Response, ResponseFuture, Result, StreamResponse};
 
 /// One typed value a line, from [`RequestBuilder::ndjson`].
 ///
@@ -40,6 +40,14 @@ struct Line {
 }
 
 impl Line {
+    /// For the line that the body's end has ended. Of all values, only a number still parses when cut.
+    fn check_whole(&self) -> Result<()> {
+        if self.head.ends_at_close() && self.bytes.last().is_some_and(u8::is_ascii_digit) {
+            return Err(Error::network("the body ended in the middle of a line").after(&self.head));
+        }
+        Ok(())
+    }
+
     fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         let json = Json {
             bytes: &self.bytes,
@@ -103,6 +111,7 @@ impl State {
                     }
                     let last = Line { bytes: lines.rest(), number: lines.count, head };
                     *self = Self::Ended;
+                    last.check_whole()?;
                     return Poll::Ready(Ok(Some(last)));
                 }
             }
