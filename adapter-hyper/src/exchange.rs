@@ -27,6 +27,10 @@ pub(crate) struct ConnectInfo {
 }
 
 impl ConnectInfo {
+    pub(crate) fn begin() -> Self {
+        Self { remote_addr: None, dns: None, connect: None, tls: None, ended: Instant::now() }
+    }
+
     /// Ends a phase, and gives how long it took.
     pub(crate) fn lap(&mut self) -> Option<Duration> {
         let began = std::mem::replace(&mut self.ended, Instant::now());

@@ -11,7 +11,7 @@ use futures_util::future::{Either, select};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{StreamExt, TryFutureExt};
 
-use super::{ConnectInfo, address, unreachable};
+use super::{Attempt, address, unreachable};
 use crate::settings::Setup;
 use crate::socket::Socket;
 
@@ -20,43 +20,37 @@ const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
 /// `role` goes before the address in an error.
 pub(super) async fn dial(
-    setup: &Setup,
+    attempt: &mut Attempt<'_>,
     host: &str,
     port: u16,
     role: &str,
-    info: &mut ConnectInfo,
 ) -> Result<Box<dyn Socket>> {
-    let connected = match &setup.settings.connector {
-        Some(connect) => connect(host.to_owned(), port).await,
-        None => {
-            let addresses = interleave(resolve(setup, host).await?);
-            if host.parse::<IpAddr>().is_err() {
-                info.dns = info.lap();
-            }
-            race(setup, addresses, port).await.map(|(socket, winner)| {
-                info.remote_addr = Some(winner);
-                socket
-            })
-        }
-    };
-    connected.map_err(|cause| unreachable(&format!("{role}{}", address(host, port)), cause))
+    let Attempt { setup, stalled, info } = attempt;
+    let failed = |cause| unreachable(&format!("{role}{}", address(host, port)), cause);
+    if let Some(connect) = &setup.settings.connector {
+        return connect(host.to_owned(), port).await.map_err(failed);
+    }
+    let mut addresses = interleave(resolve(setup, host, port).await?);
+    if host.parse::<IpAddr>().is_err() {
+        info.dns = info.lap();
+    }
+    stalled.put_last(&mut addresses);
+    let (socket, winner) = race(setup, addresses).await.map_err(failed)?;
+    stalled.begin_handshake(winner);
+    info.remote_addr = Some(winner);
+    Ok(socket)
 }
 
 /// At least one address.
-pub(super) async fn resolve(setup: &Setup, host: &str) -> Result<Vec<IpAddr>> {
-    if let Ok(address) = host.parse() {
-        return Ok(vec![address]);
+pub(super) async fn resolve(setup: &Setup, host: &str, port: u16) -> Result<Vec<SocketAddr>> {
+    let with_port = |ip| SocketAddr::new(ip, port);
+    if let Ok(ip) = host.parse() {
+        return Ok(vec![with_port(ip)]);
     }
     let name = host.to_owned();
     let found = match &setup.settings.resolver {
-        Some(resolve) => resolve(name).await,
-        None => {
-            unblock(|| {
-                let found = (name, 0).to_socket_addrs()?;
-                Ok(found.map(|address| address.ip()).collect())
-            })
-            .await
-        }
+        Some(resolve) => resolve(name).await.map(|ips| ips.into_iter().map(with_port).collect()),
+        None => unblock(move || ask_system(&name, port)).await,
     };
     match found {
         Ok(addresses) if addresses.is_empty() => {
@@ -69,9 +63,14 @@ pub(super) async fn resolve(setup: &Setup, host: &str) -> Result<Vec<IpAddr>> {
     }
 }
 
+/// This blocks. A link-local address comes with its interface, without which it cannot be reached.
+fn ask_system(name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+    Ok((name, port).to_socket_addrs()?.collect())
+}
+
 /// Alternates the two families, starting with the one that the resolver put first.
-fn interleave(addresses: Vec<IpAddr>) -> Vec<IpAddr> {
-    let first_is_v6 = addresses.first().is_some_and(IpAddr::is_ipv6);
+fn interleave(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
+    let first_is_v6 = addresses.first().is_some_and(SocketAddr::is_ipv6);
     let (first, second): (Vec<_>, Vec<_>) =
         addresses.into_iter().partition(|address| address.is_ipv6() == first_is_v6);
     let rounds = 0..first.len().max(second.len());
@@ -80,8 +79,7 @@ fn interleave(addresses: Vec<IpAddr>) -> Vec<IpAddr> {
 
 async fn race(
     setup: &Setup,
-    mut addresses: Vec<IpAddr>,
-    port: u16,
+    mut addresses: Vec<SocketAddr>,
 ) -> io::Result<(Box<dyn Socket>, SocketAddr)> {
     let options = setup.settings.tcp;
     addresses.retain(|address| {
@@ -94,8 +92,7 @@ async fn race(
         "it has no address of the local_address's family",
     );
     loop {
-        if let Some(ip) = untried.next() {
-            let address = SocketAddr::new(ip, port);
+        if let Some(address) = untried.next() {
             let connecting = setup.runtime.connect_tcp(address, options);
             trying.push(connecting.map_ok(move |socket| (socket, address)));
         }
@@ -119,10 +116,20 @@ async fn race(
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
     fn families_take_turns() {
-        let parse = |list: [&str; 4]| list.map(|it| it.parse().unwrap()).to_vec();
-        let mixed = super::interleave(parse(["::1", "::2", "::3", "127.0.0.1"]));
+        let parse = |ips: [&str; 4]| ips.map(|it| SocketAddr::new(it.parse().unwrap(), 1)).to_vec();
+        let mixed = interleave(parse(["::1", "::2", "::3", "127.0.0.1"]));
         assert_eq!(mixed, parse(["::1", "127.0.0.1", "::2", "::3"]));
+    }
+
+    /// The system reads this name by itself, and asks no server.
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_link_local_address_keeps_its_interface() {
+        let found = interleave(ask_system("fe80::1%lo", 80).unwrap());
+        assert_eq!(found, ["[fe80::1%1]:80".parse().unwrap()]);
     }
 }

@@ -1,10 +1,11 @@
 //! Opening a connection: the socket, then any proxy, then TLS, then HTTP.
 
 mod dial;
+mod stalled;
 
 use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use axios_core::{Error, ErrorKind, ProxyProtocol, Result};
 
@@ -13,21 +14,29 @@ use crate::route::{Route, Via};
 use crate::settings::{Setup, Versions};
 use crate::socket::Socket;
 use crate::{http1, http2, proxy};
+pub(crate) use stalled::Stalled;
 
 pub(crate) enum Opened {
     Http1(Box<http1::Connection>),
     Http2(Arc<http2::Connection>, http2::PendingSettings),
 }
 
-pub(crate) async fn open(setup: &Setup, route: &Route, versions: Versions) -> Result<Opened> {
-    let mut info = ConnectInfo {
-        remote_addr: None,
-        dns: None,
-        connect: None,
-        tls: None,
-        ended: Instant::now(),
-    };
-    let mut socket = open_stream(setup, route, &mut info).await?;
+/// What the steps of one attempt share.
+struct Attempt<'a> {
+    setup: &'a Setup,
+    stalled: &'a Stalled,
+    info: ConnectInfo,
+}
+
+pub(crate) async fn open(
+    setup: &Setup,
+    route: &Route,
+    versions: Versions,
+    stalled: &Stalled,
+) -> Result<Opened> {
+    let mut attempt = Attempt { setup, stalled, info: ConnectInfo::begin() };
+    let mut socket = open_stream(&mut attempt, route).await?;
+    let mut info = attempt.info;
     info.connect = info.lap();
     let mut multiplexed = versions == Versions::Http2;
     if route.secure {
@@ -35,6 +44,9 @@ pub(crate) async fn open(setup: &Setup, route: &Route, versions: Versions) -> Re
         socket = secured;
         multiplexed = multiplexed || agreed;
         info.tls = info.lap();
+    }
+    if let Some(address) = info.remote_addr {
+        stalled.end_handshake(address);
     }
     if multiplexed {
         let (connection, pending_settings) = http2::Connection::open(socket, info, setup).await?;
@@ -50,27 +62,24 @@ pub(crate) fn timed_out(route: &Route, limit: Duration) -> Error {
 }
 
 /// A stream that leads to the origin, or to the proxy that forwards to it.
-async fn open_stream(
-    setup: &Setup,
-    route: &Route,
-    info: &mut ConnectInfo,
-) -> Result<Box<dyn Socket>> {
+async fn open_stream(attempt: &mut Attempt<'_>, route: &Route) -> Result<Box<dyn Socket>> {
+    let setup = attempt.setup;
     let (proxy, authorization, user_agent) = match route.via.as_deref() {
-        None => return dial::dial(setup, route.host(), route.port(), "", info).await,
+        None => return dial::dial(attempt, route.host(), route.port(), "").await,
         Some(Via::Unix(path)) => {
             let connected = setup.runtime.connect_unix(path.clone()).await;
             return connected.map_err(|cause| unreachable(&path.display().to_string(), cause));
         }
         Some(Via::Proxy { proxy, authorization, user_agent }) => (proxy, authorization, user_agent),
     };
-    let mut socket = dial::dial(setup, proxy.host(), proxy.port(), "the proxy ", info).await?;
+    let mut socket = dial::dial(attempt, proxy.host(), proxy.port(), "the proxy ").await?;
     let asked = match proxy.protocol() {
         ProxyProtocol::Socks5 => {
-            let addresses = dial::resolve(setup, route.host()).await?;
+            let addresses = dial::resolve(setup, route.host(), route.port()).await?;
             // The proxy gets one address, and is likelier to reach an IPv4 one.
             let chosen =
                 addresses.iter().find(|address| address.is_ipv4()).unwrap_or(&addresses[0]);
-            proxy::socks(&mut socket, proxy, &chosen.to_string(), route.port()).await
+            proxy::socks(&mut socket, proxy, &chosen.ip().to_string(), route.port()).await
         }
         ProxyProtocol::Socks5h => {
             proxy::socks(&mut socket, proxy, route.host(), route.port()).await

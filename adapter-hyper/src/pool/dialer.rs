@@ -1,12 +1,13 @@
 //! The task that opens a host's connections, for as long as calls wait or attempts are under way.
 //!
 //! An attempt belongs to no call. It goes on when the call that it was begun for leaves, and its
-//! connection goes to whichever call has waited longest.
+//! connection goes to whichever call has waited longest. Once a new connection leaves no call
+//! waiting, the other attempts end: an unused connection would occupy a server that takes one at a time.
 
 use std::future::poll_fn;
 use std::panic::AssertUnwindSafe;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
@@ -18,6 +19,7 @@ use super::Host;
 use super::host::Waiter;
 use super::pacing::{DialState, HEDGE_DELAY};
 use crate::connect::{self, Opened};
+use crate::http2;
 use crate::task::Task;
 
 /// How often time limits are looked at.
@@ -156,10 +158,7 @@ impl Dialer {
     }
 
     fn succeeded(&mut self, attempt: &Attempt) {
-        let state = lock(&self.host.state);
-        let is_enough = state.calls_per_connection > 1 && state.waiters.is_empty();
-        drop(state);
-        if is_enough {
+        if !lock(&self.host.state).has_waiters() {
             self.attempts.clear();
         } else {
             // One that a much later attempt has overtaken has stalled.
@@ -216,25 +215,44 @@ impl Drop for Dialer {
 
 /// One attempt, which ends when its connection has taken all the waiting calls that it can.
 async fn open(host: Arc<Host>) -> Result<()> {
+    let began = Instant::now();
     let versions = lock(&host.state).versions;
-    match connect::open(&host.setup, &host.route, versions).await? {
+    let opened = connect::open(&host.setup, &host.route, versions, &host.stalled).await?;
+    let Some((connection, pending_settings)) = admit(&host, opened, began) else { return Ok(()) };
+    pending_settings.wait().await?;
+    let mut state = lock(&host.state);
+    if let Some(connection) = connection.upgrade()
+        && !connection.is_new()
+        && state.versions == versions
+    {
+        state.calls_per_connection = connection.capacity().max(1);
+    }
+    host.lease_free_streams(state);
+    Ok(())
+}
+
+/// Hands a connection to the host, unless another has opened since `began` and served every call.
+fn admit(
+    host: &Arc<Host>,
+    opened: Opened,
+    began: Instant,
+) -> Option<(Weak<http2::Connection>, http2::PendingSettings)> {
+    let mut last_admitted = lock(&host.last_admitted);
+    let is_overtaken = last_admitted.is_some_and(|admitted| admitted > began);
+    if is_overtaken && !lock(&host.state).has_waiters() {
+        return None;
+    }
+    *last_admitted = Some(Instant::now());
+    match opened {
         Opened::Http1(connection) => {
             lock(&host.state).calls_per_connection = 1;
             host.offer(connection);
+            None
         }
         Opened::Http2(connection, pending_settings) => {
             let weak = Arc::downgrade(&connection);
             host.add_shared(connection);
-            pending_settings.wait().await?;
-            let connection = weak.upgrade().filter(|connection| !connection.is_new());
-            let mut state = lock(&host.state);
-            if let Some(connection) = connection
-                && state.versions == versions
-            {
-                state.calls_per_connection = connection.capacity().max(1);
-            }
-            host.lease_free_streams(state);
+            Some((weak, pending_settings))
         }
     }
-    Ok(())
 }

@@ -18,6 +18,7 @@ use super::checkout::{Checkout, Lease};
 use super::idle::{Connection, Idle};
 use super::permit::Permits;
 use super::{Pool, dialer};
+use crate::connect::Stalled;
 use crate::route::Route;
 use crate::settings::{Setup, Versions};
 use crate::task::runtime_is_gone;
@@ -31,11 +32,14 @@ pub(crate) struct Host {
     pub(super) state: Mutex<State>,
     /// Tells the dialer that a call has begun to wait.
     pub(super) waiter_added: Notify,
+    /// When a new connection was last taken. It is held meanwhile, and locked before `state`.
+    pub(super) last_admitted: Mutex<Option<Instant>>,
+    pub(super) stalled: Stalled,
     idle_count: Arc<AtomicUsize>,
 }
 
 pub(super) struct State {
-    /// Oldest first.
+    /// The next to be used is last.
     idle: VecDeque<Idle>,
     /// HTTP/2 connections in use, with how many streams each has.
     shared: Vec<(Arc<http2::Connection>, usize)>,
@@ -88,6 +92,8 @@ impl Host {
             permits: Permits::new(pool.setup.settings.max_per_host),
             state: Mutex::new(state),
             waiter_added: Notify::new(),
+            last_admitted: Mutex::default(),
+            stalled: Stalled::default(),
             idle_count: pool.idle.clone(),
         }
     }
@@ -178,7 +184,11 @@ impl Host {
             let mut state = lock(&self.state);
             let can_serve = |need| need != Need::New || connection.is_new();
             let Some(waiter) = state.next_waiter(can_serve) else {
-                state.idle.push_back(Idle::new(Connection::Http1(connection), &self.idle_count));
+                // One that has carried nothing may still be in the server's backlog, so it goes last.
+                let place = if connection.is_new() { 0 } else { state.idle.len() };
+                state
+                    .idle
+                    .insert(place, Idle::new(Connection::Http1(connection), &self.idle_count));
                 drop(state);
                 self.trim();
                 return;
@@ -255,6 +265,10 @@ impl Host {
 }
 
 impl State {
+    pub(super) fn has_waiters(&self) -> bool {
+        self.waiters.iter().any(|waiter| !waiter.deliver.is_closed())
+    }
+
     fn shared_with_room(&self) -> Option<usize> {
         self.shared.iter().position(|(connection, streams)| connection.has_room(*streams))
     }

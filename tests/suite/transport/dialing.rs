@@ -1,14 +1,16 @@
 //! Connections that are slow to open, or fail to.
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use axios::{ClientBuilder, Stage};
 use futures::future::join_all;
 
+use super::for_each_version;
 use crate::rig::{Rig, assert_fails, drive_until, ms, until};
-use crate::servers::api::{Api, Options};
+use crate::servers::api::{Api, Background, Options, serve};
 use crate::servers::certificates::Authority;
 use crate::servers::relay::Relay;
 
@@ -20,6 +22,8 @@ on_adapters!(
     a_refused_backup_leaves_a_slow_attempt_alone,
     calls_get_through_once_a_full_set_of_stalled_handshakes_is_past,
     a_panic_in_the_connector_fails_its_calls,
+    a_spare_attempt_leaves_no_connection_to_occupy_the_server,
+    an_address_that_stalls_in_tls_gives_way_to_the_hosts_others,
 );
 
 /// A TLS server behind a relay, for each HTTP version.
@@ -164,4 +168,57 @@ fn paused_time_brings_no_timeout_that_nobody_set() {
             assert_eq!(began.elapsed(), ms(0));
         });
     }
+}
+
+/// Serves each connection until it closes, and only then accepts the next.
+fn one_at_a_time(background: &Background) -> u16 {
+    let turn = Arc::new(tokio::sync::Mutex::new(()));
+    background.listen("127.0.0.1:0", move |peer| {
+        let turn = turn.clone();
+        async move {
+            let _turn = turn.lock().await;
+            serve(peer, Options::default(), Arc::default()).await;
+        }
+    })
+}
+
+async fn a_spare_attempt_leaves_no_connection_to_occupy_the_server(rig: Rig) {
+    for_each_version!(rig, .resolver(once_asked_twice()) => |builder, _| {
+        let background = Background::new();
+        let api = builder.base_url(format!("http://api.test:{}", one_at_a_time(&background)));
+        let api = api.build().unwrap();
+        for _ in 0..3 {
+            api.get("/").await.unwrap();
+            smol::Timer::after(ms(50)).await;
+        }
+    });
+}
+
+/// A look-up that is slow enough to get a spare, and then answers both at once.
+fn once_asked_twice() -> impl Fn(String) -> axios::BoxFuture<'static, io::Result<Vec<IpAddr>>> {
+    let asked = Arc::new(tokio::sync::watch::Sender::new(0));
+    move |_| {
+        asked.send_modify(|count| *count += 1);
+        let mut count = asked.subscribe();
+        Box::pin(async move {
+            count.wait_for(|&count| count >= 2).await.unwrap();
+            Ok(vec![[127, 0, 0, 1].into()])
+        })
+    }
+}
+
+async fn an_address_that_stalls_in_tls_gives_way_to_the_hosts_others(rig: Rig) {
+    // Other systems have only one loopback address.
+    if !cfg!(target_os = "linux") {
+        return;
+    }
+    let authority = Authority::new("test");
+    let (server, url) = authority.serve("localhost", 2100, false);
+    let _mute = [2, 3].map(|last| {
+        std::net::TcpListener::bind(format!("127.0.0.{last}:{}", server.port)).unwrap()
+    });
+    let resolve = |_| async { Ok([2, 3, 1].map(|last| [127, 0, 0, last].into()).to_vec()) };
+    for_each_version!(rig, .root_certificates(authority.pem()), .resolver(resolve), .connect_timeout(ms(0)) => |builder, _| {
+        axios::all(vec![builder.build().unwrap().get(&url); 20]).await.unwrap();
+    });
 }
