@@ -81,19 +81,21 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     }
 
     /// Pings an HTTP/2 connection that has requests open and has been silent for `interval`, and
-    /// closes it if nothing comes within `timeout`. Both are 15 s by default.
+    /// closes it if nothing comes within `timeout`, which fails those requests. By default the
+    /// interval is 15 s and the connection stays open, since the server may only be busy.
     ///
     /// A new request that meets a second of silence brings a ping too, and a connection takes no
     /// new requests while its ping is over two seconds late. A zero `interval` turns all that off.
     pub fn http2_pings(mut self, interval: Duration, timeout: Duration) -> Self {
         self.settings.ping_interval = interval;
-        self.settings.ping_timeout = timeout;
+        self.settings.ping_timeout = Some(timeout);
         self
     }
 
     /// Sets how many bytes of an HTTP/2 response may arrive before they are read. The window starts
     /// at `first`, and grows towards `largest` while it holds a download back. By default those are
-    /// 2 MiB and 16 MiB, and 256 MiB is the most.
+    /// 2 MiB and 16 MiB, and 256 MiB is the most. The grown windows of one connection come to at most
+    /// twice `largest`, and further calls take another.
     pub fn http2_window(mut self, first: u32, largest: u32) -> Self {
         self.settings.initial_window = first;
         self.settings.max_window = largest;
@@ -175,7 +177,9 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         if self.settings.max_headers > 16_000 {
             return Err(bad_setting("max_headers", "it must be at most 16,000"));
         }
-        if !self.settings.ping_interval.is_zero() && self.settings.ping_timeout.is_zero() {
+        if !self.settings.ping_interval.is_zero()
+            && self.settings.ping_timeout == Some(Duration::ZERO)
+        {
             return Err(bad_setting("http2_pings", "the timeout must be above zero"));
         }
         let Settings { initial_window, max_window, .. } = self.settings;

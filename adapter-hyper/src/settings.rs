@@ -40,7 +40,8 @@ pub(crate) struct Settings {
     pub(crate) tcp: TcpOptions,
     /// Zero turns pings off.
     pub(crate) ping_interval: Duration,
-    pub(crate) ping_timeout: Duration,
+    /// `None` if a late ping never closes the connection.
+    pub(crate) ping_timeout: Option<Duration>,
     pub(crate) initial_window: u32,
     pub(crate) max_window: u32,
     pub(crate) resolver: Option<Box<Resolver>>,
@@ -62,7 +63,7 @@ impl Default for Settings {
             title_case: false,
             tcp: TcpOptions::default(),
             ping_interval: Duration::from_secs(15),
-            ping_timeout: Duration::from_secs(15),
+            ping_timeout: None,
             initial_window: 2 << 20,
             max_window: 16 << 20,
             resolver: None,

@@ -119,6 +119,10 @@ impl Connection {
             && streams < self.capacity()
     }
 
+    pub(crate) fn has_grown_window(&self) -> bool {
+        self.window.has_grown()
+    }
+
     pub(crate) fn retire(&self) {
         self.retired.store(true, Ordering::Relaxed);
     }

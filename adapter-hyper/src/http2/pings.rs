@@ -1,8 +1,8 @@
 //! Finding out whether a silent server is still there.
 //!
 //! Only a connection with requests open is pinged, since servers punish needless pings. A late
-//! answer stops it from taking new requests, which costs little if the server was only slow. It
-//! takes much longer for the connection to be closed, as that fails the requests on it.
+//! answer stops it from taking new requests, which costs little if the server was only slow.
+//! Closing it would fail the requests on it, so that happens only if the user has set a timeout.
 
 use std::future::pending;
 use std::pin::pin;
@@ -128,7 +128,7 @@ pub(super) struct Pinger {
     pings: PingPong,
     clock: Silence,
     interval: Duration,
-    timeout: Duration,
+    timeout: Option<Duration>,
 }
 
 /// Measures silence in ticks, so that a thread that was blocked counts little of that time.
@@ -160,7 +160,7 @@ impl Pinger {
     pub(super) fn new(pings: PingPong, liveness: Arc<Liveness>, settings: &Settings) -> Self {
         let interval = settings.ping_interval;
         let timeout = settings.ping_timeout;
-        let tick = Duration::from_secs(1).min(interval).min(timeout);
+        let tick = Duration::from_secs(1).min(interval).min(timeout.unwrap_or(Duration::MAX));
         let clock = Silence { liveness, tick, lasted: Duration::ZERO };
         Self { pings, clock, interval, timeout }
     }
@@ -213,7 +213,7 @@ impl Pinger {
                 Either::Right((silence, _)) => silence,
             };
             liveness.is_overdue.store(silence >= 2 * self.clock.tick, Relaxed);
-            if silence >= self.timeout {
+            if self.timeout.is_some_and(|timeout| silence >= timeout) {
                 return false;
             }
         }

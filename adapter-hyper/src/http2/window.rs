@@ -2,6 +2,9 @@
 //!
 //! A stream gets at most one window each round trip, so a long path needs a large one. But a
 //! stream that nobody reads holds a window in memory, so it grows only when it is the limit.
+//!
+//! h2 has one size for all of a connection's streams, and making it smaller can stall one that is
+//! open. So a connection whose window has grown carries fewer streams.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::task::Context;
@@ -18,6 +21,7 @@ pub(super) const CONNECTION_WINDOW: u32 = 1 << 30;
 pub(super) struct Window {
     size: AtomicU32,
     announced: AtomicU32,
+    initial_size: u32,
     max_size: u32,
     driver: AtomicWaker,
 }
@@ -28,13 +32,21 @@ impl Window {
         Self {
             size: initial(),
             announced: initial(),
+            initial_size: settings.initial_window,
             max_size: settings.max_window,
             driver: AtomicWaker::new(),
         }
     }
 
+    pub(super) fn has_grown(&self) -> bool {
+        self.size.load(Relaxed) > self.initial_size
+    }
+
     pub(super) fn max_streams(&self) -> usize {
-        max_streams(self.size.load(Relaxed))
+        if self.has_grown() {
+            return max_grown_streams(self.size.load(Relaxed), self.max_size);
+        }
+        (CONNECTION_WINDOW / self.initial_size - 1) as usize
     }
 
     /// Has the driver tell the server of a new size. `tell` fails while an earlier one is on its way.
@@ -56,8 +68,8 @@ impl Window {
     }
 }
 
-fn max_streams(size: u32) -> usize {
-    (CONNECTION_WINDOW / size - 1) as usize
+fn max_grown_streams(size: u32, max_size: u32) -> usize {
+    (2 * max_size / size) as usize
 }
 
 /// h2 opens the window again only when half is used, so a stream at the limit takes up to two round
@@ -71,7 +83,7 @@ fn grown(
 ) -> Option<u32> {
     let doubled = size.saturating_mul(2).min(max_size);
     let is_the_limit = took < 3 * round_trip;
-    if doubled > size && is_the_limit && streams <= max_streams(doubled) {
+    if doubled > size && is_the_limit && streams <= max_grown_streams(doubled, max_size) {
         Some(doubled)
     } else {
         None
@@ -111,8 +123,10 @@ mod tests {
             (2, 400, 1, None),
             (12, 150, 1, Some(16)),
             (16, 150, 1, None),
-            (8, 150, 63, Some(16)),
-            (8, 150, 64, None),
+            (8, 150, 2, Some(16)),
+            (8, 150, 3, None),
+            (2, 150, 8, Some(4)),
+            (2, 150, 9, None),
         ] {
             let took = Duration::from_millis(took);
             let round_trip = Duration::from_millis(100);

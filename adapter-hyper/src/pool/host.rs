@@ -221,8 +221,11 @@ impl Host {
             state = lock(&self.state);
         }
         let State { shared, idle, .. } = &mut *state;
+        let is_only_one = shared.len() + idle.len() == 1;
         for (connection, _) in shared.extract_if(.., |(_, streams)| *streams == 0) {
-            if connection.is_open() && connection.has_room(0) {
+            // Many grown windows would let streams that nobody reads take much memory.
+            let is_wanted = is_only_one || !connection.has_grown_window();
+            if is_wanted && connection.is_open() && connection.has_room(0) {
                 idle.push_back(Idle::new(Connection::Http2(connection), &self.idle_count));
             }
         }

@@ -21,6 +21,7 @@ on_adapters!(
     a_refused_stream_goes_again_after_pauses,
     a_host_that_requires_http1_gets_it,
     the_window_grows_on_a_long_path,
+    few_streams_share_a_window_that_has_grown,
 );
 
 /// Serves HTTP/2 without TLS, frame by frame.
@@ -153,20 +154,26 @@ async fn a_host_that_requires_http1_gets_it(rig: Rig) {
     assert_eq!(refusals.load(SeqCst), 1);
 }
 
+/// Gives a relay to a server of 400 kB, and the window that each of its streams began with.
+fn far_server(background: &Background) -> (Relay, Log<usize>) {
+    let windows = Log::new();
+    let note = windows.writer();
+    let port = serve(background, move |_, mut respond| {
+        let note = note.clone();
+        async move {
+            let mut stream = respond.send_response(Default::default(), false).ok()?;
+            stream.reserve_capacity(64 << 20);
+            note(stream.capacity());
+            stream.send_data(vec![0; 400_000].into(), true).ok()
+        }
+    });
+    (Relay::to(port, ms(50)), windows)
+}
+
 async fn the_window_grows_on_a_long_path(rig: Rig) {
     for (largest, expected) in [(40_000, 40_000..=40_000), (160_000, 80_000..=160_000)] {
-        let (background, windows) = (Background::new(), Log::new());
-        let note = windows.writer();
-        let port = serve(&background, move |_, mut respond| {
-            let note = note.clone();
-            async move {
-                let mut stream = respond.send_response(Default::default(), false).ok()?;
-                stream.reserve_capacity(64 << 20);
-                note(stream.capacity());
-                stream.send_data(vec![0; 400_000].into(), true).ok()
-            }
-        });
-        let relay = Relay::to(port, ms(25));
+        let background = Background::new();
+        let (relay, windows) = far_server(&background);
         let api = transport!(rig, .http2_prior_knowledge().http2_window(40_000, largest))
             .build()
             .unwrap();
@@ -174,4 +181,31 @@ async fn the_window_grows_on_a_long_path(rig: Rig) {
         drop(api.get(url(relay.port)).stream().await.unwrap());
         assert!(expected.contains(&windows.read()[1]), "{:?}", windows.read());
     }
+}
+
+async fn few_streams_share_a_window_that_has_grown(rig: Rig) {
+    let background = Background::new();
+    let (relay, windows) = far_server(&background);
+    let api =
+        transport!(rig, .http2_prior_knowledge().http2_window(40_000, 160_000)).build().unwrap();
+    api.get(url(relay.port)).await.unwrap();
+    let _unread = axios::all(vec![api.get(url(relay.port)).stream(); 20]).await.unwrap();
+    let grown: usize = windows.read().into_iter().filter(|&window| window > 40_000).sum();
+    assert!((1..=320_000).contains(&grown), "{:?}", windows.read());
+}
+
+#[cfg(feature = "hyper")]
+#[test]
+fn by_default_a_late_ping_fails_no_call() {
+    let background = Background::new();
+    let port = background.listen("127.0.0.1:0", async |peer| {
+        let mut connection = h2::server::handshake(peer).await.ok()?;
+        let (_request, mut respond) = connection.accept().await?.ok()?;
+        // It reads nothing meanwhile, for longer than the 15 s between pings and their lateness.
+        tokio::time::sleep(ms(19_000)).await;
+        respond.send_response(Default::default(), true).ok()?;
+        connection.accept().await.map(drop)
+    });
+    let api = transport!(Rig::Hyper, .http2_prior_knowledge()).build().unwrap();
+    Rig::Hyper.block_on(api.post(url(port)).send()).unwrap();
 }
