@@ -1,10 +1,13 @@
 //! What exchanges over HTTP/1 and HTTP/2 have in common.
 
 use std::net::SocketAddr;
+use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use axios_core::{ByteStream, Error};
+use axios_core::__private::sleep;
+use axios_core::{BoxFuture, ByteStream, Error, Request};
 use bytes::Bytes;
+use http::header::EXPECT;
 
 /// A head and its body.
 pub(crate) type Received = http::Response<Incoming>;
@@ -38,6 +41,34 @@ impl ConnectInfo {
     }
 }
 
+/// A body's wait for the server's word, under `Expect: 100-continue`.
+pub(crate) struct Expectation(Option<BoxFuture<'static, ()>>);
+
+impl Expectation {
+    /// Many servers never give that word. curl waits as long.
+    const MAX_WAIT: Duration = Duration::from_secs(1);
+
+    pub(crate) fn of(request: &Request) -> Self {
+        let expects = request.headers().get(EXPECT);
+        let is_continue = |value: &[u8]| value.trim_ascii().eq_ignore_ascii_case(b"100-continue");
+        let waits = expects.is_some_and(|value| is_continue(value.as_bytes()));
+        Self(waits.then(|| sleep(Self::MAX_WAIT)))
+    }
+
+    pub(crate) fn meet(&mut self) {
+        self.0 = None;
+    }
+
+    /// Ready once the body may leave.
+    pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if let Some(limit) = &mut self.0 {
+            ready!(limit.as_mut().poll(cx));
+            self.meet();
+        }
+        Poll::Ready(())
+    }
+}
+
 /// An exchange that brought no response.
 pub(crate) struct Failure {
     pub(crate) error: Error,
@@ -65,6 +96,10 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self { error: error.with_sent(true), kind: FailureKind::Final }
     }
+}
+
+pub(crate) fn upload_cut() -> Error {
+    Error::network("the server accepted the request, and was gone before it had the whole body")
 }
 
 pub(crate) fn head_too_large(limit: usize) -> Error {

@@ -11,31 +11,54 @@ use futures_util::{Stream, StreamExt, stream};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 
 use super::{Connection, WireState};
-use crate::exchange;
+use crate::exchange::{self, Expectation, upload_cut};
 use crate::runtime::Runtime;
 use crate::task::Task;
 
-pub(super) struct Upload {
-    /// `None` for a request without a body.
-    source: Option<(ByteStream, Arc<WireState>)>,
-    length: Option<u64>,
+/// `None` for a request without a body.
+pub(super) struct Upload(Option<Source>);
+
+struct Source {
+    chunks: ByteStream,
+    remaining: Option<u64>,
+    expectation: Expectation,
+    state: Arc<WireState>,
 }
 
 impl Upload {
     pub(super) fn new(request: &Request, state: &Arc<WireState>) -> Self {
-        let length = request.body().length();
-        let has_body = length != Some(0);
-        state.set_has_source(has_body);
-        let source = has_body.then(|| (request.open_body(), state.clone()));
-        Self { source, length }
+        let remaining = request.body().length();
+        let has_body = remaining != Some(0);
+        state.begin_body(has_body);
+        Self(has_body.then(|| Source {
+            chunks: request.open_body(),
+            remaining,
+            expectation: Expectation::of(request),
+            state: state.clone(),
+        }))
     }
 }
 
-impl Drop for Upload {
-    fn drop(&mut self) {
-        if let Some((_, state)) = &self.source {
-            state.set_has_source(false);
+impl Source {
+    fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes>>> {
+        if !self.state.is_body_wanted() {
+            ready!(self.expectation.poll(cx));
         }
+        let chunk = ready!(self.chunks.poll_next_unpin(cx)).transpose();
+        let chunk = chunk.map_err(|error| self.state.keep_error(error))?;
+        if let (Some(remaining), Some(chunk)) = (&mut self.remaining, &chunk) {
+            *remaining = remaining.saturating_sub(chunk.len() as u64);
+        }
+        if chunk.is_none() || self.remaining == Some(0) {
+            self.state.note_body_read();
+        }
+        Poll::Ready(chunk.map(Ok))
+    }
+}
+
+impl Drop for Source {
+    fn drop(&mut self) {
+        self.state.note_source_dropped();
     }
 }
 
@@ -47,16 +70,17 @@ impl Body for Upload {
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>>>> {
-        let Some((chunks, state)) = &mut self.source else { return Poll::Ready(None) };
-        chunks.poll_next_unpin(cx).map_ok(Frame::data).map_err(|error| state.keep_error(error))
+        let Some(source) = &mut self.0 else { return Poll::Ready(None) };
+        source.poll_chunk(cx).map_ok(Frame::data)
     }
 
     fn is_end_stream(&self) -> bool {
-        self.source.is_none()
+        self.0.is_none()
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.length.map(SizeHint::with_exact).unwrap_or_default()
+        let remaining = self.0.as_ref().map_or(Some(0), |source| source.remaining);
+        remaining.map(SizeHint::with_exact).unwrap_or_default()
     }
 }
 
@@ -173,7 +197,13 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
         if is_writing && self.ending == Ending::AfterUpload {
             return Poll::Pending;
         }
-        let failed = self.take_upload_error();
+        let mut failed = self.take_upload_error();
+        if let Holder::Reader(connection) = &self.holder
+            && self.ending == Ending::AfterUpload
+            && !connection.state.has_sent_body()
+        {
+            failed.get_or_insert_with(upload_cut);
+        }
         if let Holder::Reader(connection) = std::mem::replace(&mut self.holder, Holder::Nobody)
             && let Some(give_back) = self.give_back.take()
             && connection.is_idle()

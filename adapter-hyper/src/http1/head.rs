@@ -85,9 +85,15 @@ pub(super) struct Reader {
     head_start: usize,
     line_start: usize,
     headers: usize,
+    has_continue: bool,
 }
 
 impl Reader {
+    /// Whether one of the 1xx replies was 100.
+    pub(super) fn has_continue(&self) -> bool {
+        self.has_continue
+    }
+
     pub(super) fn push(&mut self, more: &[u8], limits: Limits) -> Result<Progress> {
         let known = self.bytes.len();
         self.bytes.extend_from_slice(more);
@@ -107,7 +113,8 @@ impl Reader {
                 continue;
             }
             match status(&self.bytes[self.head_start..end]) {
-                Ok(None | Some(100 | 102..200)) => {
+                Ok(interim @ (None | Some(100 | 102..200))) => {
+                    self.has_continue |= interim == Some(100);
                     self.head_start = end;
                     self.headers = 0;
                 }

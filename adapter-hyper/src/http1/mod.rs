@@ -224,6 +224,9 @@ fn receive(
 
     // A server may accept an upload before it has read it. It must still get all of it.
     let is_accepted = head.status.is_success() && request.body().length() != Some(0);
+    if is_accepted {
+        connection.state.note_body_wanted();
+    }
     let ending = if is_accepted { Ending::AfterUpload } else { Ending::WithResponse };
     let download = Download::new(connection, incoming, ending, give_back);
     Received::from_parts(head, download.start(&*setup.runtime, cx))

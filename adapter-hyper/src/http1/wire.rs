@@ -26,6 +26,10 @@ pub(super) struct WireState {
     write_failed: AtomicBool,
     /// Whether hyper still holds the request's body.
     has_source: AtomicBool,
+    /// Whether hyper has read the request's body to its end.
+    is_body_read: AtomicBool,
+    /// Whether the server has said 100, or accepted the request.
+    is_body_wanted: AtomicBool,
     probing: AtomicBool,
     /// Whether the socket has had nothing to read during this poll of hyper, which asks several
     /// times. It has the task's waker by then.
@@ -50,8 +54,30 @@ impl WireState {
         self.probing.store(on, Relaxed);
     }
 
-    pub(super) fn set_has_source(&self, has: bool) {
-        self.has_source.store(has, Relaxed);
+    pub(super) fn begin_body(&self, has_body: bool) {
+        self.has_source.store(has_body, Relaxed);
+        self.is_body_read.store(!has_body, Relaxed);
+        self.is_body_wanted.store(false, Relaxed);
+    }
+
+    pub(super) fn note_body_wanted(&self) {
+        self.is_body_wanted.store(true, Relaxed);
+    }
+
+    pub(super) fn is_body_wanted(&self) -> bool {
+        self.is_body_wanted.load(Relaxed)
+    }
+
+    pub(super) fn note_body_read(&self) {
+        self.is_body_read.store(true, Relaxed);
+    }
+
+    pub(super) fn note_source_dropped(&self) {
+        self.has_source.store(false, Relaxed);
+    }
+
+    pub(super) fn has_sent_body(&self) -> bool {
+        self.is_body_read.load(Relaxed) && self.is_flushed()
     }
 
     pub(super) fn has_more_to_write(&self) -> bool {
@@ -134,6 +160,9 @@ impl Wire {
     fn read_head(&self, mut reader: Reader, more: &[u8]) -> io::Result<Reading> {
         let progress =
             reader.push(more, self.limits).map_err(|error| self.state.keep_error(error))?;
+        if reader.has_continue() {
+            self.state.note_body_wanted();
+        }
         Ok(match progress {
             Progress::Partial => Reading::UnusualHead(reader),
             Progress::NotHttp(bytes) => Reading::Backlog(bytes),

@@ -12,12 +12,13 @@ use h2::RecvStream;
 
 use super::Connection;
 use super::window::Meter;
-use crate::exchange::Incoming;
+use crate::exchange::{Incoming, upload_cut};
 use crate::task::Task;
 
 /// What is left of an upload that the server answered early.
 pub(super) struct LateUpload {
-    pub(super) task: Task<()>,
+    /// Gives `false` if the upload was cut.
+    pub(super) task: Task<bool>,
     /// Whether the exchange is over only when this is.
     pub(super) is_needed: bool,
 }
@@ -74,8 +75,12 @@ impl<L: Send + Unpin + 'static> Stream for Download<L> {
         if let Some(upload) = &mut self.upload
             && let Poll::Ready(outcome) = Pin::new(&mut upload.task).poll(cx)
         {
+            let is_needed = upload.is_needed;
             self.upload = None;
-            outcome?;
+            let is_whole = outcome?;
+            if is_needed && !is_whole {
+                return Poll::Ready(Some(Err(upload_cut())));
+            }
         }
         match (ready!(self.incoming.poll_data(cx)), &self.upload) {
             (Some(Ok(chunk)), _) => {

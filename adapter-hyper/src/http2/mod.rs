@@ -16,6 +16,7 @@ use std::task::Poll;
 
 use axios_core::Request;
 use bytes::Bytes;
+use http::StatusCode;
 
 pub(crate) use connection::{Connection, PendingSettings};
 
@@ -36,15 +37,21 @@ pub(crate) async fn exchange(
     let settings = &setup.settings;
     let head = encode(request).map_err(|error| Failure { error, kind: FailureKind::Final })?;
     let has_body = request.body().length() != Some(0);
-    let source = has_body.then(|| request.open_body());
     let open_stream = connection.liveness.note_request();
-    let (mut answer, stream) = connection.begin(head, source.is_none())?;
-    let mut upload = Upload::new(stream, source, request.body().length());
+    let (mut answer, stream) = connection.begin(head, !has_body)?;
+    let mut upload = has_body.then(|| Upload::new(stream, request));
     let mut size = 0;
     let response = poll_fn(|cx| {
-        let _ = upload.poll_queued(cx)?;
         while let Poll::Ready(Some(Ok(early))) = answer.poll_informational(cx) {
             check_head(early.headers(), &mut size, settings)?;
+            if early.status() == StatusCode::CONTINUE
+                && let Some(upload) = &mut upload
+            {
+                upload.note_body_wanted();
+            }
+        }
+        if let Some(upload) = &mut upload {
+            let _ = upload.poll_queued(cx)?;
         }
         Pin::new(&mut answer).poll(cx).map_err(|cause| {
             // How h2 ends a connection on which a head goes on and on.
@@ -61,9 +68,11 @@ pub(crate) async fn exchange(
     // A server that accepts the request must get all of it. One that refuses it may still read it
     // all before it ends its answer, so the upload goes on until then.
     let is_needed = head.status.is_success();
-    let goes_on = !upload.is_written() && (is_needed || !incoming.is_end_stream());
-    // The closure owns the upload, so one that does not go on is dropped here.
-    let upload = goes_on.then(|| {
+    let may_go_on = is_needed || !incoming.is_end_stream();
+    let upload = upload.filter(|upload| may_go_on && !upload.is_written()).map(|mut upload| {
+        if is_needed {
+            upload.note_body_wanted();
+        }
         let task = Task::spawn(&*setup.runtime, upload.finish(connection.clone()));
         LateUpload { task, is_needed }
     });

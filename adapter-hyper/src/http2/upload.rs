@@ -4,22 +4,30 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use axios_core::{ByteStream, Result};
+use axios_core::{ByteStream, Request, Result};
 use bytes::{Buf, Bytes};
 use futures_util::StreamExt;
-use futures_util::future::{Either, select};
 use h2::{Reason, SendStream};
-use tokio::sync::oneshot;
+use tokio::sync::mpsc;
 
 use super::Connection;
+use crate::exchange::Expectation;
 
 /// h2 queues whatever it is given, so a large chunk would count as sent long before it is.
 const MAX_PIECE_SIZE: usize = 64 * 1024;
 
-/// What h2 is given to send. It drops a piece once it has written it, and does not tell otherwise.
+/// What h2 is given to send. It drops a piece once it has written it or given up, and does not say which.
 pub(super) struct Piece {
     bytes: Bytes,
-    _unwritten: Option<oneshot::Receiver<()>>,
+    report_loss: mpsc::UnboundedSender<()>,
+}
+
+impl Drop for Piece {
+    fn drop(&mut self) {
+        if !self.bytes.is_empty() {
+            let _ = self.report_loss.send(());
+        }
+    }
 }
 
 impl Buf for Piece {
@@ -37,56 +45,88 @@ impl Buf for Piece {
 pub(super) struct Upload {
     stream: SendStream<Piece>,
     /// `None` once nothing more will be queued.
-    source: Option<ByteStream>,
-    unsent: Bytes,
-    remaining: Option<u64>,
+    source: Option<Source>,
     /// Whether the window must have room before the next piece is queued.
     waiting: bool,
-    /// Closed once h2 has written the last piece.
-    last_piece: Option<oneshot::Sender<()>>,
+    /// Has a message if part of the body will never leave, and closes once the rest has.
+    losses: mpsc::UnboundedReceiver<()>,
+}
+
+struct Source {
+    chunks: ByteStream,
+    unsent: Bytes,
+    remaining: Option<u64>,
+    expectation: Expectation,
+    report_loss: mpsc::UnboundedSender<()>,
+}
+
+impl Source {
+    /// The next piece, and whether it is the last.
+    fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Result<(Piece, bool)>> {
+        ready!(self.expectation.poll(cx));
+        while self.unsent.is_empty() && self.remaining != Some(0) {
+            match ready!(self.chunks.poll_next_unpin(cx)).transpose()? {
+                Some(chunk) => self.unsent = chunk,
+                None => self.remaining = Some(0),
+            }
+        }
+        let bytes = self.unsent.split_to(self.unsent.len().min(MAX_PIECE_SIZE));
+        if let Some(remaining) = &mut self.remaining {
+            *remaining = remaining.saturating_sub(bytes.len() as u64);
+        }
+        let piece = Piece { bytes, report_loss: self.report_loss.clone() };
+        Poll::Ready(Ok((piece, self.remaining == Some(0))))
+    }
 }
 
 impl Upload {
-    pub(super) fn new(
-        stream: SendStream<Piece>,
-        source: Option<ByteStream>,
-        length: Option<u64>,
-    ) -> Self {
-        Self {
-            stream,
-            source,
+    pub(super) fn new(stream: SendStream<Piece>, request: &Request) -> Self {
+        let (report_loss, losses) = mpsc::unbounded_channel();
+        let source = Source {
+            chunks: request.open_body(),
             unsent: Bytes::new(),
-            remaining: length,
-            waiting: false,
-            last_piece: None,
+            remaining: request.body().length(),
+            expectation: Expectation::of(request),
+            report_loss,
+        };
+        Self { stream, source: Some(source), waiting: false, losses }
+    }
+
+    pub(super) fn note_body_wanted(&mut self) {
+        if let Some(source) = &mut self.source {
+            source.expectation.meet();
         }
     }
 
     pub(super) fn is_written(&self) -> bool {
-        self.source.is_none() && self.last_piece.as_ref().is_none_or(oneshot::Sender::is_closed)
+        self.losses.is_closed() && self.losses.is_empty()
     }
 
     /// Sends the rest, and waits until the server has it: the program may end with this call.
-    pub(super) async fn finish(mut self, connection: Arc<Connection>) -> Result<()> {
+    /// Gives `false` if it was cut.
+    pub(super) async fn finish(mut self, connection: Arc<Connection>) -> Result<bool> {
         poll_fn(|cx| self.poll_queued(cx)).await?;
-        let Some(mut last_piece) = self.last_piece else { return Ok(()) };
-        let written = poll_fn(|cx| last_piece.poll_closed(cx));
-        let reset = poll_fn(|cx| self.stream.poll_reset(cx));
-        if let Either::Right(_) = select(reset, written).await {
+        if self.losses.recv().await.is_none() {
             connection.liveness.confirm().await;
+            return Ok(true);
         }
-        Ok(())
+        // By RFC 9113, this is how a server says that it needs no more, and its response stands.
+        let reset = poll_fn(|cx| Poll::Ready(self.stream.poll_reset(cx))).await;
+        Ok(matches!(reset, Poll::Ready(Ok(Reason::NO_ERROR))))
     }
 
     /// Only the body's own errors come from here. The receiving side reports the stream's.
     pub(super) fn poll_queued(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
-        while self.source.is_some() {
-            if self.stream.poll_reset(cx).is_ready() || !ready!(self.poll_room(cx)) {
-                self.source = None;
+        while let Some(source) = &mut self.source {
+            let is_open = self.stream.poll_reset(cx).is_pending()
+                && (!self.waiting || ready!(poll_room(&mut self.stream, cx)));
+            self.waiting = false;
+            if !is_open {
+                self.give_up();
                 break;
             }
-            match ready!(self.poll_piece(cx)) {
-                Ok(piece) => self.queue(piece),
+            match ready!(source.poll_piece(cx)) {
+                Ok((piece, is_last)) => self.queue(piece, is_last),
                 Err(error) => {
                     self.stream.send_reset(Reason::CANCEL);
                     return Poll::Ready(Err(error));
@@ -96,49 +136,29 @@ impl Upload {
         Poll::Ready(Ok(()))
     }
 
-    /// Gives `false` if the stream has closed.
-    fn poll_room(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
-        if self.waiting {
-            self.stream.reserve_capacity(1);
-            while self.stream.capacity() == 0 {
-                let Some(Ok(_)) = ready!(self.stream.poll_capacity(cx)) else {
-                    return Poll::Ready(false);
-                };
-            }
-            // Held while the source is slow, the reservation would starve other streams.
-            self.stream.reserve_capacity(0);
-            self.waiting = false;
-        }
-        Poll::Ready(true)
-    }
-
-    /// Takes the source away along with its last piece.
-    fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Result<Bytes>> {
-        while self.unsent.is_empty()
-            && let Some(source) = &mut self.source
-        {
-            match ready!(source.poll_next_unpin(cx)).transpose()? {
-                Some(chunk) => self.unsent = chunk,
-                None => self.source = None,
-            }
-        }
-        let piece = self.unsent.split_to(self.unsent.len().min(MAX_PIECE_SIZE));
-        if let Some(remaining) = &mut self.remaining {
-            *remaining = remaining.saturating_sub(piece.len() as u64);
-        }
-        if self.remaining == Some(0) {
-            self.source = None;
-        }
-        Poll::Ready(Ok(piece))
-    }
-
-    fn queue(&mut self, bytes: Bytes) {
-        let is_last = self.source.is_none();
-        let (last_piece, unwritten) = is_last.then(oneshot::channel).unzip();
-        self.last_piece = last_piece;
-        if self.stream.send_data(Piece { bytes, _unwritten: unwritten }, is_last).is_err() {
-            self.source = None;
-        }
+    fn queue(&mut self, piece: Piece, is_last: bool) {
         self.waiting = true;
+        if self.stream.send_data(piece, is_last).is_err() {
+            self.give_up();
+        } else if is_last {
+            self.source = None;
+        }
     }
+
+    fn give_up(&mut self) {
+        if let Some(source) = self.source.take() {
+            let _ = source.report_loss.send(());
+        }
+    }
+}
+
+/// Gives `false` if the stream has closed.
+fn poll_room(stream: &mut SendStream<Piece>, cx: &mut Context<'_>) -> Poll<bool> {
+    stream.reserve_capacity(1);
+    while stream.capacity() == 0 {
+        let Some(Ok(_)) = ready!(stream.poll_capacity(cx)) else { return Poll::Ready(false) };
+    }
+    // Held while the source is slow, the reservation would starve other streams.
+    stream.reserve_capacity(0);
+    Poll::Ready(true)
 }

@@ -10,9 +10,10 @@ use futures::channel::mpsc;
 use futures::{SinkExt, StreamExt, stream};
 use http_body_util::{BodyExt, StreamBody};
 use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::for_each_version;
-use crate::rig::{Rig, assert_fails, ms, until};
+use crate::rig::{OK, Rig, assert_fails, ms, until};
 use crate::servers::api::{Api, Background};
 
 on_adapters!(
@@ -20,6 +21,10 @@ on_adapters!(
     a_late_failure_of_the_source_is_the_calls_error,
     a_refusal_ends_although_the_server_first_reads_the_whole_request,
     a_source_that_is_always_ready_does_not_outlast_the_timeout,
+    an_upload_that_is_cut_after_an_early_2xx_is_an_error,
+    an_http2_server_may_say_that_it_needs_no_more,
+    under_expect_a_body_waits_for_the_servers_word,
+    under_expect_a_body_goes_to_a_server_that_says_nothing,
 );
 
 /// Sends the status in the path at once, and the size of the request's body once it has it all.
@@ -115,4 +120,94 @@ fn an_http2_upload_that_is_accepted_early_has_arrived_when_its_program_ends() {
         .block_on(api.post(format!("http://127.0.0.1:{port}")).body(vec![0; 100_000]).into_future())
         .unwrap();
     futures::executor::block_on(until(|| arrived.load(SeqCst) == 100_000));
+}
+
+/// Says 200 at once, and closes the connection when `leave` is notified.
+fn vanishing_server(
+    background: &Background,
+    is_http2: bool,
+    leave: Arc<tokio::sync::Notify>,
+) -> String {
+    let port = background.listen("127.0.0.1:0", move |mut peer| {
+        let leave = leave.clone();
+        async move {
+            if !is_http2 {
+                peer.read_u8().await.ok()?;
+                peer.write_all(OK.as_bytes()).await.ok()?;
+                leave.notified().await;
+                return None;
+            }
+            let mut connection = h2::server::handshake(peer).await.ok()?;
+            let (_request, mut respond) = connection.accept().await?.ok()?;
+            let _open = respond.send_response(Default::default(), true);
+            tokio::select! {
+                _ = connection.accept() => None,
+                () = leave.notified() => Some(()),
+            }
+        }
+    });
+    format!("http://127.0.0.1:{port}")
+}
+
+async fn an_upload_that_is_cut_after_an_early_2xx_is_an_error(rig: Rig) {
+    let (background, leave) = (Background::new(), Arc::new(tokio::sync::Notify::new()));
+    for_each_version!(rig => |builder, is_http2| {
+        let api = builder.base_url(vanishing_server(&background, is_http2, leave.clone())).build().unwrap();
+        let stalled = stream::iter([io::Result::Ok("x")]).chain(stream::pending());
+        let mut bodies = vec![Body::from(vec![0; 64 << 20]), Body::stream(stalled)];
+        if is_http2 {
+            // All of it is queued, and the window holds back its last byte.
+            bodies.push(vec![0; 65_536].into());
+        }
+        for body in bodies {
+            let response = api.post("/").body(body).stream().await.unwrap();
+            leave.notify_one();
+            let error = assert_fails(response.buffer().await, "ERR_NETWORK", "before it had the whole body");
+            assert_eq!(error.response().unwrap().status(), 200);
+        }
+    });
+}
+
+async fn an_http2_server_may_say_that_it_needs_no_more(rig: Rig) {
+    let server = Api::plain();
+    let api = transport!(rig, .http2_prior_knowledge()).base_url(server.url()).build().unwrap();
+    api.post("/about").body(vec![0; 8 << 20]).await.unwrap();
+}
+
+async fn under_expect_a_body_waits_for_the_servers_word(rig: Rig) {
+    // hyper says 100 over HTTP/1 when the body is first asked for.
+    let answer = async |request: ::hyper::Request<Incoming>| {
+        let reply = ::hyper::Response::builder();
+        if request.uri().path() == "/refuse" {
+            return reply.status(413).body(String::new());
+        }
+        reply.body(request.into_body().collect().await.unwrap().to_bytes().len().to_string())
+    };
+    let background = Background::new();
+    let port = background.listen("127.0.0.1:0", move |peer| async move {
+        let builder = hyper_util::server::conn::auto::Builder::new(TokioExecutor::new());
+        builder
+            .serve_connection(TokioIo::new(peer), ::hyper::service::service_fn(answer))
+            .await
+            .ok()
+    });
+    for_each_version!(rig => |builder, _| {
+        let api = builder.base_url(format!("http://127.0.0.1:{port}")).header("expect", "100-Continue").build().unwrap();
+        // A machine that is busy enough may outlast the wait, but not ten times in a row.
+        for attempt in 1.. {
+            let body = Body::reader(&b"once"[..]);
+            assert_fails(api.put("/refuse").body(body.clone()).await, "ERR_BAD_REQUEST", "413");
+            if body.is_replayable() {
+                assert_eq!(api.put("/take").body(body).await.unwrap().text(), "4");
+                break;
+            }
+            assert!(attempt < 10, "the body does not wait");
+        }
+    });
+}
+
+async fn under_expect_a_body_goes_to_a_server_that_says_nothing(rig: Rig) {
+    let (api, stage) = rig.scripted(axios::json!([[OK]]));
+    api.put("/").header("expect", "100-continue").body("x").await.unwrap();
+    assert_eq!(stage.seen()[0]["body"], "x");
 }
