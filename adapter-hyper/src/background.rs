@@ -16,8 +16,9 @@ use http::StatusCode;
 use http::header::SET_COOKIE;
 use tokio::sync::mpsc;
 
-use crate::exchange::Incoming;
+use crate::exchange::{Incoming, Received};
 use crate::pool::{HeldPermit, Host, Permit};
+use crate::runtime::isolate;
 use crate::send::send;
 use crate::task::Task;
 
@@ -42,7 +43,7 @@ pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Re
         if !was_signed_in_its_turn && request.is_outdated() {
             return Err(request.withdraw(HeldPermit::hold(permit)));
         }
-        let (head, body) = send(&host, &request, Some(since)).await?.into_parts();
+        let (head, body) = send_isolated(host, request.clone(), since).await?.into_parts();
         // The calls behind this one cannot be found outdated until its caller has seen such a reply.
         if head.status == StatusCode::UNAUTHORIZED || head.headers.contains_key(SET_COOKIE) {
             request.keep_until_answered(|| HeldPermit::hold(permit.clone()));
@@ -55,6 +56,13 @@ pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Re
         Ok(Reply::from_parts(head, body))
     })
     .await
+}
+
+async fn send_isolated(host: Arc<Host>, request: Request, since: Instant) -> Result<Received> {
+    let has_users_code = request.body().as_bytes().is_none()
+        || request.upload_meter().is_some()
+        || host.setup.settings.has_users_sockets();
+    isolate(has_users_code, async move { send(&host, &request, Some(since)).await }).await
 }
 
 /// A streamed response keeps no permit, since its reader may take any time.
@@ -72,8 +80,8 @@ fn read_ahead(mut body: ByteStream, config: &Config, permit: Arc<Permit>) -> Byt
     };
     let (sender, mut parts) = mpsc::unbounded_channel::<ByteStream>();
     let (note_read, mut reads) = mpsc::channel(1);
-    let runtime = permit.host.setup.runtime.clone();
-    let task = Task::spawn(&*runtime, async move {
+    let setup = permit.host.setup.clone();
+    let reading = async move {
         let _permit = permit;
         while room > 0 {
             let Some(chunk) = body.chunk().await? else { return Ok(()) };
@@ -89,7 +97,8 @@ fn read_ahead(mut body: ByteStream, config: &Config, permit: Arc<Permit>) -> Byt
                 Either::Left((None, _)) | Either::Right(_) => return Ok(()),
             }
         }
-    });
+    };
+    let task = Task::spawn(&*setup.runtime, isolate(setup.settings.has_users_sockets(), reading));
     let failure = task.into_stream().filter_map(async |outcome| outcome.err().map(Err));
     let chunks = stream::poll_fn(move |cx| parts.poll_recv(cx)).flatten();
     ByteStream::new(chunks.chain(failure))

@@ -6,9 +6,10 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use axios_core::{BoxFuture, Error, ErrorKind};
+use futures_util::FutureExt;
 
 use crate::proxy::Environment;
-use crate::runtime::{Connecting, Runtime};
+use crate::runtime::{Connecting, Runtime, isolate};
 use crate::tcp::TcpOptions;
 use crate::tls::Tls;
 
@@ -16,6 +17,14 @@ use crate::tls::Tls;
 pub(crate) struct Setup {
     pub(crate) settings: Arc<Settings>,
     pub(crate) runtime: Arc<dyn Runtime>,
+}
+
+impl Setup {
+    /// Starts a task that uses sockets, and has no outcome.
+    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        let task = isolate(self.settings.has_users_sockets(), task.map(Ok));
+        self.runtime.spawn(Box::pin(task.map(drop)));
+    }
 }
 
 type Resolver = dyn Fn(String) -> BoxFuture<'static, io::Result<Vec<IpAddr>>> + Send + Sync;
@@ -71,6 +80,18 @@ impl Default for Settings {
             environment: OnceLock::new(),
             tls: Tls::default(),
         }
+    }
+}
+
+impl Settings {
+    /// Whether the user has a hand in opening connections.
+    pub(crate) fn has_functions(&self) -> bool {
+        self.resolver.is_some() || self.connector.is_some()
+    }
+
+    /// Whether to read or write a socket is to run the user's code.
+    pub(crate) fn has_users_sockets(&self) -> bool {
+        self.connector.is_some()
     }
 }
 

@@ -98,7 +98,7 @@ impl<R: 'static> Adapter for Transport<R> {
     }
 
     fn run_on_this_thread(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
-        if self.pool.setup.runtime.is_current() || tokio::is_entered() {
+        if self.pool.setup.runtime.needs_this_thread() || tokio::runs_tasks_here() {
             Poll::Pending
         } else {
             blocking::block_on(work)

@@ -12,7 +12,7 @@ use hyper::body::{Body, Frame, Incoming, SizeHint};
 
 use super::{Connection, WireState};
 use crate::exchange::{self, Expectation, upload_cut};
-use crate::runtime::Runtime;
+use crate::runtime::{Runtime, isolate};
 use crate::task::Task;
 
 /// `None` for a request without a body.
@@ -144,7 +144,8 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
         self.holder = match std::mem::replace(&mut self.holder, Holder::Nobody) {
             Holder::Reader(connection) if connection.is_uploading() => {
                 let state = connection.state.clone();
-                Holder::Uploader(Task::spawn(runtime, finish_upload(connection)), state)
+                let task = Task::spawn(runtime, isolate(true, finish_upload(connection)));
+                Holder::Uploader(task, state)
             }
             other => other,
         };

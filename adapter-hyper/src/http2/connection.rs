@@ -76,7 +76,7 @@ impl Connection {
         });
         let pings = driver.ping_pong().expect("nothing else has taken them");
         let until_silent = Pinger::new(pings, liveness.clone(), settings).until_silent();
-        setup.runtime.spawn(Box::pin(async move {
+        setup.spawn(async move {
             let mut driving = pin!(drive(driver, &window));
             match select(&mut driving, select(pin!(until_silent), unused)).await {
                 Either::Left((Ok(()), _)) => drop(report),
@@ -87,7 +87,7 @@ impl Connection {
                     drop(select(driving, sleep(Duration::from_secs(1))).await)
                 }
             }
-        }));
+        });
         Ok((connection, PendingSettings { liveness, fault }))
     }
 

@@ -21,6 +21,7 @@ use http::StatusCode;
 pub(crate) use connection::{Connection, PendingSettings};
 
 use crate::exchange::{Failure, FailureKind, Incoming, Received, head_too_large};
+use crate::runtime::isolate;
 use crate::settings::Setup;
 use crate::task::Task;
 use download::{Download, LateUpload};
@@ -73,7 +74,7 @@ pub(crate) async fn exchange(
         if is_needed {
             upload.note_body_wanted();
         }
-        let task = Task::spawn(&*setup.runtime, upload.finish(connection.clone()));
+        let task = Task::spawn(&*setup.runtime, isolate(true, upload.finish(connection.clone())));
         LateUpload { task, is_needed }
     });
     let body = if incoming.is_end_stream() && upload.is_none() {

@@ -20,6 +20,8 @@ use super::host::Waiter;
 use super::pacing::{DialState, HEDGE_DELAY};
 use crate::connect::{self, Opened};
 use crate::http2;
+use crate::runtime::isolate;
+use crate::settings::Setup;
 use crate::task::Task;
 
 /// How often time limits are looked at.
@@ -152,7 +154,9 @@ impl Dialer {
         let panicked = |_| Err(Error::network("the resolver or the connector panicked"));
         let connecting = AssertUnwindSafe(open(self.host.clone())).catch_unwind();
         let connecting = connecting.map(move |caught| caught.unwrap_or_else(panicked));
-        let task = Task::spawn(&*self.host.setup.runtime, connecting);
+        let Setup { settings, runtime } = &*self.host.setup;
+        let has_users_code = settings.has_functions() || settings.tls.is_users_own();
+        let task = Task::spawn(&**runtime, isolate(has_users_code, connecting));
         self.last_begun = Instant::now();
         self.attempts.push(Attempt { task, began: self.last_begun, purpose });
     }

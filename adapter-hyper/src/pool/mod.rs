@@ -66,9 +66,8 @@ impl Pool {
     pub(crate) fn new(setup: Setup) -> Self {
         let settings = &setup.settings;
         // A user's own function may need the adapter's runtime around it.
-        let has_functions = settings.resolver.is_some() || settings.connector.is_some();
         let blocking = match blocking::runtime() {
-            Some(runtime) if !has_functions => {
+            Some(runtime) if !settings.has_functions() => {
                 Some(Arc::new(Setup { settings: settings.clone(), runtime }))
             }
             _ => None,

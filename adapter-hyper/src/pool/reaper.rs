@@ -29,14 +29,14 @@ impl Pool {
         let mut reaper = Reaper { pool: Arc::downgrade(self), reactor };
         let period = (self.setup.settings.idle_timeout / 2)
             .clamp(Duration::from_millis(10), Duration::from_secs(5));
-        host.setup.runtime.spawn(Box::pin(async move {
+        host.setup.spawn(async move {
             while let Either::Left(_) = select(sleep(period), &mut pool_dropped).await {
                 let is_needed = poll_fn(|cx| Poll::Ready(reaper.sweep(cx))).await;
                 if !is_needed {
                     return;
                 }
             }
-        }));
+        });
     }
 }
 

@@ -3,6 +3,7 @@
 
 #[cfg_attr(not(feature = "blocking"), path = "blocking/off.rs")]
 pub(crate) mod blocking;
+mod shared_thread;
 #[cfg_attr(not(feature = "tokio"), path = "tokio_off.rs")]
 pub(crate) mod tokio;
 
@@ -12,6 +13,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use axios_core::BoxFuture;
+pub(crate) use shared_thread::isolate;
 pub use socket2::SockRef;
 
 pub use crate::socket::{Compat, Socket, has_input};
@@ -26,6 +28,10 @@ pub trait Runtime: Send + Sync + 'static {
     fn name(&self) -> &'static str;
     /// Whether the calling task runs on this runtime.
     fn is_current(&self) -> bool;
+    /// Whether to block this thread would keep the runtime's tasks from running.
+    fn needs_this_thread(&self) -> bool {
+        self.is_current()
+    }
     /// Tells apart the reactors that a new socket could be bound to.
     fn reactor(&self) -> io::Result<u64>;
     /// Opens a TCP connection.

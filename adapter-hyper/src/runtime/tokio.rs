@@ -3,28 +3,55 @@ use std::hash::{Hash, Hasher};
 use std::io;
 use std::net::SocketAddr;
 use std::sync::OnceLock;
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use axios_core::__private::PerProcess;
 use axios_core::BoxFuture;
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::runtime::{Builder, Handle};
+use tokio::task::coop;
 
-use super::{Connecting, Runtime, SockRef, Socket, TcpOptions, has_input};
+use super::{Connecting, Runtime, SockRef, Socket, TcpOptions, blocking, has_input, shared_thread};
 
 /// Marks the [`Transport`](crate::Transport) that runs on tokio.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Tokio;
 
-pub(crate) fn is_entered() -> bool {
-    Handle::try_current().is_ok()
+/// Whether this thread is a worker, or in `block_on`. One from `spawn_blocking` has a runtime too, and
+/// tokio shows the difference only by giving it no budget to run out of.
+pub(crate) fn runs_tasks_here() -> bool {
+    if Handle::try_current().is_err() {
+        return false;
+    }
+    let mut cx = Context::from_waker(Waker::noop());
+    let Poll::Ready(_restores_budget) = coop::poll_proceed(&mut cx) else { return true };
+    for _ in 0..u8::MAX {
+        let Poll::Ready(unit) = coop::poll_proceed(&mut cx) else { return true };
+        unit.made_progress();
+    }
+    false
+}
+
+/// Has work that moves to another thread find the present runtime there.
+pub(super) fn keep_entered<T>(work: impl FnOnce() -> T + Send) -> impl FnOnce() -> T + Send {
+    let handle = Handle::try_current().ok();
+    move || {
+        let _entered = handle.as_ref().map(Handle::enter);
+        work()
+    }
+}
+
+/// A blocking call does not count on the runtime around it, which nobody may be driving.
+fn callers_runtime() -> Option<Handle> {
+    if blocking::is_blocking() { None } else { Handle::try_current().ok() }
 }
 
 /// The caller's runtime, or else the background one.
 fn handle() -> io::Result<Handle> {
     static BACKGROUND: PerProcess<OnceLock<Handle>> = PerProcess::new();
-    if let Ok(handle) = Handle::try_current() {
+    if let Some(handle) = callers_runtime() {
         return Ok(handle);
     }
     if let Some(handle) = BACKGROUND.get().get() {
@@ -38,6 +65,7 @@ fn handle() -> io::Result<Handle> {
                 let winner = BACKGROUND.get().get_or_init(|| runtime.handle().clone());
                 let _ = sender.send(Ok(winner.clone()));
                 if winner.id() == runtime.handle().id() {
+                    shared_thread::mark();
                     runtime.block_on(pending::<()>());
                 }
             }
@@ -80,7 +108,11 @@ impl Runtime for Tokio {
     }
 
     fn is_current(&self) -> bool {
-        is_entered()
+        callers_runtime().is_some()
+    }
+
+    fn needs_this_thread(&self) -> bool {
+        runs_tasks_here()
     }
 
     fn reactor(&self) -> io::Result<u64> {

@@ -49,6 +49,10 @@ impl Tls {
         self.fault.clone().map_or(Ok(()), Err)
     }
 
+    pub(crate) fn is_users_own(&self) -> bool {
+        self.own.is_some()
+    }
+
     async fn config(&self, host: &str) -> Result<ClientConfig> {
         if let Some(config) = self.own.clone().or_else(|| self.config.get()) {
             return Ok(config);

@@ -13,6 +13,10 @@ impl Tls {
         Ok(())
     }
 
+    pub(crate) fn is_users_own(&self) -> bool {
+        false
+    }
+
     pub(crate) async fn connect(
         &self,
         _: Box<dyn Socket>,

@@ -1,6 +1,6 @@
 //! Calls that block the thread, for programs without an async runtime.
 //!
-//! A call runs on the caller's thread. If that belongs to an async runtime, the call gets a thread
+//! A call runs on the caller's thread. If that runs an async runtime's tasks, the call gets a thread
 //! of its own, so that nothing in it can come to depend on the runtime that it blocks.
 
 use std::future::poll_fn;

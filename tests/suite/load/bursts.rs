@@ -67,3 +67,27 @@ fn a_thousand_downloads_by_two_users_each_get_their_own_file() {
         assert_eq!(crate::rig::names_in(folder.path()).len(), 1000);
     });
 }
+
+#[cfg(feature = "blocking")]
+#[test]
+fn a_blocking_call_that_waits_holds_about_one_descriptor_and_can_be_cancelled() {
+    use std::sync::atomic::Ordering::SeqCst;
+    const CALLS: usize = 200;
+    isolated(|| {
+        let server = Api::plain();
+        let api = axios::builder().base_url(server.url()).no_proxy().build().unwrap();
+        let before = descriptors();
+        std::thread::scope(|scope| {
+            let callers = [(); CALLS].map(|()| scope.spawn(|| api.get("/hang").blocking()));
+            let are_all_held = || server.counts.held.load(SeqCst) == CALLS;
+            futures::executor::block_on(crate::rig::until(are_all_held));
+            // The server has one for each call too.
+            let taken = descriptors() - before - CALLS;
+            let echoed = api.post("/echo").body(vec![1; 4 << 20]).blocking();
+            api.cancel_all("over");
+            assert!(taken <= CALLS + 20, "{taken} descriptors");
+            assert_eq!(echoed.unwrap().bytes().len(), 4 << 20);
+            assert!(callers.into_iter().all(|it| it.join().unwrap().unwrap_err().is_cancel()));
+        });
+    });
+}

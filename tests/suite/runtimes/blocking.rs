@@ -127,3 +127,50 @@ fn calls_nest_and_streams_move_between_threads_and_executors() {
         super::tokio_runtime().block_on(api.post("/echo").body(vec![7; 8 << 20]).into_future());
     assert_eq!(awaited.unwrap().bytes().len(), 8 << 20);
 }
+
+#[cfg(feature = "hyper")]
+#[tokio::test]
+async fn in_spawn_blocking_a_stream_is_read_on_the_callers_thread() {
+    let mut stage = Stage::new();
+    stage.play(vec![vec![json!(HALF), json!({"sleepMs": 50}), json!("cd")]]);
+    let (api, threads) = (axios::builder().no_proxy().build().unwrap(), crate::rig::Log::new());
+    let note = threads.writer();
+    let call = api.get(stage.url()).on_download_progress(move |_| note(thread::current().id()));
+    let reader = tokio::task::spawn_blocking(|| {
+        assert_eq!(std::io::read_to_string(call.stream().blocking().unwrap()).unwrap(), "abcd");
+        thread::current().id()
+    });
+    let reader = reader.await.unwrap();
+    assert!(!threads.read().is_empty() && threads.read().iter().all(|id| *id == reader));
+}
+
+#[cfg(feature = "hyper")]
+#[test]
+fn a_call_needs_nothing_of_a_runtime_that_is_entered_and_not_driven() {
+    let (server, idle) = (Api::plain(), super::tokio_runtime());
+    let resolve = async |_| {
+        tokio::time::sleep(ms(1)).await;
+        Ok(vec![[127, 0, 0, 1].into()])
+    };
+    let api = transport!(crate::rig::Rig::Hyper, .resolver(resolve));
+    let _entered = idle.enter();
+    call_and_stream(&api.base_url(format!("http://api.test:{}", server.port)).build().unwrap());
+}
+
+#[test]
+fn a_call_can_be_awaited_on_any_executor_inside_a_blocking_call() {
+    let server = Api::plain();
+    let api = axios::builder().base_url(server.url()).no_proxy().build().unwrap();
+    let inner = api.create().build().unwrap();
+    api.interceptors().request().add(move |config| {
+        let call = || inner.post("/echo").body(vec![0; 1 << 20]).send();
+        super::tokio_runtime().block_on(call())?;
+        futures::executor::block_on(call())?;
+        smol::block_on(call())?;
+        async_std::task::block_on(call())?;
+        Ok(config)
+    });
+    let caller = thread::spawn(move || api.get("/about").blocking());
+    futures::executor::block_on(until(|| caller.is_finished()));
+    caller.join().unwrap().unwrap();
+}

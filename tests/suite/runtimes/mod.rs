@@ -2,6 +2,8 @@
 
 #[cfg(feature = "blocking")]
 mod blocking;
+#[cfg(all(feature = "blocking", feature = "hyper"))]
+mod shared_threads;
 #[cfg(feature = "surf")]
 mod surf;
 

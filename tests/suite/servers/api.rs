@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use axios::{Bytes, json};
-use futures::stream;
+use futures::{StreamExt, stream};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full, StreamBody};
 use hyper::body::{Frame, Incoming};
@@ -159,6 +159,11 @@ async fn answer(
     let whole = |bytes: Bytes| Response::new(Full::new(bytes).boxed_unsync());
     Ok(match head.uri.path() {
         "/echo" => whole(body.collect().await?.to_bytes()),
+        "/duplex" => {
+            let echoed =
+                body.into_data_stream().map(|chunk| Ok(Frame::data(chunk.unwrap_or_default())));
+            Response::new(StreamBody::new(echoed).boxed_unsync())
+        }
         "/hang" => {
             counts.held.fetch_add(1, SeqCst);
             counts.hung.fetch_add(1, SeqCst);

@@ -1,7 +1,7 @@
 //! A runtime without a reactor, for blocking calls.
 //!
-//! Whichever thread polls a socket also waits for it, so a call on a kept HTTP/1 connection never
-//! leaves its caller's thread. The pool's tasks share one background thread, which waits likewise.
+//! A blocking call waits for its own sockets, so on a kept HTTP/1 connection it never leaves its
+//! caller's thread. One background thread runs the pool's tasks, and waits for all other sockets.
 
 mod stream;
 mod waiter;
@@ -22,7 +22,7 @@ use futures_channel::mpsc;
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::Semaphore;
 
-use super::{Connecting, Runtime, TcpOptions};
+use super::{Connecting, Runtime, TcpOptions, shared_thread};
 use waiter::{Registration, Waiter};
 use wake_socket::WakeSocketPool;
 
@@ -44,6 +44,15 @@ struct Process {
 struct Background {
     tasks: mpsc::UnboundedSender<BoxFuture<'static, ()>>,
     waiter: Arc<Waiter>,
+}
+
+impl Background {
+    fn watch(&self, registrations: impl IntoIterator<Item = Registration>) {
+        for registration in registrations {
+            self.waiter.register(registration);
+        }
+        self.waiter.notify();
+    }
 }
 
 static PROCESS: PerProcess<Process> = PerProcess::new();
@@ -71,14 +80,15 @@ impl Process {
             return Ok(background);
         }
         let (tasks, queue) = mpsc::unbounded();
-        let waiter = Waiter::new(self);
+        let waiter = Waiter::for_background(self)?;
         let background = Background { tasks, waiter: waiter.clone() };
         let run_task =
             |task: BoxFuture<'static, ()>| AssertUnwindSafe(task).catch_unwind().map(drop);
         let run_all = queue.for_each_concurrent(None, run_task);
-        thread::Builder::new()
-            .name("axios-pool".to_owned())
-            .spawn(|| run(waiter, pin!(run_all)))?;
+        thread::Builder::new().name("axios-pool".to_owned()).spawn(|| {
+            shared_thread::mark();
+            run(waiter, pin!(run_all))
+        })?;
         Ok(self.background.get_or_init(|| background))
     }
 }
@@ -131,18 +141,12 @@ fn is_out_of_budget(cx: &mut Context<'_>) -> bool {
     pin!(Semaphore::new(1).acquire()).poll(cx).is_pending()
 }
 
-/// Has the present thread wait for a socket, or the background thread if this is an async one.
+/// Has the present thread wait for a socket if it is sure to, and otherwise the background thread.
 fn register(registration: Registration) -> io::Result<()> {
-    let mut unplaced = Some(registration);
-    with_current(|waiter| {
-        if let Some(registration) = unplaced.take() {
-            waiter.register(registration);
-        }
-    });
-    if let Some(registration) = unplaced {
-        let waiter = &PROCESS.get().background()?.waiter;
-        waiter.register(registration);
-        waiter.notify();
+    let current = CURRENT.try_with(|current| current.borrow().clone()).ok().flatten();
+    match current {
+        Some(waiter) if waiter.will_wait_for(&registration.waker) => waiter.register(registration),
+        _ => Process::get().background()?.watch([registration]),
     }
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! A thread's sleep, until its work is woken or one of its sockets is ready.
 
+use std::io;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Wake, Waker};
 
@@ -10,9 +11,6 @@ use super::Process;
 use super::stream::{Direction, Source};
 use super::wake_socket::WakeSocket;
 
-/// How often a thread that could get no wake socket looks whether it has been woken.
-const FALLBACK_POLL_INTERVAL: Timespec = Timespec { tv_sec: 0, tv_nsec: 10_000_000 };
-
 /// A future's wait for a socket. It ends when the socket is ready, or gone.
 pub(super) struct Registration {
     pub(super) socket: Weak<Source>,
@@ -22,6 +20,8 @@ pub(super) struct Registration {
 
 pub(super) struct Waiter {
     pub(super) process: &'static Process,
+    /// The background thread has its own. A caller borrows one for each wait.
+    own_wake_socket: Option<Arc<WakeSocket>>,
     state: Mutex<State>,
     woken: Condvar,
 }
@@ -44,7 +44,22 @@ enum Sleep {
 
 impl Waiter {
     pub(super) fn new(process: &'static Process) -> Arc<Self> {
-        Arc::new(Self { process, state: Mutex::default(), woken: Condvar::new() })
+        Self::with(process, None)
+    }
+
+    pub(super) fn for_background(process: &'static Process) -> io::Result<Arc<Self>> {
+        Ok(Self::with(process, Some(Arc::new(WakeSocket::new()?))))
+    }
+
+    fn with(process: &'static Process, own_wake_socket: Option<Arc<WakeSocket>>) -> Arc<Self> {
+        let state = Mutex::default();
+        Arc::new(Self { process, own_wake_socket, state, woken: Condvar::new() })
+    }
+
+    /// A waker that is not the call's own may be that of an executor that runs inside the call. The
+    /// thread then sleeps in that executor, and looks at no socket.
+    pub(super) fn will_wait_for(&self, waker: &Waker) -> bool {
+        self.own_wake_socket.is_some() || std::ptr::addr_eq(waker.data(), self)
     }
 
     pub(super) fn register(&self, new: Registration) {
@@ -76,10 +91,35 @@ impl Waiter {
 
     /// It may return early.
     pub(super) fn wait(&self) {
-        let mut state = lock(&self.state);
-        if !state.registrations.is_empty() {
-            return self.wait_for_sockets(state);
+        let state = lock(&self.state);
+        if state.registrations.is_empty() {
+            return self.wait_until_woken(state);
         }
+        // Sockets get a look even if the work is already woken, or busy work would starve them.
+        if state.is_woken {
+            return self.wait_for_sockets(state, None);
+        }
+        if let Some(wake_socket) = &self.own_wake_socket {
+            return self.wait_for_sockets(state, Some(wake_socket));
+        }
+        let Some(wake_socket) = self.process.wake_sockets.take() else {
+            return self.wait_through_background(state);
+        };
+        self.wait_for_sockets(state, Some(&wake_socket));
+        self.process.wake_sockets.give_back(wake_socket);
+    }
+
+    fn wait_through_background<'a>(&'a self, mut state: MutexGuard<'a, State>) {
+        let registrations = std::mem::take(&mut state.registrations);
+        drop(state);
+        // It was started before the first socket was opened.
+        if let Some(background) = self.process.background.get() {
+            background.watch(registrations);
+            self.wait_until_woken(lock(&self.state));
+        }
+    }
+
+    fn wait_until_woken(&self, mut state: MutexGuard<'_, State>) {
         state.sleep = Sleep::OnCondvar;
         state = self
             .woken
@@ -89,15 +129,14 @@ impl Waiter {
         state.is_woken = false;
     }
 
-    /// Sockets get a look even if the work is already woken, or busy work would starve them.
-    fn wait_for_sockets<'a>(&'a self, mut state: MutexGuard<'a, State>) {
-        let wake_socket = if state.is_woken { None } else { self.process.wake_sockets.take() };
-        let limit = match (&wake_socket, state.is_woken) {
-            (Some(_), _) => None,
-            (None, true) => Some(Timespec::default()),
-            (None, false) => Some(FALLBACK_POLL_INTERVAL),
-        };
-        state.sleep = wake_socket.clone().map_or(Sleep::Awake, Sleep::OnSockets);
+    /// Without a wake socket it only looks.
+    fn wait_for_sockets<'a>(
+        &'a self,
+        mut state: MutexGuard<'a, State>,
+        wake_socket: Option<&Arc<WakeSocket>>,
+    ) {
+        let limit = if wake_socket.is_some() { None } else { Some(Timespec::default()) };
+        state.sleep = wake_socket.cloned().map_or(Sleep::Awake, Sleep::OnSockets);
         let sockets: Vec<_> = state
             .registrations
             .iter()
@@ -111,8 +150,8 @@ impl Waiter {
                 polled.push(PollFd::new(&source.socket, direction.flags()));
             }
         }
-        if let Some(wake_socket) = &wake_socket {
-            polled.push(PollFd::new(&wake_socket.receiver, PollFlags::IN));
+        if let Some(wake_socket) = wake_socket {
+            polled.push(PollFd::new(wake_socket.receiver(), PollFlags::IN));
         }
         // After a signal nothing is ready, and the work is polled once for nothing.
         let _ = poll(&mut polled, limit.as_ref());
@@ -138,11 +177,8 @@ impl Waiter {
             || polled_left.next().is_some_and(|wake_socket| !wake_socket.revents().is_empty());
         drop(state);
         drop(polled);
-        if let Some(wake_socket) = wake_socket {
-            if needs_drain {
-                wake_socket.drain();
-            }
-            self.process.wake_sockets.give_back(wake_socket);
+        if needs_drain && let Some(wake_socket) = wake_socket {
+            wake_socket.drain();
         }
         for registration in ended {
             registration.waker.wake();

@@ -1,64 +1,108 @@
-//! A socket that wakes a thread which waits for other sockets.
+//! A descriptor that wakes a thread which waits for sockets.
 
-use std::io;
 use std::sync::{Arc, Mutex};
 
 use axios_core::__private::lock;
-use socket2::Socket;
 
-/// How many are kept between waits. One for each thread would use up descriptors.
-const MAX_KEPT: usize = 32;
+pub(super) use system::WakeSocket;
 
-pub(super) struct WakeSocket {
-    sender: Socket,
-    pub(super) receiver: Socket,
-}
+/// One for each thread would use up descriptors. Further threads wait through the background thread.
+const MAX_WAKE_SOCKETS: usize = 16;
 
-impl WakeSocket {
-    fn new() -> io::Result<Self> {
-        let (sender, receiver) = pair()?;
-        sender.set_nonblocking(true)?;
-        receiver.set_nonblocking(true)?;
-        Ok(Self { sender, receiver })
-    }
-
-    /// It fails only when it is full, and then it is readable anyway.
-    pub(super) fn wake(&self) {
-        let _ = self.sender.send(&[0]);
-    }
-
-    pub(super) fn drain(&self) {
-        while io::Read::read(&mut &self.receiver, &mut [0]).is_ok_and(|count| count > 0) {}
-    }
-}
-
-#[cfg(unix)]
-fn pair() -> io::Result<(Socket, Socket)> {
-    Socket::pair(socket2::Domain::UNIX, socket2::Type::DGRAM, None)
-}
-
-#[cfg(not(unix))]
-fn pair() -> io::Result<(Socket, Socket)> {
-    let socket = std::net::UdpSocket::bind("127.0.0.1:0")?;
-    socket.connect(socket.local_addr()?)?;
-    Ok((socket.try_clone()?.into(), socket.into()))
-}
-
-/// The wake sockets that are not in use.
 #[derive(Default)]
-pub(super) struct WakeSocketPool(Mutex<Vec<Arc<WakeSocket>>>);
+pub(super) struct WakeSocketPool(Mutex<Stock>);
+
+#[derive(Default)]
+struct Stock {
+    free: Vec<Arc<WakeSocket>>,
+    made: usize,
+}
 
 impl WakeSocketPool {
-    /// `None` if no descriptor is free.
     pub(super) fn take(&self) -> Option<Arc<WakeSocket>> {
-        let kept = lock(&self.0).pop();
-        kept.or_else(|| WakeSocket::new().ok().map(Arc::new))
+        let mut stock = lock(&self.0);
+        if stock.free.is_empty() && stock.made < MAX_WAKE_SOCKETS {
+            stock.free.push(Arc::new(WakeSocket::new().ok()?));
+            stock.made += 1;
+        }
+        stock.free.pop()
     }
 
     pub(super) fn give_back(&self, wake_socket: Arc<WakeSocket>) {
-        let mut kept = lock(&self.0);
-        if kept.len() < MAX_KEPT {
-            kept.push(wake_socket);
+        lock(&self.0).free.push(wake_socket);
+    }
+}
+
+#[cfg(any(target_os = "linux", target_os = "android"))]
+mod system {
+    use std::io;
+    use std::os::fd::OwnedFd;
+
+    use rustix::event::{EventfdFlags, eventfd};
+
+    pub(crate) struct WakeSocket(OwnedFd);
+
+    impl WakeSocket {
+        pub(crate) fn new() -> io::Result<Self> {
+            Ok(Self(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?))
         }
+
+        pub(crate) fn receiver(&self) -> &OwnedFd {
+            &self.0
+        }
+
+        pub(crate) fn wake(&self) {
+            let _ = rustix::io::write(&self.0, &1_u64.to_ne_bytes());
+        }
+
+        pub(crate) fn drain(&self) {
+            let _ = rustix::io::read(&self.0, &mut [0; 8]);
+        }
+    }
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
+mod system {
+    use std::io;
+
+    use socket2::Socket;
+
+    pub(crate) struct WakeSocket {
+        sender: Socket,
+        receiver: Socket,
+    }
+
+    impl WakeSocket {
+        pub(crate) fn new() -> io::Result<Self> {
+            let (sender, receiver) = pair()?;
+            sender.set_nonblocking(true)?;
+            receiver.set_nonblocking(true)?;
+            Ok(Self { sender, receiver })
+        }
+
+        pub(crate) fn receiver(&self) -> &Socket {
+            &self.receiver
+        }
+
+        /// It fails only when it is full, and then it is readable anyway.
+        pub(crate) fn wake(&self) {
+            let _ = self.sender.send(&[0]);
+        }
+
+        pub(crate) fn drain(&self) {
+            while io::Read::read(&mut &self.receiver, &mut [0]).is_ok_and(|count| count > 0) {}
+        }
+    }
+
+    #[cfg(unix)]
+    fn pair() -> io::Result<(Socket, Socket)> {
+        Socket::pair(socket2::Domain::UNIX, socket2::Type::DGRAM, None)
+    }
+
+    #[cfg(not(unix))]
+    fn pair() -> io::Result<(Socket, Socket)> {
+        let socket = std::net::UdpSocket::bind("127.0.0.1:0")?;
+        socket.connect(socket.local_addr()?)?;
+        Ok((socket.try_clone()?.into(), socket.into()))
     }
 }
