@@ -1,10 +1,21 @@
 //! TLS through rustls.
 
 mod fault;
+mod loaded;
 mod pin;
+mod purpose;
 mod roots;
 mod setters;
 mod stream;
+#[cfg_attr(
+    all(unix, not(any(target_os = "android", target_vendor = "apple"))),
+    path = "system_files.rs"
+)]
+#[cfg_attr(
+    any(not(unix), target_os = "android", target_vendor = "apple"),
+    path = "system_verifier.rs"
+)]
+mod system;
 mod trust;
 
 use std::sync::Arc;
@@ -19,7 +30,7 @@ use tokio_rustls::TlsConnector;
 
 use crate::settings::{Versions, bad_setting};
 use crate::socket::Socket;
-use roots::Loaded;
+use loaded::Loaded;
 use stream::TlsSocket;
 use trust::Trust;
 
@@ -93,7 +104,6 @@ impl Tls {
                 let unknown_issuer = rustls::Error::from(CertificateError::UnknownIssuer);
                 if error.downcast_ref() == Some(&unknown_issuer) {
                     self.config.expire_if_old();
-                    roots::expire_if_old();
                 }
                 return Err(error);
             }

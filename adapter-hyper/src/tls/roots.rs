@@ -1,134 +1,86 @@
-//! The roots that a server's certificate is checked against.
+//! Certificates that are trusted: authorities, and servers' own.
 
-use std::path::PathBuf;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
+use rustls::crypto::WebPkiSupportedAlgorithms;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{CertificateError, Error, RootCertStore};
 
-use axios_core::__private::lock;
-use rustls::RootCertStore;
-use rustls::client::WebPkiServerVerifier;
-use rustls::client::danger::ServerCertVerifier;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls_platform_verifier::Verifier;
+use super::purpose::Purpose;
+use super::trust::webpki_fault;
 
-use super::provider;
+/// What a server has shown, and what it must prove.
+pub(super) struct Claim<'a> {
+    pub(super) leaf: &'a CertificateDer<'a>,
+    pub(super) intermediates: &'a [CertificateDer<'a>],
+    pub(super) name: &'a ServerName<'a>,
+    #[allow(dead_code, reason = "only a system with a verifier of its own reads it")]
+    pub(super) ocsp: &'a [u8],
+    pub(super) now: UnixTime,
+    pub(super) algorithms: WebPkiSupportedAlgorithms,
+}
 
-/// Something that was made from the platform's roots. A failure to make it is not kept.
 #[derive(Debug)]
-pub(super) struct Loaded<T> {
-    value: Mutex<Option<(T, Instant)>>,
-    /// Held while loading, so that a burst of handshakes loads once.
-    loading: Mutex<()>,
+pub(super) struct Roots {
+    certificates: Vec<CertificateDer<'static>>,
+    authorities: RootCertStore,
 }
 
-pub(super) type ChainVerifier = Arc<dyn ServerCertVerifier>;
-
-/// Shared by the adapters that add no roots of their own.
-static PLATFORM: Loaded<ChainVerifier> = Loaded::new();
-static BUNDLE: Loaded<ChainVerifier> = Loaded::new();
-
-/// Set once the bundle alone has refused a certificate.
-static NEEDS_ALL: AtomicBool = AtomicBool::new(false);
-
-impl<T> Loaded<T> {
-    pub(super) const fn new() -> Self {
-        Self { value: Mutex::new(None), loading: Mutex::new(()) }
-    }
-}
-
-impl<T> Default for Loaded<T> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl<T: Clone> Loaded<T> {
-    pub(super) fn get(&self) -> Option<T> {
-        lock(&self.value).as_ref().map(|(value, _)| value.clone())
-    }
-
-    /// This blocks.
-    pub(super) fn get_or_load<E>(&self, load: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
-        let _loading = lock(&self.loading);
-        if let Some(value) = self.get() {
-            return Ok(value);
-        }
-        let value = load()?;
-        *lock(&self.value) = Some((value.clone(), Instant::now()));
-        Ok(value)
-    }
-
-    /// Loading skips the files that it cannot read without a word, so an unknown issuer is a reason
-    /// to load again, though not at every handshake.
-    pub(super) fn expire_if_old(&self) {
-        lock(&self.value).take_if(|(_, loaded)| loaded.elapsed() > Duration::from_secs(10));
-    }
-}
-
-pub(super) fn expire_if_old() {
-    PLATFORM.expire_if_old();
-}
-
-pub(super) fn only(
-    roots: impl IntoIterator<Item = CertificateDer<'static>>,
-) -> Result<ChainVerifier, rustls::Error> {
-    let mut store = RootCertStore::empty();
-    store.add_parsable_certificates(roots);
-    let built = WebPkiServerVerifier::builder_with_provider(store.into(), provider()).build();
-    let verifier = built.map_err(|fault| rustls::Error::General(fault.to_string()))?;
-    Ok(verifier)
-}
-
-/// The roots in the system's one file. Its folders usually hold the same again, in hundreds of
-/// files, so a process reads those only if it has to. This blocks.
-pub(super) fn bundled(extra: &[CertificateDer<'static>]) -> Option<ChainVerifier> {
-    if NEEDS_ALL.load(Ordering::Relaxed) {
-        return None;
-    }
-    let load = || {
-        let path = bundle_path().ok_or(())?;
-        let certificates = CertificateDer::pem_file_iter(path).map_err(drop)?;
-        let roots = certificates.map_while(Result::ok).chain(extra.iter().cloned());
-        only(roots).map_err(drop)
+/// Those that may vouch for other servers' certificates.
+pub(super) fn authorities(
+    certificates: &[CertificateDer<'static>],
+) -> impl Iterator<Item = CertificateDer<'static>> {
+    let may_vouch = |certificate: &&CertificateDer<'_>| {
+        let purpose = Purpose::of(certificate);
+        purpose.is_authority && purpose.is_for_servers
     };
-    let loaded = if extra.is_empty() { BUNDLE.get_or_load(load) } else { load() };
-    loaded.ok()
+    certificates.iter().filter(may_vouch).cloned()
 }
 
-/// As the platform's verifier has it: either variable replaces the usual places.
-#[cfg(target_os = "linux")]
-fn bundle_path() -> Option<PathBuf> {
-    match (std::env::var_os("SSL_CERT_FILE"), std::env::var_os("SSL_CERT_DIR")) {
-        (None, None) => openssl_probe::probe().cert_file,
-        (file, _) => file.map(PathBuf::from),
+impl Roots {
+    pub(super) fn new(certificates: Vec<CertificateDer<'static>>) -> Self {
+        let mut store = RootCertStore::empty();
+        store.add_parsable_certificates(authorities(&certificates));
+        Self { certificates, authorities: store }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.certificates.is_empty()
+    }
+
+    pub(super) fn verify(&self, claim: &Claim<'_>) -> Result<(), Error> {
+        let leaf = ParsedCertificate::try_from(claim.leaf)?;
+        if self.certificates.contains(claim.leaf) {
+            check_trusted_leaf(&leaf, claim)?;
+        } else {
+            verify_server_cert_signed_by_trust_anchor(
+                &leaf,
+                &self.authorities,
+                claim.intermediates,
+                claim.now,
+                claim.algorithms.all,
+            )?;
+        }
+        verify_server_name(&leaf, claim.name)
     }
 }
 
-#[cfg(not(target_os = "linux"))]
-fn bundle_path() -> Option<PathBuf> {
-    None
-}
-
-/// This blocks.
-pub(super) fn all(extra: &[CertificateDer<'static>]) -> Result<ChainVerifier, rustls::Error> {
-    NEEDS_ALL.store(true, Ordering::Relaxed);
-    if extra.is_empty() {
-        PLATFORM.get_or_load(|| Ok(Arc::new(Verifier::new(provider())?)))
-    } else {
-        Ok(Arc::new(with_extra_roots(extra.to_vec())?))
+/// It needs no issuer, and may call itself an authority, as OpenSSL's self-signed ones do.
+fn check_trusted_leaf(leaf: &ParsedCertificate<'_>, claim: &Claim<'_>) -> Result<(), Error> {
+    if !Purpose::of(claim.leaf).is_for_servers {
+        return Err(CertificateError::InvalidPurpose.into());
     }
-}
-
-#[cfg(not(target_os = "android"))]
-fn with_extra_roots(roots: Vec<CertificateDer<'static>>) -> Result<Verifier, rustls::Error> {
-    Verifier::new_with_extra_roots(roots, provider())
-}
-
-#[cfg(target_os = "android")]
-fn with_extra_roots(_: Vec<CertificateDer<'static>>) -> Result<Verifier, rustls::Error> {
-    Err(rustls::Error::General(
-        "Android takes extra roots from its network security config".to_owned(),
-    ))
+    let no_roots = RootCertStore::empty();
+    // The dates are checked before either fault that is excused here.
+    match verify_server_cert_signed_by_trust_anchor(
+        leaf,
+        &no_roots,
+        &[],
+        claim.now,
+        claim.algorithms.all,
+    ) {
+        Err(Error::InvalidCertificate(CertificateError::UnknownIssuer)) => Ok(()),
+        Err(fault) if webpki_fault(&fault) == Some(&webpki::Error::CaUsedAsEndEntity) => Ok(()),
+        other => other,
+    }
 }

@@ -70,7 +70,8 @@ fn identity(chain: &[u8], key: &[u8]) -> Result<CertifiedKey, String> {
 
 impl<R> TransportBuilder<R> {
     /// Trusts the certificates in a PEM file's content, beside the platform's roots. A server's own
-    /// self-signed certificate will do, and its name and dates are still checked.
+    /// self-signed certificate will do, and its name and dates are still checked. Only one that says
+    /// it is an authority vouches for others.
     #[doc(alias = "add_root_certificate", alias = "tls_certs_merge")]
     pub fn root_certificates(self, pem: impl AsRef<[u8]>) -> Self {
         self.with_tls("root_certificates", |tls| {

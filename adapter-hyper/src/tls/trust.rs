@@ -3,18 +3,16 @@
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
-use rustls::server::ParsedCertificate;
 use rustls::{
-    CertificateError, DigitallySignedStruct, Error, OtherError, PeerMisbehaved, RootCertStore,
-    SignatureScheme,
+    CertificateError, DigitallySignedStruct, Error, OtherError, PeerMisbehaved, SignatureScheme,
 };
 
 use super::pin::{KeyPin, NotPinned};
 use super::provider;
-use super::roots::{self, ChainVerifier, Loaded};
+use super::roots::{Claim, Roots};
+use super::system::System;
 
 /// What the builder was told to trust.
 #[derive(Clone, Default)]
@@ -30,76 +28,42 @@ impl Trust {
         self.roots.is_empty() && self.pins.is_empty() && !self.accept_invalid
     }
 
-    /// Wine cannot add roots to its verifier, so there the given ones are tried first, by themselves.
-    fn with_platform(&self) -> Result<Check, Error> {
-        const MAY_BE_WINE: bool = cfg!(windows);
-        match roots::all(&self.roots) {
-            Err(_) if MAY_BE_WINE && !self.roots.is_empty() => {
-                Ok(Check::Either(roots::only(self.roots.clone())?, roots::all(&[])?))
-            }
-            all => all.map(Check::Against),
-        }
-    }
-
     /// This blocks.
     pub(super) fn verifier(self) -> Result<Arc<dyn ServerCertVerifier>, Error> {
-        let chains = if self.accept_invalid {
-            Check::Nothing
-        } else if self.without_platform_roots {
-            Check::Against(roots::only(self.roots.clone())?)
-        } else if let Some(bundled) = roots::bundled(&self.roots) {
-            Check::BundleFirst(bundled, Loaded::new())
-        } else {
-            self.with_platform()?
-        };
-        let algorithms = provider().signature_verification_algorithms;
-        Ok(Arc::new(Verifier { chains, roots: self.roots, pins: self.pins, algorithms }))
+        let has_system = !self.accept_invalid && !self.without_platform_roots;
+        let system = if has_system { Some(System::load(&self.roots)?) } else { None };
+        Ok(Arc::new(Verifier {
+            accept_invalid: self.accept_invalid,
+            given: Roots::new(self.roots),
+            system,
+            pins: self.pins,
+            algorithms: provider().signature_verification_algorithms,
+        }))
     }
-}
-
-#[derive(Debug)]
-enum Check {
-    /// Any chain, name and date will do.
-    Nothing,
-    Against(ChainVerifier),
-    /// What the system's bundle refuses is checked against all its roots, which are loaded then.
-    BundleFirst(ChainVerifier, Loaded<ChainVerifier>),
-    /// The second is asked about an issuer that the first does not know.
-    Either(ChainVerifier, ChainVerifier),
 }
 
 #[derive(Debug)]
 struct Verifier {
-    chains: Check,
-    roots: Vec<CertificateDer<'static>>,
+    accept_invalid: bool,
+    given: Roots,
+    system: Option<System>,
     pins: Vec<KeyPin>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl Verifier {
-    /// A leaf that was given as a root needs no issuer, and may call itself an authority, as
-    /// OpenSSL's self-signed ones do.
-    fn check_given_leaf(
-        &self,
-        leaf: &CertificateDer<'_>,
-        name: &ServerName<'_>,
-        now: UnixTime,
-    ) -> Result<(), Error> {
-        let leaf = ParsedCertificate::try_from(leaf)?;
-        let no_roots = RootCertStore::empty();
-        // The dates are checked before either fault that is excused here.
-        match verify_server_cert_signed_by_trust_anchor(
-            &leaf,
-            &no_roots,
-            &[],
-            now,
-            self.algorithms.all,
-        ) {
-            Err(Error::InvalidCertificate(CertificateError::UnknownIssuer)) => {}
-            Err(fault) if webpki_fault(&fault) == Some(&webpki::Error::CaUsedAsEndEntity) => {}
-            other => other?,
+    fn check_chain(&self, claim: &Claim<'_>) -> Result<(), Error> {
+        let Some(system) = &self.system else { return self.given.verify(claim) };
+        if self.given.is_empty() {
+            return system.verify(claim);
         }
-        verify_server_name(&leaf, name)
+        let Err(refusal) = self.given.verify(claim) else { return Ok(()) };
+        system.verify(claim).map_err(|systems| {
+            // A bare code from the system says less.
+            let is_vague = matches!(systems, Error::InvalidCertificate(CertificateError::Other(_)));
+            let is_stranger = refusal == CertificateError::UnknownIssuer.into();
+            if is_stranger && !is_vague { systems } else { refusal }
+        })
     }
 
     fn check_pins(&self, leaf: &CertificateDer<'_>) -> Result<(), Error> {
@@ -123,29 +87,9 @@ impl ServerCertVerifier for Verifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        let check = |chains: &ChainVerifier| {
-            chains.verify_server_cert(leaf, intermediates, name, ocsp, now).map(drop)
-        };
-        match &self.chains {
-            Check::Nothing => {}
-            _ if self.roots.contains(leaf) => self.check_given_leaf(leaf, name, now)?,
-            Check::Against(chains) => check(chains)?,
-            Check::BundleFirst(bundled, all) => {
-                if let Err(refusal) = check(bundled) {
-                    let all = all.get_or_load(|| roots::all(&self.roots)).map_err(|_| refusal)?;
-                    check(&all)?;
-                }
-            }
-            Check::Either(first, second) => match check(first) {
-                Err(unknown @ Error::InvalidCertificate(CertificateError::UnknownIssuer)) => {
-                    check(second).map_err(|fault| match fault {
-                        // A bare code from the platform says less.
-                        Error::InvalidCertificate(CertificateError::Other(_)) => unknown,
-                        fault => fault,
-                    })?;
-                }
-                judged => judged?,
-            },
+        if !self.accept_invalid {
+            let algorithms = self.algorithms;
+            self.check_chain(&Claim { leaf, intermediates, name, ocsp, now, algorithms })?;
         }
         self.check_pins(leaf)?;
         Ok(ServerCertVerified::assertion())

@@ -72,7 +72,7 @@ fn roots_that_could_not_be_loaded_are_loaded_at_the_next_call() {
 
 #[cfg(feature = "tls")]
 #[test]
-fn a_root_is_trusted_whether_it_is_in_the_systems_bundle_or_only_in_its_folder() {
+fn a_new_client_trusts_the_roots_that_are_now_in_the_systems_bundle_or_its_folder() {
     use crate::servers::certificates::Authority;
     isolated(|| {
         let [bundled, loose, unknown] = ["bundled", "loose", "unknown"].map(Authority::new);
@@ -98,5 +98,8 @@ fn a_root_is_trusted_whether_it_is_in_the_systems_bundle_or_only_in_its_folder()
             outcomes(transport!(Rig::Hyper, .root_certificates_only(unknown.pem()))),
             [false, false, true]
         );
+        std::fs::write(&bundle, unknown.pem()).unwrap();
+        std::fs::remove_file(folder.path().join("loose.pem")).unwrap();
+        assert_eq!(outcomes(transport!(Rig::Hyper)), [false, false, true]);
     });
 }

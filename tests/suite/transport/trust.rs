@@ -17,6 +17,7 @@ use crate::servers::certificates::{Authority, provider};
 
 on_adapters!(
     a_self_signed_leaf_can_be_a_root_and_its_name_and_dates_still_count,
+    a_trusted_certificate_serves_only_the_purpose_that_it_states,
     a_pin_holds_with_or_without_other_checks,
     a_server_that_lacks_its_certificates_key_is_always_refused,
     a_version_1_certificate_is_left_to_whoever_judges_it,
@@ -104,6 +105,36 @@ async fn a_self_signed_leaf_can_be_a_root_and_its_name_and_dates_still_count(rig
     let words = "add that very certificate with root_certificates";
     assert_outcome(transport!(rig, .root_certificates_only(twin.pem())), leaf.der(), &key, words)
         .await;
+}
+
+async fn a_trusted_certificate_serves_only_the_purpose_that_it_states(rig: Rig) {
+    use rcgen::ExtendedKeyUsagePurpose::{ClientAuth, ServerAuth};
+    use rcgen::KeyUsagePurpose::{DigitalSignature, KeyCertSign};
+    const CA: IsCa = IsCa::Ca(BasicConstraints::Unconstrained);
+    let (stranger, wrong_use) = ("unknown issuer", "not meant for a server");
+    for (is_ca, key_usages, extended, as_issuer, as_server) in [
+        (CA, vec![], vec![], "200", "200"),
+        (CA, vec![KeyCertSign], vec![ClientAuth, ServerAuth], "200", "200"),
+        (CA, vec![DigitalSignature], vec![], stranger, "200"),
+        (CA, vec![], vec![ClientAuth], stranger, wrong_use),
+        (IsCa::ExplicitNoCa, vec![], vec![], stranger, "200"),
+        (IsCa::ExplicitNoCa, vec![KeyCertSign], vec![], stranger, "200"),
+        (IsCa::ExplicitNoCa, vec![], vec![ClientAuth], stranger, wrong_use),
+        (IsCa::NoCa, vec![], vec![], stranger, "200"),
+    ] {
+        let mut params = CertificateParams::new(["localhost".to_owned()]).unwrap();
+        params.distinguished_name.push(rcgen::DnType::CommonName, "root");
+        params.is_ca = is_ca;
+        params.key_usages = key_usages;
+        params.extended_key_usages = extended;
+        let [root_key, key] = [(); 2].map(|()| KeyPair::generate().unwrap());
+        let root = params.self_signed(&root_key).unwrap();
+        let issued = CertificateParams::new(["localhost".to_owned()]).unwrap();
+        let issued = issued.signed_by(&key, &rcgen::Issuer::new(params, &root_key)).unwrap();
+        let client = || transport!(rig, .root_certificates(root.pem()));
+        assert_outcome(client(), issued.der(), &key, as_issuer).await;
+        assert_outcome(client(), root.der(), &root_key, as_server).await;
+    }
 }
 
 async fn a_pin_holds_with_or_without_other_checks(rig: Rig) {

@@ -1,0 +1,41 @@
+//! Something that was made from the system's roots. A failure to make it is not kept.
+
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use axios_core::__private::lock;
+
+pub(super) struct Loaded<T> {
+    value: Mutex<Option<(T, Instant)>>,
+    /// Held while loading, so that a burst of handshakes loads once.
+    loading: Mutex<()>,
+}
+
+impl<T> Default for Loaded<T> {
+    fn default() -> Self {
+        Self { value: Mutex::new(None), loading: Mutex::new(()) }
+    }
+}
+
+impl<T: Clone> Loaded<T> {
+    pub(super) fn get(&self) -> Option<T> {
+        lock(&self.value).as_ref().map(|(value, _)| value.clone())
+    }
+
+    /// This blocks.
+    pub(super) fn get_or_load<E>(&self, load: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
+        let _loading = lock(&self.loading);
+        if let Some(value) = self.get() {
+            return Ok(value);
+        }
+        let value = load()?;
+        *lock(&self.value) = Some((value.clone(), Instant::now()));
+        Ok(value)
+    }
+
+    /// Loading skips the files that it cannot read without a word, so an unknown issuer is a reason
+    /// to load again, though not at every handshake.
+    pub(super) fn expire_if_old(&self) {
+        lock(&self.value).take_if(|(_, loaded)| loaded.elapsed() > Duration::from_secs(10));
+    }
+}

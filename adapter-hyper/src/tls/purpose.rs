@@ -1,0 +1,96 @@
+//! What a certificate says that it is for. webpki takes a root's key and name, and reads no more of it.
+
+const BOOLEAN: u8 = 0x01;
+const VERSION: u8 = 0xA0;
+const EXTENSIONS: u8 = 0xA3;
+
+const KEY_USAGE: &[u8] = &[0x55, 0x1D, 0x0F];
+const BASIC_CONSTRAINTS: &[u8] = &[0x55, 0x1D, 0x13];
+const EXTENDED_KEY_USAGE: &[u8] = &[0x55, 0x1D, 0x25];
+const ANY_USAGE: &[u8] = &[0x55, 0x1D, 0x25, 0x00];
+const SERVER_AUTH: &[u8] = &[0x2B, 0x06, 0x01, 0x05, 0x05, 0x07, 0x03, 0x01];
+/// In the first byte of a key usage's bits.
+const KEY_CERT_SIGN: u8 = 0x04;
+
+/// The default, which allows nothing, is that of a certificate that cannot be read.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Purpose {
+    pub(super) is_authority: bool,
+    pub(super) is_for_servers: bool,
+}
+
+impl Purpose {
+    pub(super) fn of(certificate: &[u8]) -> Self {
+        Self::read(certificate).unwrap_or_default()
+    }
+
+    fn read(certificate: &[u8]) -> Option<Self> {
+        let fields = elements(sequence(certificate)?.first()?.content)?;
+        // Version 1 has no way to say, and old roots are of it.
+        let is_version_1 = fields.first()?.tag != VERSION;
+        let extensions = match fields.iter().find(|field| field.tag == EXTENSIONS) {
+            Some(field) => sequence(field.content)?,
+            None => Vec::new(),
+        };
+        let mut is_ca = None;
+        let mut signs_certificates = None;
+        let mut is_for_servers = true;
+        for extension in extensions {
+            let parts = elements(extension.content)?;
+            let value = parts.last()?.content;
+            match parts.first()?.content {
+                BASIC_CONSTRAINTS => {
+                    let is_true = |flag: &Element<'_>| flag.tag == BOOLEAN && flag.content != [0];
+                    is_ca = Some(sequence(value)?.first().is_some_and(is_true));
+                }
+                KEY_USAGE => {
+                    let bits = elements(value)?.first()?.content.get(1).copied();
+                    signs_certificates = Some(bits.is_some_and(|bits| bits & KEY_CERT_SIGN != 0));
+                }
+                EXTENDED_KEY_USAGE => {
+                    let usages = sequence(value)?;
+                    is_for_servers =
+                        usages.iter().any(|usage| matches!(usage.content, SERVER_AUTH | ANY_USAGE));
+                }
+                _ => {}
+            }
+        }
+        // As OpenSSL has it.
+        let is_authority = match (is_ca, signs_certificates) {
+            (Some(false), _) | (_, Some(false)) => false,
+            (None, None) => is_version_1,
+            _ => true,
+        };
+        Some(Self { is_authority, is_for_servers })
+    }
+}
+
+/// A value in DER.
+struct Element<'a> {
+    tag: u8,
+    content: &'a [u8],
+}
+
+/// What the one element in these bytes holds.
+fn sequence(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
+    elements(elements(bytes)?.first()?.content)
+}
+
+fn elements(mut bytes: &[u8]) -> Option<Vec<Element<'_>>> {
+    let mut found = Vec::new();
+    while !bytes.is_empty() {
+        let (&[tag, length], rest) = bytes.split_first_chunk()?;
+        let (length, rest) = match length {
+            0..=0x7F => (usize::from(length), rest),
+            0x81..=0x83 => {
+                let (digits, rest) = rest.split_at_checked(usize::from(length & 0x7F))?;
+                (digits.iter().fold(0, |sum, &digit| sum << 8 | usize::from(digit)), rest)
+            }
+            _ => return None,
+        };
+        let (content, rest) = rest.split_at_checked(length)?;
+        found.push(Element { tag, content });
+        bytes = rest;
+    }
+    Some(found)
+}
