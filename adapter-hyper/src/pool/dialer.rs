@@ -1,8 +1,8 @@
 //! The task that opens a host's connections, for as long as calls wait or attempts are under way.
 //!
 //! An attempt belongs to no call. It goes on when the call that it was begun for leaves, and its
-//! connection goes to whichever call has waited longest. Once a new connection leaves no call
-//! waiting, the other attempts end: an unused connection would occupy a server that takes one at a time.
+//! connection goes to whichever call has waited longest. Spare attempts end once no call needs
+//! them, since an unused connection would occupy a server that takes one at a time.
 
 use std::future::poll_fn;
 use std::panic::AssertUnwindSafe;
@@ -124,6 +124,7 @@ impl Dialer {
             self.attempts.retain(|attempt| has_pool && attempt.began.elapsed() < MAX_UNWANTED_TIME);
             self.has_ended = self.attempts.is_empty();
             state.has_dialer = !self.has_ended;
+            state.has_spares &= state.has_dialer;
             return;
         };
         let last_served = state.last_served.unwrap_or(self.last_begun);
@@ -156,13 +157,16 @@ impl Dialer {
         let connecting = connecting.map(move |caught| caught.unwrap_or_else(panicked));
         let Setup { settings, runtime } = &*self.host.setup;
         let has_users_code = settings.has_functions() || settings.tls.is_users_own();
+        if self.attempts.iter().any(|slow| slow.began.elapsed() >= HEDGE_DELAY) {
+            lock(&self.host.state).has_spares = true;
+        }
         let task = Task::spawn(&**runtime, isolate(has_users_code, connecting));
         self.last_begun = Instant::now();
         self.attempts.push(Attempt { task, began: self.last_begun, purpose });
     }
 
     fn succeeded(&mut self, attempt: &Attempt) {
-        if !lock(&self.host.state).has_waiters() {
+        if lock(&self.host.state).are_attempts_surplus() {
             self.attempts.clear();
         } else {
             // One that a much later attempt has overtaken has stalled.
@@ -243,7 +247,7 @@ fn admit(
 ) -> Option<(Weak<http2::Connection>, http2::PendingSettings)> {
     let mut last_admitted = lock(&host.last_admitted);
     let is_overtaken = last_admitted.is_some_and(|admitted| admitted > began);
-    if is_overtaken && !lock(&host.state).has_waiters() {
+    if is_overtaken && lock(&host.state).are_attempts_surplus() {
         return None;
     }
     *last_admitted = Some(Instant::now());

@@ -47,6 +47,8 @@ pub(super) struct State {
     pub(super) waiters: VecDeque<Waiter>,
     pub(super) last_served: Option<Instant>,
     pub(super) has_dialer: bool,
+    /// Whether the dialer has begun an attempt beside a slow one.
+    pub(super) has_spares: bool,
     pub(super) versions: Versions,
     /// How many calls the next connection is likely to carry at once.
     pub(super) calls_per_connection: usize,
@@ -82,6 +84,7 @@ impl Host {
             waiters: VecDeque::new(),
             last_served: None,
             has_dialer: false,
+            has_spares: false,
             versions,
             calls_per_connection: if versions == Versions::Http1 { 1 } else { usize::MAX },
         };
@@ -268,8 +271,10 @@ impl Host {
 }
 
 impl State {
-    pub(super) fn has_waiters(&self) -> bool {
-        self.waiters.iter().any(|waiter| !waiter.deliver.is_closed())
+    /// In a burst, an HTTP/1 connection that comes too late for its call is kept for the next.
+    pub(super) fn are_attempts_surplus(&self) -> bool {
+        let has_waiters = self.waiters.iter().any(|waiter| !waiter.deliver.is_closed());
+        !has_waiters && (self.has_spares || self.calls_per_connection > 1)
     }
 
     fn shared_with_room(&self) -> Option<usize> {
