@@ -3,7 +3,7 @@
 use axios_core::__private::{BrowserValue, check_download_size};
 use axios_core::adapter::Reply;
 use axios_core::{ByteStream, Bytes, Error, HeaderMap, Request, ResponseType, Result, header};
-use futures_util::stream;
+use futures_util::{StreamExt, stream};
 use js_sys::{Array, Promise, Uint8Array};
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::JsFuture;
@@ -101,9 +101,12 @@ pub(crate) async fn send(request: &Request, host: Host, adapter: &str) -> Result
         crate::header_block::add_header(&mut headers, &text(0), &text(1));
     }
     let mut reply =
-        reply::head(host, response.status(), &response.status_text(), &response.url(), headers)?;
+        reply::head(response.status(), &response.status_text(), &response.url(), headers)?;
     if let Some(body) = response.body() {
         *reply.body_mut() = chunks(body.get_reader().unchecked_into(), abort, host);
+    }
+    if host == Host::Browser || has_server_decoded(&mut reply).await {
+        reply::note_decoded(request, &mut reply);
     }
     // Elsewhere the core reports progress.
     if let Some(meter) = request.download_meter(reply.status())
@@ -116,6 +119,24 @@ pub(crate) async fn send(request: &Request, host: Host, adapter: &str) -> Result
         gather_blob(request, &mut reply).await?;
     }
     Ok(reply)
+}
+
+/// Node passes on a coding that it does not know, and gives no sign of it. Only newer ones know zstd,
+/// so there the first bytes tell.
+async fn has_server_decoded(reply: &mut Reply) -> bool {
+    const ZSTD_MAGIC: [u8; 4] = [0x28, 0xB5, 0x2F, 0xFD];
+    let codings = text_of(reply, header::CONTENT_ENCODING).to_ascii_lowercase();
+    if codings != "zstd" {
+        let is_known = |name: &str| matches!(name.trim(), "gzip" | "x-gzip" | "deflate" | "br");
+        return codings.split(',').all(is_known);
+    }
+    let mut body = std::mem::replace(reply.body_mut(), ByteStream::empty());
+    let first = body.next().await;
+    let has_magic =
+        |start: &Bytes| start.iter().zip(&ZSTD_MAGIC).all(|(byte, magic)| byte == magic);
+    let is_encoded = matches!(&first, Some(Ok(start)) if has_magic(start));
+    *reply.body_mut() = ByteStream::new(stream::iter(first).chain(body));
+    !is_encoded
 }
 
 fn text_of(reply: &Reply, name: header::HeaderName) -> &str {

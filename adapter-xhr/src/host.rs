@@ -27,10 +27,13 @@ impl Host {
     }
 }
 
+/// The origin of a sandboxed frame, and of its workers. It is no URL.
+const OPAQUE: &str = "null";
+
 pub(crate) fn base_url() -> Option<String> {
     let base = global("document", "baseURI").or_else(|| global("location", "href"))?;
     // A worker made from a blob has no path to resolve against, but it has an origin.
-    if base.starts_with("blob:") { origin() } else { Some(base) }
+    if base.starts_with("blob:") { origin().filter(|origin| origin != OPAQUE) } else { Some(base) }
 }
 
 pub(crate) fn origin() -> Option<String> {

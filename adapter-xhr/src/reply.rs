@@ -1,13 +1,12 @@
 //! From what the host reports to a reply or an error.
 
+use axios_core::__private::has_body;
 use axios_core::adapter::{FinalUrl, Reply, StatusText};
-use axios_core::{
-    ByteStream, Error, ErrorKind, HeaderMap, HeaderValue, Result, StatusCode, header,
-};
+use axios_core::{ByteStream, Error, ErrorKind, HeaderMap, Request, Result, StatusCode, header};
 use wasm_bindgen::JsValue;
 
 use crate::header_block::bytes_of;
-use crate::host::{Host, property};
+use crate::host::property;
 
 /// The browser tells a script nothing more, on purpose.
 pub(crate) fn network_error() -> Error {
@@ -49,6 +48,10 @@ pub(crate) fn server_error(reason: &JsValue) -> Error {
     }
 }
 
+pub(crate) fn timed_out() -> Error {
+    Error::new(ErrorKind::Timeout, "the browser's own timeout was exceeded").with_sent(true)
+}
+
 pub(crate) fn aborted() -> Error {
     Error::new(ErrorKind::Aborted, "Request aborted").with_sent(true)
 }
@@ -63,28 +66,16 @@ pub(crate) fn thrown(exception: JsValue) -> Error {
     Error::new(ErrorKind::NotSupported, message)
 }
 
-/// Node passes on a coding that it does not know, and gives no sign of it.
-fn is_decoded(host: Host, codings: &HeaderValue) -> bool {
-    let is_known = |name: &str| matches!(name.trim(), "gzip" | "x-gzip" | "deflate" | "br");
-    if host == Host::Browser {
-        return true;
+/// Removes the headers that no longer describe a body that the host has decoded.
+pub(crate) fn note_decoded(request: &Request, reply: &mut Reply) {
+    if has_body(request.method(), reply.status())
+        && reply.headers_mut().remove(header::CONTENT_ENCODING).is_some()
+    {
+        reply.headers_mut().remove(header::CONTENT_LENGTH);
     }
-    let codings = String::from_utf8_lossy(codings.as_bytes()).to_ascii_lowercase();
-    codings.split(',').all(is_known)
 }
 
-pub(crate) fn head(
-    host: Host,
-    status: u16,
-    status_text: &str,
-    url: &str,
-    mut headers: HeaderMap,
-) -> Result<Reply> {
-    // These no longer describe a body that the host has decoded.
-    if headers.get(header::CONTENT_ENCODING).is_some_and(|codings| is_decoded(host, codings)) {
-        headers.remove(header::CONTENT_ENCODING);
-        headers.remove(header::CONTENT_LENGTH);
-    }
+pub(crate) fn head(status: u16, status_text: &str, url: &str, headers: HeaderMap) -> Result<Reply> {
     let mut reply = Reply::new(ByteStream::empty());
     *reply.status_mut() = StatusCode::from_u16(status).map_err(|_| network_error())?;
     *reply.headers_mut() = headers;

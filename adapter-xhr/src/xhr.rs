@@ -9,7 +9,7 @@ use js_sys::Uint8Array;
 use wasm_bindgen::prelude::*;
 use web_sys::{EventTarget, ProgressEvent, XmlHttpRequest, XmlHttpRequestResponseType as Type};
 
-use crate::host::{Host, global};
+use crate::host::global;
 use crate::outgoing::Outgoing;
 use crate::reply::{self, thrown};
 
@@ -20,6 +20,7 @@ enum Signal {
     Downloading,
     Loaded,
     Failed,
+    TimedOut,
     Aborted,
 }
 
@@ -65,10 +66,15 @@ impl Exchange {
         for (name, value) in &outgoing.headers {
             xhr.set_request_header(name.as_str(), value)?;
         }
-        use Signal::{Aborted, Downloading, Failed, Loaded, Uploaded, Uploading};
-        for (name, signal) in
-            [("progress", Downloading), ("load", Loaded), ("error", Failed), ("abort", Aborted)]
-        {
+        use Signal::{Aborted, Downloading, Failed, Loaded, TimedOut, Uploaded, Uploading};
+        for (name, signal) in [
+            ("progress", Downloading),
+            ("load", Loaded),
+            ("error", Failed),
+            // A browser fires it when its network times out, although the attribute is not set.
+            ("timeout", TimedOut),
+            ("abort", Aborted),
+        ] {
             self.listen(xhr.clone().into(), name, signal)?;
         }
         // Any listener on the upload forces a CORS preflight.
@@ -85,11 +91,12 @@ impl Exchange {
         let headers = crate::header_block::parse_headers(&block);
         let status = xhr.status().map_err(thrown)?;
         let text = xhr.status_text().map_err(thrown)?;
-        reply::head(Host::Browser, status, &text, &xhr.response_url(), headers)
+        reply::head(status, &text, &xhr.response_url(), headers)
     }
 
     async fn finish(&self, request: &Request) -> Result<Reply> {
         let mut reply = self.head()?;
+        reply::note_decoded(request, &mut reply);
         let mut body = self.xhr.response().map_err(thrown)?;
         if self.xhr.response_type() != Type::Arraybuffer {
             reply.extensions_mut().insert(BrowserValue::new(body.clone()));
@@ -146,6 +153,7 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
         };
         let meter = match signal {
             Signal::Failed => break,
+            Signal::TimedOut => return Err(reply::timed_out()),
             Signal::Aborted => return Err(reply::aborted()),
             Signal::Uploading | Signal::Uploaded => &mut upload,
             Signal::Downloading | Signal::Loaded => {

@@ -29,3 +29,14 @@ async fn a_read_timeout_holds_for_a_buffered_body() {
     assert_fails(api.get("/").read_timeout(ms(100)).await, "ECONNABORTED", "read timeout");
     stage.until_unfinished(0).await;
 }
+
+#[test]
+async fn a_head_keeps_its_coding_and_length() {
+    let head = "HTTP/1.1 200 OK\r\nAccess-Control-Expose-Headers: *\r\nContent-Encoding: gzip\r\nContent-Length: 7\r\n\r\n";
+    let (api, _stage) = scripted(json!([[head]])).await;
+    let response = api.head("/").await.unwrap();
+    assert_eq!(
+        ["content-encoding", "content-length"].map(|name| response.header(name)),
+        [Some("gzip"), Some("7")]
+    );
+}

@@ -3,7 +3,7 @@
 use axios::json;
 use wasm_bindgen_test::wasm_bindgen_test as test;
 
-use crate::stage::{OK, log, scripted};
+use crate::stage::{OK, assert_fails, log, ms, scripted};
 
 #[test]
 async fn upload_listeners_are_attached_only_when_asked_for() {
@@ -17,5 +17,27 @@ async fn upload_listeners_are_attached_only_when_asked_for() {
     assert_eq!(
         events.iter().position(|it| it.loaded() == 3_000_000 && it.progress() == Some(1.0)),
         Some(events.len() - 1)
+    );
+}
+
+/// A browser fires the event by itself when its network times out. Here the attribute brings it on.
+#[test]
+async fn a_timeout_of_the_browsers_own_ends_the_call() {
+    let (api, _stage) = scripted(json!([[{"sleepMs": 60_000}]])).await;
+    js_sys::eval(
+        "{
+            const send = XMLHttpRequest.prototype.send;
+            XMLHttpRequest.prototype.send = function (body) {
+                XMLHttpRequest.prototype.send = send;
+                this.timeout = 50;
+                send.call(this, body);
+            };
+        }",
+    )
+    .unwrap();
+    assert_fails(
+        api.get("/").timeout(ms(20_000)).await,
+        "ECONNABORTED",
+        "the browser's own timeout",
     );
 }

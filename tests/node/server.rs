@@ -55,3 +55,27 @@ async fn a_coding_that_the_host_does_not_know_keeps_its_header() {
     let (api, _) = scripted(json!([[OK.replace("OK", "OK\r\nContent-Encoding: compress")]])).await;
     assert_eq!(api.get("/").await.unwrap().header("content-encoding"), Some("compress"));
 }
+
+#[test]
+async fn an_opaque_origin_is_no_base_for_an_absolute_url() {
+    let (api, _) = scripted(json!([[OK]])).await;
+    js_sys::eval("globalThis.location = {href: 'blob:null/1', origin: 'null'}").unwrap();
+    let outcome = api.get("/a/../é").await;
+    let relative = crate::builder().build().unwrap().get("/").await;
+    js_sys::eval("delete globalThis.location").unwrap();
+    outcome.unwrap();
+    assert_fails(relative, "ERR_INVALID_URL", "no base URL");
+}
+
+/// Node decodes zstd from 24.4 on.
+#[test]
+async fn zstd_is_decoded_or_keeps_its_header() {
+    let head = "HTTP/1.1 200 OK\r\nContent-Encoding: zstd\r\nContent-Length: 11\r\n\r\n";
+    let (api, _) = scripted(json!([[head, {"base64": "KLUv/SACEQAAb2s="}]])).await;
+    match api.get("/").await {
+        Ok(response) if response.text() == "ok" => {
+            assert_eq!(response.header("content-encoding"), None)
+        }
+        outcome => assert_eq!(outcome.unwrap().header("content-encoding"), Some("zstd")),
+    }
+}
