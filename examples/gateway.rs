@@ -1,5 +1,7 @@
 //! Forwards each request to an upstream server and streams its answer back, as it is:
 //! `gateway [--cache] --listen ADDRESS UPSTREAM`. With `--cache`, answers are cached in memory.
+//!
+//! That is a private cache, like a browser's: **a gateway with `--cache` must not serve several users.**
 
 use std::convert::Infallible;
 use std::error::Error;
@@ -10,10 +12,12 @@ use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
+use percent_encoding::percent_decode_str;
 use tokio::net::TcpListener;
 use tower::ServiceExt;
 
-const USAGE: &str = "usage: gateway [--cache] --listen ADDRESS UPSTREAM";
+const USAGE: &str =
+    "usage: gateway [--cache] --listen ADDRESS UPSTREAM (--cache is for one user only)";
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn Error>> {
@@ -79,10 +83,21 @@ async fn forward(
     })
 }
 
-/// Whether a path has a `..`, which could lead out of the upstream's own path.
+/// Whether a path has a `..`, which could lead out of the upstream's own path. Servers may decode a
+/// path more than once before they resolve it, and some drop whatever follows a `;` in a segment.
 fn has_path_traversal(path: &str) -> bool {
-    let path = path.to_ascii_lowercase().replace("%2e", ".");
-    path.split(['/', '\\']).any(|segment| segment == "..")
+    const MAX_DECODINGS: usize = 4;
+    let mut path = path.to_owned();
+    for _ in 0..MAX_DECODINGS {
+        let decoded = percent_decode_str(&path).decode_utf8_lossy().into_owned();
+        if decoded == path {
+            return path
+                .split(['/', '\\', ';', '?', '#', '\0'])
+                .any(|segment| segment.trim() == "..");
+        }
+        path = decoded;
+    }
+    true
 }
 
 /// These describe one connection, not the message.
@@ -108,4 +123,14 @@ fn empty_response(status: StatusCode) -> Response<HttpBody> {
     let mut response = Response::default();
     *response.status_mut() = status;
     response
+}
+
+#[test]
+fn a_way_up_is_found_in_any_spelling() {
+    for path in ["/..", "/..%2fa", "/a%2F%2e.%5Cb", "/%252e%252e%252f", "/..;x/a", "/%2525252525"] {
+        assert!(has_path_traversal(path), "{path}");
+    }
+    for path in ["/", "/a..b/...", "/group%2Fproject", "/100%25", "/./a"] {
+        assert!(!has_path_traversal(path), "{path}");
+    }
 }

@@ -1,6 +1,6 @@
 //! The client as a tower service.
 
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream};
@@ -33,7 +33,9 @@ where
     fn call(&mut self, request: http::Request<B>) -> Self::Future {
         let (head, body) = request.into_parts();
         let call = describe(self, head);
-        ResponseFuture(Box::pin(async { call.body(take_body(body)).stream().await.map(into_http) }))
+        ResponseFuture(Box::pin(async {
+            into_http(call.body(take_body(body)).stream().await?).await
+        }))
     }
 }
 
@@ -88,11 +90,36 @@ where
     }
 }
 
-fn into_http(response: StreamResponse) -> http::Response<HttpBody> {
+/// A server drops a body once it has the declared length, and that would cut an upload which the
+/// upstream has answered early. So the body's last chunk, or else the head, waits for the exchange to end.
+async fn into_http(mut response: StreamResponse) -> Result<http::Response<HttpBody>> {
     let head = response.response().head().clone();
-    if !has_body(response.request().method(), response.status()) {
-        return http::Response::from_parts(head, HttpBody::default());
+    let has_body = has_body(response.request().method(), response.status());
+    let length = if has_body { response.content_length() } else { Some(0) };
+    if length == Some(0) {
+        while response.chunk().await?.is_some() {}
+        return Ok(http::Response::from_parts(head, HttpBody::default()));
     }
-    let length = response.content_length();
-    http::Response::from_parts(head, HttpBody::new(ByteStream::new(response), length))
+    let mut chunks = ByteStream::new(response);
+    if let Some(length) = length {
+        chunks = last_chunk_at_the_end(chunks, length);
+    }
+    Ok(http::Response::from_parts(head, HttpBody::new(chunks, length)))
+}
+
+fn last_chunk_at_the_end(mut chunks: ByteStream, mut missing: u64) -> ByteStream {
+    let mut last = Bytes::new();
+    ByteStream::from_poll(move |cx| {
+        while let Some(chunk) = ready!(chunks.poll_chunk(cx)).transpose()? {
+            if missing > chunk.len() as u64 {
+                missing -= chunk.len() as u64;
+                return Poll::Ready(Some(Ok(chunk)));
+            }
+            if missing > 0 {
+                missing = 0;
+                last = chunk;
+            }
+        }
+        Poll::Ready((!last.is_empty()).then(|| Ok(std::mem::take(&mut last))))
+    })
 }

@@ -21,7 +21,7 @@ impl Request {
     /// that may be secret. The path is shown.
     ///
     /// # Errors
-    /// If the body is a stream, or a form with a stream or a file in it.
+    /// If the body is a stream or a form with a stream or a file in it, or belongs to a HEAD.
     pub fn to_curl(&self) -> Result<String> {
         command(self, Secrets::Hidden)
     }
@@ -29,7 +29,7 @@ impl Request {
     /// A curl command for a POSIX shell that sends this very request, **credentials included**.
     ///
     /// # Errors
-    /// If the body is a stream, or a form with a stream or a file in it.
+    /// If the body is a stream or a form with a stream or a file in it, or belongs to a HEAD.
     pub fn to_curl_with_secrets(&self) -> Result<String> {
         command(self, Secrets::Shown)
     }
@@ -43,10 +43,14 @@ fn command(request: &Request, secrets: Secrets) -> Result<String> {
     match *request.method() {
         Method::GET if body.is_none() => {}
         Method::HEAD if body.is_none() => words.push("--head".to_owned()),
+        Method::HEAD => {
+            let message = "curl cannot send a HEAD with a body: it would wait for a body in reply";
+            return Err(Error::new(ErrorKind::NotSupported, message));
+        }
         ref method => words.push(format!("-X {}", shell_quote(method.as_str()))),
     }
     words.push(shell_quote(url));
-    words.extend(headers(request, secrets).map(|line| format!("-H {}", shell_quote(line))));
+    words.extend(header_options(request, secrets));
     if request.config().get_decompress() && request.headers().contains_key(header::ACCEPT_ENCODING)
     {
         words.push("--compressed".to_owned());
@@ -56,21 +60,36 @@ fn command(request: &Request, secrets: Secrets) -> Result<String> {
     Ok(words.join(" "))
 }
 
-fn headers(request: &Request, secrets: Secrets) -> impl Iterator<Item = Vec<u8>> {
+fn header_options(request: &Request, secrets: Secrets) -> Vec<String> {
     let has_body = request.body().length() != Some(0);
-    let is_left_to_curl = move |name| has_body && name == header::CONTENT_LENGTH;
-    let present = request.headers().iter().filter(move |(name, _)| !is_left_to_curl(*name));
-    let present = present.map(move |(name, value)| match secrets {
-        _ if value.is_empty() => format!("{name};").into_bytes(),
-        Secrets::Hidden => format!("{name}: {}", redact::header_for_log(name, value)).into_bytes(),
-        Secrets::Shown => [name.as_str().as_bytes(), b": ", value.as_bytes()].concat(),
-    });
+    let has_proxy_user = matches!(
+        request.config().get_proxy(),
+        Some(ProxyChoice::Through(proxy)) if proxy.credentials().is_some()
+    );
+    let mut options = Vec::new();
+    for (name, value) in request.headers() {
+        let option = match *name {
+            header::CONTENT_LENGTH if has_body => continue,
+            header::PROXY_AUTHORIZATION if has_proxy_user => continue,
+            header::PROXY_AUTHORIZATION => "--proxy-header",
+            _ => "-H",
+        };
+        let line = match secrets {
+            _ if value.is_empty() => format!("{name};").into_bytes(),
+            Secrets::Hidden => {
+                format!("{name}: {}", redact::header_for_log(name, value)).into_bytes()
+            }
+            Secrets::Shown => [name.as_str().as_bytes(), b": ", value.as_bytes()].concat(),
+        };
+        options.push(format!("{option} {}", shell_quote(line)));
+    }
     // Curl would add these by itself.
     let usual = [header::ACCEPT, header::USER_AGENT]
         .into_iter()
         .chain(has_body.then_some(header::CONTENT_TYPE));
     let absent = usual.filter(|name| !request.headers().contains_key(name));
-    present.chain(absent.map(|name| format!("{name}:").into_bytes()))
+    options.extend(absent.map(|name| format!("-H '{name}:'")));
+    options
 }
 
 fn route_option(request: &Request, secrets: Secrets) -> Option<String> {
@@ -101,7 +120,8 @@ fn route_option(request: &Request, secrets: Secrets) -> Option<String> {
         }
     };
     let url = format!("{scheme}://{user}{host}:{}", proxy.port());
-    Some(format!("--proxy {}", shell_quote(url)))
+    // Curl would let the environment's `no_proxy` overrule it.
+    Some(format!("--proxy {} --noproxy ''", shell_quote(url)))
 }
 
 /// What goes before `curl` to feed it, and the option that sends the body.

@@ -70,3 +70,31 @@ async fn secrets_are_hidden_and_a_stream_is_refused() {
         assert_fails(response.request().to_curl_with_secrets(), "ERR_NOT_SUPPORT", "stream");
     }
 }
+
+#[tokio::test]
+async fn real_curl_treats_a_proxy_as_the_client_does() {
+    let mut stage = Stage::new();
+    stage.play(vec![vec![json!(OK), json!({"close": true})]; 6]);
+    let api = axios::builder().header("proxy-authorization", "Bearer p").build().unwrap();
+    let nobody = format!("http://127.0.0.1:{}/", stage.ports[2]);
+    for (call, wanted) in [
+        (api.get(&nobody).proxy(stage.url()), json!("Bearer p")),
+        (api.get(&nobody).proxy(stage.url().replace("//", "//u:p@")), json!("Basic dTpw")),
+        (api.get(stage.url()).no_proxy(), json!(null)),
+    ] {
+        let command = call.await.unwrap().request().to_curl_with_secrets().unwrap();
+        let done = Command::new("sh").args(["-c", &command]).env("no_proxy", "*").output().unwrap();
+        assert!(done.status.success(), "{command}: {}", String::from_utf8_lossy(&done.stderr));
+        for seen in stage.seen().iter().rev().take(2) {
+            assert_eq!(seen["headers"]["proxy-authorization"], wanted, "{command}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_head_with_a_body_has_no_command() {
+    let (api, mock) = mocked();
+    mock.on_any("/").reply(200);
+    let response = api.head("/").body("x").await.unwrap();
+    assert_fails(response.request().to_curl(), "ERR_NOT_SUPPORT", "HEAD with a body");
+}

@@ -108,3 +108,41 @@ async fn a_services_error_or_short_body_is_a_network_error() {
     assert_fails(api.get("/").await, "ERR_NETWORK", "overloaded");
     assert_fails(api.get("/short").await, "ERR_NETWORK", "shorter than its Content-Length");
 }
+
+#[cfg(feature = "hyper")]
+#[tokio::test]
+async fn an_answer_of_known_length_ends_only_with_the_upload() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    for (answer, text) in [
+        ("202 OK\r\nContent-Length: 2\r\n\r\nok", "ok"),
+        ("202 OK\r\nContent-Length: 0\r\n\r\n", ""),
+        ("204 OK\r\n\r\n", ""),
+    ] {
+        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let (mut feed, chunks) = mpsc::channel::<Result<Bytes, Infallible>>(1);
+        let upstream = async {
+            let (mut socket, _) = listener.accept().await.unwrap();
+            let mut received = vec![socket.read_u8().await.unwrap()];
+            socket.write_all(format!("HTTP/1.1 {answer}").as_bytes()).await.unwrap();
+            tokio::time::sleep(crate::rig::ms(50)).await;
+            feed.send(Ok("late".into())).await.unwrap();
+            drop(feed);
+            while !received.ends_with(b"late\r\n0\r\n\r\n") {
+                received.push(socket.read_u8().await.unwrap());
+            }
+        };
+        // It reads as hyper's server does.
+        let gateway = async {
+            let request = Request::put(url).body(axum::body::Body::from_stream(chunks)).unwrap();
+            let api = axios::builder().no_proxy().build().unwrap();
+            let (mut body, mut read) =
+                (api.oneshot(request).await.unwrap().into_body(), Vec::new());
+            while read.len() < text.len() {
+                read.extend(body.frame().await.unwrap().unwrap().into_data().unwrap());
+            }
+            assert_eq!(read, text.as_bytes());
+        };
+        tokio::join!(upstream, gateway);
+    }
+}

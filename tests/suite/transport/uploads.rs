@@ -176,13 +176,15 @@ async fn an_http2_server_may_say_that_it_needs_no_more(rig: Rig) {
 
 async fn under_expect_a_body_waits_for_the_servers_word(rig: Rig) {
     // hyper says 100 over HTTP/1 when the body is first asked for.
-    let answer = async |request: ::hyper::Request<Incoming>| {
+    async fn answer(
+        request: ::hyper::Request<Incoming>,
+    ) -> axios::http::Result<::hyper::Response<String>> {
         let reply = ::hyper::Response::builder();
         if request.uri().path() == "/refuse" {
             return reply.status(413).body(String::new());
         }
         reply.body(request.into_body().collect().await.unwrap().to_bytes().len().to_string())
-    };
+    }
     let background = Background::new();
     let port = background.listen("127.0.0.1:0", move |peer| async move {
         let builder = hyper_util::server::conn::auto::Builder::new(TokioExecutor::new());
