@@ -131,11 +131,24 @@ impl MockClock {
         let real = sleep(duration);
         let real = Box::pin(async move {
             real.await;
+            clock.until_unused().await;
             if lock(&clock.0).paused {
                 std::future::pending::<()>().await;
             }
         });
         Box::pin(select(self.timer(duration, false), real).map(drop))
+    }
+
+    /// On a busy machine real time runs ahead, so a call that still uses the clock gets a while longer.
+    async fn until_unused(&self) {
+        const MAX_GRACES: u32 = 20;
+        for _ in 0..MAX_GRACES {
+            let before = lock(&self.0).activity;
+            sleep(GRACE).await;
+            if lock(&self.0).activity == before {
+                return;
+            }
+        }
     }
 
     /// Gives the future that sees the job through if no sleep does. Dropping that drops the job.

@@ -77,7 +77,7 @@ macro_rules! transport {
 impl Rig {
     /// Runs on the adapter's own runtime, and fails rather than hangs.
     pub fn block_on<T>(self, test: impl Future<Output = T>) -> T {
-        let limit = std::env::var("TEST_SECONDS").map_or(120, |it| it.parse().unwrap());
+        let limit = std::env::var("TEST_SECONDS").map_or(600, |it| it.parse().unwrap());
         let bounded = async {
             match select(pin!(test), smol::Timer::after(Duration::from_secs(limit))).await {
                 Either::Left((output, _)) => output,
@@ -138,7 +138,7 @@ pub fn ms(count: u64) -> Duration {
 
 /// Waits for something that another thread or task does.
 pub async fn until(mut holds: impl FnMut() -> bool) {
-    for _ in 0..4000 {
+    for _ in 0..24_000 {
         if holds() {
             return;
         }

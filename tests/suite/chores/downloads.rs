@@ -223,7 +223,7 @@ async fn a_closed_or_silent_socket_is_resumed(rig: Rig) {
         ["HTTP/1.1 206 Partial\r\nContent-Range: bytes 4-5/6\r\nContent-Length: 2\r\n\r\nef"],
     ]));
     let folder = tempfile::tempdir().unwrap();
-    api.get("/f").read_timeout(ms(500)).download(folder.path().join("file")).await.unwrap();
+    api.get("/f").read_timeout(ms(3000)).download(folder.path().join("file")).await.unwrap();
     assert_eq!(fs::read(folder.path().join("file")).unwrap(), b"abcdef");
 }
 

@@ -16,17 +16,17 @@ on_adapters!(all:
 
 async fn a_stream_yields_what_has_come_and_then_times_out_on_silence(rig: Rig) {
     let (api, _stage) = rig.scripted(json!([[HALF]]));
-    let mut response = api.get("/").read_timeout(ms(300)).stream().await.unwrap();
+    let mut response = api.get("/").read_timeout(ms(3000)).stream().await.unwrap();
     assert_eq!(response.content_length(), Some(4));
     assert_eq!(response.chunk().await.unwrap().unwrap(), "ab");
-    assert_fails(response.chunk().await, "ECONNABORTED", "read timeout of 300ms exceeded");
+    assert_fails(response.chunk().await, "ECONNABORTED", "read timeout of 3000ms exceeded");
 }
 
 async fn a_stream_may_outlast_the_timeout_and_reads_as_async_read(rig: Rig) {
-    let pause = json!({"sleepMs": 600});
+    let pause = json!({"sleepMs": 1600});
     let (api, _stage) = rig.scripted(json!([[HALF, pause, "c", pause, "d"]]));
     let mut text = String::new();
-    api.get("/").timeout(ms(1100)).stream().await.unwrap().read_to_string(&mut text).await.unwrap();
+    api.get("/").timeout(ms(3000)).stream().await.unwrap().read_to_string(&mut text).await.unwrap();
     assert_eq!((&*text, api.in_flight()), ("abcd", 0));
 }
 

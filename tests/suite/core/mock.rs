@@ -155,3 +155,13 @@ fn an_hour_passes_at_once_on_any_executor() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     runtime.block_on(runtime.spawn(test())).unwrap();
 }
+
+#[tokio::test]
+async fn a_slow_machine_does_not_bring_on_a_timeout() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(MockReply::new(200).delay(ms(5)));
+    let mut call = api.get("/").timeout(ms(10)).send();
+    assert!(futures::poll!(&mut call).is_pending());
+    std::thread::sleep(ms(30));
+    call.await.unwrap();
+}

@@ -4,7 +4,9 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use axios::adapter::Reply;
-use axios::layer::{HopLayer, NextHop, Retry, Token, TokenRefresh, WireLog};
+#[cfg(feature = "cookies")]
+use axios::layer::Retry;
+use axios::layer::{HopLayer, NextHop, Token, TokenRefresh, WireLog};
 use axios::mock::{MockAdapter, MockReply, MockRequest};
 use axios::{Body, BoxFuture, Client, Request};
 use futures::FutureExt;

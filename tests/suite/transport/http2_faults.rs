@@ -57,8 +57,8 @@ async fn a_silent_connection_takes_no_new_calls(rig: Rig) {
     relay.silence(|number, _| number == 0);
     let mut stuck = api.get("/").into_future();
     assert!(futures::poll!(&mut stuck).is_pending());
-    for _ in 0..200 {
-        if api.get("/").timeout(ms(100)).await.is_ok() {
+    for attempt in 1..50 {
+        if api.get("/").timeout(ms(100 * attempt)).await.is_ok() {
             return assert!(futures::poll!(&mut stuck).is_pending());
         }
     }

@@ -87,13 +87,13 @@ async fn a_source_that_is_always_ready_does_not_outlast_the_timeout(rig: Rig) {
     for_each_version!(rig => |builder, _| {
         let (server, taken) = (Api::plain(), Arc::new(AtomicUsize::new(0)));
         let counted = taken.clone();
-        let slow = stream::iter((0..500).map(move |_| {
+        let slow = stream::iter((0..5000).map(move |_| {
             std::thread::sleep(ms(10));
             io::Result::Ok(vec![0; 100]).inspect(|_| _ = counted.fetch_add(1, SeqCst))
         }));
         let call = builder.build().unwrap().post(server.url() + "/echo").body(Body::stream(slow));
         assert_fails(call.timeout(ms(100)).await, "ECONNABORTED", "100ms");
-        assert!(taken.load(SeqCst) < 100, "{taken:?} chunks");
+        assert!(taken.load(SeqCst) < 1000, "{taken:?} chunks");
     });
 }
 

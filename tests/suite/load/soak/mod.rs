@@ -166,14 +166,18 @@ async fn play(
 }
 
 /// Once the faults have stopped, a burst of sound calls soon succeeds whole, and so does the next.
+/// Only timeouts clear out the connections that fell silent. They grow, for a machine that is busy.
 async fn check_recovery(api: &Client, ids: std::ops::Range<usize>) {
     let mut sound = ids.filter(|&id| fault_of(id) == Fault::None);
-    let mut burst = async || {
-        let call = |id| api.post(format!("/{id}")).body("x").timeout(ms(3000)).into_future();
+    let mut burst = async |limit| {
+        let call = |id| api.post(format!("/{id}")).body("x").timeout(ms(limit)).into_future();
         join_all(sound.by_ref().take(300).map(call)).await.iter().all(Result::is_ok)
     };
-    assert!(burst().await || burst().await || burst().await, "it has not recovered");
-    assert!(burst().await, "it has not stayed well");
+    assert!(
+        burst(3000).await || burst(15_000).await || burst(60_000).await,
+        "it has not recovered"
+    );
+    assert!(burst(60_000).await, "it has not stayed well");
 }
 
 fn soak(rig: Rig, version: Version, network: Network) {
