@@ -3,6 +3,7 @@
 //! ```text
 //! compare CLIENT WORK BASE_URL REQUESTS CA_FILE
 //! compare sink PORT
+//! compare relay PORT UPSTREAM_PORT
 //! ```
 
 #[path = "../../../tests/support/allocations.rs"]
@@ -10,6 +11,7 @@ mod allocations;
 mod blocking;
 mod ours;
 mod peers;
+mod relay;
 mod sink;
 mod work;
 
@@ -19,6 +21,9 @@ fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["sink", port] => sink::serve(port.parse().expect("a port")),
+        ["relay", port, upstream] => {
+            relay::serve(port.parse().expect("a port"), upstream.parse().expect("a port"));
+        }
         [client, work, base, requests, ca] => {
             let job = Job {
                 work: work.to_owned(),

@@ -18,10 +18,11 @@ pub fn run(job: &Job) {
         "nothing" => builder.adapter(Nothing),
         "async-std" => builder.adapter(AsyncStdAdapter::new()),
         "https" => builder.adapter(secure().http1_only().build().unwrap()),
-        "h2" => builder.adapter(secure().build().unwrap()),
+        "h2" | "far" | "far-8" => builder.adapter(secure().build().unwrap()),
         _ => builder,
     };
     let api = leak(builder.build().unwrap());
+    let whole = job.download_size();
     match job.work.as_str() {
         "nothing" => job
             .measure(move || async move { assert_eq!(api.get(path).await.unwrap().status(), 200) }),
@@ -47,12 +48,12 @@ pub fn run(job: &Job) {
         "text" => job.measure(move || async move {
             check_posts(&api.get(path).await.unwrap().json::<Vec<Post>>().unwrap())
         }),
-        "download" => job.measure(move || async move {
+        "download" | "far" | "far-8" => job.measure(move || async move {
             let (mut response, mut size) = (api.get(path).stream().await.unwrap(), 0);
             while let Some(chunk) = response.chunk().await.unwrap() {
                 size += chunk.len() as u64;
             }
-            assert_eq!(size, GIB);
+            assert_eq!(size, whole);
         }),
         "upload" => job.measure(move || async move {
             let response =

@@ -30,6 +30,7 @@ pub fn run(job: &Job) {
         .tls_certs_only([Certificate::from_pem(&job.ca).unwrap()]);
     let api =
         leak(if job.work == "https" { builder.http1_only() } else { builder }.build().unwrap());
+    let whole = job.download_size();
     match job.work.as_str() {
         "async-std" => {
             let config =
@@ -66,12 +67,12 @@ pub fn run(job: &Job) {
         "text" => job.measure(move || async move {
             check_posts(&parse::<Vec<Post>>(api.get(url.clone()).send().await.unwrap()).await)
         }),
-        "download" => job.measure(move || async move {
+        "download" | "far" | "far-8" => job.measure(move || async move {
             let (mut response, mut size) = (api.get(url.clone()).send().await.unwrap(), 0);
             while let Some(chunk) = response.chunk().await.unwrap() {
                 size += chunk.len() as u64;
             }
-            assert_eq!(size, GIB);
+            assert_eq!(size, whole);
         }),
         "upload" => job.measure(move || async move {
             let request = api

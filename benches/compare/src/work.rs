@@ -55,14 +55,19 @@ impl Job {
             "text" => "/text.json",
             "gzip" => "/packed.json",
             "download" => "/gibibyte",
+            "far" | "far-8" => "/64-mebibytes",
             _ => "/user",
         }
     }
 
+    pub fn download_size(&self) -> u64 {
+        if self.work == "download" { GIB } else { 64 << 20 }
+    }
+
     fn callers(&self) -> usize {
         match self.work.as_str() {
-            "latency" | "download" | "upload" => 1,
-            "json" | "text" | "gzip" => 8,
+            "latency" | "download" | "upload" | "far" => 1,
+            "json" | "text" | "gzip" | "far-8" => 8,
             "h2" => 100,
             _ => 64,
         }
