@@ -30,7 +30,8 @@
 //!
 //! The features `hyper`, `xhr`, `mock`, `tls`, `gzip`, `deflate`, `brotli` and `zstd` are on by
 //! default. `async-std`, `surf`, `blocking`, `cache`, `cookies`, `digest`, `har`, `tracing`,
-//! `tower`, `tokio-io` and `rustls-0_23` are off.
+//! `tower`, `tokio-io`, `rustls-0_23`, `rustls-no-provider`, `native-tls`, `bundled-roots` and
+//! `encrypted-keys` are off.
 #![forbid(unsafe_code)]
 
 // Its examples use every feature, so they are tested only in a build with all of them.

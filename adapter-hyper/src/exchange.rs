@@ -1,6 +1,7 @@
 //! What exchanges over HTTP/1 and HTTP/2 have in common.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
@@ -20,9 +21,9 @@ pub(crate) enum Incoming {
 }
 
 /// Whom a connection is with, and how long each phase of opening it took.
-#[derive(Clone, Copy)]
 pub(crate) struct ConnectInfo {
     pub(crate) remote_addr: Option<SocketAddr>,
+    pub(crate) certificate: Option<Arc<[u8]>>,
     pub(crate) dns: Option<Duration>,
     pub(crate) connect: Option<Duration>,
     pub(crate) tls: Option<Duration>,
@@ -31,7 +32,14 @@ pub(crate) struct ConnectInfo {
 
 impl ConnectInfo {
     pub(crate) fn begin() -> Self {
-        Self { remote_addr: None, dns: None, connect: None, tls: None, ended: Instant::now() }
+        Self {
+            remote_addr: None,
+            certificate: None,
+            dns: None,
+            connect: None,
+            tls: None,
+            ended: Instant::now(),
+        }
     }
 
     /// Ends a phase, and gives how long it took.

@@ -1,5 +1,5 @@
 //! The native transport of the `axios` HTTP client: a connection pool, HTTP/1 through hyper,
-//! HTTP/2 through h2, TLS through rustls, proxies and Unix sockets.
+//! HTTP/2 through h2, TLS through rustls or native-tls, proxies and Unix sockets.
 //!
 //! Applications reach it through the `axios` crate, as `axios::adapter::HyperAdapter`.
 #![forbid(unsafe_code)]
@@ -21,7 +21,7 @@ mod settings;
 mod socket;
 mod task;
 mod tcp;
-#[cfg_attr(not(feature = "tls"), path = "tls/off.rs")]
+#[cfg_attr(not(feature = "__tls"), path = "tls/off.rs")]
 mod tls;
 mod transport;
 

@@ -21,6 +21,14 @@ pub(crate) enum Opened {
     Http2(Arc<http2::Connection>, http2::PendingSettings),
 }
 
+/// A stream after its TLS handshake.
+pub(crate) struct Secured {
+    pub(crate) socket: Box<dyn Socket>,
+    pub(crate) is_http2: bool,
+    /// The server's own, in DER.
+    pub(crate) certificate: Option<Arc<[u8]>>,
+}
+
 /// What the steps of one attempt share.
 struct Attempt<'a> {
     setup: &'a Setup,
@@ -40,9 +48,10 @@ pub(crate) async fn open(
     info.connect = info.lap();
     let mut multiplexed = versions == Versions::Http2;
     if route.secure {
-        let (secured, agreed) = setup.settings.tls.connect(socket, route.host(), versions).await?;
-        socket = secured;
-        multiplexed = multiplexed || agreed;
+        let secured = setup.settings.tls.connect(socket, route.host(), versions).await?;
+        socket = secured.socket;
+        multiplexed = multiplexed || secured.is_http2;
+        info.certificate = secured.certificate;
         info.tls = info.lap();
     }
     if let Some(address) = info.remote_addr {
@@ -86,8 +95,8 @@ async fn open_stream(attempt: &mut Attempt<'_>, route: &Route) -> Result<Box<dyn
         }
         protocol => {
             if protocol == ProxyProtocol::Https {
-                (socket, _) =
-                    setup.settings.tls.connect(socket, proxy.host(), Versions::Http1).await?;
+                socket =
+                    setup.settings.tls.connect(socket, proxy.host(), Versions::Http1).await?.socket;
             }
             if !route.secure {
                 return Ok(socket);

@@ -37,7 +37,7 @@ impl Checkout {
             }
             Waited { total, dns: info.dns, connect: info.connect, tls: info.tls }
         });
-        request.note_connection(info.remote_addr, waited);
+        request.note_connection(info.remote_addr, info.certificate.clone(), waited);
     }
 }
 

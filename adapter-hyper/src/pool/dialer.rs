@@ -156,7 +156,7 @@ impl Dialer {
         let connecting = AssertUnwindSafe(open(self.host.clone())).catch_unwind();
         let connecting = connecting.map(move |caught| caught.unwrap_or_else(panicked));
         let Setup { settings, runtime } = &*self.host.setup;
-        let has_users_code = settings.has_functions() || settings.tls.is_users_own();
+        let has_users_code = settings.has_functions() || settings.tls.has_users_code();
         if self.attempts.iter().any(|slow| slow.began.elapsed() >= HEDGE_DELAY) {
             lock(&self.host.state).has_spares = true;
         }

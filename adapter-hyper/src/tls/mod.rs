@@ -1,134 +1,104 @@
-//! TLS through rustls.
+//! TLS: what the builder was told, and the library that carries it out.
 
-mod fault;
+mod der;
+#[cfg(feature = "encrypted-keys")]
+mod encrypted;
 mod loaded;
+#[cfg_attr(not(feature = "native-tls"), path = "absent.rs")]
+mod on_native;
+#[cfg_attr(not(feature = "__rustls"), path = "absent.rs")]
+mod on_rustls;
+mod pem;
 mod pin;
-mod purpose;
-mod roots;
 mod setters;
-mod stream;
-#[cfg_attr(
-    all(unix, not(any(target_os = "android", target_vendor = "apple"))),
-    path = "system_files.rs"
-)]
-#[cfg_attr(
-    any(not(unix), target_os = "android", target_vendor = "apple"),
-    path = "system_verifier.rs"
-)]
-mod system;
-mod trust;
 
 use std::sync::Arc;
 
-use axios_core::layer::unblock;
-use axios_core::{Error, Result};
-use rustls::crypto::CryptoProvider;
-use rustls::pki_types::ServerName;
-use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{CertificateError, ClientConfig};
-use tokio_rustls::TlsConnector;
+use axios_core::{Error, ErrorKind, Result};
+use rustls_pki_types::{CertificateDer, PrivateKeyDer};
 
-use crate::settings::{Versions, bad_setting};
+use crate::connect::Secured;
+use crate::settings::Versions;
 use crate::socket::Socket;
-use loaded::Loaded;
-use stream::TlsSocket;
-use trust::Trust;
+use pin::KeyPin;
 
 #[derive(Default)]
 pub(crate) struct Tls {
-    trust: Trust,
-    identity: Option<Arc<CertifiedKey>>,
-    own: Option<ClientConfig>,
+    options: Options,
     fault: Option<Error>,
-    /// Made at the first handshake, since loading the platform's roots takes a while.
-    config: Arc<Loaded<ClientConfig>>,
+    prefers_native: bool,
+    native: on_native::Library,
+    rustls: on_rustls::Library,
 }
 
-/// Passed by hand: installing a process-wide provider would reach into the user's program.
-fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
+/// What every library must honour.
+#[derive(Clone, Default)]
+struct Options {
+    roots: Vec<CertificateDer<'static>>,
+    without_platform_roots: bool,
+    accept_invalid: bool,
+    pins: Vec<KeyPin>,
+    identity: Option<Arc<Identity>>,
+}
+
+/// A client's certificate, its issuers and its key.
+struct Identity {
+    /// The setter that gave it, for an error to name.
+    setting: &'static str,
+    chain: Vec<CertificateDer<'static>>,
+    key: PrivateKeyDer<'static>,
 }
 
 impl Tls {
+    fn is_native(&self) -> bool {
+        self.prefers_native || !cfg!(feature = "__rustls")
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
-        if self.own.is_some() && (self.identity.is_some() || !self.trust.is_default()) {
-            return Err(bad_setting(
-                "rustls_0_23",
-                "put roots and client certificates in that config, and pins or other checks in its verifier",
-            ));
+        if let Some(fault) = &self.fault {
+            return Err(fault.clone());
         }
-        self.fault.clone().map_or(Ok(()), Err)
-    }
-
-    pub(crate) fn is_users_own(&self) -> bool {
-        self.own.is_some()
-    }
-
-    async fn config(&self, host: &str) -> Result<ClientConfig> {
-        if let Some(config) = self.own.clone().or_else(|| self.config.get()) {
-            return Ok(config);
+        if !self.is_native() {
+            return self.rustls.check(&self.options);
         }
-        let config = self.config.clone();
-        let trust = self.trust.clone();
-        let identity = self.identity.clone();
-        let host = host.to_owned();
-        unblock(move || {
-            config
-                .get_or_load(|| configure(trust, identity))
-                .map_err(|cause| fault::refused(&host, cause))
-        })
-        .await
+        if self.rustls.has_users_code() {
+            return Err(Error::bad_option("native_tls", "it cannot use what was given for rustls"));
+        }
+        self.native.check(&self.options)
     }
 
-    /// Also gives whether HTTP/2 was agreed on.
+    pub(crate) fn has_users_code(&self) -> bool {
+        self.native.has_users_code() || self.rustls.has_users_code()
+    }
+
     pub(crate) async fn connect(
         &self,
         socket: Box<dyn Socket>,
         host: &str,
         versions: Versions,
-    ) -> Result<(Box<dyn Socket>, bool)> {
-        let mut config = self.config(host).await?;
-        let offered: &[&[u8]] = match versions {
-            Versions::Negotiate => &[b"h2", b"http/1.1"],
-            Versions::Http1 => &[b"http/1.1"],
-            Versions::Http2 => &[b"h2"],
-        };
-        config.alpn_protocols = offered.iter().map(|protocol| protocol.to_vec()).collect();
-        let name = ServerName::try_from(host.to_owned())
-            .map_err(|cause| fault::refused(host, rustls::Error::General(cause.to_string())))?;
-        let connecting = TlsConnector::from(Arc::new(config)).connect(name, socket);
-        let stream = match connecting.await {
-            Ok(stream) => stream,
-            Err(cause) => {
-                let error = fault::failed(host, cause);
-                let unknown_issuer = rustls::Error::from(CertificateError::UnknownIssuer);
-                if error.downcast_ref() == Some(&unknown_issuer) {
-                    self.config.expire_if_old();
-                }
-                return Err(error);
-            }
-        };
-        let (_, session) = stream.get_ref();
-        let multiplexed = session.alpn_protocol() == Some(b"h2");
-        Ok((Box::new(TlsSocket { stream, host: host.into() }), multiplexed))
+    ) -> Result<Secured> {
+        if self.is_native() {
+            self.native.connect(&self.options, socket, host, versions).await
+        } else {
+            self.rustls.connect(&self.options, socket, host, versions).await
+        }
     }
 }
 
-/// This blocks.
-fn configure(
-    trust: Trust,
-    identity: Option<Arc<CertifiedKey>>,
-) -> Result<ClientConfig, rustls::Error> {
-    // aws-lc gathers entropy for tens of milliseconds at its first use, which no executor should do.
-    provider().secure_random.fill(&mut [0])?;
-    let builder = ClientConfig::builder_with_provider(provider())
-        .with_safe_default_protocol_versions()?
-        .dangerous()
-        .with_custom_certificate_verifier(trust.verifier()?);
-    Ok(match identity {
-        Some(identity) => {
-            builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(identity)))
-        }
-        None => builder.with_no_client_auth(),
-    })
+/// What to offer by ALPN.
+fn protocols(versions: Versions) -> &'static [&'static str] {
+    match versions {
+        Versions::Negotiate => &["h2", "http/1.1"],
+        Versions::Http1 => &["http/1.1"],
+        Versions::Http2 => &["h2"],
+    }
+}
+
+fn refused(host: &str, reason: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Tls, format!("Network Error: TLS with {host} failed: {reason}"))
+}
+
+/// A broken connection may be transient, so unlike a refusal it is an ordinary network error.
+fn broke_off(host: &str, cause: impl std::error::Error + Send + Sync + 'static) -> Error {
+    Error::network(format!("TLS with {host} broke off: {cause}")).with_source(cause)
 }

@@ -2,6 +2,7 @@
 
 use axios_core::{Error, ErrorKind, Result};
 
+use crate::connect::Secured;
 use crate::settings::Versions;
 use crate::socket::Socket;
 
@@ -13,7 +14,7 @@ impl Tls {
         Ok(())
     }
 
-    pub(crate) fn is_users_own(&self) -> bool {
+    pub(crate) fn has_users_code(&self) -> bool {
         false
     }
 
@@ -22,7 +23,7 @@ impl Tls {
         _: Box<dyn Socket>,
         _: &str,
         _: Versions,
-    ) -> Result<(Box<dyn Socket>, bool)> {
+    ) -> Result<Secured> {
         Err(Error::new(ErrorKind::NotSupported, "https needs the feature \"tls\", which is off"))
     }
 }

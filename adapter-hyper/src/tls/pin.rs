@@ -2,20 +2,26 @@
 
 use std::fmt;
 
-use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use rustls::pki_types::SubjectPublicKeyInfoDer;
+use hmac_sha256::Hash as Sha256;
+
+use super::der;
 
 /// The SHA-256 of a key in the form that certificates hold it.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct KeyPin(Vec<u8>);
+pub(super) struct KeyPin([u8; 32]);
+
+/// With no pins, any key will do.
+pub(super) fn check(pins: &[KeyPin], certificate: &[u8]) -> Result<(), NotPinned> {
+    if pins.is_empty() {
+        return Ok(());
+    }
+    let found = KeyPin(Sha256::hash(der::public_key(certificate).unwrap_or_default()));
+    if pins.contains(&found) { Ok(()) } else { Err(NotPinned(found)) }
+}
 
 impl KeyPin {
-    pub(super) fn of(key: &SubjectPublicKeyInfoDer<'_>) -> Self {
-        Self(digest(&SHA256, key).as_ref().to_vec())
-    }
-
     /// OkHttp's form has one slash, and base64 may begin with another, so the length decides.
     pub(super) fn parse(text: &str) -> Option<Self> {
         const ENCODED: usize = 44;
@@ -23,22 +29,22 @@ impl KeyPin {
         let name_length = text.len().checked_sub(ENCODED)?;
         let (name, encoded) = text.split_at_checked(name_length)?;
         let hash = STANDARD.decode(encoded).ok()?;
-        if hash.len() != SHA256.output_len || !matches!(name, "sha256//" | "sha256/") {
+        if !matches!(name, "sha256//" | "sha256/") {
             return None;
         }
-        Some(Self(hash))
+        hash.try_into().ok().map(Self)
     }
 }
 
 impl fmt::Display for KeyPin {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "sha256//{}", STANDARD.encode(&self.0))
+        write!(f, "sha256//{}", STANDARD.encode(self.0))
     }
 }
 
 /// Holds the pin of the key that the server showed.
 #[derive(Debug)]
-pub(super) struct NotPinned(pub(super) KeyPin);
+pub(super) struct NotPinned(KeyPin);
 
 impl fmt::Display for NotPinned {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

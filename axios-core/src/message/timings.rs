@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::SocketAddr;
 use std::num::NonZeroU64;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::departure::Departure;
@@ -80,10 +80,11 @@ pub struct Waited {
     pub tls: Option<Duration>,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Exchange {
     pub(crate) timings: Timings,
     pub(crate) remote_addr: Option<SocketAddr>,
+    pub(crate) certificate: Option<Arc<[u8]>>,
 }
 
 impl Exchange {
@@ -103,6 +104,7 @@ struct Noted {
     /// When the adapter got the request, counted from the start of the call.
     began: Option<Duration>,
     remote_addr: Option<SocketAddr>,
+    certificate: Option<Arc<[u8]>>,
     waited: Option<Box<Waited>>,
     departure: Option<Box<Departure>>,
 }
@@ -129,7 +131,8 @@ impl Notes {
 
     /// Empty if a hop layer has answered in the adapter's place.
     pub(crate) fn take(&self, now: Duration) -> Exchange {
-        let Noted { began, remote_addr, waited, .. } = std::mem::take(&mut *lock(&self.0));
+        let Noted { began, remote_addr, certificate, waited, .. } =
+            std::mem::take(&mut *lock(&self.0));
         let mut timings = Timings::default();
         let mut sent = began;
         if let Some(&Waited { total, dns, connect, tls }) = waited.as_deref() {
@@ -141,16 +144,22 @@ impl Notes {
             sent = began.map(|began| began + total);
         }
         timings.first_byte = phase(sent.map(|sent| now.saturating_sub(sent)));
-        Exchange { timings, remote_addr }
+        Exchange { timings, remote_addr, certificate }
     }
 }
 
 impl Request {
     /// For the native transport, as it begins to send.
     #[doc(hidden)]
-    pub fn note_connection(&self, remote_addr: Option<SocketAddr>, waited: Option<Waited>) {
+    pub fn note_connection(
+        &self,
+        remote_addr: Option<SocketAddr>,
+        certificate: Option<Arc<[u8]>>,
+        waited: Option<Waited>,
+    ) {
         let mut noted = lock(&self.0.notes.0);
         noted.remote_addr = remote_addr;
+        noted.certificate = certificate;
         noted.waited = waited.map(Box::new);
     }
 }

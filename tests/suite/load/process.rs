@@ -63,7 +63,18 @@ fn roots_that_could_not_be_loaded_are_loaded_at_the_next_call() {
         }
         let api = transport!(Rig::Hyper, .connector(move |_, _| smol::net::TcpStream::connect(("127.0.0.1", port)))).build().unwrap();
         Rig::Hyper.block_on(async {
-            assert_fails(api.get(&url).await, "ERR_NETWORK", "TLS with localhost failed");
+            assert_fails(
+                api.get(&url).await,
+                "ERR_NETWORK",
+                "TLS with localhost failed: No CA certificates",
+            );
+            // With the bundled ones, there are roots, and none is this server's.
+            #[cfg(feature = "bundled-roots")]
+            assert_fails(
+                transport!(Rig::Hyper, .bundled_roots()).build().unwrap().get(&url).await,
+                "ERR_NETWORK",
+                "unknown issuer",
+            );
             std::fs::write(&roots, authority.pem()).unwrap();
             api.get(&url).await.unwrap();
         });

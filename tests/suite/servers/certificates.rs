@@ -9,13 +9,27 @@ use rustls::{RootCertStore, ServerConfig};
 use super::api::{Api, Options};
 
 pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
-    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
+    let provider = rustls::crypto::aws_lc_rs::default_provider();
+    // A build with no provider of its own gets it as a program would hand it over.
+    if !cfg!(feature = "tls") {
+        let _ = provider.clone().install_default();
+    }
+    Arc::new(provider)
+}
+
+pub fn pin(key: &KeyPair) -> String {
+    use base64::prelude::{BASE64_STANDARD, Engine};
+    use rcgen::PublicKeyData;
+    let suite = rustls::crypto::aws_lc_rs::cipher_suite::TLS13_AES_128_GCM_SHA256;
+    let hash = suite.tls13().unwrap().common.hash_provider.hash(&key.subject_public_key_info());
+    format!("sha256//{}", BASE64_STANDARD.encode(hash))
 }
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
 impl Authority {
     pub fn new(name: &str) -> Self {
+        provider();
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params.distinguished_name.push(DnType::CommonName, name);
@@ -35,6 +49,8 @@ impl Authority {
     pub fn issue(&self, name: &str, last_year: i32) -> (rcgen::Certificate, KeyPair) {
         let (mut params, key) =
             (CertificateParams::new([name.to_owned()]).unwrap(), KeyPair::generate().unwrap());
+        // OpenSSL takes a certificate with its issuer's name for self-signed.
+        params.distinguished_name.push(DnType::CommonName, name);
         params.not_after = rcgen::date_time_ymd(last_year, 1, 1);
         (params.signed_by(&key, &self.0).unwrap(), key)
     }

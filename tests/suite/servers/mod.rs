@@ -1,7 +1,7 @@
 //! Servers on loopback.
 
 pub mod api;
-#[cfg(feature = "tls")]
+#[cfg(any(feature = "tls", feature = "rustls-no-provider", feature = "native-tls"))]
 pub mod certificates;
 #[cfg(feature = "tls")]
 pub mod proxies;

@@ -8,9 +8,11 @@ mod http2;
 mod http2_faults;
 #[cfg(feature = "tls")]
 mod proxies;
-#[cfg(feature = "tls")]
+#[cfg(any(feature = "tls", feature = "rustls-no-provider"))]
 mod tls;
-#[cfg(feature = "tls")]
+#[cfg(all(unix, any(feature = "tls", feature = "rustls-no-provider", feature = "native-tls")))]
+mod tls_libraries;
+#[cfg(any(feature = "tls", feature = "rustls-no-provider"))]
 mod trust;
 mod unpolled;
 mod uploads;

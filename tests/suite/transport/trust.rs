@@ -13,7 +13,7 @@ use rustls::version::{TLS12, TLS13};
 
 use crate::rig::{Rig, assert_fails};
 use crate::servers::api::{Api, Options};
-use crate::servers::certificates::{Authority, provider};
+use crate::servers::certificates::{Authority, pin, provider};
 
 on_adapters!(
     a_self_signed_leaf_can_be_a_root_and_its_name_and_dates_still_count,
@@ -26,6 +26,7 @@ on_adapters!(
 
 /// As `openssl req -x509` makes it: it calls itself an authority.
 fn self_signed(names: &[&str], years: [i32; 2]) -> (rcgen::Certificate, KeyPair) {
+    provider();
     let mut params =
         CertificateParams::new(names.iter().map(|name| name.to_string()).collect::<Vec<_>>())
             .unwrap();
@@ -33,12 +34,6 @@ fn self_signed(names: &[&str], years: [i32; 2]) -> (rcgen::Certificate, KeyPair)
     [params.not_before, params.not_after] = years.map(|year| rcgen::date_time_ymd(year, 1, 1));
     let key = KeyPair::generate().unwrap();
     (params.self_signed(&key).unwrap(), key)
-}
-
-fn pin(key: &KeyPair) -> String {
-    let suite = rustls::crypto::aws_lc_rs::cipher_suite::TLS13_AES_128_GCM_SHA256;
-    let hash = suite.tls13().unwrap().common.hash_provider.hash(&key.subject_public_key_info());
-    format!("sha256//{}", STANDARD.encode(hash))
 }
 
 /// On TLS 1.2 and 1.3. `words` are "200", or part of the error's message.

@@ -86,6 +86,12 @@ macro_rules! head_accessors {
         pub fn remote_addr(&$this) -> Option<std::net::SocketAddr> {
             $response.exchange().remote_addr
         }
+
+        /// The server's own certificate, in DER. It is `None` where no TLS connection of ours was used.
+        #[doc(alias = "tls_info")]
+        pub fn peer_certificate(&$this) -> Option<&[u8]> {
+            $response.exchange().certificate.as_deref()
+        }
     };
 }
 pub(crate) use head_accessors;

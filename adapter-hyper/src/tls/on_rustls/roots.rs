@@ -7,7 +7,7 @@ use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, Error, RootCertStore};
 
 use super::purpose::Purpose;
-use super::trust::webpki_fault;
+use super::verifier::webpki_fault;
 
 /// What a server has shown, and what it must prove.
 pub(super) struct Claim<'a> {
@@ -83,4 +83,11 @@ fn check_trusted_leaf(leaf: &ParsedCertificate<'_>, claim: &Claim<'_>) -> Result
         Err(fault) if webpki_fault(&fault) == Some(&webpki::Error::CaUsedAsEndEntity) => Ok(()),
         other => other,
     }
+}
+
+#[cfg(all(test, feature = "bundled-roots"))]
+#[test]
+fn each_of_mozillas_roots_is_an_authority() {
+    let roots = webpki_root_certs::TLS_SERVER_ROOT_CERTS;
+    assert_eq!(Roots::new(roots.to_vec()).authorities.len(), roots.len());
 }

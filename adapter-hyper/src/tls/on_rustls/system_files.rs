@@ -1,9 +1,10 @@
 //! The roots of a system that keeps them in files. Each adapter reads them anew.
 
 use std::path::PathBuf;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use rustls::Error;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
@@ -19,7 +20,10 @@ pub(super) struct System {
 
 impl System {
     /// This blocks.
-    pub(super) fn load(given: &[CertificateDer<'static>]) -> Result<Self, Error> {
+    pub(super) fn load(
+        given: &[CertificateDer<'static>],
+        _: &Arc<CryptoProvider>,
+    ) -> Result<Self, Error> {
         let system = Self { bundle: Roots::new(read_bundle()), all: OnceLock::new() };
         if given.is_empty() && system.bundle.is_empty() && system.all().is_empty() {
             return Err(Error::General(

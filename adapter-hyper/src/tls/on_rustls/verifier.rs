@@ -3,47 +3,21 @@
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
+use rustls::crypto::{
+    CryptoProvider, WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key,
+};
 use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
 use rustls::{
     CertificateError, DigitallySignedStruct, Error, OtherError, PeerMisbehaved, SignatureScheme,
 };
 
-use super::pin::{KeyPin, NotPinned};
-use super::provider;
 use super::roots::{Claim, Roots};
 use super::system::System;
-
-/// What the builder was told to trust.
-#[derive(Clone, Default)]
-pub(super) struct Trust {
-    pub(super) roots: Vec<CertificateDer<'static>>,
-    pub(super) without_platform_roots: bool,
-    pub(super) accept_invalid: bool,
-    pub(super) pins: Vec<KeyPin>,
-}
-
-impl Trust {
-    pub(super) fn is_default(&self) -> bool {
-        self.roots.is_empty() && self.pins.is_empty() && !self.accept_invalid
-    }
-
-    /// This blocks.
-    pub(super) fn verifier(self) -> Result<Arc<dyn ServerCertVerifier>, Error> {
-        let has_system = !self.accept_invalid && !self.without_platform_roots;
-        let system = if has_system { Some(System::load(&self.roots)?) } else { None };
-        Ok(Arc::new(Verifier {
-            accept_invalid: self.accept_invalid,
-            given: Roots::new(self.roots),
-            system,
-            pins: self.pins,
-            algorithms: provider().signature_verification_algorithms,
-        }))
-    }
-}
+use crate::tls::pin::{self, KeyPin};
+use crate::tls::{Options, der};
 
 #[derive(Debug)]
-struct Verifier {
+pub(super) struct Verifier {
     accept_invalid: bool,
     given: Roots,
     system: Option<System>,
@@ -52,6 +26,19 @@ struct Verifier {
 }
 
 impl Verifier {
+    /// This blocks.
+    pub(super) fn new(options: Options, provider: &Arc<CryptoProvider>) -> Result<Self, Error> {
+        let has_system = !options.accept_invalid && !options.without_platform_roots;
+        let system = if has_system { Some(System::load(&options.roots, provider)?) } else { None };
+        Ok(Self {
+            accept_invalid: options.accept_invalid,
+            given: Roots::new(options.roots),
+            system,
+            pins: options.pins,
+            algorithms: provider.signature_verification_algorithms,
+        })
+    }
+
     fn check_chain(&self, claim: &Claim<'_>) -> Result<(), Error> {
         let Some(system) = &self.system else { return self.given.verify(claim) };
         if self.given.is_empty() {
@@ -64,17 +51,6 @@ impl Verifier {
             let is_stranger = refusal == CertificateError::UnknownIssuer.into();
             if is_stranger && !is_vague { systems } else { refusal }
         })
-    }
-
-    fn check_pins(&self, leaf: &CertificateDer<'_>) -> Result<(), Error> {
-        if self.pins.is_empty() {
-            return Ok(());
-        }
-        let found = KeyPin::of(&public_key(leaf)?);
-        if self.pins.contains(&found) {
-            return Ok(());
-        }
-        Err(CertificateError::Other(OtherError(Arc::new(NotPinned(found)))).into())
     }
 }
 
@@ -91,7 +67,8 @@ impl ServerCertVerifier for Verifier {
             let algorithms = self.algorithms;
             self.check_chain(&Claim { leaf, intermediates, name, ocsp, now, algorithms })?;
         }
-        self.check_pins(leaf)?;
+        pin::check(&self.pins, leaf)
+            .map_err(|fault| CertificateError::Other(OtherError(Arc::new(fault))))?;
         Ok(ServerCertVerified::assertion())
     }
 
@@ -134,13 +111,10 @@ impl ServerCertVerifier for Verifier {
     }
 }
 
-/// Of a certificate of any version.
-pub(super) fn public_key(
-    certificate: &CertificateDer<'_>,
-) -> Result<SubjectPublicKeyInfoDer<'static>, Error> {
-    let anchor =
-        webpki::anchor_from_trusted_cert(certificate).map_err(|_| CertificateError::BadEncoding)?;
-    Ok(webpki::spki_for_anchor(&anchor))
+fn public_key<'a>(
+    certificate: &'a CertificateDer<'_>,
+) -> Result<SubjectPublicKeyInfoDer<'a>, Error> {
+    Ok(der::public_key(certificate).ok_or(CertificateError::BadEncoding)?.into())
 }
 
 /// A fault for which rustls has no variant of its own.

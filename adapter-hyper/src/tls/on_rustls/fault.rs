@@ -2,25 +2,22 @@
 
 use std::io;
 
-use axios_core::{Error, ErrorKind};
+use axios_core::Error;
 use rustls::{AlertDescription, CertificateError};
 
-use super::pin::NotPinned;
-use super::trust::webpki_fault;
+use super::verifier::webpki_fault;
+use crate::tls::pin::NotPinned;
+use crate::tls::{self, broke_off};
 
-/// A broken connection may be transient, so unlike a refusal it is an ordinary network error.
 pub(super) fn failed(host: &str, cause: io::Error) -> Error {
     match cause.downcast::<rustls::Error>() {
         Ok(cause) => refused(host, cause),
-        Err(cause) => {
-            Error::network(format!("TLS with {host} broke off: {cause}")).with_source(cause)
-        }
+        Err(cause) => broke_off(host, cause),
     }
 }
 
 pub(super) fn refused(host: &str, cause: rustls::Error) -> Error {
-    let message = format!("Network Error: TLS with {host} failed: {}", explain(&cause));
-    Error::new(ErrorKind::Tls, message).with_told_source(cause)
+    tls::refused(host, explain(&cause)).with_told_source(cause)
 }
 
 /// For a fault after the handshake. In TLS 1.3 that is when a client certificate is refused.

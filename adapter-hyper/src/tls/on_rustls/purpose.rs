@@ -1,7 +1,8 @@
 //! What a certificate says that it is for. webpki takes a root's key and name, and reads no more of it.
 
+use crate::tls::der::{Element, VERSION, elements, sequence, signed_fields};
+
 const BOOLEAN: u8 = 0x01;
-const VERSION: u8 = 0xA0;
 const EXTENSIONS: u8 = 0xA3;
 
 const KEY_USAGE: &[u8] = &[0x55, 0x1D, 0x0F];
@@ -25,7 +26,7 @@ impl Purpose {
     }
 
     fn read(certificate: &[u8]) -> Option<Self> {
-        let fields = elements(sequence(certificate)?.first()?.content)?;
+        let fields = signed_fields(certificate)?;
         // Version 1 has no way to say, and old roots are of it.
         let is_version_1 = fields.first()?.tag != VERSION;
         let extensions = match fields.iter().find(|field| field.tag == EXTENSIONS) {
@@ -63,34 +64,4 @@ impl Purpose {
         };
         Some(Self { is_authority, is_for_servers })
     }
-}
-
-/// A value in DER.
-struct Element<'a> {
-    tag: u8,
-    content: &'a [u8],
-}
-
-/// What the one element in these bytes holds.
-fn sequence(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
-    elements(elements(bytes)?.first()?.content)
-}
-
-fn elements(mut bytes: &[u8]) -> Option<Vec<Element<'_>>> {
-    let mut found = Vec::new();
-    while !bytes.is_empty() {
-        let (&[tag, length], rest) = bytes.split_first_chunk()?;
-        let (length, rest) = match length {
-            0..=0x7F => (usize::from(length), rest),
-            0x81..=0x83 => {
-                let (digits, rest) = rest.split_at_checked(usize::from(length & 0x7F))?;
-                (digits.iter().fold(0, |sum, &digit| sum << 8 | usize::from(digit)), rest)
-            }
-            _ => return None,
-        };
-        let (content, rest) = rest.split_at_checked(length)?;
-        found.push(Element { tag, content });
-        bytes = rest;
-    }
-    Some(found)
 }

@@ -1,0 +1,49 @@
+//! As much of DER as it takes to find a certificate's fields.
+
+pub(super) const VERSION: u8 = 0xA0;
+
+/// The fields that a certificate's issuer has signed.
+pub(super) fn signed_fields(certificate: &[u8]) -> Option<Vec<Element<'_>>> {
+    elements(sequence(certificate)?.first()?.content)
+}
+
+/// The `SubjectPublicKeyInfo` of a certificate of any version.
+pub(super) fn public_key(certificate: &[u8]) -> Option<&[u8]> {
+    // After the serial number, the algorithm, the issuer, the dates and the subject.
+    const PLACE: usize = 5;
+    let fields = signed_fields(certificate)?;
+    let key = fields.iter().filter(|field| field.tag != VERSION).nth(PLACE)?;
+    Some(key.whole)
+}
+
+/// A value in DER.
+pub(super) struct Element<'a> {
+    pub(super) tag: u8,
+    pub(super) content: &'a [u8],
+    /// With its tag and length.
+    pub(super) whole: &'a [u8],
+}
+
+/// What the one element in these bytes holds.
+pub(super) fn sequence(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
+    elements(elements(bytes)?.first()?.content)
+}
+
+pub(super) fn elements(mut bytes: &[u8]) -> Option<Vec<Element<'_>>> {
+    let mut found = Vec::new();
+    while !bytes.is_empty() {
+        let (&[tag, length], rest) = bytes.split_first_chunk()?;
+        let (length, rest) = match length {
+            0..=0x7F => (usize::from(length), rest),
+            0x81..=0x83 => {
+                let (digits, rest) = rest.split_at_checked(usize::from(length & 0x7F))?;
+                (digits.iter().fold(0, |sum, &digit| sum << 8 | usize::from(digit)), rest)
+            }
+            _ => return None,
+        };
+        let (content, rest) = rest.split_at_checked(length)?;
+        found.push(Element { tag, content, whole: &bytes[..bytes.len() - rest.len()] });
+        bytes = rest;
+    }
+    Some(found)
+}

@@ -1,0 +1,77 @@
+//! Client certificates whose keys need a password.
+
+use std::sync::Arc;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use p12_keystore::error::Error as Pkcs12Error;
+use p12_keystore::{KeyStore, Pkcs12ImportPolicy};
+use pkcs8::EncryptedPrivateKeyInfoRef;
+use rustls_pki_types::{PrivateKeyDer, PrivatePkcs8KeyDer};
+
+use super::{Identity, pem};
+use crate::TransportBuilder;
+
+impl<R> TransportBuilder<R> {
+    /// As [`client_certificate`](Self::client_certificate), for a key that begins
+    /// `BEGIN ENCRYPTED PRIVATE KEY`.
+    pub fn client_certificate_with_password(
+        self,
+        chain: impl AsRef<[u8]>,
+        key: impl AsRef<[u8]>,
+        password: impl AsRef<str>,
+    ) -> Self {
+        let setting = "client_certificate_with_password";
+        self.with_tls(setting, |tls| {
+            let key = decrypt(key.as_ref(), password.as_ref())?;
+            let chain = pem::certificates(chain.as_ref())?;
+            tls.options.identity = Some(Arc::new(Identity { setting, chain, key }));
+            Ok(())
+        })
+    }
+
+    /// As [`client_certificate`](Self::client_certificate), from the content of a `.p12` or `.pfx` file.
+    #[doc(alias = "from_pkcs12_der", alias = "pfx")]
+    pub fn client_pkcs12(self, archive: impl AsRef<[u8]>, password: impl AsRef<str>) -> Self {
+        let setting = "client_pkcs12";
+        self.with_tls(setting, |tls| {
+            let store = KeyStore::from_pkcs12(
+                archive.as_ref(),
+                password.as_ref(),
+                Pkcs12ImportPolicy::Strict,
+            );
+            let store = store.map_err(explain)?;
+            let (_, entry) =
+                store.private_key_chain().ok_or("it holds no key with its certificate")?;
+            let chain = entry.certs().iter().map(|it| it.as_der().to_vec().into()).collect();
+            let key = PrivatePkcs8KeyDer::from(entry.key().as_der().to_vec()).into();
+            tls.options.identity = Some(Arc::new(Identity { setting, chain, key }));
+            Ok(())
+        })
+    }
+}
+
+fn explain(fault: Pkcs12Error) -> String {
+    match fault {
+        Pkcs12Error::MacError(_) | Pkcs12Error::UnpadError => "the password is wrong".to_owned(),
+        other => {
+            format!("it cannot be read as PKCS #12 ({other}); `openssl pkcs12` can export it again")
+        }
+    }
+}
+
+/// A key that is not encrypted needs no password.
+fn decrypt(key: &[u8], password: &str) -> Result<PrivateKeyDer<'static>, String> {
+    let text = pem::normalize_pem(key);
+    let text = String::from_utf8_lossy(&text);
+    let Some((_, rest)) = text.split_once("-----BEGIN ENCRYPTED PRIVATE KEY-----") else {
+        return pem::private_key(key);
+    };
+    let encoded: String =
+        rest.chars().take_while(|&it| it != '-').filter(|&it| it != '\n').collect();
+    let der = BASE64_STANDARD.decode(encoded).map_err(|_| "the key is malformed; copy it again")?;
+    let encrypted = EncryptedPrivateKeyInfoRef::try_from(&der[..]).map_err(|_| {
+        "the key is malformed, or not encrypted with AES or 3DES; `openssl pkcs8 -topk8` can write it again"
+    })?;
+    let plain = encrypted.decrypt(password).map_err(|_| "the password is wrong")?;
+    Ok(PrivatePkcs8KeyDer::from(plain.as_bytes().to_vec()).into())
+}

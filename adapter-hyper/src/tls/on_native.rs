@@ -1,0 +1,116 @@
+//! TLS through the system's library: Schannel, Secure Transport or OpenSSL.
+
+use std::error::Error as _;
+use std::io;
+use std::sync::Arc;
+
+use axios_core::layer::unblock;
+use axios_core::{Error, Result};
+use native_tls::{Certificate, Protocol, TlsConnector};
+use rustls_pki_types::PrivateKeyDer;
+use tokio_native_tls::TlsStream;
+
+use super::loaded::Loaded;
+use super::{Identity, Options, broke_off, pem, pin, protocols, refused};
+use crate::connect::Secured;
+use crate::settings::Versions;
+use crate::socket::Socket;
+
+/// A connector for each of the [`Versions`], made at its first handshake.
+#[derive(Default)]
+pub(super) struct Library([Arc<Loaded<TlsConnector>>; 3]);
+
+impl Library {
+    pub(super) fn check(&self, options: &Options) -> Result<()> {
+        let Some(identity) = &options.identity else { return Ok(()) };
+        // Only a connector finds out that the key is another certificate's.
+        let connector = TlsConnector::builder().identity(import(identity)?).build();
+        connector.map(drop).map_err(|fault| Error::bad_option(identity.setting, fault))
+    }
+
+    pub(super) fn has_users_code(&self) -> bool {
+        false
+    }
+
+    async fn connector(&self, options: &Options, versions: Versions) -> Result<TlsConnector> {
+        let slot = self.0[versions as usize].clone();
+        if let Some(connector) = slot.get() {
+            return Ok(connector);
+        }
+        let options = options.clone();
+        unblock(move || slot.get_or_load(|| configure(&options, versions))).await
+    }
+
+    pub(super) async fn connect(
+        &self,
+        options: &Options,
+        socket: Box<dyn Socket>,
+        host: &str,
+        versions: Versions,
+    ) -> Result<Secured> {
+        let connector =
+            tokio_native_tls::TlsConnector::from(self.connector(options, versions).await?);
+        let stream = connector.connect(host, socket).await.map_err(|cause| {
+            self.0[versions as usize].expire_if_old();
+            failed(host, cause)
+        })?;
+        let session = stream.get_ref();
+        let leaf = session.peer_certificate().ok().flatten().and_then(|leaf| leaf.to_der().ok());
+        // The library has no hook for this, so it comes after the handshake and before the request.
+        pin::check(&options.pins, leaf.as_deref().unwrap_or_default())
+            .map_err(|fault| refused(host, fault))?;
+        let is_http2 =
+            session.negotiated_alpn().is_ok_and(|agreed| agreed.as_deref() == Some(b"h2"));
+        Ok(Secured { socket: Box::new(stream), is_http2, certificate: leaf.map(Arc::from) })
+    }
+}
+
+/// This blocks.
+fn configure(options: &Options, versions: Versions) -> Result<TlsConnector> {
+    let mut builder = TlsConnector::builder();
+    builder
+        .min_protocol_version(Some(Protocol::Tlsv12))
+        .request_alpns(protocols(versions))
+        .disable_built_in_roots(options.without_platform_roots)
+        .danger_accept_invalid_certs(options.accept_invalid);
+    for root in &options.roots {
+        let root = Certificate::from_der(root);
+        builder.add_root_certificate(
+            root.map_err(|fault| Error::bad_option("root_certificates", fault))?,
+        );
+    }
+    if let Some(identity) = &options.identity {
+        builder.identity(import(identity)?);
+    }
+    builder.build().map_err(|fault| Error::bad_option("native_tls", fault))
+}
+
+fn import(identity: &Identity) -> Result<native_tls::Identity> {
+    let PrivateKeyDer::Pkcs8(key) = &identity.key else {
+        let fault = "native-tls needs the key as PKCS #8, which `openssl pkey` writes";
+        return Err(Error::bad_option(identity.setting, fault));
+    };
+    let chain: String = identity.chain.iter().map(|it| pem::encode("CERTIFICATE", it)).collect();
+    let key = pem::encode("PRIVATE KEY", key.secret_pkcs8_der());
+    native_tls::Identity::from_pkcs8(chain.as_bytes(), key.as_bytes())
+        .map_err(|fault| Error::bad_option(identity.setting, fault))
+}
+
+fn failed(host: &str, cause: native_tls::Error) -> Error {
+    use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
+    let socket_fault = cause.source().and_then(|source| source.downcast_ref::<io::Error>());
+    let is_reset = socket_fault.is_some_and(|fault| {
+        matches!(fault.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof)
+    });
+    // The library shows a plain close only in its words.
+    if is_reset || cause.to_string().to_ascii_lowercase().contains("unexpected eof") {
+        return broke_off(host, cause);
+    }
+    refused(host, &cause).with_told_source(cause)
+}
+
+impl Socket for TlsStream<Box<dyn Socket>> {
+    fn has_input(&self) -> bool {
+        self.get_ref().get_ref().get_ref().has_input()
+    }
+}
