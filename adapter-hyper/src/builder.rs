@@ -10,7 +10,7 @@ use std::time::Duration;
 use axios_core::Result;
 use futures_io::{AsyncRead, AsyncWrite};
 
-use crate::proxy::Environment;
+use crate::proxy::{self, Environment};
 use crate::runtime::{Compat, Runtime};
 use crate::settings::{Settings, Versions, bad_setting};
 use crate::tcp::{Keepalive, TcpOptions};
@@ -132,6 +132,35 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
+    /// Connects to these addresses for a host name, without looking it up. The URL still gives the
+    /// port, the `Host` header and the name that the certificate must have.
+    #[doc(alias = "resolve_to_addrs")]
+    pub fn resolve(
+        mut self,
+        host: impl AsRef<str>,
+        addresses: impl IntoIterator<Item = IpAddr>,
+    ) -> Self {
+        let url = axios_core::parse_url(&format!("http://{}", host.as_ref()), None);
+        let name = url.ok().and_then(|url| Some(url.authority()?.to_string()));
+        let name = name.unwrap_or_default().trim_end_matches('.').to_owned();
+        self.settings.given_addresses.insert(name, addresses.into_iter().collect());
+        self
+    }
+
+    /// Connects only to addresses that your function allows, such as
+    /// [`is_public_address`](crate::is_public_address), for URLs that your users supply.
+    ///
+    /// It sees the very address that would be dialled, for every redirect too. A call that would go
+    /// through a proxy or a Unix socket fails, since its address could not be checked.
+    #[doc(alias = "ssrf")]
+    pub fn address_filter(
+        mut self,
+        is_allowed: impl Fn(IpAddr) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.address_filter = Some(Box::new(is_allowed));
+        self
+    }
+
     /// Opens the stream to a host and port with your function instead of TCP. Proxies and TLS
     /// are laid over it.
     pub fn connector<F, T>(
@@ -166,6 +195,13 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
+    /// Reads the proxy settings of Windows or macOS now, and uses them where the environment names no
+    /// proxy. Other systems have only the environment.
+    pub fn system_proxy(mut self) -> Self {
+        self.settings.system_proxies = proxy::of_system();
+        self
+    }
+
     /// Makes the adapter.
     ///
     /// # Errors
@@ -191,6 +227,21 @@ impl<R: Runtime + Default> TransportBuilder<R> {
             return Err(bad_setting(
                 "connector",
                 "set the local address and TCP options in your function",
+            ));
+        }
+        let Settings { given_addresses, address_filter, connector, .. } = &self.settings;
+        if connector.is_some() && (address_filter.is_some() || !given_addresses.is_empty()) {
+            return Err(bad_setting(
+                "connector",
+                "choose and check the addresses in your function",
+            ));
+        }
+        let is_name =
+            |host: &str| !host.is_empty() && !host.contains(':') && host.parse::<IpAddr>().is_err();
+        if !given_addresses.iter().all(|(host, addresses)| is_name(host) && !addresses.is_empty()) {
+            return Err(bad_setting(
+                "resolve",
+                "give a host name without a port, and at least one address",
             ));
         }
         self.settings.tcp.check().map_err(|(name, fault)| bad_setting(name, fault))?;

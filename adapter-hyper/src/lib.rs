@@ -26,6 +26,7 @@ mod tls;
 mod transport;
 
 pub use builder::TransportBuilder;
+pub use connect::is_public_address;
 #[cfg(feature = "blocking")]
 pub use runtime::blocking::Blocking;
 #[cfg(feature = "tokio")]

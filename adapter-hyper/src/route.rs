@@ -56,7 +56,7 @@ impl Route {
             (None, Some(_)) => None,
             (None, None) => {
                 let environment = setup.settings.environment.get_or_init(Environment::of_process);
-                environment.choose(&route)?
+                environment.choose(&route, setup.settings.system_proxies.as_ref())?
             }
         };
         if let Some(proxy) = proxy {
@@ -67,6 +67,11 @@ impl Route {
                 basic.or_else(|| request.headers().get(PROXY_AUTHORIZATION).cloned());
             let user_agent = request.headers().get(USER_AGENT).filter(|_| route.secure).cloned();
             route.via = Some(Box::new(Via::Proxy { proxy, authorization, user_agent }));
+        }
+        if route.via.is_some() && setup.settings.address_filter.is_some() {
+            let message = "the address_filter cannot check what is reached through a proxy or a Unix socket; \
+                           go direct with no_proxy(), or have the proxy do the filtering";
+            return Err(Error::new(ErrorKind::NotSupported, message));
         }
         Ok(route)
     }

@@ -1,5 +1,6 @@
 //! What a transport's builder has decided.
 
+use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -28,6 +29,7 @@ impl Setup {
 }
 
 type Resolver = dyn Fn(String) -> BoxFuture<'static, io::Result<Vec<IpAddr>>> + Send + Sync;
+pub(crate) type AddressFilter = dyn Fn(IpAddr) -> bool + Send + Sync;
 type Connector = dyn Fn(String, u16) -> Connecting + Send + Sync;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -54,8 +56,12 @@ pub(crate) struct Settings {
     pub(crate) initial_window: u32,
     pub(crate) max_window: u32,
     pub(crate) resolver: Option<Box<Resolver>>,
+    /// By host name, in lower case and without a last dot.
+    pub(crate) given_addresses: HashMap<String, Vec<IpAddr>>,
+    pub(crate) address_filter: Option<Box<AddressFilter>>,
     pub(crate) connector: Option<Box<Connector>>,
     pub(crate) environment: OnceLock<Environment>,
+    pub(crate) system_proxies: Option<Environment>,
     pub(crate) tls: Tls,
 }
 
@@ -76,8 +82,11 @@ impl Default for Settings {
             initial_window: 2 << 20,
             max_window: 16 << 20,
             resolver: None,
+            given_addresses: HashMap::new(),
+            address_filter: None,
             connector: None,
             environment: OnceLock::new(),
+            system_proxies: None,
             tls: Tls::default(),
         }
     }
@@ -87,6 +96,10 @@ impl Settings {
     /// Whether the user has a hand in opening connections.
     pub(crate) fn has_functions(&self) -> bool {
         self.resolver.is_some() || self.connector.is_some()
+    }
+
+    pub(crate) fn has_users_code_in_dialing(&self) -> bool {
+        self.has_functions() || self.address_filter.is_some() || self.tls.has_users_code()
     }
 
     /// Whether to read or write a socket is to run the user's code.

@@ -12,8 +12,8 @@ use crate::{MockClock, MockPath, MockReply, MockRequest, MockRoute};
 /// Answers requests from routes, in memory. Clones are the same mock.
 ///
 /// The newest route that matches wins, so a test can override a fixture; but routes limited by
-/// [`once`](MockRoute::once) or [`times`](MockRoute::times) go first, oldest first. Relative URLs
-/// resolve against `http://mock.test`.
+/// [`once`](MockRoute::once) or [`times`](MockRoute::times) go first, oldest first, and a
+/// [`fallback`](MockRoute::fallback) last. Relative URLs resolve against `http://mock.test`.
 #[derive(Clone, Default)]
 pub struct MockAdapter {
     state: Arc<Mutex<State>>,
@@ -98,7 +98,9 @@ impl MockAdapter {
         let state = lock(&self.state);
         let limited = state.routes.iter().filter(|route| route.is_limited());
         let unlimited = state.routes.iter().filter(|route| !route.is_limited());
-        limited.chain(unlimited.rev()).cloned().collect()
+        let mut routes: Vec<_> = limited.chain(unlimited.rev()).cloned().collect();
+        routes.sort_by_key(|route| route.is_fallback());
+        routes
     }
 
     pub(crate) fn add_to_history(&self, request: &MockRequest) {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axios_core::__private::has_body;
-use axios_core::adapter::{Adapter, Reply, StatusText};
+use axios_core::adapter::{Adapter, Reply, StatusText, Trailers};
 use axios_core::{
     ByteStream, Bytes, Error, ErrorKind, HeaderMap, HeaderName, HeaderValue, Result, StatusCode,
     header,
 };
-use futures_util::stream;
+use futures_util::{StreamExt, stream};
 use serde::Serialize;
 
 use crate::{MockClock, MockRequest};
@@ -22,6 +22,7 @@ pub struct MockReply {
     kind: Kind,
     delay: Duration,
     headers: HeaderMap,
+    trailers: HeaderMap,
     status_text: Option<StatusText>,
     /// Each after its pause.
     chunks: Vec<(Duration, Bytes)>,
@@ -100,6 +101,21 @@ impl MockReply {
         self
     }
 
+    /// Adds a header that follows the body.
+    pub fn trailer(
+        mut self,
+        name: impl AsRef<str>,
+        value: impl axios_core::IntoHeaderValue,
+    ) -> Self {
+        let (Ok(valid), Some(value)) =
+            (HeaderName::try_from(name.as_ref()), value.into_header_value())
+        else {
+            return Self::invalid(format_args!("the trailer {:?} is malformed", name.as_ref()));
+        };
+        self.trailers.append(valid, value);
+        self
+    }
+
     /// Sets the reason phrase.
     pub fn status_text(self, text: &str) -> Self {
         Self { status_text: Some(StatusText::new(text)), ..self }
@@ -150,6 +166,7 @@ impl MockReply {
             kind,
             delay: Duration::ZERO,
             headers: HeaderMap::new(),
+            trailers: HeaderMap::new(),
             status_text: None,
             chunks: Vec::new(),
             cut: None,
@@ -217,8 +234,17 @@ impl MockReply {
         if let Some(text) = self.status_text {
             reply.extensions_mut().insert(text);
         }
+        if has_body && !self.trailers.is_empty() {
+            reply = with_trailers(reply, self.trailers);
+        }
         Ok(reply)
     }
+}
+
+fn with_trailers(mut reply: Reply, trailers: HeaderMap) -> Reply {
+    let place = reply.extensions_mut().get_or_insert_default::<Trailers>().clone();
+    let end = stream::once(async move { place.set(trailers) }).filter_map(async |()| None);
+    reply.map(|body| ByteStream::new(body.chain(end)))
 }
 
 async fn pause(clock: &MockClock, duration: Duration) {

@@ -33,6 +33,7 @@ pub struct MockRoute {
     mock: MockAdapter,
     matcher: RequestMatcher,
     times: Option<usize>,
+    is_fallback: bool,
 }
 
 struct RequestMatcher {
@@ -47,6 +48,7 @@ pub(crate) struct Route {
     matcher: RequestMatcher,
     responder: Responder,
     limit: Option<usize>,
+    is_fallback: bool,
     expected: usize,
     calls: AtomicUsize,
 }
@@ -56,7 +58,7 @@ impl MockRoute {
         let (_, query) = path.split();
         let query = pairs(query);
         let matcher = RequestMatcher { method, path, conditions: Vec::new(), needs_body: false };
-        Self { mock: mock.clone(), matcher, times: None }
+        Self { mock: mock.clone(), matcher, times: None, is_fallback: false }
             .require(move |request| missing_param(&query, request))
     }
 
@@ -133,6 +135,11 @@ impl MockRoute {
         Self { times: Some(count), ..self }
     }
 
+    /// Answers only what no other route does, whenever it was added. `verify` does not expect a use.
+    pub fn fallback(self) -> Self {
+        Self { is_fallback: true, ..self }
+    }
+
     /// Replies with a status, a `(status, body)` pair or a [`MockReply`].
     pub fn reply(self, reply: impl Into<MockReply>) {
         self.reply_sequence([reply]);
@@ -179,11 +186,13 @@ impl MockRoute {
     }
 
     fn finish(self, expected: usize, responder: Responder) {
-        let Self { mock, matcher, times } = self;
+        let Self { mock, matcher, times, is_fallback } = self;
+        let expected = if is_fallback { 0 } else { expected };
         mock.add(Route {
             matcher,
             responder,
             limit: times,
+            is_fallback,
             expected: times.unwrap_or(expected),
             calls: 0.into(),
         });
@@ -245,6 +254,10 @@ fn nth_reply(replies: &[MockReply], before: usize) -> MockReply {
 impl Route {
     pub(crate) fn is_limited(&self) -> bool {
         self.limit.is_some()
+    }
+
+    pub(crate) fn is_fallback(&self) -> bool {
+        self.is_fallback
     }
 
     pub(crate) fn answer(&self, request: &MockRequest) -> Option<MockReply> {

@@ -27,7 +27,8 @@ pub(crate) fn server_error(reason: &JsValue) -> Error {
         "ENOTFOUND" | "EAI_AGAIN" => unsent(
             ErrorKind::Network,
             format!("Network Error: the host's name was not found ({code})"),
-        ),
+        )
+        .while_resolving(),
         "UND_ERR_CONNECT_TIMEOUT" => {
             unsent(ErrorKind::Timeout, "fetch's own connect timeout was exceeded".to_owned())
         }

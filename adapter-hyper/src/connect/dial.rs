@@ -1,18 +1,18 @@
 //! From a host name to a TCP connection.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
 use axios_core::__private::sleep;
 use axios_core::layer::unblock;
-use axios_core::{Error, Result};
+use axios_core::{Error, ErrorKind, Result};
 use futures_util::future::{Either, select};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{StreamExt, TryFutureExt};
 
 use super::{Attempt, address, unreachable};
-use crate::settings::Setup;
+use crate::settings::{AddressFilter, Setup};
 use crate::socket::Socket;
 
 /// How long an address has to itself before the next is tried too, as RFC 8305 advises.
@@ -34,6 +34,9 @@ pub(super) async fn dial(
     if host.parse::<IpAddr>().is_err() {
         info.dns = info.lap();
     }
+    if let Some(filter) = &setup.settings.address_filter {
+        addresses = allowed(addresses, filter, host)?;
+    }
     stalled.put_last(&mut addresses);
     let (socket, winner) = race(setup, addresses).await.map_err(failed)?;
     stalled.begin_handshake(winner);
@@ -47,6 +50,9 @@ pub(super) async fn resolve(setup: &Setup, host: &str, port: u16) -> Result<Vec<
     if let Ok(ip) = host.parse() {
         return Ok(vec![with_port(ip)]);
     }
+    if let Some(given) = setup.settings.given_addresses.get(host.trim_end_matches('.')) {
+        return Ok(given.iter().copied().map(with_port).collect());
+    }
     let name = host.to_owned();
     let found = match &setup.settings.resolver {
         Some(resolve) => resolve(name).await.map(|ips| ips.into_iter().map(with_port).collect()),
@@ -54,12 +60,40 @@ pub(super) async fn resolve(setup: &Setup, host: &str, port: u16) -> Result<Vec<
     };
     match found {
         Ok(addresses) if addresses.is_empty() => {
-            Err(Error::network(format!("{host} has no address")))
+            Err(Error::network(format!("{host} has no address")).while_resolving())
         }
         Ok(addresses) => Ok(addresses),
         Err(cause) => {
-            Err(Error::network(format!("cannot resolve {host}: {cause}")).with_source(cause))
+            let error = Error::network(format!("cannot resolve {host}: {cause}"));
+            Err(error.with_source(cause).while_resolving())
         }
+    }
+}
+
+/// At least one address, each spelt as the filter saw it.
+fn allowed(
+    mut addresses: Vec<SocketAddr>,
+    filter: &AddressFilter,
+    host: &str,
+) -> Result<Vec<SocketAddr>> {
+    for address in &mut addresses {
+        address.set_ip(as_reached(address.ip()));
+    }
+    let first = addresses[0].ip();
+    addresses.retain(|address| filter(address.ip()));
+    if addresses.is_empty() {
+        let message = format!("{host} is at {first}, which the address_filter refuses");
+        return Err(Error::new(ErrorKind::InvalidUrl, message));
+    }
+    Ok(addresses)
+}
+
+/// Where a connection to this address ends up.
+fn as_reached(ip: IpAddr) -> IpAddr {
+    match ip.to_canonical() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
+        other => other,
     }
 }
 

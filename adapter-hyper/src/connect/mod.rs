@@ -1,6 +1,7 @@
 //! Opening a connection: the socket, then any proxy, then TLS, then HTTP.
 
 mod dial;
+mod public;
 mod stalled;
 
 use std::io;
@@ -14,6 +15,7 @@ use crate::route::{Route, Via};
 use crate::settings::{Setup, Versions};
 use crate::socket::Socket;
 use crate::{http1, http2, proxy};
+pub use public::is_public_address;
 pub(crate) use stalled::Stalled;
 
 pub(crate) enum Opened {

@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use axios_core::adapter::Trailers;
 use axios_core::{ByteStream, Error, Request, Result};
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
@@ -103,6 +104,7 @@ enum Holder {
 pub(super) struct Download<F> {
     holder: Holder,
     incoming: Incoming,
+    trailers: Option<Trailers>,
     ending: Ending,
     give_back: Option<F>,
 }
@@ -111,10 +113,17 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
     pub(super) fn new(
         connection: Box<Connection>,
         incoming: Incoming,
+        trailers: Option<Trailers>,
         ending: Ending,
         give_back: F,
     ) -> Self {
-        Self { holder: Holder::Reader(connection), incoming, ending, give_back: Some(give_back) }
+        Self {
+            holder: Holder::Reader(connection),
+            incoming,
+            trailers,
+            ending,
+            give_back: Some(give_back),
+        }
     }
 
     /// A small body usually comes with its head. Then it needs no stream, and the connection is
@@ -155,12 +164,15 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
         let mut driven = false;
         while !self.incoming.is_end_stream() {
             match (Pin::new(&mut self.incoming).poll_frame(cx), &mut self.holder) {
-                (Poll::Ready(Some(Ok(frame))), _) => {
-                    // Anything else is trailers.
-                    if let Ok(chunk) = frame.into_data() {
-                        return Poll::Ready(Some(Ok(chunk)));
+                (Poll::Ready(Some(Ok(frame))), _) => match frame.into_data() {
+                    Ok(chunk) => return Poll::Ready(Some(Ok(chunk))),
+                    Err(frame) => {
+                        if let (Some(place), Ok(trailers)) = (&self.trailers, frame.into_trailers())
+                        {
+                            place.set(trailers);
+                        }
                     }
-                }
+                },
                 (Poll::Ready(Some(Err(cause))), _) => {
                     let error = self.take_upload_error().unwrap_or_else(|| Error::network(cause));
                     self.holder = Holder::Nobody;

@@ -17,10 +17,11 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use axios_core::adapter::StatusText;
+use axios_core::adapter::{StatusText, Trailers};
 use axios_core::{Error, Request, Result};
 use http::header::{HOST, PROXY_AUTHORIZATION, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderValue, Uri};
+use hyper::body::Body;
 use hyper::client::conn::http1;
 use hyper::ext::ReasonPhrase;
 
@@ -228,6 +229,9 @@ fn receive(
         connection.state.note_body_wanted();
     }
     let ending = if is_accepted { Ending::AfterUpload } else { Ending::WithResponse };
-    let download = Download::new(connection, incoming, ending, give_back);
+    let may_be_chunked = incoming.size_hint().exact().is_none();
+    let trailers =
+        may_be_chunked.then(|| head.extensions.get_or_insert_default::<Trailers>().clone());
+    let download = Download::new(connection, incoming, trailers, ending, give_back);
     Received::from_parts(head, download.start(&*setup.runtime, cx))
 }

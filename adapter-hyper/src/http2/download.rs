@@ -5,10 +5,12 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use axios_core::adapter::Trailers;
 use axios_core::{ByteStream, Result};
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 use h2::RecvStream;
+use http::Extensions;
 
 use super::Connection;
 use super::window::Meter;
@@ -26,6 +28,7 @@ pub(super) struct LateUpload {
 pub(super) struct Download<L> {
     incoming: RecvStream,
     upload: Option<LateUpload>,
+    trailers: Trailers,
     meter: Meter,
     connection: Arc<Connection>,
     _held: L,
@@ -38,13 +41,22 @@ impl<L: Send + Unpin + 'static> Download<L> {
         upload: Option<LateUpload>,
         held: L,
     ) -> Self {
-        Self { incoming, upload, meter: Meter::new(), connection, _held: held }
+        Self {
+            incoming,
+            upload,
+            trailers: Trailers::default(),
+            meter: Meter::new(),
+            connection,
+            _held: held,
+        }
     }
 
     /// A small body usually comes with its head, and then needs no stream.
-    pub(super) async fn start(mut self) -> Incoming {
+    pub(super) async fn start(mut self, extensions: &mut Extensions) -> Incoming {
         let first = match poll_fn(|cx| Poll::Ready(self.poll_next_unpin(cx))).await {
-            Poll::Ready(None) => return Incoming::Whole(Bytes::new()),
+            Poll::Ready(None) if self.trailers.get().is_none() => {
+                return Incoming::Whole(Bytes::new());
+            }
             Poll::Ready(Some(Ok(whole)))
                 if self.incoming.is_end_stream() && self.upload.is_none() =>
             {
@@ -53,6 +65,7 @@ impl<L: Send + Unpin + 'static> Download<L> {
             Poll::Ready(first) => first,
             Poll::Pending => None,
         };
+        extensions.insert(self.trailers.clone());
         Incoming::Arriving(ByteStream::new(stream::iter(first).chain(self)))
     }
 
@@ -95,7 +108,13 @@ impl<L: Send + Unpin + 'static> Stream for Download<L> {
             }
             (Some(Err(cause)), _) => Poll::Ready(Some(Err(self.connection.explain(cause)))),
             (None, Some(upload)) if upload.is_needed => Poll::Pending,
-            (None, _) => Poll::Ready(None),
+            (None, _) => {
+                // A reset may follow a response that is whole.
+                if let Poll::Ready(Ok(Some(trailers))) = self.incoming.poll_trailers(cx) {
+                    self.trailers.set(trailers);
+                }
+                Poll::Ready(None)
+            }
         }
     }
 }

@@ -65,7 +65,7 @@ pub(crate) async fn exchange(
     .await?;
     check_head(response.headers(), &mut size, settings)?;
 
-    let (head, incoming) = response.into_parts();
+    let (mut head, incoming) = response.into_parts();
     // A server that accepts the request must get all of it. One that refuses it may still read it
     // all before it ends its answer, so the upload goes on until then.
     let is_needed = head.status.is_success();
@@ -80,7 +80,9 @@ pub(crate) async fn exchange(
     let body = if incoming.is_end_stream() && upload.is_none() {
         Incoming::Whole(Bytes::new())
     } else {
-        Download::new(connection, incoming, upload, (open_stream, lease)).start().await
+        Download::new(connection, incoming, upload, (open_stream, lease))
+            .start(&mut head.extensions)
+            .await
     };
     Ok(Received::from_parts(head, body))
 }

@@ -156,11 +156,11 @@ impl Dialer {
         let connecting = AssertUnwindSafe(open(self.host.clone())).catch_unwind();
         let connecting = connecting.map(move |caught| caught.unwrap_or_else(panicked));
         let Setup { settings, runtime } = &*self.host.setup;
-        let has_users_code = settings.has_functions() || settings.tls.has_users_code();
         if self.attempts.iter().any(|slow| slow.began.elapsed() >= HEDGE_DELAY) {
             lock(&self.host.state).has_spares = true;
         }
-        let task = Task::spawn(&**runtime, isolate(has_users_code, connecting));
+        let task =
+            Task::spawn(&**runtime, isolate(settings.has_users_code_in_dialing(), connecting));
         self.last_begun = Instant::now();
         self.attempts.push(Attempt { task, began: self.last_begun, purpose });
     }

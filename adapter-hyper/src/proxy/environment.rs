@@ -5,11 +5,12 @@ use axios_core::{Error, Proxy, Result};
 use super::no_proxy::NoProxy;
 use crate::route::Route;
 
+/// A proxy for each scheme, and the hosts that need none. A system's settings take this form too.
 pub(crate) struct Environment {
     /// A malformed variable fails the requests that it would apply to, rather than let them go direct.
-    http: Option<Result<Proxy>>,
-    https: Option<Result<Proxy>>,
-    no_proxy: NoProxy,
+    pub(super) http: Option<Result<Proxy>>,
+    pub(super) https: Option<Result<Proxy>>,
+    pub(super) no_proxy: NoProxy,
 }
 
 impl Environment {
@@ -45,12 +46,14 @@ impl Environment {
         Self { http: proxy("http_proxy"), https: proxy("https_proxy"), no_proxy }
     }
 
-    pub(crate) fn choose(&self, route: &Route) -> Result<Option<Proxy>> {
+    /// `otherwise` has its say where this names no proxy.
+    pub(crate) fn choose(&self, route: &Route, otherwise: Option<&Self>) -> Result<Option<Proxy>> {
         let proxy = if route.secure { &self.https } else { &self.http };
-        let Some(proxy) = proxy else { return Ok(None) };
-        if self.no_proxy.covers(route.host(), route.port()) {
-            return Ok(None);
+        match (proxy, otherwise) {
+            (None, None) => Ok(None),
+            _ if self.no_proxy.covers(route.host(), route.port()) => Ok(None),
+            (None, Some(otherwise)) => otherwise.choose(route, None),
+            (Some(proxy), _) => proxy.clone().map(Some),
         }
-        proxy.clone().map(Some)
     }
 }

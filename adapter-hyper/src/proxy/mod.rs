@@ -3,10 +3,12 @@
 mod environment;
 mod no_proxy;
 mod socks;
+mod system;
 mod tunnel;
 
 pub(crate) use environment::Environment;
 pub(crate) use socks::socks;
+pub(crate) use system::of_system;
 pub(crate) use tunnel::tunnel;
 
 /// The proxy will not let this user through. Trying again may lock the account.

@@ -11,11 +11,23 @@ enum Pattern {
     Network(IpNet),
     /// A name and all names under it.
     Domain(String),
+    /// A name or an address in which `*` stands for anything.
+    Wildcard(String),
+    /// Any name without a dot.
+    Local,
 }
 
 impl NoProxy {
     pub(super) fn parse(list: &str) -> Self {
         Self(list.split([',', ';', ' ', '\t', '\r', '\n', '|']).filter_map(entry).collect())
+    }
+
+    /// A list from Windows or macOS. There a name stands for itself alone, and loopback is exempt
+    /// unless the list says `<-loopback>`.
+    pub(super) fn of_system(list: &str) -> Self {
+        let loopback = if list.contains("<-loopback>") { "" } else { "localhost;127.0.0.0/8;::1" };
+        let entries = [list, loopback].into_iter().flat_map(|list| list.split([';', ',', ' ']));
+        Self(entries.filter_map(system_entry).collect())
     }
 
     /// `host` is in lower case, without brackets.
@@ -40,12 +52,26 @@ impl Pattern {
                 let Some(rest) = name.strip_suffix(domain) else { return false };
                 rest.is_empty() || rest.ends_with('.')
             }
+            (Self::Wildcard(pattern), _) => matches_wildcard(pattern, name),
+            (Self::Local, None) => !name.contains('.'),
             _ => false,
         }
     }
 }
 
-fn entry(text: &str) -> Option<(Pattern, Option<u16>)> {
+fn matches_wildcard(pattern: &str, name: &str) -> bool {
+    let Some((start, rest)) = pattern.split_once('*') else { return pattern == name };
+    let (middle, end) = rest.rsplit_once('*').unwrap_or(("", rest));
+    let inside = name.strip_prefix(start).and_then(|name| name.strip_suffix(end));
+    let Some(mut left) = inside else { return false };
+    for piece in middle.split('*') {
+        let Some((_, after)) = left.split_once(piece) else { return false };
+        left = after;
+    }
+    true
+}
+
+fn host_and_port(text: &str) -> Option<(String, Option<u16>)> {
     let text = text.trim_matches(['"', '\'']).to_ascii_lowercase();
     let without_scheme = text.split_once("://").map_or(&*text, |(_, rest)| rest);
     let text = without_scheme.trim_end_matches('/');
@@ -56,7 +82,26 @@ fn entry(text: &str) -> Option<(Pattern, Option<u16>)> {
         }
         _ => (text, None),
     };
-    let host = host.replace(['[', ']'], "");
+    Some((host.replace(['[', ']'], ""), port))
+}
+
+fn system_entry(text: &str) -> Option<(Pattern, Option<u16>)> {
+    let (host, port) = host_and_port(text)?;
+    // macOS writes `169.254/16`.
+    let short_network = host.split_once('/').and_then(|(start, bits)| {
+        network(&format!("{}/{bits}", network(&format!("{start}.*"))?.addr()))
+    });
+    let pattern = match network(&host).or(short_network) {
+        Some(network) => Pattern::Network(network),
+        None if host == "<local>" => Pattern::Local,
+        None if host.starts_with('.') => Pattern::Wildcard(format!("*{host}")),
+        None => Pattern::Wildcard(host),
+    };
+    Some((pattern, port))
+}
+
+fn entry(text: &str) -> Option<(Pattern, Option<u16>)> {
+    let (host, port) = host_and_port(text)?;
     let domain = host.trim_start_matches('*').trim_matches('.');
     let pattern = match network(&host) {
         Some(network) => Pattern::Network(network),
@@ -104,6 +149,28 @@ mod tests {
             ("*:81,,.,d.test", "d.test", "e.test"),
         ] {
             let rules = super::NoProxy::parse(list);
+            assert!(rules.covers(covered, 80), "{list} should cover {covered}");
+            assert!(!rules.covers(not_covered, 80), "{list} should not cover {not_covered}");
+        }
+    }
+
+    #[test]
+    fn a_systems_list_has_rules_of_its_own() {
+        for (list, covered, not_covered) in [
+            ("<local>", "intranet", "a.test"),
+            ("<LOCAL>", "intranet", "fe80::7"),
+            ("d.test", "d.test", "a.d.test"),
+            ("*.d.test; e.test", "a.d.test", "d.test"),
+            (".d.test", "a.d.test", "xd.test"),
+            ("*corp*.t*", "a.corps.test", "a.corps.example"),
+            ("ab*ba", "abba", "aba"),
+            ("10.*;172.2*", "172.20.1.1", "172.30.1.1"),
+            ("169.254/16", "169.254.7.7", "169.253.7.7"),
+            ("d.test:80;e.test:81", "d.test", "e.test"),
+            ("", "127.0.0.2", "a.test"),
+            ("<-loopback>;a.test", "a.test", "localhost"),
+        ] {
+            let rules = super::NoProxy::of_system(list);
             assert!(rules.covers(covered, 80), "{list} should cover {covered}");
             assert!(!rules.covers(not_covered, 80), "{list} should not cover {not_covered}");
         }

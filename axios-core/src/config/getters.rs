@@ -43,6 +43,11 @@ impl Config {
         *self.pick(|options| &options.allow_absolute_urls).unwrap_or(&true)
     }
 
+    /// Whether only HTTPS is allowed.
+    pub fn get_https_only(&self) -> bool {
+        *self.pick(|options| &options.https_only).unwrap_or(&false)
+    }
+
     /// The headers that are set for this config's method, flattened into one map.
     pub fn get_headers(&self) -> HeaderMap {
         let mut headers = HeaderMap::new();

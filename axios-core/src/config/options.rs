@@ -102,6 +102,8 @@ options! {
     duplicates: Installed<dyn Layer>,
     // The one that the builder began with, which may know the runtime when a user's does not.
     first_adapter: Arc<dyn Adapter>,
+    form_format: ParamsFormat,
+    https_only: bool,
     max_body_length: u64,
     max_content_codings: usize,
     max_content_length: u64,

@@ -11,6 +11,11 @@ macro_rules! request_setters {
                 Self { url: Some(url.as_ref().into()), link: None, ..self }
             }
 
+            /// Sets the URL from a `Uri`, such as a response's link.
+            fn uri(self, uri: &crate::Uri) {
+                self.url(uri.to_string())
+            }
+
             /// Sends text, bytes, a stream, a file or a multipart form; see [`Body`](crate::Body).
             #[doc(alias = "multipart", alias = "data")]
             fn body(self, body: impl Into<crate::Body>) {

@@ -50,6 +50,11 @@ macro_rules! config_setters {
             self.set(|options| &mut options.allow_absolute_urls, allow)
         }
 
+        /// Refuses any request that is not HTTPS, after a redirect too.
+        fn https_only(self, on: bool) {
+            self.set(|options| &mut options.https_only, on)
+        }
+
         /// Sets the method, given in any case. It is GET otherwise.
         fn method(self, method: impl AsRef<str>) {
             self.try_edit(|config| {
@@ -140,6 +145,7 @@ macro_rules! config_setters {
         }
 
         /// Fills `{name}` in the URL's path. The value is escaped and cannot leave its segment.
+        /// For `{*name}` it may hold slashes, and cannot lead above where it stands.
         fn path_param(self, name: impl Into<String>, value: impl serde::Serialize) {
             let value = ParamValue::new("pathParams", &value);
             self.put(|options| &mut options.path_params, name.into(), value)
@@ -149,6 +155,12 @@ macro_rules! config_setters {
         #[doc(alias = "paramsSerializer")]
         fn params_format(self, format: crate::ParamsFormat) {
             self.set(|options| &mut options.params_format, format)
+        }
+
+        /// Sets how nested values are named in a URL-encoded or a multipart form.
+        #[doc(alias = "formSerializer")]
+        fn form_format(self, format: crate::ParamsFormat) {
+            self.set(|options| &mut options.form_format, format)
         }
 
         /// Sends basic credentials. They beat an `Authorization` header set beside them.

@@ -4,6 +4,7 @@
 
 mod error;
 mod field;
+mod foreign;
 mod read;
 mod write;
 

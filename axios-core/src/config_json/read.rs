@@ -1,8 +1,10 @@
 use super::field::Field;
+use super::foreign;
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
 use crate::config::{Auth, Headers, Installed, Options, Setting, StatusCheck, edit, headers};
 use crate::formats::jar::Cookies;
 use crate::layer::{Duplicates, Policy, RateLimit, Retry};
+use crate::message::response::content_type::media_type;
 use crate::{
     Body, Config, Indexes, Params, ParamsFormat, Proxy, ProxyChoice, ProxyProtocol, ResponseType,
     Result,
@@ -13,11 +15,13 @@ const KEYS: &[&str] = &[
     "method",
     "baseURL",
     "allowAbsoluteUrls",
+    "httpsOnly",
     "headers",
     "sensitiveHeaders",
     "params",
     "pathParams",
     "paramsSerializer",
+    "formSerializer",
     "data",
     "auth",
     "timeout",
@@ -67,14 +71,21 @@ pub(super) const POLICIES: &[(&str, Policy)] = &[
 pub(super) fn config(value: ParamValue) -> Result<Config> {
     let mut config = Config::new();
     let root = Field { path: String::new(), value };
-    for (key, field) in root.fields(KEYS)? {
+    let mut data = None;
+    let known: Vec<_> =
+        KEYS.iter().copied().chain(foreign::KEYS.iter().map(|(key, _)| *key)).collect();
+    for (key, field) in root.fields(&known)? {
+        if let Some((_, advice)) = foreign::KEYS.iter().find(|(name, _)| *name == key) {
+            foreign::check(key, advice, field)?;
+            continue;
+        }
         match key {
             "url" => config.url = field.setting(Field::text)?.into_value(),
             "method" => {
                 let method = field.setting(|field| edit::parse_method(&field.text::<String>()?))?;
                 config.method = method.into_value();
             }
-            "data" => config.data = Body::from_config_data(field.value),
+            "data" => data = Some(field.value),
             "sensitiveHeaders" => config = config.sensitive_headers(field.texts()?),
             "tags" => {
                 for tag in field.texts()? {
@@ -83,6 +94,10 @@ pub(super) fn config(value: ParamValue) -> Result<Config> {
             }
             _ => option(config.options(), key, field)?,
         }
+    }
+    if let Some(data) = data {
+        let format = config.pick(|options| &options.form_format);
+        config.data = Body::from_config_data(data, &media_type(&config.get_headers()), format);
     }
     config.check()?;
     Ok(config)
@@ -102,6 +117,8 @@ fn option(options: &mut Options, key: &str, field: Field) -> Result<()> {
         "pathParams" => options.path_params = params(field)?,
         "custom" => options.custom = params(field)?,
         "paramsSerializer" => options.params_format = field.setting(params_format)?,
+        "formSerializer" => options.form_format = field.setting(params_format)?,
+        "httpsOnly" => options.https_only = field.setting(Field::bool)?,
         "auth" => options.auth = field.setting(auth)?,
         "timeout" => options.timeout = field.setting(Field::milliseconds)?,
         "timeoutErrorMessage" => options.timeout_error_message = field.setting(Field::text)?,
@@ -226,24 +243,45 @@ fn header(layer: &mut headers::Layer, name: &str, field: Field) -> Result<()> {
 
 fn params_format(field: Field) -> Result<ParamsFormat> {
     if matches!(field.value, Text(_)) {
-        let comma = field.one_of(&[("classic", false), ("comma", true)])?;
-        return Ok(if comma { ParamsFormat::comma() } else { ParamsFormat::classic() });
+        return named_format(field);
     }
+    let mut named = None;
     let mut indexes = Indexes::Brackets;
     let mut dots = false;
-    for (key, field) in field.fields(&["indexes", "dots"])? {
-        let value = field.setting(Field::bool)?.into_value();
-        if key == "dots" {
-            dots = value == Some(true);
-        } else {
-            indexes = match value {
-                Some(true) => Indexes::Numbered,
-                Some(false) => Indexes::Brackets,
-                None => Indexes::Repeat,
-            };
+    let mut escapes_spaces = false;
+    for (key, field) in
+        field.fields(&["indexes", "dots", "style", "space", "metaTokens", "maxDepth"])?
+    {
+        match key {
+            "indexes" => {
+                indexes = match field.setting(Field::bool)?.into_value() {
+                    Some(true) => Indexes::Numbered,
+                    Some(false) => Indexes::Brackets,
+                    None => Indexes::Repeat,
+                }
+            }
+            "dots" => dots = field.setting(Field::bool)?.into_value() == Some(true),
+            "style" => named = Some(named_format(field)?),
+            "space" => escapes_spaces = field.one_of(&[("+", false), ("%20", true)])?,
+            "metaTokens" if field.value == Bool(true) => {}
+            "metaTokens" => {
+                return Err(foreign::refused(
+                    &field.path,
+                    "a name keeps its {}; leave that off the name",
+                ));
+            }
+            _ if field.value == Number("100".to_owned()) => {}
+            _ => return Err(foreign::refused(&field.path, "use maxParamsDepth")),
         }
     }
-    Ok(if dots { ParamsFormat::dotted(indexes) } else { ParamsFormat::nested(indexes) })
+    let nested = if dots { ParamsFormat::dotted(indexes) } else { ParamsFormat::nested(indexes) };
+    let format = named.unwrap_or(nested);
+    Ok(if escapes_spaces { format.percent_encode_spaces() } else { format })
+}
+
+fn named_format(field: Field) -> Result<ParamsFormat> {
+    let comma = field.one_of(&[("classic", false), ("comma", true)])?;
+    Ok(if comma { ParamsFormat::comma() } else { ParamsFormat::classic() })
 }
 
 fn auth(field: Field) -> Result<Auth> {
@@ -289,8 +327,12 @@ fn proxy(field: Field) -> Result<ProxyChoice> {
         _ => return Err(field.expected("false, a URL or an object")),
     }
     let mut proxy = Proxy { protocol: None, host: None, port: None, auth: Setting::Inherited };
-    for (key, field) in field.fields(&["protocol", "host", "hostname", "port", "auth"])? {
+    let fields = field.fields(&["protocol", "host", "hostname", "port", "auth"])?;
+    let has_hostname = fields.iter().any(|(key, _)| *key == "hostname");
+    for (key, field) in fields {
         match key {
+            // As in a `URL` object, where `host` has the port too.
+            "host" if has_hostname => {}
             "protocol" if field.value == Null => proxy.protocol = Some(ProxyProtocol::Http),
             "protocol" => proxy.protocol = Some(ProxyProtocol::parse(&field.text::<String>()?)?),
             "port" => proxy.port = Some(field.count()?),
@@ -314,17 +356,26 @@ fn retry(field: Field) -> Result<Retry> {
         return field.count().map(Retry::new);
     }
     let mut retry = Retry::default();
-    let keys = ["retries", "delay", "maxDelay", "maxRetryAfter", "attemptTimeout"];
+    let keys = ["retries", "delay", "maxDelay", "maxRetryAfter", "attemptTimeout", "statuses"];
     for (key, field) in field.fields(&keys)? {
         match key {
             "retries" => retry.retries = field.count()?,
             "delay" => retry.delay = field.milliseconds()?,
             "maxDelay" => retry.max_delay = field.milliseconds()?,
             "maxRetryAfter" => retry.max_retry_after = field.milliseconds()?,
+            "statuses" => retry.statuses = statuses(field)?,
             _ => retry.attempt_timeout = field.milliseconds()?,
         }
     }
     Ok(retry)
+}
+
+fn statuses(field: Field) -> Result<Vec<u16>> {
+    let List(items) = &field.value else { return Err(field.expected("a list of statuses")) };
+    items
+        .iter()
+        .map(|item| Field { path: field.path.clone(), value: item.clone() }.count())
+        .collect()
 }
 
 fn rate_limit(field: Field) -> Result<RateLimit> {

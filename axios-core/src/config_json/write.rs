@@ -7,7 +7,9 @@ use crate::formats::jar::Cookies;
 use crate::formats::params::Style;
 use crate::formats::redact::{self, HIDDEN};
 use crate::layer::{Duplicates, RateLimit, Retry};
-use crate::{Config, Error, Indexes, Params, Proxy, ProxyChoice, ProxyProtocol, Result};
+use crate::{
+    Config, Error, Indexes, Params, ParamsFormat, Proxy, ProxyChoice, ProxyProtocol, Result,
+};
 
 pub(super) fn whole(config: &Config) -> Result<ParamValue> {
     let writer = Writer::run(config, false);
@@ -45,7 +47,11 @@ impl Writer {
             writer.unwritable_options(options);
         }
         if !config.data.is_absent() {
-            let data = if hide { Some(text(HIDDEN)) } else { config.data.to_config_data() };
+            let data = if hide {
+                Some(text(HIDDEN))
+            } else {
+                config.data.to_config_data(config.pick(|options| &options.form_format))
+            };
             writer.put("data", data);
         }
         writer
@@ -94,7 +100,9 @@ impl Writer {
         let bytes = |value: &u64| limit(*value, u64::MAX);
         let count = |value: &usize| limit(*value, usize::MAX);
         self.setting("allowAbsoluteUrls", &options.allow_absolute_urls, flag);
-        self.setting("paramsSerializer", &options.params_format, |format| params_format(&format.0));
+        self.setting("paramsSerializer", &options.params_format, params_format);
+        self.setting("formSerializer", &options.form_format, params_format);
+        self.setting("httpsOnly", &options.https_only, flag);
         self.setting("timeout", &options.timeout, milliseconds);
         self.setting("timeoutErrorMessage", &options.timeout_error_message, |value| text(value));
         self.setting("readTimeout", &options.read_timeout, milliseconds);
@@ -257,20 +265,23 @@ fn proxy(proxy: &Proxy, hide: bool) -> ParamValue {
     ])
 }
 
-fn params_format(style: &Style) -> Option<ParamValue> {
-    match style {
-        Style::Classic => Some(text("classic")),
-        Style::Comma => Some(text("comma")),
+fn params_format(format: &ParamsFormat) -> Option<ParamValue> {
+    let space = ("space", format.escapes_spaces.then(|| text("%20")));
+    let name = match &format.style {
+        Style::Classic => text("classic"),
+        Style::Comma => text("comma"),
         Style::Nested { indexes, dots } => {
             let numbered = Bool(*indexes == Indexes::Numbered);
             let indexes = if *indexes == Indexes::Repeat { Null } else { numbered };
-            Some(object([("indexes", Some(indexes)), ("dots", Some(Bool(*dots)))]))
+            return Some(object([("indexes", Some(indexes)), ("dots", Some(Bool(*dots))), space]));
         }
-        Style::Custom(_) => None,
-    }
+        Style::Custom(_) => return None,
+    };
+    Some(if format.escapes_spaces { object([("style", Some(name)), space]) } else { name })
 }
 
 fn retry(retry: &Retry) -> Option<ParamValue> {
+    let statuses = retry.statuses.iter().map(|status| Number(status.to_string()));
     retry.is_plain().then(|| {
         object([
             ("retries", Some(Number(retry.retries.to_string()))),
@@ -278,6 +289,7 @@ fn retry(retry: &Retry) -> Option<ParamValue> {
             ("maxDelay", Some(milliseconds(&retry.max_delay))),
             ("maxRetryAfter", Some(milliseconds(&retry.max_retry_after))),
             ("attemptTimeout", Some(milliseconds(&retry.attempt_timeout))),
+            ("statuses", (!retry.statuses.is_empty()).then(|| List(statuses.collect()))),
         ])
     })
 }

@@ -21,11 +21,8 @@ pub(super) fn encode(config: &Config, headers: &mut Arc<HeaderMap>, browser: boo
         }
         return Ok(Body::empty());
     }
-    let encoded = match body.source() {
-        Some(source) => source.encoded_as(&media_type(headers))?,
-        None => None,
-    };
-    let body = encoded.unwrap_or_else(|| body.clone());
+    let body =
+        body.encoded_as(|| media_type(headers), config.pick(|options| &options.form_format))?;
     if let Some(label) = label(&body, headers, set_here(), config)? {
         Arc::make_mut(headers).insert(CONTENT_TYPE, label);
     }

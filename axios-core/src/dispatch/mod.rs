@@ -1,6 +1,7 @@
 //! The way of a request, from its config to its response.
 
 mod body;
+mod data_url;
 mod finish;
 mod headers;
 mod intercept;
@@ -63,6 +64,9 @@ async fn send(
 ) -> Result<Response> {
     // 3. Check for cancellation, and start the timeout.
     listener.check()?;
+    if let Some(content) = data_url::content_of(config) {
+        return data_url::answer(config, content).and_then(finish::finish);
+    }
     let call = Call::start(active, config, |next, request| Box::pin(exchange(next, request)))?;
 
     // 4. Transforms, headers and the URL make a request.

@@ -84,6 +84,7 @@ fn check_support(config: &Config, adapter: &dyn Adapter, browser: bool) -> Resul
     refuse(config.get_proxy().is_some(), "proxy")?;
     refuse(config.pick(|options| &options.max_redirects).is_some(), "maxRedirects")?;
     refuse(config.pick(|options| &options.before_redirect).is_some(), "beforeRedirect")?;
+    refuse(config.get_https_only(), "httpsOnly")?;
     refuse(!config.get_decompress(), "decompress: false")?;
     refuse(config.get_max_upload_rate().or(config.get_max_download_rate()).is_some(), "maxRate")?;
     refuse(matches!(config.pick(|options| &options.cookies), Some(Cookies::Off)), "cookies: false")

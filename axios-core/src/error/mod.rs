@@ -38,6 +38,7 @@ struct Inner {
     source_is_told: bool,
     sent: bool,
     while_connecting: bool,
+    while_resolving: bool,
     needs_sign_in: bool,
     is_permanent: bool,
     /// What `source` gives, once it has been asked.
@@ -69,6 +70,7 @@ impl Error {
             source_is_told: false,
             sent: false,
             while_connecting: false,
+            while_resolving: false,
             needs_sign_in: false,
             is_permanent: false,
             link: OnceLock::new(),
@@ -145,6 +147,14 @@ impl Error {
     pub fn while_connecting(mut self) -> Self {
         self.edit().while_connecting = true;
         self
+    }
+
+    /// Says that a host's name could not be resolved.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn while_resolving(mut self) -> Self {
+        self.edit().while_resolving = true;
+        self.while_connecting()
     }
 
     /// Attaches a response, with its request and config.
@@ -231,6 +241,12 @@ impl Error {
     pub fn is_connect(&self) -> bool {
         self.0.while_connecting
             || matches!(self.kind(), ErrorKind::ConnectionRefused | ErrorKind::Tls)
+    }
+
+    /// Whether the name of the host, or of its proxy, could not be resolved. A browser does not tell.
+    #[doc(alias = "ENOTFOUND")]
+    pub fn is_dns(&self) -> bool {
+        self.0.while_resolving
     }
 
     /// The URL of the request that failed, with its query, if the call got as far as building one.

@@ -4,11 +4,11 @@
 //! cookies, limits, timeouts, cancellation and status checks all happen above it.
 
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 use std::time::{Duration, SystemTime};
 
-use http::Uri;
+use http::{HeaderMap, Uri};
 
 #[cfg(feature = "tower")]
 pub use crate::extend::service::ServiceAdapter;
@@ -16,7 +16,7 @@ pub use crate::message::transfer::ProgressMeter;
 use crate::{BoxFuture, ByteStream, MaybeSend, MaybeSync, Request, Result, platform};
 
 /// What an adapter gives back: a head, and a body that may still be arriving.
-/// A [`StatusText`] or a [`FinalUrl`] goes in its extensions.
+/// A [`StatusText`], a [`FinalUrl`] or [`Trailers`] go in its extensions.
 pub type Reply = http::Response<ByteStream>;
 
 /// Moves one request and one response. Only [`send`](Self::send) is required.
@@ -127,6 +127,34 @@ impl<A: Adapter + ?Sized> Adapter for Arc<A> {
     }
 }
 
+/// Makes an adapter of a function, as axios's `adapter` takes one.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::adapter::{self, Reply};
+///
+/// let echo = adapter::from_fn(async |request| Ok(Reply::new(request.open_body())));
+/// let api = axios::ClientBuilder::new(echo).build()?;
+/// # Ok::<(), axios::Error>(())
+/// ```
+pub fn from_fn<F>(send: impl Fn(Request) -> F + MaybeSend + MaybeSync + 'static) -> impl Adapter
+where
+    F: Future<Output = Result<Reply>> + MaybeSend + 'static,
+{
+    FromFn(move |request| Box::pin(send(request)) as BoxFuture<'static, _>)
+}
+
+struct FromFn<S>(S);
+
+impl<S> Adapter for FromFn<S>
+where
+    S: Fn(Request) -> BoxFuture<'static, Result<Reply>> + MaybeSend + MaybeSync + 'static,
+{
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        (self.0)(request.clone())
+    }
+}
+
 /// Something that an adapter can do, or that its platform does in the core's place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -157,6 +185,28 @@ impl StatusText {
     /// The phrase.
     pub fn as_str(&self) -> &str {
         &self.0
+    }
+}
+
+/// The place for headers that follow a body. An adapter keeps a clone, and fills it before the body ends.
+#[derive(Clone, Default)]
+pub struct Trailers(Arc<OnceLock<HeaderMap>>);
+
+impl Trailers {
+    /// Only the first call counts.
+    pub fn set(&self, trailers: HeaderMap) {
+        let _ = self.0.set(trailers);
+    }
+
+    /// The trailers, once they have come.
+    pub fn get(&self) -> Option<&HeaderMap> {
+        self.0.get()
+    }
+}
+
+impl std::fmt::Debug for Trailers {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Trailers").field(&self.get().map(crate::formats::redact::Headers)).finish()
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::{Mutex, Weak};
 use std::time::SystemTime;
 
 use http::header::TRANSFER_ENCODING;
+use http::uri::Scheme;
 
 use super::departure::{Condition, Withdrawal};
 use super::order::{self, Deferred};
@@ -13,6 +14,7 @@ use crate::adapter::{Capability, Reply};
 use crate::client_state::ActiveCall;
 use crate::config::{Installed, Ownership};
 use crate::formats::coding::undo_transfer_codings;
+use crate::formats::url;
 use crate::message::departure::{Departure, is_unsent};
 use crate::platform::{SharedAny, lock};
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result};
@@ -193,6 +195,8 @@ impl<'a> Hop<'a> {
     pub(crate) async fn run(&self, request: &Request) -> Result<(Reply, Request)> {
         // A hop without layers needs no box.
         let (outcome, sent) = if order::has_hop_layers(self) {
+            // Before a cache can answer.
+            check_scheme(request).map_err(|error| explain(error, request))?;
             let outermost = NextHop {
                 hop: self,
                 position: 0,
@@ -217,6 +221,7 @@ impl<'a> Hop<'a> {
         request: &Request,
         departure: Option<Box<Departure>>,
     ) -> Result<Reply> {
+        check_scheme(request)?;
         if request.body().claims_to_be_empty() {
             Box::pin(request.body().open().concat()).await?;
         }
@@ -237,6 +242,16 @@ impl<'a> Hop<'a> {
         }
         outcome
     }
+}
+
+fn check_scheme(request: &Request) -> Result<()> {
+    if request.config().get_https_only() && request.url().scheme() != Some(&Scheme::HTTPS) {
+        return Err(url::invalid(
+            &request.url().to_string(),
+            "is not HTTPS, and httpsOnly is true",
+        ));
+    }
+    Ok(())
 }
 
 /// An error that says "not sent" invites a retry of any method, so it must be true of the whole

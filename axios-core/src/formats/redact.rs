@@ -27,6 +27,12 @@ const HARMLESS: &[&str] = &[
 
 /// A URL, well-formed or not, without its credentials, query values and fragment.
 pub fn redact_url(url: &str) -> String {
+    // What follows the comma is a body.
+    if let Some((label, _)) = url.split_once(',')
+        && label.get(.."data:".len()).is_some_and(|scheme| scheme.eq_ignore_ascii_case("data:"))
+    {
+        return format!("{label},{HIDDEN}");
+    }
     let (url, _) = url.split_once('#').filter(|(_, rest)| !rest.contains('@')).unwrap_or((url, ""));
     // A URL parser takes any run of slashes, of either kind, for the two before a host.
     let slashes =
@@ -165,6 +171,7 @@ mod tests {
             ("http:\\u:pw@h.test/", "http:\\***@h.test/"),
             ("u:pw@proxy.test:8080", "***@proxy.test:8080"),
             ("/a?c2VjcmV0MQ==&c2VjcmV0MTI=&k=c2VjcmV0MQ==", "/a?***&***&k=***"),
+            ("data:text/plain,secret", "data:text/plain,***"),
             ("/users?mail=a@b", "/users?mail=***"),
         ] {
             assert_eq!(super::redact_url(url), shown);

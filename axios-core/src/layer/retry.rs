@@ -33,18 +33,22 @@ pub struct Retry {
     pub(crate) max_delay: Duration,
     pub(crate) max_retry_after: Duration,
     pub(crate) attempt_timeout: Duration,
+    pub(crate) statuses: Vec<u16>,
+    delay_by: Option<Delay>,
     when: Option<Rule>,
     hook: Option<Hook>,
     budget: Option<Arc<Budget>>,
 }
 
 type Rule = Arc<shared_dyn!(Fn(&Attempt<'_>) -> bool)>;
+type Delay = Arc<shared_dyn!(Fn(&Attempt<'_>) -> Duration)>;
 type Hook = Arc<shared_dyn!(Fn(&Attempt<'_>, Duration))>;
 
 /// An attempt that has ended, as [`Retry::when`] and [`Retry::on_retry`] see it.
 #[derive(Debug)]
 pub struct Attempt<'a> {
     number: u32,
+    statuses: &'a [u16],
     request: &'a Request,
     outcome: &'a Result<Response>,
 }
@@ -70,8 +74,14 @@ impl Attempt<'_> {
         self.response().map(Response::status)
     }
 
-    /// What the default rule says.
+    /// What the default rule says, with any statuses that were added to it.
     pub fn is_retryable(&self) -> bool {
+        let is_cancelled = self.outcome().is_err_and(Error::is_cancel);
+        if !is_cancelled
+            && self.status().is_some_and(|status| self.statuses.contains(&status.as_u16()))
+        {
+            return self.request.is_repeatable();
+        }
         let failure = self.outcome.clone().and_then(Response::error_for_status);
         let Err(error) = failure else { return false };
         error.is_transient() && (self.request.is_repeatable() || error.stage() == Stage::NotSent)
@@ -121,6 +131,8 @@ impl Retry {
             max_delay: Duration::from_secs(30),
             max_retry_after: Duration::from_secs(60),
             attempt_timeout: Duration::ZERO,
+            statuses: Vec::new(),
+            delay_by: None,
             when: None,
             hook: None,
             budget: None,
@@ -130,6 +142,20 @@ impl Retry {
     /// Sets the first wait; 100 ms by default.
     pub fn delay(self, delay: Duration) -> Self {
         Self { delay, ..self }
+    }
+
+    /// Chooses each wait by a function, in place of doubling. `Retry-After` still replaces it.
+    pub fn delay_by(
+        self,
+        delay: impl Fn(&Attempt<'_>) -> Duration + MaybeSend + MaybeSync + 'static,
+    ) -> Self {
+        Self { delay_by: Some(Arc::new(delay)), ..self }
+    }
+
+    /// Retries these statuses too, such as Cloudflare's `520..=524`, for the same methods as the others.
+    pub fn also_statuses(mut self, statuses: impl IntoIterator<Item = u16>) -> Self {
+        self.statuses.extend(statuses);
+        self
     }
 
     /// Sets the wait at which doubling stops; 30 s by default.
@@ -174,12 +200,15 @@ impl Retry {
 
     /// Whether it would try again after this outcome of a first attempt, time and budget allowing.
     pub fn applies_to(&self, request: &Request, outcome: &Result<Response>) -> bool {
-        self.wants(&Attempt { number: 1, request, outcome })
+        self.wants(&Attempt { number: 1, statuses: &self.statuses, request, outcome })
     }
 
     /// Whether JSON can say all of it.
     pub(crate) fn is_plain(&self) -> bool {
-        self.when.is_none() && self.hook.is_none() && self.budget.is_none()
+        self.when.is_none()
+            && self.delay_by.is_none()
+            && self.hook.is_none()
+            && self.budget.is_none()
     }
 
     fn wants(&self, attempt: &Attempt<'_>) -> bool {
@@ -202,7 +231,7 @@ impl Retry {
         let wait = match asked {
             Some(asked) if asked > self.max_retry_after => return None,
             Some(asked) => asked,
-            None => self.backoff(attempt.number),
+            None => self.backoff(attempt),
         };
         if next.time_left().is_some_and(|left| wait >= left) {
             return None;
@@ -211,8 +240,11 @@ impl Retry {
         is_affordable.then_some(wait)
     }
 
-    fn backoff(&self, attempts: u32) -> Duration {
-        let doubled = self.delay.saturating_mul(2_u32.saturating_pow(attempts - 1));
+    fn backoff(&self, attempt: &Attempt<'_>) -> Duration {
+        if let Some(delay) = &self.delay_by {
+            return delay(attempt);
+        }
+        let doubled = self.delay.saturating_mul(2_u32.saturating_pow(attempt.number - 1));
         let base = doubled.min(self.max_delay.max(self.delay));
         let jitter = base / 2048 * (platform::random() % 1024) as u32;
         base.saturating_add(jitter)
@@ -229,7 +261,8 @@ impl Retry {
             number = number.saturating_add(1);
             let outcome = next.call().within(self.attempt_timeout, replay.run(&request)).await;
             let Some(again) = replay.again(&request) else { return outcome };
-            let attempt = Attempt { number, request: &again, outcome: &outcome };
+            let attempt =
+                Attempt { number, statuses: &self.statuses, request: &again, outcome: &outcome };
             let Some(wait) = self.wait_after(&attempt, next) else { return outcome };
             if let Some(hook) = &self.hook {
                 hook(&attempt, wait);

@@ -3,6 +3,8 @@
 // These run the commands in a POSIX shell.
 #[cfg(unix)]
 mod curl;
+mod from_axios;
+mod from_reqwest;
 mod habits;
 mod seeing;
 #[cfg(feature = "tower")]

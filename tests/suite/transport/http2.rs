@@ -9,6 +9,7 @@ on_adapters!(
     calls_share_one_connection,
     large_bodies_flow_both_ways,
     posts_survive_goaway,
+    trailers_follow_a_body_on_either_version,
     dropping_a_call_resets_its_stream_and_keeps_the_connection,
     unread_streams_do_not_block_later_calls,
     heads_are_held_to_their_limits,
@@ -124,4 +125,26 @@ async fn endless_early_hints_are_cut_off(rig: Rig) {
     });
     let api = transport!(rig, .http2_prior_knowledge()).build().unwrap();
     assert_fails(api.get(format!("http://127.0.0.1:{port}")).await, "ERR_NETWORK", "max_head_size");
+}
+
+async fn trailers_follow_a_body_on_either_version(rig: Rig) {
+    let background = Background::new();
+    let port = super::http2_faults::serve(&background, async |_, mut respond| {
+        let mut stream = respond.send_response(Default::default(), false).ok()?;
+        stream.send_data("ok".into(), false).ok()?;
+        stream.send_trailers([("sum".try_into().unwrap(), 7.into())].into_iter().collect()).ok()
+    });
+    let http2 =
+        transport!(rig, .http2_prior_knowledge()).base_url(format!("http://127.0.0.1:{port}"));
+    let chunked =
+        "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\nSum: 7\r\n\r\n";
+    let (http1, _stage) = rig.scripted(axios::json!([[chunked], [chunked], [crate::rig::OK]]));
+    for api in [&http2.build().unwrap(), &http1] {
+        assert_eq!(api.get("/").await.unwrap().trailers().unwrap()["sum"], "7");
+        let mut stream = api.get("/").stream().await.unwrap();
+        while stream.chunk().await.unwrap().is_some() {}
+        assert_eq!(stream.trailers().unwrap()["sum"], "7");
+    }
+    let plain = http1.get("/").await.unwrap();
+    assert_eq!((plain.trailers(), plain.content_length()), (None, Some(2)));
 }

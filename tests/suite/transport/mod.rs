@@ -1,5 +1,6 @@
 //! What needs a socket: the pool, HTTP/2, TLS and proxies.
 
+mod addresses;
 mod connecting;
 #[cfg(feature = "tls")]
 mod dialing;

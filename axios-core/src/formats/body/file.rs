@@ -1,7 +1,8 @@
 //! Files as bodies.
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, Read, Seek, SeekFrom, Take};
+use std::ops::{Bound, RangeBounds};
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
@@ -20,10 +21,33 @@ pub(crate) fn failed(doing: &str, path: &Path, cause: io::Error) -> Error {
 
 struct FileSource(PathBuf);
 
+/// `end` is `None` for the end of the file.
+struct FileRange {
+    path: PathBuf,
+    start: u64,
+    end: Option<u64>,
+}
+
 impl Body {
     /// The content of a file, read as it is sent, and read again for a retry or a redirect.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self::from_source(FileSource(path.into()))
+    }
+
+    /// As [`file`](Self::file), for a range of its bytes, such as one part of a large upload. The call
+    /// fails if the range reaches past the file's end.
+    pub fn file_range(path: impl Into<PathBuf>, range: impl RangeBounds<u64>) -> Self {
+        let start = match range.start_bound() {
+            Bound::Included(&start) => start,
+            Bound::Excluded(before) => before.saturating_add(1),
+            Bound::Unbounded => 0,
+        };
+        let end = match range.end_bound() {
+            Bound::Included(last) => Some(last.saturating_add(1)),
+            Bound::Excluded(&end) => Some(end),
+            Bound::Unbounded => None,
+        };
+        Self::from_source(FileRange { path: path.into(), start, end })
     }
 }
 
@@ -55,15 +79,29 @@ fn length_of(path: &Path) -> io::Result<Option<u64>> {
     if metadata.is_file() { checked_size(path, metadata.len()) } else { Ok(None) }
 }
 
-/// Opens the file unless it is already open, and gives it back for the next chunk.
-fn read_chunk(path: &Path, file: Option<File>) -> io::Result<(Vec<u8>, File)> {
-    let mut chunk = Vec::with_capacity(CHUNK);
-    let file = match file {
-        Some(file) => file,
-        None => File::open(path)?,
+/// The file is opened at the first read.
+fn read(path: PathBuf, start: u64, end: Option<u64>) -> ByteStream {
+    let open = move |path: &Path| {
+        let mut file = File::open(path)?;
+        // A pipe cannot seek.
+        if start > 0 {
+            file.seek(SeekFrom::Start(start))?;
+        }
+        io::Result::Ok(file.take(end.map_or(u64::MAX, |end| end.saturating_sub(start))))
     };
-    (&file).take(CHUNK as u64).read_to_end(&mut chunk)?;
-    Ok((chunk, file))
+    let next = move |(path, file): (PathBuf, Option<Take<File>>)| {
+        unblock(move || {
+            let failed = |cause| failed("read", &path, cause);
+            let mut file = file.map_or_else(|| open(&path), Ok).map_err(failed)?;
+            let mut chunk = Vec::with_capacity(CHUNK);
+            file.by_ref().take(CHUNK as u64).read_to_end(&mut chunk).map_err(failed)?;
+            if chunk.is_empty() {
+                return Ok(None);
+            }
+            Ok(Some((Bytes::from(chunk), (path, Some(file)))))
+        })
+    };
+    ByteStream::new(stream::try_unfold((path, None), next))
 }
 
 impl Source for FileSource {
@@ -77,17 +115,7 @@ impl Source for FileSource {
     }
 
     fn open(&self) -> ByteStream {
-        let next = |(path, file): (PathBuf, Option<File>)| {
-            unblock(move || {
-                let (chunk, file) =
-                    read_chunk(&path, file).map_err(|cause| failed("read", &path, cause))?;
-                if chunk.is_empty() {
-                    return Ok(None);
-                }
-                Ok(Some((Bytes::from(chunk), (path, Some(file)))))
-            })
-        };
-        ByteStream::new(stream::try_unfold((self.0.clone(), None), next))
+        read(self.0.clone(), 0, None)
     }
 
     fn path(&self) -> Option<&Path> {
@@ -97,5 +125,32 @@ impl Source for FileSource {
     fn identify(&self, key: &mut Vec<Bytes>) -> bool {
         key.extend([Bytes::from("file"), self.0.as_os_str().as_encoded_bytes().to_vec().into()]);
         true
+    }
+}
+
+impl Source for FileRange {
+    fn measure(&self) -> Result<Option<u64>> {
+        let size = length_of(&self.path).map_err(|cause| failed("read", &self.path, cause))?;
+        let size =
+            size.ok_or_else(|| Error::bad_option("file_range", "the file has no fixed size"))?;
+        let end = self.end.unwrap_or(size);
+        if self.start > end || end > size {
+            let fault = format!("{}..{end} is not within the file's {size} bytes", self.start);
+            return Err(Error::bad_option("file_range", fault));
+        }
+        Ok(Some(end - self.start))
+    }
+
+    fn can_open(&self) -> bool {
+        true
+    }
+
+    fn open(&self) -> ByteStream {
+        read(self.path.clone(), self.start, self.end)
+    }
+
+    fn identify(&self, key: &mut Vec<Bytes>) -> bool {
+        key.push(format!("{}..{:?}", self.start, self.end).into());
+        FileSource(self.path.clone()).identify(key)
     }
 }

@@ -1,6 +1,6 @@
 //! Request bodies.
 
-mod config_data;
+mod fields;
 #[cfg(not(target_arch = "wasm32"))]
 pub(crate) mod file;
 mod multipart;
@@ -15,6 +15,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::Serialize;
 
+use fields::Fields;
 pub use multipart::{Multipart, Part};
 pub use stream::ByteStream;
 
@@ -37,6 +38,7 @@ pub(crate) const FORM: &str = "application/x-www-form-urlencoded";
 pub struct Body {
     pub(crate) content: Content,
     pub(crate) kind: Kind,
+    fields: Option<Arc<Fields>>,
 }
 
 #[derive(Clone, Default)]
@@ -71,10 +73,6 @@ pub(crate) trait Source: Any + MaybeSend + MaybeSync {
     fn open(&self) -> ByteStream;
     /// Adds what tells this body from others to `key`, or gives `false` if nothing can.
     fn identify(&self, key: &mut Vec<Bytes>) -> bool;
-    /// What to send in its place under a `Content-Type`, if that matters to it.
-    fn encoded_as(&self, _media_type: &str) -> Result<Option<Body>> {
-        Ok(None)
-    }
     /// Whether reading it takes no waiting and uses nothing up.
     fn is_in_memory(&self) -> bool {
         false
@@ -104,12 +102,14 @@ impl Body {
         Ok(Self::of(json, Kind::Json))
     }
 
-    /// A struct, a map or a list of pairs as a URL-encoded form, in the nested format.
+    /// A struct, a map or a list of pairs as a URL-encoded form, in the nested format unless the
+    /// config has a `form_format`.
     ///
     /// # Errors
     /// If the value has another shape, or its `Serialize` fails.
     pub fn form(fields: &(impl Serialize + ?Sized)) -> Result<Self> {
-        Ok(Self::of(Params::named("data", fields)?.to_form(), Kind::Form))
+        let fields = Params::named("data", fields)?;
+        Ok(Self::of_form(&fields, None).made_from(Fields::Form(fields)))
     }
 
     /// Declares a stream's length, so that it goes out with `Content-Length` rather than in
@@ -161,11 +161,11 @@ impl Body {
     }
 
     pub(crate) fn of(bytes: impl Into<Bytes>, kind: Kind) -> Self {
-        Self { content: Content::Bytes(bytes.into()), kind }
+        Self { content: Content::Bytes(bytes.into()), kind, fields: None }
     }
 
     pub(crate) fn from_source(source: impl Source) -> Self {
-        Self { content: Content::Source(Arc::new(source), None), kind: Kind::Binary }
+        Self { content: Content::Source(Arc::new(source), None), kind: Kind::Binary, fields: None }
     }
 
     pub(crate) fn source(&self) -> Option<&dyn Source> {

@@ -4,10 +4,12 @@ use std::fmt;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
+use http::HeaderName;
+use percent_encoding::percent_decode_str;
 use serde::Serialize;
 
-use super::{Body, ByteStream, Kind, Source};
-use crate::{Error, Indexes, Params, Result, platform};
+use super::{Body, ByteStream, Fields, Kind, Source};
+use crate::{Error, Indexes, Params, ParamsFormat, Result, platform};
 
 /// A multipart form. Give it to `body`, or to `post_form` and its kin.
 ///
@@ -21,8 +23,14 @@ use crate::{Error, Indexes, Params, Result, platform};
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Multipart {
-    parts: Vec<(String, Part)>,
+    entries: Vec<Entry>,
     fault: Option<Error>,
+}
+
+#[derive(Clone, Debug)]
+enum Entry {
+    Part(String, Part),
+    Fields(Params),
 }
 
 /// One part of a [`Multipart`] form.
@@ -32,6 +40,7 @@ pub struct Part {
     body: Body,
     file_name: Option<String>,
     content_type: Option<String>,
+    headers: Vec<(String, String)>,
 }
 
 impl Multipart {
@@ -46,10 +55,10 @@ impl Multipart {
     }
 
     /// Adds a text field for each leaf of a struct, a map or a list of pairs, named in the
-    /// nested format: `tags[]`, `owner[name]`.
+    /// nested format: `tags[]`, `owner[name]`. The config's `form_format` changes that.
     pub fn fields(mut self, fields: &(impl Serialize + ?Sized)) -> Self {
         match Params::named("data", fields) {
-            Ok(params) => self.params(&params),
+            Ok(params) => self.params(params),
             Err(fault) => {
                 self.fault.get_or_insert(fault);
                 self
@@ -59,16 +68,41 @@ impl Multipart {
 
     /// Adds a part.
     pub fn part(mut self, name: impl Into<String>, part: Part) -> Self {
-        self.parts.push((name.into(), part));
+        self.entries.push(Entry::Part(name.into(), part));
         self
     }
 
-    pub(super) fn params(mut self, params: &Params) -> Self {
-        params.flatten(Indexes::Brackets, false, &mut |name, value| {
-            self.parts.push((name.to_owned(), Part::new(value)));
-        });
+    pub(super) fn params(mut self, params: Params) -> Self {
+        self.entries.push(Entry::Fields(params));
         self
     }
+
+    pub(super) fn encode(self, format: Option<&ParamsFormat>) -> Body {
+        let mut parts = Vec::new();
+        for entry in self.entries {
+            match entry {
+                Entry::Part(name, part) => parts.push((name, part)),
+                Entry::Fields(fields) => parts.extend(text_parts(&fields, format)),
+            }
+        }
+        let fault = self.fault.or_else(|| parts.iter().find_map(|(_, part)| part.check().err()));
+        let parts = parts.into_iter().map(|(name, part)| (part.head(&name).into(), part.body));
+        Body::from_source(Encoded {
+            boundary: format!("axios-{:016x}{:016x}", platform::random(), platform::random()),
+            parts: parts.collect(),
+            fault,
+        })
+    }
+}
+
+/// The pairs that a URL-encoded form would have.
+fn text_parts(fields: &Params, format: Option<&ParamsFormat>) -> Vec<(String, Part)> {
+    let usual = ParamsFormat::nested(Indexes::Brackets);
+    let encoded = format.unwrap_or(&usual).form(fields).replace('+', " ");
+    let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
+    let pairs =
+        encoded.split_terminator('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+    pairs.map(|(name, value)| (decode(name), Part::new(decode(value)))).collect()
 }
 
 /// The fields of any `Serialize` value, as [`Multipart::fields`] adds them.
@@ -81,7 +115,7 @@ impl<T: Serialize + ?Sized> From<&T> for Multipart {
 impl Part {
     /// A part that holds text, bytes, JSON or a stream.
     pub fn new(body: impl Into<Body>) -> Self {
-        Self { body: body.into(), file_name: None, content_type: None }
+        Self { body: body.into(), file_name: None, content_type: None, headers: Vec::new() }
     }
 
     /// Sets the file name, by which servers tell a file from a field.
@@ -96,10 +130,32 @@ impl Part {
         self
     }
 
+    /// Adds a header, such as `Content-ID`. A `Content-Type` or `Content-Disposition` replaces the usual one.
+    pub fn header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.headers.push((name.into(), value.into()));
+        self
+    }
+
+    fn check(&self) -> Result<()> {
+        let fault = "it holds a line break or a control character";
+        if self.content_type.as_ref().is_some_and(|text| text.contains(char::is_control)) {
+            return Err(Error::bad_option("a part's content type", fault));
+        }
+        for (name, value) in &self.headers {
+            if HeaderName::try_from(name).is_err() {
+                return Err(Error::bad_option("a part's header", "its name is malformed"));
+            }
+            if value.contains(char::is_control) {
+                return Err(Error::bad_option(&format!("a part's header {name}"), fault));
+            }
+        }
+        Ok(())
+    }
+
     fn head(&self, name: &str) -> String {
-        let mut head = format!("Content-Disposition: form-data; name=\"{}\"", escape(name));
+        let mut disposition = format!("form-data; name=\"{}\"", escape(name));
         if let Some(file_name) = &self.file_name {
-            head = format!("{head}; filename=\"{}\"", escape(file_name));
+            disposition = format!("{disposition}; filename=\"{}\"", escape(file_name));
         }
         let own = self.body.source().and_then(Source::content_type);
         let usual = match (self.body.kind, &self.file_name) {
@@ -108,10 +164,21 @@ impl Part {
             (Kind::Binary, None) => Some("application/octet-stream"),
             _ => None,
         };
-        if let Some(content_type) = self.content_type.as_deref().or(own.as_deref()).or(usual) {
-            head = format!("{head}\r\nContent-Type: {content_type}");
+        let content_type = self.content_type.as_deref().or(own.as_deref()).or(usual);
+        let mut head = String::new();
+        for (name, value) in
+            [("Content-Disposition", Some(&*disposition)), ("Content-Type", content_type)]
+        {
+            let is_replaced =
+                self.headers.iter().any(|(given, _)| given.eq_ignore_ascii_case(name));
+            if !is_replaced && let Some(value) = value {
+                head.extend([name, ": ", value, "\r\n"]);
+            }
         }
-        head + "\r\n\r\n"
+        for (name, value) in &self.headers {
+            head.extend([name, ": ", value, "\r\n"]);
+        }
+        head + "\r\n"
     }
 }
 
@@ -144,18 +211,9 @@ struct Encoded {
 
 impl From<Multipart> for Body {
     fn from(form: Multipart) -> Self {
-        let mut types = form.parts.iter().filter_map(|(_, part)| part.content_type.as_ref());
-        let has_bad_type = types.any(|text| text.contains(char::is_control));
-        let type_fault = has_bad_type.then(|| {
-            let fault = "it holds a line break or a control character";
-            Error::bad_option("a part's content type", fault)
-        });
-        let parts = form.parts.into_iter().map(|(name, part)| (part.head(&name).into(), part.body));
-        Self::from_source(Encoded {
-            boundary: format!("axios-{:016x}{:016x}", platform::random(), platform::random()),
-            parts: parts.collect(),
-            fault: form.fault.or(type_fault),
-        })
+        let body = form.clone().encode(None);
+        let has_fields = form.entries.iter().any(|entry| matches!(entry, Entry::Fields(_)));
+        if has_fields { body.made_from(Fields::Multipart(form)) } else { body }
     }
 }
 

@@ -49,6 +49,15 @@ impl ByteStream {
         super::size::collect(self, None, None).await
     }
 
+    /// Undoes the `Content-Encoding` in these headers, for a hop layer that reads a reply's body. An
+    /// unknown coding is left as it is.
+    ///
+    /// # Errors
+    /// If more than `max_codings` are stacked.
+    pub fn decoded(self, headers: &http::HeaderMap, max_codings: usize) -> Result<Self> {
+        crate::formats::coding::decode(self, &mut headers.clone(), max_codings)
+    }
+
     pub(crate) fn from_poll(
         poll: impl FnMut(&mut Context<'_>) -> Polled + MaybeSend + 'static,
     ) -> Self {

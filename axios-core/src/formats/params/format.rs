@@ -32,7 +32,10 @@ const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add
 
 /// How params become a query string. The examples are for `{a: [1, 2], o: {k: "v"}}`, unescaped.
 #[derive(Clone, Default)]
-pub struct ParamsFormat(pub(crate) Style);
+pub struct ParamsFormat {
+    pub(crate) style: Style,
+    pub(crate) escapes_spaces: bool,
+}
 
 #[derive(Clone, Default)]
 pub(crate) enum Style {
@@ -62,33 +65,57 @@ pub enum Indexes {
 impl ParamsFormat {
     /// `a[]=1&a[]=2&o={"k":"v"}`, as axios 0.19 writes it. The default.
     pub fn classic() -> Self {
-        Self(Style::Classic)
+        Self::of(Style::Classic)
     }
 
     /// `a[]=1&a[]=2&o[k]=v`, as axios 1.x writes it.
     pub fn nested(indexes: Indexes) -> Self {
-        Self(Style::Nested { indexes, dots: false })
+        Self::of(Style::Nested { indexes, dots: false })
     }
 
     /// `a[]=1&a[]=2&o.k=v`, as axios 1.x writes it with `dots: true`.
     pub fn dotted(indexes: Indexes) -> Self {
-        Self(Style::Nested { indexes, dots: true })
+        Self::of(Style::Nested { indexes, dots: true })
     }
 
     /// `a=1,2&o[k]=v`.
     pub fn comma() -> Self {
-        Self(Style::Comma)
+        Self::of(Style::Comma)
     }
 
     /// Your own function. It escapes its output, except for what no query may hold.
     pub fn custom(write: impl Fn(&Params) -> String + MaybeSend + MaybeSync + 'static) -> Self {
-        Self(Style::Custom(Arc::new(write)))
+        Self::of(Style::Custom(Arc::new(write)))
+    }
+
+    /// Writes a space as `%20` rather than `+`, which strict OData servers refuse.
+    #[must_use]
+    pub fn percent_encode_spaces(self) -> Self {
+        Self { escapes_spaces: true, ..self }
+    }
+
+    fn of(style: Style) -> Self {
+        Self { style, escapes_spaces: false }
+    }
+
+    /// An `application/x-www-form-urlencoded` body.
+    pub(crate) fn form(&self, params: &Params) -> String {
+        let Style::Nested { indexes, dots } = self.style else { return self.query(params) };
+        let mut out = String::new();
+        params.flatten(indexes, dots, &mut |k, v| push_pair(&mut out, k, v, FORM));
+        self.with_its_spaces(out)
+    }
+
+    /// A plus of the user's has been escaped, so any that is left is a space.
+    fn with_its_spaces(&self, encoded: String) -> String {
+        let is_ours = !matches!(self.style, Style::Custom(_));
+        if self.escapes_spaces && is_ours { encoded.replace('+', "%20") } else { encoded }
     }
 
     /// The query, without a leading `?`.
     pub(crate) fn query(&self, params: &Params) -> String {
         let mut out = String::with_capacity(64);
-        match &self.0 {
+        match &self.style {
             Style::Classic => write_classic(params, &mut out),
             Style::Nested { indexes, dots } => {
                 params.flatten(*indexes, *dots, &mut |k, v| push_pair(&mut out, k, v, NESTED));
@@ -99,13 +126,13 @@ impl ParamsFormat {
                 out.extend(utf8_percent_encode(written.trim_start_matches('?'), ILLEGAL));
             }
         }
-        out
+        self.with_its_spaces(out)
     }
 }
 
 impl fmt::Debug for ParamsFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.0 {
+        match self.style {
             Style::Classic => f.write_str("Classic"),
             Style::Nested { indexes, dots: false } => write!(f, "Nested({indexes:?})"),
             Style::Nested { indexes, dots: true } => write!(f, "Dotted({indexes:?})"),
@@ -193,13 +220,6 @@ impl Params {
                 other => walk(&mut stem.to_owned(), other, dots, emit),
             }
         }
-    }
-
-    /// An `application/x-www-form-urlencoded` body.
-    pub(crate) fn to_form(&self) -> String {
-        let mut out = String::new();
-        self.flatten(Indexes::Brackets, false, &mut |k, v| push_pair(&mut out, k, v, FORM));
-        out
     }
 }
 

@@ -1,10 +1,12 @@
-//! Path parameters: `/users/{id}`.
+//! Path parameters: `/users/{id}`, and `/files/{*path}`.
 
-use percent_encoding::{percent_decode_str, utf8_percent_encode};
+use percent_encoding::{AsciiSet, percent_decode_str, utf8_percent_encode};
 
 use super::{invalid, join};
 use crate::formats::params::UNRESERVED;
 use crate::{Error, Params, Result};
+
+const WITH_SLASHES: &AsciiSet = &UNRESERVED.remove(b'/');
 
 /// Fills each `{name}` in the path. The host and the query are left alone.
 pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
@@ -26,25 +28,34 @@ pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
         let mut filled = None;
         while let Some((before, name, after)) = placeholder(rest) {
             let missing = || invalid(url, &format!("has no value for the path param {{{name}}}"));
-            let (_, value) = values.iter().find(|(key, _)| *key == name).ok_or_else(missing)?;
+            let find =
+                |name: &str| values.iter().find(|(key, _)| *key == name).map(|(_, value)| value);
+            let (value, set) = match find(name) {
+                Some(value) => (value, UNRESERVED),
+                None => (name.strip_prefix('*').and_then(find).ok_or_else(missing)?, WITH_SLASHES),
+            };
             if !value.is_scalar() {
                 return Err(refused(name, "must be a string, a number or a bool"));
             }
             out.push_str(before);
-            out.extend(utf8_percent_encode(&value.to_text(), UNRESERVED));
+            out.extend(utf8_percent_encode(&value.to_text(), set));
             rest = after;
             filled = Some(name);
         }
         out.push_str(rest);
         // Escaping cannot help here: URL parsers read "%2E%2E" as "..".
         if let Some(name) = filled
-            && matches!(&*percent_decode_str(&out[start..]).decode_utf8_lossy(), "" | "." | "..")
+            && out[start..].split('/').any(is_empty_or_dots)
         {
             return Err(refused(name, "would make its segment empty, \".\" or \"..\""));
         }
     }
     out.push_str(&url[front.len()..]);
     Ok(out)
+}
+
+fn is_empty_or_dots(segment: &str) -> bool {
+    matches!(&*percent_decode_str(segment).decode_utf8_lossy(), "" | "." | "..")
 }
 
 fn placeholder(segment: &str) -> Option<(&str, &str, &str)> {

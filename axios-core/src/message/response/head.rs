@@ -33,6 +33,16 @@ macro_rules! head_accessors {
             str::from_utf8(value.as_bytes()).ok()
         }
 
+        /// The size of the body, if the server said it and the body is not being decompressed.
+        pub fn content_length(&$this) -> Option<u64> {
+            crate::message::response::content_length($this.headers())
+        }
+
+        /// The headers that followed the body, once all of that has been read. A browser does not tell.
+        pub fn trailers(&$this) -> Option<&http::HeaderMap> {
+            $this.extensions().get::<crate::adapter::Trailers>()?.get()
+        }
+
         /// The URL of the first `Link` of a relation, such as `next` or `last`, resolved against
         /// [`url`](Self::url). It is `None` if there is none, or if it is not HTTP or HTTPS.
         pub fn link(&$this, relation: &str) -> Option<http::Uri> {

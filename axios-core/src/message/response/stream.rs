@@ -28,11 +28,6 @@ pub struct StreamResponse {
 impl StreamResponse {
     head_accessors!(self => self.head);
 
-    /// The size of the body, if the server said it and the body is not being decompressed.
-    pub fn content_length(&self) -> Option<u64> {
-        super::content_length(self.headers())
-    }
-
     /// The next chunk, or `None` once the whole body has come.
     ///
     /// # Errors

@@ -7,6 +7,9 @@ use http::HeaderMap;
 use super::content_type::{charset, is_json};
 use crate::{Config, Error, Result, platform};
 
+/// Node's name for one character a byte. WHATWG's `latin1` is Windows-1252.
+const BINARY: &str = "binary";
+
 /// The encoding that a byte-order mark names, and what follows the mark.
 fn split_bom(bytes: &[u8]) -> Option<(&'static str, &[u8])> {
     match bytes {
@@ -31,13 +34,16 @@ pub(super) fn choose<'a>(
     headers: &'a HeaderMap,
     reading: Reading,
 ) -> (Option<&'a str>, &'a [u8]) {
+    if config.get_response_encoding() == Some(BINARY) {
+        return (Some(BINARY), body);
+    }
     // Servlet containers put these labels on any body, and JSON libraries write UTF-8 regardless.
     let is_mislabelled = |label: &str| {
         is_latin1_or_ascii(label)
             && (reading == Reading::Json || is_json(headers))
             && str::from_utf8(body).is_ok()
     };
-    let declared = || charset(headers).filter(|label| !is_mislabelled(label));
+    let declared = || charset(headers).filter(|&label| label != BINARY && !is_mislabelled(label));
     let (label, bytes) = match split_bom(body) {
         Some((label, rest)) => (Some(label), rest),
         None => (config.get_response_encoding().or_else(declared), body),
@@ -55,6 +61,9 @@ fn is_latin1_or_ascii(label: &str) -> bool {
 
 /// An unknown label falls back on UTF-8, as in a browser.
 pub(super) fn decode(label: Option<&str>, bytes: &[u8]) -> String {
+    if label == Some(BINARY) {
+        return bytes.iter().copied().map(char::from).collect();
+    }
     let decoded = label.and_then(|label| platform::decode(label, bytes));
     decoded.unwrap_or_else(|| String::from_utf8_lossy(bytes).into_owned())
 }
@@ -76,7 +85,7 @@ pub(crate) fn encoding_label(name: &str) -> Result<String> {
     let label = match lower.as_str() {
         "utf8" => "utf-8",
         "utf16le" | "ucs2" => "utf-16le",
-        "binary" => "latin1",
+        BINARY => return Ok(lower),
         label => label,
     };
     if platform::decode(label, &[]).is_none() {

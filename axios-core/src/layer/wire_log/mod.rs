@@ -1,5 +1,7 @@
 //! Writing out the head of each request and response.
 
+mod bodies;
+
 use std::fmt::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -10,10 +12,11 @@ use crate::adapter::Reply;
 use crate::extend::{HopLayer, NextHop};
 use crate::formats::redact::{header_for_log, redact_url};
 use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Result};
+use bodies::Tap;
 
 /// A hop layer that logs the heads of each exchange, redirects, retries and cookies included.
 ///
-/// Query values and any header that may be secret are hidden. Paths are shown, and bodies are not.
+/// Query values and any header that may be secret are hidden. Paths are shown, and bodies on request.
 /// Add it after other hop layers, so that it sees what they send.
 ///
 /// ```text
@@ -27,12 +30,14 @@ use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Result};
 pub struct WireLog {
     write: Arc<shared_dyn!(Fn(&str))>,
     shows_secrets: bool,
+    /// Zero if bodies are not shown.
+    max_body_chars: usize,
 }
 
 impl WireLog {
     /// Hands each head to a function, as lines without a last line break.
     pub fn new(write: impl Fn(&str) + MaybeSend + MaybeSync + 'static) -> Self {
-        Self { write: Arc::new(write), shows_secrets: false }
+        Self { write: Arc::new(write), shows_secrets: false, max_body_chars: 0 }
     }
 
     /// Writes to the standard error stream.
@@ -46,6 +51,14 @@ impl WireLog {
     #[cfg(feature = "tracing")]
     pub fn tracing() -> Self {
         Self::new(|head| tracing::debug!(target: "axios::wire", "{head}"))
+    }
+
+    /// Also shows so many characters of each body, decompressed, once it has ended.
+    ///
+    /// Of JSON and URL-encoded forms it hides the values whose names suggest a secret, and **shows the
+    /// rest**. Of other bodies, and of those over 1 MiB, it gives the size. A streamed upload is not shown.
+    pub fn with_bodies(self, max_chars: usize) -> Self {
+        Self { max_body_chars: max_chars, ..self }
     }
 
     /// Hides nothing, **credentials and cookies included**.
@@ -83,6 +96,17 @@ impl HopLayer for WireLog {
                 request.headers(),
             );
 
+            let max_codings = request.config().get_max_content_codings();
+            let tap = |arrow: char, headers: &HeaderMap| {
+                (self.max_body_chars > 0)
+                    .then(|| Tap::new(self, format!("[{number}] {arrow}"), headers, max_codings))
+            };
+            if let Some(body) = request.body().as_bytes()
+                && let Some(tap) = tap('>', request.headers())
+            {
+                tap.log_whole(body);
+            }
+
             let clock = next.call().adapter();
             let began = clock.now();
             let unanswered = Unanswered { log: self, number };
@@ -101,7 +125,11 @@ impl HopLayer for WireLog {
                 }
                 Err(error) => (self.write)(&format!("[{number}] ! {error}, after {took} ms")),
             }
-            outcome
+            let reply = outcome?;
+            match tap('<', reply.headers()) {
+                Some(tap) => Ok(reply.map(|body| tap.watch(body))),
+                None => Ok(reply),
+            }
         })
     }
 }
