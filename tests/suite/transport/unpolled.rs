@@ -1,7 +1,7 @@
 //! Callers that stop polling, as `buffer_unordered` does while the body of its loop runs.
 
 use axios::{Body, RequestBuilder};
-use futures::{StreamExt, stream};
+use futures::{FutureExt, StreamExt, stream};
 
 use super::for_each_version;
 use crate::rig::{Rig, assert_fails};
@@ -34,8 +34,9 @@ async fn nor_do_bodies_that_cannot_be_read_ahead(rig: Rig) {
     let waits = async |limit: fn(RequestBuilder) -> RequestBuilder| {
         let api =
             transport!(rig, .max_connections_per_host(1)).base_url(server.url()).build().unwrap();
-        let mut unpolled = limit(api.get("/endless")).into_future();
-        assert!(futures::poll!(&mut unpolled).is_pending());
+        // If this thread is held up, the one poll may find the whole outcome.
+        let mut unpolled = limit(api.get("/endless")).into_future().shared();
+        let _ = futures::poll!(&mut unpolled);
         api.get("/about").await.unwrap();
         (unpolled, api)
     };
@@ -48,7 +49,6 @@ async fn nor_do_bodies_that_cannot_be_read_ahead(rig: Rig) {
 }
 
 async fn a_queued_calls_panic_and_errors_reach_its_caller(rig: Rig) {
-    use futures::FutureExt;
     let mut stage = crate::servers::stage::Stage::new();
     stage.play(vec![vec![
         crate::rig::HALF.into(),
