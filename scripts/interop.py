@@ -10,7 +10,7 @@ from servers import ROOT, require
 
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
 EXAMPLES = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug/examples"
-NODE_PACKAGES = {"playwright-core": "1.56.1", "har-validator": "5.1.5", "oidc-provider": "8.8.1", "axios": "1.22.0"}
+NODE_PACKAGES = {"playwright-core": "1.56.1", "har-validator": "5.1.5", "oidc-provider": "8.8.1", "axios": "1.22.0", "ws": "8.18.3"}
 results: list[bool] = []
 
 

@@ -60,7 +60,7 @@ def nginx(folder: Path, http: str) -> list[str]:
     temporary = "".join(f"{kind}_temp_path {folder}/{kind};" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     (folder / "nginx.conf").write_text(f"""
         daemon off; master_process off; pid {folder}/nginx.pid;
-        events {{ worker_connections 1000; }}
+        events {{ worker_connections 4096; }}
         http {{
             access_log off; root {folder}; default_type application/json; {temporary}
             ssl_certificate {folder}/server.pem; ssl_certificate_key {folder}/server.key;

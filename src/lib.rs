@@ -25,13 +25,14 @@
 //! | Cancel | [`CancelToken`], [`Client::cancel_tag`] |
 //! | Retry, sign in, or extend the client | [`layer`], [`interceptor`] |
 //! | Read every page of a list | [`Pages`] |
+//! | Open a WebSocket, or switch to another protocol | The module `ws`, [`RequestBuilder::upgrade`] |
 //! | Set up TLS or the pool | [`adapter`] |
 //! | Test | The module `mock` |
 //!
 //! The features `hyper`, `xhr`, `mock`, `tls`, `gzip`, `deflate`, `brotli` and `zstd` are on by
 //! default. `async-std`, `surf`, `blocking`, `cache`, `cookies`, `digest`, `har`, `tracing`,
-//! `tower`, `tokio-io`, `rustls-0_23`, `rustls-no-provider`, `native-tls`, `bundled-roots` and
-//! `encrypted-keys` are off.
+//! `tower`, `tokio-io`, `websocket`, `rustls-0_23`, `rustls-no-provider`, `native-tls`,
+//! `bundled-roots` and `encrypted-keys` are off.
 #![forbid(unsafe_code)]
 
 // Its examples use every feature, so they are tested only in a build with all of them.
@@ -49,6 +50,7 @@
         feature = "tls",
         feature = "tokio-io",
         feature = "tower",
+        feature = "websocket",
     )
 ))]
 pub mod manual;

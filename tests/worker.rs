@@ -9,6 +9,9 @@ mod in_browser;
 mod on_xhr;
 #[path = "browser/stage.rs"]
 mod stage;
+#[cfg(feature = "websocket")]
+#[path = "browser/websocket.rs"]
+mod websocket;
 
 use axios::builder;
 

@@ -1,6 +1,7 @@
 //! A socket on async-std's reactor.
 
 use std::io::{self, IoSlice};
+use std::net::Shutdown;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -46,7 +47,10 @@ impl<T: IoSafe + io::Read> Read for Stream<T> {
     }
 }
 
-impl<T: IoSafe + io::Write> Write for Stream<T> {
+impl<T: IoSafe + io::Write> Write for Stream<T>
+where
+    for<'a> SockRef<'a>: From<&'a Async<T>>,
+{
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -64,7 +68,8 @@ impl<T: IoSafe + io::Write> Write for Stream<T> {
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.inner).poll_flush(cx)
     }
-    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.inner).poll_close(cx)
+    /// `Async`'s own only flushes, which the peer cannot see.
+    fn poll_close(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(SockRef::from(&self.inner).shutdown(Shutdown::Write))
     }
 }

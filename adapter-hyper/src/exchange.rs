@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::sleep;
+use axios_core::__private::{Waited, sleep};
 use axios_core::{BoxFuture, ByteStream, Error, Request};
 use bytes::Bytes;
 use http::header::EXPECT;
@@ -40,6 +40,23 @@ impl ConnectInfo {
             tls: None,
             ended: Instant::now(),
         }
+    }
+
+    /// Tells the request whom it goes to, and what the wait was for.
+    pub(crate) fn note_on(
+        &self,
+        request: &Request,
+        waiting_since: Option<Instant>,
+        may_be_new: bool,
+    ) {
+        let waited = waiting_since.map(|since| {
+            let total = since.elapsed();
+            if self.ended < since || !may_be_new {
+                return Waited { total, ..Waited::default() };
+            }
+            Waited { total, dns: self.dns, connect: self.connect, tls: self.tls }
+        });
+        request.note_connection(self.remote_addr, self.certificate.clone(), waited);
     }
 
     /// Ends a phase, and gives how long it took.

@@ -24,6 +24,7 @@ mod tcp;
 #[cfg_attr(not(feature = "__tls"), path = "tls/off.rs")]
 mod tls;
 mod transport;
+mod upgrade;
 
 pub use builder::TransportBuilder;
 pub use connect::is_public_address;

@@ -28,6 +28,8 @@ pub(crate) enum Via {
         proxy: Proxy,
         authorization: Option<HeaderValue>,
         user_agent: Option<HeaderValue>,
+        /// An HTTP proxy is asked for one for HTTPS, and for an upgrade, which it might not pass on.
+        is_tunnel: bool,
     },
 }
 
@@ -65,8 +67,9 @@ impl Route {
             });
             let authorization =
                 basic.or_else(|| request.headers().get(PROXY_AUTHORIZATION).cloned());
-            let user_agent = request.headers().get(USER_AGENT).filter(|_| route.secure).cloned();
-            route.via = Some(Box::new(Via::Proxy { proxy, authorization, user_agent }));
+            let is_tunnel = route.secure || request.config().get_upgrade().is_some();
+            let user_agent = request.headers().get(USER_AGENT).filter(|_| is_tunnel).cloned();
+            route.via = Some(Box::new(Via::Proxy { proxy, authorization, user_agent, is_tunnel }));
         }
         if route.via.is_some() && setup.settings.address_filter.is_some() {
             let message = "the address_filter cannot check what is reached through a proxy or a Unix socket; \
@@ -93,8 +96,10 @@ impl Route {
 
     /// If an HTTP proxy reads each request, the `Proxy-Authorization` that they carry, if any.
     pub(crate) fn forwarded(&self) -> Option<&Option<HeaderValue>> {
-        let Via::Proxy { proxy, authorization, .. } = self.via.as_deref()? else { return None };
-        if !self.secure && matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https) {
+        let Via::Proxy { proxy, authorization, is_tunnel, .. } = self.via.as_deref()? else {
+            return None;
+        };
+        if !is_tunnel && matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https) {
             Some(authorization)
         } else {
             None

@@ -77,6 +77,10 @@ impl<R: 'static> Adapter for Transport<R> {
         Box::pin(send(&self.pool, request))
     }
 
+    fn send_upgrade<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        Box::pin(async { crate::upgrade::send(self.pool.setup_for_caller(), request).await })
+    }
+
     fn name(&self) -> &'static str {
         self.pool.setup.runtime.name()
     }

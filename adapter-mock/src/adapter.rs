@@ -155,6 +155,10 @@ impl Adapter for MockAdapter {
         })
     }
 
+    fn send_upgrade<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        self.send(request)
+    }
+
     fn name(&self) -> &'static str {
         "mock"
     }

@@ -20,7 +20,7 @@ use axios_core::BoxFuture;
 use futures_util::FutureExt;
 use futures_util::future::select;
 
-use crate::job::{Job, JobGuard};
+use crate::job::{Job, JobGuard, PollingJobs};
 
 const QUIET_TURNS: u32 = 16;
 /// In real time, how long a timer that has fired may hold the clock until its task takes notice.
@@ -177,6 +177,8 @@ impl MockClock {
 
     /// They get no waker, since the caller's may be one of their own. Sleeps keep yielding instead.
     fn poll_jobs(&self) {
+        // A job's own timers get here too. Were they to go on, the jobs would be polled in every order.
+        let Some(_outermost) = PollingJobs::begin() else { return };
         let jobs = {
             let mut state = lock(&self.0);
             state.jobs.retain(|job| !job.is_done());

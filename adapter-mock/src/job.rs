@@ -1,5 +1,6 @@
 //! Work that no caller waits for.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
@@ -44,5 +45,25 @@ impl Drop for JobGuard {
         self.0.is_done.store(true, Ordering::SeqCst);
         let work = lock(&self.0.work).take();
         drop(work);
+    }
+}
+
+thread_local! {
+    static IS_POLLING_JOBS: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Lives while this thread goes through a clock's jobs.
+pub(crate) struct PollingJobs;
+
+impl PollingJobs {
+    /// `None` if it is doing so already.
+    pub(crate) fn begin() -> Option<Self> {
+        if IS_POLLING_JOBS.replace(true) { None } else { Some(Self) }
+    }
+}
+
+impl Drop for PollingJobs {
+    fn drop(&mut self) {
+        IS_POLLING_JOBS.set(false);
     }
 }

@@ -36,6 +36,8 @@ mod path;
 mod reply;
 mod request;
 mod route;
+#[cfg(feature = "websocket")]
+mod socket;
 
 pub use adapter::MockAdapter;
 #[cfg(feature = "har")]
@@ -45,3 +47,5 @@ pub use path::MockPath;
 pub use reply::MockReply;
 pub use request::MockRequest;
 pub use route::MockRoute;
+#[cfg(feature = "websocket")]
+pub use socket::MockSocket;

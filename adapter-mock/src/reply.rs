@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axios_core::__private::has_body;
-use axios_core::adapter::{Adapter, Reply, StatusText, Trailers};
+use axios_core::adapter::{Adapter, Reply, StatusText, Switched, Trailers};
 use axios_core::{
     ByteStream, Bytes, Error, ErrorKind, HeaderMap, HeaderName, HeaderValue, Result, StatusCode,
     header,
@@ -36,9 +36,15 @@ pub struct MockReply {
 enum Kind {
     Status(StatusCode),
     Failure(Error),
-    Silence { without_timeout: Option<Error> },
+    Silence {
+        without_timeout: Option<Error>,
+    },
     Adapter(Arc<dyn Adapter>),
+    #[cfg_attr(not(feature = "websocket"), expect(dead_code))]
+    Socket(Arc<AcceptSocket>),
 }
+
+pub(crate) type AcceptSocket = shared_dyn!(Fn(&MockRequest, &MockClock) -> Result<Switched>);
 
 impl MockReply {
     /// A response with this status and no body.
@@ -178,6 +184,11 @@ impl MockReply {
         Self::of(Kind::Adapter(adapter))
     }
 
+    #[cfg(feature = "websocket")]
+    pub(crate) fn from_socket(accept: Arc<AcceptSocket>) -> Self {
+        Self::of(Kind::Socket(accept))
+    }
+
     pub(crate) fn invalid(error: impl fmt::Display) -> Self {
         Self::error(Error::new(
             ErrorKind::BadOption,
@@ -208,7 +219,17 @@ impl MockReply {
                 // The mock has read the body, which a stream allows only once.
                 let mut request = request.clone();
                 request.set_body(received.bytes().clone())?;
-                return adapter.send(&request).await;
+                return match request.config().get_upgrade() {
+                    None => adapter.send(&request).await,
+                    Some(_) => adapter.send_upgrade(&request).await,
+                };
+            }
+            Kind::Socket(accept) => {
+                let mut reply = Reply::new(ByteStream::empty());
+                *reply.status_mut() = StatusCode::SWITCHING_PROTOCOLS;
+                *reply.headers_mut() = self.headers;
+                reply.extensions_mut().insert(accept(received, clock)?);
+                return Ok(reply);
             }
         };
         let has_body = has_body(request.method(), status);

@@ -9,6 +9,8 @@ mod header_block;
 mod host;
 mod outgoing;
 mod reply;
+#[cfg_attr(not(feature = "websocket"), path = "websocket_off.rs")]
+mod websocket;
 mod xhr;
 
 use axios_core::adapter::{Adapter, Capability, Reply};
@@ -42,6 +44,10 @@ impl Adapter for XhrAdapter {
                 xhr::send(request, outgoing).await
             }
         })
+    }
+
+    fn send_upgrade<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        Box::pin(websocket::open(request, NAME))
     }
 
     fn name(&self) -> &'static str {
@@ -90,6 +96,10 @@ impl Default for FetchAdapter {
 impl Adapter for FetchAdapter {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(fetch::send(request, self.0, self.name()))
+    }
+
+    fn send_upgrade<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        Box::pin(websocket::open(request, self.name()))
     }
 
     fn name(&self) -> &'static str {

@@ -118,6 +118,9 @@ impl Cache {
 
 impl HopLayer for Cache {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
+        if request.config().get_upgrade().is_some() {
+            return next.run(request);
+        }
         if next.is_deferred() {
             return Box::pin(onward::hold(self, request, next));
         }

@@ -43,7 +43,7 @@ pub mod layer;
 // 7. The JSON form of a config, which names those layers.
 mod config_json;
 
-// 8. The verbs and builders, with blocking calls, downloads, events and pages.
+// 8. The verbs and builders, with blocking calls, downloads, events, pages, upgrades and WebSockets.
 mod client;
 
 pub use bytes::Bytes;
@@ -55,8 +55,11 @@ pub use cancel::{CancelSource, CancelToken, Cancelled, Subscription};
 pub use client::Download;
 #[cfg(all(feature = "blocking", not(target_arch = "wasm32")))]
 pub use client::blocking;
+#[cfg(feature = "websocket")]
+pub use client::ws;
 pub use client::{
-    All, ClientBuilder, Pages, RequestBuilder, ResponseFuture, StreamRequest, all, events,
+    All, ClientBuilder, Pages, RequestBuilder, ResponseFuture, StreamRequest, UpgradeRequest,
+    Upgraded, all, events,
 };
 pub use client_state::Client;
 pub use config::{Config, IntoHeaderValue, Proxy, ProxyChoice, ProxyProtocol, ResponseType, merge};
@@ -91,6 +94,7 @@ pub mod __private {
     pub use crate::message::browser::BrowserValue;
     pub use crate::message::response::{has_body, parse_leniently};
     pub use crate::message::timings::Waited;
+    pub use crate::message::upgrade::channel::{Channel, Message, SocketOptions, socket_cut};
     #[cfg(not(target_arch = "wasm32"))]
     pub use crate::platform::{Destination, PerProcess};
     pub use crate::platform::{Portable, lock, now, portable, sleep, yield_once};

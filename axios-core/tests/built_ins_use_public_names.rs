@@ -17,6 +17,7 @@ mod platform;
 mod formats {
     pub mod cookie_header;
     pub mod redact;
+    pub mod scheme;
     pub mod secrets;
     pub mod syntax;
 }

@@ -32,6 +32,7 @@ pages! {
     sign_in "sign-in",
     testing "testing",
     tower "tower",
+    websockets "websockets",
 }
 
 #[cfg(doctest)]

@@ -31,6 +31,10 @@ impl Adapter for DefaultAdapter {
         self.current().send(request)
     }
 
+    fn send_upgrade<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        self.current().send_upgrade(request)
+    }
+
     fn name(&self) -> &'static str {
         self.current().name()
     }

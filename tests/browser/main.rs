@@ -14,6 +14,8 @@ mod page;
 #[path = "../../examples/sdk/library.rs"]
 mod sdk;
 mod stage;
+#[cfg(feature = "websocket")]
+mod websocket;
 mod wire;
 
 use axios::builder;

@@ -14,6 +14,9 @@ mod on_fetch;
 mod server;
 #[path = "../browser/stage.rs"]
 mod stage;
+#[cfg(feature = "websocket")]
+#[path = "../browser/websocket.rs"]
+mod websocket;
 #[path = "../browser/wire.rs"]
 mod wire;
 

@@ -30,3 +30,5 @@ mod properties;
 mod recording;
 mod runtimes;
 mod transport;
+#[cfg(all(feature = "websocket", feature = "tls"))]
+mod upgrades;

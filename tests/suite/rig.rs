@@ -31,6 +31,14 @@ macro_rules! on_adapters {
         on_adapters!($($name),*);
         on_adapters!(@in mock Mock $($name)*);
     };
+    (but_surf: $($name:ident),* $(,)?) => {
+        #[cfg(feature = "hyper")]
+        on_adapters!(@in hyper Hyper $($name)*);
+        #[cfg(feature = "async-std")]
+        on_adapters!(@in on_async_std AsyncStd $($name)*);
+        #[cfg(feature = "blocking")]
+        on_adapters!(@in blocking Blocking $($name)*);
+    };
     (@in $module:ident $rig:ident $($name:ident)*) => {
         mod $module {$(
             #[test]

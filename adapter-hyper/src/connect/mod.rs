@@ -81,7 +81,9 @@ async fn open_stream(attempt: &mut Attempt<'_>, route: &Route) -> Result<Box<dyn
             let connected = setup.runtime.connect_unix(path.clone()).await;
             return connected.map_err(|cause| unreachable(&path.display().to_string(), cause));
         }
-        Some(Via::Proxy { proxy, authorization, user_agent }) => (proxy, authorization, user_agent),
+        Some(Via::Proxy { proxy, authorization, user_agent, .. }) => {
+            (proxy, authorization, user_agent)
+        }
     };
     let mut socket = dial::dial(attempt, proxy.host(), proxy.port(), "the proxy ").await?;
     let asked = match proxy.protocol() {
@@ -100,7 +102,7 @@ async fn open_stream(attempt: &mut Attempt<'_>, route: &Route) -> Result<Box<dyn
                 socket =
                     setup.settings.tls.connect(socket, proxy.host(), Versions::Http1).await?.socket;
             }
-            if !route.secure {
+            if route.forwarded().is_some() {
                 return Ok(socket);
             }
             let target = address(route.host(), route.port());

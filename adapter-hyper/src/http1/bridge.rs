@@ -19,6 +19,10 @@ impl<T> Bridge<T> {
     pub(super) fn new(inner: T) -> Self {
         Self { inner, buffer: Vec::new() }
     }
+
+    pub(super) fn into_inner(self) -> T {
+        self.inner
+    }
 }
 
 impl<T: AsyncRead + Unpin> Read for Bridge<T> {

@@ -9,6 +9,7 @@ mod body;
 mod bridge;
 mod head;
 mod keep_alive;
+mod switch;
 mod wire;
 
 use std::future::poll_fn;
@@ -31,12 +32,16 @@ use crate::settings::{Settings, Setup};
 use crate::socket::Socket;
 use body::{Download, Ending, Upload};
 use head::Limits;
+pub(crate) use switch::upgrade;
 use wire::{Wire, WireState};
 
 pub(crate) struct Connection {
     sender: http1::SendRequest<Upload>,
     /// `None` once the connection has ended.
     driver: Option<http1::Connection<bridge::Bridge<Wire>, Upload>>,
+    is_for_upgrade: bool,
+    /// What the driver of such a connection has left behind.
+    parts: Option<Box<http1::Parts<bridge::Bridge<Wire>>>>,
     state: Arc<WireState>,
     pub(crate) info: ConnectInfo,
     host: HeaderValue,
@@ -69,6 +74,8 @@ impl Connection {
         Ok(Box::new(Self {
             sender,
             driver: Some(driver),
+            is_for_upgrade: false,
+            parts: None,
             state,
             info,
             host,
@@ -85,7 +92,10 @@ impl Connection {
         if let Some(driver) = &mut self.driver
             && Pin::new(driver).poll(cx).is_ready()
         {
-            self.driver = None;
+            let ended = self.driver.take();
+            if self.is_for_upgrade {
+                self.parts = ended.map(|driver| Box::new(driver.into_parts()));
+            }
         }
     }
 
@@ -146,6 +156,20 @@ impl Connection {
         *outgoing.uri_mut() = target;
         *outgoing.headers_mut() = headers;
         outgoing
+    }
+
+    /// Gives a head what hyper has not seen of it, and its phrase in our terms.
+    fn restore_head(&self, head: &mut http::response::Parts) {
+        let mut phrase = head.extensions.remove::<ReasonPhrase>().map(StatusText::new);
+        if let Some(whole) = self.state.take_head() {
+            head.headers = whole.headers;
+            if phrase.is_some() {
+                phrase = Some(StatusText::new(whole.phrase));
+            }
+        }
+        if let Some(phrase) = phrase {
+            head.extensions.insert(phrase);
+        }
     }
 
     fn failure(&self, cause: hyper::Error) -> Failure {
@@ -209,16 +233,7 @@ fn receive(
     cx: &mut Context<'_>,
 ) -> Received {
     let (mut head, incoming) = response.into_parts();
-    let mut phrase = head.extensions.remove::<ReasonPhrase>().map(StatusText::new);
-    if let Some(whole) = connection.state.take_head() {
-        head.headers = whole.headers;
-        if phrase.is_some() {
-            phrase = Some(StatusText::new(whole.phrase));
-        }
-    }
-    if let Some(phrase) = phrase {
-        head.extensions.insert(phrase);
-    }
+    connection.restore_head(&mut head);
     connection.last_header_count = head.headers.len();
     connection.is_http10 = head.version == http::Version::HTTP_10;
     connection.keep_alive = keep_alive::limit(&head.headers).or(connection.keep_alive);

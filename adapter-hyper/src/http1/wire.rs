@@ -136,6 +136,14 @@ impl Wire {
         Self { socket, state, limits, reading: Reading::Through, write_error: None }
     }
 
+    /// The socket, and what has been read from it that hyper has not taken.
+    pub(super) fn into_parts(self) -> (Box<dyn Socket>, Bytes) {
+        match self.reading {
+            Reading::Backlog(bytes) => (self.socket, bytes),
+            _ => (self.socket, Bytes::new()),
+        }
+    }
+
     fn read(&mut self, cx: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<usize>> {
         if self.state.drained.load(Relaxed) {
             return Poll::Pending;

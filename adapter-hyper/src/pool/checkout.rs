@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use axios_core::__private::Waited;
 use axios_core::Request;
 
 use super::Host;
@@ -23,21 +22,14 @@ impl Checkout {
         }
     }
 
-    /// Tells the request whom it goes to, and what the wait was for.
     pub(crate) fn note_on(&self, request: &Request, waiting_since: Option<Instant>) {
-        let info = match self {
-            Self::Http1(connection) => &connection.info,
-            Self::Http2(lease) => &lease.connection.info,
-        };
-        let waited = waiting_since.map(|since| {
-            let total = since.elapsed();
-            let is_reused = matches!(self, Self::Http1(connection) if !connection.is_new());
-            if info.ended < since || is_reused {
-                return Waited { total, ..Waited::default() };
+        match self {
+            Self::Http1(connection) => {
+                let is_new = waiting_since.is_some() && connection.is_new();
+                connection.info.note_on(request, waiting_since, is_new);
             }
-            Waited { total, dns: info.dns, connect: info.connect, tls: info.tls }
-        });
-        request.note_connection(info.remote_addr, info.certificate.clone(), waited);
+            Self::Http2(lease) => lease.connection.info.note_on(request, waiting_since, true),
+        }
     }
 }
 

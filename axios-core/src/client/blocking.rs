@@ -11,6 +11,9 @@ use serde::de::DeserializeOwned;
 
 use crate::client::Blocker;
 use crate::client::events::{EventStream, NdjsonStream};
+pub use crate::client::upgrade::blocking::BlockingUpgraded;
+#[cfg(feature = "websocket")]
+pub use crate::client::ws::blocking::BlockingWebSocket;
 use crate::message::response::head_accessors;
 use crate::{Download, Pages, RequestBuilder, Response, Result, StreamRequest, StreamResponse};
 

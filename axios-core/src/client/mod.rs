@@ -18,6 +18,9 @@ mod pages;
 mod request_builder;
 #[cfg(feature = "tower")]
 mod service;
+mod upgrade;
+#[cfg(feature = "websocket")]
+pub mod ws;
 
 use std::fmt;
 use std::sync::Arc;
@@ -31,6 +34,7 @@ pub use builder::ClientBuilder;
 pub use download::Download;
 pub use pages::Pages;
 pub use request_builder::{RequestBuilder, ResponseFuture, StreamRequest};
+pub use upgrade::{UpgradeRequest, Upgraded};
 
 use crate::config::Defaults;
 use crate::extend::interceptor::Interceptors;

@@ -42,6 +42,17 @@ impl RequestBuilder {
         self.config.streaming = Streaming::Yes;
         StreamRequest(self)
     }
+
+    /// Gives a response whose body is still to be read.
+    pub(super) async fn send_for_stream(self) -> Result<Response> {
+        match self.await {
+            Ok(response) => {
+                let request = response.request().with_config_mapped(Config::after_streaming);
+                Ok(response.shared_with(&request))
+            }
+            Err(error) => Err(error.with_config_mapped(Config::after_streaming)),
+        }
+    }
 }
 
 impl IntoFuture for RequestBuilder {
@@ -70,15 +81,7 @@ impl IntoFuture for StreamRequest {
     type IntoFuture = ResponseFuture<StreamResponse>;
 
     fn into_future(self) -> Self::IntoFuture {
-        ResponseFuture(Box::pin(async {
-            match self.0.await {
-                Ok(response) => {
-                    let request = response.request().with_config_mapped(Config::after_streaming);
-                    Ok(response.shared_with(&request).into())
-                }
-                Err(error) => Err(error.with_config_mapped(Config::after_streaming)),
-            }
-        }))
+        ResponseFuture(Box::pin(async { self.0.send_for_stream().await.map(StreamResponse::from) }))
     }
 }
 

@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Auth, Config, ProxyChoice, ResponseType, Setting, StatusCheck};
 use crate::formats::jar::Cookies;
+use crate::message::upgrade::channel::SocketOptions;
 use crate::{Body, CancelToken, Params, ParamsFormat};
 
 const MIB: u64 = 1024 * 1024;
@@ -127,8 +128,22 @@ impl Config {
         self.streaming != super::Streaming::No
     }
 
-    /// Whether `validate_status` lets a status through.
+    /// The protocol that the call asks to switch to, such as `websocket`. Such a call is also a stream.
+    pub fn get_upgrade(&self) -> Option<&str> {
+        self.upgrade.as_ref().map(|upgrade| upgrade.protocol.as_str())
+    }
+
+    /// `None` unless the caller wants a WebSocket's messages.
+    #[doc(hidden)]
+    pub fn get_socket_options(&self) -> Option<SocketOptions> {
+        self.upgrade.as_ref()?.websocket
+    }
+
+    /// Whether `validate_status` lets a status through. An upgrade takes only 101.
     pub fn accepts_status(&self, status: StatusCode) -> bool {
+        if self.upgrade.is_some() {
+            return status == StatusCode::SWITCHING_PROTOCOLS;
+        }
         match self.pick(|options| &options.validate_status) {
             None => status.is_success(),
             Some(StatusCheck::Any) => true,

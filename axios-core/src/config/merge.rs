@@ -63,6 +63,7 @@ impl Config {
             defaults: upper.defaults.or(lower.defaults),
             fault: lower.fault.or(upper.fault),
             streaming: upper.streaming,
+            upgrade: upper.upgrade,
             series: if upper.series.strong_count() > 0 { upper.series } else { lower.series },
             rewrites: upper.rewrites.or(lower.rewrites),
         };

@@ -36,6 +36,8 @@ pub use proxy::{Proxy, ProxyChoice, ProxyProtocol};
 pub(crate) use setting::Setting;
 
 use crate::client_state::Series;
+use crate::formats::scheme::as_http;
+use crate::message::upgrade::Upgrade;
 use crate::{Body, Error, Params, Result};
 
 /// The options of one call, or the defaults of a client.
@@ -65,6 +67,8 @@ pub struct Config {
     defaults: Option<Arc<Defaults>>,
     fault: Option<Error>,
     pub(crate) streaming: Streaming,
+    /// Like `streaming`, it is forgotten once the call has returned.
+    pub(crate) upgrade: Option<Arc<Upgrade>>,
     /// A config that is sent again before its call has ended, as by an interceptor, is still that call.
     pub(crate) series: Weak<Series>,
     rewrites: Option<Arc<[rewrites::Rewrite]>>,
@@ -133,12 +137,17 @@ impl Config {
             || (self.series.strong_count() > 0 && self.series.ptr_eq(&other.series))
     }
 
+    /// Only an upgrade may name `ws:` or `wss:`.
+    pub(crate) fn handshake_url<'a>(&self, url: &'a str) -> Cow<'a, str> {
+        if self.upgrade.is_some() { as_http(url) } else { url.into() }
+    }
+
     pub(crate) fn without_defaults(&self) -> Self {
         Self { defaults: None, ..self.clone() }
     }
 
     pub(crate) fn after_streaming(self) -> Self {
-        Self { streaming: Streaming::InThePast, ..self }
+        Self { streaming: Streaming::InThePast, upgrade: None, ..self }
     }
 
     /// Without the adapter, the layers and the clients that own those.

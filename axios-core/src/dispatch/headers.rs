@@ -10,7 +10,7 @@ use crate::config::credentials::{self, Destination};
 use crate::config::{Defaults, Options};
 use crate::formats::coding;
 use crate::formats::url::Target;
-use crate::{Config, Result};
+use crate::{Config, Result, platform};
 
 /// Most requests add nothing to their client's headers, and those share one map.
 pub(super) fn flatten(
@@ -23,6 +23,7 @@ pub(super) fn flatten(
         config.own().is_none_or(leaves_headers_alone)
             && destination == Destination::SameOrigin
             && target.authorization.is_none()
+            && config.upgrade.is_none()
             && !defaults.options.headers.has_layer_for(config.get_method())
     };
     let shared = config.defaults().filter(is_usual).map(|defaults| &defaults.plain_headers);
@@ -52,9 +53,12 @@ fn compose(
     destination: Destination,
 ) -> Result<HeaderMap> {
     let mut headers = HeaderMap::with_capacity(6);
-    headers.insert(ACCEPT, HeaderValue::from_static("application/json, text/plain, */*"));
-    if !adapter.has(Capability::Browser) {
-        add_what_a_browser_would(config, &mut headers);
+    let is_hosts_handshake = platform::HOST_MAKES_WEBSOCKETS && config.upgrade.is_some();
+    if !is_hosts_handshake {
+        headers.insert(ACCEPT, HeaderValue::from_static("application/json, text/plain, */*"));
+        if !adapter.has(Capability::Browser) {
+            add_what_a_browser_would(config, &mut headers);
+        }
     }
     add_defaults(config, destination, &mut headers);
     add_own(config, &mut headers);

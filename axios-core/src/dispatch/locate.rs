@@ -27,5 +27,5 @@ pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
         };
         return Err(invalid(&address, fault));
     }
-    normalize(&address, base.as_deref(), &query)
+    normalize(&config.handshake_url(&address), base.as_deref(), &query)
 }

@@ -14,6 +14,9 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
     check_support(config, adapter, browser)?;
     let target = locate::locate(config, adapter)?;
     let mut headers = headers::flatten(config, adapter, &target)?;
+    if let Some(upgrade) = &config.upgrade {
+        Arc::make_mut(&mut headers).extend(upgrade.headers.clone());
+    }
     let mut body = body::encode(config, &mut headers, browser)?;
     for step in config.pick_list(|options| &options.transform_request) {
         body = step(body, Arc::make_mut(&mut headers))?;
@@ -85,6 +88,8 @@ fn check_support(config: &Config, adapter: &dyn Adapter, browser: bool) -> Resul
     refuse(config.pick(|options| &options.max_redirects).is_some(), "maxRedirects")?;
     refuse(config.pick(|options| &options.before_redirect).is_some(), "beforeRedirect")?;
     refuse(config.get_https_only(), "httpsOnly")?;
+    let shuns_cookies = config.pick(|options| &options.with_credentials) == Some(&false);
+    refuse(shuns_cookies && config.upgrade.is_some(), "withCredentials: false on a WebSocket")?;
     refuse(!config.get_decompress(), "decompress: false")?;
     refuse(config.get_max_upload_rate().or(config.get_max_download_rate()).is_some(), "maxRate")?;
     refuse(matches!(config.pick(|options| &options.cookies), Some(Cookies::Off)), "cookies: false")

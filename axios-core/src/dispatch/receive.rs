@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header;
 use http::response::Parts;
+use http::{StatusCode, header};
 
 use crate::adapter::{Capability, Reply};
 use crate::extend::Call;
@@ -105,6 +105,11 @@ fn open(
     head: &mut Parts,
     body: ByteStream,
 ) -> Result<ByteStream> {
+    if let Some(upgrade) = &call.config.upgrade
+        && head.status == StatusCode::SWITCHING_PROTOCOLS
+    {
+        return upgrade.accept(request, head);
+    }
     let mut body = transfer::download(body, &request.0.config, call.adapter);
     if call.adapter.has(Capability::Browser) {
         return Ok(body);

@@ -7,6 +7,7 @@ use std::{fmt, io};
 
 use super::{Cause, Error, ErrorKind};
 use crate::formats::redact::redact_url;
+use crate::formats::scheme::as_http;
 use crate::formats::url::join;
 use crate::{Config, Request};
 
@@ -122,7 +123,7 @@ fn intended_host(config: &Config) -> Option<String> {
         Some(url) if join::is_absolute(url.trim()) => url,
         _ => config.get_base_url()?,
     };
-    let target = crate::formats::url::parse(url, None).ok()?;
+    let target = crate::formats::url::parse(&as_http(url), None).ok()?;
     Some(target.uri.authority()?.to_string())
 }
 

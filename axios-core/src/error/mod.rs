@@ -285,7 +285,13 @@ impl Error {
     }
 
     pub(crate) fn status_of(response: Response) -> Self {
-        let message = format!("Request failed with status code {}", response.status().as_u16());
+        let status = response.status().as_u16();
+        let mut message = format!("Request failed with status code {status}");
+        if let Some(protocol) = response.config().get_upgrade()
+            && status < 400
+        {
+            message = format!("{message}: the server did not switch to {protocol}");
+        }
         Self::new(ErrorKind::Status, message).with_response(response)
     }
 

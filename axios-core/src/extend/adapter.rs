@@ -13,7 +13,8 @@ use http::{HeaderMap, Uri};
 #[cfg(feature = "tower")]
 pub use crate::extend::service::ServiceAdapter;
 pub use crate::message::transfer::ProgressMeter;
-use crate::{BoxFuture, ByteStream, MaybeSend, MaybeSync, Request, Result, platform};
+pub use crate::message::upgrade::Switched;
+use crate::{BoxFuture, ByteStream, Error, MaybeSend, MaybeSync, Request, Result, platform};
 
 /// What an adapter gives back: a head, and a body that may still be arriving.
 /// A [`StatusText`], a [`FinalUrl`] or [`Trailers`] go in its extensions.
@@ -24,8 +25,15 @@ pub trait Adapter: MaybeSend + MaybeSync + 'static {
     /// Sends the request and resolves once the response's head has arrived.
     ///
     /// Dropping the future, or the body, must abort the exchange. A body that ends early must
-    /// yield an error, such as [`Error::network`](crate::Error::network) makes.
+    /// yield an error, such as [`Error::network`] makes.
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>>;
+
+    /// Sends a request that asks to [switch protocols](crate::Config::get_upgrade), over HTTP/1.1 and
+    /// on a connection of its own. A 101 has a [`Switched`] in its extensions, and any other reply is
+    /// as from [`send`](Self::send). The default refuses.
+    fn send_upgrade<'a>(&'a self, _request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        Box::pin(std::future::ready(Err(Error::not_supported("an upgrade", self.name()))))
+    }
 
     /// The name that error messages use.
     fn name(&self) -> &'static str {
@@ -91,6 +99,9 @@ pub trait Adapter: MaybeSend + MaybeSync + 'static {
 impl<A: Adapter + ?Sized> Adapter for Arc<A> {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         (**self).send(request)
+    }
+    fn send_upgrade<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
+        (**self).send_upgrade(request)
     }
     fn name(&self) -> &'static str {
         (**self).name()

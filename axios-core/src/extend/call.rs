@@ -133,15 +133,7 @@ impl<'a> Call<'a> {
     /// Runs work that goes on after this call has ended. It goes to the caller's runtime if that
     /// is tokio or async-std and its adapter is compiled in, and otherwise gets a thread.
     pub fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
-        let mut work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(Box::pin(work)));
-        let first_adapter = self.config.pick(|options| &options.first_adapter);
-        for adapter in [Some(self.adapter), first_adapter].into_iter().flatten() {
-            match adapter.run_in_background(work) {
-                Some(refused) => work = refused,
-                None => return,
-            }
-        }
-        platform::spawn(work);
+        self.config.spawn(work);
     }
 
     pub(crate) fn start(
@@ -225,6 +217,21 @@ impl<'a> Call<'a> {
     pub(crate) fn explain(&self, error: Error, request: &Request) -> Error {
         let error = error.or_request(request);
         if self.has_sent() { error.with_sent(true) } else { error }
+    }
+}
+
+impl Config {
+    /// As [`Call::spawn`], for the call that has this config.
+    pub(crate) fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
+        let mut work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(Box::pin(work)));
+        let first_adapter = self.pick(|options| &options.first_adapter);
+        for adapter in [self.get_adapter(), first_adapter].into_iter().flatten() {
+            match adapter.run_in_background(work) {
+                Some(refused) => work = refused,
+                None => return,
+            }
+        }
+        platform::spawn(work);
     }
 }
 

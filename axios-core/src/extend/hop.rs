@@ -230,7 +230,11 @@ impl<'a> Hop<'a> {
         }
         // Until the adapter says otherwise, since this future may be dropped at any moment.
         self.call.count_sends(1);
-        let mut outcome = self.call.adapter.send(request).await;
+        let sending = match request.config().upgrade {
+            None => self.call.adapter.send(request),
+            Some(_) => self.call.adapter.send_upgrade(request),
+        };
+        let mut outcome = sending.await;
         if let Ok(reply) = &mut outcome
             && reply.headers().contains_key(TRANSFER_ENCODING)
             && !self.call.adapter.has(Capability::Browser)

@@ -7,6 +7,7 @@ pub(crate) mod cookie_header;
 pub(crate) mod jar;
 pub(crate) mod params;
 pub(crate) mod redact;
+pub(crate) mod scheme;
 pub(crate) mod secrets;
 pub(crate) mod syntax;
 pub(crate) mod url;

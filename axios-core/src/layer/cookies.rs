@@ -97,6 +97,10 @@ fn xsrf_source(request: &Request, call: &Call<'_>) -> (Option<Uri>, Option<Vec<u
             let cookies = jar.header_for(first).map(|header| header.as_bytes().to_vec());
             (Some(first.clone()), cookies)
         }
+        // A page's WebSocket takes no headers. Its server has `Origin` to check.
+        None if request.config().get_upgrade().is_some() => {
+            (None, call.adapter().readable_cookies().map(String::into_bytes))
+        }
         None => {
             let page = call.adapter().origin().and_then(|page| parse_url(&page, None).ok());
             (page, call.adapter().readable_cookies().map(String::into_bytes))

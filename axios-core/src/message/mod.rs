@@ -11,3 +11,4 @@ pub(crate) mod timings;
 #[cfg(feature = "tokio-io")]
 mod tokio_io;
 pub(crate) mod transfer;
+pub(crate) mod upgrade;

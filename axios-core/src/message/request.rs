@@ -126,7 +126,8 @@ impl Request {
     /// # Errors
     /// If the URL is malformed, or not HTTP or HTTPS.
     pub fn set_url(&mut self, url: &str) -> Result<()> {
-        self.move_to(&crate::formats::url::parse(url, Some(&self.0.url.to_string()))?);
+        let url = self.0.config.handshake_url(url);
+        self.move_to(&crate::formats::url::parse(&url, Some(&self.0.url.to_string()))?);
         Ok(())
     }
 

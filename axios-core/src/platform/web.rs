@@ -28,6 +28,9 @@ pub(crate) type BoxStream<T> = Pin<Box<dyn futures_util::Stream<Item = T>>>;
 pub(crate) type BoxOnce = Box<dyn FnOnce(&str)>;
 pub(crate) type SharedAny = Arc<dyn Any>;
 
+/// Whether a WebSocket is the host's, which takes no headers.
+pub(crate) const HOST_MAKES_WEBSOCKETS: bool = true;
+
 /// Makes a value `Send + Sync`, which is sound because wasm32 runs on one thread.
 pub type Portable<T> = send_wrapper::SendWrapper<T>;
 

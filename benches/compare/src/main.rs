@@ -3,12 +3,14 @@
 //! ```text
 //! compare CLIENT WORK BASE_URL REQUESTS CA_FILE
 //! compare sink PORT
+//! compare echo PORT
 //! compare relay PORT UPSTREAM_PORT
 //! ```
 
 #[path = "../../../tests/support/allocations.rs"]
 mod allocations;
 mod blocking;
+mod echo;
 mod ours;
 mod peers;
 mod relay;
@@ -21,6 +23,7 @@ fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["sink", port] => sink::serve(port.parse().expect("a port")),
+        ["echo", port] => echo::serve(port.parse().expect("a port")),
         ["relay", port, upstream] => {
             relay::serve(port.parse().expect("a port"), upstream.parse().expect("a port"));
         }
@@ -33,6 +36,7 @@ fn main() {
             };
             match (client, work) {
                 (_, "blocking" | "blocking-8" | "first") => blocking::run(client, &job),
+                (_, "echo" | "echo-large") => echo::run(client, &job),
                 ("axios", _) => ours::run(&job),
                 _ => peers::run(&job),
             }

@@ -66,7 +66,7 @@ impl Job {
 
     fn callers(&self) -> usize {
         match self.work.as_str() {
-            "latency" | "download" | "upload" | "far" => 1,
+            "latency" | "download" | "upload" | "far" | "echo" | "echo-large" => 1,
             "json" | "text" | "gzip" | "far-8" => 8,
             "h2" => 100,
             _ => 64,

@@ -5,6 +5,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
 use super::is_credential;
 use crate::adapter::Adapter;
 use crate::config::{Defaults, uri};
+use crate::formats::scheme::as_http;
 use crate::formats::secrets::{is_secret_field, is_secret_param};
 use crate::formats::url::{self, Target};
 use crate::{Config, ParamValue, Params};
@@ -77,7 +78,7 @@ pub(crate) fn params_off_origin(config: &Config) -> Option<Params> {
     }
     let adapter = &**config.get_adapter()?;
     let base = uri::ambient_base(config, adapter);
-    let target = url::parse(&uri::address(config).ok()?, base.as_deref()).ok()?;
+    let target = url::parse(&as_http(&uri::address(config).ok()?), base.as_deref()).ok()?;
     if Destination::of(&target, config, adapter) == Destination::SameOrigin {
         return None;
     }

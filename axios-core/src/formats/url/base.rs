@@ -5,6 +5,7 @@ use http::Uri;
 use http::uri::{Parts, PathAndQuery};
 
 use super::{join, parse};
+use crate::formats::scheme::as_http;
 
 pub(crate) struct Base {
     /// Default credentials go to this URL's origin alone.
@@ -15,7 +16,7 @@ pub(crate) struct Base {
 
 impl Base {
     pub(crate) fn new(text: &str) -> Option<Self> {
-        let uri = parse::parse(text, None).ok()?.uri;
+        let uri = parse::parse(&as_http(text), None).ok()?.uri;
         let prefix = uri.path().trim_end_matches('/');
         let rebuilt = format!("{}://{}{prefix}", uri.scheme_str()?, uri.authority()?);
         let prefix = (rebuilt == text.trim_end_matches('/')).then(|| prefix.to_owned());

@@ -7,6 +7,7 @@ use http::{HeaderValue, Uri};
 use percent_encoding::percent_decode_str;
 
 use super::{invalid, join};
+use crate::formats::scheme::as_http;
 use crate::{Result, platform};
 
 /// An absolute URL, with the credentials that stood in it taken out.
@@ -24,7 +25,7 @@ pub(crate) fn parse(url: &str, base: Option<&str>) -> Result<Target> {
 
 /// Parses a URL that may be relative, when what it will resolve against is not yet known.
 pub(crate) fn parse_anywhere(url: &str) -> Result<Target> {
-    parse(url, Some("http://page.invalid/"))
+    parse(&as_http(url), Some("http://page.invalid/"))
 }
 
 pub(crate) fn normalize(url: &str, base: Option<&str>, query: &str) -> Result<Target> {

@@ -14,6 +14,7 @@ use queue::{Queue, Ticket, Turn};
 use super::retry::retry_after;
 use crate::adapter::Reply;
 use crate::extend::{Call, HopLayer, NextHop};
+use crate::formats::scheme::as_http;
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result, parse_url};
 
@@ -100,7 +101,8 @@ impl Drop for Waiter<'_> {
 /// Another origin's limits, such as a CDN's, say nothing of the API's. Without a base URL, the API is
 /// wherever the call began.
 fn is_for_own_api(request: &Request, next: NextHop<'_>) -> bool {
-    let base = request.config().get_base_url().and_then(|base| parse_url(base, None).ok());
+    let base =
+        request.config().get_base_url().and_then(|base| parse_url(&as_http(base), None).ok());
     let first = request.redirects().first().unwrap_or(request.url());
     let origins = [Some(base.unwrap_or_else(|| first.clone())), next.owner().origin()];
     let url = request.url();

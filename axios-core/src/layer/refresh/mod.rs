@@ -22,6 +22,7 @@ pub use token::Token;
 
 use super::Retry;
 use crate::extend::{Call, Layer, Next, Owner, SingleFlight};
+use crate::formats::scheme::as_http;
 use crate::platform::lock;
 use crate::{
     BoxFuture, Client, Error, IntoHeaderValue, MaybeSend, MaybeSync, Request, Response, Result,
@@ -176,7 +177,7 @@ impl TokenRefresh {
 
     /// Names the origin that the token is for, when that is not the base URL's.
     pub fn origin(self, url: &str) -> Self {
-        Self { origin: Some(parse_url(url, None)), ..self }
+        Self { origin: Some(parse_url(&as_http(url), None)), ..self }
     }
 
     /// Bounds a refresh; 60 s by default. Zero means none. The time starts again if the refresh has

@@ -13,6 +13,7 @@ use super::token::{Moment, Token};
 use super::{Fetching, TokenRefresh, same_origin};
 use crate::adapter::Adapter;
 use crate::extend::{Call, Owner};
+use crate::formats::scheme::as_http;
 use crate::layer::Retry;
 use crate::platform::lock;
 use crate::{Client, Error, ErrorKind, Result, parse_url};
@@ -91,7 +92,8 @@ impl TokenRefresh {
     fn runner<'a>(&self, owner: Owner<'a>) -> Owner<'a> {
         let Some(Ok(named)) = &self.origin else { return owner };
         let defaults = owner.client().defaults();
-        let base = defaults.get_base_url().map(|base| parse_url(base, Some(&named.to_string())));
+        let base =
+            defaults.get_base_url().map(|base| parse_url(&as_http(base), Some(&named.to_string())));
         match base {
             Some(Ok(base)) if same_origin(&base, named) => owner,
             _ => owner.original(),

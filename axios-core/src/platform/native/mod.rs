@@ -36,6 +36,9 @@ pub(crate) type BoxStream<T> = Pin<Box<dyn futures_util::Stream<Item = T> + Send
 pub(crate) type BoxOnce = Box<dyn FnOnce(&str) + Send>;
 pub(crate) type SharedAny = Arc<dyn Any + Send + Sync>;
 
+/// Whether a WebSocket is the host's, which takes no headers.
+pub(crate) const HOST_MAKES_WEBSOCKETS: bool = false;
+
 /// Makes a value `Send + Sync`. Natively it already is.
 pub type Portable<T> = T;
 

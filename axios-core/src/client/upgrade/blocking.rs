@@ -1,0 +1,109 @@
+//! An upgraded connection for threads.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::io::{self, Read, Write};
+use std::pin::Pin;
+use std::sync::Mutex;
+use std::task::{Context, Poll};
+
+use futures_io::{AsyncRead, AsyncWrite};
+
+use super::{UpgradeRequest, Upgraded};
+use crate::client::Blocker;
+use crate::platform::lock;
+use crate::{Response, Result};
+
+impl UpgradeRequest {
+    /// Sends the request and waits for the 101.
+    ///
+    /// # Errors
+    /// As when it is awaited.
+    pub fn blocking(self) -> Result<BlockingUpgraded> {
+        let blocker = Blocker::of(&self.request.client);
+        let stream = blocker.wait(self.into_future())?;
+        let head = stream.response().clone();
+        Ok(BlockingUpgraded { head, stream: stream.into(), turns: Turns::default(), blocker })
+    }
+}
+
+/// An [`Upgraded`] connection as `std::io`'s `Read` and `Write`. As with a `TcpStream`, a reference
+/// is both too, so one thread can read while another writes.
+pub struct BlockingUpgraded {
+    head: Response,
+    stream: Mutex<Upgraded>,
+    turns: Turns,
+    blocker: Blocker,
+}
+
+/// Each direction wakes only one thread, so others wait here.
+#[derive(Default)]
+pub(crate) struct Turns {
+    pub(crate) reading: Mutex<()>,
+    pub(crate) writing: Mutex<()>,
+}
+
+impl BlockingUpgraded {
+    /// The 101, with its headers.
+    pub fn response(&self) -> &Response {
+        &self.head
+    }
+
+    /// Tells the server that nothing more will be written. Reading goes on.
+    ///
+    /// # Errors
+    /// If the connection has failed.
+    pub fn close(&self) -> io::Result<()> {
+        self.wait(&self.turns.writing, |stream, cx| stream.poll_close(cx))
+    }
+
+    fn wait<T: Send>(
+        &self,
+        turn: &Mutex<()>,
+        mut poll: impl FnMut(Pin<&mut Upgraded>, &mut Context<'_>) -> Poll<io::Result<T>> + Send,
+    ) -> io::Result<T> {
+        let _turn = lock(turn);
+        self.blocker.wait(poll_fn(|cx| poll(Pin::new(&mut lock(&self.stream)), cx).map(Ok)))?
+    }
+}
+
+impl Read for &BlockingUpgraded {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.wait(&self.turns.reading, |stream, cx| stream.poll_read(cx, out))
+    }
+}
+
+/// Each write is flushed, as a `TcpStream`'s is.
+impl Write for &BlockingUpgraded {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.wait(&self.turns.writing, |stream, cx| stream.poll_write(cx, bytes))?;
+        self.flush()?;
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.wait(&self.turns.writing, |stream, cx| stream.poll_flush(cx))
+    }
+}
+
+impl Read for BlockingUpgraded {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        (&*self).read(out)
+    }
+}
+
+impl Write for BlockingUpgraded {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        (&*self).write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        (&*self).flush()
+    }
+}
+
+impl fmt::Debug for BlockingUpgraded {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("BlockingUpgraded").field(&self.head).finish()
+    }
+}

@@ -1,0 +1,23 @@
+//! What stands in for the framing on wasm32, where the host has it.
+
+use http::HeaderMap;
+
+use crate::message::upgrade::Duplex;
+use crate::message::upgrade::channel::{Channel, SocketOptions};
+use crate::{Error, ErrorKind, Result};
+
+pub(super) fn request_headers() -> Result<HeaderMap> {
+    Ok(HeaderMap::new())
+}
+
+pub(super) fn check_reply(_request: &HeaderMap, _reply: &HeaderMap) -> Result<()> {
+    Err(needs_host())
+}
+
+pub(super) fn over(_: Box<dyn Duplex>, _: SocketOptions) -> Result<Box<dyn Channel>> {
+    Err(needs_host())
+}
+
+fn needs_host() -> Error {
+    Error::new(ErrorKind::NotSupported, "on wasm32 a WebSocket must be the host's own")
+}

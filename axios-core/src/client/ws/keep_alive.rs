@@ -1,0 +1,89 @@
+//! How long a WebSocket's peer may stay silent: after a ping, and after a close.
+
+use std::sync::Arc;
+use std::task::Context;
+use std::time::Duration;
+
+use crate::adapter::Adapter;
+use crate::message::upgrade::channel::Channel;
+use crate::{BoxFuture, Error, ErrorKind, Result};
+
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(30);
+
+pub(super) struct KeepAlive {
+    clock: Arc<dyn Adapter>,
+    /// The time between pings, and how long an answer may take.
+    pings: Option<(Duration, Duration)>,
+    awaited: Awaited,
+    alarm: Option<BoxFuture<'static, ()>>,
+}
+
+#[derive(Clone, Copy)]
+enum Awaited {
+    NextPing,
+    /// Any change from this count of the channel's.
+    SignOfLife(u64),
+    Close,
+}
+
+impl KeepAlive {
+    pub(super) fn new(clock: Arc<dyn Adapter>, pings: Option<(Duration, Duration)>) -> Self {
+        let mut keep_alive = Self { clock, pings, awaited: Awaited::NextPing, alarm: None };
+        keep_alive.wait_for(Awaited::NextPing);
+        keep_alive
+    }
+
+    pub(super) fn wait_for_close(&mut self) {
+        self.wait_for(Awaited::Close);
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.alarm = None;
+    }
+
+    fn limit(&self) -> Option<Duration> {
+        match self.awaited {
+            Awaited::NextPing => self.pings.map(|(interval, _)| interval),
+            Awaited::SignOfLife(_) => self.pings.map(|(_, timeout)| timeout),
+            Awaited::Close => Some(CLOSE_TIMEOUT),
+        }
+    }
+
+    fn wait_for(&mut self, awaited: Awaited) {
+        self.awaited = awaited;
+        self.alarm = self.limit().map(|limit| self.clock.alarm(limit));
+    }
+
+    /// Called after reading all that has come. If that was left for a slow caller, the peer's answer
+    /// may be in it.
+    pub(super) fn check(
+        &mut self,
+        cx: &mut Context<'_>,
+        channel: &mut dyn Channel,
+        has_unread_input: bool,
+    ) -> Result<()> {
+        if matches!(self.awaited, Awaited::SignOfLife(count) if count != channel.signs_of_life()) {
+            self.wait_for(Awaited::NextPing);
+        }
+        while self.alarm.as_mut().is_some_and(|alarm| alarm.as_mut().poll(cx).is_ready()) {
+            let unanswered = match self.awaited {
+                Awaited::NextPing => {
+                    channel.ping(cx);
+                    self.wait_for(Awaited::SignOfLife(channel.signs_of_life()));
+                    continue;
+                }
+                awaited if has_unread_input => {
+                    self.wait_for(awaited);
+                    continue;
+                }
+                Awaited::SignOfLife(_) => "ping",
+                Awaited::Close => "close",
+            };
+            let limit = self.limit().unwrap_or_default().as_millis();
+            let message =
+                format!("the WebSocket's server did not answer a {unanswered} in {limit}ms");
+            return Err(Error::new(ErrorKind::Timeout, message));
+        }
+        Ok(())
+    }
+}

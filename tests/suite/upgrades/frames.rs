@@ -1,0 +1,177 @@
+//! Servers that break the rules, flood or fall silent.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use axios::ws::Message;
+use futures::{SinkExt, StreamExt};
+use tokio::io::AsyncWriteExt;
+
+use super::{Peer, Server, assert_echoes, read};
+use crate::rig::{Log, Rig, assert_fails, ms, until};
+
+on_adapters!(but_surf:
+    bad_frames_close_the_socket_with_their_code,
+    pings_are_answered_for_a_caller_who_neither_reads_nor_sends,
+    a_slow_reader_slows_the_server_and_loses_nothing,
+    a_server_that_does_not_read_slows_the_sender,
+    pings_from_a_server_that_does_not_read_leave_few_pongs_waiting,
+    a_keep_alive_notices_only_a_silent_peer,
+    a_servers_last_words_outlive_a_failed_write,
+);
+
+/// Sends these bytes with its 101, and notes the client's frames.
+fn sending(frames: Vec<u8>) -> (Server, Log<(u8, Vec<u8>)>) {
+    let log = Log::new();
+    let write = log.writer();
+    let server = Server::new(move |peer: Peer| {
+        let frames = frames.clone();
+        let write = write.clone();
+        async move {
+            let mut peer = peer.accept_raw(&frames).await;
+            while let Some(frame) = peer.frame().await {
+                write(frame);
+            }
+        }
+    });
+    (server, log)
+}
+
+/// Waits until a count has stood still for a while, and gives it.
+async fn settled(count: &AtomicUsize) -> usize {
+    for _ in 0..400 {
+        let before = count.load(SeqCst);
+        smol::Timer::after(ms(300)).await;
+        if before > 0 && before == count.load(SeqCst) {
+            return before;
+        }
+    }
+    panic!("it never stood still");
+}
+
+async fn bad_frames_close_the_socket_with_their_code(rig: Rig) {
+    let fragment = |opcode: u8| [&[opcode, 100][..], &[b'a'; 100]].concat();
+    let endless = [fragment(1), fragment(0).repeat(50)].concat();
+    for (frames, code, words) in [
+        (b"\x81\x01\xff".to_vec(), 1007_u16, "not UTF-8"),
+        (b"\x83\x00".to_vec(), 1002, "a bad frame"),
+        (b"\x80\x00".to_vec(), 1002, "a bad frame"),
+        (b"\x81\x80\0\0\0\0".to_vec(), 1002, "a bad frame"),
+        // Compressed, which was not agreed on. It is never unpacked.
+        (b"\xc1\x01\0".to_vec(), 1002, "a bad frame"),
+        // Only the header of an exabyte.
+        (b"\x82\x7f\x10\0\0\0\0\0\0\0".to_vec(), 1009, "max_message_size of 1000"),
+        (endless, 1009, "max_message_size of 1000"),
+    ] {
+        let (server, log) = sending([b"\x81\x02ok", &frames[..]].concat());
+        let request = server.client(rig).get("/").websocket();
+        let mut socket = request.max_message_size(1000).await.unwrap();
+        assert_eq!(read(&mut socket).await, Message::text("ok"));
+        assert_fails(socket.next().await.unwrap(), "ERR_BAD_RESPONSE", words);
+        assert!(socket.next().await.is_none());
+        until(|| log.read() == [(8, code.to_be_bytes().to_vec())]).await;
+    }
+}
+
+async fn pings_are_answered_for_a_caller_who_neither_reads_nor_sends(rig: Rig) {
+    let (server, log) = sending(b"\x89\x01a\x81\x02hi\x89\x01b".to_vec());
+    let mut socket = server.socket(rig).await;
+    until(|| log.read() == [(10, b"a".to_vec()), (10, b"b".to_vec())]).await;
+    assert_eq!(read(&mut socket).await, Message::text("hi"));
+}
+
+async fn a_slow_reader_slows_the_server_and_loses_nothing(rig: Rig) {
+    const COUNT: usize = 2000;
+    let sent = Arc::new(AtomicUsize::new(0));
+    let counter = sent.clone();
+    let server = Server::new(move |peer: Peer| {
+        let counter = counter.clone();
+        async move {
+            let mut socket = peer.accept("").await;
+            for number in 0..COUNT {
+                socket.send(vec![number as u8; 32 << 10].into()).await.unwrap();
+                counter.fetch_add(1, SeqCst);
+            }
+            while socket.next().await.is_some() {}
+        }
+    });
+    // The pongs are behind what is unread, which is no fault of the server's.
+    let request = server.client(rig).get("/").websocket();
+    let mut socket = request.keep_alive(ms(10), ms(3000)).await.unwrap();
+    assert!(settled(&sent).await < COUNT / 2);
+    smol::Timer::after(ms(3100)).await;
+    for number in 0..COUNT {
+        assert_eq!(read(&mut socket).await.as_bytes()[0], number as u8);
+    }
+}
+
+async fn a_server_that_does_not_read_slows_the_sender(rig: Rig) {
+    let server = Server::new(async |peer: Peer| {
+        let _peer = peer.accept_raw(b"").await;
+        std::future::pending().await
+    });
+    let api = server.client(rig);
+    let mut socket = api.get("/").websocket().await.unwrap();
+    let fed = AtomicUsize::new(0);
+    let feeding = async {
+        for _ in 0..2000 {
+            socket.feed(Message::binary(vec![0; 32 << 10])).await?;
+            fed.fetch_add(1, SeqCst);
+        }
+        Ok(())
+    };
+    let cancelling = async {
+        assert!(settled(&fed).await < 1000);
+        api.cancel_all("enough");
+    };
+    assert_fails(futures::join!(feeding, cancelling).0, "ERR_CANCELED", "enough");
+}
+
+async fn pings_from_a_server_that_does_not_read_leave_few_pongs_waiting(rig: Rig) {
+    const PINGS: usize = 200_000;
+    let log = Log::new();
+    let write = log.writer();
+    let server = Server::new(move |peer: Peer| {
+        let write = write.clone();
+        async move {
+            let ping = [&[0x89, 125][..], &[0; 125]].concat();
+            let mut peer = peer.accept_raw(&[&ping.repeat(PINGS)[..], b"\x81\x00"].concat()).await;
+            peer.io = Box::new(tokio::io::BufReader::new(peer.io));
+            let mut pongs = 0;
+            while peer.frame().await.is_some_and(|(opcode, _)| opcode == 10) {
+                pongs += 1;
+            }
+            write(pongs);
+        }
+    });
+    let mut socket = server.socket(rig).await;
+    read(&mut socket).await;
+    socket.send(Message::text("")).await.unwrap();
+    until(|| !log.read().is_empty()).await;
+    assert!(log.read()[0] < PINGS * 3 / 4, "{:?}", log.read());
+}
+
+async fn a_keep_alive_notices_only_a_silent_peer(rig: Rig) {
+    let (silent, log) = sending(Vec::new());
+    let request = silent.client(rig).get("/").websocket();
+    let mut socket = request.keep_alive(ms(20), ms(200)).await.unwrap();
+    // Nobody is reading.
+    until(|| log.read().iter().map(|frame| frame.0).eq([9, 8])).await;
+    let error = assert_fails(socket.next().await.unwrap(), "ECONNABORTED", "a ping in 200ms");
+    assert!(error.is_timeout() && error.is_transient());
+
+    let alive = Server::new(Peer::echo);
+    let mut socket =
+        alive.client(rig).get("/").websocket().keep_alive(ms(20), ms(3000)).await.unwrap();
+    smol::Timer::after(ms(3300)).await;
+    assert_echoes(&mut socket).await;
+}
+
+async fn a_servers_last_words_outlive_a_failed_write(rig: Rig) {
+    let server = Server::new(async |peer: Peer| {
+        let frames = [&b"\x89\x00".repeat(2000)[..], b"\x88\x05\x0f\xa0bye"].concat();
+        let mut peer = peer.accept_raw(&frames).await;
+        let _ = peer.io.shutdown().await;
+    });
+    assert_eq!(read(&mut server.socket(rig).await).await, Message::close(4000, "bye"));
+}

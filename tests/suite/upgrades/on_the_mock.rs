@@ -1,0 +1,99 @@
+//! Scripts on the mock's clock.
+
+use std::time::Duration;
+
+use axios::mock::{MockReply, MockSocket};
+use axios::ws::Message;
+use futures::future::join_all;
+use futures::{AsyncReadExt, AsyncWriteExt};
+
+use super::{Peer, Server, assert_echoes, read};
+use crate::rig::{assert_fails, mocked};
+
+const MINUTE: Duration = Duration::from_secs(60);
+
+async fn tick(mut socket: MockSocket) {
+    for count in 1..=3 {
+        socket.clock().sleep(MINUTE).await;
+        let elapsed = socket.clock().elapsed().as_secs();
+        socket.send(Message::text(format!("{count} at {elapsed}"))).await;
+    }
+}
+
+#[tokio::test]
+async fn a_script_runs_on_the_clock_whether_or_not_the_socket_is_read() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(MockReply::socket(tick).header("sec-websocket-protocol", "v1"));
+    let request = api.get("wss://api.test/").timeout(MINUTE / 2).websocket().protocols(["v1"]);
+    let mut socket = request.keep_alive(MINUTE / 7, MINUTE / 7).await.unwrap();
+    assert_eq!(socket.protocol(), Some("v1"));
+    assert_eq!(read(&mut socket).await, Message::text("1 at 60"));
+    mock.clock().sleep(10 * MINUTE).await;
+    assert_eq!(read(&mut socket).await, Message::text("2 at 120"));
+    assert_eq!(read(&mut socket).await, Message::text("3 at 180"));
+    assert_eq!(read(&mut socket).await, Message::close(1000, ""));
+    assert_eq!(mock.history()[0].header("upgrade"), Some("websocket"));
+}
+
+#[tokio::test]
+async fn many_scripts_wait_at_once() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(MockReply::socket(tick));
+    let mut sockets = join_all((0..30).map(|_| api.get("/").websocket().into_future())).await;
+    let first = join_all(sockets.iter_mut().map(|socket| read(socket.as_mut().unwrap()))).await;
+    assert_eq!(first, vec![Message::text("1 at 60"); 30]);
+}
+
+#[tokio::test]
+async fn a_silent_server_is_noticed_by_a_ping_and_by_a_close() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(MockReply::socket(MockSocket::hang));
+    let mut socket = api.get("/").websocket().keep_alive(MINUTE, 2 * MINUTE).await.unwrap();
+    assert_fails(socket.next().await.unwrap(), "ECONNABORTED", "a ping in 120000ms");
+    assert_eq!(mock.clock().elapsed(), 3 * MINUTE);
+
+    let mut socket = api.get("/").websocket().await.unwrap();
+    assert_fails(socket.close().await, "ECONNABORTED", "a close in 30000ms");
+}
+
+#[tokio::test]
+async fn a_script_that_only_sends_waits_for_the_reader_and_ends_with_it() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(MockReply::socket(async |mut socket| {
+        loop {
+            socket.send(Message::text("more")).await;
+        }
+    }));
+    let mut socket = api.get("/").websocket().await.unwrap();
+    for _ in 0..1000 {
+        assert_eq!(read(&mut socket).await, Message::text("more"));
+    }
+    assert_fails(api.get("/").await, "ERR_NOT_SUPPORT", "asks for no upgrade");
+}
+
+#[tokio::test]
+async fn another_upgrade_is_scripted_in_the_same_way() {
+    let (api, mock) = mocked();
+    mock.on_post("/attach").reply(MockReply::socket(async |mut socket| {
+        let mut typed = Vec::new();
+        while let Some(message) = socket.next().await {
+            typed.extend(message.as_bytes());
+        }
+        socket.send(Message::binary(typed.to_ascii_uppercase())).await;
+    }));
+    let mut pipe = api.post("/attach").upgrade("tcp").await.unwrap();
+    pipe.write_all(b"ls").await.unwrap();
+    pipe.close().await.unwrap();
+    let mut text = String::new();
+    pipe.read_to_string(&mut text).await.unwrap();
+    assert_eq!(text, "LS");
+}
+
+#[cfg(feature = "hyper")]
+#[tokio::test]
+async fn a_socket_is_passed_through() {
+    let server = Server::new(Peer::echo);
+    let (api, mock) = mocked();
+    mock.on_get("/").pass_through(axios::adapter::HyperAdapter::new());
+    assert_echoes(&mut api.get(server.url()).no_proxy().websocket().await.unwrap()).await;
+}
