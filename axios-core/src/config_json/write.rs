@@ -266,8 +266,8 @@ fn proxy(proxy: &Proxy, hide: bool) -> ParamValue {
 }
 
 fn params_format(format: &ParamsFormat) -> Option<ParamValue> {
-    let space = ("space", format.escapes_spaces.then(|| text("%20")));
-    let name = match &format.style {
+    let space = ("space", format.0.escapes_spaces.then(|| text("%20")));
+    let name = match &format.0.style {
         Style::Classic => text("classic"),
         Style::Comma => text("comma"),
         Style::Nested { indexes, dots } => {
@@ -277,7 +277,7 @@ fn params_format(format: &ParamsFormat) -> Option<ParamValue> {
         }
         Style::Custom(_) => return None,
     };
-    Some(if format.escapes_spaces { object([("style", Some(name)), space]) } else { name })
+    Some(if format.0.escapes_spaces { object([("style", Some(name)), space]) } else { name })
 }
 
 fn retry(retry: &Retry) -> Option<ParamValue> {

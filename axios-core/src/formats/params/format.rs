@@ -32,7 +32,10 @@ const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add
 
 /// How params become a query string. The examples are for `{a: [1, 2], o: {k: "v"}}`, unescaped.
 #[derive(Clone, Default)]
-pub struct ParamsFormat {
+pub struct ParamsFormat(pub(crate) Rules);
+
+#[derive(Clone, Default)]
+pub(crate) struct Rules {
     pub(crate) style: Style,
     pub(crate) escapes_spaces: bool,
 }
@@ -91,16 +94,16 @@ impl ParamsFormat {
     /// Writes a space as `%20` rather than `+`, which strict OData servers refuse.
     #[must_use]
     pub fn percent_encode_spaces(self) -> Self {
-        Self { escapes_spaces: true, ..self }
+        Self(Rules { escapes_spaces: true, ..self.0 })
     }
 
     fn of(style: Style) -> Self {
-        Self { style, escapes_spaces: false }
+        Self(Rules { style, escapes_spaces: false })
     }
 
     /// An `application/x-www-form-urlencoded` body.
     pub(crate) fn form(&self, params: &Params) -> String {
-        let Style::Nested { indexes, dots } = self.style else { return self.query(params) };
+        let Style::Nested { indexes, dots } = self.0.style else { return self.query(params) };
         let mut out = String::new();
         params.flatten(indexes, dots, &mut |k, v| push_pair(&mut out, k, v, FORM));
         self.with_its_spaces(out)
@@ -108,14 +111,14 @@ impl ParamsFormat {
 
     /// A plus of the user's has been escaped, so any that is left is a space.
     fn with_its_spaces(&self, encoded: String) -> String {
-        let is_ours = !matches!(self.style, Style::Custom(_));
-        if self.escapes_spaces && is_ours { encoded.replace('+', "%20") } else { encoded }
+        let is_ours = !matches!(self.0.style, Style::Custom(_));
+        if self.0.escapes_spaces && is_ours { encoded.replace('+', "%20") } else { encoded }
     }
 
     /// The query, without a leading `?`.
     pub(crate) fn query(&self, params: &Params) -> String {
         let mut out = String::with_capacity(64);
-        match &self.style {
+        match &self.0.style {
             Style::Classic => write_classic(params, &mut out),
             Style::Nested { indexes, dots } => {
                 params.flatten(*indexes, *dots, &mut |k, v| push_pair(&mut out, k, v, NESTED));
@@ -132,7 +135,7 @@ impl ParamsFormat {
 
 impl fmt::Debug for ParamsFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.style {
+        match self.0.style {
             Style::Classic => f.write_str("Classic"),
             Style::Nested { indexes, dots: false } => write!(f, "Nested({indexes:?})"),
             Style::Nested { indexes, dots: true } => write!(f, "Dotted({indexes:?})"),
