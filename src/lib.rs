@@ -83,7 +83,9 @@ pub mod adapter {
         any(feature = "hyper", feature = "async-std", feature = "blocking"),
         not(target_arch = "wasm32")
     ))]
-    pub use axios_adapter_hyper::{Transport, TransportBuilder, is_public_address};
+    pub use axios_adapter_hyper::{
+        Transport, TransportBuilder, TransportSettings, is_public_address,
+    };
     #[cfg(all(feature = "xhr", target_arch = "wasm32"))]
     pub use axios_adapter_xhr::{FetchAdapter, XhrAdapter};
     pub use axios_core::adapter::*;

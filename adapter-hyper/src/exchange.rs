@@ -5,10 +5,14 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::{Waited, sleep};
-use axios_core::{BoxFuture, ByteStream, Error, Request};
+use axios_core::__private::sleep;
+use axios_core::adapter::Waited;
+use axios_core::{BoxFuture, ByteStream, Error, Request, Result};
 use bytes::Bytes;
+use http::HeaderMap;
 use http::header::EXPECT;
+
+use crate::settings::Settings;
 
 /// A head and its body.
 pub(crate) type Received = http::Response<Incoming>;
@@ -50,11 +54,14 @@ impl ConnectInfo {
         may_be_new: bool,
     ) {
         let waited = waiting_since.map(|since| {
-            let total = since.elapsed();
-            if self.ended < since || !may_be_new {
-                return Waited { total, ..Waited::default() };
+            let mut waited = Waited::default();
+            waited.total = since.elapsed();
+            if may_be_new && self.ended >= since {
+                waited.dns = self.dns;
+                waited.connect = self.connect;
+                waited.tls = self.tls;
             }
-            Waited { total, dns: self.dns, connect: self.connect, tls: self.tls }
+            waited
         });
         request.note_connection(self.remote_addr, self.certificate.clone(), waited);
     }
@@ -125,6 +132,20 @@ impl From<Error> for Failure {
 
 pub(crate) fn upload_cut() -> Error {
     Error::network("the server accepted the request, and was gone before it had the whole body")
+}
+
+/// Adds a head to `size` as HTTP/1 would write it, and holds it to the limits.
+pub(crate) fn check_head(headers: &HeaderMap, size: &mut usize, settings: &Settings) -> Result<()> {
+    const STATUS_LINE_SIZE: usize = 20;
+    let line_sizes = headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4);
+    *size += STATUS_LINE_SIZE + line_sizes.sum::<usize>();
+    if *size > settings.max_head_size {
+        return Err(head_too_large(settings.max_head_size));
+    }
+    if headers.len() > settings.max_headers {
+        return Err(too_many_headers(settings.max_headers));
+    }
+    Ok(())
 }
 
 pub(crate) fn head_too_large(limit: usize) -> Error {

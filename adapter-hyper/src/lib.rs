@@ -18,6 +18,7 @@ mod route;
 pub mod runtime;
 mod send;
 mod settings;
+mod shared_settings;
 mod socket;
 mod task;
 mod tcp;
@@ -32,6 +33,7 @@ pub use connect::is_public_address;
 pub use runtime::blocking::Blocking;
 #[cfg(feature = "tokio")]
 pub use runtime::tokio::Tokio;
+pub use shared_settings::TransportSettings;
 pub use transport::Transport;
 
 /// The transport on tokio.

@@ -35,10 +35,20 @@ pub(crate) enum Via {
 
 impl Route {
     pub(crate) fn of(request: &Request, setup: &Setup) -> Result<Self> {
-        let no_host = || Error::new(ErrorKind::InvalidUrl, "the URL has no host");
         let no_reactor = |fault| Error::network(fault).with_sent(false);
+        let reactor = setup.runtime.reactor().map_err(no_reactor)?;
+        Self::on(reactor, request, setup)
+    }
+
+    /// What stands between a request and its host. It needs no reactor, and starts none.
+    pub(crate) fn via(request: &Request, setup: &Setup) -> Result<Option<Box<Via>>> {
+        Ok(Self::on(0, request, setup)?.via)
+    }
+
+    fn on(reactor: u64, request: &Request, setup: &Setup) -> Result<Self> {
+        let no_host = || Error::new(ErrorKind::InvalidUrl, "the URL has no host");
         let mut route = Self {
-            reactor: setup.runtime.reactor().map_err(no_reactor)?,
+            reactor,
             secure: request.url().scheme() == Some(&Scheme::HTTPS),
             authority: request.url().authority().ok_or_else(no_host)?.clone(),
             via: None,

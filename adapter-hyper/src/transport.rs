@@ -19,6 +19,7 @@ use crate::pool::{Permit, Pool};
 use crate::route::Route;
 use crate::runtime::{Runtime, blocking, tokio};
 use crate::settings::{Settings, Setup};
+use crate::shared_settings::TransportSettings;
 
 /// HTTP over sockets, on the runtime `R`. Use it as `HyperAdapter` or `AsyncStdAdapter`.
 ///
@@ -43,6 +44,14 @@ impl<R: Runtime + Default> Transport<R> {
     pub(crate) fn with(settings: Settings, runtime: Arc<dyn Runtime>) -> Self {
         let setup = Setup { settings: Arc::new(settings), runtime };
         Self { pool: Arc::new(Pool::new(setup)), runtime: PhantomData }
+    }
+
+    /// Its settings, for an adapter that opens connections beside it.
+    ///
+    /// # Errors
+    /// If it has a `connector` or uses `native_tls`, which only it can honour.
+    pub fn settings(&self) -> Result<TransportSettings> {
+        TransportSettings::of(&self.pool.setup)
     }
 
     #[doc(hidden)]

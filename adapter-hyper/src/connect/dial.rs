@@ -30,18 +30,24 @@ pub(super) async fn dial(
     if let Some(connect) = &setup.settings.connector {
         return connect(host.to_owned(), port).await.map_err(failed);
     }
-    let mut addresses = interleave(resolve(setup, host, port).await?);
+    let mut addresses = candidates(setup, host, port).await?;
     if host.parse::<IpAddr>().is_err() {
         info.dns = info.lap();
-    }
-    if let Some(filter) = &setup.settings.address_filter {
-        addresses = allowed(addresses, filter, host)?;
     }
     stalled.put_last(&mut addresses);
     let (socket, winner) = race(setup, addresses).await.map_err(failed)?;
     stalled.begin_handshake(winner);
     info.remote_addr = Some(winner);
     Ok(socket)
+}
+
+/// At least one address that may be dialled, in the order to try them.
+pub(crate) async fn candidates(setup: &Setup, host: &str, port: u16) -> Result<Vec<SocketAddr>> {
+    let addresses = interleave(resolve(setup, host, port).await?);
+    match &setup.settings.address_filter {
+        Some(filter) => allowed(addresses, filter, host),
+        None => Ok(addresses),
+    }
 }
 
 /// At least one address.

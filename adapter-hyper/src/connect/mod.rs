@@ -15,6 +15,7 @@ use crate::route::{Route, Via};
 use crate::settings::{Setup, Versions};
 use crate::socket::Socket;
 use crate::{http1, http2, proxy};
+pub(crate) use dial::candidates;
 pub use public::is_public_address;
 pub(crate) use stalled::Stalled;
 

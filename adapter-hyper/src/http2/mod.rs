@@ -3,7 +3,6 @@
 
 mod connection;
 mod download;
-mod head;
 mod pings;
 mod shared_socket;
 mod upload;
@@ -16,16 +15,15 @@ use std::task::Poll;
 
 use axios_core::Request;
 use bytes::Bytes;
-use http::StatusCode;
+use http::{StatusCode, Version};
 
 pub(crate) use connection::{Connection, PendingSettings};
 
-use crate::exchange::{Failure, FailureKind, Incoming, Received, head_too_large};
+use crate::exchange::{Failure, FailureKind, Incoming, Received, check_head, head_too_large};
 use crate::runtime::isolate;
 use crate::settings::Setup;
 use crate::task::Task;
 use download::{Download, LateUpload};
-use head::{check_head, encode};
 use upload::Upload;
 
 /// `lease` is kept for as long as the stream is open.
@@ -36,7 +34,9 @@ pub(crate) async fn exchange(
     lease: impl Send + Unpin + 'static,
 ) -> Result<Received, Failure> {
     let settings = &setup.settings;
-    let head = encode(request).map_err(|error| Failure { error, kind: FailureKind::Final })?;
+    let head = request.multiplexed_head();
+    let mut head = head.map_err(|error| Failure { error, kind: FailureKind::Final })?;
+    *head.version_mut() = Version::HTTP_2;
     let has_body = request.body().length() != Some(0);
     let open_stream = connection.liveness.note_request();
     let (mut answer, stream) = connection.begin(head, !has_body)?;

@@ -50,7 +50,7 @@ struct Identity {
 }
 
 impl Tls {
-    fn is_native(&self) -> bool {
+    pub(crate) fn is_native(&self) -> bool {
         self.prefers_native || !cfg!(feature = "__rustls")
     }
 
@@ -69,6 +69,11 @@ impl Tls {
 
     pub(crate) fn has_users_code(&self) -> bool {
         self.native.has_users_code() || self.rustls.has_users_code()
+    }
+
+    #[cfg(feature = "__rustls")]
+    pub(crate) async fn rustls_config(&self, host: &str) -> Result<rustls::ClientConfig> {
+        self.rustls.config(&self.options, host).await
     }
 
     pub(crate) async fn connect(

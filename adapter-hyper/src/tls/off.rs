@@ -14,6 +14,10 @@ impl Tls {
         Ok(())
     }
 
+    pub(crate) fn is_native(&self) -> bool {
+        false
+    }
+
     pub(crate) fn has_users_code(&self) -> bool {
         false
     }

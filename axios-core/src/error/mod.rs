@@ -141,8 +141,7 @@ impl Error {
         self
     }
 
-    /// Says that no connection could be had.
-    #[doc(hidden)]
+    /// Says that no connection could be had, for [`is_connect`](Self::is_connect).
     #[must_use]
     pub fn while_connecting(mut self) -> Self {
         self.edit().while_connecting = true;

@@ -12,6 +12,7 @@ use http::{HeaderMap, Uri};
 
 #[cfg(feature = "tower")]
 pub use crate::extend::service::ServiceAdapter;
+pub use crate::message::timings::Waited;
 pub use crate::message::transfer::ProgressMeter;
 pub use crate::message::upgrade::Switched;
 use crate::{BoxFuture, ByteStream, Error, MaybeSend, MaybeSync, Request, Result, platform};

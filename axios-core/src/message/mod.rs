@@ -4,6 +4,7 @@
 pub(crate) mod browser;
 mod curl;
 pub(crate) mod departure;
+mod multiplexed;
 pub(crate) mod redirect;
 pub(crate) mod request;
 pub(crate) mod response;

@@ -67,16 +67,17 @@ impl fmt::Debug for Timings {
     }
 }
 
-/// What an adapter spent before it could send.
+/// What an adapter spent before it could send, for [`Request::note_connection`].
 #[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
 pub struct Waited {
     /// All of it.
     pub total: Duration,
-    /// The phases of opening the connection, if it was opened meanwhile.
+    /// Looking up the name. This and the next two are for a connection that was opened meanwhile.
     pub dns: Option<Duration>,
-    /// As `dns`.
+    /// Reaching the host.
     pub connect: Option<Duration>,
-    /// As `dns`.
+    /// The TLS handshake.
     pub tls: Option<Duration>,
 }
 
@@ -149,8 +150,8 @@ impl Notes {
 }
 
 impl Request {
-    /// For the native transport, as it begins to send.
-    #[doc(hidden)]
+    /// For an adapter, as it begins to send: what the response will give as its `remote_addr`, its
+    /// `peer_certificate` and its `timings`.
     pub fn note_connection(
         &self,
         remote_addr: Option<SocketAddr>,

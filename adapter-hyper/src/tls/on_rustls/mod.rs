@@ -81,7 +81,7 @@ impl Library {
         })
     }
 
-    async fn config(&self, options: &Options, host: &str) -> Result<ClientConfig> {
+    pub(super) async fn config(&self, options: &Options, host: &str) -> Result<ClientConfig> {
         if let Some(config) = self.own_config.clone().or_else(|| self.config.get()) {
             return Ok(config);
         }

@@ -1,0 +1,38 @@
+//! A request's head in the terms of HTTP/2 and HTTP/3.
+
+use http::header::{CONNECTION, HOST, PROXY_AUTHORIZATION, TE, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderMap, Uri};
+
+use crate::{Error, Request, Result};
+
+impl Request {
+    /// The head as an adapter sends it over HTTP/2 or HTTP/3: `Host` becomes the URL's authority, and
+    /// the headers that are for an HTTP/1 connection or a proxy are left out.
+    ///
+    /// # Errors
+    /// If `Host` is not a host.
+    pub fn multiplexed_head(&self) -> Result<http::Request<()>> {
+        let mut headers = HeaderMap::with_capacity(self.headers().keys_len());
+        for (name, value) in self.headers() {
+            let is_for_http1 = [CONNECTION, HOST, PROXY_AUTHORIZATION, TRANSFER_ENCODING, UPGRADE]
+                .contains(name)
+                || matches!(name.as_str(), "keep-alive" | "proxy-connection")
+                || (name == TE && value != "trailers");
+            if !is_for_http1 {
+                headers.append(name, value.clone());
+            }
+        }
+        let mut url = self.url().clone();
+        if let Some(host) = self.headers().get(HOST) {
+            let bad = |fault: &dyn std::fmt::Display| Error::bad_option("the header host", fault);
+            let mut parts = url.into_parts();
+            parts.authority = Some(host.as_bytes().try_into().map_err(|fault| bad(&fault))?);
+            url = Uri::from_parts(parts).map_err(|fault| bad(&fault))?;
+        }
+        let (mut head, ()) = http::Request::new(()).into_parts();
+        head.method = self.method().clone();
+        head.uri = url;
+        head.headers = headers;
+        Ok(http::Request::from_parts(head, ()))
+    }
+}
