@@ -1,6 +1,8 @@
 //! Fuzzes the parser that the variable `PARSER` names. `scripts/fuzz` runs each in turn.
 #![no_main]
 
+#[path = "../adapter-h3/src/alt_svc.rs"]
+mod alt_svc;
 #[path = "../adapter-xhr/src/header_block.rs"]
 mod header_block;
 #[path = "../adapter-hyper/src/proxy/no_proxy.rs"]
@@ -27,6 +29,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             assert!(header_block::parse_headers(&text).len() <= text.split('\n').count())
         }
         "cookie" => cookie(first, second),
+        "alt_svc" => alternatives(bytes),
         "config" => config(bytes),
         other => panic!("there is no parser {other}"),
     }
@@ -81,5 +84,15 @@ fn config(bytes: &[u8]) {
         let _ = format!("{config:?} {:?}", config.get_uri());
         let stored = config.to_json().unwrap();
         assert_eq!(Config::from_json(&stored).unwrap().to_json().unwrap(), stored);
+    }
+}
+
+/// What is offered can be dialled, and expires.
+fn alternatives(bytes: &[u8]) {
+    let parsed = alt_svc::parse(bytes.split(|&byte| byte == b'\n'), Default::default());
+    if let Some(alt_svc::Advertisement::Offered { alternative, lifetime }) = parsed {
+        let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-._:".contains(&byte);
+        assert!(alternative.host.is_none_or(|host| !host.is_empty() && host.bytes().all(is_plain)));
+        assert!(alternative.port != 0 && std::time::Instant::now().checked_add(lifetime).is_some());
     }
 }

@@ -31,7 +31,7 @@
 //!
 //! The features `hyper`, `xhr`, `mock`, `tls`, `gzip`, `deflate`, `brotli` and `zstd` are on by
 //! default. `async-std`, `surf`, `blocking`, `cache`, `cookies`, `digest`, `har`, `tracing`,
-//! `tower`, `tokio-io`, `websocket`, `rustls-0_23`, `rustls-no-provider`, `native-tls`,
+//! `tower`, `tokio-io`, `websocket`, `http3`, `rustls-0_23`, `rustls-no-provider`, `native-tls`,
 //! `bundled-roots` and `encrypted-keys` are off.
 #![forbid(unsafe_code)]
 
@@ -45,7 +45,7 @@
         feature = "cookies",
         feature = "digest",
         feature = "har",
-        feature = "hyper",
+        feature = "http3",
         feature = "surf",
         feature = "tls",
         feature = "tokio-io",
@@ -75,6 +75,8 @@ pub mod adapter {
     pub use axios_adapter_async_std::surf;
     #[cfg(all(feature = "async-std", not(target_arch = "wasm32")))]
     pub use axios_adapter_async_std::{AsyncStd, AsyncStdAdapter};
+    #[cfg(all(feature = "http3", not(target_arch = "wasm32")))]
+    pub use axios_adapter_h3::{Http3Adapter, Http3Builder};
     #[cfg(all(feature = "blocking", not(target_arch = "wasm32")))]
     pub use axios_adapter_hyper::{Blocking, BlockingAdapter};
     #[cfg(all(feature = "hyper", not(target_arch = "wasm32")))]
@@ -95,7 +97,8 @@ pub mod adapter {
 ///
 /// On wasm32 that is XHR, or fetch where the host has no XHR. Natively it is hyper or async-std, by
 /// feature; with both, each request takes async-std if it is awaited there, and hyper otherwise.
-/// With neither, the feature `blocking` brings an adapter that needs no runtime.
+/// With neither, the feature `blocking` brings an adapter that needs no runtime. The feature `http3`
+/// puts HTTP/3 in front.
 #[doc(alias = "new", alias = "create")]
 pub fn builder() -> ClientBuilder {
     platform::builder()

@@ -17,6 +17,11 @@ impl DefaultAdapter {
         Self { hyper: HyperAdapter::new(), async_std: AsyncStdAdapter::new() }
     }
 
+    #[cfg(feature = "http3")]
+    pub(super) fn settings(&self) -> Result<crate::adapter::TransportSettings> {
+        self.hyper.settings()
+    }
+
     fn current(&self) -> &dyn Adapter {
         if !self.hyper.is_on_its_runtime() && self.async_std.is_on_its_runtime() {
             &self.async_std

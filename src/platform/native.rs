@@ -6,18 +6,22 @@ use std::sync::LazyLock;
 use crate::adapter::AsyncStdAdapter as DefaultAdapter;
 #[cfg(all(feature = "blocking", not(any(feature = "hyper", feature = "async-std"))))]
 use crate::adapter::BlockingAdapter as DefaultAdapter;
-#[cfg(all(feature = "hyper", not(feature = "async-std")))]
+#[cfg(all(feature = "hyper", not(any(feature = "async-std", feature = "http3"))))]
 use crate::adapter::HyperAdapter as DefaultAdapter;
 use crate::{Client, ClientBuilder};
 
 #[cfg(any(
+    feature = "http3",
     all(feature = "hyper", feature = "async-std"),
     not(any(feature = "hyper", feature = "async-std", feature = "blocking"))
 ))]
 use choice::DefaultAdapter;
 
-#[cfg(all(feature = "hyper", feature = "async-std"))]
+#[cfg(all(feature = "hyper", feature = "async-std", not(feature = "http3")))]
 #[path = "by_runtime.rs"]
+mod choice;
+#[cfg(feature = "http3")]
+#[path = "with_http3.rs"]
 mod choice;
 #[cfg(not(any(feature = "hyper", feature = "async-std", feature = "blocking")))]
 #[path = "missing.rs"]

@@ -1,0 +1,144 @@
+//! The `Alt-Svc` header: RFC 7838.
+
+use std::net::Ipv6Addr;
+use std::time::Duration;
+
+const DEFAULT_MAX_AGE: Duration = Duration::from_secs(24 * 3600);
+const MAX_MAX_AGE: Duration = Duration::from_secs(365 * 24 * 3600);
+const MAX_HOST_SIZE: usize = 253;
+
+/// What a response says of HTTP/3. It takes the place of whatever the origin said before.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Advertisement {
+    Offered { alternative: Alternative, lifetime: Duration },
+    NotOffered,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Alternative {
+    /// `None` for the origin's own. An IPv6 address has no brackets.
+    pub(crate) host: Option<String>,
+    pub(crate) port: u16,
+}
+
+/// Skips the entries that are malformed, and gives `None` if all are. `age` is the response's.
+pub(crate) fn parse<'a>(
+    lines: impl Iterator<Item = &'a [u8]>,
+    age: Duration,
+) -> Option<Advertisement> {
+    let lines = lines.filter_map(|line| str::from_utf8(line).ok());
+    let mut advertisement = None;
+    for entry in lines.flat_map(|line| split(line, ',')) {
+        if entry == "clear" {
+            return Some(Advertisement::NotOffered);
+        }
+        let Some((protocol, alternative, max_age)) = parse_entry(entry) else { continue };
+        let lifetime = max_age.saturating_sub(age);
+        match advertisement {
+            Some(Advertisement::Offered { .. }) => {}
+            _ if protocol == "h3" && !lifetime.is_zero() => {
+                advertisement = Some(Advertisement::Offered { alternative, lifetime });
+            }
+            _ => advertisement = Some(Advertisement::NotOffered),
+        }
+    }
+    advertisement
+}
+
+fn parse_entry(entry: &str) -> Option<(&str, Alternative, Duration)> {
+    let mut parts = split(entry, ';');
+    let (protocol, authority) = parts.next()?.split_once('=')?;
+    let (host, port) = unquote(authority)?.rsplit_once(':')?;
+    let port = u16::try_from(number(port)?).ok().filter(|&port| port != 0)?;
+    let host = if host.is_empty() { None } else { Some(parse_host(host)?) };
+    let mut max_age = DEFAULT_MAX_AGE;
+    for (name, value) in parts.filter_map(|parameter| parameter.split_once('=')) {
+        if name.eq_ignore_ascii_case("ma") {
+            let seconds = number(unquote(value).unwrap_or(value))?;
+            max_age = Duration::from_secs(seconds).min(MAX_MAX_AGE);
+        }
+    }
+    Some((protocol, Alternative { host, port }, max_age))
+}
+
+fn parse_host(host: &str) -> Option<String> {
+    if let Some(address) = host.strip_prefix('[') {
+        return Some(address.strip_suffix(']')?.parse::<Ipv6Addr>().ok()?.to_string());
+    }
+    let is_in_name = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
+    (host.len() <= MAX_HOST_SIZE && host.bytes().all(is_in_name)).then(|| host.to_ascii_lowercase())
+}
+
+/// Digits alone. Too many of them count as the largest number.
+fn number(text: &str) -> Option<u64> {
+    let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+    is_number.then(|| text.parse().unwrap_or(u64::MAX))
+}
+
+fn unquote(text: &str) -> Option<&str> {
+    text.strip_prefix('"')?.strip_suffix('"')
+}
+
+/// The trimmed pieces between the separators that are outside quotes.
+fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
+    let mut is_quoted = false;
+    let mut is_escaped = false;
+    let ends_piece = move |next: char| {
+        match next {
+            _ if is_escaped => is_escaped = false,
+            '\\' => is_escaped = is_quoted,
+            '"' => is_quoted = !is_quoted,
+            _ => {}
+        }
+        next == separator && !is_quoted
+    };
+    text.split(ends_piece).map(str::trim)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(header: &str) -> Option<Advertisement> {
+        parse(header.lines().map(str::as_bytes), Duration::from_secs(10))
+    }
+
+    #[test]
+    fn the_first_fresh_entry_for_h3_counts() {
+        for (header, host, port, seconds) in [
+            (r#"h3=":443""#, None, 443, 86_390),
+            (r#"h3-29=":1"; ma=5, h3=":443"; ma=60; persist=1, h3=":2""#, None, 443, 50),
+            (r#"quic=":1"; v="46,h3=\":9\";",h3="Alt.test:8";MA="60""#, Some("alt.test"), 8, 50),
+            ("h2=\":1\"\nh3=\"[::1]:8\"; ma=99999999999999999999999", Some("::1"), 8, 31_535_990),
+            (r#"h3=":1"; ma=10, h3=443, h3=":2""#, None, 2, 86_390),
+        ] {
+            let alternative = Alternative { host: host.map(String::from), port };
+            let lifetime = Duration::from_secs(seconds);
+            assert_eq!(
+                read(header),
+                Some(Advertisement::Offered { alternative, lifetime }),
+                "{header}"
+            );
+        }
+    }
+
+    #[test]
+    fn clear_and_a_list_without_h3_take_the_offer_back() {
+        for header in ["clear", r#"h3=":443", clear"#, r#"h2=":443""#, r#"h3=":443"; ma=0"#] {
+            assert_eq!(read(header), Some(Advertisement::NotOffered), "{header}");
+        }
+    }
+
+    #[test]
+    fn a_malformed_header_says_nothing() {
+        let authorities =
+            ["", ":", ":0", ":65536", ":+1", "a", "a b:1", "u@a:1", "::1:1", "[a]:1", "é:1"];
+        let others =
+            ["", "h3", "Clear", "h3=:443", r#"h3=":443"#, r#"h3=":1"; ma=-1"#, r#"h3=":1"; ma="#];
+        for header in
+            authorities.map(|it| format!("h3=\"{it}\"")).iter().map(String::as_str).chain(others)
+        {
+            assert_eq!(read(header), None, "{header}");
+        }
+    }
+}

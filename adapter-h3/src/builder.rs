@@ -1,0 +1,109 @@
+//! The adapter's settings.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axios_adapter_hyper::runtime::Runtime;
+use axios_adapter_hyper::{Transport, TransportSettings};
+use axios_core::adapter::Adapter;
+use axios_core::{Error, Result, parse_url};
+use http::uri::{Authority, Scheme};
+
+use crate::Http3Adapter;
+
+pub(crate) struct Settings {
+    pub(crate) transport: TransportSettings,
+    pub(crate) known_origins: Vec<Authority>,
+    pub(crate) head_start: Duration,
+    pub(crate) is_http3_only: bool,
+}
+
+/// The settings of an [`Http3Adapter`] that its transport does not have.
+#[must_use]
+pub struct Http3Builder {
+    tcp: Arc<dyn Adapter>,
+    transport: Result<TransportSettings>,
+    known_origins: Vec<String>,
+    head_start: Duration,
+    is_http3_only: bool,
+}
+
+impl Http3Adapter {
+    /// Starts on an adapter around a transport, whose roots, client certificate, resolver, address
+    /// filter, proxies and limits hold for HTTP/3 too.
+    ///
+    /// ```
+    /// # use axios_adapter_h3::Http3Adapter;
+    /// # use axios_adapter_hyper::HyperAdapter;
+    /// let tcp = HyperAdapter::builder().max_connections_per_host(32).build()?;
+    /// let adapter = Http3Adapter::builder(tcp).known_origin("https://api.example.com").build()?;
+    /// # Ok::<(), axios_core::Error>(())
+    /// ```
+    pub fn builder<R: Runtime + Default>(tcp: Transport<R>) -> Http3Builder {
+        let settings = tcp.settings();
+        Http3Builder::new(Arc::new(tcp), settings)
+    }
+
+    /// As [`builder`](Self::builder), for an adapter of your own that sends through a transport.
+    pub fn around(tcp: impl Adapter, settings: TransportSettings) -> Http3Builder {
+        Http3Builder::new(Arc::new(tcp), Ok(settings))
+    }
+}
+
+impl Http3Builder {
+    fn new(tcp: Arc<dyn Adapter>, transport: Result<TransportSettings>) -> Self {
+        let head_start = Duration::from_millis(250);
+        Self { tcp, transport, known_origins: Vec::new(), head_start, is_http3_only: false }
+    }
+
+    /// Says that the origin of this URL speaks HTTP/3 on its own port, so that even the first call
+    /// tries it.
+    #[doc(alias = "http3_prior_knowledge")]
+    pub fn known_origin(mut self, url: impl Into<String>) -> Self {
+        self.known_origins.push(url.into());
+        self
+    }
+
+    /// Sets how long calls wait for a QUIC connection before they go over TCP; 250 ms by default.
+    pub fn head_start(self, head_start: Duration) -> Self {
+        Self { head_start, ..self }
+    }
+
+    /// Never uses TCP. A plain `http:` URL, a proxy, a Unix socket and an upgrade are then errors.
+    pub fn http3_only(self) -> Self {
+        Self { is_http3_only: true, ..self }
+    }
+
+    /// Makes the adapter.
+    ///
+    /// # Errors
+    /// If a known origin is not HTTPS, or the transport has a `connector` or uses `native_tls`.
+    pub fn build(self) -> Result<Http3Adapter> {
+        let settings = Settings {
+            transport: self.transport?,
+            known_origins: self
+                .known_origins
+                .iter()
+                .map(|url| authority_of(url))
+                .collect::<Result<_>>()?,
+            head_start: self.head_start,
+            is_http3_only: self.is_http3_only,
+        };
+        Ok(Http3Adapter::new(self.tcp, settings))
+    }
+}
+
+fn authority_of(url: &str) -> Result<Authority> {
+    let url = parse_url(url, None)?;
+    match url.authority() {
+        Some(authority) if url.scheme() == Some(&Scheme::HTTPS) => Ok(authority.clone()),
+        _ => Err(Error::bad_option("known_origin", "HTTP/3 needs an https URL")),
+    }
+}
+
+impl fmt::Debug for Http3Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Http3Builder").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,115 @@
+//! Getting a stream to send a request on.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Instant;
+
+use axios_core::{Error, Result};
+use futures_util::future::{Either, FutureExt, select, select_all};
+use tokio::sync::watch;
+
+use crate::connection::dial::Progress;
+use crate::connection::{Connection, Lease};
+use crate::runtime::runtime_is_gone;
+use crate::send::Call;
+
+/// A server allows only so many streams on a connection. Rather than queue behind those that nobody
+/// reads, calls open more connections, up to this.
+const MAX_CONNECTIONS: usize = 64;
+/// How many connections may open and prove useless while one call waits.
+const MAX_WASTED_CONNECTIONS: u32 = 16;
+
+pub(crate) struct Stream {
+    pub(crate) lease: Lease,
+    pub(crate) send: quinn::SendStream,
+    pub(crate) receive: quinn::RecvStream,
+}
+
+impl Call {
+    /// `waiting_since` is set if the call has to wait, or has done so already.
+    pub(crate) async fn checkout(&self, waiting_since: &mut Option<Instant>) -> Result<Stream> {
+        let mut wasted = 0;
+        while wasted < MAX_WASTED_CONNECTIONS {
+            let connections = self.origin.connections(&self.runtime.handle);
+            // A request that cannot be sent again should not be the one to find that the path has died.
+            if !self.request.is_idempotent()
+                && let Some(quiet) = connections.iter().find(|connection| connection.is_quiet())
+            {
+                waiting_since.get_or_insert_with(Instant::now);
+                quiet.probe(&self.runtime, self.shared.settings.head_start).await;
+                continue;
+            }
+            if let Some(stream) = connections.iter().find_map(|it| self.open(it).now_or_never()?) {
+                return Ok(stream);
+            }
+            waiting_since.get_or_insert_with(Instant::now);
+            if connections.is_empty() {
+                self.connect().await?;
+                wasted += 1;
+            } else if let Some(stream) = Box::pin(self.wait_for_room(&connections)).await? {
+                return Ok(stream);
+            }
+        }
+        Err(Error::network("the server closes each HTTP/3 connection before it can be used"))
+    }
+
+    /// Waits for room on the connection. It gives `None` if that closes.
+    async fn open(&self, connection: &Arc<Connection>) -> Option<Stream> {
+        let (send, receive) = connection.quic.open_bi().await.ok()?;
+        Some(Stream { lease: Lease::new(connection, &self.runtime), send, receive })
+    }
+
+    async fn connect(&self) -> Result<()> {
+        let Some(mut progress) = self.origin.dial(&self.runtime.handle, 0, self.may_use_tcp) else {
+            let is_connected = !self.origin.connections(&self.runtime.handle).is_empty();
+            return if is_connected { Ok(()) } else { Err(unavailable()) };
+        };
+        wait_for(&mut progress, self.may_use_tcp).await
+    }
+
+    /// For a call that finds every connection full. It gives `None` if it should look again.
+    async fn wait_for_room(&self, full: &[Arc<Connection>]) -> Result<Option<Stream>> {
+        let may_grow = full.len() < MAX_CONNECTIONS && full.iter().all(|it| it.has_been_used());
+        let room = select_all(full.iter().map(|connection| {
+            Box::pin(async move {
+                match select(pin!(connection.retired()), pin!(self.open(connection))).await {
+                    Either::Left(_) => None,
+                    Either::Right((stream, _)) => stream,
+                }
+            })
+        }));
+        let another = pin!(async {
+            if !may_grow {
+                return Err(unavailable());
+            }
+            match self.origin.dial(&self.runtime.handle, full.len(), self.may_use_tcp) {
+                Some(mut progress) => wait_for(&mut progress, self.may_use_tcp).await,
+                None if self.origin.connections(&self.runtime.handle).len() > full.len() => Ok(()),
+                None => Err(unavailable()),
+            }
+        });
+        match select(room, another).await {
+            Either::Left(((stream, ..), _)) => Ok(stream),
+            Either::Right((Ok(()), _)) => Ok(None),
+            Either::Right((Err(error), _)) if self.may_use_tcp => Err(error),
+            Either::Right((Err(_), room)) => Ok(room.await.0),
+        }
+    }
+}
+
+async fn wait_for(progress: &mut watch::Receiver<Progress>, may_use_tcp: bool) -> Result<()> {
+    let is_over = |progress: &Progress| match progress {
+        Progress::Young => false,
+        Progress::PastHeadStart => may_use_tcp,
+        Progress::Ended(_) => true,
+    };
+    match progress.wait_for(is_over).await.as_deref() {
+        Ok(Progress::Ended(outcome)) => outcome.clone(),
+        Ok(_) => Err(unavailable()),
+        Err(_) => Err(runtime_is_gone()),
+    }
+}
+
+fn unavailable() -> Error {
+    Error::network("no HTTP/3 connection can be had now")
+}

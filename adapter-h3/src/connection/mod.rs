@@ -1,0 +1,221 @@
+//! One QUIC connection, and the task that looks after it.
+
+mod control;
+pub(crate) mod dial;
+mod idle_limit;
+mod watchdog;
+
+use std::ops::Deref;
+use std::pin::pin;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use axios_core::Request;
+use axios_core::adapter::Waited;
+use futures_util::FutureExt;
+use futures_util::future::select;
+use rustls::pki_types::CertificateDer;
+use tokio::sync::{Notify, watch};
+
+use crate::frames::NO_ERROR;
+use crate::lock;
+use crate::runtime::Runtime;
+
+/// After this much silence, the path may have died.
+const QUIET_TIME: Duration = Duration::from_secs(1);
+
+pub(crate) struct Connection {
+    pub(crate) quic: quinn::Connection,
+    pub(crate) status: watch::Sender<Status>,
+    control: Mutex<quinn::SendStream>,
+    /// After this much silence the server forgets the connection, without a word.
+    idle_limit: Duration,
+    last_heard: Mutex<Instant>,
+    open_requests: AtomicUsize,
+    /// Whether one has begun since the watchdog last looked.
+    has_new_request: AtomicBool,
+    has_been_used: AtomicBool,
+    /// For the watchdog, when it has a first request or is retired.
+    changed: Notify,
+    certificate: Option<Arc<[u8]>>,
+    opened: Instant,
+    /// The phases of opening it.
+    phases: Waited,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Status {
+    /// It takes no new requests.
+    pub(crate) is_retired: bool,
+    /// The server has left a ping unanswered.
+    pub(crate) is_silent: bool,
+    /// The first stream that the server will not process.
+    pub(crate) goaway: Option<u64>,
+}
+
+impl Connection {
+    /// Called on the connection's runtime.
+    fn start(
+        quic: quinn::Connection,
+        control: quinn::SendStream,
+        idle_limit: Duration,
+        phases: Waited,
+        idle_timeout: Duration,
+    ) -> Kept {
+        let chain =
+            quic.peer_identity().and_then(|it| it.downcast::<Vec<CertificateDer<'static>>>().ok());
+        let connection = Arc::new(Self {
+            certificate: chain.and_then(|chain| Some(Arc::from(&chain.first()?[..]))),
+            quic,
+            status: watch::Sender::default(),
+            control: control.into(),
+            idle_limit,
+            last_heard: Instant::now().into(),
+            open_requests: 0.into(),
+            has_new_request: false.into(),
+            has_been_used: false.into(),
+            changed: Notify::new(),
+            opened: Instant::now(),
+            phases,
+        });
+        let tended = CloseOnDrop(connection.clone());
+        tokio::spawn(async move {
+            let connection = &*tended.0;
+            let listening = pin!(control::listen(connection));
+            select(listening, pin!(watchdog::run(connection, idle_timeout))).await;
+        });
+        Kept(connection)
+    }
+
+    pub(crate) fn has_been_used(&self) -> bool {
+        self.has_been_used.load(SeqCst)
+    }
+
+    /// Ready once it takes no new requests.
+    pub(crate) async fn retired(&self) {
+        let _ = self.status.subscribe().wait_for(|status| status.is_retired).await;
+    }
+
+    /// Lets the requests that are open finish, and then closes.
+    pub(crate) fn retire(&self) {
+        self.status.send_modify(|status| status.is_retired = true);
+        self.changed.notify_one();
+    }
+
+    pub(crate) fn note_heard(&self) {
+        *lock(&self.last_heard) = Instant::now();
+    }
+
+    fn quiet_time(&self, now: Instant) -> Duration {
+        now.saturating_duration_since(*lock(&self.last_heard))
+    }
+
+    pub(crate) fn is_quiet(&self) -> bool {
+        self.quiet_time(Instant::now()) > QUIET_TIME
+    }
+
+    fn datagrams_received(&self) -> u64 {
+        self.quic.stats().udp_rx.datagrams
+    }
+
+    /// quinn has no ping to offer, but the server acknowledges any byte of the control stream. This one
+    /// is the kind, the size and the content of a frame that is reserved to mean nothing.
+    fn ping(&self) {
+        let _ = lock(&self.control).write(&[0x21]).now_or_never();
+    }
+
+    /// Pings, and retires the connection unless the server answers in a few round trips and `grace`.
+    pub(crate) async fn probe(&self, runtime: &Runtime, grace: Duration) {
+        // Servers may hold an acknowledgement back for 25 ms.
+        const MIN_GRACE: Duration = Duration::from_millis(50);
+        const MIN_PAUSE: Duration = Duration::from_millis(2);
+        let before = self.datagrams_received();
+        self.ping();
+        let limit = grace.max(MIN_GRACE).saturating_add(3 * self.quic.rtt());
+        let pause = (self.quic.rtt() / 8).max(MIN_PAUSE);
+        let mut waited = Duration::ZERO;
+        while waited < limit && self.quic.close_reason().is_none() {
+            runtime.sleep(pause).await;
+            waited += pause;
+            if self.datagrams_received() != before {
+                return self.note_heard();
+            }
+        }
+        self.retire();
+    }
+}
+
+/// A runtime drops its tasks as it shuts down. Whoever still reads a stream then hears of it.
+struct CloseOnDrop(Arc<Connection>);
+
+impl Drop for CloseOnDrop {
+    fn drop(&mut self) {
+        self.0.retire();
+        if self.0.quic.close_reason().is_none() {
+            self.0.quic.close(NO_ERROR, b"");
+        }
+    }
+}
+
+/// A connection in its origin's hands. Dropping this retires it.
+pub(crate) struct Kept(Arc<Connection>);
+
+impl Kept {
+    /// One that is about to idle out may do so while a request is on its way.
+    pub(crate) fn is_usable(&self, now: Instant) -> bool {
+        !self.0.status.borrow().is_retired && self.0.quiet_time(now) < self.0.idle_limit * 3 / 4
+    }
+
+    pub(crate) fn share(&self) -> Arc<Connection> {
+        self.0.clone()
+    }
+}
+
+impl Drop for Kept {
+    fn drop(&mut self) {
+        self.0.retire();
+    }
+}
+
+/// One request's share of a connection, which keeps it open and alive.
+pub(crate) struct Lease {
+    connection: Arc<Connection>,
+    _runtime: Runtime,
+}
+
+impl Lease {
+    pub(crate) fn new(connection: &Arc<Connection>, runtime: &Runtime) -> Self {
+        connection.has_been_used.store(true, SeqCst);
+        connection.has_new_request.store(true, SeqCst);
+        if connection.open_requests.fetch_add(1, SeqCst) == 0 {
+            connection.changed.notify_one();
+        }
+        Self { connection: connection.clone(), _runtime: runtime.clone() }
+    }
+
+    /// Tells the request whom it goes to, and what the wait was for.
+    pub(crate) fn note_on(&self, request: &Request, waiting_since: Option<Instant>) {
+        let waited = waiting_since.map(|since| {
+            let mut waited = if self.opened < since { Waited::default() } else { self.phases };
+            waited.total = since.elapsed();
+            waited
+        });
+        request.note_connection(Some(self.quic.remote_address()), self.certificate.clone(), waited);
+    }
+}
+
+impl Deref for Lease {
+    type Target = Connection;
+
+    fn deref(&self) -> &Connection {
+        &self.connection
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.connection.open_requests.fetch_sub(1, SeqCst);
+    }
+}

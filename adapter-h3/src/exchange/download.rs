@@ -1,0 +1,119 @@
+//! A response's body on its stream.
+
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+
+use axios_core::adapter::Trailers;
+use axios_core::{ByteStream, Error, Result};
+use bytes::Bytes;
+use futures_util::future::{Either, select};
+use futures_util::stream;
+
+use super::codec::Decoder;
+use super::explain;
+use crate::adapter::Shared;
+use crate::connection::Lease;
+use crate::frames::{DATA, Fault, FrameReader, HEADERS};
+use crate::runtime::Task;
+
+pub(super) enum Upload {
+    /// Whether the server has all that it wanted.
+    Ended(bool),
+    /// The server has answered early. The caller may be feeding the upload, and not reading.
+    Running(Task<Result<bool>>),
+}
+
+pub(super) struct Download {
+    pub(super) incoming: Incoming,
+    pub(super) upload: Upload,
+    /// Whether the exchange is whole only if the upload is.
+    pub(super) needs_upload: bool,
+}
+
+pub(super) struct Incoming {
+    pub(super) frames: FrameReader,
+    pub(super) decoder: Decoder,
+    pub(super) trailers: Trailers,
+    /// What `Content-Length` leaves to come.
+    pub(super) remaining: Option<u64>,
+    pub(super) shared: Arc<Shared>,
+    pub(super) _lease: Lease,
+}
+
+impl Download {
+    pub(super) fn into_stream(self) -> ByteStream {
+        ByteStream::new(stream::try_unfold(Box::new(self), async |mut download| {
+            Ok(download.chunk().await?.map(|chunk| (chunk, download)))
+        }))
+    }
+
+    async fn chunk(&mut self) -> Result<Option<Bytes>> {
+        let mut reading = pin!(self.incoming.chunk());
+        let chunk = match &mut self.upload {
+            Upload::Ended(_) => reading.await?,
+            Upload::Running(task) => match select(Pin::new(task), reading.as_mut()).await {
+                Either::Left((outcome, _)) => {
+                    self.upload = Upload::Ended(outcome??);
+                    reading.await?
+                }
+                Either::Right((chunk, _)) => chunk?,
+            },
+        };
+        if chunk.is_some() || !self.needs_upload {
+            return Ok(chunk);
+        }
+        let is_whole = match &mut self.upload {
+            Upload::Ended(is_whole) => *is_whole,
+            Upload::Running(task) => task.await??,
+        };
+        if !is_whole {
+            return Err(Error::network(
+                "the server accepted the request, and was gone before it had the whole body",
+            ));
+        }
+        Ok(None)
+    }
+}
+
+impl Incoming {
+    async fn chunk(&mut self) -> Result<Option<Bytes>> {
+        loop {
+            if let Some(piece) = self.frames.piece().await.map_err(explain)? {
+                if let Some(remaining) = &mut self.remaining {
+                    let too_long =
+                        || explain(Fault::Malformed("sent more than its Content-Length"));
+                    *remaining = remaining.checked_sub(piece.len() as u64).ok_or_else(too_long)?;
+                }
+                return Ok(Some(piece));
+            }
+            match self.frames.next_frame().await.map_err(explain)? {
+                Some(DATA) => {}
+                Some(HEADERS) => break Box::pin(self.read_trailers()).await?,
+                Some(_) => {
+                    return Err(explain(Fault::Malformed(
+                        "sent a frame that has no place in a body",
+                    )));
+                }
+                None => break,
+            }
+        }
+        if self.remaining.is_some_and(|remaining| remaining > 0) {
+            return Err(explain(Fault::Malformed("sent less than its Content-Length")));
+        }
+        Ok(None)
+    }
+
+    async fn read_trailers(&mut self) -> Result<()> {
+        let Shared { codec, settings, .. } = &*self.shared;
+        let content =
+            self.frames.content(settings.transport.max_head_size()).await.map_err(explain)?;
+        let trailers =
+            codec.decode_trailers(&mut self.decoder, &content.ok_or_else(|| codec.too_large())?)?;
+        settings.transport.check_head(&trailers, &mut 0)?;
+        if self.frames.next_frame().await.map_err(explain)?.is_some() {
+            return Err(explain(Fault::Malformed("sent a frame after the trailers")));
+        }
+        self.trailers.set(trailers);
+        Ok(())
+    }
+}

@@ -1,0 +1,223 @@
+//! One request and its response, on one stream.
+
+mod codec;
+mod download;
+mod upload;
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
+
+use axios_core::adapter::{Reply, Trailers};
+use axios_core::{Error, ErrorKind, Request, Result};
+use http::header::CONTENT_LENGTH;
+use http::response::Parts;
+use http::{Method, StatusCode};
+use quinn::ReadError;
+use tokio::sync::oneshot;
+
+use crate::checkout::Stream;
+use crate::connection::{Connection, Status, dial};
+use crate::frames::{Fault, FrameReader, HEADERS, REQUEST_REJECTED, VERSION_FALLBACK};
+use crate::send::Call;
+pub(crate) use codec::Codec;
+use codec::Decoder;
+use download::{Download, Incoming, Upload};
+use upload::Outgoing;
+
+/// An exchange that brought no response.
+pub(crate) struct Failure {
+    pub(crate) error: Error,
+    pub(crate) kind: FailureKind,
+}
+
+/// What became of the request, which decides whether it may go again.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum FailureKind {
+    /// The server is closing the connection, and did not process it.
+    GoAway,
+    /// The server has no room for it now, and did not process it.
+    Rejected,
+    /// The server did not process it, and will not over HTTP/3.
+    NeedsTcp,
+    /// The stream or the connection failed before a head came.
+    Unanswered,
+    /// Anything else.
+    Final,
+}
+
+impl FailureKind {
+    pub(crate) fn with(self, error: Error) -> Failure {
+        Failure { error, kind: self }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        FailureKind::Final.with(error)
+    }
+}
+
+pub(crate) async fn exchange(
+    call: &Call,
+    stream: Stream,
+    leaves_if_silent: bool,
+) -> Result<Reply, Failure> {
+    let Stream { lease, send, receive } = stream;
+    let id = u64::from(send.id());
+    let outgoing = Outgoing::new(send);
+    let mut frames = FrameReader::new(receive);
+    let (head, mut decoder) = call.shared.codec.encode(call.request.multiplexed_head()?)?;
+    let (want_body, is_wanted) = oneshot::channel();
+    let mut sending =
+        Box::pin(outgoing.send(head, call.request.clone(), call.runtime.clone(), is_wanted));
+    let mut is_whole = None;
+    let mut want_body = Some(want_body);
+    let mut head = {
+        let mut reading = pin!(read_head(call, &mut frames, &mut decoder, &mut want_body));
+        let mut abandoned = pin!(abandoned(&lease, id, leaves_if_silent));
+        poll_fn(|cx| {
+            if is_whole.is_none()
+                && let Poll::Ready(outcome) = sending.as_mut().poll(cx)
+            {
+                is_whole = Some(outcome?);
+            }
+            match reading.as_mut().poll(cx) {
+                Poll::Pending => abandoned.as_mut().poll(cx).map(Err),
+                Poll::Ready(head) => {
+                    Poll::Ready(head.map_err(|failure| in_view_of(&lease, id, failure)))
+                }
+            }
+        })
+        .await?
+    };
+    lease.note_heard();
+
+    // A server that accepts the request must get all of it. One that refuses it may still read it all
+    // before it ends its answer, so the upload goes on until then.
+    let needs_upload = head.status.is_success();
+    if needs_upload {
+        want_body = None;
+    }
+    let upload = match is_whole {
+        Some(is_whole) => Upload::Ended(is_whole),
+        None => Upload::Running(call.runtime.spawn(async move {
+            let _holds_body_back = want_body;
+            sending.await
+        })),
+    };
+    let incoming = Incoming {
+        frames,
+        decoder,
+        trailers: head.extensions.get_or_insert_default::<Trailers>().clone(),
+        remaining: content_length(&call.request, &head)?,
+        shared: call.shared.clone(),
+        _lease: lease,
+    };
+    Ok(Reply::from_parts(head, Download { incoming, upload, needs_upload }.into_stream()))
+}
+
+/// The first head that is not informational. Dropping `want_body` lets a waiting body leave.
+async fn read_head(
+    call: &Call,
+    frames: &mut FrameReader,
+    decoder: &mut Decoder,
+    want_body: &mut Option<oneshot::Sender<()>>,
+) -> Result<Parts, Failure> {
+    let codec = &call.shared.codec;
+    let transport = &call.shared.settings.transport;
+    let unanswered = |fault| classify(&call.request, fault);
+    let mut size = 0;
+    loop {
+        if frames.next_frame().await.map_err(unanswered)? != Some(HEADERS) {
+            return Err(unanswered(Fault::Malformed("sent no head")));
+        }
+        let content = frames.content(transport.max_head_size()).await.map_err(unanswered)?;
+        let content = content.ok_or_else(|| codec.too_large())?;
+        let decoded = codec.decode_head(decoder, &content);
+        let (head, ()) = decoded.map_err(|error| FailureKind::Unanswered.with(error))?.into_parts();
+        transport.check_head(&head.headers, &mut size)?;
+        if head.status == StatusCode::CONTINUE {
+            *want_body = None;
+        }
+        if !head.status.is_informational() {
+            return Ok(head);
+        }
+    }
+}
+
+/// Ready if the server says that it will not process the request, or the request should not wait for it.
+async fn abandoned(connection: &Connection, id: u64, leaves_if_silent: bool) -> Failure {
+    let is_over =
+        |status: &Status| is_past_goaway(status, id) || (leaves_if_silent && status.is_silent);
+    let _ = connection.status.subscribe().wait_for(is_over).await;
+    let silence =
+        FailureKind::Unanswered.with(Error::network("the HTTP/3 server has fallen silent"));
+    in_view_of(connection, id, silence)
+}
+
+fn is_past_goaway(status: &Status, id: u64) -> bool {
+    status.goaway.is_some_and(|first_unprocessed| id >= first_unprocessed)
+}
+
+/// A failure, or what a GOAWAY makes of it.
+fn in_view_of(connection: &Connection, id: u64, failure: Failure) -> Failure {
+    if connection.quic.close_reason().is_some() {
+        connection.retire();
+    }
+    let status = *connection.status.borrow();
+    let is_going_away = failure.kind == FailureKind::Rejected && status.goaway.is_some();
+    if is_going_away || is_past_goaway(&status, id) {
+        return FailureKind::GoAway
+            .with(Error::network("the HTTP/3 server is going away, and took no more requests"));
+    }
+    failure
+}
+
+fn classify(request: &Request, fault: Fault) -> Failure {
+    match fault {
+        Fault::Stream(ReadError::Reset(REQUEST_REJECTED)) => {
+            FailureKind::Rejected.with(explain(fault))
+        }
+        Fault::Stream(ReadError::Reset(VERSION_FALLBACK)) => {
+            FailureKind::NeedsTcp.with(explain(fault))
+        }
+        Fault::Stream(ReadError::ConnectionLost(cause)) => {
+            let error = dial::explain(request.url().host().unwrap_or_default(), cause);
+            // In TLS 1.3 a client certificate is refused after the client's handshake has ended.
+            let is_refusal = error.kind() == ErrorKind::Tls;
+            if is_refusal {
+                FailureKind::NeedsTcp.with(error)
+            } else {
+                FailureKind::Unanswered.with(error)
+            }
+        }
+        _ => FailureKind::Unanswered.with(explain(fault)),
+    }
+}
+
+fn explain(fault: Fault) -> Error {
+    Error::network(match fault {
+        Fault::Malformed(deed) => format!("the HTTP/3 server {deed}"),
+        Fault::Stream(ReadError::Reset(code)) => {
+            format!("the HTTP/3 server reset the stream with the code {:#x}", code.into_inner())
+        }
+        Fault::Stream(ReadError::ConnectionLost(cause)) => {
+            format!("the QUIC connection ended: {cause}")
+        }
+        Fault::Stream(other) => other.to_string(),
+    })
+}
+
+/// How long the body must be.
+fn content_length(request: &Request, head: &Parts) -> Result<Option<u64>> {
+    if request.method() == Method::HEAD || matches!(head.status.as_u16(), 204 | 304) {
+        return Ok(None);
+    }
+    let mut values = head.headers.get_all(CONTENT_LENGTH).iter();
+    let Some(first) = values.next() else { return Ok(None) };
+    match first.to_str().ok().and_then(|text| text.parse().ok()) {
+        Some(length) if values.all(|other| other == first) => Ok(Some(length)),
+        _ => Err(explain(Fault::Malformed("sent a malformed Content-Length"))),
+    }
+}

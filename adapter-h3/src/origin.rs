@@ -1,0 +1,191 @@
+//! What is known of each origin, and its connections.
+
+use std::num::NonZeroUsize;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use http::uri::Authority;
+use lru::LruCache;
+use tokio::runtime::{Handle, Id};
+use tokio::sync::{Semaphore, watch};
+
+use crate::alt_svc::{Advertisement, Alternative};
+use crate::backoff::Backoff;
+use crate::builder::Settings;
+use crate::connection::dial::{self, Progress, Target};
+use crate::connection::{Connection, Kept};
+use crate::lock;
+
+/// The one that has gone unused longest is forgotten first.
+const MAX_ORIGINS: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
+
+pub(crate) struct Origins {
+    settings: Arc<Settings>,
+    /// Made for the first origin, since most clients never meet one.
+    table: Mutex<Option<LruCache<Authority, Arc<Origin>>>>,
+}
+
+impl Origins {
+    pub(crate) fn new(settings: Arc<Settings>) -> Self {
+        Self { settings, table: Mutex::default() }
+    }
+
+    /// The origin, if a call to it should try HTTP/3.
+    pub(crate) fn with_http3(&self, authority: &Authority) -> Option<Arc<Origin>> {
+        let origin =
+            if self.is_known(authority) { self.add(authority) } else { self.find(authority)? };
+        (self.settings.is_http3_only || origin.may_connect()).then_some(origin)
+    }
+
+    pub(crate) fn learn(&self, authority: &Authority, advertisement: Advertisement) {
+        match advertisement {
+            _ if self.is_known(authority) => {}
+            Advertisement::Offered { alternative, lifetime } => {
+                self.add(authority).set_offer(Some((alternative, Instant::now() + lifetime)));
+            }
+            Advertisement::NotOffered => {
+                if let Some(origin) = self.find(authority) {
+                    origin.set_offer(None);
+                }
+            }
+        }
+    }
+
+    fn is_known(&self, authority: &Authority) -> bool {
+        self.settings.is_http3_only || self.settings.known_origins.contains(authority)
+    }
+
+    fn find(&self, authority: &Authority) -> Option<Arc<Origin>> {
+        lock(&self.table).as_mut()?.get(authority).cloned()
+    }
+
+    fn add(&self, authority: &Authority) -> Arc<Origin> {
+        let new = || {
+            Arc::new(Origin {
+                authority: authority.clone(),
+                is_known: self.is_known(authority),
+                permits: Arc::new(Semaphore::new(
+                    self.settings.transport.max_connections_per_host(),
+                )),
+                settings: self.settings.clone(),
+                state: Mutex::default(),
+            })
+        };
+        let mut table = lock(&self.table);
+        let table = table.get_or_insert_with(|| LruCache::new(MAX_ORIGINS));
+        table.get_or_insert_ref(authority, new).clone()
+    }
+}
+
+pub(crate) struct Origin {
+    authority: Authority,
+    /// Whether the user has said that it speaks HTTP/3.
+    pub(crate) is_known: bool,
+    /// One for each call that waits for a head.
+    pub(crate) permits: Arc<Semaphore>,
+    settings: Arc<Settings>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// What it has advertised, and until when that holds.
+    offer: Option<(Alternative, Instant)>,
+    /// It outlasts any offer.
+    backoff: Backoff,
+    /// A socket makes progress only while its own runtime runs, so no other's caller may use it.
+    connections: Vec<(Id, Kept)>,
+    dials: Vec<(Id, watch::Receiver<Progress>)>,
+}
+
+impl Origin {
+    pub(crate) fn may_connect(&self) -> bool {
+        let now = Instant::now();
+        let state = lock(&self.state);
+        let is_offered =
+            self.is_known || state.offer.as_ref().is_some_and(|(_, until)| now < *until);
+        let is_connected = || state.connections.iter().any(|(_, kept)| kept.is_usable(now));
+        is_offered && (!state.backoff.is_broken(now) || is_connected())
+    }
+
+    /// Sends calls over TCP for a while. Those that are under way go on.
+    pub(crate) fn mark_broken(&self) {
+        let mut state = lock(&self.state);
+        state.backoff.note_failure(Instant::now());
+        state.connections.clear();
+    }
+
+    fn set_offer(&self, offer: Option<(Alternative, Instant)>) {
+        let mut state = lock(&self.state);
+        if state.offer.as_ref().map(|old| &old.0) != offer.as_ref().map(|new| &new.0) {
+            state.connections.clear();
+        }
+        state.offer = offer;
+    }
+
+    /// Those that take new requests, oldest first.
+    pub(crate) fn connections(&self, runtime: &Handle) -> Vec<Arc<Connection>> {
+        let now = Instant::now();
+        let mut state = lock(&self.state);
+        state.connections.retain(|(_, kept)| kept.is_usable(now));
+        let own = state.connections.iter().filter(|(id, _)| *id == runtime.id());
+        own.map(|(_, kept)| kept.share()).collect()
+    }
+
+    /// Joins the attempt to connect that is under way, or begins one. `seen` is how many connections the
+    /// caller has found. It gives `None` if there should be no attempt: one has succeeded since then, or
+    /// the caller `may_use_tcp` and one has failed.
+    pub(crate) fn dial(
+        self: &Arc<Self>,
+        runtime: &Handle,
+        seen: usize,
+        may_use_tcp: bool,
+    ) -> Option<watch::Receiver<Progress>> {
+        let mut state = lock(&self.state);
+        // A runtime that shuts down drops its attempt without a word.
+        state.dials.retain(|(_, progress)| progress.has_changed().is_ok());
+        if let Some((_, progress)) = state.dials.iter().find(|(id, _)| *id == runtime.id()) {
+            return Some(progress.clone());
+        }
+        let count = state.connections.iter().filter(|(id, _)| *id == runtime.id()).count();
+        if count > seen || (may_use_tcp && state.backoff.is_broken(Instant::now())) {
+            return None;
+        }
+        let target = self.target(state.offer.as_ref().map(|(alternative, _)| alternative));
+        let (tell, progress) = watch::channel(Progress::Young);
+        state.dials.push((runtime.id(), progress.clone()));
+        drop(state);
+
+        // The attempt belongs to no call. It goes on after those that waited for it have taken TCP.
+        let origin = Arc::downgrade(self);
+        let settings = self.settings.clone();
+        runtime.spawn(async move {
+            let outcome = dial::connect(&settings, &target, &tell).await;
+            let ended = Progress::Ended(outcome.as_ref().map(drop).map_err(Clone::clone));
+            if let Some(origin) = origin.upgrade() {
+                origin.end_dial(outcome.ok());
+            }
+            tell.send_replace(ended);
+        });
+        Some(progress)
+    }
+
+    fn end_dial(&self, connection: Option<Kept>) {
+        let runtime = Handle::current().id();
+        let mut state = lock(&self.state);
+        state.dials.retain(|(id, _)| *id != runtime);
+        match connection {
+            Some(kept) => state.connections.push((runtime, kept)),
+            None => state.backoff.note_failure(Instant::now()),
+        }
+    }
+
+    fn target(&self, alternative: Option<&Alternative>) -> Target {
+        let name = self.authority.host().trim_matches(['[', ']']).to_owned();
+        let (host, port) = match alternative {
+            Some(Alternative { host, port }) => (host.clone(), *port),
+            None => (None, self.authority.port_u16().unwrap_or(443)),
+        };
+        Target { host: host.unwrap_or_else(|| name.clone()), port, name }
+    }
+}

@@ -1,0 +1,120 @@
+//! One request over HTTP/3: its turn, and when it may go again or over TCP.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axios_core::adapter::Reply;
+use axios_core::{Error, Request};
+use http::StatusCode;
+
+use crate::adapter::Shared;
+use crate::exchange::{self, Failure, FailureKind};
+use crate::origin::Origin;
+use crate::runtime::Runtime;
+
+/// How often a request that no server has processed, as after GOAWAY, is sent again.
+const MAX_RESENDS: u32 = 32;
+/// How often after the server has rejected it. The pauses double, and come to two and a half seconds.
+const MAX_REJECTIONS: u32 = 8;
+const INITIAL_BACKOFF: Duration = Duration::from_millis(10);
+
+#[derive(Clone)]
+pub(crate) struct Call {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) runtime: Runtime,
+    pub(crate) origin: Arc<Origin>,
+    pub(crate) request: Request,
+    pub(crate) may_use_tcp: bool,
+}
+
+pub(crate) enum Failed {
+    ForGood(Error),
+    /// No server has processed the request, or it is safe to repeat. The error's stage says which.
+    UseTcp(Error),
+}
+
+impl Call {
+    /// A call on a busy origin runs in a task. Permits then come back even if no caller is polled.
+    pub(crate) async fn send(self) -> Result<Reply, Failed> {
+        let permits = self.origin.permits.clone();
+        let kept_for_tasks = self.shared.settings.transport.max_connections_per_host().div_ceil(8);
+        if permits.available_permits() > kept_for_tasks
+            && let Ok(_permit) = permits.try_acquire()
+        {
+            return self.send_in_turn(None).await;
+        }
+        let since = Instant::now();
+        let task = self.runtime.clone().spawn(async move {
+            let _permit = permits.acquire().await;
+            self.send_in_turn(Some(since)).await
+        });
+        task.await.map_err(Failed::ForGood)?
+    }
+
+    async fn send_in_turn(&self, mut waiting_since: Option<Instant>) -> Result<Reply, Failed> {
+        let mut was_sent = false;
+        let mut resends = 0;
+        let mut rejections = 0;
+        loop {
+            let stream = self.checkout(&mut waiting_since).await;
+            let stream =
+                stream.map_err(|error| self.fall_back(error.while_connecting(), was_sent))?;
+            stream.lease.note_on(&self.request, waiting_since);
+            let may_repeat = self.request.is_idempotent() && !was_sent;
+            let leaves_if_silent =
+                may_repeat && self.request.method().is_safe() && !self.has_body();
+            let outcome = exchange::exchange(self, stream, leaves_if_silent).await;
+            let Failure { error, kind } = match outcome {
+                Ok(reply) if self.is_misdirected(&reply) => {
+                    FailureKind::NeedsTcp.with(Error::network("421"))
+                }
+                Ok(reply) => return Ok(reply),
+                Err(failure) => failure,
+            };
+            if matches!(kind, FailureKind::NeedsTcp | FailureKind::Unanswered) && self.may_use_tcp {
+                self.origin.mark_broken();
+            }
+            match kind {
+                FailureKind::Final => return Err(Failed::ForGood(error.with_sent(true))),
+                FailureKind::Unanswered if !may_repeat => {
+                    return Err(Failed::ForGood(error.with_sent(true)));
+                }
+                FailureKind::Unanswered => was_sent = true,
+                FailureKind::GoAway => resends += 1,
+                FailureKind::Rejected => rejections += 1,
+                FailureKind::NeedsTcp => {}
+            }
+            if !self.request.body().is_replayable() {
+                return Err(Failed::ForGood(error.with_sent(was_sent)));
+            }
+            let may_resend = match kind {
+                FailureKind::GoAway => resends <= MAX_RESENDS,
+                FailureKind::Rejected => !self.may_use_tcp && rejections <= MAX_REJECTIONS,
+                FailureKind::Unanswered => !self.may_use_tcp,
+                FailureKind::NeedsTcp | FailureKind::Final => false,
+            };
+            if !may_resend {
+                return Err(self.fall_back(error, was_sent));
+            }
+            if kind == FailureKind::Rejected {
+                self.runtime.sleep(INITIAL_BACKOFF * (1 << (rejections - 1))).await;
+            }
+        }
+    }
+
+    fn fall_back(&self, error: Error, was_sent: bool) -> Failed {
+        let error = error.with_sent(was_sent);
+        if self.may_use_tcp { Failed::UseTcp(error) } else { Failed::ForGood(error) }
+    }
+
+    pub(crate) fn has_body(&self) -> bool {
+        self.request.body().length() != Some(0)
+    }
+
+    /// The alternative does not serve this origin after all, and any method may go elsewhere.
+    fn is_misdirected(&self, reply: &Reply) -> bool {
+        reply.status() == StatusCode::MISDIRECTED_REQUEST
+            && self.may_use_tcp
+            && self.request.body().is_replayable()
+    }
+}
