@@ -111,7 +111,7 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     }
 
     /// Gives a connection up when what was sent stays unacknowledged for this long; 30 s by default.
-    /// Zero leaves it to the system. Only Linux and Android have this.
+    /// Zero leaves it to the system, as an upgrade does by default. Only Linux and Android have this.
     pub fn tcp_user_timeout(mut self, limit: Duration) -> Self {
         self.settings.tcp.user_timeout = Some(limit);
         self

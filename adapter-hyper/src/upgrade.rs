@@ -2,7 +2,7 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use axios_core::__private::sleep;
 use axios_core::adapter::Reply;
@@ -35,7 +35,10 @@ pub(crate) async fn send(setup: &Arc<Setup>, request: &Request) -> Result<Reply>
 
 async fn open(setup: Arc<Setup>, route: Route) -> Result<Box<http1::Connection>> {
     let stalled = Stalled::default();
-    let opening = pin!(connect::open(&setup, &route, Versions::Http1, &stalled));
+    // Linux's user timeout also ends a connection whose live peer has only stopped reading for a while.
+    let mut tcp = setup.settings.tcp;
+    tcp.user_timeout.get_or_insert(Duration::ZERO);
+    let opening = pin!(connect::open(&setup, &route, Versions::Http1, tcp, &stalled));
     let limit = setup.settings.connect_timeout;
     let opened = if limit.is_zero() {
         opening.await?

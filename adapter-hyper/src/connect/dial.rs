@@ -14,6 +14,7 @@ use futures_util::{StreamExt, TryFutureExt};
 use super::{Attempt, address, unreachable};
 use crate::settings::{AddressFilter, Setup};
 use crate::socket::Socket;
+use crate::tcp::TcpOptions;
 
 /// How long an address has to itself before the next is tried too, as RFC 8305 advises.
 const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
@@ -25,7 +26,7 @@ pub(super) async fn dial(
     port: u16,
     role: &str,
 ) -> Result<Box<dyn Socket>> {
-    let Attempt { setup, stalled, info } = attempt;
+    let Attempt { setup, tcp, stalled, info } = attempt;
     let failed = |cause| unreachable(&format!("{role}{}", address(host, port)), cause);
     if let Some(connect) = &setup.settings.connector {
         return connect(host.to_owned(), port).await.map_err(failed);
@@ -35,7 +36,7 @@ pub(super) async fn dial(
         info.dns = info.lap();
     }
     stalled.put_last(&mut addresses);
-    let (socket, winner) = race(setup, addresses).await.map_err(failed)?;
+    let (socket, winner) = race(setup, *tcp, addresses).await.map_err(failed)?;
     stalled.begin_handshake(winner);
     info.remote_addr = Some(winner);
     Ok(socket)
@@ -119,9 +120,9 @@ fn interleave(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
 
 async fn race(
     setup: &Setup,
+    options: TcpOptions,
     mut addresses: Vec<SocketAddr>,
 ) -> io::Result<(Box<dyn Socket>, SocketAddr)> {
-    let options = setup.settings.tcp;
     addresses.retain(|address| {
         options.local_address.is_none_or(|local| local.is_ipv4() == address.is_ipv4())
     });

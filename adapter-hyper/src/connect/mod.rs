@@ -14,6 +14,7 @@ use crate::exchange::ConnectInfo;
 use crate::route::{Route, Via};
 use crate::settings::{Setup, Versions};
 use crate::socket::Socket;
+use crate::tcp::TcpOptions;
 use crate::{http1, http2, proxy};
 pub(crate) use dial::candidates;
 pub use public::is_public_address;
@@ -35,6 +36,7 @@ pub(crate) struct Secured {
 /// What the steps of one attempt share.
 struct Attempt<'a> {
     setup: &'a Setup,
+    tcp: TcpOptions,
     stalled: &'a Stalled,
     info: ConnectInfo,
 }
@@ -43,9 +45,10 @@ pub(crate) async fn open(
     setup: &Setup,
     route: &Route,
     versions: Versions,
+    tcp: TcpOptions,
     stalled: &Stalled,
 ) -> Result<Opened> {
-    let mut attempt = Attempt { setup, stalled, info: ConnectInfo::begin() };
+    let mut attempt = Attempt { setup, tcp, stalled, info: ConnectInfo::begin() };
     let mut socket = open_stream(&mut attempt, route).await?;
     let mut info = attempt.info;
     info.connect = info.lap();

@@ -225,7 +225,8 @@ impl Drop for Dialer {
 async fn open(host: Arc<Host>) -> Result<()> {
     let began = Instant::now();
     let versions = lock(&host.state).versions;
-    let opened = connect::open(&host.setup, &host.route, versions, &host.stalled).await?;
+    let tcp = host.setup.settings.tcp;
+    let opened = connect::open(&host.setup, &host.route, versions, tcp, &host.stalled).await?;
     let Some((connection, pending_settings)) = admit(&host, opened, began) else { return Ok(()) };
     pending_settings.wait().await?;
     let mut state = lock(&host.state);

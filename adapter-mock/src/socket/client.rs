@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker, ready};
 
 use axios_core::__private::{Channel, SocketOptions, lock, socket_cut};
 use axios_core::ws::Message;
-use axios_core::{BoxFuture, Bytes, Result};
+use axios_core::{BoxFuture, Bytes, Error, Result};
 
 use super::{Link, MAX_QUEUED, Server, change, poll_until};
 
@@ -55,6 +55,9 @@ impl Channel for Client {
         if std::mem::take(&mut self.has_pinged) && lock(&self.link).server != Server::Silent {
             self.signs_of_life += 1;
         }
+        if lock(&self.link).server == Server::Panicked {
+            return Poll::Ready(Err(Error::custom("the script of the mock's socket has panicked")));
+        }
         let has_news = |link: &Link| !link.to_client.is_empty() || link.server == Server::Cut;
         ready!(poll_until(&self.link, cx, has_news));
         let message =
@@ -75,7 +78,8 @@ impl Channel for Client {
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         self.run_script(cx);
-        let has_left = |link: &Link| matches!(link.server, Server::Closed | Server::Cut);
+        let has_left =
+            |link: &Link| matches!(link.server, Server::Closed | Server::Cut | Server::Panicked);
         ready!(
             poll_until(&self.link, cx, |link| link.to_server.len() < MAX_QUEUED || has_left(link))
         );
@@ -108,7 +112,10 @@ impl Channel for Client {
     fn poll_finish(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         self.close(Some(Message::close(1000, "")));
         self.run_script(cx);
-        Poll::Ready(())
+        let is_listening = self.script.is_some();
+        poll_until(&self.link, cx, |link| {
+            !is_listening || link.to_server.is_empty() || link.server == Server::Silent
+        })
     }
 }
 

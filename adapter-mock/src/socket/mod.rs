@@ -83,6 +83,8 @@ enum Server {
     Closed,
     Cut,
     Silent,
+    /// Perhaps in a background task, where no test would notice.
+    Panicked,
 }
 
 impl Link {
@@ -181,6 +183,9 @@ impl MockSocket {
 
 impl Drop for MockSocket {
     fn drop(&mut self) {
+        if std::thread::panicking() {
+            change(&self.link, |link| link.server = Server::Panicked);
+        }
         change(&self.link, |link| link.send_to_client(Message::close(1000, "")));
     }
 }

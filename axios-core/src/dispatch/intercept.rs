@@ -35,6 +35,7 @@ pub(super) async fn request(
     // An interceptor may have built its config afresh.
     changed.attach(&state.defaults);
     changed.streaming = config.streaming;
+    changed.upgrade.clone_from(&config.upgrade);
     changed.link.clone_from(&config.link);
     changed.series.clone_from(&config.series);
     *config = Arc::new(changed);

@@ -160,6 +160,15 @@ async fn a_keep_alive_notices_only_a_silent_peer(rig: Rig) {
     let error = assert_fails(socket.next().await.unwrap(), "ECONNABORTED", "a ping in 200ms");
     assert!(error.is_timeout() && error.is_transient());
 
+    let unread = Server::new(async |peer: Peer| {
+        let mut socket = peer.accept("").await;
+        socket.send(vec![0; 70_000].into()).await.unwrap();
+        std::future::pending().await
+    });
+    let request = unread.client(rig).get("/").websocket();
+    let mut socket = request.keep_alive(ms(200), ms(200)).await.unwrap();
+    assert_fails(socket.send(Message::binary(vec![0; 30 << 20])).await, "ECONNABORTED", "a ping");
+
     let alive = Server::new(Peer::echo);
     let mut socket =
         alive.client(rig).get("/").websocket().keep_alive(ms(20), ms(3000)).await.unwrap();
@@ -174,4 +183,15 @@ async fn a_servers_last_words_outlive_a_failed_write(rig: Rig) {
         let _ = peer.io.shutdown().await;
     });
     assert_eq!(read(&mut server.socket(rig).await).await, Message::close(4000, "bye"));
+}
+
+#[cfg(feature = "hyper")]
+#[tokio::test(start_paused = true)]
+async fn a_paused_clock_does_not_hurry_a_real_server() {
+    let server = Server::new(async |peer: Peer| {
+        let mut socket = peer.accept("").await;
+        tokio::time::sleep(ms(100)).await;
+        while socket.next().await.is_some() {}
+    });
+    server.socket(Rig::Hyper).await.close().await.unwrap();
 }

@@ -8,7 +8,7 @@ use futures::future::join_all;
 use futures::{AsyncReadExt, AsyncWriteExt};
 
 use super::{Peer, Server, assert_echoes, read};
-use crate::rig::{assert_fails, mocked};
+use crate::rig::{Log, assert_fails, mocked, until};
 
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -96,4 +96,45 @@ async fn a_socket_is_passed_through() {
     let (api, mock) = mocked();
     mock.on_get("/").pass_through(axios::adapter::HyperAdapter::new());
     assert_echoes(&mut api.get(server.url()).no_proxy().websocket().await.unwrap()).await;
+}
+
+#[tokio::test]
+async fn a_slow_script_gets_all_that_was_sent_before_a_drop() {
+    let log = Log::new();
+    let write = log.writer();
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(MockReply::socket(move |mut socket| {
+        let write = write.clone();
+        async move {
+            while let Some(message) = socket.next().await {
+                write(message);
+                socket.clock().sleep(MINUTE).await;
+            }
+        }
+    }));
+    let mut socket = api.get("/").websocket().await.unwrap();
+    for _ in 0..2 {
+        socket.send(Message::text("a")).await.unwrap();
+    }
+    drop(socket);
+    mock.clock().sleep(5 * MINUTE).await;
+    assert_eq!(log.read(), [Message::text("a"), Message::text("a"), Message::close(1000, "")]);
+}
+
+#[tokio::test]
+async fn a_script_that_panics_in_the_background_fails_the_socket() {
+    let log = Log::new();
+    let write = log.writer();
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(MockReply::socket(move |socket| {
+        let write = write.clone();
+        async move {
+            socket.clock().sleep(MINUTE).await;
+            write(());
+            panic!("as a failed assertion does");
+        }
+    }));
+    let mut socket = api.get("/").websocket().await.unwrap();
+    until(|| !log.read().is_empty()).await;
+    assert_fails(socket.close().await, "ERR_CUSTOM", "panicked");
 }

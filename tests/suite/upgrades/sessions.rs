@@ -22,6 +22,7 @@ everywhere!(
     the_servers_close_is_the_last_message_and_is_answered,
     our_close_has_its_code_and_leaves_answers_to_be_read,
     a_connection_that_ends_without_a_close_is_an_error,
+    closing_waits_for_the_server_behind_unread_answers,
     dropping_sends_a_close,
     tokens_tags_and_signals_end_a_socket_that_nobody_reads,
     cancelling_wakes_a_reader,
@@ -115,7 +116,7 @@ async fn the_servers_close_is_the_last_message_and_is_answered(rig: Rig) {
     assert_eq!(read(&mut socket).await, Message::close(4000, "né"));
     assert!(socket.next().await.is_none());
     assert_eq!(echo.api.in_flight(), 0);
-    assert_fails(socket.send(Message::text("late")).await, "ERR_NETWORK", "closed");
+    assert_fails(socket.send(Message::text("late")).await, "ERR_NETWORK", "the code 4000");
     socket.close().await.unwrap();
     echo.until_closed_with(4000, "né").await;
 }
@@ -151,6 +152,18 @@ async fn a_connection_that_ends_without_a_close_is_an_error(rig: Rig) {
     );
     assert!(socket.next().await.is_none());
     assert_fails(socket.send(Message::text("late")).await, "ERR_NETWORK", "without a close");
+}
+
+async fn closing_waits_for_the_server_behind_unread_answers(rig: Rig) {
+    let echo = Echo::on(rig);
+    echo.api.interceptors().request().add(|_| Ok(axios::Config::new().url("/")));
+    let mut socket = echo.socket().await;
+    for _ in 0..10 {
+        socket.send(Message::binary(vec![0; 10_000])).await.unwrap();
+    }
+    socket.close().await.unwrap();
+    assert_eq!(echo.api.in_flight(), 0);
+    assert_eq!(socket.count().await, 11);
 }
 
 async fn dropping_sends_a_close(rig: Rig) {

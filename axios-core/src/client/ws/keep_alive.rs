@@ -6,12 +6,16 @@ use std::time::Duration;
 
 use crate::adapter::Adapter;
 use crate::message::upgrade::channel::Channel;
+use crate::platform::sleep;
 use crate::{BoxFuture, Error, ErrorKind, Result};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(30);
+/// How often that time starts again for a server that is still taking or sending messages.
+const MAX_CLOSE_EXTENSIONS: u32 = 10;
 
 pub(super) struct KeepAlive {
-    clock: Arc<dyn Adapter>,
+    /// `None` for real time.
+    clock: Option<Arc<dyn Adapter>>,
     /// The time between pings, and how long an answer may take.
     pings: Option<(Duration, Duration)>,
     awaited: Awaited,
@@ -23,18 +27,24 @@ enum Awaited {
     NextPing,
     /// Any change from this count of the channel's.
     SignOfLife(u64),
-    Close,
+    Close {
+        signs_of_life: u64,
+        extensions: u32,
+    },
 }
 
 impl KeepAlive {
-    pub(super) fn new(clock: Arc<dyn Adapter>, pings: Option<(Duration, Duration)>) -> Self {
+    pub(super) fn new(
+        clock: Option<Arc<dyn Adapter>>,
+        pings: Option<(Duration, Duration)>,
+    ) -> Self {
         let mut keep_alive = Self { clock, pings, awaited: Awaited::NextPing, alarm: None };
         keep_alive.wait_for(Awaited::NextPing);
         keep_alive
     }
 
-    pub(super) fn wait_for_close(&mut self) {
-        self.wait_for(Awaited::Close);
+    pub(super) fn wait_for_close(&mut self, signs_of_life: u64) {
+        self.wait_for(Awaited::Close { signs_of_life, extensions: 0 });
     }
 
     pub(super) fn stop(&mut self) {
@@ -45,22 +55,24 @@ impl KeepAlive {
         match self.awaited {
             Awaited::NextPing => self.pings.map(|(interval, _)| interval),
             Awaited::SignOfLife(_) => self.pings.map(|(_, timeout)| timeout),
-            Awaited::Close => Some(CLOSE_TIMEOUT),
+            Awaited::Close { .. } => Some(CLOSE_TIMEOUT),
         }
     }
 
     fn wait_for(&mut self, awaited: Awaited) {
         self.awaited = awaited;
-        self.alarm = self.limit().map(|limit| self.clock.alarm(limit));
+        self.alarm = self.limit().map(|limit| match &self.clock {
+            Some(clock) => clock.alarm(limit),
+            None => sleep(limit),
+        });
     }
 
-    /// Called after reading all that has come. If that was left for a slow caller, the peer's answer
-    /// may be in it.
+    /// Called after reading all that has come, or all that there is room for.
     pub(super) fn check(
         &mut self,
         cx: &mut Context<'_>,
         channel: &mut dyn Channel,
-        has_unread_input: bool,
+        is_excused: bool,
     ) -> Result<()> {
         if matches!(self.awaited, Awaited::SignOfLife(count) if count != channel.signs_of_life()) {
             self.wait_for(Awaited::NextPing);
@@ -72,12 +84,20 @@ impl KeepAlive {
                     self.wait_for(Awaited::SignOfLife(channel.signs_of_life()));
                     continue;
                 }
-                awaited if has_unread_input => {
-                    self.wait_for(awaited);
+                Awaited::SignOfLife(_) if is_excused => {
+                    self.wait_for(self.awaited);
+                    continue;
+                }
+                Awaited::Close { signs_of_life, extensions }
+                    if signs_of_life != channel.signs_of_life()
+                        && extensions < MAX_CLOSE_EXTENSIONS =>
+                {
+                    let signs_of_life = channel.signs_of_life();
+                    self.wait_for(Awaited::Close { signs_of_life, extensions: extensions + 1 });
                     continue;
                 }
                 Awaited::SignOfLife(_) => "ping",
-                Awaited::Close => "close",
+                Awaited::Close { .. } => "close",
             };
             let limit = self.limit().unwrap_or_default().as_millis();
             let message =

@@ -16,6 +16,8 @@ const MAX_REASON_SIZE: usize = 123;
 
 /// How many bytes of messages are read for a caller who is not reading, to reach the pings behind them.
 const MAX_READ_AHEAD: usize = 64 << 10;
+/// The same once we have sent a close, to reach the server's.
+const MAX_READ_AHEAD_TO_CLOSE: usize = 16 << 20;
 
 pub(super) struct Session {
     /// `None` once the background task has taken it, to see the connection out.
@@ -33,7 +35,9 @@ enum Phase {
     Open,
     /// We have sent a close.
     Closing,
-    Ended,
+    Ended {
+        code: u16,
+    },
     Failed {
         error: Error,
         was_read: bool,
@@ -58,7 +62,7 @@ impl Session {
     }
 
     pub(super) fn is_over(&self) -> bool {
-        matches!(self.phase, Phase::Ended | Phase::Failed { .. })
+        matches!(self.phase, Phase::Ended { .. } | Phase::Failed { .. })
     }
 
     /// Once the socket is over, what keeps its call in flight. To drop that runs users' callbacks.
@@ -71,13 +75,13 @@ impl Session {
     }
 
     /// Sends a close if it can. The background task does the rest.
-    pub(super) fn end(&mut self, cx: &mut Context<'_>, failure: Option<Error>) {
+    pub(super) fn end(&mut self, cx: &mut Context<'_>, outcome: Result<u16>) {
         if self.is_over() {
             return;
         }
-        self.phase = match failure {
-            Some(error) => Phase::Failed { error, was_read: false },
-            None => Phase::Ended,
+        self.phase = match outcome {
+            Ok(code) => Phase::Ended { code },
+            Err(error) => Phase::Failed { error, was_read: false },
         };
         self.keep_alive.stop();
         self.channel.take_if(|channel| channel.poll_finish(cx).is_ready());
@@ -90,7 +94,7 @@ impl Session {
         {
             self.inbox.clear();
             self.inbox_size = 0;
-            self.end(cx, Some(error));
+            self.end(cx, Err(error));
         }
     }
 
@@ -101,28 +105,32 @@ impl Session {
         }
         let Poll::Ready(received) = self.channel.as_mut()?.poll_receive(cx) else { return None };
         match received {
-            Ok(close @ Message::Close { .. }) => {
-                self.end(cx, None);
+            Ok(close @ Message::Close { code, .. }) => {
+                self.end(cx, Ok(code));
                 Some(close)
             }
             Ok(message) => Some(message),
             Err(error) => {
-                self.end(cx, Some(error));
+                self.end(cx, Err(error));
                 None
             }
         }
     }
 
     fn is_inbox_full(&self) -> bool {
-        self.inbox_size >= MAX_READ_AHEAD
+        match self.phase {
+            Phase::Closing => self.inbox_size >= MAX_READ_AHEAD_TO_CLOSE,
+            _ => self.inbox_size >= MAX_READ_AHEAD,
+        }
     }
 
     fn check_peer(&mut self, cx: &mut Context<'_>) {
-        let has_unread_input = self.is_inbox_full();
+        // A pong may be behind what is unread. That is no excuse for a peer that takes nothing either.
+        let is_excused = self.is_inbox_full() && !self.has_unflushed;
         if let Some(channel) = &mut self.channel
-            && let Err(error) = self.keep_alive.check(cx, &mut **channel, has_unread_input)
+            && let Err(error) = self.keep_alive.check(cx, &mut **channel, is_excused)
         {
-            self.end(cx, Some(error));
+            self.end(cx, Err(error));
         }
     }
 
@@ -153,7 +161,7 @@ impl Session {
         self.check_peer(cx);
         match &mut self.phase {
             Phase::Open | Phase::Closing => Poll::Pending,
-            Phase::Ended | Phase::Failed { was_read: true, .. } => Poll::Ready(None),
+            Phase::Ended { .. } | Phase::Failed { was_read: true, .. } => Poll::Ready(None),
             Phase::Failed { error, was_read } => {
                 *was_read = true;
                 Poll::Ready(Some(Err(error.clone())))
@@ -165,7 +173,10 @@ impl Session {
     fn closed(&self) -> Error {
         match &self.phase {
             Phase::Failed { error, .. } => error.clone(),
-            _ => Error::network("the WebSocket is closed"),
+            Phase::Ended { code } => {
+                Error::network(format!("the WebSocket was closed with the code {code}"))
+            }
+            Phase::Open | Phase::Closing => Error::network("the WebSocket is closed"),
         }
     }
 
@@ -190,7 +201,8 @@ impl Session {
         check_close(*code, reason)?;
         self.open_channel()?.start_send(cx, message)?;
         self.phase = Phase::Closing;
-        self.keep_alive.wait_for_close();
+        let signs_of_life = self.channel.as_ref().map_or(0, |channel| channel.signs_of_life());
+        self.keep_alive.wait_for_close(signs_of_life);
         Ok(())
     }
 
@@ -206,19 +218,17 @@ impl Session {
         Poll::Ready(Ok(()))
     }
 
-    /// Ready once the server has answered, or has sent more than fits before that.
+    /// Ready once the server has answered.
     pub(super) fn poll_close(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         self.tend(cx);
         if matches!(self.phase, Phase::Open) {
-            ready!(self.poll_flush(cx))?;
             self.start_send(cx, Message::close(NORMAL, ""))?;
             self.tend(cx);
         }
         match &self.phase {
             Phase::Failed { error, .. } => Poll::Ready(Err(error.clone())),
-            Phase::Ended => self.poll_flush(cx),
-            _ if self.is_inbox_full() => self.poll_flush(cx),
-            _ => Poll::Pending,
+            Phase::Ended { .. } => self.poll_flush(cx),
+            Phase::Open | Phase::Closing => Poll::Pending,
         }
     }
 }

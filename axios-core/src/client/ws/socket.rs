@@ -11,7 +11,7 @@ use http::header::SEC_WEBSOCKET_PROTOCOL;
 
 use super::background::{self, Shared};
 use super::keep_alive::KeepAlive;
-use super::session::Session;
+use super::session::{NORMAL, Session};
 use super::{Message, framing};
 use crate::client::upgrade::Handshake;
 use crate::message::upgrade::Connection;
@@ -40,7 +40,8 @@ impl WebSocket {
             Connection::Bytes(stream) => framing::over(stream, options)?,
             Connection::Messages(channel) => channel,
         };
-        let clock = head.config().get_adapter().expect("an adapter has answered").clone();
+        // A network runs in real time, even where a test has paused tokio's clock.
+        let clock = if is_ours { None } else { head.config().get_adapter().cloned() };
         let keep_alive = KeepAlive::new(clock, options.keep_alive);
         let shared = Shared::new(Session::new(channel, cancellation, keep_alive));
         head.config().spawn(background::run(shared.clone(), is_ours));
@@ -61,11 +62,12 @@ impl WebSocket {
         self.transmit(message)
     }
 
-    /// Closes with the code 1000, unless a [`Message::close`] has been sent, and waits up to 30 s for
-    /// the server to do the same. Messages that come meanwhile can still be read.
+    /// Closes with the code 1000, unless a [`Message::close`] has been sent, and waits for the server
+    /// to do the same. It then has all that was sent, so call this before your program ends. Messages
+    /// that come meanwhile can still be read.
     ///
     /// # Errors
-    /// If the socket has failed, or the server stays silent.
+    /// If the socket has failed, or the server stays silent for 30 s.
     pub fn close(&mut self) -> impl Future<Output = Result<()>> + Unpin {
         self.shut()
     }
@@ -158,7 +160,7 @@ impl Sink<Message> for WebSocket {
 
 impl Drop for WebSocket {
     fn drop(&mut self) {
-        self.shared.with(|session, cx| session.end(cx, None));
+        self.shared.with(|session, cx| session.end(cx, Ok(NORMAL)));
     }
 }
 
