@@ -20,6 +20,8 @@ mod chores;
 mod conformance;
 mod core;
 mod ecosystem;
+#[cfg(feature = "http3")]
+mod http3;
 mod input;
 mod layers;
 // These read /proc, set limits with ulimit, and fork.

@@ -21,15 +21,20 @@ pub enum Rig {
     /// The sockets of blocking calls, waited for by the test's own thread.
     #[cfg(feature = "blocking")]
     Blocking,
+    /// Through a gateway that passes each request on to the test's server.
+    #[cfg(feature = "http3")]
+    Http3,
     Mock,
 }
 
 /// Declares `async fn name(rig: Rig)` a test on each adapter that has sockets, and with `all:`
-/// on the mock too.
+/// on the mock and over HTTP/3 too.
 macro_rules! on_adapters {
     (all: $($name:ident),* $(,)?) => {
         on_adapters!($($name),*);
         on_adapters!(@in mock Mock $($name)*);
+        #[cfg(feature = "http3")]
+        on_adapters!(@in http3 Http3 $($name)*);
     };
     (but_surf: $($name:ident),* $(,)?) => {
         #[cfg(feature = "hyper")]
@@ -77,7 +82,7 @@ macro_rules! transport {
             #[cfg(feature = "blocking")]
             crate::rig::Rig::Blocking => axios::builder()
                 .adapter(axios::adapter::BlockingAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap()),
-            crate::rig::Rig::Mock => unreachable!("the mock has no transport"),
+            _ => unreachable!("it has no transport"),
         }
     };
 }
@@ -108,10 +113,21 @@ impl Rig {
                 );
                 output.unwrap()
             }
+            #[cfg(feature = "http3")]
+            Self::Http3 => tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()
+                .unwrap()
+                .block_on(bounded),
             Self::Mock => futures::executor::block_on(bounded),
             #[cfg(feature = "async-std")]
             _ => async_std::task::block_on(bounded),
         }
+    }
+
+    /// Whether the stage's bytes and connections are the adapter's own.
+    pub fn meets_the_stage(self) -> bool {
+        !matches!(format!("{self:?}").as_str(), "Mock" | "Http3")
     }
 
     /// Has the stage play these replies, and gives a builder whose requests reach it.
@@ -125,6 +141,10 @@ impl Rig {
             return axios::builder().adapter(staged_mock::play(stage, &replies));
         }
         stage.play(replies);
+        #[cfg(feature = "http3")]
+        if self == Self::Http3 {
+            return axios::builder().adapter(crate::servers::quic_gateway::Through::new());
+        }
         transport!(self, .proxy_env(env.iter().copied()))
     }
 

@@ -41,7 +41,8 @@ async fn run_group(rig: Rig, group: &str) {
         let goes_to_a_proxy =
             !case.env.is_empty() && case.seen.as_ref().is_some_and(|it| it[0]["origin"] == "B");
         if !is_compiled_in(&case)
-            || (rig == Rig::Mock && (goes_to_a_proxy || NOT_FOR_THE_MOCK.contains(&&*case.name)))
+            || (!rig.meets_the_stage()
+                && (goes_to_a_proxy || NOT_FOR_THE_MOCK.contains(&&*case.name)))
         {
             continue;
         }
@@ -51,7 +52,7 @@ async fn run_group(rig: Rig, group: &str) {
         faults.extend(case.faults(&results, &stage.seen()));
         let waited = stage.mock.as_ref().map_or(start.elapsed(), |mock| mock.clock().elapsed());
         assert!(waited >= ms(case.min_ms), "{} waited only {waited:?}", case.name);
-        if let Some(connections) = case.connections.filter(|_| rig != Rig::Mock) {
+        if let Some(connections) = case.connections.filter(|_| rig.meets_the_stage()) {
             assert_eq!(stage.opened(), connections, "{}", case.name);
         }
         ran += 1;

@@ -1,0 +1,6 @@
+//! HTTP/3. The tests of `conformance` run over it too.
+
+mod connections;
+mod discovery;
+mod exchanges;
+mod settings;
