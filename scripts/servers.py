@@ -5,6 +5,7 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -53,6 +54,34 @@ def make_certificates(folder: Path) -> None:
             command += ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE",
                         "-addext", "subjectAltName=DNS:localhost,IP:127.0.0.1"]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
+
+
+def caddy(folder: Path, port: int, site: str) -> list[str]:
+    """The command for a caddy with HTTP/2 and HTTP/3 on one port, which serves `folder`."""
+    (folder / "Caddyfile").write_text(f"""{{
+        admin off
+        auto_https off
+        ocsp_stapling off
+    }}
+    https://:{port} {{
+        bind 127.0.0.1
+        tls {folder}/server.pem {folder}/server.key
+        root * {folder}
+        file_server
+        {site}
+    }}""")
+    return ["env", f"XDG_DATA_HOME={folder}", f"XDG_CONFIG_HOME={folder}", require("caddy", "caddy"), "run", "--config", f"{folder}/Caddyfile"]
+
+
+def python_program(name: str, requirement: str) -> str:
+    """The path of a command, after installing its Python package beside the build's output if need be."""
+    home = ROOT / "target" / name
+    if not (home / "bin" / name).exists():
+        if subprocess.run([sys.executable, "-m", "venv", home], capture_output=True).returncode:
+            subprocess.run([ROOT / "scripts/install-packages", "python3-venv"], check=True)
+            subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([home / "bin/pip", "install", "--quiet", "--disable-pip-version-check", requirement], check=True)
+    return str(home / "bin" / name)
 
 
 def nginx(folder: Path, http: str) -> list[str]:

@@ -4,7 +4,6 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axios_adapter_hyper::runtime::Runtime;
 use axios_adapter_hyper::{Transport, TransportSettings};
 use axios_core::adapter::Adapter;
 use axios_core::{Error, Result, parse_url};
@@ -40,7 +39,7 @@ impl Http3Adapter {
     /// let adapter = Http3Adapter::builder(tcp).known_origin("https://api.example.com").build()?;
     /// # Ok::<(), axios_core::Error>(())
     /// ```
-    pub fn builder<R: Runtime + Default>(tcp: Transport<R>) -> Http3Builder {
+    pub fn builder<R: 'static>(tcp: Transport<R>) -> Http3Builder {
         let settings = tcp.settings();
         Http3Builder::new(Arc::new(tcp), settings)
     }

@@ -46,17 +46,19 @@ impl<R: Runtime + Default> Transport<R> {
         Self { pool: Arc::new(Pool::new(setup)), runtime: PhantomData }
     }
 
+    #[doc(hidden)]
+    pub fn is_on_its_runtime(&self) -> bool {
+        self.pool.setup.runtime.is_current()
+    }
+}
+
+impl<R> Transport<R> {
     /// Its settings, for an adapter that opens connections beside it.
     ///
     /// # Errors
     /// If it has a `connector` or uses `native_tls`, which only it can honour.
     pub fn settings(&self) -> Result<TransportSettings> {
         TransportSettings::of(&self.pool.setup)
-    }
-
-    #[doc(hidden)]
-    pub fn is_on_its_runtime(&self) -> bool {
-        self.pool.setup.runtime.is_current()
     }
 }
 

@@ -25,6 +25,7 @@ pages! {
     from_axios "from-axios",
     from_reqwest "from-reqwest",
     guarantees "guarantees",
+    http3 "http3",
     interceptors "interceptors",
     performance "performance",
     recipes "recipes",

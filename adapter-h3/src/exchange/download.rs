@@ -34,6 +34,8 @@ pub(super) struct Incoming {
     pub(super) frames: FrameReader,
     pub(super) decoder: Decoder,
     pub(super) trailers: Trailers,
+    /// Some servers send one even where HTTP allows none, as after HEAD.
+    pub(super) has_body: bool,
     /// What `Content-Length` leaves to come.
     pub(super) remaining: Option<u64>,
     pub(super) shared: Arc<Shared>,
@@ -77,6 +79,9 @@ impl Download {
 
 impl Incoming {
     async fn chunk(&mut self) -> Result<Option<Bytes>> {
+        if !self.has_body {
+            return Ok(None);
+        }
         loop {
             if let Some(piece) = self.frames.piece().await.map_err(explain)? {
                 if let Some(remaining) = &mut self.remaining {

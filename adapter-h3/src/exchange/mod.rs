@@ -106,11 +106,14 @@ pub(crate) async fn exchange(
             sending.await
         })),
     };
+    let has_body =
+        call.request.method() != Method::HEAD && !matches!(head.status.as_u16(), 204 | 304);
     let incoming = Incoming {
         frames,
         decoder,
         trailers: head.extensions.get_or_insert_default::<Trailers>().clone(),
-        remaining: content_length(&call.request, &head)?,
+        has_body,
+        remaining: if has_body { content_length(&head)? } else { None },
         shared: call.shared.clone(),
         _lease: lease,
     };
@@ -210,10 +213,7 @@ fn explain(fault: Fault) -> Error {
 }
 
 /// How long the body must be.
-fn content_length(request: &Request, head: &Parts) -> Result<Option<u64>> {
-    if request.method() == Method::HEAD || matches!(head.status.as_u16(), 204 | 304) {
-        return Ok(None);
-    }
+fn content_length(head: &Parts) -> Result<Option<u64>> {
     let mut values = head.headers.get_all(CONTENT_LENGTH).iter();
     let Some(first) = values.next() else { return Ok(None) };
     match first.to_str().ok().and_then(|text| text.parse().ok()) {

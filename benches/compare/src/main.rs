@@ -11,6 +11,8 @@
 mod allocations;
 mod blocking;
 mod echo;
+#[cfg(feature = "http3")]
+mod http3;
 mod ours;
 mod peers;
 mod relay;
@@ -37,6 +39,8 @@ fn main() {
             match (client, work) {
                 (_, "blocking" | "blocking-8" | "first") => blocking::run(client, &job),
                 (_, "echo" | "echo-large") => echo::run(client, &job),
+                #[cfg(feature = "http3")]
+                _ if work.starts_with("h3") => http3::run(client, &job),
                 ("axios", _) => ours::run(&job),
                 _ => peers::run(&job),
             }

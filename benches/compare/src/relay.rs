@@ -1,14 +1,16 @@
 //! Stands between a client and a server, and makes a round trip take 100 ms.
 
+use std::collections::HashMap;
 use std::io::{Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::mpsc;
+use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream, UdpSocket};
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
 const EACH_WAY: Duration = Duration::from_millis(50);
 
 pub fn serve(port: u16, upstream: u16) {
+    delay_datagrams(port, upstream);
     for near in TcpListener::bind(("127.0.0.1", port)).expect("a free port").incoming().flatten() {
         let far = TcpStream::connect(("127.0.0.1", upstream)).expect("the server");
         delay(&near, &far);
@@ -34,4 +36,50 @@ fn delay(from: &TcpStream, to: &TcpStream) {
         }
         to.shutdown(Shutdown::Write)
     });
+}
+
+/// Each client gets a socket of its own towards the server.
+fn delay_datagrams(port: u16, upstream: u16) {
+    let near = bind(port);
+    let (queue, queued) = mpsc::channel::<(Instant, Arc<UdpSocket>, Vec<u8>, SocketAddr)>();
+    thread::spawn(move || {
+        for (due, socket, bytes, to) in queued {
+            thread::sleep(due.saturating_duration_since(Instant::now()));
+            let _ = socket.send_to(&bytes, to);
+        }
+    });
+    thread::spawn(move || {
+        let mut far_sockets = HashMap::new();
+        let mut buffer = [0; 2048];
+        while let Ok((size, client)) = near.recv_from(&mut buffer) {
+            let far = far_sockets.entry(client).or_insert_with(|| {
+                let far = bind(0);
+                let (answers, near, queue) = (far.clone(), near.clone(), queue.clone());
+                thread::spawn(move || {
+                    while let Ok(size) = answers.recv(&mut buffer) {
+                        let _ = queue.send((
+                            Instant::now() + EACH_WAY,
+                            near.clone(),
+                            buffer[..size].to_vec(),
+                            client,
+                        ));
+                    }
+                });
+                far
+            });
+            let server = ([127, 0, 0, 1], upstream).into();
+            let _ = queue.send((
+                Instant::now() + EACH_WAY,
+                far.clone(),
+                buffer[..size].to_vec(),
+                server,
+            ));
+        }
+    });
+}
+
+fn bind(port: u16) -> Arc<UdpSocket> {
+    let socket = UdpSocket::bind(("127.0.0.1", port)).expect("a free port");
+    socket2::SockRef::from(&socket).set_recv_buffer_size(16 << 20).expect("a UDP socket");
+    Arc::new(socket)
 }

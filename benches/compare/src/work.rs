@@ -56,19 +56,25 @@ impl Job {
             "gzip" => "/packed.json",
             "download" => "/gibibyte",
             "far" | "far-8" => "/64-mebibytes",
+            "h3-download" | "h3-far-download" => "/16-mebibytes",
             _ => "/user",
         }
     }
 
     pub fn download_size(&self) -> u64 {
-        if self.work == "download" { GIB } else { 64 << 20 }
+        match self.work.as_str() {
+            "download" => GIB,
+            "h3-download" | "h3-far-download" => 16 << 20,
+            _ => 64 << 20,
+        }
     }
 
     fn callers(&self) -> usize {
         match self.work.as_str() {
             "latency" | "download" | "upload" | "far" | "echo" | "echo-large" => 1,
             "json" | "text" | "gzip" | "far-8" => 8,
-            "h2" => 100,
+            "h3-download" | "h3-far-download" => 1,
+            "h2" | "h3" | "h3-far" => 100,
             _ => 64,
         }
     }

@@ -141,11 +141,12 @@ fn writing(bytes: Vec<u8>) -> Quic {
 }
 
 #[tokio::test]
-async fn empty_and_unknown_frames_are_passed_over() {
+async fn empty_frames_unknown_ones_and_a_body_after_head_are_passed_over() {
     let frames: [&[u8]; 6] =
         [b"\x21\x02zz", HEAD_OF_THREE, b"\0\0\0\x01a", b"\x40\x40\0\0\0", b"\0\x02bc", b"\x21\0"];
     let quic = writing(frames.concat());
     assert_eq!(quic.client().get("/").await.unwrap().text(), "abc");
+    assert_eq!(quic.client().head("/").await.unwrap().text(), "");
 }
 
 #[tokio::test]
