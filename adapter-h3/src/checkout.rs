@@ -11,7 +11,7 @@ use tokio::sync::watch;
 use crate::connection::dial::Progress;
 use crate::connection::{Connection, Lease};
 use crate::runtime::runtime_is_gone;
-use crate::send::Call;
+use crate::send::{Call, Setbacks};
 
 /// A server allows only so many streams on a connection. Rather than queue behind those that nobody
 /// reads, calls open more connections, up to this.
@@ -28,11 +28,11 @@ pub(crate) struct Stream {
 impl Call {
     /// `waiting_since` is set if the call has to wait, or has done so already.
     pub(crate) async fn checkout(&self, waiting_since: &mut Option<Instant>) -> Result<Stream> {
-        let mut wasted = 0;
-        while wasted < MAX_WASTED_CONNECTIONS {
+        let mut wasted = Setbacks::default();
+        while wasted.count < MAX_WASTED_CONNECTIONS {
             let connections = self.origin.connections(&self.runtime.handle);
-            // A request that cannot be sent again should not be the one to find that the path has died.
-            if !self.request.is_idempotent()
+            // A request that cannot just leave should not be the one to find that the path has died.
+            if !self.only_reads()
                 && let Some(quiet) = connections.iter().find(|connection| connection.is_quiet())
             {
                 waiting_since.get_or_insert_with(Instant::now);
@@ -45,7 +45,7 @@ impl Call {
             waiting_since.get_or_insert_with(Instant::now);
             if connections.is_empty() {
                 self.connect().await?;
-                wasted += 1;
+                wasted.note(&self.origin);
             } else if let Some(stream) = Box::pin(self.wait_for_room(&connections)).await? {
                 return Ok(stream);
             }

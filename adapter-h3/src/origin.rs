@@ -1,6 +1,7 @@
 //! What is known of each origin, and its connections.
 
 use std::num::NonZeroUsize;
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
@@ -67,6 +68,7 @@ impl Origins {
                 permits: Arc::new(Semaphore::new(
                     self.settings.transport.max_connections_per_host(),
                 )),
+                answers: 0.into(),
                 settings: self.settings.clone(),
                 state: Mutex::default(),
             })
@@ -83,6 +85,8 @@ pub(crate) struct Origin {
     pub(crate) is_known: bool,
     /// One for each call that waits for a head.
     pub(crate) permits: Arc<Semaphore>,
+    /// How many requests it has answered over HTTP/3.
+    pub(crate) answers: AtomicU64,
     settings: Arc<Settings>,
     state: Mutex<State>,
 }

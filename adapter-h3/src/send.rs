@@ -1,6 +1,7 @@
 //! One request over HTTP/3: its turn, and when it may go again or over TCP.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use axios_core::adapter::Reply;
@@ -12,7 +13,8 @@ use crate::exchange::{self, Failure, FailureKind};
 use crate::origin::Origin;
 use crate::runtime::Runtime;
 
-/// How often a request that no server has processed, as after GOAWAY, is sent again.
+/// How often a request that no server has processed, as after GOAWAY, is sent again while the
+/// server answers no other.
 const MAX_RESENDS: u32 = 32;
 /// How often after the server has rejected it. The pauses double, and come to two and a half seconds.
 const MAX_REJECTIONS: u32 = 8;
@@ -31,6 +33,21 @@ pub(crate) enum Failed {
     ForGood(Error),
     /// No server has processed the request, or it is safe to repeat. The error's stage says which.
     UseTcp(Error),
+}
+
+/// How often a call has had to start over since its origin last answered anyone.
+#[derive(Default)]
+pub(crate) struct Setbacks {
+    pub(crate) count: u32,
+    answers: u64,
+}
+
+impl Setbacks {
+    pub(crate) fn note(&mut self, origin: &Origin) {
+        let answers = origin.answers.load(Relaxed);
+        self.count = if answers == self.answers { self.count + 1 } else { 1 };
+        self.answers = answers;
+    }
 }
 
 impl Call {
@@ -53,7 +70,7 @@ impl Call {
 
     async fn send_in_turn(&self, mut waiting_since: Option<Instant>) -> Result<Reply, Failed> {
         let mut was_sent = false;
-        let mut resends = 0;
+        let mut resends = Setbacks::default();
         let mut rejections = 0;
         loop {
             let stream = self.checkout(&mut waiting_since).await;
@@ -61,12 +78,18 @@ impl Call {
                 stream.map_err(|error| self.fall_back(error.while_connecting(), was_sent))?;
             stream.lease.note_on(&self.request, waiting_since);
             let may_repeat = self.request.is_idempotent() && !was_sent;
-            let leaves_if_silent =
-                may_repeat && self.request.method().is_safe() && !self.has_body();
+            let leaves_if_silent = may_repeat && self.only_reads();
             let outcome = exchange::exchange(self, stream, leaves_if_silent).await;
             let Failure { error, kind } = match outcome {
-                Ok(reply) if self.is_misdirected(&reply) => {
-                    FailureKind::NeedsTcp.with(Error::network("421"))
+                // The alternative does not serve this origin after all, and any method may go elsewhere.
+                Ok(reply)
+                    if reply.status() == StatusCode::MISDIRECTED_REQUEST && self.may_use_tcp =>
+                {
+                    self.origin.mark_broken();
+                    if !self.request.body().is_replayable() {
+                        return Ok(reply);
+                    }
+                    FailureKind::NeedsTcp.with(Error::network("the HTTP/3 server answered 421"))
                 }
                 Ok(reply) => return Ok(reply),
                 Err(failure) => failure,
@@ -80,7 +103,7 @@ impl Call {
                     return Err(Failed::ForGood(error.with_sent(true)));
                 }
                 FailureKind::Unanswered => was_sent = true,
-                FailureKind::GoAway => resends += 1,
+                FailureKind::GoAway => resends.note(&self.origin),
                 FailureKind::Rejected => rejections += 1,
                 FailureKind::NeedsTcp => {}
             }
@@ -88,7 +111,7 @@ impl Call {
                 return Err(Failed::ForGood(error.with_sent(was_sent)));
             }
             let may_resend = match kind {
-                FailureKind::GoAway => resends <= MAX_RESENDS,
+                FailureKind::GoAway => resends.count <= MAX_RESENDS,
                 FailureKind::Rejected => !self.may_use_tcp && rejections <= MAX_REJECTIONS,
                 FailureKind::Unanswered => !self.may_use_tcp,
                 FailureKind::NeedsTcp | FailureKind::Final => false,
@@ -107,14 +130,8 @@ impl Call {
         if self.may_use_tcp { Failed::UseTcp(error) } else { Failed::ForGood(error) }
     }
 
-    pub(crate) fn has_body(&self) -> bool {
-        self.request.body().length() != Some(0)
-    }
-
-    /// The alternative does not serve this origin after all, and any method may go elsewhere.
-    fn is_misdirected(&self, reply: &Reply) -> bool {
-        reply.status() == StatusCode::MISDIRECTED_REQUEST
-            && self.may_use_tcp
-            && self.request.body().is_replayable()
+    /// Whether it would do no harm to arrive while a second copy does.
+    pub(crate) fn only_reads(&self) -> bool {
+        self.request.method().is_safe() && self.request.body().length() == Some(0)
     }
 }

@@ -1,9 +1,7 @@
 //! The streams that carry no request: section 6.2 of RFC 9114.
 
-use std::pin::pin;
-
 use bytes::BytesMut;
-use futures_util::{TryStreamExt, stream};
+use futures_util::{StreamExt, stream};
 
 use super::Connection;
 use crate::frames::{self, FrameReader, GOAWAY, PROTOCOL_ERROR, SETTINGS};
@@ -22,24 +20,20 @@ pub(super) fn greeting() -> BytesMut {
 
 /// Returns when the connection has ended.
 pub(super) async fn listen(connection: &Connection) {
-    let accept = async |()| Some((connection.quic.accept_uni().await.map_err(drop), ()));
-    let streams = pin!(stream::unfold((), accept));
-    let _ = streams
-        .try_for_each_concurrent(None, |stream| read(connection, FrameReader::new(stream)))
-        .await;
+    let accept = async |()| Some((connection.quic.accept_uni().await.ok()?, ()));
+    let streams = stream::unfold((), accept);
+    streams.for_each_concurrent(None, |stream| read(connection, FrameReader::new(stream))).await;
 }
 
-async fn read(connection: &Connection, mut frames: FrameReader) -> Result<(), ()> {
+async fn read(connection: &Connection, mut frames: FrameReader) {
     // QPACK's streams have nothing to say, but must stay open.
     if !matches!(frames.number().await, Ok(Some(CONTROL_STREAM))) {
-        frames.discard().await;
-        return Ok(());
+        return frames.discard().await;
     }
     read_control(connection, &mut frames).await;
     if connection.quic.close_reason().is_none() {
         connection.quic.close(PROTOCOL_ERROR, b"a fault on the control stream");
     }
-    Err(())
 }
 
 /// Returns only after a fault, or with the connection.

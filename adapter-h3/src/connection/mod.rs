@@ -51,6 +51,8 @@ pub(crate) struct Status {
     pub(crate) is_retired: bool,
     /// The server has left a ping unanswered.
     pub(crate) is_silent: bool,
+    /// It has closed, and all that the server said before has been read.
+    pub(crate) has_ended: bool,
     /// The first stream that the server will not process.
     pub(crate) goaway: Option<u64>,
 }
@@ -156,6 +158,7 @@ impl Drop for CloseOnDrop {
         if self.0.quic.close_reason().is_none() {
             self.0.quic.close(NO_ERROR, b"");
         }
+        self.0.status.send_modify(|status| status.has_ended = true);
     }
 }
 
@@ -165,7 +168,9 @@ pub(crate) struct Kept(Arc<Connection>);
 impl Kept {
     /// One that is about to idle out may do so while a request is on its way.
     pub(crate) fn is_usable(&self, now: Instant) -> bool {
-        !self.0.status.borrow().is_retired && self.0.quiet_time(now) < self.0.idle_limit * 3 / 4
+        !self.0.status.borrow().is_retired
+            && self.0.quic.close_reason().is_none()
+            && self.0.quiet_time(now) < self.0.idle_limit * 3 / 4
     }
 
     pub(crate) fn share(&self) -> Arc<Connection> {

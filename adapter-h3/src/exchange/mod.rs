@@ -6,7 +6,9 @@ mod upload;
 
 use std::future::poll_fn;
 use std::pin::pin;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
+use std::time::Duration;
 
 use axios_core::adapter::{Reply, Trailers};
 use axios_core::{Error, ErrorKind, Request, Result};
@@ -24,6 +26,10 @@ pub(crate) use codec::Codec;
 use codec::Decoder;
 use download::{Download, Incoming, Upload};
 use upload::Outgoing;
+
+/// Servers on h3 0.0.8 do process the very stream that their GOAWAY names. So that request waits this
+/// long for an answer or a rejection, rather than be carried out twice.
+const GOAWAY_GRACE: Duration = Duration::from_secs(2);
 
 /// An exchange that brought no response.
 pub(crate) struct Failure {
@@ -73,9 +79,9 @@ pub(crate) async fn exchange(
         Box::pin(outgoing.send(head, call.request.clone(), call.runtime.clone(), is_wanted));
     let mut is_whole = None;
     let mut want_body = Some(want_body);
-    let mut head = {
+    let answered = {
         let mut reading = pin!(read_head(call, &mut frames, &mut decoder, &mut want_body));
-        let mut abandoned = pin!(abandoned(&lease, id, leaves_if_silent));
+        let mut abandoned = pin!(abandoned(call, &lease, id, leaves_if_silent));
         poll_fn(|cx| {
             if is_whole.is_none()
                 && let Poll::Ready(outcome) = sending.as_mut().poll(cx)
@@ -84,13 +90,16 @@ pub(crate) async fn exchange(
             }
             match reading.as_mut().poll(cx) {
                 Poll::Pending => abandoned.as_mut().poll(cx).map(Err),
-                Poll::Ready(head) => {
-                    Poll::Ready(head.map_err(|failure| in_view_of(&lease, id, failure)))
-                }
+                answered => answered,
             }
         })
-        .await?
+        .await
     };
+    let mut head = match answered {
+        Ok(head) => head,
+        Err(failure) => return Err(in_view_of(&lease, id, failure).await),
+    };
+    call.origin.answers.fetch_add(1, Relaxed);
     lease.note_heard();
 
     // A server that accepts the request must get all of it. One that refuses it may still read it all
@@ -150,13 +159,20 @@ async fn read_head(
 }
 
 /// Ready if the server says that it will not process the request, or the request should not wait for it.
-async fn abandoned(connection: &Connection, id: u64, leaves_if_silent: bool) -> Failure {
+async fn abandoned(
+    call: &Call,
+    connection: &Connection,
+    id: u64,
+    leaves_if_silent: bool,
+) -> Failure {
     let is_over =
         |status: &Status| is_past_goaway(status, id) || (leaves_if_silent && status.is_silent);
     let _ = connection.status.subscribe().wait_for(is_over).await;
-    let silence =
-        FailureKind::Unanswered.with(Error::network("the HTTP/3 server has fallen silent"));
-    in_view_of(connection, id, silence)
+    let is_named = connection.status.borrow().goaway == Some(id);
+    if is_named && !call.request.is_idempotent() {
+        call.runtime.sleep(GOAWAY_GRACE).await;
+    }
+    FailureKind::Unanswered.with(Error::network("the HTTP/3 server has fallen silent"))
 }
 
 fn is_past_goaway(status: &Status, id: u64) -> bool {
@@ -164,13 +180,13 @@ fn is_past_goaway(status: &Status, id: u64) -> bool {
 }
 
 /// A failure, or what a GOAWAY makes of it.
-fn in_view_of(connection: &Connection, id: u64, failure: Failure) -> Failure {
+async fn in_view_of(connection: &Connection, id: u64, failure: Failure) -> Failure {
     if connection.quic.close_reason().is_some() {
-        connection.retire();
+        let _ = connection.status.subscribe().wait_for(|status| status.has_ended).await;
     }
     let status = *connection.status.borrow();
     let is_going_away = failure.kind == FailureKind::Rejected && status.goaway.is_some();
-    if is_going_away || is_past_goaway(&status, id) {
+    if failure.kind != FailureKind::Final && (is_going_away || is_past_goaway(&status, id)) {
         return FailureKind::GoAway
             .with(Error::network("the HTTP/3 server is going away, and took no more requests"));
     }

@@ -23,7 +23,7 @@ fn counting(options: Options) -> (Quic, Arc<AtomicUsize>) {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_thousand_posts_of_two_users_arrive_once_each_with_and_without_goaway() {
-    for requests_per_connection in [None, Some(150)] {
+    for requests_per_connection in [None, Some(150), Some(10)] {
         let (quic, count) = counting(Options { requests_per_connection, ..Options::default() });
         let api = quic.client();
         let post =
@@ -111,4 +111,50 @@ async fn a_connection_closes_after_the_idle_timeout_and_with_its_client() {
     kept.get("/").await.unwrap();
     quic.client().get("/").await.unwrap();
     until(|| log.read() == ["closed by peer: 256"; 2]).await;
+}
+
+#[tokio::test]
+async fn a_goaway_counts_even_when_the_close_is_seen_with_it() {
+    let count = Arc::new(AtomicUsize::new(0));
+    let counter = count.clone();
+    let quic = Quic::raw(Options::default(), move |connection| {
+        let counter = counter.clone();
+        async move {
+            let (mut send, _receive) = connection.accept_bi().await.unwrap();
+            if counter.fetch_add(1, SeqCst) > 0 {
+                send.write_all(super::exchanges::HEAD).await.unwrap();
+                drop(send);
+                return drop(connection.closed().await);
+            }
+            let mut control = connection.open_uni().await.unwrap();
+            control.write_all(b"\0\x04\0\x07\x01\0").await.unwrap();
+            while connection.stats().frame_tx.stream == 0 {
+                tokio::time::sleep(ms(5)).await;
+            }
+            connection.close(0x100_u32.into(), b"");
+        }
+    });
+    let api = quic.client();
+    let mut call = api.post("/").send();
+    crate::rig::drive_until(&mut call, || count.load(SeqCst) > 0).await;
+    std::thread::sleep(ms(300));
+    call.await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_call_just_after_the_servers_close_takes_a_new_connection() {
+    let quic = Quic::raw(Options::default(), async |connection| {
+        let (mut send, _receive) = connection.accept_bi().await.unwrap();
+        send.write_all(super::exchanges::HEAD).await.unwrap();
+        tokio::time::sleep(ms(100)).await;
+        connection.close(0x100_u32.into(), b"");
+    });
+    let api = quic.client();
+    let calls = tokio::spawn(async move {
+        for _ in 0..5 {
+            assert!(api.get("/").await.is_err());
+        }
+    });
+    calls.await.unwrap();
+    assert!(quic.connections() >= 5);
 }

@@ -104,7 +104,7 @@ impl Quic {
                     });
                     count += 1;
                     if Some(count) == limit {
-                        connection.shutdown(1).await.ok()?;
+                        connection.shutdown(0).await.ok()?;
                     }
                 }
                 Some(quic.closed().await)
