@@ -3,18 +3,49 @@
 use std::sync::Arc;
 
 use super::{Body, FORM, Kind, Multipart};
-use crate::{Indexes, ParamValue, Params, ParamsFormat, Result};
+use crate::{Indexes, MaybeSend, MaybeSync, ParamValue, Params, ParamsFormat, Result};
 
-/// What a body was encoded from.
-pub(crate) enum Fields {
-    /// `data` from a JSON config, whose encoding the `Content-Type` header decides.
-    Data(ParamValue),
-    Form(Params),
-    Multipart(Multipart),
+/// What a body was encoded from. As a trait, it lets a program link only the kinds that it makes.
+pub(crate) trait Fields {
+    /// The body under a `Content-Type` and a config's format for forms, unless it stays as it is.
+    fn encode_as(&self, media_type: &str, format: Option<&ParamsFormat>) -> Result<Option<Body>>;
+
+    /// The `data` of a JSON config, unless the body's bytes are to say.
+    fn config_data(&self, _format: Option<&ParamsFormat>) -> Option<ParamValue> {
+        None
+    }
+}
+
+/// `data` from a JSON config, whose encoding the `Content-Type` header decides.
+impl Fields for ParamValue {
+    fn encode_as(&self, media_type: &str, format: Option<&ParamsFormat>) -> Result<Option<Body>> {
+        encode_data(self, media_type, format).map(Some)
+    }
+
+    fn config_data(&self, _: Option<&ParamsFormat>) -> Option<ParamValue> {
+        Some(self.clone())
+    }
+}
+
+/// A URL-encoded form.
+impl Fields for Params {
+    fn encode_as(&self, _: &str, format: Option<&ParamsFormat>) -> Result<Option<Body>> {
+        Ok(format.is_some().then(|| Body::of_form(self, format)))
+    }
+
+    fn config_data(&self, format: Option<&ParamsFormat>) -> Option<ParamValue> {
+        Body::of_form(self, format).to_config_data(None)
+    }
+}
+
+impl Fields for Multipart {
+    fn encode_as(&self, _: &str, format: Option<&ParamsFormat>) -> Result<Option<Body>> {
+        Ok(format.is_some().then(|| self.clone().encode(format)))
+    }
 }
 
 impl Body {
-    pub(super) fn made_from(self, fields: Fields) -> Self {
+    pub(super) fn made_from(self, fields: impl Fields + MaybeSend + MaybeSync + 'static) -> Self {
         Self { fields: Some(Arc::new(fields)), ..self }
     }
 
@@ -36,8 +67,7 @@ impl Body {
             value => {
                 let form =
                     if media_type == FORM { encode_data(&value, FORM, format).ok() } else { None };
-                form.unwrap_or_else(|| Self::of(value.to_json(), Kind::Json))
-                    .made_from(Fields::Data(value))
+                form.unwrap_or_else(|| Self::of(value.to_json(), Kind::Json)).made_from(value)
             }
         }
     }
@@ -48,22 +78,14 @@ impl Body {
         media_type: impl FnOnce() -> String,
         format: Option<&ParamsFormat>,
     ) -> Result<Self> {
-        match (self.fields.as_deref(), format) {
-            (Some(Fields::Data(data)), _) => encode_data(data, &media_type(), format),
-            (Some(Fields::Form(fields)), Some(_)) => Ok(Self::of_form(fields, format)),
-            (Some(Fields::Multipart(form)), Some(_)) => Ok(form.clone().encode(format)),
-            _ => Ok(self.clone()),
-        }
+        let Some(fields) = &self.fields else { return Ok(self.clone()) };
+        Ok(fields.encode_as(&media_type(), format)?.unwrap_or_else(|| self.clone()))
     }
 
     /// The `data` that a JSON config would hold for this body, if any means the same.
     pub(crate) fn to_config_data(&self, format: Option<&ParamsFormat>) -> Option<ParamValue> {
-        match self.fields.as_deref() {
-            Some(Fields::Data(data)) => return Some(data.clone()),
-            Some(Fields::Form(fields)) => {
-                return Self::of_form(fields, format).to_config_data(None);
-            }
-            _ => {}
+        if let Some(data) = self.fields.as_ref().and_then(|fields| fields.config_data(format)) {
+            return Some(data);
         }
         let text = str::from_utf8(self.as_bytes()?).ok()?;
         match self.kind {

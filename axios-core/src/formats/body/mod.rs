@@ -38,7 +38,7 @@ pub(crate) const FORM: &str = "application/x-www-form-urlencoded";
 pub struct Body {
     pub(crate) content: Content,
     pub(crate) kind: Kind,
-    fields: Option<Arc<Fields>>,
+    fields: Option<Arc<shared_dyn!(Fields)>>,
 }
 
 #[derive(Clone, Default)]
@@ -109,7 +109,7 @@ impl Body {
     /// If the value has another shape, or its `Serialize` fails.
     pub fn form(fields: &(impl Serialize + ?Sized)) -> Result<Self> {
         let fields = Params::named("data", fields)?;
-        Ok(Self::of_form(&fields, None).made_from(Fields::Form(fields)))
+        Ok(Self::of_form(&fields, None).made_from(fields))
     }
 
     /// Declares a stream's length, so that it goes out with `Content-Length` rather than in

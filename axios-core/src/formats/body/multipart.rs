@@ -8,7 +8,7 @@ use http::HeaderName;
 use percent_encoding::percent_decode_str;
 use serde::Serialize;
 
-use super::{Body, ByteStream, Fields, Kind, Source};
+use super::{Body, ByteStream, Kind, Source};
 use crate::{Error, Indexes, Params, ParamsFormat, Result, platform};
 
 /// A multipart form. Give it to `body`, or to `post_form` and its kin.
@@ -38,7 +38,8 @@ enum Entry {
 #[must_use]
 pub struct Part {
     body: Body,
-    file_name: Option<String>,
+    /// With the type that it suggests, so that only a program which names files links the table of types.
+    file_name: Option<(String, &'static str)>,
     content_type: Option<String>,
     headers: Vec<(String, String)>,
 }
@@ -120,7 +121,9 @@ impl Part {
 
     /// Sets the file name, by which servers tell a file from a field.
     pub fn file_name(mut self, name: impl Into<String>) -> Self {
-        self.file_name = Some(name.into());
+        let name = name.into();
+        let suggested_type = type_of(&name);
+        self.file_name = Some((name, suggested_type));
         self
     }
 
@@ -154,13 +157,13 @@ impl Part {
 
     fn head(&self, name: &str) -> String {
         let mut disposition = format!("form-data; name=\"{}\"", escape(name));
-        if let Some(file_name) = &self.file_name {
+        if let Some((file_name, _)) = &self.file_name {
             disposition = format!("{disposition}; filename=\"{}\"", escape(file_name));
         }
         let own = self.body.source().and_then(Source::content_type);
         let usual = match (self.body.kind, &self.file_name) {
             (Kind::Json, _) => Some("application/json"),
-            (_, Some(file_name)) => Some(type_of(file_name)),
+            (_, Some((_, suggested_type))) => Some(*suggested_type),
             (Kind::Binary, None) => Some("application/octet-stream"),
             _ => None,
         };
@@ -213,7 +216,7 @@ impl From<Multipart> for Body {
     fn from(form: Multipart) -> Self {
         let body = form.clone().encode(None);
         let has_fields = form.entries.iter().any(|entry| matches!(entry, Entry::Fields(_)));
-        if has_fields { body.made_from(Fields::Multipart(form)) } else { body }
+        if has_fields { body.made_from(form) } else { body }
     }
 }
 
