@@ -49,6 +49,7 @@ pub(crate) struct Connection {
     is_http10: bool,
     /// When it was opened, until it carries a request.
     unused_since: Option<Instant>,
+    has_been_reused: bool,
     keep_alive: Option<Duration>,
     /// How many headers the last response had, as the next is likely to.
     last_header_count: usize,
@@ -81,6 +82,7 @@ impl Connection {
             host,
             is_http10: false,
             unused_since: Some(Instant::now()),
+            has_been_reused: false,
             keep_alive: None,
             last_header_count: 0,
         }))
@@ -119,6 +121,10 @@ impl Connection {
     /// Whether it has only just been opened, so that a failure is not one of a stale connection.
     pub(crate) fn is_new(&self) -> bool {
         self.unused_since.is_some_and(|since| since.elapsed() < Duration::from_secs(1))
+    }
+
+    pub(crate) fn has_been_reused(&self) -> bool {
+        self.has_been_reused
     }
 
     /// How long it may be idle, if the server has said.
@@ -193,7 +199,7 @@ pub(crate) async fn exchange(
     setup: &Setup,
     give_back: impl FnOnce(Box<Connection>) + Send + Unpin + 'static,
 ) -> Result<Received, Failure> {
-    connection.unused_since = None;
+    connection.has_been_reused = connection.unused_since.take().is_none();
     if connection.is_http10 && request.body().length().is_none() {
         // hyper would send the request without its body.
         return Err(Failure {

@@ -11,6 +11,9 @@ use crate::{http1, http2};
 /// A reactor that was busy or blocked may have missed a close. Past this much idleness the
 /// socket itself is asked.
 const MAX_IDLE_WITHOUT_PROBE: Duration = Duration::from_millis(20);
+/// The same for a request that cannot be sent again, once the server has shown that it keeps the
+/// connection. A close that is this recent could as well still be on its way.
+const MAX_IDLE_WITHOUT_PROBE_FOR_ONE_TRY: Duration = Duration::from_millis(2);
 
 pub(super) struct Idle {
     pub(super) connection: Connection,
@@ -54,10 +57,13 @@ impl Idle {
                 if connection.keep_alive().is_some_and(|limit| waited >= limit) {
                     return false;
                 }
-                if is_trusted && need == Need::Any {
-                    return true;
-                }
-                connection.probe(cx)
+                let needs_probe = match need {
+                    Need::Any => !is_trusted,
+                    _ => {
+                        waited > MAX_IDLE_WITHOUT_PROBE_FOR_ONE_TRY || !connection.has_been_reused()
+                    }
+                };
+                !needs_probe || connection.probe(cx)
             }
             // Servers send frames of their own just after a response, so those say nothing yet.
             Connection::Http2(connection) => {
