@@ -11,8 +11,10 @@
 mod allocations;
 mod blocking;
 mod echo;
+mod everything;
 #[cfg(feature = "http3")]
 mod http3;
+mod on_awc;
 mod ours;
 mod peers;
 mod relay;
@@ -41,6 +43,8 @@ fn main() {
                 (_, "echo" | "echo-large") => echo::run(client, &job),
                 #[cfg(feature = "http3")]
                 _ if work.starts_with("h3") => http3::run(client, &job),
+                (_, "everything") => everything::run(client, &job),
+                ("awc", _) => on_awc::run(&job),
                 ("axios", _) => ours::run(&job),
                 _ => peers::run(&job),
             }

@@ -1,7 +1,9 @@
 use axios::adapter::{Adapter, AsyncStdAdapter, HyperAdapter, Reply};
 use axios::{Body, BoxFuture, ByteStream, Request};
 
-use crate::work::{GIB, Job, PARAMS, Post, TIMEOUT, User, check_posts, gibibyte, leak, user};
+use crate::work::{
+    GIB, Job, PARAMS, Post, SEARCH, TIMEOUT, TOKEN, User, check_posts, gibibyte, leak, user,
+};
 
 struct Nothing;
 
@@ -16,6 +18,7 @@ pub fn run(job: &Job) {
     let secure = || HyperAdapter::builder().root_certificates(&job.ca);
     let builder = match job.work.as_str() {
         "nothing" => builder.adapter(Nothing),
+        "realistic" => builder.bearer_auth(TOKEN),
         "async-std" => builder.adapter(AsyncStdAdapter::new()),
         "https" => builder.adapter(secure().http1_only().build().unwrap()),
         "h2" | "far" | "far-8" => builder.adapter(secure().build().unwrap()),
@@ -33,6 +36,13 @@ pub fn run(job: &Job) {
             }
             job.measure(move || async move {
                 let response = api.get(path).params(&PARAMS).timeout(TIMEOUT).await.unwrap();
+                assert_eq!(response.json::<User>().unwrap().id, 7);
+            });
+        }
+        "realistic" => {
+            api.interceptors().request().add(|config| Ok(config.header("x-request-id", "7f3a9c")));
+            job.measure(move || async move {
+                let response = api.get(path).params(&SEARCH).await.unwrap();
                 assert_eq!(response.json::<User>().unwrap().id, 7);
             });
         }

@@ -3,7 +3,9 @@
 use reqwest::{Body, Certificate, Request, Response, Url};
 use reqwest_middleware::{Middleware, Next};
 
-use crate::work::{GIB, Job, PARAMS, Post, TIMEOUT, User, check_posts, gibibyte, leak, user};
+use crate::work::{
+    GIB, Job, PARAMS, Post, SEARCH, TIMEOUT, TOKEN, User, check_posts, gibibyte, leak, user,
+};
 
 struct Empty;
 
@@ -50,6 +52,11 @@ pub fn run(job: &Job) {
                 assert_eq!(parse::<User>(response).await.id, 7);
             });
         }
+        "realistic" => job.measure(move || async move {
+            let request = api.get(url.clone()).query(&SEARCH).bearer_auth(TOKEN);
+            let response = request.header("x-request-id", "7f3a9c").send().await.unwrap();
+            assert_eq!(parse::<User>(response).await.id, 7);
+        }),
         "post" => {
             let body = leak(user());
             job.measure(move || async move {

@@ -13,6 +13,8 @@ use crate::allocations;
 
 pub const GIB: u64 = 1 << 30;
 pub const PARAMS: [(&str, &str); 2] = [("page", "2"), ("sort", "name")];
+pub const TOKEN: &str =
+    "eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiJhZGEiLCJleHAiOjE4OTM0NTYwMDB9.c2lnbmF0dXJl";
 pub const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Serialize, Deserialize)]
@@ -21,6 +23,16 @@ pub struct User {
     pub name: String,
     pub admin: bool,
 }
+
+#[derive(Serialize)]
+pub struct Search {
+    page: u32,
+    per_page: u32,
+    sort: &'static str,
+    q: &'static str,
+}
+
+pub const SEARCH: Search = Search { page: 2, per_page: 50, sort: "name", q: "Ada Lovelace" };
 
 #[derive(Deserialize)]
 pub struct Post {
@@ -51,6 +63,7 @@ pub struct Job {
 impl Job {
     pub fn path(&self) -> &'static str {
         match self.work.as_str() {
+            "realistic" => "/v1/users/7",
             "json" => "/large.json",
             "text" => "/text.json",
             "gzip" => "/packed.json",
@@ -69,7 +82,7 @@ impl Job {
         }
     }
 
-    fn callers(&self) -> usize {
+    pub fn callers(&self) -> usize {
         match self.work.as_str() {
             "latency" | "download" | "upload" | "far" | "echo" | "echo-large" => 1,
             "json" | "text" | "gzip" | "far-8" => 8,
