@@ -3,6 +3,8 @@
 //! A URL has a group. In it, each set of credentials has a slot, and `public` answers share one.
 //! A slot holds an answer, or else the names of the headers that choose among its variants.
 
+use std::sync::OnceLock;
+
 use axios_core::header::{ACCEPT_ENCODING, ACCEPT_LANGUAGE, HOST};
 use axios_core::layer::NextHop;
 use axios_core::{HeaderMap, HeaderName, HeaderValue, Request, Uri};
@@ -44,7 +46,11 @@ fn server(request: &Request) -> Hash {
 }
 
 pub(crate) fn public_slot(request: &Request) -> String {
-    server(request).finish()
+    static USUAL: OnceLock<String> = OnceLock::new();
+    let slot = || server(request).finish();
+    let is_usual =
+        !request.headers().contains_key(HOST) && request.config().get_socket_path().is_none();
+    if is_usual { USUAL.get_or_init(slot).clone() } else { slot() }
 }
 
 pub(crate) fn own_slot(request: &Request, next: NextHop<'_>) -> String {

@@ -35,8 +35,10 @@ impl Head {
         received: SystemTime,
     ) -> Self {
         let mut headers = all.clone();
-        let listed = members(all, &CONNECTION).filter_map(|name| str::from_utf8(name).ok());
-        for name in listed.chain(NEVER_STORED) {
+        for name in members(all, &CONNECTION).filter_map(|name| str::from_utf8(name).ok()) {
+            headers.remove(name);
+        }
+        for name in all.keys().filter(|name| NEVER_STORED.contains(&name.as_str())) {
             headers.remove(name);
         }
         Self { status, headers, sent, received }

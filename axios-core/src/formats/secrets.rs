@@ -23,7 +23,10 @@ pub(crate) fn is_authentication_header(name: &HeaderName) -> bool {
 pub(crate) fn has_credential_hint(name: &HeaderName) -> bool {
     const CREDENTIAL_HINTS: [&str; 9] =
         ["auth", "credential", "jwt", "key", "pass", "secret", "session", "sign", "token"];
-    CREDENTIAL_HINTS.iter().any(|hint| name.as_str().contains(hint))
+    // One pass, since the cache asks this of every header of every request.
+    let name = name.as_str().as_bytes();
+    (0..name.len())
+        .any(|at| CREDENTIAL_HINTS.iter().any(|hint| name[at..].starts_with(hint.as_bytes())))
 }
 
 /// Whether a name is a secret's wherever it stands, in JSON too.

@@ -235,8 +235,11 @@ impl TokenRefresh {
     }
 
     fn header_text(&self, token: &str) -> String {
-        let scheme = if self.header.is_some() { "" } else { "Bearer " };
-        format!("{scheme}{}", token.trim_ascii()).trim_ascii().to_owned()
+        match token.trim_ascii() {
+            token if self.header.is_some() => token.to_owned(),
+            "" => "Bearer".to_owned(),
+            token => ["Bearer ", token].concat(),
+        }
     }
 
     fn header_value(&self, generation: &Generation) -> Result<Option<HeaderValue>> {
