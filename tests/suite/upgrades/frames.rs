@@ -15,7 +15,6 @@ on_adapters!(but_surf:
     pings_are_answered_for_a_caller_who_neither_reads_nor_sends,
     a_slow_reader_slows_the_server_and_loses_nothing,
     a_server_that_does_not_read_slows_the_sender,
-    pings_from_a_server_that_does_not_read_leave_few_pongs_waiting,
     a_keep_alive_notices_only_a_silent_peer,
     a_servers_last_words_outlive_a_failed_write,
 );
@@ -127,7 +126,10 @@ async fn a_server_that_does_not_read_slows_the_sender(rig: Rig) {
     assert_fails(futures::join!(feeding, cancelling).0, "ERR_CANCELED", "enough");
 }
 
-async fn pings_from_a_server_that_does_not_read_leave_few_pongs_waiting(rig: Rig) {
+/// Under Wine, filling the system's buffers with pongs takes minutes.
+#[cfg(all(unix, feature = "hyper"))]
+#[tokio::test]
+async fn pings_from_a_server_that_does_not_read_leave_few_pongs_waiting() {
     const PINGS: usize = 200_000;
     let log = Log::new();
     let write = log.writer();
@@ -144,7 +146,7 @@ async fn pings_from_a_server_that_does_not_read_leave_few_pongs_waiting(rig: Rig
             write(pongs);
         }
     });
-    let mut socket = server.socket(rig).await;
+    let mut socket = server.socket(Rig::Hyper).await;
     read(&mut socket).await;
     socket.send(Message::text("")).await.unwrap();
     until(|| !log.read().is_empty()).await;

@@ -166,6 +166,8 @@ async fn tls_offers_only_http1_and_a_proxy_is_always_asked_to_connect(rig: Rig) 
 }
 
 async fn a_thousand_sockets_of_two_users_take_no_permit_and_share_nothing(rig: Rig) {
+    // Wine is slow to wait for many sockets.
+    let count = if cfg!(windows) { 100 } else { 1000 };
     let server = telling("authorization");
     let builder = transport!(rig, .max_connections_per_host(1)).base_url(server.url());
     #[cfg(feature = "cache")]
@@ -176,13 +178,13 @@ async fn a_thousand_sockets_of_two_users_take_no_permit_and_share_nothing(rig: R
     let open = |number: usize| {
         api.get("/").bearer_auth((number % 2).to_string()).websocket().into_future()
     };
-    let mut sockets = join_all((0..1000).map(open)).await;
+    let mut sockets = join_all((0..count).map(open)).await;
     for (number, socket) in sockets.iter_mut().enumerate() {
         let told = read(socket.as_mut().unwrap()).await;
         assert_eq!(told, Message::text(format!("Bearer {}", number % 2)));
     }
     assert_eq!(api.get("/other").await.unwrap().text(), "ok");
-    assert_eq!(api.in_flight(), 1000);
+    assert_eq!(api.in_flight(), count);
     drop(sockets);
     assert_eq!(api.in_flight(), 0);
 }
