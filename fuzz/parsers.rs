@@ -5,8 +5,11 @@
 mod alt_svc;
 #[path = "../adapter-xhr/src/header_block.rs"]
 mod header_block;
+mod http1;
 #[path = "../adapter-hyper/src/proxy/no_proxy.rs"]
 mod no_proxy;
+mod replies;
+mod stored;
 
 use std::sync::LazyLock;
 
@@ -31,6 +34,14 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         "cookie" => cookie(first, second),
         "alt_svc" => alternatives(bytes),
         "config" => config(bytes),
+        "link" => replies::link(first),
+        "digest" => replies::digest(first),
+        "cache_headers" => replies::cache_headers(first, second),
+        "token" => replies::token(bytes),
+        "cookies_txt" => stored::cookies_txt(bytes),
+        "cache_entry" => stored::cache_entry(bytes),
+        "har" => stored::har(bytes),
+        "http1_head" => http1::head(bytes),
         other => panic!("there is no parser {other}"),
     }
 });
