@@ -1,4 +1,4 @@
-//! The manual. Start with [`requests`], or with [`from_reqwest`] or [`from_axios`].
+//! The manual. Start with [`get_started`], or with [`from_reqwest`] or [`from_axios`].
 //!
 //! These pages are the files in the package's `docs` folder, which also has their pictures. The
 //! programs that they mention are in its `examples` folder.
@@ -13,27 +13,28 @@ macro_rules! pages {
 }
 
 pages! {
-    adapters "adapters",
-    architecture "architecture",
-    browser "browser",
-    cache "cache",
-    chores "chores",
+    get_started "get-started",
+    requests "requests",
     config "config",
-    custom_adapter "custom-adapter",
-    debugging "debugging",
+    authenticate "authenticate",
+    timeouts "timeouts",
+    retry "retry",
     errors "errors",
+    streams "streams",
+    websockets "websockets",
+    cache "cache",
+    extend "extend",
+    testing "testing",
+    connect "connect",
+    http3 "http3",
+    browser "browser",
     from_axios "from-axios",
     from_reqwest "from-reqwest",
     guarantees "guarantees",
-    http3 "http3",
-    interceptors "interceptors",
     performance "performance",
-    recipes "recipes",
-    requests "requests",
-    sign_in "sign-in",
-    testing "testing",
-    tower "tower",
-    websockets "websockets",
+    glossary "glossary",
+    architecture "architecture",
+    how_it_is_tested "how-it-is-tested",
 }
 
 #[cfg(doctest)]

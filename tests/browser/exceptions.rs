@@ -1,6 +1,6 @@
 //! The wire cases that a browser does not answer as the other adapters do.
 
-/// Cases that a browser answers by rules of its own. `docs/adapters.md` gives the reasons.
+/// Cases that a browser answers by rules of its own. `docs/connect.md` gives the reasons.
 pub const THE_HOST_DECIDES: &[&str] = &[
     "scheme-relative url outside a browser",
     "relative url without base",

@@ -1,6 +1,6 @@
 //! The wire cases that Node does not answer as the native adapters do.
 
-/// Cases that Node answers by rules of its own. `docs/adapters.md` gives the reasons.
+/// Cases that Node answers by rules of its own. `docs/connect.md` gives the reasons.
 pub const THE_HOST_DECIDES: &[&str] =
     &["server drops an idle connection", "zstd", "gzip cut short"];
 

@@ -1,4 +1,4 @@
-//! The order of layers, from the outside in. `docs/interceptors.md` has the same picture.
+//! The order of layers, from the outside in. `docs/extend.md` has the same picture.
 //!
 //! ```text
 //! layers      yours: the client's, then the request's

@@ -1,4 +1,4 @@
-//! What every adapter must do alike. `docs/adapters.md` lists the exceptions.
+//! What every adapter must do alike. `docs/connect.md` lists the exceptions.
 
 mod bodies;
 mod cancellation;
