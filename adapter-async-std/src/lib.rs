@@ -16,4 +16,6 @@ pub use {surf, through_surf::SurfAdapter};
 
 /// The same transport as `HyperAdapter`, with the same builder, on async-std's sockets, tasks
 /// and timers.
+///
+/// It needs the feature `async-std`.
 pub type AsyncStdAdapter = axios_adapter_hyper::Transport<AsyncStd>;

@@ -18,6 +18,8 @@ use crate::{CacheStatus, CacheStore, key};
 
 /// A private HTTP cache, for `hop_layer`. Clones are the same cache.
 ///
+/// It needs the feature `cache`.
+///
 /// An answer goes only to requests that leave with the same URL and credentials, unless it is
 /// `public`. So the hop layers after it see each request, which a hit then drops.
 #[derive(Clone)]

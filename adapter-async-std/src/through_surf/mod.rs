@@ -22,6 +22,8 @@ use back_end::BackEnd;
 
 /// Sends each hop through a `surf::Client`, so that its middleware sees it.
 ///
+/// It needs the feature `surf`.
+///
 /// surf is no longer maintained upstream; use this to keep middleware that you already have.
 #[derive(Clone)]
 pub struct SurfAdapter {

@@ -61,6 +61,8 @@ impl<R> TransportBuilder<R> {
 
     /// Trusts the roots of Mozilla's that were compiled in, beside the platform's, for a container that
     /// has none. Only a new build brings newer ones.
+    ///
+    /// It needs the feature `bundled-roots`.
     #[cfg(feature = "bundled-roots")]
     #[doc(alias = "webpki_roots")]
     pub fn bundled_roots(mut self) -> Self {
@@ -69,6 +71,8 @@ impl<R> TransportBuilder<R> {
     }
 
     /// Uses the system's TLS library, in a build that has rustls too.
+    ///
+    /// It needs the feature `native-tls`.
     #[cfg(feature = "native-tls")]
     #[doc(alias = "use_native_tls", alias = "tls_backend_native")]
     pub fn native_tls(mut self) -> Self {
@@ -77,6 +81,8 @@ impl<R> TransportBuilder<R> {
     }
 
     /// Uses your own rustls config, in place of the other TLS settings. ALPN is set for you.
+    ///
+    /// It needs the feature `rustls-0_23` or `rustls-no-provider`.
     #[cfg(any(feature = "rustls-0_23", feature = "rustls-no-provider"))]
     pub fn rustls_0_23(mut self, config: rustls::ClientConfig) -> Self {
         self.settings.tls.rustls.own_config = Some(config);

@@ -32,6 +32,8 @@ use crate::{MockAdapter, MockClock, MockRequest};
 /// An adapter that records real traffic in a HAR 1.2 file, or answers from one. Clones share the
 /// recording.
 ///
+/// It needs the feature `har`.
+///
 /// Secrets are written as `REDACTED-1`, `REDACTED-2` and so on, which match anything in a replay.
 #[derive(Clone)]
 #[doc(alias = "vcr", alias = "har")]

@@ -24,6 +24,8 @@ impl MockReply {
     /// Accepts a WebSocket, and runs `script` as the server. When that ends, the socket closes with the
     /// code 1000. Choose a subprotocol with the header `Sec-WebSocket-Protocol`.
     ///
+    /// It needs the feature `websocket`.
+    ///
     /// It accepts other upgrades too. Each write of the client's is then a binary message.
     ///
     /// ```

@@ -1,4 +1,4 @@
-//! Calls that block the thread, for programs without an async runtime.
+//! Calls that block the thread, for programs without an async runtime. They need the feature `blocking`.
 //!
 //! A call runs on the caller's thread. If that runs an async runtime's tasks, the call gets a thread
 //! of its own, so that nothing in it can come to depend on the runtime that it blocks.
@@ -19,6 +19,15 @@ use crate::{Download, Pages, RequestBuilder, Response, Result, StreamRequest, St
 
 impl RequestBuilder {
     /// Sends the request and waits for the response.
+    ///
+    /// It needs the feature `blocking`.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # fn example(api: axios::Client) -> axios::Result<()> {
+    /// let names: Vec<String> = api.get("/users").blocking()?.json()?;
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     /// As when it is awaited.

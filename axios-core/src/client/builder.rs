@@ -9,6 +9,17 @@ use crate::{Client, Config, Result};
 type Merge = fn(Config, Config) -> Config;
 
 /// Sets a client's defaults. `axios::builder()` and [`Client::create`] give one.
+///
+/// A bad value that a setter is given is the error of [`build`](Self::build).
+///
+/// ```
+/// # use axios_core as axios;
+/// # fn example(api: axios::Client) -> axios::Result<()> {
+/// # let builder = api.create();
+/// // From `axios::builder()`, or `Client::create`.
+/// let api = builder.base_url("https://api.example.com/v1").bearer_auth("token").build()?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct ClientBuilder {

@@ -24,6 +24,8 @@ macro_rules! builtin_setters {
 
             /// Answers a server's Digest challenge (RFC 7616) with these credentials. They stand
             /// where a `bearer_auth` would: the nearest level wins, and no other origin gets them.
+            ///
+            /// It needs the feature `digest`.
             #[cfg(feature = "digest")]
             fn digest_auth(self, username: impl Into<String>, password: impl Into<String>) {
                 use crate::layer::Digest;
@@ -47,6 +49,15 @@ macro_rules! client_setters {
             ///
             /// Calls wait in the order in which they began, and until a call has sent something its
             /// wait is outside its timeout. A 429 with `Retry-After` pauses them all.
+            ///
+            /// A `count` or a `per` of zero is an error.
+            ///
+            /// ```
+            /// # use axios_core as axios;
+            /// # fn example(api: axios::Client) -> axios::Result<()> {
+            /// let polite = api.create().rate_limit(10, std::time::Duration::from_secs(1)).build()?;
+            /// # Ok(()) }
+            /// ```
             #[doc(alias = "throttle", alias = "rateLimit")]
             fn rate_limit(self, count: u32, per: std::time::Duration) {
                 self.try_edit(|config| {

@@ -83,6 +83,13 @@ impl Client {
 
     /// Merges `changes` into the defaults, for calls that start from now on.
     ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # fn example(api: axios::Client) -> axios::Result<()> {
+    /// api.update_defaults(axios::Config::new().bearer_auth("a newer token"))?;
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     /// If a setter was given a bad value. Nothing changes then.
     pub fn update_defaults(&self, changes: Config) -> Result<()> {
@@ -97,11 +104,29 @@ impl Client {
     }
 
     /// The request and response interceptors.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # fn example(api: axios::Client) -> axios::Result<()> {
+    /// api.interceptors().request().add(|config| Ok(config.header("x-trace", "1")));
+    /// # Ok(()) }
+    /// ```
     pub fn interceptors(&self) -> Interceptors<'_> {
         Interceptors(self)
     }
 
     /// Cancels this client's calls in flight that have a tag. Later calls are not affected.
+    ///
+    /// They fail with `ERR_CANCELED`, and the reason as their message.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # fn example(api: axios::Client) -> axios::Result<()> {
+    /// let loading = api.get("/feed").tag("home").send();
+    /// // Elsewhere, while it is awaited:
+    /// api.cancel_tag("home", "left the page");
+    /// # Ok(()) }
+    /// ```
     pub fn cancel_tag(&self, tag: &str, reason: impl AsRef<str>) {
         self.shared.tags.cancel(tag, reason.as_ref());
     }
@@ -136,6 +161,19 @@ impl Client {
 impl Error {
     /// Starts the failed call again on the client that made it, with that client's present
     /// defaults. A rejected handler that uses this needs no clone of the client.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// api.interceptors().response().catch_async(|error| async move {
+    ///     let is_first = error.config().is_some_and(|config| config.get_custom::<bool>("again").is_none());
+    ///     if is_first && error.status().is_some_and(|status| status == 409) {
+    ///         return error.resend()?.custom("again", true).await;
+    ///     }
+    ///     Err(error)
+    /// });
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     /// Gives this error back if it has no config or its client is gone.

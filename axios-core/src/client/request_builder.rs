@@ -7,6 +7,16 @@ use crate::dispatch::dispatch;
 use crate::{BoxFuture, Client, Config, Response, Result, StreamResponse};
 
 /// A request that is being described. Await it to send it.
+///
+/// Awaiting fails if a setter was given a bad value, the exchange fails, or the status is refused.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let request = api.get("/teams/{id}/users").path_param("id", 7).param("page", 2);
+/// let names: Vec<String> = request.await?.json()?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use = "a request is sent only when it is awaited"]
 pub struct RequestBuilder {
@@ -37,6 +47,16 @@ impl RequestBuilder {
 
     /// Asks for the body as a stream: awaiting then gives a [`StreamResponse`] once the head has
     /// arrived. A refused status still gives an error with a buffered body.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let mut response = api.get("/log").stream().await?;
+    /// while let Some(chunk) = response.chunk().await? {
+    ///     println!("{} bytes", chunk.len());
+    /// }
+    /// # Ok(()) }
+    /// ```
     #[doc(alias = "bytes_stream")]
     pub fn stream(mut self) -> StreamRequest {
         self.config.streaming = Streaming::Yes;

@@ -27,6 +27,15 @@ use crate::{CancelSource, CancelToken, Config};
 ///
 /// Make one with `axios::builder().build()`, which picks the adapter, or use `axios::global()`.
 /// Cloning is cheap, and clones are the same client. Natively it is `Send + Sync`.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let user: axios::Value = api.get("/users/7").await?.json()?;
+/// let admin = api.create().header("x-role", "admin").build()?;
+/// admin.put("/users/7").json(&user).await?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 #[doc(alias = "AxiosInstance", alias = "Agent")]
 pub struct Client {

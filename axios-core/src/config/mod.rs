@@ -43,7 +43,8 @@ use crate::{Body, Error, Params, Result};
 /// The options of one call, or the defaults of a client.
 ///
 /// Setters take and return the config, and are the same on [`ClientBuilder`](crate::ClientBuilder)
-/// and [`RequestBuilder`](crate::RequestBuilder). A bad value is kept, and surfaces when the config
+/// and [`RequestBuilder`](crate::RequestBuilder), except that a client has no URL or body, and a request
+/// no rate limit. A bad value is kept, and surfaces when the config
 /// is used. Getters start with `get_`; on the config of a running or finished call they see the
 /// client's defaults too. Cloning is cheap, and `Debug` hides secrets.
 ///

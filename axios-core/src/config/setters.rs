@@ -112,6 +112,13 @@ macro_rules! config_setters {
         }
 
         /// Names headers that, like `Authorization`, never go to another origin.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.get("/export").header("x-api-key", "secret").sensitive_headers(["x-api-key"]).await?;
+        /// # Ok(()) }
+        /// ```
         fn sensitive_headers(self, names: impl IntoIterator<Item = impl AsRef<str>>) {
             self.try_edit(|config| {
                 let names = names.into_iter().map(headers::name).collect::<Result<Vec<_>>>()?;
@@ -122,6 +129,13 @@ macro_rules! config_setters {
 
         /// Adds query params from a struct, a map or a list of pairs. Each replaces an earlier
         /// one of its name, and `None` removes it.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.get("/users").params(&[("page", 2), ("per_page", 50)]).await?;
+        /// # Ok(()) }
+        /// ```
         #[doc(alias = "query")]
         fn params(self, params: &(impl serde::Serialize + ?Sized)) {
             self.try_edit(|config| {
@@ -146,6 +160,15 @@ macro_rules! config_setters {
 
         /// Fills `{name}` in the URL's path. The value is escaped and cannot leave its segment.
         /// For `{*name}` it may hold slashes, and cannot lead above where it stands.
+        ///
+        /// A value that would make its segment empty, `.` or `..` fails the call.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.get("/users/{name}/files/{*path}").path_param("name", "a/b").path_param("path", "c/d").await?;
+        /// # Ok(()) }
+        /// ```
         fn path_param(self, name: impl Into<String>, value: impl serde::Serialize) {
             let value = ParamValue::new("pathParams", &value);
             self.put(|options| &mut options.path_params, name.into(), value)
@@ -186,7 +209,8 @@ macro_rules! config_setters {
             self.set(|options| &mut options.timeout, limit)
         }
 
-        /// Replaces the message of a timeout error.
+        /// Replaces the message of the call's, a read's or an attempt's timeout. Those of connecting and
+        /// of a token refresh keep their own.
         fn timeout_error_message(self, message: impl AsRef<str>) {
             self.set(|options| &mut options.timeout_error_message, message.as_ref().into())
         }
@@ -198,6 +222,15 @@ macro_rules! config_setters {
         }
 
         /// Decides which statuses succeed. By default those are 200 to 299.
+        ///
+        /// Any other is an error that keeps its response.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// let user = api.get("/users/7").validate_status(|status| status.is_success() || status == 404).await?;
+        /// # Ok(()) }
+        /// ```
         #[doc(alias = "validateStatus")]
         fn validate_status(
             self,
@@ -298,6 +331,13 @@ macro_rules! config_setters {
         }
 
         /// Limits uploading and downloading, in bytes a second. `None` or 0 means no limit.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.get("/video").max_rate(None, 500_000).await?;
+        /// # Ok(()) }
+        /// ```
         fn max_rate(self, upload: impl Into<Option<u64>>, download: impl Into<Option<u64>>) {
             self.edit(|options| {
                 options.max_upload_rate = upload.into().into();
@@ -306,6 +346,13 @@ macro_rules! config_setters {
         }
 
         /// Reports how much of the request body has been sent.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.put("/backup").body(vec![0; 1 << 20]).on_upload_progress(|sent| println!("{}", sent.loaded())).await?;
+        /// # Ok(()) }
+        /// ```
         #[doc(alias = "onUploadProgress")]
         fn on_upload_progress(
             self,
@@ -350,6 +397,15 @@ macro_rules! config_setters {
         }
 
         /// Sends through a [`Proxy`](crate::Proxy), or one given as a URL.
+        ///
+        /// A malformed URL fails the call, as does an adapter that has no proxies.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.get("/users").proxy("socks5h://user:password@proxy.example.com:1080").await?;
+        /// # Ok(()) }
+        /// ```
         fn proxy(self, proxy: impl TryInto<crate::Proxy, Error: Into<crate::Error>>) {
             self.try_edit(|config| {
                 let proxy = proxy.try_into().map_err(Into::into)?;
@@ -364,6 +420,13 @@ macro_rules! config_setters {
         }
 
         /// Connects to a Unix socket instead of the URL's host.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.get("/containers/json").socket_path("/var/run/docker.sock").await?;
+        /// # Ok(()) }
+        /// ```
         #[doc(alias = "unix_socket", alias = "socketPath")]
         fn socket_path(self, path: impl Into<std::path::PathBuf>) {
             self.set(|options| &mut options.socket_path, path.into())
@@ -377,6 +440,8 @@ macro_rules! config_setters {
         }
 
         /// Keeps cookies in this jar, which other clients may share.
+        ///
+        /// It needs the feature `cookies`.
         #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
         #[doc(alias = "cookie_provider")]
         fn cookie_jar(self, jar: &crate::CookieJar) {
@@ -425,6 +490,17 @@ macro_rules! config_setters {
         }
 
         /// Sets a value of your own, as under `"custom"` in JSON, for interceptors to read.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.interceptors().request().add(|config| match config.get_custom("quiet") {
+        ///     Some(true) => Ok(config),
+        ///     _ => Ok(config.header("x-notify", "1")),
+        /// });
+        /// api.post("/users").custom("quiet", true).await?;
+        /// # Ok(()) }
+        /// ```
         fn custom(self, name: impl Into<String>, value: impl serde::Serialize) {
             self.put(|options| &mut options.custom, name.into(), ParamValue::new("custom", &value))
         }

@@ -26,6 +26,17 @@ type Cause = dyn StdError + Send + Sync + 'static;
 /// It is one pointer wide and cheap to clone. `Display`, `Debug` and `Serialize` leave out
 /// credentials, query values and bodies. `{:#}` adds which call failed and any further causes, and
 /// so does a report of its chain of sources, such as anyhow's.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// match api.get("/users/7").await {
+///     Ok(user) => println!("{}", user.text()),
+///     Err(error) if error.status().is_some_and(|status| status == 404) => println!("no such user"),
+///     Err(error) => return Err(error),
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Error(Arc<Inner>);
 

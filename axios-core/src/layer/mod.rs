@@ -9,16 +9,17 @@
 //! use axios::layer::{Layer, Next};
 //! use axios::{BoxFuture, Request, Response, Result};
 //!
-//! /// Tries a second server when the first cannot be reached.
+//! /// Tries a second server when the first cannot be reached. Its credentials stay behind.
 //! struct Fallback(&'static str);
 //!
 //! impl Layer for Fallback {
 //!     fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>> {
 //!         Box::pin(async move {
 //!             match next.run(request).await {
-//!                 Err(error) if error.stage() == axios::Stage::NotSent => {
+//!                 Err(error) if error.is_connect() && error.stage() == axios::Stage::NotSent => {
 //!                     let mut other = request.clone();
-//!                     other.set_url(&format!("{}{}", self.0, request.url().path()))?;
+//!                     let target = request.url().path_and_query().map_or("/", |it| it.as_str());
+//!                     other.set_url(&format!("{}{target}", self.0))?;
 //!                     next.run(&other).await
 //!                 }
 //!                 outcome => outcome,

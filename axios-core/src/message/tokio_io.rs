@@ -10,6 +10,8 @@ use crate::{Body, MaybeSend, StreamResponse};
 
 impl Body {
     /// The content of one of tokio's readers, read as it is sent.
+    ///
+    /// It needs the feature `tokio-io`.
     pub fn tokio_reader(reader: impl AsyncRead + MaybeSend + 'static) -> Self {
         Self::reader(FromTokio(Box::pin(reader)))
     }

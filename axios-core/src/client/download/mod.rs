@@ -29,6 +29,15 @@ impl RequestBuilder {
     /// A GET that is cut goes on from where it stopped, in this call or in a later one for the same
     /// URL, path and credentials. It starts over if the file has changed, or the server cannot prove that it has
     /// not. Progress counts the whole file, and `timeout` bounds each wait for the server.
+    ///
+    /// It fails if the server refuses, the file cannot be written, or four tries in a row gain nothing.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let size = api.get("/exports/all.zip").download("all.zip").await?;
+    /// # Ok(()) }
+    /// ```
     #[doc(alias = "resume")]
     pub fn download(self, path: impl AsRef<Path>) -> Download {
         Download { request: self, path: path.as_ref().to_owned(), expected: Expected::default() }

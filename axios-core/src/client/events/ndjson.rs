@@ -18,6 +18,16 @@ use crate::{Error, RequestBuilder, Response, ResponseFuture, Result, StreamRespo
 ///
 /// Blank lines are skipped. A line that does not parse is an error, and reading may go on after
 /// it; any other error ends the stream.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let mut rows = api.get("/export").ndjson::<Vec<f64>>();
+/// while let Some(row) = rows.next().await? {
+///     println!("{row:?}");
+/// }
+/// # Ok(()) }
+/// ```
 #[must_use = "the request is sent only when the stream is read"]
 pub struct NdjsonStream<T> {
     state: State,

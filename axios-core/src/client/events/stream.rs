@@ -15,6 +15,16 @@ use crate::platform::BoxStream;
 use crate::{RequestBuilder, Response, Result, StreamResponse};
 
 /// Server-sent events, from [`RequestBuilder::events`]. It ends after its first error.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let mut events = api.get("/news").events().reconnect(5);
+/// while let Some(event) = events.next().await? {
+///     println!("{}: {}", event.name(), event.data());
+/// }
+/// # Ok(()) }
+/// ```
 #[must_use = "the request is sent only when the stream is read"]
 #[doc(alias = "EventSource", alias = "sse")]
 pub struct EventStream {

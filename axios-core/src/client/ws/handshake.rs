@@ -18,6 +18,8 @@ const MAX_MESSAGE_SIZE: usize = 1 << 30;
 impl RequestBuilder {
     /// Asks for a [`WebSocket`]. The URL may also begin with `ws://` or `wss://`.
     ///
+    /// It needs the feature `websocket`.
+    ///
     /// The handshake is an ordinary call, and `timeout` ends with it. Any status but 101 is an error
     /// that keeps its response. See the [`ws`](crate::ws) module for an example.
     pub fn websocket(self) -> WebSocketRequest {

@@ -1,4 +1,5 @@
-//! WebSockets, opened with the client's base URL, credentials, cookies, proxy and roots.
+//! WebSockets, opened with the client's base URL, credentials, cookies, proxy and roots. They need the
+//! feature `websocket`.
 //!
 //! ```
 //! # use axios_core as axios;

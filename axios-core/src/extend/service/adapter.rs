@@ -19,6 +19,8 @@ type Call = shared_dyn!(Fn(http::Request<HttpBody>) -> BoxFuture<'static, Result
 
 /// Hands each request to a tower service, such as an axum `Router`, with no socket between them.
 ///
+/// It needs the feature `tower`.
+///
 /// A relative URL needs no base URL: it resolves against `http://localhost`.
 #[derive(Clone)]
 pub struct ServiceAdapter(Arc<Call>);

@@ -15,6 +15,8 @@ pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 /// A streaming `http_body::Body`: that of a response from the client as a service, and that of a
 /// request to a [`ServiceAdapter`](crate::adapter::ServiceAdapter).
+///
+/// It needs the feature `tower`.
 pub struct HttpBody {
     /// Never locked. It only makes this `Sync`.
     chunks: Mutex<ByteStream>,

@@ -34,6 +34,18 @@ pub(crate) const FORM: &str = "application/x-www-form-urlencoded";
 /// | [`Multipart`] | `multipart/form-data` | if its parts can |
 /// | [`Body::stream`], [`Body::reader`] | `application/octet-stream` | only if never read |
 /// | The browser's `Blob`, `File`, `FormData` | its own | yes |
+///
+/// A file that cannot be read, or a stream that fails, fails its call with `ERR_IO`.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::Body;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// api.put("/note").body("text").await?;
+/// let lines = futures_util::stream::iter(["a\n", "b\n"].map(Ok::<_, std::io::Error>));
+/// api.put("/log").body(Body::stream(lines)).await?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Default)]
 pub struct Body {
     pub(crate) content: Content,

@@ -14,6 +14,17 @@ use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Response, Result};
 ///
 /// Calls are equal when their method, URL and body are, or when [`key`](Self::key) says so.
 /// Without a key, a call whose body is a stream equals no other.
+///
+/// A call that loses fails with `ERR_CANCELED`.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::layer::Duplicates;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// // A second click does not place a second order while the first is under way.
+/// api.post("/orders").duplicates(Duplicates::first_wins()).await?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Duplicates {

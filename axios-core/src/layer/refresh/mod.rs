@@ -42,11 +42,12 @@ type RefusalRule = Arc<shared_dyn!(Fn(&Response) -> bool)>;
 ///
 /// ```
 /// # use std::time::Duration;
-/// # use axios_core::{Config, layer::{Token, TokenRefresh}};
+/// # use axios_core::{Config, Error, layer::{Token, TokenRefresh}};
 /// let password = String::from("correct horse");
 /// let auth = TokenRefresh::fetch(|api| async move {
 ///     let response = api.post("/login").form(&[("password", password)]).await?;
-///     Ok(Token::new(response.text()).expires_in(Duration::from_secs(600)))
+///     let token = response.data()["access_token"].as_str().ok_or_else(|| Error::custom("no token"))?;
+///     Ok(Token::new(token).expires_in(Duration::from_secs(600)))
 /// });
 /// let config = Config::new().base_url("https://api.example.com").token_refresh(auth);
 /// ```

@@ -48,6 +48,8 @@ impl WireLog {
     }
 
     /// Makes each head an event at the level DEBUG, under the target `axios::wire`.
+    ///
+    /// It needs the feature `tracing`.
     #[cfg(feature = "tracing")]
     pub fn tracing() -> Self {
         Self::new(|head| tracing::debug!(target: "axios::wire", "{head}"))

@@ -44,6 +44,15 @@ pub fn has_body(method: &http::Method, status: impl Into<u16>) -> bool {
 /// A response with its body in memory. Text and JSON are worked out when asked for.
 ///
 /// Cloning is cheap, and `Debug` hides the body and secrets.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let response = api.get("/users").await?;
+/// println!("{} {:?}", response.status(), response.header("etag"));
+/// let names: Vec<String> = response.json()?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct Response(Arc<Inner>);
 

@@ -36,6 +36,17 @@ fn now() -> Time {
 
 /// Cookies kept by the rules of RFC 6265bis, in memory until they are [saved](Self::save).
 /// Clones are the same jar.
+///
+/// It needs the feature `cookies`.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let jar = axios::CookieJar::load("cookies.txt")?;
+/// api.get("/me").cookie_jar(&jar).await?;
+/// jar.save("cookies.txt")?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Default)]
 pub struct CookieJar(Arc<Mutex<Session>>);
 
