@@ -58,7 +58,7 @@ pub(crate) fn query(config: &Config) -> Result<String> {
         params = Cow::Owned(admitted);
     }
     let limit = config.get_max_params_depth();
-    if params.iter().any(|(_, value)| value.depth() > limit) {
+    if params.is_deeper_than(limit) {
         return Err(Error::bad_option(
             "params",
             format_args!("nested deeper than the maxParamsDepth of {limit}"),

@@ -7,6 +7,7 @@ mod value;
 
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -22,8 +23,9 @@ use crate::{Error, Result};
 /// Its `Debug` output shows names only.
 #[derive(Clone, Default)]
 pub struct Params {
-    /// A log: setting is a push, and [`Self::resolved`] works out what stands.
-    entries: Vec<Entry>,
+    /// A log: setting is a push, and [`Self::resolved`] works out what stands. Copies share it,
+    /// since a config is copied for its interceptors.
+    entries: Option<Arc<Vec<Entry>>>,
     /// Whether every default is dropped, as `"params": null` asks.
     pub(crate) cleared: bool,
 }
@@ -66,7 +68,15 @@ impl Params {
 
     fn from_pairs(pairs: impl IntoIterator<Item = (String, ParamValue)>) -> Self {
         let entries = pairs.into_iter().map(|(name, value)| Entry { name, value, batch: 0 });
-        Self { entries: entries.collect(), cleared: false }
+        Self { entries: Some(Arc::new(entries.collect())), cleared: false }
+    }
+
+    fn entries(&self) -> &[Entry] {
+        self.entries.as_deref().map_or(&[], Vec::as_slice)
+    }
+
+    fn entries_mut(&mut self) -> &mut Vec<Entry> {
+        Arc::make_mut(self.entries.get_or_insert_default())
     }
 
     /// The names and values, without those that are null.
@@ -84,13 +94,19 @@ impl Params {
         self.iter().map(|(name, value)| if is_named(&value.to_text()) { name } else { HIDDEN })
     }
 
+    pub(crate) fn is_deeper_than(&self, limit: usize) -> bool {
+        // A value that has been replaced does not count, but finding those takes longer.
+        self.entries().iter().any(|entry| entry.value.depth() > limit)
+            && self.iter().any(|(_, value)| value.depth() > limit)
+    }
+
     pub(crate) fn is_unset(&self) -> bool {
-        self.entries.is_empty() && !self.cleared
+        self.entries().is_empty() && !self.cleared
     }
 
     pub(crate) fn set(&mut self, name: String, value: ParamValue) {
         let batch = self.next_batch();
-        self.entries.push(Entry { name, value, batch });
+        self.entries_mut().push(Entry { name, value, batch });
     }
 
     pub(crate) fn append(&mut self, name: String, value: ParamValue) {
@@ -98,7 +114,7 @@ impl Params {
         if self.next_batch() > 1 {
             *self = self.compacted();
         }
-        self.entries.push(Entry { name, value, batch: 0 });
+        self.entries_mut().push(Entry { name, value, batch: 0 });
     }
 
     /// Lays `upper` over these.
@@ -108,8 +124,9 @@ impl Params {
             return;
         }
         let offset = self.next_batch();
-        let shifted = upper.entries.into_iter().map(|e| Entry { batch: e.batch + offset, ..e });
-        self.entries.extend(shifted);
+        let added = upper.entries.map(Arc::unwrap_or_clone).unwrap_or_default();
+        let shifted = added.into_iter().map(|e| Entry { batch: e.batch + offset, ..e });
+        self.entries_mut().extend(shifted);
     }
 
     /// Forgets what has been replaced, so that a long-lived client's log does not grow.
@@ -119,13 +136,13 @@ impl Params {
     }
 
     fn next_batch(&self) -> usize {
-        self.entries.last().map_or(0, |entry| entry.batch + 1)
+        self.entries().last().map_or(0, |entry| entry.batch + 1)
     }
 
     /// What stands, nulls included. A replaced name keeps the place where it first stood.
     pub(crate) fn resolved(&self) -> Vec<Pair<'_>> {
         let mut order: Vec<usize> = Vec::new();
-        let entries = &self.entries;
+        let entries = self.entries();
         if self.next_batch() > 1 {
             order.extend(0..entries.len());
             order.sort_unstable_by_key(|&at| (&entries[at].name, at));
