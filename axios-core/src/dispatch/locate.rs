@@ -1,19 +1,16 @@
 //! Where a request goes.
 
+use http::Uri;
+
 use crate::adapter::Adapter;
 use crate::config::uri;
-use crate::formats::url::{Target, invalid, join, normalize};
+use crate::formats::url::{Target, invalid, join, normalize, path};
 use crate::{Config, Result};
 
 /// Where a config's request goes.
 pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
     let query = uri::query(config)?;
-    let is_simple = config.own().is_none_or(|own| !own.base_url.is_given())
-        && config.levels().all(|level| level.path_params.is_unset());
-    if is_simple
-        && let Some(base) = config.defaults().and_then(|defaults| defaults.absolute_base())
-        && let Some(uri) = base.extend(config.get_url().unwrap_or_default(), &query)
-    {
+    if let Some(uri) = extend_base(config, &query) {
         return Ok(Target { uri, authorization: None, on_base: true });
     }
     let address = uri::address(config)?;
@@ -28,4 +25,18 @@ pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
         return Err(invalid(&address, fault));
     }
     normalize(&config.handshake_url(&address), base.as_deref(), &query)
+}
+
+/// The usual case, which needs no parser: a plain path after the client's base URL. Anything else,
+/// faults included, is `None`.
+fn extend_base(config: &Config, query: &str) -> Option<Uri> {
+    if config.own().is_some_and(|own| own.base_url.is_given()) {
+        return None;
+    }
+    let base = config.defaults()?.absolute_base()?;
+    let url = config.get_url().unwrap_or_default();
+    match config.keyed(|options| &options.path_params) {
+        Some(params) => base.extend(&path::fill(url, &params).ok()?, query),
+        None => base.extend(url, query),
+    }
 }

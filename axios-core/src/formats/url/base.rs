@@ -68,6 +68,8 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::Params;
+    use crate::formats::url::path;
 
     #[test]
     fn ordinary_urls_skip_the_parser() {
@@ -89,6 +91,22 @@ mod tests {
                 prop_assert!(!join::is_absolute(&url));
                 let parsed = parse::parse(&join::join(&base, &url), None).unwrap();
                 prop_assert_eq!(uri.to_string(), parsed.uri.to_string());
+            }
+        }
+
+        #[test]
+        fn path_params_may_be_filled_in_before_joining(
+            base in "http://a(|/|/v1|/\\{p\\})",
+            url in "(/|/|\\{p\\}|\\{\\*p\\}|a|\\?|:|\\.){0,5}",
+            value in "(a|a|/|\\.|:|[ -~]){0,4}",
+        ) {
+            let params = Params::new(&[("p", value)]).unwrap();
+            if let Ok(filled) = path::fill(&url, &params)
+                && let Some(uri) = Base::new(&base).unwrap().extend(&filled, "")
+            {
+                prop_assert!(!join::is_absolute(&url));
+                let address = path::fill(&join::join(&base, &url), &params).unwrap();
+                prop_assert_eq!(uri.to_string(), parse::parse(&address, None).unwrap().uri.to_string());
             }
         }
     }
