@@ -1,7 +1,7 @@
 //! The manual. Start with [`get_started`], or with [`from_reqwest`] or [`from_axios`].
 //!
-//! These pages are the files in the package's `docs` folder, which also has their pictures. The
-//! programs that they mention are in its `examples` folder.
+//! These pages are the files in the package's `docs` folder. The programs that they mention are
+//! in its `examples` folder.
 
 macro_rules! pages {
     ($($name:ident $file:literal),* $(,)?) => {$(
