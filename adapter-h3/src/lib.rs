@@ -14,6 +14,7 @@ mod connection;
 mod exchange;
 mod frames;
 mod origin;
+mod permit;
 mod runtime;
 mod send;
 

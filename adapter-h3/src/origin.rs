@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::sync::atomic::AtomicU64;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
 
 use http::uri::Authority;
@@ -65,9 +65,6 @@ impl Origins {
             Arc::new(Origin {
                 authority: authority.clone(),
                 is_known: self.is_known(authority),
-                permits: Arc::new(Semaphore::new(
-                    self.settings.transport.max_connections_per_host(),
-                )),
                 answers: 0.into(),
                 settings: self.settings.clone(),
                 state: Mutex::default(),
@@ -83,8 +80,6 @@ pub(crate) struct Origin {
     authority: Authority,
     /// Whether the user has said that it speaks HTTP/3.
     pub(crate) is_known: bool,
-    /// One for each call that waits for a head.
-    pub(crate) permits: Arc<Semaphore>,
     /// How many requests it has answered over HTTP/3.
     pub(crate) answers: AtomicU64,
     settings: Arc<Settings>,
@@ -100,9 +95,24 @@ struct State {
     /// A socket makes progress only while its own runtime runs, so no other's caller may use it.
     connections: Vec<(Id, Kept)>,
     dials: Vec<(Id, watch::Receiver<Progress>)>,
+    /// Likewise the calls of a runtime that stands still must not keep another's waiting.
+    permits: Vec<(Id, Weak<Semaphore>)>,
 }
 
 impl Origin {
+    /// One for each call that waits for a head.
+    pub(crate) fn permits(&self, runtime: &Handle) -> Arc<Semaphore> {
+        let mut state = lock(&self.state);
+        let own = state.permits.iter().find(|(id, _)| *id == runtime.id());
+        if let Some(permits) = own.and_then(|(_, permits)| permits.upgrade()) {
+            return permits;
+        }
+        let permits = Arc::new(Semaphore::new(self.settings.transport.max_connections_per_host()));
+        state.permits.retain(|(_, permits)| permits.strong_count() > 0);
+        state.permits.push((runtime.id(), Arc::downgrade(&permits)));
+        permits
+    }
+
     pub(crate) fn may_connect(&self) -> bool {
         let now = Instant::now();
         let state = lock(&self.state);

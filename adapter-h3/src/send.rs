@@ -7,10 +7,13 @@ use std::time::{Duration, Instant};
 use axios_core::adapter::Reply;
 use axios_core::{Error, Request};
 use http::StatusCode;
+use http::header::SET_COOKIE;
+use tokio::sync::Semaphore;
 
 use crate::adapter::Shared;
 use crate::exchange::{self, Failure, FailureKind};
 use crate::origin::Origin;
+use crate::permit::HeldPermit;
 use crate::runtime::Runtime;
 
 /// How often a request that no server has processed, as after GOAWAY, is sent again while the
@@ -53,19 +56,37 @@ impl Setbacks {
 impl Call {
     /// A call on a busy origin runs in a task. Permits then come back even if no caller is polled.
     pub(crate) async fn send(self) -> Result<Reply, Failed> {
-        let permits = self.origin.permits.clone();
+        let permits = self.origin.permits(&self.runtime.handle);
         let kept_for_tasks = self.shared.settings.transport.max_connections_per_host().div_ceil(8);
         if permits.available_permits() > kept_for_tasks
             && let Ok(_permit) = permits.try_acquire()
         {
             return self.send_in_turn(None).await;
         }
-        let since = Instant::now();
-        let task = self.runtime.clone().spawn(async move {
-            let _permit = permits.acquire().await;
-            self.send_in_turn(Some(since)).await
-        });
+        let task = self.runtime.clone().spawn(self.queue_and_send(permits, Instant::now()));
         task.await.map_err(Failed::ForGood)?
+    }
+
+    async fn queue_and_send(
+        self,
+        permits: Arc<Semaphore>,
+        since: Instant,
+    ) -> Result<Reply, Failed> {
+        let held = HeldPermit::claim(&self.request, &permits);
+        let was_signed_in_its_turn = held.is_some();
+        let permit = match held {
+            Some(permit) => permit,
+            None => permits.acquire_owned().await.expect("nothing closes the semaphore"),
+        };
+        if !was_signed_in_its_turn && self.request.is_outdated() {
+            let held = HeldPermit::hold(permit, &self.runtime);
+            return Err(Failed::ForGood(self.request.withdraw(held)));
+        }
+        let reply = self.send_in_turn(Some(since)).await?;
+        if reply.status() == StatusCode::UNAUTHORIZED || reply.headers().contains_key(SET_COOKIE) {
+            self.request.keep_until_answered(|| HeldPermit::hold(permit, &self.runtime));
+        }
+        Ok(reply)
     }
 
     async fn send_in_turn(&self, mut waiting_since: Option<Instant>) -> Result<Reply, Failed> {

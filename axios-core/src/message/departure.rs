@@ -1,4 +1,4 @@
-//! What the native transport and the core tell each other about a request that waits for a
+//! What an adapter and the core tell each other about a request that waits for a
 //! connection. `extend/departure.rs` has the reason.
 
 use std::fmt;
@@ -34,16 +34,16 @@ pub(crate) fn is_unsent(error: &Error) -> bool {
 }
 
 impl Request {
-    /// Whether its credentials have changed since they were put on.
-    #[doc(hidden)]
+    /// For an adapter with a queue: whether the request's credentials have changed since they were
+    /// put on. Ask when its turn comes, and if so [`withdraw`](Self::withdraw) it.
     pub fn is_outdated(&self) -> bool {
         let checks = self.0.notes.with_departure(|departure| departure.checks.clone());
         checks.is_some_and(|checks| checks.iter().any(|is_current| !is_current()))
     }
 
     /// Gives the error with which to refuse an outdated request. The core hides it from the layers,
-    /// and hands `permit` back with the request that takes this one's place.
-    #[doc(hidden)]
+    /// and hands `permit` back with the request that takes this one's place, through
+    /// [`take_permit`](Self::take_permit). Its caller may no longer be polled, so let that expire.
     pub fn withdraw(&self, permit: SharedAny) -> Error {
         self.0.notes.with_departure(|departure| {
             departure.permit = Some(permit);
@@ -52,8 +52,8 @@ impl Request {
         Error::new(ErrorKind::Cancelled, Withdrawn.to_string()).with_source(Withdrawn)
     }
 
-    /// Keeps a value until the hop layers have seen the reply, if the request has credentials that can change.
-    #[doc(hidden)]
+    /// Keeps a permit until the hop layers have seen the reply, if the request has credentials that
+    /// can change. After a 401 or a new cookie, the calls behind it are then found outdated.
     pub fn keep_until_answered(&self, permit: impl FnOnce() -> SharedAny) {
         if self.0.notes.with_departure(|departure| !departure.checks.is_empty()) == Some(true) {
             let permit = permit();
@@ -61,8 +61,8 @@ impl Request {
         }
     }
 
-    /// What the request before this one was withdrawn with.
-    #[doc(hidden)]
+    /// The permit that the call's last request was withdrawn or answered with. A request that has one
+    /// was signed in its turn, and should leave at once.
     pub fn take_permit(&self) -> Option<SharedAny> {
         self.0.notes.with_departure(|departure| departure.permit.take())?
     }

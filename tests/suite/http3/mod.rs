@@ -3,4 +3,5 @@
 mod connections;
 mod discovery;
 mod exchanges;
+mod queues;
 mod settings;

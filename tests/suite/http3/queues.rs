@@ -1,0 +1,79 @@
+//! Calls that wait for their turn.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use axios::layer::{Token, TokenRefresh};
+use axios::{Body, http};
+use futures::future::join_all;
+
+use crate::rig::ms;
+use crate::servers::quic::{Options, Quic, Stream, plainly, read_chunk, respond};
+
+#[tokio::test]
+async fn a_queued_stream_leaves_with_the_token_that_was_fetched_meanwhile() {
+    let answers = Arc::new(AtomicUsize::new(0));
+    let counter = answers.clone();
+    let quic = Quic::new(Options::default(), move |request, mut stream: Stream| {
+        // The first token is good for three calls.
+        let is_spent = counter.fetch_add(1, SeqCst) >= 3;
+        let is_refused = is_spent && request.headers()["authorization"] == "Bearer first";
+        async move {
+            while let Ok(Some(_)) = read_chunk(&mut stream).await {}
+            respond(&mut stream, if is_refused { 401 } else { 200 }, "").await
+        }
+    });
+    let auth = TokenRefresh::fetch(async |_| Ok(Token::new("second")));
+    auth.set_token("first");
+    let api = quic.client_on(quic.transport().max_connections_per_host(1));
+    let api = api.create().token_refresh(auth).build().unwrap();
+    let upload = |_| api.post("/").body(Body::reader(&b"once"[..])).send();
+    let outcomes = join_all((0..200).map(upload)).await;
+    // One must meet the refusal. On a stalled machine a few more do.
+    let failures = outcomes.iter().filter(|outcome| outcome.is_err()).count();
+    assert!((1..10).contains(&failures), "{failures}");
+    assert_eq!(answers.load(SeqCst), 200);
+}
+
+#[cfg(feature = "cookies")]
+#[tokio::test]
+async fn a_queued_call_leaves_with_the_newest_cookie() {
+    let answers = Arc::new(AtomicUsize::new(0));
+    let quic = Quic::new(Options::default(), move |request, mut stream: Stream| {
+        let number = answers.fetch_add(1, SeqCst);
+        let is_newest =
+            request.headers().get("cookie").is_some_and(|it| *it == format!("s={number}"));
+        let head = http::Response::builder().status(if is_newest { 200 } else { 403 });
+        let head = head.header("set-cookie", format!("s={}", number + 1)).body(()).unwrap();
+        async move {
+            stream.send_response(head).await.ok()?;
+            stream.finish().await.ok()
+        }
+    });
+    let api = quic.client_on(quic.transport().max_connections_per_host(1));
+    let api = api.create().cookies(true).build().unwrap();
+    let outcomes = join_all((0..50).map(|_| api.post("/").send())).await;
+    // The first has no cookie, and a stall of the machine may cost another.
+    let failures = outcomes.iter().filter(|outcome| outcome.is_err()).count();
+    assert!((1..5).contains(&failures), "{failures}");
+}
+
+#[test]
+fn a_runtime_that_stands_still_keeps_no_permit_from_another() {
+    let quic = Quic::new(Options::default(), async |request, stream| {
+        if request.uri().path() == "/never" {
+            std::future::pending::<()>().await;
+        }
+        plainly(request, stream).await
+    });
+    let api = quic.client_on(quic.transport().max_connections_per_host(4));
+    let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let idle = runtime();
+    idle.block_on(async {
+        for _ in 0..8 {
+            tokio::spawn(api.get("/never").send());
+        }
+        tokio::time::sleep(ms(50)).await;
+    });
+    runtime().block_on(api.get("/").timeout(ms(20_000)).send()).unwrap();
+}
