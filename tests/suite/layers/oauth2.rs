@@ -47,6 +47,11 @@ async fn the_request_has_the_grant_and_the_secret_where_it_was_asked_for() {
                 "{app_form}&scope=a+b&audience=x%26y&client_id=my+app&client_secret=s3%3Acr%2Bt"
             ),
         ),
+        (
+            app().raw_basic().param("grant_type", "password").param("a", "1").param("a", "2"),
+            "Basic bXkgYXBwOnMzOmNyK3Q=",
+            "grant_type=password&a=1&a=2".into(),
+        ),
         (user(), "-", "grant_type=refresh_token&refresh_token=first_secret&client_id=app".into()),
     ] {
         assert!(!format!("{auth:?}").contains("s3:") && !format!("{auth:?}").contains("secret"));
@@ -203,4 +208,13 @@ async fn one_users_refresh_token_never_serves_or_is_saved_for_the_next() {
     assert!(api.get("/").await.unwrap_err().needs_sign_in());
     assert_eq!((count(&mock, "/token"), saved.read().len()), (1, 0));
     assert_eq!(auth.token().unwrap(), "bob");
+}
+
+#[tokio::test]
+async fn https_only_holds_for_the_token_request() {
+    let auth = OAuth2::refresh_token("http://id.test/token", "app", "secret").build();
+    let (api, mock) =
+        mocked_with(|api| api.base_url("https://api.test").https_only(true).token_refresh(auth));
+    assert_fails(api.get("/").await, "ERR_INVALID_URL", "httpsOnly");
+    assert!(mock.history().is_empty());
 }

@@ -119,7 +119,8 @@ impl OAuth2 {
         self
     }
 
-    /// Adds a field to the token request, such as `audience` or `resource`.
+    /// Adds a field to the token request, such as `audience` or `resource`. A `grant_type` takes the
+    /// place of the usual one, as for the password grant.
     pub fn param(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.params.push((name.into(), value.into()));
         self
@@ -160,6 +161,7 @@ impl OAuth2 {
         if !scope.is_empty() {
             form.push(("scope", &scope));
         }
+        form.retain(|(usual, _)| self.params.iter().all(|(name, _)| name != usual));
         form.extend(self.params.iter().map(|(name, value)| (name.as_str(), value.as_str())));
 
         let mut request = self.bare_client(&client)?.post(&self.url);
@@ -199,6 +201,9 @@ impl OAuth2 {
         if !adapter.has(Capability::Browser) {
             // A 307 would take the secrets in the body wherever it points.
             config = config.max_redirects(0);
+        }
+        if defaults.get_https_only() {
+            config = config.https_only(true);
         }
         match defaults.get_proxy() {
             Some(ProxyChoice::Through(proxy)) => config = config.proxy(proxy),
