@@ -138,7 +138,7 @@ impl Config {
             || (self.series.strong_count() > 0 && self.series.ptr_eq(&other.series))
     }
 
-    /// Only an upgrade may name `ws:` or `wss:`.
+    /// Only an upgrade's own URL may name `ws:` or `wss:`.
     pub(crate) fn handshake_url<'a>(&self, url: &'a str) -> Cow<'a, str> {
         if self.upgrade.is_some() { as_http(url) } else { url.into() }
     }

@@ -4,6 +4,7 @@ use http::Uri;
 
 use crate::adapter::Adapter;
 use crate::config::uri;
+use crate::formats::scheme::as_http;
 use crate::formats::url::{Target, invalid, join, normalize, path};
 use crate::{Config, Result};
 
@@ -24,7 +25,10 @@ pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
         };
         return Err(invalid(&address, fault));
     }
-    normalize(&config.handshake_url(&address), base.as_deref(), &query)
+    // A base URL that names a socket also serves the plain calls beside it, such as for a token.
+    let is_on_base = !join::is_absolute(config.get_url().unwrap_or_default().trim());
+    let address = if is_on_base { as_http(&address) } else { config.handshake_url(&address) };
+    normalize(&address, base.as_deref(), &query)
 }
 
 /// The usual case, which needs no parser: a plain path after the client's base URL. Anything else,

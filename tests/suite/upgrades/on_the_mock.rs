@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use axios::layer::{Duplicates, OAuth2};
 use axios::mock::{MockReply, MockSocket};
 use axios::ws::Message;
 use futures::future::join_all;
 use futures::{AsyncReadExt, AsyncWriteExt};
 
 use super::{Peer, Server, assert_echoes, read};
-use crate::rig::{Log, assert_fails, mocked, until};
+use crate::rig::{Log, assert_fails, mocked, mocked_with, until};
 
 const MINUTE: Duration = Duration::from_secs(60);
 
@@ -137,4 +138,27 @@ async fn a_script_that_panics_in_the_background_fails_the_socket() {
     let mut socket = api.get("/").websocket().await.unwrap();
     until(|| !log.read().is_empty()).await;
     assert_fails(socket.close().await, "ERR_CUSTOM", "panicked");
+}
+
+#[tokio::test]
+async fn a_sockets_base_url_serves_plain_calls_too() {
+    let auth = OAuth2::client_credentials("/token", "app", "secret").build();
+    let (api, mock) = mocked_with(|api| api.base_url("wss://api.test").token_refresh(auth));
+    mock.on_post("https://api.test/token").reply((200, r#"{"access_token": "t"}"#));
+    mock.on_get("/").header("authorization", "Bearer t").reply(MockReply::socket(tick));
+    api.get("/").websocket().await.unwrap();
+    assert_fails(api.get("wss://api.test/").await, "ERR_INVALID_URL", "scheme wss");
+}
+
+#[tokio::test]
+async fn an_open_socket_is_no_duplicate_of_another_or_of_a_plain_call() {
+    for policy in [Duplicates::latest_wins(), Duplicates::first_wins()] {
+        let (api, mock) = mocked_with(|api| api.duplicates(policy));
+        mock.on_get("/").reply(200);
+        mock.on_get("/").header("upgrade", "websocket").reply(MockReply::socket(tick));
+        let mut first = api.get("/").websocket().await.unwrap();
+        let _second = api.get("/").websocket().await.unwrap();
+        api.get("/").await.unwrap();
+        assert_eq!(read(&mut first).await, Message::text("1 at 60"));
+    }
 }

@@ -85,6 +85,10 @@ impl Duplicates {
         if let Some(key) = &self.key {
             return Some(Key { policy, name: key(request), body: None });
         }
+        // Two sockets to one URL are two conversations, and neither repeats a plain call.
+        if request.config().get_upgrade().is_some() {
+            return None;
+        }
         let name = format!("{} {}", request.method(), request.url());
         // The config's body, since encoding a form draws a new boundary each time.
         let body = Fingerprint::of_body(request.config().get_body())?;
