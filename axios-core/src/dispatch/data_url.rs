@@ -40,9 +40,13 @@ pub(super) fn answer(config: &Arc<Config>, content: &str) -> Result<Response> {
     if request.method() != Method::GET {
         return Ok(Response::new(request, StatusCode::METHOD_NOT_ALLOWED, HeaderMap::new(), ""));
     }
-    check_download_size(body.len() as u64, config.get_max_content_length())?;
+    let is_streamed = config.is_stream() && config.accepts_status(StatusCode::OK);
+    check_download_size(body.len() as u64, config.content_limit(is_streamed))?;
     let headers =
         HeaderMap::from_iter([(CONTENT_TYPE, content_type), (CONTENT_LENGTH, body.len().into())]);
+    if is_streamed {
+        return Ok(Response::new(request, StatusCode::OK, headers, "").with_stream(body.into()));
+    }
     Ok(Response::new(request, StatusCode::OK, headers, body))
 }
 

@@ -29,7 +29,10 @@ const HARMLESS: &[&str] = &[
 pub fn redact_url(url: &str) -> String {
     // What follows the comma is a body.
     if let Some((label, _)) = url.split_once(',')
-        && label.get(.."data:".len()).is_some_and(|scheme| scheme.eq_ignore_ascii_case("data:"))
+        && label
+            .trim_start()
+            .get(.."data:".len())
+            .is_some_and(|scheme| scheme.eq_ignore_ascii_case("data:"))
     {
         return format!("{label},{HIDDEN}");
     }

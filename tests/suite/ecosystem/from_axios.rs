@@ -124,6 +124,10 @@ async fn a_data_url_answers_itself_unless_it_is_a_path() {
     );
     let error = assert_fails(api.get("data:;base64,s3cret!").await, "ERR_INVALID_URL", "base64");
     assert!(!format!("{error:?} {error:#} {}", json!(error)).contains("s3cret"));
+    assert!(!format!("{:?}", api.get(" data:,s3cret")).contains("s3cret"));
+    let call = api.get("data:,plain").transform_response(|_, _| Ok("changed".into()));
+    let mut streamed = call.response_type(axios::ResponseType::Json).stream().await.unwrap();
+    assert_eq!(streamed.chunk().await.unwrap().unwrap(), "plain");
     mock.on_get("/v1/data:batchGet").reply(200);
     api.get("data:batchGet").base_url("https://api.test/v1").await.unwrap();
 }
