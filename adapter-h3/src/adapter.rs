@@ -133,7 +133,8 @@ impl Adapter for Http3Adapter {
     }
 
     fn has(&self, capability: Capability) -> bool {
-        !self.shared.settings.is_http3_only && self.tcp.has(capability)
+        let needs_tcp = capability != Capability::AddressFilter;
+        self.tcp.has(capability) && !(needs_tcp && self.shared.settings.is_http3_only)
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {

@@ -97,7 +97,12 @@ impl<R: 'static> Adapter for Transport<R> {
     }
 
     fn has(&self, capability: Capability) -> bool {
-        capability == Capability::Proxy || (capability == Capability::UnixSocket && cfg!(unix))
+        match capability {
+            Capability::Proxy => true,
+            Capability::UnixSocket => cfg!(unix),
+            Capability::AddressFilter => self.pool.setup.settings.address_filter.is_some(),
+            _ => false,
+        }
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {

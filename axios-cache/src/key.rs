@@ -5,6 +5,7 @@
 
 use std::sync::OnceLock;
 
+use axios_core::adapter::Capability;
 use axios_core::header::{ACCEPT_ENCODING, ACCEPT_LANGUAGE, HOST};
 use axios_core::layer::NextHop;
 use axios_core::{HeaderMap, HeaderName, HeaderValue, Request, Uri};
@@ -42,14 +43,20 @@ pub(crate) fn group_of_parts(scheme: &str, authority: &str, target: &str) -> Str
 fn server(request: &Request) -> Hash {
     let host = request.headers().get(HOST).map_or(&[][..], HeaderValue::as_bytes);
     let socket = request.config().get_socket_path().map(|path| path.as_os_str().as_encoded_bytes());
-    Hash::default().with(host).with(socket.unwrap_or_default())
+    let server = Hash::default().with(host).with(socket.unwrap_or_default());
+    if is_filtered(request) { server.with("address filter") } else { server }
+}
+
+fn is_filtered(request: &Request) -> bool {
+    request.config().get_adapter().is_some_and(|adapter| adapter.has(Capability::AddressFilter))
 }
 
 pub(crate) fn public_slot(request: &Request) -> String {
     static USUAL: OnceLock<String> = OnceLock::new();
     let slot = || server(request).finish();
-    let is_usual =
-        !request.headers().contains_key(HOST) && request.config().get_socket_path().is_none();
+    let is_usual = !request.headers().contains_key(HOST)
+        && request.config().get_socket_path().is_none()
+        && !is_filtered(request);
     if is_usual { USUAL.get_or_init(slot).clone() } else { slot() }
 }
 

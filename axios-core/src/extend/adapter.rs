@@ -178,6 +178,9 @@ pub enum Capability {
     /// It runs in a browser, which follows redirects, decompresses, keeps cookies and writes
     /// `User-Agent` and `Content-Length`. The adapter reports progress itself.
     Browser,
+    /// It refuses some addresses. A cache then gives it no answer that came through an adapter
+    /// which does not.
+    AddressFilter,
 }
 
 /// The server's reason phrase, where it is not the usual one for the status.

@@ -144,3 +144,21 @@ async fn the_registry_names_a_proxy_and_the_hosts_that_bypass_it() {
         assert_eq!(stage.seen().last().unwrap()["origin"], wanted, "{host}");
     }
 }
+
+#[cfg(all(feature = "cache", feature = "hyper"))]
+#[tokio::test]
+async fn a_cache_does_not_answer_for_an_address_that_the_filter_refuses() {
+    for control in ["max-age=60", "public, max-age=60"] {
+        let cache = axios::cache::Cache::in_memory(1 << 20);
+        let (api, mock) = crate::rig::mocked_with(|api| api.hop_layer(cache));
+        let url = "http://127.0.0.1:9/internal";
+        mock.on_get(url).reply(axios::mock::MockReply::new(200).header("cache-control", control));
+        api.get(url).await.unwrap();
+        api.get(url).await.unwrap();
+        assert_eq!(mock.history().len(), 1);
+        let filtered =
+            axios::adapter::HyperAdapter::builder().proxy_env([]).address_filter(|_| false);
+        let outcome = api.get(url).adapter(filtered.build().unwrap()).await;
+        assert_fails(outcome, "ERR_INVALID_URL", "address_filter");
+    }
+}
