@@ -150,7 +150,7 @@ fn rewrite_head(head: &[u8], rest: &[u8]) -> Result<Progress> {
     let headers = parse_fields(unfold(lines))?;
     let mut short = status_line.to_vec();
     for name in [CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING] {
-        let values: Vec<_> = headers.get_all(&name).iter().map(HeaderValue::as_bytes).collect();
+        let values = deciding_values(&headers, &name);
         if !values.is_empty() {
             short.extend([name.as_ref(), &b": "[..], &values.join(&b","[..]), b"\r\n"].concat());
         }
@@ -158,6 +158,18 @@ fn rewrite_head(head: &[u8], rest: &[u8]) -> Result<Progress> {
     let phrase = status_line.get(STATUS_END..).unwrap_or_default().trim_ascii().to_vec();
     let for_hyper = [&short, &b"\r\n"[..], rest].concat();
     Ok(Progress::Whole(Head { phrase, headers }, for_hyper.into()))
+}
+
+/// The values that hyper would go by. It ignores a line that is not ASCII, so joined to the others such a
+/// one would hide them.
+fn deciding_values<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Vec<&'a [u8]> {
+    let mut values: Vec<_> = headers.get_all(name).iter().map(HeaderValue::as_bytes).collect();
+    if name == TRANSFER_ENCODING {
+        values = values.pop().into_iter().collect();
+    } else if name == CONNECTION {
+        values.retain(|value| value.is_ascii());
+    }
+    values
 }
 
 fn is_continuation(line: &[u8]) -> bool {
@@ -236,6 +248,17 @@ mod tests {
             ("\r\nHTTP/1.1 200 OK\r\n\r\n", false),
         ] {
             assert_eq!(is_ordinary(head.as_bytes(), LIMITS), ordinary, "{head:?}");
+        }
+    }
+
+    #[test]
+    fn a_line_that_is_not_ascii_hides_no_other() {
+        for line in ["connection: close", "transfer-encoding: chunked"] {
+            let (name, _) = line.split_once(':').unwrap();
+            let head = format!("HTTP/1.1 200 OK\r\n{name}: é\r\n{line}\r\n\r\n");
+            let progress = Reader::default().push(head.as_bytes(), LIMITS);
+            let Ok(Progress::Whole(_, short)) = progress else { panic!("{line}") };
+            assert_eq!(short, format!("HTTP/1.1 200 OK\r\n{line}\r\n\r\n"));
         }
     }
 
