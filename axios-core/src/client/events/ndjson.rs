@@ -61,11 +61,20 @@ impl Line {
     fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         let json = Json {
             bytes: &self.bytes,
-            name: &format_args!("NDJSON line {}", self.number),
+            name: &LineNumber(self.number),
             headers: None,
             is_verbose: self.head.config().has_verbose_errors(),
         };
         json.parse(&RepairedJson::default()).map_err(|error| error.after(&self.head))
+    }
+}
+
+/// Written out only if the line fails.
+struct LineNumber(u64);
+
+impl fmt::Display for LineNumber {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "NDJSON line {}", self.0)
     }
 }
 
