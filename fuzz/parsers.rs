@@ -25,7 +25,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let (first, second) = text.split_once('\0').unwrap_or((&text, ""));
     match PARSER.as_str() {
         "events" => events(bytes),
-        "no_proxy" => _ = no_proxy::NoProxy::parse(first).covers(second, 80),
+        "no_proxy" => {
+            no_proxy::NoProxy::parse(first).covers(second, 80);
+            no_proxy::NoProxy::of_system(first).covers(second, 80);
+        }
         "url" => url(first, second),
         "content_type" => content_type(first, bytes),
         "header_block" => {
