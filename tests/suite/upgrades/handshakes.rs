@@ -205,7 +205,7 @@ async fn a_ws_base_url_keeps_its_credentials_to_itself(rig: Rig) {
         assert_eq!(read(&mut socket).await, Message::text(token));
         assert_eq!(socket.response().url().query(), query);
     }
-    assert_fails(api.get("/").await, "ERR_INVALID_URL", "only http and https");
+    assert_fails(api.get(ws(&own)).await, "ERR_INVALID_URL", "only http and https");
     assert_fails(api.get("/").https_only(true).websocket().await, "ERR_INVALID_URL", "httpsOnly");
 }
 
