@@ -197,3 +197,28 @@ async fn a_paused_clock_does_not_hurry_a_real_server() {
     });
     server.socket(Rig::Hyper).await.close().await.unwrap();
 }
+
+#[cfg(feature = "hyper")]
+#[tokio::test]
+async fn a_pong_counts_though_the_runtime_stood_still_past_its_time() {
+    let log = Log::new();
+    let write = log.writer();
+    let (answer, may_answer) = tokio::sync::watch::channel(false);
+    let server = Server::new(move |peer: Peer| {
+        let write = write.clone();
+        let mut may_answer = may_answer.clone();
+        async move {
+            let mut peer = peer.accept_raw(b"").await;
+            write(peer.frame().await.unwrap().0);
+            may_answer.wait_for(|may| *may).await.unwrap();
+            peer.write(b"\x8a\x00\x81\x02hi").await;
+            std::future::pending().await
+        }
+    });
+    let request = server.client(Rig::Hyper).get("/").websocket();
+    let mut socket = request.keep_alive(ms(20), ms(2000)).await.unwrap();
+    until(|| log.read() == [9]).await;
+    answer.send_replace(true);
+    std::thread::sleep(ms(2300));
+    assert_eq!(read(&mut socket).await, Message::text("hi"));
+}

@@ -12,6 +12,9 @@ use crate::{BoxFuture, Error, ErrorKind, Result};
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(30);
 /// How often that time starts again for a server that is still taking or sending messages.
 const MAX_CLOSE_EXTENSIONS: u32 = 10;
+/// A runtime that has stood still learns of its timers before its sockets. So when the time is up, it gets
+/// this long to find an answer that has already come.
+const GRACE: Duration = Duration::from_millis(250);
 
 pub(super) struct KeepAlive {
     /// `None` for real time.
@@ -20,6 +23,7 @@ pub(super) struct KeepAlive {
     pings: Option<(Duration, Duration)>,
     awaited: Awaited,
     alarm: Option<BoxFuture<'static, ()>>,
+    is_in_grace: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -38,7 +42,8 @@ impl KeepAlive {
         clock: Option<Arc<dyn Adapter>>,
         pings: Option<(Duration, Duration)>,
     ) -> Self {
-        let mut keep_alive = Self { clock, pings, awaited: Awaited::NextPing, alarm: None };
+        let mut keep_alive =
+            Self { clock, pings, awaited: Awaited::NextPing, alarm: None, is_in_grace: false };
         keep_alive.wait_for(Awaited::NextPing);
         keep_alive
     }
@@ -61,6 +66,7 @@ impl KeepAlive {
 
     fn wait_for(&mut self, awaited: Awaited) {
         self.awaited = awaited;
+        self.is_in_grace = false;
         self.alarm = self.limit().map(|limit| match &self.clock {
             Some(clock) => clock.alarm(limit),
             None => sleep(limit),
@@ -94,6 +100,11 @@ impl KeepAlive {
                 {
                     let signs_of_life = channel.signs_of_life();
                     self.wait_for(Awaited::Close { signs_of_life, extensions: extensions + 1 });
+                    continue;
+                }
+                _ if self.clock.is_none() && !self.is_in_grace => {
+                    self.is_in_grace = true;
+                    self.alarm = Some(sleep(GRACE));
                     continue;
                 }
                 Awaited::SignOfLife(_) => "ping",
