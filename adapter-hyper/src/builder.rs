@@ -16,7 +16,17 @@ use crate::settings::{Settings, Versions, bad_setting};
 use crate::tcp::{Keepalive, TcpOptions};
 use crate::transport::Transport;
 
-/// The settings of a [`Transport`]: pool, limits, HTTP versions, TLS and name resolution.
+/// The settings of a [`Transport`]: pool, limits, HTTP versions, TLS and name resolution. A bad value
+/// is kept, and fails [`build`](Self::build).
+///
+/// ```
+/// # use std::time::Duration;
+/// # use axios_adapter_hyper::HyperAdapter;
+/// # fn example(client: axios_core::ClientBuilder) -> axios_core::Result<axios_core::Client> {
+/// let adapter = HyperAdapter::builder().connect_timeout(Duration::from_secs(5)).build()?;
+/// client.adapter(adapter).build()
+/// # }
+/// ```
 #[must_use]
 pub struct TransportBuilder<R> {
     pub(crate) settings: Settings,

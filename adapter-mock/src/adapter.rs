@@ -13,7 +13,20 @@ use crate::{MockClock, MockPath, MockReply, MockRequest, MockRoute};
 ///
 /// The newest route that matches wins, so a test can override a fixture; but routes limited by
 /// [`once`](MockRoute::once) or [`times`](MockRoute::times) go first, oldest first, and a
-/// [`fallback`](MockRoute::fallback) last. Relative URLs resolve against `http://mock.test`.
+/// [`fallback`](MockRoute::fallback) last. Relative URLs resolve against `http://mock.test`. A request
+/// that matches no route fails, with the nearest one and how it differs.
+///
+/// ```
+/// # use axios_adapter_mock::MockAdapter;
+/// # async fn example(builder: axios_core::ClientBuilder) -> axios_core::Result<()> {
+/// let mock = MockAdapter::new();
+/// mock.on_delete("/users/{id}").reply(204);
+/// let api = builder.adapter(mock.clone()).build()?;
+///
+/// api.delete("/users/7").await?;
+/// mock.verify()
+/// # }
+/// ```
 #[derive(Clone, Default)]
 pub struct MockAdapter {
     state: Arc<Mutex<State>>,

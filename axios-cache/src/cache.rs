@@ -22,6 +22,13 @@ use crate::{CacheStatus, CacheStore, key};
 ///
 /// An answer goes only to requests that leave with the same URL and credentials, unless it is
 /// `public`. So the hop layers after it see each request, which a hit then drops.
+///
+/// ```
+/// # use axios_cache::Cache;
+/// # fn example(builder: axios_core::ClientBuilder) -> axios_core::Result<axios_core::Client> {
+/// builder.hop_layer(Cache::in_memory(32 << 20)).build()
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct Cache {
     pub(crate) shared: Arc<Shared>,

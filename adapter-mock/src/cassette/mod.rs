@@ -35,6 +35,17 @@ use crate::{MockAdapter, MockClock, MockRequest};
 /// It needs the feature `har`.
 ///
 /// Secrets are written as `REDACTED-1`, `REDACTED-2` and so on, which match anything in a replay.
+///
+/// ```
+/// # use axios_adapter_mock::Cassette;
+/// # async fn example(builder: axios_core::ClientBuilder) -> axios_core::Result<()> {
+/// let cassette = Cassette::replay("tests/users.har")?;
+/// let api = builder.adapter(cassette.clone()).build()?;
+///
+/// api.get("https://api.example.com/users").await?;
+/// cassette.verify()
+/// # }
+/// ```
 #[derive(Clone)]
 #[doc(alias = "vcr", alias = "har")]
 pub struct Cassette {

@@ -22,6 +22,20 @@ use crate::{BoxFuture, ByteStream, Error, MaybeSend, MaybeSync, Request, Result,
 pub type Reply = http::Response<ByteStream>;
 
 /// Moves one request and one response. Only [`send`](Self::send) is required.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::adapter::{Adapter, Reply};
+/// use axios::{BoxFuture, Request};
+///
+/// struct Echo;
+///
+/// impl Adapter for Echo {
+///     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, axios::Result<Reply>> {
+///         Box::pin(async { Ok(Reply::new(request.open_body())) })
+///     }
+/// }
+/// ```
 pub trait Adapter: MaybeSend + MaybeSync + 'static {
     /// Sends the request and resolves once the response's head has arrived.
     ///

@@ -22,6 +22,18 @@ enum Handler<I, T> {
 /// A pair of handlers for `T`, which is [`Config`] or [`Response`].
 ///
 /// The rejected handler sees errors from earlier in the chain, not those of its own pair.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::interceptor::Interceptor;
+/// # fn example(api: axios::Client) {
+/// let log = Interceptor::new().rejected(|error| {
+///     eprintln!("{error}");
+///     Err(error)
+/// });
+/// api.interceptors().response().add_pair(log);
+/// # }
+/// ```
 #[must_use]
 pub struct Interceptor<T> {
     id: InterceptorId,

@@ -15,6 +15,13 @@ use expected::Expected;
 use crate::{RequestBuilder, ResponseFuture, Result};
 
 /// A download to a file, from [`RequestBuilder::download`]. Await it for the size of the file.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client, hash: &str) -> axios::Result<u64> {
+/// api.get("/exports/all.zip").download("all.zip").expect_sha256(hash).await
+/// # }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use = "a download starts only when it is awaited"]
 pub struct Download {

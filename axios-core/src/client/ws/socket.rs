@@ -23,6 +23,16 @@ use crate::{Error, Response, Result};
 ///
 /// The stream ends after the server's [`Message::Close`], or after one error. A connection that ends
 /// without a close is an error. Dropping the socket closes it with the code 1000.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let mut socket = api.get("/chat").websocket().await?;
+/// socket.send(axios::ws::Message::text("hello")).await?;
+/// let answer = socket.next().await.transpose()?;
+/// socket.close().await
+/// # }
+/// ```
 pub struct WebSocket {
     head: Response,
     shared: Arc<Shared>,

@@ -34,6 +34,14 @@ enum Entry {
 }
 
 /// One part of a [`Multipart`] form.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::{Multipart, Part};
+///
+/// let report = Part::new("a,b\n1,2\n").file_name("report.csv").content_type("text/csv");
+/// let form = Multipart::new().part("report", report);
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Part {

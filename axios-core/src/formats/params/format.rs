@@ -31,6 +31,16 @@ const COMMA_ITEM: &AsciiSet = &NESTED.add(b',');
 const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>');
 
 /// How params become a query string. The examples are for `{a: [1, 2], o: {k: "v"}}`, unescaped.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::{Config, Indexes, ParamsFormat};
+///
+/// let format = ParamsFormat::nested(Indexes::Repeat);
+/// let config = Config::new().url("/posts").param("id", [1, 2]).params_format(format);
+/// assert_eq!(config.get_uri()?, "/posts?id=1&id=2");
+/// # Ok::<(), axios::Error>(())
+/// ```
 #[derive(Clone, Default)]
 pub struct ParamsFormat(pub(crate) Rules);
 
