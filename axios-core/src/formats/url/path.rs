@@ -10,6 +10,7 @@ const WITH_SLASHES: &AsciiSet = &UNRESERVED.remove(b'/');
 
 /// Fills each `{name}` in the path. The host and the query are left alone.
 pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
+    let values: Vec<_> = params.iter().collect();
     let (front, _) = join::split_query(url);
     // The first three pieces of an absolute URL are its scheme, nothing, and its host.
     let skipped = if join::is_absolute(url) { 3 } else { 0 };
@@ -27,12 +28,11 @@ pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
         let mut filled = None;
         while let Some((before, name, after)) = placeholder(rest) {
             let missing = || invalid(url, &format!("has no value for the path param {{{name}}}"));
-            let (value, set) = match params.get(name) {
+            let find =
+                |name: &str| values.iter().find(|(key, _)| *key == name).map(|(_, value)| value);
+            let (value, set) = match find(name) {
                 Some(value) => (value, UNRESERVED),
-                None => {
-                    let value = name.strip_prefix('*').and_then(|name| params.get(name));
-                    (value.ok_or_else(missing)?, WITH_SLASHES)
-                }
+                None => (name.strip_prefix('*').and_then(find).ok_or_else(missing)?, WITH_SLASHES),
             };
             if !value.is_scalar() {
                 return Err(refused(name, "must be a string, a number or a bool"));
