@@ -54,6 +54,7 @@ pub(super) fn start(host: Arc<Host>) {
     if let Some(pool) = host.pool.upgrade() {
         pool.ensure_reaper(&host);
     }
+    lock(&host.state).has_spares = false;
     let runtime = host.setup.runtime.clone();
     let dialer =
         Dialer { host, attempts: Vec::new(), last_begun: Instant::now(), has_ended: false };
@@ -124,7 +125,6 @@ impl Dialer {
             self.attempts.retain(|attempt| has_pool && attempt.began.elapsed() < MAX_UNWANTED_TIME);
             self.has_ended = self.attempts.is_empty();
             state.has_dialer = !self.has_ended;
-            state.has_spares &= state.has_dialer;
             return;
         };
         let last_served = state.last_served.unwrap_or(self.last_begun);

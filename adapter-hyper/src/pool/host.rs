@@ -47,7 +47,8 @@ pub(super) struct State {
     pub(super) waiters: VecDeque<Waiter>,
     pub(super) last_served: Option<Instant>,
     pub(super) has_dialer: bool,
-    /// Whether the dialer has begun an attempt beside a slow one.
+    /// Whether the latest dialer has begun an attempt beside a slow one. It outlasts that dialer,
+    /// as does an attempt that is given up in the middle of a poll.
     pub(super) has_spares: bool,
     pub(super) versions: Versions,
     /// How many calls the next connection is likely to carry at once.

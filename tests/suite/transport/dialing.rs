@@ -194,6 +194,29 @@ async fn a_spare_attempt_leaves_no_connection_to_occupy_the_server(rig: Rig) {
     });
 }
 
+/// The attempt is in the middle of a poll when it is given up, so it still comes to an end.
+#[cfg(feature = "hyper")]
+#[test]
+fn an_overtaken_attempt_that_ends_late_leaves_no_connection() {
+    let background = Background::new();
+    let port = one_at_a_time(&background);
+    let begun = Arc::new(AtomicUsize::new(0));
+    let connect = move |_, _| {
+        let begun = begun.clone();
+        async move {
+            let stream = std::net::TcpStream::connect(("127.0.0.1", port))?;
+            if begun.fetch_add(1, SeqCst) == 0 {
+                futures::executor::block_on(until(|| begun.load(SeqCst) > 1));
+                std::thread::sleep(ms(300));
+            }
+            smol::net::TcpStream::try_from(stream)
+        }
+    };
+    let builder = transport!(Rig::Hyper, .connector(connect).idle_timeout(ms(600_000)));
+    let api = builder.timeout(ms(60_000)).build().unwrap();
+    futures::executor::block_on(api.get("http://api.test").send()).unwrap();
+}
+
 /// A look-up that is slow enough to get a spare, and then answers both at once.
 fn once_asked_twice() -> impl Fn(String) -> axios::BoxFuture<'static, io::Result<Vec<IpAddr>>> {
     let asked = Arc::new(tokio::sync::watch::Sender::new(0));
