@@ -68,14 +68,20 @@ async fn a_silent_connection_takes_no_new_calls(rig: Rig) {
 async fn a_silent_connection_is_closed_and_only_what_is_safe_goes_again(rig: Rig) {
     let server = Api::plain();
     let relay = Relay::to(server.port, ms(0));
-    let builder = transport!(rig, .http2_prior_knowledge().http2_pings(ms(100), ms(1500)));
+    let builder = transport!(rig, .http2_prior_knowledge().http2_pings(ms(1000), ms(3000)));
     let api = builder.base_url(url(relay.port)).build().unwrap();
     axios::all(vec![api.get("/"); 2]).await.unwrap();
     let mut unread = api.get("/endless").stream().await.unwrap();
+    let hung = || server.counts.hung.load(SeqCst);
+    let mut read = api.get("/hang").into_future();
+    let mut written = api.post("/hang").into_future();
+    drive_until(&mut read, || hung() == 1).await;
+    drive_until(&mut written, || hung() == 2).await;
+    // Only now, since a late ping would send the calls to another connection.
     relay.silence(|number, _| number == 0);
-    let (read, written) = futures::join!(api.get("/").into_future(), api.post("/").into_future());
-    read.unwrap();
-    assert_eq!(assert_fails(written, "ERR_NETWORK", "did not answer a ping").stage(), Stage::Sent);
+    let error = assert_fails(written.await, "ERR_NETWORK", "did not answer a ping");
+    assert_eq!(error.stage(), Stage::Sent);
+    drive_until(&mut read, || hung() == 3).await;
     let ending = async {
         loop {
             unread.chunk().await?.unwrap();
