@@ -41,6 +41,8 @@ pub(crate) enum Versions {
 
 pub(crate) struct Settings {
     pub(crate) connect_timeout: Duration,
+    /// Whether a slow attempt to connect gets another beside it.
+    pub(crate) hedges: bool,
     pub(crate) idle_timeout: Duration,
     pub(crate) max_idle: usize,
     pub(crate) max_per_host: usize,
@@ -69,6 +71,7 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             connect_timeout: Duration::from_secs(30),
+            hedges: true,
             idle_timeout: Duration::from_secs(90),
             max_idle: 256,
             max_per_host: 256,

@@ -146,7 +146,7 @@ impl Dialer {
         for _ in 0..plan.needed {
             self.begin(Purpose::Needed);
         }
-        if plan.hedge {
+        if plan.hedge && self.host.setup.settings.hedges {
             self.begin(Purpose::Hedge);
         }
     }

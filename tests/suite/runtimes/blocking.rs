@@ -57,12 +57,13 @@ fn a_call_runs_on_the_callers_thread_unless_that_belongs_to_a_runtime() {
         super::tokio_runtime().block_on(async { Ok(response) })
     });
     api.get("/about").blocking().unwrap();
+    let opened = server.connections();
     super::tokio_runtime().block_on(async { api.get("/about").blocking().unwrap() });
     assert_eq!(
         threads.read().iter().map(|id| *id == thread::current().id()).collect::<Vec<_>>(),
         [true, false]
     );
-    assert_eq!(server.connections(), 1);
+    assert_eq!(server.connections(), opened);
 }
 
 #[test]

@@ -39,7 +39,7 @@ fn servers(authority: &Authority, each_way: u64) -> impl Iterator<Item = (Relay,
 }
 
 fn trusting(rig: Rig, authority: &Authority) -> ClientBuilder {
-    transport!(rig, .root_certificates(authority.pem()).connect_timeout(ms(0)))
+    transport!(rig, .spare_attempts(true).root_certificates(authority.pem()).connect_timeout(ms(0)))
 }
 
 async fn a_stalled_handshake_holds_up_nobody(rig: Rig) {
@@ -128,19 +128,17 @@ async fn a_passing_failure_fails_only_the_call_that_it_was_begun_for(rig: Rig) {
 
 async fn a_refused_backup_leaves_a_slow_attempt_alone(rig: Rig) {
     let server = Api::plain();
-    let api = transport!(rig, .connector(connector(server.port, |n| (n == 0).then_some(1200))))
-        .build()
-        .unwrap();
+    let slow_then_refused = connector(server.port, |n| (n == 0).then_some(1200));
+    let api = transport!(rig, .spare_attempts(true).connector(slow_then_refused)).build().unwrap();
     api.get("http://api.test").await.unwrap();
 }
 
 async fn calls_get_through_once_a_full_set_of_stalled_handshakes_is_past(rig: Rig) {
     let server = Api::plain();
     let stalling = connector(server.port, |n| Some(if n < 4 { 1_000_000 } else { 0 }));
-    let api =
-        transport!(rig, .connector(stalling).max_connections_per_host(4).connect_timeout(ms(0)))
-            .build()
-            .unwrap();
+    let builder = transport!(rig, .spare_attempts(true).connector(stalling)
+        .max_connections_per_host(4).connect_timeout(ms(0)));
+    let api = builder.build().unwrap();
     axios::all(vec![api.get("http://api.test"); 10]).await.unwrap();
 }
 
@@ -183,7 +181,7 @@ fn one_at_a_time(background: &Background) -> u16 {
 }
 
 async fn a_spare_attempt_leaves_no_connection_to_occupy_the_server(rig: Rig) {
-    for_each_version!(rig, .resolver(once_asked_twice()) => |builder, _| {
+    for_each_version!(rig, .spare_attempts(true), .resolver(once_asked_twice()) => |builder, _| {
         let background = Background::new();
         let api = builder.base_url(format!("http://api.test:{}", one_at_a_time(&background)));
         let api = api.build().unwrap();
@@ -212,7 +210,8 @@ fn an_overtaken_attempt_that_ends_late_leaves_no_connection() {
             smol::net::TcpStream::try_from(stream)
         }
     };
-    let builder = transport!(Rig::Hyper, .connector(connect).idle_timeout(ms(600_000)));
+    let builder =
+        transport!(Rig::Hyper, .spare_attempts(true).connector(connect).idle_timeout(ms(600_000)));
     let api = builder.timeout(ms(60_000)).build().unwrap();
     futures::executor::block_on(api.get("http://api.test").send()).unwrap();
 }
@@ -241,7 +240,7 @@ async fn an_address_that_stalls_in_tls_gives_way_to_the_hosts_others(rig: Rig) {
         std::net::TcpListener::bind(format!("127.0.0.{last}:{}", server.port)).unwrap()
     });
     let resolve = |_| async { Ok([2, 3, 1].map(|last| [127, 0, 0, last].into()).to_vec()) };
-    for_each_version!(rig, .root_certificates(authority.pem()), .resolver(resolve), .connect_timeout(ms(0)) => |builder, _| {
+    for_each_version!(rig, .spare_attempts(true), .root_certificates(authority.pem()), .resolver(resolve), .connect_timeout(ms(0)) => |builder, _| {
         axios::all(vec![builder.build().unwrap().get(&url); 20]).await.unwrap();
     });
 }

@@ -189,13 +189,15 @@ fn soak(rig: Rig, version: Version, network: Network) {
     let port = listen(&background, is_rough.then_some(&authority), version, arrivals.clone());
     let relay = Relay::to(port, ms(2));
     let builder = match (network, version) {
-        (Network::Loopback, Version::Http1) => transport!(rig, .idle_timeout(ms(300))),
+        (Network::Loopback, Version::Http1) => {
+            transport!(rig, .spare_attempts(true).idle_timeout(ms(300)))
+        }
         (Network::Loopback, Version::Http2) => {
-            transport!(rig, .idle_timeout(ms(300)).http2_prior_knowledge())
+            transport!(rig, .spare_attempts(true).idle_timeout(ms(300)).http2_prior_knowledge())
         }
         // The relay and the server take three more descriptors of this process for each connection.
         (Network::Rough, _) => {
-            transport!(rig, .idle_timeout(ms(300)).root_certificates(authority.pem())
+            transport!(rig, .spare_attempts(true).idle_timeout(ms(300)).root_certificates(authority.pem())
             .max_connections_per_host(128).connect_timeout(ms(5000)).http2_pings(ms(200), ms(1000)))
         }
     };
