@@ -15,7 +15,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, SystemTime};
 
-use axios_core::__private::{lock, now, sleep};
+use axios_core::__private::{lock, now, sleep, yield_once};
 use axios_core::BoxFuture;
 use futures_util::FutureExt;
 use futures_util::future::select;
@@ -29,6 +29,19 @@ const NEVER: Duration = Duration::MAX;
 
 /// The mock's time. It stands still while calls have work to do, and skips ahead when they are
 /// waiting, so a 30 s timeout takes a moment on any executor.
+///
+/// ```
+/// # use axios_adapter_mock::{MockAdapter, MockReply};
+/// # futures::executor::block_on(async {
+/// # let mock = MockAdapter::new();
+/// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+/// # use std::time::Duration;
+/// mock.on_get("/report").reply(MockReply::new(200).delay(Duration::from_secs(90)));
+///
+/// api.get("/report").await?;
+/// assert_eq!(mock.clock().elapsed(), Duration::from_secs(90));
+/// # Ok::<(), axios_core::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone, Default)]
 pub struct MockClock(Arc<Mutex<State>>);
 
@@ -45,6 +58,8 @@ struct State {
     /// Goes up with everything that happens, and numbers the timers.
     activity: u64,
     driver: Option<Key>,
+    /// How many turns the drivers have taken.
+    turns: u64,
     /// The real time of the last jump.
     jumped: Duration,
     jobs: Vec<Arc<Job>>,
@@ -139,16 +154,27 @@ impl MockClock {
         Box::pin(select(self.timer(duration, false), real).map(drop))
     }
 
-    /// On a busy machine real time runs ahead, so a call that still uses the clock gets a while longer.
+    /// On a busy machine real time runs ahead. So this waits for as long as virtual time moves, and
+    /// for a while longer if the clock is only in use.
     async fn until_unused(&self) {
-        const MAX_GRACES: u32 = 20;
-        for _ in 0..MAX_GRACES {
-            let before = lock(&self.0).activity;
+        const MAX_GRACES_AT_ONE_TIME: u32 = 20;
+        let mut graces = 0;
+        while graces < MAX_GRACES_AT_ONE_TIME {
+            let time_before = self.elapsed();
+            let uses_before = self.uses();
             sleep(GRACE).await;
-            if lock(&self.0).activity == before {
+            // If this thread was held up, the driver has not had its turn yet.
+            yield_once().await;
+            if self.uses() == uses_before {
                 return;
             }
+            graces = if self.elapsed() == time_before { graces + 1 } else { 0 };
         }
+    }
+
+    fn uses(&self) -> u64 {
+        let state = lock(&self.0);
+        state.activity + state.turns
     }
 
     /// Gives the future that sees the job through if no sleep does. Dropping that drops the job.
@@ -165,13 +191,12 @@ impl MockClock {
     /// For a test that waits in real time, or has ended.
     async fn poll_while_unused(self, job: JobGuard) {
         let job = &job.0;
-        let activity = || lock(&self.0).activity;
         let mut is_unused = false;
         while !job.is_done() {
-            let before = activity();
+            let before = self.uses();
             let polling = poll_fn(|cx| if is_unused { job.poll(cx) } else { Poll::Pending });
             select(polling, sleep(GRACE)).await;
-            is_unused = activity() == before;
+            is_unused = self.uses() == before;
         }
     }
 
@@ -238,6 +263,7 @@ impl Timer {
             return Vec::new();
         };
         state.driver = Some(self.key);
+        state.turns += 1;
         let is_quiet = self.seen == state.activity;
         self.seen = state.activity;
         self.quiet = if is_quiet { self.quiet.saturating_add(1) } else { 0 };
