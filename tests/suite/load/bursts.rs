@@ -51,7 +51,8 @@ fn two_thousand_origins_leave_a_bounded_pool() {
 
 #[test]
 fn a_thousand_downloads_by_two_users_each_get_their_own_file() {
-    isolated(|| {
+    // On a slow disk every file is open at once, beside both ends of 256 connections.
+    super::isolated_with(2048, || {
         let (server, folder) = (Api::plain(), tempfile::tempdir().unwrap());
         let api = axios::builder().base_url(server.url()).no_proxy().build().unwrap();
         let path = |n: usize| folder.path().join(n.to_string());

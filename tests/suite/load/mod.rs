@@ -7,14 +7,19 @@ mod process;
 #[cfg(feature = "tls")]
 mod soak;
 
-/// Runs the calling test again in a child process with 1,024 descriptors, 1 GiB of data and
-/// 30 minutes of CPU, where it calls `test`.
 fn isolated(test: impl FnOnce()) {
+    isolated_with(1024, test);
+}
+
+/// Runs the calling test again in a child process with so many descriptors, 1 GiB of data and
+/// 30 minutes of CPU, where it calls `test`.
+fn isolated_with(descriptors: usize, test: impl FnOnce()) {
     if std::env::var_os("ISOLATED").is_some() {
         return test();
     }
+    let limits = format!("ulimit -n {descriptors} && ulimit -d 1048576 && ulimit -t 1800");
     let output = std::process::Command::new("sh")
-        .args(["-c", "ulimit -n 1024 && ulimit -d 1048576 && ulimit -t 1800 && exec \"$@\"", "sh"])
+        .args(["-c", &format!("{limits} && exec \"$@\""), "sh"])
         .arg(std::env::current_exe().unwrap())
         .args([std::thread::current().name().unwrap(), "--exact", "--nocapture"])
         .env("ISOLATED", "1")
