@@ -23,11 +23,14 @@ async fn a_stream_yields_what_has_come_and_then_times_out_on_silence(rig: Rig) {
 }
 
 async fn a_stream_may_outlast_the_timeout_and_reads_as_async_read(rig: Rig) {
-    let pause = json!({"sleepMs": 1600});
-    let (api, _stage) = rig.scripted(json!([[HALF, pause, "c", pause, "d"]]));
+    let mut reply = vec![json!("HTTP/1.1 200 OK\r\nContent-Length: 8\r\n\r\n")];
+    for letter in "abcdefgh".chars() {
+        reply.extend([json!({"sleepMs": 400}), json!(letter)]);
+    }
+    let (api, _stage) = rig.scripted(json!([reply]));
     let mut text = String::new();
     api.get("/").timeout(ms(3000)).stream().await.unwrap().read_to_string(&mut text).await.unwrap();
-    assert_eq!((&*text, api.in_flight()), ("abcd", 0));
+    assert_eq!((&*text, api.in_flight()), ("abcdefgh", 0));
 }
 
 async fn a_cut_stream_keeps_failing(rig: Rig) {
