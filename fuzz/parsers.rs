@@ -1,11 +1,18 @@
 //! Fuzzes the parser that the variable `PARSER` names. `scripts/fuzz` runs each in turn.
 #![no_main]
 
+// So that `frames` finds the stand-ins for quinn's types.
+extern crate self as quinn;
+
 #[path = "../adapter-h3/src/alt_svc.rs"]
 mod alt_svc;
+#[expect(dead_code, reason = "only its reader is fuzzed")]
+#[path = "../adapter-h3/src/frames.rs"]
+mod frames;
 #[path = "../adapter-xhr/src/header_block.rs"]
 mod header_block;
 mod http1;
+mod http3;
 #[path = "../adapter-hyper/src/proxy/no_proxy.rs"]
 mod no_proxy;
 mod replies;
@@ -17,6 +24,8 @@ use axios::mock::{MockAdapter, MockReply};
 use axios::{Config, RequestBuilder};
 use futures::StreamExt;
 use futures::executor::block_on;
+use http3::{ReadError, RecvStream};
+use quinn_proto::VarInt;
 
 static PARSER: LazyLock<String> = LazyLock::new(|| std::env::var("PARSER").expect("PARSER is set"));
 
@@ -45,6 +54,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         "cache_entry" => stored::cache_entry(bytes),
         "har" => stored::har(bytes),
         "http1_head" => http1::head(bytes),
+        "http3_frames" => http3::frames(bytes),
         other => panic!("there is no parser {other}"),
     }
 });
