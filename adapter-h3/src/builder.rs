@@ -19,6 +19,16 @@ pub(crate) struct Settings {
 }
 
 /// The settings of an [`Http3Adapter`] that its transport does not have.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use axios_adapter_h3::Http3Adapter;
+/// # use axios_adapter_hyper::HyperAdapter;
+/// let adapter = Http3Adapter::builder(HyperAdapter::new())
+///     .head_start(Duration::from_millis(100))
+///     .build()?;
+/// # Ok::<(), axios_core::Error>(())
+/// ```
 #[must_use]
 pub struct Http3Builder {
     tcp: Arc<dyn Adapter>,

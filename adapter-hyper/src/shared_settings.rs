@@ -16,6 +16,13 @@ use crate::{connect, exchange};
 ///
 /// An adapter that opens its own connections, as the one for HTTP/3 does, takes its addresses, its TLS
 /// and its limits from here. One builder then sets them for both.
+///
+/// ```
+/// # use axios_adapter_hyper::HyperAdapter;
+/// let settings = HyperAdapter::builder().max_connections_per_host(16).build()?.settings()?;
+/// assert_eq!(settings.max_connections_per_host(), 16);
+/// # Ok::<(), axios_core::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct TransportSettings(Arc<Setup>);
 

@@ -25,6 +25,15 @@ use crate::shared_settings::TransportSettings;
 ///
 /// Clones share one pool, so clients that are given clones share connections, like an agent in
 /// axios.
+///
+/// ```
+/// # use axios_adapter_hyper::HyperAdapter;
+/// # fn example(builder: axios_core::ClientBuilder) -> axios_core::Result<()> {
+/// let pool = HyperAdapter::builder().max_connections_per_host(16).build()?;
+/// let ada = builder.clone().adapter(pool.clone()).bearer_auth("ada's token").build()?;
+/// let bob = builder.adapter(pool).bearer_auth("bob's token").build()?;
+/// # Ok(()) }
+/// ```
 pub struct Transport<R> {
     pool: Arc<Pool>,
     runtime: PhantomData<fn() -> R>,

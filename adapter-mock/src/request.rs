@@ -7,6 +7,20 @@ use percent_encoding::percent_decode_str;
 use serde::de::DeserializeOwned;
 
 /// A request as the mock received it, with its whole body. `Debug` and `Display` hide secrets.
+///
+/// ```
+/// # use axios_adapter_mock::MockAdapter;
+/// # futures::executor::block_on(async {
+/// # let mock = MockAdapter::new();
+/// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+/// mock.on_post("/users").reply(201);
+/// api.post("/users?notify=no").body("Ada").await?;
+///
+/// let sent = &mock.history()[0];
+/// assert_eq!(sent.param("notify").as_deref(), Some("no"));
+/// assert_eq!(sent.text(), "Ada");
+/// # Ok::<(), axios_core::Error>(()) }).unwrap();
+/// ```
 #[derive(Clone)]
 pub struct MockRequest {
     request: Request,

@@ -28,6 +28,19 @@ pub(crate) enum HeadMatch {
 }
 
 /// A route that is being described. It takes effect when it is given a reply.
+///
+/// ```
+/// # use axios_adapter_mock::MockAdapter;
+/// # futures::executor::block_on(async {
+/// # let mock = MockAdapter::new();
+/// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+/// mock.on_get("/me").reply(401);
+/// mock.on_get("/me").header("authorization", "Bearer abc").once().reply(200);
+///
+/// assert!(api.get("/me").bearer_auth("abc").await.is_ok());
+/// assert!(api.get("/me").bearer_auth("abc").await.is_err());
+/// # Ok::<(), axios_core::Error>(()) }).unwrap();
+/// ```
 #[must_use = "a route does nothing until it is given a reply"]
 pub struct MockRoute {
     mock: MockAdapter,

@@ -25,6 +25,14 @@ use back_end::BackEnd;
 /// It needs the feature `surf`.
 ///
 /// surf is no longer maintained upstream; use this to keep middleware that you already have.
+///
+/// ```
+/// # use axios_adapter_async_std::{AsyncStdAdapter, SurfAdapter, surf};
+/// # fn example(builder: axios_core::ClientBuilder) -> axios_core::Result<axios_core::Client> {
+/// let adapter = SurfAdapter::new(AsyncStdAdapter::new()).with(surf::middleware::Logger::new());
+/// builder.adapter(adapter).build()
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct SurfAdapter {
     base: Base,

@@ -130,6 +130,16 @@ fn poll_until(
 
 /// The server's side of a socket, which [`MockReply::socket`] hands to its script. It answers pings, and
 /// a close once it has read that.
+///
+/// ```
+/// # use axios_adapter_mock::MockSocket;
+/// # use axios_core::ws::Message;
+/// async fn greet_and_break(mut socket: MockSocket) {
+///     socket.send(Message::text("hello")).await;
+///     socket.cut();
+/// }
+/// # axios_adapter_mock::MockReply::socket(greet_and_break);
+/// ```
 pub struct MockSocket {
     link: Arc<Mutex<Link>>,
     request: MockRequest,

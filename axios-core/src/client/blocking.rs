@@ -50,6 +50,14 @@ impl StreamRequest {
 /// A response whose body is read through `std::io::Read`. Dropping it closes the exchange.
 ///
 /// A failed read's `io::Error` holds the [`Error`](crate::Error), and `Error::from` gets it back.
+///
+/// ```
+/// # use axios_core as axios;
+/// # fn example(api: axios::Client) -> Result<(), Box<dyn std::error::Error>> {
+/// let mut log = api.get("/log").stream().blocking()?;
+/// std::io::copy(&mut log, &mut std::io::stdout())?;
+/// # Ok(()) }
+/// ```
 pub struct BlockingStream {
     response: StreamResponse,
     blocker: Blocker,

@@ -5,6 +5,12 @@ use std::borrow::Cow;
 use http::HeaderValue;
 
 /// Text, bytes, an integer or a `HeaderValue`. Text beyond ASCII goes out as UTF-8.
+///
+/// ```
+/// # use axios_core as axios;
+/// let config = axios::Config::new().header("x-tenant", "acme").header("x-page", 2);
+/// assert_eq!(config.get_headers()["x-page"], "2");
+/// ```
 pub trait IntoHeaderValue {
     /// The value without the white space around it, or `None` if a line break or another control
     /// character is left.

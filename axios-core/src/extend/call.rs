@@ -24,6 +24,19 @@ type Exchange = for<'a> fn(Next<'a>, &'a Request) -> BoxFuture<'a, Result<Respon
 type HopLayers = Mutex<Vec<Installed<dyn HopLayer>>>;
 
 /// The call that a layer is working on: one request that was awaited, with all its attempts.
+///
+/// ```
+/// # use axios_core as axios;
+/// use std::sync::atomic::{AtomicU32, Ordering};
+///
+/// #[derive(Default)]
+/// struct Tries(AtomicU32);
+///
+/// /// Gives how often this call has been here before.
+/// fn count_try(call: &axios::layer::Call<'_>) -> u32 {
+///     call.state::<Tries>().0.fetch_add(1, Ordering::Relaxed)
+/// }
+/// ```
 pub struct Call<'a> {
     active: &'a ActiveCall,
     pub(crate) config: &'a Config,

@@ -157,6 +157,14 @@ pub(crate) struct Lists {
 }
 
 /// One of a client's chains.
+///
+/// ```
+/// # use axios_core as axios;
+/// # fn example(api: axios::Client) {
+/// let id = api.interceptors().request().add(|config| Ok(config.header("x-tenant", "acme")));
+/// assert!(api.interceptors().request().eject(id));
+/// # }
+/// ```
 pub struct Chain<'a, T> {
     client: &'a Client,
     list: fn(&mut Lists) -> &mut List<T>,

@@ -17,6 +17,25 @@ pub trait Layer: MaybeSend + MaybeSync + 'static {
 }
 
 /// The layers inside this one, and the exchange inside them.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::layer::{Layer, Next};
+/// use axios::{BoxFuture, Request, Response, Result};
+///
+/// struct Stopwatch;
+///
+/// impl Layer for Stopwatch {
+///     fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>> {
+///         Box::pin(async move {
+///             let start = next.adapter().now();
+///             let outcome = next.run(request).await;
+///             println!("{:?}", next.adapter().now() - start);
+///             outcome
+///         })
+///     }
+/// }
+/// ```
 #[derive(Clone, Copy)]
 pub struct Next<'a> {
     call: &'a Call<'a>,

@@ -16,6 +16,14 @@ use crate::{BoxFuture, Client, MaybeSend, MaybeSync};
 
 /// The client that a layer belongs to: the one that it was set on or, if that has no base URL,
 /// the first descendant that has. A request's layer belongs to the request's client.
+///
+/// ```
+/// # use axios_core as axios;
+/// /// Whether a layer's secret may go with this request.
+/// fn may_sign(owner: axios::layer::Owner<'_>, request: &axios::Request) -> bool {
+///     !owner.is_overridden() && owner.origin().is_some_and(|origin| request.stays_on(&origin))
+/// }
+/// ```
 #[derive(Clone, Copy)]
 pub struct Owner<'a> {
     call: &'a Call<'a>,

@@ -45,6 +45,14 @@ type Delay = Arc<shared_dyn!(Fn(&Attempt<'_>) -> Duration)>;
 type Hook = Arc<shared_dyn!(Fn(&Attempt<'_>, Duration))>;
 
 /// An attempt that has ended, as [`Retry::when`] and [`Retry::on_retry`] see it.
+///
+/// ```
+/// # use axios_core as axios;
+/// use axios::layer::Retry;
+///
+/// let retry = Retry::new(3)
+///     .when(|attempt| attempt.is_retryable() && attempt.request().url().path() != "/health");
+/// ```
 #[derive(Debug)]
 pub struct Attempt<'a> {
     number: u32,

@@ -5,6 +5,19 @@ use std::fmt;
 use crate::{Request, Response};
 
 /// A redirect that is about to be followed, as `before_redirect` sees it.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let call = api.get("/report").before_redirect(|redirect| {
+///     if redirect.request().url().path() == "/login" {
+///         redirect.stop();
+///     }
+///     Ok(())
+/// });
+/// call.await?;
+/// # Ok(()) }
+/// ```
 pub struct Redirect {
     pub(crate) response: Response,
     pub(crate) next: Request,

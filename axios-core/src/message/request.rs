@@ -19,6 +19,17 @@ use crate::{Body, ByteStream, Config, Error, Result};
 /// A request that is ready to send: an absolute URL, flat headers and an encoded body.
 ///
 /// Cloning copies neither headers nor body, and `Debug` hides secrets.
+///
+/// A layer changes a clone:
+///
+/// ```
+/// # use axios_core as axios;
+/// # fn example(request: &axios::Request) -> axios::Result<axios::Request> {
+/// let mut to_mirror = request.clone();
+/// to_mirror.set_url("https://mirror.example.com/index.json")?;
+/// to_mirror.headers_mut().remove("authorization");
+/// # Ok(to_mirror) }
+/// ```
 #[derive(Clone)]
 pub struct Request(pub(crate) Arc<Parts>);
 

@@ -12,6 +12,16 @@ use crate::platform::lock;
 
 /// The phases of a response's own exchange, after any redirects and retries. Each is `None` where
 /// it did not happen or the adapter cannot tell, and a browser tells none.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let timings = api.get("/users").await?.timings();
+/// if let Some(wait) = timings.first_byte() {
+///     println!("the server took {wait:?}");
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Timings {
     pool: Phase,

@@ -10,6 +10,16 @@ use crate::message::response::{Json, RepairedJson};
 use crate::{Error, Result};
 
 /// One server-sent event. `Debug` does not show its data.
+///
+/// ```
+/// # use axios_core as axios;
+/// fn price(event: &axios::events::Event) -> axios::Result<Option<f64>> {
+///     match event.name() {
+///         "price" => event.json().map(Some),
+///         _ => Ok(None),
+///     }
+/// }
+/// ```
 #[derive(Clone, PartialEq, Eq)]
 pub struct Event {
     name: String,

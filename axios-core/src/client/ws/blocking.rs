@@ -21,6 +21,19 @@ impl WebSocketRequest {
 }
 
 /// A [`WebSocket`] whose methods block. They take `&self`, so one thread can receive while others send.
+///
+/// ```
+/// # use axios_core as axios;
+/// # fn example(api: axios::Client) -> axios::Result<()> {
+/// use axios::ws::Message;
+///
+/// let socket = api.get("/prices").websocket().blocking()?;
+/// socket.send(Message::text("subscribe"))?;
+/// while let Some(message) = socket.receive()? {
+///     println!("{message:?}");
+/// }
+/// # Ok(()) }
+/// ```
 pub struct BlockingWebSocket {
     socket: WebSocket,
     turns: Turns,

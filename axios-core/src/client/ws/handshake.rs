@@ -30,6 +30,14 @@ impl RequestBuilder {
 }
 
 /// A request for a WebSocket, from [`RequestBuilder::websocket`]. Await it to open the socket.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let socket = api.get("/chat").websocket().protocols(["chat.v2", "chat.v1"]).await?;
+/// println!("the server chose {:?}", socket.protocol());
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use = "a request is sent only when it is awaited"]
 pub struct WebSocketRequest {

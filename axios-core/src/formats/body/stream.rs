@@ -14,6 +14,17 @@ pub(crate) type Polled = Poll<Option<Result<Bytes>>>;
 
 /// Bytes that arrive in chunks: a [`Stream`] that ends for good after its last chunk or its
 /// first error, and lets go of its source at that moment.
+///
+/// ```
+/// # use axios_core as axios;
+/// async fn length(mut body: axios::ByteStream) -> axios::Result<usize> {
+///     let mut length = 0;
+///     while let Some(chunk) = body.chunk().await? {
+///         length += chunk.len();
+///     }
+///     Ok(length)
+/// }
+/// ```
 pub struct ByteStream(State);
 
 enum State {

@@ -21,6 +21,14 @@ use crate::{Error, Result};
 /// Named values in the order given. A name may repeat, as in `URLSearchParams`.
 ///
 /// Its `Debug` output shows names only.
+///
+/// ```
+/// # use axios_core as axios;
+/// let params = axios::Params::new(&[("tag", "a"), ("tag", "b"), ("page", "2")])?;
+/// let names: Vec<_> = params.iter().map(|(name, _)| name).collect();
+/// assert_eq!(names, ["tag", "tag", "page"]);
+/// # Ok::<(), axios::Error>(())
+/// ```
 #[derive(Clone, Default)]
 pub struct Params {
     /// A log: setting is a push, and [`Self::resolved`] works out what stands. Copies share it,

@@ -6,6 +6,15 @@ use std::time::{Duration, SystemTime};
 use crate::adapter::Adapter;
 
 /// What [`TokenRefresh::fetch`](super::TokenRefresh::fetch) gets. `Debug` shows no secret.
+///
+/// ```
+/// # use axios_core as axios;
+/// use std::time::Duration;
+///
+/// let token = axios::layer::Token::new("s3cret").expires_in(Duration::from_secs(600));
+/// assert_eq!(token.access_token(), "s3cret");
+/// assert!(!format!("{token:?}").contains("s3cret"));
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct Token {

@@ -16,6 +16,18 @@ use crate::{ByteStream, Error, Result};
 /// `Bytes`, as a `futures::io::AsyncRead` or, with the feature `tokio-io`, as tokio's.
 ///
 /// The server is held back while nobody reads. Dropping this closes the exchange.
+///
+/// A read fails if the connection breaks, the server falls silent for too long or a limit is passed.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let mut response = api.get("/log").stream().await?;
+/// while let Some(chunk) = response.chunk().await? {
+///     println!("{} bytes", chunk.len());
+/// }
+/// # Ok(()) }
+/// ```
 pub struct StreamResponse {
     head: Response,
     /// Never locked. It only makes this `Sync`.

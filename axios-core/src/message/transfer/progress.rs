@@ -18,6 +18,17 @@ const RATE_WINDOW: usize = 20;
 /// How far an upload or a download has come, in bytes on the wire.
 ///
 /// Events are at least 100 ms apart, except for the last, which shows completion.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let show = |event: axios::Progress| match event.progress() {
+///     Some(share) => println!("{:.0}%", share * 100.0),
+///     None => println!("{} bytes", event.loaded()),
+/// };
+/// api.get("/report").on_download_progress(show).await?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Progress {
     loaded: u64,

@@ -64,6 +64,16 @@ pub(super) fn site(host: &str) -> &str {
 }
 
 /// A cookie, as [`CookieJar::cookies`](super::CookieJar::cookies) lists it. `Debug` hides its value.
+///
+/// ```
+/// # use axios_core as axios;
+/// let jar = axios::CookieJar::new();
+/// jar.set("https://example.com/", "theme=dark; Secure")?;
+///
+/// let cookie = &jar.cookies()[0];
+/// assert_eq!((cookie.domain(), cookie.is_secure()), ("example.com", true));
+/// # Ok::<(), axios::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Cookie {
     pub(super) name: Vec<u8>,
