@@ -107,7 +107,8 @@ impl Server {
             async move {
                 let mut io: Box<dyn Io> = match tls {
                     Some(tls) => Box::new(tls.accept(socket).await.ok()?),
-                    None => Box::new(socket),
+                    // Under Wine each read of a socket is slow, and the head is read by the byte.
+                    None => Box::new(tokio::io::BufReader::new(socket)),
                 };
                 let mut head = Vec::new();
                 while !head.ends_with(b"\r\n\r\n") {
