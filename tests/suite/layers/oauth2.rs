@@ -218,3 +218,15 @@ async fn https_only_holds_for_the_token_request() {
     assert_fails(api.get("/").await, "ERR_INVALID_URL", "httpsOnly");
     assert!(mock.history().is_empty());
 }
+
+#[tokio::test]
+async fn the_token_request_has_the_proxys_credentials_and_no_other_header() {
+    let (api, mock) = mocked_with(|api| {
+        let api = api.header("proxy-authorization", "Bearer gate").header("x-tenant", "acme");
+        api.token_refresh(app().build())
+    });
+    mock.on_any("*").reply(grant("a"));
+    api.get("/").await.unwrap();
+    assert_eq!(sent_header(&mock, "proxy-authorization"), ["Bearer gate"; 2]);
+    assert_eq!(sent_header(&mock, "x-tenant"), ["-", "acme"]);
+}

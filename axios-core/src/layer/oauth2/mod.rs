@@ -5,7 +5,7 @@ mod reply;
 use std::fmt;
 use std::sync::Arc;
 
-use http::header::ACCEPT;
+use http::header::{ACCEPT, PROXY_AUTHORIZATION};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::refresh::{Fetch, Fetching, TokenHook};
@@ -209,6 +209,9 @@ impl OAuth2 {
             Some(ProxyChoice::Through(proxy)) => config = config.proxy(proxy),
             Some(_) => config = config.no_proxy(),
             None => {}
+        }
+        if let Some(credentials) = defaults.get_headers().get(PROXY_AUTHORIZATION) {
+            config = config.header(PROXY_AUTHORIZATION, credentials);
         }
         if crate::parse_url(&self.url, None).is_err() {
             let base = defaults.get_base_url().unwrap_or_default();
