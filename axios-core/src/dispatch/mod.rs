@@ -86,7 +86,7 @@ async fn send(
         listener.check()?;
         finish::finish(response)
     });
-    span.record(&outcome);
+    span.record(&request, &outcome);
     outcome.map_err(|error| call.explain(error, &request))
 }
 
@@ -106,7 +106,7 @@ async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
             }
         })
         .await;
-    attempt.span.record(&outcome);
+    attempt.span.record(request, &outcome);
     outcome.map_err(|error| error.or_request(request))
 }
 

@@ -80,3 +80,24 @@ async fn a_call_has_a_span_with_one_inside_it_for_each_attempt() {
         .map(|it| spans()[1][it].clone());
     assert_eq!(about, ["GET", "https://api.test/a?q=***", "api.test", "443", "client"]);
 }
+
+#[tokio::test]
+async fn a_calls_span_has_its_own_status_and_not_that_of_its_tokens_request() {
+    let ((api, mock), (spans, _guard)) = (mocked(), capture());
+    mock.on_post("/token").reply(400);
+    mock.on_get("/moved").reply(MockReply::new(302).header("location", "https://other.test/gone"));
+    mock.on_get("/gone").reply(410);
+    let auth = axios::layer::OAuth2::client_credentials("/token", "app", "secret").build();
+    api.create().token_refresh(auth).build().unwrap().get("/me").await.unwrap_err();
+    api.get("/moved").await.unwrap_err();
+    let calls = spans().into_iter().filter(|span| span["name"] == "axios.call");
+    let fields = ["url.full", "http.response.status_code", "error.type"];
+    assert_eq!(
+        json!(calls.map(|span| fields.map(|field| span[field].clone())).collect::<Vec<_>>()),
+        json!([
+            ["https://api.test/me", null, "ERR_BAD_REQUEST"],
+            ["https://api.test/token", "400", "400"],
+            ["https://api.test/moved", "410", "410"],
+        ])
+    );
+}

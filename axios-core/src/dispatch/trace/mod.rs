@@ -45,17 +45,21 @@ impl Span {
         work.instrument(self.0.clone())
     }
 
-    pub(crate) fn record(&self, outcome: &Result<Response>) {
+    pub(crate) fn record(&self, request: &Request, outcome: &Result<Response>) {
         if self.0.is_disabled() {
             return;
         }
-        let response = outcome.as_ref().map_or_else(|error| error.response(), Some);
+        // An error may hold the response of another call, such as one for a token.
+        let is_own = |response: &&Response| response.config().is_of_same_call(request.config());
+        let response = outcome.as_ref().map_or_else(|error| error.response().filter(is_own), Some);
         let status = response.map(Response::status);
         self.0.record("http.response.status_code", status.map(|status| i64::from(status.as_u16())));
         let failure = match (outcome, &status) {
             // OpenTelemetry counts no deliberate cancellation as an error.
             (Err(error), _) if error.is_cancel() => return,
-            (Err(error), _) if error.kind() != ErrorKind::Status => error.code(),
+            (Err(error), _) if error.kind() != ErrorKind::Status || status.is_none() => {
+                error.code()
+            }
             (_, Some(status)) if outcome.is_err() || status.as_u16() >= 400 => status.as_str(),
             _ => return,
         };

@@ -19,5 +19,5 @@ impl Span {
 
     pub(crate) fn fail(&self, _code: &str) {}
 
-    pub(crate) fn record(&self, _: &Result<Response>) {}
+    pub(crate) fn record(&self, _: &Request, _: &Result<Response>) {}
 }
