@@ -81,11 +81,12 @@ pub(crate) fn header<'a>(name: &HeaderName, value: &'a HeaderValue) -> &'a str {
     value.to_str().unwrap_or(HIDDEN)
 }
 
-/// What else a log may show, to explain redirects, caching and limits.
+/// What else a log may show, to explain redirects, caching, upgrades and limits.
 const USEFUL: &[&str] = &[
     "accept-ranges",
     "age",
     "allow",
+    "alt-svc",
     "content-range",
     "etag",
     "expires",
@@ -98,6 +99,9 @@ const USEFUL: &[&str] = &[
     "last-modified",
     "pragma",
     "range",
+    "sec-websocket-version",
+    "trailer",
+    "upgrade",
     "vary",
     "via",
     "x-request-id",

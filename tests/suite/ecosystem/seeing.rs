@@ -73,6 +73,20 @@ async fn verbose_errors_show_values_and_the_body_but_no_credentials() {
 }
 
 #[tokio::test]
+async fn the_wire_log_shows_why_a_protocol_changes() {
+    let heads = Log::new();
+    let write = heads.writer();
+    let log = WireLog::new(move |head| write(head.to_owned()));
+    let (api, mock) = mocked_with(|builder| builder.hop_layer(log));
+    let reply = MockReply::new(200).header("alt-svc", "clear").header("upgrade", "h2c");
+    mock.on_get("/").reply(reply.header("sec-websocket-protocol", "s3cret"));
+    api.get("/").await.unwrap();
+    let shown = heads.read().concat();
+    assert!(shown.contains("alt-svc: clear") && shown.contains("upgrade: h2c"), "{shown}");
+    assert!(!shown.contains("s3cret"), "{shown}");
+}
+
+#[tokio::test]
 async fn the_wire_log_shows_each_hop_and_no_secret_unless_asked() {
     let (api, mock) = mocked_with(|builder| {
         builder.remove_header("accept").remove_header("user-agent").decompress(false)
