@@ -130,6 +130,22 @@ impl From<Error> for Failure {
     }
 }
 
+/// TLS 1.3 refuses a client's certificate after the handshake, as a fault in reading, and another try
+/// would fare no better. h2 and the system's library pass on only the words of that.
+pub(crate) fn permanent_if_refused(error: Error) -> Error {
+    // Ours for rustls, then OpenSSL's.
+    const WORDS: [&str; 6] = [
+        "client certificate",
+        "alert access denied",
+        "alert bad certificate",
+        "alert certificate",
+        "alert unknown ca",
+        "alert unsupported certificate",
+    ];
+    let is_refused = WORDS.iter().any(|words| error.message().contains(words));
+    if is_refused { error.permanent() } else { error }
+}
+
 pub(crate) fn upload_cut() -> Error {
     Error::network("the server accepted the request, and was gone before it had the whole body")
 }

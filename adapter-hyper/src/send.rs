@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use axios_core::__private::sleep;
 use axios_core::{Request, Result, Stage};
 
-use crate::exchange::{Failure, FailureKind, Received};
+use crate::exchange::{Failure, FailureKind, Received, permanent_if_refused};
 use crate::pool::{Checkout, Host, Need};
 use crate::{http1, http2};
 
@@ -28,6 +28,7 @@ pub(crate) async fn send(
     let mut refusals = 0;
     loop {
         let checkout = host.checkout(need, &mut waiting_since).await;
+        let checkout = checkout.map_err(permanent_if_refused);
         let checkout = checkout.map_err(|error| error.while_connecting().with_sent(was_sent))?;
         checkout.note_on(request, waiting_since);
         let may_be_stale = !checkout.is_new();
@@ -51,7 +52,7 @@ pub(crate) async fn send(
         }
         resends += 1;
         if !may_resend || resends > MAX_RESENDS || !request.body().is_replayable() {
-            return Err(error.with_sent(was_sent));
+            return Err(permanent_if_refused(error).with_sent(was_sent));
         }
         if was_sent {
             need = Need::New;

@@ -10,7 +10,7 @@ use axios_core::{Error, Request, Result};
 use futures_util::future::{Either, select};
 
 use crate::connect::{self, Opened, Stalled};
-use crate::exchange::Incoming;
+use crate::exchange::{Incoming, permanent_if_refused};
 use crate::http1;
 use crate::route::Route;
 use crate::runtime::isolate;
@@ -26,7 +26,8 @@ pub(crate) async fn send(setup: &Arc<Setup>, request: &Request) -> Result<Reply>
     let connection = opened.map_err(|error| error.while_connecting().with_sent(false))?;
     connection.info.note_on(request, Some(began), true);
 
-    let received = http1::upgrade(connection, request, &route, setup).await?;
+    let received = http1::upgrade(connection, request, &route, setup).await;
+    let received = received.map_err(permanent_if_refused)?;
     Ok(received.map(|body| match body {
         Incoming::Whole(bytes) => bytes.into(),
         Incoming::Arriving(body) => body,

@@ -11,6 +11,8 @@ mod on_rustls;
 mod pem;
 mod pin;
 mod setters;
+#[cfg(feature = "native-tls")]
+mod unended;
 
 use std::sync::Arc;
 

@@ -11,6 +11,7 @@ use rustls_pki_types::PrivateKeyDer;
 use tokio_native_tls::TlsStream;
 
 use super::loaded::Loaded;
+use super::unended::Unended;
 use super::{Identity, Options, broke_off, pem, pin, protocols, refused};
 use crate::connect::Secured;
 use crate::settings::Versions;
@@ -50,7 +51,7 @@ impl Library {
     ) -> Result<Secured> {
         let connector =
             tokio_native_tls::TlsConnector::from(self.connector(options, versions).await?);
-        let stream = connector.connect(host, socket).await.map_err(|cause| {
+        let stream = connector.connect(host, Unended(socket)).await.map_err(|cause| {
             self.0[versions as usize].expire_if_old();
             failed(host, cause)
         })?;
@@ -109,8 +110,8 @@ fn failed(host: &str, cause: native_tls::Error) -> Error {
     refused(host, &cause).with_told_source(cause)
 }
 
-impl Socket for TlsStream<Box<dyn Socket>> {
+impl Socket for TlsStream<Unended> {
     fn has_input(&self) -> bool {
-        self.get_ref().get_ref().get_ref().has_input()
+        self.get_ref().get_ref().get_ref().0.has_input()
     }
 }

@@ -32,7 +32,8 @@ async fn roots_and_the_name_are_checked_and_the_response_says_whom_it_came_from(
 #[tokio::test]
 async fn a_client_certificate_is_shown() {
     let quic = Quic::new(Options { asks_for_certificate: true, ..Options::default() }, plainly);
-    assert_fails(quic.client().post("/").await, "ERR_NETWORK", "client_certificate");
+    let error = assert_fails(quic.client().post("/").await, "ERR_NETWORK", "client_certificate");
+    assert!(!error.is_transient(), "{error:?}");
     let (certificate, key) = quic.ca.issue("client", 2200);
     let transport = quic.transport().client_certificate(certificate.pem(), key.serialize_pem());
     assert_eq!(quic.client_on(transport).get("/").await.unwrap().text(), "quic");

@@ -13,6 +13,7 @@ on_adapters!(
     a_bad_certificate_is_refused_and_a_close_is_transient,
     the_peers_certificate_is_shown_and_can_be_pinned,
     a_client_certificate_is_shown,
+    a_body_that_ends_with_the_connection_is_whole_only_after_close_notify,
 );
 
 #[cfg(feature = "native-tls")]
@@ -101,7 +102,34 @@ async fn a_client_certificate_is_shown(rig: Rig) {
     let api = client!(rig, .root_certificates(ca.pem()).client_certificate(leaf.pem(), key.serialize_pem()));
     api.build().unwrap().get(&url).await.unwrap();
     let api = client!(rig, .root_certificates(ca.pem())).build().unwrap();
-    assert_fails(api.get(&url).await, "ERR_NETWORK", "");
+    let error = assert_fails(api.get(&url).await, "ERR_NETWORK", "");
+    // A write may meet the server's reset before its reason has been read.
+    assert!(!error.is_transient() || !error.message().contains("certificate"), "{error:?}");
+}
+
+async fn a_body_that_ends_with_the_connection_is_whole_only_after_close_notify(rig: Rig) {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let (ca, background) = (Authority::new("ours"), Background::new());
+    let tls = tokio_rustls::TlsAcceptor::from(Arc::new(ca.config("localhost", 2200, false)));
+    let port = background.listen("127.0.0.1:0", move |peer| {
+        let accepting = tls.accept(peer);
+        async {
+            let (mut socket, mut head) = (accepting.await?, Vec::new());
+            while !head.ends_with(b"\r\n\r\n") {
+                head.push(socket.read_u8().await?);
+            }
+            socket.write_all(b"HTTP/1.1 200 OK\r\n\r\nsome").await?;
+            if head.starts_with(b"GET /whole") {
+                socket.shutdown().await
+            } else {
+                socket.flush().await
+            }
+        }
+    });
+    let api = client!(rig, .root_certificates(ca.pem()).http1_only());
+    let api = api.base_url(format!("https://localhost:{port}")).build().unwrap();
+    assert_eq!(api.get("/whole").await.unwrap().text(), "some");
+    assert_fails(api.get("/cut").await, "ERR_NETWORK", "close_notify");
 }
 
 #[cfg(all(feature = "hyper", feature = "native-tls"))]

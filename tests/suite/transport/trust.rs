@@ -225,7 +225,8 @@ async fn a_refused_client_certificate_is_explained(rig: Rig) {
             "does not know the client certificate's issuer",
         ),
     ] {
-        assert_fails(client.build().unwrap().get(&url).await, "ERR_NETWORK", words);
+        let error = assert_fails(client.build().unwrap().get(&url).await, "ERR_NETWORK", words);
+        assert!(!error.is_transient(), "{error:?}");
     }
 }
 
