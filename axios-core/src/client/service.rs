@@ -6,13 +6,14 @@ use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream};
 use http::header::CONTENT_TYPE;
 use http::request::Parts;
+use http::{StatusCode, Version};
 
 use super::ResponseFuture;
 use crate::extend::service::{Cause, chunks_of};
 use crate::message::response::has_body;
 use crate::{
-    Body, ByteStream, Client, Config, Error, HttpBody, MaybeSend, RequestBuilder, Result,
-    StreamResponse,
+    Body, ByteStream, Client, Config, Error, ErrorKind, HttpBody, MaybeSend, RequestBuilder,
+    Result, StreamResponse,
 };
 
 /// A request goes through the client's defaults, interceptors and layers. Its URI may be relative to
@@ -63,7 +64,7 @@ where
     if body.is_end_stream() {
         return Body::empty();
     }
-    let mut rest = chunks_of(body);
+    let mut rest = chunks_of(body, drop);
     let mut start: Vec<Result<Bytes, Cause>> = Vec::new();
     let mut size = 0;
     while size <= MAX_BUFFERED_BYTES
@@ -93,7 +94,14 @@ where
 /// A server drops a body once it has the declared length, and that would cut an upload which the
 /// upstream has answered early. So the body's last chunk, or else the head, waits for the exchange to end.
 async fn into_http(mut response: StreamResponse) -> Result<http::Response<HttpBody>> {
-    let head = response.response().head().clone();
+    if response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        let fault = "the client as a tower service cannot hand over an upgraded connection";
+        let error = Error::new(ErrorKind::NotSupported, fault);
+        return Err(error.with_response(response.response().clone()));
+    }
+    let mut head = response.response().head().clone();
+    // hyper's HTTP/1 server panics on a response that says HTTP/3.
+    head.version = head.version.min(Version::HTTP_2);
     let has_body = has_body(response.request().method(), response.status());
     let length = if has_body { response.content_length() } else { Some(0) };
     if length == Some(0) {

@@ -146,3 +146,29 @@ async fn an_answer_of_known_length_ends_only_with_the_upload() {
         tokio::join!(upstream, gateway);
     }
 }
+
+#[tokio::test]
+async fn the_service_gives_only_what_a_server_can_send_on() {
+    let upstream = tower::service_fn(async |request: Request<HttpBody>| {
+        let status = if request.uri().path() == "/socket" { 101 } else { 200 };
+        let head = Response::builder().version(axios::http::Version::HTTP_3).status(status);
+        head.body(Full::<Bytes>::default())
+    });
+    let api = axios::builder().adapter(ServiceAdapter::new(upstream)).build().unwrap();
+    let ask = |path| api.clone().oneshot(Request::get(path).body(String::new()).unwrap());
+    assert_eq!(ask("/").await.unwrap().version(), axios::http::Version::HTTP_2);
+    assert_fails(ask("/socket").await, "ERR_NOT_SUPPORT", "upgraded connection");
+}
+
+#[tokio::test]
+async fn a_services_trailers_reach_the_response() {
+    let upstream = tower::service_fn(async |_| {
+        let trailers = [("grpc-status".parse().unwrap(), HeaderValue::from(13))];
+        let trailers = std::future::ready(Some(Ok(axios::HeaderMap::from_iter(trailers))));
+        Response::builder().body(Full::new(Bytes::from("a")).with_trailers(trailers))
+    });
+    let api = axios::builder().adapter(ServiceAdapter::new(upstream)).build().unwrap();
+    let response = api.get("/").await.unwrap();
+    assert_eq!(response.text(), "a");
+    assert_eq!(response.trailers().unwrap()["grpc-status"], "13");
+}

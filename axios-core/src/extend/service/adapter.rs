@@ -5,17 +5,31 @@ use std::future::poll_fn;
 use std::sync::{Arc, Mutex};
 use std::task::{Poll, ready};
 
-use futures_util::TryStreamExt;
+use futures_util::{FutureExt, TryStreamExt};
 use http::header::{HOST, PROXY_AUTHORIZATION};
 use tower_service::Service;
 
 use super::{Cause, HttpBody, chunks_of};
-use crate::adapter::{Adapter, Reply};
+use crate::adapter::{Adapter, Reply, Trailers};
 use crate::message::response::{content_length, has_body};
 use crate::platform::lock;
 use crate::{BoxFuture, ByteStream, Error, MaybeSend, Request, Result};
 
-type Call = shared_dyn!(Fn(http::Request<HttpBody>) -> BoxFuture<'static, Result<Reply>>);
+/// A clone of the service that has said that it is ready for one request.
+trait Ready: FnOnce(http::Request<HttpBody>) -> BoxFuture<'static, Result<Reply>> + MaybeSend {}
+
+impl<F> Ready for F where
+    F: FnOnce(http::Request<HttpBody>) -> BoxFuture<'static, Result<Reply>> + MaybeSend
+{
+}
+
+type GetReady = shared_dyn!(Fn() -> BoxFuture<'static, Result<Box<dyn Ready>>>);
+
+/// A turn that is kept while its request is signed again.
+struct KeptTurn {
+    service: Arc<GetReady>,
+    ready: Mutex<Option<Box<dyn Ready>>>,
+}
 
 /// Hands each request to a tower service, such as an axum `Router`, with no socket between them.
 ///
@@ -23,7 +37,7 @@ type Call = shared_dyn!(Fn(http::Request<HttpBody>) -> BoxFuture<'static, Result
 ///
 /// A relative URL needs no base URL: it resolves against `http://localhost`.
 #[derive(Clone)]
-pub struct ServiceAdapter(Arc<Call>);
+pub struct ServiceAdapter(Arc<GetReady>);
 
 impl ServiceAdapter {
     /// Each request goes to a clone of the service, once that is ready.
@@ -39,17 +53,58 @@ impl ServiceAdapter {
         B::Error: Into<Box<dyn std::error::Error + Send + Sync>>,
     {
         let service = Mutex::new(service);
-        Self(Arc::new(move |request| {
+        Self(Arc::new(move || {
             let mut service = lock(&service).clone();
             Box::pin(async move {
                 poll_fn(|cx| service.poll_ready(cx))
                     .await
                     .map_err(|cause| failed(cause.into()).with_sent(false))?;
-                let response = service.call(request).await.map_err(|cause| failed(cause.into()))?;
-                Ok(response.map(|body| ByteStream::new(chunks_of(body).map_err(failed))))
+                let ready: Box<dyn Ready> = Box::new(move |request| {
+                    let answer = service.call(request);
+                    Box::pin(async move {
+                        // Some services give their turn back as they are dropped.
+                        let _service = service;
+                        answer.await.map(decode).map_err(|cause| failed(cause.into()))
+                    }) as BoxFuture<'static, _>
+                });
+                Ok(ready)
             })
         }))
     }
+
+    /// A service that is not ready is a queue, in which a request's credentials may change.
+    async fn turn(&self, request: &Request) -> Result<Box<dyn Ready>> {
+        if let Some(ready) = self.kept_turn(request) {
+            return Ok(ready);
+        }
+        let mut waiting = (self.0)();
+        if let Some(outcome) = waiting.as_mut().now_or_never() {
+            return outcome;
+        }
+        let ready = waiting.await?;
+        if request.is_outdated() {
+            let turn = KeptTurn { service: self.0.clone(), ready: Some(ready).into() };
+            return Err(request.withdraw(Arc::new(turn)));
+        }
+        Ok(ready)
+    }
+
+    fn kept_turn(&self, request: &Request) -> Option<Box<dyn Ready>> {
+        let permit = request.take_permit()?;
+        let turn = permit.downcast_ref::<KeptTurn>()?;
+        let ready = lock(&turn.ready).take();
+        ready.filter(|_| Arc::ptr_eq(&turn.service, &self.0))
+    }
+}
+
+fn decode<B>(response: http::Response<B>) -> Reply
+where
+    B: http_body::Body<Error: Into<Cause>> + MaybeSend + 'static,
+{
+    let (mut head, body) = response.into_parts();
+    let place = head.extensions.get_or_insert_default::<Trailers>().clone();
+    let chunks = chunks_of(body, move |trailers| place.set(trailers));
+    Reply::from_parts(head, ByteStream::new(chunks.map_err(failed)))
 }
 
 fn failed(cause: Cause) -> Error {
@@ -62,13 +117,14 @@ fn failed(cause: Cause) -> Error {
 impl Adapter for ServiceAdapter {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
+            let call = self.turn(request).await?;
             // The service would answer a failed upload with a status of its own.
             let upload_fault = Arc::<Mutex<Option<Error>>>::default();
             let noted = upload_fault.clone();
             let upload =
                 request.open_body().inspect_err(move |error| *lock(&noted) = Some(error.clone()));
             let outgoing = encode(request, ByteStream::new(upload))?;
-            let mut outcome = (self.0)(outgoing).await;
+            let mut outcome = call(outgoing).await;
             if let Some(error) = lock(&upload_fault).take() {
                 outcome = Err(error.with_sent(true));
             }

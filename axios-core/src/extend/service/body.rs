@@ -7,6 +7,7 @@ use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
 use futures_util::{Stream, stream};
+use http::HeaderMap;
 use http_body::{Frame, SizeHint};
 
 use crate::{ByteStream, Error};
@@ -69,15 +70,21 @@ impl fmt::Debug for HttpBody {
     }
 }
 
-/// Trailers read as empty chunks, since neither side of a call has a place for them.
+/// Trailers go to `on_trailers`, and read as an empty chunk.
 pub(crate) fn chunks_of<B: http_body::Body<Error: Into<Cause>>>(
     body: B,
+    on_trailers: impl Fn(HeaderMap) + Unpin,
 ) -> impl Stream<Item = Result<Bytes, Cause>> + Unpin {
     let mut body = Box::pin(body);
     stream::poll_fn(move |cx| {
         let data = |frame: Frame<B::Data>| match frame.into_data() {
             Ok(mut data) => data.copy_to_bytes(data.remaining()),
-            Err(_) => Bytes::new(),
+            Err(other) => {
+                if let Ok(trailers) = other.into_trailers() {
+                    on_trailers(trailers);
+                }
+                Bytes::new()
+            }
         };
         body.as_mut().poll_frame(cx).map_ok(data).map_err(Into::into)
     })
