@@ -1,5 +1,7 @@
 //! Our transport behind surf's `HttpClient` trait.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use axios_core::adapter::Adapter;
 use axios_core::{Body, Error, HeaderMap, Request, Result, header};
 use surf::http::{self as types, Method, StatusCode, Url};
@@ -17,6 +19,8 @@ pub(super) struct BackEnd {
     method: Method,
     url: Url,
     shown: HeaderMap,
+    /// Whether middleware has handed over a request yet.
+    has_sent: AtomicBool,
 }
 
 #[surf::utils::async_trait]
@@ -41,6 +45,7 @@ impl BackEnd {
             method: shown.method(),
             url: shown.url().clone(),
             shown: head::collect(shown.as_ref()).unwrap_or_default(),
+            has_sent: AtomicBool::new(false),
         }
     }
 
@@ -60,8 +65,12 @@ impl BackEnd {
         let body = edited.take_body();
         let length = body.len();
         let chunks = body::from_surf(body, None);
+        // A stream is left unread until its turn, when the call may yet be withdrawn.
+        let is_one_shot = self.original.body().is_one_shot();
         let body = match length {
-            Some(length) if length <= MAX_BUFFERED_SIZE => Body::from(chunks.concat().await?),
+            Some(length) if length <= MAX_BUFFERED_SIZE && !is_one_shot => {
+                Body::from(chunks.concat().await?)
+            }
             Some(length) => Body::stream(chunks).with_length(length as u64),
             None => Body::stream(chunks),
         };
@@ -72,8 +81,16 @@ impl BackEnd {
         {
             request.headers_mut().insert(header::CONTENT_LENGTH, declared);
         }
-        // Only the core's own request can be withdrawn from the pool's queue for newer credentials.
-        Ok(if is_same(&request, &self.original) { self.original.clone() } else { request })
+        let is_first = !self.has_sent.swap(true, Ordering::Relaxed);
+        if is_same(&request, &self.original) {
+            return Ok(self.original.clone());
+        }
+        // Withdrawing runs the middleware again, so it must have sent nothing else and left the body.
+        let is_same_call = request.url().path() == self.original.url().path();
+        if is_first && is_same_call && self.original.body().is_replayable() {
+            request.stand_in_for(&self.original);
+        }
+        Ok(request)
     }
 }
 

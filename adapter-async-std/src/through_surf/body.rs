@@ -5,8 +5,14 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Mutex;
 
 use axios_core::__private::lock;
-use axios_core::{ByteStream, Bytes, Error};
+use axios_core::{Body, ByteStream, Bytes, Error};
 use futures_util::{AsyncBufReadExt, FutureExt, StreamExt, TryStreamExt, stream};
+
+/// Opens the body at the first read, since that uses up a stream.
+pub(super) fn open_lazily(body: &Body) -> ByteStream {
+    let body = body.clone();
+    ByteStream::new(stream::once(async move { body.open() }).flatten())
+}
 
 pub(super) fn to_surf(chunks: ByteStream, length: Option<u64>) -> surf::Body {
     // The lock is only there because surf wants `Sync`.

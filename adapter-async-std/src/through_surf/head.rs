@@ -67,7 +67,7 @@ pub(super) fn show_request(request: &Request, restorable: bool) -> Result<types:
     let url = types::Url::parse(&request.url().to_string()).map_err(Error::custom)?;
     let mut shown = types::Request::new(method, url);
     // Our back end applies limits and progress itself.
-    let chunks = if restorable { request.body().open() } else { request.open_body() };
+    let chunks = if restorable { body::open_lazily(request.body()) } else { request.open_body() };
     shown.set_body(body::to_surf(chunks, request.body().length()));
     let hidden = show(request.headers(), shown.as_mut());
     if !restorable && let Some(name) = hidden {

@@ -118,6 +118,8 @@ struct Noted {
     certificate: Option<Arc<[u8]>>,
     waited: Option<Box<Waited>>,
     departure: Option<Box<Departure>>,
+    /// The request that this one is sent in place of, which gets its notes.
+    original: Option<Request>,
 }
 
 /// A changed request has not been sent.
@@ -133,7 +135,15 @@ impl Notes {
     }
 
     pub(super) fn with_departure<T>(&self, change: impl FnOnce(&mut Departure) -> T) -> Option<T> {
-        lock(&self.0).departure.as_deref_mut().map(change)
+        self.edit(|noted| noted.departure.as_deref_mut().map(change))
+    }
+
+    fn edit<T>(&self, change: impl FnOnce(&mut Noted) -> T) -> T {
+        let mut noted = lock(&self.0);
+        match &noted.original {
+            Some(original) => change(&mut lock(&original.0.notes.0)),
+            None => change(&mut noted),
+        }
     }
 
     pub(crate) fn end_departure(&self) -> Option<Box<Departure>> {
@@ -168,9 +178,17 @@ impl Request {
         certificate: Option<Arc<[u8]>>,
         waited: Option<Waited>,
     ) {
-        let mut noted = lock(&self.0.notes.0);
-        noted.remote_addr = remote_addr;
-        noted.certificate = certificate;
-        noted.waited = waited.map(Box::new);
+        self.0.notes.edit(|noted| {
+            noted.remote_addr = remote_addr;
+            noted.certificate = certificate;
+            noted.waited = waited.map(Box::new);
+        });
+    }
+
+    /// For an adapter that wraps the transport and has changed `original`, the request that it was
+    /// given. This one can then be withdrawn for newer credentials, and its connection is noted.
+    #[doc(hidden)]
+    pub fn stand_in_for(&mut self, original: &Self) {
+        lock(&self.edit().notes.0).original = Some(original.clone());
     }
 }

@@ -158,3 +158,66 @@ async fn a_stream_that_a_hop_layer_has_read_survives_a_new_cookie_in_the_queue()
         outcome.unwrap();
     }
 }
+
+/// Takes a token for 50 calls, and then only the next. Gives its URL and the count of its 401s.
+#[cfg(any(feature = "surf", feature = "tower"))]
+fn tokens_for_fifty() -> (String, Arc<AtomicU64>) {
+    let (served, refusals) = (AtomicU64::new(0), Arc::new(AtomicU64::new(0)));
+    let counted = refusals.clone();
+    let url = serve(move |head, body| {
+        let good = served.load(SeqCst) / 50;
+        if head[0].contains("/token") {
+            return (200, String::new(), good.to_string());
+        }
+        assert_eq!(body, "once");
+        let is_good = number(head, "Bearer ") == Some(good);
+        (if is_good { &served } else { &*counted }).fetch_add(1, SeqCst);
+        (if is_good { 200 } else { 401 }, String::new(), String::new())
+    });
+    (url, refusals)
+}
+
+/// A stream that is refused cannot go again, so those behind it must leave with the next token.
+#[cfg(any(feature = "surf", feature = "tower"))]
+async fn assert_queue_takes_newest_token(adapter: impl Adapter) {
+    let (url, refusals) = tokens_for_fifty();
+    let issuer = on_sockets(&url, 1).build().unwrap();
+    let refresh = axios::layer::TokenRefresh::fetch(async move |_| {
+        Ok(axios::layer::Token::new(issuer.post("/token").await?.text()))
+    });
+    let api = axios::builder().adapter(adapter).no_proxy().base_url(url).token_refresh(refresh);
+    let api = api.build().unwrap();
+    let uploads = (0..300).map(|_| api.post("/x").body(stream().with_length(4)).send());
+    let failed = join_all(uploads).await.iter().filter(|outcome| outcome.is_err()).count();
+    assert!((1..=50).contains(&failed), "{failed} failed, after {refusals:?} refusals");
+}
+
+#[cfg(feature = "surf")]
+#[tokio::test]
+async fn calls_that_surfs_middleware_changes_leave_the_queue_with_the_newest_token() {
+    use axios::adapter::{AsyncStdAdapter, SurfAdapter, surf};
+    struct Tag;
+
+    #[surf::utils::async_trait]
+    impl surf::middleware::Middleware for Tag {
+        async fn handle(
+            &self,
+            mut request: surf::Request,
+            client: surf::Client,
+            next: surf::middleware::Next<'_>,
+        ) -> surf::Result {
+            request.insert_header("x-tag", "1");
+            next.run(request, client).await
+        }
+    }
+    let transport = AsyncStdAdapter::builder().max_connections_per_host(1).build().unwrap();
+    assert_queue_takes_newest_token(SurfAdapter::new(transport).with(Tag)).await;
+}
+
+#[cfg(feature = "tower")]
+#[tokio::test]
+async fn calls_that_wait_for_a_service_leave_with_the_newest_token() {
+    let inner = axios::builder().no_proxy().build().unwrap();
+    let one_at_a_time = tower::limit::ConcurrencyLimit::new(inner, 1);
+    assert_queue_takes_newest_token(axios::adapter::ServiceAdapter::new(one_at_a_time)).await;
+}
