@@ -170,9 +170,12 @@ fn tokens_for_fifty() -> (String, Arc<AtomicU64>) {
             return (200, String::new(), good.to_string());
         }
         assert_eq!(body, "once");
-        let is_good = number(head, "Bearer ") == Some(good);
-        (if is_good { &served } else { &*counted }).fetch_add(1, SeqCst);
-        (if is_good { 200 } else { 401 }, String::new(), String::new())
+        if number(head, "Bearer ") != Some(good) {
+            counted.fetch_add(1, SeqCst);
+            return (401, String::new(), String::new());
+        }
+        served.fetch_add(1, SeqCst);
+        (200, String::new(), String::new())
     });
     (url, refusals)
 }
