@@ -100,6 +100,7 @@ impl Call {
             stream.lease.note_on(&self.request, waiting_since);
             let may_repeat = self.request.is_idempotent() && !was_sent;
             let leaves_if_silent = may_repeat && self.only_reads();
+            let status = stream.lease.status.subscribe();
             let outcome = exchange::exchange(self, stream, leaves_if_silent).await;
             let Failure { error, kind } = match outcome {
                 // The alternative does not serve this origin after all, and any method may go elsewhere.
@@ -133,7 +134,11 @@ impl Call {
             }
             let may_resend = match kind {
                 FailureKind::GoAway => resends.count <= MAX_RESENDS,
-                FailureKind::Rejected => !self.may_use_tcp && rejections <= MAX_REJECTIONS,
+                FailureKind::Rejected => {
+                    !self.may_use_tcp
+                        && rejections <= MAX_REJECTIONS
+                        && resends.count <= MAX_RESENDS
+                }
                 FailureKind::Unanswered => !self.may_use_tcp,
                 FailureKind::NeedsTcp | FailureKind::Final => false,
             };
@@ -142,6 +147,11 @@ impl Call {
             }
             if kind == FailureKind::Rejected {
                 self.runtime.sleep(INITIAL_BACKOFF * (1 << (rejections - 1))).await;
+                // The rejection may only have overtaken the GOAWAY that explains it.
+                if status.borrow().goaway.is_some() {
+                    rejections -= 1;
+                    resends.note(&self.origin);
+                }
             }
         }
     }

@@ -44,8 +44,9 @@ async fn read_control(connection: &Connection, frames: &mut FrameReader) -> Opti
     while frames.next_frame().await.ok()?? == GOAWAY {
         let mut content = frames.content(MAX_NUMBER_SIZE).await.ok()??;
         let first_unprocessed = frames::take_number(&mut content)?;
-        connection.status.send_modify(|status| status.goaway = Some(first_unprocessed));
+        // In this order, or the requests that it refuses could go again on this same connection.
         connection.retire();
+        connection.status.send_modify(|status| status.goaway = Some(first_unprocessed));
     }
     None
 }
