@@ -17,7 +17,7 @@ fn ten_thousand_calls_at_once_fit_in_1024_descriptors() {
                 .zip(0..)
                 .all(|(response, n)| response.json::<u32>().unwrap() == n)
         );
-        assert!(server.connections() <= 256);
+        assert!(server.used_connections() <= 256);
     });
 }
 

@@ -57,13 +57,12 @@ fn a_call_runs_on_the_callers_thread_unless_that_belongs_to_a_runtime() {
         super::tokio_runtime().block_on(async { Ok(response) })
     });
     api.get("/about").blocking().unwrap();
-    let opened = server.connections();
     super::tokio_runtime().block_on(async { api.get("/about").blocking().unwrap() });
     assert_eq!(
         threads.read().iter().map(|id| *id == thread::current().id()).collect::<Vec<_>>(),
         [true, false]
     );
-    assert_eq!(server.connections(), opened);
+    assert_eq!(server.used_connections(), 1);
 }
 
 #[test]
@@ -105,7 +104,7 @@ fn many_threads_share_few_connections_and_get_their_own_answers() {
             scope.spawn(move || (0..50).for_each(|call| echo(format!("{caller} {call}"))));
         }
     });
-    assert!(server.connections() <= 16, "{}", server.connections());
+    assert!(server.used_connections() <= 16, "{}", server.used_connections());
 }
 
 #[test]

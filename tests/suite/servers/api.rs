@@ -68,6 +68,8 @@ impl Drop for Background {
 #[derive(Default)]
 pub struct Counts {
     pub connections: AtomicUsize,
+    /// Those that have carried a request, which an attempt that was given up has not.
+    pub used: AtomicUsize,
     /// Bytes that `/endless` has handed over.
     pub poured: AtomicUsize,
     /// Requests that `/hang` is holding.
@@ -118,6 +120,10 @@ impl Api {
     pub fn connections(&self) -> usize {
         self.counts.connections.load(SeqCst)
     }
+
+    pub fn used_connections(&self) -> usize {
+        self.counts.used.load(SeqCst)
+    }
 }
 
 pub async fn serve(
@@ -128,6 +134,9 @@ pub async fn serve(
     counts.connections.fetch_add(1, SeqCst);
     let (served, mut count) = tokio::sync::watch::channel(0);
     let service = hyper::service::service_fn(move |request| {
+        if *served.borrow() == 0 {
+            counts.used.fetch_add(1, SeqCst);
+        }
         served.send_modify(|count| *count += 1);
         answer(request, counts.clone())
     });

@@ -24,7 +24,7 @@ async fn calls_that_nobody_polls_do_not_keep_every_permit(rig: Rig) {
                 assert_eq!(response.unwrap().bytes().len(), size);
                 api.get("/about").await.unwrap();
             }
-            assert!(server.connections() <= limit);
+            assert!(server.used_connections() <= limit);
         });
     }
 }
