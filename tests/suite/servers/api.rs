@@ -166,7 +166,11 @@ async fn answer(
 ) -> hyper::Result<Response<UnsyncBoxBody<Bytes, Infallible>>> {
     let (head, body) = request.into_parts();
     let whole = |bytes: Bytes| Response::new(Full::new(bytes).boxed_unsync());
-    Ok(match head.uri.path() {
+    let path = match head.uri.path() {
+        "/hang-if-first" if counts.hung.load(SeqCst) == 0 => "/hang",
+        path => path,
+    };
+    Ok(match path {
         "/echo" => whole(body.collect().await?.to_bytes()),
         "/duplex" => {
             let echoed =

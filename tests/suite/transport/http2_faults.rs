@@ -73,7 +73,7 @@ async fn a_silent_connection_is_closed_and_only_what_is_safe_goes_again(rig: Rig
     axios::all(vec![api.get("/"); 2]).await.unwrap();
     let mut unread = api.get("/endless").stream().await.unwrap();
     let hung = || server.counts.hung.load(SeqCst);
-    let mut read = api.get("/hang").into_future();
+    let mut read = api.get("/hang-if-first").into_future();
     let mut written = api.post("/hang").into_future();
     drive_until(&mut read, || hung() == 1).await;
     drive_until(&mut written, || hung() == 2).await;
@@ -81,7 +81,7 @@ async fn a_silent_connection_is_closed_and_only_what_is_safe_goes_again(rig: Rig
     relay.silence(|number, _| number == 0);
     let error = assert_fails(written.await, "ERR_NETWORK", "did not answer a ping");
     assert_eq!(error.stage(), Stage::Sent);
-    drive_until(&mut read, || hung() == 3).await;
+    read.await.unwrap();
     let ending = async {
         loop {
             unread.chunk().await?.unwrap();
