@@ -35,8 +35,9 @@ async fn nor_do_bodies_that_cannot_be_read_ahead(rig: Rig) {
         let api =
             transport!(rig, .max_connections_per_host(1)).base_url(server.url()).build().unwrap();
         // If this thread is held up, the one poll may find the whole outcome.
-        let mut unpolled = limit(api.get("/endless")).into_future().shared();
-        let _ = futures::poll!(&mut unpolled);
+        let unpolled = limit(api.get("/endless")).into_future().shared();
+        // A clone is polled, since a handle that has given its outcome may not be polled again.
+        let _ = futures::poll!(unpolled.clone());
         api.get("/about").await.unwrap();
         (unpolled, api)
     };
