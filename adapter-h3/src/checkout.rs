@@ -36,7 +36,7 @@ impl Call {
                 && let Some(quiet) = connections.iter().find(|connection| connection.is_quiet())
             {
                 waiting_since.get_or_insert_with(Instant::now);
-                quiet.probe(&self.runtime, self.shared.settings.head_start).await;
+                quiet.probe(self.shared.settings.head_start).await;
                 continue;
             }
             if let Some(stream) = connections.iter().find_map(|it| self.open(it).now_or_never()?) {

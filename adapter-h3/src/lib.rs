@@ -17,6 +17,7 @@ mod origin;
 mod permit;
 mod runtime;
 mod send;
+mod timer;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

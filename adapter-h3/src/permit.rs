@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axios_core::Request;
+use axios_core::adapter::sleep;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::lock;
@@ -19,7 +20,7 @@ impl HeldPermit {
         let held = Arc::new(Self(Mutex::new(Some(permit))));
         let unclaimed = Arc::downgrade(&held);
         runtime.handle.spawn(async move {
-            tokio::time::sleep(Self::MAX_TIME).await;
+            sleep(Self::MAX_TIME).await;
             drop(unclaimed.upgrade().and_then(|held| held.take()));
         });
         held

@@ -8,11 +8,11 @@ use std::time::Duration;
 use std::{io, process, thread};
 
 use axios_adapter_hyper::TransportSettings;
+use axios_core::adapter::sleep;
 use axios_core::{Error, Result};
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
-use tokio::time::Sleep;
 
 use crate::lock;
 
@@ -60,7 +60,7 @@ fn start_thread() -> io::Result<Runtime> {
             Ok(runtime) => runtime.block_on(async {
                 let _ = tell.send(Ok(Handle::current()));
                 let _ = dropped.await;
-                tokio::time::sleep(LINGER).await;
+                sleep(LINGER).await;
             }),
             Err(fault) => drop(tell.send(Err(fault))),
         }
@@ -70,12 +70,6 @@ fn start_thread() -> io::Result<Runtime> {
 }
 
 impl Runtime {
-    /// A timer that any executor may poll.
-    pub(crate) fn sleep(&self, duration: Duration) -> Sleep {
-        let _entered = self.handle.enter();
-        tokio::time::sleep(duration)
-    }
-
     pub(crate) fn spawn<T: Send + 'static>(
         &self,
         work: impl Future<Output = T> + Send + 'static,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use axios_core::adapter::Reply;
+use axios_core::adapter::{Reply, sleep};
 use axios_core::{Error, Request};
 use http::StatusCode;
 use http::header::SET_COOKIE;
@@ -146,7 +146,7 @@ impl Call {
                 return Err(self.fall_back(error, was_sent));
             }
             if kind == FailureKind::Rejected {
-                self.runtime.sleep(INITIAL_BACKOFF * (1 << (rejections - 1))).await;
+                sleep(INITIAL_BACKOFF * (1 << (rejections - 1))).await;
                 // The rejection may only have overtaken the GOAWAY that explains it.
                 if status.borrow().goaway.is_some() {
                     rejections -= 1;

@@ -8,21 +8,21 @@ use std::pin::pin;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use axios_core::adapter::Waited;
+use axios_core::adapter::{Waited, sleep};
 use axios_core::{Error, ErrorKind, Result};
 use futures_util::future::{Either, select};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use quinn::crypto::rustls::QuicClientConfig;
-use quinn::{ConnectionError, Endpoint, EndpointConfig, TokioRuntime, TransportConfig};
+use quinn::{ConnectionError, Endpoint, EndpointConfig, TransportConfig};
 use rustls::client::Resumption;
 use socket2::SockRef;
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
 
 use super::idle_limit::Observed;
 use super::{Connection, Kept, control};
 use crate::builder::Settings;
+use crate::timer::{RealTime, timeout};
 
 /// How long an address has to itself before the next is tried too. Two fit in the head start.
 const ATTEMPT_DELAY: Duration = Duration::from_millis(100);
@@ -66,13 +66,13 @@ pub(crate) async fn connect(
     let opening = AssertUnwindSafe(open(settings, target, tls)).catch_unwind();
     let mut opening = pin!(timeout(limit, opening));
     let outcome = match timeout(settings.head_start, opening.as_mut()).await {
-        Ok(outcome) => outcome,
-        Err(_) => {
+        Some(outcome) => outcome,
+        None => {
             tell.send_replace(Progress::PastHeadStart);
             opening.await
         }
     };
-    let caught = outcome.map_err(|_| timed_out(target, limit))?;
+    let caught = outcome.ok_or_else(|| timed_out(target, limit))?;
     caught.unwrap_or_else(|_| Err(Error::network("the resolver or the address filter panicked")))
 }
 
@@ -161,7 +161,7 @@ async fn handshake(
 
     let socket = bind(settings, address).map_err(|cause| cannot_connect(&cause))?;
     let _ = SockRef::from(&socket).set_recv_buffer_size(RECEIVE_BUFFER_SIZE);
-    let endpoint = Endpoint::new(EndpointConfig::default(), None, socket, Arc::new(TokioRuntime));
+    let endpoint = Endpoint::new(EndpointConfig::default(), None, socket, Arc::new(RealTime));
     let endpoint = endpoint.map_err(|cause| cannot_connect(&cause))?;
     let connecting = endpoint.connect_with(config, address, &target.name);
     let quic = match connecting.map_err(|cause| cannot_connect(&cause))?.await {

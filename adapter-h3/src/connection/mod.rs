@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use axios_core::Request;
-use axios_core::adapter::Waited;
+use axios_core::adapter::{Waited, sleep};
 use futures_util::FutureExt;
 use futures_util::future::select;
 use rustls::pki_types::CertificateDer;
@@ -129,7 +129,7 @@ impl Connection {
     }
 
     /// Pings, and retires the connection unless the server answers in a few round trips and `grace`.
-    pub(crate) async fn probe(&self, runtime: &Runtime, grace: Duration) {
+    pub(crate) async fn probe(&self, grace: Duration) {
         // Servers may hold an acknowledgement back for 25 ms.
         const MIN_GRACE: Duration = Duration::from_millis(50);
         const MIN_PAUSE: Duration = Duration::from_millis(2);
@@ -139,7 +139,7 @@ impl Connection {
         let pause = (self.quic.rtt() / 8).max(MIN_PAUSE);
         let mut waited = Duration::ZERO;
         while waited < limit && self.quic.close_reason().is_none() {
-            runtime.sleep(pause).await;
+            sleep(pause).await;
             waited += pause;
             if self.datagrams_received() != before {
                 return self.note_heard();

@@ -3,9 +3,10 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use tokio::time::{sleep, timeout};
+use axios_core::adapter::sleep;
 
 use super::Connection;
+use crate::timer::timeout;
 
 const MAX_TICK: Duration = Duration::from_millis(250);
 const MIN_TICK: Duration = Duration::from_millis(10);
@@ -29,7 +30,7 @@ pub(super) async fn run(connection: &Connection, idle_timeout: Duration) {
             if connection.open_requests.load(SeqCst) == 0 {
                 return;
             }
-        } else if timeout(idle_timeout, connection.changed.notified()).await.is_err() {
+        } else if timeout(idle_timeout, connection.changed.notified()).await.is_none() {
             connection.retire();
         }
     }

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Duration;
 
-use axios_core::adapter::{Reply, Trailers};
+use axios_core::adapter::{Reply, Trailers, sleep};
 use axios_core::{Error, ErrorKind, Request, Result};
 use http::header::CONTENT_LENGTH;
 use http::response::Parts;
@@ -75,8 +75,7 @@ pub(crate) async fn exchange(
     let mut frames = FrameReader::new(receive);
     let (head, mut decoder) = call.shared.codec.encode(call.request.multiplexed_head()?)?;
     let (want_body, is_wanted) = oneshot::channel();
-    let mut sending =
-        Box::pin(outgoing.send(head, call.request.clone(), call.runtime.clone(), is_wanted));
+    let mut sending = Box::pin(outgoing.send(head, call.request.clone(), is_wanted));
     let mut is_whole = None;
     let mut want_body = Some(want_body);
     let answered = {
@@ -170,7 +169,7 @@ async fn abandoned(
     let _ = connection.status.subscribe().wait_for(is_over).await;
     let is_named = connection.status.borrow().goaway == Some(id);
     if is_named && !call.request.is_idempotent() {
-        call.runtime.sleep(GOAWAY_GRACE).await;
+        sleep(GOAWAY_GRACE).await;
     }
     FailureKind::Unanswered.with(Error::network("the HTTP/3 server has fallen silent"))
 }

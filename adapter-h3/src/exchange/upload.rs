@@ -3,6 +3,7 @@
 use std::pin::pin;
 use std::time::Duration;
 
+use axios_core::adapter::sleep;
 use axios_core::{Request, Result};
 use bytes::Bytes;
 use futures_util::future::{Either, select};
@@ -11,7 +12,6 @@ use quinn::{SendStream, VarInt};
 use tokio::sync::oneshot;
 
 use crate::frames::{self, DATA, NO_ERROR, REQUEST_CANCELLED};
-use crate::runtime::Runtime;
 
 /// How long a body waits for the server's word under `Expect: 100-continue`. Many never give it.
 const MAX_WAIT: Duration = Duration::from_secs(1);
@@ -41,7 +41,6 @@ impl Outgoing {
         mut self,
         head: Bytes,
         request: Request,
-        runtime: Runtime,
         is_wanted: oneshot::Receiver<()>,
     ) -> Result<bool> {
         if request.body().length() == Some(0) {
@@ -50,7 +49,7 @@ impl Outgoing {
             return Ok(true);
         }
         let mut stopped = pin!(self.stream.stopped());
-        let writing = self.write(head, &request, &runtime, is_wanted);
+        let writing = self.write(head, &request, is_wanted);
         let early = match select(pin!(writing), stopped.as_mut()).await {
             Either::Left((written, _)) => written.map(|()| None)?,
             Either::Right((stop, _)) => Some(stop),
@@ -71,7 +70,6 @@ impl Outgoing {
         &mut self,
         head: Bytes,
         request: &Request,
-        runtime: &Runtime,
         is_wanted: oneshot::Receiver<()>,
     ) -> Result<()> {
         if self.stream.write_chunk(head).await.is_err() {
@@ -79,7 +77,7 @@ impl Outgoing {
         }
         let expects = request.headers().get(EXPECT).map(|value| value.as_bytes().trim_ascii());
         if expects.is_some_and(|value| value.eq_ignore_ascii_case(b"100-continue")) {
-            select(is_wanted, pin!(runtime.sleep(MAX_WAIT))).await;
+            select(is_wanted, sleep(MAX_WAIT)).await;
         }
         let mut body = request.open_body();
         while let Some(chunk) = body.chunk().await? {

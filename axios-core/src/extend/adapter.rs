@@ -153,6 +153,19 @@ impl<A: Adapter + ?Sized> Adapter for Arc<A> {
     }
 }
 
+/// A timer for an adapter's own limits, such as that on a handshake. It needs no runtime, and runs in
+/// real time, as the network does, even where a test has paused tokio's clock.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example() {
+/// axios::adapter::sleep(std::time::Duration::from_millis(10)).await;
+/// # }
+/// ```
+pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
+    platform::sleep(duration)
+}
+
 /// Makes an adapter of a function, as axios's `adapter` takes one.
 ///
 /// ```

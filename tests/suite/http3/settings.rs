@@ -142,3 +142,18 @@ fn any_executor_and_a_blocking_call_can_use_one_adapter() {
         assert_eq!(outcome.unwrap().text(), "quic");
     }
 }
+
+#[test]
+fn neither_a_paused_clock_nor_a_runtime_without_timers_disturbs_quic() {
+    let quic = Quic::new(Options::default(), async |request, stream| {
+        tokio::time::sleep(ms(100)).await;
+        plainly(request, stream).await
+    });
+    let runtime = tokio::runtime::Builder::new_current_thread;
+    let paused = runtime().enable_all().start_paused(true).build().unwrap();
+    let without_timers = runtime().enable_io().build().unwrap();
+    for runtime in [paused, without_timers] {
+        let response = runtime.block_on(quic.client().post("/").body("x").send());
+        assert_eq!(response.unwrap().text(), "quic");
+    }
+}
