@@ -7,8 +7,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use axios_core::__private::sleep;
-use axios_core::adapter::Reply;
+use axios_core::adapter::{Reply, sleep};
 use axios_core::{ByteStream, Config, Request, Result};
 use futures_util::future::{Either, maybe_done, select};
 use futures_util::{FutureExt, StreamExt, stream};

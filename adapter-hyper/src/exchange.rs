@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::sleep;
-use axios_core::adapter::Waited;
+use axios_core::adapter::{Waited, sleep};
 use axios_core::{BoxFuture, ByteStream, Error, Request, Result};
 use bytes::Bytes;
 use http::HeaderMap;

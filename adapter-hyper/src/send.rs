@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use axios_core::__private::sleep;
+use axios_core::adapter::sleep;
 use axios_core::{Request, Result, Stage};
 
 use crate::exchange::{Failure, FailureKind, Received, permanent_if_refused};

@@ -4,8 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use axios_core::__private::sleep;
-use axios_core::adapter::Reply;
+use axios_core::adapter::{Reply, sleep};
 use axios_core::{Error, Request, Result};
 use futures_util::future::{Either, select};
 

@@ -15,8 +15,9 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, SystemTime};
 
-use axios_core::__private::{lock, now, sleep, yield_once};
+use axios_core::__private::{lock, now, yield_once};
 use axios_core::BoxFuture;
+use axios_core::adapter::sleep;
 use futures_util::FutureExt;
 use futures_util::future::select;
 

@@ -7,8 +7,8 @@ use std::rc::Rc;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use axios_core::__private::{Channel, SocketOptions, sleep, socket_cut, split};
-use axios_core::adapter::{Reply, Switched};
+use axios_core::__private::{Channel, SocketOptions, socket_cut, split};
+use axios_core::adapter::{Reply, Switched, sleep};
 use axios_core::header::SEC_WEBSOCKET_PROTOCOL;
 use axios_core::ws::Message;
 use axios_core::{BoxFuture, ByteStream, Error, ErrorKind, Request, Result, StatusCode};

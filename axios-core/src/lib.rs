@@ -96,5 +96,5 @@ pub mod __private {
     pub use crate::message::upgrade::channel::{Channel, Message, SocketOptions, socket_cut};
     #[cfg(not(target_arch = "wasm32"))]
     pub use crate::platform::{Destination, PerProcess};
-    pub use crate::platform::{Portable, lock, now, portable, sleep, yield_once};
+    pub use crate::platform::{Portable, lock, now, portable, yield_once};
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
-use axios_core::__private::sleep;
+use axios_core::adapter::sleep;
 use axios_core::layer::unblock;
 use axios_core::{Error, ErrorKind, Result};
 use futures_util::future::{Either, select};

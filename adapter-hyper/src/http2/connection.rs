@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use axios_core::__private::sleep;
+use axios_core::adapter::sleep;
 use axios_core::{Error, Result};
 use futures_util::future::{Either, select};
 use h2::client::{ResponseFuture, SendRequest};

@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::{lock, sleep};
+use axios_core::__private::lock;
+use axios_core::adapter::sleep;
 use futures_util::future::{Either, select};
 use h2::{Ping, PingPong};
 use tokio::sync::{Notify, oneshot};

@@ -11,7 +11,8 @@ use std::sync::{Arc, Weak};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use axios_core::__private::{lock, sleep};
+use axios_core::__private::lock;
+use axios_core::adapter::sleep;
 use axios_core::{Error, Result};
 use futures_util::future::{Either, FutureExt, select};
 

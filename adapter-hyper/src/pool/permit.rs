@@ -8,8 +8,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use axios_core::__private::{lock, sleep};
+use axios_core::__private::lock;
 use axios_core::Request;
+use axios_core::adapter::sleep;
 use tokio::sync::Semaphore;
 
 use super::Host;

@@ -6,7 +6,8 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use axios_core::__private::{lock, sleep};
+use axios_core::__private::lock;
+use axios_core::adapter::sleep;
 use futures_util::future::{Either, select};
 use tokio::sync::oneshot;
 

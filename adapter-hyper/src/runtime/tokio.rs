@@ -151,7 +151,7 @@ impl Runtime for Tokio {
             // Busy I/O uses up the task's budget, and a timer that needed any would never be seen.
             Box::pin(tokio::task::unconstrained(tokio::time::sleep(duration)))
         } else {
-            axios_core::__private::sleep(duration)
+            axios_core::adapter::sleep(duration)
         }
     }
 }

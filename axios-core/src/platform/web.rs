@@ -71,7 +71,7 @@ impl Drop for Timer {
 }
 
 /// A timer that needs no runtime.
-pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
+pub(crate) fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
     let (sender, receiver) = oneshot::channel();
     let handler = Closure::once(move || {
         let _ = sender.send(());

@@ -16,8 +16,9 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 use std::{io, process, thread};
 
-use axios_core::__private::{PerProcess, lock, sleep};
+use axios_core::__private::{PerProcess, lock};
 use axios_core::BoxFuture;
+use axios_core::adapter::sleep;
 use futures_channel::mpsc;
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::Semaphore;
