@@ -49,26 +49,6 @@ fn two_thousand_origins_leave_a_bounded_pool() {
     });
 }
 
-#[test]
-fn a_thousand_downloads_by_two_users_each_get_their_own_file() {
-    // On a slow disk every file is open at once, beside both ends of 256 connections.
-    super::isolated_with(2048, || {
-        let (server, folder) = (Api::plain(), tempfile::tempdir().unwrap());
-        let api = axios::builder().base_url(server.url()).no_proxy().build().unwrap();
-        let path = |n: usize| folder.path().join(n.to_string());
-        let user = |n: usize| ["ada", "bob"][n % 2];
-        let download = |n| api.get(format!("/{n}")).bearer_auth(user(n)).download(path(n));
-        Rig::Hyper.block_on(axios::all((0..1000).map(download).collect::<Vec<_>>())).unwrap();
-        for n in 0..1000 {
-            let saved: axios::Value =
-                serde_json::from_slice(&std::fs::read(path(n)).unwrap()).unwrap();
-            assert_eq!(saved["uri"], format!("/{n}"));
-            assert_eq!(saved["headers"]["authorization"], format!("Bearer {}", user(n)));
-        }
-        assert_eq!(crate::rig::names_in(folder.path()).len(), 1000);
-    });
-}
-
 #[cfg(feature = "blocking")]
 #[test]
 fn a_blocking_call_that_waits_holds_about_one_descriptor_and_can_be_cancelled() {

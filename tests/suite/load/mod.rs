@@ -2,6 +2,7 @@
 
 mod bursts;
 mod costs;
+mod downloads;
 mod limits;
 mod process;
 #[cfg(feature = "tls")]

@@ -3,6 +3,7 @@
 mod expected;
 mod finish;
 mod partial;
+mod queue;
 mod receive;
 mod transfer;
 mod user;

@@ -153,6 +153,7 @@ impl Transfer {
                 return self.discard(&head).await;
             };
             self.partial = Some(self.on_disk(move || partial.append(&batch)).await?);
+            self.admission.note_progress();
             // Completion is reported once the file has its name.
             if length != Some(size)
                 && let Some(meter) = &mut self.meter

@@ -12,6 +12,7 @@ use http::{Method, StatusCode};
 
 use super::expected::Expected;
 use super::partial::{Partial, fingerprint};
+use super::queue::Admission;
 use super::receive::Ending;
 use super::user::Witness;
 use crate::client_state::{ActiveCall, Series};
@@ -99,6 +100,8 @@ pub(super) struct Transfer {
     has_answered: bool,
     pub(super) starts: u32,
     attempts_without_progress: usize,
+    /// After `partial`, so that the file is closed before the next download goes.
+    pub(super) admission: Admission,
 }
 
 impl Transfer {
@@ -151,6 +154,7 @@ impl Transfer {
             has_answered: false,
             starts: 0,
             attempts_without_progress: 0,
+            admission: Admission::default(),
         })
     }
 
@@ -207,7 +211,8 @@ impl Transfer {
             plain.config.streaming = Streaming::ForDownload;
             return StreamRequest(plain);
         }
-        let mut request = self.request.clone().decompress(false).hop_layer(self.witness.clone());
+        let mut request = self.request.clone().decompress(false);
+        request = request.hop_layer(self.admission.gate()).hop_layer(self.witness.clone());
         // A mock keeps the request, which must not keep the mock.
         let config = Config::clone(&self.config).detached();
         let resumes = self.kept().is_some();

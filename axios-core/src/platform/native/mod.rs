@@ -58,7 +58,7 @@ pub(crate) fn wall_time() -> SystemTime {
 }
 
 /// A timer that needs no runtime.
-pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
+pub(crate) fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
     Box::pin(timer::Sleep::new(duration))
 }
 
@@ -85,6 +85,18 @@ pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> T {
 /// Runs work in the background without a runtime. If no thread can be had, the work is dropped.
 pub(crate) fn spawn(work: BoxFuture<'static, ()>) {
     let _ = thread::Builder::new().name("axios-task".to_owned()).spawn(|| block_on(work));
+}
+
+/// How many files and sockets the process may have open.
+#[cfg(unix)]
+pub(crate) fn max_descriptors() -> usize {
+    let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
+    limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX)
+}
+
+#[cfg(not(unix))]
+pub(crate) fn max_descriptors() -> usize {
+    usize::MAX
 }
 
 pub(crate) fn random() -> u64 {
