@@ -121,7 +121,9 @@ impl Dialer {
         self.host.lease_free_streams(lock(&self.host.state));
         let mut state = lock(&self.host.state);
         state.waiters.retain(|waiter| !waiter.deliver.is_closed());
-        let Some(longest_wait) = state.waiters.front().map(|waiter| waiter.since.elapsed()) else {
+        // One reading, since the plan compares these times with each other.
+        let now = Instant::now();
+        let Some(longest_wait) = state.waiters.front().map(|waiter| now - waiter.since) else {
             let has_pool = self.host.pool.strong_count() > 0;
             self.attempts.retain(|attempt| has_pool && attempt.began.elapsed() < MAX_UNWANTED_TIME);
             self.has_ended = self.attempts.is_empty();
@@ -134,8 +136,8 @@ impl Dialer {
             waiters: state.waiters.len(),
             longest_wait,
             calls_per_connection: state.calls_per_connection,
-            attempts: self.attempts.iter().map(|attempt| attempt.began.elapsed()).collect(),
-            since_progress: last_progress.elapsed(),
+            attempts: self.attempts.iter().map(|attempt| now - attempt.began).collect(),
+            since_progress: now - last_progress,
             // Every other permit stands for a connection or stream that is busy.
             limit: self.host.permits.available() + state.waiters.len(),
         };
@@ -160,9 +162,10 @@ impl Dialer {
         if self.attempts.iter().any(|slow| slow.began.elapsed() >= HEDGE_DELAY) {
             lock(&self.host.state).has_spares = true;
         }
+        // Before it can run, or its failure would go to calls that came after it.
+        self.last_begun = Instant::now();
         let task =
             Task::spawn(&**runtime, isolate(settings.has_users_code_in_dialing(), connecting));
-        self.last_begun = Instant::now();
         self.attempts.push(Attempt { task, began: self.last_begun, purpose });
     }
 
