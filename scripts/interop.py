@@ -3,6 +3,8 @@
 import os
 import subprocess
 import tempfile
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +29,11 @@ def example(name: str, *arguments: str, **environment: str) -> tuple[str, int]:
         return done.stdout.strip() or done.stderr.strip(), int(peak.read())
 
 
-def logged_statuses(log: Path) -> list[str]:
-    """From an access log of nginx."""
+def logged_statuses(log: Path, port: int) -> list[str]:
+    """From an access log of nginx. It logs after it has answered, so this first waits for another answer."""
+    with closing(HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
+        connection.request("GET", "/")
+        connection.getresponse()
     return [line.split('"')[2].split()[0] for line in log.read_text().splitlines()]
 
 

@@ -32,7 +32,7 @@ def killed_download(folder: Path, port: int) -> None:
     check("a killed download has no name yet", target.exists(), False)
     example("download", *arguments)
     check("a download that was killed four times", hashlib.sha256(target.read_bytes()).hexdigest(), hashlib.sha256(content).hexdigest())
-    statuses = sorted(logged_statuses(folder / "slow.log"))
+    statuses = sorted(logged_statuses(folder / "slow.log", port))
     check("it never started over, and left nothing behind", (statuses, list(folder.glob("resumed.*"))), (["200"] + ["206"] * 4, []))
 
 

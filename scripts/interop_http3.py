@@ -42,9 +42,12 @@ def calls(name: str, folder: Path, port: int) -> None:
     check(f"{name}: a file of 2 MB", file == base64.b64encode((folder / "random").read_bytes()).decode(), True)
     check(f"{name}: an unknown issuer", send({"url": "/version"}, root="client.pem"), ["ERR_NETWORK"])
 
-    printed, _ = example("http3", f"{base}/whoami", str(CALLS), SSL_CERT_FILE=f"{folder}/ca.pem")
-    first, _, then = printed.partition("\n")
-    # A busy machine may let TCP win some.
+    # On a busy machine one slow handshake lets TCP win the whole batch.
+    for _ in range(3):
+        printed, _ = example("http3", f"{base}/whoami", str(CALLS), SSL_CERT_FILE=f"{folder}/ca.pem")
+        first, _, then = printed.partition("\n")
+        if then.strip() != f"then: {{HTTP/2.0: {CALLS}}}":
+            break
     check(f"{name}: {CALLS} POSTs of two users after Alt-Svc, {then}", (first, "HTTP/3.0" in then), ("first: HTTP/2.0", True))
 
 

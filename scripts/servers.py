@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+GIVEN_PORTS: set[int] = set()
 
 
 def require(command: str, package: str) -> str:
@@ -22,9 +23,14 @@ def require(command: str, package: str) -> str:
 
 
 def free_port() -> int:
+    """A port that nothing uses, and that no server which is yet to start has been given."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+        port: int = probe.getsockname()[1]
+        if port in GIVEN_PORTS:
+            return free_port()
+    GIVEN_PORTS.add(port)
+    return port
 
 
 @contextlib.contextmanager
