@@ -130,11 +130,15 @@ async fn a_download_outlasts_its_token_and_its_cookie_but_not_its_user() {
 #[tokio::test]
 async fn two_downloads_to_one_path_each_go_once_and_the_last_to_end_stays() {
     for second_url in ["/f", "/g"] {
-        let (api, mock, folder, path) =
-            serving([tagged(1, "").chunks(["abc", "def"], ms(10)), tagged(2, "uvwxyz")]);
+        let slow = tagged(1, "").chunks(["abc"], ms(0)).chunks(["def"], ms(10));
+        let (api, mock, folder, path) = serving([slow, tagged(2, "uvwxyz")]);
         mock.clock().pause();
         let second = async {
-            until(|| names_in(folder.path()).iter().any(|name| name.ends_with(".part"))).await;
+            let has_half = |name: &String| {
+                let size = fs::metadata(folder.path().join(name)).map_or(0, |file| file.len());
+                name.starts_with("file.") && name.ends_with(".part") && size == 3
+            };
+            until(|| names_in(folder.path()).iter().any(has_half)).await;
             api.get(second_url).download(&path).await.unwrap();
             mock.clock().resume();
         };

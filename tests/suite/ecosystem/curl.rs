@@ -13,7 +13,8 @@ async fn real_curl_sends_what_the_client_sent() {
     let file = folder.path().join(NASTY);
     std::fs::write(&file, "a\r\nb").unwrap();
     let mut stage = Stage::new();
-    stage.play(vec![vec![json!(OK), json!({"close": true})]; 20]);
+    let last_reply = OK.replacen("\r\n", "\r\nConnection: close\r\n", 1);
+    stage.play(vec![vec![json!(last_reply), json!({"close": true})]; 20]);
     let api = axios::builder()
         .base_url(stage.url())
         .no_proxy()

@@ -111,7 +111,7 @@ async fn an_attempt_that_missed_its_head_start_serves_later_calls() {
 
 #[tokio::test]
 async fn when_udp_stops_a_get_leaves_and_a_write_on_a_quiet_connection_never_goes_there() {
-    for (method, pause) in [("GET", 0), ("POST", 1600), ("DELETE", 1600)] {
+    for (method, pause) in [("GET", 0), ("POST", 3000), ("DELETE", 3000)] {
         let quic = Quic::new(Options::default(), plainly);
         let relay = quic.relay(false);
         let (api, _twin) = informed(&quic, relay.port, ms(3000)).await;

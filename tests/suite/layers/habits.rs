@@ -179,7 +179,8 @@ async fn a_proxy_is_told_the_user_agent_and_its_refusal_is_not_repeated() {
             socket.write_all(format!("HTTP/1.1 {status} No\r\n\r\n").as_bytes()).await.unwrap();
         }
     });
-    let call = axios::get("https://localhost:1/").proxy(proxy).user_agent("reports/2");
+    let api = transport!(crate::rig::Rig::Hyper).build().unwrap();
+    let call = api.get("https://localhost:1/").proxy(proxy).user_agent("reports/2");
     let error = assert_fails(call.retry(Retry::new(5).delay(ms(1))).await, "ERR_NETWORK", "407");
     assert!(!error.is_transient() && heads.read().len() == 2);
     assert!(heads.read()[0].contains("\r\nUser-Agent: reports/2\r\n"));

@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use axios::json;
 
+use super::block_until_closed;
 use crate::rig::{HALF, OK, Rig, assert_fails, drive_until, ms, until};
 use crate::servers::api::Api;
 use crate::servers::stage::Stage;
@@ -42,7 +43,7 @@ async fn a_post_that_meets_a_dying_connection_is_not_sent_twice(rig: Rig) {
 async fn a_post_avoids_a_connection_that_closed_while_the_thread_was_blocked(rig: Rig) {
     let (api, stage) = rig.scripted(json!([[OK, {"sleepMs": 50}, {"close": true}], [OK]]));
     api.get("/").await.unwrap();
-    futures::executor::block_on(until(|| stage.still_open() == 0));
+    block_until_closed(|| stage.still_open() == 0);
     api.post("/").body("x").await.unwrap();
     assert_eq!(stage.seen().len(), 2);
 }
@@ -55,7 +56,7 @@ async fn bytes_that_arrive_on_an_idle_connection_are_never_taken_for_a_reply(rig
     ] {
         let (api, stage) = rig.scripted(json!([first, [OK]]));
         api.get("/").await.unwrap();
-        futures::executor::block_on(until(|| stage.still_open() == 0));
+        block_until_closed(|| stage.still_open() == 0);
         assert_eq!(api.get("/").await.unwrap().text(), "ok");
     }
 }

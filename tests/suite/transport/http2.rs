@@ -2,6 +2,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use axios::{Body, Client};
 
+use super::block_until_closed;
 use crate::rig::{Rig, assert_fails, drive_until, until};
 use crate::servers::api::{Api, Background, Options};
 
@@ -111,7 +112,7 @@ async fn a_post_avoids_a_connection_that_closed_while_the_thread_was_blocked(rig
         .build()
         .unwrap();
     api.get("/").await.unwrap();
-    futures::executor::block_on(until(|| closed.read().len() == 1));
+    block_until_closed(|| closed.read().len() == 1);
     api.post("/").await.unwrap();
 }
 

@@ -33,3 +33,10 @@ macro_rules! for_each_version {
     };
 }
 use for_each_version;
+
+/// Keeps the runtime from seeing a server's close. However late the last response was read, its
+/// connection has then been idle for longer than the pool trusts it unasked.
+fn block_until_closed(is_closed: impl FnMut() -> bool) {
+    futures::executor::block_on(crate::rig::until(is_closed));
+    std::thread::sleep(crate::rig::ms(25));
+}

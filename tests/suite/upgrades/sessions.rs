@@ -109,13 +109,21 @@ async fn split_halves_echo_more_than_any_buffer_holds(rig: Rig) {
     drop(sender.join().unwrap().unwrap());
 }
 
+/// Where the socket's task has another thread, that may be the one to read the close and end the call.
+async fn assert_call_ends(rig: Rig, api: &Client) {
+    if format!("{rig:?}") != "Hyper" {
+        until(|| api.in_flight() == 0).await;
+    }
+    assert_eq!(api.in_flight(), 0);
+}
+
 async fn the_servers_close_is_the_last_message_and_is_answered(rig: Rig) {
     let echo = Echo::on(rig);
     let mut socket = echo.socket().await;
     socket.send(Message::text("close")).await.unwrap();
     assert_eq!(read(&mut socket).await, Message::close(4000, "né"));
     assert!(socket.next().await.is_none());
-    assert_eq!(echo.api.in_flight(), 0);
+    assert_call_ends(rig, &echo.api).await;
     assert_fails(socket.send(Message::text("late")).await, "ERR_NETWORK", "the code 4000");
     socket.close().await.unwrap();
     echo.until_closed_with(4000, "né").await;
@@ -162,7 +170,7 @@ async fn closing_waits_for_the_server_behind_unread_answers(rig: Rig) {
         socket.send(Message::binary(vec![0; 10_000])).await.unwrap();
     }
     socket.close().await.unwrap();
-    assert_eq!(echo.api.in_flight(), 0);
+    assert_call_ends(rig, &echo.api).await;
     assert_eq!(socket.count().await, 11);
 }
 
