@@ -141,6 +141,20 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     }
 
     /// Looks up host names with your function instead of the system's.
+    ///
+    /// An error of yours, or an empty list, fails the call before anything is sent.
+    ///
+    /// ```
+    /// # use axios_adapter_hyper::HyperAdapter;
+    /// # fn example() -> Result<(), Box<dyn std::error::Error>> {
+    /// let transport = HyperAdapter::builder()
+    ///     .resolver(async |host| match host.as_str() {
+    ///         "orders.internal" => Ok(vec![[10, 0, 0, 7].into()]),
+    ///         _ => Err(std::io::ErrorKind::NotFound.into()),
+    ///     })
+    ///     .build()?;
+    /// # Ok(()) }
+    /// ```
     pub fn resolver<F>(mut self, resolve: impl Fn(String) -> F + Send + Sync + 'static) -> Self
     where
         F: Future<Output = io::Result<Vec<IpAddr>>> + Send + 'static,
@@ -151,6 +165,13 @@ impl<R: Runtime + Default> TransportBuilder<R> {
 
     /// Connects to these addresses for a host name, without looking it up. The URL still gives the
     /// port, the `Host` header and the name that the certificate must have.
+    ///
+    /// ```
+    /// # use axios_adapter_hyper::HyperAdapter;
+    /// # fn example() -> Result<(), Box<dyn std::error::Error>> {
+    /// let transport = HyperAdapter::builder().resolve("api.example.com", [[127, 0, 0, 1].into()]).build()?;
+    /// # Ok(()) }
+    /// ```
     #[doc(alias = "resolve_to_addrs")]
     pub fn resolve(
         mut self,
@@ -169,6 +190,14 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     ///
     /// It sees the very address that would be dialled, for every redirect too. A call that would go
     /// through a proxy or a Unix socket fails, since its address could not be checked.
+    ///
+    /// ```
+    /// # use axios_adapter_hyper::HyperAdapter;
+    /// # fn example() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use axios_adapter_hyper::is_public_address;
+    /// let transport = HyperAdapter::builder().address_filter(is_public_address).build()?;
+    /// # Ok(()) }
+    /// ```
     #[doc(alias = "ssrf")]
     pub fn address_filter(
         mut self,
@@ -200,6 +229,14 @@ impl<R: Runtime + Default> TransportBuilder<R> {
 
     /// Reads `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy` from these pairs instead of
     /// the process's environment, which is otherwise read once, at the first request.
+    ///
+    /// ```
+    /// # use axios_adapter_hyper::HyperAdapter;
+    /// # fn example() -> Result<(), Box<dyn std::error::Error>> {
+    /// let variables = [("https_proxy", "http://proxy.example.com:3128"), ("no_proxy", ".internal")];
+    /// let transport = HyperAdapter::builder().proxy_env(variables).build()?;
+    /// # Ok(()) }
+    /// ```
     pub fn proxy_env<'a>(
         mut self,
         variables: impl IntoIterator<Item = (&'a str, &'a str)>,

@@ -69,12 +69,36 @@ impl MockAdapter {
     verbs!(on_head "HEAD", on_options "OPTIONS");
 
     /// Every request that has arrived, matched or not, in order. Each hop and attempt is one.
+    ///
+    /// ```
+    /// # use axios_adapter_mock::{MockAdapter, MockReply};
+    /// # futures::executor::block_on(async {
+    /// # let mock = MockAdapter::new();
+    /// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+    /// mock.on_post("/users").reply(201);
+    /// api.post("/users").bearer_auth("abc").await?;
+    /// assert_eq!(mock.history()[0].header("authorization"), Some("Bearer abc"));
+    /// # Ok::<(), axios_core::Error>(()) }).unwrap();
+    /// ```
     pub fn history(&self) -> Vec<MockRequest> {
         lock(&self.state).history.clone()
     }
 
     /// Checks that every route was used, those with a count or a sequence in full, and that every
     /// request was matched.
+    ///
+    /// ```
+    /// # use axios_adapter_mock::{MockAdapter, MockReply};
+    /// # futures::executor::block_on(async {
+    /// # let mock = MockAdapter::new();
+    /// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+    /// mock.on_get("/users").times(2).reply(200);
+    /// api.get("/users").await?;
+    /// assert!(mock.verify().is_err());
+    /// api.get("/users").await?;
+    /// mock.verify()?;
+    /// # Ok::<(), axios_core::Error>(()) }).unwrap();
+    /// ```
     ///
     /// # Errors
     /// A list of what went otherwise.

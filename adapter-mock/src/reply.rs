@@ -144,6 +144,18 @@ impl MockReply {
     }
 
     /// Adds chunks to the body, each after a pause of `interval`.
+    ///
+    /// ```
+    /// # use axios_adapter_mock::{MockAdapter, MockReply};
+    /// # futures::executor::block_on(async {
+    /// # let mock = MockAdapter::new();
+    /// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+    /// # use std::time::Duration;
+    /// mock.on_get("/slow").reply(MockReply::new(200).chunks(["a", "b"], Duration::from_secs(5)));
+    /// assert_eq!(api.get("/slow").await?.text(), "ab");
+    /// assert_eq!(mock.clock().elapsed(), Duration::from_secs(10));
+    /// # Ok::<(), axios_core::Error>(()) }).unwrap();
+    /// ```
     pub fn chunks(
         mut self,
         chunks: impl IntoIterator<Item = impl Into<Bytes>>,
@@ -154,6 +166,16 @@ impl MockReply {
     }
 
     /// Breaks the connection after the body given so far.
+    ///
+    /// ```
+    /// # use axios_adapter_mock::{MockAdapter, MockReply};
+    /// # futures::executor::block_on(async {
+    /// # let mock = MockAdapter::new();
+    /// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+    /// mock.on_get("/report").reply(MockReply::new(200).body("the first half").cut());
+    /// assert_eq!(api.get("/report").await.unwrap_err().code(), "ERR_NETWORK");
+    /// # Ok::<(), axios_core::Error>(()) }).unwrap();
+    /// ```
     pub fn cut(self) -> Self {
         self.cut_with(Error::network("the mock cut the body"))
     }

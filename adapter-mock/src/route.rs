@@ -129,6 +129,17 @@ impl MockRoute {
     }
 
     /// Requires that a function accepts the request.
+    ///
+    /// ```
+    /// # use axios_adapter_mock::{MockAdapter, MockReply};
+    /// # futures::executor::block_on(async {
+    /// # let mock = MockAdapter::new();
+    /// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+    /// mock.on_post("/notes").reply(201);
+    /// mock.on_post("/notes").matching(|request| request.bytes().is_empty()).reply(400);
+    /// assert_eq!(api.post("/notes").await.unwrap_err().status().unwrap(), 400);
+    /// # Ok::<(), axios_core::Error>(()) }).unwrap();
+    /// ```
     pub fn matching(
         self,
         test: impl Fn(&MockRequest) -> bool + MaybeSend + MaybeSync + 'static,
@@ -164,6 +175,16 @@ impl MockRoute {
     }
 
     /// Replies with what a function makes of the request.
+    ///
+    /// ```
+    /// # use axios_adapter_mock::{MockAdapter, MockReply};
+    /// # futures::executor::block_on(async {
+    /// # let mock = MockAdapter::new();
+    /// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+    /// mock.on_post("/echo").reply_with(|request| MockReply::new(200).body(request.bytes().to_vec()));
+    /// assert_eq!(api.post("/echo").body("hello").await?.text(), "hello");
+    /// # Ok::<(), axios_core::Error>(()) }).unwrap();
+    /// ```
     pub fn reply_with<R: Into<MockReply>>(
         self,
         make: impl Fn(&MockRequest) -> R + MaybeSend + MaybeSync + 'static,
@@ -172,6 +193,18 @@ impl MockRoute {
     }
 
     /// Gives these replies in turn, and then keeps giving the last.
+    ///
+    /// ```
+    /// # use axios_adapter_mock::{MockAdapter, MockReply};
+    /// # futures::executor::block_on(async {
+    /// # let mock = MockAdapter::new();
+    /// # let api = axios_core::ClientBuilder::new(mock.clone()).build()?;
+    /// mock.on_get("/job").reply_sequence([202, 200]);
+    /// for status in [202, 200, 200] {
+    ///     assert_eq!(api.get("/job").await?.status(), status);
+    /// }
+    /// # Ok::<(), axios_core::Error>(()) }).unwrap();
+    /// ```
     pub fn reply_sequence(self, replies: impl IntoIterator<Item = impl Into<MockReply>>) {
         let replies: Vec<MockReply> = replies.into_iter().map(Into::into).collect();
         self.finish(replies.len(), Responder::Replies(replies));

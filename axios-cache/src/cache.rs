@@ -98,6 +98,13 @@ impl Cache {
 
     /// Removes every user's answers for an absolute URL with its query.
     ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(cache: axios_cache::Cache) -> axios::Result<()> {
+    /// cache.remove("https://api.example.com/users?page=1").await?;
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     /// If the URL is not absolute, or the store fails.
     pub async fn remove(&self, url: impl AsRef<str>) -> Result<()> {

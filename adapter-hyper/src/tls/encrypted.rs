@@ -30,6 +30,16 @@ impl<R> TransportBuilder<R> {
     }
 
     /// As [`client_certificate`](Self::client_certificate), from the content of a `.p12` or `.pfx` file.
+    ///
+    /// A wrong password makes `build` fail.
+    ///
+    /// ```
+    /// # use axios_adapter_hyper::HyperAdapter;
+    /// # fn example() -> Result<(), Box<dyn std::error::Error>> {
+    /// let archive = std::fs::read("client.p12")?;
+    /// let transport = HyperAdapter::builder().client_pkcs12(archive, "password").build()?;
+    /// # Ok(()) }
+    /// ```
     #[doc(alias = "from_pkcs12_der", alias = "pfx")]
     pub fn client_pkcs12(self, archive: impl AsRef<[u8]>, password: impl AsRef<str>) -> Self {
         let setting = "client_pkcs12";

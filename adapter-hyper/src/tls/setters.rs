@@ -11,6 +11,15 @@ impl<R> TransportBuilder<R> {
     /// Trusts the certificates in a PEM file's content, beside the platform's roots. A server's own
     /// self-signed certificate will do, and its name and dates are still checked. Only one that says
     /// it is an authority vouches for others.
+    ///
+    /// Content without a certificate makes `build` fail.
+    ///
+    /// ```
+    /// # use axios_adapter_hyper::HyperAdapter;
+    /// # fn example() -> Result<(), Box<dyn std::error::Error>> {
+    /// let transport = HyperAdapter::builder().root_certificates(std::fs::read("ca.pem")?).build()?;
+    /// # Ok(()) }
+    /// ```
     #[doc(alias = "add_root_certificate", alias = "tls_certs_merge")]
     pub fn root_certificates(self, pem: impl AsRef<[u8]>) -> Self {
         self.with_tls("root_certificates", |tls| {
@@ -31,6 +40,16 @@ impl<R> TransportBuilder<R> {
 
     /// Refuses every server whose own key is not pinned, an HTTPS proxy included. A pin is
     /// `sha256//` and the base64 of the key's hash, as for curl. Call it again to add another.
+    ///
+    /// A malformed pin makes `build` fail.
+    ///
+    /// ```
+    /// # use axios_adapter_hyper::HyperAdapter;
+    /// # fn example() -> Result<(), Box<dyn std::error::Error>> {
+    /// let pin = "sha256//47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU=";
+    /// let transport = HyperAdapter::builder().pin_public_key(pin).build()?;
+    /// # Ok(()) }
+    /// ```
     pub fn pin_public_key(self, pin: impl AsRef<str>) -> Self {
         self.with_tls("pin_public_key", |tls| {
             let fault = "a pin is sha256// and then the key's hash in 44 characters of base64";
@@ -48,6 +67,15 @@ impl<R> TransportBuilder<R> {
     }
 
     /// Shows a certificate chain to servers that ask for one. Both it and its key are PEM.
+    ///
+    /// ```
+    /// # use axios_adapter_hyper::HyperAdapter;
+    /// # fn example() -> Result<(), Box<dyn std::error::Error>> {
+    /// let chain = std::fs::read("client.pem")?;
+    /// let key = std::fs::read("client.key")?;
+    /// let transport = HyperAdapter::builder().client_certificate(chain, key).build()?;
+    /// # Ok(()) }
+    /// ```
     #[doc(alias = "identity")]
     pub fn client_certificate(self, chain: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Self {
         self.with_tls("client_certificate", |tls| {

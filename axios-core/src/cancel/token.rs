@@ -64,6 +64,14 @@ impl CancelToken {
     }
 
     /// A source that is cancelled with this token, and can be cancelled without it.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// let page = axios::CancelToken::source();
+    /// let widget = page.token().child();
+    /// page.cancel("left the page");
+    /// assert!(widget.token().check().is_err());
+    /// ```
     pub fn child(&self) -> CancelSource {
         let child = Self::source();
         match self.listen(Listener::Child(Arc::downgrade(&child.0.0))) {

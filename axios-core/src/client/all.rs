@@ -12,6 +12,16 @@ use crate::{MaybeSend, Result};
 ///
 /// It takes a `Vec`, or a tuple of up to eight, whose results destructure as axios's `spread`
 /// would have them. The first failure ends it and drops the rest.
+///
+/// ```
+/// # use axios_core as axios;
+/// # async fn example(api: axios::Client) -> axios::Result<()> {
+/// let (user, orders) = axios::all((api.get("/users/7"), api.get("/orders"))).await?;
+///
+/// let calls: Vec<_> = (1..=3).map(|id| api.get(format!("/users/{id}"))).collect();
+/// let users = axios::all(calls).await?;
+/// # Ok(()) }
+/// ```
 pub fn all<T: All>(requests: T) -> impl Future<Output = Result<T::Output>> + MaybeSend {
     requests.join(sealed::Token)
 }

@@ -63,6 +63,14 @@ macro_rules! form_verbs {
 
 impl Client {
     /// Starts a request from a config, such as the one on an earlier response or error.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let config = axios::Config::from_json(r#"{"method": "post", "url": "/users", "data": {"name": "Ada"}}"#)?;
+    /// let created = api.request(config).await?;
+    /// # Ok(()) }
+    /// ```
     pub fn request(&self, config: Config) -> RequestBuilder {
         RequestBuilder { client: self.clone(), config }
     }
@@ -72,6 +80,14 @@ impl Client {
 
     /// Starts a child client. It inherits the defaults as they are now, and shares the adapter
     /// and the cookies. It has no interceptors.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let ada = api.create().bearer_auth("ada's token").build()?;
+    /// ada.get("/inbox").await?;
+    /// # Ok(()) }
+    /// ```
     pub fn create(&self) -> ClientBuilder {
         ClientBuilder::inheriting(self.defaults(), self.shared.family_store.clone())
     }
@@ -144,6 +160,15 @@ impl Client {
     }
 
     /// Calls `listener` with the number of calls in flight whenever that changes, in order.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let subscription = api.on_activity(|calls| println!("spinner: {}", calls > 0));
+    /// api.get("/users").await?;
+    /// subscription.unsubscribe();
+    /// # Ok(()) }
+    /// ```
     pub fn on_activity(
         &self,
         listener: impl Fn(usize) + MaybeSend + MaybeSync + 'static,

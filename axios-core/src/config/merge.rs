@@ -50,6 +50,15 @@ fn replace_if_any<T: Clone>(lower: &mut Vec<T>, upper: &[T]) {
 
 impl Config {
     /// Lays `request` over this config, by the strategies in [`merge`](self).
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # use axios::Config;
+    /// let defaults = Config::new().base_url("https://api.example.com").param("lang", "en");
+    /// let merged = defaults.merge(Config::new().url("/users").param("page", 2));
+    /// assert_eq!(merged.get_uri()?, "https://api.example.com/users?lang=en&page=2");
+    /// # Ok::<(), axios::Error>(())
+    /// ```
     pub fn merge(self, request: Config) -> Config {
         let lower = self;
         let upper = request;

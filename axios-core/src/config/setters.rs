@@ -87,6 +87,13 @@ macro_rules! config_setters {
         }
 
         /// Sets a header for one method only, like axios's `headers.post`.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// let api = api.create().header_for("post", "x-confirm", "1").build()?;
+        /// # Ok(()) }
+        /// ```
         fn header_for(
             self,
             method: impl AsRef<str>,
@@ -263,6 +270,19 @@ macro_rules! config_setters {
 
         /// Adds a step that rewrites the encoded body and the headers before sending.
         /// A request's chain replaces the client's, and an interceptor adds to the one in force.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.post("/notes")
+        ///     .body("hello")
+        ///     .transform_request(|body, headers| {
+        ///         headers.insert("x-size", body.length().unwrap_or(0).into());
+        ///         Ok(body)
+        ///     })
+        ///     .await?;
+        /// # Ok(()) }
+        /// ```
         #[doc(alias = "transformRequest")]
         fn transform_request(
             self,
@@ -290,6 +310,20 @@ macro_rules! config_setters {
         }
 
         /// Calls a hook before each redirect is followed. It may edit or stop the hop.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// api.get("/export")
+        ///     .before_redirect(|redirect| {
+        ///         if redirect.request().url().path() == "/login" {
+        ///             return Err(axios::Error::custom("the session has ended"));
+        ///         }
+        ///         Ok(())
+        ///     })
+        ///     .await?;
+        /// # Ok(()) }
+        /// ```
         fn before_redirect(
             self,
             hook: impl Fn(&mut crate::Redirect) -> crate::Result<()>
@@ -377,6 +411,16 @@ macro_rules! config_setters {
         }
 
         /// Cancels the call when a future completes.
+        ///
+        /// The call then fails with `ERR_CANCELED`.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// # let shutdown = std::future::pending::<()>();
+        /// api.get("/report").signal(shutdown).await?;
+        /// # Ok(()) }
+        /// ```
         fn signal(self, signal: impl Future + crate::MaybeSend + 'static) {
             let shared = signal.map(drop).shared();
             let fired = move || Box::pin(shared.clone()) as crate::BoxFuture<'static, ()>;
@@ -506,6 +550,19 @@ macro_rules! config_setters {
         }
 
         /// Attaches a value of your own, one of each type, for interceptors to read.
+        ///
+        /// ```
+        /// # use axios_core as axios;
+        /// # async fn example(api: axios::Client) -> axios::Result<()> {
+        /// struct Tenant(&'static str);
+        ///
+        /// api.interceptors().request().add(|config| match config.get_extension() {
+        ///     Some(&Tenant(name)) => Ok(config.header("x-tenant", name)),
+        ///     None => Ok(config),
+        /// });
+        /// api.get("/users").extension(Tenant("acme")).await?;
+        /// # Ok(()) }
+        /// ```
         fn extension(self, value: impl std::any::Any + crate::MaybeSend + crate::MaybeSync) {
             self.edit(|options| options.set_extension(Arc::new(value)))
         }

@@ -20,6 +20,13 @@ impl Config {
     /// Keys match in any case and with underscores. The text is UTF-8, or UTF-16 with a
     /// byte-order mark. `Config` also implements `Deserialize`, for other formats.
     ///
+    /// ```
+    /// # use axios_core as axios;
+    /// let config = axios::Config::from_json(r#"{"baseURL": "https://api.example.com", "timeout": 5000}"#)?;
+    /// assert_eq!(config.get_timeout(), Some(std::time::Duration::from_secs(5)));
+    /// # Ok::<(), axios::Error>(())
+    /// ```
+    ///
     /// # Errors
     /// If it is not JSON, a key is unknown, or a value is bad. The message names the key.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self> {

@@ -197,6 +197,17 @@ impl Error {
     }
 
     /// Whether a response came, the request left without one, or it never left.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// if let Err(error) = api.post("/orders").await
+    ///     && error.stage() == axios::Stage::Sent
+    /// {
+    ///     println!("The order may have been placed. Look before you place it again.");
+    /// }
+    /// # Ok(()) }
+    /// ```
     pub fn stage(&self) -> Stage {
         match (self.response(), self.0.sent) {
             (Some(_), _) => Stage::Responded,
@@ -286,6 +297,13 @@ impl Error {
     }
 
     /// The first error of type `T` in the chain of causes.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # use std::io;
+    /// let error = axios::Error::custom(io::Error::from(io::ErrorKind::NotFound));
+    /// assert_eq!(error.downcast_ref::<io::Error>().map(io::Error::kind), Some(io::ErrorKind::NotFound));
+    /// ```
     pub fn downcast_ref<T: StdError + 'static>(&self) -> Option<&T> {
         chain::causes(self.kept_source()?).find_map(|error| error.downcast_ref())
     }

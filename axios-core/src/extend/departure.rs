@@ -41,6 +41,26 @@ impl<'a> NextHop<'a> {
     /// As [`run`](Self::run), for a layer whose credentials may change while the request waits for
     /// the rate limit or a connection. `is_current` is asked when such a wait ends, on any thread.
     ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # use std::sync::{Arc, Mutex};
+    /// # use axios::{Request, Result, adapter::Reply, layer::NextHop};
+    /// # use http::HeaderValue;
+    /// async fn sign(key: &Arc<Mutex<HeaderValue>>, request: &Request, next: NextHop<'_>) -> Result<Reply> {
+    ///     let mut _place;
+    ///     loop {
+    ///         let used = key.lock().unwrap().clone();
+    ///         let mut signed = request.clone();
+    ///         signed.headers_mut().insert("x-api-key", used.clone());
+    ///         let key = key.clone();
+    ///         match next.run_while(&signed, move || *key.lock().unwrap() == used).await {
+    ///             Ok(outcome) => return outcome,
+    ///             Err(kept) => _place = kept,
+    ///         }
+    ///     }
+    /// }
+    /// ```
+    ///
     /// # Errors
     /// If it says no. Then nothing has been sent, the layers inside have been dropped, and you can
     /// run again with newer credentials.

@@ -180,6 +180,14 @@ impl<T> Chain<'_, T> {
     }
 
     /// Adds an async handler for values.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// # async fn read_key() -> axios::Result<String> { Ok(String::new()) }
+    /// api.interceptors().request().add_async(async |config| Ok(config.header("x-api-key", read_key().await?)));
+    /// # Ok(()) }
+    /// ```
     pub fn add_async<F>(
         &self,
         handler: impl Fn(T) -> F + MaybeSend + MaybeSync + 'static,
@@ -191,6 +199,17 @@ impl<T> Chain<'_, T> {
     }
 
     /// Adds a handler for errors.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// // A 404 becomes an ordinary response.
+    /// api.interceptors().response().catch(|error| match error.response() {
+    ///     Some(response) if response.status() == 404 => Ok(response.clone()),
+    ///     _ => Err(error),
+    /// });
+    /// # Ok(()) }
+    /// ```
     pub fn catch(
         &self,
         handler: impl Fn(Error) -> Result<T> + MaybeSend + MaybeSync + 'static,
@@ -217,6 +236,15 @@ impl<T> Chain<'_, T> {
     }
 
     /// Removes an interceptor, and says whether it was there.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let id = api.interceptors().request().add(|config| Ok(config.header("x-debug", "1")));
+    /// api.get("/users").await?;
+    /// api.interceptors().request().eject(id);
+    /// # Ok(()) }
+    /// ```
     pub fn eject(&self, id: InterceptorId) -> bool {
         self.client.change(|state| {
             let list = (self.list)(&mut state.interceptors);

@@ -57,6 +57,15 @@ impl Call<'_> {
     /// Bounds a part of the call, such as an attempt. Like the call's own timeout, this one stands
     /// still [outside the timeout](Self::outside_timeout). Zero means none.
     ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # use std::time::Duration;
+    /// # use axios::{Request, Response, Result, layer::Next};
+    /// async fn attempt(request: &Request, next: Next<'_>) -> Result<Response> {
+    ///     next.call().within(Duration::from_secs(2), next.run(request)).await
+    /// }
+    /// ```
+    ///
     /// # Errors
     /// The work's own, or a timeout. Nobody knows how far work that was cut off had got, so that
     /// counts as [`Sent`](crate::Stage::Sent).

@@ -153,6 +153,12 @@ impl Retry {
     }
 
     /// Chooses each wait by a function, in place of doubling. `Retry-After` still replaces it.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # use std::time::Duration;
+    /// let steady = axios::layer::Retry::new(5).delay_by(|_| Duration::from_secs(1));
+    /// ```
     pub fn delay_by(
         self,
         delay: impl Fn(&Attempt<'_>) -> Duration + MaybeSend + MaybeSync + 'static,
@@ -183,6 +189,14 @@ impl Retry {
     }
 
     /// Replaces the default rule, which stays at hand as [`Attempt::is_retryable`].
+    ///
+    /// The rule then decides for every method, so one that ignores the method may send a POST twice.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// let unless_limited = axios::layer::Retry::new(3)
+    ///     .when(|attempt| attempt.is_retryable() && attempt.status().is_none_or(|status| status != 429));
+    /// ```
     pub fn when(
         self,
         rule: impl Fn(&Attempt<'_>) -> bool + MaybeSend + MaybeSync + 'static,
@@ -191,6 +205,12 @@ impl Retry {
     }
 
     /// Calls a hook before each wait, with the failed attempt and the wait's length.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// let retry = axios::layer::Retry::new(3)
+    ///     .on_retry(|attempt, wait| eprintln!("attempt {} failed; waiting {wait:?}", attempt.number()));
+    /// ```
     pub fn on_retry(
         self,
         hook: impl Fn(&Attempt<'_>, Duration) + MaybeSend + MaybeSync + 'static,
@@ -200,6 +220,12 @@ impl Retry {
 
     /// Guards against retry storms. All calls that use this value, or a clone of it, share a
     /// store of `burst` retries, and each call puts back `ratio` of one.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// // Twenty retries at once, and in the long run one for every ten calls.
+    /// let retry = axios::layer::Retry::new(3).budget(20, 0.1);
+    /// ```
     pub fn budget(self, burst: u32, ratio: f64) -> Self {
         let burst = f64::from(burst);
         let ratio = ratio.max(0.0);

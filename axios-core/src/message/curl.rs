@@ -20,6 +20,17 @@ impl Request {
     /// A curl command for a POSIX shell, with `***` for the body, the query's values and any header
     /// that may be secret. The path is shown.
     ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// if let Err(error) = api.get("/users").await
+    ///     && let Some(request) = error.request()
+    /// {
+    ///     eprintln!("{}", request.to_curl()?);
+    /// }
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     /// If the body is a stream or a form with a stream or a file in it, or belongs to a HEAD.
     pub fn to_curl(&self) -> Result<String> {

@@ -61,6 +61,16 @@ impl EventStream {
     /// It waits as long as the server's `retry` field says, or 3 s, and gives up after this many
     /// reconnections in a row bring no event. A 204, a refused status or a cancellation ends the
     /// stream. Call this before reading.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let mut events = api.get("/feed").events().reconnect(5);
+    /// while let Some(event) = events.next().await? {
+    ///     println!("{}", event.data());
+    /// }
+    /// # Ok(()) }
+    /// ```
     pub fn reconnect(mut self, times: u32) -> Self {
         if let Some(source) = &mut self.waiting {
             source.allowed = times;

@@ -49,6 +49,19 @@ impl RequestBuilder {
     /// An absolute URL in that config is followed as a link is. One that starts with `?` or with the
     /// base URL's own path is resolved against its page, and any other joins the base. Asking for an
     /// earlier page is an error, and so is asking for the same one again if it brings nothing new.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let mut pages = api.get("/users").pages_by(|page| {
+    ///     let cursor = page.data()["next_cursor"].as_str();
+    ///     Ok(cursor.map(|cursor| axios::Config::new().param("cursor", cursor)))
+    /// });
+    /// while let Some(page) = pages.next().await? {
+    ///     println!("{}", page.data()["users"]);
+    /// }
+    /// # Ok(()) }
+    /// ```
     pub fn pages_by(
         self,
         next: impl FnMut(&Response) -> Result<Option<Config>> + MaybeSend + 'static,
@@ -72,6 +85,21 @@ impl Pages {
     }
 
     /// The items that a function finds on each page.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// # use std::collections::HashMap;
+    /// // Each page is like {"names": ["Ada", "Grace"]}.
+    /// let mut names = api.get("/users").pages().items_by(|page| {
+    ///     let mut lists: HashMap<String, Vec<String>> = page.json()?;
+    ///     Ok(lists.remove("names").unwrap_or_default())
+    /// });
+    /// while let Some(name) = names.next().await? {
+    ///     println!("{name}");
+    /// }
+    /// # Ok(()) }
+    /// ```
     pub fn items_by<T: MaybeSend + 'static>(
         self,
         find: impl FnMut(&Response) -> Result<Vec<T>> + MaybeSend + 'static,

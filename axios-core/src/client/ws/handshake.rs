@@ -47,6 +47,16 @@ pub struct WebSocketRequest {
 
 impl WebSocketRequest {
     /// Offers subprotocols, best first. [`WebSocket::protocol`] says which the server chose.
+    ///
+    /// The handshake fails if the server names one that was not offered.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let socket = api.get("/graphql").websocket().protocols(["graphql-transport-ws"]).await?;
+    /// println!("{:?}", socket.protocol());
+    /// # Ok(()) }
+    /// ```
     pub fn protocols(mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         let names: Vec<_> = names.into_iter().map(|name| name.as_ref().to_owned()).collect();
         // A subprotocol is a token, as a header's name is.

@@ -36,6 +36,15 @@ impl Body {
 
     /// As [`file`](Self::file), for a range of its bytes, such as one part of a large upload. The call
     /// fails if the range reaches past the file's end.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// const PART: u64 = 8 << 20;
+    /// let second = axios::Body::file_range("backup.tar", PART..2 * PART);
+    /// api.put("/uploads/7").param("part", 2).body(second).await?;
+    /// # Ok(()) }
+    /// ```
     pub fn file_range(path: impl Into<PathBuf>, range: impl RangeBounds<u64>) -> Self {
         let start = match range.start_bound() {
             Bound::Included(&start) => start,

@@ -17,6 +17,17 @@ struct OneShot(Arc<Mutex<Option<ByteStream>>>);
 
 impl Body {
     /// The chunks of a stream, read as they are sent.
+    ///
+    /// It can be read only once, so a call that has begun to send it is not retried. The stream's error
+    /// fails the call.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let lines = futures_util::stream::iter(["one\n", "two\n"].map(std::io::Result::Ok));
+    /// api.post("/logs").body(axios::Body::stream(lines)).await?;
+    /// # Ok(()) }
+    /// ```
     pub fn stream<B: Into<Bytes>, E: Into<Cause>>(
         chunks: impl Stream<Item = Result<B, E>> + MaybeSend + 'static,
     ) -> Self {

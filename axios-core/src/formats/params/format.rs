@@ -97,6 +97,16 @@ impl ParamsFormat {
     }
 
     /// Your own function. It escapes its output, except for what no query may hold.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// let names_only = axios::ParamsFormat::custom(|params| {
+    ///     params.iter().map(|(name, _)| name).collect::<Vec<_>>().join("&")
+    /// });
+    /// let config = axios::Config::new().url("/users").param("active", true).params_format(names_only);
+    /// assert_eq!(config.get_uri()?, "/users?active");
+    /// # Ok::<(), axios::Error>(())
+    /// ```
     pub fn custom(write: impl Fn(&Params) -> String + MaybeSend + MaybeSync + 'static) -> Self {
         Self::of(Style::Custom(Arc::new(write)))
     }

@@ -75,6 +75,16 @@ impl Duplicates {
     }
 
     /// Compares calls by your own key instead of method, URL and body.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// # use axios::layer::Duplicates;
+    /// // Each search cancels the one before it, whatever was typed.
+    /// let newest = Duplicates::latest_wins().key(|request| request.url().path().to_owned());
+    /// api.get("/search").param("q", "ada").duplicates(newest).await?;
+    /// # Ok(()) }
+    /// ```
     pub fn key(self, key: impl Fn(&Request) -> String + MaybeSend + MaybeSync + 'static) -> Self {
         Self { key: Some(Arc::new(key)), ..self }
     }

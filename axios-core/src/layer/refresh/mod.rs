@@ -200,6 +200,15 @@ impl TokenRefresh {
 
     /// As [`set_token`](Self::set_token), with a lifetime and a refresh token. The lifetime counts
     /// from now.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # use std::time::Duration;
+    /// # use axios::layer::{OAuth2, Token};
+    /// let auth = OAuth2::refresh_token("https://id.example.com/token", "app", "").build();
+    /// auth.sign_in(Token::new("access").expires_in(Duration::from_secs(600)).with_refresh_token("refresh"));
+    /// assert_eq!(auth.token().as_deref(), Some("access"));
+    /// ```
     pub fn sign_in(&self, token: Token) {
         lock(&self.shared.accounts).sign_in(&token);
     }

@@ -109,6 +109,13 @@ impl Response {
     /// Parses the body as JSON. An empty body reads as `null`, so as `()` or `None`, and half a
     /// surrogate pair as U+FFFD.
     ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let names: Vec<String> = api.get("/users").await?.json()?;
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     /// If it is not JSON or does not fit `T`. The error names the field and keeps the response.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {

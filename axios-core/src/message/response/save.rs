@@ -14,6 +14,13 @@ impl StreamResponse {
     /// behind and an earlier file of that name is untouched. A symbolic link is followed, an earlier
     /// file's permissions are kept, and a pipe or a device is written to directly.
     ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let size = api.get("/report.csv").stream().await?.save("report.csv").await?;
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     /// If the transfer or the disk fails.
     pub async fn save(mut self, path: impl AsRef<Path>) -> Result<u64> {
