@@ -6,7 +6,7 @@ use futures::future::{join, join_all};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::{isolated, isolated_with};
-use crate::rig::{HALF, Rig, drive_until, mocked_with, ms, until};
+use crate::rig::{HALF, Log, Rig, drive_until, mocked, mocked_with, ms, until};
 use crate::servers::api::{Api, Background};
 
 #[test]
@@ -58,15 +58,15 @@ fn a_queued_download_keeps_its_user_and_its_timeout() {
         mock.clock().pause();
         let folder = tempfile::tempdir().unwrap();
         let path = |n: usize| folder.path().join(n.to_string());
-        let begun = std::sync::Arc::new(std::sync::atomic::AtomicUsize::new(0));
-        let counter = begun.clone();
+        let begun = Log::new();
+        let note_begun = begun.writer();
         api.interceptors().request().add(move |config| {
-            counter.fetch_add(1, std::sync::atomic::Ordering::SeqCst);
+            note_begun(());
             Ok(config)
         });
         let download = |n| api.get("/").timeout(ms(60_000)).download(path(n)).send();
         let switch = async {
-            until(|| begun.load(std::sync::atomic::Ordering::SeqCst) == 48).await;
+            until(|| begun.read().len() == 48).await;
             assert!(mock.history().len() < 48);
             auth.set_token("bob");
             mock.clock().resume();
@@ -80,7 +80,7 @@ fn a_queued_download_keeps_its_user_and_its_timeout() {
 #[test]
 fn downloads_that_nobody_polls_do_not_stop_another() {
     isolated_with(64, || {
-        let (api, mock) = mocked_with(|builder| builder);
+        let (api, mock) = mocked();
         mock.on_get("/endless").reply(MockReply::new(200).delay(ms(3_600_000)));
         mock.on_get("/small").reply(MockReply::new(200).body("a"));
         mock.clock().pause();
