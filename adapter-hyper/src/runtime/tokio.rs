@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use axios_core::__private::PerProcess;
+use axios_core::__private::{PerProcess, is_in_layer_task};
 use axios_core::BoxFuture;
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::runtime::{Builder, Handle};
@@ -43,9 +43,10 @@ pub(super) fn keep_entered<T>(work: impl FnOnce() -> T + Send) -> impl FnOnce() 
     }
 }
 
-/// A blocking call does not count on the runtime around it, which nobody may be driving.
+/// A blocking call does not count on the runtime around it, which nobody may be driving. Nor does a
+/// token refresh, which must outlive the runtime of the call that began it.
 fn callers_runtime() -> Option<Handle> {
-    if blocking::is_blocking() { None } else { Handle::try_current().ok() }
+    if blocking::is_blocking() || is_in_layer_task() { None } else { Handle::try_current().ok() }
 }
 
 /// The caller's runtime, or else the background one.

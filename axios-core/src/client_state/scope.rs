@@ -29,6 +29,12 @@ pub(crate) struct Task {
     outer: Option<Arc<Task>>,
 }
 
+/// Whether this thread is polling a layer's task, such as a token refresh. Calls on any runtime may be
+/// waiting for that task, so it must not depend on the present one.
+pub fn is_in_layer_task() -> bool {
+    CURRENT.try_with(|current| current.borrow().task.is_some()).unwrap_or(false)
+}
+
 impl Scope {
     pub(crate) fn current() -> Self {
         CURRENT.try_with(|current| current.borrow().clone()).unwrap_or_default()

@@ -59,3 +59,51 @@ fn with_both_adapters_each_request_takes_the_one_whose_runtime_it_finds() {
         "the hyper adapter",
     );
 }
+
+/// The first call begins the token request, and its runtime ends while the second call waits for it.
+#[cfg(feature = "hyper")]
+#[test]
+fn a_token_request_outlives_the_runtime_that_began_it() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    use crate::rig::{Log, drive_until};
+
+    let background = crate::servers::api::Background::new();
+    let may_respond = axios::CancelToken::source();
+    let token_requests = Log::new();
+    let note_request = token_requests.writer();
+    let gate = may_respond.token();
+    let issuer = background.listen("127.0.0.1:0", move |mut peer| {
+        let note_request = note_request.clone();
+        let gate = gate.cancelled();
+        async move {
+            let _ = peer.read(&mut [0; 4096]).await?;
+            note_request(());
+            gate.await;
+            let body = r#"{"access_token": "abc", "token_type": "bearer"}"#;
+            let response =
+                format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{body}", body.len());
+            peer.write_all(response.as_bytes()).await?;
+            peer.read_to_end(&mut Vec::new()).await
+        }
+    });
+    let server = Api::plain();
+    let auth =
+        axios::layer::OAuth2::refresh_token(format!("http://127.0.0.1:{issuer}"), "id", "once");
+    let api = axios::builder().base_url(server.url()).no_proxy().token_refresh(auth.build());
+    let api = api.build().unwrap();
+
+    let first_runtime = tokio_runtime();
+    let mut first = api.get("/").send();
+    first_runtime.block_on(drive_until(&mut first, || token_requests.read().len() == 1));
+    let second_runtime = tokio_runtime();
+    let mut second = api.get("/").send();
+    assert!(second_runtime.block_on(async { futures::poll!(&mut second).is_pending() }));
+    drop(first);
+    drop(first_runtime);
+    may_respond.cancel("");
+
+    let response = second_runtime.block_on(second).unwrap();
+    assert_eq!(response.data()["headers"]["authorization"], "Bearer abc");
+    assert_eq!(token_requests.read().len(), 1);
+}

@@ -22,8 +22,10 @@ impl<T: Clone + MaybeSend + MaybeSync + 'static> SharedWork<T> {
 
     pub(super) async fn drive(self: Arc<Self>, call: &Call<'_>) -> T {
         self.drivers.fetch_add(1, Ordering::SeqCst);
-        let driver = Driver { shared: self, call };
-        driver.shared.work.clone().await
+        let mut driver = Driver { shared: self, call, has_outcome: false };
+        let outcome = driver.shared.work.clone().await;
+        driver.has_outcome = true;
+        outcome
     }
 }
 
@@ -31,12 +33,14 @@ impl<T: Clone + MaybeSend + MaybeSync + 'static> SharedWork<T> {
 struct Driver<'a, T: Clone + MaybeSend + MaybeSync + 'static> {
     shared: Arc<SharedWork<T>>,
     call: &'a Call<'a>,
+    /// `Shared::peek` would tell too, but it panics once the work has, and that aborts in a `drop`.
+    has_outcome: bool,
 }
 
 impl<T: Clone + MaybeSend + MaybeSync + 'static> Drop for Driver<'_, T> {
     fn drop(&mut self) {
         let is_last = self.shared.drivers.fetch_sub(1, Ordering::SeqCst) == 1;
-        if is_last && self.shared.work.peek().is_none() {
+        if is_last && !self.has_outcome && !std::thread::panicking() {
             let shared = self.shared.clone();
             shared.drivers.fetch_add(1, Ordering::SeqCst);
             self.call.spawn(async move { shared.work.clone().map(drop).await });
