@@ -53,7 +53,23 @@ pub enum ResponseType {
     Document,
 }
 
+/// Each plain option is listed under what it means for sharing a response between two calls.
 macro_rules! options {
+    (
+        must_be_equal { $($equal:ident: $equal_type:ty,)* }
+        compared_by_fingerprint { $($special:ident: $special_type:ty,)* }
+        may_differ { $($free:ident: $free_type:ty,)* }
+    ) => {
+        options! { $($equal: $equal_type,)* $($special: $special_type,)* $($free: $free_type,)* }
+
+        impl super::Config {
+            /// The options that must be equal for two calls to share a response, as text.
+            pub(crate) fn exchange_options(&self) -> String {
+                let values: &[&dyn std::fmt::Debug] = &[$(&self.pick(|options| &options.$equal)),*];
+                format!("{values:?}")
+            }
+        }
+    };
     ($($name:ident: $type:ty,)*) => {
         #[derive(Clone, Default)]
         pub(crate) struct Options {
@@ -90,47 +106,54 @@ macro_rules! options {
 }
 
 options! {
-    adapter: Arc<dyn Adapter>,
-    allow_absolute_urls: bool,
-    base_url: Arc<str>,
-    before_redirect: RedirectHook,
-    cancel_token: CancelToken,
-    cookies: Cookies,
-    cookie_layers: CookieLayers,
-    decompress: bool,
-    digest: Installed<dyn HopLayer>,
-    duplicates: Installed<dyn Layer>,
-    // The one that the builder began with, which may know the runtime when a user's does not.
-    first_adapter: Arc<dyn Adapter>,
-    form_format: ParamsFormat,
-    https_only: bool,
-    max_body_length: u64,
-    max_content_codings: usize,
-    max_content_length: u64,
-    max_download_rate: u64,
-    max_event_size: u64,
-    max_params_depth: usize,
-    max_redirects: usize,
-    max_upload_rate: u64,
-    on_download_progress: OnProgress,
-    on_upload_progress: OnProgress,
-    params_format: ParamsFormat,
-    rate_limit: Installed<dyn HopLayer>,
-    read_timeout: Duration,
-    response_encoding: Arc<str>,
-    response_type: ResponseType,
-    retry: Installed<dyn Layer>,
-    signal: Signal,
-    socket_path: PathBuf,
-    timeout: Duration,
-    timeout_error_message: Arc<str>,
-    token_refresh: Installed<dyn Layer>,
-    validate_status: StatusCheck,
-    verbose_errors: bool,
-    with_credentials: bool,
-    with_xsrf_token: bool,
-    xsrf_cookie_name: Arc<str>,
-    xsrf_header_name: HeaderName,
+    must_be_equal {
+        decompress: bool,
+        https_only: bool,
+        max_content_codings: usize,
+        max_content_length: u64,
+        max_download_rate: u64,
+        max_redirects: usize,
+        read_timeout: Duration,
+        response_type: ResponseType,
+        socket_path: PathBuf,
+        with_credentials: bool,
+        with_xsrf_token: bool,
+        xsrf_cookie_name: Arc<str>,
+        xsrf_header_name: HeaderName,
+    }
+    compared_by_fingerprint {
+        adapter: Arc<dyn Adapter>,
+        before_redirect: RedirectHook,
+        cookies: Cookies,
+        digest: Installed<dyn HopLayer>,
+        on_download_progress: OnProgress,
+    }
+    // These shape the request, which is compared as it is sent, or apply to each call separately.
+    may_differ {
+        allow_absolute_urls: bool,
+        base_url: Arc<str>,
+        cancel_token: CancelToken,
+        cookie_layers: CookieLayers,
+        duplicates: Installed<dyn Layer>,
+        // The one that the builder began with, which may know the runtime when a user's does not.
+        first_adapter: Arc<dyn Adapter>,
+        form_format: ParamsFormat,
+        max_body_length: u64,
+        max_event_size: u64,
+        max_params_depth: usize,
+        max_upload_rate: u64,
+        on_upload_progress: OnProgress,
+        params_format: ParamsFormat,
+        rate_limit: Installed<dyn HopLayer>,
+        response_encoding: Arc<str>,
+        retry: Installed<dyn Layer>,
+        signal: Signal,
+        timeout: Duration,
+        timeout_error_message: Arc<str>,
+        token_refresh: Installed<dyn Layer>,
+        validate_status: StatusCheck,
+        verbose_errors: bool,
+    }
 }
 
 impl Options {

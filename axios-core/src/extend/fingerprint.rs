@@ -57,13 +57,12 @@ impl Next<'_> {
         }
         steps.extend(digest);
         let jar = self.call().cookie_jar().map(CookieJar::session_id);
-        let parts = (
-            (adapter, &proxy, proxy_credentials, config.get_socket_path()),
-            (jar, config.get_with_credentials(), config.get_with_xsrf_token()),
-            (config.get_max_redirects(), hook.map(|hook| Arc::as_ptr(hook).cast::<()>())),
-            (config.get_max_content_length(), config.get_decompress(), config.get_response_type()),
-            (steps, custom),
-        );
+        let hook = hook.map(|hook| Arc::as_ptr(hook).cast::<()>());
+        let sensitive: Vec<_> =
+            config.levels().flat_map(|level| &level.sensitive_headers).collect();
+        let options = config.exchange_options();
+        let parts =
+            (adapter, &proxy, proxy_credentials, jar, hook, sensitive, steps, custom, options);
         Some(Fingerprint(vec![format!("{parts:?}").into()]))
     }
 }

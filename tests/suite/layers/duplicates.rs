@@ -231,3 +231,21 @@ async fn the_order_of_a_hash_map_makes_no_other_call() {
     futures::future::join_all(calls.map(|call| call.send())).await;
     assert_eq!(mock.history().len(), 3);
 }
+
+#[tokio::test]
+async fn calls_whose_options_shape_the_exchange_differently_share_nothing() {
+    let options: [fn(RequestBuilder) -> RequestBuilder; 6] = [
+        |call| call.https_only(true),
+        |call| call.read_timeout(ms(500)),
+        |call| call.max_content_codings(1),
+        |call| call.max_rate(None, 1000),
+        |call| call.xsrf_cookie_name("other"),
+        |call| call.max_redirects(1),
+    ];
+    for option in options {
+        let (api, mock) = with(Duplicates::share());
+        let calls = [api.get("/"), option(api.get("/")), option(api.get("/"))];
+        assert_eq!(outcomes(calls).await, ["ok"; 3]);
+        assert_eq!(mock.history().len(), 2);
+    }
+}
