@@ -14,11 +14,19 @@ use futures_util::future::{FutureExt, Shared};
 use crate::adapter::Adapter;
 use crate::platform::{lock, yield_once};
 
-/// How long a leader that is due has to run.
-const GRACE: Duration = Duration::from_millis(50);
+/// How long a flight's first leader has to run once it is due. That leader may only have been late on
+/// a busy executor, so each successor has twice as long.
+const FIRST_GRACE: Duration = Duration::from_millis(50);
+const MAX_DOUBLINGS: u32 = 7;
+/// Followers' own wake-ups delay the leader, so each so many of them add one more grace.
+const FOLLOWERS_PER_GRACE: usize = 500;
 
 #[derive(Default)]
-pub(super) struct Heartbeat(Mutex<LeaderStatus>);
+pub(super) struct Heartbeat {
+    /// How many leaders have been given up before this one.
+    takeovers: u32,
+    status: Mutex<LeaderStatus>,
+}
 
 #[derive(Default)]
 struct LeaderStatus {
@@ -34,6 +42,17 @@ struct LeaderStatus {
 }
 
 impl Heartbeat {
+    /// The heartbeat of the next leader.
+    pub(super) fn successor(&self) -> Self {
+        Self { takeovers: self.takeovers + 1, ..Self::default() }
+    }
+
+    /// Wakes the followers of a leader that has been given up.
+    pub(super) fn release_followers(&self) {
+        self.set_queued(false);
+        self.become_due();
+    }
+
     /// Polls the leader's work.
     pub(super) fn beat<T>(
         self: &Arc<Self>,
@@ -41,7 +60,7 @@ impl Heartbeat {
         work: impl FnOnce(&mut Context<'_>) -> Poll<T>,
     ) -> Poll<T> {
         let waker = cx.waker().clone();
-        let mut status = lock(&self.0);
+        let mut status = lock(&self.status);
         // Work that reads a watched body gives that our own waker, which must not replace the task's.
         if status.is_being_polled {
             drop(status);
@@ -55,7 +74,7 @@ impl Heartbeat {
         drop(earlier);
 
         let polled = work(&mut Context::from_waker(&Waker::from(self.clone())));
-        lock(&self.0).is_being_polled = false;
+        lock(&self.status).is_being_polled = false;
         if polled.is_ready() {
             self.become_due();
         }
@@ -63,7 +82,7 @@ impl Heartbeat {
     }
 
     pub(super) fn set_queued(&self, is_queued: bool) {
-        let mut status = lock(&self.0);
+        let mut status = lock(&self.status);
         if status.is_queued != is_queued {
             status.is_queued = is_queued;
             let notifier = take(&mut status.on_queue_change);
@@ -74,20 +93,23 @@ impl Heartbeat {
 
     /// Whether the leader is queued, and what ends when that changes.
     pub(super) fn is_queued(&self) -> (bool, Notified) {
-        let mut status = lock(&self.0);
+        let mut status = lock(&self.status);
         (status.is_queued, status.on_queue_change.subscribe())
     }
 
     /// Ends once the leader is no longer polled.
-    pub(super) async fn stopped(&self, clock: &dyn Adapter) {
+    pub(super) async fn stopped(self: &Arc<Self>, clock: &dyn Adapter) {
+        let grace = FIRST_GRACE * (1 << self.takeovers.min(MAX_DOUBLINGS));
         // It may have been left long ago, with work that nothing will wake.
         let mut polls = self.wake_leader();
         loop {
-            clock.alarm(GRACE).await;
+            // Each follower holds one reference.
+            let extra_graces = Arc::strong_count(self) / FOLLOWERS_PER_GRACE;
+            clock.alarm(grace * (1 + extra_graces as u32)).await;
             // A timer may jump a long queue of tasks. This puts us behind a leader that is in it.
             yield_once().await;
             let (is_stuck, on_due) = {
-                let mut status = lock(&self.0);
+                let mut status = lock(&self.status);
                 let on_due = status.is_asleep.then(|| status.on_due.subscribe());
                 (status.polls == polls, on_due)
             };
@@ -103,7 +125,7 @@ impl Heartbeat {
 
     /// Gives how often it had been polled before that.
     fn wake_leader(&self) -> u64 {
-        let mut status = lock(&self.0);
+        let mut status = lock(&self.status);
         let polls = status.polls;
         let waker = status.waker.take();
         drop(status);
@@ -114,7 +136,7 @@ impl Heartbeat {
     }
 
     fn become_due(&self) {
-        let mut status = lock(&self.0);
+        let mut status = lock(&self.status);
         status.is_asleep = false;
         let notifier = take(&mut status.on_due);
         drop(status);

@@ -22,8 +22,8 @@ use crate::{ByteStream, MaybeSend, MaybeSync};
 /// Lets one call do the work for a key while the others wait for its outcome. Clones share the
 /// flights.
 ///
-/// A follower is never at its leader's mercy. It keeps its own timeout and cancellation, and it is
-/// let go when the leader is dropped or is no longer polled.
+/// A follower keeps its own timeout and cancellation. If the leader is dropped, all followers are let
+/// go. If it is no longer polled, one is let go to lead in its place, and the others wait for that one.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -46,13 +46,20 @@ use crate::{ByteStream, MaybeSend, MaybeSync};
 pub struct SingleFlight<K, T>(Arc<Mutex<BTreeMap<K, Arc<Flight<T>>>>>);
 
 struct Flight<T> {
-    heartbeat: Arc<Heartbeat>,
+    leadership: Mutex<Leadership>,
     /// Set from the start if the flight has no leader of its own.
     shared_work: OnceLock<Weak<SharedWork<T>>>,
     /// Fails if the flight ends without one.
     outcome: Shared<oneshot::Receiver<T>>,
     /// Taken as the flight ends.
     ending: Mutex<Option<Ending<T>>>,
+}
+
+#[derive(Clone, Default)]
+struct Leadership {
+    heartbeat: Arc<Heartbeat>,
+    /// True from when a follower gives the leader up until a call takes its place.
+    is_vacant: bool,
 }
 
 struct Ending<T> {
@@ -68,11 +75,14 @@ where
     /// Starts a flight, or gives `None` if one with this key is under way.
     pub fn lead(&self, key: K) -> Option<Leader<T>> {
         let mut flights = lock(&self.0);
-        if flights.contains_key(&key) {
-            return None;
+        if let Some(flight) = flights.get(&key) {
+            let mut leadership = lock(&flight.leadership);
+            let was_vacant = std::mem::take(&mut leadership.is_vacant);
+            let heartbeat = leadership.heartbeat.clone();
+            return was_vacant.then(|| Leader(Term { flight: flight.clone(), heartbeat }));
         }
         let leader = self.new_leader(key.clone());
-        flights.insert(key, leader.0.clone());
+        flights.insert(key, leader.0.flight.clone());
         Some(leader)
     }
 
@@ -97,7 +107,7 @@ where
         work: impl Future<Output = T> + MaybeSend + 'static,
     ) -> T {
         let leader = self.new_leader(key.clone());
-        let ours = leader.0.clone();
+        let ours = leader.0.flight.clone();
         let work = SharedWork::new(Box::pin(async move {
             let outcome = work.await;
             leader.finish(outcome.clone());
@@ -118,7 +128,9 @@ where
     fn new_leader(&self, key: K) -> Leader<T> {
         let flights = Arc::downgrade(&self.0);
         let (followers, outcome) = oneshot::channel();
-        Leader(Arc::new_cyclic(|this: &Weak<Flight<T>>| {
+        let leadership = Leadership::default();
+        let heartbeat = leadership.heartbeat.clone();
+        let flight = Arc::new_cyclic(|this: &Weak<Flight<T>>| {
             let this = this.clone();
             let free_key = Box::new(move || {
                 let Some(flights) = flights.upgrade() else { return };
@@ -128,16 +140,29 @@ where
                 }
             });
             Flight {
-                heartbeat: Arc::default(),
+                leadership: Mutex::new(leadership),
                 shared_work: OnceLock::new(),
                 outcome: outcome.shared(),
                 ending: Mutex::new(Some(Ending { free_key, followers })),
             }
-        }))
+        });
+        Leader(Term { flight, heartbeat })
     }
 }
 
 impl<T> Flight<T> {
+    /// Gives up the leader with this heartbeat. Returns `false` if another follower has done so.
+    fn vacate(&self, stopped: &Arc<Heartbeat>) -> bool {
+        let mut leadership = lock(&self.leadership);
+        if !Arc::ptr_eq(&leadership.heartbeat, stopped) {
+            return false;
+        }
+        *leadership = Leadership { heartbeat: Arc::new(stopped.successor()), is_vacant: true };
+        drop(leadership);
+        stopped.release_followers();
+        true
+    }
+
     /// The key is freed first, so that a follower who is let go can lead.
     fn end(&self, outcome: Option<T>) {
         let Some(ending) = lock(&self.ending).take() else { return };
@@ -159,33 +184,62 @@ impl<T: Clone + MaybeSend + MaybeSync + 'static> Flight<T> {
     }
 
     async fn follow_leader(&self, call: &Call<'_>) -> Option<T> {
-        let mut outcome = pin!(self.outcome_unless_stopped(call));
+        if lock(&self.leadership).is_vacant {
+            return None;
+        }
         loop {
-            let (is_queued, on_change) = self.heartbeat.is_queued();
-            let wait = select(outcome.as_mut(), on_change);
-            let waited = if is_queued { call.outside_timeout(wait).await } else { wait.await };
-            if let Either::Left((outcome, _)) = waited {
-                return outcome;
+            let heartbeat = lock(&self.leadership).heartbeat.clone();
+            let stopped = pin!(heartbeat.stopped(call.adapter()));
+            let ended = select(self.outcome.clone(), stopped);
+            match pause_with_leader(&heartbeat, call, ended).await {
+                Either::Left((outcome, _)) => return outcome.ok(),
+                Either::Right(_) if self.vacate(&heartbeat) => return None,
+                Either::Right(_) => {}
             }
         }
     }
+}
 
-    async fn outcome_unless_stopped(&self, call: &Call<'_>) -> Option<T> {
-        let stopped = pin!(self.heartbeat.stopped(call.adapter()));
-        if let Either::Left((outcome, _)) = select(self.outcome.clone(), stopped).await {
-            return outcome.ok();
+/// Awaits `wait`, outside the call's timeout for as long as the leader is outside its own.
+async fn pause_with_leader<F: Future + Unpin>(
+    leader: &Heartbeat,
+    call: &Call<'_>,
+    mut wait: F,
+) -> F::Output {
+    loop {
+        let (is_queued, on_change) = leader.is_queued();
+        let until_change = select(&mut wait, on_change);
+        let waited =
+            if is_queued { call.outside_timeout(until_change).await } else { until_change.await };
+        if let Either::Left((output, _)) = waited {
+            return output;
         }
-        self.end(None);
-        None
     }
 }
 
 /// The call that does the work of a [`SingleFlight`]. Dropping it lets the followers go.
 ///
-/// They also go if it does nothing for 50 ms that they can see, so whatever it waits for belongs
-/// inside [`run`](Self::run) or [`watch_body`](Self::watch_body).
+/// One of them takes its place if it does nothing that they can see for 50 ms, or for longer on a busy
+/// executor. So whatever it waits for belongs inside [`run`](Self::run) or
+/// [`watch_body`](Self::watch_body).
 #[must_use]
-pub struct Leader<T>(Arc<Flight<T>>);
+pub struct Leader<T>(Term<T>);
+
+/// One leader's time at the head of a flight.
+struct Term<T> {
+    flight: Arc<Flight<T>>,
+    heartbeat: Arc<Heartbeat>,
+}
+
+impl<T> Term<T> {
+    /// A leader that has been replaced ends nothing.
+    fn end(&self, outcome: Option<T>) {
+        let Leadership { heartbeat, is_vacant } = lock(&self.flight.leadership).clone();
+        if is_vacant || Arc::ptr_eq(&heartbeat, &self.heartbeat) {
+            self.flight.end(outcome);
+        }
+    }
+}
 
 impl<T> Leader<T> {
     /// Runs the leader's work, where the followers can see that it is being polled.
