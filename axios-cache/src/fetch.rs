@@ -6,7 +6,7 @@ use axios_core::adapter::Reply;
 use axios_core::header::SET_COOKIE;
 use axios_core::{Method, Request, Result, StatusCode};
 
-use crate::changes::InvalidationFlag;
+use crate::changes::Watch;
 use crate::entry::Entry;
 use crate::lookup::Found;
 use crate::pending::Lead;
@@ -43,7 +43,7 @@ impl Transaction<'_> {
             conditional = None;
         }
         loop {
-            let invalidation = self.watch();
+            let watch = self.watch();
             let sent = self.now();
             let request = conditional.as_ref().unwrap_or(&self.request);
             let outcome = if usable.is_some_and(|stale| self.may_stand_in(stale)) {
@@ -57,7 +57,7 @@ impl Transaction<'_> {
             {
                 return Ok(reply);
             }
-            let target = self.target(invalidation);
+            let target = self.target(watch);
             let reply = outcome?;
             let head = self.head_of(&reply, sent);
             let is_unchanged = head.status == StatusCode::NOT_MODIFIED;
@@ -131,15 +131,15 @@ impl Transaction<'_> {
         )
     }
 
-    pub(crate) fn watch(&self) -> InvalidationFlag {
+    pub(crate) fn watch(&self) -> Watch {
         self.cache.shared.changes.watch(&self.group)
     }
 
-    pub(crate) fn target(&self, invalidation: InvalidationFlag) -> Target {
+    pub(crate) fn target(&self, watch: Watch) -> Target {
         Target {
             shared: self.cache.shared.clone(),
             group: self.group.clone(),
-            invalidation,
+            watch,
             patience: self.patience(),
         }
     }

@@ -3,18 +3,23 @@
 //! The first call leads, and the others wait and then look in the store again.
 
 use std::collections::HashSet;
+use std::future::pending;
+use std::pin::pin;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::time::Duration;
 
-use axios_core::ByteStream;
 use axios_core::layer::{Call, Leader, SingleFlight};
+use axios_core::{ByteStream, Result};
+use futures_util::future::{Either, select};
 use futures_util::{FutureExt, StreamExt, stream};
 
 use crate::lock;
 use crate::patience::wait_for_other;
 
+/// How long a response's head is waited for, since the leader's request may hang. nginx waits as long.
+const MAX_HEAD_TIME: Duration = Duration::from_secs(5);
 /// How long a body is waited for, since it may be huge or endless.
 const MAX_BODY_TIME: Duration = Duration::from_secs(5);
 const MAX_UNSHARED: usize = 4096;
@@ -90,10 +95,15 @@ pub(crate) struct Lead {
 impl Lead {
     /// Runs a call's work, as the leader if it is one.
     pub(crate) async fn run<F: Future>(lead: Option<Self>, call: &Call<'_>, work: F) -> F::Output {
-        match lead {
-            Some(lead) => lead.leader.run(call, work).await,
-            None => work.await,
+        let Some(lead) = lead else { return work.await };
+        let mut work = pin!(lead.leader.run(call, work));
+        // This limit stands still while the leader is queued for a rate limit.
+        let limit = pin!(call.within(MAX_HEAD_TIME, pending::<Result<()>>()));
+        if let Either::Left((output, _)) = select(&mut work, limit).await {
+            return output;
         }
+        lead.end();
+        work.await
     }
 
     /// Keeps the followers waiting while `body` is being read, for a while.

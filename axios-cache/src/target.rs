@@ -5,25 +5,25 @@ use std::sync::Arc;
 use axios_core::{ByteStream, Bytes, Error, ErrorKind, Result};
 
 use crate::cache::Shared;
-use crate::changes::InvalidationFlag;
+use crate::changes::Watch;
 use crate::patience::Patience;
 
 /// A URL's group, for as long as the URL has not changed.
 pub(crate) struct Target {
     pub(crate) shared: Arc<Shared>,
     pub(crate) group: String,
-    pub(crate) invalidation: InvalidationFlag,
+    pub(crate) watch: Watch,
     pub(crate) patience: Patience,
 }
 
 impl Target {
     pub(crate) async fn put(&self, name: &str, value: ByteStream) -> Result<()> {
-        if self.invalidation.has_changed() {
-            return Err(Error::new(ErrorKind::Cancelled, "the URL has changed"));
+        if !self.watch.claim(name) {
+            return Err(Error::new(ErrorKind::Cancelled, "the response is out of date"));
         }
         self.shared.store.put(&self.group, name, value).await?;
-        // The change may have removed the group just before the value arrived.
-        if self.invalidation.has_changed() {
+        // A change or a newer response may have reached the store just before this value did.
+        if !self.watch.claim(name) {
             self.shared.remove(&self.group).await?;
         }
         Ok(())
@@ -37,7 +37,7 @@ impl Target {
     /// A store that is full cannot even take an empty value, but it can remove the whole group.
     pub(crate) async fn withdraw(&self, name: &str) {
         let is_emptied = self.save(name, Bytes::new()).await.is_some();
-        if !is_emptied && !self.invalidation.has_changed() {
+        if !is_emptied && self.watch.claim(name) {
             self.patience.wait(self.shared.remove(&self.group)).await;
         }
     }

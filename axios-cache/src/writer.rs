@@ -81,6 +81,8 @@ impl Writer {
     /// The body goes first and what leads to it last, so nothing points at what is not there.
     async fn save(&mut self) -> Option<()> {
         match self.upload.take() {
+            // The body must not replace that of a newer response either.
+            Some(_) if !self.target.watch.claim(&self.place.name) => return None,
             Some(upload) => upload.finish().await?,
             None => self.entry.body = Content::Here(std::mem::take(&mut self.small).into()),
         }

@@ -10,9 +10,9 @@ async fn at_once(api: &Client, count: usize) -> Vec<String> {
 }
 
 #[tokio::test]
-async fn concurrent_misses_make_one_request_however_slow() {
+async fn concurrent_misses_make_one_request() {
     let (api, mock) = serving([
-        fresh("").header("etag", "\"1\"").chunks(["a", "b"], ms(400)).delay(ms(9000)),
+        fresh("").header("etag", "\"1\"").chunks(["a", "b"], ms(400)).delay(ms(4900)),
         MockReply::new(304).delay(ms(300)),
     ]);
     assert_eq!(at_once(&api, 3).await, ["Miss ab", "Hit ab", "Hit ab"]);
@@ -128,4 +128,35 @@ async fn a_redirect_whose_body_comes_late_wakes_its_call() {
     drop(chunks);
     until(|| call.is_finished()).await;
     assert_eq!(call.await.unwrap().unwrap().text(), "late");
+}
+
+#[tokio::test]
+async fn a_request_that_hangs_holds_later_ones_for_five_seconds() {
+    for directives in ["no-store", "max-age=1"] {
+        let hung = fresh("late").delay(ms(3_600_000));
+        let (api, mock) = serving([hung, reply(directives, "ok")]);
+        let later = async {
+            assert_eq!(ask(api.get("/x")).await, "Miss ok");
+            assert_eq!(mock.clock().elapsed(), ms(5000));
+            mock.clock().sleep(ms(2000)).await;
+            assert_eq!(ask(api.get("/x")).await, "Miss ok");
+            assert_eq!(mock.clock().elapsed(), ms(7000));
+        };
+        join(ask(api.get("/x")), later).await;
+    }
+}
+
+#[tokio::test]
+async fn a_slow_older_response_does_not_replace_a_newer_one() {
+    for size in [8, 100_000] {
+        let body = |version: &str| format!("{version}{}", large(size));
+        let slow_head = fresh(body("old")).delay(ms(1000));
+        let slow_body = fresh("").chunks([body("old"), "!".into()], ms(1000));
+        for older in [slow_head, slow_body] {
+            let (api, _mock) = serving([older, fresh(body("new"))]);
+            let reload = api.get("/x").extension(axios::cache::CacheMode::Reload);
+            join(ask(api.get("/x")), ask(reload)).await;
+            assert!(ask(api.get("/x")).await == format!("Hit {}", body("new")));
+        }
+    }
 }
