@@ -34,6 +34,7 @@
 //! `tower`, `tokio-io`, `websocket`, `http3`, `rustls-0_23`, `rustls-no-provider`, `native-tls`,
 //! `bundled-roots` and `encrypted-keys` are off.
 #![forbid(unsafe_code)]
+#![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
 // Its examples use every feature, so they are tested only in a build with all of them.
 #[cfg(any(

@@ -14,6 +14,7 @@ use crate::socket::Stream;
 #[non_exhaustive]
 pub struct AsyncStd;
 
+#[allow(clippy::disallowed_methods, reason = "this is the real runtime")]
 impl Runtime for AsyncStd {
     fn name(&self) -> &'static str {
         "async-std"

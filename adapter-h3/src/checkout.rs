@@ -4,6 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Instant;
 
+use axios_core::__private::clock;
 use axios_core::{Error, Result};
 use futures_util::future::{Either, FutureExt, select, select_all};
 use tokio::sync::watch;
@@ -35,14 +36,14 @@ impl Call {
             if !self.only_reads()
                 && let Some(quiet) = connections.iter().find(|connection| connection.is_quiet())
             {
-                waiting_since.get_or_insert_with(Instant::now);
+                waiting_since.get_or_insert_with(clock::instant);
                 quiet.probe(self.shared.settings.head_start).await;
                 continue;
             }
             if let Some(stream) = connections.iter().find_map(|it| self.open(it).now_or_never()?) {
                 return Ok(stream);
             }
-            waiting_since.get_or_insert_with(Instant::now);
+            waiting_since.get_or_insert_with(clock::instant);
             if connections.is_empty() {
                 self.connect().await?;
                 wasted.note(&self.origin);

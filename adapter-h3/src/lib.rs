@@ -3,6 +3,7 @@
 //! Applications reach it through the `axios` crate, as `axios::adapter::Http3Adapter`. It uses only
 //! the public names of the other crates.
 #![forbid(unsafe_code)]
+#![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 #![cfg(not(target_arch = "wasm32"))]
 
 mod adapter;

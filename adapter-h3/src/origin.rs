@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
 
+use axios_core::__private::clock;
 use http::uri::Authority;
 use lru::LruCache;
 use tokio::runtime::{Handle, Id};
@@ -42,7 +43,7 @@ impl Origins {
         match advertisement {
             _ if self.is_known(authority) => {}
             Advertisement::Offered { alternative, lifetime } => {
-                self.add(authority).set_offer(Some((alternative, Instant::now() + lifetime)));
+                self.add(authority).set_offer(Some((alternative, clock::instant() + lifetime)));
             }
             Advertisement::NotOffered => {
                 if let Some(origin) = self.find(authority) {
@@ -114,7 +115,7 @@ impl Origin {
     }
 
     pub(crate) fn may_connect(&self) -> bool {
-        let now = Instant::now();
+        let now = clock::instant();
         let state = lock(&self.state);
         let is_offered =
             self.is_known || state.offer.as_ref().is_some_and(|(_, until)| now < *until);
@@ -125,7 +126,7 @@ impl Origin {
     /// Sends calls over TCP for a while. Those that are under way go on.
     pub(crate) fn mark_broken(&self) {
         let mut state = lock(&self.state);
-        state.backoff.note_failure(Instant::now());
+        state.backoff.note_failure(clock::instant());
         state.connections.clear();
     }
 
@@ -139,7 +140,7 @@ impl Origin {
 
     /// Those that take new requests, oldest first.
     pub(crate) fn connections(&self, runtime: &Handle) -> Vec<Arc<Connection>> {
-        let now = Instant::now();
+        let now = clock::instant();
         let mut state = lock(&self.state);
         state.connections.retain(|(_, kept)| kept.is_usable(now));
         let own = state.connections.iter().filter(|(id, _)| *id == runtime.id());
@@ -162,7 +163,7 @@ impl Origin {
             return Some(progress.clone());
         }
         let count = state.connections.iter().filter(|(id, _)| *id == runtime.id()).count();
-        if count > seen || (may_use_tcp && state.backoff.is_broken(Instant::now())) {
+        if count > seen || (may_use_tcp && state.backoff.is_broken(clock::instant())) {
             return None;
         }
         let target = self.target(state.offer.as_ref().map(|(alternative, _)| alternative));
@@ -190,7 +191,7 @@ impl Origin {
         state.dials.retain(|(id, _)| *id != runtime);
         match connection {
             Some(kept) => state.connections.push((runtime, kept)),
-            None => state.backoff.note_failure(Instant::now()),
+            None => state.backoff.note_failure(clock::instant()),
         }
     }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use axios_core::__private::clock;
 use axios_core::adapter::{Reply, sleep};
 use axios_core::{Error, Request};
 use http::StatusCode;
@@ -63,7 +64,7 @@ impl Call {
         {
             return self.send_in_turn(None).await;
         }
-        let task = self.runtime.clone().spawn(self.queue_and_send(permits, Instant::now()));
+        let task = self.runtime.clone().spawn(self.queue_and_send(permits, clock::instant()));
         task.await.map_err(Failed::ForGood)?
     }
 

@@ -10,6 +10,7 @@ use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 
+use axios_core::__private::clock;
 use axios_core::BoxFuture;
 use axios_core::adapter::sleep;
 use futures_util::future::{Either, select};
@@ -55,7 +56,7 @@ impl AsyncTimer for Timer {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let deadline = self.deadline;
-        while let Some(left) = deadline.checked_duration_since(Instant::now()) {
+        while let Some(left) = deadline.checked_duration_since(clock::instant()) {
             let (_, alarm) = self.alarm.get_or_insert_with(|| (deadline, sleep(left)));
             ready!(alarm.as_mut().poll(cx));
             self.alarm = None;

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
+use axios_core::__private::clock;
 use axios_core::adapter::{Reply, sleep};
 use axios_core::{ByteStream, Config, Request, Result};
 use futures_util::future::{Either, maybe_done, select};
@@ -25,7 +26,7 @@ use crate::task::Task;
 const MAX_UNREAD_TIME: Duration = Duration::from_secs(5);
 
 pub(crate) async fn send_in_task(host: Arc<Host>, request: Request) -> Result<Reply> {
-    let since = Instant::now();
+    let since = clock::instant();
     let held = HeldPermit::claim(&request, &host);
     let was_signed_in_its_turn = held.is_some();
     let permit = match held {

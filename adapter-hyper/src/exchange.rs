@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
+use axios_core::__private::clock;
 use axios_core::adapter::{Waited, sleep};
 use axios_core::{BoxFuture, ByteStream, Error, Request, Result};
 use bytes::Bytes;
@@ -41,7 +42,7 @@ impl ConnectInfo {
             dns: None,
             connect: None,
             tls: None,
-            ended: Instant::now(),
+            ended: clock::instant(),
         }
     }
 
@@ -54,7 +55,7 @@ impl ConnectInfo {
     ) {
         let waited = waiting_since.map(|since| {
             let mut waited = Waited::default();
-            waited.total = since.elapsed();
+            waited.total = clock::since(since);
             if may_be_new && self.ended >= since {
                 waited.dns = self.dns;
                 waited.connect = self.connect;
@@ -67,7 +68,7 @@ impl ConnectInfo {
 
     /// Ends a phase, and gives how long it took.
     pub(crate) fn lap(&mut self) -> Option<Duration> {
-        let began = std::mem::replace(&mut self.ended, Instant::now());
+        let began = std::mem::replace(&mut self.ended, clock::instant());
         Some(self.ended - began)
     }
 }

@@ -2,8 +2,9 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use axios_core::__private::clock;
 use axios_core::adapter::{Reply, sleep};
 use axios_core::{Error, Request, Result};
 use futures_util::future::{Either, select};
@@ -18,7 +19,7 @@ use crate::task::Task;
 
 pub(crate) async fn send(setup: &Arc<Setup>, request: &Request) -> Result<Reply> {
     let route = Route::of(request, setup)?;
-    let began = Instant::now();
+    let began = clock::instant();
     let opening = open(setup.clone(), route.clone());
     let opening = isolate(setup.settings.has_users_code_in_dialing(), opening);
     let opened = Task::spawn(&*setup.runtime, opening).await;

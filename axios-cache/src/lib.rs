@@ -11,6 +11,7 @@
 //! # Ok(()) }
 //! ```
 #![forbid(unsafe_code)]
+#![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
 mod cache;
 mod changes;
@@ -33,13 +34,8 @@ mod target;
 mod transaction;
 mod writer;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use axios_core::__private::lock;
 
 pub use cache::Cache;
 pub use mode::{CacheMode, CacheStatus};
 pub use store::CacheStore;
-
-/// No user code runs under our locks, so their data is whole even after a panic.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}

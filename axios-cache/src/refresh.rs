@@ -3,12 +3,12 @@
 //! A program may end before its renewal does, every time. So each renewal is noted in the store, and
 //! a call that finds one which another run has left unfinished asks the server itself.
 
-use std::hash::{BuildHasher, RandomState};
 use std::pin::pin;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
+use axios_core::__private::random;
 use axios_core::adapter::Reply;
 use axios_core::header::{IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE};
 use axios_core::layer::{HopLayer, NextHop};
@@ -30,7 +30,7 @@ pub(crate) struct RunId(AtomicU64);
 
 impl RunId {
     pub(crate) fn new() -> Self {
-        Self(RandomState::new().hash_one(()).into())
+        Self(random().into())
     }
 }
 

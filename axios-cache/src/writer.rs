@@ -1,9 +1,9 @@
 //! Storing a body as it streams by. No fault of the store reaches the reader.
 
-use std::hash::{BuildHasher, RandomState};
 use std::pin::pin;
 use std::sync::Arc;
 
+use axios_core::__private::random;
 use axios_core::{BoxFuture, ByteStream, Bytes, Error, ErrorKind, HeaderName, Result};
 use futures_channel::mpsc;
 use futures_util::future::{Either, select};
@@ -63,7 +63,7 @@ impl Writer {
     }
 
     async fn start_upload(&mut self) -> Option<&mut Upload> {
-        let id = format!("{:016x}", RandomState::new().hash_one(self.entry.head.received));
+        let id = format!("{:016x}", random());
         let start = [id.as_bytes(), &std::mem::take(&mut self.small)].concat();
         self.entry.body = Content::Apart { id };
         let mut upload = Upload::start(self.target.clone(), key::body_of(&self.place.name));

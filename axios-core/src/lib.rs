@@ -5,6 +5,7 @@
 //! Applications depend on the `axios` crate, which re-exports everything here and picks an
 //! adapter. Depend on this crate to write an adapter.
 #![forbid(unsafe_code)]
+#![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
 // The folders are floors, listed here from the ground up. Code uses its own floor and those below.
 // A macro must be declared before its use, so the blank lines also keep rustfmt from sorting them.
@@ -96,6 +97,6 @@ pub mod __private {
     pub use crate::message::response::{has_body, parse_leniently};
     pub use crate::message::upgrade::channel::{Channel, Message, SocketOptions, socket_cut};
     #[cfg(not(target_arch = "wasm32"))]
-    pub use crate::platform::{Destination, PerProcess};
-    pub use crate::platform::{Portable, lock, now, portable, yield_once};
+    pub use crate::platform::{Destination, PerProcess, clock, max_descriptors};
+    pub use crate::platform::{Portable, lock, now, portable, random, yield_once};
 }

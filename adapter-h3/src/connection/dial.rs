@@ -6,8 +6,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use axios_core::__private::clock;
 use axios_core::adapter::{Waited, sleep};
 use axios_core::{Error, ErrorKind, Result};
 use futures_util::future::{Either, select};
@@ -88,18 +89,18 @@ async fn tls_config(settings: &Settings, target: &Target) -> Result<Arc<QuicClie
 
 async fn open(settings: &Settings, target: &Target, tls: Arc<QuicClientConfig>) -> Result<Kept> {
     let mut phases = Waited::default();
-    let began = Instant::now();
+    let began = clock::instant();
     let mut addresses = settings.transport.addresses(&target.host, target.port).await?;
     if target.host.parse::<IpAddr>().is_err() {
-        phases.dns = Some(began.elapsed());
+        phases.dns = Some(clock::since(began));
     }
     let local = settings.transport.local_address();
     addresses.retain(|address| local.is_none_or(|local| local.is_ipv4() == address.is_ipv4()));
 
-    let resolved = Instant::now();
+    let resolved = clock::instant();
     let (quic, idle_limit) = race(settings, target, &tls, addresses).await?;
     // QUIC reaches the host and secures the connection in one step.
-    phases.tls = Some(resolved.elapsed());
+    phases.tls = Some(clock::since(resolved));
     let mut stream = quic.open_uni().await.map_err(|cause| explain(&target.name, cause))?;
     stream.write_all(&control::greeting()).await.map_err(Error::network)?;
     Ok(Connection::start(quic, stream, idle_limit, phases, settings.transport.idle_timeout()))

@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use axios_core::__private::clock;
 use axios_core::Request;
 use axios_core::adapter::{Waited, sleep};
 use futures_util::FutureExt;
@@ -74,12 +75,12 @@ impl Connection {
             status: watch::Sender::default(),
             control: control.into(),
             idle_limit,
-            last_heard: Instant::now().into(),
+            last_heard: clock::instant().into(),
             open_requests: 0.into(),
             has_new_request: false.into(),
             has_been_used: false.into(),
             changed: Notify::new(),
-            opened: Instant::now(),
+            opened: clock::instant(),
             phases,
         });
         let tended = CloseOnDrop(connection.clone());
@@ -107,7 +108,7 @@ impl Connection {
     }
 
     pub(crate) fn note_heard(&self) {
-        *lock(&self.last_heard) = Instant::now();
+        *lock(&self.last_heard) = clock::instant();
     }
 
     fn quiet_time(&self, now: Instant) -> Duration {
@@ -115,7 +116,7 @@ impl Connection {
     }
 
     pub(crate) fn is_quiet(&self) -> bool {
-        self.quiet_time(Instant::now()) > QUIET_TIME
+        self.quiet_time(clock::instant()) > QUIET_TIME
     }
 
     fn datagrams_received(&self) -> u64 {
@@ -204,7 +205,7 @@ impl Lease {
     pub(crate) fn note_on(&self, request: &Request, waiting_since: Option<Instant>) {
         let waited = waiting_since.map(|since| {
             let mut waited = if self.opened < since { Waited::default() } else { self.phases };
-            waited.total = since.elapsed();
+            waited.total = clock::since(since);
             waited
         });
         request.note_connection(Some(self.quic.remote_address()), self.certificate.clone(), waited);

@@ -1,8 +1,9 @@
 //! Keeping a connection alive while it has requests, noticing when it falls silent, and ending it.
 
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use axios_core::__private::clock;
 use axios_core::adapter::sleep;
 
 use super::Connection;
@@ -40,7 +41,7 @@ pub(super) async fn run(connection: &Connection, idle_timeout: Duration) {
 async fn watch(connection: &Connection, tick: Duration) {
     let ping_interval = (connection.idle_limit / 4).min(MAX_PING_INTERVAL);
     let must_answer = connection.has_new_request.swap(false, SeqCst)
-        || connection.quiet_time(Instant::now()) >= ping_interval;
+        || connection.quiet_time(clock::instant()) >= ping_interval;
     let before = connection.datagrams_received();
     if must_answer {
         connection.ping();

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use axios_core::__private::lock;
+use axios_core::__private::{clock, lock};
 
 /// How long a handshake may take before the host's other addresses are preferred.
 const MAX_HANDSHAKE_TIME: Duration = Duration::from_millis(250);
@@ -17,7 +17,7 @@ impl Stalled {
     pub(super) fn begin_handshake(&self, address: SocketAddr) {
         let mut unfinished = lock(&self.0);
         let earlier = unfinished.extract_if(.., |(other, _)| *other == address).next();
-        unfinished.push(earlier.unwrap_or((address, Instant::now())));
+        unfinished.push(earlier.unwrap_or((address, clock::instant())));
     }
 
     pub(super) fn end_handshake(&self, address: SocketAddr) {
@@ -28,7 +28,7 @@ impl Stalled {
     pub(super) fn put_last(&self, addresses: &mut [SocketAddr]) {
         let mut unfinished = lock(&self.0);
         unfinished.retain(|(address, _)| addresses.contains(address));
-        let now = Instant::now();
+        let now = clock::instant();
         addresses.sort_by_key(|address| {
             unfinished
                 .iter()

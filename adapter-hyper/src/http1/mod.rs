@@ -18,6 +18,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
+use axios_core::__private::clock;
 use axios_core::adapter::{StatusText, Trailers};
 use axios_core::{Error, Request, Result};
 use http::header::{HOST, PROXY_AUTHORIZATION, TRANSFER_ENCODING};
@@ -81,7 +82,7 @@ impl Connection {
             info,
             host,
             is_http10: false,
-            unused_since: Some(Instant::now()),
+            unused_since: Some(clock::instant()),
             has_been_reused: false,
             keep_alive: None,
             last_header_count: 0,
@@ -120,7 +121,7 @@ impl Connection {
 
     /// Whether it has only just been opened, so that a failure is not one of a stale connection.
     pub(crate) fn is_new(&self) -> bool {
-        self.unused_since.is_some_and(|since| since.elapsed() < Duration::from_secs(1))
+        self.unused_since.is_some_and(|since| clock::since(since) < Duration::from_secs(1))
     }
 
     pub(crate) fn has_been_reused(&self) -> bool {

@@ -8,9 +8,9 @@ use std::future::pending;
 use std::pin::pin;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use axios_core::__private::lock;
+use axios_core::__private::{clock, lock};
 use axios_core::adapter::sleep;
 use futures_util::future::{Either, select};
 use h2::{Ping, PingPong};
@@ -203,7 +203,7 @@ impl Pinger {
     /// Gives whether the server answered. Anything else that it sends meanwhile gives it more time.
     async fn ping(&mut self) -> bool {
         let liveness = self.clock.liveness.clone();
-        let sent = Instant::now();
+        let sent = clock::instant();
         let mut pong = pin!(self.pings.ping(Ping::opaque()));
         self.clock.restart();
         loop {
@@ -219,7 +219,7 @@ impl Pinger {
             }
         }
         let mut shortest = lock(&liveness.round_trip);
-        let took = sent.elapsed();
+        let took = clock::since(sent);
         *shortest = Some(shortest.map_or(took, |shortest| shortest.min(took)));
         true
     }

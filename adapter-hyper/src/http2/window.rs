@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::task::Context;
 use std::time::{Duration, Instant};
 
+use axios_core::__private::clock;
 use futures_util::task::AtomicWaker;
 
 use crate::settings::Settings;
@@ -98,7 +99,7 @@ pub(super) struct Meter {
 
 impl Meter {
     pub(super) fn new() -> Self {
-        Self { since: Instant::now(), read: 0 }
+        Self { since: clock::instant(), read: 0 }
     }
 
     /// Gives the time that it took, each time that a whole window has been read.
@@ -108,7 +109,7 @@ impl Meter {
             return None;
         }
         let finished = std::mem::replace(self, Self::new());
-        Some(finished.since.elapsed())
+        Some(clock::since(finished.since))
     }
 }
 

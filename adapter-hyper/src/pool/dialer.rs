@@ -11,7 +11,7 @@ use std::sync::{Arc, Weak};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use axios_core::__private::lock;
+use axios_core::__private::{clock, lock};
 use axios_core::adapter::sleep;
 use axios_core::{Error, Result};
 use futures_util::future::{Either, FutureExt, select};
@@ -58,7 +58,7 @@ pub(super) fn start(host: Arc<Host>) {
     lock(&host.state).has_spares = false;
     let runtime = host.setup.runtime.clone();
     let dialer =
-        Dialer { host, attempts: Vec::new(), last_begun: Instant::now(), has_ended: false };
+        Dialer { host, attempts: Vec::new(), last_begun: clock::instant(), has_ended: false };
     runtime.spawn(Box::pin(dialer.run()));
 }
 
@@ -110,9 +110,9 @@ impl Dialer {
     fn expire(&mut self) {
         let limit = self.host.setup.settings.connect_timeout;
         if !limit.is_zero() {
-            self.attempts.retain(|attempt| attempt.began.elapsed() < limit);
+            self.attempts.retain(|attempt| clock::since(attempt.began) < limit);
             let timed_out = || connect::timed_out(&self.host.route, limit);
-            self.fail_waiters(usize::MAX, |waiter| waiter.since.elapsed() >= limit, timed_out);
+            self.fail_waiters(usize::MAX, |waiter| clock::since(waiter.since) >= limit, timed_out);
         }
     }
 
@@ -122,10 +122,11 @@ impl Dialer {
         let mut state = lock(&self.host.state);
         state.waiters.retain(|waiter| !waiter.deliver.is_closed());
         // One reading, since the plan compares these times with each other.
-        let now = Instant::now();
+        let now = clock::instant();
         let Some(longest_wait) = state.waiters.front().map(|waiter| now - waiter.since) else {
             let has_pool = self.host.pool.strong_count() > 0;
-            self.attempts.retain(|attempt| has_pool && attempt.began.elapsed() < MAX_UNWANTED_TIME);
+            self.attempts
+                .retain(|attempt| has_pool && clock::since(attempt.began) < MAX_UNWANTED_TIME);
             self.has_ended = self.attempts.is_empty();
             state.has_dialer = !self.has_ended;
             return;
@@ -159,11 +160,11 @@ impl Dialer {
         let connecting = AssertUnwindSafe(open(self.host.clone())).catch_unwind();
         let connecting = connecting.map(move |caught| caught.unwrap_or_else(panicked));
         let Setup { settings, runtime } = &*self.host.setup;
-        if self.attempts.iter().any(|slow| slow.began.elapsed() >= HEDGE_DELAY) {
+        if self.attempts.iter().any(|slow| clock::since(slow.began) >= HEDGE_DELAY) {
             lock(&self.host.state).has_spares = true;
         }
         // Before it can run, or its failure would go to calls that came after it.
-        self.last_begun = Instant::now();
+        self.last_begun = clock::instant();
         let task =
             Task::spawn(&**runtime, isolate(settings.has_users_code_in_dialing(), connecting));
         self.attempts.push(Attempt { task, began: self.last_begun, purpose });
@@ -227,7 +228,7 @@ impl Drop for Dialer {
 
 /// One attempt, which ends when its connection has taken all the waiting calls that it can.
 async fn open(host: Arc<Host>) -> Result<()> {
-    let began = Instant::now();
+    let began = clock::instant();
     let versions = lock(&host.state).versions;
     let tcp = host.setup.settings.tcp;
     let opened = connect::open(&host.setup, &host.route, versions, tcp, &host.stalled).await?;
@@ -255,7 +256,7 @@ fn admit(
     if is_overtaken && lock(&host.state).are_attempts_surplus() {
         return None;
     }
-    *last_admitted = Some(Instant::now());
+    *last_admitted = Some(clock::instant());
     match opened {
         Opened::Http1(connection) => {
             lock(&host.state).calls_per_connection = 1;

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::lock;
+use axios_core::__private::{clock, lock};
 use axios_core::Result;
 use tokio::sync::{Notify, oneshot};
 
@@ -159,7 +159,7 @@ impl Host {
 
     fn wait(self: &Arc<Self>, mut state: MutexGuard<'_, State>, need: Need) -> Found {
         let (deliver, delivery) = oneshot::channel();
-        let since = Instant::now();
+        let since = clock::instant();
         state.waiters.push_back(Waiter { since, need, deliver });
         let has_dialer = std::mem::replace(&mut state.has_dialer, true);
         drop(state);
@@ -295,7 +295,7 @@ impl State {
     fn next_waiter(&mut self, can_serve: impl Fn(Need) -> bool) -> Option<Waiter> {
         let is_next = |waiter: &Waiter| !waiter.deliver.is_closed() && can_serve(waiter.need);
         let at = self.waiters.iter().position(is_next)?;
-        self.last_served = Some(Instant::now());
+        self.last_served = Some(clock::instant());
         self.waiters.remove(at)
     }
 }

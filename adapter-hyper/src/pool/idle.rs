@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::Need;
 use crate::{http1, http2};
+use axios_core::__private::clock;
 
 /// A reactor that was busy or blocked may have missed a close. Past this much idleness the
 /// socket itself is asked.
@@ -38,7 +39,7 @@ impl Drop for Counted {
 impl Idle {
     pub(super) fn new(connection: Connection, count: &Arc<AtomicUsize>) -> Self {
         count.fetch_add(1, Ordering::Relaxed);
-        Self { connection, since: Instant::now(), _counted: Counted(count.clone()) }
+        Self { connection, since: clock::instant(), _counted: Counted(count.clone()) }
     }
 
     pub(super) fn is_usable(
@@ -47,7 +48,7 @@ impl Idle {
         need: Need,
         cx: &mut Context<'_>,
     ) -> bool {
-        let waited = self.since.elapsed();
+        let waited = clock::since(self.since);
         if waited >= timeout {
             return false;
         }

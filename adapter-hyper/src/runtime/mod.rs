@@ -1,5 +1,6 @@
 //! What the transport needs from a runtime. Shared with the async-std adapter, and not covered
 //! by semver.
+#![allow(clippy::disallowed_methods, reason = "these are the real runtimes")]
 
 #[cfg_attr(not(feature = "blocking"), path = "blocking/off.rs")]
 pub(crate) mod blocking;

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use axios_core::__private::lock;
+use axios_core::__private::{clock, lock};
 
 pub(super) struct Loaded<T> {
     value: Mutex<Option<(T, Instant)>>,
@@ -29,13 +29,13 @@ impl<T: Clone> Loaded<T> {
             return Ok(value);
         }
         let value = load()?;
-        *lock(&self.value) = Some((value.clone(), Instant::now()));
+        *lock(&self.value) = Some((value.clone(), clock::instant()));
         Ok(value)
     }
 
     /// Loading skips the files that it cannot read without a word, so an unknown issuer is a reason
     /// to load again, though not at every handshake.
     pub(super) fn expire_if_old(&self) {
-        lock(&self.value).take_if(|(_, loaded)| loaded.elapsed() > Duration::from_secs(10));
+        lock(&self.value).take_if(|(_, loaded)| clock::since(*loaded) > Duration::from_secs(10));
     }
 }

@@ -91,7 +91,8 @@ pub(crate) fn spawn(work: BoxFuture<'static, ()>) {
     wasm_bindgen_futures::spawn_local(work);
 }
 
-pub(crate) fn random() -> u64 {
+/// A number that differs from call to call.
+pub fn random() -> u64 {
     let half = || (js_sys::Math::random() * f64::from(u32::MAX)) as u64;
     half() << 32 | half()
 }

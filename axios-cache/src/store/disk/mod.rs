@@ -1,4 +1,5 @@
 //! The store in a folder. All of its I/O runs on other threads.
+#![allow(clippy::disallowed_methods, reason = "other processes share these files, in real time")]
 
 mod file;
 mod folder;

@@ -1,15 +1,15 @@
+pub mod clock;
 mod destination;
 mod process;
 mod timer;
 
 use std::any::Any;
-use std::hash::{BuildHasher, RandomState};
 use std::pin::{Pin, pin};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
-use std::time::{Duration, Instant, SystemTime};
 
+pub use clock::{now, random, sleep, spawn, wall_time};
 pub use destination::Destination;
 pub(crate) use destination::{create_to_replace, follow_links, is_special, replace};
 pub use process::{PerProcess, unblock};
@@ -47,21 +47,6 @@ pub fn portable<T>(value: T) -> Portable<T> {
     value
 }
 
-/// Monotonic time since an arbitrary start.
-pub fn now() -> Duration {
-    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-    START.elapsed()
-}
-
-pub(crate) fn wall_time() -> SystemTime {
-    SystemTime::now()
-}
-
-/// A timer that needs no runtime.
-pub(crate) fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
-    Box::pin(timer::Sleep::new(duration))
-}
-
 /// Runs a future on this thread, which sleeps while the future waits.
 pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> T {
     struct Unpark(Thread);
@@ -82,25 +67,17 @@ pub(crate) fn block_on<T>(work: impl Future<Output = T>) -> T {
     }
 }
 
-/// Runs work in the background without a runtime. If no thread can be had, the work is dropped.
-pub(crate) fn spawn(work: BoxFuture<'static, ()>) {
-    let _ = thread::Builder::new().name("axios-task".to_owned()).spawn(|| block_on(work));
-}
-
 /// How many files and sockets the process may have open.
 #[cfg(unix)]
-pub(crate) fn max_descriptors() -> usize {
+pub fn max_descriptors() -> usize {
     let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
     limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX)
 }
 
+/// Other systems have no such limit.
 #[cfg(not(unix))]
-pub(crate) fn max_descriptors() -> usize {
+pub fn max_descriptors() -> usize {
     usize::MAX
-}
-
-pub(crate) fn random() -> u64 {
-    RandomState::new().hash_one(())
 }
 
 pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, String> {

@@ -38,12 +38,16 @@ impl<T: Default> PerProcess<T> {
 ///
 /// # Errors
 /// The work's own, or that no thread could be started.
+#[allow(clippy::disallowed_methods, reason = "a simulation does not get this far")]
 pub async fn unblock<T, E>(work: impl FnOnce() -> Result<T, E> + Send + 'static) -> Result<T, E>
 where
     T: Send + 'static,
     E: From<io::Error> + Send + 'static,
 {
     static POOL_OWNER: OnceLock<u32> = OnceLock::new();
+    if super::clock::is_simulated() {
+        return work();
+    }
     let pool_owner = *POOL_OWNER.get_or_init(process::id);
     if pool_owner == process::id() {
         return blocking::unblock(work).await;

@@ -1,5 +1,6 @@
 //! Timers in real time, on one thread of their own. The crates that do this keep their thread in a
 //! global, so their timers never fire after `fork`.
+#![allow(clippy::disallowed_methods, reason = "this is what `clock` runs on")]
 
 use std::collections::BTreeMap;
 use std::pin::Pin;

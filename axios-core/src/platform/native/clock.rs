@@ -1,0 +1,84 @@
+//! Time, background work and randomness. Nothing else in the library asks the system for these, which
+//! `clippy.toml` enforces, so a test can run the whole client on a [`Simulation`].
+//!
+//! The default is real time, even where a test has paused tokio's clock, since the network does not
+//! pause. A call's own timeouts and pauses go through its adapter, whose defaults end here.
+#![allow(clippy::disallowed_methods, reason = "this is the one place for them")]
+
+use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::LazyLock;
+use std::thread;
+use std::time::{Duration, Instant, SystemTime};
+
+use super::{BoxFuture, block_on, timer};
+
+/// What stands in for the system on one thread.
+pub trait Simulation {
+    /// The time since the simulation began.
+    fn now(&self) -> Duration;
+    /// The date and time.
+    fn wall_time(&self) -> SystemTime;
+    /// A timer.
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()>;
+    /// Runs a task on the simulation's thread.
+    fn spawn(&self, work: BoxFuture<'static, ()>);
+    /// The next number from the simulation's seed.
+    fn random(&self) -> u64;
+}
+
+thread_local! {
+    static SIMULATION: Cell<Option<&'static dyn Simulation>> = const { Cell::new(None) };
+}
+
+static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+
+/// Puts this thread in a simulation, or with `None` back in real time.
+pub fn simulate(simulation: Option<&'static dyn Simulation>) {
+    SIMULATION.set(simulation);
+}
+
+pub(super) fn is_simulated() -> bool {
+    SIMULATION.get().is_some()
+}
+
+/// Monotonic time since an arbitrary start.
+pub fn now() -> Duration {
+    SIMULATION.get().map_or_else(|| START.elapsed(), Simulation::now)
+}
+
+/// The same clock, as an `Instant`.
+pub fn instant() -> Instant {
+    SIMULATION.get().map_or_else(Instant::now, |simulation| *START + simulation.now())
+}
+
+/// The time since an [`instant`].
+pub fn since(earlier: Instant) -> Duration {
+    instant().saturating_duration_since(earlier)
+}
+
+/// The date and time.
+pub fn wall_time() -> SystemTime {
+    SIMULATION.get().map_or_else(SystemTime::now, Simulation::wall_time)
+}
+
+/// A timer that needs no runtime.
+pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
+    match SIMULATION.get() {
+        Some(simulation) => simulation.sleep(duration),
+        None => Box::pin(timer::Sleep::new(duration)),
+    }
+}
+
+/// Runs work in the background without a runtime. If no thread can be started, the work is dropped.
+pub fn spawn(work: BoxFuture<'static, ()>) {
+    match SIMULATION.get() {
+        Some(simulation) => simulation.spawn(work),
+        None => drop(thread::Builder::new().name("axios-task".to_owned()).spawn(|| block_on(work))),
+    }
+}
+
+/// A number that differs from call to call and from process to process.
+pub fn random() -> u64 {
+    SIMULATION.get().map_or_else(|| RandomState::new().hash_one(()), Simulation::random)
+}
