@@ -159,9 +159,13 @@ impl<'a> Call<'a> {
         let jar = match config.get_cookies() {
             Cookies::Off => None,
             _ if adapter.has(Capability::Browser) => None,
-            Cookies::On => Some(active.client.shared.family_store.get::<CookieJar>().pinned()),
-            Cookies::In(jar) => Some(jar.pinned()),
+            Cookies::On => Some(active.client.shared.family_store.get::<CookieJar>()),
+            Cookies::In(jar) => Some(jar),
         };
+        let jar = jar.map(|jar| {
+            let clock = Arc::downgrade(adapter);
+            jar.pinned(move || Some(clock.upgrade()?.wall_time()))
+        });
         Ok(Self {
             active,
             config,

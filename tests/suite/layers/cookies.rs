@@ -79,3 +79,20 @@ async fn a_cookie_is_kept_even_if_the_call_then_times_out() {
     api.get("/").timeout(ms(10)).await.unwrap_err();
     assert_eq!(api.cookie_jar().get("https://api.test/", "s").as_deref(), Some("1"));
 }
+
+#[tokio::test]
+async fn a_cookie_expires_by_the_clock_that_it_was_set_on() {
+    let jar = CookieJar::new();
+    jar.set("https://api.test", "by_hand=1; Max-Age=86400").unwrap();
+    let (api, mock) = mocked_with(|api| api.cookie_jar(&jar));
+    let login = MockReply::new(200).header("set-cookie", "age=1; Max-Age=60");
+    mock.on_post("/")
+        .reply(login.header("set-cookie", "date=1; Expires=Tue, 01 Jan 2030 00:02:00 GMT"));
+    mock.on_get("/").reply(200);
+    api.post("/").await.unwrap();
+    for expected in ["by_hand=1; age=1; date=1", "by_hand=1; date=1", "by_hand=1"] {
+        assert_eq!(jar.cookies().len(), expected.split(';').count());
+        assert_eq!(api.get("/").await.unwrap().request().headers()["cookie"], expected);
+        mock.clock().advance(ms(60_000));
+    }
+}

@@ -8,7 +8,7 @@ pub(crate) const IS_COMPILED_IN: bool = false;
 pub struct CookieJar {}
 
 impl CookieJar {
-    pub(crate) fn pinned(&self) -> Self {
+    pub(crate) fn pinned(&self, _: impl Fn() -> Option<std::time::SystemTime>) -> Self {
         Self {}
     }
 

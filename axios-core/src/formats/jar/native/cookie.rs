@@ -6,7 +6,7 @@ use http::Uri;
 use url::Url;
 
 use super::set_cookie::SetCookie;
-use super::{Refusal, Time};
+use super::{Now, Refusal, Time};
 
 const MAX_LIFETIME_SECS: i64 = 400 * 24 * 60 * 60;
 
@@ -85,10 +85,18 @@ pub struct Cookie {
     pub(super) http_only: bool,
     /// `None` lasts as long as the jar.
     pub(super) expires: Option<Time>,
+    /// Whether a call set it, and so it expires by the adapter's clock.
+    pub(super) is_from_call: bool,
 }
 
 impl Cookie {
-    pub(super) fn new(set: &SetCookie<'_>, from: &Target<'_>, now: Time) -> Result<Self, Refusal> {
+    pub(super) fn new(
+        set: &SetCookie<'_>,
+        from: &Target<'_>,
+        now: Now,
+        is_from_call: bool,
+    ) -> Result<Self, Refusal> {
+        let now = if is_from_call { now.adapter } else { now.system };
         let domain = shared_domain(set.domain, &from.host)?;
         let path = set.path.filter(|path| path.starts_with(b"/")).map(String::from_utf8_lossy);
         let expires = set.max_age.map(|age| now.saturating_add(age)).or(set.expires);
@@ -101,6 +109,7 @@ impl Cookie {
             secure: set.secure,
             http_only: set.http_only,
             expires: expires.map(|expires| expires.min(now + MAX_LIFETIME_SECS)),
+            is_from_call,
         };
         if cookie.secure && from.channel == Channel::Plain {
             return Err("it is Secure, and the URL is not https");
@@ -129,7 +138,8 @@ impl Cookie {
         [&self.name, equals, &self.value].concat()
     }
 
-    pub(super) fn has_expired(&self, now: Time) -> bool {
+    pub(super) fn has_expired(&self, now: Now) -> bool {
+        let now = if self.is_from_call { now.adapter } else { now.system };
         self.expires.is_some_and(|expires| expires <= now)
     }
 

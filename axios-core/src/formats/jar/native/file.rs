@@ -6,7 +6,7 @@ use std::fs;
 use std::path::Path;
 
 use super::cookie::address;
-use super::{Cookie, CookieJar, Refusal, Time, now};
+use super::{Cookie, CookieJar, Refusal, Time};
 use crate::formats::body::file::failed;
 use crate::platform::{self, Destination, lock};
 use crate::{Error, Result};
@@ -27,7 +27,7 @@ impl CookieJar {
         let content = without_bom(&content);
         let line_end = if content.contains(&b'\n') { b'\n' } else { b'\r' };
         let jar = Self::new();
-        let now = now();
+        let now = jar.now();
         for (index, line) in content.split(|&byte| byte == line_end).enumerate() {
             let place = || format!("line {} of {}", index + 1, path.display());
             let cookie = read_line(line).map_err(|fault| Error::bad_option(&place(), fault))?;
@@ -121,6 +121,7 @@ fn read_line(line: &[u8]) -> Result<Option<Cookie>, Refusal> {
         name: name.to_vec(),
         value: value.to_vec(),
         http_only: marked.is_some(),
+        is_from_call: false,
     }))
 }
 

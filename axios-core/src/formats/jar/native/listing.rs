@@ -3,14 +3,15 @@
 use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use super::{Cookie, CookieJar, now, text};
+use super::{Cookie, CookieJar, text};
 use crate::platform::lock;
 
 impl CookieJar {
     /// Every cookie that has not expired, oldest first.
     #[doc(alias = "iter", alias = "list")]
     pub fn cookies(&self) -> Vec<Cookie> {
-        lock(&self.session()).all(now())
+        let now = self.now();
+        lock(&self.session()).all(now)
     }
 }
 

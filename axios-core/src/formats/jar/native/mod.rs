@@ -15,7 +15,7 @@ use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderValue, Uri};
 use url::Url;
 
-use crate::platform::lock;
+use crate::platform::{lock, wall_time};
 use crate::{Error, Result};
 pub use cookie::Cookie;
 use cookie::Target;
@@ -30,8 +30,19 @@ type Time = i64;
 /// Why a cookie was not stored.
 type Refusal = &'static str;
 
-fn now() -> Time {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as Time)
+/// Returns the date on an adapter's clock, or `None` once the adapter is gone.
+type Clock = Arc<dyn Fn() -> Option<SystemTime> + Send + Sync>;
+
+/// A cookie expires by the clock that it was set on. The two differ on the mock, whose date would
+/// otherwise expire every cookie from a file.
+#[derive(Clone, Copy)]
+struct Now {
+    system: Time,
+    adapter: Time,
+}
+
+fn seconds(date: SystemTime) -> Time {
+    date.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as Time)
 }
 
 /// Cookies kept by the rules of RFC 6265bis, in memory until they are [saved](Self::save).
@@ -48,7 +59,14 @@ fn now() -> Time {
 /// # Ok(()) }
 /// ```
 #[derive(Clone, Default)]
-pub struct CookieJar(Arc<Mutex<Session>>);
+pub struct CookieJar(Arc<Mutex<Handle>>);
+
+#[derive(Default)]
+struct Handle {
+    session: Session,
+    /// Set on the jar that a call uses.
+    clock: Option<Clock>,
+}
 
 /// The cookies between one clearing of a jar and the next.
 type Session = Arc<Mutex<Store>>;
@@ -78,21 +96,34 @@ impl CookieJar {
     /// The value of a cookie that would be sent to `url`. One that is not UTF-8 is read as Latin-1.
     pub fn get(&self, url: &str, name: &str) -> Option<String> {
         let url = Url::parse(url).ok()?;
+        let now = self.now();
         let session = self.session();
         let mut store = lock(&session);
-        let sent = store.select(&Target::of_url(&url), now());
+        let sent = store.select(&Target::of_url(&url), now);
         sent.iter().find(|cookie| cookie.name == name.as_bytes()).map(|cookie| text(&cookie.value))
     }
 
     /// Removes every cookie, as when the user changes. Calls that are under way go on with the
     /// earlier user's cookies, and their replies set none in this jar.
     pub fn clear(&self) {
-        *lock(&self.0) = Session::default();
+        lock(&self.0).session = Session::default();
     }
 
-    /// A jar that shares the cookies with this one until this one is cleared.
-    pub(crate) fn pinned(&self) -> Self {
-        Self(Arc::new(Mutex::new(self.session())))
+    /// A call's jar, which shares the cookies with this one until this one is cleared.
+    pub(crate) fn pinned(
+        &self,
+        clock: impl Fn() -> Option<SystemTime> + Send + Sync + 'static,
+    ) -> Self {
+        let handle = Handle { session: self.session(), clock: Some(Arc::new(clock)) };
+        Self(Arc::new(Mutex::new(handle)))
+    }
+
+    fn now(&self) -> Now {
+        let own = lock(&self.0).clock.clone();
+        let clock = own.or_else(|| lock(&self.session()).clock.clone());
+        let system = wall_time();
+        let adapter = clock.and_then(|clock| clock()).unwrap_or(system);
+        Now { system: seconds(system), adapter: seconds(adapter) }
     }
 
     /// The same for jars that share their cookies.
@@ -101,7 +132,7 @@ impl CookieJar {
     }
 
     fn session(&self) -> Session {
-        lock(&self.0).clone()
+        lock(&self.0).session.clone()
     }
 
     /// The same for every clone.
@@ -111,9 +142,10 @@ impl CookieJar {
 
     /// The `Cookie` header of a request to `url`, if any cookie goes there.
     pub fn header_for(&self, url: &Uri) -> Option<HeaderValue> {
+        let now = self.now();
         let session = self.session();
         let mut store = lock(&session);
-        let sent = store.select(&Target::of_uri(url), now());
+        let sent = store.select(&Target::of_uri(url), now);
         if sent.is_empty() {
             return None;
         }
@@ -132,8 +164,15 @@ impl CookieJar {
     }
 
     fn insert(&self, set_cookie: &SetCookie<'_>, from: &Target<'_>) -> Result<(), Refusal> {
-        let now = now();
-        lock(&self.session()).insert(Cookie::new(set_cookie, from, now)?, from.channel, now)
+        let now = self.now();
+        let clock = lock(&self.0).clock.clone();
+        let cookie = Cookie::new(set_cookie, from, now, clock.is_some())?;
+        let session = self.session();
+        let mut store = lock(&session);
+        if clock.is_some() {
+            store.clock = clock;
+        }
+        store.insert(cookie, from.channel, now)
     }
 }
 

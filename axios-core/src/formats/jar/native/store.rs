@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use super::cookie::{Channel, Cookie, EXPIRED_OR_FOREIGN, Target, site};
-use super::{Refusal, Time};
+use super::{Clock, Now, Refusal};
 
 /// As in Chromium and Firefox.
 const MAX_COOKIES_PER_SITE: usize = 180;
@@ -17,6 +17,8 @@ pub(super) struct Store {
     sites: HashMap<String, Vec<Stored>>,
     /// Counts changes and requests, to order those of one second.
     ticks: u64,
+    /// The clock of the last call that set a cookie.
+    pub(super) clock: Option<Clock>,
 }
 
 struct Stored {
@@ -27,7 +29,7 @@ struct Stored {
 
 impl Store {
     /// The cookies to send: longer paths first, and then older cookies.
-    pub(super) fn select(&mut self, target: &Target<'_>, now: Time) -> Vec<&Cookie> {
+    pub(super) fn select(&mut self, target: &Target<'_>, now: Now) -> Vec<&Cookie> {
         self.ticks += 1;
         let of_site = self.sites.get_mut(site(&target.host)).into_iter().flatten();
         let mut sent: Vec<_> = of_site
@@ -44,7 +46,7 @@ impl Store {
         &mut self,
         cookie: Cookie,
         from: Channel,
-        now: Time,
+        now: Now,
     ) -> Result<(), Refusal> {
         self.ticks += 1;
         let site = site(&cookie.domain).to_owned();
@@ -72,7 +74,7 @@ impl Store {
     }
 
     /// Oldest first.
-    pub(super) fn all(&self, now: Time) -> Vec<Cookie> {
+    pub(super) fn all(&self, now: Now) -> Vec<Cookie> {
         let all = self.sites.values().flatten();
         let mut all: Vec<_> = all.filter(|stored| !stored.cookie.has_expired(now)).collect();
         all.sort_by_key(|stored| stored.created);
@@ -84,7 +86,7 @@ impl Store {
     }
 
     /// The site with the most cookies gives one up, so that a noisy one crowds out no other.
-    fn shrink(&mut self, now: Time) {
+    fn shrink(&mut self, now: Now) {
         if self.count() <= MAX_TOTAL_COOKIES {
             return;
         }
@@ -106,12 +108,7 @@ impl Store {
 }
 
 /// Adds a cookie to those of its site. One that has expired only removes the one that it replaces.
-fn add(
-    cookies: &mut Vec<Stored>,
-    mut new: Stored,
-    from: Channel,
-    now: Time,
-) -> Result<(), Refusal> {
+fn add(cookies: &mut Vec<Stored>, mut new: Stored, from: Channel, now: Now) -> Result<(), Refusal> {
     let is_plain = from == Channel::Plain;
     if is_plain && cookies.iter().any(|old| old.cookie.secure && new.cookie.shadows(&old.cookie)) {
         return Err("only https may replace a Secure cookie");
