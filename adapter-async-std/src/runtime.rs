@@ -3,7 +3,7 @@ use std::net::{IpAddr, SocketAddr, TcpStream};
 use std::time::Duration;
 
 use async_io::Async;
-use axios_adapter_hyper::runtime::{Compat, Connecting, Runtime, SockRef, TcpOptions};
+use axios_adapter_hyper::runtime::{Compat, Connecting, Executor, Runtime, SockRef, TcpOptions};
 use axios_core::BoxFuture;
 use socket2::{Domain, Socket, Type};
 
@@ -13,6 +13,13 @@ use crate::socket::Stream;
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct AsyncStd;
+
+#[allow(clippy::disallowed_methods, reason = "this is the real runtime")]
+impl Executor for AsyncStd {
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        async_std::task::spawn(task);
+    }
+}
 
 #[allow(clippy::disallowed_methods, reason = "this is the real runtime")]
 impl Runtime for AsyncStd {
@@ -46,10 +53,6 @@ impl Runtime for AsyncStd {
             let stream = Async::<std::os::unix::net::UnixStream>::connect(path).await?;
             Ok(Box::new(Compat(Stream::new(stream), Stream::has_input)) as _)
         })
-    }
-
-    fn spawn(&self, task: BoxFuture<'static, ()>) {
-        async_std::task::spawn(task);
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {

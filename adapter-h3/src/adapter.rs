@@ -14,7 +14,7 @@ use crate::alt_svc::{self, Advertisement};
 use crate::builder::Settings;
 use crate::exchange::Codec;
 use crate::origin::{Origin, Origins};
-use crate::runtime::Runtimes;
+use crate::runtime::Runtime;
 use crate::send::{Call, Failed};
 
 /// Uses HTTP/3 where a server offers it and it works, and TCP everywhere else.
@@ -31,7 +31,6 @@ pub(crate) struct Shared {
     pub(crate) settings: Arc<Settings>,
     pub(crate) codec: Codec,
     origins: Origins,
-    runtimes: Runtimes,
 }
 
 impl Http3Adapter {
@@ -40,7 +39,6 @@ impl Http3Adapter {
         let shared = Shared {
             codec: Codec::new(settings.transport.max_head_size()),
             origins: Origins::new(settings.clone()),
-            runtimes: Runtimes::default(),
             settings,
         };
         Self { tcp, shared: Arc::new(shared) }
@@ -65,10 +63,10 @@ impl Http3Adapter {
     }
 
     async fn prefer_quic(&self, origin: Arc<Origin>, request: &Request) -> Result<Reply> {
-        let Shared { settings, runtimes, .. } = &*self.shared;
+        let settings = &self.shared.settings;
         let mut call = Call {
             shared: self.shared.clone(),
-            runtime: runtimes.for_caller(&settings.transport)?,
+            runtime: Runtime::for_caller(settings)?,
             origin,
             request: request.clone(),
             may_use_tcp: !settings.is_http3_only,

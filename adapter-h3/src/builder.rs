@@ -8,6 +8,7 @@ use axios_adapter_hyper::{Transport, TransportSettings};
 use axios_core::adapter::Adapter;
 use axios_core::{Error, Result, parse_url};
 use http::uri::{Authority, Scheme};
+use quinn::{AsyncUdpSocket, EndpointConfig};
 
 use crate::Http3Adapter;
 
@@ -16,7 +17,10 @@ pub(crate) struct Settings {
     pub(crate) known_origins: Vec<Authority>,
     pub(crate) head_start: Duration,
     pub(crate) is_http3_only: bool,
+    pub(crate) simulated_udp: Option<SimulatedUdp>,
 }
+
+type SimulatedUdp = fn() -> (EndpointConfig, Arc<dyn AsyncUdpSocket>);
 
 /// The settings of an [`Http3Adapter`] that its transport does not have.
 ///
@@ -36,6 +40,7 @@ pub struct Http3Builder {
     known_origins: Vec<String>,
     head_start: Duration,
     is_http3_only: bool,
+    simulated_udp: Option<SimulatedUdp>,
 }
 
 impl Http3Adapter {
@@ -63,7 +68,14 @@ impl Http3Adapter {
 impl Http3Builder {
     fn new(tcp: Arc<dyn Adapter>, transport: Result<TransportSettings>) -> Self {
         let head_start = Duration::from_millis(250);
-        Self { tcp, transport, known_origins: Vec::new(), head_start, is_http3_only: false }
+        Self {
+            tcp,
+            transport,
+            known_origins: Vec::new(),
+            head_start,
+            is_http3_only: false,
+            simulated_udp: None,
+        }
     }
 
     /// Says that the origin of this URL speaks HTTP/3 on its own port, so that even the first call
@@ -84,6 +96,12 @@ impl Http3Builder {
         Self { is_http3_only: true, ..self }
     }
 
+    /// For the simulator: takes sockets from `bind`, and runs QUIC on the transport's runtime.
+    #[doc(hidden)]
+    pub fn simulated_udp(self, bind: SimulatedUdp) -> Self {
+        Self { simulated_udp: Some(bind), ..self }
+    }
+
     /// Makes the adapter.
     ///
     /// # Errors
@@ -98,6 +116,7 @@ impl Http3Builder {
                 .collect::<Result<_>>()?,
             head_start: self.head_start,
             is_http3_only: self.is_http3_only,
+            simulated_udp: self.simulated_udp,
         };
         Ok(Http3Adapter::new(self.tcp, settings))
     }

@@ -2,8 +2,10 @@
 
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
+use axios_adapter_hyper::__private::{ResendCount, runtime_is_gone};
 use axios_core::__private::clock;
 use axios_core::{Error, Result};
 use futures_util::future::{Either, FutureExt, select, select_all};
@@ -11,8 +13,7 @@ use tokio::sync::watch;
 
 use crate::connection::dial::Progress;
 use crate::connection::{Connection, Lease};
-use crate::runtime::runtime_is_gone;
-use crate::send::{Call, Setbacks};
+use crate::send::Call;
 
 /// A server allows only so many streams on a connection. Rather than queue behind those that nobody
 /// reads, calls open more connections, up to this.
@@ -29,9 +30,9 @@ pub(crate) struct Stream {
 impl Call {
     /// `waiting_since` is set if the call has to wait, or has done so already.
     pub(crate) async fn checkout(&self, waiting_since: &mut Option<Instant>) -> Result<Stream> {
-        let mut wasted = Setbacks::default();
-        while wasted.count < MAX_WASTED_CONNECTIONS {
-            let connections = self.origin.connections(&self.runtime.handle);
+        let mut wasted = ResendCount::default();
+        loop {
+            let connections = self.origin.connections(&self.runtime);
             // A request that cannot just leave should not be the one to find that the path has died.
             if !self.only_reads()
                 && let Some(quiet) = connections.iter().find(|connection| connection.is_quiet())
@@ -46,23 +47,26 @@ impl Call {
             waiting_since.get_or_insert_with(clock::instant);
             if connections.is_empty() {
                 self.connect().await?;
-                wasted.note(&self.origin);
+                if wasted.add(self.origin.responses.load(Relaxed)) == MAX_WASTED_CONNECTIONS {
+                    return Err(Error::network(
+                        "the server closes each HTTP/3 connection before it can be used",
+                    ));
+                }
             } else if let Some(stream) = Box::pin(self.wait_for_room(&connections)).await? {
                 return Ok(stream);
             }
         }
-        Err(Error::network("the server closes each HTTP/3 connection before it can be used"))
     }
 
     /// Waits for room on the connection. It gives `None` if that closes.
     async fn open(&self, connection: &Arc<Connection>) -> Option<Stream> {
         let (send, receive) = connection.quic.open_bi().await.ok()?;
-        Some(Stream { lease: Lease::new(connection, &self.runtime), send, receive })
+        Some(Stream { lease: Lease::new(connection), send, receive })
     }
 
     async fn connect(&self) -> Result<()> {
-        let Some(mut progress) = self.origin.dial(&self.runtime.handle, 0, self.may_use_tcp) else {
-            let is_connected = !self.origin.connections(&self.runtime.handle).is_empty();
+        let Some(mut progress) = self.origin.dial(&self.runtime, 0, self.may_use_tcp) else {
+            let is_connected = !self.origin.connections(&self.runtime).is_empty();
             return if is_connected { Ok(()) } else { Err(unavailable()) };
         };
         wait_for(&mut progress, self.may_use_tcp).await
@@ -83,9 +87,9 @@ impl Call {
             if !may_grow {
                 return Err(unavailable());
             }
-            match self.origin.dial(&self.runtime.handle, full.len(), self.may_use_tcp) {
+            match self.origin.dial(&self.runtime, full.len(), self.may_use_tcp) {
                 Some(mut progress) => wait_for(&mut progress, self.may_use_tcp).await,
-                None if self.origin.connections(&self.runtime.handle).len() > full.len() => Ok(()),
+                None if self.origin.connections(&self.runtime).len() > full.len() => Ok(()),
                 None => Err(unavailable()),
             }
         });

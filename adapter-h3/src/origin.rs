@@ -5,18 +5,20 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
 
-use axios_core::__private::clock;
+use axios_adapter_hyper::__private::HostQueue;
+use axios_adapter_hyper::runtime::isolate;
+use axios_core::__private::{clock, lock};
+use futures_util::FutureExt;
 use http::uri::Authority;
 use lru::LruCache;
-use tokio::runtime::{Handle, Id};
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 
 use crate::alt_svc::{Advertisement, Alternative};
 use crate::backoff::Backoff;
 use crate::builder::Settings;
 use crate::connection::dial::{self, Progress, Target};
 use crate::connection::{Connection, Kept};
-use crate::lock;
+use crate::runtime::Runtime;
 
 /// The one that has gone unused longest is forgotten first.
 const MAX_ORIGINS: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
@@ -66,7 +68,7 @@ impl Origins {
             Arc::new(Origin {
                 authority: authority.clone(),
                 is_known: self.is_known(authority),
-                answers: 0.into(),
+                responses: 0.into(),
                 settings: self.settings.clone(),
                 state: Mutex::default(),
             })
@@ -82,7 +84,7 @@ pub(crate) struct Origin {
     /// Whether the user has said that it speaks HTTP/3.
     pub(crate) is_known: bool,
     /// How many requests it has answered over HTTP/3.
-    pub(crate) answers: AtomicU64,
+    pub(crate) responses: AtomicU64,
     settings: Arc<Settings>,
     state: Mutex<State>,
 }
@@ -93,25 +95,25 @@ struct State {
     offer: Option<(Alternative, Instant)>,
     /// It outlasts any offer.
     backoff: Backoff,
-    /// A socket makes progress only while its own runtime runs, so no other's caller may use it.
-    connections: Vec<(Id, Kept)>,
-    dials: Vec<(Id, watch::Receiver<Progress>)>,
-    /// Likewise the calls of a runtime that stands still must not keep another's waiting.
-    permits: Vec<(Id, Weak<Semaphore>)>,
+    /// These three are by reactor, since the calls of a runtime that stands still must not keep
+    /// another's waiting.
+    connections: Vec<(u64, Kept)>,
+    dials: Vec<(u64, watch::Receiver<Progress>)>,
+    queues: Vec<(u64, Weak<HostQueue>)>,
 }
 
 impl Origin {
-    /// One for each call that waits for a head.
-    pub(crate) fn permits(&self, runtime: &Handle) -> Arc<Semaphore> {
+    /// It has one permit for each call that waits for a head.
+    pub(crate) fn queue(&self, runtime: &Runtime) -> Arc<HostQueue> {
         let mut state = lock(&self.state);
-        let own = state.permits.iter().find(|(id, _)| *id == runtime.id());
-        if let Some(permits) = own.and_then(|(_, permits)| permits.upgrade()) {
-            return permits;
+        let own = state.queues.iter().find(|(id, _)| *id == runtime.reactor);
+        if let Some(queue) = own.and_then(|(_, queue)| queue.upgrade()) {
+            return queue;
         }
-        let permits = Arc::new(Semaphore::new(self.settings.transport.max_connections_per_host()));
-        state.permits.retain(|(_, permits)| permits.strong_count() > 0);
-        state.permits.push((runtime.id(), Arc::downgrade(&permits)));
-        permits
+        let queue = HostQueue::new(self.settings.transport.max_connections_per_host());
+        state.queues.retain(|(_, queue)| queue.strong_count() > 0);
+        state.queues.push((runtime.reactor, Arc::downgrade(&queue)));
+        queue
     }
 
     pub(crate) fn may_connect(&self) -> bool {
@@ -139,11 +141,11 @@ impl Origin {
     }
 
     /// Those that take new requests, oldest first.
-    pub(crate) fn connections(&self, runtime: &Handle) -> Vec<Arc<Connection>> {
+    pub(crate) fn connections(&self, runtime: &Runtime) -> Vec<Arc<Connection>> {
         let now = clock::instant();
         let mut state = lock(&self.state);
         state.connections.retain(|(_, kept)| kept.is_usable(now));
-        let own = state.connections.iter().filter(|(id, _)| *id == runtime.id());
+        let own = state.connections.iter().filter(|(id, _)| *id == runtime.reactor);
         own.map(|(_, kept)| kept.share()).collect()
     }
 
@@ -152,45 +154,48 @@ impl Origin {
     /// the caller `may_use_tcp` and one has failed.
     pub(crate) fn dial(
         self: &Arc<Self>,
-        runtime: &Handle,
+        runtime: &Runtime,
         seen: usize,
         may_use_tcp: bool,
     ) -> Option<watch::Receiver<Progress>> {
         let mut state = lock(&self.state);
         // A runtime that shuts down drops its attempt without a word.
         state.dials.retain(|(_, progress)| progress.has_changed().is_ok());
-        if let Some((_, progress)) = state.dials.iter().find(|(id, _)| *id == runtime.id()) {
+        if let Some((_, progress)) = state.dials.iter().find(|(id, _)| *id == runtime.reactor) {
             return Some(progress.clone());
         }
-        let count = state.connections.iter().filter(|(id, _)| *id == runtime.id()).count();
+        let count = state.connections.iter().filter(|(id, _)| *id == runtime.reactor).count();
         if count > seen || (may_use_tcp && state.backoff.is_broken(clock::instant())) {
             return None;
         }
         let target = self.target(state.offer.as_ref().map(|(alternative, _)| alternative));
         let (tell, progress) = watch::channel(Progress::Young);
-        state.dials.push((runtime.id(), progress.clone()));
+        state.dials.push((runtime.reactor, progress.clone()));
         drop(state);
 
         // The attempt belongs to no call. It goes on after those that waited for it have taken TCP.
         let origin = Arc::downgrade(self);
         let settings = self.settings.clone();
-        runtime.spawn(async move {
-            let outcome = dial::connect(&settings, &target, &tell).await;
+        let has_users_code = settings.transport.has_users_code_in_dialing();
+        let own = runtime.clone();
+        let dialing = isolate(has_users_code, async move {
+            let outcome = dial::connect(&settings, &own, &target, &tell).await;
             let ended = Progress::Ended(outcome.as_ref().map(drop).map_err(Clone::clone));
             if let Some(origin) = origin.upgrade() {
-                origin.end_dial(outcome.ok());
+                origin.end_dial(own.reactor, outcome.ok());
             }
             tell.send_replace(ended);
+            Ok(())
         });
+        runtime.executor.spawn(Box::pin(dialing.map(drop)));
         Some(progress)
     }
 
-    fn end_dial(&self, connection: Option<Kept>) {
-        let runtime = Handle::current().id();
+    fn end_dial(&self, reactor: u64, connection: Option<Kept>) {
         let mut state = lock(&self.state);
-        state.dials.retain(|(id, _)| *id != runtime);
+        state.dials.retain(|(id, _)| *id != reactor);
         match connection {
-            Some(kept) => state.connections.push((runtime, kept)),
+            Some(kept) => state.connections.push((reactor, kept)),
             None => state.backoff.note_failure(clock::instant()),
         }
     }

@@ -1,104 +1,63 @@
-//! The tokio runtime that a call's QUIC connection runs on.
+//! The runtime that a call's QUIC connection runs on.
 
-use std::panic::resume_unwind;
+use std::net::UdpSocket;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, ready};
-use std::time::Duration;
-use std::{io, process, thread};
+use std::sync::Arc;
+use std::time::Instant;
+use std::{fmt, io};
 
-use axios_adapter_hyper::TransportSettings;
-use axios_core::adapter::sleep;
-use axios_core::{Error, Result};
-use tokio::runtime::{Builder, Handle};
-use tokio::sync::oneshot;
-use tokio::task::JoinHandle;
+use axios_adapter_hyper::__private::tokio_executor;
+use axios_adapter_hyper::runtime::{Executor, isolate};
+use axios_core::__private::clock;
+use axios_core::{BoxFuture, Error, Result};
+use futures_util::FutureExt;
+use quinn::{AsyncTimer, AsyncUdpSocket, TokioRuntime};
 
-use crate::lock;
+use crate::builder::Settings;
+use crate::timer::Timer;
 
-/// Long enough for the connections to tell their servers that they have closed.
-const LINGER: Duration = Duration::from_millis(100);
-
-/// Callers outside tokio share a thread. It is the adapter's own, since users' code runs on it.
-#[derive(Default)]
-pub(crate) struct Runtimes {
-    /// With the process that started it, which a forked child is not.
-    background: Mutex<Option<(u32, Runtime)>>,
-}
-
+/// tokio's tasks and sockets, without its clock.
 #[derive(Clone)]
 pub(crate) struct Runtime {
-    pub(crate) handle: Handle,
-    /// The background thread ends when the last of these is dropped.
-    _keeps_thread: Option<Arc<oneshot::Sender<()>>>,
-}
-
-impl Runtimes {
-    pub(crate) fn for_caller(&self, transport: &TransportSettings) -> Result<Runtime> {
-        if transport.is_on_its_runtime()
-            && let Ok(handle) = Handle::try_current()
-        {
-            return Ok(Runtime { handle, _keeps_thread: None });
-        }
-        let mut background = lock(&self.background);
-        if let Some((process, runtime)) = &*background
-            && *process == process::id()
-        {
-            return Ok(runtime.clone());
-        }
-        let runtime = start_thread().map_err(|fault| Error::network(fault).with_sent(false))?;
-        *background = Some((process::id(), runtime.clone()));
-        Ok(runtime)
-    }
-}
-
-fn start_thread() -> io::Result<Runtime> {
-    let (keeps_thread, dropped) = oneshot::channel();
-    let (tell, started) = std::sync::mpsc::channel();
-    thread::Builder::new().name("axios-quic".to_owned()).spawn(move || {
-        match Builder::new_current_thread().enable_all().build() {
-            Ok(runtime) => runtime.block_on(async {
-                let _ = tell.send(Ok(Handle::current()));
-                let _ = dropped.await;
-                sleep(LINGER).await;
-            }),
-            Err(fault) => drop(tell.send(Err(fault))),
-        }
-    })?;
-    let handle = started.recv().map_err(io::Error::other)??;
-    Ok(Runtime { handle, _keeps_thread: Some(Arc::new(keeps_thread)) })
+    pub(crate) executor: Arc<dyn Executor>,
+    /// A socket makes progress only while its own reactor runs, so no other's caller may use it.
+    pub(crate) reactor: u64,
+    /// Whether quinn's tasks call the user's TLS code.
+    has_users_code: bool,
 }
 
 impl Runtime {
-    pub(crate) fn spawn<T: Send + 'static>(
-        &self,
-        work: impl Future<Output = T> + Send + 'static,
-    ) -> Task<T> {
-        Task(self.handle.spawn(work))
+    pub(crate) fn for_caller(settings: &Settings) -> Result<Self> {
+        let transport = &settings.transport;
+        let found = match settings.simulated_udp {
+            Some(_) => Ok((transport.executor(), 0)),
+            None => tokio_executor(transport.is_on_its_runtime()),
+        };
+        let (executor, reactor) = found.map_err(|cause| Error::network(cause).with_sent(false))?;
+        Ok(Self { executor, reactor, has_users_code: transport.has_users_code_in_tls() })
     }
 }
 
-/// A task's outcome. Dropping this ends the task, and a panic in the task comes out here.
-pub(crate) struct Task<T>(JoinHandle<T>);
+impl quinn::Runtime for Runtime {
+    fn new_timer(&self, deadline: Instant) -> Pin<Box<dyn AsyncTimer>> {
+        Box::pin(Timer::new(deadline))
+    }
 
-impl<T> Future for Task<T> {
-    type Output = Result<T>;
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        self.executor.spawn(Box::pin(isolate(self.has_users_code, task.map(Ok)).map(drop)));
+    }
 
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<T>> {
-        let outcome = ready!(Pin::new(&mut self.0).poll(cx));
-        Poll::Ready(outcome.map_err(|fault| match fault.try_into_panic() {
-            Ok(panic) => resume_unwind(panic),
-            Err(_) => runtime_is_gone(),
-        }))
+    fn wrap_udp_socket(&self, socket: UdpSocket) -> io::Result<Arc<dyn AsyncUdpSocket>> {
+        TokioRuntime.wrap_udp_socket(socket)
+    }
+
+    fn now(&self) -> Instant {
+        clock::instant()
     }
 }
 
-impl<T> Drop for Task<T> {
-    fn drop(&mut self) {
-        self.0.abort();
+impl fmt::Debug for Runtime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Runtime").field("reactor", &self.reactor).finish_non_exhaustive()
     }
-}
-
-pub(crate) fn runtime_is_gone() -> Error {
-    Error::network("the runtime that the call began on has shut down")
 }

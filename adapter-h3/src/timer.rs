@@ -3,18 +3,16 @@
 //! tokio's would panic on a runtime that has none, and on a paused clock they would give a connection
 //! up while the server is still at work.
 
-use std::net::UdpSocket;
+use std::fmt;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
-use std::{fmt, io};
 
 use axios_core::__private::clock;
 use axios_core::BoxFuture;
 use axios_core::adapter::sleep;
 use futures_util::future::{Either, select};
-use quinn::{AsyncTimer, AsyncUdpSocket, TokioRuntime};
+use quinn::AsyncTimer;
 
 /// Gives `None` if the work has not ended by then.
 pub(crate) async fn timeout<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
@@ -24,28 +22,16 @@ pub(crate) async fn timeout<T>(limit: Duration, work: impl Future<Output = T>) -
     }
 }
 
-/// tokio's tasks and sockets, without its clock.
-#[derive(Debug)]
-pub(crate) struct RealTime;
-
-impl quinn::Runtime for RealTime {
-    fn new_timer(&self, deadline: Instant) -> Pin<Box<dyn AsyncTimer>> {
-        Box::pin(Timer { deadline, alarm: None })
-    }
-
-    fn spawn(&self, task: BoxFuture<'static, ()>) {
-        TokioRuntime.spawn(task);
-    }
-
-    fn wrap_udp_socket(&self, socket: UdpSocket) -> io::Result<Arc<dyn AsyncUdpSocket>> {
-        TokioRuntime.wrap_udp_socket(socket)
-    }
-}
-
 /// quinn puts its deadline off with nearly every packet. The alarm stays, and is set again if it is early.
-struct Timer {
+pub(crate) struct Timer {
     deadline: Instant,
     alarm: Option<(Instant, BoxFuture<'static, ()>)>,
+}
+
+impl Timer {
+    pub(crate) fn new(deadline: Instant) -> Self {
+        Self { deadline, alarm: None }
+    }
 }
 
 impl AsyncTimer for Timer {
@@ -56,12 +42,15 @@ impl AsyncTimer for Timer {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let deadline = self.deadline;
-        while let Some(left) = deadline.checked_duration_since(clock::instant()) {
+        loop {
+            let left = deadline.saturating_duration_since(clock::instant());
+            if left.is_zero() {
+                return Poll::Ready(());
+            }
             let (_, alarm) = self.alarm.get_or_insert_with(|| (deadline, sleep(left)));
             ready!(alarm.as_mut().poll(cx));
             self.alarm = None;
         }
-        Poll::Ready(())
     }
 }
 
@@ -76,8 +65,6 @@ mod tests {
     use std::future::poll_fn;
     use std::task::Waker;
 
-    use quinn::Runtime;
-
     use super::*;
 
     #[test]
@@ -85,7 +72,7 @@ mod tests {
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
         for (first, last) in [(3_600_000, 20), (10, 50)] {
             let began = Instant::now();
-            let mut timer = RealTime.new_timer(began + Duration::from_millis(first));
+            let mut timer = Box::pin(Timer::new(began + Duration::from_millis(first)));
             let _ = timer.as_mut().poll(&mut Context::from_waker(Waker::noop()));
             let deadline = began + Duration::from_millis(last);
             timer.as_mut().reset(deadline);

@@ -1,4 +1,4 @@
-//! What exchanges over HTTP/1 and HTTP/2 have in common.
+//! What exchanges over HTTP/1, 2 and 3 have in common.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -25,17 +25,23 @@ pub(crate) enum Incoming {
 }
 
 /// Whom a connection is with, and how long each phase of opening it took.
-pub(crate) struct ConnectInfo {
-    pub(crate) remote_addr: Option<SocketAddr>,
-    pub(crate) certificate: Option<Arc<[u8]>>,
-    pub(crate) dns: Option<Duration>,
+#[derive(Debug)]
+pub struct ConnectInfo {
+    /// The server's address, or the proxy's.
+    pub remote_addr: Option<SocketAddr>,
+    /// The server's own, in DER.
+    pub certificate: Option<Arc<[u8]>>,
+    /// Looking up the name.
+    pub dns: Option<Duration>,
     pub(crate) connect: Option<Duration>,
-    pub(crate) tls: Option<Duration>,
-    pub(crate) ended: Instant,
+    /// The TLS handshake.
+    pub tls: Option<Duration>,
+    ended: Instant,
 }
 
 impl ConnectInfo {
-    pub(crate) fn begin() -> Self {
+    /// Starts the first phase.
+    pub fn begin() -> Self {
         Self {
             remote_addr: None,
             certificate: None,
@@ -47,12 +53,7 @@ impl ConnectInfo {
     }
 
     /// Tells the request whom it goes to, and what the wait was for.
-    pub(crate) fn note_on(
-        &self,
-        request: &Request,
-        waiting_since: Option<Instant>,
-        may_be_new: bool,
-    ) {
+    pub fn note_on(&self, request: &Request, waiting_since: Option<Instant>, may_be_new: bool) {
         let waited = waiting_since.map(|since| {
             let mut waited = Waited::default();
             waited.total = clock::since(since);
@@ -67,20 +68,22 @@ impl ConnectInfo {
     }
 
     /// Ends a phase, and gives how long it took.
-    pub(crate) fn lap(&mut self) -> Option<Duration> {
+    pub fn lap(&mut self) -> Option<Duration> {
         let began = std::mem::replace(&mut self.ended, clock::instant());
         Some(self.ended - began)
     }
 }
 
 /// A body's wait for the server's word, under `Expect: 100-continue`.
-pub(crate) struct Expectation(Option<BoxFuture<'static, ()>>);
+#[expect(missing_debug_implementations, reason = "it is only a timer")]
+pub struct Expectation(Option<BoxFuture<'static, ()>>);
 
 impl Expectation {
     /// Many servers never give that word. curl waits as long.
     const MAX_WAIT: Duration = Duration::from_secs(1);
 
-    pub(crate) fn of(request: &Request) -> Self {
+    /// It does not wait unless the request has that header.
+    pub fn of(request: &Request) -> Self {
         let expects = request.headers().get(EXPECT);
         let is_continue = |value: &[u8]| value.trim_ascii().eq_ignore_ascii_case(b"100-continue");
         let waits = expects.is_some_and(|value| is_continue(value.as_bytes()));
@@ -92,41 +95,12 @@ impl Expectation {
     }
 
     /// Ready once the body may leave.
-    pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+    pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         if let Some(limit) = &mut self.0 {
             ready!(limit.as_mut().poll(cx));
             self.meet();
         }
         Poll::Ready(())
-    }
-}
-
-/// An exchange that brought no response.
-pub(crate) struct Failure {
-    pub(crate) error: Error,
-    pub(crate) kind: FailureKind,
-}
-
-/// What became of the request, which decides whether it may go again.
-#[derive(Clone, Copy)]
-pub(crate) enum FailureKind {
-    /// Not a byte of it was written.
-    Unwritten,
-    /// The server is closing the connection, and did not process it.
-    GoAway,
-    /// The server has no room for it now, and did not process it.
-    RefusedStream,
-    /// The server takes it only over HTTP/1.1.
-    NeedsHttp1,
-    /// The connection died before a byte came back.
-    Unanswered,
-    /// Anything else.
-    Final,
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self { error: error.with_sent(true), kind: FailureKind::Final }
     }
 }
 
@@ -146,7 +120,8 @@ pub(crate) fn permanent_if_refused(error: Error) -> Error {
     if is_refused { error.permanent() } else { error }
 }
 
-pub(crate) fn upload_cut() -> Error {
+/// The error of an upload that the server accepted and did not get whole.
+pub fn upload_cut() -> Error {
     Error::network("the server accepted the request, and was gone before it had the whole body")
 }
 

@@ -12,8 +12,10 @@ mod connect;
 mod exchange;
 mod http1;
 mod http2;
+mod policy;
 mod pool;
 mod proxy;
+mod queue;
 mod route;
 #[doc(hidden)]
 pub mod runtime;
@@ -36,6 +38,18 @@ pub use runtime::blocking::Blocking;
 pub use runtime::tokio::Tokio;
 pub use shared_settings::TransportSettings;
 pub use transport::Transport;
+
+/// What the HTTP/3 adapter shares with the transport. Not covered by semver.
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::connect::race;
+    pub use crate::exchange::{ConnectInfo, Expectation, upload_cut};
+    pub use crate::policy::resend::{Failure, FailureKind, Next, ResendCount, Resends};
+    pub use crate::queue::{Admitted, HostQueue};
+    #[cfg(feature = "tokio")]
+    pub use crate::runtime::tokio::tokio_executor;
+    pub use crate::task::{Task, runtime_is_gone};
+}
 
 /// The transport on tokio.
 ///

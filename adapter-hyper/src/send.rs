@@ -1,65 +1,51 @@
-//! One request on a host's connections, and when sending it again is safe.
+//! One request on a host's connections.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
+use axios_core::__private::Schedule;
 use axios_core::adapter::sleep;
-use axios_core::{Request, Result, Stage};
+use axios_core::{Request, Result};
 
-use crate::exchange::{Failure, FailureKind, Received, permanent_if_refused};
+use crate::exchange::{Received, permanent_if_refused};
+use crate::policy::resend::{Failure, FailureKind, Next, Resends};
 use crate::pool::{Checkout, Host, Need};
 use crate::{http1, http2};
-
-/// How often a request that no server has processed, as after GOAWAY, is sent again.
-const MAX_RESENDS: u32 = 16;
-/// How often after REFUSED_STREAM. The pauses double, and come to two and a half seconds.
-const MAX_REFUSALS: u32 = 8;
-const INITIAL_BACKOFF: Duration = Duration::from_millis(10);
 
 /// The caller holds a permit of the host. If it had to wait for that, it says since when.
 pub(crate) async fn send(
     host: &Arc<Host>,
     request: &Request,
+    schedule: Schedule,
     mut waiting_since: Option<Instant>,
 ) -> Result<Received> {
     let mut need = if request.is_idempotent() { Need::Any } else { Need::Probed };
-    let mut was_sent = false;
-    let mut resends = 0;
-    let mut refusals = 0;
+    let mut resends = Resends::default();
     loop {
+        let was_sent = resends.was_sent();
         let checkout = host.checkout(need, &mut waiting_since).await;
         let checkout = checkout.map_err(permanent_if_refused);
         let checkout = checkout.map_err(|error| error.while_connecting().with_sent(was_sent))?;
+        schedule.check(request.config()).map_err(|error| error.with_sent(true))?;
         checkout.note_on(request, waiting_since);
         let may_be_stale = !checkout.is_new();
-        let Failure { error, kind } = match exchange(host, checkout, request).await {
+        let failure = match exchange(host, checkout, request).await {
             Ok(received) => return Ok(received),
             Err(failure) => failure,
         };
-        let may_resend = match kind {
-            FailureKind::GoAway | FailureKind::NeedsHttp1 => true,
-            FailureKind::RefusedStream => refusals < MAX_REFUSALS,
-            FailureKind::Unwritten => may_be_stale,
-            FailureKind::Unanswered => may_be_stale && request.is_idempotent() && !was_sent,
-            FailureKind::Final => false,
-        };
-        let may_have_arrived = matches!(kind, FailureKind::Unanswered | FailureKind::Final);
-        if may_have_arrived && error.stage() > Stage::NotSent {
-            was_sent = true;
-        }
-        if matches!(kind, FailureKind::NeedsHttp1) {
+        if failure.kind == FailureKind::NeedsOlderVersion {
             host.use_http1_only();
         }
-        resends += 1;
-        if !may_resend || resends > MAX_RESENDS || !request.body().is_replayable() {
-            return Err(permanent_if_refused(error).with_sent(was_sent));
-        }
-        if was_sent {
+        let responses = host.http2_responses.load(Relaxed);
+        let Next::Resend(pause) = resends.after(&failure, request, may_be_stale, responses) else {
+            return Err(permanent_if_refused(failure.error).with_sent(resends.was_sent()));
+        };
+        if resends.was_sent() {
             need = Need::New;
         }
-        if matches!(kind, FailureKind::RefusedStream) {
-            sleep(INITIAL_BACKOFF * (1 << refusals)).await;
-            refusals += 1;
+        if !pause.is_zero() {
+            sleep(pause).await;
         }
     }
 }
@@ -77,7 +63,10 @@ async fn exchange(
         }
         Checkout::Http2(lease) => {
             let connection = lease.connection.clone();
-            Box::pin(http2::exchange(connection, request, &host.setup, lease)).await
+            let received =
+                Box::pin(http2::exchange(connection, request, &host.setup, lease)).await?;
+            host.http2_responses.fetch_add(1, Relaxed);
+            Ok(received)
         }
     }
 }

@@ -9,6 +9,7 @@ use axios_core::{Error, ErrorKind, Request, Result};
 use http::HeaderMap;
 
 use crate::route::Route;
+use crate::runtime::Executor;
 use crate::settings::Setup;
 use crate::{connect, exchange};
 
@@ -103,6 +104,22 @@ impl TransportSettings {
     /// blocking call may not.
     pub fn is_on_its_runtime(&self) -> bool {
         self.0.runtime.is_current()
+    }
+
+    /// Whether to open a connection may call a function of the user's.
+    #[doc(hidden)]
+    pub fn has_users_code_in_dialing(&self) -> bool {
+        self.0.settings.has_users_code_in_dialing()
+    }
+
+    #[doc(hidden)]
+    pub fn has_users_code_in_tls(&self) -> bool {
+        self.0.settings.tls.has_users_code()
+    }
+
+    #[doc(hidden)]
+    pub fn executor(&self) -> Arc<dyn Executor> {
+        self.0.runtime.clone()
     }
 }
 

@@ -9,18 +9,20 @@ use axios_core::{Error, Result};
 use futures_util::future::{Either, FutureExt, select};
 use tokio::sync::oneshot;
 
-use crate::runtime::Runtime;
+use crate::runtime::Executor;
 
 /// A task's outcome. Dropping this ends the task, and a panic in the task comes out here.
-pub(crate) struct Task<T>(oneshot::Receiver<thread::Result<Result<T>>>);
+#[derive(Debug)]
+pub struct Task<T>(oneshot::Receiver<thread::Result<Result<T>>>);
 
 impl<T: Send + 'static> Task<T> {
-    pub(crate) fn spawn(
-        runtime: &dyn Runtime,
+    /// Starts the task.
+    pub fn spawn(
+        executor: &dyn Executor,
         work: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Self {
         let (mut sender, outcome) = oneshot::channel();
-        runtime.spawn(Box::pin(async move {
+        executor.spawn(Box::pin(async move {
             let work = AssertUnwindSafe(work).catch_unwind();
             let outcome = match select(pin!(sender.closed()), pin!(work)).await {
                 Either::Left(_) => return,
@@ -44,6 +46,7 @@ impl<T> Future for Task<T> {
     }
 }
 
-pub(crate) fn runtime_is_gone() -> Error {
+/// The error of a task that its runtime has dropped.
+pub fn runtime_is_gone() -> Error {
     Error::network("the runtime that the call began on has shut down")
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
-use axios_core::__private::yield_once;
+use axios_core::__private::{Schedule, yield_once};
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, ByteStream, Request, Result};
 use futures_util::StreamExt;
@@ -15,7 +15,7 @@ use futures_util::StreamExt;
 use crate::background::{is_streamed, send_in_task};
 use crate::builder::TransportBuilder;
 use crate::exchange::Incoming;
-use crate::pool::{Permit, Pool};
+use crate::pool::Pool;
 use crate::route::Route;
 use crate::runtime::{Runtime, blocking, tokio};
 use crate::settings::{Settings, Setup};
@@ -73,16 +73,16 @@ impl<R> Transport<R> {
 
 async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
     let host = pool.host(Route::of(request, pool.setup_for_caller())?);
-    let permit = match Permit::inline(host) {
-        Ok(permit) => permit,
-        Err(busy) => return Box::pin(send_in_task(busy, request.clone())).await,
+    let Some((permit, inline_calls)) = host.queue.try_inline() else {
+        return Box::pin(send_in_task(host, request)).await;
     };
-    if permit.has_concurrent_calls() && !blocking::is_blocking() {
+    let schedule = Schedule::of(request);
+    if inline_calls > 4 && !blocking::is_blocking() {
         // The other calls that are ready get as far, so their requests leave one after another.
         // A server is then woken once for them all, rather than once for each.
         yield_once().await;
     }
-    let (head, body) = crate::send::send(&permit.host, request, None).await?.into_parts();
+    let (head, body) = crate::send::send(&host, request, schedule, None).await?.into_parts();
     let body = match body {
         Incoming::Whole(bytes) => bytes.into(),
         Incoming::Arriving(body) if is_streamed(request.config(), head.status) => body,

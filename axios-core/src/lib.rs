@@ -20,7 +20,7 @@ mod formats;
 // 3. Cancel tokens.
 mod cancel;
 
-// 4. These five refer to each other: an error keeps its config, a config holds layers, and a layer
+// 4. These six refer to each other: an error keeps its config, a config holds layers, and a layer
 // can ask for its client. Any floor but the first may make an `Error`.
 //
 // Options, their merging, and which credentials go where.
@@ -33,6 +33,8 @@ mod error;
 mod extend;
 // Requests and responses.
 mod message;
+// What waiting requests share: the ticket, the admission queue, and the pings of a connection.
+mod scheduler;
 
 // 5. The nine steps from a config to its response, redirects among them.
 mod dispatch;
@@ -99,4 +101,5 @@ pub mod __private {
     #[cfg(not(target_arch = "wasm32"))]
     pub use crate::platform::{Destination, PerProcess, clock, max_descriptors};
     pub use crate::platform::{Portable, lock, now, portable, random, yield_once};
+    pub use crate::scheduler::*;
 }

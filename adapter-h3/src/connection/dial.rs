@@ -8,12 +8,11 @@ use std::pin::pin;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use axios_core::__private::clock;
-use axios_core::adapter::{Waited, sleep};
+use axios_adapter_hyper::__private::{ConnectInfo, race};
+use axios_core::adapter::sleep;
 use axios_core::{Error, ErrorKind, Result};
+use futures_util::FutureExt;
 use futures_util::future::{Either, select};
-use futures_util::stream::FuturesUnordered;
-use futures_util::{FutureExt, StreamExt};
 use quinn::crypto::rustls::QuicClientConfig;
 use quinn::{ConnectionError, Endpoint, EndpointConfig, TransportConfig};
 use rustls::client::Resumption;
@@ -23,7 +22,8 @@ use tokio::sync::watch;
 use super::idle_limit::Observed;
 use super::{Connection, Kept, control};
 use crate::builder::Settings;
-use crate::timer::{RealTime, timeout};
+use crate::runtime::Runtime;
+use crate::timer::timeout;
 
 /// How long an address has to itself before the next is tried too. Two fit in the head start.
 const ATTEMPT_DELAY: Duration = Duration::from_millis(100);
@@ -52,6 +52,7 @@ pub(crate) enum Progress {
 
 pub(crate) async fn connect(
     settings: &Settings,
+    runtime: &Runtime,
     target: &Target,
     tell: &watch::Sender<Progress>,
 ) -> Result<Kept> {
@@ -64,7 +65,7 @@ pub(crate) async fn connect(
     if !settings.is_http3_only {
         limit = limit.min(MAX_OPTIONAL_TIME);
     }
-    let opening = AssertUnwindSafe(open(settings, target, tls)).catch_unwind();
+    let opening = AssertUnwindSafe(open(settings, runtime, target, tls)).catch_unwind();
     let mut opening = pin!(timeout(limit, opening));
     let outcome = match timeout(settings.head_start, opening.as_mut()).await {
         Some(outcome) => outcome,
@@ -87,60 +88,48 @@ async fn tls_config(settings: &Settings, target: &Target) -> Result<Arc<QuicClie
     QuicClientConfig::try_from(config).map(Arc::new).map_err(unfit)
 }
 
-async fn open(settings: &Settings, target: &Target, tls: Arc<QuicClientConfig>) -> Result<Kept> {
-    let mut phases = Waited::default();
-    let began = clock::instant();
-    let mut addresses = settings.transport.addresses(&target.host, target.port).await?;
-    if target.host.parse::<IpAddr>().is_err() {
-        phases.dns = Some(clock::since(began));
-    }
-    let local = settings.transport.local_address();
-    addresses.retain(|address| local.is_none_or(|local| local.is_ipv4() == address.is_ipv4()));
-
-    let resolved = clock::instant();
-    let (quic, idle_limit) = race(settings, target, &tls, addresses).await?;
-    // QUIC reaches the host and secures the connection in one step.
-    phases.tls = Some(clock::since(resolved));
-    let mut stream = quic.open_uni().await.map_err(|cause| explain(&target.name, cause))?;
-    stream.write_all(&control::greeting()).await.map_err(Error::network)?;
-    Ok(Connection::start(quic, stream, idle_limit, phases, settings.transport.idle_timeout()))
-}
-
-async fn race(
+async fn open(
     settings: &Settings,
+    runtime: &Runtime,
     target: &Target,
-    tls: &Arc<QuicClientConfig>,
-    addresses: Vec<SocketAddr>,
-) -> Result<(quinn::Connection, Duration)> {
-    let staggered = addresses.into_iter().zip(0..).map(|(address, turn)| async move {
-        if turn > 0 {
-            sleep(ATTEMPT_DELAY * turn).await;
-        }
-        let handshake = pin!(handshake(settings, target, tls.clone(), address));
+    tls: Arc<QuicClientConfig>,
+) -> Result<Kept> {
+    let mut info = ConnectInfo::begin();
+    let addresses = settings.transport.addresses(&target.host, target.port).await?;
+    if target.host.parse::<IpAddr>().is_err() {
+        info.dns = info.lap();
+    }
+    let tls = &tls;
+    let connect = |address| async move {
+        let handshake = pin!(handshake(settings, runtime, target, tls.clone(), address));
         match select(handshake, pin!(refusal(settings, address))).await {
             Either::Left((outcome, _)) => outcome,
             Either::Right((error, _)) => Err(error),
         }
-    });
-    let mut trying: FuturesUnordered<_> = staggered.collect();
-    let mut error =
-        Error::network(format!("{} has no address of the local_address's family", target.host));
-    while let Some(outcome) = trying.next().await {
-        match outcome {
-            Ok(connected) => return Ok(connected),
-            // The server has been reached, and its other addresses would say the same.
-            Err(latest) if latest.kind() == ErrorKind::Tls => return Err(latest),
-            // A refusal says more than "no route" from a family that this machine lacks.
-            Err(_) if error.kind() == ErrorKind::ConnectionRefused => {}
-            Err(latest) => error = latest,
-        }
-    }
-    Err(error)
+    };
+    let winner = race(addresses, settings.transport.local_address(), ATTEMPT_DELAY, connect).await;
+    let no_address =
+        || Error::network(format!("{} has no address of the local_address's family", target.host));
+    let ((quic, idle_limit), address) = winner.ok_or_else(no_address)??;
+    info.remote_addr = Some(address);
+    // QUIC reaches the host and secures the connection in one step.
+    info.tls = info.lap();
+    let mut stream = quic.open_uni().await.map_err(|cause| explain(&target.name, cause))?;
+    stream.write_all(&control::greeting()).await.map_err(Error::network)?;
+    Ok(Connection::start(
+        runtime,
+        quic,
+        stream,
+        idle_limit,
+        info,
+        settings.transport.idle_timeout(),
+    ))
 }
 
 /// Gives the connection, and after how much silence it ends.
 async fn handshake(
     settings: &Settings,
+    runtime: &Runtime,
     target: &Target,
     tls: Arc<QuicClientConfig>,
     address: SocketAddr,
@@ -160,10 +149,7 @@ async fn handshake(
     transport.datagram_receive_buffer_size(None);
     config.transport_config(Arc::new(transport));
 
-    let socket = bind(settings, address).map_err(|cause| cannot_connect(&cause))?;
-    let _ = SockRef::from(&socket).set_recv_buffer_size(RECEIVE_BUFFER_SIZE);
-    let endpoint = Endpoint::new(EndpointConfig::default(), None, socket, Arc::new(RealTime));
-    let endpoint = endpoint.map_err(|cause| cannot_connect(&cause))?;
+    let endpoint = endpoint(settings, runtime, address).map_err(|cause| cannot_connect(&cause))?;
     let connecting = endpoint.connect_with(config, address, &target.name);
     let quic = match connecting.map_err(|cause| cannot_connect(&cause))?.await {
         Ok(quic) => quic,
@@ -172,6 +158,17 @@ async fn handshake(
     };
     let idle_limit = idle_timeout.get().map_or(MAX_IDLE_TIME, |&theirs| theirs.min(MAX_IDLE_TIME));
     Ok((quic, idle_limit))
+}
+
+fn endpoint(settings: &Settings, runtime: &Runtime, peer: SocketAddr) -> io::Result<Endpoint> {
+    let runtime = Arc::new(runtime.clone());
+    if let Some(bind) = settings.simulated_udp {
+        let (config, socket) = bind();
+        return Endpoint::new_with_abstract_socket(config, None, socket, runtime);
+    }
+    let socket = bind(settings, peer)?;
+    let _ = SockRef::from(&socket).set_recv_buffer_size(RECEIVE_BUFFER_SIZE);
+    Endpoint::new(EndpointConfig::default(), None, socket, runtime)
 }
 
 fn bind(settings: &Settings, peer: SocketAddr) -> io::Result<UdpSocket> {
@@ -183,7 +180,7 @@ fn bind(settings: &Settings, peer: SocketAddr) -> io::Result<UdpSocket> {
 /// quinn does not hear that a port is closed, and a call with no TCP to take would wait for its
 /// timeout. A connected socket does hear it. Servers drop a datagram that is this short.
 async fn refusal(settings: &Settings, address: SocketAddr) -> Error {
-    if !settings.is_http3_only {
+    if !settings.is_http3_only || settings.simulated_udp.is_some() {
         return pending().await;
     }
     sleep(ATTEMPT_DELAY).await;

@@ -12,16 +12,15 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::clock;
-use axios_core::Request;
-use axios_core::adapter::{Waited, sleep};
+use axios_adapter_hyper::__private::ConnectInfo;
+use axios_core::__private::{clock, lock};
+use axios_core::adapter::sleep;
 use futures_util::FutureExt;
 use futures_util::future::select;
 use rustls::pki_types::CertificateDer;
 use tokio::sync::{Notify, watch};
 
 use crate::frames::NO_ERROR;
-use crate::lock;
 use crate::runtime::Runtime;
 
 /// After this much silence, the path may have died.
@@ -40,10 +39,7 @@ pub(crate) struct Connection {
     has_been_used: AtomicBool,
     /// For the watchdog, when it has a first request or is retired.
     changed: Notify,
-    certificate: Option<Arc<[u8]>>,
-    opened: Instant,
-    /// The phases of opening it.
-    phases: Waited,
+    pub(crate) info: ConnectInfo,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -59,18 +55,18 @@ pub(crate) struct Status {
 }
 
 impl Connection {
-    /// Called on the connection's runtime.
     fn start(
+        runtime: &Runtime,
         quic: quinn::Connection,
         control: quinn::SendStream,
         idle_limit: Duration,
-        phases: Waited,
+        mut info: ConnectInfo,
         idle_timeout: Duration,
     ) -> Kept {
         let chain =
             quic.peer_identity().and_then(|it| it.downcast::<Vec<CertificateDer<'static>>>().ok());
+        info.certificate = chain.and_then(|chain| Some(Arc::from(&chain.first()?[..])));
         let connection = Arc::new(Self {
-            certificate: chain.and_then(|chain| Some(Arc::from(&chain.first()?[..]))),
             quic,
             status: watch::Sender::default(),
             control: control.into(),
@@ -80,15 +76,14 @@ impl Connection {
             has_new_request: false.into(),
             has_been_used: false.into(),
             changed: Notify::new(),
-            opened: clock::instant(),
-            phases,
+            info,
         });
         let tended = CloseOnDrop(connection.clone());
-        tokio::spawn(async move {
+        runtime.executor.spawn(Box::pin(async move {
             let connection = &*tended.0;
             let listening = pin!(control::listen(connection));
             select(listening, pin!(watchdog::run(connection, idle_timeout))).await;
-        });
+        }));
         Kept(connection)
     }
 
@@ -188,27 +183,16 @@ impl Drop for Kept {
 /// One request's share of a connection, which keeps it open and alive.
 pub(crate) struct Lease {
     connection: Arc<Connection>,
-    _runtime: Runtime,
 }
 
 impl Lease {
-    pub(crate) fn new(connection: &Arc<Connection>, runtime: &Runtime) -> Self {
+    pub(crate) fn new(connection: &Arc<Connection>) -> Self {
         connection.has_been_used.store(true, SeqCst);
         connection.has_new_request.store(true, SeqCst);
         if connection.open_requests.fetch_add(1, SeqCst) == 0 {
             connection.changed.notify_one();
         }
-        Self { connection: connection.clone(), _runtime: runtime.clone() }
-    }
-
-    /// Tells the request whom it goes to, and what the wait was for.
-    pub(crate) fn note_on(&self, request: &Request, waiting_since: Option<Instant>) {
-        let waited = waiting_since.map(|since| {
-            let mut waited = if self.opened < since { Waited::default() } else { self.phases };
-            waited.total = clock::since(since);
-            waited
-        });
-        request.note_connection(Some(self.quic.remote_address()), self.certificate.clone(), waited);
+        Self { connection: connection.clone() }
     }
 }
 

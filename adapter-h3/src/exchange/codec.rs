@@ -13,7 +13,7 @@ use h3::quic::{self, ConnectionErrorIncoming, StreamErrorIncoming, StreamId, Wri
 use http::HeaderMap;
 
 use crate::frames::{self, HEADERS};
-use crate::lock;
+use axios_core::__private::lock;
 
 /// What QPACK counts for a field, beside its name and value.
 const FIELD_OVERHEAD: usize = 32;

@@ -3,8 +3,9 @@
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 
+use axios_adapter_hyper::__private::{Task, upload_cut};
 use axios_core::adapter::Trailers;
-use axios_core::{ByteStream, Error, Result};
+use axios_core::{ByteStream, Result};
 use bytes::Bytes;
 use futures_util::future::{Either, select};
 use futures_util::stream;
@@ -14,13 +15,12 @@ use super::explain;
 use crate::adapter::Shared;
 use crate::connection::Lease;
 use crate::frames::{DATA, Fault, FrameReader, HEADERS};
-use crate::runtime::Task;
 
 pub(super) enum Upload {
     /// Whether the server has all that it wanted.
     Ended(bool),
     /// The server has answered early. The caller may be feeding the upload, and not reading.
-    Running(Task<Result<bool>>),
+    Running(Task<bool>),
 }
 
 pub(super) struct Download {
@@ -55,7 +55,7 @@ impl Download {
             Upload::Ended(_) => reading.await?,
             Upload::Running(task) => match select(Pin::new(task), reading.as_mut()).await {
                 Either::Left((outcome, _)) => {
-                    self.upload = Upload::Ended(outcome??);
+                    self.upload = Upload::Ended(outcome?);
                     reading.await?
                 }
                 Either::Right((chunk, _)) => chunk?,
@@ -66,12 +66,10 @@ impl Download {
         }
         let is_whole = match &mut self.upload {
             Upload::Ended(is_whole) => *is_whole,
-            Upload::Running(task) => task.await??,
+            Upload::Running(task) => task.await?,
         };
         if !is_whole {
-            return Err(Error::network(
-                "the server accepted the request, and was gone before it had the whole body",
-            ));
+            return Err(upload_cut());
         }
         Ok(None)
     }

@@ -10,6 +10,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Duration;
 
+use axios_adapter_hyper::__private::{Failure, FailureKind, Task};
+use axios_adapter_hyper::runtime::isolate;
 use axios_core::adapter::{Reply, Trailers, sleep};
 use axios_core::{Error, ErrorKind, Request, Result};
 use http::header::CONTENT_LENGTH;
@@ -30,39 +32,6 @@ use upload::Outgoing;
 /// Servers on h3 0.0.8 do process the very stream that their GOAWAY names. So that request waits this
 /// long for an answer or a rejection, rather than be carried out twice.
 const GOAWAY_GRACE: Duration = Duration::from_secs(2);
-
-/// An exchange that brought no response.
-pub(crate) struct Failure {
-    pub(crate) error: Error,
-    pub(crate) kind: FailureKind,
-}
-
-/// What became of the request, which decides whether it may go again.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum FailureKind {
-    /// The server is closing the connection, and did not process it.
-    GoAway,
-    /// The server has no room for it now, and did not process it.
-    Rejected,
-    /// The server did not process it, and will not over HTTP/3.
-    NeedsTcp,
-    /// The stream or the connection failed before a head came.
-    Unanswered,
-    /// Anything else.
-    Final,
-}
-
-impl FailureKind {
-    pub(crate) fn with(self, error: Error) -> Failure {
-        Failure { error, kind: self }
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        FailureKind::Final.with(error)
-    }
-}
 
 pub(crate) async fn exchange(
     call: &Call,
@@ -96,9 +65,9 @@ pub(crate) async fn exchange(
     };
     let mut head = match answered {
         Ok(head) => head,
-        Err(failure) => return Err(in_view_of(&lease, id, failure).await),
+        Err(failure) => return Err(reclassify_after_goaway(&lease, id, failure).await),
     };
-    call.origin.answers.fetch_add(1, Relaxed);
+    call.origin.responses.fetch_add(1, Relaxed);
     lease.note_heard();
 
     // A server that accepts the request must get all of it. One that refuses it may still read it all
@@ -109,10 +78,13 @@ pub(crate) async fn exchange(
     }
     let upload = match is_whole {
         Some(is_whole) => Upload::Ended(is_whole),
-        None => Upload::Running(call.runtime.spawn(async move {
-            let _holds_body_back = want_body;
-            sending.await
-        })),
+        None => {
+            let rest = isolate(true, async move {
+                let _holds_body_back = want_body;
+                sending.await
+            });
+            Upload::Running(Task::spawn(&*call.runtime.executor, rest))
+        }
     };
     let has_body =
         call.request.method() != Method::HEAD && !matches!(head.status.as_u16(), 204 | 304);
@@ -179,12 +151,12 @@ fn is_past_goaway(status: &Status, id: u64) -> bool {
 }
 
 /// A failure, or what a GOAWAY makes of it.
-async fn in_view_of(connection: &Connection, id: u64, failure: Failure) -> Failure {
+async fn reclassify_after_goaway(connection: &Connection, id: u64, failure: Failure) -> Failure {
     if connection.quic.close_reason().is_some() {
         let _ = connection.status.subscribe().wait_for(|status| status.has_ended).await;
     }
     let status = *connection.status.borrow();
-    let is_going_away = failure.kind == FailureKind::Rejected && status.goaway.is_some();
+    let is_going_away = failure.kind == FailureKind::Refused && status.goaway.is_some();
     if failure.kind != FailureKind::Final && (is_going_away || is_past_goaway(&status, id)) {
         return FailureKind::GoAway
             .with(Error::network("the HTTP/3 server is going away, and took no more requests"));
@@ -195,17 +167,17 @@ async fn in_view_of(connection: &Connection, id: u64, failure: Failure) -> Failu
 fn classify(request: &Request, fault: Fault) -> Failure {
     match fault {
         Fault::Stream(ReadError::Reset(REQUEST_REJECTED)) => {
-            FailureKind::Rejected.with(explain(fault))
+            FailureKind::Refused.with(explain(fault))
         }
         Fault::Stream(ReadError::Reset(VERSION_FALLBACK)) => {
-            FailureKind::NeedsTcp.with(explain(fault))
+            FailureKind::NeedsOlderVersion.with(explain(fault))
         }
         Fault::Stream(ReadError::ConnectionLost(cause)) => {
             let error = dial::explain(request.url().host().unwrap_or_default(), cause);
             // In TLS 1.3 a client certificate is refused after the client's handshake has ended.
             let is_refusal = error.kind() == ErrorKind::Tls;
             if is_refusal {
-                FailureKind::NeedsTcp.with(error)
+                FailureKind::NeedsOlderVersion.with(error)
             } else {
                 FailureKind::Unanswered.with(error)
             }

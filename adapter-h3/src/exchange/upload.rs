@@ -1,20 +1,16 @@
 //! A request on its way into a stream.
 
+use std::future::poll_fn;
 use std::pin::pin;
-use std::time::Duration;
 
-use axios_core::adapter::sleep;
+use axios_adapter_hyper::__private::Expectation;
 use axios_core::{Request, Result};
 use bytes::Bytes;
 use futures_util::future::{Either, select};
-use http::header::EXPECT;
 use quinn::{SendStream, VarInt};
 use tokio::sync::oneshot;
 
 use crate::frames::{self, DATA, NO_ERROR, REQUEST_CANCELLED};
-
-/// How long a body waits for the server's word under `Expect: 100-continue`. Many never give it.
-const MAX_WAIT: Duration = Duration::from_secs(1);
 
 /// quinn finishes a stream that is dropped, and a cut body would then look whole.
 pub(super) struct Outgoing {
@@ -75,10 +71,8 @@ impl Outgoing {
         if self.stream.write_chunk(head).await.is_err() {
             return Ok(());
         }
-        let expects = request.headers().get(EXPECT).map(|value| value.as_bytes().trim_ascii());
-        if expects.is_some_and(|value| value.eq_ignore_ascii_case(b"100-continue")) {
-            select(is_wanted, sleep(MAX_WAIT)).await;
-        }
+        let mut expectation = Expectation::of(request);
+        select(is_wanted, poll_fn(|cx| expectation.poll(cx))).await;
         let mut body = request.open_body();
         while let Some(chunk) = body.chunk().await? {
             if chunk.is_empty() {

@@ -14,7 +14,6 @@ use futures_util::{StreamExt, TryFutureExt};
 use super::{Attempt, address, unreachable};
 use crate::settings::{AddressFilter, Setup};
 use crate::socket::Socket;
-use crate::tcp::TcpOptions;
 
 /// How long an address has to itself before the next is tried too, as RFC 8305 advises.
 const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
@@ -36,7 +35,11 @@ pub(super) async fn dial(
         info.dns = info.lap();
     }
     stalled.put_last(&mut addresses);
-    let (socket, winner) = race(setup, *tcp, addresses).await.map_err(failed)?;
+    let connect = |address| setup.runtime.connect_tcp(address, *tcp).map_err(failed);
+    let winner = race(addresses, tcp.local_address, CONNECTION_ATTEMPT_DELAY, connect).await;
+    let fault = "it has no address of the local_address's family";
+    let no_address = || failed(io::Error::new(io::ErrorKind::AddrNotAvailable, fault));
+    let (socket, winner) = winner.ok_or_else(no_address)??;
     stalled.begin_handshake(winner);
     info.remote_addr = Some(winner);
     Ok(socket)
@@ -118,39 +121,39 @@ fn interleave(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
     rounds.flat_map(|round| [first.get(round), second.get(round)]).flatten().copied().collect()
 }
 
-async fn race(
-    setup: &Setup,
-    options: TcpOptions,
+/// Tries the addresses in order, the next as soon as one fails or after `delay`, and returns the first
+/// connection. It returns `None` if no address is of `local`'s family.
+pub async fn race<T, F: Future<Output = Result<T>>>(
     mut addresses: Vec<SocketAddr>,
-) -> io::Result<(Box<dyn Socket>, SocketAddr)> {
-    addresses.retain(|address| {
-        options.local_address.is_none_or(|local| local.is_ipv4() == address.is_ipv4())
-    });
+    local: Option<IpAddr>,
+    delay: Duration,
+    connect: impl Fn(SocketAddr) -> F,
+) -> Option<Result<(T, SocketAddr)>> {
+    addresses.retain(|address| local.is_none_or(|local| local.is_ipv4() == address.is_ipv4()));
     let mut untried = addresses.into_iter();
     let mut trying = FuturesUnordered::new();
-    let mut fault = io::Error::new(
-        io::ErrorKind::AddrNotAvailable,
-        "it has no address of the local_address's family",
-    );
+    let mut error: Option<Error> = None;
     loop {
         if let Some(address) = untried.next() {
-            let connecting = setup.runtime.connect_tcp(address, options);
-            trying.push(connecting.map_ok(move |socket| (socket, address)));
+            trying.push(connect(address).map_ok(move |connection| (connection, address)));
         }
         let ended = if untried.len() == 0 {
             trying.next().await
         } else {
-            match select(trying.next(), sleep(CONNECTION_ATTEMPT_DELAY)).await {
+            match select(trying.next(), sleep(delay)).await {
                 Either::Left((ended, _)) => ended,
                 Either::Right(_) => continue,
             }
         };
         match ended {
-            Some(Ok(socket)) => return Ok(socket),
+            Some(Ok(winner)) => return Some(Ok(winner)),
+            // The server has been reached, and its other addresses would say the same.
+            Some(Err(latest)) if latest.kind() == ErrorKind::Tls => return Some(Err(latest)),
             // A refusal says more than "no route" from a family that this machine lacks.
-            Some(Err(_)) if fault.kind() == io::ErrorKind::ConnectionRefused => {}
-            Some(Err(latest)) => fault = latest,
-            None => return Err(fault),
+            Some(Err(_))
+                if error.as_ref().map(Error::kind) == Some(ErrorKind::ConnectionRefused) => {}
+            Some(Err(latest)) => error = Some(latest),
+            None => return error.map(Err),
         }
     }
 }

@@ -17,6 +17,7 @@ use crate::socket::Socket;
 use crate::tcp::TcpOptions;
 use crate::{http1, http2, proxy};
 pub(crate) use dial::candidates;
+pub use dial::race;
 pub use public::is_public_address;
 pub(crate) use stalled::Stalled;
 

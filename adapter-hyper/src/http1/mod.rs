@@ -27,7 +27,8 @@ use hyper::body::Body;
 use hyper::client::conn::http1;
 use hyper::ext::ReasonPhrase;
 
-use crate::exchange::{ConnectInfo, Failure, FailureKind, Received};
+use crate::exchange::{ConnectInfo, Received};
+use crate::policy::resend::{Failure, FailureKind};
 use crate::route::Route;
 use crate::settings::{Settings, Setup};
 use crate::socket::Socket;

@@ -18,7 +18,8 @@ use super::pings::{Liveness, Pinger};
 use super::shared_socket::SharedSocket;
 use super::upload::Piece;
 use super::window::{self, Window};
-use crate::exchange::{ConnectInfo, Failure, FailureKind};
+use crate::exchange::ConnectInfo;
+use crate::policy::resend::{Failure, FailureKind};
 use crate::settings::Setup;
 use crate::socket::Socket;
 
@@ -147,8 +148,8 @@ impl Connection {
         let kind = match remote_reason {
             // h2 gives a graceful GOAWAY only to streams past the last one that the server took.
             Some(Reason::NO_ERROR) if cause.is_go_away() => FailureKind::GoAway,
-            Some(Reason::REFUSED_STREAM) => FailureKind::RefusedStream,
-            Some(Reason::HTTP_1_1_REQUIRED) => FailureKind::NeedsHttp1,
+            Some(Reason::REFUSED_STREAM) => FailureKind::Refused,
+            Some(Reason::HTTP_1_1_REQUIRED) => FailureKind::NeedsOlderVersion,
             _ if cause.is_io() => FailureKind::Unanswered,
             _ => FailureKind::Final,
         };

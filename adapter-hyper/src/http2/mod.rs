@@ -19,7 +19,8 @@ use http::{StatusCode, Version};
 
 pub(crate) use connection::{Connection, PendingSettings};
 
-use crate::exchange::{Failure, FailureKind, Incoming, Received, check_head, head_too_large};
+use crate::exchange::{Incoming, Received, check_head, head_too_large};
+use crate::policy::resend::{Failure, FailureKind};
 use crate::runtime::isolate;
 use crate::settings::Setup;
 use crate::task::Task;

@@ -140,7 +140,7 @@ impl Dialer {
             attempts: self.attempts.iter().map(|attempt| now - attempt.began).collect(),
             since_progress: now - last_progress,
             // Every other permit stands for a connection or stream that is busy.
-            limit: self.host.permits.available() + state.waiters.len(),
+            limit: self.host.queue.available() + state.waiters.len(),
         };
         drop(state);
         let plan = dial_state.plan();

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
@@ -16,9 +16,9 @@ use tokio::sync::{Notify, oneshot};
 
 use super::checkout::{Checkout, Lease};
 use super::idle::{Connection, Idle};
-use super::permit::Permits;
 use super::{Pool, dialer};
 use crate::connect::Stalled;
+use crate::queue::HostQueue;
 use crate::route::Route;
 use crate::settings::{Setup, Versions};
 use crate::task::runtime_is_gone;
@@ -28,7 +28,8 @@ pub(crate) struct Host {
     pub(crate) route: Route,
     pub(crate) setup: Arc<Setup>,
     pub(super) pool: Weak<Pool>,
-    pub(super) permits: Permits,
+    pub(crate) queue: Arc<HostQueue>,
+    pub(crate) http2_responses: AtomicU64,
     pub(super) state: Mutex<State>,
     /// Tells the dialer that a call has begun to wait.
     pub(super) waiter_added: Notify,
@@ -93,7 +94,8 @@ impl Host {
             route,
             setup: pool.setup_for_caller().clone(),
             pool: Arc::downgrade(pool),
-            permits: Permits::new(pool.setup.settings.max_per_host),
+            queue: HostQueue::new(pool.setup.settings.max_per_host),
+            http2_responses: AtomicU64::new(0),
             state: Mutex::new(state),
             waiter_added: Notify::new(),
             last_admitted: Mutex::default(),

@@ -5,7 +5,6 @@ mod dialer;
 mod host;
 mod idle;
 mod pacing;
-mod permit;
 mod reaper;
 
 use std::collections::HashMap;
@@ -18,7 +17,6 @@ use tokio::sync::oneshot;
 
 pub(crate) use checkout::Checkout;
 pub(crate) use host::{Host, Need};
-pub(crate) use permit::{HeldPermit, Permit};
 
 use crate::route::Route;
 use crate::runtime::blocking;

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use axios_core::BoxFuture;
-pub(crate) use shared_thread::isolate;
+pub use shared_thread::isolate;
 pub use socket2::SockRef;
 
 pub use crate::socket::{Compat, Socket, has_input};
@@ -23,8 +23,14 @@ pub use crate::tcp::TcpOptions;
 /// A connection that is being made.
 pub type Connecting = BoxFuture<'static, io::Result<Box<dyn Socket>>>;
 
+/// Runs tasks.
+pub trait Executor: Send + Sync + 'static {
+    /// Runs a task in the background.
+    fn spawn(&self, task: BoxFuture<'static, ()>);
+}
+
 /// Sockets, tasks and timers.
-pub trait Runtime: Send + Sync + 'static {
+pub trait Runtime: Executor {
     /// The adapter's name.
     fn name(&self) -> &'static str;
     /// Whether the calling task runs on this runtime.
@@ -41,8 +47,6 @@ pub trait Runtime: Send + Sync + 'static {
     fn connect_unix(&self, _path: PathBuf) -> Connecting {
         Box::pin(std::future::ready(Err(io::ErrorKind::Unsupported.into())))
     }
-    /// Runs a task in the background.
-    fn spawn(&self, task: BoxFuture<'static, ()>);
     /// A timer for the caller's own timeouts and pauses. The transport's run in real time, as the
     /// network does, even where a test has paused the runtime's clock.
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()>;

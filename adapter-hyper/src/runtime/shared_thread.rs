@@ -28,7 +28,10 @@ impl Wake for Woken {
 
 /// Runs work that may call users' code. A shared thread has each poll done by the pool for blocking
 /// work, which grows as it is needed. On the program's own runtime this does nothing.
-pub(crate) async fn isolate<T: Send + 'static>(
+///
+/// # Errors
+/// The work's own, or that no thread could be started.
+pub async fn isolate<T: Send + 'static>(
     has_users_code: bool,
     work: impl Future<Output = Result<T>> + Send + 'static,
 ) -> Result<T> {

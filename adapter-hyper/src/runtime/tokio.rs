@@ -2,7 +2,7 @@ use std::future::{pending, poll_fn};
 use std::hash::{Hash, Hasher};
 use std::io;
 use std::net::SocketAddr;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -12,7 +12,9 @@ use tokio::net::{TcpSocket, TcpStream};
 use tokio::runtime::{Builder, Handle};
 use tokio::task::coop;
 
-use super::{Connecting, Runtime, SockRef, Socket, TcpOptions, blocking, has_input, shared_thread};
+use super::{
+    Connecting, Executor, Runtime, SockRef, Socket, TcpOptions, blocking, has_input, shared_thread,
+};
 
 /// Marks the [`Transport`](crate::Transport) that runs on tokio.
 #[derive(Clone, Copy, Debug, Default)]
@@ -51,10 +53,28 @@ fn callers_runtime() -> Option<Handle> {
 
 /// The caller's runtime, or else the background one.
 fn handle() -> io::Result<Handle> {
-    static BACKGROUND: PerProcess<OnceLock<Handle>> = PerProcess::new();
-    if let Some(handle) = callers_runtime() {
-        return Ok(handle);
+    callers_runtime().map_or_else(background, Ok)
+}
+
+/// The tokio runtime for QUIC, and its reactor's number. It is the caller's only if the TCP transport
+/// uses that too, since another may have no I/O driver.
+///
+/// # Errors
+/// If the background thread cannot be started.
+pub fn tokio_executor(may_use_callers: bool) -> io::Result<(Arc<dyn Executor>, u64)> {
+    let handle = if may_use_callers { handle()? } else { background()? };
+    let reactor = reactor_of(&handle);
+    Ok((Arc::new(handle), reactor))
+}
+
+impl Executor for Handle {
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        Self::spawn(self, task);
     }
+}
+
+fn background() -> io::Result<Handle> {
+    static BACKGROUND: PerProcess<OnceLock<Handle>> = PerProcess::new();
     if let Some(handle) = BACKGROUND.get().get() {
         return Ok(handle.clone());
     }
@@ -91,6 +111,12 @@ fn bound(
     })
 }
 
+fn reactor_of(handle: &Handle) -> u64 {
+    let mut hasher = IdHasher(0);
+    handle.id().hash(&mut hasher);
+    hasher.finish()
+}
+
 /// tokio shows a runtime's number only to a hasher.
 struct IdHasher(u64);
 
@@ -100,6 +126,15 @@ impl Hasher for IdHasher {
     }
     fn write(&mut self, bytes: &[u8]) {
         self.0 = bytes.iter().fold(self.0, |sum, &byte| sum.rotate_left(8) ^ u64::from(byte));
+    }
+}
+
+impl Executor for Tokio {
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        // `reactor` has already reported a runtime that cannot start.
+        if let Ok(handle) = handle() {
+            handle.spawn(task);
+        }
     }
 }
 
@@ -117,9 +152,7 @@ impl Runtime for Tokio {
     }
 
     fn reactor(&self) -> io::Result<u64> {
-        let mut hasher = IdHasher(0);
-        handle()?.id().hash(&mut hasher);
-        Ok(hasher.finish())
+        Ok(reactor_of(&handle()?))
     }
 
     fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting {
@@ -138,13 +171,6 @@ impl Runtime for Tokio {
     #[cfg(unix)]
     fn connect_unix(&self, path: std::path::PathBuf) -> Connecting {
         bound(async move { Ok(Box::new(tokio::net::UnixStream::connect(path).await?) as _) })
-    }
-
-    fn spawn(&self, task: BoxFuture<'static, ()>) {
-        // `reactor` has already reported a runtime that cannot start.
-        if let Ok(handle) = handle() {
-            handle.spawn(task);
-        }
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {

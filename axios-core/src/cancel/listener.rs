@@ -9,10 +9,46 @@ use super::{CancelToken, Cancelled, Subscription};
 use crate::platform::lock;
 use crate::{BoxFuture, ByteStream, Error, ErrorKind, MaybeSend, Result};
 
+/// Returns a future that ends when the user's signal has fired.
+pub(crate) type SignalSource = Arc<shared_dyn!(Fn() -> BoxFuture<'static, ()>)>;
+
+/// Everything that can cancel one call.
+#[derive(Clone)]
+pub(crate) struct Cancellers {
+    first: CancelToken,
+    /// Most calls have only the token of `cancel_all`.
+    rest: Option<Arc<Rest>>,
+}
+
+#[derive(Clone, Default)]
+struct Rest {
+    tokens: Vec<CancelToken>,
+    signal: Option<SignalSource>,
+}
+
+impl Cancellers {
+    pub(crate) fn add(&mut self, token: CancelToken) {
+        Arc::make_mut(self.rest.get_or_insert_default()).tokens.push(token);
+    }
+
+    pub(crate) fn has_signal(&self) -> bool {
+        self.rest.as_ref().is_some_and(|rest| rest.signal.is_some())
+    }
+
+    pub(crate) fn listen(&self) -> CancelListener {
+        let mut listener = CancelListener::new(self.first.clone());
+        if let Some(rest) = &self.rest {
+            listener.listen_to(rest.clone());
+        }
+        listener
+    }
+}
+
 pub(crate) struct CancelListener {
     first: Cancelled,
     others: Vec<Cancelled>,
     signal: Signal,
+    rest: Option<Arc<Rest>>,
 }
 
 enum Signal {
@@ -23,13 +59,27 @@ enum Signal {
 
 impl CancelListener {
     pub(crate) fn new(token: CancelToken) -> Self {
-        Self { first: Cancelled::new(token), others: Vec::new(), signal: Signal::Absent }
+        Self {
+            first: Cancelled::new(token),
+            others: Vec::new(),
+            signal: Signal::Absent,
+            rest: None,
+        }
     }
 
     /// Replaces all but the first token.
-    pub(crate) fn rearm(&mut self, others: Vec<Cancelled>, signal: Option<BoxFuture<'static, ()>>) {
-        self.others = others;
-        self.signal = signal.map_or(Signal::Absent, Signal::Waiting);
+    pub(crate) fn rearm(&mut self, tokens: Vec<CancelToken>, signal: Option<SignalSource>) {
+        self.listen_to(Arc::new(Rest { tokens, signal }));
+    }
+
+    fn listen_to(&mut self, rest: Arc<Rest>) {
+        self.others = rest.tokens.iter().map(CancelToken::cancelled).collect();
+        self.signal = rest.signal.as_ref().map_or(Signal::Absent, |fired| Signal::Waiting(fired()));
+        self.rest = Some(rest);
+    }
+
+    pub(crate) fn cancellers(&self) -> Cancellers {
+        Cancellers { first: self.first.token.clone(), rest: self.rest.clone() }
     }
 
     #[inline]

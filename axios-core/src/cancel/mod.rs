@@ -5,5 +5,5 @@ mod listener;
 mod token;
 
 pub(crate) use alarm::before;
-pub(crate) use listener::CancelListener;
+pub(crate) use listener::{CancelListener, Cancellers, SignalSource};
 pub use token::{CancelSource, CancelToken, Cancelled, Subscription};

@@ -104,12 +104,9 @@ impl ActiveCall {
                 self.tags.push((tag.clone(), self.client.shared.tags.join(tag)));
             }
         }
-        let token = config.get_cancel_token();
-        let signal = config.pick(|options| &options.signal);
-        let mut waiters = Vec::new();
-        waiters.extend(token.map(CancelToken::cancelled));
-        waiters.extend(self.tags.iter().map(|(_, source)| source.token().cancelled()));
-        listener.rearm(waiters, signal.map(|signal| signal()));
+        let mut tokens = Vec::from_iter(config.get_cancel_token().cloned());
+        tokens.extend(self.tags.iter().map(|(_, source)| source.token()));
+        listener.rearm(tokens, config.pick(|options| &options.signal).cloned());
     }
 }
 

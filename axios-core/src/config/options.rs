@@ -13,13 +13,12 @@ use crate::extend::{HopLayer, Layer};
 use crate::formats::jar::Cookies;
 use crate::formats::url;
 use crate::platform::SharedAny;
-use crate::{Body, BoxFuture, CancelToken, Params, ParamsFormat, Progress, Redirect, Result};
+use crate::{Body, CancelToken, Params, ParamsFormat, Progress, Redirect, Result};
 
 pub(crate) type OnProgress = Arc<shared_dyn!(Fn(Progress))>;
 pub(super) type RequestTransform = Arc<shared_dyn!(Fn(Body, &mut HeaderMap) -> Result<Body>)>;
 pub(super) type ResponseTransform = Arc<shared_dyn!(Fn(Bytes, &mut HeaderMap) -> Result<Bytes>)>;
 type RedirectHook = Arc<shared_dyn!(Fn(&mut Redirect) -> Result<()>)>;
-type Signal = Arc<shared_dyn!(Fn() -> BoxFuture<'static, ()>)>;
 
 #[derive(Clone)]
 pub(crate) enum StatusCheck {
@@ -147,7 +146,7 @@ options! {
         rate_limit: Installed<dyn HopLayer>,
         response_encoding: Arc<str>,
         retry: Installed<dyn Layer>,
-        signal: Signal,
+        signal: crate::cancel::SignalSource,
         timeout: Duration,
         timeout_error_message: Arc<str>,
         token_refresh: Installed<dyn Layer>,

@@ -67,7 +67,8 @@ async fn send(
     if let Some(content) = data_url::content_of(config) {
         return data_url::answer(config, content).and_then(finish::finish);
     }
-    let call = Call::start(active, config, |next, request| Box::pin(exchange(next, request)))?;
+    let mut call = Call::start(active, config, |next, request| Box::pin(exchange(next, request)))?;
+    call.cancellers = Some(listener.cancellers());
 
     // 4. Transforms, headers and the URL make a request.
     let request = prepare::request(config, call.adapter())?;

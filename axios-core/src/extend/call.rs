@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use futures_util::TryFutureExt;
 
-use super::timeout::PausedTime;
+use super::timeout::{Bounds, PausedTime};
 use super::{HopLayer, Next};
 use crate::adapter::{Adapter, Capability};
+use crate::cancel::Cancellers;
 use crate::client_state::{ActiveCall, Scope, SendCount, Store, Writes};
 use crate::config::Installed;
 use crate::formats::jar::{CookieJar, Cookies};
@@ -43,10 +44,12 @@ pub struct Call<'a> {
     pub(crate) adapter: &'a Arc<dyn Adapter>,
     pub(super) exchange: Exchange,
     store: Store,
-    started: Duration,
+    pub(super) started: Duration,
     pub(super) paused: Mutex<PausedTime>,
-    /// That of the bounded parts that are being polled, on a clock that leaves out the paused time.
-    pub(super) attempt_deadline: Mutex<Option<Duration>>,
+    /// Those of the bounded parts that are being polled.
+    pub(super) bounds: OnceLock<Box<Mutex<Bounds>>>,
+    /// `None` for an exchange in the background.
+    pub(crate) cancellers: Option<Cancellers>,
     attempts: AtomicU32,
     pub(super) sends: SendCount,
     /// With the cookies of whoever was signed in when the call began.
@@ -174,7 +177,8 @@ impl<'a> Call<'a> {
             store: Store::default(),
             started: adapter.now(),
             paused: Mutex::default(),
-            attempt_deadline: Mutex::default(),
+            bounds: OnceLock::new(),
+            cancellers: None,
             attempts: AtomicU32::new(0),
             sends: SendCount::default(),
             jar,

@@ -8,13 +8,14 @@ use std::any::Any;
 use std::fmt;
 use std::future::{pending, poll_fn};
 use std::pin::pin;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Weak};
 use std::task::Poll;
 
 use super::NextHop;
 use crate::adapter::Reply;
-use crate::message::departure::{Check, Departure, is_unsent};
 use crate::platform::{SharedAny, lock};
+use crate::scheduler::{Check, HeadHook, Hooks, is_unsent};
 use crate::{Body, MaybeSend, MaybeSync, Request, Result};
 
 /// The place in the adapter's queue of a request that [`NextHop::run_while`] has withdrawn. While this
@@ -35,6 +36,13 @@ pub(super) struct Condition<'a> {
     body: Body,
     withdrawn: Mutex<Option<Place>>,
     outer: Option<&'a Condition<'a>>,
+}
+
+/// One layer's hook for the head of a response.
+pub(super) struct Observer {
+    on_head: HeadHook,
+    /// The index of the nearest one outside it.
+    outer: Option<usize>,
 }
 
 impl<'a> NextHop<'a> {
@@ -87,6 +95,22 @@ impl<'a> NextHop<'a> {
         .await
     }
 
+    /// For a layer that takes new credentials from a response, and must do so before the next queued
+    /// request is sent.
+    ///
+    /// A queued request runs in a task, and its caller may not be polled when the response arrives. So
+    /// that task calls `on_head`, on any thread. It is not called for other requests: look at the result
+    /// of [`run`](Self::run) too.
+    #[must_use]
+    pub fn with_head_hook(
+        self,
+        on_head: impl Fn(&Reply) + MaybeSend + MaybeSync + 'static,
+    ) -> Self {
+        let mut observers = lock(&self.hop.observers);
+        observers.push(Observer { on_head: Arc::new(on_head), outer: self.observer });
+        Self { observer: Some(observers.len() - 1), ..self }
+    }
+
     /// As [`run`](Self::run), for a layer that has requests wait their turn. If credentials change
     /// during `turn`, this is dropped, and the request comes again with the new ones.
     ///
@@ -114,14 +138,15 @@ impl<'a> NextHop<'a> {
         let place = withdrawal.and_then(|withdrawal| withdrawal.permit?.upgrade());
         let mut permit = place.or(lock(&self.hop.kept_permit).take());
         loop {
-            let checks: Vec<_> = self.conditions().map(|it| it.is_current.clone()).collect();
-            let needs_note = !checks.is_empty() || permit.is_some();
-            let departure =
-                needs_note.then(|| Box::new(Departure { checks, permit, is_withdrawn: false }));
-            let outcome = self.hop.send_to_adapter(request, departure).await;
-            let Some(departure) = request.0.notes.end_departure() else { return outcome };
-            permit = departure.permit;
-            if !departure.is_withdrawn
+            let hooks = Arc::new(Hooks {
+                checks: self.conditions().map(|it| it.is_current.clone()).collect(),
+                on_head: self.head_hooks(),
+                permit: Mutex::new(permit),
+                ..Hooks::default()
+            });
+            let outcome = self.hop.send_to_adapter(request, Some(hooks.clone())).await;
+            permit = lock(&hooks.permit).take();
+            if !hooks.is_withdrawn.load(Relaxed)
                 || permit.is_none()
                 || !outcome.as_ref().is_err_and(is_unsent)
             {
@@ -133,6 +158,12 @@ impl<'a> NextHop<'a> {
                 return pending().await;
             }
         }
+    }
+
+    fn head_hooks(&self) -> Vec<HeadHook> {
+        let observers = lock(&self.hop.observers);
+        let indexes = std::iter::successors(self.observer, |&index| observers[index].outer);
+        indexes.map(|index| observers[index].on_head.clone()).collect()
     }
 
     /// A layer inside a condition may have sent other requests since, which must not go twice. Or it

@@ -1,13 +1,13 @@
 //! The seam around each exchange with the adapter.
 
 use std::fmt;
-use std::sync::{Mutex, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::SystemTime;
 
 use http::header::TRANSFER_ENCODING;
 use http::uri::Scheme;
 
-use super::departure::{Condition, Withdrawal};
+use super::departure::{Condition, Observer, Withdrawal};
 use super::order::{self, Deferred};
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
@@ -15,8 +15,8 @@ use crate::client_state::ActiveCall;
 use crate::config::{Installed, Ownership};
 use crate::formats::coding::undo_transfer_codings;
 use crate::formats::url;
-use crate::message::departure::{Departure, is_unsent};
 use crate::platform::{SharedAny, lock};
+use crate::scheduler::{Hooks, Ticket, is_unsent};
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result};
 
 /// A step around each exchange, just above the adapter.
@@ -58,6 +58,8 @@ pub struct NextHop<'a> {
     pub(super) deferred: Deferred,
     /// The nearest of the conditions that the layers outside have set.
     pub(super) condition: Option<&'a Condition<'a>>,
+    /// The index of the nearest of their head hooks.
+    pub(super) observer: Option<usize>,
 }
 
 impl<'a> NextHop<'a> {
@@ -147,7 +149,14 @@ impl<'a> NextHop<'a> {
             call.jar = jar;
             let hop = Hop { added, ..Hop::new(&call) };
             let ownership = ownership.as_ref();
-            let next = NextHop { hop: &hop, position, ownership, deferred, condition: None };
+            let next = NextHop {
+                hop: &hop,
+                position,
+                ownership,
+                deferred,
+                condition: None,
+                observer: None,
+            };
             let _ = layer.send(&request, next).await;
         });
     }
@@ -172,8 +181,9 @@ pub(crate) struct Hop<'a> {
     last: Mutex<Option<Request>>,
     sent_at: Mutex<Option<SystemTime>>,
     pub(super) withdrawal: Mutex<Option<Withdrawal>>,
-    /// That of a reply which may change credentials. The queue behind it waits until it has been
-    /// seen to, and a request that answers its challenge need not queue again.
+    pub(super) observers: Mutex<Vec<Observer>>,
+    /// The permit of a 401 or `Set-Cookie` response, held until the hop layers have processed it. A request
+    /// that answers its challenge need not queue again.
     pub(super) kept_permit: Mutex<Option<SharedAny>>,
 }
 
@@ -187,6 +197,7 @@ impl<'a> Hop<'a> {
             last: Mutex::default(),
             sent_at: Mutex::default(),
             withdrawal: Mutex::default(),
+            observers: Mutex::default(),
             kept_permit: Mutex::default(),
         }
     }
@@ -203,6 +214,7 @@ impl<'a> Hop<'a> {
                 ownership: None,
                 deferred: Deferred::default(),
                 condition: None,
+                observer: None,
             };
             let outcome = outermost.run(request).await;
             (outcome, lock(&self.last).take())
@@ -219,15 +231,18 @@ impl<'a> Hop<'a> {
     pub(super) async fn send_to_adapter(
         &self,
         request: &Request,
-        departure: Option<Box<Departure>>,
+        hooks: Option<Arc<Hooks>>,
     ) -> Result<Reply> {
         check_scheme(request)?;
         if request.body().claims_to_be_empty() {
             Box::pin(request.body().open().concat()).await?;
         }
+        let ticket = Ticket { hooks, ..self.call.ticket() };
+        ticket.schedule.check(self.call.config)?;
         if !self.call.adapter.has(Capability::Browser) {
-            request.0.notes.begin(self.call.elapsed(), departure);
+            request.0.notes.begin(self.call.elapsed(), ticket);
         }
+        let issued = IssuedTicket(request);
         // Until the adapter says otherwise, since this future may be dropped at any moment.
         self.call.count_sends(1);
         let sending = match request.config().upgrade {
@@ -235,6 +250,10 @@ impl<'a> Hop<'a> {
             Some(_) => self.call.adapter.send_upgrade(request),
         };
         let mut outcome = sending.await;
+        if outcome.is_ok() {
+            // It goes with the other notes, as the response takes them.
+            std::mem::forget(issued);
+        }
         if let Ok(reply) = &mut outcome
             && reply.headers().contains_key(TRANSFER_ENCODING)
             && !self.call.adapter.has(Capability::Browser)
@@ -245,6 +264,15 @@ impl<'a> Hop<'a> {
             self.call.count_sends(-1);
         }
         outcome
+    }
+}
+
+/// Takes a ticket back on drop. The request lives on in its error, and a user may send it again.
+struct IssuedTicket<'a>(&'a Request);
+
+impl Drop for IssuedTicket<'_> {
+    fn drop(&mut self) {
+        drop(self.0.0.notes.with_ticket(std::mem::take));
     }
 }
 

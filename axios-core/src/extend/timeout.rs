@@ -1,13 +1,28 @@
-//! A call's timeouts, and the waits that do not count against them.
+//! What bounds a call or a part of it, and the waits that do not count against its timeouts.
 
 use std::future::{pending, poll_fn};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures_util::future::{Either, select};
+
 use super::Call;
 use crate::platform::lock;
-use crate::{BoxFuture, Result};
+use crate::scheduler::{Deadline, Schedule, Ticket};
+use crate::{BoxFuture, CancelToken, Result};
+
+/// What ends a part of a call early.
+#[derive(Clone, Default)]
+pub(super) struct Bounds {
+    /// On a clock that leaves out the paused time.
+    deadline: Option<Deadline>,
+    tokens: Vec<CancelToken>,
+}
+
+fn earlier(a: Option<Deadline>, b: Option<Deadline>) -> Option<Deadline> {
+    a.into_iter().chain(b).min()
+}
 
 /// The time for which a call's timeouts have stood still.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -23,6 +38,10 @@ impl PausedTime {
     pub(super) fn total_at(&self, now: Duration) -> Duration {
         let present = if self.waits > 0 { now.saturating_sub(self.since) } else { Duration::ZERO };
         self.total + present
+    }
+
+    fn alarm(&self, call: &Call<'_>, left: Duration) -> BoxFuture<'static, ()> {
+        if self.waits == 0 { call.adapter.alarm(left) } else { Box::pin(pending()) }
     }
 }
 
@@ -74,13 +93,14 @@ impl Call<'_> {
         limit: Duration,
         work: impl Future<Output = Result<T>>,
     ) -> Result<T> {
-        let limit_if_any = (!limit.is_zero()).then_some(limit);
+        if limit.is_zero() {
+            return work.await;
+        }
+        let deadline = Some(Deadline { at: self.running_time().saturating_add(limit), limit });
         let error = {
-            let mut work = pin!(work);
-            let deadline = limit_if_any.map(|limit| self.running_time().saturating_add(limit));
-            let bounded =
-                pin!(poll_fn(|cx| self.with_deadline(deadline, || work.as_mut().poll(cx))));
-            match self.race_timer(limit_if_any, bounded).await {
+            let narrow = |bounds: &mut Bounds| bounds.deadline = earlier(bounds.deadline, deadline);
+            let work = pin!(work);
+            match self.race_timer(Some(limit), pin!(self.bounded(narrow, work))).await {
                 Some(outcome) => return outcome,
                 None => self.time_out(limit),
             }
@@ -89,20 +109,64 @@ impl Call<'_> {
         Err(error.with_sent(true))
     }
 
-    /// What is left of the attempt's timeout, if the layer that asks runs [within](Self::within) one.
-    pub fn attempt_time_left(&self) -> Option<Duration> {
-        let deadline = (*lock(&self.attempt_deadline))?;
-        Some(deadline.saturating_sub(self.running_time()))
+    /// Lets a token cancel a part of the call. Unlike a `select`, this also stops that part's
+    /// queued requests while nobody polls the call.
+    ///
+    /// # Errors
+    /// The work's own, or the token's.
+    pub async fn unless_cancelled<T>(
+        &self,
+        token: &CancelToken,
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let work = pin!(work);
+        let work = self.bounded(|bounds| bounds.tokens.push(token.clone()), work);
+        match select(token.cancelled(), work).await {
+            Either::Left((cancelled, _)) => Err(cancelled),
+            Either::Right((outcome, _)) => outcome,
+        }
     }
 
-    /// The deadline holds only during `poll`, since a layer may run attempts side by side.
-    fn with_deadline<T>(&self, deadline: Option<Duration>, poll: impl FnOnce() -> T) -> T {
-        let Some(deadline) = deadline else { return poll() };
-        let outer = *lock(&self.attempt_deadline);
-        *lock(&self.attempt_deadline) = Some(outer.map_or(deadline, |outer| outer.min(deadline)));
-        let polled = poll();
-        *lock(&self.attempt_deadline) = outer;
-        polled
+    /// What is left of the attempt's timeout, if the layer that asks runs [within](Self::within) one.
+    pub fn attempt_time_left(&self) -> Option<Duration> {
+        let deadline = lock(self.bounds.get()?).deadline?;
+        Some(deadline.at.saturating_sub(self.running_time()))
+    }
+
+    /// The narrower bounds hold only while `work` is polled, since a layer may run attempts side by side.
+    fn bounded<T>(
+        &self,
+        narrow: impl Fn(&mut Bounds) + Unpin,
+        mut work: Pin<&mut impl Future<Output = T>>,
+    ) -> impl Future<Output = T> + Unpin {
+        let bounds = self.bounds.get_or_init(Box::default);
+        poll_fn(move |cx| {
+            let outer = lock(bounds).clone();
+            narrow(&mut lock(bounds));
+            let polled = work.as_mut().poll(cx);
+            *lock(bounds) = outer;
+            polled
+        })
+    }
+
+    /// The ticket for a request that the part being polled sends now.
+    pub(super) fn ticket(&self) -> Ticket {
+        let mut cancellers = self.cancellers.clone();
+        let timeout = self.config.get_timeout().filter(|_| !self.is_in_background());
+        let mut deadline =
+            timeout.map(|limit| Deadline { at: self.started.saturating_add(limit), limit });
+        if let Some(bounds) = self.bounds.get() {
+            let bounds = lock(bounds);
+            deadline = earlier(deadline, bounds.deadline);
+            if let Some(cancellers) = &mut cancellers {
+                bounds.tokens.iter().for_each(|token| cancellers.add(token.clone()));
+            }
+        }
+        let deadline = deadline.and_then(|Deadline { at, limit }| {
+            let paused = lock(&self.paused);
+            (paused.waits == 0).then(|| Deadline { at: at.saturating_add(paused.total), limit })
+        });
+        Ticket { schedule: Schedule { order: self.order(), deadline }, cancellers, hooks: None }
     }
 
     /// The adapter's time without the paused time.
@@ -146,7 +210,7 @@ impl Timer {
         let now = call.adapter.now();
         let paused = *lock(&call.paused);
         let deadline = now.saturating_sub(paused.total_at(now)).saturating_add(limit);
-        Self { deadline, paused, alarm: call.adapter.alarm(limit) }
+        Self { deadline, paused, alarm: paused.alarm(call, limit) }
     }
 
     /// A pause begins and ends inside the work, so the work has just been polled when it does.
@@ -155,10 +219,7 @@ impl Timer {
         if paused != self.paused {
             self.paused = paused;
             let used = call.adapter.now().saturating_sub(paused.total);
-            self.alarm = match paused.waits {
-                0 => call.adapter.alarm(self.deadline.saturating_sub(used)),
-                _ => Box::pin(pending()),
-            };
+            self.alarm = paused.alarm(call, self.deadline.saturating_sub(used));
         }
         self.alarm.as_mut().poll(cx)
     }

@@ -1,6 +1,6 @@
 //! Cookies and XSRF tokens, as hop layers.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use http::header::{COOKIE, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, Uri};
@@ -46,12 +46,23 @@ impl HopLayer for StoreCookies {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         let Some(jar) = next.call().cookie_jar() else { return next.run(request) };
         Box::pin(async move {
-            let reply = next.run(request).await?;
             // Nobody can wait for a background request, so its user may have signed out meanwhile.
-            let sent = request.headers().get(COOKIE);
-            if !next.call().is_in_background() || jar.header_for(request.url()).as_ref() == sent {
-                jar.store(request.url(), reply.headers());
-            }
+            let is_in_background = next.call().is_in_background();
+            let sent = request.headers().get(COOKIE).cloned();
+            let url = request.url().clone();
+            let jar = jar.clone();
+            let stored = Mutex::new(Vec::new());
+            let store = Arc::new(move |reply: &Reply| {
+                let lines: Vec<_> = reply.headers().get_all(SET_COOKIE).iter().cloned().collect();
+                // To store the same lines a second time would undo what later responses have set.
+                let is_new = std::mem::replace(&mut *lock(&stored), lines.clone()) != lines;
+                if is_new && (!is_in_background || jar.header_for(&url) == sent) {
+                    jar.store(&url, reply.headers());
+                }
+            });
+            let store_early = store.clone();
+            let reply = next.with_head_hook(move |reply| store_early(reply)).run(request).await?;
+            store(&reply);
             for set in reply.headers().get_all(SET_COOKIE) {
                 let name =
                     split(set.as_bytes()).next().map(|cookie| name_and_value(cookie).0.to_vec());

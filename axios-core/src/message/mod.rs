@@ -3,7 +3,6 @@
 #[cfg(target_arch = "wasm32")]
 pub(crate) mod browser;
 mod curl;
-pub(crate) mod departure;
 mod multiplexed;
 pub(crate) mod redirect;
 pub(crate) mod request;

@@ -183,7 +183,9 @@ impl Request {
     #[doc(hidden)]
     #[must_use]
     pub fn detached(&self) -> Self {
-        self.with_config_mapped(Config::detached)
+        let mut copy = self.with_config_mapped(Config::detached);
+        copy.edit().notes = Notes::default();
+        copy
     }
 
     pub(crate) fn with_config_mapped(&self, change: fn(Config) -> Config) -> Self {

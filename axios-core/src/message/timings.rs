@@ -6,9 +6,9 @@ use std::num::NonZeroU64;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::departure::Departure;
 use crate::Request;
 use crate::platform::lock;
+use crate::scheduler::Ticket;
 
 /// The phases of a response's own exchange, after any redirects and retries. Each is `None` where
 /// it did not happen or the adapter cannot tell, and a browser tells none.
@@ -117,25 +117,26 @@ struct Noted {
     remote_addr: Option<SocketAddr>,
     certificate: Option<Arc<[u8]>>,
     waited: Option<Box<Waited>>,
-    departure: Option<Box<Departure>>,
+    ticket: Ticket,
     /// The request that this one is sent in place of, which gets its notes.
     original: Option<Request>,
 }
 
-/// A changed request has not been sent.
+/// A request that an adapter has changed still belongs to its call, but no layer has signed it.
 impl Clone for Notes {
     fn clone(&self) -> Self {
-        Self::default()
+        let ticket = self.with_ticket(|ticket| Ticket { hooks: None, ..ticket.clone() });
+        Self(Mutex::new(Noted { ticket, ..Noted::default() }))
     }
 }
 
 impl Notes {
-    pub(crate) fn begin(&self, now: Duration, departure: Option<Box<Departure>>) {
-        *lock(&self.0) = Noted { began: Some(now), departure, ..Noted::default() };
+    pub(crate) fn begin(&self, now: Duration, ticket: Ticket) {
+        *lock(&self.0) = Noted { began: Some(now), ticket, ..Noted::default() };
     }
 
-    pub(super) fn with_departure<T>(&self, change: impl FnOnce(&mut Departure) -> T) -> Option<T> {
-        self.edit(|noted| noted.departure.as_deref_mut().map(change))
+    pub(crate) fn with_ticket<T>(&self, change: impl FnOnce(&mut Ticket) -> T) -> T {
+        self.edit(|noted| change(&mut noted.ticket))
     }
 
     fn edit<T>(&self, change: impl FnOnce(&mut Noted) -> T) -> T {
@@ -144,10 +145,6 @@ impl Notes {
             Some(original) => change(&mut lock(&original.0.notes.0)),
             None => change(&mut noted),
         }
-    }
-
-    pub(crate) fn end_departure(&self) -> Option<Box<Departure>> {
-        lock(&self.0).departure.take()
     }
 
     /// Empty if a hop layer has answered in the adapter's place.

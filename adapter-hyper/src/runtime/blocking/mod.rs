@@ -23,7 +23,7 @@ use futures_channel::mpsc;
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::Semaphore;
 
-use super::{Connecting, Runtime, TcpOptions, shared_thread};
+use super::{Connecting, Executor, Runtime, TcpOptions, shared_thread};
 use waiter::{Registration, Waiter};
 use wake_socket::WakeSocketPool;
 
@@ -152,6 +152,15 @@ fn register(registration: Registration) -> io::Result<()> {
     Ok(())
 }
 
+impl Executor for Blocking {
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        // `reactor` has already reported a thread that cannot start.
+        if let Ok(background) = Process::get().background() {
+            let _ = background.tasks.unbounded_send(task);
+        }
+    }
+}
+
 impl Runtime for Blocking {
     fn name(&self) -> &'static str {
         "blocking"
@@ -175,13 +184,6 @@ impl Runtime for Blocking {
     #[cfg(unix)]
     fn connect_unix(&self, path: std::path::PathBuf) -> Connecting {
         Box::pin(stream::connect_unix(path))
-    }
-
-    fn spawn(&self, task: BoxFuture<'static, ()>) {
-        // `reactor` has already reported a thread that cannot start.
-        if let Ok(background) = Process::get().background() {
-            let _ = background.tasks.unbounded_send(task);
-        }
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {

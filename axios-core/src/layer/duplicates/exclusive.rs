@@ -5,7 +5,6 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::{Arc, Mutex};
 
 use futures_util::StreamExt;
-use futures_util::future::{Either, select};
 
 use super::{Key, Policy};
 use crate::extend::Next;
@@ -18,10 +17,7 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
     let calls: &Arc<InFlight> = next.call().client_state();
     let claim = calls.claim(key, next.call().order())?;
     let token = claim.token.clone();
-    let outcome = match select(token.cancelled(), next.run(request)).await {
-        Either::Left((superseded, _)) => return Err(superseded),
-        Either::Right((outcome, _)) => outcome,
-    };
+    let outcome = next.call().unless_cancelled(&token, next.run(request)).await;
     token.check()?;
     // A stream holds its key until it ends.
     let hold = move |body: ByteStream| ByteStream::new(body.inspect(move |_| _ = &claim));

@@ -27,6 +27,8 @@ pub(super) struct Generation {
     pub(super) was_accepted: AtomicBool,
     pub(super) was_refused: AtomicBool,
     pub(super) is_being_renewed: AtomicBool,
+    /// Set when a queued call gets a 401. That call will renew the token, but it may not be polled soon.
+    pub(super) is_about_to_be_renewed: AtomicBool,
     /// How many calls are still to learn whether the server takes it.
     pub(super) unanswered: AtomicU32,
     /// Why its renewal failed. The error holds the client and so the [`Accounts`], which therefore
@@ -56,6 +58,10 @@ impl Generation {
             let age = Duration::from_secs(platform::now().saturating_sub(self.set_at).as_secs());
             Some(Expiry::new(self.lifetime?, now, now)?.shortened(age))
         })
+    }
+
+    pub(super) fn is_on_its_way_out(&self) -> bool {
+        self.is_being_renewed.load(Relaxed) || self.is_about_to_be_renewed.load(Relaxed)
     }
 
     pub(super) fn is_due(&self, now: Moment) -> bool {

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures_util::future::{Either, select};
-use http::{HeaderValue, Uri};
+use http::{HeaderValue, StatusCode, Uri};
 
 use super::TokenRefresh;
 use super::accounts::{Account, Generation, Renewal};
@@ -39,6 +39,8 @@ pub(super) struct State {
     /// Why a request could not leave. It is kept from the layers in between, since they would retry.
     pub(super) failure: Option<Error>,
     not_awaited: Option<NotAwaited>,
+    /// Whether the call has been sent again after a 401.
+    pub(super) is_replay: bool,
     /// Whether it has left a queue to wait for a renewal.
     has_renewed_in_queue: bool,
     /// A renewal that may have spent its refresh token, which a retry of this call must not repeat.
@@ -106,7 +108,7 @@ impl Bearer {
             return false;
         }
         let is_required = self.refresh.fetches_first || request.body().is_one_shot();
-        let is_awaited = latest.access_token.is_some() && latest.is_being_renewed.load(Relaxed);
+        let is_awaited = latest.access_token.is_some() && latest.is_on_its_way_out();
         is_awaited || latest.is_due(self.now()) || (is_required && !latest.is_usable(self.now()))
     }
 
@@ -172,11 +174,26 @@ impl Bearer {
         let is_exempt = is_first
             && (!generation.has_expired(self.now()) || lock(&self.state).has_renewed_in_queue);
         let is_outdated = generation.access_token.is_some()
-            && (generation.is_being_renewed.load(Relaxed)
-                || (!is_exempt && generation.is_due(self.now())));
+            && (generation.is_on_its_way_out() || (!is_exempt && generation.is_due(self.now())));
         !is_outdated
             || !self.refresh.is_signed_in(&self.account)
             || self.has_given_up_on(generation)
+    }
+
+    /// A 401 stops the queued requests that have the same token. That of a replay does not, since the
+    /// server may reject this call whatever its token.
+    fn watch_for_401<'a>(&self, generation: &Arc<Generation>, next: NextHop<'a>) -> NextHop<'a> {
+        if self.refresh.refused_when.is_some() || lock(&self.state).is_replay {
+            return next;
+        }
+        let generation = generation.clone();
+        next.with_head_hook(move |reply| {
+            if reply.status() == StatusCode::UNAUTHORIZED {
+                generation.was_sent.store(true, Relaxed);
+                generation.was_refused.store(true, Relaxed);
+                generation.is_about_to_be_renewed.store(true, Relaxed);
+            }
+        })
     }
 
     async fn send(self: &Arc<Self>, request: &Request, next: NextHop<'_>) -> Result<Reply> {
@@ -207,7 +224,7 @@ impl Bearer {
                 let generation = generation.clone();
                 move || this.may_leave(&generation)
             };
-            match next.run_while(&request, may_leave).await {
+            match self.watch_for_401(&generation, next).run_while(&request, may_leave).await {
                 Ok(outcome) => {
                     generation.was_sent.store(true, Relaxed);
                     // The token may run out while a retry waits, and was good all the same.

@@ -110,6 +110,7 @@ impl Bearer {
             }
             let Some(again) = replay.again(request) else { return outcome };
             attempt = again;
+            lock(&self.state).is_replay = replays.has_used_own;
         }
     }
 

@@ -1,0 +1,3 @@
+//! The transport's decisions. Nothing here is async, reads a clock or touches a socket.
+
+pub(crate) mod resend;

@@ -1,0 +1,173 @@
+//! When a request that got no response may be sent again, over any version of HTTP.
+
+use std::time::Duration;
+
+use axios_core::{Error, Request, Stage};
+
+/// How often a request is sent again while its host responds to no other.
+const MAX_RESENDS: u32 = 32;
+/// How often after the server has refused it. The pauses double, and come to two and a half seconds.
+const MAX_REFUSALS: u32 = 8;
+const INITIAL_BACKOFF: Duration = Duration::from_millis(10);
+
+/// An exchange that brought no response.
+#[derive(Debug)]
+pub struct Failure {
+    /// What the caller gets, unless the request is sent again.
+    pub error: Error,
+    /// What became of the request.
+    pub kind: FailureKind,
+}
+
+/// What became of a request, which decides whether it may be sent again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FailureKind {
+    /// Not a byte of it was written.
+    Unwritten,
+    /// The server is closing the connection, and did not process it.
+    GoAway,
+    /// The server has no room for it now, and did not process it.
+    Refused,
+    /// The server did not process it, and will only over an older version of HTTP.
+    NeedsOlderVersion,
+    /// The stream or the connection failed before the response began.
+    Unanswered,
+    /// Anything else.
+    Final,
+}
+
+impl FailureKind {
+    /// A failure of this kind.
+    pub fn with(self, error: Error) -> Failure {
+        Failure { error, kind: self }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        FailureKind::Final.with(error.with_sent(true))
+    }
+}
+
+/// What follows a failure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Next {
+    /// Send it again after this pause.
+    Resend(Duration),
+    /// To send it again would be safe, but has been tried often enough.
+    GiveUp,
+    /// It must not be sent again.
+    Fail,
+}
+
+/// How often a call has had to start over since its host last responded to anyone. A server that ends each
+/// connection after a few requests turns most of a burst away many times, and yet serves all of it.
+#[derive(Debug, Default)]
+pub struct ResendCount {
+    count: u32,
+    responses: u64,
+}
+
+impl ResendCount {
+    /// Counts one more, and returns the count. `responses` is the host's total so far.
+    pub fn add(&mut self, responses: u64) -> u32 {
+        self.count = if responses == self.responses { self.count + 1 } else { 1 };
+        self.responses = responses;
+        self.count
+    }
+}
+
+/// One request's failures so far.
+#[derive(Debug, Default)]
+pub struct Resends {
+    count: ResendCount,
+    refusals: u32,
+    was_sent: bool,
+}
+
+impl Resends {
+    /// Whether a server may have processed the request.
+    pub fn was_sent(&self) -> bool {
+        self.was_sent
+    }
+
+    /// `may_be_stale` says that the connection may have died before the request was given to it.
+    pub fn after(
+        &mut self,
+        failure: &Failure,
+        request: &Request,
+        may_be_stale: bool,
+        responses: u64,
+    ) -> Next {
+        let may_repeat = request.is_idempotent();
+        let next = self.decide(failure, may_repeat, may_be_stale, responses);
+        if request.body().is_replayable() { next } else { Next::Fail }
+    }
+
+    /// For a refusal that turns out to have overtaken a GOAWAY.
+    pub fn forgive_refusal(&mut self) {
+        self.refusals -= 1;
+    }
+
+    fn decide(
+        &mut self,
+        failure: &Failure,
+        may_repeat: bool,
+        may_be_stale: bool,
+        responses: u64,
+    ) -> Next {
+        let is_safe = match failure.kind {
+            FailureKind::GoAway | FailureKind::Refused | FailureKind::NeedsOlderVersion => true,
+            FailureKind::Unwritten => may_be_stale,
+            FailureKind::Unanswered => may_be_stale && may_repeat && !self.was_sent,
+            FailureKind::Final => false,
+        };
+        if matches!(failure.kind, FailureKind::Unanswered | FailureKind::Final) {
+            self.was_sent |= failure.error.stage() > Stage::NotSent;
+        }
+        if !is_safe {
+            return Next::Fail;
+        }
+        if self.count.add(responses) > MAX_RESENDS {
+            return Next::GiveUp;
+        }
+        if failure.kind != FailureKind::Refused {
+            return Next::Resend(Duration::ZERO);
+        }
+        if self.refusals == MAX_REFUSALS {
+            return Next::GiveUp;
+        }
+        self.refusals += 1;
+        Next::Resend(INITIAL_BACKOFF * (1 << (self.refusals - 1)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::FailureKind::*;
+    use super::*;
+
+    #[test]
+    fn how_often_a_request_is_sent_again() {
+        for (kind, may_repeat, may_be_stale, host_responds, resends, last, was_sent) in [
+            (GoAway, false, false, false, 32, Next::GiveUp, false),
+            (GoAway, false, false, true, 1000, Next::Resend(Duration::ZERO), false),
+            (Refused, false, false, true, 8, Next::GiveUp, false),
+            (Unwritten, false, true, false, 32, Next::GiveUp, false),
+            (Unwritten, true, false, false, 0, Next::Fail, false),
+            (Unanswered, true, true, true, 1, Next::Fail, true),
+            (Unanswered, true, false, true, 0, Next::Fail, true),
+            (Unanswered, false, true, true, 0, Next::Fail, true),
+            (Final, true, true, true, 0, Next::Fail, true),
+        ] {
+            let failure = kind.with(Error::network("failed"));
+            let mut state = Resends::default();
+            let mut next = |round| {
+                let responses = if host_responds { round } else { 0 };
+                state.decide(&failure, may_repeat, may_be_stale, responses)
+            };
+            assert!((0..resends).all(|round| matches!(next(round), Next::Resend(_))), "{kind:?}");
+            assert_eq!((next(resends), state.was_sent()), (last, was_sent), "{kind:?}");
+        }
+    }
+}

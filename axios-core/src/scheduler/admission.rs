@@ -1,0 +1,239 @@
+//! The bounded queue, for a host's calls, a pool's sockets and a client's downloads.
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures_channel::oneshot;
+use futures_util::FutureExt;
+use futures_util::future::{Either, select};
+
+use crate::platform::{lock, sleep};
+
+/// How long [`Turn::unless_stalled`] waits for the holders of permits to show progress.
+const MAX_STALL: Duration = Duration::from_secs(1);
+
+/// Hands out a limited number of permits, to the lowest order first.
+#[derive(Debug)]
+pub struct Queue {
+    max_limit: usize,
+    state: Mutex<State>,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    /// Below the maximum from [`Permit::requeue`] until nobody waits.
+    limit: usize,
+    running: usize,
+    inline: usize,
+    /// By order, and then by arrival.
+    waiters: BTreeMap<(u64, u64), oneshot::Sender<Permit>>,
+    arrivals: u64,
+    /// Counts the permits handed out, and the progress that their holders have reported.
+    progress: u64,
+}
+
+impl Queue {
+    /// A queue with `limit` permits.
+    pub fn new(limit: usize) -> Arc<Self> {
+        let state = State { limit, ..State::default() };
+        Arc::new(Self { max_limit: limit, state: Mutex::new(state) })
+    }
+
+    /// A permit for work that its caller polls, and how many such permits are now out.
+    ///
+    /// A caller may stop polling at any time, so these never include the last eighth of the permits.
+    /// Work that gets none must [`join`](Self::join) from a task, and so some permits always come back.
+    pub fn try_inline(self: &Arc<Self>) -> Option<(Permit, usize)> {
+        let mut state = lock(&self.state);
+        let max_inline = state.limit - state.limit.div_ceil(8);
+        if state.inline >= max_inline || state.running >= state.limit {
+            return None;
+        }
+        state.inline += 1;
+        let mut permit = self.permit(&mut state);
+        permit.is_inline = true;
+        Some((permit, state.inline))
+    }
+
+    /// Takes a place in the queue now, and not when the result is first polled.
+    pub fn join(self: &Arc<Self>, order: u64) -> Turn {
+        let mut state = lock(&self.state);
+        let turn = self.add_waiter(&mut state, order);
+        self.admit(state);
+        turn
+    }
+
+    /// How many permits are free.
+    pub fn available(&self) -> usize {
+        let state = lock(&self.state);
+        state.limit.saturating_sub(state.running)
+    }
+
+    fn add_waiter(self: &Arc<Self>, state: &mut State, order: u64) -> Turn {
+        let (sender, permit) = oneshot::channel();
+        state.arrivals += 1;
+        let key = (order, state.arrivals);
+        state.waiters.insert(key, sender);
+        Turn { queue: self.clone(), key, permit }
+    }
+
+    fn permit(self: &Arc<Self>, state: &mut State) -> Permit {
+        state.running += 1;
+        state.progress += 1;
+        Permit { queue: self.clone(), is_inline: false }
+    }
+
+    /// Gives a free permit to the first waiter. Each change frees at most one, or adds one waiter.
+    fn admit(self: &Arc<Self>, mut state: MutexGuard<'_, State>) {
+        let first = if state.running < state.limit { state.waiters.pop_first() } else { None };
+        if state.waiters.is_empty() {
+            state.limit = self.max_limit;
+        }
+        let Some((_, waiter)) = first else { return };
+        let permit = self.permit(&mut state);
+        drop(state);
+        // If the waiter has just left, this drops the permit, which passes it on.
+        drop(waiter.send(permit));
+    }
+}
+
+/// A place in a [`Queue`], which resolves to a permit. Dropping it leaves the queue.
+#[derive(Debug)]
+#[must_use = "dropping it leaves the queue"]
+pub struct Turn {
+    queue: Arc<Queue>,
+    key: (u64, u64),
+    permit: oneshot::Receiver<Permit>,
+}
+
+impl Turn {
+    /// Waits for a permit, in a queue whose holders may all be unpolled. After a second in which
+    /// none made progress, one waiter gets a permit over the limit.
+    pub async fn unless_stalled(mut self) -> Permit {
+        loop {
+            let progress = lock(&self.queue.state).progress;
+            if let Either::Left((permit, _)) = select(&mut self, sleep(MAX_STALL)).await {
+                return permit;
+            }
+            let mut state = lock(&self.queue.state);
+            if state.progress == progress {
+                return self.queue.permit(&mut state);
+            }
+        }
+    }
+
+    /// Whether no permit was free.
+    pub fn is_waiting(&self) -> bool {
+        lock(&self.queue.state).waiters.contains_key(&self.key)
+    }
+}
+
+impl Future for Turn {
+    type Output = Permit;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Permit> {
+        let permit = self.permit.poll_unpin(cx);
+        permit.map(|permit| permit.expect("a waiter is removed only to get a permit"))
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        let waiter = lock(&self.queue.state).waiters.remove(&self.key);
+        drop(waiter);
+    }
+}
+
+/// The right to run. Dropping it admits the next waiter.
+#[derive(Debug)]
+pub struct Permit {
+    queue: Arc<Queue>,
+    is_inline: bool,
+}
+
+impl Permit {
+    /// Whether it belongs to this queue.
+    pub fn is_of(&self, queue: &Arc<Queue>) -> bool {
+        Arc::ptr_eq(&self.queue, queue)
+    }
+
+    /// Reports that its holder has not stalled.
+    pub fn note_progress(&self) {
+        lock(&self.queue.state).progress += 1;
+    }
+
+    /// For a holder who found that the resource ran out below the limit. This lowers the limit and
+    /// joins the queue again. It returns `None` if there is no other holder to wait for.
+    pub fn requeue(self, order: u64) -> Option<Turn> {
+        let mut state = lock(&self.queue.state);
+        let others = state.running - 1;
+        if others == 0 {
+            return None;
+        }
+        state.limit = state.limit.min(others - others / 8);
+        Some(self.queue.add_waiter(&mut state, order))
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        let mut state = lock(&self.queue.state);
+        state.running -= 1;
+        state.inline -= usize::from(self.is_inline);
+        self.queue.admit(state);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn permits_go_by_order_and_skip_those_who_left() {
+        let queue = Queue::new(1);
+        let mut permit = queue.join(9).now_or_never().unwrap();
+        let [third, left, first, second] = [5, 1, 2, 2].map(|order| queue.join(order));
+        drop(left);
+        for mut turn in [first, second, third] {
+            assert!((&mut turn).now_or_never().is_none());
+            drop(permit);
+            permit = turn.now_or_never().unwrap();
+        }
+    }
+
+    #[test]
+    fn a_permit_that_was_never_collected_is_passed_on() {
+        let queue = Queue::new(1);
+        let uncollected = queue.join(0);
+        let next = queue.join(1);
+        drop(uncollected);
+        assert!(next.now_or_never().is_some());
+    }
+
+    #[test]
+    fn inline_work_leaves_an_eighth_of_the_permits_to_tasks() {
+        for (limit, max_inline) in [(1, 0), (2, 1), (8, 7), (256, 224)] {
+            let queue = Queue::new(limit);
+            let inline: Vec<_> = std::iter::from_fn(|| queue.try_inline()).collect();
+            assert_eq!(inline.len(), max_inline);
+            assert!(!queue.join(0).is_waiting());
+        }
+    }
+
+    #[test]
+    fn a_requeued_holder_waits_for_another_and_the_limit_then_recovers() {
+        let queue = Queue::new(10);
+        let take = || queue.join(0).now_or_never().unwrap();
+        let other = take();
+        let turn = take().requeue(0).unwrap();
+        assert!(turn.is_waiting());
+        drop(other);
+        assert!(turn.now_or_never().unwrap().requeue(0).is_none());
+        let permits = [(); 10].map(|()| take());
+        assert!(queue.join(0).is_waiting());
+        drop(permits);
+    }
+}
