@@ -53,7 +53,8 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
-    /// Limits unused connections over all hosts; 256 by default. The oldest is closed first.
+    /// Limits unused connections over all hosts. The oldest is closed first. The default is 256, or a
+    /// quarter of the files that the process may open if that is less.
     pub fn max_idle_connections(mut self, count: usize) -> Self {
         self.settings.max_idle = count;
         self

@@ -9,8 +9,9 @@ use axios_core::adapter::sleep;
 use axios_core::{Request, Result};
 
 use crate::exchange::{Received, permanent_if_refused};
+use crate::policy::pool::Need;
 use crate::policy::resend::{Failure, FailureKind, Next, Resends};
-use crate::pool::{Checkout, Host, Need};
+use crate::pool::{Checkout, Host};
 use crate::{http1, http2};
 
 /// The caller holds a permit of the host. If it had to wait for that, it says since when.
@@ -24,7 +25,7 @@ pub(crate) async fn send(
     let mut resends = Resends::default();
     loop {
         let was_sent = resends.was_sent();
-        let checkout = host.checkout(need, &mut waiting_since).await;
+        let checkout = host.checkout(need, schedule.order, &mut waiting_since).await;
         let checkout = checkout.map_err(permanent_if_refused);
         let checkout = checkout.map_err(|error| error.while_connecting().with_sent(was_sent))?;
         schedule.check(request.config()).map_err(|error| error.with_sent(true))?;
@@ -56,9 +57,8 @@ async fn exchange(
     request: &Request,
 ) -> Result<Received, Failure> {
     match checkout {
-        Checkout::Http1(connection) => {
-            let owner = host.clone();
-            let give_back = move |connection| owner.offer(connection);
+        Checkout::Http1(slot) => {
+            let (connection, give_back) = slot.lend();
             http1::exchange(connection, request, &host.route, &host.setup, give_back).await
         }
         Checkout::Http2(lease) => {

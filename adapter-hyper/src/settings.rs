@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use std::{fmt, io};
 
+use axios_core::__private::max_descriptors;
 use axios_core::{BoxFuture, Error, ErrorKind};
 use futures_util::FutureExt;
 
@@ -73,7 +74,7 @@ impl Default for Settings {
             connect_timeout: Duration::from_secs(30),
             hedges: true,
             idle_timeout: Duration::from_secs(90),
-            max_idle: 256,
+            max_idle: (max_descriptors() / 4).min(256),
             max_per_host: 256,
             max_head_size: 256 * 1024,
             max_headers: 1000,

@@ -8,6 +8,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axios_core::__private::Permit;
 use axios_core::{Error, ErrorKind, ProxyProtocol, Result};
 
 use crate::exchange::ConnectInfo;
@@ -24,6 +25,17 @@ pub(crate) use stalled::Stalled;
 pub(crate) enum Opened {
     Http1(Box<http1::Connection>),
     Http2(Arc<http2::Connection>, http2::PendingSettings),
+}
+
+impl Opened {
+    /// Keeps a permit until the socket is closed.
+    pub(crate) fn holding(mut self, permit: Permit) -> Self {
+        match &mut self {
+            Self::Http1(connection) => connection.socket_permit = Some(permit),
+            Self::Http2(connection, _) => connection.hold(permit),
+        }
+        self
+    }
 }
 
 /// A stream after its TLS handshake.

@@ -18,7 +18,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::clock;
+use axios_core::__private::{Permit, clock};
 use axios_core::adapter::{StatusText, Trailers};
 use axios_core::{Error, Request, Result};
 use http::header::{HOST, PROXY_AUTHORIZATION, TRANSFER_ENCODING};
@@ -55,6 +55,7 @@ pub(crate) struct Connection {
     keep_alive: Option<Duration>,
     /// How many headers the last response had, as the next is likely to.
     last_header_count: usize,
+    pub(crate) socket_permit: Option<Permit>,
 }
 
 impl Connection {
@@ -87,6 +88,7 @@ impl Connection {
             has_been_reused: false,
             keep_alive: None,
             last_header_count: 0,
+            socket_permit: None,
         }))
     }
 

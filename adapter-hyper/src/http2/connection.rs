@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use axios_core::__private::Permit;
 use axios_core::adapter::sleep;
 use axios_core::{Error, Result};
 use futures_util::future::{Either, select};
@@ -19,6 +20,7 @@ use super::shared_socket::SharedSocket;
 use super::upload::Piece;
 use super::window::{self, Window};
 use crate::exchange::ConnectInfo;
+use crate::policy::pool::Multiplexed;
 use crate::policy::resend::{Failure, FailureKind};
 use crate::settings::Setup;
 use crate::socket::Socket;
@@ -77,8 +79,9 @@ impl Connection {
         });
         let pings = driver.ping_pong().expect("nothing else has taken them");
         let until_silent = Pinger::new(pings, liveness.clone(), settings).until_silent();
+        let signs = liveness.clone();
         setup.spawn(async move {
-            let mut driving = pin!(drive(driver, &window));
+            let mut driving = pin!(drive(driver, &window, &signs));
             match select(&mut driving, select(pin!(until_silent), unused)).await {
                 Either::Left((Ok(()), _)) => drop(report),
                 Either::Left((Err(fault), _)) => drop(report.send(fault)),
@@ -111,17 +114,15 @@ impl Connection {
 
     /// How many streams it can carry at once.
     pub(crate) fn capacity(&self) -> usize {
-        self.sender.current_max_send_streams().min(MAX_STREAMS).min(self.window.max_streams())
+        self.liveness
+            .max_streams
+            .load(Ordering::Relaxed)
+            .min(MAX_STREAMS)
+            .min(self.window.max_streams())
     }
 
-    pub(crate) fn has_room(&self, streams: usize) -> bool {
-        !self.retired.load(Ordering::Relaxed)
-            && !self.liveness.is_overdue()
-            && streams < self.capacity()
-    }
-
-    pub(crate) fn has_grown_window(&self) -> bool {
-        self.window.has_grown()
+    pub(crate) fn hold(&self, permit: Permit) {
+        let _ = self.liveness.socket_permit.set(permit);
     }
 
     pub(crate) fn retire(&self) {
@@ -170,10 +171,29 @@ impl Connection {
     }
 }
 
-async fn drive(mut driver: Driver, window: &Window) -> Result<(), h2::Error> {
+/// The pool asks these under its lock, so none takes h2's, which is held while the socket is written.
+impl Multiplexed for Arc<Connection> {
+    fn is(&self, other: &Self) -> bool {
+        Self::ptr_eq(self, other)
+    }
+
+    fn has_room(&self, streams: usize) -> bool {
+        !self.retired.load(Ordering::Relaxed)
+            && !self.liveness.is_overdue()
+            && streams < self.capacity()
+    }
+
+    fn has_grown_window(&self) -> bool {
+        self.window.has_grown()
+    }
+}
+
+async fn drive(mut driver: Driver, window: &Window, liveness: &Liveness) -> Result<(), h2::Error> {
     poll_fn(|cx| {
         window.announce(cx, |size| driver.set_initial_window_size(size).is_ok());
-        Pin::new(&mut driver).poll(cx)
+        let polled = Pin::new(&mut driver).poll(cx);
+        liveness.max_streams.store(driver.max_concurrent_send_streams(), Ordering::Relaxed);
+        polled
     })
     .await
 }

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
-use axios_core::__private::{clock, lock};
+use axios_core::__private::{Permit, clock, lock};
 use axios_core::adapter::sleep;
 use futures_util::future::{Either, select};
 use h2::{Ping, PingPong};
@@ -25,7 +25,10 @@ const MAX_PONG_WAIT: Duration = Duration::from_secs(3);
 /// A connection's signs of life.
 pub(super) struct Liveness {
     socket: Weak<Mutex<Box<dyn Socket>>>,
+    pub(super) socket_permit: OnceLock<Permit>,
     streams: AtomicUsize,
+    /// How many the server allows. Until it has said, one.
+    pub(super) max_streams: AtomicUsize,
     /// Whether there has been any activity since the last tick.
     was_active: AtomicBool,
     /// Whether there has been none since the last request began.
@@ -47,7 +50,9 @@ impl Liveness {
     pub(super) fn new(socket: Weak<Mutex<Box<dyn Socket>>>) -> Self {
         Self {
             socket,
+            socket_permit: OnceLock::new(),
             streams: AtomicUsize::new(0),
+            max_streams: AtomicUsize::new(1),
             was_active: AtomicBool::new(false),
             owes_answer: AtomicBool::new(false),
             is_overdue: AtomicBool::new(false),

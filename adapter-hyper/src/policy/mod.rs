@@ -1,3 +1,4 @@
 //! The transport's decisions. Nothing here is async, reads a clock or touches a socket.
 
+pub(crate) mod pool;
 pub(crate) mod resend;

@@ -1,23 +1,22 @@
-//! Every connection from its first packet to its close, and the queue for each host.
+//! Every connection from its first packet to its close. `policy/pool/` decides, and this carries it out.
 
 mod checkout;
 mod dialer;
 mod host;
-mod idle;
-mod pacing;
 mod reaper;
 
 use std::collections::HashMap;
 use std::process;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 
-use axios_core::__private::lock;
+use axios_core::__private::{Queue, lock};
 use tokio::sync::oneshot;
 
 pub(crate) use checkout::Checkout;
-pub(crate) use host::{Host, Need};
+pub(crate) use host::Host;
+use host::Shared;
 
+use crate::policy::pool::PoolState;
 use crate::route::Route;
 use crate::runtime::blocking;
 use crate::settings::Setup;
@@ -27,11 +26,10 @@ pub(crate) struct Pool {
     /// The same settings, on the runtime for blocking calls.
     blocking: Option<Arc<Setup>>,
     hosts: Mutex<Hosts>,
-    /// Idle connections over all hosts.
-    idle: Arc<AtomicUsize>,
 }
 
 struct Hosts {
+    shared: Arc<Shared>,
     by_route: HashMap<Route, Arc<Host>>,
     /// Most calls go where the last one went, and comparing costs less than hashing.
     latest: Weak<Host>,
@@ -44,8 +42,10 @@ struct Hosts {
 }
 
 impl Hosts {
-    fn new() -> Self {
+    fn new(setup: &Setup) -> Self {
+        let state = Mutex::new(PoolState::new(setup.settings.max_idle));
         Self {
+            shared: Arc::new(Shared { state, sockets: Queue::new(usize::MAX) }),
             by_route: HashMap::new(),
             latest: Weak::new(),
             prune_at: 0,
@@ -55,7 +55,7 @@ impl Hosts {
     }
 
     fn prune(&mut self) {
-        self.by_route.retain(|_, host| Arc::strong_count(host) > 1 || host.oldest_idle().is_some());
+        self.by_route.retain(|_, host| Arc::strong_count(host) > 1 || host.has_idle());
         self.prune_at = 2 * self.by_route.len() + 64;
     }
 }
@@ -70,12 +70,7 @@ impl Pool {
             }
             _ => None,
         };
-        Self {
-            setup: Arc::new(setup),
-            blocking,
-            hosts: Mutex::new(Hosts::new()),
-            idle: Arc::default(),
-        }
+        Self { hosts: Mutex::new(Hosts::new(&setup)), setup: Arc::new(setup), blocking }
     }
 
     pub(crate) fn setup_for_caller(&self) -> &Arc<Setup> {
@@ -104,7 +99,7 @@ impl Pool {
         if hosts.by_route.len() >= hosts.prune_at {
             hosts.prune();
         }
-        let host = Arc::new(Host::new(route.clone(), self));
+        let host = Arc::new(Host::new(route.clone(), self, hosts.shared.clone()));
         hosts.by_route.insert(route, host.clone());
         host
     }
@@ -113,20 +108,8 @@ impl Pool {
     /// of the parent's reactor.
     fn disown_if_forked(&self, hosts: &mut Hosts) {
         if hosts.process != process::id() {
-            let inherited = std::mem::replace(hosts, Hosts::new());
+            let inherited = std::mem::replace(hosts, Hosts::new(&self.setup));
             std::mem::forget(inherited);
-            self.idle.store(0, Ordering::Relaxed);
-        }
-    }
-
-    /// Closes the connections that have waited longest, until few enough are left.
-    fn trim(&self) {
-        while self.idle.load(Ordering::Relaxed) > self.setup.settings.max_idle {
-            let hosts = lock(&self.hosts);
-            let waiting =
-                hosts.by_route.values().filter_map(|host| Some((host.oldest_idle()?, host)));
-            let Some((_, host)) = waiting.min_by_key(|(since, _)| *since) else { return };
-            host.close_oldest_idle();
         }
     }
 }

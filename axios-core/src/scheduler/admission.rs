@@ -18,12 +18,12 @@ const MAX_STALL: Duration = Duration::from_secs(1);
 /// Hands out a limited number of permits, to the lowest order first.
 #[derive(Debug)]
 pub struct Queue {
-    max_limit: usize,
     state: Mutex<State>,
 }
 
 #[derive(Debug, Default)]
 struct State {
+    max_limit: usize,
     /// Below the maximum from [`Permit::requeue`] until nobody waits.
     limit: usize,
     running: usize,
@@ -38,8 +38,18 @@ struct State {
 impl Queue {
     /// A queue with `limit` permits.
     pub fn new(limit: usize) -> Arc<Self> {
-        let state = State { limit, ..State::default() };
-        Arc::new(Self { max_limit: limit, state: Mutex::new(state) })
+        let state = State { max_limit: limit, limit, ..State::default() };
+        Arc::new(Self { state: Mutex::new(state) })
+    }
+
+    /// Changes the number of permits.
+    pub fn set_limit(self: &Arc<Self>, limit: usize) {
+        let mut state = lock(&self.state);
+        if state.max_limit != limit {
+            state.max_limit = limit;
+            state.limit = limit;
+            self.admit(state);
+        }
     }
 
     /// A permit for work that its caller polls, and how many such permits are now out.
@@ -86,17 +96,20 @@ impl Queue {
         Permit { queue: self.clone(), is_inline: false }
     }
 
-    /// Gives a free permit to the first waiter. Each change frees at most one, or adds one waiter.
-    fn admit(self: &Arc<Self>, mut state: MutexGuard<'_, State>) {
-        let first = if state.running < state.limit { state.waiters.pop_first() } else { None };
-        if state.waiters.is_empty() {
-            state.limit = self.max_limit;
+    /// Gives the free permits to the first waiters.
+    fn admit<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State>) {
+        while state.running < state.limit
+            && let Some((_, waiter)) = state.waiters.pop_first()
+        {
+            let permit = self.permit(&mut state);
+            drop(state);
+            // If the waiter has just left, this drops the permit, which passes it on.
+            drop(waiter.send(permit));
+            state = lock(&self.state);
         }
-        let Some((_, waiter)) = first else { return };
-        let permit = self.permit(&mut state);
-        drop(state);
-        // If the waiter has just left, this drops the permit, which passes it on.
-        drop(waiter.send(permit));
+        if state.waiters.is_empty() {
+            state.limit = state.max_limit;
+        }
     }
 }
 

@@ -1,0 +1,236 @@
+//! A host's attempts to connect, and whom their outcomes go to.
+//!
+//! A dial belongs to no call. It goes on when the call that it was begun for leaves, and its connection goes
+//! to the first call that waits. Spare dials end once no call needs them, since an unused connection would
+//! occupy a server that takes one at a time.
+
+use std::time::{Duration, Instant};
+
+use axios_core::Error;
+
+use super::pacing::{DialState, HEDGE_DELAY};
+use super::{Action, Connection, HostId, Parts, PoolState, Waiter};
+use crate::settings::Versions;
+
+/// How long a dial that nobody waits for may take, where connecting has no time limit.
+const MAX_UNWANTED_TIME: Duration = Duration::from_secs(30);
+
+pub(crate) type DialId = u64;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct DialLimits {
+    /// Each call and each dial has the whole of it. Zero means none.
+    pub(crate) connect_timeout: Duration,
+    /// Whether a slow dial gets another beside it.
+    pub(crate) hedges: bool,
+    /// How many more calls the host's limit would admit. Each other permit stands for a connection or stream.
+    pub(crate) free_permits: usize,
+    /// Whether a later call could still use a connection that nobody waits for.
+    pub(crate) may_get_calls: bool,
+}
+
+pub(super) struct Dials {
+    /// Oldest first.
+    running: Vec<Dial>,
+    /// How many calls the next connection is likely to carry at once.
+    pub(super) calls_per_connection: usize,
+    has_dialer: bool,
+    /// Whether the present dialer has begun a dial beside a slow one.
+    has_spares: bool,
+    /// When a dial last began or a call was last served.
+    last_progress: Option<Instant>,
+    /// The dials up to this id were running when another one connected.
+    last_overtaken: DialId,
+}
+
+#[derive(Clone, Copy)]
+struct Dial {
+    id: DialId,
+    began: Instant,
+    is_hedge: bool,
+}
+
+impl Dials {
+    pub(super) fn new(versions: Versions) -> Self {
+        Self {
+            running: Vec::new(),
+            calls_per_connection: if versions == Versions::Http1 { 1 } else { usize::MAX },
+            has_dialer: false,
+            has_spares: false,
+            last_progress: None,
+            last_overtaken: 0,
+        }
+    }
+
+    pub(super) fn note_progress(&mut self, now: Instant) {
+        self.last_progress = Some(now);
+    }
+
+    fn end(&mut self, id: DialId) -> Option<Dial> {
+        let place = self.running.iter().position(|dial| dial.id == id)?;
+        Some(self.running.remove(place))
+    }
+}
+
+impl<P: Parts> PoolState<P> {
+    /// Returns true if the caller is to start the host's dialer, which calls [`tick`](Self::tick).
+    pub(crate) fn claim_dialer(&mut self, host: HostId) -> bool {
+        let dials = &mut self.hosts[host].dials;
+        if dials.has_dialer {
+            return false;
+        }
+        dials.has_dialer = true;
+        dials.has_spares = false;
+        true
+    }
+
+    /// Fails the calls that have waited too long, and returns the dials that should now be running, oldest
+    /// first. `None` ends the dialer.
+    pub(crate) fn tick(
+        &mut self,
+        host: HostId,
+        limits: DialLimits,
+        timed_out: impl Fn() -> Error,
+        now: Instant,
+    ) -> Option<Vec<DialId>> {
+        // A connection may have found room for more streams.
+        self.lease_free_streams(host, now);
+        if !limits.connect_timeout.is_zero() {
+            let is_late = |since| now - since >= limits.connect_timeout;
+            self.hosts[host].dials.running.retain(|dial| !is_late(dial.began));
+            self.fail_waiters(host, usize::MAX, |waiter| is_late(waiter.since), timed_out);
+        }
+        let state = &mut self.hosts[host];
+        if let Some(since) = state.waiters.iter().map(|waiter| waiter.since).min() {
+            self.pace(host, limits, now - since, now);
+        } else {
+            let running = &mut state.dials.running;
+            running.retain(|dial| limits.may_get_calls && now - dial.began < MAX_UNWANTED_TIME);
+            state.dials.has_dialer = !running.is_empty();
+        }
+        let dials = &self.hosts[host].dials;
+        dials.has_dialer.then(|| dials.running.iter().map(|dial| dial.id).collect())
+    }
+
+    fn pace(&mut self, host: HostId, limits: DialLimits, longest_wait: Duration, now: Instant) {
+        let may_hedge = limits.hedges && !self.is_starved();
+        let state = &mut self.hosts[host];
+        let dials = &mut state.dials;
+        let dial_state = DialState {
+            waiters: state.waiters.len(),
+            longest_wait,
+            calls_per_connection: dials.calls_per_connection,
+            attempts: dials.running.iter().map(|dial| now - dial.began).collect(),
+            since_progress: now - dials.last_progress.unwrap_or(now),
+            limit: limits.free_permits + state.waiters.len(),
+        };
+        let plan = dial_state.plan();
+        if let Some(place) = plan.give_up {
+            dials.running.remove(place);
+        }
+        let is_hedge = plan.hedge && may_hedge;
+        for _ in 0..plan.needed + usize::from(is_hedge) {
+            dials.has_spares |=
+                dials.running.first().is_some_and(|slow| now - slow.began >= HEDGE_DELAY);
+            self.last_id += 1;
+            dials.running.push(Dial { id: self.last_id, began: now, is_hedge });
+            dials.note_progress(now);
+        }
+    }
+
+    /// Takes a dial's connection. A dial of HTTP/2 goes on until it has [`settled`](Self::settled).
+    pub(crate) fn connected(
+        &mut self,
+        host: HostId,
+        id: DialId,
+        connection: Connection<P>,
+        now: Instant,
+    ) {
+        if id <= self.hosts[host].dials.last_overtaken && self.are_dials_surplus(host) {
+            self.hosts[host].dials.end(id);
+            self.actions.push(Action::Close(connection));
+            return;
+        }
+        let state = &mut self.hosts[host];
+        state.dials.last_overtaken = self.last_id;
+        match connection {
+            Connection::Http1(connection) => {
+                state.dials.calls_per_connection = 1;
+                self.offer(host, connection, true, now);
+                self.settled(host, id, None, now);
+            }
+            Connection::Http2(connection) => {
+                state.shared.push((connection, 0));
+                self.lease_free_streams(host, now);
+            }
+        }
+    }
+
+    /// Ends a dial that has connected. `capacity` is how many streams an HTTP/2 server allows, if it has said.
+    pub(crate) fn settled(
+        &mut self,
+        host: HostId,
+        id: DialId,
+        capacity: Option<usize>,
+        now: Instant,
+    ) {
+        self.lease_free_streams(host, now);
+        let are_surplus = self.are_dials_surplus(host);
+        let state = &mut self.hosts[host];
+        if let Some(capacity) = capacity
+            && state.versions != Versions::Http1
+        {
+            state.dials.calls_per_connection = capacity.max(1);
+        }
+        if let Some(ended) = state.dials.end(id) {
+            // One that a much later dial has overtaken has stalled.
+            let is_stalled = |dial: &Dial| dial.began + HEDGE_DELAY <= ended.began;
+            state.dials.running.retain(|dial| !are_surplus && !is_stalled(dial));
+        }
+    }
+
+    /// An error goes to calls that were waiting when its dial began, as many as the connection would have
+    /// served. Those that came later get a dial of their own.
+    pub(crate) fn failed(&mut self, host: HostId, id: DialId, error: &Error) {
+        let dials = &mut self.hosts[host].dials;
+        let Some(ended) = dials.end(id) else { return };
+        // A small server may refuse a second connection while it works on the first.
+        if ended.is_hedge && dials.running.iter().any(|other| other.id < id) {
+            return;
+        }
+        let count = dials.calls_per_connection;
+        self.fail_waiters(host, count, |waiter| waiter.id < id, || error.clone());
+    }
+
+    /// For a dialer that its runtime has dropped.
+    pub(crate) fn abandon_dials(&mut self, host: HostId, error: impl Fn() -> Error) {
+        let dials = &mut self.hosts[host].dials;
+        dials.has_dialer = false;
+        dials.running.clear();
+        self.fail_waiters(host, usize::MAX, |_| true, error);
+    }
+
+    /// In a burst, an HTTP/1 connection that comes too late for its call is kept for the next.
+    fn are_dials_surplus(&self, host: HostId) -> bool {
+        let state = &self.hosts[host];
+        state.waiters.is_empty() && (state.dials.has_spares || state.dials.calls_per_connection > 1)
+    }
+
+    /// Fails the first `count` calls that are due.
+    fn fail_waiters(
+        &mut self,
+        host: HostId,
+        mut count: usize,
+        is_due: impl Fn(&Waiter<P>) -> bool,
+        error: impl Fn() -> Error,
+    ) {
+        let waiters = &mut self.hosts[host].waiters;
+        while count > 0
+            && let Some(waiter) =
+                waiters.iter().position(&is_due).and_then(|place| waiters.remove(place))
+        {
+            self.actions.push(Action::Fail(waiter.sender, error()));
+            count -= 1;
+        }
+    }
+}

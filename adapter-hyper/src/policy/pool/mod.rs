@@ -1,0 +1,313 @@
+//! Which call gets which connection, and which connections are kept.
+//!
+//! The driver reports each event under one lock. It then takes the [`Action`]s, and carries them out with
+//! the lock released.
+
+mod dials;
+mod pacing;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Instant;
+
+use axios_core::Error;
+use slab::Slab;
+
+use crate::settings::Versions;
+use dials::Dials;
+pub(crate) use dials::{DialId, DialLimits};
+
+pub(crate) type HostId = usize;
+pub(crate) type WaiterId = u64;
+
+/// The types that the pool holds for its driver.
+pub(crate) trait Parts {
+    type Http1;
+    type Http2: Multiplexed;
+    /// How the driver reaches a waiting call.
+    type Sender;
+}
+
+/// A handle to an HTTP/2 connection.
+pub(crate) trait Multiplexed: Clone {
+    fn is(&self, other: &Self) -> bool;
+    /// Whether it can take another stream beside these.
+    fn has_room(&self, streams: usize) -> bool;
+    fn has_grown_window(&self) -> bool;
+}
+
+pub(crate) enum Connection<P: Parts> {
+    Http1(P::Http1),
+    Http2(P::Http2),
+}
+
+pub(crate) enum Action<P: Parts> {
+    /// The call belongs to the host that the event was for.
+    Grant(P::Sender, Connection<P>),
+    Fail(P::Sender, Error),
+    Close(Connection<P>),
+}
+
+/// Which HTTP/1 connections will do for a request.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Need {
+    Any,
+    /// It cannot be sent twice, so the socket is asked first whether it is still open.
+    Probed,
+    /// It has met a dead connection, and those that waited beside that one are no better.
+    New,
+}
+
+pub(crate) struct PoolState<P: Parts> {
+    hosts: Slab<HostState<P>>,
+    /// The host of every idle connection, by that connection's id.
+    idle: BTreeMap<u64, HostId>,
+    max_idle: usize,
+    /// How many dials wait for a socket. No connection stays idle meanwhile.
+    starved_dials: usize,
+    /// Waiters, dials and idle connections take their ids from this, so ids tell which came first.
+    last_id: u64,
+    actions: Vec<Action<P>>,
+}
+
+struct HostState<P: Parts> {
+    /// The next to be used is last.
+    idle: VecDeque<Idle<P>>,
+    /// HTTP/2 connections in use, with how many streams each has.
+    shared: Vec<(P::Http2, usize)>,
+    /// By order.
+    waiters: VecDeque<Waiter<P>>,
+    versions: Versions,
+    dials: Dials,
+}
+
+struct Idle<P: Parts> {
+    id: u64,
+    connection: Connection<P>,
+    since: Instant,
+}
+
+struct Waiter<P: Parts> {
+    id: WaiterId,
+    order: u64,
+    since: Instant,
+    need: Need,
+    sender: P::Sender,
+}
+
+impl<P: Parts> PoolState<P> {
+    pub(crate) fn new(max_idle: usize) -> Self {
+        Self {
+            hosts: Slab::new(),
+            idle: BTreeMap::new(),
+            max_idle,
+            starved_dials: 0,
+            last_id: 0,
+            actions: Vec::new(),
+        }
+    }
+
+    pub(crate) fn take_actions(&mut self) -> Vec<Action<P>> {
+        std::mem::take(&mut self.actions)
+    }
+
+    pub(crate) fn add_host(&mut self, versions: Versions) -> HostId {
+        self.hosts.insert(HostState {
+            idle: VecDeque::new(),
+            shared: Vec::new(),
+            waiters: VecDeque::new(),
+            versions,
+            dials: Dials::new(versions),
+        })
+    }
+
+    /// For a host that has no calls.
+    pub(crate) fn remove_host(&mut self, host: HostId) {
+        self.retain_idle(host, |_, _| false);
+        self.hosts.remove(host);
+    }
+
+    pub(crate) fn has_idle(&self, host: HostId) -> bool {
+        !self.hosts[host].idle.is_empty()
+    }
+
+    pub(crate) fn versions(&self, host: HostId) -> Versions {
+        self.hosts[host].versions
+    }
+
+    /// Returns a connection that is free now, and since when it was idle.
+    pub(crate) fn take(
+        &mut self,
+        host: HostId,
+        need: Need,
+    ) -> Option<(Connection<P>, Option<Instant>)> {
+        let state = &mut self.hosts[host];
+        if let Some(connection) = state.lease_stream() {
+            return Some((connection, None));
+        }
+        let will_do =
+            |idle: &Idle<P>| need != Need::New || matches!(idle.connection, Connection::Http2(_));
+        let newest = state.idle.iter().rposition(will_do)?;
+        let Idle { id, connection, since } = state.idle.remove(newest)?;
+        self.idle.remove(&id);
+        if let Connection::Http2(shared) = &connection {
+            state.shared.push((shared.clone(), 1));
+        }
+        Some((connection, Some(since)))
+    }
+
+    /// Queues a call for which [`take`](Self::take) had nothing.
+    pub(crate) fn wait(
+        &mut self,
+        host: HostId,
+        need: Need,
+        order: u64,
+        sender: P::Sender,
+        now: Instant,
+    ) -> WaiterId {
+        let id = self.next_id();
+        let waiters = &mut self.hosts[host].waiters;
+        let place = waiters.partition_point(|waiter| waiter.order <= order);
+        waiters.insert(place, Waiter { id, order, since: now, need, sender });
+        id
+    }
+
+    pub(crate) fn leave(&mut self, host: HostId, id: WaiterId) -> Option<P::Sender> {
+        let waiters = &mut self.hosts[host].waiters;
+        let place = waiters.iter().position(|waiter| waiter.id == id)?;
+        Some(waiters.remove(place)?.sender)
+    }
+
+    /// Takes an HTTP/1 connection that is new, or free again.
+    pub(crate) fn offer(&mut self, host: HostId, connection: P::Http1, is_new: bool, now: Instant) {
+        let state = &mut self.hosts[host];
+        let connection = Connection::Http1(connection);
+        let first = state.waiters.iter().position(|waiter| is_new || waiter.need != Need::New);
+        match first.and_then(|place| state.waiters.remove(place)) {
+            Some(waiter) => {
+                state.dials.note_progress(now);
+                self.actions.push(Action::Grant(waiter.sender, connection));
+            }
+            // One that has carried nothing may still be in the server's backlog, so it is used last.
+            None => self.keep_idle(host, connection, is_new, now),
+        }
+    }
+
+    /// Takes back one stream of an HTTP/2 connection.
+    pub(crate) fn release(&mut self, host: HostId, connection: &P::Http2, now: Instant) {
+        let mut shared = self.hosts[host].shared.iter_mut();
+        if let Some((_, streams)) = shared.find(|(other, _)| other.is(connection)) {
+            *streams -= 1;
+        }
+        self.lease_free_streams(host, now);
+    }
+
+    /// From now on, as the server has asked.
+    pub(crate) fn use_http1_only(&mut self, host: HostId) {
+        let state = &mut self.hosts[host];
+        state.versions = Versions::Http1;
+        state.dials.calls_per_connection = 1;
+        self.retain_idle(host, |connection, _| matches!(connection, Connection::Http1(_)));
+    }
+
+    /// Closes a host's idle connections, except those for which `keep` returns true.
+    pub(crate) fn retain_idle(
+        &mut self,
+        host: HostId,
+        mut keep: impl FnMut(&mut Connection<P>, Instant) -> bool,
+    ) {
+        let state = &mut self.hosts[host];
+        for mut idle in std::mem::take(&mut state.idle) {
+            if keep(&mut idle.connection, idle.since) {
+                state.idle.push_back(idle);
+            } else {
+                self.idle.remove(&idle.id);
+                self.actions.push(Action::Close(idle.connection));
+            }
+        }
+    }
+
+    pub(crate) fn begin_starving(&mut self) {
+        self.starved_dials += 1;
+        self.trim();
+    }
+
+    pub(crate) fn end_starving(&mut self) {
+        self.starved_dials -= 1;
+    }
+
+    pub(crate) fn is_starved(&self) -> bool {
+        self.starved_dials > 0
+    }
+
+    /// Leases the HTTP/2 streams that are free to waiting calls. A connection left with none is idle.
+    fn lease_free_streams(&mut self, host: HostId, now: Instant) {
+        let state = &mut self.hosts[host];
+        while !state.waiters.is_empty()
+            && let Some(connection) = state.lease_stream()
+            && let Some(waiter) = state.waiters.pop_front()
+        {
+            state.dials.note_progress(now);
+            self.actions.push(Action::Grant(waiter.sender, connection));
+        }
+        let is_only_one = state.shared.len() + state.idle.len() == 1;
+        let speaks_http2 = state.versions != Versions::Http1;
+        let unused: Vec<_> = state.shared.extract_if(.., |(_, streams)| *streams == 0).collect();
+        for (connection, _) in unused {
+            // Many grown windows would let streams that nobody reads take much memory.
+            let is_wanted = speaks_http2 && (is_only_one || !connection.has_grown_window());
+            if is_wanted && connection.has_room(0) {
+                self.keep_idle(host, Connection::Http2(connection), false, now);
+            } else {
+                self.actions.push(Action::Close(Connection::Http2(connection)));
+            }
+        }
+    }
+
+    fn keep_idle(
+        &mut self,
+        host: HostId,
+        connection: Connection<P>,
+        is_used_last: bool,
+        now: Instant,
+    ) {
+        let id = self.next_id();
+        let idle = &mut self.hosts[host].idle;
+        let place = if is_used_last { 0 } else { idle.len() };
+        idle.insert(place, Idle { id, connection, since: now });
+        self.idle.insert(id, host);
+        self.trim();
+    }
+
+    /// Closes the connections that have been idle longest, until few enough are left.
+    fn trim(&mut self) {
+        let max_idle = if self.is_starved() { 0 } else { self.max_idle };
+        while self.idle.len() > max_idle
+            && let Some((id, host)) = self.idle.pop_first()
+        {
+            let idle = &mut self.hosts[host].idle;
+            let oldest =
+                idle.iter().position(|idle| idle.id == id).and_then(|place| idle.remove(place));
+            self.actions.extend(oldest.map(|oldest| Action::Close(oldest.connection)));
+        }
+    }
+
+    fn next_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+}
+
+impl<P: Parts> HostState<P> {
+    fn lease_stream(&mut self) -> Option<Connection<P>> {
+        if self.versions == Versions::Http1 {
+            return None;
+        }
+        let mut shared = self.shared.iter_mut();
+        let (connection, streams) =
+            shared.find(|(connection, streams)| connection.has_room(*streams))?;
+        *streams += 1;
+        Some(Connection::Http2(connection.clone()))
+    }
+}
