@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use axios_core::__private::clock;
+use axios_core::__private::{Liveness, PingLimits, Verdict};
 use axios_core::adapter::sleep;
 
 use super::Connection;
@@ -37,28 +37,30 @@ pub(super) async fn run(connection: &Connection, idle_timeout: Duration) {
     }
 }
 
-/// Waits for a tick or, after a ping, for the server's answer.
+/// Returns when the server has been heard, has left a ping unanswered, or has no requests left to answer.
 async fn watch(connection: &Connection, tick: Duration) {
-    let ping_interval = (connection.idle_limit / 4).min(MAX_PING_INTERVAL);
-    let must_answer = connection.has_new_request.swap(false, SeqCst)
-        || connection.quiet_time(clock::instant()) >= ping_interval;
+    let interval = (connection.idle_limit / 4).min(MAX_PING_INTERVAL);
+    let overdue = PATIENCE + 3 * connection.quic.rtt();
+    let mut liveness = Liveness::new(PingLimits { interval, overdue, timeout: Duration::MAX });
     let before = connection.datagrams_received();
-    if must_answer {
-        connection.ping();
-    }
-    // Counted in ticks, so that a pause of this process is not blamed on the server.
-    let mut waited = Duration::ZERO;
-    while waited < PATIENCE + 3 * connection.quic.rtt() {
+    let mut elapsed = Duration::ZERO;
+    while liveness.is_pinging() || connection.open_requests.load(SeqCst) > 0 {
+        match liveness.on_silence(elapsed, connection.has_new_request.swap(false, SeqCst)) {
+            Verdict::Wait => {}
+            Verdict::Ping => {
+                connection.ping();
+                liveness.on_ping();
+            }
+            // It may only be busy, so the requests that are open stay.
+            Verdict::Overdue | Verdict::Dead => {
+                connection.status.send_modify(|status| status.is_silent = true);
+                return connection.retire();
+            }
+        }
         sleep(tick).await;
-        waited += tick;
+        elapsed = tick;
         if connection.datagrams_received() != before {
             return connection.note_heard();
         }
-        if !must_answer {
-            return;
-        }
     }
-    // It may only be busy, so the requests that are open stay.
-    connection.status.send_modify(|status| status.is_silent = true);
-    connection.retire();
 }

@@ -15,7 +15,7 @@ use h2::client::{ResponseFuture, SendRequest};
 use h2::{Reason, SendStream};
 use tokio::sync::oneshot;
 
-use super::pings::{Liveness, Pinger};
+use super::pings::{Health, Pinger};
 use super::shared_socket::SharedSocket;
 use super::upload::Piece;
 use super::window::{self, Window};
@@ -34,14 +34,14 @@ pub(crate) struct Connection {
     pub(crate) info: ConnectInfo,
     /// Set when it is to take no more streams.
     retired: AtomicBool,
-    pub(super) liveness: Arc<Liveness>,
+    pub(super) health: Arc<Health>,
     pub(super) window: Arc<Window>,
     _in_use: oneshot::Sender<()>,
 }
 
 /// The time until a new connection knows how many streams its server allows.
 pub(crate) struct PendingSettings {
-    liveness: Arc<Liveness>,
+    health: Arc<Health>,
     fault: oneshot::Receiver<h2::Error>,
 }
 
@@ -52,7 +52,7 @@ impl Connection {
         setup: &Setup,
     ) -> Result<(Arc<Self>, PendingSettings)> {
         let settings = &setup.settings;
-        let (socket, liveness) = SharedSocket::new(socket);
+        let (socket, health) = SharedSocket::new(socket);
         // h2 hangs up without saying why, so it gets room and `check_head` names the limit.
         let max_head_size = u32::try_from(settings.max_head_size).unwrap_or(u32::MAX);
         let max_header_list_size = max_head_size.saturating_mul(4);
@@ -73,15 +73,15 @@ impl Connection {
             sender,
             info,
             retired: AtomicBool::new(false),
-            liveness: liveness.clone(),
+            health: health.clone(),
             window: window.clone(),
             _in_use: in_use,
         });
         let pings = driver.ping_pong().expect("nothing else has taken them");
-        let until_silent = Pinger::new(pings, liveness.clone(), settings).until_silent();
-        let signs = liveness.clone();
+        let until_silent = Pinger::new(health.clone(), settings).until_silent(pings);
+        let drivers_health = health.clone();
         setup.spawn(async move {
-            let mut driving = pin!(drive(driver, &window, &signs));
+            let mut driving = pin!(drive(driver, &window, &drivers_health));
             match select(&mut driving, select(pin!(until_silent), unused)).await {
                 Either::Left((Ok(()), _)) => drop(report),
                 Either::Left((Err(fault), _)) => drop(report.send(fault)),
@@ -92,17 +92,17 @@ impl Connection {
                 }
             }
         });
-        Ok((connection, PendingSettings { liveness, fault }))
+        Ok((connection, PendingSettings { health, fault }))
     }
 
     /// Whether nothing waits unread, such as a close that a blocked runtime has not seen.
     pub(crate) fn is_quiet(&self) -> bool {
-        !self.liveness.has_input()
+        !self.health.has_input()
     }
 
     /// Whether the server has yet to show that it speaks HTTP/2.
     pub(crate) fn is_new(&self) -> bool {
-        self.liveness.round_trip().is_none()
+        self.health.round_trip().is_none()
     }
 
     /// False after GOAWAY or a fault.
@@ -114,7 +114,7 @@ impl Connection {
 
     /// How many streams it can carry at once.
     pub(crate) fn capacity(&self) -> usize {
-        self.liveness
+        self.health
             .max_streams
             .load(Ordering::Relaxed)
             .min(MAX_STREAMS)
@@ -122,7 +122,7 @@ impl Connection {
     }
 
     pub(crate) fn hold(&self, permit: Permit) {
-        let _ = self.liveness.socket_permit.set(permit);
+        let _ = self.health.socket_permit.set(permit);
     }
 
     pub(crate) fn retire(&self) {
@@ -161,10 +161,10 @@ impl Connection {
     }
 
     pub(super) fn explain(&self, cause: h2::Error) -> Error {
-        if self.liveness.is_dead() {
+        if self.health.is_dead() {
             return Error::network("the HTTP/2 connection fell silent, and did not answer a ping");
         }
-        match self.liveness.refusal() {
+        match self.health.refusal() {
             Some(refusal) => Error::network(refusal),
             None => Error::network(cause),
         }
@@ -179,7 +179,7 @@ impl Multiplexed for Arc<Connection> {
 
     fn has_room(&self, streams: usize) -> bool {
         !self.retired.load(Ordering::Relaxed)
-            && !self.liveness.is_overdue()
+            && !self.health.is_overdue()
             && streams < self.capacity()
     }
 
@@ -188,11 +188,11 @@ impl Multiplexed for Arc<Connection> {
     }
 }
 
-async fn drive(mut driver: Driver, window: &Window, liveness: &Liveness) -> Result<(), h2::Error> {
+async fn drive(mut driver: Driver, window: &Window, health: &Health) -> Result<(), h2::Error> {
     poll_fn(|cx| {
         window.announce(cx, |size| driver.set_initial_window_size(size).is_ok());
         let polled = Pin::new(&mut driver).poll(cx);
-        liveness.max_streams.store(driver.max_concurrent_send_streams(), Ordering::Relaxed);
+        health.max_streams.store(driver.max_concurrent_send_streams(), Ordering::Relaxed);
         polled
     })
     .await
@@ -203,7 +203,7 @@ impl PendingSettings {
     ///
     /// It fails if the connection breaks first, as when TLS 1.3 refuses the client's certificate.
     pub(crate) async fn wait(self) -> Result<()> {
-        match select(pin!(self.liveness.first_pong()), self.fault).await {
+        match select(pin!(self.health.first_pong()), self.fault).await {
             Either::Right((Ok(fault), _)) if !(fault.is_go_away() && fault.is_remote()) => {
                 Err(Error::network(fault))
             }

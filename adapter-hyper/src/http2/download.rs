@@ -74,9 +74,9 @@ impl<L: Send + Unpin + 'static> Download<L> {
         let _ = self.incoming.flow_control().release_capacity(bytes);
         let connection = &self.connection;
         if let Some(took) = self.meter.add(bytes, &connection.window)
-            && let Some(round_trip) = connection.liveness.round_trip()
+            && let Some(round_trip) = connection.health.round_trip()
         {
-            connection.window.review(took, round_trip, connection.liveness.streams());
+            connection.window.review(took, round_trip, connection.health.streams());
         }
     }
 }

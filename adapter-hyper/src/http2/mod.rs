@@ -39,7 +39,7 @@ pub(crate) async fn exchange(
     let mut head = head.map_err(|error| Failure { error, kind: FailureKind::Final })?;
     *head.version_mut() = Version::HTTP_2;
     let has_body = request.body().length() != Some(0);
-    let open_stream = connection.liveness.note_request();
+    let open_stream = connection.health.note_request();
     let (mut answer, stream) = connection.begin(head, !has_body)?;
     let mut upload = has_body.then(|| Upload::new(stream, request));
     let mut size = 0;

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
-use axios_core::__private::{Permit, clock, lock};
+use axios_core::__private::{Liveness, Permit, PingLimits, Verdict, clock, lock};
 use axios_core::adapter::sleep;
 use futures_util::future::{Either, select};
 use h2::{Ping, PingPong};
@@ -22,8 +22,8 @@ use crate::socket::Socket;
 /// How long anyone waits for a ping that is only meant to show what the server has read.
 const MAX_PONG_WAIT: Duration = Duration::from_secs(3);
 
-/// A connection's signs of life.
-pub(super) struct Liveness {
+/// What a connection's task, its streams and the pool know of it.
+pub(super) struct Health {
     socket: Weak<Mutex<Box<dyn Socket>>>,
     pub(super) socket_permit: OnceLock<Permit>,
     streams: AtomicUsize,
@@ -31,7 +31,7 @@ pub(super) struct Liveness {
     pub(super) max_streams: AtomicUsize,
     /// Whether there has been any activity since the last tick.
     was_active: AtomicBool,
-    /// Whether there has been none since the last request began.
+    /// True if nothing has been received since the last request started.
     owes_answer: AtomicBool,
     is_overdue: AtomicBool,
     is_dead: AtomicBool,
@@ -46,7 +46,7 @@ pub(super) struct Liveness {
     must_confirm: Notify,
 }
 
-impl Liveness {
+impl Health {
     pub(super) fn new(socket: Weak<Mutex<Box<dyn Socket>>>) -> Self {
         Self {
             socket,
@@ -108,6 +108,11 @@ impl Liveness {
         *lock(&self.round_trip)
     }
 
+    fn note_round_trip(&self, took: Duration) {
+        let mut shortest = lock(&self.round_trip);
+        *shortest = Some(shortest.map_or(took, |shortest| shortest.min(took)));
+    }
+
     pub(super) async fn first_pong(&self) {
         select(pin!(self.answered.notified()), sleep(MAX_PONG_WAIT)).await;
     }
@@ -122,7 +127,7 @@ impl Liveness {
 }
 
 /// One in the count of streams, for as long as it lives.
-pub(super) struct OpenStream(Arc<Liveness>);
+pub(super) struct OpenStream(Arc<Health>);
 
 impl Drop for OpenStream {
     fn drop(&mut self) {
@@ -131,101 +136,67 @@ impl Drop for OpenStream {
 }
 
 pub(super) struct Pinger {
-    pings: PingPong,
-    clock: Silence,
-    interval: Duration,
-    timeout: Option<Duration>,
-}
-
-/// Measures silence in ticks, so that a thread that was blocked counts little of that time.
-struct Silence {
-    liveness: Arc<Liveness>,
-    /// Zero if silence is not watched.
+    health: Arc<Health>,
+    liveness: Liveness,
+    /// Silence is counted in these. It is zero if silence is not watched.
     tick: Duration,
-    lasted: Duration,
-}
-
-impl Silence {
-    async fn after_tick(&mut self) -> Duration {
-        if self.tick.is_zero() {
-            pending::<()>().await;
-        }
-        sleep(self.tick).await;
-        let was_active = self.liveness.was_active.swap(false, Relaxed) || self.liveness.has_input();
-        self.lasted = if was_active { Duration::ZERO } else { self.lasted + self.tick };
-        self.lasted
-    }
-
-    fn restart(&mut self) {
-        self.liveness.was_active.store(false, Relaxed);
-        self.lasted = Duration::ZERO;
-    }
 }
 
 impl Pinger {
-    pub(super) fn new(pings: PingPong, liveness: Arc<Liveness>, settings: &Settings) -> Self {
+    pub(super) fn new(health: Arc<Health>, settings: &Settings) -> Self {
         let interval = settings.ping_interval;
-        let timeout = settings.ping_timeout;
-        let tick = Duration::from_secs(1).min(interval).min(timeout.unwrap_or(Duration::MAX));
-        let clock = Silence { liveness, tick, lasted: Duration::ZERO };
-        Self { pings, clock, interval, timeout }
+        let timeout = settings.ping_timeout.unwrap_or(Duration::MAX);
+        let tick = Duration::from_secs(1).min(interval).min(timeout);
+        let liveness = Liveness::new(PingLimits { interval, overdue: 2 * tick, timeout });
+        Self { health, liveness, tick }
     }
 
     /// Ends when the server has failed to answer.
-    pub(super) async fn until_silent(mut self) {
-        let liveness = self.clock.liveness.clone();
+    pub(super) async fn until_silent(mut self, mut pings: PingPong) {
+        let health = self.health.clone();
         loop {
-            let confirming = std::mem::take(&mut *lock(&liveness.confirming));
-            if !self.ping().await {
-                liveness.is_dead.store(true, Relaxed);
-                return;
-            }
-            drop(confirming);
-            liveness.answered.notify_one();
-            select(pin!(self.until_ping_is_due()), pin!(liveness.must_confirm.notified())).await;
-        }
-    }
-
-    async fn until_ping_is_due(&mut self) {
-        let liveness = self.clock.liveness.clone();
-        self.clock.restart();
-        loop {
-            if liveness.streams() == 0 && !liveness.owes_answer.load(Relaxed) {
-                liveness.requested.notified().await;
-                self.clock.restart();
-                continue;
-            }
-            let silence = self.clock.after_tick().await;
-            if silence >= self.interval {
-                return;
-            }
-            if !silence.is_zero() && liveness.owes_answer.load(Relaxed) {
-                return;
-            }
-        }
-    }
-
-    /// Gives whether the server answered. Anything else that it sends meanwhile gives it more time.
-    async fn ping(&mut self) -> bool {
-        let liveness = self.clock.liveness.clone();
-        let sent = clock::instant();
-        let mut pong = pin!(self.pings.ping(Ping::opaque()));
-        self.clock.restart();
-        loop {
-            let silence = match select(&mut pong, pin!(self.clock.after_tick())).await {
-                Either::Left((Ok(_), _)) => break,
+            let confirming = std::mem::take(&mut *lock(&health.confirming));
+            let sent = clock::instant();
+            self.liveness.on_ping();
+            match select(pin!(pings.ping(Ping::opaque())), pin!(self.until(Verdict::Dead))).await {
+                Either::Left((Ok(_), _)) => health.note_round_trip(clock::since(sent)),
                 // The connection has ended, which its driver reports.
                 Either::Left((Err(_), _)) => pending().await,
-                Either::Right((silence, _)) => silence,
+                Either::Right(_) => return health.is_dead.store(true, Relaxed),
+            }
+            self.liveness.on_pong();
+            drop(confirming);
+            health.answered.notify_one();
+            select(pin!(self.until(Verdict::Ping)), pin!(health.must_confirm.notified())).await;
+        }
+    }
+
+    /// Watches the silence until it leads to this verdict.
+    async fn until(&mut self, wanted: Verdict) {
+        let Self { health, liveness, tick } = self;
+        if tick.is_zero() {
+            return pending().await;
+        }
+        health.was_active.store(false, Relaxed);
+        loop {
+            if !liveness.is_pinging() && health.streams() == 0 && !health.owes_answer.load(Relaxed)
+            {
+                health.requested.notified().await;
+                health.was_active.store(false, Relaxed);
+                liveness.on_activity();
+                continue;
+            }
+            sleep(*tick).await;
+            let verdict = if health.was_active.swap(false, Relaxed) || health.has_input() {
+                liveness.on_activity();
+                Verdict::Wait
+            } else {
+                liveness.on_silence(*tick, health.owes_answer.load(Relaxed))
             };
-            liveness.is_overdue.store(silence >= 2 * self.clock.tick, Relaxed);
-            if self.timeout.is_some_and(|timeout| silence >= timeout) {
-                return false;
+            health.is_overdue.store(verdict >= Verdict::Overdue, Relaxed);
+            if verdict == wanted {
+                return;
             }
         }
-        let mut shortest = lock(&liveness.round_trip);
-        let took = clock::since(sent);
-        *shortest = Some(shortest.map_or(took, |shortest| shortest.min(took)));
-        true
     }
 }

@@ -8,20 +8,20 @@ use std::task::{Context, Poll};
 use axios_core::__private::lock;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::pings::Liveness;
+use super::pings::Health;
 use crate::socket::Socket;
 
 pub(super) struct SharedSocket {
     socket: Arc<Mutex<Box<dyn Socket>>>,
-    liveness: Arc<Liveness>,
+    health: Arc<Health>,
     was_full: bool,
 }
 
 impl SharedSocket {
-    pub(super) fn new(socket: Box<dyn Socket>) -> (Self, Arc<Liveness>) {
+    pub(super) fn new(socket: Box<dyn Socket>) -> (Self, Arc<Health>) {
         let socket = Arc::new(Mutex::new(socket));
-        let liveness = Arc::new(Liveness::new(Arc::downgrade(&socket)));
-        (Self { socket, liveness: liveness.clone(), was_full: false }, liveness)
+        let health = Arc::new(Health::new(Arc::downgrade(&socket)));
+        (Self { socket, health: health.clone(), was_full: false }, health)
     }
 
     fn write<T>(
@@ -33,7 +33,7 @@ impl SharedSocket {
         let was_full = std::mem::replace(&mut self.was_full, polled.is_pending());
         // A ping waits behind a slow upload. Room in a socket that was full shows the server too.
         if was_full && polled.is_ready() {
-            self.liveness.note_activity();
+            self.health.note_activity();
         }
         self.explained(cx, polled)
     }
@@ -53,11 +53,11 @@ impl SharedSocket {
             match self.with(|socket| socket.poll_read(cx, &mut unread)) {
                 Poll::Ready(Ok(())) if !unread.filled().is_empty() => {}
                 Poll::Ready(Err(reason)) if reason.kind() == io::ErrorKind::InvalidData => {
-                    self.liveness.note_refusal(&reason);
+                    self.health.note_refusal(&reason);
                     return Poll::Ready(Err(reason));
                 }
                 // The reactor has yet to see it. The write is then tried, and fails, again.
-                Poll::Pending if self.liveness.has_input() => return Poll::Pending,
+                Poll::Pending if self.health.has_input() => return Poll::Pending,
                 _ => break,
             }
         }
@@ -77,7 +77,7 @@ impl AsyncRead for SharedSocket {
     ) -> Poll<io::Result<()>> {
         let polled = self.with(|socket| socket.poll_read(cx, out));
         if polled.is_ready() {
-            self.liveness.note_activity();
+            self.health.note_activity();
         }
         polled
     }

@@ -107,7 +107,7 @@ impl Upload {
     pub(super) async fn finish(mut self, connection: Arc<Connection>) -> Result<bool> {
         poll_fn(|cx| self.poll_queued(cx)).await?;
         if self.losses.recv().await.is_none() {
-            connection.liveness.confirm().await;
+            connection.health.confirm().await;
             return Ok(true);
         }
         // By RFC 9113, this is how a server says that it needs no more, and its response stands.

@@ -1,10 +1,12 @@
-//! What every waiting request has in common, whichever adapter it waits in.
+//! The rules of waiting that every adapter shares.
 
 #[cfg(not(target_arch = "wasm32"))]
 mod admission;
+mod liveness;
 mod ticket;
 
 #[cfg(not(target_arch = "wasm32"))]
 pub use admission::{Permit, Queue, Turn};
+pub use liveness::{Liveness, PingLimits, Verdict};
 pub(crate) use ticket::{Check, Deadline, HeadHook, Hooks, is_unsent};
 pub use ticket::{Schedule, Ticket};

@@ -7,6 +7,7 @@ use std::time::Duration;
 use crate::adapter::Adapter;
 use crate::message::upgrade::channel::Channel;
 use crate::platform::sleep;
+use crate::scheduler::{Liveness, PingLimits, Verdict};
 use crate::{BoxFuture, Error, ErrorKind, Result};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -19,37 +20,40 @@ const GRACE: Duration = Duration::from_millis(250);
 pub(super) struct KeepAlive {
     /// `None` for real time.
     clock: Option<Arc<dyn Adapter>>,
-    /// The time between pings, and how long an answer may take.
-    pings: Option<(Duration, Duration)>,
-    awaited: Awaited,
+    /// `None` if there are no pings and no close has been sent.
+    awaited: Option<Awaited>,
+    /// The channel's count when the last ping or the close was sent.
+    signs_of_life: u64,
     alarm: Option<BoxFuture<'static, ()>>,
     is_in_grace: bool,
 }
 
-#[derive(Clone, Copy)]
 enum Awaited {
-    NextPing,
-    /// Any change from this count of the channel's.
-    SignOfLife(u64),
+    /// Any sign of life counts as the answer to a ping.
+    Pong(Liveness),
     Close {
-        signs_of_life: u64,
         extensions: u32,
     },
 }
 
 impl KeepAlive {
+    /// `pings` has the time between pings, and how long an answer may take.
     pub(super) fn new(
         clock: Option<Arc<dyn Adapter>>,
         pings: Option<(Duration, Duration)>,
     ) -> Self {
+        let limits =
+            pings.map(|(interval, timeout)| PingLimits { interval, overdue: timeout, timeout });
+        let awaited = limits.map(Liveness::new).map(Awaited::Pong);
         let mut keep_alive =
-            Self { clock, pings, awaited: Awaited::NextPing, alarm: None, is_in_grace: false };
-        keep_alive.wait_for(Awaited::NextPing);
+            Self { clock, awaited, signs_of_life: 0, alarm: None, is_in_grace: false };
+        keep_alive.restart(0);
         keep_alive
     }
 
     pub(super) fn wait_for_close(&mut self, signs_of_life: u64) {
-        self.wait_for(Awaited::Close { signs_of_life, extensions: 0 });
+        self.awaited = Some(Awaited::Close { extensions: 0 });
+        self.restart(signs_of_life);
     }
 
     pub(super) fn stop(&mut self) {
@@ -57,15 +61,14 @@ impl KeepAlive {
     }
 
     fn limit(&self) -> Option<Duration> {
-        match self.awaited {
-            Awaited::NextPing => self.pings.map(|(interval, _)| interval),
-            Awaited::SignOfLife(_) => self.pings.map(|(_, timeout)| timeout),
-            Awaited::Close { .. } => Some(CLOSE_TIMEOUT),
-        }
+        self.awaited.as_ref().map(|awaited| match awaited {
+            Awaited::Pong(liveness) => liveness.limit(),
+            Awaited::Close { .. } => CLOSE_TIMEOUT,
+        })
     }
 
-    fn wait_for(&mut self, awaited: Awaited) {
-        self.awaited = awaited;
+    fn restart(&mut self, signs_of_life: u64) {
+        self.signs_of_life = signs_of_life;
         self.is_in_grace = false;
         self.alarm = self.limit().map(|limit| match &self.clock {
             Some(clock) => clock.alarm(limit),
@@ -80,41 +83,57 @@ impl KeepAlive {
         channel: &mut dyn Channel,
         is_excused: bool,
     ) -> Result<()> {
-        if matches!(self.awaited, Awaited::SignOfLife(count) if count != channel.signs_of_life()) {
-            self.wait_for(Awaited::NextPing);
+        let was_heard = self.signs_of_life != channel.signs_of_life();
+        if let Some(Awaited::Pong(liveness)) = &mut self.awaited
+            && liveness.is_pinging()
+            && was_heard
+        {
+            liveness.on_pong();
+            self.restart(channel.signs_of_life());
         }
         while self.alarm.as_mut().is_some_and(|alarm| alarm.as_mut().poll(cx).is_ready()) {
-            let unanswered = match self.awaited {
-                Awaited::NextPing => {
-                    channel.ping(cx);
-                    self.wait_for(Awaited::SignOfLife(channel.signs_of_life()));
-                    continue;
-                }
-                Awaited::SignOfLife(_) if is_excused => {
-                    self.wait_for(self.awaited);
-                    continue;
-                }
-                Awaited::Close { signs_of_life, extensions }
-                    if signs_of_life != channel.signs_of_life()
-                        && extensions < MAX_CLOSE_EXTENSIONS =>
-                {
-                    let signs_of_life = channel.signs_of_life();
-                    self.wait_for(Awaited::Close { signs_of_life, extensions: extensions + 1 });
-                    continue;
-                }
-                _ if self.clock.is_none() && !self.is_in_grace => {
-                    self.is_in_grace = true;
-                    self.alarm = Some(sleep(GRACE));
-                    continue;
-                }
-                Awaited::SignOfLife(_) => "ping",
-                Awaited::Close { .. } => "close",
+            let Some(unanswered) = self.on_alarm(cx, channel, is_excused) else {
+                self.restart(channel.signs_of_life());
+                continue;
             };
+            if self.clock.is_none() && !self.is_in_grace {
+                self.is_in_grace = true;
+                self.alarm = Some(sleep(GRACE));
+                continue;
+            }
             let limit = self.limit().unwrap_or_default().as_millis();
             let message =
                 format!("the WebSocket's server did not answer a {unanswered} in {limit}ms");
             return Err(Error::new(ErrorKind::Timeout, message));
         }
         Ok(())
+    }
+
+    /// Returns what the peer has failed to answer, or `None` if the wait starts again.
+    fn on_alarm(
+        &mut self,
+        cx: &mut Context<'_>,
+        channel: &mut dyn Channel,
+        is_excused: bool,
+    ) -> Option<&'static str> {
+        match self.awaited.as_mut()? {
+            Awaited::Pong(liveness) => match liveness.on_silence(liveness.limit(), false) {
+                Verdict::Ping => {
+                    channel.ping(cx);
+                    liveness.on_ping();
+                }
+                _ if is_excused => liveness.on_activity(),
+                _ => return Some("ping"),
+            },
+            Awaited::Close { extensions } => {
+                if self.signs_of_life == channel.signs_of_life()
+                    || *extensions == MAX_CLOSE_EXTENSIONS
+                {
+                    return Some("close");
+                }
+                *extensions += 1;
+            }
+        }
+        None
     }
 }
