@@ -1,0 +1,203 @@
+//! Clients with every layer on, and the tasks that make their calls.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use axios::adapter::{Adapter, Http3Adapter};
+use axios::cache::Cache;
+use axios::layer::{Duplicates, Layer, Next, Retry, TokenRefresh};
+use axios::{BoxFuture, CancelToken, Client, ErrorKind, Request, Response, Result};
+use axios_adapter_hyper::Transport;
+use futures::future::{Either, Shared, join_all, select};
+use futures::{FutureExt, StreamExt};
+
+use crate::net::{self, Simulated};
+use crate::plan::{Call, Kind, Plan, Polling, Protocol, Stop, USERS, address};
+use crate::servers::IDENTITY;
+use crate::world::{self, now, sleep, sleep_until};
+
+#[derive(Debug)]
+pub struct Outcome {
+    pub id: usize,
+    pub began: Duration,
+    pub ended: Duration,
+    /// `None` if the call was dropped.
+    pub result: Option<Result<String, (ErrorKind, String)>>,
+    /// From when, and until when, the call was allowed to send. A wait for the rate limit moves its timeout.
+    pub deadlines: Vec<(Duration, Duration)>,
+}
+
+impl Outcome {
+    pub fn deadline_at(&self, time: Duration) -> Duration {
+        let in_force = self.deadlines.iter().rfind(|(since, _)| *since <= time);
+        in_force.map_or(Duration::MAX, |(_, deadline)| *deadline)
+    }
+}
+
+#[derive(Clone, Default)]
+struct RecordDeadlines(Arc<Mutex<Vec<(Duration, Duration)>>>);
+
+impl RecordDeadlines {
+    fn record(&self, deadline: Duration) {
+        let mut deadlines = self.0.lock().unwrap();
+        if deadlines.last().is_none_or(|(_, last)| *last != deadline) {
+            deadlines.push((now(), deadline));
+        }
+    }
+}
+
+impl Layer for RecordDeadlines {
+    fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>> {
+        let mut work = next.run(request);
+        Box::pin(poll_fn(move |cx| {
+            let polled = work.poll_unpin(cx);
+            let left = next.call().time_left().filter(|_| !next.call().is_outside_timeout());
+            if left != Some(Duration::ZERO) {
+                self.record(left.map_or(Duration::MAX, |left| now() + left));
+            }
+            polled
+        }))
+    }
+}
+
+fn adapter(plan: &Plan) -> Arc<dyn Adapter> {
+    let tcp = Transport::<Simulated>::builder().max_connections_per_host(plan.max_per_host);
+    match plan.protocol {
+        Protocol::Http1 => Arc::new(tcp.build().unwrap()),
+        Protocol::Http2 => Arc::new(tcp.http2_prior_knowledge().build().unwrap()),
+        Protocol::Http3 => {
+            let tcp = tcp.root_certificates_only(IDENTITY.0.pem()).build().unwrap();
+            Arc::new(
+                Http3Adapter::builder(tcp)
+                    .http3_only()
+                    .simulated_udp(net::bind_client)
+                    .build()
+                    .unwrap(),
+            )
+        }
+    }
+}
+
+/// One for each host and user. They share the adapter and the cache.
+fn clients(plan: &Plan) -> Vec<[Client; USERS]> {
+    let adapter = adapter(plan);
+    let cache = Cache::in_memory(1 << 20);
+    let scheme = if plan.protocol == Protocol::Http3 { "https" } else { "http" };
+    let client = |host: usize, user: usize| {
+        let url = format!("{scheme}://{}", address(host));
+        let fetch = move |api: Client| async move {
+            Ok(api.post(format!("/token/{user}")).await?.text().to_owned())
+        };
+        let refresh = TokenRefresh::new(fetch);
+        refresh.set_token(format!("{user}-0"));
+        let mut builder = axios::builder().adapter(adapter.clone()).no_proxy().base_url(&url);
+        builder = builder.token_refresh(refresh).retry(Retry::new(3)).cookies(true);
+        builder = builder.duplicates(Duplicates::share()).hop_layer(cache.clone());
+        if let Some(interval) = plan.rate_limit {
+            builder = builder.rate_limit(1, interval);
+        }
+        let client = builder.build().unwrap();
+        client.cookie_jar().set(&url, &format!("sid={user}-0; Path=/")).unwrap();
+        client
+    };
+    (0..plan.hosts).map(|host| std::array::from_fn(|user| client(host, user))).collect()
+}
+
+async fn make_call(call: &Call, client: &Client) -> Outcome {
+    sleep_until(call.start).await;
+    let began = now();
+    let deadlines = RecordDeadlines::default();
+    let mut request =
+        if call.kind == Kind::Post { client.post(call.path()) } else { client.get(call.path()) };
+    let mut dropped = sleep(Duration::MAX);
+    if let Some((stop, after)) = call.stop {
+        let cancel_later =
+            |cancel: Box<dyn FnOnce()>| world::spawn(sleep(after).map(|()| cancel()));
+        match stop {
+            Stop::Timeout => request = request.timeout(after).layer(deadlines.clone()),
+            Stop::Signal => request = request.signal(sleep(after)),
+            Stop::Drop => dropped = sleep(after),
+            Stop::Token => {
+                let source = CancelToken::source();
+                request = request.cancel_token(&source.token());
+                cancel_later(Box::new(move || source.cancel("")));
+            }
+            Stop::Tag => {
+                let tag = call.id.to_string();
+                let client = client.clone();
+                request = request.tag(&tag);
+                cancel_later(Box::new(move || client.cancel_tag(&tag, "")));
+            }
+        }
+        if !matches!(stop, Stop::Timeout | Stop::Drop) {
+            deadlines.record(began + after);
+        }
+    }
+    let result = match select(dropped, request.send()).await {
+        Either::Left(_) => None,
+        Either::Right((Ok(response), _)) => Some(Ok(response.text().to_owned())),
+        Either::Right((Err(error), _)) => Some(Err((error.kind(), error.to_string()))),
+    };
+    deadlines.record(now());
+    let deadlines = deadlines.0.lock().unwrap().clone();
+    Outcome { id: call.id, began, ended: now(), result, deadlines }
+}
+
+async fn run_batch(
+    calls: impl Iterator<Item = impl Future<Output = Outcome>>,
+    polling: Polling,
+    others_ended: Shared<impl Future<Output: Clone>>,
+) -> Vec<Outcome> {
+    let mut calls = world::unordered(calls);
+    let mut outcomes = Vec::new();
+    if let Polling::StoppingAt(time) = polling {
+        let collecting = async {
+            while let Some(outcome) = calls.next().await {
+                outcomes.push(outcome);
+            }
+        };
+        select(pin!(collecting), sleep_until(time)).await;
+        others_ended.await;
+    }
+    while let Some(outcome) = calls.next().await {
+        outcomes.push(outcome);
+        if let Polling::Pausing(longest) = polling {
+            sleep(longest.mul_f64(world::one_of(&[0.0, 0.0, 0.1, 1.0]))).await;
+        }
+    }
+    outcomes
+}
+
+/// Returns the outcomes in the order of the plan's calls. The clients are dropped by then.
+pub async fn run(plan: &Plan) -> Vec<Outcome> {
+    let shared = Rc::new((plan.clone(), clients(plan)));
+    let (end, others_ended) = futures::channel::oneshot::channel::<()>();
+    let others_ended = others_ended.shared();
+    let mut stopping = Vec::new();
+    let mut others = Vec::new();
+    for (batch, &polling) in plan.batches.iter().enumerate() {
+        let shared = shared.clone();
+        let others_ended = others_ended.clone();
+        let task = world::spawn_with_handle(async move {
+            let (plan, clients) = &*shared;
+            let calls = plan.calls.iter().filter(|call| call.batch == batch);
+            let calls = calls.map(|call| make_call(call, &clients[call.host][call.user]));
+            run_batch(calls, polling, others_ended).await
+        });
+        if matches!(polling, Polling::StoppingAt(_)) {
+            stopping.push(task)
+        } else {
+            others.push(task)
+        }
+    }
+    let mut batches = join_all(others).await;
+    sleep(Duration::from_secs(world::one_of(&[0, 3, 40, 200]))).await;
+    drop(end);
+    batches.extend(join_all(stopping).await);
+    let mut outcomes: Vec<_> = batches.into_iter().flatten().collect();
+    outcomes.sort_by_key(|outcome| outcome.id);
+    outcomes
+}

@@ -1,0 +1,297 @@
+//! TCP and UDP in memory. Everything takes the same time to arrive, so a server can tell when it was sent.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, VecDeque};
+use std::io::{self, IoSliceMut};
+use std::net::SocketAddr;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, Weak};
+use std::task::{Context, Poll, Waker, ready};
+use std::time::{Duration, Instant};
+
+use axios::BoxFuture;
+use axios_adapter_hyper::runtime::{Connecting, Executor, Runtime, Socket, TcpOptions};
+use axios_core::__private::clock;
+use futures::channel::mpsc;
+use quinn::udp::{RecvMeta, Transmit};
+use quinn::{AsyncTimer, AsyncUdpSocket, EndpointConfig, UdpPoller};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+use crate::world::{self, Alarm, now};
+
+const EMFILE: i32 = 24;
+
+thread_local! {
+    pub static LATENCY: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+    pub static MAX_CLIENT_SOCKETS: Cell<usize> = const { Cell::new(usize::MAX) };
+    static CLIENT_SOCKETS: Arc<()> = Arc::default();
+    static LISTENERS: RefCell<BTreeMap<SocketAddr, mpsc::UnboundedSender<Tcp>>> = RefCell::default();
+    static UDP_SOCKETS: RefCell<BTreeMap<SocketAddr, Weak<Udp>>> = RefCell::default();
+}
+
+pub fn client_sockets() -> usize {
+    CLIENT_SOCKETS.with(Arc::strong_count) - 1
+}
+
+pub fn clear() {
+    drop(LISTENERS.take());
+}
+
+/// One direction of a path.
+#[derive(Debug)]
+struct Wire<T> {
+    /// Each with its time of arrival.
+    items: VecDeque<(Duration, T)>,
+    reader: Option<Waker>,
+    alarm: Alarm,
+}
+
+impl<T> Wire<T> {
+    fn new() -> Mutex<Self> {
+        Mutex::new(Self { items: VecDeque::new(), reader: None, alarm: Alarm::default() })
+    }
+
+    fn send(&mut self, item: T) {
+        self.items.push_back((now() + LATENCY.get(), item));
+        self.reader.take().into_iter().for_each(Waker::wake);
+    }
+
+    fn poll_front(&mut self, cx: &Context<'_>) -> Poll<&mut T> {
+        let Some((arrival, item)) = self.items.front_mut() else {
+            self.reader = Some(cx.waker().clone());
+            return Poll::Pending;
+        };
+        self.alarm.poll(*arrival, cx).map(|()| item)
+    }
+}
+
+#[derive(Debug)]
+enum Segment {
+    Data(Vec<u8>),
+    Close,
+    Reset,
+}
+
+pub struct Tcp {
+    incoming: Arc<Mutex<Wire<Segment>>>,
+    outgoing: Sender,
+    _counted: Option<Arc<()>>,
+}
+
+/// Writes to a connection beside its owner.
+#[derive(Clone)]
+pub struct Sender(Arc<Mutex<Wire<Segment>>>);
+
+impl Sender {
+    pub fn write(&self, bytes: &[u8]) {
+        self.0.lock().unwrap().send(Segment::Data(bytes.to_vec()));
+    }
+
+    pub fn reset(&self) {
+        self.0.lock().unwrap().send(Segment::Reset);
+    }
+}
+
+impl Tcp {
+    pub fn sender(&self) -> Sender {
+        self.outgoing.clone()
+    }
+}
+
+impl Drop for Tcp {
+    fn drop(&mut self) {
+        self.outgoing.0.lock().unwrap().send(Segment::Close);
+    }
+}
+
+impl AsyncRead for Tcp {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        out: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let mut incoming = self.incoming.lock().unwrap();
+        match ready!(incoming.poll_front(cx)) {
+            Segment::Data(bytes) => {
+                let count = bytes.len().min(out.remaining());
+                out.put_slice(bytes.drain(..count).as_slice());
+                if bytes.is_empty() {
+                    incoming.items.pop_front();
+                }
+            }
+            Segment::Close => {}
+            Segment::Reset => return Poll::Ready(Err(io::ErrorKind::ConnectionReset.into())),
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Tcp {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        if !bytes.is_empty() {
+            self.outgoing.write(bytes);
+        }
+        Poll::Ready(Ok(bytes.len()))
+    }
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.outgoing.0.lock().unwrap().send(Segment::Close);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl Socket for Tcp {
+    fn has_input(&self) -> bool {
+        self.incoming.lock().unwrap().items.front().is_some_and(|(arrival, _)| *arrival <= now())
+    }
+}
+
+pub fn listen(address: SocketAddr) -> mpsc::UnboundedReceiver<Tcp> {
+    let (sender, accepted) = mpsc::unbounded();
+    LISTENERS.with_borrow_mut(|listeners| listeners.insert(address, sender));
+    accepted
+}
+
+async fn connect(address: SocketAddr) -> io::Result<Box<dyn Socket>> {
+    if client_sockets() >= MAX_CLIENT_SOCKETS.get() {
+        return Err(io::Error::from_raw_os_error(EMFILE));
+    }
+    let counted = CLIENT_SOCKETS.with(Arc::clone);
+    world::sleep(2 * LATENCY.get()).await;
+    let up = Arc::new(Wire::new());
+    let down = Arc::new(Wire::new());
+    let server = Tcp { incoming: up.clone(), outgoing: Sender(down.clone()), _counted: None };
+    LISTENERS.with_borrow(|listeners| listeners[&address].unbounded_send(server).unwrap());
+    Ok(Box::new(Tcp { incoming: down, outgoing: Sender(up), _counted: Some(counted) }))
+}
+
+/// The runtime for the client's transport, and for the servers' QUIC.
+#[derive(Debug, Default)]
+pub struct Simulated;
+
+impl Executor for Simulated {
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        world::spawn_for_client(task);
+    }
+}
+
+impl Runtime for Simulated {
+    fn name(&self) -> &'static str {
+        "simulated"
+    }
+    fn is_current(&self) -> bool {
+        true
+    }
+    fn reactor(&self) -> io::Result<u64> {
+        Ok(0)
+    }
+    fn connect_tcp(&self, address: SocketAddr, _: TcpOptions) -> Connecting {
+        Box::pin(connect(address))
+    }
+    fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
+        world::sleep(duration)
+    }
+}
+
+impl quinn::Runtime for Simulated {
+    fn new_timer(&self, deadline: Instant) -> Pin<Box<dyn AsyncTimer>> {
+        Box::pin(QuicTimer(deadline, Alarm::default()))
+    }
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        world::spawn(task);
+    }
+    fn wrap_udp_socket(&self, _: std::net::UdpSocket) -> io::Result<Arc<dyn AsyncUdpSocket>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+    fn now(&self) -> Instant {
+        clock::instant()
+    }
+}
+
+#[derive(Debug)]
+struct QuicTimer(Instant, Alarm);
+
+impl AsyncTimer for QuicTimer {
+    fn reset(mut self: Pin<&mut Self>, deadline: Instant) {
+        self.0 = deadline;
+    }
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let time = now() + (self.0 - clock::instant());
+        self.1.poll(time, cx)
+    }
+}
+
+#[derive(Debug)]
+struct Udp {
+    address: SocketAddr,
+    incoming: Mutex<Wire<(SocketAddr, Vec<u8>)>>,
+    _counted: Option<Arc<()>>,
+}
+
+type Bound = (EndpointConfig, Arc<dyn AsyncUdpSocket>);
+
+pub fn bind_server(address: SocketAddr) -> Bound {
+    bind(address, None)
+}
+
+pub fn bind_client() -> Bound {
+    let port = UDP_SOCKETS.with_borrow(BTreeMap::len) as u16 + 1024;
+    bind(([10, 1, 0, 1], port).into(), Some(CLIENT_SOCKETS.with(Arc::clone)))
+}
+
+fn bind(address: SocketAddr, counted: Option<Arc<()>>) -> Bound {
+    let socket = Arc::new(Udp { address, incoming: Wire::new(), _counted: counted });
+    UDP_SOCKETS.with_borrow_mut(|sockets| sockets.insert(address, Arc::downgrade(&socket)));
+    let mut config = EndpointConfig::default();
+    config.rng_seed(Some([(); 32].map(|()| world::random() as u8)));
+    (config, socket)
+}
+
+#[derive(Debug)]
+struct AlwaysWritable;
+
+impl UdpPoller for AlwaysWritable {
+    fn poll_writable(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncUdpSocket for Udp {
+    fn create_io_poller(self: Arc<Self>) -> Pin<Box<dyn UdpPoller>> {
+        Box::pin(AlwaysWritable)
+    }
+
+    fn try_send(&self, transmit: &Transmit<'_>) -> io::Result<()> {
+        if let Some(peer) =
+            UDP_SOCKETS.with_borrow(|sockets| sockets[&transmit.destination].upgrade())
+        {
+            peer.incoming.lock().unwrap().send((self.address, transmit.contents.to_vec()));
+        }
+        Ok(())
+    }
+
+    fn poll_recv(
+        &self,
+        cx: &mut Context<'_>,
+        buffers: &mut [IoSliceMut<'_>],
+        meta: &mut [RecvMeta],
+    ) -> Poll<io::Result<usize>> {
+        let mut incoming = self.incoming.lock().unwrap();
+        let (from, bytes) = ready!(incoming.poll_front(cx));
+        buffers[0][..bytes.len()].copy_from_slice(bytes);
+        meta[0] =
+            RecvMeta { addr: *from, len: bytes.len(), stride: bytes.len(), ..RecvMeta::default() };
+        incoming.items.pop_front();
+        Poll::Ready(Ok(1))
+    }
+
+    fn local_addr(&self) -> io::Result<SocketAddr> {
+        Ok(self.address)
+    }
+}

@@ -1,0 +1,158 @@
+//! What a seed decides before the first call.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::world::{below, millis, one_in, one_of};
+
+pub const USERS: usize = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Protocol {
+    Http1,
+    Http2,
+    Http3,
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub protocol: Protocol,
+    pub hosts: usize,
+    pub max_per_host: usize,
+    pub max_sockets: Option<usize>,
+    pub latency: Duration,
+    /// The time between two requests of a client.
+    pub rate_limit: Option<Duration>,
+    pub faults: Faults,
+    pub batches: Vec<Polling>,
+    pub calls: Vec<Call>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Faults {
+    pub stalls: bool,
+    /// Resets, cut bodies and 503s. Only these may fail a call.
+    pub losses: bool,
+    /// After this many requests a connection gets GOAWAY, or `Connection: close`.
+    pub requests_per_connection: Option<usize>,
+    /// Each user's first token is rejected after this many requests.
+    pub token_uses: Option<usize>,
+    pub rotates_cookies: bool,
+}
+
+/// How the one task that makes a batch of calls polls them.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Polling {
+    Always,
+    /// It does something else for up to this long, after each outcome.
+    Pausing(Duration),
+    /// It stops at this time, until some time after all the other batches have ended.
+    StoppingAt(Duration),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Post,
+    Get,
+    /// A GET that other calls make too, and that may not be stored.
+    Shared,
+    Cached,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Stop {
+    Timeout,
+    Token,
+    Tag,
+    Signal,
+    Drop,
+}
+
+#[derive(Clone)]
+pub struct Call {
+    pub id: usize,
+    pub batch: usize,
+    pub user: usize,
+    pub host: usize,
+    pub kind: Kind,
+    pub start: Duration,
+    /// How it is stopped, and how long after it began.
+    pub stop: Option<(Stop, Duration)>,
+}
+
+impl Call {
+    pub fn path(&self) -> String {
+        match self.kind {
+            Kind::Post | Kind::Get => format!("/call/{}", self.id),
+            Kind::Shared => "/shared".to_owned(),
+            Kind::Cached => "/cached".to_owned(),
+        }
+    }
+}
+
+impl fmt::Debug for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { id, batch, user, host, kind, start, stop } = self;
+        write!(
+            f,
+            "call {id}: {kind:?} of user {user} to host {host}, in batch {batch} at {start:?}, {stop:?}"
+        )
+    }
+}
+
+pub fn address(host: usize) -> SocketAddr {
+    ([10, 0, 0, host as u8 + 1], 443).into()
+}
+
+fn sometimes<T>(count: usize, draw: impl FnOnce() -> T) -> Option<T> {
+    one_in(count).then(draw)
+}
+
+impl Plan {
+    pub fn draw(seed: u64) -> Self {
+        let protocol = [Protocol::Http1, Protocol::Http2, Protocol::Http3][(seed % 3) as usize];
+        let hosts = one_of(&[1, 1, 2, 4]);
+        let polling = |_| match below(4) {
+            0 => Polling::Pausing(millis(1..one_of(&[3000, 3000, 40_000]))),
+            1 => Polling::StoppingAt(millis(0..400)),
+            _ => Polling::Always,
+        };
+        let batches: Vec<_> = (0..=below(3)).map(polling).collect();
+        let spread = one_of(&[1, 1, 300, 3000]);
+        let stops =
+            [Stop::Timeout, Stop::Timeout, Stop::Token, Stop::Tag, Stop::Signal, Stop::Drop];
+        let call = |id| Call {
+            id,
+            batch: below(batches.len()),
+            user: below(USERS),
+            host: below(hosts),
+            kind: one_of(&[Kind::Post, Kind::Post, Kind::Get, Kind::Shared, Kind::Cached]),
+            start: millis(0..spread),
+            stop: sometimes(4, || (one_of(&stops), millis(1..one_of(&[100, 2000])))),
+        };
+        let calls = (0..one_of(&[5, 20, 40, 80])).map(call).collect();
+        let faults = Faults {
+            stalls: one_in(4),
+            losses: one_in(4),
+            requests_per_connection: sometimes(3, || 1 + below(5)),
+            token_uses: sometimes(2, || below(8)),
+            rotates_cookies: one_in(2),
+        };
+        // QUIC's sockets are not counted, and a stopped caller keeps the sockets that it has.
+        let may_lack_sockets = cfg!(unix)
+            && protocol != Protocol::Http3
+            && !batches.iter().any(|it| *it != Polling::Always);
+        Self {
+            protocol,
+            hosts,
+            max_per_host: one_of(&[1, 1, 2, 8, 256]),
+            max_sockets: sometimes(3, || 3 + below(6)).filter(|_| may_lack_sockets),
+            latency: millis(1..20),
+            rate_limit: sometimes(3, || millis(1..100)),
+            faults,
+            batches,
+            calls,
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! The rules of `docs/architecture.md`, checked against the servers' log and the calls' outcomes.
+
+use std::time::Duration;
+
+use axios::ErrorKind;
+
+use crate::app::{Logged, Loss, body_for};
+use crate::callers::Outcome;
+use crate::plan::{Call, Kind, Plan, Polling, Stop};
+use crate::{net, world};
+
+pub fn check(plan: &Plan, requests: &[Logged], outcomes: &[Outcome]) {
+    for request in requests.iter().filter(|request| request.token.is_some()) {
+        let users = [request.token, request.cookie].map(|credential| credential.map(|it| it.user));
+        assert_eq!(users[0], users[1], "two users' credentials on {request:?}");
+    }
+    for (call, outcome) in plan.calls.iter().zip(outcomes) {
+        let is_own = |request: &&Logged| request.path == format!("/call/{}", call.id);
+        let own: Vec<_> = requests.iter().filter(is_own).collect();
+        check_requests(call, outcome, &own);
+        check_outcome(plan, call, outcome, requests);
+    }
+    if plan.max_per_host == 1 {
+        check_newest_credentials(plan, requests);
+        check_order(plan, requests, outcomes);
+    }
+}
+
+fn check_requests(call: &Call, outcome: &Outcome, own: &[&Logged]) {
+    for request in own {
+        assert_eq!(
+            request.token.map(|token| token.user),
+            Some(call.user),
+            "another user on {call:?}"
+        );
+        let deadline = outcome.deadline_at(request.sent);
+        assert!(
+            request.sent <= deadline,
+            "sent after its end at {deadline:?}: {call:?}, {request:?}"
+        );
+    }
+    let processed = own.iter().filter(|request| request.status.is_success()).count();
+    assert!(call.kind != Kind::Post || processed <= 1, "carried out twice: {call:?}");
+}
+
+/// A call succeeds, with its own whole response, unless it was stopped or its host lost something.
+fn check_outcome(plan: &Plan, call: &Call, outcome: &Outcome, requests: &[Logged]) {
+    let is_polled = plan.batches[call.batch] == Polling::Always;
+    let stop = call.stop.map(|(stop, _)| stop);
+    match &outcome.result {
+        None => assert_eq!(stop, Some(Stop::Drop)),
+        Some(Ok(body)) => {
+            assert_eq!(*body, body_for(call.host, call.user, &call.path()), "{call:?}")
+        }
+        Some(Err((ErrorKind::Cancelled, _)))
+            if matches!(stop, Some(Stop::Token | Stop::Tag | Stop::Signal)) => {}
+        Some(Err((ErrorKind::Timeout, _))) if stop == Some(Stop::Timeout) => {
+            assert!(
+                outcome.ended >= outcome.began + call.stop.unwrap().1,
+                "timed out early: {call:?}"
+            );
+        }
+        Some(Err(error)) => {
+            let may_have_hit_it = |request: &Logged| {
+                let is_related = request.path == call.path() || request.token.is_none();
+                let is_hit = request.loss.is_some_and(|loss| is_related || loss == Loss::Reset);
+                is_hit && request.host == call.host && request.sent <= outcome.ended
+            };
+            assert!(
+                requests.iter().any(may_have_hit_it),
+                "failed for no reason: {call:?}, {error:?}"
+            );
+        }
+    }
+    if is_polled {
+        let earlier = outcome.deadlines.iter().rfind(|(since, _)| *since < outcome.ended);
+        assert!(
+            earlier.is_none_or(|(_, deadline)| outcome.ended <= *deadline),
+            "ended late: {call:?}"
+        );
+    }
+}
+
+/// With one permit, each response has arrived before the next request is sent, unless its call has ended.
+fn check_newest_credentials(plan: &Plan, requests: &[Logged]) {
+    let is_received = |request: &Logged| {
+        let id = request.path.strip_prefix("/call/").map(|id| id.parse::<usize>().unwrap());
+        !plan.faults.losses && id.is_some_and(|id| plan.calls[id].stop.is_none())
+    };
+    for (index, earlier) in requests.iter().enumerate().filter(|(_, request)| is_received(request))
+    {
+        let user = earlier.token.unwrap().user;
+        let is_same_user = |later: &&Logged| {
+            later.host == earlier.host && later.token.is_some_and(|it| it.user == user)
+        };
+        for later in requests[index + 1..].iter().filter(is_same_user) {
+            assert!(
+                later.cookie >= earlier.sets_cookie,
+                "an old cookie on {later:?} after {earlier:?}"
+            );
+            let is_rejected = earlier.status == 401 && later.token == earlier.token;
+            // A call waits 5 s for a new token, or a quarter of its timeout, and is then sent with the old one.
+            let first_rejected =
+                requests.iter().filter(is_same_user).find(|request| request.status == 401);
+            let has_waited = first_rejected
+                .is_some_and(|first| later.sent >= first.sent + Duration::from_secs(5));
+            let may_have_given_up = !is_received(later) || has_waited;
+            assert!(
+                !is_rejected || may_have_given_up,
+                "a rejected token on {later:?} after {earlier:?}"
+            );
+        }
+    }
+}
+
+/// Calls that only wait for a host are sent in the order in which they began.
+fn check_order(plan: &Plan, requests: &[Logged], outcomes: &[Outcome]) {
+    if plan.faults.rotates_cookies || plan.faults.token_uses.is_some() || plan.rate_limit.is_some()
+    {
+        return;
+    }
+    for host in 0..plan.hosts {
+        let ids =
+            requests.iter().filter_map(|request| request.path.strip_prefix("/call/")?.parse().ok());
+        let posts = ids
+            .map(|id: usize| &plan.calls[id])
+            .filter(|call| call.host == host && call.kind == Kind::Post);
+        let posts: Vec<_> = posts.collect();
+        for pair in posts.windows(2) {
+            let [first, second] = [pair[0], pair[1]].map(|call| outcomes[call.id].began);
+            // At time zero a batch begins its calls in the plan's order.
+            let is_same_burst = second.is_zero() && pair[0].batch == pair[1].batch;
+            let is_in_order = first <= second && (!is_same_burst || pair[0].id <= pair[1].id);
+            assert!(is_in_order, "sent out of order: {pair:?}");
+        }
+    }
+}
+
+pub async fn check_nothing_is_left() {
+    world::sleep(Duration::from_secs(60)).await;
+    assert_eq!(net::client_sockets(), 0, "sockets are open after the clients were dropped");
+    assert_eq!(world::client_tasks(), 0, "tasks run after the clients were dropped");
+}

@@ -1,0 +1,204 @@
+//! The app over HTTP/1, HTTP/2 and HTTP/3. Each server sends a body in two parts, with a pause between them.
+
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::sync::{Arc, LazyLock};
+
+use axios::{Bytes, HeaderMap, HeaderName};
+use futures::StreamExt;
+use quinn::crypto::rustls::QuicServerConfig;
+use rustls::pki_types::PrivatePkcs8KeyDer;
+use tokio::io::AsyncReadExt;
+
+use crate::app::{Answer, App, Loss};
+use crate::net::{self, Simulated, Tcp};
+use crate::plan::{Plan, Protocol, address};
+use crate::world::{self, millis, one_of, sleep};
+
+/// Ed25519's signatures are all of one length, so packets are the same in every run.
+pub static IDENTITY: LazyLock<(rcgen::Certificate, rcgen::KeyPair)> = LazyLock::new(|| {
+    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
+    let names: Vec<_> = (0..4).map(|host| address(host).ip().to_string()).collect();
+    let mut params = rcgen::CertificateParams::new(names).unwrap();
+    params.serial_number = Some(1.into());
+    (params.self_signed(&key).unwrap(), key)
+});
+
+pub fn start(plan: &Plan) -> Rc<App> {
+    net::LATENCY.set(plan.latency);
+    net::MAX_CLIENT_SOCKETS.set(plan.max_sockets.unwrap_or(usize::MAX));
+    let app = Rc::new(App::new(plan.clone()));
+    for host in 0..plan.hosts {
+        let server = Server { app: app.clone(), host };
+        match plan.protocol {
+            Protocol::Http1 => server.on_tcp(Server::http1),
+            Protocol::Http2 => server.on_tcp(Server::http2),
+            Protocol::Http3 => server.on_quic(),
+        }
+    }
+    app
+}
+
+#[derive(Clone)]
+struct Server {
+    app: Rc<App>,
+    host: usize,
+}
+
+fn halves(body: String) -> [Bytes; 2] {
+    let mut first = Bytes::from(body);
+    let second = first.split_off(first.len() / 2);
+    [first, second]
+}
+
+fn spawn_fallible(task: impl Future<Output = Option<()>> + 'static) {
+    world::spawn(async { _ = task.await });
+}
+
+impl Server {
+    fn max_requests(&self) -> usize {
+        self.app.plan.faults.requests_per_connection.unwrap_or(usize::MAX)
+    }
+
+    fn on_tcp<F: Future<Output = Option<()>> + 'static>(self, serve: fn(Self, Tcp) -> F) {
+        let accepted = net::listen(address(self.host));
+        world::spawn(accepted.map(move |tcp| spawn_fallible(serve(self.clone(), tcp))).collect());
+    }
+
+    /// No request has a body.
+    async fn http1(self, mut tcp: Tcp) -> Option<()> {
+        let sender = tcp.sender();
+        for left in (0..self.max_requests()).rev() {
+            let mut received = Vec::new();
+            while !received.ends_with(b"\r\n\r\n") {
+                tcp.read_buf(&mut received).await.ok().filter(|&count| count > 0)?;
+            }
+            let mut lines = [httparse::EMPTY_HEADER; 32];
+            let mut request = httparse::Request::new(&mut lines);
+            request.parse(&received).unwrap();
+            let header = |line: &httparse::Header<'_>| {
+                (HeaderName::try_from(line.name).unwrap(), line.value.try_into().unwrap())
+            };
+            let headers: HeaderMap = request.headers.iter().map(header).collect();
+            let Answer { delay, head, body, loss } =
+                self.app.handle(self.host, request.path?, &headers);
+            sleep(delay).await;
+            if loss == Some(Loss::Reset) {
+                sender.reset();
+                return None;
+            }
+            let mut text = format!("HTTP/1.1 {}\r\n", head.status());
+            for (name, value) in head.headers() {
+                text += &format!("{name}: {}\r\n", value.to_str().unwrap());
+            }
+            text += if left == 0 { "connection: close\r\n\r\n" } else { "\r\n" };
+            let [first, second] = halves(body);
+            sender.write(&[text.as_bytes(), &first].concat());
+            sleep(millis(0..10)).await;
+            if loss == Some(Loss::CutBody) {
+                return None;
+            }
+            sender.write(&second);
+        }
+        Some(())
+    }
+
+    async fn http2(self, tcp: Tcp) -> Option<()> {
+        let sender = tcp.sender();
+        let mut builder = h2::server::Builder::new();
+        builder.max_concurrent_streams(one_of(&[2, 100])).max_pending_accept_reset_streams(1000);
+        let mut connection = builder.handshake::<_, Bytes>(tcp).await.ok()?;
+        let mut last_stream = 0;
+        for _ in 0..self.max_requests() {
+            let (request, mut respond) = connection.accept().await?.ok()?;
+            last_stream = respond.stream_id().as_u32();
+            let Answer { delay, head, body, loss } =
+                self.app.handle(self.host, request.uri().path(), request.headers());
+            let sender = sender.clone();
+            spawn_fallible(async move {
+                sleep(delay).await;
+                if loss == Some(Loss::Reset) {
+                    sender.reset();
+                }
+                let [first, second] = halves(body);
+                let mut stream = respond.send_response(head, false).ok()?;
+                stream.send_data(first, false).ok()?;
+                sleep(millis(0..10)).await;
+                if loss == Some(Loss::CutBody) {
+                    return None;
+                }
+                stream.send_data(second, true).ok()
+            });
+        }
+        // As nginx does. h2's own shutdown would go on taking requests for a round trip.
+        let goaway = [0, 0, 8, 7, 0, 0, 0, 0, 0];
+        sender.write(&[&goaway[..], &last_stream.to_be_bytes(), &[0; 4]].concat());
+        poll_fn(|cx| connection.poll_closed(cx)).await.ok()
+    }
+
+    fn on_quic(self) {
+        let (certificate, key) = &*IDENTITY;
+        let key = PrivatePkcs8KeyDer::from(key.serialize_der());
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+        let tls = rustls::ServerConfig::builder_with_provider(provider);
+        let tls = tls.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+        let mut tls = tls.with_single_cert(vec![certificate.der().clone()], key.into()).unwrap();
+        tls.alpn_protocols = vec![b"h3".to_vec()];
+        let config =
+            quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(tls).unwrap()));
+        let (endpoint_config, socket) = net::bind_server(address(self.host));
+        let endpoint = quinn::Endpoint::new_with_abstract_socket(
+            endpoint_config,
+            Some(config),
+            socket,
+            Arc::new(Simulated),
+        );
+        let endpoint = endpoint.unwrap();
+        world::spawn(async move {
+            while let Some(incoming) = endpoint.accept().await {
+                spawn_fallible(self.clone().http3(incoming));
+            }
+        });
+    }
+
+    async fn http3(self, incoming: quinn::Incoming) -> Option<()> {
+        let quic = incoming.await.ok()?;
+        let mut builder = h3::server::builder();
+        let building =
+            builder.send_grease(false).build::<_, Bytes>(h3_quinn::Connection::new(quic.clone()));
+        let mut connection = building.await.ok()?;
+        for count in 1.. {
+            let Ok(Some(resolver)) = connection.accept().await else { break };
+            if count == self.max_requests() {
+                connection.shutdown(1).await.ok()?;
+            }
+            let server = self.clone();
+            let quic = quic.clone();
+            spawn_fallible(async move {
+                let (request, mut stream) = resolver.resolve_request().await.ok()?;
+                // h3 hands over the very stream that its GOAWAY names.
+                if count > server.max_requests() {
+                    stream.stop_stream(h3::error::Code::H3_REQUEST_REJECTED);
+                    return None;
+                }
+                let Answer { delay, head, body, loss } =
+                    server.app.handle(server.host, request.uri().path(), request.headers());
+                sleep(delay).await;
+                if loss == Some(Loss::Reset) {
+                    quic.close(0x102_u32.into(), b"");
+                }
+                let [first, second] = halves(body);
+                stream.send_response(head).await.ok()?;
+                stream.send_data(first).await.ok()?;
+                sleep(millis(0..10)).await;
+                if loss != Some(Loss::CutBody) {
+                    stream.send_data(second).await.ok()?;
+                }
+                stream.finish().await.ok()
+            });
+        }
+        // To drop h3's connection would close it under the responses that are still on their way.
+        quic.closed().await;
+        Some(())
+    }
+}
