@@ -28,7 +28,7 @@ pub(crate) fn parse<'a>(
 ) -> Option<Advertisement> {
     let lines = lines.filter_map(|line| str::from_utf8(line).ok());
     let mut advertisement = None;
-    for entry in lines.flat_map(|line| split(line, ',')) {
+    for entry in lines.flat_map(|line| split(line, b',')) {
         if entry == "clear" {
             return Some(Advertisement::NotOffered);
         }
@@ -46,7 +46,7 @@ pub(crate) fn parse<'a>(
 }
 
 fn parse_entry(entry: &str) -> Option<(&str, Alternative, Duration)> {
-    let mut parts = split(entry, ';');
+    let mut parts = split(entry, b';');
     let (protocol, authority) = parts.next()?.split_once('=')?;
     let (host, port) = unquote(authority)?.rsplit_once(':')?;
     let port = u16::try_from(number(port)?).ok().filter(|&port| port != 0)?;
@@ -79,20 +79,9 @@ fn unquote(text: &str) -> Option<&str> {
     text.strip_prefix('"')?.strip_suffix('"')
 }
 
-/// The trimmed pieces between the separators that are outside quotes.
-fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
-    let mut is_quoted = false;
-    let mut is_escaped = false;
-    let ends_piece = move |next: char| {
-        match next {
-            _ if is_escaped => is_escaped = false,
-            '\\' => is_escaped = is_quoted,
-            '"' => is_quoted = !is_quoted,
-            _ => {}
-        }
-        next == separator && !is_quoted
-    };
-    text.split(ends_piece).map(str::trim)
+fn split(text: &str, separator: u8) -> impl Iterator<Item = &str> {
+    let pieces = axios_core::__private::split(text.as_bytes(), separator);
+    pieces.filter_map(|piece| str::from_utf8(piece).ok())
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! What a request that may change the server does to the cache: section 4.4 of RFC 9111.
 
+use axios_core::__private::same_origin;
 use axios_core::adapter::Reply;
 use axios_core::header::{CONTENT_LOCATION, LOCATION};
 use axios_core::{HeaderName, Method, Result, Stage, StatusCode};
@@ -68,8 +69,6 @@ impl Transaction<'_> {
         let mut named = self.request.clone();
         named.set_url(str::from_utf8(reply.headers().get(header)?.as_bytes()).ok()?).ok()?;
         let url = named.url();
-        let own = self.request.url();
-        (url.scheme() == own.scheme() && url.authority() == own.authority())
-            .then(|| key::group(url))
+        same_origin(url, self.request.url()).then(|| key::group(url))
     }
 }

@@ -2,33 +2,18 @@
 
 use std::time::{Duration, SystemTime};
 
+use axios_core::__private::split;
 use axios_core::header::{CONTENT_LENGTH, VARY};
-use axios_core::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use axios_core::{HeaderMap, HeaderName, StatusCode};
 
 use super::Head;
 
-/// The members of a list, over all of its lines. A comma in quotes parts nothing.
+/// The members of a list, over all of its lines. A comma in quotes separates nothing.
 pub(crate) fn members<'a>(
     headers: &'a HeaderMap,
     name: &HeaderName,
 ) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-    let split = |line: &'a HeaderValue| {
-        let mut is_quoted = false;
-        let mut is_escaped = false;
-        line.as_bytes().split(move |&byte| {
-            if byte == b'"' && !is_escaped {
-                is_quoted = !is_quoted;
-            }
-            is_escaped = is_quoted && !is_escaped && byte == b'\\';
-            byte == b',' && !is_quoted
-        })
-    };
-    headers
-        .get_all(name)
-        .into_iter()
-        .flat_map(split)
-        .map(<[u8]>::trim_ascii)
-        .filter(|member| !member.is_empty())
+    headers.get_all(name).into_iter().flat_map(|line| split(line.as_bytes(), b','))
 }
 
 /// Digits alone. A number that is too large is the largest.

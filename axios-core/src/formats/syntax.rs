@@ -1,8 +1,16 @@
 //! The lists and parameters that many headers share: section 5.6 of RFC 9110.
 
-/// The pieces between separators, trimmed, without the empty ones. A separator inside quotes, or
-/// inside the angle brackets that begin a piece, ends nothing.
+/// The pieces between separators, trimmed, without the empty ones. A separator inside quotes ends nothing.
 pub fn split(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    split_pieces(text, separator, false)
+}
+
+/// As [`split`], for `Link`. A separator inside the angle brackets that begin a piece ends nothing either.
+pub(crate) fn split_links(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    split_pieces(text, separator, true)
+}
+
+fn split_pieces(text: &[u8], separator: u8, has_brackets: bool) -> impl Iterator<Item = &[u8]> {
     let mut closer = None;
     let mut is_escaped = false;
     let mut is_start = true;
@@ -13,7 +21,7 @@ pub fn split(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
             (Some(b'"'), b'\\') => is_escaped = true,
             (Some(awaited), _) if byte == awaited => closer = None,
             (None, b'"') => closer = Some(b'"'),
-            (None, b'<') if is_start => closer = Some(b'>'),
+            (None, b'<') if has_brackets && is_start => closer = Some(b'>'),
             _ => {}
         }
         is_start = ends || (is_start && byte.is_ascii_whitespace());
@@ -56,9 +64,14 @@ mod tests {
             (r#"</a,"b>; x, </c>"#, vec![r#"</a,"b>; x"#, "</c>"]),
             ("a<b, c", vec!["a<b", "c"]),
         ] {
-            let found: Vec<_> = super::split(list.as_bytes(), b',').collect();
+            let found: Vec<_> = super::split_links(list.as_bytes(), b',').collect();
             assert_eq!(found, pieces.iter().map(|piece| piece.as_bytes()).collect::<Vec<_>>());
         }
+    }
+
+    #[test]
+    fn a_bracket_hides_nothing_in_other_headers() {
+        assert_eq!(super::split(b"<x, no-store", b',').last(), Some(&b"no-store"[..]));
     }
 
     #[test]

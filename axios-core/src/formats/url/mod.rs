@@ -7,7 +7,9 @@ pub(crate) mod path;
 
 pub(crate) use base::Base;
 pub use parse::basic_authorization;
-pub(crate) use parse::{Target, normalize, parse, parse_anywhere, same_origin};
+pub(crate) use parse::{Target, normalize, parse, parse_anywhere};
+
+pub(crate) use super::scheme::same_origin;
 
 use crate::formats::redact::redact_url;
 use crate::{Error, ErrorKind, Params, ParamsFormat};

@@ -2,7 +2,6 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
-use http::uri::Authority;
 use http::{HeaderValue, Uri};
 use percent_encoding::percent_decode_str;
 
@@ -62,10 +61,4 @@ pub fn basic_authorization(username: &[u8], password: &[u8]) -> HeaderValue {
     let mut value = HeaderValue::try_from(text).expect("base64 is valid in a header");
     value.set_sensitive(true);
     value
-}
-
-/// Whether two normalized URLs share scheme, host and port.
-pub(crate) fn same_origin(a: &Uri, b: &Uri) -> bool {
-    a.scheme() == b.scheme()
-        && a.authority().map(Authority::as_str) == b.authority().map(Authority::as_str)
 }

@@ -14,7 +14,7 @@ use queue::{Queue, Ticket, Turn};
 use super::retry::retry_after;
 use crate::adapter::Reply;
 use crate::extend::{Call, HopLayer, NextHop};
-use crate::formats::scheme::as_http;
+use crate::formats::scheme::{as_http, same_origin};
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result, parse_url};
 
@@ -106,10 +106,7 @@ fn is_for_own_api(request: &Request, next: NextHop<'_>) -> bool {
     let first = request.redirects().first().unwrap_or(request.url());
     let origins = [Some(base.unwrap_or_else(|| first.clone())), next.owner().origin()];
     let url = request.url();
-    origins
-        .iter()
-        .flatten()
-        .any(|own| own.scheme() == url.scheme() && own.authority() == url.authority())
+    origins.iter().flatten().any(|own| same_origin(own, url))
 }
 
 impl HopLayer for RateLimit {

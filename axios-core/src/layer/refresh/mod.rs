@@ -22,7 +22,7 @@ pub use token::Token;
 
 use super::Retry;
 use crate::extend::{Call, Layer, Next, Owner, SingleFlight};
-use crate::formats::scheme::as_http;
+use crate::formats::scheme::{as_http, same_origin};
 use crate::platform::lock;
 use crate::{
     BoxFuture, Client, Error, IntoHeaderValue, MaybeSend, MaybeSync, Request, Response, Result,
@@ -343,10 +343,6 @@ fn judge_failure(error: Error) -> Error {
         Some(StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED) => error.with_needs_sign_in(true),
         _ => error,
     }
-}
-
-fn same_origin(a: &Uri, b: &Uri) -> bool {
-    a.scheme() == b.scheme() && a.authority() == b.authority()
 }
 
 impl Layer for TokenRefresh {

@@ -3,6 +3,8 @@
 use http::HeaderMap;
 use http::header::CONTENT_TYPE;
 
+use crate::formats::syntax::split;
+
 fn content_type(headers: &HeaderMap) -> &[u8] {
     headers.get_all(CONTENT_TYPE).iter().next_back().map_or(&[], |value| value.as_bytes())
 }
@@ -37,19 +39,8 @@ impl<'a> Parameter<'a> {
 pub(crate) fn parameters(headers: &HeaderMap) -> impl Iterator<Item = Parameter<'_>> {
     let content_type = content_type(headers);
     let start = content_type.iter().position(|&byte| byte == b';').unwrap_or(content_type.len());
-    let mut quoted = false;
-    let mut escaped = false;
-    let ends_parameter = move |&byte: &u8| {
-        match byte {
-            _ if escaped => escaped = false,
-            b'\\' if quoted => escaped = true,
-            b'"' => quoted = !quoted,
-            _ => {}
-        }
-        (byte == b';' || byte == b',') && !quoted
-    };
-    let pieces = content_type[start..].split(ends_parameter);
-    pieces.filter(|piece| piece.contains(&b'=')).map(|piece| Parameter(piece.trim_ascii()))
+    let pieces = split(&content_type[start..], b';').flat_map(|piece| split(piece, b','));
+    pieces.filter(|piece| piece.contains(&b'=')).map(Parameter)
 }
 
 pub(super) fn charset(headers: &HeaderMap) -> Option<&str> {

@@ -5,20 +5,20 @@ use percent_encoding::{CONTROLS, percent_encode};
 
 use super::Response;
 use crate::Result;
-use crate::formats::syntax::{parameter, split};
+use crate::formats::syntax::{parameter, split_links};
 use crate::formats::url::{self, Target};
 
 impl Response {
     /// Where the first link of this relation leads, which may be nowhere that a request can go.
     pub(crate) fn link_target(&self, relation: &str) -> Option<Result<Target>> {
         let values = self.headers().get_all(LINK).iter();
-        let mut links = values.flat_map(|value| split(value.as_bytes(), b','));
+        let mut links = values.flat_map(|value| split_links(value.as_bytes(), b','));
         let target = links.find_map(|link| self.target_of(link, relation))?;
         Some(self.resolve(target))
     }
 
     fn target_of<'a>(&self, link: &'a [u8], relation: &str) -> Option<&'a [u8]> {
-        let mut pieces = split(link, b';');
+        let mut pieces = split_links(link, b';');
         let target = pieces.next()?.strip_prefix(b"<")?.strip_suffix(b">")?;
         let parameters: Vec<_> = pieces.map(parameter).collect();
         let first = |wanted| parameters.iter().find(|(name, _)| name == wanted);
