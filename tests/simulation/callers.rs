@@ -15,7 +15,7 @@ use futures::future::{Either, Shared, join_all, select};
 use futures::{FutureExt, StreamExt};
 
 use crate::net::{self, Simulated};
-use crate::plan::{Call, Kind, Plan, Polling, Protocol, Stop, USERS, address};
+use crate::plan::{Call, Kind, Plan, Polling, Protocol, Stop, USERS};
 use crate::servers::IDENTITY;
 use crate::world::{self, now, sleep, sleep_until};
 
@@ -63,7 +63,7 @@ impl Layer for RecordDeadlines {
     }
 }
 
-fn adapter(plan: &Plan) -> Arc<dyn Adapter> {
+pub fn adapter(plan: &Plan) -> Arc<dyn Adapter> {
     let tcp = Transport::<Simulated>::builder().max_connections_per_host(plan.max_per_host);
     match plan.protocol {
         Protocol::Http1 => Arc::new(tcp.build().unwrap()),
@@ -85,9 +85,8 @@ fn adapter(plan: &Plan) -> Arc<dyn Adapter> {
 fn clients(plan: &Plan) -> Vec<[Client; USERS]> {
     let adapter = adapter(plan);
     let cache = Cache::in_memory(1 << 20);
-    let scheme = if plan.protocol == Protocol::Http3 { "https" } else { "http" };
     let client = |host: usize, user: usize| {
-        let url = format!("{scheme}://{}", address(host));
+        let url = plan.url(host);
         let fetch = move |api: Client| async move {
             Ok(api.post(format!("/token/{user}")).await?.text().to_owned())
         };

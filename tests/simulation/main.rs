@@ -6,6 +6,7 @@
 
 mod app;
 mod callers;
+mod cases;
 mod net;
 mod plan;
 mod rules;

@@ -29,7 +29,7 @@ pub struct Plan {
     pub calls: Vec<Call>,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Faults {
     pub stalls: bool,
     /// Resets, cut bodies and 503s. Only these may fail a call.
@@ -110,8 +110,48 @@ fn sometimes<T>(count: usize, draw: impl FnOnce() -> T) -> Option<T> {
 }
 
 impl Plan {
+    pub fn url(&self, host: usize) -> String {
+        let scheme = if self.protocol == Protocol::Http3 { "https" } else { "http" };
+        format!("{scheme}://{}", address(host))
+    }
+
+    /// One host that takes one call at a time, and has no faults.
+    pub fn calm(seed: u64) -> Self {
+        Self {
+            protocol: [Protocol::Http1, Protocol::Http2, Protocol::Http3][(seed % 3) as usize],
+            hosts: 1,
+            max_per_host: 1,
+            max_sockets: None,
+            latency: millis(1..20),
+            rate_limit: None,
+            faults: Faults::default(),
+            batches: vec![Polling::Always],
+            calls: Vec::new(),
+        }
+    }
+
     pub fn draw(seed: u64) -> Self {
-        let protocol = [Protocol::Http1, Protocol::Http2, Protocol::Http3][(seed % 3) as usize];
+        let calm = Self::calm(seed);
+        if one_in(12) { calm.with_burst() } else { calm.with_anything() }
+    }
+
+    /// Many more calls at once than a connection will take.
+    fn with_burst(self) -> Self {
+        let post = |id| Call {
+            id,
+            batch: 0,
+            user: id % USERS,
+            host: 0,
+            kind: Kind::Post,
+            start: Duration::ZERO,
+            stop: None,
+        };
+        let faults = Faults { requests_per_connection: Some(1 + below(3)), ..self.faults };
+        Self { max_per_host: 256, faults, calls: (0..100).map(post).collect(), ..self }
+    }
+
+    fn with_anything(self) -> Self {
+        let protocol = self.protocol;
         let hosts = one_of(&[1, 1, 2, 4]);
         let polling = |_| match below(4) {
             0 => Polling::Pausing(millis(1..one_of(&[3000, 3000, 40_000]))),
@@ -142,13 +182,13 @@ impl Plan {
         // QUIC's sockets are not counted, and a stopped caller keeps the sockets that it has.
         let may_lack_sockets = cfg!(unix)
             && protocol != Protocol::Http3
-            && !batches.iter().any(|it| *it != Polling::Always);
+            && batches.iter().all(|it| *it == Polling::Always);
         Self {
             protocol,
             hosts,
             max_per_host: one_of(&[1, 1, 2, 8, 256]),
-            max_sockets: sometimes(3, || 3 + below(6)).filter(|_| may_lack_sockets),
-            latency: millis(1..20),
+            max_sockets: sometimes(2, || 3 + below(6)).filter(|_| may_lack_sockets),
+            latency: self.latency,
             rate_limit: sometimes(3, || millis(1..100)),
             faults,
             batches,

@@ -1,6 +1,7 @@
 //! The seam around each exchange with the adapter.
 
 use std::fmt;
+use std::future::{Pending, pending};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::SystemTime;
 
@@ -238,7 +239,10 @@ impl<'a> Hop<'a> {
             Box::pin(request.body().open().concat()).await?;
         }
         let ticket = Ticket { hooks, ..self.call.ticket() };
-        ticket.schedule.check(self.call.config)?;
+        let schedule = ticket.schedule;
+        if schedule.check(self.call.config).is_err() {
+            return leave_to_timer().await;
+        }
         if !self.call.adapter.has(Capability::Browser) {
             request.0.notes.begin(self.call.elapsed(), ticket);
         }
@@ -250,9 +254,13 @@ impl<'a> Hop<'a> {
             Some(_) => self.call.adapter.send_upgrade(request),
         };
         let mut outcome = sending.await;
-        if outcome.is_ok() {
-            // It goes with the other notes, as the response takes them.
-            std::mem::forget(issued);
+        match &outcome {
+            // The ticket goes with the other notes, as the response takes them.
+            Ok(_) => std::mem::forget(issued),
+            Err(error) if error.is_timeout() && schedule.check(self.call.config).is_err() => {
+                return leave_to_timer().await;
+            }
+            Err(_) => {}
         }
         if let Ok(reply) = &mut outcome
             && reply.headers().contains_key(TRANSFER_ENCODING)
@@ -265,6 +273,12 @@ impl<'a> Hop<'a> {
         }
         outcome
     }
+}
+
+/// For a request whose deadline has passed. The timeout's own timer is due too, and drops the layers inside
+/// it. An error from here would reach those layers instead, but only when it won the race.
+fn leave_to_timer() -> Pending<Result<Reply>> {
+    pending()
 }
 
 /// Takes a ticket back on drop. The request lives on in its error, and a user may send it again.

@@ -29,9 +29,9 @@ async fn a_queued_stream_leaves_with_the_token_that_was_fetched_meanwhile() {
     let api = api.create().token_refresh(auth).build().unwrap();
     let upload = |_| api.post("/").body(Body::reader(&b"once"[..])).send();
     let outcomes = join_all((0..200).map(upload)).await;
-    // One must meet the refusal. On a stalled machine a few more do.
+    // One must meet the 401, and its body cannot be sent again.
     let failures = outcomes.iter().filter(|outcome| outcome.is_err()).count();
-    assert!((1..10).contains(&failures), "{failures}");
+    assert_eq!(failures, 1);
     assert_eq!(answers.load(SeqCst), 200);
 }
 
@@ -53,9 +53,9 @@ async fn a_queued_call_leaves_with_the_newest_cookie() {
     let api = quic.client_on(quic.transport().max_connections_per_host(1));
     let api = api.create().cookies(true).build().unwrap();
     let outcomes = join_all((0..50).map(|_| api.post("/").send())).await;
-    // The first has no cookie, and a stall of the machine may cost another.
+    // The first has no cookie.
     let failures = outcomes.iter().filter(|outcome| outcome.is_err()).count();
-    assert!((1..5).contains(&failures), "{failures}");
+    assert_eq!(failures, 1);
 }
 
 #[test]

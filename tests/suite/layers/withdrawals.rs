@@ -229,3 +229,24 @@ async fn calls_that_wait_for_a_service_leave_with_the_newest_token() {
     let one_at_a_time = tower::limit::ConcurrencyLimit::new(inner, 1);
     assert_queue_takes_newest_token(axios::adapter::ServiceAdapter::new(one_at_a_time)).await;
 }
+
+#[test]
+fn an_adapter_with_a_queue_learns_that_a_call_has_been_cancelled() {
+    let given = crate::rig::Log::new();
+    let note = given.writer();
+    let queue = axios::adapter::from_fn(move |request| {
+        note(request);
+        std::future::pending()
+    });
+    let api = axios::builder().adapter(queue).build().unwrap();
+    let mut call = api.post("http://a.test").send();
+    assert!(futures::FutureExt::now_or_never(&mut call).is_none());
+    let request = given.read()[0].clone();
+    assert!(!request.is_outdated());
+    api.cancel_all("stop");
+    assert!(request.is_outdated());
+    assert_eq!(request.withdraw(std::sync::Arc::new(())).message(), "stop");
+    // A user may send the request of a call that has ended.
+    drop(call);
+    assert!(!request.is_outdated());
+}

@@ -2,6 +2,7 @@
 
 mod bursts;
 mod costs;
+mod descriptors;
 mod downloads;
 mod limits;
 mod process;
@@ -15,15 +16,25 @@ fn isolated(test: impl FnOnce()) {
 /// Runs the calling test again in a child process with so many descriptors, 1 GiB of data and
 /// 30 minutes of CPU, where it calls `test`.
 fn isolated_with(descriptors: usize, test: impl FnOnce()) {
-    if std::env::var_os("ISOLATED").is_some() {
-        return test();
+    isolated_against(descriptors, || ((), 0), |_| test());
+}
+
+/// The same, against a server that stays in this process and so takes none of the child's descriptors.
+fn isolated_against<S>(
+    descriptors: usize,
+    serve: impl FnOnce() -> (S, u16),
+    test: impl FnOnce(u16),
+) {
+    if let Ok(port) = std::env::var("ISOLATED") {
+        return test(port.parse().unwrap());
     }
+    let (_server, port) = serve();
     let limits = format!("ulimit -n {descriptors} && ulimit -d 1048576 && ulimit -t 1800");
     let output = std::process::Command::new("sh")
         .args(["-c", &format!("{limits} && exec \"$@\""), "sh"])
         .arg(std::env::current_exe().unwrap())
         .args([std::thread::current().name().unwrap(), "--exact", "--nocapture"])
-        .env("ISOLATED", "1")
+        .env("ISOLATED", port.to_string())
         .output()
         .unwrap();
     let (out, errors) =

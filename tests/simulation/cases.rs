@@ -1,0 +1,126 @@
+//! Scenes that the random plans do not play, each over every protocol and in several orders of tasks.
+
+use std::rc::Rc;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use axios::layer::{Duplicates, Layer, Next, Retry};
+use axios::{BoxFuture, Client, ErrorKind, Request, RequestBuilder, Response, Result};
+use futures::future::join_all;
+use futures::poll;
+
+use crate::app::App;
+use crate::plan::Plan;
+use crate::world::{self, now, sleep};
+use crate::{callers, servers};
+
+const SOON: Duration = Duration::from_millis(100);
+const MINUTE: Duration = Duration::from_secs(60);
+
+/// Plays a scene against a host whose one permit is taken for at least 200 ms, by another client.
+fn behind_other_calls(scene: impl AsyncFn(Client, Rc<App>) + Copy + Send + 'static) {
+    for seed in 0..12 {
+        world::run(seed, async move || {
+            let mut plan = Plan::calm(seed);
+            plan.latency = Duration::from_millis(10);
+            plan.faults.rotates_cookies = true;
+            let app = servers::start(&plan);
+            let builder = axios::builder().adapter(callers::adapter(&plan)).no_proxy();
+            let builder = builder.base_url(plan.url(0)).bearer_auth("0-0");
+            let other = builder.clone().build().unwrap();
+            let mut ahead = join_all((0..10).map(|_| other.get("/ahead").send()));
+            assert!(poll!(&mut ahead).is_pending());
+            scene(builder.build().unwrap(), app).await;
+        });
+    }
+}
+
+fn count_sent(app: &App, path: &str) -> usize {
+    app.requests().iter().filter(|request| request.path == path).count()
+}
+
+/// Queues a call, runs `stop`, and polls the call again only after a minute.
+async fn assert_never_sent(
+    call: RequestBuilder,
+    stop: impl AsyncFnOnce(),
+    app: &App,
+    kind: ErrorKind,
+) {
+    let mut queued = call.send();
+    assert!(poll!(&mut queued).is_pending());
+    stop().await;
+    sleep(MINUTE).await;
+    assert_eq!(queued.await.unwrap_err().kind(), kind);
+    assert_eq!((count_sent(app, "/ahead"), count_sent(app, "/stopped")), (10, 0));
+}
+
+#[test]
+fn cancel_all_stops_a_queued_call_that_nobody_polls() {
+    behind_other_calls(async |api, app| {
+        assert_never_sent(
+            api.post("/stopped"),
+            async || api.cancel_all(""),
+            &app,
+            ErrorKind::Cancelled,
+        )
+        .await;
+    });
+}
+
+#[test]
+fn so_does_a_later_call_under_latest_wins() {
+    behind_other_calls(async |api, app| {
+        let save =
+            |path| api.post(path).duplicates(Duplicates::latest_wins().key(|_| "draft".to_owned()));
+        let supersede = async || drop(save("/later").await.unwrap());
+        assert_never_sent(save("/stopped"), supersede, &app, ErrorKind::Cancelled).await;
+    });
+}
+
+#[test]
+fn so_does_the_timeout_of_its_attempt() {
+    behind_other_calls(async |api, app| {
+        let call = api.post("/stopped").retry(Retry::new(0).attempt_timeout(SOON));
+        assert_never_sent(call, async || {}, &app, ErrorKind::Timeout).await;
+    });
+}
+
+#[test]
+fn layers_do_not_see_the_timeout_of_a_queued_call_any_more_than_that_of_another() {
+    struct RecordEnd(Arc<Mutex<bool>>);
+
+    impl Layer for RecordEnd {
+        fn call<'a>(
+            &'a self,
+            request: &'a Request,
+            next: Next<'a>,
+        ) -> BoxFuture<'a, Result<Response>> {
+            Box::pin(async move {
+                let outcome = next.run(request).await;
+                *self.0.lock().unwrap() = true;
+                outcome
+            })
+        }
+    }
+
+    behind_other_calls(async |api, app| {
+        let has_seen_end = Arc::new(Mutex::new(false));
+        let call = api.post("/stopped").timeout(SOON).layer(RecordEnd(has_seen_end.clone()));
+        assert_never_sent(call, async || {}, &app, ErrorKind::Timeout).await;
+        assert!(!*has_seen_end.lock().unwrap());
+    });
+}
+
+#[test]
+fn withdrawn_calls_that_nobody_polls_delay_the_next_call_only_once() {
+    behind_other_calls(async |api, app| {
+        let with_cookies = api.create().cookies(true).build().unwrap();
+        let mut unpolled = join_all((0..30).map(|_| with_cookies.post("/unpolled").send()));
+        assert!(poll!(&mut unpolled).is_pending());
+        api.get("/next").await.unwrap();
+        // The first one's response sets a cookie, which outdates the others.
+        assert_eq!(count_sent(&app, "/unpolled"), 1);
+        assert!(now() < Duration::from_millis(1500), "{:?}", now());
+        assert!(unpolled.await.iter().all(Result::is_ok));
+    });
+}
