@@ -106,6 +106,7 @@ impl Expectation {
 
 /// TLS 1.3 refuses a client's certificate after the handshake, as a fault in reading, and another try
 /// would fare no better. h2 and the system's library pass on only the words of that.
+#[cold]
 pub(crate) fn permanent_if_refused(error: Error) -> Error {
     // Ours for rustls, then OpenSSL's.
     const WORDS: [&str; 6] = [

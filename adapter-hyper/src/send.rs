@@ -11,7 +11,7 @@ use axios_core::{Request, Result};
 use crate::exchange::{Received, permanent_if_refused};
 use crate::policy::pool::Need;
 use crate::policy::resend::{Failure, FailureKind, Next, Resends};
-use crate::pool::{Checkout, Host};
+use crate::pool::{Checkout, Host, Lease};
 use crate::{http1, http2};
 
 /// The caller holds a permit of the host. If it had to wait for that, it says since when.
@@ -24,14 +24,25 @@ pub(crate) async fn send(
     let mut need = if request.is_idempotent() { Need::Any } else { Need::Probed };
     let mut resends = Resends::default();
     loop {
-        let was_sent = resends.was_sent();
-        let checkout = host.checkout(need, schedule.order, &mut waiting_since).await;
-        let checkout = checkout.map_err(permanent_if_refused);
-        let checkout = checkout.map_err(|error| error.while_connecting().with_sent(was_sent))?;
+        let checkout = match host.checkout(need, schedule.order, &mut waiting_since).await {
+            Ok(checkout) => checkout,
+            Err(error) => {
+                return Err(permanent_if_refused(error)
+                    .while_connecting()
+                    .with_sent(resends.was_sent()));
+            }
+        };
         schedule.check(request.config()).map_err(|error| error.with_sent(true))?;
         checkout.note_on(request, waiting_since);
         let may_be_stale = !checkout.is_new();
-        let failure = match exchange(host, checkout, request).await {
+        let outcome = match checkout {
+            Checkout::Http1(slot) => {
+                let (connection, give_back) = slot.lend();
+                http1::exchange(connection, request, &host.route, &host.setup, give_back).await
+            }
+            Checkout::Http2(lease) => Box::pin(exchange_over_http2(host, lease, request)).await,
+        };
+        let failure = match outcome {
             Ok(received) => return Ok(received),
             Err(failure) => failure,
         };
@@ -51,22 +62,12 @@ pub(crate) async fn send(
     }
 }
 
-async fn exchange(
-    host: &Arc<Host>,
-    checkout: Checkout,
+async fn exchange_over_http2(
+    host: &Host,
+    lease: Lease,
     request: &Request,
 ) -> Result<Received, Failure> {
-    match checkout {
-        Checkout::Http1(slot) => {
-            let (connection, give_back) = slot.lend();
-            http1::exchange(connection, request, &host.route, &host.setup, give_back).await
-        }
-        Checkout::Http2(lease) => {
-            let connection = lease.connection.clone();
-            let received =
-                Box::pin(http2::exchange(connection, request, &host.setup, lease)).await?;
-            host.http2_responses.fetch_add(1, Relaxed);
-            Ok(received)
-        }
-    }
+    let received = http2::exchange(lease.connection.clone(), request, &host.setup, lease).await?;
+    host.http2_responses.fetch_add(1, Relaxed);
+    Ok(received)
 }

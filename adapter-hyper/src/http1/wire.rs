@@ -4,6 +4,7 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, ready};
 
@@ -35,9 +36,32 @@ pub(super) struct WireState {
     /// times. It has the task's waker by then.
     drained: AtomicBool,
     /// A failure of the upload or the head, which hyper would wrap beyond recognition.
-    error: Mutex<Option<Error>>,
+    error: Rare<Error>,
     /// The response's true head, if hyper was given a shorter one.
-    head: Mutex<Option<Head>>,
+    head: Rare<Head>,
+}
+
+/// A value that most exchanges do not have, so that to look for it takes no lock.
+struct Rare<T> {
+    has_been_set: AtomicBool,
+    value: Mutex<Option<T>>,
+}
+
+impl<T> Default for Rare<T> {
+    fn default() -> Self {
+        Self { has_been_set: AtomicBool::new(false), value: Mutex::new(None) }
+    }
+}
+
+impl<T> Rare<T> {
+    fn set(&self, value: T) {
+        *lock(&self.value) = Some(value);
+        self.has_been_set.store(true, Release);
+    }
+
+    fn take(&self) -> Option<T> {
+        if self.has_been_set.load(Acquire) { lock(&self.value).take() } else { None }
+    }
 }
 
 impl WireState {
@@ -101,15 +125,16 @@ impl WireState {
     }
 
     pub(super) fn take_head(&self) -> Option<Head> {
-        lock(&self.head).take()
+        self.head.take()
     }
 
     pub(super) fn keep_error(&self, error: Error) -> Error {
-        lock(&self.error).insert(error).clone()
+        self.error.set(error.clone());
+        error
     }
 
     pub(super) fn take_error(&self) -> Option<Error> {
-        lock(&self.error).take()
+        self.error.take()
     }
 }
 
@@ -175,7 +200,7 @@ impl Wire {
             Progress::Partial => Reading::UnusualHead(reader),
             Progress::NotHttp(bytes) => Reading::Backlog(bytes),
             Progress::Whole(head, bytes) => {
-                *lock(&self.state.head) = Some(head);
+                self.state.head.set(head);
                 Reading::Backlog(bytes)
             }
         })

@@ -92,6 +92,7 @@ impl Resends {
     }
 
     /// `may_be_stale` says that the connection may have died before the request was given to it.
+    #[cold]
     pub fn after(
         &mut self,
         failure: &Failure,

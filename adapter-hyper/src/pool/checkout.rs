@@ -1,18 +1,19 @@
 //! Getting a live connection into a call's hands, and back.
 
 use std::future::poll_fn;
-use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::sync::{Arc, MutexGuard};
+use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::clock;
+use axios_core::__private::{clock, lock};
 use axios_core::{Request, Result};
+use futures_util::FutureExt;
 use futures_util::future::Either;
 use tokio::sync::oneshot;
 
-use super::host::Connection;
+use super::host::{Connection, Parts};
 use super::{Host, dialer};
-use crate::policy::pool::{Multiplexed, Need, WaiterId};
+use crate::policy::pool::{Multiplexed, Need, PoolState, WaiterId};
 use crate::task::runtime_is_gone;
 use crate::{http1, http2};
 
@@ -64,49 +65,68 @@ impl Host {
         waiting_since: &mut Option<Instant>,
     ) -> Result<Checkout> {
         loop {
-            let found = self.update(|state, id| {
-                if let Some(free) = state.take(id, need) {
-                    return Either::Left(free);
-                }
-                let (sender, delivery) = oneshot::channel();
-                let now = clock::instant();
-                waiting_since.get_or_insert(now);
-                let waiter = state.wait(id, need, order, sender, now);
-                Either::Right((waiter, delivery, state.claim_dialer(id)))
-            });
-            let checkout = match found {
-                Either::Left((connection, None)) => Some(Checkout::new(connection, self)),
-                Either::Left((connection, Some(since))) => {
-                    let mut connection = Some(connection);
-                    poll_fn(|cx| Poll::Ready(self.revive(connection.take(), since, need, cx))).await
-                }
-                Either::Right((waiter, delivery, needs_dialer)) => {
-                    let _waiting = Waiting(self, waiter);
-                    if needs_dialer {
-                        dialer::start(self.clone())
-                    } else {
-                        self.changed.notify_one()
-                    }
-                    let mut delivered = delivery.await.map_err(|_| runtime_is_gone())??;
-                    // This call may not have been polled for a long time since.
-                    poll_fn(|cx| Poll::Ready(delivered.probe(cx))).await.then_some(delivered)
-                }
+            let mut waiting = match poll_fn(|cx| Poll::Ready(self.find(need, order, cx))).await {
+                Either::Left(checkout) => return Ok(checkout),
+                Either::Right(waiting) => waiting,
             };
-            if let Some(checkout) = checkout {
+            waiting_since.get_or_insert(waiting.since);
+            if let Some(checkout) = poll_fn(|cx| waiting.poll(cx)).await? {
                 return Ok(checkout);
             }
         }
     }
 
+    /// Returns a connection that is free now, or else a place among the calls that wait for one.
+    fn find(
+        self: &Arc<Self>,
+        need: Need,
+        order: u64,
+        cx: &mut Context<'_>,
+    ) -> Either<Checkout, Waiting<'_>> {
+        loop {
+            let mut state = lock(&self.shared.state);
+            let Some((connection, idle_since)) = state.take(self.id, need) else {
+                return Either::Right(self.wait(state, need, order));
+            };
+            drop(state);
+            let checkout = match idle_since {
+                Some(since) => self.revive(connection, since, need, cx),
+                None => Some(Checkout::new(connection, self)),
+            };
+            if let Some(checkout) = checkout {
+                return Either::Left(checkout);
+            }
+        }
+    }
+
+    #[cold]
+    fn wait(
+        self: &Arc<Self>,
+        mut state: MutexGuard<'_, PoolState<Parts>>,
+        need: Need,
+        order: u64,
+    ) -> Waiting<'_> {
+        let (sender, delivery) = oneshot::channel();
+        let since = clock::instant();
+        let id = state.wait(self.id, need, order, sender, since);
+        let needs_dialer = state.claim_dialer(self.id);
+        drop(state);
+        if needs_dialer {
+            dialer::start(self.clone())
+        } else {
+            self.changed.notify_one()
+        }
+        Waiting { host: self, id, since, delivery }
+    }
+
     /// Checks a connection that has been idle, and discards it if it is dead.
     fn revive(
         self: &Arc<Self>,
-        connection: Option<Connection>,
+        mut connection: Connection,
         since: Instant,
         need: Need,
         cx: &mut Context<'_>,
     ) -> Option<Checkout> {
-        let mut connection = connection?;
         if is_usable(&mut connection, since, self.setup.settings.idle_timeout, need, cx) {
             return Some(Checkout::new(connection, self));
         }
@@ -118,12 +138,27 @@ impl Host {
     }
 }
 
-/// Takes a call out of the pool's queue on drop.
-struct Waiting<'a>(&'a Arc<Host>, WaiterId);
+/// A call that waits for a connection. Dropping this takes it out of the pool's queue.
+struct Waiting<'a> {
+    host: &'a Arc<Host>,
+    id: WaiterId,
+    since: Instant,
+    delivery: oneshot::Receiver<Result<Checkout>>,
+}
+
+impl Waiting<'_> {
+    /// Returns `None` if the connection has died, since this call may not have been polled for a long time.
+    #[cold]
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Checkout>>> {
+        let mut delivered =
+            ready!(self.delivery.poll_unpin(cx)).map_err(|_| runtime_is_gone())??;
+        Poll::Ready(Ok(delivered.probe(cx).then_some(delivered)))
+    }
+}
 
 impl Drop for Waiting<'_> {
     fn drop(&mut self) {
-        self.0.update(|state, id| state.leave(id, self.1));
+        self.host.update(|state, host| state.leave(host, self.id));
     }
 }
 

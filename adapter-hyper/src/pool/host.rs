@@ -75,6 +75,14 @@ impl Host {
         let output = event(&mut state, self.id);
         let actions = state.take_actions();
         drop(state);
+        if let Some(actions) = actions {
+            self.carry_out(actions);
+        }
+        output
+    }
+
+    #[cold]
+    fn carry_out(self: &Arc<Self>, actions: Vec<Action<Parts>>) {
         for action in actions {
             match action {
                 Action::Grant(call, connection) => {
@@ -84,7 +92,6 @@ impl Host {
                 Action::Close(connection) => drop(connection),
             }
         }
-        output
     }
 
     /// Takes an HTTP/1 connection that is free again.

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, Weak};
 use axios_core::__private::{Queue, lock};
 use tokio::sync::oneshot;
 
-pub(crate) use checkout::Checkout;
+pub(crate) use checkout::{Checkout, Lease};
 pub(crate) use host::Host;
 use host::Shared;
 
@@ -93,6 +93,7 @@ impl Pool {
         host
     }
 
+    #[cold]
     fn add_host(self: &Arc<Self>, hosts: &mut Hosts, route: Route) -> Arc<Host> {
         // A child has a reactor of its own, so its first call always gets here.
         self.disown_if_forked(hosts);

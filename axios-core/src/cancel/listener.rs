@@ -89,6 +89,14 @@ impl CancelListener {
 
     #[inline]
     fn check_in(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        if self.rest.is_some() {
+            self.check_rest(cx)?;
+        }
+        self.first.token.check()
+    }
+
+    #[inline(never)]
+    fn check_rest(&mut self, cx: &mut Context<'_>) -> Result<()> {
         self.others.iter().try_for_each(|waiter| waiter.token.check())?;
         if let Signal::Waiting(signal) = &mut self.signal
             && signal.as_mut().poll(cx).is_ready()
@@ -97,7 +105,7 @@ impl CancelListener {
         }
         match self.signal {
             Signal::Fired => Err(Error::new(ErrorKind::Cancelled, "canceled")),
-            _ => self.first.token.check(),
+            _ => Ok(()),
         }
     }
 

@@ -92,7 +92,7 @@ impl CancelToken {
     /// `ERR_CANCELED` with the reason, once cancelled.
     #[inline]
     pub fn check(&self) -> Result<()> {
-        self.reason().map_or(Ok(()), |reason| Err(Error::new(ErrorKind::Cancelled, reason)))
+        self.0.reason.get().map_or(Ok(()), |reason| Err(cancelled(reason)))
     }
 
     /// A future that completes, with the error, when the token is cancelled.
@@ -136,6 +136,11 @@ impl CancelToken {
         drop(listeners);
         drop(removed);
     }
+}
+
+#[cold]
+fn cancelled(reason: &str) -> Error {
+    Error::new(ErrorKind::Cancelled, reason)
 }
 
 impl CancelSource {

@@ -98,6 +98,7 @@ impl ActiveCall {
         }
     }
 
+    #[cold]
     fn arm(&mut self, listener: &mut CancelListener, config: &Config) {
         for tag in config.levels().flat_map(|level| &level.tags) {
             if !self.tags.iter().any(|(joined, _)| joined == tag) {

@@ -17,7 +17,7 @@ pub(super) async fn follow(next: Next<'_>, first: &Request) -> Result<(Reply, Re
         route.skip(answered)?;
     }
     loop {
-        let (reply, sent) = Hop::new(call).run(route.request()).await?;
+        let (reply, sent) = Hop::run(call, route.request()).await?;
         if call.adapter.has(Capability::Browser) {
             if reply.extensions().get::<FinalUrl>().is_some_and(|url| url.0 != *sent.url()) {
                 next.note_unseen_redirect();
@@ -48,6 +48,7 @@ impl Route<'_> {
 
     /// Follows the redirects of an earlier attempt without sending anything. The GET is derived
     /// afresh, so it has what layers added this time, and loses it at another origin.
+    #[cold]
     fn skip(&mut self, answered: &Answered) -> Result<()> {
         if self.first.method() != answered.method || self.first.url().path() != answered.url.path()
         {
@@ -64,6 +65,7 @@ impl Route<'_> {
     }
 
     /// Moves on to the hop that a reply asks for, or gives `false` if the reply is the last.
+    #[cold]
     fn advance(&mut self, sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<bool> {
         let response = Response::new(sent.clone(), status, headers.clone(), "");
         let decided =

@@ -97,6 +97,7 @@ impl Error {
     }
 
     /// A transport fault after which the request may have reached the server.
+    #[cold]
     pub fn network(cause: impl Into<Box<Cause>>) -> Self {
         let cause = cause.into();
         let mut message = format!("Network Error: {cause}");
@@ -110,12 +111,14 @@ impl Error {
     }
 
     /// Says that `adapter` cannot honour `option`.
+    #[cold]
     pub fn not_supported(option: &str, adapter: &str) -> Self {
         let message = format!("{option} is not supported by the {adapter} adapter");
         Self::new(ErrorKind::NotSupported, message)
     }
 
     /// Says what is wrong with the value of `option`.
+    #[cold]
     pub fn bad_option(option: &str, fault: impl fmt::Display) -> Self {
         Self::new(ErrorKind::BadOption, format!("bad value for {option}: {fault}"))
     }
@@ -140,6 +143,7 @@ impl Error {
 
     /// Says whether any of the request may have reached the server.
     #[must_use]
+    #[cold]
     pub fn with_sent(mut self, sent: bool) -> Self {
         self.edit().sent = sent;
         self
@@ -312,6 +316,7 @@ impl Error {
         self.0.source.as_deref().map(|source| source as _)
     }
 
+    #[cold]
     pub(crate) fn status_of(response: Response) -> Self {
         let status = response.status().as_u16();
         let mut message = format!("Request failed with status code {status}");
@@ -323,6 +328,7 @@ impl Error {
         Self::new(ErrorKind::Status, message).with_response(response)
     }
 
+    #[cold]
     pub(crate) fn timeout(name: &str, limit: Duration, config: &Config) -> Self {
         let message = match config.get_timeout_error_message() {
             Some(message) => message.to_owned(),
@@ -332,6 +338,7 @@ impl Error {
     }
 
     /// Makes this the failure of the call that has `config`, wherever it came from.
+    #[cold]
     pub(crate) fn of_call(mut self, config: &Arc<Config>) -> Self {
         if !self.config().is_some_and(|own| own.is_of_same_call(config)) {
             self.edit().context.config = Some(config.clone());
@@ -339,6 +346,7 @@ impl Error {
         self
     }
 
+    #[cold]
     pub(crate) fn or_request(mut self, request: &Request) -> Self {
         if self.request().is_none() {
             self.edit().context.request = Some(request.clone());
@@ -346,6 +354,7 @@ impl Error {
         self
     }
 
+    #[cold]
     pub(crate) fn or_response(self, response: &Response) -> Self {
         if self.response().is_some() { self } else { self.with_response(response.clone()) }
     }

@@ -144,7 +144,7 @@ impl<'a> NextHop<'a> {
                 permit: Mutex::new(permit),
                 ..Hooks::default()
             });
-            let outcome = self.hop.send_to_adapter(request, Some(hooks.clone())).await;
+            let outcome = self.call().send_to_adapter(request, Some(hooks.clone())).await;
             permit = lock(&hooks.permit).take();
             if !hooks.is_withdrawn.load(Relaxed)
                 || permit.is_none()

@@ -189,7 +189,7 @@ pub(crate) struct Hop<'a> {
 }
 
 impl<'a> Hop<'a> {
-    pub(crate) fn new(call: &'a Call<'a>) -> Self {
+    fn new(call: &'a Call<'a>) -> Self {
         let added =
             call.added_hop_layers.get().map(|added| lock(added).clone()).unwrap_or_default();
         Self {
@@ -203,32 +203,38 @@ impl<'a> Hop<'a> {
         }
     }
 
-    /// Gives the reply, and the request as it left.
-    pub(crate) async fn run(&self, request: &Request) -> Result<(Reply, Request)> {
-        // A hop without layers needs no box.
-        let (outcome, sent) = if order::has_hop_layers(self) {
-            // Before a cache can answer.
-            check_scheme(request).map_err(|error| explain(error, request))?;
-            let outermost = NextHop {
-                hop: self,
-                position: 0,
-                ownership: None,
-                deferred: Deferred::default(),
-                condition: None,
-                observer: None,
-            };
-            let outcome = outermost.run(request).await;
-            (outcome, lock(&self.last).take())
-        } else {
-            (self.send_to_adapter(request, None).await, None)
+    /// Returns the reply, and the request as it was sent.
+    pub(crate) async fn run(call: &'a Call<'a>, request: &Request) -> Result<(Reply, Request)> {
+        if order::has_hop_layers(call) {
+            return Box::pin(Self::new(call).through_layers(request)).await;
+        }
+        match call.send_to_adapter(request, None).await {
+            Ok(reply) => Ok((reply, request.clone())),
+            Err(error) => Err(explain(error, request)),
+        }
+    }
+
+    async fn through_layers(self, request: &Request) -> Result<(Reply, Request)> {
+        // Before a cache can answer.
+        check_scheme(request).map_err(|error| explain(error, request))?;
+        let outermost = NextHop {
+            hop: &self,
+            position: 0,
+            ownership: None,
+            deferred: Deferred::default(),
+            condition: None,
+            observer: None,
         };
-        let sent = sent.unwrap_or_else(|| request.clone());
+        let outcome = outermost.run(request).await;
+        let sent = lock(&self.last).take().unwrap_or_else(|| request.clone());
         match outcome {
             Ok(reply) => Ok((reply, sent)),
             Err(error) => Err(explain(error, &sent)),
         }
     }
+}
 
+impl Call<'_> {
     pub(super) async fn send_to_adapter(
         &self,
         request: &Request,
@@ -238,38 +244,36 @@ impl<'a> Hop<'a> {
         if request.body().claims_to_be_empty() {
             Box::pin(request.body().open().concat()).await?;
         }
-        let ticket = Ticket { hooks, ..self.call.ticket() };
+        let ticket = Ticket { hooks, ..self.ticket() };
         let schedule = ticket.schedule;
-        if schedule.check(self.call.config).is_err() {
-            return leave_to_timer().await;
+        if schedule.check(self.config).is_err() {
+            leave_to_timer().await;
         }
-        if !self.call.adapter.has(Capability::Browser) {
-            request.0.notes.begin(self.call.elapsed(), ticket);
+        let is_browser = self.adapter.has(Capability::Browser);
+        if !is_browser {
+            request.0.notes.begin(self.elapsed(), ticket);
         }
         let issued = IssuedTicket(request);
         // Until the adapter says otherwise, since this future may be dropped at any moment.
-        self.call.count_sends(1);
+        self.count_sends(1);
         let sending = match request.config().upgrade {
-            None => self.call.adapter.send(request),
-            Some(_) => self.call.adapter.send_upgrade(request),
+            None => self.adapter.send(request),
+            Some(_) => self.adapter.send_upgrade(request),
         };
         let mut outcome = sending.await;
-        match &outcome {
-            // The ticket goes with the other notes, as the response takes them.
-            Ok(_) => std::mem::forget(issued),
-            Err(error) if error.is_timeout() && schedule.check(self.call.config).is_err() => {
-                return leave_to_timer().await;
+        match &mut outcome {
+            Ok(reply) => {
+                // The ticket goes with the other notes, as the response takes them.
+                std::mem::forget(issued);
+                if !is_browser && reply.headers().contains_key(TRANSFER_ENCODING) {
+                    undo_transfer_codings(reply, self.config.get_max_content_codings())?;
+                }
             }
+            Err(error) if error.is_timeout() && schedule.check(self.config).is_err() => {
+                leave_to_timer().await;
+            }
+            Err(error) if is_unsent(error) => self.count_sends(-1),
             Err(_) => {}
-        }
-        if let Ok(reply) = &mut outcome
-            && reply.headers().contains_key(TRANSFER_ENCODING)
-            && !self.call.adapter.has(Capability::Browser)
-        {
-            undo_transfer_codings(reply, self.call.config.get_max_content_codings())?;
-        }
-        if outcome.as_ref().is_err_and(is_unsent) {
-            self.call.count_sends(-1);
         }
         outcome
     }
@@ -277,7 +281,8 @@ impl<'a> Hop<'a> {
 
 /// For a request whose deadline has passed. The timeout's own timer is due too, and drops the layers inside
 /// it. An error from here would reach those layers instead, but only when it won the race.
-fn leave_to_timer() -> Pending<Result<Reply>> {
+#[cold]
+fn leave_to_timer() -> Pending<()> {
     pending()
 }
 

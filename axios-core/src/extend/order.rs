@@ -64,10 +64,10 @@ pub(super) fn is_innermost(hop: &Hop<'_>, deferred: Deferred, index: usize) -> b
     index >= count || (index + 1 == count && deferred.is_empty())
 }
 
-pub(super) fn has_hop_layers(hop: &Hop<'_>) -> bool {
-    !hop.added.is_empty()
-        || hop.call.config.levels().any(Options::has_hop_layers)
-        || cookie_layers(hop.call).is_some()
+pub(super) fn has_hop_layers(call: &Call<'_>) -> bool {
+    call.added_hop_layers.get().is_some()
+        || call.config.levels().any(Options::has_hop_layers)
+        || cookie_layers(call).is_some()
 }
 
 /// The indexes of the hop layers that have deferred their work, as bits.

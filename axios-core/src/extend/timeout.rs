@@ -151,22 +151,30 @@ impl Call<'_> {
 
     /// The ticket for a request that the part being polled sends now.
     pub(super) fn ticket(&self) -> Ticket {
-        let mut cancellers = self.cancellers.clone();
+        let schedule = Schedule { order: self.order(), deadline: None };
+        let mut ticket = Ticket { schedule, cancellers: self.cancellers.clone(), hooks: None };
         let timeout = self.config.get_timeout().filter(|_| !self.is_in_background());
+        if timeout.is_some() || self.bounds.get().is_some() {
+            self.add_bounds(&mut ticket, timeout);
+        }
+        ticket
+    }
+
+    #[inline(never)]
+    fn add_bounds(&self, ticket: &mut Ticket, timeout: Option<Duration>) {
         let mut deadline =
             timeout.map(|limit| Deadline { at: self.started.saturating_add(limit), limit });
         if let Some(bounds) = self.bounds.get() {
             let bounds = lock(bounds);
             deadline = earlier(deadline, bounds.deadline);
-            if let Some(cancellers) = &mut cancellers {
+            if let Some(cancellers) = &mut ticket.cancellers {
                 bounds.tokens.iter().for_each(|token| cancellers.add(token.clone()));
             }
         }
-        let deadline = deadline.and_then(|Deadline { at, limit }| {
-            let paused = lock(&self.paused);
-            (paused.waits == 0).then(|| Deadline { at: at.saturating_add(paused.total), limit })
-        });
-        Ticket { schedule: Schedule { order: self.order(), deadline }, cancellers, hooks: None }
+        let paused = lock(&self.paused);
+        let running = deadline.filter(|_| paused.waits == 0);
+        ticket.schedule.deadline =
+            running.map(|it| Deadline { at: it.at.saturating_add(paused.total), ..it });
     }
 
     /// The adapter's time without the paused time.

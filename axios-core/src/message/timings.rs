@@ -91,6 +91,22 @@ pub struct Waited {
     pub tls: Option<Duration>,
 }
 
+impl Waited {
+    #[cold]
+    fn timings(&self) -> Timings {
+        let Self { total, dns, connect, tls } = *self;
+        let opening = [dns, connect, tls].into_iter().flatten().sum();
+        let pool = phase(Some(total.saturating_sub(opening)));
+        Timings {
+            pool,
+            dns: phase(dns),
+            connect: phase(connect),
+            tls: phase(tls),
+            ..Timings::default()
+        }
+    }
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Exchange {
     pub(crate) timings: Timings,
@@ -153,13 +169,9 @@ impl Notes {
             std::mem::take(&mut *lock(&self.0));
         let mut timings = Timings::default();
         let mut sent = began;
-        if let Some(&Waited { total, dns, connect, tls }) = waited.as_deref() {
-            let opening = [dns, connect, tls].into_iter().flatten().sum();
-            timings.pool = phase(Some(total.saturating_sub(opening)));
-            timings.dns = phase(dns);
-            timings.connect = phase(connect);
-            timings.tls = phase(tls);
-            sent = began.map(|began| began + total);
+        if let Some(waited) = waited {
+            timings = waited.timings();
+            sent = began.map(|began| began + waited.total);
         }
         timings.first_byte = phase(sent.map(|sent| now.saturating_sub(sent)));
         Exchange { timings, remote_addr, certificate }

@@ -66,6 +66,7 @@ impl Schedule {
     ///
     /// # Errors
     /// If its deadline has passed.
+    #[inline]
     pub fn check(&self, config: &Config) -> Result<()> {
         match self.time_left(config) {
             Some(Duration::ZERO) => Err(self.timed_out(config)),
@@ -73,10 +74,12 @@ impl Schedule {
         }
     }
 
+    #[inline]
     fn time_left(&self, config: &Config) -> Option<Duration> {
         Some(self.deadline?.at.saturating_sub(config.get_adapter()?.now()))
     }
 
+    #[cold]
     fn timed_out(&self, config: &Config) -> Error {
         let limit = self.deadline.map_or(Duration::ZERO, |deadline| deadline.limit);
         Error::timeout("timeout", limit, config)

@@ -61,8 +61,10 @@ pub(crate) enum Need {
 
 pub(crate) struct PoolState<P: Parts> {
     hosts: Slab<HostState<P>>,
-    /// The host of every idle connection, by that connection's id.
-    idle: BTreeMap<u64, HostId>,
+    /// Every host that has idle connections, under an id no later than that of its oldest. The ids are
+    /// brought up to date only when a connection must be closed, so that to reuse one costs nothing here.
+    by_oldest_idle: BTreeMap<u64, HostId>,
+    idle_count: usize,
     max_idle: usize,
     /// How many dials wait for a socket. No connection stays idle meanwhile.
     starved_dials: usize,
@@ -74,6 +76,8 @@ pub(crate) struct PoolState<P: Parts> {
 struct HostState<P: Parts> {
     /// The next to be used is last.
     idle: VecDeque<Idle<P>>,
+    /// Its key in `by_oldest_idle`.
+    listed_as: Option<u64>,
     /// HTTP/2 connections in use, with how many streams each has.
     shared: Vec<(P::Http2, usize)>,
     /// By order.
@@ -100,7 +104,8 @@ impl<P: Parts> PoolState<P> {
     pub(crate) fn new(max_idle: usize) -> Self {
         Self {
             hosts: Slab::new(),
-            idle: BTreeMap::new(),
+            by_oldest_idle: BTreeMap::new(),
+            idle_count: 0,
             max_idle,
             starved_dials: 0,
             last_id: 0,
@@ -108,13 +113,15 @@ impl<P: Parts> PoolState<P> {
         }
     }
 
-    pub(crate) fn take_actions(&mut self) -> Vec<Action<P>> {
-        std::mem::take(&mut self.actions)
+    /// Most events have none.
+    pub(crate) fn take_actions(&mut self) -> Option<Vec<Action<P>>> {
+        (!self.actions.is_empty()).then(|| std::mem::take(&mut self.actions))
     }
 
     pub(crate) fn add_host(&mut self, versions: Versions) -> HostId {
         self.hosts.insert(HostState {
             idle: VecDeque::new(),
+            listed_as: None,
             shared: Vec::new(),
             waiters: VecDeque::new(),
             versions,
@@ -125,7 +132,9 @@ impl<P: Parts> PoolState<P> {
     /// For a host that has no calls.
     pub(crate) fn remove_host(&mut self, host: HostId) {
         self.retain_idle(host, |_, _| false);
-        self.hosts.remove(host);
+        if let Some(key) = self.hosts.remove(host).listed_as {
+            self.by_oldest_idle.remove(&key);
+        }
     }
 
     pub(crate) fn has_idle(&self, host: HostId) -> bool {
@@ -146,11 +155,11 @@ impl<P: Parts> PoolState<P> {
         if let Some(connection) = state.lease_stream() {
             return Some((connection, None));
         }
-        let will_do =
-            |idle: &Idle<P>| need != Need::New || matches!(idle.connection, Connection::Http2(_));
-        let newest = state.idle.iter().rposition(will_do)?;
-        let Idle { id, connection, since } = state.idle.remove(newest)?;
-        self.idle.remove(&id);
+        let Idle { connection, since, .. } = match need {
+            Need::New => state.take_idle_http2()?,
+            _ => state.idle.pop_back()?,
+        };
+        self.idle_count -= 1;
         if let Connection::Http2(shared) = &connection {
             state.shared.push((shared.clone(), 1));
         }
@@ -222,7 +231,7 @@ impl<P: Parts> PoolState<P> {
             if keep(&mut idle.connection, idle.since) {
                 state.idle.push_back(idle);
             } else {
-                self.idle.remove(&idle.id);
+                self.idle_count -= 1;
                 self.actions.push(Action::Close(idle.connection));
             }
         }
@@ -273,24 +282,48 @@ impl<P: Parts> PoolState<P> {
         now: Instant,
     ) {
         let id = self.next_id();
-        let idle = &mut self.hosts[host].idle;
-        let place = if is_used_last { 0 } else { idle.len() };
-        idle.insert(place, Idle { id, connection, since: now });
-        self.idle.insert(id, host);
-        self.trim();
+        let state = &mut self.hosts[host];
+        let idle = Idle { id, connection, since: now };
+        if is_used_last {
+            state.idle.push_front(idle)
+        } else {
+            state.idle.push_back(idle)
+        }
+        if state.listed_as.is_none() {
+            self.list(host);
+        }
+        self.idle_count += 1;
+        if self.idle_count > self.max_idle() {
+            self.trim();
+        }
+    }
+
+    fn max_idle(&self) -> usize {
+        if self.is_starved() { 0 } else { self.max_idle }
     }
 
     /// Closes the connections that have been idle longest, until few enough are left.
+    #[cold]
     fn trim(&mut self) {
-        let max_idle = if self.is_starved() { 0 } else { self.max_idle };
-        while self.idle.len() > max_idle
-            && let Some((id, host)) = self.idle.pop_first()
+        while self.idle_count > self.max_idle()
+            && let Some((id, host)) = self.by_oldest_idle.pop_first()
         {
             let idle = &mut self.hosts[host].idle;
-            let oldest =
-                idle.iter().position(|idle| idle.id == id).and_then(|place| idle.remove(place));
-            self.actions.extend(oldest.map(|oldest| Action::Close(oldest.connection)));
+            if let Some(oldest) =
+                idle.iter().position(|idle| idle.id == id).and_then(|place| idle.remove(place))
+            {
+                self.idle_count -= 1;
+                self.actions.push(Action::Close(oldest.connection));
+            }
+            self.list(host);
         }
+    }
+
+    #[cold]
+    fn list(&mut self, host: HostId) {
+        let state = &mut self.hosts[host];
+        state.listed_as = state.idle.iter().map(|idle| idle.id).min();
+        self.by_oldest_idle.extend(state.listed_as.map(|oldest| (oldest, host)));
     }
 
     fn next_id(&mut self) -> u64 {
@@ -300,6 +333,13 @@ impl<P: Parts> PoolState<P> {
 }
 
 impl<P: Parts> HostState<P> {
+    #[cold]
+    fn take_idle_http2(&mut self) -> Option<Idle<P>> {
+        let newest =
+            self.idle.iter().rposition(|idle| matches!(idle.connection, Connection::Http2(_)))?;
+        self.idle.remove(newest)
+    }
+
     fn lease_stream(&mut self) -> Option<Connection<P>> {
         if self.versions == Versions::Http1 {
             return None;

@@ -216,7 +216,7 @@ impl Model {
 
     fn carry_out(&mut self, host: HostId) {
         let model = &mut self.hosts[host];
-        for action in self.pool.take_actions() {
+        for action in self.pool.take_actions().into_iter().flatten() {
             match action {
                 Action::Grant(order, connection) => {
                     model
@@ -269,7 +269,7 @@ impl Model {
             "each open connection has one owner"
         );
         let idle: usize = self.pool.hosts.iter().map(|(_, host)| host.idle.len()).sum();
-        assert_eq!(idle, self.pool.idle.len());
+        assert_eq!(idle, self.pool.idle_count);
         assert!(idle <= if self.pool.is_starved() { 0 } else { MAX_IDLE });
     }
 
@@ -292,6 +292,24 @@ impl Model {
     }
 }
 
+#[test]
+fn the_connection_that_has_been_idle_longest_is_closed_first() {
+    let mut pool = Model::new().pool;
+    let now = Instant::now();
+    pool.offer(0, 10, false, now);
+    pool.offer(1, 11, false, now);
+    // The oldest is used again, so the second is now the oldest.
+    pool.take(0, Need::Any).unwrap();
+    pool.offer(0, 10, false, now);
+    pool.offer(2, 12, false, now);
+    pool.offer(2, 13, false, now);
+    let actions = pool.take_actions().unwrap();
+    assert!(matches!(
+        actions[..],
+        [Action::Close(Connection::Http1(11)), Action::Close(Connection::Http1(10))]
+    ));
+}
+
 proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
@@ -306,6 +324,6 @@ proptest! {
             model.check();
         }
         (0..HOSTS.len()).for_each(|host| model.drain(host, events[0].2));
-        assert!(model.open.is_empty() && model.pool.idle.is_empty());
+        assert!(model.open.is_empty() && model.pool.by_oldest_idle.is_empty());
     }
 }

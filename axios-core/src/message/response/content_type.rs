@@ -38,8 +38,9 @@ impl<'a> Parameter<'a> {
 /// A semicolon inside quotes ends nothing.
 pub(crate) fn parameters(headers: &HeaderMap) -> impl Iterator<Item = Parameter<'_>> {
     let content_type = content_type(headers);
-    let start = content_type.iter().position(|&byte| byte == b';').unwrap_or(content_type.len());
-    let pieces = split(&content_type[start..], b';').flat_map(|piece| split(piece, b','));
+    let start = content_type.iter().position(|&byte| byte == b';');
+    let pieces = start.into_iter().flat_map(|start| split(&content_type[start..], b';'));
+    let pieces = pieces.flat_map(|piece| split(piece, b','));
     pieces.filter(|piece| piece.contains(&b'=')).map(Parameter)
 }
 
