@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axios_core::__private::clock;
+use axios_core::__private::{Schedule, clock};
 use axios_core::adapter::{Reply, sleep};
 use axios_core::{Error, Request, Result};
 use futures_util::future::{Either, select};
@@ -20,10 +20,12 @@ use crate::task::Task;
 pub(crate) async fn send(setup: &Arc<Setup>, request: &Request) -> Result<Reply> {
     let route = Route::of(request, setup)?;
     let began = clock::instant();
+    let schedule = Schedule::of(request);
     let opening = open(setup.clone(), route.clone());
     let opening = isolate(setup.settings.has_users_code_in_dialing(), opening);
     let opened = Task::spawn(&*setup.runtime, opening).await;
     let connection = opened.map_err(|error| error.while_connecting().with_sent(false))?;
+    schedule.check(request.config())?;
     connection.info.note_on(request, Some(began), true);
 
     let received = http1::upgrade(connection, request, &route, setup).await;

@@ -1,5 +1,6 @@
 //! Scenes that the random plans do not play, each over every protocol and in several orders of tasks.
 
+use std::pin::pin;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -123,4 +124,30 @@ fn withdrawn_calls_that_nobody_polls_delay_the_next_call_only_once() {
         assert!(now() < Duration::from_millis(1500), "{:?}", now());
         assert!(unpolled.await.iter().all(Result::is_ok));
     });
+}
+
+#[test]
+fn a_call_that_timed_out_while_it_connected_is_not_sent_when_it_is_polled_again() {
+    for (seed, is_upgrade) in [(0, false), (1, false), (2, false), (0, true)] {
+        world::run(seed, async move || {
+            let plan = Plan { max_per_host: 256, ..Plan::calm(seed) };
+            let app = servers::start(&plan);
+            let builder = axios::builder().adapter(callers::adapter(&plan)).no_proxy();
+            let api =
+                builder.base_url(plan.url(0)).bearer_auth("0-0").timeout(SOON).build().unwrap();
+            let request = api.get("/late");
+            let mut call = pin!(async {
+                if is_upgrade {
+                    request.upgrade("echo").await.map(drop)
+                } else {
+                    request.await.map(drop)
+                }
+            });
+            assert!(poll!(&mut call).is_pending());
+            sleep(SOON * 2).await;
+            assert_eq!(call.await.unwrap_err().kind(), ErrorKind::Timeout);
+            sleep(MINUTE).await;
+            assert_eq!(count_sent(&app, "/late"), 0);
+        });
+    }
 }
