@@ -105,8 +105,20 @@ fn clients(plan: &Plan) -> Vec<[Client; USERS]> {
     (0..plan.hosts).map(|host| std::array::from_fn(|user| client(host, user))).collect()
 }
 
+/// Names a call that is still running when the simulation fails.
+struct Unfinished<'a>(&'a Call);
+
+impl Drop for Unfinished<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            println!("unfinished: {:?}", self.0);
+        }
+    }
+}
+
 async fn make_call(call: &Call, client: &Client) -> Outcome {
     sleep_until(call.start).await;
+    let _unfinished = Unfinished(call);
     let began = now();
     let deadlines = RecordDeadlines::default();
     let mut request =

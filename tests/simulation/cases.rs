@@ -5,10 +5,11 @@ use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use axios::adapter::{Adapter, Reply, from_fn};
 use axios::layer::{Duplicates, Layer, Next, Retry};
-use axios::{BoxFuture, Client, ErrorKind, Request, RequestBuilder, Response, Result};
-use futures::future::join_all;
-use futures::poll;
+use axios::{BoxFuture, ByteStream, Client, ErrorKind, Request, RequestBuilder, Response, Result};
+use futures::future::{join_all, select};
+use futures::{FutureExt, poll};
 
 use crate::app::App;
 use crate::plan::Plan;
@@ -150,4 +151,26 @@ fn a_call_that_timed_out_while_it_connected_is_not_sent_when_it_is_polled_again(
             assert_eq!(count_sent(&app, "/late"), 0);
         });
     }
+}
+
+#[test]
+fn a_follower_does_not_wait_for_a_leader_that_was_replaced_and_then_dropped() {
+    world::run(0, async || {
+        let api = axios::builder().adapter(slow_adapter(MINUTE)).duplicates(Duplicates::share());
+        let api = api.build().unwrap();
+        let [mut leader, mut successor, mut follower] =
+            [(); 3].map(|()| api.get("http://a.test").send());
+        assert!(poll!(&mut leader).is_pending() && poll!(&mut successor).is_pending());
+        assert!(poll!(&mut follower).is_pending());
+        select(&mut successor, sleep(SOON)).await;
+        assert!(poll!(&mut leader).is_pending() && poll!(&mut follower).is_pending());
+        select(&mut follower, sleep(SOON / 4)).await;
+        drop((leader, successor));
+        follower.await.unwrap();
+    });
+}
+
+/// Responds after `delay`, and ignores tickets.
+fn slow_adapter(delay: Duration) -> impl Adapter {
+    from_fn(move |_| sleep(delay).map(|()| Ok(Reply::new(ByteStream::empty()))))
 }

@@ -30,6 +30,8 @@ pub(super) struct Heartbeat {
 
 #[derive(Default)]
 struct LeaderStatus {
+    /// A leader that has been replaced may be polled again, and then be dropped without a word.
+    is_replaced: bool,
     polls: u64,
     is_being_polled: bool,
     /// Whether its work is waiting to be woken. Otherwise it is due, and only its caller holds it up.
@@ -49,6 +51,7 @@ impl Heartbeat {
 
     /// Wakes the followers of a leader that has been given up.
     pub(super) fn release_followers(&self) {
+        lock(&self.status).is_replaced = true;
         self.set_queued(false);
         self.become_due();
     }
@@ -111,7 +114,7 @@ impl Heartbeat {
             let (is_stuck, on_due) = {
                 let mut status = lock(&self.status);
                 let on_due = status.is_asleep.then(|| status.on_due.subscribe());
-                (status.polls == polls, on_due)
+                (status.is_replaced || status.polls == polls, on_due)
             };
             if is_stuck {
                 return;
