@@ -1,12 +1,14 @@
 //! Scenes that the random plans do not play, each over every protocol and in several orders of tasks.
 
+use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::rc::Rc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axios::adapter::{Adapter, Reply, from_fn};
-use axios::layer::{Duplicates, Layer, Next, Retry};
+use axios::layer::{Duplicates, HopLayer, Layer, Next, NextHop, Retry, Token, TokenRefresh};
 use axios::{BoxFuture, ByteStream, Client, ErrorKind, Request, RequestBuilder, Response, Result};
 use futures::future::{join_all, select};
 use futures::{FutureExt, poll};
@@ -173,4 +175,45 @@ fn a_follower_does_not_wait_for_a_leader_that_was_replaced_and_then_dropped() {
 /// Responds after `delay`, and ignores tickets.
 fn slow_adapter(delay: Duration) -> impl Adapter {
     from_fn(move |_| sleep(delay).map(|()| Ok(Reply::new(ByteStream::empty()))))
+}
+
+/// Two steps, so it cannot end in one poll.
+fn slow_refresh(fetches: &Arc<AtomicUsize>) -> TokenRefresh {
+    let fetches = fetches.clone();
+    TokenRefresh::fetch(move |_| async move {
+        fetches.fetch_add(1, SeqCst);
+        sleep(SOON).await;
+        sleep(SOON).await;
+        Ok(Token::new("0-0"))
+    })
+}
+
+#[test]
+fn a_refresh_does_not_time_out_while_nobody_polls_it() {
+    world::run(0, async || {
+        let api = axios::builder().adapter(slow_adapter(SOON)).base_url("http://a.test");
+        let api = api.token_refresh(slow_refresh(&Arc::default())).build().unwrap();
+        let mut unpolled = api.get("/").send();
+        assert!(poll!(&mut unpolled).is_pending());
+        sleep(2 * MINUTE).await;
+        api.get("/").await.unwrap();
+        unpolled.await.unwrap();
+    });
+}
+
+#[test]
+fn a_refresh_goes_on_when_its_callers_task_panics() {
+    world::run(0, async || {
+        let fetches = Arc::default();
+        let api = axios::builder().adapter(slow_adapter(SOON)).base_url("http://a.test");
+        let api = api.token_refresh(slow_refresh(&fetches)).build().unwrap();
+        let panicking = async {
+            let mut call = api.get("/").send();
+            assert!(poll!(&mut call).is_pending());
+            panic!("meant to");
+        };
+        AssertUnwindSafe(panicking).catch_unwind().await.unwrap_err();
+        api.get("/").await.unwrap();
+        assert_eq!(fetches.load(SeqCst), 1);
+    });
 }

@@ -28,6 +28,7 @@ const STARVED_TICK: Duration = Duration::from_secs(1);
 pub(super) fn start(host: Arc<Host>) {
     if let Some(pool) = host.pool.upgrade() {
         pool.ensure_reaper(&host);
+        pool.make_room_for(&host);
     }
     let runtime = host.setup.runtime.clone();
     runtime.spawn(Box::pin(Dialer { host, has_ended: false }.run()));

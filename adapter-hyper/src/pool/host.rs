@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::task::Context;
 use std::time::Duration;
 
-use axios_core::__private::{Queue, clock, lock};
+use axios_core::__private::{Queue, clock, is_in_layer_task, lock};
 use axios_core::Result;
 use tokio::sync::{Notify, oneshot};
 
@@ -46,6 +46,8 @@ pub(crate) struct Host {
     /// Tells the dialer that a call has begun to wait, or that a dial has ended.
     pub(super) changed: Notify,
     pub(super) stalled: Stalled,
+    /// Whether a token refresh, or another layer's task, was the first to use it.
+    pub(super) is_for_layer_tasks: bool,
 }
 
 impl Host {
@@ -62,6 +64,7 @@ impl Host {
             shared,
             changed: Notify::new(),
             stalled: Stalled::default(),
+            is_for_layer_tasks: is_in_layer_task(),
         }
     }
 
@@ -107,7 +110,7 @@ impl Host {
     }
 
     pub(super) fn has_idle(&self) -> bool {
-        lock(&self.shared.state).has_idle(self.id)
+        lock(&self.shared.state).idle_count(self.id) > 0
     }
 
     /// Closes idle connections that have expired, or that the server has closed.

@@ -105,6 +105,26 @@ impl Pool {
         host
     }
 
+    /// A layer's task runs on another reactor than its callers, so it cannot use their connection, nor they
+    /// its own. A server that takes one connection at a time needs the idle one closed before the next dial.
+    fn make_room_for(&self, host: &Host) {
+        let hosts = lock(&self.hosts);
+        let reactors = hosts.reapers.keys().filter(|&&reactor| reactor != host.route.reactor);
+        let twins = reactors
+            .filter_map(|&reactor| hosts.by_route.get(&Route { reactor, ..host.route.clone() }));
+        let twins: Vec<_> = twins
+            .filter(|twin| twin.is_for_layer_tasks != host.is_for_layer_tasks)
+            .cloned()
+            .collect();
+        drop(hosts);
+        for twin in twins {
+            twin.update(|state, id| {
+                let is_only_one = state.idle_count(id) == 1;
+                state.retain_idle(id, |_, _| !is_only_one);
+            });
+        }
+    }
+
     /// A forked child shares its parent's sockets and reactors. Closing one here would take it out
     /// of the parent's reactor.
     fn disown_if_forked(&self, hosts: &mut Hosts) {

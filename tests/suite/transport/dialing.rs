@@ -244,3 +244,31 @@ async fn an_address_that_stalls_in_tls_gives_way_to_the_hosts_others(rig: Rig) {
         axios::all(vec![builder.build().unwrap().get(&url); 20]).await.unwrap();
     });
 }
+
+#[test]
+fn a_token_refresh_works_against_a_server_that_takes_one_connection_at_a_time() {
+    use std::io::{BufRead, BufReader, Write};
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        // Each call meets a 401, fetches a token and is sent again.
+        let mut statuses = [401, 200, 200].into_iter().cycle();
+        for peer in listener.incoming().take(20).flatten() {
+            for _ in BufReader::new(&peer).lines().map_while(Result::ok).filter(String::is_empty) {
+                let response =
+                    format!("HTTP/1.1 {} X\r\nContent-Length: 0\r\n\r\n", statuses.next().unwrap());
+                (&peer).write_all(response.as_bytes()).unwrap();
+            }
+        }
+    });
+    let auth = axios::layer::TokenRefresh::new(async |api| {
+        api.get("/token").await.map(|_| "new".to_owned())
+    });
+    auth.set_token("old");
+    let api = axios::builder().no_proxy().base_url(url).token_refresh(auth).build().unwrap();
+    Rig::Hyper.block_on(async {
+        for _ in 0..2 {
+            api.get("/").await.unwrap();
+        }
+    });
+}

@@ -137,8 +137,8 @@ impl<P: Parts> PoolState<P> {
         }
     }
 
-    pub(crate) fn has_idle(&self, host: HostId) -> bool {
-        !self.hosts[host].idle.is_empty()
+    pub(crate) fn idle_count(&self, host: HostId) -> usize {
+        self.hosts[host].idle.len()
     }
 
     pub(crate) fn versions(&self, host: HostId) -> Versions {

@@ -40,7 +40,7 @@ struct Driver<'a, T: Clone + MaybeSend + MaybeSync + 'static> {
 impl<T: Clone + MaybeSend + MaybeSync + 'static> Drop for Driver<'_, T> {
     fn drop(&mut self) {
         let is_last = self.shared.drivers.fetch_sub(1, Ordering::SeqCst) == 1;
-        if is_last && !self.has_outcome && !std::thread::panicking() {
+        if is_last && !self.has_outcome {
             let shared = self.shared.clone();
             shared.drivers.fetch_add(1, Ordering::SeqCst);
             self.call.spawn(async move { shared.work.clone().map(drop).await });

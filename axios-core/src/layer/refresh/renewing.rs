@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use futures_util::future::{Either, FutureExt, select};
 
@@ -15,8 +16,8 @@ use crate::adapter::Adapter;
 use crate::extend::{Call, Owner};
 use crate::formats::scheme::as_http;
 use crate::layer::Retry;
-use crate::platform::lock;
-use crate::{Client, Error, ErrorKind, Result, parse_url};
+use crate::platform::{self, lock};
+use crate::{BoxFuture, Client, Error, ErrorKind, Result, parse_url};
 
 /// What a renewal takes from the call that needs it.
 #[derive(Clone)]
@@ -118,12 +119,27 @@ impl TokenRefresh {
             return pending().await;
         }
         let queued = &self.shared.queued;
-        loop {
+        let mut left = self.timeout;
+        while !left.is_zero() {
             let waits_before = queued.ended();
-            clock.alarm(self.timeout).await;
-            if !queued.is_waiting() && queued.ended() == waits_before {
-                return;
-            }
+            let unpolled = time_unpolled(clock.alarm(left)).await;
+            let has_queued = queued.is_waiting() || queued.ended() != waits_before;
+            left = if has_queued { self.timeout } else { unpolled.min(left) };
+        }
+    }
+}
+
+/// Waits for an alarm, and returns for about how long nobody polled this meanwhile. A refresh is polled by the
+/// calls that wait for it, so it cannot advance while none of them is polled.
+async fn time_unpolled(mut alarm: BoxFuture<'static, ()>) -> Duration {
+    const TICK: Duration = Duration::from_secs(1);
+    let mut unpolled = Duration::ZERO;
+    loop {
+        let began = platform::now();
+        let has_rung = matches!(select(&mut alarm, platform::sleep(TICK)).await, Either::Left(_));
+        unpolled += platform::now().saturating_sub(began).saturating_sub(2 * TICK);
+        if has_rung {
+            return unpolled;
         }
     }
 }
