@@ -6,6 +6,8 @@ use axios_core::{Error, Request, Stage};
 
 /// How often a request is sent again while its host responds to no other.
 const MAX_RESENDS: u32 = 32;
+/// How often in all, for a request that the server turns away while it serves others.
+const MAX_TOTAL_RESENDS: u32 = 1000;
 /// How often after the server has refused it. The pauses double, and come to two and a half seconds.
 const MAX_REFUSALS: u32 = 8;
 const INITIAL_BACKOFF: Duration = Duration::from_millis(10);
@@ -81,6 +83,7 @@ impl ResendCount {
 #[derive(Debug, Default)]
 pub struct Resends {
     count: ResendCount,
+    total: u32,
     refusals: u32,
     was_sent: bool,
 }
@@ -129,7 +132,8 @@ impl Resends {
         if !is_safe {
             return Next::Fail;
         }
-        if self.count.add(responses) > MAX_RESENDS {
+        self.total += 1;
+        if self.count.add(responses) > MAX_RESENDS || self.total > MAX_TOTAL_RESENDS {
             return Next::GiveUp;
         }
         if failure.kind != FailureKind::Refused {
@@ -152,7 +156,7 @@ mod tests {
     fn how_often_a_request_is_sent_again() {
         for (kind, may_repeat, may_be_stale, host_responds, resends, last, was_sent) in [
             (GoAway, false, false, false, 32, Next::GiveUp, false),
-            (GoAway, false, false, true, 1000, Next::Resend(Duration::ZERO), false),
+            (GoAway, false, false, true, 1000, Next::GiveUp, false),
             (Refused, false, false, true, 8, Next::GiveUp, false),
             (Unwritten, false, true, false, 32, Next::GiveUp, false),
             (Unwritten, true, false, false, 0, Next::Fail, false),

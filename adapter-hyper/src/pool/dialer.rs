@@ -127,7 +127,10 @@ async fn open(host: &Arc<Host>, dial: DialId) -> Result<Opened> {
         let versions = host.update(|state, id| state.versions(id));
         let tcp = host.setup.settings.tcp;
         match connect::open(&host.setup, &host.route, versions, tcp, &host.stalled).await {
-            Ok(opened) => return Ok(opened.holding(permit)),
+            Ok(opened) => {
+                permit.note_success();
+                return Ok(opened.holding(permit));
+            }
             Err(error) if is_out_of_descriptors(&error) => {
                 turn = permit.requeue(dial).ok_or(error)?
             }

@@ -24,7 +24,7 @@ pub struct Queue {
 #[derive(Debug, Default)]
 struct State {
     max_limit: usize,
-    /// Below the maximum from [`Permit::requeue`] until nobody waits.
+    /// [`Permit::requeue`] lowers it. It returns to the maximum with each success, or once nobody waits.
     limit: usize,
     running: usize,
     inline: usize,
@@ -178,6 +178,13 @@ impl Permit {
         lock(&self.queue.state).progress += 1;
     }
 
+    /// Reports that the resource was there, which raises a lowered limit by one.
+    pub fn note_success(&self) {
+        let mut state = lock(&self.queue.state);
+        state.limit = state.limit.max(state.running).saturating_add(1).min(state.max_limit);
+        self.queue.admit(state);
+    }
+
     /// For a holder who found that the resource ran out below the limit. This lowers the limit and
     /// joins the queue again. It returns `None` if there is no other holder to wait for.
     pub fn requeue(self, order: u64) -> Option<Turn> {
@@ -234,6 +241,19 @@ mod tests {
             assert_eq!(inline.len(), max_inline);
             assert!(!queue.join(0).is_waiting());
         }
+    }
+
+    #[test]
+    fn a_lowered_limit_recovers_while_others_keep_waiting() {
+        let queue = Queue::new(10);
+        let take = || queue.join(0).now_or_never().unwrap();
+        let long_lived = take();
+        let mut waiting = vec![take().requeue(0).unwrap()];
+        waiting.extend((0..20).map(|_| queue.join(0)));
+        for _ in 0..20 {
+            long_lived.note_success();
+        }
+        assert_eq!(waiting.iter().filter(|turn| !turn.is_waiting()).count(), 9);
     }
 
     #[test]
