@@ -135,6 +135,10 @@ impl Adapter for Http3Adapter {
         self.tcp.has(capability) && !(needs_tcp && self.shared.settings.is_http3_only)
     }
 
+    fn keeps_heads(&self) -> bool {
+        self.tcp.keeps_heads()
+    }
+
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.tcp.sleep(duration)
     }

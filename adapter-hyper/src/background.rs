@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axios_core::adapter::{Reply, sleep};
-use axios_core::{ByteStream, Config, Request, Result};
+use axios_core::{ByteStream, Config, Error, Request, Result};
 use futures_util::future::{Either, select};
 use futures_util::{FutureExt, StreamExt, stream};
 use http::StatusCode;
@@ -64,25 +64,33 @@ fn read_ahead(
     };
     let (sender, mut parts) = mpsc::unbounded_channel::<ByteStream>();
     let (note_read, mut reads) = mpsc::channel(1);
+    let has_users_code = setup.settings.has_users_sockets() || ticket.has_users_code();
     let reading = async move {
         let _permit = permit;
-        while room > 0 {
-            let Some(chunk) = body.chunk().await? else { return Ok(()) };
-            room = room.saturating_sub(chunk.len() as u64);
-            let _ = sender.send(chunk.into());
+        let has_ended = async {
+            while room > 0 {
+                let Some(chunk) = body.chunk().await? else { return Ok(true) };
+                room = room.saturating_sub(chunk.len() as u64);
+                let _ = sender.send(chunk.into());
+            }
+            Ok::<_, Error>(false)
+        };
+        // A layer's bound may have covered only the head, so the ticket stops this task but fails nothing.
+        let Ok(has_ended) = ticket.run(request.config(), has_ended.map(Ok)).await else {
+            let _ = sender.send(body);
+            return Ok(());
+        };
+        if has_ended? {
+            return Ok(());
         }
         let rest = body.inspect(move |_| _ = note_read.try_send(()));
         let _ = sender.send(ByteStream::new(rest));
-        loop {
-            match select(pin!(reads.recv()), sleep(MAX_UNREAD_TIME)).await {
-                Either::Left((Some(()), _)) => {}
-                // The body is gone, or has been left unread for too long.
-                Either::Left((None, _)) | Either::Right(_) => return Ok(()),
-            }
-        }
+        // Until the body is gone, or has been left unread for too long.
+        while let Either::Left((Some(()), _)) =
+            select(pin!(reads.recv()), sleep(MAX_UNREAD_TIME)).await
+        {}
+        Ok(())
     };
-    let has_users_code = setup.settings.has_users_sockets() || ticket.has_users_code();
-    let reading = async move { ticket.run(request.config(), reading).await };
     let task = Task::spawn(&*setup.runtime, isolate(has_users_code, reading));
     let failure = task.into_stream().filter_map(async |outcome| outcome.err().map(Err));
     let chunks = stream::poll_fn(move |cx| parts.poll_recv(cx)).flatten();

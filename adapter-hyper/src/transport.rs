@@ -118,6 +118,10 @@ impl<R: 'static> Adapter for Transport<R> {
         self.pool.setup_for_caller().runtime.sleep(duration)
     }
 
+    fn keeps_heads(&self) -> bool {
+        true
+    }
+
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
         if !self.pool.setup.runtime.is_current() {
             return Some(work);

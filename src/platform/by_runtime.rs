@@ -52,6 +52,10 @@ impl Adapter for DefaultAdapter {
         self.current().sleep(duration)
     }
 
+    fn keeps_heads(&self) -> bool {
+        true
+    }
+
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
         self.current().run_in_background(work)
     }

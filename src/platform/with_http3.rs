@@ -53,6 +53,10 @@ impl Adapter for DefaultAdapter {
         self.tcp.sleep(duration)
     }
 
+    fn keeps_heads(&self) -> bool {
+        true
+    }
+
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
         self.tcp.run_in_background(work)
     }

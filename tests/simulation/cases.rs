@@ -9,11 +9,14 @@ use std::time::Duration;
 
 use axios::adapter::{Adapter, Reply, from_fn};
 use axios::layer::{Duplicates, HopLayer, Layer, Next, NextHop, Retry, Token, TokenRefresh};
-use axios::{BoxFuture, ByteStream, Client, ErrorKind, Request, RequestBuilder, Response, Result};
+use axios::{
+    BoxFuture, ByteStream, CancelToken, Client, ErrorKind, Request, RequestBuilder, Response,
+    Result,
+};
 use futures::future::{join_all, select};
 use futures::{FutureExt, poll};
 
-use crate::app::App;
+use crate::app::{App, body_for};
 use crate::plan::Plan;
 use crate::world::{self, now, sleep};
 use crate::{callers, servers};
@@ -215,5 +218,93 @@ fn a_refresh_goes_on_when_its_callers_task_panics() {
         AssertUnwindSafe(panicking).catch_unwind().await.unwrap_err();
         api.get("/").await.unwrap();
         assert_eq!(fetches.load(SeqCst), 1);
+    });
+}
+
+#[test]
+fn a_hop_layers_bound_on_the_head_does_not_cut_a_queued_calls_body() {
+    struct BoundHead;
+
+    impl HopLayer for BoundHead {
+        fn send<'a>(
+            &'a self,
+            request: &'a Request,
+            next: NextHop<'a>,
+        ) -> BoxFuture<'a, Result<Reply>> {
+            Box::pin(async move {
+                let source = CancelToken::source();
+                let outcome =
+                    next.call().unless_cancelled(&source.token(), next.run(request)).await;
+                source.cancel("only the head was meant");
+                outcome
+            })
+        }
+    }
+
+    behind_other_calls(async |api, _| {
+        let response = api.get("/body").hop_layer(BoundHead).await.unwrap();
+        assert_eq!(response.text(), body_for(0, 0, "/body"));
+    });
+}
+
+#[test]
+fn a_401_that_a_hop_layer_answers_leaves_the_token_alone() {
+    struct AnswerChallenge;
+
+    impl HopLayer for AnswerChallenge {
+        fn send<'a>(
+            &'a self,
+            request: &'a Request,
+            next: NextHop<'a>,
+        ) -> BoxFuture<'a, Result<Reply>> {
+            Box::pin(async move {
+                assert_eq!(next.run(request).await?.status(), 401);
+                let mut answer = request.clone();
+                answer.headers_mut().insert("authorization", "Bearer 0-1".parse()?);
+                next.run(&answer).await
+            })
+        }
+    }
+
+    world::run(0, async || {
+        let mut plan = Plan::calm(0);
+        plan.faults.token_uses = Some(0);
+        servers::start(&plan);
+        let fetches = Arc::default();
+        let api =
+            axios::builder().adapter(callers::adapter(&plan)).no_proxy().base_url(plan.url(0));
+        let api =
+            api.token_refresh(slow_refresh(&fetches)).hop_layer(AnswerChallenge).build().unwrap();
+        axios::all((0..10).map(|_| api.get("/")).collect::<Vec<_>>()).await.unwrap();
+        assert_eq!(fetches.load(SeqCst), 1);
+    });
+}
+
+#[test]
+fn a_cookie_that_a_wrapping_adapter_removes_is_not_stored() {
+    world::run(0, async || {
+        let mut plan = Plan::calm(0);
+        plan.faults.rotates_cookies = true;
+        let app = servers::start(&plan);
+        let transport = callers::adapter(&plan);
+        let wrapper = from_fn(move |request| {
+            let transport = transport.clone();
+            async move {
+                let mut reply = transport.send(&request).await?;
+                reply.headers_mut().remove("set-cookie").unwrap();
+                Ok(reply)
+            }
+        });
+        let api = axios::builder()
+            .adapter(wrapper)
+            .no_proxy()
+            .cookies(true)
+            .bearer_auth("0-0")
+            .build()
+            .unwrap();
+        for _ in 0..2 {
+            api.get(plan.url(0)).await.unwrap();
+        }
+        assert_eq!(app.requests()[1].cookie, None);
     });
 }

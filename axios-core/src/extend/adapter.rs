@@ -103,6 +103,13 @@ pub trait Adapter: MaybeSend + MaybeSync + 'static {
         Some(work)
     }
 
+    /// Whether the transport's responses reach the layers as they are. Only then may a queued task show the
+    /// layers a head early, since an adapter that wraps the transport may remove `Set-Cookie`, for one.
+    #[doc(hidden)]
+    fn keeps_heads(&self) -> bool {
+        false
+    }
+
     /// Runs a blocking call's work on this thread. `Pending` means that it needs another thread, as
     /// it does if this one may belong to an async runtime.
     #[doc(hidden)]
@@ -147,6 +154,9 @@ impl<A: Adapter + ?Sized> Adapter for Arc<A> {
     }
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
         (**self).run_in_background(work)
+    }
+    fn keeps_heads(&self) -> bool {
+        (**self).keeps_heads()
     }
     fn run_on_this_thread(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
         (**self).run_on_this_thread(work)

@@ -99,8 +99,8 @@ impl<'a> NextHop<'a> {
     /// request is sent.
     ///
     /// A queued request runs in a task, and its caller may not be polled when the response arrives. So
-    /// that task calls `on_head`, on any thread. It is not called for other requests: look at the result
-    /// of [`run`](Self::run) too.
+    /// that task calls `on_head`, on any thread. It is not called for other requests, nor under an adapter
+    /// that wraps the transport: look at the result of [`run`](Self::run) too.
     #[must_use]
     pub fn with_head_hook(
         self,
@@ -162,7 +162,8 @@ impl<'a> NextHop<'a> {
 
     fn head_hooks(&self) -> Vec<HeadHook> {
         let observers = lock(&self.hop.observers);
-        let indexes = std::iter::successors(self.observer, |&index| observers[index].outer);
+        let nearest = self.observer.filter(|_| self.call().adapter.keeps_heads());
+        let indexes = std::iter::successors(nearest, |&index| observers[index].outer);
         indexes.map(|index| observers[index].on_head.clone()).collect()
     }
 

@@ -1,7 +1,7 @@
 //! One call's use of a token: putting the newest on each request as it leaves.
 
 use std::pin::pin;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -180,18 +180,19 @@ impl Bearer {
             || self.has_given_up_on(generation)
     }
 
-    /// A 401 stops the queued requests that have the same token. That of a replay does not, since the
-    /// server may reject this call whatever its token.
+    /// A 401 stops the queued requests that have the same token, unless a layer inside answers it and gets a
+    /// better response. That of a replay does not, since the server may reject this call whatever its token.
     fn watch_for_401<'a>(&self, generation: &Arc<Generation>, next: NextHop<'a>) -> NextHop<'a> {
         if self.refresh.refused_when.is_some() || lock(&self.state).is_replay {
             return next;
         }
         let generation = generation.clone();
+        let had_401 = AtomicBool::new(false);
         next.with_head_hook(move |reply| {
-            if reply.status() == StatusCode::UNAUTHORIZED {
+            let is_401 = reply.status() == StatusCode::UNAUTHORIZED;
+            if had_401.swap(is_401, Relaxed) != is_401 {
                 generation.was_sent.store(true, Relaxed);
-                generation.was_refused.store(true, Relaxed);
-                generation.is_about_to_be_renewed.store(true, Relaxed);
+                generation.is_about_to_be_renewed.store(is_401, Relaxed);
             }
         })
     }
