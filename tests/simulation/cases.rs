@@ -170,7 +170,7 @@ fn a_follower_does_not_wait_for_a_leader_that_was_replaced_and_then_dropped() {
         select(&mut successor, sleep(SOON)).await;
         assert!(poll!(&mut leader).is_pending() && poll!(&mut follower).is_pending());
         select(&mut follower, sleep(SOON / 4)).await;
-        drop((leader, successor));
+        drop(leader);
         follower.await.unwrap();
     });
 }
