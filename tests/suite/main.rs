@@ -16,14 +16,36 @@ mod servers;
 
 #[cfg(feature = "cache")]
 mod cache;
-mod chores;
+mod client;
+mod config;
 mod conformance;
-mod core;
-mod ecosystem;
+#[cfg(feature = "cookies")]
+mod cookies;
+#[cfg(feature = "digest")]
+mod digest;
+mod download;
+mod duplicates;
+mod errors;
+mod events;
+mod http1;
+mod http2;
 #[cfg(feature = "http3")]
 mod http3;
-mod input;
 mod layers;
+mod mock;
+mod pages;
+mod pool;
+mod porting;
+#[cfg(feature = "tls")]
+mod proxies;
+mod queues;
+mod rate_limit;
+mod redirects;
+mod refresh;
+mod request;
+mod response;
+mod retry;
+mod tls;
 // These read /proc, set limits with ulimit, and fork.
 #[cfg(all(feature = "hyper", target_os = "linux"))]
 mod load;
@@ -31,6 +53,5 @@ mod properties;
 #[cfg(feature = "har")]
 mod recording;
 mod runtimes;
-mod transport;
 #[cfg(all(feature = "websocket", feature = "tls"))]
 mod upgrades;

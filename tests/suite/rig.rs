@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::time::Duration;
 
-use axios::mock::MockAdapter;
+use axios::mock::{MockAdapter, MockReply};
 use axios::{Client, ClientBuilder, Value};
 use futures::future::{Either, select};
 
@@ -247,4 +247,34 @@ pub fn gzip(content: impl AsRef<[u8]>) -> Vec<u8> {
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     std::io::Write::write_all(&mut packer, content.as_ref()).unwrap();
     packer.finish().unwrap()
+}
+
+/// Runs a block once for each HTTP version, with a client builder that speaks it to plain hosts.
+macro_rules! for_each_version {
+    ($rig:expr $(, . $setting:ident($($value:expr),*))* => |$builder:pat_param, $is_http2:pat_param| $body:block) => {
+        for is_http2 in [false, true] {
+            let $builder = if is_http2 {
+                transport!($rig, .http2_prior_knowledge() $(.$setting($($value),*))*)
+            } else {
+                transport!($rig, .http1_only() $(.$setting($($value),*))*)
+            };
+            let $is_http2 = is_http2;
+            $body
+        }
+    };
+}
+
+/// Keeps the runtime from seeing a server's close. However late the last response was read, its
+/// connection has then been idle for longer than the pool trusts it unasked.
+pub fn block_until_closed(is_closed: impl FnMut() -> bool) {
+    futures::executor::block_on(until(is_closed));
+    std::thread::sleep(ms(25));
+}
+
+/// A request to a mock that responds with this body.
+pub fn answering(content_type: &str, body: impl AsRef<[u8]>) -> axios::RequestBuilder {
+    let (api, mock) = mocked();
+    let reply = MockReply::new(200).header("content-type", content_type);
+    mock.on_any("*").reply(reply.body(body.as_ref().to_vec()));
+    api.get("/")
 }

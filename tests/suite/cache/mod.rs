@@ -5,8 +5,8 @@ mod disk;
 pub mod faulty;
 mod inner_layers;
 mod limits;
-mod meeting;
 mod old_answers;
+mod other_layers;
 mod sharing;
 mod users;
 

@@ -7,7 +7,7 @@ use axios::layer::{Duplicates, Layer, Next, TokenRefresh};
 use axios::mock::MockAdapter;
 use axios::{BoxFuture, CancelToken, Client, ClientBuilder, Config, Request, Response};
 
-use super::refresh::{count, granted, usual, with};
+use crate::refresh::after_401::{count, granted, usual, with};
 use crate::rig::{Log, assert_fails, mocked_with, ms};
 
 fn tokens(mock: &MockAdapter) -> Vec<String> {

@@ -9,7 +9,7 @@ use axios::{BoxFuture, Client, Request, Response, Result, Stage};
 use futures::FutureExt;
 use futures::future::join_all;
 
-use super::refresh::{count, granted, usual};
+use crate::refresh::after_401::{count, granted, usual};
 use crate::rig::*;
 
 struct SmallRetry;

@@ -1,9 +1,9 @@
 //! Recording to HAR, and replaying our files and other tools'.
 
 mod exports;
-mod harm;
+mod files;
 mod matching;
-mod meeting;
+mod other_layers;
 mod round_trips;
 mod secrets;
 

@@ -1,0 +1,5 @@
+//! Options: URLs, headers, credentials and the JSON form.
+
+mod credentials;
+mod json;
+mod urls;

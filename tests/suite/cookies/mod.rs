@@ -1,0 +1,5 @@
+//! Cookies.
+
+mod file;
+mod jar;
+mod sending;

@@ -1,0 +1,4 @@
+//! Downloads to a file.
+
+mod resuming;
+mod servers_and_users;

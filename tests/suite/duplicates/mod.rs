@@ -1,0 +1,4 @@
+//! Equal calls that are in flight at once.
+
+mod policies;
+mod share_users;

@@ -1,0 +1,5 @@
+//! Server-sent events and NDJSON.
+
+mod endings;
+mod framing;
+mod streams;

@@ -1,0 +1,4 @@
+//! HTTP/1.
+
+mod exchanges;
+mod heads;

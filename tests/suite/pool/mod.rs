@@ -1,0 +1,6 @@
+//! Opening connections.
+
+mod addresses;
+mod connecting;
+#[cfg(feature = "tls")]
+mod dialing;

@@ -1,0 +1,214 @@
+//! Uploads that outlast the response's head.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use ::hyper::body::{Frame, Incoming};
+use axios::{Body, Bytes};
+use futures::channel::mpsc;
+use futures::{SinkExt, StreamExt, stream};
+use http_body_util::{BodyExt, StreamBody};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use crate::rig::{OK, Rig, assert_fails, ms, until};
+use crate::servers::api::{Api, Background};
+
+on_adapters!(
+    an_upload_goes_on_while_its_response_is_not_read,
+    a_late_failure_of_the_source_is_the_calls_error,
+    a_refusal_ends_although_the_server_first_reads_the_whole_request,
+    a_source_that_is_always_ready_does_not_outlast_the_timeout,
+    an_upload_that_is_cut_after_an_early_2xx_is_an_error,
+    an_http2_server_may_say_that_it_needs_no_more,
+    under_expect_a_body_waits_for_the_servers_word,
+    under_expect_a_body_goes_to_a_server_that_says_nothing,
+);
+
+/// Sends the status in the path at once, and the size of the request's body once it has it all.
+fn hasty_server(background: &Background) -> String {
+    let answer = async |request: ::hyper::Request<Incoming>| {
+        let status = request.uri().path()[1..].to_owned();
+        let size = stream::once(request.into_body().collect()).map(|whole| {
+            whole.map(|whole| Frame::data(Bytes::from(whole.to_bytes().len().to_string())))
+        });
+        ::hyper::Response::builder().status(status.as_str()).body(StreamBody::new(size))
+    };
+    let port = background.listen("127.0.0.1:0", move |peer| async move {
+        let builder = hyper_util::server::conn::auto::Builder::new(TokioExecutor::new());
+        builder
+            .serve_connection(TokioIo::new(peer), ::hyper::service::service_fn(answer))
+            .await
+            .ok()
+    });
+    format!("http://127.0.0.1:{port}")
+}
+
+async fn an_upload_goes_on_while_its_response_is_not_read(rig: Rig) {
+    let background = Background::new();
+    for_each_version!(rig => |builder, _| {
+        let api = builder.base_url(hasty_server(&background)).build().unwrap();
+        let (mut feed, chunks) = mpsc::channel::<io::Result<Vec<u8>>>(1);
+        let mut response = api.post("/200").body(Body::stream(chunks)).stream().await.unwrap();
+        for _ in 0..100 {
+            feed.send(Ok(vec![0; 100_000])).await.unwrap();
+        }
+        drop(feed);
+        assert_eq!(response.chunk().await.unwrap().unwrap(), "10000000");
+
+        let (feed, chunks) = mpsc::channel::<io::Result<Vec<u8>>>(1);
+        drop(api.post("/200").body(Body::stream(chunks)).stream().await.unwrap());
+        until(|| feed.is_closed()).await;
+    });
+}
+
+async fn a_late_failure_of_the_source_is_the_calls_error(rig: Rig) {
+    let background = Background::new();
+    for_each_version!(rig => |builder, _| {
+        let api = builder.base_url(hasty_server(&background)).build().unwrap();
+        let (mut feed, chunks) = mpsc::channel::<io::Result<Vec<u8>>>(1);
+        let mut response = api.post("/200").body(Body::stream(chunks)).stream().await.unwrap();
+        feed.send(Err(io::Error::other("the disk is gone"))).await.unwrap();
+        assert!(response.chunk().await.unwrap_err().message().contains("the disk is gone"));
+    });
+}
+
+async fn a_refusal_ends_although_the_server_first_reads_the_whole_request(rig: Rig) {
+    let background = Background::new();
+    for_each_version!(rig => |builder, _| {
+        let call = builder.build().unwrap().post(hasty_server(&background) + "/400").body(vec![0; 20_000_000]);
+        assert_eq!(assert_fails(call.await, "ERR_BAD_REQUEST", "400").response().unwrap().text(), "20000000");
+    });
+}
+
+async fn a_source_that_is_always_ready_does_not_outlast_the_timeout(rig: Rig) {
+    for_each_version!(rig => |builder, _| {
+        let (server, taken) = (Api::plain(), Arc::new(AtomicUsize::new(0)));
+        let counted = taken.clone();
+        let slow = stream::iter((0..5000).map(move |_| {
+            std::thread::sleep(ms(10));
+            io::Result::Ok(vec![0; 100]).inspect(|_| _ = counted.fetch_add(1, SeqCst))
+        }));
+        let call = builder.build().unwrap().post(server.url() + "/echo").body(Body::stream(slow));
+        assert_fails(call.timeout(ms(100)).await, "ECONNABORTED", "100ms");
+        assert!(taken.load(SeqCst) < 1000, "{taken:?} chunks");
+    });
+}
+
+#[cfg(feature = "hyper")]
+#[test]
+fn an_http2_upload_that_is_accepted_early_has_arrived_when_its_program_ends() {
+    let (background, arrived) = (Background::new(), Arc::new(AtomicUsize::new(0)));
+    let counted = arrived.clone();
+    let port = crate::http2::faults::serve(&background, move |mut body, mut respond| {
+        let counted = counted.clone();
+        async move {
+            let _open = respond
+                .send_response(::hyper::Response::builder().status(202).body(()).unwrap(), true);
+            while let Some(Ok(chunk)) = body.data().await {
+                counted.fetch_add(chunk.len(), SeqCst);
+                tokio::time::sleep(ms(5)).await;
+                let _ = body.flow_control().release_capacity(chunk.len());
+            }
+        }
+    });
+    let api = transport!(Rig::Hyper, .http2_prior_knowledge()).build().unwrap();
+    // The runtime ends with the call.
+    Rig::Hyper
+        .block_on(api.post(format!("http://127.0.0.1:{port}")).body(vec![0; 100_000]).into_future())
+        .unwrap();
+    futures::executor::block_on(until(|| arrived.load(SeqCst) == 100_000));
+}
+
+/// Says 200 at once, and closes the connection when `leave` is notified.
+fn vanishing_server(
+    background: &Background,
+    is_http2: bool,
+    leave: Arc<tokio::sync::Notify>,
+) -> String {
+    let port = background.listen("127.0.0.1:0", move |mut peer| {
+        let leave = leave.clone();
+        async move {
+            if !is_http2 {
+                peer.read_u8().await.ok()?;
+                peer.write_all(OK.as_bytes()).await.ok()?;
+                leave.notified().await;
+                return None;
+            }
+            let mut connection = h2::server::handshake(peer).await.ok()?;
+            let (_request, mut respond) = connection.accept().await?.ok()?;
+            let _open = respond.send_response(Default::default(), true);
+            tokio::select! {
+                _ = connection.accept() => None,
+                () = leave.notified() => Some(()),
+            }
+        }
+    });
+    format!("http://127.0.0.1:{port}")
+}
+
+async fn an_upload_that_is_cut_after_an_early_2xx_is_an_error(rig: Rig) {
+    let (background, leave) = (Background::new(), Arc::new(tokio::sync::Notify::new()));
+    for_each_version!(rig => |builder, is_http2| {
+        let api = builder.base_url(vanishing_server(&background, is_http2, leave.clone())).build().unwrap();
+        let stalled = stream::iter([io::Result::Ok("x")]).chain(stream::pending());
+        let mut bodies = vec![Body::from(vec![0; 64 << 20]), Body::stream(stalled)];
+        if is_http2 {
+            // All of it is queued, and the window holds back its last byte.
+            bodies.push(vec![0; 65_536].into());
+        }
+        for body in bodies {
+            let response = api.post("/").body(body).stream().await.unwrap();
+            leave.notify_one();
+            let error = assert_fails(response.buffer().await, "ERR_NETWORK", "before it had the whole body");
+            assert_eq!(error.response().unwrap().status(), 200);
+        }
+    });
+}
+
+async fn an_http2_server_may_say_that_it_needs_no_more(rig: Rig) {
+    let server = Api::plain();
+    let api = transport!(rig, .http2_prior_knowledge()).base_url(server.url()).build().unwrap();
+    api.post("/about").body(vec![0; 8 << 20]).await.unwrap();
+}
+
+async fn under_expect_a_body_waits_for_the_servers_word(rig: Rig) {
+    // hyper says 100 over HTTP/1 when the body is first asked for.
+    async fn answer(
+        request: ::hyper::Request<Incoming>,
+    ) -> axios::http::Result<::hyper::Response<String>> {
+        let reply = ::hyper::Response::builder();
+        if request.uri().path() == "/refuse" {
+            return reply.status(413).body(String::new());
+        }
+        reply.body(request.into_body().collect().await.unwrap().to_bytes().len().to_string())
+    }
+    let background = Background::new();
+    let port = background.listen("127.0.0.1:0", move |peer| async move {
+        let builder = hyper_util::server::conn::auto::Builder::new(TokioExecutor::new());
+        builder
+            .serve_connection(TokioIo::new(peer), ::hyper::service::service_fn(answer))
+            .await
+            .ok()
+    });
+    for_each_version!(rig => |builder, _| {
+        let api = builder.base_url(format!("http://127.0.0.1:{port}")).header("expect", "100-Continue").build().unwrap();
+        // A machine that is busy enough may outlast the wait, but not ten times in a row.
+        for attempt in 1.. {
+            let body = Body::reader(&b"once"[..]);
+            assert_fails(api.put("/refuse").body(body.clone()).await, "ERR_BAD_REQUEST", "413");
+            if body.is_replayable() {
+                assert_eq!(api.put("/take").body(body).await.unwrap().text(), "4");
+                break;
+            }
+            assert!(attempt < 10, "the body does not wait");
+        }
+    });
+}
+
+async fn under_expect_a_body_goes_to_a_server_that_says_nothing(rig: Rig) {
+    let (api, stage) = rig.scripted(axios::json!([[OK]]));
+    api.put("/").header("expect", "100-continue").body("x").await.unwrap();
+    assert_eq!(stage.seen()[0]["body"], "x");
+}

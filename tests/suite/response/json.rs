@@ -1,0 +1,107 @@
+use axios::{Config, Value, json};
+use serde_json::value::RawValue;
+
+use crate::rig::answering;
+use crate::rig::{assert_fails, mocked};
+
+#[tokio::test]
+async fn json_that_is_valid_utf8_is_utf8_under_a_servlets_label() {
+    for (content_type, body, read) in [
+        ("application/json; charset=ISO-8859-1", "[\"é\"]".as_bytes(), "é"),
+        ("application/problem+json;charset=us-ascii", "[\"é\"]".as_bytes(), "é"),
+        ("text/html; charset=latin1", "[\"é\"]".as_bytes(), "é"),
+        ("application/json; charset=ISO-8859-1", b"[\"\xe9\"]", "é"),
+        ("application/json; charset=koi8-r", "[\"é\"]".as_bytes(), "ц╘"),
+    ] {
+        let response = answering(content_type, body).await.unwrap();
+        assert_eq!(
+            (response.json::<Value>().unwrap(), response.data()),
+            (json!([read]), &json!([read])),
+            "{content_type}"
+        );
+    }
+    let chosen = answering("application/json", "\"é\"").response_encoding("latin1").await.unwrap();
+    assert_eq!(chosen.json::<String>().unwrap(), "Ã©");
+    assert_eq!(answering("text/plain; charset=latin1", "é").await.unwrap().text(), "Ã©");
+}
+
+#[tokio::test]
+async fn half_a_surrogate_pair_is_a_replacement_character_wherever_json_is_read() {
+    let (body, read) = (r#"{"\udc00":"a\ud83d"}"#, json!({"\u{fffd}": "a\u{fffd}"}));
+    let response = answering("application/json", body).await.unwrap();
+    assert_eq!(
+        (&response.json::<Value>().unwrap(), response.data(), response.text()),
+        (&read, &read, body)
+    );
+    let line = answering("application/x-ndjson", body).ndjson::<Value>().next().await;
+    assert_eq!(line.unwrap().unwrap(), read);
+    let event = answering("text/event-stream", format!("data: {body}\n\n")).events().next().await;
+    assert_eq!(event.unwrap().unwrap().json::<Value>().unwrap(), read);
+}
+
+#[tokio::test]
+async fn a_body_that_is_not_json_is_named_for_what_it_is() {
+    for (content_type, body, words) in [
+        ("application/json", &b"\"Jos\xe9\""[..], "not UTF-8 from byte 4"),
+        ("text/html; charset=utf-8", b"\n<!doctype html>", "page; its content type is text/html"),
+        ("application/json", b"<?xml", "page; its content type is application/json"),
+        ("text/plain", b"502 Bad Gateway", "its content type is text/plain"),
+    ] {
+        let response = answering(content_type, body).await.unwrap();
+        assert_fails(response.json::<String>(), "ERR_BAD_RESPONSE", words);
+    }
+}
+
+#[test]
+fn a_slip_in_a_config_file_is_named() {
+    for (text, words) in [
+        ("", "it is empty"),
+        ("\u{feff} \r\n", "it is empty"),
+        ("// staging\n{}", "no comments"),
+        ("{\n  \"timeout\": 5, /* ms */\n}", "no comments"),
+        ("{} # done", "no comments"),
+        ("{'timeout': 5}", "quotes"),
+    ] {
+        assert_fails(Config::from_json(text), "ERR_BAD_OPTION_VALUE", words);
+    }
+    for (key, suggested) in [
+        ("timout", Some("timeout")),
+        ("header", Some("headers")),
+        ("caFile", None),
+        ("httpsAgent", None),
+        ("x", None),
+    ] {
+        let error = Config::from_json(json!({key: 1}).to_string()).unwrap_err();
+        let suggestion = error
+            .message()
+            .split_once("did you mean \"")
+            .map(|(_, rest)| rest.split('"').next().unwrap());
+        assert_eq!(suggestion, suggested, "{error}");
+    }
+}
+
+#[tokio::test]
+async fn a_decimal_keeps_its_digits_in_params_forms_and_data() {
+    let (api, mock) = mocked();
+    mock.on_post("/").reply(200);
+    for (given, sent) in [
+        ("12345678901234567.89", "12345678901234567.89"),
+        ("-0.1000000000000000000001", "-0.1000000000000000000001"),
+        ("1e-400", "1e-400"),
+        ("1.50", "1.5"),
+    ] {
+        let raw = RawValue::from_string(given.to_owned()).unwrap();
+        api.post("/").param("a", &raw).form(&[("a", &raw)]).await.unwrap();
+        let seen = mock.history().pop().unwrap();
+        assert_eq!(
+            (seen.request().url().query().unwrap(), &*seen.text()),
+            (&*format!("a={sent}"), &*format!("a={sent}"))
+        );
+
+        let config =
+            Config::from_json(format!(r#"{{"url":"/","method":"post","data":[{given}]}}"#))
+                .unwrap();
+        api.request(Config::from_json(config.to_json().unwrap()).unwrap()).await.unwrap();
+        assert_eq!(mock.history().pop().unwrap().text(), format!("[{sent}]"));
+    }
+}

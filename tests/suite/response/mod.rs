@@ -1,0 +1,5 @@
+//! Reading a response.
+
+mod json;
+mod reading;
+mod streams;

@@ -1,0 +1,4 @@
+//! Retry.
+
+mod after_redirects;
+mod policy;
