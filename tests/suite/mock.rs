@@ -1,6 +1,8 @@
-use axios::json;
+use axios::layer::Retry;
 use axios::mock::{MockAdapter, MockPath, MockReply};
+use axios::{Body, json};
 use futures::future::join_all;
+use futures::stream;
 
 use crate::rig::{assert_fails, mocked, mocked_with, ms};
 use crate::servers::api::Api;
@@ -190,4 +192,26 @@ async fn stalls_between_the_clocks_turns_bring_on_no_timeout() {
         }
     };
     futures::join!(api.get("/").timeout(ms(40)).send(), stalling).0.unwrap();
+}
+
+#[tokio::test]
+async fn the_mock_holds_a_body_to_its_length() {
+    let (api, mock) = mocked();
+    for (length, read) in [(2, Some("ab")), (3, Some("abc")), (4, None)] {
+        let head = MockReply::new(200).header("content-length", length);
+        let after = MockReply::new(200).body("abc").header("content-length", length);
+        for reply in [head.clone().chunks(["a", "bc"], ms(1)), after] {
+            mock.on_get("/").once().reply(reply);
+            assert_eq!(api.get("/").await.ok().as_ref().map(axios::Response::text), read);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_refusal_on_the_mock_leaves_a_stream_to_be_retried() {
+    let (api, mock) = mocked();
+    mock.on_post("/").reply_sequence([MockReply::refused(), 200.into()]);
+    let body = Body::stream(stream::iter([Ok::<_, std::io::Error>("once")]));
+    api.post("/").body(body).retry(Retry::new(1)).await.unwrap();
+    assert_eq!(mock.history()[1].text(), "once");
 }

@@ -1,6 +1,8 @@
 use std::sync::Arc;
 
-use crate::rig::{Log, Rig, assert_fails};
+use axios::layer::Retry;
+
+use crate::rig::{Log, Rig, assert_fails, ms};
 use crate::servers::api::{Api, Background};
 use crate::servers::certificates::Authority;
 use crate::servers::proxies;
@@ -72,4 +74,30 @@ async fn a_malformed_variable_fails_rather_than_goes_direct(rig: Rig) {
     let under_cgi =
         transport!(rig, .proxy_env([("HTTP_PROXY", "ftp://127.0.0.1"), ("REQUEST_METHOD", "GET")]));
     assert_eq!(under_cgi.build().unwrap().get(server.url()).await.unwrap().status(), 200);
+}
+
+#[cfg(all(feature = "hyper", feature = "tls"))]
+#[tokio::test]
+async fn a_proxy_is_told_the_user_agent_and_its_refusal_is_not_repeated() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let proxy = format!("http://u:p@{}", listener.local_addr().unwrap());
+    let heads = Log::new();
+    let note = heads.writer();
+    tokio::spawn(async move {
+        for status in [502, 407, 407] {
+            let (mut socket, _) = listener.accept().await.unwrap();
+            let mut head = Vec::new();
+            while !head.ends_with(b"\r\n\r\n") {
+                head.push(socket.read_u8().await.unwrap());
+            }
+            note(String::from_utf8(head).unwrap());
+            socket.write_all(format!("HTTP/1.1 {status} No\r\n\r\n").as_bytes()).await.unwrap();
+        }
+    });
+    let api = transport!(crate::rig::Rig::Hyper).build().unwrap();
+    let call = api.get("https://localhost:1/").proxy(proxy).user_agent("reports/2");
+    let error = assert_fails(call.retry(Retry::new(5).delay(ms(1))).await, "ERR_NETWORK", "407");
+    assert!(!error.is_transient() && heads.read().len() == 2);
+    assert!(heads.read()[0].contains("\r\nUser-Agent: reports/2\r\n"));
 }

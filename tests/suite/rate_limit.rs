@@ -146,3 +146,17 @@ fn blocking_calls_wait_their_turn() {
     ["/a", "/b"].iter().for_each(|path| drop(api.get(path).blocking().unwrap()));
     assert_eq!(sent(&mock), "a@0 b@10");
 }
+
+#[tokio::test]
+async fn only_the_apis_own_429_pauses_it() {
+    for (url, pause) in [("https://cdn.test/busy", 0), ("/moved", 0), ("/busy", 60_000)] {
+        let (api, mock) = mocked_with(|api| api.rate_limit(10, ms(1000)));
+        mock.on_get("*").reply(MockReply::new(429).header("retry-after", 60));
+        mock.on_get("/moved")
+            .reply(MockReply::new(302).header("location", "https://cdn.test/busy"));
+        for url in [url, "/next"] {
+            api.get(url).await.unwrap_err();
+        }
+        assert_eq!(mock.clock().elapsed(), ms(pause), "{url}");
+    }
+}

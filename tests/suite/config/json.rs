@@ -1,4 +1,4 @@
-use axios::{Config, ProxyChoice, ProxyProtocol, ResponseType, Value};
+use axios::{Config, ProxyChoice, ProxyProtocol, ResponseType, Value, json};
 
 use crate::rig::{assert_fails, ms};
 
@@ -81,4 +81,40 @@ fn what_json_cannot_hold_is_an_error_rather_than_lost() {
         "on_upload_progress",
     );
     assert_fails(Config::new().body(vec![0xFF]).to_json(), "ERR_BAD_OPTION_VALUE", "data");
+}
+
+#[test]
+fn socks_means_socks5() {
+    let json = |proxy| Config::new().proxy(proxy).to_json().unwrap();
+    for proxy in ["socks://h.test:1080/", "SOCKS://h.test"] {
+        assert_eq!(json(proxy), json("socks5://h.test:1080"));
+    }
+}
+
+#[test]
+fn a_slip_in_a_config_file_is_named() {
+    for (text, words) in [
+        ("", "it is empty"),
+        ("\u{feff} \r\n", "it is empty"),
+        ("// staging\n{}", "no comments"),
+        ("{\n  \"timeout\": 5, /* ms */\n}", "no comments"),
+        ("{} # done", "no comments"),
+        ("{'timeout': 5}", "quotes"),
+    ] {
+        assert_fails(Config::from_json(text), "ERR_BAD_OPTION_VALUE", words);
+    }
+    for (key, suggested) in [
+        ("timout", Some("timeout")),
+        ("header", Some("headers")),
+        ("caFile", None),
+        ("httpsAgent", None),
+        ("x", None),
+    ] {
+        let error = Config::from_json(json!({key: 1}).to_string()).unwrap_err();
+        let suggestion = error
+            .message()
+            .split_once("did you mean \"")
+            .map(|(_, rest)| rest.split('"').next().unwrap());
+        assert_eq!(suggestion, suggested, "{error}");
+    }
 }

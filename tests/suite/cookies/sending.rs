@@ -1,7 +1,7 @@
 use axios::CookieJar;
 use axios::mock::MockReply;
 
-use crate::rig::{mocked_with, ms};
+use crate::rig::{mocked_with, ms, sent_header};
 
 #[tokio::test]
 async fn cookies_follow_domain_path_scheme_and_expiry() {
@@ -95,4 +95,15 @@ async fn a_cookie_expires_by_the_clock_that_it_was_set_on() {
         assert_eq!(api.get("/").await.unwrap().request().headers()["cookie"], expected);
         mock.clock().advance(ms(60_000));
     }
+}
+
+#[tokio::test]
+async fn a_cookie_that_a_redirect_sets_beats_the_callers_own() {
+    let (api, mock) = mocked_with(|api| api.cookies(true));
+    let renewing = MockReply::new(302).header("location", "/").header("set-cookie", "s=new");
+    mock.on_get("/").reply_sequence([renewing, 200.into()]);
+    for _ in 0..2 {
+        api.get("/").header("cookie", "s=old; t=1").await.unwrap();
+    }
+    assert_eq!(sent_header(&mock, "cookie"), ["s=old; t=1", "t=1; s=new", "s=old; t=1"]);
 }

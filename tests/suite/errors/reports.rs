@@ -1,10 +1,9 @@
 use std::io;
 
-use axios::layer::WireLog;
 use axios::mock::MockReply;
-use axios::{Error, ErrorKind, json};
+use axios::{Config, Error, ErrorKind, HeaderValue, json};
 
-use crate::rig::{Log, Rig, mocked_with, ms};
+use crate::rig::{Rig, assert_fails, mocked, mocked_with, ms};
 use crate::servers::stage::Stage;
 
 #[tokio::test]
@@ -72,105 +71,6 @@ async fn verbose_errors_show_values_and_the_body_but_no_credentials() {
     }
 }
 
-#[tokio::test]
-async fn the_wire_log_shows_why_a_protocol_changes() {
-    let heads = Log::new();
-    let write = heads.writer();
-    let log = WireLog::new(move |head| write(head.to_owned()));
-    let (api, mock) = mocked_with(|builder| builder.hop_layer(log));
-    let reply = MockReply::new(200).header("alt-svc", "clear").header("upgrade", "h2c");
-    mock.on_get("/").reply(reply.header("sec-websocket-protocol", "s3cret"));
-    api.get("/").await.unwrap();
-    let shown = heads.read().concat();
-    assert!(shown.contains("alt-svc: clear") && shown.contains("upgrade: h2c"), "{shown}");
-    assert!(!shown.contains("s3cret"), "{shown}");
-}
-
-#[tokio::test]
-async fn the_wire_log_shows_each_hop_and_no_secret_unless_asked() {
-    let (api, mock) = mocked_with(|builder| {
-        builder.remove_header("accept").remove_header("user-agent").decompress(false)
-    });
-    let moved = MockReply::new(302)
-        .header("location", "/b?code=s3cret")
-        .header("set-cookie", "s=s3cret; Secure");
-    mock.on_get("/a").reply(moved.delay(ms(30)));
-    mock.on_get("/b").reply(MockReply::refused());
-    let call = api.get("/a?k=s3cret").bearer_auth("s3cret").header("cookie", "a=s3cret; s3cret");
-    let logged = async |change: fn(WireLog) -> WireLog| {
-        let heads = Log::new();
-        let write = heads.writer();
-        call.clone()
-            .hop_layer(change(WireLog::new(move |head| write(head.to_owned()))))
-            .await
-            .unwrap_err();
-        heads
-            .read()
-            .join("\n")
-            .lines()
-            .map(|line| line.split_once("] ").unwrap().1.to_owned())
-            .collect::<Vec<_>>()
-    };
-    let mut lines = logged(|log| log).await;
-    lines[1..3].sort();
-    assert_eq!(
-        lines[..7],
-        [
-            "> GET https://api.test/a?k=***",
-            "> authorization: Bearer ***",
-            "> cookie: a=***; ***",
-            "< 302 Found, HTTP/1.1, after 30 ms",
-            "< location: /b?code=***",
-            "< set-cookie: s=***; Secure",
-            "> GET https://api.test/b?code=***",
-        ]
-    );
-    assert!(lines[9].starts_with("! connect ECONNREFUSED"));
-    assert_eq!(logged(WireLog::with_secrets).await.join("").matches("s3cret").count(), 10);
-}
-
-#[tokio::test]
-async fn the_mock_times_the_last_exchange_by_its_clock() {
-    let (api, mock) = mocked_with(|builder| builder);
-    mock.on_get("/a").reply(MockReply::new(302).header("location", "/b").delay(ms(500)));
-    mock.on_get("/b").reply(MockReply::new(200).delay(ms(30)).chunks(["a", "b"], ms(20)));
-    let response = api.get("/a").await.unwrap();
-    assert_eq!(format!("{:?}", response.timings()), r#"{"first_byte": 30ms, "body": 40ms}"#);
-    assert_eq!(response.remote_addr(), None);
-    assert_eq!(api.get("/b").stream().await.unwrap().timings().body(), None);
-}
-
-#[cfg(all(feature = "hyper", feature = "tls"))]
-#[tokio::test]
-async fn only_the_call_that_waited_for_a_connection_has_its_phases() {
-    let authority = crate::servers::certificates::Authority::new("ours");
-    let (server, url) = authority.serve("localhost", 2200, false);
-    let phases = |response: axios::Response| {
-        assert_eq!(
-            response.remote_addr().unwrap().to_string(),
-            format!("127.0.0.1:{}", server.port)
-        );
-        let timings = response.timings();
-        [
-            timings.pool(),
-            timings.dns(),
-            timings.connect(),
-            timings.tls(),
-            timings.first_byte(),
-            timings.body(),
-        ]
-        .map(|phase| phase.is_some())
-    };
-    for builder in [
-        transport!(Rig::Hyper, .root_certificates_only(authority.pem())),
-        transport!(Rig::Hyper, .root_certificates_only(authority.pem()).http1_only()),
-    ] {
-        let api = builder.build().unwrap();
-        assert_eq!(phases(api.get(&url).await.unwrap()), [true; 6]);
-        assert_eq!(phases(api.get(&url).await.unwrap()), [false, false, false, false, true, true]);
-    }
-}
-
 on_adapters!(a_failure_to_connect_is_told_from_a_later_one);
 
 async fn a_failure_to_connect_is_told_from_a_later_one(rig: Rig) {
@@ -188,4 +88,44 @@ async fn a_failure_to_connect_is_told_from_a_later_one(rig: Rig) {
             "{report}"
         );
     }
+}
+
+#[tokio::test]
+async fn an_error_says_what_kind_it_is_and_where_it_went() {
+    let (api, mock) = mocked();
+    mock.on_get("/a").reply_sequence([
+        MockReply::refused(),
+        MockReply::hang(),
+        MockReply::network_error(),
+        404.into(),
+    ]);
+    for wanted in [(true, false), (false, true), (false, false)] {
+        let error = api.get("/a?k=1").timeout(ms(5)).await.unwrap_err();
+        assert_eq!((error.is_connect(), error.is_timeout()), wanted);
+        assert_eq!(error.url().unwrap(), "https://api.test/a?k=1");
+    }
+    let response = api.get("/a").validate_status(|_| true).await.unwrap();
+    assert!(response.clone().with_status(axios::StatusCode::FOUND).error_for_status().is_ok());
+    assert_eq!(
+        assert_fails(response.error_for_status(), "ERR_BAD_REQUEST", "404").status().unwrap(),
+        404
+    );
+}
+
+#[tokio::test]
+async fn a_question_mark_takes_errors_of_serde_json_and_http() {
+    let (api, _mock) = mocked();
+    api.interceptors().request().add(|config| {
+        let number: u8 = serde_json::from_str(&config.get_custom::<String>("json").unwrap())?;
+        Ok(config.header("x-a", HeaderValue::from_bytes(&[number])?))
+    });
+    let error =
+        assert_fails(api.get("/").custom("json", "\"s3cret\"").await, "ERR_CUSTOM", "expected u8");
+    assert!(error.downcast_ref::<serde_json::Error>().is_some());
+    assert!(!format!("{:?}", anyhow::Error::from(error)).contains("s3cret"));
+    assert_fails(
+        api.request(Config::new().custom("json", "0")).await,
+        "ERR_CUSTOM",
+        "header value",
+    );
 }

@@ -88,3 +88,11 @@ async fn no_secret_shows_in_debug_display_serialized_errors_or_traces() {
         assert!(!MARKS.iter().any(|mark| text.contains(mark)), "{text}");
     }
 }
+
+#[test]
+fn a_query_that_is_a_bare_token_is_hidden() {
+    for query in ["s3cret", "s3cret=", "s3cret==", "a=1&s3cret"] {
+        let config = Config::new().url(format!("https://api.test/?{query}")).param("s3cret", "");
+        assert!(!format!("{config:?}").contains("s3cret"), "{config:?}");
+    }
+}

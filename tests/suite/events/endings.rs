@@ -1,7 +1,8 @@
-use axios::layer::Retry;
+//! How a stream of events ends.
+
+use axios::json;
 use axios::mock::MockReply;
-use axios::{Body, json};
-use futures::{StreamExt, stream};
+use futures::StreamExt;
 
 use crate::rig::answering;
 use crate::rig::{assert_fails, mocked, ms};
@@ -46,36 +47,4 @@ async fn an_answer_in_place_of_events_keeps_its_body_even_if_it_never_ends() {
         );
         assert_eq!(error.response().unwrap().data(), &body);
     }
-}
-
-#[tokio::test]
-async fn a_streamed_response_says_so_and_its_config_can_be_sent_either_way() {
-    let (api, mock) = mocked();
-    mock.on_get("/").reply((200, "x"));
-    let config = api.get("/").stream().await.unwrap().config().clone();
-    assert!(config.is_stream());
-    let buffered = api.request(config).await.unwrap();
-    assert_eq!((buffered.text(), buffered.config().is_stream()), ("x", false));
-}
-
-#[tokio::test]
-async fn the_mock_holds_a_body_to_its_length() {
-    let (api, mock) = mocked();
-    for (length, read) in [(2, Some("ab")), (3, Some("abc")), (4, None)] {
-        let head = MockReply::new(200).header("content-length", length);
-        let after = MockReply::new(200).body("abc").header("content-length", length);
-        for reply in [head.clone().chunks(["a", "bc"], ms(1)), after] {
-            mock.on_get("/").once().reply(reply);
-            assert_eq!(api.get("/").await.ok().as_ref().map(axios::Response::text), read);
-        }
-    }
-}
-
-#[tokio::test]
-async fn a_refusal_on_the_mock_leaves_a_stream_to_be_retried() {
-    let (api, mock) = mocked();
-    mock.on_post("/").reply_sequence([MockReply::refused(), 200.into()]);
-    let body = Body::stream(stream::iter([Ok::<_, std::io::Error>("once")]));
-    api.post("/").body(body).retry(Retry::new(1)).await.unwrap();
-    assert_eq!(mock.history()[1].text(), "once");
 }

@@ -1,3 +1,4 @@
+use axios::Value;
 use axios::mock::MockReply;
 use futures::{StreamExt, TryStreamExt};
 
@@ -107,4 +108,50 @@ async fn a_tag_that_an_interceptor_added_ends_the_wait_to_reconnect() {
         assert_fails(tokio::join!(events.next(), leaving).0, "ERR_CANCELED", "left");
         assert_eq!(mock.history().len(), 1);
     }
+}
+
+#[tokio::test]
+async fn a_stream_can_become_events_or_lines_and_events_show_their_head() {
+    let (api, mock) = mocked();
+    let events = |id| {
+        MockReply::new(200)
+            .header("content-type", "text/event-stream")
+            .header("x-id", id)
+            .body(format!("id: {id}\ndata: {id}\n\n"))
+    };
+    mock.on_get("/events").reply_sequence([events(1), events(2), events(3), 500.into()]);
+    mock.on_get("/lines").reply((200, "1\n[2]\n"));
+
+    let mut stream = api.get("/events").stream().await.unwrap().events().reconnect(1);
+    for id in ["1", "2"] {
+        assert_eq!(stream.next().await.unwrap().unwrap().data(), id);
+        assert_eq!(stream.response().await.unwrap().header("x-id"), Some(id));
+    }
+    assert_eq!(mock.history()[1].header("last-event-id"), Some("1"));
+    let mut stream = api.get("/events").events();
+    assert_eq!(stream.response().await.unwrap().header("x-id"), Some("3"));
+    assert_eq!(stream.next().await.unwrap().unwrap().data(), "3");
+    let mut stream = api.get("/events").events();
+    for _ in 0..2 {
+        assert_fails(stream.response().await, "ERR_BAD_RESPONSE", "500");
+    }
+    let mut lines = api.get("/lines").stream().await.unwrap().ndjson::<Value>();
+    assert_eq!(lines.next().await.unwrap().unwrap(), 1);
+}
+
+#[cfg(feature = "blocking")]
+#[test]
+fn events_and_lines_have_blocking_forms() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(
+        MockReply::new(200)
+            .header("content-type", "text/event-stream")
+            .chunks(["data: 1\n\n", "data: 2\n\n"], ms(5)),
+    );
+    mock.on_get("/lines").reply((200, "1\n2\n"));
+    let mut events = api.get("/").events().blocking();
+    assert_eq!(events.response().unwrap().status(), 200);
+    assert_eq!(events.map(|event| event.unwrap().json().unwrap()).collect::<Vec<u8>>(), [1, 2]);
+    assert_eq!(api.get("/lines").ndjson::<u8>().blocking().flatten().collect::<Vec<_>>(), [1, 2]);
+    assert_eq!(api.get("/lines").stream().blocking().unwrap().buffer().unwrap().text(), "1\n2\n");
 }

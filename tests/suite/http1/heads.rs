@@ -1,8 +1,9 @@
 use std::io::{BufRead, BufReader, Write};
 
-use axios::{Config, Multipart, json};
+use axios::json;
+use axios::mock::MockReply;
 
-use crate::rig::{OK, Rig, assert_fails, mocked, mocked_with};
+use crate::rig::{OK, Rig, assert_fails, mocked_with};
 
 on_adapters!(a_junk_line_is_skipped_unless_it_frames_the_body, names_go_in_title_case_when_asked,);
 
@@ -52,85 +53,15 @@ async fn names_go_in_title_case_when_asked(rig: Rig) {
     }
 }
 
+#[cfg(all(feature = "gzip", feature = "cache"))]
 #[tokio::test]
-async fn white_space_around_a_value_is_trimmed_and_a_break_inside_it_is_refused() {
-    let (api, mock) = mocked();
-    mock.on_get("/").reply(200);
-    for value in ["t\n", "t\r\n", " \tt ", "\nt\n\n"] {
-        let from_json = Config::from_json(json!({"headers": {"x-b": value}}).to_string()).unwrap();
-        api.request(from_json).url("/").header("x-a", value).bearer_auth(value).await.unwrap();
-        let seen = mock.history().pop().unwrap();
-        assert_eq!(
-            ["x-a", "x-b", "authorization"].map(|name| seen.header(name)),
-            ["t", "t", "Bearer t"].map(Some)
-        );
-    }
-    for value in ["a\nb", "a\r\nX-B: b", "a\0"] {
-        assert_fails(api.get("/").header("x-a", value).await, "ERR_BAD_OPTION_VALUE", "x-a");
-        assert_fails(
-            api.get("/").bearer_auth(value).await,
-            "ERR_BAD_OPTION_VALUE",
-            "authorization",
-        );
-    }
-}
-
-#[tokio::test]
-async fn a_default_content_type_stands_unless_it_would_mislabel_the_body() {
-    for (default, on_json) in [
-        ("application/vnd.api+json", "application/vnd.api+json"),
-        ("text/plain", "text/plain"),
-        ("application/x-www-form-urlencoded", "application/json"),
-        ("multipart/form-data", "application/json"),
-    ] {
-        let (api, mock) = mocked_with(|builder| builder.header("content-type", default));
-        mock.on_any("/").reply(200);
-        for (call, sent) in [(api.get("/"), default), (api.post("/").json(&[1]), on_json)] {
-            assert_eq!(call.await.unwrap().request().headers()["content-type"], sent);
-        }
-    }
-}
-
-#[tokio::test]
-async fn a_multipart_type_keeps_its_parameters_and_gets_the_forms_boundary() {
-    let (api, mock) = mocked();
-    mock.on_post("/").reply(200);
-    for (given, kept) in [
-        ("multipart/related", "multipart/related"),
-        (
-            r#"multipart/related; type="a/b;c"; start=X"#,
-            r#"multipart/related; type="a/b;c"; start=X"#,
-        ),
-        ("Multipart/Mixed; Boundary=mine; charset=utf-8", "multipart/mixed; charset=utf-8"),
-        ("application/json", "multipart/form-data"),
-    ] {
-        api.post("/")
-            .header("content-type", given)
-            .body(Multipart::new().text("a", "1"))
-            .await
-            .unwrap();
-        let seen = mock.history().pop().unwrap();
-        let (label, boundary) =
-            seen.header("content-type").unwrap().split_once("; boundary=").unwrap();
-        assert_eq!(
-            (label, seen.bytes().starts_with(format!("--{boundary}\r\n").as_bytes())),
-            (kept, true)
-        );
-    }
-}
-
-#[test]
-fn socks_means_socks5() {
-    let json = |proxy| Config::new().proxy(proxy).to_json().unwrap();
-    for proxy in ["socks://h.test:1080/", "SOCKS://h.test"] {
-        assert_eq!(json(proxy), json("socks5://h.test:1080"));
-    }
-}
-
-#[test]
-fn a_query_that_is_a_bare_token_is_hidden() {
-    for query in ["s3cret", "s3cret=", "s3cret==", "a=1&s3cret"] {
-        let config = Config::new().url(format!("https://api.test/?{query}")).param("s3cret", "");
-        assert!(!format!("{config:?}").contains("s3cret"), "{config:?}");
+async fn a_transfer_coding_is_undone_before_anything_sees_the_body() {
+    let (api, mock) = mocked_with(|api| api.hop_layer(axios::cache::Cache::in_memory(1 << 20)));
+    let reply = MockReply::new(200)
+        .header("transfer-encoding", "GZIP, chunked")
+        .header("cache-control", "max-age=9");
+    mock.on_get("/").once().reply(reply.body(crate::rig::gzip("plain")));
+    for _ in 0..2 {
+        assert_eq!(api.get("/").decompress(false).await.unwrap().text(), "plain");
     }
 }

@@ -6,3 +6,4 @@ mod rebuilt;
 mod single_flight;
 #[cfg(feature = "tracing")]
 pub mod traces;
+mod wire_log;

@@ -1,7 +1,8 @@
-use axios::{Body, json};
+use axios::{Body, Config, Multipart, Part, json};
 use futures::stream;
+use serde_json::value::RawValue;
 
-use crate::rig::{OK, Rig, assert_fails};
+use crate::rig::{OK, Rig, assert_fails, mocked};
 
 on_adapters!(all: a_body_that_claims_to_be_empty_is_never_cut_short);
 
@@ -19,70 +20,48 @@ async fn a_body_that_claims_to_be_empty_is_never_cut_short(rig: Rig) {
     }
 }
 
-// Modes, links and named pipes are Unix's.
-#[cfg(unix)]
-mod saving {
-    use std::fs;
-    use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
-    use std::path::Path;
-
-    async fn save(path: &Path) {
-        crate::rig::answering("text/plain", "new")
-            .stream()
-            .await
-            .unwrap()
-            .save(path)
-            .await
-            .unwrap();
-    }
-
-    #[tokio::test]
-    async fn a_file_keeps_its_mode_and_its_links() {
-        let folder = tempfile::tempdir().unwrap();
-        let [file, link, outer] = ["file", "link", "outer"].map(|name| folder.path().join(name));
-        symlink("file", &link).unwrap();
-        symlink(&link, &outer).unwrap();
-        save(&link).await;
-        for (through, mode, kept) in
-            [(&file, 0o600, 0o600), (&link, 0o640, 0o640), (&outer, 0o4755, 0o755)]
-        {
-            fs::write(&file, "the old content").unwrap();
-            fs::set_permissions(&file, PermissionsExt::from_mode(mode)).unwrap();
-            save(through).await;
-            assert_eq!(fs::read_to_string(&file).unwrap(), "new");
-            assert_eq!(file.metadata().unwrap().permissions().mode() & 0o7777, kept);
-        }
-        assert!(link.is_symlink() && outer.is_symlink());
-        assert_eq!(fs::read_dir(&folder).unwrap().count(), 3);
-    }
-
-    #[tokio::test]
-    async fn a_pipe_is_written_to() {
-        let folder = tempfile::tempdir().unwrap();
-        let pipe = folder.path().join("pipe");
-        assert!(std::process::Command::new("mkfifo").arg(&pipe).status().unwrap().success());
-        let reader = std::thread::spawn({
-            let pipe = pipe.clone();
-            || fs::read_to_string(pipe).unwrap()
-        });
-        save(&pipe).await;
-        assert!(pipe.metadata().unwrap().file_type().is_fifo());
-        assert_eq!(reader.join().unwrap(), "new");
+#[tokio::test]
+async fn a_files_type_goes_by_its_name() {
+    let (api, mock) = mocked();
+    mock.on_post("/").reply(200);
+    for (name, kind) in [
+        ("a.DOCX", "application/vnd.openxmlformats-officedocument.wordprocessingml.document"),
+        ("a.csv", "text/csv"),
+        ("a.tar.gz", "application/gzip"),
+        ("a.mp3", "audio/mpeg"),
+        ("a.wav", "audio/wav"),
+        ("a.xml", "application/xml"),
+        ("a.zip", "application/zip"),
+        ("csv", "application/octet-stream"),
+    ] {
+        let form = Multipart::new().part("file", Part::new(vec![1]).file_name(name));
+        api.post("/").body(form).await.unwrap();
+        assert!(mock.history().pop().unwrap().text().contains(&format!(": {kind}\r\n")), "{name}");
     }
 }
 
-/// Windows refuses this unless the reader allows it, which Rust's own files do.
 #[tokio::test]
-async fn saving_replaces_a_file_that_is_open() {
-    let ((api, mock), folder) = (crate::rig::mocked(), tempfile::tempdir().unwrap());
-    mock.on_get("*").reply_sequence([(200, "saved"), (200, "downloaded")]);
-    let path = folder.path().join("a file é");
-    std::fs::write(&path, "old").unwrap();
-    let reader = std::fs::File::open(&path).unwrap();
-    api.get("/").stream().await.unwrap().save(&path).await.unwrap();
-    let second_reader = std::fs::File::open(&path).unwrap();
-    api.get("/").download(&path).await.unwrap();
-    let read = [reader, second_reader, std::fs::File::open(&path).unwrap()]
-        .map(|file| std::io::read_to_string(file).unwrap());
-    assert_eq!(read, ["old", "saved", "downloaded"]);
+async fn a_decimal_keeps_its_digits_in_params_forms_and_data() {
+    let (api, mock) = mocked();
+    mock.on_post("/").reply(200);
+    for (given, sent) in [
+        ("12345678901234567.89", "12345678901234567.89"),
+        ("-0.1000000000000000000001", "-0.1000000000000000000001"),
+        ("1e-400", "1e-400"),
+        ("1.50", "1.5"),
+    ] {
+        let raw = RawValue::from_string(given.to_owned()).unwrap();
+        api.post("/").param("a", &raw).form(&[("a", &raw)]).await.unwrap();
+        let seen = mock.history().pop().unwrap();
+        assert_eq!(
+            (seen.request().url().query().unwrap(), &*seen.text()),
+            (&*format!("a={sent}"), &*format!("a={sent}"))
+        );
+
+        let config =
+            Config::from_json(format!(r#"{{"url":"/","method":"post","data":[{given}]}}"#))
+                .unwrap();
+        api.request(Config::from_json(config.to_json().unwrap()).unwrap()).await.unwrap();
+        assert_eq!(mock.history().pop().unwrap().text(), format!("[{sent}]"));
+    }
 }

@@ -1,8 +1,7 @@
-use axios::{Config, Value, json};
-use serde_json::value::RawValue;
+use axios::{Value, json};
 
 use crate::rig::answering;
-use crate::rig::{assert_fails, mocked};
+use crate::rig::assert_fails;
 
 #[tokio::test]
 async fn json_that_is_valid_utf8_is_utf8_under_a_servlets_label() {
@@ -49,59 +48,5 @@ async fn a_body_that_is_not_json_is_named_for_what_it_is() {
     ] {
         let response = answering(content_type, body).await.unwrap();
         assert_fails(response.json::<String>(), "ERR_BAD_RESPONSE", words);
-    }
-}
-
-#[test]
-fn a_slip_in_a_config_file_is_named() {
-    for (text, words) in [
-        ("", "it is empty"),
-        ("\u{feff} \r\n", "it is empty"),
-        ("// staging\n{}", "no comments"),
-        ("{\n  \"timeout\": 5, /* ms */\n}", "no comments"),
-        ("{} # done", "no comments"),
-        ("{'timeout': 5}", "quotes"),
-    ] {
-        assert_fails(Config::from_json(text), "ERR_BAD_OPTION_VALUE", words);
-    }
-    for (key, suggested) in [
-        ("timout", Some("timeout")),
-        ("header", Some("headers")),
-        ("caFile", None),
-        ("httpsAgent", None),
-        ("x", None),
-    ] {
-        let error = Config::from_json(json!({key: 1}).to_string()).unwrap_err();
-        let suggestion = error
-            .message()
-            .split_once("did you mean \"")
-            .map(|(_, rest)| rest.split('"').next().unwrap());
-        assert_eq!(suggestion, suggested, "{error}");
-    }
-}
-
-#[tokio::test]
-async fn a_decimal_keeps_its_digits_in_params_forms_and_data() {
-    let (api, mock) = mocked();
-    mock.on_post("/").reply(200);
-    for (given, sent) in [
-        ("12345678901234567.89", "12345678901234567.89"),
-        ("-0.1000000000000000000001", "-0.1000000000000000000001"),
-        ("1e-400", "1e-400"),
-        ("1.50", "1.5"),
-    ] {
-        let raw = RawValue::from_string(given.to_owned()).unwrap();
-        api.post("/").param("a", &raw).form(&[("a", &raw)]).await.unwrap();
-        let seen = mock.history().pop().unwrap();
-        assert_eq!(
-            (seen.request().url().query().unwrap(), &*seen.text()),
-            (&*format!("a={sent}"), &*format!("a={sent}"))
-        );
-
-        let config =
-            Config::from_json(format!(r#"{{"url":"/","method":"post","data":[{given}]}}"#))
-                .unwrap();
-        api.request(Config::from_json(config.to_json().unwrap()).unwrap()).await.unwrap();
-        assert_eq!(mock.history().pop().unwrap().text(), format!("[{sent}]"));
     }
 }

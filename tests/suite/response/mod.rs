@@ -2,4 +2,6 @@
 
 mod json;
 mod reading;
+mod saving;
 mod streams;
+mod timings;

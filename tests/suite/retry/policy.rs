@@ -130,3 +130,41 @@ async fn cancelling_or_dropping_ends_a_wait() {
     mock.clock().sleep(ms(60_000)).await;
     assert_eq!((mock.history().len(), api.in_flight()), (2, 0));
 }
+
+#[tokio::test]
+async fn retry_after_is_read_as_servers_write_it() {
+    let huge = "9".repeat(400);
+    // A wait of 100 ms is the backoff, and none means that the call gave up.
+    for (value, wait) in [
+        ("2.0", Some(2000)),
+        ("0.5", Some(500)),
+        ("0", Some(0)),
+        ("3, 3", Some(3000)),
+        ("Tue, 01 Jan 2030 00:00:04 GMT", Some(4000)),
+        ("Mon, 01 Jan 2029 00:00:00 GMT", Some(0)),
+        ("-5", Some(100)),
+        ("inf", Some(100)),
+        ("1.2.3", Some(100)),
+        ("Fri, 01 Jan 99999 00:00:00 GMT", Some(100)),
+        (&huge, None),
+    ] {
+        let (api, mock) = mocked_with(|api| api.retry(Retry::new(1)));
+        mock.on_get("/")
+            .reply_sequence([MockReply::new(429).header("retry-after", value), 200.into()]);
+        let _ = api.get("/").await;
+        let waited = mock.history().get(1).map(|it| it.at().as_millis() / 100 * 100);
+        assert_eq!(waited, wait, "{value}");
+    }
+}
+
+#[tokio::test]
+async fn webdavs_reads_are_retried_and_its_writes_are_not() {
+    for (method, requests) in
+        [("PROPFIND", 2), ("REPORT", 2), ("SEARCH", 2), ("LOCK", 1), ("MOVE", 1)]
+    {
+        let (api, mock) = mocked_with(|api| api.retry(Retry::new(1)));
+        mock.on_any("/").reply(503);
+        api.get("/").method(method).await.unwrap_err();
+        assert_eq!(mock.history().len(), requests, "{method}");
+    }
+}
