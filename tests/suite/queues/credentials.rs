@@ -319,9 +319,8 @@ async fn a_batch_behind_a_connection_limit_leaves_with_the_newest_token_and_cook
     let api = api.cookies(cfg!(feature = "cookies")).build().unwrap();
     let outcomes = join_all((0..200).map(|_| api.get("/x").send())).await;
     assert_eq!(outcomes.iter().filter(|outcome| outcome.is_err()).count(), 0);
-    let [served, refused] = *counts.lock().unwrap();
-    // Each call would be refused at least once if it left with the token that it queued with.
-    assert!(served == 200 && refused < 150, "{refused} were refused");
+    // Each of the three tokens that run out is rejected once.
+    assert_eq!(*counts.lock().unwrap(), [200, 3]);
 }
 
 on_adapters!(a_batch_behind_a_connection_limit_leaves_with_the_newest_token_and_cookie);

@@ -2,7 +2,6 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
 
 use axios::adapter::{Adapter, HyperAdapter, Reply};
 use axios::layer::{HopLayer, NextHop};
@@ -66,29 +65,21 @@ async fn spawned_batch(api: Client, calls: usize) -> usize {
     outcomes.into_iter().filter(|outcome| outcome.as_ref().unwrap().is_err()).count()
 }
 
-/// Each answer renews the cookie, and only the newest is taken. The queue waits 100 ms for a caller to
-/// store it, so only a call that leaves later than that may be refused, on a machine that is busy.
+/// Each response renews the cookie, and only the newest is taken.
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn a_rotating_cookie_is_followed_behind_one_connection() {
-    let refusals = Log::new();
-    let note_refusal = refusals.writer();
-    let newest = Mutex::new((0, Instant::now()));
+    let newest = Mutex::new(0);
     let url = serve(move |head, _| {
-        let (sid, issued) = &mut *newest.lock().unwrap();
+        let mut sid = newest.lock().unwrap();
         if number(head, "sid=") != Some(*sid) {
-            note_refusal(issued.elapsed());
             return (401, String::new(), String::new());
         }
         *sid += 1;
-        *issued = Instant::now();
         (200, format!("Set-Cookie: sid={sid}\r\n"), String::new())
     });
     let api = on_sockets(&url, 1).cookies(true).build().unwrap();
     api.cookie_jar().set(&url, "sid=0").unwrap();
-    let failed = spawned_batch(api, 1000).await;
-    let refusals = refusals.read();
-    assert_eq!(failed, refusals.len());
-    assert!(refusals.iter().all(|&cookie_age| cookie_age >= ms(100)), "{refusals:?}");
+    assert_eq!(spawned_batch(api, 1000).await, 0);
 }
 
 /// As Apache does, each challenge has a nonce of its own. It is good until 100 more calls are served.
