@@ -1,8 +1,6 @@
 use std::sync::Arc;
 
-use axios::layer::Retry;
-
-use crate::rig::{Log, Rig, assert_fails, ms};
+use crate::rig::{Log, Rig, assert_fails};
 use crate::servers::api::{Api, Background};
 use crate::servers::certificates::Authority;
 use crate::servers::proxies;
@@ -79,6 +77,8 @@ async fn a_malformed_variable_fails_rather_than_goes_direct(rig: Rig) {
 #[cfg(all(feature = "hyper", feature = "tls"))]
 #[tokio::test]
 async fn a_proxy_is_told_the_user_agent_and_its_refusal_is_not_repeated() {
+    use crate::rig::ms;
+    use axios::layer::Retry;
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
     let proxy = format!("http://u:p@{}", listener.local_addr().unwrap());

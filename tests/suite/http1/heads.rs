@@ -1,9 +1,8 @@
 use std::io::{BufRead, BufReader, Write};
 
 use axios::json;
-use axios::mock::MockReply;
 
-use crate::rig::{OK, Rig, assert_fails, mocked_with};
+use crate::rig::{OK, Rig, assert_fails};
 
 on_adapters!(a_junk_line_is_skipped_unless_it_frames_the_body, names_go_in_title_case_when_asked,);
 
@@ -56,6 +55,8 @@ async fn names_go_in_title_case_when_asked(rig: Rig) {
 #[cfg(all(feature = "gzip", feature = "cache"))]
 #[tokio::test]
 async fn a_transfer_coding_is_undone_before_anything_sees_the_body() {
+    use crate::rig::mocked_with;
+    use axios::mock::MockReply;
     let (api, mock) = mocked_with(|api| api.hop_layer(axios::cache::Cache::in_memory(1 << 20)));
     let reply = MockReply::new(200)
         .header("transfer-encoding", "GZIP, chunked")

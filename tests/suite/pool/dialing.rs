@@ -244,6 +244,7 @@ async fn an_address_that_stalls_in_tls_gives_way_to_the_hosts_others(rig: Rig) {
     });
 }
 
+#[cfg(feature = "hyper")]
 #[test]
 fn a_token_refresh_works_against_a_server_that_takes_one_connection_at_a_time() {
     use std::io::{BufRead, BufReader, Write};

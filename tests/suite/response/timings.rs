@@ -2,7 +2,7 @@
 
 use axios::mock::MockReply;
 
-use crate::rig::{Rig, mocked_with, ms};
+use crate::rig::{mocked_with, ms};
 
 #[tokio::test]
 async fn the_mock_times_the_last_exchange_by_its_clock() {
@@ -18,6 +18,7 @@ async fn the_mock_times_the_last_exchange_by_its_clock() {
 #[cfg(all(feature = "hyper", feature = "tls"))]
 #[tokio::test]
 async fn only_the_call_that_waited_for_a_connection_has_its_phases() {
+    use crate::rig::Rig;
     let authority = crate::servers::certificates::Authority::new("ours");
     let (server, url) = authority.serve("localhost", 2200, false);
     let phases = |response: axios::Response| {
