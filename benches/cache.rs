@@ -1,4 +1,4 @@
-//! What the cache costs, against a bare server on loopback: `cargo bench --bench cache --features cache`.
+//! What the cache costs, against a bare server on loopback: `cargo bench -p axios-benches --bench cache`.
 
 use std::error::Error;
 use std::io::{self, BufRead, BufReader, Read, Write};

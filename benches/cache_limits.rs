@@ -1,5 +1,5 @@
 //! How much memory and disk the cache takes for its limit, while 32 calls at once overfill it:
-//! `cargo bench --bench cache_limits --features cache`. It needs Linux.
+//! `cargo bench -p axios-benches --bench cache_limits`. It needs Linux.
 //!
 //! Each case is a process of its own. Its memory is the peak of the resident set, less that of the
 //! same calls without a cache. Its disk is the most that a thread finds in the folder's blocks.

@@ -1,4 +1,4 @@
-//! The core's own costs, with no socket: `cargo bench`.
+//! The core's own costs, with no socket: `cargo bench -p axios-benches --bench dispatch`.
 
 use std::hint::black_box;
 

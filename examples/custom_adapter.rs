@@ -29,11 +29,11 @@ impl Adapter for Fixtures {
 }
 
 fn main() -> axios::Result<()> {
-    let folder = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("tests/data");
+    let folder = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("examples/reports");
     let api =
         axios::builder().adapter(Fixtures(folder)).base_url("http://fixtures.test").build()?;
     futures::executor::block_on(async {
-        println!("{}", api.get("/config-v1.json").await?.data()["baseURL"]);
+        println!("{}", api.get("/session.har").await?.data()["log"]["version"]);
         println!("{:?}", api.get("/missing.json").await.err());
         Ok(())
     })

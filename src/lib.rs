@@ -36,24 +36,8 @@
 #![forbid(unsafe_code)]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
-// Its examples use every feature, so they are tested only in a build with all of them.
-#[cfg(any(
-    all(doc, not(doctest)),
-    all(
-        doctest,
-        feature = "blocking",
-        feature = "cache",
-        feature = "cookies",
-        feature = "digest",
-        feature = "har",
-        feature = "http3",
-        feature = "surf",
-        feature = "tls",
-        feature = "tokio-io",
-        feature = "tower",
-        feature = "websocket",
-    )
-))]
+// Its examples use every feature, so the package `axios-tests` tests them.
+#[cfg(all(doc, not(doctest)))]
 pub mod manual;
 #[cfg_attr(not(target_arch = "wasm32"), path = "platform/native.rs")]
 #[cfg_attr(target_arch = "wasm32", path = "platform/web.rs")]

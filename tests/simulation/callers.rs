@@ -6,11 +6,10 @@ use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use axios::adapter::{Adapter, Http3Adapter};
+use axios::adapter::{Adapter, Http3Adapter, Transport};
 use axios::cache::Cache;
 use axios::layer::{Duplicates, Layer, Next, Retry, TokenRefresh};
 use axios::{BoxFuture, CancelToken, Client, ErrorKind, Request, Response, Result};
-use axios_adapter_hyper::Transport;
 use futures::future::{Either, Shared, join_all, select};
 use futures::{FutureExt, StreamExt};
 

@@ -1,4 +1,4 @@
-//! The native test suite, as one binary. Run it with `--all-features` to reach every adapter.
+//! The native test suite, as one binary.
 #![cfg(all(
     not(target_arch = "wasm32"),
     feature = "mock",

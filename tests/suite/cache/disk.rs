@@ -20,10 +20,8 @@ fn on_disk(folder: &Path, replies: impl IntoIterator<Item = MockReply>) -> Clien
 
 #[tokio::test]
 async fn the_first_form_of_the_folder_still_opens() {
-    let (sample, folder) = (
-        Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/cache-v1"),
-        tempfile::tempdir().unwrap(),
-    );
+    let (sample, folder) =
+        (Path::new(env!("CARGO_MANIFEST_DIR")).join("data/cache-v1"), tempfile::tempdir().unwrap());
     for file in files(&sample) {
         let copy = folder.path().join(file.strip_prefix(&sample).unwrap());
         fs::create_dir_all(copy.parent().unwrap()).unwrap();
