@@ -1,4 +1,4 @@
-//! The tests' side of `scripts/browser_server.py`.
+//! The tests' side of `scripts/support/browser_server.py`.
 
 use std::cell::RefCell;
 use std::rc::Rc;

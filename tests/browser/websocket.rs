@@ -1,4 +1,4 @@
-//! The host's WebSocket, against `scripts/websocket_server.py`.
+//! The host's WebSocket, against `scripts/support/websocket_server.py`.
 
 use axios::mock::{MockAdapter, MockReply};
 use axios::ws::{Message, WebSocket};

@@ -117,7 +117,7 @@ fn addresses_that_would_be_ignored_are_refused() {
 /// It changes the user's settings, so it runs only in a Windows that is there to be changed.
 #[cfg(all(windows, feature = "hyper"))]
 #[tokio::test]
-#[ignore = "scripts/test-windows runs it under Wine"]
+#[ignore = "scripts/release/windows runs it under Wine"]
 async fn the_registry_names_a_proxy_and_the_hosts_that_bypass_it() {
     let mut stage = Stage::new();
     stage.play(vec![vec![json!(OK)]; 9]);

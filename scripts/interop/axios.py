@@ -10,7 +10,7 @@ from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
-from interop import ENVIRONMENT, check, example, node_command
+from interop.harness import ENVIRONMENT, check, example, node_command
 
 COUNT = 400
 FORM, MULTIPART = "application/x-www-form-urlencoded", "multipart/form-data"

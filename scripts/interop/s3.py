@@ -11,8 +11,8 @@ import urllib.request
 from collections.abc import Iterator
 from pathlib import Path
 
-from interop import ENVIRONMENT, EXAMPLES, check, example
-from servers import ROOT, free_port
+from interop.harness import ENVIRONMENT, EXAMPLES, check, example
+from support.servers import ROOT, free_port
 
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 LARGE = 64 << 20

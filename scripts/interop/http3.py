@@ -6,8 +6,8 @@ import random
 from pathlib import Path
 from typing import Any
 
-from interop import check, example
-from servers import caddy, free_port, python_program, running
+from interop.harness import check, example
+from support.servers import caddy, free_port, python_program, running
 
 CALLS = 1000
 APP = """

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from interop import check, example
-from servers import free_port, nginx, running
-from websocket_server import websocket_server
+from interop.harness import check, example
+from support.servers import free_port, nginx, running
+from support.websocket_server import websocket_server
 
 
 def sockets(folder: Path, proxy: str) -> None:

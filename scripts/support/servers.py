@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 GIVEN_PORTS: set[int] = set()
 
 
@@ -18,7 +18,7 @@ def require(command: str, package: str) -> str:
     """The path of a command, after installing its Debian package if need be."""
     search = os.environ["PATH"] + os.pathsep + "/usr/sbin"
     if not shutil.which(command, path=search):
-        subprocess.run([ROOT / "scripts/install-packages", package], check=True)
+        subprocess.run([ROOT / "scripts/support/install-packages", package], check=True)
     return shutil.which(command, path=search) or command
 
 
@@ -84,7 +84,7 @@ def python_program(name: str, requirement: str) -> str:
     home = ROOT / "target" / name
     if not (home / "bin" / name).exists():
         if subprocess.run([sys.executable, "-m", "venv", home], capture_output=True).returncode:
-            subprocess.run([ROOT / "scripts/install-packages", "python3-venv"], check=True)
+            subprocess.run([ROOT / "scripts/support/install-packages", "python3-venv"], check=True)
             subprocess.run([sys.executable, "-m", "venv", home], check=True)
         subprocess.run([home / "bin/pip", "install", "--quiet", "--disable-pip-version-check", requirement], check=True)
     return str(home / "bin" / name)

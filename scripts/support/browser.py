@@ -4,7 +4,7 @@ import os
 import subprocess
 from pathlib import Path
 
-from servers import ROOT, require
+from support.servers import ROOT, require
 
 WASM_BUILD = ROOT / "target/wasm/wasm32-unknown-unknown"
 
@@ -23,5 +23,5 @@ def chromedriver() -> str:
 
 def wasm(*command: str | Path, folder: Path = ROOT, **environment: str) -> None:
     """Runs a command with the wasm tool chain set up, where `wasm_cargo` stands for cargo."""
-    subprocess.run(["bash", "-ec", 'source "$0"; "$@"', ROOT / "scripts/wasm-env", *command],
+    subprocess.run(["bash", "-ec", 'source "$0"; "$@"', ROOT / "scripts/support/wasm-env", *command],
                    cwd=folder, env=os.environ | environment, check=True)

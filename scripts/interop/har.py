@@ -4,8 +4,8 @@ import json
 import subprocess
 from pathlib import Path
 
-from interop import check, example, node_command
-from servers import require
+from interop.harness import check, example, node_command
+from support.servers import require
 
 EXPORT = """
 const [executablePath, path, ...urls] = process.argv.slice(1)

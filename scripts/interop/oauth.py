@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from interop import check, example, node_command
-from servers import free_port, running
+from interop.harness import check, example, node_command
+from support.servers import free_port, running
 
 SECRET = "s3:cr+t %20/="
 CALLS = 1000

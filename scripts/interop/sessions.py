@@ -8,8 +8,8 @@ import sys
 import time
 from pathlib import Path
 
-from interop import ENVIRONMENT, EXAMPLES, check, example, logged_statuses
-from servers import ROOT, free_port, require, running
+from interop.harness import ENVIRONMENT, EXAMPLES, check, example, logged_statuses
+from support.servers import ROOT, free_port, require, running
 
 
 def killed_download(folder: Path, port: int) -> None:
@@ -42,7 +42,7 @@ def httpbin(port: int) -> list[str]:
     if not python.exists() or subprocess.run([python, "-c", "import httpbin"], capture_output=True).returncode:
         create = [sys.executable, "-m", "venv", str(ROOT / "target/python")]
         if subprocess.run(create, capture_output=True).returncode:
-            subprocess.run([ROOT / "scripts/install-packages", "python3-venv"], check=True)
+            subprocess.run([ROOT / "scripts/support/install-packages", "python3-venv"], check=True)
             subprocess.run(create, check=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "httpbin==0.10.2"], check=True)
     return [str(python), "-m", "httpbin.core", "--host", "127.0.0.1", "--port", str(port)]

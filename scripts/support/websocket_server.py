@@ -3,8 +3,8 @@
 import contextlib
 from collections.abc import Iterator
 
-from interop import node_command
-from servers import free_port, running
+from interop.harness import node_command
+from support.servers import free_port, running
 
 SERVER = """
 const [home, port] = process.argv.slice(1)
