@@ -57,20 +57,27 @@ async fn a_refusal_is_the_callers_401() {
 }
 
 #[tokio::test]
-async fn no_other_origin_is_answered_and_nearer_credentials_win() {
+async fn a_challenge_from_another_origin_gets_no_credentials() {
     let moved = MockReply::new(302).header("location", "https://other.test/");
     let (api, mock) = serving([moved, challenge("a")]);
+    for call in [api.get("/x"), api.get("https://other.test")] {
+        assert_fails(call.await, "ERR_BAD_REQUEST", "401");
+    }
+    assert_eq!(sent(&mock), "- - -");
+}
+
+#[tokio::test]
+async fn nearer_credentials_override_digest_auth() {
+    let (api, mock) = serving([challenge("a")]);
     let child = api.create().basic_auth("b", "").build().unwrap();
     for call in [
-        api.get("/x"),
-        api.get("https://other.test"),
         api.get("/x").bearer_auth("t"),
         child.get("/x"),
         api.get("/x").remove_header("authorization"),
     ] {
         assert_fails(call.await, "ERR_BAD_REQUEST", "401");
     }
-    assert_eq!(sent(&mock), "- - - Bearer t Basic Yjo= -");
+    assert_eq!(sent(&mock), "Bearer t Basic Yjo= -");
 }
 
 #[tokio::test]

@@ -122,7 +122,12 @@ async fn a_cursor_is_laid_over_the_first_request() {
         sent(&mock),
         ["a", "b", "c"].map(|cursor| format!("POST https://api.test/find?after={cursor} q"))
     );
+}
 
+#[tokio::test]
+async fn a_cursor_that_does_not_advance_is_an_error() {
+    let (api, mock) = mocked();
+    mock.on_any("*").reply_json(200, &json!({"items": [3]}));
     let stuck = api.get("/find").pages_by(|_| Ok(Some(Config::new().param("after", "b"))));
     assert_fails(stuck.try_collect::<Vec<_>>().await, "ERR_BAD_RESPONSE", "loop");
 }
@@ -136,10 +141,16 @@ async fn an_item_that_does_not_fit_keeps_its_page() {
     assert_eq!(items.next().await.unwrap_err().url().unwrap().path(), "/2");
 }
 
-#[tokio::test]
-async fn each_page_has_its_own_timeout_and_a_token_or_a_drop_ends_them_all() {
+/// Endless pages, each of which takes most of the timeout.
+fn slow_pages() -> (axios::Client, MockAdapter) {
     let (api, mock) = mocked_with(|api| api.timeout(ms(100)));
     mock.on_any("*").reply_with(|sent| page(&format!("{}x", sent.path())).delay(ms(80)));
+    (api, mock)
+}
+
+#[tokio::test]
+async fn each_page_has_its_own_timeout_but_one_token_cancels_them_all() {
+    let (api, mock) = slow_pages();
     let source = CancelToken::source();
     let mut pages = api.get("/x").cancel_token(&source.token()).pages();
     pages.next().await.unwrap();
@@ -148,11 +159,16 @@ async fn each_page_has_its_own_timeout_and_a_token_or_a_drop_ends_them_all() {
     assert_eq!(pages.next().await.unwrap().unwrap().url().path(), "/xx");
     source.cancel("enough");
     assert_fails(pages.next().await, "ERR_CANCELED", "enough");
+    assert_eq!((mock.history().len(), api.in_flight()), (2, 0));
+}
 
+#[tokio::test]
+async fn dropping_the_pages_ends_the_request_in_flight() {
+    let (api, mock) = slow_pages();
     let mut pages = api.get("/x").pages();
     assert!(pages.next().now_or_never().is_none());
     drop(pages);
-    assert_eq!((mock.history().len(), api.in_flight()), (3, 0));
+    assert_eq!((mock.history().len(), api.in_flight()), (1, 0));
 }
 
 #[cfg(feature = "blocking")]

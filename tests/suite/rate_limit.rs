@@ -126,7 +126,7 @@ async fn a_post_whose_attempt_timed_out_in_the_queue_is_still_unsent() {
 }
 
 #[test]
-fn a_limit_is_checked_and_has_a_json_form() {
+fn a_count_or_period_of_zero_is_rejected() {
     for (count, per) in [(0, 1), (1, 0)] {
         assert_fails(
             axios::builder().rate_limit(count, ms(per)).build(),
@@ -134,6 +134,10 @@ fn a_limit_is_checked_and_has_a_json_form() {
             "above 0",
         );
     }
+}
+
+#[test]
+fn a_limit_round_trips_through_json() {
     let json = Config::new().rate_limit(3, ms(500)).to_json().unwrap();
     assert!(json.contains("rateLimit"));
     assert_eq!(Config::from_json(&json).unwrap().to_json().unwrap(), json);

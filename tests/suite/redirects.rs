@@ -65,7 +65,7 @@ async fn credentials_are_dropped_on_leaving_the_origin_and_stay_dropped() {
 }
 
 #[tokio::test]
-async fn the_hook_can_edit_stop_or_fail_a_hop() {
+async fn before_redirect_can_edit_the_next_request() {
     let (api, mock) = mocked();
     mock.on_get("/a").reply(to(302, "/b").body("moved"));
     mock.on_get("https://other.test/c").header("x-hop", "302").reply(200);
@@ -75,11 +75,23 @@ async fn the_hook_can_edit_stop_or_fail_a_hop() {
         hop.request_mut().set_url("https://other.test/c")
     });
     assert!(!edited.await.unwrap().request().headers().contains_key("authorization"));
+}
+
+#[tokio::test]
+async fn before_redirect_can_stop_at_the_redirect_response() {
+    let (api, mock) = mocked();
+    mock.on_get("/a").reply(to(302, "/b").body("moved"));
     let stopped = api.get("/a").validate_status(|_| true).before_redirect(|hop| {
         hop.stop();
         Ok(())
     });
     assert_eq!(stopped.await.unwrap().text(), "moved");
+}
+
+#[tokio::test]
+async fn an_error_from_before_redirect_fails_the_call() {
+    let (api, mock) = mocked();
+    mock.on_get("/a").reply(to(302, "/b").body("moved"));
     assert_fails(
         api.get("/a").before_redirect(|_| Err(Error::custom("no"))).await,
         "ERR_CUSTOM",
@@ -88,18 +100,41 @@ async fn the_hook_can_edit_stop_or_fail_a_hop() {
 }
 
 #[tokio::test]
-async fn odd_redirects_are_handled() {
+async fn a_redirect_loop_fails_after_21_redirects() {
     let (api, mock) = mocked();
-    mock.on_any("*").reply(MockReply::refused());
     mock.on_get("/loop").reply(to(302, "/loop"));
-    mock.on_get("/two").reply(to(302, "/a").header("location", "/b"));
-    mock.on_get("/304").reply(to(304, "/a"));
-    mock.on_post("/posted").reply(MockReply::new(303).header("location", &b"/caf\xE9"[..]));
     assert_fails(api.get("/loop").await, "ERR_FR_TOO_MANY_REDIRECTS", "21");
     assert_eq!(mock.history().len(), 22);
+}
+
+#[tokio::test]
+async fn two_different_locations_are_an_error() {
+    let (api, mock) = mocked();
+    mock.on_get("/two").reply(to(302, "/a").header("location", "/b"));
     assert_fails(api.get("/two").await, "ERR_FR_REDIRECTION_FAILURE", "two different");
+}
+
+#[tokio::test]
+async fn a_304_with_a_location_is_not_followed() {
+    let (api, mock) = mocked();
+    mock.on_get("/304").reply(to(304, "/a"));
     assert_fails(api.get("/304").await, "ERR_BAD_RESPONSE", "304");
-    // The POST was carried out, so the refusal that follows must not look safe to retry.
+}
+
+#[tokio::test]
+async fn a_location_that_is_not_utf8_is_percent_encoded() {
+    let (api, mock) = mocked();
+    mock.on_any("*").reply(MockReply::refused());
+    mock.on_post("/posted").reply(MockReply::new(303).header("location", &b"/caf\xE9"[..]));
     let error = api.post("/posted").await.unwrap_err();
-    assert_eq!((error.stage(), error.request().unwrap().url().path()), (Stage::Sent, "/caf%E9"));
+    assert_eq!(error.request().unwrap().url().path(), "/caf%E9");
+}
+
+#[tokio::test]
+async fn a_connect_error_after_a_redirect_counts_as_sent() {
+    let (api, mock) = mocked();
+    mock.on_any("*").reply(MockReply::refused());
+    mock.on_post("/posted").reply(to(303, "/done"));
+    // The POST was carried out, so the error that follows must not look safe to retry.
+    assert_eq!(api.post("/posted").await.unwrap_err().stage(), Stage::Sent);
 }

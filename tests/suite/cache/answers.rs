@@ -34,16 +34,22 @@ async fn an_answer_is_a_hit_until_it_is_stale_and_then_a_304_renews_it() {
 }
 
 #[tokio::test]
-async fn a_304_of_another_version_is_not_believed_and_the_callers_own_is_passed_on() {
+async fn a_304_for_another_version_is_ignored() {
     let (api, mock) = serving([
         tagged("no-cache", "a"),
         MockReply::new(304).header("etag", "\"2\""),
         tagged("no-cache", "b"),
-        304.into(),
     ]);
     assert_eq!([ask(api.get("/x")).await, ask(api.get("/x")).await], ["Miss a", "Miss b"]);
+    assert_eq!(sent_header(&mock, "if-none-match"), ["-", "\"1\"", "-"]);
+}
+
+#[tokio::test]
+async fn a_304_for_the_callers_own_condition_is_passed_on() {
+    let (api, mock) = serving([tagged("no-cache", "b"), 304.into()]);
+    api.get("/x").await.unwrap();
     assert_fails(api.get("/x").header("if-none-match", "\"0\"").await, "ERR_BAD_RESPONSE", "304");
-    assert_eq!(sent_header(&mock, "if-none-match"), ["-", "\"1\"", "-", "\"0\""]);
+    assert_eq!(sent_header(&mock, "if-none-match"), ["-", "\"0\""]);
 }
 
 #[tokio::test]
@@ -110,6 +116,11 @@ async fn variants_stand_side_by_side_and_go_together() {
     }
     cache.remove("https://API.test:443/é?q=1#part").await.unwrap();
     assert_eq!(ask(api.get("/é?q=1").header("x-kind", "a")).await, "Miss a");
+}
+
+#[tokio::test]
+async fn removing_a_relative_url_is_an_error() {
+    let cache = Cache::in_memory(1 << 20);
     assert_fails(cache.remove("/x").await, "ERR_INVALID_URL", "absolute");
 }
 

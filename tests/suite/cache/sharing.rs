@@ -60,15 +60,22 @@ async fn a_leader_that_fails_or_times_out_fails_no_follower() {
 }
 
 #[tokio::test]
-async fn a_leader_that_is_not_polled_or_not_read_stalls_nobody() {
+async fn a_leader_that_is_not_polled_stalls_nobody() {
     let (api, mock) = serving([fresh("a").delay(ms(10))]);
     let mut idle = api.get("/x").send();
     assert!((&mut idle).now_or_never().is_none());
     assert_eq!(at_once(&api, 2).await, ["Miss a", "Hit a"]);
+    assert_eq!(idle.await.unwrap().text(), "a");
+    assert_eq!(mock.history().len(), 2);
+}
+
+#[tokio::test]
+async fn a_leader_whose_body_is_not_read_stalls_nobody() {
+    let (api, mock) = serving([fresh("a").delay(ms(10))]);
     let unread = api.get("/y").stream().await.unwrap();
     assert_eq!(ask(api.get("/y")).await, "Miss a");
-    assert_eq!((idle.await.unwrap().text(), unread.buffer().await.unwrap().text()), ("a", "a"));
-    assert_eq!(mock.history().len(), 4);
+    assert_eq!(unread.buffer().await.unwrap().text(), "a");
+    assert_eq!(mock.history().len(), 2);
 }
 
 #[tokio::test]

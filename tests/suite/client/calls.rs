@@ -1,16 +1,22 @@
 use axios::mock::{MockAdapter, MockReply};
-use axios::{Body, Config, json};
+use axios::{Body, Bytes, Client, Config, HeaderMap, json};
 
 use crate::rig::{Log, assert_fails, mocked, mocked_with, ms};
 
 #[test]
-fn the_public_types_can_cross_threads_and_an_error_is_one_pointer() {
-    fn shareable<T: Send + Sync + 'static>() -> usize {
-        size_of::<T>()
-    }
-    shareable::<(axios::Client, axios::Response, Config, axios::RequestBuilder, axios::CancelToken)>(
-    );
-    assert_eq!(shareable::<axios::Error>(), size_of::<usize>());
+fn the_public_types_can_cross_threads() {
+    fn shareable<T: Send + Sync + 'static>() {}
+    shareable::<Client>();
+    shareable::<axios::Response>();
+    shareable::<Config>();
+    shareable::<axios::RequestBuilder>();
+    shareable::<axios::CancelToken>();
+    shareable::<axios::Error>();
+}
+
+#[test]
+fn an_error_is_the_size_of_one_pointer() {
+    assert_eq!(size_of::<axios::Error>(), size_of::<usize>());
 }
 
 #[tokio::test]
@@ -33,15 +39,21 @@ async fn each_verb_sends_its_method() {
 }
 
 #[tokio::test]
-async fn all_runs_calls_together_and_fails_with_the_first_failure() {
+async fn all_runs_calls_concurrently() {
     let (api, mock) = mocked();
     mock.on_get("/{n}")
         .reply_with(|it| MockReply::new(200).body(it.path().to_owned()).delay(ms(1000)));
-    mock.on_get("/bad").reply(500);
     let (a, b) = axios::all((api.get("/1"), api.get("/2"))).await.unwrap();
     assert_eq!((a.text(), b.text(), mock.clock().elapsed()), ("/1", "/2", ms(1000)));
+}
+
+#[tokio::test]
+async fn all_returns_the_first_error_without_waiting_for_the_rest() {
+    let (api, mock) = mocked();
+    mock.on_get("/1").reply(MockReply::new(200).delay(ms(1000)));
+    mock.on_get("/bad").reply(500);
     assert_fails(axios::all((api.get("/1"), api.get("/bad"))).await, "ERR_BAD_RESPONSE", "500");
-    assert_eq!((api.in_flight(), mock.clock().elapsed()), (0, ms(1000)));
+    assert_eq!((api.in_flight(), mock.clock().elapsed()), (0, ms(0)));
 }
 
 #[tokio::test]
@@ -120,18 +132,16 @@ async fn each_body_gets_a_type_that_describes_it() {
     }
 }
 
-#[tokio::test]
-async fn transforms_chain_in_order_and_a_requests_chain_replaces_the_clients() {
-    let append = |tail: &'static str| {
-        move |bytes: axios::Bytes, _: &mut axios::HeaderMap| {
-            Ok([&bytes, tail.as_bytes()].concat().into())
-        }
-    };
-    let wrap = |tail| {
-        move |body: Body, headers: &mut axios::HeaderMap| {
-            append(tail)(body.as_bytes().unwrap().clone(), headers).map(Body::from)
-        }
-    };
+fn append(tail: &'static str) -> impl Fn(Bytes, &mut HeaderMap) -> axios::Result<Bytes> {
+    move |bytes, _| Ok([&bytes, tail.as_bytes()].concat().into())
+}
+
+fn wrap(tail: &'static str) -> impl Fn(Body, &mut HeaderMap) -> axios::Result<Body> {
+    move |body, headers| append(tail)(body.as_bytes().unwrap().clone(), headers).map(Body::from)
+}
+
+/// A client with two transforms each way, whose mock echoes the body in a 400.
+fn transforming() -> (Client, MockAdapter) {
     let (api, mock) = mocked_with(|it| {
         it.transform_request(wrap("1"))
             .transform_request(wrap("2"))
@@ -139,8 +149,19 @@ async fn transforms_chain_in_order_and_a_requests_chain_replaces_the_clients() {
             .transform_response(append("4"))
     });
     mock.on_post("/").reply_with(|request| (400, request.text()));
+    (api, mock)
+}
+
+#[tokio::test]
+async fn transforms_chain_in_order() {
+    let (api, mock) = transforming();
     assert_eq!(api.post("/").body("0").await.unwrap_err().response().unwrap().text(), "01234");
     assert_eq!(mock.history()[0].header("content-length"), Some("3"));
+}
+
+#[tokio::test]
+async fn a_requests_transforms_replace_the_clients() {
+    let (api, _mock) = transforming();
     assert_eq!(
         api.post("/")
             .body("0")

@@ -97,12 +97,16 @@ async fn a_config_that_is_sent_again_applies_everything_once() {
 }
 
 #[tokio::test]
-async fn resend_needs_no_client_and_keeps_a_stream_a_stream() {
+async fn resend_in_an_interceptor_keeps_a_stream_a_stream() {
     let (api, mock) = mocked();
     mock.on_get("/")
         .reply_sequence([MockReply::new(401), MockReply::new(200).chunks(["a", "b"], ms(5))]);
     api.interceptors().response().catch_async(|error| async move { error.resend()?.await });
     assert_eq!(api.get("/").stream().await.unwrap().chunk().await.unwrap().unwrap(), "a");
+}
+
+#[test]
+fn resending_an_error_without_a_request_returns_that_error() {
     assert_fails(Error::custom("alone").resend(), "ERR_CUSTOM", "alone");
 }
 

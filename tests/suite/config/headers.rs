@@ -5,7 +5,7 @@ use axios::{Config, Multipart, json};
 use crate::rig::{assert_fails, mocked, mocked_with};
 
 #[tokio::test]
-async fn white_space_around_a_value_is_trimmed_and_a_break_inside_it_is_refused() {
+async fn white_space_around_a_value_is_trimmed() {
     let (api, mock) = mocked();
     mock.on_get("/").reply(200);
     for value in ["t\n", "t\r\n", " \tt ", "\nt\n\n"] {
@@ -17,6 +17,11 @@ async fn white_space_around_a_value_is_trimmed_and_a_break_inside_it_is_refused(
             ["t", "t", "Bearer t"].map(Some)
         );
     }
+}
+
+#[tokio::test]
+async fn a_line_break_or_nul_inside_a_value_is_rejected() {
+    let (api, _mock) = mocked();
     for value in ["a\nb", "a\r\nX-B: b", "a\0"] {
         assert_fails(api.get("/").header("x-a", value).await, "ERR_BAD_OPTION_VALUE", "x-a");
         assert_fails(
@@ -98,6 +103,12 @@ async fn a_param_or_a_header_can_be_repeated() {
         );
         assert_eq!(sent.get_all("x-a").iter().collect::<Vec<_>>(), headers);
     }
+}
+
+#[tokio::test]
+async fn a_body_can_be_a_byte_string_or_a_borrowed_string() {
+    let (api, mock) = mocked();
+    mock.on_post("/").reply(200);
     let text = "text".to_owned();
     for call in [api.post("/").body(b"text"), api.post("/").body(&text)] {
         assert_eq!(call.await.unwrap().request().body().as_bytes().unwrap(), "text");

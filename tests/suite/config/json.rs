@@ -28,6 +28,10 @@ fn deserialize_reads_the_same_form() {
     let config: Config =
         serde_json::from_str(r#"{"BASE_URL": "/v1", "params": {"b": 1.0, "a": 2}}"#).unwrap();
     assert_eq!(config.get_uri().unwrap(), "/v1?b=1&a=2");
+}
+
+#[test]
+fn deserialize_rejects_a_misspelled_key() {
     assert!(
         serde_json::from_str::<Config>(r#"{"timout": 1}"#)
             .unwrap_err()
@@ -43,6 +47,10 @@ fn a_file_may_have_a_byte_order_mark_or_be_utf16() {
     for bytes in [text.into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
         assert_eq!(Config::from_json(bytes).unwrap().get_url(), Some("/é"));
     }
+}
+
+#[test]
+fn a_file_with_invalid_utf8_is_rejected() {
     assert_fails(Config::from_json(b"{\"url\": \"/\xE9\"}"), "ERR_BAD_OPTION_VALUE", "not UTF-8");
 }
 
@@ -92,7 +100,7 @@ fn socks_means_socks5() {
 }
 
 #[test]
-fn a_slip_in_a_config_file_is_named() {
+fn a_syntax_error_in_a_config_file_is_named() {
     for (text, words) in [
         ("", "it is empty"),
         ("\u{feff} \r\n", "it is empty"),
@@ -103,6 +111,10 @@ fn a_slip_in_a_config_file_is_named() {
     ] {
         assert_fails(Config::from_json(text), "ERR_BAD_OPTION_VALUE", words);
     }
+}
+
+#[test]
+fn an_unknown_key_gets_a_suggestion_only_if_a_known_one_is_close() {
     for (key, suggested) in [
         ("timout", Some("timeout")),
         ("header", Some("headers")),

@@ -1,6 +1,6 @@
 use std::time::{Duration, UNIX_EPOCH};
 
-use axios::{Config, Indexes, ParamsFormat, json};
+use axios::{Config, Indexes, ParamValue, ParamsFormat, json};
 use serde::Serialize;
 
 use crate::rig::{assert_fails, mocked, mocked_with};
@@ -55,39 +55,55 @@ fn rust_values_keep_their_order_and_read_as_javascript_would_write_them() {
     );
 }
 
-#[test]
-fn hash_tables_are_sorted_at_any_depth_and_nothing_else_is() {
-    use std::collections::{HashMap, HashSet};
-
-    use axios::ParamValue;
-    let names = ["f", "e", "d", "c", "b", "a"];
-    let map = || names.into_iter().zip(1..).collect::<HashMap<_, u32>>();
-    let uri = |config: Config| {
-        config.params_format(ParamsFormat::dotted(Indexes::Repeat)).get_uri().unwrap()
-    };
-    assert_eq!(uri(Config::new().params(&map())), "?a=6&b=5&c=4&d=3&e=2&f=1");
-    assert_eq!(uri(Config::new().param("o", map())), "?o.a=6&o.b=5&o.c=4&o.d=3&o.e=2&o.f=1");
-    assert_eq!(uri(Config::new().param("s", HashSet::from(names))), "?s=a&s=b&s=c&s=d&s=e&s=f");
-
-    let ordered = [("z", 1), ("a", 2)]
-        .map(|(name, value)| (name.into(), ParamValue::Number(value.to_string())));
-    assert_eq!(
-        uri(Config::new().param("sort", ParamValue::Map(ordered.into()))),
-        "?sort.z=1&sort.a=2"
-    );
-    assert_eq!(uri(Config::new().param("s", vec!["z", "a"])), "?s=z&s=a");
+fn dotted_uri(config: Config) -> String {
+    config.params_format(ParamsFormat::dotted(Indexes::Repeat)).get_uri().unwrap()
 }
 
 #[test]
-fn pairs_repeat_and_together_replace_a_default_and_maps_merge_in_depth() {
+fn hash_tables_are_sorted_at_any_depth() {
+    use std::collections::{HashMap, HashSet};
+
+    let names = ["f", "e", "d", "c", "b", "a"];
+    let map = || names.into_iter().zip(1..).collect::<HashMap<_, u32>>();
+    assert_eq!(dotted_uri(Config::new().params(&map())), "?a=6&b=5&c=4&d=3&e=2&f=1");
+    assert_eq!(dotted_uri(Config::new().param("o", map())), "?o.a=6&o.b=5&o.c=4&o.d=3&o.e=2&o.f=1");
+    assert_eq!(
+        dotted_uri(Config::new().param("s", HashSet::from(names))),
+        "?s=a&s=b&s=c&s=d&s=e&s=f"
+    );
+}
+
+#[test]
+fn ordered_maps_and_lists_are_not_sorted() {
+    let ordered = [("z", 1), ("a", 2)]
+        .map(|(name, value)| (name.into(), ParamValue::Number(value.to_string())));
+    assert_eq!(
+        dotted_uri(Config::new().param("sort", ParamValue::Map(ordered.into()))),
+        "?sort.z=1&sort.a=2"
+    );
+    assert_eq!(dotted_uri(Config::new().param("s", vec!["z", "a"])), "?s=z&s=a");
+}
+
+fn with_default_params() -> axios::Client {
     let (api, _) = mocked_with(|it| {
         it.params(&[("t", 0), ("k", 0), ("t", 0)])
             .param("f", json!({"a": 1, "b": 1}))
             .params_format(ParamsFormat::dotted(Indexes::Repeat))
     });
+    api
+}
+
+#[test]
+fn pairs_repeat_and_together_replace_a_default_and_maps_merge_in_depth() {
+    let api = with_default_params();
     let call =
         api.get("/").params(&[("n", 1), ("t", 1), ("t", 2)]).param("f", json!({"a": null, "c": 2}));
     assert_eq!(call.get_uri().unwrap(), "https://api.test/?t=1&t=2&k=0&f.b=1&f.c=2&n=1");
+}
+
+#[test]
+fn null_params_remove_the_default_params() {
+    let api = with_default_params();
     assert_eq!(
         api.request(Config::from_json(r#"{"params": null}"#).unwrap()).get_uri().unwrap(),
         "https://api.test"
@@ -105,6 +121,11 @@ async fn path_params_stay_inside_their_segment() {
         .await
         .unwrap();
     assert_eq!(response.url(), "https://api.test/u/..%2F%C3%A9%20%3F%23%252e/v2?q={id}");
+}
+
+#[tokio::test]
+async fn a_path_param_that_makes_an_empty_or_dot_segment_is_rejected() {
+    let (api, _mock) = mocked();
     for (url, value) in [
         ("/u/{id}", ".."),
         ("/u/{id}", "."),
@@ -114,6 +135,11 @@ async fn path_params_stay_inside_their_segment() {
     ] {
         assert_fails(api.get(url).path_param("id", value).await, "ERR_INVALID_URL", "{id}");
     }
+}
+
+#[tokio::test]
+async fn a_path_param_without_a_value_is_an_error() {
+    let (api, _mock) = mocked();
     assert_fails(
         api.get("/u/{id}").path_param("di", 1).await,
         "ERR_INVALID_URL",
@@ -149,11 +175,15 @@ fn params_may_nest_a_hundred_deep_unless_told_otherwise() {
     );
 }
 
-#[tokio::test]
-async fn no_spelling_of_a_host_gets_past_allow_absolute_urls() {
+fn without_absolute_urls() -> axios::Client {
     let mock = axios::mock::MockAdapter::new();
     mock.on_any("*").reply(200);
-    let api = axios::builder().adapter(mock.clone()).allow_absolute_urls(false).build().unwrap();
+    axios::builder().adapter(mock).allow_absolute_urls(false).build().unwrap()
+}
+
+#[tokio::test]
+async fn no_spelling_of_a_host_gets_past_allow_absolute_urls() {
+    let api = without_absolute_urls();
     for url in [
         "/\\other.test/x",
         "\\\\other.test/x",
@@ -172,6 +202,11 @@ async fn no_spelling_of_a_host_gets_past_allow_absolute_urls() {
             assert!(matches!(answered.url().host(), Some("mock.test" | "api.test")), "{url:?}");
         }
     }
+}
+
+#[tokio::test]
+async fn a_relative_url_is_sent_when_absolute_urls_are_not_allowed() {
+    let api = without_absolute_urls();
     for url in ["", "x", "/x", "../x", "?next=//other.test", "/a\\\\b"] {
         assert_eq!(api.get(url).await.unwrap().url().host(), Some("mock.test"));
     }

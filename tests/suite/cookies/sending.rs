@@ -57,7 +57,7 @@ async fn the_xsrf_token_stays_on_the_first_hops_origin_unless_told_otherwise() {
 }
 
 #[tokio::test]
-async fn the_xsrf_token_is_left_out_after_a_detour_or_if_no_header_can_hold_it() {
+async fn the_xsrf_token_is_left_out_after_a_redirect_through_another_origin() {
     let (api, mock) = mocked_with(|it| it.cookies(true));
     let to = |url| MockReply::new(307).header("location", url);
     mock.on_post("*").reply_sequence([
@@ -65,10 +65,16 @@ async fn the_xsrf_token_is_left_out_after_a_detour_or_if_no_header_can_hold_it()
         to("https://api.test/delete"),
         200.into(),
     ]);
-    for token in ["XSRF-TOKEN=t", "XSRF-TOKEN=a%0A"] {
-        api.cookie_jar().set("https://api.test", token).unwrap();
-        assert!(!api.post("/").await.unwrap().request().headers().contains_key("x-xsrf-token"));
-    }
+    api.cookie_jar().set("https://api.test", "XSRF-TOKEN=t").unwrap();
+    assert!(!api.post("/").await.unwrap().request().headers().contains_key("x-xsrf-token"));
+}
+
+#[tokio::test]
+async fn an_xsrf_token_that_is_not_a_valid_header_value_is_left_out() {
+    let (api, mock) = mocked_with(|it| it.cookies(true));
+    mock.on_post("*").reply(200);
+    api.cookie_jar().set("https://api.test", "XSRF-TOKEN=a%0A").unwrap();
+    assert!(!api.post("/").await.unwrap().request().headers().contains_key("x-xsrf-token"));
 }
 
 #[tokio::test]

@@ -184,18 +184,29 @@ async fn a_cancel_or_a_drop_between_tries_keeps_what_has_come() {
 }
 
 #[tokio::test]
-async fn what_cannot_be_honoured_is_an_error() {
-    let (api, mock, folder, path) = serving([first_half()]);
+async fn a_download_with_a_range_header_is_rejected() {
+    let (api, _mock, folder, path) = serving([first_half()]);
     assert_fails(
         api.get("/f").header("range", "bytes=1-").download(&path).await,
         "ERR_BAD_OPTION_VALUE",
         "own ranges",
     );
+    assert!(names_in(folder.path()).is_empty());
+}
+
+#[tokio::test]
+async fn a_download_over_max_content_length_fails() {
+    let (api, _mock, _folder, path) = serving([first_half()]);
     assert_fails(
         api.get("/f").max_content_length(5).download(&path).await,
         "ERR_BAD_RESPONSE",
         "maxContentLength",
     );
+}
+
+#[tokio::test]
+async fn a_download_into_a_missing_folder_fails() {
+    let (api, _mock, folder, _path) = serving([first_half()]);
     assert!(
         api.get("/f")
             .download(folder.path().join("no/file"))
@@ -204,6 +215,14 @@ async fn what_cannot_be_honoured_is_an_error() {
             .message()
             .contains("write")
     );
+    assert!(names_in(folder.path()).is_empty());
+}
+
+#[tokio::test]
+async fn a_cut_download_by_post_is_not_resumed_and_leaves_no_files() {
+    let (api, mock, folder, path) = serving([first_half()]);
+    // This leaves a partial file and its record, which the POST must remove too.
+    api.get("/f").max_content_length(5).download(&path).await.unwrap_err();
     mock.reset_history();
     assert_fails(api.post("/f").download(&path).await, "ERR_NETWORK", "");
     assert_eq!((mock.history().len(), names_in(folder.path()).len()), (1, 0));

@@ -170,12 +170,17 @@ async fn a_file_that_is_not_as_expected_does_not_take_the_name() {
             if fault.is_some() { "old" } else { "abcdef" }
         );
         assert_eq!(names_in(folder.path()), ["file"]);
-        assert_fails(
-            api.get("/f").download(&path).expect_sha256("abc").await,
-            "ERR_BAD_OPTION_VALUE",
-            "64",
-        );
     }
+}
+
+#[tokio::test]
+async fn a_malformed_expected_sha256_is_rejected() {
+    let (api, _, _folder, path) = serving([whole()]);
+    assert_fails(
+        api.get("/f").download(&path).expect_sha256("abc").await,
+        "ERR_BAD_OPTION_VALUE",
+        "64",
+    );
 }
 
 #[cfg(feature = "gzip")]

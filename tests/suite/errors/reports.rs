@@ -45,6 +45,13 @@ async fn a_report_names_the_call_and_each_cause_once() {
         );
         assert_eq!(format!("{:#}", anyhow::Error::from(error)), report);
     }
+}
+
+#[tokio::test]
+async fn the_io_error_is_in_a_network_errors_source_chain() {
+    let (api, mock) = mocked();
+    let reset = io::Error::new(io::ErrorKind::ConnectionReset, "reset");
+    mock.on_get("/reset").reply(MockReply::error(Error::network(reset)));
     let error = anyhow::Error::from(api.get("/reset").await.unwrap_err());
     let kind = error.chain().find_map(|cause| cause.downcast_ref()).map(io::Error::kind);
     assert_eq!(kind, Some(io::ErrorKind::ConnectionReset));
@@ -54,7 +61,6 @@ async fn a_report_names_the_call_and_each_cause_once() {
 async fn verbose_errors_show_values_and_the_body_but_no_credentials() {
     let (api, mock) = mocked_with(|builder| builder.verbose_errors(true).basic_auth("u", "s3cret"));
     mock.on_get("/a/{id}").reply((422, "no such\nuser"));
-    mock.on_get("/json").reply_json(200, &json!(["seven"]));
     let error = api.get("/a/{id}").path_param("id", 7).param("q", "x").await.unwrap_err();
     for shown in [format!("{error:#}"), format!("{error:?}")] {
         assert!(
@@ -63,6 +69,12 @@ async fn verbose_errors_show_values_and_the_body_but_no_credentials() {
         );
         assert!(!shown.contains("s3cret") && !shown.contains("Basic"), "{shown}");
     }
+}
+
+#[tokio::test]
+async fn a_json_error_shows_the_value_only_with_verbose_errors() {
+    let (api, mock) = mocked_with(|builder| builder.verbose_errors(true));
+    mock.on_get("/json").reply_json(200, &json!(["seven"]));
     for verbose in [true, false] {
         let call = api.get("/json").verbose_errors(verbose);
         let whole = call.clone().await.unwrap().json::<Vec<u8>>().unwrap_err();
@@ -97,13 +109,18 @@ async fn an_error_says_what_kind_it_is_and_where_it_went() {
         MockReply::refused(),
         MockReply::hang(),
         MockReply::network_error(),
-        404.into(),
     ]);
     for wanted in [(true, false), (false, true), (false, false)] {
         let error = api.get("/a?k=1").timeout(ms(5)).await.unwrap_err();
         assert_eq!((error.is_connect(), error.is_timeout()), wanted);
         assert_eq!(error.url().unwrap(), "https://api.test/a?k=1");
     }
+}
+
+#[tokio::test]
+async fn error_for_status_rejects_a_404_but_not_a_302() {
+    let (api, mock) = mocked();
+    mock.on_get("/a").reply(404);
     let response = api.get("/a").validate_status(|_| true).await.unwrap();
     assert!(response.clone().with_status(axios::StatusCode::FOUND).error_for_status().is_ok());
     assert_eq!(
@@ -112,17 +129,28 @@ async fn an_error_says_what_kind_it_is_and_where_it_went() {
     );
 }
 
-#[tokio::test]
-async fn a_question_mark_takes_errors_of_serde_json_and_http() {
+/// Its interceptor parses the custom value `json` as a byte, and makes a header of that.
+fn parsing_client() -> axios::Client {
     let (api, _mock) = mocked();
     api.interceptors().request().add(|config| {
         let number: u8 = serde_json::from_str(&config.get_custom::<String>("json").unwrap())?;
         Ok(config.header("x-a", HeaderValue::from_bytes(&[number])?))
     });
+    api
+}
+
+#[tokio::test]
+async fn a_question_mark_converts_a_serde_json_error() {
+    let api = parsing_client();
     let error =
         assert_fails(api.get("/").custom("json", "\"s3cret\"").await, "ERR_CUSTOM", "expected u8");
     assert!(error.downcast_ref::<serde_json::Error>().is_some());
     assert!(!format!("{:?}", anyhow::Error::from(error)).contains("s3cret"));
+}
+
+#[tokio::test]
+async fn a_question_mark_converts_an_invalid_header_value_error() {
+    let api = parsing_client();
     assert_fails(
         api.request(Config::new().custom("json", "0")).await,
         "ERR_CUSTOM",

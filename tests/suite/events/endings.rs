@@ -14,8 +14,15 @@ async fn data(events: axios::events::EventStream) -> Vec<String> {
     shown.collect().await
 }
 
+/// Its second event lacks the closing blank line.
+fn unfinished() -> MockReply {
+    MockReply::new(200)
+        .header("content-type", "text/event-stream")
+        .chunks(["data: a\n\ndata: b\n"], ms(1))
+}
+
 #[tokio::test]
-async fn a_last_event_needs_no_blank_line_if_the_body_ends_cleanly_and_for_good() {
+async fn a_last_event_needs_no_blank_line_if_the_body_ends_cleanly() {
     for (body, events) in [
         ("data: a\n\ndata: b\n", &["a", "b"][..]),
         ("data: a\ndata: b", &["a\nb"]),
@@ -24,13 +31,19 @@ async fn a_last_event_needs_no_blank_line_if_the_body_ends_cleanly_and_for_good(
     ] {
         assert_eq!(data(answering("text/event-stream", body).events()).await, events);
     }
+}
+
+#[tokio::test]
+async fn an_unfinished_event_is_dropped_if_the_body_is_cut() {
     let (api, mock) = mocked();
-    let unfinished = MockReply::new(200)
-        .header("content-type", "text/event-stream")
-        .chunks(["data: a\n\ndata: b\n"], ms(1));
-    mock.on_get("/cut").reply(unfinished.clone().cut());
-    mock.on_get("/again").reply_sequence([unfinished, 204.into()]);
+    mock.on_get("/cut").reply(unfinished().cut());
     assert_eq!(data(api.get("/cut").events()).await, ["a", "ERR_NETWORK"]);
+}
+
+#[tokio::test]
+async fn an_unfinished_event_is_dropped_if_the_stream_reconnects() {
+    let (api, mock) = mocked();
+    mock.on_get("/again").reply_sequence([unfinished(), 204.into()]);
     assert_eq!(data(api.get("/again").events().reconnect(1)).await, ["a"]);
 }
 

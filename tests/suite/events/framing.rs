@@ -23,6 +23,10 @@ async fn events_need_no_type_and_may_be_split_anywhere() {
         mock.on_get("/").reply(MockReply::new(200).chunks([start, end], ms(0)));
         assert_eq!(events_of(&api).await, ["1中\nb", "1c", "1d"]);
     }
+}
+
+#[tokio::test]
+async fn json_without_a_content_type_is_not_read_as_events() {
     for delay in [0, 5000] {
         let (api, mock) = mocked();
         mock.on_get("/").reply(MockReply::new(200).chunks([r#"{"error": "busy"}"#], ms(delay)));

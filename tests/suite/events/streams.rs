@@ -78,16 +78,26 @@ async fn an_event_of_many_short_lines_is_held_to_the_limit() {
     );
 }
 
+/// Its fourth line is not a number, and its last has no line break.
+fn number_lines() -> MockReply {
+    MockReply::new(200).chunks(["\u{FEFF}1\r\n\n2", "0\n\"x\"\n", "3"], ms(100))
+}
+
 #[tokio::test]
-async fn ndjson_arrives_line_by_line_and_survives_a_bad_line_but_not_a_cut() {
+async fn ndjson_arrives_line_by_line_and_continues_after_a_bad_line() {
     let (api, mock) = mocked();
-    let reply = MockReply::new(200).chunks(["\u{FEFF}1\r\n\n2", "0\n\"x\"\n", "3"], ms(100));
-    mock.on_get("/").reply_sequence([reply.clone(), reply.cut()]);
+    mock.on_get("/").reply(number_lines());
     let mut lines = api.get("/").ndjson::<u8>();
     assert_eq!((lines.next().await.unwrap(), mock.clock().elapsed()), (Some(1), ms(100)));
     assert_eq!(lines.next().await.unwrap(), Some(20));
     assert_fails(lines.next().await, "ERR_BAD_RESPONSE", "NDJSON line 4");
     assert_eq!((lines.next().await.unwrap(), lines.next().await.unwrap()), (Some(3), None));
+}
+
+#[tokio::test]
+async fn a_cut_ndjson_body_ends_with_an_error_instead_of_its_last_line() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(number_lines().cut());
     let cut: Vec<_> =
         api.get("/").ndjson::<u8>().map(|it| it.map_err(|it| it.code())).collect().await;
     assert_eq!(cut, [Ok(1), Ok(20), Err("ERR_BAD_RESPONSE"), Err("ERR_NETWORK")]);
@@ -110,48 +120,78 @@ async fn a_tag_that_an_interceptor_added_ends_the_wait_to_reconnect() {
     }
 }
 
-#[tokio::test]
-async fn a_stream_can_become_events_or_lines_and_events_show_their_head() {
-    let (api, mock) = mocked();
-    let events = |id| {
-        MockReply::new(200)
-            .header("content-type", "text/event-stream")
-            .header("x-id", id)
-            .body(format!("id: {id}\ndata: {id}\n\n"))
-    };
-    mock.on_get("/events").reply_sequence([events(1), events(2), events(3), 500.into()]);
-    mock.on_get("/lines").reply((200, "1\n[2]\n"));
+fn event_with_id(id: u32) -> MockReply {
+    MockReply::new(200)
+        .header("content-type", "text/event-stream")
+        .header("x-id", id)
+        .body(format!("id: {id}\ndata: {id}\n\n"))
+}
 
+#[tokio::test]
+async fn a_streamed_response_becomes_events_that_reconnect() {
+    let (api, mock) = mocked();
+    mock.on_get("/events").reply_sequence([event_with_id(1), event_with_id(2)]);
     let mut stream = api.get("/events").stream().await.unwrap().events().reconnect(1);
     for id in ["1", "2"] {
         assert_eq!(stream.next().await.unwrap().unwrap().data(), id);
         assert_eq!(stream.response().await.unwrap().header("x-id"), Some(id));
     }
     assert_eq!(mock.history()[1].header("last-event-id"), Some("1"));
+}
+
+#[tokio::test]
+async fn an_event_stream_returns_its_response_before_the_first_event() {
+    let (api, mock) = mocked();
+    mock.on_get("/events").reply(event_with_id(3));
     let mut stream = api.get("/events").events();
     assert_eq!(stream.response().await.unwrap().header("x-id"), Some("3"));
     assert_eq!(stream.next().await.unwrap().unwrap().data(), "3");
+}
+
+#[tokio::test]
+async fn a_failed_event_stream_returns_its_error_each_time_its_response_is_requested() {
+    let (api, mock) = mocked();
+    mock.on_get("/events").reply(500);
     let mut stream = api.get("/events").events();
     for _ in 0..2 {
         assert_fails(stream.response().await, "ERR_BAD_RESPONSE", "500");
     }
+}
+
+#[tokio::test]
+async fn a_streamed_response_becomes_ndjson() {
+    let (api, mock) = mocked();
+    mock.on_get("/lines").reply((200, "1\n[2]\n"));
     let mut lines = api.get("/lines").stream().await.unwrap().ndjson::<Value>();
     assert_eq!(lines.next().await.unwrap().unwrap(), 1);
 }
 
 #[cfg(feature = "blocking")]
 #[test]
-fn events_and_lines_have_blocking_forms() {
+fn events_have_a_blocking_form() {
     let (api, mock) = mocked();
     mock.on_get("/").reply(
         MockReply::new(200)
             .header("content-type", "text/event-stream")
             .chunks(["data: 1\n\n", "data: 2\n\n"], ms(5)),
     );
-    mock.on_get("/lines").reply((200, "1\n2\n"));
     let mut events = api.get("/").events().blocking();
     assert_eq!(events.response().unwrap().status(), 200);
     assert_eq!(events.map(|event| event.unwrap().json().unwrap()).collect::<Vec<u8>>(), [1, 2]);
+}
+
+#[cfg(feature = "blocking")]
+#[test]
+fn ndjson_has_a_blocking_form() {
+    let (api, mock) = mocked();
+    mock.on_get("/lines").reply((200, "1\n2\n"));
     assert_eq!(api.get("/lines").ndjson::<u8>().blocking().flatten().collect::<Vec<_>>(), [1, 2]);
+}
+
+#[cfg(feature = "blocking")]
+#[test]
+fn a_streamed_response_has_a_blocking_form() {
+    let (api, mock) = mocked();
+    mock.on_get("/lines").reply((200, "1\n2\n"));
     assert_eq!(api.get("/lines").stream().blocking().unwrap().buffer().unwrap().text(), "1\n2\n");
 }

@@ -43,6 +43,11 @@ async fn hop_layers_run_in_order_on_each_redirect_and_retry_and_start_afresh() {
     for request in history.iter().map(|it| it.request()).chain([response.request()]) {
         assert!(request.headers().get_all("x-hop").iter().eq(["client", "request"]));
     }
+}
+
+#[test]
+fn a_config_with_a_hop_layer_has_no_json_form() {
+    let (api, _mock) = mocked_with(|it| it.hop_layer(appending("client")));
     assert_fails(api.defaults().to_json(), "ERR_BAD_OPTION_VALUE", "hop_layer");
 }
 

@@ -54,7 +54,8 @@ pub fn capture() -> (impl Fn() -> Vec<Value>, impl Sized) {
 
 #[tokio::test]
 async fn a_call_has_a_span_with_one_inside_it_for_each_attempt() {
-    let ((api, mock), (spans, _guard)) = (mocked(), capture());
+    let (api, mock) = mocked();
+    let (spans, _guard) = capture();
     mock.on_get("/a").reply_sequence([
         MockReply::network_error(),
         503.into(),
@@ -76,6 +77,14 @@ async fn a_call_has_a_span_with_one_inside_it_for_each_attempt() {
             ["axios.attempt", 5, null, null, "ECONNABORTED"],
         ])
     );
+}
+
+#[tokio::test]
+async fn an_attempts_span_describes_its_request() {
+    let (api, mock) = mocked();
+    let (spans, _guard) = capture();
+    mock.on_get("/a").reply(200);
+    api.get("/a?q=1").await.unwrap();
     let about = ["http.request.method", "url.full", "server.address", "server.port", "otel.kind"]
         .map(|it| spans()[1][it].clone());
     assert_eq!(about, ["GET", "https://api.test/a?q=***", "api.test", "443", "client"]);

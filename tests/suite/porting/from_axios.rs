@@ -103,9 +103,13 @@ async fn binary_gives_each_byte_a_character_and_knows_no_byte_order_mark() {
     assert_eq!(api.get("/").response_encoding("binary").await.unwrap().text(), "ÿþ\u{80}");
 }
 
+fn without_base_url() -> axios::Client {
+    mocked_with(|api| api.base_url("")).0
+}
+
 #[tokio::test]
-async fn a_data_url_answers_itself_unless_it_is_a_path() {
-    let (api, mock) = mocked_with(|api| api.base_url(""));
+async fn a_data_url_returns_its_own_content() {
+    let api = without_base_url();
     for (url, kind, text) in [
         ("data:,a%20b#c", "text/plain;charset=US-ASCII", "a b"),
         ("DATA:application/json;BASE64,WzF d", "application/json", "[1]"),
@@ -115,19 +119,49 @@ async fn a_data_url_answers_itself_unless_it_is_a_path() {
         assert_eq!((response.header("content-type"), response.text()), (Some(kind), text));
         assert_eq!(api.get(url).stream().await.unwrap().buffer().await.unwrap().text(), text);
     }
+}
+
+#[tokio::test]
+async fn a_post_to_a_data_url_returns_405() {
+    let api = without_base_url();
     assert_fails(api.post("data:,a").await, "ERR_BAD_REQUEST", "405");
+}
+
+#[tokio::test]
+async fn a_data_url_without_a_comma_is_rejected() {
+    let api = without_base_url();
     assert_fails(api.get("data:a").await, "ERR_INVALID_URL", "no comma");
+}
+
+#[tokio::test]
+async fn max_content_length_applies_to_a_data_url() {
+    let api = without_base_url();
     assert_fails(
         api.get("data:,ab").max_content_length(1).await,
         "ERR_BAD_RESPONSE",
         "maxContentLength",
     );
+}
+
+#[tokio::test]
+async fn a_data_urls_content_is_hidden_in_errors_and_debug_output() {
+    let api = without_base_url();
     let error = assert_fails(api.get("data:;base64,s3cret!").await, "ERR_INVALID_URL", "base64");
     assert!(!format!("{error:?} {error:#} {}", json!(error)).contains("s3cret"));
     assert!(!format!("{:?}", api.get(" data:,s3cret")).contains("s3cret"));
+}
+
+#[tokio::test]
+async fn a_streamed_data_url_is_neither_transformed_nor_parsed() {
+    let api = without_base_url();
     let call = api.get("data:,plain").transform_response(|_, _| Ok("changed".into()));
     let mut streamed = call.response_type(axios::ResponseType::Json).stream().await.unwrap();
     assert_eq!(streamed.chunk().await.unwrap().unwrap(), "plain");
+}
+
+#[tokio::test]
+async fn a_url_that_starts_with_data_is_a_path_under_a_base_url() {
+    let (api, mock) = mocked_with(|api| api.base_url(""));
     mock.on_get("/v1/data:batchGet").reply(200);
     api.get("data:batchGet").base_url("https://api.test/v1").await.unwrap();
 }

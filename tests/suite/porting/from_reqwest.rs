@@ -1,8 +1,10 @@
 //! What a program that is ported from reqwest reaches for.
 
+#[cfg(feature = "gzip")]
+use axios::json;
 use axios::layer::{Retry, WireLog};
 use axios::mock::MockReply;
-use axios::{Body, Config, Multipart, ParamsFormat, Part, json};
+use axios::{Body, Config, Multipart, ParamsFormat, Part};
 
 use crate::rig::*;
 
@@ -30,13 +32,19 @@ async fn a_retry_takes_more_statuses_and_waits_of_its_own() {
     assert_eq!(times, [0, 700, 2100, 11_100, 11_100]);
 }
 
+fn file_url(path: &str) -> axios::Result<String> {
+    Config::new().url("/files/{*path}/raw").path_param("path", path).get_uri()
+}
+
 #[test]
-fn a_path_param_may_hold_slashes_and_cannot_climb() {
-    let url =
-        |path: &str| Config::new().url("/files/{*path}/raw").path_param("path", path).get_uri();
-    assert_eq!(url("a b/c?#%2e").unwrap(), "/files/a%20b/c%3F%23%252e/raw");
+fn a_wildcard_path_param_may_hold_slashes() {
+    assert_eq!(file_url("a b/c?#%2e").unwrap(), "/files/a%20b/c%3F%23%252e/raw");
+}
+
+#[test]
+fn a_wildcard_path_param_with_an_empty_or_dot_segment_is_rejected() {
     for path in ["", "/a", "a//b", "a/../b", "a/.", ".."] {
-        assert_fails(url(path), "ERR_INVALID_URL", "{*path}");
+        assert_fails(file_url(path), "ERR_INVALID_URL", "{*path}");
     }
 }
 
@@ -50,12 +58,17 @@ fn a_space_can_be_percent_encoded_and_a_uri_is_a_url() {
     }
 }
 
+fn ten_byte_file() -> tempfile::NamedTempFile {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "0123456789").unwrap();
+    file
+}
+
 #[tokio::test]
 async fn a_range_of_a_file_is_sent_and_sent_again() {
     let (api, mock) = mocked_with(|api| api.retry(Retry::new(1)));
     mock.on_put("/").reply(503);
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, "0123456789").unwrap();
+    let file = ten_byte_file();
     let path = file.path();
     for (body, wanted) in [
         (Body::file_range(path, 2..5), "234"),
@@ -68,62 +81,101 @@ async fn a_range_of_a_file_is_sent_and_sent_again() {
         assert_eq!(mock.history().iter().map(|it| it.text()).collect::<Vec<_>>(), [wanted; 2]);
         assert_eq!(sent_header(&mock, "content-length")[0], wanted.len().to_string());
     }
+}
+
+#[tokio::test]
+async fn a_range_past_the_end_of_a_file_is_rejected() {
+    let (api, mock) = mocked_with(|api| api.retry(Retry::new(1)));
+    mock.on_put("/").reply(503);
+    let file = ten_byte_file();
+    let path = file.path();
     for body in [Body::file_range(path, 5..11), Body::file_range(path, 11..)] {
         assert_fails(api.put("/").body(body).await, "ERR_BAD_OPTION_VALUE", "10 bytes");
     }
 }
 
+fn form_with_header(name: &'static str, value: &'static str) -> Multipart {
+    Multipart::new().part("a", Part::new(vec![b'x']).header(name, value))
+}
+
 #[tokio::test]
-async fn a_part_has_headers_that_cannot_break_out() {
+async fn a_part_is_sent_with_its_own_headers() {
     let (api, mock) = mocked();
     mock.on_post("/").reply(200);
-    let form = |name, value| Multipart::new().part("a", Part::new(vec![b'x']).header(name, value));
-    api.post("/").body(form("content-type", "a/b")).await.unwrap();
+    api.post("/").body(form_with_header("content-type", "a/b")).await.unwrap();
     assert!(mock.history()[0].text().contains("name=\"a\"\r\ncontent-type: a/b\r\n\r\nx\r\n"));
+}
+
+#[tokio::test]
+async fn a_line_break_in_a_parts_header_is_rejected() {
+    let (api, mock) = mocked();
+    mock.on_post("/").reply(200);
     for (name, value) in [("id", "1\r\n\r\nx"), ("a: b\r\nc", "1")] {
         assert_fails(
-            api.post("/").body(form(name, value)).await,
+            api.post("/").body(form_with_header(name, value)).await,
             "ERR_BAD_OPTION_VALUE",
             "a part's header",
         );
     }
 }
 
+/// The lines that the wire log writes for the bodies of one exchange.
+async fn logged_bodies(set: fn(WireLog) -> WireLog, body: Body, reply: MockReply) -> Vec<String> {
+    let lines = Log::new();
+    let note = lines.writer();
+    let (api, mock) =
+        mocked_with(|api| api.hop_layer(set(WireLog::new(move |it| note(it.to_owned())))));
+    mock.on_post("/").reply(reply);
+    api.post("/").body(body).await.unwrap();
+    let bodies =
+        lines.read().into_iter().filter(|line| !line.contains('\n') && !line.contains("HTTP/"));
+    bodies.map(|line| line.split_once("] ").unwrap().1.to_owned()).collect::<Vec<_>>()
+}
+
+#[cfg(feature = "gzip")]
+fn secret_form() -> Body {
+    Body::form(&json!({"a": "1", "user": {"password": "s3cret"}})).unwrap()
+}
+
+#[cfg(feature = "gzip")]
+fn gzipped_secrets() -> MockReply {
+    let body = json!([{"access_token": "s3cret", "next": "https://a.test/?sig=s3cret"}]);
+    MockReply::new(200).header("content-encoding", "gzip").body(gzip(body.to_string()))
+}
+
 #[cfg(feature = "gzip")]
 #[tokio::test]
 async fn the_wire_log_shows_bodies_without_their_secrets() {
-    let logged = async |set: fn(WireLog) -> WireLog, body: Body, reply: MockReply| {
-        let lines = Log::new();
-        let note = lines.writer();
-        let (api, mock) =
-            mocked_with(|api| api.hop_layer(set(WireLog::new(move |it| note(it.to_owned())))));
-        mock.on_post("/").reply(reply);
-        api.post("/").body(body).await.unwrap();
-        let bodies =
-            lines.read().into_iter().filter(|line| !line.contains('\n') && !line.contains("HTTP/"));
-        bodies.map(|line| line.split_once("] ").unwrap().1.to_owned()).collect::<Vec<_>>()
-    };
-    let form = || Body::form(&json!({"a": "1", "user": {"password": "s3cret"}})).unwrap();
-    let answer =
-        json!([{"access_token": "s3cret", "next": "https://a.test/?sig=s3cret"}]).to_string();
-    let packed = || MockReply::new(200).header("content-encoding", "gzip").body(gzip(&answer));
     assert_eq!(
-        logged(|log| log.with_bodies(99), form(), packed()).await,
+        logged_bodies(|log| log.with_bodies(99), secret_form(), gzipped_secrets()).await,
         [
             "> a=1&user%5Bpassword%5D=***",
             r#"< [{"access_token":"***","next":"https://a.test/?sig=***"}]"#
         ]
     );
+}
+
+#[tokio::test]
+async fn the_wire_log_shows_only_the_size_of_a_plain_text_or_large_body() {
     let large = MockReply::new(200).json(&vec![0; 1 << 20]);
     assert_eq!(
-        logged(|log| log.with_bodies(99), "s3cret".into(), large).await,
+        logged_bodies(|log| log.with_bodies(99), "s3cret".into(), large).await,
         ["> (6 bytes, not shown)", "< (2097153 bytes, not shown)"]
     );
+}
+
+#[tokio::test]
+async fn the_wire_log_with_secrets_truncates_a_body_and_replaces_control_characters() {
     assert_eq!(
-        logged(|log| log.with_bodies(3).with_secrets(), "é\x1b[2J".into(), 200.into()).await,
+        logged_bodies(|log| log.with_bodies(3).with_secrets(), "é\x1b[2J".into(), 200.into()).await,
         ["> é [… (6 bytes)"]
     );
-    assert_eq!(logged(|log| log, form(), packed()).await, [""; 0]);
+}
+
+#[cfg(feature = "gzip")]
+#[tokio::test]
+async fn the_wire_log_shows_no_bodies_by_default() {
+    assert_eq!(logged_bodies(|log| log, secret_form(), gzipped_secrets()).await, [""; 0]);
 }
 
 #[tokio::test]

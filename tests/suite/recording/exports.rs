@@ -63,28 +63,34 @@ async fn a_response_is_read_as_its_tool_meant_it() {
 }
 
 #[tokio::test]
-async fn versions_joined_cookies_and_redirects_are_understood() {
+async fn each_spelling_of_an_http_version_is_read() {
     for (written, version) in [
         ("", Version::HTTP_11),
         ("h3", Version::HTTP_3),
         ("http/2.0", Version::HTTP_2),
         ("HTTP/1.0", Version::HTTP_10),
     ] {
-        let moved = get(
-            "https://API.test:443/old#top",
-            json!({"status": 301, "redirectURL": "/x", "content": {"size": 9}}),
-        );
-        let there = get(
-            URL,
-            json!({"status": 200, "httpVersion": written, "headers": headers(&[("Set-Cookie", "a=1\nb=2")])}),
-        );
-        let response =
-            client(&Cassette::from_bytes(har([moved, there])).unwrap()).get("/old").await.unwrap();
-        assert_eq!(
-            (response.version(), response.headers().get_all("set-cookie").iter().count()),
-            (version, 2)
-        );
+        let api = replaying(get(URL, json!({"status": 200, "httpVersion": written})));
+        assert_eq!(api.get("/x").await.unwrap().version(), version);
     }
+}
+
+#[tokio::test]
+async fn set_cookie_values_joined_by_a_line_break_are_separated() {
+    let joined = headers(&[("Set-Cookie", "a=1\nb=2")]);
+    let api = replaying(get(URL, json!({"status": 200, "headers": joined})));
+    let response = api.get("/x").await.unwrap();
+    assert_eq!(response.headers().get_all("set-cookie").iter().count(), 2);
+}
+
+#[tokio::test]
+async fn a_redirect_url_without_a_location_header_is_followed() {
+    let moved = get(
+        "https://API.test:443/old#top",
+        json!({"status": 301, "redirectURL": "/x", "content": {"size": 9}}),
+    );
+    let cassette = Cassette::from_bytes(har([moved, get(URL, answer("ok"))])).unwrap();
+    assert_eq!(client(&cassette).get("/old").await.unwrap().text(), "ok");
 }
 
 #[tokio::test]

@@ -131,11 +131,17 @@ async fn the_first_form_of_a_recording_still_replays() {
 
 #[tokio::test]
 async fn a_recording_that_cannot_be_written_fails_its_call() {
-    let (mock, folder) = (MockAdapter::new(), tempfile::tempdir().unwrap());
+    let mock = MockAdapter::new();
+    let folder = tempfile::tempdir().unwrap();
     mock.on_get("*").reply((200, "a"));
     let cassette = Cassette::record(folder.path().join("gone/calls.har"), mock).unwrap();
     std::fs::remove_dir(folder.path().join("gone")).unwrap();
     assert_fails(client(&cassette).get("/x").await, "ERR_IO", "calls.har");
     assert_fails(cassette.verify(), "ERR_IO", "cannot write");
+}
+
+#[test]
+fn replaying_a_missing_file_is_an_error() {
+    let folder = tempfile::tempdir().unwrap();
     assert_fails(Cassette::replay(folder.path().join("none.har")), "ERR_IO", "none.har");
 }

@@ -125,6 +125,11 @@ async fn a_token_in_another_header_stays_on_its_origin_and_yields_to_a_nearer_on
         call.await.unwrap();
         assert_eq!(mock.history().pop().unwrap().header("x-token"), wanted);
     }
+}
+
+#[tokio::test]
+async fn an_invalid_header_name_for_the_token_is_rejected() {
+    let (api, _mock) = mocked();
     let unnamed = api.get("/").token_refresh(usual().header("x token"));
     assert_fails(unnamed.await, "ERR_BAD_OPTION_VALUE", "header");
 }
@@ -208,6 +213,10 @@ async fn an_interceptor_that_puts_the_token_on_leaves_the_refresh_on() {
         let outcome = axios::all((api.get("/"), api.get("/").custom("pause", 1000))).await;
         assert_eq!((outcome.is_ok(), count(&mock, "/token")), (is_renewed, is_renewed.into()));
     }
+}
+
+#[tokio::test]
+async fn a_request_that_sets_the_token_itself_is_not_refreshed() {
     // A request that names the token itself means that very one, as when it revokes it.
     let (api, _) = with(usual(), granted());
     assert_fails(api.get("/").bearer_auth("old").await, "ERR_BAD_REQUEST", "401");

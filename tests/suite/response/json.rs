@@ -19,8 +19,16 @@ async fn json_that_is_valid_utf8_is_utf8_under_a_servlets_label() {
             "{content_type}"
         );
     }
+}
+
+#[tokio::test]
+async fn response_encoding_applies_to_json_that_is_valid_utf8() {
     let chosen = answering("application/json", "\"é\"").response_encoding("latin1").await.unwrap();
     assert_eq!(chosen.json::<String>().unwrap(), "Ã©");
+}
+
+#[tokio::test]
+async fn text_follows_its_charset_even_if_it_is_valid_utf8() {
     assert_eq!(answering("text/plain; charset=latin1", "é").await.unwrap().text(), "Ã©");
 }
 

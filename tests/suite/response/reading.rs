@@ -40,7 +40,7 @@ async fn an_empty_body_is_unit_or_none() {
 }
 
 #[tokio::test]
-async fn a_typed_error_names_the_path_and_the_type_but_not_the_value() {
+async fn json_can_borrow_strings_and_read_128_bit_integers() {
     #[derive(Debug, Deserialize)]
     struct User<'a> {
         id: u128,
@@ -49,7 +49,10 @@ async fn a_typed_error_names_the_path_and_the_type_but_not_the_value() {
     let response = json_of(r#"[{"id": 66586996784036620221, "name": "a"}]"#).await;
     let users: Vec<User> = response.json().unwrap();
     assert_eq!((users[0].id, users[0].name), (66_586_996_784_036_620_221, "a"));
+}
 
+#[tokio::test]
+async fn a_typed_error_names_the_path_and_the_type_but_not_the_value() {
     let response = json_of(r#"{"users": [{"id": 1}, {"id": "secret, expected x"}]}"#).await;
     let result = response
         .json::<std::collections::HashMap<String, Vec<std::collections::HashMap<String, u8>>>>();
@@ -59,6 +62,10 @@ async fn a_typed_error_names_the_path_and_the_type_but_not_the_value() {
         "at users[1].id: invalid type: string, expected u8",
     );
     assert_eq!(error.response().unwrap().bytes(), response.bytes());
+}
+
+#[tokio::test]
+async fn trailing_content_after_json_is_an_error() {
     assert_fails(json_of("1 2").await.json::<u8>(), "ERR_BAD_RESPONSE", "not valid JSON");
 }
 
@@ -79,7 +86,8 @@ async fn json_nested_too_deep_is_refused_and_stays_text() {
 
 #[tokio::test]
 async fn text_follows_the_mark_then_the_option_then_the_charset() {
-    let (plain, forced) = (Config::new, || Config::new().response_encoding("latin1"));
+    let plain = Config::new;
+    let forced = || Config::new().response_encoding("latin1");
     for (config, content_type, body, text) in [
         (forced(), "text/plain; charset=gbk", &b"\xEF\xBB\xBF\xC3\xA9"[..], "é"),
         (forced(), "text/plain; charset=utf-8", b"\xE9", "é"),
@@ -90,7 +98,11 @@ async fn text_follows_the_mark_then_the_option_then_the_charset() {
     ] {
         assert_eq!(answer(config, content_type, body).await.text(), text);
     }
-    let latin = answer(plain(), "application/json; charset=latin1", b"\"\xE9\"").await;
+}
+
+#[tokio::test]
+async fn json_follows_the_charset_until_the_body_is_replaced() {
+    let latin = answer(Config::new(), "application/json; charset=latin1", b"\"\xE9\"").await;
     assert_eq!(latin.json::<String>().unwrap(), "é");
     assert_eq!(latin.with_body("\"ü\"").json::<String>().unwrap(), "ü");
 }
@@ -107,7 +119,7 @@ async fn scalars_are_parsed_only_under_a_json_type() {
 }
 
 #[tokio::test]
-async fn an_error_tells_how_far_the_call_got_and_serializes_like_axios() {
+async fn an_error_tells_how_far_the_call_got() {
     let (api, mock) = mocked();
     mock.on_get("/").reply_sequence([
         MockReply::refused(),
@@ -118,6 +130,12 @@ async fn an_error_tells_how_far_the_call_got_and_serializes_like_axios() {
         let error = api.get("/").await.unwrap_err();
         assert!(error.stage() == stage && error.request().is_some() && error.config().is_some());
     }
+}
+
+#[tokio::test]
+async fn an_error_serializes_as_in_axios() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(404);
     assert_eq!(
         json!(api.get("/").timeout(ms(5)).await.unwrap_err()),
         json!({
@@ -125,5 +143,11 @@ async fn an_error_tells_how_far_the_call_got_and_serializes_like_axios() {
             "config": {"url": "/", "method": "get", "baseURL": "https://api.test", "timeout": 5},
         })
     );
+}
+
+#[tokio::test]
+async fn validate_status_can_accept_a_404() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(404);
     assert_eq!(api.get("/").validate_status(|status| status == 404).await.unwrap().status(), 404);
 }

@@ -11,6 +11,13 @@ async fn a_stream_can_be_buffered_after_a_look_at_its_head() {
     let _: &dyn Sync = &response;
     response.chunk().await.unwrap();
     assert_eq!(response.buffer().await.unwrap().text(), "CDEF");
+    assert_eq!(api.in_flight(), 0);
+}
+
+#[tokio::test]
+async fn max_content_length_applies_when_a_stream_is_buffered() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(MockReply::new(200).chunks(["ab", "cd", "ef"], ms(10)));
     let limited = api.get("/").max_content_length(3).stream().await.unwrap();
     assert_fails(limited.buffer().await, "ERR_BAD_RESPONSE", "maxContentLength");
     assert_eq!(api.in_flight(), 0);

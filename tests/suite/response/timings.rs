@@ -2,16 +2,28 @@
 
 use axios::mock::MockReply;
 
-use crate::rig::{mocked_with, ms};
+use crate::rig::{mocked, ms};
 
 #[tokio::test]
 async fn the_mock_times_the_last_exchange_by_its_clock() {
-    let (api, mock) = mocked_with(|builder| builder);
+    let (api, mock) = mocked();
     mock.on_get("/a").reply(MockReply::new(302).header("location", "/b").delay(ms(500)));
     mock.on_get("/b").reply(MockReply::new(200).delay(ms(30)).chunks(["a", "b"], ms(20)));
     let response = api.get("/a").await.unwrap();
     assert_eq!(format!("{:?}", response.timings()), r#"{"first_byte": 30ms, "body": 40ms}"#);
-    assert_eq!(response.remote_addr(), None);
+}
+
+#[tokio::test]
+async fn a_mocked_response_has_no_remote_address() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply(200);
+    assert_eq!(api.get("/").await.unwrap().remote_addr(), None);
+}
+
+#[tokio::test]
+async fn an_unread_stream_has_no_body_timing() {
+    let (api, mock) = mocked();
+    mock.on_get("/b").reply(MockReply::new(200).delay(ms(30)).chunks(["a", "b"], ms(20)));
     assert_eq!(api.get("/b").stream().await.unwrap().timings().body(), None);
 }
 

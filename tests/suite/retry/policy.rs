@@ -104,11 +104,16 @@ async fn retry_after_is_honoured_in_both_forms_within_its_limit_and_the_timeout(
 }
 
 #[tokio::test]
-async fn a_predicate_replaces_the_rule_and_a_request_can_opt_out() {
+async fn a_predicate_replaces_the_default_rule() {
     let conflict = Retry::new(1)
         .when(|it| it.is_retryable() || it.outcome().is_ok_and(|it| it.status() == 409));
-    let (api, _) = retrying(conflict, [409, 200, 503, 200].map(MockReply::new));
+    let (api, _) = retrying(conflict, [409, 200].map(MockReply::new));
     api.post("/").await.unwrap();
+}
+
+#[tokio::test]
+async fn a_request_can_opt_out_of_the_clients_retry() {
+    let (api, _) = retrying(Retry::new(1), [503, 200].map(MockReply::new));
     assert_fails(api.get("/").retry(None).await, "ERR_BAD_RESPONSE", "503");
 }
 
@@ -122,13 +127,20 @@ async fn a_budget_stops_a_storm() {
 }
 
 #[tokio::test]
-async fn cancelling_or_dropping_ends_a_wait() {
+async fn cancelling_a_call_ends_its_wait_to_retry() {
     let (api, mock) = retrying(Retry::new(3).delay(ms(10_000)), [503.into()]);
     assert_fails(api.get("/").signal(mock.clock().sleep(ms(500))).await, "ERR_CANCELED", "");
     assert_eq!(mock.clock().elapsed(), ms(500));
+    mock.clock().sleep(ms(60_000)).await;
+    assert_eq!((mock.history().len(), api.in_flight()), (1, 0));
+}
+
+#[tokio::test]
+async fn dropping_a_call_ends_its_wait_to_retry() {
+    let (api, mock) = retrying(Retry::new(3).delay(ms(10_000)), [503.into()]);
     assert!(futures::poll!(api.get("/").into_future()).is_pending());
     mock.clock().sleep(ms(60_000)).await;
-    assert_eq!((mock.history().len(), api.in_flight()), (2, 0));
+    assert_eq!((mock.history().len(), api.in_flight()), (1, 0));
 }
 
 #[tokio::test]
