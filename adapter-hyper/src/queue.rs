@@ -3,8 +3,7 @@
 //! A caller may stop polling at any time, as `buffer_unordered` does while the body of its loop runs.
 //! So a call that has to wait runs in a task, which returns its permit whatever the caller does.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use axios_core::__private::{Permit, Queue, Ticket, clock, lock};
@@ -18,15 +17,17 @@ use crate::runtime::{Executor, isolate};
 use crate::task::Task;
 
 /// How long a permit is held for a caller who has to sign a request again. That keeps the calls in order,
-/// and saves the others from being withdrawn too. No call's outcome depends on it.
+/// and saves the others from being withdrawn too. Under an adapter that wraps the transport, it is also the
+/// caller's time to see a 401 or a cookie before the next request is sent.
 const MAX_HOLD_TIME: Duration = Duration::from_millis(100);
 
 /// One host's permits, and the calls that wait for one.
 #[derive(Debug)]
 pub struct HostQueue {
     permits: Arc<Queue>,
-    /// How many holds have run out. The callers who were queued then are probably not polled either.
-    expired_holds: AtomicU64,
+    /// The last hold that ran out, and when. Until its caller is polled again and drops it, the callers
+    /// who were queued at that time are probably not polled either, and get no hold.
+    expired_hold: Mutex<Option<(Weak<HeldPermit>, Instant)>>,
 }
 
 /// A queued call whose turn has come.
@@ -43,7 +44,7 @@ pub struct Admitted {
 impl HostQueue {
     /// A queue that runs `limit` calls at once.
     pub fn new(limit: usize) -> Arc<Self> {
-        Arc::new(Self { permits: Queue::new(limit), expired_holds: AtomicU64::new(0) })
+        Arc::new(Self { permits: Queue::new(limit), expired_hold: Mutex::default() })
     }
 
     /// As [`Queue::try_inline`].
@@ -69,7 +70,6 @@ impl HostQueue {
     {
         let since = clock::instant();
         let ticket = Ticket::of(request);
-        let expired_holds = self.expired_holds.load(Relaxed);
         // Joins the queue now, since tasks do not start in order.
         let place = match self.claim(&ticket) {
             Some(held) => Either::Left(held),
@@ -82,7 +82,7 @@ impl HostQueue {
         let request = request.clone();
         let spawner = executor.clone();
         let task = async move {
-            let hold = |permit| self.hold(permit, expired_holds, &*executor);
+            let hold = |permit| self.hold(permit, since, &*executor);
             let wait_and_send = async {
                 let permit = match place {
                     // The request was signed in its turn.
@@ -113,10 +113,13 @@ impl HostQueue {
     fn hold(
         self: &Arc<Self>,
         permit: Arc<Permit>,
-        expired_holds: u64,
+        queued_at: Instant,
         executor: &dyn Executor,
     ) -> Arc<HeldPermit> {
-        if self.expired_holds.load(Relaxed) != expired_holds {
+        if let Some((expired, expired_at)) = &*lock(&self.expired_hold)
+            && expired.strong_count() > 0
+            && queued_at < *expired_at
+        {
             return Arc::default();
         }
         let held = Arc::new(HeldPermit(Mutex::new(Some(permit))));
@@ -125,7 +128,7 @@ impl HostQueue {
         executor.spawn(Box::pin(async move {
             sleep(MAX_HOLD_TIME).await;
             if let Some(_permit) = unclaimed.upgrade().and_then(|held| held.take()) {
-                queue.expired_holds.fetch_add(1, Relaxed);
+                *lock(&queue.expired_hold) = Some((unclaimed, clock::instant()));
             }
         }));
         held

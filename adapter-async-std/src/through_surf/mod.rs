@@ -122,6 +122,10 @@ impl Adapter for SurfAdapter {
     fn has(&self, capability: Capability) -> bool {
         matches!(&self.base, Base::Ours(transport) if transport.has(capability))
     }
+
+    fn keeps_heads(&self) -> bool {
+        matches!(self.base, Base::Ours(_)) && self.middleware.is_empty()
+    }
 }
 
 fn panicked() -> Error {
