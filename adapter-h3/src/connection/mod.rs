@@ -103,7 +103,12 @@ impl Connection {
     }
 
     pub(crate) fn note_heard(&self) {
-        *lock(&self.last_heard) = clock::instant();
+        self.note_heard_after(clock::instant());
+    }
+
+    fn note_heard_after(&self, time: Instant) {
+        let mut last_heard = lock(&self.last_heard);
+        *last_heard = time.max(*last_heard);
     }
 
     fn quiet_time(&self, now: Instant) -> Duration {

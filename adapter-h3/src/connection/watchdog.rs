@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use axios_core::__private::{Liveness, PingLimits, Verdict};
+use axios_core::__private::{Liveness, PingLimits, Verdict, clock};
 use axios_core::adapter::sleep;
 
 use super::Connection;
@@ -57,10 +57,12 @@ async fn watch(connection: &Connection, tick: Duration) {
                 return connection.retire();
             }
         }
+        let tick_began = clock::instant();
         sleep(tick).await;
         elapsed = tick;
         if connection.datagrams_received() != before {
-            return connection.note_heard();
+            // If the thread was blocked, the datagrams may be as old as this tick.
+            return connection.note_heard_after(tick_began);
         }
     }
 }
