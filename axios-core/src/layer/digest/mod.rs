@@ -7,6 +7,7 @@ mod answer;
 mod challenge;
 
 use std::collections::BTreeMap;
+use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
@@ -29,6 +30,14 @@ const MAX_EXPIRIES: u32 = 64;
 pub(crate) struct Digest {
     username: String,
     password: String,
+    accepted: Mutex<Accepted>,
+}
+
+/// How often servers have accepted the password, and the session key of the last that did.
+#[derive(Default)]
+struct Accepted {
+    count: u64,
+    key: String,
 }
 
 /// The last challenge for each origin and user name, so that later requests need none.
@@ -68,7 +77,17 @@ impl Digest {
     pub(crate) const PLACEHOLDER: &str = "Digest";
 
     pub(crate) fn new(username: String, password: String) -> Self {
-        Self { username, password }
+        Self { username, password, accepted: Mutex::default() }
+    }
+
+    fn note_accepted(&self, key: String) {
+        let mut accepted = lock(&self.accepted);
+        *accepted = Accepted { count: accepted.count + 1, key };
+    }
+
+    fn was_accepted_since(&self, count: u64, key: &str) -> bool {
+        let accepted = lock(&self.accepted);
+        accepted.count > count && accepted.key == key
     }
 
     async fn run(&self, request: &Request, next: NextHop<'_>) -> Result<Reply> {
@@ -83,7 +102,11 @@ impl Digest {
         let mut session = sessions.get(&key);
         let mut answered = 0;
         let mut expiries = 0;
+        let mut accepted_before_send = lock(&self.accepted).count;
         loop {
+            // This request's nonce came with the response to the last one.
+            let accepted_before_nonce =
+                mem::replace(&mut accepted_before_send, lock(&self.accepted).count);
             let reply = self.send_signed(request, &mut session, &key, next).await?;
             if reply.status() != StatusCode::UNAUTHORIZED {
                 if let Some(session) = session {
@@ -91,14 +114,17 @@ impl Digest {
                     if let Some(following) = session.challenge.after(reply.headers()) {
                         sessions.replace(&key, &session, following);
                     }
+                    self.note_accepted(key);
                 }
                 return Ok(reply);
             }
             let Some(challenge) = Challenge::find(reply.headers()) else { return Ok(reply) };
-            // Servers forget a nonce without calling it stale, so only the refusal of one that has
-            // never worked proves the password wrong.
+            // Servers forget a nonce without calling it stale, even one that a late caller has yet to
+            // use. So a rejection proves the password wrong only if nothing shows that it is right.
             let has_expired = session.as_ref().is_some_and(|sent| {
-                sent.was_accepted.load(Relaxed) && !sent.challenge.repeats(&challenge)
+                !sent.challenge.repeats(&challenge)
+                    && (sent.was_accepted.load(Relaxed)
+                        || self.was_accepted_since(accepted_before_nonce, &key))
             });
             if has_expired && expiries < MAX_EXPIRIES {
                 expiries += 1;
