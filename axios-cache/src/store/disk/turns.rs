@@ -1,7 +1,7 @@
 //! Bounding how many threads use the folder at once, and so how many files are open.
 
 use std::io;
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use crate::lock;
@@ -13,7 +13,6 @@ const MAX_STANDSTILL: Duration = Duration::from_secs(10);
 pub(super) struct Turns {
     counts: Mutex<Counts>,
     freed: Condvar,
-    max_standstill: Duration,
 }
 
 struct Counts {
@@ -26,17 +25,26 @@ pub(super) struct Turn<'a>(&'a Turns);
 impl Turns {
     pub(super) fn new(count: usize) -> Self {
         let counts = Mutex::new(Counts { free: count, ended: 0 });
-        Self { counts, freed: Condvar::new(), max_standstill: MAX_STANDSTILL }
+        Self { counts, freed: Condvar::new() }
     }
 
     /// Waits for as long as the queue moves.
     pub(super) fn take(&self) -> io::Result<Turn<'_>> {
+        self.take_with(|counts| {
+            let are_all_taken = |counts: &mut Counts| counts.free == 0;
+            let waited = self.freed.wait_timeout_while(counts, MAX_STANDSTILL, are_all_taken);
+            waited.unwrap_or_else(PoisonError::into_inner).0
+        })
+    }
+
+    fn take_with(
+        &self,
+        wait: impl Fn(MutexGuard<'_, Counts>) -> MutexGuard<'_, Counts>,
+    ) -> io::Result<Turn<'_>> {
         let mut counts = lock(&self.counts);
         while counts.free == 0 {
             let ended_before = counts.ended;
-            let are_all_taken = |counts: &mut Counts| counts.free == 0;
-            let waited = self.freed.wait_timeout_while(counts, self.max_standstill, are_all_taken);
-            (counts, _) = waited.unwrap_or_else(PoisonError::into_inner);
+            counts = wait(counts);
             if counts.ended == ended_before {
                 return Err(io::ErrorKind::TimedOut.into());
             }
@@ -58,27 +66,22 @@ impl Drop for Turn<'_> {
 
 #[cfg(test)]
 mod tests {
-    use std::thread;
-
     use super::*;
 
     #[test]
     fn a_queue_that_moves_is_waited_for_however_long_it_is() {
-        let turns = Turns { max_standstill: Duration::from_secs(3), ..Turns::new(1) };
-        thread::scope(|scope| {
-            for _ in 0..40 {
-                scope.spawn(|| {
-                    let _turn = turns.take().unwrap();
-                    thread::sleep(Duration::from_millis(100));
-                });
-            }
+        let turns = Turns::new(0);
+        let turn = turns.take_with(|mut counts| {
+            counts.ended += 1;
+            counts.free = usize::from(counts.ended == 40);
+            counts
         });
+        assert!(turn.is_ok());
     }
 
     #[test]
     fn a_turn_that_never_comes_back_fails_the_wait() {
-        let turns = Turns { max_standstill: Duration::from_millis(10), ..Turns::new(1) };
-        let _kept = turns.take().unwrap();
-        assert_eq!(turns.take().err().map(|error| error.kind()), Some(io::ErrorKind::TimedOut));
+        let error = Turns::new(0).take_with(|counts| counts).err().unwrap();
+        assert_eq!(error.kind(), io::ErrorKind::TimedOut);
     }
 }
