@@ -40,13 +40,6 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
-    /// For tests that count connections, where a busy machine must not bring a spare one.
-    #[doc(hidden)]
-    pub fn spare_attempts(mut self, are_allowed: bool) -> Self {
-        self.settings.hedges = are_allowed;
-        self
-    }
-
     /// Sets how long an unused connection is kept; 90 s by default.
     pub fn idle_timeout(mut self, limit: Duration) -> Self {
         self.settings.idle_timeout = limit;

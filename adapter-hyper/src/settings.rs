@@ -43,7 +43,6 @@ pub(crate) enum Versions {
 pub(crate) struct Settings {
     pub(crate) connect_timeout: Duration,
     /// Whether a slow attempt to connect gets another beside it.
-    pub(crate) hedges: bool,
     pub(crate) idle_timeout: Duration,
     pub(crate) max_idle: usize,
     pub(crate) max_per_host: usize,
@@ -72,7 +71,6 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             connect_timeout: Duration::from_secs(30),
-            hedges: true,
             idle_timeout: Duration::from_secs(90),
             max_idle: (max_descriptors() / 4).min(256),
             max_per_host: 256,

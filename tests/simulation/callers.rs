@@ -13,9 +13,9 @@ use axios::{BoxFuture, CancelToken, Client, ErrorKind, Request, Response, Result
 use futures::future::{Either, Shared, join_all, select};
 use futures::{FutureExt, StreamExt};
 
+use crate::listen::IDENTITY;
 use crate::net::{self, Simulated};
 use crate::plan::{Call, Kind, Plan, Polling, Protocol, Stop, USERS};
-use crate::servers::IDENTITY;
 use crate::world::{self, now, sleep, sleep_until};
 
 #[derive(Debug)]

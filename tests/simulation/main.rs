@@ -7,6 +7,7 @@
 mod app;
 mod callers;
 mod cases;
+mod listen;
 mod net;
 mod plan;
 mod rules;

@@ -20,10 +20,19 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use crate::world::{self, Alarm, now};
 
 const EMFILE: i32 = 24;
+/// How much one direction of a connection holds before its writer has to wait.
+pub const TCP_BUFFER_SIZE: usize = 1 << 20;
+
+/// Given how many attempts to connect came before, delays or fails this one.
+type DialHook = fn(usize) -> BoxFuture<'static, io::Result<()>>;
 
 thread_local! {
     pub static LATENCY: Cell<Duration> = const { Cell::new(Duration::ZERO) };
     pub static MAX_CLIENT_SOCKETS: Cell<usize> = const { Cell::new(usize::MAX) };
+    pub static IS_UDP_BLOCKED: Cell<bool> = const { Cell::new(false) };
+    pub static DIAL_HOOK: Cell<DialHook> = const { Cell::new(|_| Box::pin(async { Ok(()) })) };
+    pub static DIALS: Cell<usize> = const { Cell::new(0) };
+    static CONNECTIONS: RefCell<Vec<[Weak<Mutex<Wire<Segment>>>; 2]>> = RefCell::default();
     static CLIENT_SOCKETS: Arc<()> = Arc::default();
     static LISTENERS: RefCell<BTreeMap<SocketAddr, mpsc::UnboundedSender<Tcp>>> = RefCell::default();
     static UDP_SOCKETS: RefCell<BTreeMap<SocketAddr, Weak<Udp>>> = RefCell::default();
@@ -31,6 +40,26 @@ thread_local! {
 
 pub fn client_sockets() -> usize {
     CLIENT_SOCKETS.with(Arc::strong_count) - 1
+}
+
+/// How many TCP connections have been made.
+pub fn connections() -> usize {
+    CONNECTIONS.with_borrow(Vec::len)
+}
+
+fn for_both_directions(connection: usize, change: impl Fn(&mut Wire<Segment>)) {
+    for wire in CONNECTIONS.with_borrow(|connections| connections[connection].clone()) {
+        change(&mut wire.upgrade().expect("the connection has closed").lock().unwrap());
+    }
+}
+
+/// From now on a connection loses everything, and stays open.
+pub fn silence(connection: usize) {
+    for_both_directions(connection, |wire| wire.is_silent = true);
+}
+
+pub fn reset(connection: usize) {
+    for_both_directions(connection, |wire| wire.send(Segment::Reset));
 }
 
 pub fn clear() {
@@ -44,14 +73,27 @@ struct Wire<T> {
     items: VecDeque<(Duration, T)>,
     reader: Option<Waker>,
     alarm: Alarm,
+    is_silent: bool,
+    unread_bytes: usize,
+    writer: Option<Waker>,
 }
 
 impl<T> Wire<T> {
     fn new() -> Mutex<Self> {
-        Mutex::new(Self { items: VecDeque::new(), reader: None, alarm: Alarm::default() })
+        Mutex::new(Self {
+            items: VecDeque::new(),
+            reader: None,
+            alarm: Alarm::default(),
+            is_silent: false,
+            unread_bytes: 0,
+            writer: None,
+        })
     }
 
     fn send(&mut self, item: T) {
+        if self.is_silent {
+            return;
+        }
         self.items.push_back((now() + LATENCY.get(), item));
         self.reader.take().into_iter().for_each(Waker::wake);
     }
@@ -84,7 +126,9 @@ pub struct Sender(Arc<Mutex<Wire<Segment>>>);
 
 impl Sender {
     pub fn write(&self, bytes: &[u8]) {
-        self.0.lock().unwrap().send(Segment::Data(bytes.to_vec()));
+        let mut wire = self.0.lock().unwrap();
+        wire.unread_bytes += bytes.len();
+        wire.send(Segment::Data(bytes.to_vec()));
     }
 
     pub fn reset(&self) {
@@ -118,6 +162,8 @@ impl AsyncRead for Tcp {
                 if bytes.is_empty() {
                     incoming.items.pop_front();
                 }
+                incoming.unread_bytes -= count;
+                incoming.writer.take().into_iter().for_each(Waker::wake);
             }
             Segment::Close => {}
             Segment::Reset => return Poll::Ready(Err(io::ErrorKind::ConnectionReset.into())),
@@ -129,13 +175,21 @@ impl AsyncRead for Tcp {
 impl AsyncWrite for Tcp {
     fn poll_write(
         self: Pin<&mut Self>,
-        _: &mut Context<'_>,
+        cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        if !bytes.is_empty() {
-            self.outgoing.write(bytes);
+        let mut wire = self.outgoing.0.lock().unwrap();
+        let room = TCP_BUFFER_SIZE.saturating_sub(wire.unread_bytes);
+        if room == 0 {
+            wire.writer = Some(cx.waker().clone());
+            return Poll::Pending;
         }
-        Poll::Ready(Ok(bytes.len()))
+        drop(wire);
+        let count = bytes.len().min(room);
+        if count > 0 {
+            self.outgoing.write(&bytes[..count]);
+        }
+        Poll::Ready(Ok(count))
     }
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
@@ -163,9 +217,12 @@ async fn connect(address: SocketAddr) -> io::Result<Box<dyn Socket>> {
         return Err(io::Error::from_raw_os_error(EMFILE));
     }
     let counted = CLIENT_SOCKETS.with(Arc::clone);
+    let attempt = DIALS.replace(DIALS.get() + 1);
     world::sleep(2 * LATENCY.get()).await;
+    DIAL_HOOK.get()(attempt).await?;
     let up = Arc::new(Wire::new());
     let down = Arc::new(Wire::new());
+    CONNECTIONS.with_borrow_mut(|connections| connections.push([&up, &down].map(Arc::downgrade)));
     let server = Tcp { incoming: up.clone(), outgoing: Sender(down.clone()), _counted: None };
     LISTENERS.with_borrow(|listeners| listeners[&address].unbounded_send(server).unwrap());
     Ok(Box::new(Tcp { incoming: down, outgoing: Sender(up), _counted: Some(counted) }))
@@ -270,6 +327,7 @@ impl AsyncUdpSocket for Udp {
     fn try_send(&self, transmit: &Transmit<'_>) -> io::Result<()> {
         if let Some(peer) =
             UDP_SOCKETS.with_borrow(|sockets| sockets[&transmit.destination].upgrade())
+            && !IS_UDP_BLOCKED.get()
         {
             peer.incoming.lock().unwrap().send((self.address, transmit.contents.to_vec()));
         }

@@ -2,27 +2,15 @@
 
 use std::future::poll_fn;
 use std::rc::Rc;
-use std::sync::{Arc, LazyLock};
 
 use axios::{Bytes, HeaderMap, HeaderName};
-use futures::StreamExt;
-use quinn::crypto::rustls::QuicServerConfig;
-use rustls::pki_types::PrivatePkcs8KeyDer;
 use tokio::io::AsyncReadExt;
 
 use crate::app::{Answer, App, Loss};
-use crate::net::{self, Simulated, Tcp};
-use crate::plan::{Plan, Protocol, address};
-use crate::world::{self, millis, one_of, sleep};
-
-/// Ed25519's signatures are all of one length, so packets are the same in every run.
-pub static IDENTITY: LazyLock<(rcgen::Certificate, rcgen::KeyPair)> = LazyLock::new(|| {
-    let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
-    let names: Vec<_> = (0..4).map(|host| address(host).ip().to_string()).collect();
-    let mut params = rcgen::CertificateParams::new(names).unwrap();
-    params.serial_number = Some(1.into());
-    (params.self_signed(&key).unwrap(), key)
-});
+use crate::listen::{self, spawn_fallible};
+use crate::net::{self, Tcp};
+use crate::plan::{Plan, Protocol};
+use crate::world::{millis, one_of, sleep};
 
 pub fn start(plan: &Plan) -> Rc<App> {
     net::LATENCY.set(plan.latency);
@@ -31,9 +19,11 @@ pub fn start(plan: &Plan) -> Rc<App> {
     for host in 0..plan.hosts {
         let server = Server { app: app.clone(), host };
         match plan.protocol {
-            Protocol::Http1 => server.on_tcp(Server::http1),
-            Protocol::Http2 => server.on_tcp(Server::http2),
-            Protocol::Http3 => server.on_quic(),
+            Protocol::Http1 => listen::tcp(host, move |tcp| server.clone().http1(tcp)),
+            Protocol::Http2 => listen::tcp(host, move |tcp| server.clone().http2(tcp)),
+            Protocol::Http3 => {
+                listen::quic(host, Default::default(), move |quic| server.clone().http3(quic))
+            }
         }
     }
     app
@@ -51,18 +41,9 @@ fn halves(body: String) -> [Bytes; 2] {
     [first, second]
 }
 
-fn spawn_fallible(task: impl Future<Output = Option<()>> + 'static) {
-    world::spawn(async { _ = task.await });
-}
-
 impl Server {
     fn max_requests(&self) -> usize {
         self.app.plan.faults.requests_per_connection.unwrap_or(usize::MAX)
-    }
-
-    fn on_tcp<F: Future<Output = Option<()>> + 'static>(self, serve: fn(Self, Tcp) -> F) {
-        let accepted = net::listen(address(self.host));
-        world::spawn(accepted.map(move |tcp| spawn_fallible(serve(self.clone(), tcp))).collect());
     }
 
     /// No request has a body.
@@ -136,33 +117,7 @@ impl Server {
         poll_fn(|cx| connection.poll_closed(cx)).await.ok()
     }
 
-    fn on_quic(self) {
-        let (certificate, key) = &*IDENTITY;
-        let key = PrivatePkcs8KeyDer::from(key.serialize_der());
-        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let tls = rustls::ServerConfig::builder_with_provider(provider);
-        let tls = tls.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
-        let mut tls = tls.with_single_cert(vec![certificate.der().clone()], key.into()).unwrap();
-        tls.alpn_protocols = vec![b"h3".to_vec()];
-        let config =
-            quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(tls).unwrap()));
-        let (endpoint_config, socket) = net::bind_server(address(self.host));
-        let endpoint = quinn::Endpoint::new_with_abstract_socket(
-            endpoint_config,
-            Some(config),
-            socket,
-            Arc::new(Simulated),
-        );
-        let endpoint = endpoint.unwrap();
-        world::spawn(async move {
-            while let Some(incoming) = endpoint.accept().await {
-                spawn_fallible(self.clone().http3(incoming));
-            }
-        });
-    }
-
-    async fn http3(self, incoming: quinn::Incoming) -> Option<()> {
-        let quic = incoming.await.ok()?;
+    async fn http3(self, quic: quinn::Connection) -> Option<()> {
         let mut builder = h3::server::builder();
         let building =
             builder.send_grease(false).build::<_, Bytes>(h3_quinn::Connection::new(quic.clone()));

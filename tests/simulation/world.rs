@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::future::poll_fn;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, Wake, Waker, ready};
 use std::time::{Duration, SystemTime};
 
 use axios::BoxFuture;
@@ -19,6 +19,7 @@ const MAX_POLLS: u32 = 2_000_000;
 
 thread_local! {
     static NOW: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+    static CLIENT_RESUMES: Cell<Duration> = const { Cell::new(Duration::ZERO) };
     static RANDOM: Cell<u64> = const { Cell::new(0) };
     static LAST_ID: Cell<u64> = const { Cell::new(0) };
     static TASKS: RefCell<BTreeMap<u64, LocalBoxFuture<'static, ()>>> = RefCell::default();
@@ -72,10 +73,29 @@ pub fn spawn_with_handle<T: 'static>(task: impl Future<Output = T> + 'static) ->
     handle
 }
 
-/// Spawns a task that is counted in [`client_tasks`].
-pub fn spawn_for_client(task: BoxFuture<'static, ()>) {
+/// Spawns a task that is counted in [`client_tasks`], and stopped by [`block_client`].
+pub fn spawn_for_client(mut task: BoxFuture<'static, ()>) {
     let counted = CLIENT_TASKS.with(Arc::clone);
-    spawn(task.map(move |()| drop(counted)));
+    let mut alarm = Alarm::default();
+    let unless_blocked = poll_fn(move |cx| {
+        ready!(alarm.poll(CLIENT_RESUMES.get(), cx));
+        task.poll_unpin(cx)
+    });
+    spawn(unless_blocked.map(move |()| drop(counted)));
+}
+
+/// As if the client's thread slept: the servers go on, and the client's tasks do not.
+pub async fn block_client(duration: Duration) {
+    CLIENT_RESUMES.set(now() + duration);
+    sleep(duration).await;
+}
+
+/// Lets time pass in the middle of a poll, as slow code does.
+pub fn advance(duration: Duration) {
+    NOW.set(now() + duration);
+    let mut due = TIMERS.take();
+    TIMERS.set(due.split_off(&(now(), u64::MAX)));
+    due.into_values().for_each(Waker::wake);
 }
 
 pub fn client_tasks() -> usize {
@@ -183,12 +203,10 @@ fn step() {
         chosen.inspect(|id| _ = ready.remove(id))
     };
     let Some(id) = chosen else {
-        let mut timers = TIMERS.take();
-        let (&(time, _), _) = timers.first_key_value().expect("every task waits for ever");
+        let next = TIMERS.with_borrow(|timers| timers.keys().next().copied());
+        let (time, _) = next.expect("every task waits for ever");
         assert!(time < MAX_TIME, "the calls have not ended in an hour");
-        NOW.set(time);
-        TIMERS.set(timers.split_off(&(time, u64::MAX)));
-        return timers.into_values().for_each(Waker::wake);
+        return advance(time - now());
     };
     let Some(mut task) = TASKS.with_borrow_mut(|tasks| tasks.remove(&id)) else { return };
     let waker = Waker::from(Arc::new(IdWaker(id, ready)));

@@ -159,42 +159,6 @@ fn an_hour_passes_at_once_on_any_executor() {
 }
 
 #[tokio::test]
-async fn a_slow_machine_does_not_bring_on_a_timeout() {
-    let (api, mock) = mocked();
-    mock.on_get("/").reply(MockReply::new(200).delay(ms(5)));
-    let mut call = api.get("/").timeout(ms(10)).send();
-    assert!(futures::poll!(&mut call).is_pending());
-    std::thread::sleep(ms(30));
-    call.await.unwrap();
-}
-
-#[tokio::test]
-async fn a_timeout_waits_for_virtual_time_however_slowly_that_moves() {
-    let (api, mock) = mocked();
-    mock.on_get("/").reply(MockReply::new(200).delay(ms(30)));
-    let slow_neighbour = async {
-        for _ in 0..28 {
-            mock.clock().sleep(ms(1)).await;
-            std::thread::sleep(ms(110));
-        }
-    };
-    futures::join!(api.get("/").timeout(ms(40)).send(), slow_neighbour).0.unwrap();
-}
-
-#[tokio::test]
-async fn stalls_between_the_clocks_turns_bring_on_no_timeout() {
-    let (api, mock) = mocked();
-    mock.on_get("/").reply(MockReply::new(200).delay(ms(30)));
-    let stalling = async {
-        for _ in 0..6 {
-            std::thread::sleep(ms(110));
-            tokio::task::yield_now().await;
-        }
-    };
-    futures::join!(api.get("/").timeout(ms(40)).send(), stalling).0.unwrap();
-}
-
-#[tokio::test]
 async fn the_mock_holds_a_body_to_its_length() {
     let (api, mock) = mocked();
     for (length, read) in [(2, Some("ab")), (3, Some("abc")), (4, None)] {

@@ -66,25 +66,22 @@ macro_rules! on_adapters {
 }
 
 /// A client builder on the rig's transport, after applying `.setting(..)` calls to its builder.
-///
-/// It makes no spare attempt to connect unless a setting allows that, since a busy machine would
-/// then change how many connections a server sees.
 macro_rules! transport {
     ($rig:expr $(, $($settings:tt)+)?) => {
         match $rig {
             #[cfg(feature = "hyper")]
             crate::rig::Rig::Hyper => axios::builder()
-                .adapter(axios::adapter::HyperAdapter::builder().proxy_env([]).spare_attempts(false) $($($settings)+)? .build().unwrap()),
+                .adapter(axios::adapter::HyperAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap()),
             #[cfg(feature = "async-std")]
             crate::rig::Rig::AsyncStd => axios::builder()
-                .adapter(axios::adapter::AsyncStdAdapter::builder().proxy_env([]).spare_attempts(false) $($($settings)+)? .build().unwrap()),
+                .adapter(axios::adapter::AsyncStdAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap()),
             #[cfg(feature = "surf")]
             crate::rig::Rig::Surf => axios::builder().adapter(axios::adapter::SurfAdapter::new(
-                axios::adapter::AsyncStdAdapter::builder().proxy_env([]).spare_attempts(false) $($($settings)+)? .build().unwrap(),
+                axios::adapter::AsyncStdAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap(),
             )),
             #[cfg(feature = "blocking")]
             crate::rig::Rig::Blocking => axios::builder()
-                .adapter(axios::adapter::BlockingAdapter::builder().proxy_env([]).spare_attempts(false) $($($settings)+)? .build().unwrap()),
+                .adapter(axios::adapter::BlockingAdapter::builder().proxy_env([]) $($($settings)+)? .build().unwrap()),
             _ => unreachable!("it has no transport"),
         }
     };

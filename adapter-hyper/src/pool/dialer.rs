@@ -58,7 +58,6 @@ impl Dialer {
         let host = &self.host;
         let limits = DialLimits {
             connect_timeout: host.setup.settings.connect_timeout,
-            hedges: host.setup.settings.hedges,
             free_permits: host.queue.available(),
             may_get_calls: host.pool.strong_count() > 0,
         };

@@ -109,6 +109,22 @@ async fn a_services_error_or_short_body_is_a_network_error() {
     assert_fails(api.get("/short").await, "ERR_NETWORK", "shorter than its Content-Length");
 }
 
+/// Reports when a response's head has arrived.
+#[cfg(feature = "hyper")]
+struct NoteHead(std::sync::Mutex<Option<futures::channel::oneshot::Sender<()>>>);
+
+#[cfg(feature = "hyper")]
+impl axios::layer::HopLayer for NoteHead {
+    fn send<'a>(
+        &'a self,
+        request: &'a axios::Request,
+        next: axios::layer::NextHop<'a>,
+    ) -> axios::BoxFuture<'a, axios::Result<axios::adapter::Reply>> {
+        let note = self.0.lock().unwrap().take().unwrap();
+        Box::pin(futures::FutureExt::inspect(next.run(request), |_| note.send(()).unwrap()))
+    }
+}
+
 #[cfg(feature = "hyper")]
 #[tokio::test]
 async fn an_answer_of_known_length_ends_only_with_the_upload() {
@@ -121,11 +137,12 @@ async fn an_answer_of_known_length_ends_only_with_the_upload() {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let (mut feed, chunks) = mpsc::channel::<Result<Bytes, Infallible>>(1);
+        let (note_head, head_is_read) = futures::channel::oneshot::channel();
         let upstream = async {
             let (mut socket, _) = listener.accept().await.unwrap();
             let mut received = vec![socket.read_u8().await.unwrap()];
             socket.write_all(format!("HTTP/1.1 {answer}").as_bytes()).await.unwrap();
-            tokio::time::sleep(crate::rig::ms(50)).await;
+            head_is_read.await.unwrap();
             feed.send(Ok("late".into())).await.unwrap();
             drop(feed);
             while !received.ends_with(b"late\r\n0\r\n\r\n") {
@@ -135,7 +152,8 @@ async fn an_answer_of_known_length_ends_only_with_the_upload() {
         // It reads as hyper's server does.
         let gateway = async {
             let request = Request::put(url).body(axum::body::Body::from_stream(chunks)).unwrap();
-            let api = axios::builder().no_proxy().build().unwrap();
+            let api = axios::builder().no_proxy().hop_layer(NoteHead(Some(note_head).into()));
+            let api = api.build().unwrap();
             let (mut body, mut read) =
                 (api.oneshot(request).await.unwrap().into_body(), Vec::new());
             while read.len() < text.len() {

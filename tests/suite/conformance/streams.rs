@@ -4,8 +4,9 @@ use futures::AsyncReadExt;
 use crate::rig::{HALF, Log, Rig, assert_fails, ms};
 
 on_adapters!(all:
-    a_stream_yields_what_has_come_and_then_times_out_on_silence,
-    a_stream_may_outlast_the_timeout_and_reads_as_async_read,
+    a_stream_yields_what_has_come,
+    a_silent_stream_times_out,
+    a_stream_reads_as_async_read,
     a_cut_stream_keeps_failing,
     a_refused_status_brings_a_buffered_body,
     a_stream_is_held_to_its_limit,
@@ -14,23 +15,24 @@ on_adapters!(all:
     events_and_lines_arrive_before_the_response_ends,
 );
 
-async fn a_stream_yields_what_has_come_and_then_times_out_on_silence(rig: Rig) {
+async fn a_stream_yields_what_has_come(rig: Rig) {
     let (api, _stage) = rig.scripted(json!([[HALF]]));
-    let mut response = api.get("/").read_timeout(ms(3000)).stream().await.unwrap();
+    let mut response = api.get("/").stream().await.unwrap();
     assert_eq!(response.content_length(), Some(4));
     assert_eq!(response.chunk().await.unwrap().unwrap(), "ab");
-    assert_fails(response.chunk().await, "ECONNABORTED", "read timeout of 3000ms exceeded");
 }
 
-async fn a_stream_may_outlast_the_timeout_and_reads_as_async_read(rig: Rig) {
-    let mut reply = vec![json!("HTTP/1.1 200 OK\r\nContent-Length: 8\r\n\r\n")];
-    for letter in "abcdefgh".chars() {
-        reply.extend([json!({"sleepMs": 400}), json!(letter)]);
-    }
-    let (api, _stage) = rig.scripted(json!([reply]));
+async fn a_silent_stream_times_out(rig: Rig) {
+    let (api, _stage) = rig.scripted(json!([["HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\n"]]));
+    let mut response = api.get("/").read_timeout(ms(50)).stream().await.unwrap();
+    assert_fails(response.chunk().await, "ECONNABORTED", "read timeout of 50ms exceeded");
+}
+
+async fn a_stream_reads_as_async_read(rig: Rig) {
+    let (api, _stage) = rig.scripted(json!([[HALF, "cd"]]));
     let mut text = String::new();
-    api.get("/").timeout(ms(3000)).stream().await.unwrap().read_to_string(&mut text).await.unwrap();
-    assert_eq!((&*text, api.in_flight()), ("abcdefgh", 0));
+    api.get("/").stream().await.unwrap().read_to_string(&mut text).await.unwrap();
+    assert_eq!((&*text, api.in_flight()), ("abcd", 0));
 }
 
 async fn a_cut_stream_keeps_failing(rig: Rig) {

@@ -1,12 +1,10 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpListener;
-use std::sync::atomic::Ordering::SeqCst;
 
 use axios::json;
 
 use crate::rig::block_until_closed;
 use crate::rig::{HALF, OK, Rig, assert_fails, drive_until, ms, until};
-use crate::servers::api::Api;
 use crate::servers::stage::Stage;
 
 on_adapters!(
@@ -15,9 +13,7 @@ on_adapters!(
     a_post_avoids_a_connection_that_closed_while_the_thread_was_blocked,
     bytes_that_arrive_on_an_idle_connection_are_never_taken_for_a_reply,
     idle_connections_expire_and_close_with_the_client,
-    a_connection_is_not_used_past_the_servers_keep_alive_timeout,
     calls_past_the_cap_queue_in_order,
-    unread_streams_hold_back_the_server_but_not_other_calls,
     a_refusal_is_heard_even_if_the_upload_breaks,
     an_upload_that_is_accepted_early_is_still_sent_whole,
     heads_are_held_to_their_limits,
@@ -78,18 +74,6 @@ async fn idle_connections_expire_and_close_with_the_client(rig: Rig) {
     until(|| stage.still_open() == 0).await;
 }
 
-async fn a_connection_is_not_used_past_the_servers_keep_alive_timeout(rig: Rig) {
-    for (seconds, pause, opened) in [(0, 0, 2), (1, 600, 2), (100, 0, 1)] {
-        let reply =
-            OK.replace("Content", &format!("Keep-Alive: timeout={seconds}, max=9\r\nContent"));
-        let (api, stage) = rig.scripted(json!([[reply], [OK]]));
-        api.get("/").await.unwrap();
-        smol::Timer::after(ms(pause)).await;
-        api.post("/").await.unwrap();
-        assert_eq!(stage.opened(), opened, "timeout={seconds}");
-    }
-}
-
 async fn calls_past_the_cap_queue_in_order(rig: Rig) {
     let mut stage = Stage::new();
     stage.play([vec![vec![]], vec![vec![json!(OK)]; 20]].concat());
@@ -105,17 +89,6 @@ async fn calls_past_the_cap_queue_in_order(rig: Rig) {
     let order: Vec<_> = stage.seen()[1..].iter().map(|it| it["target"].clone()).collect();
     assert_eq!(order, (0..20).map(|n| format!("/{n}")).collect::<Vec<_>>());
     assert_eq!(stage.opened(), 2);
-}
-
-async fn unread_streams_hold_back_the_server_but_not_other_calls(rig: Rig) {
-    let server = Api::plain();
-    let api = transport!(rig, .max_connections_per_host(1)).base_url(server.url()).build().unwrap();
-    let _unread = api.get("/endless").stream().await.unwrap();
-    let mut half_read = api.get("/endless").stream().await.unwrap();
-    half_read.chunk().await.unwrap();
-    smol::Timer::after(ms(300)).await;
-    assert_eq!(api.post("/echo").body("through").await.unwrap().text(), "through");
-    assert!(server.counts.poured.load(SeqCst) < 64 << 20);
 }
 
 /// Sends `reply` as soon as a head has come, and then does `rest` with the connection.

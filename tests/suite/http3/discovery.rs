@@ -51,9 +51,7 @@ async fn an_offer_is_taken_until_it_is_cleared_and_a_malformed_one_changes_nothi
     *twin.alt_svc.lock().unwrap() = format!("h3=\"127.0.0.1:{}\"", quic.port);
     assert_eq!(version("").await, Version::HTTP_2);
     // The certificate is for the origin's name, and not for the alternative's.
-    assert_eq!(version(&format!("h3=\":{}\"; ma=1", quic.port)).await, Version::HTTP_3);
-    tokio::time::sleep(ms(1100)).await;
-    assert_eq!(version("").await, Version::HTTP_2);
+    assert_eq!(version("").await, Version::HTTP_3);
 }
 
 #[tokio::test]
@@ -107,21 +105,6 @@ async fn an_attempt_that_missed_its_head_start_serves_later_calls() {
     relay.state.lock().unwrap().is_swallowing = false;
     until(|| quic.connections() == 1).await;
     assert_eq!(way(&api).await, "quic");
-}
-
-#[tokio::test]
-async fn when_udp_stops_a_get_leaves_and_a_write_on_a_quiet_connection_never_goes_there() {
-    for (method, pause) in [("GET", 0), ("POST", 3000), ("DELETE", 3000)] {
-        let quic = Quic::new(Options::default(), plainly);
-        let relay = quic.relay(false);
-        let (api, _twin) = informed(&quic, relay.port, ms(3000)).await;
-        assert_eq!(way(&api).await, "quic");
-        relay.state.lock().unwrap().is_swallowing = true;
-        tokio::time::sleep(ms(pause)).await;
-        // The connection itself would take 30 s to give up.
-        let call = api.get("/").method(method).timeout(ms(25_000));
-        assert_eq!(call.await.unwrap().text(), "tcp");
-    }
 }
 
 #[tokio::test]

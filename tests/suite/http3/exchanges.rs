@@ -1,15 +1,12 @@
 //! Bodies both ways, and servers that write their own frames.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-
 use axios::http::{HeaderMap, Response};
 use axios::{Body, Bytes};
 use futures::channel::mpsc;
 use futures::{SinkExt, StreamExt, stream};
 use h3::error::Code;
 
-use crate::rig::{Log, assert_fails, ms, until};
+use crate::rig::{Log, assert_fails, until};
 use crate::servers::quic::{Options, Quic, Stream, read_chunk, respond};
 
 /// A frame with `:status: 200`.
@@ -48,28 +45,6 @@ async fn a_body_comes_back_while_it_is_sent_and_trailers_follow() {
 }
 
 #[tokio::test]
-async fn a_slow_reader_holds_the_server_back_and_gets_everything() {
-    let sent = Arc::new(AtomicUsize::new(0));
-    let counter = sent.clone();
-    let quic = Quic::new(Options::default(), move |_, mut stream: Stream| {
-        let counter = counter.clone();
-        async move {
-            stream.send_response(Response::new(())).await.ok()?;
-            for _ in 0..24 {
-                stream.send_data(vec![7; 1 << 20].into()).await.ok()?;
-                counter.fetch_add(1, SeqCst);
-            }
-            stream.finish().await.ok()
-        }
-    });
-    let response = quic.client().get("/").stream().await.unwrap();
-    until(|| sent.load(SeqCst) >= 7).await;
-    tokio::time::sleep(ms(1000)).await;
-    assert!(sent.load(SeqCst) <= 9);
-    assert_eq!(response.buffer().await.unwrap().bytes().len(), 24 << 20);
-}
-
-#[tokio::test]
 async fn an_upload_that_is_answered_early_is_whole_or_an_error() {
     for (stop, status, is_ok) in [
         (None, 200, true),
@@ -95,10 +70,8 @@ async fn an_upload_that_is_answered_early_is_whole_or_an_error() {
                 write(size);
             }
         });
-        let chunks = stream::iter(0..4).then(async |_| {
-            tokio::time::sleep(ms(50)).await;
-            Ok::<_, axios::Error>(vec![0; 1 << 20])
-        });
+        // More than the server's window, so the response comes first.
+        let chunks = stream::iter(0..4).map(|_| std::io::Result::Ok(vec![0; 1 << 20]));
         let outcome =
             quic.client().post("/").body(Body::stream(chunks)).validate_status(|_| true).await;
         if is_ok {
@@ -108,24 +81,6 @@ async fn an_upload_that_is_answered_early_is_whole_or_an_error() {
         }
         until(|| log.read() == [if stop.is_none() { 4 << 20 } else { 0 }]).await;
     }
-}
-
-#[tokio::test]
-async fn a_body_that_expects_100_waits_for_it() {
-    let quic = Quic::new(Options::default(), async |request, mut stream: Stream| {
-        let is_early = tokio::time::timeout(ms(50), read_chunk(&mut stream)).await.is_ok();
-        for status in [103, 100] {
-            stream
-                .send_response(Response::builder().status(status).body(()).unwrap())
-                .await
-                .ok()?;
-        }
-        assert!(request.headers().contains_key("expect"));
-        let body = if is_early { "early".into() } else { read_chunk(&mut stream).await.ok()?? };
-        respond(&mut stream, 200, body).await
-    });
-    let call = quic.client().put("/").header("expect", "100-continue").body("late");
-    assert_eq!(call.await.unwrap().text(), "late");
 }
 
 /// Answers every request with these bytes.

@@ -7,7 +7,7 @@ use axios::layer::{Token, TokenRefresh};
 use axios::{Body, http};
 use futures::future::join_all;
 
-use crate::rig::ms;
+use crate::rig::{Rig, until};
 use crate::servers::quic::{Options, Quic, Stream, plainly, read_chunk, respond};
 
 #[tokio::test]
@@ -60,20 +60,25 @@ async fn a_queued_call_leaves_with_the_newest_cookie() {
 
 #[test]
 fn a_runtime_that_stands_still_keeps_no_permit_from_another() {
-    let quic = Quic::new(Options::default(), async |request, stream| {
-        if request.uri().path() == "/never" {
-            std::future::pending::<()>().await;
+    let held = Arc::new(AtomicUsize::new(0));
+    let counter = held.clone();
+    let quic = Quic::new(Options::default(), move |request, stream| {
+        let counter = counter.clone();
+        async move {
+            if request.uri().path() == "/never" {
+                counter.fetch_add(1, SeqCst);
+                std::future::pending::<()>().await;
+            }
+            plainly(request, stream).await
         }
-        plainly(request, stream).await
     });
     let api = quic.client_on(quic.transport().max_connections_per_host(4));
-    let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-    let idle = runtime();
+    let idle = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
     idle.block_on(async {
         for _ in 0..8 {
             tokio::spawn(api.get("/never").send());
         }
-        tokio::time::sleep(ms(50)).await;
+        until(|| held.load(SeqCst) == 4).await;
     });
-    runtime().block_on(api.get("/").timeout(ms(20_000)).send()).unwrap();
+    Rig::Hyper.block_on(api.get("/").send()).unwrap();
 }

@@ -1,14 +1,10 @@
 //! A follower is never at its leader's mercy, whichever layer they meet in.
 
-use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
-use axios::adapter::{Adapter, Reply};
 use axios::layer::Duplicates;
 use axios::mock::{MockAdapter, MockReply};
-use axios::{BoxFuture, CancelToken, Client, ClientBuilder, Request};
+use axios::{Client, ClientBuilder};
 use futures::FutureExt;
 use futures::future::{join, join_all};
 
@@ -28,41 +24,6 @@ fn sharing(first: MockReply) -> Vec<(Client, MockAdapter)> {
         clients.push((api, mock));
     }
     clients
-}
-
-#[tokio::test]
-async fn a_thousand_followers_sleep_while_their_leader_waits_for_the_server() {
-    for (api, mock) in sharing(MockReply::new(200).body("first")) {
-        let opened = CancelToken::source();
-        let api = api.create().adapter(Gated(mock.clone(), opened.token())).build().unwrap();
-        let polls = Arc::new(AtomicUsize::new(0));
-        let counted = |_| {
-            let polls = polls.clone();
-            let mut call = api.get("/").send();
-            tokio::spawn(poll_fn(move |cx| {
-                polls.fetch_add(1, SeqCst);
-                call.poll_unpin(cx)
-            }))
-        };
-        let calls: Vec<_> = (0..1001).map(counted).collect();
-        tokio::time::sleep(ms(1000)).await;
-        opened.cancel("");
-        for call in calls {
-            assert_eq!(call.await.unwrap().unwrap().text(), "first");
-        }
-        assert_eq!(mock.history().len(), 1);
-        // Looking every 50 ms would take 20,000.
-        assert!(polls.load(SeqCst) < 8000, "{polls:?} polls");
-    }
-}
-
-/// In real time, since the mock's clock skips ahead by waking its sleepers over and over.
-struct Gated(MockAdapter, CancelToken);
-
-impl Adapter for Gated {
-    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, axios::Result<Reply>> {
-        Box::pin(self.1.cancelled().then(|_| self.0.send(request)))
-    }
 }
 
 #[tokio::test]

@@ -40,11 +40,11 @@ fn a_forked_child_makes_calls_and_leaves_its_parents_connections_alone() {
         let mut status = -1;
         unsafe { libc::waitpid(child, &mut status, 0) };
         assert_eq!(status, 0);
-        let opened = server.connections();
+        let opened = server.used_connections();
         for api in [used, unused] {
             api.post("/echo").blocking().unwrap();
         }
-        assert_eq!(server.connections(), opened);
+        assert_eq!(server.used_connections(), opened);
     });
 }
 

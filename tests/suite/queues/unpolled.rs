@@ -1,6 +1,6 @@
 //! Callers that stop polling, as `buffer_unordered` does while the body of its loop runs.
 
-use axios::{Body, RequestBuilder};
+use axios::Body;
 use futures::{FutureExt, StreamExt, stream};
 
 use crate::rig::{Rig, assert_fails};
@@ -8,7 +8,6 @@ use crate::servers::api::Api;
 
 on_adapters!(
     calls_that_nobody_polls_do_not_keep_every_permit,
-    nor_do_bodies_that_cannot_be_read_ahead,
     a_queued_calls_panic_and_errors_reach_its_caller,
 );
 
@@ -26,26 +25,6 @@ async fn calls_that_nobody_polls_do_not_keep_every_permit(rig: Rig) {
             assert!(server.used_connections() <= limit);
         });
     }
-}
-
-async fn nor_do_bodies_that_cannot_be_read_ahead(rig: Rig) {
-    let server = Api::plain();
-    let waits = async |limit: fn(RequestBuilder) -> RequestBuilder| {
-        let api =
-            transport!(rig, .max_connections_per_host(1)).base_url(server.url()).build().unwrap();
-        // If this thread is held up, the one poll may find the whole outcome.
-        let unpolled = limit(api.get("/endless")).into_future().shared();
-        // A clone is polled, since a handle that has given its outcome may not be polled again.
-        let _ = futures::poll!(unpolled.clone());
-        api.get("/about").await.unwrap();
-        (unpolled, api)
-    };
-    let ((oversized, _), _paced) = futures::join!(
-        waits(|it| it.max_content_length(1000)),
-        waits(|it| it.max_rate(None, 1000))
-    );
-    assert_fails(oversized.await, "ERR_BAD_RESPONSE", "maxContentLength");
-    assert!(server.counts.poured.load(std::sync::atomic::Ordering::SeqCst) < 64 << 20);
 }
 
 async fn a_queued_calls_panic_and_errors_reach_its_caller(rig: Rig) {

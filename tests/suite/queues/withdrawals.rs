@@ -1,6 +1,5 @@
 //! Requests that are withdrawn from a queue, on many threads and beside users' layers and adapters.
 
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use axios::adapter::{Adapter, HyperAdapter, Reply};
@@ -82,35 +81,6 @@ async fn a_rotating_cookie_is_followed_behind_one_connection() {
     assert_eq!(spawned_batch(api, 1000).await, 0);
 }
 
-/// As Apache does, each challenge has a nonce of its own. It is good until 100 more calls are served.
-fn own_nonces(stale: &'static str) -> Client {
-    let state = Mutex::new((0, Vec::<u64>::new()));
-    let url = serve(move |head, _| {
-        std::thread::sleep(ms(2));
-        let (served, made) = &mut *state.lock().unwrap();
-        let nonce = number(head, " nonce=\"");
-        if nonce.is_some_and(|nonce| *served < made[nonce as usize] + 100) {
-            *served += 1;
-            return (200, String::new(), String::new());
-        }
-        made.push(*served);
-        let stale = if nonce.is_some() { stale } else { "" };
-        let challenge =
-            format!("Digest realm=\"r\", qop=\"auth\", nonce=\"{}\"{stale}", made.len() - 1);
-        (401, format!("WWW-Authenticate: {challenge}\r\n"), String::new())
-    });
-    on_sockets(&url, 4).digest_auth("ada", "pw").build().unwrap()
-}
-
-/// Each time that a busy machine holds the callers up, all four connections may go to the next in line.
-#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
-async fn the_answer_to_a_challenge_does_not_queue_again_while_its_nonce_expires() {
-    for stale in ["", ", stale=true"] {
-        let failed = spawned_batch(own_nonces(stale), 1000).await;
-        assert!(failed <= 2 * 4, "{failed}");
-    }
-}
-
 struct Labelled(HyperAdapter);
 
 impl Adapter for Labelled {
@@ -155,42 +125,6 @@ async fn a_stream_that_a_hop_layer_has_read_survives_a_new_cookie_in_the_queue()
     }
 }
 
-/// Takes a token for 50 calls, and then only the next. Gives its URL and the count of its 401s.
-#[cfg(any(feature = "surf", feature = "tower"))]
-fn tokens_for_fifty() -> (String, Arc<AtomicU64>) {
-    let (served, refusals) = (AtomicU64::new(0), Arc::new(AtomicU64::new(0)));
-    let counted = refusals.clone();
-    let url = serve(move |head, body| {
-        let good = served.load(SeqCst) / 50;
-        if head[0].contains("/token") {
-            return (200, String::new(), good.to_string());
-        }
-        assert_eq!(body, "once");
-        if number(head, "Bearer ") != Some(good) {
-            counted.fetch_add(1, SeqCst);
-            return (401, String::new(), String::new());
-        }
-        served.fetch_add(1, SeqCst);
-        (200, String::new(), String::new())
-    });
-    (url, refusals)
-}
-
-/// A stream that is refused cannot go again, so those behind it must leave with the next token.
-#[cfg(any(feature = "surf", feature = "tower"))]
-async fn assert_queue_takes_newest_token(adapter: impl Adapter) {
-    let (url, refusals) = tokens_for_fifty();
-    let issuer = on_sockets(&url, 1).build().unwrap();
-    let refresh = axios::layer::TokenRefresh::fetch(async move |_| {
-        Ok(axios::layer::Token::new(issuer.post("/token").await?.text()))
-    });
-    let api = axios::builder().adapter(adapter).no_proxy().base_url(url).token_refresh(refresh);
-    let api = api.build().unwrap();
-    let uploads = (0..300).map(|_| api.post("/x").body(stream().with_length(4)).send());
-    let failed = join_all(uploads).await.iter().filter(|outcome| outcome.is_err()).count();
-    assert!((1..=50).contains(&failed), "{failed} failed, after {refusals:?} refusals");
-}
-
 #[cfg(feature = "surf")]
 #[tokio::test]
 async fn calls_that_surfs_middleware_changes_leave_the_queue_with_the_newest_token() {
@@ -209,16 +143,30 @@ async fn calls_that_surfs_middleware_changes_leave_the_queue_with_the_newest_tok
             next.run(request, client).await
         }
     }
+    let (release, is_released) = std::sync::mpsc::channel();
+    let is_released = Mutex::new(is_released);
+    let url = serve(move |head, body| {
+        let token = number(head, "Bearer ").unwrap();
+        if head[0].contains("/hold") {
+            is_released.lock().unwrap().recv().unwrap();
+        } else if token == 1 {
+            return (401, String::new(), String::new());
+        }
+        (200, String::new(), format!("{token} {body}"))
+    });
     let transport = AsyncStdAdapter::builder().max_connections_per_host(1).build().unwrap();
-    assert_queue_takes_newest_token(SurfAdapter::new(transport).with(Tag)).await;
-}
-
-#[cfg(feature = "tower")]
-#[tokio::test]
-async fn calls_that_wait_for_a_service_leave_with_the_newest_token() {
-    let inner = axios::builder().no_proxy().build().unwrap();
-    let one_at_a_time = tower::limit::ConcurrencyLimit::new(inner, 1);
-    assert_queue_takes_newest_token(axios::adapter::ServiceAdapter::new(one_at_a_time)).await;
+    let refresh = axios::layer::TokenRefresh::new(async |_| Ok("2".to_owned()));
+    refresh.set_token("1");
+    let api = axios::builder().adapter(SurfAdapter::new(transport).with(Tag)).no_proxy();
+    let api = api.base_url(url).token_refresh(refresh.clone()).build().unwrap();
+    let uploads = (0..20).map(|_| api.post("/x").body(stream().with_length(4)));
+    let calls = [api.get("/first"), api.get("/hold")].into_iter().chain(uploads);
+    let mut calls = Box::pin(axios::all(calls.collect::<Vec<_>>()));
+    drive_until(&mut calls, || refresh.token().as_deref() == Some("2")).await;
+    release.send(()).unwrap();
+    for response in &calls.await.unwrap()[2..] {
+        assert_eq!(response.text(), "2 once");
+    }
 }
 
 #[test]

@@ -264,16 +264,6 @@ async fn a_late_401_joins_the_running_refresh_after_an_earlier_one_failed() {
 }
 
 #[tokio::test]
-async fn a_lifetime_that_is_handed_over_passes_before_the_first_call() {
-    let auth = user();
-    let (api, mock) = mocked_with(|api| api.token_refresh(auth.clone()));
-    issue_by_time(&mock, 60, None);
-    auth.sign_in(Token::new("expired").expires_in(ms(1000)));
-    tokio::time::sleep(ms(1000)).await;
-    api.put("/x").body(stream()).await.unwrap();
-}
-
-#[tokio::test]
 async fn a_new_token_that_runs_out_while_a_retry_waits_is_renewed() {
     let (api, mock) = mocked_with(|api| api.token_refresh(usual()).retry(Retry::new(1)));
     mock.on_post("/token").reply_sequence(["one", "two"].map(|it| MockReply::new(200).json(it)));

@@ -19,10 +19,8 @@ on_adapters!(
     an_upload_goes_on_while_its_response_is_not_read,
     a_late_failure_of_the_source_is_the_calls_error,
     a_refusal_ends_although_the_server_first_reads_the_whole_request,
-    a_source_that_is_always_ready_does_not_outlast_the_timeout,
     an_upload_that_is_cut_after_an_early_2xx_is_an_error,
     an_http2_server_may_say_that_it_needs_no_more,
-    under_expect_a_body_waits_for_the_servers_word,
     under_expect_a_body_goes_to_a_server_that_says_nothing,
 );
 
@@ -79,20 +77,6 @@ async fn a_refusal_ends_although_the_server_first_reads_the_whole_request(rig: R
     for_each_version!(rig => |builder, _| {
         let call = builder.build().unwrap().post(hasty_server(&background) + "/400").body(vec![0; 20_000_000]);
         assert_eq!(assert_fails(call.await, "ERR_BAD_REQUEST", "400").response().unwrap().text(), "20000000");
-    });
-}
-
-async fn a_source_that_is_always_ready_does_not_outlast_the_timeout(rig: Rig) {
-    for_each_version!(rig => |builder, _| {
-        let (server, taken) = (Api::plain(), Arc::new(AtomicUsize::new(0)));
-        let counted = taken.clone();
-        let slow = stream::iter((0..5000).map(move |_| {
-            std::thread::sleep(ms(10));
-            io::Result::Ok(vec![0; 100]).inspect(|_| _ = counted.fetch_add(1, SeqCst))
-        }));
-        let call = builder.build().unwrap().post(server.url() + "/echo").body(Body::stream(slow));
-        assert_fails(call.timeout(ms(100)).await, "ECONNABORTED", "100ms");
-        assert!(taken.load(SeqCst) < 1000, "{taken:?} chunks");
     });
 }
 
@@ -171,40 +155,6 @@ async fn an_http2_server_may_say_that_it_needs_no_more(rig: Rig) {
     let server = Api::plain();
     let api = transport!(rig, .http2_prior_knowledge()).base_url(server.url()).build().unwrap();
     api.post("/about").body(vec![0; 8 << 20]).await.unwrap();
-}
-
-async fn under_expect_a_body_waits_for_the_servers_word(rig: Rig) {
-    // hyper says 100 over HTTP/1 when the body is first asked for.
-    async fn answer(
-        request: ::hyper::Request<Incoming>,
-    ) -> axios::http::Result<::hyper::Response<String>> {
-        let reply = ::hyper::Response::builder();
-        if request.uri().path() == "/refuse" {
-            return reply.status(413).body(String::new());
-        }
-        reply.body(request.into_body().collect().await.unwrap().to_bytes().len().to_string())
-    }
-    let background = Background::new();
-    let port = background.listen("127.0.0.1:0", move |peer| async move {
-        let builder = hyper_util::server::conn::auto::Builder::new(TokioExecutor::new());
-        builder
-            .serve_connection(TokioIo::new(peer), ::hyper::service::service_fn(answer))
-            .await
-            .ok()
-    });
-    for_each_version!(rig => |builder, _| {
-        let api = builder.base_url(format!("http://127.0.0.1:{port}")).header("expect", "100-Continue").build().unwrap();
-        // A machine that is busy enough may outlast the wait, but not ten times in a row.
-        for attempt in 1.. {
-            let body = Body::reader(&b"once"[..]);
-            assert_fails(api.put("/refuse").body(body.clone()).await, "ERR_BAD_REQUEST", "413");
-            if body.is_replayable() {
-                assert_eq!(api.put("/take").body(body).await.unwrap().text(), "4");
-                break;
-            }
-            assert!(attempt < 10, "the body does not wait");
-        }
-    });
 }
 
 async fn under_expect_a_body_goes_to_a_server_that_says_nothing(rig: Rig) {

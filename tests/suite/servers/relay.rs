@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::api::Background;
@@ -24,14 +24,12 @@ struct Links {
     each_way: Duration,
     accepted: AtomicUsize,
     falls_silent: Mutex<Rule>,
-    cut: Notify,
 }
 
 impl Relay {
     pub fn to(upstream: u16, each_way: Duration) -> Self {
         let falls_silent = Mutex::new(Box::new(|_, _| false) as Rule);
-        let links =
-            Arc::new(Links { each_way, accepted: 0.into(), falls_silent, cut: Notify::new() });
+        let links = Arc::new(Links { each_way, accepted: 0.into(), falls_silent });
         let (background, shared) = (Background::new(), links.clone());
         let port = background.listen("127.0.0.1:0", move |near| {
             let number = shared.accepted.fetch_add(1, SeqCst);
@@ -47,11 +45,6 @@ impl Relay {
     /// A connection that has fallen silent swallows everything from then on, and stays open.
     pub fn silence(&self, rule: impl Fn(usize, usize) -> bool + Send + 'static) {
         *self.links.falls_silent.lock().unwrap() = Box::new(rule);
-    }
-
-    /// Closes every connection that is open.
-    pub fn cut(&self) {
-        self.links.cut.notify_waiters();
     }
 }
 
@@ -72,7 +65,6 @@ impl Links {
         tokio::select! {
             _ = self.pass(number, near_in, far_out) => None,
             _ = back => None,
-            _ = self.cut.notified() => None,
         }
     }
 

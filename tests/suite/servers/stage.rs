@@ -51,8 +51,12 @@ impl Stage {
                     listener.incoming().flatten().take_while(|_| !record.lock().unwrap().over)
                 {
                     let record = record.clone();
-                    record.lock().unwrap().opened += 1;
                     std::thread::spawn(move || {
+                        // A spare attempt, which a busy machine can bring about, carries nothing.
+                        if !peer.peek(&mut [0]).is_ok_and(|count| count > 0) {
+                            return;
+                        }
+                        record.lock().unwrap().opened += 1;
                         let _ = serve(peer, origin, &record);
                         record.lock().unwrap().closed += 1;
                     });
@@ -69,6 +73,7 @@ impl Stage {
         self.record.lock().unwrap().seen.clone()
     }
 
+    /// How many connections have carried anything.
     pub fn opened(&self) -> usize {
         self.record.lock().unwrap().opened
     }

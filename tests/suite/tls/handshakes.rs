@@ -16,7 +16,7 @@ async fn alpn_picks_the_version_and_a_burst_opens_one_connection(rig: Rig) {
     let api = transport!(rig, .root_certificates(ca.pem())).build().unwrap();
     let responses = axios::all((0..30).map(|_| api.get(&url)).collect::<Vec<_>>()).await.unwrap();
     assert!(responses.iter().all(|response| response.data()["version"] == "HTTP/2.0"));
-    assert_eq!(server.connections(), 1);
+    assert_eq!(server.used_connections(), 1);
 
     let api = transport!(rig, .root_certificates(ca.pem()).http1_only()).build().unwrap();
     assert_eq!(api.get(&url).await.unwrap().data()["version"], "HTTP/1.1");
@@ -24,7 +24,7 @@ async fn alpn_picks_the_version_and_a_burst_opens_one_connection(rig: Rig) {
         api.post(format!("{url}/echo")).body(vec![7; 1 << 20]).await.unwrap().bytes().len(),
         1 << 20
     );
-    assert_eq!(server.connections(), 2);
+    assert_eq!(server.used_connections(), 2);
 }
 
 async fn each_bad_certificate_is_named(rig: Rig) {

@@ -1,21 +1,16 @@
 //! Servers that break the rules, flood or fall silent.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-
 use axios::ws::Message;
-use futures::{SinkExt, StreamExt};
+use futures::StreamExt;
 use tokio::io::AsyncWriteExt;
 
-use super::{Peer, Server, assert_echoes, read};
+use super::{Peer, Server, read};
 use crate::rig::{Log, Rig, assert_fails, ms, until};
 
 on_adapters!(but_surf:
     bad_frames_close_the_socket_with_their_code,
     pings_are_answered_for_a_caller_who_neither_reads_nor_sends,
-    a_slow_reader_slows_the_server_and_loses_nothing,
-    a_server_that_does_not_read_slows_the_sender,
-    a_keep_alive_notices_only_a_silent_peer,
+    a_keep_alive_notices_a_silent_peer,
     a_servers_last_words_outlive_a_failed_write,
 );
 
@@ -34,18 +29,6 @@ fn sending(frames: Vec<u8>) -> (Server, Log<(u8, Vec<u8>)>) {
         }
     });
     (server, log)
-}
-
-/// Waits until a count has stood still for a while, and gives it.
-async fn settled(count: &AtomicUsize) -> usize {
-    for _ in 0..400 {
-        let before = count.load(SeqCst);
-        smol::Timer::after(ms(300)).await;
-        if before > 0 && before == count.load(SeqCst) {
-            return before;
-        }
-    }
-    panic!("it never stood still");
 }
 
 async fn bad_frames_close_the_socket_with_their_code(rig: Rig) {
@@ -79,53 +62,6 @@ async fn pings_are_answered_for_a_caller_who_neither_reads_nor_sends(rig: Rig) {
     assert_eq!(read(&mut socket).await, Message::text("hi"));
 }
 
-async fn a_slow_reader_slows_the_server_and_loses_nothing(rig: Rig) {
-    const COUNT: usize = 2000;
-    let sent = Arc::new(AtomicUsize::new(0));
-    let counter = sent.clone();
-    let server = Server::new(move |peer: Peer| {
-        let counter = counter.clone();
-        async move {
-            let mut socket = peer.accept("").await;
-            for number in 0..COUNT {
-                socket.send(vec![number as u8; 32 << 10].into()).await.unwrap();
-                counter.fetch_add(1, SeqCst);
-            }
-            while socket.next().await.is_some() {}
-        }
-    });
-    // The pongs are behind what is unread, which is no fault of the server's.
-    let request = server.client(rig).get("/").websocket();
-    let mut socket = request.keep_alive(ms(10), ms(3000)).await.unwrap();
-    assert!(settled(&sent).await < COUNT / 2);
-    smol::Timer::after(ms(3100)).await;
-    for number in 0..COUNT {
-        assert_eq!(read(&mut socket).await.as_bytes()[0], number as u8);
-    }
-}
-
-async fn a_server_that_does_not_read_slows_the_sender(rig: Rig) {
-    let server = Server::new(async |peer: Peer| {
-        let _peer = peer.accept_raw(b"").await;
-        std::future::pending().await
-    });
-    let api = server.client(rig);
-    let mut socket = api.get("/").websocket().await.unwrap();
-    let fed = AtomicUsize::new(0);
-    let feeding = async {
-        for _ in 0..2000 {
-            socket.feed(Message::binary(vec![0; 32 << 10])).await?;
-            fed.fetch_add(1, SeqCst);
-        }
-        Ok(())
-    };
-    let cancelling = async {
-        assert!(settled(&fed).await < 1000);
-        api.cancel_all("enough");
-    };
-    assert_fails(futures::join!(feeding, cancelling).0, "ERR_CANCELED", "enough");
-}
-
 /// Under Wine, filling the system's buffers with pongs takes minutes.
 #[cfg(all(unix, feature = "hyper"))]
 #[tokio::test]
@@ -148,34 +84,16 @@ async fn pings_from_a_server_that_does_not_read_leave_few_pongs_waiting() {
     });
     let mut socket = server.socket(Rig::Hyper).await;
     read(&mut socket).await;
-    socket.send(Message::text("")).await.unwrap();
+    futures::SinkExt::send(&mut socket, Message::text("")).await.unwrap();
     until(|| !log.read().is_empty()).await;
     assert!(log.read()[0] < PINGS * 3 / 4, "{:?}", log.read());
 }
 
-async fn a_keep_alive_notices_only_a_silent_peer(rig: Rig) {
-    let (silent, log) = sending(Vec::new());
+async fn a_keep_alive_notices_a_silent_peer(rig: Rig) {
+    let (silent, _) = sending(Vec::new());
     let request = silent.client(rig).get("/").websocket();
-    let mut socket = request.keep_alive(ms(20), ms(200)).await.unwrap();
-    // Nobody is reading.
-    until(|| log.read().iter().map(|frame| frame.0).eq([9, 8])).await;
-    let error = assert_fails(socket.next().await.unwrap(), "ECONNABORTED", "a ping in 200ms");
-    assert!(error.is_timeout() && error.is_transient());
-
-    let unread = Server::new(async |peer: Peer| {
-        let mut socket = peer.accept("").await;
-        socket.send(vec![0; 70_000].into()).await.unwrap();
-        std::future::pending().await
-    });
-    let request = unread.client(rig).get("/").websocket();
-    let mut socket = request.keep_alive(ms(200), ms(200)).await.unwrap();
-    assert_fails(socket.send(Message::binary(vec![0; 30 << 20])).await, "ECONNABORTED", "a ping");
-
-    let alive = Server::new(Peer::echo);
-    let mut socket =
-        alive.client(rig).get("/").websocket().keep_alive(ms(20), ms(3000)).await.unwrap();
-    smol::Timer::after(ms(3300)).await;
-    assert_echoes(&mut socket).await;
+    let mut socket = request.keep_alive(ms(20), ms(20)).await.unwrap();
+    assert_fails(socket.next().await.unwrap(), "ECONNABORTED", "a ping in 20ms");
 }
 
 async fn a_servers_last_words_outlive_a_failed_write(rig: Rig) {

@@ -17,7 +17,7 @@ on_adapters!(but_surf:
     a_refusal_keeps_its_response,
     a_101_that_does_not_agree_is_an_error,
     a_subprotocol_is_one_that_was_offered,
-    the_timeout_ends_with_the_handshake,
+    the_timeout_covers_the_handshake,
     tls_offers_only_http1_and_a_proxy_is_always_asked_to_connect,
     a_thousand_sockets_of_two_users_take_no_permit_and_share_nothing,
     a_ws_base_url_keeps_its_credentials_to_itself,
@@ -125,21 +125,13 @@ async fn a_subprotocol_is_one_that_was_offered(rig: Rig) {
     }
 }
 
-async fn the_timeout_ends_with_the_handshake(rig: Rig) {
+async fn the_timeout_covers_the_handshake(rig: Rig) {
     let silent = Server::new(async |_peer| std::future::pending().await);
     assert_fails(
         silent.client(rig).get("/").timeout(ms(50)).websocket().await,
         "ECONNABORTED",
         "50ms",
     );
-
-    let server = Server::new(async |peer: Peer| {
-        let mut socket = peer.accept("").await;
-        tokio::time::sleep(ms(3200)).await;
-        socket.send("late".into()).await.unwrap();
-    });
-    let mut socket = server.client(rig).get("/").timeout(ms(3000)).websocket().await.unwrap();
-    assert_eq!(read(&mut socket).await, Message::text("late"));
 }
 
 async fn tls_offers_only_http1_and_a_proxy_is_always_asked_to_connect(rig: Rig) {

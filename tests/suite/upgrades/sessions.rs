@@ -212,10 +212,11 @@ async fn tokens_tags_and_signals_end_a_socket_that_nobody_reads(rig: Rig) {
 async fn cancelling_wakes_a_reader(rig: Rig) {
     let echo = Echo::on(rig);
     let mut socket = echo.socket().await;
-    let reader = std::thread::spawn(move || futures::executor::block_on(socket.next()));
-    smol::Timer::after(crate::rig::ms(100)).await;
+    // A set of futures polls one again only when that one has been woken.
+    let mut reader = futures::stream::FuturesUnordered::from_iter([socket.next()]);
+    assert!(futures::poll!(reader.next()).is_pending());
     echo.api.cancel_all("left");
-    assert_fails(reader.join().unwrap().unwrap(), "ERR_CANCELED", "left");
+    assert_fails(reader.next().await.unwrap().unwrap(), "ERR_CANCELED", "left");
 }
 
 async fn a_message_may_be_as_large_as_the_limit(rig: Rig) {

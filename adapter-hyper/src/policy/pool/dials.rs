@@ -21,8 +21,6 @@ pub(crate) type DialId = u64;
 pub(crate) struct DialLimits {
     /// Each call and each dial has the whole of it. Zero means none.
     pub(crate) connect_timeout: Duration,
-    /// Whether a slow dial gets another beside it.
-    pub(crate) hedges: bool,
     /// How many more calls the host's limit would admit. Each other permit stands for a connection or stream.
     pub(crate) free_permits: usize,
     /// Whether a later call could still use a connection that nobody waits for.
@@ -113,7 +111,7 @@ impl<P: Parts> PoolState<P> {
     }
 
     fn pace(&mut self, host: HostId, limits: DialLimits, longest_wait: Duration, now: Instant) {
-        let may_hedge = limits.hedges && !self.is_starved();
+        let may_hedge = !self.is_starved();
         let state = &mut self.hosts[host];
         let dials = &mut state.dials;
         let dial_state = DialState {

@@ -142,26 +142,27 @@ impl Model {
         }
     }
 
+    fn arrive(&mut self, host: HostId, need: Need, rank: u64) {
+        let model = &mut self.hosts[host];
+        if let Some((connection, _)) = self.pool.take(host, need) {
+            assert!(need != Need::New || matches!(connection, Connection::Http2(_)));
+            return model.busy.push(connection);
+        }
+        self.calls += 1;
+        let order = rank << 32 | self.calls;
+        let id = self.pool.wait(host, need, order, order, self.now);
+        model.waiting.insert(order, (id, need, self.now));
+        assert_eq!(self.pool.claim_dialer(host), model.dials.is_none());
+        model.dials.get_or_insert_default();
+    }
+
     fn apply(&mut self, host: HostId, event: &Event, index: Index) {
         let now = self.now;
         let dial = pick(self.connecting(host), index);
         let model = &mut self.hosts[host];
         match *event {
-            Event::Arrive(need) => match self.pool.take(host, need) {
-                Some((connection, _)) => {
-                    assert!(need != Need::New || matches!(connection, Connection::Http2(_)));
-                    model.busy.push(connection);
-                }
-                None => {
-                    self.calls += 1;
-                    // Calls do not arrive in their order.
-                    let order = (index.index(8) as u64) << 32 | self.calls;
-                    let id = self.pool.wait(host, need, order, order, now);
-                    model.waiting.insert(order, (id, need, now));
-                    assert_eq!(self.pool.claim_dialer(host), model.dials.is_none());
-                    model.dials.get_or_insert_default();
-                }
-            },
+            // Calls do not arrive in their order.
+            Event::Arrive(need) => self.arrive(host, need, index.index(8) as u64),
             Event::Leave => {
                 if let Some(order) = pick(model.waiting.keys().copied(), index) {
                     let (id, ..) = model.waiting.remove(&order).unwrap();
@@ -204,7 +205,6 @@ impl Model {
         if self.hosts[host].dials.is_some() {
             let limits = DialLimits {
                 connect_timeout: CONNECT_TIMEOUT,
-                hedges: true,
                 free_permits: 2,
                 may_get_calls: true,
             };
@@ -308,6 +308,22 @@ fn the_connection_that_has_been_idle_longest_is_closed_first() {
         actions[..],
         [Action::Close(Connection::Http1(11)), Action::Close(Connection::Http1(10))]
     ));
+}
+
+/// A dial that is in the middle of a poll when it is given up still comes to an end.
+#[test]
+fn an_overtaken_dial_that_connects_late_is_closed() {
+    let mut model = Model::new();
+    model.arrive(0, Need::Any, 0);
+    model.tick(0);
+    model.now += Duration::from_millis(600);
+    model.tick(0);
+    let [slow, spare] = model.connecting(0)[..] else { panic!("it has no spare") };
+    for dial in [spare, slow] {
+        model.connect(0, dial);
+        model.carry_out(0);
+    }
+    assert_eq!(model.open, [spare].into());
 }
 
 proptest! {

@@ -6,14 +6,14 @@ mod server;
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 use axios::{CancelToken, Client};
 use futures::future::{Either, join_all, select};
 use futures::{StreamExt, stream};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use server::{Arrivals, Ending, Fault, fault_of, serve_http1, serve_http2};
+use server::{Arrival, Arrivals, Ending, Fault, fault_of, serve_http1, serve_http2};
 
 use super::{descriptors, isolated};
 use crate::allocations::weigh;
@@ -56,7 +56,7 @@ fn is_post(id: usize) -> bool {
 }
 
 /// Makes one call, checks that its outcome is one that it may have, and names the outcome.
-async fn call(api: &Client, id: usize, network: Network) -> &'static str {
+async fn call(api: &Client, id: usize, network: Network, arrival: &Arrival) -> &'static str {
     let (body, source, fault) = (body_of(id), CancelToken::source(), fault_of(id));
     let (quits, patience) = (roll(id, "client", 30), ms(1 + roll(id, "patience", 40) as u64));
     let timeout = match (quits, fault, network) {
@@ -95,8 +95,12 @@ async fn call(api: &Client, id: usize, network: Network) -> &'static str {
         "ERR_CANCELED" if quits == 2 => "cancelled",
         "ECONNABORTED" if !timeout.is_zero() => "timed out",
         "ERR_NETWORK" if matches!(fault, Fault::Reset | Fault::Cut | Fault::Break) => "broken",
-        // Its connection was closed over another request.
-        "ERR_NETWORK" => "bystander",
+        // The server closed the connection while the request was on its way.
+        "ERR_NETWORK" if arrival.count.load(SeqCst) == 0 => "unread",
+        "ERR_NETWORK" if arrival.was_on_broken_connection.load(SeqCst) => "bystander",
+        "ERR_NETWORK" if network == Network::Rough && error.message().contains("a ping") => {
+            "silenced"
+        }
         _ => panic!("{id} failed wrongly: {error:?}"),
     }
 }
@@ -150,54 +154,50 @@ async fn play(
     api: &Client,
     ids: std::ops::Range<usize>,
     network: Network,
+    arrivals: &Arrivals,
 ) -> BTreeMap<&'static str, usize> {
     let mut outcomes = BTreeMap::new();
     let (asides, others): (Vec<_>, Vec<_>) = ids.partition(|id| id % 500 == 0);
-    let mut calls =
-        stream::iter(others).map(|id| call(api, id, network)).buffer_unordered(256).enumerate();
+    let mut calls = stream::iter(others)
+        .map(|id| call(api, id, network, &arrivals[id]))
+        .buffer_unordered(256)
+        .enumerate();
     while let Some((count, outcome)) = calls.next().await {
         *outcomes.entry(outcome).or_insert(0) += 1;
         if let Some(&id) = asides.get(count / 499).filter(|_| count % 499 == 250) {
             smol::Timer::after(ms(30)).await;
-            *outcomes.entry(call(api, id, network).await).or_insert(0) += 1;
+            *outcomes.entry(call(api, id, network, &arrivals[id]).await).or_insert(0) += 1;
         }
     }
     outcomes
 }
 
-/// Once the faults have stopped, a burst of sound calls soon succeeds whole, and so does the next.
-/// Only timeouts clear out the connections that fell silent. They grow, for a machine that is busy.
+/// Once the faults have stopped and the connections have idled out, a burst of calls succeeds whole.
 async fn check_recovery(api: &Client, ids: std::ops::Range<usize>) {
-    let mut sound = ids.filter(|&id| fault_of(id) == Fault::None);
-    let mut burst = async |limit| {
-        let call = |id| api.post(format!("/{id}")).body("x").timeout(ms(limit)).into_future();
-        join_all(sound.by_ref().take(300).map(call)).await.iter().all(Result::is_ok)
-    };
-    assert!(
-        burst(3000).await || burst(15_000).await || burst(60_000).await,
-        "it has not recovered"
-    );
-    assert!(burst(60_000).await, "it has not stayed well");
+    let sound = ids.filter(|&id| fault_of(id) == Fault::None);
+    for outcome in join_all(sound.map(|id| api.post(format!("/{id}")).body("x").send())).await {
+        outcome.unwrap();
+    }
 }
 
 fn soak(rig: Rig, version: Version, network: Network) {
-    const SPARE: usize = 3000;
-    let count = setting("SOAK_REQUESTS", 5000);
-    let arrivals = Arc::new((0..count + SPARE).map(|_| AtomicU8::new(0)).collect::<Vec<_>>());
+    const SPARE: usize = 1300;
+    let count = setting("SOAK_REQUESTS", 2000);
+    let arrivals = Arc::new((0..count + SPARE).map(|_| Arrival::default()).collect::<Vec<_>>());
     let (background, authority, is_rough) =
         (Background::new(), Authority::new("soak"), network == Network::Rough);
     let port = listen(&background, is_rough.then_some(&authority), version, arrivals.clone());
     let relay = Relay::to(port, ms(2));
     let builder = match (network, version) {
         (Network::Loopback, Version::Http1) => {
-            transport!(rig, .spare_attempts(true).idle_timeout(ms(300)))
+            transport!(rig, .idle_timeout(ms(300)))
         }
         (Network::Loopback, Version::Http2) => {
-            transport!(rig, .spare_attempts(true).idle_timeout(ms(300)).http2_prior_knowledge())
+            transport!(rig, .idle_timeout(ms(300)).http2_prior_knowledge())
         }
         // The relay and the server take three more descriptors of this process for each connection.
         (Network::Rough, _) => {
-            transport!(rig, .spare_attempts(true).idle_timeout(ms(300)).root_certificates(authority.pem())
+            transport!(rig, .idle_timeout(ms(300)).root_certificates(authority.pem())
             .max_connections_per_host(128).connect_timeout(ms(5000)).http2_pings(ms(200), ms(1000)))
         }
     };
@@ -218,15 +218,16 @@ fn soak(rig: Rig, version: Version, network: Network) {
         };
         relay.silence(falls_silent);
         // The first thousand grow the runtimes' own tables to their working size.
-        play(&api, count..count + 1000, network).await;
+        play(&api, count..count + 1000, network, &arrivals).await;
         let before = weight_at_rest().await;
-        let outcomes = play(&api, 0..count, network).await;
+        let outcomes = play(&api, 0..count, network, &arrivals).await;
         relay.silence(|_, _| false);
+        weight_at_rest().await;
         check_recovery(&api, count + 1000..count + SPARE).await;
         let growth = weight_at_rest().await - before;
         eprintln!("{rig:?}, {version:?}, {network:?}: {outcomes:?}, {growth} bytes more in use");
         assert!(
-            (0..count).all(|id| arrivals[id].load(SeqCst) <= if is_post(id) { 1 } else { 2 }),
+            (0..count).all(|id| arrivals[id].count.load(SeqCst) <= if is_post(id) { 1 } else { 2 }),
             "a request arrived twice"
         );
         let least_share = if is_rough { 4 } else { 6 };

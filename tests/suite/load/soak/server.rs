@@ -1,7 +1,7 @@
 //! An echo server that misbehaves at random.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::SeqCst};
 
 use axios::Bytes;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
@@ -37,11 +37,19 @@ pub fn fault_of(id: usize) -> Fault {
     }
 }
 
-pub type Arrivals = Arc<Vec<AtomicU8>>;
+/// What the server knows of one request.
+#[derive(Default)]
+pub struct Arrival {
+    pub count: AtomicU8,
+    /// Whether the server dropped its HTTP/2 connection over another request.
+    pub was_on_broken_connection: AtomicBool,
+}
+
+pub type Arrivals = Arc<Vec<Arrival>>;
 
 fn arrive(path: &str, arrivals: &Arrivals) -> usize {
     let id: usize = path[1..].parse().unwrap();
-    arrivals[id].fetch_add(1, SeqCst);
+    arrivals[id].count.fetch_add(1, SeqCst);
     id
 }
 
@@ -97,12 +105,18 @@ pub async fn serve_http2(
         .max_pending_accept_reset_streams(10_000)
         .max_local_error_reset_streams(None);
     let mut connection = builder.handshake(peer).await.ok()?;
+    let mut ids = Vec::new();
     loop {
         let (request, mut respond) = connection.accept().await?.ok()?;
         let id = arrive(request.uri().path(), &arrivals);
+        ids.push(id);
         match fault_of(id) {
             Fault::CloseAfter => connection.graceful_shutdown(),
-            Fault::Break => return None,
+            Fault::Break => {
+                ids.iter()
+                    .for_each(|&id| arrivals[id].was_on_broken_connection.store(true, SeqCst));
+                return None;
+            }
             _ => {}
         }
         tokio::spawn(async move {

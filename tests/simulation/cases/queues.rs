@@ -1,28 +1,26 @@
-//! Scenes that the random plans do not play, each over every protocol and in several orders of tasks.
+//! Calls that wait for their turn.
 
-use std::panic::AssertUnwindSafe;
+use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
 use std::pin::pin;
 use std::rc::Rc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
+use std::task::ready;
 use std::time::Duration;
 
-use axios::adapter::{Adapter, Reply, from_fn};
+use axios::adapter::{Adapter, Reply, ServiceAdapter, from_fn};
 use axios::layer::{Duplicates, HopLayer, Layer, Next, NextHop, Retry, Token, TokenRefresh};
 use axios::{
-    BoxFuture, ByteStream, CancelToken, Client, ErrorKind, Request, RequestBuilder, Response,
-    Result,
+    Body, BoxFuture, CancelToken, Client, ErrorKind, Request, RequestBuilder, Response, Result,
 };
-use futures::future::{join_all, select};
-use futures::{FutureExt, poll};
+use futures::future::join_all;
+use futures::{FutureExt, StreamExt, poll};
 
+use super::rig::{MINUTE, SOON, client_on, ms, response, scene, serve_http, transport};
 use crate::app::{App, body_for};
 use crate::plan::Plan;
-use crate::world::{self, now, sleep};
+use crate::world::{self, Alarm, now, sleep};
 use crate::{callers, servers};
-
-const SOON: Duration = Duration::from_millis(100);
-const MINUTE: Duration = Duration::from_secs(60);
 
 /// Plays a scene against a host whose one permit is taken for at least 200 ms, by another client.
 fn behind_other_calls(scene: impl AsyncFn(Client, Rc<App>) + Copy + Send + 'static) {
@@ -159,69 +157,6 @@ fn a_call_that_timed_out_while_it_connected_is_not_sent_when_it_is_polled_again(
 }
 
 #[test]
-fn a_follower_does_not_wait_for_a_leader_that_was_replaced_and_then_dropped() {
-    world::run(0, async || {
-        let api = axios::builder().adapter(slow_adapter(MINUTE)).duplicates(Duplicates::share());
-        let api = api.build().unwrap();
-        let [mut leader, mut successor, mut follower] =
-            [(); 3].map(|()| api.get("http://a.test").send());
-        assert!(poll!(&mut leader).is_pending() && poll!(&mut successor).is_pending());
-        assert!(poll!(&mut follower).is_pending());
-        select(&mut successor, sleep(SOON)).await;
-        assert!(poll!(&mut leader).is_pending() && poll!(&mut follower).is_pending());
-        select(&mut follower, sleep(SOON / 4)).await;
-        drop(leader);
-        follower.await.unwrap();
-    });
-}
-
-/// Responds after `delay`, and ignores tickets.
-fn slow_adapter(delay: Duration) -> impl Adapter {
-    from_fn(move |_| sleep(delay).map(|()| Ok(Reply::new(ByteStream::empty()))))
-}
-
-/// Two steps, so it cannot end in one poll.
-fn slow_refresh(fetches: &Arc<AtomicUsize>) -> TokenRefresh {
-    let fetches = fetches.clone();
-    TokenRefresh::fetch(move |_| async move {
-        fetches.fetch_add(1, SeqCst);
-        sleep(SOON).await;
-        sleep(SOON).await;
-        Ok(Token::new("0-0"))
-    })
-}
-
-#[test]
-fn a_refresh_does_not_time_out_while_nobody_polls_it() {
-    world::run(0, async || {
-        let api = axios::builder().adapter(slow_adapter(SOON)).base_url("http://a.test");
-        let api = api.token_refresh(slow_refresh(&Arc::default())).build().unwrap();
-        let mut unpolled = api.get("/").send();
-        assert!(poll!(&mut unpolled).is_pending());
-        sleep(2 * MINUTE).await;
-        api.get("/").await.unwrap();
-        unpolled.await.unwrap();
-    });
-}
-
-#[test]
-fn a_refresh_goes_on_when_its_callers_task_panics() {
-    world::run(0, async || {
-        let fetches = Arc::default();
-        let api = axios::builder().adapter(slow_adapter(SOON)).base_url("http://a.test");
-        let api = api.token_refresh(slow_refresh(&fetches)).build().unwrap();
-        let panicking = async {
-            let mut call = api.get("/").send();
-            assert!(poll!(&mut call).is_pending());
-            panic!("meant to");
-        };
-        AssertUnwindSafe(panicking).catch_unwind().await.unwrap_err();
-        api.get("/").await.unwrap();
-        assert_eq!(fetches.load(SeqCst), 1);
-    });
-}
-
-#[test]
 fn a_hop_layers_bound_on_the_head_does_not_cut_a_queued_calls_body() {
     struct BoundHead;
 
@@ -244,39 +179,6 @@ fn a_hop_layers_bound_on_the_head_does_not_cut_a_queued_calls_body() {
     behind_other_calls(async |api, _| {
         let response = api.get("/body").hop_layer(BoundHead).await.unwrap();
         assert_eq!(response.text(), body_for(0, 0, "/body"));
-    });
-}
-
-#[test]
-fn a_401_that_a_hop_layer_answers_leaves_the_token_alone() {
-    struct AnswerChallenge;
-
-    impl HopLayer for AnswerChallenge {
-        fn send<'a>(
-            &'a self,
-            request: &'a Request,
-            next: NextHop<'a>,
-        ) -> BoxFuture<'a, Result<Reply>> {
-            Box::pin(async move {
-                assert_eq!(next.run(request).await?.status(), 401);
-                let mut answer = request.clone();
-                answer.headers_mut().insert("authorization", "Bearer 0-1".parse()?);
-                next.run(&answer).await
-            })
-        }
-    }
-
-    world::run(0, async || {
-        let mut plan = Plan::calm(0);
-        plan.faults.token_uses = Some(0);
-        servers::start(&plan);
-        let fetches = Arc::default();
-        let api =
-            axios::builder().adapter(callers::adapter(&plan)).no_proxy().base_url(plan.url(0));
-        let api =
-            api.token_refresh(slow_refresh(&fetches)).hop_layer(AnswerChallenge).build().unwrap();
-        axios::all((0..10).map(|_| api.get("/")).collect::<Vec<_>>()).await.unwrap();
-        assert_eq!(fetches.load(SeqCst), 1);
     });
 }
 
@@ -306,5 +208,116 @@ fn a_cookie_that_a_wrapping_adapter_removes_is_not_stored() {
             api.get(plan.url(0)).await.unwrap();
         }
         assert_eq!(app.requests()[1].cookie, None);
+    });
+}
+
+/// The number that follows `prefix` in a request's `Authorization`.
+fn number_after<B>(prefix: &str, request: &axios::http::Request<B>) -> Option<usize> {
+    let (_, rest) = request.headers().get("authorization")?.to_str().ok()?.split_once(prefix)?;
+    rest.split('"').next()?.parse().ok()
+}
+
+/// As on a busy machine, one poll in three comes `delay` late.
+fn sometimes_late<F: Future + Unpin>(
+    mut call: F,
+    delay: Duration,
+) -> impl Future<Output = F::Output> {
+    let mut alarm = Alarm::default();
+    let mut due = None;
+    poll_fn(move |cx| {
+        let time = *due.get_or_insert_with(|| now() + delay * world::one_in(3).into());
+        ready!(alarm.poll(time, cx));
+        due = None;
+        call.poll_unpin(cx)
+    })
+}
+
+/// As Apache does, each challenge has a nonce of its own. It is good until 100 more calls are served.
+fn serve_digest(stale: &'static str) {
+    let served = Cell::new(0);
+    let issued_at = RefCell::new(Vec::new());
+    serve_http(move |request| {
+        let mut issued_at = issued_at.borrow_mut();
+        let nonce = number_after(" nonce=\"", &request);
+        if nonce.is_some_and(|nonce| served.get() < issued_at[nonce] + 100) {
+            served.set(served.get() + 1);
+            return std::future::ready(response(200, ""));
+        }
+        let stale = if nonce.is_some() { stale } else { "" };
+        let challenge =
+            format!("Digest realm=\"r\", qop=\"auth\", nonce=\"{}\"{stale}", issued_at.len());
+        issued_at.push(served.get());
+        let mut rejection = response(401, "");
+        rejection.headers_mut().insert("www-authenticate", challenge.parse().unwrap());
+        std::future::ready(rejection)
+    });
+}
+
+#[test]
+fn a_queue_outlasts_its_digest_nonces_however_late_its_callers_are_polled() {
+    for stale in ["", ", stale=true"] {
+        for delay in [0, 2000] {
+            scene(async move || {
+                serve_digest(stale);
+                let api = client_on(transport().max_connections_per_host(4));
+                let api = api.create().digest_auth("ada", "pw").build().unwrap();
+                let spawn =
+                    |_| world::spawn_with_handle(sometimes_late(api.post("/").send(), ms(delay)));
+                let outcomes = join_all((0..400).map(spawn)).await;
+                let failures = outcomes.iter().filter(|outcome| outcome.is_err()).count();
+                assert_eq!(failures, 0, "{stale:?}, {delay} ms late");
+            });
+        }
+    }
+}
+
+/// Sends 300 streams through `adapter` to a server that takes each token 50 times. A stream that is rejected
+/// cannot be sent again, so those behind it must take the next token. Returns how many failed.
+async fn upload_with_expiring_tokens(adapter: impl Adapter, first_pause: Duration) -> usize {
+    let served = Cell::new(0);
+    serve_http(move |request| {
+        let valid = served.get() / 50;
+        std::future::ready(if request.uri() == "/token" {
+            response(200, valid.to_string())
+        } else if number_after("Bearer ", &request) == Some(valid) {
+            served.set(served.get() + 1);
+            let mut accepted = response(200, "");
+            accepted.headers_mut().insert("set-cookie", "seen=1".parse().unwrap());
+            accepted
+        } else {
+            response(401, "")
+        })
+    });
+    let issuer = client_on(transport());
+    let builder = issuer.create().adapter(adapter);
+    let refresh =
+        TokenRefresh::fetch(async move |_| Ok(Token::new(issuer.post("/token").await?.text())));
+    refresh.set_token("0");
+    let api = builder.token_refresh(refresh).build().unwrap();
+    let upload = |_| api.post("/").body(Body::reader(&b"once"[..]).with_length(4)).send();
+    let mut uploads = world::unordered((0..300).map(upload)).collect::<Vec<_>>();
+    assert!(poll!(&mut uploads).is_pending());
+    sleep(first_pause).await;
+    uploads.await.iter().filter(|outcome| outcome.is_err()).count()
+}
+
+#[test]
+fn calls_that_wait_for_a_service_are_sent_with_the_newest_token() {
+    scene(async || {
+        let one_at_a_time = tower::limit::ConcurrencyLimit::new(client_on(transport()), 1);
+        let failures = upload_with_expiring_tokens(ServiceAdapter::new(one_at_a_time), ms(0)).await;
+        assert_eq!(failures, 5);
+    });
+}
+
+#[test]
+fn under_a_wrapping_adapter_a_caller_that_was_late_once_keeps_its_queue_current() {
+    scene(async || {
+        let inner = transport().max_connections_per_host(1).build().unwrap();
+        let wrapper = from_fn(move |request| {
+            let inner = inner.clone();
+            async move { inner.send(&request).await }
+        });
+        assert_eq!(upload_with_expiring_tokens(wrapper, 3 * SOON).await, 5);
     });
 }

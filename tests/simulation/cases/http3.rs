@@ -1,0 +1,201 @@
+//! HTTP/3 connections in silence and as they end, and the way back to TCP.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use axios::Client;
+use axios::http::{Response, Version};
+use futures::{StreamExt, stream};
+use quinn::TransportConfig;
+
+use super::rig::{
+    MINUTE, SOON, http3, http3_client_on, ms, respond, response, scene, serve_http3, serve_https,
+    transport,
+};
+use crate::listen;
+use crate::net::IS_UDP_BLOCKED;
+use crate::world::{block_client, now, sleep};
+
+/// A frame with `:status: 200`.
+const HEAD: &[u8] = b"\x01\x03\0\0\xd9";
+
+fn client() -> Client {
+    http3_client_on(http3(transport()).http3_only())
+}
+
+/// Gives `serve` each connection with its number, and returns their count.
+fn serve_quic<F: Future<Output = Option<()>> + 'static>(
+    config: TransportConfig,
+    serve: impl Fn(usize, quinn::Connection) -> F + 'static,
+) -> Rc<Cell<usize>> {
+    let connections = Rc::new(Cell::new(0));
+    let counter = connections.clone();
+    listen::quic(0, config, move |quic| serve(counter.replace(counter.get() + 1), quic));
+    connections
+}
+
+/// Responds to one request after `delay` milliseconds, and keeps the connection.
+async fn respond_once(quic: quinn::Connection, delay: u64) -> Option<()> {
+    let (mut send, _receive) = quic.accept_bi().await.ok()?;
+    sleep(ms(delay)).await;
+    send.write_all(HEAD).await.ok()?;
+    send.finish().ok()?;
+    quic.closed().await;
+    None
+}
+
+fn idle_after(millis: u64) -> TransportConfig {
+    let mut config = TransportConfig::default();
+    config.max_idle_timeout(Some(ms(millis).try_into().unwrap()));
+    config
+}
+
+#[test]
+fn the_hosts_limit_holds_and_calls_that_nobody_polls_do_not_keep_it() {
+    scene(async || {
+        let running = Rc::new(Cell::new(0));
+        let peak = Rc::new(Cell::new(0));
+        let seen_peak = peak.clone();
+        serve_http3(TransportConfig::default(), move |_, stream| {
+            running.set(running.get() + 1);
+            peak.set(peak.get().max(running.get()));
+            let running = running.clone();
+            async move {
+                sleep(SOON).await;
+                running.set(running.get() - 1);
+                respond(stream, Response::new(())).await
+            }
+        });
+        let api = http3_client_on(http3(transport().max_connections_per_host(4)).http3_only());
+        let mut calls = stream::iter(0..30).map(|_| api.get("/").send()).buffer_unordered(10);
+        while let Some(response) = calls.next().await {
+            response.unwrap();
+            api.get("/").await.unwrap();
+        }
+        assert_eq!(seen_peak.get(), 4);
+    });
+}
+
+#[test]
+fn an_open_request_keeps_its_connection_alive() {
+    scene(async || {
+        let connections = serve_quic(idle_after(3000), |_, quic| respond_once(quic, 60_000));
+        client().post("/").await.unwrap();
+        assert_eq!(connections.get(), 1);
+    });
+}
+
+#[test]
+fn a_connection_that_idled_out_while_the_thread_was_blocked_is_replaced() {
+    scene(async || {
+        let connections = serve_quic(idle_after(3000), |_, quic| respond_once(quic, 0));
+        let api = client();
+        api.post("/").await.unwrap();
+        block_client(ms(3500)).await;
+        api.post("/").await.unwrap();
+        assert_eq!(connections.get(), 2);
+    });
+}
+
+#[test]
+fn a_goaway_counts_even_when_the_close_is_seen_with_it() {
+    scene(async || {
+        let connections = serve_quic(TransportConfig::default(), async |number, quic| {
+            if number > 0 {
+                return respond_once(quic, 0).await;
+            }
+            let _request = quic.accept_bi().await.ok()?;
+            sleep(2 * SOON).await;
+            let mut control = quic.open_uni().await.ok()?;
+            control.write_all(b"\0\x04\0\x07\x01\0").await.ok()?;
+            sleep(ms(1)).await;
+            quic.close(0x100_u32.into(), b"");
+            None
+        });
+        let mut call = client().post("/").send();
+        futures::future::select(&mut call, sleep(SOON)).await;
+        block_client(ms(500)).await;
+        call.await.unwrap();
+        assert_eq!(connections.get(), 2);
+    });
+}
+
+#[test]
+fn a_call_just_after_the_servers_close_takes_a_new_connection() {
+    scene(async || {
+        let connections = serve_quic(TransportConfig::default(), async |_, quic| {
+            let (mut send, _receive) = quic.accept_bi().await.ok()?;
+            send.write_all(HEAD).await.ok()?;
+            sleep(SOON).await;
+            quic.close(0x100_u32.into(), b"");
+            None
+        });
+        let api = client();
+        for _ in 0..5 {
+            assert_eq!(api.get("/").await.unwrap_err().status().unwrap(), 200);
+        }
+        assert_eq!(connections.get(), 5);
+    });
+}
+
+#[test]
+fn a_slow_reader_holds_the_server_back_and_gets_everything() {
+    crate::world::run(0, async || {
+        let sent = Rc::new(Cell::new(0));
+        let counter = sent.clone();
+        serve_http3(TransportConfig::default(), move |_, mut stream| {
+            let counter = counter.clone();
+            async move {
+                stream.send_response(Response::new(())).await.ok()?;
+                for _ in 0..12 {
+                    stream.send_data(vec![7; 1 << 20].into()).await.ok()?;
+                    counter.set(counter.get() + 1);
+                }
+                stream.finish().await.ok()
+            }
+        });
+        let response = client().get("/").stream().await.unwrap();
+        sleep(MINUTE).await;
+        // The window is 8 MiB, and the frames' headers take a little of it.
+        assert_eq!(sent.get(), 7);
+        assert_eq!(response.buffer().await.unwrap().bytes().len(), 12 << 20);
+    });
+}
+
+/// A client that has been offered HTTP/3 by a response over TCP, and has used it once.
+async fn client_after_offer(alt_svc: &'static str) -> Client {
+    serve_http3(TransportConfig::default(), |_, stream| respond(stream, Response::new(())));
+    serve_https(false, move |_| async move {
+        let mut response = response(200, "");
+        response.headers_mut().insert("alt-svc", alt_svc.parse().unwrap());
+        response
+    });
+    let api = http3_client_on(http3(transport()));
+    assert_eq!(api.get("/").await.unwrap().version(), Version::HTTP_2);
+    assert_eq!(api.get("/").await.unwrap().version(), Version::HTTP_3);
+    api
+}
+
+#[test]
+fn an_offer_ends_with_its_max_age() {
+    scene(async || {
+        let api = client_after_offer("h3=\":443\"; ma=1").await;
+        sleep(ms(1000)).await;
+        assert_eq!(api.get("/").await.unwrap().version(), Version::HTTP_2);
+    });
+}
+
+#[test]
+fn when_udp_stops_a_get_moves_to_tcp_and_a_write_avoids_a_quiet_connection() {
+    for (method, pause) in [("GET", 0), ("POST", 3000), ("DELETE", 3000)] {
+        scene(async move || {
+            let api = client_after_offer("h3=\":443\"").await;
+            IS_UDP_BLOCKED.set(true);
+            sleep(ms(pause)).await;
+            let began = now();
+            assert_eq!(api.get("/").method(method).await.unwrap().version(), Version::HTTP_2);
+            // The connection itself would take 30 s to give up.
+            assert!(now() - began < ms(3000), "{method}: {:?}", now() - began);
+        });
+    }
+}
