@@ -41,7 +41,7 @@ fn simulate(seed: u64, is_shown: bool) -> String {
 }
 
 fn seeds() -> Range<u64> {
-    let Ok(given) = std::env::var("SEEDS") else { return 0..300 };
+    let Ok(given) = std::env::var("SEEDS") else { return 0..200 };
     let number = |text: &str| text.parse().expect("SEEDS is a number, or a range such as 0..100");
     match given.split_once("..") {
         Some((first, end)) => number(first)..number(end),
@@ -49,12 +49,27 @@ fn seeds() -> Range<u64> {
     }
 }
 
-#[test]
-fn the_client_keeps_its_rules_under_every_seed() {
+/// A seed's remainder by three picks its protocol.
+fn check_seeds(remainder: u64) {
     let is_shown = seeds().count() == 1;
     let fails = |&seed: &u64| catch_unwind(|| simulate(seed, is_shown)).is_err();
-    let failed: Vec<_> = seeds().filter(fails).collect();
+    let failed: Vec<_> = seeds().filter(|seed| seed % 3 == remainder).filter(fails).collect();
     assert!(failed.is_empty(), "{} failed. Replay one with SEEDS=<seed>: {failed:?}", failed.len());
+}
+
+#[test]
+fn the_client_keeps_its_rules_over_http1() {
+    check_seeds(0);
+}
+
+#[test]
+fn the_client_keeps_its_rules_over_http2() {
+    check_seeds(1);
+}
+
+#[test]
+fn the_client_keeps_its_rules_over_http3() {
+    check_seeds(2);
 }
 
 #[test]

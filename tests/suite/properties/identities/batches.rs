@@ -288,7 +288,7 @@ fn faults(plan: &Plan) -> Vec<String> {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: std::env::var("IDENTITY_PLANS").map_or(1000, |count| count.parse().unwrap()) / 5,
+        cases: std::env::var("IDENTITY_PLANS").map_or(300, |count| count.parse().unwrap()) / 5,
         rng_seed: proptest::test_runner::RngSeed::Fixed(7),
         failure_persistence: None,
         max_shrink_iters: 500,

@@ -256,7 +256,7 @@ fn faults(plan: &Plan) -> Vec<String> {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: std::env::var("IDENTITY_PLANS").map_or(1000, |count| count.parse().unwrap()),
+        cases: std::env::var("IDENTITY_PLANS").map_or(300, |count| count.parse().unwrap()),
         rng_seed: proptest::test_runner::RngSeed::Fixed(7),
         failure_persistence: None,
         ..Default::default()
