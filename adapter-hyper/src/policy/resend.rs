@@ -175,4 +175,27 @@ mod tests {
             assert_eq!((next(resends), state.was_sent()), (last, was_sent), "{kind:?}");
         }
     }
+
+    #[test]
+    fn the_pause_doubles_with_each_refusal_that_was_not_forgiven() {
+        let refused = Refused.with(Error::network("refused"));
+        let mut state = Resends::default();
+        for (is_forgiven, pause) in [(false, 10), (false, 20), (true, 40), (false, 40), (false, 80)]
+        {
+            assert_eq!(
+                state.decide(&refused, false, false, 0),
+                Next::Resend(Duration::from_millis(pause))
+            );
+            if is_forgiven {
+                state.forgive_refusal();
+            }
+        }
+    }
+
+    #[test]
+    fn a_failure_before_the_request_was_sent_does_not_count_as_sent() {
+        let mut state = Resends::default();
+        state.decide(&Final.with(Error::network("no socket").with_sent(false)), true, true, 0);
+        assert!(!state.was_sent());
+    }
 }

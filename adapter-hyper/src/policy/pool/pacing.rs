@@ -86,7 +86,9 @@ mod tests {
             // The attempt's own call has left.
             (1, 0, 1, &[100], 100, 9, (None, 0, false)),
             (1, 0, 1, &[600], 600, 9, (None, 1, false)),
+            (1, 0, 1, &[500], 500, 9, (None, 1, false)),
             // At the limit.
+            (1, 0, 1, &[2000], 2000, 1, (None, 0, false)),
             (1, 0, 1, &[600], 600, 1, (None, 0, false)),
             (1, 0, 1, &[3000], 3000, 1, (Some(0), 1, false)),
             (1, 9000, 1, &[9000], 9000, 1, (None, 0, false)),

@@ -1,9 +1,6 @@
 //! Random events, against a model of the driver that checks the pool's rules after each.
 
-use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::rc::Rc;
-use std::time::Duration;
 
 use proptest::prelude::*;
 use proptest::sample::Index;
@@ -14,37 +11,6 @@ use super::*;
 const HOSTS: [Versions; 3] = [Versions::Http1, Versions::Negotiate, Versions::Http2];
 const MAX_IDLE: usize = 2;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
-
-struct Fake;
-
-impl Parts for Fake {
-    type Http1 = DialId;
-    type Http2 = Shared;
-    /// The call's order.
-    type Sender = u64;
-}
-
-/// Its dial, and how many streams it allows.
-#[derive(Clone)]
-struct Shared(DialId, Rc<Cell<usize>>);
-
-impl Multiplexed for Shared {
-    fn is(&self, other: &Self) -> bool {
-        self.0 == other.0
-    }
-    fn has_room(&self, streams: usize) -> bool {
-        streams < self.1.get()
-    }
-    fn has_grown_window(&self) -> bool {
-        self.0.is_multiple_of(5)
-    }
-}
-
-fn id_of(connection: &Connection<Fake>) -> DialId {
-    match connection {
-        Connection::Http1(id) | Connection::Http2(Shared(id, _)) => *id,
-    }
-}
 
 #[derive(Clone, Debug)]
 enum Event {
@@ -290,40 +256,6 @@ impl Model {
         }
         panic!("the host never comes to rest");
     }
-}
-
-#[test]
-fn the_connection_that_has_been_idle_longest_is_closed_first() {
-    let mut pool = Model::new().pool;
-    let now = Instant::now();
-    pool.offer(0, 10, false, now);
-    pool.offer(1, 11, false, now);
-    // The oldest is used again, so the second is now the oldest.
-    pool.take(0, Need::Any).unwrap();
-    pool.offer(0, 10, false, now);
-    pool.offer(2, 12, false, now);
-    pool.offer(2, 13, false, now);
-    let actions = pool.take_actions().unwrap();
-    assert!(matches!(
-        actions[..],
-        [Action::Close(Connection::Http1(11)), Action::Close(Connection::Http1(10))]
-    ));
-}
-
-/// A dial that is in the middle of a poll when it is given up still comes to an end.
-#[test]
-fn an_overtaken_dial_that_connects_late_is_closed() {
-    let mut model = Model::new();
-    model.arrive(0, Need::Any, 0);
-    model.tick(0);
-    model.now += Duration::from_millis(600);
-    model.tick(0);
-    let [slow, spare] = model.connecting(0)[..] else { panic!("it has no spare") };
-    for dial in [spare, slow] {
-        model.connect(0, dial);
-        model.carry_out(0);
-    }
-    assert_eq!(model.open, [spare].into());
 }
 
 proptest! {
