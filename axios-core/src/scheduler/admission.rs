@@ -244,6 +244,49 @@ mod tests {
     }
 
     #[test]
+    fn an_inline_permit_can_be_taken_again_once_it_is_back() {
+        let queue = Queue::new(2);
+        let inline = queue.try_inline().unwrap();
+        assert_eq!(queue.available(), 1);
+        drop(inline);
+        assert_eq!(queue.available(), 2);
+        assert!(queue.try_inline().is_some());
+    }
+
+    #[test]
+    fn a_permit_knows_its_queue() {
+        let queues = [Queue::new(1), Queue::new(1)];
+        let permit = queues[0].join(0).now_or_never().unwrap();
+        assert_eq!(queues.each_ref().map(|queue| permit.is_of(queue)), [true, false]);
+    }
+
+    #[test]
+    fn a_waiter_that_leaves_takes_up_no_room() {
+        let queue = Queue::new(0);
+        drop(queue.join(0));
+        assert!(lock(&queue.state).waiters.is_empty());
+    }
+
+    #[test]
+    fn a_higher_limit_admits_those_who_wait() {
+        let queue = Queue::new(1);
+        let turns = [0, 1, 2].map(|order| queue.join(order));
+        queue.set_limit(2);
+        assert_eq!(turns.each_ref().map(Turn::is_waiting), [false, false, true]);
+    }
+
+    #[test]
+    fn running_out_lowers_the_limit_to_seven_eighths_of_the_other_holders() {
+        let queue = Queue::new(100);
+        let mut permits: Vec<_> = (0..17).map(|_| queue.join(0).now_or_never().unwrap()).collect();
+        let turn = permits.pop().unwrap().requeue(0).unwrap();
+        permits.truncate(14);
+        assert!(turn.is_waiting());
+        permits.pop();
+        assert!(!turn.is_waiting());
+    }
+
+    #[test]
     fn a_lowered_limit_recovers_while_others_keep_waiting() {
         let queue = Queue::new(10);
         let take = || queue.join(0).now_or_never().unwrap();

@@ -13,6 +13,7 @@ use axios::layer::{Duplicates, HopLayer, Layer, Next, NextHop, Retry, Token, Tok
 use axios::{
     Body, BoxFuture, CancelToken, Client, ErrorKind, Request, RequestBuilder, Response, Result,
 };
+use axios_core::__private::Queue;
 use futures::future::join_all;
 use futures::{FutureExt, StreamExt, poll};
 
@@ -319,5 +320,22 @@ fn under_a_wrapping_adapter_a_caller_that_was_late_once_keeps_its_queue_current(
             async move { inner.send(&request).await }
         });
         assert_eq!(upload_with_expiring_tokens(wrapper, 3 * SOON).await, 5);
+    });
+}
+
+#[test]
+fn a_queue_that_stands_still_lets_one_waiter_past_its_limit_at_a_time() {
+    scene(async || {
+        let queue = Queue::new(1);
+        let holder = queue.join(0).await;
+        let wait =
+            |order| queue.join(order).unless_stalled().map(|permit| (now().as_secs(), permit));
+        let waiters = world::spawn_with_handle(join_all([1, 2].map(wait)));
+        for _ in 0..10 {
+            sleep(ms(490)).await;
+            holder.note_progress();
+        }
+        let admitted: Vec<_> = waiters.await.iter().map(|(second, _)| *second).collect();
+        assert_eq!(admitted, [6, 8]);
     });
 }

@@ -38,6 +38,16 @@ async fn authorization_goes_by_level_and_then_by_kind() {
         (header, "{'auth': {'username': 'u'}}", Some("u:")),
         (header, "{'auth': null}", Some("default")),
         (header, "{'headers': null}", None),
+        (
+            "{'auth': {'username': 'd'}, 'headers': {'authorization': 'beaten'}}",
+            "{'auth': null}",
+            None,
+        ),
+        (
+            "{'baseURL': 'https://b:bp@api.test', 'headers': {'authorization': 'beaten'}}",
+            "{'auth': null}",
+            None,
+        ),
         ("{'baseURL': 'https://b:bp@api.test'}", "{'auth': null}", None),
         (
             header,
@@ -202,4 +212,23 @@ async fn a_secret_among_the_default_params_stays_on_the_base_urls_origin() {
         assert_eq!(names.join(" "), query);
         assert!(named.ends_with(&sent));
     }
+}
+
+#[tokio::test]
+async fn a_secret_inside_a_default_list_stays_on_its_origin() {
+    let defaults = axios::json!({"users": [{"password": "p"}], "v": [2]});
+    let (api, mock) = mocked_with(|api| api.params(&defaults));
+    mock.on_get("*").reply(200);
+    let response = api.get("https://files.test/x").await.unwrap();
+    assert_eq!(response.url().query(), Some("v[]=2"));
+}
+
+/// HTTP/2 keeps a value that is marked out of its header table.
+#[tokio::test]
+async fn credentials_reach_the_adapter_marked_as_sensitive() {
+    let (api, mock) = mocked_with(|api| api.header("authorization", "a").header("x-plain", "b"));
+    mock.on_get("*").reply(200);
+    let response = api.get("/").header("cookie", "c").await.unwrap();
+    let is_marked = |name| response.request().headers()[name].is_sensitive();
+    assert_eq!(["authorization", "cookie", "x-plain"].map(is_marked), [true, true, false]);
 }

@@ -140,3 +140,32 @@ async fn a_refresh_that_never_left_does_not_say_so_of_the_call() {
     assert_fails(api.post("/pay").layer(once_more).await, "ECONNREFUSED", "");
     assert_eq!(sent(&mock), ["POST /pay", "POST /token"]);
 }
+
+/// Sends the second attempt to another path.
+struct Reroutes(std::sync::atomic::AtomicBool);
+
+impl Layer for Reroutes {
+    fn call<'a>(
+        &'a self,
+        request: &'a Request,
+        next: Next<'a>,
+    ) -> BoxFuture<'a, axios::Result<Response>> {
+        Box::pin(async move {
+            let mut request = request.clone();
+            if self.0.swap(true, std::sync::atomic::Ordering::SeqCst) {
+                request.set_url("https://api.test/backup")?;
+            }
+            next.run(&request).await
+        })
+    }
+}
+
+#[tokio::test]
+async fn a_request_that_a_layer_has_rerouted_does_not_take_the_last_ones_redirect() {
+    let (api, mock) = mocked_with(|it| it.retry(Retry::new(1)).layer(Reroutes(false.into())));
+    mock.on_post("/orders").reply(to(303, "/1"));
+    mock.on_get("/1").reply(503);
+    mock.on_post("/backup").reply(200);
+    api.post("/orders").await.unwrap();
+    assert_eq!(sent(&mock), ["POST /orders", "GET /1", "POST /backup"]);
+}
