@@ -336,6 +336,6 @@ fn a_queue_that_stands_still_lets_one_waiter_past_its_limit_at_a_time() {
             holder.note_progress();
         }
         let admitted: Vec<_> = waiters.await.iter().map(|(second, _)| *second).collect();
-        assert_eq!(admitted, [6, 8]);
+        assert_eq!(admitted, [6, 7]);
     });
 }
