@@ -162,7 +162,7 @@ impl Layer for Reroutes {
 
 #[tokio::test]
 async fn a_request_that_a_layer_has_rerouted_does_not_take_the_last_ones_redirect() {
-    let (api, mock) = mocked_with(|it| it.retry(Retry::new(1)).layer(Reroutes(false.into())));
+    let (api, mock) = mocked_with(|it| it.layer(Retry::new(1)).layer(Reroutes(false.into())));
     mock.on_post("/orders").reply(to(303, "/1"));
     mock.on_get("/1").reply(503);
     mock.on_post("/backup").reply(200);
