@@ -102,7 +102,6 @@ fn scaling(c: &mut Criterion) {
 }
 
 /// Loads a file and replays all of it, from the last entry to the first.
-#[cfg(feature = "har")]
 fn replays(c: &mut Criterion) {
     for count in [1_000, 10_000] {
         let url = |number: u32| format!("https://api.example.com/users?id={number}&token=secret");
@@ -119,9 +118,6 @@ fn replays(c: &mut Criterion) {
         });
     }
 }
-
-#[cfg(not(feature = "har"))]
-fn replays(_: &mut Criterion) {}
 
 criterion_group!(benches, configs, interceptors, outcomes, scaling, replays);
 criterion_main!(benches);
