@@ -1,6 +1,6 @@
 //! Asking the server, and renewing what it says is unchanged.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use axios_core::adapter::Reply;
 use axios_core::header::SET_COOKIE;
@@ -51,8 +51,10 @@ impl Transaction<'_> {
             } else {
                 self.onward.run(request).await
             };
-            if let Some(stale) =
-                usable.filter(|stale| has_failed(&outcome) && self.may_stand_in(stale))
+            let has_time = self.next.call().time_left() != Some(Duration::ZERO);
+            if let Some(stale) = usable.filter(|stale| self.may_stand_in(stale))
+                && has_time
+                && has_failed(&outcome)
                 && let Some(reply) = self.serve(stale, CacheStatus::Stale).await
             {
                 return Ok(reply);

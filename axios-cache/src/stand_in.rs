@@ -10,8 +10,8 @@ use crate::lookup::Found;
 use crate::read_ahead::ReadAhead;
 use crate::transaction::Transaction;
 
-/// An attempt that times out is dropped, so the cache gives up this much earlier, or by a fiftieth
-/// if that is less.
+/// An attempt that has timed out cannot wait for the store, so the cache gives up this much earlier, or by
+/// a fiftieth if that is less.
 const TIMEOUT_MARGIN: Duration = Duration::from_millis(50);
 
 pub(crate) fn has_failed(outcome: &Result<Reply>) -> bool {

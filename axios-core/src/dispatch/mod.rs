@@ -12,17 +12,17 @@ mod redirect;
 #[cfg_attr(not(feature = "tracing"), path = "trace/off.rs")]
 mod trace;
 
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 
-use futures_util::future::{Either, FutureExt};
+use futures_util::future::Either;
 
 use receive::Received;
 
 use crate::cancel::CancelListener;
 use crate::client_state::{ActiveCall, Writes};
 use crate::extend::{Call, Next};
-use crate::{Client, Config, ErrorKind, Request, Response, Result};
+use crate::{Client, Config, Request, Response, Result};
 
 pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<Response> {
     // 1. Merge. From here on the call counts as in flight and can be cancelled.
@@ -79,7 +79,7 @@ async fn send(
         let is_write = !request.method().is_safe();
         let _write = is_write.then(|| call.family_state::<Writes>().begin());
         let layered = pin!(span.around(through_layers(&call, &request)));
-        listener.race(pin!(within_timeout(&call, layered))).await
+        listener.race(pin!(call.within_timeout(layered))).await
     };
 
     // 8. Check for cancellation. Response transforms, then the status.
@@ -94,9 +94,7 @@ async fn send(
 /// What the innermost layer runs, once for each attempt.
 async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
     let span = trace::Span::attempt(request, next.call().count_attempt());
-    let attempt = Attempt { span, call: next.call() };
-    let outcome = attempt
-        .span
+    let outcome = span
         .around(async {
             // 6. Hop layers and the adapter, for each hop of the redirects.
             let (reply, sent) = redirect::follow(next, request).await?;
@@ -107,22 +105,9 @@ async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
             }
         })
         .await;
-    attempt.span.record(request, &outcome);
-    outcome.map_err(|error| error.or_request(request))
-}
-
-/// An attempt that times out has no outcome to record: it is dropped.
-struct Attempt<'a> {
-    span: trace::Span,
-    call: &'a Call<'a>,
-}
-
-impl Drop for Attempt<'_> {
-    fn drop(&mut self) {
-        if self.call.has_timed_out() {
-            self.span.fail(ErrorKind::Timeout.code());
-        }
-    }
+    span.record(request, &outcome);
+    let outcome = outcome.map_err(|error| error.or_request(request));
+    outcome.inspect_err(|error| next.call().note_failure(error))
 }
 
 /// A call without layers needs no box.
@@ -136,13 +121,4 @@ fn through_layers<'a>(
     } else {
         Either::Right(exchange(next, request))
     }
-}
-
-fn within_timeout<T>(
-    call: &Call<'_>,
-    work: Pin<&mut impl Future<Output = Result<T>>>,
-) -> impl Future<Output = Result<T>> {
-    let limit = call.config.get_timeout();
-    let timed_out = move || Err(call.time_out(limit.unwrap_or_default()));
-    call.race_timer(limit, work).map(move |outcome| outcome.unwrap_or_else(timed_out))
 }

@@ -1,5 +1,6 @@
 //! Step 7: an adapter's reply becomes a response.
 
+use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -92,7 +93,8 @@ async fn buffer(
     body: ByteStream,
     limit: Option<u64>,
 ) -> Result<Response> {
-    let whole = size::collect(body, content_length(response.headers()), limit).await;
+    let collecting = pin!(size::collect(body, content_length(response.headers()), limit));
+    let whole = call.until_timeout(collecting).await;
     let whole = whole.map_err(|error| error.or_response(&response))?;
     response.complete(whole, call.elapsed());
     Ok(response)

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use futures_util::TryFutureExt;
 
-use super::timeout::{Bounds, PausedTime};
+use super::timeout::{Limits, PausedTime};
 use super::{HopLayer, Next};
 use crate::adapter::{Adapter, Capability};
 use crate::cancel::Cancellers;
@@ -46,8 +46,7 @@ pub struct Call<'a> {
     store: Store,
     pub(super) started: Duration,
     pub(super) paused: Mutex<PausedTime>,
-    /// Those of the bounded parts that are being polled.
-    pub(super) bounds: OnceLock<Box<Mutex<Bounds>>>,
+    pub(super) limits: OnceLock<Box<Limits>>,
     /// `None` for an exchange in the background.
     pub(crate) cancellers: Option<Cancellers>,
     attempts: AtomicU32,
@@ -55,8 +54,7 @@ pub struct Call<'a> {
     /// With the cookies of whoever was signed in when the call began.
     pub(super) jar: Option<CookieJar>,
     pub(super) added_hop_layers: OnceLock<Box<HopLayers>>,
-    /// Whether a timeout is about to drop the present attempt.
-    timed_out: AtomicBool,
+    pub(super) is_timing_out: AtomicBool,
 }
 
 impl<'a> Call<'a> {
@@ -87,8 +85,12 @@ impl<'a> Call<'a> {
         None
     }
 
-    /// What is left of the call's timeout, if it has one.
+    /// What is left of the call's timeout, if it has one. It is zero for a layer that has just been handed
+    /// the error of a timeout outside it.
     pub fn time_left(&self) -> Option<Duration> {
+        if self.is_timing_out() {
+            return Some(Duration::ZERO);
+        }
         let limit = self.config.get_timeout()?;
         let now = self.adapter.now();
         let paused = platform::lock(&self.paused).total_at(now);
@@ -177,13 +179,13 @@ impl<'a> Call<'a> {
             store: Store::default(),
             started: adapter.now(),
             paused: Mutex::default(),
-            bounds: OnceLock::new(),
+            limits: OnceLock::new(),
             cancellers: None,
             attempts: AtomicU32::new(0),
             sends: SendCount::default(),
             jar,
             added_hop_layers: OnceLock::new(),
-            timed_out: AtomicBool::new(false),
+            is_timing_out: AtomicBool::new(false),
         })
     }
 
@@ -198,20 +200,6 @@ impl<'a> Call<'a> {
     /// Gives the number of attempts before this one.
     pub(crate) fn count_attempt(&self) -> u32 {
         self.attempts.fetch_add(1, Ordering::Relaxed)
-    }
-
-    /// The error for a timeout, which the span of the attempt that is then dropped shows too.
-    pub(crate) fn time_out(&self, limit: Duration) -> Error {
-        self.timed_out.store(true, Ordering::Relaxed);
-        Error::timeout("timeout", limit, self.config)
-    }
-
-    pub(super) fn forget_timeout(&self) {
-        self.timed_out.store(false, Ordering::Relaxed);
-    }
-
-    pub(crate) fn has_timed_out(&self) -> bool {
-        self.timed_out.load(Ordering::Relaxed)
     }
 
     /// 1 as the adapter is handed a request, and -1 if it then says that the request never left.
@@ -229,7 +217,7 @@ impl<'a> Call<'a> {
         start: impl FnOnce() -> BoxFuture<'r, Result<T>>,
     ) -> BoxFuture<'r, Result<T>> {
         let sends_before = self.sends.get();
-        Box::pin(start().map_err(move |error| {
+        Box::pin(self.until_timeout(start()).map_err(move |error| {
             if self.sends.get() > sends_before { error.with_sent(true) } else { error }
         }))
     }

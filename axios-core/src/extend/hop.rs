@@ -1,7 +1,7 @@
 //! The seam around each exchange with the adapter.
 
 use std::fmt;
-use std::future::{Pending, pending};
+use std::future::pending;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::SystemTime;
 
@@ -69,6 +69,10 @@ impl<'a> NextHop<'a> {
     where
         'a: 'r,
     {
+        if self.call().is_timing_out() {
+            // As in `Next::run`.
+            return Box::pin(pending());
+        }
         let earlier = lock(&self.hop.last).replace(request.clone());
         drop(earlier);
         match order::hop_layers(self.hop, self.deferred).nth(self.position) {
@@ -247,7 +251,7 @@ impl Call<'_> {
         let ticket = Ticket { hooks, ..self.ticket() };
         let schedule = ticket.schedule;
         if schedule.check(self.config).is_err() {
-            leave_to_timer().await;
+            return self.wait_for_timer().await;
         }
         let is_browser = self.adapter.has(Capability::Browser);
         if !is_browser {
@@ -260,7 +264,7 @@ impl Call<'_> {
             None => self.adapter.send(request),
             Some(_) => self.adapter.send_upgrade(request),
         };
-        let mut outcome = sending.await;
+        let mut outcome = self.until_timeout(sending).await;
         match &mut outcome {
             Ok(reply) => {
                 // The ticket goes with the other notes, as the response takes them.
@@ -269,21 +273,23 @@ impl Call<'_> {
                     undo_transfer_codings(reply, self.config.get_max_content_codings())?;
                 }
             }
+            Err(error) if error.is_timeout() && self.is_timing_out() => {
+                *error = error.clone().with_sent(true);
+            }
             Err(error) if error.is_timeout() && schedule.check(self.config).is_err() => {
-                leave_to_timer().await;
+                outcome = self.wait_for_timer().await.map_err(|error| error.with_sent(true));
             }
             Err(error) if is_unsent(error) => self.count_sends(-1),
             Err(_) => {}
         }
         outcome
     }
-}
 
-/// For a request whose deadline has passed. The timeout's own timer is due too, and drops the layers inside
-/// it. An error from here would reach those layers instead, but only when it won the race.
-#[cold]
-fn leave_to_timer() -> Pending<()> {
-    pending()
+    /// For a request whose deadline has passed. The timeout's own timer is due too, and only its error
+    /// keeps the layers from trying again.
+    fn wait_for_timer(&self) -> impl Future<Output = Result<Reply>> {
+        self.until_timeout(pending())
+    }
 }
 
 /// Takes a ticket back on drop. The request lives on in its error, and a user may send it again.

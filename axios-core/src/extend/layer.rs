@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::fmt;
+use std::future::pending;
 use std::time::Duration;
 
 use super::{Call, HopLayer, Owner, Replay, order};
@@ -54,6 +55,10 @@ impl<'a> Next<'a> {
     where
         'a: 'r,
     {
+        if self.call.is_timing_out() {
+            // An error would keep a layer that retries at once in its loop for ever.
+            return Box::pin(pending());
+        }
         match order::layers(self.call.config).nth(self.position) {
             Some(inner) => {
                 let ownership = inner.ownership.as_ref();

@@ -1,8 +1,14 @@
 //! What bounds a call or a part of it, and the waits that do not count against its timeouts.
+//!
+//! When a timeout runs out, its work is polled one last time. The innermost wait then returns the timeout as
+//! an error, which passes outwards through the layers. A layer that waits again is dropped, and the next one
+//! out gets the error instead.
 
 use std::future::{pending, poll_fn};
 use std::pin::{Pin, pin};
-use std::task::{Context, Poll};
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures_util::future::{Either, select};
@@ -10,7 +16,7 @@ use futures_util::future::{Either, select};
 use super::Call;
 use crate::platform::lock;
 use crate::scheduler::{Deadline, Schedule, Ticket};
-use crate::{BoxFuture, CancelToken, Result};
+use crate::{BoxFuture, CancelToken, Error, Result};
 
 /// What ends a part of a call early.
 #[derive(Clone, Default)]
@@ -18,6 +24,15 @@ pub(super) struct Bounds {
     /// On a clock that leaves out the paused time.
     deadline: Option<Deadline>,
     tokens: Vec<CancelToken>,
+}
+
+/// What only a call with bounded parts, or one that times out, needs.
+#[derive(Default)]
+pub(super) struct Limits {
+    /// Those of the parts that are being polled.
+    bounds: Mutex<Bounds>,
+    /// The timeout's error, during the last poll of the part that has timed out.
+    timeout: Mutex<Option<Error>>,
 }
 
 fn earlier(a: Option<Deadline>, b: Option<Deadline>) -> Option<Deadline> {
@@ -76,6 +91,9 @@ impl Call<'_> {
     /// Bounds a part of the call, such as an attempt. Like the call's own timeout, this one stands
     /// still [outside the timeout](Self::outside_timeout). Zero means none.
     ///
+    /// The layers inside get the timeout as an error. A future that is only borrowed, such as
+    /// `&mut attempt`, is left as it is, so you can go on with it.
+    ///
     /// ```
     /// # use axios_core as axios;
     /// # use std::time::Duration;
@@ -93,20 +111,20 @@ impl Call<'_> {
         limit: Duration,
         work: impl Future<Output = Result<T>>,
     ) -> Result<T> {
+        let is_borrowed = !needs_drop(&work);
+        let mut work = pin!(work);
         if limit.is_zero() {
-            return work.await;
+            return self.until_timeout(work).await;
         }
-        let deadline = Some(Deadline { at: self.running_time().saturating_add(limit), limit });
-        let error = {
-            let narrow = |bounds: &mut Bounds| bounds.deadline = earlier(bounds.deadline, deadline);
-            let work = pin!(work);
-            match self.race_timer(Some(limit), pin!(self.bounded(narrow, work))).await {
-                Some(outcome) => return outcome,
-                None => self.time_out(limit),
-            }
-        };
-        self.forget_timeout();
-        Err(error.with_sent(true))
+        let mut timer = Timer::start(self, limit);
+        if is_borrowed {
+            let timed_out = poll_fn(|cx| timer.poll(self, cx).map(|it| Err(it.with_sent(true))));
+            return select(work, timed_out).await.factor_first().0;
+        }
+        let deadline = Some(Deadline { at: timer.deadline, limit });
+        let narrow = |bounds: &mut Bounds| bounds.deadline = earlier(bounds.deadline, deadline);
+        let work = pin!(self.until_timeout(self.bounded(narrow, work.as_mut())));
+        self.race(|cx| timer.poll(self, cx).map(|error| error.with_sent(true)), work).await
     }
 
     /// Lets a token cancel a part of the call. Unlike a `select`, this also stops that part's
@@ -129,7 +147,7 @@ impl Call<'_> {
 
     /// What is left of the attempt's timeout, if the layer that asks runs [within](Self::within) one.
     pub fn attempt_time_left(&self) -> Option<Duration> {
-        let deadline = lock(self.bounds.get()?).deadline?;
+        let deadline = lock(&self.limits.get()?.bounds).deadline?;
         Some(deadline.at.saturating_sub(self.running_time()))
     }
 
@@ -139,7 +157,7 @@ impl Call<'_> {
         narrow: impl Fn(&mut Bounds) + Unpin,
         mut work: Pin<&mut impl Future<Output = T>>,
     ) -> impl Future<Output = T> + Unpin {
-        let bounds = self.bounds.get_or_init(Box::default);
+        let bounds = &self.limits.get_or_init(Box::default).bounds;
         poll_fn(move |cx| {
             let outer = lock(bounds).clone();
             narrow(&mut lock(bounds));
@@ -154,7 +172,7 @@ impl Call<'_> {
         let schedule = Schedule { order: self.order(), deadline: None };
         let mut ticket = Ticket { schedule, cancellers: self.cancellers.clone(), hooks: None };
         let timeout = self.config.get_timeout().filter(|_| !self.is_in_background());
-        if timeout.is_some() || self.bounds.get().is_some() {
+        if timeout.is_some() || self.limits.get().is_some() {
             self.add_bounds(&mut ticket, timeout);
         }
         ticket
@@ -164,8 +182,8 @@ impl Call<'_> {
     fn add_bounds(&self, ticket: &mut Ticket, timeout: Option<Duration>) {
         let mut deadline =
             timeout.map(|limit| Deadline { at: self.started.saturating_add(limit), limit });
-        if let Some(bounds) = self.bounds.get() {
-            let bounds = lock(bounds);
+        if let Some(limits) = self.limits.get() {
+            let bounds = lock(&limits.bounds);
             deadline = earlier(deadline, bounds.deadline);
             if let Some(cancellers) = &mut ticket.cancellers {
                 bounds.tokens.iter().for_each(|token| cancellers.add(token.clone()));
@@ -183,17 +201,79 @@ impl Call<'_> {
         now.saturating_sub(lock(&self.paused).total_at(now))
     }
 
-    /// Runs `work` until it ends, or gives `None` once it has used up `limit`. No limit costs no timer.
-    pub(crate) fn race_timer<T>(
+    /// Runs the whole call's work within its `timeout`. No limit costs no timer.
+    pub(crate) fn within_timeout<T>(
         &self,
-        limit: Option<Duration>,
-        mut work: Pin<&mut impl Future<Output = T>>,
-    ) -> impl Future<Output = Option<T>> {
-        let mut timer = limit.map(|limit| Timer::start(self, limit));
-        poll_fn(move |cx| match (work.as_mut().poll(cx), &mut timer) {
-            (Poll::Pending, Some(timer)) => timer.poll(self, cx).map(|()| None),
-            (polled, _) => polled.map(Some),
+        work: Pin<&mut impl Future<Output = Result<T>>>,
+    ) -> impl Future<Output = Result<T>> {
+        let mut timer = self.config.get_timeout().map(|limit| Timer::start(self, limit));
+        self.race(move |cx| timer.as_mut().map_or(Poll::Pending, |it| it.poll(self, cx)), work)
+    }
+
+    fn race<T>(
+        &self,
+        mut poll_timeout: impl FnMut(&mut Context<'_>) -> Poll<Error>,
+        mut work: Pin<&mut impl Future<Output = Result<T>>>,
+    ) -> impl Future<Output = Result<T>> {
+        poll_fn(move |cx| {
+            if let Poll::Ready(outcome) = work.as_mut().poll(cx) {
+                return Poll::Ready(outcome);
+            }
+            let error = ready!(poll_timeout(cx));
+            Poll::Ready(self.poll_for_last_time(error, cx, work.as_mut()))
         })
+    }
+
+    #[cold]
+    fn poll_for_last_time<T>(
+        &self,
+        error: Error,
+        cx: &mut Context<'_>,
+        work: Pin<&mut (dyn Future<Output = Result<T>> + '_)>,
+    ) -> Result<T> {
+        let timeout = &self.limits.get_or_init(Box::default).timeout;
+        *lock(timeout) = Some(error.clone());
+        self.is_timing_out.store(true, Relaxed);
+        let polled = work.poll(cx);
+        self.is_timing_out.store(false, Relaxed);
+        let error = lock(timeout).take().unwrap_or(error);
+        match polled {
+            Poll::Ready(outcome) => outcome,
+            Poll::Pending => Err(error),
+        }
+    }
+
+    /// Whether the part that is being polled has timed out, and will not be polled again.
+    pub(super) fn is_timing_out(&self) -> bool {
+        self.is_timing_out.load(Relaxed)
+    }
+
+    /// Runs `work`, and returns an error in place of waiting once a timeout around it has run out.
+    pub(crate) fn until_timeout<T>(
+        &self,
+        mut work: impl Future<Output = Result<T>> + Unpin,
+    ) -> impl Future<Output = Result<T>> + Unpin {
+        poll_fn(move |cx| match Pin::new(&mut work).poll(cx) {
+            Poll::Pending if self.is_timing_out() => self.timeout_error().map(Err),
+            polled => polled,
+        })
+    }
+
+    #[cold]
+    fn timeout_error(&self) -> Poll<Error> {
+        let error = self.limits.get().and_then(|limits| lock(&limits.timeout).clone());
+        error.map_or(Poll::Pending, Poll::Ready)
+    }
+
+    /// Keeps an attempt's timeout error, with its response, in case a layer that gets it is dropped.
+    #[cold]
+    pub(crate) fn note_failure(&self, error: &Error) {
+        if let Some(limits) = self.limits.get()
+            && error.is_timeout()
+            && let Some(timeout) = &mut *lock(&limits.timeout)
+        {
+            *timeout = error.clone();
+        }
     }
 
     fn count_waits(&self, change: i32) {
@@ -205,7 +285,13 @@ impl Call<'_> {
     }
 }
 
+/// False for a reference, which does not own the future behind it.
+fn needs_drop<T>(_: &T) -> bool {
+    std::mem::needs_drop::<T>()
+}
+
 struct Timer {
+    limit: Duration,
     /// On a clock that leaves out the paused time.
     deadline: Duration,
     /// As it was when the alarm was set.
@@ -218,17 +304,17 @@ impl Timer {
         let now = call.adapter.now();
         let paused = *lock(&call.paused);
         let deadline = now.saturating_sub(paused.total_at(now)).saturating_add(limit);
-        Self { deadline, paused, alarm: paused.alarm(call, limit) }
+        Self { limit, deadline, paused, alarm: paused.alarm(call, limit) }
     }
 
     /// A pause begins and ends inside the work, so the work has just been polled when it does.
-    fn poll(&mut self, call: &Call<'_>, cx: &mut Context<'_>) -> Poll<()> {
+    fn poll(&mut self, call: &Call<'_>, cx: &mut Context<'_>) -> Poll<Error> {
         let paused = *lock(&call.paused);
         if paused != self.paused {
             self.paused = paused;
             let used = call.adapter.now().saturating_sub(paused.total);
             self.alarm = paused.alarm(call, self.deadline.saturating_sub(used));
         }
-        self.alarm.as_mut().poll(cx)
+        self.alarm.as_mut().poll(cx).map(|()| Error::timeout("timeout", self.limit, call.config))
     }
 }

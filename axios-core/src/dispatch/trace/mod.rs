@@ -63,10 +63,6 @@ impl Span {
             (_, Some(status)) if outcome.is_err() || status.as_u16() >= 400 => status.as_str(),
             _ => return,
         };
-        self.fail(failure);
-    }
-
-    pub(crate) fn fail(&self, code: &str) {
-        self.0.record("error.type", code).record("otel.status_code", "ERROR");
+        self.0.record("error.type", failure).record("otel.status_code", "ERROR");
     }
 }

@@ -17,7 +17,5 @@ impl Span {
         work
     }
 
-    pub(crate) fn fail(&self, _code: &str) {}
-
     pub(crate) fn record(&self, _: &Request, _: &Result<Response>) {}
 }

@@ -99,7 +99,10 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
         if let Some(leader) = flights.lead(key.clone()) {
             drop(held);
             let outcome = leader.run(next.call(), attempt).await;
-            leader.finish(outcome.as_ref().ok().cloned());
+            // A leader that has only run out of its own time leaves the lead to a follower.
+            if outcome.is_ok() || next.time_left() != Some(Duration::ZERO) {
+                leader.finish(outcome.as_ref().ok().cloned());
+            }
             return outcome;
         }
         drop(attempt);

@@ -102,6 +102,9 @@ impl Bearer {
                 sent.was_accepted.store(true, Relaxed);
                 return outcome;
             }
+            if next.time_left() == Some(Duration::ZERO) {
+                return outcome;
+            }
             if replays.has_used_own {
                 self.await_verdict(&sent, next.call()).await;
             }
