@@ -43,7 +43,7 @@ impl Runtime for AsyncStd {
                 None => Async::<TcpStream>::connect(address).await?,
             };
             options.apply(&SockRef::from(&stream));
-            Ok(Box::new(Compat(Stream::new(stream), Stream::has_input)) as _)
+            Ok(Box::new(Compat(Stream::new(stream), Stream::system_socket)) as _)
         })
     }
 
@@ -51,7 +51,7 @@ impl Runtime for AsyncStd {
     fn connect_unix(&self, path: std::path::PathBuf) -> Connecting {
         Box::pin(async move {
             let stream = Async::<std::os::unix::net::UnixStream>::connect(path).await?;
-            Ok(Box::new(Compat(Stream::new(stream), Stream::has_input)) as _)
+            Ok(Box::new(Compat(Stream::new(stream), Stream::system_socket)) as _)
         })
     }
 

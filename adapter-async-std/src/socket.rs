@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 
 use async_io::{Async, IoSafe};
 use async_std::io::{Read, Write};
-use axios_adapter_hyper::runtime::{SockRef, has_input};
+use axios_adapter_hyper::runtime::SockRef;
 
 /// async-std's own streams make a system call at every poll, and hyper polls several times a
 /// request. This remembers that the socket was empty, and asks the reactor instead.
@@ -21,11 +21,11 @@ impl<T> Stream<T> {
         Self { inner, drained: false }
     }
 
-    pub(crate) fn has_input(&self) -> bool
+    pub(crate) fn system_socket(&self) -> Option<SockRef<'_>>
     where
         for<'a> SockRef<'a>: From<&'a Async<T>>,
     {
-        has_input(&SockRef::from(&self.inner))
+        Some(SockRef::from(&self.inner))
     }
 }
 

@@ -215,7 +215,7 @@ impl<R: Runtime + Default> TransportBuilder<R> {
             let connecting = connect(host, port);
             Box::pin(async {
                 let stream = connecting.await?;
-                Ok(Box::new(Compat(stream, |_| false)) as _)
+                Ok(Box::new(Compat(stream, |_| None)) as _)
             })
         }));
         self

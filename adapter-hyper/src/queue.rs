@@ -70,6 +70,7 @@ impl HostQueue {
     {
         let since = clock::instant();
         let ticket = Ticket::of(request);
+        ticket.note_queued();
         // Joins the queue now, since tasks do not start in order.
         let place = match self.claim(&ticket) {
             Some(held) => Either::Left(held),
@@ -95,8 +96,8 @@ impl HostQueue {
                         permit
                     }
                 };
-                let outcome =
-                    send(Admitted { ticket: ticket.clone(), permit: permit.clone(), since }).await;
+                let admitted = Admitted { ticket: ticket.clone(), permit: permit.clone(), since };
+                let outcome = ticket.unless_stalled(send(admitted)).await?;
                 if let Ok(reply) = &outcome {
                     ticket.report_head(reply);
                     if may_change_credentials(reply) {

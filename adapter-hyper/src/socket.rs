@@ -10,24 +10,25 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 /// A connected byte stream.
 pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin + 'static {
+    /// The system's socket below it, if that is known.
+    fn system_socket(&self) -> Option<SockRef<'_>>;
+
     /// Asks the system whether bytes or a close are waiting, which a reactor may not know yet.
-    fn has_input(&self) -> bool;
+    fn has_input(&self) -> bool {
+        let Some(socket) = self.system_socket() else { return false };
+        let peeked = socket.peek(&mut [MaybeUninit::uninit()]);
+        !peeked.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+    }
 }
 
-/// [`Socket::has_input`] for a non-blocking system socket.
-pub fn has_input(socket: &SockRef<'_>) -> bool {
-    let peeked = socket.peek(&mut [MaybeUninit::uninit()]);
-    !peeked.is_err_and(|fault| fault.kind() == io::ErrorKind::WouldBlock)
-}
-
-/// A `futures::io` stream as a [`Socket`], with its way of answering `has_input`.
+/// A `futures::io` stream as a [`Socket`], with its way of finding the system's socket.
 #[derive(Debug)]
-pub struct Compat<T>(pub T, pub fn(&T) -> bool);
+pub struct Compat<T>(pub T, pub fn(&T) -> Option<SockRef<'_>>);
 
 impl<T: futures_io::AsyncRead + futures_io::AsyncWrite + Send + Unpin + 'static> Socket
     for Compat<T>
 {
-    fn has_input(&self) -> bool {
+    fn system_socket(&self) -> Option<SockRef<'_>> {
         (self.1)(&self.0)
     }
 }

@@ -91,6 +91,16 @@ fn set_user_timeout(socket: &SockRef<'_>, limit: Duration) {
 #[cfg(not(any(target_os = "linux", target_os = "android")))]
 fn set_user_timeout(_: &SockRef<'_>, _: Duration) {}
 
+/// Keeps the system from taking megabytes that it cannot send yet, which would hide a slow upload's
+/// progress. `false` restores the system's default.
+#[cfg(any(target_os = "linux", target_os = "android"))]
+pub(crate) fn limit_unsent(socket: &SockRef<'_>, is_limited: bool) {
+    let _ = socket.set_tcp_notsent_lowat(if is_limited { 64 * 1024 } else { 0 });
+}
+
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
+pub(crate) fn limit_unsent(_: &SockRef<'_>, _: bool) {}
+
 #[cfg(all(test, target_os = "linux"))]
 mod tests {
     use std::net::{TcpListener, TcpStream};

@@ -13,7 +13,7 @@ use web_sys::{
 };
 
 use crate::host::{Host, property};
-use crate::outgoing::Outgoing;
+use crate::outgoing::{Outgoing, has_upload_that_may_stall};
 use crate::reply::{self, thrown};
 
 #[wasm_bindgen]
@@ -50,6 +50,7 @@ fn unsupported(request: &Request) -> Option<&'static str> {
     let checks = [
         (is_watched && config.is_stream(), "upload progress with a streamed response"),
         (is_watched, "upload progress"),
+        (has_upload_that_may_stall(request), "stallTimeout with a body that may be over 64 KiB"),
         (is_object && config.is_stream(), "a blob or a document as a streamed response"),
         (kind == ResponseType::Document, "responseType \"document\""),
         (has_body && config.get_max_upload_rate().is_some(), "maxRate for an upload"),
@@ -145,8 +146,10 @@ fn text_of(reply: &Reply, name: header::HeaderName) -> &str {
 
 /// An error's body is also left as it is, to be read as text or JSON.
 async fn gather_blob(request: &Request, reply: &mut Reply) -> Result<()> {
+    request.note_head(reply.status(), reply.headers().clone());
     let mut body = Vec::new();
     while let Some(chunk) = reply.body_mut().chunk().await? {
+        request.note_progress();
         body.extend_from_slice(&chunk);
         check_download_size(body.len() as u64, request.config().get_max_content_length())?;
     }

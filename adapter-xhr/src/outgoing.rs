@@ -65,6 +65,13 @@ impl Outgoing {
     }
 }
 
+/// Whether a stall timeout needs the upload's progress. A small body counts as one step.
+pub(crate) fn has_upload_that_may_stall(request: &Request) -> bool {
+    const MAX_SMALL_SIZE: u64 = 64 * 1024;
+    let is_large = request.body().length().is_none_or(|length| length > MAX_SMALL_SIZE);
+    is_large && request.config().get_stall_timeout().is_some()
+}
+
 fn is_forbidden_method(method: &str) -> bool {
     ["CONNECT", "TRACE", "TRACK"].iter().any(|forbidden| forbidden.eq_ignore_ascii_case(method))
 }

@@ -10,13 +10,14 @@ use wasm_bindgen::prelude::*;
 use web_sys::{EventTarget, ProgressEvent, XmlHttpRequest, XmlHttpRequestResponseType as Type};
 
 use crate::host::global;
-use crate::outgoing::Outgoing;
+use crate::outgoing::{Outgoing, has_upload_that_may_stall};
 use crate::reply::{self, thrown};
 
 #[derive(Clone, Copy)]
 enum Signal {
     Uploading,
     Uploaded,
+    StateChanged,
     Downloading,
     Loaded,
     Failed,
@@ -66,8 +67,11 @@ impl Exchange {
         for (name, value) in &outgoing.headers {
             xhr.set_request_header(name.as_str(), value)?;
         }
-        use Signal::{Aborted, Downloading, Failed, Loaded, TimedOut, Uploaded, Uploading};
+        use Signal::{
+            Aborted, Downloading, Failed, Loaded, StateChanged, TimedOut, Uploaded, Uploading,
+        };
         for (name, signal) in [
+            ("readystatechange", StateChanged),
             ("progress", Downloading),
             ("load", Loaded),
             ("error", Failed),
@@ -92,6 +96,12 @@ impl Exchange {
         let status = xhr.status().map_err(thrown)?;
         let text = xhr.status_text().map_err(thrown)?;
         reply::head(status, &text, &xhr.response_url(), headers)
+    }
+
+    /// The head, while the body is still arriving.
+    fn head_so_far(&self) -> Option<Reply> {
+        let arriving = XmlHttpRequest::HEADERS_RECEIVED..XmlHttpRequest::DONE;
+        arriving.contains(&self.xhr.ready_state()).then(|| self.head().ok())?
     }
 
     async fn finish(&self, request: &Request) -> Result<Reply> {
@@ -143,16 +153,26 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
     let mut upload = if outgoing.body.is_some() { request.upload_meter() } else { None };
     // Made at the first event, when the status is known.
     let mut download: Option<Option<ProgressMeter>> = None;
-    exchange.start(request, outgoing, upload.is_some()).map_err(thrown)?;
+    let watches_upload = upload.is_some() || has_upload_that_may_stall(request);
+    exchange.start(request, outgoing, watches_upload).map_err(thrown)?;
+    let mut has_head = false;
 
     while let Some((signal, event)) = events.next().await {
+        request.note_progress();
+        if matches!(signal, Signal::StateChanged) {
+            if !has_head && let Some(head) = exchange.head_so_far() {
+                has_head = true;
+                request.note_head(head.status(), head.into_parts().0.headers);
+            }
+            continue;
+        }
         let loaded = event.loaded() as u64;
         let total = match signal {
             Signal::Uploaded | Signal::Loaded => Some(loaded),
             _ => event.length_computable().then(|| event.total() as u64),
         };
         let meter = match signal {
-            Signal::Failed => break,
+            Signal::Failed | Signal::StateChanged => break,
             Signal::TimedOut => return Err(reply::timed_out()),
             Signal::Aborted => return Err(reply::aborted()),
             Signal::Uploading | Signal::Uploaded => &mut upload,

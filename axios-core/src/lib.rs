@@ -98,6 +98,7 @@ pub mod __private {
     #[cfg(target_arch = "wasm32")]
     pub use crate::message::browser::BrowserValue;
     pub use crate::message::response::{has_body, parse_leniently};
+    pub use crate::message::transfer::UPLOAD_STEP;
     pub use crate::message::upgrade::channel::{Channel, Message, SocketOptions, socket_cut};
     #[cfg(not(target_arch = "wasm32"))]
     pub use crate::platform::{Destination, PerProcess, clock, max_descriptors};

@@ -15,6 +15,7 @@ async fn what_fetch_cannot_do_is_refused() {
         (api.post("/").body("x").max_rate(1, 1), "maxRate"),
         (api.get("/").header("host", "a.test"), "header host"),
         (api.get("/").no_proxy(), "proxy"),
+        (api.post("/").body(vec![0; 100_000]).stall_timeout(ms(1000)), "stallTimeout"),
     ] {
         assert!(
             assert_fails(call.await, "ERR_NOT_SUPPORT", option).message().contains("fetch adapter")
@@ -24,6 +25,7 @@ async fn what_fetch_cannot_do_is_refused() {
 }
 
 #[test]
+#[expect(deprecated)]
 async fn a_read_timeout_holds_for_a_buffered_body() {
     let (api, stage) = scripted(json!([[HALF]])).await;
     assert_fails(api.get("/").read_timeout(ms(100)).await, "ECONNABORTED", "read timeout");

@@ -41,3 +41,12 @@ async fn a_timeout_of_the_browsers_own_ends_the_call() {
         "the browser's own timeout",
     );
 }
+
+#[test]
+async fn a_stall_timeout_watches_only_a_large_upload() {
+    let (api, stage) = scripted(json!([[OK], [OK]])).await;
+    for (size, preflights) in [(1000, 0), (3_000_000, 1)] {
+        api.post("/").body("x".repeat(size)).stall_timeout(ms(60_000)).await.unwrap();
+        assert_eq!(stage.state().await["preflights"], preflights);
+    }
+}

@@ -201,6 +201,10 @@ impl AsyncWrite for Tcp {
 }
 
 impl Socket for Tcp {
+    fn system_socket(&self) -> Option<axios_adapter_hyper::runtime::SockRef<'_>> {
+        None
+    }
+
     fn has_input(&self) -> bool {
         self.incoming.lock().unwrap().items.front().is_some_and(|(arrival, _)| *arrival <= now())
     }

@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use axios_core::__private::UPLOAD_STEP;
 use axios_core::adapter::Trailers;
 use axios_core::{ByteStream, Error, Request, Result};
 use bytes::Bytes;
@@ -30,7 +31,8 @@ impl Upload {
     pub(super) fn new(request: &Request, state: &Arc<WireState>) -> Self {
         let remaining = request.body().length();
         let has_body = remaining != Some(0);
-        state.begin_body(has_body);
+        let is_large = remaining.is_none_or(|length| length > UPLOAD_STEP as u64);
+        state.begin_body(has_body, is_large && request.config().get_stall_timeout().is_some());
         Self(has_body.then(|| Source {
             chunks: request.open_body(),
             remaining,

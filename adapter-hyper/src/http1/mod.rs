@@ -226,6 +226,14 @@ pub(crate) async fn exchange(
             }
             Poll::Ready(Err(cause)) => Poll::Ready(Err(connection.failure(cause.into_error()))),
             Poll::Pending => {
+                if connection.state.has_moved() {
+                    request.note_progress();
+                    // hyper refills its buffer only when it is next polled. If the stall timeout's own
+                    // alarm caused that poll, the refill would pass for progress.
+                    if connection.state.is_upload_watched() {
+                        cx.waker().wake_by_ref();
+                    }
+                }
                 held = Some((connection, give_back));
                 Poll::Pending
             }

@@ -15,6 +15,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::head::{self, Head, Limits, Progress, Reader};
 use crate::socket::Socket;
+use crate::tcp;
 
 /// Shared between a connection's holder and its `Wire`. One task at a time uses both, so order
 /// is no issue.
@@ -22,6 +23,10 @@ use crate::socket::Socket;
 pub(super) struct WireState {
     read: AtomicBool,
     written: AtomicBool,
+    /// Whether any bytes were read or written during this poll of hyper.
+    moved: AtomicBool,
+    /// Whether the request has a large body and a stall timeout.
+    is_upload_watched: AtomicBool,
     /// TLS may still hold the end of what hyper has written.
     unflushed: AtomicBool,
     write_failed: AtomicBool,
@@ -71,6 +76,7 @@ impl WireState {
     }
 
     pub(super) fn begin_poll(&self) {
+        self.moved.store(false, Relaxed);
         self.drained.store(false, Relaxed);
     }
 
@@ -78,7 +84,8 @@ impl WireState {
         self.probing.store(on, Relaxed);
     }
 
-    pub(super) fn begin_body(&self, has_body: bool) {
+    pub(super) fn begin_body(&self, has_body: bool, is_watched: bool) {
+        self.is_upload_watched.store(is_watched, Relaxed);
         self.has_source.store(has_body, Relaxed);
         self.is_body_read.store(!has_body, Relaxed);
         self.is_body_wanted.store(false, Relaxed);
@@ -106,6 +113,14 @@ impl WireState {
 
     pub(super) fn has_more_to_write(&self) -> bool {
         (self.has_source.load(Relaxed) || !self.is_flushed()) && !self.has_write_failed()
+    }
+
+    pub(super) fn is_upload_watched(&self) -> bool {
+        self.is_upload_watched.load(Relaxed)
+    }
+
+    pub(super) fn has_moved(&self) -> bool {
+        self.moved.load(Relaxed)
     }
 
     pub(super) fn has_read(&self) -> bool {
@@ -144,6 +159,7 @@ pub(super) struct Wire {
     limits: Limits,
     reading: Reading,
     write_error: Option<io::ErrorKind>,
+    limits_unsent: bool,
 }
 
 enum Reading {
@@ -158,7 +174,14 @@ enum Reading {
 
 impl Wire {
     pub(super) fn new(socket: Box<dyn Socket>, state: Arc<WireState>, limits: Limits) -> Self {
-        Self { socket, state, limits, reading: Reading::Through, write_error: None }
+        Self {
+            socket,
+            state,
+            limits,
+            reading: Reading::Through,
+            write_error: None,
+            limits_unsent: false,
+        }
     }
 
     /// The socket, and what has been read from it that hyper has not taken.
@@ -226,7 +249,22 @@ impl Wire {
                 cx.waker().wake_by_ref();
                 Poll::Pending
             }
-            result => Poll::Ready(result),
+            result => {
+                self.state.moved.store(true, Relaxed);
+                Poll::Ready(result)
+            }
+        }
+    }
+
+    fn begin_request(&mut self) {
+        self.state.written.store(true, Relaxed);
+        self.reading = Reading::FirstBytes;
+        let is_watched = self.state.is_upload_watched();
+        if is_watched != self.limits_unsent
+            && let Some(socket) = self.socket.system_socket()
+        {
+            tcp::limit_unsent(&socket, is_watched);
+            self.limits_unsent = is_watched;
         }
     }
 }
@@ -251,6 +289,7 @@ impl AsyncRead for Wire {
                 break;
             }
             self.state.read.store(true, Relaxed);
+            self.state.moved.store(true, Relaxed);
             let fresh = &out.filled()[before..];
             let reader = match std::mem::replace(&mut self.reading, Reading::Through) {
                 Reading::FirstBytes if !head::is_ordinary(fresh, self.limits) => Reader::default(),
@@ -280,8 +319,7 @@ impl AsyncWrite for Wire {
     ) -> Poll<io::Result<usize>> {
         // Set before the attempt, because TLS may send part of what it reports as failed.
         if !self.state.has_written() {
-            self.state.written.store(true, Relaxed);
-            self.reading = Reading::FirstBytes;
+            self.begin_request();
         }
         self.state.unflushed.store(true, Relaxed);
         self.write(cx, |socket, cx| match slices {

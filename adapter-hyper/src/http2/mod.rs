@@ -45,6 +45,7 @@ pub(crate) async fn exchange(
     let mut size = 0;
     let response = poll_fn(|cx| {
         while let Poll::Ready(Some(Ok(early))) = answer.poll_informational(cx) {
+            request.note_progress();
             check_head(early.headers(), &mut size, settings)?;
             if early.status() == StatusCode::CONTINUE
                 && let Some(upload) = &mut upload

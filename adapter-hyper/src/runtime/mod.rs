@@ -17,7 +17,7 @@ use axios_core::BoxFuture;
 pub use shared_thread::isolate;
 pub use socket2::SockRef;
 
-pub use crate::socket::{Compat, Socket, has_input};
+pub use crate::socket::{Compat, Socket};
 pub use crate::tcp::TcpOptions;
 
 /// A connection that is being made.

@@ -12,9 +12,7 @@ use tokio::net::{TcpSocket, TcpStream};
 use tokio::runtime::{Builder, Handle};
 use tokio::task::coop;
 
-use super::{
-    Connecting, Executor, Runtime, SockRef, Socket, TcpOptions, blocking, has_input, shared_thread,
-};
+use super::{Connecting, Executor, Runtime, SockRef, Socket, TcpOptions, blocking, shared_thread};
 
 /// Marks the [`Transport`](crate::Transport) that runs on tokio.
 #[derive(Clone, Copy, Debug, Default)]
@@ -184,14 +182,14 @@ impl Runtime for Tokio {
 }
 
 impl Socket for TcpStream {
-    fn has_input(&self) -> bool {
-        has_input(&SockRef::from(self))
+    fn system_socket(&self) -> Option<SockRef<'_>> {
+        Some(SockRef::from(self))
     }
 }
 
 #[cfg(unix)]
 impl Socket for tokio::net::UnixStream {
-    fn has_input(&self) -> bool {
-        has_input(&SockRef::from(self))
+    fn system_socket(&self) -> Option<SockRef<'_>> {
+        Some(SockRef::from(self))
     }
 }

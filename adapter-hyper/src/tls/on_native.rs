@@ -111,7 +111,7 @@ fn failed(host: &str, cause: native_tls::Error) -> Error {
 }
 
 impl Socket for TlsStream<Unended> {
-    fn has_input(&self) -> bool {
-        self.get_ref().get_ref().get_ref().0.has_input()
+    fn system_socket(&self) -> Option<socket2::SockRef<'_>> {
+        self.get_ref().get_ref().get_ref().0.system_socket()
     }
 }

@@ -2,9 +2,39 @@
 
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::Poll;
+use std::task::{Context, Poll, ready};
 
-use crate::BoxFuture;
+use futures_util::FutureExt;
+use futures_util::future::Shared;
+
+use crate::{BoxFuture, Error, MaybeSend};
+
+/// One timer that all parts of a call wait on, so that they agree on when it has rung.
+#[derive(Clone)]
+pub(crate) struct Expiry {
+    timer: Shared<BoxFuture<'static, Error>>,
+    error: Option<Error>,
+}
+
+impl Expiry {
+    pub(crate) fn new(timer: impl Future<Output = Error> + MaybeSend + 'static) -> Self {
+        let timer: BoxFuture<'static, Error> = Box::pin(timer);
+        Self { timer: timer.shared(), error: None }
+    }
+
+    pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
+        let error = match self.error.take() {
+            Some(error) => error,
+            None => ready!(self.timer.poll_unpin(cx)),
+        };
+        Poll::Ready(self.error.insert(error).clone())
+    }
+
+    /// The error, if the timer has rung.
+    pub(crate) fn error(&self) -> Option<Error> {
+        self.error.clone().or_else(|| self.timer.clone().now_or_never())
+    }
+}
 
 /// Runs `work` until it ends, or gives `None` once the alarm has rung.
 pub(crate) fn before<T>(

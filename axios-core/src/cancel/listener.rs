@@ -5,7 +5,7 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 
-use super::{CancelToken, Cancelled, Subscription};
+use super::{CancelToken, Cancelled, Expiry, Subscription};
 use crate::platform::lock;
 use crate::{BoxFuture, ByteStream, Error, ErrorKind, MaybeSend, Result};
 
@@ -49,6 +49,8 @@ pub(crate) struct CancelListener {
     others: Vec<Cancelled>,
     signal: Signal,
     rest: Option<Arc<Rest>>,
+    /// The end of the call's `total_timeout`.
+    pub(crate) expiry: Option<Box<Expiry>>,
 }
 
 enum Signal {
@@ -64,6 +66,7 @@ impl CancelListener {
             others: Vec::new(),
             signal: Signal::Absent,
             rest: None,
+            expiry: None,
         }
     }
 
@@ -119,7 +122,11 @@ impl CancelListener {
         self.check_in(cx)
     }
 
-    /// Runs `work` until it ends or the call is cancelled. Work that never waits is not cut off.
+    fn poll_expiry(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
+        self.expiry.as_mut().map_or(Poll::Pending, |expiry| expiry.poll(cx))
+    }
+
+    /// Runs `work` until it ends, or the call is cancelled or out of time. Work that never waits is not cut off.
     pub(crate) fn race<T>(
         &mut self,
         mut work: Pin<&mut impl Future<Output = Result<T>>>,
@@ -133,6 +140,11 @@ impl CancelListener {
             if polled.is_pending() {
                 waited = true;
                 self.register(cx)?;
+                if let Poll::Ready(error) = self.poll_expiry(cx) {
+                    // Work that watches the same timer has a better error, and may have just missed the ring.
+                    let polled = work.as_mut().poll(cx);
+                    return if polled.is_ready() { polled } else { Poll::Ready(Err(error)) };
+                }
             }
             polled
         })
@@ -161,6 +173,11 @@ impl CancelListener {
             match polled {
                 Poll::Pending => self.register(cx)?,
                 Poll::Ready(_) => self.check_in(cx)?,
+            }
+            if matches!(polled, Poll::Pending | Poll::Ready(Some(Ok(_))))
+                && let Poll::Ready(error) = self.poll_expiry(cx)
+            {
+                return Poll::Ready(Some(Err(error)));
             }
             polled
         })

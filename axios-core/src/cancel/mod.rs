@@ -4,6 +4,6 @@ mod alarm;
 mod listener;
 mod token;
 
-pub(crate) use alarm::before;
+pub(crate) use alarm::{Expiry, before};
 pub(crate) use listener::{CancelListener, Cancellers, SignalSource};
 pub use token::{CancelSource, CancelToken, Cancelled, Subscription};

@@ -14,7 +14,7 @@ use std::sync::{Arc, Mutex, Weak};
 pub(crate) use active_call::ActiveCall;
 pub(crate) use scope::Scope;
 pub use scope::is_in_layer_task;
-pub(crate) use series::{SendCount, Series, next_order};
+pub(crate) use series::{SendCount, Series, TotalTimeout, next_order};
 pub(crate) use snapshot::Snapshot;
 pub(crate) use store::Store;
 pub(crate) use writes::Writes;

@@ -93,9 +93,19 @@ impl Config {
         Some((auth.username.unwrap_or_default(), auth.password.unwrap_or_default()))
     }
 
-    /// The limit on the whole call.
+    /// The limit on the exchange with the server.
     pub fn get_timeout(&self) -> Option<Duration> {
         self.pick(|options| &options.timeout).copied().filter(|limit| !limit.is_zero())
+    }
+
+    /// The limit on the whole call.
+    pub fn get_total_timeout(&self) -> Option<Duration> {
+        self.pick(|options| &options.total_timeout).copied().filter(|limit| !limit.is_zero())
+    }
+
+    /// The longest time without progress.
+    pub fn get_stall_timeout(&self) -> Option<Duration> {
+        self.pick(|options| &options.stall_timeout).copied().filter(|limit| !limit.is_zero())
     }
 
     /// The message of a timeout error, if it is not the usual one.
@@ -103,12 +113,15 @@ impl Config {
         self.pick(|options| &options.timeout_error_message).map(|text| &**text)
     }
 
-    /// The longest silence allowed in a response body. For a stream it falls back on the timeout.
+    /// The longest silence allowed in a response body. For a stream without a stall timeout, it falls
+    /// back on the timeout.
     pub fn get_read_timeout(&self) -> Option<Duration> {
         match self.pick(|options| &options.read_timeout) {
             Some(limit) if limit.is_zero() => None,
             Some(limit) => Some(*limit),
-            None if self.is_stream() => self.get_timeout(),
+            None if self.is_stream() && self.pick(|it| &it.stall_timeout).is_none() => {
+                self.get_timeout()
+            }
             None => None,
         }
     }

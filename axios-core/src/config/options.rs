@@ -115,6 +115,7 @@ options! {
         read_timeout: Duration,
         response_type: ResponseType,
         socket_path: PathBuf,
+        stall_timeout: Duration,
         with_credentials: bool,
         with_xsrf_token: bool,
         xsrf_cookie_name: Arc<str>,
@@ -150,6 +151,7 @@ options! {
         timeout: Duration,
         timeout_error_message: Arc<str>,
         token_refresh: Installed<dyn Layer>,
+        total_timeout: Duration,
         validate_status: StatusCheck,
         verbose_errors: bool,
     }

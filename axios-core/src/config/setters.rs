@@ -24,6 +24,7 @@ macro_rules! define {
 macro_rules! forward {
     ($($(#[$meta:meta])* fn $name:ident($this:ident $(, $arg:ident: $type:ty)*) $body:block)*) => {$(
         $(#[$meta])*
+        #[allow(deprecated, reason = "a deprecated setter calls its twin")]
         pub fn $name(mut self $(, $arg: $type)*) -> Self {
             self.config = self.config.$name($($arg),*);
             self
@@ -211,19 +212,35 @@ macro_rules! config_setters {
             })
         }
 
-        /// Bounds the whole call: hops, retries and a buffered body. Zero means none.
+        /// Bounds the exchange with the server: hops, retries and a buffered body. It leaves out
+        /// interceptors and the wait for a rate limit. Zero means none.
         fn timeout(self, limit: std::time::Duration) {
             self.set(|options| &mut options.timeout, limit)
         }
 
-        /// Replaces the message of the call's, a read's or an attempt's timeout. Those of connecting and
-        /// of a token refresh keep their own.
+        /// Bounds the whole call, from its first poll to its last byte: interceptors, queues, retries,
+        /// streams and downloads. Of a WebSocket or an upgrade it bounds the handshake. Zero means none.
+        #[doc(alias = "deadline")]
+        fn total_timeout(self, limit: std::time::Duration) {
+            self.set(|options| &mut options.total_timeout, limit)
+        }
+
+        /// Bounds any period without progress: connecting, a blocked upload, the wait for the head, and the
+        /// body. A slow transfer that keeps moving never trips it, nor does a wait in a queue. Zero
+        /// means none.
+        #[doc(alias = "write_timeout", alias = "idle_timeout")]
+        fn stall_timeout(self, limit: std::time::Duration) {
+            self.set(|options| &mut options.stall_timeout, limit)
+        }
+
+        /// Replaces the message of a timeout. Those of connecting and of a token refresh keep their own.
         fn timeout_error_message(self, message: impl AsRef<str>) {
             self.set(|options| &mut options.timeout_error_message, message.as_ref().into())
         }
 
         /// Bounds each silence in the response body. A stream uses `timeout` for this unless
-        /// it is set. Zero means none.
+        /// it or `stall_timeout` is set. Zero means none.
+        #[deprecated = "use `stall_timeout`: unlike reqwest's `read_timeout`, this does not bound the wait for the response head"]
         fn read_timeout(self, limit: std::time::Duration) {
             self.set(|options| &mut options.read_timeout, limit)
         }

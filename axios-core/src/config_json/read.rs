@@ -27,6 +27,8 @@ const KEYS: &[&str] = &[
     "timeout",
     "timeoutErrorMessage",
     "readTimeout",
+    "stallTimeout",
+    "totalTimeout",
     "validateStatus",
     "verboseErrors",
     "responseType",
@@ -123,6 +125,8 @@ fn option(options: &mut Options, key: &str, field: Field) -> Result<()> {
         "timeout" => options.timeout = field.setting(Field::milliseconds)?,
         "timeoutErrorMessage" => options.timeout_error_message = field.setting(Field::text)?,
         "readTimeout" => options.read_timeout = field.setting(Field::milliseconds)?,
+        "stallTimeout" => options.stall_timeout = field.setting(Field::milliseconds)?,
+        "totalTimeout" => options.total_timeout = field.setting(Field::milliseconds)?,
         "validateStatus" if field.value == Null => {
             options.validate_status = Setting::Set(StatusCheck::Any)
         }

@@ -106,6 +106,8 @@ impl Writer {
         self.setting("timeout", &options.timeout, milliseconds);
         self.setting("timeoutErrorMessage", &options.timeout_error_message, |value| text(value));
         self.setting("readTimeout", &options.read_timeout, milliseconds);
+        self.setting("stallTimeout", &options.stall_timeout, milliseconds);
+        self.setting("totalTimeout", &options.total_timeout, milliseconds);
         self.setting("validateStatus", &options.validate_status, |check| {
             matches!(check, StatusCheck::Any).then_some(Null)
         });

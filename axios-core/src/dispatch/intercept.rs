@@ -9,13 +9,15 @@ use crate::config::rewrites::{Parts, Rewriting};
 use crate::{Config, Error, Response, Result, Stage};
 
 /// For as long as the result is held, a response interceptor that sends the config again
-/// continues this call rather than begins a later one.
+/// continues this call rather than begins a later one. Most calls need no series.
 pub(super) fn begin_series(
     state: &State,
     active: &ActiveCall,
     config: &mut Arc<Config>,
 ) -> Option<Arc<Series>> {
-    if state.interceptors.response.is_empty() {
+    let interceptors = &state.interceptors;
+    let has_interceptors = !interceptors.request.is_empty() || !interceptors.response.is_empty();
+    if !has_interceptors && config.get_total_timeout().is_none() {
         return None;
     }
     let series = config.series.upgrade().unwrap_or_else(|| Series::new(active.order));

@@ -22,6 +22,7 @@ use receive::Received;
 use crate::cancel::CancelListener;
 use crate::client_state::{ActiveCall, Writes};
 use crate::extend::{Call, Next};
+use crate::platform::yield_once;
 use crate::{Client, Config, Request, Response, Result};
 
 pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<Response> {
@@ -29,13 +30,20 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     let state = client.state();
     Arc::make_mut(&mut config).attach(&state.defaults);
     let (mut active, mut listener) = ActiveCall::begin(client, &state, &config);
-    let _series = intercept::begin_series(&state, &active, &mut config);
+    let series = intercept::begin_series(&state, &active, &mut config);
+    listener.expiry = series.as_ref().and_then(|series| series.expiry(&config));
+    if let Some(error) = listener.expiry.as_ref().and_then(|expiry| expiry.error()) {
+        // An interceptor that resends in a loop must be cut off, and not spin.
+        yield_once().await;
+        return Err(error.of_call(&config));
+    }
 
     // 2. Request interceptors.
     let mut ready = config.check();
     if !state.interceptors.request.is_empty() {
         ready = intercept::request(&state, &active, &mut config, &mut listener).await;
         active.rearm(&mut listener, &config);
+        listener.expiry = series.as_ref().and_then(|series| series.expiry(&config));
     }
 
     // 3 to 8.
@@ -51,7 +59,8 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     }
     match outcome {
         Ok(response) if response.is_stream() => {
-            Ok(response.map_stream(|body| listener.guard(body, active)))
+            listener.expiry.take_if(|_| config.upgrade.is_some());
+            Ok(response.map_stream(|body| listener.guard(body, (active, series))))
         }
         buffered => buffered,
     }

@@ -94,7 +94,7 @@ async fn buffer(
     limit: Option<u64>,
 ) -> Result<Response> {
     let collecting = pin!(size::collect(body, content_length(response.headers()), limit));
-    let whole = call.until_timeout(collecting).await;
+    let whole = call.transfer_until_timeout(collecting).await;
     let whole = whole.map_err(|error| error.or_response(&response))?;
     response.complete(whole, call.elapsed());
     Ok(response)

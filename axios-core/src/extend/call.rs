@@ -12,7 +12,7 @@ use super::timeout::{Limits, PausedTime};
 use super::{HopLayer, Next};
 use crate::adapter::{Adapter, Capability};
 use crate::cancel::Cancellers;
-use crate::client_state::{ActiveCall, Scope, SendCount, Store, Writes};
+use crate::client_state::{ActiveCall, Scope, SendCount, Store, TotalTimeout, Writes};
 use crate::config::Installed;
 use crate::formats::jar::{CookieJar, Cookies};
 use crate::{
@@ -46,6 +46,7 @@ pub struct Call<'a> {
     store: Store,
     pub(super) started: Duration,
     pub(super) paused: Mutex<PausedTime>,
+    pub(super) total_timeout: Option<Box<TotalTimeout>>,
     pub(super) limits: OnceLock<Box<Limits>>,
     /// `None` for an exchange in the background.
     pub(crate) cancellers: Option<Cancellers>,
@@ -85,17 +86,19 @@ impl<'a> Call<'a> {
         None
     }
 
-    /// What is left of the call's timeout, if it has one. It is zero for a layer that has just been handed
-    /// the error of a timeout outside it.
+    /// What is left of the call's `timeout` or its `total_timeout`, whichever is less. It is zero for a layer
+    /// that has just been handed the error of a timeout outside it.
     pub fn time_left(&self) -> Option<Duration> {
         if self.is_timing_out() {
             return Some(Duration::ZERO);
         }
-        let limit = self.config.get_timeout()?;
-        let now = self.adapter.now();
-        let paused = platform::lock(&self.paused).total_at(now);
-        let used = now.saturating_sub(self.started).saturating_sub(paused);
-        Some(limit.saturating_sub(used))
+        let of_timeout = self
+            .config
+            .get_timeout()
+            .map(|limit| limit.saturating_sub(self.running_time().saturating_sub(self.started)));
+        let total = self.total_timeout.as_ref();
+        let of_total = total.map(|total| total.deadline.at.saturating_sub(self.adapter.now()));
+        of_timeout.into_iter().chain(of_total).min()
     }
 
     /// A number that is higher for a call that began later, however long interceptors took. An
@@ -171,6 +174,7 @@ impl<'a> Call<'a> {
             let clock = Arc::downgrade(adapter);
             jar.pinned(move || Some(clock.upgrade()?.wall_time()))
         });
+        let series = config.series.upgrade();
         Ok(Self {
             active,
             config,
@@ -179,6 +183,7 @@ impl<'a> Call<'a> {
             store: Store::default(),
             started: adapter.now(),
             paused: Mutex::default(),
+            total_timeout: series.and_then(|it| it.total_timeout(config)).map(Box::new),
             limits: OnceLock::new(),
             cancellers: None,
             attempts: AtomicU32::new(0),

@@ -17,8 +17,8 @@ use crate::config::{Installed, Ownership};
 use crate::formats::coding::undo_transfer_codings;
 use crate::formats::url;
 use crate::platform::{SharedAny, lock};
-use crate::scheduler::{Hooks, Ticket, is_unsent};
-use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Result};
+use crate::scheduler::{Hooks, StallTimeout, Ticket, is_unsent};
+use crate::{BoxFuture, ByteStream, Error, MaybeSend, MaybeSync, Request, Result};
 
 /// A step around each exchange, just above the adapter.
 ///
@@ -248,27 +248,35 @@ impl Call<'_> {
         if request.body().claims_to_be_empty() {
             Box::pin(request.body().open().concat()).await?;
         }
-        let ticket = Ticket { hooks, ..self.ticket() };
+        let stall = request.config().get_stall_timeout();
+        let stall =
+            stall.map(|it| StallTimeout::new("stall timeout", it, request.0.config.clone()));
+        let ticket = Ticket { hooks, stall: stall.clone(), ..self.ticket() };
         let schedule = ticket.schedule;
         if schedule.check(self.config).is_err() {
             return self.wait_for_timer().await;
         }
         let is_browser = self.adapter.has(Capability::Browser);
-        if !is_browser {
-            request.0.notes.begin(self.elapsed(), ticket);
-        }
+        request.0.notes.begin((!is_browser).then(|| self.elapsed()), ticket);
         let issued = IssuedTicket(request);
         // Until the adapter says otherwise, since this future may be dropped at any moment.
         self.count_sends(1);
-        let sending = match request.config().upgrade {
+        let mut sending = match request.config().upgrade {
             None => self.adapter.send(request),
             Some(_) => self.adapter.send_upgrade(request),
         };
-        let mut outcome = self.until_timeout(sending).await;
+        if let Some(stall) = &stall {
+            sending = Box::pin(stall.clone().watch(sending));
+        }
+        let mut outcome = self.transfer_until_timeout(sending).await;
         match &mut outcome {
             Ok(reply) => {
                 // The ticket goes with the other notes, as the response takes them.
                 std::mem::forget(issued);
+                if let Some(stall) = stall {
+                    let body = std::mem::replace(reply.body_mut(), ByteStream::empty());
+                    *reply.body_mut() = stall.watch_body(body);
+                }
                 if !is_browser && reply.headers().contains_key(TRANSFER_ENCODING) {
                     undo_transfer_codings(reply, self.config.get_max_content_codings())?;
                 }
@@ -282,7 +290,7 @@ impl Call<'_> {
             Err(error) if is_unsent(error) => self.count_sends(-1),
             Err(_) => {}
         }
-        outcome
+        outcome.map_err(|error| request.with_noted_head(error))
     }
 
     /// For a request whose deadline has passed. The timeout's own timer is due too, and only its error

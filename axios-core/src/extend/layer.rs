@@ -79,7 +79,7 @@ impl<'a> Next<'a> {
         self.call.adapter()
     }
 
-    /// What is left of the call's timeout, if it has one.
+    /// As [`Call::time_left`].
     pub fn time_left(&self) -> Option<Duration> {
         self.call.time_left()
     }

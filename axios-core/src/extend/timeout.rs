@@ -77,7 +77,7 @@ impl Drop for Pause<'_> {
 
 impl Call<'_> {
     /// Waits for something, such as a turn in a queue, while the call's timeout and the attempt's
-    /// stand still. Cancelling still ends the wait.
+    /// stand still. Cancelling and `total_timeout` still end the wait.
     pub async fn outside_timeout<T>(&self, wait: impl Future<Output = T>) -> T {
         let _pause = Pause::begin(self);
         wait.await
@@ -170,9 +170,10 @@ impl Call<'_> {
     /// The ticket for a request that the part being polled sends now.
     pub(super) fn ticket(&self) -> Ticket {
         let schedule = Schedule { order: self.order(), deadline: None };
-        let mut ticket = Ticket { schedule, cancellers: self.cancellers.clone(), hooks: None };
+        let mut ticket =
+            Ticket { schedule, cancellers: self.cancellers.clone(), ..Ticket::default() };
         let timeout = self.config.get_timeout().filter(|_| !self.is_in_background());
-        if timeout.is_some() || self.limits.get().is_some() {
+        if timeout.is_some() || self.total_timeout.is_some() || self.limits.get().is_some() {
             self.add_bounds(&mut ticket, timeout);
         }
         ticket
@@ -191,23 +192,32 @@ impl Call<'_> {
         }
         let paused = lock(&self.paused);
         let running = deadline.filter(|_| paused.waits == 0);
-        ticket.schedule.deadline =
-            running.map(|it| Deadline { at: it.at.saturating_add(paused.total), ..it });
+        let running = running.map(|it| Deadline { at: it.at.saturating_add(paused.total), ..it });
+        let total = self.total_timeout.as_ref().map(|total| total.deadline);
+        ticket.schedule.deadline = earlier(running, total);
     }
 
     /// The adapter's time without the paused time.
-    fn running_time(&self) -> Duration {
+    pub(super) fn running_time(&self) -> Duration {
         let now = self.adapter.now();
         now.saturating_sub(lock(&self.paused).total_at(now))
     }
 
-    /// Runs the whole call's work within its `timeout`. No limit costs no timer.
+    /// Runs the whole call's work within its `timeout` and its `total_timeout`. No limit costs no timer.
     pub(crate) fn within_timeout<T>(
         &self,
         work: Pin<&mut impl Future<Output = Result<T>>>,
     ) -> impl Future<Output = Result<T>> {
         let mut timer = self.config.get_timeout().map(|limit| Timer::start(self, limit));
-        self.race(move |cx| timer.as_mut().map_or(Poll::Pending, |it| it.poll(self, cx)), work)
+        let mut total = self.total_timeout.clone();
+        let poll_timeouts = move |cx: &mut Context<'_>| {
+            let polled = total.as_mut().map_or(Poll::Pending, |total| total.expiry.poll(cx));
+            match &mut timer {
+                Some(timer) if polled.is_pending() => timer.poll(self, cx),
+                _ => polled,
+            }
+        };
+        self.race(poll_timeouts, work)
     }
 
     fn race<T>(
@@ -256,6 +266,21 @@ impl Call<'_> {
         poll_fn(move |cx| match Pin::new(&mut work).poll(cx) {
             Poll::Pending if self.is_timing_out() => self.timeout_error().map(Err),
             polled => polled,
+        })
+    }
+
+    /// As `until_timeout`, for work that has no layers inside. The last poll does not reach it, so it moves no
+    /// more bytes.
+    pub(crate) fn transfer_until_timeout<T>(
+        &self,
+        mut work: impl Future<Output = Result<T>> + Unpin,
+    ) -> impl Future<Output = Result<T>> + Unpin {
+        poll_fn(move |cx| {
+            if self.is_timing_out() {
+                self.timeout_error().map(Err)
+            } else {
+                Pin::new(&mut work).poll(cx)
+            }
         })
     }
 

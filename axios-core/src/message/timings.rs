@@ -6,9 +6,11 @@ use std::num::NonZeroU64;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use crate::Request;
+use http::{HeaderMap, StatusCode};
+
 use crate::platform::lock;
 use crate::scheduler::Ticket;
+use crate::{Error, Request, Response};
 
 /// The phases of a response's own exchange, after any redirects and retries. Each is `None` where
 /// it did not happen or the adapter cannot tell, and a browser tells none.
@@ -128,12 +130,14 @@ pub(crate) struct Notes(Mutex<Noted>);
 
 #[derive(Default)]
 struct Noted {
-    /// When the adapter got the request, counted from the start of the call.
+    /// When the adapter got the request, counted from the start of the call. A browser tells no timings.
     began: Option<Duration>,
     remote_addr: Option<SocketAddr>,
     certificate: Option<Arc<[u8]>>,
     waited: Option<Box<Waited>>,
     ticket: Ticket,
+    /// A head whose body the adapter is still buffering.
+    head: Option<Box<(StatusCode, HeaderMap)>>,
     /// The request that this one is sent in place of, which gets its notes.
     original: Option<Request>,
 }
@@ -147,8 +151,8 @@ impl Clone for Notes {
 }
 
 impl Notes {
-    pub(crate) fn begin(&self, now: Duration, ticket: Ticket) {
-        *lock(&self.0) = Noted { began: Some(now), ticket, ..Noted::default() };
+    pub(crate) fn begin(&self, began: Option<Duration>, ticket: Ticket) {
+        *lock(&self.0) = Noted { began, ticket, ..Noted::default() };
     }
 
     pub(crate) fn with_ticket<T>(&self, change: impl FnOnce(&mut Ticket) -> T) -> T {
@@ -192,6 +196,24 @@ impl Request {
             noted.certificate = certificate;
             noted.waited = waited.map(Box::new);
         });
+        self.note_progress();
+    }
+
+    /// For an adapter that returns only when it has the whole body. A timeout's error then keeps this head.
+    #[doc(hidden)]
+    pub fn note_head(&self, status: StatusCode, headers: HeaderMap) {
+        self.0.notes.edit(|noted| noted.head = Some(Box::new((status, headers))));
+        self.note_progress();
+    }
+
+    #[cold]
+    pub(crate) fn with_noted_head(&self, error: Error) -> Error {
+        match self.0.notes.edit(|noted| noted.head.take()) {
+            Some(head) if error.is_timeout() => {
+                error.with_response(Response::new(self.clone(), head.0, head.1, ""))
+            }
+            _ => error,
+        }
     }
 
     /// For an adapter that wraps the transport and has changed `original`, the request that it was

@@ -3,10 +3,12 @@
 #[cfg(not(target_arch = "wasm32"))]
 mod admission;
 mod liveness;
+mod stall;
 mod ticket;
 
 #[cfg(not(target_arch = "wasm32"))]
 pub use admission::{Permit, Queue, Turn};
 pub use liveness::{Liveness, PingLimits, Verdict};
+pub(crate) use stall::StallTimeout;
 pub(crate) use ticket::{Check, Deadline, HeadHook, Hooks, is_unsent};
 pub use ticket::{Schedule, Ticket};

@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::time::Duration;
 
+use super::StallTimeout;
 use crate::adapter::Reply;
 use crate::cancel::Cancellers;
 use crate::platform::{SharedAny, lock};
@@ -28,6 +29,7 @@ pub struct Ticket {
     pub(crate) schedule: Schedule,
     pub(crate) cancellers: Option<Cancellers>,
     pub(crate) hooks: Option<Arc<Hooks>>,
+    pub(crate) stall: Option<Arc<StallTimeout>>,
 }
 
 /// The part of a [`Ticket`] that a request needs if its caller polls it.

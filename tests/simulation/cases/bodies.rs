@@ -78,7 +78,7 @@ fn a_stream_that_keeps_coming_may_outlast_the_timeout() {
             response(200, Body::from_stream(letters.map(std::io::Result::Ok)))
         });
         for transport in [transport(), transport().http2_prior_knowledge()] {
-            let call = client_on(transport).get("/").timeout(SOON).read_timeout(2 * MINUTE);
+            let call = client_on(transport).get("/").timeout(SOON).stall_timeout(2 * MINUTE);
             let mut response = call.stream().await.unwrap();
             for letter in ["a", "b", "c"] {
                 assert_eq!(response.chunk().await.unwrap().unwrap(), letter);
@@ -101,7 +101,7 @@ fn a_download_that_falls_silent_is_resumed() {
         });
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("file");
-        client_on(transport()).get("/").read_timeout(ms(3000)).download(&path).await.unwrap();
+        client_on(transport()).get("/").stall_timeout(ms(3000)).download(&path).await.unwrap();
         assert_eq!(std::fs::read(path).unwrap(), b"abcd");
     });
 }

@@ -92,7 +92,7 @@ fn so_does_the_timeout_of_its_attempt() {
 }
 
 #[test]
-fn layers_do_not_see_the_timeout_of_a_queued_call_any_more_than_that_of_another() {
+fn layers_see_the_timeout_of_a_queued_call() {
     struct RecordEnd(Arc<Mutex<bool>>);
 
     impl Layer for RecordEnd {
@@ -113,7 +113,7 @@ fn layers_do_not_see_the_timeout_of_a_queued_call_any_more_than_that_of_another(
         let has_seen_end = Arc::new(Mutex::new(false));
         let call = api.post("/stopped").timeout(SOON).layer(RecordEnd(has_seen_end.clone()));
         assert_never_sent(call, async || {}, &app, ErrorKind::Timeout).await;
-        assert!(!*has_seen_end.lock().unwrap());
+        assert!(*has_seen_end.lock().unwrap());
     });
 }
 

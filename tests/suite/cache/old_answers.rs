@@ -60,6 +60,7 @@ async fn an_answer_that_is_too_large_takes_the_older_one_along() {
 }
 
 #[tokio::test]
+#[expect(deprecated)]
 async fn stale_if_error_covers_a_body_that_is_cut_or_stalls_and_an_attempt_that_times_out() {
     let stalling = || fresh("").chunks(["n", "ew"], ms(60_000));
     let by_attempt: fn(RequestBuilder) -> _ =
@@ -69,6 +70,8 @@ async fn stale_if_error_covers_a_body_that_is_cut_or_stalls_and_an_attempt_that_
         (MockReply::hang(), by_attempt),
         (stalling(), by_attempt),
         (stalling(), |call| call.read_timeout(ms(2000))),
+        (stalling(), |call| call.stall_timeout(ms(2000))),
+        (MockReply::hang(), |call| call.stall_timeout(ms(2000))),
     ] {
         let (api, mock) =
             serving([reply("max-age=0, stale-if-error=60", "old"), failure, fresh("new")]);

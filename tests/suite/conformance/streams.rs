@@ -22,6 +22,7 @@ async fn a_stream_yields_what_has_come(rig: Rig) {
     assert_eq!(response.chunk().await.unwrap().unwrap(), "ab");
 }
 
+#[expect(deprecated)]
 async fn a_silent_stream_times_out(rig: Rig) {
     let (api, _stage) = rig.scripted(json!([["HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\n"]]));
     let mut response = api.get("/").read_timeout(ms(50)).stream().await.unwrap();

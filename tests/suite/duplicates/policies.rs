@@ -233,9 +233,11 @@ async fn the_order_of_a_hash_map_makes_no_other_call() {
 }
 
 #[tokio::test]
+#[expect(deprecated)]
 async fn calls_whose_options_shape_the_exchange_differently_share_nothing() {
-    let options: [fn(RequestBuilder) -> RequestBuilder; 6] = [
+    let options: [fn(RequestBuilder) -> RequestBuilder; 7] = [
         |call| call.https_only(true),
+        |call| call.stall_timeout(ms(500)),
         |call| call.read_timeout(ms(500)),
         |call| call.max_content_codings(1),
         |call| call.max_rate(None, 1000),

@@ -16,7 +16,7 @@ use socket2::{Domain, SockAddr, SockRef, Type};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::waiter::Registration;
-use crate::runtime::{Socket, TcpOptions, has_input};
+use crate::runtime::{Socket, TcpOptions};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Direction {
@@ -129,8 +129,8 @@ impl Drop for Stream {
 }
 
 impl Socket for Stream {
-    fn has_input(&self) -> bool {
-        has_input(&SockRef::from(&self.source.socket))
+    fn system_socket(&self) -> Option<SockRef<'_>> {
+        Some(SockRef::from(&self.source.socket))
     }
 }
 

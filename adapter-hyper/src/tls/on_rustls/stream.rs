@@ -16,8 +16,8 @@ pub(super) struct TlsSocket {
 }
 
 impl Socket for TlsSocket {
-    fn has_input(&self) -> bool {
-        self.stream.get_ref().0.has_input()
+    fn system_socket(&self) -> Option<socket2::SockRef<'_>> {
+        self.stream.get_ref().0.system_socket()
     }
 }
 

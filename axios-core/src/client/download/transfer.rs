@@ -43,6 +43,7 @@ pub(super) async fn run(
     let (mut active, mut listener) = ActiveCall::begin(request.client.clone(), &state, &config);
     let series = Series::new(active.order);
     request.config.series = Arc::downgrade(&series);
+    listener.expiry = series.expiry(&config);
     let config = Arc::new(config);
     let outcome = async {
         listener.check()?;
@@ -54,10 +55,17 @@ pub(super) async fn run(
             let sent = head.as_ref().map_or_else(Error::config, |response| Some(response.config()));
             if let Some(sent) = sent {
                 active.rearm(&mut listener, sent);
+                listener.expiry = series.expiry(sent);
             }
             let pause = match listener.race(pin!(transfer.go_on_with(head))).await? {
                 Step::Done(size) => return Ok(size),
-                Step::Again(pause) => pause,
+                Step::Again(pause, error) => {
+                    let has_expired = listener.expiry.as_ref().and_then(|it| it.error()).is_some();
+                    if has_expired {
+                        return Err(error);
+                    }
+                    pause
+                }
             };
             if !pause.is_zero()
                 && let Some(clock) = config.get_adapter()
@@ -78,7 +86,8 @@ pub(super) async fn run(
 
 enum Step {
     Done(u64),
-    Again(Duration),
+    /// After this pause, because of this error.
+    Again(Duration, Error),
 }
 
 pub(super) struct Transfer {
@@ -196,7 +205,7 @@ impl Transfer {
             0 => Duration::ZERO,
             attempts => PAUSES[attempts - 1],
         };
-        Ok(Step::Again(pause.max(self.asked_pause(&error).unwrap_or_default())))
+        Ok(Step::Again(pause.max(self.asked_pause(&error).unwrap_or_default()), error))
     }
 
     fn asked_pause(&self, error: &Error) -> Option<Duration> {

@@ -29,8 +29,8 @@ pub(super) struct Walk {
     last_request: Option<u64>,
     /// What the last request has brought, if it is being repeated.
     scrolled: BTreeSet<u64>,
-    /// Held from the first page on, so that a later page is not a later call.
-    series: Option<Arc<Series>>,
+    /// The first page's, so that a later page is not a later call.
+    order: Option<u64>,
 }
 
 impl Walk {
@@ -42,7 +42,7 @@ impl Walk {
             seen: BTreeSet::new(),
             last_request: None,
             scrolled: BTreeSet::new(),
-            series: None,
+            order: None,
         }
     }
 
@@ -52,8 +52,8 @@ impl Walk {
             None => Some(self.first.config.clone()),
         };
         let Some(mut config) = config else { return Ok(None) };
-        let series = self.series.get_or_insert_with(|| Series::new(next_order()));
-        config.series = Arc::downgrade(series);
+        let series = Series::new(*self.order.get_or_insert_with(next_order));
+        config.series = Arc::downgrade(&series);
         let request = self.first.client.request(config);
         let page = request.clone().await?;
         if !self.scrolled.is_empty() && self.scrolled.contains(&content_of(&page)) {

@@ -13,6 +13,7 @@ use super::{Cause, HttpBody, chunks_of};
 use crate::adapter::{Adapter, Reply, Trailers};
 use crate::message::response::{content_length, has_body};
 use crate::platform::lock;
+use crate::scheduler::Ticket;
 use crate::{BoxFuture, ByteStream, Error, MaybeSend, Request, Result};
 
 /// A clone of the service that has said that it is ready for one request.
@@ -81,7 +82,9 @@ impl ServiceAdapter {
         if let Some(outcome) = waiting.as_mut().now_or_never() {
             return outcome;
         }
+        Ticket::of(request).note_queued();
         let ready = waiting.await?;
+        request.note_progress();
         if request.is_outdated() {
             let turn = KeptTurn { service: self.0.clone(), ready: Some(ready).into() };
             return Err(request.withdraw(Arc::new(turn)));

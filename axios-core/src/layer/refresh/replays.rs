@@ -102,7 +102,8 @@ impl Bearer {
                 sent.was_accepted.store(true, Relaxed);
                 return outcome;
             }
-            if next.time_left() == Some(Duration::ZERO) {
+            // The error is then the timeout, with the head that had arrived.
+            if outcome.is_err() && next.time_left() == Some(Duration::ZERO) {
                 return outcome;
             }
             if replays.has_used_own {

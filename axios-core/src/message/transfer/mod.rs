@@ -4,14 +4,16 @@ mod pace;
 mod progress;
 
 use std::sync::Arc;
-use std::task::{Poll, ready};
-use std::time::Duration;
 
 pub use progress::{Progress, ProgressMeter};
 
 use crate::adapter::Adapter;
 use crate::formats::body::size::{self, check_upload_size};
-use crate::{ByteStream, Config, Error, Request};
+use crate::scheduler::StallTimeout;
+use crate::{ByteStream, Config, Request};
+
+/// Under a stall timeout, an upload must move this many bytes to show progress.
+pub const UPLOAD_STEP: usize = 16 * 1024;
 
 /// A request's body as an adapter should send it.
 pub(crate) fn upload(request: &Request) -> ByteStream {
@@ -35,7 +37,10 @@ pub(crate) fn upload(request: &Request) -> ByteStream {
         // One large buffer would otherwise be a single event.
         body = meter.watch(pace::sliced(body, 64 * 1024), length);
     }
-    body
+    match request.stall_timeout() {
+        Some(stall) => stall.watch_upload(pace::sliced(body, UPLOAD_STEP)),
+        None => body,
+    }
 }
 
 /// A response's body as it comes off the wire, before it is decoded.
@@ -45,30 +50,10 @@ pub(crate) fn download(
     adapter: &Arc<dyn Adapter>,
 ) -> ByteStream {
     if let Some(limit) = config.get_read_timeout() {
-        body = with_read_timeout(body, limit, config.clone(), adapter.clone());
+        body = StallTimeout::new("read timeout", limit, config.clone()).watch_body(body);
     }
     match config.get_max_download_rate() {
         Some(rate) => pace::paced(body, rate, adapter.clone()),
         None => body,
     }
-}
-
-/// The timer runs only while a reader waits, so a slow reader never times itself out.
-fn with_read_timeout(
-    mut body: ByteStream,
-    limit: Duration,
-    config: Arc<Config>,
-    adapter: Arc<dyn Adapter>,
-) -> ByteStream {
-    let mut alarm = None;
-    ByteStream::from_poll(move |cx| {
-        let polled = body.poll_chunk(cx);
-        if polled.is_ready() {
-            alarm = None;
-            return polled;
-        }
-        let alarm = alarm.get_or_insert_with(|| adapter.alarm(limit));
-        ready!(alarm.as_mut().poll(cx));
-        Poll::Ready(Some(Err(Error::timeout("read timeout", limit, &config))))
-    })
 }
