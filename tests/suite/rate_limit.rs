@@ -164,3 +164,26 @@ async fn only_the_apis_own_429_pauses_it() {
         assert_eq!(mock.clock().elapsed(), ms(pause), "{url}");
     }
 }
+
+#[tokio::test]
+async fn a_429_pauses_only_its_own_origin() {
+    let mock = MockAdapter::new();
+    let web = axios::builder().adapter(mock.clone()).rate_limit(1, ms(100)).build().unwrap();
+    mock.on_any("*").reply(200);
+    mock.on_get("https://busy.test/a")
+        .reply(MockReply::new(429).header("retry-after", 60).delay(ms(50)));
+    let urls = ["busy.test/a", "busy.test/b", "idle.test/c", "busy.test/d", "busy.test:8443/e"];
+    join_all(urls.map(|url| web.get(format!("https://{url}")).timeout(ms(90)).send())).await;
+    assert_eq!(sent(&mock), "a@0 c@1 e@2 b@600 d@601");
+}
+
+#[tokio::test]
+async fn a_thousand_origins_each_keep_their_own_pause() {
+    let mock = MockAdapter::new();
+    let web = axios::builder().adapter(mock.clone()).rate_limit(5000, ms(1000)).build().unwrap();
+    mock.on_any("*").reply(MockReply::new(429).header("retry-after", 60));
+    for seconds in [0, 60] {
+        join_all((0..1000).map(|host| web.get(format!("https://{host}.test/")).send())).await;
+        assert!(mock.history().iter().rev().take(1000).all(|it| it.at().as_secs() == seconds));
+    }
+}

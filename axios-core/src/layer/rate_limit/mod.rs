@@ -1,5 +1,6 @@
 //! Holding a family of clients to so many requests in so much time.
 
+mod pauses;
 mod queue;
 
 use std::pin::pin;
@@ -7,8 +8,9 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use futures_util::future::select;
-use http::StatusCode;
+use http::{StatusCode, Uri};
 
+use pauses::Pauses;
 use queue::{Queue, Ticket, Turn};
 
 use super::retry::retry_after;
@@ -26,6 +28,7 @@ pub(crate) struct RateLimit {
     pub(crate) count: u32,
     pub(crate) per: Duration,
     queue: Mutex<Queue>,
+    pauses: Mutex<Pauses>,
 }
 
 impl RateLimit {
@@ -33,43 +36,42 @@ impl RateLimit {
         if count == 0 || per.is_zero() {
             return Err(Error::bad_option("rateLimit", "the count and the time must be above 0"));
         }
-        Ok(Self { count, per, queue: Mutex::new(Queue::new(count as usize, per)) })
+        let queue = Mutex::new(Queue::new(count as usize, per));
+        Ok(Self { count, per, queue, pauses: Mutex::default() })
     }
 
-    /// Gives the time at which the turn was taken.
-    async fn wait(&self, call: &Call<'_>, waiter: &Waiter<'_>, mut turn: Turn) -> Duration {
-        let clock = call.adapter();
-        loop {
-            match turn {
-                Turn::Go { at } => return at,
-                Turn::Wait { at_most, called } => {
-                    _ = select(pin!(clock.sleep(at_most)), called).await
-                }
-            }
-            turn = waiter.ask(clock.now());
-        }
-    }
-
-    async fn take_turn(&self, next: NextHop<'_>) {
+    async fn take_turn(&self, url: &Uri, next: NextHop<'_>) {
         let call = next.call();
         let last_turn = &call.state::<LastTurn>().0;
-        let unused = lock(last_turn).take();
-        let ticket = {
-            let mut queue = lock(&self.queue);
-            if let Some(unused) = unused
-                && next.was_withdrawn()
-            {
-                queue.give_back(unused);
+        let mut unused = lock(last_turn).take().filter(|_| next.was_withdrawn());
+        loop {
+            if let Some(turn) = unused {
+                let notifier = lock(&self.queue).give_back(turn);
+                drop(notifier);
             }
-            queue.ticket(call)
-        };
-        let waiter = Waiter { queue: &self.queue, ticket };
-        let at = match waiter.ask(call.adapter().now()) {
-            Turn::Go { at } => at,
-            turn if call.has_sent() => self.wait(call, &waiter, turn).await,
-            turn => call.outside_timeout(self.wait(call, &waiter, turn)).await,
-        };
-        *lock(last_turn) = Some(at);
+            let pause = lock(&self.pauses).queue_of(url);
+            if let Some(pause) = pause {
+                wait_in(&pause, call).await;
+            }
+            let turn = wait_in(&self.queue, call).await;
+            // A 429 may have arrived during that wait.
+            if !lock(&self.pauses).is_paused(url, turn) {
+                *lock(last_turn) = Some(turn);
+                return;
+            }
+            unused = Some(turn);
+        }
+    }
+}
+
+/// Returns the time at which the call took its turn.
+async fn wait_in(queue: &Mutex<Queue>, call: &Call<'_>) -> Duration {
+    let ticket = lock(queue).ticket(call);
+    let waiter = Waiter { queue, ticket };
+    match waiter.ask(call.adapter().now()) {
+        Turn::Go { at } => at,
+        turn if call.has_sent() => waiter.wait(call, turn).await,
+        turn => call.outside_timeout(waiter.wait(call, turn)).await,
     }
 }
 
@@ -88,6 +90,19 @@ impl Waiter<'_> {
         let (turn, notifiers) = lock(self.queue).ask(self.ticket, now);
         drop(notifiers);
         turn
+    }
+
+    async fn wait(&self, call: &Call<'_>, mut turn: Turn) -> Duration {
+        let clock = call.adapter();
+        loop {
+            match turn {
+                Turn::Go { at } => return at,
+                Turn::Wait { at_most, called } => {
+                    _ = select(pin!(clock.sleep(at_most)), called).await
+                }
+            }
+            turn = self.ask(clock.now());
+        }
     }
 }
 
@@ -112,14 +127,14 @@ fn is_for_own_api(request: &Request, next: NextHop<'_>) -> bool {
 impl HopLayer for RateLimit {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            let reply = next.run_after(self.take_turn(next), request).await?;
+            let reply = next.run_after(self.take_turn(request.url(), next), request).await?;
             let clock = next.call().adapter();
             if reply.status() == StatusCode::TOO_MANY_REQUESTS
                 && is_for_own_api(request, next)
                 && let Some(pause) = retry_after(reply.headers(), clock.wall_time())
             {
-                let end = clock.now().saturating_add(pause.min(MAX_PAUSE));
-                lock(&self.queue).pause_until(end);
+                let now = clock.now();
+                lock(&self.pauses).add(request.url(), now, pause.min(MAX_PAUSE));
             }
             Ok(reply)
         })

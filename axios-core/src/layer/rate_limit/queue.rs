@@ -66,15 +66,20 @@ impl Queue {
     }
 
     /// Frees a turn with which nothing was sent, unless its window has passed.
-    pub(super) fn give_back(&mut self, turn: Duration) {
+    pub(super) fn give_back(&mut self, turn: Duration) -> Option<Notifier> {
         if let Some(index) = self.sent.iter().rposition(|&sent| sent == turn) {
             self.sent.remove(index);
         }
+        self.call_first()
     }
 
     pub(super) fn pause_until(&mut self, end: Duration) {
         self.paused_until = self.paused_until.max(end);
         self.unused_since = None;
+    }
+
+    pub(super) fn is_paused(&self, now: Duration) -> bool {
+        now < self.paused_until
     }
 
     pub(super) fn ask(&mut self, ticket: Ticket, now: Duration) -> (Turn, Vec<Notifier>) {
