@@ -10,7 +10,7 @@ use crate::rig::*;
 
 const ISSUER: &str = "https://id.test/token";
 
-fn serving(
+pub fn serving(
     auth: TokenRefresh,
     replies: impl IntoIterator<Item = MockReply>,
 ) -> (Client, MockAdapter) {
@@ -20,15 +20,15 @@ fn serving(
     (api, mock)
 }
 
-fn app() -> OAuth2 {
+pub fn app() -> OAuth2 {
     OAuth2::client_credentials(ISSUER, "my app", "s3:cr+t")
 }
 
-fn user() -> OAuth2 {
+pub fn user() -> OAuth2 {
     OAuth2::refresh_token(ISSUER, "app", "first_secret")
 }
 
-fn grant(token: &str) -> MockReply {
+pub fn grant(token: &str) -> MockReply {
     let next = format!("after-{token}");
     MockReply::new(200)
         .json(&json!({"access_token": token, "expires_in": 60, "refresh_token": next}))
@@ -111,9 +111,9 @@ async fn a_bad_reply_names_its_cause_and_no_secret() {
             true,
         ),
         (200, "error=bad_refresh_token&error_description=x", "bad_refresh_token", true),
-        (200, r#"{"error": "first_secret"}"#, "200 with an error", true),
-        (400, r#"{"error": {"message": "first_secret"}}"#, "400 with an error", true),
-        (403, r#"{"error": "unauthorized_client"}"#, "unauthorized_client", true),
+        (200, r#"{"error": "first_secret"}"#, "200 with an error", false),
+        (400, r#"{"error": {"message": "first_secret"}}"#, "400 with an error", false),
+        (403, r#"{"error": "unauthorized_client"}"#, "unauthorized_client", false),
         (400, r#"{"error": "temporarily_unavailable"}"#, "temporarily_unavailable", false),
         (500, r#"{"error": "invalid_grant"}"#, "500", false),
         (429, "", "429", false),

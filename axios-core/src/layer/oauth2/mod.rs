@@ -1,24 +1,33 @@
 //! The two grants of OAuth 2 that need no browser: sections 4.4 and 6 of RFC 6749.
 
+mod backoff;
 mod reply;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use http::header::{ACCEPT, PROXY_AUTHORIZATION};
+use http::header::{ACCEPT, PROXY_AUTHORIZATION, USER_AGENT};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use backoff::Backoff;
 
 use super::refresh::{Fetch, Fetching, TokenHook};
 use super::{Attempt, Token, TokenRefresh};
-use crate::adapter::Capability;
+use crate::adapter::{Adapter, Capability};
+use crate::platform::lock;
 use crate::{
-    Client, ClientBuilder, Config, Error, MaybeSend, MaybeSync, ProxyChoice, Result, Stage,
+    Client, ClientBuilder, Config, Error, IntoHeaderValue, MaybeSend, MaybeSync, ProxyChoice,
+    Result, Stage,
 };
 
 /// Makes a [`TokenRefresh`] that gets its tokens from an OAuth 2 token endpoint.
 ///
 /// The token request goes through the API client's adapter and proxy, and is retried as its calls
-/// are where that is safe. It has none of that client's headers, params, interceptors or layers.
+/// are where that is safe. It has that client's `User-Agent`, but none of its other headers, params,
+/// interceptors or layers.
+///
+/// After a `Retry-After`, or three failures in a row, the endpoint gets a pause. Calls that need a token
+/// meanwhile fail with the last error.
 ///
 /// ```
 /// # use axios_core::{Config, layer::OAuth2};
@@ -38,6 +47,7 @@ pub struct OAuth2 {
     placement: Placement,
     scopes: Vec<String>,
     params: Vec<(String, String)>,
+    headers: Config,
     /// The one to begin with. Later ones belong to the account.
     refresh_token: Option<String>,
     on_token: Option<TokenHook>,
@@ -71,7 +81,7 @@ impl OAuth2 {
     /// For a program that acts for a user who has signed in. If the server rotates the refresh token,
     /// the new one is used next; save it with [`on_token`](Self::on_token).
     ///
-    /// After the server has refused it, or [`TokenRefresh::clear_token`], calls fail with
+    /// After the server has said that it is no longer valid, or [`TokenRefresh::clear_token`], calls fail with
     /// [`Error::needs_sign_in`] until [`TokenRefresh::sign_in`] brings another.
     pub fn refresh_token(
         token_url: impl Into<String>,
@@ -91,6 +101,7 @@ impl OAuth2 {
             placement: Placement::Basic,
             scopes: Vec::new(),
             params: Vec::new(),
+            headers: Config::new(),
             refresh_token: None,
             on_token: None,
         }
@@ -126,6 +137,12 @@ impl OAuth2 {
         self
     }
 
+    /// Sets a header on the token request, such as a gateway's key. It is treated as a secret.
+    pub fn header(mut self, name: impl AsRef<str>, value: impl IntoHeaderValue) -> Self {
+        self.headers = self.headers.header(&name, value).sensitive_headers([name]);
+        self
+    }
+
     /// Calls a hook with each new token, even if every call that waited for it has been cancelled.
     /// A token that arrives after its user has signed out is dropped instead.
     pub fn on_token(self, hook: impl Fn(&Token) + MaybeSend + MaybeSync + 'static) -> Self {
@@ -136,26 +153,36 @@ impl OAuth2 {
     pub fn build(mut self) -> TokenRefresh {
         let refresh_token = self.refresh_token.take();
         let on_token = self.on_token.take();
-        let endpoint = Arc::new(self);
+        let endpoint = Arc::new((self, Mutex::<Backoff>::default()));
         let fetch: Fetch = Arc::new(move |fetching| {
             let endpoint = endpoint.clone();
-            Box::pin(async move { endpoint.fetch(fetching).await })
+            Box::pin(async move { endpoint.0.fetch(fetching, &endpoint.1).await })
         });
         TokenRefresh::with(fetch, refresh_token, on_token)
     }
 
-    async fn fetch(&self, fetching: Fetching) -> Result<Token> {
-        let Fetching { client, refresh_token, retry } = fetching;
+    async fn fetch(&self, fetching: Fetching, backoff: &Mutex<Backoff>) -> Result<Token> {
+        if self.grant == Grant::RefreshToken && fetching.refresh_token.is_none() {
+            let error = Error::custom("there is no refresh token, so the user must sign in");
+            return Err(error.with_needs_sign_in(true));
+        }
+        let adapter = fetching.client.defaults().get_adapter().cloned();
+        let adapter = adapter.ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
+        let sign_ins = fetching.sign_ins;
+        lock(backoff).check(sign_ins, adapter.now())?;
+        let outcome = self.request_token(fetching, adapter.clone()).await;
+        lock(backoff).record(sign_ins, outcome.as_ref().err(), adapter.now(), adapter.wall_time());
+        outcome
+    }
+
+    async fn request_token(&self, fetching: Fetching, adapter: Arc<dyn Adapter>) -> Result<Token> {
+        let Fetching { client, refresh_token, retry, .. } = fetching;
         let mut form = Vec::new();
         match (self.grant, &refresh_token) {
-            (Grant::ClientCredentials, _) => form.push(("grant_type", "client_credentials")),
             (Grant::RefreshToken, Some(token)) => {
                 form.extend([("grant_type", "refresh_token"), ("refresh_token", token)]);
             }
-            (Grant::RefreshToken, None) => {
-                let error = Error::custom("there is no refresh token, so the user must sign in");
-                return Err(error.with_needs_sign_in(true));
-            }
+            _ => form.push(("grant_type", "client_credentials")),
         }
         let scope = self.scopes.join(" ");
         if !scope.is_empty() {
@@ -164,7 +191,7 @@ impl OAuth2 {
         form.retain(|(usual, _)| self.params.iter().all(|(name, _)| name != usual));
         form.extend(self.params.iter().map(|(name, value)| (name.as_str(), value.as_str())));
 
-        let mut request = self.bare_client(&client)?.post(&self.url);
+        let mut request = self.bare_client(&client, adapter)?.post(&self.url);
         let id = &self.client_id;
         match (&self.client_secret, self.placement) {
             (None, _) => form.push(("client_id", id)),
@@ -185,7 +212,7 @@ impl OAuth2 {
         let response = request.form(&form).await?;
 
         let secrets = [self.client_secret.as_deref(), refresh_token.as_deref()];
-        let (token, rotated) = reply::read(response, &secrets)?;
+        let (token, rotated) = reply::read(response, grant, &secrets)?;
         Ok(match rotated.or(refresh_token) {
             Some(next) if grant == Grant::RefreshToken => token.with_refresh_token(next),
             _ => token,
@@ -193,10 +220,8 @@ impl OAuth2 {
     }
 
     /// A client that reaches the network as the API's does, and has nothing else of it.
-    fn bare_client(&self, api: &Client) -> Result<Client> {
+    fn bare_client(&self, api: &Client, adapter: Arc<dyn Adapter>) -> Result<Client> {
         let defaults = api.defaults();
-        let adapter = defaults.get_adapter().cloned();
-        let adapter = adapter.ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
         let mut config = Config::new().header(ACCEPT, "application/json").validate_status(|_| true);
         if !adapter.has(Capability::Browser) {
             // A 307 would take the secrets in the body wherever it points.
@@ -210,8 +235,11 @@ impl OAuth2 {
             Some(_) => config = config.no_proxy(),
             None => {}
         }
-        if let Some(credentials) = defaults.get_headers().get(PROXY_AUTHORIZATION) {
-            config = config.header(PROXY_AUTHORIZATION, credentials);
+        let headers = defaults.get_headers();
+        for name in [PROXY_AUTHORIZATION, USER_AGENT] {
+            if let Some(value) = headers.get(&name) {
+                config = config.header(name, value);
+            }
         }
         if crate::parse_url(&self.url, None).is_err() {
             let base = defaults.get_base_url().unwrap_or_default();
@@ -220,7 +248,7 @@ impl OAuth2 {
                 config = config.socket_path(path);
             }
         }
-        ClientBuilder::new(adapter).config(config).build()
+        ClientBuilder::new(adapter).config(config).config(self.headers.clone()).build()
     }
 }
 

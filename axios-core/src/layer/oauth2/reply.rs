@@ -5,6 +5,7 @@ use std::time::Duration;
 use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value};
 
+use super::Grant;
 use crate::layer::Token;
 use crate::{Error, ErrorKind, IntoHeaderValue, Response, Result};
 
@@ -13,9 +14,29 @@ type Fields = Map<String, Value>;
 /// The codes with which a server says that the fault is its own.
 const OUTAGES: [&str; 3] = ["server_error", "slow_down", "temporarily_unavailable"];
 
+/// The codes with which a server says that the app or its request is wrong, whatever the token.
+const APP_ERRORS: [&str; 4] =
+    ["invalid_client", "invalid_scope", "unauthorized_client", "unsupported_grant_type"];
+/// The codes with which a server says that a refresh token will not work again. The first is RFC 6749's.
+const TOKEN_ERRORS: [&str; 12] = [
+    "invalid_grant",
+    "invalid_token",
+    "expired_token",
+    "token_expired",
+    "token_revoked",
+    "bad_refresh_token",
+    "invalid_refresh_token",
+    "consent_required",
+    "interaction_required",
+    "login_required",
+    "mfa_required",
+    "user_disabled",
+];
+
 /// Gives the token, and the refresh token if there is a new one. No error quotes one of `secrets`.
 pub(super) fn read(
     response: Response,
+    grant: Grant,
     secrets: &[Option<&str>],
 ) -> Result<(Token, Option<String>)> {
     let fields = fields(response.text());
@@ -23,7 +44,17 @@ pub(super) fn read(
     let has_error = !matches!(fields.get("error"), None | Some(Value::Null | Value::Bool(false)));
     let access_token = text("access_token");
     if !response.status().is_success() || (has_error && access_token.is_none()) {
-        return Err(refusal(response, text("error"), has_error, secrets));
+        let status = response.status();
+        let error = refusal(response, text("error"), has_error, secrets);
+        let is_outage = error.is_transient()
+            || status.is_server_error()
+            || text("error").is_some_and(|code| OUTAGES.contains(&code));
+        let is_rejected = match grant {
+            Grant::RefreshToken => status != 404 && is_about_refresh_token(&fields),
+            // Without an error of its own, it is more likely a gateway's, a firewall's or a wrong URL's.
+            Grant::ClientCredentials => status == 401 || (has_error && status != 404),
+        };
+        return Err(error.with_needs_sign_in(is_rejected && !is_outage));
     }
     let fault = match (access_token, text("token_type")) {
         (None, _) if fields.is_empty() => "is neither a JSON object nor a form",
@@ -91,11 +122,25 @@ fn refusal(
     } else if has_error {
         message += " with an error";
     }
-    let error = Error::new(ErrorKind::Status, message).with_response(response);
-    let is_outage = error.is_transient()
-        || status.is_server_error()
-        || code.is_some_and(|code| OUTAGES.contains(&code));
-    // Without an error of its own, it is more likely a gateway's, a firewall's or a wrong URL's.
-    let is_refusal = status == 401 || (has_error && status != 404);
-    error.with_needs_sign_in(is_refusal && !is_outage)
+    Error::new(ErrorKind::Status, message).with_response(response)
+}
+
+/// Whether an error says that the refresh token is no good. Some servers say so only in words, under
+/// `invalid_request` or a code of their own.
+fn is_about_refresh_token(fields: &Fields) -> bool {
+    const TEXT_FIELDS: [&str; 6] =
+        ["error", "code", "error_description", "message", "reason", "hint"];
+    const VERDICTS: [&str; 6] =
+        ["invalid", "expired", "revoked", "not found", "unknown", "already"];
+    let fields = fields.get("error").and_then(Value::as_object).unwrap_or(fields);
+    let texts = TEXT_FIELDS.iter().filter_map(|name| fields.get(*name)?.as_str());
+    let texts: Vec<_> = texts.map(str::to_ascii_lowercase).collect();
+    if texts.iter().any(|text| APP_ERRORS.contains(&text.as_str())) {
+        return false;
+    }
+    texts.iter().any(|text| {
+        let words = text.replace('_', " ");
+        let has_verdict = VERDICTS.iter().any(|verdict| words.contains(verdict));
+        TOKEN_ERRORS.contains(&text.as_str()) || (words.contains("refresh token") && has_verdict)
+    })
 }

@@ -126,12 +126,13 @@ impl Account {
 pub(super) struct Accounts {
     pub(super) current: Arc<Account>,
     has_switched: bool,
+    pub(super) sign_ins: u64,
 }
 
 impl Accounts {
     pub(super) fn new(refresh_token: Option<String>) -> Self {
         let first = Generation { refresh_token, ..Generation::blank() };
-        Self { current: Account::new(first), has_switched: false }
+        Self { current: Account::new(first), has_switched: false, sign_ins: 0 }
     }
 
     /// Nothing tells whose a given token is, so any but the very first starts another account.
@@ -145,6 +146,7 @@ impl Accounts {
         if is_same && token.lifetime().is_none() && token.refresh_token().is_none() {
             return;
         }
+        self.sign_ins += 1;
         if is_same || is_first {
             next.refresh_token = next.refresh_token.or_else(|| latest.refresh_token.clone());
             self.current.advance(next);
@@ -154,6 +156,7 @@ impl Accounts {
     }
 
     pub(super) fn sign_out(&mut self) {
+        self.sign_ins += 1;
         self.switch_to(Generation::blank());
     }
 
@@ -184,7 +187,12 @@ impl Accounts {
     /// The token stays, as a new generation, so that a later call can try again.
     pub(super) fn fail(&mut self, renewal: &Renewal, error: Error, now: Moment) {
         let old = &renewal.old;
-        let is_refused = error.needs_sign_in();
+        let is_rejected = error.needs_sign_in() && old.refresh_token.is_some();
+        // Some issuers reject a refresh token until its access token has expired.
+        let is_too_early = is_rejected && old.is_usable(now);
+        let postpone = |expiry: Expiry| {
+            if is_too_early { expiry.without_margin() } else { expiry.postponed(now) }
+        };
         old.failure.get_or_init(|| error);
         if renewal.account.latest().number != old.number {
             return;
@@ -192,8 +200,8 @@ impl Accounts {
         renewal.account.advance(Generation {
             access_token: old.access_token.clone(),
             // Each try with one that has been refused counts against the client at the issuer.
-            refresh_token: if is_refused { None } else { old.refresh_token.clone() },
-            expiry: old.expiry(now).map(|expiry| expiry.postponed(now)).into(),
+            refresh_token: old.refresh_token.clone().filter(|_| !is_rejected || is_too_early),
+            expiry: old.expiry(now).map(postpone).into(),
             was_sent: true.into(),
             was_refused: old.was_refused.load(Relaxed).into(),
             ..Generation::blank()

@@ -79,6 +79,8 @@ pub(super) struct Fetching {
     pub(super) refresh_token: Option<String>,
     /// That of the call which needs the token.
     pub(super) retry: Option<Retry>,
+    /// Goes up whenever the user sets or clears the credentials.
+    pub(super) sign_ins: u64,
 }
 
 /// The same for a refresh and its clones.

@@ -62,7 +62,8 @@ impl TokenRefresh {
         }
         let clock = &*caller.clock;
         let refresh_token = renewal.old.refresh_token.clone();
-        let fetching = Fetching { client, refresh_token, retry: caller.retry };
+        let sign_ins = lock(&self.shared.accounts).sign_ins;
+        let fetching = Fetching { client, refresh_token, retry: caller.retry, sign_ins };
         // A panic would otherwise spread to every waiter, on whatever task it runs.
         let fetched = AssertUnwindSafe(async { (self.fetch)(fetching).await }).catch_unwind();
         let outcome = match self.bounded(clock, fetched).await {

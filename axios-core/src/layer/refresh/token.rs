@@ -116,6 +116,10 @@ impl Expiry {
         Self { lifetime, renew_after: self.renew_after.saturating_sub(by), ..self }
     }
 
+    pub(super) fn without_margin(self) -> Self {
+        Self { renew_after: self.lifetime, ..self }
+    }
+
     /// After a renewal has failed, the next waits for half of the time that is left.
     pub(super) fn postponed(self, now: Moment) -> Self {
         let age = now.since(self.start).min(self.lifetime);
