@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axios_core::__private::{PoolClients, PoolShare};
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, Error, Request, Result, Stage};
 use http::HeaderMap;
@@ -31,6 +32,7 @@ pub(crate) struct Shared {
     pub(crate) settings: Arc<Settings>,
     pub(crate) codec: Codec,
     origins: Origins,
+    clients: PoolClients,
 }
 
 impl Http3Adapter {
@@ -40,6 +42,7 @@ impl Http3Adapter {
             codec: Codec::new(settings.transport.max_head_size()),
             origins: Origins::new(settings.clone()),
             settings,
+            clients: PoolClients::default(),
         };
         Self { tcp, shared: Arc::new(shared) }
     }
@@ -133,6 +136,16 @@ impl Adapter for Http3Adapter {
     fn has(&self, capability: Capability) -> bool {
         let needs_tcp = capability != Capability::AddressFilter;
         self.tcp.has(capability) && !(needs_tcp && self.shared.settings.is_http3_only)
+    }
+
+    fn join_pools(&self, shares: &mut Vec<PoolShare>) {
+        let shared = Arc::downgrade(&self.shared);
+        shares.push(self.shared.clients.join(move || {
+            if let Some(shared) = shared.upgrade() {
+                shared.origins.clear();
+            }
+        }));
+        self.tcp.join_pools(shares);
     }
 
     fn keeps_heads(&self) -> bool {

@@ -55,6 +55,12 @@ impl Origins {
         }
     }
 
+    /// Forgets every origin, which closes each connection that carries no request.
+    pub(crate) fn clear(&self) {
+        let table = lock(&self.table).take();
+        drop(table);
+    }
+
     fn is_known(&self, authority: &Authority) -> bool {
         self.settings.is_http3_only || self.settings.known_origins.contains(authority)
     }

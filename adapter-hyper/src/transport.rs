@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use axios_core::__private::PoolShare;
 use axios_core::__private::{Schedule, yield_once};
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, ByteStream, Request, Result};
@@ -116,6 +117,10 @@ impl<R: 'static> Adapter for Transport<R> {
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.pool.setup_for_caller().runtime.sleep(duration)
+    }
+
+    fn join_pools(&self, shares: &mut Vec<PoolShare>) {
+        shares.push(self.pool.join());
     }
 
     fn keeps_heads(&self) -> bool {

@@ -4,6 +4,8 @@ use std::pin::Pin;
 use std::task::Poll;
 use std::time::Duration;
 
+use axios_core::__private::PoolShare;
+
 use crate::adapter::{Adapter, AsyncStdAdapter, Capability, HyperAdapter, Reply};
 use crate::{BoxFuture, Request, Result};
 
@@ -50,6 +52,11 @@ impl Adapter for DefaultAdapter {
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.current().sleep(duration)
+    }
+
+    fn join_pools(&self, shares: &mut Vec<PoolShare>) {
+        self.hyper.join_pools(shares);
+        self.async_std.join_pools(shares);
     }
 
     fn keeps_heads(&self) -> bool {

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use axios_core::__private::PoolShare;
 #[cfg(feature = "async-std")]
 use by_runtime::DefaultAdapter as Tcp;
 
@@ -51,6 +52,10 @@ impl Adapter for DefaultAdapter {
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.tcp.sleep(duration)
+    }
+
+    fn join_pools(&self, shares: &mut Vec<PoolShare>) {
+        self.http3.join_pools(shares);
     }
 
     fn keeps_heads(&self) -> bool {

@@ -12,6 +12,7 @@ use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
+use axios_core::__private::PoolShare;
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, Error, Method, Request, Result};
 use futures_util::FutureExt;
@@ -121,6 +122,12 @@ impl Adapter for SurfAdapter {
 
     fn has(&self, capability: Capability) -> bool {
         matches!(&self.base, Base::Ours(transport) if transport.has(capability))
+    }
+
+    fn join_pools(&self, shares: &mut Vec<PoolShare>) {
+        if let Base::Ours(transport) = &self.base {
+            transport.join_pools(shares);
+        }
     }
 
     fn keeps_heads(&self) -> bool {

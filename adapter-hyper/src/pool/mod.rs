@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::process;
 use std::sync::{Arc, Mutex, Weak};
 
-use axios_core::__private::{Queue, lock};
+use axios_core::__private::{PoolClients, PoolShare, Queue, lock};
 use tokio::sync::oneshot;
 
 pub(crate) use checkout::{Checkout, Lease};
@@ -26,6 +26,7 @@ pub(crate) struct Pool {
     /// The same settings, on the runtime for blocking calls.
     blocking: Option<Arc<Setup>>,
     hosts: Mutex<Hosts>,
+    clients: PoolClients,
 }
 
 struct Hosts {
@@ -70,7 +71,33 @@ impl Pool {
             }
             _ => None,
         };
-        Self { hosts: Mutex::new(Hosts::new(&setup)), setup: Arc::new(setup), blocking }
+        Self {
+            hosts: Mutex::new(Hosts::new(&setup)),
+            setup: Arc::new(setup),
+            blocking,
+            clients: PoolClients::default(),
+        }
+    }
+
+    pub(crate) fn join(self: &Arc<Self>) -> PoolShare {
+        let pool = Arc::downgrade(self);
+        self.clients.join(move || {
+            if let Some(pool) = pool.upgrade() {
+                pool.close_idle();
+            }
+        })
+    }
+
+    /// Also forgets the hosts, so a connection that is in use closes when its host's last call ends.
+    fn close_idle(&self) {
+        let mut hosts = lock(&self.hosts);
+        self.disown_if_forked(&mut hosts);
+        let forgotten = std::mem::take(&mut hosts.by_route);
+        hosts.latest = Weak::new();
+        drop(hosts);
+        for host in forgotten.into_values() {
+            host.update(|state, id| state.retain_idle(id, |_, _| false));
+        }
     }
 
     pub(crate) fn setup_for_caller(&self) -> &Arc<Setup> {

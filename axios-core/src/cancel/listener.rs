@@ -122,6 +122,12 @@ impl CancelListener {
         self.check_in(cx)
     }
 
+    /// Fails if the call's `total_timeout` has run out.
+    #[inline]
+    pub(crate) fn check_expiry(&self) -> Result<()> {
+        self.expiry.as_ref().and_then(|expiry| expiry.error()).map_or(Ok(()), Err)
+    }
+
     fn poll_expiry(&mut self, cx: &mut Context<'_>) -> Poll<Error> {
         self.expiry.as_mut().map_or(Poll::Pending, |expiry| expiry.poll(cx))
     }

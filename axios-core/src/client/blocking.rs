@@ -5,8 +5,9 @@
 
 use std::future::poll_fn;
 use std::io::{self, Read};
+use std::time::Duration;
 
-use futures_util::{Stream, StreamExt};
+use futures_util::{FutureExt, Stream, StreamExt};
 use serde::de::DeserializeOwned;
 
 use crate::client::Blocker;
@@ -15,7 +16,19 @@ pub use crate::client::upgrade::blocking::BlockingUpgraded;
 #[cfg(feature = "websocket")]
 pub use crate::client::ws::blocking::BlockingWebSocket;
 use crate::message::response::head_accessors;
-use crate::{Download, Pages, RequestBuilder, Response, Result, StreamRequest, StreamResponse};
+use crate::{
+    Client, Download, Pages, RequestBuilder, Response, Result, StreamRequest, StreamResponse,
+};
+
+impl Client {
+    /// Waits for [`shutdown`](Self::shutdown).
+    ///
+    /// # Errors
+    /// If it needs a thread, and none can be started.
+    pub fn shutdown_blocking(&self, grace: Duration) -> Result<()> {
+        Blocker::of(self).wait(self.shutdown(grace).map(Ok))
+    }
+}
 
 impl RequestBuilder {
     /// Sends the request and waits for the response.

@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
 use crate::adapter::Adapter;
-use crate::client_state::Store;
+use crate::client_state::{Lifecycle, Store};
 use crate::config::{CookieLayers, Setting};
 use crate::layer::{SendCookies, StoreCookies};
 use crate::{Client, Config, Result};
@@ -28,6 +28,7 @@ pub struct ClientBuilder {
     inherited: Option<(Config, Merge)>,
     config: Config,
     family_store: Arc<Store>,
+    parent: Option<Arc<Lifecycle>>,
 }
 
 impl ClientBuilder {
@@ -38,11 +39,16 @@ impl ClientBuilder {
             options.cookie_layers =
                 Setting::Set(CookieLayers { send: &SendCookies, store: &StoreCookies });
         });
-        Self { inherited: None, config, family_store: Arc::default() }
+        Self { inherited: None, config, family_store: Arc::default(), parent: None }
     }
 
-    pub(super) fn inheriting(inherited: Config, family_store: Arc<Store>) -> Self {
-        Self { inherited: Some((inherited, Config::merge)), config: Config::new(), family_store }
+    pub(super) fn inheriting(parent: &Client) -> Self {
+        Self {
+            inherited: Some((parent.defaults(), Config::merge)),
+            config: Config::new(),
+            family_store: parent.shared.family_store.clone(),
+            parent: Some(parent.shared.lifecycle.clone()),
+        }
     }
 
     /// Merges a whole config, such as one read from a file, over what is set so far.
@@ -65,7 +71,7 @@ impl ClientBuilder {
             None => self.config,
         };
         defaults.check()?;
-        Ok(Client::with_defaults(defaults, self.family_store))
+        Ok(Client::with_defaults(defaults, self.family_store, self.parent.as_ref()))
     }
 }
 

@@ -18,6 +18,7 @@ mod pages;
 mod request_builder;
 #[cfg(feature = "tower")]
 mod service;
+mod shutdown;
 mod upgrade;
 #[cfg(feature = "websocket")]
 pub mod ws;
@@ -38,9 +39,7 @@ pub use upgrade::{UpgradeRequest, Upgraded};
 
 use crate::config::Defaults;
 use crate::extend::interceptor::Interceptors;
-use crate::{
-    CancelToken, Client, Config, Error, MaybeSend, MaybeSync, Multipart, Result, Subscription,
-};
+use crate::{Client, Config, Error, MaybeSend, MaybeSync, Multipart, Result, Subscription};
 
 macro_rules! verbs {
     ($($name:ident $method:ident),*) => {$(
@@ -89,7 +88,7 @@ impl Client {
     /// # Ok(()) }
     /// ```
     pub fn create(&self) -> ClientBuilder {
-        ClientBuilder::inheriting(self.defaults(), self.shared.family_store.clone())
+        ClientBuilder::inheriting(self)
     }
 
     /// The defaults as they are now.
@@ -110,13 +109,18 @@ impl Client {
     /// If a setter was given a bad value. Nothing changes then.
     pub fn update_defaults(&self, changes: Config) -> Result<()> {
         let changes = changes.flattened();
+        let has_adapter = changes.get_adapter().is_some();
         // The clone keeps what `changes` holds from being dropped under the lock.
         self.change(|state| {
             let merged = state.defaults.copy().merge(changes.clone());
             merged.check()?;
             state.defaults = Arc::new(Defaults::new(merged, state.defaults.client.clone()));
-            Ok(())
-        })
+            Ok::<_, Error>(())
+        })?;
+        if has_adapter {
+            self.join_pools();
+        }
+        Ok(())
     }
 
     /// The request and response interceptors.
@@ -149,7 +153,7 @@ impl Client {
 
     /// Cancels all of this client's calls in flight. Later calls are not affected.
     pub fn cancel_all(&self, reason: impl AsRef<str>) {
-        let fresh = CancelToken::source();
+        let fresh = self.shared.lifecycle.stop_token().child();
         let in_flight = self.change(|state| std::mem::replace(&mut state.everything, fresh));
         in_flight.cancel(reason);
     }

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-use super::{Client, Scope, State, next_order};
+use super::{Client, Lifecycle, Scope, State, next_order};
 use crate::cancel::CancelListener;
 use crate::config::{Options, Streaming};
 use crate::platform::lock;
-use crate::{CancelSource, CancelToken, Config};
+use crate::{CancelSource, CancelToken, Config, Result};
 
 /// For each tag in use, what cancels its calls and how many there are.
 #[derive(Default)]
@@ -45,6 +45,7 @@ pub(crate) struct ActiveCall {
     pub(crate) order: u64,
     tags: Vec<(Arc<str>, CancelSource)>,
     is_counted: bool,
+    is_admitted: bool,
     pub(crate) is_in_background: bool,
 }
 
@@ -55,12 +56,21 @@ impl ActiveCall {
             Some(series) => series.order,
             None => scope.order.unwrap_or_else(next_order),
         };
-        let is_counted = config.streaming != Streaming::ForDownload;
-        let mut active =
-            Self { scope, client, order, tags: Vec::new(), is_counted, is_in_background: false };
+        let is_task = scope.task.is_some();
+        // A token refresh must be able to finish during a shutdown.
+        let is_admitted = is_task || client.shared.lifecycle.admits(order);
+        let is_counted = is_admitted && config.streaming != Streaming::ForDownload;
+        let mut active = Self {
+            scope,
+            client,
+            order,
+            tags: Vec::new(),
+            is_counted,
+            is_admitted,
+            is_in_background: false,
+        };
         // Many calls may wait for a layer's task, so only what the task itself sets cancels its
         // calls: not `cancel_all`, nor a default or an interceptor's token or tag.
-        let is_task = active.scope.task.is_some();
         let everything = if is_task { &CancelToken::source() } else { &state.everything };
         let mut listener = CancelListener::new(everything.token());
         if is_task {
@@ -82,8 +92,15 @@ impl ActiveCall {
             order: next_order(),
             tags: Vec::new(),
             is_counted: false,
+            is_admitted: true,
             is_in_background: true,
         }
+    }
+
+    /// Fails if the client was shut down before this call began.
+    #[inline]
+    pub(crate) fn check_admitted(&self) -> Result<()> {
+        if self.is_admitted { Ok(()) } else { Err(Lifecycle::rejection()) }
     }
 
     /// The scope of the calls that this one's interceptors make.
@@ -122,6 +139,7 @@ impl Drop for ActiveCall {
         }
         if self.is_counted {
             self.client.shared.activity.step(-1);
+            self.client.shared.lifecycle.notify();
         }
     }
 }

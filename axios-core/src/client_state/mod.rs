@@ -2,6 +2,7 @@
 
 mod active_call;
 mod activity;
+mod lifecycle;
 mod scope;
 mod series;
 mod snapshot;
@@ -9,9 +10,10 @@ mod store;
 mod writes;
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex};
 
 pub(crate) use active_call::ActiveCall;
+pub(crate) use lifecycle::{Finish, Lifecycle};
 pub(crate) use scope::Scope;
 pub use scope::is_in_layer_task;
 pub(crate) use series::{SendCount, Series, TotalTimeout, next_order};
@@ -20,9 +22,10 @@ pub(crate) use store::Store;
 pub(crate) use writes::Writes;
 
 use crate::config::Defaults;
+use crate::extend::PoolShare;
 use crate::extend::interceptor::Lists;
 use crate::platform::lock;
-use crate::{CancelSource, CancelToken, Config};
+use crate::{CancelSource, Config};
 
 /// Sends requests with shared defaults, interceptors and connections.
 ///
@@ -52,6 +55,16 @@ pub(crate) struct Shared {
     pub(crate) own_store: Store,
     /// Shared with its parents and its children.
     pub(crate) family_store: Arc<Store>,
+    pub(crate) lifecycle: Arc<Lifecycle>,
+    /// Its shares of its adapter's connection pools, until it is shut down.
+    pools: Mutex<Vec<PoolShare>>,
+}
+
+impl Shared {
+    pub(crate) fn leave_pools(&self) {
+        let pools = std::mem::take(&mut *lock(&self.pools));
+        pools.into_iter().for_each(PoolShare::leave);
+    }
 }
 
 /// What a call begins with and keeps. A change to the client replaces it whole.
@@ -68,25 +81,30 @@ pub(crate) struct State {
 pub(crate) struct ClientId {
     /// Counts up from 0, so a child's is above its parent's.
     pub(crate) number: u64,
-    shared: Weak<Shared>,
+    pub(crate) lifecycle: Arc<Lifecycle>,
 }
 
 impl ClientId {
     pub(crate) fn upgrade(&self) -> Option<Client> {
-        self.shared.upgrade().map(|shared| Client { shared, task: None })
+        self.lifecycle.client.upgrade().map(|shared| Client { shared, task: None })
     }
 }
 
 impl Client {
-    pub(crate) fn with_defaults(defaults: Config, family_store: Arc<Store>) -> Self {
+    pub(crate) fn with_defaults(
+        defaults: Config,
+        family_store: Arc<Store>,
+        parent: Option<&Arc<Lifecycle>>,
+    ) -> Self {
         static MADE: AtomicU64 = AtomicU64::new(0);
         let shared = Arc::new_cyclic(|shared| {
             let number = MADE.fetch_add(1, Ordering::Relaxed);
-            let id = ClientId { number, shared: shared.clone() };
+            let lifecycle = Lifecycle::new(shared.clone(), parent);
+            let id = ClientId { number, lifecycle: lifecycle.clone() };
             let state = State {
                 defaults: Arc::new(Defaults::new(defaults, id)),
                 interceptors: Lists::default(),
-                everything: CancelToken::source(),
+                everything: lifecycle.stop_token().child(),
             };
             Shared {
                 state: Mutex::new(Arc::new(state)),
@@ -94,9 +112,22 @@ impl Client {
                 tags: Default::default(),
                 own_store: Store::default(),
                 family_store,
+                lifecycle,
+                pools: Mutex::default(),
             }
         });
-        Self { shared, task: None }
+        let client = Self { shared, task: None };
+        client.join_pools();
+        client
+    }
+
+    /// Counts this client among the users of its present adapter's pools.
+    pub(crate) fn join_pools(&self) {
+        let mut pools = Vec::new();
+        if let Some(adapter) = self.state().defaults.options.adapter.value() {
+            adapter.join_pools(&mut pools);
+        }
+        *lock(&self.shared.pools) = pools;
     }
 
     /// The scope of a call that starts now.

@@ -26,8 +26,9 @@ impl Snapshot {
 
     /// A new client like the old one, with the cookies and other family state of `relative`.
     pub(crate) fn revive(&self, relative: &Client) -> Client {
-        let client =
-            Client::with_defaults(self.defaults.copy(), relative.shared.family_store.clone());
+        let family_store = relative.shared.family_store.clone();
+        let original = &self.defaults.client.lifecycle;
+        let client = Client::with_defaults(self.defaults.copy(), family_store, Some(original));
         client.change(|state| state.interceptors = self.interceptors.clone());
         client
     }

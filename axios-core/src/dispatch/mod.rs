@@ -32,8 +32,8 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     let (mut active, mut listener) = ActiveCall::begin(client, &state, &config);
     let series = intercept::begin_series(&state, &active, &mut config);
     listener.expiry = series.as_ref().and_then(|series| series.expiry(&config));
-    if let Some(error) = listener.expiry.as_ref().and_then(|expiry| expiry.error()) {
-        // An interceptor that resends in a loop must be cut off, and not spin.
+    if let Err(error) = active.check_admitted().and_then(|()| listener.check_expiry()) {
+        // A loop that sends again at once must not keep the thread.
         yield_once().await;
         return Err(error.of_call(&config));
     }

@@ -10,6 +10,7 @@ use std::time::{Duration, SystemTime};
 
 use http::{HeaderMap, Uri};
 
+use super::PoolShare;
 #[cfg(feature = "tower")]
 pub use crate::extend::service::ServiceAdapter;
 pub use crate::message::timings::Waited;
@@ -110,6 +111,10 @@ pub trait Adapter: MaybeSend + MaybeSync + 'static {
         false
     }
 
+    /// Adds a new client's share of each of this adapter's connection pools.
+    #[doc(hidden)]
+    fn join_pools(&self, _shares: &mut Vec<PoolShare>) {}
+
     /// Runs a blocking call's work on this thread. `Pending` means that it needs another thread, as
     /// it does if this one may belong to an async runtime.
     #[doc(hidden)]
@@ -157,6 +162,9 @@ impl<A: Adapter + ?Sized> Adapter for Arc<A> {
     }
     fn keeps_heads(&self) -> bool {
         (**self).keeps_heads()
+    }
+    fn join_pools(&self, shares: &mut Vec<PoolShare>) {
+        (**self).join_pools(shares);
     }
     fn run_on_this_thread(&self, work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
         (**self).run_on_this_thread(work)

@@ -153,6 +153,7 @@ impl<'a> Call<'a> {
 
     /// Runs work that goes on after this call has ended. It goes to the caller's runtime if that
     /// is tokio or async-std and its adapter is compiled in, and otherwise gets a thread.
+    /// [`Client::shutdown`] waits for it during its grace period.
     pub fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
         self.config.spawn(work);
     }
@@ -237,7 +238,12 @@ impl<'a> Call<'a> {
 impl Config {
     /// As [`Call::spawn`], for the call that has this config.
     pub(crate) fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
-        let mut work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(Box::pin(work)));
+        let hold = self.defaults().map(|defaults| defaults.client.lifecycle.hold());
+        let work = Box::pin(async {
+            work.await;
+            drop(hold);
+        });
+        let mut work: BoxFuture<'static, ()> = Box::pin(Scope::default().around(work));
         let first_adapter = self.pick(|options| &options.first_adapter);
         for adapter in [self.get_adapter(), first_adapter].into_iter().flatten() {
             match adapter.run_in_background(work) {

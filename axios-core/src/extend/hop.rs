@@ -5,6 +5,7 @@ use std::future::pending;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::SystemTime;
 
+use futures_util::future::select;
 use http::header::TRANSFER_ENCODING;
 use http::uri::Scheme;
 
@@ -137,7 +138,7 @@ impl<'a> NextHop<'a> {
     }
 
     /// Has `layer` take this one's place for a request that no caller waits for, and drops its
-    /// reply. It runs as [`Call::spawn`] runs work: no token cancels it, and it has no timeout.
+    /// reply. It runs as [`Call::spawn`] runs work: only a shutdown cancels it, and it has no timeout.
     pub fn spawn(&self, request: &Request, layer: impl HopLayer) {
         let active = ActiveCall::in_background(self.call().client().clone());
         let mut config = self.call().config.clone();
@@ -162,7 +163,8 @@ impl<'a> NextHop<'a> {
                 condition: None,
                 observer: None,
             };
-            let _ = layer.send(&request, next).await;
+            let stop = active.client.shared.lifecycle.stop_token();
+            select(stop.cancelled(), layer.send(&request, next)).await;
         });
     }
 

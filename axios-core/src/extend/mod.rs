@@ -10,6 +10,7 @@ pub mod interceptor;
 mod layer;
 mod order;
 mod owner;
+mod pool_share;
 mod replay;
 #[cfg(feature = "tower")]
 pub(crate) mod service;
@@ -23,5 +24,6 @@ pub(crate) use hop::Hop;
 pub use hop::{HopLayer, NextHop};
 pub use layer::{Layer, Next};
 pub use owner::Owner;
+pub use pool_share::{PoolClients, PoolShare};
 pub use replay::Replay;
 pub use single_flight::{Leader, SingleFlight};

@@ -5,5 +5,6 @@ mod calls;
 mod cancel;
 mod interceptors;
 mod resending;
+mod shutdown;
 #[cfg(feature = "tower")]
 mod tower;

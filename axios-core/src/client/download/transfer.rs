@@ -46,6 +46,7 @@ pub(super) async fn run(
     listener.expiry = series.expiry(&config);
     let config = Arc::new(config);
     let outcome = async {
+        active.check_admitted()?;
         listener.check()?;
         let opening = Transfer::open(request, config.clone(), path, expected);
         let mut transfer = listener.race(pin!(opening)).await?;
@@ -59,13 +60,8 @@ pub(super) async fn run(
             }
             let pause = match listener.race(pin!(transfer.go_on_with(head))).await? {
                 Step::Done(size) => return Ok(size),
-                Step::Again(pause, error) => {
-                    let has_expired = listener.expiry.as_ref().and_then(|it| it.error()).is_some();
-                    if has_expired {
-                        return Err(error);
-                    }
-                    pause
-                }
+                Step::Again(_, error) if listener.check_expiry().is_err() => return Err(error),
+                Step::Again(pause, _) => pause,
             };
             if !pause.is_zero()
                 && let Some(clock) = config.get_adapter()

@@ -99,7 +99,7 @@ where
     /// flight with this key, and starts one with `work` only if there is none.
     ///
     /// Every call that waits polls the work, so none depends on another. When the last of them
-    /// leaves, the work goes on as [`Call::spawn`] runs it.
+    /// leaves, the work goes on as [`Call::spawn`] runs it. A [shutdown](crate::Client::shutdown) waits for it.
     pub async fn run_to_end(
         &self,
         key: K,

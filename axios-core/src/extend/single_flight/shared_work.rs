@@ -1,10 +1,12 @@
 //! Work that has no leader: each call that waits for it polls it.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use futures_util::future::{FutureExt, Shared};
 
+use crate::client_state::Finish;
 use crate::extend::Call;
 use crate::{BoxFuture, MaybeSend, MaybeSync};
 
@@ -21,11 +23,20 @@ impl<T: Clone + MaybeSend + MaybeSync + 'static> SharedWork<T> {
     }
 
     pub(super) async fn drive(self: Arc<Self>, call: &Call<'_>) -> T {
+        call.client().shared.lifecycle.add_unfinished(Arc::downgrade(&self) as _);
         self.drivers.fetch_add(1, Ordering::SeqCst);
         let mut driver = Driver { shared: self, call, has_outcome: false };
         let outcome = driver.shared.work.clone().await;
         driver.has_outcome = true;
         outcome
+    }
+}
+
+impl<T: Clone + MaybeSend + MaybeSync + 'static> Finish for SharedWork<T> {
+    fn finish(self: Arc<Self>) -> BoxFuture<'static, ()> {
+        // A panic in the work has reached the calls that waited for it.
+        let work = AssertUnwindSafe(async move { self.work.clone().await });
+        Box::pin(work.catch_unwind().map(drop))
     }
 }
 

@@ -1,0 +1,164 @@
+//! Whether a client has been shut down, and what a shutdown must reach and wait for.
+
+use std::future::poll_fn;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, Weak};
+use std::task::{Poll, Waker};
+
+use super::Shared;
+use crate::platform::lock;
+use crate::{BoxFuture, CancelSource, CancelToken, Error, ErrorKind, MaybeSend, MaybeSync};
+
+const OPEN: u64 = u64::MAX;
+const REASON: &str = "the client has been shut down";
+
+/// Outlives its client for as long as that client's background work runs.
+pub(crate) struct Lifecycle {
+    pub(crate) client: Weak<Shared>,
+    /// The order of the first call that is rejected.
+    closed_at: AtomicU64,
+    /// Cancelled when the grace period ends.
+    stop: CancelSource,
+    /// Both lists are flat, so a shutdown reaches a grandchild whose parent has been dropped.
+    ancestors: Vec<Weak<Self>>,
+    descendants: WeakList<Self>,
+    unfinished: WeakList<dyn Finish>,
+    holds: AtomicUsize,
+    idle_waiters: Mutex<Vec<Waker>>,
+}
+
+/// Work that a shutdown runs to its end, such as spending a refresh token.
+pub(crate) trait Finish: MaybeSend + MaybeSync {
+    fn finish(self: Arc<Self>) -> BoxFuture<'static, ()>;
+}
+
+/// Keeps a shutdown waiting, as a call in flight does.
+pub(crate) struct Hold(Arc<Lifecycle>);
+
+impl Lifecycle {
+    pub(super) fn new(client: Weak<Shared>, parent: Option<&Arc<Self>>) -> Arc<Self> {
+        let elders = parent.iter().flat_map(|parent| &parent.ancestors).filter_map(Weak::upgrade);
+        let mut ancestors: Vec<_> = elders.filter(|it| it.client.strong_count() > 0).collect();
+        ancestors.extend(parent.cloned());
+        let this = Arc::new(Self {
+            client,
+            closed_at: AtomicU64::new(OPEN),
+            stop: CancelToken::source(),
+            ancestors: ancestors.iter().map(Arc::downgrade).collect(),
+            descendants: WeakList::default(),
+            unfinished: WeakList::default(),
+            holds: AtomicUsize::new(0),
+            idle_waiters: Mutex::default(),
+        });
+        // In this order, either a shutdown finds the new client or the new client sees the shutdown.
+        for ancestor in ancestors {
+            ancestor.descendants.push(Arc::downgrade(&this));
+            this.close(ancestor.closed_at.load(SeqCst));
+        }
+        this
+    }
+
+    /// Rejects the calls whose order is `order` or higher.
+    pub(crate) fn close(&self, order: u64) {
+        self.closed_at.fetch_min(order, SeqCst);
+    }
+
+    /// Rejects all calls, and cancels those in flight.
+    pub(crate) fn stop(&self) {
+        self.close(0);
+        self.stop.cancel(REASON);
+    }
+
+    #[inline]
+    pub(super) fn admits(&self, order: u64) -> bool {
+        order < self.closed_at.load(SeqCst)
+    }
+
+    #[cold]
+    pub(super) fn rejection() -> Error {
+        Error::new(ErrorKind::Cancelled, REASON)
+    }
+
+    pub(crate) fn stop_token(&self) -> CancelToken {
+        self.stop.token()
+    }
+
+    pub(crate) fn descendants(&self) -> Vec<Arc<Self>> {
+        self.descendants.live()
+    }
+
+    pub(crate) fn add_unfinished(&self, work: Weak<dyn Finish>) {
+        self.unfinished.push(work);
+    }
+
+    pub(crate) fn unfinished(&self) -> Vec<Arc<dyn Finish>> {
+        let mut works = self.unfinished.live();
+        // Each call that waits for a work has added it.
+        works.dedup_by(|a, b| Arc::ptr_eq(a, b));
+        works
+    }
+
+    pub(crate) fn hold(self: &Arc<Self>) -> Hold {
+        self.holds.fetch_add(1, SeqCst);
+        Hold(self.clone())
+    }
+
+    pub(crate) fn is_idle(&self) -> bool {
+        let calls = self.client.upgrade().map_or(0, |client| client.activity.count());
+        calls == 0 && self.holds.load(SeqCst) == 0
+    }
+
+    /// Waits until a closed client has no calls and no holds.
+    pub(crate) async fn until_idle(&self) {
+        poll_fn(|cx| {
+            let mut waiters = lock(&self.idle_waiters);
+            if !waiters.iter().any(|waiter| waiter.will_wake(cx.waker())) {
+                waiters.push(cx.waker().clone());
+            }
+            drop(waiters);
+            if self.is_idle() { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+    }
+
+    /// Called after a call or a hold has ended.
+    #[inline]
+    pub(super) fn notify(&self) {
+        if self.closed_at.load(SeqCst) != OPEN && self.is_idle() {
+            let waiters = std::mem::take(&mut *lock(&self.idle_waiters));
+            waiters.into_iter().for_each(Waker::wake);
+        }
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        self.0.holds.fetch_sub(1, SeqCst);
+        self.0.notify();
+    }
+}
+
+struct WeakList<T: ?Sized>(Mutex<Vec<Weak<T>>>);
+
+impl<T: ?Sized> WeakList<T> {
+    fn push(&self, item: Weak<T>) {
+        let mut items = lock(&self.0);
+        if items.len() == items.capacity() {
+            items.retain(|item| item.strong_count() > 0);
+            // Leaves enough room that the next sweep is as many pushes away as it has items.
+            let live = items.len();
+            items.reserve(live);
+        }
+        items.push(item);
+    }
+
+    fn live(&self) -> Vec<Arc<T>> {
+        lock(&self.0).iter().filter_map(Weak::upgrade).collect()
+    }
+}
+
+impl<T: ?Sized> Default for WeakList<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
