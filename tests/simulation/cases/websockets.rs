@@ -7,12 +7,12 @@ use std::rc::Rc;
 use axios::ws::Message;
 use futures::{SinkExt, StreamExt, join};
 use tokio::io::AsyncReadExt;
-use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::{WebSocketStream, tungstenite};
 
 use super::rig::{MINUTE, assert_fails, client_on, ms, scene, transport};
 use crate::listen;
-use crate::net::{TCP_BUFFER_SIZE, Tcp};
-use crate::world::sleep;
+use crate::net::{TCP_BUFFER_SIZE, Tcp, client_sockets};
+use crate::world::{now, sleep};
 
 const MESSAGE_SIZE: usize = 32 << 10;
 
@@ -144,5 +144,74 @@ fn the_timeout_ends_with_the_handshake() {
         let mut socket =
             client_on(transport()).get("/").timeout(ms(100)).websocket().await.unwrap();
         assert_eq!(socket.next().await.unwrap().unwrap(), Message::text("late"));
+    });
+}
+
+/// Reads a message a second and acknowledges each. Returns how many it has had, and the close code.
+fn serve_slow_reader() -> Rc<Cell<(usize, Option<u16>)>> {
+    let seen = Rc::new(Cell::new((0, None)));
+    let log = seen.clone();
+    serve(move |mut socket| {
+        let log = log.clone();
+        async move {
+            loop {
+                let (count, _) = log.get();
+                if let tungstenite::Message::Close(frame) = socket.next().await?.ok()? {
+                    log.set((count, frame.map(|frame| frame.code.into())));
+                    return None;
+                }
+                log.set((count + 1, None));
+                sleep(ms(1000)).await;
+                socket.send("stored".into()).await.ok()?;
+            }
+        }
+    });
+    seen
+}
+
+#[test]
+fn a_dropped_socket_delivers_its_messages_and_a_shutdown_waits_for_that() {
+    scene(async || {
+        let seen = serve_slow_reader();
+        let api = client_on(transport());
+        let mut socket = api.get("/").websocket().await.unwrap();
+        for _ in 0..100 {
+            socket.send(Message::text("a")).await.unwrap();
+        }
+        drop(socket);
+        api.shutdown(10 * MINUTE).await;
+        assert_eq!((seen.get(), now().as_secs()), ((100, Some(1000)), 100));
+        assert_eq!(client_sockets(), 0);
+    });
+}
+
+#[test]
+fn a_dropped_socket_gives_up_on_a_silent_peer() {
+    for (messages, seconds) in [(0, 2), (1, 30)] {
+        scene(async move || {
+            serve(async |_socket| pending().await);
+            let api = client_on(transport());
+            let mut socket = api.get("/").websocket().await.unwrap();
+            for _ in 0..messages {
+                socket.send(Message::text("a")).await.unwrap();
+            }
+            drop(socket);
+            api.shutdown(10 * MINUTE).await;
+            assert_eq!((now().as_secs(), client_sockets()), (seconds, 0));
+        });
+    }
+}
+
+#[test]
+fn a_shutdown_closes_a_socket_that_nobody_reads() {
+    scene(async || {
+        let seen = serve_slow_reader();
+        let api = client_on(transport());
+        let mut socket = api.get("/").websocket().await.unwrap();
+        api.shutdown(ms(5000)).await;
+        assert_eq!((now().as_secs(), client_sockets()), (5, 0));
+        sleep(ms(100)).await;
+        assert_eq!(seen.get(), (0, Some(1000)));
+        assert_fails(socket.next().await.unwrap(), "ERR_CANCELED", "shut down");
     });
 }

@@ -9,14 +9,17 @@ use std::time::Duration;
 
 use futures_util::future::select;
 
+use super::keep_alive::KeepAlive;
 use super::session::Session;
+use crate::CancelToken;
 use crate::client::upgrade::wakers::Wakers;
+use crate::message::upgrade::channel::Channel;
 use crate::platform::{lock, sleep, yield_once};
 
 /// The caller polls the connection itself. With this pause after each look, a busy socket does not wake
 /// the task for every message.
 const REST: Duration = Duration::from_millis(50);
-/// How long the connection of a socket that is over may take to end.
+/// How long the connection of a socket that is over may take to end, if it has no messages to deliver.
 const MAX_LINGER: Duration = Duration::from_secs(2);
 
 /// What the caller and the task share.
@@ -67,7 +70,7 @@ impl Shared {
 }
 
 /// `rests` is `false` where the clock may be the mock's, which would not wait for real time.
-pub(super) async fn run(shared: Arc<Shared>, rests: bool) {
+pub(super) async fn run(shared: Arc<Shared>, rests: bool, stop: Option<CancelToken>) {
     loop {
         if rests {
             sleep(REST).await;
@@ -78,9 +81,27 @@ pub(super) async fn run(shared: Arc<Shared>, rests: bool) {
             break;
         }
     }
-    let channel = lock(&shared.session).take_channel();
+    let must_deliver = lock(&shared.session).must_deliver;
+    let Some(channel) = lock(&shared.session).take_channel() else { return };
     drop(shared);
-    if let Some(mut channel) = channel {
-        select(pin!(poll_fn(|cx| channel.poll_finish(cx))), sleep(MAX_LINGER)).await;
+    let lingering = pin!(linger(channel, must_deliver));
+    match stop {
+        Some(stop) => drop(select(lingering, stop.cancelled()).await),
+        None => lingering.await,
     }
+}
+
+/// Sees the connection out. A peer that has messages to read gets as long as `close()` would wait.
+async fn linger(mut channel: Box<dyn Channel>, must_deliver: bool) {
+    if !must_deliver {
+        select(pin!(poll_fn(|cx| channel.poll_finish(cx))), sleep(MAX_LINGER)).await;
+        return;
+    }
+    let mut keep_alive = KeepAlive::new(None, None);
+    keep_alive.wait_for_close(channel.signs_of_life());
+    poll_fn(|cx| match channel.poll_finish(cx) {
+        Poll::Pending if keep_alive.check(cx, &mut *channel, false).is_ok() => Poll::Pending,
+        _ => Poll::Ready(()),
+    })
+    .await;
 }

@@ -8,7 +8,7 @@ use super::keep_alive::KeepAlive;
 use crate::message::upgrade::channel::Channel;
 use crate::{ByteStream, Error, Result};
 
-pub(super) const NORMAL: u16 = 1000;
+const NORMAL: u16 = 1000;
 pub(super) const NO_CODE: u16 = 1005;
 #[cfg(not(target_arch = "wasm32"))]
 pub(super) const ABNORMAL: u16 = 1006;
@@ -28,6 +28,9 @@ pub(super) struct Session {
     inbox_size: usize,
     /// Whether a message, other than a close, may not have left yet.
     has_unflushed: bool,
+    has_sent: bool,
+    /// Whether it was dropped while the peer may still have been reading its messages.
+    pub(super) must_deliver: bool,
     phase: Phase,
 }
 
@@ -57,6 +60,8 @@ impl Session {
             inbox: VecDeque::new(),
             inbox_size: 0,
             has_unflushed: false,
+            has_sent: false,
+            must_deliver: false,
             phase: Phase::Open,
         }
     }
@@ -74,8 +79,14 @@ impl Session {
         self.channel.take()
     }
 
+    pub(super) fn on_drop(&mut self, cx: &mut Context<'_>) {
+        self.check_cancellation(cx);
+        self.must_deliver = self.has_sent && !self.is_over();
+        self.end(cx, Ok(NORMAL));
+    }
+
     /// Sends a close if it can. The background task does the rest.
-    pub(super) fn end(&mut self, cx: &mut Context<'_>, outcome: Result<u16>) {
+    fn end(&mut self, cx: &mut Context<'_>, outcome: Result<u16>) {
         if self.is_over() {
             return;
         }
@@ -196,6 +207,7 @@ impl Session {
         let Message::Close { code, reason } = &message else {
             self.open_channel()?.start_send(cx, message)?;
             self.has_unflushed = true;
+            self.has_sent = true;
             return Ok(());
         };
         check_close(*code, reason)?;

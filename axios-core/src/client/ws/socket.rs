@@ -11,7 +11,7 @@ use http::header::SEC_WEBSOCKET_PROTOCOL;
 
 use super::background::{self, Shared};
 use super::keep_alive::KeepAlive;
-use super::session::{NORMAL, Session};
+use super::session::Session;
 use super::{Message, framing};
 use crate::client::upgrade::Handshake;
 use crate::message::upgrade::Connection;
@@ -54,7 +54,8 @@ impl WebSocket {
         let clock = if is_ours { None } else { head.config().get_adapter().cloned() };
         let keep_alive = KeepAlive::new(clock, options.keep_alive);
         let shared = Shared::new(Session::new(channel, cancellation, keep_alive));
-        head.config().spawn(background::run(shared.clone(), is_ours));
+        let stop = head.config().defaults().map(|it| it.client.lifecycle.stop_token());
+        head.config().spawn(background::run(shared.clone(), is_ours, stop));
         Ok(Self { head, shared })
     }
 
@@ -170,7 +171,7 @@ impl Sink<Message> for WebSocket {
 
 impl Drop for WebSocket {
     fn drop(&mut self) {
-        self.shared.with(|session, cx| session.end(cx, Ok(NORMAL)));
+        self.shared.with(Session::on_drop);
     }
 }
 
