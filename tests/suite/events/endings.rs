@@ -7,7 +7,7 @@ use futures::StreamExt;
 use crate::rig::answering;
 use crate::rig::{assert_fails, mocked, ms};
 
-async fn data(events: axios::events::EventStream) -> Vec<String> {
+pub async fn data(events: axios::events::EventStream) -> Vec<String> {
     let shown = events.map(|event| {
         event.map_or_else(|error| error.code().to_owned(), |event| event.data().to_owned())
     });

@@ -2,4 +2,5 @@
 
 mod endings;
 mod framing;
+mod reconnecting;
 mod streams;

@@ -6,6 +6,7 @@
 mod lines;
 mod ndjson;
 mod parser;
+mod reconnect;
 mod source;
 mod stream;
 

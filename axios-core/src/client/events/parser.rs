@@ -80,6 +80,11 @@ pub(super) struct Parser {
     /// The id in force when an event last ended: where a new connection resumes.
     pub(super) last_id: Option<Arc<str>>,
     pub(super) retry: Option<Duration>,
+    /// `last_id` as it was when this connection began.
+    first_id: Option<Arc<str>>,
+    /// What this connection has brought.
+    pub(super) has_events: bool,
+    pub(super) comments: u64,
 }
 
 impl Parser {
@@ -88,7 +93,17 @@ impl Parser {
         let last_id = self.last_id.take();
         let lines = Lines::new(true, limit);
         let pending_id = last_id.clone().unwrap_or_default();
-        *self = Self { lines, pending_id, last_id, retry: self.retry, ..Self::default() };
+        let first_id = last_id.clone();
+        *self = Self { lines, pending_id, last_id, first_id, retry: self.retry, ..Self::default() };
+    }
+
+    /// The id to resume from, unless there is none or the server has cleared it.
+    pub(super) fn resume_id(&self) -> Option<&str> {
+        self.last_id.as_deref().filter(|id| !id.is_empty())
+    }
+
+    pub(super) fn has_new_id(&self) -> bool {
+        self.last_id != self.first_id
     }
 
     /// The next event among the lines pushed so far.
@@ -126,6 +141,7 @@ impl Parser {
         let mut data = std::mem::take(&mut self.data);
         // Each line of data ends in a line feed, so this also drops an event that has none.
         data.pop()?;
+        self.has_events = true;
         Some(Event {
             name,
             data,
@@ -148,6 +164,7 @@ impl Parser {
             "retry" if value.bytes().all(|byte| byte.is_ascii_digit()) => {
                 self.retry = value.parse().ok().map(Duration::from_millis).or(self.retry);
             }
+            "" if !line.is_empty() => self.comments += 1,
             _ => {}
         }
         let is_field = matches!(field, "event" | "data" | "id" | "retry");

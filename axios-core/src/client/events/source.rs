@@ -6,13 +6,20 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use http::StatusCode;
+use http::header::{ACCEPT, ACCEPT_ENCODING};
 
 use super::parser::{Event, Parser};
+use super::reconnect::{Reconnects, is_break};
+use crate::adapter::Capability;
 use crate::client_state::{ActiveCall, Series, next_order};
+use crate::layer::retry::retry_after;
 use crate::message::response::content_type::media_type;
 use crate::{
     Config, Error, ErrorKind, RequestBuilder, Response, Result, Stage, StreamResponse, cancel,
 };
+
+const DEFAULT_PAUSE: Duration = Duration::from_secs(3);
+const MAX_ASKED_PAUSE: Duration = Duration::from_secs(3600);
 
 pub(super) enum Item {
     /// A connection has been made.
@@ -33,23 +40,29 @@ pub(super) struct Source {
     last_config: Option<Config>,
     response: Option<StreamResponse>,
     parser: Parser,
-    /// Reconnections allowed in a row, and used since the last event.
-    pub(super) allowed: u32,
-    used: u32,
+    pub(super) reconnects: Reconnects,
+    /// When the present connection was made, by the adapter's clock.
+    connected_at: Duration,
+    has_yielded_event: bool,
     has_ended: bool,
     is_verbose: bool,
 }
 
 impl Source {
     pub(super) fn of_request(request: RequestBuilder) -> Self {
-        Self { request: Some(request), ..Self::default() }
+        Self { request: Some(ask_for_events(request)), ..Self::default() }
     }
 
     pub(super) fn of_response(response: StreamResponse) -> Self {
-        Self { request: response.config().again(), handed_over: Some(response), ..Self::default() }
+        let request = response.config().again();
+        let series = response.config().series.upgrade();
+        Self { request, series, handed_over: Some(response), ..Self::default() }
     }
 
     pub(super) async fn next(&mut self) -> Result<Option<Item>> {
+        // A shutdown must not find the client idle between two connections.
+        let reconnecting = self.request.as_ref().filter(|_| self.reconnects.allowed > 0);
+        let _hold = reconnecting.map(|request| request.client.shared.lifecycle.hold());
         let outcome = self.advance().await;
         outcome.map_err(|error| if self.has_sent { error.with_sent(true) } else { error })
     }
@@ -62,31 +75,34 @@ impl Source {
                         let head = response.response().clone();
                         self.has_ended = head.status() == StatusCode::NO_CONTENT;
                         self.is_verbose = head.config().has_verbose_errors();
+                        self.connected_at = now(&head);
                         self.response = Some(response);
                         return Ok(Some(Item::Head(head)));
                     }
-                    // The HTML standard has a refused status end the stream.
-                    Err(error) if error.is_transient() && error.kind() != ErrorKind::Status => {
-                        self.pause(Err(error)).await?;
+                    Err(error) => {
+                        self.pause(Some(error)).await?;
                         continue;
                     }
-                    Err(error) => return Err(error),
                 }
             }
-            let ending = match self.read().await {
-                Ok(Some(event)) => {
-                    self.used = 0;
-                    return Ok(Some(self.item(event)));
-                }
-                Err(error) if !error.is_transient() => return Err(error),
-                ending => ending.map(drop),
+            let failure = match self.read().await {
+                Ok(Some(event)) => return Ok(Some(self.item(event))),
+                ending => ending.err(),
             };
-            let head = self.response.take().map(|response| response.response().clone());
-            if !self.pause(ending).await? {
-                // The body has ended cleanly, and no later connection will send the event again.
-                self.has_ended = true;
-                let Some(head) = head else { return Ok(None) };
-                return self.last(&head).map_err(|error| error.or_response(&head));
+            let Some(head) = self.response.take().map(|it| it.response().clone()) else { break };
+            let lasted = now(&head).saturating_sub(self.connected_at);
+            self.reconnects.note_connection(&self.parser, lasted);
+            if failure.is_some() || (self.reconnects.is_feed && self.next_request().is_some()) {
+                self.pause(failure).await?;
+                continue;
+            }
+            // No later connection will send an event that lacks its blank line.
+            match self.last(&head) {
+                Ok(item) => {
+                    self.has_ended = true;
+                    return Ok(item);
+                }
+                Err(error) => self.pause(Some(error.or_response(&head))).await?,
             }
         }
         Ok(None)
@@ -102,7 +118,8 @@ impl Source {
         Ok(event.map(|event| self.item(event)))
     }
 
-    fn item(&self, mut event: Event) -> Item {
+    fn item(&mut self, mut event: Event) -> Item {
+        self.has_yielded_event = true;
         event.is_verbose = self.is_verbose;
         Item::Event(event)
     }
@@ -112,6 +129,11 @@ impl Source {
             return Ok(response);
         }
         let mut request = self.request.clone().expect("without one, `pause` ends the stream");
+        if self.reconnects.used > 0
+            && let Some(edit) = &mut self.reconnects.edit_request
+        {
+            request = ask_for_events(edit(request, self.parser.resume_id()));
+        }
         let series = self.series.get_or_insert_with(|| Series::new(next_order()));
         request.config.series = Arc::downgrade(series);
         let request = match self.parser.last_id.as_deref() {
@@ -162,25 +184,72 @@ impl Source {
         }
     }
 
-    /// Waits to reconnect and gives `true`, or else gives `false` or the error that ended it.
-    async fn pause(&mut self, ending: Result<()>) -> Result<bool> {
-        let Some(RequestBuilder { client, config }) = self.request.clone() else {
-            return ending.map(|()| false);
-        };
-        let mut config = self.last_config.take().unwrap_or(config);
-        let state = client.state();
-        config.attach(&state.defaults);
-        let may_go_on = self.used < self.allowed && config.get_body().is_replayable();
-        if !may_go_on {
-            return ending.map(|()| false);
+    /// The client and the config of the next connection, if there may be one.
+    fn next_request(&self) -> Option<RequestBuilder> {
+        let mut request = self.request.clone()?;
+        if let Some(config) = &self.last_config {
+            request.config = config.clone();
         }
-        let Some(clock) = config.get_adapter() else { return ending.map(|()| false) };
-        self.used += 1;
-        // The wait is part of the call: it counts as in flight, and whatever cancels that ends it.
-        let (_active, mut listener) = ActiveCall::begin(client, &state, &config);
-        let wait = clock.sleep(self.parser.retry.unwrap_or(Duration::from_secs(3)));
-        listener.race(pin!(wait.map(|()| Ok(true)))).await
+        request.config.attach(&request.client.state().defaults);
+        let Reconnects { is_feed, allowed, used, edit_request } = &self.reconnects;
+        // Without an id, the server would do the work again and send its events from the start.
+        let would_start_over = !is_feed
+            && self.has_yielded_event
+            && self.parser.resume_id().is_none()
+            && !request.config.get_method().is_safe();
+        let is_repeatable = request.config.get_body().is_replayable() && !would_start_over;
+        (used < allowed && (is_repeatable || edit_request.is_some())).then_some(request)
     }
+
+    /// Waits to reconnect after a failure or a clean end. Returns the failure if the stream cannot go on.
+    async fn pause(&mut self, failure: Option<Error>) -> Result<()> {
+        let next = self.next_request().filter(|_| failure.as_ref().is_none_or(is_break));
+        let clock = next.as_ref().and_then(|next| next.config.get_adapter()).cloned();
+        let Some((RequestBuilder { client, config }, clock)) = next.zip(clock) else {
+            self.has_ended = true;
+            return failure.map_or(Ok(()), Err);
+        };
+        self.reconnects.used += 1;
+        // The wait is part of the call: it counts as in flight, and whatever cancels that ends it.
+        let state = client.state();
+        let (active, mut listener) = ActiveCall::begin(client, &state, &config);
+        active.check_admitted()?;
+        listener.expiry = self.series.as_ref().and_then(|series| series.expiry(&config));
+        if let Err(expired) = listener.check_expiry() {
+            return Err(failure.unwrap_or(expired));
+        }
+        let rejection = failure.as_ref().filter(|error| error.kind() == ErrorKind::Status);
+        let asked =
+            rejection.and_then(|it| retry_after(it.response()?.headers(), clock.wall_time()));
+        let asked = asked.unwrap_or_default().min(MAX_ASKED_PAUSE);
+        let pause = self.parser.retry.unwrap_or(DEFAULT_PAUSE).max(asked);
+        listener.race(pin!(clock.sleep(pause).map(Ok))).await
+    }
+}
+
+/// Sets the headers of an event stream, where the user has not.
+fn ask_for_events(mut request: RequestBuilder) -> RequestBuilder {
+    let mut merged = request.config.clone();
+    merged.attach(&request.client.state().defaults);
+    let accepts_events = merged.get_headers().get_all(ACCEPT).iter().any(|accept| {
+        accept.to_str().is_ok_and(|it| it.to_ascii_lowercase().contains("text/event-stream"))
+    });
+    let has_own_accept = request.config.own().is_some_and(|own| own.headers.names(&ACCEPT, None));
+    if !accepts_events && !has_own_accept {
+        request = request.header(ACCEPT, "text/event-stream");
+    }
+    // Servers that compress often hold events back until a buffer is full.
+    let method = Some(merged.get_method());
+    let has_codings = merged.levels().any(|level| level.headers.names(&ACCEPT_ENCODING, method));
+    let is_browser = merged.get_adapter().is_some_and(|adapter| adapter.has(Capability::Browser));
+    if !has_codings && !is_browser {
+        request = request.header(ACCEPT_ENCODING, "identity");
+    }
+    request
+}
+
+fn now(head: &Response) -> Duration {
+    head.config().get_adapter().map_or(Duration::ZERO, |clock| clock.now())
 }
 
 fn begins_event(body: &[u8]) -> bool {

@@ -6,13 +6,13 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use futures_util::{Stream, StreamExt, stream};
-use http::header;
 
 use super::Event;
+use super::reconnect::Reconnects;
 use super::source::{Item, Source};
 use crate::client::Blocker;
 use crate::platform::BoxStream;
-use crate::{RequestBuilder, Response, Result, StreamResponse};
+use crate::{MaybeSend, RequestBuilder, Response, Result, StreamResponse};
 
 /// Server-sent events, from [`RequestBuilder::events`]. It ends after its first error.
 ///
@@ -37,11 +37,9 @@ pub struct EventStream {
 }
 
 impl RequestBuilder {
-    /// Reads the response as server-sent events, whatever the method.
-    pub fn events(mut self) -> EventStream {
-        if !self.config.own().is_some_and(|own| own.headers.names(&header::ACCEPT, None)) {
-            self = self.header(header::ACCEPT, "text/event-stream");
-        }
+    /// Reads the response as server-sent events, whatever the method. It asks for no compression, unless
+    /// you set `Accept-Encoding`.
+    pub fn events(self) -> EventStream {
         let blocker = Blocker::of(&self.client);
         EventStream { waiting: Some(Source::of_request(self)), running: None, head: None, blocker }
     }
@@ -56,11 +54,12 @@ impl StreamResponse {
 }
 
 impl EventStream {
-    /// Connects again, with `Last-Event-ID`, when the stream ends, breaks or falls silent.
+    /// For a feed: connects again, with `Last-Event-ID`, when the stream ends, breaks or falls silent.
+    /// For a response that has an end, use [`resume`](Self::resume).
     ///
     /// It waits as long as the server's `retry` field says, or 3 s, and gives up after this many
-    /// reconnections in a row bring no event. A 204, a refused status or a cancellation ends the
-    /// stream. Call this before reading.
+    /// reconnections in a row bring no event or keep-alive. A 204, a cancellation or a rejected status other
+    /// than 502, 503 and 504 ends the stream. Call this before reading.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -71,9 +70,54 @@ impl EventStream {
     /// }
     /// # Ok(()) }
     /// ```
-    pub fn reconnect(mut self, times: u32) -> Self {
+    pub fn reconnect(self, times: u32) -> Self {
+        self.configure(|reconnects| {
+            reconnects.is_feed = true;
+            reconnects.allowed = times;
+        })
+    }
+
+    /// As [`reconnect`](Self::reconnect), but only after a break. A clean end is the end, and when this many
+    /// tries in a row have brought nothing new, the stream fails with the last error.
+    ///
+    /// A POST whose events have no id is not sent again, since the server would start over.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let mut answer = api.post("/chat").json(&axios::json!({"ask": "Why?"})).events().resume(3);
+    /// while let Some(event) = answer.next().await? {
+    ///     print!("{}", event.data());
+    /// }
+    /// # Ok(()) }
+    /// ```
+    pub fn resume(self, tries: u32) -> Self {
+        self.configure(|reconnects| {
+            reconnects.is_feed = false;
+            reconnects.allowed = tries;
+        })
+    }
+
+    /// Changes the request of each later connection. `edit` gets the first request and the last event's id,
+    /// and may return any request. `Last-Event-ID` is added to it. Call this before reading.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # fn example(api: axios::Client) {
+    /// let call = api.post("/mcp").json(&axios::json!({"method": "tools/call"}));
+    /// let events = call.events().resume(3).before_reconnect(move |_, _| api.get("/mcp"));
+    /// # }
+    /// ```
+    pub fn before_reconnect(
+        self,
+        edit: impl FnMut(RequestBuilder, Option<&str>) -> RequestBuilder + MaybeSend + 'static,
+    ) -> Self {
+        self.configure(|reconnects| reconnects.edit_request = Some(Box::new(edit)))
+    }
+
+    fn configure(mut self, change: impl FnOnce(&mut Reconnects)) -> Self {
         if let Some(source) = &mut self.waiting {
-            source.allowed = times;
+            change(&mut source.reconnects);
         }
         self
     }
