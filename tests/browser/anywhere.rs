@@ -211,3 +211,27 @@ async fn the_memory_cache_answers_but_not_for_a_url_that_redirected() {
     assert_eq!(stored("/").await.unwrap().text(), "ok");
     assert_fails(stored("/a").await, "ERR_BAD_RESPONSE", "504");
 }
+
+#[test]
+async fn a_stall_and_a_total_timeout_end_a_silent_exchange_and_keep_its_head() {
+    let (api, _stage) = scripted(json!([[HALF], [HALF], [{"sleepMs": 60_000}]])).await;
+    for (call, words, status) in [
+        (api.post("/").stall_timeout(ms(1500)), "stall timeout", Some(200)),
+        (api.post("/").total_timeout(ms(1500)), "total timeout", Some(200)),
+        (api.post("/").stall_timeout(ms(1500)), "stall timeout", None),
+    ] {
+        let error = assert_fails(call.await, "ECONNABORTED", words);
+        assert_eq!(error.status().map(|status| status.as_u16()), status);
+    }
+}
+
+#[test]
+async fn a_shutdown_cancels_a_call_that_outlasts_it() {
+    let (api, stage) = scripted(json!([[HALF]])).await;
+    let shutdown = async {
+        stage.until_unfinished(1).await;
+        api.shutdown(ms(10)).await;
+    };
+    assert_fails(futures::join!(api.get("/").send(), shutdown).0, "ERR_CANCELED", "shut down");
+    stage.until_unfinished(0).await;
+}

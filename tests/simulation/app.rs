@@ -29,6 +29,8 @@ pub enum Loss {
 pub struct Logged {
     /// When the client sent it.
     pub sent: Duration,
+    /// How long the server waited before it sent the head.
+    pub delay: Duration,
     pub host: usize,
     pub path: String,
     pub token: Option<Credential>,
@@ -110,9 +112,11 @@ impl App {
         }
         let head = head.header("content-length", body.len()).body(()).unwrap();
         let sent = world::now() - self.plan.latency;
+        let delay = if faults.stalls && one_in(10) { millis(1000..8000) } else { millis(0..60) };
         let path = path.to_owned();
         self.log.borrow_mut().push(Logged {
             sent,
+            delay,
             host,
             path,
             token,
@@ -121,7 +125,6 @@ impl App {
             sets_cookie,
             loss,
         });
-        let delay = if faults.stalls && one_in(10) { millis(1000..8000) } else { millis(0..60) };
         Answer { delay, head, body, loss }
     }
 }

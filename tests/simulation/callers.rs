@@ -10,12 +10,12 @@ use axios::adapter::{Adapter, Http3Adapter, Transport};
 use axios::cache::Cache;
 use axios::layer::{Duplicates, Layer, Next, Retry, TokenRefresh};
 use axios::{BoxFuture, CancelToken, Client, ErrorKind, Request, Response, Result};
-use futures::future::{Either, Shared, join_all, select};
+use futures::future::{Either, Shared, join, join_all, select};
 use futures::{FutureExt, StreamExt};
 
 use crate::listen::IDENTITY;
 use crate::net::{self, Simulated};
-use crate::plan::{Call, Kind, Plan, Polling, Protocol, Stop, USERS};
+use crate::plan::{Call, Kind, Plan, Polling, Protocol, Shutdown, Stop, USERS};
 use crate::world::{self, now, sleep, sleep_until};
 
 #[derive(Debug)]
@@ -128,6 +128,8 @@ async fn make_call(call: &Call, client: &Client) -> Outcome {
             |cancel: Box<dyn FnOnce()>| world::spawn(sleep(after).map(|()| cancel()));
         match stop {
             Stop::Timeout => request = request.timeout(after).layer(deadlines.clone()),
+            Stop::TotalTimeout => request = request.total_timeout(after),
+            Stop::StallTimeout => request = request.stall_timeout(after),
             Stop::Signal => request = request.signal(sleep(after)),
             Stop::Drop => dropped = sleep(after),
             Stop::Token => {
@@ -142,7 +144,7 @@ async fn make_call(call: &Call, client: &Client) -> Outcome {
                 cancel_later(Box::new(move || client.cancel_tag(&tag, "")));
             }
         }
-        if !matches!(stop, Stop::Timeout | Stop::Drop) {
+        if !matches!(stop, Stop::Timeout | Stop::StallTimeout | Stop::Drop) {
             deadlines.record(began + after);
         }
     }
@@ -181,6 +183,20 @@ async fn run_batch(
     outcomes
 }
 
+async fn shut_down(plan: &Plan, clients: &[[Client; USERS]]) {
+    let Some(Shutdown { host, user, at, grace }) = plan.shutdown else { return };
+    let client = &clients[host][user];
+    sleep_until(at).await;
+    client.shutdown(grace).await;
+    let is_on_time = now() <= at + grace + Duration::from_millis(100);
+    assert!(
+        is_on_time || plan.faults.token_uses.is_some(),
+        "only a token refresh may hold up a shutdown"
+    );
+    let is_polled = plan.batches.iter().all(|it| *it == Polling::Always);
+    assert!(client.in_flight() == 0 || !is_polled, "calls outlived the shutdown");
+}
+
 /// Returns the outcomes in the order of the plan's calls. The clients are dropped by then.
 pub async fn run(plan: &Plan) -> Vec<Outcome> {
     let shared = Rc::new((plan.clone(), clients(plan)));
@@ -203,7 +219,7 @@ pub async fn run(plan: &Plan) -> Vec<Outcome> {
             others.push(task)
         }
     }
-    let mut batches = join_all(others).await;
+    let (mut batches, ()) = join(join_all(others), shut_down(plan, &shared.1)).await;
     sleep(Duration::from_secs(world::one_of(&[0, 3, 40, 200]))).await;
     drop(end);
     batches.extend(join_all(stopping).await);

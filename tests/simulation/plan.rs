@@ -25,6 +25,7 @@ pub struct Plan {
     /// The time between two requests of a client.
     pub rate_limit: Option<Duration>,
     pub faults: Faults,
+    pub shutdown: Option<Shutdown>,
     pub batches: Vec<Polling>,
     pub calls: Vec<Call>,
 }
@@ -39,6 +40,15 @@ pub struct Faults {
     /// Each user's first token is rejected after this many requests.
     pub token_uses: Option<usize>,
     pub rotates_cookies: bool,
+}
+
+/// One client is shut down. The others share its adapter.
+#[derive(Clone, Copy, Debug)]
+pub struct Shutdown {
+    pub host: usize,
+    pub user: usize,
+    pub at: Duration,
+    pub grace: Duration,
 }
 
 /// How the one task that makes a batch of calls polls them.
@@ -63,6 +73,8 @@ pub enum Kind {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Stop {
     Timeout,
+    TotalTimeout,
+    StallTimeout,
     Token,
     Tag,
     Signal,
@@ -115,6 +127,10 @@ impl Plan {
         format!("{scheme}://{}", address(host))
     }
 
+    pub fn shutdown_of(&self, call: &Call) -> Option<Shutdown> {
+        self.shutdown.filter(|it| it.host == call.host && it.user == call.user)
+    }
+
     /// One host that takes one call at a time, and has no faults.
     pub fn calm(seed: u64) -> Self {
         Self {
@@ -125,6 +141,7 @@ impl Plan {
             latency: millis(1..20),
             rate_limit: None,
             faults: Faults::default(),
+            shutdown: None,
             batches: vec![Polling::Always],
             calls: Vec::new(),
         }
@@ -160,8 +177,16 @@ impl Plan {
         };
         let batches: Vec<_> = (0..=below(3)).map(polling).collect();
         let spread = one_of(&[1, 1, 300, 3000]);
-        let stops =
-            [Stop::Timeout, Stop::Timeout, Stop::Token, Stop::Tag, Stop::Signal, Stop::Drop];
+        let stops = [
+            Stop::Timeout,
+            Stop::Timeout,
+            Stop::TotalTimeout,
+            Stop::StallTimeout,
+            Stop::Token,
+            Stop::Tag,
+            Stop::Signal,
+            Stop::Drop,
+        ];
         let call = |id| Call {
             id,
             batch: below(batches.len()),
@@ -191,6 +216,12 @@ impl Plan {
             latency: self.latency,
             rate_limit: sometimes(3, || millis(1..100)),
             faults,
+            shutdown: sometimes(4, || Shutdown {
+                host: below(hosts),
+                user: below(USERS),
+                at: millis(0..spread + 200),
+                grace: millis(0..one_of(&[1, 200, 5000])),
+            }),
             batches,
             calls,
         }

@@ -19,6 +19,8 @@ pub fn check(plan: &Plan, requests: &[Logged], outcomes: &[Outcome]) {
         let own: Vec<_> = requests.iter().filter(is_own).collect();
         check_requests(call, outcome, &own);
         check_outcome(plan, call, outcome, requests);
+        check_stall_timeout(plan, call, outcome, &own);
+        check_shutdown(plan, call, outcome, &own);
     }
     if plan.max_per_host == 1 {
         check_newest_credentials(plan, requests);
@@ -54,7 +56,13 @@ fn check_outcome(plan: &Plan, call: &Call, outcome: &Outcome, requests: &[Logged
         }
         Some(Err((ErrorKind::Cancelled, _)))
             if matches!(stop, Some(Stop::Token | Stop::Tag | Stop::Signal)) => {}
-        Some(Err((ErrorKind::Timeout, _))) if stop == Some(Stop::Timeout) => {
+        Some(Err((ErrorKind::Cancelled, _)))
+            if plan
+                .shutdown_of(call)
+                .is_some_and(|it| outcome.began >= it.at || outcome.ended >= it.at + it.grace) => {}
+        Some(Err((ErrorKind::Timeout, _)))
+            if matches!(stop, Some(Stop::Timeout | Stop::TotalTimeout | Stop::StallTimeout)) =>
+        {
             assert!(
                 outcome.ended >= outcome.began + call.stop.unwrap().1,
                 "timed out early: {call:?}"
@@ -81,11 +89,39 @@ fn check_outcome(plan: &Plan, call: &Call, outcome: &Outcome, requests: &[Logged
     }
 }
 
+/// It ends a wait for a silent server, and no wait in a queue.
+fn check_stall_timeout(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {
+    let Some((Stop::StallTimeout, limit)) = call.stop else { return };
+    match &outcome.result {
+        Some(Ok(_)) if plan.batches[call.batch] == Polling::Always => {
+            assert!(own.last().is_none_or(|it| it.delay <= limit), "outlasted a stall: {call:?}");
+        }
+        Some(Err((ErrorKind::Timeout, _))) => {
+            let is_calm = !plan.faults.stalls && !plan.faults.losses && plan.max_sockets.is_none();
+            assert!(!is_calm || limit < Duration::from_secs(1), "nothing stalled: {call:?}");
+        }
+        _ => {}
+    }
+}
+
+fn check_shutdown(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {
+    let Some(shutdown) = plan.shutdown_of(call) else { return };
+    let end = shutdown.at + shutdown.grace;
+    assert!(own.iter().all(|request| request.sent <= end), "sent after the grace period: {call:?}");
+    if outcome.began > shutdown.at {
+        let has_succeeded = matches!(outcome.result, Some(Ok(_)));
+        assert!(own.is_empty() && !has_succeeded, "admitted after the shutdown: {call:?}");
+    } else if plan.batches[call.batch] == Polling::Always {
+        assert!(outcome.ended <= end, "outlasted the grace period: {call:?}");
+    }
+}
+
 /// With one permit, each response has arrived before the next request is sent, unless its call has ended.
 fn check_newest_credentials(plan: &Plan, requests: &[Logged]) {
     let is_received = |request: &Logged| {
         let id = request.path.strip_prefix("/call/").map(|id| id.parse::<usize>().unwrap());
-        !plan.faults.losses && id.is_some_and(|id| plan.calls[id].stop.is_none())
+        let runs_to_end = |call: &Call| call.stop.is_none() && plan.shutdown_of(call).is_none();
+        !plan.faults.losses && id.is_some_and(|id| runs_to_end(&plan.calls[id]))
     };
     for (index, earlier) in requests.iter().enumerate().filter(|(_, request)| is_received(request))
     {

@@ -45,6 +45,7 @@ mod refresh;
 mod request;
 mod response;
 mod retry;
+mod timeouts;
 mod tls;
 // These read /proc, set limits with ulimit, and fork.
 #[cfg(all(feature = "hyper", target_os = "linux"))]

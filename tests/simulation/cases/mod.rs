@@ -10,5 +10,7 @@ mod queues;
 mod refresh;
 mod rig;
 mod sharing;
+mod shutdown;
+mod timeouts;
 mod uploads;
 mod websockets;

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use ::hyper::body::{Frame, Incoming};
 use axios::{Body, Bytes};
@@ -12,7 +11,7 @@ use http_body_util::{BodyExt, StreamBody};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::rig::{OK, Rig, assert_fails, ms, until};
+use crate::rig::{OK, Rig, assert_fails, until};
 use crate::servers::api::{Api, Background};
 
 on_adapters!(
@@ -83,6 +82,10 @@ async fn a_refusal_ends_although_the_server_first_reads_the_whole_request(rig: R
 #[cfg(feature = "hyper")]
 #[test]
 fn an_http2_upload_that_is_accepted_early_has_arrived_when_its_program_ends() {
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+    use crate::rig::ms;
+
     let (background, arrived) = (Background::new(), Arc::new(AtomicUsize::new(0)));
     let counted = arrived.clone();
     let port = crate::http2::faults::serve(&background, move |mut body, mut respond| {

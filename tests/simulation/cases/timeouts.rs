@@ -1,0 +1,132 @@
+//! `stall_timeout` and `total_timeout` on the transports.
+
+use std::future::pending;
+use std::time::Duration;
+
+use axios::http::Response;
+use axios::{Bytes, Client, Stage};
+use axum::body::Body;
+use futures::future::join_all;
+use futures::{StreamExt, poll, stream};
+use hyper::body::Buf;
+
+use super::rig::*;
+use crate::net;
+use crate::world::{now, sleep};
+
+const LIMIT: Duration = Duration::from_secs(5);
+const UPLOAD_SIZE: usize = 8 << 20;
+
+/// A client for each protocol. Its server takes this long to read 32 KiB, and then to respond.
+fn clients(per_step: Duration, to_respond: Duration) -> [Client; 3] {
+    let time_for = move |size: usize| sleep(per_step * size as u32 / 32_768);
+    serve_http(move |request| async move {
+        let mut body = Body::new(request.into_body()).into_data_stream();
+        while let Some(Ok(chunk)) = body.next().await {
+            time_for(chunk.len()).await;
+        }
+        sleep(to_respond).await;
+        response(200, "")
+    });
+    serve_http3(Default::default(), move |_, mut stream| async move {
+        while let Some(chunk) = stream.recv_data().await.ok()? {
+            time_for(chunk.remaining()).await;
+        }
+        sleep(to_respond).await;
+        respond(stream, Response::new(())).await
+    });
+    let one_at_a_time = || transport().max_connections_per_host(1);
+    [
+        client_on(one_at_a_time()),
+        client_on(one_at_a_time().http2_prior_knowledge()),
+        http3_client_on(http3(one_at_a_time()).http3_only()),
+    ]
+}
+
+#[test]
+fn a_stall_timeout_ends_a_blocked_upload_and_the_wait_for_a_head() {
+    scene(async || {
+        for api in clients(60 * MINUTE, 60 * MINUTE) {
+            for size in [0, UPLOAD_SIZE] {
+                let began = now();
+                let outcome = api.post("/").body(vec![0; size]).stall_timeout(LIMIT).await;
+                let error = assert_fails(outcome, "ECONNABORTED", "stall timeout of 5000ms");
+                assert_eq!((error.stage(), (now() - began).as_secs()), (Stage::Sent, 5));
+            }
+        }
+    });
+}
+
+#[test]
+fn a_stall_timeout_spares_a_slow_upload_that_keeps_moving() {
+    scene(async || {
+        for api in clients(ms(60), ms(0)) {
+            let began = now();
+            api.post("/").body(vec![0; UPLOAD_SIZE]).stall_timeout(LIMIT).await.unwrap();
+            assert_eq!((now() - began).as_secs(), 15);
+        }
+    });
+}
+
+#[test]
+fn a_stall_timeout_ends_an_upload_whose_source_falls_silent() {
+    scene(async || {
+        for api in clients(ms(0), ms(0)) {
+            let source =
+                stream::iter([std::io::Result::Ok(Bytes::from("a"))]).chain(stream::pending());
+            let call = api.post("/").body(axios::Body::stream(source)).stall_timeout(LIMIT);
+            assert_fails(call.await, "ECONNABORTED", "stall timeout");
+        }
+    });
+}
+
+#[test]
+fn a_wait_for_a_host_counts_against_the_total_timeout_but_is_no_stall() {
+    scene(async || {
+        for api in clients(ms(0), ms(3000)) {
+            let calls = (0..10).map(|_| api.post("/").stall_timeout(LIMIT).send());
+            assert!(join_all(calls).await.iter().all(Result::is_ok));
+
+            let began = now();
+            let calls = (0..10).map(|_| api.post("/").total_timeout(LIMIT).send());
+            let outcomes = join_all(calls).await;
+            assert_eq!(outcomes.iter().filter(|outcome| outcome.is_ok()).count(), 1);
+            assert_eq!(now() - began, LIMIT);
+        }
+    });
+}
+
+#[test]
+fn a_stalled_call_that_nobody_polls_gives_up_its_permit() {
+    scene(async || {
+        serve_http(
+            async |request| {
+                if request.uri() == "/silent" { pending().await } else { response(200, "") }
+            },
+        );
+        let api = client_on(transport().max_connections_per_host(1));
+        let mut unpolled = api.get("/silent").stall_timeout(LIMIT).send();
+        assert!(poll!(&mut unpolled).is_pending());
+        api.get("/").await.unwrap();
+        assert_eq!(now().as_secs(), 5);
+        assert_fails(unpolled.await, "ECONNABORTED", "stall timeout");
+    });
+}
+
+#[test]
+fn a_caller_that_comes_back_late_has_not_stalled() {
+    scene(async || {
+        serve_http(ok);
+        for transport in [transport(), transport().http2_prior_knowledge()] {
+            let api = client_on(transport);
+            for _connection_is_new_then_kept in 0..2 {
+                let mut call = api.post("/").stall_timeout(LIMIT).send();
+                assert!(poll!(&mut call).is_pending());
+                sleep(2 * LIMIT).await;
+                call.await.unwrap();
+            }
+        }
+        sleep(MINUTE).await;
+        assert_eq!(net::client_sockets(), 0);
+    });
+}
