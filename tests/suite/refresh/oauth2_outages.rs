@@ -31,6 +31,20 @@ async fn a_refresh_token_is_discarded_only_for_an_error_about_it() {
             true,
         ),
         (400, json!({"error": {"code": "refresh_token_expired"}}), true),
+        (401, json!({"errors": [{"errorType": "invalid_grant"}]}), true),
+        (400, json!({"msg": "Invalid Refresh Token: Already Used"}), true),
+        (
+            400,
+            json!({"error": "internal_error", "message": "Unknown error for the refresh token"}),
+            false,
+        ),
+        (
+            400,
+            json!({"error": "invalid_request", "message": "Invalid grant_type: refresh_token"}),
+            false,
+        ),
+        (409, json!({"message": "A refresh token request is already in progress"}), false),
+        (403, json!({"error": "invalid_token", "message": "The gateway's key has expired"}), false),
         (401, json!({"error": "invalid_client"}), false),
         (400, json!({"error": "invalid_scope"}), false),
         (400, json!({"error": "invalid_request"}), false),
@@ -51,14 +65,26 @@ async fn a_refresh_token_is_discarded_only_for_an_error_about_it() {
 }
 
 #[tokio::test]
-async fn an_early_renewal_that_is_rejected_is_tried_again_at_the_expiry() {
-    let too_early = failure(400, json!({"error": "invalid_grant"}));
-    let (api, mock) = serving(user().build(), [grant("one"), too_early, grant("two")]);
-    for _ in 0..70 {
-        api.get("/").await.unwrap();
-        mock.clock().advance(ms(1000));
+async fn an_early_renewal_that_is_rejected_is_tried_again_once_the_token_must_have_expired() {
+    let too_early = || failure(400, json!({"error": "invalid_grant"}));
+    for (rejection, seconds) in [(too_early(), 63), (too_early().header("retry-after", 20), 74)] {
+        let (api, mock) =
+            serving(user().build(), [grant("one").delay(ms(2000)), rejection, grant("two")]);
+        for _ in 0..80 {
+            assert!(!api.get("/").await.is_err_and(|error| error.needs_sign_in()));
+            mock.clock().advance(ms(1000));
+        }
+        assert_eq!(token_requests(&mock), [0, 54, seconds]);
     }
-    assert_eq!(token_requests(&mock), [0, 54, 60]);
+}
+
+#[tokio::test]
+async fn an_endpoint_that_hangs_gets_a_pause() {
+    let (api, mock) = serving(app().build().timeout(ms(1000)), [MockReply::hang()]);
+    for _ in 0..30 {
+        assert!(api.get("/").await.unwrap_err().is_timeout());
+    }
+    assert_eq!(token_requests(&mock), [0, 1, 2]);
 }
 
 #[tokio::test]

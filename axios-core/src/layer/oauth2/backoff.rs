@@ -1,9 +1,12 @@
 //! Sparing a token endpoint that asks for a pause, or keeps failing.
 
+use std::sync::Mutex;
 use std::time::{Duration, SystemTime};
 
+use crate::adapter::Adapter;
 use crate::layer::retry::retry_after;
-use crate::{Error, Result};
+use crate::platform::lock;
+use crate::{Error, ErrorKind, Result};
 
 /// How many failures in a row bring no pause.
 const FREE_FAILURES: u32 = 2;
@@ -22,7 +25,7 @@ pub(super) struct Backoff {
 
 impl Backoff {
     /// Returns the last error during a pause. New credentials end the pause.
-    pub(super) fn check(&mut self, sign_ins: u64, now: Duration) -> Result<()> {
+    fn check(&mut self, sign_ins: u64, now: Duration) -> Result<()> {
         if sign_ins != self.sign_ins {
             *self = Self { sign_ins, ..Self::default() };
         }
@@ -31,25 +34,42 @@ impl Backoff {
             _ => Ok(()),
         }
     }
+}
 
-    /// Notes how a token request ended, unless it had earlier credentials.
-    pub(super) fn record(
-        &mut self,
+/// A token request. One that is dropped without an outcome has timed out.
+pub(super) struct Try<'a> {
+    backoff: &'a Mutex<Backoff>,
+    clock: &'a dyn Adapter,
+    sign_ins: u64,
+    pub(super) failure: Option<Error>,
+}
+
+impl<'a> Try<'a> {
+    pub(super) fn begin(
+        backoff: &'a Mutex<Backoff>,
+        clock: &'a dyn Adapter,
         sign_ins: u64,
-        error: Option<&Error>,
-        now: Duration,
-        date: SystemTime,
-    ) {
-        if sign_ins != self.sign_ins {
+    ) -> Result<Self> {
+        let now = clock.now();
+        lock(backoff).check(sign_ins, now)?;
+        let timed_out =
+            Error::new(ErrorKind::Timeout, "the token endpoint did not respond in time");
+        Ok(Self { backoff, clock, sign_ins, failure: Some(timed_out) })
+    }
+}
+
+impl Drop for Try<'_> {
+    fn drop(&mut self) {
+        let now = self.clock.now();
+        let asked = self.failure.as_ref().and_then(|it| asked_pause(it, self.clock.wall_time()));
+        let mut backoff = lock(self.backoff);
+        if backoff.sign_ins != self.sign_ins {
             return;
         }
-        let Some(error) = error else {
-            *self = Self { sign_ins, ..Self::default() };
-            return;
-        };
-        self.failures = self.failures.saturating_add(1);
-        let pause = own_pause(self.failures).max(asked_pause(error, date).unwrap_or_default());
-        self.pause = Some((now.saturating_add(pause), error.clone()));
+        backoff.failures =
+            if self.failure.is_some() { backoff.failures.saturating_add(1) } else { 0 };
+        let pause = own_pause(backoff.failures).max(asked.unwrap_or_default());
+        backoff.pause = self.failure.take().map(|error| (now.saturating_add(pause), error));
     }
 }
 

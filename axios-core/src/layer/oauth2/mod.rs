@@ -9,12 +9,11 @@ use std::sync::{Arc, Mutex};
 use http::header::{ACCEPT, PROXY_AUTHORIZATION, USER_AGENT};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use backoff::Backoff;
+use backoff::{Backoff, Try};
 
 use super::refresh::{Fetch, Fetching, TokenHook};
 use super::{Attempt, Token, TokenRefresh};
 use crate::adapter::{Adapter, Capability};
-use crate::platform::lock;
 use crate::{
     Client, ClientBuilder, Config, Error, IntoHeaderValue, MaybeSend, MaybeSync, ProxyChoice,
     Result, Stage,
@@ -168,10 +167,14 @@ impl OAuth2 {
         }
         let adapter = fetching.client.defaults().get_adapter().cloned();
         let adapter = adapter.ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
-        let sign_ins = fetching.sign_ins;
-        lock(backoff).check(sign_ins, adapter.now())?;
+        // An old error is no verdict on the refresh token now.
+        let may_need_sign_in = self.grant != Grant::RefreshToken;
+        let mut this_try = Try::begin(backoff, &*adapter, fetching.sign_ins).map_err(|error| {
+            let needs_sign_in = may_need_sign_in && error.needs_sign_in();
+            error.with_needs_sign_in(needs_sign_in)
+        })?;
         let outcome = self.request_token(fetching, adapter.clone()).await;
-        lock(backoff).record(sign_ins, outcome.as_ref().err(), adapter.now(), adapter.wall_time());
+        this_try.failure = outcome.as_ref().err().cloned();
         outcome
     }
 

@@ -18,14 +18,11 @@ const OUTAGES: [&str; 3] = ["server_error", "slow_down", "temporarily_unavailabl
 const APP_ERRORS: [&str; 4] =
     ["invalid_client", "invalid_scope", "unauthorized_client", "unsupported_grant_type"];
 /// The codes with which a server says that a refresh token will not work again. The first is RFC 6749's.
-const TOKEN_ERRORS: [&str; 12] = [
+const TOKEN_ERRORS: [&str; 9] = [
     "invalid_grant",
-    "invalid_token",
-    "expired_token",
     "token_expired",
     "token_revoked",
     "bad_refresh_token",
-    "invalid_refresh_token",
     "consent_required",
     "interaction_required",
     "login_required",
@@ -126,21 +123,33 @@ fn refusal(
 }
 
 /// Whether an error says that the refresh token is no good. Some servers say so only in words, under
-/// `invalid_request` or a code of their own.
+/// `invalid_request` or a code of their own, and some nest their errors.
 fn is_about_refresh_token(fields: &Fields) -> bool {
-    const TEXT_FIELDS: [&str; 6] =
-        ["error", "code", "error_description", "message", "reason", "hint"];
-    const VERDICTS: [&str; 6] =
-        ["invalid", "expired", "revoked", "not found", "unknown", "already"];
-    let fields = fields.get("error").and_then(Value::as_object).unwrap_or(fields);
-    let texts = TEXT_FIELDS.iter().filter_map(|name| fields.get(*name)?.as_str());
-    let texts: Vec<_> = texts.map(str::to_ascii_lowercase).collect();
-    if texts.iter().any(|text| APP_ERRORS.contains(&text.as_str())) {
+    let texts: Vec<_> = fields.values().flat_map(strings_in).collect();
+    if texts.iter().any(|text| APP_ERRORS.contains(text)) {
         return false;
     }
-    texts.iter().any(|text| {
-        let words = text.replace('_', " ");
-        let has_verdict = VERDICTS.iter().any(|verdict| words.contains(verdict));
-        TOKEN_ERRORS.contains(&text.as_str()) || (words.contains("refresh token") && has_verdict)
+    texts.iter().any(|text| TOKEN_ERRORS.contains(text) || calls_refresh_token_invalid(text))
+}
+
+fn strings_in(value: &Value) -> Vec<&str> {
+    match value {
+        Value::String(text) => vec![text],
+        Value::Array(items) => items.iter().flat_map(strings_in).collect(),
+        Value::Object(members) => members.values().flat_map(strings_in).collect(),
+        _ => Vec::new(),
+    }
+}
+
+/// As "invalid_refresh_token" and "The refresh token has been revoked" do.
+fn calls_refresh_token_invalid(text: &str) -> bool {
+    const FILLERS: [&str; 6] = ["", "is", "was", "has", "been", "already"];
+    const VERDICTS: [&str; 6] = ["invalid", "expired", "revoked", "unknown", "used", "not found"];
+    let text = text.to_ascii_lowercase();
+    let words = text.split(|it: char| !it.is_ascii_alphabetic());
+    let text = words.filter(|word| !FILLERS.contains(word)).collect::<Vec<_>>().join(" ");
+    VERDICTS.iter().any(|verdict| {
+        text.contains(&format!("{verdict} refresh token"))
+            || text.contains(&format!("refresh token {verdict}"))
     })
 }

@@ -191,7 +191,7 @@ impl Accounts {
         // Some issuers reject a refresh token until its access token has expired.
         let is_too_early = is_rejected && old.is_usable(now);
         let postpone = |expiry: Expiry| {
-            if is_too_early { expiry.without_margin() } else { expiry.postponed(now) }
+            if is_too_early { expiry.at_the_latest() } else { expiry.postponed(now) }
         };
         old.failure.get_or_init(|| error);
         if renewal.account.latest().number != old.number {

@@ -90,6 +90,8 @@ pub(super) struct Expiry {
     start: Moment,
     lifetime: Duration,
     renew_after: Duration,
+    /// How long the token took to arrive. The issuer started its count somewhere within that time.
+    transit: Duration,
 }
 
 impl Expiry {
@@ -99,7 +101,7 @@ impl Expiry {
     /// each call, so the server is left to say when it has expired.
     pub(super) fn new(lifetime: Duration, start: Moment, now: Moment) -> Option<Self> {
         let renew_after = lifetime - Self::MAX_MARGIN.min(lifetime / 10);
-        let expiry = Self { start, lifetime, renew_after };
+        let expiry = Self { start, lifetime, renew_after, transit: now.since(start) };
         (!expiry.is_due(now)).then_some(expiry)
     }
 
@@ -116,8 +118,10 @@ impl Expiry {
         Self { lifetime, renew_after: self.renew_after.saturating_sub(by), ..self }
     }
 
-    pub(super) fn without_margin(self) -> Self {
-        Self { renew_after: self.lifetime, ..self }
+    /// Renews only once the issuer must count the token as expired. It may have rounded the lifetime down.
+    pub(super) fn at_the_latest(self) -> Self {
+        let lifetime = self.lifetime.saturating_add(self.transit + Duration::from_secs(1));
+        Self { lifetime, renew_after: lifetime, ..self }
     }
 
     /// After a renewal has failed, the next waits for half of the time that is left.
