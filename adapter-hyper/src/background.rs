@@ -69,7 +69,9 @@ fn read_ahead(
         let _permit = permit;
         let has_ended = async {
             while room > 0 {
-                let Some(chunk) = body.chunk().await? else { return Ok(true) };
+                let Some(chunk) = ticket.unless_stalled(body.chunk()).await?? else {
+                    return Ok(true);
+                };
                 room = room.saturating_sub(chunk.len() as u64);
                 let _ = sender.send(chunk.into());
             }

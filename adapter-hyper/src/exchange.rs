@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
+use axios_core::__private::UPLOAD_STEP;
 use axios_core::__private::clock;
 use axios_core::adapter::{Waited, sleep};
 use axios_core::{BoxFuture, ByteStream, Error, Request, Result};
@@ -124,6 +125,13 @@ pub(crate) fn permanent_if_refused(error: Error) -> Error {
 /// The error of an upload that the server accepted and did not get whole.
 pub fn upload_cut() -> Error {
     Error::network("the server accepted the request, and was gone before it had the whole body")
+}
+
+/// Whether the request has a stall timeout, and a body that is large enough to stall.
+#[inline]
+pub(crate) fn needs_upload_progress(request: &Request) -> bool {
+    let is_large = request.body().length().is_none_or(|length| length > UPLOAD_STEP as u64);
+    is_large && request.config().get_stall_timeout().is_some()
 }
 
 /// Adds a head to `size` as HTTP/1 would write it, and holds it to the limits.

@@ -24,7 +24,8 @@ pub(crate) async fn send(
     let mut need = if request.is_idempotent() { Need::Any } else { Need::Probed };
     let mut resends = Resends::default();
     loop {
-        let checkout = match host.checkout(need, schedule.order, &mut waiting_since).await {
+        let checkout = match host.checkout(need, schedule.order, request, &mut waiting_since).await
+        {
             Ok(checkout) => checkout,
             Err(error) => {
                 return Err(permanent_if_refused(error)

@@ -5,7 +5,6 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use axios_core::__private::UPLOAD_STEP;
 use axios_core::adapter::Trailers;
 use axios_core::{ByteStream, Error, Request, Result};
 use bytes::Bytes;
@@ -13,6 +12,7 @@ use futures_util::{Stream, StreamExt, stream};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 
 use super::{Connection, WireState};
+use crate::exchange::needs_upload_progress;
 use crate::exchange::{self, Expectation, upload_cut};
 use crate::runtime::{Runtime, isolate};
 use crate::task::Task;
@@ -31,8 +31,7 @@ impl Upload {
     pub(super) fn new(request: &Request, state: &Arc<WireState>) -> Self {
         let remaining = request.body().length();
         let has_body = remaining != Some(0);
-        let is_large = remaining.is_none_or(|length| length > UPLOAD_STEP as u64);
-        state.begin_body(has_body, is_large && request.config().get_stall_timeout().is_some());
+        state.begin_body(has_body, needs_upload_progress(request));
         Self(has_body.then(|| Source {
             chunks: request.open_body(),
             remaining,

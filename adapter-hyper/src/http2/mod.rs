@@ -19,7 +19,7 @@ use http::{StatusCode, Version};
 
 pub(crate) use connection::{Connection, PendingSettings};
 
-use crate::exchange::{Incoming, Received, check_head, head_too_large};
+use crate::exchange::{Incoming, Received, check_head, head_too_large, needs_upload_progress};
 use crate::policy::resend::{Failure, FailureKind};
 use crate::runtime::isolate;
 use crate::settings::Setup;
@@ -41,6 +41,9 @@ pub(crate) async fn exchange(
     let has_body = request.body().length() != Some(0);
     let open_stream = connection.health.note_request();
     let (mut answer, stream) = connection.begin(head, !has_body)?;
+    if needs_upload_progress(request) {
+        connection.health.limit_unsent();
+    }
     let mut upload = has_body.then(|| Upload::new(stream, request));
     let mut size = 0;
     let response = poll_fn(|cx| {

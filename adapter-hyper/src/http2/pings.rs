@@ -88,6 +88,15 @@ impl Health {
         self.socket.upgrade().is_none_or(|socket| lock(&socket).has_input())
     }
 
+    /// From now on, a write shows that the network is taking bytes.
+    pub(super) fn limit_unsent(&self) {
+        if let Some(socket) = self.socket.upgrade()
+            && let Some(socket) = lock(&socket).system_socket()
+        {
+            crate::tcp::limit_unsent(&socket, true);
+        }
+    }
+
     pub(super) fn is_overdue(&self) -> bool {
         self.is_overdue.load(Relaxed)
     }

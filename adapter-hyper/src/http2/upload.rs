@@ -4,6 +4,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use axios_core::__private::ProgressHandle;
 use axios_core::{ByteStream, Request, Result};
 use bytes::{Buf, Bytes};
 use futures_util::StreamExt;
@@ -19,6 +20,7 @@ const MAX_PIECE_SIZE: usize = 64 * 1024;
 /// What h2 is given to send. It drops a piece once it has written it or given up, and does not say which.
 pub(super) struct Piece {
     bytes: Bytes,
+    progress: Option<ProgressHandle>,
     report_loss: mpsc::UnboundedSender<()>,
 }
 
@@ -39,6 +41,9 @@ impl Buf for Piece {
     }
     fn advance(&mut self, count: usize) {
         self.bytes.advance(count);
+        if let Some(progress) = &self.progress {
+            progress.note_progress();
+        }
     }
 }
 
@@ -57,6 +62,7 @@ struct Source {
     unsent: Bytes,
     remaining: Option<u64>,
     expectation: Expectation,
+    progress: Option<ProgressHandle>,
     report_loss: mpsc::UnboundedSender<()>,
 }
 
@@ -74,7 +80,8 @@ impl Source {
         if let Some(remaining) = &mut self.remaining {
             *remaining = remaining.saturating_sub(bytes.len() as u64);
         }
-        let piece = Piece { bytes, report_loss: self.report_loss.clone() };
+        let piece =
+            Piece { bytes, progress: self.progress.clone(), report_loss: self.report_loss.clone() };
         Poll::Ready(Ok((piece, self.remaining == Some(0))))
     }
 }
@@ -87,6 +94,7 @@ impl Upload {
             unsent: Bytes::new(),
             remaining: request.body().length(),
             expectation: Expectation::of(request),
+            progress: ProgressHandle::of(request),
             report_loss,
         };
         Self { stream, source: Some(source), waiting: false, losses }

@@ -5,7 +5,7 @@ use std::sync::{Arc, MutexGuard};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::{clock, lock};
+use axios_core::__private::{Ticket, clock, lock};
 use axios_core::{Request, Result};
 use futures_util::FutureExt;
 use futures_util::future::Either;
@@ -62,15 +62,16 @@ impl Host {
         self: &Arc<Self>,
         need: Need,
         order: u64,
+        request: &Request,
         waiting_since: &mut Option<Instant>,
     ) -> Result<Checkout> {
         loop {
-            let mut waiting = match poll_fn(|cx| Poll::Ready(self.find(need, order, cx))).await {
+            let waiting = match poll_fn(|cx| Poll::Ready(self.find(need, order, cx))).await {
                 Either::Left(checkout) => return Ok(checkout),
                 Either::Right(waiting) => waiting,
             };
             waiting_since.get_or_insert(waiting.since);
-            if let Some(checkout) = poll_fn(|cx| waiting.poll(cx)).await? {
+            if let Some(checkout) = Box::pin(waiting.finish(Ticket::of(request))).await? {
                 return Ok(checkout);
             }
         }
@@ -147,6 +148,16 @@ struct Waiting<'a> {
 }
 
 impl Waiting<'_> {
+    async fn finish(mut self, ticket: Ticket) -> Result<Option<Checkout>> {
+        loop {
+            match ticket.connect_unless_stalled(poll_fn(|cx| self.poll(cx))).await {
+                // A wait for a descriptor is a queue, and no stall.
+                Err(_) if lock(&self.host.shared.state).is_starved() => {}
+                outcome => return outcome?,
+            }
+        }
+    }
+
     /// Returns `None` if the connection has died, since this call may not have been polled for a long time.
     #[cold]
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Checkout>>> {

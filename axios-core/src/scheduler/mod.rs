@@ -9,6 +9,7 @@ mod ticket;
 #[cfg(not(target_arch = "wasm32"))]
 pub use admission::{Permit, Queue, Turn};
 pub use liveness::{Liveness, PingLimits, Verdict};
+pub use stall::ProgressHandle;
 pub(crate) use stall::StallTimeout;
 pub(crate) use ticket::{Check, Deadline, HeadHook, Hooks, is_unsent};
 pub use ticket::{Schedule, Ticket};

@@ -2,11 +2,12 @@
 
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use super::Ticket;
+use crate::cancel::before;
 use crate::platform::lock;
 use crate::{BoxFuture, ByteStream, Config, Error, Request, Result};
 
@@ -46,6 +47,10 @@ impl StallTimeout {
         *state = State { steps: state.steps + 1, last_step, is_queued: false };
     }
 
+    fn error(&self) -> Error {
+        Error::timeout(self.name, self.limit, &self.config)
+    }
+
     /// The time counts from the first poll with this alarm, or from any later progress.
     fn poll(&self, alarm: &mut Alarm, cx: &mut Context<'_>) -> Poll<Error> {
         let Some(clock) = self.config.get_adapter() else { return Poll::Pending };
@@ -60,8 +65,7 @@ impl StallTimeout {
                 _ => self.limit,
             };
             if stalled_for >= self.limit {
-                let error = Error::timeout(self.name, self.limit, &self.config);
-                return Poll::Ready(error.with_sent(true));
+                return Poll::Ready(self.error().with_sent(true));
             }
             *timer = clock.alarm(self.limit - stalled_for);
             *steps = state.steps;
@@ -107,7 +111,42 @@ impl StallTimeout {
     }
 }
 
+/// Reports an exchange's progress from its connection's task.
+#[derive(Clone, Debug)]
+pub struct ProgressHandle(Weak<StallTimeout>);
+
+impl ProgressHandle {
+    /// Returns `None` if the request has no stall timeout.
+    pub fn of(request: &Request) -> Option<Self> {
+        request.stall_timeout().map(|stall| Self(Arc::downgrade(&stall)))
+    }
+
+    /// Restarts the stall timeout.
+    pub fn note_progress(&self) {
+        if let Some(stall) = self.0.upgrade() {
+            stall.note_progress();
+        }
+    }
+}
+
 impl Ticket {
+    /// Waits for a connection. The stall timeout then fails here, where the transport knows that nothing
+    /// has been sent.
+    ///
+    /// # Errors
+    /// If the wait outlasts the stall timeout.
+    pub async fn connect_unless_stalled<T>(
+        &self,
+        connecting: impl Future<Output = T>,
+    ) -> Result<T> {
+        let Some(stall) = &self.stall else { return Ok(connecting.await) };
+        self.note_queued();
+        let alarm = stall.config.get_adapter().map(|clock| clock.alarm(stall.limit));
+        let outcome = before(alarm, std::pin::pin!(connecting)).await;
+        stall.note_progress();
+        outcome.ok_or_else(|| stall.error())
+    }
+
     /// Stops the stall timeout until the request next makes progress.
     pub fn note_queued(&self) {
         if let Some(stall) = &self.stall {
@@ -115,7 +154,7 @@ impl Ticket {
         }
     }
 
-    /// Runs the exchange of a request that has left its queue, so that it ends if it stalls while nobody
+    /// Runs a step of a queued request's exchange, so that it ends if it stalls while nobody
     /// polls its call.
     ///
     /// # Errors

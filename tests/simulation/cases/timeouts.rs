@@ -7,12 +7,13 @@ use axios::http::Response;
 use axios::{Bytes, Client, Stage};
 use axum::body::Body;
 use futures::future::join_all;
-use futures::{StreamExt, poll, stream};
+use futures::{FutureExt, StreamExt, poll, stream};
 use hyper::body::Buf;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::rig::*;
-use crate::net;
 use crate::world::{now, sleep};
+use crate::{listen, net};
 
 const LIMIT: Duration = Duration::from_secs(5);
 const UPLOAD_SIZE: usize = 8 << 20;
@@ -98,19 +99,26 @@ fn a_wait_for_a_host_counts_against_the_total_timeout_but_is_no_stall() {
 
 #[test]
 fn a_stalled_call_that_nobody_polls_gives_up_its_permit() {
-    scene(async || {
-        serve_http(
-            async |request| {
-                if request.uri() == "/silent" { pending().await } else { response(200, "") }
-            },
-        );
-        let api = client_on(transport().max_connections_per_host(1));
-        let mut unpolled = api.get("/silent").stall_timeout(LIMIT).send();
-        assert!(poll!(&mut unpolled).is_pending());
-        api.get("/").await.unwrap();
-        assert_eq!(now().as_secs(), 5);
-        assert_fails(unpolled.await, "ECONNABORTED", "stall timeout");
-    });
+    for path in ["/silent", "/half"] {
+        scene(async move || {
+            serve_http(async |request| match request.uri().path() {
+                "/silent" => pending().await,
+                "/half" => response(
+                    200,
+                    Body::from_stream(
+                        stream::iter([std::io::Result::Ok("a")]).chain(stream::pending()),
+                    ),
+                ),
+                _ => response(200, ""),
+            });
+            let api = client_on(transport().max_connections_per_host(1));
+            let mut unpolled = api.get(path).stall_timeout(LIMIT).send();
+            assert!(poll!(&mut unpolled).is_pending());
+            api.get("/").await.unwrap();
+            assert_eq!(now().as_secs(), 5);
+            assert_fails(unpolled.await, "ECONNABORTED", "stall timeout");
+        });
+    }
 }
 
 #[test]
@@ -129,4 +137,78 @@ fn a_caller_that_comes_back_late_has_not_stalled() {
         sleep(MINUTE).await;
         assert_eq!(net::client_sockets(), 0);
     });
+}
+
+#[test]
+fn callers_among_many_that_come_back_late_have_not_stalled() {
+    scene(async || {
+        serve_http(ok);
+        let api = client_on(transport());
+        let mut calls: Vec<_> = (0..20).map(|_| api.get("/").stall_timeout(LIMIT).send()).collect();
+        for call in &mut calls {
+            assert!(poll!(call).is_pending());
+        }
+        sleep(2 * LIMIT).await;
+        assert!(join_all(calls).await.iter().all(Result::is_ok));
+    });
+}
+
+#[cfg(unix)]
+#[test]
+fn a_wait_for_a_descriptor_is_no_stall() {
+    scene(async || {
+        serve_http(|request| sleep(ms(3000)).then(|()| ok(request)));
+        net::MAX_CLIENT_SOCKETS.set(4);
+        let api = client_on(transport());
+        let calls = (0..20).map(|_| api.get("/").stall_timeout(LIMIT).send());
+        assert!(join_all(calls).await.iter().all(Result::is_ok));
+    });
+}
+
+#[test]
+fn a_post_that_stalls_while_connecting_was_not_sent() {
+    scene(async || {
+        net::DIAL_HOOK.set(|_| Box::pin(pending()));
+        for transport in [transport(), transport().max_connections_per_host(1)] {
+            let outcome = client_on(transport).post("/").stall_timeout(LIMIT).await;
+            let error = assert_fails(outcome, "ECONNABORTED", "stall timeout");
+            assert_eq!((error.stage(), error.is_connect()), (Stage::NotSent, true));
+        }
+    });
+}
+
+#[test]
+fn an_upload_that_fits_in_the_http2_window_shows_its_progress_on_a_slow_link() {
+    scene(async || {
+        listen::tcp(0, async |tcp| {
+            let (near, far) = tokio::io::duplex(8192);
+            listen::spawn_fallible(read_one_upload(far));
+            let (mut from_client, mut to_client) = tokio::io::split(tcp);
+            let (mut from_server, mut to_server) = tokio::io::split(near);
+            listen::spawn_fallible(async move {
+                tokio::io::copy(&mut from_server, &mut to_client).await.ok().map(drop)
+            });
+            let mut buffer = [0; 8192];
+            while let size @ 1.. = from_client.read(&mut buffer).await.ok()? {
+                to_server.write_all(&buffer[..size]).await.ok()?;
+                sleep(ms(10) * size as u32 / 8192).await;
+            }
+            Some(())
+        });
+        let api = client_on(transport().http2_prior_knowledge());
+        api.post("/").body(vec![0; UPLOAD_SIZE]).stall_timeout(LIMIT).await.unwrap();
+        assert_eq!(now().as_secs(), 10);
+    });
+}
+
+async fn read_one_upload(io: tokio::io::DuplexStream) -> Option<()> {
+    let mut builder = h2::server::Builder::new();
+    builder.initial_window_size(16 << 20).initial_connection_window_size(16 << 20);
+    let mut connection = builder.handshake::<_, Bytes>(io).await.ok()?;
+    let (mut request, mut respond) = connection.accept().await?.ok()?;
+    listen::spawn_fallible(async move {
+        while request.body_mut().data().await.is_some() {}
+        respond.send_response(Response::new(()), true).ok().map(drop)
+    });
+    connection.accept().await.map(drop)
 }
