@@ -215,3 +215,18 @@ fn a_shutdown_closes_a_socket_that_nobody_reads() {
         assert_fails(socket.next().await.unwrap(), "ERR_CANCELED", "shut down");
     });
 }
+
+#[test]
+fn a_shutdown_cuts_the_wait_for_a_slow_peer_down_to_two_seconds() {
+    scene(async || {
+        serve(async |_socket| pending().await);
+        let api = client_on(transport());
+        let mut socket = api.get("/").websocket().await.unwrap();
+        socket.send(Message::text("a")).await.unwrap();
+        drop(socket);
+        api.shutdown(ms(1000)).await;
+        assert_eq!((now().as_secs(), client_sockets()), (1, 1));
+        sleep(ms(2000)).await;
+        assert_eq!(client_sockets(), 0);
+    });
+}

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, TryLockError};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use futures_util::future::select;
+use futures_util::future::{Either, select};
 
 use super::keep_alive::KeepAlive;
 use super::session::Session;
@@ -82,25 +82,24 @@ pub(super) async fn run(shared: Arc<Shared>, rests: bool, stop: Option<CancelTok
         }
     }
     let must_deliver = lock(&shared.session).must_deliver;
-    let Some(channel) = lock(&shared.session).take_channel() else { return };
+    let Some(mut channel) = lock(&shared.session).take_channel() else { return };
     drop(shared);
-    let lingering = pin!(linger(channel, must_deliver));
-    match stop {
-        Some(stop) => drop(select(lingering, stop.cancelled()).await),
-        None => lingering.await,
+    if must_deliver {
+        let delivering = pin!(deliver(&mut *channel));
+        let stopped = stop.unwrap_or_else(|| CancelToken::source().token()).cancelled();
+        if let Either::Left(_) = select(delivering, stopped).await {
+            return;
+        }
     }
+    select(pin!(poll_fn(|cx| channel.poll_finish(cx))), sleep(MAX_LINGER)).await;
 }
 
-/// Sees the connection out. A peer that has messages to read gets as long as `close()` would wait.
-async fn linger(mut channel: Box<dyn Channel>, must_deliver: bool) {
-    if !must_deliver {
-        select(pin!(poll_fn(|cx| channel.poll_finish(cx))), sleep(MAX_LINGER)).await;
-        return;
-    }
+/// Sees the connection out. The peer has as long to read its messages as `close()` would wait.
+async fn deliver(channel: &mut dyn Channel) {
     let mut keep_alive = KeepAlive::new(None, None);
     keep_alive.wait_for_close(channel.signs_of_life());
     poll_fn(|cx| match channel.poll_finish(cx) {
-        Poll::Pending if keep_alive.check(cx, &mut *channel, false).is_ok() => Poll::Pending,
+        Poll::Pending if keep_alive.check(cx, channel, false).is_ok() => Poll::Pending,
         _ => Poll::Ready(()),
     })
     .await;
