@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use axios_core::adapter::Reply;
-use axios_core::{Request, Result};
+use axios_core::{Error, Request, Response, Result};
 
 use crate::CacheMode;
 use crate::lookup::Found;
@@ -53,7 +53,15 @@ impl Transaction<'_> {
         let read_timeout = config.get_read_timeout().unwrap_or_default();
         let (head, body) = reply.into_parts();
         let mut body = ReadAhead::new(body);
-        while self.next.call().within(read_timeout, body.step(max_size)).await? {}
+        let keep_head = |error: Error| {
+            if !error.is_timeout() {
+                return error;
+            }
+            let request = self.request.clone();
+            error.with_response(Response::new(request, head.status, head.headers.clone(), ""))
+        };
+        let call = self.next.call();
+        while call.within(read_timeout, body.step(max_size)).await.map_err(keep_head)? {}
         Ok(Reply::from_parts(head, body.into_body()))
     }
 }

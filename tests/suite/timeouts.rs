@@ -187,9 +187,43 @@ async fn a_total_timeout_ends_streams_downloads_and_reconnecting_feeds() {
 #[test]
 fn both_have_json_keys() {
     let config = Config::from_json(r#"{"stallTimeout": 1500, "totalTimeout": 9000}"#).unwrap();
-    let config = Config::from_json(&config.to_json().unwrap()).unwrap();
+    let config = Config::from_json(config.to_json().unwrap()).unwrap();
     assert_eq!(
         (config.get_stall_timeout(), config.get_total_timeout()),
         (Some(ms(1500)), Some(ms(9000)))
     );
+}
+
+#[tokio::test]
+async fn the_config_of_an_open_stream_starts_another_total_timeout() {
+    let (api, mock) = mocked_with(|api| api.total_timeout(ms(5000)));
+    mock.on_get("/").reply((200, "a"));
+    let stream = api.get("/").stream().await.unwrap();
+    mock.clock().advance(ms(6000));
+    api.request(stream.config().clone()).stream().await.unwrap();
+}
+
+#[tokio::test]
+async fn a_downloads_total_timeout_keeps_the_head() {
+    let head = || MockReply::new(200).header("etag", "\"1\"");
+    for in_body_or_in_pause in [head().chunks(["a"; 9], ms(700)), head().cut()] {
+        let (api, mock) = mocked_with(|api| api.total_timeout(ms(1000)));
+        mock.on_get("/").reply(in_body_or_in_pause);
+        let folder = tempfile::tempdir().unwrap();
+        let outcome = api.get("/").download(folder.path().join("a")).await;
+        assert_eq!(assert_fails(outcome, "ECONNABORTED", "total").status().unwrap(), 200);
+    }
+}
+
+#[cfg(feature = "cache")]
+#[tokio::test]
+async fn a_timeout_keeps_the_head_of_a_body_that_the_cache_reads_ahead() {
+    for (set, words) in &TIMEOUTS[..2] {
+        let (api, mock) = mocked_with(|api| api.hop_layer(axios::cache::Cache::in_memory(1 << 20)));
+        let reply = || MockReply::new(200).header("cache-control", "max-age=0, stale-if-error=600");
+        mock.on_get("/").reply_sequence([reply().body("a"), reply().chunks(["a", "b"], ms(9000))]);
+        api.get("/").await.unwrap();
+        let error = assert_fails(set(api.get("/"), ms(1000)).await, "ECONNABORTED", words);
+        assert_eq!(error.status().unwrap(), 200);
+    }
 }

@@ -24,7 +24,7 @@ mod upgrade;
 pub mod ws;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use http::Method;
 
@@ -37,7 +37,7 @@ pub use pages::Pages;
 pub use request_builder::{RequestBuilder, ResponseFuture, StreamRequest};
 pub use upgrade::{UpgradeRequest, Upgraded};
 
-use crate::config::Defaults;
+use crate::config::{Defaults, Streaming};
 use crate::extend::interceptor::Interceptors;
 use crate::{Client, Config, Error, MaybeSend, MaybeSync, Multipart, Result, Subscription};
 
@@ -70,7 +70,11 @@ impl Client {
     /// let created = api.request(config).await?;
     /// # Ok(()) }
     /// ```
-    pub fn request(&self, config: Config) -> RequestBuilder {
+    pub fn request(&self, mut config: Config) -> RequestBuilder {
+        // The stream that this config came from may still be open, but this is another call.
+        if config.streaming == Streaming::InThePast {
+            config.series = Weak::new();
+        }
         RequestBuilder { client: self.clone(), config }
     }
 

@@ -1,7 +1,10 @@
 //! One call's presence on its client: counted, tagged and open to cancelling.
 
 use std::collections::BTreeMap;
+use std::future::poll_fn;
 use std::sync::{Arc, Mutex};
+
+use futures_util::FutureExt;
 
 use super::{Client, Lifecycle, Scope, State, next_order};
 use crate::cancel::CancelListener;
@@ -106,6 +109,19 @@ impl ActiveCall {
     /// The scope of the calls that this one's interceptors make.
     pub(crate) fn interceptor_scope(&self) -> Scope {
         Scope { order: Some(self.order), ..self.scope.clone() }
+    }
+
+    /// Runs the call's layers. During a shutdown, their own calls are admitted as this one was.
+    pub(crate) fn around_layers<T>(
+        &self,
+        mut layers: impl Future<Output = T> + Unpin,
+    ) -> impl Future<Output = T> {
+        poll_fn(move |cx| {
+            if self.client.shared.lifecycle.is_open() {
+                return layers.poll_unpin(cx);
+            }
+            self.interceptor_scope().around(&mut layers).poll_unpin(cx)
+        })
     }
 
     /// Takes up the token, signal and tags as request interceptors have left them.

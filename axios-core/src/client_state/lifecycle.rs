@@ -70,6 +70,11 @@ impl Lifecycle {
     }
 
     #[inline]
+    pub(super) fn is_open(&self) -> bool {
+        self.closed_at.load(SeqCst) == OPEN
+    }
+
+    #[inline]
     pub(super) fn admits(&self, order: u64) -> bool {
         order < self.closed_at.load(SeqCst)
     }
@@ -124,7 +129,7 @@ impl Lifecycle {
     /// Called after a call or a hold has ended.
     #[inline]
     pub(super) fn notify(&self) {
-        if self.closed_at.load(SeqCst) != OPEN && self.is_idle() {
+        if !self.is_open() && self.is_idle() {
             let waiters = std::mem::take(&mut *lock(&self.idle_waiters));
             waiters.into_iter().for_each(Waker::wake);
         }

@@ -40,7 +40,11 @@ impl Series {
     pub(crate) fn total_timeout(&self, config: &Config) -> Option<TotalTimeout> {
         let clock = config.get_adapter()?;
         let started = *self.started.get_or_init(|| clock.now());
-        let limit = config.get_total_timeout()?;
+        let Some(limit) = config.get_total_timeout() else {
+            let earlier = lock(&self.total_timeout).take();
+            drop(earlier);
+            return None;
+        };
         let known = lock(&self.total_timeout).clone();
         if let Some(known) = known.filter(|known| known.deadline.limit == limit) {
             return Some(known);
@@ -61,6 +65,15 @@ impl Series {
     /// The end of that timeout, for a listener.
     pub(crate) fn expiry(&self, config: &Config) -> Option<Box<Expiry>> {
         self.total_timeout(config).map(|total| Box::new(total.expiry))
+    }
+
+    pub(crate) fn has_begun(&self) -> bool {
+        self.started.get().is_some()
+    }
+
+    /// As `expiry`, for the last config that was asked about.
+    pub(crate) fn last_expiry(&self) -> Option<Box<Expiry>> {
+        lock(&self.total_timeout).clone().map(|total| Box::new(total.expiry))
     }
 }
 

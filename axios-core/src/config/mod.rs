@@ -151,6 +151,19 @@ impl Config {
         Self { streaming: Streaming::InThePast, upgrade: None, ..self }
     }
 
+    /// Takes the timeouts, token, signal and tags that `other` sets itself, unless this config sets its own.
+    pub(crate) fn with_bounds_of(self, other: &Self) -> Self {
+        let Some(other) = other.own() else { return self };
+        self.edit(|own| {
+            own.timeout = *own.timeout.over(&other.timeout);
+            own.total_timeout = *own.total_timeout.over(&other.total_timeout);
+            own.stall_timeout = *own.stall_timeout.over(&other.stall_timeout);
+            own.cancel_token = own.cancel_token.over(&other.cancel_token).clone();
+            own.signal = own.signal.over(&other.signal).clone();
+            own.tags.extend(other.tags.iter().cloned());
+        })
+    }
+
     /// Without the adapter, the layers and the clients that own those.
     pub(crate) fn detached(self) -> Self {
         Self { rewrites: None, ..self.flattened() }.edit(|options| {

@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::sync::Arc;
 
-use crate::cancel::CancelListener;
+use crate::cancel::{CancelListener, Expiry};
 use crate::client_state::{ActiveCall, Series, State};
 use crate::config::rewrites::{Parts, Rewriting};
 use crate::{Config, Error, Response, Result, Stage};
@@ -17,12 +17,22 @@ pub(super) fn begin_series(
 ) -> Option<Arc<Series>> {
     let interceptors = &state.interceptors;
     let has_interceptors = !interceptors.request.is_empty() || !interceptors.response.is_empty();
-    if !has_interceptors && config.get_total_timeout().is_none() {
+    if !has_interceptors && !config.is_stream() && config.get_total_timeout().is_none() {
         return None;
     }
     let series = config.series.upgrade().unwrap_or_else(|| Series::new(active.order));
     Arc::make_mut(config).series = Arc::downgrade(&series);
     Some(series)
+}
+
+/// The end of the total timeout while the request interceptors run. They may have changed it for an earlier
+/// request of the series, and will again.
+pub(super) fn first_expiry(state: &State, series: &Series, config: &Config) -> Option<Box<Expiry>> {
+    let has_interceptors = !state.interceptors.request.is_empty();
+    if has_interceptors && series.has_begun() {
+        return series.last_expiry();
+    }
+    series.expiry(config)
 }
 
 pub(super) async fn request(

@@ -31,7 +31,7 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     Arc::make_mut(&mut config).attach(&state.defaults);
     let (mut active, mut listener) = ActiveCall::begin(client, &state, &config);
     let series = intercept::begin_series(&state, &active, &mut config);
-    listener.expiry = series.as_ref().and_then(|series| series.expiry(&config));
+    listener.expiry = series.as_ref().and_then(|it| intercept::first_expiry(&state, it, &config));
     if let Err(error) = active.check_admitted().and_then(|()| listener.check_expiry()) {
         // A loop that sends again at once must not keep the thread.
         yield_once().await;
@@ -87,7 +87,7 @@ async fn send(
     let outcome = {
         let is_write = !request.method().is_safe();
         let _write = is_write.then(|| call.family_state::<Writes>().begin());
-        let layered = pin!(span.around(through_layers(&call, &request)));
+        let layered = pin!(span.around(through_layers(active, &call, &request)));
         listener.race(pin!(call.within_timeout(layered))).await
     };
 
@@ -121,12 +121,13 @@ async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
 
 /// A call without layers needs no box.
 fn through_layers<'a>(
+    active: &'a ActiveCall,
     call: &'a Call<'a>,
     request: &'a Request,
 ) -> impl Future<Output = Result<Response>> {
     let next = Next::outermost(call);
     if next.has_layers() {
-        Either::Left(next.run(request))
+        Either::Left(active.around_layers(next.run(request)))
     } else {
         Either::Right(exchange(next, request))
     }

@@ -1,8 +1,8 @@
 //! `Client::shutdown`, on the mock.
 
-use axios::layer::{OAuth2, Retry};
+use axios::layer::{Layer, Next, OAuth2, Retry};
 use axios::mock::{MockAdapter, MockReply};
-use axios::{CancelToken, Client, Stage, json};
+use axios::{BoxFuture, CancelToken, Client, Request, Response, Result, Stage, json};
 use futures::{StreamExt, join};
 
 use crate::rig::*;
@@ -85,6 +85,26 @@ async fn a_running_call_may_retry_resend_and_resume() {
         join!(api.get("/call").send(), events.collect::<Vec<_>>(), api.shutdown(ms(60_000)));
     assert_eq!((call.unwrap().status().as_u16(), events), (200, vec!["a".into(), "b".into()]));
     assert!(mock.clock().elapsed() < ms(60_000));
+}
+
+#[tokio::test]
+async fn a_running_calls_layer_may_make_a_call() {
+    struct Audit;
+    impl Layer for Audit {
+        fn call<'a>(
+            &'a self,
+            request: &'a Request,
+            next: Next<'a>,
+        ) -> BoxFuture<'a, Result<Response>> {
+            Box::pin(async move {
+                next.run(request).await?;
+                next.call().client().get("/quick").await
+            })
+        }
+    }
+    let (api, mock) = serving();
+    let (outcome, ()) = join!(api.get("/quick").layer(Audit).send(), api.shutdown(ms(60_000)));
+    assert_eq!((outcome.is_ok(), mock.clock().elapsed()), (true, ms(4000)));
 }
 
 #[tokio::test]

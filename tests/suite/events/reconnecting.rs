@@ -27,6 +27,7 @@ async fn resume_goes_on_after_a_break_and_fails_when_its_tries_run_out() {
         (vec![first(), events(": open\n\n").cut()], &["a", "ERR_NETWORK"], 3),
         // The server ignores the id.
         (vec![first()], &["a", "a", "a", "ERR_NETWORK"], 3),
+        (vec![events(":\nid: 1\ndata: a\n\n:\n").cut()], &["a", "a", "a", "ERR_NETWORK"], 3),
         // Without an id, it would start over.
         (vec![events("data: a\n\n").cut()], &["a", "ERR_NETWORK"], 1),
         // An id alone is progress.
@@ -110,4 +111,69 @@ async fn a_clients_headers_are_kept_where_they_fit_an_event_stream() {
         data(api.get("/").events()).await;
         assert_eq!(sent_header(&mock, name), [sent]);
     }
+}
+
+#[tokio::test]
+async fn events_without_ids_do_not_renew_the_tries_of_resume() {
+    let (api, mock) = mocked();
+    mock.on_any("/").reply(events("data: a\n\n").cut());
+    let edited = api.post("/").events().resume(2).before_reconnect(|request, _| request);
+    for stream in [api.get("/").events().resume(2), edited] {
+        assert_eq!(data(stream).await, ["a", "a", "a", "ERR_NETWORK"]);
+    }
+}
+
+#[tokio::test]
+async fn a_post_that_never_arrived_is_not_replaced() {
+    let (api, mock) = mocked();
+    mock.on_post("/").reply_sequence([MockReply::refused(), events("data: result\n\n")]);
+    let call = api.post("/").events().resume(3).before_reconnect(move |_, _| api.get("/"));
+    assert_eq!(data(call).await, ["result"]);
+}
+
+#[tokio::test]
+async fn a_replaced_request_keeps_the_calls_timeouts_token_and_tags() {
+    for (bound, code) in [
+        ("total", "ECONNABORTED"),
+        ("stall", "ECONNABORTED"),
+        ("token", "ERR_CANCELED"),
+        ("tag", "ERR_CANCELED"),
+    ] {
+        let (api, mock) = mocked();
+        mock.on_post("/").reply(first());
+        mock.on_get("/").reply(events("").chunks(["data: late\n\n"], ms(60_000)));
+        let source = axios::CancelToken::source();
+        let call = match bound {
+            "total" => api.post("/").total_timeout(ms(10_000)),
+            "stall" => api.post("/").stall_timeout(ms(10_000)),
+            "token" => api.post("/").cancel_token(&source.token()),
+            _ => api.post("/").tag("tool"),
+        };
+        let again = api.clone();
+        let reading = data(call.events().resume(1).before_reconnect(move |_, _| again.get("/")));
+        let cancelling = async {
+            mock.clock().sleep(ms(20_000)).await;
+            source.cancel("");
+            api.cancel_tag("tool", "");
+        };
+        assert_eq!(futures::join!(reading, cancelling).0, ["a", code], "{bound}");
+    }
+}
+
+#[tokio::test]
+async fn an_interceptors_total_timeout_holds_for_a_reconnection() {
+    for limit in [0, 3_600_000] {
+        let (api, mock) = mocked_with(|api| api.total_timeout(ms(2000)));
+        api.interceptors().request().add(move |config| Ok(config.total_timeout(ms(limit))));
+        mock.on_get("/").reply_sequence([first(), events("data: b\n\n")]);
+        assert_eq!(data(api.get("/").events().resume(1)).await, ["a", "b"]);
+    }
+}
+
+#[tokio::test]
+async fn a_stream_that_was_handed_over_may_resume_during_a_shutdown() {
+    let (api, mock) = mocked();
+    mock.on_get("/").reply_sequence([first(), events("data: b\n\n")]);
+    let stream = api.get("/").stream().await.unwrap().events().resume(1);
+    assert_eq!(futures::join!(api.shutdown(ms(60_000)), data(stream)).1, ["a", "b"]);
 }

@@ -58,15 +58,19 @@ pub(super) async fn run(
                 active.rearm(&mut listener, sent);
                 listener.expiry = series.expiry(sent);
             }
-            let pause = match listener.race(pin!(transfer.go_on_with(head))).await? {
+            let (pause, failure) = match listener.race(pin!(transfer.go_on_with(head))).await? {
                 Step::Done(size) => return Ok(size),
                 Step::Again(_, error) if listener.check_expiry().is_err() => return Err(error),
-                Step::Again(pause, _) => pause,
+                Step::Again(pause, error) => (pause, error),
             };
             if !pause.is_zero()
                 && let Some(clock) = config.get_adapter()
             {
-                listener.race(pin!(clock.sleep(pause).map(Ok))).await?;
+                let paused = listener.race(pin!(clock.sleep(pause).map(Ok))).await;
+                paused.map_err(|error| match failure.response() {
+                    Some(head) if error.is_timeout() => error.or_response(head),
+                    _ => error,
+                })?;
             }
             listener.check()?;
         }

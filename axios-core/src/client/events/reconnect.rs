@@ -28,11 +28,11 @@ pub(super) struct Reconnects {
 impl Reconnects {
     /// Resets the count if the connection that has just ended was healthy.
     pub(super) fn note_connection(&mut self, parser: &Parser, lasted: Duration) {
-        // A server that ignores `Last-Event-ID` sends the same events each time.
-        let has_new_events = parser.has_events && (self.is_feed || parser.resume_id().is_none());
         let was_kept_alive =
             parser.comments > 1 || (parser.comments == 1 && lasted >= MIN_HEALTHY_TIME);
-        if has_new_events || parser.has_new_id() || was_kept_alive {
+        // A server that ignores `Last-Event-ID` sends the same events each time, so `resume` goes by the id.
+        let was_healthy = if parser.has_events { self.is_feed } else { was_kept_alive };
+        if was_healthy || parser.has_new_id() {
             self.used = 0;
         }
     }

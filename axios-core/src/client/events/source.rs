@@ -43,6 +43,7 @@ pub(super) struct Source {
     pub(super) reconnects: Reconnects,
     /// When the present connection was made, by the adapter's clock.
     connected_at: Duration,
+    has_connected: bool,
     has_yielded_event: bool,
     has_ended: bool,
     is_verbose: bool,
@@ -76,6 +77,7 @@ impl Source {
                         self.has_ended = head.status() == StatusCode::NO_CONTENT;
                         self.is_verbose = head.config().has_verbose_errors();
                         self.connected_at = now(&head);
+                        self.has_connected = true;
                         self.response = Some(response);
                         return Ok(Some(Item::Head(head)));
                     }
@@ -129,10 +131,12 @@ impl Source {
             return Ok(response);
         }
         let mut request = self.request.clone().expect("without one, `pause` ends the stream");
-        if self.reconnects.used > 0
+        if self.has_connected
             && let Some(edit) = &mut self.reconnects.edit_request
         {
+            let first = request.config.clone();
             request = ask_for_events(edit(request, self.parser.resume_id()));
+            request.config = request.config.with_bounds_of(&first);
         }
         let series = self.series.get_or_insert_with(|| Series::new(next_order()));
         request.config.series = Arc::downgrade(series);
@@ -198,7 +202,8 @@ impl Source {
             && self.parser.resume_id().is_none()
             && !request.config.get_method().is_safe();
         let is_repeatable = request.config.get_body().is_replayable() && !would_start_over;
-        (used < allowed && (is_repeatable || edit_request.is_some())).then_some(request)
+        let is_replaced = self.has_connected && edit_request.is_some();
+        (used < allowed && (is_repeatable || is_replaced)).then_some(request)
     }
 
     /// Waits to reconnect after a failure or a clean end. Returns the failure if the stream cannot go on.

@@ -80,7 +80,8 @@ impl EventStream {
     /// As [`reconnect`](Self::reconnect), but only after a break. A clean end is the end, and when this many
     /// tries in a row have brought nothing new, the stream fails with the last error.
     ///
-    /// A POST whose events have no id is not sent again, since the server would start over.
+    /// A POST whose events have no id is not sent again, since the server would start over, unless you
+    /// set [`before_reconnect`](Self::before_reconnect).
     ///
     /// ```
     /// # use axios_core as axios;
@@ -98,8 +99,9 @@ impl EventStream {
         })
     }
 
-    /// Changes the request of each later connection. `edit` gets the first request and the last event's id,
-    /// and may return any request. `Last-Event-ID` is added to it. Call this before reading.
+    /// Changes each request after the first connection has been made. `edit` gets the first request and the
+    /// last event's id, and may return any request. That gets `Last-Event-ID`, and the first one's timeouts,
+    /// token, signal and tags. Call this before reading.
     ///
     /// ```
     /// # use axios_core as axios;
