@@ -25,6 +25,7 @@ pub const TCP_BUFFER_SIZE: usize = 1 << 20;
 
 /// Given how many attempts to connect came before, delays or fails this one.
 type DialHook = fn(usize) -> BoxFuture<'static, io::Result<()>>;
+type BothDirections = [Weak<Mutex<Wire<Segment>>>; 2];
 
 thread_local! {
     pub static LATENCY: Cell<Duration> = const { Cell::new(Duration::ZERO) };
@@ -32,7 +33,7 @@ thread_local! {
     pub static IS_UDP_BLOCKED: Cell<bool> = const { Cell::new(false) };
     pub static DIAL_HOOK: Cell<DialHook> = const { Cell::new(|_| Box::pin(async { Ok(()) })) };
     pub static DIALS: Cell<usize> = const { Cell::new(0) };
-    static CONNECTIONS: RefCell<Vec<[Weak<Mutex<Wire<Segment>>>; 2]>> = RefCell::default();
+    static CONNECTIONS: RefCell<Vec<BothDirections>> = RefCell::default();
     static CLIENT_SOCKETS: Arc<()> = Arc::default();
     static LISTENERS: RefCell<BTreeMap<SocketAddr, mpsc::UnboundedSender<Tcp>>> = RefCell::default();
     static UDP_SOCKETS: RefCell<BTreeMap<SocketAddr, Weak<Udp>>> = RefCell::default();
