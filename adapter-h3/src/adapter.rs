@@ -7,9 +7,9 @@ use std::time::Duration;
 use axios_core::__private::{PoolClients, PoolShare};
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, Error, Request, Result, Stage};
-use http::HeaderMap;
 use http::header::{AGE, ALT_SVC};
 use http::uri::{Authority, Scheme};
+use http::{HeaderMap, StatusCode};
 
 use crate::alt_svc::{self, Advertisement};
 use crate::builder::Settings;
@@ -39,7 +39,7 @@ impl Http3Adapter {
     pub(crate) fn new(tcp: Arc<dyn Adapter>, settings: Settings) -> Self {
         let settings = Arc::new(settings);
         let shared = Shared {
-            codec: Codec::new(settings.transport.max_head_size()),
+            codec: Codec::new(settings.transport.max_head_size(), settings.transport.max_headers()),
             origins: Origins::new(settings.clone()),
             settings,
             clients: PoolClients::default(),
@@ -56,7 +56,9 @@ impl Http3Adapter {
             _ if settings.is_http3_only => return Err(refuse("a proxy or a Unix socket")),
             _ => self.tcp.send(request).await?,
         };
+        // Section 6 of RFC 7838 has a 421's header ignored.
         if !settings.is_http3_only
+            && reply.status() != StatusCode::MISDIRECTED_REQUEST
             && let Some(advertisement) = advertisement(reply.headers())
             && settings.transport.is_direct(request).unwrap_or(false)
         {

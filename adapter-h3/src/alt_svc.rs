@@ -21,19 +21,22 @@ pub(crate) struct Alternative {
     pub(crate) port: u16,
 }
 
-/// Skips the entries that are malformed, and gives `None` if all are. `age` is the response's.
+/// Skips the entries that are malformed, and gives `None` if all are. `age` is the response's. One that a
+/// cache has kept for longer than its offer lasts says nothing of today either.
 pub(crate) fn parse<'a>(
     lines: impl Iterator<Item = &'a [u8]>,
     age: Duration,
 ) -> Option<Advertisement> {
     let lines = lines.filter_map(|line| str::from_utf8(line).ok());
     let mut advertisement = None;
+    let mut is_outdated = false;
     for entry in lines.flat_map(|line| split(line, b',')) {
         if entry == "clear" {
             return Some(Advertisement::NotOffered);
         }
         let Some((protocol, alternative, max_age)) = parse_entry(entry) else { continue };
         let lifetime = max_age.saturating_sub(age);
+        is_outdated |= protocol == "h3" && lifetime.is_zero() && !max_age.is_zero();
         match advertisement {
             Some(Advertisement::Offered { .. }) => {}
             _ if protocol == "h3" && !lifetime.is_zero() => {
@@ -42,7 +45,7 @@ pub(crate) fn parse<'a>(
             _ => advertisement = Some(Advertisement::NotOffered),
         }
     }
-    advertisement
+    advertisement.filter(|it| !is_outdated || *it != Advertisement::NotOffered)
 }
 
 fn parse_entry(entry: &str) -> Option<(&str, Alternative, Duration)> {
@@ -115,6 +118,13 @@ mod tests {
     fn clear_and_a_list_without_h3_take_the_offer_back() {
         for header in ["clear", r#"h3=":443", clear"#, r#"h2=":443""#, r#"h3=":443"; ma=0"#] {
             assert_eq!(read(header), Some(Advertisement::NotOffered), "{header}");
+        }
+    }
+
+    #[test]
+    fn an_offer_that_is_older_than_its_max_age_says_nothing() {
+        for header in [r#"h3=":443"; ma=10"#, r#"h3-29=":443"; ma=5, h3=":443"; ma=5"#] {
+            assert_eq!(read(header), None, "{header}");
         }
     }
 

@@ -11,13 +11,17 @@ use http::uri::{Authority, Scheme};
 use quinn::{AsyncUdpSocket, EndpointConfig};
 
 use crate::Http3Adapter;
+use crate::connection::{Endpoints, IdleConnections};
 
+/// What an adapter was told, and what all its connections share.
 pub(crate) struct Settings {
     pub(crate) transport: TransportSettings,
     pub(crate) known_origins: Vec<Authority>,
     pub(crate) head_start: Duration,
     pub(crate) is_http3_only: bool,
     pub(crate) simulated_udp: Option<SimulatedUdp>,
+    pub(crate) endpoints: Endpoints,
+    pub(crate) idle: Arc<IdleConnections>,
 }
 
 type SimulatedUdp = fn() -> (EndpointConfig, Arc<dyn AsyncUdpSocket>);
@@ -107,8 +111,11 @@ impl Http3Builder {
     /// # Errors
     /// If a known origin is not HTTPS, or the transport has a `connector` or uses `native_tls`.
     pub fn build(self) -> Result<Http3Adapter> {
+        let transport = self.transport?;
         let settings = Settings {
-            transport: self.transport?,
+            endpoints: Endpoints::new(),
+            idle: IdleConnections::new(transport.max_idle_connections()),
+            transport,
             known_origins: self
                 .known_origins
                 .iter()

@@ -33,7 +33,7 @@ impl Call {
         let mut wasted = ResendCount::default();
         loop {
             let connections = self.origin.connections(&self.runtime);
-            // A request that cannot just leave should not be the one to find that the path has died.
+            // A request that may change something should not be the one to find that the path has died.
             if !self.only_reads()
                 && let Some(quiet) = connections.iter().find(|connection| connection.is_quiet())
             {
@@ -60,8 +60,8 @@ impl Call {
 
     /// Waits for room on the connection. It gives `None` if that closes.
     async fn open(&self, connection: &Arc<Connection>) -> Option<Stream> {
-        let (send, receive) = connection.quic.open_bi().await.ok()?;
-        Some(Stream { lease: Lease::new(connection), send, receive })
+        let (lease, send, receive) = Lease::open(connection).await?;
+        Some(Stream { lease, send, receive })
     }
 
     async fn connect(&self) -> Result<()> {

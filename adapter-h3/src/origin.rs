@@ -16,7 +16,7 @@ use tokio::sync::watch;
 use crate::alt_svc::{Advertisement, Alternative};
 use crate::backoff::Backoff;
 use crate::builder::Settings;
-use crate::connection::dial::{self, Progress, Target};
+use crate::connection::dial::{self, Opened, Progress, Target};
 use crate::connection::{Connection, Kept};
 use crate::runtime::Runtime;
 
@@ -108,6 +108,14 @@ struct State {
     queues: Vec<(u64, Weak<HostQueue>)>,
 }
 
+impl State {
+    /// Even a closed connection holds its buffers and its socket.
+    fn forget_unusable(&mut self) {
+        let now = clock::instant();
+        self.connections.retain(|(_, kept)| kept.is_usable(now));
+    }
+}
+
 impl Origin {
     /// It has one permit for each call that waits for a head.
     pub(crate) fn queue(&self, runtime: &Runtime) -> Arc<HostQueue> {
@@ -127,8 +135,9 @@ impl Origin {
         let state = lock(&self.state);
         let is_offered =
             self.is_known || state.offer.as_ref().is_some_and(|(_, until)| now < *until);
+        // By section 2.2 of RFC 7838, a connection may outlast its offer.
         let is_connected = || state.connections.iter().any(|(_, kept)| kept.is_usable(now));
-        is_offered && (!state.backoff.is_broken(now) || is_connected())
+        (is_offered && !state.backoff.is_broken(now)) || is_connected()
     }
 
     /// Sends calls over TCP for a while. Those that are under way go on.
@@ -148,9 +157,8 @@ impl Origin {
 
     /// Those that take new requests, oldest first.
     pub(crate) fn connections(&self, runtime: &Runtime) -> Vec<Arc<Connection>> {
-        let now = clock::instant();
         let mut state = lock(&self.state);
-        state.connections.retain(|(_, kept)| kept.is_usable(now));
+        state.forget_unusable();
         let own = state.connections.iter().filter(|(id, _)| *id == runtime.reactor);
         own.map(|(_, kept)| kept.share()).collect()
     }
@@ -188,13 +196,23 @@ impl Origin {
             let outcome = dial::connect(&settings, &own, &target, &tell).await;
             let ended = Progress::Ended(outcome.as_ref().map(drop).map_err(Clone::clone));
             if let Some(origin) = origin.upgrade() {
-                origin.end_dial(own.reactor, outcome.ok());
+                let connection = outcome.ok().map(|opened| origin.start(&own, opened));
+                origin.end_dial(own.reactor, connection);
             }
             tell.send_replace(ended);
             Ok(())
         });
         runtime.executor.spawn(Box::pin(dialing.map(drop)));
         Some(progress)
+    }
+
+    fn start(self: &Arc<Self>, runtime: &Runtime, opened: Opened) -> Kept {
+        let origin = Arc::downgrade(self);
+        Connection::start(&self.settings, runtime, opened, move || {
+            if let Some(origin) = origin.upgrade() {
+                lock(&origin.state).forget_unusable();
+            }
+        })
     }
 
     fn end_dial(&self, reactor: u64, connection: Option<Kept>) {
@@ -204,6 +222,7 @@ impl Origin {
             Some(kept) => state.connections.push((reactor, kept)),
             None => state.backoff.note_failure(clock::instant()),
         }
+        state.forget_unusable();
     }
 
     fn target(&self, alternative: Option<&Alternative>) -> Target {

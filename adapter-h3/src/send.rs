@@ -58,7 +58,7 @@ impl Call {
             let in_time = schedule.check(self.request.config());
             in_time.map_err(|error| Failed::ForGood(error.with_sent(true)))?;
             stream.lease.info.note_on(&self.request, waiting_since, true);
-            let leaves_if_silent = !was_sent && self.only_reads();
+            let leaves_if_silent = !was_sent && self.will_be_repeated();
             let status = stream.lease.status.subscribe();
             let outcome = exchange::exchange(self, stream, leaves_if_silent).await;
             let failure = match outcome {
@@ -101,6 +101,13 @@ impl Call {
     fn fall_back(&self, error: Error, was_sent: bool) -> Failed {
         let error = error.with_sent(was_sent);
         if self.may_use_tcp { Failed::UseTcp(error) } else { Failed::ForGood(error) }
+    }
+
+    /// Whether it is sent again if it gets no response: by this adapter, or else by `Retry`.
+    fn will_be_repeated(&self) -> bool {
+        let request = &self.request;
+        let is_retried = request.is_repeatable() && request.config().has_retry();
+        (request.is_idempotent() || is_retried) && request.body().is_replayable()
     }
 
     /// Whether it would do no harm to arrive while a second copy does.

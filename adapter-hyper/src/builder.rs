@@ -106,7 +106,7 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     /// Sets how many bytes of an HTTP/2 response may arrive before they are read. The window starts
     /// at `first`, and grows towards `largest` while it holds a download back. By default those are
     /// 2 MiB and 16 MiB, and 256 MiB is the most. The grown windows of one connection come to at most
-    /// twice `largest`, and further calls take another.
+    /// twice `largest`, and further calls take another. Over HTTP/3 the window stays at `first`.
     pub fn http2_window(mut self, first: u32, largest: u32) -> Self {
         self.settings.initial_window = first;
         self.settings.max_window = largest;

@@ -106,6 +106,22 @@ impl TransportSettings {
         self.0.runtime.is_current()
     }
 
+    #[doc(hidden)]
+    pub fn max_idle_connections(&self) -> usize {
+        self.0.settings.max_idle
+    }
+
+    #[doc(hidden)]
+    pub fn max_headers(&self) -> usize {
+        self.0.settings.max_headers
+    }
+
+    /// The first size of `http2_window`.
+    #[doc(hidden)]
+    pub fn stream_window(&self) -> u32 {
+        self.0.settings.initial_window
+    }
+
     /// Whether to open a connection may call a function of the user's.
     #[doc(hidden)]
     pub fn has_users_code_in_dialing(&self) -> bool {

@@ -204,7 +204,7 @@ impl Plan {
             token_uses: sometimes(2, || below(8)),
             rotates_cookies: one_in(2),
         };
-        // QUIC's sockets are not counted, and a stopped caller keeps the sockets that it has.
+        // QUIC needs only one socket, and a stopped caller keeps the sockets that it has.
         let may_lack_sockets = cfg!(unix)
             && protocol != Protocol::Http3
             && batches.iter().all(|it| *it == Polling::Always);

@@ -1,26 +1,23 @@
 //! From a host name to a QUIC connection.
 
-use std::future::pending;
-use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axios_adapter_hyper::__private::{ConnectInfo, race};
-use axios_core::adapter::sleep;
 use axios_core::{Error, ErrorKind, Result};
 use futures_util::FutureExt;
 use futures_util::future::{Either, select};
 use quinn::crypto::rustls::QuicClientConfig;
-use quinn::{ConnectionError, Endpoint, EndpointConfig, TransportConfig};
+use quinn::{ConnectionError, Endpoint, TransportConfig};
 use rustls::client::Resumption;
-use socket2::SockRef;
+use rustls::quic::{ClientConnection, Version};
 use tokio::sync::watch;
 
+use super::control;
 use super::idle_limit::Observed;
-use super::{Connection, Kept, control};
 use crate::builder::Settings;
 use crate::runtime::Runtime;
 use crate::timer::timeout;
@@ -31,16 +28,26 @@ const ATTEMPT_DELAY: Duration = Duration::from_millis(100);
 const MAX_OPTIONAL_TIME: Duration = Duration::from_secs(10);
 /// After this much silence a connection is given up, with its requests.
 const MAX_IDLE_TIME: Duration = Duration::from_secs(30);
-/// How many bytes of a response may arrive before they are read.
-const STREAM_WINDOW: u32 = 8 << 20;
-/// What the system is asked to hold of datagrams that are unread. It may grant less.
-const RECEIVE_BUFFER_SIZE: usize = 4 << 20;
+/// How many bytes of all of a connection's responses may arrive before they are read. It has room for each
+/// stream's window, so that unread streams cannot starve the others.
+pub(super) const CONNECTION_WINDOW: u32 = 256 << 20;
 
 pub(crate) struct Target {
     pub(crate) host: String,
     pub(crate) port: u16,
     /// The origin's host, which the certificate must be for.
     pub(crate) name: String,
+}
+
+/// A connection that is ready for requests.
+pub(crate) struct Opened {
+    pub(super) quic: quinn::Connection,
+    pub(super) endpoint: Arc<Endpoint>,
+    /// To drop it would end the connection.
+    pub(super) control: quinn::SendStream,
+    /// After how much silence the connection ends.
+    pub(super) idle_limit: Duration,
+    pub(super) info: ConnectInfo,
 }
 
 /// What the calls that wait for an attempt are told.
@@ -55,7 +62,7 @@ pub(crate) async fn connect(
     runtime: &Runtime,
     target: &Target,
     tell: &watch::Sender<Progress>,
-) -> Result<Kept> {
+) -> Result<Opened> {
     // TCP would have to wait for the roots too, so the head start begins once they are loaded.
     let tls = tls_config(settings, target).await?;
     let mut limit = settings.transport.connect_timeout();
@@ -84,8 +91,15 @@ async fn tls_config(settings: &Settings, target: &Target) -> Result<Arc<QuicClie
     // Nothing is sent in 0-RTT, so to resume would save no round trip, and the tickets are TCP's.
     config.enable_early_data = false;
     config.resumption = Resumption::disabled();
-    let unfit = |_| Error::new(ErrorKind::NotSupported, "HTTP/3 needs TLS 1.3 with AES-128-GCM");
-    QuicClientConfig::try_from(config).map(Arc::new).map_err(unfit)
+    let config = Arc::new(config);
+    let unfit = || Error::new(ErrorKind::NotSupported, "HTTP/3 needs TLS 1.3 with AES-128-GCM");
+    // quinn makes the same call, and unwraps its error.
+    if settings.transport.has_users_code_in_tls() {
+        let any_name = IpAddr::from([0; 4]).into();
+        ClientConnection::new(config.clone(), Version::V1, any_name, Vec::new())
+            .map_err(|_| unfit())?;
+    }
+    QuicClientConfig::try_from(config).map(Arc::new).map_err(|_| unfit())
 }
 
 async fn open(
@@ -93,7 +107,7 @@ async fn open(
     runtime: &Runtime,
     target: &Target,
     tls: Arc<QuicClientConfig>,
-) -> Result<Kept> {
+) -> Result<Opened> {
     let mut info = ConnectInfo::begin();
     let addresses = settings.transport.addresses(&target.host, target.port).await?;
     if target.host.parse::<IpAddr>().is_err() {
@@ -102,7 +116,7 @@ async fn open(
     let tls = &tls;
     let connect = |address| async move {
         let handshake = pin!(handshake(settings, runtime, target, tls.clone(), address));
-        match select(handshake, pin!(refusal(settings, address))).await {
+        match select(handshake, pin!(settings.endpoints.refusal(settings, address))).await {
             Either::Left((outcome, _)) => outcome,
             Either::Right((error, _)) => Err(error),
         }
@@ -110,30 +124,23 @@ async fn open(
     let winner = race(addresses, settings.transport.local_address(), ATTEMPT_DELAY, connect).await;
     let no_address =
         || Error::network(format!("{} has no address of the local_address's family", target.host));
-    let ((quic, idle_limit), address) = winner.ok_or_else(no_address)??;
+    let ((quic, endpoint, idle_limit), address) = winner.ok_or_else(no_address)??;
     info.remote_addr = Some(address);
     // QUIC reaches the host and secures the connection in one step.
     info.tls = info.lap();
-    let mut stream = quic.open_uni().await.map_err(|cause| explain(&target.name, cause))?;
-    stream.write_all(&control::greeting()).await.map_err(Error::network)?;
-    Ok(Connection::start(
-        runtime,
-        quic,
-        stream,
-        idle_limit,
-        info,
-        settings.transport.idle_timeout(),
-    ))
+    let mut control = quic.open_uni().await.map_err(|cause| explain(&target.name, cause))?;
+    control.write_all(&control::greeting()).await.map_err(Error::network)?;
+    Ok(Opened { quic, endpoint, control, idle_limit, info })
 }
 
-/// Gives the connection, and after how much silence it ends.
+/// Returns the connection, its endpoint, and after how much silence it ends.
 async fn handshake(
     settings: &Settings,
     runtime: &Runtime,
     target: &Target,
     tls: Arc<QuicClientConfig>,
     address: SocketAddr,
-) -> Result<(quinn::Connection, Duration)> {
+) -> Result<(quinn::Connection, Arc<Endpoint>, Duration)> {
     let cannot_connect = |cause: &dyn std::fmt::Display| {
         Error::network(format!("cannot connect to {address}: {cause}"))
     };
@@ -144,12 +151,16 @@ async fn handshake(
     }));
     let mut transport = TransportConfig::default();
     transport.max_idle_timeout(MAX_IDLE_TIME.try_into().ok());
-    transport.stream_receive_window(STREAM_WINDOW.into());
+    transport.stream_receive_window(settings.transport.stream_window().into());
+    transport.receive_window(CONNECTION_WINDOW.into());
     transport.max_concurrent_bidi_streams(0_u32.into());
     transport.datagram_receive_buffer_size(None);
     config.transport_config(Arc::new(transport));
 
-    let endpoint = endpoint(settings, runtime, address).map_err(|cause| cannot_connect(&cause))?;
+    let endpoint = settings
+        .endpoints
+        .get(settings, runtime, address)
+        .map_err(|cause| cannot_connect(&cause))?;
     let connecting = endpoint.connect_with(config, address, &target.name);
     let quic = match connecting.map_err(|cause| cannot_connect(&cause))?.await {
         Ok(quic) => quic,
@@ -157,51 +168,7 @@ async fn handshake(
         Err(cause) => return Err(explain(&target.name, cause)),
     };
     let idle_limit = idle_timeout.get().map_or(MAX_IDLE_TIME, |&theirs| theirs.min(MAX_IDLE_TIME));
-    Ok((quic, idle_limit))
-}
-
-fn endpoint(settings: &Settings, runtime: &Runtime, peer: SocketAddr) -> io::Result<Endpoint> {
-    let runtime = Arc::new(runtime.clone());
-    if let Some(bind) = settings.simulated_udp {
-        let (config, socket) = bind();
-        return Endpoint::new_with_abstract_socket(config, None, socket, runtime);
-    }
-    let socket = bind(settings, peer)?;
-    let _ = SockRef::from(&socket).set_recv_buffer_size(RECEIVE_BUFFER_SIZE);
-    Endpoint::new(EndpointConfig::default(), None, socket, runtime)
-}
-
-fn bind(settings: &Settings, peer: SocketAddr) -> io::Result<UdpSocket> {
-    let any =
-        if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    UdpSocket::bind((settings.transport.local_address().unwrap_or(any), 0))
-}
-
-/// quinn does not hear that a port is closed, and a call with no TCP to take would wait for its
-/// timeout. A connected socket does hear it. Servers drop a datagram that is this short.
-async fn refusal(settings: &Settings, address: SocketAddr) -> Error {
-    if !settings.is_http3_only || settings.simulated_udp.is_some() {
-        return pending().await;
-    }
-    sleep(ATTEMPT_DELAY).await;
-    let knock = async {
-        let socket = bind(settings, address)?;
-        socket.set_nonblocking(true)?;
-        let socket = tokio::net::UdpSocket::from_std(socket)?;
-        socket.connect(address).await?;
-        socket.send(&[0]).await?;
-        socket.recv(&mut [0]).await
-    };
-    match knock.await.map_err(|fault| fault.kind()) {
-        // Windows calls it a reset.
-        Err(io::ErrorKind::ConnectionRefused | io::ErrorKind::ConnectionReset) => {
-            Error::new(ErrorKind::ConnectionRefused, format!("connect ECONNREFUSED {address}"))
-        }
-        Err(kind @ (io::ErrorKind::NetworkUnreachable | io::ErrorKind::AddrNotAvailable)) => {
-            Error::network(format!("cannot connect to {address}: {kind}"))
-        }
-        _ => pending().await,
-    }
+    Ok((quic, endpoint, idle_limit))
 }
 
 fn timed_out(target: &Target, limit: Duration) -> Error {

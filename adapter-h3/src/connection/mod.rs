@@ -2,6 +2,8 @@
 
 mod control;
 pub(crate) mod dial;
+mod endpoints;
+mod idle;
 mod idle_limit;
 mod watchdog;
 
@@ -15,13 +17,16 @@ use std::time::{Duration, Instant};
 use axios_adapter_hyper::__private::ConnectInfo;
 use axios_core::__private::{clock, lock};
 use axios_core::adapter::sleep;
-use futures_util::FutureExt;
 use futures_util::future::select;
 use rustls::pki_types::CertificateDer;
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore, watch};
 
+use crate::builder::Settings;
 use crate::frames::NO_ERROR;
 use crate::runtime::Runtime;
+use dial::{CONNECTION_WINDOW, Opened};
+pub(crate) use endpoints::Endpoints;
+pub(crate) use idle::IdleConnections;
 
 /// After this much silence, the path may have died.
 const QUIET_TIME: Duration = Duration::from_secs(1);
@@ -29,7 +34,8 @@ const QUIET_TIME: Duration = Duration::from_secs(1);
 pub(crate) struct Connection {
     pub(crate) quic: quinn::Connection,
     pub(crate) status: watch::Sender<Status>,
-    control: Mutex<quinn::SendStream>,
+    /// One permit for each stream whose window fits in the connection's.
+    streams: Arc<Semaphore>,
     /// After this much silence the server forgets the connection, without a word.
     idle_limit: Duration,
     last_heard: Mutex<Instant>,
@@ -55,21 +61,24 @@ pub(crate) struct Status {
 }
 
 impl Connection {
-    fn start(
+    /// Starts the connection's task, which calls `on_end` when it has closed the connection.
+    pub(crate) fn start(
+        settings: &Settings,
         runtime: &Runtime,
-        quic: quinn::Connection,
-        control: quinn::SendStream,
-        idle_limit: Duration,
-        mut info: ConnectInfo,
-        idle_timeout: Duration,
+        opened: Opened,
+        on_end: impl FnOnce() + Send + 'static,
     ) -> Kept {
+        let Opened { quic, endpoint, control, idle_limit, mut info } = opened;
+        // One window's room is left for the streams that carry no request.
+        let max_streams =
+            (CONNECTION_WINDOW / settings.transport.stream_window()).saturating_sub(1).max(1);
         let chain =
             quic.peer_identity().and_then(|it| it.downcast::<Vec<CertificateDer<'static>>>().ok());
         info.certificate = chain.and_then(|chain| Some(Arc::from(&chain.first()?[..])));
         let connection = Arc::new(Self {
             quic,
             status: watch::Sender::default(),
-            control: control.into(),
+            streams: Arc::new(Semaphore::new(max_streams as usize)),
             idle_limit,
             last_heard: clock::instant().into(),
             open_requests: 0.into(),
@@ -78,11 +87,14 @@ impl Connection {
             changed: Notify::new(),
             info,
         });
-        let tended = CloseOnDrop(connection.clone());
+        let tended = CloseOnDrop { connection: connection.clone(), on_end: Some(Box::new(on_end)) };
+        let idle = settings.idle.clone();
+        let idle_timeout = settings.transport.idle_timeout();
         runtime.executor.spawn(Box::pin(async move {
-            let connection = &*tended.0;
-            let listening = pin!(control::listen(connection));
-            select(listening, pin!(watchdog::run(connection, idle_timeout))).await;
+            let _held = (endpoint, control);
+            let tended = tended;
+            let listening = pin!(control::listen(&tended.connection));
+            select(listening, pin!(watchdog::run(&tended.connection, &idle, idle_timeout))).await;
         }));
         Kept(connection)
     }
@@ -123,10 +135,11 @@ impl Connection {
         self.quic.stats().udp_rx.datagrams
     }
 
-    /// quinn has no ping to offer, but the server acknowledges any byte of the control stream. This one
-    /// is the kind, the size and the content of a frame that is reserved to mean nothing.
+    /// quinn cannot send a `PING` on demand. A byte more of window makes it send `MAX_DATA`, which does the
+    /// same: the server must acknowledge it, and flow control cannot hold it back.
     fn ping(&self) {
-        let _ = lock(&self.control).write(&[0x21]).now_or_never();
+        self.quic.set_receive_window((CONNECTION_WINDOW + 1).into());
+        self.quic.set_receive_window(CONNECTION_WINDOW.into());
     }
 
     /// Pings, and retires the connection unless the server answers in a few round trips and `grace`.
@@ -151,15 +164,22 @@ impl Connection {
 }
 
 /// A runtime drops its tasks as it shuts down. Whoever still reads a stream then hears of it.
-struct CloseOnDrop(Arc<Connection>);
+struct CloseOnDrop {
+    connection: Arc<Connection>,
+    on_end: Option<Box<dyn FnOnce() + Send>>,
+}
 
 impl Drop for CloseOnDrop {
     fn drop(&mut self) {
-        self.0.retire();
-        if self.0.quic.close_reason().is_none() {
-            self.0.quic.close(NO_ERROR, b"");
+        let connection = &self.connection;
+        connection.retire();
+        if connection.quic.close_reason().is_none() {
+            connection.quic.close(NO_ERROR, b"");
         }
-        self.0.status.send_modify(|status| status.has_ended = true);
+        connection.status.send_modify(|status| status.has_ended = true);
+        if let Some(on_end) = self.on_end.take() {
+            on_end();
+        }
     }
 }
 
@@ -188,16 +208,26 @@ impl Drop for Kept {
 /// One request's share of a connection, which keeps it open and alive.
 pub(crate) struct Lease {
     connection: Arc<Connection>,
+    _stream: OwnedSemaphorePermit,
 }
 
 impl Lease {
-    pub(crate) fn new(connection: &Arc<Connection>) -> Self {
+    /// Waits for room on the connection. Returns `None` if that closes.
+    pub(crate) async fn open(
+        connection: &Arc<Connection>,
+    ) -> Option<(Self, quinn::SendStream, quinn::RecvStream)> {
+        // tokio's own wait may yield although a permit is free.
+        let permit = match connection.streams.clone().try_acquire_owned() {
+            Ok(permit) => permit,
+            Err(_) => connection.streams.clone().acquire_owned().await.ok()?,
+        };
+        let (send, receive) = connection.quic.open_bi().await.ok()?;
         connection.has_been_used.store(true, SeqCst);
         connection.has_new_request.store(true, SeqCst);
         if connection.open_requests.fetch_add(1, SeqCst) == 0 {
             connection.changed.notify_one();
         }
-        Self { connection: connection.clone() }
+        Some((Self { connection: connection.clone(), _stream: permit }, send, receive))
     }
 }
 

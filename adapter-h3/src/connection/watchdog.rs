@@ -1,12 +1,13 @@
 //! Keeping a connection alive while it has requests, noticing when it falls silent, and ending it.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use axios_core::__private::{Liveness, PingLimits, Verdict, clock};
 use axios_core::adapter::sleep;
 
-use super::Connection;
+use super::{Connection, IdleConnections};
 use crate::timer::timeout;
 
 const MAX_TICK: Duration = Duration::from_millis(250);
@@ -17,10 +18,14 @@ const MAX_PING_INTERVAL: Duration = Duration::from_secs(10);
 const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Returns when the connection should close.
-pub(super) async fn run(connection: &Connection, idle_timeout: Duration) {
+pub(super) async fn run(
+    connection: &Arc<Connection>,
+    idle: &IdleConnections,
+    idle_timeout: Duration,
+) {
     let tick = (connection.idle_limit / 8).clamp(MIN_TICK, MAX_TICK);
     // The call that it was opened for must have time to take it.
-    let idle_timeout = idle_timeout.max(MAX_TICK);
+    timeout(MAX_TICK, connection.changed.notified()).await;
     loop {
         while connection.open_requests.load(SeqCst) > 0 {
             watch(connection, tick).await;
@@ -31,7 +36,10 @@ pub(super) async fn run(connection: &Connection, idle_timeout: Duration) {
             if connection.open_requests.load(SeqCst) == 0 {
                 return;
             }
-        } else if timeout(idle_timeout, connection.changed.notified()).await.is_none() {
+            continue;
+        }
+        let _counted = idle.add(connection);
+        if timeout(idle_timeout, connection.changed.notified()).await.is_none() {
             connection.retire();
         }
     }

@@ -1,6 +1,5 @@
 //! Heads to and from QPACK, by h3. It has no function for only that, so it is given streams in memory.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 
@@ -12,6 +11,7 @@ use h3::error::{Code, StreamError};
 use h3::quic::{self, ConnectionErrorIncoming, StreamErrorIncoming, StreamId, WriteBuf};
 use http::HeaderMap;
 
+use super::field_count::count_fields;
 use crate::frames::{self, HEADERS};
 use axios_core::__private::lock;
 
@@ -19,19 +19,22 @@ use axios_core::__private::lock;
 const FIELD_OVERHEAD: usize = 32;
 /// What `max_head_size` counts for the shortest field.
 const MIN_LINE_SIZE: usize = 5;
+/// h3 panics if its `HeaderMap` cannot grow. Names that collide can bring that about from 6,554 fields on.
+const MAX_FIELDS: usize = 6000;
 
 pub(crate) struct Codec {
     /// Locked for as long as `memory` holds a frame.
     sender: Mutex<SendRequest<Memory, Bytes>>,
     memory: Memory,
     max_head_size: usize,
+    max_headers: usize,
 }
 
 /// Decodes the heads that answer one request.
 pub(super) struct Decoder(RequestStream<Memory, Bytes>);
 
 impl Codec {
-    pub(crate) fn new(max_head_size: usize) -> Self {
+    pub(crate) fn new(max_head_size: usize, max_headers: usize) -> Self {
         let memory = Memory::default();
         // This only bounds memory. The transport's settings then judge the head.
         let limit = max_head_size.saturating_mul(1 + FIELD_OVERHEAD / MIN_LINE_SIZE);
@@ -39,7 +42,7 @@ impl Codec {
         builder.send_grease(false).max_field_section_size(limit.min(u32::MAX as usize) as u64);
         let built = builder.build(memory.clone()).now_or_never().and_then(Result::ok);
         let (_, sender) = built.expect("memory neither waits nor fails");
-        Self { sender: sender.into(), memory, max_head_size }
+        Self { sender: sender.into(), memory, max_head_size, max_headers }
     }
 
     /// Gives a whole `HEADERS` frame.
@@ -73,15 +76,21 @@ impl Codec {
         is_last: bool,
         read: impl Future<Output = Result<T, StreamError>>,
     ) -> Result<T> {
+        let malformed = || Error::network("the HTTP/3 server sent a malformed head");
+        if count_fields(content).ok_or_else(malformed)? > MAX_FIELDS {
+            let limit = self.max_headers.min(MAX_FIELDS);
+            let message =
+                format!("the response head has more headers than the max_headers of {limit}");
+            return Err(Error::network(message));
+        }
         let mut frame = frames::header(HEADERS, content.len());
         frame.extend_from_slice(content);
         let _turn = lock(&self.sender);
         *lock(&self.memory.0) = Pending { frame: frame.freeze(), is_last };
-        // h3 panics on more fields than a `HeaderMap` can hold.
-        match catch_unwind(AssertUnwindSafe(|| read.now_or_never())) {
-            Ok(Some(Ok(decoded))) => Ok(decoded),
-            Ok(Some(Err(StreamError::HeaderTooBig { .. }))) | Err(_) => Err(self.too_large()),
-            Ok(_) => Err(Error::network("the HTTP/3 server sent a malformed head")),
+        match read.now_or_never() {
+            Some(Ok(decoded)) => Ok(decoded),
+            Some(Err(StreamError::HeaderTooBig { .. })) => Err(self.too_large()),
+            _ => Err(malformed()),
         }
     }
 
@@ -172,5 +181,40 @@ impl quic::Connection<Bytes> for Memory {
     }
     fn opener(&self) -> Self {
         self.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `:status: 200`, an indexed name with a value, and a name and a value in Huffman's code.
+    const SECTION: &[u8] = b"\0\0\xd9\x54\x0212\x2a\x1c\x7f\x81\x1f";
+
+    fn decode(codec: &Codec, section: &[u8]) -> Result<usize> {
+        let request = http::Request::get("https://a.test/").body(()).unwrap();
+        let (_, mut decoder) = codec.encode(request)?;
+        Ok(codec.decode_head(&mut decoder, section)?.headers().len())
+    }
+
+    #[test]
+    fn no_damaged_head_panics_or_spoils_the_next() {
+        let codec = Codec::new(1 << 18, 1000);
+        assert_eq!((count_fields(SECTION), decode(&codec, SECTION).unwrap()), (Some(3), 2));
+        let mut seed = 1_u64;
+        let mut below = |limit: usize| {
+            seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+            (seed >> 33) as usize % limit
+        };
+        for _ in 0..20_000 {
+            let mut damaged = SECTION.to_vec();
+            for _ in 0..=below(4) {
+                let at = below(damaged.len());
+                let byte = [0xff, 0x7f, below(256) as u8][below(3)];
+                damaged.splice(at..at + below(2), vec![byte; 1 + below(2) * below(9)]);
+            }
+            let _ = decode(&codec, &damaged);
+            assert_eq!(decode(&codec, SECTION).ok(), Some(2), "after {damaged:x?}");
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 mod codec;
 mod download;
+mod field_count;
 mod upload;
 
 use std::future::poll_fn;

@@ -141,6 +141,12 @@ impl Config {
         self.streaming != super::Streaming::No
     }
 
+    /// Whether `retry` is on.
+    #[doc(hidden)]
+    pub fn has_retry(&self) -> bool {
+        self.pick(|options| &options.retry).is_some()
+    }
+
     /// The protocol that the call asks to switch to, such as `websocket`. Such a call is also a stream.
     pub fn get_upgrade(&self) -> Option<&str> {
         self.upgrade.as_ref().map(|upgrade| upgrade.protocol.as_str())

@@ -5,6 +5,8 @@ use std::rc::Rc;
 
 use axios::Client;
 use axios::http::{Response, Version};
+use axios::layer::Retry;
+use futures::future::join_all;
 use futures::{StreamExt, stream};
 use quinn::TransportConfig;
 
@@ -13,7 +15,7 @@ use super::rig::{
     transport,
 };
 use crate::listen;
-use crate::net::IS_UDP_BLOCKED;
+use crate::net::{IS_UDP_BLOCKED, client_sockets};
 use crate::world::{block_client, now, sleep};
 
 /// A frame with `:status: 200`.
@@ -156,8 +158,8 @@ fn a_slow_reader_holds_the_server_back_and_gets_everything() {
         });
         let response = client().get("/").stream().await.unwrap();
         sleep(MINUTE).await;
-        // The window is 8 MiB, and the frames' headers take a little of it.
-        assert_eq!(sent.get(), 7);
+        // The window is 2 MiB, and the frames' headers take a little of it.
+        assert_eq!(sent.get(), 1);
         assert_eq!(response.buffer().await.unwrap().bytes().len(), 12 << 20);
     });
 }
@@ -177,25 +179,114 @@ async fn client_after_offer(alt_svc: &'static str) -> Client {
 }
 
 #[test]
-fn an_offer_ends_with_its_max_age() {
+fn an_offer_ends_with_its_max_age_but_its_connection_is_still_used() {
     scene(async || {
         let api = client_after_offer("h3=\":443\"; ma=1").await;
-        sleep(ms(1000)).await;
-        assert_eq!(api.get("/").await.unwrap().version(), Version::HTTP_2);
+        for (pause, version) in [(ms(2000), Version::HTTP_3), (MINUTE, Version::HTTP_2)] {
+            sleep(pause).await;
+            assert_eq!(api.get("/").await.unwrap().version(), version);
+        }
     });
 }
 
 #[test]
-fn when_udp_stops_a_get_moves_to_tcp_and_a_write_avoids_a_quiet_connection() {
-    for (method, pause) in [("GET", 0), ("POST", 3000), ("DELETE", 3000)] {
+fn when_udp_stops_a_repeatable_call_moves_to_tcp_and_a_write_avoids_a_quiet_connection() {
+    for (method, pause) in [("GET", 0), ("PUT", 0), ("DELETE", 0), ("PATCH", 0), ("POST", 3000)] {
         scene(async move || {
             let api = client_after_offer("h3=\":443\"").await;
             IS_UDP_BLOCKED.set(true);
             sleep(ms(pause)).await;
             let began = now();
-            assert_eq!(api.get("/").method(method).await.unwrap().version(), Version::HTTP_2);
+            let mut call = api.get("/").method(method);
+            if method == "PATCH" {
+                call = call.header("idempotency-key", 7).retry(Retry::new(1));
+            }
+            assert_eq!(call.await.unwrap().version(), Version::HTTP_2);
             // The connection itself would take 30 s to give up.
             assert!(now() - began < ms(3000), "{method}: {:?}", now() - began);
+        });
+    }
+}
+
+#[test]
+fn a_post_that_nothing_would_repeat_waits_for_its_path_to_return() {
+    scene(async || {
+        let api = client_after_offer("h3=\":443\"").await;
+        IS_UDP_BLOCKED.set(true);
+        crate::world::spawn(async {
+            sleep(ms(5000)).await;
+            IS_UDP_BLOCKED.set(false);
+        });
+        let response = api.post("/").header("idempotency-key", 7).await.unwrap();
+        assert_eq!(response.version(), Version::HTTP_3);
+    });
+}
+
+#[test]
+fn uploads_that_fill_the_servers_window_keep_their_connection_alive() {
+    scene(async || {
+        let mut config = idle_after(3000);
+        config.stream_receive_window(65_536_u32.into()).receive_window(65_536_u32.into());
+        serve_http3(config, async |_, mut stream| {
+            sleep(MINUTE).await;
+            while stream.recv_data().await.ok()?.is_some() {}
+            respond(stream, Response::new(())).await
+        });
+        let api = client();
+        for outcome in join_all([(); 2].map(|()| api.post("/").body(vec![0; 100_000]).send())).await
+        {
+            outcome.unwrap();
+        }
+    });
+}
+
+#[test]
+fn unread_responses_that_could_fill_a_connections_window_make_calls_take_another() {
+    scene(async || {
+        let connections = serve_quic(TransportConfig::default(), async |_, quic| {
+            let mut open = Vec::new();
+            loop {
+                let (mut send, receive) = quic.accept_bi().await.ok()?;
+                send.write_all(HEAD).await.ok()?;
+                open.push((send, receive));
+            }
+        });
+        // Three such windows fit.
+        let api = http3_client_on(http3(transport().http2_window(64 << 20, 64 << 20)).http3_only());
+        let mut unread = Vec::new();
+        for _ in 0..7 {
+            unread.push(api.get("/").stream().await.unwrap());
+        }
+        assert_eq!(connections.get(), 3);
+    });
+}
+
+#[test]
+fn many_origins_share_one_socket_and_the_idle_limit() {
+    for max_idle in [0, 3] {
+        scene(async move || {
+            let open = Rc::new(Cell::new(0));
+            let counter = open.clone();
+            serve_quic(TransportConfig::default(), move |_, quic| {
+                let counter = counter.clone();
+                async move {
+                    counter.set(counter.get() + 1);
+                    respond_once(quic, 0).await;
+                    counter.set(counter.get() - 1);
+                    None
+                }
+            });
+            let one_host = async |_| Ok(vec![[10, 0, 0, 1].into()]);
+            let tcp = transport().max_idle_connections(max_idle).danger_accept_invalid_certs(true);
+            let api = http3_client_on(http3(tcp.resolver(one_host)).http3_only());
+            for origin in 0..20 {
+                api.get(format!("https://{origin}.test/")).await.unwrap();
+                assert_eq!(client_sockets(), 1);
+            }
+            sleep(ms(2000)).await;
+            assert_eq!(open.get(), max_idle);
+            sleep(MINUTE).await;
+            assert_eq!(client_sockets(), 0);
         });
     }
 }

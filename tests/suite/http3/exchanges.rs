@@ -137,7 +137,8 @@ async fn heads_are_held_to_the_transports_limits() {
     let hints = b"\x01\x03\0\0\xd8".repeat(20_000);
     for (bytes, words) in [
         (head(1001), "max_headers of 1000"),
-        (head(40_000), "max_head_size"),
+        (head(7000), "max_headers of 1000"),
+        (head(40_000), "max_headers of 1000"),
         (hints, "max_head_size"),
     ] {
         let quic = writing(bytes);

@@ -1,0 +1,106 @@
+//! The UDP sockets that an adapter's connections share.
+
+use std::future::pending;
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
+
+use axios_core::__private::lock;
+use axios_core::adapter::sleep;
+use axios_core::{Error, ErrorKind};
+use quinn::{Endpoint, EndpointConfig};
+use socket2::SockRef;
+use tokio::sync::Semaphore;
+
+use crate::builder::Settings;
+use crate::runtime::Runtime;
+
+/// What the system is asked to hold of datagrams that are unread. It may grant less.
+const RECEIVE_BUFFER_SIZE: usize = 4 << 20;
+/// How long a handshake goes unanswered before its port is checked.
+const KNOCK_DELAY: Duration = Duration::from_millis(100);
+/// How many ports are checked at once. Each check takes a descriptor.
+const MAX_KNOCKS: usize = 16;
+
+/// An endpoint has a socket and 3 MB of buffers. There is one for each reactor and address family, for as
+/// long as a connection holds it.
+pub(crate) struct Endpoints {
+    open: Mutex<Vec<(Key, Weak<Endpoint>)>>,
+    knocks: Semaphore,
+}
+
+#[derive(PartialEq)]
+struct Key {
+    reactor: u64,
+    is_ipv4: bool,
+}
+
+impl Endpoints {
+    pub(crate) fn new() -> Self {
+        Self { open: Mutex::default(), knocks: Semaphore::new(MAX_KNOCKS) }
+    }
+
+    pub(super) fn get(
+        &self,
+        settings: &Settings,
+        runtime: &Runtime,
+        peer: SocketAddr,
+    ) -> io::Result<Arc<Endpoint>> {
+        let key = Key { reactor: runtime.reactor, is_ipv4: peer.is_ipv4() };
+        let mut open = lock(&self.open);
+        open.retain(|(_, endpoint)| endpoint.strong_count() > 0);
+        let known = open.iter().find(|(known, _)| *known == key);
+        if let Some(endpoint) = known.and_then(|(_, endpoint)| endpoint.upgrade()) {
+            return Ok(endpoint);
+        }
+        let endpoint = Arc::new(new_endpoint(settings, runtime, peer)?);
+        open.push((key, Arc::downgrade(&endpoint)));
+        Ok(endpoint)
+    }
+
+    /// quinn does not hear that a port is closed, and a call with no TCP to take would wait for its
+    /// timeout. A connected socket does hear it. Servers drop a datagram that is this short.
+    pub(super) async fn refusal(&self, settings: &Settings, address: SocketAddr) -> Error {
+        if !settings.is_http3_only || settings.simulated_udp.is_some() {
+            return pending().await;
+        }
+        sleep(KNOCK_DELAY).await;
+        let knock = async {
+            let _permit = self.knocks.acquire().await;
+            let socket = bind(settings, address)?;
+            socket.set_nonblocking(true)?;
+            let socket = tokio::net::UdpSocket::from_std(socket)?;
+            socket.connect(address).await?;
+            socket.send(&[0]).await?;
+            socket.recv(&mut [0]).await
+        };
+        match knock.await.map_err(|fault| fault.kind()) {
+            // Windows calls it a reset.
+            Err(io::ErrorKind::ConnectionRefused | io::ErrorKind::ConnectionReset) => {
+                Error::new(ErrorKind::ConnectionRefused, format!("connect ECONNREFUSED {address}"))
+            }
+            Err(kind @ (io::ErrorKind::NetworkUnreachable | io::ErrorKind::AddrNotAvailable)) => {
+                Error::network(format!("cannot connect to {address}: {kind}"))
+            }
+            _ => pending().await,
+        }
+    }
+}
+
+fn new_endpoint(settings: &Settings, runtime: &Runtime, peer: SocketAddr) -> io::Result<Endpoint> {
+    let runtime = Arc::new(runtime.clone());
+    if let Some(bind) = settings.simulated_udp {
+        let (config, socket) = bind();
+        return Endpoint::new_with_abstract_socket(config, None, socket, runtime);
+    }
+    let socket = bind(settings, peer)?;
+    let _ = SockRef::from(&socket).set_recv_buffer_size(RECEIVE_BUFFER_SIZE);
+    Endpoint::new(EndpointConfig::default(), None, socket, runtime)
+}
+
+fn bind(settings: &Settings, peer: SocketAddr) -> io::Result<UdpSocket> {
+    let any =
+        if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    UdpSocket::bind((settings.transport.local_address().unwrap_or(any), 0))
+}
