@@ -196,7 +196,8 @@ fn an_upload_that_fits_in_the_http2_window_shows_its_progress_on_a_slow_link() {
             Some(())
         });
         let api = client_on(transport().http2_prior_knowledge());
-        api.post("/").body(vec![0; UPLOAD_SIZE]).stall_timeout(LIMIT).await.unwrap();
+        // The socket's buffer takes 1.3 s to drain, and h2's another 0.5 s.
+        api.post("/").body(vec![0; UPLOAD_SIZE]).stall_timeout(ms(1500)).await.unwrap();
         assert_eq!(now().as_secs(), 10);
     });
 }
