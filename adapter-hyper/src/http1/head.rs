@@ -4,6 +4,7 @@
 //! skip every one. So it gets an ordinary head as it is. Any other is read here, and hyper gets just
 //! the lines that it needs to find the body's end.
 
+use axios_core::__private::split;
 use axios_core::{Error, Result};
 use bytes::Bytes;
 use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING};
@@ -36,11 +37,21 @@ pub(super) fn is_ordinary(bytes: &[u8], limits: Limits) -> bool {
         } else if line.is_empty() {
             // Each line's CRLF must be its only control bytes.
             return start <= limits.size && count_controls(&bytes[..start]) == 2 * (count + 1);
-        } else if !has_plain_name(line) {
+        } else if !has_plain_name(line) || has_odd_coding(line) {
             return false;
         }
     }
     false
+}
+
+/// Whether it is a `Transfer-Encoding` line that says anything but `chunked`.
+fn has_odd_coding(line: &[u8]) -> bool {
+    const START: &[u8] = b"transfer-encoding:";
+    line.split_at_checked(START.len()).is_some_and(|(start, value)| {
+        start.ends_with(b":")
+            && start.eq_ignore_ascii_case(START)
+            && !value.trim_ascii().eq_ignore_ascii_case(b"chunked")
+    })
 }
 
 /// Summing in `u8` lets the compiler look at many bytes at once.
@@ -147,29 +158,45 @@ fn status(head: &[u8]) -> Result<Option<u16>, httparse::Error> {
 fn rewrite_head(head: &[u8], rest: &[u8]) -> Result<Progress> {
     let mut lines = head.split_inclusive(|&byte| byte == b'\n');
     let status_line = lines.next().unwrap_or_default();
-    let headers = parse_fields(unfold(lines))?;
+    let mut headers = parse_fields(unfold(lines))?;
     let mut short = status_line.to_vec();
-    for name in [CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING] {
-        let values = deciding_values(&headers, &name);
+    let mut add_line = |name: HeaderName, value: &[u8]| {
+        short.extend([name.as_ref(), &b": "[..], value, b"\r\n"].concat());
+    };
+    for name in [CONNECTION, CONTENT_LENGTH] {
+        let mut values: Vec<_> = headers.get_all(&name).iter().map(HeaderValue::as_bytes).collect();
+        // hyper ignores a line that is not ASCII, so joined to the others such a one would hide them.
+        values.retain(|value| name != CONNECTION || value.is_ascii());
         if !values.is_empty() {
-            short.extend([name.as_ref(), &b": "[..], &values.join(&b","[..]), b"\r\n"].concat());
+            add_line(name, &values.join(&b","[..]));
         }
+    }
+    if let Some(coding) = framing_coding(&headers)? {
+        add_line(TRANSFER_ENCODING, coding);
+    } else if transfer_codings(&headers).all(|name| name.eq_ignore_ascii_case(b"identity")) {
+        headers.remove(TRANSFER_ENCODING);
     }
     let phrase = status_line.get(STATUS_END..).unwrap_or_default().trim_ascii().to_vec();
     let for_hyper = [&short, &b"\r\n"[..], rest].concat();
     Ok(Progress::Whole(Head { phrase, headers }, for_hyper.into()))
 }
 
-/// The values that hyper would go by. It ignores a line that is not ASCII, so joined to the others such a
-/// one would hide them.
-fn deciding_values<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Vec<&'a [u8]> {
-    let mut values: Vec<_> = headers.get_all(name).iter().map(HeaderValue::as_bytes).collect();
-    if name == TRANSFER_ENCODING {
-        values = values.pop().into_iter().collect();
-    } else if name == CONNECTION {
-        values.retain(|value| value.is_ascii());
+fn transfer_codings(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    headers.get_all(TRANSFER_ENCODING).into_iter().flat_map(|value| split(value.as_bytes(), b','))
+}
+
+/// The transfer coding that says where the body ends. A word such as `identity` says nothing of that, but
+/// hyper would go by it and read until the connection closes.
+fn framing_coding(headers: &HeaderMap) -> Result<Option<&'static [u8]>> {
+    const CHUNKED: &[u8] = b"chunked";
+    const KNOWN: [&[u8]; 6] = [CHUNKED, b"gzip", b"x-gzip", b"deflate", b"br", b"zstd"];
+    let known = |name: &[u8]| KNOWN.into_iter().find(|known| name.eq_ignore_ascii_case(known));
+    let codings: Vec<_> = transfer_codings(headers).filter_map(known).collect();
+    let last = codings.last().copied();
+    if codings.contains(&CHUNKED) && last != Some(CHUNKED) {
+        return Err(Error::network("the response's Transfer-Encoding has a coding after chunked"));
     }
-    values
+    Ok(last)
 }
 
 fn is_continuation(line: &[u8]) -> bool {

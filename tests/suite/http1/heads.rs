@@ -4,7 +4,11 @@ use axios::json;
 
 use crate::rig::{OK, Rig, assert_fails};
 
-on_adapters!(a_junk_line_is_skipped_unless_it_frames_the_body, names_go_in_title_case_when_asked,);
+on_adapters!(
+    a_junk_line_is_skipped_unless_it_frames_the_body,
+    names_go_in_title_case_when_asked,
+    a_word_in_transfer_encoding_hides_neither_a_length_nor_chunks,
+);
 
 async fn a_junk_line_is_skipped_unless_it_frames_the_body(rig: Rig) {
     let head = |line| {
@@ -64,5 +68,25 @@ async fn a_transfer_coding_is_undone_before_anything_sees_the_body() {
     mock.on_get("/").once().reply(reply.body(crate::rig::gzip("plain")));
     for _ in 0..2 {
         assert_eq!(api.get("/").decompress(false).await.unwrap().text(), "plain");
+    }
+}
+
+async fn a_word_in_transfer_encoding_hides_neither_a_length_nor_chunks(rig: Rig) {
+    let chunks = "\r\n\r\n4\r\npong\r\n0\r\n\r\n";
+    for (coding, rest, wanted) in [
+        ("identity", "\r\nContent-Length: 4\r\n\r\npong", Some("pong")),
+        ("identity", "\r\nContent-Length: 9\r\n\r\npong", None),
+        ("8bit", "\r\nContent-Length: 9\r\n\r\npong", None),
+        ("", "\r\nContent-Length: 9\r\n\r\npong", None),
+        ("chunked, identity", chunks, Some("pong")),
+        ("chunked\r\nTransfer-Encoding: identity", chunks, Some("pong")),
+        ("Chunked,", chunks, Some("pong")),
+        ("chunked, none", chunks, Some("pong")),
+        ("chunked, gzip", chunks, None),
+    ] {
+        let reply = format!("HTTP/1.1 200 OK\r\nTransfer-Encoding: {coding}{rest}");
+        let (api, _stage) = rig.scripted(json!([[reply, {"close": true}]]));
+        let outcome = api.get("/").await;
+        assert_eq!(outcome.as_ref().ok().map(|response| response.text()), wanted, "{coding}");
     }
 }
