@@ -247,3 +247,30 @@ async fn a_closed_socket_is_resumed(rig: Rig) {
 }
 
 on_adapters!(a_closed_socket_is_resumed);
+
+#[tokio::test]
+async fn it_starts_over_if_only_an_unquoted_tag_has_changed() {
+    let version = |status, tag| {
+        let reply = MockReply::new(status)
+            .header("etag", tag)
+            .header("date", "Tue, 01 Jan 2030 00:00:00 GMT");
+        reply.header("last-modified", "Mon, 31 Dec 2029 00:00:00 GMT")
+    };
+    for is_later_run in [false, true] {
+        let (api, mock) = crate::rig::mocked();
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("file");
+        let half = version(200, "v1").header("content-length", 6).body("XY").cut();
+        if is_later_run {
+            mock.on_get("/").reply_sequence([half, 403.into()]);
+            api.get("/").download(&path).await.unwrap_err();
+        }
+        let rest = version(206, "v2").header("content-range", "bytes 2-5/6").body("cdef");
+        let half = (!is_later_run)
+            .then(|| version(200, "v1").header("content-length", 6).body("XY").cut());
+        mock.on_get("/")
+            .reply_sequence(half.into_iter().chain([rest, version(200, "v2").body("abcdef")]));
+        api.get("/").download(&path).await.unwrap();
+        assert_eq!(std::fs::read_to_string(path).unwrap(), "abcdef");
+    }
+}

@@ -59,6 +59,8 @@ impl Record {
             answered_by: text("answeredBy")?,
             version: Version {
                 validator,
+                etag: text("etag"),
+                last_modified: text("lastModified"),
                 length: stored["length"].as_u64(),
                 coding: text("coding")?,
             },
@@ -66,13 +68,15 @@ impl Record {
     }
 
     fn write(&self, target: &Path) -> io::Result<()> {
-        let Version { validator, length, coding } = &self.version;
+        let Version { validator, etag, last_modified, length, coding } = &self.version;
         let stored = json!({
             "format": FORMAT,
             "id": format!("{:016x}", self.id),
             "url": self.url,
             "answeredBy": self.answered_by,
             "validator": validator,
+            "etag": etag,
+            "lastModified": last_modified,
             "length": length,
             "coding": coding,
             "users": self.users,

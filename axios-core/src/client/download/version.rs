@@ -12,6 +12,9 @@ use crate::message::response::content_length;
 pub(super) struct Version {
     /// For `If-Range`. Without one that is strong, nothing shows that two parts belong together.
     pub(super) validator: Option<String>,
+    /// Both validators as they came. Either may show a change that the other hides.
+    pub(super) etag: Option<String>,
+    pub(super) last_modified: Option<String>,
     pub(super) length: Option<u64>,
     /// `Content-Encoding` in lower case, or nothing.
     pub(super) coding: String,
@@ -44,7 +47,14 @@ fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
 impl Version {
     pub(super) fn of(headers: &HeaderMap) -> Self {
         let validator = strong_validator(headers).map(str::to_owned);
-        Self { validator, length: content_length(headers), coding: coding(headers) }
+        let owned = |name| text(headers, name).map(str::to_owned);
+        Self {
+            validator,
+            etag: owned(ETAG),
+            last_modified: owned(LAST_MODIFIED),
+            length: content_length(headers),
+            coding: coding(headers),
+        }
     }
 
     /// The version that a success begins, or `None` if it does not begin at the first byte. Some
@@ -75,7 +85,17 @@ impl Version {
 
     /// Whether two answers say that they are of the same bytes.
     pub(super) fn is_same(&self, other: &Self) -> bool {
-        self.validator.is_some() && self.validator == other.validator && self.coding == other.coding
+        self.validator.is_some()
+            && self.validator == other.validator
+            && self.coding == other.coding
+            && !self.has_other_validator(other)
+    }
+
+    fn has_other_validator(&self, other: &Self) -> bool {
+        let differ = |old: &Option<String>, new: &Option<String>| {
+            old.is_some() && new.is_some() && old != new
+        };
+        differ(&self.etag, &other.etag) || differ(&self.last_modified, &other.last_modified)
     }
 
     /// Judges an answer that does not begin at the first byte, when `have` bytes are on disk.
@@ -105,6 +125,7 @@ impl Version {
         let validator = self.validator.as_deref().unwrap_or_default();
         let name = if httpdate::parse_http_date(validator).is_ok() { LAST_MODIFIED } else { ETAG };
         headers.get(name).is_some_and(|now| now != validator)
+            || self.has_other_validator(&Self::of(headers))
     }
 }
 
@@ -188,7 +209,7 @@ mod tests {
 
     #[test]
     fn only_the_next_bytes_of_the_same_version_continue_it() {
-        let version = Version::of(&headers("etag: \"1\"|content-length: 6"));
+        let version = Version::of(&headers("etag: \"1\"|last-modified: Monday|content-length: 6"));
         let continues = |end| Rest::Continues { end, length: Some(6) };
         for (have, status, lines, rest) in [
             (3, 206, "content-range: bytes 3-5/6|etag: \"1\"", continues(6)),
@@ -196,6 +217,7 @@ mod tests {
             (3, 206, "content-range: bytes 3-5/6|etag: \"2\"", Rest::Unusable),
             (3, 206, "content-range: bytes 3-5/6|content-encoding: gzip", Rest::Unusable),
             (3, 206, "content-range: bytes 3-5/6|content-length: 6", Rest::Unusable),
+            (3, 206, "content-range: bytes 3-5/6|last-modified: Friday", Rest::Unusable),
             (3, 206, "content-range: bytes 2-5/6", Rest::Unusable),
             (3, 206, "content-range: bytes 4-5/6", Rest::Unusable),
             (3, 206, "content-range: bytes 3-6/6", Rest::Unusable),
