@@ -44,6 +44,8 @@ pub(super) enum PostData {
     Bytes(Bytes),
     /// A form that was saved only as its fields.
     Form(Vec<Part>),
+    /// A JSON object that was saved only as its members, with each item of a list as a member of its own.
+    Members(Bytes),
     NotSaved,
 }
 

@@ -64,6 +64,18 @@ impl<'a> Fields<'a> {
         self
     }
 
+    /// For a JSON object whose recording does not tell a list of one from its item, and lacks its empty lists.
+    pub(super) fn with_members(mut self, body: &PostData) -> Self {
+        let (PostData::Bytes(bytes) | PostData::Members(bytes)) = body else { return self };
+        let Ok(Value::Object(mut members)) = serde_json::from_slice(bytes) else { return self };
+        members.retain(|_, value| value.as_array().is_none_or(|items| !items.is_empty()));
+        for value in members.values_mut().filter(|value| !value.is_array()) {
+            *value = Value::Array(vec![value.take()]);
+        }
+        self.add_json("the JSON at $".to_owned(), "", &members.into());
+        self
+    }
+
     fn add(&mut self, label: String, value: impl AsRef<[u8]>) {
         let value = value.as_ref();
         let is_wildcard = self.secrets.is_some() && has_mark(value);

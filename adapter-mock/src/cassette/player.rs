@@ -16,6 +16,7 @@ pub(super) type Key = Arc<shared_dyn!(Fn(&http::Request<Bytes>) -> String)>;
 
 pub(super) struct Player {
     entries: Vec<Entry>,
+    has_members: bool,
     used: Vec<AtomicBool>,
     misses: Mutex<Vec<String>>,
 }
@@ -24,13 +25,15 @@ pub(super) struct Player {
 #[derive(Default)]
 pub(super) struct Matcher {
     key: Option<Key>,
-    index: OnceLock<Mutex<Index>>,
+    /// With the values that the file has, and with its secrets matching anything.
+    indexes: OnceLock<Mutex<Vec<Index>>>,
 }
 
-/// Whether an entry is listed by its whole request, or matches any body.
+/// Whether an entry is listed by its whole request, by the members of its JSON, or matches any body.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Scope {
     Whole,
+    Members,
     Head,
 }
 
@@ -45,7 +48,7 @@ fn labels(fields: &[Field]) -> Vec<String> {
 
 impl Matcher {
     pub(super) fn new(key: Option<Key>) -> Self {
-        Self { key, index: OnceLock::new() }
+        Self { key, indexes: OnceLock::new() }
     }
 
     pub(super) fn key(&self) -> Option<Key> {
@@ -61,6 +64,7 @@ impl Matcher {
         let head = Fields::of_head(&request.method, &request.url, secrets);
         match scope {
             Scope::Head => head.list,
+            Scope::Members => head.with_members(&request.body).list,
             Scope::Whole => head.with_body(&request.headers, &request.body).list,
         }
     }
@@ -87,12 +91,16 @@ impl Matcher {
 }
 
 fn scope_of(request: &HarRequest) -> Scope {
-    if matches!(request.body, PostData::NotSaved) { Scope::Head } else { Scope::Whole }
+    match request.body {
+        PostData::NotSaved => Scope::Head,
+        PostData::Members(_) => Scope::Members,
+        PostData::Bytes(_) | PostData::Form(_) => Scope::Whole,
+    }
 }
 
 fn as_http(request: &HarRequest) -> http::Request<Bytes> {
     let body = match &request.body {
-        PostData::Bytes(body) => body.clone(),
+        PostData::Bytes(body) | PostData::Members(body) => body.clone(),
         _ => Bytes::new(),
     };
     let mut http = http::Request::new(body);
@@ -110,13 +118,15 @@ fn describe(entry: &Entry) -> String {
 impl Player {
     pub(super) fn new(entries: Vec<Entry>, faults: Vec<String>) -> Self {
         Self {
+            has_members: entries.iter().any(|entry| scope_of(&entry.request) == Scope::Members),
             used: entries.iter().map(|_| false.into()).collect(),
             entries,
             misses: Mutex::new(faults),
         }
     }
 
-    /// The first unused entry that matches.
+    /// The first unused entry that matches. What looks like a secret may be all that tells entries apart, so
+    /// it matches anything only if no entry has the request's own value.
     pub(super) fn take(
         &self,
         request: &MockRequest,
@@ -124,19 +134,31 @@ impl Player {
         secrets: &Secrets,
     ) -> Result<&Entry> {
         let actual = HarRequest::of(request);
-        let forms =
-            [Scope::Whole, Scope::Head].map(|scope| (scope, matcher.fields(&actual, scope, None)));
-        let index = matcher.index.get_or_init(|| Mutex::new(matcher.index(&self.entries, secrets)));
-        let mut index = lock(index);
-        let first = forms
-            .iter()
-            .filter_map(|(scope, fields)| self.first_unused(&mut index, *scope, fields))
-            .min();
+        let members = self.has_members.then_some(Scope::Members);
+        let scopes = [Scope::Whole, Scope::Head].into_iter().chain(members);
+        let forms: Vec<_> =
+            scopes.map(|scope| (scope, matcher.fields(&actual, scope, None))).collect();
+        let indexes = matcher.indexes.get_or_init(|| {
+            // A user's key has no secrets.
+            let exact = matcher.key.is_none().then(Secrets::none);
+            Mutex::new(
+                exact.iter().chain([secrets]).map(|it| matcher.index(&self.entries, it)).collect(),
+            )
+        });
+        let mut indexes = lock(indexes);
+        let matches_in = |index: &mut Index| -> Vec<_> {
+            forms
+                .iter()
+                .flat_map(|(scope, fields)| self.first_unused(index, *scope, fields))
+                .collect()
+        };
+        let matches = indexes.iter_mut().map(matches_in).find(|matches| !matches.is_empty());
+        let first = matches.into_iter().flatten().flatten().min();
         if let Some(position) = first {
             self.used[position].store(true, Ordering::SeqCst);
             return Ok(&self.entries[position]);
         }
-        drop(index);
+        drop(indexes);
         let hint = self.nearest(&actual, matcher, secrets);
         let message = format!("the cassette has no answer for {request}: {hint}");
         lock(&self.misses).push(message.clone());
@@ -144,18 +166,24 @@ impl Player {
         Err(Error::new(ErrorKind::NotSupported, message))
     }
 
-    fn first_unused(&self, index: &mut Index, scope: Scope, fields: &[Field]) -> Option<usize> {
-        let by_wildcards = index.get_mut(&(scope, labels(fields)))?;
+    /// For each group of entries that matches, its first unused entry if it has one.
+    fn first_unused(
+        &self,
+        index: &mut Index,
+        scope: Scope,
+        fields: &[Field],
+    ) -> Vec<Option<usize>> {
+        let Some(by_wildcards) = index.get_mut(&(scope, labels(fields))) else { return Vec::new() };
         let first = |(wildcards, by_values): (&Vec<bool>, &mut ByValues)| {
             let compared = fields.iter().zip(wildcards).filter(|(_, is_wildcard)| !**is_wildcard);
             let values: Vec<_> = compared.filter_map(|(field, _)| field.value.clone()).collect();
             let queue = by_values.get_mut(&values)?;
-            while self.is_used(*queue.front()?) {
+            while queue.front().is_some_and(|&position| self.is_used(position)) {
                 queue.pop_front();
             }
-            queue.front().copied()
+            Some(queue.front().copied())
         };
-        by_wildcards.iter_mut().filter_map(first).min()
+        by_wildcards.iter_mut().filter_map(first).collect()
     }
 
     fn nearest(&self, actual: &HarRequest, matcher: &Matcher, secrets: &Secrets) -> String {

@@ -1,6 +1,7 @@
 //! Reading HAR as browsers and proxies really write it.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
@@ -227,8 +228,7 @@ fn read_post_data(
     Ok(if !content.bytes.is_empty() {
         PostData::Bytes(content.bytes)
     } else if !params.is_empty() && header_text(headers, "content-type").contains("json") {
-        let member = |param: &Value| (text(&param["name"]).to_owned(), param["value"].clone());
-        PostData::Bytes(Value::Object(params.iter().map(member).collect()).to_string().into())
+        PostData::Members(object_of(params).to_string().into())
     } else if !params.is_empty() {
         PostData::Form(params.iter().map(read_part).collect())
     } else if had_body {
@@ -236,6 +236,17 @@ fn read_post_data(
     } else {
         PostData::Bytes(Bytes::new())
     })
+}
+
+/// A repeated name is a list.
+fn object_of(params: &[Value]) -> Value {
+    let mut members = BTreeMap::<_, Vec<_>>::new();
+    for param in params {
+        members.entry(text(&param["name"])).or_default().push(param["value"].clone());
+    }
+    let value_of =
+        |mut items: Vec<Value>| if items.len() == 1 { items.remove(0) } else { items.into() };
+    members.into_iter().map(|(name, items)| (name, value_of(items))).collect()
 }
 
 fn read_part(param: &Value) -> Part {

@@ -29,6 +29,11 @@ pub(super) fn has_mark(value: &[u8]) -> bool {
 }
 
 impl Secrets {
+    /// Hides only what a file has redacted itself.
+    pub(super) fn none() -> Self {
+        Self { shows_all: true, ..Self::default() }
+    }
+
     pub(super) fn add(&mut self, rule: Rule) {
         self.rules.push(rule);
     }

@@ -238,3 +238,30 @@ async fn a_body_in_a_file_of_its_own_is_read_only_from_the_cassettes_folder() {
         assert_fails(api.get(URL).await, "ERR_BAD_OPTION_VALUE", "own folder");
     }
 }
+
+#[tokio::test]
+async fn a_value_that_looks_like_a_secret_tells_entries_apart_if_the_request_has_it() {
+    let entry = |key: &str| {
+        let request = json!({"method": "GET", "url": format!("{URL}?key={key}")});
+        json!({"request": request, "response": {"status": 200, "content": {"text": key}}})
+    };
+    let api = client(&Cassette::from_bytes(har(["colour", "size"].map(entry))).unwrap());
+    assert_eq!(api.get("/x?key=size").await.unwrap().text(), "size");
+    assert_fails(api.get("/x?key=size").await, "ERR_NOT_SUPPORT", "no answer");
+    assert_eq!(api.get("/x?key=a-tests-own-secret").await.unwrap().text(), "colour");
+}
+
+#[tokio::test]
+async fn json_that_was_saved_as_params_matches_with_its_lists() {
+    let params = json!([{"name": "ids", "value": 1}, {"name": "ids", "value": 2}, {"name": "tags", "value": "a"}]);
+    let request = json!({"method": "POST", "url": URL, "postData": {"mimeType": "application/json", "params": params}});
+    for (body, matches) in [
+        (json!({"ids": [1, 2], "tags": ["a"], "none": []}), true),
+        (json!({"ids": [1, 2], "tags": "a"}), true),
+        (json!({"ids": [2, 1], "tags": "a"}), false),
+        (json!({"ids": 2, "tags": "a"}), false),
+    ] {
+        let api = replaying(json!({"request": request, "response": {"status": 204}}));
+        assert_eq!(api.post("/x").json(&body).await.is_ok(), matches, "{body}");
+    }
+}
