@@ -16,6 +16,13 @@ pub(super) fn public_key(certificate: &[u8]) -> Option<&[u8]> {
     Some(key.whole)
 }
 
+/// Whether a list of extended key usages has that of a TLS server.
+pub(super) fn allows_servers(usages: &[Element<'_>]) -> bool {
+    const ANY_USAGE: &[u8] = &[0x55, 0x1D, 0x25, 0x00];
+    const SERVER_AUTH: &[u8] = &[0x2B, 0x06, 0x01, 0x05, 0x05, 0x07, 0x03, 0x01];
+    usages.iter().any(|usage| matches!(usage.content, SERVER_AUTH | ANY_USAGE))
+}
+
 /// A value in DER.
 pub(super) struct Element<'a> {
     pub(super) tag: u8,

@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use p12_keystore::error::Error as Pkcs12Error;
-use p12_keystore::{KeyStore, Pkcs12ImportPolicy};
-use pkcs8::EncryptedPrivateKeyInfoRef;
+use pkcs8::{EncryptedPrivateKeyInfoRef, pkcs5};
 use rustls_pki_types::{PrivateKeyDer, PrivatePkcs8KeyDer};
 
-use super::{Identity, pem};
+use super::{Identity, pem, pkcs12};
 use crate::TransportBuilder;
 
 impl<R> TransportBuilder<R> {
@@ -24,7 +23,7 @@ impl<R> TransportBuilder<R> {
         self.with_tls(setting, |tls| {
             let key = decrypt(key.as_ref(), password.as_ref())?;
             let chain = pem::certificates(chain.as_ref())?;
-            tls.options.identity = Some(Arc::new(Identity { setting, chain, key }));
+            tls.options.identity = Some(Arc::new(Identity { setting, chain, key, archive: None }));
             Ok(())
         })
     }
@@ -44,17 +43,14 @@ impl<R> TransportBuilder<R> {
     pub fn client_pkcs12(self, archive: impl AsRef<[u8]>, password: impl AsRef<str>) -> Self {
         let setting = "client_pkcs12";
         self.with_tls(setting, |tls| {
-            let store = KeyStore::from_pkcs12(
-                archive.as_ref(),
-                password.as_ref(),
-                Pkcs12ImportPolicy::Strict,
-            );
-            let store = store.map_err(explain)?;
+            let store = pkcs12::open(archive.as_ref(), password.as_ref()).map_err(explain)?;
             let (_, entry) =
                 store.private_key_chain().ok_or("it holds no key with its certificate")?;
             let chain = entry.certs().iter().map(|it| it.as_der().to_vec().into()).collect();
             let key = PrivatePkcs8KeyDer::from(entry.key().as_der().to_vec()).into();
-            tls.options.identity = Some(Arc::new(Identity { setting, chain, key }));
+            let archive =
+                cfg!(windows).then(|| (archive.as_ref().to_vec(), password.as_ref().to_owned()));
+            tls.options.identity = Some(Arc::new(Identity { setting, chain, key, archive }));
             Ok(())
         })
     }
@@ -82,6 +78,10 @@ fn decrypt(key: &[u8], password: &str) -> Result<PrivateKeyDer<'static>, String>
     let encrypted = EncryptedPrivateKeyInfoRef::try_from(&der[..]).map_err(|_| {
         "the key is malformed, or not encrypted with AES or 3DES; `openssl pkcs8 -topk8` can write it again"
     })?;
-    let plain = encrypted.decrypt(password).map_err(|_| "the password is wrong")?;
+    let plain = encrypted.decrypt(password).map_err(|fault| match fault {
+        // Under a wrong password the padding is wrong, or else what it pads.
+        pkcs8::Error::EncryptedPrivateKey(pkcs5::Error::DecryptFailed) | pkcs8::Error::Asn1(_) => "the password is wrong",
+        _ => "the key is encrypted in a way that is not supported; `openssl pkcs8 -topk8` can write it again",
+    })?;
     Ok(PrivatePkcs8KeyDer::from(plain.as_bytes().to_vec()).into())
 }

@@ -10,6 +10,8 @@ mod on_native;
 mod on_rustls;
 mod pem;
 mod pin;
+#[cfg(feature = "encrypted-keys")]
+mod pkcs12;
 mod setters;
 #[cfg(feature = "native-tls")]
 mod unended;
@@ -49,6 +51,9 @@ struct Identity {
     setting: &'static str,
     chain: Vec<CertificateDer<'static>>,
     key: PrivateKeyDer<'static>,
+    /// For Schannel: the PKCS #12 archive that it came in, with its password.
+    #[cfg_attr(not(feature = "native-tls"), expect(dead_code))]
+    archive: Option<(Vec<u8>, String)>,
 }
 
 impl Tls {

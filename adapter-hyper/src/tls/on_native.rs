@@ -12,7 +12,7 @@ use tokio_native_tls::TlsStream;
 
 use super::loaded::Loaded;
 use super::unended::Unended;
-use super::{Identity, Options, broke_off, pem, pin, protocols, refused};
+use super::{Identity, Options, broke_off, der, pem, pin, protocols, refused};
 use crate::connect::Secured;
 use crate::settings::Versions;
 use crate::socket::Socket;
@@ -87,6 +87,18 @@ fn configure(options: &Options, versions: Versions) -> Result<TlsConnector> {
 }
 
 fn import(identity: &Identity) -> Result<native_tls::Identity> {
+    // For Schannel, native-tls imports PEM only as an RSA key with a single certificate.
+    if cfg!(windows) {
+        if let Some((archive, password)) = &identity.archive {
+            let imported = native_tls::Identity::from_pkcs12(archive, password);
+            return imported.map_err(|fault| Error::bad_option(identity.setting, fault));
+        }
+        if identity.chain.len() > 1 || !has_rsa_key(identity) {
+            let fault = "on Windows, native-tls takes a chain or a key that is not RSA only through \
+                client_pkcs12; `openssl pkcs12 -export` makes the file";
+            return Err(Error::bad_option(identity.setting, fault));
+        }
+    }
     let PrivateKeyDer::Pkcs8(key) = &identity.key else {
         let fault = "native-tls needs the key as PKCS #8, which `openssl pkey` writes";
         return Err(Error::bad_option(identity.setting, fault));
@@ -95,6 +107,12 @@ fn import(identity: &Identity) -> Result<native_tls::Identity> {
     let key = pem::encode("PRIVATE KEY", key.secret_pkcs8_der());
     native_tls::Identity::from_pkcs8(chain.as_bytes(), key.as_bytes())
         .map_err(|fault| Error::bad_option(identity.setting, fault))
+}
+
+fn has_rsa_key(identity: &Identity) -> bool {
+    const RSA: &[u8] = &[0x2A, 0x86, 0x48, 0x86, 0xF7, 0x0D, 0x01, 0x01, 0x01];
+    let key = identity.chain.first().and_then(|leaf| der::public_key(leaf));
+    key.is_some_and(|key| key.windows(RSA.len()).any(|window| window == RSA))
 }
 
 fn failed(host: &str, cause: native_tls::Error) -> Error {

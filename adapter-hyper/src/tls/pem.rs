@@ -13,9 +13,16 @@ pub(super) fn normalize_pem(pem: &[u8]) -> Vec<u8> {
     bare.collect::<Vec<_>>().join(&b'\n')
 }
 
-/// What a file that is not PEM may be instead.
+/// What a file that has no certificate or key may be instead.
 fn hint(content: &[u8]) -> &'static str {
+    let has = |words: &str| String::from_utf8_lossy(content).contains(words);
     match content {
+        _ if has("BEGIN PKCS7") => "; it is PKCS #7, which `openssl pkcs7 -print_certs` converts",
+        _ if has("CERTIFICATE REQUEST") => {
+            "; it is a request for a certificate, and not the certificate"
+        }
+        _ if has("BEGIN OPENSSH") => "; it is an SSH key, which `ssh-keygen -p -m PKCS8` converts",
+        _ if has("PUBLIC KEY") => "; it is a public key",
         [0x30, 0x81..=0x83, ..] => {
             "; it looks like DER or PKCS #12, which openssl can turn into PEM"
         }
@@ -28,13 +35,37 @@ fn hint(content: &[u8]) -> &'static str {
 }
 
 pub(super) fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
-    let found: Vec<_> = CertificateDer::pem_slice_iter(&normalize_pem(pem))
+    let text = String::from_utf8_lossy(&normalize_pem(pem)).into_owned();
+    // OpenSSL's other labels.
+    let text = text.replace(" X509 CERTIFICATE--", " CERTIFICATE--");
+    let text = text.replace(" TRUSTED CERTIFICATE--", " CERTIFICATE--");
+    let found: Vec<_> = CertificateDer::pem_slice_iter(text.as_bytes())
         .collect::<Result<_, _>>()
         .unwrap_or_default();
     if found.is_empty() {
         return Err(format!("it holds no readable PEM certificate{}", hint(pem)));
     }
-    Ok(found)
+    found.into_iter().map(without_trust_settings).collect()
+}
+
+/// `openssl x509 -trustout` writes them after the certificate. To drop any but trust for servers would widen it.
+fn without_trust_settings(
+    block: CertificateDer<'static>,
+) -> Result<CertificateDer<'static>, String> {
+    const TRUSTED_USES: u8 = 0x30;
+    const REJECTED_USES: u8 = 0xA0;
+    let parts = der::elements(&block).unwrap_or_default();
+    let [certificate, settings] = &parts[..] else { return Ok(block) };
+    let is_narrowing = |setting: &der::Element<'_>| match setting.tag {
+        TRUSTED_USES => !der::allows_servers(&der::elements(setting.content).unwrap_or_default()),
+        tag => tag == REJECTED_USES,
+    };
+    if der::elements(settings.content).unwrap_or_default().iter().any(is_narrowing) {
+        return Err("a certificate in it has OpenSSL's trust settings, which cannot be honoured; \
+            `openssl x509` writes it without them"
+            .to_owned());
+    }
+    Ok(certificate.whole.to_vec().into())
 }
 
 pub(super) fn roots(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {

@@ -81,8 +81,12 @@ impl<R> TransportBuilder<R> {
         self.with_tls("client_certificate", |tls| {
             let key = pem::private_key(key.as_ref())?;
             let chain = pem::certificates(chain.as_ref())?;
-            tls.options.identity =
-                Some(Arc::new(Identity { setting: "client_certificate", chain, key }));
+            tls.options.identity = Some(Arc::new(Identity {
+                setting: "client_certificate",
+                chain,
+                key,
+                archive: None,
+            }));
             Ok(())
         })
     }

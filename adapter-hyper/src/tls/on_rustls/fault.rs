@@ -33,6 +33,12 @@ pub(super) fn reworded(host: &str, fault: io::Error) -> io::Error {
     io::Error::new(fault.kind(), format!("TLS with {host} failed: {reason}"))
 }
 
+pub(super) fn renegotiation(host: &str) -> io::Error {
+    let reason = "it asked to renegotiate, as IIS does for a client certificate, and rustls never does; \
+        have the server ask in the first handshake, or use native_tls";
+    io::Error::new(io::ErrorKind::InvalidData, format!("TLS with {host} failed: {reason}"))
+}
+
 const NOTHING_IN_COMMON: &str = "it has no TLS version or cipher in common with this client, which \
     needs TLS 1.3, or TLS 1.2 with ECDHE and either AES-GCM or ChaCha20; update the server's settings";
 

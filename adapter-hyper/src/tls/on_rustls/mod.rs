@@ -126,7 +126,11 @@ impl Library {
         let leaf = session.peer_certificates().and_then(<[_]>::first);
         let certificate = leaf.map(|leaf| Arc::from(&leaf[..]));
         Ok(Secured {
-            socket: Box::new(TlsSocket { stream, host: host.into() }),
+            socket: Box::new(TlsSocket {
+                stream,
+                host: host.into(),
+                was_asked_to_renegotiate: false,
+            }),
             is_http2,
             certificate,
         })

@@ -1,6 +1,6 @@
 //! What a certificate says that it is for. webpki takes a root's key and name, and reads no more of it.
 
-use crate::tls::der::{Element, VERSION, elements, sequence, signed_fields};
+use crate::tls::der::{Element, VERSION, allows_servers, elements, sequence, signed_fields};
 
 const BOOLEAN: u8 = 0x01;
 const EXTENSIONS: u8 = 0xA3;
@@ -8,8 +8,6 @@ const EXTENSIONS: u8 = 0xA3;
 const KEY_USAGE: &[u8] = &[0x55, 0x1D, 0x0F];
 const BASIC_CONSTRAINTS: &[u8] = &[0x55, 0x1D, 0x13];
 const EXTENDED_KEY_USAGE: &[u8] = &[0x55, 0x1D, 0x25];
-const ANY_USAGE: &[u8] = &[0x55, 0x1D, 0x25, 0x00];
-const SERVER_AUTH: &[u8] = &[0x2B, 0x06, 0x01, 0x05, 0x05, 0x07, 0x03, 0x01];
 /// In the first byte of a key usage's bits.
 const KEY_CERT_SIGN: u8 = 0x04;
 
@@ -27,8 +25,13 @@ impl Purpose {
 
     fn read(certificate: &[u8]) -> Option<Self> {
         let fields = signed_fields(certificate)?;
-        // Version 1 has no way to say, and old roots are of it.
-        let is_version_1 = fields.first()?.tag != VERSION;
+        // Version 1 has no way to say, and old roots are of it. So is much that `openssl x509 -req` has issued.
+        let is_old_root = match &fields[..] {
+            [serial, _, issuer, _, subject, ..] if serial.tag != VERSION => {
+                issuer.whole == subject.whole
+            }
+            _ => false,
+        };
         let extensions = match fields.iter().find(|field| field.tag == EXTENSIONS) {
             Some(field) => sequence(field.content)?,
             None => Vec::new(),
@@ -48,18 +51,14 @@ impl Purpose {
                     let bits = elements(value)?.first()?.content.get(1).copied();
                     signs_certificates = Some(bits.is_some_and(|bits| bits & KEY_CERT_SIGN != 0));
                 }
-                EXTENDED_KEY_USAGE => {
-                    let usages = sequence(value)?;
-                    is_for_servers =
-                        usages.iter().any(|usage| matches!(usage.content, SERVER_AUTH | ANY_USAGE));
-                }
+                EXTENDED_KEY_USAGE => is_for_servers = allows_servers(&sequence(value)?),
                 _ => {}
             }
         }
         // As OpenSSL has it.
         let is_authority = match (is_ca, signs_certificates) {
             (Some(false), _) | (_, Some(false)) => false,
-            (None, None) => is_version_1,
+            (None, None) => is_old_root,
             _ => true,
         };
         Some(Self { is_authority, is_for_servers })

@@ -4,15 +4,18 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use rustls::ProtocolVersion;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_rustls::client::TlsStream;
 
-use super::fault::reworded;
+use super::fault::{renegotiation, reworded};
 use crate::socket::Socket;
 
 pub(super) struct TlsSocket {
     pub(super) stream: TlsStream<Box<dyn Socket>>,
     pub(super) host: Box<str>,
+    /// Whether the server has asked for a new handshake, which rustls never makes.
+    pub(super) was_asked_to_renegotiate: bool,
 }
 
 impl Socket for TlsSocket {
@@ -28,7 +31,22 @@ impl AsyncRead for TlsSocket {
         cx: &mut Context<'_>,
         out: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(cx, out).map_err(|fault| reworded(&self.host, fault))
+        let had_output = self.stream.get_ref().1.wants_write();
+        let polled = Pin::new(&mut self.stream).poll_read(cx, out);
+        let session = self.stream.get_ref().1;
+        // In TLS 1.2, all that a successful read can leave to write is the alert that declines.
+        if !had_output
+            && session.wants_write()
+            && session.protocol_version() == Some(ProtocolVersion::TLSv1_2)
+            && !matches!(polled, Poll::Ready(Err(_)))
+        {
+            self.was_asked_to_renegotiate = true;
+            let _ = Pin::new(&mut self.stream).poll_flush(cx);
+        }
+        if self.was_asked_to_renegotiate && !matches!(polled, Poll::Ready(Ok(()))) {
+            return Poll::Ready(Err(renegotiation(&self.host)));
+        }
+        polled.map_err(|fault| reworded(&self.host, fault))
     }
 }
 
