@@ -138,3 +138,23 @@ async fn a_connect_error_after_a_redirect_counts_as_sent() {
     // The POST was carried out, so the error that follows must not look safe to retry.
     assert_eq!(api.post("/posted").await.unwrap_err().stage(), Stage::Sent);
 }
+
+#[tokio::test]
+async fn an_empty_location_is_not_followed() {
+    let (api, mock) = mocked();
+    mock.on_post("/").reply(MockReply::new(307).header("location", ""));
+    assert_eq!(api.post("/").await.unwrap_err().status().unwrap(), 307);
+    assert_eq!(mock.history().len(), 1);
+}
+
+#[tokio::test]
+async fn a_hook_can_stop_at_an_apps_own_scheme() {
+    let (api, mock) = crate::rig::mocked_with(|api| api.validate_status(|_| true));
+    mock.on_get("/").reply(MockReply::new(302).header("location", "app://signed-in?code=7"));
+    let stopping = api.get("/").before_redirect(|redirect| {
+        redirect.stop();
+        Ok(())
+    });
+    assert_eq!(stopping.await.unwrap().header("location"), Some("app://signed-in?code=7"));
+    assert_fails(api.get("/").before_redirect(|_| Ok(())).await, "ERR_INVALID_URL", "scheme app");
+}

@@ -72,7 +72,12 @@ impl Connection {
             // `Wire` enforces the limits on heads. This only has to stay out of its way.
             .max_buf_size(settings.max_head_size.saturating_add(1).max(400 * 1024))
             .title_case_headers(settings.title_case)
-            .handshake(bridge::Bridge::new(Wire::new(socket, state.clone(), limits)))
+            .handshake(bridge::Bridge::new(Wire::new(
+                socket,
+                state.clone(),
+                limits,
+                settings.title_case,
+            )))
             .await
             .map_err(Error::network)?;
         Ok(Box::new(Self {

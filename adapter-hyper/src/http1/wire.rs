@@ -11,6 +11,7 @@ use std::task::{Context, Poll, ready};
 use axios_core::__private::lock;
 use axios_core::Error;
 use bytes::Bytes;
+use memchr::memmem;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::head::{self, Head, Limits, Progress, Reader};
@@ -160,6 +161,8 @@ pub(super) struct Wire {
     reading: Reading,
     write_error: Option<io::ErrorKind>,
     limits_unsent: bool,
+    /// Whether a head in title case is still to be written.
+    must_respell: bool,
 }
 
 enum Reading {
@@ -173,7 +176,12 @@ enum Reading {
 }
 
 impl Wire {
-    pub(super) fn new(socket: Box<dyn Socket>, state: Arc<WireState>, limits: Limits) -> Self {
+    pub(super) fn new(
+        socket: Box<dyn Socket>,
+        state: Arc<WireState>,
+        limits: Limits,
+        is_title_case: bool,
+    ) -> Self {
         Self {
             socket,
             state,
@@ -181,6 +189,7 @@ impl Wire {
             reading: Reading::Through,
             write_error: None,
             limits_unsent: false,
+            must_respell: is_title_case,
         }
     }
 
@@ -256,6 +265,26 @@ impl Wire {
         }
     }
 
+    /// hyper's title case is `Sec-Websocket-Key`, and small devices want RFC 6455's spelling. A handshake is
+    /// always its connection's first request.
+    #[cold]
+    fn write_respelled(
+        &mut self,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        const TITLED: &[u8] = b"\r\nSec-Websocket-";
+        let first = slices.first().map_or(&[][..], |first| first);
+        let head = &first[..memmem::find(first, b"\r\n\r\n").unwrap_or(first.len())];
+        let mut respelled = first.to_vec();
+        for start in memmem::find_iter(head, TITLED) {
+            respelled[start..][..TITLED.len()].copy_from_slice(b"\r\nSec-WebSocket-");
+        }
+        let written = ready!(self.write(cx, |socket, cx| socket.poll_write(cx, &respelled)));
+        self.must_respell = false;
+        Poll::Ready(written)
+    }
+
     fn begin_request(&mut self) {
         self.state.written.store(true, Relaxed);
         self.reading = Reading::FirstBytes;
@@ -322,6 +351,9 @@ impl AsyncWrite for Wire {
             self.begin_request();
         }
         self.state.unflushed.store(true, Relaxed);
+        if self.must_respell {
+            return self.write_respelled(cx, slices);
+        }
         self.write(cx, |socket, cx| match slices {
             [only] => socket.poll_write(cx, only),
             _ => socket.poll_write_vectored(cx, slices),

@@ -17,6 +17,11 @@ pub(super) async fn follow(next: Next<'_>, first: &Request) -> Result<(Reply, Re
         route.skip(answered)?;
     }
     loop {
+        if let Some(upgrade) = &call.config.upgrade
+            && call.has_sent()
+        {
+            (upgrade.renew)(route.later.get_or_insert_with(|| first.clone()).headers_mut());
+        }
         let (reply, sent) = Hop::run(call, route.request()).await?;
         if call.adapter.has(Capability::Browser) {
             if reply.extensions().get::<FinalUrl>().is_some_and(|url| url.0 != *sent.url()) {
@@ -97,17 +102,21 @@ fn decide(
     if limit == 0 {
         return Ok(None);
     }
-    let Some(next) = next_hop(request, response.status(), response.headers())? else {
-        return Ok(None);
+    let next = match next_hop(request, response.status(), response.headers()) {
+        Ok(Some(next)) => next,
+        Ok(None) => return Ok(None),
+        // The hook may want to stop at a URL that cannot be followed, such as one of an app's own scheme.
+        Err(error) if error.kind() == ErrorKind::InvalidUrl => {
+            let redirect = ask_hook(config, response, request.clone())?;
+            return if redirect.stopped { Ok(None) } else { Err(error) };
+        }
+        Err(error) => return Err(error),
     };
     if followed >= limit {
         let message = format!("Maximum number of redirects exceeded: maxRedirects is {limit}");
         return Err(Error::new(ErrorKind::TooManyRedirects, message));
     }
-    let mut redirect = Redirect { response: response.clone(), next, stopped: false };
-    if let Some(hook) = config.pick(|options| &options.before_redirect) {
-        hook(&mut redirect)?;
-    }
+    let redirect = ask_hook(config, response, next)?;
     if redirect.stopped {
         return Ok(None);
     }
@@ -122,6 +131,14 @@ fn decide(
     Ok(Some(redirect.next))
 }
 
+fn ask_hook(config: &Config, response: &Response, next: Request) -> Result<Redirect> {
+    let mut redirect = Redirect { response: response.clone(), next, stopped: false };
+    if let Some(hook) = config.pick(|options| &options.before_redirect) {
+        hook(&mut redirect)?;
+    }
+    Ok(redirect)
+}
+
 /// What a reply asks for next, by the Fetch standard, or `None` when it is the final one.
 fn next_hop(sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<Option<Request>> {
     let becomes_get = match status.as_u16() {
@@ -131,7 +148,8 @@ fn next_hop(sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<O
         _ => return Ok(None),
     };
     let mut locations = headers.get_all(header::LOCATION).iter();
-    let Some(location) = locations.next() else { return Ok(None) };
+    // An empty one would lead back to the same URL.
+    let Some(location) = locations.next().filter(|it| !it.is_empty()) else { return Ok(None) };
     if locations.any(|other| other != location) {
         return Err(Error::new(
             ErrorKind::Redirect,

@@ -31,6 +31,8 @@ impl Redirect {
     }
 
     /// The request to be sent next. Credentials are already gone if it leaves the origin.
+    ///
+    /// If `Location` is no HTTP URL, this is the last request again, and only [`stop`](Self::stop) avoids an error.
     pub fn request(&self) -> &Request {
         &self.next
     }

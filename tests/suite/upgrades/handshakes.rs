@@ -23,6 +23,8 @@ on_adapters!(but_surf:
     a_ws_base_url_keeps_its_credentials_to_itself,
     a_socket_that_an_interceptor_refuses_is_closed,
     the_address_filter_holds,
+    each_attempt_has_a_new_key,
+    title_case_spells_the_handshake_as_the_standard_does,
 );
 
 const EMPTY: &str = "Content-Length: 0\r\nConnection: close\r\n\r\n";
@@ -227,4 +229,54 @@ async fn an_adapter_that_knows_no_upgrades_refuses() {
     let adapter = axios::adapter::from_fn(async |_| panic!("it was sent"));
     let api = axios::builder().adapter(adapter).build().unwrap();
     assert_fails(api.get("ws://a.test").websocket().await, "ERR_NOT_SUPPORT", "an upgrade");
+}
+
+async fn each_attempt_has_a_new_key(rig: Rig) {
+    let keys = Log::new();
+    let note = keys.writer();
+    let attempts = AtomicUsize::new(0);
+    let server = Server::new(move |mut peer: Peer| {
+        note(peer.header("sec-websocket-key").to_owned());
+        let attempt = attempts.fetch_add(1, SeqCst);
+        async move {
+            match attempt {
+                0 => peer.write(&format!("HTTP/1.1 503 Busy\r\n{EMPTY}")).await,
+                1 => peer.write(&format!("HTTP/1.1 307 Go\r\nLocation: /b\r\n{EMPTY}")).await,
+                _ => drop(peer.accept("").await),
+            }
+        }
+    });
+    let api = transport!(rig).retry(Retry::new(1).delay(ms(1))).build().unwrap();
+    api.get(server.url()).websocket().await.unwrap();
+    assert_eq!(keys.read().into_iter().collect::<std::collections::BTreeSet<_>>().len(), 3);
+}
+
+async fn title_case_spells_the_handshake_as_the_standard_does(rig: Rig) {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let background = crate::servers::api::Background::new();
+    let port = background.listen("127.0.0.1:0", async |mut socket| {
+        let mut head = b"HTTP/1.0 200 OK\n\n".to_vec();
+        while !head.ends_with(b"\r\n\r\n") {
+            let Ok(byte) = socket.read_u8().await else { return };
+            head.push(byte);
+        }
+        socket.write_all(&head).await.unwrap();
+    });
+    let api = transport!(rig, .http1_title_case_headers()).build().unwrap();
+    let error = api
+        .get(format!("ws://127.0.0.1:{port}"))
+        .websocket()
+        .protocols(["chat"])
+        .await
+        .unwrap_err();
+    let head = error.response().unwrap().text();
+    for name in [
+        "Upgrade",
+        "Connection",
+        "Sec-WebSocket-Key",
+        "Sec-WebSocket-Version",
+        "Sec-WebSocket-Protocol",
+    ] {
+        assert!(head.contains(&format!("\n{name}: ")), "{head}");
+    }
 }

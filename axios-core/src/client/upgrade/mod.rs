@@ -51,7 +51,8 @@ impl IntoFuture for UpgradeRequest {
     fn into_future(self) -> Self::IntoFuture {
         ResponseFuture(Box::pin(async {
             let headers = asking_for(&self.protocol)?;
-            let upgrade = Upgrade { protocol: self.protocol, headers, websocket: None, check };
+            let upgrade =
+                Upgrade { protocol: self.protocol, headers, renew: |_| {}, websocket: None, check };
             handshake(self.request, upgrade).await.map(Upgraded::new)
         }))
     }

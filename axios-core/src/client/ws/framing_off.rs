@@ -10,6 +10,8 @@ pub(super) fn request_headers() -> Result<HeaderMap> {
     Ok(HeaderMap::new())
 }
 
+pub(super) fn renew_key(_: &mut HeaderMap) {}
+
 pub(super) fn check_reply(_request: &HeaderMap, _reply: &HeaderMap) -> Result<()> {
     Err(needs_host())
 }

@@ -100,6 +100,7 @@ impl WebSocketRequest {
         let upgrade = Upgrade {
             protocol: "websocket".to_owned(),
             headers: framing::request_headers()?,
+            renew: framing::renew_key,
             websocket: Some(options),
             check,
         };

@@ -19,6 +19,8 @@ pub(crate) struct Upgrade {
     pub(crate) protocol: String,
     /// Those of the handshake, which stand over the config's.
     pub(crate) headers: HeaderMap,
+    /// Replaces those that must be new for each connection.
+    pub(crate) renew: fn(&mut HeaderMap),
     /// `None` if the caller wants the bytes.
     pub(crate) websocket: Option<SocketOptions>,
     /// Whether the headers of a 101 agree to the request.

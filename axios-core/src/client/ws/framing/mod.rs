@@ -32,8 +32,13 @@ const MAX_UNSENT: usize = 128 << 10;
 pub(super) fn request_headers() -> Result<HeaderMap> {
     let mut headers = asking_for("websocket")?;
     headers.insert(SEC_WEBSOCKET_VERSION, HeaderValue::from_static("13"));
-    headers.insert(SEC_WEBSOCKET_KEY, generate_key().try_into()?);
+    renew_key(&mut headers);
     Ok(headers)
+}
+
+pub(super) fn renew_key(headers: &mut HeaderMap) {
+    let key = generate_key().try_into().expect("base64 is valid in a header");
+    headers.insert(SEC_WEBSOCKET_KEY, key);
 }
 
 pub(super) fn check_reply(request: &HeaderMap, reply: &HeaderMap) -> Result<()> {
