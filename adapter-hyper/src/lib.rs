@@ -48,7 +48,7 @@ pub mod __private {
     pub use crate::queue::{Admitted, HostQueue};
     #[cfg(feature = "tokio")]
     pub use crate::runtime::tokio::tokio_executor;
-    pub use crate::task::{Task, runtime_is_gone};
+    pub use crate::task::{Task, dial_panicked, runtime_is_gone};
 }
 
 /// The transport on tokio.

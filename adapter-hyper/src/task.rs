@@ -1,5 +1,6 @@
 //! Work that goes on whether or not its owner is polled.
 
+use std::any::Any;
 use std::panic::{AssertUnwindSafe, resume_unwind};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
@@ -43,6 +44,20 @@ impl<T> Future for Task<T> {
             Ok(Err(panic)) => resume_unwind(panic),
             Err(_) => Poll::Ready(Err(runtime_is_gone())),
         }
+    }
+}
+
+/// The error of a dial that panicked. `suspects` names the user's functions that it may have called.
+pub fn dial_panicked(panic: &(dyn Any + Send), suspects: Option<&str>) -> Error {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
+    match suspects {
+        _ if text.contains("enable_io") => {
+            Error::network("the tokio runtime has no I/O driver; build it with enable_all")
+                .permanent()
+        }
+        Some(suspects) => Error::network(format!("{suspects} panicked")),
+        None => Error::network(format!("connecting panicked: {text}")),
     }
 }
 

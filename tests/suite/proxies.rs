@@ -101,3 +101,21 @@ async fn a_proxy_is_told_the_user_agent_and_its_refusal_is_not_repeated() {
     assert!(!error.is_transient() && heads.read().len() == 2);
     assert!(heads.read()[0].contains("\r\nUser-Agent: reports/2\r\n"));
 }
+
+#[cfg(all(feature = "hyper", feature = "tls"))]
+#[tokio::test]
+async fn a_proxy_that_offers_only_other_schemes_has_them_named() {
+    for (offers, words) in [
+        ("Negotiate\r\nProxy-Authenticate: NTLM", "offers only Negotiate and NTLM"),
+        (r#"Digest realm="a, Basic b", qop="auth""#, "offers only Digest,"),
+        (r#"NTLM, Basic realm="a""#, "wants other credentials"),
+    ] {
+        let reply = format!("HTTP/1.1 407 No\r\nProxy-Authenticate: {offers}\r\n\r\n");
+        let (api, stage) = crate::rig::Rig::Hyper.scripted(axios::json!([[reply]]));
+        assert_fails(
+            api.get("https://localhost:1/").proxy(stage.url()).await,
+            "ERR_NETWORK",
+            words,
+        );
+    }
+}

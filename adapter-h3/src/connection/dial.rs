@@ -6,7 +6,7 @@ use std::pin::pin;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use axios_adapter_hyper::__private::{ConnectInfo, race};
+use axios_adapter_hyper::__private::{ConnectInfo, dial_panicked, race};
 use axios_core::{Error, ErrorKind, Result};
 use futures_util::FutureExt;
 use futures_util::future::{Either, select};
@@ -82,7 +82,9 @@ pub(crate) async fn connect(
         }
     };
     let caught = outcome.ok_or_else(|| timed_out(target, limit))?;
-    caught.unwrap_or_else(|_| Err(Error::network("the resolver or the address filter panicked")))
+    let has_users_code = settings.transport.has_users_code_in_dialing();
+    let suspects = has_users_code.then_some("the resolver or the address filter");
+    caught.unwrap_or_else(|panic| Err(dial_panicked(&*panic, suspects)))
 }
 
 async fn tls_config(settings: &Settings, target: &Target) -> Result<Arc<QuicClientConfig>> {

@@ -17,7 +17,7 @@ use super::host::Connection;
 use crate::connect::{self, Opened};
 use crate::policy::pool::{DialId, DialLimits};
 use crate::runtime::isolate;
-use crate::task::{Task, runtime_is_gone};
+use crate::task::{Task, dial_panicked, runtime_is_gone};
 
 /// How often time limits are looked at.
 const TICK: Duration = Duration::from_millis(50);
@@ -87,9 +87,10 @@ impl Drop for Dialer {
 fn spawn_dial(host: Arc<Host>, dial: DialId) -> Task<()> {
     let setup = host.setup.clone();
     let dialing = async move {
-        let panicked = |_| Err(Error::network("the resolver or the connector panicked"));
+        let has_users_code = host.setup.settings.has_users_code_in_dialing();
+        let suspects = has_users_code.then_some("the resolver or the connector");
         let outcome = AssertUnwindSafe(run_dial(&host, dial)).catch_unwind().await;
-        if let Err(error) = outcome.unwrap_or_else(panicked) {
+        if let Err(error) = outcome.unwrap_or_else(|panic| Err(dial_panicked(&*panic, suspects))) {
             host.update(|state, id| state.failed(id, dial, &error));
         }
         host.changed.notify_one();

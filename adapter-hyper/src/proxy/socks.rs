@@ -36,7 +36,11 @@ pub(crate) async fn socks(
                 return Err(super::refusal("it refused the user name and password"));
             }
         }
-        ([VERSION, _], _) => return Err(Error::other("it wants other credentials")),
+        ([VERSION, _], Some(_)) => {
+            let fault = "it wants other credentials than a user name and password, such as GSSAPI";
+            return Err(super::refusal(fault));
+        }
+        ([VERSION, _], None) => return Err(Error::other("it wants other credentials")),
         _ => return Err(Error::other("it did not answer in SOCKS5")),
     }
 

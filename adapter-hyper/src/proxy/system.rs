@@ -91,12 +91,14 @@ impl Settings {
             listing.lines().skip_while(|line| !line.starts_with("  ExceptionsList : "));
         let exceptions = exceptions.skip(1).map_while(|line| Some(line.split_once(" : ")?.1));
         let local = is_on("ExcludeSimpleHostnames").then_some("<local>");
+        // With "Auto proxy discovery" on, macOS reports this script whether or not the network has one.
+        let is_discovery = value("ProxyAutoConfigURLString") == Some("http://wpad/wpad.dat");
         Self {
             http: proxy("HTTP"),
             https: proxy("HTTPS"),
             socks: proxy("SOCKS"),
             bypass: exceptions.chain(local).collect::<Vec<_>>().join(";"),
-            has_script: is_on("ProxyAutoConfigEnable"),
+            has_script: is_on("ProxyAutoConfigEnable") && !is_discovery,
         }
     }
 }
@@ -185,5 +187,12 @@ mod tests {
         assert_eq!(describe(&settings.into_environment()), ["-", "Http b:2"]);
         let scripted = Settings::of_macos("<dictionary> {\n  ProxyAutoConfigEnable : 1\n}\n");
         assert_eq!(describe(&scripted.into_environment()), ["ERR_BAD_OPTION_VALUE"; 2]);
+    }
+
+    #[test]
+    fn the_script_that_macos_makes_up_for_discovery_is_none() {
+        let listing = "<dictionary> {\n  ProxyAutoConfigEnable : 1\n  \
+            ProxyAutoConfigURLString : http://wpad/wpad.dat\n  ProxyAutoDiscoveryEnable : 1\n}\n";
+        assert_eq!(describe(&Settings::of_macos(listing).into_environment()), ["-", "-"]);
     }
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use axios_core::__private::split;
 use http::HeaderValue;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -40,7 +41,7 @@ pub(crate) async fn tunnel(
             (httparse::Status::Complete(length), Some(100..200)) => start += length,
             (httparse::Status::Complete(_), Some(200..300)) => return Ok(()),
             (httparse::Status::Complete(_), Some(status)) => {
-                let hint = if status == 407 { ": it wants other credentials" } else { "" };
+                let hint = if status == 407 { hint(head.headers) } else { String::new() };
                 let message = format!("it answered CONNECT with status {status}{hint}");
                 let is_refusal = matches!(status, 401 | 403 | 407);
                 return Err(if is_refusal {
@@ -62,4 +63,17 @@ pub(crate) async fn tunnel(
             }
         }
     }
+}
+
+/// Names the schemes that a 407 offers, unless Basic is among them.
+fn hint(headers: &[httparse::Header<'_>]) -> String {
+    let lines = headers.iter().filter(|it| it.name.eq_ignore_ascii_case("proxy-authenticate"));
+    let pieces = lines.flat_map(|line| split(line.value, b','));
+    let first_words = pieces.filter_map(|piece| str::from_utf8(piece).ok()?.split(' ').next());
+    let is_scheme = |word: &&str| word.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'-');
+    let schemes: Vec<_> = first_words.filter(is_scheme).collect();
+    if schemes.is_empty() || schemes.iter().any(|scheme| scheme.eq_ignore_ascii_case("basic")) {
+        return ": it wants other credentials".to_owned();
+    }
+    format!(": it offers only {}, and this client has only Basic", schemes.join(" and "))
 }

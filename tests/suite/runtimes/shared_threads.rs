@@ -125,3 +125,13 @@ fn code_that_blocks_in_one_client_holds_up_no_other() {
         assert!(caller.join().unwrap());
     }
 }
+
+#[cfg(feature = "hyper")]
+#[test]
+fn a_runtime_without_io_is_named_as_the_cause() {
+    let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let api = transport!(crate::rig::Rig::Hyper).build().unwrap();
+    let call = api.get(format!("http://{}", server.local_addr().unwrap()));
+    crate::rig::assert_fails(runtime.block_on(call.send()), "ERR_NETWORK", "enable_all");
+}
