@@ -206,7 +206,7 @@ impl Adapter for MockAdapter {
     }
 
     fn base_url(&self) -> Option<String> {
-        Some("http://mock.test/".to_owned())
+        Some(axios_core::__private::MOCK_BASE_URL.to_owned())
     }
 
     fn now(&self) -> Duration {

@@ -86,6 +86,7 @@ pub use platform::{BoxFuture, MaybeSend, MaybeSync};
 #[doc(hidden)]
 pub mod __private {
     pub use crate::client_state::is_in_layer_task;
+    pub use crate::config::uri::MOCK_BASE_URL;
     pub use crate::extend::{PoolClients, PoolShare};
     pub use crate::formats::body::size::check_download_size;
     pub use crate::formats::coding::{

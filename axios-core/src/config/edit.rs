@@ -68,6 +68,21 @@ impl Config {
         Ok(())
     }
 
+    /// A header for one method wins over it.
+    pub(crate) fn put_common_header(
+        &mut self,
+        name: http::HeaderName,
+        value: http::HeaderValue,
+    ) -> Result<()> {
+        if name == AUTHORIZATION {
+            self.options().override_layers(None);
+        }
+        let headers = &mut self.options().headers;
+        headers.check_size()?;
+        headers.scope(None).insert(name, Some(value));
+        Ok(())
+    }
+
     pub(crate) fn add_header(
         &mut self,
         name: http::HeaderName,

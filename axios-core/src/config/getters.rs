@@ -58,6 +58,7 @@ impl Config {
             }
             level.headers.apply(self.get_method(), &mut headers, &|_, _| true);
         }
+        super::credentials::mark_sensitive(self, &mut headers);
         headers
     }
 

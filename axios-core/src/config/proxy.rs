@@ -131,7 +131,8 @@ impl FromStr for Proxy {
         };
         let (protocol, rest) = url.split_once("://").unwrap_or(("http", url));
         let (user, address) = rest.rsplit_once('@').unwrap_or(("", rest));
-        let address = address.trim_end_matches('/');
+        // curl ignores a path too.
+        let address = address.split(['/', '?', '#']).next().unwrap_or_default();
         let authority: http::uri::Authority = address.parse().map_err(|_| fault())?;
         let port = authority.port_u16();
         if authority.host().is_empty() || (port.is_none() && authority.host() != address) {

@@ -87,7 +87,7 @@ macro_rules! config_setters {
             self.header(http::header::USER_AGENT, value)
         }
 
-        /// Sets a header for one method only, like axios's `headers.post`.
+        /// Sets a header for one method only, like axios's `headers.post`. `common` stands for every method.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -104,6 +104,9 @@ macro_rules! config_setters {
             self.try_edit(|config| {
                 let name = headers::name(name)?;
                 let value = headers::value(&name, value)?;
+                if method.as_ref().trim().eq_ignore_ascii_case("common") {
+                    return config.put_common_header(name, value);
+                }
                 config.put_header(Some(parse_method(method.as_ref())?), name, Some(value))
             })
         }

@@ -67,6 +67,9 @@ pub(crate) fn query(config: &Config) -> Result<String> {
     Ok(config.get_params_format().query(&params))
 }
 
+/// What the mock resolves a relative URL against.
+pub const MOCK_BASE_URL: &str = "http://mock.test/";
+
 /// What a URL that is still relative resolves against. A Unix socket needs no host.
 pub(crate) fn ambient_base(config: &Config, adapter: &dyn Adapter) -> Option<String> {
     if config.get_socket_path().is_some() {

@@ -4,6 +4,7 @@ use http::Uri;
 
 use crate::adapter::Adapter;
 use crate::config::uri;
+use crate::config::uri::MOCK_BASE_URL;
 use crate::formats::scheme::as_http;
 use crate::formats::url::{Target, invalid, join, normalize, path};
 use crate::{Config, Result};
@@ -15,7 +16,11 @@ pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
         return Ok(Target { uri, authorization: None, on_base: true });
     }
     let address = uri::address(config)?;
-    let base = uri::ambient_base(config, adapter);
+    // The mock's base stands in for a missing base URL. A native transport would reject `//host` even with one.
+    let has_use = |base: &String| {
+        base != MOCK_BASE_URL || !address.starts_with("//") || cfg!(target_arch = "wasm32")
+    };
+    let base = uri::ambient_base(config, adapter).filter(has_use);
     let has_scheme = join::is_absolute(&address) && !address.starts_with('/');
     if base.is_none() && !has_scheme {
         let fault = match config.get_base_url() {

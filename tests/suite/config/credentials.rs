@@ -1,7 +1,22 @@
-use axios::{Config, ProxyChoice};
+use axios::adapter::{Adapter, Reply};
+use axios::mock::MockAdapter;
+use axios::{BoxFuture, Config, ProxyChoice, Request};
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::rig::mocked_with;
+
+/// The mock with a base of its own, as a browser has, so that `//host` resolves.
+struct OnPage(MockAdapter);
+
+impl Adapter for OnPage {
+    fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, axios::Result<Reply>> {
+        self.0.send(request)
+    }
+
+    fn base_url(&self) -> Option<String> {
+        Some("http://page.test/".to_owned())
+    }
+}
 
 fn config(json: &str) -> Config {
     Config::from_json(json.replace('\'', "\"")).unwrap()
@@ -129,6 +144,7 @@ async fn default_credentials_of_every_kind_go_to_their_origin_alone() {
         for (defaults, [_, with_post]) in kinds("client") {
             let (api, mock) = mocked_with(|it| it.config(defaults));
             mock.on_any("*").reply(200);
+            api.update_defaults(Config::new().adapter(OnPage(mock.clone()))).unwrap();
             api.post(url).await.unwrap();
             // An absolute URL replaces the base, and the credentials in it.
             let expected = with_post
@@ -197,6 +213,7 @@ async fn a_secret_among_the_default_params_stays_on_the_base_urls_origin() {
     let defaults =
         axios::json!({"apiKey": "k", "v": 2, "user": {"password": "p"}, "page_token": "t"});
     let (api, mock) = crate::rig::mocked_with(|api| api.params(&defaults));
+    api.update_defaults(Config::new().adapter(OnPage(mock.clone()))).unwrap();
     mock.on_get("*").reply(200);
     for (call, query) in [
         (api.get("https://api.test:443/x"), "apiKey page_token user v"),

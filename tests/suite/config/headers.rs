@@ -114,3 +114,24 @@ async fn a_body_can_be_a_byte_string_or_a_borrowed_string() {
         assert_eq!(call.await.unwrap().request().body().as_bytes().unwrap(), "text");
     }
 }
+
+#[test]
+fn a_configs_headers_print_no_credential() {
+    let config =
+        axios::Config::new().header("authorization", "secret").header("cookie", "a=secret");
+    let config =
+        config.header("x-own", "secret").sensitive_headers(["x-own"]).header("x-team", "core");
+    let printed = format!("{:?}", config.get_headers());
+    assert!(printed.contains("core") && !printed.contains("secret"), "{printed}");
+}
+
+#[tokio::test]
+async fn a_common_header_goes_with_every_method_that_has_none_of_its_own() {
+    let (api, mock) = crate::rig::mocked_with(|api| {
+        api.header_for("post", "x", "own").header_for("common", "x", "all")
+    });
+    mock.on_any("/").reply(200);
+    api.get("/").await.unwrap();
+    api.post("/").await.unwrap();
+    assert_eq!(crate::rig::sent_header(&mock, "x"), ["all", "own"]);
+}

@@ -211,3 +211,27 @@ async fn a_relative_url_is_sent_when_absolute_urls_are_not_allowed() {
         assert_eq!(api.get(url).await.unwrap().url().host(), Some("mock.test"));
     }
 }
+
+#[test]
+fn a_path_param_with_slashes_may_end_the_path_in_one() {
+    let (api, _) = crate::rig::mocked();
+    for (url, key, wanted) in [
+        ("/{*key}?a=1", "photos/", Some("https://api.test/photos/?a=1")),
+        ("/{*key}/acl", "photos/", None),
+        ("/{*key}", "photos//", None),
+        ("/{*key}", "../", None),
+        ("/{*key}", "/", None),
+    ] {
+        assert_eq!(
+            api.get(url).path_param("key", key).get_uri().ok().as_deref(),
+            wanted,
+            "{url} {key}"
+        );
+    }
+}
+
+#[test]
+fn the_path_of_a_proxys_url_is_ignored() {
+    let with_path: axios::Proxy = "http://u:p@proxy.test:3128/proxy?a#b".parse().unwrap();
+    assert_eq!(with_path, "http://u:p@proxy.test:3128".parse().unwrap());
+}

@@ -10,7 +10,6 @@ on_adapters!(all: config, reply, encoding, redirect, proxy, options, layers, rep
 
 /// Cases about bytes on a socket, or about having no base URL.
 const NOT_FOR_THE_MOCK: &[&str] = &[
-    "scheme-relative url outside a browser",
     "relative url without base",
     "character split across chunks",
     "chunks cut short",

@@ -15,6 +15,7 @@ pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
     // The first three pieces of an absolute URL are its scheme, nothing, and its host.
     let skipped = if join::is_absolute(url) { 3 } else { 0 };
     let mut out = String::with_capacity(url.len());
+    let last = front.matches('/').count();
     for (index, segment) in front.split('/').enumerate() {
         if index > 0 {
             out.push('/');
@@ -43,9 +44,12 @@ pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
             filled = Some(name);
         }
         out.push_str(rest);
+        // A path may end in a slash, as the key of an S3 folder does.
+        let written = &out[start..];
+        let written = written.strip_suffix('/').filter(|_| index == last).unwrap_or(written);
         // Escaping cannot help here: URL parsers read "%2E%2E" as "..".
         if let Some(name) = filled
-            && out[start..].split('/').any(is_empty_or_dots)
+            && written.split('/').any(is_empty_or_dots)
         {
             return Err(refused(name, "would make its segment empty, \".\" or \"..\""));
         }

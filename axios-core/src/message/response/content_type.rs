@@ -11,8 +11,11 @@ fn content_type(headers: &HeaderMap) -> &[u8] {
 
 /// The content type in lower case, without its parameters.
 pub(crate) fn media_type(headers: &HeaderMap) -> String {
-    let essence = content_type(headers).split(|byte| b";,".contains(byte)).next();
-    String::from_utf8_lossy(essence.unwrap_or_default().trim_ascii()).to_ascii_lowercase()
+    String::from_utf8_lossy(essence(content_type(headers))).to_ascii_lowercase()
+}
+
+fn essence(content_type: &[u8]) -> &[u8] {
+    content_type.split(|byte| b";,".contains(byte)).next().unwrap_or_default().trim_ascii()
 }
 
 pub(super) fn is_json(headers: &HeaderMap) -> bool {
@@ -37,15 +40,22 @@ impl<'a> Parameter<'a> {
 
 /// A semicolon inside quotes ends nothing.
 pub(crate) fn parameters(headers: &HeaderMap) -> impl Iterator<Item = Parameter<'_>> {
-    let content_type = content_type(headers);
+    parameters_of(content_type(headers))
+}
+
+fn parameters_of(content_type: &[u8]) -> impl Iterator<Item = Parameter<'_>> {
     let start = content_type.iter().position(|&byte| byte == b';');
     let pieces = start.into_iter().flat_map(|start| split(&content_type[start..], b';'));
     let pieces = pieces.flat_map(|piece| split(piece, b','));
     pieces.filter(|piece| piece.contains(&b'=')).map(Parameter)
 }
 
+/// As the Fetch standard has it, a line that repeats the type keeps the earlier line's charset.
 pub(super) fn charset(headers: &HeaderMap) -> Option<&str> {
-    parameters(headers).find(|parameter| parameter.is("charset"))?.value()
+    let last = essence(content_type(headers));
+    let lines = headers.get_all(CONTENT_TYPE).iter().rev().map(http::HeaderValue::as_bytes);
+    let repeats = lines.take_while(|line| essence(line).eq_ignore_ascii_case(last));
+    repeats.flat_map(parameters_of).find(|parameter| parameter.is("charset"))?.value()
 }
 
 #[cfg(test)]
@@ -60,9 +70,12 @@ mod tests {
             ("text/plain; a=\"\\\";charset=no\"", None),
             ("text/plain; charset=gbk, text/plain; charset=gbk", Some("gbk")),
             ("text/plain; xcharset=no; charset", None),
+            ("text/csv; charset=gbk\nTEXT/CSV", Some("gbk")),
+            ("text/csv; charset=gbk\ntext/csv; charset=big5", Some("big5")),
+            ("text/csv; charset=gbk\ntext/html\ntext/csv", None),
         ] {
-            let headers =
-                [(super::CONTENT_TYPE, content_type.parse().unwrap())].into_iter().collect();
+            let lines = content_type.lines();
+            let headers = lines.map(|line| (super::CONTENT_TYPE, line.parse().unwrap())).collect();
             assert_eq!(super::charset(&headers), charset, "{content_type}");
         }
     }
