@@ -189,3 +189,47 @@ fn an_adapter_with_a_queue_learns_that_a_call_has_been_cancelled() {
     drop(call);
     assert!(!request.is_outdated());
 }
+
+#[tokio::test]
+async fn an_adapter_gets_its_permit_back_with_the_request_that_answers_a_challenge() {
+    struct Challenged;
+    impl HopLayer for Challenged {
+        fn send<'a>(
+            &'a self,
+            request: &'a Request,
+            next: NextHop<'a>,
+        ) -> BoxFuture<'a, axios::Result<Reply>> {
+            Box::pin(async move {
+                next.run_while(request, || true).await.unwrap()?;
+                next.run(request).await
+            })
+        }
+    }
+    let permits = Log::new();
+    let note = permits.writer();
+    let queue = axios::adapter::from_fn(move |request| {
+        note(request.take_permit().map(|permit| *permit.downcast_ref::<u8>().unwrap()));
+        request.keep_until_answered(|| Arc::new(7_u8));
+        async { Ok(Reply::new(String::new().into())) }
+    });
+    axios::get("https://api.test").adapter(queue).hop_layer(Challenged).await.unwrap();
+    assert_eq!(permits.read(), [None, Some(7)]);
+}
+
+#[tokio::test]
+async fn a_ticket_has_its_calls_order_and_says_whether_it_runs_a_users_signal() {
+    let tickets = Log::new();
+    let note = tickets.writer();
+    let queue = axios::adapter::from_fn(move |request| {
+        let ticket = axios_core::__private::Ticket::of(&request);
+        note((ticket.schedule().order, ticket.has_users_code()));
+        async { Ok(Reply::new(String::new().into())) }
+    });
+    let api = ClientBuilder::new(queue).base_url("https://api.test").build().unwrap();
+    api.get("/").tag("plain").await.unwrap();
+    api.get("/").signal(std::future::pending::<()>()).await.unwrap();
+    let [(first, false), (second, true)] = tickets.read()[..] else {
+        panic!("{:?}", tickets.read())
+    };
+    assert!(first < second);
+}
