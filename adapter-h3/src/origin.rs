@@ -109,6 +109,14 @@ struct State {
 }
 
 impl State {
+    fn has_fresh_offer(&self, now: Instant) -> bool {
+        self.offer.as_ref().is_some_and(|(_, until)| now < *until)
+    }
+
+    fn alternative(&self) -> Option<&Alternative> {
+        self.offer.as_ref().map(|(alternative, _)| alternative)
+    }
+
     /// Even a closed connection holds its buffers and its socket.
     fn forget_unusable(&mut self) {
         let now = clock::instant();
@@ -133,8 +141,7 @@ impl Origin {
     pub(crate) fn may_connect(&self) -> bool {
         let now = clock::instant();
         let state = lock(&self.state);
-        let is_offered =
-            self.is_known || state.offer.as_ref().is_some_and(|(_, until)| now < *until);
+        let is_offered = self.is_known || state.has_fresh_offer(now);
         // By section 2.2 of RFC 7838, a connection may outlast its offer.
         let is_connected = || state.connections.iter().any(|(_, kept)| kept.is_usable(now));
         (is_offered && !state.backoff.is_broken(now)) || is_connected()
@@ -149,7 +156,7 @@ impl Origin {
 
     fn set_offer(&self, offer: Option<(Alternative, Instant)>) {
         let mut state = lock(&self.state);
-        if state.offer.as_ref().map(|old| &old.0) != offer.as_ref().map(|new| &new.0) {
+        if state.alternative() != offer.as_ref().map(|new| &new.0) {
             state.connections.clear();
         }
         state.offer = offer;
@@ -164,8 +171,8 @@ impl Origin {
     }
 
     /// Joins the attempt to connect that is under way, or begins one. `seen` is how many connections the
-    /// caller has found. It gives `None` if there should be no attempt: one has succeeded since then, or
-    /// the caller `may_use_tcp` and one has failed.
+    /// caller has found. It gives `None` if there should be no attempt: one has succeeded since then, the
+    /// offer has expired, or the caller `may_use_tcp` and one has failed.
     pub(crate) fn dial(
         self: &Arc<Self>,
         runtime: &Runtime,
@@ -179,10 +186,13 @@ impl Origin {
             return Some(progress.clone());
         }
         let count = state.connections.iter().filter(|(id, _)| *id == runtime.reactor).count();
-        if count > seen || (may_use_tcp && state.backoff.is_broken(clock::instant())) {
+        let now = clock::instant();
+        let is_offered = self.is_known || state.has_fresh_offer(now);
+        if count > seen || !is_offered || (may_use_tcp && state.backoff.is_broken(now)) {
             return None;
         }
-        let target = self.target(state.offer.as_ref().map(|(alternative, _)| alternative));
+        let alternative = state.alternative().cloned();
+        let target = self.target(alternative.as_ref());
         let (tell, progress) = watch::channel(Progress::Young);
         state.dials.push((runtime.reactor, progress.clone()));
         drop(state);
@@ -197,7 +207,7 @@ impl Origin {
             let ended = Progress::Ended(outcome.as_ref().map(drop).map_err(Clone::clone));
             if let Some(origin) = origin.upgrade() {
                 let connection = outcome.ok().map(|opened| origin.start(&own, opened));
-                origin.end_dial(own.reactor, connection);
+                origin.end_dial(own.reactor, alternative, connection);
             }
             tell.send_replace(ended);
             Ok(())
@@ -215,10 +225,12 @@ impl Origin {
         })
     }
 
-    fn end_dial(&self, reactor: u64, connection: Option<Kept>) {
+    fn end_dial(&self, reactor: u64, alternative: Option<Alternative>, connection: Option<Kept>) {
         let mut state = lock(&self.state);
         state.dials.retain(|(id, _)| *id != reactor);
         match connection {
+            // The offer was changed or cleared meanwhile.
+            Some(_) if state.alternative() != alternative.as_ref() => {}
             Some(kept) => state.connections.push((reactor, kept)),
             None => state.backoff.note_failure(clock::instant()),
         }

@@ -58,7 +58,7 @@ impl Call {
             let in_time = schedule.check(self.request.config());
             in_time.map_err(|error| Failed::ForGood(error.with_sent(true)))?;
             stream.lease.info.note_on(&self.request, waiting_since, true);
-            let leaves_if_silent = !was_sent && self.will_be_repeated();
+            let leaves_if_silent = !was_sent && self.may_be_repeated();
             let status = stream.lease.status.subscribe();
             let outcome = exchange::exchange(self, stream, leaves_if_silent).await;
             let failure = match outcome {
@@ -87,7 +87,10 @@ impl Call {
             let responses = self.origin.responses.load(Relaxed);
             let next = resends.after(&failure, &self.request, true, responses);
             let error = failure.error.with_sent(resends.was_sent());
+            let has_left =
+                leaves_if_silent && kind == FailureKind::Unanswered && status.borrow().is_silent;
             match next {
+                Next::Fail if has_left => return Err(self.fall_back(error, true)),
                 Next::Fail => return Err(Failed::ForGood(error)),
                 Next::Resend(pause) if !prefers_tcp => sleep(pause).await,
                 _ => return Err(self.fall_back(error, resends.was_sent())),
@@ -103,11 +106,11 @@ impl Call {
         if self.may_use_tcp { Failed::UseTcp(error) } else { Failed::ForGood(error) }
     }
 
-    /// Whether it is sent again if it gets no response: by this adapter, or else by `Retry`.
-    fn will_be_repeated(&self) -> bool {
+    /// Whether it may be sent again when its path falls silent. A key counts only if retry is on, as elsewhere.
+    fn may_be_repeated(&self) -> bool {
         let request = &self.request;
-        let is_retried = request.is_repeatable() && request.config().has_retry();
-        (request.is_idempotent() || is_retried) && request.body().is_replayable()
+        let has_key = self.may_use_tcp && request.is_repeatable() && request.config().has_retry();
+        (request.is_idempotent() || has_key) && request.body().is_replayable()
     }
 
     /// Whether it would do no harm to arrive while a second copy does.

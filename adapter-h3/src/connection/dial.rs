@@ -11,7 +11,7 @@ use axios_core::{Error, ErrorKind, Result};
 use futures_util::FutureExt;
 use futures_util::future::{Either, select};
 use quinn::crypto::rustls::QuicClientConfig;
-use quinn::{ConnectionError, Endpoint, TransportConfig};
+use quinn::{ConnectionError, TransportConfig};
 use rustls::client::Resumption;
 use rustls::quic::{ClientConnection, Version};
 use tokio::sync::watch;
@@ -42,7 +42,6 @@ pub(crate) struct Target {
 /// A connection that is ready for requests.
 pub(crate) struct Opened {
     pub(super) quic: quinn::Connection,
-    pub(super) endpoint: Arc<Endpoint>,
     /// To drop it would end the connection.
     pub(super) control: quinn::SendStream,
     /// After how much silence the connection ends.
@@ -126,23 +125,23 @@ async fn open(
     let winner = race(addresses, settings.transport.local_address(), ATTEMPT_DELAY, connect).await;
     let no_address =
         || Error::network(format!("{} has no address of the local_address's family", target.host));
-    let ((quic, endpoint, idle_limit), address) = winner.ok_or_else(no_address)??;
+    let ((quic, idle_limit), address) = winner.ok_or_else(no_address)??;
     info.remote_addr = Some(address);
     // QUIC reaches the host and secures the connection in one step.
     info.tls = info.lap();
     let mut control = quic.open_uni().await.map_err(|cause| explain(&target.name, cause))?;
     control.write_all(&control::greeting()).await.map_err(Error::network)?;
-    Ok(Opened { quic, endpoint, control, idle_limit, info })
+    Ok(Opened { quic, control, idle_limit, info })
 }
 
-/// Returns the connection, its endpoint, and after how much silence it ends.
+/// Returns the connection, and after how much silence it ends.
 async fn handshake(
     settings: &Settings,
     runtime: &Runtime,
     target: &Target,
     tls: Arc<QuicClientConfig>,
     address: SocketAddr,
-) -> Result<(quinn::Connection, Arc<Endpoint>, Duration)> {
+) -> Result<(quinn::Connection, Duration)> {
     let cannot_connect = |cause: &dyn std::fmt::Display| {
         Error::network(format!("cannot connect to {address}: {cause}"))
     };
@@ -170,7 +169,7 @@ async fn handshake(
         Err(cause) => return Err(explain(&target.name, cause)),
     };
     let idle_limit = idle_timeout.get().map_or(MAX_IDLE_TIME, |&theirs| theirs.min(MAX_IDLE_TIME));
-    Ok((quic, endpoint, idle_limit))
+    Ok((quic, idle_limit))
 }
 
 fn timed_out(target: &Target, limit: Duration) -> Error {

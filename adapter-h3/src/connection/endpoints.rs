@@ -3,18 +3,21 @@
 use std::future::pending;
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::pin::pin;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use axios_core::__private::lock;
 use axios_core::adapter::sleep;
 use axios_core::{Error, ErrorKind};
+use futures_util::future::{Either, select};
 use quinn::{Endpoint, EndpointConfig};
 use socket2::SockRef;
 use tokio::sync::Semaphore;
 
 use crate::builder::Settings;
 use crate::runtime::Runtime;
+use crate::timer::timeout;
 
 /// What the system is asked to hold of datagrams that are unread. It may grant less.
 const RECEIVE_BUFFER_SIZE: usize = 4 << 20;
@@ -22,9 +25,10 @@ const RECEIVE_BUFFER_SIZE: usize = 4 << 20;
 const KNOCK_DELAY: Duration = Duration::from_millis(100);
 /// How many ports are checked at once. Each check takes a descriptor.
 const MAX_KNOCKS: usize = 16;
+const MAX_KNOCK_TIME: Duration = Duration::from_secs(1);
 
 /// An endpoint has a socket and 3 MB of buffers. There is one for each reactor and address family, for as
-/// long as a connection holds it.
+/// long as it has a connection.
 pub(crate) struct Endpoints {
     open: Mutex<Vec<(Key, Weak<Endpoint>)>>,
     knocks: Semaphore,
@@ -56,6 +60,8 @@ impl Endpoints {
         }
         let endpoint = Arc::new(new_endpoint(settings, runtime, peer)?);
         open.push((key, Arc::downgrade(&endpoint)));
+        drop(open);
+        runtime.executor.spawn(Box::pin(keep_while_used(endpoint.clone())));
         Ok(endpoint)
     }
 
@@ -73,7 +79,7 @@ impl Endpoints {
             let socket = tokio::net::UdpSocket::from_std(socket)?;
             socket.connect(address).await?;
             socket.send(&[0]).await?;
-            socket.recv(&mut [0]).await
+            timeout(MAX_KNOCK_TIME, socket.recv(&mut [0])).await.transpose()
         };
         match knock.await.map_err(|fault| fault.kind()) {
             // Windows calls it a reset.
@@ -85,6 +91,18 @@ impl Endpoints {
             }
             _ => pending().await,
         }
+    }
+}
+
+/// A connection that has closed, or has failed, still holds the socket for a few round trips.
+async fn keep_while_used(endpoint: Arc<Endpoint>) {
+    // A client accepts nothing, so `accept` returns only if the endpoint has failed.
+    while let Either::Left(_) = select(pin!(endpoint.wait_idle()), pin!(endpoint.accept())).await {
+        let is_about_to_connect = Arc::strong_count(&endpoint) > 1;
+        if !is_about_to_connect {
+            return;
+        }
+        sleep(Duration::from_millis(10)).await;
     }
 }
 

@@ -68,7 +68,7 @@ impl Connection {
         opened: Opened,
         on_end: impl FnOnce() + Send + 'static,
     ) -> Kept {
-        let Opened { quic, endpoint, control, idle_limit, mut info } = opened;
+        let Opened { quic, control, idle_limit, mut info } = opened;
         // One window's room is left for the streams that carry no request.
         let max_streams =
             (CONNECTION_WINDOW / settings.transport.stream_window()).saturating_sub(1).max(1);
@@ -91,7 +91,7 @@ impl Connection {
         let idle = settings.idle.clone();
         let idle_timeout = settings.transport.idle_timeout();
         runtime.executor.spawn(Box::pin(async move {
-            let _held = (endpoint, control);
+            let _control = control;
             let tended = tended;
             let listening = pin!(control::listen(&tended.connection));
             select(listening, pin!(watchdog::run(&tended.connection, &idle, idle_timeout))).await;

@@ -40,8 +40,13 @@ impl Outgoing {
         is_wanted: oneshot::Receiver<()>,
     ) -> Result<bool> {
         if request.body().length() == Some(0) {
-            self.is_done =
+            let is_queued =
                 self.stream.write_chunk(head).await.is_ok() && self.stream.finish().is_ok();
+            // A write that is given up must be reset, or quinn may deliver it after a later one.
+            if is_queued && !request.method().is_safe() {
+                let _ = self.stream.stopped().await;
+            }
+            self.is_done = is_queued;
             return Ok(true);
         }
         let mut stopped = pin!(self.stream.stopped());

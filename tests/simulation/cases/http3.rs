@@ -1,18 +1,18 @@
 //! HTTP/3 connections in silence and as they end, and the way back to TCP.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use axios::Client;
-use axios::http::{Response, Version};
+use axios::http::{Method, Response, Version};
 use axios::layer::Retry;
 use futures::future::join_all;
 use futures::{StreamExt, stream};
 use quinn::TransportConfig;
 
 use super::rig::{
-    MINUTE, SOON, http3, http3_client_on, ms, respond, response, scene, serve_http3, serve_https,
-    transport,
+    HTTPS_URL, MINUTE, SOON, http3, http3_client_on, ms, respond, response, scene, serve_http3,
+    serve_https, transport,
 };
 use crate::listen;
 use crate::net::{IS_UDP_BLOCKED, client_sockets};
@@ -167,11 +167,7 @@ fn a_slow_reader_holds_the_server_back_and_gets_everything() {
 /// A client that has been offered HTTP/3 by a response over TCP, and has used it once.
 async fn client_after_offer(alt_svc: &'static str) -> Client {
     serve_http3(TransportConfig::default(), |_, stream| respond(stream, Response::new(())));
-    serve_https(false, move |_| async move {
-        let mut response = response(200, "");
-        response.headers_mut().insert("alt-svc", alt_svc.parse().unwrap());
-        response
-    });
+    serve_offers(alt_svc, alt_svc);
     let api = http3_client_on(http3(transport()));
     assert_eq!(api.get("/").await.unwrap().version(), Version::HTTP_2);
     assert_eq!(api.get("/").await.unwrap().version(), Version::HTTP_3);
@@ -199,7 +195,7 @@ fn when_udp_stops_a_repeatable_call_moves_to_tcp_and_a_write_avoids_a_quiet_conn
             let began = now();
             let mut call = api.get("/").method(method);
             if method == "PATCH" {
-                call = call.header("idempotency-key", 7).retry(Retry::new(1));
+                call = call.header("idempotency-key", 7).retry(Retry::new(0));
             }
             assert_eq!(call.await.unwrap().version(), Version::HTTP_2);
             // The connection itself would take 30 s to give up.
@@ -212,11 +208,7 @@ fn when_udp_stops_a_repeatable_call_moves_to_tcp_and_a_write_avoids_a_quiet_conn
 fn a_post_that_nothing_would_repeat_waits_for_its_path_to_return() {
     scene(async || {
         let api = client_after_offer("h3=\":443\"").await;
-        IS_UDP_BLOCKED.set(true);
-        crate::world::spawn(async {
-            sleep(ms(5000)).await;
-            IS_UDP_BLOCKED.set(false);
-        });
+        block_udp_for(5000);
         let response = api.post("/").header("idempotency-key", 7).await.unwrap();
         assert_eq!(response.version(), Version::HTTP_3);
     });
@@ -289,4 +281,98 @@ fn many_origins_share_one_socket_and_the_idle_limit() {
             assert_eq!(client_sockets(), 0);
         });
     }
+}
+
+fn block_udp_for(millis: u64) {
+    IS_UDP_BLOCKED.set(true);
+    crate::world::spawn(async move {
+        sleep(ms(millis)).await;
+        IS_UDP_BLOCKED.set(false);
+    });
+}
+
+/// Records each request's method, and keeps the response to `/events` open.
+fn serve_events(config: TransportConfig) -> Rc<RefCell<Vec<Method>>> {
+    let methods = Rc::new(RefCell::new(Vec::new()));
+    let log = methods.clone();
+    serve_http3(config, move |request, mut stream| {
+        log.borrow_mut().push(request.method().clone());
+        async move {
+            stream.send_response(Response::new(())).await.ok()?;
+            if request.uri().path() == "/events" {
+                sleep(10 * MINUTE).await;
+            }
+            stream.finish().await.ok()
+        }
+    });
+    methods
+}
+
+/// Responds over TCP with the first `Alt-Svc`, and from then on with the second.
+fn serve_offers(first: &'static str, later: &'static str) {
+    let offer = Cell::new(first);
+    serve_https(false, move |_| {
+        let mut response = response(200, "");
+        response.headers_mut().insert("alt-svc", offer.replace(later).parse().unwrap());
+        async { response }
+    });
+}
+
+#[test]
+fn a_delete_that_has_moved_to_tcp_does_not_arrive_over_quic_later() {
+    scene(async || {
+        let methods = serve_events(TransportConfig::default());
+        serve_offers("h3=\":443\"", "h3=\":443\"");
+        let api = http3_client_on(http3(transport()).known_origin(HTTPS_URL));
+        let _keeps_the_connection = api.get("/events").stream().await.unwrap();
+        sleep(SOON).await;
+        block_udp_for(3000);
+        assert_eq!(api.delete("/").await.unwrap().version(), Version::HTTP_2);
+        sleep(MINUTE).await;
+        assert_eq!(*methods.borrow(), [Method::GET]);
+    });
+}
+
+#[test]
+fn clear_holds_against_a_handshake_that_was_under_way() {
+    scene(async || {
+        let methods = serve_events(TransportConfig::default());
+        serve_offers("h3=\":443\"", "clear");
+        let api = http3_client_on(http3(transport()));
+        block_udp_for(500);
+        for pause in [0, 5000, 0] {
+            api.get("/").await.unwrap();
+            sleep(ms(pause)).await;
+        }
+        assert!(methods.borrow().is_empty());
+    });
+}
+
+#[test]
+fn an_expired_offer_gets_no_further_connection() {
+    scene(async || {
+        let mut config = TransportConfig::default();
+        config.max_concurrent_bidi_streams(1_u32.into());
+        serve_events(config);
+        serve_offers("h3=\":443\"; ma=1", "h3=\":443\"; ma=1");
+        let api = http3_client_on(http3(transport()));
+        api.get("/").await.unwrap();
+        let fills_the_connection = api.get("/events").stream().await.unwrap();
+        assert_eq!(fills_the_connection.version(), Version::HTTP_3);
+        sleep(MINUTE).await;
+        assert_eq!(api.get("/").await.unwrap().version(), Version::HTTP_2);
+    });
+}
+
+#[test]
+fn handshakes_that_fail_share_a_socket_too() {
+    scene(async || {
+        serve_events(TransportConfig::default());
+        let tcp = transport().resolver(async |_| Ok(vec![[10, 0, 0, 1].into()]));
+        let api = http3_client_on(http3(tcp).http3_only());
+        for origin in 0..20 {
+            let error = api.get(format!("https://{origin}.test/")).await.unwrap_err();
+            assert_eq!((error.kind(), client_sockets()), (axios::ErrorKind::Tls, 1));
+        }
+    });
 }
