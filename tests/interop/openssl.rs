@@ -110,8 +110,10 @@ fn a_file_that_cannot_be_read_says_how_to_convert_it_and_blames_no_password() {
         ("x509 -in cert -trustout", None),
         ("x509 -in cert -addtrust serverAuth -setalias me", None),
         ("x509 -in cert -text | sed 's/ CERTIFICATE--/ X509 CERTIFICATE--/'", None),
-        ("x509 -in cert -addreject serverAuth", Some("`openssl x509`")),
-        ("x509 -in cert -addtrust emailProtection", Some("`openssl x509`")),
+        ("x509 -in cert -addreject serverAuth", Some("trust settings")),
+        ("x509 -in cert -addtrust emailProtection", Some("trust settings")),
+        ("x509 -in cert -addtrust serverAuth -addreject emailProtection", None),
+        ("x509 -in cert -addtrust emailProtection; cat cert", None),
         ("crl2pkcs7 -nocrl -certfile cert", Some("-print_certs")),
         ("x509 -in cert -x509toreq -signkey key", Some("request for a certificate")),
         (&format!("{encrypt} -scrypt"), None),
@@ -184,7 +186,7 @@ async fn a_server_that_asks_to_renegotiate_fails_the_call_at_once() {
 
 #[cfg(feature = "tls")]
 #[tokio::test]
-async fn a_certificate_of_version_1_vouches_for_others_only_if_it_is_self_signed() {
+async fn a_certificate_of_version_1_vouches_for_others_only_if_it_is_its_own_issuer() {
     for (signer, vouches) in [("-signkey issuer.key", true), ("-CA ca -CAkey ca.key", false)] {
         let files = Files::made_by(&[
             &format!("openssl req -x509 {NEW_KEY} -keyout ca.key -out ca -subj /CN=ca"),

@@ -17,13 +17,15 @@ pub(super) fn normalize_pem(pem: &[u8]) -> Vec<u8> {
 fn hint(content: &[u8]) -> &'static str {
     let has = |words: &str| String::from_utf8_lossy(content).contains(words);
     match content {
-        _ if has("BEGIN PKCS7") => "; it is PKCS #7, which `openssl pkcs7 -print_certs` converts",
+        _ if has("BEGIN PKCS7") || has("BEGIN CMS") => {
+            "; it is PKCS #7, which `openssl pkcs7 -print_certs` converts"
+        }
         _ if has("CERTIFICATE REQUEST") => {
             "; it is a request for a certificate, and not the certificate"
         }
         _ if has("BEGIN OPENSSH") => "; it is an SSH key, which `ssh-keygen -p -m PKCS8` converts",
         _ if has("PUBLIC KEY") => "; it is a public key",
-        [0x30, 0x81..=0x83, ..] => {
+        [0x30, 0x81..=0x83, ..] | [0x30, _, 0x02, 0x01, ..] => {
             "; it looks like DER or PKCS #12, which openssl can turn into PEM"
         }
         [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] => "; it is UTF-16, so save it as UTF-8",
@@ -34,7 +36,8 @@ fn hint(content: &[u8]) -> &'static str {
     }
 }
 
-pub(super) fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
+/// Each certificate, and whether it may be trusted for servers.
+fn blocks(pem: &[u8]) -> Result<Vec<(CertificateDer<'static>, bool)>, String> {
     let text = String::from_utf8_lossy(&normalize_pem(pem)).into_owned();
     // OpenSSL's other labels.
     let text = text.replace(" X509 CERTIFICATE--", " CERTIFICATE--");
@@ -45,31 +48,34 @@ pub(super) fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, S
     if found.is_empty() {
         return Err(format!("it holds no readable PEM certificate{}", hint(pem)));
     }
-    found.into_iter().map(without_trust_settings).collect()
+    Ok(found.into_iter().map(split_trust_settings).collect())
 }
 
-/// `openssl x509 -trustout` writes them after the certificate. To drop any but trust for servers would widen it.
-fn without_trust_settings(
-    block: CertificateDer<'static>,
-) -> Result<CertificateDer<'static>, String> {
+/// `openssl x509 -trustout` writes the trusted and the rejected uses after the certificate.
+fn split_trust_settings(block: CertificateDer<'static>) -> (CertificateDer<'static>, bool) {
     const TRUSTED_USES: u8 = 0x30;
     const REJECTED_USES: u8 = 0xA0;
     let parts = der::elements(&block).unwrap_or_default();
-    let [certificate, settings] = &parts[..] else { return Ok(block) };
-    let is_narrowing = |setting: &der::Element<'_>| match setting.tag {
-        TRUSTED_USES => !der::allows_servers(&der::elements(setting.content).unwrap_or_default()),
-        tag => tag == REJECTED_USES,
+    let [certificate, settings] = &parts[..] else { return (block, true) };
+    let excludes_servers = |setting: &der::Element<'_>| {
+        let has_servers = der::allows_servers(&der::elements(setting.content).unwrap_or_default());
+        matches!((setting.tag, has_servers), (TRUSTED_USES, false) | (REJECTED_USES, true))
     };
-    if der::elements(settings.content).unwrap_or_default().iter().any(is_narrowing) {
-        return Err("a certificate in it has OpenSSL's trust settings, which cannot be honoured; \
-            `openssl x509` writes it without them"
-            .to_owned());
-    }
-    Ok(certificate.whole.to_vec().into())
+    let is_trusted =
+        der::elements(settings.content).is_some_and(|it| !it.iter().any(excludes_servers));
+    (certificate.whole.to_vec().into(), is_trusted)
+}
+
+pub(super) fn certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
+    Ok(blocks(pem)?.into_iter().map(|(certificate, _)| certificate).collect())
 }
 
 pub(super) fn roots(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
-    let found = certificates(pem)?;
+    let trusted = blocks(pem)?.into_iter().filter(|(_, is_trusted)| *is_trusted);
+    let found: Vec<_> = trusted.map(|(certificate, _)| certificate).collect();
+    if found.is_empty() {
+        return Err("OpenSSL's trust settings in it allow no certificate for servers".to_owned());
+    }
     match found.iter().position(|certificate| der::public_key(certificate).is_none()) {
         Some(index) => Err(format!("certificate {} in it is malformed; copy it again", index + 1)),
         None => Ok(found),

@@ -18,6 +18,17 @@ pub(super) struct TlsSocket {
     pub(super) was_asked_to_renegotiate: bool,
 }
 
+impl TlsSocket {
+    /// How many bytes of TLS 1.2 wait to be written.
+    fn unsent(&mut self) -> usize {
+        let session = self.stream.get_mut().1;
+        if !session.wants_write() || session.protocol_version() != Some(ProtocolVersion::TLSv1_2) {
+            return 0;
+        }
+        session.process_new_packets().map_or(0, |state| state.tls_bytes_to_write())
+    }
+}
+
 impl Socket for TlsSocket {
     fn system_socket(&self) -> Option<socket2::SockRef<'_>> {
         self.stream.get_ref().0.system_socket()
@@ -31,15 +42,10 @@ impl AsyncRead for TlsSocket {
         cx: &mut Context<'_>,
         out: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let had_output = self.stream.get_ref().1.wants_write();
+        let unsent = self.unsent();
         let polled = Pin::new(&mut self.stream).poll_read(cx, out);
-        let session = self.stream.get_ref().1;
         // In TLS 1.2, all that a successful read can leave to write is the alert that declines.
-        if !had_output
-            && session.wants_write()
-            && session.protocol_version() == Some(ProtocolVersion::TLSv1_2)
-            && !matches!(polled, Poll::Ready(Err(_)))
-        {
+        if self.unsent() > unsent && !matches!(polled, Poll::Ready(Err(_))) {
             self.was_asked_to_renegotiate = true;
             let _ = Pin::new(&mut self.stream).poll_flush(cx);
         }
