@@ -9,7 +9,7 @@ use axios_core::{Error, Result};
 use bytes::Bytes;
 use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderName, HeaderValue};
-use memchr::memchr_iter;
+use memchr::{memchr_iter, memmem};
 
 use crate::exchange::{head_too_large, too_many_headers};
 
@@ -193,6 +193,15 @@ fn framing_coding(headers: &HeaderMap) -> Result<Option<&'static [u8]>> {
     let known = |name: &[u8]| KNOWN.into_iter().find(|known| name.eq_ignore_ascii_case(known));
     let codings: Vec<_> = transfer_codings(headers).filter_map(known).collect();
     let last = codings.last().copied();
+    // The core leaves a body as it is if it does not know one of its codings.
+    let is_compressed = codings.iter().any(|coding| *coding != CHUNKED);
+    let is_harmful = |name: &[u8]| {
+        let is_unknown = known(name).is_none() && !name.eq_ignore_ascii_case(b"identity");
+        is_unknown && (is_compressed || memmem::find(&name.to_ascii_lowercase(), CHUNKED).is_some())
+    };
+    if transfer_codings(headers).any(is_harmful) {
+        return Err(Error::network("the response's Transfer-Encoding line is malformed"));
+    }
     if codings.contains(&CHUNKED) && last != Some(CHUNKED) {
         return Err(Error::network("the response's Transfer-Encoding has a coding after chunked"));
     }

@@ -67,7 +67,13 @@ impl<'a> Fields<'a> {
     /// For a JSON object whose recording does not tell a list of one from its item, and lacks its empty lists.
     pub(super) fn with_members(mut self, body: &PostData) -> Self {
         let (PostData::Bytes(bytes) | PostData::Members(bytes)) = body else { return self };
-        let Ok(Value::Object(mut members)) = serde_json::from_slice(bytes) else { return self };
+        let mut members = match serde_json::from_slice(bytes) {
+            Ok(Value::Object(members)) => members,
+            Ok(Value::Array(items)) => {
+                (0_usize..).map(|index| index.to_string()).zip(items).collect()
+            }
+            _ => return self,
+        };
         members.retain(|_, value| value.as_array().is_none_or(|items| !items.is_empty()));
         for value in members.values_mut().filter(|value| !value.is_array()) {
             *value = Value::Array(vec![value.take()]);

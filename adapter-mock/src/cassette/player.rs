@@ -25,7 +25,7 @@ pub(super) struct Player {
 #[derive(Default)]
 pub(super) struct Matcher {
     key: Option<Key>,
-    /// With the values that the file has, and with its secrets matching anything.
+    /// One for each tier of secrets.
     indexes: OnceLock<Mutex<Vec<Index>>>,
 }
 
@@ -140,10 +140,9 @@ impl Player {
             scopes.map(|scope| (scope, matcher.fields(&actual, scope, None))).collect();
         let indexes = matcher.indexes.get_or_init(|| {
             // A user's key has no secrets.
-            let exact = matcher.key.is_none().then(Secrets::none);
-            Mutex::new(
-                exact.iter().chain([secrets]).map(|it| matcher.index(&self.entries, it)).collect(),
-            )
+            let count = if matcher.key.is_some() { 1 } else { usize::MAX };
+            let tiers = secrets.tiers().into_iter().take(count);
+            Mutex::new(tiers.map(|tier| matcher.index(&self.entries, &tier)).collect())
         });
         let mut indexes = lock(indexes);
         let matches_in = |index: &mut Index| -> Vec<_> {

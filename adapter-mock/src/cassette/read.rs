@@ -244,8 +244,9 @@ fn object_of(params: &[Value]) -> Value {
     for param in params {
         members.entry(text(&param["name"])).or_default().push(param["value"].clone());
     }
-    let value_of =
-        |mut items: Vec<Value>| if items.len() == 1 { items.remove(0) } else { items.into() };
+    let value_of = |mut items: Vec<Value>| {
+        if items.len() == 1 && !items[0].is_array() { items.remove(0) } else { items.into() }
+    };
     members.into_iter().map(|(name, items)| (name, value_of(items))).collect()
 }
 

@@ -7,6 +7,9 @@ use axios_core::__private::{is_secret_field, is_secret_param, normalize_name};
 /// What stands in a file for a secret begins with this.
 pub(super) const MARK: &str = "REDACTED";
 
+/// The names that ordinary params have too.
+const AMBIGUOUS: [&str; 2] = ["code", "key"];
+
 pub(super) type Rule = Arc<shared_dyn!(Fn(&str, &str) -> bool)>;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -29,9 +32,12 @@ pub(super) fn has_mark(value: &[u8]) -> bool {
 }
 
 impl Secrets {
-    /// Hides only what a file has redacted itself.
-    pub(super) fn none() -> Self {
-        Self { shows_all: true, ..Self::default() }
+    /// What to take for secrets when matching, in the order to try: nothing, then all but the ambiguous names,
+    /// then all.
+    pub(super) fn tiers(&self) -> [Self; 3] {
+        let mut unambiguous = self.clone();
+        unambiguous.shown.extend(AMBIGUOUS.map(str::to_owned));
+        [Self { shows_all: true, ..Self::default() }, unambiguous, self.clone()]
     }
 
     pub(super) fn add(&mut self, rule: Rule) {
@@ -59,5 +65,5 @@ fn is_plain_code(name: &str, value: &str) -> bool {
         4..=5 => value.bytes().all(|byte| byte.is_ascii_uppercase()),
         _ => false,
     };
-    is_plain && ["code", "key"].iter().any(|ambiguous| name.eq_ignore_ascii_case(ambiguous))
+    is_plain && AMBIGUOUS.iter().any(|ambiguous| name.eq_ignore_ascii_case(ambiguous))
 }

@@ -83,8 +83,16 @@ impl<'a> NextHop<'a> {
             }
             None => {
                 let now = self.call().adapter.wall_time();
-                *lock(&self.hop.sent_at) = Some(now);
-                Box::pin(NextHop::depart(self, request))
+                let is_second_try = lock(&self.hop.sent_at).replace(now).is_some();
+                match &self.call().config.upgrade {
+                    Some(upgrade) if is_second_try => {
+                        let mut renewed = request.clone();
+                        (upgrade.renew)(renewed.headers_mut());
+                        *lock(&self.hop.last) = Some(renewed.clone());
+                        Box::pin(async move { NextHop::depart(self, &renewed).await })
+                    }
+                    _ => Box::pin(NextHop::depart(self, request)),
+                }
             }
         }
     }

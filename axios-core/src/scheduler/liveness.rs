@@ -123,6 +123,7 @@ mod tests {
                     }
                     Event::Silence(elapsed) => {
                         now += elapsed;
+                        prop_assert_eq!(liveness.is_pinging(), pinged_at.is_some());
                         let verdict = liveness.on_silence(secs(elapsed), false);
                         let unanswered_for = pinged_at.map(|pinged_at: u64| now - pinged_at.max(heard_at));
                         prop_assert_eq!(verdict == Verdict::Ping, pinged_at.is_none() && now - heard_at >= interval);

@@ -83,6 +83,9 @@ async fn a_word_in_transfer_encoding_hides_neither_a_length_nor_chunks(rig: Rig)
         ("Chunked,", chunks, Some("pong")),
         ("chunked, none", chunks, Some("pong")),
         ("chunked, gzip", chunks, None),
+        ("chunked;q=1", chunks, None),
+        ("\"chunked\"", chunks, None),
+        ("gzip, none", "\r\nContent-Length: 9\r\n\r\npong", None),
     ] {
         let reply = format!("HTTP/1.1 200 OK\r\nTransfer-Encoding: {coding}{rest}");
         let (api, _stage) = rig.scripted(json!([[reply, {"close": true}]]));

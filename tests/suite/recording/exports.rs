@@ -242,13 +242,13 @@ async fn a_body_in_a_file_of_its_own_is_read_only_from_the_cassettes_folder() {
 #[tokio::test]
 async fn a_value_that_looks_like_a_secret_tells_entries_apart_if_the_request_has_it() {
     let entry = |key: &str| {
-        let request = json!({"method": "GET", "url": format!("{URL}?key={key}")});
+        let request = json!({"method": "GET", "url": format!("{URL}?key={key}&access_token=real")});
         json!({"request": request, "response": {"status": 200, "content": {"text": key}}})
     };
     let api = client(&Cassette::from_bytes(har(["colour", "size"].map(entry))).unwrap());
-    assert_eq!(api.get("/x?key=size").await.unwrap().text(), "size");
-    assert_fails(api.get("/x?key=size").await, "ERR_NOT_SUPPORT", "no answer");
-    assert_eq!(api.get("/x?key=a-tests-own-secret").await.unwrap().text(), "colour");
+    assert_eq!(api.get("/x?key=size&access_token=a").await.unwrap().text(), "size");
+    assert_fails(api.get("/x?key=size&access_token=a").await, "ERR_NOT_SUPPORT", "no answer");
+    assert_eq!(api.get("/x?key=a-tests-own-secret&access_token=a").await.unwrap().text(), "colour");
 }
 
 #[tokio::test]

@@ -235,6 +235,7 @@ async fn each_attempt_has_a_new_key(rig: Rig) {
     let keys = Log::new();
     let note = keys.writer();
     let attempts = AtomicUsize::new(0);
+    let challenge = r#"WWW-Authenticate: Digest realm="r", qop="auth", nonce="n""#;
     let server = Server::new(move |mut peer: Peer| {
         note(peer.header("sec-websocket-key").to_owned());
         let attempt = attempts.fetch_add(1, SeqCst);
@@ -242,13 +243,14 @@ async fn each_attempt_has_a_new_key(rig: Rig) {
             match attempt {
                 0 => peer.write(&format!("HTTP/1.1 503 Busy\r\n{EMPTY}")).await,
                 1 => peer.write(&format!("HTTP/1.1 307 Go\r\nLocation: /b\r\n{EMPTY}")).await,
+                2 => peer.write(&format!("HTTP/1.1 401 No\r\n{challenge}\r\n{EMPTY}")).await,
                 _ => drop(peer.accept("").await),
             }
         }
     });
     let api = transport!(rig).retry(Retry::new(1).delay(ms(1))).build().unwrap();
-    api.get(server.url()).websocket().await.unwrap();
-    assert_eq!(keys.read().into_iter().collect::<std::collections::BTreeSet<_>>().len(), 3);
+    api.get(server.url()).digest_auth("ada", "secret").websocket().await.unwrap();
+    assert_eq!(keys.read().into_iter().collect::<std::collections::BTreeSet<_>>().len(), 4);
 }
 
 async fn title_case_spells_the_handshake_as_the_standard_does(rig: Rig) {

@@ -12,7 +12,7 @@ use crate::message::response::content_length;
 pub(super) struct Version {
     /// For `If-Range`. Without one that is strong, nothing shows that two parts belong together.
     pub(super) validator: Option<String>,
-    /// Both validators as they came. Either may show a change that the other hides.
+    /// Both validators, escaped. Either may show a change that the other hides.
     pub(super) etag: Option<String>,
     pub(super) last_modified: Option<String>,
     pub(super) length: Option<u64>,
@@ -47,7 +47,7 @@ fn text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
 impl Version {
     pub(super) fn of(headers: &HeaderMap) -> Self {
         let validator = strong_validator(headers).map(str::to_owned);
-        let owned = |name| text(headers, name).map(str::to_owned);
+        let owned = |name| Some(headers.get(name)?.as_bytes().escape_ascii().to_string());
         Self {
             validator,
             etag: owned(ETAG),
