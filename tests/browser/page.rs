@@ -166,6 +166,6 @@ async fn no_closure_outlives_its_call() {
     }
     assert_eq!(
         js_sys::eval("[watched.length, watched.filter(it => it.deref()).length].join()").unwrap(),
-        "32,0"
+        "36,0"
     );
 }
