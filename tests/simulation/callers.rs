@@ -3,7 +3,7 @@
 use std::future::poll_fn;
 use std::pin::pin;
 use std::rc::Rc;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 use axios::adapter::{Adapter, Http3Adapter, Transport};
@@ -27,6 +27,8 @@ pub struct Outcome {
     pub result: Option<Result<String, (ErrorKind, String)>>,
     /// From when, and until when, the call was allowed to send. A wait for the rate limit moves its timeout.
     pub deadlines: Vec<(Duration, Duration)>,
+    /// Whether it left the queues to wait for a retry.
+    pub was_retried: bool,
 }
 
 impl Outcome {
@@ -80,6 +82,10 @@ pub fn adapter(plan: &Plan) -> Arc<dyn Adapter> {
     }
 }
 
+fn retry() -> Retry {
+    Retry::new(3)
+}
+
 /// One for each host and user. They share the adapter and the cache.
 fn clients(plan: &Plan) -> Vec<[Client; USERS]> {
     let adapter = adapter(plan);
@@ -92,7 +98,7 @@ fn clients(plan: &Plan) -> Vec<[Client; USERS]> {
         let refresh = TokenRefresh::new(fetch);
         refresh.set_token(format!("{user}-0"));
         let mut builder = axios::builder().adapter(adapter.clone()).no_proxy().base_url(&url);
-        builder = builder.token_refresh(refresh).retry(Retry::new(3)).cookies(true);
+        builder = builder.token_refresh(refresh).retry(retry()).cookies(true);
         builder = builder.duplicates(Duplicates::share()).hop_layer(cache.clone());
         if let Some(interval) = plan.rate_limit {
             builder = builder.rate_limit(1, interval);
@@ -122,6 +128,9 @@ async fn make_call(call: &Call, client: &Client) -> Outcome {
     let deadlines = RecordDeadlines::default();
     let mut request =
         if call.kind == Kind::Post { client.post(call.path()) } else { client.get(call.path()) };
+    let was_retried = Arc::new(OnceLock::new());
+    let noted = was_retried.clone();
+    request = request.retry(retry().on_retry(move |_, _| _ = noted.set(())));
     let mut dropped = sleep(Duration::MAX);
     if let Some((stop, after)) = call.stop {
         let cancel_later =
@@ -155,7 +164,8 @@ async fn make_call(call: &Call, client: &Client) -> Outcome {
     };
     deadlines.record(now());
     let deadlines = deadlines.0.lock().unwrap().clone();
-    Outcome { id: call.id, began, ended: now(), result, deadlines }
+    let was_retried = was_retried.get().is_some();
+    Outcome { id: call.id, began, ended: now(), result, deadlines, was_retried }
 }
 
 async fn run_batch(

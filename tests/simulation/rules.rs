@@ -160,7 +160,8 @@ fn check_order(plan: &Plan, requests: &[Logged], outcomes: &[Outcome]) {
             requests.iter().filter_map(|request| request.path.strip_prefix("/call/")?.parse().ok());
         let posts = ids
             .map(|id: usize| &plan.calls[id])
-            .filter(|call| call.host == host && call.kind == Kind::Post);
+            .filter(|call| call.host == host && call.kind == Kind::Post)
+            .filter(|call| !outcomes[call.id].was_retried);
         let posts: Vec<_> = posts.collect();
         for pair in posts.windows(2) {
             let [first, second] = [pair[0], pair[1]].map(|call| outcomes[call.id].began);
