@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use axios_adapter_hyper::__private::{Failure, FailureKind, Task};
 use axios_adapter_hyper::runtime::isolate;
+use axios_core::__private::Ticket;
 use axios_core::adapter::{Reply, Trailers, sleep};
 use axios_core::{Error, ErrorKind, Request, Result};
 use http::header::CONTENT_LENGTH;
@@ -64,6 +65,7 @@ pub(crate) async fn exchange(
         })
         .await
     };
+    call.request.note_progress();
     let mut head = match answered {
         Ok(head) => head,
         Err(failure) => return Err(reclassify_after_goaway(&lease, id, failure).await),
@@ -142,6 +144,8 @@ async fn abandoned(
     let _ = connection.status.subscribe().wait_for(is_over).await;
     let is_named = connection.status.borrow().goaway == Some(id);
     if is_named && !call.request.is_idempotent() {
+        // The wait is our own choice, so it is no stall.
+        Ticket::of(&call.request).note_queued();
         sleep(GOAWAY_GRACE).await;
     }
     FailureKind::Unanswered.with(Error::network("the HTTP/3 server has fallen silent"))

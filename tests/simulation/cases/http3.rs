@@ -123,6 +123,24 @@ fn a_goaway_counts_even_when_the_close_is_seen_with_it() {
 }
 
 #[test]
+fn a_post_that_a_goaway_names_is_sent_again_however_short_its_stall_timeout() {
+    scene(async || {
+        let connections = serve_quic(TransportConfig::default(), async |number, quic| {
+            if number > 0 {
+                return respond_once(quic, 0).await;
+            }
+            let _request = quic.accept_bi().await.ok()?;
+            let mut control = quic.open_uni().await.ok()?;
+            control.write_all(b"\0\x04\0\x07\x01\0").await.ok()?;
+            quic.closed().await;
+            None
+        });
+        client().post("/").stall_timeout(ms(500)).await.unwrap();
+        assert_eq!(connections.get(), 2);
+    });
+}
+
+#[test]
 fn a_call_just_after_the_servers_close_takes_a_new_connection() {
     scene(async || {
         let connections = serve_quic(TransportConfig::default(), async |_, quic| {
