@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use axios_adapter_hyper::__private::{ResendCount, runtime_is_gone};
-use axios_core::__private::clock;
+use axios_core::__private::{Ticket, clock};
 use axios_core::{Error, Result};
 use futures_util::future::{Either, FutureExt, select, select_all};
 use tokio::sync::watch;
@@ -46,7 +46,7 @@ impl Call {
             }
             waiting_since.get_or_insert_with(clock::instant);
             if connections.is_empty() {
-                self.connect().await?;
+                Ticket::of(&self.request).connect_unless_stalled(self.connect()).await??;
                 if wasted.add(self.origin.responses.load(Relaxed)) == MAX_WASTED_CONNECTIONS {
                     return Err(Error::network(
                         "the server closes each HTTP/3 connection before it can be used",

@@ -141,6 +141,17 @@ fn a_post_that_a_goaway_names_is_sent_again_however_short_its_stall_timeout() {
 }
 
 #[test]
+fn a_stall_while_connecting_has_sent_nothing() {
+    scene(async || {
+        let error = client().post("/").stall_timeout(ms(500)).await.unwrap_err();
+        assert_eq!(
+            (error.is_timeout(), error.stage(), now()),
+            (true, axios::Stage::NotSent, ms(500))
+        );
+    });
+}
+
+#[test]
 fn a_call_just_after_the_servers_close_takes_a_new_connection() {
     scene(async || {
         let connections = serve_quic(TransportConfig::default(), async |_, quic| {
