@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Instant;
 
-use axios_adapter_hyper::__private::HostQueue;
+use axios_adapter_hyper::__private::{Addresses, HostQueue};
 use axios_adapter_hyper::runtime::isolate;
 use axios_core::__private::{clock, lock};
 use futures_util::FutureExt;
@@ -75,6 +75,7 @@ impl Origins {
                 authority: authority.clone(),
                 is_known: self.is_known(authority),
                 responses: 0.into(),
+                addresses: Arc::default(),
                 settings: self.settings.clone(),
                 state: Mutex::default(),
             })
@@ -91,6 +92,7 @@ pub(crate) struct Origin {
     pub(crate) is_known: bool,
     /// How many requests it has answered over HTTP/3.
     pub(crate) responses: AtomicU64,
+    addresses: Arc<Addresses>,
     settings: Arc<Settings>,
     state: Mutex<State>,
 }
@@ -243,6 +245,7 @@ impl Origin {
             Some(Alternative { host, port }) => (host.clone(), *port),
             None => (None, self.authority.port_u16().unwrap_or(443)),
         };
-        Target { host: host.unwrap_or_else(|| name.clone()), port, name }
+        let addresses = self.addresses.clone();
+        Target { host: host.unwrap_or_else(|| name.clone()), port, name, addresses }
     }
 }

@@ -60,7 +60,11 @@ impl Call {
             stream.lease.info.note_on(&self.request, waiting_since, true);
             let leaves_if_silent = !was_sent && self.may_be_repeated();
             let status = stream.lease.status.subscribe();
+            let watch = stream.lease.info.watch_address(&self.request);
             let outcome = exchange::exchange(self, stream, leaves_if_silent).await;
+            if let Some(watch) = watch {
+                watch.end(outcome.as_ref().map(Reply::status), true);
+            }
             let failure = match outcome {
                 // The alternative does not serve this origin after all, and any method may go elsewhere.
                 Ok(reply)

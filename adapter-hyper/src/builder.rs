@@ -46,6 +46,16 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
+    /// Stops using a connection once it is this old, so that its host's name is looked up again. Requests
+    /// that are under way finish first. Zero, the default, means no limit.
+    ///
+    /// Each connection's age is shortened by up to a fifth, at random.
+    #[doc(alias = "ttl", alias = "max_lifetime")]
+    pub fn max_connection_age(mut self, age: Duration) -> Self {
+        self.settings.max_age = age;
+        self
+    }
+
     /// Limits unused connections over all hosts. The oldest is closed first. The default is 256, or a
     /// quarter of the files that the process may open if that is less.
     pub fn max_idle_connections(mut self, count: usize) -> Self {

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use axios_core::__private::UPLOAD_STEP;
-use axios_core::__private::clock;
+use axios_core::__private::{UPLOAD_STEP, clock, random};
 use axios_core::adapter::{Waited, sleep};
 use axios_core::{BoxFuture, ByteStream, Error, Request, Result};
 use bytes::Bytes;
 use http::HeaderMap;
 use http::header::EXPECT;
 
+use crate::connect::{Address, AddressWatch};
 use crate::settings::Settings;
 
 /// A head and its body.
@@ -37,20 +37,41 @@ pub struct ConnectInfo {
     pub(crate) connect: Option<Duration>,
     /// The TLS handshake.
     pub tls: Option<Duration>,
+    /// It is set if the name has other addresses too.
+    pub address: Option<Arc<Address>>,
     ended: Instant,
+    /// When it reaches its `max_connection_age`.
+    expires: Option<Instant>,
 }
 
 impl ConnectInfo {
-    /// Starts the first phase.
-    pub fn begin() -> Self {
+    /// Starts the first phase. A `max_age` of zero means none.
+    pub fn begin(max_age: Duration) -> Self {
+        let now = clock::instant();
+        // Connections that were opened together must not all be replaced together.
+        let jitter = max_age / 5120 * (random() % 1024) as u32;
         Self {
             remote_addr: None,
             certificate: None,
             dns: None,
             connect: None,
             tls: None,
-            ended: clock::instant(),
+            address: None,
+            ended: now,
+            expires: now.checked_add(max_age - jitter).filter(|_| !max_age.is_zero()),
         }
+    }
+
+    /// Whether the connection should take no more requests: it is too old, or its address has failed since
+    /// it was opened.
+    pub fn is_retired(&self) -> bool {
+        self.expires.is_some_and(|expires| clock::instant() >= expires)
+            || self.address.as_ref().is_some_and(|address| address.has_failed_since(self.ended))
+    }
+
+    /// Returns `None` if the name has only one address.
+    pub fn watch_address(&self, request: &Request) -> Option<Box<AddressWatch>> {
+        Some(Box::new(AddressWatch::begin(self.address.clone()?, request)))
     }
 
     /// Tells the request whom it goes to, and what the wait was for.

@@ -42,7 +42,7 @@ pub use transport::Transport;
 /// What the HTTP/3 adapter shares with the transport. Not covered by semver.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::connect::race;
+    pub use crate::connect::{Address, AddressWatch, Addresses, race};
     pub use crate::exchange::{ConnectInfo, Expectation, upload_cut};
     pub use crate::policy::resend::{Failure, FailureKind, Next, ResendCount, Resends};
     pub use crate::queue::{Admitted, HostQueue};

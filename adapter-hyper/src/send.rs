@@ -36,6 +36,7 @@ pub(crate) async fn send(
         schedule.check(request.config()).map_err(|error| error.with_sent(true))?;
         checkout.note_on(request, waiting_since);
         let may_be_stale = !checkout.is_new();
+        let watch = checkout.watch_address(request);
         let outcome = match checkout {
             Checkout::Http1(slot) => {
                 let (connection, give_back) = slot.lend();
@@ -43,6 +44,9 @@ pub(crate) async fn send(
             }
             Checkout::Http2(lease) => Box::pin(exchange_over_http2(host, lease, request)).await,
         };
+        if let Some(watch) = watch {
+            watch.end(outcome.as_ref().map(Received::status), may_be_stale);
+        }
         let failure = match outcome {
             Ok(received) => return Ok(received),
             Err(failure) => failure,

@@ -42,8 +42,9 @@ pub(crate) enum Versions {
 
 pub(crate) struct Settings {
     pub(crate) connect_timeout: Duration,
-    /// Whether a slow attempt to connect gets another beside it.
     pub(crate) idle_timeout: Duration,
+    /// Zero means none.
+    pub(crate) max_age: Duration,
     pub(crate) max_idle: usize,
     pub(crate) max_per_host: usize,
     pub(crate) max_head_size: usize,
@@ -72,6 +73,7 @@ impl Default for Settings {
         Self {
             connect_timeout: Duration::from_secs(30),
             idle_timeout: Duration::from_secs(90),
+            max_age: Duration::ZERO,
             max_idle: (max_descriptors() / 4).min(256),
             max_per_host: 256,
             max_head_size: 256 * 1024,

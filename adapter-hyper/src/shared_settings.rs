@@ -112,6 +112,11 @@ impl TransportSettings {
     }
 
     #[doc(hidden)]
+    pub fn max_connection_age(&self) -> Duration {
+        self.0.settings.max_age
+    }
+
+    #[doc(hidden)]
     pub fn max_headers(&self) -> usize {
         self.0.settings.max_headers
     }

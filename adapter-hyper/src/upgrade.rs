@@ -9,7 +9,7 @@ use axios_core::adapter::{Reply, sleep};
 use axios_core::{Error, Request, Result};
 use futures_util::future::{Either, select};
 
-use crate::connect::{self, Opened, Stalled};
+use crate::connect::{self, Addresses, Opened};
 use crate::exchange::{Incoming, permanent_if_refused};
 use crate::http1;
 use crate::route::Route;
@@ -37,11 +37,11 @@ pub(crate) async fn send(setup: &Arc<Setup>, request: &Request) -> Result<Reply>
 }
 
 async fn open(setup: Arc<Setup>, route: Route) -> Result<Box<http1::Connection>> {
-    let stalled = Stalled::default();
+    let addresses = Addresses::default();
     // Linux's user timeout also ends a connection whose live peer has only stopped reading for a while.
     let mut tcp = setup.settings.tcp;
     tcp.user_timeout.get_or_insert(Duration::ZERO);
-    let opening = pin!(connect::open(&setup, &route, Versions::Http1, tcp, &stalled));
+    let opening = pin!(connect::open(&setup, &route, Versions::Http1, tcp, &addresses));
     let limit = setup.settings.connect_timeout;
     let opened = if limit.is_zero() {
         opening.await?

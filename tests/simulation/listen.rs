@@ -17,7 +17,8 @@ use crate::world;
 /// Ed25519's signatures are all of one length, so packets are the same in every run.
 pub static IDENTITY: LazyLock<(rcgen::Certificate, rcgen::KeyPair)> = LazyLock::new(|| {
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
-    let names: Vec<_> = (0..4).map(|host| address(host).ip().to_string()).collect();
+    let addresses = (0..4).map(|host| address(host).ip().to_string());
+    let names: Vec<_> = addresses.chain(["service.test".to_owned()]).collect();
     let mut params = rcgen::CertificateParams::new(names).unwrap();
     params.serial_number = Some(1.into());
     (params.self_signed(&key).unwrap(), key)

@@ -225,11 +225,13 @@ async fn connect(address: SocketAddr) -> io::Result<Box<dyn Socket>> {
     let attempt = DIALS.replace(DIALS.get() + 1);
     world::sleep(2 * LATENCY.get()).await;
     DIAL_HOOK.get()(attempt).await?;
+    let listener = LISTENERS.with_borrow(|listeners| listeners.get(&address).cloned());
+    let listener = listener.ok_or(io::ErrorKind::ConnectionRefused)?;
     let up = Arc::new(Wire::new());
     let down = Arc::new(Wire::new());
     CONNECTIONS.with_borrow_mut(|connections| connections.push([&up, &down].map(Arc::downgrade)));
     let server = Tcp { incoming: up.clone(), outgoing: Sender(down.clone()), _counted: None };
-    LISTENERS.with_borrow(|listeners| listeners[&address].unbounded_send(server).unwrap());
+    listener.unbounded_send(server).unwrap();
     Ok(Box::new(Tcp { incoming: down, outgoing: Sender(up), _counted: Some(counted) }))
 }
 
@@ -331,7 +333,7 @@ impl AsyncUdpSocket for Udp {
 
     fn try_send(&self, transmit: &Transmit<'_>) -> io::Result<()> {
         if let Some(peer) =
-            UDP_SOCKETS.with_borrow(|sockets| sockets[&transmit.destination].upgrade())
+            UDP_SOCKETS.with_borrow(|sockets| sockets.get(&transmit.destination)?.upgrade())
             && !IS_UDP_BLOCKED.get()
         {
             peer.incoming.lock().unwrap().send((self.address, transmit.contents.to_vec()));

@@ -6,7 +6,7 @@ use std::pin::pin;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use axios_adapter_hyper::__private::{ConnectInfo, dial_panicked, race};
+use axios_adapter_hyper::__private::{Addresses, ConnectInfo, dial_panicked, race};
 use axios_core::{Error, ErrorKind, Result};
 use futures_util::FutureExt;
 use futures_util::future::{Either, select};
@@ -37,6 +37,7 @@ pub(crate) struct Target {
     pub(crate) port: u16,
     /// The origin's host, which the certificate must be for.
     pub(crate) name: String,
+    pub(crate) addresses: Arc<Addresses>,
 }
 
 /// A connection that is ready for requests.
@@ -109,8 +110,9 @@ async fn open(
     target: &Target,
     tls: Arc<QuicClientConfig>,
 ) -> Result<Opened> {
-    let mut info = ConnectInfo::begin();
-    let addresses = settings.transport.addresses(&target.host, target.port).await?;
+    let mut info = ConnectInfo::begin(settings.transport.max_connection_age());
+    let mut addresses = settings.transport.addresses(&target.host, target.port).await?;
+    target.addresses.sort(&mut addresses);
     if target.host.parse::<IpAddr>().is_err() {
         info.dns = info.lap();
     }
@@ -127,6 +129,7 @@ async fn open(
         || Error::network(format!("{} has no address of the local_address's family", target.host));
     let ((quic, idle_limit), address) = winner.ok_or_else(no_address)??;
     info.remote_addr = Some(address);
+    info.address = target.addresses.get(address);
     // QUIC reaches the host and secures the connection in one step.
     info.tls = info.lap();
     let mut control = quic.open_uni().await.map_err(|cause| explain(&target.name, cause))?;

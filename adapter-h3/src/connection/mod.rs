@@ -192,6 +192,8 @@ impl Kept {
         !self.0.status.borrow().is_retired
             && self.0.quic.close_reason().is_none()
             && self.0.quiet_time(now) < self.0.idle_limit * 3 / 4
+            // A new connection takes one request however old it is, or a short age would allow none.
+            && !(self.0.info.is_retired() && self.0.has_been_used())
     }
 
     pub(crate) fn share(&self) -> Arc<Connection> {

@@ -25,7 +25,7 @@ pub(super) async fn dial(
     port: u16,
     role: &str,
 ) -> Result<Box<dyn Socket>> {
-    let Attempt { setup, tcp, stalled, info } = attempt;
+    let Attempt { setup, tcp, addresses: known, info } = attempt;
     let failed = |cause| unreachable(&format!("{role}{}", address(host, port)), cause);
     if let Some(connect) = &setup.settings.connector {
         return connect(host.to_owned(), port).await.map_err(failed);
@@ -34,13 +34,13 @@ pub(super) async fn dial(
     if host.parse::<IpAddr>().is_err() {
         info.dns = info.lap();
     }
-    stalled.put_last(&mut addresses);
+    known.sort(&mut addresses);
     let connect = |address| setup.runtime.connect_tcp(address, *tcp).map_err(failed);
     let winner = race(addresses, tcp.local_address, CONNECTION_ATTEMPT_DELAY, connect).await;
     let fault = "it has no address of the local_address's family";
     let no_address = || failed(io::Error::new(io::ErrorKind::AddrNotAvailable, fault));
     let (socket, winner) = winner.ok_or_else(no_address)??;
-    stalled.begin_handshake(winner);
+    info.address = known.get(winner).inspect(|address| address.begin_handshake());
     info.remote_addr = Some(winner);
     Ok(socket)
 }

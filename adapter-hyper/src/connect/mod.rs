@@ -1,8 +1,8 @@
 //! Opening a connection: the socket, then any proxy, then TLS, then HTTP.
 
+mod addresses;
 mod dial;
 mod public;
-mod stalled;
 
 use std::io;
 use std::sync::Arc;
@@ -17,10 +17,10 @@ use crate::settings::{Setup, Versions};
 use crate::socket::Socket;
 use crate::tcp::TcpOptions;
 use crate::{http1, http2, proxy};
+pub use addresses::{Address, AddressWatch, Addresses};
 pub(crate) use dial::candidates;
 pub use dial::race;
 pub use public::is_public_address;
-pub(crate) use stalled::Stalled;
 
 pub(crate) enum Opened {
     Http1(Box<http1::Connection>),
@@ -50,7 +50,7 @@ pub(crate) struct Secured {
 struct Attempt<'a> {
     setup: &'a Setup,
     tcp: TcpOptions,
-    stalled: &'a Stalled,
+    addresses: &'a Addresses,
     info: ConnectInfo,
 }
 
@@ -59,9 +59,10 @@ pub(crate) async fn open(
     route: &Route,
     versions: Versions,
     tcp: TcpOptions,
-    stalled: &Stalled,
+    addresses: &Addresses,
 ) -> Result<Opened> {
-    let mut attempt = Attempt { setup, tcp, stalled, info: ConnectInfo::begin() };
+    let mut attempt =
+        Attempt { setup, tcp, addresses, info: ConnectInfo::begin(setup.settings.max_age) };
     let mut socket = open_stream(&mut attempt, route).await?;
     let mut info = attempt.info;
     info.connect = info.lap();
@@ -73,8 +74,8 @@ pub(crate) async fn open(
         info.certificate = secured.certificate;
         info.tls = info.lap();
     }
-    if let Some(address) = info.remote_addr {
-        stalled.end_handshake(address);
+    if let Some(address) = &info.address {
+        address.end_handshake();
     }
     if multiplexed {
         let (connection, pending_settings) = http2::Connection::open(socket, info, setup).await?;

@@ -181,6 +181,8 @@ impl Multiplexed for Arc<Connection> {
         !self.retired.load(Ordering::Relaxed)
             && !self.health.is_overdue()
             && streams < self.capacity()
+            // A new connection takes one request however old it is, or a short age would allow none.
+            && (!self.info.is_retired() || self.is_new())
     }
 
     fn has_grown_window(&self) -> bool {

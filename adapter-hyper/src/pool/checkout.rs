@@ -13,6 +13,7 @@ use tokio::sync::oneshot;
 
 use super::host::{Connection, Parts};
 use super::{Host, dialer};
+use crate::connect::AddressWatch;
 use crate::policy::pool::{Multiplexed, Need, PoolState, WaiterId};
 use crate::task::runtime_is_gone;
 use crate::{http1, http2};
@@ -187,7 +188,9 @@ pub(super) fn is_usable(
     let is_trusted = waited <= MAX_IDLE_WITHOUT_PROBE;
     match connection {
         Connection::Http1(connection) => {
-            if connection.keep_alive().is_some_and(|limit| waited >= limit) {
+            if connection.keep_alive().is_some_and(|limit| waited >= limit)
+                || connection.info.is_retired()
+            {
                 return false;
             }
             let needs_probe = match need {
@@ -224,6 +227,13 @@ impl Checkout {
         match self {
             Self::Http1(slot) => slot.connection.as_ref().is_some_and(|it| it.is_new()),
             Self::Http2(lease) => lease.connection.is_new(),
+        }
+    }
+
+    pub(crate) fn watch_address(&self, request: &Request) -> Option<Box<AddressWatch>> {
+        match self {
+            Self::Http1(slot) => slot.connection.as_ref()?.info.watch_address(request),
+            Self::Http2(lease) => lease.connection.info.watch_address(request),
         }
     }
 

@@ -126,7 +126,7 @@ async fn open(host: &Arc<Host>, dial: DialId) -> Result<Opened> {
         let permit = wait_for_socket(host, turn).await;
         let versions = host.update(|state, id| state.versions(id));
         let tcp = host.setup.settings.tcp;
-        match connect::open(&host.setup, &host.route, versions, tcp, &host.stalled).await {
+        match connect::open(&host.setup, &host.route, versions, tcp, &host.addresses).await {
             Ok(opened) => {
                 permit.note_success();
                 return Ok(opened.holding(permit));

@@ -11,7 +11,7 @@ use tokio::sync::{Notify, oneshot};
 
 use super::Pool;
 use super::checkout::{Checkout, is_usable};
-use crate::connect::Stalled;
+use crate::connect::Addresses;
 use crate::policy::pool::{self, Action, HostId, Need, PoolState};
 use crate::queue::HostQueue;
 use crate::route::Route;
@@ -45,7 +45,7 @@ pub(crate) struct Host {
     pub(super) shared: Arc<Shared>,
     /// Tells the dialer that a call has begun to wait, or that a dial has ended.
     pub(super) changed: Notify,
-    pub(super) stalled: Stalled,
+    pub(super) addresses: Addresses,
     /// Whether a token refresh, or another layer's task, was the first to use it.
     pub(super) is_for_layer_tasks: bool,
 }
@@ -63,7 +63,7 @@ impl Host {
             pool: Arc::downgrade(pool),
             shared,
             changed: Notify::new(),
-            stalled: Stalled::default(),
+            addresses: Addresses::default(),
             is_for_layer_tasks: is_in_layer_task(),
         }
     }
@@ -99,8 +99,9 @@ impl Host {
 
     /// Takes an HTTP/1 connection that is free again.
     pub(super) fn offer(self: &Arc<Self>, connection: Box<http1::Connection>) {
-        if connection.keep_alive() != Some(Duration::ZERO) {
-            let is_new = connection.is_new();
+        let is_new = connection.is_new();
+        let is_retired = !is_new && connection.info.is_retired();
+        if connection.keep_alive() != Some(Duration::ZERO) && !is_retired {
             self.update(|state, id| state.offer(id, connection, is_new, clock::instant()));
         }
     }

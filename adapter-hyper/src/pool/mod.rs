@@ -56,7 +56,9 @@ impl Hosts {
     }
 
     fn prune(&mut self) {
-        self.by_route.retain(|_, host| Arc::strong_count(host) > 1 || host.has_idle());
+        self.by_route.retain(|_, host| {
+            Arc::strong_count(host) > 1 || host.has_idle() || host.addresses.has_recent_failure()
+        });
         self.prune_at = 2 * self.by_route.len() + 64;
     }
 }

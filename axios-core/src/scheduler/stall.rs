@@ -26,6 +26,7 @@ struct State {
     steps: u64,
     last_step: Duration,
     is_queued: bool,
+    has_stalled: bool,
 }
 
 /// An alarm, and the count of steps when it was set.
@@ -44,7 +45,7 @@ impl StallTimeout {
     fn note_progress(&self) {
         let last_step = self.now();
         let mut state = lock(&self.state);
-        *state = State { steps: state.steps + 1, last_step, is_queued: false };
+        *state = State { steps: state.steps + 1, last_step, is_queued: false, ..*state };
     }
 
     fn error(&self) -> Error {
@@ -65,6 +66,7 @@ impl StallTimeout {
                 _ => self.limit,
             };
             if stalled_for >= self.limit {
+                lock(&self.state).has_stalled = true;
                 return Poll::Ready(self.error().with_sent(true));
             }
             *timer = clock.alarm(self.limit - stalled_for);
@@ -145,6 +147,12 @@ impl Ticket {
         let outcome = before(alarm, std::pin::pin!(connecting)).await;
         stall.note_progress();
         outcome.ok_or_else(|| stall.error())
+    }
+
+    /// Whether one of the call's timeouts has run out. An adapter asks this as its exchange is dropped.
+    pub fn has_timed_out(&self, config: &Config) -> bool {
+        let has_stalled = self.stall.as_ref().is_some_and(|stall| lock(&stall.state).has_stalled);
+        has_stalled || self.schedule.check(config).is_err()
     }
 
     /// Stops the stall timeout until the request next makes progress.

@@ -1,5 +1,6 @@
 //! What the random plans do not play. Each case has an exact result, in several orders of tasks.
 
+mod addresses;
 mod bodies;
 mod dialing;
 mod http1;

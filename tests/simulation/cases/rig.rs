@@ -116,7 +116,15 @@ pub fn serve_http3<F: Future<Output = Option<()>> + 'static>(
     config: quinn::TransportConfig,
     handle: impl Fn(Request<()>, H3Stream) -> F + Clone + 'static,
 ) {
-    listen::quic(0, config, move |quic| {
+    serve_http3_on(0, config, handle);
+}
+
+pub fn serve_http3_on<F: Future<Output = Option<()>> + 'static>(
+    host: usize,
+    config: quinn::TransportConfig,
+    handle: impl Fn(Request<()>, H3Stream) -> F + Clone + 'static,
+) {
+    listen::quic(host, config, move |quic| {
         let handle = handle.clone();
         async move {
             let connecting = h3::server::Connection::new(h3_quinn::Connection::new(quic));
