@@ -79,7 +79,8 @@ impl MockPath {
 
 /// The path without the base URL's part of it.
 fn below_base(request: &MockRequest) -> Option<&str> {
-    let base_url = request.request().config().get_base_url()?;
+    let sent = request.request();
+    let base_url = sent.replica_base_url().or(sent.config().get_base_url())?;
     let base = base_url.split(['?', '#']).next()?;
     let base_path = match base.split_once("//") {
         Some((_, rest)) => &rest[rest.find('/')?..],

@@ -1,5 +1,7 @@
 //! Asking the server, and renewing what it says is unchanged.
 
+use std::sync::Arc;
+
 use std::time::{Duration, SystemTime};
 
 use axios_core::adapter::Reply;
@@ -16,6 +18,10 @@ use crate::target::Target;
 use crate::transaction::Transaction;
 use crate::{CacheMode, CacheStatus};
 
+/// Each of a call's fetches holds a clone.
+#[derive(Default)]
+struct RunningFetches(Arc<()>);
+
 impl Transaction<'_> {
     /// `stale` is what the store has for this request. Followers are let go when this ends, unless
     /// there is a body for them to wait for.
@@ -24,12 +30,18 @@ impl Transaction<'_> {
         stale: Option<Found>,
         mut lead: Option<Lead>,
     ) -> Result<Reply> {
+        let _running = self.next.call().state::<RunningFetches>().0.clone();
         let outcome =
             Lead::run(lead.clone(), self.next.call(), self.ask(stale.as_ref(), &mut lead)).await;
         if let Some(lead) = lead {
             lead.end();
         }
         outcome
+    }
+
+    /// Whether another attempt of this call is asking the server. To wait for that one would defeat a hedge.
+    pub(crate) fn is_hedge(&self) -> bool {
+        Arc::strong_count(&self.next.call().state::<RunningFetches>().0) > 1
     }
 
     async fn ask(&self, stale: Option<&Found>, lead: &mut Option<Lead>) -> Result<Reply> {

@@ -1,6 +1,5 @@
 //! What a request that may change the server does to the cache: section 4.4 of RFC 9111.
 
-use axios_core::__private::same_origin;
 use axios_core::adapter::Reply;
 use axios_core::header::{CONTENT_LOCATION, LOCATION};
 use axios_core::{HeaderName, Method, Result, Stage, StatusCode};
@@ -17,8 +16,10 @@ impl Drop for IfDropped<'_, '_> {
     fn drop(&mut self) {
         let Some(transaction) = self.0 else { return };
         let cache = transaction.cache.clone();
-        let group = transaction.group.clone();
-        let mut forgetting = Box::pin(async move { drop(cache.forget(&group).await) });
+        let groups = transaction.own_groups();
+        let mut forgetting = Box::pin(async move {
+            join_all(groups.iter().map(|group| cache.forget(group))).await;
+        });
         if (&mut forgetting).now_or_never().is_none() {
             transaction.next.call().spawn(forgetting);
         }
@@ -33,12 +34,12 @@ impl Transaction<'_> {
         let mut groups = match &outcome {
             Err(error) if error.stage() == Stage::NotSent => Vec::new(),
             // A gateway does not know what became of the request either.
-            Ok(reply) if matches!(reply.status().as_u16(), 502 | 504) => vec![self.group.clone()],
+            Ok(reply) if matches!(reply.status().as_u16(), 502 | 504) => self.own_groups(),
             Ok(reply) if reply.status().as_u16() >= 400 => Vec::new(),
-            Err(_) => vec![self.group.clone()],
+            Err(_) => self.own_groups(),
             Ok(reply) => {
                 let named = [LOCATION, CONTENT_LOCATION].map(|name| self.group_named(reply, name));
-                [Some(self.group.clone())].into_iter().chain(named).flatten().collect()
+                self.own_groups().into_iter().chain(named.into_iter().flatten()).collect()
             }
         };
         groups.dedup();
@@ -69,6 +70,15 @@ impl Transaction<'_> {
         let mut named = self.request.clone();
         named.set_url(str::from_utf8(reply.headers().get(header)?.as_bytes()).ok()?).ok()?;
         let url = named.url();
-        same_origin(url, self.request.url()).then(|| key::group(url))
+        let is_own = self.request.shares_credentials(self.request.url(), url);
+        is_own.then(|| key::group(&self.request.as_service_url(url)))
+    }
+
+    /// A write to a replica that the caller has named changes the service's resource too.
+    fn own_groups(&self) -> Vec<String> {
+        let of_service = key::group(&self.request.as_service_url(self.request.url()));
+        let mut groups = vec![self.group.clone(), of_service];
+        groups.dedup();
+        groups
     }
 }

@@ -17,7 +17,7 @@ const TIMEOUT_MARGIN: Duration = Duration::from_millis(50);
 pub(crate) fn has_failed(outcome: &Result<Reply>) -> bool {
     match outcome {
         Ok(reply) => is_server_failure(reply),
-        Err(error) => error.is_transient(),
+        Err(error) => error.is_transient() || error.is_circuit_open(),
     }
 }
 

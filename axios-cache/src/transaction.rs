@@ -49,7 +49,7 @@ impl<'a> Transaction<'a> {
         onward: Onward<'a>,
         next: NextHop<'a>,
     ) -> Self {
-        let group = key::group(request.url());
+        let group = key::group(&request.resource_url());
         let own_slot = key::own_slot(request, next);
         let asked = Directives::of_request(request.headers());
         let mode = mode_of(request, next.call());
@@ -250,6 +250,7 @@ impl<'a> Transaction<'a> {
             && !self.asked.no_cache
             && !policy::is_conditional(headers)
             && !headers.contains_key(RANGE)
+            && !self.is_hedge()
     }
 
     pub(crate) fn freshness(&self, found: &Found) -> Freshness {

@@ -93,7 +93,6 @@ pub mod __private {
         decode as decode_codings, is_gzip_archive, undo_transfer_codings,
     };
     pub use crate::formats::redact::redact_url;
-    pub use crate::formats::scheme::same_origin;
     pub use crate::formats::secrets::{is_secret_field, is_secret_param, normalize_name};
     pub use crate::formats::syntax::{parameter, split};
     pub use crate::formats::url::basic_authorization;

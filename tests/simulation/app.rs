@@ -87,12 +87,12 @@ impl App {
         let asking_user = path.strip_prefix("/token/").map(|user| user.parse().unwrap());
         let user = asking_user.or(token.map(|token| token.user)).expect("a request has no token");
         let mut accounts = self.accounts.borrow_mut();
-        let account = accounts.entry((host, user)).or_default();
+        let account = accounts.entry((self.plan.service_of(host), user)).or_default();
 
         let losses = [Loss::Reset, Loss::CutBody, Loss::Unavailable];
         let loss = (faults.losses && one_in(10)).then(|| one_of(&losses));
         let mut head = Response::builder();
-        let mut body = body_for(host, user, path);
+        let mut body = body_for(self.plan.service_of(host), user, path);
         let mut sets_cookie = None;
         account.token_uses += 1;
         let has_expired = faults.token_uses.is_some_and(|uses| account.token_uses > uses);

@@ -1,6 +1,7 @@
 //! Clients with every layer on, and the tasks that make their calls.
 
 use std::future::poll_fn;
+use std::ops::Range;
 use std::pin::pin;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, OnceLock};
@@ -8,7 +9,7 @@ use std::time::Duration;
 
 use axios::adapter::{Adapter, Http3Adapter, Transport};
 use axios::cache::Cache;
-use axios::layer::{Duplicates, Layer, Next, Retry, TokenRefresh};
+use axios::layer::{Duplicates, Layer, Next, Replicas, Retry, TokenRefresh};
 use axios::{BoxFuture, CancelToken, Client, ErrorKind, Request, Response, Result};
 use futures::future::{Either, Shared, join, join_all, select};
 use futures::{FutureExt, StreamExt};
@@ -70,7 +71,10 @@ pub fn adapter(plan: &Plan) -> Arc<dyn Adapter> {
         Protocol::Http1 => Arc::new(tcp.build().unwrap()),
         Protocol::Http2 => Arc::new(tcp.http2_prior_knowledge().build().unwrap()),
         Protocol::Http3 => {
-            let tcp = tcp.root_certificates_only(IDENTITY.0.pem()).build().unwrap();
+            // Over UDP, only this timeout shows that a replica is down.
+            let limit = Duration::from_secs(if plan.service.is_some() { 1 } else { 30 });
+            let tcp = tcp.connect_timeout(limit).root_certificates_only(IDENTITY.0.pem());
+            let tcp = tcp.build().unwrap();
             Arc::new(
                 Http3Adapter::builder(tcp)
                     .http3_only()
@@ -82,14 +86,26 @@ pub fn adapter(plan: &Plan) -> Arc<dyn Adapter> {
     }
 }
 
-fn retry() -> Retry {
-    Retry::new(3)
+fn retry(plan: &Plan) -> Retry {
+    Retry::new(3).hedge_after(plan.service.map_or(Duration::ZERO, |service| service.hedge_after))
+}
+
+fn replicas(plan: &Plan) -> Option<Replicas> {
+    let service = plan.service?;
+    let urls = |hosts: Range<usize>| hosts.map(|host| plan.url(host)).collect::<Vec<_>>();
+    let [before, after] = plan.members().map(urls);
+    let replicas =
+        if service.is_balanced { Replicas::balanced(before) } else { Replicas::in_order(before) };
+    let discovery = replicas.clone();
+    world::spawn(sleep_until(service.replaced_at).map(move |()| discovery.replace(after).unwrap()));
+    Some(replicas)
 }
 
 /// One for each host and user. They share the adapter and the cache.
 fn clients(plan: &Plan) -> Vec<[Client; USERS]> {
     let adapter = adapter(plan);
     let cache = Cache::in_memory(1 << 20);
+    let replicas = replicas(plan);
     let client = |host: usize, user: usize| {
         let url = plan.url(host);
         let fetch = move |api: Client| async move {
@@ -98,13 +114,18 @@ fn clients(plan: &Plan) -> Vec<[Client; USERS]> {
         let refresh = TokenRefresh::new(fetch);
         refresh.set_token(format!("{user}-0"));
         let mut builder = axios::builder().adapter(adapter.clone()).no_proxy().base_url(&url);
-        builder = builder.token_refresh(refresh).retry(retry()).cookies(true);
+        builder = builder.token_refresh(refresh).retry(retry(plan)).cookies(true);
         builder = builder.duplicates(Duplicates::share()).hop_layer(cache.clone());
         if let Some(interval) = plan.rate_limit {
             builder = builder.rate_limit(1, interval);
         }
+        if let Some(replicas) = &replicas {
+            builder = builder.replicas(replicas.clone());
+        }
         let client = builder.build().unwrap();
-        client.cookie_jar().set(&url, &format!("sid={user}-0; Path=/")).unwrap();
+        for host in (0..plan.hosts).filter(|&other| plan.service_of(other) == host) {
+            client.cookie_jar().set(&plan.url(host), &format!("sid={user}-0; Path=/")).unwrap();
+        }
         client
     };
     (0..plan.hosts).map(|host| std::array::from_fn(|user| client(host, user))).collect()
@@ -121,7 +142,7 @@ impl Drop for Unfinished<'_> {
     }
 }
 
-async fn make_call(call: &Call, client: &Client) -> Outcome {
+async fn make_call(plan: &Plan, call: &Call, client: &Client) -> Outcome {
     sleep_until(call.start).await;
     let _unfinished = Unfinished(call);
     let began = now();
@@ -130,7 +151,7 @@ async fn make_call(call: &Call, client: &Client) -> Outcome {
         if call.kind == Kind::Post { client.post(call.path()) } else { client.get(call.path()) };
     let was_retried = Arc::new(OnceLock::new());
     let noted = was_retried.clone();
-    request = request.retry(retry().on_retry(move |_, _| _ = noted.set(())));
+    request = request.retry(retry(plan).on_retry(move |_, _| _ = noted.set(())));
     let mut dropped = sleep(Duration::MAX);
     if let Some((stop, after)) = call.stop {
         let cancel_later =
@@ -220,7 +241,7 @@ pub async fn run(plan: &Plan) -> Vec<Outcome> {
         let task = world::spawn_with_handle(async move {
             let (plan, clients) = &*shared;
             let calls = plan.calls.iter().filter(|call| call.batch == batch);
-            let calls = calls.map(|call| make_call(call, &clients[call.host][call.user]));
+            let calls = calls.map(|call| make_call(plan, call, &clients[call.host][call.user]));
             run_batch(calls, polling, others_ended).await
         });
         if matches!(polling, Polling::StoppingAt(_)) {

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::time::Duration;
 
 use crate::world::{below, millis, one_in, one_of};
@@ -26,6 +27,7 @@ pub struct Plan {
     pub rate_limit: Option<Duration>,
     pub faults: Faults,
     pub shutdown: Option<Shutdown>,
+    pub service: Option<Service>,
     pub batches: Vec<Polling>,
     pub calls: Vec<Call>,
 }
@@ -40,6 +42,18 @@ pub struct Faults {
     /// Each user's first token is rejected after this many requests.
     pub token_uses: Option<usize>,
     pub rotates_cookies: bool,
+}
+
+/// The hosts are replicas, and every call is made on host 0's clients.
+#[derive(Clone, Copy, Debug)]
+pub struct Service {
+    pub is_balanced: bool,
+    /// Zero means no hedging.
+    pub hedge_after: Duration,
+    /// This host takes no connections.
+    pub down: Option<usize>,
+    /// When host 0 is taken out of the set. Before that, the last host is not in it.
+    pub replaced_at: Duration,
 }
 
 /// One client is shut down. The others share its adapter.
@@ -142,6 +156,7 @@ impl Plan {
             rate_limit: None,
             faults: Faults::default(),
             shutdown: None,
+            service: None,
             batches: vec![Polling::Always],
             calls: Vec::new(),
         }
@@ -149,7 +164,34 @@ impl Plan {
 
     pub fn draw(seed: u64) -> Self {
         let calm = Self::calm(seed);
-        if one_in(12) { calm.with_burst() } else { calm.with_anything() }
+        match below(12) {
+            0 => calm.with_burst(),
+            1..=3 => calm.with_anything().with_replicas(),
+            _ => calm.with_anything(),
+        }
+    }
+
+    /// A service's replicas, before and after its set is replaced.
+    pub fn members(&self) -> [Range<usize>; 2] {
+        [0..self.hosts - 1, 1..self.hosts]
+    }
+
+    /// Whose accounts and resources a host has.
+    pub fn service_of(&self, host: usize) -> usize {
+        if self.service.is_some() { 0 } else { host }
+    }
+
+    fn with_replicas(mut self) -> Self {
+        self.hosts = 4;
+        self.calls.iter_mut().for_each(|call| call.host = 0);
+        self.shutdown = self.shutdown.map(|shutdown| Shutdown { host: 0, ..shutdown });
+        self.service = Some(Service {
+            is_balanced: one_in(2),
+            hedge_after: sometimes(2, || millis(1..200)).unwrap_or_default(),
+            down: sometimes(2, || below(4)),
+            replaced_at: millis(0..one_of(&[300, 3000])),
+        });
+        self
     }
 
     /// Many more calls at once than a connection will take.
@@ -222,6 +264,7 @@ impl Plan {
                 at: millis(0..spread + 200),
                 grace: millis(0..one_of(&[1, 200, 5000])),
             }),
+            service: None,
             batches,
             calls,
         }

@@ -21,8 +21,10 @@ pub fn check(plan: &Plan, requests: &[Logged], outcomes: &[Outcome]) {
         check_outcome(plan, call, outcome, requests);
         check_stall_timeout(plan, call, outcome, &own);
         check_shutdown(plan, call, outcome, &own);
+        check_members(plan, call, outcome, &own);
     }
-    if plan.max_per_host == 1 {
+    // Replicas are not one queue.
+    if plan.max_per_host == 1 && plan.service.is_none() {
         check_newest_credentials(plan, requests);
         check_order(plan, requests, outcomes);
     }
@@ -72,7 +74,9 @@ fn check_outcome(plan: &Plan, call: &Call, outcome: &Outcome, requests: &[Logged
             let may_have_hit_it = |request: &Logged| {
                 let is_related = request.path == call.path() || request.token.is_none();
                 let is_hit = request.loss.is_some_and(|loss| is_related || loss == Loss::Reset);
-                is_hit && request.host == call.host && request.sent <= outcome.ended
+                is_hit
+                    && plan.service_of(request.host) == call.host
+                    && request.sent <= outcome.ended
             };
             assert!(
                 requests.iter().any(may_have_hit_it),
@@ -94,13 +98,28 @@ fn check_stall_timeout(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logg
     let Some((Stop::StallTimeout, limit)) = call.stop else { return };
     match &outcome.result {
         Some(Ok(_)) if plan.batches[call.batch] == Polling::Always => {
-            assert!(own.last().is_none_or(|it| it.delay <= limit), "outlasted a stall: {call:?}");
+            // With hedging, the last request need not be the one that answered.
+            let has_hedges = plan.service.is_some_and(|it| !it.hedge_after.is_zero());
+            let mut answers = own.iter().rev().take(if has_hedges { 2 } else { 1 });
+            let is_in_time = own.is_empty() || answers.any(|it| it.delay <= limit);
+            assert!(is_in_time, "outlasted a stall: {call:?}");
         }
         Some(Err((ErrorKind::Timeout, _))) => {
             let is_calm = !plan.faults.stalls && !plan.faults.losses && plan.max_sockets.is_none();
             assert!(!is_calm || limit < Duration::from_secs(1), "nothing stalled: {call:?}");
         }
         _ => {}
+    }
+}
+
+/// A request, with its token, goes only to a host that was in the set while its call ran.
+fn check_members(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {
+    let Some(service) = plan.service else { return };
+    let [before, after] = plan.members();
+    for request in own {
+        let was_member = before.contains(&request.host) && outcome.began <= service.replaced_at;
+        let is_member = after.contains(&request.host) && request.sent >= service.replaced_at;
+        assert!(was_member || is_member, "sent outside the set: {call:?}, {request:?}");
     }
 }
 

@@ -16,7 +16,8 @@ pub fn start(plan: &Plan) -> Rc<App> {
     net::LATENCY.set(plan.latency);
     net::MAX_CLIENT_SOCKETS.set(plan.max_sockets.unwrap_or(usize::MAX));
     let app = Rc::new(App::new(plan.clone()));
-    for host in 0..plan.hosts {
+    let down = plan.service.and_then(|service| service.down);
+    for host in (0..plan.hosts).filter(|&host| Some(host) != down) {
         let server = Server { app: app.clone(), host };
         match plan.protocol {
             Protocol::Http1 => listen::tcp(host, move |tcp| server.clone().http1(tcp)),

@@ -16,6 +16,7 @@ mod servers;
 
 #[cfg(feature = "cache")]
 mod cache;
+mod circuit_breaker;
 mod client;
 mod config;
 mod conformance;
@@ -42,6 +43,7 @@ mod queues;
 mod rate_limit;
 mod redirects;
 mod refresh;
+mod replicas;
 mod request;
 mod response;
 mod retry;

@@ -12,6 +12,15 @@ macro_rules! builtin_setters {
                 self.edit(|options| options.retry = retry.into().map(Installed::layer).into())
             }
 
+            /// Fails calls at once while their server keeps failing. `None` turns a default off.
+            fn circuit_breaker(self, breaker: impl Into<Option<crate::layer::CircuitBreaker>>) {
+                self.try_edit(|config| {
+                    let layer = breaker.into().map(|breaker| breaker.install()).transpose()?;
+                    config.options().circuit_breaker = layer.into();
+                    Ok(())
+                })
+            }
+
             /// Decides what happens to equal calls in flight. `None` turns a default off.
             fn duplicates(self, policy: impl Into<Option<crate::layer::Duplicates>>) {
                 self.edit(|options| options.duplicates = policy.into().map(Installed::layer).into())
@@ -44,6 +53,11 @@ macro_rules! builtin_setters {
 macro_rules! client_setters {
     ($emit:ident) => {
         $emit! {
+            /// Sends each call to one of several base URLs, in place of [`base_url`](Self::base_url).
+            fn replicas(self, replicas: crate::layer::Replicas) {
+                self.try_edit(|config| replicas.install(config.options()))
+            }
+
             /// Lets no more than `count` requests leave in any `per`, counting retries and redirects.
             /// The client's clones and children share the limit.
             ///

@@ -49,6 +49,11 @@ impl Config {
         *self.pick(|options| &options.https_only).unwrap_or(&false)
     }
 
+    /// Whether the request is safe to send twice. `None` leaves that to its method.
+    pub fn get_idempotent(&self) -> Option<bool> {
+        self.pick(|options| &options.idempotent).copied()
+    }
+
     /// The headers that are set for this config's method, flattened into one map.
     pub fn get_headers(&self) -> HeaderMap {
         let mut headers = HeaderMap::new();

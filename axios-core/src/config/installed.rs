@@ -111,13 +111,17 @@ impl Options {
     }
 
     pub(crate) fn has_hop_layers(&self) -> bool {
-        !self.hop_layers.is_empty() || self.digest.is_given() || self.rate_limit.is_given()
+        let built_in = [&self.digest, &self.circuit_breaker, &self.rate_limit];
+        !self.hop_layers.is_empty()
+            || self.replicas.is_given()
+            || built_in.iter().any(|slot| slot.is_given())
     }
 
     pub(crate) fn has_layers(&self) -> bool {
         let built_in = [&self.duplicates, &self.token_refresh, &self.retry];
         !self.layers.is_empty()
             || !self.hop_layers.is_empty()
+            || self.replicas.is_given()
             || built_in.iter().any(|slot| slot.is_given())
     }
 }

@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderName, StatusCode, Uri};
 
 use super::{Auth, Headers, Installed, ProxyChoice, Setting};
 use crate::adapter::Adapter;
-use crate::extend::{HopLayer, Layer};
+use crate::extend::{HopLayer, Layer, ReplicaLayers};
 use crate::formats::jar::Cookies;
 use crate::formats::url;
 use crate::platform::SharedAny;
@@ -133,11 +133,13 @@ options! {
         allow_absolute_urls: bool,
         base_url: Arc<str>,
         cancel_token: CancelToken,
+        circuit_breaker: Installed<dyn HopLayer>,
         cookie_layers: CookieLayers,
         duplicates: Installed<dyn Layer>,
         // The one that the builder began with, which may know the runtime when a user's does not.
         first_adapter: Arc<dyn Adapter>,
         form_format: ParamsFormat,
+        idempotent: bool,
         max_body_length: u64,
         max_event_size: u64,
         max_params_depth: usize,
@@ -145,6 +147,7 @@ options! {
         on_upload_progress: OnProgress,
         params_format: ParamsFormat,
         rate_limit: Installed<dyn HopLayer>,
+        replicas: ReplicaLayers,
         response_encoding: Arc<str>,
         retry: Installed<dyn Layer>,
         signal: crate::cancel::SignalSource,

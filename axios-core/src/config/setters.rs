@@ -64,6 +64,12 @@ macro_rules! config_setters {
             })
         }
 
+        /// Says whether the request is safe to send twice, whatever its method. With `true`, a POST that
+        /// only reads is retried and hedged as a GET is. With `false`, a GET is treated as a POST is.
+        fn idempotent(self, is_idempotent: bool) {
+            self.set(|options| &mut options.idempotent, is_idempotent)
+        }
+
         /// Sets a header, replacing any of that name.
         fn header(self, name: impl AsRef<str>, value: impl crate::IntoHeaderValue) {
             self.try_edit(|config| {

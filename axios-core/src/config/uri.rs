@@ -20,8 +20,12 @@ pub(crate) fn get_uri(config: &Config) -> Result<String> {
 /// Whether the host, and any credentials before it, come from the request and not a default.
 pub(crate) fn overrides_base(config: &Config) -> bool {
     config.get_base_url().is_none()
-        || join::is_absolute(config.get_url().unwrap_or_default().trim())
+        || has_absolute_url(config)
         || config.own().is_some_and(|own| own.base_url.is_given())
+}
+
+pub(crate) fn has_absolute_url(config: &Config) -> bool {
+    join::is_absolute(config.get_url().unwrap_or_default().trim())
 }
 
 /// The base and the URL joined, with path params filled in.

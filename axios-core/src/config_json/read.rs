@@ -48,6 +48,7 @@ const KEYS: &[&str] = &[
     "withXSRFToken",
     "xsrfCookieName",
     "xsrfHeaderName",
+    "idempotent",
     "retry",
     "duplicates",
     "rateLimit",
@@ -120,6 +121,7 @@ fn option(options: &mut Options, key: &str, field: Field) -> Result<()> {
         "custom" => options.custom = params(field)?,
         "paramsSerializer" => options.params_format = field.setting(params_format)?,
         "formSerializer" => options.form_format = field.setting(params_format)?,
+        "idempotent" => options.idempotent = field.setting(Field::bool)?,
         "httpsOnly" => options.https_only = field.setting(Field::bool)?,
         "auth" => options.auth = field.setting(auth)?,
         "timeout" => options.timeout = field.setting(Field::milliseconds)?,
@@ -360,13 +362,22 @@ fn retry(field: Field) -> Result<Retry> {
         return field.count().map(Retry::new);
     }
     let mut retry = Retry::default();
-    let keys = ["retries", "delay", "maxDelay", "maxRetryAfter", "attemptTimeout", "statuses"];
+    let keys = [
+        "retries",
+        "delay",
+        "maxDelay",
+        "maxRetryAfter",
+        "attemptTimeout",
+        "hedgeAfter",
+        "statuses",
+    ];
     for (key, field) in field.fields(&keys)? {
         match key {
             "retries" => retry.retries = field.count()?,
             "delay" => retry.delay = field.milliseconds()?,
             "maxDelay" => retry.max_delay = field.milliseconds()?,
             "maxRetryAfter" => retry.max_retry_after = field.milliseconds()?,
+            "hedgeAfter" => retry.hedge_after = field.milliseconds()?,
             "statuses" => retry.statuses = statuses(field)?,
             _ => retry.attempt_timeout = field.milliseconds()?,
         }

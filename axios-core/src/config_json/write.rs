@@ -136,6 +136,7 @@ impl Writer {
         self.setting("withXSRFToken", &options.with_xsrf_token, flag);
         self.setting("xsrfCookieName", &options.xsrf_cookie_name, |value| text(value));
         self.setting("xsrfHeaderName", &options.xsrf_header_name, |value| text(value));
+        self.setting("idempotent", &options.idempotent, flag);
         self.setting("retry", &options.retry, |layer| retry(layer.value.downcast_ref()?));
         self.setting("duplicates", &options.duplicates, |layer| {
             let duplicates = layer.value.downcast_ref::<Duplicates>()?;
@@ -166,12 +167,14 @@ impl Writer {
         let set = [
             ("before_redirect", options.before_redirect.is_given()),
             ("cancel_token", options.cancel_token.is_given()),
+            ("circuit_breaker", options.circuit_breaker.is_given()),
             ("digest_auth", options.digest.is_given()),
             ("extension", !options.extensions.is_empty()),
             ("hop_layer", !options.hop_layers.is_empty()),
             ("layer", !options.layers.is_empty()),
             ("on_download_progress", options.on_download_progress.is_given()),
             ("on_upload_progress", options.on_upload_progress.is_given()),
+            ("replicas", options.replicas.is_given()),
             ("signal", options.signal.is_given()),
             ("token_refresh", options.token_refresh.is_given()),
             ("transform_request", !options.transform_request.is_empty()),
@@ -291,6 +294,10 @@ fn retry(retry: &Retry) -> Option<ParamValue> {
             ("maxDelay", Some(milliseconds(&retry.max_delay))),
             ("maxRetryAfter", Some(milliseconds(&retry.max_retry_after))),
             ("attemptTimeout", Some(milliseconds(&retry.attempt_timeout))),
+            (
+                "hedgeAfter",
+                (!retry.hedge_after.is_zero()).then(|| milliseconds(&retry.hedge_after)),
+            ),
             ("statuses", (!retry.statuses.is_empty()).then(|| List(statuses.collect()))),
         ])
     })

@@ -35,6 +35,7 @@ pub(super) fn answer(config: &Arc<Config>, content: &str) -> Result<Response> {
         uploaded: None,
         redirects: None,
         answered: None,
+        routing: None,
         notes: Default::default(),
     }));
     if request.method() != Method::GET {

@@ -31,7 +31,7 @@ pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
         return Err(invalid(&address, fault));
     }
     // A base URL that names a socket also serves the plain calls beside it, such as for a token.
-    let is_on_base = !join::is_absolute(config.get_url().unwrap_or_default().trim());
+    let is_on_base = !uri::has_absolute_url(config);
     let address = if is_on_base { as_http(&address) } else { config.handshake_url(&address) };
     normalize(&address, base.as_deref(), &query)
 }

@@ -30,8 +30,12 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
         uploaded: config.pick(|options| &options.on_upload_progress).map(|_| Arc::default()),
         redirects: None,
         answered: None,
+        routing: None,
         notes: Default::default(),
     }));
+    if let Some(replicas) = config.pick(|options| &options.replicas) {
+        replicas.attach(&mut request)?;
+    }
     if let Some(link) = &config.link {
         follow(link, &mut request)?;
     }

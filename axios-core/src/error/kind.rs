@@ -38,6 +38,8 @@ pub enum ErrorKind {
     Io,
     /// The user's own error, from [`Error::custom`](super::Error::custom).
     Custom,
+    /// A [`CircuitBreaker`](crate::layer::CircuitBreaker) rejected the request.
+    CircuitOpen,
 }
 
 impl ErrorKind {
@@ -56,6 +58,7 @@ impl ErrorKind {
             Self::NotSupported => "ERR_NOT_SUPPORT",
             Self::Io => "ERR_IO",
             Self::Custom => "ERR_CUSTOM",
+            Self::CircuitOpen => "ERR_CIRCUIT_OPEN",
         }
     }
 }

@@ -231,6 +231,12 @@ impl Error {
         self.kind() == ErrorKind::Timeout
     }
 
+    /// Whether a [`CircuitBreaker`](crate::layer::CircuitBreaker) rejected the request. Such an error is not
+    /// [transient](Self::is_transient), so the call fails at once and is not retried.
+    pub fn is_circuit_open(&self) -> bool {
+        self.kind() == ErrorKind::CircuitOpen
+    }
+
     /// Whether the same request may well succeed later: the connection was refused or broke, a
     /// timeout ran out, or the status was 408, 429, 500, 502, 503 or 504.
     ///

@@ -31,7 +31,7 @@ pub(super) struct Withdrawal {
 /// One layer's condition on the request that it has passed inwards.
 pub(super) struct Condition<'a> {
     is_current: Check,
-    /// The call's count at that time.
+    /// The hop's count at that time.
     sends: u32,
     body: Body,
     withdrawn: Mutex<Option<Place>>,
@@ -79,7 +79,7 @@ impl<'a> NextHop<'a> {
     ) -> Result<Result<Reply>, Place> {
         let condition = Condition {
             is_current: Arc::new(is_current),
-            sends: self.call().sends.get(),
+            sends: self.hop.sends.get(),
             body: request.body().clone(),
             withdrawn: Mutex::new(None),
             outer: self.condition,
@@ -144,7 +144,11 @@ impl<'a> NextHop<'a> {
                 permit: Mutex::new(permit),
                 ..Hooks::default()
             });
+            self.hop.sends.add(1);
             let outcome = self.call().send_to_adapter(request, Some(hooks.clone())).await;
+            if outcome.as_ref().is_err_and(is_unsent) {
+                self.hop.sends.add(-1);
+            }
             permit = lock(&hooks.permit).take();
             if !hooks.is_withdrawn.load(Relaxed)
                 || permit.is_none()
@@ -170,7 +174,7 @@ impl<'a> NextHop<'a> {
     /// A layer inside a condition may have sent other requests since, which must not go twice. Or it
     /// may have used up the body.
     fn conditions(&self) -> impl Iterator<Item = &'a Condition<'a>> {
-        let sends = self.call().sends.get();
+        let sends = self.hop.sends.get();
         let all = std::iter::successors(self.condition, |condition| condition.outer);
         all.filter(move |condition| condition.sends == sends && condition.body.is_replayable())
     }

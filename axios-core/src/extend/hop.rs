@@ -13,7 +13,7 @@ use super::departure::{Condition, Observer, Withdrawal};
 use super::order::{self, Deferred};
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
-use crate::client_state::ActiveCall;
+use crate::client_state::{ActiveCall, SendCount};
 use crate::config::{Installed, Ownership};
 use crate::formats::coding::undo_transfer_codings;
 use crate::formats::url;
@@ -195,6 +195,8 @@ pub(crate) struct Hop<'a> {
     /// The request that a hop layer last passed inwards.
     last: Mutex<Option<Request>>,
     sent_at: Mutex<Option<SystemTime>>,
+    /// Apart from the call's count, since a call may run attempts side by side.
+    pub(super) sends: SendCount,
     pub(super) withdrawal: Mutex<Option<Withdrawal>>,
     pub(super) observers: Mutex<Vec<Observer>>,
     /// The permit of a 401 or `Set-Cookie` response, held until the hop layers have processed it. A request
@@ -211,6 +213,7 @@ impl<'a> Hop<'a> {
             added,
             last: Mutex::default(),
             sent_at: Mutex::default(),
+            sends: SendCount::default(),
             withdrawal: Mutex::default(),
             observers: Mutex::default(),
             kept_permit: Mutex::default(),

@@ -5,6 +5,7 @@
 //!             duplicates        so that calls which share an answer share its refresh and retries
 //!             token refresh     so that its replay is retried too
 //!             retry
+//!             replicas          so that each attempt chooses one
 //! ───────────────────────────── for each attempt, and each of its redirects:
 //! hop layers  those that a layer has added, such as the one that keeps a token fresh
 //!             Digest            since its challenge may set cookies
@@ -12,6 +13,8 @@
 //!             yours: the client's, then the request's
 //!             those that defer  such as the cache's gate, so that they see each request as it leaves
 //!             storing cookies   so that only the server's replies set any
+//!             replicas' health  so that a cache's hits count for nothing
+//!             circuit breaker   likewise, and so that a rejected request takes no turn
 //!             the rate limit    so that it counts what reaches the adapter, and nothing else
 //! ```
 
@@ -26,8 +29,9 @@ pub(super) fn layers(config: &Config) -> impl Iterator<Item = &Installed<dyn Lay
     let duplicates = config.pick(|options| &options.duplicates);
     let token_refresh = config.pick(|options| &options.token_refresh);
     let retry = config.pick(|options| &options.retry);
+    let replicas = config.pick(|options| &options.replicas).map(|replicas| &replicas.failover);
 
-    yours.chain(duplicates).chain(token_refresh).chain(retry)
+    yours.chain(duplicates).chain(token_refresh).chain(retry).chain(replicas)
 }
 
 type Step<'a> = (&'a dyn HopLayer, Option<&'a Ownership>);
@@ -38,9 +42,13 @@ pub(super) fn hop_layers<'a>(
 ) -> impl Iterator<Item = Step<'a>> {
     let again = outer_hop_layers(hop).enumerate().filter(move |(at, _)| deferred.contains(*at));
     let store_cookies = cookie_layers(hop.call).map(|cookies| (cookies.store, None));
-    let rate_limit = hop.call.config.pick(|options| &options.rate_limit).map(step);
+    let config = hop.call.config;
+    let replicas = config.pick(|options| &options.replicas).map(|replicas| (replicas.watch, None));
+    let circuit_breaker = config.pick(|options| &options.circuit_breaker).map(step);
+    let rate_limit = config.pick(|options| &options.rate_limit).map(step);
+    let innermost = [store_cookies, replicas, circuit_breaker, rate_limit].into_iter().flatten();
 
-    outer_hop_layers(hop).chain(again.map(|(_, step)| step)).chain(store_cookies).chain(rate_limit)
+    outer_hop_layers(hop).chain(again.map(|(_, step)| step)).chain(innermost)
 }
 
 /// Those that may change a request.

@@ -9,21 +9,17 @@
 //! use axios::layer::{Layer, Next};
 //! use axios::{BoxFuture, Request, Response, Result};
 //!
-//! /// Tries a second server when the first cannot be reached. Its credentials stay behind.
-//! struct Fallback(&'static str);
+//! /// Turns a maintenance page into an error, whatever its status.
+//! struct Maintenance;
 //!
-//! impl Layer for Fallback {
+//! impl Layer for Maintenance {
 //!     fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>> {
 //!         Box::pin(async move {
-//!             match next.run(request).await {
-//!                 Err(error) if error.is_connect() && error.stage() == axios::Stage::NotSent => {
-//!                     let mut other = request.clone();
-//!                     let target = request.url().path_and_query().map_or("/", |it| it.as_str());
-//!                     other.set_url(&format!("{}{target}", self.0))?;
-//!                     next.run(&other).await
-//!                 }
-//!                 outcome => outcome,
+//!             let response = next.run(request).await?;
+//!             if response.headers().contains_key("x-maintenance") {
+//!                 return Err(axios::Error::custom("down for maintenance").with_response(response));
 //!             }
+//!             Ok(response)
 //!         })
 //!     }
 //! }
@@ -51,7 +47,8 @@ pub use retry::{Attempt, Retry};
 pub use wire_log::WireLog;
 
 pub use crate::extend::{
-    Call, Fingerprint, HopLayer, Layer, Leader, Next, NextHop, Owner, Place, Replay, SingleFlight,
+    Call, CircuitBreaker, Fingerprint, HopLayer, Layer, Leader, Next, NextHop, Owner, Place,
+    Replay, Replicas, SingleFlight,
 };
 #[cfg(not(target_arch = "wasm32"))]
 pub use crate::platform::unblock;

@@ -8,10 +8,11 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header};
 
 use crate::adapter::{Capability, ProgressMeter};
 use crate::config::credentials;
+use crate::extend::Routing;
 use crate::formats::body::size::check_upload_size;
 use crate::formats::redact;
 use crate::formats::secrets::has_credential_hint;
-use crate::formats::url::Target;
+use crate::formats::url::{Target, same_origin};
 use crate::message::timings::Notes;
 use crate::message::transfer;
 use crate::{Body, ByteStream, Config, Error, Result};
@@ -45,6 +46,7 @@ pub(crate) struct Parts {
     pub(crate) redirects: Option<Arc<[Uri]>>,
     /// Set on a replay of a request that the server has already carried out.
     pub(crate) answered: Option<Arc<Answered>>,
+    pub(crate) routing: Option<Arc<Routing>>,
     pub(crate) notes: Notes,
 }
 
@@ -89,10 +91,21 @@ impl Request {
 
     /// Whether this request, and every redirect or link that led to it, is on the origin of `url`.
     /// Only then may it carry that origin's credentials: a way back was another origin's choice.
+    ///
+    /// The [replicas](crate::layer::Replicas) of a service count as one origin.
     pub fn stays_on(&self, url: &Uri) -> bool {
         let mut hops = self.redirects().iter().chain([self.url()]);
-        hops.all(|hop| crate::formats::url::same_origin(hop, url))
+        hops.all(|hop| self.shares_credentials(url, hop))
             && self.0.config.link.as_ref().is_none_or(|link| !link.has_left_origin)
+    }
+
+    /// Whether credentials for the origin of `from` may go to `to`.
+    #[doc(hidden)]
+    pub fn shares_credentials(&self, from: &Uri, to: &Uri) -> bool {
+        match &self.0.routing {
+            Some(routing) if routing.is_service(from) => routing.has_origin_of(to),
+            _ => same_origin(from, to),
+        }
     }
 
     /// The headers that say who is asking: `Authorization`, `Cookie` and the sensitive ones.
@@ -110,11 +123,13 @@ impl Request {
         })
     }
 
-    /// Whether the method is one that may safely be sent twice.
+    /// Whether it may safely be sent twice, by its method or by [`Config::idempotent`].
     pub fn is_idempotent(&self) -> bool {
         let method = &self.0.method;
-        method.is_idempotent()
-            || matches!(method.as_str(), "PROPFIND" | "QUERY" | "REPORT" | "SEARCH")
+        self.0.config.get_idempotent().unwrap_or_else(|| {
+            method.is_idempotent()
+                || matches!(method.as_str(), "PROPFIND" | "QUERY" | "REPORT" | "SEARCH")
+        })
     }
 
     /// Whether sending it again cannot make the server act twice: it is idempotent, it has an
@@ -199,7 +214,9 @@ impl Request {
     }
 
     pub(crate) fn move_to(&mut self, target: &Target) {
-        if !crate::formats::url::same_origin(&self.0.url, &target.uri) {
+        if !same_origin(&self.0.url, &target.uri)
+            && !self.shares_credentials(&self.0.url, &target.uri)
+        {
             self.leave_origin();
         }
         if let Some(credentials) = &target.authorization {

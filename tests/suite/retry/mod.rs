@@ -1,4 +1,5 @@
 //! Retry.
 
 mod after_redirects;
+mod hedging;
 mod policy;

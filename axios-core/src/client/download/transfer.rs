@@ -190,7 +190,11 @@ impl Transfer {
             Ok(Ending::Whole(size)) => return Ok(Step::Done(size)),
             Ok(Ending::Short(error)) => error,
             // Whether to insist on a server that has never answered is for `retry` to say.
-            Err(error) if self.has_answered && error.is_transient() => error,
+            Err(error)
+                if self.has_answered && (error.is_transient() || error.is_circuit_open()) =>
+            {
+                error
+            }
             Err(error) => return Err(error),
         };
         self.attempts_without_progress =

@@ -32,8 +32,9 @@ impl User {
             .map(|(name, value)| (name.to_string(), without_proof(value)))
             .collect();
         credentials.sort();
-        if asked.is_some_and(|asked| asked != request.url()) {
-            credentials.push((String::new(), request.url().to_string().into_bytes()));
+        let url = request.resource_url();
+        if asked.is_some_and(|asked| *asked != *url) {
+            credentials.push((String::new(), url.to_string().into_bytes()));
         }
 
         let mut renewable = accounts_of(call);

@@ -43,6 +43,6 @@ impl Reconnects {
 pub(super) fn is_break(error: &Error) -> bool {
     match error.status() {
         Some(status) if error.kind() == ErrorKind::Status => matches!(status.as_u16(), 502..=504),
-        _ => error.is_transient(),
+        _ => error.is_transient() || error.is_circuit_open(),
     }
 }

@@ -200,7 +200,7 @@ impl Source {
         let would_start_over = !is_feed
             && self.has_yielded_event
             && self.parser.resume_id().is_none()
-            && !request.config.get_method().is_safe();
+            && !request.config.get_idempotent().unwrap_or(request.config.get_method().is_safe());
         let is_repeatable = request.config.get_body().is_replayable() && !would_start_over;
         let is_replaced = self.has_connected && edit_request.is_some();
         (used < allowed && (is_repeatable || is_replaced)).then_some(request)

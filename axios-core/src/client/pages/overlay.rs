@@ -9,7 +9,9 @@ use crate::formats::url::{self, Target, join};
 use crate::{Config, ParamValue, RequestBuilder, Response, Result};
 
 pub(super) fn linked(mut config: Config, target: Target, page: &Response) -> Config {
-    let stays = page.request().stays_on(&target.uri) && url::same_origin(page.url(), &target.uri);
+    let request = page.request();
+    let stays =
+        request.stays_on(&target.uri) && request.shares_credentials(page.url(), &target.uri);
     config.link = Some(Arc::new(Link { target, has_left_origin: !stays }));
     config
 }
@@ -56,10 +58,8 @@ pub(super) fn overlaid(
 
 /// Whether a relative URL is the server's own, to be resolved against its page. Any other joins the base.
 fn is_reference(next: &str, page: &Response) -> bool {
-    let base = page
-        .config()
-        .get_base_url()
-        .and_then(|base| url::parse(base, Some(&page.url().to_string())).ok());
+    let base = page.request().replica_base_url().or(page.config().get_base_url());
+    let base = base.and_then(|base| url::parse(base, Some(&page.url().to_string())).ok());
     let base_path = base.as_ref().map_or("", |base| base.uri.path().trim_end_matches('/'));
     let is_under = |path: &str| {
         path.strip_prefix(base_path).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
@@ -74,7 +74,7 @@ fn is_reference(next: &str, page: &Response) -> bool {
 fn with_params(config: &Config, first: &RequestBuilder, page: &Response) -> Result<String> {
     let mut url = config.get_url().unwrap_or_default().trim().to_owned();
     let first_url = url::parse(&first.get_uri()?, Some(&page.url().to_string()))?;
-    if url::same_origin(&first_url.uri, page.url()) {
+    if page.request().shares_credentials(&first_url.uri, page.url()) {
         let bare = first.client.request(config.clone().url("")).get_uri()?;
         let params = without(join::split_query(&bare).1, &names_in(join::split_query(&url).1));
         join::push_query(&mut url, &params);

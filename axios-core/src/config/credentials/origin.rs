@@ -13,7 +13,7 @@ use crate::{Config, ParamValue, Params};
 /// Whether a request goes where its client's default credentials may.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Destination {
-    /// The origin of the client's base URL, or any origin if it has none.
+    /// The origin of the client's base URL or of a replica, or any origin if it has none.
     SameOrigin,
     CrossOrigin,
 }
@@ -27,10 +27,15 @@ impl Destination {
         if defaults.base_url().is_none() {
             return Self::SameOrigin;
         }
-        match base_origin(defaults, config, adapter) {
-            Some(origin) if url::same_origin(&origin, &target.uri) => Self::SameOrigin,
-            _ => Self::CrossOrigin,
-        }
+        let options = &defaults.options;
+        let is_same = match options.replicas.value() {
+            Some(replicas) if replicas.stand_behind(options.base_url.value()) => {
+                !uri::overrides_base(config) || replicas.has_origin_of(&target.uri)
+            }
+            _ => base_origin(defaults, config, adapter)
+                .is_some_and(|origin| url::same_origin(&origin, &target.uri)),
+        };
+        if is_same { Self::SameOrigin } else { Self::CrossOrigin }
     }
 
     /// Whether a default header may go here.

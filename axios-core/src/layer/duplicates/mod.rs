@@ -99,7 +99,7 @@ impl Duplicates {
         if request.config().get_upgrade().is_some() {
             return None;
         }
-        let name = format!("{} {}", request.method(), request.url());
+        let name = format!("{} {}", request.method(), request.resource_url());
         // The config's body, since encoding a form draws a new boundary each time.
         let body = Fingerprint::of_body(request.config().get_body())?;
         Some(Key { policy, name, body: Some(body) })

@@ -57,7 +57,7 @@ impl SharedKey {
         leaving: &Request,
         next: Next<'_>,
     ) -> Self {
-        let url = leaving.url();
+        let url = leaving.resource_url();
         let target = (leaving.method(), url.scheme(), url.authority(), leaving.redirects());
         let mut headers = Vec::new();
         for (name, value) in leaving.headers() {
@@ -72,7 +72,7 @@ impl SharedKey {
             key,
             exchange,
             target: format!("{target:?}"),
-            signed_url: (url != asked.url()).then(|| url.to_string()),
+            signed_url: (url != asked.resource_url()).then(|| url.to_string()),
             headers,
             accounts: accounts_of(next.call()),
             writes: next.call().writes_ended(),

@@ -247,6 +247,9 @@ impl OAuth2 {
         if crate::parse_url(&self.url, None).is_err() {
             let base = defaults.get_base_url().unwrap_or_default();
             config = config.base_url(base.split('?').next().unwrap_or_default());
+            if let Some(replicas) = defaults.get_replicas() {
+                config = config.replicas(replicas);
+            }
             if let Some(path) = defaults.get_socket_path() {
                 config = config.socket_path(path);
             }

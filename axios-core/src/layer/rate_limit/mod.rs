@@ -16,7 +16,7 @@ use queue::{Queue, Ticket, Turn};
 use super::retry::retry_after;
 use crate::adapter::Reply;
 use crate::extend::{Call, HopLayer, NextHop};
-use crate::formats::scheme::{as_http, same_origin};
+use crate::formats::scheme::as_http;
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result, parse_url};
 
@@ -120,21 +120,22 @@ fn is_for_own_api(request: &Request, next: NextHop<'_>) -> bool {
         request.config().get_base_url().and_then(|base| parse_url(&as_http(base), None).ok());
     let first = request.redirects().first().unwrap_or(request.url());
     let origins = [Some(base.unwrap_or_else(|| first.clone())), next.owner().origin()];
-    let url = request.url();
-    origins.iter().flatten().any(|own| same_origin(own, url))
+    origins.iter().flatten().any(|own| request.shares_credentials(own, request.url()))
 }
 
 impl HopLayer for RateLimit {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            let reply = next.run_after(self.take_turn(request.url(), next), request).await?;
+            // A pause holds for all of a service's replicas.
+            let url = request.as_service_url(request.url());
+            let reply = next.run_after(self.take_turn(&url, next), request).await?;
             let clock = next.call().adapter();
             if reply.status() == StatusCode::TOO_MANY_REQUESTS
                 && is_for_own_api(request, next)
                 && let Some(pause) = retry_after(reply.headers(), clock.wall_time())
             {
                 let now = clock.now();
-                lock(&self.pauses).add(request.url(), now, pause.min(MAX_PAUSE));
+                lock(&self.pauses).add(&url, now, pause.min(MAX_PAUSE));
             }
             Ok(reply)
         })

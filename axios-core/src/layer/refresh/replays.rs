@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use super::accounts::Generation;
 use super::bearer::{Bearer, share_of_timeout};
-use super::same_origin;
 use crate::extend::{Call, Next};
 use crate::platform::lock;
 use crate::{Error, Request, Response, Result};
@@ -92,7 +91,7 @@ impl Bearer {
             };
             // An answer from beyond a redirect to another origin says nothing about this token.
             if !response.request().stays_on(&self.origin)
-                || !same_origin(response.url(), &self.origin)
+                || !response.request().shares_credentials(&self.origin, response.url())
             {
                 return outcome;
             }

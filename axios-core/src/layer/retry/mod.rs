@@ -1,5 +1,7 @@
 //! Trying again after transient failures.
 
+mod hedge;
+
 use std::fmt;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
@@ -33,6 +35,7 @@ pub struct Retry {
     pub(crate) max_delay: Duration,
     pub(crate) max_retry_after: Duration,
     pub(crate) attempt_timeout: Duration,
+    pub(crate) hedge_after: Duration,
     pub(crate) statuses: Vec<u16>,
     delay_by: Option<Delay>,
     when: Option<Rule>,
@@ -139,6 +142,7 @@ impl Retry {
             max_delay: Duration::from_secs(30),
             max_retry_after: Duration::from_secs(60),
             attempt_timeout: Duration::ZERO,
+            hedge_after: Duration::ZERO,
             statuses: Vec::new(),
             delay_by: None,
             when: None,
@@ -186,6 +190,22 @@ impl Retry {
     /// Bounds each attempt. Zero, the default, means none.
     pub fn attempt_timeout(self, attempt_timeout: Duration) -> Self {
         Self { attempt_timeout, ..self }
+    }
+
+    /// Starts a second attempt beside one that has taken this long, and drops the slower of the two. With
+    /// [`Replicas`](super::Replicas), it goes to another replica. Zero, the default, means never.
+    ///
+    /// The second attempt is one of the retries, and is paid for from the [`budget`](Self::budget). Only a
+    /// [repeatable](Request::is_repeatable) request is hedged, and not one that reports progress, has a
+    /// one-shot body or asks for an upgrade. A wait for the rate limit does not count towards the delay.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # use std::time::Duration;
+    /// let retry = axios::layer::Retry::new(2).hedge_after(Duration::from_millis(50)).budget(20, 0.1);
+    /// ```
+    pub fn hedge_after(self, hedge_after: Duration) -> Self {
+        Self { hedge_after, ..self }
     }
 
     /// Replaces the default rule, which stays at hand as [`Attempt::is_retryable`].
@@ -246,9 +266,10 @@ impl Retry {
     }
 
     fn wants(&self, attempt: &Attempt<'_>) -> bool {
-        if attempt.number > self.retries {
-            return false;
-        }
+        attempt.number <= self.retries && self.has_failed(attempt)
+    }
+
+    fn has_failed(&self, attempt: &Attempt<'_>) -> bool {
         match &self.when {
             Some(rule) => rule(attempt),
             None => attempt.is_retryable(),
@@ -270,8 +291,11 @@ impl Retry {
         if next.time_left().is_some_and(|left| wait >= left) {
             return None;
         }
-        let is_affordable = self.budget.as_ref().is_none_or(|budget| budget.spend());
-        is_affordable.then_some(wait)
+        self.spend().then_some(wait)
+    }
+
+    fn spend(&self) -> bool {
+        self.budget.as_ref().is_none_or(|budget| budget.spend())
     }
 
     fn backoff(&self, attempt: &Attempt<'_>) -> Duration {
@@ -293,7 +317,11 @@ impl Retry {
         let mut number = 0_u32;
         loop {
             number = number.saturating_add(1);
-            let outcome = next.call().within(self.attempt_timeout, replay.run(&request)).await;
+            let outcome = if self.may_hedge(&request, number) {
+                Box::pin(self.run_hedged(&request, &mut number, &replay, next)).await
+            } else {
+                next.call().within(self.attempt_timeout, replay.run(&request)).await
+            };
             let Some(again) = replay.again(&request) else { return outcome };
             let attempt =
                 Attempt { number, statuses: &self.statuses, request: &again, outcome: &outcome };

@@ -1,0 +1,212 @@
+//! Whether a server gets requests. It has no clock and no async code.
+
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Limits {
+    /// How many failures in a row open the circuit.
+    pub(super) failures: u32,
+    /// How long it first stays open. Each trial doubles that, up to `max_open_time`.
+    pub(super) open_time: Duration,
+    pub(super) max_open_time: Duration,
+}
+
+pub(super) struct Health {
+    limits: Limits,
+    /// Goes up whenever the circuit opens or closes. The outcome of a request from an earlier epoch is ignored.
+    epoch: u64,
+    state: State,
+}
+
+enum State {
+    Closed {
+        failures: u32,
+    },
+    /// From `until` on, it admits one more trial.
+    Open {
+        until: Duration,
+        trials: u32,
+    },
+}
+
+/// What a request was admitted as.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Admission {
+    epoch: u64,
+    /// Its number among the trials of that epoch.
+    trial: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Outcome {
+    Success,
+    Failure,
+    /// The request says nothing about the server, as when it was cancelled.
+    Unknown,
+}
+
+impl Limits {
+    fn open_time_after(&self, trials: u32) -> Duration {
+        self.open_time.saturating_mul(2_u32.saturating_pow(trials)).min(self.max_open_time)
+    }
+}
+
+impl Health {
+    pub(super) fn new(limits: Limits) -> Self {
+        Self { limits, epoch: 0, state: State::Closed { failures: 0 } }
+    }
+
+    pub(super) fn is_available(&self, now: Duration) -> bool {
+        !matches!(self.state, State::Open { until, .. } if now < until)
+    }
+
+    pub(super) fn has_failures(&self) -> bool {
+        !matches!(self.state, State::Closed { failures: 0 })
+    }
+
+    /// A trial counts as failed until it ends otherwise, so one that hangs holds up only one period.
+    pub(super) fn admit(&mut self, now: Duration) -> Option<Admission> {
+        match &mut self.state {
+            State::Closed { .. } => Some(self.force()),
+            State::Open { until, .. } if now < *until => None,
+            State::Open { until, trials } => {
+                *trials = trials.saturating_add(1);
+                *until = now.saturating_add(self.limits.open_time_after(*trials));
+                Some(Admission { epoch: self.epoch, trial: Some(*trials) })
+            }
+        }
+    }
+
+    /// For a request that is sent although the circuit is open. Its success closes the circuit.
+    pub(super) fn force(&self) -> Admission {
+        Admission { epoch: self.epoch, trial: None }
+    }
+
+    /// Whether the circuit has opened since this request was admitted, and is still open.
+    pub(super) fn has_opened_since(&self, admission: Admission) -> bool {
+        admission.epoch != self.epoch && matches!(self.state, State::Open { .. })
+    }
+
+    pub(super) fn record(&mut self, admission: Admission, outcome: Outcome, now: Duration) {
+        if admission.epoch != self.epoch {
+            return;
+        }
+        match (&mut self.state, outcome) {
+            (State::Closed { .. }, Outcome::Unknown) => {}
+            (State::Closed { failures }, Outcome::Success) => *failures = 0,
+            (State::Closed { failures }, Outcome::Failure) => {
+                *failures += 1;
+                if *failures >= self.limits.failures {
+                    let until = now.saturating_add(self.limits.open_time);
+                    self.enter(State::Open { until, trials: 0 });
+                }
+            }
+            (State::Open { .. }, Outcome::Success) => self.enter(State::Closed { failures: 0 }),
+            (State::Open { trials, .. }, _) if admission.trial != Some(*trials) => {}
+            (State::Open { until, trials }, Outcome::Failure) => {
+                *until = now.saturating_add(self.limits.open_time_after(*trials));
+            }
+            (State::Open { until, trials }, Outcome::Unknown) => {
+                *until = now;
+                *trials -= 1;
+            }
+        }
+    }
+
+    fn enter(&mut self, state: State) {
+        self.state = state;
+        self.epoch += 1;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Outcome::{Failure, Success, Unknown};
+    use super::*;
+
+    fn at(seconds: u64) -> Duration {
+        Duration::from_secs(seconds)
+    }
+
+    fn closed() -> Health {
+        Health::new(Limits { failures: 2, open_time: at(10), max_open_time: at(40) })
+    }
+
+    fn send(health: &mut Health, outcome: Outcome, now: u64) {
+        let admission = health.admit(at(now)).unwrap();
+        health.record(admission, outcome, at(now));
+    }
+
+    fn opened(mut health: Health) -> Health {
+        send(&mut health, Failure, 0);
+        send(&mut health, Failure, 0);
+        health
+    }
+
+    fn available_from(health: &Health) -> u64 {
+        (0..1000).find(|&now| health.is_available(at(now))).unwrap()
+    }
+
+    #[test]
+    fn only_failures_in_a_row_open_it() {
+        for (outcomes, until) in [
+            ([Failure, Success, Failure], 0),
+            ([Success, Unknown, Failure], 0),
+            ([Failure, Unknown, Failure], 10),
+        ] {
+            let mut health = closed();
+            outcomes.into_iter().for_each(|outcome| send(&mut health, outcome, 0));
+            assert_eq!(available_from(&health), until, "{outcomes:?}");
+        }
+    }
+
+    #[test]
+    fn each_failed_trial_doubles_the_time_up_to_its_limit() {
+        let mut health = opened(closed());
+        for time in [10, 30, 70, 110] {
+            assert_eq!(available_from(&health), time);
+            send(&mut health, Failure, time);
+        }
+        send(&mut health, Success, 150);
+        assert_eq!(available_from(&opened(health)), 10);
+    }
+
+    #[test]
+    fn there_is_one_trial_until_it_is_dropped_or_overdue() {
+        let mut health = opened(closed());
+        let dropped = health.admit(at(10)).unwrap();
+        assert!(health.admit(at(11)).is_none());
+        health.record(dropped, Unknown, at(12));
+
+        let overdue = health.admit(at(12)).unwrap();
+        assert_eq!(available_from(&health), 32);
+        let latest = health.admit(at(32)).unwrap();
+        health.record(overdue, Unknown, at(33));
+        assert_eq!(available_from(&health), 72);
+        health.record(latest, Failure, at(35));
+        assert_eq!(available_from(&health), 75);
+    }
+
+    #[test]
+    fn an_outcome_from_before_it_opened_is_ignored() {
+        let mut health = closed();
+        let early = health.admit(at(0)).unwrap();
+        let mut health = opened(health);
+        assert!(health.has_opened_since(early));
+        health.record(early, Success, at(1));
+        assert_eq!(available_from(&health), 10);
+
+        send(&mut health, Success, 10);
+        health.record(early, Failure, at(11));
+        assert!(!health.has_failures() && !health.has_opened_since(early));
+    }
+
+    #[test]
+    fn a_forced_request_can_close_it_but_not_keep_it_open() {
+        let mut health = opened(closed());
+        health.record(health.force(), Failure, at(5));
+        assert_eq!(available_from(&health), 10);
+        health.record(health.force(), Success, at(6));
+        assert!(!health.has_failures());
+    }
+}

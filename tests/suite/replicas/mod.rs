@@ -1,0 +1,39 @@
+//! Several base URLs that are one service.
+
+mod choosing;
+mod credentials;
+#[cfg(feature = "cache")]
+mod sharing;
+
+use axios::layer::Replicas;
+use axios::mock::{MockAdapter, MockReply};
+use axios::{Client, ClientBuilder};
+
+use crate::rig::mocked_with;
+
+pub const A: &str = "https://a.test/v1";
+pub const B: &str = "https://b.test/api/";
+pub const C: &str = "https://c.test";
+
+/// Every request gets a 200, unless the test says otherwise.
+pub fn on(
+    replicas: &Replicas,
+    set: impl FnOnce(ClientBuilder) -> ClientBuilder,
+) -> (Client, MockAdapter) {
+    let (api, mock) = mocked_with(|it| set(it.replicas(replicas.clone())));
+    mock.on_any("*").fallback().reply(200);
+    (api, mock)
+}
+
+/// The first letter of each request's host.
+pub fn hosts(mock: &MockAdapter) -> String {
+    mock.history().iter().map(|it| it.request().url().host().unwrap()[..1].to_owned()).collect()
+}
+
+fn urls(mock: &MockAdapter) -> Vec<String> {
+    mock.history().iter().map(|it| it.request().url().to_string()).collect()
+}
+
+fn redirect(status: u16, location: &str) -> MockReply {
+    MockReply::new(status).header("location", location)
+}
