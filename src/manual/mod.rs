@@ -19,6 +19,7 @@ pages! {
     authenticate "authenticate",
     timeouts "timeouts",
     retry "retry",
+    replicas "replicas",
     errors "errors",
     streams "streams",
     websockets "websockets",

@@ -4,6 +4,7 @@
 //! compare CLIENT WORK BASE_URL REQUESTS CA_FILE
 //! compare sink PORT
 //! compare echo PORT
+//! compare replicas
 //! compare relay PORT UPSTREAM_PORT
 //! ```
 
@@ -18,6 +19,7 @@ mod on_awc;
 mod ours;
 mod peers;
 mod relay;
+mod replicas;
 mod sink;
 mod work;
 
@@ -27,6 +29,7 @@ fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["sink", port] => sink::serve(port.parse().expect("a port")),
+        ["replicas"] => replicas::run(),
         ["echo", port] => echo::serve(port.parse().expect("a port")),
         ["relay", port, upstream] => {
             relay::serve(port.parse().expect("a port"), upstream.parse().expect("a port"));
