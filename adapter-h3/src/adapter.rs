@@ -1,10 +1,10 @@
 //! Choosing between QUIC and TCP.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use axios_core::__private::{PoolClients, PoolShare};
+use axios_core::__private::{ConnectionCount, PoolClients, PoolShare, SharedPool};
 use axios_core::adapter::{Adapter, Capability, Reply};
 use axios_core::{BoxFuture, Error, Request, Result, Stage};
 use http::header::{AGE, ALT_SVC};
@@ -100,6 +100,20 @@ impl Http3Adapter {
     }
 }
 
+struct WeakShared(Weak<Shared>);
+
+impl SharedPool for WeakShared {
+    fn close_idle(&self) {
+        if let Some(shared) = self.0.upgrade() {
+            shared.origins.clear();
+        }
+    }
+
+    fn connections(&self) -> Vec<ConnectionCount> {
+        self.0.upgrade().map(|shared| shared.origins.count_connections()).unwrap_or_default()
+    }
+}
+
 fn advertisement(headers: &HeaderMap) -> Option<Advertisement> {
     headers.get(ALT_SVC)?;
     let age = headers.get(AGE).and_then(|age| age.to_str().ok()?.parse().ok());
@@ -141,12 +155,7 @@ impl Adapter for Http3Adapter {
     }
 
     fn join_pools(&self, shares: &mut Vec<PoolShare>) {
-        let shared = Arc::downgrade(&self.shared);
-        shares.push(self.shared.clients.join(move || {
-            if let Some(shared) = shared.upgrade() {
-                shared.origins.clear();
-            }
-        }));
+        shares.push(self.shared.clients.join(WeakShared(Arc::downgrade(&self.shared))));
         self.tcp.join_pools(shares);
     }
 

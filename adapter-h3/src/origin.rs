@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use axios_adapter_hyper::__private::{Addresses, HostQueue};
 use axios_adapter_hyper::runtime::isolate;
-use axios_core::__private::{clock, lock};
+use axios_core::__private::{ConnectionCount, clock, lock};
 use futures_util::FutureExt;
 use http::uri::Authority;
 use lru::LruCache;
@@ -59,6 +59,19 @@ impl Origins {
     pub(crate) fn clear(&self) {
         let table = lock(&self.table).take();
         drop(table);
+    }
+
+    pub(crate) fn count_connections(&self) -> Vec<ConnectionCount> {
+        let table = lock(&self.table);
+        let origins: Vec<_> = table.iter().flatten().map(|(_, origin)| origin.clone()).collect();
+        drop(table);
+        let count = |origin: Arc<Origin>| {
+            let connections = &lock(&origin.state).connections;
+            let active = connections.iter().filter(|(_, kept)| kept.has_requests()).count();
+            let origin = format!("https://{}", origin.authority).parse().ok()?;
+            Some(ConnectionCount { origin, active, idle: connections.len() - active })
+        };
+        origins.into_iter().filter_map(count).collect()
     }
 
     fn is_known(&self, authority: &Authority) -> bool {

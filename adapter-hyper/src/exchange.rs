@@ -39,6 +39,8 @@ pub struct ConnectInfo {
     pub tls: Option<Duration>,
     /// It is set if the name has other addresses too.
     pub address: Option<Arc<Address>>,
+    /// Counts the connection among its host's for as long as it is open.
+    pub(crate) counter: Option<Arc<()>>,
     ended: Instant,
     /// When it reaches its `max_connection_age`.
     expires: Option<Instant>,
@@ -57,6 +59,7 @@ impl ConnectInfo {
             connect: None,
             tls: None,
             address: None,
+            counter: None,
             ended: now,
             expires: now.checked_add(max_age - jitter).filter(|_| !max_age.is_zero()),
         }

@@ -38,10 +38,11 @@ pub(crate) async fn send(setup: &Arc<Setup>, request: &Request) -> Result<Reply>
 
 async fn open(setup: Arc<Setup>, route: Route) -> Result<Box<http1::Connection>> {
     let addresses = Addresses::default();
+    let counter = Arc::default();
     // Linux's user timeout also ends a connection whose live peer has only stopped reading for a while.
     let mut tcp = setup.settings.tcp;
     tcp.user_timeout.get_or_insert(Duration::ZERO);
-    let opening = pin!(connect::open(&setup, &route, Versions::Http1, tcp, &addresses));
+    let opening = pin!(connect::open(&setup, &route, Versions::Http1, tcp, &addresses, &counter));
     let limit = setup.settings.connect_timeout;
     let opened = if limit.is_zero() {
         opening.await?

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use axios_core::adapter::Reply;
 use axios_core::layer::{HopLayer, NextHop};
+use axios_core::observe::Event;
 use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
 
 use crate::changes::{Changes, Outdated};
@@ -143,7 +144,15 @@ impl HopLayer for Cache {
         Box::pin(async move {
             match onward::sign(self, request, next).await {
                 Signing::Signed(signed, onward) => {
-                    Transaction::new(self, &signed, onward, next).answer().await
+                    let reply = Transaction::new(self, &signed, onward, next).answer().await?;
+                    if reply
+                        .extensions()
+                        .get::<CacheStatus>()
+                        .is_some_and(|status| *status != CacheStatus::Miss)
+                    {
+                        request.config().report(Event::CacheHit(request));
+                    }
+                    Ok(reply)
                 }
                 Signing::Answered(outcome) => outcome.map(|reply| CacheStatus::Miss.mark(reply)),
             }

@@ -69,7 +69,7 @@ pub use config::{Config, IntoHeaderValue, Proxy, ProxyChoice, ProxyProtocol, Res
 pub use error::{Error, ErrorKind, Result, Stage};
 #[cfg(feature = "tower")]
 pub use extend::service::HttpBody;
-pub use extend::{adapter, interceptor};
+pub use extend::{adapter, interceptor, observe};
 pub use formats::body::{Body, ByteStream, Multipart, Part};
 #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
 pub use formats::jar::{Cookie, CookieJar};
@@ -87,7 +87,7 @@ pub use platform::{BoxFuture, MaybeSend, MaybeSync};
 pub mod __private {
     pub use crate::client_state::is_in_layer_task;
     pub use crate::config::uri::MOCK_BASE_URL;
-    pub use crate::extend::{PoolClients, PoolShare};
+    pub use crate::extend::{ConnectionCount, PoolClients, PoolShare, SharedPool};
     pub use crate::formats::body::size::check_download_size;
     pub use crate::formats::coding::{
         decode as decode_codings, is_gzip_archive, undo_transfer_codings,

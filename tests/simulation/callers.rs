@@ -10,13 +10,16 @@ use std::time::Duration;
 use axios::adapter::{Adapter, Http3Adapter, Transport};
 use axios::cache::Cache;
 use axios::layer::{Duplicates, Layer, Next, Replicas, Retry, TokenRefresh};
-use axios::{BoxFuture, CancelToken, Client, ErrorKind, Request, Response, Result};
+use axios::observe::Event;
+use axios::{
+    BoxFuture, CancelToken, Client, ErrorKind, Request, Response, Result, Stage, StatusCode,
+};
 use futures::future::{Either, Shared, join, join_all, select};
 use futures::{FutureExt, StreamExt};
 
 use crate::listen::IDENTITY;
 use crate::net::{self, Simulated};
-use crate::plan::{Call, Kind, Plan, Polling, Protocol, Shutdown, Stop, USERS};
+use crate::plan::{Call, Kind, Plan, Polling, Protocol, Shutdown, Stop, USERS, address};
 use crate::world::{self, now, sleep, sleep_until};
 
 #[derive(Debug)]
@@ -30,6 +33,41 @@ pub struct Outcome {
     pub deadlines: Vec<(Duration, Duration)>,
     /// Whether it left the queues to wait for a retry.
     pub was_retried: bool,
+    /// What its observer was told.
+    pub observed: Observed,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Observed {
+    pub started: usize,
+    pub finished: Vec<Finished>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Finished {
+    pub host: usize,
+    pub stage: Stage,
+    pub status: Option<StatusCode>,
+    pub is_complete: bool,
+}
+
+impl Observed {
+    fn note(&mut self, event: Event<'_>) {
+        match event {
+            Event::Started(_) => self.started += 1,
+            Event::Finished(exchange) => {
+                let authority = exchange.request().url().host().unwrap();
+                let host = (0..4).find(|&host| address(host).ip().to_string() == authority);
+                self.finished.push(Finished {
+                    host: host.unwrap(),
+                    stage: exchange.stage(),
+                    status: exchange.status(),
+                    is_complete: exchange.is_complete(),
+                });
+            }
+            _ => {}
+        }
+    }
 }
 
 impl Outcome {
@@ -152,6 +190,9 @@ async fn make_call(plan: &Plan, call: &Call, client: &Client) -> Outcome {
     let was_retried = Arc::new(OnceLock::new());
     let noted = was_retried.clone();
     request = request.retry(retry(plan).on_retry(move |_, _| _ = noted.set(())));
+    let observed = Arc::new(Mutex::new(Observed::default()));
+    let noted = observed.clone();
+    request = request.observer(move |event| noted.lock().unwrap().note(event));
     let mut dropped = sleep(Duration::MAX);
     if let Some((stop, after)) = call.stop {
         let cancel_later =
@@ -186,7 +227,8 @@ async fn make_call(plan: &Plan, call: &Call, client: &Client) -> Outcome {
     deadlines.record(now());
     let deadlines = deadlines.0.lock().unwrap().clone();
     let was_retried = was_retried.get().is_some();
-    Outcome { id: call.id, began, ended: now(), result, deadlines, was_retried }
+    let observed = observed.lock().unwrap().clone();
+    Outcome { id: call.id, began, ended: now(), result, deadlines, was_retried, observed }
 }
 
 async fn run_batch(

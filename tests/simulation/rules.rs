@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use axios::ErrorKind;
+use axios::{ErrorKind, Stage};
 
 use crate::app::{Logged, Loss, body_for};
 use crate::callers::Outcome;
@@ -22,6 +22,7 @@ pub fn check(plan: &Plan, requests: &[Logged], outcomes: &[Outcome]) {
         check_stall_timeout(plan, call, outcome, &own);
         check_shutdown(plan, call, outcome, &own);
         check_members(plan, call, outcome, &own);
+        check_observer(plan, call, outcome, &own);
     }
     // Replicas are not one queue.
     if plan.max_per_host == 1 && plan.service.is_none() {
@@ -121,6 +122,32 @@ fn check_members(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {
         let is_member = after.contains(&request.host) && request.sent >= service.replaced_at;
         assert!(was_member || is_member, "sent outside the set: {call:?}, {request:?}");
     }
+}
+
+/// The observer is told once of each request that a server saw, with that server's status.
+fn check_observer(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {
+    let finished = &outcome.observed.finished;
+    assert_eq!(outcome.observed.started, finished.len(), "starts and ends differ: {call:?}");
+    if !matches!(call.kind, Kind::Get | Kind::Post) {
+        return;
+    }
+    let mut unmatched = own.to_vec();
+    for exchange in finished.iter().filter(|it| it.stage == Stage::Responded) {
+        let is_same = |it: &&Logged| it.host == exchange.host && Some(it.status) == exchange.status;
+        let seen = unmatched.iter().position(is_same);
+        unmatched.remove(seen.unwrap_or_else(|| panic!("no server sent {exchange:?}: {call:?}")));
+    }
+    // After a reset, the transport sends a GET once more, within the same exchange.
+    let per_exchange = if plan.faults.losses && call.kind == Kind::Get { 2 } else { 1 };
+    let sent = finished.iter().filter(|it| it.stage != Stage::NotSent).count();
+    assert!(own.len() <= sent * per_exchange, "a request went unreported: {call:?}");
+    // A request that a server turned away unread is reported as sent, if its call ends before it goes again.
+    let is_undisturbed = !plan.faults.losses && plan.faults.requests_per_connection.is_none();
+    let has_hedges = plan.service.is_some_and(|it| !it.hedge_after.is_zero());
+    let runs_to_end = call.stop.is_none() && plan.shutdown_of(call).is_none() && !has_hedges;
+    assert!(!is_undisturbed || !runs_to_end || sent == own.len(), "reported too many: {call:?}");
+    let has_succeeded = matches!(outcome.result, Some(Ok(_)));
+    assert!(!has_succeeded || finished.iter().any(|it| it.is_complete), "none complete: {call:?}");
 }
 
 fn check_shutdown(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {

@@ -34,6 +34,7 @@ mod http2;
 mod http3;
 mod layers;
 mod mock;
+mod observe;
 mod pages;
 mod pool;
 mod porting;

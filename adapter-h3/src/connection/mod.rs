@@ -196,6 +196,10 @@ impl Kept {
             && !(self.0.info.is_retired() && self.0.has_been_used())
     }
 
+    pub(crate) fn has_requests(&self) -> bool {
+        self.0.open_requests.load(SeqCst) > 0
+    }
+
     pub(crate) fn share(&self) -> Arc<Connection> {
         self.0.clone()
     }

@@ -60,6 +60,7 @@ pub(crate) async fn open(
     versions: Versions,
     tcp: TcpOptions,
     addresses: &Addresses,
+    counter: &Arc<()>,
 ) -> Result<Opened> {
     let mut attempt =
         Attempt { setup, tcp, addresses, info: ConnectInfo::begin(setup.settings.max_age) };
@@ -77,6 +78,7 @@ pub(crate) async fn open(
     if let Some(address) = &info.address {
         address.end_handshake();
     }
+    info.counter = Some(counter.clone());
     if multiplexed {
         let (connection, pending_settings) = http2::Connection::open(socket, info, setup).await?;
         return Ok(Opened::Http2(connection, pending_settings));

@@ -126,7 +126,8 @@ async fn open(host: &Arc<Host>, dial: DialId) -> Result<Opened> {
         let permit = wait_for_socket(host, turn).await;
         let versions = host.update(|state, id| state.versions(id));
         let tcp = host.setup.settings.tcp;
-        match connect::open(&host.setup, &host.route, versions, tcp, &host.addresses).await {
+        let Host { setup, route, addresses, connections, .. } = &**host;
+        match connect::open(setup, route, versions, tcp, addresses, connections).await {
             Ok(opened) => {
                 permit.note_success();
                 return Ok(opened.holding(permit));

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::task::Context;
 use std::time::Duration;
 
-use axios_core::__private::{Queue, clock, is_in_layer_task, lock};
+use axios_core::__private::{ConnectionCount, Queue, clock, is_in_layer_task, lock};
 use axios_core::Result;
 use tokio::sync::{Notify, oneshot};
 
@@ -46,6 +46,8 @@ pub(crate) struct Host {
     /// Tells the dialer that a call has begun to wait, or that a dial has ended.
     pub(super) changed: Notify,
     pub(super) addresses: Addresses,
+    /// Each open connection holds a clone.
+    pub(super) connections: Arc<()>,
     /// Whether a token refresh, or another layer's task, was the first to use it.
     pub(super) is_for_layer_tasks: bool,
 }
@@ -64,6 +66,7 @@ impl Host {
             shared,
             changed: Notify::new(),
             addresses: Addresses::default(),
+            connections: Arc::default(),
             is_for_layer_tasks: is_in_layer_task(),
         }
     }
@@ -112,6 +115,14 @@ impl Host {
 
     pub(super) fn has_idle(&self) -> bool {
         lock(&self.shared.state).idle_count(self.id) > 0
+    }
+
+    pub(super) fn count_connections(&self) -> Option<ConnectionCount> {
+        let scheme = if self.route.secure { "https" } else { "http" };
+        let origin = format!("{scheme}://{}", self.route.authority).parse().ok()?;
+        let idle = lock(&self.shared.state).idle_count(self.id);
+        let open = Arc::strong_count(&self.connections) - 1;
+        Some(ConnectionCount { origin, active: open.saturating_sub(idle), idle })
     }
 
     /// Closes idle connections that have expired, or that the server has closed.

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::process;
 use std::sync::{Arc, Mutex, Weak};
 
-use axios_core::__private::{PoolClients, PoolShare, Queue, lock};
+use axios_core::__private::{ConnectionCount, PoolClients, PoolShare, Queue, SharedPool, lock};
 use tokio::sync::oneshot;
 
 pub(crate) use checkout::{Checkout, Lease};
@@ -82,12 +82,7 @@ impl Pool {
     }
 
     pub(crate) fn join(self: &Arc<Self>) -> PoolShare {
-        let pool = Arc::downgrade(self);
-        self.clients.join(move || {
-            if let Some(pool) = pool.upgrade() {
-                pool.close_idle();
-            }
-        })
+        self.clients.join(WeakPool(Arc::downgrade(self)))
     }
 
     /// Also forgets the hosts, so a connection that is in use closes when its host's last call ends.
@@ -161,6 +156,22 @@ impl Pool {
             let inherited = std::mem::replace(hosts, Hosts::new(&self.setup));
             std::mem::forget(inherited);
         }
+    }
+}
+
+struct WeakPool(Weak<Pool>);
+
+impl SharedPool for WeakPool {
+    fn close_idle(&self) {
+        if let Some(pool) = self.0.upgrade() {
+            pool.close_idle();
+        }
+    }
+
+    fn connections(&self) -> Vec<ConnectionCount> {
+        let Some(pool) = self.0.upgrade() else { return Vec::new() };
+        let hosts: Vec<_> = lock(&pool.hosts).by_route.values().cloned().collect();
+        hosts.iter().filter_map(|host| host.count_connections()).collect()
     }
 }
 

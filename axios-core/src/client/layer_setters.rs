@@ -21,6 +21,21 @@ macro_rules! builtin_setters {
                 })
             }
 
+            /// Calls a function with each [`Event`](crate::observe::Event), such as a request that has ended. A
+            /// client's children and its requests keep it, and can add their own.
+            ///
+            /// It runs on the thread that polls or drops the call, so keep it quick. Its panic does not reach the call.
+            #[doc(alias = "event_listener")]
+            fn observer(self, observer: impl Fn(crate::observe::Event<'_>) + crate::MaybeSend + crate::MaybeSync + 'static) {
+                self.edit(|options| options.observers.push(std::sync::Arc::new(observer)))
+            }
+
+            /// Records OpenTelemetry's metrics, and sends `traceparent`.
+            #[cfg(feature = "opentelemetry-0_33")]
+            fn telemetry(self, telemetry: &crate::observe::Telemetry) {
+                self.edit(|options| crate::observe::add_observers(&mut options.observers, [&telemetry.observer()]))
+            }
+
             /// Decides what happens to equal calls in flight. `None` turns a default off.
             fn duplicates(self, policy: impl Into<Option<crate::layer::Duplicates>>) {
                 self.edit(|options| options.duplicates = policy.into().map(Installed::layer).into())

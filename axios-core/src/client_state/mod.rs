@@ -61,6 +61,11 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
+    #[cfg(feature = "opentelemetry-0_33")]
+    pub(crate) fn watch_pools(&self, watched: &mut Vec<crate::extend::PoolWatch>) {
+        lock(&self.pools).iter().for_each(|pool| pool.add_to(watched));
+    }
+
     pub(crate) fn leave_pools(&self) {
         let pools = std::mem::take(&mut *lock(&self.pools));
         pools.into_iter().for_each(PoolShare::leave);

@@ -113,6 +113,7 @@ impl Options {
     pub(crate) fn has_hop_layers(&self) -> bool {
         let built_in = [&self.digest, &self.circuit_breaker, &self.rate_limit];
         !self.hop_layers.is_empty()
+            || !self.observers.is_empty()
             || self.replicas.is_given()
             || built_in.iter().any(|slot| slot.is_given())
     }

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | URL and body | [`request_only`] |
 //! | Params, path params, custom values; likewise headers, auth, proxy, extensions | [`key_by_key`] |
-//! | Layers, tags, sensitive headers | [`both`], leaving out those that the default has already |
+//! | Layers, observers, tags, sensitive headers | [`both`], leaving out those that the default has already |
 //! | All others | [`request_or_default`] |
 //!
 //! [`Config::merge`] applies them all.
@@ -13,6 +13,7 @@ use super::installed::add_new;
 use super::{Auth, Config, Options, ProxyChoice};
 use crate::Params;
 use crate::config::credentials;
+use crate::extend::observe::add_observers;
 
 /// The request's value, whatever the default is.
 pub fn request_only<T>(_default: T, request: T) -> T {
@@ -110,6 +111,7 @@ impl Options {
         replace_if_any(&mut self.transform_response, &upper.transform_response);
         add_new(&mut self.layers, &upper.layers);
         add_new(&mut self.hop_layers, &upper.hop_layers);
+        add_observers(&mut self.observers, &upper.observers);
         self.tags = union(&self.tags, &upper.tags);
         self.sensitive_headers = union(&self.sensitive_headers, &upper.sensitive_headers);
         self.headers.check_size()

@@ -169,6 +169,7 @@ impl Config {
         Self { rewrites: None, ..self.flattened() }.edit(|options| {
             options.layers = Vec::new();
             options.hop_layers = Vec::new();
+            options.observers = Vec::new();
             options.adapter = Setting::Inherited;
             options.first_adapter = Setting::Inherited;
             options.token_refresh = Setting::Inherited;

@@ -9,6 +9,7 @@ use http::{HeaderMap, HeaderName, StatusCode, Uri};
 
 use super::{Auth, Headers, Installed, ProxyChoice, Setting};
 use crate::adapter::Adapter;
+use crate::extend::observe::Observer;
 use crate::extend::{HopLayer, Layer, ReplicaLayers};
 use crate::formats::jar::Cookies;
 use crate::formats::url;
@@ -87,6 +88,7 @@ macro_rules! options {
             // Added together.
             pub(crate) layers: Vec<Installed<dyn Layer>>,
             pub(crate) hop_layers: Vec<Installed<dyn HopLayer>>,
+            pub(crate) observers: Vec<Arc<dyn Observer>>,
             pub(crate) tags: Vec<Arc<str>>,
             pub(crate) sensitive_headers: Vec<HeaderName>,
             // Not merged: it says how a call's config came to be.

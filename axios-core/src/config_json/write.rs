@@ -172,6 +172,7 @@ impl Writer {
             ("extension", !options.extensions.is_empty()),
             ("hop_layer", !options.hop_layers.is_empty()),
             ("layer", !options.layers.is_empty()),
+            ("observer", !options.observers.is_empty()),
             ("on_download_progress", options.on_download_progress.is_given()),
             ("on_upload_progress", options.on_upload_progress.is_given()),
             ("replicas", options.replicas.is_given()),

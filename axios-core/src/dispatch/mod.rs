@@ -96,25 +96,25 @@ async fn send(
         listener.check()?;
         finish::finish(response)
     });
-    span.record(&request, &outcome);
+    span.record(&request, outcome.as_ref());
     outcome.map_err(|error| call.explain(error, &request))
 }
 
 /// What the innermost layer runs, once for each attempt.
 async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
-    let span = trace::Span::attempt(request, next.call().count_attempt());
-    let outcome = span
-        .around(async {
-            // 6. Hop layers and the adapter, for each hop of the redirects.
-            let (reply, sent) = redirect::follow(next, request).await?;
-            // 7. Decompress, count against limits, report progress and buffer.
-            match receive::receive(next.call(), reply, sent)? {
-                Received::Whole(response) => Ok(response),
-                Received::Arriving(rest) => rest.await,
-            }
-        })
-        .await;
-    span.record(request, &outcome);
+    let mut span = None;
+    // 6. Hop layers and the adapter, for each hop of the redirects.
+    let followed = redirect::follow(next, request, &mut span).await;
+    // 7. Decompress, count against limits, report progress and buffer.
+    let outcome =
+        match followed.and_then(|(reply, sent)| receive::receive(next.call(), reply, sent)) {
+            Ok(Received::Whole(response)) => Ok(response),
+            Ok(Received::Arriving(rest)) => rest.await,
+            Err(error) => Err(error),
+        };
+    if let Some(span) = span {
+        span.record(request, outcome.as_ref());
+    }
     let outcome = outcome.map_err(|error| error.or_request(request));
     outcome.inspect_err(|error| next.call().note_failure(error))
 }

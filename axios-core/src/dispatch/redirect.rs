@@ -3,13 +3,18 @@
 use http::{HeaderMap, Method, StatusCode, header};
 use percent_encoding::{CONTROLS, percent_encode};
 
+use super::trace::Span;
 use crate::adapter::{Capability, FinalUrl, Reply};
 use crate::extend::{Hop, Next};
 use crate::message::request::Answered;
 use crate::{Body, Config, Error, ErrorKind, Redirect, Request, Response, Result};
 
-/// Gives the final reply, and the request that it answers.
-pub(super) async fn follow(next: Next<'_>, first: &Request) -> Result<(Reply, Request)> {
+/// Returns the final reply, and the request that it answers. `span` is left as that request's.
+pub(super) async fn follow(
+    next: Next<'_>,
+    first: &Request,
+    span: &mut Option<Span>,
+) -> Result<(Reply, Request)> {
     let call = next.call();
     next.note_attempt();
     let mut route = Route { next, first, later: None, redirects: Vec::new() };
@@ -22,7 +27,8 @@ pub(super) async fn follow(next: Next<'_>, first: &Request) -> Result<(Reply, Re
         {
             (upgrade.renew)(route.later.get_or_insert_with(|| first.clone()).headers_mut());
         }
-        let (reply, sent) = Hop::run(call, route.request()).await?;
+        let span = span.insert(Span::hop(route.request(), call));
+        let (reply, sent) = span.around(Hop::run(call, route.request())).await?;
         if call.adapter.has(Capability::Browser) {
             if reply.extensions().get::<FinalUrl>().is_some_and(|url| url.0 != *sent.url()) {
                 next.note_unseen_redirect();
@@ -34,6 +40,7 @@ pub(super) async fn follow(next: Next<'_>, first: &Request) -> Result<(Reply, Re
         {
             return Ok((reply, sent));
         }
+        span.record_head(reply.status(), reply.version());
     }
 }
 

@@ -95,6 +95,16 @@ impl Error {
     }
 }
 
+impl Request {
+    /// The path as it was given, if it has placeholders. A redirect or a page's link has another path.
+    pub(crate) fn url_template(&self) -> Option<String> {
+        let config = self.config();
+        config.keyed(|options| &options.path_params)?;
+        let is_as_given = self.redirects().is_empty() && config.link.is_none();
+        Some(path_as_given(config)).filter(|path| is_as_given && path.contains('{'))
+    }
+}
+
 /// Path params are not filled in, and the base's path is left out, since either may hold a key.
 fn path_as_given(config: &Config) -> String {
     let url = redact_url(config.get_url().unwrap_or_default().trim());

@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::fmt;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
@@ -50,7 +50,6 @@ pub struct Call<'a> {
     pub(super) limits: OnceLock<Box<Limits>>,
     /// `None` for an exchange in the background.
     pub(crate) cancellers: Option<Cancellers>,
-    attempts: AtomicU32,
     pub(super) sends: SendCount,
     /// With the cookies of whoever was signed in when the call began.
     pub(super) jar: Option<CookieJar>,
@@ -187,7 +186,6 @@ impl<'a> Call<'a> {
             total_timeout: series.and_then(|it| it.total_timeout(config)).map(Box::new),
             limits: OnceLock::new(),
             cancellers: None,
-            attempts: AtomicU32::new(0),
             sends: SendCount::default(),
             jar,
             added_hop_layers: OnceLock::new(),
@@ -201,11 +199,6 @@ impl<'a> Call<'a> {
 
     pub(crate) fn elapsed(&self) -> Duration {
         self.adapter.now().saturating_sub(self.started)
-    }
-
-    /// Gives the number of attempts before this one.
-    pub(crate) fn count_attempt(&self) -> u32 {
-        self.attempts.fetch_add(1, Ordering::Relaxed)
     }
 
     /// 1 as the adapter is handed a request, and -1 if it then says that the request never left.

@@ -9,6 +9,7 @@ mod health;
 mod hop;
 pub mod interceptor;
 mod layer;
+pub mod observe;
 mod order;
 mod owner;
 mod pool_share;
@@ -27,6 +28,8 @@ pub(crate) use hop::Hop;
 pub use hop::{HopLayer, NextHop};
 pub use layer::{Layer, Next};
 pub use owner::Owner;
-pub use pool_share::{PoolClients, PoolShare};
+#[cfg(feature = "opentelemetry-0_33")]
+pub(crate) use pool_share::PoolWatch;
+pub use pool_share::{ConnectionCount, PoolClients, PoolShare, SharedPool};
 pub use replay::Replay;
 pub use single_flight::{Leader, SingleFlight};

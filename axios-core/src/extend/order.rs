@@ -16,6 +16,7 @@
 //!             replicas' health  so that a cache's hits count for nothing
 //!             circuit breaker   likewise, and so that a rejected request takes no turn
 //!             the rate limit    so that it counts what reaches the adapter, and nothing else
+//!             observers         likewise
 //! ```
 
 use super::{Call, Hop, HopLayer, Layer};
@@ -46,7 +47,9 @@ pub(super) fn hop_layers<'a>(
     let replicas = config.pick(|options| &options.replicas).map(|replicas| (replicas.watch, None));
     let circuit_breaker = config.pick(|options| &options.circuit_breaker).map(step);
     let rate_limit = config.pick(|options| &options.rate_limit).map(step);
-    let innermost = [store_cookies, replicas, circuit_breaker, rate_limit].into_iter().flatten();
+    let observers = config.observers().next().map(|observer| (observer.hop_layer(), None));
+    let innermost =
+        [store_cookies, replicas, circuit_breaker, rate_limit, observers].into_iter().flatten();
 
     outer_hop_layers(hop).chain(again.map(|(_, step)| step)).chain(innermost)
 }

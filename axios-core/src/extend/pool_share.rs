@@ -3,23 +3,47 @@
 use std::fmt;
 use std::sync::{Arc, Mutex, Weak};
 
+use http::Uri;
+
 use crate::platform::lock;
 use crate::{MaybeSend, MaybeSync};
 
-type CloseIdle = Box<shared_dyn!(Fn())>;
+/// What a client needs of a pool. It holds the pool weakly.
+pub trait SharedPool: MaybeSend + MaybeSync + 'static {
+    /// Closes the idle connections.
+    fn close_idle(&self);
+    /// One count for each host.
+    fn connections(&self) -> Vec<ConnectionCount>;
+}
+
+/// A host's open connections.
+#[derive(Debug)]
+pub struct ConnectionCount {
+    /// The scheme and the authority.
+    pub origin: Uri,
+    /// Those that carry a request.
+    pub active: usize,
+    /// The others.
+    pub idle: usize,
+}
 
 /// A pool's record of its clients.
 #[derive(Default)]
-pub struct PoolClients(Mutex<Weak<CloseIdle>>);
+pub struct PoolClients(Mutex<Weak<Box<dyn SharedPool>>>);
 
 /// One client's use of a pool. Dropping it closes nothing.
-pub struct PoolShare(Arc<CloseIdle>);
+pub struct PoolShare(Arc<Box<dyn SharedPool>>);
+
+/// A view of a pool that does not count as one of its clients.
+#[cfg(feature = "opentelemetry-0_33")]
+#[derive(Clone)]
+pub(crate) struct PoolWatch(Weak<Box<dyn SharedPool>>);
 
 impl PoolClients {
-    /// Adds a client. `close_idle` closes the pool's idle connections.
-    pub fn join(&self, close_idle: impl Fn() + MaybeSend + MaybeSync + 'static) -> PoolShare {
+    /// Adds a client.
+    pub fn join(&self, pool: impl SharedPool) -> PoolShare {
         let mut clients = lock(&self.0);
-        let share = clients.upgrade().unwrap_or_else(|| Arc::new(Box::new(close_idle)));
+        let share = clients.upgrade().unwrap_or_else(|| Arc::new(Box::new(pool)));
         *clients = Arc::downgrade(&share);
         PoolShare(share)
     }
@@ -28,9 +52,29 @@ impl PoolClients {
 impl PoolShare {
     /// Closes the idle connections, unless another client uses the pool.
     pub(crate) fn leave(self) {
-        if let Some(close_idle) = Arc::into_inner(self.0) {
-            close_idle();
+        if let Some(pool) = Arc::into_inner(self.0) {
+            pool.close_idle();
         }
+    }
+
+    /// Adds this pool to a list unless it is there, and then clears out those that have no clients.
+    #[cfg(feature = "opentelemetry-0_33")]
+    pub(crate) fn add_to(&self, watched: &mut Vec<PoolWatch>) {
+        if !watched.iter().any(|watch| watch.0.as_ptr() == Arc::as_ptr(&self.0)) {
+            watched.retain(|watch| watch.0.strong_count() > 0);
+            watched.push(PoolWatch(Arc::downgrade(&self.0)));
+        }
+    }
+}
+
+#[cfg(feature = "opentelemetry-0_33")]
+impl PoolWatch {
+    pub(crate) fn connections(&self) -> Vec<ConnectionCount> {
+        let Some(share) = self.0.upgrade().map(PoolShare) else { return Vec::new() };
+        let counts = share.0.connections();
+        // The last client may have shut down meanwhile, and taken this for another.
+        share.leave();
+        counts
     }
 }
 

@@ -9,5 +9,7 @@ pub(crate) mod params;
 pub(crate) mod redact;
 pub(crate) mod scheme;
 pub(crate) mod secrets;
+#[cfg(feature = "tracing")]
+pub(crate) mod semconv;
 pub(crate) mod syntax;
 pub(crate) mod url;

@@ -118,8 +118,17 @@ pub(crate) struct Exchange {
 
 impl Exchange {
     pub(crate) fn note_body(&mut self, took: Duration) {
-        self.timings.body =
-            if self.timings.first_byte.is_some() { phase(Some(took)) } else { None };
+        self.timings.note_body(took);
+    }
+}
+
+impl Timings {
+    pub(crate) fn note_body(&mut self, took: Duration) {
+        self.body = if self.first_byte.is_some() { phase(Some(took)) } else { None };
+    }
+
+    pub(crate) fn note_no_response(&mut self) {
+        self.first_byte = None;
     }
 }
 
@@ -132,6 +141,7 @@ pub(crate) struct Notes(Mutex<Noted>);
 struct Noted {
     /// When the adapter got the request, counted from the start of the call. A browser tells no timings.
     began: Option<Duration>,
+    has_connection: bool,
     remote_addr: Option<SocketAddr>,
     certificate: Option<Arc<[u8]>>,
     waited: Option<Box<Waited>>,
@@ -169,16 +179,33 @@ impl Notes {
 
     /// Empty if a hop layer has answered in the adapter's place.
     pub(crate) fn take(&self, now: Duration) -> Exchange {
-        let Noted { began, remote_addr, certificate, waited, .. } =
-            std::mem::take(&mut *lock(&self.0));
+        let noted = std::mem::take(&mut *lock(&self.0));
+        let timings = noted.timings(now);
+        Exchange { timings, remote_addr: noted.remote_addr, certificate: noted.certificate }
+    }
+
+    /// As `take`, without the certificate, and it leaves the notes in place.
+    pub(crate) fn read(&self, now: Duration) -> Exchange {
+        let noted = lock(&self.0);
+        Exchange { timings: noted.timings(now), remote_addr: noted.remote_addr, certificate: None }
+    }
+
+    pub(crate) fn has_connection(&self) -> bool {
+        lock(&self.0).has_connection
+    }
+}
+
+impl Noted {
+    #[inline]
+    fn timings(&self, now: Duration) -> Timings {
         let mut timings = Timings::default();
-        let mut sent = began;
-        if let Some(waited) = waited {
+        let mut sent = self.began;
+        if let Some(waited) = &self.waited {
             timings = waited.timings();
-            sent = began.map(|began| began + waited.total);
+            sent = self.began.map(|began| began + waited.total);
         }
         timings.first_byte = phase(sent.map(|sent| now.saturating_sub(sent)));
-        Exchange { timings, remote_addr, certificate }
+        timings
     }
 }
 
@@ -192,6 +219,7 @@ impl Request {
         waited: Option<Waited>,
     ) {
         self.0.notes.edit(|noted| {
+            noted.has_connection = true;
             noted.remote_addr = remote_addr;
             noted.certificate = certificate;
             noted.waited = waited.map(Box::new);

@@ -173,7 +173,7 @@ impl Ticket {
     }
 
     /// Fails if the call has been cancelled or has timed out.
-    fn check(&self, config: &Config) -> Result<()> {
+    pub(crate) fn check(&self, config: &Config) -> Result<()> {
         if let Some(cancellers) = &self.cancellers {
             cancellers.listen().check()?;
         }

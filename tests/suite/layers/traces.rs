@@ -110,3 +110,26 @@ async fn a_calls_span_has_its_own_status_and_not_that_of_its_tokens_request() {
         ])
     );
 }
+
+#[tokio::test]
+async fn each_hop_of_a_redirect_has_a_span_with_its_own_host() {
+    let (api, mock) = mocked();
+    let (spans, _guard) = capture();
+    mock.on_get("/files/7").reply(MockReply::new(302).header("location", "https://cdn.test/7"));
+    mock.on_get("/7").reply(503);
+    api.get("/files/{id}").path_param("id", 7).await.unwrap_err();
+    let fields = [
+        "otel.name",
+        "server.address",
+        "http.response.status_code",
+        "http.request.resend_count",
+        "error.type",
+    ];
+    assert_eq!(
+        json!(spans()[1..].iter().map(|span| fields.map(|field| &span[field])).collect::<Vec<_>>()),
+        json!([
+            ["GET /files/{id}", "api.test", "302", null, null],
+            ["GET", "cdn.test", "503", "1", "503"]
+        ])
+    );
+}

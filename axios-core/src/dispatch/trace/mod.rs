@@ -1,10 +1,15 @@
-//! A span for each call and each attempt, with OpenTelemetry's HTTP field names and no secrets.
+//! A span for each call and each of its requests, with OpenTelemetry's HTTP field names and no secrets.
 
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use http::{StatusCode, Version};
 use tracing::field::Empty;
 use tracing::instrument::{Instrument, Instrumented};
 
+use crate::extend::Call;
 use crate::formats::redact::redact_url;
-use crate::{ErrorKind, Request, Response, Result};
+use crate::formats::semconv;
+use crate::{Error, ErrorKind, Request, Response, Result};
 
 pub(crate) struct Span(tracing::Span);
 
@@ -13,22 +18,41 @@ macro_rules! span {
         Span(tracing::info_span!(
             target: "axios",
             $name,
-            otel.name = $request.method().as_str(),
+            otel.name = name_of($request),
             otel.status_code = Empty,
-            http.request.method = $request.method().as_str(),
+            http.request.method = semconv::method($request.method()),
+            http.request.method_original = unknown_method($request),
             url.full = redact_url(&$request.url().to_string()),
-            server.address = $request.url().host(),
-            server.port = i64::from(port($request)),
+            url.template = $request.url_template(),
+            server.address = semconv::address($request.url()),
+            server.port = i64::from(semconv::port($request.url())),
             http.response.status_code = Empty,
+            network.protocol.version = Empty,
             "error.type" = Empty,
             $($extra)*
         ))
     };
 }
 
-fn port(request: &Request) -> u16 {
-    let usual = if request.url().scheme_str() == Some("https") { 443 } else { 80 };
-    request.url().port_u16().unwrap_or(usual)
+fn unknown_method(request: &Request) -> Option<&str> {
+    (semconv::method(request.method()) == semconv::OTHER).then(|| request.method().as_str())
+}
+
+fn name_of(request: &Request) -> String {
+    let method = if unknown_method(request).is_some() { "HTTP" } else { request.method().as_str() };
+    match request.url_template() {
+        Some(template) => format!("{method} {template}"),
+        None => method.to_owned(),
+    }
+}
+
+/// Returns how many of the call's requests came before this one, if any did.
+fn count_request(call: &Call<'_>) -> Option<i64> {
+    #[derive(Default)]
+    struct Requests(AtomicU32);
+
+    let earlier = call.state::<Requests>().0.fetch_add(1, Ordering::Relaxed);
+    (earlier > 0).then_some(earlier.into())
 }
 
 impl Span {
@@ -36,24 +60,36 @@ impl Span {
         span!("axios.call", request, otel.kind = "internal")
     }
 
-    pub(crate) fn attempt(request: &Request, earlier: u32) -> Self {
-        let resends = (earlier > 0).then_some(i64::from(earlier));
-        span!("axios.attempt", request, otel.kind = "client", http.request.resend_count = resends)
+    /// For the first request of an attempt, or for one of its redirects.
+    pub(crate) fn hop(request: &Request, call: &Call<'_>) -> Self {
+        span!(
+            "axios.attempt",
+            request,
+            otel.kind = "client",
+            http.request.resend_count = count_request(call)
+        )
+    }
+
+    pub(crate) fn record_head(&self, status: StatusCode, version: Version) {
+        self.0.record("http.response.status_code", i64::from(status.as_u16()));
+        self.0.record("network.protocol.version", semconv::version(version));
     }
 
     pub(crate) fn around<F: Future>(&self, work: F) -> Instrumented<F> {
         work.instrument(self.0.clone())
     }
 
-    pub(crate) fn record(&self, request: &Request, outcome: &Result<Response>) {
+    pub(crate) fn record(&self, request: &Request, outcome: Result<&Response, &Error>) {
         if self.0.is_disabled() {
             return;
         }
         // An error may hold the response of another call, such as one for a token.
         let is_own = |response: &&Response| response.config().is_of_same_call(request.config());
-        let response = outcome.as_ref().map_or_else(|error| error.response().filter(is_own), Some);
+        let response = outcome.map_or_else(|error| error.response().filter(is_own), Some);
+        if let Some(response) = response {
+            self.record_head(response.status(), response.version());
+        }
         let status = response.map(Response::status);
-        self.0.record("http.response.status_code", status.map(|status| i64::from(status.as_u16())));
         let failure = match (outcome, &status) {
             // OpenTelemetry counts no deliberate cancellation as an error.
             (Err(error), _) if error.is_cancel() => return,

@@ -1,6 +1,9 @@
 //! What stands in for spans without the feature `tracing`.
 
-use crate::{Request, Response, Result};
+use http::{StatusCode, Version};
+
+use crate::extend::Call;
+use crate::{Error, Request, Response, Result};
 
 pub(crate) struct Span;
 
@@ -9,13 +12,15 @@ impl Span {
         Self
     }
 
-    pub(crate) fn attempt(_: &Request, _earlier: u32) -> Self {
+    pub(crate) fn hop(_: &Request, _: &Call<'_>) -> Self {
         Self
     }
+
+    pub(crate) fn record_head(&self, _: StatusCode, _: Version) {}
 
     pub(crate) fn around<F: Future>(&self, work: F) -> F {
         work
     }
 
-    pub(crate) fn record(&self, _: &Request, _: &Result<Response>) {}
+    pub(crate) fn record(&self, _: &Request, _: Result<&Response, &Error>) {}
 }

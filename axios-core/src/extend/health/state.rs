@@ -87,9 +87,15 @@ impl Health {
         admission.epoch != self.epoch && matches!(self.state, State::Open { .. })
     }
 
-    pub(super) fn record(&mut self, admission: Admission, outcome: Outcome, now: Duration) {
+    /// Returns for how long the circuit is open, if this outcome has opened it or kept it open.
+    pub(super) fn record(
+        &mut self,
+        admission: Admission,
+        outcome: Outcome,
+        now: Duration,
+    ) -> Option<Duration> {
         if admission.epoch != self.epoch {
-            return;
+            return None;
         }
         match (&mut self.state, outcome) {
             (State::Closed { .. }, Outcome::Unknown) => {}
@@ -99,18 +105,22 @@ impl Health {
                 if *failures >= self.limits.failures {
                     let until = now.saturating_add(self.limits.open_time);
                     self.enter(State::Open { until, trials: 0 });
+                    return Some(self.limits.open_time);
                 }
             }
             (State::Open { .. }, Outcome::Success) => self.enter(State::Closed { failures: 0 }),
             (State::Open { trials, .. }, _) if admission.trial != Some(*trials) => {}
             (State::Open { until, trials }, Outcome::Failure) => {
-                *until = now.saturating_add(self.limits.open_time_after(*trials));
+                let open_time = self.limits.open_time_after(*trials);
+                *until = now.saturating_add(open_time);
+                return Some(open_time);
             }
             (State::Open { until, trials }, Outcome::Unknown) => {
                 *until = now;
                 *trials -= 1;
             }
         }
+        None
     }
 
     fn enter(&mut self, state: State) {

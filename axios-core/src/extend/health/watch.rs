@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::state::{Admission, Health, Outcome};
 use crate::adapter::{Adapter, Reply};
 use crate::extend::NextHop;
+use crate::observe::Event;
 use crate::platform::lock;
 use crate::{ByteStream, Error, Request, Result};
 
@@ -24,6 +25,7 @@ pub(super) async fn send(
         let recorder = Recorder {
             health: health.clone(),
             admission,
+            request: request.clone(),
             clock: clock.clone(),
             outcome: Outcome::Unknown,
             deadline: None,
@@ -40,6 +42,7 @@ pub(super) async fn send(
 struct Recorder {
     health: Arc<Mutex<Health>>,
     admission: Admission,
+    request: Request,
     clock: Arc<dyn Adapter>,
     outcome: Outcome,
     /// Set while the body is being read. A timeout drops the body, and does not tell it why.
@@ -89,7 +92,10 @@ impl Drop for Recorder {
         let now = self.clock.now();
         let has_timed_out = self.deadline.is_some_and(|deadline| now >= deadline);
         let outcome = if has_timed_out { Outcome::Failure } else { self.outcome };
-        lock(&self.health).record(self.admission, outcome, now);
+        let opened = lock(&self.health).record(self.admission, outcome, now);
+        if let Some(open_time) = opened {
+            self.request.config().report(Event::Ejected(&self.request, open_time));
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! Request bodies.
 
+mod derived;
 mod fields;
 #[cfg(not(target_arch = "wasm32"))]
 pub(crate) mod file;

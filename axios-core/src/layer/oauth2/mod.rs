@@ -226,6 +226,7 @@ impl OAuth2 {
     fn bare_client(&self, api: &Client, adapter: Arc<dyn Adapter>) -> Result<Client> {
         let defaults = api.defaults();
         let mut config = Config::new().header(ACCEPT, "application/json").validate_status(|_| true);
+        config = config.with_observers_of(&defaults);
         if !adapter.has(Capability::Browser) {
             // A 307 would take the secrets in the body wherever it points.
             config = config.max_redirects(0);

@@ -16,6 +16,7 @@ use crate::adapter::Adapter;
 use crate::extend::{Call, Owner};
 use crate::formats::scheme::as_http;
 use crate::layer::Retry;
+use crate::observe::Event;
 use crate::platform::{self, lock};
 use crate::{BoxFuture, Client, Error, ErrorKind, Result, parse_url};
 
@@ -63,6 +64,7 @@ impl TokenRefresh {
         let clock = &*caller.clock;
         let refresh_token = renewal.old.refresh_token.clone();
         let sign_ins = lock(&self.shared.accounts).sign_ins;
+        let defaults = client.defaults();
         let fetching = Fetching { client, refresh_token, retry: caller.retry, sign_ins };
         // A panic would otherwise spread to every waiter, on whatever task it runs.
         let fetched = AssertUnwindSafe(async { (self.fetch)(fetching).await }).catch_unwind();
@@ -71,6 +73,7 @@ impl TokenRefresh {
             Ok(Err(_)) => Err(Error::custom("the token refresh panicked")),
             Err(timed_out) => Err(timed_out),
         };
+        defaults.report(Event::TokenRefreshed(outcome.as_ref().map(drop)));
         let now = Moment::now(clock);
         match outcome {
             Ok(token) => self.adopt(renewal, &token, now),

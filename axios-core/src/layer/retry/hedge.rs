@@ -9,6 +9,7 @@ use http::StatusCode;
 
 use super::{Attempt, Retry};
 use crate::extend::{Next, Replay};
+use crate::observe::Event;
 use crate::{Request, Response, Result};
 
 impl Retry {
@@ -42,6 +43,7 @@ impl Retry {
             return first.await;
         }
         *number += 1;
+        request.config().report(Event::Retrying(request, Duration::ZERO));
         // Editing a clone unshares it, so that each attempt has its own timings.
         let mut copy = request.clone();
         copy.set_method(request.method().clone());

@@ -10,6 +10,7 @@ use http::header::{DATE, RETRY_AFTER};
 use http::{HeaderMap, StatusCode};
 
 use crate::extend::{Layer, Next};
+use crate::observe::Event;
 use crate::platform::{self, lock};
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Response, Result, Stage};
 
@@ -329,6 +330,7 @@ impl Retry {
             if let Some(hook) = &self.hook {
                 hook(&attempt, wait);
             }
+            request.config().report(Event::Retrying(&again, wait));
             drop(outcome);
             request = again;
             next.adapter().sleep(wait).await;
