@@ -71,6 +71,7 @@ impl HostQueue {
         let since = clock::instant();
         let ticket = Ticket::of(request);
         ticket.note_queued();
+        ticket.note_queue_time(Duration::MAX);
         // Joins the queue now, since tasks do not start in order.
         let place = match self.claim(&ticket) {
             Some(held) => Either::Left(held),
@@ -96,6 +97,7 @@ impl HostQueue {
                         permit
                     }
                 };
+                ticket.note_queue_time(clock::since(since));
                 let admitted = Admitted { ticket: ticket.clone(), permit: permit.clone(), since };
                 let outcome = ticket.unless_stalled(send(admitted)).await?;
                 if let Ok(reply) = &outcome {

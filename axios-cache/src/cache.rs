@@ -115,7 +115,9 @@ impl Cache {
         };
         let authority = &url[url::Position::BeforeHost..url::Position::AfterPort];
         let target = &url[url::Position::BeforePath..url::Position::AfterQuery];
-        self.forget(&key::group_of_parts(url.scheme(), authority, target)).await
+        let group = key::group_of_parts(url.scheme(), authority, target);
+        self.forget(&group).await?;
+        self.forget(&key::of_any_replica(&group)).await
     }
 
     /// Removes everything.

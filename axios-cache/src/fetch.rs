@@ -67,6 +67,7 @@ impl Transaction<'_> {
             if let Some(stale) = usable.filter(|stale| self.may_stand_in(stale))
                 && has_time
                 && has_failed(&outcome)
+                && !self.moves_to_another_replica(&outcome)
                 && let Some(reply) = self.serve(stale, CacheStatus::Stale).await
             {
                 return Ok(reply);

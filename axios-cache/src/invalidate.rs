@@ -2,7 +2,7 @@
 
 use axios_core::adapter::Reply;
 use axios_core::header::{CONTENT_LOCATION, LOCATION};
-use axios_core::{HeaderName, Method, Result, Stage, StatusCode};
+use axios_core::{HeaderName, Method, Result, Stage, StatusCode, Uri};
 use futures_util::future::{FutureExt, join_all};
 
 use crate::policy;
@@ -38,7 +38,7 @@ impl Transaction<'_> {
             Ok(reply) if reply.status().as_u16() >= 400 => Vec::new(),
             Err(_) => self.own_groups(),
             Ok(reply) => {
-                let named = [LOCATION, CONTENT_LOCATION].map(|name| self.group_named(reply, name));
+                let named = [LOCATION, CONTENT_LOCATION].map(|name| self.groups_named(reply, name));
                 self.own_groups().into_iter().chain(named.into_iter().flatten()).collect()
             }
         };
@@ -53,7 +53,7 @@ impl Transaction<'_> {
         // Section 9.3.3 of RFC 9110: such a POST's answer is what a GET would now give.
         let answers_get = self.request.method() == Method::POST
             && reply.status() == StatusCode::OK
-            && self.group_named(&reply, CONTENT_LOCATION).is_some_and(|group| group == self.group);
+            && self.groups_named(&reply, CONTENT_LOCATION).contains(&self.group);
         if answers_get {
             let head = self.head_of(&reply, sent);
             if policy::has_explicit_lifetime(&head) && self.may_store() {
@@ -66,19 +66,26 @@ impl Transaction<'_> {
     }
 
     /// One origin may not empty the cache of another's answers.
-    fn group_named(&self, reply: &Reply, header: HeaderName) -> Option<String> {
+    fn groups_named(&self, reply: &Reply, header: HeaderName) -> Vec<String> {
         let mut named = self.request.clone();
-        named.set_url(str::from_utf8(reply.headers().get(header)?.as_bytes()).ok()?).ok()?;
-        let url = named.url();
-        let is_own = self.request.shares_credentials(self.request.url(), url);
-        is_own.then(|| key::group(&self.request.as_service_url(url)))
+        let text = reply.headers().get(header).and_then(|it| str::from_utf8(it.as_bytes()).ok());
+        let is_own = text.is_some_and(|text| named.set_url(text).is_ok())
+            && self.request.shares_credentials(self.request.url(), named.url());
+        if is_own { self.groups_of(named.url()) } else { Vec::new() }
     }
 
-    /// A write to a replica that the caller has named changes the service's resource too.
     fn own_groups(&self) -> Vec<String> {
-        let of_service = key::group(&self.request.as_service_url(self.request.url()));
-        let mut groups = vec![self.group.clone(), of_service];
-        groups.dedup();
+        let mut groups = self.groups_of(self.request.url());
+        if !groups.contains(&self.group) {
+            groups.push(self.group.clone());
+        }
         groups
+    }
+
+    /// A write to one replica changes the service's resource too.
+    fn groups_of(&self, url: &Uri) -> Vec<String> {
+        let on_service = self.request.as_service_url(url);
+        let of_service = on_service.map(|url| key::of_any_replica(&key::group(&url)));
+        [key::group(url)].into_iter().chain(of_service).collect()
     }
 }

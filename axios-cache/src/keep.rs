@@ -37,7 +37,9 @@ impl Transaction<'_> {
         let declared = if self.is_in_browser() { None } else { policy::declared_length(&head) };
         let is_too_large =
             declared.is_some_and(|length| length > self.cache.shared.max_body_length);
-        let is_unfit = is_moved || is_too_large || may_be_cut_unseen(&reply);
+        // Its `Location` may hold only for the replica that sent it.
+        let is_one_replicas = head.status.is_redirection() && self.request.is_for_any_replica();
+        let is_unfit = is_moved || is_one_replicas || is_too_large || may_be_cut_unseen(&reply);
         let place = if is_unfit { None } else { self.place_for(&head) };
         if policy::outdates(head.status) {
             // An entry that is stale anyway may serve until the new one is whole. One that passes for

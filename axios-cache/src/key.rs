@@ -39,6 +39,16 @@ pub(crate) fn group_of_parts(scheme: &str, authority: &str, target: &str) -> Str
     Hash::default().with(scheme).with(authority).with(target).finish()
 }
 
+/// What any replica answers is kept apart from what the first one answers when it is asked by name.
+pub(crate) fn of_any_replica(group: &str) -> String {
+    Hash::default().with("any replica").with(group).finish()
+}
+
+pub(crate) fn group_of_request(request: &Request) -> String {
+    let own = group(&request.resource_url());
+    if request.is_for_any_replica() { of_any_replica(&own) } else { own }
+}
+
 /// The same URL may name several servers.
 fn server(request: &Request) -> Hash {
     let host = request.headers().get(HOST).map_or(&[][..], HeaderValue::as_bytes);

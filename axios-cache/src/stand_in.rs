@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use axios_core::adapter::Reply;
-use axios_core::{Error, Request, Response, Result};
+use axios_core::{Error, Request, Response, Result, Stage};
 
 use crate::CacheMode;
 use crate::lookup::Found;
@@ -29,6 +29,11 @@ fn is_server_failure(reply: &Reply) -> bool {
 impl Transaction<'_> {
     pub(crate) fn may_stand_in(&self, stale: &Found) -> bool {
         self.mode != CacheMode::Reload && self.freshness(stale).outlives_error(&self.asked)
+    }
+
+    pub(crate) fn moves_to_another_replica(&self, outcome: &Result<Reply>) -> bool {
+        let is_unsent = outcome.as_ref().is_err_and(|error| error.stage() == Stage::NotSent);
+        is_unsent && self.request.can_fail_over()
     }
 
     /// Sends a request so that its failure shows while the cache can still answer. That is too late

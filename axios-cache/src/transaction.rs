@@ -49,7 +49,7 @@ impl<'a> Transaction<'a> {
         onward: Onward<'a>,
         next: NextHop<'a>,
     ) -> Self {
-        let group = key::group(&request.resource_url());
+        let group = key::group_of_request(request);
         let own_slot = key::own_slot(request, next);
         let asked = Directives::of_request(request.headers());
         let mode = mode_of(request, next.call());

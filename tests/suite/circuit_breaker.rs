@@ -85,6 +85,7 @@ async fn an_open_circuit_fails_its_own_origin_at_once_for_the_whole_family() {
     }
     assert_eq!((mock.history().len(), mock.clock().elapsed()), (2, ms(0)));
     api.get("https://other.test/ok").await.unwrap();
+    api.get("/ok").proxy("http://proxy.test").await.unwrap();
     api.get("/ok").circuit_breaker(None).await.unwrap();
     assert!(is_open(&api).await);
 }

@@ -14,6 +14,8 @@ use crate::policy::resend::{Failure, FailureKind};
 const MAX_HANDSHAKE_TIME: Duration = Duration::from_millis(250);
 /// How long after a failure the other addresses are preferred.
 const AVOID_TIME: Duration = Duration::from_secs(120);
+/// An overloaded service may answer 503 on every address, and must not get a new connection for each request.
+const MIN_TIME_BETWEEN_MOVES: Duration = Duration::from_secs(5);
 
 /// A name's addresses as they were last looked up. It is empty unless there were several.
 #[derive(Debug, Default)]
@@ -115,17 +117,21 @@ impl AddressWatch {
 
     /// `may_be_stale` says that the connection may have died before the request was given to it.
     pub fn end(mut self, outcome: Result<StatusCode, &Failure>, may_be_stale: bool) {
+        let mut history = lock(&self.address.history);
         let has_failed = match outcome {
-            Ok(status) => matches!(status.as_u16(), 502..=504),
+            Ok(status) if matches!(status.as_u16(), 502..=504) => {
+                history.last_failure.is_none_or(|at| clock::since(at) >= MIN_TIME_BETWEEN_MOVES)
+            }
+            Ok(_) => {
+                history.last_success = Some(clock::instant());
+                false
+            }
             Err(Failure { kind: FailureKind::Unanswered, .. }) => !may_be_stale,
             Err(Failure { kind: FailureKind::Final, error }) => {
                 error.is_transient() && error.stage() > Stage::NotSent
             }
             Err(_) => false,
         };
-        if outcome.is_ok() && !has_failed {
-            lock(&self.address.history).last_success = Some(clock::instant());
-        }
         self.has_failed = Some(has_failed);
     }
 }

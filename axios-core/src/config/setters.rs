@@ -65,7 +65,7 @@ macro_rules! config_setters {
         }
 
         /// Says whether the request is safe to send twice, whatever its method. With `true`, a POST that
-        /// only reads is retried and hedged as a GET is. With `false`, a GET is treated as a POST is.
+        /// only reads is retried and hedged as a GET is. With `false`, not even a GET is sent again.
         fn idempotent(self, is_idempotent: bool) {
             self.set(|options| &mut options.idempotent, is_idempotent)
         }

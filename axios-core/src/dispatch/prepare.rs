@@ -30,15 +30,16 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
         uploaded: config.pick(|options| &options.on_upload_progress).map(|_| Arc::default()),
         redirects: None,
         answered: None,
-        routing: None,
+        routing: match config.pick(|options| &options.replicas) {
+            Some(replicas) => replicas.routing(config)?,
+            None => None,
+        },
         notes: Default::default(),
     }));
-    if let Some(replicas) = config.pick(|options| &options.replicas) {
-        replicas.attach(&mut request)?;
-    }
     if let Some(link) = &config.link {
         follow(link, &mut request)?;
     }
+    request.move_to_first_replica()?;
     let is_listed =
         |name| request.headers().contains_key(name) && name != http::header::AUTHORIZATION;
     // A browser follows redirects unseen, and takes every header but `Authorization` along.

@@ -90,6 +90,7 @@ impl Route<'_> {
             self.next.note_change_to_get(Answered {
                 method: self.first.method().clone(),
                 url: self.first.url().clone(),
+                asked: self.first.asked_url().clone(),
                 redirects: self.redirects.clone(),
             });
         }

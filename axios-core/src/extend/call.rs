@@ -213,11 +213,12 @@ impl<'a> Call<'a> {
     /// sent" invites the layers outside to send any method again.
     pub(super) fn run_layer<'r, T: 'r>(
         &'r self,
+        sends: &'r SendCount,
         start: impl FnOnce() -> BoxFuture<'r, Result<T>>,
     ) -> BoxFuture<'r, Result<T>> {
-        let sends_before = self.sends.get();
+        let sends_before = sends.get();
         Box::pin(self.until_timeout(start()).map_err(move |error| {
-            if self.sends.get() > sends_before { error.with_sent(true) } else { error }
+            if sends.get() > sends_before { error.with_sent(true) } else { error }
         }))
     }
 

@@ -149,6 +149,7 @@ impl<'a> NextHop<'a> {
             if outcome.as_ref().is_err_and(is_unsent) {
                 self.hop.sends.add(-1);
             }
+            *lock(&self.hop.queue_time) = *lock(&hooks.queue_time);
             permit = lock(&hooks.permit).take();
             if !hooks.is_withdrawn.load(Relaxed)
                 || permit.is_none()

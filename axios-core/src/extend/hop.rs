@@ -3,7 +3,7 @@
 use std::fmt;
 use std::future::pending;
 use std::sync::{Arc, Mutex, Weak};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use futures_util::future::select;
 use http::header::TRANSFER_ENCODING;
@@ -79,7 +79,7 @@ impl<'a> NextHop<'a> {
         match order::hop_layers(self.hop, self.deferred).nth(self.position) {
             Some((layer, ownership)) => {
                 let next = Self { position: self.position + 1, ownership, ..self };
-                self.call().run_layer(|| layer.send(request, next))
+                self.call().run_layer(&self.hop.sends, || layer.send(request, next))
             }
             None => {
                 let now = self.call().adapter.wall_time();
@@ -197,6 +197,8 @@ pub(crate) struct Hop<'a> {
     sent_at: Mutex<Option<SystemTime>>,
     /// Apart from the call's count, since a call may run attempts side by side.
     pub(super) sends: SendCount,
+    /// How long the last request waited in the adapter's queue.
+    pub(super) queue_time: Mutex<Duration>,
     pub(super) withdrawal: Mutex<Option<Withdrawal>>,
     pub(super) observers: Mutex<Vec<Observer>>,
     /// The permit of a 401 or `Set-Cookie` response, held until the hop layers have processed it. A request
@@ -214,6 +216,7 @@ impl<'a> Hop<'a> {
             last: Mutex::default(),
             sent_at: Mutex::default(),
             sends: SendCount::default(),
+            queue_time: Mutex::default(),
             withdrawal: Mutex::default(),
             observers: Mutex::default(),
             kept_permit: Mutex::default(),

@@ -63,7 +63,7 @@ impl<'a> Next<'a> {
             Some(inner) => {
                 let ownership = inner.ownership.as_ref();
                 let next = Self { position: self.position + 1, ownership, ..self };
-                self.call.run_layer(|| inner.layer.call(request, next))
+                self.call.run_layer(&self.call.sends, || inner.layer.call(request, next))
             }
             None => (self.call.exchange)(self, request),
         }

@@ -55,6 +55,8 @@ pub(crate) struct Answered {
     /// Of the request that was carried out, to tell it from others that layers derive from it.
     pub(crate) method: Method,
     pub(crate) url: Uri,
+    /// That URL before a replica was chosen.
+    pub(crate) asked: Uri,
     pub(crate) redirects: Vec<(StatusCode, HeaderMap)>,
 }
 

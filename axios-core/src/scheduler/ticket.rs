@@ -54,6 +54,8 @@ pub(crate) struct Hooks {
     pub(crate) on_head: Vec<HeadHook>,
     /// The adapter's own. It is handed back with the call's next request.
     pub(crate) permit: Mutex<Option<SharedAny>>,
+    /// How long the request has waited for its host's limit. It is `MAX` while it waits.
+    pub(crate) queue_time: Mutex<Duration>,
     pub(crate) is_withdrawn: AtomicBool,
     pub(crate) skips_checks: AtomicBool,
 }
@@ -156,6 +158,13 @@ impl Ticket {
     /// As [`Request::take_permit`].
     pub fn take_permit(&self) -> Option<SharedAny> {
         lock(&self.hooks.as_ref()?.permit).take()
+    }
+
+    /// Says how long the request has waited for its host's limit, or with `MAX` that it is waiting.
+    pub fn note_queue_time(&self, time: Duration) {
+        if let Some(hooks) = &self.hooks {
+            *lock(&hooks.queue_time) = time;
+        }
     }
 
     /// Shows the layers a response's head. Call it before the next request gets this one's permit.

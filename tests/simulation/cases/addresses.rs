@@ -94,6 +94,18 @@ fn after_a_timeout_or_a_503_the_next_call_takes_another_address() {
 }
 
 #[test]
+fn a_service_that_is_overloaded_everywhere_gets_no_connection_for_each_request() {
+    scene(async || {
+        serve(|_, _| (503, ms(0)));
+        let api = client(Protocol::Http1, three_addresses());
+        for _ in 0..50 {
+            api.get("/").await.unwrap_err();
+        }
+        assert_eq!(net::connections(), 4);
+    });
+}
+
+#[test]
 fn a_burst_that_is_retried_gets_past_frozen_addresses() {
     for protocol in PROTOCOLS {
         scene(async move || {

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod bodies;
+mod circuits;
 mod dialing;
 mod http1;
 mod http2;

@@ -76,6 +76,30 @@ async fn a_post_that_was_redirected_to_a_get_is_not_sent_to_another_replica() {
 }
 
 #[tokio::test]
+async fn a_redirected_post_to_the_base_url_itself_is_not_sent_again() {
+    let (api, mock) = on(&Replicas::in_order([A, C]), |it| it.retry(Retry::new(1)));
+    mock.on_post("*").reply(redirect(303, "/done"));
+    mock.on_get("/done").reply_sequence([503, 200]);
+    api.post("").await.unwrap();
+    assert_eq!(urls(&mock), [A, "https://a.test/done", "https://a.test/done"]);
+}
+
+#[tokio::test]
+async fn the_next_page_leaves_a_replica_that_has_been_removed() {
+    let replicas = Replicas::in_order([A, B]);
+    let (api, mock) = on(&replicas, |it| it.bearer_auth("t"));
+    replicas.replace([B]).unwrap();
+    mock.on_get("https://b.test/api/x")
+        .reply(MockReply::new(200).header("link", "<?p=2>; rel=next"));
+    let mut pages = api.get("/x").pages();
+    pages.next().await.unwrap().unwrap();
+    replicas.replace([C]).unwrap();
+    let second = pages.next().await.unwrap().unwrap();
+    assert_eq!(second.url(), "https://c.test/x?p=2");
+    assert_eq!(second.request().headers()["authorization"], "Bearer t");
+}
+
+#[tokio::test]
 async fn a_failing_replica_is_ejected_for_a_growing_time() {
     let cut = MockReply::new(200).body("a").cut();
     let slow_body = MockReply::new(200).chunks(["a", "b"], ms(60_000));
@@ -206,6 +230,7 @@ fn a_bad_set_is_an_error_that_shows_no_secret() {
         (&[][..], "at least one"),
         (&[A, "/v1"], "not a valid URL"),
         (&["b.test:80"], "scheme"),
+        (&["https://a.test/v1/eu", A], "below another"),
         (&["https://ada:hunter2@a.test"], "credentials"),
         (&["https://a.test?key=hunter2"], "query"),
     ] {

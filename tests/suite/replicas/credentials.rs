@@ -92,8 +92,8 @@ async fn two_users_share_the_replicas_health_and_not_their_tokens() {
 #[tokio::test]
 async fn a_429_from_one_replica_pauses_them_all() {
     let (api, mock) = on(&Replicas::in_order([A, B]), |it| it.rate_limit(100, ms(1)));
-    mock.on_get("https://b.test/api/x").reply(MockReply::new(429).header("retry-after", 7));
-    api.get("https://b.test/api/x").await.unwrap_err();
+    mock.on_get("https://b.test/x").reply(MockReply::new(429).header("retry-after", 7));
+    api.get("https://b.test/x").await.unwrap_err();
     api.get("https://other.test").await.unwrap();
     assert_eq!(mock.clock().elapsed(), ms(0));
     api.get("/y").await.unwrap();
@@ -130,4 +130,26 @@ async fn a_cookie_stays_with_the_host_or_the_domain_that_set_it() {
     mock.on_get("https://a.shop.test/x").reply(MockReply::refused());
     api.get("/x").await.unwrap();
     assert_eq!(sent_header(&mock, "cookie")[2..], ["own=1; shared=2", "shared=2"]);
+}
+
+#[tokio::test]
+async fn a_child_with_a_base_url_of_its_own_has_left_the_set() {
+    for sign_in in WAYS_TO_SIGN_IN {
+        let replicas = Replicas::in_order([A, B]);
+        let (api, mock) = on(&replicas, |it| it);
+        let child = sign_in(api.create().base_url("https://a.test/admin")).build().unwrap();
+        replicas.replace([C]).unwrap();
+        mock.on_get("/away").reply(redirect(307, C));
+        child.get("/away").await.unwrap();
+        child.get(C).await.unwrap();
+        assert_eq!(sent_header(&mock, "authorization"), ["Bearer t", "-", "-"]);
+    }
+}
+
+#[tokio::test]
+async fn a_request_cannot_bring_a_set_of_its_own() {
+    let (api, _mock) = on(&Replicas::in_order([A]), |it| it.bearer_auth("t"));
+    let other = axios::Config::new().replicas(Replicas::in_order([A, C]));
+    crate::rig::assert_fails(api.request(other).await, "ERR_BAD_OPTION_VALUE", "not on a request");
+    api.request(api.defaults().url("/x")).await.unwrap();
 }

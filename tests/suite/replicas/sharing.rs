@@ -85,3 +85,61 @@ async fn a_download_resumes_on_another_replica() {
     assert_eq!(std::fs::read(path).unwrap(), b"abcd");
     assert_eq!(sent_header(&mock, "range"), ["-", "bytes=2-", "bytes=2-"]);
 }
+
+#[tokio::test]
+async fn the_first_replica_does_not_get_anothers_response_when_it_is_named() {
+    let cache = Cache::in_memory(1 << 20);
+    let sharing = |it: axios::ClientBuilder| it.hop_layer(cache).duplicates(Duplicates::share());
+    let (api, mock) = on(&Replicas::in_order([A, B]), sharing);
+    mock.on_get("https://a.test/v1/x").reply(MockReply::refused().delay(ms(10)));
+    mock.on_get("https://b.test/api/x").reply(fresh("b").delay(ms(10)));
+    for _ in 0..2 {
+        let (any, named) =
+            tokio::join!(biased; api.get("/x").send(), api.get("https://a.test/v1/x").send());
+        assert!(any.is_ok() && named.is_err());
+    }
+}
+
+#[tokio::test]
+async fn a_redirect_is_not_shared_between_replicas_and_its_target_is() {
+    let cache = Cache::in_memory(1 << 20);
+    let (api, mock) = on(&Replicas::balanced([A, B]), |it| it.hop_layer(cache));
+    for base in [A, B.trim_end_matches('/')] {
+        let moved = redirect(301, &format!("{base}/doc")).header("cache-control", "max-age=600");
+        mock.on_get(format!("{base}/latest")).reply(moved);
+    }
+    mock.on_get("/doc").reply_sequence([fresh("old"), fresh("new")]);
+    for version in ["old", "new"] {
+        for _ in 0..4 {
+            assert_eq!(api.get("/latest").await.unwrap().text(), version);
+        }
+        api.put("/doc").await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_stale_response_stands_in_only_when_no_replica_can_be_reached() {
+    let cache = Cache::in_memory(1 << 20);
+    let (api, mock) = on(&Replicas::in_order([A, B]), |it| it.hop_layer(cache));
+    let brief = |body| {
+        MockReply::new(200).header("cache-control", "max-age=1, stale-if-error=600").body(body)
+    };
+    mock.on_get("https://a.test/v1/x").reply_sequence([brief("a"), MockReply::refused()]);
+    mock.on_get("https://b.test/api/x").reply_sequence([brief("b"), MockReply::refused()]);
+    for body in ["a", "b", "b"] {
+        assert_eq!(api.get("/x").await.unwrap().text(), body);
+        mock.clock().advance(ms(2000));
+    }
+}
+
+#[tokio::test]
+async fn a_cache_hit_takes_no_replicas_turn() {
+    let cache = Cache::in_memory(1 << 20);
+    let (api, mock) = on(&Replicas::balanced([A, B]), |it| it.hop_layer(cache));
+    mock.on_get("/x").reply(fresh(""));
+    for _ in 0..9 {
+        api.get("/x").await.unwrap();
+        api.post("/y").await.unwrap();
+    }
+    assert_eq!(hosts(&mock).matches('a').count(), 5);
+}

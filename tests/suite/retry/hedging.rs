@@ -29,6 +29,9 @@ async fn the_first_good_response_wins() {
         (1, after(150, 503), after(90, 201), 201, 190, "ab"),
         (1, after(150, 503), MockReply::network_error().delay(ms(90)), 503, 190, "ab"),
         (2, after(150, 503), after(90, 502), 200, 191, "abc"),
+        (2, MockReply::hang(), after(10, 503), 200, 210, "abc"),
+        (2, after(500, 200), after(10, 503).header("retry-after", 9), 200, 500, "ab"),
+        (1, MockReply::refused().delay(ms(150)), MockReply::hang(), 200, 150, "abc"),
     ] {
         let (api, mock) = on(&Replicas::in_order([A, B, C]), |it| it.retry(hedging(retries)));
         mock.on_get("https://a.test/v1/x").reply(first);
@@ -88,7 +91,7 @@ async fn a_wait_for_the_rate_limit_is_not_hedged() {
 #[tokio::test]
 async fn the_calls_timeout_ends_both_attempts() {
     for first in [MockReply::hang(), after(150, 503)] {
-        let (api, mock) = mocked_with(|it| it.retry(hedging(3)).timeout(ms(1000)));
+        let (api, mock) = mocked_with(|it| it.retry(hedging(1)).timeout(ms(1000)));
         mock.on_get("/x").reply_sequence([first, MockReply::hang()]);
         assert_fails(api.get("/x").await, "ECONNABORTED", "1000ms");
         assert_eq!((mock.history().len(), mock.clock().elapsed()), (2, ms(1000)));

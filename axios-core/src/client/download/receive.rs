@@ -28,7 +28,8 @@ impl Transfer {
         target: PathBuf,
     ) -> Result<Ending> {
         let head = response.response().clone();
-        let answered_by = fingerprint(head.request().as_service_url(head.url()).path().as_bytes());
+        let on_service = head.request().as_service_url(head.url());
+        let answered_by = fingerprint(on_service.as_ref().unwrap_or(head.url()).path().as_bytes());
         let was_range_asked = self.kept().is_some();
         let has_no_file = matches!(head.status().as_u16(), 202 | 204 | 205);
         if has_no_file && (was_range_asked || self.starts > 0) {

@@ -8,10 +8,17 @@ use crate::config::Link;
 use crate::formats::url::{self, Target, join};
 use crate::{Config, ParamValue, RequestBuilder, Response, Result};
 
-pub(super) fn linked(mut config: Config, target: Target, page: &Response) -> Config {
+pub(super) fn linked(mut config: Config, mut target: Target, page: &Response) -> Config {
     let request = page.request();
     let stays =
         request.stays_on(&target.uri) && request.shares_credentials(page.url(), &target.uri);
+    // The page's replica may have left the set by the time that the next page is asked for.
+    if stays
+        && request.is_for_any_replica()
+        && let Some(on_service) = request.as_service_url(&target.uri)
+    {
+        target.uri = on_service;
+    }
     config.link = Some(Arc::new(Link { target, has_left_origin: !stays }));
     config
 }

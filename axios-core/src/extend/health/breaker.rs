@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -14,7 +13,7 @@ use crate::adapter::Reply;
 use crate::config::Installed;
 use crate::extend::{HopLayer, NextHop};
 use crate::platform::lock;
-use crate::{BoxFuture, Error, ErrorKind, Request, Result};
+use crate::{BoxFuture, Error, ErrorKind, ProxyChoice, Request, Result};
 
 /// Beyond this many origins, the failures of those that still get requests are forgotten.
 const MAX_ORIGINS: usize = 10_000;
@@ -22,7 +21,8 @@ const MAX_ORIGINS: usize = 10_000;
 /// Fails the requests to an origin at once, after that origin has failed several times in a row.
 ///
 /// A failure is a network error, a timeout, a 408, or a 5xx other than 501 and 505. Each retry counts. A
-/// cancelled call and a 429 count neither way, and any other response is a success.
+/// cancelled call, a 429, and a timeout that was mostly spent in the client's own queues count neither way. Any
+/// other response is a success.
 ///
 /// While the circuit is open, requests fail with [`is_circuit_open`](Error::is_circuit_open), even those that
 /// were already queued. A cache still answers. After the time is up, one request is sent as a trial, and its
@@ -42,8 +42,8 @@ pub struct CircuitBreaker {
     origins: Arc<Mutex<Origins>>,
 }
 
-/// With the path of a Unix socket, for which the URL's host means nothing.
-type Origin = (Option<Scheme>, Option<Authority>, Option<PathBuf>);
+/// With the Unix socket or the proxy, which may be what fails.
+type Origin = (Option<Scheme>, Option<Authority>, Option<String>);
 
 #[derive(Default)]
 struct Origins {
@@ -70,8 +70,12 @@ impl CircuitBreaker {
 
     fn health_of(&self, request: &Request, now: Duration) -> Arc<Mutex<Health>> {
         let url = request.url();
-        let socket = request.config().get_socket_path().map(Path::to_owned);
-        let origin = (url.scheme().cloned(), url.authority().cloned(), socket);
+        let via = match (request.config().get_socket_path(), request.config().get_proxy()) {
+            (Some(path), _) => Some(path.display().to_string()),
+            (None, Some(ProxyChoice::Through(proxy))) => Some(format!("{proxy:?}")),
+            _ => None,
+        };
+        let origin = (url.scheme().cloned(), url.authority().cloned(), via);
         let mut origins = lock(&self.origins);
         if origins.health.len() >= origins.prune_at {
             origins.prune(now);
@@ -134,7 +138,7 @@ mod tests {
                 for _ in 0..failures {
                     health.record(health.force(), Outcome::Failure, Duration::ZERO);
                 }
-                let origin = (None, None, Some(format!("{index}/{failures}").into()));
+                let origin = (None, None, Some(format!("{index}/{failures}")));
                 origins.health.insert(origin, Arc::new(Mutex::new(health)));
             }
             origins.prune(Duration::ZERO);

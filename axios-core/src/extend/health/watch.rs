@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::state::{Admission, Health, Outcome};
 use crate::adapter::{Adapter, Reply};
-use crate::extend::NextHop;
+use crate::extend::{Call, NextHop};
 use crate::observe::Event;
 use crate::platform::lock;
 use crate::{ByteStream, Error, Request, Result};
@@ -30,10 +30,11 @@ pub(super) async fn send(
             outcome: Outcome::Unknown,
             deadline: None,
         };
+        let allowed = time_left(next.call());
         let health = health.clone();
         let is_admitted = move || !lock(&health).has_opened_since(admission);
         if let Ok(result) = next.run_while(request, is_admitted).await {
-            return recorder.record(result, next);
+            return recorder.record(result, allowed, next);
         }
     }
 }
@@ -50,12 +51,16 @@ struct Recorder {
 }
 
 impl Recorder {
-    fn record(mut self, result: Result<Reply>, next: NextHop<'_>) -> Result<Reply> {
+    fn record(
+        mut self,
+        result: Result<Reply>,
+        allowed: Option<Duration>,
+        next: NextHop<'_>,
+    ) -> Result<Reply> {
         let call = next.call();
         self.outcome = match &result {
             Ok(reply) => of_status(reply.status().as_u16()),
-            // It timed out while it waited for the rate limit.
-            Err(_) if next.last_sent_at().is_none() => Outcome::Unknown,
+            Err(error) if error.is_timeout() && !had_a_chance(allowed, next) => Outcome::Unknown,
             Err(error) => of_error(error),
         };
         // A stream may go on for days, so its head decides.
@@ -63,8 +68,7 @@ impl Recorder {
             return result;
         }
         let now = self.clock.now();
-        let time_left = call.time_left().into_iter().chain(call.attempt_time_left()).min();
-        let deadline = time_left.map(|left| now.saturating_add(left));
+        let deadline = time_left(call).map(|left| now.saturating_add(left));
         Ok(result?.map(|body| match body.into_ready() {
             Ok(whole) => whole.into(),
             Err(arriving) => self.watch_body(arriving, deadline),
@@ -97,6 +101,23 @@ impl Drop for Recorder {
             self.request.config().report(Event::Ejected(&self.request, open_time));
         }
     }
+}
+
+fn time_left(call: &Call<'_>) -> Option<Duration> {
+    call.time_left().into_iter().chain(call.attempt_time_left()).min()
+}
+
+/// Whether a request that has timed out had most of its `allowed` time at the server. It did not if it spent
+/// that time in one of our queues, or if its caller stopped polling before it was written.
+fn had_a_chance(allowed: Option<Duration>, next: NextHop<'_>) -> bool {
+    let Some(sent_at) = next.last_sent_at() else { return false };
+    let Some(allowed) = allowed else { return true };
+    let adapter = next.call().adapter();
+    let took = adapter.wall_time().duration_since(sent_at).unwrap_or_default();
+    let is_unwritten = adapter.keeps_heads()
+        && next.last_request().is_some_and(|request| !request.0.notes.has_connection());
+    let was_neglected = is_unwritten && took > allowed.saturating_add(allowed / 2);
+    *lock(&next.hop.queue_time) <= allowed / 2 && !was_neglected
 }
 
 pub(super) fn of_status(status: u16) -> Outcome {

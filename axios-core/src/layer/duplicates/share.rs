@@ -58,7 +58,8 @@ impl SharedKey {
         next: Next<'_>,
     ) -> Self {
         let url = leaving.resource_url();
-        let target = (leaving.method(), url.scheme(), url.authority(), leaving.redirects());
+        let server = (url.scheme(), url.authority(), leaving.is_for_any_replica());
+        let target = (leaving.method(), server, leaving.redirects());
         let mut headers = Vec::new();
         for (name, value) in leaving.headers() {
             let is_added_trace =

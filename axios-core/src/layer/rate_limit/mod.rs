@@ -127,15 +127,15 @@ impl HopLayer for RateLimit {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
             // A pause holds for all of a service's replicas.
-            let url = request.as_service_url(request.url());
-            let reply = next.run_after(self.take_turn(&url, next), request).await?;
+            let url = request.service_origin();
+            let reply = next.run_after(self.take_turn(url, next), request).await?;
             let clock = next.call().adapter();
             if reply.status() == StatusCode::TOO_MANY_REQUESTS
                 && is_for_own_api(request, next)
                 && let Some(pause) = retry_after(reply.headers(), clock.wall_time())
             {
                 let now = clock.now();
-                lock(&self.pauses).add(&url, now, pause.min(MAX_PAUSE));
+                lock(&self.pauses).add(url, now, pause.min(MAX_PAUSE));
             }
             Ok(reply)
         })

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::{Either, select};
 use http::StatusCode;
+use http::header::RETRY_AFTER;
 
 use super::{Attempt, Retry};
 use crate::extend::{Next, Replay};
@@ -23,7 +24,7 @@ impl Retry {
             && request.download_meter(StatusCode::OK).is_none()
     }
 
-    /// Runs attempt `number`, and if that is slow, counts up and runs the next one too.
+    /// Runs attempt `number`. While an attempt is slow and alone, it counts up and runs the next beside it.
     pub(super) async fn run_hedged(
         &self,
         request: &Request,
@@ -33,32 +34,44 @@ impl Retry {
     ) -> Result<Response> {
         let call = next.call();
         let has_time = || call.time_left() != Some(Duration::ZERO);
-        let mut first = pin!(call.within(self.attempt_timeout, replay.run(request)));
-        // Unlike a sleep, this stands still while the call waits for the rate limit.
-        let delay = pin!(call.within(self.hedge_after, pending::<Result<()>>()));
-        if let Either::Left((outcome, _)) = select(&mut first, delay).await {
-            return outcome;
-        }
-        if !has_time() || !self.spend() {
-            return first.await;
-        }
-        *number += 1;
-        request.config().report(Event::Retrying(request, Duration::ZERO));
-        // Editing a clone unshares it, so that each attempt has its own timings.
-        let mut copy = request.clone();
-        copy.set_method(request.method().clone());
-        let second = pin!(call.within(self.attempt_timeout, replay.run(&copy)));
-        let (earlier, other) = select(first, second).await.factor_first();
-
-        let attempt =
-            Attempt { number: *number, statuses: &self.statuses, request, outcome: &earlier };
-        if earlier.is_ok() && !self.has_failed(&attempt) {
-            return earlier;
-        }
-        match other.await {
-            Err(_) if earlier.is_ok() && has_time() => earlier,
-            Err(error) if error.is_circuit_open() => earlier,
-            later => later,
+        let start = || {
+            // Editing a clone unshares it, so that each attempt has its own timings.
+            let mut copy = request.clone();
+            copy.set_method(request.method().clone());
+            Box::pin(async move { call.within(self.attempt_timeout, replay.run(&copy)).await })
+        };
+        let mut running = start();
+        let mut failed = None;
+        let last = loop {
+            // Unlike a sleep, this stands still while the call waits for the rate limit.
+            let delay = pin!(call.within(self.hedge_after, pending::<Result<()>>()));
+            if let Either::Left((outcome, _)) = select(&mut running, delay).await {
+                break outcome;
+            }
+            let has_been_told_to_wait = failed.as_ref().is_some_and(asks_to_wait);
+            if *number > self.retries || has_been_told_to_wait || !has_time() || !self.spend() {
+                break running.await;
+            }
+            *number += 1;
+            request.config().report(Event::Retrying(request, Duration::ZERO));
+            let (outcome, other) = select(running, start()).await.factor_first();
+            let attempt =
+                Attempt { number: *number, statuses: &self.statuses, request, outcome: &outcome };
+            if outcome.is_ok() && !self.has_failed(&attempt) {
+                return outcome;
+            }
+            failed = Some(outcome);
+            running = other.into_inner();
+        };
+        // A response says more than an error, and any error says more than an open circuit.
+        match (failed, &last) {
+            (Some(Ok(response)), Err(_)) if has_time() => Ok(response),
+            (Some(earlier), Err(error)) if error.is_circuit_open() => earlier,
+            _ => last,
         }
     }
+}
+
+fn asks_to_wait(outcome: &Result<Response>) -> bool {
+    outcome.as_ref().is_ok_and(|response| response.headers().contains_key(RETRY_AFTER))
 }

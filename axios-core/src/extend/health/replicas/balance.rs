@@ -3,7 +3,7 @@
 //! A replica's weight falls with its response time and its calls in flight. It never falls to zero, so a slow
 //! replica keeps getting a few calls, which show when it has recovered.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crate::platform::{self, lock};
@@ -43,20 +43,39 @@ impl Load {
     }
 }
 
-/// Returns the index of the one that gets the next call.
-pub(super) fn choose(loads: &[&Mutex<Load>]) -> Option<usize> {
-    let fastest = loads.iter().filter_map(|load| lock(load).latency).min();
-    let fastest = fastest.unwrap_or_default().max(MIN_LATENCY);
-    let weights: Vec<_> = loads.iter().map(|load| lock(load).weight(fastest)).collect();
-    let total: f64 = weights.iter().sum();
-    let credits = loads.iter().zip(weights).map(|(load, weight)| {
-        let mut load = lock(load);
-        load.credit += weight / total;
-        load.credit
-    });
-    let (chosen, _) = credits.enumerate().max_by(|(_, a), (_, b)| a.total_cmp(b))?;
-    lock(loads[chosen]).credit -= 1.0;
-    Some(chosen)
+/// One call's turn.
+pub(super) struct Turn {
+    /// The index of the one that gets the call.
+    pub(super) chosen: usize,
+    loads: Vec<Arc<Mutex<Load>>>,
+    /// What the turn has added to each one's credit.
+    shares: Vec<f64>,
+}
+
+impl Turn {
+    pub(super) fn take(loads: Vec<Arc<Mutex<Load>>>) -> Option<Self> {
+        let fastest = loads.iter().filter_map(|load| lock(load).latency).min();
+        let fastest = fastest.unwrap_or_default().max(MIN_LATENCY);
+        let weights: Vec<_> = loads.iter().map(|load| lock(load).weight(fastest)).collect();
+        let total: f64 = weights.iter().sum();
+        let shares: Vec<_> = weights.iter().map(|weight| weight / total).collect();
+        let credits = loads.iter().zip(&shares).map(|(load, share)| {
+            let mut load = lock(load);
+            load.credit += share;
+            load.credit
+        });
+        let (chosen, _) = credits.enumerate().max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+        lock(&loads[chosen]).credit -= 1.0;
+        Some(Self { chosen, loads, shares })
+    }
+
+    /// For a call that sent nothing, such as a cache hit.
+    pub(super) fn give_back(self) {
+        lock(&self.loads[self.chosen]).credit += 1.0;
+        for (load, share) in self.loads.iter().zip(self.shares) {
+            lock(load).credit -= share;
+        }
+    }
 }
 
 #[cfg(test)]
@@ -74,11 +93,11 @@ mod tests {
         ] {
             let loads = [0, 1, 2].map(|index| {
                 let latency = millis[index].map(Duration::from_millis);
-                Mutex::new(Load { latency, in_flight: in_flight[index], ..Load::new() })
+                Arc::new(Mutex::new(Load { latency, in_flight: in_flight[index], ..Load::new() }))
             });
             let mut counts = [0; 3];
             for _ in 0..shares.iter().sum() {
-                counts[choose(&loads.each_ref()).unwrap()] += 1;
+                counts[Turn::take(loads.to_vec()).unwrap().chosen] += 1;
             }
             assert_eq!(counts, shares, "{millis:?} {in_flight:?}");
         }

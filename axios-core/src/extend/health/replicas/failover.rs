@@ -1,8 +1,13 @@
 //! Choosing a replica for each attempt, and moving on from one that cannot be reached.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use super::{Replica, Routing, balance};
+use http::Uri;
+
+use super::balance::Turn;
+use super::routing::Choice;
+use super::{Replica, Routing};
 use crate::adapter::Reply;
 use crate::extend::health::breaker::circuit_open;
 use crate::extend::health::state::{Health, Outcome};
@@ -22,21 +27,18 @@ struct Tried(Mutex<Vec<Arc<Replica>>>);
 /// One attempt on a replica.
 struct Attempt<'a> {
     replica: Arc<Replica>,
+    choice: Arc<Choice>,
+    turn: Option<Turn>,
     tried: &'a Tried,
     has_failed: bool,
-}
-
-impl<'a> Attempt<'a> {
-    fn begin(replica: Arc<Replica>, tried: &'a Tried) -> Self {
-        lock(&replica.load).in_flight += 1;
-        lock(&tried.0).push(replica.clone());
-        Self { replica, tried, has_failed: false }
-    }
 }
 
 impl Drop for Attempt<'_> {
     fn drop(&mut self) {
         lock(&self.replica.load).in_flight -= 1;
+        if let Some(turn) = self.turn.take().filter(|_| !self.choice.is_used.load(Relaxed)) {
+            turn.give_back();
+        }
         let mut tried = lock(&self.tried.0);
         let own = tried.iter().position(|replica| Arc::ptr_eq(replica, &self.replica));
         if let Some(own) = own.filter(|_| !self.has_failed) {
@@ -49,30 +51,38 @@ fn count(list: &[Arc<Replica>], replica: &Arc<Replica>) -> usize {
     list.iter().filter(|other| Arc::ptr_eq(other, replica)).count()
 }
 
-/// Prefers a replica that is not ejected, and then one that the call has tried least. Also returns whether
-/// another that is not ejected remains.
-fn choose(
+/// Prefers a replica that is not ejected, and then one that the call has tried least.
+fn choose<'a>(
     routing: &Routing,
+    asked: &Uri,
     unreachable: &[Arc<Replica>],
-    call: &Call<'_>,
-) -> Option<(Arc<Replica>, bool)> {
+    call: &'a Call<'_>,
+) -> Option<Attempt<'a>> {
     let now = call.adapter().now();
-    let tried = lock(&call.state::<Tried>().0);
+    let tried: &Tried = call.state();
+    let mut attempts = lock(&tried.0);
     let rank = |replica: &Arc<Replica>| {
         let is_ejected = !lock(&replica.health).is_available(now);
-        (is_ejected, count(&tried, replica))
+        (is_ejected, count(&attempts, replica))
     };
     let candidates = routing.members.iter().filter(|replica| count(unreachable, replica) == 0);
-    let mut ranked: Vec<_> = candidates.map(|replica| (rank(replica), replica)).collect();
+    let ranked: Vec<_> = candidates.map(|replica| (rank(replica), replica)).collect();
     let healthy = ranked.iter().filter(|((is_ejected, _), _)| !is_ejected).count();
     let best = ranked.iter().map(|(rank, _)| *rank).min()?;
-    ranked.retain(|(rank, _)| *rank == best);
-    let mut index = 0;
-    if routing.set.is_balanced {
-        let loads: Vec<_> = ranked.iter().map(|(_, replica)| &replica.load).collect();
-        index = balance::choose(&loads)?;
-    }
-    Some((ranked[index].1.clone(), healthy > 1))
+    let mut equals = ranked.into_iter().filter(|(rank, _)| *rank == best).map(|(_, it)| it);
+
+    let (replica, turn) = if routing.set.is_balanced {
+        let equals: Vec<_> = equals.collect();
+        let turn = Turn::take(equals.iter().map(|replica| replica.load.clone()).collect())?;
+        (equals[turn.chosen].clone(), Some(turn))
+    } else {
+        (equals.next()?.clone(), None)
+    };
+    lock(&replica.load).in_flight += 1;
+    attempts.push(replica.clone());
+    let choice =
+        Choice { asked: asked.clone(), has_alternative: healthy > 1, is_used: false.into() };
+    Some(Attempt { replica, choice: Arc::new(choice), turn, tried, has_failed: false })
 }
 
 fn was_unreachable(error: &Error) -> bool {
@@ -82,11 +92,9 @@ fn was_unreachable(error: &Error) -> bool {
 
 /// A replay that starts at a redirect's GET must keep the URL of the POST that was redirected. The redirect is
 /// relative to that URL, and with any other the POST would be sent again.
-fn at_answered_url(request: &Request, from: &Replica) -> Option<Request> {
+fn at_answered_url(request: &Request) -> Option<Request> {
     let answered = request.0.answered.as_ref()?;
-    let target = from.base.strip_from(request.url()).unwrap_or(request.url().path());
-    let path = target.split('?').next().unwrap_or_default();
-    if answered.method != request.method() || !answered.url.path().ends_with(path) {
+    if answered.method != request.method() || answered.asked.path() != request.asked_url().path() {
         return None;
     }
     let mut replay = request.clone();
@@ -100,23 +108,22 @@ async fn run(
     from: &Replica,
     next: Next<'_>,
 ) -> Result<Response> {
-    let call = next.call();
     let mut unreachable = Vec::new();
     let mut last_error = None;
     loop {
         let mut routing = Routing { members: first.set.members(), ..first.clone() };
-        let Some((replica, has_alternative)) = choose(&routing, &unreachable, call) else {
+        let Some(mut attempt) = choose(&routing, request.url(), &unreachable, next.call()) else {
             return Err(last_error.expect("a set is never empty"));
         };
-        routing.has_alternative = has_alternative;
+        routing.choice = Some(attempt.choice.clone());
         let mut routed = request.clone();
-        routed.edit().url = replica.base.adopt(request.url(), &from.base)?;
+        routed.edit().url = attempt.replica.base.adopt(request.url(), &from.base)?;
         routed.edit().routing = Some(Arc::new(routing));
-        if let Some(replay) = at_answered_url(&routed, &replica) {
+        if let Some(replay) = at_answered_url(&routed) {
+            drop(attempt);
             return next.run(&replay).await;
         }
 
-        let mut attempt = Attempt::begin(replica.clone(), call.state());
         let outcome = next.run(&routed).await;
         let status = outcome.as_ref().map(|response| response.status().as_u16());
         attempt.has_failed = !status.is_ok_and(|it| watch::of_status(it) == Outcome::Success);
@@ -125,7 +132,7 @@ async fn run(
             Err(error) if may_move && was_unreachable(&error) => last_error = Some(error),
             outcome => return outcome,
         }
-        unreachable.push(replica);
+        unreachable.push(attempt.replica.clone());
     }
 }
 
@@ -165,9 +172,12 @@ impl HopLayer for WatchReplica {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         let Some(routing) = &request.0.routing else { return next.run(request) };
         let Some(replica) = routing.replica_of(request.url()) else { return next.run(request) };
+        if let Some(choice) = request.choice() {
+            choice.is_used.store(true, Relaxed);
+        }
         let admit = move |health: &mut Health, now| match health.admit(now) {
             Some(admission) => Ok(admission),
-            None if routing.has_alternative && next.is_first_of_attempt(request) => {
+            None if request.can_fail_over() && next.hop.sends.get() == 0 => {
                 Err(circuit_open(request))
             }
             None => Ok(health.force()),
@@ -178,12 +188,5 @@ impl HopLayer for WatchReplica {
             stopwatch.is_complete = watch::of_status(reply.status().as_u16()) == Outcome::Success;
             Ok(reply)
         })
-    }
-}
-
-impl NextHop<'_> {
-    /// Whether nothing of this attempt has reached a server, so that it could still go elsewhere.
-    fn is_first_of_attempt(&self, request: &Request) -> bool {
-        request.redirects().is_empty() && self.hop.sends.get() == 0
     }
 }

@@ -4,7 +4,7 @@ mod balance;
 mod failover;
 mod routing;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -72,7 +72,7 @@ type Members = Arc<[Arc<Replica>]>;
 struct Replica {
     base: BaseUrl,
     health: Arc<Mutex<Health>>,
-    load: Mutex<Load>,
+    load: Arc<Mutex<Load>>,
 }
 
 #[derive(Clone)]
@@ -92,8 +92,8 @@ pub(crate) struct ReplicaLayers {
 impl Replicas {
     /// Sends each call to the first replica that is healthy.
     ///
-    /// There must be at least one URL. Each must be absolute, and have no credentials or query. Otherwise
-    /// building the client fails.
+    /// There must be at least one URL. Each must be absolute, have no credentials or query, and not be below
+    /// another. Otherwise building the client fails.
     pub fn in_order(urls: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self::new(parse_all(urls), false)
     }
@@ -164,6 +164,12 @@ fn parse_all(urls: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Vec<Base
     if bases.is_empty() {
         return Err(Error::bad_option("replicas", "there must be at least one URL"));
     }
+    // A URL under both would belong to either.
+    let keys: HashSet<_> = bases.iter().map(BaseUrl::key).collect();
+    let is_nested = |key: &String| key.match_indices('/').any(|(at, _)| keys.contains(&key[..at]));
+    if keys.iter().any(is_nested) {
+        return Err(Error::bad_option("replicas", "one URL is below another"));
+    }
     Ok(bases)
 }
 
@@ -184,7 +190,7 @@ fn members_of(bases: Vec<BaseUrl>, old: &[Arc<Replica>]) -> Members {
         Some(kept_or_repeated) => kept_or_repeated.cloned(),
         None => {
             let health = Arc::new(Mutex::new(Health::new(EJECTION)));
-            Some(Arc::new(Replica { base, health, load: Mutex::new(Load::new()) }))
+            Some(Arc::new(Replica { base, health, load: Arc::new(Mutex::new(Load::new())) }))
         }
     };
     bases.into_iter().filter_map(member).collect()

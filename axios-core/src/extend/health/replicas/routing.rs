@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use http::Uri;
 
 use super::{BaseUrl, Members, Replica, ReplicaLayers, Set};
 use crate::config::uri::has_absolute_url;
 use crate::formats::url::same_origin;
-use crate::{Error, ErrorKind, Request, Result};
+use crate::{Config, Error, ErrorKind, Request, Result};
 
 #[derive(Clone)]
 pub(crate) struct Routing {
@@ -17,8 +18,18 @@ pub(crate) struct Routing {
     pub(super) members: Members,
     /// False if the caller has named a replica, or another server.
     pub(super) is_for_any_replica: bool,
-    /// Whether the attempt has a healthy replica to move to, should its own be ejected before it is sent.
+    /// `None` until a replica has been chosen.
+    pub(super) choice: Option<Arc<Choice>>,
+}
+
+/// One attempt's choice of a replica.
+pub(super) struct Choice {
+    /// The request's URL before it, which is the same for each attempt.
+    pub(super) asked: Uri,
+    /// Whether another replica that is not ejected remains.
     pub(super) has_alternative: bool,
+    /// False for as long as a cache may still answer in the replica's place.
+    pub(super) is_used: AtomicBool,
 }
 
 impl Routing {
@@ -34,7 +45,7 @@ impl Routing {
     /// Replicas may share an origin, and differ in their paths.
     pub(super) fn replica_of(&self, url: &Uri) -> Option<&Arc<Replica>> {
         let on_origin = self.members.iter().filter(|it| same_origin(&it.base.uri, url));
-        on_origin.max_by_key(|it| it.base.strip_from(url).map(|_| it.base.path().len()))
+        on_origin.max_by_key(|it| it.base.strip_from(url).is_some())
     }
 }
 
@@ -66,54 +77,90 @@ impl BaseUrl {
 }
 
 impl ReplicaLayers {
-    /// For a request that was built on the set's name, which may no longer be a member.
-    pub(crate) fn attach(&self, request: &mut Request) -> Result<()> {
-        let config = request.config();
+    /// Returns `None` if a base URL has taken the set's place on the client.
+    pub(crate) fn routing(&self, config: &Config) -> Result<Option<Arc<Routing>>> {
+        let Some(defaults) = config.defaults().map(|defaults| &defaults.options) else {
+            return Ok(None);
+        };
+        // The client's credentials would follow it to wherever its members are.
+        if !defaults.replicas.value().is_some_and(|it| Arc::ptr_eq(&it.set, &self.set)) {
+            return Err(Error::bad_option("replicas", "set them on a client, not on a request"));
+        }
+        if !self.stand_behind(defaults.base_url.value()) {
+            return Ok(None);
+        }
         let is_relative = self.stand_behind(config.pick(|options| &options.base_url))
             && !has_absolute_url(config);
         let has_left = config.link.as_ref().is_some_and(|link| link.has_left_origin);
-        let members = self.set.members();
-        let parts = request.edit();
-        if is_relative {
-            parts.url = members[0].base.adopt(&parts.url, &self.set.name)?;
-        }
-        parts.routing = Some(Arc::new(Routing {
+        Ok(Some(Arc::new(Routing {
             set: self.set.clone(),
-            members,
+            members: self.set.members(),
             is_for_any_replica: is_relative && !has_left,
-            has_alternative: false,
-        }));
-        Ok(())
+            choice: None,
+        })))
     }
 }
 
 impl Request {
+    /// For a request that was built on the set's name, which may no longer be a member.
+    pub(crate) fn move_to_first_replica(&mut self) -> Result<()> {
+        if let Some(routing) = &self.0.routing
+            && routing.is_for_any_replica
+            && same_origin(&routing.set.name.uri, self.url())
+        {
+            self.edit().url = routing.members[0].base.adopt(self.url(), &routing.set.name)?;
+        }
+        Ok(())
+    }
+
+    /// The URL before a replica was chosen.
+    pub(crate) fn asked_url(&self) -> &Uri {
+        self.choice().map_or(self.url(), |choice| &choice.asked)
+    }
+
+    pub(super) fn choice(&self) -> Option<&Choice> {
+        self.0.routing.as_ref()?.choice.as_deref()
+    }
+
+    /// Whether any replica would do. It is false if the caller has named one, or a redirect has changed origin.
+    #[doc(hidden)]
+    pub fn is_for_any_replica(&self) -> bool {
+        self.0.routing.as_ref().is_some_and(|routing| routing.is_for_any_replica)
+            && self.redirects().iter().all(|earlier| same_origin(earlier, self.url()))
+    }
+
+    /// Whether it would move to a healthy replica, if it could not be sent to its own.
+    #[doc(hidden)]
+    pub fn can_fail_over(&self) -> bool {
+        self.choice().is_some_and(|choice| choice.has_alternative) && self.redirects().is_empty()
+    }
+
     /// The base URL of the replica that this request goes to.
     #[doc(hidden)]
     pub fn replica_base_url(&self) -> Option<&str> {
         Some(&self.0.routing.as_ref()?.replica_of(self.url())?.base.text)
     }
 
-    /// A URL on any replica, as it is on the client's base URL. Other URLs are returned as they are.
+    /// A URL on a replica, as it is on the client's base URL.
     #[doc(hidden)]
-    pub fn as_service_url<'u>(&self, url: &'u Uri) -> Cow<'u, Uri> {
-        let moved = self.0.routing.as_ref().and_then(|routing| {
-            let base = &routing.replica_of(url)?.base;
-            base.strip_from(url)?;
-            routing.set.name.adopt(url, base).ok()
-        });
-        moved.map_or(Cow::Borrowed(url), Cow::Owned)
+    pub fn as_service_url(&self, url: &Uri) -> Option<Uri> {
+        let routing = self.0.routing.as_ref()?;
+        let base = &routing.replica_of(url)?.base;
+        base.strip_from(url)?;
+        routing.set.name.adopt(url, base).ok()
     }
 
-    /// The URL that says which resource is asked for. It is the same whichever replica the client has chosen,
-    /// but not if the caller or a redirect has named one.
+    /// A URL on the origin that stands for this request's server, or for all of its replicas.
+    #[doc(hidden)]
+    pub fn service_origin(&self) -> &Uri {
+        let routing = self.0.routing.as_ref().filter(|it| it.has_origin_of(self.url()));
+        routing.map_or(self.url(), |routing| &routing.set.name.uri)
+    }
+
+    /// The URL that says which resource is asked for. It is the same whichever replica has been chosen.
     #[doc(hidden)]
     pub fn resource_url(&self) -> Cow<'_, Uri> {
-        match &self.0.routing {
-            Some(routing) if routing.is_for_any_replica && self.redirects().is_empty() => {
-                self.as_service_url(self.url())
-            }
-            _ => Cow::Borrowed(self.url()),
-        }
+        let moved = self.is_for_any_replica().then(|| self.as_service_url(self.url()));
+        moved.flatten().map_or(Cow::Borrowed(self.url()), Cow::Owned)
     }
 }
