@@ -6,9 +6,10 @@ use bytes::Bytes;
 use futures_util::{FutureExt, StreamExt, stream};
 use http::header::CONTENT_TYPE;
 use http::request::Parts;
-use http::{StatusCode, Version};
+use http::{Extensions, HeaderMap, StatusCode, Version};
 
 use super::ResponseFuture;
+use crate::adapter::Trailers;
 use crate::extend::service::{Cause, chunks_of};
 use crate::message::response::has_body;
 use crate::{
@@ -17,7 +18,10 @@ use crate::{
 };
 
 /// A request goes through the client's defaults, interceptors and layers. Its URI may be relative to
-/// the base URL. Any status is `Ok`, both bodies stream, and trailers are dropped.
+/// the base URL. Any status is `Ok`, and both bodies stream.
+///
+/// A [`Config`] among the request's extensions gives it options of its own, such as a timeout. The response's
+/// trailers come through. A request's trailers cannot be sent, and are an error.
 impl<B> tower_service::Service<http::Request<B>> for Client
 where
     B: http_body::Body + MaybeSend + 'static,
@@ -46,31 +50,47 @@ fn describe(client: &Client, head: Parts) -> RequestBuilder {
     let url = if url.starts_with("//") { format!("/.{url}") } else { url };
     let has_type = head.headers.contains_key(CONTENT_TYPE)
         || client.state().defaults.options.headers.names(&CONTENT_TYPE, Some(&head.method));
-    let call = client
-        .request(Config::call(head.method, &url))
-        .headers(&head.headers)
-        .validate_status(|_| true);
+    let own = config_in(&head.extensions).unwrap_or_default();
+    let config = Config::new().validate_status(|_| true).merge(own);
+    let has_type = has_type || config.get_headers().contains_key(CONTENT_TYPE);
+    let call = client.request(config.merge(Config::call(head.method, &url))).headers(&head.headers);
     if has_type { call } else { call.remove_header(CONTENT_TYPE) }
 }
 
-/// A small body that is all there becomes bytes, so that it can follow a redirect or be retried.
+#[cfg(not(target_arch = "wasm32"))]
+fn config_in(extensions: &Extensions) -> Option<Config> {
+    extensions.get().cloned()
+}
+
+/// Extensions must be `Send`, which a config is not here.
+#[cfg(target_arch = "wasm32")]
+fn config_in(_: &Extensions) -> Option<Config> {
+    None
+}
+
+/// A body that is all there becomes bytes, so that it can follow a redirect or be retried.
 fn take_body<B>(body: B) -> Body
 where
     B: http_body::Body<Error: Into<Cause>> + MaybeSend + 'static,
 {
-    const MAX_BUFFERED_BYTES: usize = 1 << 20;
-    const MAX_BUFFERED_CHUNKS: usize = 64;
+    // A body that is made as it is read may always be ready, and need not end.
+    const MAX_DECLARED_BYTES: u64 = 64 << 20;
+    const MAX_BYTES: usize = 1 << 20;
+    const MAX_CHUNKS: usize = 64;
     let length = body.size_hint().exact();
     if body.is_end_stream() {
         return Body::empty();
     }
-    let mut rest = chunks_of(body, drop);
+    let mut rest = chunks_of(body, reject_trailers);
     let mut start: Vec<Result<Bytes, Cause>> = Vec::new();
     let mut size = 0;
-    while size <= MAX_BUFFERED_BYTES
-        && start.len() < MAX_BUFFERED_CHUNKS
-        && start.last().is_none_or(Result::is_ok)
-    {
+    let may_read_on = |size: usize, chunks: usize| match length {
+        Some(length) if length <= MAX_DECLARED_BYTES || length == size as u64 => {
+            size as u64 <= length && chunks <= size + MAX_CHUNKS
+        }
+        _ => size <= MAX_BYTES && chunks < MAX_CHUNKS,
+    };
+    while may_read_on(size, start.len()) && start.last().is_none_or(Result::is_ok) {
         match rest.next().now_or_never() {
             Some(Some(chunk)) => {
                 size += chunk.as_ref().map_or(0, Bytes::len);
@@ -79,7 +99,10 @@ where
             Some(None) if size == 0 => return Body::empty(),
             Some(None) => {
                 let chunks: Vec<Bytes> = start.into_iter().flatten().collect();
-                return chunks.concat().into();
+                return match &chunks[..] {
+                    [whole] => whole.clone().into(),
+                    _ => chunks.concat().into(),
+                };
             }
             None => break,
         }
@@ -91,9 +114,13 @@ where
     }
 }
 
+fn reject_trailers(trailers: HeaderMap) -> Result<(), Cause> {
+    if trailers.is_empty() { Ok(()) } else { Err("a request's trailers cannot be sent".into()) }
+}
+
 /// A server drops a body once it has the declared length, and that would cut an upload which the
 /// upstream has answered early. So the body's last chunk, or else the head, waits for the exchange to end.
-async fn into_http(mut response: StreamResponse) -> Result<http::Response<HttpBody>> {
+async fn into_http(response: StreamResponse) -> Result<http::Response<HttpBody>> {
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         let fault = "the client as a tower service cannot hand over an upgraded connection";
         let error = Error::new(ErrorKind::NotSupported, fault);
@@ -104,15 +131,14 @@ async fn into_http(mut response: StreamResponse) -> Result<http::Response<HttpBo
     head.version = head.version.min(Version::HTTP_2);
     let has_body = has_body(response.request().method(), response.status());
     let length = if has_body { response.content_length() } else { Some(0) };
-    if length == Some(0) {
-        while response.chunk().await?.is_some() {}
-        return Ok(http::Response::from_parts(head, HttpBody::default()));
-    }
+    let trailers = head.extensions.get::<Trailers>().cloned();
     let mut chunks = ByteStream::new(response);
-    if let Some(length) = length {
-        chunks = last_chunk_at_the_end(chunks, length);
+    match length {
+        Some(0) => while chunks.chunk().await?.is_some() {},
+        Some(length) => chunks = last_chunk_at_the_end(chunks, length),
+        None => {}
     }
-    Ok(http::Response::from_parts(head, HttpBody::new(chunks, length)))
+    Ok(http::Response::from_parts(head, HttpBody::new(chunks, length, trailers)))
 }
 
 fn last_chunk_at_the_end(mut chunks: ByteStream, mut missing: u64) -> ByteStream {

@@ -190,3 +190,88 @@ async fn a_services_trailers_reach_the_response() {
     assert_eq!(response.text(), "a");
     assert_eq!(response.trailers().unwrap()["grpc-status"], "13");
 }
+
+fn grpc_status() -> axios::HeaderMap {
+    axios::HeaderMap::from_iter([("grpc-status".parse().unwrap(), HeaderValue::from(14))])
+}
+
+#[tokio::test]
+async fn a_responses_trailers_come_through_whatever_its_length() {
+    use hyper::body::Body as _;
+
+    for (content, length) in [("ab", None), ("ab", Some(2)), ("", Some(0))] {
+        let (api, mock) = mocked();
+        let mut reply = MockReply::new(200).body(content).trailer("grpc-status", 14);
+        if let Some(length) = length {
+            reply = reply.header("content-length", length);
+        }
+        mock.on_get("/").reply(reply);
+        let mut body =
+            api.oneshot(Request::new(Full::<Bytes>::default())).await.unwrap().into_body();
+        let mut trailers = None;
+        // As a server reads it.
+        while !body.is_end_stream() {
+            trailers = body.frame().await.unwrap().unwrap().into_trailers().ok();
+        }
+        assert_eq!(trailers, Some(grpc_status()), "{length:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_requests_trailers_are_an_error() {
+    let (api, mock) = mocked();
+    mock.on_post("/").reply(200);
+    let body =
+        Full::new(Bytes::from("a")).with_trailers(std::future::ready(Some(Ok(grpc_status()))));
+    assert_fails(api.oneshot(Request::post("/").body(body).unwrap()).await, "ERR_IO", "trailers");
+}
+
+#[tokio::test]
+async fn a_config_among_the_extensions_gives_a_request_its_options() {
+    let (api, mock) = mocked();
+    mock.on_put("/x").reply(MockReply::hang());
+    let config = axios::Config::new()
+        .timeout(crate::rig::ms(5))
+        .param("a", 1)
+        .header("content-type", "text/csv");
+    let request = Request::put("/x").extension(config).body(Full::new(Bytes::from("a"))).unwrap();
+    assert_fails(api.oneshot(request).await, "ECONNABORTED", "5ms");
+    let sent = &mock.history()[0];
+    assert_eq!(
+        (sent.param("a").as_deref(), sent.header("content-type")),
+        (Some("1"), Some("text/csv"))
+    );
+}
+
+#[tokio::test]
+async fn a_large_body_in_memory_follows_a_307() {
+    for (pieces, size) in [(1, 5 << 20), (1, 65 << 20), (640, 8 << 10)] {
+        let (api, mock) = mocked();
+        mock.on_put("/a").reply(MockReply::new(307).header("location", "/b"));
+        mock.on_put("/b").reply(200);
+        let body = InPieces(vec![Bytes::from(vec![7; size]); pieces]);
+        let response = api.oneshot(Request::put("/a").body(body).unwrap()).await.unwrap();
+        assert_eq!(
+            (response.status().as_u16(), mock.history()[1].bytes().len()),
+            (200, pieces * size)
+        );
+    }
+}
+
+struct InPieces(Vec<Bytes>);
+
+impl hyper::body::Body for InPieces {
+    type Data = Bytes;
+    type Error = Infallible;
+
+    fn poll_frame(
+        mut self: std::pin::Pin<&mut Self>,
+        _: &mut std::task::Context<'_>,
+    ) -> std::task::Poll<Option<Result<hyper::body::Frame<Bytes>, Infallible>>> {
+        self.0.pop().map(|piece| Ok(hyper::body::Frame::data(piece))).into()
+    }
+
+    fn size_hint(&self) -> hyper::body::SizeHint {
+        hyper::body::SizeHint::with_exact(self.0.iter().map(|piece| piece.len() as u64).sum())
+    }
+}

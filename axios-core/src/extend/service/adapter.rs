@@ -106,7 +106,10 @@ where
 {
     let (mut head, body) = response.into_parts();
     let place = head.extensions.get_or_insert_default::<Trailers>().clone();
-    let chunks = chunks_of(body, move |trailers| place.set(trailers));
+    let chunks = chunks_of(body, move |trailers| {
+        place.set(trailers);
+        Ok(())
+    });
     Reply::from_parts(head, ByteStream::new(chunks.map_err(failed)))
 }
 
@@ -151,7 +154,7 @@ impl Adapter for ServiceAdapter {
 }
 
 fn encode(request: &Request, body: ByteStream) -> Result<http::Request<HttpBody>> {
-    let mut outgoing = http::Request::new(HttpBody::new(body, request.body().length()));
+    let mut outgoing = http::Request::new(HttpBody::new(body, request.body().length(), None));
     *outgoing.method_mut() = request.method().clone();
     *outgoing.uri_mut() = request.url().clone();
     let headers = outgoing.headers_mut();

@@ -10,6 +10,7 @@ use futures_util::{Stream, stream};
 use http::HeaderMap;
 use http_body::{Frame, SizeHint};
 
+use crate::adapter::Trailers;
 use crate::{ByteStream, Error};
 
 pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
@@ -22,18 +23,20 @@ pub struct HttpBody {
     /// Never locked. It only makes this `Sync`.
     chunks: Mutex<ByteStream>,
     left: Option<u64>,
+    /// They are known by the time of the last chunk, and are taken from here when they are yielded.
+    trailers: Option<Trailers>,
 }
 
 impl HttpBody {
-    pub(crate) fn new(chunks: ByteStream, length: Option<u64>) -> Self {
-        Self { chunks: chunks.into(), left: length }
+    pub(crate) fn new(chunks: ByteStream, length: Option<u64>, trailers: Option<Trailers>) -> Self {
+        Self { chunks: chunks.into(), left: length, trailers }
     }
 }
 
 /// An empty body.
 impl Default for HttpBody {
     fn default() -> Self {
-        Self::new(ByteStream::empty(), Some(0))
+        Self::new(ByteStream::empty(), Some(0), None)
     }
 }
 
@@ -49,14 +52,15 @@ impl http_body::Body for HttpBody {
         let chunk = ready!(chunks.poll_chunk(cx)).transpose()?;
         let Some(chunk) = chunk else {
             self.left = Some(0);
-            return Poll::Ready(None);
+            let trailers = self.trailers.take().and_then(|place| place.get().cloned());
+            return Poll::Ready(trailers.map(|trailers| Ok(Frame::trailers(trailers))));
         };
         self.left = self.left.and_then(|left| left.checked_sub(chunk.len() as u64));
         Poll::Ready(Some(Ok(Frame::data(chunk))))
     }
 
     fn is_end_stream(&self) -> bool {
-        self.left == Some(0)
+        self.left == Some(0) && self.trailers.as_ref().and_then(Trailers::get).is_none()
     }
 
     fn size_hint(&self) -> SizeHint {
@@ -73,19 +77,15 @@ impl fmt::Debug for HttpBody {
 /// Trailers go to `on_trailers`, and read as an empty chunk.
 pub(crate) fn chunks_of<B: http_body::Body<Error: Into<Cause>>>(
     body: B,
-    on_trailers: impl Fn(HeaderMap) + Unpin,
+    on_trailers: impl Fn(HeaderMap) -> Result<(), Cause> + Unpin,
 ) -> impl Stream<Item = Result<Bytes, Cause>> + Unpin {
     let mut body = Box::pin(body);
     stream::poll_fn(move |cx| {
         let data = |frame: Frame<B::Data>| match frame.into_data() {
-            Ok(mut data) => data.copy_to_bytes(data.remaining()),
-            Err(other) => {
-                if let Ok(trailers) = other.into_trailers() {
-                    on_trailers(trailers);
-                }
-                Bytes::new()
-            }
+            Ok(mut data) => Ok(data.copy_to_bytes(data.remaining())),
+            Err(other) => other.into_trailers().map_or(Ok(()), &on_trailers).map(|()| Bytes::new()),
         };
-        body.as_mut().poll_frame(cx).map_ok(data).map_err(Into::into)
+        let frame = ready!(body.as_mut().poll_frame(cx));
+        Poll::Ready(frame.map(|frame| frame.map_err(Into::into).and_then(data)))
     })
 }
