@@ -170,3 +170,25 @@ async fn a_layer_has_calls_wait_for_one() -> Result<()> {
     );
     Ok(())
 }
+
+/// The library has hidden functions of these names, which only improve the compiler's messages.
+#[test]
+fn a_users_trait_may_add_reqwests_names() {
+    trait Constructor {
+        fn new() -> Self;
+    }
+    trait Setter {
+        fn connect_timeout(self, seconds: u64) -> Self;
+    }
+    impl Constructor for axios::Client {
+        fn new() -> Self {
+            axios::builder().connect_timeout(7).build().unwrap()
+        }
+    }
+    impl Setter for axios::ClientBuilder {
+        fn connect_timeout(self, seconds: u64) -> Self {
+            self.custom("connect", seconds)
+        }
+    }
+    assert_eq!(axios::Client::new().defaults().get_custom("connect"), Some(7));
+}

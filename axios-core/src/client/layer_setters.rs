@@ -4,11 +4,12 @@ use crate::Config;
 use crate::config::{Installed, Setting};
 use crate::layer::RateLimit;
 
+// The compiler's error quotes the line with an unmet bound, so a comment on that line reaches the user.
 macro_rules! builtin_setters {
     ($emit:ident) => {
         $emit! {
             /// Tries again after transient failures. `None` turns a default off.
-            fn retry(self, retry: impl Into<Option<crate::layer::Retry>>) {
+            fn retry(self, retry: impl Into<Option<crate::layer::Retry>>) { // Write `.retry(Retry::new(3))`.
                 self.edit(|options| options.retry = retry.into().map(Installed::layer).into())
             }
 
@@ -42,7 +43,7 @@ macro_rules! builtin_setters {
             }
 
             /// Sends a bearer token, and renews it after a 401. `None` turns a default off.
-            fn token_refresh(self, refresh: impl Into<Option<crate::layer::TokenRefresh>>) {
+            fn token_refresh(self, refresh: impl Into<Option<crate::layer::TokenRefresh>>) { // End `OAuth2` with `.build()`.
                 self.edit(|options| options.token_refresh = refresh.into().map(Installed::layer).into())
             }
 

@@ -12,6 +12,7 @@ mod builder;
 #[cfg(not(target_arch = "wasm32"))]
 mod download;
 pub mod events;
+mod hints;
 #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
 mod jar;
 mod pages;
@@ -41,10 +42,11 @@ use crate::config::{Defaults, Streaming};
 use crate::extend::interceptor::Interceptors;
 use crate::{Client, Config, Error, MaybeSend, MaybeSync, Multipart, Result, Subscription};
 
+// The compiler's error quotes the line with an unmet bound, so a comment on that line reaches the user.
 macro_rules! verbs {
     ($($name:ident $method:ident),*) => {$(
         #[doc = concat!("Starts a ", stringify!($method), " request.")]
-        pub fn $name(&self, url: impl AsRef<str>) -> RequestBuilder {
+        pub fn $name(&self, url: impl AsRef<str>) -> RequestBuilder { // For a `Uri`, pass `uri.to_string()`.
             self.request(Config::call(Method::$method, url.as_ref()))
         }
     )*};

@@ -45,6 +45,11 @@ use crate::{BoxFuture, ByteStream, Error, MaybeSend, MaybeSync, Request, Result}
 ///     }
 /// }
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a `HopLayer`",
+    note = "a `Layer`, such as `Retry`, is added with `.layer(..)`",
+    note = "a closure needs `axios::layer::hop_from_fn`"
+)]
 pub trait HopLayer: MaybeSend + MaybeSync + 'static {
     /// Answers a request, usually by running `next`.
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>>;

@@ -64,7 +64,7 @@ impl<T> Interceptor<T> {
     /// Sets an async handler for a value.
     pub fn fulfilled_async<F>(
         mut self,
-        handler: impl Fn(T) -> F + MaybeSend + MaybeSync + 'static,
+        handler: impl Fn(T) -> F + MaybeSend + MaybeSync + 'static, // Do `state.clone()` before an `async move` block.
     ) -> Self
     where
         F: Future<Output = Result<T>> + MaybeSend + 'static,
@@ -85,7 +85,7 @@ impl<T> Interceptor<T> {
     /// Sets an async handler for an error.
     pub fn rejected_async<F>(
         mut self,
-        handler: impl Fn(Error) -> F + MaybeSend + MaybeSync + 'static,
+        handler: impl Fn(Error) -> F + MaybeSend + MaybeSync + 'static, // Do `state.clone()` before an `async move` block.
     ) -> Self
     where
         F: Future<Output = Result<T>> + MaybeSend + 'static,
@@ -174,7 +174,7 @@ impl<T> Chain<'_, T> {
     /// Adds a handler for values.
     pub fn add(
         &self,
-        handler: impl Fn(T) -> Result<T> + MaybeSend + MaybeSync + 'static,
+        handler: impl Fn(T) -> Result<T> + MaybeSend + MaybeSync + 'static, // To await, use `add_async`.
     ) -> InterceptorId {
         self.add_pair(Interceptor::new().fulfilled(handler))
     }
@@ -190,7 +190,7 @@ impl<T> Chain<'_, T> {
     /// ```
     pub fn add_async<F>(
         &self,
-        handler: impl Fn(T) -> F + MaybeSend + MaybeSync + 'static,
+        handler: impl Fn(T) -> F + MaybeSend + MaybeSync + 'static, // Do `state.clone()` before an `async move` block.
     ) -> InterceptorId
     where
         F: Future<Output = Result<T>> + MaybeSend + 'static,
@@ -220,7 +220,7 @@ impl<T> Chain<'_, T> {
     /// Adds an async handler for errors.
     pub fn catch_async<F>(
         &self,
-        handler: impl Fn(Error) -> F + MaybeSend + MaybeSync + 'static,
+        handler: impl Fn(Error) -> F + MaybeSend + MaybeSync + 'static, // Do `state.clone()` before an `async move` block.
     ) -> InterceptorId
     where
         F: Future<Output = Result<T>> + MaybeSend + 'static,

@@ -12,6 +12,11 @@ use crate::platform::lock;
 use crate::{BoxFuture, Client, MaybeSend, MaybeSync, Request, Response, Result};
 
 /// A step around the exchange.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a `Layer`",
+    note = "a `HopLayer`, such as `Cache` or `WireLog`, is added with `.hop_layer(..)`",
+    note = "a closure needs `axios::layer::from_fn`"
+)]
 pub trait Layer: MaybeSend + MaybeSync + 'static {
     /// Answers a request, usually by running `next` once or more.
     fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>>;

@@ -1,0 +1,4 @@
+// The error must say: axios::builder().build()
+fn main() {
+    let _ = axios::Client::builder();
+}
