@@ -24,6 +24,7 @@
 //! | Read the answer | [`Response`], [`StreamResponse`], [`events`], [`Error`] |
 //! | Cancel | [`CancelToken`], [`Client::cancel_tag`] |
 //! | Retry, sign in, or extend the client | [`layer`], [`interceptor`] |
+//! | Collect metrics | [`observe`] |
 //! | Read every page of a list | [`Pages`] |
 //! | Open a WebSocket, or switch to another protocol | The module `ws`, [`RequestBuilder::upgrade`] |
 //! | Set up TLS or the pool | [`adapter`] |
@@ -31,9 +32,10 @@
 //!
 //! The features `hyper`, `xhr`, `mock`, `tls`, `gzip`, `deflate`, `brotli` and `zstd` are on by
 //! default. `async-std`, `surf`, `blocking`, `cache`, `cookies`, `digest`, `har`, `tracing`,
-//! `tower`, `tokio-io`, `websocket`, `http3`, `rustls-0_23`, `rustls-no-provider`, `native-tls`,
+//! `opentelemetry-0_33`, `tower`, `tokio-io`, `websocket`, `http3`, `rustls-0_23`, `rustls-no-provider`, `native-tls`,
 //! `bundled-roots` and `encrypted-keys` are off.
 #![forbid(unsafe_code)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
 // Its examples use every feature, so the package `axios-tests` tests them.
@@ -62,6 +64,12 @@ pub mod adapter {
     pub use axios_adapter_async_std::{AsyncStd, AsyncStdAdapter};
     #[cfg(all(feature = "http3", not(target_arch = "wasm32")))]
     pub use axios_adapter_h3::{Http3Adapter, Http3Builder};
+    #[cfg(all(
+        any(feature = "hyper", feature = "async-std", feature = "blocking"),
+        any(feature = "tls", feature = "rustls-no-provider", feature = "native-tls"),
+        not(target_arch = "wasm32")
+    ))]
+    pub use axios_adapter_hyper::TlsVersion;
     #[cfg(all(feature = "blocking", not(target_arch = "wasm32")))]
     pub use axios_adapter_hyper::{Blocking, BlockingAdapter};
     #[cfg(all(feature = "hyper", not(target_arch = "wasm32")))]
@@ -106,7 +114,7 @@ pub fn request(config: Config) -> RequestBuilder {
 macro_rules! shortcuts {
     ($($name:ident $method:literal),*) => {$(
         #[doc = concat!("Starts a ", $method, " request on the [`global`] client.")]
-        pub fn $name(url: impl AsRef<str>) -> RequestBuilder {
+        pub fn $name(url: impl AsRef<str>) -> RequestBuilder { // For a `Uri`, pass `uri.to_string()`.
             global().$name(url)
         }
     )*};

@@ -3,6 +3,7 @@
 //! async-std and surf are no longer maintained upstream. These adapters are for programs that
 //! already use them. For new code take the default adapter, which works on any executor.
 #![forbid(unsafe_code)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 #![cfg(not(target_arch = "wasm32"))]
 

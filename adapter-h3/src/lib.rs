@@ -2,6 +2,7 @@
 //!
 //! Applications reach it through the `axios` crate, as `axios::adapter::Http3Adapter`.
 #![forbid(unsafe_code)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 #![cfg(not(target_arch = "wasm32"))]
 

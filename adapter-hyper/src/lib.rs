@@ -3,6 +3,7 @@
 //!
 //! Applications reach it through the `axios` crate, as `axios::adapter::HyperAdapter`.
 #![forbid(unsafe_code)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 #![cfg(not(target_arch = "wasm32"))]
 
@@ -37,6 +38,8 @@ pub use runtime::blocking::Blocking;
 #[cfg(feature = "tokio")]
 pub use runtime::tokio::Tokio;
 pub use shared_settings::TransportSettings;
+#[cfg(feature = "__tls")]
+pub use tls::TlsVersion;
 pub use transport::Transport;
 
 /// What the HTTP/3 adapter shares with the transport. Not covered by semver.

@@ -4,7 +4,7 @@ use std::hash::{Hash, Hasher};
 use std::path::PathBuf;
 
 use axios_core::{Error, ErrorKind, Proxy, ProxyChoice, ProxyProtocol, Request, Result};
-use http::HeaderValue;
+use http::HeaderMap;
 use http::header::{PROXY_AUTHORIZATION, USER_AGENT};
 use http::uri::{Authority, Scheme};
 
@@ -23,11 +23,10 @@ pub(crate) struct Route {
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) enum Via {
     Unix(PathBuf),
-    /// With the headers to give an HTTP proxy. Only a tunnel needs the `User-Agent` here.
     Proxy {
         proxy: Proxy,
-        authorization: Option<HeaderValue>,
-        user_agent: Option<HeaderValue>,
+        /// Those for an HTTP proxy itself.
+        headers: HeaderMap,
         /// An HTTP proxy is asked for one for HTTPS, and for an upgrade, which it might not pass on.
         is_tunnel: bool,
     },
@@ -72,14 +71,9 @@ impl Route {
             }
         };
         if let Some(proxy) = proxy {
-            let basic = proxy.credentials().map(|(username, password)| {
-                axios_core::__private::basic_authorization(username.as_bytes(), password.as_bytes())
-            });
-            let authorization =
-                basic.or_else(|| request.headers().get(PROXY_AUTHORIZATION).cloned());
             let is_tunnel = route.secure || request.config().get_upgrade().is_some();
-            let user_agent = request.headers().get(USER_AGENT).filter(|_| is_tunnel).cloned();
-            route.via = Some(Box::new(Via::Proxy { proxy, authorization, user_agent, is_tunnel }));
+            let headers = proxy_headers(&proxy, request, is_tunnel);
+            route.via = Some(Box::new(Via::Proxy { proxy, headers, is_tunnel }));
         }
         if route.via.is_some() && setup.settings.address_filter.is_some() {
             let message = "the address_filter cannot check what is reached through a proxy or a Unix socket; \
@@ -104,17 +98,33 @@ impl Route {
         if cannot_negotiate || self.forwarded().is_some() { Versions::Http1 } else { wanted }
     }
 
-    /// If an HTTP proxy reads each request, the `Proxy-Authorization` that they carry, if any.
-    pub(crate) fn forwarded(&self) -> Option<&Option<HeaderValue>> {
-        let Via::Proxy { proxy, authorization, is_tunnel, .. } = self.via.as_deref()? else {
+    /// If an HTTP proxy reads each request, the headers that they carry for it.
+    pub(crate) fn forwarded(&self) -> Option<&HeaderMap> {
+        let Via::Proxy { proxy, headers, is_tunnel } = self.via.as_deref()? else {
             return None;
         };
         if !is_tunnel && matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https) {
-            Some(authorization)
+            Some(headers)
         } else {
             None
         }
     }
+}
+
+fn proxy_headers(proxy: &Proxy, request: &Request, is_tunnel: bool) -> HeaderMap {
+    let basic = proxy.credentials().map(|(username, password)| {
+        axios_core::__private::basic_authorization(username.as_bytes(), password.as_bytes())
+    });
+    let authorization = basic.or_else(|| request.headers().get(PROXY_AUTHORIZATION).cloned());
+    let user_agent = request.headers().get(USER_AGENT).filter(|_| is_tunnel).cloned();
+    let mut headers: HeaderMap =
+        proxy.headers().map(|(name, value)| (name.clone(), value.clone())).collect();
+    for (name, value) in [(PROXY_AUTHORIZATION, authorization), (USER_AGENT, user_agent)] {
+        if let Some(value) = value {
+            headers.entry(name).or_insert(value);
+        }
+    }
+    headers
 }
 
 // URLs arrive in lower case, so these skip the case folding that `Authority` would do.

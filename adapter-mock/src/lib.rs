@@ -16,6 +16,7 @@
 //! # Ok::<(), axios_core::Error>(()) }).unwrap();
 //! ```
 #![forbid(unsafe_code)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
 /// `dyn` of a trait, shareable between threads where the platform has them.

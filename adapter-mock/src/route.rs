@@ -128,6 +128,24 @@ impl MockRoute {
         })
     }
 
+    /// Requires a URL-encoded form with exactly these fields, in any order.
+    pub fn form(self, fields: &(impl Serialize + ?Sized)) -> Self {
+        let fields = Params::new(fields);
+        self.require_of_body(move |request| {
+            let wanted = match &fields {
+                Ok(fields) => request.request().config().encode_form(fields),
+                Err(error) => return Some(format!("the route has a {error}")),
+            };
+            let [mut wanted, mut found] = [wanted, request.text()].map(|text| pairs(&text));
+            // The order of one name's values still counts.
+            wanted.sort_by(|a, b| a.0.cmp(&b.0));
+            found.sort_by(|a, b| a.0.cmp(&b.0));
+            let same = wanted.iter().zip(&found).take_while(|(a, b)| a == b).count();
+            let (name, _) = wanted.get(same).into_iter().chain(found.get(same)).min()?;
+            Some(format!("the form differs at {name}"))
+        })
+    }
+
     /// Requires that a function accepts the request.
     ///
     /// ```

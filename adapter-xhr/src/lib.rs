@@ -2,6 +2,7 @@
 //!
 //! On wasm32 the `axios` crate picks one by default. On other targets this crate is empty.
 #![forbid(unsafe_code)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 #![cfg(target_arch = "wasm32")]
 

@@ -5,6 +5,7 @@
 //! Applications depend on the `axios` crate, which re-exports everything here and picks an
 //! adapter. Depend on this crate to write an adapter.
 #![forbid(unsafe_code)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
 // The folders are floors, listed here from the ground up. Code uses its own floor and those below.

@@ -21,6 +21,7 @@ pages! {
     retry "retry",
     replicas "replicas",
     errors "errors",
+    observe "observe",
     streams "streams",
     websockets "websockets",
     cache "cache",

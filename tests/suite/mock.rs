@@ -179,3 +179,17 @@ async fn a_refusal_on_the_mock_leaves_a_stream_to_be_retried() {
     api.post("/").body(body).retry(Retry::new(1)).await.unwrap();
     assert_eq!(mock.history()[1].text(), "once");
 }
+
+#[tokio::test]
+async fn a_form_matches_in_any_order_of_names_and_says_where_it_differs() {
+    let (api, mock) = mocked();
+    mock.on_post("/").form(&[("a", "1 2"), ("b", "x"), ("b", "y")]).reply(200);
+    api.post("/").body("b=x&a=1%202&b=y").await.unwrap();
+    for (body, name) in [("a=1+2&b=y&b=x", "b"), ("b=x&b=y", "a"), ("a=1+2&b=x&b=y&c=hunter2", "c")]
+    {
+        let error = api.post("/").body(body).await.unwrap_err();
+        let report = format!("{error} {:?}", error.response().map(|it| it.text()));
+        assert!(report.contains(&format!("the form differs at {name}")), "{report}");
+        assert!(!report.contains("hunter2"));
+    }
+}

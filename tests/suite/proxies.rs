@@ -8,6 +8,7 @@ use crate::servers::proxies;
 on_adapters!(
     https_is_tunnelled_and_the_origin_sees_no_proxy_credentials,
     a_proxy_may_itself_be_reached_over_tls,
+    a_proxys_headers_go_to_it_alone_and_each_value_has_its_own_tunnel,
     socks_resolves_here_or_there,
     a_malformed_variable_fails_rather_than_goes_direct,
 );
@@ -117,5 +118,47 @@ async fn a_proxy_that_offers_only_other_schemes_has_them_named() {
             "ERR_NETWORK",
             words,
         );
+    }
+}
+
+async fn a_proxys_headers_go_to_it_alone_and_each_value_has_its_own_tunnel(rig: Rig) {
+    let ca = Authority::new("ours");
+    let (server, url) = ca.serve("localhost", 2200, false);
+    let log = Log::new();
+    let write = log.writer();
+    let port =
+        server.background.listen("127.0.0.1:0", move |peer| proxies::connect(peer, write.clone()));
+    let api = transport!(rig, .root_certificates(ca.pem())).build().unwrap();
+    let through = |port: u16, session: &str| {
+        let proxy: axios::Proxy = format!("127.0.0.1:{port}").parse().unwrap();
+        proxy.header("proxy-authorization", "Basic dTpw").header("x-session", session)
+    };
+    for session in ["ada", "bob", "ada"] {
+        let response = api.get(&url).proxy(through(port, session)).await.unwrap();
+        assert!(response.data()["headers"]["x-session"].is_null());
+    }
+    assert_eq!(log.read().len(), 2);
+
+    let forwarder = Api::plain();
+    let response =
+        api.get("http://api.test/").proxy(through(forwarder.port, "hunter2")).await.unwrap();
+    assert_eq!(response.data()["headers"]["x-session"], "hunter2");
+    let shown = format!("{:?} {}", response.config(), response.request().to_curl().unwrap());
+    assert!(
+        shown.contains("--proxy-header 'x-session: ***'") && !shown.contains("hunter2"),
+        "{shown}"
+    );
+}
+
+#[test]
+fn a_header_that_a_proxy_cannot_get_is_an_error() {
+    for (url, name, value, words) in [
+        ("http://proxy.test", "x-a", "a\r\nb: c", "x-a"),
+        ("http://proxy.test", "a b", "c", "header"),
+        ("http://proxy.test", "host", "c", "itself"),
+        ("socks5://proxy.test", "x-a", "c", "SOCKS"),
+    ] {
+        let proxy = url.parse::<axios::Proxy>().unwrap().header(name, value);
+        assert_fails(axios::builder().proxy(proxy).build(), "ERR_BAD_OPTION_VALUE", words);
     }
 }

@@ -95,15 +95,13 @@ pub(crate) fn timed_out(route: &Route, limit: Duration) -> Error {
 /// A stream that leads to the origin, or to the proxy that forwards to it.
 async fn open_stream(attempt: &mut Attempt<'_>, route: &Route) -> Result<Box<dyn Socket>> {
     let setup = attempt.setup;
-    let (proxy, authorization, user_agent) = match route.via.as_deref() {
+    let (proxy, headers) = match route.via.as_deref() {
         None => return dial::dial(attempt, route.host(), route.port(), "").await,
         Some(Via::Unix(path)) => {
             let connected = setup.runtime.connect_unix(path.clone()).await;
             return connected.map_err(|cause| unreachable(&path.display().to_string(), cause));
         }
-        Some(Via::Proxy { proxy, authorization, user_agent, .. }) => {
-            (proxy, authorization, user_agent)
-        }
+        Some(Via::Proxy { proxy, headers, .. }) => (proxy, headers),
     };
     let mut socket = dial::dial(attempt, proxy.host(), proxy.port(), "the proxy ").await?;
     let asked = match proxy.protocol() {
@@ -126,7 +124,7 @@ async fn open_stream(attempt: &mut Attempt<'_>, route: &Route) -> Result<Box<dyn
                 return Ok(socket);
             }
             let target = address(route.host(), route.port());
-            proxy::tunnel(&mut socket, &target, authorization.as_ref(), user_agent.as_ref()).await
+            proxy::tunnel(&mut socket, &target, headers).await
         }
     };
     match asked {

@@ -158,10 +158,8 @@ impl Connection {
             headers.entry(TRANSFER_ENCODING).or_insert(HeaderValue::from_static("chunked"));
         }
         let target = match route.forwarded() {
-            Some(authorization) => {
-                if let Some(authorization) = authorization {
-                    headers.insert(PROXY_AUTHORIZATION, authorization.clone());
-                }
+            Some(for_proxy) => {
+                headers.extend(for_proxy.clone());
                 request.url().clone()
             }
             None => request.url().path_and_query().cloned().map(Uri::from).unwrap_or_default(),

@@ -3,7 +3,8 @@
 use std::io;
 
 use axios_core::__private::split;
-use http::HeaderValue;
+use http::HeaderMap;
+use http::header::{PROXY_AUTHORIZATION, USER_AGENT};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::socket::Socket;
@@ -13,15 +14,17 @@ const MAX_RESPONSE_SIZE: usize = 64 * 1024;
 pub(crate) async fn tunnel(
     socket: &mut Box<dyn Socket>,
     target: &str,
-    authorization: Option<&HeaderValue>,
-    user_agent: Option<&HeaderValue>,
+    headers: &HeaderMap,
 ) -> io::Result<()> {
     let mut request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n").into_bytes();
-    if let Some(authorization) = authorization {
-        request.extend([b"Proxy-Authorization: ", authorization.as_bytes(), b"\r\n"].concat());
-    }
-    if let Some(user_agent) = user_agent {
-        request.extend([b"User-Agent: ", user_agent.as_bytes(), b"\r\n"].concat());
+    for (name, value) in headers {
+        // Some proxies know these two only in this spelling.
+        let name = match *name {
+            PROXY_AUTHORIZATION => "Proxy-Authorization",
+            USER_AGENT => "User-Agent",
+            _ => name.as_str(),
+        };
+        request.extend([name.as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
     }
     request.extend(b"\r\n");
     socket.write_all(&request).await?;

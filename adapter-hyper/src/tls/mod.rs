@@ -26,6 +26,16 @@ use crate::settings::Versions;
 use crate::socket::Socket;
 use pin::KeyPin;
 
+/// A version of TLS. Those before 1.2 are never used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum TlsVersion {
+    /// TLS 1.2.
+    Tls1_2,
+    /// TLS 1.3.
+    Tls1_3,
+}
+
 #[derive(Default)]
 pub(crate) struct Tls {
     options: Options,
@@ -41,6 +51,7 @@ struct Options {
     roots: Vec<CertificateDer<'static>>,
     without_platform_roots: bool,
     accept_invalid: bool,
+    min_version: Option<TlsVersion>,
     pins: Vec<KeyPin>,
     identity: Option<Arc<Identity>>,
 }

@@ -12,7 +12,7 @@ use tokio_native_tls::TlsStream;
 
 use super::loaded::Loaded;
 use super::unended::Unended;
-use super::{Identity, Options, broke_off, der, pem, pin, protocols, refused};
+use super::{Identity, Options, TlsVersion, broke_off, der, pem, pin, protocols, refused};
 use crate::connect::Secured;
 use crate::settings::Versions;
 use crate::socket::Socket;
@@ -23,6 +23,12 @@ pub(super) struct Library([Arc<Loaded<TlsConnector>>; 3]);
 
 impl Library {
     pub(super) fn check(&self, options: &Options) -> Result<()> {
+        if cfg!(any(windows, target_vendor = "apple"))
+            && options.min_version > Some(TlsVersion::Tls1_2)
+        {
+            let reason = "native-tls can require TLS 1.3 only where it uses OpenSSL";
+            return Err(Error::bad_option("min_tls_version", reason));
+        }
         let Some(identity) = &options.identity else { return Ok(()) };
         // Only a connector finds out that the key is another certificate's.
         let connector = TlsConnector::builder().identity(import(identity)?).build();
@@ -68,9 +74,10 @@ impl Library {
 
 /// This blocks.
 fn configure(options: &Options, versions: Versions) -> Result<TlsConnector> {
+    let is_modern = options.min_version == Some(TlsVersion::Tls1_3);
     let mut builder = TlsConnector::builder();
     builder
-        .min_protocol_version(Some(Protocol::Tlsv12))
+        .min_protocol_version(Some(if is_modern { Protocol::Tlsv13 } else { Protocol::Tlsv12 }))
         .request_alpns(protocols(versions))
         .disable_built_in_roots(options.without_platform_roots)
         .danger_accept_invalid_certs(options.accept_invalid);

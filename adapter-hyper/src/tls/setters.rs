@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::pin::KeyPin;
-use super::{Identity, Tls, pem};
+use super::{Identity, Tls, TlsVersion, pem};
 use crate::TransportBuilder;
 use crate::settings::bad_setting;
 
@@ -63,6 +63,19 @@ impl<R> TransportBuilder<R> {
     #[doc(alias = "rejectUnauthorized", alias = "insecure")]
     pub fn danger_accept_invalid_certs(mut self, accept: bool) -> Self {
         self.settings.tls.options.accept_invalid = accept;
+        self
+    }
+
+    /// Rejects servers that have no version of TLS from this one on. The default is 1.2.
+    ///
+    /// ```
+    /// # use axios_adapter_hyper::{HyperAdapter, TlsVersion};
+    /// let transport = HyperAdapter::builder().min_tls_version(TlsVersion::Tls1_3).build()?;
+    /// # Ok::<(), axios_core::Error>(())
+    /// ```
+    #[doc(alias = "tls_version_min")]
+    pub fn min_tls_version(mut self, version: TlsVersion) -> Self {
+        self.settings.tls.options.min_version = Some(version);
         self
     }
 

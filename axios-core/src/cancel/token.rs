@@ -7,7 +7,7 @@ use slab::Slab;
 
 use super::CancelListener;
 use crate::platform::{BoxOnce, lock};
-use crate::{ByteStream, Error, ErrorKind, MaybeSend, Result};
+use crate::{ByteStream, Error, ErrorKind, MaybeSend, MaybeSync, Result};
 
 /// Tells any number of calls to stop. It keeps nothing from those that have finished.
 ///
@@ -221,16 +221,20 @@ impl Drop for Cancelled {
 }
 
 /// A listener's registration. Dropping this leaves the listener in place.
-pub struct Subscription(BoxOnce);
+pub struct Subscription(Box<dyn Remove>);
+
+trait Remove: FnOnce() + MaybeSend + MaybeSync {}
+
+impl<F: FnOnce() + MaybeSend + MaybeSync> Remove for F {}
 
 impl Subscription {
-    pub(crate) fn new(remove: impl FnOnce() + MaybeSend + 'static) -> Self {
-        Self(Box::new(|_| remove()))
+    pub(crate) fn new(remove: impl FnOnce() + MaybeSend + MaybeSync + 'static) -> Self {
+        Self(Box::new(remove))
     }
 
     /// Removes the listener.
     pub fn unsubscribe(self) {
-        (self.0)("");
+        (self.0)();
     }
 }
 

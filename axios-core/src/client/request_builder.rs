@@ -1,10 +1,11 @@
 use std::fmt;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use crate::config::Streaming;
-use crate::dispatch::dispatch;
-use crate::{BoxFuture, Client, Config, Response, Result, StreamResponse};
+use crate::dispatch::{dispatch, prepare_only};
+use crate::{BoxFuture, Client, Config, Request, Response, Result, StreamResponse};
 
 /// A request that is being described. Await it to send it.
 ///
@@ -38,6 +39,26 @@ impl RequestBuilder {
         let mut config = self.config.clone();
         config.attach(&self.client.state().defaults);
         config.get_uri()
+    }
+
+    /// Builds the request without sending it, with the client's defaults, for a test or for
+    /// [`to_curl`](Request::to_curl). Interceptors and layers do not run, so it has no cookies and no refreshed token.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # fn example(api: axios::Client) -> axios::Result<()> {
+    /// let request = api.post("/users").json(&axios::json!({"name": "Ada"})).prepare()?;
+    /// assert_eq!(request.headers()["content-type"], "application/json");
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    /// If a setter was given a bad value, or the URL or the body is not valid.
+    #[doc(alias = "build")]
+    pub fn prepare(&self) -> Result<Request> {
+        let mut config = self.config.clone();
+        config.attach(&self.client.state().defaults);
+        prepare_only(&Arc::new(config))
     }
 
     /// The call as a future, for `spawn` or `buffer_unordered`. Awaiting the request does the same.

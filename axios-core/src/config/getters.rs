@@ -147,6 +147,13 @@ impl Config {
         self.streaming != super::Streaming::No
     }
 
+    /// These fields as the config's `form_format` writes them.
+    #[doc(hidden)]
+    pub fn encode_form(&self, fields: &Params) -> String {
+        let form = Body::of_form(fields, self.pick(|options| &options.form_format));
+        String::from_utf8_lossy(form.as_bytes().map_or(&[][..], |bytes| bytes)).into_owned()
+    }
+
     /// Whether `retry` is on.
     #[doc(hidden)]
     pub fn has_retry(&self) -> bool {

@@ -19,6 +19,8 @@ use crate::{Body, CancelToken, Params, ParamsFormat, Progress, Redirect, Result}
 pub(crate) type OnProgress = Arc<shared_dyn!(Fn(Progress))>;
 pub(super) type RequestTransform = Arc<shared_dyn!(Fn(Body, &mut HeaderMap) -> Result<Body>)>;
 pub(super) type ResponseTransform = Arc<shared_dyn!(Fn(Bytes, &mut HeaderMap) -> Result<Bytes>)>;
+/// Only the setter names the function, so a program that never compresses does not link it.
+pub(super) type Compress = fn(Body, &mut HeaderMap) -> Result<Body>;
 type RedirectHook = Arc<shared_dyn!(Fn(&mut Redirect) -> Result<()>)>;
 
 #[derive(Clone)]
@@ -136,6 +138,7 @@ options! {
         base_url: Arc<str>,
         cancel_token: CancelToken,
         circuit_breaker: Installed<dyn HopLayer>,
+        compress_body: Compress,
         cookie_layers: CookieLayers,
         duplicates: Installed<dyn Layer>,
         // The one that the builder began with, which may know the runtime when a user's does not.

@@ -1,9 +1,11 @@
 use std::fmt;
 use std::str::FromStr;
 
+use http::header::{CONTENT_LENGTH, HOST, TRANSFER_ENCODING};
+use http::{HeaderName, HeaderValue};
 use percent_encoding::percent_decode_str;
 
-use super::{Auth, Setting};
+use super::{Auth, IntoHeaderValue, Setting, headers};
 use crate::formats::redact::redact_url;
 use crate::{Error, Result};
 
@@ -22,6 +24,8 @@ pub struct Proxy {
     pub(crate) host: Option<String>,
     pub(crate) port: Option<u16>,
     pub(crate) auth: Setting<Auth>,
+    /// The error message stands for one that is not valid.
+    pub(crate) headers: Vec<Result<(HeaderName, HeaderValue), String>>,
 }
 
 /// How to speak to a proxy.
@@ -75,6 +79,44 @@ impl Proxy {
         self
     }
 
+    /// Adds a header for an HTTP proxy itself, such as a session's name. It goes on `CONNECT`, and so is hidden
+    /// from an `https` server. A request to an `http` URL carries it to the proxy, which may pass it on.
+    ///
+    /// A bad name or value is an error where the proxy is set, and so is a header for a SOCKS proxy.
+    #[must_use]
+    #[doc(alias = "custom_http_auth")]
+    pub fn header(mut self, name: impl AsRef<str>, value: impl IntoHeaderValue) -> Self {
+        let header = headers::name(name).and_then(|name| {
+            let mut value = headers::value(&name, value)?;
+            value.set_sensitive(true);
+            Ok((name, value))
+        });
+        self.headers.push(header.map_err(|error| error.message().to_owned()));
+        self
+    }
+
+    /// The headers for the proxy itself.
+    pub fn headers(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
+        self.headers.iter().flatten().map(|(name, value)| (name, value))
+    }
+
+    fn is_http(&self) -> bool {
+        matches!(self.protocol(), ProxyProtocol::Http | ProxyProtocol::Https)
+    }
+
+    pub(crate) fn check_headers(&self) -> Result<()> {
+        for header in &self.headers {
+            let (name, _) = header.as_ref().map_err(|reason| Error::bad_option("proxy", reason))?;
+            if !self.is_http() {
+                return Err(Error::bad_option("proxy", "SOCKS has no headers"));
+            }
+            if [HOST, CONTENT_LENGTH, TRANSFER_ENCODING].contains(name) {
+                return Err(Error::bad_option("proxy", format!("the client sets {name} itself")));
+            }
+        }
+        Ok(())
+    }
+
     /// The protocol; HTTP unless given.
     pub fn protocol(&self) -> ProxyProtocol {
         self.protocol.unwrap_or(ProxyProtocol::Http)
@@ -101,7 +143,7 @@ impl Proxy {
 }
 
 impl ProxyChoice {
-    /// Key by key, except that credentials are never inherited by another host.
+    /// Key by key, except that credentials and headers are never inherited by another host.
     pub(crate) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
         let (Setting::Set(Self::Through(below)), Setting::Set(Self::Through(above))) =
             (lower, upper)
@@ -110,11 +152,13 @@ impl ProxyChoice {
         };
         let same_host = above.host.is_none() || above.host().eq_ignore_ascii_case(below.host());
         let inherited_auth = if same_host { &below.auth } else { &Setting::Inherited };
+        let inherits_headers = same_host && above.headers.is_empty() && above.is_http();
         Setting::Set(Self::Through(Proxy {
             protocol: above.protocol.or(below.protocol),
             host: above.host.clone().or_else(|| below.host.clone()),
             port: above.port.or(below.port),
             auth: Auth::merge(inherited_auth, &above.auth),
+            headers: if inherits_headers { below.headers.clone() } else { above.headers.clone() },
         }))
     }
 }
@@ -144,6 +188,7 @@ impl FromStr for Proxy {
             protocol: Some(ProxyProtocol::parse(protocol)?),
             host: Some(authority.host().to_owned()),
             port,
+            headers: Vec::new(),
             auth: match user {
                 "" => Setting::Inherited,
                 _ => Setting::Set(Auth::new(decoded(username), decoded(password))),

@@ -153,7 +153,6 @@ macro_rules! config_setters {
         /// api.get("/users").params(&[("page", 2), ("per_page", 50)]).await?;
         /// # Ok(()) }
         /// ```
-        #[doc(alias = "query")]
         fn params(self, params: &(impl serde::Serialize + ?Sized)) {
             self.try_edit(|config| {
                 config.options().params.extend(Params::new(params)?);
@@ -171,6 +170,17 @@ macro_rules! config_setters {
             self.try_edit(|config| {
                 let value = ParamValue::new("params", &value)?;
                 config.options().params.append(name.into(), value);
+                Ok(())
+            })
+        }
+
+        /// Adds each of these params as [`append_param`](Self::append_param) does, so a name may repeat. It
+        /// takes a struct, a map or a list of pairs, and skips a `None`, as reqwest's `query` does.
+        fn query(self, params: &(impl serde::Serialize + ?Sized)) {
+            self.try_edit(|config| {
+                for (name, value) in Params::new(params)?.iter() {
+                    config.options().params.append(name.to_owned(), value.into_owned());
+                }
                 Ok(())
             })
         }
@@ -364,6 +374,17 @@ macro_rules! config_setters {
             self.set(|options| &mut options.decompress, on)
         }
 
+        /// Compresses the request's body with gzip, and sets `Content-Encoding`. Many servers do not accept that.
+        ///
+        /// A file or a stream is compressed as it is sent, in chunks. A body that is empty, or that already has a
+        /// `Content-Encoding`, is sent as it is.
+        #[cfg(all(feature = "gzip", not(target_arch = "wasm32")))]
+        #[doc(alias = "gzip_body")]
+        fn compress_body(self, on: bool) {
+            let compress: super::options::Compress = crate::formats::coding::gzip::compress;
+            self.edit(|options| options.compress_body = on.then_some(compress).into())
+        }
+
         /// Limits the decoded response body; `None` lifts the limit. By default a buffered body
         /// may have 256 MiB and a stream any size.
         fn max_content_length(self, bytes: impl Into<Option<u64>>) {
@@ -479,6 +500,7 @@ macro_rules! config_setters {
         fn proxy(self, proxy: impl TryInto<crate::Proxy, Error: Into<crate::Error>>) {
             self.try_edit(|config| {
                 let proxy = proxy.try_into().map_err(Into::into)?;
+                proxy.check_headers()?;
                 config.options().proxy = Setting::Set(ProxyChoice::Through(proxy));
                 Ok(())
             })

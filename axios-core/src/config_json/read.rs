@@ -332,7 +332,13 @@ fn proxy(field: Field) -> Result<ProxyChoice> {
         Map(_) => {}
         _ => return Err(field.expected("false, a URL or an object")),
     }
-    let mut proxy = Proxy { protocol: None, host: None, port: None, auth: Setting::Inherited };
+    let mut proxy = Proxy {
+        protocol: None,
+        host: None,
+        port: None,
+        auth: Setting::Inherited,
+        headers: Vec::new(),
+    };
     let fields = field.fields(&["protocol", "host", "hostname", "port", "auth"])?;
     let has_hostname = fields.iter().any(|(key, _)| *key == "hostname");
     for (key, field) in fields {

@@ -90,8 +90,9 @@ impl Writer {
         }
         self.setting("auth", &options.auth, |value| auth(value, hide));
         self.setting("proxy", &options.proxy, |choice| match choice {
-            ProxyChoice::Direct => Bool(false),
-            ProxyChoice::Through(through) => proxy(through, hide),
+            ProxyChoice::Direct => Some(Bool(false)),
+            ProxyChoice::Through(through) if !hide && !through.headers.is_empty() => None,
+            ProxyChoice::Through(through) => Some(proxy(through, hide)),
         });
     }
 
@@ -168,6 +169,7 @@ impl Writer {
             ("before_redirect", options.before_redirect.is_given()),
             ("cancel_token", options.cancel_token.is_given()),
             ("circuit_breaker", options.circuit_breaker.is_given()),
+            ("compress_body", options.compress_body.is_given()),
             ("digest_auth", options.digest.is_given()),
             ("extension", !options.extensions.is_empty()),
             ("hop_layer", !options.hop_layers.is_empty()),

@@ -66,6 +66,12 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     }
 }
 
+/// Step 4 alone.
+pub(crate) fn prepare_only(config: &Arc<Config>) -> Result<Request> {
+    config.check()?;
+    prepare::request(config, &**config.require_adapter()?).map_err(|error| error.of_call(config))
+}
+
 async fn send(
     active: &ActiveCall,
     config: &Arc<Config>,

@@ -21,6 +21,9 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
     for step in config.pick_list(|options| &options.transform_request) {
         body = step(body, Arc::make_mut(&mut headers))?;
     }
+    if let Some(compress) = config.pick(|options| &options.compress_body) {
+        body = compress(body.measured()?, Arc::make_mut(&mut headers))?;
+    }
     let mut request = Request(Arc::new(crate::message::request::Parts {
         method: config.get_method().clone(),
         url: target.uri,

@@ -162,8 +162,7 @@ impl<'a> Call<'a> {
         config: &'a Config,
         exchange: Exchange,
     ) -> Result<Self> {
-        let adapter =
-            config.get_adapter().ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
+        let adapter = config.require_adapter()?;
         let jar = match config.get_cookies() {
             Cookies::Off => None,
             _ if adapter.has(Capability::Browser) => None,
@@ -230,6 +229,10 @@ impl<'a> Call<'a> {
 }
 
 impl Config {
+    pub(crate) fn require_adapter(&self) -> Result<&Arc<dyn Adapter>> {
+        self.get_adapter().ok_or_else(|| Error::bad_option("adapter", "none is set"))
+    }
+
     /// As [`Call::spawn`], for the call that has this config.
     pub(crate) fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
         let hold = self.defaults().map(|defaults| defaults.client.lifecycle.hold());

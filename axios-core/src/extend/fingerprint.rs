@@ -38,7 +38,10 @@ impl Next<'_> {
         let proxy = config.get_proxy();
         // A proxy's `Debug` hides these.
         let proxy_credentials = match &proxy {
-            Some(ProxyChoice::Through(proxy)) => proxy.credentials(),
+            Some(ProxyChoice::Through(proxy)) => {
+                let headers = proxy.headers().map(|(name, value)| (name, value.as_bytes()));
+                Some((proxy.credentials(), headers.collect::<Vec<_>>()))
+            }
             _ => None,
         };
         let adapter = Arc::as_ptr(self.call().adapter).cast::<()>();

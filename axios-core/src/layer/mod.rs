@@ -48,7 +48,7 @@ pub use wire_log::WireLog;
 
 pub use crate::extend::{
     Call, CircuitBreaker, Fingerprint, HopLayer, Layer, Leader, Next, NextHop, Owner, Place,
-    Replay, Replicas, SingleFlight,
+    Replay, Replicas, SingleFlight, from_fn, hop_from_fn,
 };
 #[cfg(not(target_arch = "wasm32"))]
 pub use crate::platform::unblock;

@@ -132,7 +132,13 @@ fn route_option(request: &Request, secrets: Secrets) -> Option<String> {
     };
     let url = format!("{scheme}://{user}{host}:{}", proxy.port());
     // Curl would let the environment's `no_proxy` overrule it.
-    Some(format!("--proxy {} --noproxy ''", shell_quote(url)))
+    let mut options = format!("--proxy {} --noproxy ''", shell_quote(url));
+    for (name, value) in proxy.headers() {
+        let value = if secrets == Secrets::Shown { value.as_bytes() } else { HIDDEN.as_bytes() };
+        let line = [name.as_str().as_bytes(), b": ", value].concat();
+        options += &format!(" --proxy-header {}", shell_quote(line));
+    }
+    Some(options)
 }
 
 /// What goes before `curl` to feed it, and the option that sends the body.

@@ -235,3 +235,12 @@ fn the_path_of_a_proxys_url_is_ignored() {
     let with_path: axios::Proxy = "http://u:p@proxy.test:3128/proxy?a#b".parse().unwrap();
     assert_eq!(with_path, "http://u:p@proxy.test:3128".parse().unwrap());
 }
+
+#[test]
+fn query_appends_repeats_names_and_skips_none() {
+    let (api, _mock) = mocked_with(|it| it.param("lang", "en"));
+    let call = api.get("/?a=0").query(&[("a", 1), ("b", 2), ("a", 3)]).param("c", 4);
+    let call = call.query(&[("a", Some("x y")), ("lang", None)]);
+    assert_eq!(call.get_uri().unwrap(), "https://api.test/?a=0&lang=en&a=1&b=2&a=3&c=4&a=x+y");
+    assert_fails(api.get("/").query(&7).get_uri(), "ERR_BAD_OPTION_VALUE", "params");
+}

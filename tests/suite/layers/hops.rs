@@ -130,3 +130,21 @@ async fn a_hop_layer_sees_the_jars_cookies_and_only_the_servers_replies_set_any(
     let has = |name| api.cookie_jar().get("https://api.test", name).is_some();
     assert_eq!((has("fresh"), has("stored")), (true, false));
 }
+
+#[tokio::test]
+async fn closures_serve_as_layers_and_hop_layers() {
+    let log = Log::new();
+    let [outer, inner] = [log.writer(), log.writer()];
+    let layer = axios::layer::from_fn(move |request, next| {
+        outer("layer");
+        next.run(request)
+    });
+    let hop_layer = axios::layer::hop_from_fn(move |request, next| {
+        inner("hop");
+        next.run(request)
+    });
+    let (api, mock) = mocked_with(|it| it.layer(layer).hop_layer(hop_layer).retry(Retry::new(1)));
+    mock.on_get("/").reply_sequence([503, 200]);
+    api.get("/").await.unwrap();
+    assert_eq!(log.read(), ["layer", "hop", "hop"]);
+}

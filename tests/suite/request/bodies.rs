@@ -65,3 +65,86 @@ async fn a_decimal_keeps_its_digits_in_params_forms_and_data() {
         assert_eq!(mock.history().pop().unwrap().text(), format!("[{sent}]"));
     }
 }
+
+fn chunks() -> impl futures::Stream<Item = std::io::Result<&'static str>> {
+    stream::iter(["ab", "cd"].map(Ok))
+}
+
+#[tokio::test]
+async fn a_body_from_a_function_is_made_again_for_a_redirect_and_a_retry() {
+    let (api, mock) = mocked();
+    mock.on_put("/a").reply(axios::mock::MockReply::new(307).header("location", "/b"));
+    mock.on_put("/b").reply_sequence([503, 200]);
+    let call = api.put("/a").retry(axios::layer::Retry::new(1));
+    call.body(Body::from_fn(chunks).with_length(4)).await.unwrap();
+    assert_eq!(mock.history().iter().map(|it| it.text()).collect::<Vec<_>>(), ["abcd"; 4]);
+
+    let failing = Body::from_fn(|| stream::iter([Err::<&str, _>("no rows")]));
+    assert_fails(api.put("/b").body(failing).await, "ERR_IO", "no rows");
+}
+
+#[tokio::test]
+async fn a_prepared_request_has_the_defaults_and_is_not_sent() {
+    let (api, mock) = crate::rig::mocked_with(|it| it.bearer_auth("t").param("a", 1));
+    let request = api.post("/x").json(&[7]).prepare().unwrap();
+    assert_eq!(request.url(), "https://api.test/x?a=1");
+    assert_eq!(request.headers()["authorization"], "Bearer t");
+    assert_eq!(request.body().as_bytes().unwrap(), "[7]");
+    assert_fails(api.get("/").header("a b", 1).prepare(), "ERR_BAD_OPTION_VALUE", "header");
+    assert!(mock.history().is_empty());
+}
+
+#[cfg(feature = "gzip")]
+mod compressed {
+    use std::io::{Read, Write};
+
+    use futures::{FutureExt, StreamExt};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn each_kind_of_body_arrives_whole_with_its_own_type() {
+        let mut file = tempfile::NamedTempFile::with_suffix(".csv").unwrap();
+        file.write_all(b"abcd").unwrap();
+        for (body, has_length, tries) in [
+            (Body::from("abcd"), true, 2),
+            (Body::file(file.path()), false, 2),
+            (Body::from_fn(chunks).with_length(4), false, 2),
+            (Body::stream(chunks()), false, 1),
+        ] {
+            let (api, mock) = crate::rig::mocked_with(|it| it.compress_body(true));
+            mock.on_put("/").reply(503);
+            let plain = api.put("/").body(body.clone()).compress_body(false).prepare().unwrap();
+            api.put("/").body(body).retry(axios::layer::Retry::new(1)).await.unwrap_err();
+            assert_eq!(mock.history().len(), tries);
+            for sent in mock.history() {
+                let mut text = String::new();
+                flate2::read::GzDecoder::new(&sent.bytes()[..]).read_to_string(&mut text).unwrap();
+                assert_eq!((&*text, sent.header("content-encoding")), ("abcd", Some("gzip")));
+                assert_eq!(sent.header("content-length").is_some(), has_length);
+                assert_eq!(plain.headers()["content-type"], sent.header("content-type").unwrap());
+            }
+        }
+    }
+
+    #[test]
+    fn an_empty_or_encoded_body_is_left_alone() {
+        let (api, _mock) = crate::rig::mocked_with(|it| it.compress_body(true));
+        assert!(!api.post("/").prepare().unwrap().headers().contains_key("content-encoding"));
+        let encoded = api.post("/").body("a").header("content-encoding", "br").prepare().unwrap();
+        assert_eq!(encoded.body().as_bytes().unwrap(), "a");
+    }
+
+    #[test]
+    fn a_stream_that_pauses_is_not_held_back() {
+        let live = Body::stream(chunks().chain(stream::pending()));
+        let request = mocked().0.post("/").body(live).compress_body(true).prepare().unwrap();
+        let mut body = request.body().open();
+        let mut decoder = flate2::write::GzDecoder::new(Vec::new());
+        while let Some(chunk) = body.chunk().now_or_never() {
+            decoder.write_all(&chunk.unwrap().unwrap()).unwrap();
+        }
+        decoder.flush().unwrap();
+        assert_eq!(decoder.get_ref(), b"abcd");
+    }
+}

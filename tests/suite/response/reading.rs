@@ -151,3 +151,10 @@ async fn validate_status_can_accept_a_404() {
     mock.on_get("/").reply(404);
     assert_eq!(api.get("/").validate_status(|status| status == 404).await.unwrap().status(), 404);
 }
+
+#[tokio::test]
+async fn into_text_decodes_and_into_bytes_does_not() {
+    let response = crate::rig::answering("text/plain; charset=latin1", b"caf\xe9").await.unwrap();
+    assert_eq!(response.clone().into_text(), "café");
+    assert_eq!(response.into_bytes(), b"caf\xe9"[..]);
+}

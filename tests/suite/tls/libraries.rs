@@ -13,6 +13,7 @@ on_adapters!(
     a_bad_certificate_is_refused_and_a_close_is_transient,
     the_peers_certificate_is_shown_and_can_be_pinned,
     a_client_certificate_is_shown,
+    a_server_below_the_minimum_version_is_rejected,
     a_body_that_ends_with_the_connection_is_whole_only_after_close_notify,
 );
 
@@ -156,4 +157,30 @@ async fn a_users_provider_is_the_one_that_is_used() {
     };
     outcome(provider()).await.unwrap();
     assert_fails(outcome(Arc::new(rsa_only)).await, "ERR_NETWORK", "cipher");
+}
+
+async fn a_server_below_the_minimum_version_is_rejected(rig: Rig) {
+    use axios::adapter::TlsVersion::{Tls1_2, Tls1_3};
+    use rustls::version::{TLS12, TLS13};
+
+    let ca = Authority::new("ours");
+    for (offered, minimum, is_ok) in
+        [(&TLS12, Tls1_2, true), (&TLS12, Tls1_3, false), (&TLS13, Tls1_3, true)]
+    {
+        let (certificate, key) = ca.issue("localhost", 2200);
+        let config = rustls::ServerConfig::builder_with_provider(provider())
+            .with_protocol_versions(&[offered])
+            .unwrap()
+            .with_no_client_auth()
+            .with_single_cert(
+                vec![certificate.der().clone()],
+                key.serialize_der().try_into().unwrap(),
+            )
+            .unwrap();
+        let server = Api::start(Options { tls: Some(Arc::new(config)), ..Options::default() });
+        let api =
+            client!(rig, .root_certificates(ca.pem()).min_tls_version(minimum)).build().unwrap();
+        let outcome = api.get(format!("https://localhost:{}", server.port)).await;
+        assert_eq!(outcome.err().map(|error| error.kind()), (!is_ok).then_some(ErrorKind::Tls));
+    }
 }

@@ -22,11 +22,12 @@ use axios_core::{Error, ErrorKind, Result};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::ServerName;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::version::TLS13;
 use rustls::{CertificateError, ClientConfig};
 use tokio_rustls::TlsConnector;
 
 use super::loaded::Loaded;
-use super::{Identity, Options, der, protocols};
+use super::{Identity, Options, TlsVersion, der, protocols};
 use crate::connect::Secured;
 use crate::settings::Versions;
 use crate::socket::Socket;
@@ -62,6 +63,9 @@ impl Library {
         if self.own_config.is_some() && has_options {
             let fault = "put roots and client certificates in that config, and pins or other checks in its verifier";
             return Err(Error::bad_option("rustls_0_23", fault));
+        }
+        if self.own_config.is_some() && options.min_version.is_some() {
+            return Err(Error::bad_option("rustls_0_23", "set the versions of TLS in that config"));
         }
         if let Some(identity) = &options.identity {
             import(identity, &*self.provider()?)?;
@@ -160,9 +164,11 @@ fn configure(
 ) -> Result<ClientConfig, rustls::Error> {
     // aws-lc gathers entropy for tens of milliseconds at its first use, which no executor should do.
     provider.secure_random.fill(&mut [0])?;
+    let is_modern = options.min_version == Some(TlsVersion::Tls1_3);
+    let versions = if is_modern { &[&TLS13][..] } else { rustls::DEFAULT_VERSIONS };
     let verifier = Verifier::new(options, &provider)?;
     let builder = ClientConfig::builder_with_provider(provider)
-        .with_safe_default_protocol_versions()?
+        .with_protocol_versions(versions)?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier));
     Ok(match identity {

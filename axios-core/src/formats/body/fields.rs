@@ -49,7 +49,7 @@ impl Body {
         Self { fields: Some(Arc::new(fields)), ..self }
     }
 
-    pub(super) fn of_form(fields: &Params, format: Option<&ParamsFormat>) -> Self {
+    pub(crate) fn of_form(fields: &Params, format: Option<&ParamsFormat>) -> Self {
         let usual = ParamsFormat::nested(Indexes::Brackets);
         Self::of(format.unwrap_or(&usual).form(fields), Kind::Form)
     }

@@ -29,7 +29,7 @@ pub(crate) const FORM: &str = "application/x-www-form-urlencoded";
 /// | Made from | `Content-Type`, unless set | Can be sent again |
 /// |---|---|---|
 /// | `String`, `&str` | `text/plain;charset=utf-8` | yes |
-/// | `Vec<u8>`, `&[u8]`, `Bytes`, `Body::file` | `application/octet-stream` | yes |
+/// | `Vec<u8>`, `&[u8]`, `Bytes`, `Body::file`, [`Body::from_fn`] | `application/octet-stream` | yes |
 /// | [`Body::json`] | `application/json` | yes |
 /// | [`Body::form`] | `application/x-www-form-urlencoded` | yes |
 /// | [`Multipart`] | `multipart/form-data` | if its parts can |

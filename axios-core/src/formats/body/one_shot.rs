@@ -1,4 +1,4 @@
-//! Bodies that can be read once.
+//! Bodies that come from a stream.
 
 use std::sync::{Arc, Mutex};
 use std::task::{Poll, ready};
@@ -9,7 +9,7 @@ use futures_util::{Stream, StreamExt};
 
 use super::{Body, ByteStream, Source};
 use crate::platform::lock;
-use crate::{Error, ErrorKind, MaybeSend, Result};
+use crate::{Error, ErrorKind, MaybeSend, MaybeSync, Result};
 
 type Cause = Box<dyn std::error::Error + Send + Sync>;
 
@@ -31,10 +31,33 @@ impl Body {
     pub fn stream<B: Into<Bytes>, E: Into<Cause>>(
         chunks: impl Stream<Item = Result<B, E>> + MaybeSend + 'static,
     ) -> Self {
-        let chunks =
-            chunks.map(|chunk| chunk.map(Into::into).map_err(|cause| failed(cause.into())));
-        let slot = Mutex::new(Some(ByteStream::new(chunks)));
+        let slot = Mutex::new(Some(into_byte_stream(chunks)));
         Self::from_source(OneShot(Arc::new(slot)))
+    }
+
+    /// A stream that can be sent again, after a retry, a redirect or a 401. `open` is called for each request,
+    /// and must return the same content each time.
+    ///
+    /// ```
+    /// # use axios_core as axios;
+    /// # async fn example(api: axios::Client) -> axios::Result<()> {
+    /// let rows = || futures_util::stream::iter((0..1000).map(|row| std::io::Result::Ok(format!("{row}\n"))));
+    /// api.put("/rows").body(axios::Body::from_fn(rows)).await?;
+    /// # Ok(()) }
+    /// ```
+    pub fn from_fn<S, B, E>(open: impl Fn() -> S + MaybeSend + MaybeSync + 'static) -> Self
+    where
+        S: Stream<Item = Result<B, E>> + MaybeSend + 'static,
+        B: Into<Bytes>,
+        E: Into<Box<dyn std::error::Error + Send + Sync>>,
+    {
+        // The function runs at the first read, so a request that is never sent does not call it.
+        let open = Arc::new(move || into_byte_stream(open()));
+        Self::empty().derive(move |_| {
+            let open = open.clone();
+            let mut chunks = None;
+            ByteStream::from_poll(move |cx| chunks.get_or_insert_with(&*open).poll_chunk(cx))
+        })
     }
 
     /// The content of a `futures::io::AsyncRead`, read as it is sent.
@@ -49,6 +72,12 @@ impl Body {
             }
         }))
     }
+}
+
+fn into_byte_stream<B: Into<Bytes>, E: Into<Cause>>(
+    chunks: impl Stream<Item = Result<B, E>> + MaybeSend + 'static,
+) -> ByteStream {
+    ByteStream::new(chunks.map(|chunk| chunk.map(Into::into).map_err(|cause| failed(cause.into()))))
 }
 
 fn failed(cause: Cause) -> Error {

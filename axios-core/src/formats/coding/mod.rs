@@ -4,6 +4,8 @@
 mod brotli;
 #[cfg(all(any(feature = "gzip", feature = "deflate"), not(target_arch = "wasm32")))]
 mod flate;
+#[cfg(all(feature = "gzip", not(target_arch = "wasm32")))]
+pub(crate) mod gzip;
 mod stream;
 #[cfg(all(feature = "zstd", not(target_arch = "wasm32")))]
 mod zstd;

@@ -106,6 +106,16 @@ impl Response {
         self.0.text.get_or_init(|| text::decode(label, bytes))
     }
 
+    /// The body, as [`bytes`](Self::bytes) has it. Nothing is copied.
+    pub fn into_bytes(self) -> Bytes {
+        self.0.body.clone()
+    }
+
+    /// The body, as [`text`](Self::text) has it.
+    pub fn into_text(self) -> String {
+        self.text().to_owned()
+    }
+
     /// Parses the body as JSON. An empty body reads as `null`, so as `()` or `None`, and half a
     /// surrogate pair as U+FFFD.
     ///
