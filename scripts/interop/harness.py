@@ -29,6 +29,12 @@ def example(name: str, *arguments: str, **environment: str) -> tuple[str, int]:
         return done.stdout.strip() or done.stderr.strip(), int(peak.read())
 
 
+def neighbours(*arguments: str) -> str:
+    """What the program in examples/neighbours printed."""
+    done = subprocess.run([EXAMPLES.parent / "neighbours", *arguments], env=ENVIRONMENT, capture_output=True, text=True, timeout=600)
+    return done.stdout.strip() or done.stderr.strip()
+
+
 def logged_statuses(log: Path, port: int) -> list[str]:
     """From an access log of nginx. It logs after it has answered, so this first waits for another answer."""
     with closing(HTTPConnection("127.0.0.1", port, timeout=60)) as connection:

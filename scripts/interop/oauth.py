@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from interop.harness import check, example, node_command
+from interop.harness import check, example, neighbours, node_command
 from support.servers import free_port, running
 
 SECRET = "s3:cr+t %20/="
@@ -81,3 +81,5 @@ def grants(folder: Path) -> None:
         check("they rotated, and none was spent twice", (counts["issued"] - before["issued"] > 6, counts["refused"]), (True, before["refused"]))
         files["ada"].write_text(first)
         check("a spent refresh token", batch(files["ada"], calls=20), {"sign in again": 20})
+        check("the oauth2 crate gets a token through us", neighbours("oauth2", f"{base}/token", "app", SECRET), "Bearer")
+        check("and the server's error", "invalid_client" in neighbours("oauth2", f"{base}/token", "app", "wrong"), True)

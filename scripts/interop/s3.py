@@ -11,7 +11,7 @@ import urllib.request
 from collections.abc import Iterator
 from pathlib import Path
 
-from interop.harness import ENVIRONMENT, EXAMPLES, check, example
+from interop.harness import ENVIRONMENT, EXAMPLES, check, example, neighbours
 from support.servers import ROOT, free_port
 
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -38,7 +38,9 @@ def until_answered(url: str, method: str = "GET", body: bytes | None = None) -> 
 def server(program: Path, folder: Path, ports: dict[str, int]) -> Iterator[None]:
     """It is killed when the block ends."""
     access = folder / "access.json"
-    access.write_text(json.dumps({"identities": [{"name": "anonymous", "actions": ["Admin", "Read", "Write", "List"]}]}))
+    actions = ["Admin", "Read", "Write", "List"]
+    signer = {"name": "ada", "actions": actions, "credentials": [{"accessKey": "ada", "secretKey": "s3cret"}]}
+    access.write_text(json.dumps({"identities": [{"name": "anonymous", "actions": actions}, signer]}))
     options = [f"-{name}={port}" for name, port in ports.items()]
     command = [program, "server", "-s3", f"-dir={folder}", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false",
                f"-s3.config={access}", "-s3.port.iceberg=0", "-master.volumeSizeLimitMB=256", *options]
@@ -48,6 +50,13 @@ def server(program: Path, folder: Path, ports: dict[str, int]) -> Iterator[None]
     finally:
         process.kill()
         process.wait()
+
+
+def signed(url: str) -> None:
+    endpoint, _, name = url.rpartition("/")
+    check("S3: SigV4 through aws-sigv4", neighbours("sigv4", url, "ada", "s3cret"), "hello 1")
+    check("S3: a wrong secret is rejected", "403" in neighbours("sigv4", url, "ada", "wrong"), True)
+    check("S3: object_store puts and gets 1,000 objects at once", neighbours("object-store", endpoint, name, "ada", "s3cret"), "1000 whole")
 
 
 def bucket(folder: Path) -> None:
@@ -81,6 +90,7 @@ def bucket(folder: Path) -> None:
     with server(program, data, ports):
         until_answered(f"{url}/large")
         listed, _ = example("bucket", url, str(copy))
+        signed(url)
     check("S3: three pages list every object once", listed.splitlines(), list(objects))
     check("S3: every object is whole", {file.name: file.read_bytes() for file in copy.iterdir()} == objects, True)
     check("S3: the large one went on from its part", (folder / "witness").stat().st_size, LARGE)

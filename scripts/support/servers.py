@@ -79,15 +79,21 @@ def caddy(folder: Path, port: int, site: str) -> list[str]:
     return ["env", f"XDG_DATA_HOME={folder}", f"XDG_CONFIG_HOME={folder}", require("caddy", "caddy"), "run", "--config", f"{folder}/Caddyfile"]
 
 
-def python_program(name: str, requirement: str) -> str:
-    """The path of a command, after installing its Python package beside the build's output if need be."""
+def python_home(name: str, *requirements: str) -> Path:
+    """A Python environment beside the build's output, after installing these packages in it if need be."""
     home = ROOT / "target" / name
-    if not (home / "bin" / name).exists():
+    if not (home / "installed").exists():
         if subprocess.run([sys.executable, "-m", "venv", home], capture_output=True).returncode:
             subprocess.run([ROOT / "scripts/support/install-packages", "python3-venv"], check=True)
             subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([home / "bin/pip", "install", "--quiet", "--disable-pip-version-check", requirement], check=True)
-    return str(home / "bin" / name)
+        subprocess.run([home / "bin/pip", "install", "--quiet", "--disable-pip-version-check", *requirements], check=True)
+        (home / "installed").touch()
+    return home
+
+
+def python_program(name: str, requirement: str) -> str:
+    """The path of a command from a Python package."""
+    return str(python_home(name, requirement) / "bin" / name)
 
 
 def nginx(folder: Path, http: str) -> list[str]:

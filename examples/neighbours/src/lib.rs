@@ -1,4 +1,7 @@
-//! The client beside OpenTelemetry and reqwest. Each module is meant to be copied.
+//! The client beside other crates. Each module is meant to be copied.
 
+pub mod for_oauth2;
+pub mod for_object_store;
+pub mod for_opentelemetry;
 pub mod on_reqwest;
-pub mod traceparent;
+pub mod sigv4;
