@@ -14,7 +14,7 @@ use opentelemetry::{Context, KeyValue};
 use super::{Event, Exchange, Observer};
 use crate::extend::{Call, PoolWatch};
 use crate::formats::semconv;
-use crate::platform::lock;
+use crate::platform::{Portable, lock, portable};
 use crate::{Request, Stage};
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
@@ -50,11 +50,10 @@ struct Instruments {
     seen: Arc<Seen>,
 }
 
-#[derive(Default)]
 struct Seen {
     servers: BoundedSet,
     templates: BoundedSet,
-    pools: Mutex<Vec<PoolWatch>>,
+    pools: Portable<Mutex<Vec<PoolWatch>>>,
 }
 
 /// Nothing leaves it, so a value has the same label at a request's start and at its end.
@@ -71,7 +70,11 @@ impl BoundedSet {
 impl Telemetry {
     /// Creates the instruments on this meter. Set the global meter provider before you take a meter from it.
     pub fn new(meter: &Meter) -> Self {
-        let seen = Arc::<Seen>::default();
+        let seen = Arc::new(Seen {
+            servers: BoundedSet::default(),
+            templates: BoundedSet::default(),
+            pools: portable(Mutex::default()),
+        });
         // The SDK keeps a callback for as long as it runs.
         let watched = Arc::downgrade(&seen);
         let _ = meter
