@@ -75,6 +75,9 @@ impl Route {
             let headers = proxy_headers(&proxy, request, is_tunnel);
             route.via = Some(Box::new(Via::Proxy { proxy, headers, is_tunnel }));
         }
+        if let Some(for_proxy) = route.forwarded() {
+            check_distinct(for_proxy, request.headers())?;
+        }
         if route.via.is_some() && setup.settings.address_filter.is_some() {
             let message = "the address_filter cannot check what is reached through a proxy or a Unix socket; \
                            go direct with no_proxy(), or have the proxy do the filtering";
@@ -125,6 +128,19 @@ fn proxy_headers(proxy: &Proxy, request: &Request, is_tunnel: bool) -> HeaderMap
         }
     }
     headers
+}
+
+/// A forwarded request has one head for the proxy and the server, which could not tell whose value is whose.
+fn check_distinct(for_proxy: &HeaderMap, for_server: &HeaderMap) -> Result<()> {
+    let mut names =
+        for_proxy.keys().filter(|name| ![PROXY_AUTHORIZATION, USER_AGENT].contains(name));
+    match names.find(|name| for_server.contains_key(*name)) {
+        Some(name) => Err(Error::bad_option(
+            &format!("the header {name}"),
+            "it is set for both the proxy and an http server",
+        )),
+        None => Ok(()),
+    }
 }
 
 // URLs arrive in lower case, so these skip the case folding that `Authority` would do.

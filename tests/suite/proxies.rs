@@ -148,6 +148,15 @@ async fn a_proxys_headers_go_to_it_alone_and_each_value_has_its_own_tunnel(rig: 
         shown.contains("--proxy-header 'x-session: ***'") && !shown.contains("hunter2"),
         "{shown}"
     );
+
+    let adas = transport!(rig).proxy(through(forwarder.port, "ada")).build().unwrap();
+    let bobs: axios::Proxy = format!("bob:pw@127.0.0.1:{}", forwarder.port).parse().unwrap();
+    let response = adas.get("http://api.test/").proxy(bobs).await.unwrap();
+    assert_eq!(response.data()["headers"]["proxy-authorization"], "Basic Ym9iOnB3");
+    assert!(response.data()["headers"]["x-session"].is_null());
+
+    let error = adas.get("http://api.test/").header("x-session", "servers").await.unwrap_err();
+    assert!(error.message().contains("x-session: it is set for both"), "{error}");
 }
 
 #[test]

@@ -80,7 +80,8 @@ impl Proxy {
     }
 
     /// Adds a header for an HTTP proxy itself, such as a session's name. It goes on `CONNECT`, and so is hidden
-    /// from an `https` server. A request to an `http` URL carries it to the proxy, which may pass it on.
+    /// from an `https` server. A request to an `http` URL carries it to the proxy, which may pass it on;
+    /// it is an error if that request has a header of the same name.
     ///
     /// A bad name or value is an error where the proxy is set, and so is a header for a SOCKS proxy.
     #[must_use]
@@ -152,7 +153,9 @@ impl ProxyChoice {
         };
         let same_host = above.host.is_none() || above.host().eq_ignore_ascii_case(below.host());
         let inherited_auth = if same_host { &below.auth } else { &Setting::Inherited };
-        let inherits_headers = same_host && above.headers.is_empty() && above.is_http();
+        // They may name the user, so they go with the credentials.
+        let is_same_user = same_host && !above.auth.is_given();
+        let inherits_headers = is_same_user && above.headers.is_empty() && above.is_http();
         Setting::Set(Self::Through(Proxy {
             protocol: above.protocol.or(below.protocol),
             host: above.host.clone().or_else(|| below.host.clone()),

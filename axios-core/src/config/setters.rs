@@ -376,8 +376,9 @@ macro_rules! config_setters {
 
         /// Compresses the request's body with gzip, and sets `Content-Encoding`. Many servers do not accept that.
         ///
-        /// A file or a stream is compressed as it is sent, in chunks. A body that is empty, or that already has a
-        /// `Content-Encoding`, is sent as it is.
+        /// A file, a stream or a multipart form is compressed as it is sent, in chunks. A body that is empty, or that
+        /// already has a `Content-Encoding`, is sent as it is. Layers, `max_body_length` and upload progress see the
+        /// compressed bytes, so a layer that sets a plain body must remove the header.
         #[cfg(all(feature = "gzip", not(target_arch = "wasm32")))]
         #[doc(alias = "gzip_body")]
         fn compress_body(self, on: bool) {

@@ -37,6 +37,7 @@ pub(super) fn answer(config: &Arc<Config>, content: &str) -> Result<Response> {
         answered: None,
         routing: None,
         notes: Default::default(),
+        report: None,
     }));
     if request.method() != Method::GET {
         return Ok(Response::new(request, StatusCode::METHOD_NOT_ALLOWED, HeaderMap::new(), ""));

@@ -38,6 +38,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
             None => None,
         },
         notes: Default::default(),
+        report: None,
     }));
     if let Some(link) = &config.link {
         follow(link, &mut request)?;

@@ -1,19 +1,22 @@
 //! Step 7: an adapter's reply becomes a response.
 
 use std::pin::pin;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::TryStreamExt;
 use http::response::Parts;
 use http::{StatusCode, header};
 
 use crate::adapter::{Capability, Reply};
 use crate::extend::Call;
+use crate::extend::observe::BodyReport;
 use crate::formats::body::size::{self, check_download_size};
 use crate::formats::coding;
 use crate::message::response::{Unframed, content_length, has_body};
 use crate::message::transfer;
-use crate::{BoxFuture, ByteStream, Request, Response, Result};
+use crate::{BoxFuture, ByteStream, Error, Request, Response, Result};
 
 pub(super) enum Received<'a> {
     /// With its whole body, or with a stream for the caller to read.
@@ -40,6 +43,7 @@ pub(super) fn receive<'a>(
     let is_streamed = call.config.is_stream() && call.config.accepts_status(head.status);
     let limit = call.config.content_limit(is_streamed);
     let is_unframed = is_streamed && !call.adapter.has(Capability::Browser) && is_unframed(&head);
+    let report = request.0.report.as_ref().and_then(Weak::upgrade);
     let opened = open(call, &request, &mut head, body);
     let delivery = opened.and_then(|body| {
         let delivery = if is_streamed {
@@ -69,14 +73,17 @@ pub(super) fn receive<'a>(
     match delivery {
         Ok(Delivery::Ready(body)) => Ok(Received::Whole(respond(body))),
         Ok(Delivery::Streamed(body)) => {
-            let body = size::limited(body, limit, check_download_size);
+            let mut body = size::limited(body, limit, check_download_size);
+            if let Some(report) = report {
+                body = ByteStream::new(body.inspect_err(move |error| report.note_error(error)));
+            }
             Ok(Received::Whole(respond(Bytes::new()).with_stream(body)))
         }
         Ok(Delivery::Buffered(body)) => {
             let response = respond(Bytes::new());
-            Ok(Received::Arriving(Box::pin(buffer(call, response, body, limit))))
+            Ok(Received::Arriving(Box::pin(buffer(call, response, body, limit, report))))
         }
-        Err(error) => Err(error.or_response(&respond(Bytes::new()))),
+        Err(error) => Err(body_error(error, &respond(Bytes::new()), report)),
     }
 }
 
@@ -92,12 +99,21 @@ async fn buffer(
     mut response: Response,
     body: ByteStream,
     limit: Option<u64>,
+    report: Option<Arc<dyn BodyReport>>,
 ) -> Result<Response> {
     let collecting = pin!(size::collect(body, content_length(response.headers()), limit));
     let whole = call.transfer_until_timeout(collecting).await;
-    let whole = whole.map_err(|error| error.or_response(&response))?;
+    let whole = whole.map_err(|error| body_error(error, &response, report))?;
     response.complete(whole, call.elapsed());
     Ok(response)
+}
+
+#[cold]
+fn body_error(error: Error, response: &Response, report: Option<Arc<dyn BodyReport>>) -> Error {
+    if let Some(report) = report {
+        report.note_error(&error);
+    }
+    error.or_response(response)
 }
 
 /// The body with its timeout, pace, progress and decoding applied.

@@ -1,21 +1,22 @@
 //! The request that layers and adapters see.
 
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Weak};
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, header};
 
 use crate::adapter::{Capability, ProgressMeter};
 use crate::config::credentials;
 use crate::extend::Routing;
+use crate::extend::observe::BodyReport;
 use crate::formats::body::size::check_upload_size;
 use crate::formats::redact;
 use crate::formats::secrets::has_credential_hint;
 use crate::formats::url::{Target, same_origin};
 use crate::message::timings::Notes;
 use crate::message::transfer;
-use crate::{Body, ByteStream, Config, Error, Result};
+use crate::{Body, ByteStream, Config, Result};
 
 /// A request that is ready to send: an absolute URL, flat headers and an encoded body.
 ///
@@ -48,6 +49,8 @@ pub(crate) struct Parts {
     pub(crate) answered: Option<Arc<Answered>>,
     pub(crate) routing: Option<Arc<Routing>>,
     pub(crate) notes: Notes,
+    /// Set if the request has observers. The response's body keeps it alive.
+    pub(crate) report: Option<Weak<dyn BodyReport>>,
 }
 
 /// The redirects that led from a request to a GET. A replay follows them without asking again.
@@ -238,19 +241,8 @@ impl Request {
 
     /// Makes `Content-Length` and the body agree, and checks the length against its limit.
     pub(crate) fn frame(&mut self) -> Result<()> {
-        let declared = self.0.headers.get(header::CONTENT_LENGTH);
-        if let Some(declared) = declared {
-            let declared = declared.to_str().ok().and_then(|text| text.parse::<u64>().ok());
-            match (declared, self.0.body.length()) {
-                (Some(declared), None) => {
-                    self.edit().body = self.0.body.clone().with_length(declared)
-                }
-                (Some(declared), Some(length)) if declared == length => {}
-                _ => {
-                    let fault = "it is not the length of the body";
-                    return Err(Error::bad_option("the header content-length", fault));
-                }
-            }
+        if let Some(declared) = self.0.headers.get(header::CONTENT_LENGTH) {
+            self.edit().body = self.0.body.clone().with_declared_length(declared)?;
         }
         let Some(length) = self.0.body.length() else { return Ok(()) };
         if length == 0 && !matches!(self.0.method, Method::POST | Method::PUT | Method::PATCH) {

@@ -206,3 +206,56 @@ async fn each_observer_is_called_once_and_a_panic_harms_nobody() {
         [false, true, false, true]
     );
 }
+
+#[tokio::test]
+async fn a_body_that_is_too_large_or_cannot_be_decoded_is_an_error() {
+    let bad_gzip = |reply: MockReply| reply.header("content-encoding", "gzip");
+    for is_streamed in [false, true] {
+        for (reply, limit) in [
+            (MockReply::new(200).body("ab"), 1),
+            (slow_body(), 1),
+            (bad_gzip(MockReply::new(200).body("this is not gzip")), 99),
+            (bad_gzip(MockReply::new(200).chunks(["this is ", "not gzip"], ms(1))), 99),
+        ] {
+            let (api, mock, log) = observed(|it| it.max_content_length(limit));
+            mock.on_get("/").reply(reply);
+            let error = if is_streamed {
+                async { api.get("/").stream().await?.buffer().await }.await.err()
+            } else {
+                api.get("/").await.err()
+            };
+            assert_eq!(error.unwrap().code(), "ERR_BAD_RESPONSE");
+            assert_eq!(log.read().len(), 2);
+            assert!(log.read()[1].starts_with("ERR_BAD_RESPONSE 200"), "{:?}", log.read());
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_reader_that_pauses_and_then_leaves_has_not_timed_out() {
+    let (api, mock, log) = observed(|it| it.stall_timeout(ms(150)));
+    mock.on_get("/").reply(MockReply::new(200).chunks(["a", "b", "c"], ms(100)));
+    let mut body = api.get("/").stream().await.unwrap();
+    while poll!(std::pin::pin!(body.chunk())).is_ready() {}
+    mock.clock().sleep(ms(1000)).await;
+    drop(body);
+    assert_eq!(log.read()[1], "dropped 200 Responded 1s");
+}
+
+#[tokio::test]
+async fn a_refreshed_token_is_in_place_when_it_is_reported() {
+    let auth = axios::layer::TokenRefresh::new(|_| async { Ok("new".to_owned()) });
+    auth.set_token("old");
+    let (log, seen) = (Log::new(), auth.clone());
+    let write = log.writer();
+    let (api, mock) = mocked_with(|it| {
+        it.token_refresh(auth).observer(move |event| {
+            if let Event::TokenRefreshed(_) = event {
+                write(seen.token().unwrap());
+            }
+        })
+    });
+    mock.on_get("/").reply(401);
+    api.get("/").await.unwrap_err();
+    assert_eq!(log.read(), ["new"]);
+}

@@ -141,13 +141,16 @@ async fn traceparent_goes_where_credentials_may_and_replaces_nothing() {
     let state = "vendor=1".parse().unwrap();
     let span = SpanContext::new(0xab.into(), 0xcd.into(), TraceFlags::SAMPLED, false, state);
     let context = Context::new().with_remote_span_context(span);
-    for call in
-        [api.get("/away"), api.get("https://other.test"), api.get("/").header("traceparent", "own")]
-    {
+    for call in [
+        api.get("/away"),
+        api.get("https://other.test"),
+        api.get("/").header("traceparent", "own"),
+        api.get("/").header("tracestate", "own=1"),
+    ] {
         call.send().with_context(context.clone()).await.unwrap();
     }
     api.get("/").await.unwrap();
     let ours = "00-000000000000000000000000000000ab-00000000000000cd-01";
-    assert_eq!(sent_header(&mock, "traceparent"), [ours, "-", "-", "own", "-"]);
-    assert_eq!(sent_header(&mock, "tracestate"), ["vendor=1", "-", "-", "-", "-"]);
+    assert_eq!(sent_header(&mock, "traceparent"), [ours, "-", "-", "own", ours, "-"]);
+    assert_eq!(sent_header(&mock, "tracestate"), ["vendor=1", "-", "-", "-", "own=1", "-"]);
 }

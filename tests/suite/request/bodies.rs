@@ -127,6 +127,17 @@ mod compressed {
         }
     }
 
+    #[tokio::test]
+    async fn a_body_is_still_held_to_its_declared_length() {
+        let (api, mock) = crate::rig::mocked_with(|it| it.compress_body(true));
+        mock.on_put("/").reply(200);
+        for (body, words) in [(Body::from("abcd"), "length"), (Body::stream(chunks()), "shorter")] {
+            let error = api.put("/").body(body).header("content-length", 10).await.unwrap_err();
+            assert!(error.to_string().contains(words), "{error}");
+        }
+        api.put("/").body(Body::stream(chunks())).header("content-length", 4).await.unwrap();
+    }
+
     #[test]
     fn an_empty_or_encoded_body_is_left_alone() {
         let (api, _mock) = crate::rig::mocked_with(|it| it.compress_body(true));

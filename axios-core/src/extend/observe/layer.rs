@@ -1,17 +1,18 @@
 //! The innermost hop layer, which reports each request's start and end.
 
 use std::future::poll_fn;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::task::Poll;
+use std::sync::{Arc, Mutex, Weak};
+use std::task::{Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::{Event, Exchange};
+use super::{BodyReport, Event, Exchange};
 use crate::adapter::{Adapter, Reply};
-use crate::extend::{HopLayer, NextHop};
+use crate::extend::{Call, HopLayer, NextHop};
 use crate::message::response::{content_length, has_body};
+use crate::platform::lock;
 use crate::scheduler::Ticket;
 use crate::{BoxFuture, ByteStream, Error, Request, Result, Stage, Timings};
 
@@ -35,38 +36,47 @@ async fn send(request: &Request, next: NextHop<'_>) -> Result<Reply> {
         request.edit().body = request.body().counted(uploaded.clone());
     }
 
-    let mut report = Report::start(&request, uploaded, next);
+    let report = Arc::new_cyclic(|report: &Weak<Mutex<Report>>| {
+        request.edit().report = Some(report.clone());
+        Mutex::new(Report::new(&request, uploaded, next))
+    });
+    request.config().report(Event::Started(&request));
     let mut sending = next.run(&request);
     let result = poll_fn(|cx| {
         let polled = sending.as_mut().poll(cx);
         // A layer outside is about to drop this, and send the request again with newer credentials.
         if polled.is_pending() && next.was_withdrawn() {
-            report.exchange.stage = Stage::NotSent;
+            lock(&report).exchange.stage = Stage::NotSent;
         }
         polled
     })
     .await;
-    report.read_notes();
-    let reply = match result {
-        Ok(reply) => reply,
-        Err(error) => {
-            let exchange = &mut report.exchange;
-            if error.stage() == Stage::NotSent {
-                exchange.stage = Stage::NotSent;
-            }
-            exchange.head = error.response().map(|it| (it.status(), it.version()));
-            exchange.ending = Some(Err(error.clone()));
-            return Err(error);
+    lock(&report).note_head(&result, call);
+    Ok(result?.map(|body| watch(body, report)))
+}
+
+fn watch(body: ByteStream, report: Arc<Mutex<Report>>) -> ByteStream {
+    let mut body = match body.into_ready() {
+        Ok(whole) => {
+            let exchange = &mut lock(&report).exchange;
+            exchange.response_size = whole.len() as u64;
+            exchange.ending = Some(Ok(()));
+            ByteStream::from(whole)
         }
+        Err(arriving) => arriving,
     };
-    report.exchange.head = Some((reply.status(), reply.version()));
-    if call.config.is_stream() && call.config.accepts_status(reply.status()) {
-        // Only this timeout covers a streamed body.
-        report.ticket.schedule.deadline = call.total_timeout.as_ref().map(|total| total.deadline);
+    // The stream drops this closure, and so the report, as soon as it ends.
+    ByteStream::from_poll(move |cx| {
+        let chunk = ready!(body.poll_chunk(cx));
+        lock(&report).note_chunk(chunk.as_ref());
+        Poll::Ready(chunk)
+    })
+}
+
+impl BodyReport for Mutex<Report> {
+    fn note_error(&self, error: &Error) {
+        lock(self).exchange.ending = Some(Err(error.clone()));
     }
-    let has_body = has_body(request.method(), reply.status());
-    report.length = if has_body { content_length(reply.headers()) } else { Some(0) };
-    Ok(reply.map(|body| report.watch(body)))
 }
 
 /// Reports the exchange when it is dropped.
@@ -78,8 +88,6 @@ struct Report {
     answered: Option<Duration>,
     /// The call's start, from which the request's notes count.
     call_started: Duration,
-    /// Since when a reader has been waiting for the next chunk.
-    waiting_since: Option<Duration>,
     ticket: Ticket,
     uploaded: Arc<AtomicU64>,
     /// What the head has declared of the body.
@@ -87,9 +95,8 @@ struct Report {
 }
 
 impl Report {
-    fn start(request: &Request, uploaded: Arc<AtomicU64>, next: NextHop<'_>) -> Self {
+    fn new(request: &Request, uploaded: Arc<AtomicU64>, next: NextHop<'_>) -> Self {
         let call = next.call();
-        request.config().report(Event::Started(request));
         Self {
             exchange: Exchange {
                 request: request.clone(),
@@ -106,7 +113,6 @@ impl Report {
             started: call.adapter.now(),
             answered: None,
             call_started: call.started,
-            waiting_since: None,
             ticket: call.ticket(),
             uploaded,
             length: None,
@@ -127,42 +133,37 @@ impl Report {
         }
     }
 
-    fn watch(mut self, body: ByteStream) -> ByteStream {
-        let mut body = match body.into_ready() {
-            Ok(whole) => {
-                self.exchange.response_size = whole.len() as u64;
-                self.exchange.ending = Some(Ok(()));
-                return whole.into();
+    fn note_head(&mut self, result: &Result<Reply>, call: &Call<'_>) {
+        self.read_notes();
+        let exchange = &mut self.exchange;
+        let reply = match result {
+            Ok(reply) => reply,
+            Err(error) => {
+                if error.stage() == Stage::NotSent {
+                    exchange.stage = Stage::NotSent;
+                }
+                exchange.head = error.response().map(|it| (it.status(), it.version()));
+                exchange.ending = Some(Err(error.clone()));
+                return;
             }
-            Err(arriving) => arriving,
         };
-        // The stream drops this closure, and so the report, as soon as it ends.
-        ByteStream::from_poll(move |cx| {
-            let polled = body.poll_chunk(cx);
-            self.note(&polled);
-            polled
-        })
-    }
-
-    fn note(&mut self, polled: &Poll<Option<Result<Bytes>>>) {
-        let waiting_since = self.waiting_since.take();
-        match polled {
-            Poll::Pending => self.waiting_since = waiting_since.or_else(|| Some(self.clock.now())),
-            Poll::Ready(Some(Ok(bytes))) => self.exchange.response_size += bytes.len() as u64,
-            Poll::Ready(Some(Err(error))) => self.exchange.ending = Some(Err(error.clone())),
-            Poll::Ready(None) => self.exchange.ending = Some(Ok(())),
+        exchange.head = Some((reply.status(), reply.version()));
+        if call.config.is_stream() && call.config.accepts_status(reply.status()) {
+            // Only this timeout covers a streamed body.
+            self.ticket.schedule.deadline = call.total_timeout.as_ref().map(|total| total.deadline);
         }
+        let has_body = has_body(exchange.request.method(), reply.status());
+        self.length = if has_body { content_length(reply.headers()) } else { Some(0) };
     }
 
-    /// A timeout or a cancellation drops the exchange, and does not tell it why.
-    fn check_interruption(&self, now: Duration) -> Result<()> {
-        let config = self.exchange.request.config();
-        self.ticket.check(config)?;
-        match self.waiting_since.zip(config.get_read_timeout()) {
-            Some((since, limit)) if now.saturating_sub(since) >= limit => {
-                Err(Error::timeout("read timeout", limit, config))
-            }
-            _ => Ok(()),
+    fn note_chunk(&mut self, chunk: Option<&Result<Bytes>>) {
+        let exchange = &mut self.exchange;
+        match chunk {
+            // A body that came with its head has been counted.
+            _ if exchange.ending.is_some() => {}
+            Some(Ok(bytes)) => exchange.response_size += bytes.len() as u64,
+            Some(Err(error)) => exchange.ending = Some(Err(error.clone())),
+            None => exchange.ending = Some(Ok(())),
         }
     }
 }
@@ -178,7 +179,9 @@ impl Drop for Report {
             self.exchange.ending = if self.length == Some(self.exchange.response_size) {
                 Some(Ok(()))
             } else {
-                self.check_interruption(now).err().map(|error| Err(error.with_sent(was_sent)))
+                // A timeout or a cancellation drops the exchange, and does not tell it why.
+                let checked = self.ticket.check(self.exchange.request.config());
+                checked.err().map(|error| Err(error.with_sent(was_sent)))
             };
         }
         let exchange = &mut self.exchange;

@@ -100,3 +100,9 @@ impl Config {
         self.edit(|options| add_observers(&mut options.observers, other.observers()))
     }
 }
+
+/// Tells an exchange's report of the errors that arise after the hop layers: limits, decoding and read timeouts.
+/// The exchange is not reported while this is held.
+pub(crate) trait BodyReport: MaybeSend + MaybeSync {
+    fn note_error(&self, error: &Error);
+}

@@ -206,7 +206,7 @@ fn add_trace_context(request: &mut Request) {
     let parent = format!("00-{}-{}-{sampled:02x}", span.trace_id(), span.span_id());
     for (name, text) in [(TRACEPARENT, parent), (TRACESTATE, span.trace_state().header())] {
         if let Some(value) = HeaderValue::try_from(text).ok().filter(|value| !value.is_empty()) {
-            request.headers_mut().insert(name, value);
+            request.headers_mut().entry(name).or_insert(value);
         }
     }
 }

@@ -135,6 +135,19 @@ impl Body {
         self
     }
 
+    /// Holds the body to the value of a `Content-Length` header.
+    pub(crate) fn with_declared_length(self, declared: &http::HeaderValue) -> Result<Self> {
+        match declared.to_str().ok().and_then(|text| text.parse::<u64>().ok()) {
+            Some(declared) if self.length().is_none_or(|length| length == declared) => {
+                Ok(self.with_length(declared))
+            }
+            _ => Err(Error::bad_option(
+                "the header content-length",
+                "it is not the length of the body",
+            )),
+        }
+    }
+
     /// The content, if it is all in memory.
     pub fn as_bytes(&self) -> Option<&Bytes> {
         static NOTHING: Bytes = Bytes::new();

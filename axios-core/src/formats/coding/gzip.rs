@@ -11,12 +11,14 @@ use http::{HeaderMap, HeaderValue};
 
 use crate::{Body, ByteStream, Error, ErrorKind, Result};
 
-pub(crate) fn compress(body: Body, headers: &mut HeaderMap) -> Result<Body> {
+pub(crate) fn compress(mut body: Body, headers: &mut HeaderMap) -> Result<Body> {
     if body.length() == Some(0) || headers.contains_key(CONTENT_ENCODING) {
         return Ok(body);
     }
     headers.insert(CONTENT_ENCODING, HeaderValue::from_static("gzip"));
-    headers.remove(CONTENT_LENGTH);
+    if let Some(declared) = headers.remove(CONTENT_LENGTH) {
+        body = body.with_declared_length(&declared)?;
+    }
     let Some(bytes) = body.as_bytes() else { return Ok(body.derive(compress_stream)) };
     let mut encoder = new_encoder();
     encoder.write_all(bytes).map_err(failed)?;

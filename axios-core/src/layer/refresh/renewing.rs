@@ -73,12 +73,12 @@ impl TokenRefresh {
             Ok(Err(_)) => Err(Error::custom("the token refresh panicked")),
             Err(timed_out) => Err(timed_out),
         };
-        defaults.report(Event::TokenRefreshed(outcome.as_ref().map(drop)));
         let now = Moment::now(clock);
-        match outcome {
-            Ok(token) => self.adopt(renewal, &token, now),
-            Err(error) => lock(&self.shared.accounts).fail(renewal, error, now),
+        match &outcome {
+            Ok(token) => self.adopt(renewal, token, now),
+            Err(error) => lock(&self.shared.accounts).fail(renewal, error.clone(), now),
         }
+        defaults.report(Event::TokenRefreshed(outcome.as_ref().map(drop)));
     }
 
     fn adopt(&self, renewal: &Renewal, token: &Token, now: Moment) {
