@@ -84,14 +84,18 @@ impl Links {
                     let _ = queue.send((Instant::now() + self.each_way, buffer[..size].to_vec()));
                 }
             }
+            is_silent
         };
-        let write = async move {
+        let write = async {
             while let Some((due, bytes)) = queued.recv().await {
                 tokio::time::sleep_until(due).await;
                 to.write_all(&bytes).await.ok()?;
             }
-            to.shutdown().await.ok()
+            Some(())
         };
-        tokio::join!(read, write);
+        let (is_silent, _) = tokio::join!(read, write);
+        if !is_silent {
+            let _ = to.shutdown().await;
+        }
     }
 }
