@@ -235,3 +235,15 @@ async fn a_shutdown_cancels_a_call_that_outlasts_it() {
     assert_fails(futures::join!(api.get("/").send(), shutdown).0, "ERR_CANCELED", "shut down");
     stage.until_unfinished(0).await;
 }
+
+#[test]
+async fn base64_carries_any_byte() {
+    let (api, stage) = scripted(json!([[OK]])).await;
+    api.get("/").basic_auth("Zoë", "密").await.unwrap();
+    assert_eq!(stage.state().await["seen"][0]["headers"]["authorization"], "Basic Wm/Dqzrlr4Y=");
+    assert_eq!(
+        axios::get("data:;base64,AP%2B%20A/w").await.unwrap().bytes()[..],
+        [0, 255, 128, 255]
+    );
+    assert_fails(axios::get("data:;base64,é").await, "ERR_INVALID_URL", "base64");
+}

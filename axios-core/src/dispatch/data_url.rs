@@ -2,9 +2,6 @@
 
 use std::sync::Arc;
 
-use base64::Engine;
-use base64::alphabet::STANDARD;
-use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri};
 use percent_encoding::percent_decode_str;
@@ -12,6 +9,7 @@ use percent_encoding::percent_decode_str;
 use crate::formats::body::size::check_download_size;
 use crate::formats::url::join::without_fragment;
 use crate::message::request::Parts;
+use crate::platform::decode_base64;
 use crate::{Body, Config, Error, ErrorKind, Request, Response, Result};
 
 /// What follows `data:`. Under a base URL that is a path, such as `data:batchGet`, as it is in axios.
@@ -54,9 +52,6 @@ pub(super) fn answer(config: &Arc<Config>, content: &str) -> Result<Response> {
 
 /// By the Fetch standard.
 fn decode(content: &str) -> Result<(HeaderValue, Vec<u8>)> {
-    const FORGIVING: GeneralPurposeConfig = GeneralPurposeConfig::new()
-        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
-        .with_decode_allow_trailing_bits(true);
     let (label, text) =
         without_fragment(content).split_once(',').ok_or_else(|| invalid("has no comma"))?;
     let mut body: Vec<u8> = percent_decode_str(text).collect();
@@ -65,9 +60,7 @@ fn decode(content: &str) -> Result<(HeaderValue, Vec<u8>)> {
         && last.trim().eq_ignore_ascii_case("base64")
     {
         label = before;
-        body.retain(|byte| !byte.is_ascii_whitespace());
-        let decoded = GeneralPurpose::new(&STANDARD, FORGIVING).decode(body);
-        body = decoded.map_err(|_| invalid("is not valid base64"))?;
+        body = decode_base64(&body).ok_or_else(|| invalid("is not valid base64"))?;
     }
     let label = match label {
         "" => "text/plain;charset=US-ASCII".to_owned(),

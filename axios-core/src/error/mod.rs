@@ -338,7 +338,7 @@ impl Error {
     pub(crate) fn timeout(name: &str, limit: Duration, config: &Config) -> Self {
         let message = match config.get_timeout_error_message() {
             Some(message) => message.to_owned(),
-            None => format!("{name} of {}ms exceeded", limit.as_micros().div_ceil(1000)),
+            None => format!("{name} of {}ms exceeded", crate::platform::whole_millis(limit)),
         };
         Self::new(ErrorKind::Timeout, message)
     }

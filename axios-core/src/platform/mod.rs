@@ -8,12 +8,19 @@ mod target;
 use std::future::poll_fn;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::Poll;
+use std::time::Duration;
 
 pub use target::*;
 
 /// Locks past poisoning: no user code runs under our locks, so their data is always whole.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Rounds up. `as_millis` would link 128-bit arithmetic and formatting into a wasm module.
+pub(crate) fn whole_millis(duration: Duration) -> u64 {
+    let fraction = duration.subsec_micros().div_ceil(1000);
+    duration.as_secs().saturating_mul(1000).saturating_add(fraction.into())
 }
 
 /// Lets the other work that is ready run first, on any executor.

@@ -48,6 +48,10 @@ extern "C" {
     fn set_timeout(handler: &JsValue, milliseconds: i32) -> JsValue;
     #[wasm_bindgen(js_name = clearTimeout)]
     fn clear_timeout(id: &JsValue);
+    // These two hold a byte in each character.
+    fn btoa(bytes: &str) -> String;
+    #[wasm_bindgen(catch)]
+    fn atob(text: &str) -> Result<String, JsValue>;
 }
 
 /// Monotonic time since an arbitrary start.
@@ -77,7 +81,7 @@ pub(crate) fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
         let _ = sender.send(());
     });
     // A delay that overflows 32 bits would fire at once.
-    let milliseconds = i32::try_from(duration.as_micros().div_ceil(1000)).unwrap_or(i32::MAX);
+    let milliseconds = i32::try_from(super::whole_millis(duration)).unwrap_or(i32::MAX);
     let id = set_timeout(handler.as_ref(), milliseconds);
     let timer = Timer { id, _handler: handler };
     Box::pin(async move {
@@ -116,6 +120,16 @@ pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, St
 pub(crate) fn decode(label: &str, bytes: &[u8]) -> Option<String> {
     let decoder = web_sys::TextDecoder::new_with_label(label).ok()?;
     decoder.decode_with_u8_array(bytes).ok()
+}
+
+pub(crate) fn encode_base64(bytes: &[u8]) -> String {
+    btoa(&bytes.iter().copied().map(char::from).collect::<String>())
+}
+
+/// The "forgiving" decoding of the Infra standard.
+pub(crate) fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
+    let bytes = atob(str::from_utf8(text).ok()?).ok()?;
+    Some(bytes.chars().map(|byte| byte as u8).collect())
 }
 
 /// One parser for each type keeps the module small.

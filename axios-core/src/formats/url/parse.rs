@@ -1,6 +1,5 @@
 //! Normalizing a URL into the `Uri` that goes on the wire.
 
-use base64::prelude::{BASE64_STANDARD, Engine};
 use bytes::Bytes;
 use http::{HeaderValue, Uri};
 use percent_encoding::percent_decode_str;
@@ -57,7 +56,7 @@ fn finish(mut url: String, query: &str, authorization: Option<HeaderValue>) -> R
 /// The value of an `Authorization` header for basic auth.
 pub fn basic_authorization(username: &[u8], password: &[u8]) -> HeaderValue {
     let credentials = [username, password].join(&b':');
-    let text = format!("Basic {}", BASE64_STANDARD.encode(credentials));
+    let text = format!("Basic {}", platform::encode_base64(&credentials));
     let mut value = HeaderValue::try_from(text).expect("base64 is valid in a header");
     value.set_sensitive(true);
     value

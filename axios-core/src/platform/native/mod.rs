@@ -14,6 +14,9 @@ pub use destination::Destination;
 pub(crate) use destination::{create_to_replace, follow_links, is_special, replace};
 pub use process::{PerProcess, unblock};
 
+use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use super::ParsedUrl;
 
 /// `dyn` of a trait, shareable between threads where the platform has them.
@@ -99,6 +102,19 @@ pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, St
 pub(crate) fn decode(label: &str, bytes: &[u8]) -> Option<String> {
     let encoding = encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())?;
     Some(encoding.decode_without_bom_handling(bytes).0.into_owned())
+}
+
+pub(crate) fn encode_base64(bytes: &[u8]) -> String {
+    BASE64_STANDARD.encode(bytes)
+}
+
+/// The "forgiving" decoding of the Infra standard.
+pub(crate) fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
+    const FORGIVING: GeneralPurposeConfig = GeneralPurposeConfig::new()
+        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
+        .with_decode_allow_trailing_bits(true);
+    let text: Vec<u8> = text.iter().copied().filter(|byte| !byte.is_ascii_whitespace()).collect();
+    GeneralPurpose::new(&base64::alphabet::STANDARD, FORGIVING).decode(text).ok()
 }
 
 /// Checking UTF-8 once, with SIMD, is faster than letting the parser check each string.
