@@ -67,12 +67,14 @@ impl ConnectInfo {
 
     /// Whether the connection should take no more requests: it is too old, or its address has failed since
     /// it was opened.
+    #[inline]
     pub fn is_retired(&self) -> bool {
         self.expires.is_some_and(|expires| clock::instant() >= expires)
             || self.address.as_ref().is_some_and(|address| address.has_failed_since(self.ended))
     }
 
     /// Returns `None` if the name has only one address.
+    #[inline]
     pub fn watch_address(&self, request: &Request) -> Option<Box<AddressWatch>> {
         Some(Box::new(AddressWatch::begin(self.address.clone()?, request)))
     }

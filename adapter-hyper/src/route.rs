@@ -33,6 +33,7 @@ pub(crate) enum Via {
 }
 
 impl Route {
+    #[inline]
     pub(crate) fn of(request: &Request, setup: &Setup) -> Result<Self> {
         let no_reactor = |fault| Error::network(fault).with_sent(false);
         let reactor = setup.runtime.reactor().map_err(no_reactor)?;
@@ -44,6 +45,7 @@ impl Route {
         Ok(Self::on(0, request, setup)?.via)
     }
 
+    #[inline]
     fn on(reactor: u64, request: &Request, setup: &Setup) -> Result<Self> {
         let no_host = || Error::new(ErrorKind::InvalidUrl, "the URL has no host");
         let mut route = Self {

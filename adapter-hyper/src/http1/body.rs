@@ -129,6 +129,7 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
 
     /// A small body usually comes with its head. Then it needs no stream, and the connection is
     /// free at once, even if nobody reads the body, as with a redirect.
+    #[inline]
     pub(super) fn start(
         mut self,
         runtime: &dyn Runtime,

@@ -8,6 +8,7 @@ static KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
 
 /// How long the connection may be idle. That is less than the server says, since its clock started
 /// earlier and the next request takes time to get there.
+#[inline]
 pub(super) fn limit(headers: &HeaderMap) -> Option<Duration> {
     // Most responses have none, and among a few names comparing is quicker than hashing.
     let name = headers.keys().find(|name| **name == KEEP_ALIVE)?;

@@ -98,6 +98,7 @@ impl Connection {
     }
 
     /// Reads and writes what can be. hyper hands any error to the response or its body.
+    #[inline]
     fn drive(&mut self, cx: &mut Context<'_>) {
         self.state.begin_poll();
         if let Some(driver) = &mut self.driver
@@ -110,6 +111,7 @@ impl Connection {
         }
     }
 
+    #[inline]
     fn is_idle(&self) -> bool {
         self.driver.is_some() && self.sender.is_ready() && self.state.is_flushed()
     }
@@ -172,6 +174,7 @@ impl Connection {
     }
 
     /// Gives a head what hyper has not seen of it, and its phrase in our terms.
+    #[inline]
     fn restore_head(&self, head: &mut http::response::Parts) {
         let mut phrase = head.extensions.remove::<ReasonPhrase>().map(StatusText::new);
         if let Some(whole) = self.state.take_head() {
@@ -245,6 +248,7 @@ pub(crate) async fn exchange(
     .await
 }
 
+#[inline]
 fn receive(
     mut connection: Box<Connection>,
     response: http::Response<hyper::body::Incoming>,

@@ -116,6 +116,7 @@ impl WireState {
         (self.has_source.load(Relaxed) || !self.is_flushed()) && !self.has_write_failed()
     }
 
+    #[inline]
     pub(super) fn is_upload_watched(&self) -> bool {
         self.is_upload_watched.load(Relaxed)
     }
@@ -149,6 +150,7 @@ impl WireState {
         error
     }
 
+    #[inline]
     pub(super) fn take_error(&self) -> Option<Error> {
         self.error.take()
     }

@@ -39,6 +39,7 @@ pub(crate) struct Slot {
 
 impl Slot {
     /// Returns the connection, and the function that puts it back after an exchange.
+    #[inline]
     pub(crate) fn lend(
         mut self,
     ) -> (Box<http1::Connection>, impl FnOnce(Box<http1::Connection>) + Unpin) {
@@ -46,6 +47,7 @@ impl Slot {
         (connection, move |connection| self.refill(connection))
     }
 
+    #[inline]
     fn refill(mut self, connection: Box<http1::Connection>) {
         self.connection = Some(connection);
     }
@@ -79,6 +81,7 @@ impl Host {
     }
 
     /// Returns a connection that is free now, or else a place among the calls that wait for one.
+    #[inline]
     fn find(
         self: &Arc<Self>,
         need: Need,
@@ -174,6 +177,7 @@ impl Drop for Waiting<'_> {
     }
 }
 
+#[inline]
 pub(super) fn is_usable(
     connection: &mut Connection,
     idle_since: Instant,
@@ -223,6 +227,7 @@ impl Checkout {
         connection.take_if(|connection| !connection.is_new() && !connection.probe(cx)).is_none()
     }
 
+    #[inline]
     pub(crate) fn is_new(&self) -> bool {
         match self {
             Self::Http1(slot) => slot.connection.as_ref().is_some_and(|it| it.is_new()),
@@ -230,6 +235,7 @@ impl Checkout {
         }
     }
 
+    #[inline]
     pub(crate) fn watch_address(&self, request: &Request) -> Option<Box<AddressWatch>> {
         match self {
             Self::Http1(slot) => slot.connection.as_ref()?.info.watch_address(request),
@@ -237,6 +243,7 @@ impl Checkout {
         }
     }
 
+    #[inline]
     pub(crate) fn note_on(&self, request: &Request, waiting_since: Option<Instant>) {
         match self {
             Self::Http1(Slot { connection: Some(connection), .. }) => {

@@ -101,6 +101,7 @@ impl Host {
     }
 
     /// Takes an HTTP/1 connection that is free again.
+    #[inline]
     pub(super) fn offer(self: &Arc<Self>, connection: Box<http1::Connection>) {
         let is_new = connection.is_new();
         let is_retired = !is_new && connection.info.is_retired();

@@ -97,6 +97,7 @@ impl Pool {
         }
     }
 
+    #[inline]
     pub(crate) fn setup_for_caller(&self) -> &Arc<Setup> {
         match &self.blocking {
             Some(setup) if blocking::is_blocking() => setup,
@@ -104,6 +105,7 @@ impl Pool {
         }
     }
 
+    #[inline]
     pub(crate) fn host(self: &Arc<Self>, route: Route) -> Arc<Host> {
         let mut hosts = lock(&self.hosts);
         if let Some(host) = hosts.latest.upgrade()

@@ -47,6 +47,7 @@ impl Environment {
     }
 
     /// `otherwise` has its say where this names no proxy.
+    #[inline]
     pub(crate) fn choose(&self, route: &Route, otherwise: Option<&Self>) -> Result<Option<Proxy>> {
         let proxy = if route.secure { &self.https } else { &self.http };
         match (proxy, otherwise) {

@@ -126,6 +126,7 @@ impl CancelToken {
         if self.reason().is_some() { Err(listener) } else { Ok(listeners.insert(listener)) }
     }
 
+    #[inline]
     fn unlisten(&self, key: usize) {
         let mut listeners = lock(&self.0.listeners);
         let removed = listeners.try_remove(key);

@@ -72,6 +72,7 @@ impl Client {
     /// let created = api.request(config).await?;
     /// # Ok(()) }
     /// ```
+    #[inline]
     pub fn request(&self, mut config: Config) -> RequestBuilder {
         // The stream that this config came from may still be open, but this is another call.
         if config.streaming == Streaming::InThePast {

@@ -53,6 +53,7 @@ pub(crate) struct ActiveCall {
 }
 
 impl ActiveCall {
+    #[inline]
     pub(crate) fn begin(client: Client, state: &State, config: &Config) -> (Self, CancelListener) {
         let scope = client.scope();
         let order = match config.series.upgrade() {

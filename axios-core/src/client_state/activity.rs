@@ -41,6 +41,7 @@ impl Activity {
         drop(removed);
     }
 
+    #[inline]
     pub(crate) fn step(&self, by: isize) {
         if !self.has_had_listener.load(Ordering::SeqCst) {
             self.add(by);

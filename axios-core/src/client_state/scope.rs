@@ -31,6 +31,7 @@ pub(crate) struct Task {
 
 /// Whether this thread is polling a layer's task, such as a token refresh. Calls on any runtime may be
 /// waiting for that task, so it must not depend on the present one.
+#[inline]
 pub fn is_in_layer_task() -> bool {
     CURRENT.try_with(|current| current.borrow().task.is_some()).unwrap_or(false)
 }

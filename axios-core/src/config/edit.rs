@@ -8,6 +8,7 @@ use super::{Config, Options, Setting, headers};
 use crate::{Body, Error, ParamValue, Params, Result};
 
 impl Config {
+    #[inline]
     pub(crate) fn call(method: http::Method, url: &str) -> Self {
         Self { method: Some(method), url: Some(url.into()), ..Self::new() }
     }

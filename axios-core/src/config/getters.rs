@@ -110,6 +110,7 @@ impl Config {
     }
 
     /// The longest time without progress.
+    #[inline]
     pub fn get_stall_timeout(&self) -> Option<Duration> {
         self.pick(|options| &options.stall_timeout).copied().filter(|limit| !limit.is_zero())
     }
@@ -121,6 +122,7 @@ impl Config {
 
     /// The longest silence allowed in a response body. For a stream without a stall timeout, it falls
     /// back on the timeout.
+    #[inline]
     pub fn get_read_timeout(&self) -> Option<Duration> {
         match self.pick(|options| &options.read_timeout) {
             Some(limit) if limit.is_zero() => None,
@@ -234,6 +236,7 @@ impl Config {
     }
 
     /// The choice of proxy, or `None` if the environment decides.
+    #[inline]
     pub fn get_proxy(&self) -> Option<ProxyChoice> {
         self.pick(|options| &options.proxy)?;
         let mut choice = Setting::Inherited;
@@ -244,6 +247,7 @@ impl Config {
     }
 
     /// The Unix socket to connect to.
+    #[inline]
     pub fn get_socket_path(&self) -> Option<&Path> {
         self.pick(|options| &options.socket_path).map(|path| &**path)
     }
@@ -295,6 +299,7 @@ impl Config {
             .find_map(|value| value.downcast_ref())
     }
 
+    #[inline]
     pub(crate) fn has_verbose_errors(&self) -> bool {
         *self.pick(|options| &options.verbose_errors).unwrap_or(&false)
     }

@@ -54,6 +54,7 @@ fn names_an_origin(text: &str) -> bool {
     join::is_absolute(text) || ["http://a.invalid/", "https://b.invalid/"].into_iter().any(leaves)
 }
 
+#[inline]
 pub(crate) fn query(config: &Config) -> Result<String> {
     let Some(mut params) = config.keyed(|options| &options.params) else {
         return Ok(String::new());

@@ -9,6 +9,7 @@ use crate::formats::body::{FORM, Kind, Source};
 use crate::message::response::content_type::{media_type, parameters};
 use crate::{Body, Config, Error, Result};
 
+#[inline]
 pub(super) fn encode(config: &Config, headers: &mut Arc<HeaderMap>, browser: bool) -> Result<Body> {
     let set_here = || {
         config.own().is_some_and(|own| own.headers.names(&CONTENT_TYPE, Some(config.get_method())))

@@ -13,6 +13,7 @@ use crate::platform::decode_base64;
 use crate::{Body, Config, Error, ErrorKind, Request, Response, Result};
 
 /// What follows `data:`. Under a base URL that is a path, such as `data:batchGet`, as it is in axios.
+#[inline]
 pub(super) fn content_of(config: &Config) -> Option<&str> {
     let (scheme, content) = config.get_url()?.trim_start().split_at_checked("data:".len())?;
     (scheme.eq_ignore_ascii_case("data:") && config.get_base_url().is_none()).then_some(content)

@@ -2,6 +2,7 @@
 
 use crate::{Error, Response, ResponseType, Result};
 
+#[inline]
 pub(super) fn finish(mut response: Response) -> Result<Response> {
     if !response.is_stream() {
         response.transform()?;

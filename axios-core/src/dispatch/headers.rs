@@ -13,6 +13,7 @@ use crate::formats::url::Target;
 use crate::{Config, Result, platform};
 
 /// Most requests add nothing to their client's headers, and those share one map.
+#[inline]
 pub(super) fn flatten(
     config: &Config,
     adapter: &dyn Adapter,

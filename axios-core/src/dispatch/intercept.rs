@@ -10,6 +10,7 @@ use crate::{Config, Error, Response, Result, Stage};
 
 /// For as long as the result is held, a response interceptor that sends the config again
 /// continues this call rather than begins a later one. Most calls need no series.
+#[inline]
 pub(super) fn begin_series(
     state: &State,
     active: &ActiveCall,

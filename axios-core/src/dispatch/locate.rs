@@ -10,6 +10,7 @@ use crate::formats::url::{Target, invalid, join, normalize, path};
 use crate::{Config, Result};
 
 /// Where a config's request goes.
+#[inline]
 pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
     let query = uri::query(config)?;
     if let Some(uri) = extend_base(config, &query) {

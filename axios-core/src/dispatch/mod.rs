@@ -126,6 +126,7 @@ async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
 }
 
 /// A call without layers needs no box.
+#[inline]
 fn through_layers<'a>(
     active: &'a ActiveCall,
     call: &'a Call<'a>,

@@ -157,6 +157,7 @@ impl<'a> Call<'a> {
         self.config.spawn(work);
     }
 
+    #[inline]
     pub(crate) fn start(
         active: &'a ActiveCall,
         config: &'a Config,

@@ -330,6 +330,7 @@ impl Drop for IssuedTicket<'_> {
     }
 }
 
+#[inline]
 fn check_scheme(request: &Request) -> Result<()> {
     if request.config().get_https_only() && request.url().scheme() != Some(&Scheme::HTTPS) {
         return Err(url::invalid(

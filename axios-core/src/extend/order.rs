@@ -75,6 +75,7 @@ pub(super) fn is_innermost(hop: &Hop<'_>, deferred: Deferred, index: usize) -> b
     index >= count || (index + 1 == count && deferred.is_empty())
 }
 
+#[inline]
 pub(super) fn has_hop_layers(call: &Call<'_>) -> bool {
     call.added_hop_layers.get().is_some()
         || call.config.levels().any(Options::has_hop_layers)

@@ -88,6 +88,7 @@ impl<'a> Next<'a> {
         self.note(&Restart::Unknown);
     }
 
+    #[inline]
     fn note(&self, restart: &Restart) {
         for replay in std::iter::successors(self.replay, |replay| replay.next.replay) {
             *lock(&replay.restart) = restart.clone();

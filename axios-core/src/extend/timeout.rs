@@ -168,6 +168,7 @@ impl Call<'_> {
     }
 
     /// The ticket for a request that the part being polled sends now.
+    #[inline]
     pub(super) fn ticket(&self) -> Ticket {
         let schedule = Schedule { order: self.order(), deadline: None };
         let mut ticket =
@@ -204,6 +205,7 @@ impl Call<'_> {
     }
 
     /// Runs the whole call's work within its `timeout` and its `total_timeout`. No limit costs no timer.
+    #[inline]
     pub(crate) fn within_timeout<T>(
         &self,
         work: Pin<&mut impl Future<Output = Result<T>>>,

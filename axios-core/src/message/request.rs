@@ -129,6 +129,7 @@ impl Request {
     }
 
     /// Whether it may safely be sent twice, by its method or by [`Config::idempotent`].
+    #[inline]
     pub fn is_idempotent(&self) -> bool {
         let method = &self.0.method;
         self.0.config.get_idempotent().unwrap_or_else(|| {
@@ -191,6 +192,7 @@ impl Request {
 
     /// For an adapter with [`Capability::Browser`]: where to report the download of a response
     /// with this status, if anyone is listening.
+    #[inline]
     pub fn download_meter(&self, status: StatusCode) -> Option<ProgressMeter> {
         let report = self.0.config.pick(|options| &options.on_download_progress)?;
         if !self.0.config.accepts_status(status) {
@@ -240,6 +242,7 @@ impl Request {
     }
 
     /// Makes `Content-Length` and the body agree, and checks the length against its limit.
+    #[inline]
     pub(crate) fn frame(&mut self) -> Result<()> {
         if let Some(declared) = self.0.headers.get(header::CONTENT_LENGTH) {
             self.edit().body = self.0.body.clone().with_declared_length(declared)?;

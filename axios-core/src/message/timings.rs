@@ -161,6 +161,7 @@ impl Clone for Notes {
 }
 
 impl Notes {
+    #[inline]
     pub(crate) fn begin(&self, began: Option<Duration>, ticket: Ticket) {
         *lock(&self.0) = Noted { began, ticket, ..Noted::default() };
     }
@@ -169,6 +170,7 @@ impl Notes {
         self.edit(|noted| change(&mut noted.ticket))
     }
 
+    #[inline]
     fn edit<T>(&self, change: impl FnOnce(&mut Noted) -> T) -> T {
         let mut noted = lock(&self.0);
         match &noted.original {
@@ -178,6 +180,7 @@ impl Notes {
     }
 
     /// Empty if a hop layer has answered in the adapter's place.
+    #[inline]
     pub(crate) fn take(&self, now: Duration) -> Exchange {
         let noted = std::mem::take(&mut *lock(&self.0));
         let timings = noted.timings(now);
@@ -212,6 +215,7 @@ impl Noted {
 impl Request {
     /// For an adapter, as it begins to send: what the response will give as its `remote_addr`, its
     /// `peer_certificate` and its `timings`.
+    #[inline]
     pub fn note_connection(
         &self,
         remote_addr: Option<SocketAddr>,

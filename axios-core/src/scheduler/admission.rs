@@ -56,6 +56,7 @@ impl Queue {
     ///
     /// A caller may stop polling at any time, so these never include the last eighth of the permits.
     /// Work that gets none must [`join`](Self::join) from a task, and so some permits always come back.
+    #[inline]
     pub fn try_inline(self: &Arc<Self>) -> Option<(Permit, usize)> {
         let mut state = lock(&self.state);
         let max_inline = state.limit - state.limit.div_ceil(8);
@@ -97,6 +98,7 @@ impl Queue {
     }
 
     /// Gives the free permits to the first waiters.
+    #[inline]
     fn admit<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State>) {
         while state.running < state.limit
             && let Some((_, waiter)) = state.waiters.pop_first()

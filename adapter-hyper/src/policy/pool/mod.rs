@@ -146,6 +146,7 @@ impl<P: Parts> PoolState<P> {
     }
 
     /// Returns a connection that is free now, and since when it was idle.
+    #[inline]
     pub(crate) fn take(
         &mut self,
         host: HostId,
@@ -189,6 +190,7 @@ impl<P: Parts> PoolState<P> {
     }
 
     /// Takes an HTTP/1 connection that is new, or free again.
+    #[inline]
     pub(crate) fn offer(&mut self, host: HostId, connection: P::Http1, is_new: bool, now: Instant) {
         let state = &mut self.hosts[host];
         let connection = Connection::Http1(connection);
@@ -274,6 +276,7 @@ impl<P: Parts> PoolState<P> {
         }
     }
 
+    #[inline]
     fn keep_idle(
         &mut self,
         host: HostId,

@@ -99,6 +99,7 @@ pub(crate) fn runtime() -> Option<Arc<dyn Runtime>> {
 }
 
 /// Whether this thread is running a blocking call, or one of this runtime's tasks.
+#[inline]
 pub(crate) fn is_blocking() -> bool {
     with_current(|_| ()).is_some()
 }

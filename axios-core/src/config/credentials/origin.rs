@@ -19,6 +19,7 @@ pub(crate) enum Destination {
 }
 
 impl Destination {
+    #[inline]
     pub(crate) fn of(target: &Target, config: &Config, adapter: &dyn Adapter) -> Self {
         if target.on_base {
             return Self::SameOrigin;

@@ -54,6 +54,7 @@ pub(crate) fn join(base: &str, url: &str) -> String {
     out
 }
 
+#[inline]
 pub(crate) fn push_query(url: &mut String, query: &str) {
     if query.is_empty() {
         return;

@@ -128,6 +128,7 @@ impl Response {
     ///
     /// # Errors
     /// If it is not JSON or does not fit `T`. The error names the field and keeps the response.
+    #[inline]
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         let parsed = if self.is_stream() {
             Err(Error::new(ErrorKind::Decode, "the response body is a stream, not yet read"))
@@ -262,6 +263,7 @@ impl Response {
     }
 
     /// Runs the config's transforms, before anyone has decoded the body, so its `charset` still applies.
+    #[inline]
     pub(crate) fn transform(&mut self) -> Result<()> {
         let steps = self.config().pick_list(|options| &options.transform_response).to_vec();
         for step in steps {
@@ -295,6 +297,7 @@ impl Response {
         })
     }
 
+    #[inline]
     fn json_bytes(&self) -> &[u8] {
         match self.encoding(Reading::Json) {
             (None, utf8) => utf8,

@@ -28,6 +28,7 @@ pub(super) enum Reading {
 }
 
 /// The label of a body's encoding, `None` for UTF-8, and the bytes without their mark.
+#[inline]
 pub(super) fn choose<'a>(
     body: &'a [u8],
     config: &'a Config,

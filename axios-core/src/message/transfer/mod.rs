@@ -44,6 +44,7 @@ pub(crate) fn upload(request: &Request) -> ByteStream {
 }
 
 /// A response's body as it comes off the wire, before it is decoded.
+#[inline]
 pub(crate) fn download(
     mut body: ByteStream,
     config: &Arc<Config>,

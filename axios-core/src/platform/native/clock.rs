@@ -48,11 +48,13 @@ pub fn now() -> Duration {
 }
 
 /// The same clock, as an `Instant`.
+#[inline]
 pub fn instant() -> Instant {
     SIMULATION.get().map_or_else(Instant::now, |simulation| *START + simulation.now())
 }
 
 /// The time since an [`instant`].
+#[inline]
 pub fn since(earlier: Instant) -> Duration {
     instant().saturating_duration_since(earlier)
 }

@@ -103,6 +103,7 @@ impl ReplicaLayers {
 
 impl Request {
     /// For a request that was built on the set's name, which may no longer be a member.
+    #[inline]
     pub(crate) fn move_to_first_replica(&mut self) -> Result<()> {
         if let Some(routing) = &self.0.routing
             && routing.is_for_any_replica
