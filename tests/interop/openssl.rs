@@ -141,12 +141,14 @@ fn a_file_that_cannot_be_read_says_how_to_convert_it_and_blames_no_password() {
 }
 
 /// `openssl s_server` with `cert` and `key`. What it is given on its input are its commands.
+#[cfg_attr(not(feature = "tls"), expect(dead_code))]
 struct Server {
     process: Child,
     output: Lines<BufReader<ChildStdout>>,
     url: String,
 }
 
+#[cfg_attr(not(feature = "tls"), expect(dead_code))]
 impl Server {
     fn start(files: &Files, options: &str) -> Self {
         let mut command = Command::new("openssl");
