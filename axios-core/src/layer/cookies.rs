@@ -9,7 +9,6 @@ use percent_encoding::percent_decode;
 use crate::adapter::Reply;
 use crate::extend::{Call, HopLayer, NextHop};
 use crate::formats::cookie_header::{name_and_value, split};
-use crate::formats::jar;
 use crate::platform::lock;
 use crate::{BoxFuture, Request, Result, parse_url};
 
@@ -75,7 +74,7 @@ impl HopLayer for StoreCookies {
 }
 
 fn add_cookies(request: &mut Request, in_jar: Option<&HeaderValue>, call: &Call<'_>) {
-    let Some(in_jar) = in_jar.filter(|_| jar::IS_COMPILED_IN) else { return };
+    let Some(in_jar) = in_jar else { return };
     let joined = if request.headers().contains_key(COOKIE) {
         join(request.headers(), in_jar.as_bytes(), &lock(&call.state::<SetInCall>().0))
     } else {
