@@ -259,3 +259,14 @@ async fn a_refreshed_token_is_in_place_when_it_is_reported() {
     api.get("/").await.unwrap_err();
     assert_eq!(log.read(), ["new"]);
 }
+
+#[tokio::test]
+async fn a_hedge_that_times_out_is_not_reported_with_the_other_attempts_head() {
+    let (api, mock, log) = observed(|it| it.retry(Retry::new(1).hedge_after(ms(10))));
+    mock.on_get("/").reply_sequence([slow_body(), MockReply::hang()]);
+    api.get("/").timeout(ms(50)).await.unwrap_err();
+    let mut ends = log.read();
+    ends.retain(|line| line.starts_with("ECONNABORTED"));
+    ends.sort();
+    assert_eq!(ends, ["ECONNABORTED 0 Sent 40ms", "ECONNABORTED 200 Responded 50ms"]);
+}

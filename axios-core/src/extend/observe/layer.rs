@@ -73,6 +73,10 @@ fn watch(body: ByteStream, report: Arc<Mutex<Report>>) -> ByteStream {
     })
 }
 
+fn has_same_report(a: &Request, b: &Request) -> bool {
+    a.0.report.as_ref().zip(b.0.report.as_ref()).is_some_and(|(a, b)| a.ptr_eq(b))
+}
+
 impl BodyReport for Mutex<Report> {
     fn note_error(&self, error: &Error) {
         lock(self).exchange.ending = Some(Err(error.clone()));
@@ -142,7 +146,10 @@ impl Report {
                 if error.stage() == Stage::NotSent {
                     exchange.stage = Stage::NotSent;
                 }
-                exchange.head = error.response().map(|it| (it.status(), it.version()));
+                // Hedged attempts time out with one error, which has the response of either.
+                let own =
+                    error.response().filter(|it| has_same_report(it.request(), &exchange.request));
+                exchange.head = own.map(|it| (it.status(), it.version()));
                 exchange.ending = Some(Err(error.clone()));
                 return;
             }
