@@ -1,7 +1,7 @@
 //! Asking the server, and renewing what it says is unchanged.
 
+use std::pin::pin;
 use std::sync::Arc;
-
 use std::time::{Duration, SystemTime};
 
 use axios_core::adapter::Reply;
@@ -31,8 +31,11 @@ impl Transaction<'_> {
         mut lead: Option<Lead>,
     ) -> Result<Reply> {
         let _running = self.next.call().state::<RunningFetches>().0.clone();
-        let outcome =
-            Lead::run(lead.clone(), self.next.call(), self.ask(stale.as_ref(), &mut lead)).await;
+        let outcome = {
+            let leading = lead.clone();
+            let asking = pin!(self.ask(stale.as_ref(), &mut lead));
+            Lead::run(leading, self.next.call(), asking).await
+        };
         if let Some(lead) = lead {
             lead.end();
         }
@@ -59,7 +62,7 @@ impl Transaction<'_> {
             let sent = self.now();
             let request = conditional.as_ref().unwrap_or(&self.request);
             let outcome = if usable.is_some_and(|stale| self.may_stand_in(stale)) {
-                self.run_watched(request).await
+                Box::pin(self.run_watched(request)).await
             } else {
                 self.onward.run(request).await
             };

@@ -4,7 +4,7 @@
 
 use std::collections::HashSet;
 use std::future::pending;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
@@ -93,8 +93,13 @@ pub(crate) struct Lead {
 }
 
 impl Lead {
-    /// Runs a call's work, as the leader if it is one.
-    pub(crate) async fn run<F: Future>(lead: Option<Self>, call: &Call<'_>, work: F) -> F::Output {
+    /// Runs a call's work, as the leader if it is one. `work` is borrowed, since each async function that took it
+    /// by value would double its size.
+    pub(crate) async fn run<T>(
+        lead: Option<Self>,
+        call: &Call<'_>,
+        work: Pin<&mut impl Future<Output = T>>,
+    ) -> T {
         let Some(lead) = lead else { return work.await };
         let mut work = pin!(lead.leader.run(call, work));
         // This limit stands still while the leader is queued for a rate limit.

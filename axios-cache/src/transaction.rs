@@ -1,6 +1,7 @@
 //! One request's way through the cache, up to the point where it needs the server.
 
 use std::ops::Range;
+use std::pin::pin;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
@@ -91,8 +92,11 @@ impl<'a> Transaction<'a> {
             let ended = pending.ended();
             let stored = self.stored();
             let patience = self.patience();
-            let lookup = patience.wait(stored.find(&self.own_slot, &self.request));
-            let (name, found) = match Lead::run(lead.clone(), self.next.call(), lookup).await {
+            let lookup = {
+                let finding = pin!(stored.find(&self.own_slot, &self.request));
+                Lead::run(lead.clone(), self.next.call(), pin!(patience.wait(finding))).await
+            };
+            let (name, found) = match lookup {
                 None => {
                     // What another call stores would be no easier to read.
                     waits = MAX_WAITS;
@@ -129,7 +133,8 @@ impl<'a> Transaction<'a> {
                     }
                     Role::Follow => {
                         waits += 1;
-                        match pending.follow(&self.group, &name, self.next.call()).await {
+                        let following = pending.follow(&self.group, &name, self.next.call());
+                        match Box::pin(following).await {
                             Outcome::Ended => waited_for = Some(name),
                             Outcome::Abandoned => waited_for = None,
                             Outcome::TookTooLong => waits = MAX_WAITS,

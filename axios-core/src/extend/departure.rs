@@ -7,7 +7,7 @@
 use std::any::Any;
 use std::fmt;
 use std::future::{pending, poll_fn};
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Weak};
 use std::task::Poll;
@@ -121,7 +121,7 @@ impl<'a> NextHop<'a> {
         turn: impl Future<Output = ()>,
         request: &Request,
     ) -> Result<Reply> {
-        if has_to_wait(turn).await && self.withdraw(None) {
+        if has_to_wait(pin!(turn)).await && self.withdraw(None) {
             return pending().await;
         }
         self.run(request).await
@@ -192,8 +192,7 @@ impl<'a> NextHop<'a> {
     }
 }
 
-async fn has_to_wait(turn: impl Future<Output = ()>) -> bool {
-    let mut turn = pin!(turn);
+async fn has_to_wait(mut turn: Pin<&mut impl Future<Output = ()>>) -> bool {
     let mut has_waited = false;
     poll_fn(|cx| {
         let polled = turn.as_mut().poll(cx);

@@ -70,7 +70,7 @@ impl Bearer {
     ) -> Result<Request> {
         let latest = self.account.latest();
         if self.needs_renewal(&latest, request) {
-            self.await_renewal(latest, request, call, owner).await?;
+            Box::pin(self.await_renewal(latest, request, call, owner)).await?;
         }
         let value = self.refresh.header_value(&self.account.latest())?;
         lock(&self.state).put.clone_from(&value);
@@ -205,7 +205,7 @@ impl Bearer {
             if latest.was_sent.load(Relaxed) && self.needs_renewal(&latest, request) {
                 let was_queued = place.take().is_some();
                 lock(&self.state).has_renewed_in_queue |= was_queued;
-                let renewing = self.await_renewal(latest, request, call, next.owner());
+                let renewing = Box::pin(self.await_renewal(latest, request, call, next.owner()));
                 // The call is still only waiting for its turn.
                 let outcome = if was_queued && !call.has_sent() {
                     call.outside_timeout(renewing).await

@@ -147,7 +147,7 @@ impl Bearer {
             || (is_same_token && latest.is_being_renewed.load(Relaxed))
         {
             // After a `set_token`, only the end of a running renewal tells whether that was its doing.
-            self.renew(latest, next.call(), next.owner()).await?;
+            Box::pin(self.renew(latest, next.call(), next.owner())).await?;
         } else if is_same_token && let Some(failure) = refused.failure.get() {
             latest.was_refused.store(true, Relaxed);
             return Err(failure.clone());
