@@ -102,7 +102,7 @@ async fn send(
         listener.check()?;
         finish::finish(response)
     });
-    span.record(&request, outcome.as_ref());
+    span.end_call(&request, outcome.as_ref());
     outcome.map_err(|error| call.explain(error, &request))
 }
 
@@ -119,7 +119,7 @@ async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
             Err(error) => Err(error),
         };
     if let Some(span) = span {
-        span.record(request, outcome.as_ref());
+        span.end_hop(outcome.as_ref());
     }
     let outcome = outcome.map_err(|error| error.or_request(request));
     outcome.inspect_err(|error| next.call().note_failure(error))

@@ -29,6 +29,7 @@ pub(super) async fn follow(
         }
         let span = span.insert(Span::hop(route.request(), call));
         let (reply, sent) = span.around(Hop::run(call, route.request())).await?;
+        span.record_head(reply.status(), reply.version());
         if call.adapter.has(Capability::Browser) {
             if reply.extensions().get::<FinalUrl>().is_some_and(|url| url.0 != *sent.url()) {
                 next.note_unseen_redirect();
@@ -40,7 +41,6 @@ pub(super) async fn follow(
         {
             return Ok((reply, sent));
         }
-        span.record_head(reply.status(), reply.version());
     }
 }
 

@@ -133,3 +133,15 @@ async fn each_hop_of_a_redirect_has_a_span_with_its_own_host() {
         ])
     );
 }
+
+#[tokio::test]
+async fn a_hedge_that_times_out_does_not_get_the_other_attempts_status() {
+    let (api, mock) = mocked();
+    let (spans, _guard) = capture();
+    let slow_body = MockReply::new(200).chunks(["a", "b"], ms(100));
+    mock.on_get("/").reply_sequence([slow_body, MockReply::hang()]);
+    api.get("/").retry(Retry::new(1).hedge_after(ms(10))).timeout(ms(50)).await.unwrap_err();
+    let attempts = spans().into_iter().filter(|span| span["name"] == "axios.attempt");
+    let statuses: Vec<_> = attempts.map(|span| span["http.response.status_code"].clone()).collect();
+    assert_eq!(json!(statuses), json!(["200", null]));
+}

@@ -79,7 +79,7 @@ impl Span {
         work.instrument(self.0.clone())
     }
 
-    pub(crate) fn record(&self, request: &Request, outcome: Result<&Response, &Error>) {
+    pub(crate) fn end_call(&self, request: &Request, outcome: Result<&Response, &Error>) {
         if self.0.is_disabled() {
             return;
         }
@@ -89,7 +89,16 @@ impl Span {
         if let Some(response) = response {
             self.record_head(response.status(), response.version());
         }
-        let status = response.map(Response::status);
+        self.record_error(response.map(Response::status), outcome);
+    }
+
+    /// The head has been recorded as it arrived. An error's response is not used, since hedged attempts
+    /// time out with one error, which has the response of either.
+    pub(crate) fn end_hop(&self, outcome: Result<&Response, &Error>) {
+        self.record_error(outcome.ok().map(Response::status), outcome);
+    }
+
+    fn record_error(&self, status: Option<StatusCode>, outcome: Result<&Response, &Error>) {
         let failure = match (outcome, &status) {
             // OpenTelemetry counts no deliberate cancellation as an error.
             (Err(error), _) if error.is_cancel() => return,

@@ -22,5 +22,7 @@ impl Span {
         work
     }
 
-    pub(crate) fn record(&self, _: &Request, _: Result<&Response, &Error>) {}
+    pub(crate) fn end_call(&self, _: &Request, _: Result<&Response, &Error>) {}
+
+    pub(crate) fn end_hop(&self, _: Result<&Response, &Error>) {}
 }
