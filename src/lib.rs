@@ -21,11 +21,11 @@
 //! | Make a client, or call without one | [`builder`], [`Client`], [`get`] |
 //! | Set any option | [`RequestBuilder`], [`Config`] |
 //! | Send a file, a stream or a form | [`Body`], [`Multipart`] |
-//! | Read the answer | [`Response`], [`StreamResponse`], [`events`], [`Error`] |
+//! | Read the response | [`Response`], [`StreamResponse`], [`events`], [`Error`] |
 //! | Cancel | [`CancelToken`], [`Client::cancel_tag`] |
-//! | Retry, sign in, or extend the client | [`layer`], [`interceptor`] |
+//! | Retry, refresh tokens, or add middleware | [`layer`], [`interceptor`] |
 //! | Collect metrics | [`observe`] |
-//! | Read every page of a list | [`Pages`] |
+//! | Follow pagination | [`Pages`] |
 //! | Open a WebSocket, or switch to another protocol | The module `ws`, [`RequestBuilder::upgrade`] |
 //! | Set up TLS or the pool | [`adapter`] |
 //! | Test | The module `mock` |
@@ -38,7 +38,7 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
-// Its examples use every feature, so the package `axios-tests` tests them.
+// The manual's examples use every feature, so the package `axios-tests` tests them.
 #[cfg(all(doc, not(doctest)))]
 pub mod manual;
 #[cfg_attr(not(target_arch = "wasm32"), path = "platform/native.rs")]
@@ -86,18 +86,18 @@ pub mod adapter {
     pub use axios_core::adapter::*;
 }
 
-/// Starts a client on the default adapter, with a connection pool of its own.
+/// Returns a builder for a client with the default adapter and a new connection pool.
 ///
-/// On wasm32 that is XHR, or fetch where the host has no XHR. Natively it is hyper or async-std, by
-/// feature; with both, each request takes async-std if it is awaited there, and hyper otherwise.
-/// With neither, the feature `blocking` brings an adapter that needs no runtime. The feature `http3`
-/// puts HTTP/3 in front.
+/// On wasm32 the default adapter is XHR, or fetch where there is no XHR. On other targets it is hyper or
+/// async-std, depending on the features. If both are enabled, a request that is awaited on async-std uses
+/// async-std, and any other uses hyper. If neither is, the feature `blocking` provides an adapter that
+/// needs no runtime. The feature `http3` adds HTTP/3 to the default adapter.
 #[doc(alias = "new", alias = "create")]
 pub fn builder() -> ClientBuilder {
     platform::builder()
 }
 
-/// The client behind [`get`] and the other shortcuts, with defaults and interceptors of its own.
+/// Returns the client that [`get`] and the other shortcuts use. You can set its defaults and interceptors.
 pub fn global() -> Client {
     platform::global()
 }
