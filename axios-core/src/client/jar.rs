@@ -1,17 +1,18 @@
-//! The jar that a client uses.
+//! Access to a client's cookie jar.
 
 use std::sync::OnceLock;
 
 use crate::formats::jar::Cookies;
 use crate::{Client, CookieJar};
 
-/// The given jars that have been lent out. The defaults may change while a reference lasts.
+/// An append-only list of the jars that `Client::cookie_jar` has returned references to. It keeps them
+/// alive, since the client's defaults may change while such a reference is in use.
 #[derive(Default)]
 struct JarList(OnceLock<Box<(CookieJar, JarList)>>);
 
 impl Client {
-    /// The client's jar: the one that it was given by `cookie_jar`, or else the one that
-    /// `cookies(true)` uses. Child clients share it.
+    /// Returns the client's cookie jar: the one that was set with `cookie_jar`, or else the built-in one
+    /// that `cookies(true)` uses. Child clients share it, unless they set their own.
     pub fn cookie_jar(&self) -> &CookieJar {
         let state = self.state();
         let Some(Cookies::In(given)) = state.defaults.options.cookies.value() else {

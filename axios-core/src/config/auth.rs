@@ -2,7 +2,7 @@ use http::HeaderValue;
 
 use super::Setting;
 
-/// Basic credentials, each half of which may be inherited.
+/// Credentials for Basic authentication. The user name and the password can each be inherited.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub(crate) struct Auth {
     pub(crate) username: Option<String>,
@@ -14,7 +14,7 @@ impl Auth {
         Self { username: Some(username), password: Some(password) }
     }
 
-    /// Key by key, except that a password is never inherited by another user name.
+    /// Merges two levels field by field, except that a different user name never inherits the password.
     pub(crate) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
         let (Setting::Set(below), Setting::Set(above)) = (lower, upper) else {
             return upper.over(lower).clone();

@@ -1,4 +1,4 @@
-//! Cookies and XSRF tokens, as hop layers.
+//! The hop layers that send and store cookies, and that copy the XSRF token from its cookie to a header.
 
 use std::sync::{Arc, Mutex};
 
@@ -12,7 +12,8 @@ use crate::formats::cookie_header::{name_and_value, split};
 use crate::platform::lock;
 use crate::{BoxFuture, Request, Result, parse_url};
 
-/// The names of the cookies that the call's own replies have set. They are newer than the user's.
+/// The names of the cookies that this call's responses have set. They take precedence over cookies of the
+/// same name in a `Cookie` header that the caller set.
 #[derive(Default)]
 struct SetInCall(Mutex<Vec<Vec<u8>>>);
 
@@ -46,7 +47,9 @@ impl HopLayer for StoreCookies {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         let Some(jar) = next.call().cookie_jar() else { return next.run(request) };
         Box::pin(async move {
-            // Nobody can wait for a background request, so its user may have signed out meanwhile.
+            // The application cannot wait for a background request, so the user may have signed out since
+            // it was sent. Its response sets cookies only if the jar still matches what the request
+            // carried.
             let is_in_background = next.call().is_in_background();
             let sent = request.headers().get(COOKIE).cloned();
             let url = request.url().clone();
@@ -54,7 +57,8 @@ impl HopLayer for StoreCookies {
             let stored = Mutex::new(Vec::new());
             let store = Arc::new(move |reply: &Reply| {
                 let lines: Vec<_> = reply.headers().get_all(SET_COOKIE).iter().cloned().collect();
-                // To store the same lines a second time would undo what later responses have set.
+                // This closure can run twice for one response. Storing its cookies again would overwrite
+                // newer ones.
                 let is_new = std::mem::replace(&mut *lock(&stored), lines.clone()) != lines;
                 if is_new && (!is_in_background || jar.header_for(&url) == sent) {
                     jar.store(&url, reply.headers());
@@ -91,7 +95,8 @@ fn add_xsrf_token(request: &mut Request, call: &Call<'_>) {
     let is_same_origin = || origin.is_some_and(|origin| request.stays_on(&origin));
     if config.get_with_xsrf_token().unwrap_or_else(is_same_origin)
         && let Some(token) = cookies.and_then(|cookies| find(&cookies, config.get_xsrf_cookie_name()))
-        // Failing on a token that no header can hold would keep the server from replacing it.
+        // Skip a token that is not a valid header value. Failing the call would stop the server from
+        // replacing it.
         && let Some(token) = secret(&token)
     {
         let name = config.get_xsrf_header_name();
@@ -99,8 +104,8 @@ fn add_xsrf_token(request: &mut Request, call: &Call<'_>) {
     }
 }
 
-/// The origin that an XSRF token is for, and its cookies: the page's in a browser, and natively
-/// the first hop's.
+/// Returns the origin that may receive the XSRF token, and the cookies to read the token from. Both come
+/// from the page in a browser, and otherwise from the URL of the call's first hop.
 fn xsrf_source(request: &Request, call: &Call<'_>) -> (Option<Uri>, Option<Vec<u8>>) {
     match call.cookie_jar() {
         Some(jar) => {
@@ -108,7 +113,7 @@ fn xsrf_source(request: &Request, call: &Call<'_>) -> (Option<Uri>, Option<Vec<u
             let cookies = jar.header_for(first).map(|header| header.as_bytes().to_vec());
             (Some(first.clone()), cookies)
         }
-        // A page's WebSocket takes no headers. Its server has `Origin` to check.
+        // A browser's WebSocket cannot send custom headers. The server can check `Origin` instead.
         None if request.config().get_upgrade().is_some() => {
             (None, call.adapter().readable_cookies().map(String::into_bytes))
         }
@@ -125,7 +130,8 @@ fn find(cookies: &[u8], name: &str) -> Option<Vec<u8>> {
     Some(percent_decode(value).collect())
 }
 
-/// The user's own cookies, then the jar's of other names. Those named in `newer` beat the user's.
+/// Merges the caller's `Cookie` headers with the jar's cookies. The caller's come first and take
+/// precedence, except over the jar's cookies that are named in `newer`.
 fn join(headers: &HeaderMap, jar: &[u8], newer: &[Vec<u8>]) -> Vec<u8> {
     let name = |cookie| name_and_value(cookie).0;
     let is_replaced = |own| {
@@ -138,8 +144,8 @@ fn join(headers: &HeaderMap, jar: &[u8], newer: &[Vec<u8>]) -> Vec<u8> {
     }
     let is_shadowed =
         |cookie| own.iter().copied().flat_map(split).any(|own| name(own) == name(cookie));
-    let kept = split(jar).filter(|cookie| !is_shadowed(cookie));
-    own.iter().copied().chain(kept).collect::<Vec<_>>().join(&b"; "[..])
+    let from_jar = split(jar).filter(|cookie| !is_shadowed(cookie));
+    own.iter().copied().chain(from_jar).collect::<Vec<_>>().join(&b"; "[..])
 }
 
 fn secret(bytes: &[u8]) -> Option<HeaderValue> {

@@ -1,12 +1,11 @@
-//! Which credentials a request carries, and where they may go.
+//! Decides which credentials a request carries, and which origins may receive them.
 //!
-//! **Precedence.** The nearest level that says anything about `Authorization` decides: the
-//! request, then the client, then its parents. Within a level, `auth` beats credentials in the
-//! URL, which beat the header. A layer that sends a token stands at the level where it was set.
+//! **Precedence.** The most specific level that sets or removes `Authorization` decides: the request, then
+//! the client, then its parents. Within a level, `auth` takes precedence over credentials in the URL, and
+//! those over the header. A layer that sends a token counts as part of the level where it was set.
 //!
-//! **Origin.** A client with a base URL sends its default credentials, secret params among them,
-//! to that URL's origin alone,
-//! and a request that moves to another origin leaves all of its credentials behind.
+//! **Origin.** A client with a base URL sends its default credentials, including secret query parameters,
+//! only to that URL's origin. A request that is redirected to another origin loses all of its credentials.
 
 mod origin;
 mod precedence;
@@ -25,7 +24,8 @@ pub(crate) fn is_credential(config: &Config, name: &HeaderName, value: &HeaderVa
         || config.levels().any(|level| level.sensitive_headers.contains(name))
 }
 
-/// Marks each credential, so that it is hidden from output and from HTTP/2's header table.
+/// Marks each credential header as sensitive, which keeps it out of `Debug` output and out of HTTP/2's
+/// header compression table.
 pub(crate) fn mark_sensitive(config: &Config, headers: &mut HeaderMap) {
     for (name, value) in headers {
         if is_credential(config, name, value) {

@@ -1,4 +1,4 @@
-//! Where credentials may go. Origins are compared after parsing, never as text.
+//! Decides which origins may receive credentials. Origins are compared after parsing, never as text.
 
 use http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
 
@@ -10,10 +10,10 @@ use crate::formats::secrets::{is_secret_field, is_secret_param};
 use crate::formats::url::{self, Target};
 use crate::{Config, ParamValue, Params};
 
-/// Whether a request goes where its client's default credentials may.
+/// Whether a request is addressed to an origin that may receive its client's default credentials.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Destination {
-    /// The origin of the client's base URL or of a replica, or any origin if it has none.
+    /// The origin of the client's base URL or of a replica. If the client has no base URL, any origin.
     SameOrigin,
     CrossOrigin,
 }
@@ -39,13 +39,14 @@ impl Destination {
         if is_same { Self::SameOrigin } else { Self::CrossOrigin }
     }
 
-    /// Whether a default header may go here.
+    /// Returns true if a default header may be sent to this destination.
     pub(crate) fn admits(self, config: &Config, name: &HeaderName, value: &HeaderValue) -> bool {
         self == Self::SameOrigin || !(name == header::HOST || is_credential(config, name, value))
     }
 }
 
-/// A client's base URL, parsed. A relative one resolves as the URL of the call in `config` would.
+/// Parses a client's base URL. A relative base URL is resolved in the same way as the URL of the call in
+/// `config`.
 pub(crate) fn base_origin(
     defaults: &Defaults,
     config: &Config,
@@ -59,7 +60,8 @@ pub(crate) fn base_origin(
     Some(target.uri)
 }
 
-/// Removes the headers that belong to the origin which a request is leaving.
+/// Removes the credentials, `Host` and `Proxy-Authorization` from a request that is moving to another
+/// origin.
 pub(crate) fn leave_origin(config: &Config, headers: &mut HeaderMap) {
     let must_remove = |(name, value): &(&HeaderName, &HeaderValue)| {
         *name == header::PROXY_AUTHORIZATION
@@ -71,7 +73,8 @@ pub(crate) fn leave_origin(config: &Config, headers: &mut HeaderMap) {
     }
 }
 
-/// The params of a call that names another origin than its client's, if that keeps a secret from it.
+/// Returns the query parameters of a cross-origin call, without the secrets among the client's defaults.
+/// Returns `None` if the call is same-origin, or if there is no secret to remove.
 pub(crate) fn params_off_origin(config: &Config) -> Option<Params> {
     let defaults = &config.defaults()?.options.params;
     if defaults.is_unset() || !uri::overrides_base(config) {

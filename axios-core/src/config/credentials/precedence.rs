@@ -1,4 +1,4 @@
-//! Whose `Authorization` a request carries.
+//! Chooses a request's `Authorization` header when several config levels provide credentials.
 
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderValue};
@@ -8,8 +8,8 @@ use crate::config::{Auth, Options, Ownership, Setting, uri};
 use crate::formats::url::{self, Target, join};
 use crate::{Config, Error, Result};
 
-/// Applies `auth` and the URL's credentials to headers that already hold the nearest plain
-/// `Authorization` header.
+/// Applies `auth` and the URL's credentials to `headers`. On entry, `headers` holds the plain
+/// `Authorization` header of the most specific level that has one.
 pub(crate) fn authorize(
     config: &Config,
     target: &Target,
@@ -26,14 +26,14 @@ pub(crate) fn authorize(
         .is_some_and(|own| own.headers.names(&AUTHORIZATION, Some(config.get_method())));
 
     let value = match (&auth, in_url) {
-        // The request's level.
+        // Credentials that are set on the request.
         (Setting::Set(auth), _) if own_auth.is_given() => basic(auth)?,
         (_, Some(in_url)) if uri::overrides_base(config) => in_url.clone(),
         _ if has_own_header => return Ok(()),
-        // The client's level.
+        // Credentials that are set on the client.
         (Setting::Set(auth), _) => basic(auth)?,
         (Setting::Inherited, Some(in_base)) => in_base.clone(),
-        // `auth: null` takes back basic credentials, and with them a header that they had beaten.
+        // `auth: null` removes the Basic credentials, and also any header that they had overridden.
         (Setting::Removed, _) if in_url.is_some() || default_auth.value().is_some() => {
             headers.remove(AUTHORIZATION);
             return Ok(());
@@ -52,8 +52,9 @@ fn basic(auth: &Auth) -> Result<HeaderValue> {
     Ok(auth.header())
 }
 
-/// Whether a level nearer than a layer has its say on `Authorization`, so that the layer must not.
-/// A request's credentials beat even its own layers, and a client's do not.
+/// Returns true if a more specific level than the layer's sets or removes `Authorization`, so the layer
+/// must leave that header alone. A request's credentials override even the layers set on that request. A
+/// client's credentials do not override that client's layers.
 pub(crate) fn overrides_layer(config: &Config, ownership: Option<&Ownership>) -> bool {
     let method = config.get_method();
     let by_options =
@@ -66,8 +67,8 @@ pub(crate) fn overrides_layer(config: &Config, ownership: Option<&Ownership>) ->
     config.own().is_some_and(by_options) || by_url || ownership.is_some_and(by_child)
 }
 
-/// Readies `lower` to be merged into one level with `upper`, whose credentials must win even
-/// where they are of a weaker kind.
+/// Prepares `lower` to be merged into one level with `upper`. The credentials of `upper` must win, even if
+/// they are of a kind with lower precedence, such as a header against `auth`.
 pub(crate) fn give_way(lower: &mut Options, upper: &Options) {
     if upper.auth.is_given() {
         lower.override_layers(None);
@@ -82,7 +83,8 @@ pub(crate) fn give_way(lower: &mut Options, upper: &Options) {
         let removed = take_from_base_url(lower);
         let in_url = if upper.base_url.is_given() { None } else { removed };
         let basic = take_auth(lower).or(in_url);
-        // As the weakest kind, they still serve the methods for which `upper` has no header.
+        // Turn `lower`'s Basic credentials into a plain header, which has the lowest precedence. They then
+        // still apply to the methods for which `upper` sets no header.
         if let Some(basic) = basic
             && !upper.headers.names(&AUTHORIZATION, None)
         {
@@ -92,7 +94,8 @@ pub(crate) fn give_way(lower: &mut Options, upper: &Options) {
     }
 }
 
-/// A bad `auth` stays, to be reported when a call would use it.
+/// Removes `auth` and returns it as a header value. An invalid `auth` is left in place, so that the call
+/// that would use it reports the error.
 fn take_auth(options: &mut Options) -> Option<HeaderValue> {
     let value = basic(options.auth.value()?).ok()?;
     options.auth = Setting::Inherited;
@@ -110,7 +113,7 @@ pub(crate) fn in_base_url(options: &Options) -> Option<HeaderValue> {
     in_url(options.base_url.value()?)
 }
 
-/// The credentials in a URL, which may be relative.
+/// Returns the `Authorization` value for the user name and password in a URL, which may be relative.
 fn in_url(text: &str) -> Option<HeaderValue> {
     if !text.contains('@') {
         return None;

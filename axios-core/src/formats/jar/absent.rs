@@ -1,4 +1,5 @@
-//! What stands in for the jar when it is not compiled in. A call that asks for one is refused.
+//! A stub for the cookie jar, used without the `cookies` feature and on wasm32. A call that needs a jar
+//! fails.
 
 use http::{HeaderMap, HeaderValue, Uri};
 

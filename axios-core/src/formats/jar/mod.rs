@@ -1,4 +1,4 @@
-//! Where cookies are kept.
+//! The cookie jar, or its stub in builds that have none.
 
 #[cfg_attr(not(all(feature = "cookies", not(target_arch = "wasm32"))), path = "absent.rs")]
 mod native;
@@ -8,11 +8,11 @@ pub use native::Cookie;
 pub use native::CookieJar;
 pub(crate) use native::IS_COMPILED_IN;
 
-/// What a config says about cookies.
+/// A config's cookie setting.
 #[derive(Clone)]
 pub(crate) enum Cookies {
     Off,
-    /// In the client's own jar, or the browser's.
+    /// Use the client's built-in jar, or the browser's.
     On,
     #[cfg_attr(not(all(feature = "cookies", not(target_arch = "wasm32"))), expect(dead_code))]
     In(CookieJar),

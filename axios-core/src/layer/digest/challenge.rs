@@ -1,4 +1,4 @@
-//! Reading a server's challenge.
+//! Parses the Digest challenge in a `WWW-Authenticate` header.
 
 use std::collections::BTreeMap;
 
@@ -16,10 +16,10 @@ pub(super) enum Hash {
     Sha512_256,
 }
 
-/// What an answer covers: the RFC's `qop`.
+/// The quality of protection (`qop`): which parts of a request the digest covers.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Protection {
-    /// RFC 2069's form, without a count or a nonce of the client's.
+    /// No `qop`, as in RFC 2069. There is no nonce count and no client nonce.
     Legacy,
     Request,
     RequestAndBody,
@@ -30,7 +30,7 @@ pub(super) struct Challenge {
     pub(super) realm: Vec<u8>,
     pub(super) nonce: Vec<u8>,
     pub(super) opaque: Option<Vec<u8>>,
-    /// As the server spelled it, if it did.
+    /// The `algorithm` parameter exactly as the server sent it, if it sent one.
     pub(super) algorithm: Option<Vec<u8>>,
     pub(super) hash: Hash,
     /// Whether the algorithm ends in `-sess`.
@@ -42,7 +42,7 @@ pub(super) struct Challenge {
 }
 
 impl Challenge {
-    /// The first Digest challenge that can be answered, since servers list their favourite first.
+    /// Returns the first supported Digest challenge, since servers list them in order of preference.
     pub(super) fn find(headers: &HeaderMap) -> Option<Self> {
         let values = headers.get_all(WWW_AUTHENTICATE).iter();
         let challenges = values.flat_map(|value| challenges(value.as_bytes()));
@@ -89,7 +89,8 @@ impl Challenge {
             == (&other.realm, &other.nonce, &other.opaque, &other.algorithm, other.protection)
     }
 
-    /// The challenge for the next request, if a response names another nonce for that.
+    /// Returns the challenge for the next request, if the response's `Authentication-Info` has a
+    /// `nextnonce`.
     pub(super) fn after(&self, headers: &HeaderMap) -> Option<Self> {
         let mut parameters =
             split(headers.get("authentication-info")?.as_bytes(), b',').map(parameter);
@@ -98,8 +99,8 @@ impl Challenge {
     }
 }
 
-/// Commas part both challenges and their parameters. A piece that begins with a bare word begins a
-/// challenge.
+/// Splits a `WWW-Authenticate` value into schemes and their parameters. Commas separate both challenges and
+/// parameters, so a new challenge starts at each piece whose first word is not followed by `=`.
 fn challenges(header: &[u8]) -> Vec<(&[u8], Parameters)> {
     let mut found: Vec<(&[u8], Parameters)> = Vec::new();
     for mut piece in split(header, b',') {

@@ -1,10 +1,10 @@
-//! Digest authentication, by RFC 7616.
+//! HTTP Digest authentication (RFC 7616).
 //!
-//! The setter puts a placeholder in `Authorization`, and this layer answers challenges only for a
-//! request that still has it. So the rules for precedence and origin hold as for any credentials.
+//! `digest_auth` puts a placeholder in `Authorization`, and this layer handles only requests that still
+//! have it. That way Digest follows the same precedence and origin rules as any other credentials.
 
-mod answer;
 mod challenge;
+mod session;
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -14,17 +14,18 @@ use std::sync::{Arc, Mutex};
 use http::StatusCode;
 use http::header::AUTHORIZATION;
 
-use answer::Session;
 use challenge::Challenge;
+use session::Session;
 
 use crate::adapter::{Capability, Reply};
 use crate::extend::{HopLayer, NextHop};
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result};
 
-/// One challenge, and one more if its nonce went stale on the way.
+/// How many challenges a request responds to: the first, and one more if that nonce went stale in transit.
 const MAX_CHALLENGES: u32 = 2;
-/// How often a call goes again because its nonce, which had served other calls, has run out.
+/// How many times a request may be sent again because a nonce has expired, while the password is known to
+/// be correct.
 const MAX_EXPIRIES: u32 = 64;
 
 pub(crate) struct Digest {
@@ -33,14 +34,14 @@ pub(crate) struct Digest {
     accepted: Mutex<Accepted>,
 }
 
-/// How often servers have accepted the password, and the session key of the last that did.
+/// How many times servers have accepted the password, and the `Sessions` key of the last server that did.
 #[derive(Default)]
 struct Accepted {
     count: u64,
     key: String,
 }
 
-/// The last challenge for each origin and user name, so that later requests need none.
+/// The latest challenge for each origin and user name, so that later requests can skip the 401 round trip.
 #[derive(Clone, Default)]
 struct Sessions(Arc<Mutex<BTreeMap<String, Arc<Session>>>>);
 
@@ -51,7 +52,8 @@ impl Sessions {
         lock(&self.0).get(key).cloned()
     }
 
-    /// Calls that were given the same nonce share its count, since a server refuses a repeated one.
+    /// Stores a challenge and returns its session. Calls that received the same nonce share one session,
+    /// since servers reject a repeated nonce count.
     fn remember(&self, key: &str, challenge: Challenge) -> Arc<Session> {
         let mut sessions = lock(&self.0);
         if let Some(known) = sessions.get(key).filter(|known| known.challenge.repeats(&challenge)) {
@@ -80,7 +82,7 @@ impl Digest {
         Self { username, password, accepted: Mutex::default() }
     }
 
-    fn note_accepted(&self, key: String) {
+    fn record_accepted(&self, key: String) {
         let mut accepted = lock(&self.accepted);
         *accepted = Accepted { count: accepted.count + 1, key };
     }
@@ -93,18 +95,19 @@ impl Digest {
     async fn run(&self, request: &Request, next: NextHop<'_>) -> Result<Reply> {
         let adapter = next.call().adapter();
         if adapter.has(Capability::Browser) {
-            // It would meet the challenge itself, with a dialog.
+            // A browser would handle the challenge itself, by showing a password dialog.
             return Err(Error::not_supported("digest_auth", adapter.name()));
         }
         let url = request.url();
         let key = format!("{:?}", (url.scheme(), url.authority(), &self.username));
         let sessions: &Sessions = next.call().family_state();
         let mut session = sessions.get(&key);
-        let mut answered = 0;
+        let mut challenges = 0;
         let mut expiries = 0;
         let mut accepted_before_send = lock(&self.accepted).count;
         loop {
-            // This request's nonce came with the response to the last one.
+            // This request's nonce came with the previous response, so count successes from that request's
+            // start.
             let accepted_before_nonce =
                 mem::replace(&mut accepted_before_send, lock(&self.accepted).count);
             let reply = self.send_signed(request, &mut session, &key, next).await?;
@@ -114,13 +117,14 @@ impl Digest {
                     if let Some(following) = session.challenge.after(reply.headers()) {
                         sessions.replace(&key, &session, following);
                     }
-                    self.note_accepted(key);
+                    self.record_accepted(key);
                 }
                 return Ok(reply);
             }
             let Some(challenge) = Challenge::find(reply.headers()) else { return Ok(reply) };
-            // Servers forget a nonce without calling it stale, even one that a late caller has yet to
-            // use. So a rejection proves the password wrong only if nothing shows that it is right.
+            // Servers drop a nonce without marking it `stale`, even one that a slow call has not used yet.
+            // So a 401 means a wrong password only if no other request has shown the password to be
+            // correct.
             let has_expired = session.as_ref().is_some_and(|sent| {
                 !sent.challenge.repeats(&challenge)
                     && (sent.was_accepted.load(Relaxed)
@@ -128,16 +132,17 @@ impl Digest {
             });
             if has_expired && expiries < MAX_EXPIRIES {
                 expiries += 1;
-            } else if answered == MAX_CHALLENGES || (answered + expiries > 0 && !challenge.is_stale)
+            } else if challenges == MAX_CHALLENGES
+                || (challenges + expiries > 0 && !challenge.is_stale)
             {
-                // Each wrong answer may count towards locking the account.
+                // Give up, since each request with a wrong password may count towards locking the account.
                 lock(&sessions.0).remove(&key);
                 return Ok(reply);
             } else {
-                answered += 1;
+                challenges += 1;
             }
             session = Some(match session {
-                Some(refused) => sessions.replace(&key, &refused, challenge),
+                Some(rejected) => sessions.replace(&key, &rejected, challenge),
                 None => sessions.remember(&key, challenge),
             });
             if !request.body().is_replayable() {
@@ -146,8 +151,8 @@ impl Digest {
         }
     }
 
-    /// Signs again after a wait in a queue if the nonce has been retired, or its count has moved on.
-    /// `session` is left as the one that was sent.
+    /// Signs and sends a request. After a wait in a queue, signs it again if its nonce has been retired or
+    /// another request has advanced the nonce count. On return, `session` is the one that was used.
     async fn send_signed(
         &self,
         request: &Request,
@@ -172,7 +177,8 @@ impl Digest {
                 Ok(outcome) => return outcome,
                 Err(place) => _place = Some(place),
             }
-            // A call keeps the nonce that it was given, since a server may take each only once.
+            // Switch sessions only if this one is retired, since a server may accept each nonce only once,
+            // and then every call needs the nonce that it received.
             if session.as_ref().is_none_or(|session| session.is_retired.load(Relaxed)) {
                 *session = sessions.get(key);
             }
@@ -183,7 +189,7 @@ impl Digest {
         let mut signed = request.clone();
         match session {
             Some(session) => {
-                signed.headers_mut().insert(AUTHORIZATION, session.answer(self, request)?)
+                signed.headers_mut().insert(AUTHORIZATION, session.authorization(self, request)?)
             }
             None => signed.headers_mut().remove(AUTHORIZATION),
         };

@@ -1,4 +1,4 @@
-//! Letting only one of the calls with a key run: the first or the latest.
+//! The `first_wins` and `latest_wins` policies, which let only one call with a given key run at a time.
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
@@ -19,7 +19,7 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
     let token = claim.token.clone();
     let outcome = next.call().unless_cancelled(&token, next.run(request)).await;
     token.check()?;
-    // A stream holds its key until it ends.
+    // A streamed response keeps the key claimed until its body ends.
     let hold = move |body: ByteStream| ByteStream::new(body.inspect(move |_| _ = &claim));
     Ok(outcome?.map_stream(|body| token.guard(hold(body))))
 }
@@ -30,13 +30,13 @@ struct InFlight(Mutex<Calls>);
 #[derive(Default)]
 struct Calls {
     holders: BTreeMap<Key, Holder>,
-    latest: Latest,
+    latest: LatestOrders,
     claims: u64,
 }
 
 struct Holder {
     order: u64,
-    /// Tells apart calls of the same order.
+    /// A unique number for the claim, since two calls can have the same `order`.
     number: u64,
     source: CancelSource,
 }
@@ -70,18 +70,18 @@ impl InFlight {
     }
 }
 
-/// The order of the latest call for the hash of each recent key, since that call may have ended
-/// by the time that an earlier one gets here. The older half is forgotten as the newer one fills.
+/// The start order of the latest call for each recent key, by the key's hash. This outlives the call, which
+/// may finish before an earlier call reaches this layer. When `newer` is full, it replaces `older`.
 #[derive(Default)]
-struct Latest {
+struct LatestOrders {
     newer: BTreeMap<u64, u64>,
     older: BTreeMap<u64, u64>,
 }
 
-impl Latest {
+impl LatestOrders {
     const KEYS: usize = 1024;
 
-    /// Notes a call, and gives the order of the latest.
+    /// Records a call's start order, and returns the highest order seen for its key.
     fn raise(&mut self, hash: u64, order: u64) -> u64 {
         let known = self.newer.get(&hash).or(self.older.get(&hash));
         let latest = known.map_or(order, |&known| known.max(order));
@@ -93,7 +93,7 @@ impl Latest {
     }
 }
 
-/// A call's hold on its key, given up however the call ends.
+/// A guard that marks a key as in use by one call. Dropping it releases the key.
 struct Claim {
     calls: Arc<InFlight>,
     key: Key,

@@ -1,4 +1,4 @@
-//! Seeing a call's request as it would leave, before it does.
+//! Pauses a request just before it is sent, so that `share()` can compare it in its final form.
 
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -9,18 +9,19 @@ use crate::extend::{HopLayer, Next, NextHop};
 use crate::platform::lock;
 use crate::{BoxFuture, Request, Result};
 
-/// A request that every layer has signed. It waits until this is dropped.
-pub(super) struct Held {
+/// A paused request, with the credentials of every layer already added. Dropping this lets it be sent.
+pub(super) struct HeldRequest {
     pub(super) request: Request,
     _release: oneshot::Sender<()>,
 }
 
-/// A hop layer that holds one request each time that it is closed.
+/// A hop layer that pauses the next request after each call to `close`.
 #[derive(Clone, Default)]
-pub(super) struct Gate(Arc<Mutex<Option<oneshot::Sender<Held>>>>);
+pub(super) struct RequestGate(Arc<Mutex<Option<oneshot::Sender<HeldRequest>>>>);
 
-impl Gate {
-    /// The call's one gate, however often a layer further out sends it.
+impl RequestGate {
+    /// Returns the call's gate, and installs it on first use. A call has one gate, even if an outer layer
+    /// sends it several times.
     pub(super) fn of(next: Next<'_>) -> &Self {
         next.call().state::<OnceLock<Self>>().get_or_init(|| {
             let gate = Self::default();
@@ -29,21 +30,21 @@ impl Gate {
         })
     }
 
-    pub(super) fn close(&self) -> oneshot::Receiver<Held> {
+    pub(super) fn close(&self) -> oneshot::Receiver<HeldRequest> {
         let (sender, held) = oneshot::channel();
         *lock(&self.0) = Some(sender);
         held
     }
 }
 
-impl HopLayer for Gate {
+impl HopLayer for RequestGate {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         if let Some(later) = next.defer(request) {
             return later;
         }
         let Some(watcher) = lock(&self.0).take() else { return next.run(request) };
         let (_release, released) = oneshot::channel();
-        let _ = watcher.send(Held { request: request.clone(), _release });
+        let _ = watcher.send(HeldRequest { request: request.clone(), _release });
         Box::pin(async move {
             let _ = released.await;
             next.run(request).await

@@ -1,4 +1,4 @@
-//! What happens when equal calls overlap.
+//! Request deduplication: cancels, rejects or merges equal calls that are in flight at the same time.
 
 mod exclusive;
 mod gate;
@@ -10,12 +10,12 @@ use std::sync::Arc;
 use crate::extend::{Fingerprint, Layer, Next};
 use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Response, Result};
 
-/// A policy for equal calls in flight on one client.
+/// Request deduplication: the policy for equal calls that are in flight on one client at the same time.
 ///
-/// Calls are equal when their method, URL and body are, or when [`key`](Self::key) says so.
-/// Without a key, a call whose body is a stream equals no other.
+/// Two calls are equal if they have the same method, URL and body, or the same custom [`key`](Self::key).
+/// Without a custom key, a call whose body is a stream is never a duplicate.
 ///
-/// A call that loses fails with `ERR_CANCELED`.
+/// A call that is cancelled or rejected as a duplicate fails with the code `ERR_CANCELED`.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -41,7 +41,7 @@ pub(crate) enum Policy {
     Share,
 }
 
-/// Calls are equal when this is.
+/// The identity of a call. Two calls with equal keys are duplicates.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct Key {
     policy: Policy,
@@ -54,22 +54,23 @@ impl Duplicates {
         Self { policy, key: None }
     }
 
-    /// A new call cancels the earlier one, as in search-as-you-type. Calls are ordered by when
-    /// they began, so one that an interceptor held up is cancelled when it gets here.
+    /// A new call cancels the earlier equal one, as in search-as-you-type. Calls are ordered by when they
+    /// began, so an earlier call that an interceptor delayed is cancelled when it reaches this layer.
     pub fn latest_wins() -> Self {
         Self::new(Policy::LatestWins)
     }
 
-    /// A new call is refused while an earlier one runs, as for a double click.
+    /// A new call is rejected while an earlier equal one is running, for example after a double click.
     pub fn first_wins() -> Self {
         Self::new(Policy::FirstWins)
     }
 
-    /// Buffered GETs and HEADs share one exchange, if their headers, credentials and transport
-    /// options are the same too.
+    /// Equal buffered GET and HEAD calls share one request and its response (request coalescing). Their
+    /// headers, credentials and transport options must match too.
     ///
-    /// If the call that leads is dropped or no longer polled, another takes over. If it fails, or
-    /// gets an answer that another would retry, that one goes alone.
+    /// The first call sends the request, and the others wait for it. If that call is dropped or no longer
+    /// polled, a waiting call takes over. If it fails, or gets a response that a waiting call would retry,
+    /// the waiting call sends its own request.
     pub fn share() -> Self {
         Self::new(Policy::Share)
     }
@@ -89,24 +90,25 @@ impl Duplicates {
         Self { key: Some(Arc::new(key)), ..self }
     }
 
-    /// Gives `None` for a call that equals no other.
+    /// Returns the call's key, or `None` if the call can never be a duplicate.
     fn key_of(&self, request: &Request) -> Option<Key> {
         let policy = self.policy;
         if let Some(key) = &self.key {
             return Some(Key { policy, name: key(request), body: None });
         }
-        // Two sockets to one URL are two conversations, and neither repeats a plain call.
+        // Two upgraded connections to one URL are independent, and neither duplicates an ordinary call.
         if request.config().get_upgrade().is_some() {
             return None;
         }
         let name = format!("{} {}", request.method(), request.resource_url());
-        // The config's body, since encoding a form draws a new boundary each time.
+        // Use the body from before encoding, since a multipart form gets a new random boundary each time.
         let body = Fingerprint::of_body(request.config().get_body())?;
         Some(Key { policy, name, body: Some(body) })
     }
 
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
-        // The call that leads may be waiting for that task.
+        // Exempt calls from a layer's task, such as a token refresh: the equal call may be waiting for that
+        // task.
         let key = if next.call().is_from_task() { None } else { self.key_of(request) };
         match key {
             None => next.run(request).await,

@@ -1,7 +1,8 @@
-//! Answering equal reads with one exchange.
+//! The `share` policy: equal GET and HEAD calls get the response of one request.
 //!
-//! Any layer may say who is asking, so calls are compared as they would leave. Each runs its own
-//! layers up to that point, and a follower then drops its attempt.
+//! The call that sends the request is the leader, and those that wait for it are followers. Any layer may
+//! add credentials, so requests are compared just before they would be sent. Each call runs its own layers
+//! up to that point, and a follower then drops its attempt.
 
 use std::time::Duration;
 
@@ -10,16 +11,18 @@ use http::header::AUTHORIZATION;
 use http::{HeaderValue, Method};
 
 use super::Key;
-use super::gate::Gate;
+use super::gate::RequestGate;
 use crate::extend::{Fingerprint, Next, SingleFlight};
 use crate::layer::Retry;
 use crate::layer::refresh::accounts_of;
 use crate::{Request, Response, Result};
 
-/// Each leader may leave without an answer, and a call must not wait through all of them.
+/// How many leaders a call waits for before it sends its own request. Each may be dropped without a
+/// response.
 const MAX_WAITS: usize = 3;
 
-/// A layer gives each request its own, and the answer does not depend on them.
+/// Tracing headers, which are ignored in the comparison if a layer added them. They differ for each
+/// request, and do not affect the response.
 const TRACE_HEADERS: [&str; 9] = [
     "b3",
     "request-id",
@@ -32,15 +35,15 @@ const TRACE_HEADERS: [&str; 9] = [
     "x-request-id",
 ];
 
-/// The outcome is `None` if the leader failed.
+/// The shared requests in flight. A result of `None` means that the leader failed.
 type Flights = SingleFlight<SharedKey, Option<Response>>;
 
-/// All that must be equal for one call's answer to do for another.
+/// Everything that must match for two calls to share a response.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct SharedKey {
     key: Key,
     exchange: Fingerprint,
-    /// The method and the origin, which a key of the user's may leave out.
+    /// The method and the origin, which a custom key may leave out.
     target: String,
     /// The URL, if a layer has changed it.
     signed_url: Option<String>,
@@ -53,18 +56,18 @@ impl SharedKey {
     fn new(
         key: Key,
         exchange: Fingerprint,
-        asked: &Request,
-        leaving: &Request,
+        original: &Request,
+        outgoing: &Request,
         next: Next<'_>,
     ) -> Self {
-        let url = leaving.resource_url();
-        let server = (url.scheme(), url.authority(), leaving.is_for_any_replica());
-        let target = (leaving.method(), server, leaving.redirects());
+        let url = outgoing.resource_url();
+        let server = (url.scheme(), url.authority(), outgoing.is_for_any_replica());
+        let target = (outgoing.method(), server, outgoing.redirects());
         let mut headers = Vec::new();
-        for (name, value) in leaving.headers() {
+        for (name, value) in outgoing.headers() {
             let is_added_trace =
-                TRACE_HEADERS.contains(&name.as_str()) && !asked.headers().contains_key(name);
-            let is_digest = name == AUTHORIZATION && is_own_digest_answer(value, leaving);
+                TRACE_HEADERS.contains(&name.as_str()) && !original.headers().contains_key(name);
+            let is_digest = name == AUTHORIZATION && is_from_digest_auth(value, outgoing);
             if !is_added_trace && !is_digest {
                 headers.push((name.to_string(), value.clone()));
             }
@@ -73,7 +76,7 @@ impl SharedKey {
             key,
             exchange,
             target: format!("{target:?}"),
-            signed_url: (url != asked.resource_url()).then(|| url.to_string()),
+            signed_url: (url != original.resource_url()).then(|| url.to_string()),
             headers,
             accounts: accounts_of(next.call()),
             writes: next.call().writes_ended(),
@@ -88,11 +91,11 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
     }
     let Some(exchange) = next.fingerprint() else { return next.run(request).await };
     let flights: &Flights = next.call().client_state();
-    let gate = Gate::of(next);
+    let gate = RequestGate::of(next);
     for _ in 0..MAX_WAITS {
         let closed = gate.close();
         let (held, attempt) = match select(next.run(request), closed).await {
-            Either::Left((answered_by_a_layer, _)) => return answered_by_a_layer,
+            Either::Left((outcome_from_layer, _)) => return outcome_from_layer,
             Either::Right((Ok(held), attempt)) => (held, attempt),
             Either::Right((Err(_), attempt)) => return attempt.await,
         };
@@ -100,7 +103,8 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
         if let Some(leader) = flights.lead(key.clone()) {
             drop(held);
             let outcome = leader.run(next.call(), attempt).await;
-            // A leader that has only run out of its own time leaves the lead to a follower.
+            // If the leader failed because its own timeout expired, publish no result, so that a follower
+            // takes over.
             if outcome.is_ok() || next.time_left() != Some(Duration::ZERO) {
                 leader.finish(outcome.as_ref().ok().cloned());
             }
@@ -112,8 +116,8 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
         let Ok(followed) = next.call().within(attempt_timeout(next), following).await else {
             break;
         };
-        let Some(answer) = followed else { continue };
-        match answer.map(|response| response.shared_with(request)) {
+        let Some(shared) = followed else { continue };
+        match shared.map(|response| response.shared_with(request)) {
             Some(response) if is_final(&response, request, next) => return Ok(response),
             _ => break,
         }
@@ -121,21 +125,23 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
     next.run(request).await
 }
 
-/// A follower waits for its leader no longer than for an attempt of its own. Zero means no limit.
+/// Returns how long a follower may wait for its leader, which is its own attempt timeout. Zero means no
+/// limit.
 fn attempt_timeout(next: Next<'_>) -> Duration {
     let limits = next.layers::<Retry>().map(|(retry, _)| retry.attempt_timeout);
     limits.filter(|limit| !limit.is_zero()).min().unwrap_or_default()
 }
 
-/// Whether a follower takes the leader's response, rather than try for a better one by itself.
+/// Returns true if a follower should accept the leader's response, rather than send its own request.
 fn is_final(response: &Response, request: &Request, next: Next<'_>) -> bool {
     let is_transient = response.clone().error_for_status().is_err_and(|error| error.is_transient());
     let outcome = Ok(response.clone());
     !is_transient && !next.layers::<Retry>().any(|(retry, _)| retry.applies_to(request, &outcome))
 }
 
-/// Each answer of `digest_auth` is different, and the fingerprint says whose it is.
-fn is_own_digest_answer(authorization: &HeaderValue, request: &Request) -> bool {
+/// Returns true if `digest_auth` generated this `Authorization` value. Such values are left out of the
+/// comparison: each one is different, and the call's fingerprint already identifies the user.
+fn is_from_digest_auth(authorization: &HeaderValue, request: &Request) -> bool {
     authorization.as_bytes().starts_with(b"Digest ")
         && request.config().get_headers().get(AUTHORIZATION).is_some_and(|set| set == "Digest")
 }

@@ -1,4 +1,4 @@
-//! Sparing a token endpoint that asks for a pause, or keeps failing.
+//! Backoff for a token endpoint that sends `Retry-After` or keeps failing.
 
 use std::sync::Mutex;
 use std::time::{Duration, SystemTime};
@@ -8,13 +8,13 @@ use crate::layer::retry::retry_after;
 use crate::platform::lock;
 use crate::{Error, ErrorKind, Result};
 
-/// How many failures in a row bring no pause.
-const FREE_FAILURES: u32 = 2;
+/// The number of consecutive failures that are allowed before the backoff starts.
+const FAILURES_BEFORE_BACKOFF: u32 = 2;
 const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const MAX_PAUSE: Duration = Duration::from_secs(60);
-const MAX_ASKED_PAUSE: Duration = Duration::from_secs(3600);
+const MAX_REQUESTED_PAUSE: Duration = Duration::from_secs(3600);
 
-/// The failures in a row since the last success or sign-in.
+/// The backoff state: the consecutive failures since the last success or sign-in.
 #[derive(Default)]
 pub(super) struct Backoff {
     sign_ins: u64,
@@ -36,15 +36,16 @@ impl Backoff {
     }
 }
 
-/// A token request. One that is dropped without an outcome has timed out.
-pub(super) struct Try<'a> {
+/// Records a token request's outcome in the `Backoff` when dropped. If no outcome was set, the request
+/// counts as timed out.
+pub(super) struct TokenAttempt<'a> {
     backoff: &'a Mutex<Backoff>,
     clock: &'a dyn Adapter,
     sign_ins: u64,
     pub(super) failure: Option<Error>,
 }
 
-impl<'a> Try<'a> {
+impl<'a> TokenAttempt<'a> {
     pub(super) fn begin(
         backoff: &'a Mutex<Backoff>,
         clock: &'a dyn Adapter,
@@ -58,23 +59,24 @@ impl<'a> Try<'a> {
     }
 }
 
-impl Drop for Try<'_> {
+impl Drop for TokenAttempt<'_> {
     fn drop(&mut self) {
         let now = self.clock.now();
-        let asked = self.failure.as_ref().and_then(|it| asked_pause(it, self.clock.wall_time()));
+        let requested =
+            self.failure.as_ref().and_then(|it| requested_pause(it, self.clock.wall_time()));
         let mut backoff = lock(self.backoff);
         if backoff.sign_ins != self.sign_ins {
             return;
         }
         backoff.failures =
             if self.failure.is_some() { backoff.failures.saturating_add(1) } else { 0 };
-        let pause = own_pause(backoff.failures).max(asked.unwrap_or_default());
+        let pause = exponential_pause(backoff.failures).max(requested.unwrap_or_default());
         backoff.pause = self.failure.take().map(|error| (now.saturating_add(pause), error));
     }
 }
 
-fn own_pause(failures: u32) -> Duration {
-    match failures.checked_sub(FREE_FAILURES + 1) {
+fn exponential_pause(failures: u32) -> Duration {
+    match failures.checked_sub(FAILURES_BEFORE_BACKOFF + 1) {
         Some(doublings) => {
             FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(doublings)).min(MAX_PAUSE)
         }
@@ -82,7 +84,7 @@ fn own_pause(failures: u32) -> Duration {
     }
 }
 
-fn asked_pause(error: &Error, date: SystemTime) -> Option<Duration> {
-    let asked = retry_after(error.response()?.headers(), date)?;
-    Some(asked.min(MAX_ASKED_PAUSE))
+fn requested_pause(error: &Error, date: SystemTime) -> Option<Duration> {
+    let requested = retry_after(error.response()?.headers(), date)?;
+    Some(requested.min(MAX_REQUESTED_PAUSE))
 }

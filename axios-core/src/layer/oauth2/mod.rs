@@ -1,7 +1,8 @@
-//! The two grants of OAuth 2 that need no browser: sections 4.4 and 6 of RFC 6749.
+//! The OAuth 2 client credentials and refresh token grants (RFC 6749, sections 4.4 and 6), which need no
+//! browser.
 
 mod backoff;
-mod reply;
+mod response;
 
 use std::fmt;
 use std::sync::{Arc, Mutex};
@@ -9,9 +10,9 @@ use std::sync::{Arc, Mutex};
 use http::header::{ACCEPT, PROXY_AUTHORIZATION, USER_AGENT};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use backoff::{Backoff, Try};
+use backoff::{Backoff, TokenAttempt};
 
-use super::refresh::{Fetch, Fetching, TokenHook};
+use super::refresh::{Fetch, FetchContext, TokenHook};
 use super::{Attempt, Token, TokenRefresh};
 use crate::adapter::{Adapter, Capability};
 use crate::{
@@ -19,14 +20,16 @@ use crate::{
     Result, Stage,
 };
 
-/// Makes a [`TokenRefresh`] that gets its tokens from an OAuth 2 token endpoint.
+/// A builder for a [`TokenRefresh`] that gets its tokens from an OAuth 2 token endpoint.
 ///
-/// The token request goes through the API client's adapter and proxy, and is retried as its calls
-/// are where that is safe. It has that client's `User-Agent`, but none of its other headers, params,
-/// interceptors or layers.
+/// The token request uses the API client's adapter, proxy, `Proxy-Authorization`, `User-Agent` and
+/// `https_only`, but none of its other headers, query parameters, interceptors or layers. It follows the
+/// client's retry policy where repeating it is safe. Outside a browser, it never follows a redirect.
 ///
-/// After a `Retry-After`, or three failures in a row, the endpoint gets a pause. Calls that need a token
-/// meanwhile fail with the last error.
+/// The layer backs off from a failing token endpoint. It waits as long as `Retry-After` specifies, up to an
+/// hour. After three consecutive failures it waits 1 s, and doubles that with each further failure, up to a
+/// minute. Calls that need a token during the wait fail with the last error. [`TokenRefresh::sign_in`],
+/// [`TokenRefresh::set_token`] and [`TokenRefresh::clear_token`] end the wait.
 ///
 /// ```
 /// # use axios_core::{Config, layer::OAuth2};
@@ -43,11 +46,11 @@ pub struct OAuth2 {
     grant: Grant,
     client_id: String,
     client_secret: Option<String>,
-    placement: Placement,
+    placement: SecretPlacement,
     scopes: Vec<String>,
     params: Vec<(String, String)>,
     headers: Config,
-    /// The one to begin with. Later ones belong to the account.
+    /// The initial refresh token. Later ones are stored in the `TokenRefresh`'s account.
     refresh_token: Option<String>,
     on_token: Option<TokenHook>,
 }
@@ -58,16 +61,17 @@ enum Grant {
     RefreshToken,
 }
 
-/// Where the client's secret goes.
+/// How the client secret is sent to the token endpoint.
 #[derive(Clone, Copy)]
-enum Placement {
+enum SecretPlacement {
     Basic,
     RawBasic,
     Body,
 }
 
 impl OAuth2 {
-    /// For a program that calls an API as itself. The URL may be relative to the API's base.
+    /// Uses the client credentials grant, for a program that calls an API as itself (machine to machine).
+    /// `token_url` may be relative to the client's base URL.
     pub fn client_credentials(
         token_url: impl Into<String>,
         client_id: impl Into<String>,
@@ -77,11 +81,21 @@ impl OAuth2 {
             .client_secret(client_secret)
     }
 
-    /// For a program that acts for a user who has signed in. If the server rotates the refresh token,
-    /// the new one is used next; save it with [`on_token`](Self::on_token).
+    /// Uses the refresh token grant, for a program that acts for a signed-in user. If the server rotates
+    /// the refresh token, the new one is used next; save it with [`on_token`](Self::on_token).
     ///
-    /// After the server has said that it is no longer valid, or [`TokenRefresh::clear_token`], calls fail with
-    /// [`Error::needs_sign_in`] until [`TokenRefresh::sign_in`] brings another.
+    /// A refresh token may be valid for one use only. So the client's retry policy repeats the token
+    /// request only if it was never sent, or got a 429 or 503. If the response is lost, the call fails, and
+    /// the next call tries the same refresh token again.
+    ///
+    /// The refresh token is discarded only if the server's error is about that token: `invalid_grant`, a
+    /// code such as `bad_refresh_token` or `login_required`, or a message that calls the refresh token
+    /// invalid, expired or revoked. It is kept after `invalid_client`, an outage or a gateway's 403. If an
+    /// early renewal is rejected while the access token is still valid, it is tried again once the access
+    /// token has expired.
+    ///
+    /// Once the refresh token has been discarded, or removed by [`TokenRefresh::clear_token`], calls fail
+    /// with [`Error::needs_sign_in`] until you pass a new one to [`TokenRefresh::sign_in`].
     pub fn refresh_token(
         token_url: impl Into<String>,
         client_id: impl Into<String>,
@@ -97,7 +111,7 @@ impl OAuth2 {
             grant,
             client_id,
             client_secret: None,
-            placement: Placement::Basic,
+            placement: SecretPlacement::Basic,
             scopes: Vec::new(),
             params: Vec::new(),
             headers: Config::new(),
@@ -106,21 +120,21 @@ impl OAuth2 {
         }
     }
 
-    /// Sets the client's secret. It is sent by Basic authentication, and form-encoded first as the
-    /// standard asks. Without one, the client's id goes in the body.
+    /// Sets the client secret. It is form-encoded and then sent by Basic authentication, as RFC 6749
+    /// requires. Without a secret, the client ID is sent in the request body.
     pub fn client_secret(self, client_secret: impl Into<String>) -> Self {
         Self { client_secret: Some(client_secret.into()), ..self }
     }
 
-    /// Sends the id and the secret by Basic authentication as they are, for a server that does not
-    /// decode them.
+    /// Sends the client ID and secret by Basic authentication without form-encoding them, for a server that
+    /// does not decode them.
     pub fn raw_basic(self) -> Self {
-        Self { placement: Placement::RawBasic, ..self }
+        Self { placement: SecretPlacement::RawBasic, ..self }
     }
 
-    /// Sends the id and the secret in the body, which is `client_secret_post` to OpenID Connect.
+    /// Sends the client ID and secret in the request body. OpenID Connect calls this `client_secret_post`.
     pub fn secret_in_body(self) -> Self {
-        Self { placement: Placement::Body, ..self }
+        Self { placement: SecretPlacement::Body, ..self }
     }
 
     /// Adds a scope.
@@ -129,8 +143,8 @@ impl OAuth2 {
         self
     }
 
-    /// Adds a field to the token request, such as `audience` or `resource`. A `grant_type` takes the
-    /// place of the usual one, as for the password grant.
+    /// Adds a form field to the token request, such as `audience` or `resource`. A `grant_type` replaces
+    /// the default one, for example to use the password grant.
     pub fn param(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.params.push((name.into(), value.into()));
         self
@@ -142,44 +156,51 @@ impl OAuth2 {
         self
     }
 
-    /// Calls a hook with each new token, even if every call that waited for it has been cancelled.
-    /// A token that arrives after its user has signed out is dropped instead.
+    /// Sets a callback that receives each token fetched from the endpoint, even if every call that was
+    /// waiting for it has been cancelled. A token that arrives after its user has signed out is dropped
+    /// instead. The callback is not called for a token that you pass to [`TokenRefresh::sign_in`].
     pub fn on_token(self, hook: impl Fn(&Token) + MaybeSend + MaybeSync + 'static) -> Self {
         Self { on_token: Some(Arc::new(hook)), ..self }
     }
 
-    /// Makes the layer, for `token_refresh`.
+    /// Builds the layer. Pass it to a client's `token_refresh`.
     pub fn build(mut self) -> TokenRefresh {
         let refresh_token = self.refresh_token.take();
         let on_token = self.on_token.take();
         let endpoint = Arc::new((self, Mutex::<Backoff>::default()));
-        let fetch: Fetch = Arc::new(move |fetching| {
+        let fetch: Fetch = Arc::new(move |context| {
             let endpoint = endpoint.clone();
-            Box::pin(async move { endpoint.0.fetch(fetching, &endpoint.1).await })
+            Box::pin(async move { endpoint.0.fetch(context, &endpoint.1).await })
         });
         TokenRefresh::with(fetch, refresh_token, on_token)
     }
 
-    async fn fetch(&self, fetching: Fetching, backoff: &Mutex<Backoff>) -> Result<Token> {
-        if self.grant == Grant::RefreshToken && fetching.refresh_token.is_none() {
+    async fn fetch(&self, context: FetchContext, backoff: &Mutex<Backoff>) -> Result<Token> {
+        if self.grant == Grant::RefreshToken && context.refresh_token.is_none() {
             let error = Error::custom("there is no refresh token, so the user must sign in");
             return Err(error.with_needs_sign_in(true));
         }
-        let adapter = fetching.client.defaults().get_adapter().cloned();
+        let adapter = context.client.defaults().get_adapter().cloned();
         let adapter = adapter.ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
-        // An old error is no verdict on the refresh token now.
+        // An error that is repeated during the backoff does not show that the current refresh token is
+        // invalid.
         let may_need_sign_in = self.grant != Grant::RefreshToken;
-        let mut this_try = Try::begin(backoff, &*adapter, fetching.sign_ins).map_err(|error| {
-            let needs_sign_in = may_need_sign_in && error.needs_sign_in();
-            error.with_needs_sign_in(needs_sign_in)
-        })?;
-        let outcome = self.request_token(fetching, adapter.clone()).await;
-        this_try.failure = outcome.as_ref().err().cloned();
+        let mut attempt =
+            TokenAttempt::begin(backoff, &*adapter, context.sign_ins).map_err(|error| {
+                let needs_sign_in = may_need_sign_in && error.needs_sign_in();
+                error.with_needs_sign_in(needs_sign_in)
+            })?;
+        let outcome = self.request_token(context, adapter.clone()).await;
+        attempt.failure = outcome.as_ref().err().cloned();
         outcome
     }
 
-    async fn request_token(&self, fetching: Fetching, adapter: Arc<dyn Adapter>) -> Result<Token> {
-        let Fetching { client, refresh_token, retry, .. } = fetching;
+    async fn request_token(
+        &self,
+        context: FetchContext,
+        adapter: Arc<dyn Adapter>,
+    ) -> Result<Token> {
+        let FetchContext { client, refresh_token, retry, .. } = context;
         let mut form = Vec::new();
         match (self.grant, &refresh_token) {
             (Grant::RefreshToken, Some(token)) => {
@@ -194,41 +215,42 @@ impl OAuth2 {
         form.retain(|(usual, _)| self.params.iter().all(|(name, _)| name != usual));
         form.extend(self.params.iter().map(|(name, value)| (name.as_str(), value.as_str())));
 
-        let mut request = self.bare_client(&client, adapter)?.post(&self.url);
+        let mut request = self.token_client(&client, adapter)?.post(&self.url);
         let id = &self.client_id;
         match (&self.client_secret, self.placement) {
             (None, _) => form.push(("client_id", id)),
-            (Some(secret), Placement::Body) => {
+            (Some(secret), SecretPlacement::Body) => {
                 form.extend([("client_id", &**id), ("client_secret", secret)])
             }
-            (Some(secret), Placement::RawBasic) => request = request.basic_auth(id, secret),
-            (Some(secret), Placement::Basic) => {
+            (Some(secret), SecretPlacement::RawBasic) => request = request.basic_auth(id, secret),
+            (Some(secret), SecretPlacement::Basic) => {
                 request = request.basic_auth(form_encoded(id), form_encoded(secret));
             }
         }
         let grant = self.grant;
         if let Some(retry) = retry {
-            // The token is for every call, so no single one's hurry may cut its request off.
+            // All calls share the token request, so one call's attempt timeout must not cut it short.
             let retry = retry.attempt_timeout(std::time::Duration::ZERO);
             request = request.layer(retry.when(move |attempt| may_repeat(grant, attempt)));
         }
         let response = request.form(&form).await?;
 
         let secrets = [self.client_secret.as_deref(), refresh_token.as_deref()];
-        let (token, rotated) = reply::read(response, grant, &secrets)?;
+        let (token, rotated) = response::read(response, grant, &secrets)?;
         Ok(match rotated.or(refresh_token) {
             Some(next) if grant == Grant::RefreshToken => token.with_refresh_token(next),
             _ => token,
         })
     }
 
-    /// A client that reaches the network as the API's does, and has nothing else of it.
-    fn bare_client(&self, api: &Client, adapter: Arc<dyn Adapter>) -> Result<Client> {
+    /// Builds the client for token requests. It has the API client's network settings, but not its
+    /// credentials, interceptors or layers.
+    fn token_client(&self, api: &Client, adapter: Arc<dyn Adapter>) -> Result<Client> {
         let defaults = api.defaults();
         let mut config = Config::new().header(ACCEPT, "application/json").validate_status(|_| true);
         config = config.with_observers_of(&defaults);
         if !adapter.has(Capability::Browser) {
-            // A 307 would take the secrets in the body wherever it points.
+            // Following a 307 would send the secrets in the body to whatever URL it names.
             config = config.max_redirects(0);
         }
         if defaults.get_https_only() {
@@ -259,17 +281,17 @@ impl OAuth2 {
     }
 }
 
-/// A refresh token may be good only once, and its second use may sign the user out everywhere. So it
-/// goes again only if the server has certainly not spent it.
+/// Returns true if a failed token request may be retried. A refresh token may be single-use, and reusing it
+/// can sign the user out everywhere. So it is sent again only if the server certainly has not consumed it.
 fn may_repeat(grant: Grant, attempt: &Attempt<'_>) -> bool {
     let outcome = attempt.outcome().cloned().map_err(Error::clone);
     let Err(error) = outcome.and_then(|response| response.error_for_status()) else { return false };
-    let is_turned_away = error.status().is_some_and(|status| matches!(status.as_u16(), 429 | 503));
-    let is_unspent = error.stage() == Stage::NotSent || is_turned_away;
-    error.is_transient() && (grant == Grant::ClientCredentials || is_unspent)
+    let is_server_busy = error.status().is_some_and(|status| matches!(status.as_u16(), 429 | 503));
+    let is_unconsumed = error.stage() == Stage::NotSent || is_server_busy;
+    error.is_transient() && (grant == Grant::ClientCredentials || is_unconsumed)
 }
 
-/// Section 2.3.1.
+/// Encodes a client ID or secret for Basic authentication, as section 2.3.1 of RFC 6749 requires.
 fn form_encoded(text: &str) -> String {
     const ESCAPED: &AsciiSet =
         &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'*');

@@ -1,4 +1,4 @@
-//! The present token, and whose it is.
+//! The current token, and the account (the signed-in user) that it belongs to.
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -8,31 +8,34 @@ use super::token::{Expiry, Moment, Token};
 use crate::platform::{self, lock};
 use crate::{Error, Result};
 
-/// How many of an account's tokens are still known for its own, when an interceptor puts one on.
+/// How many previous tokens an account remembers, to recognize one that an interceptor sets as a header.
 const MAX_EARLIER_TOKENS: usize = 4;
 
-/// A token from when it is set until it is replaced, or a renewal of it fails.
+/// One version of an account's token. A new generation starts when the token is replaced, or when renewing
+/// it fails.
 #[derive(Default)]
 pub(super) struct Generation {
     pub(super) number: u64,
     pub(super) access_token: Option<String>,
     pub(super) refresh_token: Option<String>,
-    /// That of a token which was set by hand is filled in by the first call, which has a clock.
+    /// When the token expires. For a token from `sign_in`, the first call computes this, because only a
+    /// call has access to the adapter's clock.
     expiry: OnceLock<Option<Expiry>>,
     lifetime: Option<Duration>,
-    /// By the real clock.
+    /// When the token was set, by the real clock rather than the adapter's.
     set_at: Duration,
-    /// Whether a request has left with it, and whether the server took one.
+    /// True once a request has been sent with this token.
     pub(super) was_sent: AtomicBool,
+    /// True once the server has responded to a request with this token without rejecting it.
     pub(super) was_accepted: AtomicBool,
-    pub(super) was_refused: AtomicBool,
+    pub(super) was_rejected: AtomicBool,
     pub(super) is_being_renewed: AtomicBool,
     /// Set when a queued call gets a 401. That call will renew the token, but it may not be polled soon.
     pub(super) is_about_to_be_renewed: AtomicBool,
-    /// How many calls are still to learn whether the server takes it.
-    pub(super) unanswered: AtomicU32,
-    /// Why its renewal failed. The error holds the client and so the [`Accounts`], which therefore
-    /// never hold a generation that has one.
+    /// The number of calls that are using this token and still waiting for their response.
+    pub(super) in_flight: AtomicU32,
+    /// The error with which renewing this generation failed. The error references the client, and through
+    /// it the [`Accounts`]. To avoid a reference cycle, `Accounts` never keeps a failed generation.
     pub(super) failure: OnceLock<Error>,
 }
 
@@ -54,13 +57,14 @@ impl Generation {
 
     fn expiry(&self, now: Moment) -> Option<Expiry> {
         *self.expiry.get_or_init(|| {
-            // Whole seconds, so that a test's virtual times stay exact.
+            // Round the token's age down to whole seconds, so that times on a test's virtual clock stay
+            // exact.
             let age = Duration::from_secs(platform::now().saturating_sub(self.set_at).as_secs());
             Some(Expiry::new(self.lifetime?, now, now)?.shortened(age))
         })
     }
 
-    pub(super) fn is_on_its_way_out(&self) -> bool {
+    pub(super) fn is_renewal_pending(&self) -> bool {
         self.is_being_renewed.load(Relaxed) || self.is_about_to_be_renewed.load(Relaxed)
     }
 
@@ -72,14 +76,14 @@ impl Generation {
         self.expiry(now).is_some_and(|expiry| expiry.has_passed(now))
     }
 
-    /// Whether the server can be expected to take it.
+    /// Returns true if there is an access token, and it has neither expired nor been rejected.
     pub(super) fn is_usable(&self, now: Moment) -> bool {
-        self.access_token.is_some() && !self.was_refused.load(Relaxed) && !self.has_expired(now)
+        self.access_token.is_some() && !self.was_rejected.load(Relaxed) && !self.has_expired(now)
     }
 }
 
-/// Tokens that came from renewing one another. A call holds on to its account, so it never gets the
-/// token of whoever signs in next.
+/// One user's series of tokens, each obtained by renewing the previous one. A call keeps a reference to its
+/// account, so it never gets the token of the user who signs in next.
 pub(super) struct Account {
     pub(super) id: u64,
     history: Mutex<History>,
@@ -101,7 +105,7 @@ impl Account {
         lock(&self.history).latest.clone()
     }
 
-    pub(super) fn has_had(&self, is_token: impl Fn(&str) -> bool) -> bool {
+    pub(super) fn has_had_token(&self, is_token: impl Fn(&str) -> bool) -> bool {
         let history = lock(&self.history);
         history
             .earlier_tokens
@@ -135,7 +139,8 @@ impl Accounts {
         Self { current: Account::new(first), has_switched: false, sign_ins: 0 }
     }
 
-    /// Nothing tells whose a given token is, so any but the very first starts another account.
+    /// Stores a token that the application provides. A token does not reveal which user it belongs to, so
+    /// every new token except the very first starts a new account.
     pub(super) fn sign_in(&mut self, token: &Token) {
         let latest = self.current.latest();
         let mut next = Generation::of(token);
@@ -165,15 +170,18 @@ impl Accounts {
         self.has_switched = true;
     }
 
-    /// Takes the token that renewing `old` has brought, unless the user has set another since.
+    /// Stores the token that a renewal fetched, unless the application has set another in the meantime.
+    /// Returns true if the token was stored.
     pub(super) fn adopt(&mut self, renewal: &Renewal, token: &Token, now: Moment) -> bool {
         let latest = self.current.latest();
-        // A refresh token that has just been spent must make way for its successor.
-        let is_spent =
+        // If the account still holds the refresh token that this renewal used up, the new one must replace
+        // it.
+        let is_consumed =
             latest.refresh_token.is_some() && latest.refresh_token == renewal.old.refresh_token;
         let is_untouched = Arc::ptr_eq(&self.current, &renewal.account)
-            && (latest.access_token == renewal.old.access_token || is_spent);
-        // The user's function may have called `set_token` with what it then returned.
+            && (latest.access_token == renewal.old.access_token || is_consumed);
+        // The application's fetch function may have called `set_token` with the same token that it then
+        // returned.
         if !is_untouched && latest.access_token.as_deref() != Some(token.access_token()) {
             return false;
         }
@@ -184,14 +192,15 @@ impl Accounts {
         true
     }
 
-    /// The token stays, as a new generation, so that a later call can try again.
+    /// Records a failed renewal. The old token is carried into a new generation, so that a later call can
+    /// try to renew it again.
     pub(super) fn fail(&mut self, renewal: &Renewal, error: Error, now: Moment) {
         let old = &renewal.old;
         let is_rejected = error.needs_sign_in() && old.refresh_token.is_some();
         // Some issuers reject a refresh token until its access token has expired.
         let is_too_early = is_rejected && old.is_usable(now);
         let postpone = |expiry: Expiry| {
-            if is_too_early { expiry.at_the_latest() } else { expiry.postponed(now) }
+            if is_too_early { expiry.postponed_until_expired() } else { expiry.postponed(now) }
         };
         old.failure.get_or_init(|| error);
         if renewal.account.latest().number != old.number {
@@ -199,17 +208,17 @@ impl Accounts {
         }
         renewal.account.advance(Generation {
             access_token: old.access_token.clone(),
-            // Each try with one that has been refused counts against the client at the issuer.
+            // Discard a rejected refresh token, since the issuer counts every reuse against the client.
             refresh_token: old.refresh_token.clone().filter(|_| !is_rejected || is_too_early),
             expiry: old.expiry(now).map(postpone).into(),
             was_sent: true.into(),
-            was_refused: old.was_refused.load(Relaxed).into(),
+            was_rejected: old.was_rejected.load(Relaxed).into(),
             ..Generation::blank()
         });
     }
 }
 
-/// One try at replacing a generation.
+/// One attempt to replace a token generation.
 #[derive(Clone)]
 pub(super) struct Renewal {
     pub(super) account: Arc<Account>,

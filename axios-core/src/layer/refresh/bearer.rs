@@ -1,4 +1,4 @@
-//! One call's use of a token: putting the newest on each request as it leaves.
+//! Adds the newest token to each of a call's requests, just before the request is sent.
 
 use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -10,58 +10,63 @@ use http::{HeaderValue, StatusCode, Uri};
 
 use super::TokenRefresh;
 use super::accounts::{Account, Generation, Renewal};
-use super::renewing::Caller;
+use super::renewing::CallerSettings;
 use super::token::Moment;
 use crate::adapter::Reply;
 use crate::extend::{Call, HopLayer, NextHop, Owner};
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result, Stage};
 
-/// How long a call that can do without a new token waits for one, if a quarter of its timeout is not
-/// less. The function of [`TokenRefresh::new`] may itself be waiting for that call, as for a dialog's
-/// `/login`.
+/// The longest that a call waits for a new token when it could be sent without one. The wait is also
+/// limited to a quarter of the call's remaining timeout. A limit is needed because the function of
+/// [`TokenRefresh::new`] may itself be waiting for that call, for example for a sign-in dialog's `/login`.
 const MAX_OPTIONAL_WAIT: Duration = Duration::from_secs(5);
 
+/// One call's state for one `TokenRefresh` layer.
 pub(super) struct Bearer {
     pub(super) refresh: TokenRefresh,
     pub(super) account: Arc<Account>,
     pub(super) origin: Uri,
-    pub(super) caller: Caller,
+    pub(super) caller: CallerSettings,
     pub(super) state: Mutex<State>,
 }
 
 #[derive(Default)]
 pub(super) struct State {
-    /// The header as the layer set it. A request that has another was changed on its way.
-    put: Option<HeaderValue>,
-    /// What the last request that left was sent with.
+    /// The header value that this layer set. If a request has a different value, an inner layer has changed
+    /// it.
+    header_set: Option<HeaderValue>,
+    /// The token generation with which the call's last request was sent.
     pub(super) sent: Option<Arc<Generation>>,
-    /// Why a request could not leave. It is kept from the layers in between, since they would retry.
+    /// The renewal error that stopped a request from being sent. It is passed out through this field,
+    /// because the layers in between would retry if they saw it.
     pub(super) failure: Option<Error>,
-    not_awaited: Option<NotAwaited>,
-    /// Whether the call has been sent again after a 401.
+    skipped_renewal: Option<SkippedRenewal>,
+    /// True if the call has been sent again after a 401.
     pub(super) is_replay: bool,
-    /// Whether it has left a queue to wait for a renewal.
+    /// True if the call has left a queue to wait for a renewal.
     has_renewed_in_queue: bool,
-    /// A renewal that may have spent its refresh token, which a retry of this call must not repeat.
+    /// The error of a renewal that may have used up its refresh token. A retry of this call must not repeat
+    /// that renewal.
     lost_renewal: Option<Error>,
 }
 
-/// A generation whose renewal the call has given up on, and goes without.
+/// A token generation whose renewal the call has stopped waiting for. The call is sent with what it has.
 #[derive(Clone, Copy)]
-struct NotAwaited {
+struct SkippedRenewal {
     number: u64,
-    /// Then that holds only for as long as it stays so.
+    /// True if the token was still usable at the time. If so, the call waits again once it becomes
+    /// unusable.
     was_usable: bool,
 }
 
-/// At most `limit`, and at most a quarter of what is left of the call's timeout.
+/// Returns `limit` or a quarter of the call's remaining timeout, whichever is less.
 pub(super) fn share_of_timeout(call: &Call<'_>, limit: Duration) -> Duration {
     call.time_left().map_or(limit, |left| limit.min(left / 4))
 }
 
 impl Bearer {
-    /// The request with the newest token, after any renewal that is due.
+    /// Returns a copy of the request with the newest token, after waiting for any renewal that is due.
     pub(super) async fn authorize(
         &self,
         request: &Request,
@@ -73,7 +78,7 @@ impl Bearer {
             Box::pin(self.await_renewal(latest, request, call, owner)).await?;
         }
         let value = self.refresh.header_value(&self.account.latest())?;
-        lock(&self.state).put.clone_from(&value);
+        lock(&self.state).header_set.clone_from(&value);
         Ok(self.with_header(request, value))
     }
 
@@ -86,11 +91,11 @@ impl Bearer {
         if let Some(lost) = lock(&self.state).lost_renewal.clone() {
             return Err(lost);
         }
-        let spends_refresh_token = old.refresh_token.is_some();
+        let consumes_refresh_token = old.refresh_token.is_some();
         let renewal = Renewal { account: self.account.clone(), old, start: self.now() };
         let outcome = self.refresh.renew(&renewal, &self.caller, call, owner).await;
         if let Err(error) = &outcome
-            && spends_refresh_token
+            && consumes_refresh_token
             && error.stage() > Stage::NotSent
         {
             lock(&self.state).lost_renewal = Some(error.clone());
@@ -102,18 +107,19 @@ impl Bearer {
         Moment::now(&*self.caller.clock)
     }
 
-    /// An account that has signed out is never renewed, since the function would act for the next.
+    /// Returns true if the token must be renewed before `request` is sent. A signed-out account is never
+    /// renewed, since the fetch function would return the next user's token.
     fn needs_renewal(&self, latest: &Generation, request: &Request) -> bool {
         if !self.refresh.is_signed_in(&self.account) || self.has_given_up_on(latest) {
             return false;
         }
         let is_required = self.refresh.fetches_first || request.body().is_one_shot();
-        let is_awaited = latest.access_token.is_some() && latest.is_on_its_way_out();
+        let is_awaited = latest.access_token.is_some() && latest.is_renewal_pending();
         is_awaited || latest.is_due(self.now()) || (is_required && !latest.is_usable(self.now()))
     }
 
     fn has_given_up_on(&self, generation: &Generation) -> bool {
-        let Some(NotAwaited { number, was_usable }) = lock(&self.state).not_awaited else {
+        let Some(SkippedRenewal { number, was_usable }) = lock(&self.state).skipped_renewal else {
             return false;
         };
         number == generation.number && (!was_usable || generation.is_usable(self.now()))
@@ -131,8 +137,8 @@ impl Bearer {
         let is_optional = || !is_required || old.is_usable(self.now());
         let mut outcome = None;
         if is_optional() {
-            let patience = call.adapter().alarm(share_of_timeout(call, MAX_OPTIONAL_WAIT));
-            if let Either::Left((ended, _)) = select(renewing.as_mut(), patience).await {
+            let deadline = call.adapter().alarm(share_of_timeout(call, MAX_OPTIONAL_WAIT));
+            if let Either::Left((ended, _)) = select(renewing.as_mut(), deadline).await {
                 outcome = Some(ended);
             }
         }
@@ -144,10 +150,10 @@ impl Bearer {
         match outcome {
             Some(Ok(())) => {}
             Some(Err(error)) if self.refresh.fetches_first && !was_usable => return Err(error),
-            // The call goes with what there is.
+            // The renewal failed or is too slow, so send the call with the current token, if there is one.
             _ => {
                 let mut state = lock(&self.state);
-                state.not_awaited = Some(NotAwaited { number: latest.number, was_usable });
+                state.skipped_renewal = Some(SkippedRenewal { number: latest.number, was_usable });
                 state.lost_renewal = None;
             }
         }
@@ -164,24 +170,26 @@ impl Bearer {
         request
     }
 
-    /// Whether a request that has waited in a queue may leave with this generation.
-    fn may_leave(&self, generation: &Generation) -> bool {
+    /// Returns true if a request that has waited in a queue may still be sent with this token generation.
+    fn may_send(&self, generation: &Generation) -> bool {
         if self.account.latest().number != generation.number {
             return false;
         }
-        // A token that is shorter than the queue must still serve somebody.
+        // If tokens expire faster than the queue drains, use each one at least once, or nothing is ever
+        // sent.
         let is_first = !generation.was_sent.swap(true, Relaxed);
         let is_exempt = is_first
             && (!generation.has_expired(self.now()) || lock(&self.state).has_renewed_in_queue);
         let is_outdated = generation.access_token.is_some()
-            && (generation.is_on_its_way_out() || (!is_exempt && generation.is_due(self.now())));
+            && (generation.is_renewal_pending() || (!is_exempt && generation.is_due(self.now())));
         !is_outdated
             || !self.refresh.is_signed_in(&self.account)
             || self.has_given_up_on(generation)
     }
 
-    /// A 401 stops the queued requests that have the same token, unless a layer inside answers it and gets a
-    /// better response. That of a replay does not, since the server may reject this call whatever its token.
+    /// Adds a hook so that a 401 holds back the queued requests that carry the same token, unless an inner
+    /// layer handles the 401 and gets another response. A replay's 401 is ignored, since the server may
+    /// reject that call whatever its token.
     fn watch_for_401<'a>(&self, generation: &Arc<Generation>, next: NextHop<'a>) -> NextHop<'a> {
         if self.refresh.refused_when.is_some() || lock(&self.state).is_replay {
             return next;
@@ -206,7 +214,7 @@ impl Bearer {
                 let was_queued = place.take().is_some();
                 lock(&self.state).has_renewed_in_queue |= was_queued;
                 let renewing = Box::pin(self.await_renewal(latest, request, call, next.owner()));
-                // The call is still only waiting for its turn.
+                // A queued call that has sent nothing still counts as queued, so its timeout stays paused.
                 let outcome = if was_queued && !call.has_sent() {
                     call.outside_timeout(renewing).await
                 } else {
@@ -220,22 +228,23 @@ impl Bearer {
             let generation = self.account.latest();
             let request = self.with_header(request, self.refresh.header_value(&generation)?);
             lock(&self.state).sent = Some(generation.clone());
-            let may_leave = {
+            let may_send = {
                 let this = self.clone();
                 let generation = generation.clone();
-                move || this.may_leave(&generation)
+                move || this.may_send(&generation)
             };
-            match self.watch_for_401(&generation, next).run_while(&request, may_leave).await {
+            match self.watch_for_401(&generation, next).run_while(&request, may_send).await {
                 Ok(outcome) => {
                     generation.was_sent.store(true, Relaxed);
-                    // The token may run out while a retry waits, and was good all the same.
+                    // Count a 429 or 5xx as accepting the token. It was valid, even if it expires during
+                    // the retry's backoff.
                     let is_busy = |reply: &Reply| matches!(reply.status().as_u16(), 429 | 500..);
                     if outcome.as_ref().is_ok_and(is_busy) && self.refresh.refused_when.is_none() {
                         generation.was_accepted.store(true, Relaxed);
                     }
                     return outcome;
                 }
-                Err(kept) => place = Some(kept),
+                Err(reserved) => place = Some(reserved),
             }
         }
     }
@@ -245,7 +254,7 @@ fn no_token() -> Error {
     Error::custom("the token refresh failed")
 }
 
-/// The hop layer, which sees each retry and redirect.
+/// The hop layer that sets the newest token on each request of a call, including retries and redirects.
 pub(super) struct SendToken(pub(super) Arc<Bearer>);
 
 impl HopLayer for SendToken {
@@ -255,7 +264,8 @@ impl HopLayer for SendToken {
         if state.failure.is_some() {
             return Box::pin(async { Err(no_token()) });
         }
-        let is_ours = request.headers().get(bearer.refresh.header_name()) == state.put.as_ref();
+        let is_ours =
+            request.headers().get(bearer.refresh.header_name()) == state.header_set.as_ref();
         drop(state);
         if is_ours && request.stays_on(&bearer.origin) {
             Box::pin(bearer.send(request, next))

@@ -1,4 +1,4 @@
-//! A token that is renewed once, however many calls find it expired.
+//! The token refresh layer. Concurrent calls that find the token expired share one refresh.
 
 mod accounts;
 mod bearer;
@@ -16,8 +16,8 @@ use http::{HeaderName, HeaderValue, StatusCode, Uri};
 
 use accounts::{Account, Accounts, Generation};
 use bearer::{Bearer, SendToken};
-use queued::Queued;
-use renewing::Caller;
+use queued::QueueTracker;
+use renewing::CallerSettings;
 pub use token::Token;
 
 use super::Retry;
@@ -29,16 +29,20 @@ use crate::{
     parse_url,
 };
 
-pub(super) type Fetch = Arc<shared_dyn!(Fn(Fetching) -> BoxFuture<'static, Result<Token>>)>;
+pub(super) type Fetch = Arc<shared_dyn!(Fn(FetchContext) -> BoxFuture<'static, Result<Token>>)>;
 pub(super) type TokenHook = Arc<shared_dyn!(Fn(&Token))>;
-type RefusalRule = Arc<shared_dyn!(Fn(&Response) -> bool)>;
+type RejectionRule = Arc<shared_dyn!(Fn(&Response) -> bool)>;
 
-/// Sends `Authorization: Bearer <token>`, and on a 401 gets a new token and replays the call.
+/// Middleware that sends `Authorization: Bearer <token>`, and on a 401 fetches a new token and replays the
+/// call.
 ///
-/// The refresh belongs to its [`Owner`]: the client that it was set on, or the first descendant
-/// with a base URL. The token goes only to the origin of that base URL, or to
-/// [`origin`](Self::origin). A request or a child client that sets or removes `Authorization`
-/// itself is left alone. Clones share the token.
+/// The layer belongs to its [`Owner`]: the client that it was set on or, if that client has no base URL,
+/// the first descendant that has one. The token is sent only to the origin of that base URL, or to
+/// [`origin`](Self::origin). Clones of a `TokenRefresh` share the token.
+///
+/// If a request or a child client sets or removes the token's header itself, the layer leaves that request
+/// alone. The exception is an interceptor that sets the header to this layer's own token: that token is
+/// still refreshed.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -51,15 +55,47 @@ type RefusalRule = Arc<shared_dyn!(Fn(&Response) -> bool)>;
 /// });
 /// let config = Config::new().base_url("https://api.example.com").token_refresh(auth);
 /// ```
+///
+/// # Replays
+///
+/// A call whose token is rejected is replayed once. It is replayed again, up to ten times in all, if the
+/// rejected token had already been replaced, or had worked for other calls. A call whose stream body has
+/// been read cannot be replayed, so it gets the 401.
+///
+/// If a POST was redirected to a GET and the GET was rejected, only the GET is replayed. A browser does not
+/// reveal how it followed a redirect, so there a redirected POST gets the 401, unless it has an
+/// `Idempotency-Key`.
+///
+/// # When a refresh fails or is slow
+///
+/// Calls that need the new token fail with the refresh's error. On that error, `resend()` sends the
+/// caller's original request, not the token request.
+///
+/// Some calls can be sent without a new token: those whose token is still valid and, with
+/// [`new`](Self::new), those that have not been rejected themselves. Such a call waits for a running
+/// refresh for up to 5 s or a quarter of its timeout, whichever is less, and is then sent as it is. So if
+/// an early renewal fails, calls continue with the old token until it expires.
+///
+/// # Cancellation
+///
+/// A refresh runs until it finishes or reaches its [`timeout`](Self::timeout), even if every call that was
+/// waiting for it has been dropped. It continues in a task on your tokio or async-std runtime, or else on a
+/// thread. If that runtime shuts down, calls that are waiting on other runtimes finish the refresh.
+///
+/// # Changing the user
+///
+/// [`set_token`](Self::set_token), [`sign_in`](Self::sign_in) and [`clear_token`](Self::clear_token) mean
+/// that a user has signed in or out. A call that has already passed its interceptors and your own layers
+/// keeps the previous user's token, which is no longer renewed.
 #[derive(Clone)]
 #[must_use]
 pub struct TokenRefresh {
     fetch: Fetch,
-    /// Whether no call goes without a token.
+    /// True if a token must be fetched before any call is sent. False if the layer waits for a 401.
     fetches_first: bool,
     on_token: Option<TokenHook>,
     header: Option<Result<HeaderName>>,
-    refused_when: Option<RefusalRule>,
+    refused_when: Option<RejectionRule>,
     origin: Option<Result<Uri>>,
     timeout: Duration,
     shared: Arc<Shared>,
@@ -67,33 +103,33 @@ pub struct TokenRefresh {
 
 struct Shared {
     accounts: Mutex<Accounts>,
-    /// By the number of the generation that is being renewed.
+    /// The running renewals, keyed by the number of the token generation that each one replaces.
     renewals: SingleFlight<u64, ()>,
-    /// For the refresh's own calls.
-    queued: Queued,
+    /// Tracks whether the token requests themselves are waiting in a queue, such as the rate limit's.
+    queued: QueueTracker,
 }
 
-/// What the function that fetches a token is handed.
-pub(super) struct Fetching {
+/// The input of the function that fetches a token.
+pub(super) struct FetchContext {
     pub(super) client: Client,
     pub(super) refresh_token: Option<String>,
-    /// That of the call which needs the token.
+    /// The retry policy of the call that needs the token.
     pub(super) retry: Option<Retry>,
-    /// Goes up whenever the user sets or clears the credentials.
+    /// A counter that increases whenever the user sets or clears the credentials.
     pub(super) sign_ins: u64,
 }
 
-/// The same for a refresh and its clones.
+/// Identifies a `TokenRefresh`. Its clones have the same ID.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct RefreshId(usize);
 
-/// A call's hold on each refresh. It ties the call to one account when a layer further out sends it
-/// again.
+/// A call's state for each `TokenRefresh` that it has passed through. Storing it on the call keeps the call
+/// on the same account when an outer layer sends it again.
 #[derive(Default)]
 struct Bearers(Mutex<Vec<Arc<Bearer>>>);
 
-/// The account of each refresh that a call has passed, with its header. It stays the same while the
-/// token changes, and tells calls apart before they have one.
+/// Returns the header name and account ID for each `TokenRefresh` that a call has passed through. An
+/// account ID survives token renewals, and tells users apart even before they have a token.
 pub(crate) fn accounts_of(call: &Call<'_>) -> Vec<(String, u64)> {
     let bearers = lock(&call.state::<Bearers>().0);
     let describe =
@@ -102,37 +138,41 @@ pub(crate) fn accounts_of(call: &Call<'_>) -> Vec<(String, u64)> {
 }
 
 impl TokenRefresh {
-    /// Gets a token only once the server has refused a call, so calls such as a `/login` go without
-    /// one. The exception is a body that can be sent only once, for which it is fetched first.
+    /// Creates a layer that fetches a token only after the server has rejected a call, so calls such as
+    /// `/login` can be sent without one. The exception is a body that can be sent only once, such as a
+    /// stream: for that, the token is fetched first.
     ///
-    /// `renew` is handed the client that owns the refresh, whichever call met the 401, and its own
-    /// calls go without the token. Once begun it runs to its end, even if every call that waited for
-    /// it is cancelled.
+    /// `renew` receives the client that owns this layer, even if a child client's call got the 401. The
+    /// calls that `renew` makes are sent without the token. Once started, `renew` runs to completion, even
+    /// if every call that was waiting for it is cancelled.
+    ///
+    /// If `renew` fails with a 400 or 401, [`Error::needs_sign_in`] is true for that error.
     pub fn new<F>(renew: impl Fn(Client) -> F + MaybeSend + MaybeSync + 'static) -> Self
     where
         F: Future<Output = Result<String>> + MaybeSend + 'static,
     {
-        let fetch: Fetch = Arc::new(move |fetching: Fetching| {
-            let renewing = renew(fetching.client);
-            Box::pin(async { renewing.await.map(Token::new).map_err(judge_failure) })
+        let fetch: Fetch = Arc::new(move |context: FetchContext| {
+            let renewing = renew(context.client);
+            Box::pin(async { renewing.await.map(Token::new).map_err(classify_failure) })
         });
         Self { fetches_first: false, ..Self::with(fetch, None, None) }
     }
 
-    /// Fetches a token before the first call, shortly before it [expires](Token::expires_in), and
-    /// when the server refuses it. A call for which no token can be had fails with the reason.
+    /// Creates a layer that fetches a token before the first call, shortly before the token
+    /// [expires](Token::expires_in), and when the server rejects it. If there is no usable token and the
+    /// fetch fails, the call fails with the fetch's error.
     ///
-    /// `fetch` runs as the function of [`new`](Self::new) does. It is cloned each time, so it may use
-    /// up what it captures.
+    /// `fetch` runs under the same rules as the function passed to [`new`](Self::new). The closure is
+    /// cloned for each run, so it may consume the values that it captures.
     pub fn fetch<F>(
         fetch: impl FnOnce(Client) -> F + Clone + MaybeSend + MaybeSync + 'static,
     ) -> Self
     where
         F: Future<Output = Result<Token>> + MaybeSend + 'static,
     {
-        let fetch: Fetch = Arc::new(move |fetching: Fetching| {
-            let fetched = fetch.clone()(fetching.client);
-            Box::pin(async { fetched.await.map_err(judge_failure) })
+        let fetch: Fetch = Arc::new(move |context: FetchContext| {
+            let fetched = fetch.clone()(context.client);
+            Box::pin(async { fetched.await.map_err(classify_failure) })
         });
         Self::with(fetch, None, None)
     }
@@ -145,7 +185,7 @@ impl TokenRefresh {
         let shared = Shared {
             accounts: Mutex::new(Accounts::new(refresh_token)),
             renewals: SingleFlight::default(),
-            queued: Queued::default(),
+            queued: QueueTracker::default(),
         };
         Self {
             fetch,
@@ -161,7 +201,8 @@ impl TokenRefresh {
 
     /// Sends the token as the whole value of this header, with no `Bearer` before it.
     ///
-    /// A browser takes any header but `Authorization` along when the API redirects to another origin.
+    /// In a browser, only `Authorization` is removed on a redirect to another origin. A token in any other
+    /// header is sent to that origin too.
     pub fn header(self, name: impl AsRef<str>) -> Self {
         let name = HeaderName::try_from(name.as_ref()).map_err(|_| {
             Error::bad_option("token_refresh", "its header has a character that no name may")
@@ -169,39 +210,52 @@ impl TokenRefresh {
         Self { header: Some(name), ..self }
     }
 
-    /// Says which answers mean that the token is no good, in place of the status 401. A response that
-    /// is being streamed, or whose body could not be read, looks empty.
+    /// Sets the test for whether a response means that the token was rejected. It replaces the default
+    /// test, which is status 401. The callback sees an empty body if the response is being streamed, or if
+    /// its body could not be read.
     pub fn refused_when(
         self,
-        is_refusal: impl Fn(&Response) -> bool + MaybeSend + MaybeSync + 'static,
+        is_rejection: impl Fn(&Response) -> bool + MaybeSend + MaybeSync + 'static,
     ) -> Self {
-        Self { refused_when: Some(Arc::new(is_refusal)), ..self }
+        Self { refused_when: Some(Arc::new(is_rejection)), ..self }
     }
 
-    /// Names the origin that the token is for, when that is not the base URL's.
+    /// Sets the origin that the token is sent to. The default is the origin of the client's base URL.
+    ///
+    /// Call this if the client has no base URL, and its children use different origins. Otherwise the first
+    /// child that has a base URL decides the origin, and children on other origins get no token.
     pub fn origin(self, url: &str) -> Self {
         Self { origin: Some(parse_url(&as_http(url), None)), ..self }
     }
 
-    /// Bounds a refresh; 60 s by default. Zero means none. The time starts again if the refresh has
-    /// had to wait for a rate limit.
+    /// Sets the timeout for fetching a token. The default is 60 s, and zero means no timeout. The timer
+    /// restarts if the token request had to wait for a rate limit, and time during which the refresh is not
+    /// being polled does not count.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
 
-    /// The present token.
+    /// Returns the current access token.
     pub fn token(&self) -> Option<String> {
         self.account().latest().access_token.clone()
     }
 
-    /// Sets the token, as after signing in. A refresh that is running will not overwrite it. It
-    /// may be another account's, so a call that began with an earlier token does not get it.
+    /// Sets the access token, for example after the user signs in. A refresh that is already running will
+    /// not overwrite it. The new token may belong to another user, so calls that began with an earlier
+    /// token do not get it.
     pub fn set_token(&self, token: impl Into<String>) {
         self.sign_in(Token::new(token));
     }
 
-    /// As [`set_token`](Self::set_token), with a lifetime and a refresh token. The lifetime counts
-    /// from now.
+    /// Like [`set_token`](Self::set_token), but the token can have a lifetime and a refresh token. The
+    /// lifetime counts from now.
+    ///
+    /// Include the user's refresh token whenever there is one. If you omit it from the first `sign_in`, the
+    /// layer keeps the refresh token that it was built with, and assumes that both belong to the same user.
+    /// If you omit it from a later `sign_in`, [`OAuth2`](super::OAuth2) cannot renew that user's token.
+    ///
+    /// This method does not call [`OAuth2::on_token`](super::OAuth2::on_token), so save the refresh token
+    /// yourself.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -215,7 +269,7 @@ impl TokenRefresh {
         lock(&self.shared.accounts).sign_in(&token);
     }
 
-    /// Forgets the token and any refresh token, as after signing out.
+    /// Removes the access token and any refresh token, for example after the user signs out.
     pub fn clear_token(&self) {
         lock(&self.shared.accounts).sign_out();
     }
@@ -232,7 +286,7 @@ impl TokenRefresh {
         Arc::ptr_eq(&self.account(), account)
     }
 
-    fn is_refusal(&self, response: &Response) -> bool {
+    fn is_rejection(&self, response: &Response) -> bool {
         match &self.refused_when {
             Some(rule) => rule(response),
             None => response.status() == StatusCode::UNAUTHORIZED,
@@ -257,43 +311,46 @@ impl TokenRefresh {
     fn header_value(&self, generation: &Generation) -> Result<Option<HeaderValue>> {
         let Some(token) = &generation.access_token else { return Ok(None) };
         let Some(mut value) = self.header_text(token).into_header_value() else {
-            let fault = "it holds a line break or another control character";
-            return Err(Error::bad_option(&format!("the header {}", self.header_name()), fault));
+            let reason = "it holds a line break or another control character";
+            return Err(Error::bad_option(&format!("the header {}", self.header_name()), reason));
         };
         value.set_sensitive(true);
         Ok(Some(value))
     }
 
-    /// Whether an interceptor has put on this refresh's own token, or the lack of one, as is the habit
-    /// with axios. That is no other identity.
-    fn is_put_on_by_interceptor(&self, request: &Request) -> bool {
+    /// Returns true if an interceptor set the header to this layer's own token (or to an empty one, while
+    /// the layer has none), as axios code commonly does. Such a header is not a different user's
+    /// credentials.
+    fn is_own_token_from_interceptor(&self, request: &Request) -> bool {
         let name = self.header_name();
         let Some(value) = request.headers().get(&name) else { return false };
         let is_value = |token: &str| *value == self.header_text(token);
         let account = self.account();
         request.config().is_set_by_interceptor(&name)
-            && (account.has_had(is_value)
+            && (account.has_had_token(is_value)
                 || (account.latest().access_token.is_none() && is_value("")))
     }
 
-    /// The token's origin, if the request goes there and has no credentials from nearer by.
+    /// Returns the token's origin if this request should get the token: it is addressed to that origin, and
+    /// neither the request nor a child client has set the header itself.
     fn origin_for(&self, request: &Request, owner: Owner<'_>) -> Result<Option<Uri>> {
         self.header.clone().transpose()?;
         if owner.is_header_overridden(&self.header_name())
-            && !self.is_put_on_by_interceptor(request)
+            && !self.is_own_token_from_interceptor(request)
         {
             return Ok(None);
         }
         let origin = self.origin.clone().transpose()?.or_else(|| owner.origin());
         if origin.is_none() && owner.client().defaults().get_base_url().is_none() {
-            let fault = "give the client a base URL, or name the token's origin";
-            return Err(Error::bad_option("token_refresh", fault));
+            let reason = "give the client a base URL, or name the token's origin";
+            return Err(Error::bad_option("token_refresh", reason));
         }
         Ok(origin.filter(|origin| request.stays_on(origin)))
     }
 
-    /// Whether a nearer refresh has a token for the same header.
-    fn stands_aside(&self, request: &Request, next: Next<'_>) -> bool {
+    /// Returns true if another `TokenRefresh`, set on the request or on a nearer child client, will fill in
+    /// the same header.
+    fn is_shadowed(&self, request: &Request, next: Next<'_>) -> bool {
         let takes_over = |(other, owner): (&Self, Owner<'_>)| {
             owner.is_nearer_than(next.owner())
                 && other.header_name() == self.header_name()
@@ -302,14 +359,15 @@ impl TokenRefresh {
         next.layers().any(takes_over)
     }
 
-    /// The first time that a call comes here, it is tied to whoever is signed in.
+    /// Returns the call's state for this layer. On the call's first pass, this creates the state and binds
+    /// the call to the account that is signed in.
     fn bearer_for(&self, origin: Uri, request: &Request, next: Next<'_>) -> Result<Arc<Bearer>> {
         let mut bearers = lock(&next.call().state::<Bearers>().0);
         if let Some(known) = bearers.iter().find(|bearer| bearer.refresh.id() == self.id()) {
             return Ok(known.clone());
         }
         let clock = request.config().get_adapter().cloned();
-        let caller = Caller {
+        let caller = CallerSettings {
             clock: clock.ok_or_else(|| Error::bad_option("adapter", "none is set"))?,
             retry: next.layers::<Retry>().next().map(|(retry, _)| retry.clone()),
         };
@@ -329,7 +387,7 @@ impl TokenRefresh {
         if next.call().task_labels().any(|id| self.id() == *id) {
             return self.shared.queued.watch(next.call(), next.run(request)).await;
         }
-        if self.stands_aside(request, next) {
+        if self.is_shadowed(request, next) {
             return next.run(request).await;
         }
         match self.origin_for(request, next.owner())? {
@@ -339,8 +397,8 @@ impl TokenRefresh {
     }
 }
 
-/// A token endpoint refuses a grant with 400 or 401.
-fn judge_failure(error: Error) -> Error {
+/// Marks a 400 or 401 as `needs_sign_in`, since token endpoints reject a grant with those statuses.
+fn classify_failure(error: Error) -> Error {
     match error.status() {
         Some(StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED) => error.with_needs_sign_in(true),
         _ => error,

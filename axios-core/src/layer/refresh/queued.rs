@@ -1,4 +1,5 @@
-//! Knowing that a refresh's own calls are queued outside their timeout, as for a rate limit.
+//! Tracks whether the requests that fetch a token are waiting in a queue that pauses their timeout, such as
+//! the rate limit's.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -11,15 +12,16 @@ use crate::extend::Call;
 use crate::platform::lock;
 
 #[derive(Default)]
-pub(super) struct Queued {
+pub(super) struct QueueTracker {
     calls: AtomicU32,
     ended: AtomicU32,
     last_end: Mutex<Option<Moment>>,
 }
 
-struct Mark<'a>(&'a Queued, &'a Call<'a>);
+/// Counts one token request as queued, until this guard is dropped.
+struct QueuedGuard<'a>(&'a QueueTracker, &'a Call<'a>);
 
-impl Drop for Mark<'_> {
+impl Drop for QueuedGuard<'_> {
     fn drop(&mut self) {
         let Self(queued, call) = self;
         let now = Moment::now(call.adapter());
@@ -29,25 +31,27 @@ impl Drop for Mark<'_> {
     }
 }
 
-impl Queued {
-    /// Runs a call's work. It joins and leaves a queue only while it is polled.
+impl QueueTracker {
+    /// Runs a token request, and records when it enters and leaves a queue. Checking after each poll is
+    /// enough, since a call does either only while it is being polled.
     pub(super) async fn watch<T>(&self, call: &Call<'_>, work: impl Future<Output = T>) -> T {
         let mut work = pin!(work);
-        let mut mark = None;
+        let mut guard = None;
         poll_fn(|cx| {
             let polled = work.as_mut().poll(cx);
             if !call.is_outside_timeout() {
-                drop(mark.take());
-            } else if mark.is_none() {
+                drop(guard.take());
+            } else if guard.is_none() {
                 self.calls.fetch_add(1, Ordering::Relaxed);
-                mark = Some(Mark(self, call));
+                guard = Some(QueuedGuard(self, call));
             }
             polled
         })
         .await
     }
 
-    /// Waits for a renewal. A call that has sent nothing is then only queued too.
+    /// Waits for a renewal on behalf of `call`. While the token request is queued, a call that has sent
+    /// nothing yet counts as queued too, so its timeout is paused.
     pub(super) async fn follow<T>(&self, call: &Call<'_>, renewing: impl Future<Output = T>) -> T {
         let mut renewing = pin!(renewing);
         let is_queued = || self.is_waiting() && !call.has_sent();
@@ -68,7 +72,7 @@ impl Queued {
         }
     }
 
-    /// When a wait last ended.
+    /// Returns when a token request last left a queue.
     pub(super) fn last_end(&self) -> Option<Moment> {
         *lock(&self.last_end)
     }
@@ -77,7 +81,7 @@ impl Queued {
         self.calls.load(Ordering::Relaxed) > 0
     }
 
-    /// How many waits have ended.
+    /// Returns how many times a token request has left a queue.
     pub(super) fn ended(&self) -> u32 {
         self.ended.load(Ordering::Relaxed)
     }

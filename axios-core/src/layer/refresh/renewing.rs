@@ -1,4 +1,4 @@
-//! Running the function that fetches a token: once, to its end, and within its time.
+//! Runs the function that fetches a token: once for all waiting calls, to completion, and with a timeout.
 
 use std::future::pending;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -11,7 +11,7 @@ use futures_util::future::{Either, FutureExt, select};
 
 use super::accounts::Renewal;
 use super::token::{Moment, Token};
-use super::{Fetching, TokenRefresh, same_origin};
+use super::{FetchContext, TokenRefresh, same_origin};
 use crate::adapter::Adapter;
 use crate::extend::{Call, Owner};
 use crate::formats::scheme::as_http;
@@ -20,19 +20,19 @@ use crate::observe::Event;
 use crate::platform::{self, lock};
 use crate::{BoxFuture, Client, Error, ErrorKind, Result, parse_url};
 
-/// What a renewal takes from the call that needs it.
+/// The settings that a renewal inherits from the call that triggered it.
 #[derive(Clone)]
-pub(super) struct Caller {
+pub(super) struct CallerSettings {
     pub(super) clock: Arc<dyn Adapter>,
     pub(super) retry: Option<Retry>,
 }
 
 impl TokenRefresh {
-    /// Waits for a renewal, and starts it only if nobody has yet.
+    /// Waits for a renewal to finish. Starts it first, unless another call already has.
     pub(super) async fn renew(
         &self,
         renewal: &Renewal,
-        caller: &Caller,
+        caller: &CallerSettings,
         call: &Call<'_>,
         owner: Owner<'_>,
     ) -> Result<()> {
@@ -46,16 +46,18 @@ impl TokenRefresh {
         let task = self.runner(owner).task(self.id(), work);
         let renewing = self.shared.renewals.run_to_end(renewal.old.number, call, task);
         let renewing = self.shared.queued.follow(call, renewing);
-        // A waiter has a timer of its own, since the runtime that began the work may have stopped.
-        if let Err(timed_out) = self.bounded(call.adapter(), renewing).await {
+        // Each waiting call runs its own timer, since the runtime that started the renewal may have
+        // stopped.
+        if let Err(timed_out) = self.with_timeout(call.adapter(), renewing).await {
             let now = Moment::now(call.adapter());
             lock(&self.shared.accounts).fail(renewal, timed_out, now);
         }
         renewal.outcome()
     }
 
-    async fn fetch_and_adopt(&self, renewal: &Renewal, caller: Caller, client: Client) {
-        // Since it was found to be due, it may have been renewed, or someone else may have signed in.
+    async fn fetch_and_adopt(&self, renewal: &Renewal, caller: CallerSettings, client: Client) {
+        // Since this renewal was scheduled, the token may have been renewed, or another user may have
+        // signed in.
         if !self.is_signed_in(&renewal.account)
             || renewal.account.latest().number != renewal.old.number
         {
@@ -65,10 +67,10 @@ impl TokenRefresh {
         let refresh_token = renewal.old.refresh_token.clone();
         let sign_ins = lock(&self.shared.accounts).sign_ins;
         let defaults = client.defaults();
-        let fetching = Fetching { client, refresh_token, retry: caller.retry, sign_ins };
-        // A panic would otherwise spread to every waiter, on whatever task it runs.
-        let fetched = AssertUnwindSafe(async { (self.fetch)(fetching).await }).catch_unwind();
-        let outcome = match self.bounded(clock, fetched).await {
+        let context = FetchContext { client, refresh_token, retry: caller.retry, sign_ins };
+        // Catch a panic in the fetch function. It would otherwise reach every waiting call, on any task.
+        let fetched = AssertUnwindSafe(async { (self.fetch)(context).await }).catch_unwind();
+        let outcome = match self.with_timeout(clock, fetched).await {
             Ok(Ok(outcome)) => outcome,
             Ok(Err(_)) => Err(Error::custom("the token refresh panicked")),
             Err(timed_out) => Err(timed_out),
@@ -82,18 +84,18 @@ impl TokenRefresh {
     }
 
     fn adopt(&self, renewal: &Renewal, token: &Token, now: Moment) {
-        // No token was made while its request waited in a queue.
+        // The token's lifetime cannot have started while the token request was still waiting in a queue.
         let start = renewal.start.or_later(self.shared.queued.last_end());
         let renewal = Renewal { start, ..renewal.clone() };
         let is_adopted = lock(&self.shared.accounts).adopt(&renewal, token, now);
         if is_adopted && let Some(hook) = &self.on_token {
-            // The token is good whatever the hook does. Its panic has been printed.
+            // The token is valid even if `on_token` panics. The panic hook has already printed the message.
             let _ = catch_unwind(AssertUnwindSafe(|| hook(token)));
         }
     }
 
-    /// The client to hand to the function. A descendant does not get the job by having a base URL
-    /// somewhere other than the named origin, where the function would send its secret.
+    /// Returns the client to pass to the fetch function. If `origin(..)` was set, a descendant whose base
+    /// URL is on another origin is never chosen, because the function would send its secret there.
     fn runner<'a>(&self, owner: Owner<'a>) -> Owner<'a> {
         let Some(Ok(named)) = &self.origin else { return owner };
         let defaults = owner.client().defaults();
@@ -105,7 +107,7 @@ impl TokenRefresh {
         }
     }
 
-    pub(super) async fn bounded<T>(
+    pub(super) async fn with_timeout<T>(
         &self,
         clock: &dyn Adapter,
         work: impl Future<Output = T>,
@@ -133,16 +135,17 @@ impl TokenRefresh {
     }
 }
 
-/// Waits for an alarm, and returns for about how long nobody polled this meanwhile. A refresh is polled by the
-/// calls that wait for it, so it cannot advance while none of them is polled.
+/// Waits for a timer, and returns roughly how long this future went unpolled in the meantime. That time
+/// does not count towards the refresh timeout: the waiting calls drive the refresh, so it makes no progress
+/// while none of them is polled.
 async fn time_unpolled(mut alarm: BoxFuture<'static, ()>) -> Duration {
     const TICK: Duration = Duration::from_secs(1);
     let mut unpolled = Duration::ZERO;
     loop {
         let began = platform::now();
-        let has_rung = matches!(select(&mut alarm, platform::sleep(TICK)).await, Either::Left(_));
+        let has_fired = matches!(select(&mut alarm, platform::sleep(TICK)).await, Either::Left(_));
         unpolled += platform::now().saturating_sub(began).saturating_sub(2 * TICK);
-        if has_rung {
+        if has_fired {
             return unpolled;
         }
     }

@@ -1,4 +1,4 @@
-//! Sending a call again after its token was refused, and knowing when to stop.
+//! Replays a call after the server has rejected its token, and decides when to stop.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,30 +10,31 @@ use crate::extend::{Call, Next};
 use crate::platform::lock;
 use crate::{Error, Request, Response, Result};
 
-/// The bounds for a call that is refused whatever its token, while other calls are not.
+/// This and `MAX_RENEWALS` stop a call that the server rejects with every token, while other calls succeed.
 const MAX_REPLAYS: u32 = 10;
 const MAX_RENEWALS: u32 = 2;
-const MAX_VERDICT_WAIT: Duration = Duration::from_secs(1);
-const VERDICT_INTERVAL: Duration = Duration::from_millis(10);
+const MAX_WAIT_FOR_OTHERS: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-struct Unanswered<'a>(&'a Generation);
+/// Counts a call in `Generation::in_flight`, until this guard is dropped.
+struct InFlightGuard<'a>(&'a Generation);
 
-impl<'a> Unanswered<'a> {
+impl<'a> InFlightGuard<'a> {
     fn count(generation: &'a Generation) -> Self {
-        generation.unanswered.fetch_add(1, Relaxed);
+        generation.in_flight.fetch_add(1, Relaxed);
         Self(generation)
     }
 }
 
-impl Drop for Unanswered<'_> {
+impl Drop for InFlightGuard<'_> {
     fn drop(&mut self) {
-        self.0.unanswered.fetch_sub(1, Relaxed);
+        self.0.in_flight.fetch_sub(1, Relaxed);
     }
 }
 
-/// What is known of the token with which a request was refused.
+/// The state of a token at the time when the server rejected a request that carried it.
 #[derive(Clone, Copy)]
-struct Refusal {
+struct Rejection {
     was_replaced: bool,
     was_accepted: bool,
     is_being_renewed: bool,
@@ -42,28 +43,29 @@ struct Refusal {
 #[derive(Default)]
 struct Replays {
     count: u32,
-    /// Whether one was made for a token that was still the newest.
-    has_used_own: bool,
+    /// True once the call has been replayed after a rejection of the account's newest token.
+    has_used_replay: bool,
     /// How many renewals the call has begun.
     renewals: u32,
 }
 
 impl Replays {
-    /// A call has one replay. A token that has been replaced does not use it up, and one that has
-    /// served other calls has only run out.
-    fn allow(&mut self, refusal: Refusal) -> bool {
+    /// Returns true if the call may be replayed. Normally a call gets one replay. The rejection of an
+    /// already replaced token does not count. A token that worked for other calls has merely expired, so it
+    /// earns further replays too.
+    fn allow(&mut self, rejection: Rejection) -> bool {
         self.count += 1;
         if self.count > MAX_REPLAYS {
             return false;
         }
-        if refusal.was_replaced {
+        if rejection.was_replaced {
             return true;
         }
-        if !refusal.is_being_renewed {
+        if !rejection.is_being_renewed {
             self.renewals += 1;
         }
-        let is_first = !std::mem::replace(&mut self.has_used_own, true);
-        is_first || (refusal.was_accepted && self.renewals <= MAX_RENEWALS)
+        let is_first = !std::mem::replace(&mut self.has_used_replay, true);
+        is_first || (rejection.was_accepted && self.renewals <= MAX_RENEWALS)
     }
 }
 
@@ -75,9 +77,9 @@ impl Bearer {
         loop {
             let authorized = self.authorize(&attempt, next.call(), next.owner()).await?;
             let before = self.account.latest();
-            let unanswered = Unanswered::count(&before);
+            let in_flight = InFlightGuard::count(&before);
             let outcome = replay.run(&authorized).await;
-            drop(unanswered);
+            drop(in_flight);
             let (sent, failure) = {
                 let mut state = lock(&self.state);
                 (state.sent.take().unwrap_or_else(|| before.clone()), state.failure.take())
@@ -85,75 +87,79 @@ impl Bearer {
             if let (Some(failure), Err(_)) = (failure, &outcome) {
                 return Err(failure);
             }
-            // A head still counts when its body could not be read.
+            // Use the response head even if the body could not be read.
             let Some(response) = outcome.as_ref().map_or_else(Error::response, Some) else {
                 return outcome;
             };
-            // An answer from beyond a redirect to another origin says nothing about this token.
+            // After a redirect to another origin, the response is not about this token, which was not sent
+            // there.
             if !response.request().stays_on(&self.origin)
                 || !response.request().shares_credentials(&self.origin, response.url())
             {
                 return outcome;
             }
-            // The server may have acted, and a body that is missing does not say otherwise.
+            // Never replay a 2xx whose body could not be read, since the server may have acted on the
+            // request.
             let is_unread_success = outcome.is_err() && response.status().is_success();
-            if is_unread_success || !self.refresh.is_refusal(response) {
+            if is_unread_success || !self.refresh.is_rejection(response) {
                 sent.was_accepted.store(true, Relaxed);
                 return outcome;
             }
-            // The error is then the timeout, with the head that had arrived.
+            // The call has timed out. Return the timeout error, which holds the response head that had
+            // arrived.
             if outcome.is_err() && next.time_left() == Some(Duration::ZERO) {
                 return outcome;
             }
-            if replays.has_used_own {
-                self.await_verdict(&sent, next.call()).await;
+            if replays.has_used_replay {
+                self.await_other_responses(&sent, next.call()).await;
             }
-            if !replays.allow(self.refusal(&sent)) || !self.replace(&sent, next).await? {
+            if !replays.allow(self.rejection(&sent)) || !self.replace(&sent, next).await? {
                 return outcome;
             }
             let Some(again) = replay.again(request) else { return outcome };
             attempt = again;
-            lock(&self.state).is_replay = replays.has_used_own;
+            lock(&self.state).is_replay = replays.has_used_replay;
         }
     }
 
-    /// A refusal is quicker to make than an answer, so it can overtake those that would show that the
-    /// token was good.
-    async fn await_verdict(&self, sent: &Generation, call: &Call<'_>) {
-        let deadline = call.adapter().now() + share_of_timeout(call, MAX_VERDICT_WAIT);
-        let is_open = || {
-            let refusal = self.refusal(sent);
-            !refusal.was_accepted && !refusal.was_replaced && sent.unanswered.load(Relaxed) > 0
+    /// Waits briefly for the responses to other calls that used the same token. Servers reject a request
+    /// faster than they serve one, so a 401 can overtake the responses that show that the token was valid.
+    async fn await_other_responses(&self, sent: &Generation, call: &Call<'_>) {
+        let deadline = call.adapter().now() + share_of_timeout(call, MAX_WAIT_FOR_OTHERS);
+        let is_undecided = || {
+            let rejection = self.rejection(sent);
+            !rejection.was_accepted && !rejection.was_replaced && sent.in_flight.load(Relaxed) > 0
         };
-        while is_open() && call.adapter().now() < deadline {
-            call.adapter().sleep(VERDICT_INTERVAL).await;
+        while is_undecided() && call.adapter().now() < deadline {
+            call.adapter().sleep(POLL_INTERVAL).await;
         }
     }
 
-    fn refusal(&self, sent: &Generation) -> Refusal {
-        Refusal {
+    fn rejection(&self, sent: &Generation) -> Rejection {
+        Rejection {
             was_replaced: self.account.latest().access_token != sent.access_token,
             was_accepted: sent.was_accepted.load(Relaxed),
             is_being_renewed: sent.is_being_renewed.load(Relaxed),
         }
     }
 
-    /// Gives whether the account has a newer token than the one that was refused.
-    async fn replace(&self, refused: &Arc<Generation>, next: Next<'_>) -> Result<bool> {
-        refused.was_refused.store(true, Relaxed);
+    /// Renews a rejected token if that is still needed. Returns true if the account now has a newer token.
+    async fn replace(&self, rejected: &Arc<Generation>, next: Next<'_>) -> Result<bool> {
+        rejected.was_rejected.store(true, Relaxed);
         let latest = self.account.latest();
-        let is_same_token = latest.access_token == refused.access_token;
-        if latest.number == refused.number
+        let is_same_token = latest.access_token == rejected.access_token;
+        if latest.number == rejected.number
             || (is_same_token && latest.is_being_renewed.load(Relaxed))
         {
-            // After a `set_token`, only the end of a running renewal tells whether that was its doing.
+            // If `set_token` was called during a renewal, wait for that renewal: only its result shows
+            // whether the fetch function made that call.
             Box::pin(self.renew(latest, next.call(), next.owner())).await?;
-        } else if is_same_token && let Some(failure) = refused.failure.get() {
-            latest.was_refused.store(true, Relaxed);
+        } else if is_same_token && let Some(failure) = rejected.failure.get() {
+            latest.was_rejected.store(true, Relaxed);
             return Err(failure.clone());
         }
         let latest = self.account.latest();
-        let is_newer = latest.number != refused.number && latest.access_token.is_some();
+        let is_newer = latest.number != rejected.number && latest.access_token.is_some();
         Ok(is_newer && self.refresh.is_signed_in(&self.account))
     }
 }
@@ -163,22 +169,22 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_call_is_replayed_until_its_refusal_is_about_itself() {
-        for (refusals, replays) in [
+    fn replays_stop_once_the_token_is_not_the_cause() {
+        for (rejections, replays) in [
             ("new new new", 1),
             ("replaced replaced new new", 3),
             ("new served served", 2),
             ("served joined joined joined new", 4),
             (&"replaced ".repeat(20), 10),
         ] {
-            let refusal = |kind| Refusal {
+            let rejection = |kind| Rejection {
                 was_replaced: kind == "replaced",
                 was_accepted: kind == "served" || kind == "joined",
                 is_being_renewed: kind == "joined",
             };
             let mut state = Replays::default();
-            let allowed = refusals.split(' ').take_while(|&kind| state.allow(refusal(kind)));
-            assert_eq!(allowed.count(), replays, "{refusals}");
+            let allowed = rejections.split(' ').take_while(|&kind| state.allow(rejection(kind)));
+            assert_eq!(allowed.count(), replays, "{rejections}");
         }
     }
 }

@@ -1,11 +1,12 @@
-//! A token, and when it runs out.
+//! The public `Token` type, and the calculation of when a token must be renewed.
 
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
 use crate::adapter::Adapter;
 
-/// What [`TokenRefresh::fetch`](super::TokenRefresh::fetch) gets. `Debug` shows no secret.
+/// An access token, with an optional lifetime and refresh token. The function passed to
+/// [`TokenRefresh::fetch`](super::TokenRefresh::fetch) returns one. `Debug` prints neither token.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -24,13 +25,14 @@ pub struct Token {
 }
 
 impl Token {
-    /// A token that is used until the server refuses it.
+    /// Creates a token with no known expiry. It is used until the server rejects it.
     pub fn new(access_token: impl Into<String>) -> Self {
         Self { access_token: access_token.into(), lifetime: None, refresh_token: None }
     }
 
-    /// Has the token renewed shortly before this time is up: a tenth of it before, or a minute if
-    /// that is less. The time counts from when the token was asked for.
+    /// Sets the token's lifetime. The token is renewed early, by a tenth of its lifetime or by one minute,
+    /// whichever is less. The lifetime counts from when the token was requested, and includes time during
+    /// which the machine is asleep.
     pub fn expires_in(self, lifetime: Duration) -> Self {
         Self { lifetime: Some(lifetime), ..self }
     }
@@ -40,17 +42,17 @@ impl Token {
         Self { refresh_token: Some(refresh_token.into()), ..self }
     }
 
-    /// What is sent to the API.
+    /// Returns the access token, which is the value sent to the API.
     pub fn access_token(&self) -> &str {
         &self.access_token
     }
 
-    /// The time that it was given to live.
+    /// Returns the lifetime that was set with [`expires_in`](Self::expires_in).
     pub fn lifetime(&self) -> Option<Duration> {
         self.lifetime
     }
 
-    /// The refresh token, which is the one to save.
+    /// Returns the refresh token. Save it to keep the user signed in between runs.
     pub fn refresh_token(&self) -> Option<&str> {
         self.refresh_token.as_deref()
     }
@@ -62,8 +64,8 @@ impl fmt::Debug for Token {
     }
 }
 
-/// A reading of both clocks. The monotonic one stands still while a laptop sleeps, and the date may
-/// be set back, so whichever has gone further counts.
+/// A point in time on both the monotonic clock and the wall clock. The monotonic clock is paused while a
+/// laptop sleeps, and the wall clock can be set back, so elapsed time is the larger of the two.
 #[derive(Clone, Copy)]
 pub(super) struct Moment {
     monotonic: Duration,
@@ -90,15 +92,16 @@ pub(super) struct Expiry {
     start: Moment,
     lifetime: Duration,
     renew_after: Duration,
-    /// How long the token took to arrive. The issuer started its count somewhere within that time.
+    /// How long the token request took. The issuer started the token's lifetime at some point in that
+    /// interval.
     transit: Duration,
 }
 
 impl Expiry {
     const MAX_MARGIN: Duration = Duration::from_secs(60);
 
-    /// Gives `None` if the token is due on arrival. Renewing it would bring another like it, for
-    /// each call, so the server is left to say when it has expired.
+    /// Returns `None` if the token is already due for renewal when it arrives. Every call would then fetch
+    /// another equally short-lived token, so it is used until the server rejects it instead.
     pub(super) fn new(lifetime: Duration, start: Moment, now: Moment) -> Option<Self> {
         let renew_after = lifetime - Self::MAX_MARGIN.min(lifetime / 10);
         let expiry = Self { start, lifetime, renew_after, transit: now.since(start) };
@@ -118,13 +121,14 @@ impl Expiry {
         Self { lifetime, renew_after: self.renew_after.saturating_sub(by), ..self }
     }
 
-    /// Renews only once the issuer must count the token as expired. It may have rounded the lifetime down.
-    pub(super) fn at_the_latest(self) -> Self {
+    /// Delays renewal until the issuer must consider the token expired. Adds a second, since the issuer may
+    /// have rounded the lifetime down.
+    pub(super) fn postponed_until_expired(self) -> Self {
         let lifetime = self.lifetime.saturating_add(self.transit + Duration::from_secs(1));
         Self { lifetime, renew_after: lifetime, ..self }
     }
 
-    /// After a renewal has failed, the next waits for half of the time that is left.
+    /// Delays the next renewal by half of the token's remaining lifetime. Used after a renewal has failed.
     pub(super) fn postponed(self, now: Moment) -> Self {
         let age = now.since(self.start).min(self.lifetime);
         Self { renew_after: age + (self.lifetime - age) / 2, ..self }

@@ -1,4 +1,4 @@
-//! One cookie: who may set it, and where it is sent. Sections 5.7 and 5.8 of RFC 6265bis.
+//! The rules for which URLs may set a cookie, and which receive it (RFC 6265bis, sections 5.7 and 5.8).
 
 use std::net::IpAddr;
 
@@ -6,20 +6,20 @@ use http::Uri;
 use url::Url;
 
 use super::set_cookie::SetCookie;
-use super::{Now, Refusal, Time};
+use super::{Now, RejectReason, Time};
 
 const MAX_LIFETIME_SECS: i64 = 400 * 24 * 60 * 60;
 
-pub(super) const EXPIRED_OR_FOREIGN: Refusal = "it has expired or is for another domain";
+pub(super) const EXPIRED_OR_FOREIGN: RejectReason = "it has expired or is for another domain";
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Channel {
-    /// HTTPS, or this machine, as in browsers.
+    /// HTTPS or a loopback host, both of which browsers treat as secure.
     Secure,
     Plain,
 }
 
-/// What matters of the URL that sets a cookie or gets it.
+/// The parts of a URL that decide which cookies it may set or receive.
 pub(super) struct Target<'a> {
     pub(super) host: String,
     path: &'a str,
@@ -55,7 +55,7 @@ pub(super) fn address(host: &str) -> Option<IpAddr> {
     host.trim_matches(['[', ']']).parse().ok()
 }
 
-/// The name that was registered, such as `shop.co.uk`. No cookie reaches beyond it.
+/// Returns the registrable domain of `host`, such as `shop.co.uk`. A cookie is never shared beyond it.
 pub(super) fn site(host: &str) -> &str {
     match psl::domain_str(host) {
         Some(domain) if address(host).is_none() => domain,
@@ -63,7 +63,7 @@ pub(super) fn site(host: &str) -> &str {
     }
 }
 
-/// A cookie, as [`CookieJar::cookies`](super::CookieJar::cookies) lists it. `Debug` hides its value.
+/// A cookie, as returned by [`CookieJar::cookies`](super::CookieJar::cookies). `Debug` hides its value.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -83,9 +83,9 @@ pub struct Cookie {
     pub(super) path: String,
     pub(super) secure: bool,
     pub(super) http_only: bool,
-    /// `None` lasts as long as the jar.
+    /// The expiry time, or `None` for a session cookie, which lasts as long as the jar.
     pub(super) expires: Option<Time>,
-    /// Whether a call set it, and so it expires by the adapter's clock.
+    /// True if a response set this cookie. Such a cookie expires by the adapter's clock.
     pub(super) is_from_call: bool,
 }
 
@@ -95,7 +95,7 @@ impl Cookie {
         from: &Target<'_>,
         now: Now,
         is_from_call: bool,
-    ) -> Result<Self, Refusal> {
+    ) -> Result<Self, RejectReason> {
         let now = if is_from_call { now.adapter } else { now.system };
         let domain = shared_domain(set.domain, &from.host)?;
         let path = set.path.filter(|path| path.starts_with(b"/")).map(String::from_utf8_lossy);
@@ -118,8 +118,9 @@ impl Cookie {
         Ok(cookie)
     }
 
-    /// A name's prefix promises the server how the cookie was set.
-    fn check_prefix(&self, set: &SetCookie<'_>) -> Result<(), Refusal> {
+    /// Enforces the `__Secure-` and `__Host-` name prefixes, which guarantee to the server how a cookie was
+    /// set.
+    fn check_prefix(&self, set: &SetCookie<'_>) -> Result<(), RejectReason> {
         let sent = self.pair().to_ascii_lowercase();
         let is_secure = self.secure && !self.name.is_empty();
         let is_whole_host = self.host_only && set.path.is_some() && self.path == "/";
@@ -132,7 +133,7 @@ impl Cookie {
         Ok(())
     }
 
-    /// As it stands in a `Cookie` header.
+    /// Returns the cookie as `name=value`, the form that it has in a `Cookie` header.
     pub(super) fn pair(&self) -> Vec<u8> {
         let equals: &[u8] = if self.name.is_empty() { b"" } else { b"=" };
         [&self.name, equals, &self.value].concat()
@@ -158,7 +159,7 @@ impl Cookie {
             && self.path == old.path
     }
 
-    /// Whether a server could take this cookie for the old one.
+    /// Returns true if a server could mistake this cookie for `old`.
     pub(super) fn shadows(&self, old: &Self) -> bool {
         self.name == old.name
             && (domain_matches(&self.domain, &old.domain)
@@ -167,15 +168,16 @@ impl Cookie {
     }
 }
 
-/// The domain with which `host` shares a cookie, or `None` if it keeps it to itself.
-fn shared_domain(attribute: &[u8], host: &str) -> Result<Option<String>, Refusal> {
+/// Validates a `Domain` attribute that `host` sent. Returns the domain whose subdomains share the cookie,
+/// or `None` for a host-only cookie.
+fn shared_domain(attribute: &[u8], host: &str) -> Result<Option<String>, RejectReason> {
     if host.is_empty() {
         return Err(EXPIRED_OR_FOREIGN);
     }
     if attribute.is_empty() {
         return Ok(None);
     }
-    // Look-alike letters would slip past the list of suffixes.
+    // Require ASCII, since look-alike Unicode letters would bypass the public suffix list.
     let domain = match str::from_utf8(attribute) {
         Ok(domain) if domain.is_ascii() => domain.to_ascii_lowercase(),
         _ => return Err("its domain is not ASCII; write it in Punycode"),

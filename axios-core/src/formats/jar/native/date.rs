@@ -1,4 +1,4 @@
-//! A cookie's date, in any spelling: section 5.1.1 of RFC 6265bis.
+//! The lenient parser for a cookie's `Expires` date (RFC 6265bis, section 5.1.1).
 
 use std::ops::RangeInclusive;
 
@@ -8,7 +8,8 @@ const MONTHS: [&[u8; 3]; 12] = [
     b"jan", b"feb", b"mar", b"apr", b"may", b"jun", b"jul", b"aug", b"sep", b"oct", b"nov", b"dec",
 ];
 
-/// Each word fills the first of these parts that it fits and that is still empty. A zone is ignored.
+/// Parses a cookie date. Each word is tried as the time, day, month and year, in that order, and fills the
+/// first of those that it matches and that is still unset. A time zone is ignored.
 pub(super) fn parse(date: &[u8]) -> Option<Time> {
     let mut time = None;
     let mut day = None;
@@ -56,7 +57,7 @@ fn is_delimiter(byte: &u8) -> bool {
     matches!(byte, b'\t' | b' '..=b'/' | b';'..=b'@' | b'['..=b'`' | b'{'..=b'~')
 }
 
-/// The number and what follows it.
+/// Parses the number at the start of `word`, and returns it with the rest of the word.
 fn leading_number(word: &[u8], digits: RangeInclusive<usize>) -> Option<(i64, &[u8])> {
     let length = word.iter().take_while(|byte| byte.is_ascii_digit()).count();
     if !digits.contains(&length) {
@@ -74,7 +75,7 @@ fn time_of_day(word: &[u8]) -> Option<[i64; 3]> {
     Some([hour, minute, second])
 }
 
-/// January is 0.
+/// Returns the index of the month that `word` names. January is 0.
 fn month_named(word: &[u8]) -> Option<usize> {
     let start = word.get(..3)?;
     MONTHS.iter().position(|name| name.eq_ignore_ascii_case(start))
@@ -100,7 +101,7 @@ mod tests {
     use std::time::{Duration, UNIX_EPOCH};
 
     #[test]
-    fn a_date_is_read_however_it_is_spelled() {
+    fn dates_parse_in_any_format() {
         let leap_day = Some(1_582_983_907);
         for (date, time) in [
             ("Thu, 01 Jan 1970 00:00:00 UTC", Some(0)),

@@ -1,12 +1,12 @@
-//! curl's cookies.txt: a line for each cookie, with tabs between its domain, whether subdomains get
-//! it, its path, whether it is secure, its expiry, its name and its value.
+//! Reads and writes the Netscape cookies.txt format that curl uses. Each line is one cookie, with seven
+//! tab-separated fields: domain, whether subdomains are included, path, secure, expiry, name and value.
 
 use std::borrow::Cow;
 use std::fs;
 use std::path::Path;
 
 use super::cookie::address;
-use super::{Cookie, CookieJar, Refusal, Time};
+use super::{Cookie, CookieJar, RejectReason, Time};
 use crate::formats::body::file::failed;
 use crate::platform::{self, Destination, lock};
 use crate::{Error, Result};
@@ -16,11 +16,11 @@ const HTTP_ONLY: &[u8] = b"#HttpOnly_";
 const MAX_EXPIRY: Time = 253_402_300_799;
 
 impl CookieJar {
-    /// Reads a cookies.txt, as curl, wget, a browser extension or [`save`](Self::save) writes it.
-    /// Expired cookies are left out. This blocks.
+    /// Loads a Netscape cookies.txt file, as written by curl, wget, a browser extension or
+    /// [`save`](Self::save). Expired cookies are skipped. This does blocking file I/O.
     ///
     /// # Errors
-    /// If the file cannot be read, or has a bad line. The message gives that line's number.
+    /// If the file cannot be read, or has an invalid line. The error message includes that line's number.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let content = fs::read(path).map_err(|cause| failed("read", path, cause))?;
@@ -30,7 +30,7 @@ impl CookieJar {
         let now = jar.now();
         for (index, line) in content.split(|&byte| byte == line_end).enumerate() {
             let place = || format!("line {} of {}", index + 1, path.display());
-            let cookie = read_line(line).map_err(|fault| Error::bad_option(&place(), fault))?;
+            let cookie = read_line(line).map_err(|reason| Error::bad_option(&place(), reason))?;
             if let Some(cookie) = cookie
                 && !cookie.has_expired(now)
             {
@@ -40,8 +40,8 @@ impl CookieJar {
         Ok(jar)
     }
 
-    /// Writes a cookies.txt, session cookies included. The file is replaced in one step, and only
-    /// its owner can read it. This blocks.
+    /// Saves the jar as a Netscape cookies.txt file, including session cookies. The file is replaced
+    /// atomically, and on Unix only its owner can read it. This does blocking file I/O.
     ///
     /// A cookie with a tab in its name or path is left out, since the format cannot hold it.
     ///
@@ -85,8 +85,9 @@ fn write_line(cookie: &Cookie) -> Option<Vec<u8>> {
     Some([mark, start.as_bytes(), &cookie.name, b"\t", &cookie.value, b"\n"].concat())
 }
 
-/// Gives `None` for a comment or a blank line. No fault quotes the line, which may hold a secret.
-fn read_line(line: &[u8]) -> Result<Option<Cookie>, Refusal> {
+/// Parses one line. Returns `None` for a comment or a blank line. Errors never quote the line, which may
+/// hold a secret.
+fn read_line(line: &[u8]) -> Result<Option<Cookie>, RejectReason> {
     let line = line.trim_ascii();
     let marked = line.strip_prefix(HTTP_ONLY);
     if line.is_empty() || (line.starts_with(b"#") && marked.is_none()) {
@@ -125,7 +126,7 @@ fn read_line(line: &[u8]) -> Result<Option<Cookie>, Refusal> {
     }))
 }
 
-/// curl writes an IPv6 address without brackets, and wget adds a port.
+/// Parses the domain field. curl writes an IPv6 address without brackets, and wget adds a port.
 fn read_domain(field: &[u8]) -> Option<String> {
     let domain = str::from_utf8(field).ok()?.trim_start_matches('.');
     if let Ok(address) = domain.parse() {
@@ -147,9 +148,9 @@ fn read_path(field: &[u8]) -> Option<String> {
     path.starts_with(b"/").then(|| String::from_utf8_lossy(path).into_owned())
 }
 
-/// A session cookie has 0 from curl, nothing from Python and -1 from some browser tools. Extensions
-/// write fractions of a second.
-fn read_expiry(field: &[u8]) -> Result<Option<Time>, Refusal> {
+/// Parses the expiry field. For a session cookie, curl writes 0, Python nothing and some browser tools -1.
+/// Browser extensions write fractional seconds.
+fn read_expiry(field: &[u8]) -> Result<Option<Time>, RejectReason> {
     if matches!(field, b"" | b"-1") {
         return Ok(None);
     }

@@ -1,4 +1,4 @@
-//! Looking at the cookies in a jar.
+//! Read-only access to the cookies in a jar.
 
 use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -7,7 +7,7 @@ use super::{Cookie, CookieJar, text};
 use crate::platform::lock;
 
 impl CookieJar {
-    /// Every cookie that has not expired, oldest first.
+    /// Returns every cookie that has not expired, oldest first.
     #[doc(alias = "iter", alias = "list")]
     pub fn cookies(&self) -> Vec<Cookie> {
         let now = self.now();
@@ -16,42 +16,42 @@ impl CookieJar {
 }
 
 impl Cookie {
-    /// The name. One that is not UTF-8 is read as Latin-1.
+    /// Returns the cookie's name. A name that is not UTF-8 is decoded as Latin-1.
     pub fn name(&self) -> String {
         text(&self.name)
     }
 
-    /// The value. One that is not UTF-8 is read as Latin-1.
+    /// Returns the cookie's value. A value that is not UTF-8 is decoded as Latin-1.
     pub fn value(&self) -> String {
         text(&self.value)
     }
 
-    /// The host that it is sent to, without a leading dot.
+    /// Returns the domain that the cookie is sent to, without a leading dot.
     pub fn domain(&self) -> &str {
         &self.domain
     }
 
-    /// Whether the domain's subdomains get it too.
+    /// Returns true if the cookie is also sent to subdomains of its domain.
     pub fn includes_subdomains(&self) -> bool {
         !self.host_only
     }
 
-    /// The path under which it is sent.
+    /// Returns the URL path under which the cookie is sent.
     pub fn path(&self) -> &str {
         &self.path
     }
 
-    /// Whether it is sent over HTTPS only.
+    /// Returns true if the cookie is `Secure`, and so is sent only over HTTPS or to a loopback host.
     pub fn is_secure(&self) -> bool {
         self.secure
     }
 
-    /// Whether a browser would keep it from scripts.
+    /// Returns true if the cookie is `HttpOnly`, so that a browser would hide it from scripts.
     pub fn is_http_only(&self) -> bool {
         self.http_only
     }
 
-    /// When it expires, or `None` for a session cookie.
+    /// Returns when the cookie expires, or `None` for a session cookie.
     pub fn expires(&self) -> Option<SystemTime> {
         Some(UNIX_EPOCH + Duration::from_secs(self.expires?.unsigned_abs()))
     }

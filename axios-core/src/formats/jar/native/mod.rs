@@ -1,4 +1,4 @@
-//! The native cookie jar, by RFC 6265bis.
+//! The cookie jar for native targets, following RFC 6265bis.
 
 mod cookie;
 mod date;
@@ -27,14 +27,14 @@ pub(crate) const IS_COMPILED_IN: bool = true;
 /// Seconds since 1970.
 type Time = i64;
 
-/// Why a cookie was not stored.
-type Refusal = &'static str;
+/// The reason why a cookie was rejected, for use in an error message.
+type RejectReason = &'static str;
 
 /// Returns the date on an adapter's clock, or `None` once the adapter is gone.
 type Clock = Arc<dyn Fn() -> Option<SystemTime> + Send + Sync>;
 
-/// A cookie expires by the clock that it was set on. The two differ on the mock, whose date would
-/// otherwise expire every cookie from a file.
+/// The current time on both the system's clock and the adapter's. Each cookie expires by the clock that it
+/// was set with. The two differ on the mock, whose date would otherwise expire every cookie from a file.
 #[derive(Clone, Copy)]
 struct Now {
     system: Time,
@@ -45,10 +45,10 @@ fn seconds(date: SystemTime) -> Time {
     date.duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as Time)
 }
 
-/// Cookies kept by the rules of RFC 6265bis, in memory until they are [saved](Self::save).
-/// Clones are the same jar.
+/// A cookie store that follows RFC 6265bis. Cookies are held in memory until you [save](Self::save) them.
+/// Clones share the same cookies.
 ///
-/// It needs the feature `cookies`.
+/// This type needs the feature `cookies`.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -58,17 +58,29 @@ fn seconds(date: SystemTime) -> Time {
 /// jar.save("cookies.txt")?;
 /// # Ok(()) }
 /// ```
+///
+/// # Rules and limits
+///
+/// - A cookie cannot be set for a public suffix such as `co.uk`.
+/// - A plain HTTP response cannot set or replace a `Secure`, `__Secure-` or `__Host-` cookie, unless it
+///   comes from a loopback host.
+/// - The jar holds 180 cookies for each site, and 3,000 in all. When it is full, the site with the most
+///   cookies loses its least recently used one.
+/// - A cookie lasts at most 400 days.
+/// - A cookie in a `Cookie` header that you set takes precedence over the jar's cookie of the same name,
+///   until a response within that call sets that cookie.
+/// - `SameSite` is ignored, since no request comes from a web page.
 #[derive(Clone, Default)]
 pub struct CookieJar(Arc<Mutex<Handle>>);
 
 #[derive(Default)]
 struct Handle {
     session: Session,
-    /// Set on the jar that a call uses.
+    /// The adapter's clock. Set only on the per-call handle that `pinned` returns.
     clock: Option<Clock>,
 }
 
-/// The cookies between one clearing of a jar and the next.
+/// A jar's cookies. `clear` starts a new session, and calls in flight keep the old one.
 type Session = Arc<Mutex<Store>>;
 
 impl CookieJar {
@@ -82,18 +94,21 @@ impl CookieJar {
     /// # Errors
     /// If the URL is not absolute, the cookie has no name, or the URL may not set it.
     pub fn set(&self, url: &str, set_cookie: &str) -> Result<()> {
-        let url = Url::parse(url).map_err(|fault| Error::bad_option("the cookie's URL", fault))?;
+        let url =
+            Url::parse(url).map_err(|reason| Error::bad_option("the cookie's URL", reason))?;
         let stored = SetCookie::parse(set_cookie.as_bytes()).and_then(|parsed| {
-            // From a server this is allowed. From a program it is a slip.
+            // A server may set a cookie with no name, but from application code that is almost certainly a
+            // mistake.
             if parsed.name.is_empty() {
                 return Err(set_cookie::NOT_A_PAIR);
             }
             self.insert(&parsed, &Target::of_url(&url))
         });
-        stored.map_err(|fault| Error::bad_option("the cookie", fault))
+        stored.map_err(|reason| Error::bad_option("the cookie", reason))
     }
 
-    /// The value of a cookie that would be sent to `url`. One that is not UTF-8 is read as Latin-1.
+    /// Returns the value of the cookie `name` that would be sent to `url`. A value that is not UTF-8 is
+    /// decoded as Latin-1.
     pub fn get(&self, url: &str, name: &str) -> Option<String> {
         let url = Url::parse(url).ok()?;
         let now = self.now();
@@ -103,13 +118,13 @@ impl CookieJar {
         sent.iter().find(|cookie| cookie.name == name.as_bytes()).map(|cookie| text(&cookie.value))
     }
 
-    /// Removes every cookie, as when the user changes. Calls that are under way go on with the
-    /// earlier user's cookies, and their replies set none in this jar.
+    /// Removes every cookie, for example when the user changes. Calls in flight, and their retries,
+    /// continue with the previous cookies, and their responses set no cookies in this jar.
     pub fn clear(&self) {
         lock(&self.0).session = Session::default();
     }
 
-    /// A call's jar, which shares the cookies with this one until this one is cleared.
+    /// Returns a handle for one call. It shares this jar's cookies until this jar is cleared.
     pub(crate) fn pinned(
         &self,
         clock: impl Fn() -> Option<SystemTime> + Send + Sync + 'static,
@@ -126,7 +141,7 @@ impl CookieJar {
         Now { system: seconds(system), adapter: seconds(adapter) }
     }
 
-    /// The same for jars that share their cookies.
+    /// Returns an ID that is equal for handles that share their cookies.
     pub(crate) fn session_id(&self) -> usize {
         Arc::as_ptr(&self.session()).addr()
     }
@@ -135,12 +150,12 @@ impl CookieJar {
         lock(&self.0).session.clone()
     }
 
-    /// The same for every clone.
+    /// Returns an ID that is equal for all clones of this jar.
     pub(crate) fn id(&self) -> usize {
         Arc::as_ptr(&self.0).addr()
     }
 
-    /// The `Cookie` header of a request to `url`, if any cookie goes there.
+    /// Returns the `Cookie` header for a request to `url`, or `None` if no cookie matches.
     pub fn header_for(&self, url: &Uri) -> Option<HeaderValue> {
         let now = self.now();
         let session = self.session();
@@ -155,7 +170,8 @@ impl CookieJar {
         Some(header)
     }
 
-    /// Takes the `Set-Cookie` headers of a reply from `url`. Those that it may not set are ignored.
+    /// Stores the `Set-Cookie` headers of a response from `url`. Cookies that `url` may not set are
+    /// ignored.
     pub fn store(&self, url: &Uri, headers: &HeaderMap) {
         for value in headers.get_all(SET_COOKIE) {
             let _ = SetCookie::parse(value.as_bytes())
@@ -163,7 +179,7 @@ impl CookieJar {
         }
     }
 
-    fn insert(&self, set_cookie: &SetCookie<'_>, from: &Target<'_>) -> Result<(), Refusal> {
+    fn insert(&self, set_cookie: &SetCookie<'_>, from: &Target<'_>) -> Result<(), RejectReason> {
         let now = self.now();
         let clock = lock(&self.0).clock.clone();
         let cookie = Cookie::new(set_cookie, from, now, clock.is_some())?;

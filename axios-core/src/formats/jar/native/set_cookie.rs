@@ -1,21 +1,21 @@
-//! Reading a `Set-Cookie` header: section 5.6 of RFC 6265bis.
+//! Parses a `Set-Cookie` header (RFC 6265bis, section 5.6).
 
-use super::{Refusal, Time, date};
+use super::{RejectReason, Time, date};
 use crate::formats::cookie_header::{name_and_value, split};
 
 const MAX_NAME_AND_VALUE_BYTES: usize = 4096;
 const MAX_ATTRIBUTE_VALUE_BYTES: usize = 1024;
 
-pub(super) const NOT_A_PAIR: Refusal = "it is not like name=value";
+pub(super) const NOT_A_PAIR: RejectReason = "it is not like name=value";
 
-/// `SameSite` is left out: it is about pages, and no request here comes from one.
+/// A parsed `Set-Cookie` header. `SameSite` is ignored, since it applies only to requests from web pages.
 #[derive(Default)]
 pub(super) struct SetCookie<'a> {
     pub(super) name: &'a [u8],
     pub(super) value: &'a [u8],
     pub(super) expires: Option<Time>,
     pub(super) max_age: Option<i64>,
-    /// Without its leading dot.
+    /// The `Domain` attribute, without its leading dot.
     pub(super) domain: &'a [u8],
     pub(super) path: Option<&'a [u8]>,
     pub(super) secure: bool,
@@ -23,13 +23,13 @@ pub(super) struct SetCookie<'a> {
 }
 
 impl<'a> SetCookie<'a> {
-    pub(super) fn parse(header: &'a [u8]) -> Result<Self, Refusal> {
+    pub(super) fn parse(header: &'a [u8]) -> Result<Self, RejectReason> {
         if header.iter().any(|&byte| byte.is_ascii_control() && byte != b'\t') {
             return Err("it holds a control character");
         }
         let mut pieces = split(header);
         let (name, value) = name_and_value(pieces.next().unwrap_or_default());
-        // A cookie without a name is sent as its value, which must not pass for a name and a value.
+        // A nameless cookie is sent as its bare value, so an `=` in it would let it pose as a named cookie.
         if name.is_empty() && (value.is_empty() || value.contains(&b'=')) {
             return Err(NOT_A_PAIR);
         }
@@ -47,7 +47,7 @@ impl<'a> SetCookie<'a> {
         Ok(parsed)
     }
 
-    /// The last attribute of a name wins, unless it cannot be read.
+    /// Applies one attribute. If an attribute is repeated, the last valid one wins.
     fn set_attribute(&mut self, name: &[u8], value: &'a [u8]) {
         match name.to_ascii_lowercase().as_slice() {
             b"expires" => self.expires = date::parse(value).or(self.expires),

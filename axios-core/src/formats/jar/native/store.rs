@@ -1,21 +1,21 @@
-//! The cookies of every site, within limits.
+//! Cookie storage, grouped by site, with size limits and eviction.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use super::cookie::{Channel, Cookie, EXPIRED_OR_FOREIGN, Target, site};
-use super::{Clock, Now, Refusal};
+use super::{Clock, Now, RejectReason};
 
-/// As in Chromium and Firefox.
+/// The same per-site limit as in Chromium and Firefox.
 const MAX_COOKIES_PER_SITE: usize = 180;
-/// What the standard asks a jar to hold.
+/// The number of cookies that RFC 6265bis recommends that a jar can hold.
 const MAX_TOTAL_COOKIES: usize = 3000;
 
 #[derive(Default)]
 pub(super) struct Store {
-    /// No list is empty.
+    /// The cookies of each site (registrable domain). A site with no cookies has no entry.
     sites: HashMap<String, Vec<Stored>>,
-    /// Counts changes and requests, to order those of one second.
+    /// A logical clock that advances on every insert and lookup, to order events within the same second.
     ticks: u64,
     /// The clock of the last call that set a cookie.
     pub(super) clock: Option<Clock>,
@@ -28,7 +28,7 @@ struct Stored {
 }
 
 impl Store {
-    /// The cookies to send: longer paths first, and then older cookies.
+    /// Returns the cookies to send to `target`: longer paths first, and then older cookies first.
     pub(super) fn select(&mut self, target: &Target<'_>, now: Now) -> Vec<&Cookie> {
         self.ticks += 1;
         let of_site = self.sites.get_mut(site(&target.host)).into_iter().flatten();
@@ -47,7 +47,7 @@ impl Store {
         cookie: Cookie,
         from: Channel,
         now: Now,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), RejectReason> {
         self.ticks += 1;
         let site = site(&cookie.domain).to_owned();
         let mut cookies = self.sites.remove(&site).unwrap_or_default();
@@ -65,7 +65,7 @@ impl Store {
         outcome
     }
 
-    /// Adds a cookie from a file, past any limit, so that loading and saving loses none.
+    /// Adds a cookie from a file. Ignores the size limits, so that loading and then saving loses no cookie.
     pub(super) fn restore(&mut self, cookie: Cookie) {
         self.ticks += 1;
         let cookies = self.sites.entry(site(&cookie.domain).to_owned()).or_default();
@@ -73,7 +73,7 @@ impl Store {
         cookies.push(Stored { cookie, created: self.ticks, used: self.ticks });
     }
 
-    /// Oldest first.
+    /// Returns all unexpired cookies, oldest first.
     pub(super) fn all(&self, now: Now) -> Vec<Cookie> {
         let all = self.sites.values().flatten();
         let mut all: Vec<_> = all.filter(|stored| !stored.cookie.has_expired(now)).collect();
@@ -85,7 +85,8 @@ impl Store {
         self.sites.values().map(Vec::len).sum()
     }
 
-    /// The site with the most cookies gives one up, so that a noisy one crowds out no other.
+    /// Enforces the total limit. Evicts from the site with the most cookies, so that one noisy site cannot
+    /// crowd out the others.
     fn shrink(&mut self, now: Now) {
         if self.count() <= MAX_TOTAL_COOKIES {
             return;
@@ -107,8 +108,14 @@ impl Store {
     }
 }
 
-/// Adds a cookie to those of its site. One that has expired only removes the one that it replaces.
-fn add(cookies: &mut Vec<Stored>, mut new: Stored, from: Channel, now: Now) -> Result<(), Refusal> {
+/// Adds a cookie to its site's list. An already expired cookie is not stored, and only deletes the one that
+/// it replaces.
+fn add(
+    cookies: &mut Vec<Stored>,
+    mut new: Stored,
+    from: Channel,
+    now: Now,
+) -> Result<(), RejectReason> {
     let is_plain = from == Channel::Plain;
     if is_plain && cookies.iter().any(|old| old.cookie.secure && new.cookie.shadows(&old.cookie)) {
         return Err("only https may replace a Secure cookie");
@@ -130,7 +137,8 @@ fn add(cookies: &mut Vec<Stored>, mut new: Stored, from: Channel, now: Now) -> R
     Ok(())
 }
 
-/// Secure cookies go last. Otherwise the domain with the most loses the one longest unused.
+/// Evicts the least recently used cookie of the domain that has the most. `Secure` cookies are evicted only
+/// when no others are left.
 fn evict(cookies: &mut Vec<Stored>) {
     let mut counts = HashMap::<&str, usize>::new();
     for stored in cookies.iter() {

@@ -1,4 +1,4 @@
-//! Working out an `Authorization` header: section 3.4 of RFC 7616.
+//! Computes the `Authorization` header for a Digest challenge (RFC 7616, section 3.4).
 
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
@@ -10,27 +10,29 @@ use super::Digest;
 use super::challenge::{Challenge, Hash, Protection};
 use crate::{Error, Request, Result, platform};
 
-/// A challenge, and how often it has been answered.
+/// A server's Digest challenge, and the state of the requests that were signed with its nonce.
 pub(super) struct Session {
     pub(super) challenge: Challenge,
     count: AtomicU32,
-    /// Whether the server has taken an answer to it, which proves the password right.
+    /// True once the server has accepted a request signed with this nonce, which proves the password
+    /// correct.
     pub(super) was_accepted: AtomicBool,
-    /// Whether the server has since refused it, or named the next.
+    /// True once the server has rejected this nonce, or has sent a `nextnonce` to replace it.
     pub(super) is_retired: AtomicBool,
-    /// One for the session, since the key of a `-sess` algorithm is made from the first.
+    /// The `cnonce`. It is fixed for the session, since a `-sess` algorithm derives its key from the first
+    /// one.
     client_nonce: String,
 }
 
-/// What an answer covers of a request.
-struct Covered<'a> {
+/// The parts of a request that the digest is computed over.
+struct SignedParts<'a> {
     method: &'a str,
     target: &'a str,
     body: &'a [u8],
 }
 
 impl Hash {
-    /// Of the parts joined by colons, in hexadecimal.
+    /// Hashes `parts` joined by colons, and returns the hash in hexadecimal.
     fn of(self, parts: &[&[u8]]) -> Vec<u8> {
         let joined = parts.join(&b':');
         match self {
@@ -54,19 +56,19 @@ impl Session {
         }
     }
 
-    /// How many answers have been made.
+    /// Returns the nonce count: how many requests have been signed with this nonce.
     pub(super) fn count(&self) -> u32 {
         self.count.load(Ordering::Relaxed)
     }
 
-    pub(super) fn answer(&self, user: &Digest, request: &Request) -> Result<HeaderValue> {
+    pub(super) fn authorization(&self, user: &Digest, request: &Request) -> Result<HeaderValue> {
         let body = request.body().as_bytes();
         if body.is_none() && self.challenge.protection == Protection::RequestAndBody {
-            let fault =
+            let reason =
                 "the server wants the body signed, so it must be text or bytes, not a stream";
-            return Err(Error::bad_option("digest_auth", fault));
+            return Err(Error::bad_option("digest_auth", reason));
         }
-        let covered = Covered {
+        let covered = SignedParts {
             method: request.method().as_str(),
             target: request.url().path_and_query().map_or("/", |target| target.as_str()),
             body: body.map_or(&[], |body| body),
@@ -76,7 +78,7 @@ impl Session {
         Ok(value)
     }
 
-    fn header(&self, user: &Digest, request: &Covered<'_>) -> Vec<u8> {
+    fn header(&self, user: &Digest, request: &SignedParts<'_>) -> Vec<u8> {
         let Challenge { realm, nonce, hash, protection, .. } = &self.challenge;
         let count = format!("{:08x}", self.count.fetch_add(1, Ordering::Relaxed).wrapping_add(1));
         let count = count.as_bytes();
@@ -125,7 +127,8 @@ impl Session {
         [b"Digest ".to_vec(), fields.join(&b", "[..])].concat()
     }
 
-    /// A server that names no charset predates `username*`, and takes UTF-8 as it comes.
+    /// Encodes the user name field. A server that sends no `charset` predates `username*`, and accepts raw
+    /// UTF-8 in `username`.
     fn username_field(&self, name: &str) -> Vec<u8> {
         let Challenge { hash, realm, hashes_user, has_charset, .. } = &self.challenge;
         if *hashes_user {
@@ -158,17 +161,17 @@ fn quoted(name: &str, value: &[u8]) -> Vec<u8> {
 mod tests {
     use super::*;
 
-    fn answer(challenge: &str, username: &str) -> String {
+    fn authorization(challenge: &str, username: &str) -> String {
         let headers = [(http::header::WWW_AUTHENTICATE, challenge.parse().unwrap())];
         let mut session = Session::new(Challenge::find(&headers.into_iter().collect()).unwrap());
         session.client_nonce = "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ".to_owned();
         let user = Digest::new(username.to_owned(), "Circle of Life".to_owned());
-        let request = Covered { method: "GET", target: "/dir/index.html", body: b"" };
+        let request = SignedParts { method: "GET", target: "/dir/index.html", body: b"" };
         String::from_utf8(session.header(&user, &request)).unwrap()
     }
 
     #[test]
-    fn the_answers_are_those_of_section_3_9_1() {
+    fn digests_match_the_examples_in_rfc_7616() {
         for (algorithm, response) in [
             ("MD5", "8ca523f5e9506fed4657c9700eebdbec"),
             ("SHA-256", "753927fa0e85d155564e2e272a28d1802ca10daf4496794697cf8db5856cb6c1"),
@@ -177,14 +180,16 @@ mod tests {
                 "Digest realm=\"http-auth@example.org\", qop=\"auth, auth-int\", algorithm={algorithm}, \
                  nonce=\"7ypf/xlj9XXwfDPEoM4URrv/xwf94BcCAzFZH4GiTo0v\""
             );
-            assert!(answer(&challenge, "Mufasa").contains(&format!("response=\"{response}\"")));
+            assert!(
+                authorization(&challenge, "Mufasa").contains(&format!("response=\"{response}\""))
+            );
         }
     }
 
     #[test]
-    fn the_first_challenge_that_is_understood_is_answered() {
+    fn the_first_supported_challenge_is_used() {
         let header = r#"Negotiate, Basic realm="a, nonce=1", Digest nonce=2, algorithm=SHA-3, digest  nonce = "3", realm=b"#;
-        assert!(answer(header, "u").contains(r#"realm="b", nonce="3""#));
+        assert!(authorization(header, "u").contains(r#"realm="b", nonce="3""#));
     }
 
     #[test]
@@ -195,7 +200,7 @@ mod tests {
             (", charset=UTF-8", "é", "username*=UTF-8''%C3%A9,"),
             ("", "a\r\n", "username*=UTF-8''a%0D%0A,"),
         ] {
-            let header = answer(&format!("Digest nonce=1{more}"), name);
+            let header = authorization(&format!("Digest nonce=1{more}"), name);
             assert!(header.contains(field), "{header}");
         }
     }

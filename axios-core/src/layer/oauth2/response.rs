@@ -1,4 +1,4 @@
-//! Reading a token endpoint's reply, as real servers write it.
+//! Parses a token endpoint's response, including the non-standard forms that real servers send.
 
 use std::time::Duration;
 
@@ -11,13 +11,13 @@ use crate::{Error, ErrorKind, IntoHeaderValue, Response, Result};
 
 type Fields = Map<String, Value>;
 
-/// The codes with which a server says that the fault is its own.
+/// OAuth error codes that report a problem on the server's side.
 const OUTAGES: [&str; 3] = ["server_error", "slow_down", "temporarily_unavailable"];
 
-/// The codes with which a server says that the app or its request is wrong, whatever the token.
+/// OAuth error codes that report a problem with the app or its request, not with the refresh token.
 const APP_ERRORS: [&str; 4] =
     ["invalid_client", "invalid_scope", "unauthorized_client", "unsupported_grant_type"];
-/// The codes with which a server says that a refresh token will not work again. The first is RFC 6749's.
+/// Error codes that mean that a refresh token will never work again. RFC 6749 defines only the first.
 const TOKEN_ERRORS: [&str; 9] = [
     "invalid_grant",
     "token_expired",
@@ -30,7 +30,8 @@ const TOKEN_ERRORS: [&str; 9] = [
     "user_disabled",
 ];
 
-/// Gives the token, and the refresh token if there is a new one. No error quotes one of `secrets`.
+/// Returns the access token, and the new refresh token if there is one. Error messages never include any of
+/// `secrets`.
 pub(super) fn read(
     response: Response,
     grant: Grant,
@@ -42,24 +43,24 @@ pub(super) fn read(
     let access_token = text("access_token");
     if !response.status().is_success() || (has_error && access_token.is_none()) {
         let status = response.status();
-        let error = refusal(response, text("error"), has_error, secrets);
+        let error = rejection_error(response, text("error"), has_error, secrets);
         let is_outage = error.is_transient()
             || status.is_server_error()
             || text("error").is_some_and(|code| OUTAGES.contains(&code));
         let is_rejected = match grant {
             Grant::RefreshToken => status != 404 && is_about_refresh_token(&fields),
-            // Without an error of its own, it is more likely a gateway's, a firewall's or a wrong URL's.
+            // A failure with no `error` field more likely comes from a gateway, a firewall or a wrong URL.
             Grant::ClientCredentials => status == 401 || (has_error && status != 404),
         };
         return Err(error.with_needs_sign_in(is_rejected && !is_outage));
     }
-    let fault = match (access_token, text("token_type")) {
+    let reason = match (access_token, text("token_type")) {
         (None, _) if fields.is_empty() => "is neither a JSON object nor a form",
         (None, _) => "has no access_token",
         (Some(token), _) if token.into_header_value().is_none() => {
             "has an access_token that no header can hold"
         }
-        // Other types, such as "bot" and "N_A", are sent as bearer tokens all the same.
+        // Any other token type, such as "bot" or "N_A", is sent as a bearer token.
         (_, Some(kind))
             if kind.eq_ignore_ascii_case("mac") || kind.eq_ignore_ascii_case("dpop") =>
         {
@@ -73,12 +74,13 @@ pub(super) fn read(
             return Ok((token, text("refresh_token").map(str::to_owned)));
         }
     };
-    let error = Error::new(ErrorKind::Decode, format!("the token endpoint's reply {fault}"));
-    // Its body may hold a token under another name.
+    let error = Error::new(ErrorKind::Decode, format!("the token endpoint's reply {reason}"));
+    // Leave the response body out of the error, since it may hold a token under another field name.
     Err(error.with_response(response.with_body("")))
 }
 
-/// Servers label both forms wrongly, so the content decides.
+/// Parses the body as JSON or as a URL-encoded form. Servers send the wrong `Content-Type` for both, so the
+/// format is detected from the content.
 fn fields(text: &str) -> Fields {
     let text = text.trim();
     if text.starts_with('{') {
@@ -93,15 +95,17 @@ fn fields(text: &str) -> Fields {
     pairs.map(|(name, value)| (decoded(name), decoded(value).into())).collect()
 }
 
-/// Seconds, as a number or a string. Zero means "never" to some servers, so it is no lifetime.
+/// Parses `expires_in`, which is seconds as a number or a string. Returns `None` for zero, which some
+/// servers use for "never expires".
 fn lifetime(expires_in: &Value) -> Option<Duration> {
     let seconds = expires_in.as_f64().or_else(|| expires_in.as_str()?.trim().parse().ok())?;
     Duration::try_from_secs_f64(seconds).ok().filter(|lifetime| !lifetime.is_zero())
 }
 
-/// Servers echo what they refuse, in the description and even in the code. So only a code that looks
-/// like one is shown, and the rest is in the error's response.
-fn refusal(
+/// Builds the error for a rejected token request. Servers echo rejected secrets in the description, and
+/// even in the error code. So the message includes the code only if it looks like an identifier. The full
+/// body stays available in the error's response.
+fn rejection_error(
     response: Response,
     code: Option<&str>,
     has_error: bool,
@@ -122,8 +126,8 @@ fn refusal(
     Error::new(ErrorKind::Status, message).with_response(response)
 }
 
-/// Whether an error says that the refresh token is no good. Some servers say so only in words, under
-/// `invalid_request` or a code of their own, and some nest their errors.
+/// Returns true if an error response means that the refresh token is invalid. Some servers report this only
+/// in the description, under `invalid_request` or a custom code, and some nest their errors.
 fn is_about_refresh_token(fields: &Fields) -> bool {
     let texts: Vec<_> = fields.values().flat_map(strings_in).collect();
     if texts.iter().any(|text| APP_ERRORS.contains(text)) {
@@ -141,15 +145,16 @@ fn strings_in(value: &Value) -> Vec<&str> {
     }
 }
 
-/// As "invalid_refresh_token" and "The refresh token has been revoked" do.
+/// Returns true for text such as "invalid_refresh_token" or "The refresh token has been revoked".
 fn calls_refresh_token_invalid(text: &str) -> bool {
     const FILLERS: [&str; 6] = ["", "is", "was", "has", "been", "already"];
-    const VERDICTS: [&str; 6] = ["invalid", "expired", "revoked", "unknown", "used", "not found"];
+    const INVALID_WORDS: [&str; 6] =
+        ["invalid", "expired", "revoked", "unknown", "used", "not found"];
     let text = text.to_ascii_lowercase();
     let words = text.split(|it: char| !it.is_ascii_alphabetic());
     let text = words.filter(|word| !FILLERS.contains(word)).collect::<Vec<_>>().join(" ");
-    VERDICTS.iter().any(|verdict| {
-        text.contains(&format!("{verdict} refresh token"))
-            || text.contains(&format!("refresh token {verdict}"))
+    INVALID_WORDS.iter().any(|word| {
+        text.contains(&format!("{word} refresh token"))
+            || text.contains(&format!("refresh token {word}"))
     })
 }
