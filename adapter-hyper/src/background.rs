@@ -1,4 +1,4 @@
-//! A call on a busy host, which runs in a task until its body has been read.
+//! Runs a call that has to queue for its host in a spawned task, until the response body has been read.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -19,7 +19,8 @@ use crate::send::send;
 use crate::settings::Setup;
 use crate::task::Task;
 
-/// How long a body that cannot be read ahead may go unread, and still keep its permit.
+/// How long a response body keeps its host permit while the caller is not reading it. Applies only to the
+/// part of a body that the task cannot buffer ahead.
 const MAX_UNREAD_TIME: Duration = Duration::from_secs(5);
 
 pub(crate) async fn send_in_task(host: Arc<Host>, request: &Request) -> Result<Reply> {
@@ -42,13 +43,15 @@ async fn send_admitted(host: Arc<Host>, request: Request, admitted: Admitted) ->
     Ok(Reply::from_parts(head, body))
 }
 
-/// A streamed response keeps no permit, since its reader may take any time.
+/// True if the caller gets the response as a stream. A streamed response releases its host permit at once,
+/// since the caller may take any time to read it.
 pub(crate) fn is_streamed(config: &Config, status: StatusCode) -> bool {
     config.is_stream() && config.accepts_status(status)
 }
 
-/// The caller would buffer the body anyway, so a task does: up to the caller's limit, and not at all
-/// if the caller paces the download. Whatever is left, the caller reads itself.
+/// Buffers the response body in a task, since the caller would buffer it anyway. The task reads up to
+/// `max_content_length`, or nothing if the caller limits the download rate. The caller reads any remainder
+/// itself.
 fn read_ahead(
     mut body: ByteStream,
     request: Request,
@@ -59,7 +62,8 @@ fn read_ahead(
     let config = request.config();
     let mut room = match config.get_max_download_rate() {
         Some(_) => 0,
-        // A refused status is buffered even for a caller who asked for a stream, which has no limit.
+        // A response that fails `validate_status` is buffered even if the caller wanted a stream. Streams
+        // have no size limit by default, so one is supplied here.
         None => config.get_max_content_length().unwrap_or(1 << 28),
     };
     let (sender, mut parts) = mpsc::unbounded_channel::<ByteStream>();
@@ -77,7 +81,8 @@ fn read_ahead(
             }
             Ok::<_, Error>(false)
         };
-        // A layer's bound may have covered only the head, so the ticket stops this task but fails nothing.
+        // The ticket carries the call's deadline and cancellation. A layer's timeout may have covered only
+        // the response head, so an expired ticket ends the read-ahead without failing the body.
         let Ok(has_ended) = ticket.run(request.config(), has_ended.map(Ok)).await else {
             let _ = sender.send(body);
             return Ok(());
@@ -87,7 +92,7 @@ fn read_ahead(
         }
         let rest = body.inspect(move |_| _ = note_read.try_send(()));
         let _ = sender.send(ByteStream::new(rest));
-        // Until the body is gone, or has been left unread for too long.
+        // Hold the permit until the body is dropped, or has been left unread for too long.
         while let Either::Left((Some(()), _)) =
             select(pin!(reads.recv()), sleep(MAX_UNREAD_TIME)).await
         {}

@@ -1,4 +1,4 @@
-//! Transport settings.
+//! The builder for a transport's settings.
 
 use std::fmt;
 use std::io;
@@ -16,8 +16,8 @@ use crate::settings::{Settings, Versions, bad_setting};
 use crate::tcp::{Keepalive, TcpOptions};
 use crate::transport::Transport;
 
-/// The settings of a [`Transport`]: pool, limits, HTTP versions, TLS and name resolution. A bad value
-/// is kept, and fails [`build`](Self::build).
+/// Builds a [`Transport`] with custom settings: connection pool, limits, HTTP versions, TLS and name
+/// resolution. Setters do not fail. An invalid value is reported by [`build`](Self::build).
 ///
 /// ```
 /// # use std::time::Duration;
@@ -34,43 +34,58 @@ pub struct TransportBuilder<R> {
 }
 
 impl<R: Runtime + Default> TransportBuilder<R> {
-    /// Bounds connecting, with its name look-up, proxy and TLS; 30 s by default. Zero means none.
+    /// Limits the time to connect, including the DNS lookup, the proxy and the TLS handshake. The default
+    /// is 30 s, and zero means no limit.
+    ///
+    /// If connecting takes over half a second, the adapter starts a second attempt in parallel, to another
+    /// of the host's addresses if there is one. More attempts follow at growing intervals of up to 2 s. The
+    /// first to finish is used, and the others are closed.
     pub fn connect_timeout(mut self, limit: Duration) -> Self {
         self.settings.connect_timeout = limit;
         self
     }
 
-    /// Sets how long an unused connection is kept; 90 s by default.
+    /// Sets how long an idle connection stays in the pool; 90 s by default.
+    ///
+    /// A server's `Keep-Alive: timeout=N` header shortens this time to one second less than N.
     pub fn idle_timeout(mut self, limit: Duration) -> Self {
         self.settings.idle_timeout = limit;
         self
     }
 
-    /// Stops using a connection once it is this old, so that its host's name is looked up again. Requests
-    /// that are under way finish first. Zero, the default, means no limit.
+    /// Stops reusing a connection once it is this old, so that the host name is looked up again. Requests
+    /// in flight finish first. Zero, the default, means no limit.
     ///
-    /// Each connection's age is shortened by up to a fifth, at random.
+    /// Each connection's limit is shortened by up to 20%, at random, so that they do not all expire
+    /// together.
     #[doc(alias = "ttl", alias = "max_lifetime")]
     pub fn max_connection_age(mut self, age: Duration) -> Self {
         self.settings.max_age = age;
         self
     }
 
-    /// Limits unused connections over all hosts. The oldest is closed first. The default is 256, or a
-    /// quarter of the files that the process may open if that is less.
+    /// Limits the number of idle connections, over all hosts. The one that has been idle longest is closed
+    /// first. The default is 256, or a quarter of the process's limit on open files if that is less.
     pub fn max_idle_connections(mut self, count: usize) -> Self {
         self.settings.max_idle = count;
         self
     }
 
-    /// Limits one host's busy connections, or HTTP/2 streams; 256 by default. Further calls
-    /// queue in order. A streamed response stops counting once its headers arrive.
+    /// Limits the busy connections, or HTTP/2 streams, to one host; 256 by default. Further calls queue in
+    /// order. A streamed response stops counting once its headers arrive. Each async runtime that uses the
+    /// adapter has a separate count.
+    ///
+    /// Over all hosts, the adapter leaves an eighth of the process's file descriptors, up to 64, to the
+    /// rest of the program. When descriptors run short, it closes its idle connections, and new connections
+    /// wait for a descriptor, within `connect_timeout`. While none is freed, one more connection is tried
+    /// each second.
     pub fn max_connections_per_host(mut self, count: usize) -> Self {
         self.settings.max_per_host = count.min(tokio::sync::Semaphore::MAX_PERMITS);
         self
     }
 
-    /// Limits a response's head, 1xx replies included; 256 KiB by default.
+    /// Limits the size of a response's status line and headers, including any 1xx responses before it. The
+    /// default is 256 KiB.
     pub fn max_head_size(mut self, bytes: usize) -> Self {
         self.settings.max_head_size = bytes;
         self
@@ -88,65 +103,71 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
-    /// Writes header names as `Content-Type` rather than `content-type`, for servers that tell them
-    /// apart. HTTP/2 allows lower case only, so add [`http1_only`](Self::http1_only) if they offer it.
+    /// Writes header names as `Content-Type` rather than `content-type`, for servers that are
+    /// case-sensitive. WebSocket headers are written as in `Sec-WebSocket-Key`. HTTP/2 allows only lower
+    /// case, so add [`http1_only`](Self::http1_only) if the server offers HTTP/2.
     pub fn http1_title_case_headers(mut self) -> Self {
         self.settings.title_case = true;
         self
     }
 
-    /// Uses HTTP/2 without asking, even over plain TCP.
+    /// Uses HTTP/2 without negotiating it, even over plain TCP (h2c).
     pub fn http2_prior_knowledge(mut self) -> Self {
         self.settings.versions = Versions::Http2;
         self
     }
 
-    /// Pings an HTTP/2 connection that has requests open and has been silent for `interval`, and
-    /// closes it if nothing comes within `timeout`, which fails those requests. By default the
-    /// interval is 15 s and the connection stays open, since the server may only be busy.
+    /// Configures HTTP/2 keep-alive pings. A connection that has open requests is pinged after `interval`
+    /// of silence. If nothing is received within `timeout`, the connection is closed and those requests
+    /// fail. By default the interval is 15 s and the connection is never closed, since the server may only
+    /// be busy.
     ///
-    /// A new request that meets a second of silence brings a ping too, and a connection takes no
-    /// new requests while its ping is over two seconds late. A zero `interval` turns all that off.
+    /// A ping is also sent when a new request is followed by a second of silence. A connection takes no new
+    /// requests while its ping has been unacknowledged for over two seconds. A zero `interval` turns off
+    /// all of these pings.
     pub fn http2_pings(mut self, interval: Duration, timeout: Duration) -> Self {
         self.settings.ping_interval = interval;
         self.settings.ping_timeout = Some(timeout);
         self
     }
 
-    /// Sets how many bytes of an HTTP/2 response may arrive before they are read. The window starts
-    /// at `first`, and grows towards `largest` while it holds a download back. By default those are
-    /// 2 MiB and 16 MiB, and 256 MiB is the most. The grown windows of one connection come to at most
-    /// twice `largest`, and further calls take another. Over HTTP/3 the window stays at `first`.
+    /// Sets the HTTP/2 flow-control window: how many bytes of a response may arrive before you read them.
+    /// The window starts at `first`, and grows towards `largest` while it limits a download's speed. The
+    /// defaults are 2 MiB and 16 MiB, and the maximum is 256 MiB.
+    ///
+    /// Once a connection's window has grown, the windows of its streams add up to at most twice `largest`,
+    /// and further calls use another connection. Over HTTP/3 the window stays at `first`.
     pub fn http2_window(mut self, first: u32, largest: u32) -> Self {
         self.settings.initial_window = first;
         self.settings.max_window = largest;
         self
     }
 
-    /// Has the system probe a connection that has been silent for `idle`, every `interval`, and give
-    /// it up after `probes` go unanswered. By default those are 15 s, 5 s and 3. A zero `idle` turns
-    /// it off.
+    /// Configures TCP keepalive. After `idle` without traffic, the operating system sends a probe every
+    /// `interval`, and closes the connection when `probes` of them go unacknowledged. The defaults are 15
+    /// s, 5 s and 3. A zero `idle` turns keepalive off.
     pub fn tcp_keepalive(mut self, idle: Duration, interval: Duration, probes: u32) -> Self {
         self.settings.tcp.keepalive = Keepalive { idle, interval, probes };
         self
     }
 
-    /// Gives a connection up when what was sent stays unacknowledged for this long; 30 s by default.
-    /// Zero leaves it to the system, as an upgrade does by default. Only Linux and Android have this.
+    /// Sets `TCP_USER_TIMEOUT`: a connection is closed when sent data stays unacknowledged for this long.
+    /// The default is 30 s. Zero uses the operating system's behaviour, which is the default for upgraded
+    /// connections such as WebSockets. Only Linux and Android have this option.
     pub fn tcp_user_timeout(mut self, limit: Duration) -> Self {
         self.settings.tcp.user_timeout = Some(limit);
         self
     }
 
-    /// Connects from this local address, and so only to addresses of its family.
+    /// Binds connections to this local address. Only remote addresses of the same IP version are then used.
     pub fn local_address(mut self, address: impl Into<IpAddr>) -> Self {
         self.settings.tcp.local_address = Some(address.into());
         self
     }
 
-    /// Looks up host names with your function instead of the system's.
+    /// Resolves host names with your function instead of the system's DNS resolver.
     ///
-    /// An error of yours, or an empty list, fails the call before anything is sent.
+    /// If your function returns an error or an empty list, the call fails before anything is sent.
     ///
     /// ```
     /// # use axios_adapter_hyper::HyperAdapter;
@@ -167,8 +188,8 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
-    /// Connects to these addresses for a host name, without looking it up. The URL still gives the
-    /// port, the `Host` header and the name that the certificate must have.
+    /// Overrides DNS for one host name, and connects to these addresses instead. The URL still determines
+    /// the port, the `Host` header and the name that the certificate must have.
     ///
     /// ```
     /// # use axios_adapter_hyper::HyperAdapter;
@@ -185,15 +206,16 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         let url = axios_core::parse_url(&format!("http://{}", host.as_ref()), None);
         let name = url.ok().and_then(|url| Some(url.authority()?.to_string()));
         let name = name.unwrap_or_default().trim_end_matches('.').to_owned();
-        self.settings.given_addresses.insert(name, addresses.into_iter().collect());
+        self.settings.address_overrides.insert(name, addresses.into_iter().collect());
         self
     }
 
-    /// Connects only to addresses that your function allows, such as
-    /// [`is_public_address`](crate::is_public_address), for URLs that your users supply.
+    /// Connects only to IP addresses that your function allows. Use it with
+    /// [`is_public_address`](crate::is_public_address) to prevent SSRF when you fetch URLs that users
+    /// supply.
     ///
-    /// It sees the very address that would be dialled, for every redirect too. A call that would go
-    /// through a proxy or a Unix socket fails, since its address could not be checked.
+    /// The filter sees the exact address that is about to be connected to, for every redirect too. A call
+    /// through a proxy or a Unix socket fails, since its final address cannot be checked.
     ///
     /// ```
     /// # use axios_adapter_hyper::HyperAdapter;
@@ -211,8 +233,8 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
-    /// Opens the stream to a host and port with your function instead of TCP. Proxies and TLS
-    /// are laid over it.
+    /// Opens the byte stream to a host and port with your function instead of TCP. Proxy handshakes and TLS
+    /// run on top of the stream that you return.
     pub fn connector<F, T>(
         mut self,
         connect: impl Fn(String, u16) -> F + Send + Sync + 'static,
@@ -253,14 +275,18 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
-    /// Reads the proxy settings of Windows or macOS now, and uses them where the environment names no
-    /// proxy. Other systems have only the environment.
+    /// Reads the proxy settings of Windows or macOS now, including the bypass list. They apply where the
+    /// environment variables name no proxy. On other systems this does nothing.
+    ///
+    /// Under the system's settings, loopback addresses bypass the proxy, and a SOCKS proxy is assumed to
+    /// speak SOCKS5. Proxy auto-config (PAC) scripts are not run: if the system has a script and no fixed
+    /// proxy, calls fail. Automatic discovery (WPAD) is ignored.
     pub fn system_proxy(mut self) -> Self {
         self.settings.system_proxies = proxy::of_system();
         self
     }
 
-    /// Makes the adapter.
+    /// Builds the adapter.
     ///
     /// # Errors
     /// If a setting has a bad value, such as a certificate that cannot be read.
@@ -278,8 +304,8 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         }
         let Settings { initial_window, max_window, .. } = self.settings;
         if initial_window == 0 || initial_window > max_window || max_window > 256 << 20 {
-            let fault = "the first must be at least 1, and the largest between that and 256 MiB";
-            return Err(bad_setting("http2_window", fault));
+            let reason = "the first must be at least 1, and the largest between that and 256 MiB";
+            return Err(bad_setting("http2_window", reason));
         }
         if self.settings.connector.is_some() && self.settings.tcp != TcpOptions::default() {
             return Err(bad_setting(
@@ -287,8 +313,8 @@ impl<R: Runtime + Default> TransportBuilder<R> {
                 "set the local address and TCP options in your function",
             ));
         }
-        let Settings { given_addresses, address_filter, connector, .. } = &self.settings;
-        if connector.is_some() && (address_filter.is_some() || !given_addresses.is_empty()) {
+        let Settings { address_overrides, address_filter, connector, .. } = &self.settings;
+        if connector.is_some() && (address_filter.is_some() || !address_overrides.is_empty()) {
             return Err(bad_setting(
                 "connector",
                 "choose and check the addresses in your function",
@@ -296,13 +322,14 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         }
         let is_name =
             |host: &str| !host.is_empty() && !host.contains(':') && host.parse::<IpAddr>().is_err();
-        if !given_addresses.iter().all(|(host, addresses)| is_name(host) && !addresses.is_empty()) {
+        if !address_overrides.iter().all(|(host, addresses)| is_name(host) && !addresses.is_empty())
+        {
             return Err(bad_setting(
                 "resolve",
                 "give a host name without a port, and at least one address",
             ));
         }
-        self.settings.tcp.check().map_err(|(name, fault)| bad_setting(name, fault))?;
+        self.settings.tcp.check().map_err(|(name, reason)| bad_setting(name, reason))?;
         self.settings.tls.check()?;
         Ok(Transport::with(self.settings, Arc::new(R::default())))
     }

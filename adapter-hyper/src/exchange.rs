@@ -1,4 +1,4 @@
-//! What exchanges over HTTP/1, 2 and 3 have in common.
+//! Code that is shared by request/response exchanges over HTTP/1, HTTP/2 and HTTP/3.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -15,39 +15,39 @@ use http::header::EXPECT;
 use crate::connect::{Address, AddressWatch};
 use crate::settings::Settings;
 
-/// A head and its body.
+/// A response head and its body, as received from a connection.
 pub(crate) type Received = http::Response<Incoming>;
 
 pub(crate) enum Incoming {
-    /// It came with the head, and the connection is free again.
+    /// The whole body arrived with the response head, and the connection is already free.
     Whole(Bytes),
-    /// It holds the connection until it ends or is dropped.
+    /// The body is still arriving. The stream holds the connection until it ends or is dropped.
     Arriving(ByteStream),
 }
 
-/// Whom a connection is with, and how long each phase of opening it took.
+/// A connection's peer, and how long each phase of connecting took.
 #[derive(Debug)]
 pub struct ConnectInfo {
     /// The server's address, or the proxy's.
     pub remote_addr: Option<SocketAddr>,
-    /// The server's own, in DER.
+    /// The server's leaf certificate, in DER.
     pub certificate: Option<Arc<[u8]>>,
-    /// Looking up the name.
+    /// The duration of the DNS lookup.
     pub dns: Option<Duration>,
     pub(crate) connect: Option<Duration>,
-    /// The TLS handshake.
+    /// The duration of the TLS handshake.
     pub tls: Option<Duration>,
-    /// It is set if the name has other addresses too.
+    /// The health record of the peer's IP address. Set only if the host name has several addresses.
     pub address: Option<Arc<Address>>,
-    /// Counts the connection among its host's for as long as it is open.
+    /// A clone of the host's counter. Its reference count is how the host counts its open connections.
     pub(crate) counter: Option<Arc<()>>,
     ended: Instant,
-    /// When it reaches its `max_connection_age`.
+    /// When the connection reaches its `max_connection_age`.
     expires: Option<Instant>,
 }
 
 impl ConnectInfo {
-    /// Starts the first phase. A `max_age` of zero means none.
+    /// Starts timing the first phase of connecting. A `max_age` of zero means no limit.
     pub fn begin(max_age: Duration) -> Self {
         let now = clock::instant();
         // Connections that were opened together must not all be replaced together.
@@ -65,21 +65,23 @@ impl ConnectInfo {
         }
     }
 
-    /// Whether the connection should take no more requests: it is too old, or its address has failed since
-    /// it was opened.
+    /// True if the connection should take no more requests: it is too old, or its IP address has failed
+    /// since it was opened.
     #[inline]
     pub fn is_retired(&self) -> bool {
         self.expires.is_some_and(|expires| clock::instant() >= expires)
             || self.address.as_ref().is_some_and(|address| address.has_failed_since(self.ended))
     }
 
-    /// Returns `None` if the name has only one address.
+    /// Starts recording a request's outcome against the peer's IP address. Returns `None` if the host name
+    /// has only one address.
     #[inline]
     pub fn watch_address(&self, request: &Request) -> Option<Box<AddressWatch>> {
         Some(Box::new(AddressWatch::begin(self.address.clone()?, request)))
     }
 
-    /// Tells the request whom it goes to, and what the wait was for.
+    /// Records on the request which peer it is sent to, and how long it waited for the connection (in
+    /// total, and for DNS, connecting and TLS).
     pub fn note_on(&self, request: &Request, waiting_since: Option<Instant>, may_be_new: bool) {
         let waited = waiting_since.map(|since| {
             let mut waited = Waited::default();
@@ -94,22 +96,23 @@ impl ConnectInfo {
         request.note_connection(self.remote_addr, self.certificate.clone(), waited);
     }
 
-    /// Ends a phase, and gives how long it took.
+    /// Ends the current phase of connecting, and returns its duration.
     pub fn lap(&mut self) -> Option<Duration> {
         let began = std::mem::replace(&mut self.ended, clock::instant());
         Some(self.ended - began)
     }
 }
 
-/// A body's wait for the server's word, under `Expect: 100-continue`.
+/// Delays a request body until the server sends `100 Continue`, if the request has `Expect: 100-continue`.
 #[expect(missing_debug_implementations, reason = "it is only a timer")]
 pub struct Expectation(Option<BoxFuture<'static, ()>>);
 
 impl Expectation {
-    /// Many servers never give that word. curl waits as long.
+    /// Many servers never send `100 Continue`, so the body is sent anyway after this long. curl waits as
+    /// long.
     const MAX_WAIT: Duration = Duration::from_secs(1);
 
-    /// It does not wait unless the request has that header.
+    /// Starts the wait. There is none unless the request has `Expect: 100-continue`.
     pub fn of(request: &Request) -> Self {
         let expects = request.headers().get(EXPECT);
         let is_continue = |value: &[u8]| value.trim_ascii().eq_ignore_ascii_case(b"100-continue");
@@ -117,25 +120,28 @@ impl Expectation {
         Self(waits.then(|| sleep(Self::MAX_WAIT)))
     }
 
-    pub(crate) fn meet(&mut self) {
+    pub(crate) fn stop_waiting(&mut self) {
         self.0 = None;
     }
 
-    /// Ready once the body may leave.
+    /// Returns `Ready` once the request body may be sent.
     pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         if let Some(limit) = &mut self.0 {
             ready!(limit.as_mut().poll(cx));
-            self.meet();
+            self.stop_waiting();
         }
         Poll::Ready(())
     }
 }
 
-/// TLS 1.3 refuses a client's certificate after the handshake, as a fault in reading, and another try
-/// would fare no better. h2 and the system's library pass on only the words of that.
+/// Marks the error as permanent if the server rejected the client certificate, since a retry would fail
+/// too.
+///
+/// In TLS 1.3 that rejection arrives after the handshake, as a read error. h2 and native-tls pass on only
+/// the error's text, so the text is what is matched here.
 #[cold]
-pub(crate) fn permanent_if_refused(error: Error) -> Error {
-    // Ours for rustls, then OpenSSL's.
+pub(crate) fn permanent_if_cert_rejected(error: Error) -> Error {
+    // The first phrase is from this crate's messages for rustls errors. The others are OpenSSL's.
     const WORDS: [&str; 6] = [
         "client certificate",
         "alert access denied",
@@ -144,11 +150,12 @@ pub(crate) fn permanent_if_refused(error: Error) -> Error {
         "alert unknown ca",
         "alert unsupported certificate",
     ];
-    let is_refused = WORDS.iter().any(|words| error.message().contains(words));
-    if is_refused { error.permanent() } else { error }
+    let is_rejected = WORDS.iter().any(|words| error.message().contains(words));
+    if is_rejected { error.permanent() } else { error }
 }
 
-/// The error of an upload that the server accepted and did not get whole.
+/// The error for a server that returned a success status, and then went away before it had the whole
+/// request body.
 pub fn upload_cut() -> Error {
     Error::network("the server accepted the request, and was gone before it had the whole body")
 }
@@ -160,7 +167,8 @@ pub(crate) fn needs_upload_progress(request: &Request) -> bool {
     is_large && request.config().get_stall_timeout().is_some()
 }
 
-/// Adds a head to `size` as HTTP/1 would write it, and holds it to the limits.
+/// Adds a response head's size, as HTTP/1 would encode it, to `size`. Fails if the head exceeds
+/// `max_head_size` or `max_headers`.
 pub(crate) fn check_head(headers: &HeaderMap, size: &mut usize, settings: &Settings) -> Result<()> {
     const STATUS_LINE_SIZE: usize = 20;
     let line_sizes = headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4);

@@ -42,7 +42,7 @@ pub use shared_settings::TransportSettings;
 pub use tls::TlsVersion;
 pub use transport::Transport;
 
-/// What the HTTP/3 adapter shares with the transport. Not covered by semver.
+/// Internals that the HTTP/3 adapter shares with the TCP transport. Not covered by semver.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::connect::{Address, AddressWatch, Addresses, race};
@@ -54,17 +54,17 @@ pub mod __private {
     pub use crate::task::{Task, dial_panicked, runtime_is_gone};
 }
 
-/// The transport on tokio.
+/// The HTTP/1 and HTTP/2 transport on tokio.
 ///
-/// It uses the runtime that it is awaited on, which needs I/O and time enabled. Outside tokio it
-/// uses one background thread, started on first need. Connections are kept for each runtime
-/// apart, so the adapter outlives any of them.
+/// The adapter uses the tokio runtime that it is awaited on, which must have I/O and time enabled. Outside
+/// tokio it uses one background thread, started when first needed. Each runtime has separate pooled
+/// connections, so the adapter still works after one runtime has shut down.
 #[cfg(feature = "tokio")]
 pub type HyperAdapter = Transport<Tokio>;
 
 /// The transport with no async runtime, for programs that make only blocking calls.
 ///
-/// It is the default adapter of a build that has the feature `blocking` and no other native adapter.
-/// The others make their blocking calls just as fast. Its calls can be awaited too, on any executor.
+/// This is the default adapter when the feature `blocking` is on and no other native adapter is. The other
+/// adapters make blocking calls just as fast. Calls on this adapter can also be awaited, on any executor.
 #[cfg(feature = "blocking")]
 pub type BlockingAdapter = Transport<Blocking>;

@@ -1,7 +1,8 @@
-//! The limit on one host's calls, for TCP and for HTTP/3.
+//! The limit on concurrent calls to one host, used for both TCP and HTTP/3.
 //!
-//! A caller may stop polling at any time, as `buffer_unordered` does while the body of its loop runs.
-//! So a call that has to wait runs in a task, which returns its permit whatever the caller does.
+//! A caller may stop polling at any time, as `buffer_unordered` does while the body of its loop runs. So a
+//! call that has to wait runs in a spawned task, which releases its permit whatever the caller does. The
+//! task learns of the call's deadline, cancellation and credentials from the request's `Ticket`.
 
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
@@ -16,38 +17,41 @@ use http::header::SET_COOKIE;
 use crate::runtime::{Executor, isolate};
 use crate::task::Task;
 
-/// How long a permit is held for a caller who has to sign a request again. That keeps the calls in order,
-/// and saves the others from being withdrawn too. Under an adapter that wraps the transport, it is also the
-/// caller's time to see a 401 or a cookie before the next request is sent.
+/// How long a permit is reserved for a caller that has to put new credentials on its request. The
+/// reservation keeps calls in order, and saves the calls behind it from being withdrawn for old credentials
+/// too. When a user's adapter wraps the transport, this is also how long the caller has to process a 401 or
+/// a `Set-Cookie` before the next request is sent.
 const MAX_HOLD_TIME: Duration = Duration::from_millis(100);
 
 /// One host's permits, and the calls that wait for one.
 #[derive(Debug)]
 pub struct HostQueue {
     permits: Arc<Queue>,
-    /// The last hold that ran out, and when. Until its caller is polled again and drops it, the callers
-    /// who were queued at that time are probably not polled either, and get no hold.
+    /// The last permit reservation that expired unclaimed, and when. Its caller is not being polled, so
+    /// callers that were queued at that time probably are not either. They get no reservation until that
+    /// caller is polled again and drops this one.
     expired_hold: Mutex<Option<(Weak<HeldPermit>, Instant)>>,
 }
 
-/// A queued call whose turn has come.
+/// A queued call that has been granted a permit.
 #[derive(Debug)]
 pub struct Admitted {
-    /// What stops the call.
+    /// The call's deadline and cancellation.
     pub ticket: Ticket,
-    /// It is released after the response's head, unless this is kept.
+    /// The host permit. It is released once the response head arrives, unless the sender holds on to this
+    /// `Arc`.
     pub permit: Arc<Permit>,
     /// When the call began to wait.
     pub since: Instant,
 }
 
 impl HostQueue {
-    /// A queue that runs `limit` calls at once.
+    /// Creates a queue that runs up to `limit` calls at once.
     pub fn new(limit: usize) -> Arc<Self> {
         Arc::new(Self { permits: Queue::new(limit), expired_hold: Mutex::default() })
     }
 
-    /// As [`Queue::try_inline`].
+    /// Tries to take a permit without queueing. See [`Queue::try_inline`].
     pub fn try_inline(&self) -> Option<(Permit, usize)> {
         self.permits.try_inline()
     }
@@ -56,7 +60,8 @@ impl HostQueue {
         self.permits.available()
     }
 
-    /// Waits for a permit and calls `send`, all in a task. An error of `send`'s own type comes out as it is.
+    /// Spawns a task that waits for a permit and then calls `send`. An error from `send` is passed through
+    /// unchanged, as the inner `Result`.
     pub fn send<E, F>(
         self: Arc<Self>,
         executor: Arc<dyn Executor>,
@@ -72,7 +77,7 @@ impl HostQueue {
         let ticket = Ticket::of(request);
         ticket.note_queued();
         ticket.note_queue_time(Duration::MAX);
-        // Joins the queue now, since tasks do not start in order.
+        // Join the queue before spawning, since tasks do not start in the order in which they were spawned.
         let place = match self.claim(&ticket) {
             Some(held) => Either::Left(held),
             None => Either::Right(self.permits.join(ticket.schedule().order)),
@@ -87,7 +92,8 @@ impl HostQueue {
             let hold = |permit| self.hold(permit, since, &*executor);
             let wait_and_send = async {
                 let permit = match place {
-                    // The request was signed in its turn.
+                    // The request got its credentials while this permit was reserved, so they need no
+                    // check.
                     Either::Left(held) => held,
                     Either::Right(turn) => {
                         let permit = Arc::new(turn.await);
@@ -147,7 +153,7 @@ fn may_change_credentials(reply: &Reply) -> bool {
     reply.status() == StatusCode::UNAUTHORIZED || reply.headers().contains_key(SET_COOKIE)
 }
 
-/// A permit that is kept while a caller updates its credentials.
+/// A permit that is reserved while a caller updates its request's credentials.
 #[derive(Default)]
 struct HeldPermit(Mutex<Option<Arc<Permit>>>);
 

@@ -1,4 +1,4 @@
-//! Where a request's connection goes. Requests with equal routes may share connections.
+//! The destination of a request's connection. Requests with equal routes may share connections.
 
 use std::hash::{Hash, Hasher};
 use std::path::PathBuf;
@@ -13,7 +13,8 @@ use crate::settings::{Setup, Versions};
 
 #[derive(Clone, Eq)]
 pub(crate) struct Route {
-    /// A socket makes progress only while its own reactor runs, so no other's caller may use it.
+    /// The id of the I/O reactor that owns the connection. A socket makes progress only while its reactor
+    /// runs, so a caller on another runtime must not use it.
     pub(crate) reactor: u64,
     pub(crate) secure: bool,
     pub(crate) authority: Authority,
@@ -25,9 +26,10 @@ pub(crate) enum Via {
     Unix(PathBuf),
     Proxy {
         proxy: Proxy,
-        /// Those for an HTTP proxy itself.
+        /// Headers that are addressed to the HTTP proxy itself.
         headers: HeaderMap,
-        /// An HTTP proxy is asked for one for HTTPS, and for an upgrade, which it might not pass on.
+        /// Whether to open a `CONNECT` tunnel through an HTTP proxy. True for HTTPS, and for upgrades,
+        /// which a proxy might not forward.
         is_tunnel: bool,
     },
 }
@@ -35,12 +37,13 @@ pub(crate) enum Via {
 impl Route {
     #[inline]
     pub(crate) fn of(request: &Request, setup: &Setup) -> Result<Self> {
-        let no_reactor = |fault| Error::network(fault).with_sent(false);
+        let no_reactor = |cause| Error::network(cause).with_sent(false);
         let reactor = setup.runtime.reactor().map_err(no_reactor)?;
         Self::on(reactor, request, setup)
     }
 
-    /// What stands between a request and its host. It needs no reactor, and starts none.
+    /// Returns the proxy or Unix socket that a request would use, if any. This does not need or start a
+    /// reactor.
     pub(crate) fn via(request: &Request, setup: &Setup) -> Result<Option<Box<Via>>> {
         Ok(Self::on(0, request, setup)?.via)
     }
@@ -97,13 +100,15 @@ impl Route {
         self.authority.port_u16().unwrap_or(if self.secure { 443 } else { 80 })
     }
 
-    /// A forwarding proxy is spoken to in HTTP/1, and so is a plain host unless the user knows better.
+    /// Returns the HTTP versions to use on this route. A forwarding proxy always gets HTTP/1. So does an
+    /// `http://` host, unless the user has set `http2_prior_knowledge`.
     pub(crate) fn versions(&self, wanted: Versions) -> Versions {
         let cannot_negotiate = wanted == Versions::Negotiate && !self.secure;
         if cannot_negotiate || self.forwarded().is_some() { Versions::Http1 } else { wanted }
     }
 
-    /// If an HTTP proxy reads each request, the headers that they carry for it.
+    /// Returns the proxy's headers if requests are forwarded by an HTTP proxy without a tunnel. Each
+    /// request must then carry them.
     pub(crate) fn forwarded(&self) -> Option<&HeaderMap> {
         let Via::Proxy { proxy, headers, is_tunnel } = self.via.as_deref()? else {
             return None;
@@ -132,7 +137,8 @@ fn proxy_headers(proxy: &Proxy, request: &Request, is_tunnel: bool) -> HeaderMap
     headers
 }
 
-/// A forwarded request has one head for the proxy and the server, which could not tell whose value is whose.
+/// Fails if a header is set for both the proxy and the server. A forwarded request has one set of headers,
+/// so neither could tell which value is meant for it.
 fn check_distinct(for_proxy: &HeaderMap, for_server: &HeaderMap) -> Result<()> {
     let mut names =
         for_proxy.keys().filter(|name| ![PROXY_AUTHORIZATION, USER_AGENT].contains(name));
@@ -145,7 +151,7 @@ fn check_distinct(for_proxy: &HeaderMap, for_server: &HeaderMap) -> Result<()> {
     }
 }
 
-// URLs arrive in lower case, so these skip the case folding that `Authority` would do.
+// Host names are already in lower case, so `eq` and `hash` skip the case folding that `Authority` would do.
 impl PartialEq for Route {
     fn eq(&self, other: &Self) -> bool {
         self.reactor == other.reactor

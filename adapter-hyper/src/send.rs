@@ -1,4 +1,4 @@
-//! One request on a host's connections.
+//! Sends one request on a pooled connection, and resends it when that is safe.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -8,13 +8,14 @@ use axios_core::__private::Schedule;
 use axios_core::adapter::sleep;
 use axios_core::{Request, Result};
 
-use crate::exchange::{Received, permanent_if_refused};
+use crate::exchange::{Received, permanent_if_cert_rejected};
 use crate::policy::pool::Need;
 use crate::policy::resend::{Failure, FailureKind, Next, Resends};
 use crate::pool::{Checkout, Host, Lease};
 use crate::{http1, http2};
 
-/// The caller holds a permit of the host. If it had to wait for that, it says since when.
+/// Sends a request for a caller that holds one of the host's permits. `waiting_since` is when the caller
+/// began to wait for that permit, if it had to.
 pub(crate) async fn send(
     host: &Arc<Host>,
     request: &Request,
@@ -28,7 +29,7 @@ pub(crate) async fn send(
         {
             Ok(checkout) => checkout,
             Err(error) => {
-                return Err(permanent_if_refused(error)
+                return Err(permanent_if_cert_rejected(error)
                     .while_connecting()
                     .with_sent(resends.was_sent()));
             }
@@ -39,8 +40,8 @@ pub(crate) async fn send(
         let watch = checkout.watch_address(request);
         let outcome = match checkout {
             Checkout::Http1(slot) => {
-                let (connection, give_back) = slot.lend();
-                http1::exchange(connection, request, &host.route, &host.setup, give_back).await
+                let (connection, return_to_pool) = slot.lend();
+                http1::exchange(connection, request, &host.route, &host.setup, return_to_pool).await
             }
             Checkout::Http2(lease) => Box::pin(exchange_over_http2(host, lease, request)).await,
         };
@@ -56,7 +57,7 @@ pub(crate) async fn send(
         }
         let responses = host.http2_responses.load(Relaxed);
         let Next::Resend(pause) = resends.after(&failure, request, may_be_stale, responses) else {
-            return Err(permanent_if_refused(failure.error).with_sent(resends.was_sent()));
+            return Err(permanent_if_cert_rejected(failure.error).with_sent(resends.was_sent()));
         };
         if resends.was_sent() {
             need = Need::New;

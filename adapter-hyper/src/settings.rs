@@ -1,4 +1,4 @@
-//! What a transport's builder has decided.
+//! The settings that a transport's builder collects.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -22,7 +22,7 @@ pub(crate) struct Setup {
 }
 
 impl Setup {
-    /// Starts a task that uses sockets, and has no outcome.
+    /// Spawns a task that uses sockets and returns nothing.
     pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         let task = isolate(self.settings.has_users_sockets(), task.map(Ok));
         self.runtime.spawn(Box::pin(task.map(drop)));
@@ -43,7 +43,7 @@ pub(crate) enum Versions {
 pub(crate) struct Settings {
     pub(crate) connect_timeout: Duration,
     pub(crate) idle_timeout: Duration,
-    /// Zero means none.
+    /// The maximum age of a connection. Zero means no limit.
     pub(crate) max_age: Duration,
     pub(crate) max_idle: usize,
     pub(crate) max_per_host: usize,
@@ -59,8 +59,8 @@ pub(crate) struct Settings {
     pub(crate) initial_window: u32,
     pub(crate) max_window: u32,
     pub(crate) resolver: Option<Box<Resolver>>,
-    /// By host name, in lower case and without a last dot.
-    pub(crate) given_addresses: HashMap<String, Vec<IpAddr>>,
+    /// Fixed addresses from `resolve`, keyed by host name in lower case without a trailing dot.
+    pub(crate) address_overrides: HashMap<String, Vec<IpAddr>>,
     pub(crate) address_filter: Option<Box<AddressFilter>>,
     pub(crate) connector: Option<Box<Connector>>,
     pub(crate) environment: OnceLock<Environment>,
@@ -86,7 +86,7 @@ impl Default for Settings {
             initial_window: 2 << 20,
             max_window: 16 << 20,
             resolver: None,
-            given_addresses: HashMap::new(),
+            address_overrides: HashMap::new(),
             address_filter: None,
             connector: None,
             environment: OnceLock::new(),
@@ -97,21 +97,23 @@ impl Default for Settings {
 }
 
 impl Settings {
-    /// Whether the user has a hand in opening connections.
-    pub(crate) fn has_functions(&self) -> bool {
+    /// True if the user has supplied a resolver or a connector.
+    pub(crate) fn has_resolver_or_connector(&self) -> bool {
         self.resolver.is_some() || self.connector.is_some()
     }
 
     pub(crate) fn has_users_code_in_dialing(&self) -> bool {
-        self.has_functions() || self.address_filter.is_some() || self.tls.has_users_code()
+        self.has_resolver_or_connector()
+            || self.address_filter.is_some()
+            || self.tls.has_users_code()
     }
 
-    /// Whether to read or write a socket is to run the user's code.
+    /// True if reading or writing a socket runs the user's code, as it does with a custom connector.
     pub(crate) fn has_users_sockets(&self) -> bool {
         self.connector.is_some()
     }
 }
 
-pub(crate) fn bad_setting(name: &str, fault: impl fmt::Display) -> Error {
-    Error::new(ErrorKind::BadOption, format!("bad value for {name}: {fault}"))
+pub(crate) fn bad_setting(name: &str, reason: impl fmt::Display) -> Error {
+    Error::new(ErrorKind::BadOption, format!("bad value for {name}: {reason}"))
 }

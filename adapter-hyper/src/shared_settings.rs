@@ -1,4 +1,4 @@
-//! A transport's settings, for an adapter that opens connections beside it.
+//! A view of a transport's settings, for another adapter that opens its own connections.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
@@ -13,10 +13,11 @@ use crate::runtime::Executor;
 use crate::settings::Setup;
 use crate::{connect, exchange};
 
-/// What a [`Transport`](crate::Transport) was told, from [`settings`](crate::Transport::settings).
+/// The settings of a [`Transport`](crate::Transport), as returned by
+/// [`settings`](crate::Transport::settings).
 ///
-/// An adapter that opens its own connections, as the one for HTTP/3 does, takes its addresses, its TLS
-/// and its limits from here. One builder then sets them for both.
+/// An adapter that opens its own connections, such as the HTTP/3 adapter, reads its addresses, TLS config
+/// and limits from here. One builder then configures both adapters.
 ///
 /// ```
 /// # use axios_adapter_hyper::HyperAdapter;
@@ -40,7 +41,7 @@ impl TransportSettings {
         Err(Error::new(ErrorKind::NotSupported, message))
     }
 
-    /// Whether a request goes straight to its host, and not to a proxy or a Unix socket.
+    /// Returns true if the request would connect directly to its host, without a proxy or a Unix socket.
     ///
     /// # Errors
     /// If the proxy's settings are malformed, or not allowed.
@@ -48,16 +49,16 @@ impl TransportSettings {
         Ok(Route::via(request, &self.0)?.is_none())
     }
 
-    /// The addresses to try for a host, in order, after `resolve`, `resolver` and `address_filter`. An
-    /// IPv6 address goes without brackets.
+    /// Returns the addresses to try for a host, in order, after applying `resolve`, `resolver` and
+    /// `address_filter`. If `host` is an IPv6 address, pass it without brackets.
     ///
     /// # Errors
-    /// If there is none.
+    /// If the lookup fails, or leaves no address that is allowed.
     pub async fn addresses(&self, host: &str, port: u16) -> Result<Vec<SocketAddr>> {
         connect::candidates(&self.0, host, port).await
     }
 
-    /// The config with the transport's roots, pins and client certificate.
+    /// Returns a rustls config with the transport's root certificates, pins and client certificate.
     ///
     /// # Errors
     /// If the roots cannot be loaded. The error names `host`.
@@ -66,42 +67,42 @@ impl TransportSettings {
         self.0.settings.tls.rustls_config(host).await
     }
 
-    /// Adds a head to `size`, the size of a response's earlier ones, and holds it to `max_head_size`
-    /// and `max_headers`.
+    /// Checks a response head against `max_head_size` and `max_headers`. `size` is the total size of the
+    /// response's earlier (1xx) heads, and this head's size is added to it.
     ///
     /// # Errors
-    /// If it is over either.
+    /// If the head exceeds either limit.
     pub fn check_head(&self, headers: &HeaderMap, size: &mut usize) -> Result<()> {
         exchange::check_head(headers, size, &self.0.settings)
     }
 
-    /// As the builder's setter.
+    /// Returns the builder's `max_head_size`.
     pub fn max_head_size(&self) -> usize {
         self.0.settings.max_head_size
     }
 
-    /// As the builder's setter.
+    /// Returns the builder's `max_connections_per_host`.
     pub fn max_connections_per_host(&self) -> usize {
         self.0.settings.max_per_host
     }
 
-    /// As the builder's setter. Zero means none.
+    /// Returns the builder's `connect_timeout`. Zero means no limit.
     pub fn connect_timeout(&self) -> Duration {
         self.0.settings.connect_timeout
     }
 
-    /// As the builder's setter.
+    /// Returns the builder's `idle_timeout`.
     pub fn idle_timeout(&self) -> Duration {
         self.0.settings.idle_timeout
     }
 
-    /// As the builder's setter.
+    /// Returns the builder's `local_address`.
     pub fn local_address(&self) -> Option<IpAddr> {
         self.0.settings.tcp.local_address
     }
 
-    /// Whether the caller runs on the transport's runtime, and may count on that to run its tasks. A
-    /// blocking call may not.
+    /// Returns true if the caller is running on the transport's runtime, and can rely on that runtime to
+    /// run spawned tasks. It is false in a blocking call.
     pub fn is_on_its_runtime(&self) -> bool {
         self.0.runtime.is_current()
     }
@@ -121,13 +122,13 @@ impl TransportSettings {
         self.0.settings.max_headers
     }
 
-    /// The first size of `http2_window`.
+    /// The initial size from `http2_window`.
     #[doc(hidden)]
     pub fn stream_window(&self) -> u32 {
         self.0.settings.initial_window
     }
 
-    /// Whether to open a connection may call a function of the user's.
+    /// True if opening a connection may call a function that the user supplied.
     #[doc(hidden)]
     pub fn has_users_code_in_dialing(&self) -> bool {
         self.0.settings.has_users_code_in_dialing()

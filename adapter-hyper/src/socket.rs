@@ -1,4 +1,4 @@
-//! A connected byte stream, whichever runtime made it.
+//! A connected byte stream that is independent of the async runtime.
 
 use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
@@ -10,10 +10,11 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 /// A connected byte stream.
 pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin + 'static {
-    /// The system's socket below it, if that is known.
+    /// Returns the underlying OS socket, if it is known.
     fn system_socket(&self) -> Option<SockRef<'_>>;
 
-    /// Asks the system whether bytes or a close are waiting, which a reactor may not know yet.
+    /// Peeks at the OS socket to see whether data or a close is waiting. The reactor may not have noticed
+    /// either yet.
     fn has_input(&self) -> bool {
         let Some(socket) = self.system_socket() else { return false };
         let peeked = socket.peek(&mut [MaybeUninit::uninit()]);
@@ -21,7 +22,8 @@ pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin + 'static {
     }
 }
 
-/// A `futures::io` stream as a [`Socket`], with its way of finding the system's socket.
+/// Adapts a `futures::io` stream to [`Socket`]. The second field is a function that returns the stream's OS
+/// socket.
 #[derive(Debug)]
 pub struct Compat<T>(pub T, pub fn(&T) -> Option<SockRef<'_>>);
 

@@ -1,4 +1,4 @@
-//! Work that goes on whether or not its owner is polled.
+//! Spawned tasks, which make progress whether or not their owner is polled.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, resume_unwind};
@@ -12,12 +12,13 @@ use tokio::sync::oneshot;
 
 use crate::runtime::Executor;
 
-/// A task's outcome. Dropping this ends the task, and a panic in the task comes out here.
+/// A handle that resolves to a spawned task's result. Dropping the handle aborts the task. A panic in the
+/// task is resumed when the handle is polled.
 #[derive(Debug)]
 pub struct Task<T>(oneshot::Receiver<thread::Result<Result<T>>>);
 
 impl<T: Send + 'static> Task<T> {
-    /// Starts the task.
+    /// Spawns `work` on the executor.
     pub fn spawn(
         executor: &dyn Executor,
         work: impl Future<Output = Result<T>> + Send + 'static,
@@ -47,7 +48,8 @@ impl<T> Future for Task<T> {
     }
 }
 
-/// The error of a dial that panicked. `suspects` names the user's functions that it may have called.
+/// Builds the error for a connection attempt that panicked. `suspects` names the user-supplied functions
+/// that the attempt may have called.
 pub fn dial_panicked(panic: &(dyn Any + Send), suspects: Option<&str>) -> Error {
     let text = panic.downcast_ref::<String>().map(String::as_str);
     let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
@@ -61,7 +63,7 @@ pub fn dial_panicked(panic: &(dyn Any + Send), suspects: Option<&str>) -> Error 
     }
 }
 
-/// The error of a task that its runtime has dropped.
+/// The error for a task that was dropped because its runtime shut down.
 pub fn runtime_is_gone() -> Error {
     Error::network("the runtime that the call began on has shut down")
 }

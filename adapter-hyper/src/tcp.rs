@@ -7,17 +7,18 @@ use socket2::{SockRef, TcpKeepalive};
 
 const HAS_USER_TIMEOUT: bool = cfg!(any(target_os = "linux", target_os = "android"));
 
-/// How TCP connections are made.
+/// The socket options for new TCP connections.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct TcpOptions {
-    /// What to bind the socket to.
+    /// The local address to bind the socket to.
     pub local_address: Option<IpAddr>,
     pub(crate) keepalive: Keepalive,
-    /// `None` unless the user has set it.
+    /// `TCP_USER_TIMEOUT`, or `None` if the user has not set it.
     pub(crate) user_timeout: Option<Duration>,
 }
 
-/// Finds a peer that has vanished, and keeps a NAT from forgetting an idle connection.
+/// TCP keepalive settings. Keepalive detects a peer that has vanished, and stops a NAT from forgetting an
+/// idle connection.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Keepalive {
     pub(crate) idle: Duration,
@@ -32,7 +33,7 @@ impl Default for Keepalive {
 }
 
 impl TcpOptions {
-    /// Gives the setting that a system would refuse, and why.
+    /// Validates the options. The error is the name of a setting that the OS would reject, and the reason.
     pub(crate) fn check(&self) -> Result<(), (&'static str, &'static str)> {
         let Keepalive { idle, interval, probes } = self.keepalive;
         let fits = |time: Duration| (1..=32_767).contains(&time.as_secs());
@@ -56,8 +57,8 @@ impl TcpOptions {
         Ok(())
     }
 
-    /// Sets the options of a socket that has connected; any earlier, the user timeout would bound
-    /// connecting too. The connection works without them, so failures are ignored.
+    /// Sets the options on a connected socket. If they were set earlier, the user timeout would also limit
+    /// connecting. The connection works without them, so failures are ignored.
     pub fn apply(&self, socket: &SockRef<'_>) {
         let _ = socket.set_tcp_nodelay(true);
         if !self.keepalive.idle.is_zero() {
@@ -91,8 +92,8 @@ fn set_user_timeout(socket: &SockRef<'_>, limit: Duration) {
 #[cfg(not(any(target_os = "linux", target_os = "android")))]
 fn set_user_timeout(_: &SockRef<'_>, _: Duration) {}
 
-/// Keeps the system from taking megabytes that it cannot send yet, which would hide a slow upload's
-/// progress. `false` restores the system's default.
+/// Sets `TCP_NOTSENT_LOWAT`, so that the kernel does not buffer megabytes that it cannot send yet, which
+/// would hide a slow upload's progress. `false` restores the default.
 #[cfg(any(target_os = "linux", target_os = "android"))]
 pub(crate) fn limit_unsent(socket: &SockRef<'_>, is_limited: bool) {
     let _ = socket.set_tcp_notsent_lowat(if is_limited { 64 * 1024 } else { 0 });
@@ -108,7 +109,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn by_default_a_vanished_peer_is_given_up_after_thirty_seconds() {
+    fn by_default_a_dead_peer_is_detected_after_thirty_seconds() {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let stream = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
         let socket = SockRef::from(&stream);

@@ -1,4 +1,4 @@
-//! The adapter.
+//! `Transport`, the adapter that sends requests over TCP and Unix sockets.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -22,10 +22,11 @@ use crate::runtime::{Runtime, blocking, tokio};
 use crate::settings::{Settings, Setup};
 use crate::shared_settings::TransportSettings;
 
-/// HTTP over sockets, on the runtime `R`. Use it as `HyperAdapter` or `AsyncStdAdapter`.
+/// An adapter that sends HTTP over sockets, on the runtime `R`. Use it as `HyperAdapter` or
+/// `AsyncStdAdapter`.
 ///
-/// Clones share one pool, so clients that are given clones share connections, like an agent in
-/// axios.
+/// Clones share one connection pool. Give clones to several clients to share connections between them, as
+/// with an agent in axios.
 ///
 /// ```
 /// # use axios_adapter_hyper::HyperAdapter;
@@ -41,12 +42,12 @@ pub struct Transport<R> {
 }
 
 impl<R: Runtime + Default> Transport<R> {
-    /// An adapter with the default settings. Nothing is opened or loaded until it is used.
+    /// Creates an adapter with the default settings. Nothing is opened or loaded until it is used.
     pub fn new() -> Self {
         Self::with(Settings::default(), Arc::new(R::default()))
     }
 
-    /// Starts on an adapter with other settings.
+    /// Returns a builder for an adapter with custom settings.
     pub fn builder() -> TransportBuilder<R> {
         TransportBuilder { settings: Settings::default(), runtime: PhantomData }
     }
@@ -63,10 +64,10 @@ impl<R: Runtime + Default> Transport<R> {
 }
 
 impl<R> Transport<R> {
-    /// Its settings, for an adapter that opens connections beside it.
+    /// Returns the transport's settings, for another adapter that opens its own connections.
     ///
     /// # Errors
-    /// If it has a `connector` or uses `native_tls`, which only it can honour.
+    /// If the transport has a `connector` or uses `native_tls`, which another adapter cannot use.
     pub fn settings(&self) -> Result<TransportSettings> {
         TransportSettings::of(&self.pool.setup)
     }
@@ -79,15 +80,15 @@ async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
     };
     let schedule = Schedule::of(request);
     if inline_calls > 4 && !blocking::is_blocking() {
-        // The other calls that are ready get as far, so their requests leave one after another.
-        // A server is then woken once for them all, rather than once for each.
+        // Yielding lets the other ready calls reach this point too, so their requests are written in one
+        // burst. The server is then woken once for all of them, rather than once for each.
         yield_once().await;
     }
     let (head, body) = crate::send::send(&host, request, schedule, None).await?.into_parts();
     let body = match body {
         Incoming::Whole(bytes) => bytes.into(),
         Incoming::Arriving(body) if is_streamed(request.config(), head.status) => body,
-        // The closure holds the permit, and the stream drops it as the body ends.
+        // The closure owns the permit, so the permit is released when the body ends or is dropped.
         Incoming::Arriving(body) => ByteStream::new(body.inspect(move |_| _ = &permit)),
     };
     Ok(Reply::from_parts(head, body))

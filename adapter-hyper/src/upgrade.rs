@@ -1,4 +1,4 @@
-//! A request that asks to switch protocols. It has a connection of its own, outside the pool.
+//! Sends an upgrade request, such as a WebSocket handshake, on a dedicated connection outside the pool.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use axios_core::{Error, Request, Result};
 use futures_util::future::{Either, select};
 
 use crate::connect::{self, Addresses, Opened};
-use crate::exchange::{Incoming, permanent_if_refused};
+use crate::exchange::{Incoming, permanent_if_cert_rejected};
 use crate::http1;
 use crate::route::Route;
 use crate::runtime::isolate;
@@ -29,7 +29,7 @@ pub(crate) async fn send(setup: &Arc<Setup>, request: &Request) -> Result<Reply>
     connection.info.note_on(request, Some(began), true);
 
     let received = http1::upgrade(connection, request, &route, setup).await;
-    let received = received.map_err(permanent_if_refused)?;
+    let received = received.map_err(permanent_if_cert_rejected)?;
     Ok(received.map(|body| match body {
         Incoming::Whole(bytes) => bytes.into(),
         Incoming::Arriving(body) => body,
@@ -39,7 +39,8 @@ pub(crate) async fn send(setup: &Arc<Setup>, request: &Request) -> Result<Reply>
 async fn open(setup: Arc<Setup>, route: Route) -> Result<Box<http1::Connection>> {
     let addresses = Addresses::default();
     let counter = Arc::default();
-    // Linux's user timeout also ends a connection whose live peer has only stopped reading for a while.
+    // `TCP_USER_TIMEOUT` is off by default here, because on Linux it also closes a connection whose peer is
+    // alive and has only stopped reading for a while.
     let mut tcp = setup.settings.tcp;
     tcp.user_timeout.get_or_insert(Duration::ZERO);
     let opening = pin!(connect::open(&setup, &route, Versions::Http1, tcp, &addresses, &counter));

@@ -1,4 +1,5 @@
-//! Which of a name's addresses to avoid: those that stall in a handshake, and those that fail requests.
+//! Tracks which IP addresses of a host name to avoid: those whose handshakes stall, and those whose
+//! requests fail.
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
@@ -10,18 +11,19 @@ use http::StatusCode;
 
 use crate::policy::resend::{Failure, FailureKind};
 
-/// How long a handshake may take before the other addresses are preferred.
+/// How long a handshake may take before the host's other addresses are preferred.
 const MAX_HANDSHAKE_TIME: Duration = Duration::from_millis(250);
-/// How long after a failure the other addresses are preferred.
+/// How long the host's other addresses are preferred after one address has failed.
 const AVOID_TIME: Duration = Duration::from_secs(120);
-/// An overloaded service may answer 503 on every address, and must not get a new connection for each request.
+/// The shortest time between two 502, 503 or 504 responses that count as failures of one address. An
+/// overloaded service may return 503 on every address, and must not get a new connection for each request.
 const MIN_TIME_BETWEEN_MOVES: Duration = Duration::from_secs(5);
 
-/// A name's addresses as they were last looked up. It is empty unless there were several.
+/// The IP addresses from a host name's last DNS lookup. Empty unless the lookup returned more than one.
 #[derive(Debug, Default)]
 pub struct Addresses(Mutex<Vec<Arc<Address>>>);
 
-/// One of several addresses of a name.
+/// One of a host name's several IP addresses, with its recent successes and failures.
 #[derive(Debug)]
 pub struct Address {
     socket: SocketAddr,
@@ -30,14 +32,16 @@ pub struct Address {
 
 #[derive(Clone, Copy, Debug, Default)]
 struct History {
-    /// When the first and the last handshake began, of those since one last finished.
+    /// The start times of the first and the latest handshake since a handshake last finished on this
+    /// address.
     handshakes: Option<(Instant, Instant)>,
     last_failure: Option<Instant>,
     last_success: Option<Instant>,
 }
 
 impl History {
-    /// When the address last let a request or a handshake down, if it is still to be avoided.
+    /// Returns the time of the address's last failed request or stalled handshake, or `None` if the address
+    /// need not be avoided any more.
     fn avoided_since(&self, now: Instant) -> Option<Instant> {
         let stalled = self.handshakes.filter(|(first, _)| now - *first > MAX_HANDSHAKE_TIME);
         stalled.map(|(_, last)| last).max(self.recent_failure(now))
@@ -49,16 +53,16 @@ impl History {
 }
 
 impl Addresses {
-    /// Moves the addresses to avoid to the end, the latest to fail last. Forgets those that the name no
-    /// longer has.
+    /// Sorts the addresses to avoid to the end, with the most recent failure last. Also forgets addresses
+    /// that the host name no longer resolves to.
     pub fn sort(&self, sockets: &mut [SocketAddr]) {
         let mut known = lock(&self.0);
         if sockets.len() < 2 {
             return known.clear();
         }
         let keep_or_add = |&socket: &SocketAddr| {
-            let kept = known.iter().find(|address| address.socket == socket).cloned();
-            kept.unwrap_or_else(|| Arc::new(Address { socket, history: Mutex::default() }))
+            let existing = known.iter().find(|address| address.socket == socket).cloned();
+            existing.unwrap_or_else(|| Arc::new(Address { socket, history: Mutex::default() }))
         };
         let mut addresses: Vec<_> = sockets.iter().map(keep_or_add).collect();
         let now = clock::instant();
@@ -69,7 +73,7 @@ impl Addresses {
         *known = addresses;
     }
 
-    /// Returns `None` if the name has no other address.
+    /// Returns the record for an address, or `None` if the host name has only one address.
     pub fn get(&self, socket: SocketAddr) -> Option<Arc<Address>> {
         lock(&self.0).iter().find(|address| address.socket == socket).cloned()
     }
@@ -97,7 +101,8 @@ impl Address {
     }
 }
 
-/// Records on an address how one exchange went. If it is dropped first, only a timeout counts.
+/// Records the outcome of one exchange in the history of the IP address that served it. If the watch is
+/// dropped before the exchange ends, that counts as a failure only if the call has timed out.
 #[derive(Debug)]
 pub struct AddressWatch {
     address: Arc<Address>,
@@ -115,7 +120,8 @@ impl AddressWatch {
         Self { address, request, ticket, began: clock::instant(), has_failed: None }
     }
 
-    /// `may_be_stale` says that the connection may have died before the request was given to it.
+    /// Records the exchange's outcome. `may_be_stale` means that the connection may already have been dead
+    /// when the request was assigned to it.
     pub fn end(mut self, outcome: Result<StatusCode, &Failure>, may_be_stale: bool) {
         let mut history = lock(&self.address.history);
         let has_failed = match outcome {
@@ -140,7 +146,8 @@ impl Drop for AddressWatch {
     fn drop(&mut self) {
         if self.has_failed.unwrap_or_else(|| self.ticket.has_timed_out(self.request.config())) {
             let mut history = lock(&self.address.history);
-            // An address that served other requests meanwhile is sound, and keeps its connections.
+            // An address that has served other requests in the meantime is healthy, and keeps its
+            // connections.
             if history.last_success <= Some(self.began) {
                 history.last_failure = Some(clock::instant());
             }

@@ -1,4 +1,4 @@
-//! From a host name to a TCP connection.
+//! Resolves a host name and opens a TCP connection to one of its addresses (Happy Eyeballs).
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
@@ -15,10 +15,10 @@ use super::{Attempt, address, unreachable};
 use crate::settings::{AddressFilter, Setup};
 use crate::socket::Socket;
 
-/// How long an address has to itself before the next is tried too, as RFC 8305 advises.
+/// How long to wait for one address before trying the next in parallel, as RFC 8305 recommends.
 const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
-/// `role` goes before the address in an error.
+/// Opens a socket to `host`. `role` is a prefix for the address in error messages, such as "the proxy ".
 pub(super) async fn dial(
     attempt: &mut Attempt<'_>,
     host: &str,
@@ -37,15 +37,15 @@ pub(super) async fn dial(
     known.sort(&mut addresses);
     let connect = |address| setup.runtime.connect_tcp(address, *tcp).map_err(failed);
     let winner = race(addresses, tcp.local_address, CONNECTION_ATTEMPT_DELAY, connect).await;
-    let fault = "it has no address of the local_address's family";
-    let no_address = || failed(io::Error::new(io::ErrorKind::AddrNotAvailable, fault));
+    let reason = "it has no address of the local_address's family";
+    let no_address = || failed(io::Error::new(io::ErrorKind::AddrNotAvailable, reason));
     let (socket, winner) = winner.ok_or_else(no_address)??;
     info.address = known.get(winner).inspect(|address| address.begin_handshake());
     info.remote_addr = Some(winner);
     Ok(socket)
 }
 
-/// At least one address that may be dialled, in the order to try them.
+/// Returns the addresses that may be connected to, in the order to try them. The list is never empty.
 pub(crate) async fn candidates(setup: &Setup, host: &str, port: u16) -> Result<Vec<SocketAddr>> {
     let addresses = interleave(resolve(setup, host, port).await?);
     match &setup.settings.address_filter {
@@ -54,19 +54,19 @@ pub(crate) async fn candidates(setup: &Setup, host: &str, port: u16) -> Result<V
     }
 }
 
-/// At least one address.
+/// Resolves `host` to a list of addresses that is never empty.
 pub(super) async fn resolve(setup: &Setup, host: &str, port: u16) -> Result<Vec<SocketAddr>> {
     let with_port = |ip| SocketAddr::new(ip, port);
     if let Ok(ip) = host.parse() {
         return Ok(vec![with_port(ip)]);
     }
-    if let Some(given) = setup.settings.given_addresses.get(host.trim_end_matches('.')) {
+    if let Some(given) = setup.settings.address_overrides.get(host.trim_end_matches('.')) {
         return Ok(given.iter().copied().map(with_port).collect());
     }
     let name = host.to_owned();
     let found = match &setup.settings.resolver {
         Some(resolve) => resolve(name).await.map(|ips| ips.into_iter().map(with_port).collect()),
-        None => unblock(move || ask_system(&name, port)).await,
+        None => unblock(move || system_lookup(&name, port)).await,
     };
     match found {
         Ok(addresses) if addresses.is_empty() => {
@@ -80,14 +80,15 @@ pub(super) async fn resolve(setup: &Setup, host: &str, port: u16) -> Result<Vec<
     }
 }
 
-/// At least one address, each spelt as the filter saw it.
+/// Applies the address filter, and fails if it allows none. Each address is returned in the normalized form
+/// that the filter saw.
 fn allowed(
     mut addresses: Vec<SocketAddr>,
     filter: &AddressFilter,
     host: &str,
 ) -> Result<Vec<SocketAddr>> {
     for address in &mut addresses {
-        address.set_ip(as_reached(address.ip()));
+        address.set_ip(effective_ip(address.ip()));
     }
     let first = addresses[0].ip();
     addresses.retain(|address| filter(address.ip()));
@@ -98,8 +99,8 @@ fn allowed(
     Ok(addresses)
 }
 
-/// Where a connection to this address ends up.
-fn as_reached(ip: IpAddr) -> IpAddr {
+/// Returns the address that a connection to `ip` really reaches. For example, `0.0.0.0` reaches localhost.
+fn effective_ip(ip: IpAddr) -> IpAddr {
     match ip.to_canonical() {
         IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),
         IpAddr::V6(Ipv6Addr::UNSPECIFIED) => Ipv6Addr::LOCALHOST.into(),
@@ -107,12 +108,13 @@ fn as_reached(ip: IpAddr) -> IpAddr {
     }
 }
 
-/// This blocks. A link-local address comes with its interface, without which it cannot be reached.
-fn ask_system(name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
+/// Looks up a name with the system's resolver, which blocks. A link-local address keeps its interface
+/// (scope id), without which it is unreachable.
+fn system_lookup(name: &str, port: u16) -> io::Result<Vec<SocketAddr>> {
     Ok((name, port).to_socket_addrs()?.collect())
 }
 
-/// Alternates the two families, starting with the one that the resolver put first.
+/// Alternates IPv6 and IPv4 addresses, starting with the family that the resolver put first.
 fn interleave(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
     let first_is_v6 = addresses.first().is_some_and(SocketAddr::is_ipv6);
     let (first, second): (Vec<_>, Vec<_>) =
@@ -121,8 +123,8 @@ fn interleave(addresses: Vec<SocketAddr>) -> Vec<SocketAddr> {
     rounds.flat_map(|round| [first.get(round), second.get(round)]).flatten().copied().collect()
 }
 
-/// Tries the addresses in order, the next as soon as one fails or after `delay`, and returns the first
-/// connection. It returns `None` if no address is of `local`'s family.
+/// Races connections to the addresses, and returns the first that succeeds. Each attempt starts when an
+/// earlier one fails, or after `delay`. Returns `None` if no address has the same IP version as `local`.
 pub async fn race<T, F: Future<Output = Result<T>>>(
     mut addresses: Vec<SocketAddr>,
     local: Option<IpAddr>,
@@ -147,9 +149,11 @@ pub async fn race<T, F: Future<Output = Result<T>>>(
         };
         match ended {
             Some(Ok(winner)) => return Some(Ok(winner)),
-            // The server has been reached, and its other addresses would say the same.
+            // A TLS error means that the server was reached, and its other addresses would fail the same
+            // way.
             Some(Err(latest)) if latest.kind() == ErrorKind::Tls => return Some(Err(latest)),
-            // A refusal says more than "no route" from a family that this machine lacks.
+            // "Connection refused" is more useful than "no route" from an IP version that this machine
+            // lacks.
             Some(Err(_))
                 if error.as_ref().map(Error::kind) == Some(ErrorKind::ConnectionRefused) => {}
             Some(Err(latest)) => error = Some(latest),
@@ -163,17 +167,17 @@ mod tests {
     use super::*;
 
     #[test]
-    fn families_take_turns() {
+    fn ipv6_and_ipv4_addresses_alternate() {
         let parse = |ips: [&str; 4]| ips.map(|it| SocketAddr::new(it.parse().unwrap(), 1)).to_vec();
         let mixed = interleave(parse(["::1", "::2", "::3", "127.0.0.1"]));
         assert_eq!(mixed, parse(["::1", "127.0.0.1", "::2", "::3"]));
     }
 
-    /// The system reads this name by itself, and asks no server.
+    /// The system's resolver parses this literal address locally, so the test sends no DNS query.
     #[cfg(target_os = "linux")]
     #[test]
     fn a_link_local_address_keeps_its_interface() {
-        let found = interleave(ask_system("fe80::1%lo", 80).unwrap());
+        let found = interleave(system_lookup("fe80::1%lo", 80).unwrap());
         assert_eq!(found, ["[fe80::1%1]:80".parse().unwrap()]);
     }
 }

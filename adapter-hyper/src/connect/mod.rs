@@ -28,7 +28,7 @@ pub(crate) enum Opened {
 }
 
 impl Opened {
-    /// Keeps a permit until the socket is closed.
+    /// Attaches a permit to the connection, to be released when the socket closes.
     pub(crate) fn holding(mut self, permit: Permit) -> Self {
         match &mut self {
             Self::Http1(connection) => connection.socket_permit = Some(permit),
@@ -42,11 +42,11 @@ impl Opened {
 pub(crate) struct Secured {
     pub(crate) socket: Box<dyn Socket>,
     pub(crate) is_http2: bool,
-    /// The server's own, in DER.
+    /// The server's leaf certificate, in DER.
     pub(crate) certificate: Option<Arc<[u8]>>,
 }
 
-/// What the steps of one attempt share.
+/// The state that the steps of one connection attempt share.
 struct Attempt<'a> {
     setup: &'a Setup,
     tcp: TcpOptions,
@@ -92,7 +92,7 @@ pub(crate) fn timed_out(route: &Route, limit: Duration) -> Error {
     Error::new(ErrorKind::Timeout, format!("connect timeout of {limit}ms exceeded for {to}"))
 }
 
-/// A stream that leads to the origin, or to the proxy that forwards to it.
+/// Opens a byte stream to the origin server, or to the HTTP proxy that will forward requests to it.
 async fn open_stream(attempt: &mut Attempt<'_>, route: &Route) -> Result<Box<dyn Socket>> {
     let setup = attempt.setup;
     let (proxy, headers) = match route.via.as_deref() {
@@ -104,10 +104,10 @@ async fn open_stream(attempt: &mut Attempt<'_>, route: &Route) -> Result<Box<dyn
         Some(Via::Proxy { proxy, headers, .. }) => (proxy, headers),
     };
     let mut socket = dial::dial(attempt, proxy.host(), proxy.port(), "the proxy ").await?;
-    let asked = match proxy.protocol() {
+    let handshake = match proxy.protocol() {
         ProxyProtocol::Socks5 => {
             let addresses = dial::resolve(setup, route.host(), route.port()).await?;
-            // The proxy gets one address, and is likelier to reach an IPv4 one.
+            // SOCKS5 takes a single address, and a proxy is more likely to reach an IPv4 one.
             let chosen =
                 addresses.iter().find(|address| address.is_ipv4()).unwrap_or(&addresses[0]);
             proxy::socks(&mut socket, proxy, &chosen.ip().to_string(), route.port()).await
@@ -127,13 +127,13 @@ async fn open_stream(attempt: &mut Attempt<'_>, route: &Route) -> Result<Box<dyn
             proxy::tunnel(&mut socket, &target, headers).await
         }
     };
-    match asked {
+    match handshake {
         Ok(()) => Ok(socket),
         Err(cause) => {
             let proxy = address(proxy.host(), proxy.port());
             let error = Error::network(format!("the proxy {proxy}: {cause}"));
-            let is_refusal = cause.get_ref().is_some_and(|cause| cause.is::<proxy::Refusal>());
-            Err(if is_refusal { error.permanent() } else { error })
+            let is_denied = cause.get_ref().is_some_and(|cause| cause.is::<proxy::AccessDenied>());
+            Err(if is_denied { error.permanent() } else { error })
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Which addresses are on the open internet, by IANA's lists of special ones.
+//! Decides which IP addresses are on the public internet, using IANA's special-purpose address registries.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -39,11 +39,12 @@ const SPECIAL_V6: [Ipv6Net; 4] = [
     v6(0x3fff, 0, 20),     // Documentation
 ];
 
-/// Whether an address is on the open internet, for an
-/// [`address_filter`](crate::TransportBuilder::address_filter).
+/// Returns true if an IP address is on the public internet. Pass this function to
+/// [`address_filter`](crate::TransportBuilder::address_filter) to prevent SSRF.
 ///
-/// Loopback, private, link-local, multicast and reserved addresses are not. An IPv4 address that is
-/// mapped into IPv6, or behind NAT64's usual prefix, is judged as itself. Tunnels are refused.
+/// Loopback, private, link-local, multicast and reserved addresses are not public. An IPv4-mapped IPv6
+/// address, or one with the well-known NAT64 prefix, is judged by the IPv4 address inside it. Tunnel
+/// addresses (6to4 and Teredo) are not public.
 pub fn is_public_address(address: IpAddr) -> bool {
     match address.to_canonical() {
         IpAddr::V4(address) => !SPECIAL_V4.iter().any(|special| special.contains(&address)),

@@ -1,4 +1,4 @@
-//! Bodies on their way into and out of hyper.
+//! Adapts request bodies for hyper, and response bodies from hyper.
 
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -17,7 +17,7 @@ use crate::exchange::{self, Expectation, upload_cut};
 use crate::runtime::{Runtime, isolate};
 use crate::task::Task;
 
-/// `None` for a request without a body.
+/// A request body as hyper's `Body`. Holds `None` for a request without a body.
 pub(super) struct Upload(Option<Source>);
 
 struct Source {
@@ -47,7 +47,7 @@ impl Source {
             ready!(self.expectation.poll(cx));
         }
         let chunk = ready!(self.chunks.poll_next_unpin(cx)).transpose();
-        let chunk = chunk.map_err(|error| self.state.keep_error(error))?;
+        let chunk = chunk.map_err(|error| self.state.save_error(error))?;
         if let (Some(remaining), Some(chunk)) = (&mut self.remaining, &chunk) {
             *remaining = remaining.saturating_sub(chunk.len() as u64);
         }
@@ -86,20 +86,21 @@ impl Body for Upload {
     }
 }
 
-/// When an exchange whose response has ended is over.
+/// Whether an exchange ends with its response, or must also wait for the upload to finish.
 #[derive(PartialEq)]
 pub(super) enum Ending {
     WithResponse,
     AfterUpload,
 }
 
-/// Who polls the connection.
+/// What currently owns and polls the connection.
 enum Holder {
     Reader(Box<Connection>),
-    /// A task, until the upload has ended. The caller may be feeding the upload, and not reading.
+    /// A spawned task polls the connection until the upload ends, because the caller may be busy feeding
+    /// the upload and not reading the response.
     Uploader(Task<Box<Connection>>, Arc<WireState>),
     /// The exchange is over.
-    Nobody,
+    Finished,
 }
 
 pub(super) struct Download<F> {
@@ -107,7 +108,7 @@ pub(super) struct Download<F> {
     incoming: Incoming,
     trailers: Option<Trailers>,
     ending: Ending,
-    give_back: Option<F>,
+    return_to_pool: Option<F>,
 }
 
 impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
@@ -116,19 +117,19 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
         incoming: Incoming,
         trailers: Option<Trailers>,
         ending: Ending,
-        give_back: F,
+        return_to_pool: F,
     ) -> Self {
         Self {
             holder: Holder::Reader(connection),
             incoming,
             trailers,
             ending,
-            give_back: Some(give_back),
+            return_to_pool: Some(return_to_pool),
         }
     }
 
-    /// A small body usually comes with its head. Then it needs no stream, and the connection is
-    /// free at once, even if nobody reads the body, as with a redirect.
+    /// Returns the response body. A small body usually arrives with the response head. It then needs no
+    /// stream, and the connection is freed at once, even if the body is never read, as with a redirect.
     #[inline]
     pub(super) fn start(
         mut self,
@@ -141,18 +142,18 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
             *slot = Some(item);
         }
         match (early, &self.holder) {
-            ([None, None], Holder::Nobody) => exchange::Incoming::Whole(Bytes::new()),
-            ([Some(Ok(whole)), None], Holder::Nobody) => exchange::Incoming::Whole(whole),
+            ([None, None], Holder::Finished) => exchange::Incoming::Whole(Bytes::new()),
+            ([Some(Ok(whole)), None], Holder::Finished) => exchange::Incoming::Whole(whole),
             (early, _) => {
-                self.leave_upload_to_a_task(runtime);
+                self.move_upload_to_task(runtime);
                 let early = stream::iter(early.into_iter().flatten());
                 exchange::Incoming::Arriving(ByteStream::new(early.chain(self)))
             }
         }
     }
 
-    fn leave_upload_to_a_task(&mut self, runtime: &dyn Runtime) {
-        self.holder = match std::mem::replace(&mut self.holder, Holder::Nobody) {
+    fn move_upload_to_task(&mut self, runtime: &dyn Runtime) {
+        self.holder = match std::mem::replace(&mut self.holder, Holder::Finished) {
             Holder::Reader(connection) if connection.is_uploading() => {
                 let state = connection.state.clone();
                 let task = Task::spawn(runtime, isolate(true, finish_upload(connection)));
@@ -177,7 +178,7 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
                 },
                 (Poll::Ready(Some(Err(cause))), _) => {
                     let error = self.take_upload_error().unwrap_or_else(|| Error::network(cause));
-                    self.holder = Holder::Nobody;
+                    self.holder = Holder::Finished;
                     return Poll::Ready(Some(Err(error)));
                 }
                 (Poll::Ready(None), _) => break,
@@ -197,7 +198,8 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
     fn finish(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         let is_writing = match &mut self.holder {
             Holder::Reader(connection) => {
-                // When a flush ends an upload, hyper only finds itself ready at the poll after that.
+                // If a flush finishes the upload, hyper only becomes ready on the following poll, so poll
+                // up to twice.
                 for _ in 0..2 {
                     if !connection.is_idle() {
                         connection.drive(cx);
@@ -219,11 +221,11 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
         {
             failed.get_or_insert_with(upload_cut);
         }
-        if let Holder::Reader(connection) = std::mem::replace(&mut self.holder, Holder::Nobody)
-            && let Some(give_back) = self.give_back.take()
+        if let Holder::Reader(connection) = std::mem::replace(&mut self.holder, Holder::Finished)
+            && let Some(return_to_pool) = self.return_to_pool.take()
             && connection.is_idle()
         {
-            give_back(connection);
+            return_to_pool(connection);
         }
         Poll::Ready(failed.map_or(Ok(()), Err))
     }
@@ -232,7 +234,7 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
         match &self.holder {
             Holder::Reader(connection) => connection.state.take_error(),
             Holder::Uploader(_, state) => state.take_error(),
-            Holder::Nobody => None,
+            Holder::Finished => None,
         }
     }
 }
@@ -256,13 +258,13 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Stream for Download<F>
             match outcome {
                 Ok(connection) => self.holder = Holder::Reader(connection),
                 Err(error) => {
-                    self.holder = Holder::Nobody;
+                    self.holder = Holder::Finished;
                     return Poll::Ready(Some(Err(error)));
                 }
             }
         }
         match self.holder {
-            Holder::Nobody => Poll::Ready(None),
+            Holder::Finished => Poll::Ready(None),
             _ => self.poll_chunk(cx),
         }
     }

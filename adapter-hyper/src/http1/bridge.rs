@@ -1,7 +1,7 @@
-//! hyper's I/O traits over tokio's, for builds without tokio's runtime.
+//! Implements hyper's I/O traits on top of tokio's, for builds without the tokio runtime.
 //!
-//! hyper-util's bridge would pull that runtime in, and reading straight into hyper's buffer takes
-//! `unsafe`. This one pays a copy instead.
+//! hyper-util's `TokioIo` would pull in that runtime, and reading directly into hyper's buffer needs
+//! `unsafe`. This bridge copies each read instead.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;

@@ -1,8 +1,8 @@
-//! A response's head, looked at before hyper parses it.
+//! Inspects a response head before hyper parses it.
 //!
-//! hyper is quickest with its own limit of 100 headers, and can only refuse every junk line or
-//! skip every one. So it gets an ordinary head as it is. Any other is read here, and hyper gets just
-//! the lines that it needs to find the body's end.
+//! hyper is fastest with its default limit of 100 headers, and can only reject all malformed header lines
+//! or skip all of them. So an ordinary head is passed to hyper unchanged. Any other head is parsed here,
+//! and hyper gets only the lines that it needs to find the end of the body.
 
 use axios_core::__private::split;
 use axios_core::{Error, Result};
@@ -17,12 +17,13 @@ const HYPER_MAX_HEADERS: usize = 100;
 
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
-    /// In bytes, 1xx replies included.
+    /// The maximum size of the head in bytes, including 1xx responses.
     pub(super) size: usize,
     pub(super) headers: usize,
 }
 
-/// Whether the bytes start with a whole, final, flawless head. `false` is always safe.
+/// True if the bytes start with a complete, well-formed response head that is not 1xx. Returning `false` is
+/// always safe, and only selects the slower parser.
 pub(super) fn is_ordinary(bytes: &[u8], limits: Limits) -> bool {
     let max_lines = limits.headers.min(HYPER_MAX_HEADERS) + 2;
     let mut start = 0;
@@ -44,7 +45,7 @@ pub(super) fn is_ordinary(bytes: &[u8], limits: Limits) -> bool {
     false
 }
 
-/// Whether it is a `Transfer-Encoding` line that says anything but `chunked`.
+/// True if the line is a `Transfer-Encoding` header with any value other than `chunked`.
 fn has_odd_coding(line: &[u8]) -> bool {
     const START: &[u8] = b"transfer-encoding:";
     line.split_at_checked(START.len()).is_some_and(|(start, value)| {
@@ -54,7 +55,7 @@ fn has_odd_coding(line: &[u8]) -> bool {
     })
 }
 
-/// Summing in `u8` lets the compiler look at many bytes at once.
+/// Counts ASCII control bytes. Summing in `u8` lets the compiler vectorize the loop.
 fn count_controls(bytes: &[u8]) -> usize {
     let count = |run: &[u8]| run.iter().map(|byte| u8::from(byte.is_ascii_control())).sum::<u8>();
     bytes.chunks(224).map(|run| usize::from(count(run))).sum()
@@ -74,22 +75,23 @@ fn has_plain_name(line: &[u8]) -> bool {
     end.is_some_and(|end| end > 0 && line[end] == b':')
 }
 
-/// A head that was read here.
+/// A response head that was parsed by this module instead of hyper.
 pub(super) struct Head {
-    /// hyper's parser blanks a phrase that is not ASCII.
+    /// The reason phrase. It is saved here because hyper's parser blanks a phrase that is not ASCII.
     pub(super) phrase: Vec<u8>,
     pub(super) headers: HeaderMap,
 }
 
 pub(super) enum Progress {
     Partial,
-    /// With what hyper gets in its place, and the bytes that came after it.
+    /// The complete head, and the bytes to pass to hyper: a shortened head, followed by whatever came after
+    /// the real one.
     Whole(Head, Bytes),
-    /// hyper says what is wrong with these bytes.
+    /// Bytes that are not an HTTP response. They are passed to hyper, which reports the error.
     NotHttp(Bytes),
 }
 
-/// Collects a head, and drops the 1xx replies before it.
+/// Accumulates a response head, and discards the 1xx responses before it.
 #[derive(Default)]
 pub(super) struct Reader {
     bytes: Vec<u8>,
@@ -100,7 +102,7 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    /// Whether one of the 1xx replies was 100.
+    /// True if `100 Continue` was among the 1xx responses.
     pub(super) fn has_continue(&self) -> bool {
         self.has_continue
     }
@@ -148,7 +150,7 @@ impl Reader {
 
 const STATUS_END: usize = "HTTP/1.1 200".len();
 
-/// The status, if enough of the head has come.
+/// Parses the status code, or returns `None` if too little of the head has arrived.
 fn status(head: &[u8]) -> Result<Option<u16>, httparse::Error> {
     let mut response = httparse::Response::new(&mut []);
     response.parse(&head[..head.len().min(STATUS_END + 1)])?;
@@ -165,7 +167,8 @@ fn rewrite_head(head: &[u8], rest: &[u8]) -> Result<Progress> {
     };
     for name in [CONNECTION, CONTENT_LENGTH] {
         let mut values: Vec<_> = headers.get_all(&name).iter().map(HeaderValue::as_bytes).collect();
-        // hyper ignores a line that is not ASCII, so joined to the others such a one would hide them.
+        // hyper ignores a `Connection` line that is not ASCII, so joining such a value to the others would
+        // hide them all.
         values.retain(|value| name != CONNECTION || value.is_ascii());
         if !values.is_empty() {
             add_line(name, &values.join(&b","[..]));
@@ -185,15 +188,16 @@ fn transfer_codings(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
     headers.get_all(TRANSFER_ENCODING).into_iter().flat_map(|value| split(value.as_bytes(), b','))
 }
 
-/// The transfer coding that says where the body ends. A word such as `identity` says nothing of that, but
-/// hyper would go by it and read until the connection closes.
+/// Returns the transfer coding that determines where the body ends. A value such as `identity` does not
+/// affect framing, but if hyper saw it, hyper would read until the connection closes.
 fn framing_coding(headers: &HeaderMap) -> Result<Option<&'static [u8]>> {
     const CHUNKED: &[u8] = b"chunked";
     const KNOWN: [&[u8]; 6] = [CHUNKED, b"gzip", b"x-gzip", b"deflate", b"br", b"zstd"];
     let known = |name: &[u8]| KNOWN.into_iter().find(|known| name.eq_ignore_ascii_case(known));
     let codings: Vec<_> = transfer_codings(headers).filter_map(known).collect();
     let last = codings.last().copied();
-    // The core leaves a body as it is if it does not know one of its codings.
+    // axios-core does not decode a body at all if one of its codings is unknown, so compression combined
+    // with an unknown coding is an error.
     let is_compressed = codings.iter().any(|coding| *coding != CHUNKED);
     let is_harmful = |name: &[u8]| {
         let is_unknown = known(name).is_none() && !name.eq_ignore_ascii_case(b"identity");
@@ -238,7 +242,7 @@ fn parse_fields(fields: Vec<Vec<u8>>) -> Result<HeaderMap> {
     Ok(headers)
 }
 
-/// RFC 9112 has a client accept white space after the name.
+/// Parses one header line. Whitespace after the name is accepted, as RFC 9112 requires of a client.
 fn parse_field(field: &[u8]) -> Option<(HeaderName, HeaderValue)> {
     let colon = field.iter().position(|&byte| byte == b':')?;
     let name = HeaderName::from_bytes(field[..colon].trim_ascii_end()).ok()?;
@@ -246,7 +250,8 @@ fn parse_field(field: &[u8]) -> Option<(HeaderName, HeaderValue)> {
     Some((name, value))
 }
 
-/// Junk is skipped, as curl and browsers do, unless the body would be misread without it.
+/// Checks a malformed header line. Such lines are skipped, as in curl and browsers, unless the body would
+/// be misread without them.
 fn check_junk(field: &[u8]) -> Result<()> {
     // Some servers take a lone carriage return for the end of a line.
     for piece in field.split(|&byte| byte == b'\r') {
@@ -269,7 +274,7 @@ mod tests {
     const LIMITS: Limits = Limits { size: 1000, headers: 3 };
 
     #[test]
-    fn only_a_flawless_head_goes_straight_to_hyper() {
+    fn only_a_well_formed_head_is_passed_straight_to_hyper() {
         for (head, ordinary) in [
             ("HTTP/1.1 200 OK\r\nA: é\r\nB-c:\r\nD: 1\r\n\r\n\0body", true),
             ("HTTP/1.1 404 \r\n\r\n", true),
@@ -299,7 +304,7 @@ mod tests {
     }
 
     #[test]
-    fn a_head_reads_alike_however_it_is_cut() {
+    fn a_head_parses_the_same_however_it_is_split() {
         let bytes =
             b"\r\nHTTP/1.1 100 Go\r\n\r\nHTTP/1.1 200 OK\nA : b\r\n\tc\r\njunk\r\nContent-Length: 0\n\r\n";
         for size in 1..=bytes.len() {

@@ -1,4 +1,4 @@
-//! `Keep-Alive: timeout=N`, by which a server says when it will close an idle connection.
+//! Parses `Keep-Alive: timeout=N`, with which a server announces when it will close an idle connection.
 
 use std::time::Duration;
 
@@ -6,19 +6,19 @@ use http::{HeaderMap, HeaderName};
 
 static KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
 
-/// How long the connection may be idle. That is less than the server says, since its clock started
-/// earlier and the next request takes time to get there.
+/// Returns how long the connection may stay idle. This is less than the server's timeout, since the
+/// server's clock started earlier and the next request takes time to arrive.
 #[inline]
 pub(super) fn limit(headers: &HeaderMap) -> Option<Duration> {
-    // Most responses have none, and among a few names comparing is quicker than hashing.
+    // Most responses lack this header, and with so few names a linear search is faster than hashing.
     let name = headers.keys().find(|name| **name == KEEP_ALIVE)?;
     let value = headers[name].to_str().ok()?;
     let mut parameters = value.split([',', ';']).filter_map(|pair| pair.split_once('='));
     let (_, seconds) = parameters.find(|(name, _)| name.trim().eq_ignore_ascii_case("timeout"))?;
     let seconds = seconds.trim().trim_matches('"').parse().ok()?;
-    let said = Duration::from_secs(seconds);
-    let margin = (said / 2).min(Duration::from_secs(1));
-    Some(said - margin)
+    let advertised = Duration::from_secs(seconds);
+    let margin = (advertised / 2).min(Duration::from_secs(1));
+    Some(advertised - margin)
 }
 
 #[cfg(test)]

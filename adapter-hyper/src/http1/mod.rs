@@ -1,8 +1,9 @@
 //! HTTP/1 through hyper.
 //!
-//! A connection has no task of its own. Whoever holds it polls it: the caller until the head
-//! arrives, then the response body. That saves two task switches a request, and means that
-//! dropping either one closes the socket at once. Only an upload that outlasts the head gets a task.
+//! A connection has no background task. Its current owner polls it: the caller until the response head
+//! arrives, and then the response body. That saves two task switches for each request, and dropping either
+//! owner closes the socket at once. A task is spawned only for an upload that continues after the response
+//! head.
 
 mod body;
 #[cfg_attr(feature = "tokio", path = "bridge_direct.rs")]
@@ -39,21 +40,21 @@ use wire::{Wire, WireState};
 
 pub(crate) struct Connection {
     sender: http1::SendRequest<Upload>,
-    /// `None` once the connection has ended.
+    /// hyper's connection future, or `None` once the connection has ended.
     driver: Option<http1::Connection<bridge::Bridge<Wire>, Upload>>,
     is_for_upgrade: bool,
-    /// What the driver of such a connection has left behind.
+    /// For an upgrade: the socket and read buffer that were recovered from `driver` when it finished.
     parts: Option<Box<http1::Parts<bridge::Bridge<Wire>>>>,
     state: Arc<WireState>,
     pub(crate) info: ConnectInfo,
     host: HeaderValue,
-    /// Once a server has answered in HTTP/1.0, hyper speaks that too.
+    /// True if the server responded with HTTP/1.0. hyper then sends HTTP/1.0 on this connection too.
     is_http10: bool,
-    /// When it was opened, until it carries a request.
+    /// When the connection was opened, or `None` once it has carried a request.
     unused_since: Option<Instant>,
     has_been_reused: bool,
     keep_alive: Option<Duration>,
-    /// How many headers the last response had, as the next is likely to.
+    /// The number of headers in the last response, as an estimate for the next one.
     last_header_count: usize,
     pub(crate) socket_permit: Option<Permit>,
 }
@@ -69,7 +70,8 @@ impl Connection {
         let state = Arc::<WireState>::default();
         let limits = Limits { size: settings.max_head_size, headers: settings.max_headers };
         let (sender, driver) = http1::Builder::new()
-            // `Wire` enforces the limits on heads. This only has to stay out of its way.
+            // `Wire` enforces the limits on response heads. hyper's buffer only has to be large enough not
+            // to fail first.
             .max_buf_size(settings.max_head_size.saturating_add(1).max(400 * 1024))
             .title_case_headers(settings.title_case)
             .handshake(bridge::Bridge::new(Wire::new(
@@ -97,7 +99,8 @@ impl Connection {
         }))
     }
 
-    /// Reads and writes what can be. hyper hands any error to the response or its body.
+    /// Polls hyper's connection to do any I/O that is ready. hyper reports errors through the response or
+    /// its body.
     #[inline]
     fn drive(&mut self, cx: &mut Context<'_>) {
         self.state.begin_poll();
@@ -120,8 +123,9 @@ impl Connection {
         self.driver.is_some() && self.state.has_more_to_write()
     }
 
-    /// Whether the server has stayed quiet and connected, by asking the socket. Without this, hyper
-    /// still reads before it writes, but knows only what the reactor has seen.
+    /// Checks the OS socket, and returns true if the server has neither sent anything nor closed the
+    /// connection. Without a probe, hyper still reads before it writes, but sees only what the reactor has
+    /// already noticed.
     pub(crate) fn probe(&mut self, cx: &mut Context<'_>) -> bool {
         self.state.set_probing(true);
         self.drive(cx);
@@ -129,7 +133,8 @@ impl Connection {
         self.is_idle()
     }
 
-    /// Whether it has only just been opened, so that a failure is not one of a stale connection.
+    /// True if the connection is unused and was only just opened, so that a failure cannot be blamed on a
+    /// stale connection.
     pub(crate) fn is_new(&self) -> bool {
         self.unused_since.is_some_and(|since| clock::since(since) < Duration::from_secs(1))
     }
@@ -138,7 +143,7 @@ impl Connection {
         self.has_been_reused
     }
 
-    /// How long it may be idle, if the server has said.
+    /// How long the connection may stay idle, if the server has sent a `Keep-Alive` timeout.
     pub(crate) fn keep_alive(&self) -> Option<Duration> {
         self.keep_alive
     }
@@ -156,7 +161,7 @@ impl Connection {
             }
         }
         if request.body().length().is_none() {
-            // Unless told, hyper drops a GET's body of unknown length.
+            // Without this header, hyper drops a GET's body of unknown length.
             headers.entry(TRANSFER_ENCODING).or_insert(HeaderValue::from_static("chunked"));
         }
         let target = match route.forwarded() {
@@ -173,7 +178,8 @@ impl Connection {
         outgoing
     }
 
-    /// Gives a head what hyper has not seen of it, and its phrase in our terms.
+    /// Restores the headers that `Wire` hid from hyper, and converts hyper's reason phrase to a
+    /// `StatusText`.
     #[inline]
     fn restore_head(&self, head: &mut http::response::Parts) {
         let mut phrase = head.extensions.remove::<ReasonPhrase>().map(StatusText::new);
@@ -201,13 +207,14 @@ impl Connection {
     }
 }
 
-/// `give_back` gets the connection after the whole exchange, if it can carry another.
+/// Sends one request and receives its response. `return_to_pool` is called with the connection after the
+/// whole exchange, if the connection can be reused.
 pub(crate) async fn exchange(
     mut connection: Box<Connection>,
     request: &Request,
     route: &Route,
     setup: &Setup,
-    give_back: impl FnOnce(Box<Connection>) + Send + Unpin + 'static,
+    return_to_pool: impl FnOnce(Box<Connection>) + Send + Unpin + 'static,
 ) -> Result<Received, Failure> {
     connection.has_been_reused = connection.unused_since.take().is_none();
     if connection.is_http10 && request.body().length().is_none() {
@@ -218,29 +225,29 @@ pub(crate) async fn exchange(
         });
     }
     connection.state.begin();
-    let mut answer = pin!({
+    let mut response_future = pin!({
         let outgoing = connection.encode(request, route);
         connection.sender.try_send_request(outgoing)
     });
-    let mut held = Some((connection, give_back));
+    let mut held = Some((connection, return_to_pool));
     poll_fn(|cx| {
-        let (mut connection, give_back) = held.take().expect("it is not polled after its end");
+        let (mut connection, return_to_pool) = held.take().expect("it is not polled after its end");
         connection.drive(cx);
-        match answer.as_mut().poll(cx) {
+        match response_future.as_mut().poll(cx) {
             Poll::Ready(Ok(response)) => {
-                Poll::Ready(Ok(receive(connection, response, request, setup, give_back, cx)))
+                Poll::Ready(Ok(receive(connection, response, request, setup, return_to_pool, cx)))
             }
             Poll::Ready(Err(cause)) => Poll::Ready(Err(connection.failure(cause.into_error()))),
             Poll::Pending => {
                 if connection.state.has_moved() {
                     request.note_progress();
-                    // hyper refills its buffer only when it is next polled. If the stall timeout's own
-                    // alarm caused that poll, the refill would pass for progress.
+                    // hyper refills its write buffer only on its next poll, so trigger that poll now. If
+                    // the stall timer caused it instead, the refill would be mistaken for progress.
                     if connection.state.is_upload_watched() {
                         cx.waker().wake_by_ref();
                     }
                 }
-                held = Some((connection, give_back));
+                held = Some((connection, return_to_pool));
                 Poll::Pending
             }
         }
@@ -254,7 +261,7 @@ fn receive(
     response: http::Response<hyper::body::Incoming>,
     request: &Request,
     setup: &Setup,
-    give_back: impl FnOnce(Box<Connection>) + Send + Unpin + 'static,
+    return_to_pool: impl FnOnce(Box<Connection>) + Send + Unpin + 'static,
     cx: &mut Context<'_>,
 ) -> Received {
     let (mut head, incoming) = response.into_parts();
@@ -263,7 +270,7 @@ fn receive(
     connection.is_http10 = head.version == http::Version::HTTP_10;
     connection.keep_alive = keep_alive::limit(&head.headers).or(connection.keep_alive);
 
-    // A server may accept an upload before it has read it. It must still get all of it.
+    // A server may return 2xx before it has read the upload. The whole body must still be sent.
     let is_accepted = head.status.is_success() && request.body().length() != Some(0);
     if is_accepted {
         connection.state.note_body_wanted();
@@ -272,6 +279,6 @@ fn receive(
     let may_be_chunked = incoming.size_hint().exact().is_none();
     let trailers =
         may_be_chunked.then(|| head.extensions.get_or_insert_default::<Trailers>().clone());
-    let download = Download::new(connection, incoming, trailers, ending, give_back);
+    let download = Download::new(connection, incoming, trailers, ending, return_to_pool);
     Received::from_parts(head, download.start(&*setup.runtime, cx))
 }

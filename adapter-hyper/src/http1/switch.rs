@@ -1,4 +1,4 @@
-//! Taking a connection back from hyper after a 101.
+//! Takes the socket back from hyper after `101 Switching Protocols`.
 
 use std::future::poll_fn;
 use std::io;
@@ -17,7 +17,7 @@ use crate::route::Route;
 use crate::settings::Setup;
 use crate::socket::Socket;
 
-/// The one exchange of a new connection. After a 101 the response has the connection.
+/// Sends an upgrade request on a new connection. After a 101, the response owns the connection.
 pub(crate) async fn upgrade(
     mut connection: Box<Connection>,
     request: &Request,
@@ -26,17 +26,17 @@ pub(crate) async fn upgrade(
 ) -> Result<Received> {
     connection.is_for_upgrade = true;
     let outgoing = connection.encode(request, route);
-    let mut answer = pin!(connection.sender.try_send_request(outgoing));
-    let answered = poll_fn(|cx| {
+    let mut response_future = pin!(connection.sender.try_send_request(outgoing));
+    let outcome = poll_fn(|cx| {
         connection.drive(cx);
-        answer.as_mut().poll(cx)
+        response_future.as_mut().poll(cx)
     })
     .await;
-    let response = answered.map_err(|cause| connection.failure(cause.into_error()).error)?;
+    let response = outcome.map_err(|cause| connection.failure(cause.into_error()).error)?;
     if response.status() != StatusCode::SWITCHING_PROTOCOLS {
-        let mut refusal = Some((connection, response));
+        let mut not_upgraded = Some((connection, response));
         return Ok(poll_fn(|cx| {
-            let (connection, response) = refusal.take().expect("it is ready at once");
+            let (connection, response) = not_upgraded.take().expect("it is ready at once");
             Poll::Ready(receive(connection, response, request, setup, drop, cx))
         })
         .await);
@@ -65,7 +65,7 @@ async fn take_socket(mut connection: Box<Connection>) -> Result<Rewound> {
     Ok(Rewound { early: [parts.read_buf, backlog].concat().into(), socket })
 }
 
-/// A socket that first gives the bytes that came with the head.
+/// A socket that first returns the bytes that were read along with the response head.
 struct Rewound {
     early: Bytes,
     socket: Box<dyn Socket>,

@@ -1,4 +1,4 @@
-//! The socket as hyper sees it, watched for what hyper does not report.
+//! A wrapper around the socket that hyper uses, which records I/O events that hyper does not report.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -18,8 +18,8 @@ use super::head::{self, Head, Limits, Progress, Reader};
 use crate::socket::Socket;
 use crate::tcp;
 
-/// Shared between a connection's holder and its `Wire`. One task at a time uses both, so order
-/// is no issue.
+/// State that is shared between a `Connection` and its `Wire`. Only one task at a time uses both, so
+/// relaxed atomic ordering is enough.
 #[derive(Default)]
 pub(super) struct WireState {
     read: AtomicBool,
@@ -28,38 +28,39 @@ pub(super) struct WireState {
     moved: AtomicBool,
     /// Whether the request has a large body and a stall timeout.
     is_upload_watched: AtomicBool,
-    /// TLS may still hold the end of what hyper has written.
+    /// True if there are writes that have not been flushed. The TLS layer may still be buffering their end.
     unflushed: AtomicBool,
     write_failed: AtomicBool,
     /// Whether hyper still holds the request's body.
     has_source: AtomicBool,
     /// Whether hyper has read the request's body to its end.
     is_body_read: AtomicBool,
-    /// Whether the server has said 100, or accepted the request.
+    /// True if the server has sent `100 Continue` or accepted the request.
     is_body_wanted: AtomicBool,
     probing: AtomicBool,
-    /// Whether the socket has had nothing to read during this poll of hyper, which asks several
-    /// times. It has the task's waker by then.
+    /// True if a read has already returned `Pending` during this poll of hyper. hyper reads several times
+    /// in one poll, and the repeats can be skipped because the socket already has the task's waker.
     drained: AtomicBool,
-    /// A failure of the upload or the head, which hyper would wrap beyond recognition.
-    error: Rare<Error>,
-    /// The response's true head, if hyper was given a shorter one.
-    head: Rare<Head>,
+    /// An error from the request body or the response head. It is saved here because hyper would wrap it in
+    /// its own error type.
+    error: RarelySet<Error>,
+    /// The real response head, if hyper was given a shortened one.
+    head: RarelySet<Head>,
 }
 
-/// A value that most exchanges do not have, so that to look for it takes no lock.
-struct Rare<T> {
+/// An optional value that is rarely set. Checking for it takes no lock unless it has been set before.
+struct RarelySet<T> {
     has_been_set: AtomicBool,
     value: Mutex<Option<T>>,
 }
 
-impl<T> Default for Rare<T> {
+impl<T> Default for RarelySet<T> {
     fn default() -> Self {
         Self { has_been_set: AtomicBool::new(false), value: Mutex::new(None) }
     }
 }
 
-impl<T> Rare<T> {
+impl<T> RarelySet<T> {
     fn set(&self, value: T) {
         *lock(&self.value) = Some(value);
         self.has_been_set.store(true, Release);
@@ -145,7 +146,7 @@ impl WireState {
         self.head.take()
     }
 
-    pub(super) fn keep_error(&self, error: Error) -> Error {
+    pub(super) fn save_error(&self, error: Error) -> Error {
         self.error.set(error.clone());
         error
     }
@@ -163,17 +164,17 @@ pub(super) struct Wire {
     reading: Reading,
     write_error: Option<io::ErrorKind>,
     limits_unsent: bool,
-    /// Whether a head in title case is still to be written.
+    /// True until the first request head is written, if title-case headers are on. See `write_respelled`.
     must_respell: bool,
 }
 
 enum Reading {
-    /// Bytes go to hyper as they come: a body, or whatever disturbs an idle connection.
+    /// Bytes are passed straight to hyper: a response body, or unexpected data on an idle connection.
     Through,
-    /// A request has begun to leave, and nothing has come back.
+    /// Writing of a request has started, and nothing has been received yet.
     FirstBytes,
     UnusualHead(Reader),
-    /// What hyper has yet to take of a rewritten head, and of the bytes that came with it.
+    /// The part of a rewritten response head, and of the bytes after it, that hyper has not read yet.
     Backlog(Bytes),
 }
 
@@ -195,7 +196,7 @@ impl Wire {
         }
     }
 
-    /// The socket, and what has been read from it that hyper has not taken.
+    /// Returns the socket, and the bytes that were read from it but not yet passed to hyper.
     pub(super) fn into_parts(self) -> (Box<dyn Socket>, Bytes) {
         match self.reading {
             Reading::Backlog(bytes) => (self.socket, bytes),
@@ -215,7 +216,8 @@ impl Wire {
         }
         ready!(polled)?;
         let count = out.filled().len() - before;
-        // A write has consumed the reset, which must not now pass for a clean end.
+        // An earlier write consumed the connection reset, so this EOF must not be mistaken for a clean
+        // close.
         if count == 0
             && let Some(kind) = self.write_error
         {
@@ -226,7 +228,7 @@ impl Wire {
 
     fn read_head(&self, mut reader: Reader, more: &[u8]) -> io::Result<Reading> {
         let progress =
-            reader.push(more, self.limits).map_err(|error| self.state.keep_error(error))?;
+            reader.push(more, self.limits).map_err(|error| self.state.save_error(error))?;
         if reader.has_continue() {
             self.state.note_body_wanted();
         }
@@ -240,8 +242,9 @@ impl Wire {
         })
     }
 
-    /// A server may refuse an upload and close before reading it. Its answer is worth more than
-    /// the broken pipe, so writing just stops, and reading finds the answer or the end.
+    /// Runs a write on the socket. A server may reject an upload and close the connection without reading
+    /// it. Its response is more useful than a broken-pipe error, so writing just stops, and the next read
+    /// finds the response or the EOF.
     fn write<T>(
         &mut self,
         cx: &mut Context<'_>,
@@ -252,10 +255,10 @@ impl Wire {
             return Poll::Pending;
         }
         match ready!(write(Pin::new(&mut *self.socket), cx)) {
-            Err(fault)
-                if matches!(fault.kind(), BrokenPipe | ConnectionAborted | ConnectionReset) =>
+            Err(error)
+                if matches!(error.kind(), BrokenPipe | ConnectionAborted | ConnectionReset) =>
             {
-                self.write_error = Some(fault.kind());
+                self.write_error = Some(error.kind());
                 self.state.write_failed.store(true, Relaxed);
                 cx.waker().wake_by_ref();
                 Poll::Pending
@@ -267,8 +270,9 @@ impl Wire {
         }
     }
 
-    /// hyper's title case is `Sec-Websocket-Key`, and small devices want RFC 6455's spelling. A handshake is
-    /// always its connection's first request.
+    /// Corrects hyper's title-case `Sec-Websocket-Key` to RFC 6455's `Sec-WebSocket-Key`, which some
+    /// embedded servers require. Only the first request needs this, since a WebSocket handshake always uses
+    /// a new connection.
     #[cold]
     fn write_respelled(
         &mut self,
@@ -348,7 +352,8 @@ impl AsyncWrite for Wire {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        // Set before the attempt, because TLS may send part of what it reports as failed.
+        // Mark the request as written before trying, because TLS may send part of a write that it reports
+        // as failed.
         if !self.state.has_written() {
             self.begin_request();
         }

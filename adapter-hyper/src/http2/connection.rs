@@ -1,4 +1,4 @@
-//! A connection, and the task that drives it.
+//! An HTTP/2 connection, and the task that drives it.
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -32,17 +32,18 @@ type Driver = h2::client::Connection<SharedSocket, Piece>;
 pub(crate) struct Connection {
     sender: SendRequest<Piece>,
     pub(crate) info: ConnectInfo,
-    /// Set when it is to take no more streams.
+    /// Set when the connection must take no more streams.
     retired: AtomicBool,
     pub(super) health: Arc<Health>,
     pub(super) window: Arc<Window>,
     _in_use: oneshot::Sender<()>,
 }
 
-/// The time until a new connection knows how many streams its server allows.
+/// Waits until a new connection has received the server's SETTINGS, which hold its limit on concurrent
+/// streams.
 pub(crate) struct PendingSettings {
     health: Arc<Health>,
-    fault: oneshot::Receiver<h2::Error>,
+    error: oneshot::Receiver<h2::Error>,
 }
 
 impl Connection {
@@ -53,21 +54,23 @@ impl Connection {
     ) -> Result<(Arc<Self>, PendingSettings)> {
         let settings = &setup.settings;
         let (socket, health) = SharedSocket::new(socket);
-        // h2 hangs up without saying why, so it gets room and `check_head` names the limit.
+        // h2 closes the connection without a reason when its header limit is exceeded. So h2 gets a higher
+        // limit, and `check_head` enforces the real one with a clear error.
         let max_head_size = u32::try_from(settings.max_head_size).unwrap_or(u32::MAX);
         let max_header_list_size = max_head_size.saturating_mul(4);
         let (sender, mut driver) = h2::client::Builder::new()
             .enable_push(false)
             .initial_window_size(settings.initial_window)
             .initial_connection_window_size(window::CONNECTION_WINDOW)
-            // The first request goes at once. Others wait to hear how many the server allows.
+            // The first request is sent at once. The others wait for the server's limit on concurrent
+            // streams.
             .initial_max_send_streams(1)
             .max_header_list_size(max_header_list_size)
             .handshake(socket)
             .await
             .map_err(Error::network)?;
         let (in_use, unused) = oneshot::channel();
-        let (report, fault) = oneshot::channel();
+        let (report, error) = oneshot::channel();
         let window = Arc::new(Window::new(settings));
         let connection = Arc::new(Self {
             sender,
@@ -84,35 +87,36 @@ impl Connection {
             let mut driving = pin!(drive(driver, &window, &drivers_health));
             match select(&mut driving, select(pin!(until_silent), unused)).await {
                 Either::Left((Ok(()), _)) => drop(report),
-                Either::Left((Err(fault), _)) => drop(report.send(fault)),
+                Either::Left((Err(error), _)) => drop(report.send(error)),
                 Either::Right((Either::Left(_), _)) => {}
-                // Once unused it says goodbye by itself, unless the server has stopped reading.
+                // With no handles left, h2 closes the connection gracefully. Wait only a second for that,
+                // in case the server has stopped reading.
                 Either::Right((Either::Right(_), driving)) => {
                     drop(select(driving, sleep(Duration::from_secs(1))).await)
                 }
             }
         });
-        Ok((connection, PendingSettings { health, fault }))
+        Ok((connection, PendingSettings { health, error }))
     }
 
-    /// Whether nothing waits unread, such as a close that a blocked runtime has not seen.
+    /// True if the socket has no unread input, such as a close that a blocked runtime has not noticed.
     pub(crate) fn is_quiet(&self) -> bool {
         !self.health.has_input()
     }
 
-    /// Whether the server has yet to show that it speaks HTTP/2.
+    /// True until the server has acknowledged the first ping, which shows that it speaks HTTP/2.
     pub(crate) fn is_new(&self) -> bool {
         self.health.round_trip().is_none()
     }
 
-    /// False after GOAWAY or a fault.
+    /// True if the connection can open streams. False after GOAWAY or a connection error.
     pub(crate) fn is_open(&self) -> bool {
         let mut cx = Context::from_waker(Waker::noop());
         !self.retired.load(Ordering::Relaxed)
             && matches!(self.sender.clone().poll_ready(&mut cx), Poll::Ready(Ok(())))
     }
 
-    /// How many streams it can carry at once.
+    /// How many streams the connection can carry at once.
     pub(crate) fn capacity(&self) -> usize {
         self.health
             .max_streams
@@ -147,7 +151,7 @@ impl Connection {
     pub(super) fn failure(&self, cause: h2::Error) -> Failure {
         let remote_reason = if cause.is_remote() { cause.reason() } else { None };
         let kind = match remote_reason {
-            // h2 gives a graceful GOAWAY only to streams past the last one that the server took.
+            // h2 reports a graceful GOAWAY only to streams after the last one that the server accepted.
             Some(Reason::NO_ERROR) if cause.is_go_away() => FailureKind::GoAway,
             Some(Reason::REFUSED_STREAM) => FailureKind::Refused,
             Some(Reason::HTTP_1_1_REQUIRED) => FailureKind::NeedsOlderVersion,
@@ -157,21 +161,22 @@ impl Connection {
         if !cause.is_reset() {
             self.retire();
         }
-        Failure { error: self.explain(cause), kind }
+        Failure { error: self.describe_error(cause), kind }
     }
 
-    pub(super) fn explain(&self, cause: h2::Error) -> Error {
+    pub(super) fn describe_error(&self, cause: h2::Error) -> Error {
         if self.health.is_dead() {
             return Error::network("the HTTP/2 connection fell silent, and did not answer a ping");
         }
-        match self.health.refusal() {
-            Some(refusal) => Error::network(refusal),
+        match self.health.tls_error() {
+            Some(tls_error) => Error::network(tls_error),
             None => Error::network(cause),
         }
     }
 }
 
-/// The pool asks these under its lock, so none takes h2's, which is held while the socket is written.
+/// The pool calls these methods under its lock. So none of them takes h2's lock, which is held during
+/// socket writes.
 impl Multiplexed for Arc<Connection> {
     fn is(&self, other: &Self) -> bool {
         Self::ptr_eq(self, other)
@@ -181,7 +186,8 @@ impl Multiplexed for Arc<Connection> {
         !self.retired.load(Ordering::Relaxed)
             && !self.health.is_overdue()
             && streams < self.capacity()
-            // A new connection takes one request however old it is, or a short age would allow none.
+            // A new connection takes one request whatever its age. Otherwise a very short
+            // `max_connection_age` would allow no requests at all.
             && (!self.info.is_retired() || self.is_new())
     }
 
@@ -201,13 +207,14 @@ async fn drive(mut driver: Driver, window: &Window, health: &Health) -> Result<(
 }
 
 impl PendingSettings {
-    /// h2 does not announce the server's settings, but they come before its answer to a ping.
+    /// Waits for the first ping to be acknowledged. h2 does not report when the server's SETTINGS arrive,
+    /// but they always come before that acknowledgement.
     ///
-    /// It fails if the connection breaks first, as when TLS 1.3 refuses the client's certificate.
+    /// Fails if the connection breaks first, as when a TLS 1.3 server rejects the client certificate.
     pub(crate) async fn wait(self) -> Result<()> {
-        match select(pin!(self.health.first_pong()), self.fault).await {
-            Either::Right((Ok(fault), _)) if !(fault.is_go_away() && fault.is_remote()) => {
-                Err(Error::network(fault))
+        match select(pin!(self.health.first_pong()), self.error).await {
+            Either::Right((Ok(error), _)) if !(error.is_go_away() && error.is_remote()) => {
+                Err(Error::network(error))
             }
             _ => Ok(()),
         }

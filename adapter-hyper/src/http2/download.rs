@@ -17,11 +17,11 @@ use super::window::Meter;
 use crate::exchange::{Incoming, upload_cut};
 use crate::task::Task;
 
-/// What is left of an upload that the server answered early.
+/// An upload that is still running after the response head has arrived.
 pub(super) struct LateUpload {
-    /// Gives `false` if the upload was cut.
+    /// The task that sends the rest of the body. It returns `false` if the upload was cut short.
     pub(super) task: Task<bool>,
-    /// Whether the exchange is over only when this is.
+    /// True if the response body must not end until the upload has finished.
     pub(super) is_needed: bool,
 }
 
@@ -51,7 +51,8 @@ impl<L: Send + Unpin + 'static> Download<L> {
         }
     }
 
-    /// A small body usually comes with its head, and then needs no stream.
+    /// Returns the response body. A small body usually arrives with the response head, and then needs no
+    /// stream.
     pub(super) async fn start(mut self, extensions: &mut Extensions) -> Incoming {
         let first = match poll_fn(|cx| Poll::Ready(self.poll_next_unpin(cx))).await {
             Poll::Ready(None) if self.trailers.get().is_none() => {
@@ -100,16 +101,16 @@ impl<L: Send + Unpin + 'static> Stream for Download<L> {
                 self.note_read(chunk.len());
                 Poll::Ready(Some(Ok(chunk)))
             }
-            // The upload has reset the stream, and is about to say why.
+            // The upload task has reset the stream, and is about to return the real error.
             (Some(Err(cause)), Some(_))
                 if cause.is_reset() && !cause.is_remote() && !cause.is_library() =>
             {
                 Poll::Pending
             }
-            (Some(Err(cause)), _) => Poll::Ready(Some(Err(self.connection.explain(cause)))),
+            (Some(Err(cause)), _) => Poll::Ready(Some(Err(self.connection.describe_error(cause)))),
             (None, Some(upload)) if upload.is_needed => Poll::Pending,
             (None, _) => {
-                // A reset may follow a response that is whole.
+                // Ignore errors here, since the server may reset the stream after a complete response.
                 if let Poll::Ready(Ok(Some(trailers))) = self.incoming.poll_trailers(cx) {
                     self.trailers.set(trailers);
                 }

@@ -1,5 +1,5 @@
-//! HTTP/2 through h2, the library under hyper's. Used directly, it tells how many streams the
-//! server allows, so the pool can open another connection rather than queue behind unread ones.
+//! HTTP/2 through h2, the library that hyper itself uses. Using h2 directly exposes the server's limit on
+//! concurrent streams, so the pool can open another connection instead of queueing behind unread streams.
 
 mod connection;
 mod download;
@@ -27,7 +27,7 @@ use crate::task::Task;
 use download::{Download, LateUpload};
 use upload::Upload;
 
-/// `lease` is kept for as long as the stream is open.
+/// Sends one request and receives its response. `lease` is held for as long as the stream is open.
 pub(crate) async fn exchange(
     connection: Arc<Connection>,
     request: &Request,
@@ -40,14 +40,14 @@ pub(crate) async fn exchange(
     *head.version_mut() = Version::HTTP_2;
     let has_body = request.body().length() != Some(0);
     let open_stream = connection.health.note_request();
-    let (mut answer, stream) = connection.begin(head, !has_body)?;
+    let (mut response_future, stream) = connection.begin(head, !has_body)?;
     if needs_upload_progress(request) {
         connection.health.limit_unsent();
     }
     let mut upload = has_body.then(|| Upload::new(stream, request));
     let mut size = 0;
     let response = poll_fn(|cx| {
-        while let Poll::Ready(Some(Ok(early))) = answer.poll_informational(cx) {
+        while let Poll::Ready(Some(Ok(early))) = response_future.poll_informational(cx) {
             request.note_progress();
             check_head(early.headers(), &mut size, settings)?;
             if early.status() == StatusCode::CONTINUE
@@ -59,8 +59,8 @@ pub(crate) async fn exchange(
         if let Some(upload) = &mut upload {
             let _ = upload.poll_queued(cx)?;
         }
-        Pin::new(&mut answer).poll(cx).map_err(|cause| {
-            // How h2 ends a connection on which a head goes on and on.
+        Pin::new(&mut response_future).poll(cx).map_err(|cause| {
+            // This is h2's error for a header block with too many CONTINUATION frames.
             let is_endless =
                 cause.is_library() && cause.to_string().contains("too_many_continuations");
             let failure = connection.failure(cause);
@@ -71,11 +71,11 @@ pub(crate) async fn exchange(
     check_head(response.headers(), &mut size, settings)?;
 
     let (mut head, incoming) = response.into_parts();
-    // A server that accepts the request must get all of it. One that refuses it may still read it
-    // all before it ends its answer, so the upload goes on until then.
+    // After a 2xx, the whole request body must be sent. After another status, the server may still read the
+    // whole body before it ends its response, so the upload continues until the response ends.
     let is_needed = head.status.is_success();
-    let may_go_on = is_needed || !incoming.is_end_stream();
-    let upload = upload.filter(|upload| may_go_on && !upload.is_written()).map(|mut upload| {
+    let may_continue = is_needed || !incoming.is_end_stream();
+    let upload = upload.filter(|upload| may_continue && !upload.is_written()).map(|mut upload| {
         if is_needed {
             upload.note_body_wanted();
         }

@@ -1,8 +1,8 @@
-//! Finding out whether a silent server is still there.
+//! HTTP/2 keep-alive pings, which detect whether a silent server is still there.
 //!
-//! Only a connection with requests open is pinged, since servers punish needless pings. A late
-//! answer stops it from taking new requests, which costs little if the server was only slow.
-//! Closing it would fail the requests on it, so that happens only if the user has set a timeout.
+//! Only a connection with open requests is pinged, since servers penalize needless pings. While a pong is
+//! late, the connection takes no new requests, which costs little if the server was only slow. Closing the
+//! connection would fail its requests, so that happens only if the user has set a ping timeout.
 
 use std::future::pending;
 use std::pin::pin;
@@ -19,29 +19,30 @@ use tokio::sync::{Notify, oneshot};
 use crate::settings::Settings;
 use crate::socket::Socket;
 
-/// How long anyone waits for a ping that is only meant to show what the server has read.
+/// The longest wait for a pong when the ping is only meant to confirm how much the server has read.
 const MAX_PONG_WAIT: Duration = Duration::from_secs(3);
 
-/// What a connection's task, its streams and the pool know of it.
+/// The liveness state of an HTTP/2 connection, shared by its task, its streams and the pool.
 pub(super) struct Health {
     socket: Weak<Mutex<Box<dyn Socket>>>,
     pub(super) socket_permit: OnceLock<Permit>,
     streams: AtomicUsize,
-    /// How many the server allows. Until it has said, one.
+    /// The server's limit on concurrent streams. It is 1 until the server's SETTINGS arrive.
     pub(super) max_streams: AtomicUsize,
     /// Whether there has been any activity since the last tick.
     was_active: AtomicBool,
     /// True if nothing has been received since the last request started.
-    owes_answer: AtomicBool,
+    awaits_response: AtomicBool,
     is_overdue: AtomicBool,
     is_dead: AtomicBool,
-    /// Why TLS ended the connection, where h2 tells its streams only of a broken pipe.
-    refusal: OnceLock<String>,
-    /// The shortest that a ping has taken.
+    /// The TLS error that ended the connection, for cases where h2 reports only a broken pipe to its
+    /// streams.
+    tls_error: OnceLock<String>,
+    /// The shortest round-trip time of any ping so far.
     round_trip: Mutex<Option<Duration>>,
-    answered: Notify,
+    pong_received: Notify,
     requested: Notify,
-    /// Those who wait for the answer to a ping that has not yet been sent.
+    /// Callers of `confirm` that are waiting for the pong to a ping that has not been sent yet.
     confirming: Mutex<Vec<oneshot::Sender<()>>>,
     must_confirm: Notify,
 }
@@ -54,12 +55,12 @@ impl Health {
             streams: AtomicUsize::new(0),
             max_streams: AtomicUsize::new(1),
             was_active: AtomicBool::new(false),
-            owes_answer: AtomicBool::new(false),
+            awaits_response: AtomicBool::new(false),
             is_overdue: AtomicBool::new(false),
             is_dead: AtomicBool::new(false),
-            refusal: OnceLock::new(),
+            tls_error: OnceLock::new(),
             round_trip: Mutex::new(None),
-            answered: Notify::new(),
+            pong_received: Notify::new(),
             requested: Notify::new(),
             confirming: Mutex::default(),
             must_confirm: Notify::new(),
@@ -68,13 +69,13 @@ impl Health {
 
     pub(super) fn note_activity(&self) {
         self.was_active.store(true, Relaxed);
-        self.owes_answer.store(false, Relaxed);
+        self.awaits_response.store(false, Relaxed);
         self.is_overdue.store(false, Relaxed);
     }
 
     pub(super) fn note_request(self: &Arc<Self>) -> OpenStream {
         self.streams.fetch_add(1, Relaxed);
-        self.owes_answer.store(true, Relaxed);
+        self.awaits_response.store(true, Relaxed);
         self.requested.notify_one();
         OpenStream(self.clone())
     }
@@ -83,12 +84,13 @@ impl Health {
         self.streams.load(Relaxed)
     }
 
-    /// Also true once the socket is gone.
+    /// True if the socket has unread input, or has been dropped.
     pub(super) fn has_input(&self) -> bool {
         self.socket.upgrade().is_none_or(|socket| lock(&socket).has_input())
     }
 
-    /// From now on, a write shows that the network is taking bytes.
+    /// Limits the kernel's buffer of unsent data, so that a completed write shows that the network is
+    /// accepting bytes.
     pub(super) fn limit_unsent(&self) {
         if let Some(socket) = self.socket.upgrade()
             && let Some(socket) = lock(&socket).system_socket()
@@ -105,12 +107,12 @@ impl Health {
         self.is_dead.load(Relaxed)
     }
 
-    pub(super) fn note_refusal(&self, reason: &std::io::Error) {
-        self.refusal.get_or_init(|| reason.to_string());
+    pub(super) fn note_tls_error(&self, reason: &std::io::Error) {
+        self.tls_error.get_or_init(|| reason.to_string());
     }
 
-    pub(super) fn refusal(&self) -> Option<&str> {
-        self.refusal.get().map(String::as_str)
+    pub(super) fn tls_error(&self) -> Option<&str> {
+        self.tls_error.get().map(String::as_str)
     }
 
     pub(super) fn round_trip(&self) -> Option<Duration> {
@@ -123,7 +125,7 @@ impl Health {
     }
 
     pub(super) async fn first_pong(&self) {
-        select(pin!(self.answered.notified()), sleep(MAX_PONG_WAIT)).await;
+        select(pin!(self.pong_received.notified()), sleep(MAX_PONG_WAIT)).await;
     }
 
     /// Waits until the server has read everything that has been written so far.
@@ -135,7 +137,7 @@ impl Health {
     }
 }
 
-/// One in the count of streams, for as long as it lives.
+/// A guard that counts as one open stream until it is dropped.
 pub(super) struct OpenStream(Arc<Health>);
 
 impl Drop for OpenStream {
@@ -147,7 +149,7 @@ impl Drop for OpenStream {
 pub(super) struct Pinger {
     health: Arc<Health>,
     liveness: Liveness,
-    /// Silence is counted in these. It is zero if silence is not watched.
+    /// The interval at which the connection is checked for silence. Zero turns the checks off.
     tick: Duration,
 }
 
@@ -160,7 +162,7 @@ impl Pinger {
         Self { health, liveness, tick }
     }
 
-    /// Ends when the server has failed to answer.
+    /// Runs the ping loop, and returns when the server has failed to acknowledge a ping in time.
     pub(super) async fn until_silent(mut self, mut pings: PingPong) {
         let health = self.health.clone();
         loop {
@@ -175,12 +177,12 @@ impl Pinger {
             }
             self.liveness.on_pong();
             drop(confirming);
-            health.answered.notify_one();
+            health.pong_received.notify_one();
             select(pin!(self.until(Verdict::Ping)), pin!(health.must_confirm.notified())).await;
         }
     }
 
-    /// Watches the silence until it leads to this verdict.
+    /// Checks the connection for silence at each tick, until `Liveness` returns the wanted verdict.
     async fn until(&mut self, wanted: Verdict) {
         let Self { health, liveness, tick } = self;
         if tick.is_zero() {
@@ -188,7 +190,9 @@ impl Pinger {
         }
         health.was_active.store(false, Relaxed);
         loop {
-            if !liveness.is_pinging() && health.streams() == 0 && !health.owes_answer.load(Relaxed)
+            if !liveness.is_pinging()
+                && health.streams() == 0
+                && !health.awaits_response.load(Relaxed)
             {
                 health.requested.notified().await;
                 health.was_active.store(false, Relaxed);
@@ -200,7 +204,7 @@ impl Pinger {
                 liveness.on_activity();
                 Verdict::Wait
             } else {
-                liveness.on_silence(*tick, health.owes_answer.load(Relaxed))
+                liveness.on_silence(*tick, health.awaits_response.load(Relaxed))
             };
             health.is_overdue.store(verdict >= Verdict::Overdue, Relaxed);
             if verdict == wanted {

@@ -1,4 +1,4 @@
-//! A socket that h2's task uses and the pool can still ask about.
+//! A socket that h2's task reads and writes, and that the pool can still probe.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -31,37 +31,40 @@ impl SharedSocket {
     ) -> Poll<io::Result<T>> {
         let polled = self.with(|socket| act(socket, cx));
         let was_full = std::mem::replace(&mut self.was_full, polled.is_pending());
-        // A ping waits behind a slow upload. Room in a socket that was full shows the server too.
+        // A ping can be stuck behind a slow upload. So when a full socket becomes writable again, that also
+        // counts as a sign that the server is alive.
         if was_full && polled.is_ready() {
             self.health.note_activity();
         }
-        self.explained(cx, polled)
+        self.with_tls_error(cx, polled)
     }
 
-    /// A server that refuses the client's certificate says why and hangs up. h2 reads nothing more
-    /// once a write has failed, so the reason is fetched here.
-    fn explained<T>(
+    /// Replaces a write error with the TLS alert that caused it, if there is one. A server that rejects the
+    /// client certificate sends an alert and closes. h2 stops reading after a failed write, so the alert is
+    /// read here.
+    fn with_tls_error<T>(
         &self,
         cx: &mut Context<'_>,
         written: Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
         const MAX_READS: usize = 16;
-        let Poll::Ready(Err(fault)) = written else { return written };
+        let Poll::Ready(Err(write_error)) = written else { return written };
         let mut scratch = [0; 1024];
         for _ in 0..MAX_READS {
             let mut unread = ReadBuf::new(&mut scratch);
             match self.with(|socket| socket.poll_read(cx, &mut unread)) {
                 Poll::Ready(Ok(())) if !unread.filled().is_empty() => {}
                 Poll::Ready(Err(reason)) if reason.kind() == io::ErrorKind::InvalidData => {
-                    self.health.note_refusal(&reason);
+                    self.health.note_tls_error(&reason);
                     return Poll::Ready(Err(reason));
                 }
-                // The reactor has yet to see it. The write is then tried, and fails, again.
+                // Input is waiting, but the reactor has not noticed it yet. When it does, the write is
+                // retried, fails again and returns here.
                 Poll::Pending if self.health.has_input() => return Poll::Pending,
                 _ => break,
             }
         }
-        Poll::Ready(Err(fault))
+        Poll::Ready(Err(write_error))
     }
 
     fn with<T>(&self, act: impl FnOnce(Pin<&mut dyn Socket>) -> T) -> T {
@@ -103,7 +106,7 @@ impl AsyncWrite for SharedSocket {
     }
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let flushed = self.with(|socket| socket.poll_flush(cx));
-        self.explained(cx, flushed)
+        self.with_tls_error(cx, flushed)
     }
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.with(|socket| socket.poll_shutdown(cx))

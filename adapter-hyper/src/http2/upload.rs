@@ -14,10 +14,12 @@ use tokio::sync::mpsc;
 use super::Connection;
 use crate::exchange::Expectation;
 
-/// h2 queues whatever it is given, so a large chunk would count as sent long before it is.
+/// The most data to hand to h2 at once. h2 buffers whatever it is given, so a large chunk would count as
+/// sent long before it really is.
 const MAX_PIECE_SIZE: usize = 64 * 1024;
 
-/// What h2 is given to send. It drops a piece once it has written it or given up, and does not say which.
+/// A piece of the request body, as handed to h2. h2 drops a piece both when it has written it and when it
+/// has given up, so `Drop` reports any bytes that were not written.
 pub(super) struct Piece {
     bytes: Bytes,
     progress: Option<ProgressHandle>,
@@ -49,11 +51,12 @@ impl Buf for Piece {
 
 pub(super) struct Upload {
     stream: SendStream<Piece>,
-    /// `None` once nothing more will be queued.
+    /// The rest of the request body, or `None` once nothing more will be queued.
     source: Option<Source>,
-    /// Whether the window must have room before the next piece is queued.
+    /// True if the next piece must wait for room in the flow-control window.
     waiting: bool,
-    /// Has a message if part of the body will never leave, and closes once the rest has.
+    /// Receives a message if part of the body will never be sent. Closes once every piece has been written
+    /// or dropped.
     losses: mpsc::UnboundedReceiver<()>,
 }
 
@@ -67,7 +70,7 @@ struct Source {
 }
 
 impl Source {
-    /// The next piece, and whether it is the last.
+    /// Returns the next piece of the body, and whether it is the last.
     fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Result<(Piece, bool)>> {
         ready!(self.expectation.poll(cx));
         while self.unsent.is_empty() && self.remaining != Some(0) {
@@ -102,7 +105,7 @@ impl Upload {
 
     pub(super) fn note_body_wanted(&mut self) {
         if let Some(source) = &mut self.source {
-            source.expectation.meet();
+            source.expectation.stop_waiting();
         }
     }
 
@@ -110,20 +113,22 @@ impl Upload {
         self.losses.is_closed() && self.losses.is_empty()
     }
 
-    /// Sends the rest, and waits until the server has it: the program may end with this call.
-    /// Gives `false` if it was cut.
+    /// Sends the rest of the body, and waits until the server has received it, since the program may exit
+    /// right after this call. Returns `false` if the upload was cut short.
     pub(super) async fn finish(mut self, connection: Arc<Connection>) -> Result<bool> {
         poll_fn(|cx| self.poll_queued(cx)).await?;
         if self.losses.recv().await.is_none() {
             connection.health.confirm().await;
             return Ok(true);
         }
-        // By RFC 9113, this is how a server says that it needs no more, and its response stands.
+        // In RFC 9113, a reset with NO_ERROR means that the server needs no more of the body, and that its
+        // response is valid.
         let reset = poll_fn(|cx| Poll::Ready(self.stream.poll_reset(cx))).await;
         Ok(matches!(reset, Poll::Ready(Ok(Reason::NO_ERROR))))
     }
 
-    /// Only the body's own errors come from here. The receiving side reports the stream's.
+    /// Queues as much of the body as flow control allows. Returns only errors from reading the body. Stream
+    /// errors are reported on the response side.
     pub(super) fn poll_queued(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         while let Some(source) = &mut self.source {
             let is_open = self.stream.poll_reset(cx).is_pending()
@@ -160,13 +165,14 @@ impl Upload {
     }
 }
 
-/// Gives `false` if the stream has closed.
+/// Waits for room in the stream's send window. Returns `false` if the stream has closed.
 fn poll_room(stream: &mut SendStream<Piece>, cx: &mut Context<'_>) -> Poll<bool> {
     stream.reserve_capacity(1);
     while stream.capacity() == 0 {
         let Some(Ok(_)) = ready!(stream.poll_capacity(cx)) else { return Poll::Ready(false) };
     }
-    // Held while the source is slow, the reservation would starve other streams.
+    // Release the reserved capacity. Holding it while a slow body source is pending would starve other
+    // streams.
     stream.reserve_capacity(0);
     Poll::Ready(true)
 }

@@ -1,10 +1,10 @@
-//! How much of a response may be on its way.
+//! Sizes the HTTP/2 receive window, which limits how much of a response may be in flight.
 //!
-//! A stream gets at most one window each round trip, so a long path needs a large one. But a
-//! stream that nobody reads holds a window in memory, so it grows only when it is the limit.
+//! A stream receives at most one window for each round trip, so a high-latency link needs a large window.
+//! But an unread stream holds a whole window in memory, so the window grows only when it is the bottleneck.
 //!
-//! h2 has one size for all of a connection's streams, and making it smaller can stall one that is
-//! open. So a connection whose window has grown carries fewer streams.
+//! h2 uses one window size for all of a connection's streams, and shrinking it can stall an open stream. So
+//! a connection whose window has grown carries fewer streams instead.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::task::Context;
@@ -15,7 +15,8 @@ use futures_util::task::AtomicWaker;
 
 use crate::settings::Settings;
 
-/// It has room for every stream's window, so that unread streams cannot starve the others.
+/// The connection-level window. It has room for every stream's window, so that unread streams cannot starve
+/// the others.
 pub(super) const CONNECTION_WINDOW: u32 = 1 << 30;
 
 /// The window of each stream on one connection.
@@ -50,16 +51,17 @@ impl Window {
         (CONNECTION_WINDOW / self.initial_size - 1) as usize
     }
 
-    /// Has the driver tell the server of a new size. `tell` fails while an earlier one is on its way.
-    pub(super) fn announce(&self, cx: &Context<'_>, tell: impl FnOnce(u32) -> bool) {
+    /// Called by the connection's task to send a new window size to the server. `send_settings` returns
+    /// false while an earlier SETTINGS frame is still unacknowledged.
+    pub(super) fn announce(&self, cx: &Context<'_>, send_settings: impl FnOnce(u32) -> bool) {
         self.driver.register(cx.waker());
         let size = self.size.load(Relaxed);
-        if size > self.announced.load(Relaxed) && tell(size) {
+        if size > self.announced.load(Relaxed) && send_settings(size) {
             self.announced.store(size, Relaxed);
         }
     }
 
-    /// Doubles it, if a stream that read a window in `took` was held back by it.
+    /// Doubles the window if it was the bottleneck for a stream that read one whole window in `took`.
     pub(super) fn review(&self, took: Duration, round_trip: Duration, streams: usize) {
         let announced = self.announced.load(Relaxed);
         if let Some(size) = grown(announced, self.max_size, took, round_trip, streams) {
@@ -73,8 +75,9 @@ fn max_grown_streams(size: u32, max_size: u32) -> usize {
     (2 * max_size / size) as usize
 }
 
-/// h2 opens the window again only when half is used, so a stream at the limit takes up to two round
-/// trips over it.
+/// Returns the doubled window size, or `None` if the window should not grow. h2 sends a window update only
+/// once half of the window is used, so a stream that is limited by the window takes up to two round trips
+/// to read it.
 fn grown(
     size: u32,
     max_size: u32,
@@ -102,7 +105,8 @@ impl Meter {
         Self { since: clock::instant(), read: 0 }
     }
 
-    /// Gives the time that it took, each time that a whole window has been read.
+    /// Counts bytes that were read. Each time that they add up to a whole window, returns how long that
+    /// took.
     pub(super) fn add(&mut self, bytes: usize, window: &Window) -> Option<Duration> {
         self.read += bytes;
         if self.read < window.size.load(Relaxed) as usize {

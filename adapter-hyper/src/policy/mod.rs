@@ -1,4 +1,4 @@
-//! The transport's decisions. Nothing here is async, reads a clock or touches a socket.
+//! The transport's decision logic, without I/O. Nothing here is async, reads a clock or touches a socket.
 
 pub(crate) mod pool;
 pub(crate) mod resend;

@@ -1,45 +1,47 @@
-//! When a request that got no response may be sent again, over any version of HTTP.
+//! Decides when a request that got no response may be sent again, over any version of HTTP.
 
 use std::time::Duration;
 
 use axios_core::{Error, Request, Stage};
 
-/// How often a request is sent again while its host responds to no other.
+/// The maximum number of resends in a row while the host responds to no other request.
 const MAX_RESENDS: u32 = 32;
-/// How often in all, for a request that the server turns away while it serves others.
+/// The maximum number of resends in total, for a request that the server keeps turning away while it serves
+/// others.
 const MAX_TOTAL_RESENDS: u32 = 1000;
-/// How often after the server has refused it. The pauses double, and come to two and a half seconds.
+/// The maximum number of resends after `REFUSED_STREAM`. The backoff doubles each time, and adds up to 2.5
+/// s.
 const MAX_REFUSALS: u32 = 8;
 const INITIAL_BACKOFF: Duration = Duration::from_millis(10);
 
-/// An exchange that brought no response.
+/// An exchange that failed without a response.
 #[derive(Debug)]
 pub struct Failure {
-    /// What the caller gets, unless the request is sent again.
+    /// The error for the caller, if the request is not sent again.
     pub error: Error,
-    /// What became of the request.
+    /// How far the request got.
     pub kind: FailureKind,
 }
 
-/// What became of a request, which decides whether it may be sent again.
+/// How far a failed request got, which decides whether it may be sent again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FailureKind {
-    /// Not a byte of it was written.
+    /// No byte of the request was written.
     Unwritten,
-    /// The server is closing the connection, and did not process it.
+    /// The server is closing the connection (GOAWAY), and did not process the request.
     GoAway,
-    /// The server has no room for it now, and did not process it.
+    /// The server refused the stream (`REFUSED_STREAM` in HTTP/2), and did not process the request.
     Refused,
-    /// The server did not process it, and will only over an older version of HTTP.
+    /// The server did not process the request, and requires an older version of HTTP for it.
     NeedsOlderVersion,
     /// The stream or the connection failed before the response began.
     Unanswered,
-    /// Anything else.
+    /// Any other failure. The request is not sent again.
     Final,
 }
 
 impl FailureKind {
-    /// A failure of this kind.
+    /// Pairs this kind with an error.
     pub fn with(self, error: Error) -> Failure {
         Failure { error, kind: self }
     }
@@ -51,19 +53,20 @@ impl From<Error> for Failure {
     }
 }
 
-/// What follows a failure.
+/// What to do with a request after a failure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Next {
-    /// Send it again after this pause.
+    /// Send the request again after this delay.
     Resend(Duration),
-    /// To send it again would be safe, but has been tried often enough.
+    /// Resending would be safe, but the limit on resends has been reached.
     GiveUp,
-    /// It must not be sent again.
+    /// The request must not be sent again.
     Fail,
 }
 
-/// How often a call has had to start over since its host last responded to anyone. A server that ends each
-/// connection after a few requests turns most of a burst away many times, and yet serves all of it.
+/// Counts a call's resends since its host last responded to any request. The count resets because a server
+/// that closes each connection after a few requests turns most of a burst away many times, yet serves all
+/// of it in the end.
 #[derive(Debug, Default)]
 pub struct ResendCount {
     count: u32,
@@ -71,7 +74,8 @@ pub struct ResendCount {
 }
 
 impl ResendCount {
-    /// Counts one more, and returns the count. `responses` is the host's total so far.
+    /// Counts one more resend, and returns the count. `responses` is how many responses the host has sent
+    /// so far.
     pub fn add(&mut self, responses: u64) -> u32 {
         self.count = if responses == self.responses { self.count + 1 } else { 1 };
         self.responses = responses;
@@ -94,7 +98,8 @@ impl Resends {
         self.was_sent
     }
 
-    /// `may_be_stale` says that the connection may have died before the request was given to it.
+    /// Records a failure, and decides whether to resend. `may_be_stale` means that the connection may
+    /// already have been dead when the request was assigned to it.
     #[cold]
     pub fn after(
         &mut self,
@@ -108,7 +113,8 @@ impl Resends {
         if request.body().is_replayable() { next } else { Next::Fail }
     }
 
-    /// For a refusal that turns out to have overtaken a GOAWAY.
+    /// Takes the last refused stream off the count. Called when the refusal turns out to be due to a GOAWAY
+    /// that arrived after it.
     pub fn forgive_refusal(&mut self) {
         self.refusals -= 1;
     }
@@ -177,7 +183,7 @@ mod tests {
     }
 
     #[test]
-    fn the_pause_doubles_with_each_refusal_that_was_not_forgiven() {
+    fn the_backoff_doubles_with_each_refused_stream_that_counts() {
         let refused = Refused.with(Error::network("refused"));
         let mut state = Resends::default();
         for (is_forgiven, pause) in [(false, 10), (false, 20), (true, 40), (false, 40), (false, 80)]

@@ -1,4 +1,4 @@
-//! Getting a live connection into a call's hands, and back.
+//! Checks a live connection out of the pool for a call, and returns it afterwards.
 
 use std::future::poll_fn;
 use std::sync::{Arc, MutexGuard};
@@ -11,27 +11,28 @@ use futures_util::FutureExt;
 use futures_util::future::Either;
 use tokio::sync::oneshot;
 
-use super::host::{Connection, Parts};
+use super::host::{Connection, DriverTypes};
 use super::{Host, dialer};
 use crate::connect::AddressWatch;
 use crate::policy::pool::{Multiplexed, Need, PoolState, WaiterId};
 use crate::task::runtime_is_gone;
 use crate::{http1, http2};
 
-/// A reactor that was busy or blocked may have missed a close. Past this much idleness the
-/// socket itself is asked.
+/// A connection that has been idle for longer than this is probed at the socket before reuse, because a
+/// busy or blocked reactor may have missed its close.
 const MAX_IDLE_WITHOUT_PROBE: Duration = Duration::from_millis(20);
-/// The same for a request that cannot be sent again, once the server has shown that it keeps the
-/// connection. A close that is this recent could as well still be on its way.
+/// The shorter probe threshold for a non-idempotent request, on a connection that the server has already
+/// let us reuse. A probe would add little below this, since so recent a close could just as well be still
+/// in transit.
 const MAX_IDLE_WITHOUT_PROBE_FOR_ONE_TRY: Duration = Duration::from_millis(2);
 
-/// A connection to send on. Dropping it unused returns it to the pool.
+/// A connection that is checked out for one request. Dropping it unused returns it to the pool.
 pub(crate) enum Checkout {
     Http1(Slot),
     Http2(Lease),
 }
 
-/// Holds an HTTP/1 connection while that is fit for a request, and offers it to the pool on drop.
+/// Holds an HTTP/1 connection while it is ready for a request, and returns it to the pool on drop.
 pub(crate) struct Slot {
     connection: Option<Box<http1::Connection>>,
     host: Arc<Host>,
@@ -53,14 +54,15 @@ impl Slot {
     }
 }
 
-/// One stream's share of an HTTP/2 connection.
+/// The right to open one stream on an HTTP/2 connection. It is released on drop.
 pub(crate) struct Lease {
     pub(crate) connection: Arc<http2::Connection>,
     host: Arc<Host>,
 }
 
 impl Host {
-    /// A live connection, for a call that has a permit. `waiting_since` is set if it has to wait.
+    /// Gets a live connection for a call that holds a host permit. Sets `waiting_since` if the call has to
+    /// wait.
     pub(crate) async fn checkout(
         self: &Arc<Self>,
         need: Need,
@@ -95,7 +97,7 @@ impl Host {
             };
             drop(state);
             let checkout = match idle_since {
-                Some(since) => self.revive(connection, since, need, cx),
+                Some(since) => self.check_idle(connection, since, need, cx),
                 None => Some(Checkout::new(connection, self)),
             };
             if let Some(checkout) = checkout {
@@ -107,7 +109,7 @@ impl Host {
     #[cold]
     fn wait(
         self: &Arc<Self>,
-        mut state: MutexGuard<'_, PoolState<Parts>>,
+        mut state: MutexGuard<'_, PoolState<DriverTypes>>,
         need: Need,
         order: u64,
     ) -> Waiting<'_> {
@@ -125,7 +127,7 @@ impl Host {
     }
 
     /// Checks a connection that has been idle, and discards it if it is dead.
-    fn revive(
+    fn check_idle(
         self: &Arc<Self>,
         mut connection: Connection,
         since: Instant,
@@ -155,14 +157,15 @@ impl Waiting<'_> {
     async fn finish(mut self, ticket: Ticket) -> Result<Option<Checkout>> {
         loop {
             match ticket.connect_unless_stalled(poll_fn(|cx| self.poll(cx))).await {
-                // A wait for a descriptor is a queue, and no stall.
+                // Waiting for a file descriptor counts as queueing, so the stall timeout does not apply.
                 Err(_) if lock(&self.host.shared.state).is_starved() => {}
                 outcome => return outcome?,
             }
         }
     }
 
-    /// Returns `None` if the connection has died, since this call may not have been polled for a long time.
+    /// Polls for the connection that the pool delivers. Returns `None` if that connection has since died,
+    /// which can happen when this call was not polled for a long time.
     #[cold]
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Checkout>>> {
         let mut delivered =
@@ -203,7 +206,8 @@ pub(super) fn is_usable(
             };
             !needs_probe || connection.probe(cx)
         }
-        // Servers send frames of their own just after a response, so those say nothing yet.
+        // Servers send control frames just after a response, so unread input on a recently used connection
+        // does not mean that it is closing.
         Connection::Http2(connection) => {
             connection.is_open() && connection.has_room(0) && (is_trusted || connection.is_quiet())
         }

@@ -1,4 +1,5 @@
-//! The task that runs a host's dials, for as long as calls wait or dials are under way.
+//! The dialer: the task that runs a host's dials (connection attempts), for as long as calls are waiting or
+//! dials are in progress.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -19,12 +20,13 @@ use crate::policy::pool::{DialId, DialLimits};
 use crate::runtime::isolate;
 use crate::task::{Task, dial_panicked, runtime_is_gone};
 
-/// How often time limits are looked at.
+/// How often the dialer checks its timeouts.
 const TICK: Duration = Duration::from_millis(50);
-/// The same while dials wait for sockets, as those of thousands of hosts may.
+/// The slower tick while dials are waiting for file descriptors, since thousands of hosts may be waiting at
+/// once.
 const STARVED_TICK: Duration = Duration::from_secs(1);
 
-/// Called on the runtime that the host's sockets belong to.
+/// Spawns the host's dialer. Must be called on the runtime that owns the host's sockets.
 pub(super) fn start(host: Arc<Host>) {
     if let Some(pool) = host.pool.upgrade() {
         pool.ensure_reaper(&host);
@@ -53,7 +55,8 @@ impl Dialer {
         self.has_ended = true;
     }
 
-    /// Returns the dials that should be running, and whether any dial of the pool waits for a socket.
+    /// Returns the dials that should be running, and whether any dial in the pool is waiting for a file
+    /// descriptor.
     fn tick(&self) -> (Option<Vec<DialId>>, bool) {
         let host = &self.host;
         let limits = DialLimits {
@@ -75,7 +78,8 @@ impl Dialer {
     }
 }
 
-/// A runtime drops its tasks as it shuts down. The waiting calls then hear that it is gone.
+/// A runtime drops its tasks when it shuts down. The waiting calls then fail with an error that explains
+/// this.
 impl Drop for Dialer {
     fn drop(&mut self) {
         if !self.has_ended {
@@ -99,7 +103,7 @@ fn spawn_dial(host: Arc<Host>, dial: DialId) -> Task<()> {
     Task::spawn(&*setup.runtime, isolate(setup.settings.has_users_code_in_dialing(), dialing))
 }
 
-/// Ends when the connection has taken all the waiting calls that it can.
+/// Runs one dial, and returns when the new connection has taken all the waiting calls that it can.
 async fn run_dial(host: &Arc<Host>, dial: DialId) -> Result<()> {
     let connected = |connection| {
         host.update(|state, id| state.connected(id, dial, connection, clock::instant()));
@@ -117,7 +121,8 @@ async fn run_dial(host: &Arc<Host>, dial: DialId) -> Result<()> {
     Ok(())
 }
 
-/// Opens a connection within the process's descriptors, and leaves a few of those to the rest of the program.
+/// Opens a connection, waiting for a file descriptor if necessary. A few descriptors are left for the rest
+/// of the program.
 async fn open(host: &Arc<Host>, dial: DialId) -> Result<Opened> {
     let descriptors = max_descriptors();
     host.shared.sockets.set_limit(descriptors - (descriptors / 8).min(64));

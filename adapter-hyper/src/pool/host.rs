@@ -1,4 +1,5 @@
-//! One route's share of the pool: it reports events to the pool's state, and carries out the actions.
+//! The pool's handle for one route. It reports events to the pool's state machine, and runs the resulting
+//! actions.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, Weak};
@@ -18,20 +19,20 @@ use crate::route::Route;
 use crate::settings::Setup;
 use crate::{http1, http2};
 
-pub(super) struct Parts;
+pub(super) struct DriverTypes;
 
-impl pool::Parts for Parts {
+impl pool::DriverTypes for DriverTypes {
     type Http1 = Box<http1::Connection>;
     type Http2 = Arc<http2::Connection>;
     type Sender = oneshot::Sender<Result<Checkout>>;
 }
 
-pub(super) type Connection = pool::Connection<Parts>;
+pub(super) type Connection = pool::Connection<DriverTypes>;
 
-/// What all of a pool's hosts share.
+/// The state that all of a pool's hosts share.
 pub(super) struct Shared {
-    pub(super) state: Mutex<PoolState<Parts>>,
-    /// One permit for each connection and each dial.
+    pub(super) state: Mutex<PoolState<DriverTypes>>,
+    /// Limits the use of file descriptors. Each connection and each dial holds one permit.
     pub(super) sockets: Arc<Queue>,
 }
 
@@ -43,12 +44,12 @@ pub(crate) struct Host {
     pub(super) id: HostId,
     pub(super) pool: Weak<Pool>,
     pub(super) shared: Arc<Shared>,
-    /// Tells the dialer that a call has begun to wait, or that a dial has ended.
+    /// Notifies the dialer task when a call starts to wait or a dial ends.
     pub(super) changed: Notify,
     pub(super) addresses: Addresses,
-    /// Each open connection holds a clone.
+    /// Counts the open connections: each of them holds a clone.
     pub(super) connections: Arc<()>,
-    /// Whether a token refresh, or another layer's task, was the first to use it.
+    /// True if this entry was created by a layer's background task, such as a token refresh.
     pub(super) is_for_layer_tasks: bool,
 }
 
@@ -71,24 +72,24 @@ impl Host {
         }
     }
 
-    /// Reports an event. Its actions follow with the lock released, since a checkout that finds its call
-    /// gone takes the lock as it drops.
+    /// Applies an event to the pool's state, then runs the resulting actions with the lock released. If a
+    /// call has gone away, the checkout meant for it is dropped, and that takes the lock again.
     pub(super) fn update<T>(
         self: &Arc<Self>,
-        event: impl FnOnce(&mut PoolState<Parts>, HostId) -> T,
+        event: impl FnOnce(&mut PoolState<DriverTypes>, HostId) -> T,
     ) -> T {
         let mut state = lock(&self.shared.state);
         let output = event(&mut state, self.id);
         let actions = state.take_actions();
         drop(state);
         if let Some(actions) = actions {
-            self.carry_out(actions);
+            self.run_actions(actions);
         }
         output
     }
 
     #[cold]
-    fn carry_out(self: &Arc<Self>, actions: Vec<Action<Parts>>) {
+    fn run_actions(self: &Arc<Self>, actions: Vec<Action<DriverTypes>>) {
         for action in actions {
             match action {
                 Action::Grant(call, connection) => {
@@ -100,7 +101,7 @@ impl Host {
         }
     }
 
-    /// Takes an HTTP/1 connection that is free again.
+    /// Returns a free HTTP/1 connection to the pool, unless it must not be reused.
     #[inline]
     pub(super) fn offer(self: &Arc<Self>, connection: Box<http1::Connection>) {
         let is_new = connection.is_new();

@@ -1,4 +1,5 @@
-//! Every connection from its first packet to its close. `policy/pool/` decides, and this carries it out.
+//! The connection pool, which owns every connection from connect to close. `policy/pool/` makes the
+//! decisions, and this module does the I/O.
 
 mod checkout;
 mod dialer;
@@ -23,7 +24,7 @@ use crate::settings::Setup;
 
 pub(crate) struct Pool {
     pub(crate) setup: Arc<Setup>,
-    /// The same settings, on the runtime for blocking calls.
+    /// The same settings as `setup`, paired with the runtime for blocking calls.
     blocking: Option<Arc<Setup>>,
     hosts: Mutex<Hosts>,
     clients: PoolClients,
@@ -32,13 +33,15 @@ pub(crate) struct Pool {
 struct Hosts {
     shared: Arc<Shared>,
     by_route: HashMap<Route, Arc<Host>>,
-    /// Most calls go where the last one went, and comparing costs less than hashing.
+    /// The most recently used host. Most calls use the same host as the last one, and comparing is cheaper
+    /// than hashing.
     latest: Weak<Host>,
-    /// The size at which unused hosts are next cleared out.
+    /// The size of `by_route` at which unused hosts are next removed.
     prune_at: usize,
-    /// For each reactor, a sender that ends its reaper when it is dropped.
+    /// For each reactor, a sender whose drop stops that reactor's reaper, the task that closes idle
+    /// connections.
     reapers: HashMap<u64, oneshot::Sender<()>>,
-    /// The process that opened these connections.
+    /// The id of the process that opened these connections, used to detect a fork.
     process: u32,
 }
 
@@ -66,9 +69,10 @@ impl Hosts {
 impl Pool {
     pub(crate) fn new(setup: Setup) -> Self {
         let settings = &setup.settings;
-        // A user's own function may need the adapter's runtime around it.
+        // A user's resolver or connector may need the adapter's async runtime, so blocking calls must then
+        // use that runtime too.
         let blocking = match blocking::runtime() {
-            Some(runtime) if !settings.has_functions() => {
+            Some(runtime) if !settings.has_resolver_or_connector() => {
                 Some(Arc::new(Setup { settings: settings.clone(), runtime }))
             }
             _ => None,
@@ -85,7 +89,8 @@ impl Pool {
         self.clients.join(WeakPool(Arc::downgrade(self)))
     }
 
-    /// Also forgets the hosts, so a connection that is in use closes when its host's last call ends.
+    /// Closes all idle connections and forgets the hosts, so that a busy connection closes when its host's
+    /// last call ends.
     fn close_idle(&self) {
         let mut hosts = lock(&self.hosts);
         self.disown_if_forked(&mut hosts);
@@ -121,7 +126,8 @@ impl Pool {
 
     #[cold]
     fn add_host(self: &Arc<Self>, hosts: &mut Hosts, route: Route) -> Arc<Host> {
-        // A child has a reactor of its own, so its first call always gets here.
+        // A forked child has a new reactor and so new routes, which means that its first call always
+        // reaches this check.
         self.disown_if_forked(hosts);
         if hosts.by_route.len() >= hosts.prune_at {
             hosts.prune();
@@ -131,28 +137,32 @@ impl Pool {
         host
     }
 
-    /// A layer's task runs on another reactor than its callers, so it cannot use their connection, nor they
-    /// its own. A server that takes one connection at a time needs the idle one closed before the next dial.
+    /// Before a dial, closes the single idle connection to the same server that is held on another reactor.
+    ///
+    /// A layer's background task, such as a token refresh, runs on a different reactor from its callers, so
+    /// they cannot share a connection. A server that handles one connection at a time would not serve the
+    /// new connection while the idle one is open.
     fn make_room_for(&self, host: &Host) {
         let hosts = lock(&self.hosts);
         let reactors = hosts.reapers.keys().filter(|&&reactor| reactor != host.route.reactor);
-        let twins = reactors
+        let same_server = reactors
             .filter_map(|&reactor| hosts.by_route.get(&Route { reactor, ..host.route.clone() }));
-        let twins: Vec<_> = twins
-            .filter(|twin| twin.is_for_layer_tasks != host.is_for_layer_tasks)
+        let same_server: Vec<_> = same_server
+            .filter(|other| other.is_for_layer_tasks != host.is_for_layer_tasks)
             .cloned()
             .collect();
         drop(hosts);
-        for twin in twins {
-            twin.update(|state, id| {
+        for other in same_server {
+            other.update(|state, id| {
                 let is_only_one = state.idle_count(id) == 1;
                 state.retain_idle(id, |_, _| !is_only_one);
             });
         }
     }
 
-    /// A forked child shares its parent's sockets and reactors. Closing one here would take it out
-    /// of the parent's reactor.
+    /// After a fork, leaks the inherited connections and starts an empty pool. The child shares its
+    /// parent's sockets and reactors, so closing a socket here would deregister it from the parent's
+    /// reactor.
     fn disown_if_forked(&self, hosts: &mut Hosts) {
         if hosts.process != process::id() {
             let inherited = std::mem::replace(hosts, Hosts::new(&self.setup));

@@ -1,4 +1,5 @@
-//! One task for each reactor that closes idle connections, and ends when there are none.
+//! The reaper: one task for each reactor, which closes expired idle connections and exits when none are
+//! left.
 
 use std::collections::hash_map::Entry;
 use std::future::poll_fn;
@@ -19,7 +20,8 @@ struct Reaper {
 }
 
 impl Pool {
-    /// Called before connections are opened, on the runtime that will own them.
+    /// Starts the reaper for the host's reactor, unless it is running. Called before connections are
+    /// opened, on the runtime that will own them.
     pub(super) fn ensure_reaper(self: &Arc<Self>, host: &super::Host) {
         let reactor = host.route.reactor;
         let (keep_running, mut pool_dropped) = oneshot::channel();
@@ -42,7 +44,7 @@ impl Pool {
 }
 
 impl Reaper {
-    /// Gives whether anything is left to watch.
+    /// Closes this reactor's expired idle connections. Returns true if any of its hosts remain in the pool.
     fn sweep(&mut self, cx: &mut Context<'_>) -> bool {
         let Some(pool) = self.pool.upgrade() else { return false };
         let is_ours = |host: &&Arc<super::Host>| host.route.reactor == self.reactor;
@@ -61,7 +63,8 @@ impl Reaper {
     }
 }
 
-/// A runtime drops its tasks as it shuts down, and its sockets are dead from then on.
+/// A runtime drops its tasks when it shuts down. Its sockets are then unusable, so its hosts are removed
+/// from the pool.
 impl Drop for Reaper {
     fn drop(&mut self) {
         if let Some(pool) = self.pool.upgrade() {

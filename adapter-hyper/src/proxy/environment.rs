@@ -1,13 +1,15 @@
-//! `http_proxy` and its kin.
+//! Reads `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy`.
 
 use axios_core::{Error, Proxy, Result};
 
 use super::no_proxy::NoProxy;
 use crate::route::Route;
 
-/// A proxy for each scheme, and the hosts that need none. A system's settings take this form too.
+/// The proxy for each URL scheme, and the hosts that bypass it. The proxy settings of Windows and macOS are
+/// converted to this type too.
 pub(crate) struct Environment {
-    /// A malformed variable fails the requests that it would apply to, rather than let them go direct.
+    /// The proxy for `http://` URLs. A malformed variable is stored as an error, so that its requests fail
+    /// instead of connecting directly.
     pub(super) http: Option<Result<Proxy>>,
     pub(super) https: Option<Result<Proxy>>,
     pub(super) no_proxy: NoProxy,
@@ -18,7 +20,8 @@ impl Environment {
         Self::read(&|name| std::env::var_os(name).map(|value| value.to_string_lossy().into_owned()))
     }
 
-    /// Lower case wins, and an empty variable counts as unset.
+    /// Reads the proxy variables through `variable`. A lower-case name takes precedence over upper case,
+    /// and an empty variable counts as unset.
     pub(crate) fn read(variable: &dyn Fn(&str) -> Option<String>) -> Self {
         // Under CGI a client's `Proxy:` header arrives as HTTP_PROXY.
         let is_trusted = |name: &str| name != "HTTP_PROXY" || variable("REQUEST_METHOD").is_none();
@@ -36,8 +39,8 @@ impl Environment {
         };
         let proxy = |name: &str| {
             let (name, value) = find(name).or_else(|| find("all_proxy"))?;
-            let named = |fault: Error| {
-                Error::new(fault.kind(), format!("{fault} (from the variable {name})"))
+            let named = |error: Error| {
+                Error::new(error.kind(), format!("{error} (from the variable {name})"))
             };
             Some(value.parse().map_err(named))
         };
@@ -46,7 +49,7 @@ impl Environment {
         Self { http: proxy("http_proxy"), https: proxy("https_proxy"), no_proxy }
     }
 
-    /// `otherwise` has its say where this names no proxy.
+    /// Returns the proxy for a route. `otherwise` is the fallback for a scheme that has no proxy here.
     #[inline]
     pub(crate) fn choose(&self, route: &Route, otherwise: Option<&Self>) -> Result<Option<Proxy>> {
         let proxy = if route.secure { &self.https } else { &self.http };

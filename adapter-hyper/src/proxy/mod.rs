@@ -1,4 +1,4 @@
-//! Choosing a proxy, and asking one for a way through.
+//! Chooses a proxy, and opens a tunnel through it.
 
 mod environment;
 mod no_proxy;
@@ -11,18 +11,18 @@ pub(crate) use socks::socks;
 pub(crate) use system::of_system;
 pub(crate) use tunnel::tunnel;
 
-/// The proxy will not let this user through. Trying again may lock the account.
+/// The proxy denied access to this user. The error is permanent, since retrying may lock the account.
 #[derive(Debug)]
-pub(crate) struct Refusal(String);
+pub(crate) struct AccessDenied(String);
 
-impl std::fmt::Display for Refusal {
+impl std::fmt::Display for AccessDenied {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&self.0)
     }
 }
 
-impl std::error::Error for Refusal {}
+impl std::error::Error for AccessDenied {}
 
-fn refusal(message: impl Into<String>) -> std::io::Error {
-    std::io::Error::other(Refusal(message.into()))
+fn access_denied(message: impl Into<String>) -> std::io::Error {
+    std::io::Error::other(AccessDenied(message.into()))
 }

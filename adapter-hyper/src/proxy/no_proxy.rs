@@ -1,4 +1,4 @@
-//! The hosts that `no_proxy` exempts. There is no standard, so this takes the spellings in use.
+//! Matches hosts against `no_proxy`. There is no standard syntax, so this accepts the forms in common use.
 
 use std::net::IpAddr;
 
@@ -9,9 +9,9 @@ pub(super) struct NoProxy(Vec<(Pattern, Option<u16>)>);
 enum Pattern {
     Everything,
     Network(IpNet),
-    /// A name and all names under it.
+    /// A domain and all its subdomains.
     Domain(String),
-    /// A name or an address in which `*` stands for anything.
+    /// A name or an address in which `*` matches any text.
     Wildcard(String),
     /// Any name without a dot.
     Local,
@@ -22,15 +22,15 @@ impl NoProxy {
         Self(list.split([',', ';', ' ', '\t', '\r', '\n', '|']).filter_map(entry).collect())
     }
 
-    /// A list from Windows or macOS. There a name stands for itself alone, and loopback is exempt
-    /// unless the list says `<-loopback>`.
+    /// Parses a bypass list from Windows or macOS. In those lists a name does not match its subdomains, and
+    /// loopback bypasses the proxy unless the list has `<-loopback>`.
     pub(super) fn of_system(list: &str) -> Self {
         let loopback = if list.contains("<-loopback>") { "" } else { "localhost;127.0.0.0/8;::1" };
         let entries = [list, loopback].into_iter().flat_map(|list| list.split([';', ',', ' ']));
         Self(entries.filter_map(system_entry).collect())
     }
 
-    /// `host` is in lower case, without brackets.
+    /// True if this host and port bypass the proxy. `host` must be in lower case, without brackets.
     pub(super) fn covers(&self, host: &str, port: u16) -> bool {
         let name = host.trim_end_matches('.');
         let address = host.parse::<IpAddr>().ok();
@@ -41,7 +41,8 @@ impl NoProxy {
 }
 
 impl Pattern {
-    /// `address` is the name as an IP address, if it is one.
+    /// True if the pattern matches the host `name`. `address` is that name parsed as an IP address, if it
+    /// is one.
     fn matches(&self, name: &str, address: Option<IpAddr>) -> bool {
         match (self, address) {
             (Self::Everything, _) => true,
@@ -112,7 +113,7 @@ fn entry(text: &str) -> Option<(Pattern, Option<u16>)> {
     Some((pattern, port))
 }
 
-/// An address, a CIDR range, or an IPv4 prefix such as `10.1.*`.
+/// Parses an IP address, a CIDR range, or an IPv4 prefix such as `10.1.*`.
 fn network(text: &str) -> Option<IpNet> {
     if let Ok(address) = text.parse::<IpAddr>() {
         return Some(address.into());
@@ -155,7 +156,7 @@ mod tests {
     }
 
     #[test]
-    fn a_systems_list_has_rules_of_its_own() {
+    fn a_system_bypass_list_has_different_matching_rules() {
         for (list, covered, not_covered) in [
             ("<local>", "intranet", "a.test"),
             ("<LOCAL>", "intranet", "fe80::7"),

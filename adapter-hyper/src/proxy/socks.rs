@@ -28,17 +28,17 @@ pub(crate) async fn socks(
     } else {
         &[VERSION, 1, NO_AUTH]
     };
-    match (ask(socket, greeting).await?, credentials) {
+    match (round_trip(socket, greeting).await?, credentials) {
         ([VERSION, NO_AUTH], _) => {}
         ([VERSION, PASSWORD], Some((username, password))) => {
             let login = [vec![1], length_prefixed(username)?, length_prefixed(password)?].concat();
-            if !matches!(ask(socket, &login).await?, [_, 0]) {
-                return Err(super::refusal("it refused the user name and password"));
+            if !matches!(round_trip(socket, &login).await?, [_, 0]) {
+                return Err(super::access_denied("it refused the user name and password"));
             }
         }
         ([VERSION, _], Some(_)) => {
-            let fault = "it wants other credentials than a user name and password, such as GSSAPI";
-            return Err(super::refusal(fault));
+            let reason = "it wants other credentials than a user name and password, such as GSSAPI";
+            return Err(super::access_denied(reason));
         }
         ([VERSION, _], None) => return Err(Error::other("it wants other credentials")),
         _ => return Err(Error::other("it did not answer in SOCKS5")),
@@ -50,12 +50,15 @@ pub(crate) async fn socks(
         Err(_) => (NAME, length_prefixed(host)?),
     };
     let request = [&[VERSION, CONNECT, 0, kind][..], &address, &port.to_be_bytes()].concat();
-    let bound_length = match ask(socket, &request).await? {
+    let bound_length = match round_trip(socket, &request).await? {
         [VERSION, 0, _, IPV4] => 4,
         [VERSION, 0, _, IPV6] => 16,
         [VERSION, 0, _, NAME] => usize::from(socket.read_u8().await?),
         [_, code, ..] => {
-            return Err(Error::other(format!("it cannot reach {host}: {}", refusal(code))));
+            return Err(Error::other(format!(
+                "it cannot reach {host}: {}",
+                describe_reply_code(code)
+            )));
         }
     };
     let mut bound_address_and_port = vec![0; bound_length + 2];
@@ -63,12 +66,15 @@ pub(crate) async fn socks(
     Ok(())
 }
 
-async fn ask<const N: usize>(socket: &mut Box<dyn Socket>, question: &[u8]) -> io::Result<[u8; N]> {
-    socket.write_all(question).await?;
+async fn round_trip<const N: usize>(
+    socket: &mut Box<dyn Socket>,
+    message: &[u8],
+) -> io::Result<[u8; N]> {
+    socket.write_all(message).await?;
     socket.flush().await?;
-    let mut answer = [0; N];
-    socket.read_exact(&mut answer).await?;
-    Ok(answer)
+    let mut response = [0; N];
+    socket.read_exact(&mut response).await?;
+    Ok(response)
 }
 
 fn length_prefixed(text: &str) -> io::Result<Vec<u8>> {
@@ -77,7 +83,7 @@ fn length_prefixed(text: &str) -> io::Result<Vec<u8>> {
     Ok([&[length], text.as_bytes()].concat())
 }
 
-fn refusal(code: u8) -> &'static str {
+fn describe_reply_code(code: u8) -> &'static str {
     match code {
         2 => "its rules forbid that",
         3 => "the network is unreachable",

@@ -5,7 +5,7 @@ use axios_core::{Error, Proxy, Result};
 use super::Environment;
 use super::no_proxy::NoProxy;
 
-/// This blocks.
+/// Reads the proxy settings of Windows or macOS, and returns `None` on other systems. This function blocks.
 pub(crate) fn of_system() -> Option<Environment> {
     let read = if cfg!(windows) {
         read_registry()
@@ -14,10 +14,10 @@ pub(crate) fn of_system() -> Option<Environment> {
     } else {
         return None;
     };
-    Some(read.unwrap_or_else(|fault| Settings::failing(&format!("they cannot be read: {fault}"))))
+    Some(read.unwrap_or_else(|cause| Settings::failing(&format!("they cannot be read: {cause}"))))
 }
 
-/// Each proxy as `host:port`.
+/// The system's proxy settings, with each proxy as `host:port`.
 #[derive(Default)]
 struct Settings {
     http: Option<String>,
@@ -28,7 +28,8 @@ struct Settings {
 }
 
 impl Settings {
-    /// A proxy's own scheme is HTTP, whichever traffic it is for.
+    /// Converts the settings. The HTTP and HTTPS proxies are both reached over plain HTTP, unless their
+    /// address has a scheme.
     fn into_environment(self) -> Environment {
         let proxy = |own: &Option<String>| match (own, &self.socks) {
             (Some(address), _) => Some(parse(address, "http")),
@@ -46,12 +47,13 @@ impl Settings {
         }
     }
 
-    fn failing(fault: &str) -> Environment {
-        let proxy = Some(Err(bad(fault)));
+    fn failing(cause: &str) -> Environment {
+        let proxy = Some(Err(bad(cause)));
         Environment { http: proxy.clone(), https: proxy, no_proxy: NoProxy::of_system("") }
     }
 
-    /// `servers` is one proxy for everything, or like `http=a:1;https=b:2;socks=c:3`.
+    /// Parses the Windows `ProxyServer` value: either one proxy for everything, or a list such as
+    /// `http=a:1;https=b:2;socks=c:3`.
     #[cfg(any(windows, test))]
     fn of_windows(servers: &str) -> Self {
         let mut settings = Self::default();
@@ -72,7 +74,7 @@ impl Settings {
         settings
     }
 
-    /// From what `scutil --proxy` prints. The settings of single interfaces are further in.
+    /// Parses the output of `scutil --proxy`. Per-interface settings are indented further, and are ignored.
     fn of_macos(listing: &str) -> Self {
         let value = |key: &str| {
             let start = format!("  {key} : ");
@@ -106,16 +108,17 @@ impl Settings {
 fn parse(address: &str, scheme: &str) -> Result<Proxy> {
     let url =
         if address.contains("://") { address.to_owned() } else { format!("{scheme}://{address}") };
-    url.parse().map_err(|fault: Error| {
-        Error::new(fault.kind(), format!("{fault} (from the system's settings)"))
+    url.parse().map_err(|cause: Error| {
+        Error::new(cause.kind(), format!("{cause} (from the system's settings)"))
     })
 }
 
-fn bad(fault: &str) -> Error {
-    Error::bad_option("the system's proxy settings", fault)
+fn bad(cause: &str) -> Error {
+    Error::bad_option("the system's proxy settings", cause)
 }
 
-/// The framework's list of exceptions cannot be read without `unsafe`.
+/// Reads the macOS settings by running `scutil`, because the system framework's exception list cannot be
+/// read without `unsafe`.
 fn read_scutil() -> std::io::Result<Environment> {
     let output = std::process::Command::new("/usr/sbin/scutil").arg("--proxy").output()?;
     if !output.status.success() {
@@ -127,7 +130,7 @@ fn read_scutil() -> std::io::Result<Environment> {
 #[cfg(windows)]
 fn read_registry() -> std::io::Result<Environment> {
     const KEY: &str = r"Software\Microsoft\Windows\CurrentVersion\Internet Settings";
-    // A service's account may have none.
+    // A service account may not have this registry key.
     let Ok(key) = windows_registry::CURRENT_USER.open(KEY) else {
         return Ok(Settings::default().into_environment());
     };
@@ -190,7 +193,7 @@ mod tests {
     }
 
     #[test]
-    fn the_script_that_macos_makes_up_for_discovery_is_none() {
+    fn the_macos_wpad_placeholder_is_not_a_pac_script() {
         let listing = "<dictionary> {\n  ProxyAutoConfigEnable : 1\n  \
             ProxyAutoConfigURLString : http://wpad/wpad.dat\n  ProxyAutoDiscoveryEnable : 1\n}\n";
         assert_eq!(describe(&Settings::of_macos(listing).into_environment()), ["-", "-"]);

@@ -1,4 +1,4 @@
-//! HTTP `CONNECT`.
+//! Opens a tunnel through an HTTP proxy with `CONNECT`.
 
 use std::io;
 
@@ -18,7 +18,7 @@ pub(crate) async fn tunnel(
 ) -> io::Result<()> {
     let mut request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n").into_bytes();
     for (name, value) in headers {
-        // Some proxies know these two only in this spelling.
+        // Some proxies recognize these two headers only in title case.
         let name = match *name {
             PROXY_AUTHORIZATION => "Proxy-Authorization",
             USER_AGENT => "User-Agent",
@@ -30,15 +30,16 @@ pub(crate) async fn tunnel(
     socket.write_all(&request).await?;
     socket.flush().await?;
 
-    // In TLS the client speaks first, so nothing of the origin's can follow the proxy's answer.
-    let mut answer = Vec::with_capacity(1024);
+    // The client sends first in TLS, so no bytes from the origin can follow the proxy's response, and
+    // reading ahead is safe.
+    let mut response = Vec::with_capacity(1024);
     let mut start = 0;
     loop {
         let mut headers = [httparse::EMPTY_HEADER; 100];
         let mut head = httparse::Response::new(&mut headers);
         let parsed = httparse::ParserConfig::default()
             .ignore_invalid_headers_in_responses(true)
-            .parse_response(&mut head, &answer[start..])
+            .parse_response(&mut head, &response[start..])
             .map_err(|_| io::Error::other("it did not answer in HTTP"))?;
         match (parsed, head.code) {
             (httparse::Status::Complete(length), Some(100..200)) => start += length,
@@ -46,18 +47,18 @@ pub(crate) async fn tunnel(
             (httparse::Status::Complete(_), Some(status)) => {
                 let hint = if status == 407 { hint(head.headers) } else { String::new() };
                 let message = format!("it answered CONNECT with status {status}{hint}");
-                let is_refusal = matches!(status, 401 | 403 | 407);
-                return Err(if is_refusal {
-                    super::refusal(message)
+                let is_denied = matches!(status, 401 | 403 | 407);
+                return Err(if is_denied {
+                    super::access_denied(message)
                 } else {
                     io::Error::other(message)
                 });
             }
             _ => {
-                if answer.len() > MAX_RESPONSE_SIZE {
+                if response.len() > MAX_RESPONSE_SIZE {
                     return Err(io::Error::other("its answer is over 64 KiB"));
                 }
-                let count = socket.read_buf(&mut answer).await?;
+                let count = socket.read_buf(&mut response).await?;
                 if count == 0 {
                     return Err(io::Error::other(
                         "it closed the connection instead of answering CONNECT",
@@ -68,7 +69,8 @@ pub(crate) async fn tunnel(
     }
 }
 
-/// Names the schemes that a 407 offers, unless Basic is among them.
+/// Returns a hint for the error message of a 407. It lists the authentication schemes on offer, unless
+/// Basic is among them.
 fn hint(headers: &[httparse::Header<'_>]) -> String {
     let lines = headers.iter().filter(|it| it.name.eq_ignore_ascii_case("proxy-authenticate"));
     let pieces = lines.flat_map(|line| split(line.value, b','));

@@ -20,7 +20,7 @@ pub use socket2::SockRef;
 pub use crate::socket::{Compat, Socket};
 pub use crate::tcp::TcpOptions;
 
-/// A connection that is being made.
+/// A future that resolves to a connected socket.
 pub type Connecting = BoxFuture<'static, io::Result<Box<dyn Socket>>>;
 
 /// Runs tasks.
@@ -29,17 +29,17 @@ pub trait Executor: Send + Sync + 'static {
     fn spawn(&self, task: BoxFuture<'static, ()>);
 }
 
-/// Sockets, tasks and timers.
+/// The sockets, tasks and timers that an async runtime provides to the transport.
 pub trait Runtime: Executor {
     /// The adapter's name.
     fn name(&self) -> &'static str;
     /// Whether the calling task runs on this runtime.
     fn is_current(&self) -> bool;
-    /// Whether to block this thread would keep the runtime's tasks from running.
+    /// True if blocking this thread would stop the runtime's tasks from running.
     fn needs_this_thread(&self) -> bool {
         self.is_current()
     }
-    /// Tells apart the reactors that a new socket could be bound to.
+    /// Returns an id for the I/O reactor that a new socket would be registered with.
     fn reactor(&self) -> io::Result<u64>;
     /// Opens a TCP connection.
     fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting;
@@ -47,7 +47,8 @@ pub trait Runtime: Executor {
     fn connect_unix(&self, _path: PathBuf) -> Connecting {
         Box::pin(std::future::ready(Err(io::ErrorKind::Unsupported.into())))
     }
-    /// A timer for the caller's own timeouts and pauses. The transport's run in real time, as the
-    /// network does, even where a test has paused the runtime's clock.
+    /// Returns a timer for the call's timeouts and delays, on the runtime's clock. The transport's internal
+    /// timers do not use it. Like the network, they run in real time even when a test has paused that
+    /// clock.
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()>;
 }

@@ -1,4 +1,4 @@
-//! Keeping users' code off the threads that all clients share, since it may block.
+//! Keeps user code off the background threads that all clients share, since user code may block.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -12,7 +12,7 @@ thread_local! {
     static IS_SHARED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Called by a thread that is about to run every client's tasks.
+/// Marks the current thread as one that runs tasks for all clients.
 #[cfg(any(feature = "tokio", feature = "blocking"))]
 pub(super) fn mark() {
     IS_SHARED.set(true);
@@ -26,11 +26,11 @@ impl Wake for Woken {
     }
 }
 
-/// Runs work that may call users' code. A shared thread has each poll done by the pool for blocking
-/// work, which grows as it is needed. On the program's own runtime this does nothing.
+/// Runs a future that may call user code. On a thread that all clients share, each poll is moved to the
+/// blocking thread pool, which grows as needed. On the program's own runtime, the future is simply awaited.
 ///
 /// # Errors
-/// The work's own, or that no thread could be started.
+/// If `work` fails, or no thread could be started.
 pub async fn isolate<T: Send + 'static>(
     has_users_code: bool,
     work: impl Future<Output = Result<T>> + Send + 'static,

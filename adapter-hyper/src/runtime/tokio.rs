@@ -19,8 +19,8 @@ use super::{Connecting, Executor, Runtime, SockRef, Socket, TcpOptions, blocking
 #[non_exhaustive]
 pub struct Tokio;
 
-/// Whether this thread is a worker, or in `block_on`. One from `spawn_blocking` has a runtime too, and
-/// tokio shows the difference only by giving it no budget to run out of.
+/// True if this thread is a tokio worker, or is inside `block_on`. A `spawn_blocking` thread also has a
+/// runtime handle, and the only visible difference is that its coop budget never runs out.
 pub(crate) fn runs_tasks_here() -> bool {
     if Handle::try_current().is_err() {
         return false;
@@ -34,7 +34,7 @@ pub(crate) fn runs_tasks_here() -> bool {
     false
 }
 
-/// Has work that moves to another thread find the present runtime there.
+/// Wraps a closure so that it runs inside the current tokio runtime's context, even on another thread.
 pub(super) fn keep_entered<T>(work: impl FnOnce() -> T + Send) -> impl FnOnce() -> T + Send {
     let handle = Handle::try_current().ok();
     move || {
@@ -43,19 +43,20 @@ pub(super) fn keep_entered<T>(work: impl FnOnce() -> T + Send) -> impl FnOnce() 
     }
 }
 
-/// A blocking call does not count on the runtime around it, which nobody may be driving. Nor does a
-/// token refresh, which must outlive the runtime of the call that began it.
+/// Returns the caller's tokio runtime, if it can be relied on. A blocking call cannot rely on it, since
+/// nothing may be driving it. Nor can a token refresh, which must outlive the runtime of the call that
+/// started it.
 fn callers_runtime() -> Option<Handle> {
     if blocking::is_blocking() || is_in_layer_task() { None } else { Handle::try_current().ok() }
 }
 
-/// The caller's runtime, or else the background one.
+/// Returns the caller's runtime, or else the background runtime.
 fn handle() -> io::Result<Handle> {
     callers_runtime().map_or_else(background, Ok)
 }
 
-/// The tokio runtime for QUIC, and its reactor's number. It is the caller's only if the TCP transport
-/// uses that too, since another may have no I/O driver.
+/// Returns the tokio runtime to use for QUIC, and its reactor id. The caller's runtime is used only if the
+/// TCP transport uses it too, since otherwise it may have no I/O driver.
 ///
 /// # Errors
 /// If the background thread cannot be started.
@@ -88,14 +89,15 @@ fn background() -> io::Result<Handle> {
                     runtime.block_on(pending::<()>());
                 }
             }
-            Err(fault) => drop(sender.send(Err(fault))),
+            Err(error) => drop(sender.send(Err(error))),
         }
     })?;
     receiver.recv().map_err(io::Error::other)?
 }
 
-/// A socket binds to the runtime that is entered as it is made. Any executor may then poll it.
-fn bound(
+/// Polls `connect` inside the chosen tokio runtime. A socket registers with the runtime that is entered
+/// when it is created, and any executor may poll it afterwards.
+fn connect_on_runtime(
     connect: impl Future<Output = io::Result<Box<dyn Socket>>> + Send + 'static,
 ) -> Connecting {
     Box::pin(async move {
@@ -115,7 +117,7 @@ fn reactor_of(handle: &Handle) -> u64 {
     hasher.finish()
 }
 
-/// tokio shows a runtime's number only to a hasher.
+/// Extracts the number from a tokio runtime id, which tokio exposes only through `Hash`.
 struct IdHasher(u64);
 
 impl Hasher for IdHasher {
@@ -129,7 +131,7 @@ impl Hasher for IdHasher {
 
 impl Executor for Tokio {
     fn spawn(&self, task: BoxFuture<'static, ()>) {
-        // `reactor` has already reported a runtime that cannot start.
+        // If the runtime cannot start, `reactor()` has already returned that error to the caller.
         if let Ok(handle) = handle() {
             handle.spawn(task);
         }
@@ -154,7 +156,7 @@ impl Runtime for Tokio {
     }
 
     fn connect_tcp(&self, address: SocketAddr, options: TcpOptions) -> Connecting {
-        bound(async move {
+        connect_on_runtime(async move {
             let socket =
                 if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
             if let Some(local) = options.local_address {
@@ -168,12 +170,15 @@ impl Runtime for Tokio {
 
     #[cfg(unix)]
     fn connect_unix(&self, path: std::path::PathBuf) -> Connecting {
-        bound(async move { Ok(Box::new(tokio::net::UnixStream::connect(path).await?) as _) })
+        connect_on_runtime(async move {
+            Ok(Box::new(tokio::net::UnixStream::connect(path).await?) as _)
+        })
     }
 
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         if self.is_current() {
-            // Busy I/O uses up the task's budget, and a timer that needed any would never be seen.
+            // Busy I/O can use up the task's coop budget on every poll, and a timer that needed budget
+            // would then never fire.
             Box::pin(tokio::task::unconstrained(tokio::time::sleep(duration)))
         } else {
             axios_core::adapter::sleep(duration)

@@ -1,4 +1,4 @@
-//! What stands in for tokio's runtime when it is not compiled in.
+//! Stubs for builds without the `tokio` feature.
 
 pub(crate) fn runs_tasks_here() -> bool {
     false

@@ -1,4 +1,4 @@
-//! What stands in for a TLS library that is not compiled in. It is never chosen.
+//! A stub for a TLS library that is not compiled in. It is never selected.
 
 use axios_core::{Error, ErrorKind, Result};
 

@@ -1,22 +1,22 @@
-//! As much of DER as it takes to find a certificate's fields.
+//! A minimal DER parser, just enough to find a certificate's fields.
 
 pub(super) const VERSION: u8 = 0xA0;
 
-/// The fields that a certificate's issuer has signed.
+/// Returns the fields that the certificate's issuer signed (the `TBSCertificate`).
 pub(super) fn signed_fields(certificate: &[u8]) -> Option<Vec<Element<'_>>> {
     elements(sequence(certificate)?.first()?.content)
 }
 
-/// The `SubjectPublicKeyInfo` of a certificate of any version.
+/// Returns the `SubjectPublicKeyInfo` of a certificate of any X.509 version.
 pub(super) fn public_key(certificate: &[u8]) -> Option<&[u8]> {
-    // After the serial number, the algorithm, the issuer, the dates and the subject.
+    // The key comes after the serial number, the algorithm, the issuer, the validity dates and the subject.
     const PLACE: usize = 5;
     let fields = signed_fields(certificate)?;
     let key = fields.iter().filter(|field| field.tag != VERSION).nth(PLACE)?;
     Some(key.whole)
 }
 
-/// Whether a list of extended key usages has that of a TLS server.
+/// True if a list of extended key usages allows TLS server authentication.
 pub(super) fn allows_servers(usages: &[Element<'_>]) -> bool {
     const ANY_USAGE: &[u8] = &[0x55, 0x1D, 0x25, 0x00];
     const SERVER_AUTH: &[u8] = &[0x2B, 0x06, 0x01, 0x05, 0x05, 0x07, 0x03, 0x01];
@@ -27,11 +27,11 @@ pub(super) fn allows_servers(usages: &[Element<'_>]) -> bool {
 pub(super) struct Element<'a> {
     pub(super) tag: u8,
     pub(super) content: &'a [u8],
-    /// With its tag and length.
+    /// The element's full encoding, including its tag and length.
     pub(super) whole: &'a [u8],
 }
 
-/// What the one element in these bytes holds.
+/// Parses the first element in `bytes`, and returns its children.
 pub(super) fn sequence(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
     elements(elements(bytes)?.first()?.content)
 }

@@ -11,7 +11,7 @@ use super::{Identity, pem, pkcs12};
 use crate::TransportBuilder;
 
 impl<R> TransportBuilder<R> {
-    /// As [`client_certificate`](Self::client_certificate), for a key that begins
+    /// Like [`client_certificate`](Self::client_certificate), for a password-protected key that begins with
     /// `BEGIN ENCRYPTED PRIVATE KEY`.
     pub fn client_certificate_with_password(
         self,
@@ -28,7 +28,8 @@ impl<R> TransportBuilder<R> {
         })
     }
 
-    /// As [`client_certificate`](Self::client_certificate), from the content of a `.p12` or `.pfx` file.
+    /// Like [`client_certificate`](Self::client_certificate), but takes the content of a PKCS #12 file
+    /// (`.p12` or `.pfx`).
     ///
     /// A wrong password makes `build` fail.
     ///
@@ -43,7 +44,7 @@ impl<R> TransportBuilder<R> {
     pub fn client_pkcs12(self, archive: impl AsRef<[u8]>, password: impl AsRef<str>) -> Self {
         let setting = "client_pkcs12";
         self.with_tls(setting, |tls| {
-            let store = pkcs12::open(archive.as_ref(), password.as_ref()).map_err(explain)?;
+            let store = pkcs12::open(archive.as_ref(), password.as_ref()).map_err(describe)?;
             let (_, entry) =
                 store.private_key_chain().ok_or("it holds no key with its certificate")?;
             let chain = entry.certs().iter().map(|it| it.as_der().to_vec().into()).collect();
@@ -56,8 +57,8 @@ impl<R> TransportBuilder<R> {
     }
 }
 
-fn explain(fault: Pkcs12Error) -> String {
-    match fault {
+fn describe(error: Pkcs12Error) -> String {
+    match error {
         Pkcs12Error::MacError(_) | Pkcs12Error::UnpadError => "the password is wrong".to_owned(),
         other => {
             format!("it cannot be read as PKCS #12 ({other}); `openssl pkcs12` can export it again")
@@ -65,7 +66,7 @@ fn explain(fault: Pkcs12Error) -> String {
     }
 }
 
-/// A key that is not encrypted needs no password.
+/// Decrypts a PEM private key. If the key is not encrypted, the password is ignored.
 fn decrypt(key: &[u8], password: &str) -> Result<PrivateKeyDer<'static>, String> {
     let text = pem::normalize_pem(key);
     let text = String::from_utf8_lossy(&text);
@@ -78,8 +79,8 @@ fn decrypt(key: &[u8], password: &str) -> Result<PrivateKeyDer<'static>, String>
     let encrypted = EncryptedPrivateKeyInfoRef::try_from(&der[..]).map_err(|_| {
         "the key is malformed, or not encrypted with AES or 3DES; `openssl pkcs8 -topk8` can write it again"
     })?;
-    let plain = encrypted.decrypt(password).map_err(|fault| match fault {
-        // Under a wrong password the padding is wrong, or else what it pads.
+    let plain = encrypted.decrypt(password).map_err(|error| match error {
+        // A wrong password produces either invalid padding or plaintext that is not valid ASN.1.
         pkcs8::Error::EncryptedPrivateKey(pkcs5::Error::DecryptFailed) | pkcs8::Error::Asn1(_) => "the password is wrong",
         _ => "the key is encrypted in a way that is not supported; `openssl pkcs8 -topk8` can write it again",
     })?;

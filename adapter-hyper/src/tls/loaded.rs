@@ -1,4 +1,5 @@
-//! Something that was made from the system's roots. A failure to make it is not kept.
+//! A cache for a TLS config or connector that is built from the system's root certificates. Failures are
+//! not cached.
 
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
@@ -22,7 +23,7 @@ impl<T: Clone> Loaded<T> {
         lock(&self.value).as_ref().map(|(value, _)| value.clone())
     }
 
-    /// This blocks.
+    /// Returns the cached value, or calls `load` and caches its result. This function blocks.
     pub(super) fn get_or_load<E>(&self, load: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
         let _loading = lock(&self.loading);
         if let Some(value) = self.get() {
@@ -33,8 +34,8 @@ impl<T: Clone> Loaded<T> {
         Ok(value)
     }
 
-    /// Loading skips the files that it cannot read without a word, so an unknown issuer is a reason
-    /// to load again, though not at every handshake.
+    /// Clears the cached value if it is over 10 s old. Loading silently skips unreadable certificate files,
+    /// so an "unknown issuer" error is a reason to reload, though not on every handshake.
     pub(super) fn expire_if_old(&self) {
         lock(&self.value).take_if(|(_, loaded)| clock::since(*loaded) > Duration::from_secs(10));
     }

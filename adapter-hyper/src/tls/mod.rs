@@ -1,8 +1,10 @@
-//! TLS: what the builder was told, and the library that carries it out.
+//! The TLS settings, and dispatch to the library that implements them (rustls or native-tls).
 
 mod der;
 #[cfg(feature = "encrypted-keys")]
 mod encrypted;
+#[cfg(feature = "native-tls")]
+mod eof_is_error;
 mod loaded;
 #[cfg_attr(not(feature = "native-tls"), path = "absent.rs")]
 mod on_native;
@@ -13,8 +15,6 @@ mod pin;
 #[cfg(feature = "encrypted-keys")]
 mod pkcs12;
 mod setters;
-#[cfg(feature = "native-tls")]
-mod unended;
 
 use std::sync::Arc;
 
@@ -26,7 +26,7 @@ use crate::settings::Versions;
 use crate::socket::Socket;
 use pin::KeyPin;
 
-/// A version of TLS. Those before 1.2 are never used.
+/// A version of TLS. Versions before 1.2 are never used.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum TlsVersion {
@@ -39,13 +39,13 @@ pub enum TlsVersion {
 #[derive(Default)]
 pub(crate) struct Tls {
     options: Options,
-    fault: Option<Error>,
+    setter_error: Option<Error>,
     prefers_native: bool,
     native: on_native::Library,
     rustls: on_rustls::Library,
 }
 
-/// What every library must honour.
+/// The TLS settings that apply to both libraries.
 #[derive(Clone, Default)]
 struct Options {
     roots: Vec<CertificateDer<'static>>,
@@ -58,11 +58,11 @@ struct Options {
 
 /// A client's certificate, its issuers and its key.
 struct Identity {
-    /// The setter that gave it, for an error to name.
+    /// The name of the builder method that set this identity, for error messages.
     setting: &'static str,
     chain: Vec<CertificateDer<'static>>,
     key: PrivateKeyDer<'static>,
-    /// For Schannel: the PKCS #12 archive that it came in, with its password.
+    /// The original PKCS #12 archive and its password, which Schannel needs.
     #[cfg_attr(not(feature = "native-tls"), expect(dead_code))]
     archive: Option<(Vec<u8>, String)>,
 }
@@ -73,8 +73,8 @@ impl Tls {
     }
 
     pub(crate) fn check(&self) -> Result<()> {
-        if let Some(fault) = &self.fault {
-            return Err(fault.clone());
+        if let Some(error) = &self.setter_error {
+            return Err(error.clone());
         }
         if !self.is_native() {
             return self.rustls.check(&self.options);
@@ -108,7 +108,7 @@ impl Tls {
     }
 }
 
-/// What to offer by ALPN.
+/// Returns the protocols to offer through ALPN.
 fn protocols(versions: Versions) -> &'static [&'static str] {
     match versions {
         Versions::Negotiate => &["h2", "http/1.1"],
@@ -117,11 +117,12 @@ fn protocols(versions: Versions) -> &'static [&'static str] {
     }
 }
 
-fn refused(host: &str, reason: impl std::fmt::Display) -> Error {
+fn tls_error(host: &str, reason: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Tls, format!("Network Error: TLS with {host} failed: {reason}"))
 }
 
-/// A broken connection may be transient, so unlike a refusal it is an ordinary network error.
-fn broke_off(host: &str, cause: impl std::error::Error + Send + Sync + 'static) -> Error {
+/// The error for a connection that broke during the handshake. That may be transient, so it is an ordinary
+/// network error rather than `ErrorKind::Tls`.
+fn connection_broken(host: &str, cause: impl std::error::Error + Send + Sync + 'static) -> Error {
     Error::network(format!("TLS with {host} broke off: {cause}")).with_source(cause)
 }

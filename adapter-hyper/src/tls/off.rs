@@ -1,4 +1,4 @@
-//! What stands in for TLS when it is not compiled in.
+//! A stub for builds without TLS.
 
 use axios_core::{Error, ErrorKind, Result};
 

@@ -10,14 +10,16 @@ use native_tls::{Certificate, Protocol, TlsConnector};
 use rustls_pki_types::PrivateKeyDer;
 use tokio_native_tls::TlsStream;
 
+use super::eof_is_error::EofIsError;
 use super::loaded::Loaded;
-use super::unended::Unended;
-use super::{Identity, Options, TlsVersion, broke_off, der, pem, pin, protocols, refused};
+use super::{
+    Identity, Options, TlsVersion, connection_broken, der, pem, pin, protocols, tls_error,
+};
 use crate::connect::Secured;
 use crate::settings::Versions;
 use crate::socket::Socket;
 
-/// A connector for each of the [`Versions`], made at its first handshake.
+/// One connector for each of the [`Versions`], built at its first handshake.
 #[derive(Default)]
 pub(super) struct Library([Arc<Loaded<TlsConnector>>; 3]);
 
@@ -30,9 +32,9 @@ impl Library {
             return Err(Error::bad_option("min_tls_version", reason));
         }
         let Some(identity) = &options.identity else { return Ok(()) };
-        // Only a connector finds out that the key is another certificate's.
+        // Build a connector, because only that step detects a key that does not match the certificate.
         let connector = TlsConnector::builder().identity(import(identity)?).build();
-        connector.map(drop).map_err(|fault| Error::bad_option(identity.setting, fault))
+        connector.map(drop).map_err(|reason| Error::bad_option(identity.setting, reason))
     }
 
     pub(super) fn has_users_code(&self) -> bool {
@@ -57,22 +59,23 @@ impl Library {
     ) -> Result<Secured> {
         let connector =
             tokio_native_tls::TlsConnector::from(self.connector(options, versions).await?);
-        let stream = connector.connect(host, Unended(socket)).await.map_err(|cause| {
+        let stream = connector.connect(host, EofIsError(socket)).await.map_err(|cause| {
             self.0[versions as usize].expire_if_old();
             failed(host, cause)
         })?;
         let session = stream.get_ref();
         let leaf = session.peer_certificate().ok().flatten().and_then(|leaf| leaf.to_der().ok());
-        // The library has no hook for this, so it comes after the handshake and before the request.
+        // native-tls has no verification callback, so pins are checked after the handshake, before the
+        // request is sent.
         pin::check(&options.pins, leaf.as_deref().unwrap_or_default())
-            .map_err(|fault| refused(host, fault))?;
+            .map_err(|reason| tls_error(host, reason))?;
         let is_http2 =
             session.negotiated_alpn().is_ok_and(|agreed| agreed.as_deref() == Some(b"h2"));
         Ok(Secured { socket: Box::new(stream), is_http2, certificate: leaf.map(Arc::from) })
     }
 }
 
-/// This blocks.
+/// Builds a connector from the settings. This function blocks.
 fn configure(options: &Options, versions: Versions) -> Result<TlsConnector> {
     let is_modern = options.min_version == Some(TlsVersion::Tls1_3);
     let mut builder = TlsConnector::builder();
@@ -84,13 +87,13 @@ fn configure(options: &Options, versions: Versions) -> Result<TlsConnector> {
     for root in &options.roots {
         let root = Certificate::from_der(root);
         builder.add_root_certificate(
-            root.map_err(|fault| Error::bad_option("root_certificates", fault))?,
+            root.map_err(|reason| Error::bad_option("root_certificates", reason))?,
         );
     }
     if let Some(identity) = &options.identity {
         builder.identity(import(identity)?);
     }
-    builder.build().map_err(|fault| Error::bad_option("native_tls", fault))
+    builder.build().map_err(|reason| Error::bad_option("native_tls", reason))
 }
 
 fn import(identity: &Identity) -> Result<native_tls::Identity> {
@@ -98,22 +101,22 @@ fn import(identity: &Identity) -> Result<native_tls::Identity> {
     if cfg!(windows) {
         if let Some((archive, password)) = &identity.archive {
             let imported = native_tls::Identity::from_pkcs12(archive, password);
-            return imported.map_err(|fault| Error::bad_option(identity.setting, fault));
+            return imported.map_err(|reason| Error::bad_option(identity.setting, reason));
         }
         if identity.chain.len() > 1 || !has_rsa_key(identity) {
-            let fault = "on Windows, native-tls takes a chain or a key that is not RSA only through \
+            let reason = "on Windows, native-tls takes a chain or a key that is not RSA only through \
                 client_pkcs12; `openssl pkcs12 -export` makes the file";
-            return Err(Error::bad_option(identity.setting, fault));
+            return Err(Error::bad_option(identity.setting, reason));
         }
     }
     let PrivateKeyDer::Pkcs8(key) = &identity.key else {
-        let fault = "native-tls needs the key as PKCS #8, which `openssl pkey` writes";
-        return Err(Error::bad_option(identity.setting, fault));
+        let reason = "native-tls needs the key as PKCS #8, which `openssl pkey` writes";
+        return Err(Error::bad_option(identity.setting, reason));
     };
     let chain: String = identity.chain.iter().map(|it| pem::encode("CERTIFICATE", it)).collect();
     let key = pem::encode("PRIVATE KEY", key.secret_pkcs8_der());
     native_tls::Identity::from_pkcs8(chain.as_bytes(), key.as_bytes())
-        .map_err(|fault| Error::bad_option(identity.setting, fault))
+        .map_err(|reason| Error::bad_option(identity.setting, reason))
 }
 
 fn has_rsa_key(identity: &Identity) -> bool {
@@ -124,18 +127,18 @@ fn has_rsa_key(identity: &Identity) -> bool {
 
 fn failed(host: &str, cause: native_tls::Error) -> Error {
     use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
-    let socket_fault = cause.source().and_then(|source| source.downcast_ref::<io::Error>());
-    let is_reset = socket_fault.is_some_and(|fault| {
-        matches!(fault.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof)
+    let io_error = cause.source().and_then(|source| source.downcast_ref::<io::Error>());
+    let is_reset = io_error.is_some_and(|reason| {
+        matches!(reason.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof)
     });
-    // The library shows a plain close only in its words.
+    // native-tls reveals an unexpected EOF only in its error message.
     if is_reset || cause.to_string().to_ascii_lowercase().contains("unexpected eof") {
-        return broke_off(host, cause);
+        return connection_broken(host, cause);
     }
-    refused(host, &cause).with_told_source(cause)
+    tls_error(host, &cause).with_told_source(cause)
 }
 
-impl Socket for TlsStream<Unended> {
+impl Socket for TlsStream<EofIsError> {
     fn system_socket(&self) -> Option<socket2::SockRef<'_>> {
         self.get_ref().get_ref().get_ref().0.system_socket()
     }

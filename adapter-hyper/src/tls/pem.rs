@@ -1,19 +1,19 @@
-//! Reading certificates and keys, and saying what is wrong with a file.
+//! Parses PEM certificates and keys, with error messages that explain what is wrong with a file.
 
 use rustls_pki_types::pem::PemObject;
 use rustls_pki_types::{CertificateDer, PrivateKeyDer};
 
 use super::der;
 
-/// Editors put a byte-order mark before a file, and so inside files that were joined. YAML and
-/// source code indent it.
+/// Strips byte-order marks and indentation from each line. Editors put a BOM at the start of a file, so
+/// concatenated files have them in the middle. PEM in YAML or source code is often indented.
 pub(super) fn normalize_pem(pem: &[u8]) -> Vec<u8> {
     let lines = pem.split(|byte| matches!(byte, b'\n' | b'\r'));
     let bare = lines.map(|line| line.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(line).trim_ascii());
     bare.collect::<Vec<_>>().join(&b'\n')
 }
 
-/// What a file that has no certificate or key may be instead.
+/// Guesses what a file contains when it has no certificate or key, for the error message.
 fn hint(content: &[u8]) -> &'static str {
     let has = |words: &str| String::from_utf8_lossy(content).contains(words);
     match content {
@@ -36,10 +36,10 @@ fn hint(content: &[u8]) -> &'static str {
     }
 }
 
-/// Each certificate, and whether it may be trusted for servers.
+/// Returns each certificate in the PEM text, and whether it may be trusted for servers.
 fn blocks(pem: &[u8]) -> Result<Vec<(CertificateDer<'static>, bool)>, String> {
     let text = String::from_utf8_lossy(&normalize_pem(pem)).into_owned();
-    // OpenSSL's other labels.
+    // Accept OpenSSL's alternative PEM labels too.
     let text = text.replace(" X509 CERTIFICATE--", " CERTIFICATE--");
     let text = text.replace(" TRUSTED CERTIFICATE--", " CERTIFICATE--");
     let found: Vec<_> = CertificateDer::pem_slice_iter(text.as_bytes())
@@ -51,7 +51,8 @@ fn blocks(pem: &[u8]) -> Result<Vec<(CertificateDer<'static>, bool)>, String> {
     Ok(found.into_iter().map(split_trust_settings).collect())
 }
 
-/// `openssl x509 -trustout` writes the trusted and the rejected uses after the certificate.
+/// Separates a certificate from the trusted and rejected uses that `openssl x509 -trustout` appends. Also
+/// returns whether those uses allow servers.
 fn split_trust_settings(block: CertificateDer<'static>) -> (CertificateDer<'static>, bool) {
     const TRUSTED_USES: u8 = 0x30;
     const REJECTED_USES: u8 = 0xA0;

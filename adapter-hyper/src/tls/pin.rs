@@ -1,4 +1,4 @@
-//! Public-key pins, written as curl writes them.
+//! Public-key pins, in curl's `sha256//` format.
 
 use std::fmt;
 
@@ -8,11 +8,11 @@ use hmac_sha256::Hash as Sha256;
 
 use super::der;
 
-/// The SHA-256 of a key in the form that certificates hold it.
+/// The SHA-256 hash of a certificate's `SubjectPublicKeyInfo`.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct KeyPin([u8; 32]);
 
-/// With no pins, any key will do.
+/// Checks the certificate's public key against the pins. If there are no pins, any key is accepted.
 pub(super) fn check(pins: &[KeyPin], certificate: &[u8]) -> Result<(), NotPinned> {
     if pins.is_empty() {
         return Ok(());
@@ -22,7 +22,8 @@ pub(super) fn check(pins: &[KeyPin], certificate: &[u8]) -> Result<(), NotPinned
 }
 
 impl KeyPin {
-    /// OkHttp's form has one slash, and base64 may begin with another, so the length decides.
+    /// Parses curl's `sha256//` form or OkHttp's `sha256/` form. Base64 can itself start with a slash, so
+    /// the prefix is found from the hash's fixed length.
     pub(super) fn parse(text: &str) -> Option<Self> {
         const ENCODED: usize = 44;
         let text = text.trim();
@@ -42,7 +43,7 @@ impl fmt::Display for KeyPin {
     }
 }
 
-/// Holds the pin of the key that the server showed.
+/// The error for a server whose key is not pinned. Holds the pin of the key that the server presented.
 #[derive(Debug)]
 pub(super) struct NotPinned(KeyPin);
 

@@ -5,7 +5,7 @@ use der::{Any, Decode, Encode, EncodingRules, Sequence, SliceReader};
 use p12_keystore::error::Error;
 use p12_keystore::{KeyStore, Pkcs12ImportPolicy};
 
-/// The outer structures of RFC 7292, as far in as NSS uses BER.
+/// The outer structures of RFC 7292, defined only as deep as NSS uses BER.
 #[derive(Sequence)]
 struct Archive {
     version: u8,
@@ -47,15 +47,16 @@ pub(super) fn open(bytes: &[u8], password: &str) -> Result<KeyStore, Error> {
     };
     let mut archive =
         Archive::decode(&mut SliceReader::new_with_encoding_rules(bytes, EncodingRules::Ber)?)?;
-    let fault = match open(&archive) {
-        Err(fault @ Error::DerError(_)) => fault,
+    let error = match open(&archive) {
+        Err(error @ Error::DerError(_)) => error,
         outcome => return outcome,
     };
     let safes = safes_as_der(archive.safes.content.as_bytes())?;
     if safes == archive.safes.content.as_bytes() {
-        return Err(fault);
+        return Err(error);
     }
-    // The MAC is over the bytes as they were. It is checked before they are parsed, so it has passed.
+    // The MAC covers the original bytes, so it must be removed. It has already been verified, since the
+    // first `open` checks it before parsing them.
     archive.safes.content = OctetString::new(safes)?;
     archive.mac = None;
     open(&archive)

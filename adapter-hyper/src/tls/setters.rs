@@ -8,11 +8,13 @@ use crate::TransportBuilder;
 use crate::settings::bad_setting;
 
 impl<R> TransportBuilder<R> {
-    /// Trusts the certificates in a PEM file's content, beside the platform's roots. A server's own
-    /// self-signed certificate will do, and its name and dates are still checked. Only one that says
-    /// it is an authority vouches for others.
+    /// Trusts the certificates in this PEM data, in addition to the platform's roots. A server's
+    /// self-signed certificate also works, and its host name and dates are still checked. Only a
+    /// certificate that is marked as a CA can validate other certificates.
     ///
-    /// Content without a certificate makes `build` fail.
+    /// With rustls, the expiry date of a CA certificate that you add here is not checked.
+    ///
+    /// `build` fails if the data has no certificate.
     ///
     /// ```
     /// # use axios_adapter_hyper::HyperAdapter;
@@ -28,7 +30,7 @@ impl<R> TransportBuilder<R> {
         })
     }
 
-    /// As [`root_certificates`](Self::root_certificates), and the platform's roots are not trusted.
+    /// Like [`root_certificates`](Self::root_certificates), but the platform's roots are not trusted.
     #[doc(alias = "tls_certs_only", alias = "tls_built_in_root_certs")]
     pub fn root_certificates_only(self, pem: impl AsRef<[u8]>) -> Self {
         self.with_tls("root_certificates_only", |tls| {
@@ -38,8 +40,9 @@ impl<R> TransportBuilder<R> {
         })
     }
 
-    /// Refuses every server whose own key is not pinned, an HTTPS proxy included. A pin is
-    /// `sha256//` and the base64 of the key's hash, as for curl. Call it again to add another.
+    /// Turns on certificate pinning: rejects every server whose leaf certificate's public key is not
+    /// pinned, including an HTTPS proxy. A pin is `sha256//` followed by the base64 of the key's SHA-256
+    /// hash, as in curl. Call this method again to add another pin.
     ///
     /// A malformed pin makes `build` fail.
     ///
@@ -52,8 +55,8 @@ impl<R> TransportBuilder<R> {
     /// ```
     pub fn pin_public_key(self, pin: impl AsRef<str>) -> Self {
         self.with_tls("pin_public_key", |tls| {
-            let fault = "a pin is sha256// and then the key's hash in 44 characters of base64";
-            tls.options.pins.push(KeyPin::parse(pin.as_ref()).ok_or(fault)?);
+            let reason = "a pin is sha256// and then the key's hash in 44 characters of base64";
+            tls.options.pins.push(KeyPin::parse(pin.as_ref()).ok_or(reason)?);
             Ok(())
         })
     }
@@ -66,7 +69,7 @@ impl<R> TransportBuilder<R> {
         self
     }
 
-    /// Rejects servers that have no version of TLS from this one on. The default is 1.2.
+    /// Sets the minimum TLS version. The default is 1.2.
     ///
     /// ```
     /// # use axios_adapter_hyper::{HyperAdapter, TlsVersion};
@@ -79,7 +82,8 @@ impl<R> TransportBuilder<R> {
         self
     }
 
-    /// Shows a certificate chain to servers that ask for one. Both it and its key are PEM.
+    /// Sets the client certificate for mutual TLS (mTLS), which is sent to servers that request one. Both
+    /// the chain and its private key are PEM.
     ///
     /// ```
     /// # use axios_adapter_hyper::HyperAdapter;
@@ -104,8 +108,8 @@ impl<R> TransportBuilder<R> {
         })
     }
 
-    /// Trusts the roots of Mozilla's that were compiled in, beside the platform's, for a container that
-    /// has none. Only a new build brings newer ones.
+    /// Trusts a compiled-in copy of Mozilla's root certificates, in addition to the platform's. Use it in a
+    /// container that has no roots. The copy is updated only when you rebuild with a newer one.
     ///
     /// It needs the feature `bundled-roots`.
     #[cfg(feature = "bundled-roots")]
@@ -134,8 +138,8 @@ impl<R> TransportBuilder<R> {
         self
     }
 
-    /// Has rustls use this cryptography, such as ring's. Without it, a build that lacks the feature
-    /// `tls` uses the provider that your program has installed as rustls's default.
+    /// Sets rustls's crypto provider, such as ring. Without one, a build that lacks the feature `tls` uses
+    /// the provider that your program has installed as rustls's default.
     #[cfg(any(feature = "rustls-0_23", feature = "rustls-no-provider"))]
     pub fn rustls_0_23_provider(
         mut self,
@@ -150,8 +154,8 @@ impl<R> TransportBuilder<R> {
         name: &str,
         change: impl FnOnce(&mut Tls) -> Result<(), String>,
     ) -> Self {
-        if let Err(fault) = change(&mut self.settings.tls) {
-            self.settings.tls.fault.get_or_insert(bad_setting(name, fault));
+        if let Err(reason) = change(&mut self.settings.tls) {
+            self.settings.tls.setter_error.get_or_insert(bad_setting(name, reason));
         }
         self
     }

@@ -1,39 +1,41 @@
-//! A host's attempts to connect, and whom their outcomes go to.
+//! Tracks a host's dials (connection attempts), and decides which calls get their connections or errors.
 //!
-//! A dial belongs to no call. It goes on when the call that it was begun for leaves, and its connection goes
-//! to the first call that waits. Spare dials end once no call needs them, since an unused connection would
-//! occupy a server that takes one at a time.
+//! A dial does not belong to a call. It continues if the call that triggered it is dropped, and its
+//! connection goes to the first waiting call. Extra dials are cancelled once no call needs them, since an
+//! unused connection would tie up a server that handles one connection at a time.
 
 use std::time::{Duration, Instant};
 
 use axios_core::Error;
 
 use super::pacing::{DialState, HEDGE_DELAY};
-use super::{Action, Connection, HostId, Parts, PoolState, Waiter};
+use super::{Action, Connection, DriverTypes, HostId, PoolState, Waiter};
 use crate::settings::Versions;
 
-/// How long a dial that nobody waits for may take, where connecting has no time limit.
+/// How long a dial may continue when no call is waiting for it, even if there is no connect timeout.
 const MAX_UNWANTED_TIME: Duration = Duration::from_secs(30);
 
 pub(crate) type DialId = u64;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DialLimits {
-    /// Each call and each dial has the whole of it. Zero means none.
+    /// The connect timeout, which applies separately to each waiting call and each dial. Zero means no
+    /// limit.
     pub(crate) connect_timeout: Duration,
-    /// How many more calls the host's limit would admit. Each other permit stands for a connection or stream.
+    /// How many more calls the per-host limit would admit. Each permit in use corresponds to a connection
+    /// or a stream.
     pub(crate) free_permits: usize,
-    /// Whether a later call could still use a connection that nobody waits for.
+    /// True if a future call could still use a connection that no call is waiting for now.
     pub(crate) may_get_calls: bool,
 }
 
 pub(super) struct Dials {
-    /// Oldest first.
+    /// The dials in progress, oldest first.
     running: Vec<Dial>,
     /// How many calls the next connection is likely to carry at once.
     pub(super) calls_per_connection: usize,
     has_dialer: bool,
-    /// Whether the present dialer has begun a dial beside a slow one.
+    /// True if the current dialer task has started an extra dial in parallel with a slow one.
     has_spares: bool,
     /// When a dial last began or a call was last served.
     last_progress: Option<Instant>,
@@ -70,8 +72,9 @@ impl Dials {
     }
 }
 
-impl<P: Parts> PoolState<P> {
-    /// Returns true if the caller is to start the host's dialer, which calls [`tick`](Self::tick).
+impl<P: DriverTypes> PoolState<P> {
+    /// Returns true if the host has no dialer task, in which case the caller must start one. That task
+    /// calls [`tick`](Self::tick).
     pub(crate) fn claim_dialer(&mut self, host: HostId) -> bool {
         let dials = &mut self.hosts[host].dials;
         if dials.has_dialer {
@@ -83,7 +86,7 @@ impl<P: Parts> PoolState<P> {
     }
 
     /// Fails the calls that have waited too long, and returns the dials that should now be running, oldest
-    /// first. `None` ends the dialer.
+    /// first. `None` means that the dialer task should exit.
     pub(crate) fn tick(
         &mut self,
         host: HostId,
@@ -91,7 +94,7 @@ impl<P: Parts> PoolState<P> {
         timed_out: impl Fn() -> Error,
         now: Instant,
     ) -> Option<Vec<DialId>> {
-        // A connection may have found room for more streams.
+        // An HTTP/2 connection may have gained room for more streams since the last tick.
         self.lease_free_streams(host, now);
         if !limits.connect_timeout.is_zero() {
             let is_late = |since| now - since >= limits.connect_timeout;
@@ -136,7 +139,8 @@ impl<P: Parts> PoolState<P> {
         }
     }
 
-    /// Takes a dial's connection. A dial of HTTP/2 goes on until it has [`settled`](Self::settled).
+    /// Accepts the connection that a dial has opened. An HTTP/2 dial counts as running until
+    /// [`settled`](Self::settled) is called.
     pub(crate) fn connected(
         &mut self,
         host: HostId,
@@ -164,7 +168,8 @@ impl<P: Parts> PoolState<P> {
         }
     }
 
-    /// Ends a dial that has connected. `capacity` is how many streams an HTTP/2 server allows, if it has said.
+    /// Ends a dial that has connected. `capacity` is an HTTP/2 server's limit on concurrent streams, if it
+    /// is known.
     pub(crate) fn settled(
         &mut self,
         host: HostId,
@@ -181,14 +186,14 @@ impl<P: Parts> PoolState<P> {
             state.dials.calls_per_connection = capacity.max(1);
         }
         if let Some(ended) = state.dials.end(id) {
-            // One that a much later dial has overtaken has stalled.
+            // A dial counts as stalled if one that started much later has finished first.
             let is_stalled = |dial: &Dial| dial.began + HEDGE_DELAY <= ended.began;
             state.dials.running.retain(|dial| !are_surplus && !is_stalled(dial));
         }
     }
 
-    /// An error goes to calls that were waiting when its dial began, as many as the connection would have
-    /// served. Those that came later get a dial of their own.
+    /// Reports a failed dial. The error fails calls that were already waiting when the dial began, as many
+    /// as the connection would have served. Calls that arrived later get a new dial.
     pub(crate) fn failed(&mut self, host: HostId, id: DialId, error: &Error) {
         let dials = &mut self.hosts[host].dials;
         let Some(ended) = dials.end(id) else { return };
@@ -200,7 +205,7 @@ impl<P: Parts> PoolState<P> {
         self.fail_waiters(host, count, |waiter| waiter.id < id, || error.clone());
     }
 
-    /// For a dialer that its runtime has dropped.
+    /// Fails every waiting call. Called when the runtime has dropped the host's dialer task.
     pub(crate) fn abandon_dials(&mut self, host: HostId, error: impl Fn() -> Error) {
         let dials = &mut self.hosts[host].dials;
         dials.has_dialer = false;
@@ -208,13 +213,14 @@ impl<P: Parts> PoolState<P> {
         self.fail_waiters(host, usize::MAX, |_| true, error);
     }
 
-    /// In a burst, an HTTP/1 connection that comes too late for its call is kept for the next.
+    /// True if the host's remaining dials are no longer wanted. Ordinary HTTP/1 dials in a burst stay
+    /// wanted, since a connection that is too late for its call can serve the next one.
     fn are_dials_surplus(&self, host: HostId) -> bool {
         let state = &self.hosts[host];
         state.waiters.is_empty() && (state.dials.has_spares || state.dials.calls_per_connection > 1)
     }
 
-    /// Fails the first `count` calls that are due.
+    /// Fails the first `count` waiting calls for which `is_due` returns true.
     fn fail_waiters(
         &mut self,
         host: HostId,

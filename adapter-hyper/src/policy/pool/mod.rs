@@ -1,7 +1,7 @@
-//! Which call gets which connection, and which connections are kept.
+//! The connection pool's state machine: which call gets which connection, and which connections stay idle.
 //!
-//! The driver reports each event under one lock. It then takes the [`Action`]s, and carries them out with
-//! the lock released.
+//! The driver (the I/O code in `crate::pool`) reports each event under one lock. It then takes the
+//! resulting [`Action`]s, and runs them with the lock released.
 
 mod dials;
 mod pacing;
@@ -21,78 +21,83 @@ pub(crate) use dials::{DialId, DialLimits};
 pub(crate) type HostId = usize;
 pub(crate) type WaiterId = u64;
 
-/// The types that the pool holds for its driver.
-pub(crate) trait Parts {
+/// The connection and channel types that the driver stores in the pool. Tests replace them with fakes.
+pub(crate) trait DriverTypes {
     type Http1;
     type Http2: Multiplexed;
-    /// How the driver reaches a waiting call.
+    /// The channel through which the driver delivers a connection or an error to a waiting call.
     type Sender;
 }
 
 /// A handle to an HTTP/2 connection.
 pub(crate) trait Multiplexed: Clone {
     fn is(&self, other: &Self) -> bool;
-    /// Whether it can take another stream beside these.
+    /// True if the connection can take another stream, given that `streams` are open.
     fn has_room(&self, streams: usize) -> bool;
     fn has_grown_window(&self) -> bool;
 }
 
-pub(crate) enum Connection<P: Parts> {
+pub(crate) enum Connection<P: DriverTypes> {
     Http1(P::Http1),
     Http2(P::Http2),
 }
 
-pub(crate) enum Action<P: Parts> {
-    /// The call belongs to the host that the event was for.
+pub(crate) enum Action<P: DriverTypes> {
+    /// Hands a connection to a waiting call. The call always belongs to the host that the event was
+    /// reported for.
     Grant(P::Sender, Connection<P>),
     Fail(P::Sender, Error),
     Close(Connection<P>),
 }
 
-/// Which HTTP/1 connections will do for a request.
+/// Which HTTP/1 connections are acceptable for a request.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Need {
     Any,
-    /// It cannot be sent twice, so the socket is asked first whether it is still open.
+    /// The request is not idempotent, so an idle socket is first checked to be still open.
     Probed,
-    /// It has met a dead connection, and those that waited beside that one are no better.
+    /// The request already failed on a dead connection. The other idle ones are probably dead too, so it
+    /// needs a new one.
     New,
 }
 
-pub(crate) struct PoolState<P: Parts> {
+pub(crate) struct PoolState<P: DriverTypes> {
     hosts: Slab<HostState<P>>,
-    /// Every host that has idle connections, under an id no later than that of its oldest. The ids are
-    /// brought up to date only when a connection must be closed, so that to reuse one costs nothing here.
+    /// Every host that has idle connections, keyed by an id no later than that of its oldest idle
+    /// connection. The keys are updated only when a connection must be closed, so reusing a connection does
+    /// not touch this map.
     by_oldest_idle: BTreeMap<u64, HostId>,
     idle_count: usize,
     max_idle: usize,
-    /// How many dials wait for a socket. No connection stays idle meanwhile.
+    /// How many dials are starved, that is, waiting for a free file descriptor. While any is, idle
+    /// connections are closed at once.
     starved_dials: usize,
-    /// Waiters, dials and idle connections take their ids from this, so ids tell which came first.
+    /// The counter that gives ids to waiters, dials and idle connections, so comparing ids shows which came
+    /// first.
     last_id: u64,
     actions: Vec<Action<P>>,
 }
 
-struct HostState<P: Parts> {
-    /// The next to be used is last.
+struct HostState<P: DriverTypes> {
+    /// The idle connections. The last one is reused first.
     idle: VecDeque<Idle<P>>,
-    /// Its key in `by_oldest_idle`.
+    /// This host's key in `by_oldest_idle`.
     listed_as: Option<u64>,
     /// HTTP/2 connections in use, with how many streams each has.
     shared: Vec<(P::Http2, usize)>,
-    /// By order.
+    /// The calls that are waiting for a connection, sorted by when each call began.
     waiters: VecDeque<Waiter<P>>,
     versions: Versions,
     dials: Dials,
 }
 
-struct Idle<P: Parts> {
+struct Idle<P: DriverTypes> {
     id: u64,
     connection: Connection<P>,
     since: Instant,
 }
 
-struct Waiter<P: Parts> {
+struct Waiter<P: DriverTypes> {
     id: WaiterId,
     order: u64,
     since: Instant,
@@ -100,7 +105,7 @@ struct Waiter<P: Parts> {
     sender: P::Sender,
 }
 
-impl<P: Parts> PoolState<P> {
+impl<P: DriverTypes> PoolState<P> {
     pub(crate) fn new(max_idle: usize) -> Self {
         Self {
             hosts: Slab::new(),
@@ -113,7 +118,7 @@ impl<P: Parts> PoolState<P> {
         }
     }
 
-    /// Most events have none.
+    /// Takes the pending actions. Returns `None` if there are none, as after most events.
     pub(crate) fn take_actions(&mut self) -> Option<Vec<Action<P>>> {
         (!self.actions.is_empty()).then(|| std::mem::take(&mut self.actions))
     }
@@ -129,7 +134,7 @@ impl<P: Parts> PoolState<P> {
         })
     }
 
-    /// For a host that has no calls.
+    /// Removes a host and closes its idle connections. The host must have no calls.
     pub(crate) fn remove_host(&mut self, host: HostId) {
         self.retain_idle(host, |_, _| false);
         if let Some(key) = self.hosts.remove(host).listed_as {
@@ -145,7 +150,8 @@ impl<P: Parts> PoolState<P> {
         self.hosts[host].versions
     }
 
-    /// Returns a connection that is free now, and since when it was idle.
+    /// Takes a connection that is available now. If the connection was idle, also returns when it became
+    /// idle.
     #[inline]
     pub(crate) fn take(
         &mut self,
@@ -167,7 +173,7 @@ impl<P: Parts> PoolState<P> {
         Some((connection, Some(since)))
     }
 
-    /// Queues a call for which [`take`](Self::take) had nothing.
+    /// Queues a call for which [`take`](Self::take) found no connection.
     pub(crate) fn wait(
         &mut self,
         host: HostId,
@@ -189,7 +195,8 @@ impl<P: Parts> PoolState<P> {
         Some(waiters.remove(place)?.sender)
     }
 
-    /// Takes an HTTP/1 connection that is new, or free again.
+    /// Hands a new or newly freed HTTP/1 connection to the first waiting call that can use it, or stores it
+    /// as idle.
     #[inline]
     pub(crate) fn offer(&mut self, host: HostId, connection: P::Http1, is_new: bool, now: Instant) {
         let state = &mut self.hosts[host];
@@ -200,12 +207,13 @@ impl<P: Parts> PoolState<P> {
                 state.dials.note_progress(now);
                 self.actions.push(Action::Grant(waiter.sender, connection));
             }
-            // One that has carried nothing may still be in the server's backlog, so it is used last.
+            // A connection that has never been used may still be in the server's accept backlog, so it is
+            // reused last.
             None => self.keep_idle(host, connection, is_new, now),
         }
     }
 
-    /// Takes back one stream of an HTTP/2 connection.
+    /// Releases one stream of an HTTP/2 connection.
     pub(crate) fn release(&mut self, host: HostId, connection: &P::Http2, now: Instant) {
         let mut shared = self.hosts[host].shared.iter_mut();
         if let Some((_, streams)) = shared.find(|(other, _)| other.is(connection)) {
@@ -214,7 +222,7 @@ impl<P: Parts> PoolState<P> {
         self.lease_free_streams(host, now);
     }
 
-    /// From now on, as the server has asked.
+    /// Switches the host to HTTP/1 for all later requests, after the server sent `HTTP_1_1_REQUIRED`.
     pub(crate) fn use_http1_only(&mut self, host: HostId) {
         let state = &mut self.hosts[host];
         state.versions = Versions::Http1;
@@ -252,7 +260,8 @@ impl<P: Parts> PoolState<P> {
         self.starved_dials > 0
     }
 
-    /// Leases the HTTP/2 streams that are free to waiting calls. A connection left with none is idle.
+    /// Leases free HTTP/2 streams to waiting calls. A connection that is left with no open streams becomes
+    /// idle, or is closed.
     fn lease_free_streams(&mut self, host: HostId, now: Instant) {
         let state = &mut self.hosts[host];
         while !state.waiters.is_empty()
@@ -266,7 +275,8 @@ impl<P: Parts> PoolState<P> {
         let speaks_http2 = state.versions != Versions::Http1;
         let unused: Vec<_> = state.shared.extract_if(.., |(_, streams)| *streams == 0).collect();
         for (connection, _) in unused {
-            // Many grown windows would let streams that nobody reads take much memory.
+            // Keep a connection with a grown flow-control window only if it is the host's only one. With
+            // many of them, unread streams could use a lot of memory.
             let is_wanted = speaks_http2 && (is_only_one || !connection.has_grown_window());
             if is_wanted && connection.has_room(0) {
                 self.keep_idle(host, Connection::Http2(connection), false, now);
@@ -305,7 +315,7 @@ impl<P: Parts> PoolState<P> {
         if self.is_starved() { 0 } else { self.max_idle }
     }
 
-    /// Closes the connections that have been idle longest, until few enough are left.
+    /// Closes the connections that have been idle longest, until the idle limit is met.
     #[cold]
     fn trim(&mut self) {
         while self.idle_count > self.max_idle()
@@ -335,7 +345,7 @@ impl<P: Parts> PoolState<P> {
     }
 }
 
-impl<P: Parts> HostState<P> {
+impl<P: DriverTypes> HostState<P> {
     #[cold]
     fn take_idle_http2(&mut self) -> Option<Idle<P>> {
         let newest =

@@ -1,20 +1,20 @@
-//! How many attempts to connect to start, and which to give up.
+//! Decides how many connection attempts to start, and which to cancel.
 
 use std::time::Duration;
 
-/// How long an attempt may take before another is tried beside it.
+/// How long a connection attempt may take before another is started in parallel (a hedge).
 pub(super) const HEDGE_DELAY: Duration = Duration::from_millis(500);
-/// The delay grows to this while a host stays out of reach.
+/// The hedge delay grows to this value while a host stays unreachable.
 const MAX_HEDGE_DELAY: Duration = Duration::from_secs(2);
 
-/// A host for which calls are waiting.
+/// A snapshot of a host that has calls waiting for a connection.
 #[derive(Clone, Debug)]
 pub(super) struct DialState {
     pub(super) waiters: usize,
     pub(super) longest_wait: Duration,
-    /// How many of them one connection would serve.
+    /// How many waiting calls one connection would serve.
     pub(super) calls_per_connection: usize,
-    /// The ages of the attempts that are under way, oldest first.
+    /// The ages of the connection attempts in progress, oldest first.
     pub(super) attempts: Vec<Duration>,
     /// The time since an attempt began or a call was served.
     pub(super) since_progress: Duration,
@@ -24,17 +24,17 @@ pub(super) struct DialState {
 
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct DialPlan {
-    /// The index of an attempt that is to make room.
+    /// The index of an attempt to cancel, to make room for a new one.
     pub(super) give_up: Option<usize>,
-    /// Attempts for calls that have none.
+    /// How many attempts to start for waiting calls that no running attempt covers.
     pub(super) needed: usize,
-    /// Whether to try one more, since those under way are slow.
+    /// Whether to start one extra attempt, because those in progress are slow.
     pub(super) hedge: bool,
 }
 
 impl DialState {
     pub(super) fn plan(&self) -> DialPlan {
-        // One that is slow, and was begun for a call that has left, is not counted on.
+        // Do not rely on an attempt that is slow and was started for a call that is no longer waiting.
         let is_promising = |&&age: &&Duration| age < HEDGE_DELAY || age <= self.longest_wait;
         let promising = self.attempts.iter().filter(is_promising).count();
         let wanted = self.waiters.div_ceil(self.calls_per_connection);
@@ -54,8 +54,8 @@ impl DialState {
         DialPlan { give_up, needed: needed.min(room), hedge: needed == 0 && room > 0 }
     }
 
-    /// The youngest of the stalled attempts. The oldest stays for as long as its call does, since
-    /// the path may just be slow.
+    /// Picks the youngest stalled attempt. The oldest attempt is never cancelled while its call is waiting,
+    /// since the network may just be slow.
     fn attempt_to_give_up(&self) -> Option<usize> {
         let at = self.attempts.iter().rposition(|&age| age > MAX_HEDGE_DELAY)?;
         if at == 0 && self.attempts[0] <= self.longest_wait {
@@ -72,8 +72,8 @@ mod tests {
     #[test]
     fn each_call_gets_an_attempt_and_a_slow_one_is_hedged() {
         const MANY: usize = usize::MAX;
-        // Waiters, their longest wait, calls per connection, attempts, time since progress, limit;
-        // and the plan.
+        // Columns: waiters, their longest wait, calls per connection, attempt ages, time since progress,
+        // limit, and the expected plan.
         for (waiters, wait, calls_per_connection, attempts, since_progress, limit, expected) in [
             (5, 0, 1, &[][..], 0, 9, (None, 5, false)),
             (5, 0, MANY, &[], 0, 9, (None, 1, false)),
@@ -83,11 +83,11 @@ mod tests {
             (5, 500, MANY, &[500], 500, 9, (None, 0, true)),
             (5, 1900, MANY, &[1900, 900], 900, 9, (None, 0, false)),
             (5, 9000, MANY, &[9000, 2000], 2000, 9, (None, 0, true)),
-            // The attempt's own call has left.
+            // The call that triggered the attempt is no longer waiting.
             (1, 0, 1, &[100], 100, 9, (None, 0, false)),
             (1, 0, 1, &[600], 600, 9, (None, 1, false)),
             (1, 0, 1, &[500], 500, 9, (None, 1, false)),
-            // At the limit.
+            // The host is at its limit of attempts.
             (1, 0, 1, &[2000], 2000, 1, (None, 0, false)),
             (1, 0, 1, &[600], 600, 1, (None, 0, false)),
             (1, 0, 1, &[3000], 3000, 1, (Some(0), 1, false)),

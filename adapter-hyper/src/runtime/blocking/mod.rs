@@ -1,7 +1,7 @@
 //! A runtime without a reactor, for blocking calls.
 //!
-//! A blocking call waits for its own sockets, so on a kept HTTP/1 connection it never leaves its
-//! caller's thread. One background thread runs the pool's tasks, and waits for all other sockets.
+//! A blocking call polls its own sockets, so on a reused HTTP/1 connection it runs entirely on the caller's
+//! thread. One background thread runs the pool's tasks, and polls all other sockets.
 
 mod stream;
 mod waiter;
@@ -32,7 +32,7 @@ use wake_socket::WakeSocketPool;
 #[non_exhaustive]
 pub struct Blocking;
 
-/// What a forked child must not share with its parent.
+/// Per-process state, which a forked child must not share with its parent.
 #[derive(Default)]
 struct Process {
     id: OnceLock<u32>,
@@ -59,7 +59,7 @@ impl Background {
 static PROCESS: PerProcess<Process> = PerProcess::new();
 
 thread_local! {
-    /// The waiter of the work that this thread is running.
+    /// The `Waiter` for the blocking call or background loop that this thread is running.
     static CURRENT: RefCell<Option<Arc<Waiter>>> = const { RefCell::new(None) };
 }
 
@@ -104,13 +104,14 @@ pub(crate) fn is_blocking() -> bool {
     with_current(|_| ()).is_some()
 }
 
-/// `Pending` means that the work must go on on another thread.
+/// Runs `work` to completion on this thread. Returns `Pending` if that is not possible, and the work must
+/// continue on another thread.
 pub(crate) fn block_on(work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
     run(Waiter::new(PROCESS.get()), work)
 }
 
 fn run(waiter: Arc<Waiter>, mut work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
-    // A thread that is ending, and has dropped its locals, cannot wait for a socket.
+    // A thread that is exiting, and has dropped its thread-locals, cannot wait for a socket.
     let Ok(outer) = CURRENT.try_with(|current| current.replace(Some(waiter.clone()))) else {
         return Poll::Pending;
     };
@@ -126,7 +127,7 @@ fn run(waiter: Arc<Waiter>, mut work: Pin<&mut dyn Future<Output = ()>>) -> Poll
     Poll::Ready(())
 }
 
-/// Holds the waiter of the blocking call that this one was made within.
+/// Restores the outer call's `Waiter` on drop, for a blocking call that is nested in another.
 struct EnterGuard(Option<Arc<Waiter>>);
 
 impl Drop for EnterGuard {
@@ -137,13 +138,15 @@ impl Drop for EnterGuard {
     }
 }
 
-/// In a tokio task that has not yielded for a while, tokio's channels stop working, and hyper uses
-/// them. A build without tokio's runtime has no other way to know that it is in such a task.
+/// True if this thread is in a tokio task that has used up its coop budget. tokio's channels, which hyper
+/// uses, then stay pending until the task yields. Polling a semaphore is the only way to detect this in a
+/// build without the tokio runtime.
 fn is_out_of_budget(cx: &mut Context<'_>) -> bool {
     pin!(Semaphore::new(1).acquire()).poll(cx).is_pending()
 }
 
-/// Has the present thread wait for a socket if it is sure to, and otherwise the background thread.
+/// Registers interest in a socket with the current thread, if that thread is certain to wait for it.
+/// Otherwise registers it with the background thread.
 fn register(registration: Registration) -> io::Result<()> {
     let current = CURRENT.try_with(|current| current.borrow().clone()).ok().flatten();
     match current {
@@ -155,7 +158,7 @@ fn register(registration: Registration) -> io::Result<()> {
 
 impl Executor for Blocking {
     fn spawn(&self, task: BoxFuture<'static, ()>) {
-        // `reactor` has already reported a thread that cannot start.
+        // If the thread cannot start, `reactor()` has already returned that error to the caller.
         if let Ok(background) = Process::get().background() {
             let _ = background.tasks.unbounded_send(task);
         }

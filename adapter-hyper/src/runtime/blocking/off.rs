@@ -1,4 +1,4 @@
-//! What stands in for the blocking runtime when it is not compiled in.
+//! Stubs for builds without the `blocking` feature.
 
 use std::pin::Pin;
 use std::sync::Arc;

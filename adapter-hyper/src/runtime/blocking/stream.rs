@@ -1,4 +1,4 @@
-//! A non-blocking socket that no reactor knows.
+//! A non-blocking socket that is not registered with any reactor.
 
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
@@ -35,7 +35,7 @@ impl Direction {
 
 pub(super) struct Source {
     pub(super) socket: socket2::Socket,
-    /// For each direction, whether it is worth a system call to try it.
+    /// For reading and for writing: whether the socket may be ready, so that a system call is worth trying.
     is_ready: [AtomicBool; 2],
 }
 
@@ -52,10 +52,10 @@ impl Source {
     ) -> Poll<io::Result<T>> {
         while self.is_ready[direction as usize].load(Ordering::Acquire) {
             match act(&self.socket) {
-                Err(fault) if fault.kind() == io::ErrorKind::WouldBlock => {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                     self.clear_ready(direction)
                 }
-                Err(fault) if fault.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 outcome => return Poll::Ready(outcome),
             }
         }
@@ -64,7 +64,8 @@ impl Source {
         Poll::Pending
     }
 
-    /// A wrong guess loses nothing, since waiting for a socket that is ready returns at once.
+    /// Marks the socket as not ready. This is harmless if wrong, since waiting for a ready socket returns
+    /// at once.
     fn clear_ready(&self, direction: Direction) {
         self.is_ready[direction as usize].store(false, Ordering::Relaxed);
     }
@@ -72,7 +73,8 @@ impl Source {
 
 struct Stream {
     source: Arc<Source>,
-    /// Reading straight into the caller's buffer would take `unsafe`, or zeroing all of it first.
+    /// A buffer for reads. Reading directly into the caller's buffer would need `unsafe`, or zeroing all of
+    /// it first.
     scratch: Box<[MaybeUninit<u8>]>,
 }
 
@@ -101,17 +103,17 @@ impl Stream {
         const IN_PROGRESS: Errno =
             if cfg!(windows) { Errno::WOULDBLOCK } else { Errno::INPROGRESS };
         socket.set_nonblocking(true)?;
-        if let Err(fault) = socket.connect(address)
-            && fault.raw_os_error() != Some(IN_PROGRESS.raw_os_error())
+        if let Err(error) = socket.connect(address)
+            && error.raw_os_error() != Some(IN_PROGRESS.raw_os_error())
         {
-            return Err(fault);
+            return Err(error);
         }
         let stream = Self {
             source: Arc::new(Source { socket, is_ready: Default::default() }),
             scratch: Box::new_uninit_slice(64 * 1024),
         };
         let outcome = |socket: &socket2::Socket| match socket.take_error()? {
-            Some(fault) => Err(fault),
+            Some(error) => Err(error),
             None => socket.peer_addr().map_err(|_| io::ErrorKind::WouldBlock.into()),
         };
         poll_fn(|cx| stream.source.attempt(cx, Direction::Write, outcome)).await?;
@@ -119,7 +121,8 @@ impl Stream {
     }
 }
 
-/// A thread that still waits for the socket would keep it open.
+/// Shuts the socket down explicitly if another thread is still polling it, since that thread's reference
+/// would keep it open.
 impl Drop for Stream {
     fn drop(&mut self) {
         if Arc::strong_count(&self.source) > 1 {
@@ -154,7 +157,8 @@ impl AsyncRead for Stream {
     }
 }
 
-/// A program that has not turned SIGPIPE off would die of a write to a closed connection.
+/// Suppresses SIGPIPE. A program that does not ignore that signal would be killed by a write to a closed
+/// connection.
 #[cfg(any(target_os = "linux", target_os = "android"))]
 const SEND_FLAGS: i32 = rustix::net::SendFlags::NOSIGNAL.bits() as i32;
 #[cfg(not(any(target_os = "linux", target_os = "android")))]

@@ -1,4 +1,4 @@
-//! A thread's sleep, until its work is woken or one of its sockets is ready.
+//! Parks a thread until its future is woken or one of its sockets is ready.
 
 use std::io;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
@@ -11,7 +11,7 @@ use super::Process;
 use super::stream::{Direction, Source};
 use super::wake_socket::WakeSocket;
 
-/// A future's wait for a socket. It ends when the socket is ready, or gone.
+/// A future's interest in a socket. It is removed when the socket becomes ready or is dropped.
 pub(super) struct Registration {
     pub(super) socket: Weak<Source>,
     pub(super) direction: Direction,
@@ -20,7 +20,8 @@ pub(super) struct Registration {
 
 pub(super) struct Waiter {
     pub(super) process: &'static Process,
-    /// The background thread has its own. A caller borrows one for each wait.
+    /// The background thread's dedicated wake socket. Other threads have `None`, and borrow one for each
+    /// wait.
     own_wake_socket: Option<Arc<WakeSocket>>,
     state: Mutex<State>,
     woken: Condvar,
@@ -30,7 +31,8 @@ pub(super) struct Waiter {
 struct State {
     is_woken: bool,
     sleep: Sleep,
-    /// Only the waiting thread removes any, so their places hold while it sleeps.
+    /// The sockets to wait for. Only the waiting thread removes entries, so their indices are stable while
+    /// it sleeps.
     registrations: Vec<Registration>,
 }
 
@@ -56,8 +58,9 @@ impl Waiter {
         Arc::new(Self { process, own_wake_socket, state, woken: Condvar::new() })
     }
 
-    /// A waker that is not the call's own may be that of an executor that runs inside the call. The
-    /// thread then sleeps in that executor, and looks at no socket.
+    /// True if this thread will poll the socket on behalf of `waker`. A waker other than the call's own may
+    /// belong to an executor that is nested inside the call. The thread then sleeps in that executor, and
+    /// polls no sockets.
     pub(super) fn will_wait_for(&self, waker: &Waker) -> bool {
         self.own_wake_socket.is_some() || std::ptr::addr_eq(waker.data(), self)
     }
@@ -89,13 +92,13 @@ impl Waiter {
         }
     }
 
-    /// It may return early.
+    /// Blocks until the future is woken or a socket is ready. May return spuriously.
     pub(super) fn wait(&self) {
         let state = lock(&self.state);
         if state.registrations.is_empty() {
             return self.wait_until_woken(state);
         }
-        // Sockets get a look even if the work is already woken, or busy work would starve them.
+        // Poll the sockets even if the future is already woken, or a busy future would starve them.
         if state.is_woken {
             return self.wait_for_sockets(state, None);
         }
@@ -112,7 +115,7 @@ impl Waiter {
     fn wait_through_background<'a>(&'a self, mut state: MutexGuard<'a, State>) {
         let registrations = std::mem::take(&mut state.registrations);
         drop(state);
-        // It was started before the first socket was opened.
+        // The background thread is always started before the first socket is opened.
         if let Some(background) = self.process.background.get() {
             background.watch(registrations);
             self.wait_until_woken(lock(&self.state));
@@ -129,7 +132,8 @@ impl Waiter {
         state.is_woken = false;
     }
 
-    /// Without a wake socket it only looks.
+    /// Waits with `poll(2)` for the registered sockets. Without a wake socket, it checks them without
+    /// blocking.
     fn wait_for_sockets<'a>(
         &'a self,
         mut state: MutexGuard<'a, State>,
@@ -153,7 +157,7 @@ impl Waiter {
         if let Some(wake_socket) = wake_socket {
             polled.push(PollFd::new(wake_socket.receiver(), PollFlags::IN));
         }
-        // After a signal nothing is ready, and the work is polled once for nothing.
+        // If a signal interrupts the wait, no socket is ready, and the future just gets one spurious poll.
         let _ = poll(&mut polled, limit.as_ref());
 
         let mut state = lock(&self.state);
@@ -183,12 +187,13 @@ impl Waiter {
         for registration in ended {
             registration.waker.wake();
         }
-        // The work is polled next, whoever has woken it so far.
+        // The future is polled next anyway, so any wake-ups so far can be cleared.
         lock(&self.state).is_woken = false;
     }
 
-    /// Nobody watches these sockets any more, so whoever next polls one must really try it. That is
-    /// how a kept connection's close is noticed, and how a token refresh goes on without this call.
+    /// Called when this waiter stops waiting. Marks its sockets as ready and wakes their futures, so that
+    /// the next poll makes a real system call. That is how a pooled connection's close is noticed, and how
+    /// a token refresh continues after this call has returned.
     pub(super) fn retire(&self) {
         let registrations = std::mem::take(&mut lock(&self.state).registrations);
         for Registration { socket, direction, waker } in registrations {

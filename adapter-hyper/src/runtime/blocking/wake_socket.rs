@@ -1,4 +1,4 @@
-//! A descriptor that wakes a thread which waits for sockets.
+//! A file descriptor that wakes a thread which is blocked in `poll(2)`.
 
 use std::sync::{Arc, Mutex};
 
@@ -6,26 +6,27 @@ use axios_core::__private::lock;
 
 pub(super) use system::WakeSocket;
 
-/// One for each thread would use up descriptors. Further threads wait through the background thread.
+/// The maximum number of wake sockets, since one for each thread could exhaust file descriptors. Further
+/// threads let the background thread poll their sockets.
 const MAX_WAKE_SOCKETS: usize = 16;
 
 #[derive(Default)]
-pub(super) struct WakeSocketPool(Mutex<Stock>);
+pub(super) struct WakeSocketPool(Mutex<Sockets>);
 
 #[derive(Default)]
-struct Stock {
+struct Sockets {
     free: Vec<Arc<WakeSocket>>,
     made: usize,
 }
 
 impl WakeSocketPool {
     pub(super) fn take(&self) -> Option<Arc<WakeSocket>> {
-        let mut stock = lock(&self.0);
-        if stock.free.is_empty() && stock.made < MAX_WAKE_SOCKETS {
-            stock.free.push(Arc::new(WakeSocket::new().ok()?));
-            stock.made += 1;
+        let mut sockets = lock(&self.0);
+        if sockets.free.is_empty() && sockets.made < MAX_WAKE_SOCKETS {
+            sockets.free.push(Arc::new(WakeSocket::new().ok()?));
+            sockets.made += 1;
         }
-        stock.free.pop()
+        sockets.free.pop()
     }
 
     pub(super) fn give_back(&self, wake_socket: Arc<WakeSocket>) {
@@ -84,7 +85,8 @@ mod system {
             &self.receiver
         }
 
-        /// It fails only when it is full, and then it is readable anyway.
+        /// Wakes the waiting thread. The send fails only if the socket's buffer is full, and then it is
+        /// readable anyway.
         pub(crate) fn wake(&self) {
             let _ = self.sender.send(&[0]);
         }

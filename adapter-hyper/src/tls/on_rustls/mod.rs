@@ -1,6 +1,6 @@
 //! TLS through rustls.
 
-mod fault;
+mod errors;
 mod purpose;
 mod roots;
 mod stream;
@@ -38,18 +38,19 @@ use verifier::Verifier;
 pub(super) struct Library {
     pub(super) own_config: Option<ClientConfig>,
     pub(super) own_provider: Option<Arc<CryptoProvider>>,
-    /// Made at the first handshake, since loading the platform's roots takes a while.
+    /// The rustls config. It is built at the first handshake, since loading the platform's roots is slow.
     config: Arc<Loaded<ClientConfig>>,
 }
 
-/// Passed by hand: installing a process-wide provider would reach into the user's program.
+/// Returns the aws-lc provider. It is passed to rustls explicitly, because installing a process-wide
+/// default would affect the user's program.
 #[cfg(feature = "tls")]
-fn usual_provider() -> Option<Arc<CryptoProvider>> {
+fn default_provider() -> Option<Arc<CryptoProvider>> {
     Some(Arc::new(rustls::crypto::aws_lc_rs::default_provider()))
 }
 
 #[cfg(not(feature = "tls"))]
-fn usual_provider() -> Option<Arc<CryptoProvider>> {
+fn default_provider() -> Option<Arc<CryptoProvider>> {
     CryptoProvider::get_default().cloned()
 }
 
@@ -61,8 +62,8 @@ impl Library {
             || options.accept_invalid
             || self.own_provider.is_some();
         if self.own_config.is_some() && has_options {
-            let fault = "put roots and client certificates in that config, and pins or other checks in its verifier";
-            return Err(Error::bad_option("rustls_0_23", fault));
+            let reason = "put roots and client certificates in that config, and pins or other checks in its verifier";
+            return Err(Error::bad_option("rustls_0_23", reason));
         }
         if self.own_config.is_some() && options.min_version.is_some() {
             return Err(Error::bad_option("rustls_0_23", "set the versions of TLS in that config"));
@@ -78,7 +79,7 @@ impl Library {
     }
 
     fn provider(&self) -> Result<Arc<CryptoProvider>> {
-        self.own_provider.clone().or_else(usual_provider).ok_or_else(|| {
+        self.own_provider.clone().or_else(default_provider).ok_or_else(|| {
             let message = "https needs a crypto provider: install one as rustls's default, or give \
                            the adapter one with rustls_0_23_provider";
             Error::new(ErrorKind::NotSupported, message)
@@ -97,7 +98,7 @@ impl Library {
         unblock(move || {
             config
                 .get_or_load(|| configure(options, identity, provider))
-                .map_err(|cause| fault::refused(&host, cause))
+                .map_err(|cause| errors::tls_error(&host, cause))
         })
         .await
     }
@@ -112,12 +113,12 @@ impl Library {
         let mut config = self.config(options, host).await?;
         config.alpn_protocols = protocols(versions).iter().map(|&name| name.into()).collect();
         let name = ServerName::try_from(host.to_owned())
-            .map_err(|cause| fault::refused(host, rustls::Error::General(cause.to_string())))?;
+            .map_err(|cause| errors::tls_error(host, rustls::Error::General(cause.to_string())))?;
         let connecting = TlsConnector::from(Arc::new(config)).connect(name, socket);
         let stream = match connecting.await {
             Ok(stream) => stream,
             Err(cause) => {
-                let error = fault::failed(host, cause);
+                let error = errors::failed(host, cause);
                 let unknown_issuer = rustls::Error::from(CertificateError::UnknownIssuer);
                 if error.downcast_ref() == Some(&unknown_issuer) {
                     self.config.expire_if_old();
@@ -141,9 +142,10 @@ impl Library {
     }
 }
 
-/// Only the server judges the certificate, so one of version 1 passes, which rustls would refuse.
+/// Loads the client certificate and its key. Validating the certificate is left to the server, so an X.509
+/// version 1 certificate is accepted here although rustls would reject it.
 fn import(identity: &Identity, provider: &CryptoProvider) -> Result<CertifiedKey> {
-    let bad = |fault| Error::bad_option(identity.setting, fault);
+    let bad = |reason| Error::bad_option(identity.setting, reason);
     let key = provider.key_provider.load_private_key(identity.key.clone_key()).map_err(|_| {
         bad("the key cannot be used; it must be RSA of at least 2048 bits, ECDSA on a NIST curve or Ed25519")
     })?;
@@ -156,13 +158,14 @@ fn import(identity: &Identity, provider: &CryptoProvider) -> Result<CertifiedKey
     Ok(CertifiedKey::new(identity.chain.clone(), key))
 }
 
-/// This blocks.
+/// Builds the rustls config from the settings. This function blocks.
 fn configure(
     options: Options,
     identity: Option<CertifiedKey>,
     provider: Arc<CryptoProvider>,
 ) -> Result<ClientConfig, rustls::Error> {
-    // aws-lc gathers entropy for tens of milliseconds at its first use, which no executor should do.
+    // aws-lc spends tens of milliseconds gathering entropy on first use. Trigger that here, so that it does
+    // not block an executor thread.
     provider.secure_random.fill(&mut [0])?;
     let is_modern = options.min_version == Some(TlsVersion::Tls1_3);
     let versions = if is_modern { &[&TLS13][..] } else { rustls::DEFAULT_VERSIONS };

@@ -1,4 +1,5 @@
-//! What a certificate says that it is for. webpki takes a root's key and name, and reads no more of it.
+//! Reads a certificate's permitted uses. webpki takes only the key and name from a root certificate, so it
+//! does not check these.
 
 use crate::tls::der::{Element, VERSION, allows_servers, elements, sequence, signed_fields};
 
@@ -8,10 +9,11 @@ const EXTENSIONS: u8 = 0xA3;
 const KEY_USAGE: &[u8] = &[0x55, 0x1D, 0x0F];
 const BASIC_CONSTRAINTS: &[u8] = &[0x55, 0x1D, 0x13];
 const EXTENDED_KEY_USAGE: &[u8] = &[0x55, 0x1D, 0x25];
-/// In the first byte of a key usage's bits.
+/// The `keyCertSign` bit, in the first byte of the key usage extension.
 const KEY_CERT_SIGN: u8 = 0x04;
 
-/// The default, which allows nothing, is that of a certificate that cannot be read.
+/// A certificate's permitted uses. The default allows nothing, and is used for a certificate that cannot be
+/// parsed.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Purpose {
     pub(super) is_authority: bool,
@@ -25,7 +27,8 @@ impl Purpose {
 
     fn read(certificate: &[u8]) -> Option<Self> {
         let fields = signed_fields(certificate)?;
-        // Version 1 has no way to say, and old roots are of it. So is much that `openssl x509 -req` has issued.
+        // X.509 version 1 cannot mark a certificate as a CA, and old roots are version 1. But so are many
+        // leaves from `openssl x509 -req`, so only a self-issued one counts as a root.
         let is_old_root = match &fields[..] {
             [serial, _, issuer, _, subject, ..] if serial.tag != VERSION => {
                 issuer.whole == subject.whole
@@ -55,7 +58,7 @@ impl Purpose {
                 _ => {}
             }
         }
-        // As OpenSSL has it.
+        // These rules for what counts as a CA match OpenSSL's.
         let is_authority = match (is_ca, signs_certificates) {
             (Some(false), _) | (_, Some(false)) => false,
             (None, None) => is_old_root,

@@ -1,4 +1,4 @@
-//! Certificates that are trusted: authorities, and servers' own.
+//! A set of trusted certificates: CAs, and server certificates that are trusted directly.
 
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
 use rustls::crypto::WebPkiSupportedAlgorithms;
@@ -7,10 +7,10 @@ use rustls::server::ParsedCertificate;
 use rustls::{CertificateError, Error, RootCertStore};
 
 use super::purpose::Purpose;
-use super::verifier::webpki_fault;
+use super::verifier::webpki_error;
 
-/// What a server has shown, and what it must prove.
-pub(super) struct Claim<'a> {
+/// The certificates that a server presented, and the name and time to verify them against.
+pub(super) struct ServerChain<'a> {
     pub(super) leaf: &'a CertificateDer<'a>,
     pub(super) intermediates: &'a [CertificateDer<'a>],
     pub(super) name: &'a ServerName<'a>,
@@ -26,7 +26,7 @@ pub(super) struct Roots {
     authorities: RootCertStore,
 }
 
-/// Those that may vouch for other servers' certificates.
+/// Returns the certificates that may act as CAs for server certificates.
 pub(super) fn authorities(
     certificates: &[CertificateDer<'static>],
 ) -> impl Iterator<Item = CertificateDer<'static>> {
@@ -48,39 +48,40 @@ impl Roots {
         self.certificates.is_empty()
     }
 
-    pub(super) fn verify(&self, claim: &Claim<'_>) -> Result<(), Error> {
-        let leaf = ParsedCertificate::try_from(claim.leaf)?;
-        if self.certificates.contains(claim.leaf) {
-            check_trusted_leaf(&leaf, claim)?;
+    pub(super) fn verify(&self, chain: &ServerChain<'_>) -> Result<(), Error> {
+        let leaf = ParsedCertificate::try_from(chain.leaf)?;
+        if self.certificates.contains(chain.leaf) {
+            check_trusted_leaf(&leaf, chain)?;
         } else {
             verify_server_cert_signed_by_trust_anchor(
                 &leaf,
                 &self.authorities,
-                claim.intermediates,
-                claim.now,
-                claim.algorithms.all,
+                chain.intermediates,
+                chain.now,
+                chain.algorithms.all,
             )?;
         }
-        verify_server_name(&leaf, claim.name)
+        verify_server_name(&leaf, chain.name)
     }
 }
 
-/// It needs no issuer, and may call itself an authority, as OpenSSL's self-signed ones do.
-fn check_trusted_leaf(leaf: &ParsedCertificate<'_>, claim: &Claim<'_>) -> Result<(), Error> {
-    if !Purpose::of(claim.leaf).is_for_servers {
+/// Checks a server certificate that is itself in the trusted set. It needs no issuer, and may be marked as
+/// a CA, as OpenSSL's self-signed certificates are.
+fn check_trusted_leaf(leaf: &ParsedCertificate<'_>, chain: &ServerChain<'_>) -> Result<(), Error> {
+    if !Purpose::of(chain.leaf).is_for_servers {
         return Err(CertificateError::InvalidPurpose.into());
     }
     let no_roots = RootCertStore::empty();
-    // The dates are checked before either fault that is excused here.
+    // webpki checks the validity dates before it returns either of the two errors that are ignored here.
     match verify_server_cert_signed_by_trust_anchor(
         leaf,
         &no_roots,
         &[],
-        claim.now,
-        claim.algorithms.all,
+        chain.now,
+        chain.algorithms.all,
     ) {
         Err(Error::InvalidCertificate(CertificateError::UnknownIssuer)) => Ok(()),
-        Err(fault) if webpki_fault(&fault) == Some(&webpki::Error::CaUsedAsEndEntity) => Ok(()),
+        Err(error) if webpki_error(&error) == Some(&webpki::Error::CaUsedAsEndEntity) => Ok(()),
         other => other,
     }
 }

@@ -1,4 +1,4 @@
-//! A TLS connection as a socket, with its faults in plain words.
+//! A rustls connection as a `Socket`, with readable error messages.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -8,18 +8,18 @@ use rustls::ProtocolVersion;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_rustls::client::TlsStream;
 
-use super::fault::{renegotiation, reworded};
+use super::errors::{renegotiation, reworded};
 use crate::socket::Socket;
 
 pub(super) struct TlsSocket {
     pub(super) stream: TlsStream<Box<dyn Socket>>,
     pub(super) host: Box<str>,
-    /// Whether the server has asked for a new handshake, which rustls never makes.
+    /// True if the server has requested renegotiation, which rustls does not support.
     pub(super) was_asked_to_renegotiate: bool,
 }
 
 impl TlsSocket {
-    /// How many bytes of TLS 1.2 wait to be written.
+    /// Returns how many bytes of TLS 1.2 records are waiting to be written. Always 0 for TLS 1.3.
     fn unsent(&mut self) -> usize {
         let session = self.stream.get_mut().1;
         if !session.wants_write() || session.protocol_version() != Some(ProtocolVersion::TLSv1_2) {
@@ -35,7 +35,7 @@ impl Socket for TlsSocket {
     }
 }
 
-/// rustls finds its faults while reading.
+/// rustls detects TLS errors while reading, so only read errors are reworded.
 impl AsyncRead for TlsSocket {
     fn poll_read(
         mut self: Pin<&mut Self>,
@@ -44,7 +44,8 @@ impl AsyncRead for TlsSocket {
     ) -> Poll<io::Result<()>> {
         let unsent = self.unsent();
         let polled = Pin::new(&mut self.stream).poll_read(cx, out);
-        // In TLS 1.2, all that a successful read can leave to write is the alert that declines.
+        // In TLS 1.2, the only output that a successful read can queue is the alert that declines
+        // renegotiation.
         if self.unsent() > unsent && !matches!(polled, Poll::Ready(Err(_))) {
             self.was_asked_to_renegotiate = true;
             let _ = Pin::new(&mut self.stream).poll_flush(cx);
@@ -52,7 +53,7 @@ impl AsyncRead for TlsSocket {
         if self.was_asked_to_renegotiate && !matches!(polled, Poll::Ready(Ok(()))) {
             return Poll::Ready(Err(renegotiation(&self.host)));
         }
-        polled.map_err(|fault| reworded(&self.host, fault))
+        polled.map_err(|error| reworded(&self.host, error))
     }
 }
 

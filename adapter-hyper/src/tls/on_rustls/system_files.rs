@@ -1,4 +1,5 @@
-//! The roots of a system that keeps them in files. Each adapter reads them anew.
+//! Root certificates on systems that store them in files, such as Linux. Each adapter reads the files
+//! again.
 
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
@@ -8,18 +9,19 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
-use super::roots::{Claim, Roots};
+use super::roots::{Roots, ServerChain};
 
 #[derive(Debug)]
 pub(super) struct System {
-    /// Those in the system's one file.
+    /// The roots from the system's CA bundle file.
     bundle: Roots,
-    /// Its folders usually hold the same again, in hundreds of files, so they are read only if needed.
+    /// The roots from the bundle and the certificate directories. The directories usually repeat the bundle
+    /// in hundreds of files, so they are read only if needed.
     all: OnceLock<Roots>,
 }
 
 impl System {
-    /// This blocks.
+    /// Reads the system's CA bundle. This function blocks.
     pub(super) fn load(
         given: &[CertificateDer<'static>],
         _: &Arc<CryptoProvider>,
@@ -37,8 +39,8 @@ impl System {
         self.all.get_or_init(|| Roots::new(rustls_native_certs::load_native_certs().certs))
     }
 
-    pub(super) fn verify(&self, claim: &Claim<'_>) -> Result<(), Error> {
-        self.bundle.verify(claim).or_else(|_| self.all().verify(claim))
+    pub(super) fn verify(&self, chain: &ServerChain<'_>) -> Result<(), Error> {
+        self.bundle.verify(chain).or_else(|_| self.all().verify(chain))
     }
 }
 
@@ -47,7 +49,8 @@ fn read_bundle() -> Vec<CertificateDer<'static>> {
     file.into_iter().flatten().map_while(Result::ok).collect()
 }
 
-/// Either variable replaces the usual places.
+/// Returns the path of the CA bundle. Setting `SSL_CERT_FILE` or `SSL_CERT_DIR` turns off the search of the
+/// usual locations.
 fn bundle_path() -> Option<PathBuf> {
     match (std::env::var_os("SSL_CERT_FILE"), std::env::var_os("SSL_CERT_DIR")) {
         (None, None) => openssl_probe::probe().cert_file,

@@ -1,4 +1,4 @@
-//! The roots of a system that judges certificates itself.
+//! Certificate verification on systems that have their own verifier: Windows, Apple's systems and Android.
 
 use std::sync::Arc;
 
@@ -8,13 +8,13 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::CertificateDer;
 use rustls_platform_verifier::Verifier;
 
-use super::roots::Claim;
+use super::roots::ServerChain;
 
 #[derive(Debug)]
 pub(super) struct System(Verifier);
 
 impl System {
-    /// This blocks.
+    /// Creates the platform's verifier. This function blocks.
     pub(super) fn load(
         given: &[CertificateDer<'static>],
         provider: &Arc<CryptoProvider>,
@@ -25,14 +25,15 @@ impl System {
         }
     }
 
-    pub(super) fn verify(&self, claim: &Claim<'_>) -> Result<(), Error> {
-        let Claim { leaf, intermediates, name, ocsp, now, .. } = *claim;
+    pub(super) fn verify(&self, chain: &ServerChain<'_>) -> Result<(), Error> {
+        let ServerChain { leaf, intermediates, name, ocsp, now, .. } = *chain;
         self.0.verify_server_cert(leaf, intermediates, name, ocsp, now).map(drop)
     }
 }
 
-/// The given roots have been tried already, but the system can also fetch a missing part of a chain.
-/// Wine cannot take them.
+/// Returns a platform verifier that also trusts the user's roots. Those have already been tried without it,
+/// but the platform can also fetch a missing intermediate certificate. Returns `None` under Wine, which
+/// does not support extra roots.
 #[cfg(not(target_os = "android"))]
 fn with_extra_roots(
     given: &[CertificateDer<'static>],

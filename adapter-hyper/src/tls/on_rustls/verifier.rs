@@ -11,7 +11,7 @@ use rustls::{
     CertificateError, DigitallySignedStruct, Error, OtherError, PeerMisbehaved, SignatureScheme,
 };
 
-use super::roots::{Claim, Roots};
+use super::roots::{Roots, ServerChain};
 use super::system::System;
 use crate::tls::pin::{self, KeyPin};
 use crate::tls::{Options, der};
@@ -26,7 +26,7 @@ pub(super) struct Verifier {
 }
 
 impl Verifier {
-    /// This blocks.
+    /// Creates the verifier, and loads the system's roots if they are needed. This function blocks.
     pub(super) fn new(options: Options, provider: &Arc<CryptoProvider>) -> Result<Self, Error> {
         let has_system = !options.accept_invalid && !options.without_platform_roots;
         let system = if has_system { Some(System::load(&options.roots, provider)?) } else { None };
@@ -39,17 +39,18 @@ impl Verifier {
         })
     }
 
-    fn check_chain(&self, claim: &Claim<'_>) -> Result<(), Error> {
-        let Some(system) = &self.system else { return self.given.verify(claim) };
+    fn check_chain(&self, chain: &ServerChain<'_>) -> Result<(), Error> {
+        let Some(system) = &self.system else { return self.given.verify(chain) };
         if self.given.is_empty() {
-            return system.verify(claim);
+            return system.verify(chain);
         }
-        let Err(refusal) = self.given.verify(claim) else { return Ok(()) };
-        system.verify(claim).map_err(|systems| {
-            // A bare code from the system says less.
-            let is_vague = matches!(systems, Error::InvalidCertificate(CertificateError::Other(_)));
-            let is_stranger = refusal == CertificateError::UnknownIssuer.into();
-            if is_stranger && !is_vague { systems } else { refusal }
+        let Err(given_error) = self.given.verify(chain) else { return Ok(()) };
+        system.verify(chain).map_err(|system_error| {
+            // Prefer the error from the user's roots when the system returns only an opaque error code.
+            let is_vague =
+                matches!(system_error, Error::InvalidCertificate(CertificateError::Other(_)));
+            let is_unknown_issuer = given_error == CertificateError::UnknownIssuer.into();
+            if is_unknown_issuer && !is_vague { system_error } else { given_error }
         })
     }
 }
@@ -65,15 +66,16 @@ impl ServerCertVerifier for Verifier {
     ) -> Result<ServerCertVerified, Error> {
         if !self.accept_invalid {
             let algorithms = self.algorithms;
-            self.check_chain(&Claim { leaf, intermediates, name, ocsp, now, algorithms })?;
+            self.check_chain(&ServerChain { leaf, intermediates, name, ocsp, now, algorithms })?;
         }
         pin::check(&self.pins, leaf)
-            .map_err(|fault| CertificateError::Other(OtherError(Arc::new(fault))))?;
+            .map_err(|error| CertificateError::Other(OtherError(Arc::new(error))))?;
         Ok(ServerCertVerified::assertion())
     }
 
-    // Signatures are checked even where certificates are not, or a pin would prove nothing. They
-    // are checked against the bare key, since rustls's own functions refuse a version 1 certificate.
+    // Handshake signatures are verified even when certificate checks are off, or a pin would prove nothing.
+    // They are verified against the raw public key, since rustls's own functions reject an X.509 version 1
+    // certificate.
 
     fn verify_tls12_signature(
         &self,
@@ -87,7 +89,7 @@ impl ServerCertVerifier for Verifier {
         let key = public_key(leaf)?;
         let key = webpki::RawPublicKeyEntity::try_from(&key)
             .map_err(|_| CertificateError::BadEncoding)?;
-        // In TLS 1.2 a scheme does not name the curve.
+        // A TLS 1.2 signature scheme does not specify the curve, so try each algorithm that it maps to.
         let is_valid = algorithms
             .iter()
             .any(|algorithm| key.verify_signature(*algorithm, message, signed.signature()).is_ok());
@@ -117,9 +119,9 @@ fn public_key<'a>(
     Ok(der::public_key(certificate).ok_or(CertificateError::BadEncoding)?.into())
 }
 
-/// A fault for which rustls has no variant of its own.
-pub(super) fn webpki_fault(fault: &Error) -> Option<&webpki::Error> {
-    match fault {
+/// Returns the underlying webpki error, for failures that have no rustls variant.
+pub(super) fn webpki_error(error: &Error) -> Option<&webpki::Error> {
+    match error {
         Error::InvalidCertificate(CertificateError::Other(other)) => other.0.downcast_ref(),
         _ => None,
     }

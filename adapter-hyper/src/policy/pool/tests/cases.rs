@@ -1,11 +1,11 @@
-//! One decision at a time, for one host.
+//! Tests of single pool decisions, for one host.
 
 use super::*;
 
 const HOST: HostId = 0;
 const NOTHING: [&str; 0] = [];
 
-struct Scene {
+struct Fixture {
     pool: PoolState<Fake>,
     now: Instant,
     limits: DialLimits,
@@ -15,7 +15,7 @@ fn http2(id: DialId, streams: usize) -> Shared {
     Shared(id, Rc::new(Cell::new(streams)))
 }
 
-impl Scene {
+impl Fixture {
     fn new(versions: Versions) -> Self {
         let mut pool = PoolState::new(2);
         pool.add_host(versions);
@@ -24,14 +24,15 @@ impl Scene {
         Self { pool, now: Instant::now(), limits }
     }
 
-    /// A call that waits, and the dial for it, which has taken long enough to get a spare.
+    /// Sets up one waiting call whose dial is slow enough that a second dial has started. Returns both
+    /// dials.
     fn with_spare(versions: Versions) -> (Self, [DialId; 2]) {
-        let mut scene = Self::new(versions);
-        scene.limits.free_permits = 1;
-        scene.wait(1);
-        scene.dials_after(0);
-        let dials = scene.dials_after(500).try_into().unwrap();
-        (scene, dials)
+        let mut fixture = Self::new(versions);
+        fixture.limits.free_permits = 1;
+        fixture.wait(1);
+        fixture.dials_after(0);
+        let dials = fixture.dials_after(500).try_into().unwrap();
+        (fixture, dials)
     }
 
     fn wait(&mut self, call: u64) -> WaiterId {
@@ -46,7 +47,7 @@ impl Scene {
             .unwrap_or_default()
     }
 
-    /// The connection gets the number `id`.
+    /// Completes a dial with an HTTP/1 connection that is numbered `id`.
     fn connect_http1(&mut self, dial: DialId, id: u64) {
         self.pool.connected(HOST, dial, Connection::Http1(id), self.now);
     }
@@ -94,148 +95,148 @@ impl Scene {
 
 #[test]
 fn the_connection_that_has_been_idle_longest_is_closed_first() {
-    let mut scene = Scene::new(Versions::Http1);
-    let other = scene.pool.add_host(Versions::Http1);
-    scene.offer(10);
-    scene.pool.offer(other, 11, false, scene.now);
-    // The oldest is used again, so the second is now the oldest.
-    assert_eq!(scene.take(Need::Any), Some(10));
-    scene.offer(10);
-    assert_eq!(scene.actions(), NOTHING);
-    scene.offer(12);
-    assert_eq!(scene.actions(), ["close 11"]);
-    assert_eq!([HOST, other].map(|host| scene.pool.idle_count(host)), [2, 0]);
+    let mut fixture = Fixture::new(Versions::Http1);
+    let other = fixture.pool.add_host(Versions::Http1);
+    fixture.offer(10);
+    fixture.pool.offer(other, 11, false, fixture.now);
+    // Reuse connection 10, so that 11 becomes the one that has been idle longest.
+    assert_eq!(fixture.take(Need::Any), Some(10));
+    fixture.offer(10);
+    assert_eq!(fixture.actions(), NOTHING);
+    fixture.offer(12);
+    assert_eq!(fixture.actions(), ["close 11"]);
+    assert_eq!([HOST, other].map(|host| fixture.pool.idle_count(host)), [2, 0]);
 }
 
 #[test]
 fn no_connection_stays_idle_while_a_dial_waits_for_a_socket() {
-    let mut scene = Scene::new(Versions::Http1);
-    scene.offer(10);
-    scene.pool.begin_starving();
-    scene.offer(11);
-    assert_eq!(scene.actions(), ["close 10", "close 11"]);
-    scene.pool.end_starving();
-    scene.offer(12);
-    assert_eq!(scene.actions(), NOTHING);
+    let mut fixture = Fixture::new(Versions::Http1);
+    fixture.offer(10);
+    fixture.pool.begin_starving();
+    fixture.offer(11);
+    assert_eq!(fixture.actions(), ["close 10", "close 11"]);
+    fixture.pool.end_starving();
+    fixture.offer(12);
+    assert_eq!(fixture.actions(), NOTHING);
 }
 
 #[test]
-fn a_call_that_met_a_dead_connection_takes_an_idle_one_only_of_http2() {
-    let mut scene = Scene::new(Versions::Negotiate);
-    let connection = scene.open_http2(11);
-    scene.release(&connection);
-    scene.offer(12);
-    assert_eq!([Need::New, Need::New].map(|need| scene.take(need)), [Some(11), None]);
+fn after_a_dead_connection_a_call_reuses_only_idle_http2_connections() {
+    let mut fixture = Fixture::new(Versions::Negotiate);
+    let connection = fixture.open_http2(11);
+    fixture.release(&connection);
+    fixture.offer(12);
+    assert_eq!([Need::New, Need::New].map(|need| fixture.take(need)), [Some(11), None]);
 }
 
 #[test]
 fn a_host_that_asks_for_http1_loses_its_http2_connections() {
-    let mut scene = Scene::new(Versions::Negotiate);
-    let [idle, busy] = [11, 12].map(|id| scene.open_http2(id));
-    scene.release(&idle);
-    scene.pool.use_http1_only(HOST);
-    assert_eq!(scene.actions(), ["close 11"]);
-    scene.release(&busy);
-    assert_eq!(scene.actions(), ["close 12"]);
+    let mut fixture = Fixture::new(Versions::Negotiate);
+    let [idle, busy] = [11, 12].map(|id| fixture.open_http2(id));
+    fixture.release(&idle);
+    fixture.pool.use_http1_only(HOST);
+    assert_eq!(fixture.actions(), ["close 11"]);
+    fixture.release(&busy);
+    assert_eq!(fixture.actions(), ["close 12"]);
 }
 
 #[test]
 fn a_connection_whose_window_has_grown_is_kept_only_as_the_last() {
-    let mut scene = Scene::new(Versions::Http2);
-    let [first, last] = [10, 15].map(|id| scene.open_http2(id));
-    scene.release(&first);
-    scene.release(&last);
-    assert_eq!(scene.actions(), ["close 10"]);
+    let mut fixture = Fixture::new(Versions::Http2);
+    let [first, last] = [10, 15].map(|id| fixture.open_http2(id));
+    fixture.release(&first);
+    fixture.release(&last);
+    assert_eq!(fixture.actions(), ["close 10"]);
 }
 
 #[test]
-fn a_connection_that_takes_no_more_streams_is_closed_with_its_last() {
-    let mut scene = Scene::new(Versions::Http2);
-    let connection = scene.open_http2(11);
+fn a_connection_that_takes_no_more_streams_closes_after_its_last_stream() {
+    let mut fixture = Fixture::new(Versions::Http2);
+    let connection = fixture.open_http2(11);
     connection.1.set(0);
-    scene.release(&connection);
-    assert_eq!(scene.actions(), ["close 11"]);
+    fixture.release(&connection);
+    assert_eq!(fixture.actions(), ["close 11"]);
 }
 
 #[test]
 fn the_servers_limit_on_streams_decides_how_many_dials_a_burst_gets() {
-    let mut scene = Scene::new(Versions::Http2);
+    let mut fixture = Fixture::new(Versions::Http2);
     for call in 1..=6 {
-        scene.wait(call);
+        fixture.wait(call);
     }
-    let [dial] = scene.dials_after(0).try_into().unwrap();
-    scene.connect_http2(dial, &http2(11, 2));
-    assert_eq!(scene.actions(), ["call 1 gets 11", "call 2 gets 11"]);
-    assert_eq!(scene.dials_after(0).len(), 2);
+    let [dial] = fixture.dials_after(0).try_into().unwrap();
+    fixture.connect_http2(dial, &http2(11, 2));
+    assert_eq!(fixture.actions(), ["call 1 gets 11", "call 2 gets 11"]);
+    assert_eq!(fixture.dials_after(0).len(), 2);
 }
 
 #[test]
 fn a_dial_outlasts_its_call_by_thirty_seconds_unless_no_call_can_come() {
     for (may_get_calls, millis, dials) in [(true, 29_999, 1), (true, 30_000, 0), (false, 0, 0)] {
-        let mut scene = Scene::new(Versions::Http1);
-        let waiter = scene.wait(1);
-        scene.dials_after(0);
-        scene.pool.leave(HOST, waiter);
-        scene.limits.may_get_calls = may_get_calls;
-        assert_eq!(scene.dials_after(millis).len(), dials, "after {millis} ms");
+        let mut fixture = Fixture::new(Versions::Http1);
+        let waiter = fixture.wait(1);
+        fixture.dials_after(0);
+        fixture.pool.leave(HOST, waiter);
+        fixture.limits.may_get_calls = may_get_calls;
+        assert_eq!(fixture.dials_after(millis).len(), dials, "after {millis} ms");
     }
 }
 
 #[test]
 fn a_connection_that_is_too_late_for_its_call_is_kept_only_in_a_burst_of_http1() {
-    let mut scene = Scene::new(Versions::Http1);
+    let mut fixture = Fixture::new(Versions::Http1);
     for call in 1..=3 {
-        scene.wait(call);
+        fixture.wait(call);
     }
-    let dials = scene.dials_after(0);
-    scene.connect_http1(dials[0], 10);
-    scene.offer(10);
-    scene.offer(10);
-    scene.connect_http1(dials[1], 11);
-    assert_eq!(scene.actions(), ["call 1 gets 10", "call 2 gets 10", "call 3 gets 10"]);
-    assert_eq!((scene.take(Need::Any), scene.dials_after(0)), (Some(11), vec![dials[2]]));
+    let dials = fixture.dials_after(0);
+    fixture.connect_http1(dials[0], 10);
+    fixture.offer(10);
+    fixture.offer(10);
+    fixture.connect_http1(dials[1], 11);
+    assert_eq!(fixture.actions(), ["call 1 gets 10", "call 2 gets 10", "call 3 gets 10"]);
+    assert_eq!((fixture.take(Need::Any), fixture.dials_after(0)), (Some(11), vec![dials[2]]));
 }
 
 #[test]
 fn the_dials_of_http2_end_once_a_connection_has_served_every_call() {
-    let mut scene = Scene::new(Versions::Http2);
+    let mut fixture = Fixture::new(Versions::Http2);
     for call in 1..=5 {
-        scene.wait(call);
+        fixture.wait(call);
     }
-    let first = scene.dials_after(0)[0];
-    scene.connect_http2(first, &http2(11, 2));
-    let [second, _third] = scene.dials_after(0).try_into().unwrap();
-    scene.connect_http2(second, &http2(12, 3));
-    assert!(scene.dials_after(0).is_empty());
+    let first = fixture.dials_after(0)[0];
+    fixture.connect_http2(first, &http2(11, 2));
+    let [second, _third] = fixture.dials_after(0).try_into().unwrap();
+    fixture.connect_http2(second, &http2(12, 3));
+    assert!(fixture.dials_after(0).is_empty());
 }
 
-/// A dial that is in the middle of a poll when it is given up still comes to an end.
+/// A dial that is cancelled in the middle of a poll can still deliver a connection.
 #[test]
 fn an_overtaken_dial_that_connects_late_is_closed() {
-    let (mut scene, [slow, spare]) = Scene::with_spare(Versions::Http1);
-    scene.connect_http1(spare, 11);
-    scene.connect_http1(slow, 10);
-    assert_eq!(scene.actions(), ["call 1 gets 11", "close 10"]);
+    let (mut fixture, [slow, spare]) = Fixture::with_spare(Versions::Http1);
+    fixture.connect_http1(spare, 11);
+    fixture.connect_http1(slow, 10);
+    assert_eq!(fixture.actions(), ["call 1 gets 11", "close 10"]);
 }
 
 #[test]
 fn a_dial_that_a_much_later_one_has_overtaken_is_replaced() {
-    let (mut scene, [slow, spare]) = Scene::with_spare(Versions::Http1);
-    scene.wait(2);
-    scene.wait(3);
-    let newest = scene.dials_after(0)[2];
-    scene.connect_http1(spare, 11);
-    let dials = scene.dials_after(0);
+    let (mut fixture, [slow, spare]) = Fixture::with_spare(Versions::Http1);
+    fixture.wait(2);
+    fixture.wait(3);
+    let newest = fixture.dials_after(0)[2];
+    fixture.connect_http1(spare, 11);
+    let dials = fixture.dials_after(0);
     assert!(!dials.contains(&slow) && dials.contains(&newest), "{dials:?}");
 }
 
 #[test]
-fn a_spare_that_fails_is_no_error_while_an_older_dial_goes_on() {
-    let (mut scene, [slow, spare]) = Scene::with_spare(Versions::Http1);
-    scene.fail(spare);
-    assert_eq!(scene.actions(), NOTHING);
-    scene.fail(slow);
-    assert_eq!(scene.actions(), ["call 1 fails"]);
+fn a_failed_hedge_is_ignored_while_an_older_dial_is_running() {
+    let (mut fixture, [slow, spare]) = Fixture::with_spare(Versions::Http1);
+    fixture.fail(spare);
+    assert_eq!(fixture.actions(), NOTHING);
+    fixture.fail(slow);
+    assert_eq!(fixture.actions(), ["call 1 fails"]);
 }
 
 #[test]
@@ -244,21 +245,21 @@ fn a_failed_dial_fails_as_many_of_the_calls_before_it_as_it_would_have_served() 
         (Versions::Http1, &["call 1 fails"][..]),
         (Versions::Http2, &["call 1 fails", "call 2 fails"]),
     ] {
-        let mut scene = Scene::new(versions);
-        scene.wait(1);
-        scene.wait(2);
-        let dial = *scene.dials_after(0).last().unwrap();
-        scene.wait(3);
-        scene.fail(dial);
-        assert_eq!(scene.actions(), failed);
+        let mut fixture = Fixture::new(versions);
+        fixture.wait(1);
+        fixture.wait(2);
+        let dial = *fixture.dials_after(0).last().unwrap();
+        fixture.wait(3);
+        fixture.fail(dial);
+        assert_eq!(fixture.actions(), failed);
     }
 }
 
 #[test]
 fn a_dialer_that_is_dropped_fails_every_call() {
-    let mut scene = Scene::new(Versions::Http1);
-    scene.wait(1);
-    scene.pool.abandon_dials(HOST, || Error::network("dropped"));
-    assert_eq!(scene.actions(), ["call 1 fails"]);
-    assert!(scene.pool.claim_dialer(HOST));
+    let mut fixture = Fixture::new(Versions::Http1);
+    fixture.wait(1);
+    fixture.pool.abandon_dials(HOST, || Error::network("dropped"));
+    assert_eq!(fixture.actions(), ["call 1 fails"]);
+    assert!(fixture.pool.claim_dialer(HOST));
 }

@@ -1,4 +1,4 @@
-//! The pool on stand-ins for its connections and calls.
+//! Tests of the pool's state machine, with fake connections and calls.
 
 mod cases;
 mod random;
@@ -11,14 +11,14 @@ use super::*;
 
 struct Fake;
 
-impl Parts for Fake {
+impl DriverTypes for Fake {
     type Http1 = DialId;
     type Http2 = Shared;
-    /// The call's order.
+    /// A fake call is identified by its position in the order of calls.
     type Sender = u64;
 }
 
-/// Its dial, and how many streams it allows.
+/// A fake HTTP/2 connection: the id of the dial that opened it, and how many streams it allows.
 #[derive(Clone)]
 struct Shared(DialId, Rc<Cell<usize>>);
 

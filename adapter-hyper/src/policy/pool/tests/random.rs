@@ -1,4 +1,5 @@
-//! Random events, against a model of the driver that checks the pool's rules after each.
+//! A property test: applies random events to the pool through a model of its driver, and checks the pool's
+//! invariants after each one.
 
 use std::collections::BTreeSet;
 
@@ -43,10 +44,10 @@ fn event() -> impl Strategy<Value = Event> {
 
 #[derive(Default)]
 struct HostModel {
-    /// By order.
+    /// The waiting calls, keyed by their position in the order of calls.
     waiting: BTreeMap<u64, (WaiterId, Need, Instant)>,
     busy: Vec<Connection<Fake>>,
-    /// The dials that the pool wants, while there is a dialer.
+    /// The dials that the pool wants running, or `None` if the host has no dialer.
     dials: Option<Vec<DialId>>,
     unsettled: BTreeMap<DialId, Shared>,
 }
@@ -127,7 +128,7 @@ impl Model {
         let dial = pick(self.connecting(host), index);
         let model = &mut self.hosts[host];
         match *event {
-            // Calls do not arrive in their order.
+            // Calls can reach the pool in a different order from the one in which they began.
             Event::Arrive(need) => self.arrive(host, need, index.index(8) as u64),
             Event::Leave => {
                 if let Some(order) = pick(model.waiting.keys().copied(), index) {
@@ -164,7 +165,7 @@ impl Model {
             Event::Wait(millis) => self.now += Duration::from_millis(millis),
             Event::Http1Only | Event::Starve(_) => {}
         }
-        self.carry_out(host);
+        self.run_actions(host);
     }
 
     fn tick(&mut self, host: HostId) {
@@ -176,11 +177,11 @@ impl Model {
             };
             self.hosts[host].dials =
                 self.pool.tick(host, limits, || Error::network("timed out"), self.now);
-            self.carry_out(host);
+            self.run_actions(host);
         }
     }
 
-    fn carry_out(&mut self, host: HostId) {
+    fn run_actions(&mut self, host: HostId) {
         let model = &mut self.hosts[host];
         for action in self.pool.take_actions().into_iter().flatten() {
             match action {
@@ -239,7 +240,8 @@ impl Model {
         assert!(idle <= if self.pool.is_starved() { 0 } else { MAX_IDLE });
     }
 
-    /// From any state, every call is served if dials succeed, and the pool then holds nothing.
+    /// Checks that, from any state, every call is served once dials succeed, and that the pool then holds
+    /// nothing.
     fn drain(&mut self, host: HostId, index: Index) {
         for _ in 0..1000 {
             self.apply(host, &Event::Settle(2), index);
@@ -251,7 +253,7 @@ impl Model {
             if model.dials.is_none() && model.busy.is_empty() {
                 assert!(model.waiting.is_empty());
                 self.pool.remove_host(host);
-                return self.carry_out(host);
+                return self.run_actions(host);
             }
         }
         panic!("the host never comes to rest");
@@ -262,7 +264,7 @@ proptest! {
     #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
     #[test]
-    fn the_pool_keeps_its_rules_whatever_happens(
+    fn the_pool_invariants_hold_under_random_events(
         events in prop::collection::vec((0..HOSTS.len(), event(), any::<Index>()), 1..200),
     ) {
         let mut model = Model::new();

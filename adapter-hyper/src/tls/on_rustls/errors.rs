@@ -1,36 +1,38 @@
-//! Saying why TLS failed, and what to do about it. rustls's own texts are the names of its variants.
+//! Error messages that explain why TLS failed and what to do about it. rustls's own messages are just the
+//! names of its enum variants.
 
 use std::io;
 
 use axios_core::Error;
 use rustls::{AlertDescription, CertificateError};
 
-use super::verifier::webpki_fault;
+use super::verifier::webpki_error;
 use crate::tls::pin::NotPinned;
-use crate::tls::{self, broke_off};
+use crate::tls::{self, connection_broken};
 
 pub(super) fn failed(host: &str, cause: io::Error) -> Error {
     match cause.downcast::<rustls::Error>() {
-        Ok(cause) => refused(host, cause),
-        Err(cause) => broke_off(host, cause),
+        Ok(cause) => tls_error(host, cause),
+        Err(cause) => connection_broken(host, cause),
     }
 }
 
-pub(super) fn refused(host: &str, cause: rustls::Error) -> Error {
-    tls::refused(host, explain(&cause)).with_told_source(cause)
+pub(super) fn tls_error(host: &str, cause: rustls::Error) -> Error {
+    tls::tls_error(host, describe(&cause)).with_told_source(cause)
 }
 
-/// For a fault after the handshake. In TLS 1.3 that is when a client certificate is refused.
-pub(super) fn reworded(host: &str, fault: io::Error) -> io::Error {
-    let reason = match fault.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(cause) => explain(cause),
-        None if fault.kind() == io::ErrorKind::UnexpectedEof => {
+/// Rewrites the message of a TLS error that occurs after the handshake. In TLS 1.3, that is when a server
+/// rejects a client certificate.
+pub(super) fn reworded(host: &str, error: io::Error) -> io::Error {
+    let reason = match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(cause) => describe(cause),
+        None if error.kind() == io::ErrorKind::UnexpectedEof => {
             "it closed the connection without sending TLS close_notify, so its reply may be cut short"
                 .to_owned()
         }
-        None => return fault,
+        None => return error,
     };
-    io::Error::new(fault.kind(), format!("TLS with {host} failed: {reason}"))
+    io::Error::new(error.kind(), format!("TLS with {host} failed: {reason}"))
 }
 
 pub(super) fn renegotiation(host: &str) -> io::Error {
@@ -42,67 +44,67 @@ pub(super) fn renegotiation(host: &str) -> io::Error {
 const NOTHING_IN_COMMON: &str = "it has no TLS version or cipher in common with this client, which \
     needs TLS 1.3, or TLS 1.2 with ECDHE and either AES-GCM or ChaCha20; update the server's settings";
 
-fn explain(cause: &rustls::Error) -> String {
-    use rustls::Error as Fault;
+fn describe(cause: &rustls::Error) -> String {
+    use rustls::Error as TlsError;
     let reason = match cause {
-        Fault::InvalidCertificate(CertificateError::Other(other)) => {
-            match (webpki_fault(cause), other.0.is::<NotPinned>()) {
-                (Some(fault), _) => explain_rare(fault),
+        TlsError::InvalidCertificate(CertificateError::Other(other)) => {
+            match (webpki_error(cause), other.0.is::<NotPinned>()) {
+                (Some(error), _) => describe_webpki_error(error),
                 (None, true) => return other.to_string(),
-                // The platform's verifier, or the user's.
+                // The error came from the platform's certificate verifier, or from the user's.
                 (None, false) => return format!("its certificate was refused: {other}"),
             }
         }
-        Fault::InvalidCertificate(fault) => explain_certificate(fault),
-        Fault::AlertReceived(alert) => return explain_alert(*alert),
-        Fault::InvalidMessage(_) => {
+        TlsError::InvalidCertificate(error) => describe_certificate_error(error),
+        TlsError::AlertReceived(alert) => return describe_alert(*alert),
+        TlsError::InvalidMessage(_) => {
             "it does not speak TLS on this port; check the port, or whether the URL should be http://"
         }
-        Fault::PeerIncompatible(_) => NOTHING_IN_COMMON,
-        Fault::NoCertificatesPresented => "it showed no certificate; the server needs one",
-        Fault::NoApplicationProtocol => {
-            return explain_alert(AlertDescription::NoApplicationProtocol);
+        TlsError::PeerIncompatible(_) => NOTHING_IN_COMMON,
+        TlsError::NoCertificatesPresented => "it showed no certificate; the server needs one",
+        TlsError::NoApplicationProtocol => {
+            return describe_alert(AlertDescription::NoApplicationProtocol);
         }
-        Fault::DecryptError => "what it sent was damaged on the way; try again",
-        Fault::FailedToGetCurrentTime => "this machine's clock cannot be read; set it",
-        Fault::General(text) => return text.clone(),
-        Fault::Other(other) => return other.to_string(),
+        TlsError::DecryptError => "what it sent was damaged on the way; try again",
+        TlsError::FailedToGetCurrentTime => "this machine's clock cannot be read; set it",
+        TlsError::General(text) => return text.clone(),
+        TlsError::Other(other) => return other.to_string(),
         _ => "it broke the rules of TLS; check the server, and any proxy or firewall on the way",
     };
     reason.to_owned()
 }
 
-fn explain_certificate(fault: &CertificateError) -> &'static str {
-    use CertificateError as Fault;
-    match fault {
-        Fault::NotValidForNameContext { presented, .. } if presented.is_empty() => {
+fn describe_certificate_error(error: &CertificateError) -> &'static str {
+    use CertificateError as CertError;
+    match error {
+        CertError::NotValidForNameContext { presented, .. } if presented.is_empty() => {
             "its certificate is for another name, or for none: it has no subjectAltName, and a \
              common name does not count; make it again with one"
         }
-        Fault::NotValidForName | Fault::NotValidForNameContext { .. } => {
+        CertError::NotValidForName | CertError::NotValidForNameContext { .. } => {
             "its certificate is for another name; use a host that its subjectAltName lists"
         }
-        Fault::Expired | Fault::ExpiredContext { .. } => {
+        CertError::Expired | CertError::ExpiredContext { .. } => {
             "its certificate has expired; have it renewed, or check this machine's clock"
         }
-        Fault::NotValidYet | Fault::NotValidYetContext { .. } => {
+        CertError::NotValidYet | CertError::NotValidYetContext { .. } => {
             "its certificate is not valid yet; check this machine's clock"
         }
-        Fault::Revoked => "its certificate was revoked; the server needs a new one",
-        Fault::UnknownIssuer => {
+        CertError::Revoked => "its certificate was revoked; the server needs a new one",
+        CertError::UnknownIssuer => {
             "its certificate has an unknown issuer; to trust a private one, add it with \
              root_certificates; if it is a public one, the server may have left out part of its chain"
         }
-        Fault::BadSignature => {
+        CertError::BadSignature => {
             "a signature in its chain or its handshake does not match; check that the root is the \
              one that issued its certificate, and that an RSA key has at least 2048 bits"
         }
-        Fault::BadEncoding => "its certificate is malformed; the server needs a new one",
-        Fault::InvalidPurpose | Fault::InvalidPurposeContext { .. } => {
+        CertError::BadEncoding => "its certificate is malformed; the server needs a new one",
+        CertError::InvalidPurpose | CertError::InvalidPurposeContext { .. } => {
             "its certificate is not meant for a server; it needs the extended key usage serverAuth"
         }
-        Fault::UnsupportedSignatureAlgorithmContext { .. }
-        | Fault::UnsupportedSignatureAlgorithmForPublicKeyContext { .. } => {
+        CertError::UnsupportedSignatureAlgorithmContext { .. }
+        | CertError::UnsupportedSignatureAlgorithmForPublicKeyContext { .. } => {
             "its certificate is signed in a way that is not accepted, such as with SHA-1; have it \
              issued again with SHA-256"
         }
@@ -113,8 +115,8 @@ fn explain_certificate(fault: &CertificateError) -> &'static str {
 const NOT_ACCEPTABLE: &str = "its certificate or its chain breaks the rules for servers' \
     certificates; look at it with `openssl s_client`, and have it issued again";
 
-fn explain_rare(fault: &webpki::Error) -> &'static str {
-    match fault {
+fn describe_webpki_error(error: &webpki::Error) -> &'static str {
+    match error {
         webpki::Error::CaUsedAsEndEntity => {
             "its certificate is self-signed or an authority's own; to trust it, add that very \
              certificate with root_certificates"
@@ -137,7 +139,7 @@ fn explain_rare(fault: &webpki::Error) -> &'static str {
     }
 }
 
-fn explain_alert(alert: AlertDescription) -> String {
+fn describe_alert(alert: AlertDescription) -> String {
     use AlertDescription as Alert;
     let reason = match alert {
         Alert::CertificateRequired | Alert::NoCertificate => {
@@ -190,9 +192,9 @@ mod tests {
             CertificateError::BadSignature.into(),
             Error::PeerSentOversizedRecord,
         ];
-        for fault in alerts.chain(others) {
-            let reason = super::explain(&fault);
-            let debug = format!("{fault:?}");
+        for error in alerts.chain(others) {
+            let reason = super::describe(&error);
+            let debug = format!("{error:?}");
             let mut names =
                 debug.split(['(', ')']).filter(|name| name.starts_with(char::is_uppercase));
             assert!(reason.contains("; ") && !names.any(|name| reason.contains(name)), "{reason}");

@@ -1,4 +1,5 @@
-//! A socket below the system's TLS library, which would take its close for a clean end.
+//! A socket wrapper for native-tls, which would otherwise treat a TCP close without `close_notify` as a
+//! clean end of stream.
 
 use std::io;
 use std::pin::Pin;
@@ -8,10 +9,11 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use crate::socket::Socket;
 
-/// Its end is an error. After TLS close_notify the library reads no further, and never meets that.
-pub(super) struct Unended(pub(super) Box<dyn Socket>);
+/// A socket that reports EOF as an error. After a proper TLS `close_notify` the library stops reading, so
+/// it never sees that error.
+pub(super) struct EofIsError(pub(super) Box<dyn Socket>);
 
-impl AsyncRead for Unended {
+impl AsyncRead for EofIsError {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -20,14 +22,14 @@ impl AsyncRead for Unended {
         let room = out.remaining();
         ready!(Pin::new(&mut self.0).poll_read(cx, out))?;
         if room > 0 && out.remaining() == room {
-            let fault = "the server closed the connection without sending TLS close_notify";
-            return Poll::Ready(Err(io::Error::new(io::ErrorKind::UnexpectedEof, fault)));
+            let reason = "the server closed the connection without sending TLS close_notify";
+            return Poll::Ready(Err(io::Error::new(io::ErrorKind::UnexpectedEof, reason)));
         }
         Poll::Ready(Ok(()))
     }
 }
 
-impl AsyncWrite for Unended {
+impl AsyncWrite for EofIsError {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
