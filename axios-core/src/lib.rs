@@ -1,6 +1,6 @@
-//! The part of the `axios` HTTP client that decides things: config, URLs, interceptors, layers,
-//! redirects, decoding, cancellation and errors. It has no runtime and opens no socket; an
-//! [`Adapter`](adapter::Adapter) moves each request and response.
+//! The core of the `axios` HTTP client: config, URLs, interceptors, layers, redirects, decoding,
+//! cancellation and errors. This crate has no runtime and opens no sockets; an
+//! [`Adapter`](adapter::Adapter) sends each request and returns its response.
 //!
 //! Applications depend on the `axios` crate, which re-exports everything here and picks an
 //! adapter. Depend on this crate to write an adapter.
@@ -8,8 +8,8 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
-// The folders are floors, listed here from the ground up. Code uses its own floor and those below.
-// A macro must be declared before its use, so the blank lines also keep rustfmt from sorting them.
+// The modules are listed from low level to high level. A module may use its own level and lower ones. A
+// macro must be declared before its use, so the blank lines also keep rustfmt from sorting the modules.
 
 // 1. What differs between native targets and the browser: timers, threads, files.
 #[macro_use]
@@ -21,10 +21,10 @@ mod formats;
 // 3. Cancel tokens.
 mod cancel;
 
-// 4. These six refer to each other: an error keeps its config, a config holds layers, and a layer
-// can ask for its client. Any floor but the first may make an `Error`.
+// 4. These six modules depend on each other: an error holds its config, a config holds layers, and a
+// layer can access its client. As an exception, levels 2 and 3 may also create an `Error`.
 //
-// Options, their merging, and which credentials go where.
+// Options, how they are merged, and which credentials are sent to which origins.
 #[macro_use]
 mod config;
 // What a client holds: its defaults, and its calls in flight.
@@ -34,20 +34,22 @@ mod error;
 mod extend;
 // Requests and responses.
 mod message;
-// What waiting requests share: the ticket, the admission queue, and the pings of a connection.
+// Queuing: the admission queue, keep-alive pings, and the ticket that carries a call's order, deadline
+// and cancel tokens to the queue.
 mod scheduler;
 
-// 5. The nine steps from a config to its response, redirects among them.
+// 5. The nine steps that turn a config into a response, including redirects.
 mod dispatch;
 
-// 6. Retry, token refresh, duplicates, cookies, Digest, the rate limit and the wire log. They use
-// only what a user's layer could.
+// 6. The built-in layers: retry, token refresh, duplicates, cookies, Digest, the rate limit and the wire
+// log. They use only the API that a user's layer can use.
 pub mod layer;
 
-// 7. The JSON form of a config, which names those layers.
+// 7. The JSON form of a config, which can refer to the built-in layers.
 mod config_json;
 
-// 8. The verbs and builders, with blocking calls, downloads, events, pages, upgrades and WebSockets.
+// 8. The request methods and builders, with blocking calls, downloads, server-sent events, pagination,
+// upgrades and WebSockets.
 mod client;
 
 pub use bytes::Bytes;
@@ -83,7 +85,7 @@ pub use message::timings::Timings;
 pub use message::transfer::Progress;
 pub use platform::{BoxFuture, MaybeSend, MaybeSync};
 
-/// What the adapters in this workspace share with the core. Not covered by semver.
+/// Internals that the adapters in this workspace share with the core. Not covered by semver.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::client_state::is_in_layer_task;

@@ -17,11 +17,18 @@ use crate::{
     Result, StreamResponse,
 };
 
-/// A request goes through the client's defaults, interceptors and layers. Its URI may be relative to
-/// the base URL. Any status is `Ok`, and both bodies stream.
+/// Sends each request with the client's defaults, interceptors and layers. The URI may be relative to the
+/// base URL. A response of any status is `Ok`, and both bodies stream.
 ///
-/// A [`Config`] among the request's extensions gives it options of its own, such as a timeout. The response's
-/// trailers come through. A request's trailers cannot be sent, and are an error.
+/// To set options for one request, such as a timeout, put a [`Config`] in its extensions. Response
+/// trailers are passed through. Request trailers cannot be sent, and are an error.
+///
+/// A request body that is already in memory can be retried and can follow a redirect. For a body in
+/// several chunks, that applies up to 64 MiB, or up to 1 MiB if the body does not declare its length. No
+/// `Content-Type` is added to a request that has none, unless the client has a default one.
+///
+/// A response that arrived over HTTP/3 reports HTTP/2, since hyper's server cannot send a later version.
+/// A 101 response is an error.
 impl<B> tower_service::Service<http::Request<B>> for Client
 where
     B: http_body::Body + MaybeSend + 'static,
@@ -37,16 +44,16 @@ where
 
     fn call(&mut self, request: http::Request<B>) -> Self::Future {
         let (head, body) = request.into_parts();
-        let call = describe(self, head);
+        let call = request_builder(self, head);
         ResponseFuture(Box::pin(async {
             into_http(call.body(take_body(body)).stream().await?).await
         }))
     }
 }
 
-fn describe(client: &Client, head: Parts) -> RequestBuilder {
+fn request_builder(client: &Client, head: Parts) -> RequestBuilder {
     let url = head.uri.to_string();
-    // A path that begins with two slashes must not pass for a host.
+    // A path that begins with two slashes must not be parsed as a host.
     let url = if url.starts_with("//") { format!("/.{url}") } else { url };
     let has_type = head.headers.contains_key(CONTENT_TYPE)
         || client.state().defaults.options.headers.names(&CONTENT_TYPE, Some(&head.method));
@@ -62,18 +69,19 @@ fn config_in(extensions: &Extensions) -> Option<Config> {
     extensions.get().cloned()
 }
 
-/// Extensions must be `Send`, which a config is not here.
+/// `http` extensions must be `Send`, and on wasm32 a `Config` is not.
 #[cfg(target_arch = "wasm32")]
 fn config_in(_: &Extensions) -> Option<Config> {
     None
 }
 
-/// A body that is all there becomes bytes, so that it can follow a redirect or be retried.
+/// Converts a request body. One that is already in memory becomes bytes, so that it can follow a redirect
+/// or be retried.
 fn take_body<B>(body: B) -> Body
 where
     B: http_body::Body<Error: Into<Cause>> + MaybeSend + 'static,
 {
-    // A body that is made as it is read may always be ready, and need not end.
+    // Limit the read-ahead, since a generated body may always be ready and never end.
     const MAX_DECLARED_BYTES: u64 = 64 << 20;
     const MAX_BYTES: usize = 1 << 20;
     const MAX_CHUNKS: usize = 64;
@@ -84,13 +92,13 @@ where
     let mut rest = chunks_of(body, reject_trailers);
     let mut start: Vec<Result<Bytes, Cause>> = Vec::new();
     let mut size = 0;
-    let may_read_on = |size: usize, chunks: usize| match length {
+    let may_read_more = |size: usize, chunks: usize| match length {
         Some(length) if length <= MAX_DECLARED_BYTES || length == size as u64 => {
             size as u64 <= length && chunks <= size + MAX_CHUNKS
         }
         _ => size <= MAX_BYTES && chunks < MAX_CHUNKS,
     };
-    while may_read_on(size, start.len()) && start.last().is_none_or(Result::is_ok) {
+    while may_read_more(size, start.len()) && start.last().is_none_or(Result::is_ok) {
         match rest.next().now_or_never() {
             Some(Some(chunk)) => {
                 size += chunk.as_ref().map_or(0, Bytes::len);
@@ -118,16 +126,17 @@ fn reject_trailers(trailers: HeaderMap) -> Result<(), Cause> {
     if trailers.is_empty() { Ok(()) } else { Err("a request's trailers cannot be sent".into()) }
 }
 
-/// A server drops a body once it has the declared length, and that would cut an upload which the
-/// upstream has answered early. So the body's last chunk, or else the head, waits for the exchange to end.
+/// Converts a response. A server that forwards it drops the body once it has the declared length, which
+/// would abort an upload that the upstream responded to early. So the last chunk is held back until the
+/// exchange ends. If there is no body, the whole response is.
 async fn into_http(response: StreamResponse) -> Result<http::Response<HttpBody>> {
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-        let fault = "the client as a tower service cannot hand over an upgraded connection";
-        let error = Error::new(ErrorKind::NotSupported, fault);
+        let message = "the client as a tower service cannot hand over an upgraded connection";
+        let error = Error::new(ErrorKind::NotSupported, message);
         return Err(error.with_response(response.response().clone()));
     }
     let mut head = response.response().head().clone();
-    // hyper's HTTP/1 server panics on a response that says HTTP/3.
+    // hyper's HTTP/1 server panics on a response whose version is HTTP/3.
     head.version = head.version.min(Version::HTTP_2);
     let has_body = has_body(response.request().method(), response.status());
     let length = if has_body { response.content_length() } else { Some(0) };
@@ -135,13 +144,13 @@ async fn into_http(response: StreamResponse) -> Result<http::Response<HttpBody>>
     let mut chunks = ByteStream::new(response);
     match length {
         Some(0) => while chunks.chunk().await?.is_some() {},
-        Some(length) => chunks = last_chunk_at_the_end(chunks, length),
+        Some(length) => chunks = hold_back_last_chunk(chunks, length),
         None => {}
     }
     Ok(http::Response::from_parts(head, HttpBody::new(chunks, length, trailers)))
 }
 
-fn last_chunk_at_the_end(mut chunks: ByteStream, mut missing: u64) -> ByteStream {
+fn hold_back_last_chunk(mut chunks: ByteStream, mut missing: u64) -> ByteStream {
     let mut last = Bytes::new();
     ByteStream::from_poll(move |cx| {
         while let Some(chunk) = ready!(chunks.poll_chunk(cx)).transpose()? {

@@ -1,4 +1,4 @@
-//! A `data:` URL, which is its own answer.
+//! `data:` URLs, whose response is decoded from the URL itself.
 
 use std::sync::Arc;
 
@@ -12,15 +12,16 @@ use crate::message::request::Parts;
 use crate::platform::decode_base64;
 use crate::{Body, Config, Error, ErrorKind, Request, Response, Result};
 
-/// What follows `data:`. Under a base URL that is a path, such as `data:batchGet`, as it is in axios.
+/// Returns the text after `data:`. If a base URL is set, returns `None`: a URL such as `data:batchGet` is
+/// then a relative path, as in axios.
 #[inline]
 pub(super) fn content_of(config: &Config) -> Option<&str> {
     let (scheme, content) = config.get_url()?.trim_start().split_at_checked("data:".len())?;
     (scheme.eq_ignore_ascii_case("data:") && config.get_base_url().is_none()).then_some(content)
 }
 
-/// No layer and no adapter has a part in it.
-pub(super) fn answer(config: &Arc<Config>, content: &str) -> Result<Response> {
+/// Builds the response for a `data:` URL. No layer or adapter is involved.
+pub(super) fn respond(config: &Arc<Config>, content: &str) -> Result<Response> {
     if config.get_https_only() || !config.get_allow_absolute_urls() {
         return Err(invalid("is refused by httpsOnly or allowAbsoluteUrls"));
     }
@@ -51,26 +52,26 @@ pub(super) fn answer(config: &Arc<Config>, content: &str) -> Result<Response> {
     Ok(Response::new(request, StatusCode::OK, headers, body))
 }
 
-/// By the Fetch standard.
+/// Decodes a `data:` URL's media type and body, following the Fetch standard.
 fn decode(content: &str) -> Result<(HeaderValue, Vec<u8>)> {
-    let (label, text) =
+    let (media_type, text) =
         without_fragment(content).split_once(',').ok_or_else(|| invalid("has no comma"))?;
     let mut body: Vec<u8> = percent_decode_str(text).collect();
-    let mut label = label.trim();
-    if let Some((before, last)) = label.rsplit_once(';')
+    let mut media_type = media_type.trim();
+    if let Some((before, last)) = media_type.rsplit_once(';')
         && last.trim().eq_ignore_ascii_case("base64")
     {
-        label = before;
+        media_type = before;
         body = decode_base64(&body).ok_or_else(|| invalid("is not valid base64"))?;
     }
-    let label = match label {
+    let media_type = match media_type {
         "" => "text/plain;charset=US-ASCII".to_owned(),
         parameters if parameters.starts_with(';') => format!("text/plain{parameters}"),
         whole => whole.to_owned(),
     };
-    Ok((label.try_into().map_err(|_| invalid("has a malformed type"))?, body))
+    Ok((media_type.try_into().map_err(|_| invalid("has a malformed type"))?, body))
 }
 
-fn invalid(fault: &str) -> Error {
-    Error::new(ErrorKind::InvalidUrl, format!("the data: URL {fault}"))
+fn invalid(reason: &str) -> Error {
+    Error::new(ErrorKind::InvalidUrl, format!("the data: URL {reason}"))
 }

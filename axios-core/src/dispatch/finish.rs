@@ -1,4 +1,4 @@
-//! Step 8: response transforms, and the verdict on the status.
+//! Step 8 of a call: running the response transforms and validating the status.
 
 use crate::{Error, Response, ResponseType, Result};
 

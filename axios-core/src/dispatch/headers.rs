@@ -12,7 +12,8 @@ use crate::formats::coding;
 use crate::formats::url::Target;
 use crate::{Config, Result, platform};
 
-/// Most requests add nothing to their client's headers, and those share one map.
+/// Returns the headers to send. Most requests add nothing to their client's headers, and so share one
+/// cached map.
 #[inline]
 pub(super) fn flatten(
     config: &Config,
@@ -20,14 +21,14 @@ pub(super) fn flatten(
     target: &Target,
 ) -> Result<Arc<HeaderMap>> {
     let destination = Destination::of(target, config, adapter);
-    let is_usual = |defaults: &&Arc<Defaults>| {
+    let can_use_cached = |defaults: &&Arc<Defaults>| {
         config.own().is_none_or(leaves_headers_alone)
             && destination == Destination::SameOrigin
             && target.authorization.is_none()
             && config.upgrade.is_none()
             && !defaults.options.headers.has_layer_for(config.get_method())
     };
-    let shared = config.defaults().filter(is_usual).map(|defaults| &defaults.plain_headers);
+    let shared = config.defaults().filter(can_use_cached).map(|defaults| &defaults.plain_headers);
     if let Some(headers) = shared.and_then(|shared| shared.get()) {
         return Ok(headers.clone());
     }
@@ -46,7 +47,7 @@ fn leaves_headers_alone(own: &Options) -> bool {
         && !own.adapter.is_given()
 }
 
-/// Each rule writes over those before it.
+/// Builds the header map. Each step overrides the headers from earlier steps.
 fn compose(
     config: &Config,
     adapter: &dyn Adapter,
@@ -54,11 +55,11 @@ fn compose(
     destination: Destination,
 ) -> Result<HeaderMap> {
     let mut headers = HeaderMap::with_capacity(6);
-    let is_hosts_handshake = platform::HOST_MAKES_WEBSOCKETS && config.upgrade.is_some();
-    if !is_hosts_handshake {
+    let is_platform_handshake = platform::HOST_MAKES_WEBSOCKETS && config.upgrade.is_some();
+    if !is_platform_handshake {
         headers.insert(ACCEPT, HeaderValue::from_static("application/json, text/plain, */*"));
         if !adapter.has(Capability::Browser) {
-            add_what_a_browser_would(config, &mut headers);
+            add_agent_and_encoding(config, &mut headers);
         }
     }
     add_defaults(config, destination, &mut headers);
@@ -68,10 +69,10 @@ fn compose(
     Ok(headers)
 }
 
-fn add_what_a_browser_would(config: &Config, headers: &mut HeaderMap) {
+fn add_agent_and_encoding(config: &Config, headers: &mut HeaderMap) {
     const AGENT: &str = concat!("axios-rs/", env!("CARGO_PKG_VERSION"));
     headers.insert(USER_AGENT, HeaderValue::from_static(AGENT));
-    // A range of a compressed body cannot be decoded.
+    // Do not request compression together with `Range`: part of a compressed body cannot be decoded.
     let ranged =
         config.levels().any(|level| level.headers.names(&RANGE, Some(config.get_method())));
     if config.get_decompress()

@@ -1,4 +1,4 @@
-//! Steps 2 and 9: the interceptors.
+//! Steps 2 and 9 of a call: running the request and response interceptors.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -8,8 +8,9 @@ use crate::client_state::{ActiveCall, Series, State};
 use crate::config::rewrites::{Parts, Rewriting};
 use crate::{Config, Error, Response, Result, Stage};
 
-/// For as long as the result is held, a response interceptor that sends the config again
-/// continues this call rather than begins a later one. Most calls need no series.
+/// Starts or joins a `Series`, a group of requests that the user sees as one call. While the result is
+/// held, a response interceptor that resends the config continues this call instead of starting a new
+/// one. Returns `None` for the many calls that need no series.
 #[inline]
 pub(super) fn begin_series(
     state: &State,
@@ -26,8 +27,9 @@ pub(super) fn begin_series(
     Some(series)
 }
 
-/// The end of the total timeout while the request interceptors run. They may have changed it for an earlier
-/// request of the series, and will again.
+/// Returns the `total_timeout` timer that applies while the request interceptors run. A resend reuses the
+/// previous request's timer, since the interceptors may have changed the timeout then, and will do so
+/// again.
 pub(super) fn first_expiry(state: &State, series: &Series, config: &Config) -> Option<Box<Expiry>> {
     let has_interceptors = !state.interceptors.request.is_empty();
     if has_interceptors && series.has_begun() {
@@ -42,10 +44,10 @@ pub(super) async fn request(
     config: &mut Arc<Config>,
     listener: &mut CancelListener,
 ) -> Result<()> {
-    // Boxed, so that the calls which have no interceptors do not carry room for them.
+    // Boxed, to keep the future small for calls that have no interceptors.
     let chain = Box::pin(request_chain(state, config));
     let mut changed = listener.race(pin!(active.interceptor_scope().around(chain))).await?;
-    // An interceptor may have built its config afresh.
+    // An interceptor may have returned a new config, so restore the defaults and the internal fields.
     changed.attach(&state.defaults);
     changed.streaming = config.streaming;
     changed.upgrade.clone_from(&config.upgrade);
@@ -66,12 +68,12 @@ pub(super) async fn response(
     let progress = CallProgress::of(&outcome, config);
     let chain = pin!(response_chain(state, outcome, config));
     let chain = pin!(active.interceptor_scope().around(chain));
-    // Handlers that are told of a cancellation are not cut off by it.
+    // If the call is already cancelled, let the handlers process that error without being cancelled too.
     let outcome = if cancelled { chain.await } else { listener.race(chain).await };
-    outcome.map_err(|error| progress.explain(error, config))
+    outcome.map_err(|error| progress.attach_context(error, config))
 }
 
-/// Newest first.
+/// Runs the request interceptors, newest first.
 async fn request_chain(state: &State, config: &Arc<Config>) -> Result<Config> {
     let mut start = Config::clone(config);
     let mut rewriting = Rewriting::begin(&mut start);
@@ -88,7 +90,7 @@ async fn request_chain(state: &State, config: &Arc<Config>) -> Result<Config> {
     Ok(changed)
 }
 
-/// Oldest first.
+/// Runs the response interceptors, oldest first.
 async fn response_chain(
     state: &State,
     mut outcome: Result<Response>,
@@ -97,13 +99,13 @@ async fn response_chain(
     for interceptor in &state.interceptors.response {
         let progress = CallProgress::of(&outcome, config);
         outcome = interceptor.run(outcome, config).await;
-        outcome = outcome.map_err(|error| progress.explain(error, config));
+        outcome = outcome.map_err(|error| progress.attach_context(error, config));
     }
     outcome
 }
 
-/// How far a call had got when a handler was given its outcome. The error that the handler makes
-/// knows nothing of that, and one that says "not sent" invites sending the request again.
+/// A call's progress before a response interceptor ran. It is copied to any error that the interceptor
+/// creates, which would otherwise report `NotSent` and so suggest that resending is safe.
 struct CallProgress {
     response: Option<Response>,
     has_sent: bool,
@@ -119,7 +121,7 @@ impl CallProgress {
         Self { response: response.map(Response::without_stream), has_sent, sends: sends_of(config) }
     }
 
-    fn explain(&self, mut error: Error, config: &Arc<Config>) -> Error {
+    fn attach_context(&self, mut error: Error, config: &Arc<Config>) -> Error {
         let was_resent = sends_of(config) > self.sends;
         if let Some(response) = &self.response {
             error = error.after(response);

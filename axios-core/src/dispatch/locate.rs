@@ -1,4 +1,4 @@
-//! Where a request goes.
+//! Resolving a request's URL.
 
 use http::Uri;
 
@@ -9,7 +9,7 @@ use crate::formats::scheme::as_http;
 use crate::formats::url::{Target, invalid, join, normalize, path};
 use crate::{Config, Result};
 
-/// Where a config's request goes.
+/// Resolves the URL that a config's request is sent to.
 #[inline]
 pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
     let query = uri::query(config)?;
@@ -17,28 +17,30 @@ pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
         return Ok(Target { uri, authorization: None, on_base: true });
     }
     let address = uri::address(config)?;
-    // The mock's base stands in for a missing base URL. A native transport would reject `//host` even with one.
-    let has_use = |base: &String| {
+    // The mock supplies a base URL when the client has none. Do not use it for `//host`, which a native
+    // transport would reject even with a base URL.
+    let is_usable = |base: &String| {
         base != MOCK_BASE_URL || !address.starts_with("//") || cfg!(target_arch = "wasm32")
     };
-    let base = uri::ambient_base(config, adapter).filter(has_use);
+    let base = uri::ambient_base(config, adapter).filter(is_usable);
     let has_scheme = join::is_absolute(&address) && !address.starts_with('/');
     if base.is_none() && !has_scheme {
-        let fault = match config.get_base_url() {
+        let reason = match config.get_base_url() {
             _ if address.starts_with("//") => "has no scheme: start it with http: or https:",
             Some(_) => "has no scheme: start the base URL with http:// or https://",
             None => "is a relative URL and the client has no base URL",
         };
-        return Err(invalid(&address, fault));
+        return Err(invalid(&address, reason));
     }
-    // A base URL that names a socket also serves the plain calls beside it, such as for a token.
+    // A `ws:` or `wss:` base URL also works for plain HTTP calls on the same client, such as a token
+    // request.
     let is_on_base = !uri::has_absolute_url(config);
     let address = if is_on_base { as_http(&address) } else { config.handshake_url(&address) };
     normalize(&address, base.as_deref(), &query)
 }
 
-/// The usual case, which needs no parser: a plain path after the client's base URL. Anything else,
-/// faults included, is `None`.
+/// The fast path, which needs no URL parser: appends a plain path to the client's base URL. Returns
+/// `None` in every other case, including errors.
 fn extend_base(config: &Config, query: &str) -> Option<Uri> {
     if config.own().is_some_and(|own| own.base_url.is_given()) {
         return None;

@@ -1,4 +1,4 @@
-//! The way of a request, from its config to its response.
+//! The nine steps of a call, from its config to its response.
 
 mod body;
 mod data_url;
@@ -26,14 +26,14 @@ use crate::platform::yield_once;
 use crate::{Client, Config, Request, Response, Result};
 
 pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<Response> {
-    // 1. Merge. From here on the call counts as in flight and can be cancelled.
+    // 1. Merge the client's defaults. From here on the call counts as in flight and can be cancelled.
     let state = client.state();
     Arc::make_mut(&mut config).attach(&state.defaults);
     let (mut active, mut listener) = ActiveCall::begin(client, &state, &config);
     let series = intercept::begin_series(&state, &active, &mut config);
     listener.expiry = series.as_ref().and_then(|it| intercept::first_expiry(&state, it, &config));
     if let Err(error) = active.check_admitted().and_then(|()| listener.check_expiry()) {
-        // A loop that sends again at once must not keep the thread.
+        // Yield, so that a caller that retries in a tight loop does not block the executor's thread.
         yield_once().await;
         return Err(error.of_call(&config));
     }
@@ -46,7 +46,7 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
         listener.expiry = series.as_ref().and_then(|series| series.expiry(&config));
     }
 
-    // 3 to 8.
+    // 3 to 8. Build the request, send it and check the response.
     let mut outcome = match ready {
         Ok(()) => send(&active, &config, &mut listener).await,
         Err(error) => Err(error),
@@ -66,7 +66,7 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     }
 }
 
-/// Step 4 alone.
+/// Builds the request for a config (step 4) without sending it.
 pub(crate) fn prepare_only(config: &Arc<Config>) -> Result<Request> {
     config.check()?;
     prepare::request(config, &**config.require_adapter()?).map_err(|error| error.of_call(config))
@@ -80,15 +80,15 @@ async fn send(
     // 3. Check for cancellation, and start the timeout.
     listener.check()?;
     if let Some(content) = data_url::content_of(config) {
-        return data_url::answer(config, content).and_then(finish::finish);
+        return data_url::respond(config, content).and_then(finish::finish);
     }
     let mut call = Call::start(active, config, |next, request| Box::pin(exchange(next, request)))?;
     call.cancellers = Some(listener.cancellers());
 
-    // 4. Transforms, headers and the URL make a request.
+    // 4. Build the request: its URL, its headers and its transformed body.
     let request = prepare::request(config, call.adapter())?;
 
-    // 5. Layers, around the exchange.
+    // 5. Run the layers, which wrap steps 6 and 7.
     let span = trace::Span::call(&request);
     let outcome = {
         let is_write = !request.method().is_safe();
@@ -97,21 +97,21 @@ async fn send(
         listener.race(pin!(call.within_timeout(layered))).await
     };
 
-    // 8. Check for cancellation. Response transforms, then the status.
+    // 8. Check for cancellation, run the response transforms, and validate the status.
     let outcome = outcome.and_then(|response| {
         listener.check()?;
         finish::finish(response)
     });
     span.end_call(&request, outcome.as_ref());
-    outcome.map_err(|error| call.explain(error, &request))
+    outcome.map_err(|error| call.attach_context(error, &request))
 }
 
-/// What the innermost layer runs, once for each attempt.
+/// Makes one attempt. The innermost layer calls this.
 async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
     let mut span = None;
-    // 6. Hop layers and the adapter, for each hop of the redirects.
+    // 6. Run the hop layers and the adapter, for the first request and each redirect.
     let followed = redirect::follow(next, request, &mut span).await;
-    // 7. Decompress, count against limits, report progress and buffer.
+    // 7. Decompress the body, enforce its size limit, report progress and buffer it.
     let outcome =
         match followed.and_then(|(reply, sent)| receive::receive(next.call(), reply, sent)) {
             Ok(Received::Whole(response)) => Ok(response),
@@ -122,10 +122,10 @@ async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
         span.end_hop(outcome.as_ref());
     }
     let outcome = outcome.map_err(|error| error.or_request(request));
-    outcome.inspect_err(|error| next.call().note_failure(error))
+    outcome.inspect_err(|error| next.call().record_timeout_error(error))
 }
 
-/// A call without layers needs no box.
+/// Runs the call's layers. A call without layers skips them, to avoid boxing a future.
 #[inline]
 fn through_layers<'a>(
     active: &'a ActiveCall,

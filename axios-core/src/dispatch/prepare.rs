@@ -1,4 +1,4 @@
-//! Step 4: a config becomes a request.
+//! Step 4 of a call: building the request from the config.
 
 use std::sync::Arc;
 
@@ -46,7 +46,8 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
     request.move_to_first_replica()?;
     let is_listed =
         |name| request.headers().contains_key(name) && name != http::header::AUTHORIZATION;
-    // A browser follows redirects unseen, and takes every header but `Authorization` along.
+    // A browser follows redirects itself and forwards every header except `Authorization`, so
+    // `sensitive_headers` cannot be enforced.
     if browser && config.levels().any(|level| level.sensitive_headers.iter().any(is_listed)) {
         return Err(Error::not_supported("sensitiveHeaders", adapter.name()));
     }
@@ -57,8 +58,8 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
 fn follow(link: &Link, request: &mut Request) -> Result<()> {
     if link.has_left_origin {
         if !request.config().get_allow_absolute_urls() {
-            let fault = "is a page on another origin and allowAbsoluteUrls is false";
-            return Err(url::invalid(&link.target.uri.to_string(), fault));
+            let reason = "is a page on another origin and allowAbsoluteUrls is false";
+            return Err(url::invalid(&link.target.uri.to_string(), reason));
         }
         request.leave_origin();
     }
@@ -66,40 +67,46 @@ fn follow(link: &Link, request: &mut Request) -> Result<()> {
     Ok(())
 }
 
-/// Refuses an option that would otherwise be ignored.
+/// Rejects any option that the adapter does not support, so that it is not silently ignored.
 fn check_support(config: &Config, adapter: &dyn Adapter, browser: bool) -> Result<()> {
-    let refuse = |asked: bool, option: &str| {
-        if asked { Err(Error::not_supported(option, adapter.name())) } else { Ok(()) }
+    let reject_if = |is_used: bool, option: &str| {
+        if is_used { Err(Error::not_supported(option, adapter.name())) } else { Ok(()) }
     };
     if config.levels().any(|level| level.proxy.is_given())
         && let Some(ProxyChoice::Through(proxy)) = config.get_proxy()
     {
-        refuse(!adapter.has(Capability::Proxy), "proxy")?;
+        reject_if(!adapter.has(Capability::Proxy), "proxy")?;
         if proxy.host().is_empty() {
             return Err(Error::bad_option("proxy", "it has no host"));
         }
     }
-    refuse(
+    reject_if(
         config.get_socket_path().is_some() && !adapter.has(Capability::UnixSocket),
         "socketPath",
     )?;
     if !browser {
         let kind = config.get_response_type();
-        refuse(kind == ResponseType::Blob, "responseType \"blob\"")?;
-        refuse(kind == ResponseType::Document, "responseType \"document\"")?;
+        reject_if(kind == ResponseType::Blob, "responseType \"blob\"")?;
+        reject_if(kind == ResponseType::Document, "responseType \"document\"")?;
         let lacks_jar = matches!(config.get_cookies(), Cookies::On) && !jar::IS_COMPILED_IN;
-        return refuse(
+        return reject_if(
             lacks_jar,
             "cookies: true, which needs the feature \"cookies\" and a native target,",
         );
     }
-    refuse(config.get_proxy().is_some(), "proxy")?;
-    refuse(config.pick(|options| &options.max_redirects).is_some(), "maxRedirects")?;
-    refuse(config.pick(|options| &options.before_redirect).is_some(), "beforeRedirect")?;
-    refuse(config.get_https_only(), "httpsOnly")?;
-    let shuns_cookies = config.pick(|options| &options.with_credentials) == Some(&false);
-    refuse(shuns_cookies && config.upgrade.is_some(), "withCredentials: false on a WebSocket")?;
-    refuse(!config.get_decompress(), "decompress: false")?;
-    refuse(config.get_max_upload_rate().or(config.get_max_download_rate()).is_some(), "maxRate")?;
-    refuse(matches!(config.pick(|options| &options.cookies), Some(Cookies::Off)), "cookies: false")
+    reject_if(config.get_proxy().is_some(), "proxy")?;
+    reject_if(config.pick(|options| &options.max_redirects).is_some(), "maxRedirects")?;
+    reject_if(config.pick(|options| &options.before_redirect).is_some(), "beforeRedirect")?;
+    reject_if(config.get_https_only(), "httpsOnly")?;
+    let omits_cookies = config.pick(|options| &options.with_credentials) == Some(&false);
+    reject_if(omits_cookies && config.upgrade.is_some(), "withCredentials: false on a WebSocket")?;
+    reject_if(!config.get_decompress(), "decompress: false")?;
+    reject_if(
+        config.get_max_upload_rate().or(config.get_max_download_rate()).is_some(),
+        "maxRate",
+    )?;
+    reject_if(
+        matches!(config.pick(|options| &options.cookies), Some(Cookies::Off)),
+        "cookies: false",
+    )
 }

@@ -1,4 +1,4 @@
-//! Step 7: an adapter's reply becomes a response.
+//! Step 7 of a call: turning the adapter's raw `Reply` into a `Response`.
 
 use std::pin::pin;
 use std::sync::{Arc, Weak};
@@ -19,15 +19,16 @@ use crate::message::transfer;
 use crate::{BoxFuture, ByteStream, Error, Request, Response, Result};
 
 pub(super) enum Received<'a> {
-    /// With its whole body, or with a stream for the caller to read.
+    /// A response that has its whole body, or a stream for the caller to read.
     Whole(Response),
-    /// Boxed, so that the calls which never wait for a body do not carry room for it.
+    /// A future that buffers the body. Boxed, to keep the call's future small when the body is already
+    /// there.
     Arriving(BoxFuture<'a, Result<Response>>),
 }
 
 /// How a body reaches the caller.
 enum Delivery {
-    /// It came with the head.
+    /// The whole body arrived with the response head.
     Ready(Bytes),
     Buffered(ByteStream),
     Streamed(ByteStream),
@@ -39,7 +40,7 @@ pub(super) fn receive<'a>(
     request: Request,
 ) -> Result<Received<'a>> {
     let (mut head, body) = reply.into_parts();
-    // A refused status is buffered even for a caller who asked for a stream.
+    // If `validate_status` rejects the status, the body is buffered even for a streamed call.
     let is_streamed = call.config.is_stream() && call.config.accepts_status(head.status);
     let limit = call.config.content_limit(is_streamed);
     let is_unframed = is_streamed && !call.adapter.has(Capability::Browser) && is_unframed(&head);
@@ -87,7 +88,8 @@ pub(super) fn receive<'a>(
     }
 }
 
-/// A coding has an end of its own, which its decoder checks.
+/// Returns `true` if only the connection closing marks the end of the body, so truncation cannot be
+/// detected. A compressed body does not count, since its decoder checks for the end marker.
 fn is_unframed(head: &Parts) -> bool {
     let framing = [header::CONTENT_LENGTH, header::TRANSFER_ENCODING, header::CONTENT_ENCODING];
     head.version <= http::Version::HTTP_11
@@ -116,7 +118,7 @@ fn body_error(error: Error, response: &Response, report: Option<Arc<dyn BodyRepo
     error.or_response(response)
 }
 
-/// The body with its timeout, pace, progress and decoding applied.
+/// Wraps the body with its read timeout, bandwidth limit, progress reporting and decompression.
 fn open(
     call: &Call<'_>,
     request: &Request,

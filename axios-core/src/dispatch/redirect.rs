@@ -1,4 +1,4 @@
-//! Step 6: the hops of one attempt.
+//! Step 6 of a call: sending one attempt's request and following its redirects.
 
 use http::{HeaderMap, Method, StatusCode, header};
 use percent_encoding::{CONTROLS, percent_encode};
@@ -9,57 +9,59 @@ use crate::extend::{Hop, Next};
 use crate::message::request::Answered;
 use crate::{Body, Config, Error, ErrorKind, Redirect, Request, Response, Result};
 
-/// Returns the final reply, and the request that it answers. `span` is left as that request's.
+/// Follows redirects, and returns the final response with its request. On return, `span` holds that
+/// request's span.
 pub(super) async fn follow(
     next: Next<'_>,
     first: &Request,
     span: &mut Option<Span>,
 ) -> Result<(Reply, Request)> {
     let call = next.call();
-    next.note_attempt();
-    let mut route = Route { next, first, later: None, redirects: Vec::new() };
+    next.record_attempt();
+    let mut chain = RedirectChain { next, first, later: None, redirects: Vec::new() };
     if let Some(answered) = &first.0.answered {
-        route.skip(answered)?;
+        chain.skip(answered)?;
     }
     loop {
         if let Some(upgrade) = &call.config.upgrade
             && call.has_sent()
         {
-            (upgrade.renew)(route.later.get_or_insert_with(|| first.clone()).headers_mut());
+            (upgrade.renew)(chain.later.get_or_insert_with(|| first.clone()).headers_mut());
         }
-        let span = span.insert(Span::hop(route.request(), call));
-        let (reply, sent) = span.around(Hop::run(call, route.request())).await?;
+        let span = span.insert(Span::hop(chain.request(), call));
+        let (reply, sent) = span.around(Hop::run(call, chain.request())).await?;
         span.record_head(reply.status(), reply.version());
         if call.adapter.has(Capability::Browser) {
             if reply.extensions().get::<FinalUrl>().is_some_and(|url| url.0 != *sent.url()) {
-                next.note_unseen_redirect();
+                next.record_browser_redirect();
             }
             return Ok((reply, sent));
         }
         if !reply.status().is_redirection()
-            || !route.advance(&sent, reply.status(), reply.headers())?
+            || !chain.advance(&sent, reply.status(), reply.headers())?
         {
             return Ok((reply, sent));
         }
     }
 }
 
-/// How far the redirects of one attempt have led.
-struct Route<'a> {
+/// The redirects that one attempt has followed so far.
+struct RedirectChain<'a> {
     next: Next<'a>,
     first: &'a Request,
-    /// The request of the present hop, once it is no longer the first.
+    /// The current hop's request, or `None` before the first redirect.
     later: Option<Request>,
     redirects: Vec<(StatusCode, HeaderMap)>,
 }
 
-impl Route<'_> {
+impl RedirectChain<'_> {
     fn request(&self) -> &Request {
         self.later.as_ref().unwrap_or(self.first)
     }
 
-    /// Follows the redirects of an earlier attempt without sending anything. The GET is derived
-    /// afresh, so it has what layers added this time, and loses it at another origin.
+    /// Reapplies an earlier attempt's redirects without sending anything. The resulting GET is rebuilt
+    /// from the new request, so it has the headers that layers added this time, and still loses its
+    /// credentials at another origin.
     #[cold]
     fn skip(&mut self, answered: &Answered) -> Result<()> {
         if self.first.method() != answered.method || self.first.url().path() != answered.url.path()
@@ -76,7 +78,8 @@ impl Route<'_> {
         Ok(())
     }
 
-    /// Moves on to the hop that a reply asks for, or gives `false` if the reply is the last.
+    /// Advances to the request that a redirect points to. Returns `false` if the response is the final
+    /// one.
     #[cold]
     fn advance(&mut self, sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<bool> {
         let response = Response::new(sent.clone(), status, headers.clone(), "");
@@ -87,7 +90,7 @@ impl Route<'_> {
         };
         self.redirects.push((status, headers.clone()));
         if redirected.method() != self.request().method() {
-            self.next.note_change_to_get(Answered {
+            self.next.record_change_to_get(Answered {
                 method: self.first.method().clone(),
                 url: self.first.url().clone(),
                 asked: self.first.asked_url().clone(),
@@ -99,7 +102,7 @@ impl Route<'_> {
     }
 }
 
-/// The request to send next, within the config's limit and as its hook leaves it.
+/// Returns the request to send next, after applying `max_redirects` and the `before_redirect` hook.
 fn decide(
     config: &Config,
     request: &Request,
@@ -113,9 +116,10 @@ fn decide(
     let next = match next_hop(request, response.status(), response.headers()) {
         Ok(Some(next)) => next,
         Ok(None) => return Ok(None),
-        // The hook may want to stop at a URL that cannot be followed, such as one of an app's own scheme.
+        // The hook may want to stop at a URL that cannot be followed, such as one with an app's custom
+        // scheme.
         Err(error) if error.kind() == ErrorKind::InvalidUrl => {
-            let redirect = ask_hook(config, response, request.clone())?;
+            let redirect = run_hook(config, response, request.clone())?;
             return if redirect.stopped { Ok(None) } else { Err(error) };
         }
         Err(error) => return Err(error),
@@ -124,7 +128,7 @@ fn decide(
         let message = format!("Maximum number of redirects exceeded: maxRedirects is {limit}");
         return Err(Error::new(ErrorKind::TooManyRedirects, message));
     }
-    let redirect = ask_hook(config, response, next)?;
+    let redirect = run_hook(config, response, next)?;
     if redirect.stopped {
         return Ok(None);
     }
@@ -139,7 +143,7 @@ fn decide(
     Ok(Some(redirect.next))
 }
 
-fn ask_hook(config: &Config, response: &Response, next: Request) -> Result<Redirect> {
+fn run_hook(config: &Config, response: &Response, next: Request) -> Result<Redirect> {
     let mut redirect = Redirect { response: response.clone(), next, stopped: false };
     if let Some(hook) = config.pick(|options| &options.before_redirect) {
         hook(&mut redirect)?;
@@ -147,7 +151,8 @@ fn ask_hook(config: &Config, response: &Response, next: Request) -> Result<Redir
     Ok(redirect)
 }
 
-/// What a reply asks for next, by the Fetch standard, or `None` when it is the final one.
+/// Returns the request that a redirect points to, following the Fetch standard, or `None` if the response
+/// is the final one.
 fn next_hop(sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<Option<Request>> {
     let becomes_get = match status.as_u16() {
         301 | 302 => sent.method() == Method::POST,
@@ -156,7 +161,7 @@ fn next_hop(sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<O
         _ => return Ok(None),
     };
     let mut locations = headers.get_all(header::LOCATION).iter();
-    // An empty one would lead back to the same URL.
+    // An empty `Location` would lead back to the same URL.
     let Some(location) = locations.next().filter(|it| !it.is_empty()) else { return Ok(None) };
     if locations.any(|other| other != location) {
         return Err(Error::new(
@@ -167,7 +172,7 @@ fn next_hop(sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<O
     let mut next = sent.clone();
     next.edit().redirects = Some(sent.redirects().iter().chain([sent.url()]).cloned().collect());
     next.edit().answered = None;
-    // Bytes past ASCII are escaped as they are, whatever encoding the server had in mind.
+    // Non-ASCII bytes are percent-encoded unchanged, whatever character encoding the server used.
     next.set_url(&percent_encode(location.as_bytes(), CONTROLS).to_string())?;
     if becomes_get {
         next.set_method(Method::GET);

@@ -1,5 +1,5 @@
-//! The chain of sources that a report prints: which call failed, then each cause that the message
-//! has not already given.
+//! An error's `source()` chain: first which call failed, then each cause that the message does not
+//! already include.
 
 use std::error::Error as StdError;
 use std::sync::Arc;
@@ -13,39 +13,43 @@ use crate::{Config, Request};
 
 type AnyError = dyn StdError + 'static;
 
-/// An error and all its causes, those that `source` leaves out included.
+/// Iterates over an error and all its causes, including those that `source()` skips.
 pub(super) fn causes(first: &AnyError) -> impl Iterator<Item = &AnyError> {
     std::iter::successors(Some(first), |&error| match error.downcast_ref::<Error>() {
-        Some(ours) => ours.kept_source(),
+        Some(ours) => ours.stored_source(),
         None => error.source(),
     })
 }
 
 impl StdError for Error {
     fn source(&self) -> Option<&AnyError> {
-        // The user's own error stays in the chain, where their code may look for it.
-        if self.kind() == ErrorKind::Custom && !self.0.source_is_told && self.0.source.is_some() {
-            return self.kept_source();
+        // A custom error stays the direct source, since the user's code may look for it in the chain.
+        if self.kind() == ErrorKind::Custom
+            && !self.0.message_includes_source
+            && self.0.source.is_some()
+        {
+            return self.stored_source();
         }
-        match self.0.link.get_or_init(|| self.link()) {
+        match self.0.cached_source.get_or_init(|| self.build_source()) {
             Some(link) => Some(&**link),
-            None => self.untold_cause(),
+            None => self.first_cause_not_in_message(),
         }
     }
 }
 
 impl Error {
-    pub(super) fn untold_cause(&self) -> Option<&AnyError> {
-        if self.0.source_is_told {
+    pub(super) fn first_cause_not_in_message(&self) -> Option<&AnyError> {
+        if self.0.message_includes_source {
             return None;
         }
-        let first = self.kept_source()?;
+        let first = self.stored_source()?;
         causes(first).find(|cause| !self.message().contains(&cause.to_string()))
     }
 
-    fn link(&self) -> Option<Arc<Cause>> {
-        let link = CallContext { call: self.name_call()?, failure: self.without_context() };
-        // Code that looks through a chain for an `io::Error` still finds its kind.
+    fn build_source(&self) -> Option<Arc<Cause>> {
+        let link = CallContext { call: self.describe_call()?, failure: self.without_context() };
+        // Wrap the context in an `io::Error`, so that code which searches the chain for one still finds
+        // the original kind.
         Some(match self.downcast_ref::<io::Error>() {
             Some(cause) => Arc::new(io::Error::new(cause.kind(), link)),
             None => Arc::new(link),
@@ -56,12 +60,12 @@ impl Error {
         let mut bare = Self::new(self.kind(), self.message());
         let inner = bare.edit();
         inner.source = self.0.source.clone();
-        inner.source_is_told = self.0.source_is_told;
+        inner.message_includes_source = self.0.message_includes_source;
         bare
     }
 
-    /// As in `in GET /users/{id} on api.example.com`.
-    pub(super) fn name_call(&self) -> Option<String> {
+    /// Describes the failed call, for example as `in GET /users/{id} on api.example.com`.
+    pub(super) fn describe_call(&self) -> Option<String> {
         let config = self.request().map(Request::config).or(self.config())?;
         if let Some(request) = self.request()
             && config.has_verbose_errors()
@@ -96,7 +100,8 @@ impl Error {
 }
 
 impl Request {
-    /// The path as it was given, if it has placeholders. A redirect or a page's link has another path.
+    /// Returns the path template, such as `/users/{id}`, if the URL has placeholders. Returns `None`
+    /// after a redirect or a pagination link, since those have a different path.
     pub(crate) fn url_template(&self) -> Option<String> {
         let config = self.config();
         config.keyed(|options| &options.path_params)?;
@@ -105,7 +110,8 @@ impl Request {
     }
 }
 
-/// Path params are not filled in, and the base's path is left out, since either may hold a key.
+/// Returns the request's path as the caller wrote it. Path params are not filled in, and the base URL's
+/// path is left out, since either may contain a secret.
 fn path_as_given(config: &Config) -> String {
     let url = redact_url(config.get_url().unwrap_or_default().trim());
     let (mut path, _) = join::split_query(&url);
@@ -127,7 +133,7 @@ fn after_host(url: &str) -> &str {
     rest.find('/').map_or("", |at| &rest[at..])
 }
 
-/// For a call that failed before it had a request.
+/// Returns the host from the config's URL, for a call that failed before its request was built.
 fn intended_host(config: &Config) -> Option<String> {
     let url = match config.get_url() {
         Some(url) if join::is_absolute(url.trim()) => url,
@@ -156,6 +162,6 @@ impl fmt::Debug for CallContext {
 
 impl StdError for CallContext {
     fn source(&self) -> Option<&AnyError> {
-        self.failure.untold_cause()
+        self.failure.first_cause_not_in_message()
     }
 }

@@ -1,4 +1,4 @@
-//! Other errors as ours, so that `?` works in interceptors and layers.
+//! Conversions from other error types, so that `?` works in interceptors and layers.
 
 use std::io;
 
@@ -26,7 +26,7 @@ impl From<Error> for io::Error {
     }
 }
 
-/// The message leaves out the value that did not fit.
+/// The message omits the JSON value that failed to deserialize, since it may be secret.
 impl From<serde_json::Error> for Error {
     fn from(error: serde_json::Error) -> Self {
         Self::new(ErrorKind::Custom, without_value(&error.to_string())).with_told_source(error)

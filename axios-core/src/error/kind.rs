@@ -2,7 +2,7 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// `validate_status` refused the status.
+    /// `validate_status` rejected the status.
     Status,
     /// The body could not be decompressed or parsed.
     Decode,
@@ -10,19 +10,19 @@ pub enum ErrorKind {
     ResponseTooLarge,
     /// The request body is over `max_body_length`.
     RequestTooLarge,
-    /// A timeout ran out.
+    /// A timeout expired.
     Timeout,
     /// A token, a signal, a tag or a later duplicate cancelled the call.
     Cancelled,
-    /// The call was refused because an equal one is in flight.
+    /// The call was rejected because an identical one is in flight.
     Duplicate,
-    /// The browser aborted the request, as it does when the page is left.
+    /// The browser aborted the request, for example because the user left the page.
     Aborted,
-    /// Nothing listens at the host and port.
+    /// The connection was refused: nothing is listening at the host and port.
     ConnectionRefused,
-    /// The TLS handshake failed, or a certificate was refused.
+    /// The TLS handshake failed, or a certificate was rejected.
     Tls,
-    /// Any other transport fault, a cut body included.
+    /// Any other network failure, including a truncated body.
     Network,
     /// There were more than `max_redirects` redirects.
     TooManyRedirects,
@@ -30,11 +30,11 @@ pub enum ErrorKind {
     Redirect,
     /// The URL is malformed or forbidden.
     InvalidUrl,
-    /// An option has a bad value.
+    /// An option has an invalid value.
     BadOption,
-    /// The adapter cannot honour an option.
+    /// The adapter does not support an option.
     NotSupported,
-    /// A file, or a stream given as a body, failed.
+    /// Reading or writing a file failed, or a stream used as a request body returned an error.
     Io,
     /// The user's own error, from [`Error::custom`](super::Error::custom).
     Custom,
@@ -67,10 +67,10 @@ impl ErrorKind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Stage {
-    /// The request certainly never left, so sending it again is safe.
+    /// The request was definitely not sent, so sending it again is safe.
     NotSent,
     /// The request may have reached the server, and the error holds no response.
     Sent,
-    /// A response came, and [`Error::response`](super::Error::response) holds it.
+    /// A response arrived, and [`Error::response`](super::Error::response) returns it.
     Responded,
 }

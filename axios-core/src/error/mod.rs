@@ -1,4 +1,4 @@
-//! The one error type.
+//! The library's single error type.
 
 mod chain;
 mod from;
@@ -23,9 +23,9 @@ type Cause = dyn StdError + Send + Sync + 'static;
 
 /// A failed call, with its config, request and response where they exist.
 ///
-/// It is one pointer wide and cheap to clone. `Display`, `Debug` and `Serialize` leave out
-/// credentials, query values and bodies. `{:#}` adds which call failed and any further causes, and
-/// so does a report of its chain of sources, such as anyhow's.
+/// An `Error` is one pointer wide and cheap to clone. `Display`, `Debug` and `Serialize` omit
+/// credentials, query values and bodies. `{:#}` also prints which call failed and any further causes, and
+/// so does a reporter that follows `source()`, such as anyhow.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -45,28 +45,28 @@ struct Inner {
     kind: ErrorKind,
     message: String,
     source: Option<Arc<Cause>>,
-    /// Whether the message says all that the source would, so that a report should not print it.
-    source_is_told: bool,
+    /// True if the message already covers the source, so `source()` should skip it.
+    message_includes_source: bool,
     sent: bool,
     while_connecting: bool,
     while_resolving: bool,
     needs_sign_in: bool,
     is_permanent: bool,
-    /// What `source` gives, once it has been asked.
-    link: OnceLock<Option<Arc<Cause>>>,
+    /// The cached result of `source()`, which describes the failed call. It is built on first use.
+    cached_source: OnceLock<Option<Arc<Cause>>>,
     context: Portable<Context>,
 }
 
 #[derive(Clone, Default)]
 struct Context {
-    /// The call's, where there is no request or that is another call's.
+    /// The call's config. Only needed if there is no request, or if the request belongs to another call.
     config: Option<Arc<Config>>,
     request: Option<Request>,
     response: Option<Response>,
 }
 
 impl Error {
-    /// An error of any kind, for adapters and layers. Its stage starts as [`Stage::NotSent`].
+    /// Creates an error of any kind, for adapters and layers. Its stage starts as [`Stage::NotSent`].
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self::with_message(kind, message.into())
     }
@@ -78,13 +78,13 @@ impl Error {
             kind,
             message,
             source: None,
-            source_is_told: false,
+            message_includes_source: false,
             sent: false,
             while_connecting: false,
             while_resolving: false,
             needs_sign_in: false,
             is_permanent: false,
-            link: OnceLock::new(),
+            cached_source: OnceLock::new(),
             context,
         }))
     }
@@ -96,7 +96,7 @@ impl Error {
         Self::new(ErrorKind::Custom, error.to_string()).with_source(error)
     }
 
-    /// A transport fault after which the request may have reached the server.
+    /// Creates a network error, for a failure after which the request may have reached the server.
     #[cold]
     pub fn network(cause: impl Into<Box<Cause>>) -> Self {
         let cause = cause.into();
@@ -110,14 +110,15 @@ impl Error {
         Self::new(ErrorKind::Network, message).with_source(cause).with_sent(true)
     }
 
-    /// Says that `adapter` cannot honour `option`.
+    /// Creates the error for an `option` that `adapter` does not support.
     #[cold]
     pub fn not_supported(option: &str, adapter: &str) -> Self {
         let message = format!("{option} is not supported by the {adapter} adapter");
         Self::new(ErrorKind::NotSupported, message)
     }
 
-    /// Says what is wrong with the value of `option`.
+    /// Creates the error for an invalid value of `option`. `fault` describes what is wrong with the
+    /// value.
     #[cold]
     pub fn bad_option(option: &str, fault: impl fmt::Display) -> Self {
         Self::new(ErrorKind::BadOption, format!("bad value for {option}: {fault}"))
@@ -128,20 +129,21 @@ impl Error {
     pub fn with_source(mut self, source: impl Into<Box<Cause>>) -> Self {
         let inner = self.edit();
         inner.source = Some(Arc::from(source.into()));
-        inner.source_is_told = false;
+        inner.message_includes_source = false;
         self
     }
 
-    /// Keeps a cause that the message has put in better words. Only `downcast_ref` finds it.
+    /// Sets a cause that the message already describes. `source()` skips it, and only `downcast_ref`
+    /// finds it.
     #[doc(hidden)]
     #[must_use]
     pub fn with_told_source(self, source: impl Into<Box<Cause>>) -> Self {
         let mut error = self.with_source(source);
-        error.edit().source_is_told = true;
+        error.edit().message_includes_source = true;
         error
     }
 
-    /// Says whether any of the request may have reached the server.
+    /// Sets whether any part of the request may have reached the server. See [`stage`](Self::stage).
     #[must_use]
     #[cold]
     pub fn with_sent(mut self, sent: bool) -> Self {
@@ -149,21 +151,21 @@ impl Error {
         self
     }
 
-    /// Says whether only signing in again can help, for a function that fetches tokens.
+    /// Sets whether the user must sign in again. Use it in a function that fetches tokens.
     #[must_use]
     pub fn with_needs_sign_in(mut self, needs_sign_in: bool) -> Self {
         self.edit().needs_sign_in = needs_sign_in;
         self
     }
 
-    /// Says that no connection could be had, for [`is_connect`](Self::is_connect).
+    /// Marks this as a failure to connect, so that [`is_connect`](Self::is_connect) returns `true`.
     #[must_use]
     pub fn while_connecting(mut self) -> Self {
         self.edit().while_connecting = true;
         self
     }
 
-    /// Says that a host's name could not be resolved.
+    /// Marks this as a failure to resolve a host name.
     #[doc(hidden)]
     #[must_use]
     pub fn while_resolving(mut self) -> Self {
@@ -200,7 +202,7 @@ impl Error {
         &self.0.message
     }
 
-    /// Whether a response came, the request left without one, or it never left.
+    /// How far the call got: the request was not sent, it may have been sent, or a response arrived.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -220,27 +222,28 @@ impl Error {
         }
     }
 
-    /// Whether the code is `ERR_CANCELED`: nobody wants this call's answer any more.
+    /// Returns `true` if the code is `ERR_CANCELED`: the call was cancelled, or was rejected as a
+    /// duplicate.
     #[doc(alias = "isCancel")]
     pub fn is_cancel(&self) -> bool {
         matches!(self.kind(), ErrorKind::Cancelled | ErrorKind::Duplicate)
     }
 
-    /// Whether a timeout ran out: the call's, an attempt's, a read's or that of connecting.
+    /// Returns `true` if any timeout expired: for the call, an attempt, a read or connecting.
     pub fn is_timeout(&self) -> bool {
         self.kind() == ErrorKind::Timeout
     }
 
-    /// Whether a [`CircuitBreaker`](crate::layer::CircuitBreaker) rejected the request. Such an error is not
-    /// [transient](Self::is_transient), so the call fails at once and is not retried.
+    /// Returns `true` if a [`CircuitBreaker`](crate::layer::CircuitBreaker) rejected the request. Such an
+    /// error is not [transient](Self::is_transient), so the call fails at once and is not retried.
     pub fn is_circuit_open(&self) -> bool {
         self.kind() == ErrorKind::CircuitOpen
     }
 
-    /// Whether the same request may well succeed later: the connection was refused or broke, a
-    /// timeout ran out, or the status was 408, 429, 500, 502, 503 or 504.
+    /// Returns `true` if the same request may succeed later: the connection was refused or broke, a
+    /// timeout expired, or the status was 408, 429, 500, 502, 503 or 504.
     ///
-    /// Whether it is safe to send again is another matter; see [`stage`](Self::stage) and
+    /// A transient error does not mean that resending is safe. For that, see [`stage`](Self::stage) and
     /// [`Request::is_repeatable`].
     pub fn is_transient(&self) -> bool {
         match self.kind() {
@@ -253,7 +256,8 @@ impl Error {
         }
     }
 
-    /// Marks a network error that another try would only repeat, such as a proxy's refusal.
+    /// Marks a network error as not transient, because a retry would fail the same way. An example is a
+    /// proxy that rejects the request.
     #[doc(hidden)]
     #[must_use]
     pub fn permanent(mut self) -> Self {
@@ -261,20 +265,21 @@ impl Error {
         self
     }
 
-    /// Whether a token could not be had because the grant was refused, so that the user must sign in
-    /// again. It is `false` for an outage, after which a later call may succeed.
+    /// Returns `true` if fetching a token failed because the grant was rejected, so the user must sign in
+    /// again. Returns `false` for an outage, after which a later call may succeed.
     pub fn needs_sign_in(&self) -> bool {
         self.0.needs_sign_in
     }
 
-    /// Whether no connection could be made: the name, the socket, the proxy or TLS failed, or
-    /// `connect_timeout` ran out. A browser does not tell.
+    /// Returns `true` if connecting failed: in DNS, the socket, the proxy or TLS, or because
+    /// `connect_timeout` expired. A browser does not report this.
     pub fn is_connect(&self) -> bool {
         self.0.while_connecting
             || matches!(self.kind(), ErrorKind::ConnectionRefused | ErrorKind::Tls)
     }
 
-    /// Whether the name of the host, or of its proxy, could not be resolved. A browser does not tell.
+    /// Returns `true` if the name of the host or its proxy could not be resolved. A browser does not
+    /// report this.
     #[doc(alias = "ENOTFOUND")]
     pub fn is_dns(&self) -> bool {
         self.0.while_resolving
@@ -285,12 +290,12 @@ impl Error {
         self.response().map(Response::url).or(self.request().map(Request::url))
     }
 
-    /// The response, if one came. Its body is empty if the failure was in reading it.
+    /// The response, if one arrived. Its body is empty if reading the body is what failed.
     pub fn response(&self) -> Option<&Response> {
         self.0.context.response.as_ref()
     }
 
-    /// The response's status, if one came.
+    /// The response's status, if a response arrived.
     pub fn status(&self) -> Option<StatusCode> {
         self.response().map(Response::status)
     }
@@ -300,8 +305,8 @@ impl Error {
         self.response().map(Response::request).or(self.0.context.request.as_ref())
     }
 
-    /// The call's config, after merging and request interceptors. It is the caller's even when
-    /// the request that failed was another, such as a token refresh's.
+    /// The call's config, after merging and request interceptors. This is the caller's config even if a
+    /// different request failed, such as a token refresh.
     pub fn config(&self) -> Option<&Config> {
         self.0.context.config.as_deref().or(self.request().map(Request::config))
     }
@@ -315,10 +320,10 @@ impl Error {
     /// assert_eq!(error.downcast_ref::<io::Error>().map(io::Error::kind), Some(io::ErrorKind::NotFound));
     /// ```
     pub fn downcast_ref<T: StdError + 'static>(&self) -> Option<&T> {
-        chain::causes(self.kept_source()?).find_map(|error| error.downcast_ref())
+        chain::causes(self.stored_source()?).find_map(|error| error.downcast_ref())
     }
 
-    fn kept_source(&self) -> Option<&(dyn StdError + 'static)> {
+    fn stored_source(&self) -> Option<&(dyn StdError + 'static)> {
         self.0.source.as_deref().map(|source| source as _)
     }
 
@@ -343,7 +348,8 @@ impl Error {
         Self::new(ErrorKind::Timeout, message)
     }
 
-    /// Makes this the failure of the call that has `config`, wherever it came from.
+    /// Attaches `config`, unless the error already belongs to that call. The error may have come from
+    /// another call, such as a token request.
     #[cold]
     pub(crate) fn of_call(mut self, config: &Arc<Config>) -> Self {
         if !self.config().is_some_and(|own| own.is_of_same_call(config)) {
@@ -365,7 +371,8 @@ impl Error {
         if self.response().is_some() { self } else { self.with_response(response.clone()) }
     }
 
-    /// For a failure that comes after `response`. That of another request keeps its own request.
+    /// Records that this error happened after `response` arrived. An error that already has a request
+    /// keeps it, and is only marked as sent.
     pub(crate) fn after(self, response: &Response) -> Self {
         match self.stage() {
             Stage::Responded => self,
@@ -374,8 +381,8 @@ impl Error {
         }
     }
 
-    /// The same failure with `request` and its config, for a layer that fails one call with
-    /// another's error.
+    /// Replaces the error's request and config with those of `request`. Use it in a layer that fails one
+    /// call with another call's error.
     #[must_use]
     pub fn shared_with(mut self, request: &Request) -> Self {
         let context = &mut self.edit().context;
@@ -385,7 +392,7 @@ impl Error {
         self
     }
 
-    /// The same failure, with its config changed.
+    /// Applies `change` to the error's config, and to its request's config.
     pub(crate) fn with_config_mapped(mut self, change: fn(Config) -> Config) -> Self {
         let config = self.edit().context.config.take();
         if let Some(request) = self.request().map(|request| request.with_config_mapped(change)) {
@@ -398,7 +405,7 @@ impl Error {
 
     fn edit(&mut self) -> &mut Inner {
         let inner = Arc::make_mut(&mut self.0);
-        inner.link.take();
+        inner.cached_source.take();
         inner
     }
 }

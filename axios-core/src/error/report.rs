@@ -1,4 +1,4 @@
-//! How an error prints.
+//! `Display` and `Debug` for `Error`.
 
 use std::fmt;
 
@@ -11,8 +11,8 @@ impl fmt::Display for Error {
         if !f.alternate() {
             return Ok(());
         }
-        let causes = self.untold_cause().into_iter().flat_map(super::chain::causes);
-        let mut more = self.name_call().into_iter().chain(causes.map(ToString::to_string));
+        let causes = self.first_cause_not_in_message().into_iter().flat_map(super::chain::causes);
+        let mut more = self.describe_call().into_iter().chain(causes.map(ToString::to_string));
         more.try_for_each(|part| write!(f, ": {part}"))
     }
 }

@@ -1,7 +1,7 @@
-//! The seam between the core and whatever moves bytes.
+//! The `Adapter` trait: the interface between the client and the back end that does the I/O.
 //!
-//! An adapter sends one [`Request`] and gives back one response. Redirects, decompression,
-//! cookies, limits, timeouts, cancellation and status checks all happen above it.
+//! An adapter sends one [`Request`] and returns one response. The client handles redirects,
+//! decompression, cookies, limits, timeouts, cancellation and status checks.
 
 use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
@@ -18,11 +18,11 @@ pub use crate::message::transfer::ProgressMeter;
 pub use crate::message::upgrade::Switched;
 use crate::{BoxFuture, ByteStream, Error, MaybeSend, MaybeSync, Request, Result, platform};
 
-/// What an adapter gives back: a head, and a body that may still be arriving.
-/// A [`StatusText`], a [`FinalUrl`] or [`Trailers`] go in its extensions.
+/// The raw response that an adapter returns: a status and headers, and a body that may still be arriving.
+/// Put any [`StatusText`], [`FinalUrl`] or [`Trailers`] in its extensions.
 pub type Reply = http::Response<ByteStream>;
 
-/// Moves one request and one response. Only [`send`](Self::send) is required.
+/// A back end that sends one request and returns one response. Only [`send`](Self::send) is required.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -37,86 +37,107 @@ pub type Reply = http::Response<ByteStream>;
 ///     }
 /// }
 /// ```
+///
+/// An adapter that opens its own connections can report them with [`Request::note_connection`]. It can reuse
+/// a transport's resolver, root certificates and limits, which that transport's `settings()` returns.
+///
+/// # Adapters that queue requests
+///
+/// While a request waits in a queue, its credentials may change, or its call may end. To avoid sending such
+/// a request:
+///
+/// 1. When a request arrives, call [`Request::take_permit`]. If that returns one of your permits, send the
+///    request without queuing it.
+/// 2. When a request reaches the front of the queue, call [`Request::is_outdated`]. If that returns `true`,
+///    fail the request with the error from [`Request::withdraw`].
+/// 3. When a response is a 401 or sets a cookie, call [`Request::keep_until_answered`], so that the layers
+///    process the response before the next queued request is sent.
 pub trait Adapter: MaybeSend + MaybeSync + 'static {
-    /// Sends the request and resolves once the response's head has arrived.
+    /// Sends the request, and resolves once the response's status and headers have arrived.
     ///
-    /// Dropping the future, or the body, must abort the exchange. A body that ends early must
-    /// yield an error, such as [`Error::network`] makes.
+    /// Dropping the future or the body must abort the request. A truncated body must yield an error, such
+    /// as [`Error::network`].
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>>;
 
-    /// Sends a request that asks to [switch protocols](crate::Config::get_upgrade), over HTTP/1.1 and
-    /// on a connection of its own. A 101 has a [`Switched`] in its extensions, and any other reply is
-    /// as from [`send`](Self::send). The default refuses.
+    /// Sends an [upgrade request](crate::Config::get_upgrade), over HTTP/1.1 and on a dedicated
+    /// connection. A 101 response must have a [`Switched`] in its extensions. Return any other response
+    /// as [`send`](Self::send) does. The default implementation fails with `ERR_NOT_SUPPORT`.
     fn send_upgrade<'a>(&'a self, _request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(std::future::ready(Err(Error::not_supported("an upgrade", self.name()))))
     }
 
-    /// The name that error messages use.
+    /// The adapter's name in error messages.
     fn name(&self) -> &'static str {
         "custom"
     }
 
-    /// Whether the adapter has a capability. An option that needs a missing one is an error.
+    /// Returns `true` if the adapter has a capability. A call fails with `ERR_NOT_SUPPORT` if one of its
+    /// options needs a missing capability.
     fn has(&self, _capability: Capability) -> bool {
         false
     }
 
-    /// What relative URLs resolve against, when the client's base URL leaves them relative.
+    /// The URL to resolve a request's URL against, if it is still relative after the client's base URL is
+    /// applied.
     fn base_url(&self) -> Option<String> {
         None
     }
 
-    /// The origin of the page or worker, which is the one that XSRF tokens are for.
+    /// The origin of the browser page or worker. By default, XSRF tokens are sent only to this origin.
     fn origin(&self) -> Option<String> {
         None
     }
 
-    /// The cookies that a script may read, as in `document.cookie`. XSRF tokens come from here
-    /// when the platform keeps the cookies.
+    /// The cookies that a script may read, as in `document.cookie`. The XSRF token is read from these
+    /// when the platform stores the cookies.
     fn readable_cookies(&self) -> Option<String> {
         None
     }
 
-    /// Monotonic time since any fixed start.
+    /// Monotonic time since any fixed start. To use your runtime's clock, override this, `wall_time` and `sleep`.
     fn now(&self) -> Duration {
         platform::now()
     }
 
-    /// The date and time.
+    /// The current date and time.
     fn wall_time(&self) -> SystemTime {
         platform::wall_time()
     }
 
-    /// A pause, as between retries. The default needs no runtime.
+    /// Sleeps, for example between retries. The default implementation needs no runtime.
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()> {
         platform::sleep(duration)
     }
 
-    /// A timer that races other work, as a timeout does. Only a virtual clock need tell it from
-    /// [`sleep`](Self::sleep): it skips ahead for a pause, but not for an alarm alone.
+    /// A timer that races other work, as a timeout does. Only a virtual clock needs to treat this
+    /// differently from [`sleep`](Self::sleep): it skips ahead for a sleep, but not when only alarms are
+    /// pending.
     fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.sleep(duration)
     }
 
-    /// Runs work that no caller waits for on the present runtime, or gives back what is left to run.
+    /// Spawns background work on the current runtime. Returns the future if this adapter cannot run it to
+    /// completion.
     #[doc(hidden)]
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
         Some(work)
     }
 
-    /// Whether the transport's responses reach the layers as they are. Only then may a queued task show the
-    /// layers a head early, since an adapter that wraps the transport may remove `Set-Cookie`, for one.
+    /// Returns `true` if the transport's responses reach the layers unchanged. Only then may a queued
+    /// request's task pass a response head to the layers' hooks early, since an adapter that wraps the
+    /// transport may, for example, remove `Set-Cookie`.
     #[doc(hidden)]
     fn keeps_heads(&self) -> bool {
         false
     }
 
-    /// Adds a new client's share of each of this adapter's connection pools.
+    /// Registers a new client with each of this adapter's connection pools, and adds the handles to
+    /// `shares`.
     #[doc(hidden)]
     fn join_pools(&self, _shares: &mut Vec<PoolShare>) {}
 
-    /// Runs a blocking call's work on this thread. `Pending` means that it needs another thread, as
-    /// it does if this one may belong to an async runtime.
+    /// Runs a blocking call's future on this thread. Returns `Pending` if the future needs another
+    /// thread, for example because this one may belong to an async runtime.
     #[doc(hidden)]
     fn run_on_this_thread(&self, _work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
         Poll::Pending
@@ -171,8 +192,8 @@ impl<A: Adapter + ?Sized> Adapter for Arc<A> {
     }
 }
 
-/// A timer for an adapter's own limits, such as that on a handshake. It needs no runtime, and runs in
-/// real time, as the network does, even where a test has paused tokio's clock.
+/// A timer for an adapter's own timeouts, such as a handshake timeout. It needs no runtime. It runs in
+/// real time even if a test has paused tokio's clock, since the network does not pause.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -184,7 +205,7 @@ pub fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
     platform::sleep(duration)
 }
 
-/// Makes an adapter of a function, as axios's `adapter` takes one.
+/// Creates an adapter from a function, like the function form of axios's `adapter` option.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -212,28 +233,28 @@ where
     }
 }
 
-/// Something that an adapter can do, or that its platform does in the core's place.
+/// An optional feature of an adapter, or work that its platform does instead of the client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Capability {
-    /// It honours [`Config::get_proxy`](crate::Config::get_proxy).
+    /// The adapter supports [`Config::get_proxy`](crate::Config::get_proxy).
     Proxy,
-    /// It honours [`Config::get_socket_path`](crate::Config::get_socket_path).
+    /// The adapter supports [`Config::get_socket_path`](crate::Config::get_socket_path).
     UnixSocket,
-    /// It runs in a browser, which follows redirects, decompresses, keeps cookies and writes
+    /// The adapter runs in a browser, which follows redirects, decompresses, stores cookies and sets
     /// `User-Agent` and `Content-Length`. The adapter reports progress itself.
     Browser,
-    /// It refuses some addresses. A cache then gives it no answer that came through an adapter
-    /// which does not.
+    /// The adapter blocks some IP addresses. A cache then does not serve it responses that were fetched
+    /// through an adapter without such a filter.
     AddressFilter,
 }
 
-/// The server's reason phrase, where it is not the usual one for the status.
+/// The server's reason phrase, if it is not the standard one for the status.
 #[derive(Clone, Debug)]
 pub struct StatusText(pub(crate) String);
 
 impl StatusText {
-    /// Reads a phrase as UTF-8, or failing that as Latin-1.
+    /// Decodes a reason phrase as UTF-8 or, if that fails, as Latin-1.
     pub fn new(phrase: impl AsRef<[u8]>) -> Self {
         let bytes = phrase.as_ref();
         match str::from_utf8(bytes) {
@@ -242,23 +263,23 @@ impl StatusText {
         }
     }
 
-    /// The phrase.
+    /// The reason phrase.
     pub fn as_str(&self) -> &str {
         &self.0
     }
 }
 
-/// The place for headers that follow a body. An adapter keeps a clone, and fills it before the body ends.
+/// A shared slot for a response's trailers. An adapter keeps a clone, and fills it before the body ends.
 #[derive(Clone, Default)]
 pub struct Trailers(Arc<OnceLock<HeaderMap>>);
 
 impl Trailers {
-    /// Only the first call counts.
+    /// Stores the trailers. Later calls are ignored.
     pub fn set(&self, trailers: HeaderMap) {
         let _ = self.0.set(trailers);
     }
 
-    /// The trailers, once they have come.
+    /// The trailers, once they have arrived.
     pub fn get(&self) -> Option<&HeaderMap> {
         self.0.get()
     }
@@ -270,7 +291,7 @@ impl std::fmt::Debug for Trailers {
     }
 }
 
-/// Where a response came from, when the platform followed redirects to get it.
+/// A response's final URL, when the platform followed the redirects itself.
 #[derive(Clone)]
 pub struct FinalUrl(pub(crate) Uri);
 

@@ -1,4 +1,4 @@
-//! What one call's attempts have in common.
+//! `Call`: the state that all the attempts of one call share.
 
 use std::any::Any;
 use std::fmt;
@@ -19,7 +19,7 @@ use crate::{
     BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Request, Response, Result, platform,
 };
 
-/// What the innermost layer runs.
+/// The function that the innermost layer calls to make one attempt.
 type Exchange = for<'a> fn(Next<'a>, &'a Request) -> BoxFuture<'a, Result<Response>>;
 
 type HopLayers = Mutex<Vec<Installed<dyn HopLayer>>>;
@@ -33,7 +33,7 @@ type HopLayers = Mutex<Vec<Installed<dyn HopLayer>>>;
 /// #[derive(Default)]
 /// struct Tries(AtomicU32);
 ///
-/// /// Gives how often this call has been here before.
+/// /// Returns how many times this function has already run for this call.
 /// fn count_try(call: &axios::layer::Call<'_>) -> u32 {
 ///     call.state::<Tries>().0.fetch_add(1, Ordering::Relaxed)
 /// }
@@ -48,10 +48,10 @@ pub struct Call<'a> {
     pub(super) paused: Mutex<PausedTime>,
     pub(super) total_timeout: Option<Box<TotalTimeout>>,
     pub(super) limits: OnceLock<Box<Limits>>,
-    /// `None` for an exchange in the background.
+    /// The tokens and signal that can cancel the call. `None` for a background request.
     pub(crate) cancellers: Option<Cancellers>,
     pub(super) sends: SendCount,
-    /// With the cookies of whoever was signed in when the call began.
+    /// The cookie jar, pinned to the session of the user who was signed in when the call began.
     pub(super) jar: Option<CookieJar>,
     pub(super) added_hop_layers: OnceLock<Box<HopLayers>>,
     pub(super) is_timing_out: AtomicBool,
@@ -63,7 +63,7 @@ impl<'a> Call<'a> {
         &self.active.client
     }
 
-    /// The call's adapter, whose clock a layer should use so that the mock can drive it.
+    /// The call's adapter. Use its clock in a layer, so that the mock can control time in tests.
     pub fn adapter(&self) -> &'a dyn Adapter {
         &**self.adapter
     }
@@ -73,8 +73,8 @@ impl<'a> Call<'a> {
         self.sends.get() > 0
     }
 
-    /// The jar that the call sends cookies from, if it keeps any. If the client's jar is
-    /// [cleared](CookieJar::clear) meanwhile, this one stays with the earlier user's cookies.
+    /// The call's cookie jar, if cookies are enabled. If the client's jar is [cleared](CookieJar::clear)
+    /// during the call, this jar still has the previous user's cookies.
     #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
     pub fn cookie_jar(&self) -> Option<&CookieJar> {
         self.jar.as_ref()
@@ -85,8 +85,8 @@ impl<'a> Call<'a> {
         None
     }
 
-    /// What is left of the call's `timeout` or its `total_timeout`, whichever is less. It is zero for a layer
-    /// that has just been handed the error of a timeout outside it.
+    /// The time left of the call's `timeout` or `total_timeout`, whichever is less. It is zero in a layer
+    /// that has just received the error of an enclosing timeout.
     pub fn time_left(&self) -> Option<Duration> {
         if self.is_timing_out() {
             return Some(Duration::ZERO);
@@ -100,20 +100,22 @@ impl<'a> Call<'a> {
         of_timeout.into_iter().chain(of_total).min()
     }
 
-    /// A number that is higher for a call that began later, however long interceptors took. An
-    /// event stream that reconnects keeps its number, and an interceptor's own calls share it.
+    /// The call's sequence number. A call that began later has a higher one, however long interceptors
+    /// took. An event stream keeps its number when it reconnects, and calls made by an interceptor share
+    /// the number of the intercepted call.
     pub fn order(&self) -> u64 {
         self.active.order
     }
 
-    /// How many calls that may change a server have ended on the client and its relatives. An answer
-    /// that was asked for at a lower count may be out of date.
+    /// The number of write calls (those with an unsafe method, such as POST) that have ended on this
+    /// client, its parents and its children. A response that was requested when the count was lower may
+    /// be stale.
     pub fn writes_ended(&self) -> u64 {
         self.family_state::<Writes>().ended()
     }
 
-    /// Whether a thread is blocked until the call ends. Such a call must not wait for another,
-    /// which may need that thread.
+    /// Returns `true` if a thread is blocked until this call ends. Such a call must not wait for another
+    /// call, which may need that thread.
     pub fn is_blocking(&self) -> bool {
         self.scope().is_blocking
     }
@@ -123,36 +125,36 @@ impl<'a> Call<'a> {
         self.scope().task.is_some()
     }
 
-    /// Whether this is an exchange from [`NextHop::spawn`](super::NextHop::spawn), which no caller
-    /// waits for or can cancel.
+    /// Returns `true` for a background request from [`NextHop::spawn`](super::NextHop::spawn), which no
+    /// caller waits for or can cancel.
     pub fn is_in_background(&self) -> bool {
         self.active.is_in_background
     }
 
-    /// The labels of type `T` among the tasks that led to this call.
+    /// The labels of type `T` of the layer [tasks](super::Owner::task) that led to this call.
     pub fn task_labels<T: Any>(&self) -> impl Iterator<Item = &'a T> + use<'a, T> {
         self.scope().labels().filter_map(|label| label.downcast_ref())
     }
 
-    /// This call's one value of a type, made on first use. A layer that runs once for each
-    /// attempt can remember things here.
+    /// Returns this call's value of type `T`, created on first use. A layer that runs once for each
+    /// attempt can keep state across attempts here.
     pub fn state<T: Any + Default + MaybeSend + MaybeSync>(&self) -> &T {
         self.store.get()
     }
 
-    /// The calling client's one value of a type, made on first use.
+    /// Returns the calling client's value of type `T`, created on first use.
     pub fn client_state<T: Any + Default + MaybeSend + MaybeSync>(&self) -> &'a T {
         self.client().shared.own_store.get()
     }
 
-    /// Like [`client_state`](Self::client_state), but shared with its parents and its children.
+    /// Like [`client_state`](Self::client_state), but shared with the client's parents and children.
     pub fn family_state<T: Any + Default + MaybeSend + MaybeSync>(&self) -> &'a T {
         self.client().shared.family_store.get()
     }
 
-    /// Runs work that goes on after this call has ended. It goes to the caller's runtime if that
-    /// is tokio or async-std and its adapter is compiled in, and otherwise gets a thread.
-    /// [`Client::shutdown`] waits for it during its grace period.
+    /// Spawns work that may outlive this call. It runs on the caller's runtime if that is tokio or
+    /// async-std and the matching adapter is compiled in, and otherwise on a separate thread.
+    /// [`Client::shutdown`] waits for the work during its grace period.
     pub fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
         self.config.spawn(work);
     }
@@ -201,7 +203,8 @@ impl<'a> Call<'a> {
         self.adapter.now().saturating_sub(self.started)
     }
 
-    /// 1 as the adapter is handed a request, and -1 if it then says that the request never left.
+    /// Updates the count of sent requests: by 1 when a request is passed to the adapter, and by -1 if the
+    /// adapter then reports that it was never sent.
     pub(super) fn count_sends(&self, change: i32) {
         self.sends.add(change);
         if let Some(series) = self.config.series.upgrade() {
@@ -209,8 +212,8 @@ impl<'a> Call<'a> {
         }
     }
 
-    /// Runs a layer. An error that it makes does not know what it has sent, and one that says "not
-    /// sent" invites the layers outside to send any method again.
+    /// Runs a layer, and marks its error as sent if any request was sent meanwhile. An error that the
+    /// layer creates starts as `NotSent`, which would let outer layers retry even a POST.
     pub(super) fn run_layer<'r, T: 'r>(
         &'r self,
         sends: &'r SendCount,
@@ -222,8 +225,9 @@ impl<'a> Call<'a> {
         }))
     }
 
-    /// Gives an error the request, and says whether anything left.
-    pub(crate) fn explain(&self, error: Error, request: &Request) -> Error {
+    /// Attaches the request to an error, and marks the error as sent if any request of this call was
+    /// sent.
+    pub(crate) fn attach_context(&self, error: Error, request: &Request) -> Error {
         let error = error.or_request(request);
         if self.has_sent() { error.with_sent(true) } else { error }
     }
@@ -234,7 +238,7 @@ impl Config {
         self.get_adapter().ok_or_else(|| Error::bad_option("adapter", "none is set"))
     }
 
-    /// As [`Call::spawn`], for the call that has this config.
+    /// Like [`Call::spawn`], for the call that has this config.
     pub(crate) fn spawn(&self, work: impl Future<Output = ()> + MaybeSend + 'static) {
         let hold = self.defaults().map(|defaults| defaults.client.lifecycle.hold());
         let work = Box::pin(async {
@@ -245,7 +249,7 @@ impl Config {
         let first_adapter = self.pick(|options| &options.first_adapter);
         for adapter in [self.get_adapter(), first_adapter].into_iter().flatten() {
             match adapter.run_in_background(work) {
-                Some(refused) => work = refused,
+                Some(not_spawned) => work = not_spawned,
                 None => return,
             }
         }

@@ -1,8 +1,9 @@
-//! Reading credentials after every queue.
+//! Makes sure that a request which waited in a queue is sent with the newest credentials.
 //!
-//! Credentials go on a request before the hop layers that may sign, log or cache it, and the queues
-//! come after those. So a request whose credentials have changed while it waited is withdrawn as its
-//! turn comes. It goes back to the layer that put them on, and keeps its place.
+//! Credentials are added to a request before the hop layers that may sign, log or cache it, and the
+//! queues come after those layers. So if the credentials change while the request is queued, it is
+//! withdrawn when it reaches the front. The layer that added the credentials then sends it again, and the
+//! request keeps its place in the queue.
 
 use std::any::Any;
 use std::fmt;
@@ -18,36 +19,42 @@ use crate::platform::{SharedAny, lock};
 use crate::scheduler::{Check, HeadHook, Hooks, is_unsent};
 use crate::{Body, MaybeSend, MaybeSync, Request, Result};
 
-/// The place in the adapter's queue of a request that [`NextHop::run_while`] has withdrawn. While this
-/// is held, the next request need not wait there again. Drop it before you wait for anything.
+/// A reserved place in the adapter's queue, for a request that [`NextHop::run_while`] has withdrawn.
+/// While you hold the `Place`, the replacement request does not have to queue again. Drop it before you
+/// await anything else.
 #[must_use]
 pub struct Place(#[expect(dead_code, reason = "the hop holds it weakly")] Option<SharedAny>);
 
-/// What a hop knows from when its request is withdrawn until the next reaches the adapter.
+/// A record that a hop's request was withdrawn. It exists until the replacement request reaches the
+/// adapter.
 pub(super) struct Withdrawal {
     permit: Option<Weak<shared_dyn!(Any)>>,
 }
 
-/// One layer's condition on the request that it has passed inwards.
+/// The check that one hop layer passed to `run_while`. A queued request is withdrawn if the check fails.
 pub(super) struct Condition<'a> {
     is_current: Check,
-    /// The hop's count at that time.
+    /// The hop's count of sent requests when `run_while` was called.
     sends: u32,
     body: Body,
     withdrawn: Mutex<Option<Place>>,
     outer: Option<&'a Condition<'a>>,
 }
 
-/// One layer's hook for the head of a response.
-pub(super) struct Observer {
+/// A callback from `with_head_hook`, linked to those of the outer hop layers.
+pub(super) struct HeadHookNode {
     on_head: HeadHook,
-    /// The index of the nearest one outside it.
+    /// The index in `Hop::head_hooks` of the nearest outer layer's hook.
     outer: Option<usize>,
 }
 
 impl<'a> NextHop<'a> {
-    /// As [`run`](Self::run), for a layer whose credentials may change while the request waits for
-    /// the rate limit or a connection. `is_current` is asked when such a wait ends, on any thread.
+    /// Like [`run`](Self::run), for a layer whose credentials may change while the request waits for the
+    /// rate limit or a connection. `is_current` is called when such a wait ends, on any thread, and
+    /// returns whether the request's credentials are still the newest.
+    ///
+    /// Hop layers also see redirects to other origins, so check [`Request::stays_on`] before you call a
+    /// function like this one:
     ///
     /// ```
     /// # use axios_core as axios;
@@ -70,8 +77,9 @@ impl<'a> NextHop<'a> {
     /// ```
     ///
     /// # Errors
-    /// If it says no. Then nothing has been sent, the layers inside have been dropped, and you can
-    /// run again with newer credentials.
+    /// Returns the request's [`Place`] in the queue if `is_current` returns `false`. Nothing has been
+    /// sent and the inner layers' futures have been dropped, so you can run the request again with newer
+    /// credentials.
     pub async fn run_while(
         self,
         request: &Request,
@@ -95,27 +103,29 @@ impl<'a> NextHop<'a> {
         .await
     }
 
-    /// For a layer that takes new credentials from a response, and must do so before the next queued
-    /// request is sent.
+    /// Registers a callback for the response head. Use it in a layer that reads new credentials from a
+    /// response, and must do so before the next queued request is sent.
     ///
-    /// A queued request runs in a task, and its caller may not be polled when the response arrives. So
-    /// that task calls `on_head`, on any thread. It is not called for other requests, nor under an adapter
-    /// that wraps the transport: look at the result of [`run`](Self::run) too.
+    /// A queued request runs in a spawned task, and its caller's future may not be polled when the
+    /// response arrives. So that task calls `on_head`, on any thread. `on_head` is not called for a
+    /// request that did not queue, or if a custom adapter wraps the transport, so check the result of
+    /// [`run`](Self::run) too.
     #[must_use]
     pub fn with_head_hook(
         self,
         on_head: impl Fn(&Reply) + MaybeSend + MaybeSync + 'static,
     ) -> Self {
-        let mut observers = lock(&self.hop.observers);
-        observers.push(Observer { on_head: Arc::new(on_head), outer: self.observer });
-        Self { observer: Some(observers.len() - 1), ..self }
+        let mut head_hooks = lock(&self.hop.head_hooks);
+        head_hooks.push(HeadHookNode { on_head: Arc::new(on_head), outer: self.head_hook });
+        Self { head_hook: Some(head_hooks.len() - 1), ..self }
     }
 
-    /// As [`run`](Self::run), for a layer that has requests wait their turn. If credentials change
-    /// during `turn`, this is dropped, and the request comes again with the new ones.
+    /// Awaits `turn`, then calls [`run`](Self::run). Use it in a layer that queues requests, such as a
+    /// rate limiter. If the credentials change during `turn`, this future is dropped, and the layer is
+    /// called again with a request that has the new ones.
     ///
     /// # Errors
-    /// Those of the layers inside, and the adapter's.
+    /// Returns any error from the inner layers or the adapter.
     pub async fn run_after(
         self,
         turn: impl Future<Output = ()>,
@@ -127,20 +137,22 @@ impl<'a> NextHop<'a> {
         self.run(request).await
     }
 
-    /// Whether this request comes in place of one that was withdrawn, and so did not use its turn.
+    /// Returns `true` if this request replaces one that was withdrawn from a queue without being sent. A
+    /// rate limiter can then avoid making it wait twice.
     pub fn was_withdrawn(&self) -> bool {
         lock(&self.hop.withdrawal).is_some()
     }
 
-    /// The last step of a hop that has layers. The adapter may have a queue too.
-    pub(super) async fn depart(self, request: &Request) -> Result<Reply> {
+    /// Passes the request from the innermost hop layer to the adapter, and handles its withdrawal from
+    /// the adapter's queue.
+    pub(super) async fn pass_to_adapter(self, request: &Request) -> Result<Reply> {
         let withdrawal = lock(&self.hop.withdrawal).take();
         let place = withdrawal.and_then(|withdrawal| withdrawal.permit?.upgrade());
-        let mut permit = place.or(lock(&self.hop.kept_permit).take());
+        let mut permit = place.or(lock(&self.hop.held_permit).take());
         loop {
             let hooks = Arc::new(Hooks {
                 checks: self.conditions().map(|it| it.is_current.clone()).collect(),
-                on_head: self.head_hooks(),
+                on_head: self.active_head_hooks(),
                 permit: Mutex::new(permit),
                 ..Hooks::default()
             });
@@ -155,7 +167,7 @@ impl<'a> NextHop<'a> {
                 || permit.is_none()
                 || !outcome.as_ref().is_err_and(is_unsent)
             {
-                *lock(&self.hop.kept_permit) = permit;
+                *lock(&self.hop.held_permit) = permit;
                 return outcome;
             }
             if self.withdraw(permit.clone()) {
@@ -165,23 +177,23 @@ impl<'a> NextHop<'a> {
         }
     }
 
-    fn head_hooks(&self) -> Vec<HeadHook> {
-        let observers = lock(&self.hop.observers);
-        let nearest = self.observer.filter(|_| self.call().adapter.keeps_heads());
-        let indexes = std::iter::successors(nearest, |&index| observers[index].outer);
-        indexes.map(|index| observers[index].on_head.clone()).collect()
+    fn active_head_hooks(&self) -> Vec<HeadHook> {
+        let head_hooks = lock(&self.hop.head_hooks);
+        let nearest = self.head_hook.filter(|_| self.call().adapter.keeps_heads());
+        let indexes = std::iter::successors(nearest, |&index| head_hooks[index].outer);
+        indexes.map(|index| head_hooks[index].on_head.clone()).collect()
     }
 
-    /// A layer inside a condition may have sent other requests since, which must not go twice. Or it
-    /// may have used up the body.
+    /// The `run_while` checks that may still withdraw the request. A check is skipped if an inner layer
+    /// has sent other requests since it was set, which must not be repeated, or has consumed the body.
     fn conditions(&self) -> impl Iterator<Item = &'a Condition<'a>> {
         let sends = self.hop.sends.get();
         let all = std::iter::successors(self.condition, |condition| condition.outer);
         all.filter(move |condition| condition.sends == sends && condition.body.is_replayable())
     }
 
-    /// Hands the request back to the outermost layer whose credentials have changed, if there is one.
-    /// That layer is polling this, so it needs no wake-up.
+    /// Withdraws the request to the outermost layer whose credentials have changed, and returns `false`
+    /// if there is no such layer. That layer is currently polling this future, so it needs no wake-up.
     fn withdraw(&self, permit: Option<SharedAny>) -> bool {
         let outdated = self.conditions().filter(|condition| !(condition.is_current)());
         let Some(outermost) = outdated.last() else { return false };

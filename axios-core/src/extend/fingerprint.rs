@@ -1,4 +1,4 @@
-//! Telling whether one call's answer would do for another.
+//! Deciding whether two calls can share a response.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,17 +10,17 @@ use crate::config::Installed;
 use crate::formats::jar::CookieJar;
 use crate::{Body, ProxyChoice};
 
-/// Stands for what shapes a call's exchange apart from the request: the adapter, the proxy, the
-/// cookie jar, the rules for redirects and bodies, and the layers that were added inside the one
-/// that asks. Or it stands for [a body](Self::of_body).
+/// A comparable key for everything other than the request that affects a call's response: the adapter,
+/// the proxy, the cookie jar, the options for redirects and bodies, and the layers that were added inside
+/// the current one. A fingerprint can also identify [a request body](Self::of_body).
 ///
-/// Compare it only with those of calls that are still running.
+/// Only compare the fingerprints of calls that are still running.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Fingerprint(Vec<Bytes>);
 
 impl Fingerprint {
-    /// The same for equal bodies, whatever boundary a form has drawn. It is `None` for a stream,
-    /// which equals no other.
+    /// Returns a fingerprint that is equal for equal bodies, ignoring a multipart form's random boundary.
+    /// Returns `None` for a stream, which cannot be compared.
     pub fn of_body(body: &Body) -> Option<Self> {
         let mut parts = Vec::new();
         body.identify(&mut parts).then_some(Self(parts))
@@ -28,15 +28,15 @@ impl Fingerprint {
 }
 
 impl Next<'_> {
-    /// The call's [`Fingerprint`], or `None` if it needs an exchange of its own because it streams
-    /// the body or reports its progress.
+    /// Returns the call's [`Fingerprint`], or `None` if the call cannot share a response because it
+    /// streams the response body or reports download progress.
     pub fn fingerprint(&self) -> Option<Fingerprint> {
         let config = self.call().config;
         if config.is_stream() || config.pick(|options| &options.on_download_progress).is_some() {
             return None;
         }
         let proxy = config.get_proxy();
-        // A proxy's `Debug` hides these.
+        // The key is built from `Debug` output, and a proxy's `Debug` hides its credentials and headers.
         let proxy_credentials = match &proxy {
             Some(ProxyChoice::Through(proxy)) => {
                 let headers = proxy.headers().map(|(name, value)| (name, value.as_bytes()));
@@ -52,7 +52,8 @@ impl Next<'_> {
         let mut steps: Vec<_> = layers.chain(hop_layers).collect();
         let mut custom = None;
         if !steps.is_empty() {
-            // A layer may be steered by these, as the cache is, or tell users apart by them.
+            // Extensions and custom values may control a layer, such as the cache, or identify the user
+            // to it.
             let extensions = config.levels().flat_map(|level| &level.extensions);
             steps.extend(extensions.map(|value| Arc::as_ptr(value).cast()));
             custom =

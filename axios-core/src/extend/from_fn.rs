@@ -1,4 +1,4 @@
-//! Layers that are closures.
+//! Layers and hop layers made from closures.
 
 use super::{HopLayer, Layer, Next, NextHop};
 use crate::adapter::Reply;
@@ -6,7 +6,7 @@ use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Response, Result};
 
 struct FromFn<F>(F);
 
-/// Makes a [`Layer`] of a closure, which returns its future in `Box::pin`.
+/// Creates a [`Layer`] from a closure. The closure must wrap its future in `Box::pin`.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -28,7 +28,7 @@ where
     FromFn(call)
 }
 
-/// Makes a [`HopLayer`] of a closure, which returns its future in `Box::pin`.
+/// Creates a [`HopLayer`] from a closure. The closure must wrap its future in `Box::pin`.
 ///
 /// ```
 /// # use axios_core as axios;

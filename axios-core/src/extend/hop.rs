@@ -1,4 +1,4 @@
-//! The seam around each exchange with the adapter.
+//! The `HopLayer` trait: middleware around each request that is passed to the adapter.
 
 use std::fmt;
 use std::future::pending;
@@ -9,7 +9,7 @@ use futures_util::future::select;
 use http::header::TRANSFER_ENCODING;
 use http::uri::Scheme;
 
-use super::departure::{Condition, Observer, Withdrawal};
+use super::departure::{Condition, HeadHookNode, Withdrawal};
 use super::order::{self, Deferred};
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
@@ -21,11 +21,12 @@ use crate::platform::{SharedAny, lock};
 use crate::scheduler::{Hooks, StallTimeout, Ticket, is_unsent};
 use crate::{BoxFuture, ByteStream, Error, MaybeSend, MaybeSync, Request, Result};
 
-/// A step around each exchange, just above the adapter.
+/// Middleware around each request on the wire, just above the adapter.
 ///
-/// It sees every redirect and every retry, each with its cookies, and the reply as it arrives:
-/// of any status, still encoded and still streaming. It may change the request, send it more than
-/// once, or answer by itself. Only a reply from the adapter sets cookies.
+/// A hop layer sees every redirect and every retry, with cookies already added. It gets the raw response,
+/// which may have any status, and whose body is still compressed and streaming. It may change the
+/// request, send it more than once, or return a response without sending anything. Only responses from
+/// the adapter set cookies.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -45,38 +46,59 @@ use crate::{BoxFuture, ByteStream, Error, MaybeSend, MaybeSync, Request, Result}
 ///     }
 /// }
 /// ```
+///
+/// A hop layer also sees redirects to other origins, so check [`Request::stays_on`] before you add a secret.
+/// Changes to a request apply to that hop only. A response that a hop layer creates does not count against the
+/// rate limit.
+///
+/// A hop layer's future may be dropped before anything is sent. That happens when a queued request is withdrawn
+/// to get newer credentials, and when a call shares another call's response through `share()`.
+///
+/// # What a hop layer can use
+///
+/// A hop layer has the same [`Call`] and [`Owner`] as a [`Layer`](super::Layer), and also these methods:
+///
+/// | To | Use |
+/// |---|---|
+/// | Send a request in the background | [`NextHop::spawn`], [`Call::is_in_background`] |
+/// | See a request after all other hop layers have signed it | [`NextHop::defer`], [`NextHop::is_deferred`] |
+/// | Add credentials that may change while the request is queued | [`NextHop::run_while`] |
+/// | Read new credentials from a response before the next queued request is sent | [`NextHop::with_head_hook`] |
+/// | Queue requests, as a rate limiter does | [`NextHop::run_after`], [`NextHop::was_withdrawn`] |
+/// | See what was sent, and when | [`NextHop::last_request`], [`NextHop::last_sent_at`] |
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a `HopLayer`",
     note = "a `Layer`, such as `Retry`, is added with `.layer(..)`",
     note = "a closure needs `axios::layer::hop_from_fn`"
 )]
 pub trait HopLayer: MaybeSend + MaybeSync + 'static {
-    /// Answers a request, usually by running `next`.
+    /// Returns the response to `request`, usually by running `next`.
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>>;
 }
 
-/// The hop layers inside this one, and the adapter inside them.
+/// The rest of the middleware chain: the inner hop layers, and then the adapter.
 #[derive(Clone, Copy)]
 pub struct NextHop<'a> {
     pub(super) hop: &'a Hop<'a>,
-    /// How many layers are outside, counting the one that holds this.
+    /// The index of the next hop layer to run.
     pub(super) position: usize,
     pub(super) ownership: Option<&'a Ownership>,
     pub(super) deferred: Deferred,
-    /// The nearest of the conditions that the layers outside have set.
+    /// The innermost check that an outer layer has passed to `run_while`.
     pub(super) condition: Option<&'a Condition<'a>>,
-    /// The index of the nearest of their head hooks.
-    pub(super) observer: Option<usize>,
+    /// The index in `Hop::head_hooks` of the innermost hook that an outer layer has registered.
+    pub(super) head_hook: Option<usize>,
 }
 
 impl<'a> NextHop<'a> {
-    /// Sends a request inwards, and gives the reply once its head has arrived.
+    /// Passes a request to the next hop layer, and returns the response once its status and headers have
+    /// arrived.
     pub fn run<'r>(self, request: &'r Request) -> BoxFuture<'r, Result<Reply>>
     where
         'a: 'r,
     {
         if self.call().is_timing_out() {
-            // As in `Next::run`.
+            // Returning an error here would make a layer that retries immediately loop forever.
             return Box::pin(pending());
         }
         let earlier = lock(&self.hop.last).replace(request.clone());
@@ -94,17 +116,20 @@ impl<'a> NextHop<'a> {
                         let mut renewed = request.clone();
                         (upgrade.renew)(renewed.headers_mut());
                         *lock(&self.hop.last) = Some(renewed.clone());
-                        Box::pin(async move { NextHop::depart(self, &renewed).await })
+                        Box::pin(async move { NextHop::pass_to_adapter(self, &renewed).await })
                     }
-                    _ => Box::pin(NextHop::depart(self, request)),
+                    _ => Box::pin(NextHop::pass_to_adapter(self, request)),
                 }
             }
         }
     }
 
-    /// For a layer that must see each request as it leaves, whoever signs it. This passes the request
-    /// on, and has the layer called again inside all the other hop layers that were added. There it
-    /// gives `None`, and the layer does its work.
+    /// Moves this layer's work inside all the other added hop layers, so that it sees the request after
+    /// they have signed it.
+    ///
+    /// The first time, `defer` returns a future that passes the request on, and the layer is called again
+    /// further in. There `defer` returns `None`, and the layer does its work. It returns `None` the first
+    /// time too if the layer is already the innermost.
     ///
     /// ```
     /// # use axios_core::{BoxFuture, Request, Result, adapter::Reply, layer::NextHop};
@@ -128,30 +153,32 @@ impl<'a> NextHop<'a> {
         })
     }
 
-    /// Whether this is the second call of a layer that has [deferred](Self::defer) its work.
+    /// Returns `true` if this is the second call of a layer that has [deferred](Self::defer) its work.
     pub fn is_deferred(&self) -> bool {
         !self.deferred.is_empty() && order::is_innermost(self.hop, self.deferred, self.position - 1)
     }
 
-    /// Whether a layer outside has [deferred](Self::defer) its work. One that belongs inside it, as a
-    /// log of the wire belongs inside a cache, then defers too.
+    /// Returns `true` if an outer layer has [deferred](Self::defer) its work. A layer that must stay
+    /// inside that one should then defer too, as a wire log does to stay inside a cache.
     pub fn has_deferred_layers(&self) -> bool {
         !self.deferred.is_empty()
     }
 
-    /// The request as the innermost layer that has run passed it on. After [`run`](Self::run), it
-    /// shows what the layers inside this one added.
+    /// The last request that any hop layer passed on. After [`run`](Self::run), it includes whatever the
+    /// inner layers added.
     pub fn last_request(&self) -> Option<Request> {
         lock(&self.hop.last).clone()
     }
 
-    /// When that request reached the adapter, which is after any wait for the rate limit.
+    /// When [`last_request`](Self::last_request) reached the adapter, which is after any wait for the
+    /// rate limit.
     pub fn last_sent_at(&self) -> Option<SystemTime> {
         *lock(&self.hop.sent_at)
     }
 
-    /// Has `layer` take this one's place for a request that no caller waits for, and drops its
-    /// reply. It runs as [`Call::spawn`] runs work: only a shutdown cancels it, and it has no timeout.
+    /// Sends `request` in the background, through `layer` and then the hop layers inside this one, and
+    /// drops the response. The request runs as [`Call::spawn`] runs work: it has no timeout, and only a
+    /// shutdown cancels it.
     pub fn spawn(&self, request: &Request, layer: impl HopLayer) {
         let active = ActiveCall::in_background(self.call().client().clone());
         let mut config = self.call().config.clone();
@@ -174,41 +201,43 @@ impl<'a> NextHop<'a> {
                 ownership,
                 deferred,
                 condition: None,
-                observer: None,
+                head_hook: None,
             };
             let stop = active.client.shared.lifecycle.stop_token();
             select(stop.cancelled(), layer.send(&request, next)).await;
         });
     }
 
-    /// The call, with its client, its clock and its state.
+    /// The current call, which has its client, clock and state.
     pub fn call(&self) -> &'a Call<'a> {
         self.hop.call
     }
 
-    /// Whom this layer belongs to, which may be a parent of the calling client.
+    /// The client that this layer belongs to, which may be a parent of the calling client.
     pub fn owner(&self) -> Owner<'a> {
         Owner::new(self.hop.call, self.ownership)
     }
 }
 
-/// One hop of an attempt: the first request, or one that a redirect asked for.
+/// One hop of an attempt: the first request, or one that follows a redirect.
 pub(crate) struct Hop<'a> {
     pub(super) call: &'a Call<'a>,
-    /// Those that the call's layers had added when the hop began.
+    /// The hop layers that had been added with `Next::add_hop_layer` when this hop began.
     pub(super) added: Vec<Installed<dyn HopLayer>>,
-    /// The request that a hop layer last passed inwards.
+    /// The last request that a hop layer passed on.
     last: Mutex<Option<Request>>,
     sent_at: Mutex<Option<SystemTime>>,
-    /// Apart from the call's count, since a call may run attempts side by side.
+    /// The number of requests that this hop has sent. It is separate from the call's count, since a call
+    /// may run attempts concurrently.
     pub(super) sends: SendCount,
     /// How long the last request waited in the adapter's queue.
     pub(super) queue_time: Mutex<Duration>,
     pub(super) withdrawal: Mutex<Option<Withdrawal>>,
-    pub(super) observers: Mutex<Vec<Observer>>,
-    /// The permit of a 401 or `Set-Cookie` response, held until the hop layers have processed it. A request
-    /// that answers its challenge need not queue again.
-    pub(super) kept_permit: Mutex<Option<SharedAny>>,
+    pub(super) head_hooks: Mutex<Vec<HeadHookNode>>,
+    /// The permit of a 401 or `Set-Cookie` response, held until the hop layers have processed it. A
+    /// follow-up request, such as the one for a Digest challenge, reuses the permit and does not queue
+    /// again.
+    pub(super) held_permit: Mutex<Option<SharedAny>>,
 }
 
 impl<'a> Hop<'a> {
@@ -223,38 +252,39 @@ impl<'a> Hop<'a> {
             sends: SendCount::default(),
             queue_time: Mutex::default(),
             withdrawal: Mutex::default(),
-            observers: Mutex::default(),
-            kept_permit: Mutex::default(),
+            head_hooks: Mutex::default(),
+            held_permit: Mutex::default(),
         }
     }
 
-    /// Returns the reply, and the request as it was sent.
+    /// Returns the response, and the request as it was sent.
     pub(crate) async fn run(call: &'a Call<'a>, request: &Request) -> Result<(Reply, Request)> {
         if order::has_hop_layers(call) {
             return Box::pin(Self::new(call).through_layers(request)).await;
         }
         match call.send_to_adapter(request, None).await {
             Ok(reply) => Ok((reply, request.clone())),
-            Err(error) => Err(explain(error, request)),
+            Err(error) => Err(attach_context(error, request)),
         }
     }
 
     async fn through_layers(self, request: &Request) -> Result<(Reply, Request)> {
-        // Before a cache can answer.
-        check_scheme(request).map_err(|error| explain(error, request))?;
+        // Check `https_only` before the hop layers, since a cache may respond without reaching the
+        // adapter.
+        check_scheme(request).map_err(|error| attach_context(error, request))?;
         let outermost = NextHop {
             hop: &self,
             position: 0,
             ownership: None,
             deferred: Deferred::default(),
             condition: None,
-            observer: None,
+            head_hook: None,
         };
         let outcome = outermost.run(request).await;
         let sent = lock(&self.last).take().unwrap_or_else(|| request.clone());
         match outcome {
             Ok(reply) => Ok((reply, sent)),
-            Err(error) => Err(explain(error, &sent)),
+            Err(error) => Err(attach_context(error, &sent)),
         }
     }
 }
@@ -279,8 +309,9 @@ impl Call<'_> {
         }
         let is_browser = self.adapter.has(Capability::Browser);
         request.0.notes.begin((!is_browser).then(|| self.elapsed()), ticket);
-        let issued = IssuedTicket(request);
-        // Until the adapter says otherwise, since this future may be dropped at any moment.
+        let ticket_guard = TicketGuard(request);
+        // Count the request as sent until the adapter reports otherwise, since this future may be dropped
+        // at any time.
         self.count_sends(1);
         let mut sending = match request.config().upgrade {
             None => self.adapter.send(request),
@@ -292,8 +323,9 @@ impl Call<'_> {
         let mut outcome = self.transfer_until_timeout(sending).await;
         match &mut outcome {
             Ok(reply) => {
-                // The ticket goes with the other notes, as the response takes them.
-                std::mem::forget(issued);
+                // No cleanup is needed: the response takes the ticket along with the request's other
+                // notes.
+                std::mem::forget(ticket_guard);
                 if let Some(stall) = stall {
                     let body = std::mem::replace(reply.body_mut(), ByteStream::empty());
                     *reply.body_mut() = stall.watch_body(body);
@@ -314,17 +346,18 @@ impl Call<'_> {
         outcome.map_err(|error| request.with_noted_head(error))
     }
 
-    /// For a request whose deadline has passed. The timeout's own timer is due too, and only its error
-    /// keeps the layers from trying again.
+    /// Waits for the call's timeout to fire, for a request whose deadline has already passed. That timer
+    /// is due too, and only the error from it stops the layers from retrying.
     fn wait_for_timer(&self) -> impl Future<Output = Result<Reply>> {
         self.until_timeout(pending())
     }
 }
 
-/// Takes a ticket back on drop. The request lives on in its error, and a user may send it again.
-struct IssuedTicket<'a>(&'a Request);
+/// Removes a request's ticket (its call's order, deadline and cancel tokens) on drop. The request
+/// outlives the call inside its error, and a user may send it again.
+struct TicketGuard<'a>(&'a Request);
 
-impl Drop for IssuedTicket<'_> {
+impl Drop for TicketGuard<'_> {
     fn drop(&mut self) {
         drop(self.0.0.notes.with_ticket(std::mem::take));
     }
@@ -341,9 +374,9 @@ fn check_scheme(request: &Request) -> Result<()> {
     Ok(())
 }
 
-/// An error that says "not sent" invites a retry of any method, so it must be true of the whole
-/// attempt.
-fn explain(mut error: Error, request: &Request) -> Error {
+/// Attaches the request to an error. After a redirect, also marks the error as sent: `NotSent` allows a
+/// retry of any method, so it must be true of the whole attempt.
+fn attach_context(mut error: Error, request: &Request) -> Error {
     if !request.redirects().is_empty() {
         error = error.with_sent(true);
     }

@@ -1,8 +1,20 @@
 //! Interceptors: axios's chains of fulfilled and rejected handlers.
 //!
-//! Request interceptors run newest first, and response interceptors oldest first, as one chain.
-//! An error skips to the next rejected handler, which may recover. A call keeps the chain that
-//! it began with, so the lists can be changed at any time, even from inside a handler.
+//! Request interceptors run newest first, then response interceptors run oldest first, as one chain. An
+//! error skips to the next rejected handler, which may recover. A call uses the interceptors that were
+//! installed when it began, so you can add or remove them at any time, even from inside a handler.
+//!
+//! A transform that an interceptor adds runs after the request's or the client's transforms. A call whose
+//! future is dropped runs no response interceptor.
+//!
+//! When a call is sent again with [`Error::resend`] or [`Client::request`], its interceptors run again.
+//! They start from the URL, body, transforms and layers that they first received, so nothing is prefixed
+//! or wrapped twice. If an interceptor changes nothing the second time, its earlier change still applies.
+//! The headers, params and custom values that interceptors set the first time are still there.
+//!
+//! A resend always repeats the caller's request, even if what failed was a token request made for it. On the
+//! same client, it uses that client's current defaults. On another client, the config keeps the defaults that
+//! it had, including the adapter. In both cases, defaults that the call removed stay removed.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,7 +22,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::{BoxFuture, Client, Config, Error, MaybeSend, MaybeSync, Response, Result};
 
-/// Names an interceptor, for [`Chain::eject`]. Ids are never reused.
+/// Identifies an interceptor, for [`Chain::eject`]. Ids are never reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct InterceptorId(u64);
 
@@ -45,14 +57,14 @@ pub struct Interceptor<T> {
 type Predicate = Box<shared_dyn!(Fn(&Config) -> bool)>;
 
 impl<T> Interceptor<T> {
-    /// A pair that passes everything on.
+    /// Creates a pair with no handlers, which passes values and errors through unchanged.
     pub fn new() -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         let id = InterceptorId(NEXT.fetch_add(1, Ordering::Relaxed));
         Self { id, fulfilled: None, rejected: None, run_when: None }
     }
 
-    /// Sets the handler for a value.
+    /// Sets the handler for a successful value: the config or the response.
     pub fn fulfilled(
         mut self,
         handler: impl Fn(T) -> Result<T> + MaybeSend + MaybeSync + 'static,
@@ -61,7 +73,7 @@ impl<T> Interceptor<T> {
         self
     }
 
-    /// Sets an async handler for a value.
+    /// Sets an async handler for a successful value: the config or the response.
     pub fn fulfilled_async<F>(
         mut self,
         handler: impl Fn(T) -> F + MaybeSend + MaybeSync + 'static, // Do `state.clone()` before an `async move` block.
@@ -94,7 +106,8 @@ impl<T> Interceptor<T> {
         self
     }
 
-    /// Runs the pair only for calls whose config, as it enters this chain, passes the test.
+    /// Runs these handlers only if `test` returns `true` for the call's config, as it was at the start of
+    /// this chain.
     pub fn run_when(
         mut self,
         test: impl Fn(&Config) -> bool + MaybeSend + MaybeSync + 'static,
@@ -118,7 +131,8 @@ impl<T> Interceptor<T> {
         self.id
     }
 
-    /// Takes one step down a chain. An error that a handler gives becomes that of `config`.
+    /// Runs the handler that matches `state`. If the handler returns an error, `config` is attached to
+    /// it.
     pub(crate) async fn run(&self, state: Result<T>, config: &Arc<Config>) -> Result<T> {
         if self.run_when.as_ref().is_some_and(|test| !test(config)) {
             return state;
@@ -134,7 +148,7 @@ impl<T> Interceptor<T> {
     }
 }
 
-/// A client's two chains, from [`Client::interceptors`].
+/// A client's request and response interceptor chains, from [`Client::interceptors`].
 #[derive(Clone, Copy, Debug)]
 pub struct Interceptors<'a>(pub(crate) &'a Client);
 
@@ -156,7 +170,7 @@ pub(crate) struct Lists {
     pub(crate) response: List<Response>,
 }
 
-/// One of a client's chains.
+/// A client's list of request interceptors or of response interceptors.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -171,7 +185,7 @@ pub struct Chain<'a, T> {
 }
 
 impl<T> Chain<'_, T> {
-    /// Adds a handler for values.
+    /// Adds a handler that receives each config or successful response.
     pub fn add(
         &self,
         handler: impl Fn(T) -> Result<T> + MaybeSend + MaybeSync + 'static, // To await, use `add_async`.
@@ -179,13 +193,20 @@ impl<T> Chain<'_, T> {
         self.add_pair(Interceptor::new().fulfilled(handler))
     }
 
-    /// Adds an async handler for values.
+    /// Adds an async handler that receives each config or successful response.
+    ///
+    /// If the handler adds a secret, keep that from reaching other origins:
     ///
     /// ```
     /// # use axios_core as axios;
     /// # async fn example(api: axios::Client) -> axios::Result<()> {
     /// # async fn read_key() -> axios::Result<String> { Ok(String::new()) }
-    /// api.interceptors().request().add_async(async |config| Ok(config.header("x-api-key", read_key().await?)));
+    /// api.interceptors().request().add_async(async |config| {
+    ///     Ok(config
+    ///         .header("x-api-key", read_key().await?)
+    ///         .sensitive_headers(["x-api-key"]) // Removed on a redirect to another origin.
+    ///         .allow_absolute_urls(false)) // A call's URL cannot replace the base URL.
+    /// });
     /// # Ok(()) }
     /// ```
     pub fn add_async<F>(
@@ -235,7 +256,7 @@ impl<T> Chain<'_, T> {
         id
     }
 
-    /// Removes an interceptor, and says whether it was there.
+    /// Removes an interceptor. Returns `false` if it was not in this chain.
     ///
     /// ```
     /// # use axios_core as axios;

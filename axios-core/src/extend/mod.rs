@@ -1,5 +1,5 @@
-//! Where other code plugs in: interceptors, layers, hop layers and adapters, and all that a layer is
-//! told about its call.
+//! The extension points (interceptors, layers, hop layers and adapters), and the API through which a
+//! layer inspects and controls its call.
 
 pub mod adapter;
 mod call;

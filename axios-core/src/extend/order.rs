@@ -1,22 +1,22 @@
-//! The order of layers, from the outside in. `docs/extend.md` has the same picture.
+//! The order of layers, outermost first. `docs/extend.md` has the same diagram.
 //!
 //! ```text
-//! layers      yours: the client's, then the request's
-//!             duplicates        so that calls which share an answer share its refresh and retries
-//!             token refresh     so that its replay is retried too
+//! layers      your layers        the client's, then the request's
+//!             duplicates         outside refresh and retry, so calls that share a response share those too
+//!             token refresh      outside retry, so the request with the new token is retried too
 //!             retry
-//!             replicas          so that each attempt chooses one
-//! ───────────────────────────── for each attempt, and each of its redirects:
-//! hop layers  those that a layer has added, such as the one that keeps a token fresh
-//!             Digest            since its challenge may set cookies
-//!             sending cookies   so that yours see them
-//!             yours: the client's, then the request's
-//!             those that defer  such as the cache's gate, so that they see each request as it leaves
-//!             storing cookies   so that only the server's replies set any
-//!             replicas' health  so that a cache's hits count for nothing
-//!             circuit breaker   likewise, and so that a rejected request takes no turn
-//!             the rate limit    so that it counts what reaches the adapter, and nothing else
-//!             observers         likewise
+//!             replicas           inside retry, so each attempt chooses a server
+//! ────────────────────────────── for each attempt, and each of its redirects:
+//! hop layers  added by a layer   for example, the one that keeps a token fresh
+//!             Digest             outside cookies, since its challenge may set some
+//!             sending cookies    outside your hop layers, so they see the cookies
+//!             your hop layers    the client's, then the request's
+//!             deferred layers    for example the cache, which must see the fully signed request
+//!             storing cookies    inside the cache, so only the server's responses set cookies
+//!             replica health     inside the cache, so cache hits do not count
+//!             circuit breaker    outside the rate limit, so a rejected request uses no quota
+//!             rate limit         counts only requests that reach the adapter
+//!             observers          see only requests that reach the adapter
 //! ```
 
 use super::{Call, Hop, HopLayer, Layer};
@@ -54,7 +54,7 @@ pub(super) fn hop_layers<'a>(
     outer_hop_layers(hop).chain(again.map(|(_, step)| step)).chain(innermost)
 }
 
-/// Those that may change a request.
+/// The hop layers that may change a request.
 fn outer_hop_layers<'a>(hop: &'a Hop<'a>) -> impl Iterator<Item = Step<'a>> {
     let config = hop.call.config;
     let by_layers = hop.added.iter().map(step);
@@ -69,7 +69,7 @@ fn step(installed: &Installed<dyn HopLayer>) -> Step<'_> {
     (&*installed.layer, installed.ownership.as_ref())
 }
 
-/// Whether the layer at this index stands where deferring would put it.
+/// Returns `true` if the hop layer at `index` is already as far in as `NextHop::defer` would move it.
 pub(super) fn is_innermost(hop: &Hop<'_>, deferred: Deferred, index: usize) -> bool {
     let count = outer_hop_layers(hop).count();
     index >= count || (index + 1 == count && deferred.is_empty())
@@ -82,7 +82,7 @@ pub(super) fn has_hop_layers(call: &Call<'_>) -> bool {
         || cookie_layers(call).is_some()
 }
 
-/// The indexes of the hop layers that have deferred their work, as bits.
+/// A bit set of the indexes of the hop layers that have called `NextHop::defer`.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Deferred(u64);
 
@@ -103,7 +103,8 @@ impl Deferred {
     }
 }
 
-/// A browser keeps its own cookies, and needs these layers for the XSRF header.
+/// The cookie layers, if the call needs them. A browser stores cookies itself, but still needs these
+/// layers for the XSRF header.
 fn cookie_layers<'a>(call: &Call<'a>) -> Option<&'a CookieLayers> {
     let is_off = matches!(call.config.get_cookies(), Cookies::Off);
     if is_off && !call.adapter.has(Capability::Browser) {

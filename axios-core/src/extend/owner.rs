@@ -1,4 +1,4 @@
-//! Whom a layer belongs to.
+//! `Owner`: the client that a layer belongs to.
 
 use std::any::Any;
 use std::fmt;
@@ -14,12 +14,13 @@ use crate::config::{Defaults, Ownership};
 use crate::formats::url;
 use crate::{BoxFuture, Client, MaybeSend, MaybeSync};
 
-/// The client that a layer belongs to: the one that it was set on or, if that has no base URL,
-/// the first descendant that has. A request's layer belongs to the request's client.
+/// The client that a layer belongs to. That is the client that the layer was added to or, if that has no
+/// base URL, its first descendant that has one. A layer added to one request belongs to that request's
+/// client.
 ///
 /// ```
 /// # use axios_core as axios;
-/// /// Whether a layer's secret may go with this request.
+/// /// Returns `true` if a layer may add its secret to this request.
 /// fn may_sign(owner: axios::layer::Owner<'_>, request: &axios::Request) -> bool {
 ///     !owner.is_overridden() && owner.origin().is_some_and(|origin| request.stays_on(&origin))
 /// }
@@ -28,7 +29,8 @@ use crate::{BoxFuture, Client, MaybeSend, MaybeSync};
 pub struct Owner<'a> {
     call: &'a Call<'a>,
     ownership: Option<&'a Ownership>,
-    /// `None` for the client whose defaults the call has.
+    /// A snapshot of the owner, if the layer was inherited. `None` if the owner is the client whose
+    /// defaults the call uses.
     inherited_from: Option<&'a Snapshot>,
 }
 
@@ -38,47 +40,48 @@ impl<'a> Owner<'a> {
         Self { call, ownership, inherited_from }
     }
 
-    /// The client. If it has been dropped, or has left the origin that the calling client is on,
-    /// this is a copy of it from when the layer was inherited.
+    /// Returns the owning client. If that has been dropped, or has changed its origin while the calling
+    /// client still uses the old one, returns a copy of it from when the layer was inherited.
     pub fn client(&self) -> Client {
         let relative = self.call.client();
         if let Some(client) = self.live() {
             return client;
         }
-        match (self.inherited_from, self.defaults_then()) {
+        match (self.inherited_from, self.captured_defaults()) {
             (Some(snapshot), _) => snapshot.revive(relative),
             (None, Some(defaults)) => Snapshot::of(defaults).revive(relative),
             (None, None) => relative.clone(),
         }
     }
 
-    /// The client that the layer was set on, even if a descendant has taken it over.
+    /// The client that the layer was added to, even if a descendant has become its owner.
     pub fn original(&self) -> Self {
         let original = self.ownership.and_then(|ownership| ownership.original.as_deref());
         Self { inherited_from: original.or(self.inherited_from), ..*self }
     }
 
-    /// The client's base URL, parsed. The layer's credentials are for its origin; see
+    /// The owner's parsed base URL. Send the layer's credentials only to this origin; see
     /// [`Request::stays_on`](crate::Request::stays_on).
     ///
-    /// A layer has one origin. So this is `None` without a base URL, and also for a client that
-    /// inherited the layer after a sibling on another origin had.
+    /// Returns `None` if the owner has no base URL. A layer serves only one origin, so this is also
+    /// `None` if a sibling client with a different origin inherited the layer first.
     pub fn origin(&self) -> Option<Uri> {
         if self.ownership.is_some_and(|ownership| ownership.is_latecomer) {
             return None;
         }
-        let present = self.live().map(|client| client.state().defaults.clone());
-        let defaults = present.as_ref().or(self.defaults_then())?;
+        let current = self.live().map(|client| client.state().defaults.clone());
+        let defaults = current.as_ref().or(self.captured_defaults())?;
         credentials::base_origin(defaults, self.call.config, self.call.adapter())
     }
 
-    /// Whether the request, or a client nearer to it than the one that the layer was set on, sets
-    /// or removes `Authorization`. A layer that sends credentials then leaves the request alone.
+    /// Returns `true` if `Authorization` is set or removed by the request, or by a descendant of the
+    /// client that the layer was added to. A layer that adds credentials should then leave the request
+    /// unchanged.
     pub fn is_overridden(&self) -> bool {
         credentials::overrides_layer(self.call.config, self.ownership)
     }
 
-    /// As [`is_overridden`](Self::is_overridden), for a layer whose credentials go in any header.
+    /// Like [`is_overridden`](Self::is_overridden), for a layer that puts its credentials in `header`.
     pub fn is_header_overridden(&self, header: &HeaderName) -> bool {
         if header == AUTHORIZATION {
             return self.is_overridden();
@@ -97,18 +100,19 @@ impl<'a> Owner<'a> {
         config.defaults().is_some_and(|calling| setting(calling) != setting(&owner.defaults))
     }
 
-    /// Whether this layer was set nearer to the request than another of the same call.
+    /// Returns `true` if this layer was added at a more specific level than `other`, another layer of the
+    /// same call. A request is more specific than its client, and a child client than its parent.
     pub fn is_nearer_than(&self, other: Owner<'_>) -> bool {
         let level = |owner: &Owner<'_>| owner.ownership.map_or(u64::MAX, |owned| owned.set_on);
         level(self) > level(&other)
     }
 
-    /// Makes a future of work that the layer does for itself, such as signing in. `work` is handed
-    /// the client when the future is first polled.
+    /// Creates a future for the layer's own work, such as signing in. `work` receives the owning client
+    /// when the future is first polled.
     ///
-    /// The calls that it makes, on any client, have `label` among their
-    /// [`task_labels`](Call::task_labels), so the layer can let its own calls through. They are
-    /// cancelled only by a token, signal or tag that `work` itself gives them.
+    /// Calls that `work` makes, on any client, have `label` among their
+    /// [`task_labels`](Call::task_labels), so the layer can recognize them and pass them through. They
+    /// are cancelled only by a token, signal or tag that `work` itself sets on them.
     pub fn task<F>(
         &self,
         label: impl Any + MaybeSend + MaybeSync,
@@ -122,21 +126,23 @@ impl<'a> Owner<'a> {
         Box::pin(scope.around(Box::pin(async { work(client).await })))
     }
 
-    /// The owner's defaults as the call knows them.
-    fn defaults_then(&self) -> Option<&'a Arc<Defaults>> {
+    /// The owner's defaults as they were when the layer was inherited or, for a layer that was not
+    /// inherited, the call's defaults.
+    fn captured_defaults(&self) -> Option<&'a Arc<Defaults>> {
         self.inherited_from.map(|snapshot| &snapshot.defaults).or(self.call.config.defaults())
     }
 
-    /// The owner itself, unless it is gone or has left the call's client behind on its old origin.
+    /// Returns the owning client, unless it has been dropped, or has changed its origin while the calling
+    /// client still uses the old one.
     fn live(&self) -> Option<Client> {
-        let then = self.defaults_then()?;
+        let captured = self.captured_defaults()?;
         let calling = self.call.config.defaults()?;
-        let client = then.client.upgrade()?;
+        let client = captured.client.upgrade()?;
         let now = &client.state().defaults;
-        let has_left = then.base_url().is_some()
-            && !have_same_origin(then, now)
-            && have_same_origin(then, calling);
-        (!has_left).then_some(client)
+        let has_changed_origin = captured.base_url().is_some()
+            && !have_same_origin(captured, now)
+            && have_same_origin(captured, calling);
+        (!has_changed_origin).then_some(client)
     }
 }
 

@@ -8,39 +8,39 @@ use http::Uri;
 use crate::platform::lock;
 use crate::{MaybeSend, MaybeSync};
 
-/// What a client needs of a pool. It holds the pool weakly.
+/// The operations that a client needs from a connection pool. An implementation holds the pool weakly.
 pub trait SharedPool: MaybeSend + MaybeSync + 'static {
     /// Closes the idle connections.
     fn close_idle(&self);
-    /// One count for each host.
+    /// Returns the number of open connections to each host.
     fn connections(&self) -> Vec<ConnectionCount>;
 }
 
-/// A host's open connections.
+/// The number of open connections to one host.
 #[derive(Debug)]
 pub struct ConnectionCount {
-    /// The scheme and the authority.
+    /// The host's scheme and authority.
     pub origin: Uri,
-    /// Those that carry a request.
+    /// Connections with a request in flight.
     pub active: usize,
-    /// The others.
+    /// Connections with no request in flight.
     pub idle: usize,
 }
 
-/// A pool's record of its clients.
+/// Tracks which clients use a connection pool.
 #[derive(Default)]
 pub struct PoolClients(Mutex<Weak<Box<dyn SharedPool>>>);
 
-/// One client's use of a pool. Dropping it closes nothing.
+/// One client's handle to a connection pool. Dropping the handle closes no connections.
 pub struct PoolShare(Arc<Box<dyn SharedPool>>);
 
-/// A view of a pool that does not count as one of its clients.
+/// A weak handle to a connection pool, for metrics. It does not count as one of the pool's clients.
 #[cfg(feature = "opentelemetry-0_33")]
 #[derive(Clone)]
 pub(crate) struct PoolWatch(Weak<Box<dyn SharedPool>>);
 
 impl PoolClients {
-    /// Adds a client.
+    /// Registers a client of the pool, and returns its handle.
     pub fn join(&self, pool: impl SharedPool) -> PoolShare {
         let mut clients = lock(&self.0);
         let share = clients.upgrade().unwrap_or_else(|| Arc::new(Box::new(pool)));
@@ -57,7 +57,8 @@ impl PoolShare {
         }
     }
 
-    /// Adds this pool to a list unless it is there, and then clears out those that have no clients.
+    /// Adds this pool to `watched` if it is missing. In that case, also removes the pools that have no
+    /// clients.
     #[cfg(feature = "opentelemetry-0_33")]
     pub(crate) fn add_to(&self, watched: &mut Vec<PoolWatch>) {
         if !watched.iter().any(|watch| watch.0.as_ptr() == Arc::as_ptr(&self.0)) {
@@ -72,7 +73,8 @@ impl PoolWatch {
     pub(crate) fn connections(&self) -> Vec<ConnectionCount> {
         let Some(share) = self.0.upgrade().map(PoolShare) else { return Vec::new() };
         let counts = share.0.connections();
-        // The last client may have shut down meanwhile, and taken this for another.
+        // The last client may have shut down meanwhile, and left the pool open because it counted our
+        // temporary handle as another client.
         share.leave();
         counts
     }

@@ -8,10 +8,10 @@ use crate::message::request::Answered;
 use crate::platform::lock;
 use crate::{BoxFuture, Request, Response, Result};
 
-/// Runs the attempts of a layer that may try again, and says what the next attempt should send.
+/// Runs the attempts of a layer that may retry, and determines what the next attempt should send.
 ///
-/// A POST that was answered with a 303 has been carried out. If the GET that follows fails, only
-/// that GET may be sent again.
+/// For example, a POST that got a 303 response has already been processed. If the GET that follows fails,
+/// only that GET may be sent again.
 ///
 /// ```
 /// # use axios_core::{Request, Response, Result, layer::Next};
@@ -29,18 +29,18 @@ pub struct Replay<'a> {
     restart: Mutex<Restart>,
 }
 
-/// Where another attempt would start.
+/// The request at which a retry would start.
 #[derive(Clone)]
 enum Restart {
     AtBeginning,
-    /// At the GET that these redirects asked for.
+    /// At the GET that these redirects led to.
     After(Arc<Answered>),
-    /// A browser followed a redirect, and does not tell whether it kept the method.
+    /// A browser followed a redirect, and does not report whether it kept the method.
     Unknown,
 }
 
 impl Replay<'_> {
-    /// Sends a request inwards, as [`Next::run`] does.
+    /// Passes a request to the next layer, as [`Next::run`] does.
     pub fn run<'r>(&'r self, request: &'r Request) -> BoxFuture<'r, Result<Response>> {
         *lock(&self.restart) = Restart::AtBeginning;
         let mut next = self.next;
@@ -48,12 +48,12 @@ impl Replay<'_> {
         next.run(request)
     }
 
-    /// What to send to try `request` again, once its attempt has ended or been dropped. Inner
-    /// layers see the same request as before. If a redirect turned it into a GET, the exchange
-    /// then starts at that GET.
+    /// Returns the request to run in order to retry `request`, once its attempt has ended or been
+    /// dropped. Inner layers see the same request as before. If a redirect turned it into a GET, only
+    /// that GET is actually sent.
     ///
-    /// It is `None` if the body is a stream that has been read, or if a browser redirected a
-    /// request that is not idempotent and has no `Idempotency-Key`.
+    /// Returns `None` if the body is a stream that has been read, or if a browser redirected a request
+    /// that is not idempotent and has no `Idempotency-Key`.
     pub fn again(&self, request: &Request) -> Option<Request> {
         let restart = lock(&self.restart).clone();
         match restart {
@@ -70,26 +70,27 @@ impl Replay<'_> {
 }
 
 impl<'a> Next<'a> {
-    /// Starts a run of attempts, for a layer that may send a request again.
+    /// Starts a series of attempts, for a layer that may send a request again.
     pub fn replay(self) -> Replay<'a> {
         Replay { next: self, restart: Mutex::new(Restart::AtBeginning) }
     }
 
-    /// A layer between a replay and the exchange may send several requests. The last one counts.
-    pub(crate) fn note_attempt(&self) {
-        self.note(&Restart::AtBeginning);
+    /// Resets the enclosing replays at the start of an attempt. An inner layer may make several attempts,
+    /// and only the last one decides where a retry starts.
+    pub(crate) fn record_attempt(&self) {
+        self.record(&Restart::AtBeginning);
     }
 
-    pub(crate) fn note_change_to_get(&self, answered: Answered) {
-        self.note(&Restart::After(Arc::new(answered)));
+    pub(crate) fn record_change_to_get(&self, answered: Answered) {
+        self.record(&Restart::After(Arc::new(answered)));
     }
 
-    pub(crate) fn note_unseen_redirect(&self) {
-        self.note(&Restart::Unknown);
+    pub(crate) fn record_browser_redirect(&self) {
+        self.record(&Restart::Unknown);
     }
 
     #[inline]
-    fn note(&self, restart: &Restart) {
+    fn record(&self, restart: &Restart) {
         for replay in std::iter::successors(self.replay, |replay| replay.next.replay) {
             *lock(&replay.restart) = restart.clone();
         }

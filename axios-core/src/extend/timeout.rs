@@ -1,8 +1,9 @@
-//! What bounds a call or a part of it, and the waits that do not count against its timeouts.
+//! Timeouts and cancellation for a call or a part of it, and the waits that do not count against its
+//! timeouts.
 //!
-//! When a timeout runs out, its work is polled one last time. The innermost wait then returns the timeout as
-//! an error, which passes outwards through the layers. A layer that waits again is dropped, and the next one
-//! out gets the error instead.
+//! When a timeout expires, the future that it covers is polled one last time. The innermost pending
+//! operation then returns the timeout as an error, which propagates out through the layers. If a layer
+//! returns `Pending` again, it is dropped, and the next outer layer gets the error instead.
 
 use std::future::{pending, poll_fn};
 use std::pin::{Pin, pin};
@@ -18,19 +19,19 @@ use crate::platform::lock;
 use crate::scheduler::{Deadline, Schedule, Ticket};
 use crate::{BoxFuture, CancelToken, Error, Result};
 
-/// What ends a part of a call early.
+/// The deadline and cancel tokens that apply to one part of a call, such as an attempt.
 #[derive(Clone, Default)]
-pub(super) struct Bounds {
-    /// On a clock that leaves out the paused time.
+pub(super) struct PartLimits {
+    /// The earliest deadline, on the clock of `Call::running_time`, which excludes paused time.
     deadline: Option<Deadline>,
     tokens: Vec<CancelToken>,
 }
 
-/// What only a call with bounded parts, or one that times out, needs.
+/// State that is allocated only if a call times out, or uses `within` or `unless_cancelled`.
 #[derive(Default)]
 pub(super) struct Limits {
-    /// Those of the parts that are being polled.
-    bounds: Mutex<Bounds>,
+    /// The combined deadline and tokens of the parts of the call that are currently being polled.
+    part_limits: Mutex<PartLimits>,
     /// The timeout's error, during the last poll of the part that has timed out.
     timeout: Mutex<Option<Error>>,
 }
@@ -39,10 +40,10 @@ fn earlier(a: Option<Deadline>, b: Option<Deadline>) -> Option<Deadline> {
     a.into_iter().chain(b).min()
 }
 
-/// The time for which a call's timeouts have stood still.
+/// Tracks how long a call's timeouts have been paused.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct PausedTime {
-    /// How many waits hold them now, and since when that has been so.
+    /// The number of `outside_timeout` waits in progress. It last changed at `since`.
     waits: u32,
     since: Duration,
     /// The paused time before `since`.
@@ -51,8 +52,9 @@ pub(super) struct PausedTime {
 
 impl PausedTime {
     pub(super) fn total_at(&self, now: Duration) -> Duration {
-        let present = if self.waits > 0 { now.saturating_sub(self.since) } else { Duration::ZERO };
-        self.total + present
+        let current_pause =
+            if self.waits > 0 { now.saturating_sub(self.since) } else { Duration::ZERO };
+        self.total + current_pause
     }
 
     fn alarm(&self, call: &Call<'_>, left: Duration) -> BoxFuture<'static, ()> {
@@ -76,23 +78,24 @@ impl Drop for Pause<'_> {
 }
 
 impl Call<'_> {
-    /// Waits for something, such as a turn in a queue, while the call's timeout and the attempt's
-    /// stand still. Cancelling and `total_timeout` still end the wait.
+    /// Awaits `wait`, such as a place in a queue, while the call's and the attempt's timeouts are paused.
+    /// Cancellation and `total_timeout` still end the wait.
     pub async fn outside_timeout<T>(&self, wait: impl Future<Output = T>) -> T {
         let _pause = Pause::begin(self);
         wait.await
     }
 
-    /// Whether the call is in such a wait now. Calls that wait for this one can then stop theirs too.
+    /// Returns `true` while the call is in [`outside_timeout`](Self::outside_timeout). Calls that are
+    /// waiting for this one can then pause their timeouts too.
     pub fn is_outside_timeout(&self) -> bool {
         lock(&self.paused).waits > 0
     }
 
-    /// Bounds a part of the call, such as an attempt. Like the call's own timeout, this one stands
-    /// still [outside the timeout](Self::outside_timeout). Zero means none.
+    /// Applies a timeout to a part of the call, such as an attempt. Like the call's own timeout, it is
+    /// paused during [`outside_timeout`](Self::outside_timeout). A `limit` of zero means no timeout.
     ///
-    /// The layers inside get the timeout as an error. A future that is only borrowed, such as
-    /// `&mut attempt`, is left as it is, so you can go on with it.
+    /// The inner layers receive the timeout as an error. A borrowed future, such as `&mut attempt`, is
+    /// not interrupted, so you can keep polling it afterwards.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -104,8 +107,8 @@ impl Call<'_> {
     /// ```
     ///
     /// # Errors
-    /// The work's own, or a timeout. Nobody knows how far work that was cut off had got, so that
-    /// counts as [`Sent`](crate::Stage::Sent).
+    /// Returns the error of `work`, or a timeout error. A timeout's stage is
+    /// [`Sent`](crate::Stage::Sent), since the interrupted work may already have sent a request.
     pub async fn within<T>(
         &self,
         limit: Duration,
@@ -122,52 +125,57 @@ impl Call<'_> {
             return select(work, timed_out).await.factor_first().0;
         }
         let deadline = Some(Deadline { at: timer.deadline, limit });
-        let narrow = |bounds: &mut Bounds| bounds.deadline = earlier(bounds.deadline, deadline);
-        let work = pin!(self.until_timeout(self.bounded(narrow, work.as_mut())));
+        let narrow = |part_limits: &mut PartLimits| {
+            part_limits.deadline = earlier(part_limits.deadline, deadline)
+        };
+        let work = pin!(self.until_timeout(self.with_part_limits(narrow, work.as_mut())));
         self.race(|cx| timer.poll(self, cx).map(|error| error.with_sent(true)), work).await
     }
 
-    /// Lets a token cancel a part of the call. Unlike a `select`, this also stops that part's
-    /// queued requests while nobody polls the call.
+    /// Lets a token cancel a part of the call. Unlike a `select`, this also stops that part's queued
+    /// requests while the call is not being polled.
     ///
     /// # Errors
-    /// The work's own, or the token's.
+    /// Returns the error of `work`, or the token's cancellation error.
     pub async fn unless_cancelled<T>(
         &self,
         token: &CancelToken,
         work: impl Future<Output = Result<T>>,
     ) -> Result<T> {
         let work = pin!(work);
-        let work = self.bounded(|bounds| bounds.tokens.push(token.clone()), work);
+        let work =
+            self.with_part_limits(|part_limits| part_limits.tokens.push(token.clone()), work);
         match select(token.cancelled(), work).await {
             Either::Left((cancelled, _)) => Err(cancelled),
             Either::Right((outcome, _)) => outcome,
         }
     }
 
-    /// What is left of the attempt's timeout, if the layer that asks runs [within](Self::within) one.
+    /// The time left of the attempt's timeout, if the current layer runs [within](Self::within) one.
     pub fn attempt_time_left(&self) -> Option<Duration> {
-        let deadline = lock(&self.limits.get()?.bounds).deadline?;
+        let deadline = lock(&self.limits.get()?.part_limits).deadline?;
         Some(deadline.at.saturating_sub(self.running_time()))
     }
 
-    /// The narrower bounds hold only while `work` is polled, since a layer may run attempts side by side.
-    fn bounded<T>(
+    /// Polls `work` with the extra deadline or token that `narrow` adds. These apply only during each
+    /// poll, since a layer may run several attempts concurrently.
+    fn with_part_limits<T>(
         &self,
-        narrow: impl Fn(&mut Bounds) + Unpin,
+        narrow: impl Fn(&mut PartLimits) + Unpin,
         mut work: Pin<&mut impl Future<Output = T>>,
     ) -> impl Future<Output = T> + Unpin {
-        let bounds = &self.limits.get_or_init(Box::default).bounds;
+        let part_limits = &self.limits.get_or_init(Box::default).part_limits;
         poll_fn(move |cx| {
-            let outer = lock(bounds).clone();
-            narrow(&mut lock(bounds));
+            let outer = lock(part_limits).clone();
+            narrow(&mut lock(part_limits));
             let polled = work.as_mut().poll(cx);
-            *lock(bounds) = outer;
+            *lock(part_limits) = outer;
             polled
         })
     }
 
-    /// The ticket for a request that the part being polled sends now.
+    /// Creates the ticket for a request that is about to be sent. A ticket carries the call's order,
+    /// deadline and cancel tokens to the adapter's queue.
     #[inline]
     pub(super) fn ticket(&self) -> Ticket {
         let schedule = Schedule { order: self.order(), deadline: None };
@@ -175,20 +183,20 @@ impl Call<'_> {
             Ticket { schedule, cancellers: self.cancellers.clone(), ..Ticket::default() };
         let timeout = self.config.get_timeout().filter(|_| !self.is_in_background());
         if timeout.is_some() || self.total_timeout.is_some() || self.limits.get().is_some() {
-            self.add_bounds(&mut ticket, timeout);
+            self.add_limits(&mut ticket, timeout);
         }
         ticket
     }
 
     #[inline(never)]
-    fn add_bounds(&self, ticket: &mut Ticket, timeout: Option<Duration>) {
+    fn add_limits(&self, ticket: &mut Ticket, timeout: Option<Duration>) {
         let mut deadline =
             timeout.map(|limit| Deadline { at: self.started.saturating_add(limit), limit });
         if let Some(limits) = self.limits.get() {
-            let bounds = lock(&limits.bounds);
-            deadline = earlier(deadline, bounds.deadline);
+            let part_limits = lock(&limits.part_limits);
+            deadline = earlier(deadline, part_limits.deadline);
             if let Some(cancellers) = &mut ticket.cancellers {
-                bounds.tokens.iter().for_each(|token| cancellers.add(token.clone()));
+                part_limits.tokens.iter().for_each(|token| cancellers.add(token.clone()));
             }
         }
         let paused = lock(&self.paused);
@@ -198,13 +206,14 @@ impl Call<'_> {
         ticket.schedule.deadline = earlier(running, total);
     }
 
-    /// The adapter's time without the paused time.
+    /// The adapter's clock, minus the time for which the call's timeouts were paused.
     pub(super) fn running_time(&self) -> Duration {
         let now = self.adapter.now();
         now.saturating_sub(lock(&self.paused).total_at(now))
     }
 
-    /// Runs the whole call's work within its `timeout` and its `total_timeout`. No limit costs no timer.
+    /// Applies the call's `timeout` and `total_timeout` to `work`. If neither is set, no timer is
+    /// created.
     #[inline]
     pub(crate) fn within_timeout<T>(
         &self,
@@ -255,12 +264,13 @@ impl Call<'_> {
         }
     }
 
-    /// Whether the part that is being polled has timed out, and will not be polled again.
+    /// Returns `true` during the last poll of a future that has timed out.
     pub(super) fn is_timing_out(&self) -> bool {
         self.is_timing_out.load(Relaxed)
     }
 
-    /// Runs `work`, and returns an error in place of waiting once a timeout around it has run out.
+    /// Polls `work`. Once an enclosing timeout has expired, returns the timeout's error instead of
+    /// `Pending`.
     pub(crate) fn until_timeout<T>(
         &self,
         mut work: impl Future<Output = Result<T>> + Unpin,
@@ -271,8 +281,8 @@ impl Call<'_> {
         })
     }
 
-    /// As `until_timeout`, for work that has no layers inside. The last poll does not reach it, so it moves no
-    /// more bytes.
+    /// Like `until_timeout`, for I/O that contains no layers. `work` is not polled after the timeout has
+    /// expired, so it transfers no more bytes.
     pub(crate) fn transfer_until_timeout<T>(
         &self,
         mut work: impl Future<Output = Result<T>> + Unpin,
@@ -292,9 +302,10 @@ impl Call<'_> {
         error.map_or(Poll::Pending, Poll::Ready)
     }
 
-    /// Keeps an attempt's timeout error, with its response, in case a layer that gets it is dropped.
+    /// Saves an attempt's timeout error, with its response, in case the layer that receives the error is
+    /// dropped.
     #[cold]
-    pub(crate) fn note_failure(&self, error: &Error) {
+    pub(crate) fn record_timeout_error(&self, error: &Error) {
         if let Some(limits) = self.limits.get()
             && error.is_timeout()
             && let Some(timeout) = &mut *lock(&limits.timeout)
@@ -312,16 +323,16 @@ impl Call<'_> {
     }
 }
 
-/// False for a reference, which does not own the future behind it.
+/// Distinguishes an owned future from a reference to one, for which this returns `false`.
 fn needs_drop<T>(_: &T) -> bool {
     std::mem::needs_drop::<T>()
 }
 
 struct Timer {
     limit: Duration,
-    /// On a clock that leaves out the paused time.
+    /// When the timer expires, on the clock of `Call::running_time`, which excludes paused time.
     deadline: Duration,
-    /// As it was when the alarm was set.
+    /// The call's pause state when `alarm` was set.
     paused: PausedTime,
     alarm: BoxFuture<'static, ()>,
 }
@@ -334,7 +345,8 @@ impl Timer {
         Self { limit, deadline, paused, alarm: paused.alarm(call, limit) }
     }
 
-    /// A pause begins and ends inside the work, so the work has just been polled when it does.
+    /// Polls the timer, and resets it if the call was paused or resumed. That only happens inside the
+    /// timed future, which is polled just before this, so no change is missed.
     fn poll(&mut self, call: &Call<'_>, cx: &mut Context<'_>) -> Poll<Error> {
         let paused = *lock(&call.paused);
         if paused != self.paused {

@@ -46,7 +46,7 @@ fn name_of(request: &Request) -> String {
     }
 }
 
-/// Returns how many of the call's requests came before this one, if any did.
+/// Counts a request, and returns how many the call made before it, or `None` for the first.
 fn count_request(call: &Call<'_>) -> Option<i64> {
     #[derive(Default)]
     struct Requests(AtomicU32);
@@ -60,7 +60,7 @@ impl Span {
         span!("axios.call", request, otel.kind = "internal")
     }
 
-    /// For the first request of an attempt, or for one of its redirects.
+    /// Creates the span for one hop: an attempt's first request, or a redirect.
     pub(crate) fn hop(request: &Request, call: &Call<'_>) -> Self {
         span!(
             "axios.attempt",
@@ -83,7 +83,7 @@ impl Span {
         if self.0.is_disabled() {
             return;
         }
-        // An error may hold the response of another call, such as one for a token.
+        // An error may hold the response of another call, such as a token request.
         let is_own = |response: &&Response| response.config().is_of_same_call(request.config());
         let response = outcome.map_or_else(|error| error.response().filter(is_own), Some);
         if let Some(response) = response {
@@ -92,15 +92,16 @@ impl Span {
         self.record_error(response.map(Response::status), outcome);
     }
 
-    /// The head has been recorded as it arrived. An error's response is not used, since hedged attempts
-    /// time out with one error, which has the response of either.
+    /// Records how a hop ended. Its status was already recorded when the response head arrived. An
+    /// error's response is ignored, since hedged attempts share one timeout error, which may hold the
+    /// response of either attempt.
     pub(crate) fn end_hop(&self, outcome: Result<&Response, &Error>) {
         self.record_error(outcome.ok().map(Response::status), outcome);
     }
 
     fn record_error(&self, status: Option<StatusCode>, outcome: Result<&Response, &Error>) {
         let failure = match (outcome, &status) {
-            // OpenTelemetry counts no deliberate cancellation as an error.
+            // OpenTelemetry's conventions do not count a deliberate cancellation as an error.
             (Err(error), _) if error.is_cancel() => return,
             (Err(error), _) if error.kind() != ErrorKind::Status || status.is_none() => {
                 error.code()

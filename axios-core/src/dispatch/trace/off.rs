@@ -1,4 +1,4 @@
-//! What stands in for spans without the feature `tracing`.
+//! No-op spans, used when the feature `tracing` is off.
 
 use http::{StatusCode, Version};
 

@@ -1,4 +1,4 @@
-//! A tower service in the network's place.
+//! An adapter that calls a tower service instead of using the network.
 
 use std::fmt;
 use std::future::poll_fn;
@@ -16,7 +16,7 @@ use crate::platform::lock;
 use crate::scheduler::Ticket;
 use crate::{BoxFuture, ByteStream, Error, MaybeSend, Request, Result};
 
-/// A clone of the service that has said that it is ready for one request.
+/// A clone of the service whose `poll_ready` has succeeded, so it can take one request.
 trait Ready: FnOnce(http::Request<HttpBody>) -> BoxFuture<'static, Result<Reply>> + MaybeSend {}
 
 impl<F> Ready for F where
@@ -26,22 +26,23 @@ impl<F> Ready for F where
 
 type GetReady = shared_dyn!(Fn() -> BoxFuture<'static, Result<Box<dyn Ready>>>);
 
-/// A turn that is kept while its request is signed again.
-struct KeptTurn {
+/// A ready service, reserved for a withdrawn request while that gets new credentials.
+struct ReservedService {
     service: Arc<GetReady>,
     ready: Mutex<Option<Box<dyn Ready>>>,
 }
 
-/// Hands each request to a tower service, such as an axum `Router`, with no socket between them.
+/// An adapter that passes each request directly to a tower service, such as an axum `Router`, with no
+/// socket.
 ///
-/// It needs the feature `tower`.
+/// Requires the feature `tower`.
 ///
 /// A relative URL needs no base URL: it resolves against `http://localhost`.
 #[derive(Clone)]
 pub struct ServiceAdapter(Arc<GetReady>);
 
 impl ServiceAdapter {
-    /// Each request goes to a clone of the service, once that is ready.
+    /// Creates an adapter that clones `service` for each request, and calls the clone once it is ready.
     pub fn new<S, B>(service: S) -> Self
     where
         S: Service<http::Request<HttpBody>, Response = http::Response<B>>
@@ -59,13 +60,14 @@ impl ServiceAdapter {
             Box::pin(async move {
                 poll_fn(|cx| service.poll_ready(cx))
                     .await
-                    .map_err(|cause| failed(cause.into()).with_sent(false))?;
+                    .map_err(|cause| into_error(cause.into()).with_sent(false))?;
                 let ready: Box<dyn Ready> = Box::new(move |request| {
-                    let answer = service.call(request);
+                    let response = service.call(request);
                     Box::pin(async move {
-                        // Some services give their turn back as they are dropped.
+                        // Keep the service alive until it responds, since some release their capacity
+                        // when dropped.
                         let _service = service;
-                        answer.await.map(decode).map_err(|cause| failed(cause.into()))
+                        response.await.map(decode).map_err(|cause| into_error(cause.into()))
                     }) as BoxFuture<'static, _>
                 });
                 Ok(ready)
@@ -73,9 +75,10 @@ impl ServiceAdapter {
         }))
     }
 
-    /// A service that is not ready is a queue, in which a request's credentials may change.
-    async fn turn(&self, request: &Request) -> Result<Box<dyn Ready>> {
-        if let Some(ready) = self.kept_turn(request) {
+    /// Waits until the service is ready. That wait is a queue, so the request is withdrawn if its
+    /// credentials change meanwhile.
+    async fn wait_until_ready(&self, request: &Request) -> Result<Box<dyn Ready>> {
+        if let Some(ready) = self.take_reserved(request) {
             return Ok(ready);
         }
         let mut waiting = (self.0)();
@@ -86,17 +89,17 @@ impl ServiceAdapter {
         let ready = waiting.await?;
         request.note_progress();
         if request.is_outdated() {
-            let turn = KeptTurn { service: self.0.clone(), ready: Some(ready).into() };
-            return Err(request.withdraw(Arc::new(turn)));
+            let reserved = ReservedService { service: self.0.clone(), ready: Some(ready).into() };
+            return Err(request.withdraw(Arc::new(reserved)));
         }
         Ok(ready)
     }
 
-    fn kept_turn(&self, request: &Request) -> Option<Box<dyn Ready>> {
+    fn take_reserved(&self, request: &Request) -> Option<Box<dyn Ready>> {
         let permit = request.take_permit()?;
-        let turn = permit.downcast_ref::<KeptTurn>()?;
-        let ready = lock(&turn.ready).take();
-        ready.filter(|_| Arc::ptr_eq(&turn.service, &self.0))
+        let reserved = permit.downcast_ref::<ReservedService>()?;
+        let ready = lock(&reserved.ready).take();
+        ready.filter(|_| Arc::ptr_eq(&reserved.service, &self.0))
     }
 }
 
@@ -105,15 +108,15 @@ where
     B: http_body::Body<Error: Into<Cause>> + MaybeSend + 'static,
 {
     let (mut head, body) = response.into_parts();
-    let place = head.extensions.get_or_insert_default::<Trailers>().clone();
+    let slot = head.extensions.get_or_insert_default::<Trailers>().clone();
     let chunks = chunks_of(body, move |trailers| {
-        place.set(trailers);
+        slot.set(trailers);
         Ok(())
     });
-    Reply::from_parts(head, ByteStream::new(chunks.map_err(failed)))
+    Reply::from_parts(head, ByteStream::new(chunks.map_err(into_error)))
 }
 
-fn failed(cause: Cause) -> Error {
+fn into_error(cause: Cause) -> Error {
     match cause.downcast::<Error>() {
         Ok(ours) => *ours,
         Err(other) => Error::network(other),
@@ -123,15 +126,17 @@ fn failed(cause: Cause) -> Error {
 impl Adapter for ServiceAdapter {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            let call = self.turn(request).await?;
-            // The service would answer a failed upload with a status of its own.
-            let upload_fault = Arc::<Mutex<Option<Error>>>::default();
-            let noted = upload_fault.clone();
-            let upload =
-                request.open_body().inspect_err(move |error| *lock(&noted) = Some(error.clone()));
+            let call = self.wait_until_ready(request).await?;
+            // Record any error from the request body. The service would otherwise hide it behind an error
+            // status.
+            let upload_error = Arc::<Mutex<Option<Error>>>::default();
+            let error_slot = upload_error.clone();
+            let upload = request
+                .open_body()
+                .inspect_err(move |error| *lock(&error_slot) = Some(error.clone()));
             let outgoing = encode(request, ByteStream::new(upload))?;
             let mut outcome = call(outgoing).await;
-            if let Some(error) = lock(&upload_fault).take() {
+            if let Some(error) = lock(&upload_error).take() {
                 outcome = Err(error.with_sent(true));
             }
             let reply = outcome?;
@@ -173,8 +178,8 @@ fn fail_if_truncated(mut body: ByteStream, length: Option<u64>) -> ByteStream {
         match &chunk {
             Some(chunk) => missing = missing.saturating_sub(chunk.len() as u64),
             None if missing > 0 => {
-                let fault = "the service's body is shorter than its Content-Length";
-                return Poll::Ready(Some(Err(Error::network(fault))));
+                let message = "the service's body is shorter than its Content-Length";
+                return Poll::Ready(Some(Err(Error::network(message))));
             }
             None => {}
         }

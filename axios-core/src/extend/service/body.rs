@@ -1,4 +1,4 @@
-//! Bodies, from and to the `http_body` trait.
+//! Conversions between our bodies and `http_body::Body`.
 
 use std::fmt;
 use std::pin::Pin;
@@ -15,15 +15,16 @@ use crate::{ByteStream, Error};
 
 pub(crate) type Cause = Box<dyn std::error::Error + Send + Sync>;
 
-/// A streaming `http_body::Body`: that of a response from the client as a service, and that of a
-/// request to a [`ServiceAdapter`](crate::adapter::ServiceAdapter).
+/// A streaming `http_body::Body`. It is the response body when the client is used as a tower service, and
+/// the request body that a [`ServiceAdapter`](crate::adapter::ServiceAdapter) passes to its service.
 ///
-/// It needs the feature `tower`.
+/// Requires the feature `tower`.
 pub struct HttpBody {
-    /// Never locked. It only makes this `Sync`.
+    /// The mutex is never locked. It only makes `HttpBody` `Sync`.
     chunks: Mutex<ByteStream>,
     left: Option<u64>,
-    /// They are known by the time of the last chunk, and are taken from here when they are yielded.
+    /// The slot for the trailers, which is filled by the time the last chunk arrives. `None` once they
+    /// have been yielded.
     trailers: Option<Trailers>,
 }
 
@@ -52,7 +53,7 @@ impl http_body::Body for HttpBody {
         let chunk = ready!(chunks.poll_chunk(cx)).transpose()?;
         let Some(chunk) = chunk else {
             self.left = Some(0);
-            let trailers = self.trailers.take().and_then(|place| place.get().cloned());
+            let trailers = self.trailers.take().and_then(|slot| slot.get().cloned());
             return Poll::Ready(trailers.map(|trailers| Ok(Frame::trailers(trailers))));
         };
         self.left = self.left.and_then(|left| left.checked_sub(chunk.len() as u64));
@@ -74,7 +75,8 @@ impl fmt::Debug for HttpBody {
     }
 }
 
-/// Trailers go to `on_trailers`, and read as an empty chunk.
+/// Converts a body to a stream of chunks. A trailers frame is passed to `on_trailers`, and yields an
+/// empty chunk.
 pub(crate) fn chunks_of<B: http_body::Body<Error: Into<Cause>>>(
     body: B,
     on_trailers: impl Fn(HeaderMap) -> Result<(), Cause> + Unpin,

@@ -1,4 +1,4 @@
-//! tower's services, and the bodies of `http`.
+//! Integration with `tower::Service` and `http_body::Body`.
 
 mod adapter;
 mod body;

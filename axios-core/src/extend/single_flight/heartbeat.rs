@@ -1,7 +1,8 @@
-//! Telling a leader that is slow from one that is no longer polled.
+//! Distinguishes a single-flight leader that is slow from one whose future is no longer polled.
 //!
-//! The leader's work is polled with a waker of ours, so we know when it could go on. A follower
-//! looks at the clock only then: a leader that is due and does not run has been left by its caller.
+//! The leader's work is polled with our own waker, so we know when it has been woken. Only then does a
+//! follower start a timer. A leader that has been woken but is not polled in time has been abandoned by
+//! its caller.
 
 use std::mem::take;
 use std::sync::{Arc, Mutex};
@@ -14,46 +15,49 @@ use futures_util::future::{FutureExt, Shared};
 use crate::adapter::Adapter;
 use crate::platform::{lock, yield_once};
 
-/// How long a flight's first leader has to run once it is due. That leader may only have been late on
-/// a busy executor, so each successor has twice as long.
+/// How soon a flight's first leader must be polled after it is woken. That leader may only have been
+/// delayed by a busy executor, so the grace period doubles for each successor.
 const FIRST_GRACE: Duration = Duration::from_millis(50);
 const MAX_DOUBLINGS: u32 = 7;
-/// Followers' own wake-ups delay the leader, so each so many of them add one more grace.
+/// Followers' own wake-ups delay the leader, so one more grace period is added for each this many
+/// followers.
 const FOLLOWERS_PER_GRACE: usize = 500;
 
 #[derive(Default)]
 pub(super) struct Heartbeat {
-    /// How many leaders have been given up before this one.
+    /// The number of earlier leaders of this flight that were replaced.
     takeovers: u32,
     status: Mutex<LeaderStatus>,
 }
 
 #[derive(Default)]
 struct LeaderStatus {
-    /// A leader that has been replaced may be polled again, and then be dropped without a word.
+    /// True once another call may take over. Followers must then stop watching this leader, even if it is
+    /// polled again, since it can be dropped without notifying them.
     is_replaced: bool,
     polls: u64,
     is_being_polled: bool,
-    /// Whether its work is waiting to be woken. Otherwise it is due, and only its caller holds it up.
+    /// True while the leader's work is waiting to be woken. Otherwise the work is ready, and only needs
+    /// its caller to poll it.
     is_asleep: bool,
-    /// Whether its timeout stands still, as in a rate limit's queue.
+    /// True while the leader's timeout is paused, for example in a rate limit's queue.
     is_queued: bool,
     waker: Option<Waker>,
-    on_due: Notifier,
+    on_woken: Notifier,
     on_queue_change: Notifier,
 }
 
 impl Heartbeat {
-    /// The heartbeat of the next leader.
+    /// Creates the heartbeat for the leader that replaces this one.
     pub(super) fn successor(&self) -> Self {
         Self { takeovers: self.takeovers + 1, ..Self::default() }
     }
 
-    /// Wakes the followers of a leader that has been given up.
+    /// Marks the leader as replaced, and wakes its followers.
     pub(super) fn release_followers(&self) {
         lock(&self.status).is_replaced = true;
         self.set_queued(false);
-        self.become_due();
+        self.mark_woken();
     }
 
     /// Polls the leader's work.
@@ -64,7 +68,8 @@ impl Heartbeat {
     ) -> Poll<T> {
         let waker = cx.waker().clone();
         let mut status = lock(&self.status);
-        // Work that reads a watched body gives that our own waker, which must not replace the task's.
+        // This is a nested call: the leader's work is reading a body from `watch_body`. `cx` then has our
+        // own waker, which must not replace the task's.
         if status.is_being_polled {
             drop(status);
             return work(cx);
@@ -79,7 +84,7 @@ impl Heartbeat {
         let polled = work(&mut Context::from_waker(&Waker::from(self.clone())));
         lock(&self.status).is_being_polled = false;
         if polled.is_ready() {
-            self.become_due();
+            self.mark_woken();
         }
         polled
     }
@@ -94,39 +99,41 @@ impl Heartbeat {
         }
     }
 
-    /// Whether the leader is queued, and what ends when that changes.
+    /// Returns whether the leader is queued, and a future that resolves when that changes.
     pub(super) fn is_queued(&self) -> (bool, Notified) {
         let mut status = lock(&self.status);
         (status.is_queued, status.on_queue_change.subscribe())
     }
 
-    /// Ends once the leader is no longer polled.
+    /// Resolves once the leader is no longer being polled.
     pub(super) async fn stopped(self: &Arc<Self>, clock: &dyn Adapter) {
         let grace = FIRST_GRACE * (1 << self.takeovers.min(MAX_DOUBLINGS));
-        // It may have been left long ago, with work that nothing will wake.
+        // Wake the leader to test it. It may have been abandoned long ago, with work that nothing else
+        // will wake.
         let mut polls = self.wake_leader();
         loop {
-            // Each follower holds one reference.
+            // Each follower holds one `Arc`, so the strong count estimates the number of followers.
             let extra_graces = Arc::strong_count(self) / FOLLOWERS_PER_GRACE;
             clock.alarm(grace * (1 + extra_graces as u32)).await;
-            // A timer may jump a long queue of tasks. This puts us behind a leader that is in it.
+            // A timer may fire ahead of a long queue of ready tasks. Yielding lets a leader in that queue
+            // run first.
             yield_once().await;
-            let (is_stuck, on_due) = {
+            let (is_stuck, on_woken) = {
                 let mut status = lock(&self.status);
-                let on_due = status.is_asleep.then(|| status.on_due.subscribe());
-                (status.is_replaced || status.polls == polls, on_due)
+                let on_woken = status.is_asleep.then(|| status.on_woken.subscribe());
+                (status.is_replaced || status.polls == polls, on_woken)
             };
             if is_stuck {
                 return;
             }
-            if let Some(on_due) = on_due {
-                let _ = on_due.await;
+            if let Some(on_woken) = on_woken {
+                let _ = on_woken.await;
             }
             polls = self.wake_leader();
         }
     }
 
-    /// Gives how often it had been polled before that.
+    /// Wakes the leader's task, and returns how many times the leader had been polled before.
     fn wake_leader(&self) -> u64 {
         let mut status = lock(&self.status);
         let polls = status.polls;
@@ -138,10 +145,10 @@ impl Heartbeat {
         polls
     }
 
-    fn become_due(&self) {
+    fn mark_woken(&self) {
         let mut status = lock(&self.status);
         status.is_asleep = false;
-        let notifier = take(&mut status.on_due);
+        let notifier = take(&mut status.on_woken);
         drop(status);
         drop(notifier);
     }
@@ -150,13 +157,13 @@ impl Heartbeat {
 impl Wake for Heartbeat {
     fn wake(self: Arc<Self>) {
         self.wake_leader();
-        self.become_due();
+        self.mark_woken();
     }
 }
 
 type Notified = Shared<oneshot::Receiver<()>>;
 
-/// Dropping it wakes its subscribers, so that is done outside the lock.
+/// A one-time notification. Dropping a `Notifier` wakes its subscribers, so drop it outside the lock.
 #[derive(Default)]
 struct Notifier(Option<(oneshot::Sender<()>, Notified)>);
 

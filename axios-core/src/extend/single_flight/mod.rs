@@ -1,4 +1,4 @@
-//! Having calls that need the same thing wait for one of them to get it.
+//! Request coalescing: when several calls need the same result, one does the work and the others wait.
 
 mod heartbeat;
 mod shared_work;
@@ -19,11 +19,16 @@ use super::Call;
 use crate::platform::lock;
 use crate::{ByteStream, MaybeSend, MaybeSync};
 
-/// Lets one call do the work for a key while the others wait for its outcome. Clones share the
+/// Lets one call (the leader) do the work for a key, while other calls (the followers) wait for its
+/// result. The work in progress for a key is called a flight. Clones of a `SingleFlight` share the same
 /// flights.
 ///
-/// A follower keeps its own timeout and cancellation. If the leader is dropped, all followers are let
-/// go. If it is no longer polled, one is let go to lead in its place, and the others wait for that one.
+/// A follower keeps its own timeout and cancellation. If the leader is dropped, all followers stop
+/// waiting. If the leader is no longer polled, one follower stops waiting so that it can take over, and
+/// the others wait for that one.
+///
+/// This example uses the URL as the key, which is only safe for GETs of public data. Otherwise add the
+/// method, the credentials and the [`Fingerprint`](super::Fingerprint).
 ///
 /// ```
 /// # use axios_core as axios;
@@ -47,18 +52,20 @@ pub struct SingleFlight<K, T>(Arc<Mutex<BTreeMap<K, Arc<Flight<T>>>>>);
 
 struct Flight<T> {
     leadership: Mutex<Leadership>,
-    /// Set from the start if the flight has no leader of its own.
+    /// Set for a flight from `run_to_end`, whose work is polled by every waiting call instead of one
+    /// leader.
     shared_work: OnceLock<Weak<SharedWork<T>>>,
-    /// Fails if the flight ends without one.
+    /// The flight's result. The receiver fails if the flight ends without one.
     outcome: Shared<oneshot::Receiver<T>>,
-    /// Taken as the flight ends.
+    /// What is needed to end the flight. `None` once it has ended.
     ending: Mutex<Option<Ending<T>>>,
 }
 
 #[derive(Clone, Default)]
 struct Leadership {
     heartbeat: Arc<Heartbeat>,
-    /// True from when a follower gives the leader up until a call takes its place.
+    /// True from when a follower finds that the leader is no longer polled, until another call takes
+    /// over.
     is_vacant: bool,
 }
 
@@ -72,34 +79,35 @@ where
     K: Ord + Clone + MaybeSend + MaybeSync + 'static,
     T: Clone + MaybeSend + MaybeSync + 'static,
 {
-    /// Starts a flight, or gives `None` if one with this key is under way.
+    /// Starts a flight. Returns `None` if a flight with this key already has a leader.
     pub fn lead(&self, key: K) -> Option<Leader<T>> {
         let mut flights = lock(&self.0);
         if let Some(flight) = flights.get(&key) {
             let mut leadership = lock(&flight.leadership);
             let was_vacant = std::mem::take(&mut leadership.is_vacant);
             let heartbeat = leadership.heartbeat.clone();
-            return was_vacant.then(|| Leader(Term { flight: flight.clone(), heartbeat }));
+            return was_vacant.then(|| Leader(LeaderHandle { flight: flight.clone(), heartbeat }));
         }
         let leader = self.new_leader(key.clone());
         flights.insert(key, leader.0.flight.clone());
         Some(leader)
     }
 
-    /// Waits for the outcome of the flight with this key. It is `None` if there is no such flight,
-    /// or its leader has been dropped or is no longer polled. The key is then free to lead.
+    /// Waits for the result of the flight with this key. Returns `None` if there is no such flight, or if
+    /// its leader was dropped or is no longer polled. You can then call [`lead`](Self::lead).
     ///
-    /// The call's timeout stands still for as long as the leader's does.
+    /// The call's timeout is paused whenever the leader's is.
     pub async fn follow(&self, key: &K, call: &Call<'_>) -> Option<T> {
         let flight = lock(&self.0).get(key).cloned()?;
         flight.follow(call).await
     }
 
-    /// For work that must run once and to its end, such as spending a refresh token. It follows the
-    /// flight with this key, and starts one with `work` only if there is none.
+    /// Waits for the flight with this key, or starts one with `work` if there is none. Use it for work
+    /// that must run exactly once and to completion, such as redeeming a refresh token.
     ///
-    /// Every call that waits polls the work, so none depends on another. When the last of them
-    /// leaves, the work goes on as [`Call::spawn`] runs it. A [shutdown](crate::Client::shutdown) waits for it.
+    /// Every waiting call polls the work, so no call depends on another. If all of them are dropped, the
+    /// work continues in the background, as with [`Call::spawn`]. A [shutdown](crate::Client::shutdown)
+    /// waits for it.
     pub async fn run_to_end(
         &self,
         key: K,
@@ -146,12 +154,13 @@ where
                 ending: Mutex::new(Some(Ending { free_key, followers })),
             }
         });
-        Leader(Term { flight, heartbeat })
+        Leader(LeaderHandle { flight, heartbeat })
     }
 }
 
 impl<T> Flight<T> {
-    /// Gives up the leader with this heartbeat. Returns `false` if another follower has done so.
+    /// Removes the leader that has this heartbeat. Returns `false` if another follower has already done
+    /// so.
     fn vacate(&self, stopped: &Arc<Heartbeat>) -> bool {
         let mut leadership = lock(&self.leadership);
         if !Arc::ptr_eq(&leadership.heartbeat, stopped) {
@@ -163,7 +172,7 @@ impl<T> Flight<T> {
         true
     }
 
-    /// The key is freed first, so that a follower who is let go can lead.
+    /// Ends the flight. The key is freed first, so that a follower that wakes up can start a new flight.
     fn end(&self, outcome: Option<T>) {
         let Some(ending) = lock(&self.ending).take() else { return };
         (ending.free_key)();
@@ -177,7 +186,7 @@ impl<T: Clone + MaybeSend + MaybeSync + 'static> Flight<T> {
     async fn follow(&self, call: &Call<'_>) -> Option<T> {
         match self.shared_work.get().map(Weak::upgrade) {
             Some(Some(work)) => Some(work.drive(call).await),
-            // It has ended, or is being dropped along with its runtime.
+            // The shared work has finished, or is being dropped along with its runtime.
             Some(None) => self.outcome.clone().await.ok(),
             None => self.follow_leader(call).await,
         }
@@ -200,7 +209,7 @@ impl<T: Clone + MaybeSend + MaybeSync + 'static> Flight<T> {
     }
 }
 
-/// Awaits `wait`, outside the call's timeout for as long as the leader is outside its own.
+/// Awaits `wait`, and pauses the call's timeout whenever the leader's is paused.
 async fn pause_with_leader<F: Future + Unpin>(
     leader: &Heartbeat,
     call: &Call<'_>,
@@ -217,22 +226,23 @@ async fn pause_with_leader<F: Future + Unpin>(
     }
 }
 
-/// The call that does the work of a [`SingleFlight`]. Dropping it lets the followers go.
+/// A handle for the call that does the work of a [`SingleFlight`]. If it is dropped, the followers stop
+/// waiting.
 ///
-/// One of them takes its place if it does nothing that they can see for 50 ms, or for longer on a busy
-/// executor. So whatever it waits for belongs inside [`run`](Self::run) or
-/// [`watch_body`](Self::watch_body).
+/// A follower takes over if the leader shows no activity for 50 ms, or longer on a busy executor.
+/// Followers see activity only inside [`run`](Self::run) and [`watch_body`](Self::watch_body), so await
+/// everything through those.
 #[must_use]
-pub struct Leader<T>(Term<T>);
+pub struct Leader<T>(LeaderHandle<T>);
 
-/// One leader's time at the head of a flight.
-struct Term<T> {
+/// One leader's link to its flight. A flight may have several leaders, one after another.
+struct LeaderHandle<T> {
     flight: Arc<Flight<T>>,
     heartbeat: Arc<Heartbeat>,
 }
 
-impl<T> Term<T> {
-    /// A leader that has been replaced ends nothing.
+impl<T> LeaderHandle<T> {
+    /// Ends the flight, unless another leader has taken over.
     fn end(&self, outcome: Option<T>) {
         let Leadership { heartbeat, is_vacant } = lock(&self.flight.leadership).clone();
         if is_vacant || Arc::ptr_eq(&heartbeat, &self.heartbeat) {
@@ -242,7 +252,7 @@ impl<T> Term<T> {
 }
 
 impl<T> Leader<T> {
-    /// Runs the leader's work, where the followers can see that it is being polled.
+    /// Runs the leader's work, and lets the followers see that it is still being polled.
     pub async fn run<F: Future>(&self, call: &Call<'_>, work: F) -> F::Output {
         let heartbeat = &self.0.heartbeat;
         let mut work = pin!(work);
@@ -254,13 +264,13 @@ impl<T> Leader<T> {
         .await
     }
 
-    /// The same for a body that the leader's caller reads.
+    /// Like [`run`](Self::run), for a response body that the leader's caller reads.
     pub fn watch_body(&self, mut body: ByteStream) -> ByteStream {
         let heartbeat = self.0.heartbeat.clone();
         ByteStream::from_poll(move |cx| heartbeat.beat(cx, |cx| body.poll_chunk(cx)))
     }
 
-    /// Gives the followers the outcome, and frees the key. Only the first outcome counts.
+    /// Sends the result to the followers, and frees the key. Later calls are ignored.
     pub fn finish(&self, outcome: T) {
         self.0.end(Some(outcome));
     }

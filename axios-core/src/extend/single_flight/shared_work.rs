@@ -1,4 +1,4 @@
-//! Work that has no leader: each call that waits for it polls it.
+//! Single-flight work that has no leader: every call that waits for the work also polls it.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -10,10 +10,10 @@ use crate::client_state::Finish;
 use crate::extend::Call;
 use crate::{BoxFuture, MaybeSend, MaybeSync};
 
-/// It is kept alive by those who poll it.
+/// A shared future, kept alive by the calls and tasks that poll it.
 pub(super) struct SharedWork<T> {
     work: Shared<BoxFuture<'static, T>>,
-    /// The calls that wait for it, and the background task if there is one.
+    /// The number of calls that are waiting for the work, plus one for any background task.
     drivers: AtomicUsize,
 }
 
@@ -34,17 +34,19 @@ impl<T: Clone + MaybeSend + MaybeSync + 'static> SharedWork<T> {
 
 impl<T: Clone + MaybeSend + MaybeSync + 'static> Finish for SharedWork<T> {
     fn finish(self: Arc<Self>) -> BoxFuture<'static, ()> {
-        // A panic in the work has reached the calls that waited for it.
+        // Ignore a panic in the work. It has already reached the calls that were waiting.
         let work = AssertUnwindSafe(async move { self.work.clone().await });
         Box::pin(work.catch_unwind().map(drop))
     }
 }
 
-/// The last to leave hands the work to the background.
+/// A guard for one waiting call. If the last guard is dropped before the work is done, it spawns the work
+/// in the background.
 struct Driver<'a, T: Clone + MaybeSend + MaybeSync + 'static> {
     shared: Arc<SharedWork<T>>,
     call: &'a Call<'a>,
-    /// `Shared::peek` would tell too, but it panics once the work has, and that aborts in a `drop`.
+    /// True once the work has finished. `Shared::peek` would show that too, but it panics if the work has
+    /// panicked, and a second panic in `drop` aborts the process.
     has_outcome: bool,
 }
 
