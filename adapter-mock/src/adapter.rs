@@ -9,12 +9,13 @@ use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
 use crate::route::{HeadMatch, Route};
 use crate::{MockClock, MockPath, MockReply, MockRequest, MockRoute};
 
-/// Answers requests from routes, in memory. Clones are the same mock.
+/// An adapter that responds to requests in memory, from the routes that a test has added. Clones share one
+/// mock.
 ///
-/// The newest route that matches wins, so a test can override a fixture; but routes limited by
-/// [`once`](MockRoute::once) or [`times`](MockRoute::times) go first, oldest first, and a
-/// [`fallback`](MockRoute::fallback) last. Relative URLs resolve against `http://mock.test`. A request
-/// that matches no route fails, with the nearest one and how it differs.
+/// The newest matching route wins, so a test can override a fixture. There are two exceptions: routes
+/// limited by [`once`](MockRoute::once) or [`times`](MockRoute::times) are tried first, oldest first, and a
+/// [`fallback`](MockRoute::fallback) is tried last. Relative URLs resolve against `http://mock.test`. If no
+/// route matches, the request fails with an error that names the closest route and how it differs.
 ///
 /// ```
 /// # use axios_adapter_mock::MockAdapter;
@@ -50,17 +51,17 @@ macro_rules! verbs {
 }
 
 impl MockAdapter {
-    /// A mock with no routes.
+    /// Creates a mock with no routes.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Starts a route for a method.
+    /// Starts a route for requests with the given method.
     pub fn on(&self, method: impl AsRef<str>, path: impl Into<MockPath>) -> MockRoute {
         MockRoute::new(self, Some(method.as_ref().to_ascii_uppercase()), path.into())
     }
 
-    /// Starts a route for every method.
+    /// Starts a route for requests with any method.
     pub fn on_any(&self, path: impl Into<MockPath>) -> MockRoute {
         MockRoute::new(self, None, path.into())
     }
@@ -68,7 +69,8 @@ impl MockAdapter {
     verbs!(on_get "GET", on_post "POST", on_put "PUT", on_patch "PATCH", on_delete "DELETE");
     verbs!(on_head "HEAD", on_options "OPTIONS");
 
-    /// Every request that has arrived, matched or not, in order. Each hop and attempt is one.
+    /// Returns every request that the mock has received, matched or not, in order. Each redirect and each
+    /// retry is a separate request.
     ///
     /// ```
     /// # use axios_adapter_mock::{MockAdapter, MockReply};
@@ -84,8 +86,8 @@ impl MockAdapter {
         lock(&self.state).history.clone()
     }
 
-    /// Checks that every route was used, those with a count or a sequence in full, and that every
-    /// request was matched.
+    /// Checks that every route was used, and that every request matched a route. A route with a count or a
+    /// sequence of responses must have been used in full.
     ///
     /// ```
     /// # use axios_adapter_mock::{MockAdapter, MockReply};
@@ -101,7 +103,7 @@ impl MockAdapter {
     /// ```
     ///
     /// # Errors
-    /// A list of what went otherwise.
+    /// If either check fails. The message lists each unused route and each unmatched request.
     pub fn verify(&self) -> Result<()> {
         let state = lock(&self.state);
         let unmet = state.routes.iter().filter_map(|route| route.unmet());
@@ -109,19 +111,19 @@ impl MockAdapter {
         if errors.is_empty() { Ok(()) } else { Err(Error::custom(errors.join("\n"))) }
     }
 
-    /// Forgets the routes and the history.
+    /// Removes all routes and clears the history.
     pub fn reset(&self) {
         let old = std::mem::take(&mut *lock(&self.state));
         drop(old);
     }
 
-    /// Forgets the history and keeps the routes.
+    /// Clears the history, and keeps the routes.
     pub fn reset_history(&self) {
         let old = std::mem::take(&mut lock(&self.state).history);
         drop(old);
     }
 
-    /// The clock that delays, timeouts and retries run on.
+    /// Returns the virtual clock that the mock's delays and the client's timeouts and retries use.
     pub fn clock(&self) -> &MockClock {
         &self.clock
     }
@@ -130,7 +132,7 @@ impl MockAdapter {
         lock(&self.state).routes.push(Arc::new(route));
     }
 
-    /// In the order in which they are tried.
+    /// Returns the routes in the order in which they are tried.
     fn routes(&self) -> Vec<Arc<Route>> {
         let state = lock(&self.state);
         let limited = state.routes.iter().filter(|route| route.is_limited());
@@ -146,8 +148,9 @@ impl MockAdapter {
         lock(&self.state).history.push(record);
     }
 
-    /// A refused connection takes nothing of a body.
-    fn refuse_unread(&self, request: &Request) -> Option<(MockRequest, MockReply)> {
+    /// Finds a matching route that simulates a refused connection. This runs before the request body is
+    /// read, because a real refused connection consumes none of the body.
+    fn match_connection_refused(&self, request: &Request) -> Option<(MockRequest, MockReply)> {
         let in_memory = request.body().as_bytes().cloned().unwrap_or_default();
         let unread = MockRequest::new(request, in_memory, self.clock.elapsed());
         for route in self.routes() {
@@ -162,17 +165,17 @@ impl MockAdapter {
 
     fn choose(&self, request: &MockRequest) -> Result<MockReply> {
         let routes = self.routes();
-        if let Some(reply) = routes.iter().find_map(|route| route.answer(request)) {
+        if let Some(reply) = routes.iter().find_map(|route| route.respond(request)) {
             return Ok(reply);
         }
-        let misses = routes.iter().map(|route| route.explain_miss(request));
+        let misses = routes.iter().map(|route| route.describe_mismatch(request));
         let hint = match misses.min_by_key(|(distance, _)| *distance) {
             Some((_, explanation)) => explanation,
             None => "it has no routes".to_owned(),
         };
         let message = format!("the mock has no route for {request}: {hint}");
         lock(&self.state).unmatched.push(message.clone());
-        // Not a network error, which would be retried and might be expected.
+        // An unmatched request is not a network error, which the client would retry and a test might expect.
         Err(Error::new(ErrorKind::NotSupported, message))
     }
 }
@@ -180,9 +183,9 @@ impl MockAdapter {
 impl Adapter for MockAdapter {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            if let Some((request, refusal)) = self.refuse_unread(request) {
+            if let Some((request, reply)) = self.match_connection_refused(request) {
                 self.add_to_history(&request);
-                return refusal.play(&request, &self.clock).await;
+                return reply.play(&request, &self.clock).await;
             }
             let body = request.open_body().concat().await?;
             let request = MockRequest::new(request, body, self.clock.elapsed());
@@ -200,7 +203,8 @@ impl Adapter for MockAdapter {
         "mock"
     }
 
-    /// The code under test may set these, and the history shows them in each request's config.
+    /// Accepts proxy and Unix socket options, since the code under test may set them. A test can check them
+    /// in the config of each request in the history.
     fn has(&self, capability: Capability) -> bool {
         matches!(capability, Capability::Proxy | Capability::UnixSocket)
     }

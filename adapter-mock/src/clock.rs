@@ -1,11 +1,11 @@
-//! A virtual clock that needs nothing from the executor.
+//! A virtual clock that works on any executor.
 //!
-//! No executor tells when it has run out of work. So one pending sleep, the driver, yields over
-//! and over, and when it has gone a number of turns with nothing else touching the clock, time
-//! jumps to the next deadline. Alarms never drive: a timeout alone does not move time.
+//! Executors do not report when they are idle. So one pending sleep, the *driver*, yields repeatedly. Once
+//! it has been polled `QUIET_POLLS` times with no other use of the clock, time jumps to the next deadline.
+//! Alarms, which implement timeouts, never act as the driver, so a timeout alone does not advance time.
 //!
-//! Sleeps also poll the work that layers leave in the background. On another thread it would move
-//! time under a test's feet.
+//! Sleeps also poll the background work that layers start. If that work ran on another thread, it would
+//! advance the clock at moments that a test cannot predict.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -23,13 +23,16 @@ use futures_util::future::select;
 
 use crate::job::{Job, JobGuard, PollingJobs};
 
-const QUIET_TURNS: u32 = 16;
-/// In real time, how long a timer that has fired may hold the clock until its task takes notice.
+const QUIET_POLLS: u32 = 16;
+/// How long, in real time, the clock waits for a fired timer's task to poll it before jumping again.
 const GRACE: Duration = Duration::from_millis(100);
 const NEVER: Duration = Duration::MAX;
 
-/// The mock's time. It stands still while calls have work to do, and skips ahead when they are
-/// waiting, so a 30 s timeout takes a moment on any executor.
+/// The mock's virtual clock. Time is paused while calls have work to do, and skips ahead when they are
+/// waiting, so a 30 s timeout fires almost at once, on any executor.
+///
+/// Background work that no call waits for, such as a token refresh whose caller was dropped, runs while the
+/// test waits on this clock. If the clock is unused for 100 ms of real time, that work runs by itself.
 ///
 /// ```
 /// # use axios_adapter_mock::{MockAdapter, MockReply};
@@ -46,22 +49,23 @@ const NEVER: Duration = Duration::MAX;
 #[derive(Clone, Default)]
 pub struct MockClock(Arc<Mutex<State>>);
 
-/// A deadline, and a number that keeps equal deadlines in order.
+/// A timer's deadline, and a sequence number that orders timers with equal deadlines.
 type Key = (Duration, u64);
 
 #[derive(Default)]
 struct State {
     now: Duration,
-    /// The date at the start, where it is not the usual one.
+    /// The wall-clock time at which the clock starts, if a cassette has overridden the default.
     start_date: Option<SystemTime>,
     paused: bool,
     timers: BTreeMap<Key, Entry>,
-    /// Goes up with everything that happens, and numbers the timers.
+    /// A counter that increases on every request and timer event. It also supplies the timers' sequence
+    /// numbers.
     activity: u64,
     driver: Option<Key>,
-    /// How many turns the drivers have taken.
-    turns: u64,
-    /// The real time of the last jump.
+    /// How many times a sleep has been polled as the driver, which is the sleep that advances time.
+    driver_polls: u64,
+    /// The real time at which virtual time last jumped.
     jumped: Duration,
     jobs: Vec<Arc<Job>>,
 }
@@ -72,7 +76,7 @@ struct Entry {
 }
 
 impl State {
-    /// Gives the wakers of the timers that fire.
+    /// Sets the virtual time, and returns the wakers of the timers that are now due.
     fn jump_to(&mut self, time: Duration) -> Vec<Waker> {
         self.now = time;
         self.jumped = now();
@@ -81,7 +85,7 @@ impl State {
         fired.filter_map(|(_, entry)| entry.waker.take()).collect()
     }
 
-    /// Has every sleep look again, so that one of them takes over the driving.
+    /// Clears the driver, and returns the wakers of all sleeps, so that one of them becomes the new driver.
     fn wake_sleepers(&mut self) -> Vec<Waker> {
         self.driver = None;
         let sleepers = self.timers.values_mut().filter(|entry| entry.drives);
@@ -100,12 +104,13 @@ impl State {
 }
 
 impl MockClock {
-    /// The virtual time since the mock was made.
+    /// Returns the virtual time since the mock was created.
     pub fn elapsed(&self) -> Duration {
         lock(&self.0).now
     }
 
-    /// The virtual date, which starts at 2030-01-01T00:00:00Z, or in a replay when the recording did.
+    /// Returns the virtual date and time. It starts at 2030-01-01T00:00:00Z, or at the time of the
+    /// recording when a cassette is replayed.
     pub fn wall_time(&self) -> SystemTime {
         let default_date = SystemTime::UNIX_EPOCH + Duration::from_secs(1_893_456_000);
         let state = lock(&self.0);
@@ -117,17 +122,17 @@ impl MockClock {
         lock(&self.0).start_date = date;
     }
 
-    /// Waits in virtual time, for a test that acts partway through a call.
+    /// Sleeps in virtual time. Use it in a test that must act partway through a call.
     pub fn sleep(&self, duration: Duration) -> impl Future<Output = ()> + use<> {
         self.timer(duration, true)
     }
 
-    /// Stops the skipping, so that only [`advance`](Self::advance) moves time.
+    /// Stops the clock from skipping ahead, so that only [`advance`](Self::advance) moves time.
     pub fn pause(&self) {
         lock(&self.0).paused = true;
     }
 
-    /// Starts the skipping again.
+    /// Undoes [`pause`](Self::pause), so that the clock skips ahead again.
     pub fn resume(&self) {
         self.change(|state| {
             state.paused = false;
@@ -135,13 +140,14 @@ impl MockClock {
         });
     }
 
-    /// Moves time forward at once.
+    /// Moves virtual time forward by `duration` immediately.
     pub fn advance(&self, duration: Duration) {
         self.change(|state| state.jump_to(state.now.saturating_add(duration)));
         self.poll_jobs();
     }
 
-    /// Also fires in real time, for a call that waits on something outside the mock.
+    /// Returns a timer that does not advance virtual time. It also fires after `duration` of real time, so
+    /// that a call that waits on something outside the mock still times out.
     pub(crate) fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
         let clock = self.clone();
         let real = sleep(duration);
@@ -155,8 +161,9 @@ impl MockClock {
         Box::pin(select(self.timer(duration, false), real).map(drop))
     }
 
-    /// On a busy machine real time runs ahead. So this waits for as long as virtual time moves, and
-    /// for a while longer if the clock is only in use.
+    /// Delays a real-time alarm while the clock is in use, because on a busy machine real time can run
+    /// ahead of virtual time. Waits as long as virtual time advances, and up to 2 s more if the clock is
+    /// used but does not advance.
     async fn until_unused(&self) {
         const MAX_GRACES_AT_ONE_TIME: u32 = 20;
         let mut graces = 0;
@@ -164,7 +171,7 @@ impl MockClock {
             let time_before = self.elapsed();
             let uses_before = self.uses();
             sleep(GRACE).await;
-            // If this thread was held up, the driver has not had its turn yet.
+            // If this thread was descheduled, the driver has not been polled yet, so let it run first.
             yield_once().await;
             if self.uses() == uses_before {
                 return;
@@ -175,10 +182,11 @@ impl MockClock {
 
     fn uses(&self) -> u64 {
         let state = lock(&self.0);
-        state.activity + state.turns
+        state.activity + state.driver_polls
     }
 
-    /// Gives the future that sees the job through if no sleep does. Dropping that drops the job.
+    /// Adds background work for the clock's sleeps to poll. Returns a future that finishes the work if no
+    /// sleep does. Dropping that future cancels the work.
     pub(crate) fn add_job(&self, work: BoxFuture<'static, ()>) -> impl Future<Output = ()> + use<> {
         let job = Arc::new(Job::new(work));
         self.change(|state| {
@@ -189,7 +197,7 @@ impl MockClock {
         self.clone().poll_while_unused(JobGuard(job))
     }
 
-    /// For a test that waits in real time, or has ended.
+    /// Polls a job while nothing else uses the clock, as when the test waits in real time or has ended.
     async fn poll_while_unused(self, job: JobGuard) {
         let job = &job.0;
         let mut is_unused = false;
@@ -201,9 +209,11 @@ impl MockClock {
         }
     }
 
-    /// They get no waker, since the caller's may be one of their own. Sleeps keep yielding instead.
+    /// Polls each background job once. Jobs get a no-op waker, since the caller's waker may belong to one
+    /// of them. Instead of being woken, sleeps keep yielding while there are jobs.
     fn poll_jobs(&self) {
-        // A job's own timers get here too. Were they to go on, the jobs would be polled in every order.
+        // A job's own timers call this too. Without this guard, the recursion would poll the jobs in every
+        // possible order.
         let Some(_outermost) = PollingJobs::begin() else { return };
         let jobs = {
             let mut state = lock(&self.0);
@@ -243,16 +253,18 @@ struct Timer {
     key: Key,
     drives: bool,
     driving: bool,
-    /// The activity at the last turn, and for how many turns it has been that.
+    /// The clock's `activity` counter when this timer was last polled as the driver.
     seen: u64,
+    /// For how many consecutive polls `activity` has not changed.
     quiet: u32,
 }
 
 impl Timer {
-    fn turn(&mut self, state: &mut State, waker: &Waker) -> Vec<Waker> {
+    fn drive(&mut self, state: &mut State, waker: &Waker) -> Vec<Waker> {
         let Some(entry) = state.timers.get_mut(&self.key) else { return Vec::new() };
         entry.waker = Some(waker.clone());
-        // The sleep that was polled last takes over, since the old driver may never be polled again.
+        // The most recently polled sleep becomes the driver, since the old driver may never be polled
+        // again.
         let replaced = self.driving && state.driver.is_some_and(|driver| driver != self.key);
         self.driving = self.drives && !state.paused && !replaced;
         if !self.driving {
@@ -264,11 +276,11 @@ impl Timer {
             return Vec::new();
         };
         state.driver = Some(self.key);
-        state.turns += 1;
+        state.driver_polls += 1;
         let is_quiet = self.seen == state.activity;
         self.seen = state.activity;
         self.quiet = if is_quiet { self.quiet.saturating_add(1) } else { 0 };
-        let may_jump = self.quiet >= QUIET_TURNS && !state.has_unnoticed_timer();
+        let may_jump = self.quiet >= QUIET_POLLS && !state.has_unnoticed_timer();
         let mut wakers = if may_jump { state.jump_to(deadline) } else { Vec::new() };
         wakers.push(waker.clone());
         wakers
@@ -286,7 +298,7 @@ impl Future for Timer {
             if fired {
                 return remove_timer(state, self.key);
             }
-            let mut wakers = self.turn(state, cx.waker());
+            let mut wakers = self.drive(state, cx.waker());
             if self.drives && !state.paused && !state.jobs.is_empty() {
                 wakers.push(cx.waker().clone());
             }

@@ -1,4 +1,4 @@
-//! Work that no caller waits for.
+//! Background work that no caller waits for, such as a cache revalidation. The mock's clock polls it.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -8,9 +8,9 @@ use std::task::{Context, Poll};
 use axios_core::__private::{Portable, lock, portable};
 use axios_core::BoxFuture;
 
-/// A future that anyone may poll.
+/// A background future that any task may poll.
 pub(crate) struct Job {
-    /// Taken out while it is polled, since its own timers poll every job.
+    /// The future. It is taken out of the mutex while it is polled, since its own timers poll every job.
     work: Mutex<Option<Portable<BoxFuture<'static, ()>>>>,
     is_done: AtomicBool,
 }
@@ -36,8 +36,8 @@ impl Job {
     }
 }
 
-/// Ends its job when dropped, as by a runtime that shuts down. The job holds the clock that lists
-/// it, so neither would be freed otherwise.
+/// Cancels its job when dropped, for example when the runtime shuts down. The job and the clock refer to
+/// each other, so neither would be freed otherwise.
 pub(crate) struct JobGuard(pub(crate) Arc<Job>);
 
 impl Drop for JobGuard {
@@ -52,11 +52,11 @@ thread_local! {
     static IS_POLLING_JOBS: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Lives while this thread goes through a clock's jobs.
+/// A guard which marks that this thread is polling a clock's jobs.
 pub(crate) struct PollingJobs;
 
 impl PollingJobs {
-    /// `None` if it is doing so already.
+    /// Returns `None` if this thread is already polling jobs.
     pub(crate) fn begin() -> Option<Self> {
         if IS_POLLING_JOBS.replace(true) { None } else { Some(Self) }
     }

@@ -1,7 +1,7 @@
 //! An in-memory adapter for testing code that uses `axios`: routes, a history and a virtual clock.
 //!
-//! It sits where a socket would, so interceptors, redirects, retries, decompression and
-//! timeouts all run as they do in production.
+//! The mock replaces only the network, so interceptors, redirects, retries, decompression and timeouts all
+//! run as they do in production.
 //!
 //! ```
 //! # use axios_adapter_mock::MockAdapter;
@@ -19,7 +19,7 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
-/// `dyn` of a trait, shareable between threads where the platform has them.
+/// Expands to `dyn Trait + Send + Sync`. On wasm32, which has no threads, it expands to `dyn Trait`.
 #[cfg(not(target_arch = "wasm32"))]
 macro_rules! shared_dyn {
     ($($bound:tt)+) => { dyn $($bound)+ + Send + Sync };

@@ -1,4 +1,4 @@
-//! Matching a request's path.
+//! Matches a request's path against a route's pattern.
 
 use std::fmt;
 
@@ -7,7 +7,7 @@ use regex_lite::Regex;
 use crate::MockRequest;
 use crate::request::decode;
 
-/// What a route's path must be. A string converts to one:
+/// The path pattern of a route. Any string converts to a `MockPath`:
 ///
 /// | String | Matches |
 /// |---|---|
@@ -35,7 +35,7 @@ impl MockPath {
         self.regex.as_ref()?.as_ref().err().map(String::as_str)
     }
 
-    /// The pattern, and the query written after it.
+    /// Returns the path pattern, and the query string that follows it.
     pub(crate) fn split(&self) -> (&str, &str) {
         if self.regex.is_some() {
             return (&self.text, "");
@@ -43,7 +43,7 @@ impl MockPath {
         self.text.split_once('?').unwrap_or((&self.text, ""))
     }
 
-    /// What the path captures, if it matches.
+    /// Returns the captured path parameters if the request's path matches, and otherwise `None`.
     pub(crate) fn captures(&self, request: &MockRequest) -> Option<Vec<(String, String)>> {
         let url = request.request().url();
         let path = request.path();
@@ -52,7 +52,7 @@ impl MockPath {
             let whole = format!("{}://{}{path}", url.scheme_str()?, url.authority()?);
             return segments(pattern, &whole).or_else(|| segments(&format!("{pattern}/"), &whole));
         }
-        let mut paths = [Some(path), below_base(request)].into_iter().flatten();
+        let mut paths = [Some(path), path_relative_to_base(request)].into_iter().flatten();
         match &self.regex {
             None => {
                 let pattern = pattern.trim_start_matches('/');
@@ -68,17 +68,17 @@ impl MockPath {
         }
     }
 
-    /// From 0 for a path that is spelt the same, to 100.
+    /// Returns how much the request's path differs from the pattern, from 0 (identical) to 100.
     pub(crate) fn distance(&self, request: &MockRequest) -> usize {
-        let path = below_base(request).unwrap_or(request.path());
+        let path = path_relative_to_base(request).unwrap_or(request.path());
         let (pattern, _) = self.split();
         let similarity = strsim::normalized_levenshtein(pattern, path);
         ((1.0 - similarity) * 100.0) as usize
     }
 }
 
-/// The path without the base URL's part of it.
-fn below_base(request: &MockRequest) -> Option<&str> {
+/// Returns the request's path relative to the base URL's path.
+fn path_relative_to_base(request: &MockRequest) -> Option<&str> {
     let sent = request.request();
     let base_url = sent.replica_base_url().or(sent.config().get_base_url())?;
     let base = base_url.split(['?', '#']).next()?;

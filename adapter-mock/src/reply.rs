@@ -1,4 +1,4 @@
-//! What a route answers with.
+//! `MockReply`: the response or error that a route returns.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,7 +15,7 @@ use serde::Serialize;
 
 use crate::{MockClock, MockRequest};
 
-/// A response, or a failure in place of one.
+/// The response that a route returns, or the error that it fails with.
 #[derive(Clone)]
 #[must_use]
 pub struct MockReply {
@@ -24,11 +24,11 @@ pub struct MockReply {
     headers: HeaderMap,
     trailers: HeaderMap,
     status_text: Option<StatusText>,
-    /// Each after its pause.
+    /// The body's chunks, each with the delay before it.
     chunks: Vec<(Duration, Bytes)>,
-    /// What ends the body, if it does not end well.
+    /// The error that ends the body, if it should fail partway.
     cut: Option<Error>,
-    /// Whether `Content-Length` was worked out here, rather than given.
+    /// True if the mock computes `Content-Length`, and false if the test sets or omits it.
     computes_length: bool,
 }
 
@@ -47,7 +47,7 @@ enum Kind {
 pub(crate) type AcceptSocket = shared_dyn!(Fn(&MockRequest, &MockClock) -> Result<Switched>);
 
 impl MockReply {
-    /// A response with this status and no body.
+    /// Creates a response with this status and no body.
     pub fn new(status: u16) -> Self {
         match StatusCode::from_u16(status) {
             Ok(status) => Self::of(Kind::Status(status)),
@@ -55,29 +55,31 @@ impl MockReply {
         }
     }
 
-    /// Fails with `ERR_NETWORK`, after the request has left.
+    /// Fails with `ERR_NETWORK`, as if the connection broke after the request was sent.
     pub fn network_error() -> Self {
         Self::error(Error::network("the mock broke the connection"))
     }
 
-    /// Fails with `ECONNREFUSED`, before the request has left. Its body stays unread, so a stream can
-    /// be retried, unless a closure or a condition on the body has to see it first.
+    /// Fails with `ECONNREFUSED`, before the request is sent. The request body is not read, so a streamed
+    /// body can be retried. The exception is a route with a closure or a condition on the body, which must
+    /// read it first.
     pub fn refused() -> Self {
         Self::error(Error::new(ErrorKind::ConnectionRefused, "connect ECONNREFUSED by the mock"))
     }
 
-    /// Fails as a request does that the browser aborts.
+    /// Fails like a request that the browser has aborted.
     pub fn abort() -> Self {
         Self::error(Error::new(ErrorKind::Aborted, "Request aborted").with_sent(true))
     }
 
-    /// Stays silent until the call's timeout runs out, or fails with `ECONNABORTED` if it has none.
+    /// Does not respond until the call times out. If the call has no timeout, fails at once with
+    /// `ECONNABORTED`.
     pub fn timeout() -> Self {
         let error = Error::new(ErrorKind::Timeout, "timeout exceeded").with_sent(true);
         Self::of(Kind::Silence { without_timeout: Some(error) })
     }
 
-    /// Never answers, for a test that cancels or drops the call.
+    /// Never responds. Use it in a test that cancels or drops the call.
     pub fn hang() -> Self {
         Self::of(Kind::Silence { without_timeout: None })
     }
@@ -87,8 +89,8 @@ impl MockReply {
         Self::of(Kind::Failure(error))
     }
 
-    /// Adds a header. As on a socket, a body fails if it is shorter than a `Content-Length` given
-    /// here, and ends there if it is longer.
+    /// Adds a response header. If you set `Content-Length`, a shorter body fails and a longer one is
+    /// truncated, as on a real connection.
     pub fn header(
         mut self,
         name: impl AsRef<str>,
@@ -107,7 +109,7 @@ impl MockReply {
         self
     }
 
-    /// Adds a header that follows the body.
+    /// Adds a trailer, which is a header sent after the body.
     pub fn trailer(
         mut self,
         name: impl AsRef<str>,
@@ -127,12 +129,12 @@ impl MockReply {
         Self { status_text: Some(StatusText::new(text)), ..self }
     }
 
-    /// Sets the body, and `Content-Length` with it.
+    /// Sets the body and its `Content-Length`.
     pub fn body(self, body: impl Into<Bytes>) -> Self {
         Self { chunks: vec![(Duration::ZERO, body.into())], computes_length: true, ..self }
     }
 
-    /// Sets the body to a value as JSON, and `Content-Type` unless that is set.
+    /// Sets the body to `value` as JSON. Also sets `Content-Type`, unless it is already set.
     pub fn json(mut self, value: &(impl Serialize + ?Sized)) -> Self {
         self.headers
             .entry(header::CONTENT_TYPE)
@@ -165,7 +167,7 @@ impl MockReply {
         self
     }
 
-    /// Breaks the connection after the body given so far.
+    /// Simulates a broken connection after the body that has been set so far.
     ///
     /// ```
     /// # use axios_adapter_mock::{MockAdapter, MockReply};
@@ -184,7 +186,7 @@ impl MockReply {
         Self { cut: Some(error), ..self }
     }
 
-    /// Waits before the head, or before failing.
+    /// Waits for `delay` of virtual time before returning the response head or the error.
     pub fn delay(self, delay: Duration) -> Self {
         Self { delay, ..self }
     }
@@ -218,7 +220,7 @@ impl MockReply {
         ))
     }
 
-    pub(crate) fn is_refusal(&self) -> bool {
+    pub(crate) fn is_connection_refused(&self) -> bool {
         matches!(&self.kind, Kind::Failure(error) if error.kind() == ErrorKind::ConnectionRefused)
     }
 
@@ -238,7 +240,8 @@ impl MockReply {
                 return std::future::pending().await;
             }
             Kind::Adapter(adapter) => {
-                // The mock has read the body, which a stream allows only once.
+                // The mock has already consumed the body, and a stream can be read only once, so pass on
+                // the copy.
                 let mut request = request.clone();
                 request.set_body(received.bytes().clone())?;
                 return match request.config().get_upgrade() {
@@ -303,7 +306,7 @@ fn framed_length(headers: &HeaderMap) -> Option<u64> {
     headers.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
 
-/// Drops what lies past `length`, and gives how many bytes are missing.
+/// Truncates the chunks to `length` bytes in total. Returns by how many bytes they fall short of `length`.
 fn truncate_to(length: u64, chunks: &mut [(Duration, Bytes)]) -> u64 {
     let mut remaining = length;
     for (_, chunk) in chunks {

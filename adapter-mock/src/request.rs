@@ -26,7 +26,7 @@ pub struct MockRequest {
     request: Request,
     body: Bytes,
     at: Duration,
-    /// What the route's pattern or regex captured.
+    /// The path parameters that the route's pattern or regex captured.
     pub(crate) captures: Vec<(String, String)>,
 }
 
@@ -34,7 +34,7 @@ pub(crate) fn decode(text: &str) -> String {
     percent_decode_str(text).decode_utf8_lossy().into_owned()
 }
 
-/// The pairs of a query or a form.
+/// Decodes a query string or a URL-encoded form into name-value pairs.
 pub(crate) fn pairs(encoded: &str) -> Vec<(String, String)> {
     let pair = |pair: &str| {
         let pair = pair.replace('+', " ");
@@ -49,55 +49,56 @@ impl MockRequest {
         Self { request: request.clone(), body, at, captures: Vec::new() }
     }
 
-    /// The request itself, with its URL, headers and config.
+    /// Returns the underlying request, with its URL, headers and config.
     pub fn request(&self) -> &Request {
         &self.request
     }
 
-    /// The method.
+    /// Returns the request's method.
     pub fn method(&self) -> &Method {
         self.request.method()
     }
 
-    /// The URL's path, as it would be sent.
+    /// Returns the URL's path, percent-encoded as it would be sent.
     pub fn path(&self) -> &str {
         self.request.url().path()
     }
 
-    /// The first value of a query param, decoded.
+    /// Returns the first value of a query parameter, decoded.
     pub fn param(&self, name: &str) -> Option<String> {
         self.query().into_iter().find(|(key, _)| key == name).map(|(_, value)| value)
     }
 
-    /// In a reply closure, what the route's `{name}` or named group matched, decoded.
+    /// Returns the decoded text that the route's `{name}` or named regex group matched. It is available
+    /// only in the route's closures, and not in the history.
     pub fn path_param(&self, name: &str) -> Option<&str> {
         self.captures.iter().find(|(key, _)| key == name).map(|(_, value)| value.as_str())
     }
 
-    /// The first value of a header, if it is UTF-8.
+    /// Returns the first value of a header, if it is UTF-8.
     pub fn header(&self, name: &str) -> Option<&str> {
         str::from_utf8(self.request.headers().get(name)?.as_bytes()).ok()
     }
 
-    /// The body.
+    /// Returns the request body.
     pub fn bytes(&self) -> &Bytes {
         &self.body
     }
 
-    /// The body as UTF-8, with malformed bytes replaced.
+    /// Returns the request body as UTF-8, with malformed bytes replaced.
     pub fn text(&self) -> String {
         String::from_utf8_lossy(&self.body).into_owned()
     }
 
-    /// The body as JSON.
+    /// Parses the request body as JSON.
     ///
     /// # Errors
-    /// If it is not JSON or does not fit `T`.
+    /// If the body is not JSON, or cannot be deserialized as `T`.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
         serde_json::from_slice(&self.body).map_err(Error::custom)
     }
 
-    /// When it arrived, by the mock's clock.
+    /// Returns the time at which the request arrived, on the mock's clock.
     pub fn at(&self) -> Duration {
         self.at
     }

@@ -1,4 +1,4 @@
-//! Routes: what a request must be, and what it gets.
+//! Routes: the conditions that a request must meet, and the response that it then gets.
 
 use std::fmt;
 use std::sync::Arc;
@@ -11,23 +11,24 @@ use serde::Serialize;
 use crate::request::pairs;
 use crate::{MockAdapter, MockPath, MockReply, MockRequest};
 
-/// Says how a request differs, without quoting values, or gives `None` if it does not.
+/// Returns `None` if a request meets the condition. Otherwise describes the mismatch, without quoting
+/// values, which may be secrets.
 type Condition = Box<shared_dyn!(Fn(&MockRequest) -> Option<String>)>;
 
 enum Responder {
-    /// In turn, and then the last for ever.
+    /// Responses that are returned in order. The last one then repeats.
     Replies(Vec<MockReply>),
     Function(Box<shared_dyn!(Fn(&MockRequest) -> MockReply)>),
 }
 
-/// What a route makes of a request whose body has not been read.
+/// The result of matching a route against a request whose body has not been read yet.
 pub(crate) enum HeadMatch {
     Miss,
     Refused(MockReply),
     NeedsBody,
 }
 
-/// A route that is being described. It takes effect when it is given a reply.
+/// A builder for a route. The route takes effect when you call `reply` or one of its variants.
 ///
 /// ```
 /// # use axios_adapter_mock::MockAdapter;
@@ -53,7 +54,7 @@ struct RequestMatcher {
     method: Option<String>,
     path: MockPath,
     conditions: Vec<Condition>,
-    /// Whether a condition may look at the body.
+    /// True if any condition may read the request body.
     needs_body: bool,
 }
 
@@ -75,7 +76,8 @@ impl MockRoute {
             .require(move |request| missing_param(&query, request))
     }
 
-    /// Requires these query params, as the request's own format writes them. Others may be there.
+    /// Requires these query parameters, serialized in the request's `params_format`. The request may have
+    /// others too.
     pub fn params(self, params: &(impl Serialize + ?Sized)) -> Self {
         let params = Params::new(params);
         self.require(move |request| match &params {
@@ -116,7 +118,7 @@ impl MockRoute {
 
     /// Requires a JSON body equal to this value, whatever the order of its keys.
     pub fn json(self, value: &(impl Serialize + ?Sized)) -> Self {
-        // By way of text, so that an `f32` compares as it would be sent.
+        // Round-trip through text, so that an `f32` is compared as it would be sent.
         let wanted =
             serde_json::to_vec(value).and_then(|json| serde_json::from_slice::<Value>(&json));
         self.require_of_body(move |request| match (&wanted, request.json::<Value>()) {
@@ -137,7 +139,7 @@ impl MockRoute {
                 Err(error) => return Some(format!("the route has a {error}")),
             };
             let [mut wanted, mut found] = [wanted, request.text()].map(|text| pairs(&text));
-            // The order of one name's values still counts.
+            // The sort is stable, so the order of a repeated field's values still matters.
             wanted.sort_by(|a, b| a.0.cmp(&b.0));
             found.sort_by(|a, b| a.0.cmp(&b.0));
             let same = wanted.iter().zip(&found).take_while(|(a, b)| a == b).count();
@@ -146,7 +148,7 @@ impl MockRoute {
         })
     }
 
-    /// Requires that a function accepts the request.
+    /// Requires that `test` returns true for the request.
     ///
     /// ```
     /// # use axios_adapter_mock::{MockAdapter, MockReply};
@@ -167,17 +169,18 @@ impl MockRoute {
         })
     }
 
-    /// Answers one request only.
+    /// Limits the route to one request.
     pub fn once(self) -> Self {
         self.times(1)
     }
 
-    /// Answers this many requests only. `verify` expects all of them.
+    /// Limits the route to `count` requests. `verify` fails if it received fewer.
     pub fn times(self, count: usize) -> Self {
         Self { times: Some(count), ..self }
     }
 
-    /// Answers only what no other route does, whenever it was added. `verify` does not expect a use.
+    /// Uses this route only if no other matches, regardless of the order in which they were added. `verify`
+    /// does not require a fallback to be used.
     pub fn fallback(self) -> Self {
         Self { is_fallback: true, ..self }
     }
@@ -192,7 +195,7 @@ impl MockRoute {
         self.reply(MockReply::new(status).json(value));
     }
 
-    /// Replies with what a function makes of the request.
+    /// Replies with the response that `make` builds for each request.
     ///
     /// ```
     /// # use axios_adapter_mock::{MockAdapter, MockReply};
@@ -210,7 +213,7 @@ impl MockRoute {
         self.finish(1, Responder::Function(Box::new(move |request| make(request).into())));
     }
 
-    /// Gives these replies in turn, and then keeps giving the last.
+    /// Replies with each of these responses in order, and then repeats the last one.
     ///
     /// ```
     /// # use axios_adapter_mock::{MockAdapter, MockReply};
@@ -228,7 +231,7 @@ impl MockRoute {
         self.finish(replies.len(), Responder::Replies(replies));
     }
 
-    /// Hands the request to another adapter.
+    /// Forwards the request to another adapter, for example to reach a real server.
     pub fn pass_through(self, adapter: impl Adapter) {
         self.reply(MockReply::from_adapter(Arc::new(adapter)));
     }
@@ -271,7 +274,7 @@ fn missing_param(wanted: &[(String, String)], request: &MockRequest) -> Option<S
     Some(format!("the param {name} {how}"))
 }
 
-/// The path to the first place where two values differ.
+/// Returns the JSON path of the first difference between two values, or `None` if they are equal.
 fn difference(a: &Value, b: &Value) -> Option<String> {
     match (a, b) {
         (Value::Object(a), Value::Object(b)) => a.keys().chain(b.keys()).find_map(|key| {
@@ -295,7 +298,7 @@ impl RequestMatcher {
         self.method.as_ref().is_none_or(|method| method == request.method().as_str())
     }
 
-    /// The request with what its path captured, if the method and the path are these.
+    /// If the method and the path match, returns a copy of the request with its path parameters filled in.
     fn match_method_and_path(&self, request: &MockRequest) -> Option<MockRequest> {
         if !self.matches_method(request) {
             return None;
@@ -324,7 +327,7 @@ impl Route {
         self.is_fallback
     }
 
-    pub(crate) fn answer(&self, request: &MockRequest) -> Option<MockReply> {
+    pub(crate) fn respond(&self, request: &MockRequest) -> Option<MockReply> {
         let request = self.matcher.match_method_and_path(request)?;
         if !self.matcher.matches_conditions(&request) {
             return None;
@@ -350,7 +353,7 @@ impl Route {
             return HeadMatch::Miss;
         }
         let Responder::Replies(replies) = &self.responder else { return HeadMatch::NeedsBody };
-        match self.claim(|before| nth_reply(replies, before).is_refusal()) {
+        match self.claim(|before| nth_reply(replies, before).is_connection_refused()) {
             Ok(before) => HeadMatch::Refused(nth_reply(replies, before)),
             Err(_) => HeadMatch::NeedsBody,
         }
@@ -360,14 +363,16 @@ impl Route {
         self.limit.is_none_or(|limit| calls < limit)
     }
 
-    /// Counts a request if there is room and `wanted` agrees, and gives how many came before.
+    /// Counts a request against the route, if the route is not used up and `wanted` returns true. Returns
+    /// the number of earlier requests.
     fn claim(&self, wanted: impl Fn(usize) -> bool) -> Result<usize, usize> {
         let claim = |calls| (self.has_room(calls) && wanted(calls)).then_some(calls + 1);
         self.calls.fetch_update(Ordering::SeqCst, Ordering::SeqCst, claim)
     }
 
-    /// How far off a request is, and in what.
-    pub(crate) fn explain_miss(&self, request: &MockRequest) -> (usize, String) {
+    /// Returns a score for how far the request is from matching this route, and a description of the
+    /// differences.
+    pub(crate) fn describe_mismatch(&self, request: &MockRequest) -> (usize, String) {
         let RequestMatcher { path, conditions, .. } = &self.matcher;
         let mut distance = 0;
         let mut reasons = Vec::new();
@@ -382,7 +387,8 @@ impl Route {
             distance += 5;
             reasons.push("the method differs".to_owned());
         }
-        // A closure may assume that it sees only requests for its own route.
+        // Check the conditions only if the method and the path match, since a user's closure may assume
+        // that they do.
         if reasons.is_empty() {
             reasons.extend(conditions.iter().filter_map(|condition| condition(request)));
         }

@@ -1,4 +1,4 @@
-//! The cache as users hold it.
+//! The public `Cache` type, and its entry point as a hop layer.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,19 +10,20 @@ use axios_core::observe::Event;
 use axios_core::{BoxFuture, Error, ErrorKind, Request, Result};
 
 use crate::changes::{Changes, Outdated};
-use crate::onward::{self, Signing};
+use crate::held_request::{self, Signing};
 use crate::pending::PendingFetches;
 use crate::refresh::RunId;
 use crate::store::MemoryStore;
 use crate::transaction::Transaction;
 use crate::{CacheStatus, CacheStore, key};
 
-/// A private HTTP cache, for `hop_layer`. Clones are the same cache.
+/// A private HTTP cache that follows RFC 9111. Add it to a client with `hop_layer`. Clones share one store.
 ///
-/// It needs the feature `cache`.
+/// Requires the `cache` feature.
 ///
-/// An answer goes only to requests that leave with the same URL and credentials, unless it is
-/// `public`. So the hop layers after it see each request, which a hit then drops.
+/// A cached response is served only to requests with the same URL and credentials, unless it is marked
+/// `public`. A later hop layer may add credentials, so the hop layers after the cache run for every
+/// request. On a cache hit they are dropped before anything is sent.
 ///
 /// ```
 /// # use axios_cache::Cache;
@@ -30,15 +31,78 @@ use crate::{CacheStatus, CacheStore, key};
 /// builder.hop_layer(Cache::in_memory(32 << 20)).build()
 /// # }
 /// ```
+///
+/// # What is stored
+///
+/// - A response to a GET is stored if it has a lifetime or a validator, once its whole body has been read.
+/// - A 200 response to a POST is stored if it has an explicit lifetime and its `Content-Location` is the
+///   request's URL. It is then served for GET requests.
+/// - Each redirect is stored under the URL that returned it, separately from the final response.
+/// - Event streams and the statuses 206, 401, 407, 412, 416, 428, 429, 431 and 511 are never stored.
+/// - A compressed body that ends only when its connection closes is not stored, since the cache cannot tell
+///   whether it was truncated.
+/// - With Digest authentication, only `public` responses are stored.
+/// - A slow response never replaces the response to a request that was sent later.
+///
+/// # What is served
+///
+/// - A stored response can also satisfy a HEAD request or your own `If-None-Match`. If its body is not
+///   compressed, it can satisfy a request for a single `Range`.
+/// - A 304 revalidates a response even if it lacks what the server's compression added to the original: a
+///   header name in `Vary`, or a suffix such as `-gzip` on the ETag.
+/// - A retry is never served a stored error response. The requests of a token refresh bypass the cache.
+///
+/// # Invalidation
+///
+/// A POST, PUT, PATCH or DELETE invalidates its URL, and the same-origin URLs in the response's `Location` and
+/// `Content-Location`. It does not if the request was never sent, or got an error status. If the result is
+/// unknown, as after a 502, a 504, a broken connection or a dropped call, the request's URL is invalidated.
+///
+/// If the store fails to replace or remove an outdated response, this process does not serve it again.
+///
+/// # Stale responses
+///
+/// `stale-while-revalidate` revalidates in the background, with a timeout of 60 s. Cookies from the background
+/// response are saved only if the client's cookies have not changed in the meantime.
+///
+/// `stale-if-error` applies to network errors, the statuses 500, 502, 503 and 504, `stall_timeout` and
+/// `attempt_timeout`, but not to the call's own timeout. It also applies to a body that is truncated or stalls,
+/// unless the call streams the body, limits the download rate or reports download progress.
+///
+/// # Concurrent requests
+///
+/// Calls that miss on the same entry at the same time send one request. If the call that sends it is dropped
+/// or is no longer polled, another takes over. The other calls wait up to 5 s for the response head, and 5 s
+/// more for the body. In total, a call waits for at most a quarter of its timeout or attempt timeout.
+///
+/// # Hop layers after the cache
+///
+/// The cache key comes from the request as later hop layers have changed it, and the cache stores the response
+/// that those layers return. If such a layer adds a signature to the query, the signed URL is the key, and
+/// [`remove`](Self::remove) needs that URL too. If the layer changes the path, the response is not cached.
+///
+/// # In a browser
+///
+/// Only the memory store is built in, and the browser does the revalidation. A response that the browser
+/// reached through a redirect is not stored.
+///
+/// # Differences from a browser's cache
+///
+/// - `Set-Cookie` is not stored, because a cookie is a secret.
+/// - Requests with different cookies share only `public` responses, because they may be from different users.
+/// - For `Vary: Accept-Language`, the languages must be the same and in the same order, because servers do
+///   choose by that order.
+/// - Partial responses (206) are not stored.
 #[derive(Clone)]
 pub struct Cache {
     pub(crate) shared: Arc<Shared>,
     pub(crate) default_lifetime: Option<Duration>,
 }
 
+/// The state that all clones of a `Cache` share.
 pub(crate) struct Shared {
     pub(crate) store: Box<dyn CacheStore>,
-    /// No larger body is offered to the store, which would make room for it in vain.
+    /// The largest body that is passed to the store. A larger one would evict entries and still not fit.
     pub(crate) max_body_length: u64,
     pub(crate) pending: PendingFetches,
     pub(crate) changes: Changes,
@@ -47,7 +111,7 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    /// Until this has succeeded, the group is not read.
+    /// Removes a URL's group from the store. Lookups treat the group as a miss until the removal succeeds.
     pub(crate) async fn remove(&self, group: &str) -> Result<()> {
         self.outdated.add(group);
         self.store.remove(group).await?;
@@ -57,7 +121,7 @@ impl Shared {
 }
 
 impl Cache {
-    /// A cache on a store of your own.
+    /// Creates a cache that uses a custom [`CacheStore`].
     pub fn new(store: impl CacheStore) -> Self {
         Self::with_limit(store, u64::MAX)
     }
@@ -74,30 +138,43 @@ impl Cache {
         Self { shared, default_lifetime: None }
     }
 
-    /// A cache of up to so many bytes in memory. The least recently used entries make room.
+    /// Creates an in-memory cache of up to `bytes` bytes. When it is full, it evicts the least recently
+    /// used entries.
+    ///
+    /// Each entry counts as its size plus about 1,000 bytes. Bodies that are still downloading may use
+    /// another 40% of the limit, and beyond that they evict entries. Once such bodies alone reach the
+    /// limit, further ones are not stored.
     pub fn in_memory(bytes: u64) -> Self {
         Self::with_limit(MemoryStore::new(bytes), bytes)
     }
 
-    /// A cache of up to so many bytes in a folder, which several processes may share. The least
-    /// recently used entries make room. This call blocks while it makes the folder.
+    /// Creates a cache of up to `bytes` bytes in a folder, which several processes may share. When it is
+    /// full, it evicts the least recently used entries. This function blocks while it creates the folder.
+    ///
+    /// Sizes are counted in whole blocks of 4 KiB, plus one block for each URL's folder. Bodies that are
+    /// still downloading may exceed the limit as described for [`in_memory`](Self::in_memory).
+    ///
+    /// Each file's checksum is verified before its first byte is used, so a large body is read twice. At
+    /// most 128 large bodies are open for reading, and 128 for writing. Beyond that, a stored body of up to
+    /// 4 MiB is read into memory, and the others are cache misses.
     ///
     /// # Errors
-    /// If the folder cannot be made. Later faults of the disk are only misses.
+    /// If the folder cannot be created. Later disk errors only cause cache misses.
     #[cfg(not(target_arch = "wasm32"))]
     pub fn on_disk(folder: impl AsRef<std::path::Path>, bytes: u64) -> Result<Self> {
         let store = crate::store::DiskStore::open(folder.as_ref(), bytes)?;
         Ok(Self::with_limit(store, bytes))
     }
 
-    /// How long a 200, 203 or 204 is fresh if it has neither `max-age` nor `Expires`. A server's
-    /// `no-store` and `no-cache` still hold.
+    /// Sets how long a 200, 203 or 204 response stays fresh if it has neither `max-age` nor `Expires`. A
+    /// server's `no-store` and `no-cache` still apply.
     #[must_use]
     pub fn default_lifetime(self, lifetime: Duration) -> Self {
         Self { default_lifetime: Some(lifetime), ..self }
     }
 
-    /// Removes every user's answers for an absolute URL with its query.
+    /// Removes the cached responses for a URL, for all users. The URL must be absolute and include its
+    /// query.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -116,21 +193,23 @@ impl Cache {
         let authority = &url[url::Position::BeforeHost..url::Position::AfterPort];
         let target = &url[url::Position::BeforePath..url::Position::AfterQuery];
         let group = key::group_of_parts(url.scheme(), authority, target);
-        self.forget(&group).await?;
-        self.forget(&key::of_any_replica(&group)).await
+        self.invalidate(&group).await?;
+        self.invalidate(&key::of_any_replica(&group)).await
     }
 
-    /// Removes everything.
+    /// Removes all cached responses.
     ///
     /// # Errors
     /// If the store fails.
     pub async fn clear(&self) -> Result<()> {
-        self.shared.changes.note_all();
+        self.shared.changes.invalidate_all();
         self.shared.store.clear().await
     }
 
-    pub(crate) async fn forget(&self, group: &str) -> Result<()> {
-        self.shared.changes.note(group);
+    /// Removes a URL's group from the store, and stops requests in flight from storing their responses in
+    /// it.
+    pub(crate) async fn invalidate(&self, group: &str) -> Result<()> {
+        self.shared.changes.invalidate(group);
         self.shared.remove(group).await
     }
 }
@@ -141,12 +220,12 @@ impl HopLayer for Cache {
             return next.run(request);
         }
         if next.is_deferred() {
-            return Box::pin(onward::hold(self, request, next));
+            return Box::pin(held_request::hold(self, request, next));
         }
         Box::pin(async move {
-            match onward::sign(self, request, next).await {
-                Signing::Signed(signed, onward) => {
-                    let reply = Transaction::new(self, &signed, onward, next).answer().await?;
+            match held_request::sign(self, request, next).await {
+                Signing::Signed(signed, held) => {
+                    let reply = Transaction::new(self, &signed, held, next).respond().await?;
                     if reply
                         .extensions()
                         .get::<CacheStatus>()
@@ -156,7 +235,7 @@ impl HopLayer for Cache {
                     }
                     Ok(reply)
                 }
-                Signing::Answered(outcome) => outcome.map(|reply| CacheStatus::Miss.mark(reply)),
+                Signing::NotHeld(outcome) => outcome.map(|reply| CacheStatus::Miss.mark(reply)),
             }
         })
     }

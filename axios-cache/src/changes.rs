@@ -1,5 +1,5 @@
-//! Knowing that a URL has changed, or that a later request's response has been stored, so that no
-//! response from before is stored or served.
+//! Tracks invalidations and the order of writes for each URL, so that an outdated response is never stored
+//! or served.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -7,22 +7,24 @@ use std::sync::{Arc, Mutex, Weak};
 
 use crate::lock;
 
+/// The shared state of each URL that has requests in flight, by group (the hash of the URL).
 #[derive(Default)]
 pub(crate) struct Changes(Mutex<HashMap<String, Weak<Watched>>>);
 
-/// What the requests in flight for one URL share.
+/// The state that all requests in flight for one URL share.
 #[derive(Default)]
 struct Watched {
     has_changed: AtomicBool,
     requests: AtomicU64,
-    /// For each entry, the number of the latest request that has written it.
+    /// For each entry's name, the sequence number of the latest request that has written the entry.
     writers: Mutex<HashMap<String, u64>>,
 }
 
-/// One request's view of its URL.
+/// Tells one request whether its URL was invalidated, or a later request stored a response, since it
+/// started.
 pub(crate) struct Watch {
     watched: Arc<Watched>,
-    /// Higher for a later request.
+    /// The request's sequence number. Later requests for the URL have higher numbers.
     number: u64,
 }
 
@@ -38,7 +40,7 @@ impl Changes {
         if let Some(watched) = groups.get(group).and_then(Weak::upgrade) {
             return watched;
         }
-        // Only when the map would grow, so that the cost is spread over many calls.
+        // Prune dead entries only when the map is about to grow, which amortizes the cost.
         if groups.len() == groups.capacity() {
             groups.retain(|_, watched| watched.strong_count() > 0);
         }
@@ -47,13 +49,13 @@ impl Changes {
         watched
     }
 
-    pub(crate) fn note(&self, group: &str) {
+    pub(crate) fn invalidate(&self, group: &str) {
         if let Some(watched) = lock(&self.0).remove(group) {
             mark_changed(watched);
         }
     }
 
-    pub(crate) fn note_all(&self) {
+    pub(crate) fn invalidate_all(&self) {
         lock(&self.0).drain().for_each(|(_, watched)| mark_changed(watched));
     }
 }
@@ -65,7 +67,7 @@ fn mark_changed(watched: Weak<Watched>) {
 }
 
 impl Watch {
-    /// Returns whether this request may write the entry, which no earlier one may from then on.
+    /// Returns true if this request may write the entry `name`. From then on, earlier requests may not.
     pub(crate) fn claim(&self, name: &str) -> bool {
         let mut writers = lock(&self.watched.writers);
         let latest = writers.entry(name.to_owned()).or_default();
@@ -74,12 +76,12 @@ impl Watch {
     }
 }
 
-/// The groups whose answers are out of date, and which the store has not yet removed.
+/// The groups (URLs) that have been invalidated, but that the store has not removed yet.
 #[derive(Default)]
 pub(crate) struct Outdated(Mutex<HashSet<String>>);
 
 impl Outdated {
-    /// A store may be down for good.
+    /// Limits the size of the set, since a store that is permanently down never removes anything.
     const MAX_GROUPS: usize = 65_536;
 
     pub(crate) fn contains(&self, group: &str) -> bool {

@@ -1,12 +1,12 @@
-//! Version 1 of the values in a store.
+//! The format of the values in a store, version 1. `key.rs` describes the keys, and `store/disk` the files.
 //!
-//! | Value | Holds |
+//! | Value | Meaning |
 //! |---|---|
-//! | Nothing | An answer that was withdrawn |
-//! | `1 vary NAME NAME..`, a line feed | The headers that choose among variants |
-//! | `1 answer SENT RECEIVED LENGTH ID STATUS VERSION REASON`, a line for each header, an empty line | An answer. Times are milliseconds since 1970. With the ID `-` the body follows |
-//! | An ID of 16 characters, and a body | The body of the answer with that ID |
-//! | `1 renewal RECEIVED RUN`, a line feed | That run of a program began to renew the answer that came at that time |
+//! | Empty | A tombstone for a removed response |
+//! | `1 vary NAME NAME..`, a line feed | The request headers that select a variant of the response |
+//! | `1 answer SENT RECEIVED LENGTH ID STATUS VERSION REASON`, a line for each header, an empty line | A response. Times are milliseconds since 1970. If the ID is `-`, the body follows |
+//! | An ID of 16 characters, and a body | The body of the response with that ID |
+//! | `1 renewal RECEIVED RUN`, a line feed | The program run `RUN` started to revalidate the response that arrived at `RECEIVED` |
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -24,14 +24,14 @@ const VERSIONS: [(Version, &str); 4] = [
 
 pub(crate) enum Value {
     Vary(Vec<HeaderName>),
-    Answer(Entry),
+    Response(Entry),
 }
 
 #[derive(Clone)]
 pub(crate) struct Entry {
     pub(crate) head: Head,
     pub(crate) version: Version,
-    /// Empty where it is the usual one.
+    /// The reason phrase, or empty if it is the standard one for the status.
     pub(crate) reason: String,
     pub(crate) length: u64,
     pub(crate) body: Content,
@@ -39,9 +39,10 @@ pub(crate) struct Entry {
 
 #[derive(Clone)]
 pub(crate) enum Content {
-    Here(Bytes),
-    /// The ID keeps an answer from being joined with the body of one that has replaced it.
-    Apart {
+    Inline(Bytes),
+    /// The body is a separate value in the store. The ID prevents a response from being paired with the
+    /// body of a newer response that replaced it.
+    Separate {
         id: String,
     },
 }
@@ -51,8 +52,8 @@ pub(crate) fn write_vary(names: &[HeaderName]) -> Bytes {
         .into()
 }
 
-/// The start of the note that a renewal of this answer has begun.
-pub(crate) fn renewal_of(entry: &Entry) -> String {
+/// Returns the prefix of the marker which records that a background revalidation of `entry` has started.
+pub(crate) fn revalidation_marker(entry: &Entry) -> String {
     format!("1 renewal {} ", milliseconds(entry.head.received))
 }
 
@@ -61,7 +62,8 @@ fn milliseconds(time: SystemTime) -> u128 {
 }
 
 impl Value {
-    /// Gives `None` for anything that is not a whole value of this version.
+    /// Parses a stored value. Returns `None` if the value is incomplete, malformed or in another format
+    /// version.
     pub(crate) fn read(mut value: Bytes) -> Option<Self> {
         let first = take_line(&mut value)?;
         match str::from_utf8(&first).ok()?.strip_prefix("1 ")?.split_once(' ')? {
@@ -70,7 +72,7 @@ impl Value {
                 .map(|name| name.parse().ok())
                 .collect::<Option<_>>()
                 .map(Self::Vary),
-            ("answer", fields) => Entry::read(fields, value).map(Self::Answer),
+            ("answer", fields) => Entry::read(fields, value).map(Self::Response),
             _ => None,
         }
     }
@@ -91,9 +93,9 @@ impl Entry {
         let version = VERSIONS.iter().find(|(_, name)| *name == version)?.0;
         let headers = take_headers(&mut rest)?;
         let body = match id {
-            "-" if rest.len() as u64 == length => Content::Here(rest),
+            "-" if rest.len() as u64 == length => Content::Inline(rest),
             "-" => return None,
-            id => Content::Apart { id: id.to_owned() },
+            id => Content::Separate { id: id.to_owned() },
         };
         Some(Self { head: Head { status, headers, sent, received }, version, reason, length, body })
     }
@@ -107,8 +109,8 @@ impl Entry {
         let version = version.map_or("1.1", |(_, name)| name);
         let reason = self.reason.replace('\n', " ");
         let (id, body) = match &self.body {
-            Content::Here(body) => ("-", &body[..]),
-            Content::Apart { id } => (id.as_str(), &[][..]),
+            Content::Inline(body) => ("-", &body[..]),
+            Content::Separate { id } => (id.as_str(), &[][..]),
         };
         let mut value =
             format!("1 answer {sent} {received} {length} {id} {status} {version} {reason}\n")

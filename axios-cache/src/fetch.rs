@@ -1,4 +1,4 @@
-//! Asking the server, and renewing what it says is unchanged.
+//! Sends a request to the server after a cache miss, or to revalidate a stored response.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -13,18 +13,19 @@ use crate::entry::Entry;
 use crate::lookup::Found;
 use crate::pending::Lead;
 use crate::policy::{self, Directives, Head};
-use crate::stand_in::has_failed;
+use crate::stale_if_error::has_failed;
 use crate::target::Target;
 use crate::transaction::Transaction;
 use crate::{CacheMode, CacheStatus};
 
-/// Each of a call's fetches holds a clone.
+/// Counts a call's requests in flight. Each request holds a clone of the `Arc`.
 #[derive(Default)]
 struct RunningFetches(Arc<()>);
 
 impl Transaction<'_> {
-    /// `stale` is what the store has for this request. Followers are let go when this ends, unless
-    /// there is a body for them to wait for.
+    /// Fetches the response from the server. `stale` is the stored response for this request, if there is
+    /// one. Calls that wait for this one are woken on return, unless they must also wait for the body to be
+    /// stored.
     pub(crate) async fn fetch(
         &self,
         stale: Option<Found>,
@@ -33,8 +34,8 @@ impl Transaction<'_> {
         let _running = self.next.call().state::<RunningFetches>().0.clone();
         let outcome = {
             let leading = lead.clone();
-            let asking = pin!(self.ask(stale.as_ref(), &mut lead));
-            Lead::run(leading, self.next.call(), asking).await
+            let sending = pin!(self.send_and_revalidate(stale.as_ref(), &mut lead));
+            Lead::run(leading, self.next.call(), sending).await
         };
         if let Some(lead) = lead {
             lead.end();
@@ -42,16 +43,21 @@ impl Transaction<'_> {
         outcome
     }
 
-    /// Whether another attempt of this call is asking the server. To wait for that one would defeat a hedge.
+    /// True if another attempt of this call is already in flight. A hedged request must not wait for that
+    /// attempt, since its purpose is to race it.
     pub(crate) fn is_hedge(&self) -> bool {
         Arc::strong_count(&self.next.call().state::<RunningFetches>().0) > 1
     }
 
-    async fn ask(&self, stale: Option<&Found>, lead: &mut Option<Lead>) -> Result<Reply> {
+    async fn send_and_revalidate(
+        &self,
+        stale: Option<&Found>,
+        lead: &mut Option<Lead>,
+    ) -> Result<Reply> {
         let mut usable = stale.filter(|stale| stale.is_usable);
         let mut conditional = usable.and_then(|stale| self.conditional(stale));
         if let Some(stale) = usable
-            && (conditional.is_some() || self.may_stand_in(stale))
+            && (conditional.is_some() || self.may_serve_on_error(stale))
             && self.open_body(stale).await.is_none()
         {
             usable = None;
@@ -61,13 +67,13 @@ impl Transaction<'_> {
             let watch = self.watch();
             let sent = self.now();
             let request = conditional.as_ref().unwrap_or(&self.request);
-            let outcome = if usable.is_some_and(|stale| self.may_stand_in(stale)) {
-                Box::pin(self.run_watched(request)).await
+            let outcome = if usable.is_some_and(|stale| self.may_serve_on_error(stale)) {
+                Box::pin(self.send_buffered(request)).await
             } else {
-                self.onward.run(request).await
+                self.held.run(request).await
             };
             let has_time = self.next.call().time_left() != Some(Duration::ZERO);
-            if let Some(stale) = usable.filter(|stale| self.may_stand_in(stale))
+            if let Some(stale) = usable.filter(|stale| self.may_serve_on_error(stale))
                 && has_time
                 && has_failed(&outcome)
                 && !self.moves_to_another_replica(&outcome)
@@ -80,22 +86,23 @@ impl Transaction<'_> {
             let head = self.head_of(&reply, sent);
             let is_unchanged = head.status == StatusCode::NOT_MODIFIED;
             if !is_unchanged && self.request.method() != Method::HEAD {
-                return Ok(self.keep(reply, head, stale, target, lead).await);
+                return Ok(self.store_response(reply, head, stale, target, lead).await);
             }
             let was_conditional = conditional.take().is_some();
             let is_ours = was_conditional && is_unchanged;
-            let renewed = match stale {
-                Some(stale) if is_ours || policy::is_about(&head, &stale.entry.head) => {
-                    self.renew(stale, &head, &target).await
+            let updated_entry = match stale {
+                Some(stale) if is_ours || policy::applies_to(&head, &stale.entry.head) => {
+                    self.update_stored(stale, &head, &target).await
                 }
                 _ => None,
             };
             if !is_ours {
                 return Ok(CacheStatus::Miss.mark(reply));
             }
-            // The caller did not ask for a 304, so without a stored answer the request goes again.
-            if let Some(renewed) = renewed
-                && let Some(mut stored) = self.serve(&renewed, CacheStatus::Revalidated).await
+            // The caller made no conditional request and must not see the 304. If the stored response
+            // cannot be served, the loop sends the request again without validators.
+            if let Some(updated_entry) = updated_entry
+                && let Some(mut stored) = self.serve(&updated_entry, CacheStatus::Revalidated).await
             {
                 for cookie in reply.headers().get_all(SET_COOKIE) {
                     stored.headers_mut().append(SET_COOKIE, cookie.clone());
@@ -105,7 +112,8 @@ impl Transaction<'_> {
         }
     }
 
-    /// A browser validates by itself, and these headers would cost it a preflight.
+    /// Returns the request with the stored response's validators added, or `None` to send it unchanged.
+    /// Browsers revalidate by themselves, and these headers would trigger a CORS preflight there.
     fn conditional(&self, stale: &Found) -> Option<Request> {
         let validators: Vec<_> = policy::conditions(&stale.entry.head).collect();
         if validators.is_empty()
@@ -120,24 +128,25 @@ impl Transaction<'_> {
         Some(request)
     }
 
-    /// Updates a stored answer from a 304 or a HEAD's 200, or withdraws it if they disagree.
-    async fn renew(&self, stale: &Found, news: &Head, target: &Target) -> Option<Found> {
-        let Some(head) = policy::updated(&stale.entry.head, stale.entry.length, news) else {
-            target.withdraw(&stale.name).await;
+    /// Updates a stored response from a 304 or from a 200 to a HEAD request. Removes the stored response if
+    /// `update` describes a different version of the resource.
+    async fn update_stored(&self, stale: &Found, update: &Head, target: &Target) -> Option<Found> {
+        let Some(head) = policy::updated(&stale.entry.head, stale.entry.length, update) else {
+            target.remove_entry(&stale.name).await;
             return None;
         };
-        let renewed = Found { entry: Entry { head, ..stale.entry.clone() }, ..stale.clone() };
-        let head = &renewed.entry.head;
-        let stays = self.slot_for(head).is_some()
+        let updated_entry = Found { entry: Entry { head, ..stale.entry.clone() }, ..stale.clone() };
+        let head = &updated_entry.entry.head;
+        let remains_stored = self.slot_for(head).is_some()
             && (!stale.is_public || Directives::of(&head.headers).is_public())
             && policy::vary(&head.headers) == policy::vary(&stale.entry.head.headers);
-        if stays {
-            target.save(&stale.name, renewed.entry.write()).await;
+        if remains_stored {
+            target.save(&stale.name, updated_entry.entry.write()).await;
         } else {
-            target.withdraw(&stale.name).await;
+            target.remove_entry(&stale.name).await;
         }
-        self.note_use_to_others(stays.then_some(head));
-        Some(renewed)
+        self.record_shareability(remains_stored.then_some(head));
+        Some(updated_entry)
     }
 
     pub(crate) fn head_of(&self, reply: &Reply, sent: SystemTime) -> Head {
@@ -158,7 +167,7 @@ impl Transaction<'_> {
             shared: self.cache.shared.clone(),
             group: self.group.clone(),
             watch,
-            patience: self.patience(),
+            store_deadline: self.store_deadline(),
         }
     }
 }

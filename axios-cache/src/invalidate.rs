@@ -1,4 +1,5 @@
-//! What a request that may change the server does to the cache: section 4.4 of RFC 9111.
+//! Invalidates cached responses after an unsafe request such as POST, PUT or DELETE (RFC 9111, section
+//! 4.4).
 
 use axios_core::adapter::Reply;
 use axios_core::header::{CONTENT_LOCATION, LOCATION};
@@ -9,31 +10,34 @@ use crate::policy;
 use crate::transaction::Transaction;
 use crate::{CacheStatus, key};
 
-/// The server may carry out a request whose call is dropped or times out.
-struct IfDropped<'t, 'a>(Option<&'t Transaction<'a>>);
+/// Invalidates the request's URL if the call is dropped or times out, since the server may still process
+/// it.
+struct InvalidateOnDrop<'t, 'a>(Option<&'t Transaction<'a>>);
 
-impl Drop for IfDropped<'_, '_> {
+impl Drop for InvalidateOnDrop<'_, '_> {
     fn drop(&mut self) {
         let Some(transaction) = self.0 else { return };
         let cache = transaction.cache.clone();
         let groups = transaction.own_groups();
-        let mut forgetting = Box::pin(async move {
-            join_all(groups.iter().map(|group| cache.forget(group))).await;
+        let mut invalidating = Box::pin(async move {
+            join_all(groups.iter().map(|group| cache.invalidate(group))).await;
         });
-        if (&mut forgetting).now_or_never().is_none() {
-            transaction.next.call().spawn(forgetting);
+        if (&mut invalidating).now_or_never().is_none() {
+            transaction.next.call().spawn(invalidating);
         }
     }
 }
 
 impl Transaction<'_> {
-    pub(crate) async fn change(&self) -> Result<Reply> {
-        let mut guard = IfDropped(Some(self));
+    /// Sends a request with an unsafe method, and invalidates the URLs that it may have changed.
+    pub(crate) async fn send_and_invalidate(&self) -> Result<Reply> {
+        let mut guard = InvalidateOnDrop(Some(self));
         let sent = self.now();
-        let outcome = self.onward.run(&self.request).await;
+        let outcome = self.held.run(&self.request).await;
         let mut groups = match &outcome {
             Err(error) if error.stage() == Stage::NotSent => Vec::new(),
-            // A gateway does not know what became of the request either.
+            // After a 502 or 504, it is unknown whether the server behind the gateway processed the
+            // request.
             Ok(reply) if matches!(reply.status().as_u16(), 502 | 504) => self.own_groups(),
             Ok(reply) if reply.status().as_u16() >= 400 => Vec::new(),
             Err(_) => self.own_groups(),
@@ -43,29 +47,31 @@ impl Transaction<'_> {
             }
         };
         groups.dedup();
-        // The server has acted, so a fault of the store must not fail the call.
-        let forgetting = join_all(groups.iter().map(|group| self.cache.forget(group)));
-        if self.patience().wait(forgetting).await.is_some() {
+        // The server has already processed the request, so a store error must not fail the call.
+        let invalidating = join_all(groups.iter().map(|group| self.cache.invalidate(group)));
+        if self.store_deadline().wait(invalidating).await.is_some() {
             guard.0 = None;
         }
 
         let reply = outcome?;
-        // Section 9.3.3 of RFC 9110: such a POST's answer is what a GET would now give.
-        let answers_get = self.request.method() == Method::POST
+        // RFC 9110, section 9.3.3: a POST response whose `Content-Location` is the request's URL may be
+        // served for later GETs.
+        let is_reusable_for_get = self.request.method() == Method::POST
             && reply.status() == StatusCode::OK
             && self.groups_named(&reply, CONTENT_LOCATION).contains(&self.group);
-        if answers_get {
+        if is_reusable_for_get {
             let head = self.head_of(&reply, sent);
             if policy::has_explicit_lifetime(&head) && self.may_store() {
                 return Ok(self
-                    .keep(reply, head, None, self.target(self.watch()), &mut None)
+                    .store_response(reply, head, None, self.target(self.watch()), &mut None)
                     .await);
             }
         }
         Ok(CacheStatus::Miss.mark(reply))
     }
 
-    /// One origin may not empty the cache of another's answers.
+    /// Returns the cache groups of the URL in a `Location` or `Content-Location` header. URLs on other
+    /// origins are ignored, so that one origin cannot invalidate another's responses.
     fn groups_named(&self, reply: &Reply, header: HeaderName) -> Vec<String> {
         let mut named = self.request.clone();
         let text = reply.headers().get(header).and_then(|it| str::from_utf8(it.as_bytes()).ok());
@@ -82,7 +88,8 @@ impl Transaction<'_> {
         groups
     }
 
-    /// A write to one replica changes the service's resource too.
+    /// Returns the cache groups to invalidate for `url`. A write to one replica also invalidates the group
+    /// that all replicas of the service share.
     fn groups_of(&self, url: &Uri) -> Vec<String> {
         let on_service = self.request.as_service_url(url);
         let of_service = on_service.map(|url| key::of_any_replica(&key::group(&url)));

@@ -1,7 +1,8 @@
-//! Where answers are kept. Keys are hashes, so a store never sees a URL or a credential.
+//! Cache keys. They are SHA-256 hashes truncated to 128 bits, so a store never sees a URL or a credential.
 //!
-//! A URL has a group. In it, each set of credentials has a slot, and `public` answers share one.
-//! A slot holds an answer, or else the names of the headers that choose among its variants.
+//! A key is a *group*, which identifies the URL, and a name within the group. Each set of credentials has
+//! one name, called its *slot*, and all `public` responses share one slot. A slot holds either a response
+//! or the header names from `Vary`. In the second case, each variant is stored under a separate name.
 
 use std::sync::OnceLock;
 
@@ -39,7 +40,8 @@ pub(crate) fn group_of_parts(scheme: &str, authority: &str, target: &str) -> Str
     Hash::default().with(scheme).with(authority).with(target).finish()
 }
 
-/// What any replica answers is kept apart from what the first one answers when it is asked by name.
+/// Returns the group for a request that any replica may serve. It differs from the group for a request
+/// addressed to the first replica, although both have the same URL.
 pub(crate) fn of_any_replica(group: &str) -> String {
     Hash::default().with("any replica").with(group).finish()
 }
@@ -49,7 +51,8 @@ pub(crate) fn group_of_request(request: &Request) -> String {
     if request.is_for_any_replica() { of_any_replica(&own) } else { own }
 }
 
-/// The same URL may name several servers.
+/// Hashes the settings that can send one URL to different servers: the `Host` header, the Unix socket and
+/// the use of an address filter.
 fn server(request: &Request) -> Hash {
     let host = request.headers().get(HOST).map_or(&[][..], HeaderValue::as_bytes);
     let socket = request.config().get_socket_path().map(|path| path.as_os_str().as_encoded_bytes());
@@ -62,15 +65,16 @@ fn is_filtered(request: &Request) -> bool {
 }
 
 pub(crate) fn public_slot(request: &Request) -> String {
-    static USUAL: OnceLock<String> = OnceLock::new();
+    static DEFAULT_SLOT: OnceLock<String> = OnceLock::new();
     let slot = || server(request).finish();
-    let is_usual = !request.headers().contains_key(HOST)
+    let is_default = !request.headers().contains_key(HOST)
         && request.config().get_socket_path().is_none()
         && !is_filtered(request);
-    if is_usual { USUAL.get_or_init(slot).clone() } else { slot() }
+    if is_default { DEFAULT_SLOT.get_or_init(slot).clone() } else { slot() }
 }
 
-pub(crate) fn own_slot(request: &Request, next: NextHop<'_>) -> String {
+/// Returns the slot for responses that are private to the request's credentials.
+pub(crate) fn private_slot(request: &Request, next: NextHop<'_>) -> String {
     let mut credentials: Vec<_> = request.likely_credentials().collect();
     credentials.sort_by_key(|(name, _)| name.as_str());
     let in_browser = next.call().adapter().readable_cookies().unwrap_or_default();
@@ -78,7 +82,7 @@ pub(crate) fn own_slot(request: &Request, next: NextHop<'_>) -> String {
     credentials.into_iter().fold(start, |hash, (name, value)| hash.with(name).with(value)).finish()
 }
 
-/// The name of the variant in a slot that these request headers choose.
+/// Returns the name of the variant that the request's `headers` select, given the response's `Vary` list.
 pub(crate) fn variant(slot: &str, vary: &[HeaderName], headers: &HeaderMap) -> String {
     let add = |hash: Hash, name: &HeaderName| {
         let mut value = members(headers, name).collect::<Vec<_>>().join(&b',');
@@ -90,12 +94,12 @@ pub(crate) fn variant(slot: &str, vary: &[HeaderName], headers: &HeaderMap) -> S
     vary.iter().fold(Hash::default().with(slot), add).finish()
 }
 
-/// Where a body that is too large for its entry is kept.
+/// Returns the name under which a body is stored if it is too large to be inline in its entry.
 pub(crate) fn body_of(entry: &str) -> String {
     format!("{entry}-body")
 }
 
-/// Where it is noted that an entry's renewal has begun.
-pub(crate) fn renewal_of(entry: &str) -> String {
+/// Returns the name of the marker which records that an entry's background revalidation has started.
+pub(crate) fn revalidation_marker(entry: &str) -> String {
     format!("{entry}-renewal")
 }

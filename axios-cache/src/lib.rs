@@ -1,4 +1,5 @@
-//! A private HTTP cache for `axios`, by RFC 9111. It is a hop layer.
+//! A private HTTP cache for `axios` that follows RFC 9111. It is a hop layer: middleware that runs for each
+//! request on the wire.
 //!
 //! ```
 //! # use axios_cache::{Cache, CacheMode, CacheStatus};
@@ -14,22 +15,24 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
+// The stored format is described in `key.rs` (keys), `entry.rs` (values) and `store/disk` (files).
+
 mod cache;
 mod changes;
+mod deadline;
 mod entry;
 mod fetch;
+mod held_request;
 mod invalidate;
-mod keep;
 mod key;
 mod lookup;
 mod mode;
-mod onward;
-mod patience;
 mod pending;
 mod policy;
 mod read_ahead;
 mod refresh;
-mod stand_in;
+mod save;
+mod stale_if_error;
 mod store;
 mod target;
 mod transaction;

@@ -1,4 +1,4 @@
-//! Reading the store. Whatever fails or does not fit is a miss.
+//! Reads responses from the store. A store error or an invalid value is treated as a cache miss.
 
 use std::ops::Range;
 
@@ -9,34 +9,37 @@ use crate::cache::Shared;
 use crate::entry::{Content, Entry, Value};
 use crate::key;
 
-/// An answer that a request may be given, if it is fresh enough.
+/// A stored response that matches a request. Its freshness has not been checked yet.
 #[derive(Clone)]
 pub(crate) struct Found {
     pub(crate) name: String,
     pub(crate) is_public: bool,
     pub(crate) entry: Entry,
-    /// Otherwise it has turned out not to answer this request, and is only there to be replaced.
+    /// False if the entry cannot serve this request, for example because its body was evicted. Such an
+    /// entry is passed along only so that the new response replaces it.
     pub(crate) is_usable: bool,
 }
 
 pub(crate) enum Lookup {
     Found(Found),
-    /// Requests that miss the same name are likely to be served by one answer.
+    /// A miss, with the name that was looked up. Requests that miss on the same name can probably share one
+    /// response.
     Missing(String),
 }
 
+/// Reads the stored values of one URL.
 pub(crate) struct Group<'a> {
     pub(crate) shared: &'a Shared,
     pub(crate) name: &'a str,
 }
 
 impl Group<'_> {
-    pub(crate) async fn find(&self, own_slot: &str, request: &Request) -> Lookup {
+    pub(crate) async fn find(&self, private_slot: &str, request: &Request) -> Lookup {
         if self.shared.outdated.contains(self.name) && self.shared.remove(self.name).await.is_err()
         {
-            return Lookup::Missing(own_slot.to_owned());
+            return Lookup::Missing(private_slot.to_owned());
         }
-        let (own, entry) = self.in_slot(own_slot, request.headers()).await;
+        let (own, entry) = self.in_slot(private_slot, request.headers()).await;
         if let Some(entry) = entry {
             return Lookup::Found(Found { name: own, is_public: false, entry, is_usable: true });
         }
@@ -56,7 +59,7 @@ impl Group<'_> {
             value = self.value(&name).await;
         }
         match value {
-            Some(Value::Answer(entry)) => (name, Some(entry)),
+            Some(Value::Response(entry)) => (name, Some(entry)),
             _ => (name, None),
         }
     }
@@ -70,8 +73,9 @@ impl Group<'_> {
         stored.concat().await.ok()
     }
 
-    /// A part of an answer's body, which must lie within its length. Up to `max_buffered` it is read
-    /// here, where a fault of the store is still only a miss.
+    /// Returns a range of a stored body. The range must be within the body's length. A range of up to
+    /// `max_buffered` bytes is read eagerly, so that a store error causes a cache miss instead of a failed
+    /// call.
     pub(crate) async fn body(
         &self,
         found: &Found,
@@ -79,10 +83,10 @@ impl Group<'_> {
         max_buffered: u64,
     ) -> Option<ByteStream> {
         let id = match &found.entry.body {
-            Content::Here(body) => {
+            Content::Inline(body) => {
                 return Some(body.slice(range.start as usize..range.end as usize).into());
             }
-            Content::Apart { id } => id,
+            Content::Separate { id } => id,
         };
         let mut rest =
             self.shared.store.get(self.name, &key::body_of(&found.name)).await.ok()??;

@@ -1,4 +1,4 @@
-//! What a request asks of the cache, and what the cache did.
+//! `CacheMode`, which controls the cache for a request, and `CacheStatus`, which reports the result.
 
 use axios_core::adapter::Reply;
 
@@ -6,30 +6,31 @@ use axios_core::adapter::Reply;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum CacheMode {
-    /// As the headers say.
+    /// Follows the caching headers of the request and the response.
     #[default]
     Normal,
-    /// Asks the server, and stores its answer.
+    /// Always sends the request, and stores the response.
     Reload,
-    /// Asks the server, and stores nothing. A change such as a PUT still removes what it outdates.
+    /// Always sends the request, and stores nothing. A write such as a PUT still invalidates its URL.
     Bypass,
-    /// Takes whatever is stored, however old, and otherwise asks the server.
+    /// Returns the stored response, however old it is. Sends the request only if there is none.
     PreferStored,
-    /// Takes whatever is stored, and otherwise gets a 504. Nothing is sent.
+    /// Returns the stored response, however old it is, or a 504 if there is none. Never sends the request.
     OnlyStored,
 }
 
-/// Where a response came from. It is among the response's `extensions()`.
+/// Whether a response came from the cache. Read it from the response's `extensions()`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum CacheStatus {
-    /// It was stored and fresh.
+    /// The response came from the cache, and was fresh.
     Hit,
-    /// It was stored, and the server said that it still holds.
+    /// The response came from the cache, after the server confirmed it with a 304.
     Revalidated,
-    /// It was stored and past its lifetime, and the request or the server allowed that.
+    /// The response came from the cache although it had expired, because the request or the server allowed
+    /// that.
     Stale,
-    /// It did not come from the store.
+    /// The response did not come from the cache.
     Miss,
 }
 

@@ -1,6 +1,7 @@
-//! Having concurrent misses for one entry make one request.
+//! Request coalescing: concurrent cache misses for one entry send only one request.
 //!
-//! The first call leads, and the others wait and then look in the store again.
+//! The first call is the *leader*, and sends the request. The others are *followers*, which wait for it and
+//! then check the store again.
 
 use std::collections::HashSet;
 use std::future::pending;
@@ -15,20 +16,22 @@ use axios_core::{ByteStream, Result};
 use futures_util::future::{Either, select};
 use futures_util::{FutureExt, StreamExt, stream};
 
+use crate::deadline::wait_for_other;
 use crate::lock;
-use crate::patience::wait_for_other;
 
-/// How long a response's head is waited for, since the leader's request may hang. nginx waits as long.
+/// How long followers wait for the leader's response head, since its request may hang. nginx uses the same
+/// limit.
 const MAX_HEAD_TIME: Duration = Duration::from_secs(5);
-/// How long a body is waited for, since it may be huge or endless.
+/// How long followers wait for the leader's response body, since it may be huge or endless.
 const MAX_BODY_TIME: Duration = Duration::from_secs(5);
-const MAX_UNSHARED: usize = 4096;
+const MAX_UNSHAREABLE: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct PendingFetches {
     flights: SingleFlight<String, ()>,
-    /// The groups whose last answer was of no use to others, such as a long poll's.
-    unshared: Mutex<HashSet<String>>,
+    /// The groups (URLs) whose last response could not be reused, such as a long poll. Requests for these
+    /// are not coalesced.
+    unshareable: Mutex<HashSet<String>>,
     ended: Arc<AtomicU64>,
 }
 
@@ -39,7 +42,7 @@ pub(crate) enum Role {
 }
 
 pub(crate) enum Outcome {
-    /// Whatever the leader could store in time is there.
+    /// The leader finished. If it stored a response in time, that response is now in the store.
     Ended,
     Abandoned,
     TookTooLong,
@@ -47,7 +50,7 @@ pub(crate) enum Outcome {
 
 impl PendingFetches {
     pub(crate) fn join(&self, group: &str, name: &str) -> Role {
-        if lock(&self.unshared).contains(group) {
+        if lock(&self.unshareable).contains(group) {
             return Role::Alone;
         }
         match self.flights.lead(format!("{group}{name}")) {
@@ -67,25 +70,27 @@ impl PendingFetches {
         }
     }
 
-    /// Changes whenever a leader ends, after which an earlier look in the store may be outdated.
+    /// Returns how many leaders have finished. If the count has changed since a lookup, the lookup may be
+    /// outdated.
     pub(crate) fn ended(&self) -> u64 {
         self.ended.load(Ordering::SeqCst)
     }
 
-    pub(crate) fn note_shared(&self, group: &str) {
-        lock(&self.unshared).remove(group);
+    pub(crate) fn mark_shareable(&self, group: &str) {
+        lock(&self.unshareable).remove(group);
     }
 
-    pub(crate) fn note_unshared(&self, group: &str) {
-        let mut unshared = lock(&self.unshared);
-        if unshared.len() == MAX_UNSHARED {
-            unshared.clear();
+    pub(crate) fn mark_unshareable(&self, group: &str) {
+        let mut unshareable = lock(&self.unshareable);
+        if unshareable.len() == MAX_UNSHAREABLE {
+            unshareable.clear();
         }
-        unshared.insert(group.to_owned());
+        unshareable.insert(group.to_owned());
     }
 }
 
-/// When the last clone is dropped before the end, a follower takes over.
+/// Held by the call that fetches an entry for all waiting calls. If every clone is dropped before `end` is
+/// called, a waiting call takes over.
 #[derive(Clone)]
 pub(crate) struct Lead {
     leader: Arc<Leader<()>>,
@@ -93,8 +98,8 @@ pub(crate) struct Lead {
 }
 
 impl Lead {
-    /// Runs a call's work, as the leader if it is one. `work` is borrowed, since each async function that took it
-    /// by value would double its size.
+    /// Runs `work`, as the leader if `lead` is `Some`. `work` is borrowed because each async function that
+    /// took it by value would double the future's size.
     pub(crate) async fn run<T>(
         lead: Option<Self>,
         call: &Call<'_>,
@@ -102,7 +107,7 @@ impl Lead {
     ) -> T {
         let Some(lead) = lead else { return work.await };
         let mut work = pin!(lead.leader.run(call, work));
-        // This limit stands still while the leader is queued for a rate limit.
+        // This timer is paused while the leader is queued for a rate limit.
         let limit = pin!(call.within(MAX_HEAD_TIME, pending::<Result<()>>()));
         if let Either::Left((output, _)) = select(&mut work, limit).await {
             return output;
@@ -111,7 +116,7 @@ impl Lead {
         work.await
     }
 
-    /// Keeps the followers waiting while `body` is being read, for a while.
+    /// Keeps the followers waiting while `body` is being read, for up to `MAX_BODY_TIME`.
     pub(crate) fn watch_body(self, mut body: ByteStream, call: &Call<'_>) -> ByteStream {
         let leader = self.leader.clone();
         let mut deadline = call.adapter().alarm(MAX_BODY_TIME).fuse();

@@ -1,9 +1,9 @@
-//! Reading the start of a body before its reader asks for it.
+//! Buffers the start of a response body before the caller reads it.
 
 use axios_core::{ByteStream, Bytes, Result};
 use futures_util::{StreamExt, stream};
 
-/// A body, some of which has been read.
+/// A response body whose first chunks have been buffered.
 pub(crate) struct ReadAhead {
     start: Vec<Result<Bytes>>,
     size: u64,
@@ -15,7 +15,8 @@ impl ReadAhead {
         Self { start: Vec::new(), size: 0, rest: body }
     }
 
-    /// Reads one chunk, and says whether to go on. An error is kept for the reader too.
+    /// Buffers one chunk. Returns false at the end of the body, or once over `max_size` bytes are buffered.
+    /// An error is buffered as well as returned, so that the body's reader also sees it.
     pub(crate) async fn step(&mut self, max_size: u64) -> Result<bool> {
         let Some(chunk) = self.rest.next().await else { return Ok(false) };
         self.start.push(chunk.clone());

@@ -1,7 +1,8 @@
-//! Validating a stale answer in the background, for `stale-while-revalidate`.
+//! `stale-while-revalidate`: serves a stale response and revalidates it in the background.
 //!
-//! A program may end before its renewal does, every time. So each renewal is noted in the store, and
-//! a call that finds one which another run has left unfinished asks the server itself.
+//! A short-lived program may always exit before the revalidation finishes. So each revalidation writes a
+//! marker to the store. A call that finds an unfinished marker from another run of the program waits for
+//! the server.
 
 use std::pin::pin;
 use std::sync::Mutex;
@@ -15,17 +16,18 @@ use axios_core::layer::{HopLayer, NextHop};
 use axios_core::{BoxFuture, ByteStream, Method, Request, Result};
 use futures_util::future::select;
 
+use crate::held_request::{self, Signing};
 use crate::lookup::Found;
-use crate::onward::{self, Signing};
 use crate::pending::{Lead, Role};
-use crate::stand_in::has_failed;
+use crate::stale_if_error::has_failed;
 use crate::transaction::Transaction;
 use crate::{Cache, CacheStatus, entry, key, lock};
 
-/// No caller's timeout bounds it.
+/// The timeout of a background revalidation, to which no caller's timeout applies.
 const MAX_TIME: Duration = Duration::from_secs(60);
 
-/// Tells this cache's notes from those of others. A runtime that ends under a renewal ends the run.
+/// Identifies this run of the program in revalidation markers. The ID changes if a revalidation is dropped
+/// unfinished, as when its runtime shuts down, so that later calls count as a new run.
 pub(crate) struct RunId(AtomicU64);
 
 impl RunId {
@@ -35,14 +37,15 @@ impl RunId {
 }
 
 impl Transaction<'_> {
-    /// Sees to the renewal of `stale`, and gives `stored`, its reply, unless it had to wait for that.
+    /// Starts to revalidate `stale` in the background, and returns `stored`, the response built from it. If
+    /// a background revalidation is unlikely to finish, waits for the server's response instead.
     pub(crate) async fn refresh(&self, stale: Found, stored: Reply) -> Result<Reply> {
         let lead = match self.cache.shared.pending.join(&self.group, &stale.name) {
             Role::Follow => return Ok(stored),
             Role::Lead(lead) => Some(lead),
             Role::Alone => None,
         };
-        if self.may_renew_later(&stale).await {
+        if self.may_revalidate_in_background(&stale).await {
             Refresh::start(self, stale, lead);
             return Ok(stored);
         }
@@ -50,27 +53,29 @@ impl Transaction<'_> {
         if has_failed(&outcome) { Ok(stored) } else { outcome }
     }
 
-    /// Notes the renewal. A store that cannot take the note would not take the answer either.
-    async fn may_renew_later(&self, stale: &Found) -> bool {
-        let name = key::renewal_of(&stale.name);
-        let start = entry::renewal_of(&stale.entry);
+    /// Writes the revalidation marker, and returns true if the revalidation may run in the background.
+    /// Returns false if another run left it unfinished, or if the write fails, since the store would then
+    /// reject the new response too.
+    async fn may_revalidate_in_background(&self, stale: &Found) -> bool {
+        let name = key::revalidation_marker(&stale.name);
+        let start = entry::revalidation_marker(&stale.entry);
         let run = self.cache.shared.run.0.load(Ordering::Relaxed);
         let ours = format!("{start}{run:016x}\n");
         let target = self.target(self.watch());
-        let earlier = target.patience.wait(self.stored().bytes(&name)).await;
+        let earlier = target.store_deadline.wait(self.stored().bytes(&name)).await;
         let earlier = earlier.flatten().unwrap_or_default();
         if earlier == ours {
             return true;
         }
-        let is_noted = target.save(&name, ours.into()).await.is_some();
-        is_noted && !earlier.starts_with(start.as_bytes())
+        let is_marked = target.save(&name, ours.into()).await.is_some();
+        is_marked && !earlier.starts_with(start.as_bytes())
     }
 }
 
 struct Refresh {
     cache: Cache,
     group: String,
-    own_slot: String,
+    private_slot: String,
     stale: Found,
     lead: Mutex<Option<Lead>>,
     has_ended: AtomicBool,
@@ -78,7 +83,7 @@ struct Refresh {
 
 impl Refresh {
     fn start(transaction: &Transaction<'_>, stale: Found, lead: Option<Lead>) {
-        let mut request = transaction.onward.asked.clone();
+        let mut request = transaction.held.original.clone();
         request.set_method(Method::GET);
         for name in [IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, RANGE] {
             request.headers_mut().remove(name);
@@ -86,7 +91,7 @@ impl Refresh {
         let refresh = Self {
             cache: transaction.cache.clone(),
             group: transaction.group.clone(),
-            own_slot: transaction.own_slot.clone(),
+            private_slot: transaction.private_slot.clone(),
             stale,
             lead: Mutex::new(lead),
             has_ended: false.into(),
@@ -96,12 +101,14 @@ impl Refresh {
 
     async fn run(&self, request: &Request, next: NextHop<'_>) -> Result<()> {
         let lead = lock(&self.lead).take();
-        let Signing::Signed(signed, onward) = onward::sign(&self.cache, request, next).await else {
+        let Signing::Signed(signed, held) = held_request::sign(&self.cache, request, next).await
+        else {
             return Ok(());
         };
-        let transaction = Transaction::new(&self.cache, &signed, onward, next);
-        // It has been signed anew, and perhaps for someone else.
-        let is_same = transaction.group == self.group && transaction.own_slot == self.own_slot;
+        let transaction = Transaction::new(&self.cache, &signed, held, next);
+        // The inner hop layers have signed the request again, possibly with another user's credentials.
+        let is_same =
+            transaction.group == self.group && transaction.private_slot == self.private_slot;
         let mut reply = transaction.fetch(is_same.then(|| self.stale.clone()), lead).await?;
         if reply.extensions().get() == Some(&CacheStatus::Miss) {
             while reply.body_mut().chunk().await?.is_some() {}

@@ -1,4 +1,4 @@
-//! Writing to one URL's group.
+//! Writes values to the store, under one URL's group.
 
 use std::sync::Arc;
 
@@ -6,14 +6,14 @@ use axios_core::{ByteStream, Bytes, Error, ErrorKind, Result};
 
 use crate::cache::Shared;
 use crate::changes::Watch;
-use crate::patience::Patience;
+use crate::deadline::StoreDeadline;
 
-/// A URL's group, for as long as the URL has not changed.
+/// Write access to a URL's group in the store. Writes fail once the URL has been invalidated.
 pub(crate) struct Target {
     pub(crate) shared: Arc<Shared>,
     pub(crate) group: String,
     pub(crate) watch: Watch,
-    pub(crate) patience: Patience,
+    pub(crate) store_deadline: StoreDeadline,
 }
 
 impl Target {
@@ -22,23 +22,24 @@ impl Target {
             return Err(Error::new(ErrorKind::Cancelled, "the response is out of date"));
         }
         self.shared.store.put(&self.group, name, value).await?;
-        // A change or a newer response may have reached the store just before this value did.
+        // An invalidation or a newer response may have reached the store just before this value did.
         if !self.watch.claim(name) {
             self.shared.remove(&self.group).await?;
         }
         Ok(())
     }
 
-    /// Gives `None` if the store refuses the value or is too slow.
+    /// Stores a value. Returns `None` if the store rejects it or is too slow.
     pub(crate) async fn save(&self, name: &str, value: Bytes) -> Option<()> {
-        self.patience.wait(self.put(name, value.into())).await?.ok()
+        self.store_deadline.wait(self.put(name, value.into())).await?.ok()
     }
 
-    /// A store that is full cannot even take an empty value, but it can remove the whole group.
-    pub(crate) async fn withdraw(&self, name: &str) {
+    /// Removes one entry by overwriting it with an empty value. A full store may reject even that, in which
+    /// case the whole group is removed.
+    pub(crate) async fn remove_entry(&self, name: &str) {
         let is_emptied = self.save(name, Bytes::new()).await.is_some();
         if !is_emptied && self.watch.claim(name) {
-            self.patience.wait(self.shared.remove(&self.group)).await;
+            self.store_deadline.wait(self.shared.remove(&self.group)).await;
         }
     }
 }

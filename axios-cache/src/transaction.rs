@@ -1,4 +1,5 @@
-//! One request's way through the cache, up to the point where it needs the server.
+//! Handles one request in the cache: the lookup, waiting for concurrent requests, and serving a stored
+//! response. `fetch.rs` takes over when the server is needed.
 
 use std::ops::Range;
 use std::pin::pin;
@@ -13,33 +14,34 @@ use axios_core::header::{
 use axios_core::layer::{Call, NextHop};
 use axios_core::{ByteStream, HeaderValue, Method, Request, ResponseType, Result, StatusCode};
 
+use crate::deadline::StoreDeadline;
+use crate::held_request::HeldRequest;
 use crate::lookup::{Found, Group, Lookup};
-use crate::onward::Onward;
-use crate::patience::Patience;
 use crate::pending::{Lead, Outcome, Role};
 use crate::policy::{self, Directives, Freshness, Portion, Verdict};
 use crate::{Cache, CacheMode, CacheStatus, key, lock};
 
-/// Each wait may end with a leader that leaves, and a call must not wait through all of them.
+/// How many times a call waits for another call's request. Each of those calls may be cancelled in turn,
+/// and the waiting must end.
 const MAX_WAITS: usize = 3;
-/// A damaged length must not take all memory.
+/// The largest stored body that is buffered up front, so that a corrupt length cannot exhaust memory.
 const MAX_BUFFERED: u64 = 256 << 20;
 
 pub(crate) struct Transaction<'a> {
     pub(crate) cache: &'a Cache,
-    /// As it will leave.
+    /// The request as it will be sent, after the inner hop layers have signed it.
     pub(crate) request: Request,
-    pub(crate) onward: Onward<'a>,
+    pub(crate) held: HeldRequest<'a>,
     pub(crate) next: NextHop<'a>,
     pub(crate) group: String,
-    pub(crate) own_slot: String,
-    pub(crate) asked: Directives,
+    pub(crate) private_slot: String,
+    pub(crate) directives: Directives,
     pub(crate) mode: CacheMode,
-    /// The whole body of the answer that is being validated.
+    /// The full body of the stored response that is being revalidated, opened before the request is sent.
     opened: Mutex<Option<ByteStream>>,
 }
 
-/// Whether the call has been answered with a fault, so that this attempt is a retry.
+/// True once the call has received a 5xx or 408 response, which means that later attempts are retries.
 #[derive(Default)]
 struct HasFailed(AtomicBool);
 
@@ -47,27 +49,27 @@ impl<'a> Transaction<'a> {
     pub(crate) fn new(
         cache: &'a Cache,
         request: &Request,
-        onward: Onward<'a>,
+        held: HeldRequest<'a>,
         next: NextHop<'a>,
     ) -> Self {
         let group = key::group_of_request(request);
-        let own_slot = key::own_slot(request, next);
-        let asked = Directives::of_request(request.headers());
+        let private_slot = key::private_slot(request, next);
+        let directives = Directives::of_request(request.headers());
         let mode = mode_of(request, next.call());
         Self {
             cache,
             request: request.clone(),
-            onward,
+            held,
             next,
             group,
-            own_slot,
-            asked,
+            private_slot,
+            directives,
             mode,
             opened: Mutex::default(),
         }
     }
 
-    pub(crate) async fn answer(&self) -> Result<Reply> {
+    pub(crate) async fn respond(&self) -> Result<Reply> {
         if self.can_use_store() {
             let reply = self.read().await?;
             if policy::is_failure(reply.status()) {
@@ -77,9 +79,9 @@ impl<'a> Transaction<'a> {
         } else if self.must_stay_offline() {
             Ok(not_stored())
         } else if self.request.method().is_safe() {
-            self.onward.run(&self.request).await.map(|reply| CacheStatus::Miss.mark(reply))
+            self.held.run(&self.request).await.map(|reply| CacheStatus::Miss.mark(reply))
         } else {
-            Box::pin(self.change()).await
+            Box::pin(self.send_and_invalidate()).await
         }
     }
 
@@ -91,22 +93,22 @@ impl<'a> Transaction<'a> {
         loop {
             let ended = pending.ended();
             let stored = self.stored();
-            let patience = self.patience();
+            let store_deadline = self.store_deadline();
             let lookup = {
-                let finding = pin!(stored.find(&self.own_slot, &self.request));
-                Lead::run(lead.clone(), self.next.call(), pin!(patience.wait(finding))).await
+                let finding = pin!(stored.find(&self.private_slot, &self.request));
+                Lead::run(lead.clone(), self.next.call(), pin!(store_deadline.wait(finding))).await
             };
             let (name, found) = match lookup {
                 None => {
-                    // What another call stores would be no easier to read.
+                    // The store is too slow, so waiting for another call to write to it would not help.
                     waits = MAX_WAITS;
                     (String::new(), None)
                 }
                 Some(Lookup::Missing(name)) => (name, None),
-                Some(Lookup::Found(found)) => match self.judge(&found) {
+                Some(Lookup::Found(found)) => match self.verdict_for(&found) {
                     Verdict::Validate => (found.name.clone(), Some(found)),
                     verdict => match self.serve(&found, status_of(verdict)).await {
-                        Some(reply) if self.is_to_renew(verdict) => {
+                        Some(reply) if self.should_revalidate(verdict) => {
                             drop(lead);
                             return Box::pin(self.refresh(found, reply)).await;
                         }
@@ -147,26 +149,27 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    fn judge(&self, found: &Found) -> Verdict {
+    fn verdict_for(&self, found: &Found) -> Verdict {
         let freshness = self.freshness(found);
-        let repeats_fault = policy::is_failure(found.entry.head.status)
+        let is_retry_of_stored_error = policy::is_failure(found.entry.head.status)
             && self.next.call().state::<HasFailed>().0.load(Ordering::Relaxed);
         match self.mode {
-            _ if repeats_fault => Verdict::Validate,
+            _ if is_retry_of_stored_error => Verdict::Validate,
             CacheMode::Reload => Verdict::Validate,
             CacheMode::PreferStored | CacheMode::OnlyStored if freshness.is_fresh() => {
                 Verdict::Fresh
             }
             CacheMode::PreferStored | CacheMode::OnlyStored => Verdict::Stale,
-            _ => freshness.verdict(&self.asked, self.request.url()),
+            _ => freshness.verdict(&self.directives, self.request.url()),
         }
     }
 
-    fn is_to_renew(&self, verdict: Verdict) -> bool {
+    fn should_revalidate(&self, verdict: Verdict) -> bool {
         verdict == Verdict::StaleWhileRevalidating && !self.must_stay_offline()
     }
 
-    /// Gives `None` if the body is gone, or the request needs what only the server can make.
+    /// Builds a response from a stored entry. Returns `None` if the body has been evicted, or if the
+    /// request has a `Range` that only the server can satisfy.
     pub(crate) async fn serve(&self, found: &Found, status: CacheStatus) -> Option<Reply> {
         let entry = &found.entry;
         let mut reply = Reply::new(ByteStream::empty());
@@ -180,7 +183,7 @@ impl<'a> Transaction<'a> {
                 headers.insert(CONTENT_RANGE, HeaderValue::try_from(text).ok()?);
                 (StatusCode::PARTIAL_CONTENT, Some(range))
             }
-            Portion::Range(_) | Portion::ServersChoice => return None,
+            Portion::Range(_) | Portion::NeedsServer => return None,
             Portion::Whole => (entry.head.status, Some(0..entry.length)),
         };
         if let Some(range) = range
@@ -203,8 +206,8 @@ impl<'a> Transaction<'a> {
         Some(status.mark(reply))
     }
 
-    /// Opens an answer's body before the server is asked about it. Finding it gone afterwards would
-    /// cost a second request, and an attempt that is timing out has no time to look.
+    /// Opens a stored body before revalidating it. Finding out afterwards that the body was evicted would
+    /// cost a second request, and an attempt that is about to time out has no time to read the store.
     pub(crate) async fn open_body(&self, found: &Found) -> Option<()> {
         let headers = self.request.headers();
         if self.request.method() == Method::GET && !headers.contains_key(RANGE) {
@@ -222,7 +225,7 @@ impl<'a> Transaction<'a> {
         let max_length = config.get_max_content_length().unwrap_or(u64::MAX).min(MAX_BUFFERED);
         let is_buffered = !config.is_stream() && !self.next.call().is_in_background();
         let max_buffered = if is_buffered { max_length } else { 0 };
-        self.patience().wait(self.stored().body(found, range, max_buffered)).await?
+        self.store_deadline().wait(self.stored().body(found, range, max_buffered)).await?
     }
 
     fn can_use_store(&self) -> bool {
@@ -230,29 +233,29 @@ impl<'a> Transaction<'a> {
         matches!(*request.method(), Method::GET | Method::HEAD)
             && request.body().length() == Some(0)
             && self.may_store()
-            // Only the server can judge these.
+            // Only the origin server can evaluate these preconditions.
             && ![IF_MATCH, IF_UNMODIFIED_SINCE].iter().any(|name| request.headers().contains_key(name))
     }
 
     pub(crate) fn may_store(&self) -> bool {
-        // A browser keeps such a body in an object of its own.
+        // A browser holds a blob or a document in a JavaScript object, whose bytes the cache cannot read.
         let is_opaque = matches!(
             self.request.config().get_response_type(),
             ResponseType::Blob | ResponseType::Document
         );
-        self.mode != CacheMode::Bypass && !self.asked.no_store && !is_opaque
+        self.mode != CacheMode::Bypass && !self.directives.no_store && !is_opaque
     }
 
     fn must_stay_offline(&self) -> bool {
-        self.mode == CacheMode::OnlyStored || self.asked.only_if_cached
+        self.mode == CacheMode::OnlyStored || self.directives.only_if_cached
     }
 
-    /// Whether another request's answer would do for this one, and this one's for others.
+    /// True if this request may be coalesced with concurrent requests for the same entry.
     fn can_share(&self) -> bool {
         let headers = self.request.headers();
         self.request.method() == Method::GET
             && self.mode != CacheMode::Reload
-            && !self.asked.no_cache
+            && !self.directives.no_cache
             && !policy::is_conditional(headers)
             && !headers.contains_key(RANGE)
             && !self.is_hedge()
@@ -274,8 +277,8 @@ impl<'a> Transaction<'a> {
         Group { shared: &self.cache.shared, name: &self.group }
     }
 
-    pub(crate) fn patience(&self) -> Patience {
-        Patience::of(self.next.call(), &self.request)
+    pub(crate) fn store_deadline(&self) -> StoreDeadline {
+        StoreDeadline::of(self.next.call(), &self.request)
     }
 }
 
@@ -283,8 +286,9 @@ fn status_of(verdict: Verdict) -> CacheStatus {
     if verdict == Verdict::Fresh { CacheStatus::Hit } else { CacheStatus::Stale }
 }
 
-/// A layer's own call, such as a token refresh, is made because what it had is no good. So it does not
-/// take its client's mode, which is meant for the user's calls.
+/// Returns the request's cache mode. A call made by a layer, such as a token refresh, needs a new response,
+/// so it bypasses the cache unless it sets a mode itself. The client's default mode applies only to the
+/// user's calls.
 fn mode_of(request: &Request, call: &Call<'_>) -> CacheMode {
     let mode = request.config().get_extension::<CacheMode>();
     if !call.is_from_task() {
@@ -297,7 +301,7 @@ fn mode_of(request: &Request, call: &Call<'_>) -> CacheMode {
     }
 }
 
-/// Section 5.2.1.7 of RFC 9111.
+/// Returns the 504 response for a cache miss under `only-if-cached` (RFC 9111, section 5.2.1.7).
 fn not_stored() -> Reply {
     let mut reply = Reply::new(ByteStream::empty());
     *reply.status_mut() = StatusCode::GATEWAY_TIMEOUT;

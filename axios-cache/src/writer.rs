@@ -1,4 +1,4 @@
-//! Storing a body as it streams by. No fault of the store reaches the reader.
+//! Stores a response body while the caller reads it. Store errors are never passed to the caller.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -14,33 +14,40 @@ use crate::key;
 use crate::pending::Lead;
 use crate::target::Target;
 
-/// Up to this size a body is kept with its head. A larger one is not rewritten by each 304.
+/// A body up to this size is stored inline with its headers. A larger one is stored separately, so that a
+/// 304 does not have to rewrite it.
 const SMALL: u64 = 32 << 10;
 
-/// Where in its group an answer goes.
-pub(crate) struct Place {
+/// The keys under which a response is stored, within its URL's group.
+pub(crate) struct EntryKeys {
     pub(crate) slot: String,
     pub(crate) vary: Vec<HeaderName>,
-    /// The slot itself if nothing varies.
+    /// The name of the response's entry. Equal to `slot` if the response has no `Vary`.
     pub(crate) name: String,
 }
 
 pub(crate) struct Writer {
     target: Arc<Target>,
-    place: Place,
+    keys: EntryKeys,
     entry: Entry,
-    /// `Content-Length`, where it counts these bytes.
+    /// The response's `Content-Length`, if that is the length of the bytes being stored.
     declared: Option<u64>,
     small: Vec<u8>,
     upload: Option<Upload>,
 }
 
 impl Writer {
-    pub(crate) fn new(target: Target, place: Place, entry: Entry, declared: Option<u64>) -> Self {
-        Self { target: Arc::new(target), place, entry, declared, small: Vec::new(), upload: None }
+    pub(crate) fn new(
+        target: Target,
+        keys: EntryKeys,
+        entry: Entry,
+        declared: Option<u64>,
+    ) -> Self {
+        Self { target: Arc::new(target), keys, entry, declared, small: Vec::new(), upload: None }
     }
 
-    /// The same bytes as `source`. The answer is in the store by the time that they end.
+    /// Returns a stream that yields the bytes of `source` and copies them to the store. The response is
+    /// stored before the stream ends.
     pub(crate) fn tee(self, source: ByteStream, lead: Option<Lead>) -> ByteStream {
         let tee = Tee { source, writer: Some(self), lead };
         ByteStream::new(stream::try_unfold(tee, async |mut tee| {
@@ -48,7 +55,7 @@ impl Writer {
         }))
     }
 
-    /// Gives `None` if the store wants no more.
+    /// Adds a chunk to the stored body. Returns `None` if the store accepts no more.
     async fn write(&mut self, chunk: &Bytes) -> Option<()> {
         self.entry.length += chunk.len() as u64;
         if self.entry.length <= SMALL {
@@ -65,38 +72,39 @@ impl Writer {
     async fn start_upload(&mut self) -> Option<&mut Upload> {
         let id = format!("{:016x}", random());
         let start = [id.as_bytes(), &std::mem::take(&mut self.small)].concat();
-        self.entry.body = Content::Apart { id };
-        let mut upload = Upload::start(self.target.clone(), key::body_of(&self.place.name));
+        self.entry.body = Content::Separate { id };
+        let mut upload = Upload::start(self.target.clone(), key::body_of(&self.keys.name));
         upload.send(Piece::More(start.into())).await?;
         Some(self.upload.insert(upload))
     }
 
     async fn finish(mut self) {
-        let is_whole = self.declared.is_none_or(|declared| declared == self.entry.length);
-        if is_whole && self.save().await.is_none() {
-            self.give_up().await;
+        let is_complete = self.declared.is_none_or(|declared| declared == self.entry.length);
+        if is_complete && self.save().await.is_none() {
+            self.abandon().await;
         }
     }
 
-    /// The body goes first and what leads to it last, so nothing points at what is not there.
+    /// Stores the body, then the entry, then the `Vary` list, so that no value refers to one that is
+    /// missing.
     async fn save(&mut self) -> Option<()> {
         match self.upload.take() {
-            // The body must not replace that of a newer response either.
-            Some(_) if !self.target.watch.claim(&self.place.name) => return None,
+            // If a newer response has been stored, do not overwrite its body.
+            Some(_) if !self.target.watch.claim(&self.keys.name) => return None,
             Some(upload) => upload.finish().await?,
-            None => self.entry.body = Content::Here(std::mem::take(&mut self.small).into()),
+            None => self.entry.body = Content::Inline(std::mem::take(&mut self.small).into()),
         }
-        self.target.save(&self.place.name, self.entry.write()).await?;
-        if !self.place.vary.is_empty() {
-            self.target.save(&self.place.slot, write_vary(&self.place.vary)).await?;
+        self.target.save(&self.keys.name, self.entry.write()).await?;
+        if !self.keys.vary.is_empty() {
+            self.target.save(&self.keys.slot, write_vary(&self.keys.vary)).await?;
         }
         Some(())
     }
 
-    /// The answer that this one was to replace must not outlive it.
-    async fn give_up(self) {
+    /// Abandons the write, and removes the older response that this one should have replaced.
+    async fn abandon(self) {
         drop(self.upload);
-        self.target.withdraw(&self.place.name).await;
+        self.target.remove_entry(&self.keys.name).await;
     }
 }
 
@@ -113,11 +121,11 @@ impl Tee {
         let mut has_ended = chunk.is_none();
         if let Some(chunk) = &chunk {
             if writer.write(chunk).await.is_none() {
-                writer.give_up().await;
+                writer.abandon().await;
                 self.release();
                 return Ok(Some(chunk.clone()));
             }
-            // A reader that knows the length may never ask for the end.
+            // A reader that knows the length may never poll for the end of the stream.
             if writer.declared == Some(writer.entry.length) {
                 has_ended = self.is_at_end().await;
             }
@@ -150,7 +158,7 @@ enum Piece {
     End,
 }
 
-/// A `put` that is fed a chunk at a time. Dropping it drops the `put`, so nothing is stored.
+/// A `CacheStore::put` that is fed one chunk at a time. Dropping it drops the `put`, so nothing is stored.
 struct Upload {
     target: Arc<Target>,
     pieces: mpsc::Sender<Piece>,
@@ -160,7 +168,8 @@ struct Upload {
 impl Upload {
     fn start(target: Arc<Target>, name: String) -> Self {
         let (pieces, receiver) = mpsc::channel(0);
-        // A store may have handed the stream to a task, which outlives the `put`.
+        // A store may read the stream in a task that outlives the `put`, so a dropped sender must produce
+        // an error instead of a normal end.
         let value =
             stream::try_unfold(receiver, async |mut receiver| match receiver.next().await {
                 Some(Piece::More(chunk)) => Ok(Some((chunk, receiver))),
@@ -176,7 +185,7 @@ impl Upload {
 
     async fn send(&mut self, piece: Piece) -> Option<()> {
         let feeding = pin!(self.pieces.feed(piece));
-        match self.target.patience.wait(select(feeding, &mut self.put)).await? {
+        match self.target.store_deadline.wait(select(feeding, &mut self.put)).await? {
             Either::Left((sent, _)) => sent.ok(),
             Either::Right(_) => None,
         }
@@ -184,6 +193,6 @@ impl Upload {
 
     async fn finish(mut self) -> Option<()> {
         self.send(Piece::End).await?;
-        self.target.patience.wait(self.put).await?.ok()
+        self.target.store_deadline.wait(self.put).await?.ok()
     }
 }

@@ -1,4 +1,4 @@
-//! The ways in which tools write a body into HAR.
+//! Decodes a body from a HAR file, in each of the encodings that different tools use.
 
 use std::fs;
 use std::path::Path;
@@ -16,15 +16,15 @@ pub(super) struct Content {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Form {
-    /// The tool has converted it to UTF-8.
+    /// Text that the recording tool has converted to UTF-8.
     Text,
     Bytes,
-    /// As they came from the socket, and so still compressed.
+    /// The chunks as they were received from the network, and so still compressed.
     Chunks,
 }
 
-/// Reads a `content` or a `postData`, which says that it had `size` bytes. `folder` is the file's own.
-/// An error begins with the name of the field that is wrong.
+/// Reads the body in a HAR `content` or `postData` object. `size` is the body size that the entry declares,
+/// and `folder` contains the HAR file. An error message starts with the name of the invalid field.
 pub(super) fn read(
     content: &Value,
     size: Option<i64>,
@@ -38,8 +38,8 @@ pub(super) fn read(
     if text.is_empty()
         && let Some(name) = content["_file"].as_str().or(content["_sha1"].as_str())
     {
-        let bytes =
-            beside(folder, name).ok_or("_file is not a file in the cassette's own folder")?;
+        let bytes = read_external_body(folder, name)
+            .ok_or("_file is not a file in the cassette's own folder")?;
         return Ok(Content { bytes, form: Form::Bytes });
     }
     let says_base64 =
@@ -62,8 +62,9 @@ pub(super) fn read(
     })
 }
 
-/// A file from elsewhere may name any path, or be a link to one.
-fn beside(folder: Option<&Path>, name: &str) -> Option<Bytes> {
+/// Reads a body that is stored in a separate file. That file must be inside `folder`, since an untrusted
+/// HAR file could name any path, or a symlink to one.
+fn read_external_body(folder: Option<&Path>, name: &str) -> Option<Bytes> {
     let folder = folder?.canonicalize().ok()?;
     let path = folder.join(name).canonicalize().ok()?;
     if !path.starts_with(&folder) || !path.is_file() {
@@ -72,7 +73,8 @@ fn beside(folder: Option<&Path>, name: &str) -> Option<Bytes> {
     fs::read(path).ok().map(Bytes::from)
 }
 
-/// Polly writes a compressed body as a JSON list of its chunks.
+/// Decodes base64 or hex text. Also accepts a JSON array of such chunks, which is how Polly.js writes a
+/// compressed body.
 fn decoded(text: &str, decode: fn(&str) -> Option<Vec<u8>>) -> Option<Content> {
     let Ok(chunks) = serde_json::from_str::<Vec<String>>(text) else {
         return Some(Content { bytes: decode(text)?.into(), form: Form::Bytes });

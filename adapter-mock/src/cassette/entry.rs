@@ -1,4 +1,4 @@
-//! One exchange, as a file holds it.
+//! A HAR entry: one request and its response.
 
 use std::time::{Duration, SystemTime};
 
@@ -6,7 +6,8 @@ use axios_core::__private::{self, split};
 use axios_core::http::Version;
 use axios_core::{Bytes, ErrorKind, HeaderMap, Method};
 
-/// The names of the failures that an adapter can give. Any other replays as `network`.
+/// The names under which a HAR file records each kind of adapter error. Any other kind is replayed as
+/// `network`.
 pub(super) const ERROR_KINDS: [(&str, ErrorKind); 9] = [
     ("network", ErrorKind::Network),
     ("refused", ErrorKind::ConnectionRefused),
@@ -21,12 +22,12 @@ pub(super) const ERROR_KINDS: [(&str, ErrorKind); 9] = [
 
 #[derive(Clone)]
 pub(super) struct Entry {
-    /// Its index in the file.
+    /// The entry's index in the file.
     pub(super) number: usize,
     pub(super) started: Option<SystemTime>,
     pub(super) time: Duration,
     pub(super) request: HarRequest,
-    /// `None` if no head came.
+    /// `None` if no response head was received.
     pub(super) response: Option<HarResponse>,
     pub(super) outcome: Outcome,
 }
@@ -42,9 +43,10 @@ pub(super) struct HarRequest {
 #[derive(Clone)]
 pub(super) enum PostData {
     Bytes(Bytes),
-    /// A form that was saved only as its fields.
+    /// A form for which the HAR file has only the parsed fields, and not the raw body.
     Form(Vec<Part>),
-    /// A JSON object that was saved only as its members, with each item of a list as a member of its own.
+    /// A JSON object for which the HAR file has only name-value pairs, with one pair for each item of an
+    /// array.
     Members(Bytes),
     NotSaved,
 }
@@ -62,9 +64,10 @@ pub(super) struct HarResponse {
     pub(super) reason: String,
     pub(super) version: Version,
     pub(super) headers: HeaderMap,
-    /// `None` if it was not saved.
+    /// `None` if the HAR file does not include the body.
     pub(super) body: Option<Bytes>,
-    /// Whether the body is still in its `Content-Encoding`, which the recorder did not know.
+    /// True if the body is still compressed as its `Content-Encoding` says, because the recorder did not
+    /// decode it.
     pub(super) is_encoded: bool,
 }
 
@@ -72,7 +75,7 @@ pub(super) struct HarResponse {
 pub(super) enum Outcome {
     Whole,
     Failed(Failure),
-    /// The caller left, by a timeout, a cancel or a drop.
+    /// The call timed out, was cancelled or was dropped before the response ended.
     Unfinished,
 }
 
@@ -82,34 +85,37 @@ pub(super) struct Failure {
     pub(super) message: String,
     pub(super) was_sent: bool,
     pub(super) while_connecting: bool,
-    /// Whether it is a network error that was not worth another try.
+    /// True for a network error that was not transient, and so would not be retried.
     pub(super) is_permanent: bool,
 }
 
-/// A header's first value, or nothing.
+/// Returns a header's first value, or an empty string if it is missing or not UTF-8.
 pub(super) fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> &'a str {
     headers.get(name).and_then(|value| str::from_utf8(value.as_bytes()).ok()).unwrap_or_default()
 }
 
-/// A parameter of `Content-Type` or `Content-Disposition`.
+/// Returns a parameter of a `Content-Type` or `Content-Disposition` header.
 pub(super) fn parameter(header: &str, wanted: &str) -> Option<String> {
     let mut parameters = split(header.as_bytes(), b';').map(__private::parameter);
     let (_, value) = parameters.find(|(name, _)| name == wanted)?;
     Some(String::from_utf8_lossy(&value).into_owned())
 }
 
-/// Whether these bytes would be misread if a file's UTF-8 text stood in for them.
-pub(super) fn needs_its_charset(headers: &HeaderMap, body: &[u8]) -> bool {
+/// True if the body's declared charset would decode it differently from UTF-8, so that it cannot be stored
+/// as JSON text unchanged.
+pub(super) fn has_non_utf8_charset(headers: &HeaderMap, body: &[u8]) -> bool {
     let content_type = header_text(headers, "content-type");
     let charset = parameter(content_type, "charset").unwrap_or_default().to_ascii_lowercase();
     let is_utf8 = matches!(&*charset, "" | "utf-8" | "utf8");
     charset.starts_with("utf-16") || (!is_utf8 && !body.is_ascii())
 }
 
-/// How each of our own files begins, and how each of its entries ends.
+/// The text that starts a HAR file written by this crate.
 pub(super) const OWN_START: &str =
     "{\n  \"log\": {\n    \"version\": \"1.2\",\n    \"creator\": {\"name\": \"axios-rs\"";
+/// The text that ends each entry in a HAR file written by this crate.
 pub(super) const OWN_ENTRY_END: &str = "\n      }";
+/// The text that ends a HAR file written by this crate.
 pub(super) const OWN_END: &str = "\n    ]\n  }\n}\n";
 
 fn media_type(content_type: &str) -> String {
@@ -122,7 +128,8 @@ pub(super) fn is_text_type(content_type: &str) -> bool {
     kind.starts_with("text/") || endings.iter().any(|ending| kind.ends_with(ending))
 }
 
-/// Whether a change of length would break it. Text is often sent under a type that says nothing.
+/// True if the body is in a binary format, which a change of length would corrupt. The bytes are checked as
+/// well as the content type, since text is often sent with a generic type.
 #[cfg(not(target_arch = "wasm32"))]
 pub(super) fn is_binary(content_type: &str, body: &[u8]) -> bool {
     let has_lengths = ["proto", "grpc", "msgpack", "cbor"]
@@ -133,7 +140,7 @@ pub(super) fn is_binary(content_type: &str, body: &[u8]) -> bool {
         && (has_lengths || str::from_utf8(body).is_err() || body.iter().any(is_control))
 }
 
-/// Each byte as one character, so that any bytes can be searched as text.
+/// Maps each byte to one character, so that arbitrary bytes can be searched as text.
 pub(super) fn decode_latin1(bytes: &[u8]) -> String {
     bytes.iter().copied().map(char::from).collect()
 }

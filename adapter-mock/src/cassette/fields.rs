@@ -1,22 +1,23 @@
-//! A request as a flat list of fields, so that two can be compared whatever their spelling.
+//! Flattens a request into a list of fields, so that two requests can be compared regardless of formatting
+//! and parameter order.
 
 use axios_core::{Bytes, HeaderMap, Method, Value};
 
 use super::entry::{Part, PostData, decode_latin1, encode_latin1, header_text, parameter};
-use super::secrets::{MARK, Secrets, Site, has_mark};
+use super::secrets::{MARK, Secrets, Site, has_placeholder};
 use crate::request::{decode, pairs};
 
 pub(super) struct Field {
-    /// For a message, and for pairing it with the other request's.
+    /// The field's name in error messages. Fields of two requests are compared if their labels are equal.
     pub(super) label: String,
-    /// `None` matches anything.
+    /// The field's value. `None` is a wildcard that matches any value.
     pub(super) value: Option<Bytes>,
 }
 
 /// Collects the fields of one request.
 pub(super) struct Fields<'a> {
     pub(super) list: Vec<Field>,
-    /// Only a recorded request has values that match anything.
+    /// The rules for which values are secrets, and so become wildcards. `Some` only for a recorded request.
     secrets: Option<&'a Secrets>,
 }
 
@@ -27,8 +28,8 @@ impl<'a> Fields<'a> {
         let (address, query) = url.split_once('?').unwrap_or((url, ""));
         let (scheme, rest) = address.split_once("://").unwrap_or(("", address));
         let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
-        let usual_port = if scheme.eq_ignore_ascii_case("https") { ":443" } else { ":80" };
-        let host = authority.rsplit('@').next().unwrap_or_default().trim_end_matches(usual_port);
+        let default_port = if scheme.eq_ignore_ascii_case("https") { ":443" } else { ":80" };
+        let host = authority.rsplit('@').next().unwrap_or_default().trim_end_matches(default_port);
         fields.add("the method".to_owned(), method.as_str());
         fields.add("the origin".to_owned(), format!("{scheme}://{host}").to_ascii_lowercase());
         for (index, segment) in path.split('/').enumerate() {
@@ -64,7 +65,8 @@ impl<'a> Fields<'a> {
         self
     }
 
-    /// For a JSON object whose recording does not tell a list of one from its item, and lacks its empty lists.
+    /// Adds a JSON body's fields for comparison with an entry that has only name-value pairs. That format
+    /// omits empty arrays, and cannot tell a one-item array from the item, so both are normalized here.
     pub(super) fn with_members(mut self, body: &PostData) -> Self {
         let (PostData::Bytes(bytes) | PostData::Members(bytes)) = body else { return self };
         let mut members = match serde_json::from_slice(bytes) {
@@ -84,12 +86,13 @@ impl<'a> Fields<'a> {
 
     fn add(&mut self, label: String, value: impl AsRef<[u8]>) {
         let value = value.as_ref();
-        let is_wildcard = self.secrets.is_some() && has_mark(value);
+        let is_wildcard = self.secrets.is_some() && has_placeholder(value);
         let value = if is_wildcard { None } else { Some(Bytes::copy_from_slice(value)) };
         self.list.push(Field { label, value });
     }
 
-    /// Another tool's file still has its secrets, which a test should not need to know.
+    /// True if a recorded value is a secret, and so matches anything. Other tools do not redact their HAR
+    /// files, and a test should not need to know the secrets in them.
     fn hides(&self, site: Site, name: &str, value: &[u8]) -> bool {
         let Some(secrets) = self.secrets else { return false };
         secrets.hides(site, name, &String::from_utf8_lossy(value))
@@ -100,9 +103,9 @@ impl<'a> Fields<'a> {
             (&a.name, &a.file_name, &a.value).cmp(&(&b.name, &b.file_name, &b.value))
         });
         for Part { name, file_name, value } in parts {
-            // Browsers do not save the content of a file.
-            let is_left_out = self.secrets.is_some() && file_name.is_some() && value.is_empty();
-            let is_wildcard = is_left_out || self.hides(Site::Param, &name, &value);
+            // Browsers do not save the content of an uploaded file, so an empty one matches anything.
+            let is_omitted = self.secrets.is_some() && file_name.is_some() && value.is_empty();
+            let is_wildcard = is_omitted || self.hides(Site::Param, &name, &value);
             self.add(format!("{what} {name}"), if is_wildcard { MARK.as_bytes() } else { &value });
             if let Some(file_name) = file_name {
                 self.add(format!("the file name of {name}"), file_name);
@@ -127,7 +130,7 @@ impl<'a> Fields<'a> {
             Value::String(text) if self.hides(Site::Json, name, text.as_bytes()) => {
                 self.add(label, MARK)
             }
-            // 1.0 is 1.
+            // Format floats so that 1.0 equals 1.
             Value::Number(number) if number.is_f64() => {
                 self.add(label, number.as_f64().unwrap_or_default().to_string())
             }
@@ -142,7 +145,7 @@ impl From<(String, String)> for Part {
     }
 }
 
-/// The parts of a multipart body, or `None` if it is not one.
+/// Returns the parts of a multipart body, or `None` if the body is not valid multipart.
 fn parts(body: &[u8], boundary: &str) -> Option<Vec<Part>> {
     let body = format!("\r\n{}", decode_latin1(body));
     let delimiter = format!("\r\n--{boundary}");
@@ -162,7 +165,7 @@ fn parts(body: &[u8], boundary: &str) -> Option<Vec<Part>> {
     parts.split(&delimiter).skip(1).map(part).collect()
 }
 
-/// How a request differs from a recorded one, without quoting a value.
+/// Describes how a request differs from a recorded one, without quoting values, which may be secrets.
 pub(super) fn differences(recorded: &[Field], actual: &[Field]) -> Vec<String> {
     let mut unpaired: Vec<_> = actual.iter().map(Some).collect();
     let mut found = Vec::new();

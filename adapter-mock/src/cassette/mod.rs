@@ -1,4 +1,4 @@
-//! Recording to a HAR file, and replaying one.
+//! `Cassette`: records traffic to a HAR file, and replays it.
 
 mod content;
 mod entry;
@@ -29,12 +29,13 @@ use secrets::Secrets;
 
 use crate::{MockAdapter, MockClock, MockRequest};
 
-/// An adapter that records real traffic in a HAR 1.2 file, or answers from one. Clones share the
+/// An adapter that records real traffic to a HAR 1.2 file, or replays responses from one. Clones share the
 /// recording.
 ///
-/// It needs the feature `har`.
+/// Requires the `har` feature.
 ///
-/// Secrets are written as `REDACTED-1`, `REDACTED-2` and so on, which match anything in a replay.
+/// Secrets are written as `REDACTED-1`, `REDACTED-2` and so on, which match any value in a replay. **A
+/// compressed request body is not redacted,** including one from `compress_body`.
 ///
 /// ```
 /// # use axios_adapter_mock::Cassette;
@@ -46,11 +47,46 @@ use crate::{MockAdapter, MockClock, MockRequest};
 /// cassette.verify()
 /// # }
 /// ```
+///
+/// # What is redacted
+///
+/// - `Authorization`, cookies and the client's `sensitive_headers`.
+/// - In requests and responses: headers, query parameters, form fields, JSON fields, and XML elements and
+///   attributes whose names end in a word such as `token`, `secret`, `password` or `api_key`. Pagination tokens,
+///   such as `next_page_token`, are not redacted.
+/// - Headers, query parameters and form fields named `key`, `code` or `signature`. A short `code` or `key`,
+///   such as `EUR` or `en-US`, is not redacted.
+/// - Every other occurrence of a redacted value that has at least six characters. A number, an ordinary cookie,
+///   or a `key`, `code` or `signature` must have at least twelve.
+///
+/// In a response, a secret number is replaced with 0. Binary bodies are not searched for secret names. In a
+/// binary response, a secret that was found elsewhere is overwritten with the same number of `*`.
+///
+/// If a download is interrupted and resumed in the middle of a secret, that secret may stay in the file.
+///
+/// # Failed and incomplete exchanges
+///
+/// - A recorded error is replayed with the same code. A call that got no response in time is replayed as a
+///   timeout.
+/// - If the recorded call stopped reading a streamed body, a replay that reads further gets an error.
+/// - A resumed download cannot be replayed if the server compressed it although the request did not accept that.
+/// - If the recording process is killed, the file still replays the exchanges that had been written.
+///
+/// # HAR files from other tools
+///
+/// Exports from browsers, Playwright, Polly.js and mitmproxy are supported, including the way that each encodes
+/// bodies. A body in a separate file is read only if that file is inside the HAR file's folder.
+///
+/// Other tools do not redact secrets. So a recorded value with a secret name matches any value, unless some
+/// entry has exactly the request's value.
+///
+/// An entry that is invalid, or whose body was not saved, fails the request that matches it. A browser's 304
+/// with a body is replayed as a 200. WebSocket entries are skipped.
 #[derive(Clone)]
 #[doc(alias = "vcr", alias = "har")]
 pub struct Cassette {
     mode: Mode,
-    /// Keeps the history, and the clock of a replay.
+    /// Holds the request history, and the clock that a replay uses.
     mock: MockAdapter,
     secrets: Arc<Secrets>,
     matcher: Arc<Matcher>,
@@ -67,19 +103,19 @@ enum Mode {
 }
 
 impl Cassette {
-    /// Answers from the content of a HAR file, and never touches the network.
+    /// Replays a HAR file that is already in memory. Never uses the network.
     ///
     /// # Errors
-    /// If it is not HAR. The message says where.
+    /// If the bytes are not valid HAR. The message says where the problem is.
     pub fn from_bytes(har: impl AsRef<[u8]>) -> Result<Self> {
         Self::load(har.as_ref(), "the cassette", None)
     }
 
     fn load(har: &[u8], name: &str, folder: Option<&Path>) -> Result<Self> {
-        let (mut entries, faults) = read::entries(har, name, folder)?;
+        let (mut entries, errors) = read::entries(har, name, folder)?;
         resumed::realign(&mut entries);
         let start_date = entries.first().and_then(|entry| entry.started);
-        let cassette = Self::new(Mode::Replay(Arc::new(Player::new(entries, faults))));
+        let cassette = Self::new(Mode::Replay(Arc::new(Player::new(entries, errors))));
         cassette.clock().start_at(start_date);
         Ok(cassette)
     }
@@ -88,16 +124,16 @@ impl Cassette {
         Self { mode, mock: MockAdapter::new(), secrets: Arc::default(), matcher: Arc::default() }
     }
 
-    /// Also hides the headers, params and fields of these names, in any case and with or without
-    /// `-` and `_`.
+    /// Also redacts the headers, query parameters and fields with these names. Names are compared ignoring
+    /// case, `-` and `_`.
     #[must_use]
     pub fn hide(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         let names: Vec<_> = names.into_iter().map(|name| normalize_name(name.as_ref())).collect();
         self.hide_if(move |name, _| names.contains(&normalize_name(name)))
     }
 
-    /// Also hides each value for which a function of its name and itself is true. A segment of a
-    /// URL's path has the empty name.
+    /// Also redacts each value for which `is_secret(name, value)` returns true. For a segment of a URL's
+    /// path, `name` is empty.
     #[must_use]
     pub fn hide_if(
         self,
@@ -106,15 +142,16 @@ impl Cassette {
         self.with_secrets(|secrets| secrets.add(Arc::new(is_secret)))
     }
 
-    /// Writes and compares the values of these names as they are, although they look like secrets.
-    /// Names are read as for [`hide`](Self::hide).
+    /// Records and compares the values with these names unredacted, although they look like secrets. Names
+    /// are compared as in [`hide`](Self::hide).
     #[must_use]
     pub fn show(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         let names = names.into_iter().map(|name| normalize_name(name.as_ref()));
         self.with_secrets(|secrets| secrets.shown.extend(names))
     }
 
-    /// Hides nothing, so the file holds your credentials and a replay must send the same params.
+    /// Turns off redaction. The file then contains your credentials, and a replay must send the same
+    /// secrets in its URLs and bodies.
     #[must_use]
     pub fn show_secrets(self) -> Self {
         self.with_secrets(|secrets| secrets.shows_all = true)
@@ -125,8 +162,8 @@ impl Cassette {
         Self { matcher: Arc::new(Matcher::new(self.matcher.key())), ..self }
     }
 
-    /// Compares requests by your own key instead of method, URL and body. The function is given
-    /// both the recorded requests, with their secrets hidden, and the new ones.
+    /// Matches requests by the string that `key` returns, instead of by method, URL and body. `key` is
+    /// called for both the recorded requests, whose secrets are redacted, and the new ones.
     #[must_use]
     pub fn match_by(
         self,
@@ -135,21 +172,21 @@ impl Cassette {
         Self { matcher: Arc::new(Matcher::new(Some(Arc::new(key)))), ..self }
     }
 
-    /// Every request so far, as [`MockAdapter::history`] gives them.
+    /// Returns every request so far, like [`MockAdapter::history`].
     pub fn history(&self) -> Vec<MockRequest> {
         self.mock.history()
     }
 
-    /// The clock of a replay. A recording runs on its adapter's.
+    /// Returns the virtual clock that a replay uses. A recording uses its adapter's clock instead.
     pub fn clock(&self) -> &MockClock {
         self.mock.clock()
     }
 
-    /// Checks that a replay has used every entry and answered every request, or that a recording
-    /// is on disk.
+    /// For a replay, checks that every entry was used and every request was matched. For a recording,
+    /// checks that the file was written.
     ///
     /// # Errors
-    /// A list of what went otherwise.
+    /// If a check fails. The message lists each problem.
     pub fn verify(&self) -> Result<()> {
         match &self.mode {
             Mode::Replay(player) => player.verify(),
@@ -157,7 +194,7 @@ impl Cassette {
         }
     }
 
-    /// The adapter whose abilities and clock the client sees.
+    /// Returns the adapter whose capabilities and clock the client sees.
     fn inner(&self) -> &dyn Adapter {
         match &self.mode {
             Mode::Replay(_) => &self.mock,
@@ -170,7 +207,7 @@ impl Adapter for Cassette {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
             let body = match (&self.mode, request.body().as_bytes()) {
-                // The real adapter will open it, and report its progress.
+                // Do not open the body here. The real adapter opens it, and reports the upload progress.
                 (Mode::Record(_), Some(body)) => body.clone(),
                 _ => request.open_body().concat().await?,
             };

@@ -1,4 +1,5 @@
-//! Finding the entry that answers a request, in a time that does not grow with the file.
+//! Finds the HAR entry that matches a request. An index keeps the lookup time independent of the file's
+//! size.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -21,15 +22,16 @@ pub(super) struct Player {
     misses: Mutex<Vec<String>>,
 }
 
-/// A rule for matching, and the entries as it sorts them.
+/// The rule for matching requests, and the indexes of the entries built with that rule.
 #[derive(Default)]
 pub(super) struct Matcher {
     key: Option<Key>,
-    /// One for each tier of secrets.
+    /// One index for each tier that [`Secrets::tiers`] returns.
     indexes: OnceLock<Mutex<Vec<Index>>>,
 }
 
-/// Whether an entry is listed by its whole request, by the members of its JSON, or matches any body.
+/// Which parts of a request an entry is indexed by: the whole request, the request with its JSON body as
+/// name-value pairs, or only the method and URL, so that any body matches.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Scope {
     Whole,
@@ -37,7 +39,8 @@ enum Scope {
     Head,
 }
 
-/// By the labels of the fields, then by which of them match anything, then by the others' values.
+/// Entry positions, keyed by the fields' labels, then by which fields are wildcards, then by the other
+/// fields' values.
 type Index = HashMap<(Scope, Vec<String>), ByWildcards>;
 type ByWildcards = HashMap<Vec<bool>, ByValues>;
 type ByValues = HashMap<Vec<Bytes>, VecDeque<usize>>;
@@ -55,7 +58,7 @@ impl Matcher {
         self.key.clone()
     }
 
-    /// `secrets` is given for a recorded request.
+    /// Returns the fields by which a request is matched. `secrets` is `Some` only for a recorded request.
     fn fields(&self, request: &HarRequest, scope: Scope, secrets: Option<&Secrets>) -> Vec<Field> {
         if let Some(key) = &self.key {
             let value = key(&as_http(request)).into();
@@ -74,7 +77,7 @@ impl Matcher {
         for (position, Entry { request, .. }) in entries.iter().enumerate() {
             let scope = scope_of(request);
             let mut forms = vec![(scope, self.fields(request, scope, Some(secrets)))];
-            // Some tools note a body on a GET that had none.
+            // Some tools record a body for a GET that had none, so also index the entry without its body.
             if request.method == Method::GET {
                 forms.push((Scope::Whole, self.fields(request, Scope::Head, Some(secrets))));
             }
@@ -116,17 +119,17 @@ fn describe(entry: &Entry) -> String {
 }
 
 impl Player {
-    pub(super) fn new(entries: Vec<Entry>, faults: Vec<String>) -> Self {
+    pub(super) fn new(entries: Vec<Entry>, errors: Vec<String>) -> Self {
         Self {
             has_members: entries.iter().any(|entry| scope_of(&entry.request) == Scope::Members),
             used: entries.iter().map(|_| false.into()).collect(),
             entries,
-            misses: Mutex::new(faults),
+            misses: Mutex::new(errors),
         }
     }
 
-    /// The first unused entry that matches. What looks like a secret may be all that tells entries apart, so
-    /// it matches anything only if no entry has the request's own value.
+    /// Returns the first unused entry that matches, and marks it as used. Entries may differ only in a
+    /// value that looks like a secret, so such a value is a wildcard only if no entry matches it exactly.
     pub(super) fn take(
         &self,
         request: &MockRequest,
@@ -139,7 +142,7 @@ impl Player {
         let forms: Vec<_> =
             scopes.map(|scope| (scope, matcher.fields(&actual, scope, None))).collect();
         let indexes = matcher.indexes.get_or_init(|| {
-            // A user's key has no secrets.
+            // A `match_by` key has no wildcards, so one index is enough.
             let count = if matcher.key.is_some() { 1 } else { usize::MAX };
             let tiers = secrets.tiers().into_iter().take(count);
             Mutex::new(tiers.map(|tier| matcher.index(&self.entries, &tier)).collect())
@@ -161,11 +164,11 @@ impl Player {
         let hint = self.nearest(&actual, matcher, secrets);
         let message = format!("the cassette has no answer for {request}: {hint}");
         lock(&self.misses).push(message.clone());
-        // Not a network error, which would be retried and might be expected.
+        // An unmatched request is not a network error, which the client would retry and a test might expect.
         Err(Error::new(ErrorKind::NotSupported, message))
     }
 
-    /// For each group of entries that matches, its first unused entry if it has one.
+    /// Returns the first unused entry of each matching set of entries, or `None` for a set that is used up.
     fn first_unused(
         &self,
         index: &mut Index,

@@ -1,4 +1,4 @@
-//! Reading HAR as browsers and proxies really write it.
+//! Parses HAR files, tolerating the ways in which browsers and proxies deviate from the specification.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -17,13 +17,14 @@ use time::format_description::well_known::Iso8601;
 use super::content::{self, Form};
 use super::entry::{
     ERROR_KINDS, Entry, Failure, HarRequest, HarResponse, OWN_END, OWN_ENTRY_END, OWN_START,
-    Outcome, Part, PostData, header_text, is_text_type, needs_its_charset,
+    Outcome, Part, PostData, has_non_utf8_charset, header_text, is_text_type,
 };
 
-/// Where in an entry, and what is wrong there.
+/// The path of an invalid field within an entry, followed by what is wrong with it.
 type EntryError = String;
 
-/// The HTTP exchanges, in the order in which they began, and what is wrong with those that name no request.
+/// Returns the file's HTTP exchanges in the order in which they started, and an error message for each
+/// entry that has no valid URL or method.
 pub(super) fn entries(
     har: &[u8],
     name: &str,
@@ -36,32 +37,32 @@ pub(super) fn entries(
     let file: Value = match serde_json::from_str(&text) {
         Ok(file) => file,
         Err(error) => {
-            let mended = parse_leniently(&text).or_else(|| whole_entries(&text));
-            mended.ok_or_else(|| invalid(error.to_string()))?
+            let recovered = parse_leniently(&text).or_else(|| complete_entries(&text));
+            recovered.ok_or_else(|| invalid(error.to_string()))?
         }
     };
     let listed = file["log"]["entries"]
         .as_array()
         .ok_or_else(|| invalid("log.entries is not a list".to_owned()))?;
     let mut entries = Vec::new();
-    let mut faults = Vec::new();
+    let mut errors = Vec::new();
     for (number, listed) in listed.iter().enumerate() {
         match entry(number, listed, folder) {
             Ok(entry) => entries.extend(entry),
-            Err(error) => faults.push(invalid(format!("log.entries[{number}].{error}"))),
+            Err(error) => errors.push(invalid(format!("log.entries[{number}].{error}"))),
         }
     }
-    if entries.is_empty() && !faults.is_empty() {
-        return Err(faults.remove(0));
+    if entries.is_empty() && !errors.is_empty() {
+        return Err(errors.remove(0));
     }
     if entries.iter().all(|entry| entry.started.is_some()) {
         entries.sort_by_key(|entry| entry.started);
     }
-    Ok((entries, faults.iter().map(ToString::to_string).collect()))
+    Ok((entries, errors.iter().map(ToString::to_string).collect()))
 }
 
-/// What a recording that was killed in the middle of a write had finished.
-fn whole_entries(text: &str) -> Option<Value> {
+/// Recovers the complete entries of a recording whose process was killed in the middle of a write.
+fn complete_entries(text: &str) -> Option<Value> {
     let end = text
         .rfind(OWN_ENTRY_END)
         .filter(|_| text.starts_with(OWN_START) && !text.ends_with(OWN_END))?;
@@ -77,7 +78,7 @@ fn text_of(har: &[u8]) -> Result<Cow<'_, str>, String> {
     match har {
         [0xFF, 0xFE, rest @ ..] => Ok(utf16(rest, u16::from_le_bytes)),
         [0xFE, 0xFF, rest @ ..] => Ok(utf16(rest, u16::from_be_bytes)),
-        // Such a kill may split a character too.
+        // A recording that was killed during a write may end in the middle of a UTF-8 character.
         own if own.starts_with(OWN_START.as_bytes()) && !own.trim_ascii_end().ends_with(b"}") => {
             Ok(String::from_utf8_lossy(own))
         }
@@ -99,7 +100,8 @@ fn number(value: &Value) -> Option<i64> {
     value.as_f64().map(|number| number as i64).or_else(|| text(value).parse().ok())
 }
 
-/// Gives `None` for what no adapter is asked: a WebSocket, a tunnel, a `data:` URL.
+/// Parses one entry. Returns `None` for one that is not replayed: a WebSocket, a CONNECT tunnel or a
+/// `data:` URL.
 fn entry(index: usize, entry: &Value, folder: Option<&Path>) -> Result<Option<Entry>, EntryError> {
     let request = &entry["request"];
     let response = &entry["response"];
@@ -116,7 +118,7 @@ fn entry(index: usize, entry: &Value, folder: Option<&Path>) -> Result<Option<En
     let millis = number(&entry["time"]).unwrap_or(0).clamp(0, u32::MAX.into());
     let headers = headers(request, &request["postData"]["mimeType"]);
     let body = read_post_data(request, &headers, folder);
-    let answer = body.clone().and_then(|_| match status {
+    let parsed = body.clone().and_then(|_| match status {
         Some(-1 | 0) => Ok((None, outcome(response, 0))),
         Some(status @ 100..=999) => {
             let read = read_response(response, status as u16, &method, folder)?;
@@ -124,7 +126,7 @@ fn entry(index: usize, entry: &Value, folder: Option<&Path>) -> Result<Option<En
         }
         _ => Err("response.status is not a status".to_owned()),
     });
-    let (response, outcome) = answer.unwrap_or_else(|error| (None, unreadable(index, &error)));
+    let (response, outcome) = parsed.unwrap_or_else(|error| (None, unreadable(index, &error)));
     let body = body.unwrap_or(PostData::NotSaved);
     Ok(Some(Entry {
         number: index,
@@ -136,7 +138,7 @@ fn entry(index: usize, entry: &Value, folder: Option<&Path>) -> Result<Option<En
     }))
 }
 
-/// A bad entry fails only the call that asks for it.
+/// Returns the outcome for an invalid entry, so that only the call that matches the entry fails.
 fn unreadable(index: usize, error: &str) -> Outcome {
     Outcome::Failed(Failure {
         kind: ErrorKind::BadOption,
@@ -163,7 +165,8 @@ fn outcome(response: &Value, status: i64) -> Outcome {
     if own_kind == Some("unfinished") {
         return Outcome::Unfinished;
     }
-    // Chrome also notes an error on a response that the page merely stopped reading.
+    // Ignore other tools' errors if there is a status. Chrome also records an error when a page simply
+    // stopped reading the response.
     if status > 0 && own_kind.is_none() {
         return Outcome::Whole;
     }
@@ -183,7 +186,8 @@ fn outcome(response: &Value, status: i64) -> Outcome {
     })
 }
 
-/// Pseudo-headers are left out. Some tools join repeated headers by line breaks.
+/// Parses a message's headers, skipping pseudo-headers. Splits values at line breaks, since some tools join
+/// repeated headers that way.
 fn headers(message: &Value, mime_type: &Value) -> HeaderMap {
     let mut headers = HeaderMap::new();
     for header in list(&message["headers"]) {
@@ -222,7 +226,7 @@ fn read_post_data(
         content::read(data, size, folder).map_err(|error| format!("request.postData.{error}"))?;
     let params = list(&data["params"]);
     let declared = header_text(headers, "content-length").parse::<u64>().ok();
-    // A size of -1 is unknown.
+    // A `bodySize` of -1 means that the size is unknown.
     let had_body = size.is_some_and(|size| size > 0)
         || declared.map_or(size.is_some_and(|size| size < 0), |length| length > 0);
     Ok(if !content.bytes.is_empty() {
@@ -238,7 +242,7 @@ fn read_post_data(
     })
 }
 
-/// A repeated name is a list.
+/// Builds a JSON object from HAR `params`. The values of a repeated name become an array.
 fn object_of(params: &[Value]) -> Value {
     let mut members = BTreeMap::<_, Vec<_>>::new();
     for param in params {
@@ -274,30 +278,30 @@ fn read_response(
     let read = content::read(content, number(&content["size"]), folder);
     let content::Content { bytes: body, form } =
         read.map_err(|error| format!("response.content.{error}"))?;
-    // Text that begins as gzip does was saved as it travelled.
+    // A text body that starts with gzip's magic number was saved without being decompressed.
     let is_still_gzip = body.starts_with(b"\x1f\x8b")
         && header_text(&headers, "content-encoding").eq_ignore_ascii_case("gzip")
         && is_text_type(header_text(&headers, "content-type"));
-    // A tool that saves a body as text has converted it.
-    if form == Form::Text && needs_its_charset(&headers, &body) {
+    // A tool that saves a body as text has converted it to UTF-8, so the charset must be updated.
+    if form == Form::Text && has_non_utf8_charset(&headers, &body) {
         let kind = header_text(&headers, "content-type").split(';').next().unwrap_or_default();
         if let Ok(converted) = HeaderValue::try_from(format!("{kind}; charset=utf-8")) {
             headers.insert(CONTENT_TYPE, converted);
         }
     }
     let needs_none = method == Method::HEAD || matches!(status, 204 | 301..=303 | 307 | 308);
-    let is_left_out = body.is_empty() && !needs_none && had_bytes(response, status, &headers);
+    let is_omitted = body.is_empty() && !needs_none && had_bytes(response, status, &headers);
     Ok(HarResponse {
         status,
         reason: text(&response["statusText"]).to_owned(),
         version: version(text(&response["httpVersion"])),
-        body: if is_left_out { None } else { Some(body) },
+        body: if is_omitted { None } else { Some(body) },
         is_encoded: content["_encoded"] == true || form == Form::Chunks || is_still_gzip,
         headers,
     })
 }
 
-/// Whether the response had a body when it was recorded, saved or not.
+/// True if the original response had a body, whether or not the HAR file includes it.
 fn had_bytes(response: &Value, status: u16, headers: &HeaderMap) -> bool {
     let content = &response["content"];
     let size = number(&content["size"]);

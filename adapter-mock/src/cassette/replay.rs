@@ -1,4 +1,4 @@
-//! Answering as an entry says.
+//! Turns a HAR entry into the response or error that was recorded.
 
 use std::time::Duration;
 
@@ -11,9 +11,10 @@ use super::entry::{Entry, Failure, HarResponse, Outcome};
 use crate::{MockClock, MockReply, MockRequest};
 
 pub(super) async fn play(entry: &Entry, request: &MockRequest, clock: &MockClock) -> Result<Reply> {
-    // Calls that overlapped in the recording must overlap now, or they would share no token refresh.
+    // Yield, so that calls that were concurrent in the recording are concurrent in the replay. Otherwise
+    // they would not share a token refresh.
     yield_once().await;
-    // Long enough for whatever ended the recorded call to end this one.
+    // Wait longer than the recorded call did, so that the same timeout or cancellation ends this call.
     let silence = entry.time + Duration::from_secs(1);
     let reply = match (&entry.response, &entry.outcome) {
         (None, Outcome::Failed(failure)) => MockReply::error(error(failure)),
@@ -47,7 +48,7 @@ fn error(failure: &Failure) -> Error {
 fn respond(entry: &Entry, response: &HarResponse, request: &MockRequest) -> Result<MockReply> {
     let is_conditional =
         ["if-none-match", "if-modified-since"].iter().any(|name| request.header(name).is_some());
-    // A browser saves its cached answer under the 304 that renewed it.
+    // After a revalidation, a browser records its cached body with status 304. Replay that as a 200.
     let is_cached = response.status == 304
         && !is_conditional
         && response.body.as_ref().is_none_or(|body| !body.is_empty());
@@ -62,7 +63,8 @@ fn respond(entry: &Entry, response: &HarResponse, request: &MockRequest) -> Resu
             );
             return Err(Error::new(ErrorKind::NotSupported, message));
         };
-        // These describe the bytes as they travelled.
+        // The framing and encoding headers describe the body on the wire, which may differ from the saved
+        // body.
         headers.remove(TRANSFER_ENCODING);
         let was_decoded = !response.is_encoded && headers.contains_key(CONTENT_ENCODING);
         if was_decoded {

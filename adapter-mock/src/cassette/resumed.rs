@@ -1,4 +1,4 @@
-//! Making the parts of a resumed download fit again, after hiding secrets has changed their lengths.
+//! Fixes the byte ranges of a resumed download, after redaction has changed the lengths of its parts.
 
 use std::collections::HashMap;
 
@@ -6,10 +6,10 @@ use axios_core::HeaderValue;
 use axios_core::header::{CONTENT_LENGTH, CONTENT_RANGE, IF_RANGE};
 
 use super::entry::{Entry, Outcome};
-use super::secrets::has_mark;
+use super::secrets::has_placeholder;
 
 pub(super) fn realign(entries: &mut [Entry]) {
-    // For each URL, a cut answer and the parts that have continued it.
+    // For each URL, the positions of an interrupted response and of the 206 responses that resumed it.
     let mut open: HashMap<String, Vec<usize>> = HashMap::new();
     for position in 0..entries.len() {
         let Entry { request, response: Some(response), outcome, .. } = &entries[position] else {
@@ -44,7 +44,7 @@ fn renumber(entries: &mut [Entry], parts: &[usize]) {
         response.and_then(|response| response.body.clone()).unwrap_or_default()
     };
     let bodies: Vec<_> = parts.iter().map(body).collect();
-    if !bodies.iter().any(|body| has_mark(body)) {
+    if !bodies.iter().any(|body| has_placeholder(body)) {
         return;
     }
     let total: usize = bodies.iter().map(|body| body.len()).sum();

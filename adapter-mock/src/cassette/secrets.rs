@@ -1,20 +1,20 @@
-//! Which names a cassette hides: those that the core knows, and the user's.
+//! Decides which values a cassette redacts, from the core's list of secret names and the user's rules.
 
 use std::sync::Arc;
 
 use axios_core::__private::{is_secret_field, is_secret_param, normalize_name};
 
-/// What stands in a file for a secret begins with this.
+/// The prefix of the placeholders that replace secrets in a HAR file.
 pub(super) const MARK: &str = "REDACTED";
 
-/// The names that ordinary params have too.
+/// Parameter names that are used both for secrets and for ordinary values.
 const AMBIGUOUS: [&str; 2] = ["code", "key"];
 
 pub(super) type Rule = Arc<shared_dyn!(Fn(&str, &str) -> bool)>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Site {
-    /// In a query, a form or the headers.
+    /// The name of a query parameter, a form field or a header.
     Param,
     Json,
 }
@@ -22,18 +22,18 @@ pub(super) enum Site {
 #[derive(Clone, Default)]
 pub(super) struct Secrets {
     rules: Vec<Rule>,
-    /// The names that the user wants as they are, normalized.
+    /// The normalized names that the user has excluded from redaction with `show`.
     pub(super) shown: Vec<String>,
     pub(super) shows_all: bool,
 }
 
-pub(super) fn has_mark(value: &[u8]) -> bool {
+pub(super) fn has_placeholder(value: &[u8]) -> bool {
     value.windows(MARK.len()).any(|window| window == MARK.as_bytes())
 }
 
 impl Secrets {
-    /// What to take for secrets when matching, in the order to try: nothing, then all but the ambiguous names,
-    /// then all.
+    /// Returns the sets of wildcard rules to try in turn when matching a request: no secrets, then all
+    /// secrets except the ambiguous names, then all secrets.
     pub(super) fn tiers(&self) -> [Self; 3] {
         let mut unambiguous = self.clone();
         unambiguous.shown.extend(AMBIGUOUS.map(str::to_owned));
@@ -57,7 +57,8 @@ impl Secrets {
     }
 }
 
-/// Whether it is a currency, a country, a locale or the like, such as `EUR`, `de`, `404` or `en-US`.
+/// True for a `code` or `key` whose value looks like a currency, a country, a status or a locale, such as
+/// `EUR`, `de`, `404` or `en-US`.
 fn is_plain_code(name: &str, value: &str) -> bool {
     let is_plain = match value.len() {
         1..=3 => true,

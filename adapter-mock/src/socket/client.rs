@@ -1,4 +1,4 @@
-//! The client's side of a mock socket. Whoever polls it runs the server's script too.
+//! The client side of a mock WebSocket. Polling it also runs the server's script.
 
 use std::io;
 use std::pin::Pin;
@@ -13,10 +13,11 @@ use super::{Link, MAX_QUEUED, Server, change, poll_until};
 
 pub(super) struct Client {
     link: Arc<Mutex<Link>>,
-    /// `None` once it has ended.
+    /// The server's script, or `None` once it has finished.
     script: Option<BoxFuture<'static, ()>>,
     options: Option<SocketOptions>,
-    /// Whether the next look at the link finds a pong.
+    /// True if a ping is outstanding. The next `poll_receive` simulates its pong, unless the server is
+    /// silent.
     has_pinged: bool,
     signs_of_life: u64,
 }
@@ -31,7 +32,7 @@ impl Client {
     }
 
     fn run_script(&mut self, cx: &mut Context<'_>) {
-        // Taken out, so that a script that has panicked is not polled again.
+        // The script is taken out while it is polled, so that it is not polled again after a panic.
         if let Some(mut script) = self.script.take()
             && script.as_mut().poll(cx).is_pending()
         {
@@ -58,8 +59,8 @@ impl Channel for Client {
         if lock(&self.link).server == Server::Panicked {
             return Poll::Ready(Err(Error::custom("the script of the mock's socket has panicked")));
         }
-        let has_news = |link: &Link| !link.to_client.is_empty() || link.server == Server::Cut;
-        ready!(poll_until(&self.link, cx, has_news));
+        let is_readable = |link: &Link| !link.to_client.is_empty() || link.server == Server::Cut;
+        ready!(poll_until(&self.link, cx, is_readable));
         let message =
             change(&self.link, |link| link.to_client.pop_front()).ok_or_else(socket_cut)?;
         self.signs_of_life += 1;
@@ -78,11 +79,10 @@ impl Channel for Client {
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         self.run_script(cx);
-        let has_left =
+        let has_disconnected =
             |link: &Link| matches!(link.server, Server::Closed | Server::Cut | Server::Panicked);
-        ready!(
-            poll_until(&self.link, cx, |link| link.to_server.len() < MAX_QUEUED || has_left(link))
-        );
+        ready!(poll_until(&self.link, cx, |link| link.to_server.len() < MAX_QUEUED
+            || has_disconnected(link)));
         let is_full = lock(&self.link).to_server.len() >= MAX_QUEUED;
         Poll::Ready(if is_full { Err(socket_cut()) } else { Ok(()) })
     }
@@ -119,7 +119,7 @@ impl Channel for Client {
     }
 }
 
-/// Lets the script see that the client has left.
+/// Polls the server's script once more, so that it sees that the client has disconnected.
 impl Drop for Client {
     fn drop(&mut self) {
         self.close(None);
@@ -129,7 +129,7 @@ impl Drop for Client {
     }
 }
 
-/// The socket as a stream of bytes.
+/// Exposes a mock socket as a byte stream, for upgrades other than WebSocket.
 pub(super) struct Pipe {
     client: Client,
     unread: Bytes,

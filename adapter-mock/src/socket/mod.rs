@@ -1,4 +1,4 @@
-//! The server's side of a WebSocket, as a test scripts it.
+//! The server side of a mock WebSocket, which a test scripts.
 
 mod client;
 
@@ -17,16 +17,17 @@ use axios_core::{Error, ErrorKind, MaybeSend, MaybeSync};
 use crate::{MockClock, MockReply, MockRequest};
 use client::{Client, Pipe};
 
-/// How many messages may be on their way in one direction before the sender waits.
+/// How many unread messages may be queued in one direction before the sender waits.
 const MAX_QUEUED: usize = 64;
 
 impl MockReply {
-    /// Accepts a WebSocket, and runs `script` as the server. When that ends, the socket closes with the
-    /// code 1000. Choose a subprotocol with the header `Sec-WebSocket-Protocol`.
+    /// Accepts a WebSocket, and runs `script` as the server. When the script returns, the socket closes
+    /// with code 1000. To choose a subprotocol, add a `Sec-WebSocket-Protocol` header.
     ///
-    /// It needs the feature `websocket`.
+    /// Requires the `websocket` feature.
     ///
-    /// It accepts other upgrades too. Each write of the client's is then a binary message.
+    /// Other protocol upgrades are accepted too. The script then receives each of the client's writes as a
+    /// binary message.
     ///
     /// ```
     /// # use axios_adapter_mock::{MockAdapter, MockReply};
@@ -68,7 +69,7 @@ impl MockReply {
     }
 }
 
-/// What the two sides share.
+/// The message queues and state that the client and the server share.
 #[derive(Default)]
 struct Link {
     to_client: VecDeque<Message>,
@@ -85,12 +86,13 @@ enum Server {
     Closed,
     Cut,
     Silent,
-    /// Perhaps in a background task, where no test would notice.
+    /// The server's script panicked. The client reports this as an error, since a test would not notice a
+    /// panic in a background task.
     Panicked,
 }
 
 impl Link {
-    /// Gives whether it was sent.
+    /// Queues a message for the client. Returns false if the server side is no longer open.
     fn send_to_client(&mut self, message: Message) -> bool {
         if self.server != Server::Open {
             return false;
@@ -103,7 +105,7 @@ impl Link {
     }
 }
 
-/// Changes the link, and wakes both sides.
+/// Runs `work` on the shared state, and then wakes the client and the server.
 fn change<T>(link: &Mutex<Link>, work: impl FnOnce(&mut Link) -> T) -> T {
     let mut link = lock(link);
     let outcome = work(&mut link);
@@ -128,8 +130,8 @@ fn poll_until(
     Poll::Pending
 }
 
-/// The server's side of a socket, which [`MockReply::socket`] hands to its script. It answers pings, and
-/// a close once it has read that.
+/// The server side of a mock WebSocket, which [`MockReply::socket`] passes to its script. It responds to
+/// pings automatically, and echoes a close message once the script has read it.
 ///
 /// ```
 /// # use axios_adapter_mock::MockSocket;
@@ -147,20 +149,21 @@ pub struct MockSocket {
 }
 
 impl MockSocket {
-    /// The handshake's request.
+    /// Returns the client's handshake request.
     pub fn request(&self) -> &MockRequest {
         &self.request
     }
 
-    /// The mock's clock, to wait on.
+    /// Returns the mock's clock, which the script can sleep on.
     pub fn clock(&self) -> &MockClock {
         &self.clock
     }
 
-    /// The client's next message. A WebSocket's last is a close, and `None` follows.
+    /// Receives the client's next message. On a WebSocket the last one is a close message, and then this
+    /// returns `None`.
     pub async fn next(&mut self) -> Option<Message> {
-        let has_news = |link: &Link| !link.to_server.is_empty() || link.has_client_closed;
-        poll_fn(|cx| poll_until(&self.link, cx, has_news)).await;
+        let is_readable = |link: &Link| !link.to_server.is_empty() || link.has_client_closed;
+        poll_fn(|cx| poll_until(&self.link, cx, is_readable)).await;
         change(&self.link, |link| {
             let message = link.to_server.pop_front()?;
             if matches!(message, Message::Close { .. }) {
@@ -170,22 +173,23 @@ impl MockSocket {
         })
     }
 
-    /// Sends a message, and waits while the client has many unread. After a close it sends nothing.
+    /// Sends a message to the client. Waits while the client has 64 unread messages. Does nothing after a
+    /// close.
     pub async fn send(&mut self, message: Message) {
         let has_room = |link: &Link| link.to_client.len() < MAX_QUEUED;
         poll_fn(|cx| poll_until(&self.link, cx, has_room)).await;
         if !change(&self.link, |link| link.send_to_client(message)) {
-            // Nothing else would end the turn of a script that only sends.
+            // Yield, or a script that sends in a loop would never return control after the socket closes.
             yield_once().await;
         }
     }
 
-    /// Breaks the connection, with no close, after the messages sent so far.
+    /// Breaks the connection without a close message. The client still receives the messages sent so far.
     pub fn cut(self) {
         change(&self.link, |link| link.server = Server::Cut);
     }
 
-    /// Stops answering anything, pings too, as a server does that has lost its network.
+    /// Stops responding, even to pings, like a server that has lost its network connection.
     pub async fn hang(self) {
         change(&self.link, |link| link.server = Server::Silent);
         self.clock.sleep(Duration::MAX).await;

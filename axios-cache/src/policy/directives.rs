@@ -1,4 +1,4 @@
-//! `Cache-Control`: section 5.2.
+//! Parses the `Cache-Control` header (RFC 9111, section 5.2).
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use axios_core::header::{CACHE_CONTROL, PRAGMA};
 
 use super::fields::{members, seconds};
 
-/// Those of a request or a response that bear on a private cache.
+/// The `Cache-Control` directives of a request or a response that affect a private cache.
 #[derive(Default)]
 pub(crate) struct Directives {
     pub(crate) no_cache: bool,
@@ -26,7 +26,8 @@ pub(crate) struct Directives {
 }
 
 impl Directives {
-    /// The first of a repeated directive counts, and a malformed time is no time at all.
+    /// Parses `Cache-Control`. If a directive is repeated, the first one is used. A malformed duration is
+    /// zero.
     pub(crate) fn of(headers: &HeaderMap) -> Self {
         let mut directives = Self::default();
         for member in members(headers, &CACHE_CONTROL) {
@@ -38,7 +39,8 @@ impl Directives {
             });
             let time = Some(unquoted.and_then(seconds).unwrap_or_default());
             match &name.trim_ascii().to_ascii_lowercase()[..] {
-                // With field names it would allow more, but it need not.
+                // `no-cache="field"` is treated as plain `no-cache`, which is stricter and which the RFC
+                // allows.
                 b"no-cache" => directives.no_cache = true,
                 b"no-store" => directives.no_store = true,
                 b"only-if-cached" => directives.only_if_cached = true,
@@ -70,7 +72,7 @@ impl Directives {
         Self { no_cache, ..Self::default() }
     }
 
-    /// Whether any user may be given the answer.
+    /// True if the response may be served to any user.
     pub(crate) fn is_public(&self) -> bool {
         self.public && !self.private
     }

@@ -1,4 +1,4 @@
-//! Reading header values.
+//! Parses the header values that the cache needs: lists, numbers, dates and `Vary`.
 
 use std::time::{Duration, SystemTime};
 
@@ -8,7 +8,8 @@ use axios_core::{HeaderMap, HeaderName, StatusCode};
 
 use super::Head;
 
-/// The members of a list, over all of its lines. A comma in quotes separates nothing.
+/// Returns the items of a comma-separated header, across all its lines. Commas inside quotes are not
+/// separators.
 pub(crate) fn members<'a>(
     headers: &'a HeaderMap,
     name: &HeaderName,
@@ -16,7 +17,7 @@ pub(crate) fn members<'a>(
     headers.get_all(name).into_iter().flat_map(|line| split(line.as_bytes(), b','))
 }
 
-/// Digits alone. A number that is too large is the largest.
+/// Parses a number that consists only of digits. Saturates at `u64::MAX`.
 pub(super) fn number(text: &[u8]) -> Option<u64> {
     if text.is_empty() {
         return None;
@@ -29,12 +30,13 @@ pub(super) fn number(text: &[u8]) -> Option<u64> {
     Some(number)
 }
 
-/// Section 1.2.2.
+/// Parses `delta-seconds`, which is capped at 2^31 (RFC 9111, section 1.2.2).
 pub(super) fn seconds(text: &[u8]) -> Option<Duration> {
     Some(Duration::from_secs(number(text)?.min(1 << 31)))
 }
 
-/// A date in any case and with any weekday, as section 4.2 asks. Two dates are none.
+/// Parses a date header, ignoring letter case (RFC 9111, section 4.2) and a wrong weekday. Returns `None`
+/// if the header is repeated.
 pub(super) fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> {
     let mut values = headers.get_all(name).into_iter();
     let first = values.next()?;
@@ -45,7 +47,8 @@ pub(super) fn date(headers: &HeaderMap, name: HeaderName) -> Option<SystemTime> 
     httpdate::parse_http_date(text).ok().or_else(|| lenient_date(text))
 }
 
-/// `httpdate` insists on the usual case and the right weekday, so each weekday is tried.
+/// Parses a date that `httpdate` rejects for its letter case or weekday, by fixing the case and trying each
+/// weekday.
 fn lenient_date(text: &str) -> Option<SystemTime> {
     const WEEKDAYS: [&str; 7] =
         ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
@@ -66,7 +69,7 @@ pub(crate) fn declared_length(head: &Head) -> Option<u64> {
     number(head.headers.get(CONTENT_LENGTH)?.as_bytes())
 }
 
-/// The request headers that an answer depends on, or `None` if no request can match it.
+/// Returns the sorted header names in `Vary`, or `None` if no request can match, as with `Vary: *`.
 pub(crate) fn vary(headers: &HeaderMap) -> Option<Vec<HeaderName>> {
     let name = |member| HeaderName::from_bytes(member).ok().filter(|name| name != "*");
     let mut names = members(headers, &VARY).map(name).collect::<Option<Vec<_>>>()?;

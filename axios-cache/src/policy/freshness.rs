@@ -1,4 +1,5 @@
-//! Whether a stored answer may be used without asking: section 4.2, and RFCs 5861 and 8246.
+//! Decides whether a stored response may be served without revalidation (RFC 9111 section 4.2, RFC 5861,
+//! RFC 8246).
 
 use std::time::{Duration, SystemTime};
 
@@ -33,9 +34,9 @@ fn date_value(head: &Head) -> SystemTime {
     date(&head.headers, DATE).unwrap_or(head.received)
 }
 
-/// Section 4.2.3.
+/// Returns the current age of a stored response (RFC 9111, section 4.2.3).
 pub(crate) fn age(head: &Head, now: SystemTime) -> Duration {
-    // The clock has been set back, so nobody knows how long the answer has been stored.
+    // The system clock was set back, so the age is unknown. Treat the response as very old.
     if between(now, head.received) > Duration::from_secs(1) {
         return Duration::from_secs(1 << 31);
     }
@@ -63,7 +64,8 @@ fn explicit_lifetime(head: &Head, response: &Directives) -> Option<Duration> {
     }
 }
 
-/// Section 4.2.2: the user's lifetime, or else a tenth of the time since the last change.
+/// Returns the lifetime of a response that has no explicit one: the user's default, or else a tenth of the
+/// time since `Last-Modified` (RFC 9111, section 4.2.2).
 pub(super) fn heuristic_lifetime(
     head: &Head,
     response: &Directives,
@@ -112,8 +114,8 @@ impl Freshness {
         }
     }
 
-    /// Whether it may stand in for a server that fails.
-    pub(crate) fn outlives_error(&self, request: &Directives) -> bool {
+    /// True if `stale-if-error` allows the stored response to be served when the server fails.
+    pub(crate) fn allows_stale_if_error(&self, request: &Directives) -> bool {
         let by_server = if request.no_cache { None } else { self.response.stale_if_error };
         self.may_be_stale_by(request.stale_if_error.or(by_server))
     }
@@ -125,7 +127,8 @@ impl Freshness {
     }
 }
 
-/// Anyone on the path of plain HTTP could make a wrong answer outlast a reload.
+/// True if `immutable` can be trusted for this URL. Over plain HTTP, an attacker on the network could use
+/// it to make a forged response survive a reload.
 fn is_trustworthy(url: &Uri) -> bool {
     url.scheme_str() == Some("https")
         || matches!(url.host(), Some("localhost" | "127.0.0.1" | "[::1]"))
@@ -138,7 +141,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_answer_is_fresh_for_its_lifetime_less_its_age() {
+    fn a_response_is_fresh_for_its_lifetime_minus_its_age() {
         for (status, lines, default_lifetime, fresh_for) in [
             (200, "cc: MAX-AGE=\"060\", max-age=5|expires: @-1", None, 60),
             (200, r#"cc: x="a\", max-age=90, \\", max-age=5"#, None, 5),
@@ -172,8 +175,8 @@ mod tests {
     }
 
     #[test]
-    fn the_request_and_the_answer_decide_together() {
-        for (response, request, age, verdict, outlives_error) in [
+    fn request_and_response_directives_both_affect_freshness() {
+        for (response, request, age, verdict, allows_stale_if_error) in [
             ("", "", 5, Fresh, false),
             ("", "cc: no-cache", 5, Validate, false),
             ("", "pragma: no-cache", 5, Validate, false),
@@ -199,8 +202,8 @@ mod tests {
             let url = Uri::from_static("https://a.test");
             assert_eq!(freshness.verdict(&directives, &url), verdict, "{response} / {request}");
             assert_eq!(
-                freshness.outlives_error(&directives),
-                outlives_error,
+                freshness.allows_stale_if_error(&directives),
+                allows_stale_if_error,
                 "{response} / {request}"
             );
         }

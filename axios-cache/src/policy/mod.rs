@@ -15,21 +15,21 @@ pub(crate) use directives::Directives;
 pub(crate) use fields::{declared_length, members, vary};
 pub(crate) use freshness::{Freshness, Verdict, age, has_explicit_lifetime};
 pub(crate) use portion::{Portion, is_conditional, portion};
-pub(crate) use storing::{is_failure, is_storable, outdates};
-pub(crate) use validation::{conditions, is_about, updated};
+pub(crate) use storing::{is_failure, is_storable, supersedes_stored};
+pub(crate) use validation::{applies_to, conditions, updated};
 
-/// What the rules need to know of an answer.
+/// The status, headers and timestamps of a response, which are all that the caching rules need.
 #[derive(Clone, Debug)]
 pub(crate) struct Head {
     pub(crate) status: StatusCode,
-    /// Only those that may be stored.
+    /// The response's headers, without those that must not be stored.
     pub(crate) headers: HeaderMap,
     pub(crate) sent: SystemTime,
     pub(crate) received: SystemTime,
 }
 
-/// For the tables. Headers are written `name: value|name: value`, and `@N` is the date N seconds
-/// after the answer came.
+/// Helpers for table tests. Headers are written `name: value|name: value`, and `@N` is the date N seconds
+/// after the response arrived.
 #[cfg(test)]
 mod fixtures {
     use std::time::{Duration, SystemTime};

@@ -1,5 +1,4 @@
-//! How much of a stored answer a request's own conditions and range ask for: sections 13 and 14 of
-//! RFC 9110.
+//! Applies a request's conditional headers and `Range` to a stored response (RFC 9110, sections 13 and 14).
 
 use std::ops::Range;
 
@@ -16,10 +15,11 @@ use super::validation::opaque_tag;
 pub(crate) enum Portion {
     Whole,
     Range(Range<u64>),
-    /// The caller has this version already.
+    /// The caller already has this version, and gets a 304.
     Unchanged,
-    /// Several ranges, one that does not fit, or one of a compressed body.
-    ServersChoice,
+    /// The cache cannot serve the range: there are several, it is out of bounds, `If-Range` does not match,
+    /// or the body is compressed.
+    NeedsServer,
 }
 
 pub(crate) fn is_conditional(request: &HeaderMap) -> bool {
@@ -34,17 +34,18 @@ pub(crate) fn portion(request: &HeaderMap, stored: &Head, length: u64) -> Portio
         return Portion::Unchanged;
     }
     let Some(wanted) = request.get(RANGE) else { return Portion::Whole };
-    // The caller's part may be newer than the stored answer, so a mismatch goes to the server.
+    // If `If-Range` does not match, the caller's partial copy may be newer than the stored response, so the
+    // request is sent to the server.
     let is_same_version = request.get(IF_RANGE).is_none_or(|validator| {
         !validator.as_bytes().starts_with(b"W/")
             && [ETAG, LAST_MODIFIED].iter().any(|name| stored.headers.get(name) == Some(validator))
     });
-    // A part of compressed bytes cannot be decoded.
+    // A range of a compressed body cannot be decompressed.
     if !is_same_version || stored.headers.contains_key(CONTENT_ENCODING) {
-        return Portion::ServersChoice;
+        return Portion::NeedsServer;
     }
     let range = wanted.to_str().ok().and_then(|wanted| range(wanted, length));
-    range.map_or(Portion::ServersChoice, Portion::Range)
+    range.map_or(Portion::NeedsServer, Portion::Range)
 }
 
 fn is_unchanged(request: &HeaderMap, stored: &HeaderMap) -> bool {
@@ -90,9 +91,9 @@ mod tests {
             ("range: bytes=2-|if-range: \"1\"", Range(2..10)),
             ("range: bytes=-3", Range(7..10)),
             ("range: bytes=-30", Range(0..10)),
-            ("range: bytes=10-", ServersChoice),
-            ("range: bytes=0-1,3-4", ServersChoice),
-            ("range: bytes=2-|if-range: \"2\"", ServersChoice),
+            ("range: bytes=10-", NeedsServer),
+            ("range: bytes=0-1,3-4", NeedsServer),
+            ("range: bytes=2-|if-range: \"2\"", NeedsServer),
             ("range: bytes=2-|if-none-match: \"0\", W/\"1\"", Unchanged),
             ("if-none-match: \"2\"|if-modified-since: @0", Whole),
             ("if-modified-since: @-9", Unchanged),

@@ -1,4 +1,4 @@
-//! What may be stored: section 3.
+//! Decides which responses and headers may be stored (RFC 9111, section 3).
 
 use std::time::{Duration, SystemTime};
 
@@ -10,14 +10,14 @@ use super::freshness::heuristic_lifetime;
 use super::{Directives, Head, conditions, has_explicit_lifetime};
 
 const NEVER_STORED: [&str; 13] = [
-    // They describe one connection.
+    // Hop-by-hop headers, which describe one connection.
     "connection",
     "keep-alive",
     "proxy-connection",
     "te",
     "transfer-encoding",
     "upgrade",
-    // They hold credentials, or are for one request's.
+    // Headers that contain credentials, or that belong to one request's authentication.
     "authentication-info",
     "authorization",
     "cookie",
@@ -45,7 +45,7 @@ impl Head {
     }
 }
 
-/// Whether it may be stored without an explicit lifetime.
+/// True if the response may be stored without an explicit lifetime.
 pub(super) fn is_cacheable_by_default(head: &Head, directives: &Directives) -> bool {
     directives.public
         || directives.private
@@ -55,9 +55,10 @@ pub(super) fn is_cacheable_by_default(head: &Head, directives: &Directives) -> b
         )
 }
 
-/// Whether an answer to a GET may be stored, and could ever be used.
+/// True if a response to a GET may be stored, and could be reused later.
 pub(crate) fn is_storable(head: &Head, default_lifetime: Option<Duration>) -> bool {
-    // Parts of other answers, challenges, and what RFC 6585 forbids.
+    // Interim and partial responses, 304s, authentication challenges, failed preconditions and ranges, and
+    // the statuses that RFC 6585 forbids caching.
     let is_excluded = matches!(
         head.status.as_u16(),
         ..200 | 206 | 304 | 401 | 407 | 412 | 416 | 428 | 429 | 431 | 511
@@ -72,11 +73,11 @@ pub(crate) fn is_storable(head: &Head, default_lifetime: Option<Duration>) -> bo
     } else {
         directives.no_store
     };
-    let has_use = heuristic_lifetime(head, &directives, default_lifetime).is_some()
+    let is_reusable = heuristic_lifetime(head, &directives, default_lifetime).is_some()
         || conditions(head).next().is_some()
         || directives.stale_if_error.or(directives.stale_while_revalidate).is_some();
     let is_allowed =
-        has_explicit_lifetime(head) || (is_cacheable_by_default(head, &directives) && has_use);
+        has_explicit_lifetime(head) || (is_cacheable_by_default(head, &directives) && is_reusable);
     is_allowed && !is_excluded && !is_endless && !is_forbidden
 }
 
@@ -84,8 +85,9 @@ pub(crate) fn is_failure(status: StatusCode) -> bool {
     status.is_server_error() || status == StatusCode::REQUEST_TIMEOUT
 }
 
-/// Whether an answer says how the resource now is, rather than that this request failed.
-pub(crate) fn outdates(status: StatusCode) -> bool {
+/// True if a response with this status supersedes the stored one. Other statuses only mean that one request
+/// failed.
+pub(crate) fn supersedes_stored(status: StatusCode) -> bool {
     matches!(status.as_u16(), 200..=205 | 300..=303 | 307 | 308 | 404 | 410)
 }
 
@@ -94,7 +96,7 @@ mod tests {
     use super::super::fixtures::head;
 
     #[test]
-    fn only_what_is_allowed_and_of_use_is_stored() {
+    fn only_cacheable_and_reusable_responses_are_stored() {
         for (status, lines, is_stored) in [
             (200, "", false),
             (200, "etag: \"1\"|cc: no-cache", true),
@@ -118,7 +120,7 @@ mod tests {
     }
 
     #[test]
-    fn cookies_and_a_connections_headers_are_left_out() {
+    fn cookies_and_hop_by_hop_headers_are_not_stored() {
         let head = head(200, "connection: A|a: 1|b: 2|set-cookie: c=3|keep-alive: 4");
         assert_eq!(head.headers.keys().collect::<Vec<_>>(), ["b"]);
     }

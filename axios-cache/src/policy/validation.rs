@@ -1,4 +1,5 @@
-//! Asking whether a stored answer still holds, and taking in what the server says: section 4.3.
+//! Revalidation: builds conditional headers, and updates a stored response from the result (RFC 9111,
+//! section 4.3).
 
 use axios_core::header::{
     AGE, CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE, DATE, ETAG, IF_MODIFIED_SINCE,
@@ -16,7 +17,7 @@ pub(crate) fn conditions(stored: &Head) -> impl Iterator<Item = (HeaderName, Hea
     })
 }
 
-/// For the weak comparison.
+/// Strips the `W/` prefix from an ETag, for weak comparison.
 pub(super) fn opaque_tag(tag: &[u8]) -> &[u8] {
     tag.strip_prefix(b"W/").unwrap_or(tag)
 }
@@ -25,23 +26,25 @@ fn tag(head: &Head) -> Option<&[u8]> {
     head.headers.get(ETAG).map(|tag| opaque_tag(tag.as_bytes()))
 }
 
-/// A server that compresses adds the coding to the tag. Its 304 has no body to compress, so there
-/// it may not.
+/// Strips a suffix such as `-gzip` from an ETag. Some servers add one when they compress a body, but omit
+/// it from a 304, which has no body.
 fn without_coding(tag: &[u8]) -> &[u8] {
     const SUFFIXES: [&str; 5] = ["--gzip", "-gzip", "-br", "-zstd", "-deflate"];
     let tag = tag.strip_suffix(b"\"").unwrap_or(tag);
     SUFFIXES.iter().find_map(|suffix| tag.strip_suffix(suffix.as_bytes())).unwrap_or(tag)
 }
 
-/// Whether a HEAD's answer, or a 304 to the caller's own condition, bears on the stored answer.
-pub(crate) fn is_about(update: &Head, stored: &Head) -> bool {
+/// True if `update` applies to the stored response. `update` is the response to a HEAD request, or a 304 to
+/// the caller's own conditional request.
+pub(crate) fn applies_to(update: &Head, stored: &Head) -> bool {
     match update.status {
         StatusCode::NOT_MODIFIED => tag(update).is_some() && tag(update) == tag(stored),
-        status => super::outdates(status),
+        status => super::supersedes_stored(status),
     }
 }
 
-/// The stored head with the update applied, or `None` if the update is of another version.
+/// Returns the stored head with `update` applied, or `None` if `update` describes another version of the
+/// resource.
 pub(crate) fn updated(stored: &Head, length: u64, update: &Head) -> Option<Head> {
     let differs =
         |name| update.headers.get(&name).is_some_and(|new| Some(new) != stored.headers.get(&name));
@@ -62,18 +65,19 @@ pub(crate) fn updated(stored: &Head, length: u64, update: &Head) -> Option<Head>
     }
     let mut headers = stored.headers.clone();
     let mut new = update.headers.clone();
-    // These would make the answer as old as it was.
+    // Keeping the old `Age` and `Date` would make the revalidated response look as old as before.
     for name in [AGE, DATE] {
         headers.remove(name);
     }
-    // These describe the stored bytes. Compression may have made the tag weak.
+    // These headers describe the stored body, so an update must not change them. Nor may it change the
+    // ETag, which compression may have made weak.
     for name in [CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE] {
         new.remove(name);
     }
     if headers.contains_key(ETAG) {
         new.remove(ETAG);
     }
-    // Compression adds to `Vary` too. The longer list is the safer one.
+    // Compression also adds to `Vary`, so a 304 may list fewer names. Keeping the longer list is safer.
     let varies = vary(&new).zip(vary(&headers));
     if varies.is_some_and(|(new, old)| new.iter().all(|name| old.contains(name))) {
         new.remove(VARY);
@@ -87,7 +91,7 @@ mod tests {
     use super::super::fixtures::{head, headers};
 
     #[test]
-    fn a_response_of_the_same_version_updates_all_but_what_describes_the_bytes() {
+    fn revalidation_updates_all_headers_except_those_describing_the_body() {
         let stored = head(200, "etag: W/\"1\"|age: 9|a: 1|a: 2|b: 1|content-length: 3");
         let same = "etag: W/\"1\"|content-length: 3|b: 1";
         for (status, update, wanted) in [

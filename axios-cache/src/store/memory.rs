@@ -1,4 +1,4 @@
-//! The store in memory.
+//! The in-memory store, with LRU eviction.
 
 use std::collections::{HashMap, HashSet};
 use std::mem::take;
@@ -8,12 +8,12 @@ use axios_core::{ByteStream, Bytes, Result};
 use futures_util::stream;
 use lru::LruCache;
 
-use super::{CacheStore, no_room, room_beside};
+use super::{CacheStore, no_room, space_for_stored};
 use crate::lock;
 
-/// About what a value's keys and its places in the maps take, with the allocator's own share.
+/// The approximate bytes that each value uses for its keys, its map entries and allocator overhead.
 const OVERHEAD: u64 = 1000;
-/// A value is kept in pieces of this size, since a buffer that grows takes up to twice its length.
+/// Values are stored in pieces of this size, since one growing buffer could allocate twice its length.
 const PIECE_SIZE: usize = 64 << 10;
 
 type Pieces = Box<[Bytes]>;
@@ -24,12 +24,12 @@ pub(crate) struct MemoryStore {
 }
 
 struct Values {
-    /// By `group/name`.
+    /// The values, keyed by `group/name`.
     lru: LruCache<String, Pieces>,
     /// The keys in each group.
     groups: HashMap<String, HashSet<String>>,
     size: u64,
-    /// The size of those that are on their way in.
+    /// The total size of the values that are still being written.
     incoming: u64,
 }
 
@@ -75,7 +75,7 @@ impl MemoryStore {
     }
 }
 
-/// A value on its way in. Its full pieces count against the limit until it is dropped.
+/// A value that is being written. Its full pieces count toward the size limit until it is dropped.
 struct Incoming<'a> {
     store: &'a MemoryStore,
     full: Vec<Bytes>,
@@ -92,7 +92,7 @@ impl Incoming<'_> {
             if self.last.len() == PIECE_SIZE {
                 self.count_piece()?;
                 self.close_piece();
-                // Growing each piece would leave the allocator with holes that fit no other.
+                // Allocate the next piece at its full size, since growing it would fragment the heap.
                 self.last.reserve_exact(PIECE_SIZE);
             }
         }
@@ -102,7 +102,7 @@ impl Incoming<'_> {
     fn count_piece(&mut self) -> Result<()> {
         let mut values = lock(&self.store.values);
         let incoming = values.incoming + PIECE_SIZE as u64;
-        let room = room_beside(incoming, self.store.limit).ok_or_else(no_room)?;
+        let room = space_for_stored(incoming, self.store.limit).ok_or_else(no_room)?;
         values.shrink_to(room);
         values.incoming = incoming;
         self.counted += PIECE_SIZE as u64;
@@ -122,7 +122,7 @@ impl Incoming<'_> {
         let mut values = lock(&self.store.values);
         values.incoming -= take(&mut self.counted);
         values.insert(group, name, value);
-        let room = room_beside(values.incoming, self.store.limit).unwrap_or_default();
+        let room = space_for_stored(values.incoming, self.store.limit).unwrap_or_default();
         values.shrink_to(room.min(self.store.limit));
         Ok(())
     }

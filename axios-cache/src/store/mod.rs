@@ -1,4 +1,4 @@
-//! Where the cache keeps its bytes.
+//! The `CacheStore` trait, and the built-in memory and disk stores.
 
 #[cfg(not(target_arch = "wasm32"))]
 mod disk;
@@ -10,35 +10,38 @@ use axios_core::{ByteStream, Error, ErrorKind, MaybeSend, MaybeSync, Result};
 pub(crate) use disk::DiskStore;
 pub(crate) use memory::MemoryStore;
 
-/// Values by name, in groups. A group stands for a URL, and suits a hash in Redis.
+/// The storage behind a [`Cache`](crate::Cache). Each value has a group and a name. A group holds the
+/// values for one URL, and maps well to a Redis hash.
 ///
-/// Groups and names are short, and hold only letters, digits and `-`. A store may forget any value
-/// at any time, and should when it is full. The cache takes an error for a miss.
+/// Groups and names are short, and contain only letters, digits and `-`. A store may evict any value at any
+/// time, and should do so when it is full. The cache treats a store error as a miss.
 ///
 /// Implement it with `#[async_trait]`, or on wasm32 with `#[async_trait(?Send)]`.
 #[cfg_attr(not(target_arch = "wasm32"), async_trait::async_trait)]
 #[cfg_attr(target_arch = "wasm32", async_trait::async_trait(?Send))]
 pub trait CacheStore: MaybeSend + MaybeSync + 'static {
-    /// The whole of the value that was last put, if it is still there.
+    /// Returns the complete value that was last stored under this group and name, or `None` if there is
+    /// none.
     async fn get(&self, group: &str, name: &str) -> Result<Option<ByteStream>>;
 
-    /// Replaces a value in one step, once its stream has ended. If the stream fails or this future
-    /// is dropped, no part of the new value may be seen. Return early to refuse a large one.
+    /// Replaces a value atomically, once its stream has ended. If the stream fails or this future is
+    /// dropped, no part of the new value may become visible. To reject a value that is too large, return
+    /// early.
     async fn put(&self, group: &str, name: &str, value: ByteStream) -> Result<()>;
 
     /// Removes every value of a group.
     async fn remove(&self, group: &str) -> Result<()>;
 
-    /// Removes everything.
+    /// Removes every value in the store.
     async fn clear(&self) -> Result<()>;
 }
 
-/// What the stored values may take while others of so many bytes are on their way in, or `None` if
-/// those alone pass the limit.
+/// Returns how many bytes the stored values may use while `incoming` bytes of new values are being written,
+/// or `None` if `incoming` alone exceeds the limit.
 ///
-/// They may never arrive, so both together may take two fifths more than the limit. An endless body
-/// then leaves that much of the cache as it was.
-fn room_beside(incoming: u64, limit: u64) -> Option<u64> {
+/// A write may never finish, so stored and incoming values together may exceed the limit by 40%. An endless
+/// body then evicts at most 60% of the cache.
+fn space_for_stored(incoming: u64, limit: u64) -> Option<u64> {
     Some(limit.checked_sub(incoming)?.saturating_add(limit / 5 * 2))
 }
 

@@ -1,4 +1,4 @@
-//! Values that were hidden under a secret's name, and must not turn up anywhere else.
+//! Redacts by value: a secret that was found under a secret name is removed wherever else it appears.
 
 use std::collections::BTreeMap;
 
@@ -10,20 +10,20 @@ use crate::cassette::entry::{
 };
 use crate::cassette::secrets::MARK;
 
-/// A shorter value is too likely to be an ordinary word as well.
+/// The shortest secret that is searched for. A shorter one is too likely to be an ordinary word as well.
 const MIN_SECRET_LEN: usize = 6;
-/// From this length on, a value is taken for a secret even under an ambiguous name, as a number, or
-/// inside a word.
+/// A value of at least this length is redacted everywhere, even if its name is ambiguous, it is a number,
+/// or it appears inside a word.
 pub(super) const MIN_UNAMBIGUOUS_LEN: usize = 12;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
-/// Each as [`decode_latin1`] gives it, with its mark.
+/// Maps each known secret, in the form that [`decode_latin1`] returns, to its placeholder.
 #[derive(Default)]
 pub(super) struct KnownSecrets(BTreeMap<String, String>);
 
 impl KnownSecrets {
-    /// Notes a value, as it is and as a URL or JSON would write it.
-    pub(super) fn insert(&mut self, value: &str, mark: &str) {
+    /// Adds a secret, along with its JSON-escaped and percent-encoded forms.
+    pub(super) fn insert(&mut self, value: &str, placeholder: &str) {
         let min_len = if is_number(value) { MIN_UNAMBIGUOUS_LEN } else { MIN_SECRET_LEN };
         if value.len() < min_len || value.contains(MARK) {
             return;
@@ -37,33 +37,33 @@ impl KnownSecrets {
             &utf8_percent_encode(value, ESCAPED).to_string(),
         ];
         for spelling in spellings {
-            self.0.insert(decode_latin1(spelling.as_bytes()), mark.to_owned());
+            self.0.insert(decode_latin1(spelling.as_bytes()), placeholder.to_owned());
         }
     }
 
-    /// Takes in another set, and gives what was new in it.
+    /// Adds the secrets in `other`, and returns those that were not already known.
     pub(super) fn merge(&mut self, other: Self) -> Self {
         let mut new = Self::default();
-        for (value, mark) in other.0 {
-            let previous = self.0.insert(value.clone(), mark.clone());
+        for (value, placeholder) in other.0 {
+            let previous = self.0.insert(value.clone(), placeholder.clone());
             if previous.is_none() {
-                new.0.insert(value, mark);
+                new.0.insert(value, placeholder);
             }
         }
         new
     }
 
-    /// Gives whether anything was there.
+    /// Replaces the known secrets throughout an entry. Returns true if any were found.
     pub(super) fn redact_entry(&self, entry: &mut Entry) -> bool {
         if self.0.is_empty() {
             return false;
         }
-        // One value may hold another.
+        // Replace the longest secrets first, since one may contain another.
         let mut longest_first: Vec<_> = self.0.iter().collect();
         longest_first.sort_by_key(|(value, _)| std::cmp::Reverse(value.len()));
         let mut redactor =
             Redactor { values: longest_first, keeps_length: false, has_redacted: false };
-        // The host is left alone, in case a password is also the name of a product.
+        // The host is not redacted, in case a password is also the name of a product.
         let url = &mut entry.request.url;
         let path_start = url.match_indices('/').nth(2).map_or(url.len(), |(at, _)| at);
         let mut target = url.split_off(path_start);
@@ -92,7 +92,7 @@ impl KnownSecrets {
 
 struct Redactor<'a> {
     values: Vec<(&'a String, &'a String)>,
-    /// A binary format counts its bytes.
+    /// True to overwrite a secret with the same number of `*`, since binary formats contain length fields.
     keeps_length: bool,
     has_redacted: bool,
 }
@@ -101,13 +101,13 @@ impl Redactor<'_> {
     fn redacted(&mut self, content: &[u8]) -> Option<Bytes> {
         let original = decode_latin1(content);
         let mut redacted: Option<String> = None;
-        for (value, mark) in &self.values {
+        for (value, placeholder) in &self.values {
             let current = redacted.as_deref().unwrap_or(&original);
             let changed = if self.keeps_length {
                 let blank = || "*".repeat(value.chars().count());
                 current.contains(*value).then(|| current.replace(*value, &blank()))
             } else {
-                redact(current, value, mark)
+                redact(current, value, placeholder)
             };
             if let Some(changed) = changed {
                 redacted = Some(changed);
@@ -144,8 +144,10 @@ fn is_number(value: &str) -> bool {
     value.parse().is_ok_and(f64::is_finite)
 }
 
-/// A short value may also be a word, such as `secret`. It stays where it is a name, or a part of one.
-fn redact(text: &str, value: &str, mark: &str) -> Option<String> {
+/// Replaces `value` in `text` with its placeholder, or returns `None` if nothing changed. A short value may
+/// also be an ordinary word, such as `secret`, so it is not replaced in a field name or inside a longer
+/// word.
+fn redact(text: &str, value: &str, placeholder: &str) -> Option<String> {
     let is_word_char = |character: char| character.is_ascii_alphanumeric() || character == '_';
     let mut redacted = String::new();
     let mut copied = 0;
@@ -159,12 +161,12 @@ fn redact(text: &str, value: &str, mark: &str) -> Option<String> {
         if value.len() < MIN_UNAMBIGUOUS_LEN && (is_name || is_in_word) {
             continue;
         }
-        // A bare number in JSON must stay one.
+        // An unquoted JSON number must remain a number.
         let is_bare = is_number(value)
             && before.trim_end().ends_with([':', '[', ','])
             && after.trim_start().starts_with([',', ']', '}']);
         redacted.push_str(&text[copied..start]);
-        redacted.push_str(if is_bare { "0" } else { mark });
+        redacted.push_str(if is_bare { "0" } else { placeholder });
         copied = end;
     }
     if copied == 0 {

@@ -1,7 +1,7 @@
-//! Cassettes on disk.
+//! The parts of `Cassette` that use the file system: recording, and loading a file to replay.
 
 mod known_secrets;
-mod marks;
+mod placeholders;
 mod recording;
 mod scrub;
 mod tape;
@@ -18,7 +18,7 @@ use axios_core::adapter::{Adapter, Reply};
 use axios_core::{Error, ErrorKind, Result};
 
 use known_secrets::KnownSecrets;
-use marks::Marks;
+use placeholders::Placeholders;
 use recording::Recording;
 use tape::Tape;
 
@@ -30,11 +30,11 @@ use crate::MockRequest;
 const RECORD_ENV_VAR: &str = "AXIOS_RECORD";
 
 impl Cassette {
-    /// Sends requests through `adapter`, and writes each exchange to `path` as it ends, in place
-    /// of what was there. Writing blocks the thread.
+    /// Sends requests through `adapter`, and records them to `path`, replacing any existing file. Each
+    /// exchange is written when it ends. Writing blocks the thread.
     ///
     /// # Errors
-    /// If the file's folder cannot be made or written to.
+    /// If the file's folder cannot be created or written to.
     pub fn record(path: impl AsRef<Path>, adapter: impl Adapter) -> Result<Self> {
         let path =
             prepare(path.as_ref()).map_err(|cause| io_error("write", path.as_ref(), cause))?;
@@ -42,17 +42,17 @@ impl Cassette {
             path,
             adapter: Box::new(adapter),
             next_number: 0.into(),
-            marks: Marks::default(),
+            placeholders: Placeholders::default(),
             tape: Mutex::default(),
             write_error: Mutex::default(),
         };
         Ok(Self::new(Mode::Record(Arc::new(recorder))))
     }
 
-    /// Answers from a HAR file, and never touches the network.
+    /// Replays a HAR file. Never uses the network.
     ///
     /// # Errors
-    /// If the file cannot be read, or is not HAR. The message says where.
+    /// If the file cannot be read, or is not valid HAR. The message says where the problem is.
     pub fn replay(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let har = fs::read(path).map_err(|cause| io_error("read", path, cause))?;
@@ -61,11 +61,11 @@ impl Cassette {
         Self::load(&har, &path.display().to_string(), path_in_full.parent())
     }
 
-    /// Replays the file if it is there, and otherwise records it. With the environment variable
-    /// `AXIOS_RECORD=1`, it records in either case.
+    /// Replays the file if it exists, and otherwise records it. If the environment variable
+    /// `AXIOS_RECORD=1` is set, always records.
     ///
     /// # Errors
-    /// As for those two.
+    /// The same as [`replay`](Self::replay) or [`record`](Self::record).
     pub fn replay_or_record(path: impl AsRef<Path>, adapter: impl Adapter) -> Result<Self> {
         let path = path.as_ref();
         let is_forced = env::var_os(RECORD_ENV_VAR)
@@ -78,7 +78,7 @@ impl Cassette {
     }
 }
 
-/// Makes the file's folder, checks that it can be written to, and gives the absolute path.
+/// Creates the file's folder, checks that the file can be written, and returns its absolute path.
 fn prepare(path: &Path) -> io::Result<PathBuf> {
     let path = std::path::absolute(path)?;
     if let Some(folder) = path.parent() {
@@ -97,9 +97,10 @@ pub(super) struct Recorder {
     path: PathBuf,
     adapter: Box<dyn Adapter>,
     next_number: AtomicUsize,
-    marks: Marks,
+    placeholders: Placeholders,
     tape: Mutex<Tape>,
-    /// Of the last write, which may have had no call left to fail.
+    /// The error from the last write to the file, saved for `verify` because the call may have ended
+    /// already.
     write_error: Mutex<Option<Error>>,
 }
 
@@ -118,11 +119,12 @@ impl Recorder {
         secrets: &Arc<Secrets>,
     ) -> Result<Reply> {
         let mut request = received.request().clone();
-        // The body has been read, which a stream allows only once.
+        // The cassette has already consumed the body, and a stream can be read only once, so send the copy.
         if request.body().as_bytes().is_none() {
             request.set_body(received.bytes().clone())?;
         }
-        // A replay has no queue, so it would not ask for a withdrawn request.
+        // Stop the transport from withdrawing this request if its credentials change while it is queued. A
+        // replay has no queue, so the withdrawn request's entry would never be used.
         request.never_withdraw();
         let number = self.next_number.fetch_add(1, Ordering::Relaxed);
         let recording = Recording::begin(self.clone(), secrets.clone(), number, received);

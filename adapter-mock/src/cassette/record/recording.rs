@@ -1,4 +1,4 @@
-//! Following one exchange to its end, whatever that is.
+//! Records one exchange until it completes, fails or is dropped.
 
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
@@ -20,12 +20,13 @@ use crate::cassette::secrets::Secrets;
 pub(super) struct Recording {
     recorder: Arc<Recorder>,
     secrets: Arc<Secrets>,
-    /// `None` once it has been written.
+    /// The entry being recorded, or `None` once it has been written.
     entry: Option<Entry>,
     began: Duration,
     source: ByteStream,
     body: Vec<u8>,
-    /// The length at which the body is whole, for a reader that never asks for its end.
+    /// The body's expected length. It shows that the body is complete even if the reader never polls for
+    /// its end.
     declared: Option<usize>,
     max_bytes: Option<u64>,
     max_codings: usize,
@@ -127,25 +128,27 @@ impl Recording {
         if let Some(response) = &mut entry.response {
             let (body, result) = self.decode(response, &entry.request.url);
             response.body = Some(body.into());
-            // The first part of a compressed body is bound to end badly.
+            // A truncated compressed body always fails to decode, so keep the original outcome in that
+            // case.
             if let Err(error) = result
                 && matches!(entry.outcome, Outcome::Whole)
             {
                 entry.outcome = failure(&error);
             }
         }
-        let found = scrub::entry(&mut entry, &self.secrets, &self.recorder.marks);
+        let found = scrub::entry(&mut entry, &self.secrets, &self.recorder.placeholders);
         self.recorder.add(entry, found)
     }
 
-    /// As much of the body as can be decoded.
+    /// Decompresses as much of the body as possible. Returns those bytes, and any decoding error.
     fn decode(&mut self, response: &mut HarResponse, url: &str) -> (Vec<u8>, Result<()>) {
         let raw = std::mem::take(&mut self.body);
         let mut headers = response.headers.clone();
         if raw.is_empty() || !headers.contains_key(CONTENT_ENCODING) {
             return (raw, Ok(()));
         }
-        // A download keeps such a file as it came. One that is said to hold text may hold secrets.
+        // Keep a gzip archive compressed, as a download does. If its content type is text, decompress it
+        // anyway, so that secrets in it can be redacted.
         let is_text = is_text_type(header_text(&headers, "content-type"));
         if !is_text && is_gzip_archive(&headers, &[url.split('?').next().unwrap_or_default()]) {
             response.is_encoded = true;
@@ -162,7 +165,7 @@ impl Recording {
 /// Appends a decoder's output to `decoded`, which keeps what came before an error.
 fn drain(mut chunks: ByteStream, decoded: &mut Vec<u8>, max_bytes: Option<u64>) -> Result<()> {
     loop {
-        // All of the input is here, so the decoder waits for nothing. It only yields.
+        // All the input is in memory, so `Pending` only means that the decoder yielded.
         match chunks.poll_next_unpin(&mut Context::from_waker(Waker::noop())) {
             Poll::Ready(Some(chunk)) => decoded.extend_from_slice(&chunk?),
             Poll::Ready(None) => return Ok(()),
@@ -173,7 +176,8 @@ fn drain(mut chunks: ByteStream, decoded: &mut Vec<u8>, max_bytes: Option<u64>) 
 }
 
 impl Drop for Recording {
-    /// Nobody reads a redirect's body, so what has already arrived is taken here.
+    /// Reads the chunks that have already arrived, and writes the entry. This captures a redirect's body,
+    /// which the client never reads.
     fn drop(&mut self) {
         const MAX_CHUNKS: usize = 16;
         let has_head = self.entry.as_ref().is_some_and(|entry| entry.response.is_some());

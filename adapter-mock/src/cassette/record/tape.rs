@@ -1,7 +1,8 @@
-//! Keeping the file in step with the recording, by writing only what has changed.
+//! Keeps the HAR file up to date during a recording, writing only the part that has changed.
 //!
-//! An exchange is added as it ends. Whenever none is under way, the entries are put in the order in
-//! which they began. A kill in the middle of a write leaves a file that stops short, which still loads.
+//! An exchange is appended when it ends. Whenever no exchange is in flight, the entries are sorted by the
+//! order in which they started. If the process is killed during a write, the file is truncated but can
+//! still be loaded.
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
@@ -17,18 +18,19 @@ const SEPARATOR: &str = ",\n";
 
 #[derive(Default)]
 pub(super) struct Tape {
-    /// As in the file, each with its text.
+    /// The entries in file order, each with its serialized JSON.
     entries: Vec<(Entry, String)>,
     known_secrets: KnownSecrets,
-    /// How many of the first entries are known to be in order.
+    /// How many entries at the start of the list are known to be sorted.
     sorted: usize,
-    /// Where each entry ends in the file, for those that it has as they now are.
+    /// The file offset at which each entry ends, for the leading entries that are up to date on disk.
     ends: Vec<u64>,
     file_length: u64,
 }
 
 impl Tape {
-    /// A secret that only now shows itself as one is removed from the earlier entries too.
+    /// Appends an entry. Secrets that were first identified in this entry are also redacted from the
+    /// earlier ones.
     pub(super) fn add(&mut self, mut entry: Entry, found: KnownSecrets) {
         let new = self.known_secrets.merge(found);
         for (index, (earlier, text)) in self.entries.iter_mut().enumerate() {
@@ -46,10 +48,11 @@ impl Tape {
         self.entries.len()
     }
 
-    /// For when no exchange is under way, so that each entry's number is its index.
+    /// Sorts the entries by start order. Call only when no exchange is in flight, so that each entry's
+    /// number is its final index.
     pub(super) fn sort(&mut self) {
-        let is_astray = |index: &usize| self.entries[*index].0.number != *index;
-        if let Some(first) = (self.sorted..self.len()).find(is_astray) {
+        let is_out_of_order = |index: &usize| self.entries[*index].0.number != *index;
+        if let Some(first) = (self.sorted..self.len()).find(is_out_of_order) {
             self.entries[first..].sort_by_key(|(entry, _)| entry.number);
             self.ends.truncate(first);
         }
@@ -57,9 +60,9 @@ impl Tape {
     }
 
     pub(super) fn save(&mut self, path: &Path) -> io::Result<()> {
-        let is_as_left =
+        let is_unmodified =
             path.metadata().is_ok_and(|it| it.is_file() && it.len() == self.file_length);
-        if !is_as_left {
+        if !is_unmodified {
             self.ends.clear();
         }
         let kept = self.ends.last().copied().unwrap_or(0);

@@ -1,4 +1,5 @@
-//! Writing HAR 1.2. What it has no field for goes in fields that begin with `_`, as it allows.
+//! Serializes entries as HAR 1.2. Data that HAR has no field for is written to custom fields, which start
+//! with `_`.
 
 use axios_core::{HeaderMap, Value, json};
 use base64::Engine;
@@ -7,18 +8,18 @@ use time::OffsetDateTime;
 use time::format_description::well_known::Rfc3339;
 
 use crate::cassette::entry::{
-    ERROR_KINDS, Entry, HarRequest, HarResponse, OWN_START, Outcome, PostData, header_text,
-    needs_its_charset,
+    ERROR_KINDS, Entry, HarRequest, HarResponse, OWN_START, Outcome, PostData,
+    has_non_utf8_charset, header_text,
 };
 use crate::request::pairs;
 
-/// What stands before the first entry.
+/// Returns the text of the file before the first entry.
 pub(super) fn start() -> String {
     let version = env!("CARGO_PKG_VERSION");
     format!("{OWN_START}, \"version\": \"{version}\"}},\n    \"entries\": [\n")
 }
 
-/// Indented for its place in the file.
+/// Serializes an entry, indented for its position in the file.
 pub(super) fn entry(entry: &Entry) -> String {
     let started = entry.started.map_or(OffsetDateTime::UNIX_EPOCH, OffsetDateTime::from);
     let started = started.replace_millisecond(started.millisecond()).unwrap_or(started);
@@ -57,11 +58,12 @@ fn headers(headers: &HeaderMap) -> Value {
     named(pairs)
 }
 
-/// As text where that gives the same bytes back, and otherwise as base64, which `flag` then says.
+/// Serializes a body as text if that is lossless. Otherwise uses base64, and sets the field named `flag` to
+/// `"base64"`.
 fn content(headers: &HeaderMap, body: &[u8], flag: &str) -> Value {
     let kind = header_text(headers, "content-type");
     match str::from_utf8(body) {
-        Ok(text) if !needs_its_charset(headers, body) && !text.contains('\0') => {
+        Ok(text) if !has_non_utf8_charset(headers, body) && !text.contains('\0') => {
             json!({"mimeType": kind, "text": text})
         }
         _ => json!({"mimeType": kind, "text": BASE64_STANDARD.encode(body), flag: "base64"}),

@@ -1,7 +1,8 @@
-//! One value's file: its bytes, then the CRC-32 of its key and those bytes, lowest byte first.
+//! The file format of one value: its bytes, then the little-endian CRC-32 of its key and those bytes.
 //!
-//! A file gets its name only when it is whole, and never changes. It is not synced, since the
-//! checksum shows what a power cut has lost. Everything here blocks.
+//! A file is renamed into place only when it is complete, and its content never changes afterwards. Files
+//! are not fsynced, since the checksum detects data lost in a power failure. All functions in this module
+//! block.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, Write};
@@ -16,7 +17,7 @@ const CHECKSUM_LEN: u64 = 4;
 
 pub(super) enum Verified {
     InMemory(Vec<u8>),
-    /// Too large to hold, so it is read a second time.
+    /// The value is too large to hold in memory, so the file is read a second time to stream it.
     Large(LargeFile),
 }
 
@@ -26,7 +27,8 @@ pub(super) struct LargeFile {
     pub(super) checksum: u32,
 }
 
-/// Checks the whole file first, since corruption in the middle of a body could only fail the call.
+/// Opens a value's file and verifies its checksum. Corruption found now is only a cache miss, whereas
+/// corruption found while streaming the body would fail the call.
 pub(super) fn open(path: &Path, key: &str) -> io::Result<Option<Verified>> {
     let mut file = match File::options().read(true).write(true).open(path) {
         Ok(file) => file,
@@ -49,7 +51,7 @@ pub(super) fn open(path: &Path, key: &str) -> io::Result<Option<Verified>> {
     if checksum.to_le_bytes() != written {
         return Ok(None);
     }
-    // Eviction goes by this time.
+    // LRU eviction uses the modification time as the time of last use.
     let _ = file.set_modified(SystemTime::now());
     if length <= BATCH_SIZE as u64 {
         return Ok(Some(Verified::InMemory(batch)));
@@ -63,14 +65,16 @@ fn hasher(key: &str) -> Hasher {
     sum
 }
 
-/// A file that is being written. It is locked, so one without a lock is a dead process's.
+/// A file that is being written. The writer locks it, so an unlocked temporary file was left by a dead
+/// process.
 pub(super) struct TempFile {
     file: File,
     sum: Hasher,
     path: RemoveOnDrop,
 }
 
-/// After the file is closed, which Windows needs.
+/// Deletes a file when dropped. It is the last field of `TempFile`, because Windows needs the file closed
+/// first.
 struct RemoveOnDrop(PathBuf);
 
 impl Drop for RemoveOnDrop {
@@ -99,7 +103,7 @@ impl TempFile {
         self.file.write_all(bytes)
     }
 
-    /// The size that the file will have.
+    /// Returns the size that the file will have once its checksum is appended.
     pub(super) fn size(&mut self) -> io::Result<u64> {
         Ok(self.file.stream_position()? + CHECKSUM_LEN)
     }
@@ -107,7 +111,7 @@ impl TempFile {
     pub(super) fn finish(self, target: &Path) -> io::Result<()> {
         let Self { mut file, sum, path } = self;
         file.write_all(&sum.finalize().to_le_bytes())?;
-        // The file system's own clock may be too coarse to tell two uses apart.
+        // Set the time explicitly, since the file system's timestamps may be too coarse to order two uses.
         let _ = file.set_modified(SystemTime::now());
         drop(file);
         fs::rename(&path.0, target)

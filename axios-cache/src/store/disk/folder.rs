@@ -1,13 +1,13 @@
-//! The folder, and keeping it within its size. Everything here blocks.
+//! The layout of the cache folder, and eviction to keep it within its size limit. All functions here block.
 //!
-//! | In `axios-cache-1` | Holds |
+//! | In `axios-cache-1` | Content |
 //! |---|---|
-//! | `values/GROUP/NAME` | The values |
-//! | `drafts` | Temporary files, which are being written |
-//! | `size` | No less than the bytes that the values take on the disk, in decimal. Its lock orders the writers |
+//! | `values/GROUP/NAME` | One file for each value |
+//! | `drafts` | Temporary files for values that are being written |
+//! | `size` | An upper bound on the values' disk usage, in decimal bytes. Writers lock this file to take turns |
 //!
-//! The 1 is the version of the format. No file outside that folder is ever touched.
-//! The folder that the user names is made private too, if it is new or empty.
+//! The `1` is the format version. No file outside `axios-cache-1` is ever touched. On Unix that folder has
+//! mode 700, and so does the folder that the user passed in, if it was new or empty.
 
 use std::fs::{self, DirBuilder, DirEntry};
 use std::hash::{BuildHasher, RandomState};
@@ -18,11 +18,11 @@ use std::time::SystemTime;
 
 use super::file::TempFile;
 use super::size::{Size, SizeFile};
-use crate::store::room_beside;
+use crate::store::space_for_stored;
 
-/// On the usual file systems a file takes whole blocks of this size, and a folder takes one.
+/// The block size of common file systems. A file uses whole blocks, and a folder uses one.
 const BLOCK: u64 = 4096;
-/// Each is an open file.
+/// The most temporary files that may be written at once, since each holds a file descriptor.
 const MAX_DRAFTS: usize = 128;
 
 pub(super) struct Folder {
@@ -31,7 +31,7 @@ pub(super) struct Folder {
     size: SizeFile,
 }
 
-/// A value's file, as eviction sees it.
+/// The metadata of a value's file that eviction needs.
 struct Stored {
     used: SystemTime,
     size: u64,
@@ -44,10 +44,10 @@ fn in_blocks(length: u64) -> u64 {
 
 impl Folder {
     pub(super) fn open(path: &Path, limit: u64) -> io::Result<Self> {
-        // The working directory may change.
+        // Use an absolute path, since the working directory may change.
         let root = std::path::absolute(path)?.join("axios-cache-1");
         let folder = Self { size: SizeFile::new(root.join("size")), root, limit };
-        // A folder that holds other things is not ours to close.
+        // Do not change the permissions of a folder that already contains other files.
         if fs::read_dir(path).is_ok_and(|mut entries| entries.next().is_none()) {
             let _ = make_private(path);
         }
@@ -68,12 +68,13 @@ impl Folder {
         TempFile::create(drafts.join(name), key)
     }
 
-    /// Makes room for more of a value that is not yet whole. The drafts of every process count.
+    /// Evicts values to make room for `added` more bytes of a temporary file. The temporary files of all
+    /// processes count toward the limit.
     pub(super) fn make_room_for_draft(&self, added: u64, is_new: bool) -> io::Result<()> {
         let sizes: Vec<_> = entries(&self.root.join("drafts")).filter_map(describe).collect();
         let incoming = sizes.iter().map(|draft| draft.size).sum::<u64>() + added;
         let are_too_many = is_new && sizes.len() >= MAX_DRAFTS;
-        let Some(room) = room_beside(incoming, self.limit).filter(|_| !are_too_many) else {
+        let Some(room) = space_for_stored(incoming, self.limit).filter(|_| !are_too_many) else {
             self.remove_orphans();
             return Err(io::ErrorKind::StorageFull.into());
         };
@@ -83,8 +84,8 @@ impl Folder {
         Ok(())
     }
 
-    /// Counts the file before it is there, so that a kill leaves the count too high, not too low.
-    /// The value is put in place only if it is still wanted by then.
+    /// Renames a finished temporary file into place, if `is_wanted` still returns true. The size is
+    /// recorded first, so that a crash leaves the total too high instead of too low.
     pub(super) fn commit(
         &self,
         mut temp_file: TempFile,
@@ -100,7 +101,8 @@ impl Folder {
         if is_wanted() { temp_file.finish(&target) } else { Ok(()) }
     }
 
-    /// Brings the values within `room`, and then counts `added` too.
+    /// Evicts values until they fit in `room`, then adds `added` to the recorded size. Returns the locked
+    /// size file.
     fn make_room(&self, room: u64, added: u64) -> io::Result<Size> {
         let mut size = self.size.open()?;
         let taken = size.get().filter(|&taken| taken <= room).unwrap_or_else(|| self.evict(room));
@@ -108,8 +110,8 @@ impl Folder {
         Ok(size)
     }
 
-    /// Removes the least recently used files, and gives the size of the rest. It frees up to a tenth
-    /// more than it must, since looking at every file is slow.
+    /// Removes the least recently used files, and returns the size of the rest. Frees up to a tenth of the
+    /// limit more than necessary, since scanning every file is slow.
     fn evict(&self, room: u64) -> u64 {
         self.remove_orphans();
         let mut files = Vec::new();
@@ -127,7 +129,7 @@ impl Folder {
             if size <= room && size.saturating_sub(file.size) < goal {
                 break;
             }
-            // Another process may have been first.
+            // Another process may have removed the file already.
             if fs::remove_file(&file.path).is_ok() || !file.path.exists() {
                 size = size.saturating_sub(file.size);
             }
@@ -158,7 +160,7 @@ fn entries(folder: &Path) -> impl Iterator<Item = DirEntry> + use<> {
     fs::read_dir(folder).into_iter().flatten().flatten()
 }
 
-/// A value that another process adds meanwhile may stay.
+/// Removes a folder recursively. A value that another process adds at the same time may remain.
 pub(super) fn remove_all(folder: &Path) -> io::Result<()> {
     use io::ErrorKind::{DirectoryNotEmpty, NotFound};
     match fs::remove_dir_all(folder) {

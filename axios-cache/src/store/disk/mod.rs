@@ -1,11 +1,16 @@
-//! The store in a folder. All of its I/O runs on other threads.
+//! The disk store. All its I/O runs on blocking threads. `folder.rs` describes the layout, and `file.rs`
+//! the format of a file.
+//!
+//! Values are plain files, because an embedded database would make processes wait for each other. redb lets
+//! only one process open a file. SQLite allows one writer at a time, so a large body or a suspended process
+//! would block the other writers.
 #![allow(clippy::disallowed_methods, reason = "other processes share these files, in real time")]
 
 mod file;
 mod folder;
 mod reader;
+mod semaphore;
 mod size;
-mod turns;
 
 use std::io;
 use std::path::Path;
@@ -18,7 +23,7 @@ use futures_util::stream;
 use file::{BATCH_SIZE, TempFile, Verified};
 use folder::Folder;
 use reader::{OpenFiles, Reader, Value};
-use turns::Turns;
+use semaphore::Semaphore;
 
 use super::CacheStore;
 
@@ -26,28 +31,29 @@ const MAX_READERS: usize = 16;
 
 pub(crate) struct DiskStore(Arc<Disk>);
 
-/// Its methods block.
+/// The disk store's state and its blocking operations.
 struct Disk {
     folder: Folder,
     open_files: OpenFiles,
-    readers: Turns,
-    /// One at a time, so that each sees what the others have taken.
-    writers: Turns,
+    readers: Semaphore,
+    /// Allows one writer at a time, so that each sees the space that the others have used.
+    writers: Semaphore,
 }
 
-/// The next bytes of a value. Only its last batch is shorter than `BATCH_SIZE`.
+/// The next bytes of a value to write. Only the last batch of a value is shorter than `BATCH_SIZE`.
 struct Batch {
     key: String,
     bytes: Vec<u8>,
-    /// Holds the earlier ones.
+    /// The temporary file that holds the value's earlier batches.
     draft: Option<TempFile>,
-    /// Gone once the `put` has been dropped. A late value could undo a removal.
+    /// Detects that the `put` future was dropped. The value is then discarded, since writing it late could
+    /// undo a removal.
     put: Weak<()>,
 }
 
 impl Disk {
     fn read(&self, key: &str) -> io::Result<Option<Value>> {
-        let _turn = self.readers.take()?;
+        let _permit = self.readers.acquire()?;
         match file::open(&self.folder.values().join(key), key)? {
             None => Ok(None),
             Some(Verified::InMemory(value)) => Ok(Some(Value::InMemory(value))),
@@ -55,10 +61,10 @@ impl Disk {
         }
     }
 
-    /// Gives the draft back, unless that was its last batch.
+    /// Writes one batch. Returns the temporary file for the next batch, or `None` after the last one.
     fn write(&self, batch: Batch) -> io::Result<Option<TempFile>> {
         let Batch { key, bytes, draft, put } = batch;
-        let _turn = self.writers.take()?;
+        let _permit = self.writers.acquire()?;
         let is_last = bytes.len() < BATCH_SIZE;
         if !is_last {
             self.folder.make_room_for_draft(bytes.len() as u64, draft.is_none())?;
@@ -73,7 +79,7 @@ impl Disk {
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        let _turn = self.readers.take()?;
+        let _permit = self.readers.acquire()?;
         folder::remove_all(path)
     }
 }
@@ -83,8 +89,8 @@ impl DiskStore {
         Ok(Self(Arc::new(Disk {
             folder: Folder::open(path, limit).map_err(|cause| io_error(path, cause))?,
             open_files: OpenFiles::default(),
-            readers: Turns::new(MAX_READERS),
-            writers: Turns::new(1),
+            readers: Semaphore::new(MAX_READERS),
+            writers: Semaphore::new(1),
         })))
     }
 
@@ -102,7 +108,8 @@ fn io_error(folder: &Path, cause: io::Error) -> Error {
     Error::new(ErrorKind::Io, message).with_source(cause)
 }
 
-/// A temporary file between two writes. Deleting a large one is slow, so that gets a thread too.
+/// Holds a temporary file between two writes. On drop, deletes it on another thread, since deleting a large
+/// file is slow.
 struct TempFileGuard(Option<TempFile>);
 
 impl Drop for TempFileGuard {

@@ -1,4 +1,4 @@
-//! Reading large values with few open files. Everything here blocks.
+//! Streams large values from disk, with a limit on open files. All functions in this module block.
 //!
 //! A value's file stays open while it is read, since it may be replaced or evicted meanwhile.
 
@@ -13,10 +13,11 @@ use super::file::{BATCH_SIZE, LargeFile};
 use crate::lock;
 
 const MAX_OPEN_FILES: usize = 128;
-/// With that many open, a value up to this size is read into memory, and a larger one is a miss.
+/// When `MAX_OPEN_FILES` are open, a value up to this size is read into memory, and a larger one is a cache
+/// miss.
 const MAX_IN_MEMORY: u64 = 4 << 20;
 
-/// A value's key, length and checksum. Its readers share one file.
+/// A value's key, length and checksum. Readers of the same value share one open file.
 type Identity = (String, u64, u32);
 
 #[derive(Default)]

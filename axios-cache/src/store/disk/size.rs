@@ -1,4 +1,5 @@
-//! The file that says how much the values take. Everything here blocks.
+//! The `size` file, which records the total disk usage of the stored values. All functions in this module
+//! block.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
@@ -9,16 +10,17 @@ use std::time::Duration;
 
 use fs4::fs_std::FileExt;
 
-/// How often a lock that another process holds is tried, a millisecond apart.
+/// How many times to retry, a millisecond apart, when another process holds the size file's lock.
 const LOCK_TRIES: u32 = 100;
 
 pub(super) struct SizeFile {
     path: PathBuf,
-    /// Whether the last wait for its lock was in vain, as it is while the holder is suspended.
+    /// True if the last wait for the lock timed out, as when the process that holds it is suspended. The
+    /// next writer then tries only once.
     is_lock_stuck: AtomicBool,
 }
 
-/// Holds the lock, if that could be had. Without it the size is only less exact.
+/// The open size file, locked if possible. Without the lock, the recorded size is only less accurate.
 pub(super) struct Size {
     file: File,
     text: Vec<u8>,

@@ -1,11 +1,12 @@
-//! Secrets in whatever looks like JSON.
+//! Redacts secrets in text that looks like JSON.
 
 use axios_core::Value;
 
 use super::{Scrubber, Site};
 
 impl Scrubber<'_> {
-    /// Under a secret's name, every string of an object or a list is hidden too.
+    /// Redacts the values of JSON fields that have secret names. If such a value is an object or an array,
+    /// every string in it is redacted.
     pub(super) fn json(&mut self, text: &str) -> String {
         let mut scrubbed = String::new();
         let mut rest = text;
@@ -26,7 +27,7 @@ impl Scrubber<'_> {
                 '-' | '0'..='9' => {
                     let is_secret = self.is_secret_member(name.take(), token);
                     if is_secret {
-                        replacement = Some(self.number_mark.clone());
+                        replacement = Some(self.number_placeholder.clone());
                     }
                 }
                 '{' | '[' => {
@@ -54,7 +55,7 @@ impl Scrubber<'_> {
     fn string(&mut self, name: Option<&str>, token: &str, secret_depth: usize) -> Option<String> {
         let value = unquote(token);
         let scrubbed = match name.and_then(|name| self.hide_named(Site::Json, name, &value)) {
-            Some(mark) => mark,
+            Some(placeholder) => placeholder,
             None if secret_depth > 0 && !value.is_empty() => self.hide_ambiguous(&value),
             None => self.text(&value),
         };
@@ -67,7 +68,8 @@ fn number_length(text: &str) -> usize {
     text.find(is_end).unwrap_or(text.len())
 }
 
-/// Up to the closing quote, or the end of the line if there is none.
+/// Returns the length of a JSON string token: up to its closing quote, or to the end of the line if it has
+/// none.
 fn string_length(text: &str) -> usize {
     let mut is_escaped = false;
     for (index, byte) in text.bytes().enumerate().skip(1) {

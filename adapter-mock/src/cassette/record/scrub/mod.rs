@@ -1,5 +1,5 @@
-//! Hiding secrets by their names. Text is edited in place and never has to parse, so this also
-//! covers event streams, cut bodies, and JSON or URLs inside other text.
+//! Redacts secrets by their names. Text is scanned and edited in place instead of being parsed, so this
+//! also works for server-sent events, truncated bodies, and JSON or URLs inside other text.
 
 mod json;
 mod xml;
@@ -12,28 +12,32 @@ use base64::prelude::BASE64_STANDARD;
 use regex_lite::{Captures, Regex};
 
 use super::known_secrets::{KnownSecrets, MIN_UNAMBIGUOUS_LEN};
-use super::marks::Marks;
+use super::placeholders::Placeholders;
 use crate::cassette::entry::{
     Entry, Outcome, PostData, decode_latin1, encode_latin1, header_text, is_binary, parameter,
 };
 use crate::cassette::secrets::{MARK, Secrets, Site};
 use crate::request::decode;
 
-/// Of URLs in JSON in URLs, and so on.
+/// The deepest nesting that is searched, as in a URL inside JSON inside a URL.
 const MAX_DEPTH: u8 = 4;
-/// In place of a random one, so that a new recording differs less.
+/// Replaces the random multipart boundary, so that recording again produces a smaller diff.
 const BOUNDARY: &str = "recorded-boundary";
 
-/// Gives the values that it has hidden.
-pub(super) fn entry(entry: &mut Entry, secrets: &Secrets, marks: &Marks) -> KnownSecrets {
+/// Redacts the secrets in an entry by name, and returns the values that were redacted.
+pub(super) fn entry(
+    entry: &mut Entry,
+    secrets: &Secrets,
+    placeholders: &Placeholders,
+) -> KnownSecrets {
     if secrets.shows_all {
         return KnownSecrets::default();
     }
     let mut scrubber = Scrubber {
         secrets,
-        marks,
+        placeholders,
         found: KnownSecrets::default(),
-        number_mark: format!("\"{MARK}\""),
+        number_placeholder: format!("\"{MARK}\""),
         depth: 0,
     };
     let request = &mut entry.request;
@@ -42,8 +46,8 @@ pub(super) fn entry(entry: &mut Entry, secrets: &Secrets, marks: &Marks) -> Know
     if let PostData::Bytes(body) = &mut request.body {
         *body = scrubber.body(&mut request.headers, body);
     }
-    // What is replayed must still fit the caller's types.
-    scrubber.number_mark = "0".to_owned();
+    // In a response, a secret number becomes 0, so that the replayed body still deserializes.
+    scrubber.number_placeholder = "0".to_owned();
     if let Some(response) = &mut entry.response {
         for (name, value) in &mut response.headers {
             let is_sensitive = request.headers.get(name).is_some_and(HeaderValue::is_sensitive);
@@ -62,9 +66,9 @@ pub(super) fn entry(entry: &mut Entry, secrets: &Secrets, marks: &Marks) -> Know
 
 struct Scrubber<'a> {
     secrets: &'a Secrets,
-    marks: &'a Marks,
+    placeholders: &'a Placeholders,
     found: KnownSecrets,
-    number_mark: String,
+    number_placeholder: String,
     depth: u8,
 }
 
@@ -72,7 +76,8 @@ fn pattern(text: &str) -> Regex {
     Regex::new(text).expect("the pattern is a constant")
 }
 
-/// The `Content-Type` with [`BOUNDARY`] in place of its own, if that can be replaced.
+/// Returns the `Content-Type` with [`BOUNDARY`] as its boundary, or `None` if the boundary cannot be
+/// replaced.
 fn with_fixed_boundary(kind: &str, boundary: &str) -> Option<HeaderValue> {
     let replaced = kind.replace(&format!("={boundary}"), &format!("={BOUNDARY}"));
     let value = HeaderValue::try_from(replaced).ok()?;
@@ -81,19 +86,24 @@ fn with_fixed_boundary(kind: &str, boundary: &str) -> Option<HeaderValue> {
 }
 
 impl Scrubber<'_> {
-    /// The mark for a secret, which is then looked for elsewhere too.
+    /// Returns the placeholder for a secret, and records the secret so that it is also redacted elsewhere.
     fn hide(&mut self, secret: &str) -> String {
-        let mark = self.marks.of(secret);
-        self.found.insert(secret, &mark);
-        mark
+        let placeholder = self.placeholders.of(secret);
+        self.found.insert(secret, &placeholder);
+        placeholder
     }
 
-    /// The same for a value that may be only a word, so that it is looked for only if it is long.
+    /// Like `hide`, for a value that may be an ordinary word. The value is redacted elsewhere only if it is
+    /// long.
     fn hide_ambiguous(&mut self, value: &str) -> String {
-        if value.len() >= MIN_UNAMBIGUOUS_LEN { self.hide(value) } else { self.marks.of(value) }
+        if value.len() >= MIN_UNAMBIGUOUS_LEN {
+            self.hide(value)
+        } else {
+            self.placeholders.of(value)
+        }
     }
 
-    /// The mark for a named value, if it is a secret.
+    /// Returns the placeholder for a named value, or `None` if the value is not a secret.
     fn hide_named(&mut self, site: Site, name: &str, value: &str) -> Option<String> {
         if value.is_empty() || !self.secrets.hides(site, name, value) {
             return None;
@@ -108,10 +118,10 @@ impl Scrubber<'_> {
     fn url(&mut self, url: &str) -> String {
         let (address, query) = url.split_at(url.find('?').unwrap_or(url.len()));
         let mut segments: Vec<_> = address.split('/').map(str::to_owned).collect();
-        // The first three are the scheme and the host.
+        // Skip the first three segments: the scheme, the empty one inside `//`, and the host.
         for segment in segments.iter_mut().skip(3) {
-            if let Some(mark) = self.hide_named(Site::Json, "", &decode(segment)) {
-                *segment = mark;
+            if let Some(placeholder) = self.hide_named(Site::Json, "", &decode(segment)) {
+                *segment = placeholder;
             }
         }
         self.pairs(&(segments.join("/") + query))
@@ -133,7 +143,8 @@ impl Scrubber<'_> {
                     self.cookie(pair) + attributes
                 }
                 "authorization" | "proxy-authorization" => self.authorization(&text),
-                // Digest's proof would let a reader guess the password. Only the next nonce is needed.
+                // Digest's `rspauth` hash would let an attacker guess the password offline. A replay needs
+                // only `nextnonce`.
                 "authentication-info" | "proxy-authentication-info" => {
                     let kept =
                         text.split(',').find(|part| part.trim_start().starts_with("nextnonce"));
@@ -154,13 +165,13 @@ impl Scrubber<'_> {
 
     fn cookie(&mut self, pair: &str) -> String {
         let Some((name, value)) = pair.split_once('=') else { return self.hide_ambiguous(pair) };
-        let mark = match value.trim_matches('"') {
+        let placeholder = match value.trim_matches('"') {
             "" => value.to_owned(),
             _ if self.secrets.shows(name) => value.to_owned(),
             value if self.secrets.hides(Site::Param, name, value) => self.hide(value),
             value => self.hide_ambiguous(value),
         };
-        format!("{name}={mark}")
+        format!("{name}={placeholder}")
     }
 
     fn authorization(&mut self, value: &str) -> String {
@@ -203,7 +214,7 @@ impl Scrubber<'_> {
         encode_latin1(&text)
     }
 
-    /// Takes and gives text that was decoded as Latin-1.
+    /// Redacts each part of a multipart body. The input and the result are bytes decoded as Latin-1.
     fn parts(&mut self, body: &str, boundary: &str) -> String {
         let delimiter = format!("\r\n--{boundary}");
         let scrub = |part: &str| {
@@ -246,7 +257,7 @@ impl Scrubber<'_> {
         text
     }
 
-    /// Each `name=value` that begins the text, or follows a `?`, `&`, `;` or `#`.
+    /// Redacts each secret `name=value` pair that starts the text or follows a `?`, `&`, `;` or `#`.
     fn pairs(&mut self, text: &str) -> String {
         let is_end = |character: char| character.is_whitespace() || "\"<>\\?&#".contains(character);
         let mut scrubbed = String::new();
@@ -258,9 +269,9 @@ impl Scrubber<'_> {
             let (pair, rest) = piece.split_at(end);
             scrubbed.push_str(before);
             if let Some((name, value)) = pair.split_once('=')
-                && let Some(mark) = self.hide_encoded(name, value)
+                && let Some(placeholder) = self.hide_encoded(name, value)
             {
-                scrubbed.extend([name, "=", &mark]);
+                scrubbed.extend([name, "=", &placeholder]);
             } else {
                 scrubbed.push_str(&self.after_semicolons(pair));
             }
@@ -269,24 +280,25 @@ impl Scrubber<'_> {
         scrubbed
     }
 
-    /// The further pairs of `a=1;token=2`.
+    /// Redacts the pairs that follow a semicolon, such as `token=2` in `a=1;token=2`.
     fn after_semicolons(&mut self, pair: &str) -> String {
         let mut pieces: Vec<_> = pair.split(';').map(str::to_owned).collect();
         for piece in pieces.iter_mut().skip(1) {
             if let Some((name, value)) = piece.split_once('=')
-                && let Some(mark) = self.hide_encoded(name, value)
+                && let Some(placeholder) = self.hide_encoded(name, value)
             {
-                *piece = format!("{name}={mark}");
+                *piece = format!("{name}={placeholder}");
             }
         }
         pieces.join(";")
     }
 
-    /// A value that holds a secret under another name, as a URL may, is hidden whole.
+    /// Returns the placeholder for a percent-encoded pair's value, if it is a secret. A value that contains
+    /// a secret, such as a redirect URL with a token in its query, is replaced as a whole.
     fn hide_encoded(&mut self, name: &str, value: &str) -> Option<String> {
         let decoded = decode(value);
-        if let Some(mark) = self.hide_named(Site::Param, &decode(name), &decoded) {
-            return Some(mark);
+        if let Some(placeholder) = self.hide_named(Site::Param, &decode(name), &decoded) {
+            return Some(placeholder);
         }
         if decoded == value {
             return None;
@@ -295,6 +307,6 @@ impl Scrubber<'_> {
         if scrubbed == decoded {
             return None;
         }
-        Some(self.marks.of(&decoded))
+        Some(self.placeholders.of(&decoded))
     }
 }

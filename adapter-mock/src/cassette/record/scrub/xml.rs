@@ -1,4 +1,4 @@
-//! Secrets in whatever looks like XML or HTML.
+//! Redacts secrets in text that looks like XML or HTML.
 
 use std::sync::LazyLock;
 
@@ -26,7 +26,7 @@ impl Scrubber<'_> {
 
     fn element(&mut self, element: &Captures<'_>) -> String {
         let tag = &element[1];
-        // As in `<property name="password" value="..">`.
+        // A `name` or `key` attribute can name the value, as in `<property name="password" value="..">`.
         let label =
             ATTRIBUTE.captures_iter(&element[2]).find(|it| matches!(&it[1], "name" | "key"));
         let names = [tag, label.as_ref().map_or(tag, |label| unquote(&label[3]))];
@@ -35,8 +35,13 @@ impl Scrubber<'_> {
             let names =
                 if matches!(&attribute[1], "value" | "content") { &names[..] } else { &own_name };
             match self.hide_under(names, unquote(&attribute[3])) {
-                Some(mark) => {
-                    format!("{}{}{2}{mark}{2}", &attribute[1], &attribute[2], &attribute[3][..1])
+                Some(placeholder) => {
+                    format!(
+                        "{}{}{2}{placeholder}{2}",
+                        &attribute[1],
+                        &attribute[2],
+                        &attribute[3][..1]
+                    )
                 }
                 None => attribute[0].to_owned(),
             }
@@ -47,8 +52,8 @@ impl Scrubber<'_> {
         };
         let value = text.replace("<![CDATA[", "").replace("]]>", "");
         let text = match self.hide_under(&names, value.trim()) {
-            Some(mark) => mark,
-            // CDATA may hold a document of its own.
+            Some(placeholder) => placeholder,
+            // A CDATA section may contain another document, so search it too.
             None => match text.split_once("<![CDATA[") {
                 Some((before, inside)) => format!("{before}<![CDATA[{}", self.text(inside)),
                 None => text.to_owned(),

@@ -1,4 +1,4 @@
-//! Knowing when a stale answer may stand in for a server that fails, for `stale-if-error`.
+//! `stale-if-error`: decides when to serve a stale response because the server failed.
 
 use std::time::Duration;
 
@@ -10,8 +10,9 @@ use crate::lookup::Found;
 use crate::read_ahead::ReadAhead;
 use crate::transaction::Transaction;
 
-/// An attempt that has timed out cannot wait for the store, so the cache gives up this much earlier, or by
-/// a fiftieth if that is less.
+/// How long before the attempt's timeout the cache stops waiting for the server, or 2% of the remaining
+/// time if that is less. An attempt that has already timed out could not read the stale response from the
+/// store.
 const TIMEOUT_MARGIN: Duration = Duration::from_millis(50);
 
 pub(crate) fn has_failed(outcome: &Result<Reply>) -> bool {
@@ -21,14 +22,15 @@ pub(crate) fn has_failed(outcome: &Result<Reply>) -> bool {
     }
 }
 
-/// Section 4 of RFC 5861.
+/// True for the statuses that `stale-if-error` covers (RFC 5861, section 4).
 fn is_server_failure(reply: &Reply) -> bool {
     matches!(reply.status().as_u16(), 500 | 502..=504)
 }
 
 impl Transaction<'_> {
-    pub(crate) fn may_stand_in(&self, stale: &Found) -> bool {
-        self.mode != CacheMode::Reload && self.freshness(stale).outlives_error(&self.asked)
+    pub(crate) fn may_serve_on_error(&self, stale: &Found) -> bool {
+        self.mode != CacheMode::Reload
+            && self.freshness(stale).allows_stale_if_error(&self.directives)
     }
 
     pub(crate) fn moves_to_another_replica(&self, outcome: &Result<Reply>) -> bool {
@@ -36,22 +38,23 @@ impl Transaction<'_> {
         is_unsent && self.request.can_fail_over()
     }
 
-    /// Sends a request so that its failure shows while the cache can still answer. That is too late
-    /// once the head has been passed on, or the attempt has been dropped.
-    pub(crate) async fn run_watched(&self, request: &Request) -> Result<Reply> {
+    /// Sends a request and buffers its body if possible, so that a failure is seen while a stale response
+    /// can still be served. That is impossible once the response head has been returned or the attempt has
+    /// been dropped.
+    pub(crate) async fn send_buffered(&self, request: &Request) -> Result<Reply> {
         let call = self.next.call();
         let limit = call.attempt_time_left().map(|left| left - TIMEOUT_MARGIN.min(left / 50));
-        let exchange = async { self.with_whole_body(self.onward.run(request).await?).await };
+        let exchange = async { self.with_whole_body(self.held.run(request).await?).await };
         call.within(limit.unwrap_or_default(), exchange).await
     }
 
     async fn with_whole_body(&self, reply: Reply) -> Result<Reply> {
         let config = self.request.config();
-        let is_read_as_it_comes = config.is_stream()
+        let is_streamed = config.is_stream()
             || config.get_max_download_rate().is_some()
             || self.request.download_meter(reply.status()).is_some()
             || self.next.call().is_in_background();
-        if is_read_as_it_comes || is_server_failure(&reply) || reply.status().is_redirection() {
+        if is_streamed || is_server_failure(&reply) || reply.status().is_redirection() {
             return Ok(reply);
         }
         let max_size = config.get_max_content_length().unwrap_or(u64::MAX);

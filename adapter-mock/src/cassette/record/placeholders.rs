@@ -1,5 +1,5 @@
-//! What stands for each secret. Equal secrets get equal marks and others do not, so in a replay two
-//! users are still two, and two cursors are not a loop.
+//! Assigns a numbered placeholder to each secret. Different secrets get different placeholders, so that a
+//! replay still tells two users apart, and does not mistake two pagination cursors for a loop.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -9,9 +9,9 @@ use axios_core::__private::lock;
 use crate::cassette::secrets::MARK;
 
 #[derive(Default)]
-pub(super) struct Marks(Mutex<HashMap<String, usize>>);
+pub(super) struct Placeholders(Mutex<HashMap<String, usize>>);
 
-impl Marks {
+impl Placeholders {
     pub(super) fn of(&self, secret: &str) -> String {
         if secret.starts_with(MARK) {
             return secret.to_owned();

@@ -1,4 +1,5 @@
-//! How long a call waits for things that may turn out to be of no use: another call, and the store.
+//! Limits how long a call waits for the store or for another call, since neither may produce a usable
+//! response.
 
 use std::pin::pin;
 use std::sync::{Arc, Mutex};
@@ -11,23 +12,23 @@ use futures_util::future::{Either, FutureExt, select};
 
 use crate::lock;
 
-/// A wait takes at most one part in so many of the time that is left.
+/// A wait may use at most `1 / TIMEOUT_SHARE` of the call's remaining time.
 const TIMEOUT_SHARE: u32 = 4;
 
 fn time_left(call: &Call<'_>) -> Option<Duration> {
     call.time_left().into_iter().chain(call.attempt_time_left()).min()
 }
 
-/// What a call may still spend on waiting for others, once it has begun to. All its attempts and
-/// hops draw on it.
+/// How much longer a call may wait for other calls, in total over all its attempts and hops. `None` before
+/// the first wait, or if the call has no timeout.
 #[derive(Default)]
 struct WaitBudget(Mutex<Option<Duration>>);
 
-/// Gives `None` if the call's time for that has run out.
+/// Waits for another call's response. Returns `None` if this call's `WaitBudget` runs out first.
 pub(crate) async fn wait_for_other<T>(call: &Call<'_>, wait: impl Future<Output = T>) -> Option<T> {
     let budget = &call.state::<WaitBudget>().0;
     let left_before = time_left(call);
-    // An attempt that is dropped here leaves the next one nothing.
+    // The budget is zero during the wait, so if this attempt is dropped, the next one does not wait again.
     let unspent = lock(budget).replace(Duration::ZERO);
     let limit = unspent.or(left_before.map(|left| left / TIMEOUT_SHARE));
     if limit == Some(Duration::ZERO) {
@@ -39,17 +40,19 @@ pub(crate) async fn wait_for_other<T>(call: &Call<'_>, wait: impl Future<Output 
     Some(outcome)
 }
 
-/// A call's patience with the store. It can go along with a body, which outlives the call.
-pub(crate) struct Patience(Option<Timeout>);
+/// Limits how long each store operation of a call may take. Borrows nothing, so that it can move into a
+/// response body that outlives the call.
+pub(crate) struct StoreDeadline(Option<Timeout>);
 
 struct Timeout {
     clock: Arc<dyn Adapter>,
     deadline: Duration,
-    /// No timeout runs while a stream is read, so its share stays as it was at the start.
+    /// The fixed limit for a streamed response. The call's timeout does not run while a stream is read, so
+    /// the limit does not shrink over time.
     fixed_share: Option<Duration>,
 }
 
-impl Patience {
+impl StoreDeadline {
     pub(crate) fn of(call: &Call<'_>, request: &Request) -> Self {
         let left = time_left(call).filter(|_| !call.is_in_background());
         Self(left.zip(request.config().get_adapter()).map(|(left, clock)| Timeout {
@@ -59,17 +62,17 @@ impl Patience {
         }))
     }
 
-    /// Gives `None` if the store is too slow.
+    /// Runs a store operation. Returns `None` if the store is too slow.
     pub(crate) async fn wait<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         let Some(Timeout { clock, deadline, fixed_share }) = &self.0 else {
             return Some(work.await);
         };
-        // A store that answers at once costs no timer.
-        let running_out = async {
+        // The timer is created lazily, so a store that is ready at once needs none.
+        let timeout_elapsed = async {
             let left = deadline.saturating_sub(clock.now());
             clock.alarm(fixed_share.unwrap_or(left / TIMEOUT_SHARE)).await;
         };
-        match select(pin!(work), pin!(running_out)).await {
+        match select(pin!(work), pin!(timeout_elapsed)).await {
             Either::Left((outcome, _)) => Some(outcome),
             Either::Right(_) => None,
         }
