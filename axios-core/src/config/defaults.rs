@@ -8,13 +8,13 @@ use super::{Config, Options};
 use crate::client_state::{ClientId, Snapshot};
 use crate::formats::url::Base;
 
-/// A client's defaults, with what can be worked out from them once.
+/// A client's default options, with cached values that are computed from them.
 pub(crate) struct Defaults {
     pub(crate) options: Arc<Options>,
     pub(super) method: Option<Method>,
     pub(crate) client: ClientId,
     base: OnceLock<Option<Base>>,
-    /// The headers of a request that adds nothing to them.
+    /// The cached headers of a request that adds no headers to the defaults.
     pub(crate) plain_headers: OnceLock<Arc<HeaderMap>>,
 }
 
@@ -32,21 +32,23 @@ impl Defaults {
         self.options.base_url()
     }
 
-    /// The base URL, unless it is relative or malformed.
+    /// Returns the parsed base URL, or `None` if it is missing, relative or malformed.
     pub(crate) fn absolute_base(&self) -> Option<&Base> {
         self.base.get_or_init(|| Base::new(self.base_url()?)).as_ref()
     }
 
-    /// A config whose layers keep their owner wherever it is used.
+    /// Returns the defaults as a config for use elsewhere. Each layer in it records its owner, so that the
+    /// layer keeps that owner even on another client.
     pub(crate) fn to_config(self: &Arc<Self>) -> Config {
         if self.options.has_layers() {
-            self.copy().edit(|options| options.name_owner(&Arc::new(Snapshot::of(self))))
+            self.copy().edit(|options| options.record_owner(&Arc::new(Snapshot::of(self))))
         } else {
             self.copy()
         }
     }
 
-    /// A config for this client alone, or for one that stands in for it.
+    /// Returns the defaults as a config without recording this client as its layers' owner. Use the result
+    /// only for this same client, or for a copy that replaces it.
     pub(crate) fn copy(&self) -> Config {
         Config { own: Some(self.options.clone()), method: self.method.clone(), ..Config::new() }
     }

@@ -1,4 +1,4 @@
-//! The steps that setters are made of.
+//! The internal operations that config setters are built from.
 
 use std::sync::Arc;
 
@@ -22,9 +22,10 @@ impl Config {
         self
     }
 
+    /// Applies a change that can fail. The first error is stored, and returned when the config is used.
     pub(crate) fn try_edit(mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Self {
-        if let Err(fault) = change(&mut self) {
-            self.fault.get_or_insert(fault);
+        if let Err(error) = change(&mut self) {
+            self.error.get_or_insert(error);
         }
         self
     }
@@ -69,7 +70,7 @@ impl Config {
         Ok(())
     }
 
-    /// A header for one method wins over it.
+    /// Sets a header for all methods, like axios's `headers.common`. A per-method header takes precedence.
     pub(crate) fn put_common_header(
         &mut self,
         name: http::HeaderName,

@@ -1,10 +1,12 @@
-//! What can be given as a header's value.
+//! The types that can be used as a header value.
 
 use std::borrow::Cow;
 
 use http::HeaderValue;
 
-/// Text, bytes, an integer or a `HeaderValue`. Text beyond ASCII goes out as UTF-8.
+/// A type that can be used as a header value: text, bytes, an integer or a `HeaderValue`.
+///
+/// Non-ASCII text is sent as UTF-8.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -12,8 +14,8 @@ use http::HeaderValue;
 /// assert_eq!(config.get_headers()["x-page"], "2");
 /// ```
 pub trait IntoHeaderValue {
-    /// The value without the white space around it, or `None` if a line break or another control
-    /// character is left.
+    /// Converts the value, trimming the white space around it. Returns `None` if a line break or another
+    /// control character remains.
     fn into_header_value(self) -> Option<HeaderValue>;
 }
 

@@ -1,4 +1,7 @@
-//! One level's headers, in axios's layers: common, then per method, then direct.
+//! The headers of one config level (a client's defaults, or a request).
+//!
+//! As in axios, they are stored in header layers, which are unrelated to middleware layers. In rising order
+//! of precedence, these are: common headers, per-method headers, and headers that are set directly.
 
 use std::fmt::Display;
 
@@ -6,19 +9,21 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use crate::{Error, Result};
 
-/// A value of `None` removes the header from the layers below.
+/// One group of headers: common, per-method or direct. A value of `None` removes the header from the groups
+/// with lower precedence.
 pub(crate) type Layer = HeaderMap<Option<HeaderValue>>;
 
 #[derive(Clone, Default)]
 pub(crate) struct Headers {
-    /// The common layer, under `None`, and those of single methods.
+    /// The per-method headers, and the common headers under the key `None`.
     pub(crate) scoped: Vec<(Option<Method>, Layer)>,
     pub(crate) direct: Layer,
-    /// Whether every default is dropped, as `"headers": null` asks.
+    /// True if all inherited headers are dropped, as with `"headers": null` in JSON.
     pub(crate) cleared: bool,
 }
 
-/// Far above any server's limit, and far enough below `HeaderMap`'s that merging cannot reach it.
+/// The most header names that a config may hold. This is far above any server's limit, and low enough that
+/// merging configs cannot reach the size at which `HeaderMap` panics.
 const MAX_HEADER_NAMES: usize = 10_000;
 
 impl Headers {
@@ -56,25 +61,26 @@ impl Headers {
         self.find(Some(method)).is_some()
     }
 
-    /// The layers that apply to a method, lowest first.
+    /// Returns the header layers that apply to `method`, from lowest to highest precedence.
     fn layers(&self, method: Option<&Method>) -> impl Iterator<Item = &Layer> {
         let of_method = method.and_then(|method| self.find(Some(method)));
         self.find(None).into_iter().chain(of_method).chain([&self.direct])
     }
 
-    /// Whether a header is set or removed here.
+    /// Returns true if these headers set or remove `name` for `method`.
     pub(crate) fn names(&self, name: &HeaderName, method: Option<&Method>) -> bool {
         self.layers(method).any(|layer| layer.contains_key(name))
     }
 
-    /// Each layer that sets or removes a header: its method, or `None` if it is for all.
+    /// Returns the method of each header layer that sets or removes `name`. `None` means all methods.
     pub(crate) fn scopes_of(&self, name: &HeaderName) -> impl Iterator<Item = Option<&Method>> {
         let scoped = self.scoped.iter().map(|(method, layer)| (method.as_ref(), layer));
         let layers = scoped.chain([(None, &self.direct)]);
         layers.filter(move |(_, layer)| layer.contains_key(name)).map(|(method, _)| method)
     }
 
-    /// Writes the headers for a method over `out`, leaving out those that `keep` refuses.
+    /// Writes the headers for `method` into `out`, replacing existing values. A header for which `keep`
+    /// returns false is removed instead.
     pub(crate) fn apply(
         &self,
         method: &Method,
@@ -108,7 +114,8 @@ impl Headers {
         }
     }
 
-    /// Lays `upper` over these, so that it wins whichever layers the two used.
+    /// Merges `upper` into these headers. `upper` takes precedence, whether each side set a header as common,
+    /// per-method or direct.
     pub(crate) fn absorb(&mut self, upper: &Self) {
         if upper.cleared {
             self.clone_from(upper);
@@ -121,7 +128,7 @@ impl Headers {
             copy(common, common.keys(), self.scope(None));
         }
         for (method, layer) in upper.scoped.iter().filter(|(method, _)| method.is_some()) {
-            // A direct header would beat this layer, so it moves down to the common one.
+            // An existing direct header would override this per-method one, so demote it to a common header.
             for name in layer.keys() {
                 if self.direct.contains_key(name) {
                     let mut moved = Layer::default();
@@ -148,23 +155,23 @@ fn copy<'a>(from: &Layer, names: impl IntoIterator<Item = &'a HeaderName>, to: &
 pub(crate) fn name(name: impl AsRef<str>) -> Result<HeaderName> {
     let name = name.as_ref();
     HeaderName::try_from(name.trim_matches([' ', '\t'])).map_err(|_| {
-        // A whole "Name: value" line is a common slip, and its value may be a secret.
+        // Users often pass a whole "Name: value" line by mistake. Hide the value, which may be a secret.
         let shown = name.split([':', '=']).next().unwrap_or_default().escape_default();
         Error::bad_option("headers", format_args!("\"{shown}\" holds a character that no name may"))
     })
 }
 
 pub(crate) fn value(name: impl Display, value: impl super::IntoHeaderValue) -> Result<HeaderValue> {
-    let fault = || {
-        let fault = "it holds a line break or another control character";
-        Error::bad_option(&format!("the header {name}"), fault)
+    let invalid_value = || {
+        let reason = "it holds a line break or another control character";
+        Error::bad_option(&format!("the header {name}"), reason)
     };
-    let value = value.into_header_value().ok_or_else(fault)?;
+    let value = value.into_header_value().ok_or_else(invalid_value)?;
     let trimmed = value.as_bytes().trim_ascii();
     if trimmed.len() == value.len() {
         return Ok(value);
     }
-    let mut shorter = HeaderValue::from_bytes(trimmed).map_err(|_| fault())?;
+    let mut shorter = HeaderValue::from_bytes(trimmed).map_err(|_| invalid_value())?;
     shorter.set_sensitive(value.is_sensitive());
     Ok(shorter)
 }

@@ -1,4 +1,4 @@
-//! A layer in a config, and which client it belongs to.
+//! Layers as a config stores them, with a record of which client owns each.
 
 use std::sync::{Arc, OnceLock};
 
@@ -10,29 +10,32 @@ use crate::extend::{HopLayer, Layer};
 use crate::formats::url;
 use crate::platform::SharedAny;
 
-/// A [`Layer`] or a [`HopLayer`], as one call of a setter added it.
+/// A [`Layer`] or a [`HopLayer`] that was added to a config by one call of a setter.
 pub(crate) struct Installed<L: ?Sized> {
     pub(crate) layer: Arc<L>,
-    /// The same value, for finding it by its type.
+    /// The same object as `layer`, kept as `Any` so that it can be downcast to its concrete type.
     pub(crate) value: SharedAny,
-    /// `None` until a client takes it as a default, so always for a request's.
+    /// `None` until the layer becomes part of a client's defaults, so always `None` for a request's layer.
     pub(crate) ownership: Option<Ownership>,
 }
 
+/// Records which client a layer belongs to, as child clients inherit the layer.
 #[derive(Clone)]
 pub(crate) struct Ownership {
-    /// The number of the client that it was set on.
+    /// The ID number of the client that the layer was added to.
     pub(crate) set_on: u64,
-    /// `None` for the client whose defaults these are.
+    /// The client that owns the layer. `None` means the client whose defaults contain this record.
     pub(crate) owner: Option<Arc<Snapshot>>,
-    /// The client that it was set on, if that had no base URL and a descendant has taken over.
+    /// The client that the layer was added to, if that client had no base URL and a descendant became the
+    /// owner.
     pub(crate) original: Option<Arc<Snapshot>>,
-    /// The methods for which a descendant of that client has its own say on `Authorization`.
-    /// `None` stands for all.
+    /// The methods for which a descendant client sets or removes `Authorization`, overriding the layer's
+    /// credentials. `None` means all methods.
     pub(crate) overridden: Vec<Option<Method>>,
-    /// The base URL of the first owner that had one, among all who inherit this layer.
+    /// The base URL of the layer's first owner that had one. Shared by all clients that inherit the layer.
     first_base: Arc<OnceLock<Uri>>,
-    /// Whether the owner came to it after a sibling on another origin had.
+    /// True if a sibling client with another origin became an owner of the layer first. The layer's
+    /// credentials are then not sent for this owner.
     pub(crate) is_latecomer: bool,
 }
 
@@ -51,7 +54,7 @@ impl Installed<dyn HopLayer> {
 }
 
 impl<L: ?Sized> Installed<L> {
-    /// The same for every copy, and different for each call of a setter.
+    /// Returns an ID that is the same for all clones of this layer, and different for each call of a setter.
     pub(crate) fn id(&self) -> *const () {
         Arc::as_ptr(&self.layer).cast()
     }
@@ -67,7 +70,7 @@ impl<L: ?Sized> Clone for Installed<L> {
     }
 }
 
-/// Adds the layers of `upper`. One that is already there is not added a second time.
+/// Appends the layers of `upper` to `lower`. A layer that is already in `lower` is updated in place.
 pub(super) fn add_new<L: ?Sized>(lower: &mut Vec<Installed<L>>, upper: &[Installed<L>]) {
     for layer in upper {
         match lower.iter_mut().find(|known| known.id() == layer.id()) {
@@ -85,7 +88,7 @@ impl Options {
         layers.chain(self.hop_layers.iter_mut().map(|layer| &mut layer.ownership))
     }
 
-    /// Settles who owns each layer, as these options become the defaults of `client`.
+    /// Decides which client owns each layer, when these options become the defaults of `client`.
     pub(super) fn assign_owners(&mut self, client: &ClientId) {
         let base = self.parsed_base_url();
         for ownership in self.ownerships() {
@@ -94,14 +97,16 @@ impl Options {
         }
     }
 
-    /// Names the owner of the layers that belong to `client`, as its defaults are handed out.
-    pub(super) fn name_owner(&mut self, client: &Arc<Snapshot>) {
+    /// Records `client` as the owner of each layer that has no explicit owner yet. Called before the client's
+    /// defaults are copied for use by another client.
+    pub(super) fn record_owner(&mut self, client: &Arc<Snapshot>) {
         for ownership in self.ownerships().flatten() {
             ownership.owner.get_or_insert_with(|| client.clone());
         }
     }
 
-    /// Notes that credentials for a method, or for all, are given after the inherited layers were.
+    /// Records that credentials were set for `method` (`None` for all methods) after the layers were
+    /// inherited, so those credentials take precedence over any that the layers add.
     pub(crate) fn override_layers(&mut self, method: Option<&Method>) {
         for ownership in self.ownerships().flatten() {
             if !ownership.overridden.contains(&method.cloned()) {
@@ -139,6 +144,8 @@ impl Ownership {
         }
     }
 
+    /// Updates the record when the layer becomes a default of `client`. If the previous owner has no base URL
+    /// and `client` has one, `client` becomes the owner.
     fn pass_to(&mut self, client: &ClientId, base: Option<&Uri>) {
         if self.set_on == client.number {
             self.overridden.clear();

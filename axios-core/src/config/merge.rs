@@ -1,10 +1,10 @@
-//! The strategies by which a request's config meets a client's defaults.
+//! The strategies for merging a request's config with a client's defaults.
 //!
 //! | Options | Strategy |
 //! |---|---|
 //! | URL and body | [`request_only`] |
-//! | Params, path params, custom values; likewise headers, auth, proxy, extensions | [`key_by_key`] |
-//! | Layers, observers, tags, sensitive headers | [`both`], leaving out those that the default has already |
+//! | Query and path parameters, custom values, headers, auth, proxy, extensions | [`key_by_key`] |
+//! | Layers, observers, tags, sensitive headers | [`both`], skipping items that the defaults already have |
 //! | All others | [`request_or_default`] |
 //!
 //! [`Config::merge`] applies them all.
@@ -15,29 +15,32 @@ use crate::Params;
 use crate::config::credentials;
 use crate::extend::observe::add_observers;
 
-/// The request's value, whatever the default is.
+/// Returns the request's value, ignoring the default.
 pub fn request_only<T>(_default: T, request: T) -> T {
     request
 }
 
-/// The request's value, else the default.
+/// Returns the request's value if it has one, and otherwise the default.
 pub fn request_or_default<T>(default: Option<T>, request: Option<T>) -> Option<T> {
     request.or(default)
 }
 
-/// Every name of both. The request wins, maps merge in depth, and null removes a default.
+/// Merges two sets of parameters by name.
+///
+/// The request's values take precedence, nested maps are merged recursively, and null removes a default.
 pub fn key_by_key(default: &Params, request: &Params) -> Params {
     let mut merged = default.clone();
     merged.extend(request.clone());
     merged
 }
 
-/// The defaults, followed by the request's.
+/// Returns the default items, followed by the request's items.
 pub fn both<T: Clone>(default: &[T], request: &[T]) -> Vec<T> {
     [default, request].concat()
 }
 
-/// Like [`both`], so that writing a client's defaults back to it adds nothing.
+/// Like [`both`], but skips items that are already in `lower`, so that merging a client's defaults back into
+/// the same client adds no duplicates.
 fn union<T: Clone + PartialEq>(lower: &[T], upper: &[T]) -> Vec<T> {
     let new: Vec<_> = upper.iter().filter(|item| !lower.contains(item)).cloned().collect();
     both(lower, &new)
@@ -50,7 +53,8 @@ fn replace_if_any<T: Clone>(lower: &mut Vec<T>, upper: &[T]) {
 }
 
 impl Config {
-    /// Lays `request` over this config, by the strategies in [`merge`](self).
+    /// Merges `request` into this config, using the strategies in [`merge`](self). `request` takes
+    /// precedence.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -69,9 +73,10 @@ impl Config {
             data: request_only(lower.data, upper.data),
             method: request_or_default(lower.method, upper.method),
             own: lower.own,
-            // Still attached rather than copied in, so that default credentials keep their origin.
+            // Keep the defaults separate instead of copying them in, so that default credentials are still
+            // sent only to their origin.
             defaults: upper.defaults.or(lower.defaults),
-            fault: lower.fault.or(upper.fault),
+            error: lower.error.or(upper.error),
             streaming: upper.streaming,
             upgrade: upper.upgrade,
             series: if upper.series.strong_count() > 0 { upper.series } else { lower.series },
@@ -83,7 +88,7 @@ impl Config {
         merged
     }
 
-    /// The same config, with a client's defaults copied in rather than attached.
+    /// Returns the config with the attached client defaults merged into its own options.
     pub(crate) fn flattened(mut self) -> Config {
         match self.defaults.take() {
             Some(defaults) => defaults.to_config().merge(self),

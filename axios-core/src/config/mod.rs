@@ -1,4 +1,7 @@
-//! Everything that describes a call, and how a client's defaults lie under it.
+//! `Config`, which describes a call, and how it falls back to a client's defaults.
+//!
+//! A config has up to two levels of options: the client's defaults (the lower level), and the request's own
+//! options (the upper level), which take precedence.
 
 #[macro_use]
 mod setters;
@@ -42,11 +45,13 @@ use crate::{Body, Error, Params, Result};
 
 /// The options of one call, or the defaults of a client.
 ///
-/// Setters take and return the config, and are the same on [`ClientBuilder`](crate::ClientBuilder)
-/// and [`RequestBuilder`](crate::RequestBuilder), except that a client has no URL or body, and a request
-/// no rate limit. A bad value is kept, and surfaces when the config
-/// is used. Getters start with `get_`; on the config of a running or finished call they see the
-/// client's defaults too. Cloning is cheap, and `Debug` hides secrets.
+/// Setters take and return the config. [`ClientBuilder`](crate::ClientBuilder) and
+/// [`RequestBuilder`](crate::RequestBuilder) have the same setters, except that a client has no URL or body,
+/// and a request has no rate limit or replicas. If a setter is given an invalid value, the error is returned
+/// when the config is used.
+///
+/// Getters start with `get_`. On the config of a running or finished call, they fall back to the client's
+/// defaults. Cloning is cheap, and `Debug` hides secrets.
 ///
 /// ```
 /// # use axios_core::Config;
@@ -64,63 +69,71 @@ pub struct Config {
     pub(crate) method: Option<Method>,
     pub(crate) data: Body,
     own: Option<Arc<Options>>,
-    /// Merging for a call only attaches these; getters look through `own` to them.
+    /// The client's defaults. A call attaches them here without copying, and getters fall back to them for
+    /// any option that `own` does not set.
     defaults: Option<Arc<Defaults>>,
-    fault: Option<Error>,
+    /// The first error from a setter, returned when the config is used.
+    error: Option<Error>,
     pub(crate) streaming: Streaming,
-    /// Like `streaming`, it is forgotten once the call has returned.
+    /// The protocol upgrade that the call requests. Like `streaming`, this is reset once the call has
+    /// returned.
     pub(crate) upgrade: Option<Arc<Upgrade>>,
-    /// A config that is sent again before its call has ended, as by an interceptor, is still that call.
+    /// The running call that this config belongs to. If the config is sent again before that call ends, for
+    /// example by an interceptor, the new request counts as part of the same call.
     pub(crate) series: Weak<Series>,
     rewrites: Option<Arc<[rewrites::Rewrite]>>,
 }
 
-/// Where a server has said that the next page is. The request is built for the config's own URL, so
-/// that it has the same credentials, and then moves here as it would for a redirect.
+/// The URL of the next page, as a server gave it during pagination. The request is first built for the
+/// config's own URL, so that it gets the same credentials, and is then moved to this URL as for a redirect.
 pub(crate) struct Link {
     pub(crate) target: crate::formats::url::Target,
-    /// Whether this page, or any on the way to it, is on another origin than the first.
+    /// True if this page, or any earlier page, is on a different origin from the first page.
     pub(crate) has_left_origin: bool,
 }
 
-/// Whether the caller asked for the body as a stream.
+/// Whether the caller requested the response body as a stream.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum Streaming {
     #[default]
     No,
-    /// If an interceptor sends this config again, that gives a stream too.
+    /// The response is streamed. If an interceptor sends this config again, that response is streamed too.
     Yes,
-    /// The same for a request of a download, which counts as one call in flight with all of them.
+    /// Like `Yes`, for one request of a download. All requests of a download count as one call in flight.
     ForDownload,
-    /// The call has returned. Whoever sends this config again chooses afresh.
+    /// The streamed call has returned. If this config is sent again, the new caller chooses whether to
+    /// stream.
     InThePast,
 }
 
 impl Config {
-    /// A config with nothing set.
+    /// Creates a config with no options set.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// The URL that this config names, with its base and params. It may be relative.
+    /// Returns the URL joined to the base URL, with its path and query parameters. It may be relative.
+    ///
+    /// As in axios, the result is not normalized: `..`, spaces and non-ASCII characters in the URL are kept.
+    /// The URL that is actually requested has those resolved or percent-encoded.
     ///
     /// # Errors
-    /// If a setter was given a bad value, or the URL cannot be built.
+    /// Fails if a setter was given an invalid value, or the URL cannot be built.
     pub fn get_uri(&self) -> Result<String> {
         self.check()?;
         uri::get_uri(self)
     }
 
-    /// The first bad value that a setter was given.
+    /// Returns the first error from a setter that was given an invalid value, if there was one.
     pub(crate) fn check(&self) -> Result<()> {
-        match &self.fault {
-            Some(fault) => Err(fault.clone()),
+        match &self.error {
+            Some(error) => Err(error.clone()),
             None => Ok(()),
         }
     }
 
-    /// Lays a client's defaults under this config. One that comes from another client's call
-    /// is already whole, and keeps the defaults that it has.
+    /// Attaches a client's defaults to this config. A config that comes from another client's call already
+    /// has that client's defaults, and keeps them.
     pub(crate) fn attach(&mut self, defaults: &Arc<Defaults>) {
         if self.streaming == Streaming::InThePast {
             self.streaming = Streaming::No;
@@ -132,13 +145,14 @@ impl Config {
         }
     }
 
-    /// Whether both are configs of one call that is still running.
+    /// Returns true if `self` and `other` are configs of the same running call.
     pub(crate) fn is_of_same_call(&self, other: &Self) -> bool {
         std::ptr::eq(self, other)
             || (self.series.strong_count() > 0 && self.series.ptr_eq(&other.series))
     }
 
-    /// Only an upgrade's own URL may name `ws:` or `wss:`.
+    /// Converts a `ws:` or `wss:` URL to HTTP if this call is an upgrade. Other calls may not use those
+    /// schemes.
     pub(crate) fn handshake_url<'a>(&self, url: &'a str) -> Cow<'a, str> {
         if self.upgrade.is_some() { as_http(url) } else { url.into() }
     }
@@ -151,7 +165,8 @@ impl Config {
         Self { streaming: Streaming::InThePast, upgrade: None, ..self }
     }
 
-    /// Takes the timeouts, token, signal and tags that `other` sets itself, unless this config sets its own.
+    /// Copies the timeouts, cancel token and signal that `other` sets itself, unless this config sets them
+    /// too. Also adds `other`'s tags.
     pub(crate) fn with_bounds_of(self, other: &Self) -> Self {
         let Some(other) = other.own() else { return self };
         self.edit(|own| {
@@ -164,7 +179,8 @@ impl Config {
         })
     }
 
-    /// Without the adapter, the layers and the clients that own those.
+    /// Returns the config without references to the adapter, the user's layers or the clients that own
+    /// layers, so that storing it does not keep those alive.
     pub(crate) fn detached(self) -> Self {
         Self { rewrites: None, ..self.flattened() }.edit(|options| {
             options.layers = Vec::new();
@@ -174,8 +190,8 @@ impl Config {
             options.first_adapter = Setting::Inherited;
             options.token_refresh = Setting::Inherited;
             for slot in [&mut options.retry, &mut options.duplicates] {
-                if let Some(kept) = slot.value_mut() {
-                    kept.ownership = None;
+                if let Some(layer) = slot.value_mut() {
+                    layer.ownership = None;
                 }
             }
         })
@@ -189,12 +205,13 @@ impl Config {
         self.own.as_deref()
     }
 
-    /// The defaults' options, then the request's.
+    /// Returns the options of each level: first the client's defaults, then the request's own.
     pub(crate) fn levels(&self) -> impl DoubleEndedIterator<Item = &Options> {
         self.defaults().map(|defaults| &*defaults.options).into_iter().chain(self.own())
     }
 
-    /// The request's value, else the default.
+    /// Returns the request's value of an option if it sets or removes one, and otherwise the client's
+    /// default.
     #[inline]
     pub(crate) fn pick<T>(&self, option: impl Fn(&Options) -> &Setting<T>) -> Option<&T> {
         match self.own().map(&option) {
@@ -203,12 +220,12 @@ impl Config {
         }
     }
 
-    /// The request's list, else the default one.
+    /// Returns the request's list if it is not empty, and otherwise the client's default list.
     pub(crate) fn pick_list<T>(&self, list: impl Fn(&Options) -> &Vec<T>) -> &[T] {
         self.levels().rev().map(list).find(|list| !list.is_empty()).map_or(&[], Vec::as_slice)
     }
 
-    /// The default layers, then those of the request that are not copies of them.
+    /// Returns the client's layers, followed by those of the request's layers that the client does not have.
     pub(crate) fn added<L: ?Sized + 'static>(
         &self,
         list: fn(&Options) -> &Vec<Installed<L>>,
@@ -218,7 +235,7 @@ impl Config {
         defaults.iter().chain(self.own().into_iter().flat_map(list).filter(is_new))
     }
 
-    /// The request's values over the defaults, copied only where both have some.
+    /// Returns the request's parameters merged over the client's. They are copied only if both have some.
     #[inline]
     pub(crate) fn keyed(&self, option: impl Fn(&Options) -> &Params) -> Option<Cow<'_, Params>> {
         let lower = self.defaults().map(|defaults| option(&defaults.options));

@@ -1,4 +1,4 @@
-//! The storage behind a config.
+//! `Options`, the struct that stores a config's values.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,7 +19,8 @@ use crate::{Body, CancelToken, Params, ParamsFormat, Progress, Redirect, Result}
 pub(crate) type OnProgress = Arc<shared_dyn!(Fn(Progress))>;
 pub(super) type RequestTransform = Arc<shared_dyn!(Fn(Body, &mut HeaderMap) -> Result<Body>)>;
 pub(super) type ResponseTransform = Arc<shared_dyn!(Fn(Bytes, &mut HeaderMap) -> Result<Bytes>)>;
-/// Only the setter names the function, so a program that never compresses does not link it.
+/// The function that compresses a request body. Only the `compress_body` setter refers to it, so a program
+/// that never calls that setter does not link the compressor.
 pub(super) type Compress = fn(Body, &mut HeaderMap) -> Result<Body>;
 type RedirectHook = Arc<shared_dyn!(Fn(&mut Redirect) -> Result<()>)>;
 
@@ -29,23 +30,23 @@ pub(crate) enum StatusCheck {
     Function(Arc<shared_dyn!(Fn(StatusCode) -> bool)>),
 }
 
-/// The hop layers that stand outside and inside the user's, where there are cookies.
+/// The built-in hop layers for cookies. `send` runs outside the user's hop layers, and `store` inside them.
 #[derive(Clone, Copy)]
 pub(crate) struct CookieLayers {
     pub(crate) send: &'static dyn HopLayer,
     pub(crate) store: &'static dyn HopLayer,
 }
 
-/// What [`Response::data`](crate::Response::data) makes of a body.
+/// How [`Response::data`](crate::Response::data) interprets a response body.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ResponseType {
-    /// JSON if it parses, else text.
+    /// Parses the body as JSON if possible, and otherwise returns it as text.
     #[default]
     Auto,
-    /// JSON. The call fails unless the body is empty or parses.
+    /// Parses the body as JSON. The call fails unless the body is empty or valid JSON.
     Json,
-    /// Text, never parsed.
+    /// Returns the body as text, without parsing it.
     Text,
     /// Bytes, to be read with [`Response::bytes`](crate::Response::bytes). axios's `arraybuffer`.
     Bytes,
@@ -55,7 +56,8 @@ pub enum ResponseType {
     Document,
 }
 
-/// Each plain option is listed under what it means for sharing a response between two calls.
+/// Defines `Options`. Each single-valued option is listed in one of three groups, which say how it is
+/// compared when deciding whether two calls may share a response.
 macro_rules! options {
     (
         must_be_equal { $($equal:ident: $equal_type:ty,)* }
@@ -65,7 +67,7 @@ macro_rules! options {
         options! { $($equal: $equal_type,)* $($special: $special_type,)* $($free: $free_type,)* }
 
         impl super::Config {
-            /// The options that must be equal for two calls to share a response, as text.
+            /// Returns, as text, the options that must be equal for two calls to share a response.
             pub(crate) fn exchange_options(&self) -> String {
                 let values: &[&dyn std::fmt::Debug] = &[$(&self.pick(|options| &options.$equal)),*];
                 format!("{values:?}")
@@ -76,7 +78,7 @@ macro_rules! options {
         #[derive(Clone, Default)]
         pub(crate) struct Options {
             $(pub(crate) $name: Setting<$type>,)*
-            // Merged key by key.
+            // These options are merged key by key.
             pub(crate) headers: Headers,
             pub(crate) params: Params,
             pub(crate) path_params: Params,
@@ -84,21 +86,21 @@ macro_rules! options {
             pub(crate) auth: Setting<Auth>,
             pub(crate) proxy: Setting<ProxyChoice>,
             pub(crate) extensions: Vec<SharedAny>,
-            // Replaced by a level that has any.
+            // A non-empty list of transforms replaces the inherited list.
             pub(crate) transform_request: Vec<RequestTransform>,
             pub(crate) transform_response: Vec<ResponseTransform>,
-            // Added together.
+            // These lists are appended to the inherited lists.
             pub(crate) layers: Vec<Installed<dyn Layer>>,
             pub(crate) hop_layers: Vec<Installed<dyn HopLayer>>,
             pub(crate) observers: Vec<Arc<dyn Observer>>,
             pub(crate) tags: Vec<Arc<str>>,
             pub(crate) sensitive_headers: Vec<HeaderName>,
-            // Not merged: it says how a call's config came to be.
+            // The headers that request interceptors set during this call. Never merged or inherited.
             pub(crate) set_by_interceptors: Vec<HeaderName>,
         }
 
         impl Options {
-            /// Takes each plain option that `upper` sets.
+            /// Overwrites each single-valued option that `upper` sets or removes.
             pub(super) fn take_settings(&mut self, upper: &Self) {
                 $(if upper.$name.is_given() {
                     self.$name = upper.$name.clone();
@@ -132,7 +134,8 @@ options! {
         digest: Installed<dyn HopLayer>,
         on_download_progress: OnProgress,
     }
-    // These shape the request, which is compared as it is sent, or apply to each call separately.
+    // These options do not prevent sharing a response. Each either affects only the request, which is itself
+    // compared as it is sent, or applies to each call separately.
     may_differ {
         allow_absolute_urls: bool,
         base_url: Arc<str>,
@@ -141,7 +144,8 @@ options! {
         compress_body: Compress,
         cookie_layers: CookieLayers,
         duplicates: Installed<dyn Layer>,
-        // The one that the builder began with, which may know the runtime when a user's does not.
+        // The adapter that the builder was created with. It may know which async runtime to use when an
+        // adapter supplied by the user does not.
         first_adapter: Arc<dyn Adapter>,
         form_format: ParamsFormat,
         idempotent: bool,
@@ -170,7 +174,7 @@ impl Options {
         self.base_url.value().map(|base| &**base).filter(|base| !base.is_empty())
     }
 
-    /// For comparing the origins of two clients, whose base URLs may be relative.
+    /// Parses the base URL, even a relative one, so that the origins of two clients can be compared.
     pub(crate) fn parsed_base_url(&self) -> Option<Uri> {
         Some(url::parse_anywhere(self.base_url()?).ok()?.uri)
     }

@@ -24,31 +24,31 @@ pub struct Proxy {
     pub(crate) host: Option<String>,
     pub(crate) port: Option<u16>,
     pub(crate) auth: Setting<Auth>,
-    /// The error message stands for one that is not valid.
+    /// Headers for the proxy itself. An invalid header is stored as its error message.
     pub(crate) headers: Vec<Result<(HeaderName, HeaderValue), String>>,
 }
 
-/// How to speak to a proxy.
+/// The protocol used to connect to a proxy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ProxyProtocol {
     /// HTTP: forwarding for `http` URLs, and `CONNECT` for `https` ones.
     Http,
-    /// The same, with TLS to the proxy.
+    /// Like `Http`, but the connection to the proxy uses TLS.
     Https,
-    /// SOCKS5, with names resolved here.
+    /// SOCKS5, with host names resolved by the client.
     Socks5,
-    /// SOCKS5, with names resolved by the proxy.
+    /// SOCKS5, with host names resolved by the proxy.
     Socks5h,
 }
 
-/// What a config says about proxies. With no choice, the environment decides.
+/// A config's proxy setting. If a config has none, environment variables decide.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ProxyChoice {
-    /// No proxy, whatever the environment says.
+    /// Connect directly, ignoring any proxy in environment variables.
     Direct,
-    /// This proxy.
+    /// Connect through the given proxy.
     Through(Proxy),
 }
 
@@ -72,18 +72,21 @@ impl ProxyProtocol {
 }
 
 impl Proxy {
-    /// Sets the user name and password.
+    /// Sets the user name and password for the proxy.
     #[must_use]
     pub fn auth(mut self, username: impl Into<String>, password: impl Into<String>) -> Self {
         self.auth = Setting::Set(Auth::new(username.into(), password.into()));
         self
     }
 
-    /// Adds a header for an HTTP proxy itself, such as a session's name. It goes on `CONNECT`, and so is hidden
-    /// from an `https` server. A request to an `http` URL carries it to the proxy, which may pass it on;
-    /// it is an error if that request has a header of the same name.
+    /// Adds a header for the HTTP proxy itself, such as a session ID.
     ///
-    /// A bad name or value is an error where the proxy is set, and so is a header for a SOCKS proxy.
+    /// For an `https` URL the header is sent with `CONNECT`, so the server never sees it. For an `http` URL
+    /// it is added to the request, and the proxy may forward it. In that case the call fails if the request
+    /// has a header of the same name.
+    ///
+    /// An invalid name or value, or any header for a SOCKS proxy, is reported as an error of the `proxy`
+    /// setter.
     #[must_use]
     #[doc(alias = "custom_http_auth")]
     pub fn header(mut self, name: impl AsRef<str>, value: impl IntoHeaderValue) -> Self {
@@ -96,7 +99,7 @@ impl Proxy {
         self
     }
 
-    /// The headers for the proxy itself.
+    /// Returns the headers that are sent to the proxy itself.
     pub fn headers(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
         self.headers.iter().flatten().map(|(name, value)| (name, value))
     }
@@ -118,17 +121,17 @@ impl Proxy {
         Ok(())
     }
 
-    /// The protocol; HTTP unless given.
+    /// Returns the proxy's protocol. The default is HTTP.
     pub fn protocol(&self) -> ProxyProtocol {
         self.protocol.unwrap_or(ProxyProtocol::Http)
     }
 
-    /// The host name or address, without brackets.
+    /// Returns the proxy's host name or IP address, without the brackets of an IPv6 address.
     pub fn host(&self) -> &str {
         self.host.as_deref().unwrap_or_default().trim_matches(['[', ']'])
     }
 
-    /// The port; 80, 443 or 1080 by protocol unless given.
+    /// Returns the proxy's port. The default is 80 for HTTP, 443 for HTTPS and 1080 for SOCKS.
     pub fn port(&self) -> u16 {
         self.port.unwrap_or(match self.protocol() {
             ProxyProtocol::Http => 80,
@@ -137,14 +140,15 @@ impl Proxy {
         })
     }
 
-    /// The user name and password.
+    /// Returns the user name and password for the proxy.
     pub fn credentials(&self) -> Option<(&str, &str)> {
         self.auth.value().map(Auth::parts)
     }
 }
 
 impl ProxyChoice {
-    /// Key by key, except that credentials and headers are never inherited by another host.
+    /// Merges two proxy settings field by field. A proxy on another host never inherits credentials or
+    /// headers.
     pub(crate) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
         let (Setting::Set(Self::Through(below)), Setting::Set(Self::Through(above))) =
             (lower, upper)
@@ -153,7 +157,7 @@ impl ProxyChoice {
         };
         let same_host = above.host.is_none() || above.host().eq_ignore_ascii_case(below.host());
         let inherited_auth = if same_host { &below.auth } else { &Setting::Inherited };
-        // They may name the user, so they go with the credentials.
+        // Proxy headers may identify the user, so they are inherited only together with the credentials.
         let is_same_user = same_host && !above.auth.is_given();
         let inherits_headers = is_same_user && above.headers.is_empty() && above.is_http();
         Setting::Set(Self::Through(Proxy {
@@ -166,24 +170,24 @@ impl ProxyChoice {
     }
 }
 
-/// Reads `[protocol://][user:password@]host[:port]`.
+/// Parses `[protocol://][user:password@]host[:port]`.
 impl FromStr for Proxy {
     type Err = Error;
 
     fn from_str(url: &str) -> Result<Self> {
         let url = url.trim();
-        let fault = || {
-            let fault = format!("\"{}\" is not like http://host:port", redact_url(url));
-            Error::bad_option("proxy", fault)
+        let invalid_url = || {
+            let reason = format!("\"{}\" is not like http://host:port", redact_url(url));
+            Error::bad_option("proxy", reason)
         };
         let (protocol, rest) = url.split_once("://").unwrap_or(("http", url));
         let (user, address) = rest.rsplit_once('@').unwrap_or(("", rest));
-        // curl ignores a path too.
+        // Ignore any path in the proxy URL, as curl does.
         let address = address.split(['/', '?', '#']).next().unwrap_or_default();
-        let authority: http::uri::Authority = address.parse().map_err(|_| fault())?;
+        let authority: http::uri::Authority = address.parse().map_err(|_| invalid_url())?;
         let port = authority.port_u16();
         if authority.host().is_empty() || (port.is_none() && authority.host() != address) {
-            return Err(fault());
+            return Err(invalid_url());
         }
         let decoded = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
         let (username, password) = user.split_once(':').unwrap_or((user, ""));
@@ -197,7 +201,8 @@ impl FromStr for Proxy {
                 _ => Setting::Set(Auth::new(decoded(username), decoded(password))),
             },
         };
-        // A URL says all that it means, so it inherits no other proxy's port.
+        // A URL without a port means the protocol's default port. Store it, so that no other port is
+        // inherited.
         proxy.port = Some(proxy.port());
         Ok(proxy)
     }

@@ -1,9 +1,9 @@
-//! Keeping what request interceptors do from piling up.
+//! Prevents request interceptors' changes from being applied twice when a config is sent again.
 //!
-//! A config that is sent again goes through the interceptors again. Setting a header twice does no
-//! harm, but prefixing the URL, wrapping the body or adding a transform or a layer does. So those
-//! changes are undone first. An interceptor that then leaves one of them alone may be skipping a
-//! config that it has marked as done, and its earlier change is made again for it.
+//! A config that is sent again passes through the interceptors again. Setting a header twice is harmless, but
+//! prefixing the URL, wrapping the body, or adding a transform or a layer twice is not. So those changes are
+//! undone before the second pass. If an interceptor then does not repeat its change, it may be skipping a
+//! config that it marked as already processed, so its earlier change is reapplied.
 
 use std::sync::Arc;
 
@@ -13,14 +13,14 @@ use crate::Body;
 use crate::extend::interceptor::InterceptorId;
 use crate::extend::{HopLayer, Layer};
 
-/// What one interceptor was given, and what it made of it.
+/// The change that one interceptor made to a config, as the state before and after it ran.
 pub(crate) struct Rewrite {
     by: InterceptorId,
     before: Parts,
     after: Parts,
 }
 
-/// The parts of a config in which changes pile up.
+/// The parts of a config where repeating a change has a cumulative effect: URL, body, transforms and layers.
 #[derive(Clone)]
 pub(crate) struct Parts {
     url: Option<Arc<str>>,
@@ -43,7 +43,8 @@ pub(crate) struct Rewriting {
 }
 
 impl Rewriting {
-    /// Undoes the config's last pass, except in what the user has changed since.
+    /// Undoes the changes of the config's previous pass through the interceptors. A URL or body that the user
+    /// has changed since then is kept.
     pub(crate) fn begin(config: &mut Config) -> Self {
         let earlier = config.rewrites.take();
         for Rewrite { before, after, .. } in earlier.iter().flat_map(|all| all.iter().rev()) {
@@ -53,14 +54,14 @@ impl Rewriting {
             if config.data.is(&after.body) {
                 config.data.clone_from(&before.body);
             }
-            for added in after.steps_beyond(before) {
+            for added in after.steps_not_in(before) {
                 added.remove_from(config.options());
             }
         }
         Self { earlier, done: Vec::new() }
     }
 
-    /// Takes what an interceptor made of a config that had the parts `before`.
+    /// Records the changes that the interceptor `by` made to `config`. `before` is the state before it ran.
     pub(crate) fn step(&mut self, by: InterceptorId, before: Parts, config: &mut Config) {
         let earlier = self.earlier.as_deref().unwrap_or_default();
         if let Some(earlier) = earlier.iter().find(|rewrite| rewrite.by == by) {
@@ -70,23 +71,24 @@ impl Rewriting {
         let after = Parts::of(config);
         if after.url != before.url
             || !after.body.is(&before.body)
-            || after.steps_beyond(&before).next().is_some()
+            || after.steps_not_in(&before).next().is_some()
         {
             self.done.push(Rewrite { by, before, after });
         }
     }
 
-    /// `given` is the config as it came to the first interceptor.
+    /// Ends the pass, and stores its changes in `config`. `given` is the config before the first interceptor
+    /// ran.
     pub(crate) fn finish(self, given: &Config, config: &mut Config) {
-        // Only a layer asks, and most calls have none.
+        // Only layers need to know which headers interceptors set, and most calls have no layers.
         if config.levels().any(Options::has_layers) {
-            note_set_headers(given, config);
+            record_interceptor_headers(given, config);
         }
         config.rewrites = (!self.done.is_empty()).then(|| self.done.into());
     }
 }
 
-fn note_set_headers(given: &Config, config: &mut Config) {
+fn record_interceptor_headers(given: &Config, config: &mut Config) {
     let before = given.get_headers();
     for (name, value) in &config.get_headers() {
         if before.get(name) != Some(value) && !config.is_set_by_interceptor(name) {
@@ -95,7 +97,8 @@ fn note_set_headers(given: &Config, config: &mut Config) {
     }
 }
 
-/// A request's transforms replace its client's, but an interceptor adds to whichever are in force.
+/// Puts the client's transforms back in front of those that an interceptor added. Otherwise the interceptor's
+/// transforms would count as the request's, and replace the client's.
 fn keep_default_transforms(before: &Parts, config: &mut Config) {
     let Some(defaults) = config.defaults().map(|defaults| defaults.options.clone()) else { return };
     let had = |is_kind: fn(&Step) -> bool| before.steps.iter().any(is_kind);
@@ -124,8 +127,8 @@ impl Rewrite {
         if config.data.is(&given.body) && given.body.is(&self.before.body) {
             config.data.clone_from(&self.after.body);
         }
-        if Parts::of(config).steps_beyond(given).next().is_none() {
-            for added in self.after.steps_beyond(&self.before) {
+        if Parts::of(config).steps_not_in(given).next().is_none() {
+            for added in self.after.steps_not_in(&self.before) {
                 added.add_to(config.options());
             }
         }
@@ -152,7 +155,7 @@ impl Parts {
         Self { url: config.url.clone(), body: config.data.clone(), steps }
     }
 
-    fn steps_beyond<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a Step> {
+    fn steps_not_in<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = &'a Step> {
         self.steps.iter().filter(|step| other.steps.iter().all(|known| known.id() != step.id()))
     }
 }

@@ -1,7 +1,7 @@
-//! Each setter, written once.
+//! The setters that `Config`, `ClientBuilder` and `RequestBuilder` share, each written once.
 //!
-//! `config_setters!` hands the list to a macro: `define!` gives `Config` the bodies, and
-//! `forward!` gives a builder with a `config` field methods that call them.
+//! `config_setters!` passes the list of setters to another macro. `define!` implements them on `Config`, and
+//! `forward!` generates builder methods that call them on the builder's `config` field.
 
 use std::sync::Arc;
 
@@ -32,10 +32,14 @@ macro_rules! forward {
     )*};
 }
 
-/// The options that both a client and a request have.
+/// The setters for options that can be set on both a client and a request.
 macro_rules! config_setters {
     ($emit:ident) => { $emit! {
-        /// Sets the URL that relative URLs are joined to. It keeps its path and its query.
+        /// Sets the base URL, to which relative request URLs are appended.
+        ///
+        /// Unlike `Url::join`, this keeps the base's path and query: `/users` on a base of
+        /// `https://api.example.com/v1` requests `https://api.example.com/v1/users`. A malformed base URL is
+        /// reported when a call uses it, not when the client is built.
         #[doc(alias = "baseURL")]
         fn base_url(self, url: impl AsRef<str>) {
             self.edit(|options| {
@@ -46,17 +50,20 @@ macro_rules! config_setters {
             })
         }
 
-        /// With `false`, an absolute URL is refused instead of replacing the base.
+        /// Sets whether a request may use an absolute URL in place of the base URL. The default is `true`.
+        ///
+        /// With `false`, a call to an absolute URL fails. Redirects to other origins are still followed, and
+        /// `..` in a relative URL can still leave the base's path.
         fn allow_absolute_urls(self, allow: bool) {
             self.set(|options| &mut options.allow_absolute_urls, allow)
         }
 
-        /// Refuses any request that is not HTTPS, after a redirect too.
+        /// With `true`, a call fails if its URL, or that of a redirect, is not HTTPS. The default is `false`.
         fn https_only(self, on: bool) {
             self.set(|options| &mut options.https_only, on)
         }
 
-        /// Sets the method, given in any case. It is GET otherwise.
+        /// Sets the HTTP method. The name is converted to upper case. The default is GET.
         fn method(self, method: impl AsRef<str>) {
             self.try_edit(|config| {
                 config.method = Some(parse_method(method.as_ref())?);
@@ -64,13 +71,18 @@ macro_rules! config_setters {
             })
         }
 
-        /// Says whether the request is safe to send twice, whatever its method. With `true`, a POST that
-        /// only reads is retried and hedged as a GET is. With `false`, not even a GET is sent again.
+        /// Declares whether the request is safe to send twice. By default its method decides.
+        ///
+        /// With `true`, a POST that only reads, such as a search, is retried and hedged like a GET. With
+        /// `false`, not even a GET is sent again.
         fn idempotent(self, is_idempotent: bool) {
             self.set(|options| &mut options.idempotent, is_idempotent)
         }
 
-        /// Sets a header, replacing any of that name.
+        /// Sets a header, replacing any earlier or default value of that header.
+        ///
+        /// Names are case-insensitive. White space around the value is trimmed, and a line break inside it is
+        /// an error.
         fn header(self, name: impl AsRef<str>, value: impl crate::IntoHeaderValue) {
             self.try_edit(|config| {
                 let name = headers::name(name)?;
@@ -79,7 +91,9 @@ macro_rules! config_setters {
             })
         }
 
-        /// Adds a header beside any of that name here. As with `header`, a default one is replaced.
+        /// Adds a value to a header, keeping the values already set on this builder or config.
+        ///
+        /// As with [`header`](Self::header), a value inherited from the client's defaults is replaced.
         fn append_header(self, name: impl AsRef<str>, value: impl crate::IntoHeaderValue) {
             self.try_edit(|config| {
                 let name = headers::name(name)?;
@@ -93,7 +107,9 @@ macro_rules! config_setters {
             self.header(http::header::USER_AGENT, value)
         }
 
-        /// Sets a header for one method only, like axios's `headers.post`. `common` stands for every method.
+        /// Sets a header only for requests with the given method, like axios's `headers.post`.
+        ///
+        /// The method name `common` matches every method.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -117,18 +133,21 @@ macro_rules! config_setters {
             })
         }
 
-        /// Sets every header of a map, repeated ones included.
+        /// Sets all the headers in a `HeaderMap`, including those with several values.
         #[doc(alias = "default_headers")]
         fn headers(self, headers: &crate::HeaderMap) {
             self.try_edit(|config| config.put_headers(headers))
         }
 
-        /// Removes a header, even a default or built-in one.
+        /// Removes a header, even one from the client's defaults or a built-in one such as `User-Agent`.
         fn remove_header(self, name: impl AsRef<str>) {
             self.try_edit(|config| config.put_header(None, headers::name(name)?, None))
         }
 
-        /// Names headers that, like `Authorization`, never go to another origin.
+        /// Marks headers as credentials, so that they are treated like `Authorization`.
+        ///
+        /// A redirect to another origin removes these headers. If they are defaults of a client that has a
+        /// base URL, they are sent only to that URL's origin. Use this for API keys in custom headers.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -144,8 +163,11 @@ macro_rules! config_setters {
             })
         }
 
-        /// Adds query params from a struct, a map or a list of pairs. Each replaces an earlier
-        /// one of its name, and `None` removes it.
+        /// Sets query parameters from a struct, a map or a list of pairs.
+        ///
+        /// Each parameter replaces an earlier or default one with the same name, and a value of `None`
+        /// removes it. To add to earlier values instead, use [`query`](Self::query).
+        /// [`Params`](crate::Params) describes how values are ordered and converted.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -160,12 +182,15 @@ macro_rules! config_setters {
             })
         }
 
-        /// Sets one query param. `None` removes it.
+        /// Sets one query parameter, replacing any with the same name. A value of `None` removes it.
         fn param(self, name: impl Into<String>, value: impl serde::Serialize) {
             self.put(|options| &mut options.params, name.into(), ParamValue::new("params", &value))
         }
 
-        /// Adds a query param beside any of that name here, as in `id=1&id=2`.
+        /// Adds a query parameter, keeping those of the same name on this builder or config.
+        ///
+        /// Use this to repeat a name, as in `id=1&id=2`. A parameter of that name in the client's defaults is
+        /// replaced.
         fn append_param(self, name: impl Into<String>, value: impl serde::Serialize) {
             self.try_edit(|config| {
                 let value = ParamValue::new("params", &value)?;
@@ -174,8 +199,10 @@ macro_rules! config_setters {
             })
         }
 
-        /// Adds each of these params as [`append_param`](Self::append_param) does, so a name may repeat. It
-        /// takes a struct, a map or a list of pairs, and skips a `None`, as reqwest's `query` does.
+        /// Appends query parameters from a struct, a map or a list of pairs, like reqwest's `query`.
+        ///
+        /// Each is added as by [`append_param`](Self::append_param), so a name may repeat. A value of `None`
+        /// is skipped.
         fn query(self, params: &(impl serde::Serialize + ?Sized)) {
             self.try_edit(|config| {
                 for (name, value) in Params::new(params)?.iter() {
@@ -185,10 +212,13 @@ macro_rules! config_setters {
             })
         }
 
-        /// Fills `{name}` in the URL's path. The value is escaped and cannot leave its segment.
-        /// For `{*name}` it may hold slashes, and cannot lead above where it stands.
+        /// Replaces the placeholder `{name}` in the URL's path with a value.
         ///
-        /// A value that would make its segment empty, `.` or `..` fails the call.
+        /// The value is percent-encoded, slashes included, so it stays within one path segment. A placeholder
+        /// written as `{*name}` keeps slashes and can span several segments.
+        ///
+        /// To prevent path traversal, the call fails if a value would produce a segment that is empty, `.` or
+        /// `..`.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -201,19 +231,26 @@ macro_rules! config_setters {
             self.put(|options| &mut options.path_params, name.into(), value)
         }
 
-        /// Sets how params become a query string.
+        /// Sets how query parameters are serialized, in particular lists and nested values.
+        ///
+        /// The default is [`ParamsFormat::classic`](crate::ParamsFormat::classic).
         #[doc(alias = "paramsSerializer")]
         fn params_format(self, format: crate::ParamsFormat) {
             self.set(|options| &mut options.params_format, format)
         }
 
-        /// Sets how nested values are named in a URL-encoded or a multipart form.
+        /// Sets how lists and nested values are named in a URL-encoded or multipart form.
+        ///
+        /// By default they are named like `tags[]` and `owner[name]`.
         #[doc(alias = "formSerializer")]
         fn form_format(self, format: crate::ParamsFormat) {
             self.set(|options| &mut options.form_format, format)
         }
 
-        /// Sends basic credentials. They beat an `Authorization` header set beside them.
+        /// Sends a user name and password with HTTP Basic authentication.
+        ///
+        /// This takes precedence over an `Authorization` header set with `header` on the same builder or
+        /// config.
         #[doc(alias = "auth")]
         fn basic_auth(self, username: impl Into<String>, password: impl Into<String>) {
             self.edit(|options| {
@@ -222,7 +259,7 @@ macro_rules! config_setters {
             })
         }
 
-        /// Sends `Authorization: Bearer <token>`.
+        /// Sends the header `Authorization: Bearer <token>`.
         fn bearer_auth(self, token: impl AsRef<str>) {
             self.try_edit(|config| {
                 let value = bearer(token.as_ref())?;
@@ -231,42 +268,55 @@ macro_rules! config_setters {
             })
         }
 
-        /// Bounds the exchange with the server: hops, retries and a buffered body. It leaves out
-        /// interceptors and the wait for a rate limit. Zero means none.
+        /// Sets a timeout for the exchange with the server. The default, like zero, is no timeout.
+        ///
+        /// The timeout covers all redirects and retries, and reading a buffered response body. For a streamed
+        /// response it covers the wait for the response head, and then each wait for a chunk unless
+        /// `stall_timeout` is set.
+        ///
+        /// Time spent in interceptors, or waiting for the rate limit or in the download queue, does not
+        /// count. To limit everything, as reqwest's `timeout` does, use
+        /// [`total_timeout`](Self::total_timeout).
         fn timeout(self, limit: std::time::Duration) {
             self.set(|options| &mut options.timeout, limit)
         }
 
-        /// Bounds the whole call, from its first poll to its last byte: interceptors, queues, retries,
-        /// streams and downloads. Of a WebSocket or an upgrade it bounds the handshake. Zero means none.
+        /// Sets a deadline for the whole call, from its first poll to the last byte of the response.
+        ///
+        /// This includes interceptors, queues, retries, streams and downloads. For a WebSocket or another
+        /// upgrade it covers only the handshake. The default, like zero, is no timeout.
         #[doc(alias = "deadline")]
         fn total_timeout(self, limit: std::time::Duration) {
             self.set(|options| &mut options.total_timeout, limit)
         }
 
-        /// Bounds any period without progress: connecting, a blocked upload, the wait for the head, and the
-        /// body. A slow transfer that keeps moving never trips it, nor does a wait in a queue. Zero
-        /// means none.
+        /// Sets how long a call may make no progress. The default, like zero, is no timeout.
+        ///
+        /// This applies while connecting, uploading, waiting for the response head and reading the body. A
+        /// slow transfer does not time out as long as it makes progress, and time spent in a queue does not
+        /// count.
         #[doc(alias = "write_timeout", alias = "idle_timeout")]
         fn stall_timeout(self, limit: std::time::Duration) {
             self.set(|options| &mut options.stall_timeout, limit)
         }
 
-        /// Replaces the message of a timeout. Those of connecting and of a token refresh keep their own.
+        /// Sets the message of timeout errors. The connect and token refresh timeouts keep their usual
+        /// messages.
         fn timeout_error_message(self, message: impl AsRef<str>) {
             self.set(|options| &mut options.timeout_error_message, message.as_ref().into())
         }
 
-        /// Bounds each silence in the response body. A stream uses `timeout` for this unless
-        /// it or `stall_timeout` is set. Zero means none.
+        /// Sets how long to wait for each chunk of the response body. Zero means no timeout.
+        ///
+        /// If neither this nor `stall_timeout` is set, a streamed response uses `timeout` for each chunk.
         #[deprecated = "use `stall_timeout`: unlike reqwest's `read_timeout`, this does not bound the wait for the response head"]
         fn read_timeout(self, limit: std::time::Duration) {
             self.set(|options| &mut options.read_timeout, limit)
         }
 
-        /// Decides which statuses succeed. By default those are 200 to 299.
+        /// Sets which response statuses count as success. The default is 200 to 299.
         ///
-        /// Any other is an error that keeps its response.
+        /// Any other status makes the call return an error, which contains the response.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -283,19 +333,24 @@ macro_rules! config_setters {
             self.set(|options| &mut options.validate_status, check)
         }
 
-        /// For development: errors show the whole URL, the start of the response's body and the JSON
-        /// value that did not fit. Those may be secret. Headers and passwords stay hidden.
+        /// Adds details to error messages, for use in development. The default is `false`.
+        ///
+        /// Errors then show the full URL, the start of the response body, and any JSON value that failed to
+        /// deserialize. All of these may contain secrets. Headers and passwords stay hidden.
         fn verbose_errors(self, on: bool) {
             self.set(|options| &mut options.verbose_errors, on)
         }
 
-        /// Sets what `Response::data` makes of the body.
+        /// Sets how [`Response::data`](crate::Response::data) interprets the body.
+        ///
+        /// By default it is parsed as JSON if possible, and is otherwise text.
         #[doc(alias = "responseType")]
         fn response_type(self, kind: crate::ResponseType) {
             self.set(|options| &mut options.response_type, kind)
         }
 
-        /// Decodes text by this label, such as `latin1`, whatever the response's `charset` says.
+        /// Sets the character encoding of the response text, such as `latin1`, overriding the response's
+        /// `charset`.
         fn response_encoding(self, label: impl AsRef<str>) {
             self.try_edit(|config| {
                 let label = crate::message::response::encoding_label(label.as_ref())?;
@@ -304,8 +359,12 @@ macro_rules! config_setters {
             })
         }
 
-        /// Adds a step that rewrites the encoded body and the headers before sending.
-        /// A request's chain replaces the client's, and an interceptor adds to the one in force.
+        /// Adds a function that transforms the encoded request body and the headers before they are sent.
+        ///
+        /// Transforms added to the same builder or config run in order. Together they **replace** any
+        /// inherited transforms: a request's replace its client's, a child client's replace its parent's, and
+        /// those passed to `update_defaults` replace the client's current ones. Only a transform that an
+        /// interceptor adds is appended to those already in effect.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -328,8 +387,11 @@ macro_rules! config_setters {
             self.edit(|options| options.transform_request.push(Arc::new(step)))
         }
 
-        /// Adds a step that rewrites a buffered response body, on failing statuses too.
-        /// A request's chain replaces the client's, and an interceptor adds to the one in force.
+        /// Adds a function that transforms a buffered response body, whatever the response's status.
+        ///
+        /// As with [`transform_request`](Self::transform_request), transforms set on a request, on a child
+        /// client or through `update_defaults` **replace** the inherited ones. Only a transform that an
+        /// interceptor adds is appended to those already in effect.
         #[doc(alias = "transformResponse")]
         fn transform_response(
             self,
@@ -339,13 +401,21 @@ macro_rules! config_setters {
             self.edit(|options| options.transform_response.push(Arc::new(step)))
         }
 
-        /// Sets how many redirects are followed; 21 by default. With 0 a redirect is the response.
+        /// Sets the maximum number of redirects to follow. The default is 21, and one more is an error.
+        ///
+        /// With 0, redirects are not followed. The 3xx status then fails the default
+        /// [`validate_status`](Self::validate_status), so the call returns an `Err` that contains the
+        /// response. To get it as `Ok`, also set `validate_status(|status| status.as_u16() < 400)`.
         #[doc(alias = "redirect", alias = "maxRedirects")]
         fn max_redirects(self, count: usize) {
             self.set(|options| &mut options.max_redirects, count)
         }
 
-        /// Calls a hook before each redirect is followed. It may edit or stop the hop.
+        /// Sets a callback that runs before each redirect is followed.
+        ///
+        /// The callback can edit the next request, stop at this redirect, or return an error to fail the
+        /// call. See [`Redirect`](crate::Redirect). A redirect that is stopped becomes the response, so its 3xx status is
+        /// an error unless `validate_status` accepts it.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -368,7 +438,10 @@ macro_rules! config_setters {
             self.edit(|options| options.before_redirect = Setting::Set(Arc::new(hook)))
         }
 
-        /// With `false`, compressed bodies are neither asked for nor decoded.
+        /// Sets whether responses are decompressed. The default is `true`.
+        ///
+        /// With `false`, no `Accept-Encoding` header is added, and a compressed body is returned as it was
+        /// received.
         #[doc(alias = "gzip", alias = "no_gzip")]
         fn decompress(self, on: bool) {
             self.set(|options| &mut options.decompress, on)
@@ -386,33 +459,40 @@ macro_rules! config_setters {
             self.edit(|options| options.compress_body = on.then_some(compress).into())
         }
 
-        /// Limits the decoded response body; `None` lifts the limit. By default a buffered body
-        /// may have 256 MiB and a stream any size.
+        /// Sets the maximum size of the response body in bytes, after decompression. `None` removes the
+        /// limit.
+        ///
+        /// The default is 256 MiB for a buffered body, and no limit for a stream.
         fn max_content_length(self, bytes: impl Into<Option<u64>>) {
             self.set(|options| &mut options.max_content_length, bytes.into().unwrap_or(u64::MAX))
         }
 
-        /// Limits the request body; `None`, the default, lifts the limit.
+        /// Sets the maximum size of the request body in bytes. The default, `None`, is no limit.
         fn max_body_length(self, bytes: impl Into<Option<u64>>) {
             self.set(|options| &mut options.max_body_length, bytes.into().unwrap_or(u64::MAX))
         }
 
-        /// Limits one server-sent event or NDJSON line; 16 MiB by default.
+        /// Sets the maximum size of one server-sent event (SSE) or NDJSON line, in bytes.
+        ///
+        /// The default is 16 MiB. `None` removes the limit.
         fn max_event_size(self, bytes: impl Into<Option<u64>>) {
             self.set(|options| &mut options.max_event_size, bytes.into().unwrap_or(u64::MAX))
         }
 
-        /// Limits how deep params may nest; 100 by default, and never more than 255.
+        /// Sets the maximum nesting depth of query parameters.
+        ///
+        /// The default is 100. A depth over 255 is always an error.
         fn max_params_depth(self, depth: usize) {
             self.set(|options| &mut options.max_params_depth, depth)
         }
 
-        /// Limits how many content codings may be stacked; 4 by default.
+        /// Sets how many encodings a response may list in `Content-Encoding`, as in `gzip, br`. The default
+        /// is 4.
         fn max_content_codings(self, count: usize) {
             self.set(|options| &mut options.max_content_codings, count)
         }
 
-        /// Limits uploading and downloading, in bytes a second. `None` or 0 means no limit.
+        /// Limits upload and download bandwidth, in bytes per second. `None` or 0 means no limit.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -427,7 +507,10 @@ macro_rules! config_setters {
             })
         }
 
-        /// Reports how much of the request body has been sent.
+        /// Sets a callback that reports how much of the request body has been sent.
+        ///
+        /// Events count bytes on the wire, and are at least 100 ms apart except for the last, which reports
+        /// completion. No event follows that one, even if a retry or a redirect sends the body again.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -443,7 +526,9 @@ macro_rules! config_setters {
             self.edit(|options| options.on_upload_progress = Setting::Set(Arc::new(report)))
         }
 
-        /// Reports how much of an accepted response's body has arrived.
+        /// Sets a callback that reports how much of the response body has been received.
+        ///
+        /// The callback runs only for a response whose status `validate_status` accepts.
         #[doc(alias = "onDownloadProgress")]
         fn on_download_progress(
             self,
@@ -452,13 +537,13 @@ macro_rules! config_setters {
             self.edit(|options| options.on_download_progress = Setting::Set(Arc::new(report)))
         }
 
-        /// Cancels the call when the token is cancelled.
+        /// Cancels the call when `token` is cancelled. The call then fails with `ERR_CANCELED`.
         #[doc(alias = "cancelToken")]
         fn cancel_token(self, token: &crate::CancelToken) {
             self.set(|options| &mut options.cancel_token, token.clone())
         }
 
-        /// Cancels the call when a future completes.
+        /// Cancels the call when the future `signal` completes.
         ///
         /// The call then fails with `ERR_CANCELED`.
         ///
@@ -483,14 +568,14 @@ macro_rules! config_setters {
             self.edit(|options| options.signal = Setting::Set(Arc::new(aborted)))
         }
 
-        /// Adds a tag by which `Client::cancel_tag` can cancel the call.
+        /// Tags the call, so that [`Client::cancel_tag`](crate::Client::cancel_tag) can cancel it.
         fn tag(self, tag: impl AsRef<str>) {
             self.edit(|options| options.tags.push(tag.as_ref().into()))
         }
 
-        /// Sends through a [`Proxy`](crate::Proxy), or one given as a URL.
+        /// Sends requests through a proxy, given as a [`Proxy`](crate::Proxy) or as a URL.
         ///
-        /// A malformed URL fails the call, as does an adapter that has no proxies.
+        /// The call fails if the URL is malformed, or if the adapter does not support proxies.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -507,7 +592,7 @@ macro_rules! config_setters {
             })
         }
 
-        /// Uses no proxy, whatever the defaults or the environment say.
+        /// Connects directly, ignoring any proxy in the client's defaults or in environment variables.
         fn no_proxy(self) {
             self.set(|options| &mut options.proxy, ProxyChoice::Direct)
         }
@@ -525,39 +610,47 @@ macro_rules! config_setters {
             self.set(|options| &mut options.socket_path, path.into())
         }
 
-        /// Keeps cookies in the client's own jar. Natively this needs the feature `cookies`.
-        /// A browser has its own jar, and there this turns `with_credentials` on.
+        /// Turns the client's cookie jar on or off. On native targets this needs the `cookies` feature.
+        ///
+        /// A browser always uses its own cookie jar. There, `true` turns on
+        /// [`with_credentials`](Self::with_credentials).
         #[doc(alias = "cookie_store")]
         fn cookies(self, on: bool) {
             self.set(|options| &mut options.cookies, if on { Cookies::On } else { Cookies::Off })
         }
 
-        /// Keeps cookies in this jar, which other clients may share.
+        /// Stores cookies in the given jar, and sends them from it. Several clients can share one jar.
         ///
-        /// It needs the feature `cookies`.
+        /// Requires the `cookies` feature.
         #[cfg(all(feature = "cookies", not(target_arch = "wasm32")))]
         #[doc(alias = "cookie_provider")]
         fn cookie_jar(self, jar: &crate::CookieJar) {
             self.set(|options| &mut options.cookies, Cookies::In(jar.clone()))
         }
 
-        /// Has a browser send its cookies to other origins too.
+        /// Sets whether a browser sends its cookies with cross-origin requests.
+        ///
+        /// The default is the value of [`cookies`](Self::cookies). This option has no effect on native
+        /// targets.
         #[doc(alias = "withCredentials")]
         fn with_credentials(self, on: bool) {
             self.set(|options| &mut options.with_credentials, on)
         }
 
-        /// Sends the XSRF header to every origin or to none, instead of to the same origin only.
+        /// Sets where the XSRF (CSRF) token header is sent: to every origin with `true`, and to none with
+        /// `false`.
+        ///
+        /// By default the header is sent only with same-origin requests.
         fn with_xsrf_token(self, on: bool) {
             self.set(|options| &mut options.with_xsrf_token, on)
         }
 
-        /// Names the cookie that holds the XSRF token; `XSRF-TOKEN` by default.
+        /// Sets the name of the cookie that the XSRF token is read from. The default is `XSRF-TOKEN`.
         fn xsrf_cookie_name(self, name: impl AsRef<str>) {
             self.set(|options| &mut options.xsrf_cookie_name, name.as_ref().into())
         }
 
-        /// Names the header that carries the XSRF token; `X-XSRF-TOKEN` by default.
+        /// Sets the name of the header that the XSRF token is sent in. The default is `X-XSRF-TOKEN`.
         fn xsrf_header_name(self, name: impl AsRef<str>) {
             self.try_edit(|config| {
                 config.options().xsrf_header_name = Setting::Set(headers::name(name)?);
@@ -565,24 +658,32 @@ macro_rules! config_setters {
             })
         }
 
-        /// Adds a layer, inside those added before and outside the built-in ones.
+        /// Adds a layer: middleware that runs around a whole call, including its retries and redirects.
+        ///
+        /// The layer runs inside the layers added before it, and outside the built-in ones such as retry.
         #[doc(alias = "middleware")]
         fn layer(self, layer: impl crate::extend::Layer) {
             self.edit(|options| options.layers.push(Installed::layer(layer)))
         }
 
-        /// Adds a hop layer, inside those added before.
+        /// Adds a hop layer: middleware that runs around each request on the wire, including each redirect
+        /// and retry.
+        ///
+        /// The hop layer runs inside the hop layers added before it.
         fn hop_layer(self, layer: impl crate::extend::HopLayer) {
             self.edit(|options| options.hop_layers.push(Installed::hop_layer(layer)))
         }
 
-        /// Sets the adapter that moves the bytes.
+        /// Sets the adapter: the back end that sends each request, such as a `HyperAdapter` or a
+        /// `MockAdapter`.
         #[doc(alias = "httpAgent")]
         fn adapter(self, adapter: impl crate::adapter::Adapter) {
             self.edit(|options| options.adapter = Setting::Set(Arc::new(adapter)))
         }
 
-        /// Sets a value of your own, as under `"custom"` in JSON, for interceptors to read.
+        /// Attaches a named value for interceptors to read with `get_custom`. It is not sent to the server.
+        ///
+        /// In a JSON config, these values are under the key `"custom"`.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -598,7 +699,10 @@ macro_rules! config_setters {
             self.put(|options| &mut options.custom, name.into(), ParamValue::new("custom", &value))
         }
 
-        /// Attaches a value of your own, one of each type, for interceptors to read.
+        /// Attaches a typed value for interceptors to read with `get_extension`. It is not sent to the
+        /// server.
+        ///
+        /// As in `http::Extensions`, a value replaces an earlier one of the same type.
         ///
         /// ```
         /// # use axios_core as axios;

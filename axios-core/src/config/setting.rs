@@ -1,16 +1,16 @@
-/// What one level of config says about an option.
+/// The state of one option at one level of a config (a client's defaults, or a request).
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Setting<T> {
-    /// Nothing, so the level below decides.
+    /// The option is not set at this level, so the inherited value applies.
     #[default]
     Inherited,
-    /// That a default does not apply, as JSON's `null` does.
+    /// The inherited value is removed, as with `null` in a JSON config.
     Removed,
     Set(T),
 }
 
 impl<T> Setting<T> {
-    /// Whether this level sets or removes the option.
+    /// Returns true if this level sets or removes the option.
     pub(crate) fn is_given(&self) -> bool {
         !matches!(self, Self::Inherited)
     }
@@ -36,13 +36,13 @@ impl<T> Setting<T> {
         }
     }
 
-    /// This setting if it is given, else the one below.
+    /// Returns `self` if it sets or removes the option, and otherwise `lower`.
     pub(crate) fn over<'a>(&'a self, lower: &'a Self) -> &'a Self {
         if self.is_given() { self } else { lower }
     }
 }
 
-/// A setter's `None` turns a default off.
+/// Passing `None` to a setter removes the inherited value.
 impl<T> From<Option<T>> for Setting<T> {
     fn from(value: Option<T>) -> Self {
         value.map_or(Self::Removed, Self::Set)

@@ -1,4 +1,4 @@
-//! The URL that a config names, as text.
+//! Builds a config's URL as text, before it is parsed and normalized.
 
 use std::borrow::Cow;
 
@@ -7,7 +7,7 @@ use crate::adapter::Adapter;
 use crate::formats::url::{self, invalid, join, path};
 use crate::{Error, Result};
 
-/// The URL that a config names, which may be relative.
+/// Returns a config's URL with its base URL and parameters. The result may be relative.
 pub(crate) fn get_uri(config: &Config) -> Result<String> {
     if let Some(link) = &config.link {
         return Ok(link.target.uri.to_string());
@@ -17,7 +17,8 @@ pub(crate) fn get_uri(config: &Config) -> Result<String> {
     Ok(url)
 }
 
-/// Whether the host, and any credentials before it, come from the request and not a default.
+/// Returns true if the URL's host, and any `user:password@` in it, come from the request and not from the
+/// client's base URL.
 pub(crate) fn overrides_base(config: &Config) -> bool {
     config.get_base_url().is_none()
         || has_absolute_url(config)
@@ -28,12 +29,12 @@ pub(crate) fn has_absolute_url(config: &Config) -> bool {
     join::is_absolute(config.get_url().unwrap_or_default().trim())
 }
 
-/// The base and the URL joined, with path params filled in.
+/// Returns the URL joined to the base URL, with path parameters filled in.
 pub(crate) fn address(config: &Config) -> Result<String> {
     let url = config.get_url().unwrap_or_default().trim();
     let joined = match config.get_base_url() {
         Some(base) if !join::is_absolute(url) => join::join(base, url),
-        _ if !config.get_allow_absolute_urls() && names_an_origin(url) => {
+        _ if !config.get_allow_absolute_urls() && specifies_origin(url) => {
             return Err(invalid(url, "is an absolute URL and allowAbsoluteUrls is false"));
         }
         _ => join::without_fragment(url).to_owned(),
@@ -44,14 +45,16 @@ pub(crate) fn address(config: &Config) -> Result<String> {
     }
 }
 
-/// URL parsers take more spellings than `scheme://`, such as `/\host` and `https:host`. A URL that
-/// is relative stays on whatever it is resolved against, so two different bases show them all.
-fn names_an_origin(text: &str) -> bool {
-    let leaves = |base| {
+/// Returns true if `text` specifies its own origin. URL parsers accept more forms than `scheme://`, such as
+/// `/\host` and `https:host`. To detect them all, resolve `text` against two different bases: a relative URL
+/// stays on both.
+fn specifies_origin(text: &str) -> bool {
+    let changes_origin = |base| {
         let resolved = url::parse(text, Some(base)).map(|target| target.uri.to_string());
         resolved.is_ok_and(|resolved| !resolved.starts_with(base))
     };
-    join::is_absolute(text) || ["http://a.invalid/", "https://b.invalid/"].into_iter().any(leaves)
+    join::is_absolute(text)
+        || ["http://a.invalid/", "https://b.invalid/"].into_iter().any(changes_origin)
 }
 
 #[inline]
@@ -72,10 +75,11 @@ pub(crate) fn query(config: &Config) -> Result<String> {
     Ok(config.get_params_format().query(&params))
 }
 
-/// What the mock resolves a relative URL against.
+/// The base URL against which the mock adapter resolves relative URLs.
 pub const MOCK_BASE_URL: &str = "http://mock.test/";
 
-/// What a URL that is still relative resolves against. A Unix socket needs no host.
+/// Returns the URL to resolve against if the request URL is still relative after joining: the adapter's base
+/// URL, or `localhost` for a Unix socket, which needs no host.
 pub(crate) fn ambient_base(config: &Config, adapter: &dyn Adapter) -> Option<String> {
     if config.get_socket_path().is_some() {
         return Some("http://localhost/".to_owned());

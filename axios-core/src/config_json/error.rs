@@ -1,10 +1,11 @@
-//! The JSON form of an error, which holds that of its config.
+//! Serializes an error as JSON, including its config with secrets redacted.
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use crate::{Config, Error};
 
-/// The shape of axios's `toJSON`: `message`, `name`, `code`, `status` and `config`.
+/// Serializes the error like axios's `toJSON`, with the keys `message`, `name`, `code`, `status` and
+/// `config`.
 impl Serialize for Error {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut map = serializer.serialize_map(Some(5))?;

@@ -1,4 +1,4 @@
-//! Reading one value of a config, with errors that name its key and never show its content.
+//! Reads one value of a JSON config. Errors name the key but never show the value, which may be a secret.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ fn canonical(key: &str) -> String {
     key.replace('_', "").to_lowercase()
 }
 
-/// The known key that this one may be a slip for.
+/// Returns the known key that `key` is most likely a misspelling of, if any is close.
 fn nearest<'a>(key: &str, known: &[&'a str]) -> Option<&'a str> {
     let key = canonical(key);
     let likeness = |name: &str| strsim::jaro_winkler(&key, &canonical(name));
@@ -39,7 +39,7 @@ impl Field {
         Self { path: format!("{}{dot}{key}", self.path), value }
     }
 
-    /// `null` removes a default; anything else is read by `read`.
+    /// Converts the field to a setting. `null` removes the default, and any other value is parsed by `read`.
     pub(super) fn setting<T>(self, read: impl FnOnce(Self) -> Result<T>) -> Result<Setting<T>> {
         if self.value == Null { Ok(Setting::Removed) } else { read(self).map(Setting::Set) }
     }
@@ -51,7 +51,8 @@ impl Field {
         }
     }
 
-    /// An object's fields, each under its spelling in `known`.
+    /// Returns an object's fields, with each key converted to its spelling in `known`. An unknown or
+    /// duplicate key is an error.
     pub(super) fn fields(mut self, known: &[&'static str]) -> Result<Vec<(&'static str, Self)>> {
         let mut fields: Vec<(&'static str, Self)> = Vec::new();
         for (key, value) in self.pairs()? {
@@ -88,7 +89,7 @@ impl Field {
         }
     }
 
-    /// One string, or a list of them.
+    /// Reads either one string or a list of strings.
     pub(super) fn texts(self) -> Result<Vec<String>> {
         match &self.value {
             Null => Ok(Vec::new()),
@@ -108,7 +109,8 @@ impl Field {
         }
     }
 
-    /// Digits in a string count too: axios takes them, and they are what an environment gives.
+    /// Reads a number. A string of digits is accepted too, since axios accepts it and values from environment
+    /// variables are strings.
     fn number<T: std::str::FromStr>(&self) -> Option<T> {
         match &self.value {
             Number(digits) | Text(digits) => digits.trim().parse().ok(),
@@ -120,7 +122,7 @@ impl Field {
         self.number().ok_or_else(|| self.expected("a whole number in range, 0 or more"))
     }
 
-    /// A count, or `-1` for `none`.
+    /// Reads a non-negative limit. `-1` means no limit, and is returned as `none`.
     pub(super) fn limit<T: std::str::FromStr>(self, none: T) -> Result<T> {
         if self.number() == Some(-1) {
             return Ok(none);

@@ -1,4 +1,5 @@
-//! Keys of axios's that have no option here. One loads if it asks for nothing that is not so anyway.
+//! The axios config keys that this crate does not support. Such a key is accepted only if its value changes
+//! nothing, as axios's default value does.
 
 use super::field::Field;
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
@@ -7,7 +8,7 @@ use crate::{Error, Result};
 const ON_THE_ADAPTER: &str =
     "it holds the settings of connections, which HyperAdapter::builder() has here";
 
-/// Each key, and what to say of a value that asks for something.
+/// Each unsupported key, with the advice that the error gives if its value would have an effect in axios.
 pub(super) const KEYS: &[(&str, &str)] = &[
     ("adapter", "it names an adapter other than xhr, http and fetch; give one to adapter()"),
     ("allowedSocketPaths", "it limits socketPath; check get_socket_path() in an interceptor"),
@@ -49,7 +50,8 @@ pub(super) const KEYS: &[(&str, &str)] = &[
     ("transport", "it is a module of Node's; give an adapter to adapter()"),
 ];
 
-/// The switches that must keep axios's default. The others make no difference here.
+/// The flags in axios's `transitional` option that must have their default value: name, default and advice.
+/// The flags in `HARMLESS_SWITCHES` may have any value.
 const TRANSITIONAL: &[(&str, bool, &str)] = &[
     (
         "clarifyTimeoutError",
@@ -71,10 +73,10 @@ pub(super) fn check(key: &str, advice: &str, field: Field) -> Result<()> {
     if key == "transitional" && matches!(field.value, Map(_)) {
         return check_switches(field);
     }
-    if asks_for_nothing(key, &field.value) { Ok(()) } else { Err(refused(&field.path, advice)) }
+    if has_no_effect(key, &field.value) { Ok(()) } else { Err(unsupported(&field.path, advice)) }
 }
 
-fn asks_for_nothing(key: &str, value: &ParamValue) -> bool {
+fn has_no_effect(key: &str, value: &ParamValue) -> bool {
     let is_built_in = |name: &ParamValue| matches!(name, Text(name) if ["xhr", "http", "fetch"].contains(&&*name.to_lowercase()));
     match (key, value) {
         (_, Null)
@@ -85,7 +87,7 @@ fn asks_for_nothing(key: &str, value: &ParamValue) -> bool {
         ("adapter", name) => is_built_in(name),
         ("env" | "fetchOptions" | "http2Options", Map(options)) => options.is_empty(),
         ("family", Number(digits)) => digits == "0",
-        // How `JSON.stringify` writes the one function that axios has there.
+        // `JSON.stringify` writes axios's default transform, a list of one function, as `[null]`.
         ("transformRequest" | "transformResponse", List(steps)) => steps[..] == [Null],
         _ => false,
     }
@@ -97,15 +99,15 @@ fn check_switches(field: Field) -> Result<()> {
     for (key, field) in field.fields(&known)? {
         let path = field.path.clone();
         let is_on = field.bool()?;
-        if let Some((_, usual, advice)) = TRANSITIONAL.iter().find(|(name, ..)| *name == key)
-            && is_on != *usual
+        if let Some((_, default, advice)) = TRANSITIONAL.iter().find(|(name, ..)| *name == key)
+            && is_on != *default
         {
-            return Err(refused(&path, advice));
+            return Err(unsupported(&path, advice));
         }
     }
     Ok(())
 }
 
-pub(super) fn refused(path: &str, advice: &str) -> Error {
+pub(super) fn unsupported(path: &str, advice: &str) -> Error {
     Error::bad_option(path, format_args!("this option of axios's has no JSON form here: {advice}"))
 }

@@ -1,6 +1,6 @@
-//! The JSON form of a config, which is axios's own.
+//! Reads and writes a config as JSON, in the format that axios uses.
 //!
-//! Users store it, so a key's meaning never changes: the format only gains keys.
+//! Users store these files, so the meaning of a key never changes. The format only gains new keys.
 
 mod error;
 mod field;
@@ -15,10 +15,12 @@ use serde::{Deserialize, Deserializer};
 use crate::{Config, Error, ParamValue, Result};
 
 impl Config {
-    /// Reads axios's JSON form, such as `{"baseURL": "...", "timeout": 5000}`.
+    /// Parses a config in axios's JSON format, such as `{"baseURL": "...", "timeout": 5000}`.
     ///
-    /// Keys match in any case and with underscores. The text is UTF-8, or UTF-16 with a
-    /// byte-order mark. `Config` also implements `Deserialize`, for other formats.
+    /// Keys are matched ignoring case and underscores, so `base_url` means `baseURL`. The input must be
+    /// UTF-8, or UTF-16 with a byte-order mark. Numbers keep all their digits.
+    ///
+    /// `Config` also implements `Deserialize`, for other formats. There a decimal number is read as an `f64`.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -28,32 +30,35 @@ impl Config {
     /// ```
     ///
     /// # Errors
-    /// If it is not JSON, a key is unknown, or a value is bad. The message names the key.
+    /// Fails if the input is not JSON, a key is unknown, or a value is invalid. The message names the key.
     pub fn from_json(json: impl AsRef<[u8]>) -> Result<Self> {
-        let fault = |fault: &str| Error::bad_option("the config", fault);
+        let invalid = |reason: &str| Error::bad_option("the config", reason);
         let text = crate::message::response::decode_strictly(json.as_ref())
-            .ok_or_else(|| fault("it is not UTF-8, nor UTF-16 with a byte-order mark"))?;
-        let value = ParamValue::from_json(&text).map_err(|cause| fault(&explain(&text, &cause)))?;
+            .ok_or_else(|| invalid("it is not UTF-8, nor UTF-16 with a byte-order mark"))?;
+        let value = ParamValue::from_json(&text)
+            .map_err(|cause| invalid(&describe_syntax_error(&text, &cause)))?;
         read::config(value)
     }
 
-    /// Writes the JSON form, **credentials included**, for [`from_json`](Self::from_json) to read.
+    /// Serializes the config as JSON that [`from_json`](Self::from_json) can read, **including credentials**.
     ///
     /// # Errors
-    /// If an option has no JSON form, as a callback or a stream has none. The adapter is left out.
+    /// Fails if an option cannot be represented in JSON, such as a callback or a stream. The adapter is
+    /// omitted without an error.
     pub fn to_json(&self) -> Result<String> {
         self.check()?;
         write::whole(self).map(|value| value.to_json())
     }
 
-    /// The JSON form without secrets, for `Debug` and serialized errors.
+    /// Returns the config as JSON with secrets hidden, for `Debug` output and serialized errors.
     fn redacted(&self) -> ParamValue {
         write::redacted(self)
     }
 }
 
-/// Names the usual slips, of which the parser sees only an unexpected character.
-fn explain(text: &str, cause: &serde_json::Error) -> String {
+/// Describes a JSON syntax error. Adds a hint for common mistakes, such as comments or single quotes, which
+/// the parser reports only as an unexpected character.
+fn describe_syntax_error(text: &str, cause: &serde_json::Error) -> String {
     let line = text.split('\n').nth(cause.line().saturating_sub(1)).unwrap_or_default();
     let hint = match line.as_bytes().get(cause.column().saturating_sub(1)..).unwrap_or_default() {
         _ if text.trim().is_empty() => "; it is empty, and a config with nothing set is {}",

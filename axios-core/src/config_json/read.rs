@@ -212,7 +212,8 @@ fn header_layers(mut field: Field) -> Result<Headers> {
     Ok(out)
 }
 
-/// Only registered methods, so that a misspelt `common` is not taken for one.
+/// Parses a key in `headers` as a method, or as `common` (`Some(None)`). Only registered methods are
+/// accepted, so that a misspelled `common` is not taken for a custom method.
 pub(super) fn header_scope(key: &str) -> Option<Option<http::Method>> {
     const METHODS: &str = "get head post put patch delete options trace connect query purge link \
         unlink search report propfind proppatch mkcol copy move lock unlock";
@@ -271,13 +272,13 @@ fn params_format(field: Field) -> Result<ParamsFormat> {
             "space" => escapes_spaces = field.one_of(&[("+", false), ("%20", true)])?,
             "metaTokens" if field.value == Bool(true) => {}
             "metaTokens" => {
-                return Err(foreign::refused(
+                return Err(foreign::unsupported(
                     &field.path,
                     "a name keeps its {}; leave that off the name",
                 ));
             }
             _ if field.value == Number("100".to_owned()) => {}
-            _ => return Err(foreign::refused(&field.path, "use maxParamsDepth")),
+            _ => return Err(foreign::unsupported(&field.path, "use maxParamsDepth")),
         }
     }
     let nested = if dots { ParamsFormat::dotted(indexes) } else { ParamsFormat::nested(indexes) };
@@ -343,18 +344,18 @@ fn proxy(field: Field) -> Result<ProxyChoice> {
     let has_hostname = fields.iter().any(|(key, _)| *key == "hostname");
     for (key, field) in fields {
         match key {
-            // As in a `URL` object, where `host` has the port too.
+            // `hostname` takes precedence, because in a JavaScript `URL` object `host` includes the port.
             "host" if has_hostname => {}
             "protocol" if field.value == Null => proxy.protocol = Some(ProxyProtocol::Http),
             "protocol" => proxy.protocol = Some(ProxyProtocol::parse(&field.text::<String>()?)?),
             "port" => proxy.port = Some(field.count()?),
             "auth" => proxy.auth = field.setting(auth)?,
             _ => {
-                let fault = field.expected("a host name or address, without scheme or port");
+                let error = field.expected("a host name or address, without scheme or port");
                 let host = field.text::<String>()?.trim().to_owned();
                 let is_ipv6 = host.trim_matches(['[', ']']).parse::<std::net::Ipv6Addr>().is_ok();
                 if host.is_empty() || (!is_ipv6 && host.contains([':', '/', '@', ' '])) {
-                    return Err(fault);
+                    return Err(error);
                 }
                 proxy.host = Some(host);
             }

@@ -57,7 +57,7 @@ impl Writer {
         writer
     }
 
-    /// `None` is a value that JSON cannot hold.
+    /// Adds a key to the output. A value of `None` records that the option cannot be represented in JSON.
     fn put(&mut self, key: &'static str, value: Option<ParamValue>) {
         match value {
             Some(value) => self.out.push((key.to_owned(), value)),
@@ -74,7 +74,7 @@ impl Writer {
         }
     }
 
-    /// The options that may hold a secret.
+    /// Writes the options that may contain a secret. If `hide` is true, their values are redacted.
     fn private_options(&mut self, options: &Options, hide: bool) {
         self.setting("baseURL", &options.base_url, |base| url(base, hide));
         if !options.headers.is_empty() {

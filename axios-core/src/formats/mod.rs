@@ -1,5 +1,5 @@
-//! What HTTP is written in: URLs, params, bodies, content codings, cookies and headers' syntax.
-//! Nothing here knows of a call or a client.
+//! HTTP's data formats: URLs, parameters, bodies, content encodings, cookies and header syntax. This module
+//! does not depend on calls or clients.
 
 pub(crate) mod body;
 pub(crate) mod coding;

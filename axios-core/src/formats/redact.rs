@@ -1,4 +1,4 @@
-//! What may be printed of a URL or a header.
+//! Redacts secrets from URLs and headers, so that they are safe to print.
 
 use std::fmt;
 
@@ -8,7 +8,7 @@ use super::secrets::{is_authentication_header, is_secret_param};
 
 pub(crate) const HIDDEN: &str = "***";
 
-/// Any header may hold a key, so only those known to be harmless are shown.
+/// The headers whose values are safe to print. Any other header might contain a key, so its value is hidden.
 const HARMLESS: &[&str] = &[
     "accept",
     "accept-encoding",
@@ -25,9 +25,9 @@ const HARMLESS: &[&str] = &[
     "user-agent",
 ];
 
-/// A URL, well-formed or not, without its credentials, query values and fragment.
+/// Hides a URL's credentials and query values, and removes its fragment. The URL may be malformed.
 pub fn redact_url(url: &str) -> String {
-    // What follows the comma is a body.
+    // In a `data:` URL, everything after the comma is the body, so hide it.
     if let Some((label, _)) = url.split_once(',')
         && label
             .trim_start()
@@ -37,7 +37,7 @@ pub fn redact_url(url: &str) -> String {
         return format!("{label},{HIDDEN}");
     }
     let (url, _) = url.split_once('#').filter(|(_, rest)| !rest.contains('@')).unwrap_or((url, ""));
-    // A URL parser takes any run of slashes, of either kind, for the two before a host.
+    // URL parsers accept any number of slashes or backslashes in place of the `//` before the host.
     let slashes =
         url.find(['/', '\\']).filter(|&at| url[..at].ends_with(':') || url.starts_with("//"));
     let start = slashes.map_or(0, |at| url.len() - url[at..].trim_start_matches(['/', '\\']).len());
@@ -60,13 +60,14 @@ pub fn redact_url(url: &str) -> String {
     out
 }
 
-/// Whether what stands before this value is a name. A bare token in base64 ends in `=` or `==`.
+/// Given the text after the first `=` of a pair, returns true if the text before it is really a name. A bare
+/// base64 token ends in `=` or `==`, so it looks like a name with a value of nothing or `=`.
 pub(crate) fn is_named(value: &str) -> bool {
     !value.is_empty() && !value.starts_with('=')
 }
 
-/// The `@` that ends the credentials. A password with an unescaped `/`, `?` or `#` makes the
-/// authority look like `user:word`, and then the last `@` of all is the one.
+/// Returns the position of the `@` that ends a URL's credentials. If the password has an unescaped `/`, `?`
+/// or `#`, the authority seems to have an invalid port, as in `user:word`. The URL's last `@` is used then.
 fn end_of_credentials(after_scheme: &str) -> Option<usize> {
     let authority = after_scheme.split(['/', '?', '#']).next().unwrap_or_default();
     let port = authority.rsplit(['@', ']']).next().and_then(|host| host.split_once(':'));
@@ -81,7 +82,8 @@ pub(crate) fn header<'a>(name: &HeaderName, value: &'a HeaderValue) -> &'a str {
     value.to_str().unwrap_or(HIDDEN)
 }
 
-/// What else a log may show, to explain redirects, caching, upgrades and limits.
+/// Further headers whose values the wire log shows, to help debug redirects, caching, upgrades and rate
+/// limits.
 const USEFUL: &[&str] = &[
     "accept-ranges",
     "age",
@@ -107,7 +109,8 @@ const USEFUL: &[&str] = &[
     "x-request-id",
 ];
 
-/// As much of a header as is no secret: cookies' names, a URL's path, a scheme of authentication.
+/// Returns a header value for the log, keeping the parts that are not secret, such as cookie names, a URL's
+/// path or the authentication scheme.
 pub(crate) fn header_for_log(name: &HeaderName, value: &HeaderValue) -> String {
     let text = String::from_utf8_lossy(value.as_bytes());
     match name.as_str() {
@@ -131,7 +134,8 @@ fn cookie_name(pair: &str) -> String {
     }
 }
 
-/// A value that begins with no known scheme may be a bare token.
+/// Returns the authentication scheme with the rest of the value hidden. A value that does not start with a
+/// known scheme may be a bare token, so all of it is hidden.
 fn scheme_name(value: &str) -> String {
     let scheme = value.split(' ').next().unwrap_or_default();
     match scheme.to_ascii_lowercase().as_str() {
@@ -140,7 +144,7 @@ fn scheme_name(value: &str) -> String {
     }
 }
 
-/// serde quotes the value that it could not take, and that may be a secret.
+/// Removes the offending value from a serde error message, since that value may be a secret.
 pub(crate) fn without_value(message: &str) -> String {
     let quotes_value = ["invalid type", "invalid value", "unknown variant"]
         .iter()

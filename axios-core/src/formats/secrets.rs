@@ -1,16 +1,16 @@
-//! Which names hold secrets.
+//! Decides from its name whether a header, parameter or field contains a secret.
 //!
-//! The rules differ by what a wrong guess costs. Output shows nothing that it does not know to be
-//! harmless, so its lists, in `redact`, are of the other names.
+//! There are several rules, because a wrong guess has a different cost in each use. Logs and `Debug` output
+//! use the opposite approach: `redact` lists the names that are known to be harmless, and hides all others.
 
 use http::{HeaderName, header};
 
-/// These headers stay on their origin without being told to.
+/// Returns true for the headers that are restricted to their origin even if `sensitive_headers` omits them.
 pub(crate) fn is_credential_header(name: &HeaderName) -> bool {
     name == header::AUTHORIZATION || name == header::COOKIE
 }
 
-/// These headers hold a scheme of authentication, and then its secret or its challenge.
+/// Returns true for headers whose value is an authentication scheme followed by a secret or a challenge.
 pub(crate) fn is_authentication_header(name: &HeaderName) -> bool {
     name == header::AUTHORIZATION
         || name == header::PROXY_AUTHORIZATION
@@ -18,18 +18,20 @@ pub(crate) fn is_authentication_header(name: &HeaderName) -> bool {
         || name == header::PROXY_AUTHENTICATE
 }
 
-/// Whether a header may tell one user from another. A wrong guess only keeps two calls from sharing
-/// an answer, so this guesses freely. The keys of stored answers depend on it: it must never change.
+/// Returns true if a header's name suggests that it identifies a user. A false positive only stops two calls
+/// from sharing a response, so the match is broad.
+///
+/// The keys of stored cache entries depend on this function, so its results must never change.
 pub(crate) fn has_credential_hint(name: &HeaderName) -> bool {
     const CREDENTIAL_HINTS: [&str; 9] =
         ["auth", "credential", "jwt", "key", "pass", "secret", "session", "sign", "token"];
-    // One pass, since the cache asks this of every header of every request.
+    // Scan the name only once, since the cache calls this for every header of every request.
     let name = name.as_str().as_bytes();
     (0..name.len())
         .any(|at| CREDENTIAL_HINTS.iter().any(|hint| name[at..].starts_with(hint.as_bytes())))
 }
 
-/// Whether a name is a secret's wherever it stands, in JSON too.
+/// Returns true if `name` indicates a secret in any context, including a JSON field.
 pub fn is_secret_field(name: &str) -> bool {
     const ENDINGS: &str = "accesskey apikey appkey assertion authkey authorization codeverifier \
         consumerkey cookie credential credentials devicecode jwt licensekey passcode passphrase \
@@ -37,32 +39,32 @@ pub fn is_secret_field(name: &str) -> bool {
         subscriptionkey token";
 
     let name = normalize_name(name);
-    let is_cursor = name.strip_suffix("token").is_some_and(names_a_place);
-    // It says whether a browser may send credentials, and holds none.
+    let is_cursor = name.strip_suffix("token").is_some_and(is_cursor_prefix);
+    // CORS headers such as `Access-Control-Allow-Credentials` mention credentials but contain none.
     let is_cors = name.starts_with("accesscontrol");
     ENDINGS.split(' ').any(|ending| name.ends_with(ending)) && !is_cursor && !is_cors
 }
 
-/// Whether the words before `token` make it a place in a list. All of them must be known, since
-/// `page_access_token` and `pagerduty_token` are secrets.
-fn names_a_place(mut words: &str) -> bool {
-    const PLACES: &str = "continuation cursor next page pagination previous prev sync";
-    const OTHERS: &str =
+/// Returns true if the words before `token` show it to be a pagination cursor, as in `next_page_token`. Every
+/// word must be a known one, since `page_access_token` and `pagerduty_token` are secrets.
+fn is_cursor_prefix(mut words: &str) -> bool {
+    const CURSOR_WORDS: &str = "continuation cursor next page pagination previous prev sync";
+    const NEUTRAL_WORDS: &str =
         "amz backward delta first forward goog last list ms new query results result start x";
 
-    let mut has_place = false;
+    let mut has_cursor_word = false;
     while !words.is_empty() {
         let strip = |list: &str| list.split(' ').find_map(|word| words.strip_prefix(word));
-        has_place |= strip(PLACES).is_some();
-        let Some(rest) = strip(PLACES).or_else(|| strip(OTHERS)) else { return false };
+        has_cursor_word |= strip(CURSOR_WORDS).is_some();
+        let Some(rest) = strip(CURSOR_WORDS).or_else(|| strip(NEUTRAL_WORDS)) else { return false };
         words = rest;
     }
-    has_place
+    has_cursor_word
 }
 
-/// Whether a name is a secret's in a query, a form or a header.
+/// Returns true if `name` indicates a secret in a query string, a form or a header.
 pub fn is_secret_param(name: &str) -> bool {
-    /// In JSON these are mostly data.
+    /// Names that indicate a secret as a parameter or header, but are usually ordinary data in JSON.
     const NAMES: &str =
         "auth code key otp pass session sid sig signature xamzsignature xauth xgoogsignature";
 
@@ -70,7 +72,7 @@ pub fn is_secret_param(name: &str) -> bool {
     is_secret_field(name) || NAMES.split(' ').any(|known| normalized == known)
 }
 
-/// A name in lower case, without punctuation.
+/// Converts a name to lower case, and removes its punctuation.
 pub fn normalize_name(name: &str) -> String {
     let letters = name.chars().filter(|character| character.is_alphanumeric());
     letters.flat_map(char::to_lowercase).collect()
@@ -81,8 +83,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_name_is_judged_by_where_it_stands() {
-        for (name, in_json, as_param, parts_users) in [
+    fn whether_a_name_is_secret_depends_on_its_context() {
+        for (name, in_json, as_param, identifies_user) in [
             ("X-Api-Key", true, true, true),
             ("client_secret", true, true, true),
             ("key", false, true, true),
@@ -97,7 +99,7 @@ mod tests {
         ] {
             let hinted = has_credential_hint(&name.parse().unwrap());
             let found = (is_secret_field(name), is_secret_param(name), hinted);
-            assert_eq!(found, (in_json, as_param, parts_users), "{name}");
+            assert_eq!(found, (in_json, as_param, identifies_user), "{name}");
         }
     }
 }

@@ -1,8 +1,8 @@
-//! Values as OpenTelemetry's conventions for HTTP spell them, for spans and metrics.
+//! Attribute values for spans and metrics, as OpenTelemetry's HTTP semantic conventions define them.
 
 use http::{Method, Uri, Version};
 
-/// Stands for any value beyond the known ones.
+/// OpenTelemetry's placeholder for a value outside the known set, such as a custom HTTP method.
 pub(crate) const OTHER: &str = "_OTHER";
 
 pub(crate) fn method(method: &Method) -> &'static str {

@@ -1,11 +1,12 @@
-//! The lists and parameters that many headers share: section 5.6 of RFC 9110.
+//! Parses the lists and parameters that many headers use, as in section 5.6 of RFC 9110.
 
-/// The pieces between separators, trimmed, without the empty ones. A separator inside quotes ends nothing.
+/// Splits a header value at `separator`, except inside quotes. Pieces are trimmed, and empty ones are
+/// skipped.
 pub fn split(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
     split_pieces(text, separator, false)
 }
 
-/// As [`split`], for `Link`. A separator inside the angle brackets that begin a piece ends nothing either.
+/// Like [`split`], for a `Link` header. Also ignores separators inside the `<...>` at the start of a piece.
 pub(crate) fn split_links(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
     split_pieces(text, separator, true)
 }
@@ -30,7 +31,7 @@ fn split_pieces(text: &[u8], separator: u8, has_brackets: bool) -> impl Iterator
     text.split(ends_piece).map(<[u8]>::trim_ascii).filter(|piece| !piece.is_empty())
 }
 
-/// `name=value` or `name="value"`, as the name in lower case and the value without its quotes.
+/// Parses `name=value` or `name="value"`. Returns the name in lower case, and the value without its quotes.
 pub fn parameter(piece: &[u8]) -> (String, Vec<u8>) {
     let mut halves = piece.splitn(2, |&byte| byte == b'=').map(<[u8]>::trim_ascii);
     let name = String::from_utf8_lossy(halves.next().unwrap_or_default()).to_ascii_lowercase();

@@ -1,4 +1,4 @@
-//! Bodies that are made from another as it is read.
+//! Bodies that transform another body as it is read.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -9,14 +9,14 @@ use futures_util::TryStreamExt;
 use super::{Body, ByteStream, Source};
 use crate::{MaybeSend, MaybeSync, Result};
 
-/// It can be sent again whenever the original can.
+/// A body that passes the stream of `original` through `wrap`. It can be replayed whenever `original` can.
 struct Derived<F> {
     original: Body,
     wrap: F,
 }
 
 impl Body {
-    /// The new body's length is unknown.
+    /// Returns a body that passes this body's stream through `wrap`. The new body's length is unknown.
     pub(crate) fn derive(
         &self,
         wrap: impl Fn(ByteStream) -> ByteStream + MaybeSend + MaybeSync + 'static,

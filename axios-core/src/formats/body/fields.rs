@@ -1,22 +1,25 @@
-//! Bodies that were made from named values, which a config may want encoded in another way.
+//! Bodies that keep the fields they were encoded from, so that they can be re-encoded for a config's
+//! `Content-Type` or `form_format`.
 
 use std::sync::Arc;
 
 use super::{Body, FORM, Kind, Multipart};
 use crate::{Indexes, MaybeSend, MaybeSync, ParamValue, Params, ParamsFormat, Result};
 
-/// What a body was encoded from. As a trait, it lets a program link only the kinds that it makes.
+/// The data that a body was encoded from. This is a trait instead of an enum so that a program links only the
+/// encoders that it uses.
 pub(crate) trait Fields {
-    /// The body under a `Content-Type` and a config's format for forms, unless it stays as it is.
+    /// Re-encodes the body for a `Content-Type` and a `form_format`. Returns `None` if the body needs no
+    /// change.
     fn encode_as(&self, media_type: &str, format: Option<&ParamsFormat>) -> Result<Option<Body>>;
 
-    /// The `data` of a JSON config, unless the body's bytes are to say.
+    /// Returns the value for `data` in a JSON config, or `None` to derive that value from the body's bytes.
     fn config_data(&self, _format: Option<&ParamsFormat>) -> Option<ParamValue> {
         None
     }
 }
 
-/// `data` from a JSON config, whose encoding the `Content-Type` header decides.
+/// The `data` value of a JSON config. The `Content-Type` header decides how it is encoded.
 impl Fields for ParamValue {
     fn encode_as(&self, media_type: &str, format: Option<&ParamsFormat>) -> Result<Option<Body>> {
         encode_data(self, media_type, format).map(Some)
@@ -27,7 +30,7 @@ impl Fields for ParamValue {
     }
 }
 
-/// A URL-encoded form.
+/// The fields of a URL-encoded form.
 impl Fields for Params {
     fn encode_as(&self, _: &str, format: Option<&ParamsFormat>) -> Result<Option<Body>> {
         Ok(format.is_some().then(|| Body::of_form(self, format)))
@@ -50,12 +53,13 @@ impl Body {
     }
 
     pub(crate) fn of_form(fields: &Params, format: Option<&ParamsFormat>) -> Self {
-        let usual = ParamsFormat::nested(Indexes::Brackets);
-        Self::of(format.unwrap_or(&usual).form(fields), Kind::Form)
+        let default = ParamsFormat::nested(Indexes::Brackets);
+        Self::of(format.unwrap_or(&default).form(fields), Kind::Form)
     }
 
-    /// Until it is sent, it reads as it would under this type and format. A multipart form has no
-    /// bytes to read, so that reads as JSON.
+    /// Creates a body from the `data` of a JSON config. Until the request is built, the body's bytes are
+    /// `data` encoded for `media_type` and `format`. A multipart form has no bytes in memory, so JSON is used
+    /// for it.
     pub(crate) fn from_config_data(
         data: ParamValue,
         media_type: &str,
@@ -72,7 +76,7 @@ impl Body {
         }
     }
 
-    /// What to send under a `Content-Type`, and the config's format for forms if it has one.
+    /// Returns the body to send, re-encoded if necessary for the request's `Content-Type` and `form_format`.
     pub(crate) fn encoded_as(
         &self,
         media_type: impl FnOnce() -> String,
@@ -82,7 +86,8 @@ impl Body {
         Ok(fields.encode_as(&media_type(), format)?.unwrap_or_else(|| self.clone()))
     }
 
-    /// The `data` that a JSON config would hold for this body, if any means the same.
+    /// Returns the `data` value that represents this body in a JSON config, or `None` if there is no
+    /// equivalent.
     pub(crate) fn to_config_data(&self, format: Option<&ParamsFormat>) -> Option<ParamValue> {
         if let Some(data) = self.fields.as_ref().and_then(|fields| fields.config_data(format)) {
             return Some(data);

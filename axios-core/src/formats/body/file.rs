@@ -21,7 +21,7 @@ pub(crate) fn failed(doing: &str, path: &Path, cause: io::Error) -> Error {
 
 struct FileSource(PathBuf);
 
-/// `end` is `None` for the end of the file.
+/// A byte range of a file. An `end` of `None` means the end of the file.
 struct FileRange {
     path: PathBuf,
     start: u64,
@@ -29,13 +29,16 @@ struct FileRange {
 }
 
 impl Body {
-    /// The content of a file, read as it is sent, and read again for a retry or a redirect.
+    /// Creates a body that streams a file. The file is read again for a retry or a redirect.
+    ///
+    /// A file that reports the wrong size, as those in `/proc` do, is sent without a `Content-Length`.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         Self::from_source(FileSource(path.into()))
     }
 
-    /// As [`file`](Self::file), for a range of its bytes, such as one part of a large upload. The call
-    /// fails if the range reaches past the file's end.
+    /// Like [`file`](Self::file), but sends only a range of bytes, such as one part of a large upload.
+    ///
+    /// The call fails if the range extends past the end of the file.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -61,7 +64,8 @@ impl Body {
 }
 
 impl Part {
-    /// A file, under its own name, with a type from its extension if that is a common one.
+    /// Creates a part that streams a file. The part gets the file's name, and a content type guessed from its
+    /// extension.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         let path = path.into();
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
@@ -69,8 +73,9 @@ impl Part {
     }
 }
 
-/// The kernel's own files state a size of 0, as in `/proc`, or of one page, as in `/sys`, whatever
-/// they hold. Their content changes, so they go without a length.
+/// Returns a file's size, or `None` if the size in its metadata is wrong. Files in `/proc` report 0 and files
+/// in `/sys` report one page, whatever they contain. Their content changes, so they are sent without a
+/// length.
 fn checked_size(path: &Path, stated: u64) -> io::Result<Option<u64>> {
     if !matches!(stated, 0 | 4096 | 16_384 | 65_536) {
         return Ok(Some(stated));
@@ -88,7 +93,7 @@ fn length_of(path: &Path) -> io::Result<Option<u64>> {
     if metadata.is_file() { checked_size(path, metadata.len()) } else { Ok(None) }
 }
 
-/// The file is opened at the first read.
+/// Streams a byte range of a file. The file is not opened until the stream is first polled.
 fn read(path: PathBuf, start: u64, end: Option<u64>) -> ByteStream {
     let open = move |path: &Path| {
         let mut file = File::open(path)?;
@@ -118,7 +123,7 @@ impl Source for FileSource {
         length_of(&self.0).map_err(|cause| failed("read", &self.0, cause))
     }
 
-    /// A pipe or a device would not give the same bytes twice.
+    /// Only a regular file can be replayed. A pipe or a device would not return the same bytes twice.
     fn can_open(&self) -> bool {
         self.0.is_file()
     }
@@ -144,8 +149,8 @@ impl Source for FileRange {
             size.ok_or_else(|| Error::bad_option("file_range", "the file has no fixed size"))?;
         let end = self.end.unwrap_or(size);
         if self.start > end || end > size {
-            let fault = format!("{}..{end} is not within the file's {size} bytes", self.start);
-            return Err(Error::bad_option("file_range", fault));
+            let reason = format!("{}..{end} is not within the file's {size} bytes", self.start);
+            return Err(Error::bad_option("file_range", reason));
         }
         Ok(Some(end - self.start))
     }

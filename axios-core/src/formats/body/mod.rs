@@ -36,7 +36,7 @@ pub(crate) const FORM: &str = "application/x-www-form-urlencoded";
 /// | [`Body::stream`], [`Body::reader`] | `application/octet-stream` | only if never read |
 /// | The browser's `Blob`, `File`, `FormData` | its own | yes |
 ///
-/// A file that cannot be read, or a stream that fails, fails its call with `ERR_IO`.
+/// If a file cannot be read or a stream returns an error, the call fails with `ERR_IO`.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -59,7 +59,7 @@ pub(crate) enum Content {
     #[default]
     Absent,
     Bytes(Bytes),
-    /// With its length, once that is known.
+    /// A body that is produced as it is read, and its length if that is known yet.
     Source(Arc<dyn Source>, Option<u64>),
 }
 
@@ -68,7 +68,7 @@ pub(crate) enum Kind {
     #[default]
     Binary,
     Text,
-    /// A string from a JSON config, which axios labels as a form.
+    /// A string in the `data` of a JSON config. As in axios, its default content type is a URL-encoded form.
     ConfigText,
     Json,
     Form,
@@ -76,57 +76,61 @@ pub(crate) enum Kind {
 
 /// A body that is produced as it is read.
 pub(crate) trait Source: Any + MaybeSend + MaybeSync {
-    /// The length, if it can be known before reading.
+    /// Returns the body's length, if that can be known without reading it.
     fn measure(&self) -> Result<Option<u64>>;
     fn can_open(&self) -> bool;
-    /// Whether it can be read only once.
+    /// Returns true if the body can be read only once.
     fn is_one_shot(&self) -> bool {
         !self.can_open()
     }
     fn open(&self) -> ByteStream;
-    /// Adds what tells this body from others to `key`, or gives `false` if nothing can.
+    /// Appends bytes that identify this body to `key`, for detecting identical requests. Returns `false` if
+    /// the body cannot be identified without reading it.
     fn identify(&self, key: &mut Vec<Bytes>) -> bool;
-    /// Whether reading it takes no waiting and uses nothing up.
+    /// Returns true if the body can be read without waiting and without consuming it.
     fn is_in_memory(&self) -> bool {
         false
     }
-    /// The file that it is.
+    /// Returns the file's path, if the body is a whole file.
     fn path(&self) -> Option<&std::path::Path> {
         None
     }
-    /// A type of its own. One that starts with `multipart/` beats any header.
+    /// Returns the body's own content type, if it has one. A `multipart/` type takes precedence over the
+    /// request's `Content-Type` header.
     fn content_type(&self) -> Option<String> {
         None
     }
 }
 
 impl Body {
-    /// No body.
+    /// Creates an empty body.
     pub fn empty() -> Self {
         Self::default()
     }
 
-    /// A value as JSON.
+    /// Serializes a value as JSON.
     ///
     /// # Errors
-    /// If the value's `Serialize` fails.
+    /// Fails if the value's `Serialize` implementation fails.
     pub fn json(value: &(impl Serialize + ?Sized)) -> Result<Self> {
-        let json = serde_json::to_vec(value).map_err(|fault| Error::bad_option("data", fault))?;
+        let json = serde_json::to_vec(value).map_err(|error| Error::bad_option("data", error))?;
         Ok(Self::of(json, Kind::Json))
     }
 
-    /// A struct, a map or a list of pairs as a URL-encoded form, in the nested format unless the
-    /// config has a `form_format`.
+    /// Serializes a struct, a map or a list of pairs as a URL-encoded form.
+    ///
+    /// Nested values are named like `owner[name]`, unless the config sets `form_format`.
     ///
     /// # Errors
-    /// If the value has another shape, or its `Serialize` fails.
+    /// Fails if the value has any other shape, or if its `Serialize` implementation fails.
     pub fn form(fields: &(impl Serialize + ?Sized)) -> Result<Self> {
         let fields = Params::named("data", fields)?;
         Ok(Self::of_form(&fields, None).made_from(fields))
     }
 
-    /// Declares a stream's length, so that it goes out with `Content-Length` rather than in
-    /// chunks. The call fails if the stream turns out longer or shorter.
+    /// Declares a stream's length, so that it is sent with `Content-Length` instead of chunked encoding.
+    ///
+    /// The call fails if the stream turns out to be longer or shorter.
     #[must_use]
     pub fn with_length(mut self, length: u64) -> Self {
         if let Content::Source(_, known) = &mut self.content {
@@ -135,7 +139,7 @@ impl Body {
         self
     }
 
-    /// Holds the body to the value of a `Content-Length` header.
+    /// Requires the body's length to match the value of a `Content-Length` header.
     pub(crate) fn with_declared_length(self, declared: &http::HeaderValue) -> Result<Self> {
         match declared.to_str().ok().and_then(|text| text.parse::<u64>().ok()) {
             Some(declared) if self.length().is_none_or(|length| length == declared) => {
@@ -148,7 +152,7 @@ impl Body {
         }
     }
 
-    /// The content, if it is all in memory.
+    /// Returns the body's content, if all of it is in memory.
     pub fn as_bytes(&self) -> Option<&Bytes> {
         static NOTHING: Bytes = Bytes::new();
         match &self.content {
@@ -158,7 +162,8 @@ impl Body {
         }
     }
 
-    /// The length, if known. A file's or a multipart form's is known once the request is built.
+    /// Returns the body's length, if known. For a file or a multipart form, it is known once the request is
+    /// built.
     pub fn length(&self) -> Option<u64> {
         match &self.content {
             Content::Source(_, length) => *length,
@@ -166,17 +171,17 @@ impl Body {
         }
     }
 
-    /// Whether the body can be sent now. A stream cannot once reading it has begun.
+    /// Returns whether the body can still be sent. This is `false` for a stream once reading it has begun.
     pub fn is_replayable(&self) -> bool {
         self.source().is_none_or(Source::can_open)
     }
 
-    /// Whether the body can be sent only once, as a stream or a pipe can.
+    /// Returns whether the body can be sent only once, like a stream or a pipe.
     pub fn is_one_shot(&self) -> bool {
         self.source().is_some_and(Source::is_one_shot)
     }
 
-    /// Starts reading the content, as a request transform may need to.
+    /// Returns the body's content as a stream, for example to read it in a request transform.
     pub fn open(&self) -> ByteStream {
         match &self.content {
             Content::Absent => ByteStream::empty(),
@@ -209,12 +214,13 @@ impl Body {
         matches!(self.content, Content::Absent)
     }
 
-    /// An adapter never opens such a body, so it would not notice if there were more.
+    /// Returns true for a streamed body with a declared length of 0. Adapters never read such a body, so the
+    /// caller must check that it really is empty.
     pub(crate) fn claims_to_be_empty(&self) -> bool {
         matches!(self.content, Content::Source(_, Some(0)))
     }
 
-    /// Whether one is a clone of the other, which takes no look at the content.
+    /// Returns true if one body is a clone of the other. This compares pointers, not content.
     pub(crate) fn is(&self, other: &Self) -> bool {
         match (&self.content, &other.content) {
             (Content::Absent, Content::Absent) => true,
@@ -224,7 +230,7 @@ impl Body {
         }
     }
 
-    /// The same body with its length looked up.
+    /// Returns the body with its length filled in, for example from a file's metadata.
     pub(crate) fn measured(mut self) -> Result<Self> {
         if let Content::Source(source, length @ None) = &mut self.content {
             *length = source.measure()?;
@@ -245,7 +251,7 @@ impl Body {
     }
 }
 
-/// The keys of a JSON object have no order.
+/// Rewrites JSON with its object keys sorted, so that bodies which differ only in key order compare as equal.
 fn with_sorted_keys(json: &[u8]) -> Option<Bytes> {
     let mut value = ParamValue::from_json(str::from_utf8(json).ok()?).ok()?;
     value.sort_keys();

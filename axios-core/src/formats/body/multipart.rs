@@ -1,4 +1,4 @@
-//! `multipart/form-data`.
+//! Encodes `multipart/form-data` bodies.
 
 use std::fmt;
 
@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::{Body, ByteStream, Kind, Source};
 use crate::{Error, Indexes, Params, ParamsFormat, Result, platform};
 
-/// A multipart form. Give it to `body`, or to `post_form` and its kin.
+/// A `multipart/form-data` body. Pass it to `body`, `post_form`, `put_form` or `patch_form`.
 ///
 /// ```
 /// # use axios_core::{Multipart, Part};
@@ -24,6 +24,7 @@ use crate::{Error, Indexes, Params, ParamsFormat, Result, platform};
 #[must_use]
 pub struct Multipart {
     entries: Vec<Entry>,
+    /// The first error from serializing fields. It is returned when the request is built.
     fault: Option<Error>,
 }
 
@@ -46,14 +47,15 @@ enum Entry {
 #[must_use]
 pub struct Part {
     body: Body,
-    /// With the type that it suggests, so that only a program which names files links the table of types.
+    /// The file name, and the content type guessed from it. The guess is made when the name is set, so that a
+    /// program which sets no file names does not link the table of MIME types.
     file_name: Option<(String, &'static str)>,
     content_type: Option<String>,
     headers: Vec<(String, String)>,
 }
 
 impl Multipart {
-    /// A form with no parts.
+    /// Creates a form with no parts.
     pub fn new() -> Self {
         Self::default()
     }
@@ -63,13 +65,15 @@ impl Multipart {
         self.part(name, Part::new(value.into()))
     }
 
-    /// Adds a text field for each leaf of a struct, a map or a list of pairs, named in the
-    /// nested format: `tags[]`, `owner[name]`. The config's `form_format` changes that.
+    /// Adds a text field for each value in a struct, a map or a list of pairs.
+    ///
+    /// Lists and nested values are named like `tags[]` and `owner[name]`, unless the config sets
+    /// `form_format`.
     pub fn fields(mut self, fields: &(impl Serialize + ?Sized)) -> Self {
         match Params::named("data", fields) {
             Ok(params) => self.params(params),
-            Err(fault) => {
-                self.fault.get_or_insert(fault);
+            Err(error) => {
+                self.fault.get_or_insert(error);
                 self
             }
         }
@@ -94,27 +98,27 @@ impl Multipart {
                 Entry::Fields(fields) => parts.extend(text_parts(&fields, format)),
             }
         }
-        let fault = self.fault.or_else(|| parts.iter().find_map(|(_, part)| part.check().err()));
+        let error = self.fault.or_else(|| parts.iter().find_map(|(_, part)| part.check().err()));
         let parts = parts.into_iter().map(|(name, part)| (part.head(&name).into(), part.body));
         Body::from_source(Encoded {
             boundary: format!("axios-{:016x}{:016x}", platform::random(), platform::random()),
             parts: parts.collect(),
-            fault,
+            error,
         })
     }
 }
 
-/// The pairs that a URL-encoded form would have.
+/// Converts `fields` to text parts, with the same names and values as in a URL-encoded form.
 fn text_parts(fields: &Params, format: Option<&ParamsFormat>) -> Vec<(String, Part)> {
-    let usual = ParamsFormat::nested(Indexes::Brackets);
-    let encoded = format.unwrap_or(&usual).form(fields).replace('+', " ");
+    let default = ParamsFormat::nested(Indexes::Brackets);
+    let encoded = format.unwrap_or(&default).form(fields).replace('+', " ");
     let decode = |text| percent_decode_str(text).decode_utf8_lossy().into_owned();
     let pairs =
         encoded.split_terminator('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
     pairs.map(|(name, value)| (decode(name), Part::new(decode(value)))).collect()
 }
 
-/// The fields of any `Serialize` value, as [`Multipart::fields`] adds them.
+/// Creates a form from the fields of any `Serialize` value, like [`Multipart::fields`].
 impl<T: Serialize + ?Sized> From<&T> for Multipart {
     fn from(fields: &T) -> Self {
         Self::new().fields(fields)
@@ -122,15 +126,16 @@ impl<T: Serialize + ?Sized> From<&T> for Multipart {
 }
 
 impl Part {
-    /// A part that holds text, bytes, JSON or a stream.
+    /// Creates a part from text, bytes, JSON or a stream.
     pub fn new(body: impl Into<Body>) -> Self {
         Self { body: body.into(), file_name: None, content_type: None, headers: Vec::new() }
     }
 
-    /// Sets the file name, by which servers tell a file from a field.
+    /// Sets the part's file name. Servers treat a part with a file name as a file upload, not as a text
+    /// field.
     pub fn file_name(mut self, name: impl Into<String>) -> Self {
         let name = name.into();
-        let suggested_type = type_of(&name);
+        let suggested_type = guess_content_type(&name);
         self.file_name = Some((name, suggested_type));
         self
     }
@@ -141,23 +146,25 @@ impl Part {
         self
     }
 
-    /// Adds a header, such as `Content-ID`. A `Content-Type` or `Content-Disposition` replaces the usual one.
+    /// Adds a header to the part, such as `Content-ID`.
+    ///
+    /// A `Content-Type` or `Content-Disposition` header replaces the generated one.
     pub fn header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.headers.push((name.into(), value.into()));
         self
     }
 
     fn check(&self) -> Result<()> {
-        let fault = "it holds a line break or a control character";
+        let reason = "it holds a line break or a control character";
         if self.content_type.as_ref().is_some_and(|text| text.contains(char::is_control)) {
-            return Err(Error::bad_option("a part's content type", fault));
+            return Err(Error::bad_option("a part's content type", reason));
         }
         for (name, value) in &self.headers {
             if HeaderName::try_from(name).is_err() {
                 return Err(Error::bad_option("a part's header", "its name is malformed"));
             }
             if value.contains(char::is_control) {
-                return Err(Error::bad_option(&format!("a part's header {name}"), fault));
+                return Err(Error::bad_option(&format!("a part's header {name}"), reason));
             }
         }
         Ok(())
@@ -169,13 +176,13 @@ impl Part {
             disposition = format!("{disposition}; filename=\"{}\"", escape(file_name));
         }
         let own = self.body.source().and_then(Source::content_type);
-        let usual = match (self.body.kind, &self.file_name) {
+        let default = match (self.body.kind, &self.file_name) {
             (Kind::Json, _) => Some("application/json"),
             (_, Some((_, suggested_type))) => Some(*suggested_type),
             (Kind::Binary, None) => Some("application/octet-stream"),
             _ => None,
         };
-        let content_type = self.content_type.as_deref().or(own.as_deref()).or(usual);
+        let content_type = self.content_type.as_deref().or(own.as_deref()).or(default);
         let mut head = String::new();
         for (name, value) in
             [("Content-Disposition", Some(&*disposition)), ("Content-Type", content_type)]
@@ -199,14 +206,14 @@ impl fmt::Debug for Part {
     }
 }
 
-/// As the HTML standard has browsers do it: three characters, and UTF-8 left raw.
+/// Escapes a field or file name as the HTML standard requires. Only `"`, CR and LF are encoded, not UTF-8.
 fn escape(name: &str) -> String {
     name.replace('"', "%22").replace('\r', "%0D").replace('\n', "%0A")
 }
 
-fn type_of(file_name: &str) -> &'static str {
+fn guess_content_type(file_name: &str) -> &'static str {
     let extension = file_name.rsplit_once('.').unwrap_or_default().1;
-    // The table has `text/xml` first, which RFC 7303 advises against.
+    // `mime_guess` prefers `text/xml`, which RFC 7303 advises against.
     if extension.eq_ignore_ascii_case("xml") {
         return "application/xml";
     }
@@ -217,7 +224,7 @@ struct Encoded {
     boundary: String,
     /// Each part's headers and content.
     parts: Vec<(Bytes, Body)>,
-    fault: Option<Error>,
+    error: Option<Error>,
 }
 
 impl From<Multipart> for Body {
@@ -229,7 +236,7 @@ impl From<Multipart> for Body {
 }
 
 impl Encoded {
-    /// The form as a run of bodies. Small pieces are joined, so that each is not a write.
+    /// Returns the encoded form as a sequence of bodies. Small pieces are joined, to avoid a write for each.
     fn pieces(&self) -> Vec<Body> {
         const MIN_SEPARATE_BYTES: usize = 16 * 1024;
         let mut pieces = Vec::new();
@@ -253,8 +260,8 @@ impl Encoded {
 
 impl Source for Encoded {
     fn measure(&self) -> Result<Option<u64>> {
-        if let Some(fault) = &self.fault {
-            return Err(fault.clone());
+        if let Some(error) = &self.error {
+            return Err(error.clone());
         }
         let mut total = Some(0_u64);
         // An unknown length does not end the loop, since a later piece may have an error to report.
@@ -284,7 +291,7 @@ impl Source for Encoded {
         self.parts.iter().all(|(_, body)| body.is_in_memory())
     }
 
-    /// The boundary is random, so it is left out.
+    /// Identifies the form by its parts. The boundary is random, so it is omitted.
     fn identify(&self, key: &mut Vec<Bytes>) -> bool {
         for (head, body) in &self.parts {
             key.push(head.clone());

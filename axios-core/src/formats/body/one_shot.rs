@@ -16,10 +16,10 @@ type Cause = Box<dyn std::error::Error + Send + Sync>;
 struct OneShot(Arc<Mutex<Option<ByteStream>>>);
 
 impl Body {
-    /// The chunks of a stream, read as they are sent.
+    /// Creates a body that sends the chunks of a stream as they are produced.
     ///
-    /// It can be read only once, so a call that has begun to send it is not retried. The stream's error
-    /// fails the call.
+    /// The stream can be read only once, so a call that has begun to send it is not retried. If the stream
+    /// returns an error, the call fails.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -35,8 +35,9 @@ impl Body {
         Self::from_source(OneShot(Arc::new(slot)))
     }
 
-    /// A stream that can be sent again, after a retry, a redirect or a 401. `open` is called for each request,
-    /// and must return the same content each time.
+    /// Creates a streamed body that can be sent again after a retry, a redirect or a 401.
+    ///
+    /// `open` is called for each request, and must return the same content each time.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -51,7 +52,7 @@ impl Body {
         B: Into<Bytes>,
         E: Into<Box<dyn std::error::Error + Send + Sync>>,
     {
-        // The function runs at the first read, so a request that is never sent does not call it.
+        // `open` runs when the body is first read, so it is not called for a request that is never sent.
         let open = Arc::new(move || into_byte_stream(open()));
         Self::empty().derive(move |_| {
             let open = open.clone();
@@ -60,7 +61,7 @@ impl Body {
         })
     }
 
-    /// The content of a `futures::io::AsyncRead`, read as it is sent.
+    /// Creates a body that streams from a `futures::io::AsyncRead`. It can be sent only once.
     pub fn reader(reader: impl AsyncRead + MaybeSend + 'static) -> Self {
         let mut reader = Box::pin(reader);
         let mut buffer = vec![0; 64 * 1024];
@@ -105,20 +106,21 @@ impl Source for OneShot {
         true
     }
 
-    /// The stream is taken at the first read, so a request that never left can still be retried.
+    /// Takes the stream only at the first read, so that a request that was never sent can still be retried.
     fn open(&self) -> ByteStream {
         let slot = self.0.clone();
         let mut taken = None;
         let mut is_empty = true;
-        let spent = || {
-            let fault = "the body is a stream that was already read, so it cannot be sent again";
-            ByteStream::failing(Error::new(ErrorKind::Io, fault))
+        let already_read = || {
+            let message = "the body is a stream that was already read, so it cannot be sent again";
+            ByteStream::failing(Error::new(ErrorKind::Io, message))
         };
         ByteStream::from_poll(move |cx| {
-            let chunks = taken.get_or_insert_with(|| lock(&slot).take().unwrap_or_else(spent));
+            let chunks =
+                taken.get_or_insert_with(|| lock(&slot).take().unwrap_or_else(already_read));
             let chunk = ready!(chunks.poll_chunk(cx));
             if chunk.is_none() && is_empty {
-                // Nothing can be sent any number of times.
+                // The stream turned out to be empty, and an empty body can be sent again.
                 *lock(&slot) = Some(ByteStream::empty());
             }
             if !matches!(&chunk, Some(Ok(bytes)) if bytes.is_empty()) {

@@ -1,4 +1,4 @@
-//! Size limits, and buffering within them.
+//! Enforces size limits on bodies, and reads a body into memory.
 
 use std::future::poll_fn;
 use std::task::{Poll, ready};
@@ -15,7 +15,7 @@ pub(crate) fn check_upload_size(size: u64, limit: Option<u64>) -> Result<()> {
     Ok(())
 }
 
-/// Holds a response body's size to `max_content_length`.
+/// Returns an error if a response body's `size` exceeds `limit`, the value of `max_content_length`.
 pub fn check_download_size(size: u64, limit: Option<u64>) -> Result<()> {
     match limit {
         Some(limit) if size > limit => {
@@ -26,7 +26,7 @@ pub fn check_download_size(size: u64, limit: Option<u64>) -> Result<()> {
     }
 }
 
-/// Has `check` judge the size after each chunk.
+/// Wraps a stream so that `check` is called with the total size so far after each chunk.
 pub(crate) fn limited(
     mut body: ByteStream,
     limit: Option<u64>,
@@ -43,18 +43,19 @@ pub(crate) fn limited(
     })
 }
 
-/// Reads a body into memory. `expected` only sizes the buffer.
+/// Reads a body into memory, up to `limit` bytes. `expected` is only a hint for the buffer's capacity.
 pub(crate) async fn collect(
     mut body: ByteStream,
     expected: Option<u64>,
     limit: Option<u64>,
 ) -> Result<Bytes> {
-    /// A server's word alone does not get more memory than this.
+    /// The most memory to allocate in advance on the basis of a server's `Content-Length`.
     const MAX_PREALLOCATED_BYTES: u64 = 4 * 1024 * 1024;
     let mut first = Bytes::new();
     let mut joined = Vec::new();
     poll_fn(|cx| {
-        // A body that is always ready must still let timeouts and other tasks run.
+        // Yield after 64 chunks, so that a body that is always ready does not starve timeouts and other
+        // tasks.
         for _ in 0..64 {
             let Some(chunk) = ready!(body.poll_chunk(cx)).transpose()? else {
                 return Poll::Ready(Ok::<(), Error>(()));

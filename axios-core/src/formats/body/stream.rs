@@ -12,8 +12,10 @@ use crate::{Error, ErrorKind, MaybeSend, Result};
 
 pub(crate) type Polled = Poll<Option<Result<Bytes>>>;
 
-/// Bytes that arrive in chunks: a [`Stream`] that ends for good after its last chunk or its
-/// first error, and lets go of its source at that moment.
+/// A [`Stream`] of byte chunks.
+///
+/// After its last chunk or its first error, the stream immediately drops its source, and then returns only
+/// `None`.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -28,7 +30,7 @@ pub(crate) type Polled = Poll<Option<Result<Bytes>>>;
 pub struct ByteStream(State);
 
 enum State {
-    /// Everything that is left. Most small bodies never need more than this.
+    /// All the remaining bytes are in memory. Most small bodies never need a boxed stream.
     Ready(Bytes),
     Arriving(BoxStream<Result<Bytes>>),
 }
@@ -39,32 +41,34 @@ impl ByteStream {
         Self(State::Arriving(Box::pin(chunks)))
     }
 
-    /// A stream of nothing.
+    /// Creates an empty stream.
     pub fn empty() -> Self {
         Bytes::new().into()
     }
 
-    /// The next chunk, or `None` at the end.
+    /// Returns the next chunk, or `None` at the end of the stream.
     ///
     /// # Errors
-    /// If the source fails.
+    /// Fails if the underlying stream returns an error.
     pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
         poll_fn(|cx| self.poll_chunk(cx)).await.transpose()
     }
 
-    /// Reads to the end, with no limit.
+    /// Reads the rest of the stream into memory, with no size limit.
     ///
     /// # Errors
-    /// If the source fails.
+    /// Fails if the underlying stream returns an error.
     pub async fn concat(self) -> Result<Bytes> {
         super::size::collect(self, None, None).await
     }
 
-    /// Undoes the `Content-Encoding` in these headers, for a hop layer that reads a reply's body. An
-    /// unknown coding is left as it is.
+    /// Decompresses the stream according to the `Content-Encoding` in `headers`.
+    ///
+    /// Use this in a hop layer that reads the body of a `Reply`. If an encoding is unknown, the stream is
+    /// returned unchanged.
     ///
     /// # Errors
-    /// If more than `max_codings` are stacked.
+    /// Fails if `Content-Encoding` lists more than `max_codings` encodings.
     pub fn decoded(self, headers: &http::HeaderMap, max_codings: usize) -> Result<Self> {
         crate::formats::coding::decode(self, &mut headers.clone(), max_codings)
     }
@@ -79,10 +83,10 @@ impl ByteStream {
         Self::new(stream::iter([Err(error)]))
     }
 
-    /// Fails unless there are exactly `length` bytes.
+    /// Wraps the stream so that it fails unless it has exactly `length` bytes.
     pub(super) fn with_exact_length(mut self, length: u64) -> Self {
-        // A transport stops reading at the declared length. The chunk that reaches it waits in
-        // `last` until the stream has ended, so that a longer body is never sent cut.
+        // A transport stops reading at the declared length. So hold back the chunk that reaches that length
+        // until the stream has ended. Otherwise a longer body would be sent truncated, with no error.
         let mut size = 0;
         let mut last = None;
         let wrong = move |how: &str| {
@@ -111,7 +115,7 @@ impl ByteStream {
         })
     }
 
-    /// The whole content, if nothing is still to come.
+    /// Returns the remaining content if all of it is in memory, and otherwise returns the stream as `Err`.
     pub(crate) fn into_ready(self) -> Result<Bytes, Self> {
         match self.0 {
             State::Ready(bytes) => Ok(bytes),

@@ -9,7 +9,8 @@ pub(super) struct Brotli {
 
 impl Brotli {
     pub(super) fn new() -> Self {
-        // The strict form refuses the large-window extension, which can ask for a gigabyte.
+        // Strict mode rejects brotli's large-window extension, which can make the decoder allocate a
+        // gigabyte.
         let alloc = StandardAlloc::default();
         Self { state: BrotliState::new_strict(alloc, alloc, alloc), is_complete: false }
     }

@@ -1,4 +1,4 @@
-//! gzip and deflate.
+//! The decoder for gzip and deflate.
 
 use flate2::{Decompress, FlushDecompress, Status};
 
@@ -11,10 +11,12 @@ pub(super) struct Flate {
 }
 
 enum State {
-    /// Before a stream, with its first byte once that has come. Two bytes say what follows.
+    /// Before a compressed stream. Holds the first byte until the second arrives, since the two determine the
+    /// format.
     Between(Option<u8>),
     Inside(Decompress),
-    /// After the last stream. Browsers and Node ignore what trails it, such as padding.
+    /// After the last compressed stream. Trailing bytes, such as padding, are ignored, as in browsers and
+    /// Node.
     Past,
 }
 
@@ -35,10 +37,10 @@ impl Flate {
                 Decompress::new(has_zlib_header)
             }
         };
-        // No stream gives output from its first byte alone.
+        // Feed the decoder the first byte, which was held back. One byte alone never produces output.
         inflater
             .decompress(&magic[..1], &mut [0], FlushDecompress::None)
-            .map_err(|fault| fault.to_string())?;
+            .map_err(|error| error.to_string())?;
         Ok(State::Inside(inflater))
     }
 }
@@ -60,12 +62,12 @@ impl Codec for Flate {
                 let written_before = inflater.total_out();
                 let status = inflater
                     .decompress(input, output, FlushDecompress::None)
-                    .map_err(|fault| fault.to_string())?;
+                    .map_err(|error| error.to_string())?;
                 let read = (inflater.total_in() - read_before) as usize;
                 let written = (inflater.total_out() - written_before) as usize;
                 if status == Status::StreamEnd {
                     self.finished_one = true;
-                    // Only gzip may have another member.
+                    // A gzip body may consist of several concatenated members. A deflate body has only one.
                     self.state = if self.gzip { State::Between(None) } else { State::Past };
                     if read + written == 0 {
                         return self.decode(input, output);

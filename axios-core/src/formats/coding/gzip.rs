@@ -1,4 +1,4 @@
-//! Compressing a request's body.
+//! Compresses a request body with gzip.
 
 use std::io::{self, Write};
 use std::task::Poll;
@@ -33,7 +33,8 @@ fn failed(cause: io::Error) -> Error {
     Error::new(ErrorKind::Io, "the request body could not be compressed").with_source(cause)
 }
 
-/// Whenever the source has to wait, what it has produced so far is flushed, so a live stream is not held back.
+/// Compresses a stream. The encoder is flushed whenever the source is pending, so that live data is not
+/// delayed.
 fn compress_stream(mut chunks: ByteStream) -> ByteStream {
     let mut encoder = new_encoder();
     let mut has_unflushed_input = false;

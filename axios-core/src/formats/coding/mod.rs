@@ -1,4 +1,4 @@
-//! Content codings: asking for them, and decoding them as they arrive.
+//! Content encodings: the `Accept-Encoding` header, and streaming decompression of response bodies.
 
 #[cfg(all(feature = "brotli", not(target_arch = "wasm32")))]
 mod brotli;
@@ -18,11 +18,12 @@ use http::{HeaderMap, HeaderValue};
 use super::syntax::{parameter, split};
 use crate::{ByteStream, Error, ErrorKind, Result};
 
-/// One decoder, fed a slice at a time.
+/// An incremental decompressor, which is fed one slice at a time.
 trait Codec: Send {
-    /// Gives how many bytes were read and how many written, or what is wrong with the input.
+    /// Decodes `input` into `output`. Returns the numbers of bytes read and written, or why the input is
+    /// invalid.
     fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(usize, usize), String>;
-    /// Whether the input may end here.
+    /// Returns true if the input so far is a complete compressed stream.
     fn is_complete(&self) -> bool;
 }
 
@@ -39,7 +40,7 @@ const CODINGS: &[Coding] = &[
     ("zstd", || Ok(Box::new(zstd::Zstd::new()?))),
 ];
 
-/// The codings that are compiled in, as `Accept-Encoding` lists them.
+/// Returns the `Accept-Encoding` value, which lists the encodings that are compiled in.
 pub(crate) fn accepted() -> Option<HeaderValue> {
     static ACCEPTED: std::sync::LazyLock<Option<HeaderValue>> = std::sync::LazyLock::new(|| {
         let names: Vec<_> = CODINGS.iter().map(|(name, _)| *name).collect();
@@ -48,7 +49,8 @@ pub(crate) fn accepted() -> Option<HeaderValue> {
     ACCEPTED.clone()
 }
 
-/// Whether the type, the file name in the headers or one of `names` says that it is a gzip archive.
+/// Returns true if the response is a gzip archive, judging by its `Content-Type`, the file name in its
+/// `Content-Disposition`, or the extension of one of `names`.
 pub fn is_gzip_archive(headers: &HeaderMap, names: &[&str]) -> bool {
     const TYPES: [&str; 6] =
         ["gzip", "x-gzip", "x-gunzip", "x-tgz", "x-compressed-tar", "tar+gzip"];
@@ -67,8 +69,10 @@ pub fn is_gzip_archive(headers: &HeaderMap, names: &[&str]) -> bool {
         || names.iter().any(|name| is_archive_name(name.as_bytes()))
 }
 
-/// Undoes what `Transfer-Encoding` names beside `chunked`. That is no part of the content, so it goes
-/// before a cache or a recording sees the body, whatever `decompress` says.
+/// Decodes any `Transfer-Encoding` other than `chunked`, such as `gzip`.
+///
+/// A transfer encoding is not part of the content. So it is removed before a cache or a recording sees the
+/// body, even if `decompress` is off.
 pub fn undo_transfer_codings(
     reply: &mut http::Response<ByteStream>,
     max_codings: usize,
@@ -94,10 +98,10 @@ pub fn undo_transfer_codings(
     Ok(())
 }
 
-/// Undoes the codings that the headers name, and removes the headers that no longer hold.
+/// Decompresses `body` according to `Content-Encoding`, and removes that header and `Content-Length`.
 ///
-/// If one of them is unknown the body stays as it came, because servers put all sorts of things
-/// there (`utf-8`, `none`).
+/// If any listed encoding is unknown, the body and headers are left unchanged, because servers put invalid
+/// values in that header, such as `utf-8` and `none`.
 pub fn decode(
     mut body: ByteStream,
     headers: &mut HeaderMap,

@@ -1,4 +1,4 @@
-//! Runs a codec over a stream, a bounded chunk at a time.
+//! Decompresses a stream with a `Codec`, in output chunks of limited size.
 
 use std::task::{Poll, ready};
 
@@ -8,7 +8,8 @@ use super::Codec;
 use crate::{ByteStream, Error, ErrorKind};
 
 const MAX_CHUNK_BYTES: usize = 128 * 1024;
-/// Input that decodes to nothing would slip past every limit on decoded size.
+/// The most input that may be read without producing output. Limits on the decoded size would never stop an
+/// endless input that decodes to nothing.
 const MAX_BYTES_WITHOUT_OUTPUT: usize = 4 * 1024 * 1024;
 
 pub(super) fn failed(coding: &str, cause: &str) -> Error {
@@ -30,7 +31,7 @@ pub(super) fn decoded(
             if input.is_empty() && !may_hold_output {
                 input = match ready!(body.poll_chunk(cx)).transpose()? {
                     Some(chunk) => chunk,
-                    // An empty body is no compressed stream at all, whatever its label says.
+                    // Accept an empty body, even though its `Content-Encoding` says that it is compressed.
                     None if !started || codec.is_complete() => return Poll::Ready(None),
                     None => return Poll::Ready(Some(Err(failed(name, "it is cut short")))),
                 };

@@ -9,7 +9,7 @@ pub(super) struct Zstd {
 
 impl Zstd {
     pub(super) fn new() -> Result<Self, String> {
-        let decoder = Decoder::new().map_err(|fault| fault.to_string())?;
+        let decoder = Decoder::new().map_err(|error| error.to_string())?;
         Ok(Self { decoder, between_frames: false })
     }
 }
@@ -17,8 +17,9 @@ impl Zstd {
 impl Codec for Zstd {
     fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(usize, usize), String> {
         let status =
-            self.decoder.run_on_buffers(input, output).map_err(|fault| fault.to_string())?;
-        // With nothing to do, the decoder asks for the next frame's header as if one were due.
+            self.decoder.run_on_buffers(input, output).map_err(|error| error.to_string())?;
+        // A call that makes no progress reports the next frame's header as remaining, even if no frame
+        // follows. Ignore that result.
         if status.bytes_read + status.bytes_written > 0 {
             self.between_frames = status.remaining == 0;
         }

@@ -10,9 +10,9 @@ use super::ParamValue::{self, Bool, List, Map, Null, Number, Text};
 use super::value::is_exact;
 
 impl ParamValue {
-    /// Unlike `Deserialize`, this keeps numbers of any length exact.
+    /// Parses JSON text. Unlike `Deserialize`, this keeps all the digits of every number.
     pub(crate) fn from_json(json: &str) -> serde_json::Result<Self> {
-        // The plain parse places a fault by line and column, and bounds the nesting.
+        // Parse normally first, which reports errors by line and column, and limits the nesting depth.
         let _plain: Self = serde_json::from_str(json)?;
         exact(json.trim())
     }
@@ -35,7 +35,7 @@ fn exact(json: &str) -> serde_json::Result<ParamValue> {
     }
 }
 
-/// As JavaScript would write it, unless that loses digits.
+/// Formats a JSON number as JavaScript would, or keeps the literal if that would lose digits.
 fn number<E: de::Error>(literal: &str) -> Result<ParamValue, E> {
     let float = literal.parse::<f64>().map_err(E::custom)?;
     let is_decimal = literal.contains(['.', 'e', 'E']);
@@ -105,7 +105,7 @@ impl<'de> Visitor<'de> for ValueVisitor {
     fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<ParamValue, A::Error> {
         let pairs = PairsVisitor(PhantomData).visit_map(map)?;
         match pairs.as_slice() {
-            // How a number arrives when another crate turns on `arbitrary_precision`.
+            // serde_json represents a number as this map when another crate enables `arbitrary_precision`.
             [(name, Text(digits))] if name == "$serde_json::private::Number" => number(digits),
             _ => Ok(Map(pairs)),
         }

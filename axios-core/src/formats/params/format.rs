@@ -1,4 +1,4 @@
-//! The ways of writing params as a query string.
+//! The formats for serializing parameters as a query string.
 
 use std::fmt::{self, Write};
 use std::sync::Arc;
@@ -11,9 +11,9 @@ use crate::{MaybeSend, MaybeSync};
 
 pub(crate) const UNRESERVED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-/// What `URLSearchParams` escapes.
+/// The characters that JavaScript's `URLSearchParams` percent-encodes.
 pub(crate) const FORM: &AsciiSet = &UNRESERVED.add(b'~').remove(b'*');
-/// What axios 1.x escapes.
+/// The characters that axios 1.x percent-encodes in a query.
 const NESTED: &AsciiSet = &UNRESERVED
     .remove(b'!')
     .remove(b'*')
@@ -23,14 +23,16 @@ const NESTED: &AsciiSet = &UNRESERVED
     .remove(b':')
     .remove(b'$')
     .remove(b',');
-/// What axios 0.19 escapes.
+/// The characters that axios 0.19 percent-encodes in a query.
 const CLASSIC: &AsciiSet = &NESTED.remove(b'@').remove(b'[').remove(b']');
-/// A comma inside an item must differ from one between items.
+/// The characters to percent-encode in an item of a comma-separated list, which include the comma itself.
 const COMMA_ITEM: &AsciiSet = &NESTED.add(b',');
-/// What no query may hold.
+/// The characters that are not allowed in any query string.
 const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>');
 
-/// How params become a query string. The examples are for `{a: [1, 2], o: {k: "v"}}`, unescaped.
+/// How query parameters are serialized.
+///
+/// Each constructor shows its output for `{a: [1, 2], o: {k: "v"}}`, before percent-encoding.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -62,7 +64,7 @@ pub(crate) enum Style {
     Custom(Arc<shared_dyn!(Fn(&Params) -> String)>),
 }
 
-/// How the nested formats name the items of a flat, top-level list.
+/// How the `nested` and `dotted` formats name the items of a top-level list of scalar values.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Indexes {
@@ -76,27 +78,30 @@ pub enum Indexes {
 }
 
 impl ParamsFormat {
-    /// `a[]=1&a[]=2&o={"k":"v"}`, as axios 0.19 writes it. The default.
+    /// Writes `a[]=1&a[]=2&o={"k":"v"}`, like axios 0.19. This is the default.
     pub fn classic() -> Self {
         Self::of(Style::Classic)
     }
 
-    /// `a[]=1&a[]=2&o[k]=v`, as axios 1.x writes it.
+    /// Writes `a[]=1&a[]=2&o[k]=v`, like axios 1.x.
     pub fn nested(indexes: Indexes) -> Self {
         Self::of(Style::Nested { indexes, dots: false })
     }
 
-    /// `a[]=1&a[]=2&o.k=v`, as axios 1.x writes it with `dots: true`.
+    /// Writes `a[]=1&a[]=2&o.k=v`, like axios 1.x with `dots: true`.
     pub fn dotted(indexes: Indexes) -> Self {
         Self::of(Style::Nested { indexes, dots: true })
     }
 
-    /// `a=1,2&o[k]=v`.
+    /// Writes a list as comma-separated values: `a=1,2&o[k]=v`.
     pub fn comma() -> Self {
         Self::of(Style::Comma)
     }
 
-    /// Your own function. It escapes its output, except for what no query may hold.
+    /// Serializes parameters with your own function.
+    ///
+    /// The function must percent-encode names and values itself. Only characters that are never allowed in a
+    /// query, such as a space or `#`, are encoded afterwards.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -111,7 +116,7 @@ impl ParamsFormat {
         Self::of(Style::Custom(Arc::new(write)))
     }
 
-    /// Writes a space as `%20` rather than `+`, which strict OData servers refuse.
+    /// Encodes a space as `%20` instead of `+`. Strict OData servers reject `+`.
     #[must_use]
     pub fn percent_encode_spaces(self) -> Self {
         Self(Rules { escapes_spaces: true, ..self.0 })
@@ -121,21 +126,22 @@ impl ParamsFormat {
         Self(Rules { style, escapes_spaces: false })
     }
 
-    /// An `application/x-www-form-urlencoded` body.
+    /// Serializes `params` as an `application/x-www-form-urlencoded` body.
     pub(crate) fn form(&self, params: &Params) -> String {
         let Style::Nested { indexes, dots } = self.0.style else { return self.query(params) };
         let mut out = String::new();
         params.flatten(indexes, dots, &mut |k, v| push_pair(&mut out, k, v, FORM));
-        self.with_its_spaces(out)
+        self.apply_space_encoding(out)
     }
 
-    /// A plus of the user's has been escaped, so any that is left is a space.
-    fn with_its_spaces(&self, encoded: String) -> String {
-        let is_ours = !matches!(self.0.style, Style::Custom(_));
-        if self.0.escapes_spaces && is_ours { encoded.replace('+', "%20") } else { encoded }
+    /// Replaces `+` with `%20` if the format requires it. Literal plus signs are already percent-encoded, so
+    /// every `+` in `encoded` is a space.
+    fn apply_space_encoding(&self, encoded: String) -> String {
+        let is_built_in = !matches!(self.0.style, Style::Custom(_));
+        if self.0.escapes_spaces && is_built_in { encoded.replace('+', "%20") } else { encoded }
     }
 
-    /// The query, without a leading `?`.
+    /// Serializes `params` as a query string, without a leading `?`.
     pub(crate) fn query(&self, params: &Params) -> String {
         let mut out = String::with_capacity(64);
         match &self.0.style {
@@ -149,7 +155,7 @@ impl ParamsFormat {
                 out.extend(utf8_percent_encode(written.trim_start_matches('?'), ILLEGAL));
             }
         }
-        self.with_its_spaces(out)
+        self.apply_space_encoding(out)
     }
 }
 
@@ -221,13 +227,13 @@ fn write_comma(params: &Params, out: &mut String) {
 type Emit<'a> = &'a mut dyn FnMut(&str, &str);
 
 impl Params {
-    /// Visits each leaf under the name that axios 1.x gives it.
+    /// Calls `emit` for each scalar value, with the name that axios 1.x would give it, such as `o[k]`.
     pub(crate) fn flatten(&self, indexes: Indexes, dots: bool, emit: Emit<'_>) {
         for (name, value) in self.iter() {
             let stem = name.strip_suffix("[]").unwrap_or(name);
             match &*value {
                 scalar if scalar.is_scalar() => emit(name, &scalar.to_text()),
-                // axios's mark for "send this value as JSON".
+                // In axios, a name that ends in `{}` means that the value is sent as JSON.
                 other if name.ends_with("{}") => emit(name, &other.to_json()),
                 List(items) if items.iter().all(ParamValue::is_scalar) => {
                     for (index, item) in present(items) {

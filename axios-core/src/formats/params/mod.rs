@@ -18,9 +18,14 @@ pub use value::ParamValue;
 use crate::formats::redact::{HIDDEN, is_named};
 use crate::{Error, Result};
 
-/// Named values in the order given. A name may repeat, as in `URLSearchParams`.
+/// An ordered list of parameters. A name may repeat, as in JavaScript's `URLSearchParams`.
 ///
-/// Its `Debug` output shows names only.
+/// The entries of a `HashMap` or `HashSet` are sorted, so that equal collections produce the same URL. That
+/// does not work through `#[serde(flatten)]`, so use a `BTreeMap` there. A `SystemTime` is converted to ISO
+/// 8601. A decimal with more digits than an `f64` can hold keeps them if it is a string, a `RawValue`, or a
+/// `Number` with serde_json's `arbitrary_precision` feature. The same rules apply to forms.
+///
+/// `Debug` shows only the names, since the values may be secrets.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -31,10 +36,10 @@ use crate::{Error, Result};
 /// ```
 #[derive(Clone, Default)]
 pub struct Params {
-    /// A log: setting is a push, and [`Self::resolved`] works out what stands. Copies share it,
-    /// since a config is copied for its interceptors.
+    /// A log of changes. Setting a parameter pushes an entry, and [`Self::resolved`] computes the current
+    /// values. Clones share the log, since a config is cloned for its interceptors.
     entries: Option<Arc<Vec<Entry>>>,
-    /// Whether every default is dropped, as `"params": null` asks.
+    /// True if all inherited parameters are dropped, as with `"params": null` in JSON.
     pub(crate) cleared: bool,
 }
 
@@ -42,17 +47,18 @@ pub struct Params {
 struct Entry {
     name: String,
     value: ParamValue,
-    /// Entries given together share a batch, and replace those of earlier batches by name.
+    /// Entries that were added together have the same batch number. They replace entries with the same name
+    /// from earlier batches.
     batch: usize,
 }
 
 pub(crate) type Pair<'a> = (&'a str, Cow<'a, ParamValue>);
 
 impl Params {
-    /// Reads a struct, a map or a list of pairs.
+    /// Creates parameters from a struct, a map or a list of pairs.
     ///
     /// # Errors
-    /// If the value has another shape, or its `Serialize` fails.
+    /// Fails if the value has any other shape, or if its `Serialize` implementation fails.
     pub fn new(value: &(impl Serialize + ?Sized)) -> Result<Self> {
         Self::named("params", value)
     }
@@ -87,23 +93,23 @@ impl Params {
         Arc::make_mut(self.entries.get_or_insert_default())
     }
 
-    /// The names and values, without those that are null.
+    /// Iterates over the names and values, skipping null values.
     pub fn iter(&self) -> impl Iterator<Item = (&str, Cow<'_, ParamValue>)> {
         self.resolved().into_iter().filter(|(_, value)| **value != ParamValue::Null)
     }
 
-    /// The first value of a name.
+    /// Returns the first value with the given name.
     pub fn get(&self, name: &str) -> Option<Cow<'_, ParamValue>> {
         self.iter().find(|(key, _)| *key == name).map(|(_, value)| value)
     }
 
-    /// A name without a value may be a bare token.
+    /// Returns the names for `Debug` output. A name without a value is hidden, since it may be a bare token.
     pub(crate) fn shown_names(&self) -> impl Iterator<Item = &str> {
         self.iter().map(|(name, value)| if is_named(&value.to_text()) { name } else { HIDDEN })
     }
 
     pub(crate) fn is_deeper_than(&self, limit: usize) -> bool {
-        // A value that has been replaced does not count, but finding those takes longer.
+        // Replaced values do not count. Resolving them is slow, so first check whether any entry is too deep.
         self.entries().iter().any(|entry| entry.value.depth() > limit)
             && self.iter().any(|(_, value)| value.depth() > limit)
     }
@@ -118,14 +124,14 @@ impl Params {
     }
 
     pub(crate) fn append(&mut self, name: String, value: ParamValue) {
-        // Entries of one batch stand side by side.
+        // Entries in the same batch do not replace each other, so collapse the log into one batch first.
         if self.next_batch() > 1 {
             *self = self.compacted();
         }
         self.entries_mut().push(Entry { name, value, batch: 0 });
     }
 
-    /// Lays `upper` over these.
+    /// Merges `upper` into these parameters. `upper` takes precedence.
     pub(crate) fn extend(&mut self, upper: Self) {
         if upper.cleared || self.is_unset() {
             *self = upper;
@@ -137,7 +143,8 @@ impl Params {
         self.entries_mut().extend(shifted);
     }
 
-    /// Forgets what has been replaced, so that a long-lived client's log does not grow.
+    /// Returns a copy without the replaced entries, so that the log of a long-lived client does not keep
+    /// growing.
     pub(crate) fn compacted(&self) -> Self {
         let pairs = self.resolved().into_iter().map(|(k, v)| (k.to_owned(), v.into_owned()));
         Self { cleared: self.cleared, ..Self::from_pairs(pairs) }
@@ -147,7 +154,8 @@ impl Params {
         self.entries().last().map_or(0, |entry| entry.batch + 1)
     }
 
-    /// What stands, nulls included. A replaced name keeps the place where it first stood.
+    /// Returns the current parameters, including nulls. A parameter that was replaced keeps its original
+    /// position.
     pub(crate) fn resolved(&self) -> Vec<Pair<'_>> {
         let mut order: Vec<usize> = Vec::new();
         let entries = self.entries();
@@ -163,16 +171,16 @@ impl Params {
         for group in order.chunk_by(|&a, &b| entries[a].name == entries[b].name) {
             let first = group[0];
             let name = entries[first].name.as_str();
-            let mut standing: Vec<Cow<'_, ParamValue>> = Vec::new();
+            let mut current: Vec<Cow<'_, ParamValue>> = Vec::new();
             let mut batches = 0;
             for batch in group.chunk_by(|&a, &b| entries[a].batch == entries[b].batch) {
                 batches += 1;
-                standing = match (standing.as_slice(), batch) {
+                current = match (current.as_slice(), batch) {
                     ([lower], &[upper]) => vec![merge_deep(lower, &entries[upper].value)],
                     _ => batch.iter().map(|&at| Cow::Borrowed(&entries[at].value)).collect(),
                 };
             }
-            for (value, &at) in standing.into_iter().zip(group) {
+            for (value, &at) in current.into_iter().zip(group) {
                 let place = if batches > 1 { first } else { at };
                 places[place].push((name, value));
             }
@@ -180,7 +188,7 @@ impl Params {
         places.into_iter().flatten().collect()
     }
 
-    /// An object, or a list of pairs where names repeat.
+    /// Converts the parameters to a map, or to a list of pairs if a name is repeated.
     pub(crate) fn to_value(&self) -> ParamValue {
         let pairs: Vec<_> =
             self.resolved().into_iter().map(|(k, v)| (k.to_owned(), v.into_owned())).collect();
@@ -193,7 +201,7 @@ impl Params {
     }
 }
 
-/// Two maps merge key by key, as in axios; any other value replaces.
+/// Merges two maps recursively, as axios does. If either value is not a map, `upper` replaces `lower`.
 fn merge_deep<'a>(lower: &ParamValue, upper: &'a ParamValue) -> Cow<'a, ParamValue> {
     let (ParamValue::Map(below), ParamValue::Map(above)) = (lower, upper) else {
         return Cow::Borrowed(upper);

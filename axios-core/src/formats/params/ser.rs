@@ -7,7 +7,8 @@ use serde::ser::{self, Error as _};
 
 use super::ParamValue::{self, Bool, List, Map, Null, Number, Text};
 
-/// Guards the stack. `max_params_depth` is checked later, once the config is known.
+/// The nesting limit that prevents a stack overflow. `max_params_depth` is checked later, once the config is
+/// known.
 const MAX_DEPTH: usize = 256;
 
 type Result<T = ParamValue> = std::result::Result<T, SerializeError>;
@@ -76,9 +77,10 @@ fn tagged(variant: Option<&str>, value: ParamValue) -> ParamValue {
     }
 }
 
-/// A hash table's order differs from one to the next, so equal params would make different URLs. Any
-/// other order may mean something to the server. Only the type's name tells the two apart.
-fn is_named<T>(name: &str) -> bool {
+/// Returns true if the type `T` is called `name`. This is the only way to detect a `HashMap` or `HashSet`.
+/// Those are sorted, since their random order would give equal parameters different URLs. Other collections
+/// keep their order, which may matter to the server.
+fn has_type_name<T>(name: &str) -> bool {
     let path = std::any::type_name::<T>().split('<').next().unwrap_or_default();
     path.rsplit("::").next() == Some(name)
 }
@@ -181,7 +183,7 @@ impl ser::Serializer for ValueSerializer {
         for (key, value) in map {
             ser::SerializeMap::serialize_entry(&mut compound, &key, &value)?;
         }
-        if is_named::<I>("HashMap") {
+        if has_type_name::<I>("HashMap") {
             compound.pairs.sort_by(|(a, _), (b, _)| a.cmp(b));
         }
         Ok(Map(compound.pairs))
@@ -191,7 +193,7 @@ impl ser::Serializer for ValueSerializer {
         for item in items {
             ser::SerializeSeq::serialize_element(&mut compound, &item)?;
         }
-        if is_named::<I>("HashSet") {
+        if has_type_name::<I>("HashSet") {
             compound.items.sort_by_cached_key(ParamValue::to_json);
         }
         Ok(List(compound.items))
@@ -275,7 +277,8 @@ impl ser::SerializeMap for Compound {
     }
 }
 
-/// Some types pose as structs: a `SystemTime`, and serde_json's raw values and exact numbers.
+/// Converts a serialized struct to a value. `SystemTime`, and serde_json's raw values and arbitrary-precision
+/// numbers, serialize as structs, and are converted to the values that they represent.
 fn close_struct(name: &str, fields: Vec<(String, ParamValue)>) -> Result {
     match (name, fields.as_slice()) {
         ("SystemTime", [(key, Number(seconds)), (_, Number(nanos))])
@@ -293,7 +296,7 @@ fn close_struct(name: &str, fields: Vec<(String, ParamValue)>) -> Result {
     }
 }
 
-/// The form of JavaScript's `toISOString`.
+/// Formats a Unix time like JavaScript's `toISOString`.
 fn iso_8601(seconds: u64, millis: u64) -> String {
     // Counting from 1 March of the year 0 puts each leap day at the end of its year.
     let days = seconds / 86_400 + 719_468;

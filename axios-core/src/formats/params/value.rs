@@ -10,11 +10,11 @@ use crate::{Error, Result};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ParamValue {
-    /// No value. It is left out of a query, and removes a default of its name.
+    /// No value. A null parameter is omitted from the query, and removes a default with the same name.
     Null,
     /// `true` or `false`.
     Bool(bool),
-    /// A number, written as JavaScript writes it, or as it was given if that has more digits.
+    /// A number, formatted as JavaScript would format it, or kept as given if that would lose digits.
     Number(String),
     /// A string.
     Text(String),
@@ -26,10 +26,10 @@ pub enum ParamValue {
 
 impl ParamValue {
     pub(crate) fn new(option: &str, value: &(impl Serialize + ?Sized)) -> Result<Self> {
-        super::ser::to_value(value).map_err(|fault| Error::bad_option(option, fault))
+        super::ser::to_value(value).map_err(|error| Error::bad_option(option, error))
     }
 
-    /// A scalar as it stands in a query, and anything else as JSON.
+    /// Returns a string or a number as plain text, and any other value as JSON.
     pub fn to_text(&self) -> Cow<'_, str> {
         match self {
             Self::Text(text) | Self::Number(text) => Cow::Borrowed(text),
@@ -49,7 +49,7 @@ impl ParamValue {
         }
     }
 
-    /// Orders every map by its keys.
+    /// Sorts every map in this value by key, recursively.
     pub(crate) fn sort_keys(&mut self) {
         match self {
             Self::List(items) => items.iter_mut().for_each(Self::sort_keys),
@@ -69,7 +69,7 @@ impl ParamValue {
         }
     }
 
-    /// JavaScript writes no `.0`, and an exponent only outside 1e-6 to 1e21.
+    /// Formats a float as JavaScript does: without `.0`, and with an exponent only outside 1e-6 to 1e21.
     pub(crate) fn float<F>(value: F) -> Result<Self, &'static str>
     where
         F: Copy + Into<f64> + fmt::Display + fmt::LowerExp,
@@ -122,7 +122,7 @@ impl ParamValue {
     }
 }
 
-/// Whether the float that `literal` parses to still has all its digits.
+/// Returns true if parsing `literal` as `float` lost no significant digits.
 pub(super) fn is_exact(literal: &str, float: f64) -> bool {
     let significant = |number: &str| {
         let mantissa = number.split(['e', 'E']).next().unwrap_or_default();
@@ -132,7 +132,7 @@ pub(super) fn is_exact(literal: &str, float: f64) -> bool {
 }
 
 fn write_string(text: &str, out: &mut String) {
-    // Neither step can fail on a string.
+    // Serializing a string and writing to a `String` cannot fail.
     let _ = out.write_str(&serde_json::to_string(text).unwrap_or_default());
 }
 

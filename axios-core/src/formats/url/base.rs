@@ -8,9 +8,10 @@ use super::{join, parse};
 use crate::formats::scheme::as_http;
 
 pub(crate) struct Base {
-    /// Default credentials go to this URL's origin alone.
+    /// The parsed base URL. Default credentials are sent only to its origin.
     pub(crate) uri: Uri,
-    /// The path without its last slash, if the base is no more than an origin and a path.
+    /// The base URL's path without trailing slashes. `None` disables the fast path in `extend`, and is used
+    /// unless the base URL is just a normalized origin and path.
     prefix: Option<String>,
 }
 
@@ -23,8 +24,9 @@ impl Base {
         Some(Self { uri, prefix })
     }
 
-    /// What joining and parsing would give, for the usual URL that needs no escaping or
-    /// resolving. That takes a fraction of the time, and `None` is always safe.
+    /// A fast path for joining `url` to the base and parsing the result. It handles the common case of a URL
+    /// that needs no escaping or resolving. Returning `None` is always safe, since the caller then uses the
+    /// parser.
     pub(crate) fn extend(&self, url: &str, query: &str) -> Option<Uri> {
         let prefix = self.prefix.as_deref()?;
         let path = url.strip_prefix('/').unwrap_or(url);
@@ -45,7 +47,7 @@ impl Base {
     }
 }
 
-/// Whether the WHATWG parser leaves this alone after a slash, in a path and in a query.
+/// Returns true if the WHATWG URL parser would leave `text` unchanged, as a path and query after a slash.
 fn is_plain(text: &str) -> bool {
     let mut after_slash = true;
     for byte in text.bytes() {

@@ -1,6 +1,6 @@
 //! Joining a base URL, a URL and a query, as text.
 
-/// Whether a URL starts with `scheme://` or `//`.
+/// Returns true if a URL starts with `scheme://` or `//`.
 pub(crate) fn is_absolute(url: &str) -> bool {
     let in_scheme = |byte: &u8| byte.is_ascii_alphanumeric() || b"+-.".contains(byte);
     let scheme = url.bytes().take_while(in_scheme).count();
@@ -15,7 +15,7 @@ pub(crate) fn without_fragment(url: &str) -> &str {
     url.bytes().position(|byte| byte == b'#').map_or(url, |at| &url[..at])
 }
 
-/// An absolute URL without its `user:password@`.
+/// Removes `user:password@` from an absolute URL.
 pub(crate) fn without_userinfo(url: &str) -> String {
     let start = url.find("//").map_or(0, |at| at + 2);
     let (scheme, rest) = url.split_at(start);
@@ -24,7 +24,7 @@ pub(crate) fn without_userinfo(url: &str) -> String {
     [scheme, &rest[host..]].concat()
 }
 
-/// What stands before the query, and the query. The fragment is dropped.
+/// Splits a URL into the part before the `?` and the query. The fragment is dropped.
 pub(crate) fn split_query(url: &str) -> (&str, &str) {
     match url.bytes().position(|byte| byte == b'?' || byte == b'#') {
         Some(at) => {
@@ -36,7 +36,7 @@ pub(crate) fn split_query(url: &str) -> (&str, &str) {
     }
 }
 
-/// Joins with one slash. The base keeps its path, and its query comes first.
+/// Appends `url` to the base URL's path, with one slash between them. The base's query comes before `url`'s.
 pub(crate) fn join(base: &str, url: &str) -> String {
     if url.is_empty() {
         return without_fragment(base).to_owned();

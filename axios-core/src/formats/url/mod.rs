@@ -1,4 +1,4 @@
-//! URLs as text: joining, filling in and parsing.
+//! Joins and parses URLs, and fills in their path parameters.
 
 mod base;
 pub(crate) mod join;
@@ -14,7 +14,7 @@ pub(crate) use super::scheme::same_origin;
 use crate::formats::redact::redact_url;
 use crate::{Error, ErrorKind, Params, ParamsFormat};
 
-/// Adds params to a URL. An existing query is extended and the fragment is dropped.
+/// Appends query parameters to a URL. An existing query is kept, and the fragment is dropped.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -31,16 +31,17 @@ pub fn build_url(url: &str, params: &Params, format: &ParamsFormat) -> String {
     url
 }
 
-/// Normalizes a URL as a request's is, so that their origins can be compared. A relative one resolves
-/// against `base`. Credentials and the fragment are dropped.
+/// Parses and normalizes a URL in the same way as a request's URL, so that their origins can be compared.
+///
+/// A relative URL is resolved against `base`. Credentials and the fragment are dropped.
 ///
 /// # Errors
-/// If it is malformed, still relative, or not HTTP or HTTPS.
+/// Fails if the URL is malformed, is relative and has no base, or is not HTTP or HTTPS.
 pub fn parse_url(url: &str, base: Option<&str>) -> crate::Result<http::Uri> {
     Ok(parse(url, base)?.uri)
 }
 
-pub(crate) fn invalid(url: &str, fault: &str) -> Error {
+pub(crate) fn invalid(url: &str, reason: &str) -> Error {
     let shown: String = redact_url(url).chars().take(200).collect();
-    Error::new(ErrorKind::InvalidUrl, format!("\"{shown}\" {fault}"))
+    Error::new(ErrorKind::InvalidUrl, format!("\"{shown}\" {reason}"))
 }

@@ -1,4 +1,4 @@
-//! Normalizing a URL into the `Uri` that goes on the wire.
+//! Normalizes a URL into the `Uri` that is sent on the wire.
 
 use bytes::Bytes;
 use http::{HeaderValue, Uri};
@@ -8,11 +8,11 @@ use super::{invalid, join};
 use crate::formats::scheme::as_http;
 use crate::{Result, platform};
 
-/// An absolute URL, with the credentials that stood in it taken out.
+/// A parsed absolute URL. Any `user:password@` has been moved from `uri` to `authorization`.
 pub(crate) struct Target {
     pub(crate) uri: Uri,
     pub(crate) authorization: Option<HeaderValue>,
-    /// Whether it is already known to be on the origin of the client's base URL.
+    /// True if the URL is already known to have the same origin as the client's base URL.
     pub(crate) on_base: bool,
 }
 
@@ -21,18 +21,18 @@ pub(crate) fn parse(url: &str, base: Option<&str>) -> Result<Target> {
     normalize(url, base, "")
 }
 
-/// Parses a URL that may be relative, when what it will resolve against is not yet known.
+/// Parses a URL whose base is not known yet. A relative URL is resolved against a placeholder origin.
 pub(crate) fn parse_anywhere(url: &str) -> Result<Target> {
     parse(&as_http(url), Some("http://page.invalid/"))
 }
 
 pub(crate) fn normalize(url: &str, base: Option<&str>, query: &str) -> Result<Target> {
     let parsed = platform::parse_url(url, base)
-        .map_err(|fault| invalid(url, &format!("is not a valid URL: {fault}")))?;
+        .map_err(|error| invalid(url, &format!("is not a valid URL: {error}")))?;
     if !matches!(parsed.scheme.as_str(), "http" | "https") {
-        let fault =
+        let reason =
             format!("has the scheme {}, and only http and https are supported", parsed.scheme);
-        return Err(invalid(url, &fault));
+        return Err(invalid(url, &reason));
     }
     let decoded = |text| percent_decode_str(text).collect::<Vec<u8>>();
     let has_credentials = !parsed.username.is_empty() || !parsed.password.is_empty();
@@ -41,19 +41,20 @@ pub(crate) fn normalize(url: &str, base: Option<&str>, query: &str) -> Result<Ta
     finish(parsed.bare, query, authorization)
 }
 
-/// Params join after parsing, so that they go out exactly as their format wrote them.
+/// Appends the query to a parsed URL, and builds the `Target`. The query is added after URL parsing, so that
+/// it is sent exactly as its `ParamsFormat` serialized it.
 fn finish(mut url: String, query: &str, authorization: Option<HeaderValue>) -> Result<Target> {
     join::push_query(&mut url, query);
     let text = Bytes::from(url);
     match Uri::from_maybe_shared(text.clone()) {
         Ok(uri) => Ok(Target { uri, authorization, on_base: false }),
-        Err(fault) => {
-            Err(invalid(&String::from_utf8_lossy(&text), &format!("cannot be sent: {fault}")))
+        Err(error) => {
+            Err(invalid(&String::from_utf8_lossy(&text), &format!("cannot be sent: {error}")))
         }
     }
 }
 
-/// The value of an `Authorization` header for basic auth.
+/// Returns the value of an `Authorization` header for Basic authentication.
 pub fn basic_authorization(username: &[u8], password: &[u8]) -> HeaderValue {
     let credentials = [username, password].join(&b':');
     let text = format!("Basic {}", platform::encode_base64(&credentials));

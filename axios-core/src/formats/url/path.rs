@@ -8,11 +8,11 @@ use crate::{Error, Params, Result};
 
 const WITH_SLASHES: &AsciiSet = &UNRESERVED.remove(b'/');
 
-/// Fills each `{name}` in the path. The host and the query are left alone.
+/// Replaces each `{name}` in the URL's path with its value. The host and the query are not changed.
 pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
     let values: Vec<_> = params.iter().collect();
     let (front, _) = join::split_query(url);
-    // The first three pieces of an absolute URL are its scheme, nothing, and its host.
+    // Splitting an absolute URL at `/` yields the scheme, an empty string and the host before the path.
     let skipped = if join::is_absolute(url) { 3 } else { 0 };
     let mut out = String::with_capacity(url.len());
     let last = front.matches('/').count();
@@ -36,7 +36,7 @@ pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
                 None => (name.strip_prefix('*').and_then(find).ok_or_else(missing)?, WITH_SLASHES),
             };
             if !value.is_scalar() {
-                return Err(refused(name, "must be a string, a number or a bool"));
+                return Err(invalid_param(name, "must be a string, a number or a bool"));
             }
             out.push_str(before);
             out.extend(utf8_percent_encode(&value.to_text(), set));
@@ -47,11 +47,11 @@ pub(crate) fn fill(url: &str, params: &Params) -> Result<String> {
         // A path may end in a slash, as the key of an S3 folder does.
         let written = &out[start..];
         let written = written.strip_suffix('/').filter(|_| index == last).unwrap_or(written);
-        // Escaping cannot help here: URL parsers read "%2E%2E" as "..".
+        // Reject dot segments. Percent-encoding them would not help, since URL parsers read "%2E%2E" as "..".
         if let Some(name) = filled
             && written.split('/').any(is_empty_or_dots)
         {
-            return Err(refused(name, "would make its segment empty, \".\" or \"..\""));
+            return Err(invalid_param(name, "would make its segment empty, \".\" or \"..\""));
         }
     }
     out.push_str(&url[front.len()..]);
@@ -68,6 +68,6 @@ fn placeholder(segment: &str) -> Option<(&str, &str, &str)> {
     Some((before, name, after))
 }
 
-fn refused(name: &str, fault: &str) -> Error {
-    Error::new(crate::ErrorKind::InvalidUrl, format!("the path param {{{name}}} {fault}"))
+fn invalid_param(name: &str, reason: &str) -> Error {
+    Error::new(crate::ErrorKind::InvalidUrl, format!("the path param {{{name}}} {reason}"))
 }
