@@ -414,8 +414,8 @@ macro_rules! config_setters {
         /// Sets a callback that runs before each redirect is followed.
         ///
         /// The callback can edit the next request, stop at this redirect, or return an error to fail the
-        /// call. See [`Redirect`](crate::Redirect). A redirect that is stopped becomes the response, so its 3xx status is
-        /// an error unless `validate_status` accepts it.
+        /// call. See [`Redirect`](crate::Redirect). A redirect that is stopped becomes the response, so its
+        /// 3xx status is an error unless `validate_status` accepts it.
         ///
         /// ```
         /// # use axios_core as axios;

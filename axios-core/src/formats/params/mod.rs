@@ -21,8 +21,8 @@ use crate::{Error, Result};
 /// An ordered list of parameters. A name may repeat, as in JavaScript's `URLSearchParams`.
 ///
 /// The entries of a `HashMap` or `HashSet` are sorted, so that equal collections produce the same URL. That
-/// does not work through `#[serde(flatten)]`, so use a `BTreeMap` there. A `SystemTime` is converted to ISO
-/// 8601. A decimal with more digits than an `f64` can hold keeps them if it is a string, a `RawValue`, or a
+/// does not work through `#[serde(flatten)]`, so use a `BTreeMap` there. A `SystemTime` is converted to
+/// ISO 8601. A decimal with more digits than an `f64` can hold keeps them if it is a string, a `RawValue`, or a
 /// `Number` with serde_json's `arbitrary_precision` feature. The same rules apply to forms.
 ///
 /// `Debug` shows only the names, since the values may be secrets.
