@@ -1,4 +1,4 @@
-//! Bounding work by a timer.
+//! Running a future under a time limit.
 
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -9,7 +9,7 @@ use futures_util::future::Shared;
 
 use crate::{BoxFuture, Error, MaybeSend};
 
-/// One timer that all parts of a call wait on, so that they agree on when it has rung.
+/// A deadline timer that all parts of a call share, so that they agree on whether it has expired.
 #[derive(Clone)]
 pub(crate) struct Expiry {
     timer: Shared<BoxFuture<'static, Error>>,
@@ -30,13 +30,13 @@ impl Expiry {
         Poll::Ready(self.error.insert(error).clone())
     }
 
-    /// The error, if the timer has rung.
+    /// Returns the timeout error if the timer has expired.
     pub(crate) fn error(&self) -> Option<Error> {
         self.error.clone().or_else(|| self.timer.clone().now_or_never())
     }
 }
 
-/// Runs `work` until it ends, or gives `None` once the alarm has rung.
+/// Runs `work` to completion, or returns `None` if the timer `alarm` fires first.
 pub(crate) fn before<T>(
     mut alarm: Option<BoxFuture<'static, ()>>,
     mut work: Pin<&mut impl Future<Output = T>>,

@@ -1,4 +1,4 @@
-//! Waiting on everything that can cancel one call.
+//! Waiting for any of the cancel tokens, the signal or the deadline that can end one call.
 
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -9,14 +9,14 @@ use super::{CancelToken, Cancelled, Expiry, Subscription};
 use crate::platform::lock;
 use crate::{BoxFuture, ByteStream, Error, ErrorKind, MaybeSend, Result};
 
-/// Returns a future that ends when the user's signal has fired.
+/// A function that returns a future which completes when the user's cancellation signal fires.
 pub(crate) type SignalSource = Arc<shared_dyn!(Fn() -> BoxFuture<'static, ()>)>;
 
-/// Everything that can cancel one call.
+/// The cancel tokens and the signal that can cancel one call.
 #[derive(Clone)]
 pub(crate) struct Cancellers {
     first: CancelToken,
-    /// Most calls have only the token of `cancel_all`.
+    /// Any further tokens and the signal. Usually `None`, since most calls have only the `cancel_all` token.
     rest: Option<Arc<Rest>>,
 }
 
@@ -44,12 +44,13 @@ impl Cancellers {
     }
 }
 
+/// Watches one call's cancel tokens, signal and `total_timeout`.
 pub(crate) struct CancelListener {
     first: Cancelled,
     others: Vec<Cancelled>,
     signal: Signal,
     rest: Option<Arc<Rest>>,
-    /// The end of the call's `total_timeout`.
+    /// The timer that fires when the call's `total_timeout` expires.
     pub(crate) expiry: Option<Box<Expiry>>,
 }
 
@@ -70,7 +71,7 @@ impl CancelListener {
         }
     }
 
-    /// Replaces all but the first token.
+    /// Replaces the signal and every cancel token except the first.
     pub(crate) fn rearm(&mut self, tokens: Vec<CancelToken>, signal: Option<SignalSource>) {
         self.listen_to(Arc::new(Rest { tokens, signal }));
     }
@@ -112,7 +113,7 @@ impl CancelListener {
         }
     }
 
-    /// Checks, and has the task woken on cancelling.
+    /// Fails if the call is cancelled. Otherwise registers the task's waker, so that cancelling wakes it.
     fn register(&mut self, cx: &mut Context<'_>) -> Result<()> {
         for waiter in self.others.iter_mut().chain([&mut self.first]) {
             if let Poll::Ready(error) = Pin::new(waiter).poll(cx) {
@@ -132,7 +133,8 @@ impl CancelListener {
         self.expiry.as_mut().map_or(Poll::Pending, |expiry| expiry.poll(cx))
     }
 
-    /// Runs `work` until it ends, or the call is cancelled or out of time. Work that never waits is not cut off.
+    /// Runs `work` until it completes, the call is cancelled or `total_timeout` expires. If `work` is ready
+    /// on its first poll, its result is returned without checking for cancellation.
     pub(crate) fn race<T>(
         &mut self,
         mut work: Pin<&mut impl Future<Output = Result<T>>>,
@@ -147,7 +149,8 @@ impl CancelListener {
                 waited = true;
                 self.register(cx)?;
                 if let Poll::Ready(error) = self.poll_expiry(cx) {
-                    // Work that watches the same timer has a better error, and may have just missed the ring.
+                    // If `work` watches the same timer, it has a more detailed error. The timer may have
+                    // fired just after `work` was polled, so poll it once more.
                     let polled = work.as_mut().poll(cx);
                     return if polled.is_ready() { polled } else { Poll::Ready(Err(error)) };
                 }
@@ -156,8 +159,8 @@ impl CancelListener {
         })
     }
 
-    /// Keeps watching while a stream is read. A token closes the exchange, and drops `held`,
-    /// even if nobody is reading at the time.
+    /// Wraps a streamed body so that it fails when the call is cancelled. Cancelling a token drops `body` and
+    /// `held` at once, which closes the exchange even if the stream is not being read.
     pub(crate) fn guard(mut self, body: ByteStream, held: impl MaybeSend + 'static) -> ByteStream {
         let slot = Arc::new(Mutex::new(Some((body, held))));
         let subscribe = |waiter: &Cancelled| {
@@ -170,7 +173,7 @@ impl CancelListener {
         let listening = Listening(self.others.iter().chain([&self.first]).map(subscribe).collect());
         ByteStream::from_poll(move |cx| {
             let _keep = &listening;
-            // Taken out, so that no lock is held while the body runs users' callbacks.
+            // Take the body out of the mutex, so that no lock is held while it runs users' callbacks.
             let taken = lock(&slot).take();
             self.check_in(cx)?;
             let Some((mut body, held)) = taken else { return Poll::Ready(None) };

@@ -9,7 +9,7 @@ use super::CancelListener;
 use crate::platform::{BoxOnce, lock};
 use crate::{ByteStream, Error, ErrorKind, MaybeSend, MaybeSync, Result};
 
-/// Tells any number of calls to stop. It keeps nothing from those that have finished.
+/// A token that cancels any number of calls. It holds no memory for calls that have finished.
 ///
 /// ```
 /// # use axios_core::CancelToken;
@@ -22,16 +22,17 @@ use crate::{ByteStream, Error, ErrorKind, MaybeSend, MaybeSync, Result};
 #[derive(Clone)]
 pub struct CancelToken(Arc<Shared>);
 
-/// The power to cancel a [`CancelToken`]. Dropping it cancels nothing.
+/// The handle that cancels a [`CancelToken`]. Dropping the source does not cancel the token.
 #[derive(Clone, Debug)]
 pub struct CancelSource(CancelToken);
 
 #[derive(Default)]
 struct Shared {
     reason: OnceLock<Arc<str>>,
-    /// Emptied on cancelling and never filled again, so a stale key finds nothing.
+    /// Cancelling empties this slab and nothing is inserted afterwards, so a stale key cannot match a newer
+    /// listener.
     listeners: Mutex<Slab<Listener>>,
-    /// A child's place among its parent's listeners.
+    /// For a child token: its parent, and its key in the parent's `listeners`.
     parent: OnceLock<(CancelToken, usize)>,
 }
 
@@ -50,12 +51,12 @@ impl Drop for Shared {
 }
 
 impl CancelToken {
-    /// A new source, from which to take a token.
+    /// Creates a [`CancelSource`]. Call [`token`](CancelSource::token) on it to get the token.
     pub fn source() -> CancelSource {
         CancelSource(Self(Arc::default()))
     }
 
-    /// A token whose source is handed to `executor`, as in axios's `new CancelToken(..)`.
+    /// Creates a token and passes its source to `executor`, like axios's `new CancelToken(..)`.
     pub fn new(executor: impl FnOnce(CancelSource)) -> Self {
         let source = Self::source();
         let token = source.token();
@@ -63,7 +64,7 @@ impl CancelToken {
         token
     }
 
-    /// A source that is cancelled with this token, and can be cancelled without it.
+    /// Creates a child source. Cancelling this token cancels the child, but not the other way around.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -81,15 +82,15 @@ impl CancelToken {
         child
     }
 
-    /// The first reason given, once cancelled.
+    /// Returns the reason passed to the first `cancel`, or `None` if the token is not cancelled.
     pub fn reason(&self) -> Option<&str> {
         self.0.reason.get().map(|reason| &**reason)
     }
 
-    /// axios's `throwIfRequested`.
+    /// Returns an error if the token is cancelled, like axios's `throwIfRequested`.
     ///
     /// # Errors
-    /// `ERR_CANCELED` with the reason, once cancelled.
+    /// `ERR_CANCELED`, with the reason as its message, if the token is cancelled.
     #[inline]
     pub fn check(&self) -> Result<()> {
         self.0.reason.get().map_or(Ok(()), |reason| Err(cancelled(reason)))
@@ -100,7 +101,7 @@ impl CancelToken {
         Cancelled::new(self.clone())
     }
 
-    /// Calls `listener` with the reason on cancelling, or now if that has happened.
+    /// Calls `listener` with the reason when the token is cancelled, or immediately if it already is.
     pub fn subscribe(&self, listener: impl FnOnce(&str) + MaybeSend + 'static) -> Subscription {
         let token = self.clone();
         match self.listen(Listener::Callback(Box::new(listener))) {
@@ -114,13 +115,14 @@ impl CancelToken {
         }
     }
 
-    /// The same bytes, until the token is cancelled. That drops `body` at once, even if nobody is
-    /// reading, and the next read fails.
+    /// Wraps `body` so that cancelling this token aborts it. Cancelling drops `body` at once, even if it is
+    /// not being read, and the next read fails.
     pub fn guard(&self, body: ByteStream) -> ByteStream {
         CancelListener::new(self.clone()).guard(body, ())
     }
 
-    /// Gives the listener back if it is too late.
+    /// Registers `listener` and returns its key. Returns the listener itself if the token is already
+    /// cancelled.
     fn listen(&self, listener: Listener) -> Result<usize, Listener> {
         let mut listeners = lock(&self.0.listeners);
         if self.reason().is_some() { Err(listener) } else { Ok(listeners.insert(listener)) }
@@ -133,7 +135,7 @@ impl CancelToken {
         if listeners.is_empty() && listeners.capacity() > 1024 {
             *listeners = Slab::new();
         }
-        // A callback's captures may do anything as they drop.
+        // Unlock first: dropping a callback drops its captured values, which may run any user code.
         drop(listeners);
         drop(removed);
     }
@@ -145,12 +147,13 @@ fn cancelled(reason: &str) -> Error {
 }
 
 impl CancelSource {
-    /// The token to give to requests.
+    /// Returns the token to pass to a request's `cancel_token`.
     pub fn token(&self) -> CancelToken {
         self.0.clone()
     }
 
-    /// Cancels the token and its children. The first reason wins; an empty one reads `canceled`.
+    /// Cancels the token and its children. Only the first call's reason is stored, and an empty reason
+    /// becomes `canceled`.
     pub fn cancel(&self, reason: impl AsRef<str>) {
         let reason: Arc<str> = match reason.as_ref() {
             "" => "canceled".into(),
@@ -171,7 +174,7 @@ impl CancelSource {
                 }
             }
         }
-        // Last, so that one which panics leaves no call waiting.
+        // Callbacks run after every task has been woken, so a panicking callback leaves no call waiting.
         for callback in callbacks {
             callback(&reason);
         }
@@ -221,7 +224,7 @@ impl Drop for Cancelled {
     }
 }
 
-/// A listener's registration. Dropping this leaves the listener in place.
+/// A handle for removing a listener. Dropping the handle does not remove the listener.
 pub struct Subscription(Box<dyn Remove>);
 
 trait Remove: FnOnce() + MaybeSend + MaybeSync {}

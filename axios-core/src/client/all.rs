@@ -8,10 +8,10 @@ use futures_util::future::{try_join_all, try_maybe_done};
 
 use crate::{MaybeSend, Result};
 
-/// Runs requests at the same time, and gives their results in order.
+/// Runs requests concurrently, and returns their results in the order of the requests.
 ///
-/// It takes a `Vec`, or a tuple of up to eight, whose results destructure as axios's `spread`
-/// would have them. The first failure ends it and drops the rest.
+/// Pass a `Vec`, or a tuple of up to eight requests. A tuple's results can be destructured, which replaces
+/// axios's `spread`. If one request fails, its error is returned and the others are dropped.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -27,7 +27,7 @@ pub fn all<T: All>(requests: T) -> impl Future<Output = Result<T::Output>> + May
 }
 
 mod sealed {
-    /// Nobody outside can name this, so nobody else can implement or call `All::join`.
+    /// Other crates cannot name this type, so they cannot implement or call `All::join`.
     #[derive(Debug)]
     #[expect(unnameable_types)]
     pub struct Token;
@@ -35,7 +35,7 @@ mod sealed {
 
 /// What [`all`] takes: a `Vec` or a tuple of requests, or of any futures of a [`Result`].
 pub trait All {
-    /// The results, in the same shape.
+    /// The requests' results: a `Vec` for a `Vec`, and a tuple for a tuple.
     type Output;
 
     #[doc(hidden)]

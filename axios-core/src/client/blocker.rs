@@ -1,4 +1,4 @@
-//! Running a call while its caller's thread waits.
+//! Running an async call to completion while the caller's thread blocks.
 
 use std::io;
 use std::panic::resume_unwind;
@@ -12,13 +12,13 @@ use crate::client_state::Scope;
 use crate::platform::block_on;
 use crate::{Client, Config, Result};
 
-/// Runs a client's work to its end.
+/// The executor for blocking calls: runs a future to completion on behalf of a client.
 #[derive(Clone)]
 pub(crate) struct Blocker(Option<Arc<dyn Adapter>>);
 
 impl Blocker {
-    /// The adapter that a client began with knows the runtimes that are compiled in, whichever
-    /// adapter its requests use.
+    /// Uses the adapter that the client was first built with, even if its requests use another. That adapter
+    /// knows which async runtimes are compiled in.
     pub(crate) fn of(client: &Client) -> Self {
         Self(client.state().defaults.options.first_adapter.value().cloned())
     }

@@ -1,4 +1,4 @@
-//! What stands in for the blocker when blocking calls are not compiled in.
+//! An empty `Blocker`, for builds without blocking calls.
 
 use crate::{Client, Config};
 

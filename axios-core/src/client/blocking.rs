@@ -1,7 +1,7 @@
-//! Calls that block the thread, for programs without an async runtime. They need the feature `blocking`.
+//! Calls that block the thread, for programs without an async runtime. Requires the `blocking` feature.
 //!
-//! A call runs on the caller's thread. If that runs an async runtime's tasks, the call gets a thread
-//! of its own, so that nothing in it can come to depend on the runtime that it blocks.
+//! A blocking call runs on the caller's thread. If that thread belongs to an async runtime, the call runs on
+//! a separate thread instead, so that it cannot depend on the runtime that it is blocking.
 
 use std::future::poll_fn;
 use std::io::{self, Read};
@@ -21,10 +21,10 @@ use crate::{
 };
 
 impl Client {
-    /// Waits for [`shutdown`](Self::shutdown).
+    /// The blocking version of [`shutdown`](Self::shutdown).
     ///
     /// # Errors
-    /// If it needs a thread, and none can be started.
+    /// If the shutdown needs a separate thread, and the thread cannot be started.
     pub fn shutdown_blocking(&self, grace: Duration) -> Result<()> {
         Blocker::of(self).wait(self.shutdown(grace).map(Ok))
     }
@@ -33,7 +33,7 @@ impl Client {
 impl RequestBuilder {
     /// Sends the request and waits for the response.
     ///
-    /// It needs the feature `blocking`.
+    /// Requires the `blocking` feature.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -43,17 +43,17 @@ impl RequestBuilder {
     /// ```
     ///
     /// # Errors
-    /// As when it is awaited.
+    /// The same errors as awaiting the request.
     pub fn blocking(self) -> Result<Response> {
         Blocker::of(&self.client).wait(self.into_future())
     }
 }
 
 impl StreamRequest {
-    /// Sends the request and waits for the head. The body is then read through `std::io::Read`.
+    /// Sends the request and waits for the response head. Read the body through `std::io::Read`.
     ///
     /// # Errors
-    /// As when it is awaited.
+    /// The same errors as awaiting the request.
     pub fn blocking(self) -> Result<BlockingStream> {
         let blocker = Blocker::of(&self.0.client);
         Ok(BlockingStream { response: blocker.wait(self.into_future())?, blocker })
@@ -62,7 +62,8 @@ impl StreamRequest {
 
 /// A response whose body is read through `std::io::Read`. Dropping it closes the exchange.
 ///
-/// A failed read's `io::Error` holds the [`Error`](crate::Error), and `Error::from` gets it back.
+/// When a read fails, its `io::Error` wraps this crate's [`Error`](crate::Error). Extract that with
+/// `Error::from`.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -82,7 +83,7 @@ impl BlockingStream {
     /// Reads the rest of the body into memory, as [`StreamResponse::buffer`] does.
     ///
     /// # Errors
-    /// If the transfer fails, or the body is over its limit.
+    /// If the transfer fails, or the body exceeds `max_content_length`.
     pub fn buffer(self) -> Result<Response> {
         let head = self.response.response().clone();
         self.blocker.wait(self.response.buffer()).map_err(|error| error.after(&head))
@@ -110,7 +111,7 @@ impl std::fmt::Debug for BlockingStream {
     }
 }
 
-/// A stream of events, lines or pages as an `Iterator` that waits for each.
+/// An `Iterator` over events, NDJSON values or pages, which blocks until the next item arrives.
 #[must_use = "the request is sent only when the iterator is read"]
 pub struct BlockingIter<S> {
     stream: S,
@@ -132,14 +133,14 @@ impl<S> std::fmt::Debug for BlockingIter<S> {
 }
 
 impl EventStream {
-    /// The events as an `Iterator`.
+    /// Converts the stream into a blocking `Iterator` of events.
     pub fn blocking(self) -> BlockingIter<Self> {
         BlockingIter { blocker: self.blocker.clone(), stream: self }
     }
 }
 
 impl BlockingIter<EventStream> {
-    /// Waits for [`EventStream::response`].
+    /// The blocking version of [`EventStream::response`].
     ///
     /// # Errors
     /// If the call fails, or the response is not an event stream.
@@ -149,24 +150,24 @@ impl BlockingIter<EventStream> {
 }
 
 impl<T: DeserializeOwned> NdjsonStream<T> {
-    /// The values as an `Iterator`.
+    /// Converts the stream into a blocking `Iterator` of values.
     pub fn blocking(self) -> BlockingIter<Self> {
         BlockingIter { blocker: self.blocker.clone(), stream: self }
     }
 }
 
 impl<T> Pages<T> {
-    /// The pages or items as an `Iterator`.
+    /// Converts the stream into a blocking `Iterator` of pages or items.
     pub fn blocking(self) -> BlockingIter<Self> {
         BlockingIter { blocker: self.blocker.clone(), stream: self }
     }
 }
 
 impl Download {
-    /// Runs the download to its end, and gives the size of the file.
+    /// Blocks until the download is complete, and returns the size of the file in bytes.
     ///
     /// # Errors
-    /// As when it is awaited.
+    /// The same errors as awaiting the download.
     pub fn blocking(self) -> Result<u64> {
         Blocker::of(&self.request.client).wait(self.into_future())
     }

@@ -8,9 +8,11 @@ use crate::{Client, Config, Result};
 
 type Merge = fn(Config, Config) -> Config;
 
-/// Sets a client's defaults. `axios::builder()` and [`Client::create`] give one.
+/// A builder for a client and its defaults. Get one from `axios::builder()` or [`Client::create`].
 ///
-/// A bad value that a setter is given is the error of [`build`](Self::build).
+/// Setters do not return errors. If one gets an invalid value, such as a malformed header name,
+/// [`build`](Self::build) returns the error. The exception is `base_url`, which is not parsed until a call
+/// uses it: with an invalid base URL the client builds, and its calls fail.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -23,8 +25,8 @@ type Merge = fn(Config, Config) -> Config;
 #[derive(Clone)]
 #[must_use]
 pub struct ClientBuilder {
-    /// A parent's defaults, with the function that lays `config` over them. Naming it here keeps
-    /// merging out of a wasm build that never makes a child.
+    /// The parent client's defaults, and the function that merges `config` over them. Storing a function
+    /// pointer lets the linker drop the merge code from a wasm build that never creates a child client.
     inherited: Option<(Config, Merge)>,
     config: Config,
     family_store: Arc<Store>,
@@ -32,7 +34,7 @@ pub struct ClientBuilder {
 }
 
 impl ClientBuilder {
-    /// Starts a client on an adapter.
+    /// Creates a builder for a client that sends its requests through `adapter`.
     pub fn new(adapter: impl Adapter) -> Self {
         let config = Config::new().adapter(adapter).edit(|options| {
             options.first_adapter = options.adapter.clone();
@@ -51,7 +53,7 @@ impl ClientBuilder {
         }
     }
 
-    /// Merges a whole config, such as one read from a file, over what is set so far.
+    /// Merges a whole config, such as one read from a file, over the options set so far.
     pub fn config(mut self, config: Config) -> Self {
         self.config = self.config.merge(config.flattened());
         self
@@ -61,10 +63,10 @@ impl ClientBuilder {
     builtin_setters!(forward);
     client_setters!(forward);
 
-    /// Makes the client.
+    /// Builds the client.
     ///
     /// # Errors
-    /// If a setter was given a bad value.
+    /// If a setter was given an invalid value. `base_url` is not checked until a call uses it.
     pub fn build(self) -> Result<Client> {
         let defaults = match self.inherited {
             Some((inherited, merge)) => merge(inherited, self.config),

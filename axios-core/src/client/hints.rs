@@ -1,7 +1,7 @@
-//! Names that a user of reqwest tries first. None can be called: each makes the compiler say what to write.
+//! Stubs for methods that reqwest users try first. Calling one is a compile error that says what to write.
 //!
-//! The bound is on the `impl`, where an unmet one only skips the method. So a user's own trait can still have
-//! these names.
+//! The unsatisfiable bound is on the `impl` rather than the method, so method lookup skips the stub. A user's
+//! extension trait can therefore still define methods with these names.
 
 use std::time::Duration;
 

@@ -1,19 +1,22 @@
-//! The setters of the built-in layers, handed out as `config_setters!` hands out the others.
+//! The setters for the built-in layers. Like `config_setters!`, these macros define each setter on `Config`
+//! and forward it from the builders.
 
 use crate::Config;
 use crate::config::{Installed, Setting};
 use crate::layer::RateLimit;
 
-// The compiler's error quotes the line with an unmet bound, so a comment on that line reaches the user.
+// rustc quotes the source line of an unsatisfied bound, so users see the trailing comments below as hints.
 macro_rules! builtin_setters {
     ($emit:ident) => {
         $emit! {
-            /// Tries again after transient failures. `None` turns a default off.
+            /// Retries the call after transient failures. `None` turns off retries inherited from the
+            /// defaults.
             fn retry(self, retry: impl Into<Option<crate::layer::Retry>>) { // Write `.retry(Retry::new(3))`.
                 self.edit(|options| options.retry = retry.into().map(Installed::layer).into())
             }
 
-            /// Fails calls at once while their server keeps failing. `None` turns a default off.
+            /// Sets a circuit breaker, which fails calls immediately while their server keeps failing. `None`
+            /// turns off a breaker inherited from the defaults.
             fn circuit_breaker(self, breaker: impl Into<Option<crate::layer::CircuitBreaker>>) {
                 self.try_edit(|config| {
                     let layer = breaker.into().map(|breaker| breaker.install()).transpose()?;
@@ -22,35 +25,39 @@ macro_rules! builtin_setters {
                 })
             }
 
-            /// Calls a function with each [`Event`](crate::observe::Event), such as a request that has ended. A
-            /// client's children and its requests keep it, and can add their own.
+            /// Adds a callback that receives each [`Event`](crate::observe::Event), such as the end of a
+            /// request. Child clients and requests inherit a client's observers, and can add more.
             ///
-            /// It runs on the thread that polls or drops the call, so keep it quick. Its panic does not reach the call.
+            /// The callback runs on the thread that polls or drops the call, so it should return quickly. If
+            /// it panics, the call is not affected.
             #[doc(alias = "event_listener")]
             fn observer(self, observer: impl Fn(crate::observe::Event<'_>) + crate::MaybeSend + crate::MaybeSync + 'static) {
                 self.edit(|options| options.observers.push(std::sync::Arc::new(observer)))
             }
 
-            /// Records OpenTelemetry's metrics, and sends `traceparent`.
+            /// Records OpenTelemetry metrics, and sends the `traceparent` header.
             #[cfg(feature = "opentelemetry-0_33")]
             fn telemetry(self, telemetry: &crate::observe::Telemetry) {
                 self.edit(|options| crate::observe::add_observers(&mut options.observers, [&telemetry.observer()]))
             }
 
-            /// Decides what happens to equal calls in flight. `None` turns a default off.
+            /// Sets the policy for identical calls that are in flight at the same time. `None` turns off a
+            /// policy inherited from the defaults.
             fn duplicates(self, policy: impl Into<Option<crate::layer::Duplicates>>) {
                 self.edit(|options| options.duplicates = policy.into().map(Installed::layer).into())
             }
 
-            /// Sends a bearer token, and renews it after a 401. `None` turns a default off.
+            /// Sends a bearer token, and refreshes it after a 401. `None` turns off a token refresh inherited
+            /// from the defaults.
             fn token_refresh(self, refresh: impl Into<Option<crate::layer::TokenRefresh>>) { // End `OAuth2` with `.build()`.
                 self.edit(|options| options.token_refresh = refresh.into().map(Installed::layer).into())
             }
 
-            /// Answers a server's Digest challenge (RFC 7616) with these credentials. They stand
-            /// where a `bearer_auth` would: the nearest level wins, and no other origin gets them.
+            /// Uses these credentials for HTTP Digest authentication (RFC 7616). They follow the same rules
+            /// as `bearer_auth`: a request's credentials take precedence over its client's, and they are not
+            /// sent to other origins.
             ///
-            /// It needs the feature `digest`.
+            /// Requires the `digest` feature.
             #[cfg(feature = "digest")]
             fn digest_auth(self, username: impl Into<String>, password: impl Into<String>) {
                 use crate::layer::Digest;
@@ -65,20 +72,21 @@ macro_rules! builtin_setters {
     };
 }
 
-/// What makes no sense for one request alone.
+/// The setters that apply only to a client, not to a single request.
 macro_rules! client_setters {
     ($emit:ident) => {
         $emit! {
-            /// Sends each call to one of several base URLs, in place of [`base_url`](Self::base_url).
+            /// Sends each call to one of several base URLs, for failover or load balancing. This replaces
+            /// [`base_url`](Self::base_url).
             fn replicas(self, replicas: crate::layer::Replicas) {
                 self.try_edit(|config| replicas.install(config.options()))
             }
 
-            /// Lets no more than `count` requests leave in any `per`, counting retries and redirects.
-            /// The client's clones and children share the limit.
+            /// Limits the client to `count` requests in any period of length `per`, counting retries and
+            /// redirects. The client's clones and children share the limit.
             ///
-            /// Calls wait in the order in which they began, and until a call has sent something its
-            /// wait is outside its timeout. A 429 with `Retry-After` pauses them all.
+            /// Calls wait in the order in which they started. The wait before a call's first request does not
+            /// count toward its `timeout`. A 429 response with `Retry-After` pauses all the calls.
             ///
             /// A `count` or a `per` of zero is an error.
             ///

@@ -1,4 +1,4 @@
-//! What users call: the verbs, the builders, and the other ways to make a call.
+//! The API for making calls: `get`, `post` and the other methods, the builders, and streaming calls.
 
 #[macro_use]
 mod layer_setters;
@@ -42,7 +42,7 @@ use crate::config::{Defaults, Streaming};
 use crate::extend::interceptor::Interceptors;
 use crate::{Client, Config, Error, MaybeSend, MaybeSync, Multipart, Result, Subscription};
 
-// The compiler's error quotes the line with an unmet bound, so a comment on that line reaches the user.
+// rustc quotes the source line of an unsatisfied bound, so users see the trailing comment below as a hint.
 macro_rules! verbs {
     ($($name:ident $method:ident),*) => {$(
         #[doc = concat!("Starts a ", stringify!($method), " request.")]
@@ -74,7 +74,8 @@ impl Client {
     /// ```
     #[inline]
     pub fn request(&self, mut config: Config) -> RequestBuilder {
-        // The stream that this config came from may still be open, but this is another call.
+        // This config came from a streamed call that may still be open. Detach it, so that the new call does
+        // not share that call's start order and `total_timeout`.
         if config.streaming == Streaming::InThePast {
             config.series = Weak::new();
         }
@@ -84,8 +85,8 @@ impl Client {
     verbs!(get GET, delete DELETE, head HEAD, options OPTIONS, post POST, put PUT, patch PATCH);
     form_verbs!(post_form post POST, put_form put PUT, patch_form patch PATCH);
 
-    /// Starts a child client. It inherits the defaults as they are now, and shares the adapter
-    /// and the cookies. It has no interceptors.
+    /// Returns a builder for a child client. The child starts with a copy of this client's current defaults,
+    /// and shares its adapter and cookies. Interceptors are not inherited.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -98,7 +99,7 @@ impl Client {
         ClientBuilder::inheriting(self)
     }
 
-    /// The defaults as they are now.
+    /// Returns a copy of the client's current defaults.
     pub fn defaults(&self) -> Config {
         self.state().defaults.to_config()
     }
@@ -113,11 +114,11 @@ impl Client {
     /// ```
     ///
     /// # Errors
-    /// If a setter was given a bad value. Nothing changes then.
+    /// If a setter was given an invalid value. The defaults are then left unchanged.
     pub fn update_defaults(&self, changes: Config) -> Result<()> {
         let changes = changes.flattened();
         let has_adapter = changes.get_adapter().is_some();
-        // The clone keeps what `changes` holds from being dropped under the lock.
+        // Merge a clone, so that the values in `changes` are not dropped while the state is locked.
         self.change(|state| {
             let merged = state.defaults.copy().merge(changes.clone());
             merged.check()?;
@@ -142,9 +143,10 @@ impl Client {
         Interceptors(self)
     }
 
-    /// Cancels this client's calls in flight that have a tag. Later calls are not affected.
+    /// Cancels this client's in-flight calls that have the tag `tag`. Later calls are not affected, and
+    /// neither are the calls of child clients.
     ///
-    /// They fail with `ERR_CANCELED`, and the reason as their message.
+    /// The cancelled calls fail with `ERR_CANCELED`, and `reason` is the error's message.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -158,19 +160,27 @@ impl Client {
         self.shared.tags.cancel(tag, reason.as_ref());
     }
 
-    /// Cancels all of this client's calls in flight. Later calls are not affected.
+    /// Cancels all in-flight calls of this client and its clones. Later calls are not affected.
+    ///
+    /// This does not cancel a token refresh, or the calls of child clients made with [`create`](Self::create).
+    /// Call `cancel_all` on each child too, or use [`shutdown`](Self::shutdown) to stop them all permanently.
     pub fn cancel_all(&self, reason: impl AsRef<str>) {
         let fresh = self.shared.lifecycle.stop_token().child();
-        let in_flight = self.change(|state| std::mem::replace(&mut state.everything, fresh));
+        let in_flight = self.change(|state| std::mem::replace(&mut state.cancel_all, fresh));
         in_flight.cancel(reason);
     }
 
-    /// How many calls are in flight. A stream counts until it ends or is dropped.
+    /// Returns the number of this client's calls in flight, excluding those of child clients. A stream counts
+    /// until it ends or is dropped.
     pub fn in_flight(&self) -> usize {
         self.shared.activity.count()
     }
 
-    /// Calls `listener` with the number of calls in flight whenever that changes, in order.
+    /// Calls `listener` with the number of calls in flight whenever that number changes. The numbers are
+    /// delivered in order.
+    ///
+    /// Only the calls of this client and its clones are counted. A child client made with
+    /// [`create`](Self::create) has a separate count, and needs a separate listener.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -195,8 +205,8 @@ impl Client {
 }
 
 impl Error {
-    /// Starts the failed call again on the client that made it, with that client's present
-    /// defaults. A rejected handler that uses this needs no clone of the client.
+    /// Starts the failed call again, on the client that made it and with that client's current defaults. An
+    /// error interceptor can use this to retry without capturing a clone of the client.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -212,15 +222,16 @@ impl Error {
     /// ```
     ///
     /// # Errors
-    /// Gives this error back if it has no config or its client is gone.
+    /// Returns a clone of this error if it has no config, or if its client has been dropped.
     pub fn resend(&self) -> Result<RequestBuilder> {
-        self.config().and_then(Config::again).ok_or_else(|| self.clone())
+        self.config().and_then(Config::to_new_request).ok_or_else(|| self.clone())
     }
 }
 
 impl Config {
-    /// A request from this config on the client whose call it was, unless that is gone.
-    pub(crate) fn again(&self) -> Option<RequestBuilder> {
+    /// Starts a new request from this config, on the client that made the original call. Returns `None` if
+    /// that client has been dropped.
+    pub(crate) fn to_new_request(&self) -> Option<RequestBuilder> {
         Some(self.defaults()?.client.upgrade()?.request(self.clone()))
     }
 }

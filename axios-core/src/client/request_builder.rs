@@ -7,9 +7,10 @@ use crate::config::Streaming;
 use crate::dispatch::{dispatch, prepare_only};
 use crate::{BoxFuture, Client, Config, Request, Response, Result, StreamResponse};
 
-/// A request that is being described. Await it to send it.
+/// A builder for one request. Await it to send the request.
 ///
-/// Awaiting fails if a setter was given a bad value, the exchange fails, or the status is refused.
+/// Awaiting fails if a setter was given an invalid value, the exchange fails, or `validate_status` rejects
+/// the response's status.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -30,19 +31,24 @@ impl RequestBuilder {
     config_setters!(forward);
     builtin_setters!(forward);
 
-    /// The URL that would be requested, with the client's base and params. It may be relative.
-    /// Interceptors do not run.
+    /// Returns the request's URL, joined to the client's base URL and with the query parameters added. The
+    /// result may be relative. Interceptors do not run.
+    ///
+    /// Like axios's `getUri`, this does not normalize the URL: `..` segments, spaces and non-ASCII characters
+    /// are left as written. For the exact URL that would be sent, call [`prepare`](Self::prepare) and then
+    /// [`Request::url`].
     ///
     /// # Errors
-    /// If a setter was given a bad value, or the URL cannot be built.
+    /// If a setter was given an invalid value, or the URL cannot be built.
     pub fn get_uri(&self) -> Result<String> {
         let mut config = self.config.clone();
         config.attach(&self.client.state().defaults);
         config.get_uri()
     }
 
-    /// Builds the request without sending it, with the client's defaults, for a test or for
-    /// [`to_curl`](Request::to_curl). Interceptors and layers do not run, so it has no cookies and no refreshed token.
+    /// Builds the request with the client's defaults, without sending it. Use this in a test, or for
+    /// [`to_curl`](Request::to_curl). Interceptors and layers do not run, so the request has no cookies and
+    /// no refreshed token.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -53,7 +59,7 @@ impl RequestBuilder {
     /// ```
     ///
     /// # Errors
-    /// If a setter was given a bad value, or the URL or the body is not valid.
+    /// If a setter was given an invalid value, or the URL or the body is invalid.
     #[doc(alias = "build")]
     pub fn prepare(&self) -> Result<Request> {
         let mut config = self.config.clone();
@@ -61,13 +67,14 @@ impl RequestBuilder {
         prepare_only(&Arc::new(config))
     }
 
-    /// The call as a future, for `spawn` or `buffer_unordered`. Awaiting the request does the same.
+    /// Converts the request into a future, for `spawn` or `buffer_unordered`. To just send it, await the
+    /// request directly.
     pub fn send(self) -> ResponseFuture {
         self.into_future()
     }
 
-    /// Asks for the body as a stream: awaiting then gives a [`StreamResponse`] once the head has
-    /// arrived. A refused status still gives an error with a buffered body.
+    /// Streams the response body. Awaiting the result returns a [`StreamResponse`] as soon as the response
+    /// head arrives. If `validate_status` rejects the status, you still get an error with a buffered body.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -84,7 +91,7 @@ impl RequestBuilder {
         StreamRequest(self)
     }
 
-    /// Gives a response whose body is still to be read.
+    /// Sends the request, and returns a response whose body has not been read yet.
     pub(super) async fn send_for_stream(self) -> Result<Response> {
         match self.await {
             Ok(response) => {
@@ -111,7 +118,7 @@ impl IntoFuture for RequestBuilder {
 pub struct StreamRequest(pub(crate) RequestBuilder);
 
 impl StreamRequest {
-    /// The call as a future. Awaiting the request does the same.
+    /// Converts the request into a future. To just send it, await the request directly.
     pub fn send(self) -> ResponseFuture<StreamResponse> {
         self.into_future()
     }
@@ -126,7 +133,7 @@ impl IntoFuture for StreamRequest {
     }
 }
 
-/// A call in flight. It is `'static`, and `Send` natively. Dropping it aborts the call.
+/// The future of a call. It is `'static`, and `Send` on native targets. Dropping it aborts the call.
 #[must_use = "futures do nothing unless awaited"]
 pub struct ResponseFuture<T = Response>(pub(crate) BoxFuture<'static, Result<T>>);
 

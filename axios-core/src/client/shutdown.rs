@@ -1,4 +1,4 @@
-//! Ending a client and its descendants in good order.
+//! Graceful shutdown of a client and its descendants.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -10,18 +10,31 @@ use crate::Client;
 use crate::cancel::before;
 use crate::client_state::{Finish, Lifecycle, next_order};
 
-/// How long cancelled calls have to release their connections. A call that is not polled never does.
+/// How long a shutdown waits for cancelled calls to release their connections. The wait needs a limit because
+/// a call that is not being polled never releases its connection.
 const MAX_UNWIND: Duration = Duration::from_millis(100);
 /// How long a token refresh may run past the grace period.
 const MAX_OVERTIME: Duration = Duration::from_secs(60);
 
 impl Client {
-    /// Rejects new calls, lets running ones finish, and cancels those that outlast `grace`. It returns as
-    /// soon as none is left, and closes the idle connections unless another client uses the adapter.
+    /// Shuts the client down gracefully: rejects new calls, waits for running calls, and cancels any that are
+    /// still running after `grace`. Returns as soon as no calls remain.
     ///
-    /// It covers child clients, streams, WebSockets and background work, but not a parent. Rejected and
-    /// cancelled calls fail with `ERR_CANCELED`. A token refresh that has begun gets up to 60 s more, so
-    /// that a rotated refresh token is not lost.
+    /// The shutdown covers clones, child clients, streams, WebSockets and background work, but not the parent
+    /// client. Rejected and cancelled calls fail with `ERR_CANCELED`.
+    ///
+    /// - During the grace period, running calls may still retry, resend and reconnect, and their interceptors
+    ///   and layers may make calls. Each page of a paginated list is a separate call, so the shutdown does
+    ///   not wait for the next page.
+    /// - A token refresh in progress gets up to 60 s more, so that a rotated refresh token is not lost. The
+    ///   refresh's own calls are never rejected.
+    /// - After the grace period, the shutdown waits up to 100 ms for WebSockets to close and for cancelled
+    ///   calls to release their connections. A cancelled call that is not being polled may hold its
+    ///   connection until it is dropped.
+    /// - Idle connections are closed unless another client uses the same adapter. If a custom adapter wraps
+    ///   the transport, they are closed only when that adapter is dropped.
+    /// - If you drop this future during the grace period, the client still rejects new calls, but running
+    ///   calls are not cancelled.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -54,7 +67,8 @@ impl Client {
     }
 }
 
-/// The root comes first, so a child that is created meanwhile inherits the change.
+/// Visits the client and its descendants. The root is first, so that a child created concurrently inherits
+/// the change from it.
 fn for_each_member(root: &Lifecycle, mut visit: impl FnMut(&Lifecycle)) {
     visit(root);
     for descendant in root.descendants() {
@@ -62,7 +76,8 @@ fn for_each_member(root: &Lifecycle, mut visit: impl FnMut(&Lifecycle)) {
     }
 }
 
-/// Looks again after each wait, since a running call may have made a call on another member.
+/// Waits until the client and all its descendants are idle. Checks them all again after each wait, since a
+/// running call may have started a call on another of them.
 async fn until_idle(root: &Arc<Lifecycle>) {
     loop {
         let mut busy = root.descendants();
@@ -77,7 +92,8 @@ async fn until_idle(root: &Arc<Lifecycle>) {
     }
 }
 
-/// Polls the work itself, since the calls that waited for it may no longer be polled.
+/// Drives unfinished work, such as a token refresh, to completion. The calls that were driving it may no
+/// longer be polled.
 async fn finish_work(root: &Lifecycle) {
     let mut unfinished = Vec::new();
     for_each_member(root, |member| unfinished.extend(member.unfinished()));

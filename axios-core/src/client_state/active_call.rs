@@ -1,4 +1,4 @@
-//! One call's presence on its client: counted, tagged and open to cancelling.
+//! Registers a running call with its client, so that it is counted, tagged and can be cancelled.
 
 use std::collections::BTreeMap;
 use std::future::poll_fn;
@@ -12,7 +12,7 @@ use crate::config::{Options, Streaming};
 use crate::platform::lock;
 use crate::{CancelSource, CancelToken, Config, Result};
 
-/// For each tag in use, what cancels its calls and how many there are.
+/// Maps each tag in use to the source that cancels its calls, and to the number of those calls.
 #[derive(Default)]
 pub(crate) struct Tags(Mutex<BTreeMap<Arc<str>, (CancelSource, usize)>>);
 
@@ -42,6 +42,7 @@ impl Tags {
     }
 }
 
+/// A guard that keeps a call registered with its client until the guard is dropped.
 pub(crate) struct ActiveCall {
     pub(crate) client: Client,
     pub(crate) scope: Scope,
@@ -73,22 +74,24 @@ impl ActiveCall {
             is_admitted,
             is_in_background: false,
         };
-        // Many calls may wait for a layer's task, so only what the task itself sets cancels its
-        // calls: not `cancel_all`, nor a default or an interceptor's token or tag.
-        let everything = if is_task { &CancelToken::source() } else { &state.everything };
-        let mut listener = CancelListener::new(everything.token());
+        // Many calls may be waiting for a layer's task, such as a token refresh. So the task's calls obey
+        // only the tokens and tags that it sets itself, not `cancel_all` or those from defaults and
+        // interceptors.
+        let cancel_all = if is_task { &CancelToken::source() } else { &state.cancel_all };
+        let mut listener = CancelListener::new(cancel_all.token());
         if is_task {
             active.arm(&mut listener, &config.without_defaults());
         } else if config.levels().any(can_cancel) {
             active.arm(&mut listener, config);
         }
         if is_counted {
-            active.client.shared.activity.step(1);
+            active.client.shared.activity.update_count(1);
         }
         (active, listener)
     }
 
-    /// For an exchange that is no call of the user's, so nothing counts or cancels it.
+    /// Creates the guard for a background request. The user did not start that request, so it is not counted
+    /// as in flight and no token or tag cancels it.
     pub(crate) fn in_background(client: Client) -> Self {
         Self {
             client,
@@ -107,12 +110,13 @@ impl ActiveCall {
         if self.is_admitted { Ok(()) } else { Err(Lifecycle::rejection()) }
     }
 
-    /// The scope of the calls that this one's interceptors make.
+    /// Returns the scope for any calls that this call's interceptors make.
     pub(crate) fn interceptor_scope(&self) -> Scope {
         Scope { order: Some(self.order), ..self.scope.clone() }
     }
 
-    /// Runs the call's layers. During a shutdown, their own calls are admitted as this one was.
+    /// Polls the call's layers. During a shutdown, calls that the layers make get this call's start order, so
+    /// they are accepted if this call was.
     pub(crate) fn around_layers<T>(
         &self,
         mut layers: impl Future<Output = T> + Unpin,
@@ -125,7 +129,7 @@ impl ActiveCall {
         })
     }
 
-    /// Takes up the token, signal and tags as request interceptors have left them.
+    /// Registers the cancel token, signal and tags again, since request interceptors may have changed them.
     pub(crate) fn rearm(&mut self, listener: &mut CancelListener, config: &Config) {
         if self.scope.task.is_none() {
             self.arm(listener, config);
@@ -155,7 +159,7 @@ impl Drop for ActiveCall {
             self.client.shared.tags.leave(tag, source);
         }
         if self.is_counted {
-            self.client.shared.activity.step(-1);
+            self.client.shared.activity.update_count(-1);
             self.client.shared.lifecycle.notify();
         }
     }

@@ -1,4 +1,4 @@
-//! The count of calls in flight, and those who listen to it.
+//! The number of calls in flight, and the `on_activity` listeners that are notified of it.
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -21,7 +21,8 @@ pub(crate) struct Activity {
 #[derive(Default)]
 struct Subscribers {
     listeners: Slab<Listener>,
-    /// One thread at a time delivers these, so listeners hear counts in order, outside the lock.
+    /// Counts not yet delivered. Only one thread delivers at a time, so listeners get the counts in order
+    /// without being called under the lock.
     pending: VecDeque<usize>,
     delivering: bool,
 }
@@ -42,7 +43,7 @@ impl Activity {
     }
 
     #[inline]
-    pub(crate) fn step(&self, by: isize) {
+    pub(crate) fn update_count(&self, by: isize) {
         if !self.has_had_listener.load(Ordering::SeqCst) {
             self.add(by);
             return;
@@ -59,7 +60,8 @@ impl Activity {
                 subscribers.listeners.iter().map(|(_, listener)| listener.clone()).collect();
             drop(subscribers);
             for listener in listeners {
-                // This runs in a destructor, for any thread's call. The panic has been printed.
+                // Ignore a listener's panic: this may run in a destructor, and on behalf of another thread's
+                // call. The panic hook has already printed the message.
                 let _ = catch_unwind(AssertUnwindSafe(|| listener(count)));
             }
             subscribers = lock(&self.subscribers);
@@ -67,7 +69,7 @@ impl Activity {
         subscribers.delivering = false;
     }
 
-    /// Gives the new count.
+    /// Adds `by` to the number of calls in flight, and returns the new number.
     fn add(&self, by: isize) -> usize {
         let before = self.count.fetch_add(by as usize, Ordering::SeqCst);
         before.wrapping_add_signed(by)

@@ -1,4 +1,4 @@
-//! Whether a client has been shut down, and what a shutdown must reach and wait for.
+//! A client's shutdown state, and the child clients and work that a shutdown must cancel or wait for.
 
 use std::future::poll_fn;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::SeqCst};
@@ -12,14 +12,15 @@ use crate::{BoxFuture, CancelSource, CancelToken, Error, ErrorKind, MaybeSend, M
 const OPEN: u64 = u64::MAX;
 const REASON: &str = "the client has been shut down";
 
-/// Outlives its client for as long as that client's background work runs.
+/// A client's shutdown state. It outlives the client while the client's background work is running.
 pub(crate) struct Lifecycle {
     pub(crate) client: Weak<Shared>,
-    /// The order of the first call that is rejected.
+    /// Calls with this start order or a later one are rejected. `OPEN` until a shutdown begins.
     closed_at: AtomicU64,
-    /// Cancelled when the grace period ends.
+    /// The source that is cancelled when the shutdown's grace period ends.
     stop: CancelSource,
-    /// Both lists are flat, so a shutdown reaches a grandchild whose parent has been dropped.
+    /// `ancestors` and `descendants` list every generation, so a shutdown reaches a grandchild even if the
+    /// client in between has been dropped.
     ancestors: Vec<Weak<Self>>,
     descendants: WeakList<Self>,
     unfinished: WeakList<dyn Finish>,
@@ -27,18 +28,20 @@ pub(crate) struct Lifecycle {
     idle_waiters: Mutex<Vec<Waker>>,
 }
 
-/// Work that a shutdown runs to its end, such as spending a refresh token.
+/// Work that a shutdown runs to completion, such as a token refresh that uses up a refresh token.
 pub(crate) trait Finish: MaybeSend + MaybeSync {
     fn finish(self: Arc<Self>) -> BoxFuture<'static, ()>;
 }
 
-/// Keeps a shutdown waiting, as a call in flight does.
+/// A guard that makes a shutdown wait, just as a call in flight does.
 pub(crate) struct Hold(Arc<Lifecycle>);
 
 impl Lifecycle {
     pub(super) fn new(client: Weak<Shared>, parent: Option<&Arc<Self>>) -> Arc<Self> {
-        let elders = parent.iter().flat_map(|parent| &parent.ancestors).filter_map(Weak::upgrade);
-        let mut ancestors: Vec<_> = elders.filter(|it| it.client.strong_count() > 0).collect();
+        let older_ancestors =
+            parent.iter().flat_map(|parent| &parent.ancestors).filter_map(Weak::upgrade);
+        let mut ancestors: Vec<_> =
+            older_ancestors.filter(|it| it.client.strong_count() > 0).collect();
         ancestors.extend(parent.cloned());
         let this = Arc::new(Self {
             client,
@@ -50,7 +53,8 @@ impl Lifecycle {
             holds: AtomicUsize::new(0),
             idle_waiters: Mutex::default(),
         });
-        // In this order, either a shutdown finds the new client or the new client sees the shutdown.
+        // Register first and read `closed_at` second. Then a concurrent shutdown either finds the new client
+        // or is seen by it.
         for ancestor in ancestors {
             ancestor.descendants.push(Arc::downgrade(&this));
             this.close(ancestor.closed_at.load(SeqCst));
@@ -58,7 +62,7 @@ impl Lifecycle {
         this
     }
 
-    /// Rejects the calls whose order is `order` or higher.
+    /// Rejects every call whose start order is `order` or later.
     pub(crate) fn close(&self, order: u64) {
         self.closed_at.fetch_min(order, SeqCst);
     }
@@ -98,7 +102,7 @@ impl Lifecycle {
 
     pub(crate) fn unfinished(&self) -> Vec<Arc<dyn Finish>> {
         let mut works = self.unfinished.live();
-        // Each call that waits for a work has added it.
+        // The same work is added once by each call that waits for it.
         works.dedup_by(|a, b| Arc::ptr_eq(a, b));
         works
     }
@@ -113,7 +117,7 @@ impl Lifecycle {
         calls == 0 && self.holds.load(SeqCst) == 0
     }
 
-    /// Waits until a closed client has no calls and no holds.
+    /// Waits until a client that is shutting down has no calls in flight and no [`Hold`] guards.
     pub(crate) async fn until_idle(&self) {
         poll_fn(|cx| {
             let mut waiters = lock(&self.idle_waiters);
@@ -126,7 +130,8 @@ impl Lifecycle {
         .await;
     }
 
-    /// Called after a call or a hold has ended.
+    /// Wakes a waiting shutdown if the client is now idle. Called whenever a call ends or a [`Hold`] is
+    /// dropped.
     #[inline]
     pub(super) fn notify(&self) {
         if !self.is_open() && self.is_idle() {
@@ -150,7 +155,8 @@ impl<T: ?Sized> WeakList<T> {
         let mut items = lock(&self.0);
         if items.len() == items.capacity() {
             items.retain(|item| item.strong_count() > 0);
-            // Leaves enough room that the next sweep is as many pushes away as it has items.
+            // Reserve one free slot for each live item, so that the cost of sweeping is amortized O(1) per
+            // push.
             let live = items.len();
             items.reserve(live);
         }

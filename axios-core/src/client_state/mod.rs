@@ -1,4 +1,4 @@
-//! What a client is made of. Its verbs and builders are in `client`.
+//! The `Client` type and its internal state. The request methods and builders are in the `client` module.
 
 mod active_call;
 mod activity;
@@ -29,8 +29,8 @@ use crate::{CancelSource, Config};
 
 /// Sends requests with shared defaults, interceptors and connections.
 ///
-/// Make one with `axios::builder().build()`, which picks the adapter, or use `axios::global()`.
-/// Cloning is cheap, and clones are the same client. Natively it is `Send + Sync`.
+/// Create a client with `axios::builder().build()`, which picks the adapter, or use `axios::global()`.
+/// Cloning is cheap, and clones share all their state. On native targets, `Client` is `Send + Sync`.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -44,7 +44,8 @@ use crate::{CancelSource, Config};
 #[doc(alias = "AxiosInstance", alias = "Agent")]
 pub struct Client {
     pub(crate) shared: Arc<Shared>,
-    /// The task that this handle was given to, which its calls belong to on any thread.
+    /// The layer task, such as a token refresh, that received this handle. Calls made through the handle
+    /// belong to that task, whichever thread makes them.
     pub(crate) task: Option<Arc<scope::Task>>,
 }
 
@@ -53,10 +54,10 @@ pub(crate) struct Shared {
     pub(crate) activity: activity::Activity,
     pub(crate) tags: active_call::Tags,
     pub(crate) own_store: Store,
-    /// Shared with its parents and its children.
+    /// Layer state that is shared with this client's ancestors and descendants.
     pub(crate) family_store: Arc<Store>,
     pub(crate) lifecycle: Arc<Lifecycle>,
-    /// Its shares of its adapter's connection pools, until it is shut down.
+    /// This client's registrations as a user of its adapter's connection pools. A shutdown releases them.
     pools: Mutex<Vec<PoolShare>>,
 }
 
@@ -72,19 +73,20 @@ impl Shared {
     }
 }
 
-/// What a call begins with and keeps. A change to the client replaces it whole.
+/// An immutable snapshot of a client's settings, which a call takes when it starts. Changing the client
+/// replaces the whole snapshot.
 #[derive(Clone)]
 pub(crate) struct State {
     pub(crate) defaults: Arc<Defaults>,
     pub(crate) interceptors: Lists,
-    /// Cancels every call that began with it.
-    pub(crate) everything: CancelSource,
+    /// The source that `cancel_all` cancels. It ends every call that started with this state.
+    pub(crate) cancel_all: CancelSource,
 }
 
-/// Tells a client from all others, without keeping it alive.
+/// Identifies a client without keeping it alive.
 #[derive(Clone)]
 pub(crate) struct ClientId {
-    /// Counts up from 0, so a child's is above its parent's.
+    /// A sequence number in order of creation, so a child client's is higher than its parent's.
     pub(crate) number: u64,
     pub(crate) lifecycle: Arc<Lifecycle>,
 }
@@ -101,15 +103,15 @@ impl Client {
         family_store: Arc<Store>,
         parent: Option<&Arc<Lifecycle>>,
     ) -> Self {
-        static MADE: AtomicU64 = AtomicU64::new(0);
+        static NEXT_NUMBER: AtomicU64 = AtomicU64::new(0);
         let shared = Arc::new_cyclic(|shared| {
-            let number = MADE.fetch_add(1, Ordering::Relaxed);
+            let number = NEXT_NUMBER.fetch_add(1, Ordering::Relaxed);
             let lifecycle = Lifecycle::new(shared.clone(), parent);
             let id = ClientId { number, lifecycle: lifecycle.clone() };
             let state = State {
                 defaults: Arc::new(Defaults::new(defaults, id)),
                 interceptors: Lists::default(),
-                everything: lifecycle.stop_token().child(),
+                cancel_all: lifecycle.stop_token().child(),
             };
             Shared {
                 state: Mutex::new(Arc::new(state)),
@@ -126,7 +128,7 @@ impl Client {
         client
     }
 
-    /// Counts this client among the users of its present adapter's pools.
+    /// Registers this client as a user of its current adapter's connection pools.
     pub(crate) fn join_pools(&self) {
         let mut pools = Vec::new();
         if let Some(adapter) = self.state().defaults.options.adapter.value() {
@@ -135,7 +137,7 @@ impl Client {
         *lock(&self.shared.pools) = pools;
     }
 
-    /// The scope of a call that starts now.
+    /// Returns the scope for a call that starts now on this thread.
     pub(crate) fn scope(&self) -> Scope {
         let current = Scope::current();
         Scope { task: current.task.or_else(|| self.task.clone()), ..current }
@@ -149,7 +151,7 @@ impl Client {
         let mut current = lock(&self.shared.state);
         let mut next = State::clone(&current);
         let result = change(&mut next);
-        // The old state may hold the last of a user's closure, so it drops after the lock.
+        // Unlock before dropping the old state, which may hold the last reference to a user's closure.
         let old = std::mem::replace(&mut *current, Arc::new(next));
         drop(current);
         drop(old);

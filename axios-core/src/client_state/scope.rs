@@ -1,4 +1,4 @@
-//! What a call is made from within: a blocked thread, a layer's task, another call's interceptor.
+//! The context in which a call starts: inside a blocking call, a layer's task or another call's interceptor.
 
 use std::cell::RefCell;
 use std::future::poll_fn;
@@ -9,8 +9,8 @@ use std::sync::Arc;
 use crate::platform::SharedAny;
 
 thread_local! {
-    /// The scope of the work that is being polled. Such work may use any client, so a mark on the
-    /// one that it was handed would not be enough.
+    /// The scope of the future that this thread is polling. That future may make calls on any client, so
+    /// marking only the client handle that it received would not be enough.
     static CURRENT: RefCell<Scope> = const { RefCell::new(Scope { is_blocking: false, task: None, order: None }) };
 }
 
@@ -18,19 +18,20 @@ thread_local! {
 pub(crate) struct Scope {
     pub(crate) is_blocking: bool,
     pub(crate) task: Option<Arc<Task>>,
-    /// That of the call whose interceptor is running. Its own calls are no later than it is.
+    /// The start order of the call whose interceptor is running. Calls that the interceptor makes inherit it,
+    /// so queues and shutdowns treat them as having started at the same time.
     pub(crate) order: Option<u64>,
 }
 
-/// Work that a layer does for itself.
+/// A task that a layer runs for its own purposes, such as a token refresh.
 pub(crate) struct Task {
     label: AssertUnwindSafe<SharedAny>,
-    /// The task whose call led to this one.
+    /// The enclosing task, if this task was started by one of another task's calls.
     outer: Option<Arc<Task>>,
 }
 
-/// Whether this thread is polling a layer's task, such as a token refresh. Calls on any runtime may be
-/// waiting for that task, so it must not depend on the present one.
+/// Returns true if this thread is polling a layer's task, such as a token refresh. Calls on any async runtime
+/// may be waiting for that task, so the task must not depend on the current runtime.
 #[inline]
 pub fn is_in_layer_task() -> bool {
     CURRENT.try_with(|current| current.borrow().task.is_some()).unwrap_or(false)
@@ -46,19 +47,19 @@ impl Scope {
         Self { is_blocking: true, ..self }
     }
 
-    /// The scope of a task that is started from this one.
+    /// Returns the scope for a new layer task that is started from this scope.
     pub(crate) fn of_task(&self, label: SharedAny) -> Self {
         let task = Task { label: AssertUnwindSafe(label), outer: self.task.clone() };
         Self { is_blocking: false, task: Some(Arc::new(task)), order: None }
     }
 
-    /// The labels of the tasks, from the innermost out.
+    /// Returns the labels of the enclosing layer tasks, innermost first.
     pub(crate) fn labels(&self) -> impl Iterator<Item = &SharedAny> {
         let tasks = std::iter::successors(self.task.as_deref(), |task| task.outer.as_deref());
         tasks.map(|task| &task.label.0)
     }
 
-    /// Makes this the scope of the calls that `work` starts, whoever polls it.
+    /// Wraps `work` so that the calls it starts get this scope, whichever thread polls it.
     pub(crate) fn around<T>(
         self,
         mut work: impl Future<Output = T> + Unpin,

@@ -1,4 +1,4 @@
-//! Requests that the user sees as one call.
+//! State shared by several requests that the user sees as one call.
 
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -9,14 +9,15 @@ use crate::platform::lock;
 use crate::scheduler::Deadline;
 use crate::{Config, Error};
 
-/// A call with its interceptors' resends, or the requests of a download or an event stream. Their configs
-/// point here for as long as it is held.
+/// State shared by a call and its interceptors' resends, or by all the requests of one download or event
+/// stream. Each request's config holds a weak reference to the series.
 pub(crate) struct Series {
-    /// A later request of the series is not a later call.
+    /// The first request's start order. Later requests reuse it, so queues and shutdowns do not treat them as
+    /// new calls.
     pub(crate) order: u64,
     pub(crate) sends: SendCount,
     started: OnceLock<Duration>,
-    /// Kept until an interceptor sets another limit.
+    /// The running `total_timeout`. It is reused until an interceptor sets a different limit.
     total_timeout: Mutex<Option<TotalTimeout>>,
 }
 
@@ -36,7 +37,7 @@ impl Series {
         })
     }
 
-    /// The config's `total_timeout`. It counts from the first time that this is called.
+    /// Returns the deadline for `config`'s `total_timeout`, measured from the first call to this method.
     pub(crate) fn total_timeout(&self, config: &Config) -> Option<TotalTimeout> {
         let clock = config.get_adapter()?;
         let started = *self.started.get_or_init(|| clock.now());
@@ -62,7 +63,7 @@ impl Series {
         Some(total)
     }
 
-    /// The end of that timeout, for a listener.
+    /// Returns the timer of `config`'s `total_timeout`, for a `CancelListener` to watch.
     pub(crate) fn expiry(&self, config: &Config) -> Option<Box<Expiry>> {
         self.total_timeout(config).map(|total| Box::new(total.expiry))
     }
@@ -71,19 +72,19 @@ impl Series {
         self.started.get().is_some()
     }
 
-    /// As `expiry`, for the last config that was asked about.
+    /// Returns the `total_timeout` timer of the config most recently passed to `total_timeout` or `expiry`.
     pub(crate) fn last_expiry(&self) -> Option<Box<Expiry>> {
         lock(&self.total_timeout).clone().map(|total| Box::new(total.expiry))
     }
 }
 
-/// The number of a call that begins now.
+/// Returns the start order for a new call: a process-wide sequence number.
 pub(crate) fn next_order() -> u64 {
-    static BEGUN: AtomicU64 = AtomicU64::new(0);
-    BEGUN.fetch_add(1, Ordering::Relaxed)
+    static NEXT_ORDER: AtomicU64 = AtomicU64::new(0);
+    NEXT_ORDER.fetch_add(1, Ordering::Relaxed)
 }
 
-/// How many requests have, or may have, reached a server.
+/// The number of a call's requests that have reached a server, or may have.
 #[derive(Default)]
 pub(crate) struct SendCount(AtomicU32);
 

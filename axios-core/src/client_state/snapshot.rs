@@ -1,4 +1,4 @@
-//! A client as it was, for those who inherit its layers.
+//! A copy of a client's defaults and interceptors, for the child clients that inherit its layers.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use crate::Client;
 use crate::config::Defaults;
 use crate::extend::interceptor::Lists;
 
-/// Stands in for a client that has been dropped, or has moved to another origin.
+/// A copy of a layer's owner, used in its place once that client is dropped or changes its origin.
 ///
 /// A child cannot simply keep its parent alive: children are often moved into their parent's
 /// interceptors, and neither would be freed.
@@ -24,7 +24,7 @@ impl Snapshot {
         Self { defaults: defaults.clone(), interceptors }
     }
 
-    /// A new client like the old one, with the cookies and other family state of `relative`.
+    /// Builds a new client from the snapshot. It shares cookies and other family-wide state with `relative`.
     pub(crate) fn revive(&self, relative: &Client) -> Client {
         let family_store = relative.shared.family_store.clone();
         let original = &self.defaults.client.lifecycle;

@@ -1,4 +1,4 @@
-//! State that layers keep, by type.
+//! A type map in which layers store their state.
 
 use std::any::Any;
 use std::panic::AssertUnwindSafe;
@@ -6,7 +6,8 @@ use std::sync::OnceLock;
 
 use crate::{MaybeSend, MaybeSync};
 
-/// One value of each type. The list only grows, so it can lend a value without holding a lock.
+/// A map with one value of each type. It is an append-only linked list, so `get` can return a reference
+/// without holding a lock.
 #[derive(Default)]
 pub(crate) struct Store(OnceLock<Box<Entry>>);
 

@@ -1,12 +1,13 @@
-//! Counting writes, so that a read that begins after one shares none from before it.
+//! Counts finished write requests, so that a GET never shares a response requested before the last write.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-/// A write may change the answer of any URL, so there is one count for all.
+/// The number of finished write requests. One counter covers all URLs, since a write may change any response.
 #[derive(Default)]
 pub(crate) struct Writes(AtomicU64);
 
-/// Counts a write however it ends, since the server may carry out one that is dropped.
+/// A guard that counts a write request when dropped. Even a cancelled write counts, since the server may
+/// still carry it out.
 pub(crate) struct Write<'a>(&'a Writes);
 
 impl Writes {

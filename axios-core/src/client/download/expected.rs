@@ -1,4 +1,4 @@
-//! What the caller knows of the file beforehand.
+//! Verifying a download against the length and SHA-256 that the caller expects.
 
 use futures_util::stream;
 use hmac_sha256::Hash as Sha256;
@@ -8,7 +8,7 @@ use crate::{ByteStream, Error, ErrorKind, Result};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Expected {
     pub(super) length: Option<u64>,
-    /// In hexadecimal, in lower case.
+    /// The expected SHA-256, in lowercase hexadecimal.
     pub(super) sha256: Option<String>,
 }
 
@@ -36,7 +36,7 @@ impl Expected {
     }
 
     fn check_hash(&self, hash: Sha256) -> Result<()> {
-        let found = in_hex(hash);
+        let found = to_hex(hash);
         match &self.sha256 {
             Some(expected) if *expected != found => Err(mismatch(format!(
                 "the file's SHA-256 is {found}, where {expected} was expected"
@@ -45,7 +45,7 @@ impl Expected {
         }
     }
 
-    /// The same bytes, which end in an error unless they are as expected.
+    /// Wraps `body` so that it ends with an error if its length or SHA-256 is not the expected one.
     pub(super) fn checking(self, body: ByteStream) -> ByteStream {
         let start = (self, body, 0, Sha256::new());
         ByteStream::new(stream::try_unfold(
@@ -66,7 +66,7 @@ impl Expected {
     }
 }
 
-pub(super) fn in_hex(hash: Sha256) -> String {
+pub(super) fn to_hex(hash: Sha256) -> String {
     hash.finalize().map(|byte| format!("{byte:02x}")).concat()
 }
 

@@ -1,4 +1,4 @@
-//! Decoding and checking the bytes that have come, and giving the file its name.
+//! The last step of a download: decompressing and verifying the bytes, and renaming the file into place.
 
 use std::io;
 
@@ -6,7 +6,7 @@ use http::HeaderMap;
 use http::header::CONTENT_ENCODING;
 
 use super::partial::Partial;
-use super::receive::Ending;
+use super::receive::Outcome;
 use super::transfer::Transfer;
 use crate::formats::body::size::{self, check_download_size};
 use crate::formats::coding::{self, is_gzip_archive};
@@ -15,31 +15,33 @@ use crate::{Body, ByteStream, ErrorKind, Response, Result, StreamResponse};
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
 impl Transfer {
-    pub(super) async fn finish(&mut self, head: &Response) -> Result<Ending> {
+    pub(super) async fn finish(&mut self, head: &Response) -> Result<Outcome> {
         let Some(partial) = self.partial.take() else { return self.discard(head).await };
         let fetched = partial.size;
-        let is_gone = |cause: &io::Error| cause.kind() == io::ErrorKind::NotFound;
+        let is_not_found = |cause: &io::Error| cause.kind() == io::ErrorKind::NotFound;
         match self.save(partial, head).await {
-            // Another program has taken the bytes.
-            Err(error) if error.downcast_ref().is_some_and(is_gone) => Ok(Ending::Short(error)),
-            // The fault may be in an earlier part, or in how they were joined.
-            Err(error) if error.kind() == ErrorKind::Decode && self.is_pieced_together => {
-                Ok(Ending::Short(error))
+            // Another program has removed the partial file, so download it again.
+            Err(error) if error.downcast_ref().is_some_and(is_not_found) => {
+                Ok(Outcome::Incomplete(error))
+            }
+            // The corruption may come from an earlier response, or from joining the ranges, so try again.
+            Err(error) if error.kind() == ErrorKind::Decode && self.is_from_many_responses => {
+                Ok(Outcome::Incomplete(error))
             }
             Err(error) => Err(error),
             Ok(size) => {
                 if let Some(meter) = &mut self.meter {
                     meter.update(fetched, Some(fetched));
                 }
-                Ok(Ending::Whole(size))
+                Ok(Outcome::Complete(size))
             }
         }
     }
 
     async fn save(&self, mut partial: Partial, head: &Response) -> Result<u64> {
-        if self.is_to_decode(&partial, head).await {
-            // Bytes that do not decode now never will.
-            partial.disown();
+        if self.should_decode(&partial, head).await {
+            // Delete the partial file even if decoding fails, since resuming could not fix it.
+            partial.delete_on_drop();
             let body = size::limited(
                 self.decoded(&partial)?,
                 self.config.content_limit(true),
@@ -51,21 +53,22 @@ impl Transfer {
         if self.expected.is_set() {
             let mut body =
                 self.expected.clone().checking(Body::file(partial.path_to_read()).open());
-            while body.chunk().await.inspect_err(|_| partial.disown())?.is_some() {}
+            while body.chunk().await.inspect_err(|_| partial.delete_on_drop())?.is_some() {}
         }
         self.on_disk(move || partial.finish()).await
     }
 
-    /// Servers label a gzip archive as gzip-coded, and it must stay as it was published. One that has
-    /// really been coded once more still holds gzip when that is undone.
-    async fn is_to_decode(&self, partial: &Partial, head: &Response) -> bool {
+    /// Returns true if the downloaded bytes must be decompressed. Some servers send a `.gz` file with
+    /// `Content-Encoding: gzip`, and such a file must be saved as it is. It is decompressed only if it really
+    /// was gzipped twice, which shows as gzip's magic number in the decoded bytes.
+    async fn should_decode(&self, partial: &Partial, head: &Response) -> bool {
         let coding = &*partial.record.version.coding;
         if !self.config.get_decompress() || coding.is_empty() {
             return false;
         }
         let saved_as = self.path.to_string_lossy();
-        let asked = head.redirects().first().unwrap_or(head.url());
-        let names = [head.url().path(), asked.path(), &saved_as];
+        let requested_url = head.redirects().first().unwrap_or(head.url());
+        let names = [head.url().path(), requested_url.path(), &saved_as];
         if !matches!(coding, "gzip" | "x-gzip") || !is_gzip_archive(head.headers(), &names) {
             return true;
         }

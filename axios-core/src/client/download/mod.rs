@@ -1,4 +1,4 @@
-//! Downloads that go on where they were cut.
+//! Resumable downloads to a file.
 
 mod expected;
 mod finish;
@@ -15,7 +15,46 @@ use expected::Expected;
 
 use crate::{RequestBuilder, ResponseFuture, Result};
 
-/// A download to a file, from [`RequestBuilder::download`]. Await it for the size of the file.
+/// A download to a file, from [`RequestBuilder::download`]. Awaiting it returns the file's size in bytes.
+///
+/// # When a download starts over
+///
+/// Only a GET without a body can resume, and not into a pipe or a device. It starts again from byte 0 if:
+///
+/// - the file's `ETag` or `Last-Modified` has changed;
+/// - the server ignores `Range`;
+/// - the response has neither a strong `ETag` nor a `Last-Modified` date that can serve as a strong
+///   validator;
+/// - the credentials have changed, since one URL may return a different file to each user. Within one call, a
+///   refreshed token or cookie counts as the same user, but a later run with a new access token does not.
+///   Digest and AWS signatures are compared by user name and key ID. Any other signature that changes counts
+///   as a different user.
+///
+/// # Compression
+///
+/// A body with a `Content-Encoding` is decompressed, unless its content type or its name (`.gz`, `.tgz`)
+/// shows that it is a gzip archive.
+///
+/// # Concurrent downloads
+///
+/// Two downloads to the same path each fetch the whole file, and the last to finish overwrites the other.
+/// Only the first can be resumed by a later run.
+///
+/// Each download holds a file and a connection. So on Unix, a client queues its downloads from one host once
+/// their number reaches a quarter of the process's limit on open files (256 of the usual 1,024). For all
+/// hosts together, the limit is five sixteenths (320). Time in this queue does not count toward `timeout`.
+/// While no running download makes progress, one more is allowed to start each second.
+///
+/// # Partial files
+///
+/// An incomplete download's bytes are in `NAME.ID.part`, and its metadata is in `NAME.part.json`. Delete both
+/// to abandon the download. If the metadata cannot be read, the download starts over.
+///
+/// The JSON fields are `format` (always 1), `id`, `validator`, `etag`, `lastModified`, `length` and `coding`,
+/// plus hashes of the requested URL (`url`), of the final path after redirects (`answeredBy`) and of the
+/// credentials (`users`). A missing `users` field means that the request had no credentials.
+///
+/// # Example
 ///
 /// ```
 /// # use axios_core as axios;
@@ -32,13 +71,17 @@ pub struct Download {
 }
 
 impl RequestBuilder {
-    /// Saves the response's body as a file, which gets its name only when it is whole.
+    /// Downloads the response body to a file. The file appears at `path` only when it is complete.
     ///
-    /// A GET that is cut goes on from where it stopped, in this call or in a later one for the same
-    /// URL, path and credentials. It starts over if the file has changed, or the server cannot prove that it has
-    /// not. Progress counts the whole file, and `timeout` bounds each wait for the server.
+    /// An interrupted GET resumes where it stopped, either in this call or in a later one with the same URL,
+    /// path and credentials. It starts over if the file has changed, or if the server sends no validator to
+    /// check that. Progress reports cover the whole file, and `timeout` limits each wait for the server. See
+    /// [`Download`] for the details.
     ///
-    /// It fails if the server refuses, the file cannot be written, or four tries in a row gain nothing.
+    /// The download fails if the server returns an error status or the file cannot be written. It also gives
+    /// up after four attempts in a row with no new bytes, or after starting from byte 0 four times. Between
+    /// attempts, it waits for a `Retry-After` of up to 60 s. If the server has never responded, the request
+    /// is retried only if you set `retry`.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -53,20 +96,22 @@ impl RequestBuilder {
 }
 
 impl Download {
-    /// Fails, and leaves the path as it was, unless the file has so many bytes.
+    /// Requires the file to be exactly `bytes` long. Otherwise the download fails and leaves the path
+    /// unchanged.
     pub fn expect_length(mut self, bytes: u64) -> Self {
         self.expected.length = Some(bytes);
         self
     }
 
-    /// Fails, and leaves the path as it was, unless the file has this SHA-256, in hexadecimal.
+    /// Requires the file to have this SHA-256, in hexadecimal. Otherwise the download fails and leaves the
+    /// path unchanged.
     #[doc(alias = "checksum")]
     pub fn expect_sha256(mut self, hex: impl AsRef<str>) -> Self {
         self.expected.sha256 = Some(hex.as_ref().trim().to_ascii_lowercase());
         self
     }
 
-    /// The download as a future. Awaiting it does the same.
+    /// Converts the download into a future. To just run it, await the download directly.
     pub fn send(self) -> ResponseFuture<u64> {
         self.into_future()
     }

@@ -1,9 +1,11 @@
-//! What is on disk of a download that is not yet whole. Everything here blocks.
+//! The files of an incomplete download. All file operations in this module block.
 //!
-//! `NAME.part.json` is the record, which says what the bytes in `NAME.ID.part` are. Each new start
-//! has a new ID, so no kill and no second process can put one version's bytes under another's
-//! record. A download locks its bytes, and a second one for the same path leaves them and their record
-//! alone. It fetches a file of its own, which no later run can continue.
+//! `NAME.ID.part` holds the bytes, and `NAME.part.json` is the record: metadata that describes them. Each
+//! start from byte 0 uses a new ID, so neither a crash nor a second process can pair one version's bytes with
+//! another version's record.
+//!
+//! A download locks its data file. A concurrent download to the same path leaves that file and its record
+//! alone, and writes a separate data file, which has no record and so cannot be resumed by a later run.
 
 use std::ffi::OsString;
 use std::fs::{self, File, OpenOptions};
@@ -18,7 +20,8 @@ use crate::platform::{self, Destination, create_to_replace};
 
 const FORMAT: u64 = 1;
 
-/// Stands for a URL, which may hold a secret. It is FNV-1a, since it is stored.
+/// Returns a hash to store in place of a URL, which may contain a secret. The hash is written to disk, so it
+/// uses FNV-1a, whose output never changes between builds.
 pub(super) fn fingerprint(text: &[u8]) -> String {
     let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
     format!("{:016x}", text.iter().fold(0xcbf2_9ce4_8422_2325, step))
@@ -26,18 +29,19 @@ pub(super) fn fingerprint(text: &[u8]) -> String {
 
 pub(super) struct Record {
     id: u64,
-    /// The fingerprints of the URL that was asked for, and of the path that answered. A validator
-    /// says nothing across resources, but a signed URL's query and a mirror's host may change.
+    /// The fingerprint of the requested URL.
     pub(super) url: String,
-    pub(super) answered_by: String,
+    /// The fingerprint of the final URL's path, after redirects. A validator is only meaningful for the same
+    /// resource. The host and query are left out, since they change for mirrors and signed URLs.
+    pub(super) final_path: String,
     pub(super) version: Version,
-    /// The [credentials](super::user::User) with which it began, and the newest since.
+    /// Hashes of the [credentials](super::user::User) that started the download, and of the latest ones used.
     pub(super) users: Vec<String>,
 }
 
 impl Record {
-    pub(super) fn new(url: String, answered_by: String, version: Version, user: String) -> Self {
-        Self { id: platform::random(), url, answered_by, version, users: vec![user] }
+    pub(super) fn new(url: String, final_path: String, version: Version, user: String) -> Self {
+        Self { id: platform::random(), url, final_path, version, users: vec![user] }
     }
 
     fn read(target: &Path) -> Option<Self> {
@@ -56,7 +60,7 @@ impl Record {
             users,
             id: u64::from_str_radix(&text("id")?, 16).ok()?,
             url: text("url")?,
-            answered_by: text("answeredBy")?,
+            final_path: text("answeredBy")?,
             version: Version {
                 validator,
                 etag: text("etag"),
@@ -73,7 +77,7 @@ impl Record {
             "format": FORMAT,
             "id": format!("{:016x}", self.id),
             "url": self.url,
-            "answeredBy": self.answered_by,
+            "answeredBy": self.final_path,
             "validator": validator,
             "etag": etag,
             "lastModified": last_modified,
@@ -86,16 +90,16 @@ impl Record {
     }
 
     fn data_path(&self, target: &Path) -> PathBuf {
-        beside(target, &format!(".{:016x}.part", self.id))
+        sibling_path(target, &format!(".{:016x}.part", self.id))
     }
 }
 
 fn record_path(target: &Path) -> PathBuf {
-    beside(target, ".part.json")
+    sibling_path(target, ".part.json")
 }
 
-fn beside(target: &Path, suffix: &str) -> PathBuf {
-    // File systems allow 255 bytes.
+fn sibling_path(target: &Path, suffix: &str) -> PathBuf {
+    // File systems limit a name to 255 bytes, and the suffix needs some of them.
     const MAX_FILE_NAME_BYTES: usize = 230;
     let name = target.file_name().unwrap_or_default();
     let mut name: OsString = match name.len() {
@@ -106,7 +110,7 @@ fn beside(target: &Path, suffix: &str) -> PathBuf {
     target.with_file_name(name)
 }
 
-/// A file that this download alone uses. Where there are no locks, that is taken on trust.
+/// A file that this download has locked exclusively. If locking is unsupported, exclusive use is assumed.
 struct Locked(File);
 
 impl Locked {
@@ -115,7 +119,8 @@ impl Locked {
     }
 }
 
-/// Closing is not enough while a child that is being started has a copy of the descriptor.
+/// Unlocks explicitly. Closing the file would not release the lock while a child process that is being
+/// spawned still has a copy of the descriptor.
 impl Drop for Locked {
     fn drop(&mut self) {
         let _ = FileExt::unlock(&self.0);
@@ -130,16 +135,16 @@ pub(super) struct Partial {
     files: Files,
 }
 
-/// Removes the files when it is dropped, unless a later run can use them.
+/// A guard that deletes the data file and its record on drop, unless a later run can resume from them.
 struct Files {
     target: PathBuf,
     data: PathBuf,
-    is_kept: bool,
+    keep_on_drop: bool,
 }
 
 impl Drop for Files {
     fn drop(&mut self) {
-        if self.is_kept {
+        if self.keep_on_drop {
             return;
         }
         let _ = fs::remove_file(&self.data);
@@ -152,7 +157,8 @@ impl Drop for Files {
 }
 
 impl Partial {
-    /// What an earlier run left, unless it cannot be read, is of another URL or is in use.
+    /// Opens the partial download that an earlier run left. Returns `None` if it is unreadable, is for
+    /// another URL or is in use.
     pub(super) fn find(target: &Path, url: &str) -> Option<Self> {
         let record = Record::read(target)?;
         if record.url != url {
@@ -164,11 +170,11 @@ impl Partial {
         }
         let mut file = Locked::new(OpenOptions::new().write(true).open(&data).ok()?)?;
         let size = file.0.seek(SeekFrom::End(0)).ok()?;
-        let files = Files { target: target.to_owned(), data, is_kept: true };
+        let files = Files { target: target.to_owned(), data, keep_on_drop: true };
         Some(Self { file, has_record: true, size, record, files })
     }
 
-    /// Starts at the first byte, in place of whatever was there.
+    /// Starts a new partial file at byte 0, replacing any earlier one that is not in use.
     pub(super) fn start(target: &Path, record: Record) -> io::Result<Self> {
         let old_data = Record::read(target).map(|old| old.data_path(target));
         let is_in_use = |data: &Path| {
@@ -176,17 +182,18 @@ impl Partial {
         };
         let has_record = !old_data.as_deref().is_some_and(is_in_use);
         let data = record.data_path(target);
-        let mut files = Files { target: target.to_owned(), data, is_kept: false };
+        let mut files = Files { target: target.to_owned(), data, keep_on_drop: false };
         if has_record {
             if let Some(old_data) = old_data {
                 let _ = fs::remove_file(old_data);
             }
-            // Even if nothing can be resumed, so that the next run clears up after a kill.
+            // Write the record even if the download cannot be resumed, so that the next run can delete the
+            // data file if this process is killed.
             record.write(target)?;
         }
         let file = create_to_replace(&files.data, target)?;
         let _ = FileExt::try_lock_exclusive(&file);
-        files.is_kept = has_record && record.version.validator.is_some();
+        files.keep_on_drop = has_record && record.version.validator.is_some();
         Ok(Self { file: Locked(file), has_record, size: 0, record, files })
     }
 
@@ -203,7 +210,8 @@ impl Partial {
         Ok(self)
     }
 
-    /// Where the bytes can be read. On Windows the lock would keep that reader out too.
+    /// Returns the data file's path, for reading. On Windows, unlocks the file first, since the lock would
+    /// block our own reader too.
     pub(super) fn path_to_read(&self) -> &Path {
         if cfg!(windows) {
             let _ = FileExt::unlock(&self.file.0);
@@ -211,18 +219,18 @@ impl Partial {
         &self.files.data
     }
 
-    /// Has the files removed when this is dropped.
-    pub(super) fn disown(&mut self) {
-        self.files.is_kept = false;
+    /// Marks the data file and its record to be deleted when this value is dropped.
+    pub(super) fn delete_on_drop(&mut self) {
+        self.files.keep_on_drop = false;
     }
 
-    /// Gives the file its name.
+    /// Syncs the data file, renames it to the target path, and returns its size.
     pub(super) fn finish(self) -> io::Result<u64> {
         let Self { file, size, mut files, .. } = self;
         file.0.sync_all()?;
         drop(file);
         platform::replace(&files.data, &files.target)?;
-        files.is_kept = false;
+        files.keep_on_drop = false;
         Ok(size)
     }
 }

@@ -1,7 +1,8 @@
-//! Keeping a batch of downloads within the process's descriptors.
+//! Limits concurrent downloads, so that a large batch does not run out of file descriptors.
 //!
-//! A download holds a file and a connection until it ends. The pool's limit ends with the head, so
-//! that long bodies keep no API call waiting, and so downloads have queues of their own.
+//! A download holds a file and a connection until it ends. The connection pool's limit does not cover that:
+//! it counts a request only until its response head arrives, so that long bodies do not block API calls.
+//! Downloads therefore have separate queues.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
@@ -12,14 +13,15 @@ use crate::platform::{lock, max_descriptors};
 use crate::scheduler::{Permit, Queue};
 use crate::{BoxFuture, Request, Result};
 
-/// A download's right to run, which it gets as its first request is sent: a permit of its host's queue,
-/// and one of the client's.
+/// The two permits that a download needs, one from its host's queue and one from the client's. They are
+/// acquired just before its first request is sent.
 #[derive(Default)]
 pub(super) struct Admission(Arc<OnceLock<[Permit; 2]>>);
 
 impl Admission {
-    /// The hop layer that waits. There the download's user is already fixed.
-    pub(super) fn gate(&self) -> impl HopLayer {
+    /// Returns the hop layer that waits for the permits. Waiting in a hop layer means that the download's
+    /// user is already fixed, however long the wait is.
+    pub(super) fn layer(&self) -> impl HopLayer {
         AwaitPermits(Arc::downgrade(&self.0))
     }
 
@@ -28,7 +30,8 @@ impl Admission {
     }
 }
 
-/// Its hold is weak, since a request may be kept long after its download.
+/// The hop layer that acquires a download's permits. Its reference to them is weak, since the request that
+/// holds the layer may outlive the download.
 struct AwaitPermits(Weak<OnceLock<[Permit; 2]>>);
 
 impl AwaitPermits {
@@ -54,8 +57,9 @@ impl HopLayer for AwaitPermits {
     }
 }
 
-/// Each download takes two descriptors. One host's may take half of them, and all hosts' five eighths. So
-/// a batch from one host keeps no other's download waiting, and idle connections still fit.
+/// A client's download queues. Each download uses two file descriptors. Downloads from one host may use half
+/// of the process's descriptors, and all downloads five eighths. That way a batch from one host does not
+/// block other hosts, and descriptors remain for idle connections.
 struct Queues {
     all: Arc<Queue>,
     by_host: Mutex<BTreeMap<String, Weak<Queue>>>,

@@ -1,4 +1,4 @@
-//! Putting one response of a download on disk.
+//! Writing one response of a download to disk.
 
 use std::io;
 use std::path::PathBuf;
@@ -14,11 +14,11 @@ use crate::formats::body::size::check_download_size;
 use crate::platform::unblock;
 use crate::{Error, ErrorKind, Response, Result, StreamResponse};
 
-/// How a response ended, if nothing failed.
-pub(super) enum Ending {
-    Whole(u64),
-    /// More must be asked for. The error is for when that has happened too often.
-    Short(Error),
+/// The outcome of writing one response, other than a transfer or disk error.
+pub(super) enum Outcome {
+    Complete(u64),
+    /// The file is incomplete, so another request is needed. The error is returned if the download gives up.
+    Incomplete(Error),
 }
 
 impl Transfer {
@@ -26,24 +26,26 @@ impl Transfer {
         &mut self,
         response: StreamResponse,
         target: PathBuf,
-    ) -> Result<Ending> {
+    ) -> Result<Outcome> {
         let head = response.response().clone();
         let on_service = head.request().as_service_url(head.url());
-        let answered_by = fingerprint(on_service.as_ref().unwrap_or(head.url()).path().as_bytes());
-        let was_range_asked = self.kept().is_some();
+        let final_path = fingerprint(on_service.as_ref().unwrap_or(head.url()).path().as_bytes());
+        let was_range_requested = self.resume_point().is_some();
         let has_no_file = matches!(head.status().as_u16(), 202 | 204 | 205);
-        if has_no_file && (was_range_asked || self.starts > 0) {
+        if has_no_file && (was_range_requested || self.starts > 0) {
             let message =
                 format!("the server answers {} in place of the file", head.status().as_u16());
-            return Ok(Ending::Short(bad_response(&message, &head)));
+            return Ok(Outcome::Incomplete(bad_response(&message, &head)));
         }
-        if let Some(start) = Version::begun_by(head.status(), head.headers(), was_range_asked) {
-            return self.start(response, start, answered_by, target).await;
+        if let Some(start) =
+            Version::parse_start(head.status(), head.headers(), was_range_requested)
+        {
+            return self.start(response, start, final_path, target).await;
         }
         let rest = match &self.partial {
             Some(Partial { record, size, .. })
-                if was_range_asked
-                    && record.answered_by == answered_by
+                if was_range_requested
+                    && record.final_path == final_path
                     && self.is_same_user(record) =>
             {
                 record.version.rest(*size, head.status(), head.headers())
@@ -51,8 +53,8 @@ impl Transfer {
             _ => Rest::Unusable,
         };
         if rest != Rest::Unusable {
-            self.is_pieced_together = true;
-            self.note_user().await?;
+            self.is_from_many_responses = true;
+            self.record_user().await?;
         }
         match rest {
             Rest::Continues { end, length } => {
@@ -69,14 +71,18 @@ impl Transfer {
         &mut self,
         response: StreamResponse,
         start: Start,
-        answered_by: String,
+        final_path: String,
         target: PathBuf,
-    ) -> Result<Ending> {
+    ) -> Result<Outcome> {
         let Start { mut version, end } = start;
         let head = response.response().clone();
-        // A server may send the range that was asked for, and not say so. Then only the length shows it.
-        let earlier =
-            self.partial.as_ref().filter(|_| self.kept().is_some()).map(|it| &it.record.version);
+        // A server may send the requested range without a 206 or `Content-Range`. The only sign of that is a
+        // length that differs from the known length of the same version.
+        let earlier = self
+            .partial
+            .as_ref()
+            .filter(|_| self.resume_point().is_some())
+            .map(|it| &it.record.version);
         let known_length =
             earlier.filter(|earlier| earlier.is_same(&version)).and_then(|it| it.length);
         if known_length.zip(version.length).is_some_and(|(known, length)| known != length) {
@@ -91,30 +97,32 @@ impl Transfer {
             version.validator = None;
         }
         let length = version.length;
-        let user = self.witness.user();
-        let record = Record::new(self.url.clone(), answered_by, version, user.credentials);
+        let user = self.recorder.user();
+        let record = Record::new(self.url.clone(), final_path, version, user.credentials);
         self.session = Some(user.session);
         self.partial = None;
         self.starts += 1;
-        self.is_pieced_together = false;
+        self.is_from_many_responses = false;
         self.partial = Some(self.on_disk(move || Partial::start(&target, record)).await?);
-        let ending = self.copy(response, end, complete_at).await;
-        // A body that breaks after its declared length leaves that length in doubt.
+        let outcome = self.copy(response, end, complete_at).await;
+        // If the transfer failed after all the declared bytes arrived, the declared length may be wrong, so
+        // forget it.
         if let Some(mut partial) = self.partial.take_if(|partial| Some(partial.size) == length) {
             partial.record.version.length = None;
             self.partial = Some(self.on_disk(move || partial.save_record()).await?);
         }
-        ending
+        outcome
     }
 
     fn is_same_user(&self, record: &Record) -> bool {
-        let user = self.witness.user();
+        let user = self.recorder.user();
         record.users.contains(&user.credentials) || self.session == Some(user.session)
     }
 
-    /// A later run is likelier to have the newest credentials than those with which this one began.
-    async fn note_user(&mut self) -> Result<()> {
-        let user = self.witness.user();
+    /// Adds the current credentials to the record, since a later run is more likely to use them than the ones
+    /// that started the download.
+    async fn record_user(&mut self) -> Result<()> {
+        let user = self.recorder.user();
         self.session = Some(user.session);
         let is_new = |partial: &mut Partial| !partial.record.users.contains(&user.credentials);
         if let Some(mut partial) = self.partial.take_if(is_new) {
@@ -125,13 +133,13 @@ impl Transfer {
         Ok(())
     }
 
-    /// Writes a body that should bring the file up to `end`.
+    /// Appends the response body to the partial file. `end` is the file size expected afterwards, if known.
     async fn copy(
         &mut self,
         mut response: StreamResponse,
         end: Option<u64>,
         complete_at: CompleteAt,
-    ) -> Result<Ending> {
+    ) -> Result<Outcome> {
         let head = response.response().clone();
         let limit = self.config.content_limit(true);
         let length = if let CompleteAt::Length(length) = complete_at { Some(length) } else { None };
@@ -155,7 +163,7 @@ impl Transfer {
             };
             self.partial = Some(self.on_disk(move || partial.append(&batch)).await?);
             self.admission.note_progress();
-            // Completion is reported once the file has its name.
+            // Progress of 100% is reported later, once the file has been renamed into place.
             if length != Some(size)
                 && let Some(meter) = &mut self.meter
             {
@@ -169,12 +177,15 @@ impl Transfer {
         if length == Some(size) {
             return self.finish(&head).await;
         }
-        Ok(Ending::Short(bad_response("the server stops short of the end of the file", &head)))
+        Ok(Outcome::Incomplete(bad_response(
+            "the server stops short of the end of the file",
+            &head,
+        )))
     }
 
-    pub(super) async fn discard(&mut self, head: &Response) -> Result<Ending> {
+    pub(super) async fn discard(&mut self, head: &Response) -> Result<Outcome> {
         if let Some(mut partial) = self.partial.take() {
-            partial.disown();
+            partial.delete_on_drop();
             self.on_disk(move || {
                 drop(partial);
                 Ok(())
@@ -182,7 +193,7 @@ impl Transfer {
             .await?;
         }
         let message = "the server sent a range that does not continue the file";
-        Ok(Ending::Short(bad_response(message, head)))
+        Ok(Outcome::Incomplete(bad_response(message, head)))
     }
 
     pub(super) fn on_disk<T: Send + 'static, F: FnOnce() -> io::Result<T> + Send + 'static>(
@@ -194,15 +205,15 @@ impl Transfer {
     }
 }
 
-/// What shows that the file is whole.
+/// How to tell that the file is complete.
 #[derive(Clone, Copy, PartialEq)]
 enum CompleteAt {
     Length(u64),
-    /// The end of this body, which an earlier answer may have given the length of.
+    /// The file is complete when this body ends. An earlier response may have declared `known_length`.
     EndOfBody {
         known_length: Option<u64>,
     },
-    /// Only a 416 for the next range.
+    /// The length is unknown, so the file is complete only when a request for the next range gets a 416.
     RangeNotSatisfiable,
 }
 
@@ -210,7 +221,8 @@ fn bad_response(message: &str, head: &Response) -> Error {
     Error::new(ErrorKind::Decode, message).with_response(head.clone())
 }
 
-/// The next chunk and those that have come with it. An error among those comes again next time.
+/// Returns the next chunk, joined with any further chunks that are already available. An error found while
+/// joining can be ignored, since the next read returns it again.
 async fn next_batch(response: &mut StreamResponse) -> Result<Option<Vec<u8>>> {
     let Some(mut batch) = response.chunk().await?.map(Vec::from) else { return Ok(None) };
     while batch.len() < CHUNK

@@ -1,4 +1,4 @@
-//! The requests of one download.
+//! The request loop of one download: sending range requests, and retrying with backoff.
 
 use std::io;
 use std::path::PathBuf;
@@ -13,8 +13,8 @@ use http::{Method, StatusCode};
 use super::expected::Expected;
 use super::partial::{Partial, fingerprint};
 use super::queue::Admission;
-use super::receive::Ending;
-use super::user::Witness;
+use super::receive::Outcome;
+use super::user::CredentialRecorder;
 use crate::client_state::{ActiveCall, Series};
 use crate::config::{Setting, Streaming};
 use crate::formats::body::file::failed;
@@ -24,11 +24,12 @@ use crate::message::transfer::ProgressMeter;
 use crate::platform::{follow_links, is_special, unblock};
 use crate::{Config, Error, RequestBuilder, Result, StreamRequest, StreamResponse};
 
-/// The pause after each try in a row that gained nothing. After one more, the download fails.
-const PAUSES: [Duration; 3] =
+/// The backoff after each consecutive attempt with no new bytes. One more such attempt fails the download.
+const BACKOFF: [Duration; 3] =
     [Duration::from_millis(500), Duration::from_secs(1), Duration::from_secs(2)];
-const MAX_ASKED_PAUSE: Duration = Duration::from_secs(60);
-/// A file that changes or is cut as fast as it is fetched would never end.
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(60);
+/// How many times a download may start from byte 0. Without a limit, it would never end if the file keeps
+/// changing, or cannot be resumed and keeps being interrupted.
 const MAX_STARTS: u32 = 4;
 
 pub(super) async fn run(
@@ -39,7 +40,7 @@ pub(super) async fn run(
     let state = request.client.state();
     let mut config = request.config.clone();
     config.attach(&state.defaults);
-    // It is one call, which can be cancelled between its requests too.
+    // The whole download counts as one call, so it can also be cancelled between its requests.
     let (mut active, mut listener) = ActiveCall::begin(request.client.clone(), &state, &config);
     let series = Series::new(active.order);
     request.config.series = Arc::downgrade(&series);
@@ -52,16 +53,18 @@ pub(super) async fn run(
         let mut transfer = listener.race(pin!(opening)).await?;
         loop {
             let head = listener.race(pin!(transfer.next_request().send())).await;
-            // Interceptors may have added a tag, which must hold after this request has ended.
+            // Interceptors may have added a tag, which must still cancel the download after this request
+            // ends.
             let sent = head.as_ref().map_or_else(Error::config, |response| Some(response.config()));
             if let Some(sent) = sent {
                 active.rearm(&mut listener, sent);
                 listener.expiry = series.expiry(sent);
             }
-            let (pause, failure) = match listener.race(pin!(transfer.go_on_with(head))).await? {
+            let (pause, failure) = match listener.race(pin!(transfer.handle_response(head))).await?
+            {
                 Step::Done(size) => return Ok(size),
-                Step::Again(_, error) if listener.check_expiry().is_err() => return Err(error),
-                Step::Again(pause, error) => (pause, error),
+                Step::Retry(_, error) if listener.check_expiry().is_err() => return Err(error),
+                Step::Retry(pause, error) => (pause, error),
             };
             if !pause.is_zero()
                 && let Some(clock) = config.get_adapter()
@@ -79,37 +82,39 @@ pub(super) async fn run(
         if series.sends.get() > 0 {
             error = error.with_sent(true);
         }
-        // Whoever sends the error's config again must not get a range of the file.
+        // Attach the caller's original config, so that resending the error does not send our `Range` header.
         error.of_call(&config)
     })
 }
 
 enum Step {
     Done(u64),
-    /// After this pause, because of this error.
-    Again(Duration, Error),
+    /// Send another request after this delay. The error is the reason that the last attempt fell short.
+    Retry(Duration, Error),
 }
 
 pub(super) struct Transfer {
     request: RequestBuilder,
-    /// The caller's, with the defaults.
+    /// The caller's config, merged with the client's defaults.
     pub(super) config: Arc<Config>,
-    /// `None` for a pipe or a device, from which nothing can be taken back.
+    /// The destination, with symbolic links resolved. `None` for a pipe or a device, where writes cannot be
+    /// undone.
     target: Option<PathBuf>,
     pub(super) path: PathBuf,
     pub(super) url: String,
     pub(super) partial: Option<Partial>,
     pub(super) meter: Option<ProgressMeter>,
     pub(super) expected: Expected,
-    pub(super) witness: Witness,
-    /// The [session](super::user::User) in which this call last added to the file.
+    pub(super) recorder: CredentialRecorder,
+    /// The [session](super::user::User) hash of the last request in this call that added bytes to the file.
     pub(super) session: Option<String>,
-    /// Whether the bytes on disk came in more than one answer.
-    pub(super) is_pieced_together: bool,
-    has_answered: bool,
+    /// True if the bytes on disk came from more than one response.
+    pub(super) is_from_many_responses: bool,
+    has_responded: bool,
     pub(super) starts: u32,
     attempts_without_progress: usize,
-    /// After `partial`, so that the file is closed before the next download goes.
+    /// The download's queue permits. Declared after `partial`, so that the file is closed before the permits
+    /// are released to the next download.
     pub(super) admission: Admission,
 }
 
@@ -122,16 +127,16 @@ impl Transfer {
     ) -> Result<Self> {
         expected.validate()?;
         if config.get_headers().contains_key(RANGE) {
-            let fault =
+            let problem =
                 "a download asks for its own ranges; use stream() and save() for one of yours";
-            return Err(Error::bad_option("the header range", fault));
+            return Err(Error::bad_option("the header range", problem));
         }
         let url = without_userinfo(&config.get_uri()?);
-        let witness = Witness::new(&url);
+        let recorder = CredentialRecorder::new(&url);
         let url = fingerprint(url.as_bytes());
         let given = path.clone();
         let wanted = url.clone();
-        let look = move || {
+        let inspect_target = move || {
             if is_special(&given)? {
                 return Ok((None, None));
             }
@@ -140,10 +145,10 @@ impl Transfer {
             io::Result::Ok((Some(target), partial))
         };
         let (target, partial) =
-            unblock(look).await.map_err(|cause| failed("write", &path, cause))?;
+            unblock(inspect_target).await.map_err(|cause| failed("write", &path, cause))?;
         if target.is_none() && expected.is_set() {
-            let fault = "nothing can be checked before a pipe or a device has got it";
-            return Err(Error::bad_option("download", fault));
+            let problem = "nothing can be checked before a pipe or a device has got it";
+            return Err(Error::bad_option("download", problem));
         }
         let report = config.pick(|options| &options.on_download_progress).zip(config.get_adapter());
         let meter =
@@ -157,10 +162,10 @@ impl Transfer {
             partial,
             meter,
             expected,
-            witness,
+            recorder,
             session: None,
-            is_pieced_together: false,
-            has_answered: false,
+            is_from_many_responses: false,
+            has_responded: false,
             starts: 0,
             attempts_without_progress: 0,
             admission: Admission::default(),
@@ -171,8 +176,9 @@ impl Transfer {
         self.config.get_method() == Method::GET && self.config.get_body().is_absent()
     }
 
-    /// The bytes that need not be fetched again, and what vouches for them.
-    pub(super) fn kept(&self) -> Option<(u64, &str)> {
+    /// Returns the offset to resume from and the validator for `If-Range`, or `None` if resuming is not
+    /// possible.
+    pub(super) fn resume_point(&self) -> Option<(u64, &str)> {
         let partial = self.partial.as_ref()?;
         if partial.size == 0 || !self.is_get() {
             return None;
@@ -180,18 +186,19 @@ impl Transfer {
         Some((partial.size, partial.record.version.validator.as_deref()?))
     }
 
-    async fn go_on_with(&mut self, head: Result<StreamResponse>) -> Result<Step> {
+    async fn handle_response(&mut self, head: Result<StreamResponse>) -> Result<Step> {
         let Some(target) = self.target.clone() else {
             return head?.save(&self.path).await.map(Step::Done);
         };
-        let size = |transfer: &Self| transfer.kept().map_or(0, |(size, _)| size);
+        let size = |transfer: &Self| transfer.resume_point().map_or(0, |(size, _)| size);
         let before = size(self);
         let error = match self.fetch(head, target).await {
-            Ok(Ending::Whole(size)) => return Ok(Step::Done(size)),
-            Ok(Ending::Short(error)) => error,
-            // Whether to insist on a server that has never answered is for `retry` to say.
+            Ok(Outcome::Complete(size)) => return Ok(Step::Done(size)),
+            Ok(Outcome::Incomplete(error)) => error,
+            // Retry only if the server has responded before. Until then, retries are up to the user's
+            // `retry`.
             Err(error)
-                if self.has_answered && (error.is_transient() || error.is_circuit_open()) =>
+                if self.has_responded && (error.is_transient() || error.is_circuit_open()) =>
             {
                 error
             }
@@ -199,25 +206,26 @@ impl Transfer {
         };
         self.attempts_without_progress =
             if size(self) > before { 0 } else { self.attempts_without_progress + 1 };
-        let is_hopeless = self.attempts_without_progress > PAUSES.len()
+        let should_give_up = self.attempts_without_progress > BACKOFF.len()
             || self.starts > MAX_STARTS
-            || (self.starts == MAX_STARTS && self.kept().is_none());
-        if is_hopeless || !self.is_get() {
+            || (self.starts == MAX_STARTS && self.resume_point().is_none());
+        if should_give_up || !self.is_get() {
             return Err(error);
         }
         let pause = match self.attempts_without_progress {
             0 => Duration::ZERO,
-            attempts => PAUSES[attempts - 1],
+            attempts => BACKOFF[attempts - 1],
         };
-        Ok(Step::Again(pause.max(self.asked_pause(&error).unwrap_or_default()), error))
+        Ok(Step::Retry(pause.max(self.retry_after_delay(&error).unwrap_or_default()), error))
     }
 
-    fn asked_pause(&self, error: &Error) -> Option<Duration> {
+    fn retry_after_delay(&self, error: &Error) -> Option<Duration> {
         let now = self.config.get_adapter()?.wall_time();
-        Some(retry_after(error.response()?.headers(), now)?.min(MAX_ASKED_PAUSE))
+        Some(retry_after(error.response()?.headers(), now)?.min(MAX_RETRY_AFTER))
     }
 
-    /// Ranges count encoded bytes, so none are asked for, and any that come are decoded at the end.
+    /// Builds the request for the rest of the file. Range offsets count compressed bytes, so compression is
+    /// not requested. If the server compresses anyway, the file is decompressed at the end.
     fn next_request(&self) -> StreamRequest {
         if self.target.is_none() {
             let mut plain = self.request.clone();
@@ -225,11 +233,12 @@ impl Transfer {
             return StreamRequest(plain);
         }
         let mut request = self.request.clone().decompress(false);
-        request = request.hop_layer(self.admission.gate()).hop_layer(self.witness.clone());
-        // A mock keeps the request, which must not keep the mock.
+        request = request.hop_layer(self.admission.layer()).hop_layer(self.recorder.clone());
+        // Detach the config from its adapter. A mock adapter stores the request, so this would be an `Arc`
+        // cycle.
         let config = Config::clone(&self.config).detached();
-        let resumes = self.kept().is_some();
-        if let Some((size, validator)) = self.kept() {
+        let resumes = self.resume_point().is_some();
+        if let Some((size, validator)) = self.resume_point() {
             request = request.header(RANGE, format!("bytes={size}-")).header(IF_RANGE, validator);
         }
         let has_all =
@@ -243,16 +252,17 @@ impl Transfer {
         StreamRequest(request)
     }
 
-    async fn fetch(&mut self, head: Result<StreamResponse>, target: PathBuf) -> Result<Ending> {
+    async fn fetch(&mut self, head: Result<StreamResponse>, target: PathBuf) -> Result<Outcome> {
         let response = head?;
-        self.has_answered = true;
+        self.has_responded = true;
         let head = response.response().clone();
-        let ending = self.receive(response, target).await;
-        ending.map_err(|error| error.or_response(&head))
+        let outcome = self.receive(response, target).await;
+        outcome.map_err(|error| error.or_response(&head))
     }
 }
 
-/// Whether a status answers or refuses a request's range. Past the end, some servers say 404.
+/// Returns true if `status` accepts or rejects the request's `Range`. Some servers return 404 for a range
+/// that starts past the end of the file.
 fn is_about_range(status: StatusCode, is_past_end: bool) -> bool {
     matches!(status.as_u16(), 206 | 400 | 412 | 416 | 501)
         || (is_past_end && status == StatusCode::NOT_FOUND)

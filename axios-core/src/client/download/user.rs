@@ -1,4 +1,5 @@
-//! Whose download it is. One URL may give each user another file, under the same validator.
+//! Identifies the user of a download. One URL may return a different file to each user with the same
+//! validator, so a download resumes only for the same user.
 
 use std::sync::{Arc, Mutex};
 
@@ -6,7 +7,7 @@ use hmac_sha256::Hash as Sha256;
 use http::header::COOKIE;
 use http::{HeaderName, HeaderValue, Uri};
 
-use super::expected::in_hex;
+use super::expected::to_hex;
 use crate::adapter::Reply;
 use crate::extend::{Call, HopLayer, NextHop};
 use crate::formats::jar::CookieJar;
@@ -15,25 +16,25 @@ use crate::layer::refresh::accounts_of;
 use crate::platform::lock;
 use crate::{BoxFuture, Request, Result};
 
-/// Who sent a request.
+/// The identity of the user who sent a request.
 #[derive(Clone, Default)]
 pub(super) struct User {
-    /// A hash of the credentials that left, or nothing if none did. It is stored.
+    /// A hash of the credentials that were sent, or an empty string if there were none. It is stored on disk.
     pub(super) credentials: String,
-    /// The same with the account in place of its token, and the jar in place of its cookies, which
-    /// may be renewed on the way. It holds only in this process.
+    /// A hash like `credentials`, but with the account's ID in place of its token and the cookie jar's ID in
+    /// place of its cookies, since those may be renewed during the download. Valid only within this process.
     pub(super) session: String,
 }
 
 impl User {
-    fn of(request: &Request, asked: Option<&Uri>, call: &Call<'_>) -> Self {
+    fn of(request: &Request, requested_url: Option<&Uri>, call: &Call<'_>) -> Self {
         let mut credentials: Vec<_> = request
             .likely_credentials()
-            .map(|(name, value)| (name.to_string(), without_proof(value)))
+            .map(|(name, value)| (name.to_string(), without_signature(value)))
             .collect();
         credentials.sort();
         let url = request.resource_url();
-        if asked.is_some_and(|asked| *asked != *url) {
+        if requested_url.is_some_and(|requested_url| *requested_url != *url) {
             credentials.push((String::new(), url.to_string().into_bytes()));
         }
 
@@ -49,8 +50,9 @@ impl User {
     }
 }
 
-/// Digest and AWS's signatures differ for each request, and say whose they are.
-fn without_proof(value: &HeaderValue) -> Vec<u8> {
+/// Returns the part of a credential that identifies the user. Digest and AWS signatures change with every
+/// request, so only their user name or key ID is used. Any other value is returned whole.
+fn without_signature(value: &HeaderValue) -> Vec<u8> {
     let value = value.as_bytes();
     let named = |fields, wanted: &str| {
         split(fields, b',')
@@ -61,7 +63,7 @@ fn without_proof(value: &HeaderValue) -> Vec<u8> {
     let user = if let Some(fields) = value.strip_prefix(b"Digest ") {
         named(fields, "username")
     } else if let Some(fields) = value.strip_prefix(b"AWS4-HMAC-SHA256 ") {
-        // The key's ID is followed by the date.
+        // AWS's `Credential` field is `KEY_ID/DATE/...`, so take the part before the first slash.
         named(fields, "credential").and_then(|scope| Some(split(&scope, b'/').next()?.to_vec()))
     } else {
         None
@@ -78,20 +80,21 @@ fn hash(credentials: &[(String, Vec<u8>)]) -> String {
         hash.update((part.len() as u64).to_le_bytes());
         hash.update(part);
     }
-    in_hex(hash)
+    to_hex(hash)
 }
 
-/// The last of a request's hop layers, which sees the first hop as it leaves.
+/// A hop layer that records the credentials of the first hop, before any redirect. It runs last, so it sees
+/// the request as it is sent.
 #[derive(Clone)]
-pub(super) struct Witness {
-    /// The download's URL, which a layer may go on to sign.
-    asked: Option<Uri>,
+pub(super) struct CredentialRecorder {
+    /// The download's original URL, to detect a layer that adds a signature to it.
+    requested_url: Option<Uri>,
     user: Arc<Mutex<User>>,
 }
 
-impl Witness {
+impl CredentialRecorder {
     pub(super) fn new(url: &str) -> Self {
-        Self { asked: crate::parse_url(url, None).ok(), user: Arc::default() }
+        Self { requested_url: crate::parse_url(url, None).ok(), user: Arc::default() }
     }
 
     pub(super) fn user(&self) -> User {
@@ -99,10 +102,10 @@ impl Witness {
     }
 }
 
-impl HopLayer for Witness {
+impl HopLayer for CredentialRecorder {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         if request.redirects().is_empty() {
-            let user = User::of(request, self.asked.as_ref(), next.call());
+            let user = User::of(request, self.requested_url.as_ref(), next.call());
             *lock(&self.user) = user;
         }
         next.run(request)

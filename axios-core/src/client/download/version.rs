@@ -1,4 +1,4 @@
-//! Telling whether a response continues what is on disk.
+//! Deciding whether a response continues the partial file on disk.
 
 use std::time::Duration;
 
@@ -7,35 +7,37 @@ use http::{HeaderMap, HeaderName, StatusCode};
 
 use crate::message::response::content_length;
 
-/// One version of a file, in one coding.
+/// Identifies one version of a file, in one content encoding.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Version {
-    /// For `If-Range`. Without one that is strong, nothing shows that two parts belong together.
+    /// The strong validator to send in `If-Range`. Without one, the download cannot resume, since nothing
+    /// shows that two ranges are from the same version.
     pub(super) validator: Option<String>,
-    /// Both validators, escaped. Either may show a change that the other hides.
+    /// The `ETag`, ASCII-escaped. `last_modified` is stored too, since either may reveal a change that the
+    /// other misses.
     pub(super) etag: Option<String>,
     pub(super) last_modified: Option<String>,
     pub(super) length: Option<u64>,
-    /// `Content-Encoding` in lower case, or nothing.
+    /// The `Content-Encoding` in lowercase, or an empty string.
     pub(super) coding: String,
 }
 
-/// An answer that brings a file from its first byte.
+/// A response whose body starts at the first byte of the file.
 pub(super) struct Start {
     pub(super) version: Version,
-    /// Where it says that it stops.
+    /// The offset at which the body ends, if the response declares it.
     pub(super) end: Option<u64>,
 }
 
-/// What the answer to a request for the rest means.
+/// How the response to a range request relates to the bytes on disk.
 #[derive(Debug, PartialEq)]
 pub(super) enum Rest {
-    /// It brings the bytes before `end`, of a file of that length.
+    /// The body continues the file up to the offset `end`. `length` is the whole file's size, if known.
     Continues {
         end: u64,
         length: Option<u64>,
     },
-    /// There is no more.
+    /// The file on disk is already complete.
     Nothing,
     Unusable,
 }
@@ -57,12 +59,12 @@ impl Version {
         }
     }
 
-    /// The version that a success begins, or `None` if it does not begin at the first byte. Some
-    /// servers send a range under 200, and some the whole file under 206.
-    pub(super) fn begun_by(
+    /// Returns the file's version if this is a successful response whose body starts at byte 0. The status
+    /// alone does not show that: some servers send a range with 200, and some send the whole file with 206.
+    pub(super) fn parse_start(
         status: StatusCode,
         headers: &HeaderMap,
-        was_range_asked: bool,
+        was_range_requested: bool,
     ) -> Option<Start> {
         let version = Self::of(headers);
         let is_part = status == StatusCode::PARTIAL_CONTENT;
@@ -77,13 +79,13 @@ impl Version {
             }
             Some((Some((0, _)), None)) => true,
             Some((Some(_), _)) => false,
-            _ if was_range_asked && headers.contains_key(CONTENT_RANGE) => false,
+            _ if was_range_requested && headers.contains_key(CONTENT_RANGE) => false,
             _ => !is_part,
         };
         is_whole.then_some(Start { end: version.length, version })
     }
 
-    /// Whether two answers say that they are of the same bytes.
+    /// Returns true if both versions have the same strong validator and content encoding.
     pub(super) fn is_same(&self, other: &Self) -> bool {
         self.validator.is_some()
             && self.validator == other.validator
@@ -98,7 +100,7 @@ impl Version {
         differ(&self.etag, &other.etag) || differ(&self.last_modified, &other.last_modified)
     }
 
-    /// Judges an answer that does not begin at the first byte, when `have` bytes are on disk.
+    /// Classifies a response that does not start at byte 0, given that `have` bytes are on disk.
     pub(super) fn rest(&self, have: u64, status: StatusCode, headers: &HeaderMap) -> Rest {
         let Some((range, length)) = content_range(headers) else { return Rest::Unusable };
         let has_other_length = length.zip(self.length).is_some_and(|(new, old)| new != old);
@@ -120,7 +122,8 @@ impl Version {
         }
     }
 
-    /// Some servers honour `Range` and ignore `If-Range`.
+    /// Returns true if the response's validators differ from this version's. The check is needed because some
+    /// servers honour `Range` but ignore `If-Range`.
     fn is_contradicted_by(&self, headers: &HeaderMap) -> bool {
         let validator = self.validator.as_deref().unwrap_or_default();
         let name = if httpdate::parse_http_date(validator).is_ok() { LAST_MODIFIED } else { ETAG };
@@ -129,8 +132,9 @@ impl Version {
     }
 }
 
-/// By sections 8.8.2.2 and 13.1.5 of RFC 9110, a date serves only where there is no tag. One without
-/// quotes is no tag to most servers' `If-Range`, so it comes after the date.
+/// Picks the validator for `If-Range`. RFC 9110 (sections 8.8.2.2 and 13.1.5) allows `Last-Modified` only if
+/// there is no `ETag`. Most servers do not match an unquoted `ETag` in `If-Range`, so the date is preferred
+/// to that.
 fn strong_validator(headers: &HeaderMap) -> Option<&str> {
     match text(headers, ETAG).filter(|tag| !tag.is_empty()) {
         Some(tag) if tag.starts_with('"') => Some(tag),
@@ -139,7 +143,8 @@ fn strong_validator(headers: &HeaderMap) -> Option<&str> {
     }
 }
 
-/// Only if the file cannot have changed again within the same second.
+/// Returns `Last-Modified` if it is a strong validator: at least a second older than `Date`, so that the file
+/// cannot have changed again within the same second.
 fn strong_date(headers: &HeaderMap) -> Option<&str> {
     let time = |name| httpdate::parse_http_date(text(headers, name)?).ok();
     let age = time(DATE)?.duration_since(time(LAST_MODIFIED)?).ok()?;
@@ -156,10 +161,10 @@ fn coding(headers: &HeaderMap) -> String {
     names.filter(|name| name != "identity").collect::<Vec<_>>().join(", ")
 }
 
-/// From the first byte up to, and not including, the last.
+/// A byte range: the start offset, and the exclusive end offset.
 type Range = (u64, u64);
 
-/// The range and the file's length, either of which may be `*`.
+/// Parses `Content-Range` into the range and the file's length. Each is `None` if the header has `*` for it.
 fn content_range(headers: &HeaderMap) -> Option<(Option<Range>, Option<u64>)> {
     let (unit, rest) = text(headers, CONTENT_RANGE)?.split_once([' ', '='])?;
     if !unit.eq_ignore_ascii_case("bytes") {

@@ -16,14 +16,14 @@ pub(super) fn check_size(size: usize, limit: Option<u64>) -> Result<()> {
 
 #[derive(Default)]
 pub(super) struct Lines {
-    /// Whether a carriage return ends a line by itself, as it does in an event stream.
+    /// True if a carriage return alone ends a line, as it does in server-sent events.
     pub(super) bare_cr: bool,
     pub(super) limit: Option<u64>,
     chunk: Bytes,
-    /// The start of a line that earlier chunks held.
+    /// The start of the current line, carried over from earlier chunks.
     partial: Vec<u8>,
     after_cr: bool,
-    /// How many lines have been given.
+    /// The number of lines returned so far.
     pub(super) count: u64,
 }
 
@@ -32,7 +32,7 @@ impl Lines {
         Self { bare_cr, limit, ..Self::default() }
     }
 
-    /// Takes the next chunk, once `next` has given `None`.
+    /// Supplies the next chunk. Call this only after `next` has returned `None`.
     pub(super) fn push(&mut self, chunk: Bytes) {
         self.chunk = chunk;
     }
@@ -56,7 +56,7 @@ impl Lines {
         Ok(Some(self.complete(piece)))
     }
 
-    /// What follows the last line break.
+    /// Returns the bytes after the last line break.
     pub(super) fn rest(&mut self) -> Bytes {
         self.complete(Bytes::new())
     }

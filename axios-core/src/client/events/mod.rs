@@ -1,7 +1,7 @@
-//! Responses that are a run of items: server-sent events and NDJSON.
+//! Streaming responses as items: server-sent events (SSE) and newline-delimited JSON (NDJSON).
 //!
-//! Both streams send their request when first read, yield each item as soon as it is whole, and
-//! have a `next` method of their own, so no trait need be imported.
+//! [`EventStream`] and [`NdjsonStream`] send their request when first read, and yield each item as soon as it
+//! is complete. Both have an inherent `next` method, so you do not need to import `StreamExt`.
 
 mod lines;
 mod ndjson;

@@ -14,10 +14,10 @@ use crate::client::Blocker;
 use crate::message::response::{Json, RepairedJson};
 use crate::{Error, RequestBuilder, Response, ResponseFuture, Result, StreamResponse};
 
-/// One typed value a line, from [`RequestBuilder::ndjson`].
+/// A stream of newline-delimited JSON (NDJSON) values, from [`RequestBuilder::ndjson`].
 ///
-/// Blank lines are skipped. A line that does not parse is an error, and reading may go on after
-/// it; any other error ends the stream.
+/// Blank lines are skipped. A line that fails to parse returns an error, and you can continue with the next
+/// line. Any other error ends the stream.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -42,7 +42,7 @@ enum State {
     Ended,
 }
 
-/// A line, which may be blank.
+/// One line of the NDJSON body. It may be blank.
 struct Line {
     bytes: Bytes,
     number: u64,
@@ -50,8 +50,9 @@ struct Line {
 }
 
 impl Line {
-    /// For the line that the body's end has ended. Of all values, only a number still parses when cut.
-    fn check_whole(&self) -> Result<()> {
+    /// Rejects a last line that may be truncated: one that ends in a digit, in a body that is delimited only
+    /// by the connection closing. A number is the only JSON value that still parses when truncated.
+    fn check_complete(&self) -> Result<()> {
         if self.head.ends_at_close() && self.bytes.last().is_some_and(u8::is_ascii_digit) {
             return Err(Error::network("the body ended in the middle of a line").after(&self.head));
         }
@@ -69,7 +70,7 @@ impl Line {
     }
 }
 
-/// Written out only if the line fails.
+/// A line's name in error messages. It is formatted only if the line fails to parse.
 struct LineNumber(u64);
 
 impl fmt::Display for LineNumber {
@@ -99,10 +100,10 @@ impl<T: DeserializeOwned> NdjsonStream<T> {
         Self { state, blocker, item: PhantomData }
     }
 
-    /// The next value, or `None` at the end.
+    /// Returns the next value, or `None` at the end of the stream.
     ///
     /// # Errors
-    /// If the call fails, or a line is over its limit or does not fit `T`.
+    /// If the call fails, or a line exceeds `max_event_size` or cannot be deserialized as `T`.
     pub async fn next(&mut self) -> Result<Option<T>> {
         StreamExt::next(self).await.transpose()
     }
@@ -130,7 +131,7 @@ impl State {
                     }
                     let last = Line { bytes: lines.rest(), number: lines.count, head };
                     *self = Self::Ended;
-                    last.check_whole()?;
+                    last.check_complete()?;
                     return Poll::Ready(Ok(Some(last)));
                 }
             }

@@ -1,4 +1,4 @@
-//! The event stream format of the WHATWG HTML standard.
+//! A parser for server-sent events, as specified in the WHATWG HTML standard.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -30,17 +30,17 @@ pub struct Event {
 }
 
 impl Event {
-    /// The `event` field, or `message`.
+    /// Returns the `event` field, or `"message"` if the event has none.
     pub fn name(&self) -> &str {
         if self.name.is_empty() { "message" } else { &self.name }
     }
 
-    /// The `data` fields, joined by line breaks.
+    /// Returns the event's `data` fields, joined by line breaks.
     pub fn data(&self) -> &str {
         &self.data
     }
 
-    /// The last `id` that the stream has set.
+    /// Returns the most recent `id` field, from this event or an earlier one.
     pub fn id(&self) -> Option<&str> {
         Some(&*self.id).filter(|id| !id.is_empty())
     }
@@ -48,7 +48,7 @@ impl Event {
     /// Parses the data as JSON.
     ///
     /// # Errors
-    /// If it is not JSON or does not fit `T`.
+    /// If the data is not JSON, or cannot be deserialized as `T`.
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         let json = Json {
             bytes: self.data.as_bytes(),
@@ -77,18 +77,19 @@ pub(super) struct Parser {
     pending_id: Arc<str>,
     has_field: bool,
     has_junk: bool,
-    /// The id in force when an event last ended: where a new connection resumes.
+    /// The event id as of the last complete event. A new connection sends it as `Last-Event-ID`.
     pub(super) last_id: Option<Arc<str>>,
     pub(super) retry: Option<Duration>,
-    /// `last_id` as it was when this connection began.
+    /// The value of `last_id` when the current connection started.
     first_id: Option<Arc<str>>,
-    /// What this connection has brought.
+    /// True if the current connection has delivered an event.
     pub(super) has_events: bool,
+    /// The number of comment lines on the current connection. Servers send comments as keep-alives.
     pub(super) comments: u64,
 }
 
 impl Parser {
-    /// Starts on a new connection. An event that the old one left unfinished is dropped.
+    /// Resets the parser for a new connection. An incomplete event from the previous connection is discarded.
     pub(super) fn restart(&mut self, limit: Option<u64>) {
         let last_id = self.last_id.take();
         let lines = Lines::new(true, limit);
@@ -97,7 +98,7 @@ impl Parser {
         *self = Self { lines, pending_id, last_id, first_id, retry: self.retry, ..Self::default() };
     }
 
-    /// The id to resume from, unless there is none or the server has cleared it.
+    /// Returns the event id to resume from, or `None` if there is none or the server has cleared it.
     pub(super) fn resume_id(&self) -> Option<&str> {
         self.last_id.as_deref().filter(|id| !id.is_empty())
     }
@@ -106,7 +107,7 @@ impl Parser {
         self.last_id != self.first_id
     }
 
-    /// The next event among the lines pushed so far.
+    /// Returns the next complete event in the chunks pushed so far.
     pub(super) fn next(&mut self) -> Result<Option<Event>> {
         while let Some(line) = self.lines.next()? {
             if !line.is_empty() {
@@ -118,7 +119,7 @@ impl Parser {
         Ok(None)
     }
 
-    /// The event that the body's end has left without its blank line.
+    /// Called at the end of the body. Returns the final event if it was not followed by a blank line.
     pub(super) fn last(&mut self, may_be_cut: bool) -> Result<Option<Event>> {
         let line = self.lines.rest();
         if may_be_cut && !line.trim_ascii().is_empty() && !line.starts_with(b":") {
@@ -128,7 +129,7 @@ impl Parser {
         Ok(self.end_event())
     }
 
-    /// Whether the connection has brought text, and none of it was of an event stream.
+    /// Returns true if the connection delivered text, but no line was a server-sent event field.
     pub(super) fn has_only_junk(&self) -> bool {
         self.has_junk && !self.has_field
     }
@@ -139,7 +140,7 @@ impl Parser {
         }
         let name = std::mem::take(&mut self.name);
         let mut data = std::mem::take(&mut self.data);
-        // Each line of data ends in a line feed, so this also drops an event that has none.
+        // Remove the last data line's line feed. If there is none, the event has no data and is skipped.
         data.pop()?;
         self.has_events = true;
         Some(Event {

@@ -1,11 +1,12 @@
-//! When an event stream connects again.
+//! Deciding whether a server-sent event stream reconnects.
 
 use std::time::Duration;
 
 use super::parser::Parser;
 use crate::{Error, ErrorKind, MaybeSend, RequestBuilder};
 
-/// How long a connection with a single comment must last to count as healthy. Many servers open with one.
+/// How long a connection that delivered only one comment must last to count as healthy. One comment alone
+/// proves little, since many servers send one as soon as the stream opens.
 const MIN_HEALTHY_TIME: Duration = Duration::from_secs(1);
 
 pub(super) trait EditRequest:
@@ -17,20 +18,22 @@ impl<F: FnMut(RequestBuilder, Option<&str>) -> RequestBuilder + MaybeSend> EditR
 
 #[derive(Default)]
 pub(super) struct Reconnects {
-    /// True for `reconnect`, which follows a clean end too. False for `resume`.
+    /// True for `reconnect`, which also reconnects after a clean end. False for `resume`.
     pub(super) is_feed: bool,
-    /// How many are allowed in a row, and how many were used since the last healthy connection.
+    /// The maximum number of consecutive reconnections.
     pub(super) allowed: u32,
+    /// The number of reconnections since the last healthy connection.
     pub(super) used: u32,
     pub(super) edit_request: Option<Box<dyn EditRequest>>,
 }
 
 impl Reconnects {
-    /// Resets the count if the connection that has just ended was healthy.
-    pub(super) fn note_connection(&mut self, parser: &Parser, lasted: Duration) {
+    /// Resets the reconnection count if the connection that has just ended was healthy.
+    pub(super) fn record_connection(&mut self, parser: &Parser, lasted: Duration) {
         let was_kept_alive =
             parser.comments > 1 || (parser.comments == 1 && lasted >= MIN_HEALTHY_TIME);
-        // A server that ignores `Last-Event-ID` sends the same events each time, so `resume` goes by the id.
+        // For `resume`, only a new event id counts as progress, since a server that ignores `Last-Event-ID`
+        // sends the same events on every connection.
         let was_healthy = if parser.has_events { self.is_feed } else { was_kept_alive };
         if was_healthy || parser.has_new_id() {
             self.used = 0;
@@ -38,9 +41,9 @@ impl Reconnects {
     }
 }
 
-/// Whether another connection may do better. The HTML standard has any rejected status end the stream, but
-/// a gateway's error only says that the server behind it is down.
-pub(super) fn is_break(error: &Error) -> bool {
+/// Returns true if reconnecting may fix `error`. The HTML standard ends an event stream on any error status,
+/// but we reconnect after 502, 503 and 504, which only mean that the server behind a gateway is down.
+pub(super) fn is_recoverable(error: &Error) -> bool {
     match error.status() {
         Some(status) if error.kind() == ErrorKind::Status => matches!(status.as_u16(), 502..=504),
         _ => error.is_transient() || error.is_circuit_open(),

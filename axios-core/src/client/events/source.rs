@@ -9,7 +9,7 @@ use http::StatusCode;
 use http::header::{ACCEPT, ACCEPT_ENCODING};
 
 use super::parser::{Event, Parser};
-use super::reconnect::{Reconnects, is_break};
+use super::reconnect::{Reconnects, is_recoverable};
 use crate::adapter::Capability;
 use crate::client_state::{ActiveCall, Series, next_order};
 use crate::layer::retry::retry_after;
@@ -19,29 +19,30 @@ use crate::{
 };
 
 const DEFAULT_PAUSE: Duration = Duration::from_secs(3);
-const MAX_ASKED_PAUSE: Duration = Duration::from_secs(3600);
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 pub(super) enum Item {
-    /// A connection has been made.
+    /// The response head of a new connection.
     Head(Response),
     Event(Event),
 }
 
 #[derive(Default)]
 pub(super) struct Source {
-    /// `None` if the client of a response that was handed over is gone.
+    /// The request to send for each connection. `None` if the stream was made from a `StreamResponse` whose
+    /// client has been dropped.
     request: Option<RequestBuilder>,
-    /// A response that stands in for the first connection.
-    handed_over: Option<StreamResponse>,
-    /// Held from the first connection on, so that reconnecting does not make this a later call.
+    /// The response passed to `StreamResponse::events`, which serves as the first connection.
+    initial_response: Option<StreamResponse>,
+    /// State shared by all the connections' requests, so that a reconnection does not count as a new call.
     series: Option<Arc<Series>>,
     has_sent: bool,
-    /// The config of the last connection, as interceptors left it.
+    /// The config of the last connection's request, including changes made by interceptors.
     last_config: Option<Config>,
     response: Option<StreamResponse>,
     parser: Parser,
     pub(super) reconnects: Reconnects,
-    /// When the present connection was made, by the adapter's clock.
+    /// When the current connection was made, by the adapter's clock.
     connected_at: Duration,
     has_connected: bool,
     has_yielded_event: bool,
@@ -50,18 +51,18 @@ pub(super) struct Source {
 }
 
 impl Source {
-    pub(super) fn of_request(request: RequestBuilder) -> Self {
-        Self { request: Some(ask_for_events(request)), ..Self::default() }
+    pub(super) fn from_request(request: RequestBuilder) -> Self {
+        Self { request: Some(with_event_headers(request)), ..Self::default() }
     }
 
-    pub(super) fn of_response(response: StreamResponse) -> Self {
-        let request = response.config().again();
+    pub(super) fn from_response(response: StreamResponse) -> Self {
+        let request = response.config().to_new_request();
         let series = response.config().series.upgrade();
-        Self { request, series, handed_over: Some(response), ..Self::default() }
+        Self { request, series, initial_response: Some(response), ..Self::default() }
     }
 
     pub(super) async fn next(&mut self) -> Result<Option<Item>> {
-        // A shutdown must not find the client idle between two connections.
+        // Keep the client busy between two connections, or a shutdown would consider it idle and end early.
         let reconnecting = self.request.as_ref().filter(|_| self.reconnects.allowed > 0);
         let _hold = reconnecting.map(|request| request.client.shared.lifecycle.hold());
         let outcome = self.advance().await;
@@ -93,12 +94,13 @@ impl Source {
             };
             let Some(head) = self.response.take().map(|it| it.response().clone()) else { break };
             let lasted = now(&head).saturating_sub(self.connected_at);
-            self.reconnects.note_connection(&self.parser, lasted);
+            self.reconnects.record_connection(&self.parser, lasted);
             if failure.is_some() || (self.reconnects.is_feed && self.next_request().is_some()) {
                 self.pause(failure).await?;
                 continue;
             }
-            // No later connection will send an event that lacks its blank line.
+            // The stream is not reconnecting, so deliver a final event even if it lacks its closing blank
+            // line.
             match self.last(&head) {
                 Ok(item) => {
                     self.has_ended = true;
@@ -127,7 +129,7 @@ impl Source {
     }
 
     async fn open(&mut self) -> Result<StreamResponse> {
-        if let Some(response) = self.handed_over.take() {
+        if let Some(response) = self.initial_response.take() {
             return Ok(response);
         }
         let mut request = self.request.clone().expect("without one, `pause` ends the stream");
@@ -135,7 +137,7 @@ impl Source {
             && let Some(edit) = &mut self.reconnects.edit_request
         {
             let first = request.config.clone();
-            request = ask_for_events(edit(request, self.parser.resume_id()));
+            request = with_event_headers(edit(request, self.parser.resume_id()));
             request.config = request.config.with_bounds_of(&first);
         }
         let series = self.series.get_or_insert_with(|| Series::new(next_order()));
@@ -162,7 +164,7 @@ impl Source {
         if found == "text/event-stream" || response.status() == StatusCode::NO_CONTENT {
             return Ok(response);
         }
-        // Without a type, the first bytes tell.
+        // If there is no content type, check whether the first bytes look like an event stream.
         let is_untyped = found.is_empty();
         let start = buffer(&mut response, |start| is_untyped && begins_event(start)).await;
         if is_untyped && (begins_event(&start) || start.trim_ascii().is_empty()) {
@@ -188,7 +190,7 @@ impl Source {
         }
     }
 
-    /// The client and the config of the next connection, if there may be one.
+    /// Returns the client and config for the next connection, or `None` if reconnecting is not allowed.
     fn next_request(&self) -> Option<RequestBuilder> {
         let mut request = self.request.clone()?;
         if let Some(config) = &self.last_config {
@@ -196,7 +198,8 @@ impl Source {
         }
         request.config.attach(&request.client.state().defaults);
         let Reconnects { is_feed, allowed, used, edit_request } = &self.reconnects;
-        // Without an id, the server would do the work again and send its events from the start.
+        // Without an event id, resending a non-idempotent request would make the server repeat the work and
+        // send its events from the start.
         let would_start_over = !is_feed
             && self.has_yielded_event
             && self.parser.resume_id().is_none()
@@ -206,16 +209,17 @@ impl Source {
         (used < allowed && (is_repeatable || is_replaced)).then_some(request)
     }
 
-    /// Waits to reconnect after a failure or a clean end. Returns the failure if the stream cannot go on.
+    /// Waits before reconnecting, after a failure or a clean end. If reconnecting is not allowed, ends the
+    /// stream and returns the failure, if any.
     async fn pause(&mut self, failure: Option<Error>) -> Result<()> {
-        let next = self.next_request().filter(|_| failure.as_ref().is_none_or(is_break));
+        let next = self.next_request().filter(|_| failure.as_ref().is_none_or(is_recoverable));
         let clock = next.as_ref().and_then(|next| next.config.get_adapter()).cloned();
         let Some((RequestBuilder { client, config }, clock)) = next.zip(clock) else {
             self.has_ended = true;
             return failure.map_or(Ok(()), Err);
         };
         self.reconnects.used += 1;
-        // The wait is part of the call: it counts as in flight, and whatever cancels that ends it.
+        // The delay is part of the call: it counts as in flight, and cancelling the call interrupts it.
         let state = client.state();
         let (active, mut listener) = ActiveCall::begin(client, &state, &config);
         active.check_admitted()?;
@@ -224,16 +228,16 @@ impl Source {
             return Err(failure.unwrap_or(expired));
         }
         let rejection = failure.as_ref().filter(|error| error.kind() == ErrorKind::Status);
-        let asked =
+        let requested_delay =
             rejection.and_then(|it| retry_after(it.response()?.headers(), clock.wall_time()));
-        let asked = asked.unwrap_or_default().min(MAX_ASKED_PAUSE);
-        let pause = self.parser.retry.unwrap_or(DEFAULT_PAUSE).max(asked);
+        let requested_delay = requested_delay.unwrap_or_default().min(MAX_RETRY_AFTER);
+        let pause = self.parser.retry.unwrap_or(DEFAULT_PAUSE).max(requested_delay);
         listener.race(pin!(clock.sleep(pause).map(Ok))).await
     }
 }
 
-/// Sets the headers of an event stream, where the user has not.
-fn ask_for_events(mut request: RequestBuilder) -> RequestBuilder {
+/// Sets `Accept` and `Accept-Encoding` for an event stream, unless the user has set them.
+fn with_event_headers(mut request: RequestBuilder) -> RequestBuilder {
     let mut merged = request.config.clone();
     merged.attach(&request.client.state().defaults);
     let accepts_events = merged.get_headers().get_all(ACCEPT).iter().any(|accept| {
@@ -243,7 +247,7 @@ fn ask_for_events(mut request: RequestBuilder) -> RequestBuilder {
     if !accepts_events && !has_own_accept {
         request = request.header(ACCEPT, "text/event-stream");
     }
-    // Servers that compress often hold events back until a buffer is full.
+    // Disable compression: servers that compress often delay events until a buffer is full.
     let method = Some(merged.get_method());
     let has_codings = merged.levels().any(|level| level.headers.names(&ACCEPT_ENCODING, method));
     let is_browser = merged.get_adapter().is_some_and(|adapter| adapter.has(Capability::Browser));
@@ -262,8 +266,8 @@ fn begins_event(body: &[u8]) -> bool {
     [":", "data:", "event:", "id:", "retry:"].iter().any(|field| body.starts_with(field.as_bytes()))
 }
 
-/// An answer in place of events usually says why. It may also be a stream of another kind that
-/// never ends, so only so much of it is waited for.
+/// Reads the start of a body that may not be an event stream, since such a body usually explains the problem.
+/// Both size and time are limited, because it could also be an endless stream of another type.
 async fn buffer(response: &mut StreamResponse, is_enough: impl Fn(&[u8]) -> bool) -> Vec<u8> {
     const MAX_SIZE: usize = 1 << 20;
     const MAX_WAIT: Duration = Duration::from_secs(3);

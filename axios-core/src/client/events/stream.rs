@@ -1,4 +1,4 @@
-//! Server-sent events as the caller reads them.
+//! `EventStream`, the public API for reading server-sent events.
 
 use std::fmt;
 use std::future::poll_fn;
@@ -14,7 +14,14 @@ use crate::client::Blocker;
 use crate::platform::BoxStream;
 use crate::{MaybeSend, RequestBuilder, Response, Result, StreamResponse};
 
-/// Server-sent events, from [`RequestBuilder::events`]. It ends after its first error.
+/// A stream of server-sent events (SSE), from [`RequestBuilder::events`]. It ends after its first error.
+///
+/// The response must have the content type `text/event-stream`, or no content type. Any other type is an
+/// error that contains the response, with as much of the body as arrives in 3 s, up to 1 MiB.
+///
+/// If the body ends cleanly and the stream does not reconnect, a final event is delivered even without its
+/// closing blank line. If the body is delimited only by the connection closing, an incomplete last line
+/// counts as a broken connection.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -30,18 +37,26 @@ use crate::{MaybeSend, RequestBuilder, Response, Result, StreamResponse};
 pub struct EventStream {
     waiting: Option<Source>,
     running: Option<BoxStream<Result<Item>>>,
-    /// The head of the latest connection, or why there was none.
+    /// The response head of the latest connection, or the error if no connection was made.
     head: Option<Result<Response>>,
     #[cfg_attr(not(all(feature = "blocking", not(target_arch = "wasm32"))), expect(dead_code))]
     pub(crate) blocker: Blocker,
 }
 
 impl RequestBuilder {
-    /// Reads the response as server-sent events, whatever the method. It asks for no compression, unless
-    /// you set `Accept-Encoding`.
+    /// Reads the response as server-sent events (SSE). This works with any HTTP method.
+    ///
+    /// The request is sent with `Accept: text/event-stream`, unless it has its own `Accept` header or the
+    /// client's already includes that type. It also disables compression, which makes many servers buffer
+    /// events. To allow compression, set `Accept-Encoding` yourself.
     pub fn events(self) -> EventStream {
         let blocker = Blocker::of(&self.client);
-        EventStream { waiting: Some(Source::of_request(self)), running: None, head: None, blocker }
+        EventStream {
+            waiting: Some(Source::from_request(self)),
+            running: None,
+            head: None,
+            blocker,
+        }
     }
 }
 
@@ -49,17 +64,26 @@ impl StreamResponse {
     /// Reads the rest of the body as server-sent events.
     pub fn events(self) -> EventStream {
         let blocker = Blocker::of_call(self.config());
-        EventStream { waiting: Some(Source::of_response(self)), running: None, head: None, blocker }
+        EventStream {
+            waiting: Some(Source::from_response(self)),
+            running: None,
+            head: None,
+            blocker,
+        }
     }
 }
 
 impl EventStream {
-    /// For a feed: connects again, with `Last-Event-ID`, when the stream ends, breaks or falls silent.
-    /// For a response that has an end, use [`resume`](Self::resume).
+    /// Reconnects with `Last-Event-ID` whenever the stream ends, breaks or times out. Use this for an endless
+    /// feed. For a finite response, use [`resume`](Self::resume). Call it before the first read.
     ///
-    /// It waits as long as the server's `retry` field says, or 3 s, and gives up after this many
-    /// reconnections in a row bring no event or keep-alive. A 204, a cancellation or a rejected status other
-    /// than 502, 503 and 504 ends the stream. Call this before reading.
+    /// The delay before reconnecting is the server's `retry` field, or 3 s by default. A longer `Retry-After`
+    /// header takes precedence. Each reconnection uses the client's current defaults and token, and repeats
+    /// the request even if it is a POST.
+    ///
+    /// After `times` consecutive reconnections with no event or keep-alive comment, the stream ends as the
+    /// last connection did: cleanly, or with its error. A 204, a cancellation or an error status other than
+    /// 502, 503 and 504 also ends the stream.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -77,11 +101,12 @@ impl EventStream {
         })
     }
 
-    /// As [`reconnect`](Self::reconnect), but only after a break. A clean end is the end, and when this many
-    /// tries in a row have brought nothing new, the stream fails with the last error.
+    /// Like [`reconnect`](Self::reconnect), but a clean end of the body ends the stream. Use this for a
+    /// finite response. After `tries` consecutive reconnections with no progress, the stream fails with the
+    /// last error. Progress means a new event id, or keep-alive comments on a connection with no events.
     ///
-    /// A POST whose events have no id is not sent again, since the server would start over, unless you
-    /// set [`before_reconnect`](Self::before_reconnect).
+    /// If a POST has delivered events without an id, it is not sent again, since the server would start over.
+    /// To resume it with a different request, set [`before_reconnect`](Self::before_reconnect).
     ///
     /// ```
     /// # use axios_core as axios;
@@ -99,9 +124,12 @@ impl EventStream {
         })
     }
 
-    /// Changes each request after the first connection has been made. `edit` gets the first request and the
-    /// last event's id, and may return any request. That gets `Last-Event-ID`, and the first one's timeouts,
-    /// token, signal and tags. Call this before reading.
+    /// Sets a callback that builds the request for each reconnection, once a first connection has succeeded.
+    /// Call this before the first read.
+    ///
+    /// `edit` receives the original request and the last event's id, and may return any request. The client
+    /// adds `Last-Event-ID` to that request, along with the original's timeouts, cancel token, signal and
+    /// tags.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -124,16 +152,16 @@ impl EventStream {
         self
     }
 
-    /// The next event, or `None` at the end.
+    /// Returns the next event, or `None` at the end of the stream.
     ///
     /// # Errors
-    /// If the call fails, the response is not an event stream, or an event is over its limit.
+    /// If the call fails, the response is not an event stream, or an event exceeds `max_event_size`.
     pub async fn next(&mut self) -> Result<Option<Event>> {
         StreamExt::next(self).await.transpose()
     }
 
-    /// The status and headers of the latest connection, as a response without its body. If nothing
-    /// has been read yet, this sends the request.
+    /// Returns the status and headers of the latest connection, as a response without a body. Sends the
+    /// request if the stream has not been read yet.
     ///
     /// # Errors
     /// If the call fails, or the response is not an event stream.
@@ -142,7 +170,7 @@ impl EventStream {
             if let Some(head) = &self.head {
                 return head.clone();
             }
-            // The first item is a head or an error, so no event is lost.
+            // The first item is always a response head or an error, so discarding it loses no event.
             poll_fn(|cx| self.poll_item(cx)).await;
         }
     }

@@ -1,7 +1,7 @@
-//! Lists that come in pages.
+//! Pagination: reading a list that the server returns in pages.
 
 mod overlay;
-mod walk;
+mod paginator;
 
 use std::fmt;
 use std::pin::Pin;
@@ -10,14 +10,14 @@ use std::task::{Context, Poll};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
-use walk::{Rule, Walk};
+use paginator::{Paginator, Rule};
 
 use crate::client::Blocker;
 use crate::platform::BoxStream;
 use crate::{Config, MaybeSend, RequestBuilder, Response, Result};
 
-/// The pages of a list, or the items on them. Each page is a call of its own, which is made only
-/// when it is needed. The stream ends after its first error.
+/// A stream of the pages of a paginated list, or of the items on them. Each page is a separate call, which is
+/// made only when the page is needed. The stream ends after its first error.
 ///
 /// ```
 /// # async fn example(api: axios_core::Client) -> axios_core::Result<()> {
@@ -35,20 +35,31 @@ pub struct Pages<T = Response> {
 }
 
 impl RequestBuilder {
-    /// Reads this page, and each that its `Link: <..>; rel="next"` header leads to.
+    /// Paginates by following each response's `Link: <..>; rel="next"` header, starting with this request.
     ///
-    /// A link is fetched by GET as it stands, without the base URL or params. Once a link has led to
-    /// another origin, no later page gets credentials. A link to an earlier page is an error.
+    /// Each link is fetched with GET, without adding the base URL or query parameters. Once a link leads to
+    /// another origin, no later page is sent credentials. With `allow_absolute_urls(false)`, such a link is
+    /// an error. A link to an earlier page is also an error.
     pub fn pages(self) -> Pages {
         Pages::new(self, Rule::Links)
     }
 
-    /// Reads this page, and others for as long as `next` gives a config to lay over this request,
-    /// such as one with a cursor.
+    /// Paginates with a callback, for APIs that use a cursor or an offset. `next` receives each page. It
+    /// returns a config to merge over this request to get the next page, or `None` to stop.
     ///
-    /// An absolute URL in that config is followed as a link is. One that starts with `?` or with the
-    /// base URL's own path is resolved against its page, and any other joins the base. Asking for an
-    /// earlier page is an error, and so is asking for the same one again if it brings nothing new.
+    /// A query parameter in that config replaces any of the same name, even one written in the first
+    /// request's URL. If the config has a URL:
+    ///
+    /// - An absolute URL is followed like a link in [`pages`](Self::pages), without adding the base URL or
+    ///   the first request's query parameters.
+    /// - A URL that starts with `?`, or with the base URL's path, is resolved against the current page's URL.
+    /// - Any other relative URL is joined to the base URL.
+    ///
+    /// Both kinds of relative URL keep the first request's query parameters, except those that they set.
+    ///
+    /// Requesting an earlier page again is an error, which stops loops. Repeating the previous request is
+    /// allowed, for scroll APIs in which the server tracks the position, but only while each page has new
+    /// content. For JSON, only the arrays in the body are compared.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -73,18 +84,18 @@ impl RequestBuilder {
 impl Pages {
     fn new(first: RequestBuilder, rule: Rule) -> Self {
         let blocker = Blocker::of(&first.client);
-        let pages = stream::try_unfold(Walk::new(first, rule), async |mut walk| {
-            Ok(walk.next().await?.map(|page| (page, walk)))
+        let pages = stream::try_unfold(Paginator::new(first, rule), async |mut paginator| {
+            Ok(paginator.next().await?.map(|page| (page, paginator)))
         });
         Self { stream: Box::pin(pages), blocker }
     }
 
-    /// The items of pages that are each a JSON array. An empty body has none.
+    /// Yields the items of each page, where each page's body is a JSON array. An empty body has no items.
     pub fn items<T: DeserializeOwned + MaybeSend + 'static>(self) -> Pages<T> {
         self.items_by(|page| page.json::<Option<Vec<T>>>().map(Option::unwrap_or_default))
     }
 
-    /// The items that a function finds on each page.
+    /// Yields the items that `find` extracts from each page.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -114,10 +125,10 @@ impl Pages {
 }
 
 impl<T> Pages<T> {
-    /// The next page or item, or `None` at the end.
+    /// Returns the next page or item, or `None` at the end of the list.
     ///
     /// # Errors
-    /// If a call fails, the pages form a loop, or an item does not fit its type.
+    /// If a call fails, the pages form a loop, or an item cannot be deserialized.
     pub async fn next(&mut self) -> Result<Option<T>> {
         self.stream.try_next().await
     }

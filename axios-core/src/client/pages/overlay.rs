@@ -1,4 +1,4 @@
-//! Making the next page's config of the first request and what the user's function gave.
+//! Builds the next page's config from the first request and the config that the `pages_by` callback returned.
 
 use std::sync::Arc;
 
@@ -10,21 +10,23 @@ use crate::{Config, ParamValue, RequestBuilder, Response, Result};
 
 pub(super) fn linked(mut config: Config, mut target: Target, page: &Response) -> Config {
     let request = page.request();
-    let stays =
+    let is_same_origin =
         request.stays_on(&target.uri) && request.shares_credentials(page.url(), &target.uri);
-    // The page's replica may have left the set by the time that the next page is asked for.
-    if stays
+    // Store the URL under the replica set's base URL, since the replica that served this page may be removed
+    // before the next page is requested.
+    if is_same_origin
         && request.is_for_any_replica()
         && let Some(on_service) = request.as_service_url(&target.uri)
     {
         target.uri = on_service;
     }
-    config.link = Some(Arc::new(Link { target, has_left_origin: !stays }));
+    config.link = Some(Arc::new(Link { target, has_left_origin: !is_same_origin }));
     config
 }
 
-/// Unlike a plain merge, this keeps the first request's URL and body unless `upper` has its own, and a
-/// param replaces one of its name wherever that was written.
+/// Merges `upper` over the first request's config. Unlike `Config::merge`, this keeps the first request's URL
+/// and body unless `upper` sets them, and a query parameter also replaces one of the same name in the URL
+/// string.
 pub(super) fn overlaid(
     first: &RequestBuilder,
     mut upper: Config,
@@ -63,7 +65,8 @@ pub(super) fn overlaid(
     Ok(linked(merged, target, page))
 }
 
-/// Whether a relative URL is the server's own, to be resolved against its page. Any other joins the base.
+/// Returns true if a relative URL looks like a link from the server, which is resolved against the page's
+/// URL. Any other relative URL is joined to the base URL.
 fn is_reference(next: &str, page: &Response) -> bool {
     let base = page.request().replica_base_url().or(page.config().get_base_url());
     let base = base.and_then(|base| url::parse(base, Some(&page.url().to_string())).ok());
@@ -71,13 +74,14 @@ fn is_reference(next: &str, page: &Response) -> bool {
     let is_under = |path: &str| {
         path.strip_prefix(base_path).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     };
-    // An API may really have its base's path twice.
+    // If the current page's URL repeats the base path, as in `/api/api/users`, the next URL should too.
     let is_doubled = page.url().path().strip_prefix(base_path).is_some_and(is_under);
     next.starts_with('?')
         || (!base_path.is_empty() && is_under(join::split_query(next).0) && !is_doubled)
 }
 
-/// The config's URL with its params, unless the pages have left their origin.
+/// Returns the config's URL with its query parameters added. They are left out if pagination has moved to
+/// another origin.
 fn with_params(config: &Config, first: &RequestBuilder, page: &Response) -> Result<String> {
     let mut url = config.get_url().unwrap_or_default().trim().to_owned();
     let first_url = url::parse(&first.get_uri()?, Some(&page.url().to_string()))?;
@@ -89,7 +93,7 @@ fn with_params(config: &Config, first: &RequestBuilder, page: &Response) -> Resu
     Ok(url)
 }
 
-/// The names of a config's params, as they are set and as the call's format writes them.
+/// Returns the names of `config`'s query parameters, both as they were set and as `call` serializes them.
 fn names_of(config: &Config, call: &Config) -> Vec<String> {
     let params = config.get_params();
     let mut names = names_in(&call.get_params_format().query(&params));

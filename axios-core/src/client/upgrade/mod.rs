@@ -22,8 +22,8 @@ use crate::{
 pub use stream::Upgraded;
 
 impl RequestBuilder {
-    /// Asks the server to switch to a protocol. Awaiting then gives the connection, as a stream of
-    /// bytes both ways. Any status but 101 is an error that keeps its response.
+    /// Requests an HTTP upgrade to `protocol`. Awaiting the result returns the connection as a bidirectional
+    /// byte stream. Any status other than 101 is an error that contains the response.
     ///
     /// ```
     /// # async fn example(docker: axios_core::Client) -> Result<(), Box<dyn std::error::Error>> {
@@ -50,7 +50,7 @@ impl IntoFuture for UpgradeRequest {
 
     fn into_future(self) -> Self::IntoFuture {
         ResponseFuture(Box::pin(async {
-            let headers = asking_for(&self.protocol)?;
+            let headers = upgrade_headers(&self.protocol)?;
             let upgrade =
                 Upgrade { protocol: self.protocol, headers, renew: |_| {}, websocket: None, check };
             handshake(self.request, upgrade).await.map(Upgraded::new)
@@ -58,11 +58,12 @@ impl IntoFuture for UpgradeRequest {
     }
 }
 
-/// A 101, taken apart.
+/// The parts of a 101 response: its head, the upgraded connection and the call's cancellation.
 pub(super) struct Handshake {
     pub(super) head: Response,
     pub(super) switched: Switched,
-    /// It yields nothing but the error that cancels the call. The call is in flight while this lives.
+    /// A stream that yields no data, only an error if the call is cancelled. The call counts as in flight
+    /// until this stream is dropped.
     pub(super) cancellation: ByteStream,
 }
 
@@ -82,7 +83,7 @@ pub(super) async fn handshake(mut request: RequestBuilder, upgrade: Upgrade) -> 
     }
 }
 
-pub(super) fn asking_for(protocol: &str) -> Result<HeaderMap> {
+pub(super) fn upgrade_headers(protocol: &str) -> Result<HeaderMap> {
     let value = HeaderValue::from_str(protocol).ok();
     let Some(value) = value.filter(|value| !value.as_bytes().trim_ascii().is_empty()) else {
         return Err(Error::bad_option("upgrade", "it is not the name of a protocol"));
@@ -90,21 +91,24 @@ pub(super) fn asking_for(protocol: &str) -> Result<HeaderMap> {
     Ok(HeaderMap::from_iter([(CONNECTION, HeaderValue::from_static("Upgrade")), (UPGRADE, value)]))
 }
 
-/// The items of a header that is a list.
-pub(super) fn listed(headers: &HeaderMap, name: http::HeaderName) -> impl Iterator<Item = &[u8]> {
+/// Returns the items of a comma-separated header.
+pub(super) fn list_items(
+    headers: &HeaderMap,
+    name: http::HeaderName,
+) -> impl Iterator<Item = &[u8]> {
     headers.get_all(name).into_iter().flat_map(|value| split(value.as_bytes(), b','))
 }
 
-/// The error for a 101 that does not agree to its request.
-pub(super) fn bad_handshake(fault: &str) -> Error {
-    Error::new(ErrorKind::Decode, format!("the server's 101 {fault}"))
+/// Returns the error for a 101 response that does not match the upgrade request.
+pub(super) fn bad_handshake(problem: &str) -> Error {
+    Error::new(ErrorKind::Decode, format!("the server's 101 {problem}"))
 }
 
-fn check(request: &Request, reply: &HeaderMap, _: &Connection) -> Result<()> {
+fn check(request: &Request, response: &HeaderMap, _: &Connection) -> Result<()> {
     let was_offered = |name: &[u8]| {
-        listed(request.headers(), UPGRADE).any(|offer| offer.eq_ignore_ascii_case(name))
+        list_items(request.headers(), UPGRADE).any(|offer| offer.eq_ignore_ascii_case(name))
     };
-    if !reply.contains_key(UPGRADE) || listed(reply, UPGRADE).any(was_offered) {
+    if !response.contains_key(UPGRADE) || list_items(response, UPGRADE).any(was_offered) {
         Ok(())
     } else {
         Err(bad_handshake("switches to a protocol that was not asked for"))

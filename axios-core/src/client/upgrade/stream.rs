@@ -1,4 +1,4 @@
-//! The bytes of a connection that has switched protocols.
+//! `Upgraded`, the byte stream of a connection that has switched protocols.
 
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -13,15 +13,16 @@ use crate::adapter::Switched;
 use crate::message::upgrade::{Connection, Duplex};
 use crate::{ByteStream, Error, Response};
 
-/// A connection that has switched protocols: a `futures::io` reader and writer and, with the feature
-/// `tokio-io`, tokio's.
+/// A connection that has switched protocols. It implements `AsyncRead` and `AsyncWrite` from `futures::io`,
+/// and also tokio's with the `tokio-io` feature.
 ///
-/// Closing the writer leaves the reader open. Dropping this, or cancelling the call, closes both. A
-/// failed read's or write's `io::Error` holds the [`Error`], and `Error::from` gets it back.
+/// Closing the write half leaves the read half open. Dropping the connection or cancelling the call closes
+/// both. When a read or write fails, its `io::Error` wraps this crate's [`Error`]. Extract that with
+/// `Error::from`.
 pub struct Upgraded {
     head: Response,
     switched: Switched,
-    /// Never locked. It only makes this `Sync`.
+    /// Yields an error if the call is cancelled. The mutex is never locked: it only makes `Upgraded` `Sync`.
     cancellation: Mutex<ByteStream>,
     cancelled: Option<Error>,
     wakers: Arc<Wakers>,
@@ -35,7 +36,7 @@ impl Upgraded {
         Self { head, switched, cancellation: cancellation.into(), cancelled: None, wakers, waker }
     }
 
-    /// The 101, with its headers.
+    /// Returns the server's 101 response.
     pub fn response(&self) -> &Response {
         &self.head
     }
@@ -56,7 +57,7 @@ impl Upgraded {
                 polled
             }
             _ => {
-                // A token may have closed it since the check above.
+                // A cancel token may have closed the connection since the check above.
                 if let Poll::Ready(Some(Err(error))) = cancellation.poll_chunk(&mut cx) {
                     self.cancelled = Some(error);
                 }
@@ -65,8 +66,8 @@ impl Upgraded {
                 return Poll::Ready(Err(error.or_response(&self.head).into()));
             }
         };
-        polled.map_err(|fault| {
-            io::Error::new(fault.kind(), Error::network(fault).or_response(&self.head))
+        polled.map_err(|error| {
+            io::Error::new(error.kind(), Error::network(error).or_response(&self.head))
         })
     }
 }

@@ -1,4 +1,4 @@
-//! An upgraded connection as tokio's reader and writer.
+//! tokio's `AsyncRead` and `AsyncWrite` for an upgraded connection.
 
 use std::io;
 use std::pin::Pin;

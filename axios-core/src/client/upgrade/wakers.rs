@@ -1,4 +1,4 @@
-//! One waker for all who wait on a connection.
+//! A waker that wakes every task waiting on an upgraded connection.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -6,20 +6,20 @@ use std::task::Wake;
 
 use futures_util::task::AtomicWaker;
 
-/// A connection's halves may be in different tasks, and TLS or a pong may make either wait for the
-/// other's direction. So the connection gets this, which wakes them all.
+/// Wakes a connection's reader, writer and background task together. The reader and writer may be in
+/// different tasks, and either may wait on the other's direction: TLS or a pong can make a read need a write.
 #[derive(Default)]
 pub(crate) struct Wakers {
     pub(crate) reader: AtomicWaker,
     pub(crate) writer: AtomicWaker,
     pub(crate) background: AtomicWaker,
-    /// Whether anything has happened since the background task last looked.
-    pub(crate) has_news: AtomicBool,
+    /// True if the background task has been woken since it last polled the connection.
+    pub(crate) is_notified: AtomicBool,
 }
 
 impl Wakers {
-    pub(crate) fn tell_background(&self) {
-        self.has_news.store(true, Ordering::Release);
+    pub(crate) fn notify_background(&self) {
+        self.is_notified.store(true, Ordering::Release);
         self.background.wake();
     }
 }
@@ -32,6 +32,6 @@ impl Wake for Wakers {
     fn wake_by_ref(self: &Arc<Self>) {
         self.reader.wake();
         self.writer.wake();
-        self.tell_background();
+        self.notify_background();
     }
 }

@@ -1,4 +1,5 @@
-//! The task that looks after a WebSocket while its caller does something else.
+//! The background task that handles a WebSocket's pings, keep-alive and closing while the caller is not
+//! polling.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -16,13 +17,13 @@ use crate::client::upgrade::wakers::Wakers;
 use crate::message::upgrade::channel::Channel;
 use crate::platform::{lock, sleep, yield_once};
 
-/// The caller polls the connection itself. With this pause after each look, a busy socket does not wake
-/// the task for every message.
-const REST: Duration = Duration::from_millis(50);
-/// How long the connection of a socket that is over may take to end, if it has no messages to deliver.
+/// How long the background task sleeps between polls. The caller polls the connection directly, so this keeps
+/// a busy socket from also waking the task for every message.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+/// How long to wait for a finished WebSocket's connection to close, once it has no messages left to deliver.
 const MAX_LINGER: Duration = Duration::from_secs(2);
 
-/// What the caller and the task share.
+/// The state that the caller and the background task share.
 pub(super) struct Shared {
     session: Mutex<Session>,
     pub(super) wakers: Arc<Wakers>,
@@ -32,35 +33,37 @@ pub(super) struct Shared {
 impl Shared {
     pub(super) fn new(session: Session) -> Arc<Self> {
         let wakers = Arc::<Wakers>::default();
-        wakers.tell_background();
+        wakers.notify_background();
         Arc::new(Self { session: session.into(), waker: wakers.clone().into(), wakers })
     }
 
-    /// The caller's turn with the session.
+    /// Locks the session and runs `work` on it, on behalf of the caller.
     pub(super) fn with<T>(&self, work: impl FnOnce(&mut Session, &mut Context<'_>) -> T) -> T {
         let mut session = lock(&self.session);
         let outcome = work(&mut session, &mut Context::from_waker(&self.waker));
         let call = session.release_call();
         drop(session);
         drop(call);
-        // The connection wakes nobody unless it was last polled until it had to wait.
-        self.wakers.tell_background();
+        // The connection registers a waker only when a poll returns `Pending`, which `work` may not have
+        // reached. So have the background task poll it again.
+        self.wakers.notify_background();
         outcome
     }
 
-    /// The task's turn, once there is news. Gives whether the socket is over.
-    fn poll_tend(&self, cx: &mut Context<'_>) -> Poll<bool> {
+    /// Drives the session from the background task, if that was woken since its last poll. Returns true if
+    /// the socket has ended.
+    fn poll_drive(&self, cx: &mut Context<'_>) -> Poll<bool> {
         self.wakers.background.register(cx.waker());
-        if !self.wakers.has_news.swap(false, Ordering::AcqRel) {
+        if !self.wakers.is_notified.swap(false, Ordering::AcqRel) {
             return Poll::Pending;
         }
         let mut session = match self.session.try_lock() {
             Ok(session) => session,
             Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
-            // The caller has it, and tells of that afterwards.
+            // The caller holds the lock, and will wake this task after releasing it.
             Err(TryLockError::WouldBlock) => return Poll::Pending,
         };
-        session.tend(&mut Context::from_waker(&self.waker));
+        session.drive(&mut Context::from_waker(&self.waker));
         let is_over = session.is_over();
         let call = session.release_call();
         drop(session);
@@ -69,15 +72,16 @@ impl Shared {
     }
 }
 
-/// `rests` is `false` where the clock may be the mock's, which would not wait for real time.
-pub(super) async fn run(shared: Arc<Shared>, rests: bool, stop: Option<CancelToken>) {
+/// The background task. `is_throttled` makes it sleep between polls. It is `false` if the socket may run on
+/// the mock's clock, which would not wait for a sleep in real time.
+pub(super) async fn run(shared: Arc<Shared>, is_throttled: bool, stop: Option<CancelToken>) {
     loop {
-        if rests {
-            sleep(REST).await;
+        if is_throttled {
+            sleep(POLL_INTERVAL).await;
         } else {
             yield_once().await;
         }
-        if poll_fn(|cx| shared.poll_tend(cx)).await {
+        if poll_fn(|cx| shared.poll_drive(cx)).await {
             break;
         }
     }
@@ -94,7 +98,8 @@ pub(super) async fn run(shared: Arc<Shared>, rests: bool, stop: Option<CancelTok
     select(pin!(poll_fn(|cx| channel.poll_finish(cx))), sleep(MAX_LINGER)).await;
 }
 
-/// Sees the connection out. The peer has as long to read its messages as `close()` would wait.
+/// Delivers the remaining messages of a dropped socket and closes the connection. Waits for the peer for as
+/// long as `close()` would.
 async fn deliver(channel: &mut dyn Channel) {
     let mut keep_alive = KeepAlive::new(None, None);
     keep_alive.wait_for_close(channel.signs_of_life());

@@ -1,10 +1,10 @@
-//! A WebSocket for threads.
+//! The blocking WebSocket API.
 
 use std::fmt;
 
 use super::{Message, WebSocket, WebSocketRequest};
 use crate::client::Blocker;
-use crate::client::upgrade::blocking::Turns;
+use crate::client::upgrade::blocking::DirectionLocks;
 use crate::platform::lock;
 use crate::{Response, Result};
 
@@ -12,15 +12,16 @@ impl WebSocketRequest {
     /// Opens the socket, and waits for the handshake.
     ///
     /// # Errors
-    /// As when it is awaited.
+    /// The same errors as awaiting the request.
     pub fn blocking(self) -> Result<BlockingWebSocket> {
         let blocker = Blocker::of(&self.request.client);
         let socket = blocker.wait(self.into_future())?;
-        Ok(BlockingWebSocket { socket, turns: Turns::default(), blocker })
+        Ok(BlockingWebSocket { socket, locks: DirectionLocks::default(), blocker })
     }
 }
 
-/// A [`WebSocket`] whose methods block. They take `&self`, so one thread can receive while others send.
+/// A [`WebSocket`] with blocking methods. The methods take `&self`, so one thread can receive while others
+/// send.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -36,36 +37,36 @@ impl WebSocketRequest {
 /// ```
 pub struct BlockingWebSocket {
     socket: WebSocket,
-    turns: Turns,
+    locks: DirectionLocks,
     blocker: Blocker,
 }
 
 impl BlockingWebSocket {
-    /// The next message, or `None` once the socket is over.
+    /// Waits for the next message. Returns `None` once the socket has ended.
     ///
     /// # Errors
     /// If the socket fails or is cancelled.
     pub fn receive(&self) -> Result<Option<Message>> {
-        let _turn = lock(&self.turns.reading);
+        let _guard = lock(&self.locks.reading);
         self.blocker.wait(async { self.socket.receive().await.transpose() })
     }
 
-    /// As [`WebSocket::send`].
+    /// The blocking version of [`WebSocket::send`].
     ///
     /// # Errors
     /// If the socket is closed, has failed or was cancelled.
     pub fn send(&self, message: Message) -> Result<()> {
-        let _turn = lock(&self.turns.writing);
+        let _guard = lock(&self.locks.writing);
         self.blocker.wait(self.socket.transmit(message))
     }
 
-    /// As [`WebSocket::close`].
+    /// The blocking version of [`WebSocket::close`].
     ///
     /// # Errors
     /// If the socket has failed, or the server stays silent.
     pub fn close(&self) -> Result<()> {
-        let _turn = lock(&self.turns.writing);
-        self.blocker.wait(self.socket.shut())
+        let _guard = lock(&self.locks.writing);
+        self.blocker.wait(self.socket.close_and_wait())
     }
 
     /// The subprotocol that the server chose, if any.
@@ -73,7 +74,7 @@ impl BlockingWebSocket {
         self.socket.protocol()
     }
 
-    /// The 101, with its headers.
+    /// Returns the handshake's 101 response.
     pub fn response(&self) -> &Response {
         self.socket.response()
     }

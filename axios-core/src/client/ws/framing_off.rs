@@ -1,4 +1,4 @@
-//! What stands in for the framing on wasm32, where the host has it.
+//! Stubs for the `framing` module on wasm32, where the JavaScript host's `WebSocket` does the framing.
 
 use http::HeaderMap;
 
@@ -12,7 +12,7 @@ pub(super) fn request_headers() -> Result<HeaderMap> {
 
 pub(super) fn renew_key(_: &mut HeaderMap) {}
 
-pub(super) fn check_reply(_request: &HeaderMap, _reply: &HeaderMap) -> Result<()> {
+pub(super) fn check_response(_request: &HeaderMap, _response: &HeaderMap) -> Result<()> {
     Err(needs_host())
 }
 

@@ -1,4 +1,4 @@
-//! Asking for a WebSocket, and checking the answer: section 4.1 of RFC 6455.
+//! The WebSocket opening handshake: sending the request and validating the response (RFC 6455, section 4.1).
 
 use std::time::Duration;
 
@@ -6,22 +6,27 @@ use http::header::{SEC_WEBSOCKET_EXTENSIONS, SEC_WEBSOCKET_PROTOCOL};
 use http::{HeaderMap, HeaderName, Method};
 
 use super::{WebSocket, framing};
-use crate::client::upgrade::{bad_handshake, handshake, listed};
+use crate::client::upgrade::{bad_handshake, handshake, list_items};
 use crate::message::upgrade::channel::SocketOptions;
 use crate::message::upgrade::{Connection, Upgrade};
 use crate::{Error, Request, RequestBuilder, ResponseFuture, Result};
 
 const DEFAULT_MAX_MESSAGE_SIZE: usize = 16 << 20;
-/// Room for a frame is reserved on the word of its header, and a failed allocation ends the process.
+/// The upper limit for `max_message_size`. Memory for a frame is allocated from the length that its header
+/// declares, and a failed allocation aborts the process.
 const MAX_MESSAGE_SIZE: usize = 1 << 30;
 
 impl RequestBuilder {
-    /// Asks for a [`WebSocket`]. The URL may also begin with `ws://` or `wss://`.
+    /// Opens a [`WebSocket`] when awaited. The URL may also begin with `ws://` or `wss://`.
     ///
-    /// It needs the feature `websocket`.
+    /// Requires the `websocket` feature.
     ///
-    /// The handshake is an ordinary call, and `timeout` ends with it. Any status but 101 is an error
-    /// that keeps its response. See the [`ws`](crate::ws) module for an example.
+    /// The handshake is an ordinary call, and `timeout` covers only the handshake. Any status other than 101
+    /// is an error that contains the response. See the [`ws`](crate::ws) module for an example.
+    ///
+    /// The handshake bypasses the cache, and also the `duplicates` policy unless that has a custom key.
+    /// Options for a response body, such as `stall_timeout` and `max_rate`, do not apply to the open socket,
+    /// only to the body of a response that rejects the handshake.
     pub fn websocket(self) -> WebSocketRequest {
         let options =
             SocketOptions { max_message_size: DEFAULT_MAX_MESSAGE_SIZE, keep_alive: None };
@@ -46,9 +51,9 @@ pub struct WebSocketRequest {
 }
 
 impl WebSocketRequest {
-    /// Offers subprotocols, best first. [`WebSocket::protocol`] says which the server chose.
+    /// Offers subprotocols, most preferred first. [`WebSocket::protocol`] returns the server's choice.
     ///
-    /// The handshake fails if the server names one that was not offered.
+    /// The handshake fails if the server chooses a subprotocol that was not offered.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -59,27 +64,29 @@ impl WebSocketRequest {
     /// ```
     pub fn protocols(mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         let names: Vec<_> = names.into_iter().map(|name| name.as_ref().to_owned()).collect();
-        // A subprotocol is a token, as a header's name is.
+        // A subprotocol name has the same syntax as a header name (an HTTP token).
         if names.iter().any(|name| HeaderName::try_from(name).is_err()) {
-            let fault =
+            let error =
                 Error::bad_option("protocols", "a name is empty, or has a space or a separator");
-            self.request.config = self.request.config.try_edit(|_| Err(fault));
+            self.request.config = self.request.config.try_edit(|_| Err(error));
         } else if !names.is_empty() {
             self.request = self.request.header(SEC_WEBSOCKET_PROTOCOL, names.join(", "));
         }
         self
     }
 
-    /// The largest message that is received. A larger one closes the socket with the code 1009, and is
-    /// an error. The default is 16 MiB, and the most is 1 GiB.
+    /// Limits the size of an incoming message. A larger message is an error, and closes the socket with the
+    /// code 1009. The default is 16 MiB, and the maximum is 1 GiB.
     pub fn max_message_size(mut self, bytes: usize) -> Self {
         self.options.max_message_size = bytes.min(MAX_MESSAGE_SIZE);
         self
     }
 
-    /// Pings after each `interval`, and fails with a timeout if the server then stays silent for
-    /// `timeout`. It is off by default, since a busy server may be late to answer. A JavaScript host
-    /// cannot ping.
+    /// Sends a ping every `interval`. If the server then sends nothing for `timeout`, the socket fails with a
+    /// timeout error.
+    ///
+    /// Keep-alive is off by default, since a busy server may be slow to respond. It is not supported in
+    /// browsers or Node, whose `WebSocket` cannot send pings.
     #[doc(alias = "heartbeat", alias = "ping")]
     pub fn keep_alive(mut self, interval: Duration, timeout: Duration) -> Self {
         self.options.keep_alive = Some((interval, timeout));
@@ -117,16 +124,16 @@ impl IntoFuture for WebSocketRequest {
     }
 }
 
-fn check(request: &Request, reply: &HeaderMap, connection: &Connection) -> Result<()> {
+fn check(request: &Request, response: &HeaderMap, connection: &Connection) -> Result<()> {
     if let Connection::Bytes(_) = connection {
-        framing::check_reply(request.headers(), reply)?;
-        if listed(reply, SEC_WEBSOCKET_EXTENSIONS).next().is_some() {
+        framing::check_response(request.headers(), response)?;
+        if list_items(response, SEC_WEBSOCKET_EXTENSIONS).next().is_some() {
             return Err(bad_handshake("turns on an extension, and none is supported"));
         }
     }
     let was_offered =
-        |name| listed(request.headers(), SEC_WEBSOCKET_PROTOCOL).any(|offer| offer == name);
-    match listed(reply, SEC_WEBSOCKET_PROTOCOL).collect::<Vec<_>>()[..] {
+        |name| list_items(request.headers(), SEC_WEBSOCKET_PROTOCOL).any(|offer| offer == name);
+    match list_items(response, SEC_WEBSOCKET_PROTOCOL).collect::<Vec<_>>()[..] {
         [] => Ok(()),
         [chosen] if was_offered(chosen) => Ok(()),
         _ => Err(bad_handshake("chooses a subprotocol that was not offered")),

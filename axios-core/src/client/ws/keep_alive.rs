@@ -1,4 +1,4 @@
-//! How long a WebSocket's peer may stay silent: after a ping, and after a close.
+//! Timeouts for a WebSocket peer that does not respond to a ping or to a close frame.
 
 use std::sync::Arc;
 use std::task::Context;
@@ -11,25 +11,25 @@ use crate::scheduler::{Liveness, PingLimits, Verdict};
 use crate::{BoxFuture, Error, ErrorKind, Result};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(30);
-/// How often that time starts again for a server that is still taking or sending messages.
+/// How many times `CLOSE_TIMEOUT` restarts for a server that is still reading or sending messages.
 const MAX_CLOSE_EXTENSIONS: u32 = 10;
-/// A runtime that has stood still learns of its timers before its sockets. So when the time is up, it gets
-/// this long to find an answer that has already come.
+/// Extra time after a timeout, to read a response that has already arrived. A runtime that was paused or
+/// blocked fires its timers before it polls its sockets, which would otherwise cause a false timeout.
 const GRACE: Duration = Duration::from_millis(250);
 
 pub(super) struct KeepAlive {
-    /// `None` for real time.
+    /// The adapter whose clock runs the timers, or `None` to use real time.
     clock: Option<Arc<dyn Adapter>>,
-    /// `None` if there are no pings and no close has been sent.
+    /// The frame that we expect from the peer. `None` if pings are off and no close frame has been sent.
     awaited: Option<Awaited>,
-    /// The channel's count when the last ping or the close was sent.
+    /// The channel's activity counter at the time the last ping or the close frame was sent.
     signs_of_life: u64,
     alarm: Option<BoxFuture<'static, ()>>,
     is_in_grace: bool,
 }
 
 enum Awaited {
-    /// Any sign of life counts as the answer to a ping.
+    /// Waiting for a pong. Any activity from the peer counts as one.
     Pong(Liveness),
     Close {
         extensions: u32,
@@ -37,7 +37,7 @@ enum Awaited {
 }
 
 impl KeepAlive {
-    /// `pings` has the time between pings, and how long an answer may take.
+    /// `pings` is the ping interval and the pong timeout, or `None` to send no pings.
     pub(super) fn new(
         clock: Option<Arc<dyn Adapter>>,
         pings: Option<(Duration, Duration)>,
@@ -76,23 +76,25 @@ impl KeepAlive {
         });
     }
 
-    /// Called after reading all that has come, or all that there is room for.
+    /// Sends a ping if one is due, and fails if the peer has timed out. Call this after reading everything
+    /// available, or as much as fits in the inbox. `is_read_paused` means that a pong may be waiting unread,
+    /// so a missing pong is not an error.
     pub(super) fn check(
         &mut self,
         cx: &mut Context<'_>,
         channel: &mut dyn Channel,
-        is_excused: bool,
+        is_read_paused: bool,
     ) -> Result<()> {
-        let was_heard = self.signs_of_life != channel.signs_of_life();
+        let has_activity = self.signs_of_life != channel.signs_of_life();
         if let Some(Awaited::Pong(liveness)) = &mut self.awaited
             && liveness.is_pinging()
-            && was_heard
+            && has_activity
         {
             liveness.on_pong();
             self.restart(channel.signs_of_life());
         }
         while self.alarm.as_mut().is_some_and(|alarm| alarm.as_mut().poll(cx).is_ready()) {
-            let Some(unanswered) = self.on_alarm(cx, channel, is_excused) else {
+            let Some(unanswered) = self.on_alarm(cx, channel, is_read_paused) else {
                 self.restart(channel.signs_of_life());
                 continue;
             };
@@ -109,12 +111,13 @@ impl KeepAlive {
         Ok(())
     }
 
-    /// Returns what the peer has failed to answer, or `None` if the wait starts again.
+    /// Handles an expired timer. Returns the frame that got no response ("ping" or "close"), or `None` if the
+    /// timer should restart.
     fn on_alarm(
         &mut self,
         cx: &mut Context<'_>,
         channel: &mut dyn Channel,
-        is_excused: bool,
+        is_read_paused: bool,
     ) -> Option<&'static str> {
         match self.awaited.as_mut()? {
             Awaited::Pong(liveness) => match liveness.on_silence(liveness.limit(), false) {
@@ -122,7 +125,7 @@ impl KeepAlive {
                     channel.ping(cx);
                     liveness.on_ping();
                 }
-                _ if is_excused => liveness.on_activity(),
+                _ if is_read_paused => liveness.on_activity(),
                 _ => return Some("ping"),
             },
             Awaited::Close { extensions } => {

@@ -1,5 +1,5 @@
-//! WebSockets, opened with the client's base URL, credentials, cookies, proxy and roots. They need the
-//! feature `websocket`.
+//! WebSockets that use the client's base URL, credentials, cookies, proxy and root certificates. Requires the
+//! `websocket` feature.
 //!
 //! ```
 //! # use axios_core as axios;

@@ -1,4 +1,4 @@
-//! One WebSocket from its handshake to its end, on any channel.
+//! The state machine of one WebSocket, from the handshake until it closes, over any `Channel`.
 
 use std::collections::VecDeque;
 use std::task::{Context, Poll, ready};
@@ -14,29 +14,29 @@ pub(super) const NO_CODE: u16 = 1005;
 pub(super) const ABNORMAL: u16 = 1006;
 const MAX_REASON_SIZE: usize = 123;
 
-/// How many bytes of messages are read for a caller who is not reading, to reach the pings behind them.
+/// How many bytes of messages to buffer while the caller is not reading, in order to reach pings behind them.
 const MAX_READ_AHEAD: usize = 64 << 10;
-/// The same once we have sent a close, to reach the server's.
+/// The read-ahead limit after we have sent a close frame, in order to reach the server's close frame.
 const MAX_READ_AHEAD_TO_CLOSE: usize = 16 << 20;
 
 pub(super) struct Session {
-    /// `None` once the background task has taken it, to see the connection out.
+    /// The connection. `None` once it has closed, or the background task has taken it to finish closing it.
     channel: Option<Box<dyn Channel>>,
     cancellation: Option<ByteStream>,
     keep_alive: KeepAlive,
     inbox: VecDeque<Message>,
     inbox_size: usize,
-    /// Whether a message, other than a close, may not have left yet.
+    /// True if a text or binary message has been queued but may not have been written yet.
     has_unflushed: bool,
     has_sent: bool,
-    /// Whether it was dropped while the peer may still have been reading its messages.
+    /// True if the socket was dropped while the peer may still have been reading the messages we sent.
     pub(super) must_deliver: bool,
     phase: Phase,
 }
 
 enum Phase {
     Open,
-    /// We have sent a close.
+    /// We have sent a close frame, and are waiting for the server's.
     Closing,
     Ended {
         code: u16,
@@ -70,7 +70,8 @@ impl Session {
         matches!(self.phase, Phase::Ended { .. } | Phase::Failed { .. })
     }
 
-    /// Once the socket is over, what keeps its call in flight. To drop that runs users' callbacks.
+    /// If the socket has ended, takes the stream that keeps its call counted as in flight. Dropping that
+    /// stream runs users' callbacks, so drop it outside the session's lock.
     pub(super) fn release_call(&mut self) -> Option<ByteStream> {
         if self.is_over() { self.cancellation.take() } else { None }
     }
@@ -85,7 +86,8 @@ impl Session {
         self.end(cx, Ok(NORMAL));
     }
 
-    /// Sends a close if it can. The background task does the rest.
+    /// Ends the session, and sends a close frame if possible. The background task finishes closing the
+    /// connection.
     fn end(&mut self, cx: &mut Context<'_>, outcome: Result<u16>) {
         if self.is_over() {
             return;
@@ -109,7 +111,7 @@ impl Session {
         }
     }
 
-    /// The next message off the channel. With `None` the socket is over, or nothing has come.
+    /// Reads the next message from the channel. Returns `None` if none has arrived or the socket has ended.
     fn receive(&mut self, cx: &mut Context<'_>) -> Option<Message> {
         if self.is_over() {
             return None;
@@ -136,25 +138,26 @@ impl Session {
     }
 
     fn check_peer(&mut self, cx: &mut Context<'_>) {
-        // A pong may be behind what is unread. That is no excuse for a peer that takes nothing either.
-        let is_excused = self.is_inbox_full() && !self.has_unflushed;
+        // With a full inbox, a pong may be waiting behind unread messages, so do not time out. The exception
+        // is a peer that is not reading our messages either.
+        let is_read_paused = self.is_inbox_full() && !self.has_unflushed;
         if let Some(channel) = &mut self.channel
-            && let Err(error) = self.keep_alive.check(cx, &mut **channel, is_excused)
+            && let Err(error) = self.keep_alive.check(cx, &mut **channel, is_read_paused)
         {
             self.end(cx, Err(error));
         }
     }
 
-    /// What must happen whether or not the caller reads: pongs, the keep-alive and cancelling.
-    pub(super) fn tend(&mut self, cx: &mut Context<'_>) {
-        // A failure is for the sender to hear of.
+    /// Does the work that is needed even if the caller is not reading: pongs, keep-alive and cancellation.
+    pub(super) fn drive(&mut self, cx: &mut Context<'_>) {
+        // Ignore a flush error here. The sender gets it from its own flush.
         let _ = self.poll_flush(cx);
         while !self.is_inbox_full()
             && let Some(message) = self.receive(cx)
         {
             self.inbox_size += size_in_inbox(&message);
             self.inbox.push_back(message);
-            // The reader may be waiting for what was just taken off the channel.
+            // Wake the reader, which may be waiting for the message that was just moved to the inbox.
             cx.waker().wake_by_ref();
         }
         self.check_peer(cx);
@@ -180,7 +183,7 @@ impl Session {
         }
     }
 
-    /// The error for a message that comes too late to be sent.
+    /// Returns the error for an attempt to send on a socket that is closing or has ended.
     fn closed(&self) -> Error {
         match &self.phase {
             Phase::Failed { error, .. } => error.clone(),
@@ -230,12 +233,12 @@ impl Session {
         Poll::Ready(Ok(()))
     }
 
-    /// Ready once the server has answered.
+    /// Sends a close frame if none has been sent. Ready once the server has responded with its own.
     pub(super) fn poll_close(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
-        self.tend(cx);
+        self.drive(cx);
         if matches!(self.phase, Phase::Open) {
             self.start_send(cx, Message::close(NORMAL, ""))?;
-            self.tend(cx);
+            self.drive(cx);
         }
         match &self.phase {
             Phase::Failed { error, .. } => Poll::Ready(Err(error.clone())),
@@ -250,11 +253,11 @@ fn size_in_inbox(message: &Message) -> usize {
 }
 
 fn check_close(code: u16, reason: &str) -> Result<()> {
-    let fault = match code {
+    let problem = match code {
         _ if reason.len() > MAX_REASON_SIZE => "its reason is longer than 123 bytes",
         1000..=1003 | 1007..=1014 | 3000..=4999 => return Ok(()),
         NO_CODE if reason.is_empty() => return Ok(()),
         _ => "its code is not one that may be sent; your own are 4000 to 4999",
     };
-    Err(Error::bad_option("a close message", fault))
+    Err(Error::bad_option("a close message", problem))
 }

@@ -1,4 +1,4 @@
-//! The socket in its caller's hands.
+//! `WebSocket`, the public handle to an open socket.
 
 use std::fmt;
 use std::future::poll_fn;
@@ -18,11 +18,14 @@ use crate::message::upgrade::Connection;
 use crate::message::upgrade::channel::{SocketOptions, socket_cut};
 use crate::{Error, Response, Result};
 
-/// An open WebSocket: a `Stream` and a `Sink` of [`Message`]s, which `StreamExt::split` parts for two
-/// tasks. Its own methods need no trait.
+/// An open WebSocket. It is a `Stream` and a `Sink` of [`Message`]s, so `StreamExt::split` can divide it
+/// between two tasks. The inherent methods work without importing a trait.
 ///
-/// The stream ends after the server's [`Message::Close`], or after one error. A connection that ends
-/// without a close is an error. Dropping the socket closes it with the code 1000.
+/// The stream ends after the server's [`Message::Close`], or after the first error. If the connection ends
+/// without a close message, that is an error. Dropping the socket closes it with the code 1000.
+///
+/// On native targets, a close code of 1014 (Bad Gateway) from the server is reported as 1002, because the
+/// tungstenite crate does not recognize it.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -45,27 +48,29 @@ impl WebSocket {
             let cancelled = cancellation.chunk().now_or_never().and_then(Result::err);
             return Err(cancelled.unwrap_or_else(socket_cut).or_response(&head));
         };
-        let is_ours = matches!(connection, Connection::Bytes(_));
+        let is_byte_stream = matches!(connection, Connection::Bytes(_));
         let channel = match connection {
             Connection::Bytes(stream) => framing::over(stream, options)?,
             Connection::Messages(channel) => channel,
         };
-        // A network runs in real time, even where a test has paused tokio's clock.
-        let clock = if is_ours { None } else { head.config().get_adapter().cloned() };
+        // A real connection uses real time, even if a test has paused tokio's clock.
+        let clock = if is_byte_stream { None } else { head.config().get_adapter().cloned() };
         let keep_alive = KeepAlive::new(clock, options.keep_alive);
         let shared = Shared::new(Session::new(channel, cancellation, keep_alive));
         let stop = head.config().defaults().map(|it| it.client.lifecycle.stop_token());
-        head.config().spawn(background::run(shared.clone(), is_ours, stop));
+        head.config().spawn(background::run(shared.clone(), is_byte_stream, stop));
         Ok(Self { head, shared })
     }
 
-    /// The next message, or `None` once the socket is over. To drop this future loses no message.
+    /// Returns the next message, or `None` once the socket has ended. This is cancel safe: dropping the
+    /// future loses no message.
     #[expect(clippy::should_implement_trait, reason = "it stands for `StreamExt::next`")]
     pub fn next(&mut self) -> impl Future<Output = Option<Result<Message>>> + Unpin {
         self.receive()
     }
 
-    /// Sends a message, and waits until it has left. A server that does not read makes this wait.
+    /// Sends a message, and waits until it is written to the connection. If the server stops reading, this
+    /// waits.
     ///
     /// # Errors
     /// If the socket is closed, has failed or was cancelled.
@@ -73,14 +78,16 @@ impl WebSocket {
         self.transmit(message)
     }
 
-    /// Closes with the code 1000, unless a [`Message::close`] has been sent, and waits for the server
-    /// to do the same. It then has all that was sent, so call this before your program ends. Messages
-    /// that come meanwhile can still be read.
+    /// Closes the socket, and waits for the server's close message. The close code is 1000, unless you have
+    /// already sent a [`Message::close`].
+    ///
+    /// The server's close message confirms that it received everything you sent, so call this before your
+    /// program exits. Messages that arrive in the meantime can still be read.
     ///
     /// # Errors
     /// If the socket has failed, or the server stays silent for 30 s.
     pub fn close(&mut self) -> impl Future<Output = Result<()>> + Unpin {
-        self.shut()
+        self.close_and_wait()
     }
 
     /// The subprotocol that the server chose, if any.
@@ -88,7 +95,7 @@ impl WebSocket {
         self.head.header(SEC_WEBSOCKET_PROTOCOL).filter(|name| !name.is_empty())
     }
 
-    /// The 101, with its headers. A JavaScript host shows none but the subprotocol.
+    /// Returns the handshake's 101 response. In a browser or Node, its only header is the subprotocol.
     pub fn response(&self) -> &Response {
         &self.head
     }
@@ -112,13 +119,13 @@ impl WebSocket {
         })
     }
 
-    pub(super) fn shut(&self) -> impl Future<Output = Result<()>> + Unpin {
+    pub(super) fn close_and_wait(&self) -> impl Future<Output = Result<()>> + Unpin {
         poll_fn(|cx| self.poll_write(cx, Session::poll_close))
     }
 
     fn poll_read(&self, cx: &mut Context<'_>) -> Poll<Option<Result<Message>>> {
         self.shared.wakers.reader.register(cx.waker());
-        self.shared.with(Session::poll_next).map_err(|error| self.explain(error))
+        self.shared.with(Session::poll_next).map_err(|error| self.attach_context(error))
     }
 
     fn poll_write(
@@ -129,13 +136,13 @@ impl WebSocket {
         self.shared.wakers.writer.register(cx.waker());
         let polled = self.shared.with(poll);
         if polled.is_ready() {
-            // Or else each message that arrives would wake the task that sends.
+            // Unregister the writer's waker, or each incoming message would wake the sending task.
             self.shared.wakers.writer.take();
         }
-        polled.map_err(|error| self.explain(error))
+        polled.map_err(|error| self.attach_context(error))
     }
 
-    fn explain(&self, error: Error) -> Error {
+    fn attach_context(&self, error: Error) -> Error {
         error.or_response(&self.head)
     }
 }
@@ -157,7 +164,7 @@ impl Sink<Message> for WebSocket {
 
     fn start_send(self: Pin<&mut Self>, message: Message) -> Result<()> {
         let queued = self.shared.with(|session, cx| session.start_send(cx, message));
-        queued.map_err(|error| self.explain(error))
+        queued.map_err(|error| self.attach_context(error))
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<()>> {

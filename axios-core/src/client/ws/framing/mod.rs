@@ -1,4 +1,4 @@
-//! WebSocket frames over a stream of bytes, by tungstenite.
+//! WebSocket framing over a byte stream, using tungstenite.
 
 mod wire;
 
@@ -9,7 +9,7 @@ use http::header::{
     CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_VERSION, UPGRADE,
 };
 use http::{HeaderMap, HeaderValue};
-use tungstenite::error::{Error as Fault, ProtocolError};
+use tungstenite::error::{Error as WsError, ProtocolError};
 use tungstenite::handshake::{client::generate_key, derive_accept_key};
 use tungstenite::protocol::frame::coding::CloseCode;
 use tungstenite::protocol::{
@@ -18,19 +18,20 @@ use tungstenite::protocol::{
 
 use super::Message;
 use super::session::{ABNORMAL, NO_CODE};
-use crate::client::upgrade::{asking_for, bad_handshake, listed};
+use crate::client::upgrade::{bad_handshake, list_items, upgrade_headers};
 use crate::message::upgrade::Duplex;
 use crate::message::upgrade::channel::{Channel, SocketOptions, socket_cut};
 use crate::{Error, ErrorKind, Result};
 use wire::Wire;
 
-/// tungstenite zeroes this much before each read, so more would slow small messages.
+/// The size of the read buffer. tungstenite zeroes it before each read, so a larger one slows small messages.
 const READ_SIZE: usize = 64 << 10;
-/// How much may wait to leave before a sender has to wait, or a pong takes the last one's place.
+/// The maximum number of buffered outgoing bytes. Beyond it, senders wait, and a new pong replaces the
+/// pending one.
 const MAX_UNSENT: usize = 128 << 10;
 
 pub(super) fn request_headers() -> Result<HeaderMap> {
-    let mut headers = asking_for("websocket")?;
+    let mut headers = upgrade_headers("websocket")?;
     headers.insert(SEC_WEBSOCKET_VERSION, HeaderValue::from_static("13"));
     renew_key(&mut headers);
     Ok(headers)
@@ -41,13 +42,14 @@ pub(super) fn renew_key(headers: &mut HeaderMap) {
     headers.insert(SEC_WEBSOCKET_KEY, key);
 }
 
-pub(super) fn check_reply(request: &HeaderMap, reply: &HeaderMap) -> Result<()> {
-    let names = |header, word: &[u8]| listed(reply, header).any(|it| it.eq_ignore_ascii_case(word));
+pub(super) fn check_response(request: &HeaderMap, response: &HeaderMap) -> Result<()> {
+    let names =
+        |header, word: &[u8]| list_items(response, header).any(|it| it.eq_ignore_ascii_case(word));
     if !names(UPGRADE, b"websocket") || !names(CONNECTION, b"upgrade") {
         return Err(bad_handshake("lacks Upgrade: websocket or Connection: Upgrade"));
     }
     let key = request.get(SEC_WEBSOCKET_KEY).map(HeaderValue::as_bytes).unwrap_or_default();
-    if reply.get(SEC_WEBSOCKET_ACCEPT).is_none_or(|proof| *proof != derive_accept_key(key)) {
+    if response.get(SEC_WEBSOCKET_ACCEPT).is_none_or(|accept| *accept != derive_accept_key(key)) {
         return Err(bad_handshake("has no Sec-WebSocket-Accept that fits the request's key"));
     }
     Ok(())
@@ -77,51 +79,53 @@ struct Framed {
     wire: Wire,
     frames: WebSocketContext,
     options: SocketOptions,
-    /// How many bytes of messages were queued since the last flush.
+    /// The number of message bytes queued since the last flush.
     unflushed: usize,
     has_sent_close: bool,
-    /// For `poll_finish` to send.
+    /// The close code that `poll_finish` sends.
     close_code: CloseCode,
-    /// After its own close, it is the server's turn to end the stream.
+    /// True if we still have to shut down our side of the stream. False once the server has sent a close
+    /// frame, since the server should then close the connection first.
     ends_stream_first: bool,
 }
 
 impl Framed {
     fn queue(&mut self, cx: &mut Context<'_>, frame: Frame) -> Result<()> {
-        // The buffer's limit is for the pongs that a peer can cause. `poll_ready` holds back the rest.
+        // Lift the write buffer's limit for our own frames, whose backpressure comes from `poll_ready`. The
+        // limit exists only to cap the pongs that a peer can trigger.
         self.frames.set_config(|config| config.max_write_buffer_size = usize::MAX);
         let queued = self.frames.write(&mut self.wire.with(cx), frame);
         self.frames.set_config(|config| config.max_write_buffer_size = MAX_UNSENT + 1);
-        match unblocked(queued) {
-            Poll::Ready(Err(fault)) => Err(Error::network(fault)),
+        match would_block_to_pending(queued) {
+            Poll::Ready(Err(error)) => Err(Error::network(error)),
             _ => self.wire.check_writes(),
         }
     }
 
-    fn fail(&mut self, fault: Fault) -> Error {
-        let (close_code, fault) = match fault {
-            Fault::Io(fault) if fault.kind() != io::ErrorKind::UnexpectedEof => {
-                return Error::network(fault);
+    fn fail(&mut self, error: WsError) -> Error {
+        let (close_code, problem) = match error {
+            WsError::Io(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
+                return Error::network(error);
             }
-            _ if is_end_of_stream(&fault) => return socket_cut(),
-            Fault::Capacity(_) => {
+            _ if is_end_of_stream(&error) => return socket_cut(),
+            WsError::Capacity(_) => {
                 self.close_code = CloseCode::Size;
                 return self.options.too_large();
             }
-            Fault::Utf8(_) => (CloseCode::Invalid, "text that is not UTF-8".to_owned()),
-            Fault::Protocol(fault) => (CloseCode::Protocol, format!("a bad frame: {fault}")),
+            WsError::Utf8(_) => (CloseCode::Invalid, "text that is not UTF-8".to_owned()),
+            WsError::Protocol(error) => (CloseCode::Protocol, format!("a bad frame: {error}")),
             other => return Error::network(other),
         };
         self.close_code = close_code;
-        Error::new(ErrorKind::Decode, format!("the WebSocket's server sent {fault}"))
+        Error::new(ErrorKind::Decode, format!("the WebSocket's server sent {problem}"))
     }
 }
 
 impl Channel for Framed {
     fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<Result<Message>> {
         let mut wire = self.wire.with(cx);
-        let fault = loop {
-            let message = match ready!(unblocked(self.frames.read(&mut wire))) {
+        let error = loop {
+            let message = match ready!(would_block_to_pending(self.frames.read(&mut wire))) {
                 Ok(Frame::Text(text)) => Message::text(text.as_str()),
                 Ok(Frame::Binary(bytes)) => Message::Binary(bytes),
                 Ok(Frame::Close(frame)) => {
@@ -132,15 +136,15 @@ impl Channel for Framed {
                     }
                 }
                 Ok(Frame::Ping(_) | Frame::Pong(_) | Frame::Frame(_)) => continue,
-                Err(fault) => break fault,
+                Err(error) => break error,
             };
             return Poll::Ready(Ok(message));
         };
-        // Many servers answer a close by hanging up.
-        if self.has_sent_close && is_end_of_stream(&fault) {
+        // Many servers respond to a close frame by just closing the connection.
+        if self.has_sent_close && is_end_of_stream(&error) {
             return Poll::Ready(Ok(Message::close(ABNORMAL, "")));
         }
-        Poll::Ready(Err(self.fail(fault)))
+        Poll::Ready(Err(self.fail(error)))
     }
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
@@ -163,12 +167,13 @@ impl Channel for Framed {
     }
 
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
-        ready!(unblocked(self.frames.flush(&mut self.wire.with(cx)))).map_err(Error::network)?;
+        ready!(would_block_to_pending(self.frames.flush(&mut self.wire.with(cx))))
+            .map_err(Error::network)?;
         self.unflushed = 0;
         Poll::Ready(self.wire.check_writes())
     }
 
-    /// If it cannot be sent, no answer comes.
+    /// Sends a ping. A write error is ignored: no pong will arrive, so the keep-alive times out.
     fn ping(&mut self, cx: &mut Context<'_>) {
         let _ = self.queue(cx, Frame::Ping(Default::default()));
         let _ = self.poll_flush(cx);
@@ -178,34 +183,36 @@ impl Channel for Framed {
         self.wire.signs_of_life
     }
 
-    /// To drop a socket with unread input resets it, and the peer may then lose what it has yet to read.
+    /// Sends a close frame, then discards input until the peer closes the connection. Dropping a socket with
+    /// unread input sends a TCP reset, which can make the peer lose data that it has not read yet.
     fn poll_finish(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         if self.frames.can_write() {
             let frame = CloseFrame { code: self.close_code, reason: Default::default() };
             let _ = self.queue(cx, Frame::Close(Some(frame)));
         }
-        // The first flush makes room for the answer to a close, which the second sends.
+        // Flush twice: the first makes room in the buffer for our response to the peer's close frame, and the
+        // second sends that response.
         let mut is_flushed = self.poll_flush(cx).is_ready() && self.poll_flush(cx).is_ready();
         if is_flushed && self.ends_stream_first {
             is_flushed = self.wire.poll_close(cx).is_ready();
             self.ends_stream_first = !is_flushed;
         }
         let discarded = io::copy(&mut self.wire.with(cx), &mut io::sink());
-        let has_ended = !discarded.is_err_and(|fault| fault.kind() == io::ErrorKind::WouldBlock);
+        let has_ended = !discarded.is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
         if is_flushed && has_ended { Poll::Ready(()) } else { Poll::Pending }
     }
 }
 
-fn unblocked<T>(outcome: Result<T, Fault>) -> Poll<Result<T, Fault>> {
+fn would_block_to_pending<T>(outcome: Result<T, WsError>) -> Poll<Result<T, WsError>> {
     match outcome {
-        Err(Fault::Io(fault)) if fault.kind() == io::ErrorKind::WouldBlock => Poll::Pending,
+        Err(WsError::Io(error)) if error.kind() == io::ErrorKind::WouldBlock => Poll::Pending,
         outcome => Poll::Ready(outcome),
     }
 }
 
-fn is_end_of_stream(fault: &Fault) -> bool {
-    match fault {
-        Fault::Io(fault) => fault.kind() == io::ErrorKind::UnexpectedEof,
-        _ => matches!(fault, Fault::Protocol(ProtocolError::ResetWithoutClosingHandshake)),
+fn is_end_of_stream(error: &WsError) -> bool {
+    match error {
+        WsError::Io(error) => error.kind() == io::ErrorKind::UnexpectedEof,
+        _ => matches!(error, WsError::Protocol(ProtocolError::ResetWithoutClosingHandshake)),
     }
 }

@@ -1,4 +1,4 @@
-//! An async stream as the non-blocking `Read` and `Write` that tungstenite takes.
+//! Adapts an async stream to the non-blocking `Read` and `Write` that tungstenite requires.
 
 use std::io::{self, Read, Write};
 use std::pin::Pin;
@@ -7,14 +7,16 @@ use std::task::{Context, Poll};
 use crate::message::upgrade::Duplex;
 use crate::{Error, Result};
 
-/// How many reads one poll may make, so that a flood of empty frames cannot keep the thread.
+/// The maximum number of reads in one poll, so that a flood of empty frames cannot monopolize the thread.
 const MAX_READS: u32 = 64;
 
 pub(super) struct Wire {
     stream: Box<dyn Duplex>,
-    /// A peer that has left may have said why. So after a failed write, reading goes on to the end.
+    /// The first write error. Reading continues after it, since a peer that disconnected may have sent a
+    /// close frame with the reason.
     write_failure: Option<Error>,
     is_write_blocked: bool,
+    /// A counter of reads and unblocked writes. The keep-alive takes any change as evidence of a live peer.
     pub(super) signs_of_life: u64,
 }
 
@@ -35,7 +37,7 @@ impl Wire {
         Pin::new(&mut *self.stream).poll_close(cx).map(drop)
     }
 
-    /// Gives `None` for output that is dropped, because a write has failed.
+    /// Runs a write or a flush. Returns `None` if a write has failed, in which case the output is discarded.
     fn write<T>(
         &mut self,
         write: impl FnOnce(Pin<&mut dyn Duplex>) -> Poll<io::Result<T>>,
@@ -44,7 +46,8 @@ impl Wire {
             return Ok(None);
         }
         let polled = write(Pin::new(&mut *self.stream));
-        // A ping may be queued behind a long message. Room for more of that shows a peer that reads.
+        // A blocked write that resumes shows that the peer is reading. Count that as activity, since our ping
+        // may be queued behind a long message.
         if self.is_write_blocked && matches!(polled, Poll::Ready(Ok(_))) {
             self.signs_of_life += 1;
         }
@@ -52,15 +55,15 @@ impl Wire {
         match polled {
             Poll::Pending => Err(io::ErrorKind::WouldBlock.into()),
             Poll::Ready(Ok(outcome)) => Ok(Some(outcome)),
-            Poll::Ready(Err(fault)) => {
-                self.write_failure = Some(Error::network(fault));
+            Poll::Ready(Err(error)) => {
+                self.write_failure = Some(Error::network(error));
                 Ok(None)
             }
         }
     }
 }
 
-/// The wire, during one poll.
+/// A `Wire` paired with a task context for one poll, so that it can implement `Read` and `Write`.
 pub(super) struct Polling<'a, 'c> {
     wire: &'a mut Wire,
     cx: &'a mut Context<'c>,

@@ -1,4 +1,4 @@
-//! Getting from one page to the next.
+//! Fetching each page in turn, and detecting pagination loops.
 
 use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -20,20 +20,22 @@ pub(super) enum Rule {
     Function(Box<dyn NextPage>),
 }
 
-pub(super) struct Walk {
+pub(super) struct Paginator {
     first: RequestBuilder,
     rule: Rule,
     last: Option<Response>,
-    /// A hash of each request so far.
+    /// The hashes of all the page requests so far, to detect a loop.
     seen: BTreeSet<u64>,
     last_request: Option<u64>,
-    /// What the last request has brought, if it is being repeated.
+    /// The content hashes of the pages returned so far by a request that is being repeated, as in a scroll
+    /// API.
     scrolled: BTreeSet<u64>,
-    /// The first page's, so that a later page is not a later call.
+    /// The first page's start order. Later pages reuse it, so queues and shutdowns do not treat them as new
+    /// calls.
     order: Option<u64>,
 }
 
-impl Walk {
+impl Paginator {
     pub(super) fn new(first: RequestBuilder, rule: Rule) -> Self {
         Self {
             first,
@@ -56,11 +58,11 @@ impl Walk {
         config.series = Arc::downgrade(&series);
         let request = self.first.client.request(config);
         let page = request.clone().await?;
-        if !self.scrolled.is_empty() && self.scrolled.contains(&content_of(&page)) {
-            return Err(in_a_loop().with_response(page));
+        if !self.scrolled.is_empty() && self.scrolled.contains(&content_hash(&page)) {
+            return Err(loop_error().with_response(page));
         }
         self.last_request = request.get_uri().ok().and_then(|url| identify(&url, &request.config));
-        // A link may name this page by the URL that was asked for, or by any that it came by.
+        // A later link may refer to this page by its requested URL, or by any URL in its redirect chain.
         let urls = page.redirects().iter().chain([page.url()]).map(ToString::to_string);
         let urls = urls.chain(request.get_uri());
         self.seen.extend(urls.filter_map(|url| identify(&url, &request.config)));
@@ -83,12 +85,12 @@ impl Walk {
         let Some(next) = next else { return Ok(None) };
         let url = self.first.client.request(next.clone()).get_uri()?;
         let request = identify(&url, &next);
-        // A scroll asks for the same thing each time, and the server keeps the place.
+        // A scroll API gets the same request for every page, and the server tracks the position.
         let scrolls = request.is_some() && request == self.last_request && !page.bytes().is_empty();
         if scrolls {
-            self.scrolled.insert(content_of(page));
+            self.scrolled.insert(content_hash(page));
         } else if request.is_some_and(|request| self.seen.contains(&request)) {
-            return Err(in_a_loop());
+            return Err(loop_error());
         } else {
             self.scrolled.clear();
         }
@@ -104,12 +106,13 @@ fn as_get(mut config: Config) -> Config {
     config.body(Body::default()).remove_header(CONTENT_TYPE).remove_header(CONTENT_LENGTH)
 }
 
-fn in_a_loop() -> Error {
+fn loop_error() -> Error {
     Error::new(ErrorKind::Decode, "the pages form a loop: the next one has been read already")
 }
 
-/// A hash of a page's data. In JSON that is its lists, since a time or a request's ID is always new.
-fn content_of(page: &Response) -> u64 {
+/// Hashes a page's content. For JSON, only the arrays are hashed, unless all are empty, since fields such as
+/// a timestamp or a request ID differ on every page.
+fn content_hash(page: &Response) -> u64 {
     fn find_lists<'a>(value: &'a Value, lists: &mut Vec<&'a Value>) {
         match value {
             Value::Array(_) => lists.push(value),
@@ -128,7 +131,7 @@ fn content_of(page: &Response) -> u64 {
     hasher.finish()
 }
 
-/// Gives `None` for a request that equals no other, since its body is a stream.
+/// Hashes a request for loop detection. Returns `None` if its body is a stream, which cannot be compared.
 fn identify(url: &str, config: &Config) -> Option<u64> {
     let mut body = Vec::new();
     if !config.get_body().identify(&mut body) {
@@ -139,7 +142,7 @@ fn identify(url: &str, config: &Config) -> Option<u64> {
     for header in &config.get_headers() {
         header.hash(&mut hasher);
     }
-    // An interceptor may make a cursor of these.
+    // Include the custom options, since an interceptor may turn them into a cursor.
     let custom = config.keyed(|options| &options.custom);
     custom.map(|custom| custom.to_value().to_json()).hash(&mut hasher);
     Some(hasher.finish())
