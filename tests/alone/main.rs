@@ -1,4 +1,4 @@
-//! Fetches a URL with each adapter that is compiled in, and prints what it asked for and got.
+//! Fetches a URL with each adapter that is compiled in, and prints what it requested and received.
 
 use axios_core::{ClientBuilder, Result};
 

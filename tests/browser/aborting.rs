@@ -1,4 +1,4 @@
-//! Every way of ending a call aborts the host's request.
+//! However a call is ended, the underlying XHR or fetch request is aborted.
 
 use axios::{CancelToken, RequestBuilder, json};
 use futures::future::{join, select};
@@ -7,7 +7,8 @@ use web_sys::AbortController;
 
 use crate::stage::{HALF, assert_fails, ms, scripted};
 
-/// Makes a call that is never answered, runs `end` once it has arrived, and waits for the close.
+/// Makes a call that never gets a response, runs `end` once the server has the request, and waits
+/// for the connection to close.
 pub async fn ended(
     set: impl FnOnce(RequestBuilder) -> RequestBuilder,
     end: impl FnOnce(),

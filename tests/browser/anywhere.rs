@@ -1,4 +1,4 @@
-//! What must hold in every JavaScript host, on XHR and on fetch.
+//! Tests that must pass in every JavaScript host, on both XHR and fetch.
 
 use axios::layer::{Duplicates, Retry};
 use axios::mock::{MockAdapter, MockReply};
@@ -104,7 +104,7 @@ async fn our_form_may_hold_a_file_and_is_read_back_by_the_browser() {
     );
     assert_eq!(
         JsFuture::from(js_sys::Promise::from(js_sys::eval(&script).unwrap())).await.unwrap(),
-        // Node's parser undoes the escape, and Chromium's does not.
+        // Node's multipart parser decodes the `%22` in the file name, and Chromium's does not.
         if js_sys::eval("'process' in globalThis").unwrap() == true {
             "é,p\".png,pixels"
         } else {
@@ -200,7 +200,7 @@ async fn a_cassette_replays_from_bytes() {
 
 #[cfg(feature = "cache")]
 #[test]
-async fn the_memory_cache_answers_but_not_for_a_url_that_redirected() {
+async fn the_memory_cache_serves_responses_but_not_for_a_url_that_redirected() {
     let moved = "HTTP/1.1 302 Found\r\nLocation: /b\r\nContent-Length: 0\r\n\r\n";
     let lasting = OK.replace("OK", "OK\r\nCache-Control: max-age=60");
     let (api, _) = scripted(json!([[lasting], [moved], [lasting]])).await;

@@ -1,6 +1,6 @@
-//! The wire cases that a browser does not answer as the other adapters do.
+//! The cases in `tests/data/wire.json` for which a browser behaves differently from the other adapters.
 
-/// Cases that a browser answers by rules of its own. `docs/connect.md` gives the reasons.
+/// Cases whose result the browser decides, not this library. `docs/connect.md` explains why.
 pub const THE_HOST_DECIDES: &[&str] = &[
     "scheme-relative url outside a browser",
     "relative url without base",
@@ -15,7 +15,7 @@ pub const THE_HOST_DECIDES: &[&str] = &[
     "default content type on a get",
 ];
 
-/// Cases that ask for something which a browser forbids, and must be refused.
+/// Cases that need something a browser forbids, so the call must be rejected.
 pub const REFUSED: &[&str] = &[
     "one content-length",
     "keys in another spelling",

@@ -1,4 +1,4 @@
-//! What must hold in a page and in any worker, on XHR and on fetch.
+//! Tests that must pass in a page and in any worker, on both XHR and fetch.
 
 use axios::{ResponseType, json};
 use wasm_bindgen_futures::JsFuture;
@@ -48,7 +48,7 @@ async fn no_response_is_a_network_error_with_a_hint() {
 }
 
 #[test]
-async fn what_a_browser_cannot_honour_is_refused() {
+async fn what_a_browser_cannot_honour_is_rejected() {
     let (api, stage) = scripted(json!([])).await;
     for (call, option) in [
         (api.get("/").proxy("proxy.test"), "proxy"),

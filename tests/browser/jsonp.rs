@@ -1,4 +1,4 @@
-//! The example's JSONP adapter.
+//! Tests of the JSONP adapter in `examples/jsonp`.
 
 use axios::{CancelToken, Value, json};
 use futures::future::join;
@@ -10,7 +10,8 @@ use crate::stage::{assert_fails, ms, scripted};
 mod adapter;
 use adapter::Jsonp;
 
-/// The test page takes only scripts that allow it.
+/// A response that serves `code`. The test page loads a cross-origin script only if it has
+/// `Cross-Origin-Resource-Policy`.
 fn script(code: &str) -> Value {
     json!([format!(
         "HTTP/1.1 200 OK\r\nContent-Type: text/javascript\r\nCross-Origin-Resource-Policy: cross-origin\r\nContent-Length: {}\r\n\r\n{code}",

@@ -1,4 +1,4 @@
-//! What fetch does in every host.
+//! Tests specific to the fetch adapter, for every JavaScript host.
 
 use axios::{ResponseType, json};
 use wasm_bindgen_test::wasm_bindgen_test as test;
@@ -6,7 +6,7 @@ use wasm_bindgen_test::wasm_bindgen_test as test;
 use crate::stage::{HALF, assert_fails, ms, scripted};
 
 #[test]
-async fn what_fetch_cannot_do_is_refused() {
+async fn what_fetch_cannot_do_is_rejected() {
     let (api, stage) = scripted(json!([])).await;
     for (call, option) in [
         (api.post("/").body("x").on_upload_progress(drop), "upload progress"),

@@ -1,4 +1,4 @@
-//! What only XHR does.
+//! Tests specific to the XHR adapter.
 
 use axios::json;
 use wasm_bindgen_test::wasm_bindgen_test as test;
@@ -20,7 +20,8 @@ async fn upload_listeners_are_attached_only_when_asked_for() {
     );
 }
 
-/// A browser fires the event by itself when its network times out. Here the attribute brings it on.
+/// A browser fires XHR's `timeout` event when its own network stack times out. This test triggers
+/// the event by setting the `timeout` attribute.
 #[test]
 async fn a_timeout_of_the_browsers_own_ends_the_call() {
     let (api, _stage) = scripted(json!([[{"sleepMs": 60_000}]])).await;

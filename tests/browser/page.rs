@@ -1,4 +1,4 @@
-//! What needs a document, on XHR.
+//! XHR tests that need a `document`.
 
 use axios::mock::MockAdapter;
 use axios::{RequestBuilder, ResponseType, json};
@@ -14,7 +14,7 @@ fn set_cookie(cookie: &str) {
     js_sys::eval(&format!("document.cookie = '{cookie}'")).unwrap();
 }
 
-/// The value that the browser was told to send, since the page's own server does not report.
+/// Returns the header value passed to `setRequestHeader`. The page's own server does not record requests.
 async fn header_given(call: RequestBuilder, name: &str) -> Option<String> {
     let spy = "window.given = {}; window.set = XMLHttpRequest.prototype.setRequestHeader;
         XMLHttpRequest.prototype.setRequestHeader = function (name, value) { given[name] = value; set.call(this, name, value) }";
@@ -26,7 +26,7 @@ async fn header_given(call: RequestBuilder, name: &str) -> Option<String> {
 }
 
 #[test]
-async fn xsrf_goes_to_the_same_origin_only_unless_told_otherwise() {
+async fn xsrf_is_sent_to_the_same_origin_only_unless_configured_otherwise() {
     let (other, _) = scripted(json!([[OK], [OK]])).await;
     set_cookie("XSRF-TOKEN=a%3Db");
     for (call, sent) in [
@@ -58,7 +58,7 @@ async fn a_base_element_moves_relative_urls_but_not_the_xsrf_token() {
 
 #[test]
 async fn the_header_block_survives_any_text() {
-    // A seeded fuzz of the one parser that only runs here.
+    // A seeded fuzz test of the XHR response header parser, the only parser that runs only in a browser.
     let fake = "window.real = XMLHttpRequest.prototype.getAllResponseHeaders; window.seed = 1;
         const pieces = ['\\r\\n', '\\n', '\\r', ':', ' ', '\\t', 'a', 'B', '\\0', 'é', '日', '\\ud800', 'content-length', '-1'];
         const piece = () => pieces[(seed = seed * 48271 % 2147483647) % pieces.length];

@@ -1,4 +1,4 @@
-//! The tests' side of `scripts/support/browser_server.py`.
+//! The client side of the scripted test server (the "stage") in `scripts/support/browser_server.py`.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -10,7 +10,8 @@ use axios::{Client, Value};
 pub(crate) use crate::builder;
 
 pub const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
-/// A head, and the first half of a body of four bytes. Chromium holds back other types to sniff them.
+/// A response head and the first half of a four-byte body. The content type is JSON because
+/// Chromium buffers other types for MIME sniffing.
 pub const HALF: &str =
     "HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: 4\r\n\r\nab";
 
@@ -19,7 +20,7 @@ pub struct Stage {
     pub ports: [u16; 3],
 }
 
-/// A client whose base URL, which is not the page's origin, plays these replies.
+/// Returns a client for a cross-origin server that sends these scripted responses.
 pub async fn scripted(replies: Value) -> (Client, Stage) {
     let Some(control) = option_env!("STAGE_CONTROL") else {
         panic!("run these with scripts/test-browser or scripts/test-node")
@@ -35,7 +36,7 @@ impl Stage {
         format!("http://127.0.0.1:{}", self.ports[0])
     }
 
-    /// `seen`, `preflights` and `unfinished`.
+    /// Returns the server's state as JSON, with the fields `seen`, `preflights` and `unfinished`.
     pub async fn state(&self) -> Value {
         axios::get(&self.control).await.unwrap().json().unwrap()
     }

@@ -1,4 +1,4 @@
-//! The host's WebSocket, against `scripts/support/websocket_server.py`.
+//! Tests of the JavaScript host's WebSocket, against `scripts/support/websocket_server.py`.
 
 use axios::mock::{MockAdapter, MockReply};
 use axios::ws::{Message, WebSocket};
@@ -15,7 +15,7 @@ fn api() -> Client {
     builder().base_url(server).build().unwrap()
 }
 
-/// A socket, and what the server says of its close.
+/// Opens a WebSocket. Also returns a future for the server's report of how that socket was closed.
 async fn named(api: &Client, path: &str) -> (WebSocket, impl Future<Output = String> + use<>) {
     let name = js_sys::Math::random().to_string();
     let socket = api.get(path).param("name", &name).tag("named").websocket().await.unwrap();
@@ -68,7 +68,7 @@ async fn dropping_and_cancelling_close_the_socket() {
 }
 
 #[test]
-async fn a_cut_and_a_refusal_are_errors() {
+async fn a_dropped_connection_and_a_rejected_handshake_are_errors() {
     let mut socket = api().get("/cut").websocket().await.unwrap();
     assert_eq!(socket.next().await.unwrap().unwrap(), Message::text("last"));
     assert_fails(socket.next().await.unwrap(), "ERR_NETWORK", "without a close");

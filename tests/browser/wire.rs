@@ -1,4 +1,4 @@
-//! The wire cases, wherever the host can express them.
+//! Runs the cases in `tests/data/wire.json` that the JavaScript host supports.
 
 use axios::Value;
 use wasm_bindgen_test::wasm_bindgen_test;
@@ -8,7 +8,7 @@ use crate::exceptions::{REFUSED, THE_HOST_DECIDES};
 use crate::stage::{builder, scripted};
 
 async fn run_group(group: &str) {
-    let (mut faults, mut ran) = (Vec::new(), 0);
+    let (mut failures, mut ran) = (Vec::new(), 0);
     for text in split(WIRE) {
         let case = Case::load(text, [0; 3]);
         if case.group != group || THE_HOST_DECIDES.contains(&&*case.name) {
@@ -19,15 +19,16 @@ async fn run_group(group: &str) {
         axios::put(&stage.control).json(&case.replies).await.unwrap();
         let results = case.run(builder()).await;
         if !REFUSED.contains(&&*case.name) {
-            faults.extend(case.faults(&results, stage.state().await["seen"].as_array().unwrap()));
+            failures
+                .extend(case.failures(&results, stage.state().await["seen"].as_array().unwrap()));
         } else if results[0]["code"] != "ERR_NOT_SUPPORT" {
-            faults.push(format!("{} was not refused: {}", case.name, results[0]));
+            failures.push(format!("{} was not refused: {}", case.name, results[0]));
         }
         js_sys::eval("if (globalThis.document) document.cookie = 's=; max-age=0; path=/'").unwrap();
         ran += 1;
     }
     wasm_bindgen_test::console_log!("{group}: {ran} cases");
-    assert!(ran > 0 && faults.is_empty(), "{}", faults.join("\n"));
+    assert!(ran > 0 && failures.is_empty(), "{}", failures.join("\n"));
 }
 
 macro_rules! groups {
@@ -46,6 +47,6 @@ async fn urls_are_those_that_axios_builds() {
     for case in
         split(include_str!("../data/urls.json")).into_iter().map(|text| Case::load(text, [0; 3]))
     {
-        assert_eq!(case.faults(&case.run(builder()).await, &[]), [""; 0]);
+        assert_eq!(case.failures(&case.run(builder()).await, &[]), [""; 0]);
     }
 }

@@ -1,4 +1,4 @@
-//! The commands that `to_curl` writes, run by curl.
+//! Runs the commands that `to_curl` generates with real curl.
 
 use std::process::Command;
 

@@ -1,4 +1,4 @@
-//! Key files that openssl and NSS write, and openssl's server.
+//! Tests with key files written by openssl and NSS, and against `openssl s_server`.
 
 use std::io::{BufRead, BufReader, Lines};
 use std::process::{Child, ChildStdout, Command, Stdio};
@@ -57,7 +57,7 @@ async fn keys_that_openssl_has_encrypted_are_opened_with_their_password() {
     }
 }
 
-/// A folder in which commands make and read files.
+/// A temporary directory in which commands create and read files.
 struct Files(tempfile::TempDir);
 
 impl Files {
@@ -140,7 +140,7 @@ fn a_file_that_cannot_be_read_says_how_to_convert_it_and_blames_no_password() {
     }
 }
 
-/// `openssl s_server` with `cert` and `key`. What it is given on its input are its commands.
+/// `openssl s_server`, using the files `cert` and `key`. The process reads commands from stdin.
 #[cfg_attr(not(feature = "tls"), expect(dead_code))]
 struct Server {
     process: Child,
@@ -193,7 +193,7 @@ async fn a_certificate_of_version_1_vouches_for_others_only_if_it_is_its_own_iss
         let files = Files::made_by(&[
             &format!("openssl req -x509 {NEW_KEY} -keyout ca.key -out ca -subj /CN=ca"),
             &format!("openssl req {NEW_KEY} -keyout issuer.key -out csr -subj /CN=issuer"),
-            // Before OpenSSL 3.2 this writes version 1.
+            // Before OpenSSL 3.2, this command writes an X.509 v1 certificate.
             &format!("openssl x509 -req -in csr {signer} -out issuer"),
             &format!(
                 "openssl req -x509 {NEW_KEY} {FOR_LOOPBACK} -keyout key -out cert -CA issuer -CAkey issuer.key"

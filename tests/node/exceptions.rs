@@ -1,10 +1,10 @@
-//! The wire cases that Node does not answer as the native adapters do.
+//! The cases in `tests/data/wire.json` for which Node behaves differently from the native adapters.
 
-/// Cases that Node answers by rules of its own. `docs/connect.md` gives the reasons.
+/// Cases whose result Node decides, not this library. `docs/connect.md` explains why.
 pub const THE_HOST_DECIDES: &[&str] =
     &["server drops an idle connection", "zstd", "gzip cut short"];
 
-/// Cases that ask for something which fetch cannot do, and must be refused.
+/// Cases that need something fetch cannot do, so the call must be rejected.
 pub const REFUSED: &[&str] = &[
     "proxy option",
     "proxy false",

@@ -1,4 +1,4 @@
-//! What holds outside a browser as it does natively.
+//! Behaviour that is the same under Node as on the native adapters, but not in a browser.
 
 use axios::{Value, json};
 use wasm_bindgen_test::wasm_bindgen_test as test;
@@ -10,7 +10,7 @@ fn moved(to: &str) -> Value {
 }
 
 #[test]
-async fn the_core_follows_redirects_and_leaves_credentials_behind() {
+async fn the_core_follows_redirects_and_strips_credentials() {
     let (api, stage) = scripted(Value::Null).await;
     let other = format!("http://127.0.0.1:{}/c", stage.ports[1]);
     axios::put(&stage.control)
@@ -67,7 +67,7 @@ async fn an_opaque_origin_is_no_base_for_an_absolute_url() {
     assert_fails(relative, "ERR_INVALID_URL", "no base URL");
 }
 
-/// Node decodes zstd from 24.4 on.
+/// Node decodes zstd itself since version 24.4.
 #[test]
 async fn zstd_is_decoded_or_keeps_its_header() {
     let head = "HTTP/1.1 200 OK\r\nContent-Encoding: zstd\r\nContent-Length: 11\r\n\r\n";

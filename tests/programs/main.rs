@@ -1,4 +1,4 @@
-//! Whole programs: one written against each release, and the examples that have tests.
+//! Complete programs as tests: one written against each release's API, and the examples that have tests.
 #![cfg(not(target_arch = "wasm32"))]
 
 mod first_release;

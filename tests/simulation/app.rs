@@ -1,4 +1,4 @@
-//! What the servers answer, over any protocol, and their log.
+//! The simulated servers' request handler, shared by all protocols, and its request log.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -11,7 +11,7 @@ use axios::{HeaderMap, StatusCode};
 use crate::plan::Plan;
 use crate::world::{self, millis, one_in, one_of};
 
-/// A token or a cookie: whose it is, and how many that user had before it.
+/// A token or a cookie: the user it belongs to, and its sequence number for that user.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub struct Credential {
     pub user: usize,
@@ -27,9 +27,9 @@ pub enum Loss {
 
 #[derive(Clone, Debug)]
 pub struct Logged {
-    /// When the client sent it.
+    /// When the client sent the request.
     pub sent: Duration,
-    /// How long the server waited before it sent the head.
+    /// How long the server waited before sending the response head.
     pub delay: Duration,
     pub host: usize,
     pub path: String,
@@ -50,7 +50,7 @@ pub struct Answer {
 pub struct App {
     pub plan: Plan,
     log: RefCell<Vec<Logged>>,
-    /// By host and user.
+    /// Accounts, keyed by host and user.
     accounts: RefCell<BTreeMap<(usize, usize), Account>>,
 }
 
@@ -79,9 +79,9 @@ impl App {
         self.log.borrow().clone()
     }
 
-    /// Processes a request at once. The server waits before it sends the answer.
+    /// Processes a request immediately. The server applies the delay before it sends the response.
     pub fn handle(&self, host: usize, path: &str, headers: &HeaderMap) -> Answer {
-        let faults = self.plan.faults;
+        let failures = self.plan.failures;
         let token = credential(headers, AUTHORIZATION, "Bearer ");
         let cookie = credential(headers, COOKIE, "sid=");
         let asking_user = path.strip_prefix("/token/").map(|user| user.parse().unwrap());
@@ -90,12 +90,12 @@ impl App {
         let account = accounts.entry((self.plan.service_of(host), user)).or_default();
 
         let losses = [Loss::Reset, Loss::CutBody, Loss::Unavailable];
-        let loss = (faults.losses && one_in(10)).then(|| one_of(&losses));
+        let loss = (failures.losses && one_in(10)).then(|| one_of(&losses));
         let mut head = Response::builder();
         let mut body = body_for(self.plan.service_of(host), user, path);
         let mut sets_cookie = None;
         account.token_uses += 1;
-        let has_expired = faults.token_uses.is_some_and(|uses| account.token_uses > uses);
+        let has_expired = failures.token_uses.is_some_and(|uses| account.token_uses > uses);
         if loss == Some(Loss::Unavailable) {
             head = head.status(503);
         } else if asking_user.is_some() {
@@ -105,14 +105,14 @@ impl App {
             head = head.status(401);
         } else if path == "/cached" {
             head = head.header(CACHE_CONTROL, "private, max-age=1");
-        } else if path != "/shared" && faults.rotates_cookies {
+        } else if path != "/shared" && failures.rotates_cookies {
             account.cookies += 1;
             sets_cookie = Some(Credential { user, number: account.cookies });
             head = head.header(SET_COOKIE, format!("sid={user}-{}; Path=/", account.cookies));
         }
         let head = head.header("content-length", body.len()).body(()).unwrap();
         let sent = world::now() - self.plan.latency;
-        let delay = if faults.stalls && one_in(10) { millis(1000..8000) } else { millis(0..60) };
+        let delay = if failures.stalls && one_in(10) { millis(1000..8000) } else { millis(0..60) };
         let path = path.to_owned();
         self.log.borrow_mut().push(Logged {
             sent,

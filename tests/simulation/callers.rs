@@ -29,11 +29,12 @@ pub struct Outcome {
     pub ended: Duration,
     /// `None` if the call was dropped.
     pub result: Option<Result<String, (ErrorKind, String)>>,
-    /// From when, and until when, the call was allowed to send. A wait for the rate limit moves its timeout.
+    /// Pairs of when a deadline was set and when it expires. Waiting for the rate limit extends the
+    /// timeout, so a call can have several.
     pub deadlines: Vec<(Duration, Duration)>,
-    /// Whether it left the queues to wait for a retry.
+    /// True if the call was retried, which means that it lost its place in the queues.
     pub was_retried: bool,
-    /// What its observer was told.
+    /// The events that the call's observer received.
     pub observed: Observed,
 }
 
@@ -109,7 +110,7 @@ pub fn adapter(plan: &Plan) -> Arc<dyn Adapter> {
         Protocol::Http1 => Arc::new(tcp.build().unwrap()),
         Protocol::Http2 => Arc::new(tcp.http2_prior_knowledge().build().unwrap()),
         Protocol::Http3 => {
-            // Over UDP, only this timeout shows that a replica is down.
+            // Over UDP, the connect timeout is the only way to detect that a replica is down.
             let limit = Duration::from_secs(if plan.service.is_some() { 1 } else { 30 });
             let tcp = tcp.connect_timeout(limit).root_certificates_only(IDENTITY.0.pem());
             let tcp = tcp.build().unwrap();
@@ -139,7 +140,7 @@ fn replicas(plan: &Plan) -> Option<Replicas> {
     Some(replicas)
 }
 
-/// One for each host and user. They share the adapter and the cache.
+/// Builds one client for each host and user. The clients share the adapter and the cache.
 fn clients(plan: &Plan) -> Vec<[Client; USERS]> {
     let adapter = adapter(plan);
     let cache = Cache::in_memory(1 << 20);
@@ -169,7 +170,7 @@ fn clients(plan: &Plan) -> Vec<[Client; USERS]> {
     (0..plan.hosts).map(|host| std::array::from_fn(|user| client(host, user))).collect()
 }
 
-/// Names a call that is still running when the simulation fails.
+/// A drop guard that prints its call if the call is still running when the simulation panics.
 struct Unfinished<'a>(&'a Call);
 
 impl Drop for Unfinished<'_> {
@@ -263,14 +264,14 @@ async fn shut_down(plan: &Plan, clients: &[[Client; USERS]]) {
     client.shutdown(grace).await;
     let is_on_time = now() <= at + grace + Duration::from_millis(100);
     assert!(
-        is_on_time || plan.faults.token_uses.is_some(),
+        is_on_time || plan.failures.token_uses.is_some(),
         "only a token refresh may hold up a shutdown"
     );
     let is_polled = plan.batches.iter().all(|it| *it == Polling::Always);
     assert!(client.in_flight() == 0 || !is_polled, "calls outlived the shutdown");
 }
 
-/// Returns the outcomes in the order of the plan's calls. The clients are dropped by then.
+/// Runs the plan's calls and returns their outcomes in plan order. The clients are dropped before it returns.
 pub async fn run(plan: &Plan) -> Vec<Outcome> {
     let shared = Rc::new((plan.clone(), clients(plan)));
     let (end, others_ended) = futures::channel::oneshot::channel::<()>();

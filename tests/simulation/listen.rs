@@ -14,7 +14,8 @@ use crate::net::{self, Simulated, Tcp};
 use crate::plan::address;
 use crate::world;
 
-/// Ed25519's signatures are all of one length, so packets are the same in every run.
+/// The servers' certificate and key. Ed25519 signatures have a fixed length, so packet sizes are
+/// the same in every run.
 pub static IDENTITY: LazyLock<(rcgen::Certificate, rcgen::KeyPair)> = LazyLock::new(|| {
     let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();
     let addresses = (0..4).map(|host| address(host).ip().to_string());
@@ -46,7 +47,7 @@ pub fn tls_config(protocol: &str, requires_client_certificate: bool) -> Arc<Serv
     Arc::new(tls)
 }
 
-/// Serves each connection in a task of its own.
+/// Listens on `host`, and spawns a task to serve each TCP connection.
 pub fn tcp<F: Future<Output = Option<()>> + 'static>(
     host: usize,
     serve: impl Fn(Tcp) -> F + 'static,

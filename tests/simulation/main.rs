@@ -1,7 +1,7 @@
 //! The whole client on a virtual clock and an in-memory network.
 //!
-//! One seed picks the protocol, the settings, the calls, the faults and the order in which tasks run.
-//! `SEEDS=0..10000` runs other seeds than the usual ones, and `SEEDS=17 ... -- --nocapture` shows one.
+//! One seed picks the protocol, the settings, the calls, the injected failures and the task order.
+//! `SEEDS=0..10000` overrides the default seeds, and `SEEDS=17 ... -- --nocapture` prints one run.
 #![cfg(not(target_arch = "wasm32"))]
 
 mod app;
@@ -19,7 +19,7 @@ use std::panic::catch_unwind;
 
 use plan::Plan;
 
-/// Checks the rules, and returns everything that happened.
+/// Runs one seed, checks the invariants in `rules`, and returns a trace of all requests and outcomes.
 fn simulate(seed: u64, is_shown: bool) -> String {
     world::run(seed, async move || {
         let plan = Plan::draw(seed);
@@ -49,7 +49,7 @@ fn seeds() -> Range<u64> {
     }
 }
 
-/// A seed's remainder by three picks its protocol.
+/// Runs the seeds for one protocol: those for which `seed % 3 == remainder`.
 fn check_seeds(remainder: u64) {
     let is_shown = seeds().count() == 1;
     let fails = |&seed: &u64| catch_unwind(|| simulate(seed, is_shown)).is_err();

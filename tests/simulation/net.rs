@@ -1,4 +1,4 @@
-//! TCP and UDP in memory. Everything takes the same time to arrive, so a server can tell when it was sent.
+//! In-memory TCP and UDP. Latency is constant, so a server can work out when a request was sent.
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, VecDeque};
@@ -20,10 +20,10 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use crate::world::{self, Alarm, now};
 
 const EMFILE: i32 = 24;
-/// How much one direction of a connection holds before its writer has to wait.
+/// How many bytes each direction of a connection buffers before writes block.
 pub const TCP_BUFFER_SIZE: usize = 1 << 20;
 
-/// Given how many attempts to connect came before, delays or fails this one.
+/// A callback that can delay or fail a connection attempt. Its argument is the number of earlier attempts.
 type DialHook = fn(usize) -> BoxFuture<'static, io::Result<()>>;
 type BothDirections = [Weak<Mutex<Wire<Segment>>>; 2];
 
@@ -54,7 +54,7 @@ fn for_both_directions(connection: usize, change: impl Fn(&mut Wire<Segment>)) {
     }
 }
 
-/// From now on a connection loses everything, and stays open.
+/// Makes a connection drop all further data while staying open.
 pub fn silence(connection: usize) {
     for_both_directions(connection, |wire| wire.is_silent = true);
 }
@@ -67,10 +67,10 @@ pub fn clear() {
     drop(LISTENERS.take());
 }
 
-/// One direction of a path.
+/// One direction of a network path.
 #[derive(Debug)]
 struct Wire<T> {
-    /// Each with its time of arrival.
+    /// The items in transit, each with its arrival time.
     items: VecDeque<(Duration, T)>,
     reader: Option<Waker>,
     alarm: Alarm,
@@ -121,7 +121,7 @@ pub struct Tcp {
     _counted: Option<Arc<()>>,
 }
 
-/// Writes to a connection beside its owner.
+/// A second write handle to a TCP connection, for injecting bytes while other code owns the stream.
 #[derive(Clone)]
 pub struct Sender(Arc<Mutex<Wire<Segment>>>);
 

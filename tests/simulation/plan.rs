@@ -1,4 +1,4 @@
-//! What a seed decides before the first call.
+//! The plan of a simulation run: the settings, calls and failures that are generated from the seed.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -23,9 +23,9 @@ pub struct Plan {
     pub max_per_host: usize,
     pub max_sockets: Option<usize>,
     pub latency: Duration,
-    /// The time between two requests of a client.
+    /// The minimum interval between two requests of a client.
     pub rate_limit: Option<Duration>,
-    pub faults: Faults,
+    pub failures: Failures,
     pub shutdown: Option<Shutdown>,
     pub service: Option<Service>,
     pub batches: Vec<Polling>,
@@ -33,9 +33,9 @@ pub struct Plan {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Faults {
+pub struct Failures {
     pub stalls: bool,
-    /// Resets, cut bodies and 503s. Only these may fail a call.
+    /// Enables resets, truncated bodies and 503s. These are the only injected failures that may fail a call.
     pub losses: bool,
     /// After this many requests a connection gets GOAWAY, or `Connection: close`.
     pub requests_per_connection: Option<usize>,
@@ -44,19 +44,19 @@ pub struct Faults {
     pub rotates_cookies: bool,
 }
 
-/// The hosts are replicas, and every call is made on host 0's clients.
+/// Settings for a run in which the hosts are replicas of one service. All calls use host 0's clients.
 #[derive(Clone, Copy, Debug)]
 pub struct Service {
     pub is_balanced: bool,
     /// Zero means no hedging.
     pub hedge_after: Duration,
-    /// This host takes no connections.
+    /// The index of a host that accepts no connections.
     pub down: Option<usize>,
-    /// When host 0 is taken out of the set. Before that, the last host is not in it.
+    /// When the last host replaces host 0 in the replica set.
     pub replaced_at: Duration,
 }
 
-/// One client is shut down. The others share its adapter.
+/// The shutdown of one client. The other clients share its adapter, and keep running.
 #[derive(Clone, Copy, Debug)]
 pub struct Shutdown {
     pub host: usize,
@@ -65,13 +65,13 @@ pub struct Shutdown {
     pub grace: Duration,
 }
 
-/// How the one task that makes a batch of calls polls them.
+/// How the task that owns a batch of calls polls them.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Polling {
     Always,
-    /// It does something else for up to this long, after each outcome.
+    /// After each call finishes, the task stops polling for up to this long.
     Pausing(Duration),
-    /// It stops at this time, until some time after all the other batches have ended.
+    /// The task stops polling at this time, and resumes some time after all other batches have ended.
     StoppingAt(Duration),
 }
 
@@ -79,7 +79,7 @@ pub enum Polling {
 pub enum Kind {
     Post,
     Get,
-    /// A GET that other calls make too, and that may not be stored.
+    /// A GET that other calls also make, and whose response must not be cached.
     Shared,
     Cached,
 }
@@ -103,7 +103,7 @@ pub struct Call {
     pub host: usize,
     pub kind: Kind,
     pub start: Duration,
-    /// How it is stopped, and how long after it began.
+    /// How the call is stopped, and how long after it began.
     pub stop: Option<(Stop, Duration)>,
 }
 
@@ -145,7 +145,7 @@ impl Plan {
         self.shutdown.filter(|it| it.host == call.host && it.user == call.user)
     }
 
-    /// One host that takes one call at a time, and has no faults.
+    /// A plan with one host, a limit of one concurrent request, and no injected failures.
     pub fn calm(seed: u64) -> Self {
         Self {
             protocol: [Protocol::Http1, Protocol::Http2, Protocol::Http3][(seed % 3) as usize],
@@ -154,7 +154,7 @@ impl Plan {
             max_sockets: None,
             latency: millis(1..20),
             rate_limit: None,
-            faults: Faults::default(),
+            failures: Failures::default(),
             shutdown: None,
             service: None,
             batches: vec![Polling::Always],
@@ -171,12 +171,12 @@ impl Plan {
         }
     }
 
-    /// A service's replicas, before and after its set is replaced.
+    /// The hosts in the replica set, before and after `replaced_at`.
     pub fn members(&self) -> [Range<usize>; 2] {
         [0..self.hosts - 1, 1..self.hosts]
     }
 
-    /// Whose accounts and resources a host has.
+    /// The index of the service whose accounts and resources `host` serves. All replicas share service 0.
     pub fn service_of(&self, host: usize) -> usize {
         if self.service.is_some() { 0 } else { host }
     }
@@ -194,7 +194,7 @@ impl Plan {
         self
     }
 
-    /// Many more calls at once than a connection will take.
+    /// Replaces the calls with a burst of far more requests than one connection accepts.
     fn with_burst(self) -> Self {
         let post = |id| Call {
             id,
@@ -205,8 +205,8 @@ impl Plan {
             start: Duration::ZERO,
             stop: None,
         };
-        let faults = Faults { requests_per_connection: Some(1 + below(3)), ..self.faults };
-        Self { max_per_host: 256, faults, calls: (0..100).map(post).collect(), ..self }
+        let failures = Failures { requests_per_connection: Some(1 + below(3)), ..self.failures };
+        Self { max_per_host: 256, failures, calls: (0..100).map(post).collect(), ..self }
     }
 
     fn with_anything(self) -> Self {
@@ -239,14 +239,14 @@ impl Plan {
             stop: sometimes(4, || (one_of(&stops), millis(1..one_of(&[100, 2000])))),
         };
         let calls = (0..one_of(&[5, 20, 40, 80])).map(call).collect();
-        let faults = Faults {
+        let failures = Failures {
             stalls: one_in(4),
             losses: one_in(4),
             requests_per_connection: sometimes(3, || 1 + below(5)),
             token_uses: sometimes(2, || below(8)),
             rotates_cookies: one_in(2),
         };
-        // QUIC needs only one socket, and a stopped caller keeps the sockets that it has.
+        // QUIC needs only one socket, and a caller that stops polling holds on to its sockets.
         let may_lack_sockets = cfg!(unix)
             && protocol != Protocol::Http3
             && batches.iter().all(|it| *it == Polling::Always);
@@ -257,7 +257,7 @@ impl Plan {
             max_sockets: sometimes(2, || 3 + below(6)).filter(|_| may_lack_sockets),
             latency: self.latency,
             rate_limit: sometimes(3, || millis(1..100)),
-            faults,
+            failures,
             shutdown: sometimes(4, || Shutdown {
                 host: below(hosts),
                 user: below(USERS),

@@ -24,7 +24,7 @@ pub fn check(plan: &Plan, requests: &[Logged], outcomes: &[Outcome]) {
         check_members(plan, call, outcome, &own);
         check_observer(plan, call, outcome, &own);
     }
-    // Replicas are not one queue.
+    // Each replica has its own queue, so these checks do not apply to replicas.
     if plan.max_per_host == 1 && plan.service.is_none() {
         check_newest_credentials(plan, requests);
         check_order(plan, requests, outcomes);
@@ -48,7 +48,8 @@ fn check_requests(call: &Call, outcome: &Outcome, own: &[&Logged]) {
     assert!(call.kind != Kind::Post || processed <= 1, "carried out twice: {call:?}");
 }
 
-/// A call succeeds, with its own whole response, unless it was stopped or its host lost something.
+/// Checks that a call received its own complete response, unless it was stopped or its host had an
+/// injected failure.
 fn check_outcome(plan: &Plan, call: &Call, outcome: &Outcome, requests: &[Logged]) {
     let is_polled = plan.batches[call.batch] == Polling::Always;
     let stop = call.stop.map(|(stop, _)| stop);
@@ -94,26 +95,27 @@ fn check_outcome(plan: &Plan, call: &Call, outcome: &Outcome, requests: &[Logged
     }
 }
 
-/// It ends a wait for a silent server, and no wait in a queue.
+/// Checks that the stall timeout fires for an unresponsive server, but not for a wait in a queue.
 fn check_stall_timeout(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {
     let Some((Stop::StallTimeout, limit)) = call.stop else { return };
     match &outcome.result {
         Some(Ok(_)) if plan.batches[call.batch] == Polling::Always => {
-            // With hedging, the last request need not be the one that answered.
+            // With hedging, the response may belong to either of the last two requests.
             let has_hedges = plan.service.is_some_and(|it| !it.hedge_after.is_zero());
             let mut answers = own.iter().rev().take(if has_hedges { 2 } else { 1 });
             let is_in_time = own.is_empty() || answers.any(|it| it.delay <= limit);
             assert!(is_in_time, "outlasted a stall: {call:?}");
         }
         Some(Err((ErrorKind::Timeout, _))) => {
-            let is_calm = !plan.faults.stalls && !plan.faults.losses && plan.max_sockets.is_none();
+            let is_calm =
+                !plan.failures.stalls && !plan.failures.losses && plan.max_sockets.is_none();
             assert!(!is_calm || limit < Duration::from_secs(1), "nothing stalled: {call:?}");
         }
         _ => {}
     }
 }
 
-/// A request, with its token, goes only to a host that was in the set while its call ran.
+/// Checks that a request and its token are sent only to a host that was in the replica set during the call.
 fn check_members(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {
     let Some(service) = plan.service else { return };
     let [before, after] = plan.members();
@@ -124,7 +126,7 @@ fn check_members(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {
     }
 }
 
-/// The observer is told once of each request that a server saw, with that server's status.
+/// Checks that the observer is notified once of each request that a server saw, with that server's status.
 fn check_observer(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) {
     let finished = &outcome.observed.finished;
     assert_eq!(outcome.observed.started, finished.len(), "starts and ends differ: {call:?}");
@@ -138,11 +140,11 @@ fn check_observer(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) 
         unmatched.remove(seen.unwrap_or_else(|| panic!("no server sent {exchange:?}: {call:?}")));
     }
     // After a reset, the transport sends a GET once more, within the same exchange.
-    let per_exchange = if plan.faults.losses && call.kind == Kind::Get { 2 } else { 1 };
+    let per_exchange = if plan.failures.losses && call.kind == Kind::Get { 2 } else { 1 };
     let sent = finished.iter().filter(|it| it.stage != Stage::NotSent).count();
     assert!(own.len() <= sent * per_exchange, "a request went unreported: {call:?}");
-    // A request that a server turned away unread is reported as sent, if its call ends before it goes again.
-    let is_undisturbed = !plan.faults.losses && plan.faults.requests_per_connection.is_none();
+    // A request that a server rejected unread is reported as sent if its call ends before the resend.
+    let is_undisturbed = !plan.failures.losses && plan.failures.requests_per_connection.is_none();
     let has_hedges = plan.service.is_some_and(|it| !it.hedge_after.is_zero());
     let runs_to_end = call.stop.is_none() && plan.shutdown_of(call).is_none() && !has_hedges;
     assert!(!is_undisturbed || !runs_to_end || sent == own.len(), "reported too many: {call:?}");
@@ -162,12 +164,13 @@ fn check_shutdown(plan: &Plan, call: &Call, outcome: &Outcome, own: &[&Logged]) 
     }
 }
 
-/// With one permit, each response has arrived before the next request is sent, unless its call has ended.
+/// Checks that each request has the newest credentials. With one permit, each response arrives
+/// before the next request is sent, unless its call has already ended.
 fn check_newest_credentials(plan: &Plan, requests: &[Logged]) {
     let is_received = |request: &Logged| {
         let id = request.path.strip_prefix("/call/").map(|id| id.parse::<usize>().unwrap());
         let runs_to_end = |call: &Call| call.stop.is_none() && plan.shutdown_of(call).is_none();
-        !plan.faults.losses && id.is_some_and(|id| runs_to_end(&plan.calls[id]))
+        !plan.failures.losses && id.is_some_and(|id| runs_to_end(&plan.calls[id]))
     };
     for (index, earlier) in requests.iter().enumerate().filter(|(_, request)| is_received(request))
     {
@@ -195,9 +198,11 @@ fn check_newest_credentials(plan: &Plan, requests: &[Logged]) {
     }
 }
 
-/// Calls that only wait for a host are sent in the order in which they began.
+/// Checks that calls which wait only for a host's permit are sent in the order in which they began.
 fn check_order(plan: &Plan, requests: &[Logged], outcomes: &[Outcome]) {
-    if plan.faults.rotates_cookies || plan.faults.token_uses.is_some() || plan.rate_limit.is_some()
+    if plan.failures.rotates_cookies
+        || plan.failures.token_uses.is_some()
+        || plan.rate_limit.is_some()
     {
         return;
     }

@@ -1,4 +1,4 @@
-//! The app over HTTP/1, HTTP/2 and HTTP/3. Each server sends a body in two parts, with a pause between them.
+//! Serves `App` over HTTP/1, HTTP/2 and HTTP/3. Each response body is sent in two parts, with a pause between.
 
 use std::future::poll_fn;
 use std::rc::Rc;
@@ -44,10 +44,10 @@ fn halves(body: String) -> [Bytes; 2] {
 
 impl Server {
     fn max_requests(&self) -> usize {
-        self.app.plan.faults.requests_per_connection.unwrap_or(usize::MAX)
+        self.app.plan.failures.requests_per_connection.unwrap_or(usize::MAX)
     }
 
-    /// No request has a body.
+    /// A minimal HTTP/1 server. It assumes that requests have no body.
     async fn http1(self, mut tcp: Tcp) -> Option<()> {
         let sender = tcp.sender();
         for left in (0..self.max_requests()).rev() {
@@ -112,7 +112,8 @@ impl Server {
                 stream.send_data(second, true).ok()
             });
         }
-        // As nginx does. h2's own shutdown would go on taking requests for a round trip.
+        // Send a single GOAWAY, as nginx does. h2's graceful shutdown would accept requests for
+        // another round trip.
         let goaway = [0, 0, 8, 7, 0, 0, 0, 0, 0];
         sender.write(&[&goaway[..], &last_stream.to_be_bytes(), &[0; 4]].concat());
         poll_fn(|cx| connection.poll_closed(cx)).await.ok()
@@ -132,7 +133,7 @@ impl Server {
             let quic = quic.clone();
             spawn_fallible(async move {
                 let (request, mut stream) = resolver.resolve_request().await.ok()?;
-                // h3 hands over the very stream that its GOAWAY names.
+                // h3 still yields the stream whose id is in its GOAWAY, so reject that stream here.
                 if count > server.max_requests() {
                     stream.stop_stream(h3::error::Code::H3_REQUEST_REJECTED);
                     return None;
@@ -153,7 +154,7 @@ impl Server {
                 stream.finish().await.ok()
             });
         }
-        // To drop h3's connection would close it under the responses that are still on their way.
+        // Dropping h3's connection now would close it while responses are still in transit.
         quic.closed().await;
         Some(())
     }

@@ -1,4 +1,4 @@
-//! One thread's tasks, virtual clock and random numbers. Time passes only when no task can run.
+//! A single-threaded executor with a virtual clock and a seeded RNG. Time advances only when no task can run.
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,7 +32,7 @@ pub fn now() -> Duration {
     NOW.get()
 }
 
-/// SplitMix64.
+/// Returns the next random number, using the SplitMix64 algorithm.
 pub fn random() -> u64 {
     RANDOM.set(RANDOM.get().wrapping_add(0x9e37_79b9_7f4a_7c15));
     let mut mixed = RANDOM.get();
@@ -73,7 +73,7 @@ pub fn spawn_with_handle<T: 'static>(task: impl Future<Output = T> + 'static) ->
     handle
 }
 
-/// Spawns a task that is counted in [`client_tasks`], and stopped by [`block_client`].
+/// Spawns a task that is counted in [`client_tasks`], and paused by [`block_client`].
 pub fn spawn_for_client(mut task: BoxFuture<'static, ()>) {
     let counted = CLIENT_TASKS.with(Arc::clone);
     let mut alarm = Alarm::default();
@@ -84,13 +84,13 @@ pub fn spawn_for_client(mut task: BoxFuture<'static, ()>) {
     spawn(unless_blocked.map(move |()| drop(counted)));
 }
 
-/// As if the client's thread slept: the servers go on, and the client's tasks do not.
+/// Simulates blocking the client's thread: its tasks are paused while the servers keep running.
 pub async fn block_client(duration: Duration) {
     CLIENT_RESUMES.set(now() + duration);
     sleep(duration).await;
 }
 
-/// Lets time pass in the middle of a poll, as slow code does.
+/// Advances the clock in the middle of a poll, to simulate slow code.
 pub fn advance(duration: Duration) {
     NOW.set(now() + duration);
     let mut due = TIMERS.take();
@@ -102,7 +102,7 @@ pub fn client_tasks() -> usize {
     CLIENT_TASKS.with(Arc::strong_count) - 1
 }
 
-/// Wakes one task at one time. Setting it again replaces both.
+/// A timer that wakes one task. Polling it again replaces both the deadline and the waker.
 #[derive(Debug, Default)]
 pub struct Alarm(Option<(Duration, u64)>);
 
@@ -154,7 +154,7 @@ impl Simulation for World {
     }
 }
 
-/// The ids of those that have been woken. It forgets in what order, which tokio's `watch` picks at random.
+/// The ids of woken tasks or futures. Wake order is discarded, because tokio's `watch` randomizes it.
 #[derive(Default)]
 struct Ready {
     ids: Mutex<BTreeSet<u64>>,
@@ -170,7 +170,7 @@ impl Wake for IdWaker {
     }
 }
 
-/// As `FuturesUnordered`, but it polls the futures that have been woken in the order in which they were given.
+/// A deterministic `FuturesUnordered`, which polls woken futures in their original order.
 pub fn unordered<F: Future>(
     futures: impl Iterator<Item = F>,
 ) -> impl Stream<Item = F::Output> + Unpin {
@@ -215,7 +215,7 @@ fn step() {
     }
 }
 
-/// Drops the tasks while the world that they use is still there.
+/// A guard that drops all tasks while the thread-local state that they use still exists.
 struct Running;
 
 impl Drop for Running {
@@ -228,7 +228,7 @@ impl Drop for Running {
     }
 }
 
-/// Runs `main` in a new world, on a thread of its own.
+/// Runs `main` in a fresh simulation, on a new thread.
 pub fn run<T: Send + 'static>(seed: u64, main: impl AsyncFnOnce() -> T + Send + 'static) -> T {
     let thread = std::thread::Builder::new().name(format!("seed {seed}")).spawn(move || {
         RANDOM.set(seed);

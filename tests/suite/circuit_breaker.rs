@@ -8,7 +8,7 @@ use futures::poll;
 
 use crate::rig::{assert_fails, mocked_with, ms};
 
-/// It opens after two failures, for 30 s. `/bad` fails and `/ok` succeeds.
+/// Returns a client whose circuit breaker opens for 30 s after two failures. `/bad` fails and `/ok` succeeds.
 fn guarded(set: impl FnOnce(ClientBuilder) -> ClientBuilder) -> (Client, MockAdapter) {
     let breaker = CircuitBreaker::new(2, ms(30_000));
     let (api, mock) = mocked_with(|it| set(it.circuit_breaker(breaker)));
@@ -170,7 +170,7 @@ async fn a_feed_outlasts_an_open_circuit() {
 
 #[cfg(feature = "cache")]
 #[tokio::test]
-async fn the_cache_answers_while_it_is_open() {
+async fn the_cache_serves_responses_while_the_circuit_is_open() {
     let (api, mock) = guarded(|it| it.hop_layer(axios::cache::Cache::in_memory(1 << 20)));
     let reply = MockReply::new(200).header("cache-control", "max-age=10, stale-if-error=600");
     mock.on_get("/x").reply(reply);

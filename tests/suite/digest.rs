@@ -15,7 +15,7 @@ fn serving(replies: impl IntoIterator<Item = MockReply>) -> (Client, MockAdapter
     (api, mock)
 }
 
-/// Each request's nonce and count, or else its whole `Authorization`.
+/// Lists each request's Digest nonce and nonce count, or its whole `Authorization` if that is not Digest.
 fn sent(mock: &MockAdapter) -> String {
     let answer = regex_lite::Regex::new(r#".* nonce="(\w+)".* nc=0*(\w+).*"#).unwrap();
     let each = sent_header(mock, "authorization")
@@ -44,7 +44,7 @@ async fn the_nonce_is_remembered_until_the_server_names_another() {
 }
 
 #[tokio::test]
-async fn a_refusal_is_the_callers_401() {
+async fn a_rejected_login_returns_the_401_to_the_caller() {
     let basic = MockReply::new(401).header("www-authenticate", "Basic realm=r");
     for (reply, wanted) in
         [(challenge("a"), "- a:1"), (challenge("a, stale=true"), "- a:1 a:2"), (basic, "-")]

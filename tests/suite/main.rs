@@ -50,7 +50,7 @@ mod response;
 mod retry;
 mod timeouts;
 mod tls;
-// These read /proc, set limits with ulimit, and fork.
+// The load tests read /proc, set limits with ulimit, and fork, so they run only on Linux.
 #[cfg(all(feature = "hyper", target_os = "linux"))]
 mod load;
 mod properties;

@@ -56,7 +56,7 @@ async fn a_miss_shows_the_nearest_route_and_how_it_differs() {
 }
 
 #[tokio::test]
-async fn counted_routes_go_first_and_the_newest_of_the_rest_wins() {
+async fn counted_routes_match_first_and_the_newest_of_the_rest_wins() {
     let (api, mock) = mocked();
     mock.on_get("/{id}").reply((200, "old"));
     mock.on_get("/{id}").reply_with(|it| (200, it.path_param("id").unwrap().to_owned()));
@@ -172,7 +172,7 @@ async fn the_mock_holds_a_body_to_its_length() {
 }
 
 #[tokio::test]
-async fn a_refusal_on_the_mock_leaves_a_stream_to_be_retried() {
+async fn a_refused_connection_on_the_mock_lets_a_stream_be_retried() {
     let (api, mock) = mocked();
     mock.on_post("/").reply_sequence([MockReply::refused(), 200.into()]);
     let body = Body::stream(stream::iter([Ok::<_, std::io::Error>("once")]));

@@ -59,7 +59,7 @@ async fn a_link_is_fetched_as_it_stands_and_only_when_needed() {
 }
 
 #[tokio::test]
-async fn credentials_stay_behind_once_a_link_has_left_the_origin() {
+async fn credentials_are_not_sent_after_a_link_to_another_origin() {
     let refresh = TokenRefresh::new(|_| async { Ok("new".to_owned()) });
     refresh.set_token("t");
     for (defaults, own) in [
@@ -141,7 +141,7 @@ async fn an_item_that_does_not_fit_keeps_its_page() {
     assert_eq!(items.next().await.unwrap_err().url().unwrap().path(), "/2");
 }
 
-/// Endless pages, each of which takes most of the timeout.
+/// Returns a client for an endless series of pages. Each page takes 80 ms of the 100 ms timeout.
 fn slow_pages() -> (axios::Client, MockAdapter) {
     let (api, mock) = mocked_with(|api| api.timeout(ms(100)));
     mock.on_any("*").reply_with(|sent| page(&format!("{}x", sent.path())).delay(ms(80)));
@@ -154,7 +154,7 @@ async fn each_page_has_its_own_timeout_but_one_token_cancels_them_all() {
     let source = CancelToken::source();
     let mut pages = api.get("/x").cancel_token(&source.token()).pages();
     pages.next().await.unwrap();
-    // A wait that is given up loses no page.
+    // Dropping a pending `next()` future does not skip a page.
     assert!(pages.next().now_or_never().is_none());
     assert_eq!(pages.next().await.unwrap().unwrap().url().path(), "/xx");
     source.cancel("enough");
@@ -180,7 +180,7 @@ fn pages_are_an_iterator_for_a_blocking_caller() {
     assert_eq!(items.unwrap(), [1, 2, 3]);
 }
 
-/// The second request, when the first page's function gives `next`.
+/// Returns the URL of the second request when the `pages_by` callback returns `next` for the first page.
 async fn second_url(first: Config, next: Config) -> String {
     let (api, mock) = mocked_with(|api| api.base_url("https://api.test/v1?key=k"));
     mock.on_get("*").reply(200);
@@ -209,7 +209,7 @@ async fn the_next_page_names_each_param_once() {
 }
 
 #[tokio::test]
-async fn a_scroll_goes_on_for_as_long_as_it_brings_new_data() {
+async fn a_scroll_continues_for_as_long_as_it_brings_new_data() {
     let (api, mock) = mocked();
     let reply = |(took, item)| {
         page("/items?scroll=s").json(&json!({"took": took, "hits": {"hits": [item]}}))

@@ -8,9 +8,9 @@ use crate::servers::proxies;
 on_adapters!(
     https_is_tunnelled_and_the_origin_sees_no_proxy_credentials,
     a_proxy_may_itself_be_reached_over_tls,
-    a_proxys_headers_go_to_it_alone_and_each_value_has_its_own_tunnel,
+    a_proxys_headers_are_sent_only_to_it_and_each_value_has_its_own_tunnel,
     socks_resolves_here_or_there,
-    a_malformed_variable_fails_rather_than_goes_direct,
+    a_malformed_variable_fails_rather_than_connecting_directly,
 );
 
 async fn https_is_tunnelled_and_the_origin_sees_no_proxy_credentials(rig: Rig) {
@@ -66,7 +66,7 @@ async fn socks_resolves_here_or_there(rig: Rig) {
     assert_fails(through("socks5://").await, "ERR_NETWORK", "wants other credentials");
 }
 
-async fn a_malformed_variable_fails_rather_than_goes_direct(rig: Rig) {
+async fn a_malformed_variable_fails_rather_than_connecting_directly(rig: Rig) {
     let server = Api::plain();
     let api = transport!(rig, .proxy_env([("HTTP_PROXY", "ftp://127.0.0.1")])).build().unwrap();
     assert_fails(api.get(server.url()).await, "ERR_BAD_OPTION_VALUE", "HTTP_PROXY");
@@ -77,7 +77,7 @@ async fn a_malformed_variable_fails_rather_than_goes_direct(rig: Rig) {
 
 #[cfg(all(feature = "hyper", feature = "tls"))]
 #[tokio::test]
-async fn a_proxy_is_told_the_user_agent_and_its_refusal_is_not_repeated() {
+async fn a_proxy_receives_the_user_agent_and_its_rejection_is_not_retried() {
     use crate::rig::ms;
     use axios::layer::Retry;
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -121,7 +121,7 @@ async fn a_proxy_that_offers_only_other_schemes_has_them_named() {
     }
 }
 
-async fn a_proxys_headers_go_to_it_alone_and_each_value_has_its_own_tunnel(rig: Rig) {
+async fn a_proxys_headers_are_sent_only_to_it_and_each_value_has_its_own_tunnel(rig: Rig) {
     let ca = Authority::new("ours");
     let (server, url) = ca.serve("localhost", 2200, false);
     let log = Log::new();

@@ -12,7 +12,7 @@ fn limited(count: u32) -> (Client, MockAdapter) {
     (api, mock)
 }
 
-/// Each request's path, with the tenth of a second in which it left.
+/// Lists each request's path and the time it was sent, in tenths of a second.
 fn sent(mock: &MockAdapter) -> String {
     let history = mock.history();
     let each =
@@ -21,7 +21,7 @@ fn sent(mock: &MockAdapter) -> String {
 }
 
 #[tokio::test]
-async fn a_family_shares_one_limit_and_goes_in_order() {
+async fn a_client_and_its_children_share_one_limit_and_send_in_order() {
     let (api, mock) = limited(2);
     let clients = [api.clone(), api.create().base_url("https://other.test").build().unwrap()];
     api.update_defaults(api.defaults().header("x", 1)).unwrap();

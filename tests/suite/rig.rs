@@ -1,4 +1,4 @@
-//! Running one test on every adapter, and small aids for all tests.
+//! The test harness: runs one test on every adapter, and provides helpers for all tests.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -18,17 +18,17 @@ pub enum Rig {
     AsyncStd,
     #[cfg(feature = "surf")]
     Surf,
-    /// The sockets of blocking calls, waited for by the test's own thread.
+    /// The transport of blocking calls, whose sockets are polled on the test's own thread.
     #[cfg(feature = "blocking")]
     Blocking,
-    /// Through a gateway that passes each request on to the test's server.
+    /// HTTP/3, through a gateway that forwards each request to the test's server.
     #[cfg(feature = "http3")]
     Http3,
     Mock,
 }
 
-/// Declares `async fn name(rig: Rig)` a test on each adapter that has sockets, and with `all:`
-/// on the mock and over HTTP/3 too.
+/// Turns `async fn name(rig: Rig)` into one test for each adapter that uses sockets. With `all:`,
+/// the test also runs on the mock and over HTTP/3.
 macro_rules! on_adapters {
     (all: $($name:ident),* $(,)?) => {
         on_adapters!($($name),*);
@@ -65,7 +65,8 @@ macro_rules! on_adapters {
     };
 }
 
-/// A client builder on the rig's transport, after applying `.setting(..)` calls to its builder.
+/// Returns a client builder for the rig's transport. Any `.setting(..)` calls are applied to the
+/// transport's builder.
 macro_rules! transport {
     ($rig:expr $(, $($settings:tt)+)?) => {
         match $rig {
@@ -88,7 +89,7 @@ macro_rules! transport {
 }
 
 impl Rig {
-    /// Runs on the adapter's own runtime, and fails rather than hangs.
+    /// Runs `test` on the adapter's own runtime, with a timeout so that a hang fails the test.
     pub fn block_on<T>(self, test: impl Future<Output = T>) -> T {
         let limit = std::env::var("TEST_SECONDS").map_or(600, |it| it.parse().unwrap());
         let bounded = async {
@@ -125,12 +126,13 @@ impl Rig {
         }
     }
 
-    /// Whether the stage's bytes and connections are the adapter's own.
+    /// True if the adapter connects directly to the scripted server (`Stage`), not through the mock
+    /// or a gateway.
     pub fn meets_the_stage(self) -> bool {
         !matches!(format!("{self:?}").as_str(), "Mock" | "Http3")
     }
 
-    /// Has the stage play these replies, and gives a builder whose requests reach it.
+    /// Loads these responses into the scripted server, and returns a client builder whose requests reach it.
     pub fn connect(
         self,
         stage: &mut Stage,
@@ -148,7 +150,7 @@ impl Rig {
         transport!(self, .proxy_env(env.iter().copied()))
     }
 
-    /// A client whose base URL plays a script: a JSON list of replies, each a list of steps.
+    /// Returns a client for a scripted server. `replies` is a JSON list of responses, each a list of steps.
     pub fn scripted(self, replies: Value) -> (Client, Stage) {
         let mut stage = Stage::new();
         let builder = self.connect(&mut stage, serde_json::from_value(replies).unwrap(), &[]);
@@ -157,14 +159,14 @@ impl Rig {
 }
 
 pub const OK: &str = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok";
-/// A head, and the first half of a body of four bytes.
+/// A response head and the first half of a four-byte body.
 pub const HALF: &str = "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\nab";
 
 pub fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
-/// Waits for something that another thread or task does.
+/// Waits until another thread or task makes the condition true.
 pub async fn until(mut holds: impl FnMut() -> bool) {
     for _ in 0..24_000 {
         if holds() {
@@ -225,12 +227,12 @@ pub fn assert_fails<T>(result: axios::Result<T>, code: &str, words: &str) -> axi
     error
 }
 
-/// A header of each request that the mock has had, or `-` where it was missing.
+/// Returns the header's value in each request that the mock received, or `-` where it was missing.
 pub fn sent_header(mock: &MockAdapter, name: &str) -> Vec<String> {
     mock.history().iter().map(|request| request.header(name).unwrap_or("-").to_owned()).collect()
 }
 
-/// The names in a folder, in order.
+/// Returns the sorted file names in a directory.
 pub fn names_in(folder: &std::path::Path) -> Vec<String> {
     let entries = std::fs::read_dir(folder).unwrap();
     let mut names: Vec<_> =
@@ -246,7 +248,7 @@ pub fn gzip(content: impl AsRef<[u8]>) -> Vec<u8> {
     packer.finish().unwrap()
 }
 
-/// Runs a block once for each HTTP version, with a client builder that speaks it to plain hosts.
+/// Runs a block once for HTTP/1 and once for HTTP/2, with a client builder that uses that version without TLS.
 macro_rules! for_each_version {
     ($rig:expr $(, . $setting:ident($($value:expr),*))* => |$builder:pat_param, $is_http2:pat_param| $body:block) => {
         for is_http2 in [false, true] {
@@ -261,8 +263,9 @@ macro_rules! for_each_version {
     };
 }
 
-/// Keeps the runtime from seeing a server's close. However late the last response was read, its
-/// connection has then been idle for longer than the pool trusts it unasked.
+/// Blocks the runtime until the server has closed the connection, so that the client does not
+/// notice the close. Then sleeps, so that the connection has been idle long enough for the pool to
+/// check it before reuse.
 pub fn block_until_closed(is_closed: impl FnMut() -> bool) {
     futures::executor::block_on(until(is_closed));
     std::thread::sleep(ms(25));

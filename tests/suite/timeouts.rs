@@ -1,4 +1,4 @@
-//! What each timeout covers, and what layers and callers learn from it.
+//! What each timeout covers, and how layers and callers see it.
 
 use axios::adapter::Reply;
 use axios::layer::{HopLayer, Layer, Next, NextHop, Retry};
@@ -16,7 +16,7 @@ const TIMEOUTS: [(Setter, &str); 3] = [
     (RequestBuilder::stall_timeout, "stall timeout of"),
 ];
 
-/// Logs how each attempt or hop ends, as a metric does.
+/// A layer and hop layer that logs the error code of each failed attempt or hop, as a metrics layer would.
 struct Outcomes<F>(F);
 
 impl<F: Fn(&'static str) + Send + Sync + 'static> Layer for Outcomes<F> {
@@ -55,7 +55,7 @@ async fn a_layer_inside_retry_sees_each_attempt_that_times_out() {
 }
 
 #[tokio::test]
-async fn a_layer_that_answers_a_timeout_with_another_request_sends_nothing() {
+async fn a_layer_that_follows_a_timeout_with_another_request_sends_nothing() {
     struct Again;
     impl Layer for Again {
         fn call<'a>(
@@ -117,7 +117,7 @@ async fn a_stall_is_retried() {
 
 #[tokio::test]
 #[expect(deprecated)]
-async fn a_read_timeout_still_leaves_out_the_wait_for_the_head() {
+async fn a_read_timeout_still_excludes_the_wait_for_the_response_head() {
     let (api, mock) = mocked_with(|api| api.read_timeout(ms(1000)));
     mock.on_get("/late").reply(MockReply::new(200).delay(ms(9000)));
     mock.on_get("/slow").reply(MockReply::new(200).chunks(["a", "b"], ms(9000)));

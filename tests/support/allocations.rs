@@ -1,4 +1,4 @@
-//! The system allocator, counted.
+//! A wrapper around the system allocator that counts allocations.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicUsize, Ordering::Relaxed};
@@ -13,8 +13,8 @@ static LIVE: AtomicIsize = AtomicIsize::new(0);
 static TOTAL: AtomicUsize = AtomicUsize::new(0);
 
 fn count(gained: usize, freed: usize) {
-    // A locked add would tax whichever benchmarked client allocates more. This is exact on one
-    // thread, and may come out a little low on several.
+    // An atomic add would slow down whichever benchmarked client allocates more. A separate load
+    // and store is exact on one thread, and may undercount slightly on several.
     if gained > 0 {
         MADE.store(MADE.load(Relaxed) + 1, Relaxed);
     }
@@ -47,7 +47,7 @@ pub fn made() -> usize {
     MADE.load(Relaxed)
 }
 
-/// Bytes in use, and bytes ever asked for, both since the first call.
+/// Returns the bytes in use and the total bytes allocated, both counted from the first call to this function.
 #[allow(dead_code, reason = "the benchmark shares this file")]
 pub fn weigh() -> (isize, usize) {
     WEIGHING.store(true, Relaxed);

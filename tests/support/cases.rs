@@ -1,4 +1,4 @@
-//! Loading the cases in `tests/data`, running their calls, and judging the results.
+//! Loads the cases in `tests/data`, runs their calls, and checks the results.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,7 @@ mod report;
 
 pub const WIRE: &str = include_str!("../data/wire.json");
 
-/// Configs stay raw text, because a `Value` would sort their params.
+/// One test case. Its configs are kept as raw JSON, because a `Value` would sort their query parameters.
 #[derive(Deserialize)]
 pub struct Case {
     pub name: String,
@@ -36,7 +36,7 @@ pub fn split(file: &str) -> Vec<&str> {
 }
 
 impl Case {
-    /// `ports` are those of A, B and DEAD.
+    /// Parses a case. `ports` fills the placeholders for the servers A, B and DEAD, in that order.
     pub fn load(text: &str, ports: [u16; 3]) -> Self {
         let text =
             ["A", "B", "DEAD"].iter().zip(ports).fold(text.to_owned(), |text, (name, port)| {
@@ -64,28 +64,33 @@ impl Case {
         results
     }
 
-    /// What is wrong with the results, and with the requests that the servers saw.
-    pub fn faults(&self, results: &[Value], seen: &[Value]) -> Vec<String> {
-        let mut faults = Vec::new();
+    /// Returns each way in which the results, or the requests that the servers saw, differ from the
+    /// expected ones.
+    pub fn failures(&self, results: &[Value], seen: &[Value]) -> Vec<String> {
+        let mut failures = Vec::new();
         for (want, got) in self.expect.iter().zip(results) {
             if !fits(want, got) || want.get("code").is_some() != got.get("code").is_some() {
-                faults.push(format!("wanted {want}, got {got}"));
+                failures.push(format!("wanted {want}, got {got}"));
             }
         }
         if let Some(want) = &self.seen
             && (want.len() != seen.len()
                 || !want.iter().zip(seen).all(|(want, got)| fits(want, got)))
         {
-            faults.push(format!("the servers should see {}, and saw {}", json!(want), json!(seen)));
+            failures.push(format!(
+                "the servers should see {}, and saw {}",
+                json!(want),
+                json!(seen)
+            ));
         }
         let printed = json!(results).to_string();
-        faults.extend(
+        failures.extend(
             self.secrets
                 .iter()
                 .filter(|it| printed.contains(*it))
                 .map(|it| format!("{it} is shown")),
         );
-        faults.into_iter().map(|fault| format!("{}: {fault:.600}", self.name)).collect()
+        failures.into_iter().map(|failure| format!("{}: {failure:.600}", self.name)).collect()
     }
 }
 

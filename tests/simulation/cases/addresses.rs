@@ -1,4 +1,4 @@
-//! A name with several addresses, or one that moves. Each case runs over HTTP/1, 2 and 3.
+//! Host names with several addresses, or whose address changes. Each case runs over HTTP/1, 2 and 3.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ use crate::world::{now, sleep};
 
 const PROTOCOLS: [Protocol; 3] = [Protocol::Http1, Protocol::Http2, Protocol::Http3];
 
-/// `answer` is given the host and the path, and returns a status and its delay.
+/// Starts three hosts. `answer` maps the host and the path to a response status and a delay.
 fn serve(answer: fn(usize, &str) -> (u16, Duration)) {
     for host in 0..3 {
         let handle = Rc::new(move |request: axios::http::Request<_>| async move {
@@ -83,7 +83,7 @@ fn after_a_timeout_or_a_503_the_next_call_takes_another_address() {
         scene(async move || {
             serve(by_path);
             let api = client(protocol, three_addresses());
-            // These leave idle connections to the first address.
+            // These calls leave idle connections to the first address in the pool.
             axios::all(vec![api.get("/"); 5]).await.unwrap();
             for host in [None, None, Some(2), Some(2)] {
                 assert_eq!(host_of(call(&api)).await, host, "{protocol:?}");
@@ -153,7 +153,7 @@ fn a_busy_client_follows_a_name_that_moves_and_a_running_request_finishes() {
             };
             let (slow, moved_at) = join(host_of(api.post("/slow")), moving).await;
             assert_eq!(slow, Some(0));
-            // From four fifths of the age to all of it, and then a handshake and a request.
+            // The connection is retired at 80% to 100% of its maximum age. Then add a handshake and a request.
             assert!((ms(800)..ms(1200)).contains(&moved_at), "{protocol:?}: {moved_at:?}");
             if protocol != Protocol::Http3 {
                 sleep(ms(10_000)).await;

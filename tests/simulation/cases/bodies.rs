@@ -1,4 +1,4 @@
-//! Response bodies that come slowly, or that nobody reads.
+//! Response bodies that arrive slowly or are never read.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -14,7 +14,7 @@ use super::rig::{
 use crate::net::TCP_BUFFER_SIZE;
 use crate::world::{now, sleep};
 
-/// Serves `/endless`, and returns the count of its bytes that hyper has taken.
+/// Serves an endless body at `/endless`. Returns a counter of the bytes that hyper's server has consumed.
 fn serve_endless() -> Arc<AtomicUsize> {
     let sent = Arc::new(AtomicUsize::new(0));
     let counter = sent.clone();
@@ -41,13 +41,13 @@ fn unread_streams_hold_back_the_server_but_not_other_calls() {
         half_read.chunk().await.unwrap();
         sleep(MINUTE).await;
         assert_eq!(api.post("/").await.unwrap().text(), "through");
-        // Each has filled its socket. The rest is in hyper's buffers.
+        // Both responses have filled their socket buffers. The remaining bytes are in hyper's buffers.
         assert_eq!(sent.load(SeqCst) / TCP_BUFFER_SIZE, 2);
     });
 }
 
 #[test]
-fn an_unpolled_call_whose_body_cannot_be_read_ahead_gives_up_its_permit() {
+fn an_unpolled_call_whose_body_cannot_be_read_ahead_releases_its_permit() {
     for is_oversized in [true, false] {
         scene(async move || {
             let sent = serve_endless();

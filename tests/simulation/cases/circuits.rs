@@ -1,4 +1,4 @@
-//! Which timeouts on a real transport count against a server.
+//! Which timeouts on a real transport the circuit breaker counts as server failures.
 
 use axios::Client;
 use axios::layer::CircuitBreaker;

@@ -1,4 +1,4 @@
-//! Connections that are slow to open, or fail to.
+//! Connections that are slow to open or fail to open.
 
 use std::io::ErrorKind::ConnectionRefused;
 use std::rc::Rc;
@@ -17,7 +17,7 @@ use crate::world::{self, now, sleep, sleep_until};
 
 #[test]
 fn a_burst_shares_a_failed_handshake() {
-    // In TLS 1.3 a client's certificate is rejected only after the client has finished.
+    // In TLS 1.3, the server rejects a client certificate only after the client has finished its handshake.
     for (url, requires_certificate, words) in
         [("https://other.test", false, "another name"), (HTTPS_URL, true, "")]
     {
@@ -27,7 +27,7 @@ fn a_burst_shares_a_failed_handshake() {
             for outcome in join_all((0..100).map(|_| api.get(url).send())).await {
                 assert_fails(outcome, "ERR_NETWORK", words);
             }
-            // One for the first call, and one for all that came after it had begun.
+            // One dial for the first call, and one shared by all calls made after that dial began.
             assert_eq!(DIALS.get(), 2, "{url}");
         });
     }
@@ -54,7 +54,7 @@ fn a_passing_failure_fails_only_the_call_that_it_was_begun_for() {
 }
 
 #[test]
-fn a_refused_spare_attempt_leaves_a_slow_one_alone() {
+fn a_refused_spare_connection_attempt_does_not_abort_a_slow_one() {
     scene(async || {
         serve_http(ok);
         DIAL_HOOK.set(|attempt| match attempt {
@@ -74,7 +74,7 @@ fn calls_get_through_once_a_full_set_of_stalled_attempts_is_past() {
             .set(|attempt| sleep(if attempt < 4 { 100 * MINUTE } else { ms(0) }).map(Ok).boxed());
         let api = client_on(transport().max_connections_per_host(4).connect_timeout(ms(0)));
         axios::all(vec![api.get("/"); 10]).await.unwrap();
-        // A stalled attempt gives way after two seconds.
+        // After two seconds, a stalled connection attempt no longer blocks a new one.
         assert_eq!(now().as_secs(), 2);
     });
 }
@@ -83,11 +83,11 @@ fn calls_get_through_once_a_full_set_of_stalled_attempts_is_past() {
 fn a_spare_attempt_leaves_no_connection_to_occupy_the_server() {
     for is_http2 in [false, true] {
         scene(async move || {
-            // It serves each connection until that closes, and only then accepts the next.
+            // This server accepts the next connection only after the current one has closed.
             let one_at_a_time =
                 net::listen(address(0)).then(|tcp| serve_connection(tcp, Rc::new(ok)));
             world::spawn(one_at_a_time.map(drop).collect());
-            // The first attempt is slow enough to get a spare, and both then connect at once.
+            // The first connection attempt is slow enough to trigger a second, and both connect together.
             DIAL_HOOK.set(|_| sleep_until(ms(700)).map(Ok).boxed());
             let api =
                 client_on(if is_http2 { transport().http2_prior_knowledge() } else { transport() });

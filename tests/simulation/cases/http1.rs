@@ -1,4 +1,4 @@
-//! When an HTTP/1 connection is used again.
+//! When an HTTP/1 connection is reused.
 
 use super::rig::{client_on, ms, response, scene, serve_http, transport};
 use crate::net;

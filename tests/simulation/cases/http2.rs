@@ -1,4 +1,4 @@
-//! HTTP/2 connections that fall silent, break, refuse streams or are far away.
+//! HTTP/2 connections that stop responding, break, send `REFUSED_STREAM` or have high latency.
 
 use std::cell::{Cell, RefCell};
 use std::future::pending;
@@ -22,7 +22,7 @@ fn http2() -> TransportBuilder<Simulated> {
     transport().http2_prior_knowledge()
 }
 
-/// h2's server, which hands over each stream.
+/// Starts an h2 server that passes each stream to `handle`.
 fn serve<F: Future<Output = Option<()>> + 'static>(
     handle: impl Fn(SendResponse<Bytes>) -> F + Clone + 'static,
 ) {
@@ -40,7 +40,7 @@ fn serve<F: Future<Output = Option<()>> + 'static>(
     });
 }
 
-/// Responds after as many milliseconds as the path says, and returns the count of requests.
+/// Starts a server that responds after the number of milliseconds in the path. Returns a request counter.
 fn serve_with_delays() -> Rc<Cell<usize>> {
     let requests = Rc::new(Cell::new(0));
     let counter = requests.clone();
@@ -113,7 +113,7 @@ fn by_default_a_late_ping_fails_no_call() {
         listen::tcp(0, async |tcp| {
             let mut connection = h2::server::handshake(tcp).await.ok()?;
             let (_request, mut respond) = connection.accept().await?.ok()?;
-            // It reads nothing meanwhile.
+            // The connection is not polled during this sleep, so the server reads nothing, not even pings.
             sleep(10 * MINUTE).await;
             respond.send_response(Default::default(), true).ok()?;
             connection.accept().await.map(drop)
@@ -168,7 +168,7 @@ fn a_refused_stream_is_sent_again_after_pauses_that_double() {
     });
 }
 
-/// Serves 400 kB from 50 ms away, and returns the window that each stream began with.
+/// Serves 400 kB with 50 ms of latency. Returns a log of each stream's initial flow-control window.
 fn serve_from_afar() -> Rc<RefCell<Vec<usize>>> {
     net::LATENCY.set(ms(50));
     let windows = Rc::new(RefCell::new(Vec::new()));

@@ -1,4 +1,4 @@
-//! HTTP/3 connections in silence and as they end, and the way back to TCP.
+//! HTTP/3 connections that are idle, unresponsive or closing, and the fallback to TCP.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -18,14 +18,14 @@ use crate::listen;
 use crate::net::{IS_UDP_BLOCKED, client_sockets};
 use crate::world::{block_client, now, sleep};
 
-/// A frame with `:status: 200`.
+/// An HTTP/3 HEADERS frame with `:status: 200`.
 const HEAD: &[u8] = b"\x01\x03\0\0\xd9";
 
 fn client() -> Client {
     http3_client_on(http3(transport()).http3_only())
 }
 
-/// Gives `serve` each connection with its number, and returns their count.
+/// Passes each QUIC connection and its index to `serve`. Returns a connection counter.
 fn serve_quic<F: Future<Output = Option<()>> + 'static>(
     config: TransportConfig,
     serve: impl Fn(usize, quinn::Connection) -> F + 'static,
@@ -36,7 +36,7 @@ fn serve_quic<F: Future<Output = Option<()>> + 'static>(
     connections
 }
 
-/// Responds to one request after `delay` milliseconds, and keeps the connection.
+/// Responds to one request after `delay` milliseconds, and keeps the connection open.
 async fn respond_once(quic: quinn::Connection, delay: u64) -> Option<()> {
     let (mut send, _receive) = quic.accept_bi().await.ok()?;
     sleep(ms(delay)).await;
@@ -187,13 +187,13 @@ fn a_slow_reader_holds_the_server_back_and_gets_everything() {
         });
         let response = client().get("/").stream().await.unwrap();
         sleep(MINUTE).await;
-        // The window is 2 MiB, and the frames' headers take a little of it.
+        // The flow-control window is 2 MiB, but frame headers use some of it, so only one 1 MiB chunk fits.
         assert_eq!(sent.get(), 1);
         assert_eq!(response.buffer().await.unwrap().bytes().len(), 12 << 20);
     });
 }
 
-/// A client that has been offered HTTP/3 by a response over TCP, and has used it once.
+/// Returns a client that has learned of HTTP/3 from `Alt-Svc` over TCP, and has used HTTP/3 once.
 async fn client_after_offer(alt_svc: &'static str) -> Client {
     serve_http3(TransportConfig::default(), |_, stream| respond(stream, Response::new(())));
     serve_offers(alt_svc, alt_svc);
@@ -227,7 +227,7 @@ fn when_udp_stops_a_repeatable_call_moves_to_tcp_and_a_write_avoids_a_quiet_conn
                 call = call.header("idempotency-key", 7).retry(Retry::new(0));
             }
             assert_eq!(call.await.unwrap().version(), Version::HTTP_2);
-            // The connection itself would take 30 s to give up.
+            // The QUIC connection itself would take 30 s to time out.
             assert!(now() - began < ms(3000), "{method}: {:?}", now() - began);
         });
     }
@@ -272,7 +272,7 @@ fn unread_responses_that_could_fill_a_connections_window_make_calls_take_another
                 open.push((send, receive));
             }
         });
-        // Three such windows fit.
+        // Three stream windows of 64 MiB fit in one connection's flow-control window.
         let api = http3_client_on(http3(transport().http2_window(64 << 20, 64 << 20)).http3_only());
         let mut unread = Vec::new();
         for _ in 0..7 {
@@ -320,7 +320,7 @@ fn block_udp_for(millis: u64) {
     });
 }
 
-/// Records each request's method, and keeps the response to `/events` open.
+/// Starts a server that records each request's method, and keeps the response to `/events` open.
 fn serve_events(config: TransportConfig) -> Rc<RefCell<Vec<Method>>> {
     let methods = Rc::new(RefCell::new(Vec::new()));
     let log = methods.clone();
@@ -337,7 +337,7 @@ fn serve_events(config: TransportConfig) -> Rc<RefCell<Vec<Method>>> {
     methods
 }
 
-/// Responds over TCP with the first `Alt-Svc`, and from then on with the second.
+/// Starts a TCP server whose `Alt-Svc` header is `first` in the first response, and `later` after that.
 fn serve_offers(first: &'static str, later: &'static str) {
     let offer = Cell::new(first);
     serve_https(false, move |_| {

@@ -1,4 +1,4 @@
-//! The mock's clock on a machine that is slow.
+//! The mock's clock on a slow machine.
 
 use axios::Client;
 use axios::mock::{MockAdapter, MockReply};

@@ -1,4 +1,4 @@
-//! What the random plans do not play. Each case has an exact result, in several orders of tasks.
+//! Scenarios that the random plans do not cover. Each case checks an exact result under several task orders.
 
 mod addresses;
 mod bodies;

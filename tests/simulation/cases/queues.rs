@@ -1,4 +1,4 @@
-//! Calls that wait for their turn.
+//! Calls that wait in a queue.
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
@@ -23,13 +23,13 @@ use crate::plan::Plan;
 use crate::world::{self, Alarm, now, sleep};
 use crate::{callers, servers};
 
-/// Plays a scene against a host whose one permit is taken for at least 200 ms, by another client.
+/// Runs `scene` against a host whose only permit is held by another client for at least 200 ms.
 fn behind_other_calls(scene: impl AsyncFn(Client, Rc<App>) + Copy + Send + 'static) {
     for seed in 0..12 {
         world::run(seed, async move || {
             let mut plan = Plan::calm(seed);
             plan.latency = Duration::from_millis(10);
-            plan.faults.rotates_cookies = true;
+            plan.failures.rotates_cookies = true;
             let app = servers::start(&plan);
             let builder = axios::builder().adapter(callers::adapter(&plan)).no_proxy();
             let builder = builder.base_url(plan.url(0)).bearer_auth("0-0");
@@ -124,7 +124,7 @@ fn withdrawn_calls_that_nobody_polls_delay_the_next_call_only_once() {
         let mut unpolled = join_all((0..30).map(|_| with_cookies.post("/unpolled").send()));
         assert!(poll!(&mut unpolled).is_pending());
         api.get("/next").await.unwrap();
-        // The first one's response sets a cookie, which outdates the others.
+        // The first call's response sets a cookie, which makes the other queued requests outdated.
         assert_eq!(count_sent(&app, "/unpolled"), 1);
         assert!(now() < Duration::from_millis(1500), "{:?}", now());
         assert!(unpolled.await.iter().all(Result::is_ok));
@@ -187,7 +187,7 @@ fn a_hop_layers_bound_on_the_head_does_not_cut_a_queued_calls_body() {
 fn a_cookie_that_a_wrapping_adapter_removes_is_not_stored() {
     world::run(0, async || {
         let mut plan = Plan::calm(0);
-        plan.faults.rotates_cookies = true;
+        plan.failures.rotates_cookies = true;
         let app = servers::start(&plan);
         let transport = callers::adapter(&plan);
         let wrapper = from_fn(move |request| {
@@ -218,7 +218,7 @@ fn number_after<B>(prefix: &str, request: &axios::http::Request<B>) -> Option<us
     rest.split('"').next()?.parse().ok()
 }
 
-/// As on a busy machine, one poll in three comes `delay` late.
+/// Delays one in three polls of `call` by `delay`, to simulate a busy machine.
 fn sometimes_late<F: Future + Unpin>(
     mut call: F,
     delay: Duration,
@@ -233,7 +233,8 @@ fn sometimes_late<F: Future + Unpin>(
     })
 }
 
-/// As Apache does, each challenge has a nonce of its own. It is good until 100 more calls are served.
+/// Starts a Digest server that, like Apache, issues a new nonce with each challenge. A nonce is
+/// valid until 100 more calls have been served.
 fn serve_digest(stale: &'static str) {
     let served = Cell::new(0);
     let issued_at = RefCell::new(Vec::new());
@@ -272,8 +273,9 @@ fn a_queue_outlasts_its_digest_nonces_however_late_its_callers_are_polled() {
     }
 }
 
-/// Sends 300 streams through `adapter` to a server that takes each token 50 times. A stream that is rejected
-/// cannot be sent again, so those behind it must take the next token. Returns how many failed.
+/// Sends 300 streamed uploads through `adapter` to a server that accepts each token 50 times. A
+/// rejected stream cannot be replayed, so the uploads queued behind it must use the next token.
+/// Returns how many failed.
 async fn upload_with_expiring_tokens(adapter: impl Adapter, first_pause: Duration) -> usize {
     let served = Cell::new(0);
     serve_http(move |request| {

@@ -15,7 +15,7 @@ use crate::plan::Plan;
 use crate::world::{self, sleep};
 use crate::{callers, servers};
 
-/// Two steps, so it cannot end in one poll.
+/// A token refresh that sleeps twice, so it cannot finish in a single poll.
 fn slow_refresh(fetches: &Arc<AtomicUsize>) -> TokenRefresh {
     let fetches = fetches.clone();
     TokenRefresh::fetch(move |_| async move {
@@ -40,7 +40,7 @@ fn a_refresh_does_not_time_out_while_nobody_polls_it() {
 }
 
 #[test]
-fn a_refresh_goes_on_when_its_callers_task_panics() {
+fn a_refresh_continues_when_its_callers_task_panics() {
     world::run(0, async || {
         let fetches = Arc::default();
         let api = axios::builder().adapter(slow_adapter(SOON)).base_url("http://a.test");
@@ -57,7 +57,7 @@ fn a_refresh_goes_on_when_its_callers_task_panics() {
 }
 
 #[test]
-fn a_401_that_a_hop_layer_answers_leaves_the_token_alone() {
+fn a_401_that_a_hop_layer_handles_does_not_affect_the_token() {
     struct AnswerChallenge;
 
     impl HopLayer for AnswerChallenge {
@@ -77,7 +77,7 @@ fn a_401_that_a_hop_layer_answers_leaves_the_token_alone() {
 
     world::run(0, async || {
         let mut plan = Plan::calm(0);
-        plan.faults.token_uses = Some(0);
+        plan.failures.token_uses = Some(0);
         servers::start(&plan);
         let fetches = Arc::default();
         let api =

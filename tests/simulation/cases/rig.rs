@@ -1,4 +1,4 @@
-//! One host, 10 ms away, and servers and clients for it.
+//! Test servers and clients for one simulated host with 10 ms of latency.
 
 use std::convert::Infallible;
 use std::rc::Rc;
@@ -57,7 +57,7 @@ pub fn http3_client_on(adapter: Http3Builder) -> Client {
     axios::builder().adapter(adapter.build().unwrap()).base_url(HTTPS_URL).build().unwrap()
 }
 
-/// Responds after `delay`, and ignores tickets.
+/// An adapter that responds after `delay`. It ignores the request's ticket (queue order, deadline and cancellation).
 pub fn slow_adapter(delay: Duration) -> impl Adapter {
     from_fn(move |_| sleep(delay).map(|()| Ok(Reply::new(ByteStream::empty()))))
 }
@@ -79,14 +79,14 @@ impl<F: Future + 'static> hyper::rt::Executor<F> for Spawn {
     }
 }
 
-/// hyper's server, for HTTP/1 and HTTP/2.
+/// Serves one HTTP/1 or HTTP/2 connection with hyper.
 pub async fn serve_connection<F: Future<Output = Response<Body>> + 'static>(
     io: impl AsyncRead + AsyncWrite + Unpin + 'static,
     handle: Rc<impl Fn(Request<Incoming>) -> F>,
 ) -> Option<()> {
     let service = hyper::service::service_fn(|request| handle(request).map(Ok::<_, Infallible>));
     let mut builder = auto::Builder::new(Spawn);
-    // hyper would read the real clock.
+    // hyper would read the real clock to write the `Date` header.
     builder.http1().auto_date_header(false);
     builder.http2().auto_date_header(false);
     builder.serve_connection(TokioIo::new(io), service).await.ok()

@@ -1,4 +1,4 @@
-//! Calls that wait for another's response.
+//! Calls that wait to share another call's response.
 
 use std::cell::Cell;
 use std::future::poll_fn;

@@ -1,4 +1,4 @@
-//! What a shutdown does to connections, and to calls that nobody polls.
+//! How `Client::shutdown` affects connections, and calls that are not being polled.
 
 use std::future::pending;
 use std::sync::{Arc, Mutex};

@@ -18,7 +18,8 @@ use crate::{listen, net};
 const LIMIT: Duration = Duration::from_secs(5);
 const UPLOAD_SIZE: usize = 8 << 20;
 
-/// A client for each protocol. Its server takes this long to read 32 KiB, and then to respond.
+/// Returns a client for each protocol. The server takes `per_step` to read each 32 KiB of the
+/// request body, and then `to_respond` to respond.
 fn clients(per_step: Duration, to_respond: Duration) -> [Client; 3] {
     let time_for = move |size: usize| sleep(per_step * size as u32 / 32_768);
     serve_http(move |request| async move {
@@ -98,7 +99,7 @@ fn a_wait_for_a_host_counts_against_the_total_timeout_but_is_no_stall() {
 }
 
 #[test]
-fn a_stalled_call_that_nobody_polls_gives_up_its_permit() {
+fn a_stalled_call_that_is_not_polled_releases_its_permit() {
     for path in ["/silent", "/half"] {
         scene(async move || {
             serve_http(async |request| match request.uri().path() {
@@ -196,7 +197,7 @@ fn an_upload_that_fits_in_the_http2_window_shows_its_progress_on_a_slow_link() {
             Some(())
         });
         let api = client_on(transport().http2_prior_knowledge());
-        // The socket's buffer takes 1.3 s to drain, and h2's another 0.5 s.
+        // The socket's buffer takes 1.3 s to drain, and h2's buffer another 0.5 s.
         api.post("/").body(vec![0; UPLOAD_SIZE]).stall_timeout(ms(1500)).await.unwrap();
         assert_eq!(now().as_secs(), 10);
     });

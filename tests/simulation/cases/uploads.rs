@@ -16,7 +16,8 @@ use super::rig::{
 };
 use crate::world::{advance, now, sleep};
 
-/// Rejects `/reject` unread, and otherwise echoes. On HTTP/1, hyper sends 100 when the body is first read.
+/// Returns HTTP/1 and HTTP/2 clients for an echo server, which rejects `/reject` without reading
+/// the body. On HTTP/1, hyper sends `100 Continue` when the body is first read.
 fn clients_of_echo() -> [Client; 2] {
     serve_http(async |request| {
         if request.uri().path() == "/reject" {
@@ -42,7 +43,7 @@ fn under_expect_a_body_that_is_rejected_is_not_read() {
 #[test]
 fn under_expect_a_body_waits_for_the_100_or_else_for_a_second() {
     scene(async || {
-        // The server says nothing over HTTP/2.
+        // Over HTTP/2, this server never sends `100 Continue`.
         for (api, elapsed) in clients_of_echo().into_iter().zip([40, 1020]) {
             api.get("/").await.unwrap();
             let began = now();

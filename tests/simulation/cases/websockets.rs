@@ -41,7 +41,7 @@ fn a_slow_reader_slows_the_server_and_loses_nothing() {
                 None
             }
         });
-        // The pongs are behind what is unread, which is not the server's doing.
+        // The pongs are stuck behind messages that the caller has not read, so keep-alive must not time out.
         let request = client_on(transport()).get("/").websocket();
         let mut socket = request.keep_alive(ms(10), ms(3000)).await.unwrap();
         sleep(MINUTE).await;
@@ -98,7 +98,7 @@ fn a_keep_alive_closes_a_silent_socket_that_nobody_reads() {
         let request = client_on(transport()).get("/").websocket();
         let mut socket = request.keep_alive(ms(20), ms(200)).await.unwrap();
         sleep(ms(1000)).await;
-        // A ping and a close.
+        // The opcodes of a ping frame and a close frame.
         assert_eq!(*opcodes.borrow(), [9, 8]);
         let error = assert_fails(socket.next().await.unwrap(), "ECONNABORTED", "a ping in 200ms");
         assert!(error.is_timeout() && error.is_transient());
@@ -120,7 +120,7 @@ fn a_keep_alive_ends_a_send_to_a_peer_that_has_stopped_reading() {
 }
 
 #[test]
-fn a_keep_alive_leaves_a_peer_that_answers_alone() {
+fn keep_alive_does_not_close_a_peer_that_responds() {
     scene(async || {
         serve(async |mut socket| {
             while !socket.next().await?.ok()?.is_text() {}
@@ -147,7 +147,8 @@ fn the_timeout_ends_with_the_handshake() {
     });
 }
 
-/// Reads a message a second and acknowledges each. Returns how many it has had, and the close code.
+/// Starts a server that reads and acknowledges one message per second. Returns its message count
+/// and the close code that it received.
 fn serve_slow_reader() -> Rc<Cell<(usize, Option<u16>)>> {
     let seen = Rc::new(Cell::new((0, None)));
     let log = seen.clone();

@@ -124,7 +124,8 @@ async fn the_least_recently_used_make_room_and_clearing_spares_other_files() {
     assert_eq!(files(folder.path()).len(), 2);
 }
 
-/// Every byte of a body, and its length, follow from the version in its header.
+/// Returns the body for a version number. Content and length depend only on the number, so readers
+/// can verify it.
 fn version(number: usize) -> String {
     format!("{number:07} ").repeat([3, 9_000, 100_000][number % 3])
 }
@@ -146,7 +147,7 @@ fn write_until_killed(folder: &Path) {
 }
 
 #[test]
-fn writers_that_are_killed_leave_only_whole_answers() {
+fn writers_that_are_killed_leave_only_whole_responses() {
     if let Some(folder) = std::env::var_os("CACHE_TO_WRITE") {
         return write_until_killed(folder.as_ref());
     }

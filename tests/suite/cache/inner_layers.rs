@@ -1,4 +1,4 @@
-//! The cache stores what the hop layers after it make of a reply.
+//! The cache stores a response as modified by the hop layers between the cache and the adapter.
 
 use axios::adapter::Reply;
 use axios::layer::{HopLayer, NextHop};
@@ -7,7 +7,7 @@ use axios::{BoxFuture, Request};
 use super::*;
 use crate::rig::*;
 
-/// Fetches a key, signs with it, and changes the reply's lifetime and its body.
+/// A hop layer that fetches a key, signs the request with it, and changes the response's lifetime and body.
 struct Rewrite(&'static str);
 
 impl HopLayer for Rewrite {

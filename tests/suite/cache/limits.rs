@@ -1,4 +1,4 @@
-//! The stores under pressure. `benches/cache_limits.rs` measures the memory.
+//! Cache stores at their size limits. `benches/cache_limits.rs` measures memory use.
 
 use std::fs;
 use std::path::Path;
@@ -11,7 +11,7 @@ use futures::future::join_all;
 use super::*;
 use crate::rig::*;
 
-/// In whole blocks, folders included.
+/// Returns the disk usage of `path`, including directories, rounded up to whole blocks.
 fn taken(path: &Path) -> u64 {
     let inside = fs::read_dir(path).into_iter().flatten().flatten();
     let own = path.metadata().map_or(0, |it| it.len().next_multiple_of(4096));
@@ -29,7 +29,7 @@ async fn count_stored(api: &Client, urls: usize) -> usize {
 }
 
 #[tokio::test]
-async fn a_burst_of_small_answers_stays_within_the_limit_in_blocks() {
+async fn a_burst_of_small_responses_stays_within_the_limit_in_blocks() {
     let folder = tempfile::tempdir().unwrap();
     let (api, _) = serving_with(&Cache::on_disk(&folder, 1 << 20).unwrap(), [fresh("a")]);
     axios::all((0..1000).map(|url| api.get(format!("/{url}"))).collect::<Vec<_>>()).await.unwrap();
@@ -38,7 +38,7 @@ async fn a_burst_of_small_answers_stays_within_the_limit_in_blocks() {
 }
 
 #[tokio::test]
-async fn bodies_on_their_way_in_count_and_give_their_room_back() {
+async fn bodies_being_stored_count_against_the_limit_and_release_their_space() {
     const LIMIT: usize = 4_000_000;
     let folder = tempfile::tempdir().unwrap();
     for cache in [Cache::in_memory(LIMIT as u64), Cache::on_disk(&folder, LIMIT as u64).unwrap()] {
@@ -109,7 +109,7 @@ async fn hits_that_nobody_reads_keep_few_files_open_and_outlast_their_removal() 
 
 #[cfg(unix)]
 #[tokio::test]
-async fn a_lock_that_is_never_let_go_stops_neither_storing_nor_evicting() {
+async fn a_lock_that_is_never_released_stops_neither_storing_nor_evicting() {
     let folder = tempfile::tempdir().unwrap();
     let (api, _) = serving_with(&Cache::on_disk(&folder, 256 << 10).unwrap(), [fresh("a")]);
     api.get("/first").await.unwrap();
@@ -150,10 +150,10 @@ fn eight_processes_share_a_folder_and_its_limit() {
     assert!((LIMIT / 4..=LIMIT * 2).contains(&taken(folder.path())), "{}", taken(folder.path()));
 }
 
-/// With a limit of nothing on the size of files, every write fails as on a full disk.
+/// With a file size limit of zero, every write fails as it would on a full disk.
 #[cfg(unix)]
 #[tokio::test]
-async fn a_full_disk_fails_no_call_and_brings_no_old_answer_back() {
+async fn a_full_disk_fails_no_call_and_brings_no_old_response_back() {
     let on = |folder: &Path, body| {
         serving_with(&Cache::on_disk(folder, 1 << 20).unwrap(), [fresh(body)]).0
     };

@@ -1,12 +1,12 @@
-//! The cache inside a client. Its rules have table tests of their own, beside them.
+//! Tests of the cache through a client. The caching policy has unit tests next to its source.
 
-mod answers;
 mod disk;
-pub mod faulty;
+pub mod failing_store;
 mod inner_layers;
 mod limits;
-mod old_answers;
+mod old_responses;
 mod other_layers;
+mod responses;
 mod sharing;
 mod users;
 
@@ -37,13 +37,13 @@ fn serving(replies: impl IntoIterator<Item = MockReply>) -> (Client, MockAdapter
     serving_with(&Cache::in_memory(1 << 20), replies)
 }
 
-/// Where the answer came from, and its body.
+/// Sends the request, and returns the response's `CacheStatus` and body as one string.
 async fn ask(request: RequestBuilder) -> String {
     let response = request.await.unwrap();
     format!("{:?} {}", response.extensions().get::<CacheStatus>().unwrap(), response.text())
 }
 
-/// Too large to be stored with its head, and no part of it like another.
+/// Returns a non-repeating body that is too large to be stored inline with its response head.
 fn large(size: usize) -> String {
     (0..size / 8).map(|index| format!("{index:08}")).collect()
 }

@@ -1,4 +1,4 @@
-//! The cache beside the other layers.
+//! The cache combined with other layers.
 
 use axios::cache::CacheMode;
 use axios::layer::{Duplicates, Retry, TokenRefresh};
@@ -35,7 +35,7 @@ async fn a_compressed_body_that_ends_at_close_is_not_stored() {
 }
 
 #[tokio::test]
-async fn a_newer_answer_that_is_not_stored_still_ends_the_older() {
+async fn a_newer_response_that_is_not_stored_still_invalidates_the_older() {
     let (api, _) = serving([fresh("a"), fresh(large(2 << 20)), fresh("c")]);
     api.get("/x").await.unwrap();
     api.get("/x").extension(CacheMode::Reload).await.unwrap();
@@ -53,7 +53,7 @@ async fn calls_of_different_modes_are_not_duplicates() {
 }
 
 #[tokio::test]
-async fn a_retry_is_not_answered_by_a_stored_fault() {
+async fn a_retry_is_not_served_a_cached_error() {
     let (api, _) =
         serving([MockReply::new(503).header("cache-control", "max-age=300"), fresh("a")]);
     assert_eq!(ask(api.get("/x").retry(Retry::new(1))).await, "Miss a");
@@ -74,7 +74,7 @@ async fn a_refresh_never_gets_its_token_from_the_cache() {
 }
 
 #[tokio::test]
-async fn a_wait_for_the_rate_limit_neither_ages_an_answer_nor_times_out_its_followers() {
+async fn a_wait_for_the_rate_limit_neither_ages_a_response_nor_times_out_its_followers() {
     let (api, mock) = serving([reply("max-age=5", "a")]);
     let api = api.create().rate_limit(1, ms(10_000)).timeout(ms(500)).build().unwrap();
     api.get("/first").await.unwrap();

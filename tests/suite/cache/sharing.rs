@@ -34,7 +34,7 @@ async fn other_users_do_not_wait_and_other_variants_share_among_themselves() {
 }
 
 #[tokio::test]
-async fn an_answer_that_serves_nobody_else_is_waited_for_once() {
+async fn a_response_that_cannot_be_shared_is_waited_for_only_once() {
     let (api, mock) = serving([reply("no-store", "a").delay(ms(100))]);
     at_once(&api, 3).await;
     at_once(&api, 2).await;
@@ -79,7 +79,7 @@ async fn a_leader_whose_body_is_not_read_stalls_nobody() {
 }
 
 #[tokio::test]
-async fn a_body_that_goes_on_and_on_is_not_waited_for() {
+async fn an_endless_body_is_not_waited_for() {
     let (api, mock) = serving([fresh("").chunks(["x"; 100], ms(1000)), fresh("a")]);
     assert_eq!(at_once(&api, 2).await[1], "Miss a");
     assert_eq!(mock.history()[1].at(), ms(5000));

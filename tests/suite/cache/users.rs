@@ -8,13 +8,13 @@ use futures::future::join_all;
 use super::*;
 use crate::rig::{Log, ms};
 
-/// Its answers count the requests.
+/// Returns a caching client whose mock responds with the number of earlier requests.
 fn counting(directives: &'static str) -> (Client, MockAdapter) {
     serving((0..9).map(|number| reply(directives, number.to_string())))
 }
 
 #[tokio::test]
-async fn an_answer_goes_to_other_credentials_only_if_it_is_public() {
+async fn a_response_is_served_to_other_credentials_only_if_it_is_public() {
     let ways: [fn(&str) -> Config; 8] = [
         |name| Config::new().bearer_auth(name),
         |name| Config::new().basic_auth("user", name),
@@ -57,7 +57,7 @@ async fn one_url_on_two_sockets_is_two_servers() {
 }
 
 #[tokio::test]
-async fn a_304_that_makes_a_public_answer_private_withdraws_it() {
+async fn a_304_that_makes_a_public_response_private_withdraws_it() {
     let private = MockReply::new(304).header("cache-control", "max-age=60").header("x-user", "bob");
     let (api, _) =
         serving([reply("public, no-cache", "a").header("etag", "\"1\""), private, fresh("b")]);
@@ -66,7 +66,7 @@ async fn a_304_that_makes_a_public_answer_private_withdraws_it() {
     }
 }
 
-/// Signs as whoever is signed in, which nothing in a call's config shows.
+/// A hop layer that signs requests as the current user. The user is not visible in the call's config.
 #[derive(Clone)]
 struct Sign(Arc<Mutex<&'static str>>, fn(&mut Request, &str));
 
@@ -92,7 +92,7 @@ const SIGNATURES: [fn(&mut Request, &str); 3] = [
 ];
 
 #[tokio::test]
-async fn users_whom_a_later_layer_signs_get_their_own_answers() {
+async fn users_whom_a_later_layer_signs_get_their_own_responses() {
     for signature in SIGNATURES {
         let (api, _) = counting("max-age=60");
         let sign = Sign(Arc::default(), signature);
@@ -143,7 +143,7 @@ async fn a_wire_log_after_the_cache_shows_no_hit_and_two_caches_keep_their_order
 
 #[cfg(feature = "cookies")]
 #[tokio::test]
-async fn a_stored_answer_sets_no_cookie_and_the_jar_tells_users_apart() {
+async fn a_stored_response_sets_no_cookie_and_the_jar_tells_users_apart() {
     let (api, _) = serving([fresh("welcome").header("set-cookie", "s=1"), fresh("again")]);
     let (jar, other) = (axios::CookieJar::new(), axios::CookieJar::new());
     api.get("/x").cookie_jar(&jar).await.unwrap();

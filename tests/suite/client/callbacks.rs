@@ -10,7 +10,7 @@ use futures::FutureExt;
 
 use crate::rig::{Log, mocked, ms};
 
-/// A call for each kind of callback, each of which runs `act`.
+/// Returns one call for each kind of callback. Every callback runs `act`.
 fn calls(api: &Client, act: impl Fn() + Clone + Send + Sync + 'static) -> Vec<RequestBuilder> {
     macro_rules! acting {
         (|$($argument:tt),*| $result:expr) => {{

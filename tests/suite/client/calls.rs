@@ -140,7 +140,7 @@ fn wrap(tail: &'static str) -> impl Fn(Body, &mut HeaderMap) -> axios::Result<Bo
     move |body, headers| append(tail)(body.as_bytes().unwrap().clone(), headers).map(Body::from)
 }
 
-/// A client with two transforms each way, whose mock echoes the body in a 400.
+/// Returns a client with two request and two response transforms. Its mock echoes the body with status 400.
 fn transforming() -> (Client, MockAdapter) {
     let (api, mock) = mocked_with(|it| {
         it.transform_request(wrap("1"))

@@ -111,7 +111,7 @@ fn resending_an_error_without_a_request_returns_that_error() {
 }
 
 #[tokio::test]
-async fn a_streams_config_gives_a_buffered_response_once_the_caller_has_it() {
+async fn a_streams_config_returns_a_buffered_response_once_the_caller_has_it() {
     let (api, mock) = mocked();
     mock.on_get("/").reply_sequence([(500, ""), (200, "whole")]);
     let error = api.get("/").stream().await.unwrap_err();

@@ -1,4 +1,4 @@
-//! Configs that are used a second time.
+//! Reusing a call's config to send the request again.
 
 use axios::layer::{Layer, Next};
 use axios::{Body, BoxFuture, Bytes, Client, Config, Error, HeaderMap, Request, Response};

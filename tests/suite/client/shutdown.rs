@@ -59,7 +59,7 @@ async fn new_calls_are_rejected_before_their_interceptors_even_on_later_children
 }
 
 #[tokio::test]
-async fn a_parent_and_a_sibling_go_on() {
+async fn a_parent_and_a_sibling_keep_working() {
     let (api, mock) = serving();
     let child = api.create().build().unwrap();
     let sibling = api.create().build().unwrap();

@@ -27,7 +27,7 @@ fn app() -> axios::Client {
 }
 
 #[tokio::test]
-async fn a_tower_http_layer_goes_on_the_client_and_any_status_is_ok() {
+async fn a_tower_http_layer_wraps_the_client_and_any_status_is_ok() {
     let (api, mock) = mocked();
     mock.on_any("*").reply(MockReply::new(418).header("x-a", 1).body("tea"));
     let layer =
@@ -109,7 +109,7 @@ async fn a_services_error_or_short_body_is_a_network_error() {
     assert_fails(api.get("/short").await, "ERR_NETWORK", "shorter than its Content-Length");
 }
 
-/// Reports when a response's head has arrived.
+/// A hop layer that signals when the response head has arrived.
 #[cfg(feature = "hyper")]
 struct NoteHead(std::sync::Mutex<Option<futures::channel::oneshot::Sender<()>>>);
 
@@ -127,7 +127,7 @@ impl axios::layer::HopLayer for NoteHead {
 
 #[cfg(feature = "hyper")]
 #[tokio::test]
-async fn an_answer_of_known_length_ends_only_with_the_upload() {
+async fn a_response_of_known_length_ends_only_with_the_upload() {
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     for (answer, text) in [
         ("202 OK\r\nContent-Length: 2\r\n\r\nok", "ok"),
@@ -149,7 +149,7 @@ async fn an_answer_of_known_length_ends_only_with_the_upload() {
                 received.push(socket.read_u8().await.unwrap());
             }
         };
-        // It reads as hyper's server does.
+        // The gateway reads the response body the same way as hyper's server.
         let gateway = async {
             let request = Request::put(url).body(axum::body::Body::from_stream(chunks)).unwrap();
             let api = axios::builder().no_proxy().hop_layer(NoteHead(Some(note_head).into()));
@@ -166,7 +166,7 @@ async fn an_answer_of_known_length_ends_only_with_the_upload() {
 }
 
 #[tokio::test]
-async fn the_service_gives_only_what_a_server_can_send_on() {
+async fn the_service_returns_only_what_a_server_can_forward() {
     let upstream = tower::service_fn(async |request: Request<HttpBody>| {
         let status = if request.uri().path() == "/socket" { 101 } else { 200 };
         let head = Response::builder().version(axios::http::Version::HTTP_3).status(status);
@@ -209,7 +209,7 @@ async fn a_responses_trailers_come_through_whatever_its_length() {
         let mut body =
             api.oneshot(Request::new(Full::<Bytes>::default())).await.unwrap().into_body();
         let mut trailers = None;
-        // As a server reads it.
+        // Read the body as a server does: stop as soon as `is_end_stream` is true.
         while !body.is_end_stream() {
             trailers = body.frame().await.unwrap().unwrap().into_trailers().ok();
         }
@@ -227,7 +227,7 @@ async fn a_requests_trailers_are_an_error() {
 }
 
 #[tokio::test]
-async fn a_config_among_the_extensions_gives_a_request_its_options() {
+async fn a_config_among_the_extensions_sets_a_requests_options() {
     let (api, mock) = mocked();
     mock.on_put("/x").reply(MockReply::hang());
     let config = axios::Config::new()

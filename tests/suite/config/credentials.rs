@@ -5,7 +5,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use crate::rig::mocked_with;
 
-/// The mock with a base of its own, as a browser has, so that `//host` resolves.
+/// A mock adapter with its own base URL, like a browser page, so that `//host` resolves.
 struct OnPage(MockAdapter);
 
 impl Adapter for OnPage {
@@ -30,7 +30,7 @@ fn plain(value: &str) -> String {
 }
 
 #[tokio::test]
-async fn authorization_goes_by_level_and_then_by_kind() {
+async fn authorization_precedence_is_by_level_and_then_by_kind() {
     let (auth, header) = (
         "{'auth': {'username': 'd', 'password': 'dp'}}",
         "{'headers': {'authorization': 'default'}}",
@@ -87,7 +87,7 @@ async fn authorization_goes_by_level_and_then_by_kind() {
     }
 }
 
-/// Each way to give credentials, and what it sends with a GET and with a POST.
+/// Returns each way of setting credentials, with the `Authorization` that it sends on a GET and on a POST.
 fn kinds(name: &str) -> Vec<(Config, [Option<Option<String>>; 2])> {
     let sends = |text: String| Some(Some(text));
     let always = |text: String| [sends(text.clone()), sends(text)];
@@ -128,7 +128,7 @@ async fn the_nearest_level_wins_whatever_kinds_of_credentials_meet() {
 }
 
 #[tokio::test]
-async fn default_credentials_of_every_kind_go_to_their_origin_alone() {
+async fn default_credentials_of_every_kind_are_sent_only_to_their_origin() {
     for (url, is_same_origin) in [
         ("/x", true),
         ("HTTPS://API.test:443/x", true),
@@ -146,7 +146,7 @@ async fn default_credentials_of_every_kind_go_to_their_origin_alone() {
             mock.on_any("*").reply(200);
             api.update_defaults(Config::new().adapter(OnPage(mock.clone()))).unwrap();
             api.post(url).await.unwrap();
-            // An absolute URL replaces the base, and the credentials in it.
+            // An absolute URL replaces the base URL, including the credentials in the base URL.
             let expected = with_post
                 .flatten()
                 .filter(|sent| is_same_origin && !(url.contains("://") && sent.ends_with(":url")));
@@ -240,7 +240,7 @@ async fn a_secret_inside_a_default_list_stays_on_its_origin() {
     assert_eq!(response.url().query(), Some("v[]=2"));
 }
 
-/// HTTP/2 keeps a value that is marked out of its header table.
+/// HTTP/2 header compression (HPACK) never indexes a value that is marked as sensitive.
 #[tokio::test]
 async fn credentials_reach_the_adapter_marked_as_sensitive() {
     let (api, mock) = mocked_with(|api| api.header("authorization", "a").header("x-plain", "b"));

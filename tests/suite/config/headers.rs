@@ -126,7 +126,7 @@ fn a_configs_headers_print_no_credential() {
 }
 
 #[tokio::test]
-async fn a_common_header_goes_with_every_method_that_has_none_of_its_own() {
+async fn a_common_header_is_sent_with_every_method_that_does_not_override_it() {
     let (api, mock) = crate::rig::mocked_with(|api| {
         api.header_for("post", "x", "own").header_for("common", "x", "all")
     });

@@ -7,7 +7,7 @@ use crate::rig::{Log, OK, Rig, assert_fails, ms};
 on_adapters!(all:
     streams_and_readers_are_sent_whole,
     a_stream_is_held_to_its_limit_and_its_declared_length,
-    a_failing_stream_gives_its_own_error,
+    a_failing_stream_returns_its_own_error,
     files_and_forms_are_replayed_and_streams_are_not,
     multipart_is_written_as_browsers_write_it,
     upload_progress_completes_once_even_when_redirected,
@@ -54,7 +54,7 @@ async fn a_stream_is_held_to_its_limit_and_its_declared_length(rig: Rig) {
     assert!(stage.seen().is_empty());
 }
 
-async fn a_failing_stream_gives_its_own_error(rig: Rig) {
+async fn a_failing_stream_returns_its_own_error(rig: Rig) {
     let (api, _stage) = rig.scripted(json!([[OK]]));
     let body = Body::stream(stream::iter([Ok("ab"), Err(std::fmt::Error)]));
     let error = assert_fails(api.post("/").body(body).await, "ERR_IO", "the request body failed");

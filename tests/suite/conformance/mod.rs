@@ -1,4 +1,4 @@
-//! What every adapter must do alike. `docs/connect.md` lists the exceptions.
+//! Behaviour that must be the same on every adapter. `docs/connect.md` lists the exceptions.
 
 mod bodies;
 mod cancellation;

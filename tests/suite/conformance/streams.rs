@@ -8,7 +8,7 @@ on_adapters!(all:
     a_silent_stream_times_out,
     a_stream_reads_as_async_read,
     a_cut_stream_keeps_failing,
-    a_refused_status_brings_a_buffered_body,
+    a_rejected_status_brings_a_buffered_body,
     a_stream_is_held_to_its_limit,
     saving_leaves_a_whole_file_or_none,
     download_progress_ends_with_completion,
@@ -44,7 +44,7 @@ async fn a_cut_stream_keeps_failing(rig: Rig) {
     assert!(response.read(&mut [0]).await.is_err());
 }
 
-async fn a_refused_status_brings_a_buffered_body(rig: Rig) {
+async fn a_rejected_status_brings_a_buffered_body(rig: Rig) {
     let (api, _stage) =
         rig.scripted(json!([["HTTP/1.1 404 Nope\r\nContent-Length: 4\r\n\r\ngone"]]));
     let error = assert_fails(api.get("/").stream().await, "ERR_BAD_REQUEST", "404");

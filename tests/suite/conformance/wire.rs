@@ -8,7 +8,7 @@ use crate::servers::stage::Stage;
 
 on_adapters!(all: config, reply, encoding, redirect, proxy, options, layers, reports);
 
-/// Cases about bytes on a socket, or about having no base URL.
+/// Cases that the mock cannot run, because they need a real socket or a client with no base URL.
 const NOT_FOR_THE_MOCK: &[&str] = &[
     "relative url without base",
     "character split across chunks",
@@ -33,7 +33,7 @@ fn is_compiled_in(case: &Case) -> bool {
 }
 
 async fn run_group(rig: Rig, group: &str) {
-    let (mut faults, mut ran) = (Vec::new(), 0);
+    let (mut failures, mut ran) = (Vec::new(), 0);
     for text in split(WIRE).into_iter().filter(|text| Case::load(text, [0; 3]).group == group) {
         let mut stage = Stage::new();
         let case = Case::load(text, stage.ports);
@@ -48,7 +48,7 @@ async fn run_group(rig: Rig, group: &str) {
         let env: Vec<_> = case.env.iter().map(|(name, value)| (&**name, &**value)).collect();
         let start = Instant::now();
         let results = case.run(rig.connect(&mut stage, case.replies.clone(), &env)).await;
-        faults.extend(case.faults(&results, &stage.seen()));
+        failures.extend(case.failures(&results, &stage.seen()));
         let waited = stage.mock.as_ref().map_or(start.elapsed(), |mock| mock.clock().elapsed());
         assert!(waited >= ms(case.min_ms), "{} waited only {waited:?}", case.name);
         if let Some(connections) = case.connections.filter(|_| rig.meets_the_stage()) {
@@ -56,7 +56,7 @@ async fn run_group(rig: Rig, group: &str) {
         }
         ran += 1;
     }
-    assert!(ran > 0 && faults.is_empty(), "{ran} ran\n{}", faults.join("\n"));
+    assert!(ran > 0 && failures.is_empty(), "{ran} ran\n{}", failures.join("\n"));
 }
 
 macro_rules! groups {
@@ -75,7 +75,7 @@ fn urls_are_those_that_axios_builds() {
     for text in split(include_str!("../../data/urls.json")) {
         let case = Case::load(text, [0; 3]);
         let results = futures::executor::block_on(case.run(axios::builder()));
-        assert_eq!(case.faults(&results, &[]), [""; 0]);
+        assert_eq!(case.failures(&results, &[]), [""; 0]);
         count += results.len();
     }
     assert_eq!(count, 297);

@@ -80,7 +80,7 @@ async fn a_login_outlives_its_client() {
     later.get("/me").await.unwrap();
 }
 
-/// Windows has no modes.
+/// Unix only, because Windows has no file modes.
 #[cfg(unix)]
 #[test]
 fn only_the_owner_can_read_a_saved_jar() {

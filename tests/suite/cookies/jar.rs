@@ -3,7 +3,7 @@ use axios::mock::MockReply;
 
 use crate::rig::mocked_with;
 
-/// The `Cookie` header that goes to `to`, after each URL has answered with its `Set-Cookie`.
+/// Returns the `Cookie` header sent to `to`, after each URL in `set` has responded with its `Set-Cookie`.
 async fn sent(set: &[(&str, &[u8])], to: &str) -> Vec<u8> {
     let (api, mock) = mocked_with(|builder| builder.cookies(true));
     for (url, cookie) in set {
@@ -16,7 +16,7 @@ async fn sent(set: &[(&str, &[u8])], to: &str) -> Vec<u8> {
 }
 
 #[tokio::test]
-async fn a_cookie_goes_where_the_standard_sends_it() {
+async fn a_cookie_is_sent_where_the_standard_specifies() {
     let long_path = format!("a=1; Path=/{}", "x".repeat(1024));
     for (from, cookie, to, goes) in [
         ("https://a.test/x/y", "a=1", "https://a.test/x/z", true),
@@ -88,7 +88,7 @@ async fn plain_http_cannot_touch_a_secure_cookie() {
 }
 
 #[tokio::test]
-async fn cookies_go_by_path_length_and_then_age_as_the_bytes_that_came() {
+async fn cookies_are_ordered_by_path_length_and_then_age_and_keep_their_bytes() {
     let set = [&b"z=1"[..], b"a=Jos\xe9", b"m=\"x y\"; Path=/p", b"z=2"]
         .map(|cookie| ("https://a.test/", cookie));
     assert_eq!(sent(&set, "https://a.test/p").await, b"m=\"x y\"; z=2; a=Jos\xe9");

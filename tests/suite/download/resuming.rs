@@ -29,7 +29,7 @@ pub(super) fn serving(
 }
 
 #[tokio::test]
-async fn a_cut_download_goes_on_only_with_the_same_version() {
+async fn a_cut_download_resumes_only_with_the_same_version() {
     let weak = MockReply::new(200).header("etag", "W/\"1\"").body("abc").cut();
     let new = || tagged(2, "uvwxyz");
     let whole_but_cut = tagged(1, "").header("transfer-encoding", "chunked").body("abc").cut();
@@ -79,7 +79,7 @@ async fn a_cut_download_goes_on_only_with_the_same_version() {
 }
 
 #[tokio::test]
-async fn it_gives_up_and_leaves_the_old_file_alone() {
+async fn a_download_that_keeps_failing_stops_and_keeps_the_old_file() {
     let unresumable = MockReply::new(200).body("abc").cut();
     for (replies, code, requests) in [
         (vec![first_half(), MockReply::network_error()], "ERR_NETWORK", 5),
@@ -102,7 +102,7 @@ async fn it_gives_up_and_leaves_the_old_file_alone() {
 }
 
 #[tokio::test]
-async fn a_later_run_goes_on_unless_it_is_for_another_url() {
+async fn a_later_run_resumes_unless_it_is_for_another_url() {
     for (url, asked, reply) in
         [("/f?key=hush", "bytes=3-", range("3-5/6", "def")), ("/g", "-", tagged(1, "abcdef"))]
     {
@@ -221,7 +221,7 @@ async fn a_download_into_a_missing_folder_fails() {
 #[tokio::test]
 async fn a_cut_download_by_post_is_not_resumed_and_leaves_no_files() {
     let (api, mock, folder, path) = serving([first_half()]);
-    // This leaves a partial file and its record, which the POST must remove too.
+    // This GET leaves a partial file and its resume metadata, which the POST must also remove.
     api.get("/f").max_content_length(5).download(&path).await.unwrap_err();
     mock.reset_history();
     assert_fails(api.post("/f").download(&path).await, "ERR_NETWORK", "");

@@ -1,4 +1,4 @@
-//! Downloads from servers that bend the rules, by several users, and of files that are known.
+//! Downloads from non-compliant servers, by several users, and with an expected length or checksum.
 
 use std::fs;
 
@@ -19,7 +19,7 @@ fn ranged(status: u16, range: &str, body: &'static str) -> MockReply {
 }
 
 #[tokio::test]
-async fn whatever_answers_a_range_the_file_ends_whole() {
+async fn the_file_is_complete_whatever_the_response_to_a_range_request() {
     for (answer, goes_on, asked) in [
         (ranged(200, "bytes 3-5/6", "def"), false, "- bytes=3-"),
         (ranged(206, "bytes=3-5/6", "def"), false, "- bytes=3-"),
@@ -69,7 +69,7 @@ async fn a_server_that_asks_for_a_pause_gets_it() {
 }
 
 #[tokio::test]
-async fn a_later_run_goes_on_only_for_the_same_user() {
+async fn a_later_run_resumes_only_for_the_same_user() {
     let signed = |key, day| format!("AWS4-HMAC-SHA256 Credential={key}/{day}/s3, Signature={day}");
     let digest = |name, nonce| format!("Digest username=\"{name}\", nonce=\"{nonce}\"");
     for (header, first, second, wanted) in [
@@ -94,7 +94,7 @@ async fn a_later_run_goes_on_only_for_the_same_user() {
 }
 
 #[tokio::test]
-async fn a_stored_record_goes_on_for_the_user_that_it_names_or_for_nobody() {
+async fn stored_resume_metadata_is_used_only_for_the_user_that_it_names() {
     let unnamed = include_str!("../../data/download-v1.part.json");
     let named = include_str!("../../data/download-v1-users.part.json");
     for (record, wanted) in [(unnamed, "uvwxyz"), (named, "abcdef")] {
@@ -128,7 +128,7 @@ async fn a_download_outlasts_its_token_and_its_cookie_but_not_its_user() {
 }
 
 #[tokio::test]
-async fn two_downloads_to_one_path_each_go_once_and_the_last_to_end_stays() {
+async fn two_downloads_to_one_path_are_each_sent_once_and_the_last_to_end_wins() {
     for second_url in ["/f", "/g"] {
         let slow = tagged(1, "").chunks(["abc"], ms(0)).chunks(["def"], ms(10));
         let (api, mock, folder, path) = serving([slow, tagged(2, "uvwxyz")]);
@@ -151,7 +151,7 @@ async fn two_downloads_to_one_path_each_go_once_and_the_last_to_end_stays() {
 #[tokio::test]
 async fn a_file_that_is_not_as_expected_does_not_take_the_name() {
     let streamed = |body| tagged(1, "").chunks([body], ms(0));
-    for (replies, fault) in [
+    for (replies, failure) in [
         (vec![whole()], None),
         (vec![first_half(), range("3-5/6", "xyz"), whole()], None),
         (vec![tagged(1, "abcde")], Some("5 bytes, where 6")),
@@ -161,13 +161,13 @@ async fn a_file_that_is_not_as_expected_does_not_take_the_name() {
         let (api, _, folder, path) = serving(replies);
         fs::write(&path, "old").unwrap();
         let outcome = api.get("/f").download(&path).expect_length(6).expect_sha256(SHA256).await;
-        match fault {
+        match failure {
             Some(words) => drop(assert_fails(outcome, "ERR_BAD_RESPONSE", words)),
             None => assert_eq!(outcome.unwrap(), 6),
         }
         assert_eq!(
             fs::read_to_string(&path).unwrap(),
-            if fault.is_some() { "old" } else { "abcdef" }
+            if failure.is_some() { "old" } else { "abcdef" }
         );
         assert_eq!(names_in(folder.path()), ["file"]);
     }

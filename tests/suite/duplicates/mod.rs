@@ -1,4 +1,4 @@
-//! Equal calls that are in flight at once.
+//! Deduplication of identical concurrent calls.
 
 mod policies;
 mod share_users;

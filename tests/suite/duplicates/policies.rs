@@ -57,7 +57,7 @@ async fn the_first_wins_and_frees_its_key_however_it_ends() {
 }
 
 #[tokio::test]
-async fn equal_gets_share_an_answer_but_keep_their_own_configs() {
+async fn equal_gets_share_a_response_but_keep_their_own_configs() {
     let (api, mock) = with(Duplicates::share());
     let responses =
         axios::all((0..20).map(|n| api.get("/").custom("n", n)).collect::<Vec<_>>()).await.unwrap();
@@ -71,7 +71,7 @@ async fn equal_gets_share_an_answer_but_keep_their_own_configs() {
 }
 
 #[tokio::test]
-async fn a_follower_goes_alone_if_its_leader_fails_or_gets_what_it_would_retry() {
+async fn a_follower_sends_its_own_request_if_its_leader_fails_or_gets_what_it_would_retry() {
     let polling = Retry::new(1).when(|attempt| attempt.status().is_some_and(|it| it == 202));
     for (first, retry, wanted) in [
         (MockReply::network_error(), None, 200),
@@ -89,7 +89,7 @@ async fn a_follower_goes_alone_if_its_leader_fails_or_gets_what_it_would_retry()
 }
 
 #[tokio::test]
-async fn calls_that_could_get_different_answers_never_share() {
+async fn calls_that_could_get_different_responses_never_share() {
     let (api, mock) = with(Duplicates::share().key(|_| "same".to_owned()));
     let get = || api.get("/");
     let calls = [
@@ -107,7 +107,7 @@ async fn calls_that_could_get_different_answers_never_share() {
 }
 
 #[tokio::test]
-async fn followers_get_an_answer_when_the_leader_gives_up() {
+async fn followers_get_a_response_when_the_leader_stops_waiting() {
     let (api, mock) = with(Duplicates::share());
     let calls = [
         api.get("/").timeout(ms(10)),

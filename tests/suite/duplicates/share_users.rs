@@ -1,4 +1,4 @@
-//! Which calls `share()` takes for the same, beside other layers.
+//! Which calls `Duplicates::share()` treats as identical when other layers are in use.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
@@ -47,7 +47,7 @@ async fn share_keeps_apart_two_users_whose_refreshes_have_no_token_yet() {
 }
 
 #[tokio::test]
-async fn share_gives_an_anonymous_call_no_signed_in_answer() {
+async fn an_anonymous_call_never_shares_a_signed_in_response() {
     let (api, mock) =
         mocked_with(|api| api.duplicates(Duplicates::share()).token_refresh(signing_in_as("ada")));
     mock.on_get("/me").reply_with(greet);

@@ -1,4 +1,4 @@
-//! What an error says, and what it keeps to itself.
+//! What an error reports, and what it redacts.
 
 mod reports;
 mod secrets;

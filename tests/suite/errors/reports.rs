@@ -103,7 +103,7 @@ async fn a_failure_to_connect_is_told_from_a_later_one(rig: Rig) {
 }
 
 #[tokio::test]
-async fn an_error_says_what_kind_it_is_and_where_it_went() {
+async fn an_error_reports_its_kind_and_where_the_request_was_sent() {
     let (api, mock) = mocked();
     mock.on_get("/a").reply_sequence([
         MockReply::refused(),
@@ -129,7 +129,7 @@ async fn error_for_status_rejects_a_404_but_not_a_302() {
     );
 }
 
-/// Its interceptor parses the custom value `json` as a byte, and makes a header of that.
+/// Returns a client whose interceptor parses the custom value `json` as a `u8`, and uses that byte as a header.
 fn parsing_client() -> axios::Client {
     let (api, _mock) = mocked();
     api.interceptors().request().add(|config| {

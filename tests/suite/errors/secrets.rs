@@ -6,7 +6,7 @@ use axios::{Config, Multipart, Part, Proxy, json};
 
 use crate::rig::mocked_with;
 
-/// Every secret in this test holds these letters. The second is "u:SECRET" in base64.
+/// Every secret in this test contains one of these strings. The second is "u:SECRET" in base64.
 const MARKS: [&str; 2] = ["SECRET", "dTpTRUNSRVQ"];
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! No error says "not sent" once a request of its call has left.
+//! An error never reports `Stage::NotSent` once any request of its call has been sent.
 
 use axios::adapter::Reply;
 use axios::layer::{HopLayer, Layer, Next, NextHop, Retry};
@@ -48,7 +48,7 @@ async fn a_call_that_is_cancelled_in_a_response_interceptor_keeps_its_response()
 }
 
 #[tokio::test]
-async fn an_interceptors_other_request_that_never_left_does_not_speak_for_the_call() {
+async fn an_interceptors_unsent_request_does_not_mark_the_call_as_not_sent() {
     let (api, mock) = mocked();
     mock.on_post("/orders").reply(201);
     mock.on_get("/receipt").reply(MockReply::refused());
@@ -59,7 +59,7 @@ async fn an_interceptors_other_request_that_never_left_does_not_speak_for_the_ca
 }
 
 #[tokio::test]
-async fn a_resend_that_left_counts_although_the_handler_gives_the_first_error() {
+async fn a_resend_counts_as_sent_although_the_handler_returns_the_first_error() {
     let (api, mock) = mocked();
     mock.on_post("/orders").reply_sequence([MockReply::refused(), MockReply::network_error()]);
     api.interceptors().response().catch_async(|error| async move {
@@ -128,7 +128,7 @@ async fn a_layers_own_error_does_not_let_the_layers_outside_repeat_a_post() {
 }
 
 #[tokio::test]
-async fn an_error_in_reading_an_answer_holds_the_response() {
+async fn an_error_in_reading_a_response_holds_the_response() {
     let (api, mock) = mocked();
     mock.on_post("/").reply((200, "not json"));
     let folder = tempfile::tempdir().unwrap();

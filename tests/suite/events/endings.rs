@@ -1,4 +1,4 @@
-//! How a stream of events ends.
+//! How a stream of server-sent events ends.
 
 use axios::json;
 use axios::mock::MockReply;
@@ -14,7 +14,7 @@ pub async fn data(events: axios::events::EventStream) -> Vec<String> {
     shown.collect().await
 }
 
-/// Its second event lacks the closing blank line.
+/// An event stream whose second event lacks the closing blank line.
 fn unfinished() -> MockReply {
     MockReply::new(200)
         .header("content-type", "text/event-stream")
@@ -48,7 +48,7 @@ async fn an_unfinished_event_is_dropped_if_the_stream_reconnects() {
 }
 
 #[tokio::test]
-async fn an_answer_in_place_of_events_keeps_its_body_even_if_it_never_ends() {
+async fn a_response_in_place_of_events_keeps_its_body_even_if_it_never_ends() {
     let (api, mock) = mocked();
     mock.on_get("/json").reply_json(200, &json!({"error": "no such model"}));
     mock.on_get("/endless").reply(MockReply::new(200).chunks(["x"; 1000], ms(2000)));

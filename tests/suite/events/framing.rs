@@ -1,4 +1,4 @@
-//! Events and lines that are split, or cut short.
+//! Server-sent events and NDJSON lines that are split across chunks or truncated.
 
 use axios::json;
 use axios::mock::MockReply;

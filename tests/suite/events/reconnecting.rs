@@ -1,4 +1,4 @@
-//! `reconnect` and `resume`, and the headers that an event stream asks with.
+//! `reconnect` and `resume`, and the request headers of an event stream.
 
 use axios::json;
 use axios::mock::MockReply;
@@ -15,7 +15,7 @@ fn first() -> MockReply {
 }
 
 #[tokio::test]
-async fn resume_goes_on_after_a_break_and_fails_when_its_tries_run_out() {
+async fn resume_continues_after_a_break_and_fails_when_its_tries_run_out() {
     let rest = || events("id: 2\ndata: b\n\n");
     for (replies, expected, requests) in [
         (vec![rest()], &["b"][..], 1),
@@ -25,12 +25,12 @@ async fn resume_goes_on_after_a_break_and_fails_when_its_tries_run_out() {
         (vec![first(), 500.into()], &["a", "ERR_BAD_RESPONSE"], 2),
         (vec![first(), 404.into()], &["a", "ERR_BAD_REQUEST"], 2),
         (vec![first(), events(": open\n\n").cut()], &["a", "ERR_NETWORK"], 3),
-        // The server ignores the id.
+        // The server ignores `Last-Event-ID`, and repeats the same event.
         (vec![first()], &["a", "a", "a", "ERR_NETWORK"], 3),
         (vec![events(":\nid: 1\ndata: a\n\n:\n").cut()], &["a", "a", "a", "ERR_NETWORK"], 3),
-        // Without an id, it would start over.
+        // Without an event id, reconnecting would restart the stream, so the client does not reconnect.
         (vec![events("data: a\n\n").cut()], &["a", "ERR_NETWORK"], 1),
-        // An id alone is progress.
+        // An event id with no data still counts as progress.
         (
             vec![
                 events("id: 7\n\n").cut(),

@@ -49,7 +49,7 @@ async fn reconnection_waits_as_told_and_resumes_from_the_last_whole_event() {
 }
 
 #[tokio::test]
-async fn reconnection_ends_on_refusal_exhaustion_or_cancelling() {
+async fn reconnection_ends_on_rejection_exhaustion_or_cancelling() {
     for (reply, code, requests) in [
         (MockReply::new(500), "ERR_BAD_RESPONSE", 1),
         (MockReply::new(200).json(&1), "ERR_BAD_RESPONSE", 1),
@@ -78,7 +78,7 @@ async fn an_event_of_many_short_lines_is_held_to_the_limit() {
     );
 }
 
-/// Its fourth line is not a number, and its last has no line break.
+/// An NDJSON response whose fourth line is not a number, and whose last line has no line break.
 fn number_lines() -> MockReply {
     MockReply::new(200).chunks(["\u{FEFF}1\r\n\n2", "0\n\"x\"\n", "3"], ms(100))
 }

@@ -14,7 +14,7 @@ on_adapters!(
     bytes_that_arrive_on_an_idle_connection_are_never_taken_for_a_reply,
     idle_connections_expire_and_close_with_the_client,
     calls_past_the_cap_queue_in_order,
-    a_refusal_is_heard_even_if_the_upload_breaks,
+    an_error_response_is_received_even_if_the_upload_breaks,
     an_upload_that_is_accepted_early_is_still_sent_whole,
     heads_are_held_to_their_limits,
     a_streamed_body_avoids_a_kept_http10_connection,
@@ -91,7 +91,7 @@ async fn calls_past_the_cap_queue_in_order(rig: Rig) {
     assert_eq!(stage.opened(), 2);
 }
 
-/// Sends `reply` as soon as a head has come, and then does `rest` with the connection.
+/// Starts a server that sends `reply` as soon as it has the request head, then passes the connection to `rest`.
 fn hasty_server<T: Send + 'static>(
     reply: &'static str,
     rest: impl FnOnce(BufReader<std::net::TcpStream>) -> T + Send + 'static,
@@ -107,7 +107,7 @@ fn hasty_server<T: Send + 'static>(
     (url, server)
 }
 
-async fn a_refusal_is_heard_even_if_the_upload_breaks(rig: Rig) {
+async fn an_error_response_is_received_even_if_the_upload_breaks(rig: Rig) {
     for _ in 0..10 {
         let (url, _) = hasty_server("HTTP/1.1 413 Big\r\nContent-Length: 0\r\n\r\n", drop);
         assert_fails(
@@ -143,7 +143,7 @@ async fn a_stream_of_any_accepted_status_stops_counting(rig: Rig) {
     assert_eq!(api.get(stage.url()).await.unwrap().text(), "ok");
 }
 
-/// The narrow pipe is a Unix socket.
+/// The "narrow pipe" is a Unix socket pair, which has a small buffer.
 #[cfg(all(unix, feature = "hyper"))]
 #[tokio::test]
 async fn an_early_accepted_upload_ends_even_through_a_narrow_pipe() {

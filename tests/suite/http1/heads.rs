@@ -6,7 +6,7 @@ use crate::rig::{OK, Rig, assert_fails};
 
 on_adapters!(
     a_junk_line_is_skipped_unless_it_frames_the_body,
-    names_go_in_title_case_when_asked,
+    header_names_are_sent_in_title_case_when_configured,
     a_word_in_transfer_encoding_hides_neither_a_length_nor_chunks,
 );
 
@@ -37,7 +37,7 @@ async fn a_junk_line_is_skipped_unless_it_frames_the_body(rig: Rig) {
     }
 }
 
-async fn names_go_in_title_case_when_asked(rig: Rig) {
+async fn header_names_are_sent_in_title_case_when_configured(rig: Rig) {
     for (builder, wanted) in [
         (transport!(rig), "x-api-key: k"),
         (transport!(rig, .http1_title_case_headers()), "X-Api-Key: k"),

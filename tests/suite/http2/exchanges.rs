@@ -139,7 +139,7 @@ async fn endless_early_hints_are_cut_off(rig: Rig) {
 
 async fn trailers_follow_a_body_on_either_version(rig: Rig) {
     let background = Background::new();
-    let port = crate::http2::faults::serve(&background, async |_, mut respond| {
+    let port = crate::http2::failures::serve(&background, async |_, mut respond| {
         let mut stream = respond.send_response(Default::default(), false).ok()?;
         stream.send_data("ok".into(), false).ok()?;
         stream.send_trailers([("sum".try_into().unwrap(), 7.into())].into_iter().collect()).ok()

@@ -1,4 +1,4 @@
 //! HTTP/2.
 
 mod exchanges;
-pub mod faults;
+pub mod failures;

@@ -1,4 +1,4 @@
-//! Connections under load, and as they end. `tests/simulation` has those that need exact times.
+//! HTTP/3 connections under load and while closing. Timing-sensitive cases are in `tests/simulation`.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -8,7 +8,7 @@ use futures::future::join_all;
 use crate::rig::{Log, ms, until};
 use crate::servers::quic::{Options, Quic, Stream, respond};
 
-/// Answers with the caller's token, and counts its answers.
+/// Starts a server that echoes the `Authorization` header. Also returns a request counter.
 fn counting(options: Options) -> (Quic, Arc<AtomicUsize>) {
     let count = Arc::new(AtomicUsize::new(0));
     let counter = count.clone();

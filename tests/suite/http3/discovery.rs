@@ -1,4 +1,4 @@
-//! Learning from `Alt-Svc`, and falling back on TCP.
+//! Discovering HTTP/3 through `Alt-Svc`, and falling back to TCP.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -13,7 +13,7 @@ use h3::error::Code;
 use crate::rig::{assert_fails, ms, until};
 use crate::servers::quic::{Options, Quic, Stream, Twin, plainly, respond};
 
-/// So long that a busy machine does not decide the race.
+/// A head start for QUIC that is long enough for it to beat TCP even on a busy machine.
 const PATIENT: Duration = Duration::from_secs(60);
 
 fn client(adapter: Http3Builder, twin: &Twin) -> Client {
@@ -24,7 +24,7 @@ async fn way(api: &Client) -> String {
     api.get("/").await.unwrap().text().to_owned()
 }
 
-/// A client that has been told of HTTP/3 on this port.
+/// Returns a client that has received an `Alt-Svc` header advertising HTTP/3 on `port`.
 async fn informed(quic: &Quic, port: u16, head_start: Duration) -> (Client, Twin) {
     let twin = quic.twin(port);
     let api = client(quic.adapter().head_start(head_start), &twin);
@@ -50,7 +50,7 @@ async fn an_offer_is_taken_until_it_is_cleared_and_a_malformed_one_changes_nothi
     assert_eq!(version("").await, Version::HTTP_2);
     *twin.alt_svc.lock().unwrap() = format!("h3=\"127.0.0.1:{}\"", quic.port);
     assert_eq!(version("").await, Version::HTTP_2);
-    // The certificate is for the origin's name, and not for the alternative's.
+    // The certificate is verified against the origin's host name, not the `Alt-Svc` host.
     assert_eq!(version("").await, Version::HTTP_3);
 }
 
@@ -108,14 +108,14 @@ async fn an_attempt_that_missed_its_head_start_serves_later_calls() {
 }
 
 #[tokio::test]
-async fn what_may_have_been_processed_goes_over_tcp_only_if_it_is_safe_to_repeat() {
+async fn a_request_that_may_have_been_processed_is_resent_over_tcp_only_if_it_is_safe_to_repeat() {
     let reset = |code: Code| Some(code);
     for (method, code, goes_again) in [
         ("POST", reset(Code::H3_INTERNAL_ERROR), false),
         ("PUT", reset(Code::H3_INTERNAL_ERROR), true),
         ("POST", reset(Code::H3_REQUEST_REJECTED), true),
         ("POST", reset(Code::H3_VERSION_FALLBACK), true),
-        // A 421.
+        // `None` makes the server respond with 421 Misdirected Request.
         ("POST", None, true),
     ] {
         let seen = Arc::new(AtomicUsize::new(0));

@@ -1,4 +1,4 @@
-//! Bodies both ways, and servers that write their own frames.
+//! HTTP/3 request and response bodies, and servers that write raw frames.
 
 use axios::http::{HeaderMap, Response};
 use axios::{Body, Bytes};
@@ -9,9 +9,9 @@ use h3::error::Code;
 use crate::rig::{Log, assert_fails, until};
 use crate::servers::quic::{Options, Quic, Stream, read_chunk, respond};
 
-/// A frame with `:status: 200`.
+/// An HTTP/3 HEADERS frame with `:status: 200`.
 pub const HEAD: &[u8] = b"\x01\x03\0\0\xd9";
-/// The same with `content-length: 3`.
+/// An HTTP/3 HEADERS frame with `:status: 200` and `content-length: 3`.
 const HEAD_OF_THREE: &[u8] = b"\x01\x06\0\0\xd9\x54\x013";
 
 async fn echo(_: axios::http::Request<()>, mut stream: Stream) -> Option<()> {
@@ -45,7 +45,7 @@ async fn a_body_comes_back_while_it_is_sent_and_trailers_follow() {
 }
 
 #[tokio::test]
-async fn an_upload_that_is_answered_early_is_whole_or_an_error() {
+async fn an_upload_with_an_early_response_is_whole_or_an_error() {
     for (stop, status, is_ok) in [
         (None, 200, true),
         (Some(Code::H3_NO_ERROR), 200, true),
@@ -70,7 +70,7 @@ async fn an_upload_that_is_answered_early_is_whole_or_an_error() {
                 write(size);
             }
         });
-        // More than the server's window, so the response comes first.
+        // The body exceeds the server's flow-control window, so the response arrives before the upload ends.
         let chunks = stream::iter(0..4).map(|_| std::io::Result::Ok(vec![0; 1 << 20]));
         let outcome =
             quic.client().post("/").body(Body::stream(chunks)).validate_status(|_| true).await;
@@ -83,7 +83,7 @@ async fn an_upload_that_is_answered_early_is_whole_or_an_error() {
     }
 }
 
-/// Answers every request with these bytes.
+/// Starts a server that responds to every request with these raw bytes.
 fn writing(bytes: Vec<u8>) -> Quic {
     Quic::raw(Options::default(), move |connection| {
         let bytes = bytes.clone();
@@ -119,7 +119,7 @@ async fn a_response_that_is_cut_or_malformed_is_an_error() {
         (b"", b"\0\x01a", "no head"),
         (b"", b"\x01\0", "malformed head"),
         (b"", b"\x01\x02\0\0", "malformed head"),
-        // Only the header of a gigabyte.
+        // A frame header that declares a 1 GiB HEADERS frame, with no payload.
         (b"", b"\x01\xbf\xff\xff\xff", "max_head_size"),
     ] {
         let quic = writing([head, rest].concat());
@@ -129,7 +129,7 @@ async fn a_response_that_is_cut_or_malformed_is_an_error() {
 
 #[tokio::test]
 async fn heads_are_held_to_the_transports_limits() {
-    // Each byte is `age: 0`.
+    // Each `0xc2` byte is the QPACK encoding of `age: 0`.
     let head = |count: u16| {
         [&[1, 0x80, 0][..], &(count + 3).to_be_bytes(), b"\0\0\xd9", &vec![0xc2; count.into()]]
             .concat()

@@ -1,4 +1,4 @@
-//! HTTP/3. The tests of `conformance` run over it too.
+//! HTTP/3 tests. The `conformance` tests also run over HTTP/3.
 
 mod connections;
 mod discovery;

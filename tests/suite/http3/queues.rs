@@ -1,4 +1,4 @@
-//! Calls that wait for their turn.
+//! HTTP/3 calls that wait in a queue.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -11,11 +11,11 @@ use crate::rig::{Rig, until};
 use crate::servers::quic::{Options, Quic, Stream, plainly, read_chunk, respond};
 
 #[tokio::test]
-async fn a_queued_stream_leaves_with_the_token_that_was_fetched_meanwhile() {
+async fn a_queued_stream_is_sent_with_the_token_that_was_fetched_meanwhile() {
     let answers = Arc::new(AtomicUsize::new(0));
     let counter = answers.clone();
     let quic = Quic::new(Options::default(), move |request, mut stream: Stream| {
-        // The first token is good for three calls.
+        // The first token is valid for three calls.
         let is_spent = counter.fetch_add(1, SeqCst) >= 3;
         let is_refused = is_spent && request.headers()["authorization"] == "Bearer first";
         async move {
@@ -29,7 +29,7 @@ async fn a_queued_stream_leaves_with_the_token_that_was_fetched_meanwhile() {
     let api = api.create().token_refresh(auth).build().unwrap();
     let upload = |_| api.post("/").body(Body::reader(&b"once"[..])).send();
     let outcomes = join_all((0..200).map(upload)).await;
-    // One must meet the 401, and its body cannot be sent again.
+    // Exactly one upload gets the 401, and it fails because its body cannot be replayed.
     let failures = outcomes.iter().filter(|outcome| outcome.is_err()).count();
     assert_eq!(failures, 1);
     assert_eq!(answers.load(SeqCst), 200);
@@ -37,7 +37,7 @@ async fn a_queued_stream_leaves_with_the_token_that_was_fetched_meanwhile() {
 
 #[cfg(feature = "cookies")]
 #[tokio::test]
-async fn a_queued_call_leaves_with_the_newest_cookie() {
+async fn a_queued_call_is_sent_with_the_newest_cookie() {
     let answers = Arc::new(AtomicUsize::new(0));
     let quic = Quic::new(Options::default(), move |request, mut stream: Stream| {
         let number = answers.fetch_add(1, SeqCst);
@@ -53,7 +53,7 @@ async fn a_queued_call_leaves_with_the_newest_cookie() {
     let api = quic.client_on(quic.transport().max_connections_per_host(1));
     let api = api.create().cookies(true).build().unwrap();
     let outcomes = join_all((0..50).map(|_| api.post("/").send())).await;
-    // The first has no cookie.
+    // Only the first call fails, because it has no cookie yet.
     let failures = outcomes.iter().filter(|outcome| outcome.is_err()).count();
     assert_eq!(failures, 1);
 }

@@ -1,4 +1,4 @@
-//! The transport's settings hold for QUIC.
+//! The transport's settings also apply to QUIC.
 
 use axios::adapter::{Http3Adapter, HyperAdapter};
 use axios::http::Version;
@@ -49,7 +49,7 @@ async fn the_resolver_is_asked_and_a_dead_address_is_passed_over() {
 }
 
 #[tokio::test]
-async fn no_datagram_goes_to_an_alternative_that_the_filter_refuses() {
+async fn no_datagram_is_sent_to_an_alternative_that_the_filter_rejects() {
     let quic = Quic::new(Options::default(), plainly);
     let forbidden = std::net::UdpSocket::bind("127.0.0.2:0").unwrap();
     forbidden.set_nonblocking(true).unwrap();
@@ -67,7 +67,7 @@ async fn no_datagram_goes_to_an_alternative_that_the_filter_refuses() {
 }
 
 #[tokio::test]
-async fn no_datagram_goes_past_a_proxy() {
+async fn no_datagram_is_sent_past_a_proxy() {
     let quic = Quic::new(Options::default(), plainly);
     let relay = quic.relay(false);
     let twin = quic.twin(relay.port);
@@ -79,7 +79,8 @@ async fn no_datagram_goes_past_a_proxy() {
     let transport = || quic.transport().proxy_env([("https_proxy", &*proxy)]);
     let adapter = Http3Adapter::builder(transport().build().unwrap()).build().unwrap();
     let api = axios::builder().adapter(adapter).base_url(&twin.url).build().unwrap();
-    // Nothing is learnt through the proxy, and what is learnt without it is not used with it.
+    // `Alt-Svc` received through the proxy is ignored, and `Alt-Svc` received directly is not used
+    // by proxied calls.
     for call in [api.get("/"), api.get("/").no_proxy(), api.get("/"), api.get("/").proxy(&*proxy)] {
         assert_eq!(call.await.unwrap().text(), "tcp");
     }
@@ -105,7 +106,7 @@ async fn what_http3_cannot_do_is_an_error() {
 }
 
 #[tokio::test]
-async fn with_nothing_else_to_take_a_closed_port_is_refused_and_a_silent_one_times_out() {
+async fn without_a_fallback_a_closed_port_is_refused_and_a_silent_one_times_out() {
     let quic = Quic::new(Options::default(), plainly);
     let silent = quic.relay(true).port;
     let hasty = quic.client_on(quic.transport().connect_timeout(ms(300)));
@@ -115,7 +116,7 @@ async fn with_nothing_else_to_take_a_closed_port_is_refused_and_a_silent_one_tim
         "300ms",
     );
     assert!(error.is_connect());
-    // Only the first address has that port open.
+    // The server listens on 127.0.0.1 only, so the same port on 127.0.0.2 is closed.
     let elsewhere = quic.client_on(quic.transport().resolve("localhost", [[127, 0, 0, 2].into()]));
     assert_fails(elsewhere.get("/").await, "ECONNREFUSED", "127.0.0.2");
 }

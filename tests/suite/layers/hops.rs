@@ -52,7 +52,7 @@ fn a_config_with_a_hop_layer_has_no_json_form() {
 }
 
 #[tokio::test]
-async fn a_hop_layer_may_send_twice_or_answer_with_a_redirect_that_is_followed() {
+async fn a_hop_layer_may_send_twice_or_return_a_redirect_that_is_followed() {
     let (api, mock) = mocked_with(|it| {
         it.hop_layer(hop(|request, next| {
             Box::pin(async move {

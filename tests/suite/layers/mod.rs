@@ -1,4 +1,4 @@
-//! What any layer can do, and the layers that only watch.
+//! What custom layers can do, and the logging and tracing layers.
 
 mod hops;
 mod owners;

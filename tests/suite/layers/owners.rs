@@ -1,4 +1,4 @@
-//! Whom a layer belongs to, and what it can ask about its call.
+//! Which client owns a layer, and what a layer can find out about its call.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};

@@ -1,5 +1,5 @@
-//! Retry and token refresh, rebuilt in small from public names. Each test runs on the real layer and
-//! on the copy.
+//! Small reimplementations of retry and token refresh that use only the public API. Each test runs
+//! on both the built-in layer and the reimplementation.
 
 use std::sync::{Arc, Mutex};
 
@@ -184,7 +184,7 @@ async fn a_refresh_outlives_the_call_that_began_it_and_needs_no_call_to_be_polle
 }
 
 #[tokio::test]
-async fn the_token_goes_only_to_its_origin() {
+async fn the_token_is_sent_only_to_its_origin() {
     for (api, mock) in refreshing(granted()) {
         mock.on_get("/away").reply(MockReply::new(302).header("location", "https://other.test/"));
         let bare = api.get("/").remove_header("authorization");

@@ -1,4 +1,5 @@
-//! A follower is never at its leader's mercy, whichever layer they meet in.
+//! Request coalescing, in every layer that does it: a waiting call (a follower) can still finish
+//! when the call that it waits for (the leader) does not.
 
 use std::pin::pin;
 
@@ -27,7 +28,7 @@ fn sharing(first: MockReply) -> Vec<(Client, MockAdapter)> {
 }
 
 #[tokio::test]
-async fn a_follower_takes_over_from_a_leader_that_is_left_before_or_after_it_joins() {
+async fn a_follower_takes_over_from_a_leader_that_is_abandoned_before_or_after_it_joins() {
     for left_at in [0, 500] {
         for (api, mock) in sharing(MockReply::new(200).body("first").delay(ms(1000))) {
             let mut leader = api.get("/").send();
@@ -35,7 +36,7 @@ async fn a_follower_takes_over_from_a_leader_that_is_left_before_or_after_it_joi
             let leaving = async {
                 futures::future::select(pin!(mock.clock().sleep(ms(left_at))), &mut leader).await;
             };
-            // A task of its own, so that nothing but the leader's own wake-up tells it.
+            // The follower runs in its own task, so only a notification from the leader can wake it.
             let follower = tokio::spawn(api.get("/").send());
             join(leaving, mock.clock().sleep(ms(2000))).await;
             assert_eq!(follower.await.unwrap().unwrap().text(), "second");

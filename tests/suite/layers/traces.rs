@@ -43,10 +43,11 @@ impl tracing::Subscriber for Spans {
     }
 }
 
-/// Records this thread's spans while the guard lives.
+/// Records this thread's spans until the returned guard is dropped.
 pub fn capture() -> (impl Fn() -> Vec<Value>, impl Sized) {
     let spans = Arc::<Spans>::default();
-    // With one subscriber, tracing would cache the "no" of a thread that has none.
+    // With only one subscriber, tracing would cache a callsite as disabled if a thread with no
+    // subscriber reached it first.
     let second = tracing::Dispatch::new(Spans::default());
     let guard = tracing::subscriber::set_default(spans.clone());
     (move || spans.all.lock().unwrap().clone(), (guard, second))

@@ -42,7 +42,7 @@ fn two_thousand_origins_leave_a_bounded_pool() {
                 assert_eq!(api.get(format!("http://{address}")).await.unwrap().text(), "ok");
                 weights.push(crate::allocations::weigh().0);
             }
-            // Both ends of each idle connection are in this process.
+            // Each idle connection counts twice, because both of its ends are in this process.
             assert!((500..=2 * 256 + 4).contains(&(descriptors() - before)));
             assert!(weights[1999] < weights[700] * 11 / 10);
         });
@@ -62,7 +62,7 @@ fn a_blocking_call_that_waits_holds_about_one_descriptor_and_can_be_cancelled() 
             let callers = [(); CALLS].map(|()| scope.spawn(|| api.get("/hang").blocking()));
             let are_all_held = || server.counts.held.load(SeqCst) == CALLS;
             futures::executor::block_on(crate::rig::until(are_all_held));
-            // The server has one for each call too.
+            // The in-process server also holds one file descriptor for each call.
             let taken = descriptors() - before - CALLS;
             let echoed = api.post("/echo").body(vec![1; 4 << 20]).blocking();
             api.cancel_all("over");

@@ -1,4 +1,4 @@
-//! What a call costs, in counts that do not depend on timing.
+//! The cost of a call, measured in counts that do not depend on timing.
 
 use std::io::{Read, Write};
 
@@ -10,7 +10,8 @@ use super::isolated;
 use crate::allocations::{made, weigh};
 use crate::rig::{Rig, mocked, ms};
 
-/// Answers one connection's requests, and allocates nothing while it does.
+/// Starts a server for one connection. It does not allocate while serving, so allocation counts are
+/// the client's.
 fn frugal_server() -> String {
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());

@@ -1,4 +1,4 @@
-//! Many hosts, under the limit of 256 descriptors that a shell on macOS has.
+//! Calls to many hosts under a limit of 256 file descriptors, which is the default in a macOS shell.
 
 use std::fs::File;
 use std::net::IpAddr;
@@ -11,7 +11,7 @@ use super::isolated_against;
 use crate::rig::{HALF, Rig, ms};
 use crate::servers::api::Background;
 
-/// Runs a test with a client on which every name leads to a server whose bodies take 20 ms.
+/// Runs `test` with a client that resolves every name to one server, whose response bodies take 20 ms.
 fn with_few_descriptors(test: impl AsyncFnOnce(Client, u16)) {
     let serve = || {
         let background = Background::new();
@@ -58,7 +58,7 @@ fn they_also_do_when_the_program_holds_most_descriptors() {
 #[test]
 fn a_call_fails_at_once_if_the_program_holds_them_all() {
     with_few_descriptors(async |api, port| {
-        // The rig's time limit takes descriptors when it is first polled.
+        // The test harness's timeout opens file descriptors when it is first polled, so let that happen first.
         tokio::task::yield_now().await;
         let _files: Vec<_> = (0..256).filter_map(|_| File::open("/dev/null").ok()).collect();
         let outcome = api.get(format!("http://a.test:{port}")).await;

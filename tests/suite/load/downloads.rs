@@ -1,4 +1,4 @@
-//! Batches of downloads, under a limit on descriptors.
+//! Batches of downloads under a file descriptor limit.
 
 use axios::layer::TokenRefresh;
 use axios::mock::MockReply;

@@ -1,4 +1,4 @@
-//! Each default limit, against input that would otherwise never end.
+//! Tests each default limit against endless input.
 
 use axios::json;
 use axios::mock::MockReply;
@@ -10,11 +10,12 @@ use crate::rig::{Rig, assert_fails, mocked, ms};
 const TOO_LARGE: &str = "maxContentLength size of 268435456 exceeded";
 
 #[test]
-fn a_gibibyte_of_zeros_is_refused_in_each_coding() {
+fn a_gibibyte_of_zeros_is_rejected_in_each_coding() {
     isolated(|| {
         let tap = Tap::default();
         for (name, mut encoder) in encoders(|| tap.clone()) {
-            // After a flush, each further mebibyte of zeros encodes to the same bytes.
+            // After a flush, each further MiB of zeros compresses to the same bytes, so they can
+            // simply be repeated.
             let [start, middle] = [(); 2].map(|()| {
                 encoder.write_all(&[0; 1 << 20]).and_then(|()| encoder.flush()).unwrap();
                 tap.0.take()
@@ -37,7 +38,7 @@ fn a_gibibyte_of_zeros_is_refused_in_each_coding() {
 }
 
 #[test]
-fn endless_bodies_heads_hints_and_lines_are_refused() {
+fn endless_bodies_heads_hints_and_lines_are_rejected() {
     isolated(|| {
         Rig::Hyper.block_on(async {
             let events = "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n";

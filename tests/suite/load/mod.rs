@@ -1,4 +1,4 @@
-//! Tests that count what a process holds, each in a process of its own.
+//! Tests that count a process's file descriptors or memory. Each test runs in its own process.
 
 mod bursts;
 mod costs;
@@ -13,13 +13,14 @@ fn isolated(test: impl FnOnce()) {
     isolated_with(1024, test);
 }
 
-/// Runs the calling test again in a child process with so many descriptors, 1 GiB of data and
-/// 30 minutes of CPU, where it calls `test`.
+/// Runs the current test again in a child process, which calls `test`. The child is limited to
+/// `descriptors` file descriptors, 1 GiB of data and 30 minutes of CPU time.
 fn isolated_with(descriptors: usize, test: impl FnOnce()) {
     isolated_against(descriptors, || ((), 0), |_| test());
 }
 
-/// The same, against a server that stays in this process and so takes none of the child's descriptors.
+/// Like `isolated_with`, but with a server that runs in the parent process, so it uses none of the
+/// child's file descriptors.
 fn isolated_against<S>(
     descriptors: usize,
     serve: impl FnOnce() -> (S, u16),

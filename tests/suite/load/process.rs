@@ -1,4 +1,4 @@
-//! A process that forks, or cannot read its roots.
+//! A process that forks, or that cannot read its root certificates.
 
 use super::isolated;
 use crate::rig::{Rig, assert_fails, ms};
@@ -15,7 +15,7 @@ fn a_forked_child_makes_calls_and_leaves_its_parents_connections_alone() {
                 transport!(Rig::Hyper).base_url(format!("http://localhost:{}", server.port));
             builder.timeout(ms(20_000)).build().unwrap()
         };
-        // Between them these need the runtime, a name look-up, the disk and a timer.
+        // Together, these calls use the runtime, a DNS lookup, the disk and a timer.
         let work = |api: &axios::Client| {
             let echoed = api.post("/echo").body(axios::Body::file(file.path())).blocking().unwrap();
             assert_eq!(echoed.text(), "content");
@@ -24,7 +24,7 @@ fn a_forked_child_makes_calls_and_leaves_its_parents_connections_alone() {
         };
         let (used, unused) = (client(), client());
         [&used, &unused].into_iter().for_each(work);
-        // Lets the threads that this has started go to sleep, so that none holds a lock.
+        // Let the background threads become idle, so that none holds a lock during the fork.
         std::thread::sleep(ms(150));
 
         // SAFETY: the child only makes calls and exits, and an alarm ends it if those hang.
@@ -68,7 +68,8 @@ fn roots_that_could_not_be_loaded_are_loaded_at_the_next_call() {
                 "ERR_NETWORK",
                 "TLS with localhost failed: No CA certificates",
             );
-            // With the bundled ones, there are roots, and none is this server's.
+            // With `bundled_roots`, root certificates do load, but none of them signed this
+            // server's certificate.
             #[cfg(feature = "bundled-roots")]
             assert_fails(
                 transport!(Rig::Hyper, .bundled_roots()).build().unwrap().get(&url).await,

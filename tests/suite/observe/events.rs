@@ -1,4 +1,4 @@
-//! What an observer is told.
+//! The events that an observer receives.
 
 use axios::layer::{CircuitBreaker, OAuth2, Replicas, Retry};
 use axios::mock::{MockAdapter, MockReply};
@@ -232,7 +232,7 @@ async fn a_body_that_is_too_large_or_cannot_be_decoded_is_an_error() {
 }
 
 #[tokio::test]
-async fn a_reader_that_pauses_and_then_leaves_has_not_timed_out() {
+async fn a_reader_that_pauses_and_then_stops_has_not_timed_out() {
     let (api, mock, log) = observed(|it| it.stall_timeout(ms(150)));
     mock.on_get("/").reply(MockReply::new(200).chunks(["a", "b", "c"], ms(100)));
     let mut body = api.get("/").stream().await.unwrap();

@@ -1,4 +1,4 @@
-//! OpenTelemetry's metrics and `traceparent`, with its own SDK.
+//! OpenTelemetry metrics and `traceparent`, tested with the real OpenTelemetry SDK.
 
 use std::collections::BTreeMap;
 
@@ -32,7 +32,8 @@ impl Sdk {
         Self { provider, exporter, telemetry }
     }
 
-    /// Each series as its labels' values, in the order of their names, and then its count or sum.
+    /// Returns one line for each series of a metric: its label values, sorted by label name, then
+    /// its count or sum.
     fn read(&self, name: &str) -> Vec<String> {
         self.provider.force_flush().unwrap();
         let export = self.exporter.get_finished_metrics().unwrap().pop().unwrap();
@@ -133,7 +134,7 @@ async fn open_connections_are_summed_over_pools_and_counted_once_for_each() {
 }
 
 #[tokio::test]
-async fn traceparent_goes_where_credentials_may_and_replaces_nothing() {
+async fn traceparent_is_sent_where_credentials_are_allowed_and_replaces_nothing() {
     let sdk = Sdk::new();
     let (api, mock) = mocked_with(|it| it.telemetry(&sdk.telemetry));
     mock.on_get("*").reply(200);

@@ -1,4 +1,4 @@
-//! Addresses that are given, filtered or not found.
+//! Address overrides, address filters and failed DNS lookups.
 
 use std::net::IpAddr;
 
@@ -99,7 +99,7 @@ async fn the_filter_fails_closed_where_it_cannot_see(rig: Rig) {
 
 #[cfg(feature = "hyper")]
 #[test]
-fn addresses_that_would_be_ignored_are_refused() {
+fn addresses_that_would_be_ignored_are_rejected() {
     let builder = axios::adapter::HyperAdapter::builder;
     let connect = |_, _| std::future::pending::<std::io::Result<smol::net::TcpStream>>();
     for (builder, name) in [
@@ -114,7 +114,7 @@ fn addresses_that_would_be_ignored_are_refused() {
     }
 }
 
-/// It changes the user's settings, so it runs only in a Windows that is there to be changed.
+/// This test changes the user's proxy settings in the registry, so run it only on a disposable Windows system.
 #[cfg(all(windows, feature = "hyper"))]
 #[tokio::test]
 #[ignore = "scripts/release/windows runs it under Wine"]
@@ -147,7 +147,7 @@ async fn the_registry_names_a_proxy_and_the_hosts_that_bypass_it() {
 
 #[cfg(all(feature = "cache", feature = "hyper"))]
 #[tokio::test]
-async fn a_cache_does_not_answer_for_an_address_that_the_filter_refuses() {
+async fn a_cache_does_not_serve_an_address_that_the_filter_rejects() {
     for control in ["max-age=60", "public, max-age=60"] {
         let cache = axios::cache::Cache::in_memory(1 << 20);
         let (api, mock) = crate::rig::mocked_with(|api| api.hop_layer(cache));

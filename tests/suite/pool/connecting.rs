@@ -7,7 +7,7 @@ use crate::rig::{Log, Rig, assert_fails, drive_until, ms};
 use crate::servers::api::{Api, Options, serve};
 
 on_adapters!(
-    a_refusal_names_host_and_port,
+    a_connection_refused_error_names_host_and_port,
     a_custom_resolver_is_used_and_ipv6_falls_back_to_ipv4,
     connecting_can_time_out_or_be_cancelled,
     a_custom_connector_is_used,
@@ -15,7 +15,7 @@ on_adapters!(
     unix_sockets_need_no_host,
 );
 
-async fn a_refusal_names_host_and_port(rig: Rig) {
+async fn a_connection_refused_error_names_host_and_port(rig: Rig) {
     let stage = crate::servers::stage::Stage::new();
     let address = format!("127.0.0.1:{}", stage.ports[2]);
     let result = transport!(rig).build().unwrap().post(format!("http://{address}")).await;
@@ -89,7 +89,7 @@ async fn connections_come_from_the_local_address(rig: Rig) {
 
 #[cfg(feature = "hyper")]
 #[test]
-fn a_setting_that_cannot_be_honoured_is_refused() {
+fn a_setting_that_cannot_be_honoured_is_rejected() {
     let builder = axios::adapter::HyperAdapter::builder;
     let connector = |_, _| pending::<io::Result<smol::net::TcpStream>>();
     for (builder, name) in [

@@ -1,4 +1,4 @@
-//! Connections that are slow to open, or fail to. `tests/simulation` has those that need exact times.
+//! Connections that are slow to open or fail to open. Timing-sensitive cases are in `tests/simulation`.
 
 use std::future::Ready;
 use std::io;
@@ -15,7 +15,7 @@ on_adapters!(
     a_stalled_handshake_holds_up_nobody,
     a_handshake_outlives_its_caller_and_needs_no_polling,
     a_panic_in_the_connector_fails_its_calls,
-    an_address_that_stalls_in_tls_gives_way_to_the_hosts_others,
+    an_address_that_stalls_in_tls_falls_back_to_the_hosts_other_addresses,
 );
 
 /// A TLS server behind a relay, for each HTTP version.
@@ -84,8 +84,8 @@ fn paused_time_brings_no_timeout_that_nobody_set() {
     }
 }
 
-async fn an_address_that_stalls_in_tls_gives_way_to_the_hosts_others(rig: Rig) {
-    // Other systems have only one loopback address.
+async fn an_address_that_stalls_in_tls_falls_back_to_the_hosts_other_addresses(rig: Rig) {
+    // Systems other than Linux have only one loopback address.
     if !cfg!(target_os = "linux") {
         return;
     }
@@ -107,7 +107,7 @@ fn a_token_refresh_works_against_a_server_that_takes_one_connection_at_a_time() 
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("http://{}", listener.local_addr().unwrap());
     std::thread::spawn(move || {
-        // Each call meets a 401, fetches a token and is sent again.
+        // Each call gets a 401, fetches a token and is sent again.
         let mut statuses = [401, 200, 200].into_iter().cycle();
         for peer in listener.incoming().take(20).flatten() {
             for _ in BufReader::new(&peer).lines().map_while(Result::ok).filter(String::is_empty) {

@@ -1,4 +1,4 @@
-//! Configs that are pasted in from axios.
+//! Configs copied from JavaScript axios.
 
 use axios::adapter::{self, Reply};
 use axios::{Config, Indexes, ParamsFormat, ProxyChoice, json};
@@ -97,7 +97,7 @@ fn data_reads_as_it_will_be_sent() {
 }
 
 #[tokio::test]
-async fn binary_gives_each_byte_a_character_and_knows_no_byte_order_mark() {
+async fn binary_maps_each_byte_to_a_character_and_does_not_detect_a_byte_order_mark() {
     let (api, mock) = mocked();
     mock.on_get("/").reply((200, vec![0xFF, 0xFE, 0x80]));
     assert_eq!(api.get("/").response_encoding("binary").await.unwrap().text(), "ÿþ\u{80}");
@@ -173,7 +173,7 @@ async fn a_closure_is_an_adapter() {
 }
 
 #[tokio::test]
-async fn a_fallback_answers_last_and_need_not_be_used() {
+async fn a_fallback_matches_last_and_need_not_be_used() {
     let (api, mock) = mocked();
     mock.on_get("/a").reply(200);
     mock.on_any("*").fallback().reply(404);

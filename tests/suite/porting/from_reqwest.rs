@@ -1,4 +1,4 @@
-//! What a program that is ported from reqwest reaches for.
+//! Features that a program ported from reqwest needs.
 
 #[cfg(feature = "gzip")]
 use axios::json;
@@ -9,7 +9,7 @@ use axios::{Body, Config, Multipart, ParamsFormat, Part};
 use crate::rig::*;
 
 #[tokio::test]
-async fn https_only_refuses_a_url_a_redirect_and_data() {
+async fn https_only_rejects_a_url_a_redirect_and_data() {
     let (api, mock) = mocked_with(|api| api.https_only(true));
     mock.on_any("*").reply(MockReply::new(307).header("location", "http://api.test/?key=s3cret"));
     for (url, sent) in [("http://api.test/", 0), ("/", 1)] {

@@ -1,4 +1,4 @@
-//! What programs that come from axios or reqwest rely on.
+//! Behaviour that programs ported from axios or reqwest rely on.
 
 mod from_axios;
 mod from_reqwest;

@@ -10,7 +10,7 @@ use proptest::prelude::*;
 
 use crate::rig::{assert_fails, mocked, ms};
 
-/// The name of each coding that is compiled in, with an encoder that writes to `out`.
+/// Returns the name of each content encoding that is compiled in, with an encoder that writes to `out`.
 pub fn encoders<W: Write + 'static>(out: impl Fn() -> W) -> Vec<(&'static str, Box<dyn Write>)> {
     let level = flate2::Compression::fast();
     let all: [(bool, &str, Box<dyn Write>); 5] = [
@@ -55,7 +55,7 @@ fn compress(plain: &[u8]) -> Vec<(&'static str, Vec<u8>)> {
     encoders(|| tap.clone()).into_iter().map(finish).collect()
 }
 
-/// A call whose response has this header and this body, in chunks of these sizes in turn.
+/// Returns a call whose response has this header and body. The body's chunk sizes cycle through `sizes`.
 fn chunked(header: (&str, &str), mut body: &[u8], sizes: &[usize]) -> RequestBuilder {
     let (api, mock) = mocked();
     let chunks = sizes.iter().cycle().map_while(|&size| {
@@ -87,7 +87,7 @@ properties! {
     }
 
     #[test]
-    fn any_chunking_of_an_event_stream_gives_the_same_events(
+    fn any_chunking_of_an_event_stream_returns_the_same_events(
         text in "\u{FEFF}?((data|event|id|retry|):? ?[aé1]{0,2}(\n|\r|\r\n){1,2}){0,8}", sizes in sizes(),
     ) {
         let read = |sizes: &[usize]| {
@@ -97,7 +97,7 @@ properties! {
     }
 
     #[test]
-    fn any_chunking_of_ndjson_gives_its_values(values in vec(".{0,5}", 0..5), sizes in sizes()) {
+    fn any_chunking_of_ndjson_returns_its_values(values in vec(".{0,5}", 0..5), sizes in sizes()) {
         let text = values.iter().map(|it| axios::json!(it).to_string()).collect::<Vec<_>>().join("\r\n");
         let read = chunked(("x", "y"), text.as_bytes(), &sizes).ndjson::<String>().try_collect::<Vec<_>>();
         prop_assert_eq!(block_on(read).unwrap(), values);

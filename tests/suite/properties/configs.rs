@@ -5,7 +5,7 @@ use proptest::prelude::*;
 
 use crate::rig::{mocked, mocked_with};
 
-/// Configs over so few names that they often collide.
+/// Generates configs from a very small set of keys, so that two configs often set the same key.
 fn config() -> impl Strategy<Value = Config> {
     let values = || btree_map("[abc]", proptest::option::of(0..9_u8), 0..3);
     let method = proptest::option::of(prop_oneof![Just("get"), Just("post")]);
@@ -66,7 +66,7 @@ properties! {
     }
 
     #[test]
-    fn a_call_sees_what_merge_gives(defaults in config(), request in config()) {
+    fn a_call_sees_what_merge_returns(defaults in config(), request in config()) {
         let (api, mock) = mocked_with(|it| it.config(defaults));
         mock.on_any("*").reply(200);
         let response = block_on(api.request(request.clone()).into_future()).unwrap();
@@ -89,7 +89,7 @@ properties! {
     }
 
     #[test]
-    fn no_path_param_leaves_its_segment(value in "[./\\\\%2eE?#a{}]{0,5}") {
+    fn no_path_param_escapes_its_segment(value in "[./\\\\%2eE?#a{}]{0,5}") {
         let (api, mock) = mocked();
         mock.on_get("/a/{id}/b").reply_with(|it| (200, it.path_param("id").unwrap().to_owned()));
         match block_on(api.get("/a/{id}/b").path_param("id", &value).into_future()) {
@@ -99,7 +99,7 @@ properties! {
     }
 
     #[test]
-    fn no_relative_url_leaves_the_bases_origin(url in "[/\\\\@:.a \t?#]{0,8}") {
+    fn no_relative_url_escapes_the_bases_origin(url in "[/\\\\@:.a \t?#]{0,8}") {
         let (api, mock) = mocked_with(|it| it.allow_absolute_urls(false));
         mock.on_get("*").reply(200);
         match block_on(api.get(url).into_future()) {
@@ -109,7 +109,7 @@ properties! {
     }
 
     #[test]
-    fn any_json_gives_an_error_or_a_config_that_can_be_stored(json in any_json()) {
+    fn any_json_returns_an_error_or_a_config_that_can_be_stored(json in any_json()) {
         match Config::from_json(json.to_string()) {
             Ok(config) => {
                 let stored = config.to_json().unwrap();

@@ -1,4 +1,4 @@
-//! Whatever a server does, a download leaves a whole version of the file or the old one.
+//! Whatever the server does, a download either saves one complete version of the file or keeps the old file.
 
 use std::fs;
 use std::sync::Mutex;
@@ -27,9 +27,9 @@ enum Habit {
     IgnoresRange,
     RangeAs200,
     WholeAs206,
-    /// It sends so many bytes at most.
+    /// The server sends at most this many bytes.
     Short(usize),
-    /// Its range begins so many bytes from where it should.
+    /// The response's range starts this many bytes away from the requested offset.
     Shifted(isize),
     Status(u16),
     Unreachable,
@@ -52,7 +52,7 @@ prop_compose! {
     }
 }
 
-/// No part of one is like a part of another, and all have one length.
+/// Returns the file's content for a user and version. All files have the same length, and no part in common.
 fn file(user: &str, version: usize) -> String {
     (0..10).map(|part| format!("{user}{version:02}{part}")).collect()
 }
@@ -66,7 +66,7 @@ fn answer(request: &MockRequest, turn: Turn, version: usize, tag_form: &str) -> 
     let from = asked.filter(|_| is_current);
     let (status, range) = match (turn.habit, from) {
         (Habit::Unreachable, _) => return MockReply::network_error(),
-        // To a plain request these would say that the file is empty.
+        // In response to a request without `Range`, a 202 or 204 would mean that the file is empty.
         (Habit::Status(202 | 204), _) if asked.is_none() => return 503.into(),
         (Habit::Status(status), _) => return MockReply::new(status).body("<html>"),
         (Habit::WholeAs206, _) => (206, Some(0..file.len())),

@@ -5,7 +5,8 @@ use proptest::prelude::*;
 
 use crate::rig::{Log, mocked};
 
-/// For each handler: absent, or whether it succeeds. Then whether the pair is ejected.
+/// An interceptor pair, as (fulfilled, rejected, is ejected). A handler is `None` if absent, or
+/// `Some(succeeds)`.
 type Pair = (Option<bool>, Option<bool>, bool);
 
 fn install<T: Clone + Send + Sync + 'static>(

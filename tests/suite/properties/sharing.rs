@@ -1,5 +1,6 @@
-//! The cache and `share()` make no call worse. Each plan is played with both, with either and with
-//! neither, and every outcome is held to what the call could have had alone.
+//! The cache and `share()` never make a call's outcome worse. Each plan runs with both, with either
+//! one and with neither, and every outcome is compared with what the call could have received on
+//! its own.
 
 use std::future::pending;
 use std::pin::pin;
@@ -18,28 +19,28 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample;
 
-use crate::cache::faulty::{Fault, FaultyStore};
+use crate::cache::failing_store::{FailingStore, Failure};
 use crate::rig::ms;
 
 const END: u64 = 15_000;
-/// How long a follower takes to see that its leader is no longer polled, at most.
+/// The longest that a waiting call (a follower) takes to notice that the call it shares is no longer polled.
 const NOTICE: u64 = 100;
 
 #[derive(Clone, Debug)]
 struct Plan {
     resources: [Resource; 2],
     calls: Vec<Call>,
-    /// When someone else changes the resources.
+    /// The times at which a third party changes the resources.
     changes: Vec<u64>,
-    /// From when, for how long, and whether bodies are cut rather than refused.
+    /// Each outage's start, its duration, and whether it truncates bodies instead of refusing connections.
     outages: Vec<(u64, u64, bool)>,
-    store_faults: Vec<(u64, Fault)>,
+    store_failures: Vec<(u64, Failure)>,
 }
 
 #[derive(Clone, Copy, Debug)]
 struct Resource {
     control: &'static str,
-    /// How old an answer those directives let a cache give.
+    /// The maximum age of a cached response that the resource's `Cache-Control` directives allow.
     max_age: u64,
     latency: u64,
     padding: usize,
@@ -51,7 +52,7 @@ struct Call {
     kind: Kind,
     resource: usize,
     user: u8,
-    /// In percent of the latency.
+    /// The timeout, as a percentage of the latency.
     timeout: u64,
     retries: u32,
     fate: Fate,
@@ -112,11 +113,11 @@ prop_compose! {
         calls in vec(call(), 1..40),
         changes in vec(0..3000_u64, 0..4),
         outages in vec((0..3000_u64, 1..500_u64, any::<bool>()), 0..2),
-        store_faults in vec((0..3000_u64, sample::select(vec![
-            Fault::None, Fault::Full, Fault::ReadOnly, Fault::Down, Fault::Cutting, Fault::Slow, Fault::Hanging,
+        store_failures in vec((0..3000_u64, sample::select(vec![
+            Failure::None, Failure::Full, Failure::ReadOnly, Failure::Down, Failure::Cutting, Failure::Slow, Failure::Hanging,
         ])), 0..4),
     ) -> Plan {
-        Plan { resources, calls, changes, outages, store_faults }
+        Plan { resources, calls, changes, outages, store_failures }
     }
 }
 
@@ -124,10 +125,10 @@ prop_compose! {
 struct World {
     /// For each resource, when each version was replaced.
     replaced_at: [Vec<u64>; 2],
-    /// For each resource, the version that the last write to succeed made.
+    /// For each resource, the version created by the last successful write.
     written: [usize; 2],
     ended: usize,
-    faults: Vec<String>,
+    failures: Vec<String>,
 }
 
 impl World {
@@ -181,20 +182,24 @@ impl Play<'_> {
             Kind::Put => self.api.put(call.resource.to_string()).duplicates(None),
         };
         let request = request.bearer_auth(call.user.to_string()).timeout(ms(self.timeout(&call)));
-        // The wait is too short for its jitter to count.
+        // A zero retry delay keeps backoff jitter out of the timings.
         let sending = request.retry(Retry::new(call.retries).delay(ms(0))).send();
         let patience = match call.fate {
             Fate::Awaited => END,
             Fate::DroppedAfter(time) | Fate::UnpolledAfter(time) => time,
         };
         let waiting = pin!(self.mock.clock().sleep(ms(patience)));
-        let (fault, unfinished) = match select(sending, waiting).await {
+        let (failure, unfinished) = match select(sending, waiting).await {
             Either::Left((outcome, _)) => (self.judge(&call, written, outcome), None),
             Either::Right((_, rest)) => {
                 ((call.fate == Fate::Awaited).then_some("never ended"), Some(rest))
             }
         };
-        self.world.lock().unwrap().faults.extend(fault.map(|fault| format!("{call:?} {fault}")));
+        self.world
+            .lock()
+            .unwrap()
+            .failures
+            .extend(failure.map(|failure| format!("{call:?} {failure}")));
         self.world.lock().unwrap().ended += 1;
         if matches!(call.fate, Fate::UnpolledAfter(_)) {
             pending::<()>().await;
@@ -221,7 +226,7 @@ impl Play<'_> {
             .iter()
             .any(|(from, length, _)| *from <= self.now() && call.start < from + length);
         match outcome {
-            Ok(response) => self.judge_answer(call, written, response.text()),
+            Ok(response) => self.check_response(call, written, response.text()),
             Err(_) if meets_outage => None,
             Err(error) if error.kind() != ErrorKind::Timeout => {
                 Some("failed with a server that works")
@@ -230,7 +235,7 @@ impl Play<'_> {
         }
     }
 
-    fn judge_answer(&self, call: &Call, written: usize, body: &str) -> Option<&'static str> {
+    fn check_response(&self, call: &Call, written: usize, body: &str) -> Option<&'static str> {
         let resource = self.plan.resources[call.resource];
         let [user, version, padding] = body.split(';').collect::<Vec<_>>()[..] else {
             return Some("got junk");
@@ -241,7 +246,7 @@ impl Play<'_> {
             world.written[call.resource] = world.written[call.resource].max(version);
         }
         let stored_for = if self.caches && call.kind == Kind::Get { resource.max_age } else { 0 };
-        // A leader that began earlier, and was then perhaps slow to store its answer.
+        // A shared response may come from a call that began earlier, and was then slow to store it.
         let shared_for = if self.shares { self.timeout_of_longest(call) } else { 0 };
         let replaced_at = world.replaced_at[call.resource].get(version);
         if user != format!("Bearer {}", call.user) {
@@ -257,7 +262,7 @@ impl Play<'_> {
         }
     }
 
-    /// That of the calls that were under way when this one began.
+    /// Twice the longest time needed by any call for the same resource that began no later than `call`.
     fn timeout_of_longest(&self, call: &Call) -> u64 {
         let earlier = self
             .plan
@@ -267,14 +272,14 @@ impl Play<'_> {
         earlier.map(|other| self.time_needed(other)).max().unwrap_or_default() * 2
     }
 
-    /// The latency, and the waits that are allowed on top of it.
+    /// The time that a call may take: the latency plus the allowed waits.
     fn time_needed(&self, call: &Call) -> u64 {
         let mut needed = self.plan.resources[call.resource].latency + 1;
         let is_store_slow = self
             .plan
-            .store_faults
+            .store_failures
             .iter()
-            .any(|(_, fault)| matches!(fault, Fault::Slow | Fault::Hanging));
+            .any(|(_, failure)| matches!(failure, Failure::Slow | Failure::Hanging));
         if self.caches {
             needed = if is_store_slow { needed * 3 } else { needed * 4 / 3 };
         }
@@ -299,12 +304,12 @@ impl Wake for Woken {
     }
 }
 
-fn faults(plan: &Plan, caches: bool, shares: bool) -> Vec<String> {
+fn failures(plan: &Plan, caches: bool, shares: bool) -> Vec<String> {
     let world = Arc::<Mutex<World>>::default();
     let mock = MockAdapter::new();
     let (served, rules) = (world.clone(), plan.clone());
     mock.on_any("*").reply_with(move |it| served.lock().unwrap().answer(&rules, it));
-    let store = FaultyStore::on(mock.clock().clone());
+    let store = FailingStore::on(mock.clock().clone());
     let mut api = axios::builder().adapter(mock.clone()).base_url("https://api.test");
     if caches {
         api = api.hop_layer(Cache::new(store.clone()));
@@ -317,14 +322,14 @@ fn faults(plan: &Plan, caches: bool, shares: bool) -> Vec<String> {
         clock.sleep(ms(time)).await;
         play.world.lock().unwrap().replaced_at.iter_mut().for_each(|times| times.push(time));
     });
-    let store_faults = plan.store_faults.iter().map(async |&(time, fault)| {
+    let store_failures = plan.store_failures.iter().map(async |&(time, failure)| {
         clock.sleep(ms(time)).await;
-        store.set(fault);
+        store.set(failure);
     });
     let calls = plan.calls.iter().map(|&call| play.call(call));
     let calls = calls.collect::<FuturesUnordered<_>>().count();
-    let mut events = pin!(join(calls, join(join_all(changes), join_all(store_faults))).fuse());
-    // A clock that skips would wait in real time for each call that is no longer polled.
+    let mut events = pin!(join(calls, join(join_all(changes), join_all(store_failures))).fuse());
+    // An auto-advancing clock would wait in real time for each call that is no longer polled.
     clock.pause();
     let is_woken = Arc::new(Woken(true.into()));
     let waker = Waker::from(is_woken.clone());
@@ -334,7 +339,7 @@ fn faults(plan: &Plan, caches: bool, shares: bool) -> Vec<String> {
         }
         clock.advance(ms(1));
     }
-    std::mem::take(&mut play.world.lock().unwrap().faults)
+    std::mem::take(&mut play.world.lock().unwrap().failures)
 }
 
 proptest! {
@@ -349,7 +354,7 @@ proptest! {
     #[test]
     fn no_call_is_worse_off_than_alone(plan in plan()) {
         for (caches, shares) in [(false, false), (true, false), (false, true), (true, true)] {
-            prop_assert_eq!(faults(&plan, caches, shares), Vec::<String>::new(), "{:?}", (caches, shares));
+            prop_assert_eq!(failures(&plan, caches, shares), Vec::<String>::new(), "{:?}", (caches, shares));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Who is fixed when a call begins, and the proof is read when it leaves.
+//! A queued call's user is fixed when the call begins, but that user's credentials are read when it is sent.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
@@ -24,7 +24,7 @@ fn number_after(prefix: &str, value: Option<&str>) -> Option<u64> {
     value?.strip_prefix(prefix)?.parse().ok()
 }
 
-/// A token is the second in which it was made, and is good for five. Gives the count of 401s.
+/// Mocks a server whose tokens are their issue time in seconds, and last 5 s. Returns a counter of 401s.
 fn issue_by_time(mock: &MockAdapter) -> Arc<AtomicU64> {
     let refusals = Arc::new(AtomicU64::new(0));
     let counted = refusals.clone();
@@ -59,7 +59,7 @@ async fn a_batch_behind_the_rate_limit_outlasts_its_tokens_and_keeps_to_the_limi
 }
 
 #[tokio::test]
-async fn queued_streams_leave_with_a_fresh_token_and_do_not_time_out_waiting_for_it() {
+async fn queued_streams_are_sent_with_a_fresh_token_and_do_not_time_out_waiting_for_it() {
     let (api, mock) = mocked_with(|api| api.token_refresh(expiring(5)).rate_limit(1, ms(1000)));
     issue_by_time(&mock);
     let upload = || api.post("/x").body(Body::reader(&b"once"[..])).timeout(ms(950));
@@ -91,7 +91,7 @@ async fn a_thousand_calls_at_once_outlast_tokens_that_others_use_up() {
 }
 
 #[tokio::test]
-async fn calls_that_are_refused_whatever_their_token_cause_one_refresh() {
+async fn calls_that_are_rejected_whatever_their_token_cause_one_refresh() {
     let (api, mock) =
         crate::refresh::after_401::with(usual(), crate::refresh::after_401::granted());
     assert_eq!(failures(&api, 100).await, 100);
@@ -99,7 +99,7 @@ async fn calls_that_are_refused_whatever_their_token_cause_one_refresh() {
 }
 
 #[tokio::test]
-async fn a_queued_call_goes_as_its_own_user_with_that_users_last_token() {
+async fn a_queued_call_is_sent_as_its_own_user_with_that_users_last_token() {
     let refresh = usual();
     refresh.set_token("0");
     let (api, mock) = mocked_with(|api| api.token_refresh(refresh.clone()).rate_limit(1, ms(1000)));
@@ -109,7 +109,7 @@ async fn a_queued_call_goes_as_its_own_user_with_that_users_last_token() {
     assert_eq!(sent_header(&mock, "authorization").last().unwrap(), "Bearer 6");
 }
 
-/// Signs over the credentials that it finds.
+/// A hop layer that signs the request's current credentials, by copying them to `x-signed`.
 struct Sign;
 
 impl HopLayer for Sign {
@@ -127,7 +127,7 @@ impl HopLayer for Sign {
 }
 
 #[tokio::test]
-async fn hop_layers_sign_and_log_the_token_that_leaves() {
+async fn hop_layers_sign_and_log_the_token_that_is_sent() {
     let log = Log::new();
     let write = log.writer();
     let wire =
@@ -145,7 +145,7 @@ async fn hop_layers_sign_and_log_the_token_that_leaves() {
 mod cookies {
     use super::*;
 
-    /// Each answer renews the cookie, and only the newest is taken.
+    /// Mocks a server that rotates the cookie in each response, and accepts only the newest cookie.
     fn rotate(mock: &MockAdapter) {
         let newest = AtomicU64::new(0);
         mock.on_post("/x").reply_with(move |it| {
@@ -219,7 +219,7 @@ mod cookies {
 mod digest {
     use super::*;
 
-    /// The nonce and the count of a request's answer.
+    /// Returns the nonce and the nonce count from a request's Digest `Authorization` header.
     fn answer(request: &MockRequest) -> Option<(u64, u64)> {
         let field =
             |name| request.header("authorization")?.split(name).nth(1)?.split(['"', ',']).next();
@@ -270,7 +270,7 @@ mod digest {
     }
 }
 
-/// A server on a socket. A token is good for fifty calls, and a cookie for forty.
+/// Starts a TCP server on which a token is valid for 50 calls, and a cookie for 40.
 fn strict_server() -> (String, Arc<Mutex<[u64; 2]>>) {
     use std::io::{BufRead, BufReader, Write};
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
@@ -311,7 +311,7 @@ fn strict_server() -> (String, Arc<Mutex<[u64; 2]>>) {
     (url, counts)
 }
 
-async fn a_batch_behind_a_connection_limit_leaves_with_the_newest_token_and_cookie(rig: Rig) {
+async fn a_batch_behind_a_connection_limit_is_sent_with_the_newest_token_and_cookie(rig: Rig) {
     let (url, counts) = strict_server();
     let refresh = usual();
     refresh.set_token("0");
@@ -319,8 +319,8 @@ async fn a_batch_behind_a_connection_limit_leaves_with_the_newest_token_and_cook
     let api = api.cookies(cfg!(feature = "cookies")).build().unwrap();
     let outcomes = join_all((0..200).map(|_| api.get("/x").send())).await;
     assert_eq!(outcomes.iter().filter(|outcome| outcome.is_err()).count(), 0);
-    // Each of the three tokens that run out is rejected once.
+    // Each of the three tokens that expire is rejected once.
     assert_eq!(*counts.lock().unwrap(), [200, 3]);
 }
 
-on_adapters!(a_batch_behind_a_connection_limit_leaves_with_the_newest_token_and_cookie);
+on_adapters!(a_batch_behind_a_connection_limit_is_sent_with_the_newest_token_and_cookie);

@@ -1,4 +1,4 @@
-//! Calls that wait for a turn. `tests/simulation` has those that need exact times.
+//! Calls that wait in a queue. Timing-sensitive cases are in `tests/simulation`.
 
 mod credentials;
 mod unpolled;

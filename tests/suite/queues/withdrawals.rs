@@ -1,4 +1,4 @@
-//! Requests that are withdrawn from a queue, on many threads and beside users' layers and adapters.
+//! Requests that are withdrawn from a queue, on many threads and with custom layers and adapters.
 
 use std::sync::{Arc, Mutex};
 
@@ -11,8 +11,8 @@ use futures::future::join_all;
 use crate::refresh::renewals::stream;
 use crate::rig::*;
 
-/// A loopback server. The handler gets the head's lines and the body, and gives the status, more
-/// header lines and the body.
+/// Starts a loopback server. The handler receives the request's head lines and body, and returns
+/// the status, extra header lines and the response body.
 fn serve(
     handler: impl Fn(&[String], &str) -> (u16, String, String) + Send + Sync + 'static,
 ) -> String {
@@ -58,13 +58,13 @@ fn on_sockets(url: &str, connections: usize) -> ClientBuilder {
     axios::builder().adapter(pool(connections)).no_proxy().base_url(url)
 }
 
-/// Gives how many of the calls failed.
+/// Spawns each call as a task, and returns how many failed.
 async fn spawned_batch(api: Client, calls: usize) -> usize {
     let outcomes = join_all((0..calls).map(|_| tokio::spawn(api.post("/x").send()))).await;
     outcomes.into_iter().filter(|outcome| outcome.as_ref().unwrap().is_err()).count()
 }
 
-/// Each response renews the cookie, and only the newest is taken.
+/// The server rotates the cookie in each response, and accepts only the newest cookie.
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn a_rotating_cookie_is_followed_behind_one_connection() {
     let newest = Mutex::new(0);
@@ -96,7 +96,7 @@ async fn an_adapter_that_wraps_errors_does_not_fail_withdrawn_requests() {
     assert_eq!(spawned_batch(api.build().unwrap(), 10).await, 0);
 }
 
-/// Reads the body, as a signer that hashes it must.
+/// A hop layer that reads the request body, like a signing layer that hashes it.
 struct HashBody;
 
 impl HopLayer for HashBody {
@@ -127,7 +127,7 @@ async fn a_stream_that_a_hop_layer_has_read_survives_a_new_cookie_in_the_queue()
 
 #[cfg(feature = "surf")]
 #[tokio::test]
-async fn calls_that_surfs_middleware_changes_leave_the_queue_with_the_newest_token() {
+async fn calls_that_surfs_middleware_changes_are_dequeued_with_the_newest_token() {
     use axios::adapter::{AsyncStdAdapter, SurfAdapter, surf};
     struct Tag;
 
@@ -185,7 +185,7 @@ fn an_adapter_with_a_queue_learns_that_a_call_has_been_cancelled() {
     api.cancel_all("stop");
     assert!(request.is_outdated());
     assert_eq!(request.withdraw(std::sync::Arc::new(())).message(), "stop");
-    // A user may send the request of a call that has ended.
+    // The request of a call that has ended is not outdated, because user code may still send it.
     drop(call);
     assert!(!request.is_outdated());
 }

@@ -116,7 +116,7 @@ async fn a_request_is_read_as_its_tool_meant_it() {
 }
 
 #[tokio::test]
-async fn entries_go_by_their_dates_and_websockets_are_left_out() {
+async fn entries_are_ordered_by_date_and_websockets_are_omitted() {
     let dated = |date: &str, text| json!({"startedDateTime": date, "request": {"method": "GET", "url": URL}, "response": answer(text)});
     let file = har([
         dated("2024-05-01T10:00:01.1234567Z", "later"),
@@ -176,7 +176,7 @@ async fn a_bad_entry_fails_only_its_own_call() {
 
 #[cfg(feature = "gzip")]
 #[tokio::test]
-async fn a_gzipped_answer_replays_however_it_was_saved() {
+async fn a_gzipped_response_replays_however_it_was_saved() {
     use base64::prelude::{BASE64_STANDARD, Engine};
     let packed = gzip("[1]");
     let hex = |bytes: &[u8]| bytes.iter().map(|byte| format!("{byte:02x}")).collect::<String>();

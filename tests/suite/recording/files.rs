@@ -1,4 +1,4 @@
-//! What a recording must not miss, spoil or cost.
+//! Recording files: what they must include, what they must not corrupt, and what recording may cost.
 
 use super::*;
 use crate::rig::*;

@@ -50,7 +50,7 @@ async fn a_request_matches_whatever_its_spelling_and_a_miss_says_how_it_differs(
 }
 
 #[tokio::test]
-async fn equal_requests_get_their_answers_in_order_and_verify_lists_the_rest() {
+async fn equal_requests_get_their_responses_in_order_and_verify_lists_the_rest() {
     let entries = ["/a", "/b", "/a", "/c?key=hush"]
         .into_iter()
         .zip(1..)

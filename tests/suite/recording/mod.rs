@@ -1,4 +1,4 @@
-//! Recording to HAR, and replaying our files and other tools'.
+//! Recording to HAR, and replaying HAR files written by this library and by other tools.
 
 mod exports;
 mod files;
@@ -14,7 +14,7 @@ fn client(cassette: &Cassette) -> Client {
     axios::builder().adapter(cassette.clone()).base_url("https://api.test").build().unwrap()
 }
 
-/// Records some calls against these replies, and gives the file.
+/// Records `calls` against these mock responses, and returns the HAR file's text.
 async fn record(
     replies: impl IntoIterator<Item = MockReply>,
     calls: impl AsyncFnOnce(Client),

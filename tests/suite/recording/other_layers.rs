@@ -1,11 +1,11 @@
-//! Recordings of the other layers at work.
+//! Recording and replaying calls that use other layers.
 
 use axios::Config;
 use axios::layer::TokenRefresh;
 
 use super::*;
 
-/// Records the calls, replays them, and gives what the replay gave and the file.
+/// Records the calls, replays them, and returns the replay's output and the HAR file's text.
 async fn replayed<T>(replies: Vec<MockReply>, calls: impl AsyncFn(Client) -> T) -> (T, String) {
     let file = record(replies, async |api| drop(calls(api).await)).await;
     let cassette = Cassette::from_bytes(&file).unwrap();
@@ -20,7 +20,7 @@ fn slow(status: u16) -> MockReply {
 
 #[cfg(feature = "digest")]
 #[tokio::test]
-async fn concurrent_digest_calls_replay_and_leave_no_proof_of_the_password() {
+async fn concurrent_digest_calls_replay_and_record_nothing_derived_from_the_password() {
     let challenge = slow(401).header("www-authenticate", "Digest nonce=a, qop=auth");
     let answer = slow(200).header("authentication-info", r#"rspauth="hush", nextnonce="b""#);
     let (_, file) = replayed(vec![challenge.clone(), challenge, answer], async |api| {

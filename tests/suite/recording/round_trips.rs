@@ -41,7 +41,7 @@ async fn session(api: &Client) -> Vec<String> {
 
 #[cfg(all(feature = "hyper", feature = "gzip"))]
 #[tokio::test]
-async fn a_real_servers_answers_are_the_same_once_it_has_stopped() {
+async fn a_real_servers_responses_are_the_same_once_it_has_stopped() {
     use base64::prelude::{BASE64_STANDARD, Engine};
     let mut packer = flate2::write::GzEncoder::new(Vec::new(), Default::default());
     std::io::Write::write_all(&mut packer, b"unpacked text").unwrap();
@@ -84,7 +84,7 @@ async fn a_timeout_replays_on_the_virtual_clock() {
 }
 
 #[tokio::test]
-async fn a_stream_that_was_left_ends_where_the_recording_does() {
+async fn an_abandoned_stream_ends_where_the_recording_does() {
     let reply = MockReply::new(200).chunks(["a", "b"], ms(10));
     let file =
         record([reply], async |api| drop(api.get("/x").stream().await.unwrap().chunk().await))
@@ -95,7 +95,7 @@ async fn a_stream_that_was_left_ends_where_the_recording_does() {
     assert_fails(replayed.buffer().await, "ERR_NOT_SUPPORT", "read no further");
 }
 
-/// The later call ends first.
+/// Returns a recording of two concurrent calls, in which the later call ends first.
 async fn sample() -> String {
     let replies = [MockReply::new(200).json(&json!({"id": 1})).delay(ms(50)), MockReply::refused()];
     record(replies, async |api| {

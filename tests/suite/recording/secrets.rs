@@ -31,7 +31,7 @@ async fn a_requests_secret_is_not_written_and_matches_any_other() {
         |secret| Config::new().body(format!("<a:Password>{secret}</a:Password>")),
     ];
     for (index, with) in ways.into_iter().enumerate() {
-        // Too short to be found by its value alone.
+        // "hush" is too short to be redacted by searching for its value alone.
         let file = record([200.into()], async |api| {
             drop(api.request(with("hush").url("/x").method("post")).await.unwrap())
         })

@@ -78,7 +78,7 @@ async fn a_refresh_that_hangs_times_out() {
 }
 
 #[tokio::test]
-async fn the_token_goes_only_to_its_origin() {
+async fn the_token_is_sent_only_to_its_origin() {
     let (api, mock) = with(usual(), granted());
     mock.on_get("/away").reply(MockReply::new(302).header("location", "https://other.test/"));
     for call in [

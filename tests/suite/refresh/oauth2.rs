@@ -1,4 +1,4 @@
-//! OAuth 2, against token endpoints as they really answer.
+//! OAuth 2, against the kinds of response that real token endpoints send.
 
 use axios::layer::{OAuth2, Retry, Token, TokenRefresh};
 use axios::mock::{MockAdapter, MockReply};
@@ -152,7 +152,7 @@ async fn a_rotated_refresh_token_is_used_next_and_an_omitted_one_is_kept() {
 }
 
 #[tokio::test]
-async fn a_refresh_token_goes_again_only_if_it_is_certainly_unspent() {
+async fn a_refresh_token_is_sent_again_only_if_it_is_certainly_unspent() {
     for (auth, first, tries) in [
         (user(), MockReply::network_error(), 1),
         (user(), 504.into(), 1),
@@ -178,7 +178,7 @@ async fn a_refresh_token_goes_again_only_if_it_is_certainly_unspent() {
 }
 
 #[tokio::test]
-async fn a_refused_refresh_token_is_not_tried_again_until_the_user_signs_in() {
+async fn a_rejected_refresh_token_is_not_tried_again_until_the_user_signs_in() {
     let auth = user().build();
     let refused = MockReply::new(400).json(&json!({"error": "invalid_grant"}));
     let (api, mock) = serving(auth.clone(), [refused, grant("one")]);

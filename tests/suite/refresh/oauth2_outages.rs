@@ -1,4 +1,4 @@
-//! A token endpoint that is in trouble, or that rejects the app.
+//! An OAuth 2 token endpoint that is failing, or that rejects the app.
 
 use axios::layer::Token;
 use axios::mock::{MockAdapter, MockReply};
@@ -12,7 +12,7 @@ fn failure(status: u16, body: Value) -> MockReply {
     MockReply::new(status).json(&body)
 }
 
-/// The seconds at which a token was asked for.
+/// Returns the time of each token request, in seconds.
 fn token_requests(mock: &MockAdapter) -> Vec<u64> {
     let history = mock.history();
     history.iter().filter(|it| it.path() == "/token").map(|it| it.at().as_secs()).collect()

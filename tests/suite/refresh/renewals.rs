@@ -1,4 +1,4 @@
-//! Renewals that fail, hang or wait, and the calls that must not suffer for it.
+//! Token renewals that fail, hang or are delayed, and the calls that must not be affected.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -32,7 +32,8 @@ pub fn stream() -> Body {
     Body::reader(&b"once"[..])
 }
 
-/// A token is the second in which it was made. The issuer is down in the second `blip` alone.
+/// Mocks a server whose tokens are their issue time in seconds. The token endpoint fails during
+/// second `blip` only.
 fn issue_by_time(mock: &MockAdapter, lifetime: u64, blip: Option<u64>) {
     mock.on_any("*").reply_with(move |it| {
         let made = it
@@ -73,7 +74,7 @@ async fn one_503_of_an_early_renewal_does_not_fail_the_batch_later() {
 }
 
 #[tokio::test]
-async fn a_call_that_gave_up_on_a_renewal_does_not_leave_with_the_expired_token() {
+async fn a_call_that_stopped_waiting_for_a_renewal_is_not_sent_with_the_expired_token() {
     let (api, mock) = mocked_with(|api| api.token_refresh(app()).rate_limit(1, ms(1000)));
     issue_by_time(&mock, 100, Some(91));
     api.get("/x").await.unwrap();
@@ -109,7 +110,7 @@ async fn a_call_does_not_time_out_while_its_token_request_waits_for_the_rate_lim
     let mut outcomes = Vec::new();
     for _ in 0..20 {
         outcomes.push(api.get("/x").await);
-        // The next turn is then 0.4 s away.
+        // After this sleep, the rate limit's next free slot is 0.4 s away.
         mock.clock().sleep(ms(600)).await;
     }
     assert_none_failed(outcomes);
@@ -129,7 +130,7 @@ async fn one_calls_attempt_timeout_does_not_cut_off_a_rotation() {
 }
 
 #[tokio::test]
-async fn a_call_begun_on_a_saved_refresh_token_does_not_go_as_the_next_user() {
+async fn a_call_begun_on_a_saved_refresh_token_is_not_sent_as_the_next_user() {
     let auth = OAuth2::refresh_token(ISSUER, "app", "adas").build();
     let (api, mock) = mocked_with(|api| api.token_refresh(auth.clone()));
     mock.on_post("/pay").reply(200);
@@ -165,13 +166,13 @@ async fn a_set_token_during_the_first_refresh_does_not_have_the_refresh_token_sp
 }
 
 #[tokio::test]
-async fn a_lifetime_counts_from_when_the_token_request_left() {
+async fn a_lifetime_counts_from_when_the_token_request_was_sent() {
     let (api, mock) = mocked_with(|api| api.token_refresh(fetching(60)).rate_limit(10, ms(1000)));
     issue_by_time(&mock, 60, None);
     mock.on_get("/busy").reply(MockReply::new(429).header("retry-after", 120));
     api.get("/busy").await.unwrap_err();
     mock.clock().advance(ms(60_000));
-    // The token request waits out the pause.
+    // The token request has to wait for the rest of the `Retry-After` pause.
     api.get("/x").await.unwrap();
     mock.clock().advance(ms(100_000));
     let outcome = api.put("/x").body(stream()).await;
@@ -179,7 +180,7 @@ async fn a_lifetime_counts_from_when_the_token_request_left() {
 }
 
 #[tokio::test]
-async fn a_batch_outlasts_tokens_when_refusals_are_quicker_than_answers() {
+async fn a_batch_outlasts_tokens_when_401s_arrive_faster_than_successes() {
     let (api, mock) = mocked_with(|api| api.token_refresh(usual()));
     let served = Arc::new(AtomicU64::new(0));
     let seen = served.clone();
@@ -225,7 +226,7 @@ async fn an_empty_secret_does_not_hide_the_cause() {
 }
 
 #[tokio::test]
-async fn a_login_with_a_timeout_goes_while_the_function_waits_for_it() {
+async fn a_login_with_a_timeout_is_sent_while_the_function_waits_for_it() {
     let signed_in = axios::CancelToken::source();
     let dialog = signed_in.token();
     let refresh = TokenRefresh::new(move |_| {

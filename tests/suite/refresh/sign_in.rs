@@ -1,4 +1,4 @@
-//! When a token is fetched, and what counts as its refusal.
+//! When a token is fetched, and which responses count as rejecting it.
 
 use std::time::{Duration, SystemTime};
 
@@ -60,7 +60,7 @@ async fn a_token_that_is_dead_on_arrival_is_not_fetched_for_each_call() {
     }
 }
 
-/// Its monotonic clock stands still.
+/// An adapter whose monotonic clock is paused while wall time advances, as on a suspended machine.
 struct Asleep(MockAdapter);
 
 impl Adapter for Asleep {
@@ -100,7 +100,7 @@ async fn an_early_renewal_that_fails_spoils_no_call_until_the_token_expires() {
 }
 
 #[tokio::test]
-async fn a_refused_login_fails_its_calls_and_asks_for_a_sign_in() {
+async fn a_rejected_login_fails_its_calls_and_asks_for_a_sign_in() {
     let (api, mock) = serving(logging_in(60), [MockReply::new(401).delay(ms(10))]);
     let outcomes = join_all([api.get("/").send(), api.get("/").send()]).await;
     assert!(outcomes.into_iter().all(|outcome| outcome.unwrap_err().needs_sign_in()));
@@ -135,7 +135,7 @@ async fn an_invalid_header_name_for_the_token_is_rejected() {
 }
 
 #[tokio::test]
-async fn a_stream_gets_a_token_first_and_goes_bare_if_there_is_none() {
+async fn a_stream_gets_a_token_first_and_is_sent_without_one_if_there_is_none() {
     let stream = || Body::reader(&b"once"[..]);
     let form = || Multipart::new().part("file", Part::new(stream())).into();
     for (body, reply, wanted) in [
@@ -153,7 +153,7 @@ async fn a_stream_gets_a_token_first_and_goes_bare_if_there_is_none() {
 }
 
 #[tokio::test]
-async fn a_call_that_begins_during_a_refresh_waits_for_it_and_goes_on_if_it_fails() {
+async fn a_call_that_begins_during_a_refresh_waits_for_it_and_continues_if_it_fails() {
     for (reply, wanted) in [(granted(), "Bearer new"), (400.into(), "Bearer old")] {
         let (api, mock) = with(usual(), reply);
         mock.on_post("/login").reply(200);
@@ -197,7 +197,7 @@ async fn a_401_whose_body_cannot_be_read_still_renews_the_token() {
 }
 
 #[tokio::test]
-async fn an_interceptor_that_puts_the_token_on_leaves_the_refresh_on() {
+async fn an_interceptor_that_sets_the_token_does_not_disable_the_refresh() {
     for (own, is_renewed) in [(None, true), (Some("another's"), false)] {
         let refresh = usual();
         let (api, mock) = with(refresh.clone(), granted());
@@ -217,7 +217,7 @@ async fn an_interceptor_that_puts_the_token_on_leaves_the_refresh_on() {
 
 #[tokio::test]
 async fn a_request_that_sets_the_token_itself_is_not_refreshed() {
-    // A request that names the token itself means that very one, as when it revokes it.
+    // A request that sets the token explicitly must use exactly that token, for example to revoke it.
     let (api, _) = with(usual(), granted());
     assert_fails(api.get("/").bearer_auth("old").await, "ERR_BAD_REQUEST", "401");
 }

@@ -85,7 +85,7 @@ async fn a_redirected_post_to_the_base_url_itself_is_not_sent_again() {
 }
 
 #[tokio::test]
-async fn the_next_page_leaves_a_replica_that_has_been_removed() {
+async fn the_next_page_avoids_a_replica_that_has_been_removed() {
     let replicas = Replicas::in_order([A, B]);
     let (api, mock) = on(&replicas, |it| it.bearer_auth("t"));
     replicas.replace([B]).unwrap();
@@ -141,7 +141,7 @@ async fn when_all_are_ejected_calls_still_try_them() {
 }
 
 #[tokio::test]
-async fn queued_calls_leave_a_replica_that_is_ejected_meanwhile() {
+async fn queued_calls_avoid_a_replica_that_is_ejected_meanwhile() {
     let (api, mock) = on(&Replicas::in_order([A, B]), |it| it.rate_limit(1, ms(10)));
     mock.on_post("https://a.test/v1/x").reply(503);
     let outcomes = join_all((0..100).map(|_| api.post("/x").send())).await;
@@ -201,7 +201,7 @@ async fn a_retry_uses_the_new_set_and_a_replica_that_stays_keeps_its_health() {
 }
 
 #[tokio::test]
-async fn an_absolute_url_or_a_later_base_url_goes_where_it_says() {
+async fn an_absolute_url_or_a_later_base_url_is_used_as_written() {
     let (api, mock) = on(&Replicas::in_order([A, B]), |it| it);
     mock.on_get("*").reply(MockReply::refused());
     let child = api.create().base_url(A).build().unwrap();

@@ -1,4 +1,4 @@
-//! Credentials go to every replica, and nowhere else.
+//! Credentials are sent to every replica, and to no other host.
 
 use axios::adapter::Reply;
 use axios::layer::{HopLayer, NextHop, OAuth2, Replicas, TokenRefresh};
@@ -18,7 +18,7 @@ const WAYS_TO_SIGN_IN: [fn(ClientBuilder) -> ClientBuilder; 2] =
     [|it| it.bearer_auth("t"), |it| it.token_refresh(refresh())];
 
 #[tokio::test]
-async fn a_token_goes_to_the_present_members_only() {
+async fn a_token_is_sent_to_the_present_members_only() {
     for sign_in in WAYS_TO_SIGN_IN {
         let replicas = Replicas::in_order([A, B]);
         let (api, mock) = on(&replicas, sign_in);
@@ -56,7 +56,7 @@ async fn a_token_does_not_come_back_from_outside_the_set() {
 }
 
 #[tokio::test]
-async fn a_secret_param_goes_to_the_members_only() {
+async fn a_secret_param_is_sent_to_the_members_only() {
     let (api, _mock) = on(&Replicas::in_order([A, B]), |it| it.param("api_key", "k"));
     for (url, query) in [("/x", Some("api_key=k")), (B, Some("api_key=k")), (C, None)] {
         assert_eq!(api.get(url).await.unwrap().url().query(), query);

@@ -1,4 +1,4 @@
-//! Several base URLs that are one service.
+//! Replicas: several base URLs that serve the same API.
 
 mod choosing;
 mod credentials;
@@ -15,7 +15,7 @@ pub const A: &str = "https://a.test/v1";
 pub const B: &str = "https://b.test/api/";
 pub const C: &str = "https://c.test";
 
-/// Every request gets a 200, unless the test says otherwise.
+/// Returns a client for `replicas`, and a mock that responds with 200 unless the test adds a route.
 pub fn on(
     replicas: &Replicas,
     set: impl FnOnce(ClientBuilder) -> ClientBuilder,

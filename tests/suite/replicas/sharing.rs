@@ -1,4 +1,4 @@
-//! The cache, `share()` and downloads see one server.
+//! The cache, `share()` and downloads treat all replicas as one server.
 
 use axios::cache::Cache;
 use axios::layer::{Duplicates, Replicas, Retry};
@@ -27,7 +27,7 @@ async fn a_response_serves_every_replica_until_a_write_to_any() {
 }
 
 #[tokio::test]
-async fn a_replica_that_is_named_answers_for_itself() {
+async fn an_explicitly_named_replica_is_not_served_another_replicas_cached_response() {
     let cache = Cache::in_memory(1 << 20);
     let (api, mock) = on(&Replicas::in_order([A, B]), |it| it.hop_layer(cache));
     let to_leader = redirect(308, "https://b.test/api/y").header("cache-control", "max-age=600");

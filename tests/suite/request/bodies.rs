@@ -21,7 +21,7 @@ async fn a_body_that_claims_to_be_empty_is_never_cut_short(rig: Rig) {
 }
 
 #[tokio::test]
-async fn a_files_type_goes_by_its_name() {
+async fn a_files_content_type_is_inferred_from_its_name() {
     let (api, mock) = mocked();
     mock.on_post("/").reply(200);
     for (name, kind) in [

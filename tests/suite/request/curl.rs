@@ -1,11 +1,11 @@
-//! `to_curl`. `tests/interop` runs its commands.
+//! Tests of `to_curl`. `tests/interop` runs the generated commands with real curl.
 
 use axios::{Body, Multipart, Part};
 
 use crate::rig::{assert_fails, mocked};
 
 #[tokio::test]
-async fn secrets_are_hidden_and_a_stream_is_refused() {
+async fn secrets_are_hidden_and_a_stream_is_rejected() {
     let (api, mock) = mocked();
     mock.on_any("/").reply(200);
     let call = api

@@ -1,4 +1,4 @@
-//! Uploads that outlast the response's head.
+//! Uploads that continue after the response head has arrived.
 
 use std::io;
 use std::sync::Arc;
@@ -15,15 +15,16 @@ use crate::rig::{OK, Rig, assert_fails, until};
 use crate::servers::api::{Api, Background};
 
 on_adapters!(
-    an_upload_goes_on_while_its_response_is_not_read,
+    an_upload_continues_while_its_response_is_not_read,
     a_late_failure_of_the_source_is_the_calls_error,
-    a_refusal_ends_although_the_server_first_reads_the_whole_request,
+    an_error_response_completes_although_the_server_first_reads_the_whole_request,
     an_upload_that_is_cut_after_an_early_2xx_is_an_error,
     an_http2_server_may_say_that_it_needs_no_more,
-    under_expect_a_body_goes_to_a_server_that_says_nothing,
+    under_expect_a_body_is_sent_to_a_server_that_says_nothing,
 );
 
-/// Sends the status in the path at once, and the size of the request's body once it has it all.
+/// Starts a server that responds immediately with the status in the path. Once it has read the
+/// whole request body, it sends that body's size as the response body.
 fn hasty_server(background: &Background) -> String {
     let answer = async |request: ::hyper::Request<Incoming>| {
         let status = request.uri().path()[1..].to_owned();
@@ -42,7 +43,7 @@ fn hasty_server(background: &Background) -> String {
     format!("http://127.0.0.1:{port}")
 }
 
-async fn an_upload_goes_on_while_its_response_is_not_read(rig: Rig) {
+async fn an_upload_continues_while_its_response_is_not_read(rig: Rig) {
     let background = Background::new();
     for_each_version!(rig => |builder, _| {
         let api = builder.base_url(hasty_server(&background)).build().unwrap();
@@ -71,7 +72,7 @@ async fn a_late_failure_of_the_source_is_the_calls_error(rig: Rig) {
     });
 }
 
-async fn a_refusal_ends_although_the_server_first_reads_the_whole_request(rig: Rig) {
+async fn an_error_response_completes_although_the_server_first_reads_the_whole_request(rig: Rig) {
     let background = Background::new();
     for_each_version!(rig => |builder, _| {
         let call = builder.build().unwrap().post(hasty_server(&background) + "/400").body(vec![0; 20_000_000]);
@@ -88,7 +89,7 @@ fn an_http2_upload_that_is_accepted_early_has_arrived_when_its_program_ends() {
 
     let (background, arrived) = (Background::new(), Arc::new(AtomicUsize::new(0)));
     let counted = arrived.clone();
-    let port = crate::http2::faults::serve(&background, move |mut body, mut respond| {
+    let port = crate::http2::failures::serve(&background, move |mut body, mut respond| {
         let counted = counted.clone();
         async move {
             let _open = respond
@@ -101,14 +102,14 @@ fn an_http2_upload_that_is_accepted_early_has_arrived_when_its_program_ends() {
         }
     });
     let api = transport!(Rig::Hyper, .http2_prior_knowledge()).build().unwrap();
-    // The runtime ends with the call.
+    // The runtime is dropped as soon as the call returns.
     Rig::Hyper
         .block_on(api.post(format!("http://127.0.0.1:{port}")).body(vec![0; 100_000]).into_future())
         .unwrap();
     futures::executor::block_on(until(|| arrived.load(SeqCst) == 100_000));
 }
 
-/// Says 200 at once, and closes the connection when `leave` is notified.
+/// Starts a server that responds with 200 immediately, and closes the connection when `leave` is notified.
 fn vanishing_server(
     background: &Background,
     is_http2: bool,
@@ -142,7 +143,7 @@ async fn an_upload_that_is_cut_after_an_early_2xx_is_an_error(rig: Rig) {
         let stalled = stream::iter([io::Result::Ok("x")]).chain(stream::pending());
         let mut bodies = vec![Body::from(vec![0; 64 << 20]), Body::stream(stalled)];
         if is_http2 {
-            // All of it is queued, and the window holds back its last byte.
+            // This body is fully buffered, but its last byte exceeds the 65,535-byte flow-control window.
             bodies.push(vec![0; 65_536].into());
         }
         for body in bodies {
@@ -160,7 +161,7 @@ async fn an_http2_server_may_say_that_it_needs_no_more(rig: Rig) {
     api.post("/about").body(vec![0; 8 << 20]).await.unwrap();
 }
 
-async fn under_expect_a_body_goes_to_a_server_that_says_nothing(rig: Rig) {
+async fn under_expect_a_body_is_sent_to_a_server_that_says_nothing(rig: Rig) {
     let (api, stage) = rig.scripted(axios::json!([[OK]]));
     api.put("/").header("expect", "100-continue").body("x").await.unwrap();
     assert_eq!(stage.seen()[0]["body"], "x");

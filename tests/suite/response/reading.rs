@@ -70,7 +70,7 @@ async fn trailing_content_after_json_is_an_error() {
 }
 
 #[tokio::test]
-async fn json_nested_too_deep_is_refused_and_stays_text() {
+async fn json_nested_too_deep_is_rejected_and_stays_text() {
     let deep = format!("{}{}", "[".repeat(200_000), "]".repeat(200_000));
     let response = json_of(&deep).await;
     assert_fails(response.json::<axios::Value>(), "ERR_BAD_RESPONSE", "recursion limit");

@@ -1,6 +1,6 @@
 //! Saving a response to a file.
 
-/// Windows refuses this unless the reader allows it, which Rust's own files do.
+/// Windows can replace an open file only if the reader opened it with delete sharing, as `std::fs::File` does.
 #[tokio::test]
 async fn saving_replaces_a_file_that_is_open() {
     let ((api, mock), folder) = (crate::rig::mocked(), tempfile::tempdir().unwrap());
@@ -16,7 +16,7 @@ async fn saving_replaces_a_file_that_is_open() {
     assert_eq!(read, ["old", "saved", "downloaded"]);
 }
 
-// Modes, links and named pipes are Unix's.
+// These tests need Unix file modes, symlinks and named pipes.
 #[cfg(unix)]
 mod on_unix {
     use std::fs;

@@ -25,7 +25,7 @@ async fn max_content_length_applies_when_a_stream_is_buffered() {
 
 #[cfg(feature = "tokio-io")]
 #[tokio::test]
-async fn tokios_readers_go_both_ways_and_a_cut_is_an_error() {
+async fn tokios_readers_work_in_both_directions_and_a_cut_is_an_error() {
     use tokio::io::AsyncReadExt;
     let (api, mock) = mocked();
     mock.on_put("/")

@@ -1,4 +1,4 @@
-//! Where a response's time went.
+//! The timing breakdown of a response.
 
 use axios::mock::MockReply;
 

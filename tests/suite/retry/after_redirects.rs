@@ -1,4 +1,4 @@
-//! What is sent again after a redirect.
+//! Which request is retried after a redirect.
 
 use axios::adapter::{Adapter, Capability, FinalUrl, Reply};
 use axios::layer::{Layer, Next, Retry};
@@ -76,7 +76,7 @@ async fn a_way_back_from_another_origin_gets_no_token_on_a_replay() {
     assert_eq!(has_token, [true, false, false, false]);
 }
 
-/// Says, as a browser does, only where the redirects ended.
+/// An adapter that, like a browser, reports only the final URL of a redirect chain.
 struct Redirected(MockAdapter);
 
 impl Adapter for Redirected {
@@ -133,7 +133,7 @@ async fn inner_layers_see_the_first_request_again_and_their_secrets_keep_their_o
 }
 
 #[tokio::test]
-async fn a_refresh_that_never_left_does_not_say_so_of_the_call() {
+async fn an_unsent_refresh_does_not_mark_the_call_as_not_sent() {
     let (api, mock) = with(usual(), MockReply::refused());
     let once_more =
         Retry::new(1).when(|it| it.outcome().is_err_and(|it| it.stage() == axios::Stage::NotSent));
@@ -141,7 +141,7 @@ async fn a_refresh_that_never_left_does_not_say_so_of_the_call() {
     assert_eq!(sent(&mock), ["POST /pay", "POST /token"]);
 }
 
-/// Sends the second attempt to another path.
+/// A layer that sends the second attempt to another path.
 struct Reroutes(std::sync::atomic::AtomicBool);
 
 impl Layer for Reroutes {

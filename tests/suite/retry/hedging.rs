@@ -1,4 +1,4 @@
-//! A second attempt beside a slow one.
+//! Hedging: starting a second attempt while a slow one is still running.
 
 use axios::layer::{CircuitBreaker, Replicas, Retry};
 use axios::mock::MockReply;

@@ -146,7 +146,7 @@ async fn dropping_a_call_ends_its_wait_to_retry() {
 #[tokio::test]
 async fn retry_after_is_read_as_servers_write_it() {
     let huge = "9".repeat(400);
-    // A wait of 100 ms is the backoff, and none means that the call gave up.
+    // An expected wait of 100 ms is the normal backoff, and `None` means that the call is not retried.
     for (value, wait) in [
         ("2.0", Some(2000)),
         ("0.5", Some(500)),

@@ -43,7 +43,7 @@ fn a_blocking_stream_reports_a_cut_and_closes_when_dropped() {
     futures::executor::block_on(until(|| stage.still_open() == 0 && api.in_flight() == 0));
 }
 
-/// Only a build with tokio's runtime can tell that it is inside one.
+/// Needs the `hyper` feature, because only a build with tokio can detect that it is inside a tokio runtime.
 #[cfg(feature = "hyper")]
 #[test]
 fn a_call_runs_on_the_callers_thread_unless_that_belongs_to_a_runtime() {
@@ -53,7 +53,7 @@ fn a_call_runs_on_the_callers_thread_unless_that_belongs_to_a_runtime() {
     let note = threads.writer();
     api.interceptors().response().add(move |response| {
         note(thread::current().id());
-        // This would panic on a runtime's thread.
+        // This nested `block_on` would panic on a runtime's thread.
         super::tokio_runtime().block_on(async { Ok(response) })
     });
     api.get("/about").blocking().unwrap();
@@ -88,7 +88,7 @@ fn another_thread_cancels_a_call_that_waits_for_its_socket() {
 }
 
 #[test]
-fn many_threads_share_few_connections_and_get_their_own_answers() {
+fn many_threads_share_few_connections_and_get_their_own_responses() {
     let server = Api::plain();
     let adapter =
         BlockingAdapter::builder().proxy_env([]).max_connections_per_host(8).build().unwrap();

@@ -23,7 +23,7 @@ fn one_client_serves_every_executor_and_outlives_them() {
         assert_fails(api.get("/hang").timeout(ms(20)).await, "ECONNABORTED", "20ms");
         api.get("/about").await.unwrap();
     };
-    // This runtime stays alive with a pooled connection, but nobody drives it.
+    // This runtime stays alive and owns a pooled connection, but is never run again.
     let parked = tokio_runtime();
     parked.block_on(work());
     tokio_runtime().block_on(work());

@@ -1,4 +1,4 @@
-//! Users' code that blocks, and the threads that all clients share.
+//! User callbacks that block, and their effect on the threads that all clients share.
 
 use std::io;
 use std::pin::Pin;
@@ -14,7 +14,7 @@ use futures::{AsyncRead, AsyncWrite, StreamExt, stream};
 use crate::rig::{Log, until};
 use crate::servers::api::Api;
 
-/// Blocks its thread until the test is over.
+/// A callback that blocks its thread until the test is over.
 type Block = Arc<dyn Fn() + Send + Sync>;
 
 struct BlockingSocket(Block);
@@ -79,7 +79,7 @@ macro_rules! calls_that_block {
                 io::Result::Ok("x")
             })
         };
-        // It blocks once the server has answered.
+        // The `late` request body blocks only after the server has responded.
         let (answered, answer) = futures::channel::oneshot::channel::<()>();
         let answered = std::sync::Mutex::new(Some(answered));
         let late = stream::once(answer).flat_map(move |_| chunk(late_source.clone()));

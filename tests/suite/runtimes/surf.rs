@@ -6,7 +6,8 @@ use futures::executor::block_on;
 use crate::rig::{OK, assert_fails};
 use crate::servers::stage::Stage;
 
-/// Sends a clone first, as retrying middleware does, and edits both directions.
+/// A surf middleware that first sends a clone, as retry middleware does, and edits the request and
+/// the response.
 struct Busy;
 
 #[surf::utils::async_trait]

@@ -1,4 +1,4 @@
-//! A hyper server for HTTP/1 and HTTP/2, on a runtime of its own.
+//! A hyper server for HTTP/1 and HTTP/2, running on its own runtime.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -34,7 +34,7 @@ impl Background {
         self.0.as_ref().unwrap()
     }
 
-    /// Serves each connection to an address in a task of its own, and gives the port.
+    /// Listens on `address`, spawns a task to serve each connection, and returns the port.
     pub fn listen<F>(
         &self,
         address: &str,
@@ -68,13 +68,13 @@ impl Drop for Background {
 #[derive(Default)]
 pub struct Counts {
     pub connections: AtomicUsize,
-    /// Those that have carried a request, which an attempt that was given up has not.
+    /// Connections that have carried a request. Abandoned connection attempts are not counted.
     pub used: AtomicUsize,
-    /// Bytes that `/endless` has handed over.
+    /// Bytes that `/endless` has produced.
     pub poured: AtomicUsize,
-    /// Requests that `/hang` is holding.
+    /// Requests that are currently waiting in `/hang`.
     pub held: AtomicUsize,
-    /// Those that it has ever held.
+    /// The total number of requests that `/hang` has received.
     pub hung: AtomicUsize,
 }
 

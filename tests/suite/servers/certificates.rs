@@ -10,7 +10,7 @@ use super::api::{Api, Options};
 
 pub fn provider() -> Arc<rustls::crypto::CryptoProvider> {
     let provider = rustls::crypto::aws_lc_rs::default_provider();
-    // A build with no provider of its own gets it as a program would hand it over.
+    // Without the `tls` feature there is no built-in crypto provider, so install one as an application would.
     if !cfg!(feature = "tls") {
         let _ = provider.clone().install_default();
     }
@@ -49,7 +49,7 @@ impl Authority {
     pub fn issue(&self, name: &str, last_year: i32) -> (rcgen::Certificate, KeyPair) {
         let (mut params, key) =
             (CertificateParams::new([name.to_owned()]).unwrap(), KeyPair::generate().unwrap());
-        // OpenSSL takes a certificate with its issuer's name for self-signed.
+        // OpenSSL treats a certificate as self-signed if its subject equals its issuer, so set a distinct name.
         params.distinguished_name.push(DnType::CommonName, name);
         params.not_after = rcgen::date_time_ymd(last_year, 1, 1);
         (params.signed_by(&key, &self.0).unwrap(), key)
@@ -76,7 +76,7 @@ impl Authority {
             .unwrap()
     }
 
-    /// A server that offers both HTTP versions, and its URL under the name `localhost`.
+    /// Starts a TLS server for HTTP/1 and HTTP/2, and returns it with its `localhost` URL.
     pub fn serve(&self, name: &str, last_year: i32, ask_client: bool) -> (Api, String) {
         let mut config = self.config(name, last_year, ask_client);
         config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];

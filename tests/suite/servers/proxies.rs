@@ -1,4 +1,4 @@
-//! Proxies that want the credentials `u:p`, log what they are asked, and lead only to loopback.
+//! Test proxies that require the credentials `u:p`, log each request, and connect only to loopback.
 
 use std::io;
 

@@ -1,4 +1,4 @@
-//! An HTTP/3 server on h3 and quinn, with a twin on TCP that advertises it.
+//! An HTTP/3 server built on h3 and quinn, and a TCP server (its "twin") that advertises it in `Alt-Svc`.
 
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -25,7 +25,7 @@ pub struct Options {
     /// Sends GOAWAY once a connection has had this many requests.
     pub requests_per_connection: Option<usize>,
     pub asks_for_certificate: bool,
-    /// That of its certificate, if not `localhost`.
+    /// The host name in the server's certificate. The default is `localhost`.
     pub name: Option<&'static str>,
 }
 
@@ -37,7 +37,7 @@ pub struct Quic {
 }
 
 impl Quic {
-    /// Serves each connection as bare QUIC.
+    /// Starts a server that passes each raw QUIC connection to `serve`, with no HTTP/3 handling.
     pub fn raw<F>(
         options: Options,
         serve: impl Fn(quinn::Connection) -> F + Send + Sync + 'static,
@@ -129,7 +129,7 @@ impl Quic {
         Http3Adapter::builder(self.transport().build().unwrap())
     }
 
-    /// One that uses nothing but HTTP/3.
+    /// Returns a client for this server that uses only HTTP/3.
     pub fn client(&self) -> Client {
         self.client_on(self.transport())
     }
@@ -139,7 +139,7 @@ impl Quic {
         axios::builder().adapter(adapter.build().unwrap()).base_url(self.url()).build().unwrap()
     }
 
-    /// An origin on TCP, which answers "tcp" and advertises HTTP/3 on a port.
+    /// Starts a TCP server that responds with "tcp", and advertises HTTP/3 on the port `advertised`.
     pub fn twin(&self, advertised: u16) -> Twin {
         let mut config = self.ca.config("localhost", 2200, false);
         config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
@@ -166,7 +166,7 @@ impl Quic {
         Twin { url: format!("https://localhost:{port}"), alt_svc, requests }
     }
 
-    /// A UDP relay in front of it.
+    /// Starts a UDP relay in front of this server.
     pub fn relay(&self, is_swallowing: bool) -> Relay {
         let _entered = self.background.runtime().enter();
         let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
@@ -203,7 +203,8 @@ pub struct Relay {
 
 pub struct RelayState {
     pub is_swallowing: bool,
-    /// Each attempt has a socket of its own. Answers go to the last.
+    /// The client addresses seen, one for each connection attempt. The server's datagrams are sent
+    /// to the last one.
     pub clients: Vec<SocketAddr>,
 }
 
@@ -227,7 +228,7 @@ pub async fn respond(stream: &mut Stream, status: u16, body: impl Into<Bytes>) -
     stream.finish().await.ok()
 }
 
-/// Answers "quic" once it has read the body.
+/// A handler that reads the request body, and then responds with "quic".
 pub async fn plainly(_: http::Request<()>, mut stream: Stream) -> Option<()> {
     while read_chunk(&mut stream).await.ok()?.is_some() {}
     respond(&mut stream, 200, "quic").await

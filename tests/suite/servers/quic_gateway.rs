@@ -1,5 +1,5 @@
-//! Runs a test of any adapter over HTTP/3. A gateway passes each request on to the server that the
-//! test meant, over a connection of its own, and breaks off wherever that does.
+//! A gateway that lets any adapter test run over HTTP/3. It forwards each request to the test's
+//! server on a separate connection, and aborts the response if that connection fails.
 
 use std::sync::Arc;
 
@@ -106,13 +106,14 @@ async fn pass_on(request: http::Request<()>, stream: Stream) {
         sender.finish().await.ok()
     };
     if relay.await.is_none() {
-        // A reset overtakes what was sent before it.
+        // A QUIC reset can overtake data that was sent earlier, so let the data arrive first.
         tokio::time::sleep(crate::rig::ms(300)).await;
         sender.stop_stream(Code::H3_INTERNAL_ERROR);
     }
 }
 
-/// h3 tells that the client has left only when something is written, so this writes what means nothing.
+/// Runs `work` until the client disconnects. h3 reports a disconnect only on a write, so this
+/// periodically writes an empty DATA frame or a 102 response.
 async fn while_wanted<T>(
     sender: &mut h3::server::RequestStream<h3_quinn::SendStream<Bytes>, Bytes>,
     work: impl Future<Output = T>,

@@ -1,4 +1,4 @@
-//! Stands between a client and a server, as a network does.
+//! A TCP relay between a client and a server, which simulates latency and blackholed connections.
 
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use super::api::Background;
 
-/// Given a connection's number and how many bytes it has passed one way, whether it now falls silent.
+/// Decides whether to blackhole a connection, given its index and the bytes relayed in one direction.
 type Rule = Box<dyn Fn(usize, usize) -> bool + Send>;
 
 pub struct Relay {
@@ -42,7 +42,8 @@ impl Relay {
         self.links.accepted.load(SeqCst)
     }
 
-    /// A connection that has fallen silent swallows everything from then on, and stays open.
+    /// Sets the rule for blackholing connections. A blackholed connection drops all further data
+    /// but stays open.
     pub fn silence(&self, rule: impl Fn(usize, usize) -> bool + Send + 'static) {
         *self.links.falls_silent.lock().unwrap() = Box::new(rule);
     }

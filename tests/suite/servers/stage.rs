@@ -1,4 +1,5 @@
-//! Two origins that answer with scripted bytes, and a port that refuses connections.
+//! `Stage`, the scripted server: two origins that respond with scripted bytes, and a port that
+//! refuses connections.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -52,7 +53,8 @@ impl Stage {
                 {
                     let record = record.clone();
                     std::thread::spawn(move || {
-                        // A spare attempt, which a busy machine can bring about, carries nothing.
+                        // On a busy machine the client may open a spare connection and never use
+                        // it. Do not count those.
                         if !peer.peek(&mut [0]).is_ok_and(|count| count > 0) {
                             return;
                         }
@@ -73,7 +75,7 @@ impl Stage {
         self.record.lock().unwrap().seen.clone()
     }
 
-    /// How many connections have carried anything.
+    /// How many connections have sent any data.
     pub fn opened(&self) -> usize {
         self.record.lock().unwrap().opened
     }
@@ -87,7 +89,7 @@ impl Stage {
 impl Drop for Stage {
     fn drop(&mut self) {
         self.record.lock().unwrap().over = true;
-        // Wakes the threads that wait to accept.
+        // Wake the threads that are blocked in `accept`.
         self.ports[..2].iter().for_each(|&port| drop(TcpStream::connect(("127.0.0.1", port))));
     }
 }
@@ -96,8 +98,9 @@ pub fn bytes_of(step: &Value) -> Option<Vec<u8>> {
     step.as_str().map(Into::into).or_else(|| BASE64_STANDARD.decode(step["base64"].as_str()?).ok())
 }
 
-/// Beside the steps of the case files there is `{"endless": text}`, which repeats up to 2 GiB.
-/// After its last step a connection waits for the next request, so a short reply is a stall.
+/// Supports the steps of the case files in `tests/data`, plus `{"endless": text}`, which repeats up
+/// to 2 GiB. After the last step the connection waits for the next request, so an incomplete
+/// response stalls.
 fn serve(peer: TcpStream, origin: &str, record: &Mutex<Record>) -> io::Result<()> {
     peer.set_nodelay(true)?;
     let (mut reader, mut writer) = (BufReader::new(&peer), &peer);

@@ -1,4 +1,4 @@
-//! A stage's script, played by the mock instead of by sockets.
+//! Runs a `Stage` script on the mock adapter instead of on sockets.
 
 use std::sync::Mutex;
 

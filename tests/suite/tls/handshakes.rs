@@ -57,7 +57,7 @@ async fn a_client_certificate_is_shown_when_asked_for(rig: Rig) {
 
 #[cfg(all(feature = "hyper", feature = "rustls-0_23"))]
 #[tokio::test]
-async fn a_users_own_config_is_used_and_bad_settings_are_refused() {
+async fn a_users_own_config_is_used_and_bad_settings_are_rejected() {
     use axios::adapter::HyperAdapter;
     let ca = Authority::new("ours");
     let (_server, url) = ca.serve("localhost", 2200, false);

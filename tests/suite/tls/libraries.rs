@@ -1,4 +1,4 @@
-//! What must hold whichever library does TLS. `tests/interop` runs these on native-tls.
+//! Tests that must pass with any TLS library. `tests/interop` runs them on native-tls.
 
 use std::sync::Arc;
 
@@ -9,8 +9,8 @@ use crate::servers::api::{Api, Background, Options};
 use crate::servers::certificates::{Authority, pin, provider};
 
 on_adapters!(
-    a_thousand_calls_by_two_users_go_over_either_version,
-    a_bad_certificate_is_refused_and_a_close_is_transient,
+    a_thousand_calls_by_two_users_work_over_either_version,
+    a_bad_certificate_is_rejected_and_a_close_is_transient,
     the_peers_certificate_is_shown_and_can_be_pinned,
     a_client_certificate_is_shown,
     a_server_below_the_minimum_version_is_rejected,
@@ -26,7 +26,7 @@ macro_rules! client {
     ($rig:expr, $($settings:tt)+) => { transport!($rig, $($settings)+) };
 }
 
-async fn a_thousand_calls_by_two_users_go_over_either_version(rig: Rig) {
+async fn a_thousand_calls_by_two_users_work_over_either_version(rig: Rig) {
     let ca = Authority::new("ours");
     let (_server, url) = ca.serve("localhost", 2200, false);
     for (api, version) in [
@@ -49,7 +49,7 @@ async fn a_thousand_calls_by_two_users_go_over_either_version(rig: Rig) {
     }
 }
 
-async fn a_bad_certificate_is_refused_and_a_close_is_transient(rig: Rig) {
+async fn a_bad_certificate_is_rejected_and_a_close_is_transient(rig: Rig) {
     let ca = Authority::new("ours");
     let api = client!(rig, .root_certificates_only(ca.pem())).build().unwrap();
     let careless = client!(rig, .danger_accept_invalid_certs(true)).build().unwrap();
@@ -104,7 +104,7 @@ async fn a_client_certificate_is_shown(rig: Rig) {
     api.build().unwrap().get(&url).await.unwrap();
     let api = client!(rig, .root_certificates(ca.pem())).build().unwrap();
     let error = assert_fails(api.get(&url).await, "ERR_NETWORK", "");
-    // A write may meet the server's reset before its reason has been read.
+    // A write may fail on the server's TCP reset before the client has read the TLS alert.
     assert!(!error.is_transient() || !error.message().contains("certificate"), "{error:?}");
 }
 
@@ -135,7 +135,7 @@ async fn a_body_that_ends_with_the_connection_is_whole_only_after_close_notify(r
 
 #[cfg(all(feature = "hyper", feature = "native-tls"))]
 #[test]
-fn native_tls_refuses_another_certificates_key() {
+fn native_tls_rejects_another_certificates_key() {
     let ca = Authority::new("ours");
     let builder = axios::adapter::HyperAdapter::builder().native_tls();
     let built =

@@ -1,4 +1,4 @@
-//! Which certificates are accepted, and what a refusal says.
+//! Which certificates are accepted, and the error message when one is rejected.
 
 use std::error::Error;
 use std::sync::Arc;
@@ -19,12 +19,12 @@ on_adapters!(
     a_self_signed_leaf_can_be_a_root_and_its_name_and_dates_still_count,
     a_trusted_certificate_serves_only_the_purpose_that_it_states,
     a_pin_holds_with_or_without_other_checks,
-    a_server_that_lacks_its_certificates_key_is_always_refused,
-    a_version_1_certificate_is_left_to_whoever_judges_it,
-    a_refused_client_certificate_is_explained,
+    a_server_that_lacks_its_certificates_key_is_always_rejected,
+    accepting_a_version_1_certificate_is_up_to_the_verifier,
+    a_rejected_client_certificate_is_explained,
 );
 
-/// As `openssl req -x509` makes it: it calls itself an authority.
+/// Returns a self-signed certificate that is marked as a CA, like those from `openssl req -x509`.
 fn self_signed(names: &[&str], years: [i32; 2]) -> (rcgen::Certificate, KeyPair) {
     provider();
     let mut params =
@@ -36,7 +36,7 @@ fn self_signed(names: &[&str], years: [i32; 2]) -> (rcgen::Certificate, KeyPair)
     (params.self_signed(&key).unwrap(), key)
 }
 
-/// On TLS 1.2 and 1.3. `words` are "200", or part of the error's message.
+/// Checks the result of a call over TLS 1.2 and 1.3. `words` is "200", or part of the expected error message.
 async fn assert_outcome(
     client: ClientBuilder,
     leaf: &CertificateDer<'static>,
@@ -157,7 +157,7 @@ async fn a_pin_holds_with_or_without_other_checks(rig: Rig) {
     }
 }
 
-async fn a_server_that_lacks_its_certificates_key_is_always_refused(rig: Rig) {
+async fn a_server_that_lacks_its_certificates_key_is_always_rejected(rig: Rig) {
     let (leaf, key) = self_signed(&["localhost"], [2000, 2200]);
     for client in [
         transport!(rig, .root_certificates_only(leaf.pem())),
@@ -167,7 +167,7 @@ async fn a_server_that_lacks_its_certificates_key_is_always_refused(rig: Rig) {
     }
 }
 
-/// A certificate with no version and no extensions. Its signature is not valid.
+/// Returns an X.509 v1 certificate, which has no version field and no extensions. Its signature is not valid.
 fn version_1(key: &KeyPair) -> CertificateDer<'static> {
     let sequence = |parts: &[&[u8]]| {
         let content = parts.concat();
@@ -188,7 +188,7 @@ fn version_1(key: &KeyPair) -> CertificateDer<'static> {
     sequence(&[&signed, &algorithm, b"\x03\x02\x00\x00"]).into()
 }
 
-async fn a_version_1_certificate_is_left_to_whoever_judges_it(rig: Rig) {
+async fn accepting_a_version_1_certificate_is_up_to_the_verifier(rig: Rig) {
     let (ca, key) = (Authority::new("ours"), KeyPair::generate().unwrap());
     let leaf = version_1(&key);
     let pinned = transport!(rig, .danger_accept_invalid_certs(true).pin_public_key(pin(&key)));
@@ -209,7 +209,7 @@ async fn a_version_1_certificate_is_left_to_whoever_judges_it(rig: Rig) {
     );
 }
 
-async fn a_refused_client_certificate_is_explained(rig: Rig) {
+async fn a_rejected_client_certificate_is_explained(rig: Rig) {
     let ca = Authority::new("ours");
     let (_server, url) = ca.serve("localhost", 2200, true);
     let showing = |(leaf, key): (rcgen::Certificate, KeyPair)| transport!(rig, .root_certificates_only(ca.pem()).client_certificate(leaf.pem(), key.serialize_pem()));
@@ -232,7 +232,7 @@ async fn a_refused_client_certificate_is_explained(rig: Rig) {
 
 #[cfg(feature = "hyper")]
 #[test]
-fn pem_is_read_as_editors_leave_it_and_anything_else_is_named() {
+fn pem_tolerates_editor_changes_and_other_formats_are_named_in_the_error() {
     let builder = axios::adapter::HyperAdapter::builder;
     let (leaf, key) = self_signed(&["localhost"], [2000, 2200]);
     let both = leaf.pem() + &key.serialize_pem();

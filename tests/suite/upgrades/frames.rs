@@ -1,4 +1,4 @@
-//! Servers that break the rules, flood or fall silent.
+//! WebSocket servers that violate the protocol, flood the client or stop responding.
 
 use axios::ws::Message;
 use futures::StreamExt;
@@ -14,7 +14,7 @@ on_adapters!(but_surf:
     a_servers_last_words_outlive_a_failed_write,
 );
 
-/// Sends these bytes with its 101, and notes the client's frames.
+/// Starts a server that sends these bytes along with its 101 response, and logs the client's frames.
 fn sending(frames: Vec<u8>) -> (Server, Log<(u8, Vec<u8>)>) {
     let log = Log::new();
     let write = log.writer();
@@ -39,9 +39,9 @@ async fn bad_frames_close_the_socket_with_their_code(rig: Rig) {
         (b"\x83\x00".to_vec(), 1002, "a bad frame"),
         (b"\x80\x00".to_vec(), 1002, "a bad frame"),
         (b"\x81\x80\0\0\0\0".to_vec(), 1002, "a bad frame"),
-        // Compressed, which was not agreed on. It is never unpacked.
+        // A compressed frame, although compression was not negotiated. The client never decompresses it.
         (b"\xc1\x01\0".to_vec(), 1002, "a bad frame"),
-        // Only the header of an exabyte.
+        // A frame header that declares an exabyte of payload, with no payload.
         (b"\x82\x7f\x10\0\0\0\0\0\0\0".to_vec(), 1009, "max_message_size of 1000"),
         (endless, 1009, "max_message_size of 1000"),
     ] {
@@ -62,7 +62,7 @@ async fn pings_are_answered_for_a_caller_who_neither_reads_nor_sends(rig: Rig) {
     assert_eq!(read(&mut socket).await, Message::text("hi"));
 }
 
-/// Under Wine, filling the system's buffers with pongs takes minutes.
+/// Unix only: under Wine, filling the socket buffers with pongs takes minutes.
 #[cfg(all(unix, feature = "hyper"))]
 #[tokio::test]
 async fn pings_from_a_server_that_does_not_read_leave_few_pongs_waiting() {

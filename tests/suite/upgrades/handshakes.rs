@@ -1,4 +1,4 @@
-//! The handshake is an ordinary call, on a connection of its own.
+//! A WebSocket handshake is an ordinary call on a dedicated connection.
 
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
@@ -14,14 +14,14 @@ use crate::servers::proxies;
 
 on_adapters!(but_surf:
     interceptors_retry_refresh_and_redirects_apply,
-    a_refusal_keeps_its_response,
+    a_rejected_handshake_keeps_its_response,
     a_101_that_does_not_agree_is_an_error,
     a_subprotocol_is_one_that_was_offered,
     the_timeout_covers_the_handshake,
     tls_offers_only_http1_and_a_proxy_is_always_asked_to_connect,
     a_thousand_sockets_of_two_users_take_no_permit_and_share_nothing,
     a_ws_base_url_keeps_its_credentials_to_itself,
-    a_socket_that_an_interceptor_refuses_is_closed,
+    a_socket_that_an_interceptor_rejects_is_closed,
     the_address_filter_holds,
     each_attempt_has_a_new_key,
     title_case_spells_the_handshake_as_the_standard_does,
@@ -29,7 +29,7 @@ on_adapters!(but_surf:
 
 const EMPTY: &str = "Content-Length: 0\r\nConnection: close\r\n\r\n";
 
-/// Tells each socket a header of its request.
+/// Starts a server that sends each WebSocket the value of the header `name` from its handshake request.
 fn telling(name: &'static str) -> Server {
     Server::new(move |mut peer: Peer| async move {
         if peer.header("upgrade") == "-" {
@@ -73,7 +73,7 @@ async fn interceptors_retry_refresh_and_redirects_apply(rig: Rig) {
     assert_eq!(response.request().headers().contains_key("cookie"), cfg!(feature = "cookies"));
 }
 
-async fn a_refusal_keeps_its_response(rig: Rig) {
+async fn a_rejected_handshake_keeps_its_response(rig: Rig) {
     let server = Server::new(|mut peer: Peer| async move {
         let status = peer.target()[1..].to_owned();
         peer.write(format!("HTTP/1.1 {status} X\r\nContent-Length: 4\r\n\r\nno")).await;
@@ -203,7 +203,7 @@ async fn a_ws_base_url_keeps_its_credentials_to_itself(rig: Rig) {
     assert_fails(api.get("/").https_only(true).websocket().await, "ERR_INVALID_URL", "httpsOnly");
 }
 
-async fn a_socket_that_an_interceptor_refuses_is_closed(rig: Rig) {
+async fn a_socket_that_an_interceptor_rejects_is_closed(rig: Rig) {
     let log = Log::new();
     let write = log.writer();
     let server = Server::new(move |peer: Peer| {
@@ -225,7 +225,7 @@ async fn the_address_filter_holds(rig: Rig) {
 }
 
 #[tokio::test]
-async fn an_adapter_that_knows_no_upgrades_refuses() {
+async fn an_adapter_without_upgrade_support_rejects_the_call() {
     let adapter = axios::adapter::from_fn(async |_| panic!("it was sent"));
     let api = axios::builder().adapter(adapter).build().unwrap();
     assert_fails(api.get("ws://a.test").websocket().await, "ERR_NOT_SUPPORT", "an upgrade");

@@ -22,7 +22,7 @@ use crate::servers::api::Background;
 trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
-/// A connection whose request's head has been read.
+/// The server side of a connection, after the request head has been read.
 struct Peer {
     head: String,
     io: Box<dyn Io>,
@@ -107,7 +107,7 @@ impl Server {
             async move {
                 let mut io: Box<dyn Io> = match tls {
                     Some(tls) => Box::new(tls.accept(socket).await.ok()?),
-                    // Under Wine each read of a socket is slow, and the head is read by the byte.
+                    // The request head is read one byte at a time, and socket reads are slow under Wine.
                     None => Box::new(tokio::io::BufReader::new(socket)),
                 };
                 let mut head = Vec::new();

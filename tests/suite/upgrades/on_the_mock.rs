@@ -1,4 +1,4 @@
-//! Scripts on the mock's clock.
+//! Scripted WebSocket servers on the mock adapter, timed by its virtual clock.
 
 use std::time::Duration;
 

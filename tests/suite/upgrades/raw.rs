@@ -7,14 +7,14 @@ use crate::rig::{Log, Rig, assert_fails, until};
 
 on_adapters!(but_surf:
     bytes_with_the_101_are_kept_however_many,
-    a_body_leaves_first_and_closing_the_writer_leaves_the_reader,
+    a_body_is_sent_first_and_closing_the_writer_keeps_the_reader_open,
     cancelling_closes_it_unread,
     another_protocol_than_was_asked_for_is_an_error,
 );
 
 const SWITCH: &str = "HTTP/1.1 101 UPGRADED\r\nConnection: Upgrade\r\nUpgrade: tcp\r\n\r\n";
 
-/// Reads a body of two bytes, switches, and answers all that comes in capitals once that has ended.
+/// Reads a two-byte request body, switches protocols, reads until EOF, and echoes everything in upper case.
 async fn shout(mut peer: Peer) {
     use tokio::io::AsyncReadExt;
     let mut heard = vec![0; 2];
@@ -41,7 +41,7 @@ async fn bytes_with_the_101_are_kept_however_many(rig: Rig) {
     }
 }
 
-async fn a_body_leaves_first_and_closing_the_writer_leaves_the_reader(rig: Rig) {
+async fn a_body_is_sent_first_and_closing_the_writer_keeps_the_reader_open(rig: Rig) {
     let server = Server::new(shout);
     let pipe = server.client(rig).post("/").body("go").upgrade("tcp").await.unwrap();
     let (mut reader, mut writer) = pipe.split();

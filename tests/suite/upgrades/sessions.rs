@@ -1,4 +1,4 @@
-//! An open socket, with the same script for a server on each adapter and on the mock.
+//! Tests of an open WebSocket. The server behaves the same on each adapter and on the mock.
 
 use axios::mock::{MockAdapter, MockReply};
 use axios::ws::{Message, WebSocket};
@@ -20,16 +20,17 @@ macro_rules! everywhere {
 everywhere!(
     split_halves_echo_more_than_any_buffer_holds,
     the_servers_close_is_the_last_message_and_is_answered,
-    our_close_has_its_code_and_leaves_answers_to_be_read,
+    our_close_has_its_code_and_pending_messages_can_still_be_read,
     a_connection_that_ends_without_a_close_is_an_error,
-    closing_waits_for_the_server_behind_unread_answers,
+    closing_waits_for_the_server_behind_unread_messages,
     dropping_sends_a_close,
     tokens_tags_and_signals_end_a_socket_that_nobody_reads,
     cancelling_wakes_a_reader,
     a_message_may_be_as_large_as_the_limit,
 );
 
-/// Echoes, but closes on "close" and hangs up on "cut". It notes the close that it gets.
+/// An echo server that closes cleanly on "close" and drops the connection on "cut". It logs close
+/// frames received.
 struct Echo {
     api: Client,
     closes: Log<(u16, String)>,
@@ -109,7 +110,8 @@ async fn split_halves_echo_more_than_any_buffer_holds(rig: Rig) {
     drop(sender.join().unwrap().unwrap());
 }
 
-/// Where the socket's task has another thread, that may be the one to read the close and end the call.
+/// Except on hyper, the socket's task may read the close frame and end the call on another thread,
+/// so wait for it.
 async fn assert_call_ends(rig: Rig, api: &Client) {
     if format!("{rig:?}") != "Hyper" {
         until(|| api.in_flight() == 0).await;
@@ -129,7 +131,7 @@ async fn the_servers_close_is_the_last_message_and_is_answered(rig: Rig) {
     echo.until_closed_with(4000, "né").await;
 }
 
-async fn our_close_has_its_code_and_leaves_answers_to_be_read(rig: Rig) {
+async fn our_close_has_its_code_and_pending_messages_can_still_be_read(rig: Rig) {
     let echo = Echo::on(rig);
     let mut socket = echo.socket().await;
     for bad in
@@ -162,7 +164,7 @@ async fn a_connection_that_ends_without_a_close_is_an_error(rig: Rig) {
     assert_fails(socket.send(Message::text("late")).await, "ERR_NETWORK", "without a close");
 }
 
-async fn closing_waits_for_the_server_behind_unread_answers(rig: Rig) {
+async fn closing_waits_for_the_server_behind_unread_messages(rig: Rig) {
     let echo = Echo::on(rig);
     echo.api.interceptors().request().add(|_| Ok(axios::Config::new().url("/")));
     let mut socket = echo.socket().await;
@@ -212,7 +214,7 @@ async fn tokens_tags_and_signals_end_a_socket_that_nobody_reads(rig: Rig) {
 async fn cancelling_wakes_a_reader(rig: Rig) {
     let echo = Echo::on(rig);
     let mut socket = echo.socket().await;
-    // A set of futures polls one again only when that one has been woken.
+    // `FuturesUnordered` polls a future again only after it has been woken, so a missed wake-up hangs here.
     let mut reader = futures::stream::FuturesUnordered::from_iter([socket.next()]);
     assert!(futures::poll!(reader.next()).is_pending());
     echo.api.cancel_all("left");

@@ -1,5 +1,5 @@
-//! Many calls at once against a server that misbehaves at random, from a client that gives up at
-//! random. `SOAK_REQUESTS` and `SOAK_SEED` set the size and the seed.
+//! Soak test: many concurrent calls, with random server failures and random client cancellations.
+//! `SOAK_REQUESTS` and `SOAK_SEED` set the size and the seed.
 
 mod server;
 
@@ -13,7 +13,7 @@ use futures::future::{Either, join_all, select};
 use futures::{StreamExt, stream};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use server::{Arrival, Arrivals, Ending, Fault, fault_of, serve_http1, serve_http2};
+use server::{Arrival, Arrivals, Ending, Failure, failure_of, serve_http1, serve_http2};
 
 use super::{descriptors, isolated};
 use crate::allocations::weigh;
@@ -31,7 +31,7 @@ enum Version {
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Network {
     Loopback,
-    /// TLS through a relay with a delay, on which handshakes stall and connections fall silent.
+    /// TLS through a relay that adds latency, stalls some handshakes and blackholes some connections.
     Rough,
 }
 
@@ -39,7 +39,8 @@ fn setting(name: &str, usual: usize) -> usize {
     std::env::var(name).map_or(usual, |value| value.parse().unwrap())
 }
 
-/// Each request's fate is a function of the seed and its number, on both sides.
+/// A deterministic dice roll from the seed and the request id, so client and server agree on each
+/// request's failure.
 fn roll(id: usize, purpose: &str, sides: usize) -> usize {
     let mut hasher = DefaultHasher::new();
     (setting("SOAK_SEED", 1), id, purpose).hash(&mut hasher);
@@ -55,14 +56,14 @@ fn is_post(id: usize) -> bool {
     roll(id, "method", 4) > 0
 }
 
-/// Makes one call, checks that its outcome is one that it may have, and names the outcome.
+/// Makes one call, checks that its outcome is an allowed one, and returns a label for the outcome.
 async fn call(api: &Client, id: usize, network: Network, arrival: &Arrival) -> &'static str {
-    let (body, source, fault) = (body_of(id), CancelToken::source(), fault_of(id));
+    let (body, source, failure) = (body_of(id), CancelToken::source(), failure_of(id));
     let (quits, patience) = (roll(id, "client", 30), ms(1 + roll(id, "patience", 40) as u64));
-    let timeout = match (quits, fault, network) {
+    let timeout = match (quits, failure, network) {
         (0, ..) => patience,
-        (_, Fault::Stall, _) => ms(100),
-        // Nothing else ends a call on an HTTP/1 connection that has fallen silent.
+        (_, Failure::Stall, _) => ms(100),
+        // Only a timeout can end a call on a blackholed HTTP/1 connection.
         (.., Network::Rough) => ms(3000),
         (.., Network::Loopback) => ms(0),
     };
@@ -84,7 +85,7 @@ async fn call(api: &Client, id: usize, network: Network, arrival: &Arrival) -> &
         Ok(response) => {
             assert!(response.text() == body, "{id} got another body");
             assert!(
-                matches!(fault, Fault::None | Fault::Pause | Fault::CloseAfter),
+                matches!(failure, Failure::None | Failure::Pause | Failure::CloseAfter),
                 "{id} hid a fault"
             );
             return "ok";
@@ -94,8 +95,10 @@ async fn call(api: &Client, id: usize, network: Network, arrival: &Arrival) -> &
     match error.code() {
         "ERR_CANCELED" if quits == 2 => "cancelled",
         "ECONNABORTED" if !timeout.is_zero() => "timed out",
-        "ERR_NETWORK" if matches!(fault, Fault::Reset | Fault::Cut | Fault::Break) => "broken",
-        // The server closed the connection while the request was on its way.
+        "ERR_NETWORK" if matches!(failure, Failure::Reset | Failure::Cut | Failure::Break) => {
+            "broken"
+        }
+        // The server closed the connection while the request was in transit.
         "ERR_NETWORK" if arrival.count.load(SeqCst) == 0 => "unread",
         "ERR_NETWORK" if arrival.was_on_broken_connection.load(SeqCst) => "bystander",
         "ERR_NETWORK" if network == Network::Rough && error.message().contains("a ping") => {
@@ -140,7 +143,7 @@ fn listen(
     })
 }
 
-/// One connection in twelve stalls in its handshake, and one in twelve falls silent later.
+/// One connection in twelve stalls in its handshake, and one in twelve is blackholed later.
 fn falls_silent(number: usize, passed: usize) -> bool {
     match roll(number, "link", 12) {
         0 => true,
@@ -149,7 +152,7 @@ fn falls_silent(number: usize, passed: usize) -> bool {
     }
 }
 
-/// Makes the calls 256 at a time. Now and then it stops polling them, and makes one more meanwhile.
+/// Makes the calls, 256 at a time. Occasionally stops polling them while it makes one extra call.
 async fn play(
     api: &Client,
     ids: std::ops::Range<usize>,
@@ -172,9 +175,9 @@ async fn play(
     outcomes
 }
 
-/// Once the faults have stopped and the connections have idled out, a burst of calls succeeds whole.
+/// Checks that every call in a burst succeeds once the failures have stopped and idle connections have closed.
 async fn check_recovery(api: &Client, ids: std::ops::Range<usize>) {
-    let sound = ids.filter(|&id| fault_of(id) == Fault::None);
+    let sound = ids.filter(|&id| failure_of(id) == Failure::None);
     for outcome in join_all(sound.map(|id| api.post(format!("/{id}")).body("x").send())).await {
         outcome.unwrap();
     }
@@ -195,7 +198,7 @@ fn soak(rig: Rig, version: Version, network: Network) {
         (Network::Loopback, Version::Http2) => {
             transport!(rig, .idle_timeout(ms(300)).http2_prior_knowledge())
         }
-        // The relay and the server take three more descriptors of this process for each connection.
+        // The relay and the server use three more file descriptors in this process for each connection.
         (Network::Rough, _) => {
             transport!(rig, .idle_timeout(ms(300)).root_certificates(authority.pem())
             .max_connections_per_host(128).connect_timeout(ms(5000)).http2_pings(ms(200), ms(1000)))
@@ -217,7 +220,7 @@ fn soak(rig: Rig, version: Version, network: Network) {
             weigh().0
         };
         relay.silence(falls_silent);
-        // The first thousand grow the runtimes' own tables to their working size.
+        // Warm up with 1000 calls, so that the runtimes' internal tables reach their steady-state size.
         play(&api, count..count + 1000, network, &arrivals).await;
         let before = weight_at_rest().await;
         let outcomes = play(&api, 0..count, network, &arrivals).await;

@@ -9,13 +9,13 @@ use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWrite
 use super::roll;
 use crate::rig::ms;
 
-/// How a connection is to end, where that is not by a plain close.
+/// An abnormal way for the server to end a connection.
 pub enum Ending {
     Reset,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Fault {
+pub enum Failure {
     None,
     Reset,
     Cut,
@@ -25,15 +25,15 @@ pub enum Fault {
     Break,
 }
 
-pub fn fault_of(id: usize) -> Fault {
+pub fn failure_of(id: usize) -> Failure {
     match roll(id, "fault", 2000) {
-        0..40 => Fault::Reset,
-        40..80 => Fault::Cut,
-        80..100 => Fault::Stall,
-        100..200 => Fault::Pause,
-        200..220 => Fault::CloseAfter,
-        220 => Fault::Break,
-        _ => Fault::None,
+        0..40 => Failure::Reset,
+        40..80 => Failure::Cut,
+        80..100 => Failure::Stall,
+        100..200 => Failure::Pause,
+        200..220 => Failure::CloseAfter,
+        220 => Failure::Break,
+        _ => Failure::None,
     }
 }
 
@@ -41,7 +41,7 @@ pub fn fault_of(id: usize) -> Fault {
 #[derive(Default)]
 pub struct Arrival {
     pub count: AtomicU8,
-    /// Whether the server dropped its HTTP/2 connection over another request.
+    /// True if the server dropped this request's HTTP/2 connection because of another request.
     pub was_on_broken_connection: AtomicBool,
 }
 
@@ -78,16 +78,16 @@ pub async fn serve_http1(
         let (first, rest) = reply.split_at(roll(id, "split", reply.len()));
         peer.write_all(first).await.ok()?;
         peer.flush().await.ok()?;
-        match fault_of(id) {
-            Fault::Reset | Fault::Break => return Some(Ending::Reset),
-            Fault::Cut => return None,
-            Fault::Stall => return peer.read_u8().await.ok().and(None),
-            Fault::Pause => tokio::time::sleep(ms(20)).await,
+        match failure_of(id) {
+            Failure::Reset | Failure::Break => return Some(Ending::Reset),
+            Failure::Cut => return None,
+            Failure::Stall => return peer.read_u8().await.ok().and(None),
+            Failure::Pause => tokio::time::sleep(ms(20)).await,
             _ => {}
         }
         peer.write_all(rest).await.ok()?;
         peer.flush().await.ok()?;
-        if fault_of(id) == Fault::CloseAfter {
+        if failure_of(id) == Failure::CloseAfter {
             let _ = tokio::time::timeout(ms(roll(id, "idle", 3) as u64), peer.fill_buf()).await;
             return None;
         }
@@ -99,7 +99,7 @@ pub async fn serve_http2(
     arrivals: Arrivals,
 ) -> Option<Ending> {
     let mut builder = h2::server::Builder::new();
-    // h2 guards a server against clients that cancel as much as this one does.
+    // Raise h2's rapid-reset limits, which this client's many cancellations would otherwise hit.
     builder
         .max_concurrent_streams(100)
         .max_pending_accept_reset_streams(10_000)
@@ -110,9 +110,9 @@ pub async fn serve_http2(
         let (request, mut respond) = connection.accept().await?.ok()?;
         let id = arrive(request.uri().path(), &arrivals);
         ids.push(id);
-        match fault_of(id) {
-            Fault::CloseAfter => connection.graceful_shutdown(),
-            Fault::Break => {
+        match failure_of(id) {
+            Failure::CloseAfter => connection.graceful_shutdown(),
+            Failure::Break => {
                 ids.iter()
                     .for_each(|&id| arrivals[id].was_on_broken_connection.store(true, SeqCst));
                 return None;
@@ -125,20 +125,20 @@ pub async fn serve_http2(
                 body.extend_from_slice(chunk.as_ref().ok()?);
                 incoming.flow_control().release_capacity(chunk.ok()?.len()).ok()?;
             }
-            if fault_of(id) == Fault::Reset {
+            if failure_of(id) == Failure::Reset {
                 respond.send_reset(h2::Reason::INTERNAL_ERROR);
                 return None;
             }
             let (mut stream, mut rest) =
                 (respond.send_response(Default::default(), false).ok()?, Bytes::from(body));
             stream.send_data(rest.split_to(roll(id, "split", rest.len().max(1))), false).ok()?;
-            match fault_of(id) {
-                Fault::Stall => drop(std::future::poll_fn(|cx| stream.poll_reset(cx)).await),
-                Fault::Pause | Fault::Cut => tokio::time::sleep(ms(20)).await,
+            match failure_of(id) {
+                Failure::Stall => drop(std::future::poll_fn(|cx| stream.poll_reset(cx)).await),
+                Failure::Pause | Failure::Cut => tokio::time::sleep(ms(20)).await,
                 _ => {}
             }
-            if fault_of(id) == Fault::Cut {
-                // Even "no error" must not make a cut body look whole.
+            if failure_of(id) == Failure::Cut {
+                // A truncated body must be an error even if the reset code is `NO_ERROR`.
                 stream.send_reset([h2::Reason::NO_ERROR, h2::Reason::CANCEL][id % 2]);
             }
             stream.send_data(rest, true).ok()

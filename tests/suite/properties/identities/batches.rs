@@ -1,5 +1,6 @@
 //! Batches that queue while tokens expire, cookies rotate and users change, through signing layers,
-//! the cache and `share()`. Each call gets its own user's answer, and none fails for its credentials.
+//! the cache and `share()`. Each call must get its own user's response, and none may fail because
+//! of its credentials.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -20,7 +21,8 @@ use super::plan::RATE;
 use crate::rig::ms;
 
 const LATENCY: u64 = 10;
-/// How many renewals a rotating cookie outlasts. It is more than can be in flight under the limit.
+/// How many rotations a cookie stays valid for. This exceeds the number of requests that the limit
+/// allows in flight.
 const COOKIE_GRACE: u64 = 8;
 
 #[derive(Clone, Debug)]
@@ -34,7 +36,7 @@ struct Plan {
     shares: bool,
     interceptor_sets_token: bool,
     cuts_401s: bool,
-    /// When each begins, what it is, and the tenant that it is signed for.
+    /// Each call's start time, its kind, and the tenant that it is signed for.
     calls: Vec<(u64, Kind, u8)>,
     switches: Vec<u64>,
 }
@@ -54,7 +56,7 @@ enum Signature {
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Kind {
     Get,
-    /// The server is busy the first time.
+    /// A PUT that has to be retried, because the server is busy on the first attempt.
     RetriedPut,
     Upload,
     Elsewhere,
@@ -79,15 +81,15 @@ prop_compose! {
     }
 }
 
-/// Tokens and cookies are `user.number`, where a token's number is the time at which it was made.
+/// The server's state. Tokens and cookies have the form `user.number`, and a token's number is its issue time.
 #[derive(Default)]
 struct World {
     user: u64,
-    /// The user as whom each call began.
+    /// The user who was signed in when each call began.
     users: HashMap<usize, u64>,
     newest_cookies: HashMap<u64, u64>,
     was_busy: Vec<usize>,
-    faults: Vec<String>,
+    failures: Vec<String>,
 }
 
 fn parts(credential: Option<&str>, prefix: &str) -> Option<(u64, u64)> {
@@ -104,7 +106,7 @@ impl World {
         }
         if request.request().url().host() != Some("api.test") {
             if request.param("api_key").is_some() || request.request().credentials().count() > 0 {
-                self.faults.push("a secret left its origin".to_owned());
+                self.failures.push("a secret left its origin".to_owned());
             }
             return 200.into();
         }
@@ -113,10 +115,10 @@ impl World {
         let cookie = parts(request.header("cookie"), "sid=");
         let mut senders = token.iter().chain(&cookie).map(|(user, _)| user);
         if self.users.get(&call).is_some_and(|own| senders.any(|sender| sender != own)) {
-            self.faults.push("a request went as another user".to_owned());
+            self.failures.push("a request went as another user".to_owned());
         }
         if token.is_none() && request.path() == "/upload" {
-            self.faults.push("a stream went without a token".to_owned());
+            self.failures.push("a stream went without a token".to_owned());
         }
         let newest = self.newest_cookies.entry(cookie.unwrap_or_default().0).or_default();
         let is_cookie_old = cookie.is_some_and(|(_, number)| number + COOKIE_GRACE < *newest);
@@ -141,7 +143,7 @@ impl World {
     }
 }
 
-/// Signs for the call's tenant. Tenant 0 goes unsigned.
+/// A hop layer that signs a request for the call's tenant. Requests for tenant 0 are not signed.
 struct Sign(Signature);
 
 impl HopLayer for Sign {
@@ -237,7 +239,7 @@ impl<'a> Play<'a> {
         let user = self.user();
         self.world.lock().unwrap().users.insert(number, user);
         let call = match kind {
-            // Calls whose custom values differ could never share.
+            // Calls with different custom values are never deduplicated, so a GET has no `call` value.
             Kind::Get => self.api.get("/me").custom("tenant", tenant),
             Kind::RetriedPut => {
                 self.api.put("/busy").custom("tenant", tenant).custom("call", number)
@@ -251,12 +253,13 @@ impl<'a> Play<'a> {
         let is_signed = self.plan.signature.is_some() && tenant > 0;
         let wanted =
             format!("{user} {}", if is_signed { tenant.to_string() } else { String::new() });
-        let fault = match outcome {
+        let failure = match outcome {
             Ok(response) if kind == Kind::Get && response.text() != wanted => {
                 "a call got another's answer"
             }
             Ok(_) => return,
-            // Nothing is renewed for a user who has left, and a stream cannot go again.
+            // A failure is allowed if the user has changed: the old user's token is not renewed,
+            // and a stream cannot be replayed.
             Err(_) if self.user() != user => return,
             Err(error) if error.status().is_some_and(|it| it == 403) => {
                 "a call left with an old cookie"
@@ -264,11 +267,11 @@ impl<'a> Play<'a> {
             Err(_) if kind == Kind::Upload => return,
             Err(_) => "a call failed for its token",
         };
-        self.world.lock().unwrap().faults.push(fault.to_owned());
+        self.world.lock().unwrap().failures.push(failure.to_owned());
     }
 }
 
-fn faults(plan: &Plan) -> Vec<String> {
+fn failures(plan: &Plan) -> Vec<String> {
     let play = Play::new(plan);
     play.sign_in(plan.starts_with_token);
     let calls = plan.calls.iter().enumerate().map(|(number, &call)| play.call(number, call));
@@ -277,13 +280,13 @@ fn faults(plan: &Plan) -> Vec<String> {
         play.sign_in(true);
     });
     block_on(join(join_all(calls), join_all(switches)));
-    let mut faults = std::mem::take(&mut play.world.lock().unwrap().faults);
+    let mut failures = std::mem::take(&mut play.world.lock().unwrap().failures);
     let times: Vec<_> = play.mock.history().iter().map(|request| request.at()).collect();
     let is_crowded = |run: &[std::time::Duration]| run[RATE.0 as usize] - run[0] < ms(RATE.1);
     if plan.is_limited && times.windows(RATE.0 as usize + 1).any(is_crowded) {
-        faults.push("the rate limit was passed".to_owned());
+        failures.push("the rate limit was passed".to_owned());
     }
-    faults
+    failures
 }
 
 proptest! {
@@ -296,7 +299,7 @@ proptest! {
     })]
 
     #[test]
-    fn while_the_issuer_works_each_call_gets_its_own_users_answer(plan in plan()) {
-        prop_assert_eq!(faults(&plan), Vec::<String>::new());
+    fn while_the_issuer_works_each_call_gets_its_own_users_response(plan in plan()) {
+        prop_assert_eq!(failures(&plan), Vec::<String>::new());
     }
 }

@@ -1,4 +1,4 @@
-//! The clients of a plan, beside a model of where each one's calls go and as whom.
+//! Builds a plan's parent and child clients, with a model of each client's expected host and identity.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -18,7 +18,7 @@ pub struct Member {
     pub identity: Identity,
 }
 
-/// Leaves a mark each time that it runs.
+/// A layer that appends an `x-layer` header each time it runs.
 struct Marks(#[expect(dead_code, reason = "it shows when the layer is freed")] Arc<Mutex<World>>);
 
 impl Layer for Marks {
@@ -48,7 +48,7 @@ pub fn give(config: Config, credentials: Credentials, name: &str) -> (Config, Id
     }
 }
 
-/// Each refresh token is good once, and comes with the next.
+/// A token refresh with single-use refresh tokens. Each token response contains the next refresh token.
 pub fn refresh(world: &Arc<Mutex<World>>) -> TokenRefresh {
     let world = world.clone();
     TokenRefresh::new(move |api| {
@@ -98,7 +98,8 @@ fn root(
     client
 }
 
-/// Holds a call up, tags it, wraps its body, and notes who is signed in as it goes on.
+/// Adds an interceptor that delays a call, tags it, wraps its body, and records who is signed in
+/// after the delay.
 fn intercept(client: &Client, mock: &MockAdapter, world: &Arc<Mutex<World>>) {
     let (clock, world) = (mock.clock().clone(), world.clone());
     client.interceptors().request().add_async(move |config| {
@@ -133,7 +134,8 @@ pub fn build(
                 config = config.base_url(base);
             }
             if let Some(credentials) = child.credentials {
-                // Beside an inherited `auth`, a header would be the weaker kind of one level.
+                // At the same config level, an inherited `auth` would take precedence over a
+                // header, so replace it first.
                 let config = if credentials == Credentials::Removed {
                     config.bearer_auth("")
                 } else {

@@ -1,5 +1,6 @@
-//! Families of clients under random layers, faults, cancels and changes of account: who each
-//! request is from, where secrets go, and how often things are sent.
+//! Parent and child clients with random layers, failures, cancellations and account changes. Checks
+//! which user each request is sent as, where secrets are sent, and how many times a request is
+//! sent.
 
 #[cfg(all(feature = "cache", feature = "cookies"))]
 mod batches;
@@ -64,7 +65,7 @@ impl Play {
         }
     }
 
-    /// The call's request, and where it should go as whom.
+    /// Returns the call's config, and the host and identity that its request is expected to have.
     fn describe(&self, call: &Call, member: &Member) -> (Config, &'static str, Identity) {
         let (mut config, host) = match call.target {
             Target::Base => (Config::new().url("/x"), host(member.base)),
@@ -112,7 +113,7 @@ impl Play {
         let failure = self.run(self.family[client].client.request(config), run(call.clone())).await;
         let is_worth_it =
             |error: &Error| call.resends && error.status().is_some() && call.cancel.is_none();
-        // A page's error is that page's alone, so its resend would not start where the call did.
+        // A pagination error belongs to one page, so resending it would not start from the call's first page.
         if let Some(error) = failure.filter(is_worth_it).filter(|_| call.kind != Kind::Pages) {
             let again = Call { script: Vec::new(), ..call.clone() };
             self.run(error.resend().unwrap(), run(again)).await;
@@ -144,7 +145,8 @@ impl Play {
             };
             self.mock.clock().sleep(ms(time)).await;
             let run = &mut self.world().runs[id];
-            // A tag is there only once the interceptor has added it, on each connection.
+            // Cancelling by tag is certain to work only after the interceptor has added the tag,
+            // which it does again on each reconnection.
             (run.may_be_cancelled, run.is_cancelled) =
                 (true, how != Cancel::Tag || (run.steps_taken > 0 && call.interceptor_delay == 0));
         };
@@ -162,17 +164,17 @@ impl Play {
         };
         match outcome? {
             Ok(response) => {
-                response.into_iter().for_each(|response| self.judge_answer(id, &response))
+                response.into_iter().for_each(|response| self.check_response(id, &response))
             }
             Err(error) => {
-                self.judge_failure(id, &error);
+                self.check_error(id, &error);
                 return Some(error);
             }
         }
         None
     }
 
-    /// A search may cancel the earlier searches of its client.
+    /// Registers a run and returns its id. A search call may cancel its client's earlier searches.
     fn begin(&self, run: Run) -> usize {
         let runs = &mut self.world().runs;
         for earlier in runs.iter_mut().filter(|earlier| earlier.client == run.client) {
@@ -182,8 +184,9 @@ impl Play {
         runs.len() - 1
     }
 
-    /// A shared answer was fetched by another call, which must have had the same identity.
-    fn judge_answer(&self, id: usize, response: &Response) {
+    /// Checks a successful response. If it was shared, the call that fetched it must have had the
+    /// same identity.
+    fn check_response(&self, id: usize, response: &Response) {
         let mut world = self.world();
         let sent =
             response.request().headers().get("authorization").map(|sent| sent.to_str().unwrap());
@@ -191,18 +194,18 @@ impl Play {
         let is_right =
             |account| !response.redirects().is_empty() || world.is_identity(id, account, sent);
         if !account.is_some_and(is_right) || response.url().path().ends_with("/token") {
-            world.fault("a call got another's answer", (id, response.url(), sent));
+            world.record_failure("a call got another's answer", (id, response.url(), sent));
         }
         let run = &world.runs[id];
         let is_newer_search = |later: &Run| {
             later.client == run.client && later.call.is_search && later.steps_taken > 0
         };
         if run.call.is_search && world.runs[id + 1..].iter().any(is_newer_search) {
-            world.fault("an earlier search won", id);
+            world.record_failure("an earlier search won", id);
         }
     }
 
-    fn judge_failure(&self, id: usize, error: &Error) {
+    fn check_error(&self, id: usize, error: &Error) {
         let mut world = self.world();
         let run = &world.runs[id];
         let is_expected = match error.code() {
@@ -213,16 +216,16 @@ impl Play {
             _ => error.status().is_some(),
         };
         if !is_expected {
-            world.fault("a call failed for another's sake", (id, error.message()));
+            world.record_failure("a call failed for another's sake", (id, error.message()));
         }
         if error.config().is_some_and(|config| config.get_custom("run") != Some(id)) {
-            world.fault("an error has another call's config", id);
+            world.record_failure("an error has another call's config", id);
         }
     }
 }
 
-/// Plays a plan, and gives everything that went wrong.
-fn faults(plan: &Plan) -> Vec<String> {
+/// Runs a plan, and returns every failed check.
+fn failures(plan: &Plan) -> Vec<String> {
     let (world, mock) = (Arc::new(Mutex::new(World::default())), MockAdapter::new());
     let served = world.clone();
     mock.on_any("*").reply_with(move |request| server::answer(&served, request));
@@ -234,24 +237,25 @@ fn faults(plan: &Plan) -> Vec<String> {
         let calls = join_all(plan.calls.iter().map(|call| play.call(call)));
         join(calls, join_all(plan.events.iter().map(|&(time, event)| play.happen(time, event))))
             .await;
-        // For a refresh that nobody waits for.
+        // Allow time for a background token refresh that no call is waiting for.
         play.mock.clock().sleep(ms(1000)).await;
     });
     if play.family.iter().any(|member| member.client.in_flight() > 0) {
-        play.world().fault("a call is still in flight", ());
+        play.world().record_failure("a call is still in flight", ());
     }
     let times: Vec<_> = play.mock.history().iter().map(|request| request.at()).collect();
     let is_crowded = |run: &[std::time::Duration]| run[RATE.0 as usize] - run[0] < ms(RATE.1);
     if plan.root.is_limited && times.windows(RATE.0 as usize + 1).any(is_crowded) {
-        play.world().fault("the rate limit was passed", &times);
+        play.world().record_failure("the rate limit was passed", &times);
     }
     drop(play);
-    let mut faults = std::mem::take(&mut world.lock().unwrap().faults);
-    // The mock's routes, the refresh, a layer and every client's interceptor each held the world.
+    let mut failures = std::mem::take(&mut world.lock().unwrap().failures);
+    // The mock's routes, the refresh, a layer and each interceptor held `world`, so an extra
+    // reference is a leak.
     if Arc::strong_count(&world) > 1 {
-        faults.push("something was not freed: ()".to_owned());
+        failures.push("something was not freed: ()".to_owned());
     }
-    faults
+    failures
 }
 
 proptest! {
@@ -264,6 +268,6 @@ proptest! {
 
     #[test]
     fn every_request_is_sent_as_its_owner_to_its_origin_and_no_more_than_it_should_be(plan in plan::plan()) {
-        prop_assert_eq!(faults(&plan), Vec::<String>::new());
+        prop_assert_eq!(failures(&plan), Vec::<String>::new());
     }
 }

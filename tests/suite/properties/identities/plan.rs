@@ -1,4 +1,4 @@
-//! A random family of clients, the calls that they make, and what happens meanwhile.
+//! A random plan: a tree of parent and child clients, their calls, and the events that happen meanwhile.
 
 use proptest::collection::vec;
 use proptest::option;
@@ -7,7 +7,7 @@ use proptest::sample::select;
 
 pub const API: &str = "https://api.test/v1";
 pub const ELSEWHERE: &str = "https://other.test";
-/// So many requests in so many milliseconds.
+/// The rate limit, as (requests, milliseconds).
 pub const RATE: (u32, u64) = (3, 40);
 
 #[derive(Clone, Debug)]
@@ -22,7 +22,7 @@ pub struct Plan {
 pub struct Root {
     pub refresh: Added,
     pub names_origin: bool,
-    /// The layers are set on a parent without a base URL, which is then dropped.
+    /// If true, the layers are set on a parent client that has no base URL and is then dropped.
     pub has_template: bool,
     pub retry: Option<Added>,
     pub shares: bool,
@@ -38,7 +38,7 @@ pub enum Added {
 
 #[derive(Clone, Debug)]
 pub struct Child {
-    /// Taken modulo the number of earlier clients, like every index of a client.
+    /// The parent's index, modulo the number of earlier clients. Every client index in a plan wraps like this.
     pub parent: usize,
     pub base: Option<&'static str>,
     pub credentials: Option<Credentials>,
@@ -72,7 +72,7 @@ pub struct Call {
     pub is_search: bool,
     pub cancel: Option<(u64, Cancel)>,
     pub resends: bool,
-    /// What the server does with each request of this call, before it just answers.
+    /// What the server does with each request of this call. After the last step it responds normally.
     pub script: Vec<(u64, Step)>,
 }
 
@@ -90,14 +90,14 @@ pub enum Kind {
 pub enum Target {
     Base,
     Absolute(&'static str),
-    /// Another host in an odd spelling, with absolute URLs turned off.
+    /// Another host, written as `/\other.test`, with absolute URLs turned off.
     Disguised,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cancel {
     Token,
-    /// One that an interceptor adds.
+    /// Cancels by a tag that an interceptor adds.
     Tag,
     Timeout,
     Drop,
@@ -109,7 +109,7 @@ pub enum Step {
     Refuse,
     Busy,
     Redirect(u16, &'static str),
-    /// Answers with a link to a next page, or with a part of a download.
+    /// Responds with a link to the next page, or with part of a download.
     Partly(&'static str),
 }
 

@@ -1,4 +1,4 @@
-//! The servers at both origins, which judge each request as it arrives.
+//! The mock servers for both origins, which check each request as it arrives.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Mutex;
@@ -8,15 +8,15 @@ use axios::mock::{MockReply, MockRequest};
 use super::plan::{API, Call, Kind, Step, Target};
 use crate::rig::ms;
 
-/// Whose `Authorization` a request may carry, by the model.
+/// Whose `Authorization` header the model allows a request to carry.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Identity {
     Nobody,
     Fixed(String),
-    /// This user, once there has been a challenge.
+    /// Digest credentials for this user, sent only after a challenge.
     #[cfg(feature = "digest")]
     Digest(String),
-    /// Whoever is signed in when the call reaches the layers.
+    /// The user who is signed in when the call reaches the layers.
     SignedIn,
 }
 
@@ -25,11 +25,11 @@ pub struct Run {
     pub call: Call,
     pub client: usize,
     pub identity: Identity,
-    /// The host of its first request.
+    /// The host of the run's first request.
     pub host: &'static str,
     pub steps_taken: usize,
     pub has_left_host: bool,
-    /// The statuses that its POSTs got.
+    /// The response status of each POST in this run.
     pub posts: Vec<u16>,
     pub may_be_cancelled: bool,
     pub is_cancelled: bool,
@@ -42,17 +42,17 @@ pub struct World {
     /// The refresh token that the program holds.
     pub vault: String,
     pub fails_next_refresh: bool,
-    pub faults: Vec<String>,
+    pub failures: Vec<String>,
     spent: HashSet<String>,
     issued: HashMap<String, u32>,
 }
 
 impl World {
-    pub fn fault(&mut self, kind: &str, detail: impl std::fmt::Debug) {
-        self.faults.push(format!("{kind}: {detail:?}"));
+    pub fn record_failure(&mut self, kind: &str, detail: impl std::fmt::Debug) {
+        self.failures.push(format!("{kind}: {detail:?}"));
     }
 
-    /// Whether `sent` is what a run that has stayed on its first host should send.
+    /// True if `sent` is the right `Authorization` for a run that has not been redirected to another host.
     pub fn is_identity(&self, run: usize, account: u32, sent: Option<&str>) -> bool {
         match &self.runs[run].identity {
             Identity::Nobody => sent.is_none(),
@@ -70,16 +70,16 @@ impl World {
     fn refresh(&mut self, request: &MockRequest) -> MockReply {
         let secret = request.text().to_string();
         if request.request().url() != format!("{API}/token").as_str() {
-            self.fault("the refresh token went astray", request.request().url());
+            self.record_failure("the refresh token went astray", request.request().url());
         }
         if request.header("x-client") != Some("0") || request.header("authorization").is_some() {
-            self.fault("the refresh ran on another client", request.header("x-client"));
+            self.record_failure("the refresh ran on another client", request.header("x-client"));
         }
         if std::mem::take(&mut self.fails_next_refresh) {
             return MockReply::new(500).delay(ms(40));
         }
         if !self.spent.insert(secret.clone()) {
-            self.fault("a refresh token was spent twice", &secret);
+            self.record_failure("a refresh token was spent twice", &secret);
         }
         let user = secret.split('-').nth(1).unwrap().to_owned();
         let count = self.issued.entry(user.clone()).or_default();
@@ -98,7 +98,7 @@ impl World {
             (&self.runs[id], request.request().config().get_custom("account").unwrap());
         let is_token = sent.is_some_and(|sent| sent.starts_with("Bearer user"));
         let is_first_host = request.request().url().host() == Some(run.host);
-        let fault = if run.call.target == Target::Disguised {
+        let failure = if run.call.target == Target::Disguised {
             Some("an absolute URL got through")
         } else if (is_token && request.request().url().host() != Some("api.test"))
             || (sent.is_some() && !is_first_host)
@@ -119,12 +119,13 @@ impl World {
         } else {
             None
         };
-        if let Some(fault) = fault {
-            self.fault(fault, (id, request.request().url(), sent));
+        if let Some(failure) = failure {
+            self.record_failure(failure, (id, request.request().url(), sent));
         }
     }
 
-    /// A 401 or a 307 says that nothing was done, and a key allows a retry after a 503.
+    /// Checks for a duplicate POST. A repeat is allowed after a 401 or 307, or after a 503 with an
+    /// idempotency key.
     fn count_post(&mut self, id: usize, status: u16) {
         let run = &mut self.runs[id];
         let has_key = run.call.kind == Kind::PostWithKey;
@@ -134,7 +135,7 @@ impl World {
         run.posts.push(status);
         if is_repeat {
             let posts = run.posts.clone();
-            self.fault("a POST was made twice", (id, posts));
+            self.record_failure("a POST was made twice", (id, posts));
         }
     }
 }

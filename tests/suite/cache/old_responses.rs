@@ -1,32 +1,32 @@
-//! When an older answer may be given, and when it must not come back.
+//! When an older cached response may be served, and when it must never be served again.
 
 use axios::cache::CacheMode;
 use axios::layer::Retry;
 
-use super::faulty::{Fault, FaultyStore};
+use super::failing_store::{FailingStore, Failure};
 use super::*;
 use crate::rig::*;
 
-fn on_faulty_store(
+fn on_failing_store(
     replies: impl IntoIterator<Item = MockReply>,
-) -> (Client, MockAdapter, FaultyStore) {
+) -> (Client, MockAdapter, FailingStore) {
     let mock = MockAdapter::new();
     mock.on_any("*").reply_sequence(replies);
-    let store = FaultyStore::on(mock.clock().clone());
+    let store = FailingStore::on(mock.clock().clone());
     let api = axios::builder().adapter(mock.clone()).base_url("https://api.test");
     (api.hop_layer(Cache::new(store.clone())).timeout(ms(1000)).build().unwrap(), mock, store)
 }
 
 #[tokio::test]
-async fn an_answer_that_the_store_could_not_replace_or_remove_is_not_given_again() {
-    for fault in [Fault::Full, Fault::ReadOnly, Fault::Down, Fault::Hanging] {
+async fn a_response_that_the_store_could_not_replace_or_remove_is_not_served_again() {
+    for failure in [Failure::Full, Failure::ReadOnly, Failure::Down, Failure::Hanging] {
         for method in ["get", "put"] {
-            let (api, _, store) = on_faulty_store([fresh("old"), fresh("new")]);
+            let (api, _, store) = on_failing_store([fresh("old"), fresh("new")]);
             api.get("/x").await.unwrap();
-            store.set(fault);
+            store.set(failure);
             api.get("/x").method(method).extension(CacheMode::Reload).await.unwrap();
-            assert_eq!(ask(api.get("/x")).await, "Miss new", "{fault:?} {method}");
-            store.set(Fault::None);
+            assert_eq!(ask(api.get("/x")).await, "Miss new", "{failure:?} {method}");
+            store.set(Failure::None);
             assert_eq!(
                 [ask(api.get("/x")).await, ask(api.get("/x")).await],
                 ["Miss new", "Hit new"]
@@ -37,14 +37,14 @@ async fn an_answer_that_the_store_could_not_replace_or_remove_is_not_given_again
 
 #[tokio::test]
 async fn a_stored_body_that_breaks_off_is_a_miss() {
-    let (api, _, store) = on_faulty_store([fresh(large(40_000)), fresh("new")]);
+    let (api, _, store) = on_failing_store([fresh(large(40_000)), fresh("new")]);
     api.get("/x").await.unwrap();
-    store.set(Fault::Cutting);
+    store.set(Failure::Cutting);
     assert_eq!(ask(api.get("/x")).await, "Miss new");
 }
 
 #[tokio::test]
-async fn an_answer_that_is_too_large_takes_the_older_one_along() {
+async fn a_response_that_is_too_large_evicts_the_older_one() {
     let body = large(2 << 20);
     for new in [fresh(body.clone()), fresh("").chunks([body.clone()], ms(1))] {
         let (api, _) = serving([reply("max-age=0, stale-if-error=60", "old"), new]);
@@ -86,8 +86,8 @@ async fn stale_if_error_covers_a_body_that_is_cut_or_stalls_and_an_attempt_that_
 }
 
 #[tokio::test]
-async fn a_renewal_that_a_run_left_unfinished_is_made_up_for_by_the_next() {
-    let store = FaultyStore::default();
+async fn a_revalidation_that_one_run_did_not_finish_is_made_by_the_next() {
+    let store = FailingStore::default();
     let mut seen = Vec::new();
     for (run, is_down) in [false, false, true, false, false].into_iter().enumerate() {
         let answer = reply("max-age=60, stale-while-revalidate=86400", run.to_string());
@@ -111,7 +111,7 @@ async fn a_renewal_that_a_run_left_unfinished_is_made_up_for_by_the_next() {
 }
 
 #[tokio::test]
-async fn a_range_of_a_compressed_answer_is_the_servers_to_make() {
+async fn a_range_of_a_compressed_response_is_fetched_from_the_server() {
     let part = MockReply::new(206).header("content-range", "bytes 0-1/9").body("ab");
     let (api, _) = serving([fresh("packed").header("content-encoding", "gzip"), part]);
     api.get("/x").decompress(false).await.unwrap();
@@ -121,7 +121,7 @@ async fn a_range_of_a_compressed_answer_is_the_servers_to_make() {
 }
 
 #[tokio::test]
-async fn a_304_that_lacks_what_compression_added_renews_the_answer() {
+async fn a_304_that_lacks_what_compression_added_renews_the_response() {
     let whole = reply("no-cache", "a")
         .header("etag", "W/\"1-br\"")
         .header("vary", "Accept, Accept-Encoding");

@@ -1,4 +1,4 @@
-//! HTTP/2 servers that fall silent or want HTTP/1. `tests/simulation` has those that need exact times.
+//! HTTP/2 servers that stop responding or require HTTP/1. Timing-sensitive cases are in `tests/simulation`.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -13,7 +13,7 @@ use crate::servers::api::{Background, Options};
 
 on_adapters!(a_connection_that_answers_no_ping_is_closed, a_host_that_requires_http1_gets_it);
 
-/// Serves HTTP/2 without TLS, frame by frame.
+/// Starts a cleartext h2 server that passes each stream to `answer`, and returns its port.
 pub fn serve<F: Future<Output: Send> + Send + 'static>(
     background: &Background,
     answer: impl Fn(RecvStream, SendResponse<Bytes>) -> F + Clone + Send + 'static,

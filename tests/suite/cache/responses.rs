@@ -11,7 +11,7 @@ fn tagged(directives: &str, body: &'static str) -> MockReply {
 }
 
 #[tokio::test]
-async fn an_answer_is_a_hit_until_it_is_stale_and_then_a_304_renews_it() {
+async fn a_response_is_a_hit_until_it_is_stale_and_then_a_304_renews_it() {
     let renewal = MockReply::new(304).header("x-left", 4).header("set-cookie", "a=1");
     let (api, mock) =
         serving([tagged("max-age=60", "a").header("x-left", 5).status_text("Fine"), renewal]);
@@ -88,7 +88,7 @@ async fn each_mode_does_as_it_says() {
 }
 
 #[tokio::test]
-async fn a_default_lifetime_is_for_answers_that_name_none() {
+async fn a_default_lifetime_applies_to_responses_that_specify_none() {
     let cache = Cache::in_memory(1 << 20).default_lifetime(ms(5000));
     for (directives, age, wanted) in
         [("", 4, "Hit a"), ("", 5, "Miss a"), ("no-store", 0, "Miss a"), ("max-age=1", 2, "Miss a")]
@@ -102,7 +102,7 @@ async fn a_default_lifetime_is_for_answers_that_name_none() {
 }
 
 #[tokio::test]
-async fn variants_stand_side_by_side_and_go_together() {
+async fn vary_variants_are_stored_separately_and_removed_together() {
     let cache = Cache::in_memory(1 << 20);
     let (api, mock) = serving_with(&cache, []);
     mock.on_get("*").reply_with(|sent| {
@@ -148,7 +148,7 @@ async fn a_change_removes_what_it_may_have_outdated() {
 }
 
 #[tokio::test]
-async fn a_post_answers_a_later_get_only_if_it_names_its_own_url_and_a_lifetime() {
+async fn a_post_response_serves_a_later_get_only_if_it_names_its_own_url_and_a_lifetime() {
     for (method, status, location, directives, wanted) in [
         ("post", 200, "/x", "max-age=60", "Hit a"),
         ("put", 200, "/x", "max-age=60", "Miss b"),
@@ -166,14 +166,14 @@ async fn a_post_answers_a_later_get_only_if_it_names_its_own_url_and_a_lifetime(
 }
 
 #[tokio::test]
-async fn an_answer_that_a_change_overtook_is_not_stored() {
+async fn a_response_that_a_change_overtook_is_not_stored() {
     let (api, _) = serving([fresh("old").delay(ms(100)), 204.into(), fresh("new")]);
     axios::all((api.get("/x"), api.put("/x"))).await.unwrap();
     assert_eq!(ask(api.get("/x")).await, "Miss new");
 }
 
 #[tokio::test]
-async fn a_stale_answer_is_given_while_one_request_renews_it() {
+async fn a_stale_response_is_served_while_one_request_revalidates_it() {
     let (api, mock) =
         serving([tagged("max-age=1, stale-while-revalidate=9", "a"), fresh("b").delay(ms(300))]);
     api.get("/x").await.unwrap();
@@ -186,7 +186,7 @@ async fn a_stale_answer_is_given_while_one_request_renews_it() {
 }
 
 #[tokio::test]
-async fn a_stale_answer_stands_in_for_a_failure_only_while_allowed() {
+async fn a_stale_response_replaces_a_failure_only_while_allowed() {
     for failure in [MockReply::new(503), MockReply::refused()] {
         let (api, mock) = serving([reply("max-age=0, stale-if-error=9", "a"), failure]);
         api.get("/x").await.unwrap();

@@ -1,4 +1,4 @@
-//! A store that fails as it is told to.
+//! A cache store with injectable failures.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -11,57 +11,57 @@ use futures::stream;
 use crate::rig::ms;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Fault {
+pub enum Failure {
     #[default]
     None,
-    /// It can still read and remove.
+    /// `put` fails, but `get` and `remove` still work.
     Full,
-    /// It can only read.
+    /// `put` and `remove` fail, but `get` still works.
     ReadOnly,
     Down,
-    /// A value breaks off in the middle.
+    /// Reading a large value fails partway through.
     Cutting,
     Slow,
     Hanging,
 }
 
 #[derive(Clone, Default)]
-pub struct FaultyStore {
+pub struct FailingStore {
     pub values: Arc<Mutex<BTreeMap<(String, String), Bytes>>>,
-    fault: Arc<Mutex<Fault>>,
+    failure: Arc<Mutex<Failure>>,
     clock: MockClock,
 }
 
-impl FaultyStore {
+impl FailingStore {
     pub const DELAY: u64 = 7;
 
     pub fn on(clock: MockClock) -> Self {
         Self { clock, ..Self::default() }
     }
 
-    pub fn set(&self, fault: Fault) {
-        *self.fault.lock().unwrap() = fault;
+    pub fn set(&self, failure: Failure) {
+        *self.failure.lock().unwrap() = failure;
     }
 
-    async fn meet_fault(&self, fails_if: &[Fault]) -> axios::Result<Fault> {
-        let fault = *self.fault.lock().unwrap();
-        match fault {
-            Fault::Slow => self.clock.sleep(ms(Self::DELAY)).await,
-            Fault::Hanging => self.clock.sleep(ms(3_600_000)).await,
-            _ if fails_if.contains(&fault) => return Err(Error::custom("the store fails")),
+    async fn inject_failure(&self, fails_if: &[Failure]) -> axios::Result<Failure> {
+        let failure = *self.failure.lock().unwrap();
+        match failure {
+            Failure::Slow => self.clock.sleep(ms(Self::DELAY)).await,
+            Failure::Hanging => self.clock.sleep(ms(3_600_000)).await,
+            _ if fails_if.contains(&failure) => return Err(Error::custom("the store fails")),
             _ => {}
         }
-        Ok(fault)
+        Ok(failure)
     }
 }
 
 #[async_trait::async_trait]
-impl CacheStore for FaultyStore {
+impl CacheStore for FailingStore {
     async fn get(&self, group: &str, name: &str) -> axios::Result<Option<ByteStream>> {
         let value = self.values.lock().unwrap().get(&(group.into(), name.into())).cloned();
-        let fault = self.meet_fault(&[Fault::Down]).await?;
-        Ok(value.map(|value| match fault {
-            Fault::Cutting if value.len() > 10_000 => ByteStream::new(stream::iter([
+        let failure = self.inject_failure(&[Failure::Down]).await?;
+        Ok(value.map(|value| match failure {
+            Failure::Cutting if value.len() > 10_000 => ByteStream::new(stream::iter([
                 Ok(value.slice(..10_000)),
                 Err(Error::custom("cut")),
             ])),
@@ -71,13 +71,13 @@ impl CacheStore for FaultyStore {
 
     async fn put(&self, group: &str, name: &str, value: ByteStream) -> axios::Result<()> {
         let value = value.concat().await?;
-        self.meet_fault(&[Fault::Full, Fault::ReadOnly, Fault::Down]).await?;
+        self.inject_failure(&[Failure::Full, Failure::ReadOnly, Failure::Down]).await?;
         self.values.lock().unwrap().insert((group.into(), name.into()), value);
         Ok(())
     }
 
     async fn remove(&self, group: &str) -> axios::Result<()> {
-        self.meet_fault(&[Fault::ReadOnly, Fault::Down]).await?;
+        self.inject_failure(&[Failure::ReadOnly, Failure::Down]).await?;
         self.values.lock().unwrap().retain(|key, _| key.0 != group);
         Ok(())
     }
