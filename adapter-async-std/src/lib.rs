@@ -1,7 +1,7 @@
 //! The `axios` HTTP client's transport on async-std, and an adapter for surf.
 //!
-//! async-std and surf are no longer maintained upstream. These adapters are for programs that
-//! already use them. For new code take the default adapter, which works on any executor.
+//! async-std and surf are no longer maintained upstream. These adapters are for programs that already use
+//! them. For new code, use the default adapter, which works on any executor.
 #![forbid(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
@@ -19,5 +19,5 @@ pub use {surf, through_surf::SurfAdapter};
 /// The same transport as `HyperAdapter`, with the same builder, on async-std's sockets, tasks
 /// and timers.
 ///
-/// It needs the feature `async-std`.
+/// Requires the feature `async-std`.
 pub type AsyncStdAdapter = axios_adapter_hyper::Transport<AsyncStd>;

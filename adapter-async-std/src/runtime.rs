@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 
 use crate::socket::Stream;
 
-/// Marks the transport that runs on async-std.
+/// The type parameter that makes a transport run on async-std.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct AsyncStd;
@@ -31,7 +31,7 @@ impl Runtime for AsyncStd {
         async_std::task::try_current().is_some()
     }
 
-    /// There is one reactor for the whole process.
+    /// Always returns 0, since async-std has one reactor for the whole process.
     fn reactor(&self) -> io::Result<u64> {
         Ok(0)
     }
@@ -60,30 +60,30 @@ impl Runtime for AsyncStd {
     }
 }
 
-/// async-io cannot bind before it connects.
+/// Connects from the address `local`. Uses socket2, since async-io cannot bind a socket before connecting.
 async fn connect_from(local: IpAddr, address: SocketAddr) -> io::Result<Async<TcpStream>> {
     let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     socket.set_nonblocking(true)?;
     socket.bind(&SocketAddr::new(local, 0).into())?;
-    if let Err(fault) = socket.connect(&address.into())
-        && !is_in_progress(&fault)
+    if let Err(error) = socket.connect(&address.into())
+        && !is_in_progress(&error)
     {
-        return Err(fault);
+        return Err(error);
     }
     let stream = Async::new(TcpStream::from(socket))?;
     stream.writable().await?;
-    if let Some(fault) = stream.get_ref().take_error()? {
-        return Err(fault);
+    if let Some(error) = stream.get_ref().take_error()? {
+        return Err(error);
     }
     Ok(stream)
 }
 
 #[cfg(unix)]
-fn is_in_progress(fault: &io::Error) -> bool {
-    fault.raw_os_error() == Some(libc::EINPROGRESS)
+fn is_in_progress(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(libc::EINPROGRESS)
 }
 
 #[cfg(not(unix))]
-fn is_in_progress(fault: &io::Error) -> bool {
-    fault.kind() == io::ErrorKind::WouldBlock
+fn is_in_progress(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::WouldBlock
 }

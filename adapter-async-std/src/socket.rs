@@ -9,8 +9,9 @@ use async_io::{Async, IoSafe};
 use async_std::io::{Read, Write};
 use axios_adapter_hyper::runtime::SockRef;
 
-/// async-std's own streams make a system call at every poll, and hyper polls several times a
-/// request. This remembers that the socket was empty, and asks the reactor instead.
+/// A socket that avoids needless reads. async-std's streams make a system call on every poll, and hyper
+/// polls several times per request. This type remembers that the socket was empty, and checks the reactor
+/// for readiness before it reads again.
 pub(crate) struct Stream<T> {
     inner: Async<T>,
     drained: bool,
@@ -68,7 +69,7 @@ where
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.inner).poll_flush(cx)
     }
-    /// `Async`'s own only flushes, which the peer cannot see.
+    /// Shuts down the write half. `Async::poll_close` only flushes, so the peer would never see EOF.
     fn poll_close(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(SockRef::from(&self.inner).shutdown(Shutdown::Write))
     }

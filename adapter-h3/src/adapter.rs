@@ -1,4 +1,4 @@
-//! Choosing between QUIC and TCP.
+//! The HTTP/3 adapter, which chooses between QUIC and TCP for each request.
 
 use std::fmt;
 use std::sync::{Arc, Weak};
@@ -18,10 +18,27 @@ use crate::origin::{Origin, Origins};
 use crate::runtime::Runtime;
 use crate::send::{Call, Failed};
 
-/// Uses HTTP/3 where a server offers it and it works, and TCP everywhere else.
+/// An adapter that uses HTTP/3 if the server offers it and it works, and otherwise falls back to TCP.
 ///
-/// With the feature `http3` a default client has one. Clones share their connections, and what they
-/// have learnt.
+/// With the feature `http3`, this is the default adapter. Clones share their connections and their cache of
+/// `Alt-Svc` advertisements.
+///
+/// # Details
+///
+/// - The `Alt-Svc` cache is in memory, and holds the 1,024 most recently used origins. An open connection is
+///   still used after its advertisement has expired. The `Alt-Used` header is not sent.
+/// - Connections share one UDP socket for each runtime and IP version.
+/// - `max_connections_per_host` limits the requests that are waiting for a response head. Each runtime is
+///   counted separately, and so are QUIC and TCP. `max_idle_connections` also counts QUIC and TCP separately.
+/// - By default a connection carries up to 127 responses at once, and further calls open another connection.
+///   Each unread response can buffer up to 2 MiB of data, which takes about 3 MiB of memory.
+/// - A response head may have at most 6,000 fields, even if `max_headers` is higher.
+/// - If nothing has been received on a connection for a second, the adapter pings the server before it sends
+///   a request that may have side effects. That costs one round trip. A connection that is close to its idle
+///   timeout is replaced.
+/// - A GOAWAY frame names the first request that the server will not process, but servers built on h3 0.0.8
+///   process that request anyway. So if it is not idempotent, the adapter waits 2 s for a response before it
+///   resends the request, as RFC 9114 allows.
 #[derive(Clone)]
 pub struct Http3Adapter {
     tcp: Arc<dyn Adapter>,
@@ -47,22 +64,22 @@ impl Http3Adapter {
         Self { tcp, shared: Arc::new(shared) }
     }
 
-    async fn send_securely(&self, authority: &Authority, request: &Request) -> Result<Reply> {
+    async fn send_https(&self, authority: &Authority, request: &Request) -> Result<Reply> {
         let Shared { settings, origins, .. } = &*self.shared;
         let reply = match origins.with_http3(authority) {
             Some(origin) if settings.transport.is_direct(request)? => {
                 Box::pin(self.prefer_quic(origin, request)).await?
             }
-            _ if settings.is_http3_only => return Err(refuse("a proxy or a Unix socket")),
+            _ if settings.is_http3_only => return Err(needs_tcp_error("a proxy or a Unix socket")),
             _ => self.tcp.send(request).await?,
         };
-        // Section 6 of RFC 7838 has a 421's header ignored.
+        // RFC 7838, section 6: `Alt-Svc` in a 421 response must be ignored.
         if !settings.is_http3_only
             && reply.status() != StatusCode::MISDIRECTED_REQUEST
             && let Some(advertisement) = advertisement(reply.headers())
             && settings.transport.is_direct(request).unwrap_or(false)
         {
-            origins.learn(authority, advertisement);
+            origins.record_advertisement(authority, advertisement);
         }
         Ok(reply)
     }
@@ -78,20 +95,20 @@ impl Http3Adapter {
         };
         let quic_error = match call.clone().send().await {
             Ok(reply) => return Ok(reply),
-            Err(Failed::ForGood(error)) => return Err(error),
+            Err(Failed::Final(error)) => return Err(error),
             Err(Failed::UseTcp(error)) => error,
         };
         let was_sent = quic_error.stage() > Stage::NotSent;
         match self.tcp.send(request).await {
             Err(error) if was_sent => Err(error.with_sent(true)),
-            // The user has said that it speaks HTTP/3, and it may speak nothing else.
+            // A `known_origin` may serve only HTTP/3. So if TCP cannot connect, wait for QUIC after all.
             Err(error)
                 if error.is_connect() && call.origin.is_known && call.origin.may_connect() =>
             {
                 call.may_use_tcp = false;
                 call.send().await.map_err(
-                    |(Failed::ForGood(late) | Failed::UseTcp(late))| {
-                        if late.is_connect() { error } else { late }
+                    |(Failed::Final(second_error) | Failed::UseTcp(second_error))| {
+                        if second_error.is_connect() { error } else { second_error }
                     },
                 )
             }
@@ -121,7 +138,7 @@ fn advertisement(headers: &HeaderMap) -> Option<Advertisement> {
     alt_svc::parse(lines, Duration::from_secs(age.unwrap_or(0)))
 }
 
-fn refuse(what: &str) -> Error {
+fn needs_tcp_error(what: &str) -> Error {
     Error::not_supported(&format!("{what}, with http3_only,"), "http3")
 }
 
@@ -129,10 +146,10 @@ impl Adapter for Http3Adapter {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         match request.url().authority() {
             Some(authority) if request.url().scheme() == Some(&Scheme::HTTPS) => {
-                Box::pin(self.send_securely(authority, request))
+                Box::pin(self.send_https(authority, request))
             }
             _ if self.shared.settings.is_http3_only => {
-                Box::pin(async { Err(refuse("a URL that is not https")) })
+                Box::pin(async { Err(needs_tcp_error("a URL that is not https")) })
             }
             _ => self.tcp.send(request),
         }
@@ -140,7 +157,7 @@ impl Adapter for Http3Adapter {
 
     fn send_upgrade<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         if self.shared.settings.is_http3_only {
-            return Box::pin(async { Err(refuse("an upgrade")) });
+            return Box::pin(async { Err(needs_tcp_error("an upgrade")) });
         }
         self.tcp.send_upgrade(request)
     }

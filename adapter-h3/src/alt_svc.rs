@@ -1,4 +1,4 @@
-//! The `Alt-Svc` header: RFC 7838.
+//! Parses the `Alt-Svc` header (RFC 7838).
 
 use std::net::Ipv6Addr;
 use std::time::Duration;
@@ -7,7 +7,7 @@ const DEFAULT_MAX_AGE: Duration = Duration::from_secs(24 * 3600);
 const MAX_MAX_AGE: Duration = Duration::from_secs(365 * 24 * 3600);
 const MAX_HOST_SIZE: usize = 253;
 
-/// What a response says of HTTP/3. It takes the place of whatever the origin said before.
+/// Whether a response's `Alt-Svc` header offers HTTP/3. Replaces the origin's previous advertisement.
 #[derive(Debug, PartialEq)]
 pub(crate) enum Advertisement {
     Offered { alternative: Alternative, lifetime: Duration },
@@ -16,13 +16,15 @@ pub(crate) enum Advertisement {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Alternative {
-    /// `None` for the origin's own. An IPv6 address has no brackets.
+    /// The host to connect to, or `None` for the origin's own host. An IPv6 address has no brackets.
     pub(crate) host: Option<String>,
     pub(crate) port: u16,
 }
 
-/// Skips the entries that are malformed, and gives `None` if all are. `age` is the response's. One that a
-/// cache has kept for longer than its offer lasts says nothing of today either.
+/// Parses a response's `Alt-Svc` lines, skipping malformed entries. `age` is the response's `Age`.
+///
+/// Returns `None` if every entry is malformed. Also returns `None` if the response has been cached for
+/// longer than its offer lasts, since it then shows nothing about what the server supports now.
 pub(crate) fn parse<'a>(
     lines: impl Iterator<Item = &'a [u8]>,
     age: Duration,
@@ -72,7 +74,7 @@ fn parse_host(host: &str) -> Option<String> {
     (host.len() <= MAX_HOST_SIZE && host.bytes().all(is_in_name)).then(|| host.to_ascii_lowercase())
 }
 
-/// Digits alone. Too many of them count as the largest number.
+/// Parses a string of digits, with no sign. Saturates at `u64::MAX`.
 fn number(text: &str) -> Option<u64> {
     let is_number = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     is_number.then(|| text.parse().unwrap_or(u64::MAX))
@@ -96,7 +98,7 @@ mod tests {
     }
 
     #[test]
-    fn the_first_fresh_entry_for_h3_counts() {
+    fn the_first_fresh_h3_entry_is_used() {
         for (header, host, port, seconds) in [
             (r#"h3=":443""#, None, 443, 86_390),
             (r#"h3-29=":1"; ma=5, h3=":443"; ma=60; persist=1, h3=":2""#, None, 443, 50),
@@ -115,21 +117,21 @@ mod tests {
     }
 
     #[test]
-    fn clear_and_a_list_without_h3_take_the_offer_back() {
+    fn clear_and_a_list_without_h3_withdraw_the_offer() {
         for header in ["clear", r#"h3=":443", clear"#, r#"h2=":443""#, r#"h3=":443"; ma=0"#] {
             assert_eq!(read(header), Some(Advertisement::NotOffered), "{header}");
         }
     }
 
     #[test]
-    fn an_offer_that_is_older_than_its_max_age_says_nothing() {
+    fn an_offer_older_than_its_max_age_is_ignored() {
         for header in [r#"h3=":443"; ma=10"#, r#"h3-29=":443"; ma=5, h3=":443"; ma=5"#] {
             assert_eq!(read(header), None, "{header}");
         }
     }
 
     #[test]
-    fn a_malformed_header_says_nothing() {
+    fn a_malformed_header_is_ignored() {
         let authorities =
             ["", ":", ":0", ":65536", ":+1", "a", "a b:1", "u@a:1", "::1:1", "[a]:1", "é:1"];
         let others =

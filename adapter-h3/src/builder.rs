@@ -13,7 +13,7 @@ use quinn::{AsyncUdpSocket, EndpointConfig};
 use crate::Http3Adapter;
 use crate::connection::{Endpoints, IdleConnections};
 
-/// What an adapter was told, and what all its connections share.
+/// An adapter's configuration, and the state that all of its connections share.
 pub(crate) struct Settings {
     pub(crate) transport: TransportSettings,
     pub(crate) known_origins: Vec<Authority>,
@@ -26,7 +26,7 @@ pub(crate) struct Settings {
 
 type SimulatedUdp = fn() -> (EndpointConfig, Arc<dyn AsyncUdpSocket>);
 
-/// The settings of an [`Http3Adapter`] that its transport does not have.
+/// A builder for [`Http3Adapter`]. It has the HTTP/3 settings; all others come from the wrapped transport.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -48,8 +48,8 @@ pub struct Http3Builder {
 }
 
 impl Http3Adapter {
-    /// Starts on an adapter around a transport, whose roots, client certificate, resolver, address
-    /// filter, proxies and limits hold for HTTP/3 too.
+    /// Returns a builder for an adapter that wraps the TCP transport `tcp`. The transport's root
+    /// certificates, client certificate, resolver, address filter, proxies and limits apply to HTTP/3 too.
     ///
     /// ```
     /// # use axios_adapter_h3::Http3Adapter;
@@ -63,7 +63,8 @@ impl Http3Adapter {
         Http3Builder::new(Arc::new(tcp), settings)
     }
 
-    /// As [`builder`](Self::builder), for an adapter of your own that sends through a transport.
+    /// Like [`builder`](Self::builder), but wraps a custom adapter. `settings` come from the transport that
+    /// the custom adapter sends its requests through.
     pub fn around(tcp: impl Adapter, settings: TransportSettings) -> Http3Builder {
         Http3Builder::new(Arc::new(tcp), Ok(settings))
     }
@@ -82,31 +83,32 @@ impl Http3Builder {
         }
     }
 
-    /// Says that the origin of this URL speaks HTTP/3 on its own port, so that even the first call
-    /// tries it.
+    /// Declares that the origin of `url` serves HTTP/3 on the URL's port. The first call then tries HTTP/3
+    /// without waiting for an `Alt-Svc` header.
     #[doc(alias = "http3_prior_knowledge")]
     pub fn known_origin(mut self, url: impl Into<String>) -> Self {
         self.known_origins.push(url.into());
         self
     }
 
-    /// Sets how long calls wait for a QUIC connection before they go over TCP; 250 ms by default.
+    /// Sets how long calls wait for a QUIC connection before they fall back to TCP. The default is 250 ms.
     pub fn head_start(self, head_start: Duration) -> Self {
         Self { head_start, ..self }
     }
 
-    /// Never uses TCP. A plain `http:` URL, a proxy, a Unix socket and an upgrade are then errors.
+    /// Disables the fallback to TCP. A request then fails if it has an `http:` URL, uses a proxy or a Unix
+    /// socket, or is an upgrade such as a WebSocket.
     pub fn http3_only(self) -> Self {
         Self { is_http3_only: true, ..self }
     }
 
-    /// For the simulator: takes sockets from `bind`, and runs QUIC on the transport's runtime.
+    /// For the simulator: gets UDP sockets from `bind`, and runs QUIC on the transport's runtime.
     #[doc(hidden)]
     pub fn simulated_udp(self, bind: SimulatedUdp) -> Self {
         Self { simulated_udp: Some(bind), ..self }
     }
 
-    /// Makes the adapter.
+    /// Builds the adapter.
     ///
     /// # Errors
     /// If a known origin is not HTTPS, or the transport has a `connector` or uses `native_tls`.

@@ -1,4 +1,4 @@
-//! Getting a stream to send a request on.
+//! Opens a QUIC stream for a request, on a pooled connection or a new one.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -15,10 +15,10 @@ use crate::connection::dial::Progress;
 use crate::connection::{Connection, Lease};
 use crate::send::Call;
 
-/// A server allows only so many streams on a connection. Rather than queue behind those that nobody
-/// reads, calls open more connections, up to this.
+/// The most connections to one origin from one runtime. A server limits the streams on each connection, so
+/// a call opens another connection rather than wait behind responses that are not being read.
 const MAX_CONNECTIONS: usize = 64;
-/// How many connections may open and prove useless while one call waits.
+/// A call fails after this many new connections have closed before it could use them.
 const MAX_WASTED_CONNECTIONS: u32 = 16;
 
 pub(crate) struct Stream {
@@ -28,13 +28,15 @@ pub(crate) struct Stream {
 }
 
 impl Call {
-    /// `waiting_since` is set if the call has to wait, or has done so already.
+    /// Opens a stream for this call. If the call has to wait, sets `waiting_since` unless it is already
+    /// set.
     pub(crate) async fn checkout(&self, waiting_since: &mut Option<Instant>) -> Result<Stream> {
         let mut wasted = ResendCount::default();
         loop {
             let connections = self.origin.connections(&self.runtime);
-            // A request that may change something should not be the one to find that the path has died.
-            if !self.only_reads()
+            // Ping a quiet connection before sending a request that may have side effects. If the network
+            // path is dead, the ping is lost instead of the request.
+            if !self.is_read_only()
                 && let Some(quiet) = connections.iter().find(|connection| connection.is_quiet())
             {
                 waiting_since.get_or_insert_with(clock::instant);
@@ -52,13 +54,13 @@ impl Call {
                         "the server closes each HTTP/3 connection before it can be used",
                     ));
                 }
-            } else if let Some(stream) = Box::pin(self.wait_for_room(&connections)).await? {
+            } else if let Some(stream) = Box::pin(self.wait_for_capacity(&connections)).await? {
                 return Ok(stream);
             }
         }
     }
 
-    /// Waits for room on the connection. It gives `None` if that closes.
+    /// Opens a stream once `connection` has capacity. Returns `None` if the connection closes first.
     async fn open(&self, connection: &Arc<Connection>) -> Option<Stream> {
         let (lease, send, receive) = Lease::open(connection).await?;
         Some(Stream { lease, send, receive })
@@ -72,10 +74,11 @@ impl Call {
         wait_for(&mut progress, self.may_use_tcp).await
     }
 
-    /// For a call that finds every connection full. It gives `None` if it should look again.
-    async fn wait_for_room(&self, full: &[Arc<Connection>]) -> Result<Option<Stream>> {
+    /// Waits for a free stream on one of the `full` connections, and meanwhile opens another connection if
+    /// that is allowed. Returns `None` if the caller should check the origin's connections again.
+    async fn wait_for_capacity(&self, full: &[Arc<Connection>]) -> Result<Option<Stream>> {
         let may_grow = full.len() < MAX_CONNECTIONS && full.iter().all(|it| it.has_been_used());
-        let room = select_all(full.iter().map(|connection| {
+        let free_stream = select_all(full.iter().map(|connection| {
             Box::pin(async move {
                 match select(pin!(connection.retired()), pin!(self.open(connection))).await {
                     Either::Left(_) => None,
@@ -93,18 +96,18 @@ impl Call {
                 None => Err(unavailable()),
             }
         });
-        match select(room, another).await {
+        match select(free_stream, another).await {
             Either::Left(((stream, ..), _)) => Ok(stream),
             Either::Right((Ok(()), _)) => Ok(None),
             Either::Right((Err(error), _)) if self.may_use_tcp => Err(error),
-            Either::Right((Err(_), room)) => Ok(room.await.0),
+            Either::Right((Err(_), free_stream)) => Ok(free_stream.await.0),
         }
     }
 }
 
 async fn wait_for(progress: &mut watch::Receiver<Progress>, may_use_tcp: bool) -> Result<()> {
     let is_over = |progress: &Progress| match progress {
-        Progress::Young => false,
+        Progress::WithinHeadStart => false,
         Progress::PastHeadStart => may_use_tcp,
         Progress::Ended(_) => true,
     };

@@ -1,7 +1,7 @@
-//! HTTP/3's frames on a QUIC stream: section 7 of RFC 9114.
+//! Reads and writes HTTP/3 frames on a QUIC stream (RFC 9114, section 7).
 //!
-//! h3 0.0.8 reads these too, but takes an empty `DATA` frame or one that is cut for the end of a body,
-//! and buffers any other frame whole, however long.
+//! We do not use the frame parser of h3 0.0.8. It mistakes an empty or truncated `DATA` frame for the end
+//! of the body, and buffers every other kind of frame with no size limit.
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use quinn::{ReadError, RecvStream, VarInt};
@@ -18,10 +18,10 @@ pub(crate) const REQUEST_REJECTED: VarInt = VarInt::from_u32(0x10b);
 pub(crate) const REQUEST_CANCELLED: VarInt = VarInt::from_u32(0x10c);
 pub(crate) const VERSION_FALLBACK: VarInt = VarInt::from_u32(0x110);
 
-/// How many packets' content one read takes, at most.
+/// The most chunks to take from quinn in one read. Each chunk is the data of one packet.
 const BATCH: usize = 32;
 
-/// Whether a frame is none of those that RFC 9114 defines or forbids, and so is to be skipped.
+/// True if RFC 9114 neither defines nor forbids this frame type. Such frames must be skipped.
 pub(crate) fn is_unknown(kind: u64) -> bool {
     !matches!(kind, 0..=9 | 0x0d)
 }
@@ -34,7 +34,7 @@ pub(crate) fn take_number(bytes: &mut impl Buf) -> Option<u64> {
     VarInt::decode(bytes).ok().map(u64::from)
 }
 
-/// What stands before a frame's content.
+/// Encodes a frame header: the frame's type and the length of its payload.
 pub(crate) fn header(kind: u64, size: usize) -> BytesMut {
     let mut header = BytesMut::with_capacity(16);
     put_number(&mut header, kind);
@@ -42,19 +42,19 @@ pub(crate) fn header(kind: u64, size: usize) -> BytesMut {
     header
 }
 
-pub(crate) enum Fault {
+pub(crate) enum FrameError {
     Stream(ReadError),
-    /// What the server did.
+    /// The server violated the protocol. The text completes the sentence "the HTTP/3 server ...".
     Malformed(&'static str),
 }
 
-const CUT: Fault = Fault::Malformed("ended a stream inside a frame");
+const TRUNCATED: FrameError = FrameError::Malformed("ended a stream inside a frame");
 
-/// Dropping it tells the server to stop sending.
+/// Reads frames from a QUIC stream. Dropping the reader tells the server to stop sending.
 pub(crate) struct FrameReader {
     stream: RecvStream,
     unread: Bytes,
-    /// Of the present frame's content.
+    /// The number of unread bytes in the current frame's payload.
     remaining: u64,
 }
 
@@ -63,21 +63,22 @@ impl FrameReader {
         Self { stream, unread: Bytes::new(), remaining: 0 }
     }
 
-    /// Gives `false` at the end of the stream.
-    async fn fill(&mut self) -> Result<bool, Fault> {
+    /// Reads from the stream if `unread` is empty. Returns `false` at the end of the stream.
+    async fn fill(&mut self) -> Result<bool, FrameError> {
         while self.unread.is_empty() {
             let mut chunks = [const { Bytes::new() }; BATCH];
-            self.unread = match self.stream.read_chunks(&mut chunks).await.map_err(Fault::Stream)? {
-                None => return Ok(false),
-                Some(1) => std::mem::take(&mut chunks[0]),
-                Some(count) => chunks[..count].concat().into(),
-            };
+            self.unread =
+                match self.stream.read_chunks(&mut chunks).await.map_err(FrameError::Stream)? {
+                    None => return Ok(false),
+                    Some(1) => std::mem::take(&mut chunks[0]),
+                    Some(count) => chunks[..count].concat().into(),
+                };
         }
         Ok(true)
     }
 
-    /// `None` if the stream ends before it.
-    pub(crate) async fn number(&mut self) -> Result<Option<u64>, Fault> {
+    /// Reads a variable-length integer. Returns `None` if the stream ends before its first byte.
+    pub(crate) async fn number(&mut self) -> Result<Option<u64>, FrameError> {
         if !self.fill().await? {
             return Ok(None);
         }
@@ -85,40 +86,40 @@ impl FrameReader {
         let mut number = u64::from(first & 0x3f);
         for _ in 1..1 << (first >> 6) {
             if !self.fill().await? {
-                return Err(CUT);
+                return Err(TRUNCATED);
             }
             number = number << 8 | u64::from(self.unread.get_u8());
         }
         Ok(Some(number))
     }
 
-    /// The kind of the next frame that is not unknown. What was left of the last one is skipped.
-    pub(crate) async fn next_frame(&mut self) -> Result<Option<u64>, Fault> {
+    /// Skips the rest of the current frame and any unknown frames, and returns the next frame's type.
+    pub(crate) async fn next_frame(&mut self) -> Result<Option<u64>, FrameError> {
         loop {
             while self.piece().await?.is_some() {}
             let Some(kind) = self.number().await? else { return Ok(None) };
-            self.remaining = self.number().await?.ok_or(CUT)?;
+            self.remaining = self.number().await?.ok_or(TRUNCATED)?;
             if !is_unknown(kind) {
                 return Ok(Some(kind));
             }
         }
     }
 
-    /// More of the present frame, or `None` at its end.
-    pub(crate) async fn piece(&mut self) -> Result<Option<Bytes>, Fault> {
+    /// Returns the next chunk of the current frame's payload, or `None` at the end of the frame.
+    pub(crate) async fn piece(&mut self) -> Result<Option<Bytes>, FrameError> {
         if self.remaining == 0 {
             return Ok(None);
         }
         if !self.fill().await? {
-            return Err(CUT);
+            return Err(TRUNCATED);
         }
         let size = self.remaining.min(self.unread.len() as u64);
         self.remaining -= size;
         Ok(Some(self.unread.split_to(size as usize)))
     }
 
-    /// All of the present frame, or `None` if it is over the limit.
-    pub(crate) async fn content(&mut self, limit: usize) -> Result<Option<Bytes>, Fault> {
+    /// Returns the current frame's whole payload, or `None` if that is longer than `limit`.
+    pub(crate) async fn content(&mut self, limit: usize) -> Result<Option<Bytes>, FrameError> {
         if self.remaining > limit as u64 {
             return Ok(None);
         }
@@ -133,7 +134,7 @@ impl FrameReader {
         Ok(Some(whole.into()))
     }
 
-    /// Reads to the end, and keeps nothing.
+    /// Reads and discards the rest of the stream.
     pub(crate) async fn discard(&mut self) {
         self.remaining = u64::MAX;
         while self.piece().await.is_ok() {}

@@ -1,6 +1,7 @@
-//! HTTP/3 for the `axios` HTTP client, on quinn, around an adapter for TCP.
+//! HTTP/3 for the `axios` HTTP client. The adapter is built on quinn, and wraps a TCP adapter as its
+//! fallback.
 //!
-//! Applications reach it through the `axios` crate, as `axios::adapter::Http3Adapter`.
+//! Applications use this crate through the `axios` crate, as `axios::adapter::Http3Adapter`.
 #![forbid(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]

@@ -1,4 +1,4 @@
-//! What is known of each origin, and its connections.
+//! Per-origin state: the `Alt-Svc` offer, the backoff after failures, and the connection pool.
 
 use std::num::NonZeroUsize;
 use std::sync::atomic::AtomicU64;
@@ -17,15 +17,15 @@ use crate::alt_svc::{Advertisement, Alternative};
 use crate::backoff::Backoff;
 use crate::builder::Settings;
 use crate::connection::dial::{self, Opened, Progress, Target};
-use crate::connection::{Connection, Kept};
+use crate::connection::{Connection, PooledConnection};
 use crate::runtime::Runtime;
 
-/// The one that has gone unused longest is forgotten first.
+/// The size of the origin table. The least recently used origin is evicted first.
 const MAX_ORIGINS: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
 
 pub(crate) struct Origins {
     settings: Arc<Settings>,
-    /// Made for the first origin, since most clients never meet one.
+    /// Allocated when the first origin is added, since most clients never see a server that offers HTTP/3.
     table: Mutex<Option<LruCache<Authority, Arc<Origin>>>>,
 }
 
@@ -34,14 +34,14 @@ impl Origins {
         Self { settings, table: Mutex::default() }
     }
 
-    /// The origin, if a call to it should try HTTP/3.
+    /// Returns the origin's state if a call to that origin should try HTTP/3.
     pub(crate) fn with_http3(&self, authority: &Authority) -> Option<Arc<Origin>> {
         let origin =
             if self.is_known(authority) { self.add(authority) } else { self.find(authority)? };
         (self.settings.is_http3_only || origin.may_connect()).then_some(origin)
     }
 
-    pub(crate) fn learn(&self, authority: &Authority, advertisement: Advertisement) {
+    pub(crate) fn record_advertisement(&self, authority: &Authority, advertisement: Advertisement) {
         match advertisement {
             _ if self.is_known(authority) => {}
             Advertisement::Offered { alternative, lifetime } => {
@@ -55,7 +55,7 @@ impl Origins {
         }
     }
 
-    /// Forgets every origin, which closes each connection that carries no request.
+    /// Removes every origin, which closes all idle connections.
     pub(crate) fn clear(&self) {
         let table = lock(&self.table).take();
         drop(table);
@@ -67,7 +67,7 @@ impl Origins {
         drop(table);
         let count = |origin: Arc<Origin>| {
             let connections = &lock(&origin.state).connections;
-            let active = connections.iter().filter(|(_, kept)| kept.has_requests()).count();
+            let active = connections.iter().filter(|(_, pooled)| pooled.has_requests()).count();
             let origin = format!("https://{}", origin.authority).parse().ok()?;
             Some(ConnectionCount { origin, active, idle: connections.len() - active })
         };
@@ -101,9 +101,9 @@ impl Origins {
 
 pub(crate) struct Origin {
     authority: Authority,
-    /// Whether the user has said that it speaks HTTP/3.
+    /// True if the user declared that the origin serves HTTP/3, with `known_origin` or `http3_only`.
     pub(crate) is_known: bool,
-    /// How many requests it has answered over HTTP/3.
+    /// The number of responses received from the origin over HTTP/3.
     pub(crate) responses: AtomicU64,
     addresses: Arc<Addresses>,
     settings: Arc<Settings>,
@@ -112,13 +112,13 @@ pub(crate) struct Origin {
 
 #[derive(Default)]
 struct State {
-    /// What it has advertised, and until when that holds.
+    /// The HTTP/3 endpoint that the origin advertised in `Alt-Svc`, and when that offer expires.
     offer: Option<(Alternative, Instant)>,
-    /// It outlasts any offer.
+    /// The backoff after HTTP/3 failures. A new or withdrawn offer does not reset it.
     backoff: Backoff,
-    /// These three are by reactor, since the calls of a runtime that stands still must not keep
-    /// another's waiting.
-    connections: Vec<(u64, Kept)>,
+    /// `connections`, `dials` and `queues` are keyed by reactor ID, so that calls on a runtime that is not
+    /// being driven cannot block calls on another runtime.
+    connections: Vec<(u64, PooledConnection)>,
     dials: Vec<(u64, watch::Receiver<Progress>)>,
     queues: Vec<(u64, Weak<HostQueue>)>,
 }
@@ -132,15 +132,16 @@ impl State {
         self.offer.as_ref().map(|(alternative, _)| alternative)
     }
 
-    /// Even a closed connection holds its buffers and its socket.
-    fn forget_unusable(&mut self) {
+    /// Drops the connections that cannot take requests. Even a closed one holds its buffers and its socket.
+    fn remove_unusable(&mut self) {
         let now = clock::instant();
-        self.connections.retain(|(_, kept)| kept.is_usable(now));
+        self.connections.retain(|(_, pooled)| pooled.is_usable(now));
     }
 }
 
 impl Origin {
-    /// It has one permit for each call that waits for a head.
+    /// Returns the origin's request queue for `runtime`. A call holds a permit until its response head
+    /// arrives.
     pub(crate) fn queue(&self, runtime: &Runtime) -> Arc<HostQueue> {
         let mut state = lock(&self.state);
         let own = state.queues.iter().find(|(id, _)| *id == runtime.reactor);
@@ -157,15 +158,15 @@ impl Origin {
         let now = clock::instant();
         let state = lock(&self.state);
         let is_offered = self.is_known || state.has_fresh_offer(now);
-        // By section 2.2 of RFC 7838, a connection may outlast its offer.
-        let is_connected = || state.connections.iter().any(|(_, kept)| kept.is_usable(now));
+        // RFC 7838, section 2.2: an open connection may still be used after its offer has expired.
+        let is_connected = || state.connections.iter().any(|(_, pooled)| pooled.is_usable(now));
         (is_offered && !state.backoff.is_broken(now)) || is_connected()
     }
 
-    /// Sends calls over TCP for a while. Those that are under way go on.
+    /// Starts a backoff period, in which new calls use TCP. Requests already in flight continue.
     pub(crate) fn mark_broken(&self) {
         let mut state = lock(&self.state);
-        state.backoff.note_failure(clock::instant());
+        state.backoff.record_failure(clock::instant());
         state.connections.clear();
     }
 
@@ -177,17 +178,19 @@ impl Origin {
         state.offer = offer;
     }
 
-    /// Those that take new requests, oldest first.
+    /// Returns the connections on `runtime` that accept new requests, oldest first.
     pub(crate) fn connections(&self, runtime: &Runtime) -> Vec<Arc<Connection>> {
         let mut state = lock(&self.state);
-        state.forget_unusable();
+        state.remove_unusable();
         let own = state.connections.iter().filter(|(id, _)| *id == runtime.reactor);
-        own.map(|(_, kept)| kept.share()).collect()
+        own.map(|(_, pooled)| pooled.share()).collect()
     }
 
-    /// Joins the attempt to connect that is under way, or begins one. `seen` is how many connections the
-    /// caller has found. It gives `None` if there should be no attempt: one has succeeded since then, the
-    /// offer has expired, or the caller `may_use_tcp` and one has failed.
+    /// Starts a connection attempt, or joins the one in progress. `seen` is the number of connections that
+    /// the caller has already found.
+    ///
+    /// Returns `None` if no attempt should be made: another connection has opened since the caller looked,
+    /// the offer has expired, or the origin is in backoff and the caller `may_use_tcp`.
     pub(crate) fn dial(
         self: &Arc<Self>,
         runtime: &Runtime,
@@ -195,7 +198,7 @@ impl Origin {
         may_use_tcp: bool,
     ) -> Option<watch::Receiver<Progress>> {
         let mut state = lock(&self.state);
-        // A runtime that shuts down drops its attempt without a word.
+        // Remove attempts whose runtime has shut down. Their tasks were dropped without reporting a result.
         state.dials.retain(|(_, progress)| progress.has_changed().is_ok());
         if let Some((_, progress)) = state.dials.iter().find(|(id, _)| *id == runtime.reactor) {
             return Some(progress.clone());
@@ -208,48 +211,54 @@ impl Origin {
         }
         let alternative = state.alternative().cloned();
         let target = self.target(alternative.as_ref());
-        let (tell, progress) = watch::channel(Progress::Young);
+        let (progress_sender, progress) = watch::channel(Progress::WithinHeadStart);
         state.dials.push((runtime.reactor, progress.clone()));
         drop(state);
 
-        // The attempt belongs to no call. It goes on after those that waited for it have taken TCP.
+        // Connect in a separate task, so that the attempt continues after the waiting calls fall back to
+        // TCP.
         let origin = Arc::downgrade(self);
         let settings = self.settings.clone();
         let has_users_code = settings.transport.has_users_code_in_dialing();
         let own = runtime.clone();
         let dialing = isolate(has_users_code, async move {
-            let outcome = dial::connect(&settings, &own, &target, &tell).await;
+            let outcome = dial::connect(&settings, &own, &target, &progress_sender).await;
             let ended = Progress::Ended(outcome.as_ref().map(drop).map_err(Clone::clone));
             if let Some(origin) = origin.upgrade() {
                 let connection = outcome.ok().map(|opened| origin.start(&own, opened));
                 origin.end_dial(own.reactor, alternative, connection);
             }
-            tell.send_replace(ended);
+            progress_sender.send_replace(ended);
             Ok(())
         });
         runtime.executor.spawn(Box::pin(dialing.map(drop)));
         Some(progress)
     }
 
-    fn start(self: &Arc<Self>, runtime: &Runtime, opened: Opened) -> Kept {
+    fn start(self: &Arc<Self>, runtime: &Runtime, opened: Opened) -> PooledConnection {
         let origin = Arc::downgrade(self);
         Connection::start(&self.settings, runtime, opened, move || {
             if let Some(origin) = origin.upgrade() {
-                lock(&origin.state).forget_unusable();
+                lock(&origin.state).remove_unusable();
             }
         })
     }
 
-    fn end_dial(&self, reactor: u64, alternative: Option<Alternative>, connection: Option<Kept>) {
+    fn end_dial(
+        &self,
+        reactor: u64,
+        alternative: Option<Alternative>,
+        connection: Option<PooledConnection>,
+    ) {
         let mut state = lock(&self.state);
         state.dials.retain(|(id, _)| *id != reactor);
         match connection {
-            // The offer was changed or cleared meanwhile.
+            // Discard the connection if the `Alt-Svc` offer changed or was cleared during the handshake.
             Some(_) if state.alternative() != alternative.as_ref() => {}
-            Some(kept) => state.connections.push((reactor, kept)),
-            None => state.backoff.note_failure(clock::instant()),
+            Some(pooled) => state.connections.push((reactor, pooled)),
+            None => state.backoff.record_failure(clock::instant()),
         }
-        state.forget_unusable();
+        state.remove_unusable();
     }
 
     fn target(&self, alternative: Option<&Alternative>) -> Target {

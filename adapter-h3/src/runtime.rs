@@ -16,11 +16,12 @@ use quinn::{AsyncTimer, AsyncUdpSocket, TokioRuntime};
 use crate::builder::Settings;
 use crate::timer::Timer;
 
-/// tokio's tasks and sockets, without its clock.
+/// A quinn runtime that uses tokio for tasks and sockets, but not for timers.
 #[derive(Clone)]
 pub(crate) struct Runtime {
     pub(crate) executor: Arc<dyn Executor>,
-    /// A socket makes progress only while its own reactor runs, so no other's caller may use it.
+    /// Identifies the runtime's reactor. A socket makes progress only while its own reactor runs, so
+    /// callers on different reactors must not share a connection.
     pub(crate) reactor: u64,
     /// Whether quinn's tasks call the user's TLS code.
     has_users_code: bool,

@@ -1,4 +1,5 @@
-//! One request over HTTP/3: its turn, and when it may go again or over TCP.
+//! Sends one request over HTTP/3: takes a permit, and decides after a failure whether to resend the request
+//! or fall back to TCP.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -25,8 +26,9 @@ pub(crate) struct Call {
 }
 
 pub(crate) enum Failed {
-    ForGood(Error),
-    /// No server has processed the request, or it is safe to repeat. The error's stage says which.
+    Final(Error),
+    /// Fall back to TCP, because the request was not processed or is safe to repeat. The error's stage
+    /// shows which of the two applies.
     UseTcp(Error),
 }
 
@@ -34,17 +36,17 @@ impl Call {
     pub(crate) async fn send(self) -> Result<Reply, Failed> {
         let queue = self.origin.queue(&self.runtime);
         if let Some(_permit) = queue.try_inline() {
-            return self.send_in_turn(Schedule::of(&self.request), None).await;
+            return self.send_with_permit(Schedule::of(&self.request), None).await;
         }
         let executor = self.runtime.executor.clone();
         let request = self.request.clone();
         let send = async move |admitted: Admitted| {
-            self.send_in_turn(admitted.ticket.schedule(), Some(admitted.since)).await
+            self.send_with_permit(admitted.ticket.schedule(), Some(admitted.since)).await
         };
-        queue.send(executor, &request, false, send).await.map_err(Failed::ForGood)?
+        queue.send(executor, &request, false, send).await.map_err(Failed::Final)?
     }
 
-    async fn send_in_turn(
+    async fn send_with_permit(
         &self,
         schedule: Schedule,
         mut waiting_since: Option<Instant>,
@@ -56,17 +58,18 @@ impl Call {
             let stream =
                 stream.map_err(|error| self.fall_back(error.while_connecting(), was_sent))?;
             let in_time = schedule.check(self.request.config());
-            in_time.map_err(|error| Failed::ForGood(error.with_sent(true)))?;
+            in_time.map_err(|error| Failed::Final(error.with_sent(true)))?;
             stream.lease.info.note_on(&self.request, waiting_since, true);
-            let leaves_if_silent = !was_sent && self.may_be_repeated();
+            let abandon_if_silent = !was_sent && self.may_be_repeated();
             let status = stream.lease.status.subscribe();
             let watch = stream.lease.info.watch_address(&self.request);
-            let outcome = exchange::exchange(self, stream, leaves_if_silent).await;
+            let outcome = exchange::exchange(self, stream, abandon_if_silent).await;
             if let Some(watch) = watch {
                 watch.end(outcome.as_ref().map(Reply::status), true);
             }
             let failure = match outcome {
-                // The alternative does not serve this origin after all, and any method may go elsewhere.
+                // A 421 means that the advertised endpoint does not serve this origin. The request was not
+                // processed, so it can be resent over TCP whatever its method.
                 Ok(reply)
                     if reply.status() == StatusCode::MISDIRECTED_REQUEST && self.may_use_tcp =>
                 {
@@ -91,11 +94,11 @@ impl Call {
             let responses = self.origin.responses.load(Relaxed);
             let next = resends.after(&failure, &self.request, true, responses);
             let error = failure.error.with_sent(resends.was_sent());
-            let has_left =
-                leaves_if_silent && kind == FailureKind::Unanswered && status.borrow().is_silent;
+            let was_abandoned =
+                abandon_if_silent && kind == FailureKind::Unanswered && status.borrow().is_silent;
             match next {
-                Next::Fail if has_left => return Err(self.fall_back(error, true)),
-                Next::Fail => return Err(Failed::ForGood(error)),
+                Next::Fail if was_abandoned => return Err(self.fall_back(error, true)),
+                Next::Fail => return Err(Failed::Final(error)),
                 Next::Resend(pause) if !prefers_tcp => sleep(pause).await,
                 _ => return Err(self.fall_back(error, resends.was_sent())),
             }
@@ -107,18 +110,19 @@ impl Call {
 
     fn fall_back(&self, error: Error, was_sent: bool) -> Failed {
         let error = error.with_sent(was_sent);
-        if self.may_use_tcp { Failed::UseTcp(error) } else { Failed::ForGood(error) }
+        if self.may_use_tcp { Failed::UseTcp(error) } else { Failed::Final(error) }
     }
 
-    /// Whether it may be sent again when its path falls silent. A key counts only if retry is on, as elsewhere.
+    /// True if the request may be resent when its connection stops responding. As in the rest of the
+    /// client, an `Idempotency-Key` permits that only if retry is enabled.
     fn may_be_repeated(&self) -> bool {
         let request = &self.request;
         let has_key = self.may_use_tcp && request.is_repeatable() && request.config().has_retry();
         (request.is_idempotent() || has_key) && request.body().is_replayable()
     }
 
-    /// Whether it would do no harm to arrive while a second copy does.
-    pub(crate) fn only_reads(&self) -> bool {
+    /// True if the request has a safe method and no body, so that delivering it twice is harmless.
+    pub(crate) fn is_read_only(&self) -> bool {
         self.request.method().is_safe() && self.request.body().length() == Some(0)
     }
 }

@@ -1,7 +1,7 @@
 //! Timers in real time, for this crate and for quinn.
 //!
-//! tokio's would panic on a runtime that has none, and on a paused clock they would give a connection
-//! up while the server is still at work.
+//! tokio's timers would panic on a runtime that has no time driver. With tokio's clock paused, they would
+//! also time out a connection while the server is still working.
 
 use std::fmt;
 use std::pin::{Pin, pin};
@@ -14,7 +14,7 @@ use axios_core::adapter::sleep;
 use futures_util::future::{Either, select};
 use quinn::AsyncTimer;
 
-/// Gives `None` if the work has not ended by then.
+/// Runs `work`, and returns `None` if it does not finish within `limit`.
 pub(crate) async fn timeout<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
     match select(pin!(work), sleep(limit)).await {
         Either::Left((output, _)) => Some(output),
@@ -22,7 +22,8 @@ pub(crate) async fn timeout<T>(limit: Duration, work: impl Future<Output = T>) -
     }
 }
 
-/// quinn puts its deadline off with nearly every packet. The alarm stays, and is set again if it is early.
+/// A timer that is cheap to postpone, which quinn does for nearly every packet. Postponing leaves the
+/// underlying sleep running, and a new sleep starts if that one ends before the deadline.
 pub(crate) struct Timer {
     deadline: Instant,
     alarm: Option<(Instant, BoxFuture<'static, ()>)>,
@@ -76,7 +77,8 @@ mod tests {
             let _ = timer.as_mut().poll(&mut Context::from_waker(Waker::noop()));
             let deadline = began + Duration::from_millis(last);
             timer.as_mut().reset(deadline);
-            // Were the limit polled last, its wake-up would hide an alarm that was never set.
+            // Poll `limit` first. Otherwise its wake-up would poll the timer, and hide a timer that never
+            // wakes.
             let limit = sleep(Duration::from_secs(60));
             let ended = runtime.block_on(select(limit, poll_fn(|cx| timer.as_mut().poll(cx))));
             assert!(matches!(ended, Either::Right(_)) && Instant::now() >= deadline);

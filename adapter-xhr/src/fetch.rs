@@ -1,4 +1,4 @@
-//! One exchange over `fetch`.
+//! Sends one request with `fetch`.
 
 use axios_core::__private::{BrowserValue, check_download_size};
 use axios_core::adapter::Reply;
@@ -40,7 +40,8 @@ fn failed(host: Host, reason: &JsValue) -> Error {
     }
 }
 
-/// The option that `fetch` would ignore. In a browser the core refuses some of these itself.
+/// Returns the name of an option that is set on `request` and that `fetch` would silently ignore. In a
+/// browser, the core has already rejected some of these options.
 fn unsupported(request: &Request) -> Option<&'static str> {
     let config = request.config();
     let has_body = request.body().length() != Some(0);
@@ -57,7 +58,7 @@ fn unsupported(request: &Request) -> Option<&'static str> {
         (!config.get_decompress(), "decompress: false"),
         (config.get_proxy().is_some(), "proxy"),
     ];
-    checks.into_iter().find_map(|(is_asked, option)| is_asked.then_some(option))
+    checks.into_iter().find_map(|(is_set, option)| is_set.then_some(option))
 }
 
 fn start(
@@ -109,7 +110,7 @@ pub(crate) async fn send(request: &Request, host: Host, adapter: &str) -> Result
     if host == Host::Browser || has_server_decoded(&mut reply).await {
         reply::note_decoded(request, &mut reply);
     }
-    // Elsewhere the core reports progress.
+    // Outside a browser, the core reports download progress itself.
     if let Some(meter) = request.download_meter(reply.status())
         && host == Host::Browser
     {
@@ -117,13 +118,14 @@ pub(crate) async fn send(request: &Request, host: Host, adapter: &str) -> Result
         reply = reply.map(|body| meter.watch(body, total));
     }
     if request.config().get_response_type() == ResponseType::Blob {
-        gather_blob(request, &mut reply).await?;
+        collect_blob(request, &mut reply).await?;
     }
     Ok(reply)
 }
 
-/// Node passes on a coding that it does not know, and gives no sign of it. Only newer ones know zstd,
-/// so there the first bytes tell.
+/// True if a server runtime such as Node has already decompressed the body. Node silently passes through a
+/// content encoding that it does not know. Only newer versions know zstd, so for zstd this checks whether
+/// the body still starts with the magic number.
 async fn has_server_decoded(reply: &mut Reply) -> bool {
     const ZSTD_MAGIC: [u8; 4] = [0x28, 0xB5, 0x2F, 0xFD];
     let codings = text_of(reply, header::CONTENT_ENCODING).to_ascii_lowercase();
@@ -144,8 +146,9 @@ fn text_of(reply: &Reply, name: header::HeaderName) -> &str {
     reply.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
 }
 
-/// An error's body is also left as it is, to be read as text or JSON.
-async fn gather_blob(request: &Request, reply: &mut Reply) -> Result<()> {
+/// Reads the response body into a `Blob`. If `validate_status` rejects the status, the bytes also stay in
+/// the body, so that the error can be read as text or JSON.
+async fn collect_blob(request: &Request, reply: &mut Reply) -> Result<()> {
     request.note_head(reply.status(), reply.headers().clone());
     let mut body = Vec::new();
     while let Some(chunk) = reply.body_mut().chunk().await? {

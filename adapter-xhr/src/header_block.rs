@@ -1,8 +1,8 @@
-//! Headers as a browser reports them.
+//! Parses response headers from the strings that a browser returns.
 
 use axios_core::{HeaderMap, HeaderName, HeaderValue};
 
-/// Browsers give each byte as one character.
+/// Converts a header string back to bytes. Browsers represent each byte as one character.
 pub(crate) fn bytes_of(text: &str) -> Vec<u8> {
     let bytes = text.chars().map(|character| u8::try_from(character).ok()).collect::<Option<_>>();
     bytes.unwrap_or_else(|| text.into())
@@ -15,7 +15,7 @@ pub(crate) fn add_header(headers: &mut HeaderMap, name: &str, value: &str) {
     }
 }
 
-/// Reads the text of `getAllResponseHeaders`.
+/// Parses the string that `getAllResponseHeaders` returns.
 pub(crate) fn parse_headers(block: &str) -> HeaderMap {
     let mut headers = HeaderMap::new();
     for (name, value) in block.split('\n').filter_map(|line| line.split_once(':')) {

@@ -1,4 +1,4 @@
-//! What the JavaScript host is, and what it says of itself.
+//! Detects the kind of JavaScript host, and reads its URL, origin and cookies.
 
 use js_sys::Reflect;
 use wasm_bindgen::JsValue;
@@ -6,15 +6,17 @@ use web_sys::{Headers, Request, RequestInit};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Host {
-    /// It hides redirects, keeps the cookies and enforces CORS.
+    /// A browser, which hides redirects, manages cookies and enforces CORS.
     Browser,
-    /// Node, Deno, an edge worker: it has no user to protect, and shows every redirect.
+    /// A server runtime: Node, Deno or an edge worker. It has no browser's security rules, and exposes
+    /// redirects.
     Server,
 }
 
 impl Host {
-    /// Servers copy a browser's globals, but only a browser drops a script's `Cookie` header.
-    pub(crate) fn present() -> Self {
+    /// Detects the host. Server runtimes imitate a browser's globals, so those prove nothing. But only a
+    /// browser drops a `Cookie` header that a script sets.
+    pub(crate) fn detect() -> Self {
         let keeps_cookie = || {
             let init = RequestInit::new();
             let headers = Headers::new()?;
@@ -27,12 +29,12 @@ impl Host {
     }
 }
 
-/// The origin of a sandboxed frame, and of its workers. It is no URL.
+/// The opaque origin of a sandboxed frame and its workers, which is not a URL.
 const OPAQUE: &str = "null";
 
 pub(crate) fn base_url() -> Option<String> {
     let base = global("document", "baseURI").or_else(|| global("location", "href"))?;
-    // A worker made from a blob has no path to resolve against, but it has an origin.
+    // A worker created from a blob has no path to resolve URLs against, so use its origin.
     if base.starts_with("blob:") { origin().filter(|origin| origin != OPAQUE) } else { Some(base) }
 }
 
@@ -40,7 +42,7 @@ pub(crate) fn origin() -> Option<String> {
     global("location", "origin")
 }
 
-/// A worker has no document, and so no cookies to read.
+/// Returns `document.cookie`, or `None` in a worker, which has no document.
 pub(crate) fn cookies() -> Option<String> {
     global("document", "cookie")
 }

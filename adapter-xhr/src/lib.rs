@@ -1,6 +1,7 @@
-//! The adapters of the `axios` HTTP client for JavaScript hosts.
+//! The `axios` HTTP client's adapters for JavaScript hosts, such as browsers and Node.
 //!
-//! On wasm32 the `axios` crate picks one by default. On other targets this crate is empty.
+//! On wasm32, the `axios` crate uses one of these adapters by default. On other targets this crate is
+//! empty.
 #![forbid(unsafe_code)]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
@@ -22,15 +23,15 @@ use host::Host;
 
 /// Sends requests with the browser's `XMLHttpRequest`.
 ///
-/// A streamed response comes through `fetch` instead. `XMLHttpRequest` offers a partial body only
-/// as text, which corrupts bytes that start like a byte-order mark, and it keeps all of an
-/// endless stream in memory.
+/// Streamed responses use `fetch` instead. `XMLHttpRequest` exposes a partial body only as text, which
+/// corrupts data that starts like a byte-order mark. It also keeps the whole response in memory, even for
+/// an endless stream.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct XhrAdapter;
 
 impl XhrAdapter {
-    /// The adapter. It has no settings: the browser owns connections and TLS.
+    /// Creates the adapter. There are no settings, since the browser manages connections and TLS.
     pub fn new() -> Self {
         Self
     }
@@ -75,17 +76,18 @@ impl Adapter for XhrAdapter {
 
 const NAME: &str = "xhr";
 
-/// Sends requests with `fetch`: in a page, in any worker, or in Node, Deno and the like.
+/// Sends requests with `fetch`. Works in a page, in any worker, and in server runtimes such as Node and
+/// Deno.
 ///
-/// Outside a browser the client follows redirects itself, so `max_redirects` and the rules for
-/// credentials hold as they do natively. `fetch` cannot report an upload's progress.
+/// Outside a browser, the client follows redirects itself, so `max_redirects` and the rules for credentials
+/// apply as they do on native targets. `fetch` cannot report upload progress.
 #[derive(Clone, Copy, Debug)]
 pub struct FetchAdapter(Host);
 
 impl FetchAdapter {
-    /// The adapter. It has no settings: the host owns connections and TLS.
+    /// Creates the adapter. There are no settings, since the JavaScript host manages connections and TLS.
     pub fn new() -> Self {
-        Self(Host::present())
+        Self(Host::detect())
     }
 }
 

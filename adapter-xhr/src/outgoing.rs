@@ -1,4 +1,4 @@
-//! A request in the host's terms, refused if the host would quietly change it.
+//! Converts a request to JavaScript values, and rejects it if the host would silently change it.
 
 use axios_core::__private::BrowserValue;
 use axios_core::{Error, HeaderName, Method, Request, Result, header};
@@ -12,49 +12,50 @@ use crate::host::Host;
 const FORBIDDEN: &str = "accept-charset accept-encoding access-control-request-headers \
     access-control-request-method connection content-length cookie cookie2 date dnt expect host \
     keep-alive origin referer set-cookie te trailer transfer-encoding upgrade user-agent via";
-/// What Node's `fetch` drops, overwrites or throws on, and what would reach the wrong party.
+/// The headers that Node's `fetch` drops, overwrites or throws on, or would send to the wrong recipient.
 const FORBIDDEN_ON_A_SERVER: &str = "connection expect host keep-alive proxy-authorization sec-fetch-mode transfer-encoding upgrade";
 
 pub(crate) struct Outgoing {
     pub(crate) url: String,
     pub(crate) headers: Vec<(HeaderName, String)>,
-    /// A `Uint8Array`, a `Blob` or a `FormData`.
+    /// The request body: a `Uint8Array`, a `Blob` or a `FormData`.
     pub(crate) body: Option<JsValue>,
 }
 
 impl Outgoing {
     pub(crate) async fn of(request: &Request, host: Host, adapter: &str) -> Result<Self> {
-        let refuse = |what: String| Err(Error::not_supported(&what, adapter));
+        let unsupported = |what: String| Err(Error::not_supported(&what, adapter));
         let method = request.method();
-        let own = BrowserValue::of(request.body());
+        let js_body = BrowserValue::of(request.body());
         if is_forbidden_method(method.as_str()) {
-            return refuse(format!("the method {method}"));
+            return unsupported(format!("the method {method}"));
         }
-        let has_body = own.is_some() || request.body().length() != Some(0);
+        let has_body = js_body.is_some() || request.body().length() != Some(0);
         if has_body && matches!(*method, Method::GET | Method::HEAD) {
-            return refuse(format!("a body on {method}"));
+            return unsupported(format!("a body on {method}"));
         }
-        let is_unmeasured = own.is_some() && request.body().length().is_none();
-        if is_unmeasured && request.config().get_max_body_length().is_some() {
-            return refuse("maxBodyLength with FormData".to_owned());
+        let has_unknown_size = js_body.is_some() && request.body().length().is_none();
+        if has_unknown_size && request.config().get_max_body_length().is_some() {
+            return unsupported("maxBodyLength with FormData".to_owned());
         }
         let mut headers = Vec::new();
         for (name, value) in request.headers() {
-            // Browsers write each character as one byte, so this sends the bytes as they are.
+            // Browsers send each character of a header as one byte, so this preserves the original bytes.
             let value: String = value.as_bytes().iter().copied().map(char::from).collect();
             if is_forbidden(host, name.as_str(), &value) {
-                return refuse(format!("the header {name}"));
+                return unsupported(format!("the header {name}"));
             }
-            // The host writes the length, and the type of its own form with the boundary.
-            let is_forms_type =
-                name == header::CONTENT_TYPE && own.is_some_and(JsCast::has_type::<FormData>);
-            if !is_forms_type && name != header::CONTENT_LENGTH {
+            // The host sets `Content-Length` itself. For a `FormData` it also sets `Content-Type`, with the
+            // boundary.
+            let is_form_content_type =
+                name == header::CONTENT_TYPE && js_body.is_some_and(JsCast::has_type::<FormData>);
+            if !is_form_content_type && name != header::CONTENT_LENGTH {
                 headers.push((name.clone(), value));
             }
         }
-        let body = match own {
+        let body = match js_body {
             Some(value) => Some(value.clone()),
-            // A browser cannot send a body as it is produced.
+            // Browsers cannot stream a request body, so buffer it.
             None if has_body => {
                 let bytes = request.open_body().concat().await?;
                 Some(Uint8Array::from(&bytes[..]).into())
@@ -65,7 +66,8 @@ impl Outgoing {
     }
 }
 
-/// Whether a stall timeout needs the upload's progress. A small body counts as one step.
+/// True if the stall timeout needs upload progress events. A body of up to 64 KiB counts as a single step
+/// of progress, so it needs none.
 pub(crate) fn has_upload_that_may_stall(request: &Request) -> bool {
     const MAX_SMALL_SIZE: u64 = 64 * 1024;
     let is_large = request.body().length().is_none_or(|length| length > MAX_SMALL_SIZE);

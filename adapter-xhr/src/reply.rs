@@ -1,4 +1,4 @@
-//! From what the host reports to a reply or an error.
+//! Builds a `Reply` or an `Error` from what the JavaScript host reports.
 
 use axios_core::__private::has_body;
 use axios_core::adapter::{FinalUrl, Reply, StatusText};
@@ -8,7 +8,7 @@ use wasm_bindgen::JsValue;
 use crate::header_block::bytes_of;
 use crate::host::property;
 
-/// The browser tells a script nothing more, on purpose.
+/// The error for any network failure in a browser. Browsers deliberately hide the cause from scripts.
 pub(crate) fn network_error() -> Error {
     Error::network(
         "the browser gave no response. The server may be unreachable, the device offline, or the \
@@ -16,7 +16,8 @@ pub(crate) fn network_error() -> Error {
     )
 }
 
-/// Node names the cause by a code. Messages are left out, since they may quote a URL.
+/// Converts a failed `fetch` in Node to an error, using the code of its cause. Node's messages are left
+/// out, since they may contain a URL with secrets.
 pub(crate) fn server_error(reason: &JsValue) -> Error {
     let code = property(reason, "cause").and_then(|cause| property(&cause, "code")?.as_string());
     let Some(code) = code else { return Error::network("fetch failed, and gave no code for it") };
@@ -57,7 +58,8 @@ pub(crate) fn aborted() -> Error {
     Error::new(ErrorKind::Aborted, "Request aborted").with_sent(true)
 }
 
-/// An exception from the browser. Only its name is kept: its message may quote a URL or a header.
+/// Converts a JavaScript exception to an error. Only the exception's name is used, since its message may
+/// contain a URL or a header value.
 pub(crate) fn thrown(exception: JsValue) -> Error {
     let name = property(&exception, "name").and_then(|name| name.as_string());
     let message = format!(
@@ -67,7 +69,7 @@ pub(crate) fn thrown(exception: JsValue) -> Error {
     Error::new(ErrorKind::NotSupported, message)
 }
 
-/// Removes the headers that no longer describe a body that the host has decoded.
+/// Removes `Content-Encoding` and `Content-Length` from a response that the host has decompressed.
 pub(crate) fn note_decoded(request: &Request, reply: &mut Reply) {
     if has_body(request.method(), reply.status())
         && reply.headers_mut().remove(header::CONTENT_ENCODING).is_some()

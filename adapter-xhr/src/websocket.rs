@@ -1,4 +1,4 @@
-//! The host's `WebSocket`.
+//! WebSockets on wasm32, using the JavaScript host's `WebSocket` class.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -18,11 +18,12 @@ use web_sys::{BinaryType, CloseEvent, MessageEvent, WebSocket};
 
 use crate::host;
 
-/// How much may wait to leave before a sender has to wait.
+/// Sending waits while the host has more than this many unsent bytes buffered.
 const MAX_UNSENT: u32 = 128 << 10;
-/// The host has no event for that, so it is looked at this often.
+/// How often to poll `bufferedAmount`, since the host has no event for a drained send buffer.
 const DRAIN_CHECK: Duration = Duration::from_millis(4);
-/// The host cannot hold a server back. This much may wait to be read, beside one message.
+/// The most bytes of unread messages to buffer, plus one message. The host's `WebSocket` has no
+/// backpressure.
 const MAX_UNREAD: usize = 16 << 20;
 const NO_CODE: u16 = 1005;
 const ABNORMAL: u16 = 1006;
@@ -34,12 +35,12 @@ pub(crate) async fn open(request: &Request, adapter: &'static str) -> Result<Rep
     let offers = request.headers().get_all(SEC_WEBSOCKET_PROTOCOL).iter();
     let offers = offers.flat_map(|value| split(value.as_bytes(), b','));
     let offers: Array = offers.map(|name| JsValue::from(&*String::from_utf8_lossy(name))).collect();
-    // The host's own message would quote the URL, with its query.
-    let refused = |_| {
+    // Use a fixed error message, since the host's would contain the URL and its query.
+    let rejected = |_| {
         let message = "the host refuses the WebSocket's URL or its subprotocols";
         Error::new(ErrorKind::BadOption, message)
     };
-    let socket = WebSocket::new_with_str_sequence(&url, &offers).map_err(refused)?;
+    let socket = WebSocket::new_with_str_sequence(&url, &offers).map_err(rejected)?;
     let channel = HostSocket::new(socket, options, adapter);
     poll_fn(|cx| channel.inbox.borrow_mut().poll_open(cx)).await?;
 
@@ -53,7 +54,7 @@ pub(crate) async fn open(request: &Request, adapter: &'static str) -> Result<Rep
     Ok(reply)
 }
 
-/// Fails with what the host would ignore.
+/// Returns the socket options, or the name of a setting that the host would silently ignore.
 fn check_support(request: &Request) -> Result<SocketOptions, String> {
     let Some(options) = request.config().get_socket_options() else {
         return Err("an upgrade other than websocket()".to_owned());
@@ -73,13 +74,13 @@ fn check_support(request: &Request) -> Result<SocketOptions, String> {
     Ok(options)
 }
 
-/// What the host's events have brought.
+/// The messages and state changes received from the host's WebSocket events.
 #[derive(Default)]
 struct Inbox {
     has_opened: bool,
     messages: VecDeque<Message>,
     size: usize,
-    /// What follows the messages.
+    /// The close message or error to return after the queued messages.
     end: Option<Result<Message>>,
     has_sent_close: bool,
     waker: Option<Waker>,
@@ -123,7 +124,7 @@ impl Inbox {
         Ok(())
     }
 
-    fn note(&mut self, event: &web_sys::Event, socket: &WebSocket, options: SocketOptions) {
+    fn handle_event(&mut self, event: &web_sys::Event, socket: &WebSocket, options: SocketOptions) {
         match event.type_().as_str() {
             _ if self.end.is_some() => {}
             "open" => self.has_opened = true,
@@ -139,7 +140,7 @@ impl Inbox {
                 let close = Message::close(event.code(), event.reason());
                 self.end = Some(if is_cut { Err(socket_cut()) } else { Ok(close) });
             }
-            // Some hosts send no close after the error of a failed handshake.
+            // When the handshake fails, some hosts fire `error` with no `close` event after it.
             _ if !self.has_opened => self.end = Some(Err(socket_cut())),
             _ => {}
         }
@@ -166,7 +167,7 @@ impl HostSocket {
             let socket = socket.clone();
             let inbox = inbox.clone();
             move |event| {
-                inbox.borrow_mut().note(&event, &socket, options);
+                inbox.borrow_mut().handle_event(&event, &socket, options);
                 let waker = inbox.borrow_mut().waker.take();
                 if let Some(waker) = waker {
                     waker.wake();
@@ -213,7 +214,7 @@ impl Channel for HostSocket {
 
     fn start_send(&mut self, _: &mut Context<'_>, message: Message) -> Result<()> {
         let is_close = matches!(message, Message::Close { .. });
-        // The host would drop the message without a word.
+        // The host would silently drop a message that is sent on a closed socket.
         if self.socket.ready_state() != WebSocket::OPEN && !is_close {
             return Err(Error::network("the WebSocket is closed"));
         }
@@ -226,7 +227,7 @@ impl Channel for HostSocket {
             Message::Close { code, .. } => {
                 return Err(Error::not_supported(&format!("the close code {code}"), self.adapter));
             }
-            // A copy, since a host may read it later, when our memory has moved.
+            // Send a copy. The host may read the bytes later, after the wasm memory has moved.
             other => self.socket.send_with_js_u8_array(&Uint8Array::from(other.as_bytes())),
         };
         sent.map_err(|_| Error::network("the host refuses the message"))?;
@@ -234,7 +235,8 @@ impl Channel for HostSocket {
         Ok(())
     }
 
-    /// What the host has been given leaves by itself, so only a backlog is waited for.
+    /// The host sends buffered messages by itself, so this only waits for the backlog to fall to
+    /// `MAX_UNSENT`.
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         self.poll_ready(cx)
     }

@@ -1,4 +1,4 @@
-//! What stands in for WebSockets when they are not compiled in.
+//! The stub that replaces `websocket.rs` when the feature `websocket` is off.
 
 use axios_core::adapter::Reply;
 use axios_core::{Error, Request, Result};

@@ -1,4 +1,4 @@
-//! One buffered exchange over `XMLHttpRequest`.
+//! Sends one request with `XMLHttpRequest`, and buffers its response.
 
 use axios_core::__private::{BrowserValue, check_download_size};
 use axios_core::adapter::{ProgressMeter, Reply};
@@ -27,11 +27,13 @@ enum Signal {
 
 type Listener = (EventTarget, &'static str, Closure<dyn FnMut(ProgressEvent)>);
 
-/// Dropping this detaches and frees its closures, and aborts whatever is still going on.
+/// An `XMLHttpRequest` and its event listeners. Dropping this frees the listeners and aborts the request if
+/// it is still running.
 struct Exchange {
     xhr: XmlHttpRequest,
     listeners: Vec<Listener>,
-    /// Listeners only queue events, so that users' callbacks run on the call's own task.
+    /// The queue that the event listeners push to. They do nothing else, so that the user's progress
+    /// callbacks run on the call's own task.
     events: mpsc::UnboundedSender<(Signal, ProgressEvent)>,
 }
 
@@ -75,7 +77,7 @@ impl Exchange {
             ("progress", Downloading),
             ("load", Loaded),
             ("error", Failed),
-            // A browser fires it when its network times out, although the attribute is not set.
+            // Browsers fire this event on their own network timeouts, even though `xhr.timeout` is not set.
             ("timeout", TimedOut),
             ("abort", Aborted),
         ] {
@@ -98,7 +100,7 @@ impl Exchange {
         reply::head(status, &text, &xhr.response_url(), headers)
     }
 
-    /// The head, while the body is still arriving.
+    /// Returns the response head if it has arrived and the body is still downloading.
     fn head_so_far(&self) -> Option<Reply> {
         let arriving = XmlHttpRequest::HEADERS_RECEIVED..XmlHttpRequest::DONE;
         arriving.contains(&self.xhr.ready_state()).then(|| self.head().ok())?
@@ -110,7 +112,8 @@ impl Exchange {
         let mut body = self.xhr.response().map_err(thrown)?;
         if self.xhr.response_type() != Type::Arraybuffer {
             reply.extensions_mut().insert(BrowserValue::new(body.clone()));
-            // An error's body is wanted as text or JSON, whatever a success would have been.
+            // If the status is rejected, also read the blob's bytes, so that the error can be read as text
+            // or JSON.
             let Some(blob) = body.dyn_ref::<web_sys::Blob>() else { return Ok(reply) };
             if request.config().accepts_status(reply.status()) {
                 return Ok(reply);
@@ -151,7 +154,7 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
     let xhr = XmlHttpRequest::new().map_err(thrown)?;
     let mut exchange = Exchange { xhr, listeners: Vec::new(), events: sender };
     let mut upload = if outgoing.body.is_some() { request.upload_meter() } else { None };
-    // Made at the first event, when the status is known.
+    // The download meter is created at the first download event, when the status is known.
     let mut download: Option<Option<ProgressMeter>> = None;
     let watches_upload = upload.is_some() || has_upload_that_may_stall(request);
     exchange.start(request, outgoing, watches_upload).map_err(thrown)?;

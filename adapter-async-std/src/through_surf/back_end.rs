@@ -1,4 +1,4 @@
-//! Our transport behind surf's `HttpClient` trait.
+//! Implements surf's `HttpClient` trait with our transport.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -9,17 +9,18 @@ use surf::http::{self as types, Method, StatusCode, Url};
 use super::{body, head};
 use crate::AsyncStdAdapter;
 
-/// Up to this size a body is read into memory, so that it can go again on a new connection.
+/// A request body up to this size is buffered in memory, so that it can be resent on a new connection.
 const MAX_BUFFERED_SIZE: usize = 1024 * 1024;
 
 pub(super) struct BackEnd {
     transport: AsyncStdAdapter,
-    /// The request that the core built, and what middleware was shown of it.
+    /// The request that the core built. `method`, `url` and `shown` hold the method, URL and headers that
+    /// surf middleware was given, for detecting its changes.
     original: Request,
     method: Method,
     url: Url,
     shown: HeaderMap,
-    /// Whether middleware has handed over a request yet.
+    /// True once middleware has passed a request to this back end.
     has_sent: AtomicBool,
 }
 
@@ -49,7 +50,7 @@ impl BackEnd {
         }
     }
 
-    /// The original request, with what middleware changed.
+    /// Returns the original request with the changes that middleware made in `edited`.
     async fn restore(&self, mut edited: types::Request) -> Result<Request> {
         let mut request = self.original.clone();
         if edited.method() != self.method {
@@ -65,7 +66,8 @@ impl BackEnd {
         let body = edited.take_body();
         let length = body.len();
         let chunks = body::from_surf(body, None);
-        // A stream is left unread until its turn, when the call may yet be withdrawn.
+        // Do not buffer a one-shot stream. It must stay unread while the request is queued, because the
+        // request may still be withdrawn to get newer credentials.
         let is_one_shot = self.original.body().is_one_shot();
         let body = match length {
             Some(length) if length <= MAX_BUFFERED_SIZE && !is_one_shot => {
@@ -85,7 +87,8 @@ impl BackEnd {
         if is_same(&request, &self.original) {
             return Ok(self.original.clone());
         }
-        // Withdrawing runs the middleware again, so it must have sent nothing else and left the body.
+        // Withdrawing a queued request runs the middleware again. Allow that only if the middleware has
+        // sent no other request, and the original body can be read again.
         let is_same_call = request.url().path() == self.original.url().path();
         if is_first && is_same_call && self.original.body().is_replayable() {
             request.stand_in_for(&self.original);

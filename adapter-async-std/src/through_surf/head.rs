@@ -1,4 +1,4 @@
-//! Heads, to and from http-types.
+//! Converts request and response heads to and from the types of http-types, which surf uses.
 
 use axios_core::adapter::{Reply, StatusText};
 use axios_core::http::response::Parts;
@@ -9,16 +9,16 @@ use surf::http as types;
 
 use super::body;
 
-/// The head that the server sent, and what middleware was shown of it.
+/// The response head that the server sent, with the status and headers that surf middleware was given.
 pub(super) struct OriginalHead {
     head: Parts,
     status: types::StatusCode,
     shown: HeaderMap,
 }
 
-/// Copies the headers that http-types can hold, and gives the name of one that it cannot.
+/// Copies the headers that http-types can represent. If any is left out, returns the name of one.
 fn show<'a>(headers: &'a HeaderMap, out: &mut types::Headers) -> Option<&'a HeaderName> {
-    // Setting a body makes http-types invent a type.
+    // Remove the default `Content-Type` that http-types adds when a body is set.
     out.remove(header::CONTENT_TYPE.as_str());
     let mut hidden = None;
     for (name, value) in headers {
@@ -44,7 +44,7 @@ pub(super) fn collect(headers: &types::Headers) -> Result<HeaderMap> {
     Ok(out)
 }
 
-/// Does to `original` what turned `shown` into `edited`.
+/// Applies the differences between `shown` and `edited` to `original`.
 pub(super) fn apply_changes(shown: &HeaderMap, edited: &HeaderMap, original: &mut HeaderMap) {
     for name in shown.keys().chain(edited.keys()) {
         if shown.get_all(name) != edited.get_all(name) {
@@ -56,29 +56,30 @@ pub(super) fn apply_changes(shown: &HeaderMap, edited: &HeaderMap, original: &mu
     }
 }
 
-/// With `restorable`, our back end will put back whatever is left out here.
+/// Converts a request for surf. `restorable` means that our back end will send it, and will restore any
+/// method or header that http-types cannot represent. Otherwise such a method or header is an error.
 pub(super) fn show_request(request: &Request, restorable: bool) -> Result<types::Request> {
-    let refuse = |what: String| Err(Error::not_supported(&what, "surf"));
+    let unsupported = |what: String| Err(Error::not_supported(&what, "surf"));
     let method = match request.method().as_str().parse() {
         Ok(method) => method,
         Err(_) if restorable => types::Method::Post,
-        Err(_) => return refuse(format!("the method {}", request.method())),
+        Err(_) => return unsupported(format!("the method {}", request.method())),
     };
     let url = types::Url::parse(&request.url().to_string()).map_err(Error::custom)?;
     let mut shown = types::Request::new(method, url);
-    // Our back end applies limits and progress itself.
+    // Our back end applies size limits, rate limits and progress reporting itself, so pass it the raw body.
     let chunks = if restorable { body::open_lazily(request.body()) } else { request.open_body() };
     shown.set_body(body::to_surf(chunks, request.body().length()));
     let hidden = show(request.headers(), shown.as_mut());
     if !restorable && let Some(name) = hidden {
-        return refuse(format!("text beyond ASCII in the header {name}"));
+        return unsupported(format!("text beyond ASCII in the header {name}"));
     }
     Ok(shown)
 }
 
 pub(super) fn show_response(reply: Reply) -> types::Response {
     let (head, chunks) = reply.into_parts();
-    // An unknown status means what the first of its class does.
+    // Treat a status that http-types does not know as the x00 status of its class, such as 400 for 499.
     let code = head.status.as_u16();
     let status = types::StatusCode::try_from(code).or_else(|_| (code / 100 * 100).try_into());
     let status = status.unwrap_or(types::StatusCode::InternalServerError);

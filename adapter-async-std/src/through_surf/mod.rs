@@ -1,8 +1,8 @@
-//! Requests that go through a `surf::Client` and its middleware.
+//! An adapter that sends requests through a `surf::Client` and its middleware.
 //!
-//! http-types, on which surf is built, cannot hold every method, status or header. So the original
-//! message travels beside the one that middleware sees, and what middleware changed is carried
-//! over to it afterwards.
+//! surf is built on http-types, which cannot represent every method, status or header. So the adapter keeps
+//! the original message, gives middleware a converted copy, and then applies the middleware's changes to
+//! the original.
 
 mod back_end;
 mod body;
@@ -21,9 +21,10 @@ use surf::middleware::{Middleware, Next};
 use crate::AsyncStdAdapter;
 use back_end::BackEnd;
 
-/// Sends each hop through a `surf::Client`, so that its middleware sees it.
+/// An adapter that sends each request, including redirects and retries, through a `surf::Client` and its
+/// middleware.
 ///
-/// It needs the feature `surf`.
+/// Requires the feature `surf`.
 ///
 /// surf is no longer maintained upstream; use this to keep middleware that you already have.
 ///
@@ -62,21 +63,22 @@ impl Middleware for Shared {
 }
 
 impl SurfAdapter {
-    /// A surf client whose back end is this transport. Add middleware with [`with`](Self::with).
+    /// Creates an adapter that uses `transport` as surf's back end. Add middleware with
+    /// [`with`](Self::with).
     pub fn new(transport: AsyncStdAdapter) -> Self {
         Self { base: Base::Ours(transport), middleware: Vec::new() }
     }
 
-    /// Your own client, back end included.
+    /// Creates an adapter from an existing surf client, and uses that client's back end.
     ///
-    /// surf's back ends refuse or misread some valid replies. A panic in one, or a body shorter
-    /// than its `Content-Length`, becomes an error. A proxy, a socket path, and a method or
-    /// header that surf cannot hold are `ERR_NOT_SUPPORT`.
+    /// surf's back ends reject or misread some valid responses. A panic in the back end, or a body shorter
+    /// than its `Content-Length`, becomes an error. A request fails with `ERR_NOT_SUPPORT` if it uses a
+    /// proxy, a socket path, or a method or header that surf cannot represent.
     pub fn from_client(client: surf::Client) -> Self {
         Self { base: Base::Theirs(client), middleware: Vec::new() }
     }
 
-    /// Adds middleware, inside that added before.
+    /// Adds surf middleware, which runs inside any middleware that was added earlier.
     #[must_use]
     pub fn with(mut self, middleware: impl Middleware) -> Self {
         self.middleware.push(Shared(Arc::new(middleware)));
@@ -86,15 +88,16 @@ impl SurfAdapter {
     async fn exchange(&self, request: &Request) -> Result<Reply> {
         let outgoing = head::show_request(request, matches!(self.base, Base::Ours(_)))?;
         let client = match &self.base {
-            // A client for each call, since middleware that clones a request drops its extensions.
+            // Create a client for each request, so that its back end can hold the original. The request's
+            // extensions cannot hold it, since they are lost if middleware clones the request.
             Base::Ours(transport) => {
                 surf::Client::with_http_client(BackEnd::new(transport, request, &outgoing))
             }
             Base::Theirs(client) => client.clone(),
         };
         let client = self.middleware.iter().cloned().fold(client, surf::Client::with);
-        let response = client.send(outgoing).await.map_err(|fault| {
-            fault.downcast::<Error>().unwrap_or_else(|other| Error::network(other.into_inner()))
+        let response = client.send(outgoing).await.map_err(|error| {
+            error.downcast::<Error>().unwrap_or_else(|other| Error::network(other.into_inner()))
         })?;
 
         let mut response: surf::http::Response = response.into();

@@ -1,4 +1,4 @@
-//! The streams that carry no request: section 6.2 of RFC 9114.
+//! The unidirectional streams: HTTP/3's control stream and QPACK's streams (RFC 9114, section 6.2).
 
 use bytes::BytesMut;
 use futures_util::{StreamExt, stream};
@@ -9,16 +9,16 @@ use crate::frames::{self, FrameReader, GOAWAY, PROTOCOL_ERROR, SETTINGS};
 const CONTROL_STREAM: u64 = 0;
 const MAX_NUMBER_SIZE: usize = 8;
 
-/// What the client's control stream begins with. Every setting keeps its default, so the server may
-/// neither push nor use a dynamic table.
-pub(super) fn greeting() -> BytesMut {
-    let mut greeting = BytesMut::new();
-    frames::put_number(&mut greeting, CONTROL_STREAM);
-    greeting.extend(frames::header(SETTINGS, 0));
-    greeting
+/// Returns the first bytes of the client's control stream: the stream type and an empty `SETTINGS` frame.
+/// With the default settings, the server may use neither server push nor a QPACK dynamic table.
+pub(super) fn preface() -> BytesMut {
+    let mut preface = BytesMut::new();
+    frames::put_number(&mut preface, CONTROL_STREAM);
+    preface.extend(frames::header(SETTINGS, 0));
+    preface
 }
 
-/// Returns when the connection has ended.
+/// Reads the server's unidirectional streams until the connection ends.
 pub(super) async fn listen(connection: &Connection) {
     let accept = async |()| Some((connection.quic.accept_uni().await.ok()?, ()));
     let streams = stream::unfold((), accept);
@@ -26,7 +26,7 @@ pub(super) async fn listen(connection: &Connection) {
 }
 
 async fn read(connection: &Connection, mut frames: FrameReader) {
-    // QPACK's streams have nothing to say, but must stay open.
+    // Without a dynamic table, the QPACK streams carry nothing that we need, but they must stay open.
     if !matches!(frames.number().await, Ok(Some(CONTROL_STREAM))) {
         return frames.discard().await;
     }
@@ -36,7 +36,7 @@ async fn read(connection: &Connection, mut frames: FrameReader) {
     }
 }
 
-/// Returns only after a fault, or with the connection.
+/// Reads the server's control stream. Returns only on a protocol error or when the connection ends.
 async fn read_control(connection: &Connection, frames: &mut FrameReader) -> Option<()> {
     if frames.next_frame().await.ok()?? != SETTINGS {
         return None;
@@ -44,7 +44,8 @@ async fn read_control(connection: &Connection, frames: &mut FrameReader) -> Opti
     while frames.next_frame().await.ok()?? == GOAWAY {
         let mut content = frames.content(MAX_NUMBER_SIZE).await.ok()??;
         let first_unprocessed = frames::take_number(&mut content)?;
-        // In this order, or the requests that it refuses could go again on this same connection.
+        // Retire the connection before publishing the GOAWAY. Otherwise the requests that the GOAWAY
+        // rejects could be resent on this same connection.
         connection.retire();
         connection.status.send_modify(|status| status.goaway = Some(first_unprocessed));
     }

@@ -1,4 +1,4 @@
-//! From a host name to a QUIC connection.
+//! Resolves a host name and opens a QUIC connection to it.
 
 use std::net::{IpAddr, SocketAddr};
 use std::panic::AssertUnwindSafe;
@@ -22,20 +22,20 @@ use crate::builder::Settings;
 use crate::runtime::Runtime;
 use crate::timer::timeout;
 
-/// How long an address has to itself before the next is tried too. Two fit in the head start.
+/// The Happy Eyeballs delay before the next address is tried too. Two delays fit in the default head start.
 const ATTEMPT_DELAY: Duration = Duration::from_millis(100);
-/// How long an attempt may go on where calls have TCP to take meanwhile.
-const MAX_OPTIONAL_TIME: Duration = Duration::from_secs(10);
-/// After this much silence a connection is given up, with its requests.
+/// The longest that a connection attempt may take when calls can fall back to TCP.
+const MAX_CONNECT_TIME_WITH_FALLBACK: Duration = Duration::from_secs(10);
+/// Our QUIC idle timeout. If nothing is received for this long, the connection and its requests fail.
 const MAX_IDLE_TIME: Duration = Duration::from_secs(30);
-/// How many bytes of all of a connection's responses may arrive before they are read. It has room for each
+/// The connection's flow-control window, shared by all of its responses. It is large enough for every
 /// stream's window, so that unread streams cannot starve the others.
 pub(super) const CONNECTION_WINDOW: u32 = 256 << 20;
 
 pub(crate) struct Target {
     pub(crate) host: String,
     pub(crate) port: u16,
-    /// The origin's host, which the certificate must be for.
+    /// The origin's host name, which the server's certificate must match.
     pub(crate) name: String,
     pub(crate) addresses: Arc<Addresses>,
 }
@@ -43,16 +43,16 @@ pub(crate) struct Target {
 /// A connection that is ready for requests.
 pub(crate) struct Opened {
     pub(super) quic: quinn::Connection,
-    /// To drop it would end the connection.
+    /// Our HTTP/3 control stream. Dropping it would end the connection.
     pub(super) control: quinn::SendStream,
-    /// After how much silence the connection ends.
+    /// The negotiated idle timeout: the shorter of ours and the server's.
     pub(super) idle_limit: Duration,
     pub(super) info: ConnectInfo,
 }
 
-/// What the calls that wait for an attempt are told.
+/// The state of a connection attempt, as reported to the calls that wait for it.
 pub(crate) enum Progress {
-    Young,
+    WithinHeadStart,
     PastHeadStart,
     Ended(Result<()>),
 }
@@ -61,23 +61,23 @@ pub(crate) async fn connect(
     settings: &Settings,
     runtime: &Runtime,
     target: &Target,
-    tell: &watch::Sender<Progress>,
+    progress: &watch::Sender<Progress>,
 ) -> Result<Opened> {
-    // TCP would have to wait for the roots too, so the head start begins once they are loaded.
+    // Start the head start's timer only after the root certificates are loaded, since TCP needs them too.
     let tls = tls_config(settings, target).await?;
     let mut limit = settings.transport.connect_timeout();
     if limit.is_zero() {
         limit = Duration::MAX;
     }
     if !settings.is_http3_only {
-        limit = limit.min(MAX_OPTIONAL_TIME);
+        limit = limit.min(MAX_CONNECT_TIME_WITH_FALLBACK);
     }
     let opening = AssertUnwindSafe(open(settings, runtime, target, tls)).catch_unwind();
     let mut opening = pin!(timeout(limit, opening));
     let outcome = match timeout(settings.head_start, opening.as_mut()).await {
         Some(outcome) => outcome,
         None => {
-            tell.send_replace(Progress::PastHeadStart);
+            progress.send_replace(Progress::PastHeadStart);
             opening.await
         }
     };
@@ -90,18 +90,20 @@ pub(crate) async fn connect(
 async fn tls_config(settings: &Settings, target: &Target) -> Result<Arc<QuicClientConfig>> {
     let mut config = settings.transport.rustls_0_23(&target.name).await?;
     config.alpn_protocols = vec![b"h3".to_vec()];
-    // Nothing is sent in 0-RTT, so to resume would save no round trip, and the tickets are TCP's.
+    // We never use 0-RTT, so session resumption would save no round trip. Also, the session tickets in this
+    // config belong to the TCP connections.
     config.enable_early_data = false;
     config.resumption = Resumption::disabled();
     let config = Arc::new(config);
-    let unfit = || Error::new(ErrorKind::NotSupported, "HTTP/3 needs TLS 1.3 with AES-128-GCM");
-    // quinn makes the same call, and unwraps its error.
+    let unsupported =
+        || Error::new(ErrorKind::NotSupported, "HTTP/3 needs TLS 1.3 with AES-128-GCM");
+    // quinn makes this same call and panics if it fails, so check a user's TLS config here first.
     if settings.transport.has_users_code_in_tls() {
         let any_name = IpAddr::from([0; 4]).into();
         ClientConnection::new(config.clone(), Version::V1, any_name, Vec::new())
-            .map_err(|_| unfit())?;
+            .map_err(|_| unsupported())?;
     }
-    QuicClientConfig::try_from(config).map(Arc::new).map_err(|_| unfit())
+    QuicClientConfig::try_from(config).map(Arc::new).map_err(|_| unsupported())
 }
 
 async fn open(
@@ -119,7 +121,9 @@ async fn open(
     let tls = &tls;
     let connect = |address| async move {
         let handshake = pin!(handshake(settings, runtime, target, tls.clone(), address));
-        match select(handshake, pin!(settings.endpoints.refusal(settings, address))).await {
+        match select(handshake, pin!(settings.endpoints.detect_closed_port(settings, address)))
+            .await
+        {
             Either::Left((outcome, _)) => outcome,
             Either::Right((error, _)) => Err(error),
         }
@@ -130,14 +134,15 @@ async fn open(
     let ((quic, idle_limit), address) = winner.ok_or_else(no_address)??;
     info.remote_addr = Some(address);
     info.address = target.addresses.get(address);
-    // QUIC reaches the host and secures the connection in one step.
+    // QUIC connects and negotiates TLS in one handshake, so the whole time is reported as `tls`.
     info.tls = info.lap();
-    let mut control = quic.open_uni().await.map_err(|cause| explain(&target.name, cause))?;
-    control.write_all(&control::greeting()).await.map_err(Error::network)?;
+    let mut control =
+        quic.open_uni().await.map_err(|cause| connection_error(&target.name, cause))?;
+    control.write_all(&control::preface()).await.map_err(Error::network)?;
     Ok(Opened { quic, control, idle_limit, info })
 }
 
-/// Returns the connection, and after how much silence it ends.
+/// Performs the QUIC handshake. Returns the connection and its negotiated idle timeout.
 async fn handshake(
     settings: &Settings,
     runtime: &Runtime,
@@ -169,7 +174,7 @@ async fn handshake(
     let quic = match connecting.map_err(|cause| cannot_connect(&cause))?.await {
         Ok(quic) => quic,
         Err(ConnectionError::TimedOut) => return Err(timed_out(target, MAX_IDLE_TIME)),
-        Err(cause) => return Err(explain(&target.name, cause)),
+        Err(cause) => return Err(connection_error(&target.name, cause)),
     };
     let idle_limit = idle_timeout.get().map_or(MAX_IDLE_TIME, |&theirs| theirs.min(MAX_IDLE_TIME));
     Ok((quic, idle_limit))
@@ -182,7 +187,7 @@ fn timed_out(target: &Target, limit: Duration) -> Error {
     Error::new(ErrorKind::Timeout, message)
 }
 
-pub(crate) fn explain(host: &str, cause: ConnectionError) -> Error {
+pub(crate) fn connection_error(host: &str, cause: ConnectionError) -> Error {
     const TLS_ALERTS: std::ops::Range<u64> = 0x100..0x200;
     let reason = match &cause {
         ConnectionError::TransportError(ours) if TLS_ALERTS.contains(&ours.code.into()) => {

@@ -19,19 +19,19 @@ use crate::builder::Settings;
 use crate::runtime::Runtime;
 use crate::timer::timeout;
 
-/// What the system is asked to hold of datagrams that are unread. It may grant less.
+/// The UDP receive buffer size to request. The operating system may grant less.
 const RECEIVE_BUFFER_SIZE: usize = 4 << 20;
-/// How long a handshake goes unanswered before its port is checked.
-const KNOCK_DELAY: Duration = Duration::from_millis(100);
-/// How many ports are checked at once. Each check takes a descriptor.
-const MAX_KNOCKS: usize = 16;
-const MAX_KNOCK_TIME: Duration = Duration::from_secs(1);
+/// How long to wait for a handshake before probing whether the server's UDP port is closed.
+const PORT_PROBE_DELAY: Duration = Duration::from_millis(100);
+/// The most port probes that run at once. Each uses a file descriptor.
+const MAX_PORT_PROBES: usize = 16;
+const PORT_PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// An endpoint has a socket and 3 MB of buffers. There is one for each reactor and address family, for as
-/// long as it has a connection.
+/// An adapter's quinn endpoints. Each has a socket and 3 MB of buffers, so connections share one endpoint
+/// per reactor and address family. An endpoint is dropped when it has no connections left.
 pub(crate) struct Endpoints {
     open: Mutex<Vec<(Key, Weak<Endpoint>)>>,
-    knocks: Semaphore,
+    port_probes: Semaphore,
 }
 
 #[derive(PartialEq)]
@@ -42,7 +42,7 @@ struct Key {
 
 impl Endpoints {
     pub(crate) fn new() -> Self {
-        Self { open: Mutex::default(), knocks: Semaphore::new(MAX_KNOCKS) }
+        Self { open: Mutex::default(), port_probes: Semaphore::new(MAX_PORT_PROBES) }
     }
 
     pub(super) fn get(
@@ -65,24 +65,32 @@ impl Endpoints {
         Ok(endpoint)
     }
 
-    /// quinn does not hear that a port is closed, and a call with no TCP to take would wait for its
-    /// timeout. A connected socket does hear it. Servers drop a datagram that is this short.
-    pub(super) async fn refusal(&self, settings: &Settings, address: SocketAddr) -> Error {
+    /// Resolves to an error if the UDP port at `address` is closed or unreachable, and otherwise never
+    /// resolves.
+    ///
+    /// quinn does not notice a closed port, so an `http3_only` call would wait for its whole timeout. A
+    /// connected UDP socket does get the error, so this sends one byte from such a socket. Servers ignore a
+    /// datagram that short.
+    pub(super) async fn detect_closed_port(
+        &self,
+        settings: &Settings,
+        address: SocketAddr,
+    ) -> Error {
         if !settings.is_http3_only || settings.simulated_udp.is_some() {
             return pending().await;
         }
-        sleep(KNOCK_DELAY).await;
-        let knock = async {
-            let _permit = self.knocks.acquire().await;
+        sleep(PORT_PROBE_DELAY).await;
+        let probe = async {
+            let _permit = self.port_probes.acquire().await;
             let socket = bind(settings, address)?;
             socket.set_nonblocking(true)?;
             let socket = tokio::net::UdpSocket::from_std(socket)?;
             socket.connect(address).await?;
             socket.send(&[0]).await?;
-            timeout(MAX_KNOCK_TIME, socket.recv(&mut [0])).await.transpose()
+            timeout(PORT_PROBE_TIMEOUT, socket.recv(&mut [0])).await.transpose()
         };
-        match knock.await.map_err(|fault| fault.kind()) {
-            // Windows calls it a reset.
+        match probe.await.map_err(|error| error.kind()) {
+            // Windows reports a closed UDP port as a connection reset.
             Err(io::ErrorKind::ConnectionRefused | io::ErrorKind::ConnectionReset) => {
                 Error::new(ErrorKind::ConnectionRefused, format!("connect ECONNREFUSED {address}"))
             }
@@ -94,7 +102,8 @@ impl Endpoints {
     }
 }
 
-/// A connection that has closed, or has failed, still holds the socket for a few round trips.
+/// Keeps `endpoint` alive until it has no connections. A closed or failed connection still uses the socket
+/// for a few round trips.
 async fn keep_while_used(endpoint: Arc<Endpoint>) {
     // A client accepts nothing, so `accept` returns only if the endpoint has failed.
     while let Either::Left(_) = select(pin!(endpoint.wait_idle()), pin!(endpoint.accept())).await {

@@ -1,4 +1,4 @@
-//! Holding an adapter's idle connections to `max_idle_connections`.
+//! Limits an adapter's idle connections to `max_idle_connections`.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -14,12 +14,12 @@ pub(crate) struct IdleConnections {
 
 #[derive(Default)]
 struct State {
-    /// In the order in which they became idle.
+    /// The idle connections, in the order in which they became idle.
     connections: BTreeMap<u64, Arc<Connection>>,
     next_key: u64,
 }
 
-/// Counts a connection as idle until it is dropped.
+/// A connection counts as idle until this guard is dropped.
 pub(super) struct IdleGuard<'a> {
     list: &'a IdleConnections,
     key: u64,
@@ -30,7 +30,8 @@ impl IdleConnections {
         Arc::new(Self { limit, state: Mutex::default() })
     }
 
-    /// Retires the connection that has been idle longest, if there are now too many.
+    /// Marks `connection` as idle. If that exceeds the limit, retires the connection that has been idle
+    /// longest.
     pub(super) fn add(&self, connection: &Arc<Connection>) -> IdleGuard<'_> {
         let mut state = lock(&self.state);
         let key = state.next_key;

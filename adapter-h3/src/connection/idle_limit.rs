@@ -1,5 +1,5 @@
-//! Learning the server's idle timeout, which quinn obeys and does not tell. It passes through the TLS
-//! session, so this wraps that.
+//! Finds out the server's idle timeout, which quinn obeys but does not expose. The timeout is a transport
+//! parameter in the TLS handshake, so this module wraps the TLS session to read it.
 
 use std::any::Any;
 use std::sync::{Arc, OnceLock};
@@ -15,13 +15,13 @@ use quinn_proto::transport_parameters::TransportParameters;
 
 use crate::frames::take_number;
 
-/// A TLS config or session that notes the timeout.
+/// Wraps a TLS config or session, and records the server's idle timeout.
 pub(super) struct Observed<T> {
     pub(super) inner: T,
     pub(super) idle_timeout: Arc<OnceLock<Duration>>,
 }
 
-/// Section 18 of RFC 9000. Zero means none.
+/// Reads the `max_idle_timeout` transport parameter (RFC 9000, section 18). Zero means no timeout.
 fn idle_timeout_in(parameters: &TransportParameters) -> Option<Duration> {
     const MAX_IDLE_TIMEOUT: u64 = 1;
     let mut written = Vec::new();

@@ -1,4 +1,4 @@
-//! One QUIC connection, and the task that looks after it.
+//! A QUIC connection, and the background task that reads its control stream and keeps it alive.
 
 mod control;
 pub(crate) mod dial;
@@ -28,35 +28,35 @@ use dial::{CONNECTION_WINDOW, Opened};
 pub(crate) use endpoints::Endpoints;
 pub(crate) use idle::IdleConnections;
 
-/// After this much silence, the path may have died.
+/// If nothing has been received for this long, the network path may be dead.
 const QUIET_TIME: Duration = Duration::from_secs(1);
 
 pub(crate) struct Connection {
     pub(crate) quic: quinn::Connection,
     pub(crate) status: watch::Sender<Status>,
-    /// One permit for each stream whose window fits in the connection's.
+    /// Limits the open streams to as many stream windows as fit in the connection's flow-control window.
     streams: Arc<Semaphore>,
-    /// After this much silence the server forgets the connection, without a word.
+    /// The negotiated idle timeout. After this long, the server drops the connection without notifying us.
     idle_limit: Duration,
-    last_heard: Mutex<Instant>,
+    last_received: Mutex<Instant>,
     open_requests: AtomicUsize,
-    /// Whether one has begun since the watchdog last looked.
+    /// True if a request has started since the watchdog last checked.
     has_new_request: AtomicBool,
     has_been_used: AtomicBool,
-    /// For the watchdog, when it has a first request or is retired.
+    /// Wakes the watchdog when the connection stops being idle or is retired.
     changed: Notify,
     pub(crate) info: ConnectInfo,
 }
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Status {
-    /// It takes no new requests.
+    /// True if the connection accepts no new requests.
     pub(crate) is_retired: bool,
-    /// The server has left a ping unanswered.
+    /// True if the server did not acknowledge a ping in time.
     pub(crate) is_silent: bool,
-    /// It has closed, and all that the server said before has been read.
+    /// True once the connection has closed and everything on the server's control stream has been read.
     pub(crate) has_ended: bool,
-    /// The first stream that the server will not process.
+    /// The stream ID in the server's GOAWAY: the first stream that the server will not process.
     pub(crate) goaway: Option<u64>,
 }
 
@@ -67,9 +67,9 @@ impl Connection {
         runtime: &Runtime,
         opened: Opened,
         on_end: impl FnOnce() + Send + 'static,
-    ) -> Kept {
+    ) -> PooledConnection {
         let Opened { quic, control, idle_limit, mut info } = opened;
-        // One window's room is left for the streams that carry no request.
+        // Reserve one stream window for the control and QPACK streams.
         let max_streams =
             (CONNECTION_WINDOW / settings.transport.stream_window()).saturating_sub(1).max(1);
         let chain =
@@ -80,51 +80,51 @@ impl Connection {
             status: watch::Sender::default(),
             streams: Arc::new(Semaphore::new(max_streams as usize)),
             idle_limit,
-            last_heard: clock::instant().into(),
+            last_received: clock::instant().into(),
             open_requests: 0.into(),
             has_new_request: false.into(),
             has_been_used: false.into(),
             changed: Notify::new(),
             info,
         });
-        let tended = CloseOnDrop { connection: connection.clone(), on_end: Some(Box::new(on_end)) };
+        let guard = CloseOnDrop { connection: connection.clone(), on_end: Some(Box::new(on_end)) };
         let idle = settings.idle.clone();
         let idle_timeout = settings.transport.idle_timeout();
         runtime.executor.spawn(Box::pin(async move {
             let _control = control;
-            let tended = tended;
-            let listening = pin!(control::listen(&tended.connection));
-            select(listening, pin!(watchdog::run(&tended.connection, &idle, idle_timeout))).await;
+            let guard = guard;
+            let listening = pin!(control::listen(&guard.connection));
+            select(listening, pin!(watchdog::run(&guard.connection, &idle, idle_timeout))).await;
         }));
-        Kept(connection)
+        PooledConnection(connection)
     }
 
     pub(crate) fn has_been_used(&self) -> bool {
         self.has_been_used.load(SeqCst)
     }
 
-    /// Ready once it takes no new requests.
+    /// Resolves once the connection accepts no new requests.
     pub(crate) async fn retired(&self) {
         let _ = self.status.subscribe().wait_for(|status| status.is_retired).await;
     }
 
-    /// Lets the requests that are open finish, and then closes.
+    /// Stops accepting new requests. The connection closes when its open requests have finished.
     pub(crate) fn retire(&self) {
         self.status.send_modify(|status| status.is_retired = true);
         self.changed.notify_one();
     }
 
-    pub(crate) fn note_heard(&self) {
-        self.note_heard_after(clock::instant());
+    pub(crate) fn record_received(&self) {
+        self.record_received_at(clock::instant());
     }
 
-    fn note_heard_after(&self, time: Instant) {
-        let mut last_heard = lock(&self.last_heard);
-        *last_heard = time.max(*last_heard);
+    fn record_received_at(&self, time: Instant) {
+        let mut last_received = lock(&self.last_received);
+        *last_received = time.max(*last_received);
     }
 
     fn quiet_time(&self, now: Instant) -> Duration {
-        now.saturating_duration_since(*lock(&self.last_heard))
+        now.saturating_duration_since(*lock(&self.last_received))
     }
 
     pub(crate) fn is_quiet(&self) -> bool {
@@ -135,16 +135,18 @@ impl Connection {
         self.quic.stats().udp_rx.datagrams
     }
 
-    /// quinn cannot send a `PING` on demand. A byte more of window makes it send `MAX_DATA`, which does the
-    /// same: the server must acknowledge it, and flow control cannot hold it back.
+    /// Makes the server send an acknowledgement. quinn cannot send a `PING` frame on demand, but growing
+    /// the receive window by one byte makes it send `MAX_DATA`. That frame works as a ping: the server must
+    /// acknowledge it, and flow control cannot delay it.
     fn ping(&self) {
         self.quic.set_receive_window((CONNECTION_WINDOW + 1).into());
         self.quic.set_receive_window(CONNECTION_WINDOW.into());
     }
 
-    /// Pings, and retires the connection unless the server answers in a few round trips and `grace`.
+    /// Pings the server, and retires the connection if nothing arrives within three round trips plus
+    /// `grace`.
     pub(crate) async fn probe(&self, grace: Duration) {
-        // Servers may hold an acknowledgement back for 25 ms.
+        // Servers may delay an acknowledgement by 25 ms.
         const MIN_GRACE: Duration = Duration::from_millis(50);
         const MIN_PAUSE: Duration = Duration::from_millis(2);
         let before = self.datagrams_received();
@@ -156,14 +158,15 @@ impl Connection {
             sleep(pause).await;
             waited += pause;
             if self.datagrams_received() != before {
-                return self.note_heard();
+                return self.record_received();
             }
         }
         self.retire();
     }
 }
 
-/// A runtime drops its tasks as it shuts down. Whoever still reads a stream then hears of it.
+/// Closes the connection when its task ends or is dropped, as happens when the runtime shuts down. Callers
+/// that are still reading a response then get an error.
 struct CloseOnDrop {
     connection: Arc<Connection>,
     on_end: Option<Box<dyn FnOnce() + Send>>,
@@ -183,16 +186,18 @@ impl Drop for CloseOnDrop {
     }
 }
 
-/// A connection in its origin's hands. Dropping this retires it.
-pub(crate) struct Kept(Arc<Connection>);
+/// A connection in an origin's pool. Dropping this handle retires the connection.
+pub(crate) struct PooledConnection(Arc<Connection>);
 
-impl Kept {
-    /// One that is about to idle out may do so while a request is on its way.
+impl PooledConnection {
+    /// True if the connection can take a new request. A connection that is close to its idle timeout
+    /// cannot, since it might expire while the request is in transit.
     pub(crate) fn is_usable(&self, now: Instant) -> bool {
         !self.0.status.borrow().is_retired
             && self.0.quic.close_reason().is_none()
             && self.0.quiet_time(now) < self.0.idle_limit * 3 / 4
-            // A new connection takes one request however old it is, or a short age would allow none.
+            // Allow one request however old the connection is, or a very short maximum age would allow
+            // none.
             && !(self.0.info.is_retired() && self.0.has_been_used())
     }
 
@@ -205,24 +210,25 @@ impl Kept {
     }
 }
 
-impl Drop for Kept {
+impl Drop for PooledConnection {
     fn drop(&mut self) {
         self.0.retire();
     }
 }
 
-/// One request's share of a connection, which keeps it open and alive.
+/// A request's handle to its connection. While a lease exists, the connection stays open and sends
+/// keep-alive pings.
 pub(crate) struct Lease {
     connection: Arc<Connection>,
     _stream: OwnedSemaphorePermit,
 }
 
 impl Lease {
-    /// Waits for room on the connection. Returns `None` if that closes.
+    /// Opens a stream once `connection` has capacity. Returns `None` if the connection closes first.
     pub(crate) async fn open(
         connection: &Arc<Connection>,
     ) -> Option<(Self, quinn::SendStream, quinn::RecvStream)> {
-        // tokio's own wait may yield although a permit is free.
+        // Try without waiting first, because tokio's `acquire_owned` may yield even when a permit is free.
         let permit = match connection.streams.clone().try_acquire_owned() {
             Ok(permit) => permit,
             Err(_) => connection.streams.clone().acquire_owned().await.ok()?,

@@ -1,4 +1,5 @@
-//! Keeping a connection alive while it has requests, noticing when it falls silent, and ending it.
+//! Sends keep-alive pings while a connection has requests, detects an unresponsive server, and decides when
+//! to close the connection.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -12,26 +13,26 @@ use crate::timer::timeout;
 
 const MAX_TICK: Duration = Duration::from_millis(250);
 const MIN_TICK: Duration = Duration::from_millis(10);
-/// Routers forget a UDP flow sooner than servers do.
+/// The longest time between keep-alive pings. Routers drop an idle UDP flow sooner than servers do.
 const MAX_PING_INTERVAL: Duration = Duration::from_secs(10);
-/// How long a ping may go unanswered, beside three round trips.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// How long to wait for a ping's acknowledgement, in addition to three round trips.
+const PING_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Returns when the connection should close.
+/// Monitors `connection`, and returns when it should be closed.
 pub(super) async fn run(
     connection: &Arc<Connection>,
     idle: &IdleConnections,
     idle_timeout: Duration,
 ) {
     let tick = (connection.idle_limit / 8).clamp(MIN_TICK, MAX_TICK);
-    // The call that it was opened for must have time to take it.
+    // Before treating a new connection as idle, give the call that requested it time to use it.
     timeout(MAX_TICK, connection.changed.notified()).await;
     loop {
         while connection.open_requests.load(SeqCst) > 0 {
             watch(connection, tick).await;
         }
         if connection.status.borrow().is_retired {
-            // The last acknowledgements and cancellations are still to leave.
+            // Allow time for the last acknowledgements and stream cancellations to be sent.
             sleep(tick).await;
             if connection.open_requests.load(SeqCst) == 0 {
                 return;
@@ -45,10 +46,10 @@ pub(super) async fn run(
     }
 }
 
-/// Returns when the server has been heard, has left a ping unanswered, or has no requests left to answer.
+/// Pings as needed. Returns when a datagram arrives, a ping times out, or no requests are left open.
 async fn watch(connection: &Connection, tick: Duration) {
     let interval = (connection.idle_limit / 4).min(MAX_PING_INTERVAL);
-    let overdue = PATIENCE + 3 * connection.quic.rtt();
+    let overdue = PING_TIMEOUT + 3 * connection.quic.rtt();
     let mut liveness = Liveness::new(PingLimits { interval, overdue, timeout: Duration::MAX });
     let before = connection.datagrams_received();
     let mut elapsed = Duration::ZERO;
@@ -59,7 +60,7 @@ async fn watch(connection: &Connection, tick: Duration) {
                 connection.ping();
                 liveness.on_ping();
             }
-            // It may only be busy, so the requests that are open stay.
+            // The server may only be busy, so retire the connection without failing its open requests.
             Verdict::Overdue | Verdict::Dead => {
                 connection.status.send_modify(|status| status.is_silent = true);
                 return connection.retire();
@@ -69,8 +70,9 @@ async fn watch(connection: &Connection, tick: Duration) {
         sleep(tick).await;
         elapsed = tick;
         if connection.datagrams_received() != before {
-            // If the thread was blocked, the datagrams may be as old as this tick.
-            return connection.note_heard_after(tick_began);
+            // Use the start of the tick: if the thread was blocked, the datagrams may have arrived that
+            // long ago.
+            return connection.record_received_at(tick_began);
         }
     }
 }

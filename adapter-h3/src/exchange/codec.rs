@@ -1,4 +1,5 @@
-//! Heads to and from QPACK, by h3. It has no function for only that, so it is given streams in memory.
+//! QPACK header compression, using the h3 crate. h3 does not expose QPACK by itself, so this module runs an
+//! h3 client on in-memory streams.
 
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
@@ -15,28 +16,29 @@ use super::field_count::count_fields;
 use crate::frames::{self, HEADERS};
 use axios_core::__private::lock;
 
-/// What QPACK counts for a field, beside its name and value.
+/// The bytes that each field adds to the size of a QPACK field section, on top of its name and value.
 const FIELD_OVERHEAD: usize = 32;
-/// What `max_head_size` counts for the shortest field.
+/// The bytes that the shortest possible header counts towards `max_head_size`.
 const MIN_LINE_SIZE: usize = 5;
-/// h3 panics if its `HeaderMap` cannot grow. Names that collide can bring that about from 6,554 fields on.
+/// The most fields to decode in one head. h3 panics if its `HeaderMap` cannot grow, which can happen with
+/// 6,554 or more fields if the hashes of their names collide.
 const MAX_FIELDS: usize = 6000;
 
 pub(crate) struct Codec {
-    /// Locked for as long as `memory` holds a frame.
+    /// The h3 client. Its lock is held for as long as `memory` contains a frame.
     sender: Mutex<SendRequest<Memory, Bytes>>,
     memory: Memory,
     max_head_size: usize,
     max_headers: usize,
 }
 
-/// Decodes the heads that answer one request.
+/// Decodes the response heads and trailers of one request.
 pub(super) struct Decoder(RequestStream<Memory, Bytes>);
 
 impl Codec {
     pub(crate) fn new(max_head_size: usize, max_headers: usize) -> Self {
         let memory = Memory::default();
-        // This only bounds memory. The transport's settings then judge the head.
+        // This loose limit only caps memory use. The transport's exact limits are checked after decoding.
         let limit = max_head_size.saturating_mul(1 + FIELD_OVERHEAD / MIN_LINE_SIZE);
         let mut builder = h3::client::builder();
         builder.send_grease(false).max_field_section_size(limit.min(u32::MAX as usize) as u64);
@@ -45,7 +47,7 @@ impl Codec {
         Self { sender: sender.into(), memory, max_head_size, max_headers }
     }
 
-    /// Gives a whole `HEADERS` frame.
+    /// Encodes a request head. Returns the complete `HEADERS` frame, and a decoder for the response.
     pub(super) fn encode(&self, head: http::Request<()>) -> Result<(Bytes, Decoder)> {
         let mut sender = lock(&self.sender);
         let stream = sender.send_request(head).now_or_never().and_then(Result::ok);
@@ -85,7 +87,7 @@ impl Codec {
         }
         let mut frame = frames::header(HEADERS, content.len());
         frame.extend_from_slice(content);
-        let _turn = lock(&self.sender);
+        let _guard = lock(&self.sender);
         *lock(&self.memory.0) = Pending { frame: frame.freeze(), is_last };
         match read.now_or_never() {
             Some(Ok(decoded)) => Ok(decoded),
@@ -102,11 +104,11 @@ impl Codec {
     }
 }
 
-/// A connection, and any of its streams.
+/// An in-memory replacement for a QUIC connection. The same type also serves as each of its streams.
 #[derive(Clone, Default)]
 struct Memory(Arc<Mutex<Pending>>);
 
-/// What was last written, or is to be read.
+/// The frame that h3 last wrote, or that it will read next.
 #[derive(Default)]
 struct Pending {
     frame: Bytes,
@@ -188,7 +190,8 @@ impl quic::Connection<Bytes> for Memory {
 mod tests {
     use super::*;
 
-    /// `:status: 200`, an indexed name with a value, and a name and a value in Huffman's code.
+    /// A QPACK field section with three fields: `:status: 200`, an indexed name with a literal value, and a
+    /// Huffman-coded name and value.
     const SECTION: &[u8] = b"\0\0\xd9\x54\x0212\x2a\x1c\x7f\x81\x1f";
 
     fn decode(codec: &Codec, section: &[u8]) -> Result<usize> {
@@ -198,7 +201,7 @@ mod tests {
     }
 
     #[test]
-    fn no_damaged_head_panics_or_spoils_the_next() {
+    fn a_corrupt_head_neither_panics_nor_affects_the_next() {
         let codec = Codec::new(1 << 18, 1000);
         assert_eq!((count_fields(SECTION), decode(&codec, SECTION).unwrap()), (Some(3), 2));
         let mut seed = 1_u64;

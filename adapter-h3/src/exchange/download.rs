@@ -1,4 +1,4 @@
-//! A response's body on its stream.
+//! Reads a response body and its trailers from a QUIC stream.
 
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -11,22 +11,23 @@ use futures_util::future::{Either, select};
 use futures_util::stream;
 
 use super::codec::Decoder;
-use super::explain;
+use super::stream_error;
 use crate::adapter::Shared;
 use crate::connection::Lease;
-use crate::frames::{DATA, Fault, FrameReader, HEADERS};
+use crate::frames::{DATA, FrameError, FrameReader, HEADERS};
 
 pub(super) enum Upload {
-    /// Whether the server has all that it wanted.
+    /// The upload has ended. Holds `true` if the server received as much of the body as it wanted.
     Ended(bool),
-    /// The server has answered early. The caller may be feeding the upload, and not reading.
+    /// The response arrived before the upload ended. The upload continues in a task, because the caller may
+    /// be producing the request body instead of reading the response.
     Running(Task<bool>),
 }
 
 pub(super) struct Download {
     pub(super) incoming: Incoming,
     pub(super) upload: Upload,
-    /// Whether the exchange is whole only if the upload is.
+    /// True if an incomplete upload must make the response body end with an error.
     pub(super) needs_upload: bool,
 }
 
@@ -34,9 +35,10 @@ pub(super) struct Incoming {
     pub(super) frames: FrameReader,
     pub(super) decoder: Decoder,
     pub(super) trailers: Trailers,
-    /// Some servers send one even where HTTP allows none, as after HEAD.
+    /// False if HTTP forbids a body, as in a response to HEAD. Some servers send one anyway, and it is
+    /// ignored.
     pub(super) has_body: bool,
-    /// What `Content-Length` leaves to come.
+    /// The number of body bytes still expected, according to `Content-Length`.
     pub(super) remaining: Option<u64>,
     pub(super) shared: Arc<Shared>,
     pub(super) _lease: Lease,
@@ -64,11 +66,11 @@ impl Download {
         if chunk.is_some() || !self.needs_upload {
             return Ok(chunk);
         }
-        let is_whole = match &mut self.upload {
-            Upload::Ended(is_whole) => *is_whole,
+        let is_complete = match &mut self.upload {
+            Upload::Ended(is_complete) => *is_complete,
             Upload::Running(task) => task.await?,
         };
-        if !is_whole {
+        if !is_complete {
             return Err(upload_cut());
         }
         Ok(None)
@@ -81,19 +83,19 @@ impl Incoming {
             return Ok(None);
         }
         loop {
-            if let Some(piece) = self.frames.piece().await.map_err(explain)? {
+            if let Some(piece) = self.frames.piece().await.map_err(stream_error)? {
                 if let Some(remaining) = &mut self.remaining {
                     let too_long =
-                        || explain(Fault::Malformed("sent more than its Content-Length"));
+                        || stream_error(FrameError::Malformed("sent more than its Content-Length"));
                     *remaining = remaining.checked_sub(piece.len() as u64).ok_or_else(too_long)?;
                 }
                 return Ok(Some(piece));
             }
-            match self.frames.next_frame().await.map_err(explain)? {
+            match self.frames.next_frame().await.map_err(stream_error)? {
                 Some(DATA) => {}
                 Some(HEADERS) => break Box::pin(self.read_trailers()).await?,
                 Some(_) => {
-                    return Err(explain(Fault::Malformed(
+                    return Err(stream_error(FrameError::Malformed(
                         "sent a frame that has no place in a body",
                     )));
                 }
@@ -101,7 +103,7 @@ impl Incoming {
             }
         }
         if self.remaining.is_some_and(|remaining| remaining > 0) {
-            return Err(explain(Fault::Malformed("sent less than its Content-Length")));
+            return Err(stream_error(FrameError::Malformed("sent less than its Content-Length")));
         }
         Ok(None)
     }
@@ -109,12 +111,12 @@ impl Incoming {
     async fn read_trailers(&mut self) -> Result<()> {
         let Shared { codec, settings, .. } = &*self.shared;
         let content =
-            self.frames.content(settings.transport.max_head_size()).await.map_err(explain)?;
+            self.frames.content(settings.transport.max_head_size()).await.map_err(stream_error)?;
         let trailers =
             codec.decode_trailers(&mut self.decoder, &content.ok_or_else(|| codec.too_large())?)?;
         settings.transport.check_head(&trailers, &mut 0)?;
-        if self.frames.next_frame().await.map_err(explain)?.is_some() {
-            return Err(explain(Fault::Malformed("sent a frame after the trailers")));
+        if self.frames.next_frame().await.map_err(stream_error)?.is_some() {
+            return Err(stream_error(FrameError::Malformed("sent a frame after the trailers")));
         }
         self.trailers.set(trailers);
         Ok(())

@@ -1,22 +1,23 @@
-//! Counting a head's fields without decoding them: section 4.5 of RFC 9204.
+//! Counts the fields in a QPACK field section without decoding them (RFC 9204, section 4.5).
 
-/// Returns `None` if the section is malformed, or uses the dynamic table's newest entries.
+/// Returns the number of fields, or `None` if the section is malformed or uses post-base indexes into the
+/// dynamic table.
 pub(super) fn count_fields(mut section: &[u8]) -> Option<usize> {
     let rest = &mut section;
-    // The required insert count and the base.
+    // Skip the section's prefix: the Required Insert Count and the Base.
     take_integer(rest, 8)?;
     take_integer(rest, 7)?;
     let mut count = 0;
     while let Some(first) = rest.first() {
         match first.leading_zeros() {
-            // An indexed field.
+            // An indexed field line.
             0 => drop(take_integer(rest, 6)?),
-            // An indexed name, and a value.
+            // A literal value with an indexed name.
             1 => {
                 take_integer(rest, 4)?;
                 skip_string(rest, 7)?;
             }
-            // A name and a value.
+            // A literal name and a literal value.
             2 => {
                 skip_string(rest, 3)?;
                 skip_string(rest, 7)?;
@@ -28,7 +29,8 @@ pub(super) fn count_fields(mut section: &[u8]) -> Option<usize> {
     Some(count)
 }
 
-/// An integer that begins in the last `bits` of a byte. None in a valid head needs over four more bytes.
+/// Reads a prefixed integer, which starts in the low `bits` bits of the first byte. No integer in a valid
+/// head needs more than four further bytes.
 fn take_integer(rest: &mut &[u8], bits: u32) -> Option<usize> {
     let mask = (1 << bits) - 1;
     let mut value = usize::from(*rest.split_off_first()?) & mask;

@@ -1,4 +1,4 @@
-//! One request and its response, on one stream.
+//! Sends one request and receives its response, on one QUIC stream.
 
 mod codec;
 mod download;
@@ -24,21 +24,22 @@ use tokio::sync::oneshot;
 
 use crate::checkout::Stream;
 use crate::connection::{Connection, Status, dial};
-use crate::frames::{Fault, FrameReader, HEADERS, REQUEST_REJECTED, VERSION_FALLBACK};
+use crate::frames::{FrameError, FrameReader, HEADERS, REQUEST_REJECTED, VERSION_FALLBACK};
 use crate::send::Call;
 pub(crate) use codec::Codec;
 use codec::Decoder;
 use download::{Download, Incoming, Upload};
 use upload::Outgoing;
 
-/// Servers on h3 0.0.8 do process the very stream that their GOAWAY names. So that request waits this
-/// long for an answer or a rejection, rather than be carried out twice.
+/// How long a non-idempotent request waits for a response or a rejection if a GOAWAY names its stream as
+/// the first unprocessed one. Servers built on h3 0.0.8 do process that stream, so resending at once could
+/// execute the request twice.
 const GOAWAY_GRACE: Duration = Duration::from_secs(2);
 
 pub(crate) async fn exchange(
     call: &Call,
     stream: Stream,
-    leaves_if_silent: bool,
+    abandon_if_silent: bool,
 ) -> Result<Reply, Failure> {
     let Stream { lease, send, receive } = stream;
     let id = u64::from(send.id());
@@ -47,40 +48,40 @@ pub(crate) async fn exchange(
     let (head, mut decoder) = call.shared.codec.encode(call.request.multiplexed_head()?)?;
     let (want_body, is_wanted) = oneshot::channel();
     let mut sending = Box::pin(outgoing.send(head, call.request.clone(), is_wanted));
-    let mut is_whole = None;
+    let mut is_upload_complete = None;
     let mut want_body = Some(want_body);
-    let answered = {
+    let received = {
         let mut reading = pin!(read_head(call, &mut frames, &mut decoder, &mut want_body));
-        let mut abandoned = pin!(abandoned(call, &lease, id, leaves_if_silent));
+        let mut abandoned = pin!(abandoned(call, &lease, id, abandon_if_silent));
         poll_fn(|cx| {
-            if is_whole.is_none()
+            if is_upload_complete.is_none()
                 && let Poll::Ready(outcome) = sending.as_mut().poll(cx)
             {
-                is_whole = Some(outcome?);
+                is_upload_complete = Some(outcome?);
             }
             match reading.as_mut().poll(cx) {
                 Poll::Pending => abandoned.as_mut().poll(cx).map(Err),
-                answered => answered,
+                received => received,
             }
         })
         .await
     };
     call.request.note_progress();
-    let mut head = match answered {
+    let mut head = match received {
         Ok(head) => head,
         Err(failure) => return Err(reclassify_after_goaway(&lease, id, failure).await),
     };
     call.origin.responses.fetch_add(1, Relaxed);
-    lease.note_heard();
+    lease.record_received();
 
-    // A server that accepts the request must get all of it. One that refuses it may still read it all
-    // before it ends its answer, so the upload goes on until then.
+    // After a 2xx response, the server must still receive the whole request body. After any other status,
+    // it may read the whole body before it finishes its response, so the upload continues until then.
     let needs_upload = head.status.is_success();
     if needs_upload {
         want_body = None;
     }
-    let upload = match is_whole {
-        Some(is_whole) => Upload::Ended(is_whole),
+    let upload = match is_upload_complete {
+        Some(is_upload_complete) => Upload::Ended(is_upload_complete),
         None => {
             let rest = isolate(true, async move {
                 let _holds_body_back = want_body;
@@ -103,7 +104,8 @@ pub(crate) async fn exchange(
     Ok(Reply::from_parts(head, Download { incoming, upload, needs_upload }.into_stream()))
 }
 
-/// The first head that is not informational. Dropping `want_body` lets a waiting body leave.
+/// Reads the final response head, skipping 1xx responses. On `100 Continue`, drops `want_body`, which
+/// releases a request body that is waiting for it.
 async fn read_head(
     call: &Call,
     frames: &mut FrameReader,
@@ -112,11 +114,11 @@ async fn read_head(
 ) -> Result<Parts, Failure> {
     let codec = &call.shared.codec;
     let transport = &call.shared.settings.transport;
-    let unanswered = |fault| classify(&call.request, fault);
+    let unanswered = |cause| classify(&call.request, cause);
     let mut size = 0;
     loop {
         if frames.next_frame().await.map_err(unanswered)? != Some(HEADERS) {
-            return Err(unanswered(Fault::Malformed("sent no head")));
+            return Err(unanswered(FrameError::Malformed("sent no head")));
         }
         let content = frames.content(transport.max_head_size()).await.map_err(unanswered)?;
         let content = content.ok_or_else(|| codec.too_large())?;
@@ -132,19 +134,20 @@ async fn read_head(
     }
 }
 
-/// Ready if the server says that it will not process the request, or the request should not wait for it.
+/// Resolves when a GOAWAY shows that the request will not be processed. With `abandon_if_silent`, also
+/// resolves when the server stops acknowledging pings.
 async fn abandoned(
     call: &Call,
     connection: &Connection,
     id: u64,
-    leaves_if_silent: bool,
+    abandon_if_silent: bool,
 ) -> Failure {
     let is_over =
-        |status: &Status| is_past_goaway(status, id) || (leaves_if_silent && status.is_silent);
+        |status: &Status| is_past_goaway(status, id) || (abandon_if_silent && status.is_silent);
     let _ = connection.status.subscribe().wait_for(is_over).await;
     let is_named = connection.status.borrow().goaway == Some(id);
     if is_named && !call.request.is_idempotent() {
-        // The wait is our own choice, so it is no stall.
+        // We chose to wait, so pause the stall timeout.
         Ticket::of(&call.request).note_queued();
         sleep(GOAWAY_GRACE).await;
     }
@@ -155,7 +158,7 @@ fn is_past_goaway(status: &Status, id: u64) -> bool {
     status.goaway.is_some_and(|first_unprocessed| id >= first_unprocessed)
 }
 
-/// A failure, or what a GOAWAY makes of it.
+/// Turns `failure` into `FailureKind::GoAway` if a GOAWAY shows that the request was not processed.
 async fn reclassify_after_goaway(connection: &Connection, id: u64, failure: Failure) -> Failure {
     if connection.quic.close_reason().is_some() {
         let _ = connection.status.subscribe().wait_for(|status| status.has_ended).await;
@@ -169,47 +172,48 @@ async fn reclassify_after_goaway(connection: &Connection, id: u64, failure: Fail
     failure
 }
 
-fn classify(request: &Request, fault: Fault) -> Failure {
-    match fault {
-        Fault::Stream(ReadError::Reset(REQUEST_REJECTED)) => {
-            FailureKind::Refused.with(explain(fault))
+fn classify(request: &Request, cause: FrameError) -> Failure {
+    match cause {
+        FrameError::Stream(ReadError::Reset(REQUEST_REJECTED)) => {
+            FailureKind::Refused.with(stream_error(cause))
         }
-        Fault::Stream(ReadError::Reset(VERSION_FALLBACK)) => {
-            FailureKind::NeedsOlderVersion.with(explain(fault))
+        FrameError::Stream(ReadError::Reset(VERSION_FALLBACK)) => {
+            FailureKind::NeedsOlderVersion.with(stream_error(cause))
         }
-        Fault::Stream(ReadError::ConnectionLost(cause)) => {
-            let error = dial::explain(request.url().host().unwrap_or_default(), cause);
-            // In TLS 1.3 a client certificate is refused after the client's handshake has ended.
-            let is_refusal = error.kind() == ErrorKind::Tls;
-            if is_refusal {
+        FrameError::Stream(ReadError::ConnectionLost(cause)) => {
+            let error = dial::connection_error(request.url().host().unwrap_or_default(), cause);
+            // In TLS 1.3, the server rejects a client certificate after the client has finished its
+            // handshake.
+            let is_tls_rejection = error.kind() == ErrorKind::Tls;
+            if is_tls_rejection {
                 FailureKind::NeedsOlderVersion.with(error)
             } else {
                 FailureKind::Unanswered.with(error)
             }
         }
-        _ => FailureKind::Unanswered.with(explain(fault)),
+        _ => FailureKind::Unanswered.with(stream_error(cause)),
     }
 }
 
-fn explain(fault: Fault) -> Error {
-    Error::network(match fault {
-        Fault::Malformed(deed) => format!("the HTTP/3 server {deed}"),
-        Fault::Stream(ReadError::Reset(code)) => {
+fn stream_error(cause: FrameError) -> Error {
+    Error::network(match cause {
+        FrameError::Malformed(violation) => format!("the HTTP/3 server {violation}"),
+        FrameError::Stream(ReadError::Reset(code)) => {
             format!("the HTTP/3 server reset the stream with the code {:#x}", code.into_inner())
         }
-        Fault::Stream(ReadError::ConnectionLost(cause)) => {
+        FrameError::Stream(ReadError::ConnectionLost(cause)) => {
             format!("the QUIC connection ended: {cause}")
         }
-        Fault::Stream(other) => other.to_string(),
+        FrameError::Stream(other) => other.to_string(),
     })
 }
 
-/// How long the body must be.
+/// Parses `Content-Length`. Fails if it is not a number, or is repeated with different values.
 fn content_length(head: &Parts) -> Result<Option<u64>> {
     let mut values = head.headers.get_all(CONTENT_LENGTH).iter();
     let Some(first) = values.next() else { return Ok(None) };
     match first.to_str().ok().and_then(|text| text.parse().ok()) {
         Some(length) if values.all(|other| other == first) => Ok(Some(length)),
-        _ => Err(explain(Fault::Malformed("sent a malformed Content-Length"))),
+        _ => Err(stream_error(FrameError::Malformed("sent a malformed Content-Length"))),
     }
 }

@@ -1,4 +1,4 @@
-//! A request on its way into a stream.
+//! Writes a request's head and body to a QUIC stream.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -12,7 +12,8 @@ use tokio::sync::oneshot;
 
 use crate::frames::{self, DATA, NO_ERROR, REQUEST_CANCELLED};
 
-/// quinn finishes a stream that is dropped, and a cut body would then look whole.
+/// A send stream that is reset if it is dropped early. quinn would end a dropped stream cleanly, which
+/// would make a truncated body look complete to the server.
 pub(super) struct Outgoing {
     stream: SendStream,
     is_done: bool,
@@ -31,8 +32,9 @@ impl Outgoing {
         Self { stream, is_done: false }
     }
 
-    /// Sends the head and the body, and waits until the server has them: the program may end with this
-    /// call. Gives `false` if they were cut. Only the body's own errors come from here.
+    /// Sends the head and the body, and waits until the server has received them, since the program may
+    /// exit right after this call. Returns `false` if the upload was cut short. Returns an error only if
+    /// reading the request body fails.
     pub(super) async fn send(
         mut self,
         head: Bytes,
@@ -42,7 +44,8 @@ impl Outgoing {
         if request.body().length() == Some(0) {
             let is_queued =
                 self.stream.write_chunk(head).await.is_ok() && self.stream.finish().is_ok();
-            // A write that is given up must be reset, or quinn may deliver it after a later one.
+            // Wait for the acknowledgement, so that the stream is reset if an unsafe request is cancelled
+            // first. Otherwise quinn might deliver the cancelled request after a later one.
             if is_queued && !request.method().is_safe() {
                 let _ = self.stream.stopped().await;
             }
@@ -59,14 +62,15 @@ impl Outgoing {
             Some(stop) => stop,
             None => stopped.await,
         };
-        // By RFC 9114, NO_ERROR is how a server says that it needs no more, and its response stands.
-        // Those on quinn say it with zero.
+        // In RFC 9114, stopping the stream with NO_ERROR means that the server needs no more of the body,
+        // and that its response is valid. Servers built on quinn use code 0 for this.
         Ok(stop.is_ok_and(|code| {
             code.is_none_or(|code| code == NO_ERROR || code == VarInt::from_u32(0))
         }))
     }
 
-    /// If the stream fails, this just ends. `stopped` says why.
+    /// Writes the request. Returns `Ok` even if the stream fails, since `send` gets the reason from
+    /// `stopped()`.
     async fn write(
         &mut self,
         head: Bytes,

@@ -1,4 +1,4 @@
-//! The browser's own values as bodies, results and signals.
+//! Support for `Blob`, `File`, `FormData`, `Document` and `AbortSignal` on wasm32.
 
 use std::any::Any;
 
@@ -13,17 +13,18 @@ use crate::formats::body::Source;
 use crate::platform::{Portable, portable};
 use crate::{Body, BoxFuture, ByteStream, Error, ErrorKind, Response, Result};
 
-/// A `Blob` or `FormData` on its way out, or a `Blob` or `Document` on its way in.
+/// A JavaScript value used as a body: a `Blob` or `FormData` in a request, or a `Blob` or `Document` in a
+/// response.
 #[derive(Clone, Debug)]
 pub struct BrowserValue(Portable<JsValue>);
 
 impl BrowserValue {
-    /// Wraps a result, to go in a reply's extensions.
+    /// Wraps a response body, to be stored in the extensions of a `Reply`.
     pub fn new(value: JsValue) -> Self {
         Self(portable(value))
     }
 
-    /// The value that a body was made from.
+    /// Returns the JavaScript value that `body` was created from, if any.
     pub fn of(body: &Body) -> Option<&JsValue> {
         (body.source()? as &dyn Any).downcast_ref::<Self>().map(|value| &*value.0)
     }
@@ -44,8 +45,8 @@ impl Source for BrowserValue {
 
     fn open(&self) -> ByteStream {
         let Some(blob) = self.blob().cloned() else {
-            let fault = "only the browser can encode FormData; with other adapters use Multipart";
-            return ByteStream::failing(Error::new(ErrorKind::NotSupported, fault));
+            let message = "only the browser can encode FormData; with other adapters use Multipart";
+            return ByteStream::failing(Error::new(ErrorKind::NotSupported, message));
         };
         ByteStream::new(stream::once(async move {
             let unreadable = |_| Error::new(ErrorKind::Io, "the browser cannot read the blob");
@@ -58,10 +59,12 @@ impl Source for BrowserValue {
         false
     }
 
-    /// The adapter removes `FormData`'s, for the browser to write it with a boundary.
+    /// Returns the blob's type, or `multipart/form-data` for a `FormData`. The adapter removes the latter,
+    /// so that the browser can set the header with its boundary.
     fn content_type(&self) -> Option<String> {
-        let own = self.blob().map_or_else(|| "multipart/form-data".to_owned(), Blob::type_);
-        if own.is_empty() { None } else { Some(own) }
+        let content_type =
+            self.blob().map_or_else(|| "multipart/form-data".to_owned(), Blob::type_);
+        if content_type.is_empty() { None } else { Some(content_type) }
     }
 }
 
@@ -106,7 +109,7 @@ impl Drop for Listener {
     }
 }
 
-/// Completes when the signal fires, and leaves no listener on it afterwards.
+/// Resolves when `signal` is aborted. Removes its event listener when it resolves or is dropped.
 pub(crate) fn aborted(signal: AbortSignal) -> BoxFuture<'static, ()> {
     Box::pin(async move {
         if signal.aborted() {

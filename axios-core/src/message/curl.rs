@@ -1,4 +1,4 @@
-//! A request as a command for a POSIX shell.
+//! Formats a request as a curl command for a POSIX shell.
 
 use bytes::Bytes;
 use futures_util::FutureExt;
@@ -7,7 +7,7 @@ use http::{Method, header};
 use crate::formats::redact::{self, HIDDEN};
 use crate::{Body, Error, ErrorKind, ProxyChoice, ProxyProtocol, Request, Result};
 
-/// A longer body goes through a pipe, since Linux limits one argument to 128 KiB.
+/// A longer body is piped to curl's standard input, since Linux limits one argument to 128 KiB.
 const MAX_ARGUMENT_BYTES: usize = 100_000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -17,8 +17,8 @@ enum Secrets {
 }
 
 impl Request {
-    /// A curl command for a POSIX shell, with `***` for the body, the query's values and any header
-    /// that may be secret. The path is shown.
+    /// Formats the request as a curl command for a POSIX shell. The body, the query values and any header
+    /// that may be secret are replaced with `***`. The path is not hidden.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -32,15 +32,18 @@ impl Request {
     /// ```
     ///
     /// # Errors
-    /// If the body is a stream or a form with a stream or a file in it, or belongs to a HEAD.
+    /// If the body is a stream, or a form that contains a stream or a file. Also if a HEAD request has a
+    /// body.
     pub fn to_curl(&self) -> Result<String> {
         command(self, Secrets::Hidden)
     }
 
-    /// A curl command for a POSIX shell that sends this very request, **credentials included**.
+    /// Formats the request as a curl command for a POSIX shell, with nothing hidden: **credentials are
+    /// included**.
     ///
     /// # Errors
-    /// If the body is a stream or a form with a stream or a file in it, or belongs to a HEAD.
+    /// If the body is a stream, or a form that contains a stream or a file. Also if a HEAD request has a
+    /// body.
     pub fn to_curl_with_secrets(&self) -> Result<String> {
         command(self, Secrets::Shown)
     }
@@ -94,7 +97,7 @@ fn header_options(request: &Request, secrets: Secrets) -> Vec<String> {
         };
         options.push(format!("{option} {}", shell_quote(line)));
     }
-    // Curl would add these by itself.
+    // Suppress the default headers that curl would add but the request does not have.
     let usual = [header::ACCEPT, header::USER_AGENT]
         .into_iter()
         .chain(has_body.then_some(header::CONTENT_TYPE));
@@ -131,7 +134,7 @@ fn route_option(request: &Request, secrets: Secrets) -> Option<String> {
         }
     };
     let url = format!("{scheme}://{user}{host}:{}", proxy.port());
-    // Curl would let the environment's `no_proxy` overrule it.
+    // Without `--noproxy ''`, the `no_proxy` environment variable would override `--proxy`.
     let mut options = format!("--proxy {} --noproxy ''", shell_quote(url));
     for (name, value) in proxy.headers() {
         let value = if secrets == Secrets::Shown { value.as_bytes() } else { HIDDEN.as_bytes() };
@@ -141,10 +144,10 @@ fn route_option(request: &Request, secrets: Secrets) -> Option<String> {
     Some(options)
 }
 
-/// What goes before `curl` to feed it, and the option that sends the body.
+/// Returns the shell pipeline that feeds the body to curl (often empty), and the curl option that sends it.
 fn body_option(body: &Body, secrets: Secrets) -> Result<(String, Option<String>)> {
     if let Some(path) = body.source().and_then(|source| source.path()) {
-        // To curl, "@-" is its standard input.
+        // Prefix a relative path with "./", since curl reads "@-" as standard input.
         let folder: &[u8] = if path.is_relative() { b"@./" } else { b"@" };
         let name = [folder, path.as_os_str().as_encoded_bytes()].concat();
         return Ok((String::new(), Some(format!("--data-binary {}", shell_quote(name)))));
@@ -176,14 +179,15 @@ fn in_memory(body: &Body) -> Result<Bytes> {
     Ok(whole.into())
 }
 
-/// If it can be pasted into a terminal as it is.
+/// Returns the bytes as text if they are safe to paste into a terminal: UTF-8 with no control character
+/// other than a newline.
 fn as_text(bytes: &[u8]) -> Option<&str> {
     let text = str::from_utf8(bytes).ok()?;
     let has_control = text.contains(|char: char| char.is_control() && char != '\n');
     if has_control { None } else { Some(text) }
 }
 
-/// One word that the shell takes literally.
+/// Quotes the bytes as one literal shell word.
 fn shell_quote(bytes: impl AsRef<[u8]>) -> String {
     match as_text(bytes.as_ref()) {
         Some(text) => format!("'{}'", text.replace('\'', r"'\''")),

@@ -1,4 +1,4 @@
-//! Requests and responses, and what happens to their bytes on the way.
+//! Requests and responses, and the limits, throttling and progress reporting applied to their bodies.
 
 #[cfg(target_arch = "wasm32")]
 pub(crate) mod browser;

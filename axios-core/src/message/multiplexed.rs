@@ -1,4 +1,4 @@
-//! A request's head in the terms of HTTP/2 and HTTP/3.
+//! Converts a request head to the form that HTTP/2 and HTTP/3 require.
 
 use http::header::{CONNECTION, HOST, PROXY_AUTHORIZATION, TE, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, Uri};
@@ -6,11 +6,11 @@ use http::{HeaderMap, Uri};
 use crate::{Error, Request, Result};
 
 impl Request {
-    /// The head as an adapter sends it over HTTP/2 or HTTP/3: `Host` becomes the URL's authority, and
-    /// the headers that are for an HTTP/1 connection or a proxy are left out.
+    /// Returns the request head to send over HTTP/2 or HTTP/3. `Host` becomes the URL's authority, and
+    /// headers that apply only to an HTTP/1 connection or to a proxy are removed.
     ///
     /// # Errors
-    /// If `Host` is not a host.
+    /// If the `Host` header is not a valid authority.
     pub fn multiplexed_head(&self) -> Result<http::Request<()>> {
         let mut headers = HeaderMap::with_capacity(self.headers().keys_len());
         for (name, value) in self.headers() {
@@ -24,10 +24,10 @@ impl Request {
         }
         let mut url = self.url().clone();
         if let Some(host) = self.headers().get(HOST) {
-            let bad = |fault: &dyn std::fmt::Display| Error::bad_option("the header host", fault);
+            let bad = |cause: &dyn std::fmt::Display| Error::bad_option("the header host", cause);
             let mut parts = url.into_parts();
-            parts.authority = Some(host.as_bytes().try_into().map_err(|fault| bad(&fault))?);
-            url = Uri::from_parts(parts).map_err(|fault| bad(&fault))?;
+            parts.authority = Some(host.as_bytes().try_into().map_err(|cause| bad(&cause))?);
+            url = Uri::from_parts(parts).map_err(|cause| bad(&cause))?;
         }
         let (mut head, ()) = http::Request::new(()).into_parts();
         head.method = self.method().clone();

@@ -1,10 +1,10 @@
-//! What `before_redirect` sees.
+//! The argument of the `before_redirect` callback.
 
 use std::fmt;
 
 use crate::{Request, Response};
 
-/// A redirect that is about to be followed, as `before_redirect` sees it.
+/// A redirect that is about to be followed. The `before_redirect` callback can inspect, change or stop it.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -25,24 +25,26 @@ pub struct Redirect {
 }
 
 impl Redirect {
-    /// The head of the response that asks for the hop.
+    /// The redirect response, without its body.
     pub fn response(&self) -> &Response {
         &self.response
     }
 
-    /// The request to be sent next. Credentials are already gone if it leaves the origin.
+    /// The request that will be sent next. If it is for another origin, its credentials are already
+    /// removed.
     ///
-    /// If `Location` is no HTTP URL, this is the last request again, and only [`stop`](Self::stop) avoids an error.
+    /// If `Location` is not an HTTP or HTTPS URL, this returns the previous request, and the call fails
+    /// unless you call [`stop`](Self::stop).
     pub fn request(&self) -> &Request {
         &self.next
     }
 
-    /// That request, for editing.
+    /// A mutable reference to the request that will be sent next.
     pub fn request_mut(&mut self) -> &mut Request {
         &mut self.next
     }
 
-    /// Stops here, so that the redirect itself is the response.
+    /// Stops following redirects, so that this redirect becomes the call's response.
     pub fn stop(&mut self) {
         self.stopped = true;
     }

@@ -18,11 +18,11 @@ use crate::message::timings::Notes;
 use crate::message::transfer;
 use crate::{Body, ByteStream, Config, Result};
 
-/// A request that is ready to send: an absolute URL, flat headers and an encoded body.
+/// A request that is ready to send, with an absolute URL, its final headers and an encoded body.
 ///
 /// Cloning copies neither headers nor body, and `Debug` hides secrets.
 ///
-/// A layer changes a clone:
+/// To modify a request, a layer changes a clone of it:
 ///
 /// ```
 /// # use axios_core as axios;
@@ -42,29 +42,32 @@ pub(crate) struct Parts {
     pub(crate) headers: Arc<HeaderMap>,
     pub(crate) body: Body,
     pub(crate) config: Arc<Config>,
-    /// Set once upload progress has shown completion, after which a replay reports nothing.
+    /// True once upload progress has reported completion. A replay after that reports no progress.
     pub(crate) uploaded: Option<Arc<AtomicBool>>,
     pub(crate) redirects: Option<Arc<[Uri]>>,
-    /// Set on a replay of a request that the server has already carried out.
+    /// Set when replaying a request that the server already executed and redirected to a GET.
     pub(crate) answered: Option<Arc<Answered>>,
     pub(crate) routing: Option<Arc<Routing>>,
     pub(crate) notes: Notes,
-    /// Set if the request has observers. The response's body keeps it alive.
+    /// Where to report an error in the response body, if the request has observers. The response body holds
+    /// the strong reference.
     pub(crate) report: Option<Weak<dyn BodyReport>>,
 }
 
-/// The redirects that led from a request to a GET. A replay follows them without asking again.
+/// The redirects that turned a request, such as a POST, into a GET. A replay follows these recorded
+/// redirects instead of sending the original request again.
 pub(crate) struct Answered {
-    /// Of the request that was carried out, to tell it from others that layers derive from it.
+    /// The method of the request that the server executed. With `url`, it distinguishes that request from
+    /// others that layers derive from it.
     pub(crate) method: Method,
     pub(crate) url: Uri,
-    /// That URL before a replica was chosen.
+    /// The request's URL before a replica was chosen.
     pub(crate) asked: Uri,
     pub(crate) redirects: Vec<(StatusCode, HeaderMap)>,
 }
 
 impl Request {
-    /// The method.
+    /// The request method.
     pub fn method(&self) -> &Method {
         &self.0.method
     }
@@ -74,12 +77,12 @@ impl Request {
         &self.0.url
     }
 
-    /// The headers. `Host` is left to the adapter unless the user set it.
+    /// The request headers. `Host` is present only if the user set it; otherwise the adapter adds it.
     pub fn headers(&self) -> &HeaderMap {
         &self.0.headers
     }
 
-    /// The body. An adapter sends it through [`open_body`](Self::open_body).
+    /// The request body. To send it, an adapter calls [`open_body`](Self::open_body).
     pub fn body(&self) -> &Body {
         &self.0.body
     }
@@ -89,13 +92,14 @@ impl Request {
         &self.0.config
     }
 
-    /// The URLs that redirected on the way to this request, in order.
+    /// The URLs of the earlier requests that were redirected to this one, in order.
     pub fn redirects(&self) -> &[Uri] {
         self.0.redirects.as_deref().unwrap_or_default()
     }
 
-    /// Whether this request, and every redirect or link that led to it, is on the origin of `url`.
-    /// Only then may it carry that origin's credentials: a way back was another origin's choice.
+    /// Returns `true` if this request, and every redirect or link that led to it, is on the origin of
+    /// `url`. Only then may the request carry that origin's credentials. A chain that leaves the origin and
+    /// comes back does not qualify, since another origin chose the final URL.
     ///
     /// The [replicas](crate::layer::Replicas) of a service count as one origin.
     pub fn stays_on(&self, url: &Uri) -> bool {
@@ -104,7 +108,7 @@ impl Request {
             && self.0.config.link.as_ref().is_none_or(|link| !link.has_left_origin)
     }
 
-    /// Whether credentials for the origin of `from` may go to `to`.
+    /// Returns `true` if credentials for the origin of `from` may be sent to `to`.
     #[doc(hidden)]
     pub fn shares_credentials(&self, from: &Uri, to: &Uri) -> bool {
         match &self.0.routing {
@@ -113,22 +117,23 @@ impl Request {
         }
     }
 
-    /// The headers that say who is asking: `Authorization`, `Cookie` and the sensitive ones.
+    /// The headers that identify the user: `Authorization`, `Cookie` and any that are marked as sensitive.
     pub fn credentials(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
         self.headers()
             .iter()
             .filter(|(name, value)| credentials::is_credential(self.config(), name, value))
     }
 
-    /// [`credentials`](Self::credentials), and the headers whose names hint at one, such as
-    /// `X-Api-Key`. An answer should go only to requests that agree on all of these.
+    /// The [`credentials`](Self::credentials), plus headers whose names suggest a credential, such as
+    /// `X-Api-Key`. Share a response only between requests in which all of these headers are equal.
     pub fn likely_credentials(&self) -> impl Iterator<Item = (&HeaderName, &HeaderValue)> {
         self.headers().iter().filter(|(name, value)| {
             has_credential_hint(name) || credentials::is_credential(self.config(), name, value)
         })
     }
 
-    /// Whether it may safely be sent twice, by its method or by [`Config::idempotent`].
+    /// Returns `true` if the request is safe to send twice, according to [`Config::idempotent`] if that is
+    /// set, and otherwise according to its method.
     #[inline]
     pub fn is_idempotent(&self) -> bool {
         let method = &self.0.method;
@@ -138,9 +143,9 @@ impl Request {
         })
     }
 
-    /// Whether sending it again cannot make the server act twice: it is idempotent, it has an
-    /// `Idempotency-Key`, or it is a [replay](crate::layer::Replay::again) that starts at a
-    /// redirect's GET.
+    /// Returns `true` if resending the request cannot make the server act twice. That is the case if it is
+    /// idempotent, has an `Idempotency-Key`, or is a [replay](crate::layer::Replay::again) that starts at
+    /// the GET that it was redirected to.
     pub fn is_repeatable(&self) -> bool {
         self.is_idempotent()
             || self.headers().contains_key("idempotency-key")
@@ -152,8 +157,8 @@ impl Request {
         self.edit().method = method;
     }
 
-    /// Changes the URL, which may be relative to the present one. On a move to another origin
-    /// the credentials and `Host` are removed.
+    /// Changes the URL. `url` may be relative to the current URL. If the origin changes, the credentials
+    /// and the `Host` header are removed.
     ///
     /// # Errors
     /// If the URL is malformed, or not HTTP or HTTPS.
@@ -163,12 +168,12 @@ impl Request {
         Ok(())
     }
 
-    /// The headers, for editing.
+    /// A mutable reference to the request headers.
     pub fn headers_mut(&mut self) -> &mut HeaderMap {
         Arc::make_mut(&mut self.edit().headers)
     }
 
-    /// Replaces the body, and `Content-Length` with it.
+    /// Replaces the body, and updates `Content-Length` to match.
     ///
     /// # Errors
     /// If the body is a file that cannot be read, or is over `max_body_length`.
@@ -178,20 +183,20 @@ impl Request {
         self.frame()
     }
 
-    /// Starts reading the body, with its limit, rate and progress applied.
+    /// Opens the body as a stream, with the size limit, rate limit and progress reporting applied.
     pub fn open_body(&self) -> ByteStream {
         transfer::upload(self)
     }
 
-    /// For an adapter with [`Capability::Browser`]: where to report upload progress, if anyone
-    /// is listening.
+    /// Returns the meter that an adapter with [`Capability::Browser`] reports upload progress to, or `None`
+    /// if there is no callback to notify.
     pub fn upload_meter(&self) -> Option<ProgressMeter> {
         let report = self.0.config.pick(|options| &options.on_upload_progress)?;
         ProgressMeter::new(report, self.0.config.get_adapter()?, self.0.uploaded.clone()?)
     }
 
-    /// For an adapter with [`Capability::Browser`]: where to report the download of a response
-    /// with this status, if anyone is listening.
+    /// Returns the meter that an adapter with [`Capability::Browser`] reports download progress to. Returns
+    /// `None` if there is no callback, or if `validate_status` rejects `status`.
     #[inline]
     pub fn download_meter(&self, status: StatusCode) -> Option<ProgressMeter> {
         let report = self.0.config.pick(|options| &options.on_download_progress)?;
@@ -201,7 +206,8 @@ impl Request {
         ProgressMeter::new(report, self.0.config.get_adapter()?, Arc::default())
     }
 
-    /// A copy that an adapter can keep without thereby keeping itself alive.
+    /// Returns a copy with no reference to the adapter, so that the adapter can store it without a
+    /// reference cycle.
     #[doc(hidden)]
     #[must_use]
     pub fn detached(&self) -> Self {

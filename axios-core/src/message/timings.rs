@@ -1,4 +1,4 @@
-//! Where an exchange's time went, and whom it was with.
+//! The timings and connection details of a request.
 
 use std::fmt;
 use std::net::SocketAddr;
@@ -12,8 +12,9 @@ use crate::platform::lock;
 use crate::scheduler::Ticket;
 use crate::{Error, Request, Response};
 
-/// The phases of a response's own exchange, after any redirects and retries. Each is `None` where
-/// it did not happen or the adapter cannot tell, and a browser tells none.
+/// How long each phase of a request took. After redirects or retries, these are the last request's timings.
+///
+/// A phase is `None` if it did not happen or the adapter cannot measure it. In a browser, all are `None`.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -34,7 +35,8 @@ pub struct Timings {
     body: Phase,
 }
 
-/// In microseconds and one more, which keeps a response small.
+/// A phase's duration in microseconds, plus one. Being non-zero makes the `Option` free, which keeps
+/// `Response` small.
 type Phase = Option<NonZeroU64>;
 
 fn phase(time: Option<Duration>) -> Phase {
@@ -79,15 +81,15 @@ impl fmt::Debug for Timings {
     }
 }
 
-/// What an adapter spent before it could send, for [`Request::note_connection`].
+/// How long an adapter waited for a connection before it could send, for [`Request::note_connection`].
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Waited {
-    /// All of it.
+    /// The whole wait, including `dns`, `connect` and `tls`.
     pub total: Duration,
-    /// Looking up the name. This and the next two are for a connection that was opened meanwhile.
+    /// The DNS lookup. `dns`, `connect` and `tls` are set only if a connection was opened during the wait.
     pub dns: Option<Duration>,
-    /// Reaching the host.
+    /// Opening the connection to the host.
     pub connect: Option<Duration>,
     /// The TLS handshake.
     pub tls: Option<Duration>,
@@ -132,65 +134,69 @@ impl Timings {
     }
 }
 
-/// What is noted on a request while an adapter has it. A reply's extensions would do, at the price
-/// of three allocations for every call.
+/// The details that an adapter records on a request while sending it. Storing them in the extensions of the
+/// `Reply` instead would cost three allocations for every call.
 #[derive(Default)]
-pub(crate) struct Notes(Mutex<Noted>);
+pub(crate) struct Notes(Mutex<NotesData>);
 
 #[derive(Default)]
-struct Noted {
-    /// When the adapter got the request, counted from the start of the call. A browser tells no timings.
+struct NotesData {
+    /// When the adapter received the request, measured from the start of the call. `None` in a browser,
+    /// which reports no timings.
     began: Option<Duration>,
     has_connection: bool,
     remote_addr: Option<SocketAddr>,
     certificate: Option<Arc<[u8]>>,
     waited: Option<Box<Waited>>,
     ticket: Ticket,
-    /// A head whose body the adapter is still buffering.
+    /// The response head, if the adapter is still buffering the body.
     head: Option<Box<(StatusCode, HeaderMap)>>,
-    /// The request that this one is sent in place of, which gets its notes.
+    /// The request that this one replaces, if a wrapping adapter changed it. Notes are recorded on that
+    /// original.
     original: Option<Request>,
 }
 
-/// A request that an adapter has changed still belongs to its call, but no layer has signed it.
+/// A clone keeps only the ticket (the call's order, deadline and cancel tokens), without its hooks. A
+/// request that an adapter has changed still belongs to the same call, but is not the one that the layers
+/// signed.
 impl Clone for Notes {
     fn clone(&self) -> Self {
         let ticket = self.with_ticket(|ticket| Ticket { hooks: None, ..ticket.clone() });
-        Self(Mutex::new(Noted { ticket, ..Noted::default() }))
+        Self(Mutex::new(NotesData { ticket, ..NotesData::default() }))
     }
 }
 
 impl Notes {
     #[inline]
     pub(crate) fn begin(&self, began: Option<Duration>, ticket: Ticket) {
-        *lock(&self.0) = Noted { began, ticket, ..Noted::default() };
+        *lock(&self.0) = NotesData { began, ticket, ..NotesData::default() };
     }
 
     pub(crate) fn with_ticket<T>(&self, change: impl FnOnce(&mut Ticket) -> T) -> T {
-        self.edit(|noted| change(&mut noted.ticket))
+        self.edit(|notes| change(&mut notes.ticket))
     }
 
     #[inline]
-    fn edit<T>(&self, change: impl FnOnce(&mut Noted) -> T) -> T {
-        let mut noted = lock(&self.0);
-        match &noted.original {
+    fn edit<T>(&self, change: impl FnOnce(&mut NotesData) -> T) -> T {
+        let mut notes = lock(&self.0);
+        match &notes.original {
             Some(original) => change(&mut lock(&original.0.notes.0)),
-            None => change(&mut noted),
+            None => change(&mut notes),
         }
     }
 
-    /// Empty if a hop layer has answered in the adapter's place.
+    /// Takes the recorded details. They are empty if a hop layer responded without calling the adapter.
     #[inline]
     pub(crate) fn take(&self, now: Duration) -> Exchange {
-        let noted = std::mem::take(&mut *lock(&self.0));
-        let timings = noted.timings(now);
-        Exchange { timings, remote_addr: noted.remote_addr, certificate: noted.certificate }
+        let notes = std::mem::take(&mut *lock(&self.0));
+        let timings = notes.timings(now);
+        Exchange { timings, remote_addr: notes.remote_addr, certificate: notes.certificate }
     }
 
-    /// As `take`, without the certificate, and it leaves the notes in place.
+    /// Like `take`, but leaves the notes in place and omits the certificate.
     pub(crate) fn read(&self, now: Duration) -> Exchange {
-        let noted = lock(&self.0);
-        Exchange { timings: noted.timings(now), remote_addr: noted.remote_addr, certificate: None }
+        let notes = lock(&self.0);
+        Exchange { timings: notes.timings(now), remote_addr: notes.remote_addr, certificate: None }
     }
 
     pub(crate) fn has_connection(&self) -> bool {
@@ -198,7 +204,7 @@ impl Notes {
     }
 }
 
-impl Noted {
+impl NotesData {
     #[inline]
     fn timings(&self, now: Duration) -> Timings {
         let mut timings = Timings::default();
@@ -213,8 +219,8 @@ impl Noted {
 }
 
 impl Request {
-    /// For an adapter, as it begins to send: what the response will give as its `remote_addr`, its
-    /// `peer_certificate` and its `timings`.
+    /// Records the connection that this request uses. An adapter calls this as it starts sending, to supply
+    /// the response's `remote_addr`, `peer_certificate` and `timings`.
     #[inline]
     pub fn note_connection(
         &self,
@@ -222,25 +228,26 @@ impl Request {
         certificate: Option<Arc<[u8]>>,
         waited: Option<Waited>,
     ) {
-        self.0.notes.edit(|noted| {
-            noted.has_connection = true;
-            noted.remote_addr = remote_addr;
-            noted.certificate = certificate;
-            noted.waited = waited.map(Box::new);
+        self.0.notes.edit(|notes| {
+            notes.has_connection = true;
+            notes.remote_addr = remote_addr;
+            notes.certificate = certificate;
+            notes.waited = waited.map(Box::new);
         });
         self.note_progress();
     }
 
-    /// For an adapter that returns only when it has the whole body. A timeout's error then keeps this head.
+    /// Records the response head, so that a timeout error can include it. For adapters that return only
+    /// after they have received the whole body.
     #[doc(hidden)]
     pub fn note_head(&self, status: StatusCode, headers: HeaderMap) {
-        self.0.notes.edit(|noted| noted.head = Some(Box::new((status, headers))));
+        self.0.notes.edit(|notes| notes.head = Some(Box::new((status, headers))));
         self.note_progress();
     }
 
     #[cold]
     pub(crate) fn with_noted_head(&self, error: Error) -> Error {
-        match self.0.notes.edit(|noted| noted.head.take()) {
+        match self.0.notes.edit(|notes| notes.head.take()) {
             Some(head) if error.is_timeout() => {
                 error.with_response(Response::new(self.clone(), head.0, head.1, ""))
             }
@@ -248,8 +255,9 @@ impl Request {
         }
     }
 
-    /// For an adapter that wraps the transport and has changed `original`, the request that it was
-    /// given. This one can then be withdrawn for newer credentials, and its connection is noted.
+    /// Marks this request as a modified copy of `original`, for an adapter that wraps the transport. The
+    /// copy can then be withdrawn from the queue to get newer credentials, and its connection details are
+    /// recorded on `original`.
     #[doc(hidden)]
     pub fn stand_in_for(&mut self, original: &Self) {
         lock(&self.edit().notes.0).original = Some(original.clone());

@@ -1,4 +1,4 @@
-//! tokio's readers as bodies, and a streamed response as one of them.
+//! Support for tokio's `AsyncRead`, as a request body and for reading a streamed response.
 
 use std::io;
 use std::pin::Pin;
@@ -9,9 +9,9 @@ use tokio::io::{AsyncRead, ReadBuf};
 use crate::{Body, MaybeSend, StreamResponse};
 
 impl Body {
-    /// The content of one of tokio's readers, read as it is sent.
+    /// Creates a streaming body from a `tokio::io::AsyncRead`, which is read as the request is sent.
     ///
-    /// It needs the feature `tokio-io`.
+    /// Requires the feature `tokio-io`.
     pub fn tokio_reader(reader: impl AsyncRead + MaybeSend + 'static) -> Self {
         Self::reader(FromTokio(Box::pin(reader)))
     }

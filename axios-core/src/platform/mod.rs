@@ -1,4 +1,4 @@
-//! Every difference between native targets and the browser, under one set of names.
+//! Everything that differs between native targets and wasm32, behind one set of names.
 
 #[macro_use]
 #[cfg_attr(not(target_arch = "wasm32"), path = "native/mod.rs")]
@@ -12,18 +12,20 @@ use std::time::Duration;
 
 pub use target::*;
 
-/// Locks past poisoning: no user code runs under our locks, so their data is always whole.
+/// Locks `mutex`, ignoring poisoning. No user code runs under our locks, so their data is always
+/// consistent.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Rounds up. `as_millis` would link 128-bit arithmetic and formatting into a wasm module.
+/// Converts to milliseconds, rounding up. Avoids `as_millis`, which would link 128-bit arithmetic and
+/// formatting into a wasm module.
 pub(crate) fn whole_millis(duration: Duration) -> u64 {
     let fraction = duration.subsec_micros().div_ceil(1000);
     duration.as_secs().saturating_mul(1000).saturating_add(fraction.into())
 }
 
-/// Lets the other work that is ready run first, on any executor.
+/// Yields to the executor once, so that other ready tasks can run. Works on any executor.
 pub async fn yield_once() {
     let mut has_yielded = false;
     poll_fn(|cx| {
@@ -40,7 +42,7 @@ pub async fn yield_once() {
 /// An absolute URL as the WHATWG parser normalizes it.
 pub(crate) struct ParsedUrl {
     pub(crate) scheme: String,
-    /// Still percent-encoded, like `password`.
+    /// The user name, which like `password` is still percent-encoded.
     pub(crate) username: String,
     pub(crate) password: String,
     /// The URL without credentials or fragment.

@@ -8,7 +8,7 @@ use wasm_bindgen::prelude::*;
 
 use super::ParsedUrl;
 
-/// `dyn` of a trait, shareable between threads where the platform has them.
+/// Expands to `dyn Trait`. The native version of this macro adds `Send + Sync`.
 macro_rules! shared_dyn {
     ($($bound:tt)+) => { dyn $($bound)+ };
 }
@@ -28,7 +28,7 @@ pub(crate) type BoxStream<T> = Pin<Box<dyn futures_util::Stream<Item = T>>>;
 pub(crate) type BoxOnce = Box<dyn FnOnce(&str)>;
 pub(crate) type SharedAny = Arc<dyn Any>;
 
-/// Whether a WebSocket is the host's, which takes no headers.
+/// True if WebSockets are opened by the JavaScript host, whose API does not accept custom headers.
 pub(crate) const HOST_MAKES_WEBSOCKETS: bool = true;
 
 /// Makes a value `Send + Sync`, which is sound because wasm32 runs on one thread.
@@ -39,7 +39,7 @@ pub fn portable<T>(value: T) -> Portable<T> {
     Portable::new(value)
 }
 
-// These are globals in a page and in a worker alike.
+// These globals exist in both pages and workers.
 #[wasm_bindgen]
 extern "C" {
     #[wasm_bindgen(js_namespace = performance, js_name = now)]
@@ -48,7 +48,7 @@ extern "C" {
     fn set_timeout(handler: &JsValue, milliseconds: i32) -> JsValue;
     #[wasm_bindgen(js_name = clearTimeout)]
     fn clear_timeout(id: &JsValue);
-    // These two hold a byte in each character.
+    // `btoa` and `atob` represent binary data as a string with one character per byte.
     fn btoa(bytes: &str) -> String;
     #[wasm_bindgen(catch)]
     fn atob(text: &str) -> Result<String, JsValue>;
@@ -80,7 +80,7 @@ pub(crate) fn sleep(duration: Duration) -> BoxFuture<'static, ()> {
     let handler = Closure::once(move || {
         let _ = sender.send(());
     });
-    // A delay that overflows 32 bits would fire at once.
+    // Clamp the delay, since `setTimeout` fires at once if it overflows 32 bits.
     let milliseconds = i32::try_from(super::whole_millis(duration)).unwrap_or(i32::MAX);
     let id = set_timeout(handler.as_ref(), milliseconds);
     let timer = Timer { id, _handler: handler };
@@ -95,7 +95,7 @@ pub(crate) fn spawn(work: BoxFuture<'static, ()>) {
     wasm_bindgen_futures::spawn_local(work);
 }
 
-/// A number that differs from call to call.
+/// Returns a random number from `Math.random`.
 pub fn random() -> u64 {
     let half = || (js_sys::Math::random() * f64::from(u32::MAX)) as u64;
     half() << 32 | half()
@@ -116,7 +116,7 @@ pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, St
     Ok(ParsedUrl { scheme, username, password, bare: url.href() })
 }
 
-/// Decodes by a WHATWG encoding label, or gives `None` for an unknown label.
+/// Decodes text with the encoding that a WHATWG label names. Returns `None` for an unknown label.
 pub(crate) fn decode(label: &str, bytes: &[u8]) -> Option<String> {
     let decoder = web_sys::TextDecoder::new_with_label(label).ok()?;
     decoder.decode_with_u8_array(bytes).ok()
@@ -126,13 +126,14 @@ pub(crate) fn encode_base64(bytes: &[u8]) -> String {
     btoa(&bytes.iter().copied().map(char::from).collect::<String>())
 }
 
-/// The "forgiving" decoding of the Infra standard.
+/// Decodes base64 with the "forgiving-base64 decode" algorithm of the WHATWG Infra standard.
 pub(crate) fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
     let bytes = atob(str::from_utf8(text).ok()?).ok()?;
     Some(bytes.chars().map(|byte| byte as u8).collect())
 }
 
-/// One parser for each type keeps the module small.
+/// Parses JSON with `from_slice` only. Also using `from_str`, as native targets do, would compile a second
+/// parser for each type and enlarge the wasm module.
 pub(crate) fn parse_json<'a, T: serde::Deserialize<'a>>(json: &'a [u8]) -> serde_json::Result<T> {
     serde_json::from_slice(json)
 }

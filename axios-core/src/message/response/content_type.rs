@@ -1,4 +1,4 @@
-//! The parts of a `Content-Type` header.
+//! Parses the `Content-Type` header.
 
 use http::HeaderMap;
 use http::header::CONTENT_TYPE;
@@ -23,13 +23,13 @@ pub(super) fn is_json(headers: &HeaderMap) -> bool {
     media_type.ends_with("/json") || media_type.ends_with("+json")
 }
 
-/// `name=value`, as it was written.
+/// One `name=value` parameter of a `Content-Type` header, unparsed.
 pub(crate) struct Parameter<'a>(pub(crate) &'a [u8]);
 
 impl<'a> Parameter<'a> {
     pub(crate) fn is(&self, name: &str) -> bool {
-        let own = self.0.split(|&byte| byte == b'=').next().unwrap_or_default();
-        own.trim_ascii().eq_ignore_ascii_case(name.as_bytes())
+        let own_name = self.0.split(|&byte| byte == b'=').next().unwrap_or_default();
+        own_name.trim_ascii().eq_ignore_ascii_case(name.as_bytes())
     }
 
     fn value(&self) -> Option<&'a str> {
@@ -38,7 +38,7 @@ impl<'a> Parameter<'a> {
     }
 }
 
-/// A semicolon inside quotes ends nothing.
+/// Returns the parameters of `Content-Type`. A semicolon inside quotes is not a separator.
 pub(crate) fn parameters(headers: &HeaderMap) -> impl Iterator<Item = Parameter<'_>> {
     parameters_of(content_type(headers))
 }
@@ -50,7 +50,8 @@ fn parameters_of(content_type: &[u8]) -> impl Iterator<Item = Parameter<'_>> {
     pieces.filter(|piece| piece.contains(&b'=')).map(Parameter)
 }
 
-/// As the Fetch standard has it, a line that repeats the type keeps the earlier line's charset.
+/// Returns the `charset` parameter. As in the Fetch standard, if a later `Content-Type` line repeats the
+/// media type without a charset, the earlier line's charset applies.
 pub(super) fn charset(headers: &HeaderMap) -> Option<&str> {
     let last = essence(content_type(headers));
     let lines = headers.get_all(CONTENT_TYPE).iter().rev().map(http::HeaderValue::as_bytes);

@@ -1,4 +1,4 @@
-//! Typed JSON, with errors that say where and do not quote the body.
+//! Deserializes JSON, with errors that give the position of the problem without quoting the body.
 
 use std::fmt::Display;
 use std::sync::OnceLock;
@@ -14,19 +14,20 @@ use crate::{Error, ErrorKind, Result, platform};
 
 pub(crate) struct Json<'a, 'n> {
     pub(crate) bytes: &'a [u8],
-    /// What an error calls it.
+    /// The name of the document in error messages, such as "the response body".
     pub(crate) name: &'n dyn Display,
-    /// Those of the response whose whole body it is.
+    /// The response headers, if the document is a whole response body.
     pub(crate) headers: Option<&'n HeaderMap>,
-    /// Whether an error may quote the value that did not fit.
+    /// True if an error may quote the value that did not match the type.
     pub(crate) is_verbose: bool,
 }
 
-/// Room for a repaired copy of a document, which the parsed value may borrow from.
+/// Storage for a copy of a JSON document with its unpaired surrogates replaced. The deserialized value may
+/// borrow from this copy.
 #[derive(Clone, Default)]
 pub(crate) struct RepairedJson(OnceLock<Option<Box<[u8]>>>);
 
-/// It follows from the document, so it never tells two apart.
+/// Always equal. The repaired copy is derived from the document, so it must not affect comparisons.
 impl PartialEq for RepairedJson {
     fn eq(&self, _: &Self) -> bool {
         true
@@ -36,38 +37,39 @@ impl PartialEq for RepairedJson {
 impl Eq for RepairedJson {}
 
 impl<'a> Json<'a, '_> {
-    /// Nothing at all reads as `null`.
+    /// Deserializes the document. An empty document is treated as `null`.
     pub(crate) fn parse<T: Deserialize<'a>>(&self, repaired: &'a RepairedJson) -> Result<T> {
         let mut bytes = if self.is_empty() { b"null" } else { self.bytes };
-        // At most twice: only a document that has failed is searched for half a surrogate pair.
-        let fault = loop {
-            let fault = match platform::parse_json(bytes) {
+        // The loop runs at most twice. We look for unpaired surrogates only after parsing has failed.
+        let error = loop {
+            let error = match platform::parse_json(bytes) {
                 Ok(value) => return Ok(value),
-                Err(fault) => fault,
+                Err(error) => error,
             };
             match repaired.0.get_or_init(|| surrogates::repair(self.bytes)) {
                 Some(copy) if bytes != &**copy => bytes = copy,
-                _ => break fault,
+                _ => break error,
             }
         };
-        // Tracking the path slows parsing, so it is done only to explain a failure.
+        // Tracking the path to the failing field slows parsing, so it is done in a second pass after an
+        // error.
         let mut again = serde_json::Deserializer::from_slice(bytes);
         let tracked = serde_path_to_error::deserialize::<_, T>(&mut again);
         let path = tracked.err().map(|error| error.path().to_string());
-        Err(self.explain(path, &fault))
+        Err(self.describe_error(path, &error))
     }
 
     fn is_empty(&self) -> bool {
         self.bytes.trim_ascii_start().is_empty()
     }
 
-    fn explain(&self, path: Option<String>, fault: &serde_json::Error) -> Error {
+    fn describe_error(&self, path: Option<String>, error: &serde_json::Error) -> Error {
         let name = self.name;
-        let cause = fault.to_string();
+        let cause = error.to_string();
         let cause = if self.is_verbose { cause } else { without_value(&cause) };
         let message = if self.is_empty() {
             format!("{name} is empty: read it as () or an Option")
-        } else if !fault.is_data() {
+        } else if !error.is_data() {
             format!("{name} is not valid JSON: {cause}{}", self.hints())
         } else if let Some(path) = path
             && path != "."
@@ -79,14 +81,15 @@ impl<'a> Json<'a, '_> {
         Error::new(ErrorKind::Decode, message)
     }
 
-    /// What it is instead.
+    /// Returns hints for the error message if the document is not JSON, for example that it looks like
+    /// HTML.
     fn hints(&self) -> String {
         if serde_json::from_slice::<AnyJson>(self.bytes).is_ok() {
             return String::new();
         }
         let mut hints = String::new();
-        if let Err(fault) = str::from_utf8(self.bytes) {
-            hints += &format!("; it is not UTF-8 from byte {}", fault.valid_up_to());
+        if let Err(error) = str::from_utf8(self.bytes) {
+            hints += &format!("; it is not UTF-8 from byte {}", error.valid_up_to());
             if self.headers.is_some() {
                 hints += ", so if it is text, name its encoding with response_encoding";
             }
@@ -107,7 +110,8 @@ impl<'a> Json<'a, '_> {
     }
 }
 
-/// For `data`, which needs no reason for a failure.
+/// Parses JSON for `Response::data`, replacing unpaired surrogates. Returns `None` on any error, since
+/// `data` does not report one.
 pub fn parse_leniently(text: &str) -> Option<Value> {
     if let Ok(value) = serde_json::from_str(text) {
         return Some(value);
@@ -116,8 +120,8 @@ pub fn parse_leniently(text: &str) -> Option<Value> {
     serde_json::from_slice(&repaired).ok()
 }
 
-/// Any JSON, checked and not kept. Unlike serde's `IgnoredAny` it meets the nesting limit, so it
-/// accepts exactly what `data` can parse.
+/// Validates any JSON value without storing it. Unlike serde's `IgnoredAny`, it is subject to serde_json's
+/// nesting limit, so it accepts exactly what `Response::data` can parse.
 pub(crate) struct AnyJson;
 
 impl<'de> Deserialize<'de> for AnyJson {

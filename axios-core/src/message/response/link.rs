@@ -1,4 +1,4 @@
-//! The `Link` header, by RFC 8288.
+//! Parses the `Link` header (RFC 8288).
 
 use http::header::LINK;
 use percent_encoding::{CONTROLS, percent_encode};
@@ -9,7 +9,8 @@ use crate::formats::syntax::{parameter, split_links};
 use crate::formats::url::{self, Target};
 
 impl Response {
-    /// Where the first link of this relation leads, which may be nowhere that a request can go.
+    /// Returns the target of the first link with this relation, or `Some(Err(_))` if that is not a valid
+    /// HTTP or HTTPS URL.
     pub(crate) fn link_target(&self, relation: &str) -> Option<Result<Target>> {
         let values = self.headers().get_all(LINK).iter();
         let mut links = values.flat_map(|value| split_links(value.as_bytes(), b','));
@@ -24,7 +25,8 @@ impl Response {
         let first = |wanted| parameters.iter().find(|(name, _)| name == wanted);
         let (_, rel) = first("rel")?;
         let mut relations = rel.split(u8::is_ascii_whitespace);
-        // An anchor makes it a link from some other resource, or from a part of this one.
+        // Skip a link whose `anchor` shows that it belongs to another resource, or to a fragment of this
+        // one.
         let is_from_here = first("anchor").is_none_or(|(_, anchor)| {
             !anchor.contains(&b'#')
                 && self.resolve(anchor).is_ok_and(|from| from.uri == *self.url())

@@ -1,4 +1,4 @@
-//! Responses.
+//! The buffered `Response`, and its streaming counterpart `StreamResponse`.
 
 pub(crate) mod content_type;
 mod head;
@@ -36,12 +36,13 @@ pub(crate) fn content_length(headers: &HeaderMap) -> Option<u64> {
     str::from_utf8(headers.get(http::header::CONTENT_LENGTH)?.as_bytes()).ok()?.parse().ok()
 }
 
-/// Where this is `false`, `Content-Length` and `Content-Encoding` describe a body not sent.
+/// Returns `false` for a response to HEAD, a 204 or a 304. In those, `Content-Length` and
+/// `Content-Encoding` describe a body that is not sent.
 pub fn has_body(method: &http::Method, status: impl Into<u16>) -> bool {
     method != http::Method::HEAD && !matches!(status.into(), 204 | 304)
 }
 
-/// A response with its body in memory. Text and JSON are worked out when asked for.
+/// A response whose whole body is in memory. The body is decoded as text or JSON on demand.
 ///
 /// Cloning is cheap, and `Debug` hides the body and secrets.
 ///
@@ -60,7 +61,8 @@ pub struct Response(Arc<Inner>);
 struct Inner {
     head: http::response::Parts,
     body: Bytes,
-    /// In place of `body`, while a streamed response passes through layers and interceptors.
+    /// The unread body of a streamed response, used instead of `body` while the response passes through
+    /// layers and interceptors.
     stream: Option<Arc<Mutex<Option<ByteStream>>>>,
     request: Request,
     elapsed: Duration,
@@ -71,7 +73,7 @@ struct Inner {
 }
 
 impl Response {
-    /// A response that no server sent, for a layer that answers by itself.
+    /// Creates a response, for a layer that responds without contacting the server.
     pub fn new(
         request: Request,
         status: StatusCode,
@@ -106,18 +108,18 @@ impl Response {
         self.0.text.get_or_init(|| text::decode(label, bytes))
     }
 
-    /// The body, as [`bytes`](Self::bytes) has it. Nothing is copied.
+    /// Consumes the response and returns its [`bytes`](Self::bytes), without copying them.
     pub fn into_bytes(self) -> Bytes {
         self.0.body.clone()
     }
 
-    /// The body, as [`text`](Self::text) has it.
+    /// Consumes the response and returns its [`text`](Self::text).
     pub fn into_text(self) -> String {
         self.text().to_owned()
     }
 
-    /// Parses the body as JSON. An empty body reads as `null`, so as `()` or `None`, and half a
-    /// surrogate pair as U+FFFD.
+    /// Parses the body as JSON. An empty body is treated as `null`, so it can be read as `()` or `None`. An
+    /// unpaired surrogate in a string becomes U+FFFD.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -127,7 +129,7 @@ impl Response {
     /// ```
     ///
     /// # Errors
-    /// If it is not JSON or does not fit `T`. The error names the field and keeps the response.
+    /// If the body is not JSON or does not match `T`. The error names the field and contains the response.
     #[inline]
     pub fn json<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         let parsed = if self.is_stream() {
@@ -145,7 +147,8 @@ impl Response {
         parsed.map_err(|error| error.with_response(self.clone()))
     }
 
-    /// axios's `data`: JSON if the body parses, else its text as a JSON string.
+    /// The equivalent of axios's `response.data`: the parsed body if it is JSON, and otherwise the body's
+    /// text as a JSON string.
     ///
     /// Unless the content type is JSON, only objects and arrays are parsed, so that a long number
     /// stays text. Integers are exact within 64 bits; read wider ones with [`json`](Self::json).
@@ -162,21 +165,23 @@ impl Response {
             if !parse {
                 return text.into();
             }
-            // Unlike `json`, this takes malformed UTF-8, as the text has it.
+            // Unlike `json`, accept malformed UTF-8, by parsing the text with its replacement characters.
             let json = str::from_utf8(self.json_bytes()).unwrap_or(text);
             json::parse_leniently(json).unwrap_or_else(|| text.into())
         })
     }
 
-    /// Fails on a status of 400 or above, for a call whose `validate_status` let that through.
+    /// Returns an error if the status is 400 or above. Use this when `validate_status` accepts such
+    /// statuses.
     ///
     /// # Errors
-    /// The usual error for a refused status, which keeps this response.
+    /// The same error as when `validate_status` rejects a status. The error contains this response.
     pub fn error_for_status(self) -> Result<Self> {
         if self.status().as_u16() >= 400 { Err(Error::status_of(self)) } else { Ok(self) }
     }
 
-    /// Replaces the body, as an interceptor that unwraps an envelope does. It is read as UTF-8.
+    /// Replaces the body, for example in an interceptor that unwraps an envelope. The new body is read as
+    /// UTF-8.
     #[must_use]
     pub fn with_body(mut self, body: impl Into<Bytes>) -> Self {
         let body = body.into();
@@ -198,18 +203,19 @@ impl Response {
         self
     }
 
-    /// The headers, for editing.
+    /// A mutable reference to the response headers.
     pub fn headers_mut(&mut self) -> &mut HeaderMap {
         &mut self.edit().head.headers
     }
 
-    /// Whether the body is still to be read. Only layers and interceptors meet such a response,
-    /// on its way to a caller who asked for a stream; to them its body looks empty.
+    /// Returns `true` if the body is an unread stream. Only layers and interceptors see such a response,
+    /// when the caller requested a stream. Its body looks empty to them.
     pub fn is_stream(&self) -> bool {
         self.0.stream.is_some()
     }
 
-    /// Wraps the body of a response that [`is_stream`](Self::is_stream), and leaves others alone.
+    /// Wraps the body stream with `wrap` if the response [`is_stream`](Self::is_stream). Returns any other
+    /// response unchanged.
     #[must_use]
     pub fn map_stream(self, wrap: impl FnOnce(ByteStream) -> ByteStream) -> Self {
         if let Some(slot) = &self.0.stream {
@@ -244,7 +250,7 @@ impl Response {
         self
     }
 
-    /// A copy that does not keep the exchange open.
+    /// Returns a copy without the body stream, so that holding the copy does not keep the request open.
     pub(crate) fn without_stream(&self) -> Self {
         let mut copy = self.clone();
         if copy.is_stream() {
@@ -262,7 +268,8 @@ impl Response {
         inner.text.take();
     }
 
-    /// Runs the config's transforms, before anyone has decoded the body, so its `charset` still applies.
+    /// Runs the `transform_response` steps. They run before the body is decoded as text, so the response's
+    /// `charset` still applies to their output.
     #[inline]
     pub(crate) fn transform(&mut self) -> Result<()> {
         let steps = self.config().pick_list(|options| &options.transform_response).to_vec();
@@ -277,8 +284,8 @@ impl Response {
         Ok(())
     }
 
-    /// The same response with the config of `request`, for a layer that answers one call with
-    /// another's response.
+    /// Returns this response with the config of `request`, for a layer that reuses one call's response for
+    /// another call.
     #[must_use]
     pub fn shared_with(mut self, request: &Request) -> Self {
         let inner = self.edit();
@@ -327,13 +334,13 @@ impl fmt::Debug for Response {
     }
 }
 
-/// Marks a streamed response whose head does not say how its body ends.
+/// Marks a streamed response whose headers do not specify how the end of the body is detected.
 #[derive(Clone)]
 pub(crate) struct Unframed;
 
 impl Response {
-    /// Whether the body ends when its connection closes, so that a cut looks like its end. An adapter
-    /// with no connection, such as the mock, knows the end without a header.
+    /// True if the body ends when the connection closes, so that a truncated body looks complete. An
+    /// adapter with no connection, such as the mock, knows where the body ends without any header.
     pub(crate) fn ends_at_close(&self) -> bool {
         let says_close =
             self.header("connection").is_some_and(|it| it.eq_ignore_ascii_case("close"));

@@ -8,11 +8,14 @@ use crate::platform::{Destination, unblock};
 use crate::{Result, StreamResponse};
 
 impl StreamResponse {
-    /// Writes the rest of the body to a file, and gives the number of bytes.
+    /// Writes the rest of the body to a file, and returns the number of bytes written.
     ///
-    /// The file gets its name only when it is whole. After a failure or a drop, nothing is left
-    /// behind and an earlier file of that name is untouched. A symbolic link is followed, an earlier
-    /// file's permissions are kept, and a pipe or a device is written to directly.
+    /// The body is written to a temporary file, which is renamed to `path` once it is complete. If the
+    /// download fails or the future is dropped, the temporary file is removed and any existing file is
+    /// untouched.
+    ///
+    /// Symbolic links are followed, and an existing file's permissions are preserved. A pipe or a device is
+    /// written to directly.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -26,9 +29,9 @@ impl StreamResponse {
     pub async fn save(mut self, path: impl AsRef<Path>) -> Result<u64> {
         let path = path.as_ref().to_owned();
         let head = self.response().clone();
-        let fault = |cause| failed("write", &path, cause).after(&head);
+        let write_error = |cause| failed("write", &path, cause).after(&head);
         let owned = path.clone();
-        let mut file = unblock(move || Destination::open(&owned)).await.map_err(fault)?;
+        let mut file = unblock(move || Destination::open(&owned)).await.map_err(write_error)?;
         let mut total = 0;
         let mut ended = false;
         while !ended {
@@ -39,9 +42,11 @@ impl StreamResponse {
                 batch.extend_from_slice(&chunk.unwrap_or_default());
             }
             total += batch.len() as u64;
-            file = unblock(move || file.write_all(&batch).map(|()| file)).await.map_err(fault)?;
+            file = unblock(move || file.write_all(&batch).map(|()| file))
+                .await
+                .map_err(write_error)?;
         }
-        unblock(|| file.finish()).await.map_err(fault)?;
+        unblock(|| file.finish()).await.map_err(write_error)?;
         Ok(total)
     }
 }

@@ -12,12 +12,13 @@ use super::{Response, head_accessors};
 use crate::formats::body::size;
 use crate::{ByteStream, Error, Result};
 
-/// A response whose body is read as it arrives, by [`chunk`](Self::chunk), as a `Stream` of
-/// `Bytes`, as a `futures::io::AsyncRead` or, with the feature `tokio-io`, as tokio's.
+/// A response whose body is read as it arrives. Read it with [`chunk`](Self::chunk), as a `Stream` of
+/// `Bytes`, or as a `futures::io::AsyncRead`. With the feature `tokio-io`, it is also a
+/// `tokio::io::AsyncRead`.
 ///
-/// The server is held back while nobody reads. Dropping this closes the exchange.
+/// While you do not read, backpressure pauses the server. Dropping the response aborts the download.
 ///
-/// A read fails if the connection breaks, the server falls silent for too long or a limit is passed.
+/// A read fails if the connection breaks, the server sends nothing for too long, or a limit is exceeded.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -30,9 +31,9 @@ use crate::{ByteStream, Error, Result};
 /// ```
 pub struct StreamResponse {
     head: Response,
-    /// Never locked. It only makes this `Sync`.
+    /// The mutex is never locked. It is only there to make `StreamResponse` `Sync`.
     body: Mutex<ByteStream>,
-    /// What a short `read` left over.
+    /// The rest of a chunk that did not fit in the caller's `read` buffer.
     unread: Bytes,
     failure: Option<Error>,
 }
@@ -40,16 +41,16 @@ pub struct StreamResponse {
 impl StreamResponse {
     head_accessors!(self => self.head);
 
-    /// The next chunk, or `None` once the whole body has come.
+    /// Returns the next chunk, or `None` once the whole body has been read.
     ///
     /// # Errors
-    /// If the transfer fails, is cut, times out or is cancelled. Later calls repeat the error.
+    /// If the transfer fails, is truncated, times out or is cancelled. Later calls return the same error.
     pub async fn chunk(&mut self) -> Result<Option<Bytes>> {
         poll_fn(|cx| self.poll_chunk(cx)).await
     }
 
-    /// Reads the rest of the body into memory, as a call without `stream` does: within
-    /// `max_content_length`, and through any response transforms.
+    /// Reads the rest of the body into memory. As for a call without `stream`, `max_content_length` and any
+    /// response transforms apply.
     ///
     /// # Errors
     /// If the transfer fails, or the body is over its limit.
@@ -85,7 +86,7 @@ impl StreamResponse {
         }
     }
 
-    /// Empty at the end.
+    /// Reads up to `max_size` bytes. Returns no bytes at the end of the body.
     pub(crate) fn poll_up_to(
         &mut self,
         cx: &mut Context<'_>,
@@ -106,7 +107,7 @@ impl From<Response> for StreamResponse {
     }
 }
 
-/// Ends after its first error.
+/// The stream ends after its first error.
 impl Stream for StreamResponse {
     type Item = Result<Bytes>;
 

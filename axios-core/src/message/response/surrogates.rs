@@ -1,8 +1,10 @@
-//! Halves of surrogate pairs in JSON, which JavaScript writes when it cuts a string.
+//! Repairs unpaired UTF-16 surrogates in JSON. JavaScript produces them when it truncates a string in the
+//! middle of a character.
 
 const ESCAPE_LEN: usize = r"\ud83d".len();
 
-/// A copy with U+FFFD for each lone half, or `None` if there is none. Positions stay as they were.
+/// Returns a copy of `json` with each unpaired surrogate escape replaced by U+FFFD, or `None` if there are
+/// none. Byte offsets do not change.
 pub(super) fn repair(json: &[u8]) -> Option<Box<[u8]>> {
     let mut repaired: Option<Box<[u8]>> = None;
     let mut at = 0;
@@ -17,14 +19,14 @@ pub(super) fn repair(json: &[u8]) -> Option<Box<[u8]>> {
                 copy[at..at + ESCAPE_LEN].copy_from_slice(br"\ufffd");
                 ESCAPE_LEN
             }
-            // What follows may be another backslash, which then escapes nothing.
+            // Skip the escaped character too. It may be a backslash, which must not start another escape.
             _ => 2,
         };
     }
     repaired
 }
 
-/// The UTF-16 unit of a `\uXXXX` at this position.
+/// Returns the UTF-16 code unit of the `\uXXXX` escape at offset `at`, if there is one.
 fn unit(json: &[u8], at: usize) -> Option<u16> {
     let digits = json.get(at..at + ESCAPE_LEN)?.strip_prefix(br"\u")?;
     u16::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()

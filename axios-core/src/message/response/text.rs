@@ -7,10 +7,11 @@ use http::HeaderMap;
 use super::content_type::{charset, is_json};
 use crate::{Config, Error, Result, platform};
 
-/// Node's name for one character a byte. WHATWG's `latin1` is Windows-1252.
+/// Node's name for the encoding that maps each byte to the same code point. WHATWG's `latin1` differs: it
+/// means Windows-1252.
 const BINARY: &str = "binary";
 
-/// The encoding that a byte-order mark names, and what follows the mark.
+/// If `bytes` start with a byte-order mark, returns its encoding and the bytes after it.
 fn split_bom(bytes: &[u8]) -> Option<(&'static str, &[u8])> {
     match bytes {
         [0xEF, 0xBB, 0xBF, rest @ ..] => Some(("utf-8", rest)),
@@ -20,14 +21,15 @@ fn split_bom(bytes: &[u8]) -> Option<(&'static str, &[u8])> {
     }
 }
 
-/// What a body is being read as.
+/// Whether a body is being decoded as text or as JSON.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Reading {
     Text,
     Json,
 }
 
-/// The label of a body's encoding, `None` for UTF-8, and the bytes without their mark.
+/// Chooses a body's encoding. Returns its label (`None` for UTF-8), and the body without any byte-order
+/// mark.
 #[inline]
 pub(super) fn choose<'a>(
     body: &'a [u8],
@@ -38,7 +40,8 @@ pub(super) fn choose<'a>(
     if config.get_response_encoding() == Some(BINARY) {
         return (Some(BINARY), body);
     }
-    // Servlet containers put these labels on any body, and JSON libraries write UTF-8 regardless.
+    // Ignore a Latin-1 or ASCII charset on JSON that is valid UTF-8. Servlet containers add those charsets
+    // to any body, while JSON libraries write UTF-8 regardless.
     let is_mislabelled = |label: &str| {
         is_latin1_or_ascii(label)
             && (reading == Reading::Json || is_json(headers))
@@ -60,7 +63,7 @@ fn is_latin1_or_ascii(label: &str) -> bool {
         .any(|known| known.bytes().eq(spelled.clone()))
 }
 
-/// An unknown label falls back on UTF-8, as in a browser.
+/// Decodes `bytes` with the encoding `label`. An unknown label falls back to UTF-8, as in a browser.
 pub(super) fn decode(label: Option<&str>, bytes: &[u8]) -> String {
     if label == Some(BINARY) {
         return bytes.iter().copied().map(char::from).collect();
@@ -69,7 +72,8 @@ pub(super) fn decode(label: Option<&str>, bytes: &[u8]) -> String {
     decoded.unwrap_or_else(|| String::from_utf8_lossy(bytes).into_owned())
 }
 
-/// A file's text, or `None` rather than a guess.
+/// Decodes a file as UTF-8, or as UTF-16 if it has that byte-order mark. Returns `None` rather than guess
+/// any other encoding.
 pub(crate) fn decode_strictly(bytes: &[u8]) -> Option<Cow<'_, str>> {
     match split_bom(bytes).unwrap_or(("utf-8", bytes)) {
         ("utf-8", rest) => {

@@ -1,4 +1,4 @@
-//! What is done to bytes on their way: limits, pacing, read timeouts and progress.
+//! Wraps body streams with size limits, rate limits, read timeouts and progress reporting.
 
 mod pace;
 mod progress;
@@ -12,10 +12,10 @@ use crate::formats::body::size::{self, check_upload_size};
 use crate::scheduler::StallTimeout;
 use crate::{ByteStream, Config, Request};
 
-/// Under a stall timeout, an upload must move this many bytes to show progress.
+/// The number of bytes that an upload must send to restart the stall timeout.
 pub const UPLOAD_STEP: usize = 16 * 1024;
 
-/// A request's body as an adapter should send it.
+/// Opens a request's body, with its size limit, rate limit, progress reporting and stall timeout applied.
 pub(crate) fn upload(request: &Request) -> ByteStream {
     let config = request.config();
     let length = request.body().length();
@@ -34,7 +34,7 @@ pub(crate) fn upload(request: &Request) -> ByteStream {
     if let Some(meter) = request.upload_meter()
         && !request.in_browser()
     {
-        // One large buffer would otherwise be a single event.
+        // Split the body, or one large buffer would produce a single progress event.
         body = meter.watch(pace::sliced(body, 64 * 1024), length);
     }
     match request.stall_timeout() {
@@ -43,7 +43,7 @@ pub(crate) fn upload(request: &Request) -> ByteStream {
     }
 }
 
-/// A response's body as it comes off the wire, before it is decoded.
+/// Applies the read timeout and the download rate limit to a response body, before decompression.
 #[inline]
 pub(crate) fn download(
     mut body: ByteStream,

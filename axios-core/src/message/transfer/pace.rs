@@ -1,4 +1,4 @@
-//! Holding a transfer to a rate, and making it take turns.
+//! Throttles a body stream, and makes it yield to the executor.
 
 use std::sync::Arc;
 use std::task::{Poll, ready};
@@ -10,8 +10,8 @@ use futures_util::stream;
 use crate::adapter::Adapter;
 use crate::{ByteStream, platform};
 
-/// Gives the task back now and then. A source that is always ready, with a server that keeps up,
-/// would otherwise never let a timeout or a cancellation be noticed.
+/// Makes `body` yield to the executor every few milliseconds. Otherwise, if the source is always ready and
+/// the server keeps up, the task would never notice a timeout or a cancellation.
 pub(super) fn yielding(mut body: ByteStream) -> ByteStream {
     const MAX_TIME_WITHOUT_YIELD: Duration = Duration::from_millis(5);
     let mut running_since = None;
@@ -31,7 +31,7 @@ pub(super) fn yielding(mut body: ByteStream) -> ByteStream {
     })
 }
 
-/// The same bytes in chunks of at most `max_chunk_bytes`.
+/// Splits `body` into chunks of at most `max_chunk_bytes`.
 pub(super) fn sliced(mut body: ByteStream, max_chunk_bytes: usize) -> ByteStream {
     let mut rest = Bytes::new();
     ByteStream::from_poll(move |cx| {
@@ -46,9 +46,11 @@ pub(super) fn sliced(mut body: ByteStream, max_chunk_bytes: usize) -> ByteStream
     })
 }
 
-/// Gives each slice once the time that it costs at `rate` bytes a second has passed.
+/// Throttles `body` to `rate` bytes per second, by delaying each slice for the time that it takes at that
+/// rate.
 pub(super) fn paced(body: ByteStream, rate: u64, adapter: Arc<dyn Adapter>) -> ByteStream {
-    /// Late timers are made up for, but a long stall earns no burst.
+    /// The most lost time to make up for. This compensates for late timers, without a burst after a long
+    /// stall.
     const MAX_CATCH_UP: Duration = Duration::from_millis(50);
     let slice_bytes = usize::try_from(rate / 20).unwrap_or(usize::MAX).max(1);
     let body = sliced(body, slice_bytes);

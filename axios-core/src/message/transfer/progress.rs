@@ -12,10 +12,10 @@ use crate::adapter::Adapter;
 use crate::config::OnProgress;
 
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
-/// The rate is taken over this many events.
+/// The transfer rate is averaged over this many events.
 const RATE_WINDOW: usize = 20;
 
-/// How far an upload or a download has come, in bytes on the wire.
+/// The progress of an upload or a download, in bytes on the wire.
 ///
 /// Events are at least 100 ms apart, except for the last, which shows completion.
 ///
@@ -38,7 +38,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// The bytes moved so far.
+    /// The number of bytes transferred so far.
     pub fn loaded(&self) -> u64 {
         self.loaded
     }
@@ -48,22 +48,22 @@ impl Progress {
         self.total
     }
 
-    /// The share that is done, from 0 to 1, if the total is known.
+    /// The fraction that is complete, from 0 to 1, if the total is known.
     pub fn progress(&self) -> Option<f64> {
         self.total.map(|total| if total == 0 { 1.0 } else { self.loaded as f64 / total as f64 })
     }
 
-    /// The bytes moved since the last event.
+    /// The number of bytes transferred since the previous event.
     pub fn bytes(&self) -> u64 {
         self.bytes
     }
 
-    /// Recent speed in bytes a second, once there is enough to tell.
+    /// The recent transfer rate in bytes per second, or `None` until there is enough data to compute it.
     pub fn rate(&self) -> Option<f64> {
         self.rate
     }
 
-    /// The time left at that speed.
+    /// The estimated time remaining, at the current [`rate`](Self::rate).
     pub fn estimated(&self) -> Option<Duration> {
         let left = self.total? - self.loaded;
         Duration::try_from_secs_f64(left as f64 / self.rate?).ok()
@@ -74,7 +74,7 @@ impl Progress {
 pub struct ProgressMeter {
     report: OnProgress,
     clock: Arc<dyn Adapter>,
-    /// When recent events were sent, and the count at each.
+    /// The time and byte count of each recent event.
     recent: VecDeque<(Duration, u64)>,
     finished: Arc<AtomicBool>,
 }
@@ -96,7 +96,8 @@ impl ProgressMeter {
         })
     }
 
-    /// Notes the bytes moved so far. Reaching the total is completion.
+    /// Records that `loaded` bytes have been transferred so far. The transfer is complete when that equals
+    /// `total`.
     pub fn update(&mut self, loaded: u64, total: Option<u64>) {
         let now = self.clock.now();
         let complete = total == Some(loaded);
@@ -124,7 +125,7 @@ impl ProgressMeter {
         (self.report)(Progress { loaded, total, bytes, rate });
     }
 
-    /// Reports on a stream as it is read.
+    /// Wraps `body` so that reading it reports progress.
     pub fn watch(mut self, mut body: ByteStream, total: Option<u64>) -> ByteStream {
         let mut loaded = 0;
         ByteStream::from_poll(move |cx| {

@@ -1,5 +1,5 @@
-//! A WebSocket as whole messages, whoever makes its frames: we, a JavaScript host, or nobody, as on
-//! the mock.
+//! The message-level interface to a WebSocket. It is implemented with our own framing on native targets,
+//! with the host's `WebSocket` on wasm32, and with plain queues in the mock.
 
 use std::fmt;
 use std::task::{Context, Poll};
@@ -11,21 +11,22 @@ use serde::{Deserialize, Serialize};
 use crate::message::response::{Json, RepairedJson};
 use crate::{Error, ErrorKind, MaybeSend, Result};
 
-/// What a WebSocket sends and receives. Pings and pongs are seen to for you.
+/// A WebSocket message. Pings and pongs are handled automatically.
 ///
-/// `Debug` gives the size and hides the content.
+/// `Debug` prints the size of a text or binary message, and hides its content.
 #[derive(Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Message {
-    /// Text.
+    /// A text message.
     Text(String),
-    /// Bytes.
+    /// A binary message.
     Binary(Bytes),
-    /// The last message in its direction.
+    /// A close message, which is the last message that its sender sends.
     Close {
-        /// 1000 for a normal end, and 1005 if no code was given. Your own are 4000 to 4999.
+        /// The close code: 1000 for a normal close, or 1005 if none was given. Applications can use 4000 to
+        /// 4999.
         code: u16,
-        /// At most 123 bytes.
+        /// The reason for closing, at most 123 bytes long.
         reason: String,
     },
 }
@@ -46,13 +47,13 @@ impl Message {
         Self::Close { code, reason: reason.into() }
     }
 
-    /// A text message with a value as JSON.
+    /// Creates a text message that contains `value` as JSON.
     ///
     /// # Errors
     /// If the value cannot be written as JSON.
     pub fn from_json(value: &(impl Serialize + ?Sized)) -> Result<Self> {
         let json = serde_json::to_string(value);
-        json.map(Self::Text).map_err(|fault| Error::bad_option("a message", fault))
+        json.map(Self::Text).map_err(|error| Error::bad_option("a message", error))
     }
 
     /// The text of a text message.
@@ -63,7 +64,7 @@ impl Message {
         }
     }
 
-    /// The content, which for a close is its reason.
+    /// The message's payload. For a close message, this is the reason.
     pub fn as_bytes(&self) -> &[u8] {
         match self {
             Self::Text(text) | Self::Close { reason: text, .. } => text.as_bytes(),
@@ -74,7 +75,7 @@ impl Message {
     /// Parses a text or binary message as JSON.
     ///
     /// # Errors
-    /// If it is a close, is not JSON or does not fit `T`. The error names the field.
+    /// If the message is a close message, is not JSON, or does not match `T`. The error names the field.
     pub fn json<T: for<'a> Deserialize<'a>>(&self) -> Result<T> {
         if let Self::Close { code, .. } = self {
             let message = format!("the message is not JSON, but a close with the code {code}");
@@ -96,12 +97,12 @@ impl fmt::Debug for Message {
     }
 }
 
-/// What the caller set on a WebSocket's request.
+/// The WebSocket options that the caller set on the request.
 #[derive(Clone, Copy, Debug)]
 pub struct SocketOptions {
-    /// Of a message that is received.
+    /// The size limit for a received message, in bytes.
     pub max_message_size: usize,
-    /// The time between pings, and how long an answer may take.
+    /// The interval between keep-alive pings, and how long to wait for a response to one.
     pub keep_alive: Option<(Duration, Duration)>,
 }
 
@@ -119,28 +120,29 @@ pub fn socket_cut() -> Error {
     Error::network("the WebSocket's connection ended without a close message")
 }
 
-/// Moves one WebSocket's messages. It need wake only the waker that it was last given.
+/// Sends and receives the messages of one WebSocket. An implementation only has to wake the most recent
+/// waker that it was given.
 pub trait Channel: MaybeSend {
-    /// The next message. Pings that come before it are answered. A close or an error is the last.
+    /// Receives the next message, and responds to any pings before it. Nothing follows a close or an error.
     fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<Result<Message>>;
 
-    /// Ready once little enough is waiting to leave.
+    /// Ready once the send buffer has room for another message.
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>>;
 
     /// Queues a message.
     fn start_send(&mut self, cx: &mut Context<'_>, message: Message) -> Result<()>;
 
-    /// Ready once all that was queued has left.
+    /// Ready once all queued messages have been sent.
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>>;
 
-    /// Asks the peer for a sign of life.
+    /// Sends a keep-alive ping.
     fn ping(&mut self, _cx: &mut Context<'_>) {}
 
-    /// A number that changes whenever the peer shows that it is there.
+    /// Returns a number that changes whenever there is evidence that the peer is still alive.
     fn signs_of_life(&self) -> u64 {
         0
     }
 
-    /// Sends a close, unless one has been sent. Ready once the channel may be dropped.
+    /// Sends a close message, unless one has been sent. Ready once the channel may be dropped.
     fn poll_finish(&mut self, cx: &mut Context<'_>) -> Poll<()>;
 }

@@ -1,4 +1,4 @@
-//! What an upgrade asks for, and the connection that its 101 hands over.
+//! HTTP upgrades: the upgrade request, and the connection that a 101 response hands over.
 
 pub(crate) mod channel;
 
@@ -14,22 +14,23 @@ use crate::platform::{Portable, lock, portable};
 use crate::{ByteStream, Error, MaybeSend, Request, Result};
 use channel::{Channel, SocketOptions};
 
-/// What a call asks the server to switch to.
+/// The protocol that a call requests an upgrade to, and how to perform its handshake.
 pub(crate) struct Upgrade {
     pub(crate) protocol: String,
-    /// Those of the handshake, which stand over the config's.
+    /// The handshake headers, which take precedence over the config's headers.
     pub(crate) headers: HeaderMap,
-    /// Replaces those that must be new for each connection.
+    /// Regenerates the handshake headers that must differ for each connection, such as `Sec-WebSocket-Key`.
     pub(crate) renew: fn(&mut HeaderMap),
-    /// `None` if the caller wants the bytes.
+    /// The WebSocket options, or `None` if the caller wants the raw byte stream.
     pub(crate) websocket: Option<SocketOptions>,
-    /// Whether the headers of a 101 agree to the request.
+    /// Checks that the headers of a 101 response match what the request offered.
     pub(crate) check: fn(&Request, &HeaderMap, &Connection) -> Result<()>,
 }
 
 impl Upgrade {
-    /// The body of a 101. It has no content, and dropping it closes a connection that nobody has
-    /// taken. So whatever cancels or refuses a streamed response does the same for an upgrade.
+    /// Checks a 101 response, and returns a body for it. The body has no content, but dropping it closes
+    /// the connection unless that has been taken. So anything that cancels or rejects a streamed response
+    /// also closes an upgraded connection.
     pub(crate) fn accept(&self, request: &Request, head: &Parts) -> Result<ByteStream> {
         let missing =
             || Error::network("the adapter gave a 101 without its connection").permanent();
@@ -50,24 +51,26 @@ impl<T: AsyncRead + AsyncWrite + MaybeSend + Unpin> Duplex for T {}
 
 pub(crate) enum Connection {
     Bytes(Box<dyn Duplex>),
-    /// A WebSocket whose handshake and frames are the platform's.
+    /// A WebSocket whose handshake and framing are done by the platform, such as a browser.
     #[cfg_attr(not(feature = "websocket"), expect(dead_code))]
     Messages(Box<dyn Channel>),
 }
 
-/// The connection behind a 101. [`Adapter::send_upgrade`](crate::adapter::Adapter::send_upgrade) puts
-/// it in the extensions of its reply.
+/// The upgraded connection of a 101 response.
+/// [`Adapter::send_upgrade`](crate::adapter::Adapter::send_upgrade) puts it in the extensions of the
+/// `Reply` that it returns.
 #[derive(Clone)]
 pub struct Switched(Arc<Portable<Mutex<Slot>>>);
 
 struct Slot {
-    /// Taken out while it is used, since it may run users' code.
+    /// The connection is taken out of the mutex while in use, since using it may run the user's code.
     connection: Option<Connection>,
     is_closed: bool,
 }
 
 impl Switched {
-    /// Wraps a `futures::io` stream, which must first give any bytes that came with the head.
+    /// Wraps a `futures::io` stream. If any bytes after the response head have already been read from the
+    /// socket, the stream must return those first.
     pub fn new(stream: impl AsyncRead + AsyncWrite + MaybeSend + Unpin + 'static) -> Self {
         Self::of(Connection::Bytes(Box::new(stream)))
     }

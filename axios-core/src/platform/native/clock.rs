@@ -1,8 +1,8 @@
-//! Time, background work and randomness. Nothing else in the library asks the system for these, which
-//! `clippy.toml` enforces, so a test can run the whole client on a [`Simulation`].
+//! The library's only source of time, background tasks and random numbers, as `clippy.toml` enforces. This
+//! lets a test run the whole client on a [`Simulation`].
 //!
-//! The default is real time, even where a test has paused tokio's clock, since the network does not
-//! pause. A call's own timeouts and pauses go through its adapter, whose defaults end here.
+//! The default is real time, even if a test has paused tokio's clock, since the network does not pause. A
+//! call's timeouts and delays use its adapter's clock, which defaults to this module.
 #![allow(clippy::disallowed_methods, reason = "this is the one place for them")]
 
 use std::cell::Cell;
@@ -13,17 +13,17 @@ use std::time::{Duration, Instant, SystemTime};
 
 use super::{BoxFuture, block_on, timer};
 
-/// What stands in for the system on one thread.
+/// Replaces the system's clock, task spawning and randomness on one thread.
 pub trait Simulation {
     /// The time since the simulation began.
     fn now(&self) -> Duration;
     /// The date and time.
     fn wall_time(&self) -> SystemTime;
-    /// A timer.
+    /// Returns a future that resolves after `duration` of simulated time.
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()>;
     /// Runs a task on the simulation's thread.
     fn spawn(&self, work: BoxFuture<'static, ()>);
-    /// The next number from the simulation's seed.
+    /// Returns the next pseudo-random number, determined by the simulation's seed.
     fn random(&self) -> u64;
 }
 
@@ -33,7 +33,7 @@ thread_local! {
 
 static START: LazyLock<Instant> = LazyLock::new(Instant::now);
 
-/// Puts this thread in a simulation, or with `None` back in real time.
+/// Makes this thread use `simulation`. `None` restores real time.
 pub fn simulate(simulation: Option<&'static dyn Simulation>) {
     SIMULATION.set(simulation);
 }
@@ -47,7 +47,7 @@ pub fn now() -> Duration {
     SIMULATION.get().map_or_else(|| START.elapsed(), Simulation::now)
 }
 
-/// The same clock, as an `Instant`.
+/// The same clock as [`now`], as an `Instant`.
 #[inline]
 pub fn instant() -> Instant {
     SIMULATION.get().map_or_else(Instant::now, |simulation| *START + simulation.now())
@@ -80,7 +80,7 @@ pub fn spawn(work: BoxFuture<'static, ()>) {
     }
 }
 
-/// A number that differs from call to call and from process to process.
+/// Returns a random number, which differs between calls and between processes.
 pub fn random() -> u64 {
     SIMULATION.get().map_or_else(|| RandomState::new().hash_one(()), Simulation::random)
 }

@@ -1,18 +1,18 @@
-//! Writing a file so that nobody sees half of it. Everything here blocks.
+//! Atomic file writes, so that readers never see a partial file. All functions in this module block.
 
 use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-/// A file that is being written. Unless it is finished, what was there before is untouched.
+/// A file that is being written atomically. Any existing file is untouched until `finish` is called.
 #[derive(Debug)]
 pub struct Destination {
     file: File,
-    /// `None` for a pipe or a device, which is written to directly.
+    /// The temporary file, or `None` for a pipe or a device, which is written to directly.
     staged: Option<Staged>,
 }
 
-/// A file beside its target, removed unless it is moved there.
+/// A temporary file in the same folder as its target. It is deleted on drop unless it has been renamed.
 #[derive(Debug)]
 struct Staged {
     path: PathBuf,
@@ -26,12 +26,13 @@ impl Drop for Staged {
 }
 
 impl Destination {
-    /// Follows links, and keeps the permissions of the file that it replaces.
+    /// Opens `path` for writing. Follows symbolic links, and preserves the permissions of any existing
+    /// file.
     pub fn open(path: &Path) -> io::Result<Self> {
         Self::open_with(path, create_to_replace)
     }
 
-    /// Follows links, and makes a file that only its owner can read.
+    /// Like `open`, but creates a file that only its owner can read.
     #[cfg(feature = "cookies")]
     pub(crate) fn open_private(path: &Path) -> io::Result<Self> {
         Self::open_with(path, |path, _| create_private(path))
@@ -48,13 +49,13 @@ impl Destination {
         Ok(Self { file, staged: Some(Staged { path, target }) })
     }
 
-    /// Writes all of `content`, and finishes.
+    /// Writes all of `content`, and then calls `finish`.
     pub fn finish_with(mut self, content: &[u8]) -> io::Result<()> {
         self.write_all(content)?;
         self.finish()
     }
 
-    /// Gives the file its name.
+    /// Syncs the temporary file to disk, and renames it to the target path.
     pub fn finish(self) -> io::Result<()> {
         let Some(staged) = self.staged else { return Ok(()) };
         self.file.sync_all()?;
@@ -78,17 +79,18 @@ pub(crate) fn replace(new: &Path, target: &Path) -> io::Result<()> {
     fs::rename(new, target)
 }
 
-/// Where Windows cannot replace an open file in one step, it can still move that file away.
+/// Renames `new` to `target`. Windows may not allow an open file to be replaced in one step. It does allow
+/// that file to be renamed, so the fallback moves it aside first.
 #[cfg(windows)]
 pub(crate) fn replace(new: &Path, target: &Path) -> io::Result<()> {
     let is_writable =
         || fs::metadata(target).is_ok_and(|old| old.is_file() && !old.permissions().readonly());
-    let refusal = match fs::rename(new, target) {
-        Err(fault) if fault.kind() == io::ErrorKind::PermissionDenied && is_writable() => fault,
+    let denied = match fs::rename(new, target) {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied && is_writable() => error,
         outcome => return outcome,
     };
     let aside = target.with_file_name(format!(".{:016x}.old", super::random()));
-    fs::rename(target, &aside).map_err(|_| refusal)?;
+    fs::rename(target, &aside).map_err(|_| denied)?;
     let outcome = fs::rename(new, target);
     if outcome.is_ok() {
         let _ = fs::remove_file(&aside);
@@ -98,16 +100,16 @@ pub(crate) fn replace(new: &Path, target: &Path) -> io::Result<()> {
     outcome
 }
 
-/// Whether something other than a file is there, such as a pipe or a device.
+/// True if `path` exists and is not a regular file, for example a pipe or a device.
 pub(crate) fn is_special(path: &Path) -> io::Result<bool> {
     match fs::metadata(path) {
         Ok(metadata) => Ok(!metadata.is_file()),
-        Err(fault) if fault.kind() == io::ErrorKind::NotFound => Ok(false),
-        Err(fault) => Err(fault),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
+        Err(error) => Err(error),
     }
 }
 
-/// Makes a new file with the permissions of `target`, if that is there.
+/// Creates the file `path`, with the permissions of `target` if that exists.
 pub(crate) fn create_to_replace(path: &Path, target: &Path) -> io::Result<File> {
     match fs::metadata(target) {
         Ok(old) => {
@@ -119,7 +121,8 @@ pub(crate) fn create_to_replace(path: &Path, target: &Path) -> io::Result<File> 
     }
 }
 
-/// Unlike `canonicalize`, this follows a link to a file that is not there yet.
+/// Resolves symbolic links. Unlike `canonicalize`, this also follows a link to a file that does not exist
+/// yet.
 pub(crate) fn follow_links(path: &Path) -> PathBuf {
     const MAX_LINKS: usize = 64;
     let mut path = path.to_owned();
@@ -142,15 +145,16 @@ fn create_private(path: &Path) -> io::Result<File> {
     File::create_new(path)
 }
 
-/// As far as the process and the file system allow. What cannot be set stays private.
+/// Copies the old file's owner, group and mode, as far as the process and the file system allow. If the
+/// mode cannot be set, the file stays readable only by its owner.
 #[cfg(unix)]
 fn copy_owner_and_mode(file: &File, old: &Metadata) {
     use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
     let has_group = fchown(file, None, Some(old.gid())).is_ok();
     let _ = fchown(file, Some(old.uid()), None);
-    // New content does not inherit set-user-ID, and another group does not inherit access.
-    let kept = if has_group { 0o777 } else { 0o707 };
-    let _ = file.set_permissions(fs::Permissions::from_mode(old.mode() & kept));
+    // Never copy set-user-ID to new content. Copy the group's permissions only if the group is the same.
+    let mask = if has_group { 0o777 } else { 0o707 };
+    let _ = file.set_permissions(fs::Permissions::from_mode(old.mode() & mask));
 }
 
 #[cfg(not(unix))]

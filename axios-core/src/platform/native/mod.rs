@@ -19,7 +19,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::ParsedUrl;
 
-/// `dyn` of a trait, shareable between threads where the platform has them.
+/// Expands to `dyn Trait + Send + Sync`. The wasm32 version of this macro omits `Send + Sync`.
 macro_rules! shared_dyn {
     ($($bound:tt)+) => { dyn $($bound)+ + Send + Sync };
 }
@@ -39,10 +39,10 @@ pub(crate) type BoxStream<T> = Pin<Box<dyn futures_util::Stream<Item = T> + Send
 pub(crate) type BoxOnce = Box<dyn FnOnce(&str) + Send>;
 pub(crate) type SharedAny = Arc<dyn Any + Send + Sync>;
 
-/// Whether a WebSocket is the host's, which takes no headers.
+/// True if WebSockets are opened by a JavaScript host, whose API does not accept custom headers.
 pub(crate) const HOST_MAKES_WEBSOCKETS: bool = false;
 
-/// Makes a value `Send + Sync`. Natively it already is.
+/// A wrapper that makes a value `Send + Sync` on wasm32. Native targets need no wrapper.
 pub type Portable<T> = T;
 
 /// Wraps a value as [`Portable`].
@@ -77,7 +77,7 @@ pub fn max_descriptors() -> usize {
     limit.and_then(|limit| limit.try_into().ok()).unwrap_or(usize::MAX)
 }
 
-/// Other systems have no such limit.
+/// Returns `usize::MAX`, since only Unix limits the number of open file descriptors.
 #[cfg(not(unix))]
 pub fn max_descriptors() -> usize {
     usize::MAX
@@ -88,7 +88,7 @@ pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, St
         Some(base) => url::Url::parse(base).and_then(|base| base.join(input)),
         None => url::Url::parse(input),
     };
-    let url = parsed.map_err(|fault| fault.to_string())?;
+    let url = parsed.map_err(|error| error.to_string())?;
     let rest = &url[url::Position::BeforeHost..url::Position::AfterQuery];
     Ok(ParsedUrl {
         scheme: url.scheme().to_owned(),
@@ -98,7 +98,7 @@ pub(crate) fn parse_url(input: &str, base: Option<&str>) -> Result<ParsedUrl, St
     })
 }
 
-/// Decodes by a WHATWG encoding label, or gives `None` for an unknown label.
+/// Decodes text with the encoding that a WHATWG label names. Returns `None` for an unknown label.
 pub(crate) fn decode(label: &str, bytes: &[u8]) -> Option<String> {
     let encoding = encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())?;
     Some(encoding.decode_without_bom_handling(bytes).0.into_owned())
@@ -108,7 +108,7 @@ pub(crate) fn encode_base64(bytes: &[u8]) -> String {
     BASE64_STANDARD.encode(bytes)
 }
 
-/// The "forgiving" decoding of the Infra standard.
+/// Decodes base64 with the "forgiving-base64 decode" algorithm of the WHATWG Infra standard.
 pub(crate) fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
     const FORGIVING: GeneralPurposeConfig = GeneralPurposeConfig::new()
         .with_decode_padding_mode(DecodePaddingMode::Indifferent)
@@ -117,11 +117,11 @@ pub(crate) fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
     GeneralPurpose::new(&base64::alphabet::STANDARD, FORGIVING).decode(text).ok()
 }
 
-/// Checking UTF-8 once, with SIMD, is faster than letting the parser check each string.
+/// Parses JSON. Validating UTF-8 once with SIMD is faster than letting the parser validate each string.
 pub(crate) fn parse_json<'a, T: serde::Deserialize<'a>>(json: &'a [u8]) -> serde_json::Result<T> {
     match simdutf8::basic::from_utf8(json) {
         Ok(text) => serde_json::from_str(text),
-        // The malformed bytes may be in a field that `T` skips.
+        // Parse invalid UTF-8 anyway, since the malformed bytes may be in a field that `T` skips.
         Err(_) => serde_json::from_slice(json),
     }
 }

@@ -1,12 +1,13 @@
-//! Background threads that survive `fork`. A child has its parent's memory and none of its threads.
+//! Keeps background work running after `fork`. A child process inherits its parent's memory, but not its
+//! threads.
 
 use std::sync::OnceLock;
 use std::{io, process, thread};
 
 use futures_channel::oneshot;
 
-/// A `static` of which a forked child gets a new one. It takes no lock, since a thread of the
-/// parent may have held that.
+/// A lazily created `static` value that is created again in a forked child process. It uses no lock, since
+/// a thread of the parent might have held the lock at the time of the fork.
 #[derive(Debug)]
 pub struct PerProcess<T>(OnceLock<Box<Entry<T>>>);
 
@@ -18,13 +19,13 @@ struct Entry<T> {
 }
 
 impl<T: Default> PerProcess<T> {
-    /// One that has no value yet.
+    /// Creates an empty `PerProcess`. The value is created by the first `get`.
     #[expect(clippy::new_without_default, reason = "it is only ever a static")]
     pub const fn new() -> Self {
         Self(OnceLock::new())
     }
 
-    /// This process's value.
+    /// Returns this process's value, and creates it if necessary.
     pub fn get(&self) -> &T {
         let process = process::id();
         let entry = self.0.get_or_init(|| {
@@ -37,7 +38,7 @@ impl<T: Default> PerProcess<T> {
 /// Runs blocking work on another thread, so that it needs no runtime and blocks none.
 ///
 /// # Errors
-/// The work's own, or that no thread could be started.
+/// If `work` returns an error, or if no thread could be started.
 #[allow(clippy::disallowed_methods, reason = "a simulation does not get this far")]
 pub async fn unblock<T, E>(work: impl FnOnce() -> Result<T, E> + Send + 'static) -> Result<T, E>
 where
@@ -52,7 +53,8 @@ where
     if pool_owner == process::id() {
         return blocking::unblock(work).await;
     }
-    // In a child, the pool would wait for threads that it believes to be idle.
+    // A forked child cannot use the `blocking` pool, which would wait for threads that exist only in the
+    // parent.
     let (sender, receiver) = oneshot::channel();
     thread::Builder::new().name("axios-unblock".to_owned()).spawn(|| {
         let _ = sender.send(work());

@@ -1,5 +1,5 @@
-//! Timers in real time, on one thread of their own. The crates that do this keep their thread in a
-//! global, so their timers never fire after `fork`.
+//! Real-time timers, driven by one dedicated thread. Existing timer crates keep their thread in a global,
+//! so their timers never fire after `fork`.
 #![allow(clippy::disallowed_methods, reason = "this is what `clock` runs on")]
 
 use std::collections::BTreeMap;
@@ -20,7 +20,7 @@ struct Timers {
     earlier_deadline: Condvar,
 }
 
-/// A deadline, and a number that tells equal ones apart.
+/// A timer's deadline, and a sequence number that distinguishes timers with the same deadline.
 type Key = (Instant, u64);
 
 #[derive(Default)]
@@ -28,8 +28,8 @@ struct Queue {
     wakers: BTreeMap<Key, Waker>,
     count: u64,
     has_thread: bool,
-    /// When the thread next wakes by itself. Most timers are dropped long before they are due, and
-    /// then neither setting nor dropping one wakes it.
+    /// When the timer thread will next wake without being notified. Most timers are dropped long before
+    /// they are due, and with this field neither adding nor dropping such a timer has to wake the thread.
     next_wakeup: Option<Instant>,
 }
 
@@ -47,8 +47,8 @@ impl Timers {
                 continue;
             }
             let first = queue.wakers.first_key_value().map(|((deadline, _), _)| *deadline);
-            let promised = queue.next_wakeup.filter(|&wakeup| wakeup > now);
-            queue.next_wakeup = first.into_iter().chain(promised).min();
+            let scheduled = queue.next_wakeup.filter(|&wakeup| wakeup > now);
+            queue.next_wakeup = first.into_iter().chain(scheduled).min();
             let wait = queue.next_wakeup.map_or(Duration::MAX, |wakeup| wakeup - now);
             let woken = self.earlier_deadline.wait_timeout(queue, wait);
             (queue, _) = woken.unwrap_or_else(PoisonError::into_inner);
@@ -63,7 +63,7 @@ pub(super) struct Sleep {
 
 impl Sleep {
     pub(super) fn new(duration: Duration) -> Self {
-        // A longer wait would overflow `Instant`.
+        // Cap the duration, since adding a very long one to an `Instant` would overflow.
         const MAX_SLEEP: Duration = Duration::from_secs(10 * 365 * 24 * 3600);
         Self { deadline: Instant::now() + duration.min(MAX_SLEEP), entry: None }
     }
@@ -103,7 +103,8 @@ impl Future for Sleep {
 impl Drop for Sleep {
     fn drop(&mut self) {
         if let Some((timers, key)) = self.entry {
-            // The last of a waker may be the last of a task, with timers of its own.
+            // Drop the waker outside the lock. It may hold the last reference to a task, whose own timers
+            // would then be dropped and take the lock too.
             let removed = lock(&timers.queue).wakers.remove(&key);
             drop(removed);
         }
