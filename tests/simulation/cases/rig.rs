@@ -57,7 +57,7 @@ pub fn http3_client_on(adapter: Http3Builder) -> Client {
     axios::builder().adapter(adapter.build().unwrap()).base_url(HTTPS_URL).build().unwrap()
 }
 
-/// An adapter that responds after `delay`. It ignores the request's ticket (queue order, deadline and cancellation).
+/// An adapter that responds after `delay`. It ignores the request's ticket (queue order and deadline).
 pub fn slow_adapter(delay: Duration) -> impl Adapter {
     from_fn(move |_| sleep(delay).map(|()| Ok(Reply::new(ByteStream::empty()))))
 }
