@@ -1,8 +1,9 @@
-//! Layers wrap the exchange: they may change a request, run it again, or answer it themselves.
+//! Layers are middleware. A layer can change a request, send it again, or return a response itself.
 //!
-//! Unlike interceptors they see a [`Request`](crate::Request) and every status, and they run inside
-//! the timeout. Yours stand outside [`Duplicates`], [`TokenRefresh`] and [`Retry`]. Inside those,
-//! each [`HopLayer`] runs once for every redirect and retry.
+//! Unlike interceptors, layers see a [`Request`](crate::Request) and responses of every status, and they run
+//! inside the call's timeout. Your layers wrap the built-in [`Duplicates`], [`TokenRefresh`] and [`Retry`]
+//! layers. Each [`HopLayer`] runs inside those three, once for every request on the wire, including redirects
+//! and retries.
 //!
 //! ```
 //! # use axios_core as axios;

@@ -1,4 +1,5 @@
-//! The bounded queue, for a host's calls, a pool's sockets and a client's downloads.
+//! A semaphore with ordered waiters. It limits a host's concurrent calls, a connection pool's sockets and a
+//! client's downloads.
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
@@ -12,10 +13,11 @@ use futures_util::future::{Either, select};
 
 use crate::platform::{lock, sleep};
 
-/// How long [`Turn::unless_stalled`] waits for the holders of permits to show progress.
+/// How long [`Turn::unless_stalled`] waits for any permit holder to make progress before it exceeds the
+/// limit.
 const MAX_STALL: Duration = Duration::from_secs(1);
 
-/// Hands out a limited number of permits, to the lowest order first.
+/// A semaphore that grants a limited number of permits, serving the waiter with the lowest `order` first.
 #[derive(Debug)]
 pub struct Queue {
     state: Mutex<State>,
@@ -24,19 +26,20 @@ pub struct Queue {
 #[derive(Debug, Default)]
 struct State {
     max_limit: usize,
-    /// [`Permit::requeue`] lowers it. It returns to the maximum with each success, or once nobody waits.
+    /// The current number of permits. [`Permit::requeue`] lowers it. Each success raises it towards
+    /// `max_limit`, and it is reset to `max_limit` when there are no waiters.
     limit: usize,
     running: usize,
     inline: usize,
-    /// By order, and then by arrival.
+    /// The waiters, sorted by `order` and then by arrival.
     waiters: BTreeMap<(u64, u64), oneshot::Sender<Permit>>,
     arrivals: u64,
-    /// Counts the permits handed out, and the progress that their holders have reported.
+    /// Incremented whenever a permit is granted or a holder reports progress. Used to detect a stalled queue.
     progress: u64,
 }
 
 impl Queue {
-    /// A queue with `limit` permits.
+    /// Creates a queue with `limit` permits.
     pub fn new(limit: usize) -> Arc<Self> {
         let state = State { max_limit: limit, limit, ..State::default() };
         Arc::new(Self { state: Mutex::new(state) })
@@ -52,10 +55,12 @@ impl Queue {
         }
     }
 
-    /// A permit for work that its caller polls, and how many such permits are now out.
+    /// Tries to take an inline permit, which is for work that the caller polls directly rather than in a
+    /// spawned task. Also returns how many inline permits are now held.
     ///
-    /// A caller may stop polling at any time, so these never include the last eighth of the permits.
-    /// Work that gets none must [`join`](Self::join) from a task, and so some permits always come back.
+    /// A caller may stop polling at any time, so one eighth of the permits is never granted inline. Work that
+    /// gets no inline permit must [`join`](Self::join) the queue from a spawned task. This guarantees that
+    /// some permits are always released.
     #[inline]
     pub fn try_inline(self: &Arc<Self>) -> Option<(Permit, usize)> {
         let mut state = lock(&self.state);
@@ -69,7 +74,7 @@ impl Queue {
         Some((permit, state.inline))
     }
 
-    /// Takes a place in the queue now, and not when the result is first polled.
+    /// Joins the queue immediately, rather than when the returned future is first polled.
     pub fn join(self: &Arc<Self>, order: u64) -> Turn {
         let mut state = lock(&self.state);
         let turn = self.add_waiter(&mut state, order);
@@ -77,7 +82,7 @@ impl Queue {
         turn
     }
 
-    /// How many permits are free.
+    /// Returns the number of free permits.
     pub fn available(&self) -> usize {
         let state = lock(&self.state);
         state.limit.saturating_sub(state.running)
@@ -105,7 +110,8 @@ impl Queue {
         {
             let permit = self.permit(&mut state);
             drop(state);
-            // If the waiter has just left, this drops the permit, which passes it on.
+            // If the waiter was just dropped, the send fails and the permit is dropped, which passes it to
+            // the next waiter.
             drop(waiter.send(permit));
             state = lock(&self.state);
         }
@@ -115,7 +121,7 @@ impl Queue {
     }
 }
 
-/// A place in a [`Queue`], which resolves to a permit. Dropping it leaves the queue.
+/// A future that holds a position in a [`Queue`] and resolves to a permit. Dropping it leaves the queue.
 #[derive(Debug)]
 #[must_use = "dropping it leaves the queue"]
 pub struct Turn {
@@ -125,8 +131,8 @@ pub struct Turn {
 }
 
 impl Turn {
-    /// Waits for a permit, in a queue whose holders may all be unpolled. After a second in which
-    /// none made progress, one waiter gets a permit over the limit.
+    /// Waits for a permit, without deadlocking if none of the permit holders is being polled. If no holder
+    /// makes progress for a second, one waiter gets an extra permit above the limit.
     pub async fn unless_stalled(mut self) -> Permit {
         loop {
             let progress = lock(&self.queue.state).progress;
@@ -140,7 +146,7 @@ impl Turn {
         }
     }
 
-    /// Whether no permit was free.
+    /// Returns true if this waiter has not been granted a permit yet.
     pub fn is_waiting(&self) -> bool {
         lock(&self.queue.state).waiters.contains_key(&self.key)
     }
@@ -162,7 +168,7 @@ impl Drop for Turn {
     }
 }
 
-/// The right to run. Dropping it admits the next waiter.
+/// A permit from a [`Queue`]. Dropping it admits the next waiter.
 #[derive(Debug)]
 pub struct Permit {
     queue: Arc<Queue>,
@@ -170,25 +176,26 @@ pub struct Permit {
 }
 
 impl Permit {
-    /// Whether it belongs to this queue.
+    /// Returns true if this permit came from `queue`.
     pub fn is_of(&self, queue: &Arc<Queue>) -> bool {
         Arc::ptr_eq(&self.queue, queue)
     }
 
-    /// Reports that its holder has not stalled.
+    /// Reports that the permit's holder is making progress. See [`Turn::unless_stalled`].
     pub fn note_progress(&self) {
         lock(&self.queue.state).progress += 1;
     }
 
-    /// Reports that the resource was there, which raises a lowered limit by one.
+    /// Reports that the holder obtained the limited resource, such as a socket. If [`requeue`](Self::requeue)
+    /// has lowered the limit, this raises it by one.
     pub fn note_success(&self) {
         let mut state = lock(&self.queue.state);
         state.limit = state.limit.max(state.running).saturating_add(1).min(state.max_limit);
         self.queue.admit(state);
     }
 
-    /// For a holder who found that the resource ran out below the limit. This lowers the limit and
-    /// joins the queue again. It returns `None` if there is no other holder to wait for.
+    /// Lowers the limit and rejoins the queue. Call this when the resource, such as file descriptors, ran out
+    /// before the limit was reached. Returns `None` if there is no other permit holder to wait for.
     pub fn requeue(self, order: u64) -> Option<Turn> {
         let mut state = lock(&self.queue.state);
         let others = state.running - 1;
@@ -214,7 +221,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn permits_go_by_order_and_skip_those_who_left() {
+    fn permits_are_granted_in_order_and_skip_dropped_waiters() {
         let queue = Queue::new(1);
         let mut permit = queue.join(9).now_or_never().unwrap();
         let [third, left, first, second] = [5, 1, 2, 2].map(|order| queue.join(order));
@@ -246,7 +253,7 @@ mod tests {
     }
 
     #[test]
-    fn an_inline_permit_can_be_taken_again_once_it_is_back() {
+    fn an_inline_permit_can_be_taken_again_after_release() {
         let queue = Queue::new(2);
         let inline = queue.try_inline().unwrap();
         assert_eq!(queue.available(), 1);
@@ -263,14 +270,14 @@ mod tests {
     }
 
     #[test]
-    fn a_waiter_that_leaves_takes_up_no_room() {
+    fn a_dropped_waiter_is_removed_from_the_queue() {
         let queue = Queue::new(0);
         drop(queue.join(0));
         assert!(lock(&queue.state).waiters.is_empty());
     }
 
     #[test]
-    fn a_higher_limit_admits_those_who_wait() {
+    fn raising_the_limit_admits_waiters() {
         let queue = Queue::new(1);
         let turns = [0, 1, 2].map(|order| queue.join(order));
         queue.set_limit(2);

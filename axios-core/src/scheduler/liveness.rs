@@ -1,25 +1,26 @@
-//! When to ping a silent peer, and when to stop counting on it: for HTTP/2, HTTP/3 and WebSockets.
+//! The keep-alive state machine for HTTP/2, HTTP/3 and WebSockets: when to ping a silent peer, and when to
+//! consider the connection dead.
 //!
-//! It reads no clock. Its driver reports the silence that it has waited through, so a process that was
-//! paused does not blame the peer for that time.
+//! The state machine does not read a clock. The code that drives it reports how long it has waited without
+//! receiving anything, so time during which this process was suspended does not count against the peer.
 
 use std::time::Duration;
 
-/// How much silence leads to what. `Duration::MAX` means never.
+/// Keep-alive thresholds, measured as time without receiving anything. `Duration::MAX` means never.
 #[derive(Clone, Copy, Debug)]
 pub struct PingLimits {
-    /// Before a ping.
+    /// How long the peer may be silent before a ping is sent.
     pub interval: Duration,
-    /// After a ping, before the connection takes no new requests.
+    /// How long the peer may be silent after a ping before the connection stops accepting new requests.
     pub overdue: Duration,
-    /// After a ping, before the connection is closed.
+    /// How long the peer may be silent after a ping before the connection is closed.
     pub timeout: Duration,
 }
 
-/// What the driver is to do about a silence.
+/// The action to take on a connection whose peer has been silent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
-    /// Nothing yet.
+    /// Keep waiting.
     Wait,
     /// Send a ping, and report it with [`Liveness::on_ping`].
     Ping,
@@ -29,7 +30,7 @@ pub enum Verdict {
     Dead,
 }
 
-/// One connection's silence.
+/// The keep-alive state of one connection.
 #[derive(Clone, Copy, Debug)]
 pub struct Liveness {
     limits: PingLimits,
@@ -38,29 +39,31 @@ pub struct Liveness {
 }
 
 impl Liveness {
-    /// For a peer that has just been heard.
+    /// Creates the state for a connection that has just received data.
     pub fn new(limits: PingLimits) -> Self {
         Self { limits, silence: Duration::ZERO, is_pinging: false }
     }
 
-    /// The peer has shown that it is there, but has not answered a ping.
+    /// Records activity from the peer other than a pong. An outstanding ping stays outstanding.
     pub fn on_activity(&mut self) {
         self.silence = Duration::ZERO;
     }
 
-    /// A ping has been sent.
+    /// Records that a ping was sent.
     pub fn on_ping(&mut self) {
         self.is_pinging = true;
         self.on_activity();
     }
 
-    /// The peer has answered.
+    /// Records that a pong was received.
     pub fn on_pong(&mut self) {
         self.is_pinging = false;
         self.on_activity();
     }
 
-    /// Nothing was heard for `elapsed`. A request that has had no sign of a response is reason for a ping.
+    /// Records that nothing was received for `elapsed`, and returns the action to take. Set
+    /// `expects_response` if a request has had no sign of a response yet. That triggers a ping without
+    /// waiting for `interval`.
     pub fn on_silence(&mut self, elapsed: Duration, expects_response: bool) -> Verdict {
         self.silence = self.silence.saturating_add(elapsed);
         let PingLimits { interval, overdue, timeout } = self.limits;
@@ -72,12 +75,13 @@ impl Liveness {
         }
     }
 
-    /// Whether a ping is unanswered.
+    /// Returns true if a ping has been sent and its pong has not arrived.
     pub fn is_pinging(&self) -> bool {
         self.is_pinging
     }
 
-    /// The silence after which a ping is due or, while one is unanswered, the connection is dead.
+    /// Returns the silence threshold that applies now: the ping `timeout` if a ping is outstanding, and
+    /// otherwise the `interval` before the next ping.
     pub fn limit(&self) -> Duration {
         if self.is_pinging { self.limits.timeout } else { self.limits.interval }
     }
@@ -101,7 +105,7 @@ mod tests {
         #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
         #[test]
-        fn a_peer_is_blamed_for_exactly_the_silence_since_an_unanswered_ping(
+        fn only_silence_after_an_unanswered_ping_counts_towards_the_timeout(
             [interval, overdue, timeout] in [1..20_u64, 1..20, 1..20],
             events in prop::collection::vec(
                 prop_oneof![6 => (1..5_u64).prop_map(Event::Silence), 1 => Just(Event::Activity), 1 => Just(Event::Pong)],

@@ -1,4 +1,4 @@
-//! The rules of waiting that every adapter shares.
+//! Queues, deadlines, stall timeouts and keep-alive pings, shared by all adapters.
 
 #[cfg(not(target_arch = "wasm32"))]
 mod admission;

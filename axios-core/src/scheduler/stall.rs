@@ -1,4 +1,4 @@
-//! The limit on how long an exchange may make no progress.
+//! The stall timeout, which limits how long a request and its response may go without progress.
 
 use std::future::poll_fn;
 use std::pin::Pin;
@@ -11,9 +11,10 @@ use crate::cancel::before;
 use crate::platform::lock;
 use crate::{BoxFuture, ByteStream, Config, Error, Request, Result};
 
-/// One exchange's progress. The upload, the adapter and the response body all report to it.
+/// The stall timer for one request and its response. The upload, the adapter and the response body all report
+/// progress to it.
 pub(crate) struct StallTimeout {
-    /// For the error message.
+    /// The timeout's name, for the error message.
     name: &'static str,
     limit: Duration,
     config: Arc<Config>,
@@ -22,14 +23,14 @@ pub(crate) struct StallTimeout {
 
 #[derive(Clone, Copy, Default)]
 struct State {
-    /// How often there has been progress, and when it last was.
-    steps: u64,
-    last_step: Duration,
+    /// How many times progress has been reported. `last_progress` is the time of the latest report.
+    progress_count: u64,
+    last_progress: Duration,
     is_queued: bool,
     has_stalled: bool,
 }
 
-/// An alarm, and the count of steps when it was set.
+/// A timer, and the value of `progress_count` when the timer was set.
 type Alarm = Option<(BoxFuture<'static, ()>, u64)>;
 
 impl StallTimeout {
@@ -43,26 +44,34 @@ impl StallTimeout {
     }
 
     fn note_progress(&self) {
-        let last_step = self.now();
+        let last_progress = self.now();
         let mut state = lock(&self.state);
-        *state = State { steps: state.steps + 1, last_step, is_queued: false, ..*state };
+        *state = State {
+            progress_count: state.progress_count + 1,
+            last_progress,
+            is_queued: false,
+            ..*state
+        };
     }
 
     fn error(&self) -> Error {
         Error::timeout(self.name, self.limit, &self.config)
     }
 
-    /// The time counts from the first poll with this alarm, or from any later progress.
+    /// Polls for a stall. The timeout is measured from the first poll with this `alarm`, or from the latest
+    /// progress if that is later.
     fn poll(&self, alarm: &mut Alarm, cx: &mut Context<'_>) -> Poll<Error> {
         let Some(clock) = self.config.get_adapter() else { return Poll::Pending };
-        let start = || (clock.alarm(self.limit), lock(&self.state).steps);
-        let (timer, steps) = alarm.get_or_insert_with(start);
+        let start = || (clock.alarm(self.limit), lock(&self.state).progress_count);
+        let (timer, progress_count) = alarm.get_or_insert_with(start);
         loop {
             ready!(timer.as_mut().poll(cx));
             let state = *lock(&self.state);
             let stalled_for = match state {
                 State { is_queued: true, .. } => Duration::ZERO,
-                _ if state.steps != *steps => clock.now().saturating_sub(state.last_step),
+                _ if state.progress_count != *progress_count => {
+                    clock.now().saturating_sub(state.last_progress)
+                }
                 _ => self.limit,
             };
             if stalled_for >= self.limit {
@@ -70,7 +79,7 @@ impl StallTimeout {
                 return Poll::Ready(self.error().with_sent(true));
             }
             *timer = clock.alarm(self.limit - stalled_for);
-            *steps = state.steps;
+            *progress_count = state.progress_count;
         }
     }
 
@@ -86,11 +95,12 @@ impl StallTimeout {
         })
     }
 
-    /// The timer runs only while a reader waits, so a slow reader never times itself out.
+    /// Applies the stall timeout to a response body. The timer runs only while the reader is waiting for
+    /// data, so reading slowly never causes a timeout.
     pub(crate) fn watch_body(self: Arc<Self>, body: ByteStream) -> ByteStream {
         let mut body = match body.into_ready() {
-            Ok(whole) => return whole.into(),
-            Err(arriving) => arriving,
+            Ok(buffered) => return buffered.into(),
+            Err(streaming) => streaming,
         };
         let mut alarm = None;
         ByteStream::from_poll(move |cx| {
@@ -113,7 +123,7 @@ impl StallTimeout {
     }
 }
 
-/// Reports an exchange's progress from its connection's task.
+/// A handle through which a connection's task reports a request's progress to the stall timeout.
 #[derive(Clone, Debug)]
 pub struct ProgressHandle(Weak<StallTimeout>);
 
@@ -132,8 +142,8 @@ impl ProgressHandle {
 }
 
 impl Ticket {
-    /// Waits for a connection. The stall timeout then fails here, where the transport knows that nothing
-    /// has been sent.
+    /// Waits for a connection, applying the stall timeout here rather than in the core. If it expires, the
+    /// transport then knows that nothing was sent.
     ///
     /// # Errors
     /// If the wait outlasts the stall timeout.
@@ -149,24 +159,25 @@ impl Ticket {
         outcome.ok_or_else(|| stall.error())
     }
 
-    /// Whether one of the call's timeouts has run out. An adapter asks this as its exchange is dropped.
+    /// Returns true if one of the call's timeouts has expired. An adapter calls this when its request is
+    /// dropped, to find out why.
     pub fn has_timed_out(&self, config: &Config) -> bool {
         let has_stalled = self.stall.as_ref().is_some_and(|stall| lock(&stall.state).has_stalled);
         has_stalled || self.schedule.check(config).is_err()
     }
 
-    /// Stops the stall timeout until the request next makes progress.
+    /// Pauses the stall timeout until the request next makes progress.
     pub fn note_queued(&self) {
         if let Some(stall) = &self.stall {
             lock(&stall.state).is_queued = true;
         }
     }
 
-    /// Runs a step of a queued request's exchange, so that it ends if it stalls while nobody
-    /// polls its call.
+    /// Runs one step of a queued request under the stall timeout, so that the timeout applies even while the
+    /// caller is not polling the call.
     ///
     /// # Errors
-    /// If it stalls.
+    /// If the step stalls.
     pub async fn unless_stalled<T>(&self, exchange: impl Future<Output = T>) -> Result<T> {
         let mut exchange = std::pin::pin!(exchange);
         let Some(stall) = &self.stall else { return Ok(exchange.await) };
@@ -182,7 +193,7 @@ impl Request {
         self.0.notes.with_ticket(|ticket| ticket.stall.clone())
     }
 
-    /// Restarts the stall timeout, for progress that the core cannot see.
+    /// Restarts the stall timeout. Adapters call this for progress that the core cannot observe.
     #[doc(hidden)]
     #[inline]
     pub fn note_progress(&self) {

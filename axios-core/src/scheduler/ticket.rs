@@ -1,7 +1,7 @@
-//! What a request carries while an adapter has it.
+//! The ticket: the deadline, cancel tokens and hooks that a request carries into the adapter.
 //!
-//! A queued request runs in a task, and its caller may not be polled for a long time. So the task must
-//! be able to tell by itself that the call has been cancelled or has timed out, and that the request's
+//! A queued request runs in a spawned task, and its caller may not be polled for a long time. The ticket lets
+//! that task detect, without the caller, that the call was cancelled or timed out, or that the request's
 //! credentials have changed.
 
 use std::fmt;
@@ -18,12 +18,12 @@ use crate::cancel::Cancellers;
 use crate::platform::{SharedAny, lock};
 use crate::{Config, Error, ErrorKind, Request, Result, Stage};
 
-/// Returns whether one layer's credentials on a request are still the newest.
+/// A callback that returns true if the credentials that a layer put on a request are still current.
 pub(crate) type Check = Arc<shared_dyn!(Fn() -> bool)>;
-/// Shows one layer a response's head.
+/// A callback that passes a response head to a layer.
 pub(crate) type HeadHook = Arc<shared_dyn!(Fn(&Reply))>;
 
-/// A request's order, deadline and cancellation, and its hop layers' hooks.
+/// A request's queue order, deadline and cancel tokens, and the hooks that its hop layers registered.
 #[derive(Clone, Default)]
 pub struct Ticket {
     pub(crate) schedule: Schedule,
@@ -32,15 +32,16 @@ pub struct Ticket {
     pub(crate) stall: Option<Arc<StallTimeout>>,
 }
 
-/// The part of a [`Ticket`] that a request needs if its caller polls it.
+/// A request's queue order and deadline. A request that its caller polls directly needs only this part of the
+/// [`Ticket`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Schedule {
-    /// Lower for a call that began earlier.
+    /// The call's priority in queues. A call that began earlier has a lower value.
     pub order: u64,
     pub(crate) deadline: Option<Deadline>,
 }
 
-/// The end of a timeout. The earlier of two is the lesser.
+/// The time at which a timeout expires. An earlier deadline compares as less.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Deadline {
     pub(crate) at: Duration,
@@ -52,24 +53,26 @@ pub(crate) struct Deadline {
 pub(crate) struct Hooks {
     pub(crate) checks: Vec<Check>,
     pub(crate) on_head: Vec<HeadHook>,
-    /// The adapter's own. It is handed back with the call's next request.
+    /// The adapter's queue permit, which is opaque to the core. It is returned to the adapter with the call's
+    /// next request.
     pub(crate) permit: Mutex<Option<SharedAny>>,
-    /// How long the request has waited for its host's limit. It is `MAX` while it waits.
+    /// How long the request waited for a permit for its host. `Duration::MAX` while it is still waiting.
     pub(crate) queue_time: Mutex<Duration>,
     pub(crate) is_withdrawn: AtomicBool,
     pub(crate) skips_checks: AtomicBool,
 }
 
 impl Schedule {
-    /// The request's schedule. Read it before the first await, since a layer may send one request twice.
+    /// Returns the request's schedule. Call this before the first await, since a layer may send the same
+    /// request twice.
     pub fn of(request: &Request) -> Self {
         request.0.notes.with_ticket(|ticket| ticket.schedule)
     }
 
-    /// Called before a request is written.
+    /// Checks the deadline. Adapters call this before they write a request.
     ///
     /// # Errors
-    /// If its deadline has passed.
+    /// If the deadline has passed.
     #[inline]
     pub fn check(&self, config: &Config) -> Result<()> {
         match self.time_left(config) {
@@ -91,17 +94,18 @@ impl Schedule {
 }
 
 impl Ticket {
-    /// The request's ticket. Read it before the first await, since a layer may send one request twice.
+    /// Returns the request's ticket. Call this before the first await, since a layer may send the same
+    /// request twice.
     pub fn of(request: &Request) -> Self {
         request.0.notes.with_ticket(|ticket| ticket.clone())
     }
 
-    /// Its order and deadline.
+    /// Returns the request's queue order and deadline.
     pub fn schedule(&self) -> Schedule {
         self.schedule
     }
 
-    /// Whether [`run`](Self::run) polls a future of the user's.
+    /// Returns true if [`run`](Self::run) polls user code, namely a future given as a cancellation signal.
     pub fn has_users_code(&self) -> bool {
         self.cancellers.as_ref().is_some_and(Cancellers::has_signal)
     }
@@ -109,7 +113,7 @@ impl Ticket {
     /// Runs `work`, and never polls it again once the call is cancelled or has timed out.
     ///
     /// # Errors
-    /// The work's own, or the reason why it was stopped.
+    /// The error from `work`, or the cancellation or timeout error that stopped it.
     pub async fn run<T>(
         &self,
         config: &Config,
@@ -118,25 +122,26 @@ impl Ticket {
         let time_left = self.schedule.time_left(config);
         let mut alarm = time_left.and_then(|left| Some(config.get_adapter()?.alarm(left)));
         let mut work = pin!(work);
-        let in_time = pin!(poll_fn(|cx| {
-            let has_rung = alarm.as_mut().is_some_and(|alarm| alarm.as_mut().poll(cx).is_ready());
-            if has_rung || self.schedule.check(config).is_err() {
+        let with_deadline = pin!(poll_fn(|cx| {
+            let has_fired = alarm.as_mut().is_some_and(|alarm| alarm.as_mut().poll(cx).is_ready());
+            if has_fired || self.schedule.check(config).is_err() {
                 return Poll::Ready(Err(self.schedule.timed_out(config).with_sent(true)));
             }
             work.as_mut().poll(cx)
         }));
-        let Some(cancellers) = &self.cancellers else { return in_time.await };
+        let Some(cancellers) = &self.cancellers else { return with_deadline.await };
         let mut listener = cancellers.listen();
         listener.check()?;
-        listener.race(in_time).await
+        listener.race(with_deadline).await
     }
 
-    /// Whether a layer has newer credentials than those on the request.
+    /// Returns true if a layer has newer credentials than those on the request.
     pub fn has_old_credentials(&self) -> bool {
         self.checks().iter().any(|is_current| !is_current())
     }
 
-    /// As [`Request::withdraw`].
+    /// Marks the request as withdrawn, stores `permit` for its replacement, and returns the error to fail it
+    /// with. See [`Request::withdraw`].
     pub fn withdraw(&self, permit: SharedAny) -> Error {
         if let Some(hooks) = &self.hooks {
             *lock(&hooks.permit) = Some(permit);
@@ -145,7 +150,7 @@ impl Ticket {
         Error::new(ErrorKind::Cancelled, Withdrawn.to_string()).with_source(Withdrawn)
     }
 
-    /// As [`Request::keep_until_answered`].
+    /// Holds a permit until the hop layers have processed the response. See [`Request::keep_until_answered`].
     pub fn keep_until_answered(&self, permit: impl FnOnce() -> SharedAny) {
         if let Some(hooks) = &self.hooks
             && !self.checks().is_empty()
@@ -155,19 +160,21 @@ impl Ticket {
         }
     }
 
-    /// As [`Request::take_permit`].
+    /// Takes the permit that the call's previous request left. See [`Request::take_permit`].
     pub fn take_permit(&self) -> Option<SharedAny> {
         lock(&self.hooks.as_ref()?.permit).take()
     }
 
-    /// Says how long the request has waited for its host's limit, or with `MAX` that it is waiting.
+    /// Records how long the request waited for a permit for its host. Pass `Duration::MAX` while it is still
+    /// waiting.
     pub fn note_queue_time(&self, time: Duration) {
         if let Some(hooks) = &self.hooks {
             *lock(&hooks.queue_time) = time;
         }
     }
 
-    /// Shows the layers a response's head. Call it before the next request gets this one's permit.
+    /// Passes a response head to the layers' hooks. Call this before releasing the request's permit to the
+    /// next request.
     pub fn report_head(&self, reply: &Reply) {
         for hook in self.hooks.iter().flat_map(|hooks| &hooks.on_head) {
             hook(reply);
@@ -192,38 +199,43 @@ impl Ticket {
 
 /// # For adapter authors
 ///
-/// An adapter that has a queue uses these, so that a request is sent with the newest credentials, and
-/// not at all once its call has ended.
+/// An adapter that queues requests uses these methods to ensure that a request is sent with the newest
+/// credentials, and is not sent at all once its call has ended.
 impl Request {
-    /// Whether the request must not be sent as it is: its credentials have changed, or its call has
-    /// been cancelled or has timed out. Ask when its turn comes, and if so [`withdraw`](Self::withdraw) it.
+    /// Returns true if the request must not be sent as it is, because its credentials have changed or its
+    /// call was cancelled or timed out. Check this when the request reaches the front of your queue, and
+    /// [`withdraw`](Self::withdraw) the request if it is outdated.
     pub fn is_outdated(&self) -> bool {
         let ticket = Ticket::of(self);
         ticket.check(self.config()).is_err() || ticket.has_old_credentials()
     }
 
-    /// Returns the error with which to reject an outdated request. If only its credentials are old, the
-    /// core hides the error from the layers, and hands `permit` back with the request that takes this
-    /// one's place, through [`take_permit`](Self::take_permit). Its caller may no longer be polled, so let
-    /// that expire.
+    /// Returns the error that the adapter should fail an outdated request with.
+    ///
+    /// If only the credentials are outdated, the core hides the error from the layers and sends a replacement
+    /// request, from which [`take_permit`](Self::take_permit) returns `permit`. The caller may have stopped
+    /// polling, so the replacement may never arrive: make `permit` expire after a while.
     pub fn withdraw(&self, permit: SharedAny) -> Error {
         let ticket = Ticket::of(self);
         ticket.check(self.config()).err().unwrap_or_else(|| ticket.withdraw(permit))
     }
 
-    /// Keeps a permit until the hop layers have seen the reply, if the request has credentials that
-    /// can change. After a 401 or a new cookie, the calls behind it are then found outdated.
+    /// Holds a permit until the hop layers have processed the response, if the request has credentials that
+    /// can change. After a 401 or a new cookie, the requests queued behind this one are then detected as
+    /// outdated before they are sent.
     pub fn keep_until_answered(&self, permit: impl FnOnce() -> SharedAny) {
         Ticket::of(self).keep_until_answered(permit);
     }
 
-    /// The permit that the call's last request was withdrawn or answered with. A request that has one
-    /// was signed in its turn, and should be sent at once.
+    /// Takes the permit that the call's previous request passed to [`withdraw`](Self::withdraw) or
+    /// [`keep_until_answered`](Self::keep_until_answered). A request that has such a permit got its
+    /// credentials after reaching the front of the queue, and should be sent immediately.
     pub fn take_permit(&self) -> Option<SharedAny> {
         Ticket::of(self).take_permit()
     }
 
-    /// Has an adapter that wraps the transport send this request as it is, however long it waits.
+    /// Turns off the check for outdated credentials, so that this request is sent unchanged however long it
+    /// is queued. For use with an adapter that wraps the transport.
     #[doc(hidden)]
     pub fn never_withdraw(&self) {
         if let Some(hooks) = Ticket::of(self).hooks {
@@ -249,7 +261,8 @@ impl fmt::Display for Withdrawn {
 
 impl std::error::Error for Withdrawn {}
 
-/// An adapter that wraps the transport may have wrapped its error too.
+/// Returns true if the error means that the request was not sent. Also searches the error's causes for
+/// `Withdrawn`, since an adapter that wraps the transport may have wrapped its error too.
 pub(crate) fn is_unsent(error: &Error) -> bool {
     error.stage() == Stage::NotSent || error.downcast_ref::<Withdrawn>().is_some()
 }

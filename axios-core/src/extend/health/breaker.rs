@@ -1,4 +1,4 @@
-//! Failing calls at once while their server is down.
+//! The circuit breaker, which fails calls immediately while their server is down.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -15,18 +15,23 @@ use crate::extend::{HopLayer, NextHop};
 use crate::platform::lock;
 use crate::{BoxFuture, Error, ErrorKind, ProxyChoice, Request, Result};
 
-/// Beyond this many origins, the failures of those that still get requests are forgotten.
+/// When more origins than this are tracked, the failure counts of origins that still accept requests are
+/// discarded.
 const MAX_ORIGINS: usize = 10_000;
 
-/// Fails the requests to an origin at once, after that origin has failed several times in a row.
+/// A circuit breaker: rejects requests to an origin immediately, after several consecutive failures there.
 ///
-/// A failure is a network error, a timeout, a 408, or a 5xx other than 501 and 505. Each retry counts. A
-/// cancelled call, a 429, and a timeout that was mostly spent in the client's own queues count neither way. Any
-/// other response is a success.
+/// A failure is a network error, a timeout, a 408, or a 5xx other than 501 and 505. Each retry counts
+/// separately. A cancelled call, a 429, and a timeout that was mostly spent in the client's own queues count
+/// as neither success nor failure. Any other response is a success.
 ///
 /// While the circuit is open, requests fail with [`is_circuit_open`](Error::is_circuit_open), even those that
-/// were already queued. A cache still answers. After the time is up, one request is sent as a trial, and its
-/// success closes the circuit. Clones share their state, as a client and its children do.
+/// were already queued. Cached responses are still served.
+///
+/// After `open_for` has passed, one trial request is sent (the half-open state), and the circuit closes if it
+/// succeeds. If the trial hangs, another is sent after a further `open_for`.
+///
+/// Clones of a breaker share their state, as do a client and its children.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -42,19 +47,20 @@ pub struct CircuitBreaker {
     origins: Arc<Mutex<Origins>>,
 }
 
-/// With the Unix socket or the proxy, which may be what fails.
+/// A circuit's key: the scheme, the authority, and the Unix socket or proxy if one is used. The last is
+/// included because the failure may be in the socket or proxy rather than the server.
 type Origin = (Option<Scheme>, Option<Authority>, Option<String>);
 
 #[derive(Default)]
 struct Origins {
     health: HashMap<Origin, Arc<Mutex<Health>>>,
-    /// The size at which healthy origins are next cleared out.
+    /// Healthy origins are removed when `health` reaches this size.
     prune_at: usize,
 }
 
 impl CircuitBreaker {
-    /// Opens after `failures` in a row, and stays open for `open_for`. If either is zero, building the client
-    /// fails.
+    /// Creates a breaker that opens after `failures` consecutive failures, and stays open for `open_for`. If
+    /// either is zero, building the client fails.
     pub fn new(failures: u32, open_for: Duration) -> Self {
         let limits = Limits { failures, open_time: open_for, max_open_time: open_for };
         Self { limits, origins: Arc::default() }
@@ -129,10 +135,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_table_keeps_open_circuits_and_only_so_many_others() {
+    fn pruning_keeps_open_circuits_and_limits_other_entries() {
         let CircuitBreaker { limits, .. } = CircuitBreaker::new(2, Duration::from_secs(1));
         let mut origins = Origins::default();
-        for (count, failures, kept) in [(5, 0, 0), (5, 2, 5), (5, 1, 10), (MAX_ORIGINS, 1, 5)] {
+        for (count, failures, remaining) in [(5, 0, 0), (5, 2, 5), (5, 1, 10), (MAX_ORIGINS, 1, 5)]
+        {
             for index in 0..count {
                 let mut health = Health::new(limits);
                 for _ in 0..failures {
@@ -142,7 +149,7 @@ mod tests {
                 origins.health.insert(origin, Arc::new(Mutex::new(health)));
             }
             origins.prune(Duration::ZERO);
-            assert_eq!(origins.health.len(), kept);
+            assert_eq!(origins.health.len(), remaining);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Keeping requests away from servers that fail: the circuit breaker, and a set of replicas.
+//! Health tracking, which keeps requests away from failing servers: the circuit breaker and replica failover.
 
 mod breaker;
 mod replicas;

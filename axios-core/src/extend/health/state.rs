@@ -1,19 +1,21 @@
-//! Whether a server gets requests. It has no clock and no async code.
+//! The circuit breaker state machine, which decides whether a server receives requests. Replica ejection uses
+//! it too. It has no clock and no async code.
 
 use std::time::Duration;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
-    /// How many failures in a row open the circuit.
+    /// The number of consecutive failures that opens the circuit.
     pub(super) failures: u32,
-    /// How long it first stays open. Each trial doubles that, up to `max_open_time`.
+    /// How long the circuit stays open at first. Each trial request doubles this, up to `max_open_time`.
     pub(super) open_time: Duration,
     pub(super) max_open_time: Duration,
 }
 
 pub(super) struct Health {
     limits: Limits,
-    /// Goes up whenever the circuit opens or closes. The outcome of a request from an earlier epoch is ignored.
+    /// Incremented whenever the circuit opens or closes. The outcome of a request that was admitted in an
+    /// earlier epoch is ignored.
     epoch: u64,
     state: State,
 }
@@ -22,18 +24,18 @@ enum State {
     Closed {
         failures: u32,
     },
-    /// From `until` on, it admits one more trial.
+    /// Requests are rejected before `until`. After that, one trial request is admitted to test the server.
     Open {
         until: Duration,
         trials: u32,
     },
 }
 
-/// What a request was admitted as.
+/// Records the circuit's state when a request was admitted, so that outdated outcomes can be ignored.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Admission {
     epoch: u64,
-    /// Its number among the trials of that epoch.
+    /// For a trial request, its number among the trials of this epoch. `None` for any other request.
     trial: Option<u32>,
 }
 
@@ -41,7 +43,7 @@ pub(super) struct Admission {
 pub(super) enum Outcome {
     Success,
     Failure,
-    /// The request says nothing about the server, as when it was cancelled.
+    /// The outcome is no evidence of the server's health, for example because the request was cancelled.
     Unknown,
 }
 
@@ -64,7 +66,8 @@ impl Health {
         !matches!(self.state, State::Closed { failures: 0 })
     }
 
-    /// A trial counts as failed until it ends otherwise, so one that hangs holds up only one period.
+    /// Admits a request, or returns `None` if the circuit is open. A trial request is assumed to fail until
+    /// its outcome is recorded, so a trial that hangs delays the next one by only one open period.
     pub(super) fn admit(&mut self, now: Duration) -> Option<Admission> {
         match &mut self.state {
             State::Closed { .. } => Some(self.force()),
@@ -77,17 +80,18 @@ impl Health {
         }
     }
 
-    /// For a request that is sent although the circuit is open. Its success closes the circuit.
+    /// Admits a request even if the circuit is open. If that request succeeds, the circuit closes.
     pub(super) fn force(&self) -> Admission {
         Admission { epoch: self.epoch, trial: None }
     }
 
-    /// Whether the circuit has opened since this request was admitted, and is still open.
+    /// Returns true if the circuit has opened since this request was admitted, and is still open.
     pub(super) fn has_opened_since(&self, admission: Admission) -> bool {
         admission.epoch != self.epoch && matches!(self.state, State::Open { .. })
     }
 
-    /// Returns for how long the circuit is open, if this outcome has opened it or kept it open.
+    /// Records a request's outcome. If that opens the circuit or keeps it open, returns how long it stays
+    /// open.
     pub(super) fn record(
         &mut self,
         admission: Admission,
@@ -158,7 +162,7 @@ mod tests {
     }
 
     #[test]
-    fn only_failures_in_a_row_open_it() {
+    fn only_consecutive_failures_open_the_circuit() {
         for (outcomes, until) in [
             ([Failure, Success, Failure], 0),
             ([Success, Unknown, Failure], 0),
@@ -171,7 +175,7 @@ mod tests {
     }
 
     #[test]
-    fn each_failed_trial_doubles_the_time_up_to_its_limit() {
+    fn each_failed_trial_doubles_the_open_time_up_to_the_maximum() {
         let mut health = opened(closed());
         for time in [10, 30, 70, 110] {
             assert_eq!(available_from(&health), time);
@@ -182,7 +186,7 @@ mod tests {
     }
 
     #[test]
-    fn there_is_one_trial_until_it_is_dropped_or_overdue() {
+    fn only_one_trial_runs_until_it_is_dropped_or_overdue() {
         let mut health = opened(closed());
         let dropped = health.admit(at(10)).unwrap();
         assert!(health.admit(at(11)).is_none());
@@ -198,7 +202,7 @@ mod tests {
     }
 
     #[test]
-    fn an_outcome_from_before_it_opened_is_ignored() {
+    fn an_outcome_from_before_the_circuit_opened_is_ignored() {
         let mut health = closed();
         let early = health.admit(at(0)).unwrap();
         let mut health = opened(health);
@@ -212,7 +216,7 @@ mod tests {
     }
 
     #[test]
-    fn a_forced_request_can_close_it_but_not_keep_it_open() {
+    fn a_forced_request_can_close_the_circuit_but_not_keep_it_open() {
         let mut health = opened(closed());
         health.record(health.force(), Failure, at(5));
         assert_eq!(available_from(&health), 10);

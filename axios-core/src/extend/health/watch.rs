@@ -1,4 +1,4 @@
-//! Sending a request to a server whose health is tracked, and recording how it went.
+//! Sends a request to a server whose health is tracked, and records the outcome.
 
 use std::sync::{Arc, Mutex};
 use std::task::{Poll, ready};
@@ -11,7 +11,8 @@ use crate::observe::Event;
 use crate::platform::lock;
 use crate::{ByteStream, Error, Request, Result};
 
-/// `admit` is asked again if the circuit opens while the request waits in a queue.
+/// Sends the request if `admit` allows it, and records the outcome in `health`. If the circuit opens while
+/// the request is queued, `admit` is called again.
 pub(super) async fn send(
     health: &Arc<Mutex<Health>>,
     admit: impl Fn(&mut Health, Duration) -> Result<Admission>,
@@ -46,7 +47,8 @@ struct Recorder {
     request: Request,
     clock: Arc<dyn Adapter>,
     outcome: Outcome,
-    /// Set while the body is being read. A timeout drops the body, and does not tell it why.
+    /// The call's deadline, set while the response body is being read. A timeout simply drops the body, so
+    /// `drop` checks this deadline to tell a timeout from a cancellation.
     deadline: Option<Duration>,
 }
 
@@ -59,19 +61,21 @@ impl Recorder {
     ) -> Result<Reply> {
         let call = next.call();
         self.outcome = match &result {
-            Ok(reply) => of_status(reply.status().as_u16()),
-            Err(error) if error.is_timeout() && !had_a_chance(allowed, next) => Outcome::Unknown,
-            Err(error) => of_error(error),
+            Ok(reply) => classify_status(reply.status().as_u16()),
+            Err(error) if error.is_timeout() && !is_server_timeout(allowed, next) => {
+                Outcome::Unknown
+            }
+            Err(error) => classify_error(error),
         };
-        // A stream may go on for days, so its head decides.
+        // A streamed response can last for days, so its outcome is decided by the status alone.
         if self.outcome != Outcome::Success || call.config.is_stream() {
             return result;
         }
         let now = self.clock.now();
         let deadline = time_left(call).map(|left| now.saturating_add(left));
         Ok(result?.map(|body| match body.into_ready() {
-            Ok(whole) => whole.into(),
-            Err(arriving) => self.watch_body(arriving, deadline),
+            Ok(buffered) => buffered.into(),
+            Err(streaming) => self.watch_body(streaming, deadline),
         }))
     }
 
@@ -83,7 +87,7 @@ impl Recorder {
             if let Some(mut recorder) = recorder.take_if(|_| !matches!(chunk, Some(Ok(_)))) {
                 recorder.deadline = None;
                 if let Some(Err(error)) = &chunk {
-                    recorder.outcome = of_error(error);
+                    recorder.outcome = classify_error(error);
                 }
             }
             Poll::Ready(chunk)
@@ -107,30 +111,31 @@ fn time_left(call: &Call<'_>) -> Option<Duration> {
     call.time_left().into_iter().chain(call.attempt_time_left()).min()
 }
 
-/// Whether a request that has timed out had most of its `allowed` time at the server. It did not if it spent
-/// that time in one of our queues, or if its caller stopped polling before it was written.
-fn had_a_chance(allowed: Option<Duration>, next: NextHop<'_>) -> bool {
+/// Returns true if a timeout should count against the server, because the server had most of the `allowed`
+/// time to respond. Returns false if the request spent that time in one of the client's queues, or if its
+/// caller stopped polling it before it was written.
+fn is_server_timeout(allowed: Option<Duration>, next: NextHop<'_>) -> bool {
     let Some(sent_at) = next.last_sent_at() else { return false };
     let Some(allowed) = allowed else { return true };
     let adapter = next.call().adapter();
     let took = adapter.wall_time().duration_since(sent_at).unwrap_or_default();
     let is_unwritten = adapter.keeps_heads()
         && next.last_request().is_some_and(|request| !request.0.notes.has_connection());
-    let was_neglected = is_unwritten && took > allowed.saturating_add(allowed / 2);
-    *lock(&next.hop.queue_time) <= allowed / 2 && !was_neglected
+    let was_not_polled = is_unwritten && took > allowed.saturating_add(allowed / 2);
+    *lock(&next.hop.queue_time) <= allowed / 2 && !was_not_polled
 }
 
-pub(super) fn of_status(status: u16) -> Outcome {
+pub(super) fn classify_status(status: u16) -> Outcome {
     match status {
-        // One user's quota must not shut the others out.
+        // A 429 may reflect one user's quota, which must not open the circuit for other users.
         429 => Outcome::Unknown,
-        // These two are about the request.
+        // 501 and 505 mean that the request is unsupported, not that the server is unhealthy.
         501 | 505 => Outcome::Success,
         408 | 500..=599 => Outcome::Failure,
         _ => Outcome::Success,
     }
 }
 
-fn of_error(error: &Error) -> Outcome {
+fn classify_error(error: &Error) -> Outcome {
     if error.is_transient() || error.is_connect() { Outcome::Failure } else { Outcome::Unknown }
 }

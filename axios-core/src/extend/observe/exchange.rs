@@ -1,4 +1,4 @@
-//! What is known of a request that has ended.
+//! `Exchange`, the summary of a finished request that observers receive.
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -7,11 +7,11 @@ use http::{StatusCode, Version};
 
 use crate::{Error, Request, Stage, Timings};
 
-/// One request and what came of it. `Debug` hides secrets.
+/// A finished request and its outcome. `Debug` hides secrets.
 ///
-/// It has ended in one of three ways: [complete](Self::is_complete), with an [error](Self::error), or with
-/// neither because it was dropped. The client drops a hedge that has lost, and a body that it has no use for,
-/// such as a redirect's.
+/// An exchange ends in one of three ways: it is [complete](Self::is_complete), it has an
+/// [error](Self::error), or it was dropped, in which case neither applies. The client itself drops the slower
+/// of two hedged attempts, and response bodies that it does not need, such as a redirect's.
 #[derive(Debug)]
 pub struct Exchange {
     pub(super) request: Request,
@@ -26,63 +26,68 @@ pub struct Exchange {
 }
 
 impl Exchange {
-    /// The request as the adapter got it, with the real host in its URL.
+    /// Returns the request as the adapter received it. Its URL has the actual host, such as the chosen
+    /// replica.
     pub fn request(&self) -> &Request {
         &self.request
     }
 
-    /// The path as it was given, such as `/users/{id}`, if the call has path params. Any other path may hold an
-    /// ID or a secret, and makes a poor label.
+    /// Returns the path template, such as `/users/{id}`, if the call has path parameters. Other calls return
+    /// `None`, because a literal path may contain an ID or a secret, and makes a poor metric label.
     pub fn url_template(&self) -> Option<String> {
         self.request.url_template()
     }
 
-    /// How far it got. It is [`NotSent`](Stage::NotSent) if it could not connect, or ended while it was queued.
+    /// Returns how far the request got. The stage is [`NotSent`](Stage::NotSent) if connecting failed, or if
+    /// the request ended while it was queued.
     pub fn stage(&self) -> Stage {
         self.stage
     }
 
-    /// The status, if a response's head arrived.
+    /// Returns the status code, if a response head arrived.
     pub fn status(&self) -> Option<StatusCode> {
         self.head.map(|(status, _)| status)
     }
 
-    /// The version of HTTP, if a response's head arrived.
+    /// Returns the HTTP version, if a response head arrived.
     pub fn version(&self) -> Option<Version> {
         self.head.map(|(_, version)| version)
     }
 
-    /// Whether the whole response arrived, whatever its status.
+    /// Returns true if the whole response arrived, whatever its status.
     pub fn is_complete(&self) -> bool {
         matches!(self.ending, Some(Ok(())))
     }
 
-    /// The network error, timeout or cancellation that ended it. A status is not an error here.
+    /// Returns the network error, timeout or cancellation that ended the request. A 4xx or 5xx status does
+    /// not count as an error here.
     pub fn error(&self) -> Option<&Error> {
         self.ending.as_ref()?.as_ref().err()
     }
 
-    /// From when the adapter got the request until it ended. For a stream, that includes the time to read it.
+    /// Returns the time from when the adapter received the request until the request ended. For a streamed
+    /// response, this includes the time taken to read the stream.
     pub fn duration(&self) -> Duration {
         self.duration
     }
 
-    /// The phases of that time, as far as the adapter tells them.
+    /// Returns the request's duration split into phases, as far as the adapter reports them.
     pub fn timings(&self) -> Timings {
         self.timings
     }
 
-    /// The address of the server, or of its proxy.
+    /// Returns the address of the server, or of the proxy if one was used.
     pub fn remote_addr(&self) -> Option<SocketAddr> {
         self.remote_addr
     }
 
-    /// The length of the request's body. For a stream of unknown length, it is what the adapter has taken.
+    /// Returns the length of the request body. For a stream of unknown length, this is the number of bytes
+    /// that the adapter has read from it.
     pub fn request_size(&self) -> u64 {
         self.request_size
     }
 
-    /// How many bytes of the response's body were read, before decompression.
+    /// Returns how many bytes of the response body were read, before decompression.
     pub fn response_size(&self) -> u64 {
         self.response_size
     }

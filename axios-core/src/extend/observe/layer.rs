@@ -27,11 +27,13 @@ impl HopLayer for Observe {
 async fn send(request: &Request, next: NextHop<'_>) -> Result<Reply> {
     let call = next.call();
     let mut request = request.clone();
-    // An earlier attempt may have left its notes on this request.
+    // Clear the timings and connection details (`notes`) that an earlier attempt may have left on this
+    // request.
     request.edit().notes = Default::default();
     call.config.observers().for_each(|observer| observer.before_send(&mut request, call));
     let uploaded = Arc::<AtomicU64>::default();
-    // A browser must get its own `FormData` as it is.
+    // Count the bytes of an upload of unknown length, except in a browser, which must receive its native
+    // `FormData` unwrapped.
     if request.body().length().is_none() && !request.in_browser() {
         request.edit().body = request.body().counted(uploaded.clone());
     }
@@ -44,31 +46,32 @@ async fn send(request: &Request, next: NextHop<'_>) -> Result<Reply> {
     let mut sending = next.run(&request);
     let result = poll_fn(|cx| {
         let polled = sending.as_mut().poll(cx);
-        // A layer outside is about to drop this, and send the request again with newer credentials.
+        // The request was withdrawn: an outer layer is about to drop this future, and send the request again
+        // with newer credentials.
         if polled.is_pending() && next.was_withdrawn() {
             lock(&report).exchange.stage = Stage::NotSent;
         }
         polled
     })
     .await;
-    lock(&report).note_head(&result, call);
+    lock(&report).record_head(&result, call);
     Ok(result?.map(|body| watch(body, report)))
 }
 
 fn watch(body: ByteStream, report: Arc<Mutex<Report>>) -> ByteStream {
     let mut body = match body.into_ready() {
-        Ok(whole) => {
+        Ok(buffered) => {
             let exchange = &mut lock(&report).exchange;
-            exchange.response_size = whole.len() as u64;
+            exchange.response_size = buffered.len() as u64;
             exchange.ending = Some(Ok(()));
-            ByteStream::from(whole)
+            ByteStream::from(buffered)
         }
-        Err(arriving) => arriving,
+        Err(streaming) => streaming,
     };
-    // The stream drops this closure, and so the report, as soon as it ends.
+    // The stream drops this closure as soon as it ends. That drops the report, which emits `Event::Finished`.
     ByteStream::from_poll(move |cx| {
         let chunk = ready!(body.poll_chunk(cx));
-        lock(&report).note_chunk(chunk.as_ref());
+        lock(&report).record_chunk(chunk.as_ref());
         Poll::Ready(chunk)
     })
 }
@@ -83,18 +86,19 @@ impl BodyReport for Mutex<Report> {
     }
 }
 
-/// Reports the exchange when it is dropped.
+/// Collects the data for an `Exchange`, and emits `Event::Finished` on drop.
 struct Report {
     exchange: Exchange,
     clock: Arc<dyn Adapter>,
     started: Duration,
-    /// When the head or the error arrived.
-    answered: Option<Duration>,
-    /// The call's start, from which the request's notes count.
+    /// When the response head or the error arrived.
+    head_at: Option<Duration>,
+    /// When the call started. The times in the request's `notes` are relative to this.
     call_started: Duration,
+    /// The call's deadline and cancel tokens, used to find out why a request was dropped.
     ticket: Ticket,
     uploaded: Arc<AtomicU64>,
-    /// What the head has declared of the body.
+    /// The expected length of the response body, according to the response head.
     length: Option<u64>,
 }
 
@@ -115,7 +119,7 @@ impl Report {
             },
             clock: call.adapter.clone(),
             started: call.adapter.now(),
-            answered: None,
+            head_at: None,
             call_started: call.started,
             ticket: call.ticket(),
             uploaded,
@@ -123,21 +127,23 @@ impl Report {
         }
     }
 
-    /// The response is about to take the notes off the request.
+    /// Copies the timings and the remote address from the request's `notes`. This must run before the
+    /// `Response` is built, which moves the notes out of the request.
     fn read_notes(&mut self) {
-        let now = *self.answered.insert(self.clock.now());
+        let now = *self.head_at.insert(self.clock.now());
         let exchange = &mut self.exchange;
         let notes = &exchange.request.0.notes;
         let noted = notes.read(now.saturating_sub(self.call_started));
         exchange.timings = noted.timings;
         exchange.remote_addr = noted.remote_addr;
-        // The native transport notes a connection before it writes. Of other adapters nobody knows.
+        // The native transport records its connection before it writes, so no connection means that nothing
+        // was sent. Other adapters give no such guarantee.
         if self.clock.keeps_heads() && !notes.has_connection() {
             exchange.stage = Stage::NotSent;
         }
     }
 
-    fn note_head(&mut self, result: &Result<Reply>, call: &Call<'_>) {
+    fn record_head(&mut self, result: &Result<Reply>, call: &Call<'_>) {
         self.read_notes();
         let exchange = &mut self.exchange;
         let reply = match result {
@@ -146,27 +152,28 @@ impl Report {
                 if error.stage() == Stage::NotSent {
                     exchange.stage = Stage::NotSent;
                 }
-                // Hedged attempts time out with one error, which has the response of either.
-                let own =
+                // Two hedged attempts that time out share one error, which may hold the response of either.
+                // Use the response only if it belongs to this request.
+                let own_response =
                     error.response().filter(|it| has_same_report(it.request(), &exchange.request));
-                exchange.head = own.map(|it| (it.status(), it.version()));
+                exchange.head = own_response.map(|it| (it.status(), it.version()));
                 exchange.ending = Some(Err(error.clone()));
                 return;
             }
         };
         exchange.head = Some((reply.status(), reply.version()));
         if call.config.is_stream() && call.config.accepts_status(reply.status()) {
-            // Only this timeout covers a streamed body.
+            // `total_timeout` is the only deadline that applies to a streamed response body.
             self.ticket.schedule.deadline = call.total_timeout.as_ref().map(|total| total.deadline);
         }
         let has_body = has_body(exchange.request.method(), reply.status());
         self.length = if has_body { content_length(reply.headers()) } else { Some(0) };
     }
 
-    fn note_chunk(&mut self, chunk: Option<&Result<Bytes>>) {
+    fn record_chunk(&mut self, chunk: Option<&Result<Bytes>>) {
         let exchange = &mut self.exchange;
         match chunk {
-            // A body that came with its head has been counted.
+            // A body that arrived together with the response head was already counted in `watch`.
             _ if exchange.ending.is_some() => {}
             Some(Ok(bytes)) => exchange.response_size += bytes.len() as u64,
             Some(Err(error)) => exchange.ending = Some(Err(error.clone())),
@@ -177,7 +184,7 @@ impl Report {
 
 impl Drop for Report {
     fn drop(&mut self) {
-        if self.answered.is_none() {
+        if self.head_at.is_none() {
             self.read_notes();
         }
         let now = self.clock.now();
@@ -186,13 +193,14 @@ impl Drop for Report {
             self.exchange.ending = if self.length == Some(self.exchange.response_size) {
                 Some(Ok(()))
             } else {
-                // A timeout or a cancellation drops the exchange, and does not tell it why.
+                // A timeout or a cancellation simply drops the request, so check the ticket to find out
+                // whether either happened.
                 let checked = self.ticket.check(self.exchange.request.config());
                 checked.err().map(|error| Err(error.with_sent(was_sent)))
             };
         }
         let exchange = &mut self.exchange;
-        let body_time = self.answered.map(|answered| now.saturating_sub(answered));
+        let body_time = self.head_at.map(|head_at| now.saturating_sub(head_at));
         match body_time.filter(|_| exchange.head.is_some()) {
             Some(body_time) => {
                 exchange.stage = Stage::Responded;

@@ -1,4 +1,4 @@
-//! Watching what a client does, for metrics and logs.
+//! Observers: callbacks that are notified of what a client does, for metrics and logs.
 //!
 //! An [observer](crate::Config::observer) is called with each [`Event`].
 //!
@@ -30,19 +30,22 @@ pub use telemetry::Telemetry;
 use super::{Call, HopLayer};
 use crate::{Config, Error, MaybeSend, MaybeSync, Request};
 
-/// Something that a client has done.
+/// An event that a client reports to its observers.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Event<'a> {
-    /// A request is handed to the adapter. Each retry and each redirect is a request of its own.
+    /// A request is being passed to the adapter. Each retry and each redirect counts as a separate request.
+    /// If the transport itself resends a request, for example after finding a pooled connection closed, that
+    /// still counts as one.
     Started(&'a Request),
-    /// A request has ended, in whatever way. Each `Started` is followed by exactly one of these.
+    /// A request has ended, successfully or not. Each `Started` is followed by exactly one `Finished`.
     Finished(&'a Exchange),
-    /// [`Retry`](crate::layer::Retry) will send this request again after this wait, which is zero for a hedge.
+    /// [`Retry`](crate::layer::Retry) will send this request again after this delay. The delay is zero for a
+    /// hedged request.
     Retrying(&'a Request, Duration),
-    /// The cache has answered this request with a stored response, which may be stale or revalidated.
+    /// This request was served from the cache. The cached response may be stale or revalidated.
     CacheHit(&'a Request),
-    /// A token refresh has ended. The observers of the client that owns it get this.
+    /// A token refresh has finished. Reported to the observers of the client that owns the refresh layer.
     TokenRefreshed(Result<(), &'a Error>),
     /// This request's failure has ejected its replica, or opened its origin's circuit, for this long.
     Ejected(&'a Request, Duration),
@@ -51,10 +54,11 @@ pub enum Event<'a> {
 pub(crate) trait Observer: MaybeSend + MaybeSync + 'static {
     fn on_event(&self, event: Event<'_>);
 
-    /// Only the built-in one for OpenTelemetry changes a request.
+    /// Lets the observer change a request before it is sent. Only `Telemetry` does, to add `traceparent`.
     fn before_send(&self, _: &mut Request, _: &Call<'_>) {}
 
-    /// Reached through the trait, so that a program without observers does not link it.
+    /// Returns the hop layer that reports requests. It is reached through this trait so that a program
+    /// without observers does not link it.
     fn hop_layer(&self) -> &'static dyn HopLayer {
         &layer::Observe
     }
@@ -66,7 +70,7 @@ impl<F: Fn(Event<'_>) + MaybeSend + MaybeSync + 'static> Observer for F {
     }
 }
 
-/// One that is already there is not added a second time.
+/// Appends observers to `list`, skipping any that it already contains.
 pub(crate) fn add_observers<'a>(
     list: &mut Vec<Arc<dyn Observer>>,
     added: impl IntoIterator<Item = &'a Arc<dyn Observer>>,
@@ -79,14 +83,15 @@ pub(crate) fn add_observers<'a>(
 }
 
 impl Config {
-    /// The client's, then those of the request that are not copies of them.
+    /// Returns the client's observers, followed by the request's, without duplicates.
     pub(crate) fn observers(&self) -> impl Iterator<Item = &Arc<dyn Observer>> {
         let defaults = self.defaults().map_or(&[][..], |defaults| &defaults.options.observers);
         let own = self.own().into_iter().flat_map(|own| &own.observers);
         defaults.iter().chain(own.filter(|own| !defaults.iter().any(|it| Arc::ptr_eq(it, own))))
     }
 
-    /// Calls each observer. The panic of one has been printed, and goes no further.
+    /// Calls each observer with `event`. An observer's panic is caught and ignored, since the panic hook has
+    /// already printed it.
     #[doc(hidden)]
     pub fn report(&self, event: Event<'_>) {
         for observer in self.observers() {
@@ -94,15 +99,15 @@ impl Config {
         }
     }
 
-    /// For a layer that builds a client of its own.
+    /// Adds the observers of `other` to this config. Used by layers that build a separate client.
     #[doc(hidden)]
     pub fn with_observers_of(self, other: &Self) -> Self {
         self.edit(|options| add_observers(&mut options.observers, other.observers()))
     }
 }
 
-/// Tells an exchange's report of the errors that arise after the hop layers: limits, decoding and read timeouts.
-/// The exchange is not reported while this is held.
+/// Lets errors that occur after the hop layers (size limits, decoding and read timeouts) be recorded in an
+/// `Exchange`. `Event::Finished` is delayed for as long as a strong reference to this is held.
 pub(crate) trait BodyReport: MaybeSend + MaybeSync {
     fn note_error(&self, error: &Error);
 }

@@ -19,21 +19,24 @@ use crate::{Request, Stage};
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 const TRACESTATE: HeaderName = HeaderName::from_static("tracestate");
-/// In seconds, as the conventions advise.
+/// The duration histogram's bucket boundaries in seconds, as OpenTelemetry's semantic conventions recommend.
 const BUCKETS: [f64; 14] =
     [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1.0, 2.5, 5.0, 7.5, 10.0];
-/// How many servers, and how many URL templates, get a label of their own.
+/// Limits label cardinality: at most this many servers, and this many URL templates, get distinct label
+/// values.
 const MAX_LABEL_VALUES: usize = 256;
 
-/// Records OpenTelemetry's HTTP client metrics, and sends the current span as `traceparent`.
+/// Records OpenTelemetry's HTTP client metrics, and propagates the current span in the `traceparent` header.
 ///
 /// The metrics are `http.client.request.duration`, `http.client.active_requests` and
-/// `http.client.open_connections`. The first 256 servers and URL templates get labels of their own, and the rest
-/// share `_OTHER`. No label holds a path that was filled in, a query or a header.
+/// `http.client.open_connections`. The first 256 servers and URL templates get distinct label values, and the
+/// rest share `_OTHER`. Labels never contain path parameter values, query strings or headers. Connections are
+/// counted only for the native adapters' connection pools, which do not include WebSockets.
 ///
-/// `traceparent` goes only where the client's credentials may go, and never replaces one that you have set.
+/// `traceparent` is sent only to origins that may receive the client's credentials, and never replaces a
+/// `traceparent` header that you have set.
 ///
-/// Make one for the whole program, and give it to each client.
+/// Create one `Telemetry` for the whole program, and pass it to each client.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -47,21 +50,22 @@ pub struct Telemetry(Arc<Instruments>);
 struct Instruments {
     duration: Histogram<f64>,
     active_requests: UpDownCounter<i64>,
-    seen: Arc<Seen>,
+    registry: Arc<Registry>,
 }
 
-struct Seen {
+struct Registry {
     servers: BoundedSet,
     templates: BoundedSet,
     pools: Portable<Mutex<Vec<PoolWatch>>>,
 }
 
-/// Nothing leaves it, so a value has the same label at a request's start and at its end.
+/// A set of at most `MAX_LABEL_VALUES` label values. Values are never removed, so a request gets the same
+/// labels when it starts and when it ends.
 #[derive(Default)]
 struct BoundedSet(Mutex<HashSet<String>>);
 
 impl BoundedSet {
-    fn admits(&self, value: &str) -> bool {
+    fn try_insert(&self, value: &str) -> bool {
         let mut values = lock(&self.0);
         values.contains(value) || (values.len() < MAX_LABEL_VALUES && values.insert(value.into()))
     }
@@ -70,20 +74,21 @@ impl BoundedSet {
 impl Telemetry {
     /// Creates the instruments on this meter. Set the global meter provider before you take a meter from it.
     pub fn new(meter: &Meter) -> Self {
-        let seen = Arc::new(Seen {
+        let registry = Arc::new(Registry {
             servers: BoundedSet::default(),
             templates: BoundedSet::default(),
             pools: portable(Mutex::default()),
         });
-        // The SDK keeps a callback for as long as it runs.
-        let watched = Arc::downgrade(&seen);
+        // The OpenTelemetry SDK keeps callbacks until it shuts down, so give the callback only a weak
+        // reference.
+        let weak_registry = Arc::downgrade(&registry);
         let _ = meter
             .i64_observable_up_down_counter("http.client.open_connections")
             .with_description("Number of outbound HTTP connections that are active or idle")
             .with_unit("{connection}")
             .with_callback(move |counter| {
-                if let Some(seen) = watched.upgrade() {
-                    seen.count_connections(counter);
+                if let Some(registry) = weak_registry.upgrade() {
+                    registry.count_connections(counter);
                 }
             })
             .build();
@@ -98,7 +103,7 @@ impl Telemetry {
             .with_description("Number of active HTTP requests")
             .with_unit("{request}")
             .build();
-        Self(Arc::new(Instruments { duration, active_requests, seen }))
+        Self(Arc::new(Instruments { duration, active_requests, registry }))
     }
 
     pub(crate) fn observer(&self) -> Arc<dyn Observer> {
@@ -106,9 +111,9 @@ impl Telemetry {
     }
 }
 
-impl Seen {
+impl Registry {
     fn server_of(&self, url: &Uri) -> Option<(String, u16)> {
-        let is_known = self.servers.admits(url.authority().map_or("", Authority::as_str));
+        let is_known = self.servers.try_insert(url.authority().map_or("", Authority::as_str));
         is_known.then(|| (semconv::address(url).to_owned(), semconv::port(url)))
     }
 
@@ -116,7 +121,7 @@ impl Seen {
         let mut labels = server_labels(self.server_of(request.url()));
         labels.push(KeyValue::new("http.request.method", semconv::method(request.method())));
         if let Some(template) = request.url_template() {
-            let is_known = self.templates.admits(&template);
+            let is_known = self.templates.try_insert(&template);
             let template = if is_known { template } else { semconv::OTHER.to_owned() };
             labels.push(KeyValue::new("url.template", template));
         }
@@ -150,10 +155,10 @@ fn server_labels(server: Option<(String, u16)>) -> Vec<KeyValue> {
 
 impl Instruments {
     fn finish(&self, exchange: &Exchange) {
-        let mut labels = self.seen.labels_of(exchange.request());
+        let mut labels = self.registry.labels_of(exchange.request());
         self.active_requests.add(-1, &labels);
         let error = exchange.error().filter(|error| !error.is_cancel());
-        // It was taken out of a queue, and was never tried.
+        // Record no duration for a request that was removed from a queue without being attempted.
         if exchange.stage() == Stage::NotSent && error.is_none() {
             return;
         }
@@ -176,20 +181,23 @@ impl Instruments {
 impl Observer for Instruments {
     fn on_event(&self, event: Event<'_>) {
         match event {
-            Event::Started(request) => self.active_requests.add(1, &self.seen.labels_of(request)),
+            Event::Started(request) => {
+                self.active_requests.add(1, &self.registry.labels_of(request))
+            }
             Event::Finished(exchange) => self.finish(exchange),
             _ => {}
         }
     }
 
     fn before_send(&self, request: &mut Request, call: &Call<'_>) {
-        call.client().shared.watch_pools(&mut lock(&self.seen.pools));
+        call.client().shared.watch_pools(&mut lock(&self.registry.pools));
         let first = request.redirects().first().unwrap_or(request.url());
         let origin = call.config.defaults().and_then(|defaults| defaults.absolute_base());
-        let stays = request.stays_on(origin.map_or(first, |base| &base.uri));
-        // A browser's WebSocket takes no headers.
-        let takes_headers = !request.in_browser() || call.config.upgrade.is_none();
-        if stays && takes_headers && !request.headers().contains_key(TRACEPARENT) {
+        let may_send_credentials = request.stays_on(origin.map_or(first, |base| &base.uri));
+        // The browser's WebSocket API cannot send custom headers.
+        let supports_headers = !request.in_browser() || call.config.upgrade.is_none();
+        if may_send_credentials && supports_headers && !request.headers().contains_key(TRACEPARENT)
+        {
             add_trace_context(request);
         }
     }

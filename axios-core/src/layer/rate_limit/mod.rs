@@ -1,4 +1,4 @@
-//! Holding a family of clients to so many requests in so much time.
+//! The rate limiter: a sliding-window limit on requests, shared by a client, its clones and its children.
 
 mod pauses;
 mod queue;
@@ -11,7 +11,7 @@ use futures_util::future::select;
 use http::{StatusCode, Uri};
 
 use pauses::Pauses;
-use queue::{Queue, Ticket, Turn};
+use queue::{Decision, Priority, Queue};
 
 use super::retry::retry_after;
 use crate::adapter::Reply;
@@ -20,10 +20,12 @@ use crate::formats::scheme::as_http;
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result, parse_url};
 
-/// The wait is outside the timeout, so a server must not be able to make it endless.
+/// The longest pause that a 429's `Retry-After` can cause. Waiting for the rate limiter does not count
+/// towards `timeout`, so without this cap a server could block calls forever.
 const MAX_PAUSE: Duration = Duration::from_secs(3600);
 
-/// The innermost hop layer, so that it counts what reaches the adapter and nothing else.
+/// The rate limiter's hop layer. It runs inside every hop layer except the observers', so it counts only the
+/// requests that reach the adapter.
 pub(crate) struct RateLimit {
     pub(crate) count: u32,
     pub(crate) per: Duration,
@@ -40,81 +42,83 @@ impl RateLimit {
         Ok(Self { count, per, queue, pauses: Mutex::default() })
     }
 
-    async fn take_turn(&self, url: &Uri, next: NextHop<'_>) {
+    async fn acquire_slot(&self, url: &Uri, next: NextHop<'_>) {
         let call = next.call();
-        let last_turn = &call.state::<LastTurn>().0;
-        let mut unused = lock(last_turn).take().filter(|_| next.was_withdrawn());
+        let last_slot = &call.state::<LastSlot>().0;
+        let mut unused = lock(last_slot).take().filter(|_| next.was_withdrawn());
         loop {
-            if let Some(turn) = unused {
-                let notifier = lock(&self.queue).give_back(turn);
+            if let Some(slot) = unused {
+                let notifier = lock(&self.queue).release_slot(slot);
                 drop(notifier);
             }
             let pause = lock(&self.pauses).queue_of(url);
             if let Some(pause) = pause {
                 wait_in(&pause, call).await;
             }
-            let turn = wait_in(&self.queue, call).await;
-            // A 429 may have arrived during that wait.
-            if !lock(&self.pauses).is_paused(url, turn) {
-                *lock(last_turn) = Some(turn);
+            let slot = wait_in(&self.queue, call).await;
+            // A 429 may have paused this origin while the call waited for its slot.
+            if !lock(&self.pauses).is_paused(url, slot) {
+                *lock(last_slot) = Some(slot);
                 return;
             }
-            unused = Some(turn);
+            unused = Some(slot);
         }
     }
 }
 
-/// Returns the time at which the call took its turn.
+/// Waits until `queue` lets the call send a request. Returns the time at which the call got its slot.
 async fn wait_in(queue: &Mutex<Queue>, call: &Call<'_>) -> Duration {
-    let ticket = lock(queue).ticket(call);
-    let waiter = Waiter { queue, ticket };
-    match waiter.ask(call.adapter().now()) {
-        Turn::Go { at } => at,
-        turn if call.has_sent() => waiter.wait(call, turn).await,
-        turn => call.outside_timeout(waiter.wait(call, turn)).await,
+    let priority = lock(queue).assign_priority(call);
+    let waiter = Waiter { queue, priority };
+    match waiter.try_acquire(call.adapter().now()) {
+        Decision::Proceed { at } => at,
+        decision if call.has_sent() => waiter.wait(call, decision).await,
+        decision => call.outside_timeout(waiter.wait(call, decision)).await,
     }
 }
 
-/// When a call last took a turn.
+/// The time of the call's latest rate limit slot, so that the slot can be released if its request is
+/// withdrawn.
 #[derive(Default)]
-struct LastTurn(Mutex<Option<Duration>>);
+struct LastSlot(Mutex<Option<Duration>>);
 
-/// Leaves the queue however its call ends.
+/// A call's entry in a rate limit queue. Removes itself on drop, so a cancelled call leaves the queue too.
 struct Waiter<'a> {
     queue: &'a Mutex<Queue>,
-    ticket: Ticket,
+    priority: Priority,
 }
 
 impl Waiter<'_> {
-    fn ask(&self, now: Duration) -> Turn {
-        let (turn, notifiers) = lock(self.queue).ask(self.ticket, now);
+    fn try_acquire(&self, now: Duration) -> Decision {
+        let (decision, notifiers) = lock(self.queue).try_acquire(self.priority, now);
         drop(notifiers);
-        turn
+        decision
     }
 
-    async fn wait(&self, call: &Call<'_>, mut turn: Turn) -> Duration {
+    async fn wait(&self, call: &Call<'_>, mut decision: Decision) -> Duration {
         let clock = call.adapter();
         loop {
-            match turn {
-                Turn::Go { at } => return at,
-                Turn::Wait { at_most, called } => {
-                    _ = select(pin!(clock.sleep(at_most)), called).await
+            match decision {
+                Decision::Proceed { at } => return at,
+                Decision::Wait { at_most, notified } => {
+                    _ = select(pin!(clock.sleep(at_most)), notified).await
                 }
             }
-            turn = self.ask(clock.now());
+            decision = self.try_acquire(clock.now());
         }
     }
 }
 
 impl Drop for Waiter<'_> {
     fn drop(&mut self) {
-        let notifiers = lock(self.queue).leave(self.ticket);
+        let notifiers = lock(self.queue).leave(self.priority);
         drop(notifiers);
     }
 }
 
-/// Another origin's limits, such as a CDN's, say nothing of the API's. Without a base URL, the API is
-/// wherever the call began.
+/// Returns true if the request is for the client's own API. A 429 from another origin, such as a CDN, is
+/// unrelated to the API's rate limit. If there is no base URL, the origin of the call's first request counts
+/// as the API.
 fn is_for_own_api(request: &Request, next: NextHop<'_>) -> bool {
     let base =
         request.config().get_base_url().and_then(|base| parse_url(&as_http(base), None).ok());
@@ -126,9 +130,10 @@ fn is_for_own_api(request: &Request, next: NextHop<'_>) -> bool {
 impl HopLayer for RateLimit {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
-            // A pause holds for all of a service's replicas.
+            // A `Retry-After` pause applies to all replicas of a service, so it is keyed by the service's
+            // origin.
             let url = request.service_origin();
-            let reply = next.run_after(self.take_turn(url, next), request).await?;
+            let reply = next.run_after(self.acquire_slot(url, next), request).await?;
             let clock = next.call().adapter();
             if reply.status() == StatusCode::TOO_MANY_REQUESTS
                 && is_for_own_api(request, next)

@@ -1,4 +1,4 @@
-//! The origins that have asked for a pause with a 429.
+//! Tracks the origins that are paused because they returned a 429 with `Retry-After`.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -12,11 +12,12 @@ use crate::platform::lock;
 
 type Origin = (Option<Scheme>, Option<Authority>);
 
-/// Each has a queue without a rate of its own, which keeps its calls in order and out of other origins' way.
+/// One queue for each paused origin. These queues have no rate limit: they only keep a paused origin's calls
+/// in order, and stop them from blocking calls to other origins.
 #[derive(Default)]
 pub(super) struct Pauses {
     queues: HashMap<Origin, Arc<Mutex<Queue>>>,
-    /// The size at which ended pauses are next cleared out.
+    /// Expired pauses are removed when `queues` reaches this size.
     prune_at: usize,
 }
 

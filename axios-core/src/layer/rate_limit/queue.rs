@@ -1,9 +1,9 @@
-//! Whose turn it is to send.
+//! The rate limiter's queue, which decides which call may send next. A slot is the right to send one request.
 //!
-//! A turn is never kept for a waiter, who may no longer be polled. The first in the queue takes it
-//! when it comes. The others look a little later, each later than the one before, and the first to
-//! find it still unused takes it and puts those ahead out of the queue. They come back to their old
-//! positions when they are polled again.
+//! A slot is never reserved for a waiter, because that waiter's future may no longer be polled. Normally the
+//! first waiter takes a slot as soon as it is free. The other waiters wake up slightly later, at staggered
+//! times. The first of them to find the slot still unused takes it, and removes the waiters ahead of it from
+//! the queue. Removed waiters return to their old positions when they are next polled.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -12,47 +12,48 @@ use futures_channel::oneshot;
 
 use crate::extend::Call;
 
-/// How long the first waiter has to take a turn that another has seen unused.
+/// Once another waiter has seen a free slot, the first waiter has this long to take it before being skipped.
 const GRACE: Duration = Duration::from_millis(4);
-/// How much later each waiter looks than the one ahead. It also keeps a long queue's wake-ups few.
+/// Each waiter wakes up this much later than the one ahead of it. This also limits wake-ups in a long queue.
 const STAGGER: Duration = Duration::from_millis(1);
 
-/// Lower goes first.
+/// A waiter's sort key in the queue. Lower values are served first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Ticket {
-    /// A task, such as a token refresh, goes before the calls that will need its outcome.
+pub(super) struct Priority {
+    /// False for a request from a layer's task, such as a token refresh. Such requests sort first, because
+    /// other calls need their result.
     is_ordinary: bool,
     order: u64,
-    /// Tells apart requests of the same order.
-    number: u64,
+    /// Breaks ties between requests that have the same `order`.
+    sequence: u64,
 }
 
-pub(super) enum Turn {
-    Go {
+pub(super) enum Decision {
+    Proceed {
         at: Duration,
     },
-    /// Ask again after this time, or when called.
+    /// No slot is available. Try again after `at_most`, or earlier if `notified` resolves.
     Wait {
         at_most: Duration,
-        called: oneshot::Receiver<()>,
+        notified: oneshot::Receiver<()>,
     },
 }
 
-/// Dropping one calls its waiter, so that is done outside the queue's lock.
+/// Wakes a waiter when dropped, so it must be dropped outside the queue's lock.
 type Notifier = oneshot::Sender<()>;
 
 #[derive(Default)]
 pub(super) struct Queue {
     count: usize,
     per: Duration,
-    /// When each request of the last window left.
+    /// The send time of each request in the current window.
     sent: VecDeque<Duration>,
     paused_until: Duration,
-    /// In the order of their tickets.
-    waiters: VecDeque<(Ticket, Option<Notifier>)>,
-    /// When a waiter first saw that the present turn had not been taken.
+    /// The waiting calls, sorted by priority.
+    waiters: VecDeque<(Priority, Option<Notifier>)>,
+    /// When a waiter first noticed that the currently free slot had not been taken.
     unused_since: Option<Duration>,
-    tickets: u64,
+    last_sequence: u64,
 }
 
 impl Queue {
@@ -60,17 +61,22 @@ impl Queue {
         Self { count, per, ..Self::default() }
     }
 
-    pub(super) fn ticket(&mut self, call: &Call<'_>) -> Ticket {
-        self.tickets += 1;
-        Ticket { is_ordinary: !call.is_from_task(), order: call.order(), number: self.tickets }
+    pub(super) fn assign_priority(&mut self, call: &Call<'_>) -> Priority {
+        self.last_sequence += 1;
+        Priority {
+            is_ordinary: !call.is_from_task(),
+            order: call.order(),
+            sequence: self.last_sequence,
+        }
     }
 
-    /// Frees a turn with which nothing was sent, unless its window has passed.
-    pub(super) fn give_back(&mut self, turn: Duration) -> Option<Notifier> {
-        if let Some(index) = self.sent.iter().rposition(|&sent| sent == turn) {
+    /// Releases a slot that was not used to send a request. A slot that has already left the window needs no
+    /// release.
+    pub(super) fn release_slot(&mut self, slot: Duration) -> Option<Notifier> {
+        if let Some(index) = self.sent.iter().rposition(|&sent| sent == slot) {
             self.sent.remove(index);
         }
-        self.call_first()
+        self.take_first_notifier()
     }
 
     pub(super) fn pause_until(&mut self, end: Duration) {
@@ -82,52 +88,56 @@ impl Queue {
         now < self.paused_until
     }
 
-    pub(super) fn ask(&mut self, ticket: Ticket, now: Duration) -> (Turn, Vec<Notifier>) {
-        let position = self.position(ticket).unwrap_or_else(|position| {
-            self.waiters.insert(position, (ticket, None));
+    pub(super) fn try_acquire(
+        &mut self,
+        priority: Priority,
+        now: Duration,
+    ) -> (Decision, Vec<Notifier>) {
+        let position = self.position(priority).unwrap_or_else(|position| {
+            self.waiters.insert(position, (priority, None));
             position
         });
         let stagger = STAGGER.saturating_mul(position.try_into().unwrap_or(u32::MAX));
-        let next_turn = self.next_turn(now);
+        let next_slot = self.next_slot(now);
         let mut notifiers = Vec::new();
-        let due = if next_turn > now || position == 0 {
-            next_turn.saturating_add(stagger)
+        let due = if next_slot > now || position == 0 {
+            next_slot.saturating_add(stagger)
         } else {
-            notifiers.extend(self.call_first());
+            notifiers.extend(self.take_first_notifier());
             *self.unused_since.get_or_insert(now) + GRACE + stagger
         };
         if due > now {
-            let (notifier, called) = oneshot::channel();
+            let (notifier, notified) = oneshot::channel();
             notifiers.extend(self.waiters[position].1.replace(notifier));
-            return (Turn::Wait { at_most: due - now, called }, notifiers);
+            return (Decision::Wait { at_most: due - now, notified }, notifiers);
         }
         self.sent.push_back(now);
         self.unused_since = None;
         notifiers.extend(self.waiters.drain(..=position).filter_map(|(_, notifier)| notifier));
-        notifiers.extend(self.call_first());
-        (Turn::Go { at: now }, notifiers)
+        notifiers.extend(self.take_first_notifier());
+        (Decision::Proceed { at: now }, notifiers)
     }
 
-    pub(super) fn leave(&mut self, ticket: Ticket) -> [Option<Notifier>; 2] {
-        let Ok(position) = self.position(ticket) else { return [None, None] };
+    pub(super) fn leave(&mut self, priority: Priority) -> [Option<Notifier>; 2] {
+        let Ok(position) = self.position(priority) else { return [None, None] };
         let own = self.waiters.remove(position).and_then(|(_, notifier)| notifier);
         if position > 0 {
             return [own, None];
         }
         self.unused_since = None;
-        [own, self.call_first()]
+        [own, self.take_first_notifier()]
     }
 
-    fn position(&self, ticket: Ticket) -> Result<usize, usize> {
-        self.waiters.binary_search_by_key(&ticket, |(waiting, _)| *waiting)
+    fn position(&self, priority: Priority) -> Result<usize, usize> {
+        self.waiters.binary_search_by_key(&priority, |(waiting, _)| *waiting)
     }
 
-    fn call_first(&mut self) -> Option<Notifier> {
+    fn take_first_notifier(&mut self) -> Option<Notifier> {
         self.waiters.front_mut()?.1.take()
     }
 
-    /// The earliest time at which a request may leave.
-    fn next_turn(&mut self, now: Duration) -> Duration {
+    /// Returns the earliest time at which the next request may be sent.
+    fn next_slot(&mut self, now: Duration) -> Duration {
         let window_end = |sent: &Duration| sent.saturating_add(self.per);
         while self.sent.front().is_some_and(|sent| window_end(sent) <= now) {
             self.sent.pop_front();

@@ -1,4 +1,4 @@
-//! Running a second attempt beside a slow one.
+//! Hedged requests: starting a second attempt while a slow one is still running.
 
 use std::future::pending;
 use std::pin::pin;
@@ -24,7 +24,8 @@ impl Retry {
             && request.download_meter(StatusCode::OK).is_none()
     }
 
-    /// Runs attempt `number`. While an attempt is slow and alone, it counts up and runs the next beside it.
+    /// Runs attempt `number`. Whenever a single attempt has run for `hedge_after` without finishing,
+    /// increments `number` and starts the next attempt concurrently.
     pub(super) async fn run_hedged(
         &self,
         request: &Request,
@@ -35,7 +36,8 @@ impl Retry {
         let call = next.call();
         let has_time = || call.time_left() != Some(Duration::ZERO);
         let start = || {
-            // Editing a clone unshares it, so that each attempt has its own timings.
+            // Setting the method forces a real copy of the request (it is copy-on-write), so that each
+            // attempt records separate timings.
             let mut copy = request.clone();
             copy.set_method(request.method().clone());
             Box::pin(async move { call.within(self.attempt_timeout, replay.run(&copy)).await })
@@ -43,13 +45,15 @@ impl Retry {
         let mut running = start();
         let mut failed = None;
         let last = loop {
-            // Unlike a sleep, this stands still while the call waits for the rate limit.
+            // The hedge delay is a timeout rather than a sleep, because a timeout is paused while the call
+            // waits for the rate limiter.
             let delay = pin!(call.within(self.hedge_after, pending::<Result<()>>()));
             if let Either::Left((outcome, _)) = select(&mut running, delay).await {
                 break outcome;
             }
-            let has_been_told_to_wait = failed.as_ref().is_some_and(asks_to_wait);
-            if *number > self.retries || has_been_told_to_wait || !has_time() || !self.spend() {
+            let got_retry_after = failed.as_ref().is_some_and(has_retry_after);
+            if *number > self.retries || got_retry_after || !has_time() || !self.try_spend_budget()
+            {
                 break running.await;
             }
             *number += 1;
@@ -57,13 +61,14 @@ impl Retry {
             let (outcome, other) = select(running, start()).await.factor_first();
             let attempt =
                 Attempt { number: *number, statuses: &self.statuses, request, outcome: &outcome };
-            if outcome.is_ok() && !self.has_failed(&attempt) {
+            if outcome.is_ok() && !self.is_failure(&attempt) {
                 return outcome;
             }
             failed = Some(outcome);
             running = other.into_inner();
         };
-        // A response says more than an error, and any error says more than an open circuit.
+        // No attempt succeeded, so return the most informative outcome: prefer a response to an error, and
+        // any other error to a "circuit open" error.
         match (failed, &last) {
             (Some(Ok(response)), Err(_)) if has_time() => Ok(response),
             (Some(earlier), Err(error)) if error.is_circuit_open() => earlier,
@@ -72,6 +77,6 @@ impl Retry {
     }
 }
 
-fn asks_to_wait(outcome: &Result<Response>) -> bool {
+fn has_retry_after(outcome: &Result<Response>) -> bool {
     outcome.as_ref().is_ok_and(|response| response.headers().contains_key(RETRY_AFTER))
 }

@@ -1,4 +1,4 @@
-//! Trying again after transient failures.
+//! The retry layer: exponential backoff, `Retry-After` and the retry budget.
 
 mod hedge;
 
@@ -14,14 +14,20 @@ use crate::observe::Event;
 use crate::platform::{self, lock};
 use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Response, Result, Stage};
 
-/// When and how a call is tried again.
+/// A retry policy: which failures are retried, how many times, and with what backoff.
 ///
-/// By default it retries network errors, attempt timeouts and the statuses 408, 429, 500, 502,
-/// 503 and 504, if the method is idempotent, there is an `Idempotency-Key`, or the request never
-/// left. Waits double, each stretched by up to half at random, and `Retry-After` replaces them.
-/// The last outcome is returned at once when a wait would outlast the call's timeout, or the
-/// body cannot be sent again. After a redirect has turned a POST into a GET, only the GET is
-/// retried.
+/// By default, network errors, attempt timeouts, stall timeouts and the statuses 408, 429, 500, 502, 503 and
+/// 504 are retried. TLS certificate errors are not retried, nor is a proxy's rejection of the client.
+///
+/// The request must also be safe to repeat: its method is idempotent, it has an `Idempotency-Key` header, or
+/// it was never sent. PROPFIND, QUERY, REPORT and SEARCH count as idempotent. After a redirect has turned a
+/// POST into a GET, only the GET is retried.
+///
+/// The delay doubles after each attempt, and up to 50% of random jitter is added. A `Retry-After` header in
+/// the response takes precedence over this backoff.
+///
+/// The last response or error is returned immediately if the delay would exceed the call's remaining timeout,
+/// or if the request body cannot be sent again (a stream that has already been read).
 ///
 /// ```
 /// # use axios_core::{Config, layer::Retry};
@@ -39,16 +45,16 @@ pub struct Retry {
     pub(crate) hedge_after: Duration,
     pub(crate) statuses: Vec<u16>,
     delay_by: Option<Delay>,
-    when: Option<Rule>,
+    when: Option<Predicate>,
     hook: Option<Hook>,
     budget: Option<Arc<Budget>>,
 }
 
-type Rule = Arc<shared_dyn!(Fn(&Attempt<'_>) -> bool)>;
+type Predicate = Arc<shared_dyn!(Fn(&Attempt<'_>) -> bool)>;
 type Delay = Arc<shared_dyn!(Fn(&Attempt<'_>) -> Duration)>;
 type Hook = Arc<shared_dyn!(Fn(&Attempt<'_>, Duration))>;
 
-/// An attempt that has ended, as [`Retry::when`] and [`Retry::on_retry`] see it.
+/// A finished attempt, as passed to the callbacks of [`Retry::when`] and [`Retry::on_retry`].
 ///
 /// ```
 /// # use axios_core as axios;
@@ -66,27 +72,28 @@ pub struct Attempt<'a> {
 }
 
 impl Attempt<'_> {
-    /// Which attempt it was, from 1.
+    /// Returns the attempt's number, starting at 1.
     pub fn number(&self) -> u32 {
         self.number
     }
 
-    /// What was sent, before any redirect.
+    /// Returns the attempt's request, as it was before any redirect.
     pub fn request(&self) -> &Request {
         self.request
     }
 
-    /// The response, of any status, or the error.
+    /// Returns the attempt's response, whatever its status, or its error.
     pub fn outcome(&self) -> Result<&Response, &Error> {
         self.outcome.as_ref()
     }
 
-    /// The status, if a response came.
+    /// Returns the status code, if a response was received.
     pub fn status(&self) -> Option<StatusCode> {
         self.response().map(Response::status)
     }
 
-    /// What the default rule says, with any statuses that were added to it.
+    /// Returns true if the default retry rule, extended by [`Retry::also_statuses`], would retry this
+    /// attempt.
     pub fn is_retryable(&self) -> bool {
         let is_cancelled = self.outcome().is_err_and(Error::is_cancel);
         if !is_cancelled
@@ -99,7 +106,7 @@ impl Attempt<'_> {
         error.is_transient() && (self.request.is_repeatable() || error.stage() == Stage::NotSent)
     }
 
-    /// A head still counts when its body could not be read.
+    /// Returns the response, even if only its head arrived and reading the body failed.
     fn response(&self) -> Option<&Response> {
         self.outcome().map_or_else(Error::response, Some)
     }
@@ -112,12 +119,12 @@ struct Budget {
 }
 
 impl Budget {
-    fn earn(&self) {
+    fn deposit(&self) {
         let mut left = lock(&self.left);
         *left = (*left + self.ratio).min(self.burst);
     }
 
-    fn spend(&self) -> bool {
+    fn try_withdraw(&self) -> bool {
         let mut left = lock(&self.left);
         let affordable = *left >= 1.0;
         if affordable {
@@ -127,7 +134,7 @@ impl Budget {
     }
 }
 
-/// Three retries.
+/// The default policy allows three retries.
 impl Default for Retry {
     fn default() -> Self {
         Self::new(3)
@@ -135,7 +142,7 @@ impl Default for Retry {
 }
 
 impl Retry {
-    /// Allows this many attempts after the first.
+    /// Creates a policy that allows up to `retries` more attempts after the first.
     pub fn new(retries: u32) -> Self {
         Self {
             retries,
@@ -152,12 +159,13 @@ impl Retry {
         }
     }
 
-    /// Sets the first wait; 100 ms by default.
+    /// Sets the delay before the first retry; 100 ms by default.
     pub fn delay(self, delay: Duration) -> Self {
         Self { delay, ..self }
     }
 
-    /// Chooses each wait by a function, in place of doubling. `Retry-After` still replaces it.
+    /// Computes each retry delay with a callback, instead of exponential backoff. A `Retry-After` header
+    /// still takes precedence.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -171,34 +179,37 @@ impl Retry {
         Self { delay_by: Some(Arc::new(delay)), ..self }
     }
 
-    /// Retries these statuses too, such as Cloudflare's `520..=524`, for the same methods as the others.
+    /// Adds statuses to retry, for example Cloudflare's `520..=524`. As with the default statuses, the
+    /// request must be safe to repeat.
     pub fn also_statuses(mut self, statuses: impl IntoIterator<Item = u16>) -> Self {
         self.statuses.extend(statuses);
         self
     }
 
-    /// Sets the wait at which doubling stops; 30 s by default.
+    /// Sets the maximum backoff delay, before jitter is added; 30 s by default.
     pub fn max_delay(self, max_delay: Duration) -> Self {
         Self { max_delay, ..self }
     }
 
-    /// Sets the longest `Retry-After` to wait for; 60 s by default. A response that asks for
-    /// more is returned.
+    /// Sets the longest `Retry-After` to wait for; 60 s by default. A response with a longer `Retry-After` is
+    /// returned without a retry.
     pub fn max_retry_after(self, max_retry_after: Duration) -> Self {
         Self { max_retry_after, ..self }
     }
 
-    /// Bounds each attempt. Zero, the default, means none.
+    /// Sets a timeout for each attempt. Zero, the default, means no timeout.
     pub fn attempt_timeout(self, attempt_timeout: Duration) -> Self {
         Self { attempt_timeout, ..self }
     }
 
-    /// Starts a second attempt beside one that has taken this long, and drops the slower of the two. With
-    /// [`Replicas`](super::Replicas), it goes to another replica. Zero, the default, means never.
+    /// Turns on hedged requests. When an attempt has run for this long, a second one starts concurrently, and
+    /// the slower of the two is dropped. With [`Replicas`](super::Replicas), the second attempt is sent to
+    /// another replica. Zero, the default, turns hedging off.
     ///
-    /// The second attempt is one of the retries, and is paid for from the [`budget`](Self::budget). Only a
-    /// [repeatable](Request::is_repeatable) request is hedged, and not one that reports progress, has a
-    /// one-shot body or asks for an upgrade. A wait for the rate limit does not count towards the delay.
+    /// The second attempt counts as a retry, and is charged to the [`budget`](Self::budget). Only a
+    /// [repeatable](Request::is_repeatable) request is hedged, and not if it reports progress, has a one-shot
+    /// body or requests a protocol upgrade. Time spent waiting for the rate limiter does not count towards
+    /// the hedge delay.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -209,9 +220,10 @@ impl Retry {
         Self { hedge_after, ..self }
     }
 
-    /// Replaces the default rule, which stays at hand as [`Attempt::is_retryable`].
+    /// Replaces the rule that decides which attempts are retried. Your rule can still call the default one,
+    /// [`Attempt::is_retryable`].
     ///
-    /// The rule then decides for every method, so one that ignores the method may send a POST twice.
+    /// Your rule applies to every HTTP method, so a rule that ignores the method may send a POST twice.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -225,7 +237,7 @@ impl Retry {
         Self { when: Some(Arc::new(rule)), ..self }
     }
 
-    /// Calls a hook before each wait, with the failed attempt and the wait's length.
+    /// Sets a callback that runs before each backoff delay. It receives the failed attempt and the delay.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -239,12 +251,13 @@ impl Retry {
         Self { hook: Some(Arc::new(hook)), ..self }
     }
 
-    /// Guards against retry storms. All calls that use this value, or a clone of it, share a
-    /// store of `burst` retries, and each call puts back `ratio` of one.
+    /// Sets a retry budget, which prevents retry storms. All calls that use this policy, or a clone of it,
+    /// share a token bucket that holds up to `burst` tokens. Each retry takes one token, and each call adds
+    /// `ratio` tokens.
     ///
     /// ```
     /// # use axios_core as axios;
-    /// // Twenty retries at once, and in the long run one for every ten calls.
+    /// // Allow a burst of 20 retries, and after that one retry for every ten calls.
     /// let retry = axios::layer::Retry::new(3).budget(20, 0.1);
     /// ```
     pub fn budget(self, burst: u32, ratio: f64) -> Self {
@@ -253,12 +266,13 @@ impl Retry {
         Self { budget: Some(Arc::new(Budget { burst, ratio, left: Mutex::new(burst) })), ..self }
     }
 
-    /// Whether it would try again after this outcome of a first attempt, time and budget allowing.
+    /// Returns true if this policy would retry a first attempt that ended with `outcome`. The call's
+    /// remaining time and the retry budget are not checked.
     pub fn applies_to(&self, request: &Request, outcome: &Result<Response>) -> bool {
-        self.wants(&Attempt { number: 1, statuses: &self.statuses, request, outcome })
+        self.should_retry(&Attempt { number: 1, statuses: &self.statuses, request, outcome })
     }
 
-    /// Whether JSON can say all of it.
+    /// Returns true if the policy can be written as JSON, which means that it has no callbacks and no budget.
     pub(crate) fn is_plain(&self) -> bool {
         self.when.is_none()
             && self.delay_by.is_none()
@@ -266,37 +280,38 @@ impl Retry {
             && self.budget.is_none()
     }
 
-    fn wants(&self, attempt: &Attempt<'_>) -> bool {
-        attempt.number <= self.retries && self.has_failed(attempt)
+    fn should_retry(&self, attempt: &Attempt<'_>) -> bool {
+        attempt.number <= self.retries && self.is_failure(attempt)
     }
 
-    fn has_failed(&self, attempt: &Attempt<'_>) -> bool {
+    fn is_failure(&self, attempt: &Attempt<'_>) -> bool {
         match &self.when {
             Some(rule) => rule(attempt),
             None => attempt.is_retryable(),
         }
     }
 
-    /// How long to wait before the next attempt, or `None` if there is to be none.
-    fn wait_after(&self, attempt: &Attempt<'_>, next: Next<'_>) -> Option<Duration> {
-        if !self.wants(attempt) {
+    /// Returns the delay before the next attempt, or `None` if the call should not be retried.
+    fn next_delay(&self, attempt: &Attempt<'_>, next: Next<'_>) -> Option<Duration> {
+        if !self.should_retry(attempt) {
             return None;
         }
         let now = next.adapter().wall_time();
-        let asked = attempt.response().and_then(|response| retry_after(response.headers(), now));
-        let wait = match asked {
-            Some(asked) if asked > self.max_retry_after => return None,
-            Some(asked) => asked,
+        let requested =
+            attempt.response().and_then(|response| retry_after(response.headers(), now));
+        let wait = match requested {
+            Some(requested) if requested > self.max_retry_after => return None,
+            Some(requested) => requested,
             None => self.backoff(attempt),
         };
         if next.time_left().is_some_and(|left| wait >= left) {
             return None;
         }
-        self.spend().then_some(wait)
+        self.try_spend_budget().then_some(wait)
     }
 
-    fn spend(&self) -> bool {
-        self.budget.as_ref().is_none_or(|budget| budget.spend())
+    fn try_spend_budget(&self) -> bool {
+        self.budget.as_ref().is_none_or(|budget| budget.try_withdraw())
     }
 
     fn backoff(&self, attempt: &Attempt<'_>) -> Duration {
@@ -311,7 +326,7 @@ impl Retry {
 
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
         if let Some(budget) = &self.budget {
-            budget.earn();
+            budget.deposit();
         }
         let replay = next.replay();
         let mut request = request.clone();
@@ -326,7 +341,7 @@ impl Retry {
             let Some(again) = replay.again(&request) else { return outcome };
             let attempt =
                 Attempt { number, statuses: &self.statuses, request: &again, outcome: &outcome };
-            let Some(wait) = self.wait_after(&attempt, next) else { return outcome };
+            let Some(wait) = self.next_delay(&attempt, next) else { return outcome };
             if let Some(hook) = &self.hook {
                 hook(&attempt, wait);
             }
@@ -338,12 +353,13 @@ impl Retry {
     }
 }
 
-/// A date is measured from the server's own `Date`, so that a wrong local clock does no harm.
+/// Parses `Retry-After` into a delay. An HTTP date is compared with the response's `Date` header, if there is
+/// one, so that a wrong local clock does not affect the result.
 pub(crate) fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Duration> {
     let header = |name| headers.get(name)?.to_str().ok();
-    let asked = header(RETRY_AFTER)?.trim();
-    // A proxy or a browser joins a header that was sent twice.
-    let seconds = asked.split(',').next().unwrap_or_default().trim_end();
+    let requested = header(RETRY_AFTER)?.trim();
+    // If `Retry-After` was sent twice, a proxy or a browser joins the values with a comma. Use the first.
+    let seconds = requested.split(',').next().unwrap_or_default().trim_end();
     if seconds.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.')
         && let Ok(seconds) = seconds.parse()
     {
@@ -351,10 +367,11 @@ pub(crate) fn retry_after(headers: &HeaderMap, now: SystemTime) -> Option<Durati
     }
     let date = |text| httpdate::parse_http_date(text).ok();
     let now = header(DATE).and_then(date).unwrap_or(now);
-    Some(date(asked)?.duration_since(now).unwrap_or_default())
+    Some(date(requested)?.duration_since(now).unwrap_or_default())
 }
 
-/// Added with `layer`, it can be placed outside layers of your own, which then see each attempt.
+/// `Retry` can also be added with `layer`, instead of `retry`. It then wraps the layers that you add after
+/// it, so they run once for each attempt.
 impl Layer for Retry {
     fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>> {
         Box::pin(self.run(request, next))

@@ -1,4 +1,4 @@
-//! Writing out the head of each request and response.
+//! The wire log, which prints the headers of each request and response for debugging.
 
 mod bodies;
 
@@ -12,12 +12,14 @@ use crate::adapter::Reply;
 use crate::extend::{HopLayer, NextHop};
 use crate::formats::redact::{header_for_log, redact_url};
 use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Result};
-use bodies::Tap;
+use bodies::BodyLogger;
 
-/// A hop layer that logs the heads of each exchange, redirects, retries and cookies included.
+/// A hop layer that logs the request line, status line and headers of every request and response, including
+/// redirects, retries and cookies.
 ///
-/// Query values and any header that may be secret are hidden. Paths are shown, and bodies on request.
-/// Add it after other hop layers, so that it sees what they send.
+/// Query parameter values, and headers that may be secret, are redacted. Paths are shown. Bodies are shown
+/// only with [`with_bodies`](Self::with_bodies). Add the wire log after your other hop layers, so that it
+/// sees their changes to the request.
 ///
 /// ```text
 /// [1] > GET https://api.example.com/users?page=***
@@ -30,12 +32,13 @@ use bodies::Tap;
 pub struct WireLog {
     write: Arc<shared_dyn!(Fn(&str))>,
     shows_secrets: bool,
-    /// Zero if bodies are not shown.
+    /// How many characters of each body to log. Zero turns body logging off.
     max_body_chars: usize,
 }
 
 impl WireLog {
-    /// Hands each head to a function, as lines without a last line break.
+    /// Creates a wire log that passes each request head and response head to `write`, as one multi-line
+    /// string without a trailing newline.
     pub fn new(write: impl Fn(&str) + MaybeSend + MaybeSync + 'static) -> Self {
         Self { write: Arc::new(write), shows_secrets: false, max_body_chars: 0 }
     }
@@ -43,27 +46,29 @@ impl WireLog {
     /// Writes to the standard error stream.
     pub fn stderr() -> Self {
         use std::io::Write;
-        // A closed pipe is no reason to fail a call.
+        // Ignore write errors: a closed stderr pipe should not fail the call.
         Self::new(|head| drop(std::io::stderr().write_all(format!("{head}\n").as_bytes())))
     }
 
-    /// Makes each head an event at the level DEBUG, under the target `axios::wire`.
+    /// Emits each request head and response head as a `tracing` event, at DEBUG level with the target
+    /// `axios::wire`.
     ///
-    /// It needs the feature `tracing`.
+    /// Requires the `tracing` feature.
     #[cfg(feature = "tracing")]
     pub fn tracing() -> Self {
         Self::new(|head| tracing::debug!(target: "axios::wire", "{head}"))
     }
 
-    /// Also shows so many characters of each body, decompressed, once it has ended.
+    /// Also logs the first `max_chars` characters of each body, decompressed, once the body has ended.
     ///
-    /// Of JSON and URL-encoded forms it hides the values whose names suggest a secret, and **shows the
-    /// rest**. Of other bodies, and of those over 1 MiB, it gives the size. A streamed upload is not shown.
+    /// In JSON and URL-encoded forms, values whose names suggest a secret are redacted, and **everything else
+    /// is shown**. For other bodies, and for bodies over 1 MiB, only the size is logged. A streamed upload is
+    /// not logged.
     pub fn with_bodies(self, max_chars: usize) -> Self {
         Self { max_body_chars: max_chars, ..self }
     }
 
-    /// Hides nothing, **credentials and cookies included**.
+    /// Turns off redaction, so that **credentials and cookies are logged too**.
     pub fn with_secrets(self) -> Self {
         Self { shows_secrets: true, ..self }
     }
@@ -71,9 +76,9 @@ impl WireLog {
     fn log(&self, prefix: &str, first_line: fmt::Arguments<'_>, headers: &HeaderMap) {
         let mut head = format!("{prefix} {first_line}");
         for (name, value) in headers {
-            let whole = || String::from_utf8_lossy(value.as_bytes()).into_owned();
-            let shown = if self.shows_secrets { whole() } else { header_for_log(name, value) };
-            // A server's text must not steer the terminal.
+            let unredacted = || String::from_utf8_lossy(value.as_bytes()).into_owned();
+            let shown = if self.shows_secrets { unredacted() } else { header_for_log(name, value) };
+            // Replace control characters, so that a server cannot inject terminal escape sequences.
             let _ = write!(head, "\n{prefix} {name}: {}", shown.replace(char::is_control, " "));
         }
         (self.write)(&head);
@@ -99,21 +104,22 @@ impl HopLayer for WireLog {
             );
 
             let max_codings = request.config().get_max_content_codings();
-            let tap = |arrow: char, headers: &HeaderMap| {
-                (self.max_body_chars > 0)
-                    .then(|| Tap::new(self, format!("[{number}] {arrow}"), headers, max_codings))
+            let body_logger = |arrow: char, headers: &HeaderMap| {
+                (self.max_body_chars > 0).then(|| {
+                    BodyLogger::new(self, format!("[{number}] {arrow}"), headers, max_codings)
+                })
             };
             if let Some(body) = request.body().as_bytes()
-                && let Some(tap) = tap('>', request.headers())
+                && let Some(body_logger) = body_logger('>', request.headers())
             {
-                tap.log_whole(body);
+                body_logger.log_whole(body);
             }
 
             let clock = next.call().adapter();
             let began = clock.now();
-            let unanswered = Unanswered { log: self, number };
+            let log_on_drop = LogOnDrop { log: self, number };
             let outcome = next.run(request).await;
-            std::mem::forget(unanswered);
+            std::mem::forget(log_on_drop);
             let took = clock.now().saturating_sub(began).as_millis();
             match &outcome {
                 Ok(reply) => {
@@ -128,21 +134,22 @@ impl HopLayer for WireLog {
                 Err(error) => (self.write)(&format!("[{number}] ! {error}, after {took} ms")),
             }
             let reply = outcome?;
-            match tap('<', reply.headers()) {
-                Some(tap) => Ok(reply.map(|body| tap.watch(body))),
+            match body_logger('<', reply.headers()) {
+                Some(body_logger) => Ok(reply.map(|body| body_logger.watch(body))),
                 None => Ok(reply),
             }
         })
     }
 }
 
-/// Ends the entry of a request that is cancelled, times out, or is withdrawn from a queue.
-struct Unanswered<'a> {
+/// A drop guard that logs a final line for a request that is cancelled, times out, or is withdrawn from a
+/// queue.
+struct LogOnDrop<'a> {
     log: &'a WireLog,
     number: u64,
 }
 
-impl Drop for Unanswered<'_> {
+impl Drop for LogOnDrop<'_> {
     fn drop(&mut self) {
         if !std::thread::panicking() {
             (self.log.write)(&format!("[{}] ! dropped without an answer", self.number));

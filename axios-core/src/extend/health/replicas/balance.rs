@@ -1,35 +1,38 @@
-//! Spreading calls over replicas by smooth weighted round robin, as in nginx.
+//! Load balancing across replicas by smooth weighted round robin, as in nginx.
 //!
-//! A replica's weight falls with its response time and its calls in flight. It never falls to zero, so a slow
-//! replica keeps getting a few calls, which show when it has recovered.
+//! A replica's weight decreases as its latency and its number of calls in flight increase. The weight never
+//! reaches zero, so a slow replica still receives a few calls, which reveal when it has recovered.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use crate::platform::{self, lock};
 
-/// Differences below this are noise.
+/// Latencies below this are treated as equal, since such small differences are noise.
 const MIN_LATENCY: Duration = Duration::from_millis(1);
-/// How many times slower than the fastest a replica can count as.
+/// For weighting, a replica's latency is capped at this multiple of the fastest replica's.
 const MAX_SLOWNESS: u32 = 20;
 
 pub(super) struct Load {
     pub(super) in_flight: u32,
-    /// A moving average of the time to a response's head.
+    /// A moving average of the time until the response head arrives.
     latency: Option<Duration>,
-    /// The share of calls that it is owed.
+    /// The replica's round robin credit. Each call adds the replica's share, the replica with the most credit
+    /// is chosen, and being chosen costs 1.
     credit: f64,
 }
 
 impl Load {
     pub(super) fn new() -> Self {
-        // Programs that start together must not all begin with the same replica.
+        // Start with a tiny random credit, so that programs that start together do not all pick the same
+        // replica.
         let credit = f64::from(platform::random() as u16) * 1e-9;
         Self { in_flight: 0, latency: None, credit }
     }
 
-    /// A request that failed or was dropped would have taken at least this long, so it can only raise the average.
-    pub(super) fn note_latency(&mut self, took: Duration, is_complete: bool) {
+    /// Updates the average latency. For a request that failed or was dropped, `took` is only a lower bound,
+    /// so it may raise the average but not lower it.
+    pub(super) fn record_latency(&mut self, took: Duration, is_complete: bool) {
         let average = self.latency.unwrap_or(took);
         if is_complete || took > self.latency.unwrap_or(MIN_LATENCY) {
             self.latency = Some(average - average / 4 + took / 4);
@@ -43,17 +46,17 @@ impl Load {
     }
 }
 
-/// One call's turn.
-pub(super) struct Turn {
-    /// The index of the one that gets the call.
+/// The load balancer's choice of a replica for one call, with the data needed to undo it.
+pub(super) struct Selection {
+    /// The index in `loads` of the chosen replica.
     pub(super) chosen: usize,
     loads: Vec<Arc<Mutex<Load>>>,
-    /// What the turn has added to each one's credit.
+    /// The credit that this selection added to each replica.
     shares: Vec<f64>,
 }
 
-impl Turn {
-    pub(super) fn take(loads: Vec<Arc<Mutex<Load>>>) -> Option<Self> {
+impl Selection {
+    pub(super) fn choose(loads: Vec<Arc<Mutex<Load>>>) -> Option<Self> {
         let fastest = loads.iter().filter_map(|load| lock(load).latency).min();
         let fastest = fastest.unwrap_or_default().max(MIN_LATENCY);
         let weights: Vec<_> = loads.iter().map(|load| lock(load).weight(fastest)).collect();
@@ -69,8 +72,8 @@ impl Turn {
         Some(Self { chosen, loads, shares })
     }
 
-    /// For a call that sent nothing, such as a cache hit.
-    pub(super) fn give_back(self) {
+    /// Reverts the credit changes, for a call that sent no request, such as a cache hit.
+    pub(super) fn undo(self) {
         lock(&self.loads[self.chosen]).credit += 1.0;
         for (load, share) in self.loads.iter().zip(self.shares) {
             lock(load).credit -= share;
@@ -97,7 +100,7 @@ mod tests {
             });
             let mut counts = [0; 3];
             for _ in 0..shares.iter().sum() {
-                counts[Turn::take(loads.to_vec()).unwrap().chosen] += 1;
+                counts[Selection::choose(loads.to_vec()).unwrap().chosen] += 1;
             }
             assert_eq!(counts, shares, "{millis:?} {in_flight:?}");
         }

@@ -1,11 +1,11 @@
-//! Choosing a replica for each attempt, and moving on from one that cannot be reached.
+//! Chooses a replica for each attempt, and fails over when one is unreachable.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use http::Uri;
 
-use super::balance::Turn;
+use super::balance::Selection;
 use super::routing::Choice;
 use super::{Replica, Routing};
 use crate::adapter::Reply;
@@ -17,10 +17,10 @@ use crate::formats::url::Target;
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Response, Result, Stage};
 
-/// The innermost layer.
+/// The layer that chooses replicas. It is the innermost layer, so that each retry chooses again.
 pub(super) struct Failover;
 
-/// A call's attempts that have failed or are still running, by their replicas.
+/// The replicas that a call has tried, with one entry for each attempt that has failed or is still running.
 #[derive(Default)]
 struct Tried(Mutex<Vec<Arc<Replica>>>);
 
@@ -28,7 +28,7 @@ struct Tried(Mutex<Vec<Arc<Replica>>>);
 struct Attempt<'a> {
     replica: Arc<Replica>,
     choice: Arc<Choice>,
-    turn: Option<Turn>,
+    selection: Option<Selection>,
     tried: &'a Tried,
     has_failed: bool,
 }
@@ -36,8 +36,10 @@ struct Attempt<'a> {
 impl Drop for Attempt<'_> {
     fn drop(&mut self) {
         lock(&self.replica.load).in_flight -= 1;
-        if let Some(turn) = self.turn.take().filter(|_| !self.choice.is_used.load(Relaxed)) {
-            turn.give_back();
+        if let Some(selection) =
+            self.selection.take().filter(|_| !self.choice.is_used.load(Relaxed))
+        {
+            selection.undo();
         }
         let mut tried = lock(&self.tried.0);
         let own = tried.iter().position(|replica| Arc::ptr_eq(replica, &self.replica));
@@ -51,10 +53,11 @@ fn count(list: &[Arc<Replica>], replica: &Arc<Replica>) -> usize {
     list.iter().filter(|other| Arc::ptr_eq(other, replica)).count()
 }
 
-/// Prefers a replica that is not ejected, and then one that the call has tried least.
+/// Chooses the replica for an attempt. Prefers one that is not ejected, and then one that this call has tried
+/// least often.
 fn choose<'a>(
     routing: &Routing,
-    asked: &Uri,
+    original_url: &Uri,
     unreachable: &[Arc<Replica>],
     call: &'a Call<'_>,
 ) -> Option<Attempt<'a>> {
@@ -69,36 +72,43 @@ fn choose<'a>(
     let ranked: Vec<_> = candidates.map(|replica| (rank(replica), replica)).collect();
     let healthy = ranked.iter().filter(|((is_ejected, _), _)| !is_ejected).count();
     let best = ranked.iter().map(|(rank, _)| *rank).min()?;
-    let mut equals = ranked.into_iter().filter(|(rank, _)| *rank == best).map(|(_, it)| it);
+    let mut tied = ranked.into_iter().filter(|(rank, _)| *rank == best).map(|(_, it)| it);
 
-    let (replica, turn) = if routing.set.is_balanced {
-        let equals: Vec<_> = equals.collect();
-        let turn = Turn::take(equals.iter().map(|replica| replica.load.clone()).collect())?;
-        (equals[turn.chosen].clone(), Some(turn))
+    let (replica, selection) = if routing.set.is_balanced {
+        let tied: Vec<_> = tied.collect();
+        let selection =
+            Selection::choose(tied.iter().map(|replica| replica.load.clone()).collect())?;
+        (tied[selection.chosen].clone(), Some(selection))
     } else {
-        (equals.next()?.clone(), None)
+        (tied.next()?.clone(), None)
     };
     lock(&replica.load).in_flight += 1;
     attempts.push(replica.clone());
-    let choice =
-        Choice { asked: asked.clone(), has_alternative: healthy > 1, is_used: false.into() };
-    Some(Attempt { replica, choice: Arc::new(choice), turn, tried, has_failed: false })
+    let choice = Choice {
+        original_url: original_url.clone(),
+        has_alternative: healthy > 1,
+        is_used: false.into(),
+    };
+    Some(Attempt { replica, choice: Arc::new(choice), selection, tried, has_failed: false })
 }
 
 fn was_unreachable(error: &Error) -> bool {
-    let is_about_server = error.is_connect() || error.is_transient() || error.is_circuit_open();
-    is_about_server && error.stage() == Stage::NotSent
+    let is_server_failure = error.is_connect() || error.is_transient() || error.is_circuit_open();
+    is_server_failure && error.stage() == Stage::NotSent
 }
 
-/// A replay that starts at a redirect's GET must keep the URL of the POST that was redirected. The redirect is
-/// relative to that URL, and with any other the POST would be sent again.
-fn at_answered_url(request: &Request) -> Option<Request> {
-    let answered = request.0.answered.as_ref()?;
-    if answered.method != request.method() || answered.asked.path() != request.asked_url().path() {
+/// If the request is the replay of a POST that was redirected to a GET, returns a copy with the URL that the
+/// POST was sent to. The redirect is relative to that URL, and with another replica's URL the POST would be
+/// sent again.
+fn pin_to_redirected_post(request: &Request) -> Option<Request> {
+    let redirected = request.0.answered.as_ref()?;
+    if redirected.method != request.method()
+        || redirected.asked.path() != request.asked_url().path()
+    {
         return None;
     }
     let mut replay = request.clone();
-    replay.move_to(&Target { uri: answered.url.clone(), authorization: None, on_base: false });
+    replay.move_to(&Target { uri: redirected.url.clone(), authorization: None, on_base: false });
     Some(replay)
 }
 
@@ -117,19 +127,19 @@ async fn run(
         };
         routing.choice = Some(attempt.choice.clone());
         let mut routed = request.clone();
-        routed.edit().url = attempt.replica.base.adopt(request.url(), &from.base)?;
+        routed.edit().url = attempt.replica.base.rebase(request.url(), &from.base)?;
         routed.edit().routing = Some(Arc::new(routing));
-        if let Some(replay) = at_answered_url(&routed) {
+        if let Some(replay) = pin_to_redirected_post(&routed) {
             drop(attempt);
             return next.run(&replay).await;
         }
 
         let outcome = next.run(&routed).await;
         let status = outcome.as_ref().map(|response| response.status().as_u16());
-        attempt.has_failed = !status.is_ok_and(|it| watch::of_status(it) == Outcome::Success);
-        let may_move = request.body().is_replayable();
+        attempt.has_failed = !status.is_ok_and(|it| watch::classify_status(it) == Outcome::Success);
+        let can_resend = request.body().is_replayable();
         match outcome {
-            Err(error) if may_move && was_unreachable(&error) => last_error = Some(error),
+            Err(error) if can_resend && was_unreachable(&error) => last_error = Some(error),
             outcome => return outcome,
         }
         unreachable.push(attempt.replica.clone());
@@ -138,7 +148,7 @@ async fn run(
 
 impl Layer for Failover {
     fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>> {
-        // A layer outside may have moved the request to another server.
+        // An outer layer may have changed the URL to a server that is not one of the replicas.
         if let Some(routing) = request.0.routing.as_ref().filter(|it| it.is_for_any_replica)
             && let Some(from) = routing.replica_of(request.url())
         {
@@ -148,10 +158,11 @@ impl Layer for Failover {
     }
 }
 
-/// The hop layer that records each replica's health and latency. It is inside the cache, so a hit counts for nothing.
+/// The hop layer that records each replica's health and latency. It runs inside the cache layer, so cache
+/// hits are not recorded.
 pub(super) struct WatchReplica;
 
-/// Notes the time since the request reached the adapter, when it is dropped.
+/// On drop, records the replica's latency: the time since the request reached the adapter.
 struct Stopwatch<'a> {
     replica: &'a Replica,
     next: NextHop<'a>,
@@ -163,7 +174,7 @@ impl Drop for Stopwatch<'_> {
         let now = self.next.call().adapter().wall_time();
         if let Some(took) = self.next.last_sent_at().and_then(|sent| now.duration_since(sent).ok())
         {
-            lock(&self.replica.load).note_latency(took, self.is_complete);
+            lock(&self.replica.load).record_latency(took, self.is_complete);
         }
     }
 }
@@ -185,7 +196,8 @@ impl HopLayer for WatchReplica {
         Box::pin(async move {
             let mut stopwatch = Stopwatch { replica, next, is_complete: false };
             let reply = watch::send(&replica.health, admit, request, next).await?;
-            stopwatch.is_complete = watch::of_status(reply.status().as_u16()) == Outcome::Success;
+            stopwatch.is_complete =
+                watch::classify_status(reply.status().as_u16()) == Outcome::Success;
             Ok(reply)
         })
     }

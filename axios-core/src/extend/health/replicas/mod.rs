@@ -1,4 +1,4 @@
-//! Several base URLs that are one service.
+//! Failover and load balancing across several base URLs of one service.
 
 mod balance;
 mod failover;
@@ -29,19 +29,29 @@ const EJECTION: Limits = Limits {
     max_open_time: Duration::from_secs(300),
 };
 
-/// The base URLs of one service. Each call with a relative URL goes to one of them.
+/// The base URLs of one service, for failover or load balancing. Each call with a relative URL is sent to one
+/// of them.
 ///
-/// A request that could not be sent moves to the next replica at once. One that may have been processed moves
-/// only if [`Retry`](crate::layer::Retry) sends it again. An absolute URL goes where it says.
+/// A request that could not be sent fails over to the next replica immediately. A request that the server may
+/// have processed fails over only if [`Retry`](crate::layer::Retry) retries it. A call with an absolute URL
+/// is always sent to that URL.
 ///
-/// After five [failures](super::CircuitBreaker) in a row, a replica is ejected for 5 s and then gets one
-/// trial. Each failed trial doubles that time, up to 5 minutes. If all are ejected, calls still try them.
+/// After five consecutive [failures](super::CircuitBreaker), a replica is ejected for 5 s, and then receives
+/// one trial request. Each failed trial doubles the ejection time, up to 5 minutes. If every replica is
+/// ejected, calls are still sent to them.
 ///
-/// The client's credentials, token refresh and rate limit apply to every replica. The cache and
-/// [`share`](crate::layer::Duplicates::share) treat them as one server, while a cookie stays with the host or
-/// the domain that set it. Hop layers see the replica that was chosen, so sign requests in one of those.
+/// Other features work with replicas as follows:
 ///
-/// Clones share the set and its health.
+/// - The client's credentials and token refresh apply to every replica, even across a redirect from one
+///   replica to another, and to no other origin.
+/// - The rate limit counts all replicas together. A 429 with `Retry-After` from one replica pauses them all.
+/// - The cache and [`share`](crate::layer::Duplicates::share) treat the replicas as one server, so a write to
+///   any of them invalidates the cached response. Redirects are not cached.
+/// - A cookie is sent only to the host that set it, or to its `Domain` if it has one.
+/// - Hop layers see the chosen replica's URL, so sign requests in a hop layer. Interceptors and other layers
+///   run before the replica is chosen.
+///
+/// Clones of a `Replicas` share the list of URLs and their health state.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -59,14 +69,14 @@ const EJECTION: Limits = Limits {
 pub struct Replicas(Result<Arc<Set>>);
 
 struct Set {
-    /// The first URL that the set had. It stands for the service as the client's base URL and in the cache, even
-    /// once it is no longer a member.
-    name: BaseUrl,
+    /// The first URL that the set was created with. It identifies the service, as the client's base URL and
+    /// in cache keys, even after it is removed from the set.
+    service_url: BaseUrl,
     is_balanced: bool,
     members: Mutex<Members>,
 }
 
-/// Never empty.
+/// The replicas in a set. The list is never empty.
 type Members = Arc<[Arc<Replica>]>;
 
 struct Replica {
@@ -81,7 +91,8 @@ struct BaseUrl {
     text: Arc<str>,
 }
 
-/// What a config holds. A program that sets no replicas links neither layer.
+/// A replica set and its two layers, as stored in a config. The layers are trait objects, so that a program
+/// that does not use replicas links neither.
 #[derive(Clone)]
 pub(crate) struct ReplicaLayers {
     set: Arc<Set>,
@@ -92,22 +103,23 @@ pub(crate) struct ReplicaLayers {
 impl Replicas {
     /// Sends each call to the first replica that is healthy.
     ///
-    /// There must be at least one URL. Each must be absolute, have no credentials or query, and not be below
-    /// another. Otherwise building the client fails.
+    /// There must be at least one URL. Each must be absolute and have no credentials or query, and no URL may
+    /// be a subpath of another. Otherwise building the client fails.
     pub fn in_order(urls: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self::new(parse_all(urls), false)
     }
 
-    /// Sends calls to the healthy replicas in turn, and fewer to one that is slow or busy. The URLs are as for
-    /// [`in_order`](Self::in_order).
+    /// Balances calls across the healthy replicas by weighted round robin, so a slow or busy replica receives
+    /// fewer. The URLs must meet the requirements of [`in_order`](Self::in_order).
     pub fn balanced(urls: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         Self::new(parse_all(urls), true)
     }
 
-    /// Changes the set for every attempt that begins from now on. A URL that stays keeps its health.
+    /// Replaces the set's URLs, for every attempt that starts from now on. A URL that remains in the set
+    /// keeps its health state.
     ///
     /// # Errors
-    /// If these URLs, or those that the set was made with, are not valid. Nothing changes then.
+    /// If the new URLs, or those that the set was created with, are invalid. The set is then left unchanged.
     pub fn replace(&self, urls: impl IntoIterator<Item = impl AsRef<str>>) -> Result<()> {
         let set = self.0.clone()?;
         let bases = parse_all(urls)?;
@@ -118,14 +130,14 @@ impl Replicas {
 
     fn new(bases: Result<Vec<BaseUrl>>, is_balanced: bool) -> Self {
         Self(bases.map(|bases| {
-            let name = bases[0].clone();
-            Arc::new(Set { name, is_balanced, members: Mutex::new(members_of(bases, &[])) })
+            let service_url = bases[0].clone();
+            Arc::new(Set { service_url, is_balanced, members: Mutex::new(members_of(bases, &[])) })
         }))
     }
 
     pub(crate) fn install(self, options: &mut Options) -> Result<()> {
         let set = self.0?;
-        options.base_url = Setting::Set(set.name.text.clone());
+        options.base_url = Setting::Set(set.service_url.text.clone());
         let failover = Installed::layer(Failover);
         options.replicas = Setting::Set(ReplicaLayers { set, failover, watch: &WatchReplica });
         Ok(())
@@ -139,9 +151,10 @@ impl Set {
 }
 
 impl ReplicaLayers {
-    /// False for a base URL that was set after the replicas, even if its text is the same.
+    /// Returns true if `base_url` is the one that these replicas installed. Compares pointers, so a base URL
+    /// that was set after the replicas does not match, even if its text is the same.
     pub(crate) fn stand_behind(&self, base_url: Option<&Arc<str>>) -> bool {
-        base_url.is_some_and(|base_url| Arc::ptr_eq(base_url, &self.set.name.text))
+        base_url.is_some_and(|base_url| Arc::ptr_eq(base_url, &self.set.service_url.text))
     }
 
     pub(crate) fn has_origin_of(&self, url: &Uri) -> bool {
@@ -150,7 +163,8 @@ impl ReplicaLayers {
 }
 
 impl Config {
-    /// The replicas that relative URLs go to, unless a base URL has been set in their place.
+    /// Returns the replicas that relative URLs are sent to. Returns `None` if there are none, or if a base
+    /// URL that was set later overrides them.
     pub fn get_replicas(&self) -> Option<Replicas> {
         let layers = self.pick(|options| &options.replicas)?;
         let base_url = self.pick(|options| &options.base_url);
@@ -164,7 +178,7 @@ fn parse_all(urls: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Vec<Base
     if bases.is_empty() {
         return Err(Error::bad_option("replicas", "there must be at least one URL"));
     }
-    // A URL under both would belong to either.
+    // Reject nested base URLs, since a request URL under both could belong to either replica.
     let keys: HashSet<_> = bases.iter().map(BaseUrl::key).collect();
     let is_nested = |key: &String| key.match_indices('/').any(|(at, _)| keys.contains(&key[..at]));
     if keys.iter().any(is_nested) {
@@ -183,11 +197,12 @@ fn parse(text: &str) -> Result<BaseUrl> {
     Ok(BaseUrl { text: target.uri.to_string().into(), uri: target.uri })
 }
 
-/// A URL that is listed twice is one member.
+/// Builds the member list, reusing entries of `old` so that they keep their state. Duplicate URLs are
+/// skipped.
 fn members_of(bases: Vec<BaseUrl>, old: &[Arc<Replica>]) -> Members {
     let mut known: HashMap<_, _> = old.iter().map(|it| (it.base.key(), Some(it))).collect();
     let member = |base: BaseUrl| match known.insert(base.key(), None) {
-        Some(kept_or_repeated) => kept_or_repeated.cloned(),
+        Some(existing_or_duplicate) => existing_or_duplicate.cloned(),
         None => {
             let health = Arc::new(Mutex::new(Health::new(EJECTION)));
             Some(Arc::new(Replica { base, health, load: Arc::new(Mutex::new(Load::new())) }))
