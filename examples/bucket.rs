@@ -1,5 +1,5 @@
 //! Copies the objects of a public S3 bucket into a folder: `bucket BUCKET_URL FOLDER [BYTES_PER_SECOND]`.
-//! The list comes in pages, and a download that was cut goes on from there the next time.
+//! The list is paginated, and an interrupted download resumes on the next run.
 
 use std::error::Error;
 use std::path::Path;
@@ -11,7 +11,7 @@ struct Object {
     size: u64,
 }
 
-/// The text of each element of a name. A list of objects is simple enough for this.
+/// Returns the text of each XML element with this name. S3's list is simple enough to need no XML parser.
 fn elements<'a>(xml: &'a str, name: &str) -> Vec<&'a str> {
     let start = format!("<{name}>");
     let end = format!("</{name}>");
@@ -27,6 +27,13 @@ fn text(xml: &str, name: &str) -> Option<String> {
 fn object(xml: &str) -> axios::Result<Object> {
     let read = || Some(Object { key: text(xml, "Key")?, size: text(xml, "Size")?.parse().ok()? });
     read().ok_or_else(|| axios::Error::custom("an object has no key or no size"))
+}
+
+/// Escapes a key, so that it cannot name a file outside the folder, or the file of another key. (Keys that
+/// differ only in case still collide on a file system that ignores case.)
+fn file_name(key: &str) -> String {
+    let escapes = [("%", "%25"), ("/", "%2F"), ("\\", "%5C"), (":", "%3A")];
+    escapes.iter().fold(key.to_owned(), |name, (plain, escape)| name.replace(plain, escape))
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -47,8 +54,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
     let mut objects =
         list.items_by(|page| elements(page.text(), "Contents").into_iter().map(object).collect());
     while let Some(Object { key, size }) = objects.next().await? {
-        // A key must not lead out of the folder.
-        let path = Path::new(folder).join(key.replace(['/', '\\', ':'], "_"));
+        let path = Path::new(folder).join(file_name(&key));
         bucket.get("{key}").path_param("key", &key).download(path).expect_length(size).await?;
         println!("{key}");
     }

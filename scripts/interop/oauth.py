@@ -77,6 +77,9 @@ def grants(folder: Path) -> None:
         with ThreadPoolExecutor() as pool:
             check("two users' rotating refresh tokens", list(pool.map(batch, files.values())), [{"ada": CALLS}, {"bob": CALLS}])
         check("the next run goes on from the saved token", batch(files["ada"], calls=1), {"ada": 1})
+        for run in ("first", "second"):
+            printed, _ = example("sign_in", f"{base}/token", "app", str(files["bob"]), f"{base}/api", CLIENT_SECRET=SECRET)
+            check(f"the sign_in example's {run} run", printed, "bob")
         counts = json.loads(get("/counts"))
         check("they rotated, and none was spent twice", (counts["issued"] - before["issued"] > 6, counts["refused"]), (True, before["refused"]))
         files["ada"].write_text(first)

@@ -70,6 +70,7 @@ def bucket(folder: Path) -> None:
     ports = {f"{part}.port{kind}": free_port() for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")}
     url = f"http://127.0.0.1:{ports['s3.port']}/files"
     objects = {f"{number:02}+é": str(number).encode() for number in range(25)} | {"large": random.Random(2).randbytes(LARGE)}
+    objects |= {"logs/a.txt": b"in a folder", "logs_a.txt": b"beside it"}
 
     def part_size() -> int:
         return sum(part.stat().st_size for part in copy.glob("large.*.part"))
@@ -92,5 +93,5 @@ def bucket(folder: Path) -> None:
         listed, _ = example("bucket", url, str(copy))
         signed(url)
     check("S3: three pages list every object once", listed.splitlines(), list(objects))
-    check("S3: every object is whole", {file.name: file.read_bytes() for file in copy.iterdir()} == objects, True)
+    check("S3: every object is whole", {urllib.parse.unquote(file.name): file.read_bytes() for file in copy.iterdir()} == objects, True)
     check("S3: the large one went on from its part", (folder / "witness").stat().st_size, LARGE)

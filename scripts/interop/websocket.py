@@ -29,5 +29,6 @@ def sockets(folder: Path, proxy: str) -> None:
                 environment = {"SSL_CERT_FILE": f"{folder}/ca.pem", **environment}
                 printed, _ = example("sockets", f"{base}/greet", str(count), **environment)
                 check(f"{count} WebSockets of two users, {way}", printed, f"{count} of {count}")
+                check(f"one message, {way}", example("echo", f"{base}/echo", "hello", **environment)[0], "hello")
                 printed, _ = example("reconnect", f"{base}/feed", **environment)
                 check(f"a feed that is cut three times, {way}", printed.split(), [str(id) for id in range(1, 11)])

@@ -10,9 +10,11 @@
 
 use std::error::Error;
 use std::fs;
+use std::io::{self, Write};
+use std::path::Path;
 use std::time::Duration;
 
-use axios::layer::{OAuth2, Token};
+use axios::layer::OAuth2;
 use futures::future::join_all;
 
 const USAGE: &str = "usage: oauth TOKEN-URL CLIENT-ID CLIENT-SECRET URL CALLS [REFRESH-TOKEN-FILE]";
@@ -27,10 +29,14 @@ async fn main() -> Result<(), Box<dyn Error>> {
         [] => OAuth2::client_credentials(token_url, id, secret),
         [file] => {
             let saved = fs::read_to_string(file)?;
-            let file = file.clone();
-            OAuth2::refresh_token(token_url, id, saved.trim())
-                .client_secret(secret)
-                .on_token(move |token| save(&file, token))
+            let file = fs::canonicalize(file)?;
+            OAuth2::refresh_token(token_url, id, saved.trim()).client_secret(secret).on_token(
+                move |token| {
+                    if let Some(Err(error)) = token.refresh_token().map(|it| save(&file, it)) {
+                        eprintln!("cannot save the refresh token in {}: {error}", file.display());
+                    }
+                },
+            )
         }
         _ => return Err(USAGE.into()),
     };
@@ -54,11 +60,10 @@ async fn main() -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
-/// Writing over the file keeps its permissions.
-fn save(file: &str, token: &Token) {
-    if let Some(refresh_token) = token.refresh_token()
-        && let Err(error) = fs::write(file, refresh_token)
-    {
-        eprintln!("cannot save the refresh token in {file}: {error}");
-    }
+/// Replaces the file in one step, since it holds the only copy of the token.
+fn save(file: &Path, refresh_token: &str) -> io::Result<()> {
+    let mut new = tempfile::NamedTempFile::new_in(file.with_file_name(""))?;
+    new.write_all(refresh_token.as_bytes())?;
+    new.persist(file)?;
+    Ok(())
 }
