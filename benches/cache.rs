@@ -35,7 +35,7 @@ fn serve(mut socket: TcpStream) -> io::Result<()> {
     Ok(())
 }
 
-/// The median of 15 rounds of 2,000 calls, one at a time, spread over so many URLs.
+/// The median of 15 rounds of 2,000 calls, one at a time, spread over the given number of URLs.
 async fn time_per_call(api: &Client, urls: usize) -> Outcome<Duration> {
     let mut rounds = Vec::new();
     for round in 0..15 {

@@ -1,8 +1,8 @@
 //! How much memory and disk the cache takes for its limit, while 32 calls at once overfill it:
 //! `cargo bench -p axios-benches --bench cache_limits`. It needs Linux.
 //!
-//! Each case is a process of its own. Its memory is the peak of the resident set, less that of the
-//! same calls without a cache. Its disk is the most that a thread finds in the folder's blocks.
+//! Each case runs in its own process. Memory is the peak resident set size, minus that of the same calls
+//! without a cache. Disk is the largest size of the cache's folder, in blocks, that a sampling thread sees.
 
 use std::error::Error;
 use std::fs;
@@ -21,7 +21,7 @@ type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 const LIMIT: u64 = 32 << 20;
 const CHUNK: usize = 16 << 10;
 
-/// Answers with so many bytes, in new buffers as a socket gives them.
+/// Responds with the given number of bytes, in newly allocated buffers, as a socket would.
 struct Server(usize);
 
 impl Adapter for Server {

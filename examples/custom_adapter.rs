@@ -1,4 +1,4 @@
-//! An adapter of one's own: it answers from a folder of recorded responses instead of a network.
+//! A custom adapter, which reads its responses from a folder instead of the network.
 
 use std::io::ErrorKind;
 use std::path::PathBuf;

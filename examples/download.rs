@@ -1,5 +1,5 @@
 //! Saves a URL to a file, with a progress bar, in constant memory: `download URL FILE`. If it is
-//! stopped, the same command goes on from there.
+//! stopped, the same command resumes the download.
 
 #[path = "support/bar.rs"]
 mod bar;

@@ -19,7 +19,7 @@ use futures::{StreamExt, stream};
 const CALLS_AT_ONCE: usize = 50;
 
 fn connect(replicas: Replicas) -> Result<Client> {
-    // A member that cannot be reached within this time has had no request, so even a write moves on.
+    // A member that cannot be reached within this time has received no request, so even a write fails over.
     let adapter = HyperAdapter::builder().connect_timeout(Duration::from_secs(1)).build()?;
     let retry = Retry::new(5)
         .attempt_timeout(Duration::from_secs(3))
@@ -73,7 +73,7 @@ async fn main() -> Result<()> {
     while let Some((count, outcome)) = outcomes.next().await {
         match outcome {
             (Ok(()), key) => written.extend(key),
-            // It may have been applied, so it was not sent again.
+            // The write may have been applied, so it was not sent again.
             (Err(_), Some(_)) => failed_writes += 1,
             (Err(_), None) => failed_reads += 1,
         }

@@ -1,5 +1,5 @@
-//! Forwards each request to an upstream server and streams its answer back, as it is:
-//! `gateway [--cache] --listen ADDRESS UPSTREAM`. With `--cache`, answers are cached in memory.
+//! Forwards each request to an upstream server and streams its response back unchanged:
+//! `gateway [--cache] --listen ADDRESS UPSTREAM`. With `--cache`, responses are cached in memory.
 //!
 //! That is a private cache, like a browser's: **a gateway with `--cache` must not serve several users.**
 
@@ -100,7 +100,7 @@ fn has_path_traversal(path: &str) -> bool {
     true
 }
 
-/// These describe one connection, not the message.
+/// Hop-by-hop headers describe one connection, so a gateway must not forward them.
 fn remove_hop_by_hop_headers(headers: &mut HeaderMap) {
     let listed = headers.get_all("connection").iter().filter_map(|value| value.to_str().ok());
     let listed: Vec<String> =

@@ -70,7 +70,7 @@ fn read_roots(path: &str) -> Result<Vec<u8>, String> {
     match std::fs::read(path) {
         Ok(pem) if pem.is_empty() => Err(format!("{path} is empty")),
         Ok(pem) => Ok([&pem[..], b"\n"].concat()),
-        Err(fault) => Err(format!("cannot read {path}: {fault}")),
+        Err(error) => Err(format!("cannot read {path}: {error}")),
     }
 }
 

@@ -1,5 +1,5 @@
 //! Fetches a URL with the cookies in a cookies.txt, and saves them again:
-//! `session COOKIE-FILE URL [USER PASSWORD]`. A user and a password answer a Digest challenge.
+//! `session COOKIE-FILE URL [USER PASSWORD]`. With a user and a password, it uses Digest authentication.
 
 use std::error::Error;
 use std::path::Path;
@@ -16,7 +16,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
     };
     let jar = if Path::new(file).exists() { CookieJar::load(file)? } else { CookieJar::new() };
     let outcome = request.cookie_jar(&jar).await;
-    // A refusal may have changed the cookies too.
+    // An error response may have changed the cookies too.
     jar.save(file)?;
     println!("{}", outcome?.text());
     Ok(())

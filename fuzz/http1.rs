@@ -8,7 +8,7 @@ use axios::Bytes;
 use axios::adapter::BlockingAdapter;
 use futures::{AsyncRead, AsyncWrite};
 
-/// Gives its reply once it has been written to, so many bytes at a time.
+/// A socket that returns its response, a few bytes at a time, once a request has been written to it.
 struct Server {
     reply: Bytes,
     step: usize,
@@ -52,7 +52,7 @@ impl AsyncWrite for Server {
     }
 }
 
-/// A whole head that is ordinary goes to hyper, and one in pieces to our reader. They must agree.
+/// hyper parses an ordinary response head that arrives at once, and our reader one that arrives in pieces. Both must agree.
 pub fn head(bytes: &[u8]) {
     let read = |step: usize| {
         let reply = Bytes::copy_from_slice(bytes);

@@ -9,7 +9,7 @@ use crate::frames::{self, DATA, FrameReader};
 /// The most that a frame other than `DATA` may hold here.
 const LIMIT: usize = 16;
 
-/// Stands in for quinn's, and has packets of `step` bytes, three at a time.
+/// Replaces quinn's receive stream. It delivers packets of `step` bytes, three at a time.
 pub struct RecvStream {
     unread: Bytes,
     step: usize,
@@ -32,7 +32,7 @@ impl RecvStream {
 /// Each known frame's kind, and its content if that is within the limit.
 type Frames = Vec<(u64, Option<Bytes>)>;
 
-/// However the packets fall, the reader finds the frames that are there, and notices a cut.
+/// However the bytes are split into packets, the reader finds the same frames, and detects truncation.
 pub fn frames(bytes: &[u8]) {
     let whole = Bytes::copy_from_slice(bytes);
     let expected = split(whole.clone());
@@ -51,7 +51,7 @@ async fn read(mut reader: FrameReader) -> Option<Frames> {
     Some(found)
 }
 
-/// The same for a stream that is all there, with quinn's reading of numbers.
+/// The reference: parses the frames of a complete stream, with quinn's varint decoder.
 fn split(mut unread: Bytes) -> Option<Frames> {
     let mut found = Vec::new();
     while unread.has_remaining() {

@@ -95,14 +95,14 @@ fn content_type(content_type: &str, body: &[u8]) {
     }
 }
 
-/// No cookie leaves its site.
+/// No cookie is sent to another site.
 fn cookie(set_cookie: &str, path: &str) {
     let jar = axios::CookieJar::new();
     let _ = jar.set(&format!("https://a.co.uk/{path}"), &format!("name={set_cookie}"));
     assert_eq!(jar.get(&format!("https://b.co.uk/{path}"), "name"), None);
 }
 
-/// What loads can be stored, and loads again as the same.
+/// A config that loads can be written back, and then loads as the same config.
 fn config(bytes: &[u8]) {
     if let Ok(config) = Config::from_json(bytes) {
         let _ = format!("{config:?} {:?}", config.get_uri());
@@ -111,7 +111,7 @@ fn config(bytes: &[u8]) {
     }
 }
 
-/// What is offered can be dialled, and expires.
+/// An endpoint that `Alt-Svc` offers is a valid address, and has an expiry.
 fn alternatives(bytes: &[u8]) {
     let parsed = alt_svc::parse(bytes.split(|&byte| byte == b'\n'), Default::default());
     if let Some(alt_svc::Advertisement::Offered { alternative, lifetime }) = parsed {

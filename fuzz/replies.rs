@@ -21,7 +21,7 @@ pub fn link(header: &str) {
     }
 }
 
-/// A server that always challenges gets few answers, and never the password.
+/// A server that always challenges gets only a few Digest responses, and never the password.
 pub fn digest(challenge: &str) {
     const PASSWORD: &str = "\u{1f511} is not in the input";
     let mock = MockAdapter::new();
@@ -57,7 +57,7 @@ pub fn cache_headers(of_reply: &str, of_request: &str) {
     }
 }
 
-/// A call goes only with a token that the reply holds.
+/// A request is sent only with a token that the token endpoint's response contains.
 pub fn token(body: &[u8]) {
     let mock = MockAdapter::new();
     mock.on_post("/token").reply((200, body.to_vec()));

@@ -7,7 +7,7 @@ use futures::executor::block_on;
 
 use crate::answered_with;
 
-/// What loads can be saved, and loads again.
+/// A file that loads can be saved, and loads again.
 pub fn cookies_txt(bytes: &[u8]) {
     let path = std::env::temp_dir().join(format!("axios-fuzz-{}.txt", std::process::id()));
     std::fs::write(&path, bytes).unwrap();
@@ -18,7 +18,7 @@ pub fn cookies_txt(bytes: &[u8]) {
     std::fs::remove_file(path).unwrap();
 }
 
-/// Has the same value under every name.
+/// A cache store that returns the same value for every key.
 struct Damaged(Vec<u8>);
 
 #[async_trait::async_trait]
@@ -44,7 +44,7 @@ pub fn cache_entry(bytes: &[u8]) {
     assert!(bytes.starts_with(b"1 ") || outcome.unwrap().text() == "fresh");
 }
 
-/// A cassette that loads answers or fails, and can say why.
+/// A cassette that loads either replays a response, or returns an error that can be printed.
 pub fn har(bytes: &[u8]) {
     if let Ok(cassette) = Cassette::from_bytes(bytes) {
         let api = axios::builder().adapter(cassette.clone()).build().unwrap();

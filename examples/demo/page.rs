@@ -67,7 +67,7 @@ fn on<F: Future<Output = ()> + 'static>(
     element(id).add_event_listener_with_callback(event, listener.unchecked_ref()).unwrap_throw();
 }
 
-/// As text, so that nothing a server sends becomes markup.
+/// Sets the content as text, so that nothing a server sends becomes markup.
 fn show(id: &str, text: &str) {
     element(id).set_text_content(Some(text));
 }

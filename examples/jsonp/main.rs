@@ -1,4 +1,4 @@
-//! Calls a JSONP endpoint of the page's own server, and puts the answer in the page's title. Build it
+//! Calls a JSONP endpoint of the page's own server, and puts the result in the page's title. Build it
 //! for wasm32. The adapter runs the server's code in the page.
 
 #[cfg(target_arch = "wasm32")]

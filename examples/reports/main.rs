@@ -49,7 +49,7 @@ impl Reports {
         self.api.get("/reports").pages().items().blocking().collect()
     }
 
-    /// Returns the size of the file. A download that was cut goes on from where it stopped.
+    /// Returns the size of the file. An interrupted download resumes where it stopped.
     fn get(&self, id: u64, file: &Path) -> axios::Result<u64> {
         self.api.get("/reports/{id}/file").path_param("id", id).download(file).blocking()
     }

@@ -11,7 +11,7 @@ pub fn draw(progress: Progress) {
     eprint!("\r[{:<30}] {text:<40}", "#".repeat(filled));
 }
 
-/// Ends the bar's line, and prints how the transfer went.
+/// Ends the bar's line, and prints the transfer's result.
 pub fn finish(outcome: axios::Result<String>) -> std::process::ExitCode {
     eprintln!();
     match outcome {

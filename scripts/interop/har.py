@@ -20,7 +20,7 @@ require('playwright-core').chromium.launch({ executablePath, args }).then(async 
 })"""
 VALIDATE = """
 const har = JSON.parse(require('fs').readFileSync(process.argv[1]))
-require('har-validator').har(har).then(() => console.log('valid'), fault => console.log(JSON.stringify(fault.errors)))"""
+require('har-validator').har(har).then(() => console.log('valid'), error => console.log(JSON.stringify(error.errors)))"""
 
 
 def node(script: str, *arguments: str) -> str:

@@ -22,7 +22,7 @@ def check(name: str, got: Any, wanted: Any) -> None:
 
 
 def example(name: str, *arguments: str, **environment: str) -> tuple[str, int]:
-    """Gives what an example printed, and its peak resident memory in KiB."""
+    """Returns what an example printed, and its peak resident memory in KiB."""
     with tempfile.NamedTemporaryFile("r") as peak:
         command = [require("time", "time"), "--quiet", "-f", "%M", "-o", peak.name, EXAMPLES / name, *arguments]
         done = subprocess.run(command, env=ENVIRONMENT | environment, capture_output=True, text=True, timeout=600)

@@ -1,6 +1,6 @@
 """Scripted origins for the browser tests, with CORS, and a control port that sets them up.
 
-POST /stages with a list of replies opens two origins and gives their ports, with a dead one.
+POST /stages with a list of replies opens two origins and returns their ports, with a dead one.
 PUT /stages/N replaces the replies, and GET /stages/N tells what has happened there.
 """
 

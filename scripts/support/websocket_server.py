@@ -44,7 +44,7 @@ new WebSocketServer({
 
 @contextlib.contextmanager
 def websocket_server() -> Iterator[int]:
-    """Gives its port."""
+    """Starts the server, and yields its port."""
     node, home = node_command()
     port = free_port()
     with running([node, "-e", SERVER, str(home), str(port)], port):

@@ -18,7 +18,7 @@ pub fn run(client: &str, job: &Job) {
             measure(job, || api.get(path).blocking().unwrap().json().unwrap());
         }
         "ureq" => {
-            // Its roots are compiled in, so it reads none from the system.
+            // ureq's root certificates are compiled in, so it reads none from the system.
             let roots = RootCerts::new_with_certs(&[Certificate::from_pem(&job.ca).unwrap()]);
             let config = ureq::Agent::config_builder()
                 .proxy(None)

@@ -10,7 +10,7 @@ pub fn run(client: &str, job: &Job) {
     if client == "reqwest" {
         let root = reqwest::Certificate::from_pem(&job.ca).unwrap();
         let builder = reqwest::Client::builder().no_proxy().tls_certs_only([root]);
-        // It must be built inside the runtime.
+        // reqwest's HTTP/3 client must be built inside the runtime.
         let builder = leak(std::sync::Mutex::new(Some(builder.http3_prior_knowledge())));
         let api = leak(std::sync::OnceLock::new());
         let url = leak(reqwest::Url::parse(&format!("{}{}", job.base, job.path())).unwrap());

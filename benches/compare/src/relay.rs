@@ -1,4 +1,4 @@
-//! Stands between a client and a server, and makes a round trip take 100 ms.
+//! A relay between a client and a server, which makes a round trip take 100 ms.
 
 use std::collections::HashMap;
 use std::io::{Read, Write};

@@ -35,7 +35,7 @@ async fn serve(mut socket: TcpStream, stalls: bool) -> std::io::Result<()> {
     Ok(())
 }
 
-/// Returns its URL.
+/// Starts a back end, and returns its URL.
 fn start_back_end(stalls: bool) -> String {
     let runtime = runtime();
     let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).expect("a port");

@@ -15,7 +15,7 @@ pub struct Exporting(pub Client);
 #[async_trait::async_trait]
 impl HttpClient for Exporting {
     async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
-        // A span for this call would be exported in its turn, and so on for ever.
+        // Tracing this call would create a span to export, whose export would create another, for ever.
         let sending = self.0.clone().oneshot(request.map(Full::new));
         let response = sending.with_subscriber(NoSubscriber::new()).await?;
         let (head, body) = response.into_parts();

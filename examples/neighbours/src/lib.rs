@@ -1,4 +1,4 @@
-//! The client beside other crates. Each module is meant to be copied.
+//! Glue between this client and other crates. Each module is meant to be copied.
 
 pub mod for_oauth2;
 pub mod for_object_store;

@@ -1,5 +1,5 @@
 //! Shows a default client finding HTTP/3. After one call it sends many at once for two users, and counts
-//! the answers by their version. The server answers with the bearer token.
+//! the responses by HTTP version. The server responds with the bearer token.
 //!
 //! ```text
 //! cargo run --example http3 --features http3 -- https://api.example.com/whoami 1000

@@ -1,4 +1,4 @@
-//! Opens many WebSockets at once for two users of one client, and counts the answers that are theirs.
+//! Opens many WebSockets at once for two users of one client, and counts those that get the right user's messages.
 //! The server greets each socket with its bearer token, and then echoes.
 //!
 //! ```text
