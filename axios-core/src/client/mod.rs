@@ -76,7 +76,7 @@ impl Client {
     pub fn request(&self, mut config: Config) -> RequestBuilder {
         // This config came from a streamed call that may still be open. Detach it, so that the new call does
         // not share that call's start order and `total_timeout`.
-        if config.streaming == Streaming::InThePast {
+        if config.streaming == Streaming::Finished {
             config.series = Weak::new();
         }
         RequestBuilder { client: self.clone(), config }

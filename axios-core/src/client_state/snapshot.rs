@@ -25,7 +25,7 @@ impl Snapshot {
     }
 
     /// Builds a new client from the snapshot. It shares cookies and other family-wide state with `relative`.
-    pub(crate) fn revive(&self, relative: &Client) -> Client {
+    pub(crate) fn to_client(&self, relative: &Client) -> Client {
         let family_store = relative.shared.family_store.clone();
         let original = &self.defaults.client.lifecycle;
         let client = Client::with_defaults(self.defaults.copy(), family_store, Some(original));

@@ -36,7 +36,7 @@ pub(crate) struct Ownership {
     first_base: Arc<OnceLock<Uri>>,
     /// True if a sibling client with another origin became an owner of the layer first. The layer's
     /// credentials are then not sent for this owner.
-    pub(crate) is_latecomer: bool,
+    pub(crate) origin_claimed_by_sibling: bool,
 }
 
 impl Installed<dyn Layer> {
@@ -140,7 +140,7 @@ impl Ownership {
             original: None,
             overridden: Vec::new(),
             first_base: Arc::default(),
-            is_latecomer: false,
+            origin_claimed_by_sibling: false,
         }
     }
 
@@ -157,7 +157,7 @@ impl Ownership {
         }
         let first_base = self.first_base.get_or_init(|| base.clone());
         if let Some(without_base) = self.owner.take() {
-            self.is_latecomer = !url::same_origin(first_base, base);
+            self.origin_claimed_by_sibling = !url::same_origin(first_base, base);
             self.original = Some(without_base);
         }
     }

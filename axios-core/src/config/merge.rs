@@ -101,7 +101,7 @@ impl Options {
     fn absorb(&mut self, upper: &Self) -> crate::Result<()> {
         self.headers.check_size()?;
         upper.headers.check_size()?;
-        credentials::give_way(self, upper);
+        credentials::yield_to_upper(self, upper);
         self.take_settings(upper);
         self.headers.absorb(&upper.headers);
         self.params = key_by_key(&self.params, &upper.params).compacted();

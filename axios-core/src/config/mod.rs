@@ -103,7 +103,7 @@ pub(crate) enum Streaming {
     ForDownload,
     /// The streamed call has returned. If this config is sent again, the new caller chooses whether to
     /// stream.
-    InThePast,
+    Finished,
 }
 
 impl Config {
@@ -135,7 +135,7 @@ impl Config {
     /// Attaches a client's defaults to this config. A config that comes from another client's call already
     /// has that client's defaults, and keeps them.
     pub(crate) fn attach(&mut self, defaults: &Arc<Defaults>) {
-        if self.streaming == Streaming::InThePast {
+        if self.streaming == Streaming::Finished {
             self.streaming = Streaming::No;
         }
         if self.defaults().is_none_or(|old| old.client.number == defaults.client.number) {
@@ -162,12 +162,12 @@ impl Config {
     }
 
     pub(crate) fn after_streaming(self) -> Self {
-        Self { streaming: Streaming::InThePast, upgrade: None, ..self }
+        Self { streaming: Streaming::Finished, upgrade: None, ..self }
     }
 
     /// Copies the timeouts, cancel token and signal that `other` sets itself, unless this config sets them
     /// too. Also adds `other`'s tags.
-    pub(crate) fn with_bounds_of(self, other: &Self) -> Self {
+    pub(crate) fn with_limits_of(self, other: &Self) -> Self {
         let Some(other) = other.own() else { return self };
         self.edit(|own| {
             own.timeout = *own.timeout.over(&other.timeout);

@@ -62,7 +62,7 @@ pub(crate) fn query(config: &Config) -> Result<String> {
     let Some(mut params) = config.keyed(|options| &options.params) else {
         return Ok(String::new());
     };
-    if let Some(admitted) = credentials::params_off_origin(config) {
+    if let Some(admitted) = credentials::cross_origin_params(config) {
         params = Cow::Owned(admitted);
     }
     let limit = config.get_max_params_depth();

@@ -290,7 +290,7 @@ fn params_format(format: &ParamsFormat) -> Option<ParamValue> {
 
 fn retry(retry: &Retry) -> Option<ParamValue> {
     let statuses = retry.statuses.iter().map(|status| Number(status.to_string()));
-    retry.is_plain().then(|| {
+    retry.is_serializable().then(|| {
         object([
             ("retries", Some(Number(retry.retries.to_string()))),
             ("delay", Some(milliseconds(&retry.delay))),

@@ -34,7 +34,7 @@ pub(super) fn respond(config: &Arc<Config>, content: &str) -> Result<Response> {
         config: config.clone(),
         uploaded: None,
         redirects: None,
-        answered: None,
+        redirected_to_get: None,
         routing: None,
         notes: Default::default(),
         report: None,

@@ -8,7 +8,7 @@ pub(super) fn finish(mut response: Response) -> Result<Response> {
         response.transform()?;
     }
     if !response.config().accepts_status(response.status()) {
-        return Err(Error::status_of(response));
+        return Err(Error::from_status(response));
     }
     if response.config().get_response_type() == ResponseType::Json && !response.is_stream() {
         response.json::<crate::message::response::AnyJson>()?;

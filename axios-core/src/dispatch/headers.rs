@@ -87,7 +87,7 @@ fn add_defaults(config: &Config, destination: Destination, headers: &mut HeaderM
     if !config.drops_default_headers()
         && let Some(defaults) = config.defaults()
     {
-        let admitted = |name: &_, value: &_| destination.admits(config, name, value);
+        let admitted = |name: &_, value: &_| destination.allows(config, name, value);
         defaults.options.headers.apply(config.get_method(), headers, &admitted);
     }
 }

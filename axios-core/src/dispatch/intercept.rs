@@ -128,7 +128,7 @@ impl CallProgress {
         } else if self.has_sent || was_resent {
             error = error.with_sent(true);
         }
-        error.of_call(config)
+        error.with_call_config(config)
     }
 }
 

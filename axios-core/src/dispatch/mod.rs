@@ -35,7 +35,7 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
     if let Err(error) = active.check_admitted().and_then(|()| listener.check_expiry()) {
         // Yield, so that a caller that retries in a tight loop does not block the executor's thread.
         yield_once().await;
-        return Err(error.of_call(&config));
+        return Err(error.with_call_config(&config));
     }
 
     // 2. Request interceptors.
@@ -51,7 +51,7 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
         Ok(()) => send(&active, &config, &mut listener).await,
         Err(error) => Err(error),
     };
-    outcome = outcome.map_err(|error| error.of_call(&config));
+    outcome = outcome.map_err(|error| error.with_call_config(&config));
 
     // 9. Response interceptors.
     if !state.interceptors.response.is_empty() {
@@ -69,7 +69,8 @@ pub(crate) async fn dispatch(client: Client, mut config: Arc<Config>) -> Result<
 /// Builds the request for a config (step 4) without sending it.
 pub(crate) fn prepare_only(config: &Arc<Config>) -> Result<Request> {
     config.check()?;
-    prepare::request(config, &**config.require_adapter()?).map_err(|error| error.of_call(config))
+    prepare::request(config, &**config.require_adapter()?)
+        .map_err(|error| error.with_call_config(config))
 }
 
 async fn send(

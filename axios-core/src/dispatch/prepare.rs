@@ -32,7 +32,7 @@ pub(super) fn request(config: &Arc<Config>, adapter: &dyn Adapter) -> Result<Req
         config: config.clone(),
         uploaded: config.pick(|options| &options.on_upload_progress).map(|_| Arc::default()),
         redirects: None,
-        answered: None,
+        redirected_to_get: None,
         routing: match config.pick(|options| &options.replicas) {
             Some(replicas) => replicas.routing(config)?,
             None => None,

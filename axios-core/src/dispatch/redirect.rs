@@ -6,7 +6,7 @@ use percent_encoding::{CONTROLS, percent_encode};
 use super::trace::Span;
 use crate::adapter::{Capability, FinalUrl, Reply};
 use crate::extend::{Hop, Next};
-use crate::message::request::Answered;
+use crate::message::request::RedirectedToGet;
 use crate::{Body, Config, Error, ErrorKind, Redirect, Request, Response, Result};
 
 /// Follows redirects, and returns the final response with its request. On return, `span` holds that
@@ -19,8 +19,8 @@ pub(super) async fn follow(
     let call = next.call();
     next.record_attempt();
     let mut chain = RedirectChain { next, first, later: None, redirects: Vec::new() };
-    if let Some(answered) = &first.0.answered {
-        chain.skip(answered)?;
+    if let Some(redirected_to_get) = &first.0.redirected_to_get {
+        chain.skip(redirected_to_get)?;
     }
     loop {
         if let Some(upgrade) = &call.config.upgrade
@@ -63,12 +63,13 @@ impl RedirectChain<'_> {
     /// from the new request, so it has the headers that layers added this time, and still loses its
     /// credentials at another origin.
     #[cold]
-    fn skip(&mut self, answered: &Answered) -> Result<()> {
-        if self.first.method() != answered.method || self.first.url().path() != answered.url.path()
+    fn skip(&mut self, redirected_to_get: &RedirectedToGet) -> Result<()> {
+        if self.first.method() != redirected_to_get.method
+            || self.first.url().path() != redirected_to_get.url.path()
         {
             return Ok(());
         }
-        for (status, headers) in &answered.redirects {
+        for (status, headers) in &redirected_to_get.redirects {
             if !self.advance(&self.request().clone(), *status, headers)? {
                 let message =
                     "before_redirect stopped a redirect that an earlier attempt had followed";
@@ -90,10 +91,10 @@ impl RedirectChain<'_> {
         };
         self.redirects.push((status, headers.clone()));
         if redirected.method() != self.request().method() {
-            self.next.record_change_to_get(Answered {
+            self.next.record_change_to_get(RedirectedToGet {
                 method: self.first.method().clone(),
                 url: self.first.url().clone(),
-                asked: self.first.asked_url().clone(),
+                original_url: self.first.original_url().clone(),
                 redirects: self.redirects.clone(),
             });
         }
@@ -171,7 +172,7 @@ fn next_hop(sent: &Request, status: StatusCode, headers: &HeaderMap) -> Result<O
     }
     let mut next = sent.clone();
     next.edit().redirects = Some(sent.redirects().iter().chain([sent.url()]).cloned().collect());
-    next.edit().answered = None;
+    next.edit().redirected_to_get = None;
     // Non-ASCII bytes are percent-encoded unchanged, whatever character encoding the server used.
     next.set_url(&percent_encode(location.as_bytes(), CONTROLS).to_string())?;
     if becomes_get {

@@ -328,7 +328,7 @@ impl Error {
     }
 
     #[cold]
-    pub(crate) fn status_of(response: Response) -> Self {
+    pub(crate) fn from_status(response: Response) -> Self {
         let status = response.status().as_u16();
         let mut message = format!("Request failed with status code {status}");
         if let Some(protocol) = response.config().get_upgrade()
@@ -351,7 +351,7 @@ impl Error {
     /// Attaches `config`, unless the error already belongs to that call. The error may have come from
     /// another call, such as a token request.
     #[cold]
-    pub(crate) fn of_call(mut self, config: &Arc<Config>) -> Self {
+    pub(crate) fn with_call_config(mut self, config: &Arc<Config>) -> Self {
         if !self.config().is_some_and(|own| own.is_of_same_call(config)) {
             self.edit().context.config = Some(config.clone());
         }

@@ -9,8 +9,8 @@ use futures_util::future::select;
 use http::header::TRANSFER_ENCODING;
 use http::uri::Scheme;
 
-use super::departure::{Condition, HeadHookNode, Withdrawal};
 use super::order::{self, Deferred};
+use super::withdrawal::{Condition, HeadHookNode, Withdrawal};
 use super::{Call, Owner};
 use crate::adapter::{Capability, Reply};
 use crate::client_state::{ActiveCall, SendCount};

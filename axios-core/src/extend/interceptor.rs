@@ -144,7 +144,7 @@ impl<T> Interceptor<T> {
             (Err(error), _, Some(Handler::Async(handler))) => handler(error).await,
             (unchanged, ..) => unchanged,
         };
-        outcome.map_err(|error| error.of_call(config))
+        outcome.map_err(|error| error.with_call_config(config))
     }
 }
 

@@ -3,7 +3,6 @@
 
 pub mod adapter;
 mod call;
-mod departure;
 mod fingerprint;
 mod from_fn;
 mod health;
@@ -19,9 +18,9 @@ mod replay;
 pub(crate) mod service;
 mod single_flight;
 mod timeout;
+mod withdrawal;
 
 pub use call::Call;
-pub use departure::Place;
 pub use fingerprint::Fingerprint;
 pub use from_fn::{from_fn, hop_from_fn};
 pub use health::{CircuitBreaker, Replicas};
@@ -35,3 +34,4 @@ pub(crate) use pool_share::PoolWatch;
 pub use pool_share::{ConnectionCount, PoolClients, PoolShare, SharedPool};
 pub use replay::Replay;
 pub use single_flight::{Leader, SingleFlight};
+pub use withdrawal::Place;

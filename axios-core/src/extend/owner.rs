@@ -48,8 +48,8 @@ impl<'a> Owner<'a> {
             return client;
         }
         match (self.inherited_from, self.captured_defaults()) {
-            (Some(snapshot), _) => snapshot.revive(relative),
-            (None, Some(defaults)) => Snapshot::of(defaults).revive(relative),
+            (Some(snapshot), _) => snapshot.to_client(relative),
+            (None, Some(defaults)) => Snapshot::of(defaults).to_client(relative),
             (None, None) => relative.clone(),
         }
     }
@@ -66,7 +66,7 @@ impl<'a> Owner<'a> {
     /// Returns `None` if the owner has no base URL. A layer serves only one origin, so this is also
     /// `None` if a sibling client with a different origin inherited the layer first.
     pub fn origin(&self) -> Option<Uri> {
-        if self.ownership.is_some_and(|ownership| ownership.is_latecomer) {
+        if self.ownership.is_some_and(|ownership| ownership.origin_claimed_by_sibling) {
             return None;
         }
         let current = self.live().map(|client| client.state().defaults.clone());

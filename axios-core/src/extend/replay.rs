@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::{Arc, Mutex};
 
 use super::Next;
-use crate::message::request::Answered;
+use crate::message::request::RedirectedToGet;
 use crate::platform::lock;
 use crate::{BoxFuture, Request, Response, Result};
 
@@ -34,7 +34,7 @@ pub struct Replay<'a> {
 enum Restart {
     AtBeginning,
     /// At the GET that these redirects led to.
-    After(Arc<Answered>),
+    After(Arc<RedirectedToGet>),
     /// A browser followed a redirect, and does not report whether it kept the method.
     Unknown,
 }
@@ -57,12 +57,12 @@ impl Replay<'_> {
     pub fn again(&self, request: &Request) -> Option<Request> {
         let restart = lock(&self.restart).clone();
         match restart {
-            Restart::After(answered) => {
+            Restart::After(redirected_to_get) => {
                 let mut again = request.clone();
-                again.edit().answered = Some(answered);
+                again.edit().redirected_to_get = Some(redirected_to_get);
                 Some(again)
             }
-            _ if request.0.answered.is_some() => Some(request.clone()),
+            _ if request.0.redirected_to_get.is_some() => Some(request.clone()),
             Restart::Unknown if !request.is_repeatable() => None,
             _ => request.body().is_replayable().then(|| request.clone()),
         }
@@ -81,8 +81,8 @@ impl<'a> Next<'a> {
         self.record(&Restart::AtBeginning);
     }
 
-    pub(crate) fn record_change_to_get(&self, answered: Answered) {
-        self.record(&Restart::After(Arc::new(answered)));
+    pub(crate) fn record_change_to_get(&self, redirected_to_get: RedirectedToGet) {
+        self.record(&Restart::After(Arc::new(redirected_to_get)));
     }
 
     pub(crate) fn record_browser_redirect(&self) {

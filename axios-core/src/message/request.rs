@@ -46,7 +46,7 @@ pub(crate) struct Parts {
     pub(crate) uploaded: Option<Arc<AtomicBool>>,
     pub(crate) redirects: Option<Arc<[Uri]>>,
     /// Set when replaying a request that the server already executed and redirected to a GET.
-    pub(crate) answered: Option<Arc<Answered>>,
+    pub(crate) redirected_to_get: Option<Arc<RedirectedToGet>>,
     pub(crate) routing: Option<Arc<Routing>>,
     pub(crate) notes: Notes,
     /// Where to report an error in the response body, if the request has observers. The response body holds
@@ -56,13 +56,13 @@ pub(crate) struct Parts {
 
 /// The redirects that turned a request, such as a POST, into a GET. A replay follows these recorded
 /// redirects instead of sending the original request again.
-pub(crate) struct Answered {
+pub(crate) struct RedirectedToGet {
     /// The method of the request that the server executed. With `url`, it distinguishes that request from
     /// others that layers derive from it.
     pub(crate) method: Method,
     pub(crate) url: Uri,
     /// The request's URL before a replica was chosen.
-    pub(crate) asked: Uri,
+    pub(crate) original_url: Uri,
     pub(crate) redirects: Vec<(StatusCode, HeaderMap)>,
 }
 
@@ -149,7 +149,7 @@ impl Request {
     pub fn is_repeatable(&self) -> bool {
         self.is_idempotent()
             || self.headers().contains_key("idempotency-key")
-            || self.0.answered.is_some()
+            || self.0.redirected_to_get.is_some()
     }
 
     /// Changes the method.

@@ -11,5 +11,5 @@ pub use admission::{Permit, Queue, Turn};
 pub use liveness::{Liveness, PingLimits, Verdict};
 pub use stall::ProgressHandle;
 pub(crate) use stall::StallTimeout;
-pub(crate) use ticket::{Check, Deadline, HeadHook, Hooks, is_unsent};
+pub(crate) use ticket::{CredentialCheck, Deadline, HeadHook, Hooks, is_unsent};
 pub use ticket::{Schedule, Ticket};

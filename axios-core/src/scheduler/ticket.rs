@@ -19,7 +19,7 @@ use crate::platform::{SharedAny, lock};
 use crate::{Config, Error, ErrorKind, Request, Result, Stage};
 
 /// A callback that returns true if the credentials that a layer put on a request are still current.
-pub(crate) type Check = Arc<shared_dyn!(Fn() -> bool)>;
+pub(crate) type CredentialCheck = Arc<shared_dyn!(Fn() -> bool)>;
 /// A callback that passes a response head to a layer.
 pub(crate) type HeadHook = Arc<shared_dyn!(Fn(&Reply))>;
 
@@ -51,7 +51,7 @@ pub(crate) struct Deadline {
 
 #[derive(Default)]
 pub(crate) struct Hooks {
-    pub(crate) checks: Vec<Check>,
+    pub(crate) checks: Vec<CredentialCheck>,
     pub(crate) on_head: Vec<HeadHook>,
     /// The adapter's queue permit, which is opaque to the core. It is returned to the adapter with the call's
     /// next request.
@@ -181,7 +181,7 @@ impl Ticket {
         }
     }
 
-    fn checks(&self) -> &[Check] {
+    fn checks(&self) -> &[CredentialCheck] {
         match &self.hooks {
             Some(hooks) if !hooks.skips_checks.load(Relaxed) => &hooks.checks,
             _ => &[],

@@ -83,7 +83,7 @@ pub(super) async fn run(
             error = error.with_sent(true);
         }
         // Attach the caller's original config, so that resending the error does not send our `Range` header.
-        error.of_call(&config)
+        error.with_call_config(&config)
     })
 }
 

@@ -138,7 +138,7 @@ impl Source {
         {
             let first = request.config.clone();
             request = with_event_headers(edit(request, self.parser.resume_id()));
-            request.config = request.config.with_bounds_of(&first);
+            request.config = request.config.with_limits_of(&first);
         }
         let series = self.series.get_or_insert_with(|| Series::new(next_order()));
         request.config.series = Arc::downgrade(series);

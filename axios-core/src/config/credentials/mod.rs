@@ -12,8 +12,8 @@ mod precedence;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-pub(crate) use origin::{Destination, base_origin, leave_origin, params_off_origin};
-pub(crate) use precedence::{authorize, give_way, in_base_url, overrides_layer};
+pub(crate) use origin::{Destination, base_origin, cross_origin_params, leave_origin};
+pub(crate) use precedence::{authorize, in_base_url, overrides_layer, yield_to_upper};
 
 use crate::Config;
 use crate::formats::secrets::is_credential_header;

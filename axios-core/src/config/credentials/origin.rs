@@ -30,7 +30,7 @@ impl Destination {
         }
         let options = &defaults.options;
         let is_same = match options.replicas.value() {
-            Some(replicas) if replicas.stand_behind(options.base_url.value()) => {
+            Some(replicas) if replicas.owns_base_url(options.base_url.value()) => {
                 !uri::overrides_base(config) || replicas.has_origin_of(&target.uri)
             }
             _ => base_origin(defaults, config, adapter)
@@ -40,7 +40,7 @@ impl Destination {
     }
 
     /// Returns true if a default header may be sent to this destination.
-    pub(crate) fn admits(self, config: &Config, name: &HeaderName, value: &HeaderValue) -> bool {
+    pub(crate) fn allows(self, config: &Config, name: &HeaderName, value: &HeaderValue) -> bool {
         self == Self::SameOrigin || !(name == header::HOST || is_credential(config, name, value))
     }
 }
@@ -65,7 +65,7 @@ pub(crate) fn base_origin(
 pub(crate) fn leave_origin(config: &Config, headers: &mut HeaderMap) {
     let must_remove = |(name, value): &(&HeaderName, &HeaderValue)| {
         *name == header::PROXY_AUTHORIZATION
-            || !Destination::CrossOrigin.admits(config, name, value)
+            || !Destination::CrossOrigin.allows(config, name, value)
     };
     let names: Vec<_> = headers.iter().filter(must_remove).map(|(name, _)| name.clone()).collect();
     for name in names {
@@ -75,7 +75,7 @@ pub(crate) fn leave_origin(config: &Config, headers: &mut HeaderMap) {
 
 /// Returns the query parameters of a cross-origin call, without the secrets among the client's defaults.
 /// Returns `None` if the call is same-origin, or if there is no secret to remove.
-pub(crate) fn params_off_origin(config: &Config) -> Option<Params> {
+pub(crate) fn cross_origin_params(config: &Config) -> Option<Params> {
     let defaults = &config.defaults()?.options.params;
     if defaults.is_unset() || !uri::overrides_base(config) {
         return None;

@@ -69,7 +69,7 @@ pub(crate) fn overrides_layer(config: &Config, ownership: Option<&Ownership>) ->
 
 /// Prepares `lower` to be merged into one level with `upper`. The credentials of `upper` must win, even if
 /// they are of a kind with lower precedence, such as a header against `auth`.
-pub(crate) fn give_way(lower: &mut Options, upper: &Options) {
+pub(crate) fn yield_to_upper(lower: &mut Options, upper: &Options) {
     if upper.auth.is_given() {
         lower.override_layers(None);
         lower.headers.forget(&AUTHORIZATION);

@@ -273,7 +273,7 @@ impl Retry {
     }
 
     /// Returns true if the policy can be written as JSON, which means that it has no callbacks and no budget.
-    pub(crate) fn is_plain(&self) -> bool {
+    pub(crate) fn is_serializable(&self) -> bool {
         self.when.is_none()
             && self.delay_by.is_none()
             && self.hook.is_none()

@@ -177,7 +177,7 @@ impl Response {
     /// # Errors
     /// The same error as when `validate_status` rejects a status. The error contains this response.
     pub fn error_for_status(self) -> Result<Self> {
-        if self.status().as_u16() >= 400 { Err(Error::status_of(self)) } else { Ok(self) }
+        if self.status().as_u16() >= 400 { Err(Error::from_status(self)) } else { Ok(self) }
     }
 
     /// Replaces the body, for example in an interceptor that unwraps an envelope. The new body is read as

@@ -101,9 +101,9 @@ fn was_unreachable(error: &Error) -> bool {
 /// POST was sent to. The redirect is relative to that URL, and with another replica's URL the POST would be
 /// sent again.
 fn pin_to_redirected_post(request: &Request) -> Option<Request> {
-    let redirected = request.0.answered.as_ref()?;
+    let redirected = request.0.redirected_to_get.as_ref()?;
     if redirected.method != request.method()
-        || redirected.asked.path() != request.asked_url().path()
+        || redirected.original_url.path() != request.original_url().path()
     {
         return None;
     }

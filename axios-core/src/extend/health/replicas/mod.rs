@@ -153,7 +153,7 @@ impl Set {
 impl ReplicaLayers {
     /// Returns true if `base_url` is the one that these replicas installed. Compares pointers, so a base URL
     /// that was set after the replicas does not match, even if its text is the same.
-    pub(crate) fn stand_behind(&self, base_url: Option<&Arc<str>>) -> bool {
+    pub(crate) fn owns_base_url(&self, base_url: Option<&Arc<str>>) -> bool {
         base_url.is_some_and(|base_url| Arc::ptr_eq(base_url, &self.set.service_url.text))
     }
 
@@ -168,7 +168,7 @@ impl Config {
     pub fn get_replicas(&self) -> Option<Replicas> {
         let layers = self.pick(|options| &options.replicas)?;
         let base_url = self.pick(|options| &options.base_url);
-        layers.stand_behind(base_url).then(|| Replicas(Ok(layers.set.clone())))
+        layers.owns_base_url(base_url).then(|| Replicas(Ok(layers.set.clone())))
     }
 }
 

@@ -91,10 +91,10 @@ impl ReplicaLayers {
         if !defaults.replicas.value().is_some_and(|it| Arc::ptr_eq(&it.set, &self.set)) {
             return Err(Error::bad_option("replicas", "set them on a client, not on a request"));
         }
-        if !self.stand_behind(defaults.base_url.value()) {
+        if !self.owns_base_url(defaults.base_url.value()) {
             return Ok(None);
         }
-        let is_relative = self.stand_behind(config.pick(|options| &options.base_url))
+        let is_relative = self.owns_base_url(config.pick(|options| &options.base_url))
             && !has_absolute_url(config);
         let has_left_origin = config.link.as_ref().is_some_and(|link| link.has_left_origin);
         Ok(Some(Arc::new(Routing {
@@ -122,7 +122,7 @@ impl Request {
     }
 
     /// Returns the request's URL as it was before a replica was chosen.
-    pub(crate) fn asked_url(&self) -> &Uri {
+    pub(crate) fn original_url(&self) -> &Uri {
         self.choice().map_or(self.url(), |choice| &choice.original_url)
     }
 

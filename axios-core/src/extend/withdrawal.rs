@@ -16,7 +16,7 @@ use std::task::Poll;
 use super::NextHop;
 use crate::adapter::Reply;
 use crate::platform::{SharedAny, lock};
-use crate::scheduler::{Check, HeadHook, Hooks, is_unsent};
+use crate::scheduler::{CredentialCheck, HeadHook, Hooks, is_unsent};
 use crate::{Body, MaybeSend, MaybeSync, Request, Result};
 
 /// A reserved place in the adapter's queue, for a request that [`NextHop::run_while`] has withdrawn.
@@ -33,7 +33,7 @@ pub(super) struct Withdrawal {
 
 /// The check that one hop layer passed to `run_while`. A queued request is withdrawn if the check fails.
 pub(super) struct Condition<'a> {
-    is_current: Check,
+    is_current: CredentialCheck,
     /// The hop's count of sent requests when `run_while` was called.
     sends: u32,
     body: Body,
