@@ -85,8 +85,14 @@ macro_rules! client_setters {
             /// Limits the client to `count` requests in any period of length `per`, counting retries and
             /// redirects. The client's clones and children share the limit.
             ///
-            /// Calls wait in the order in which they started. The wait before a call's first request does not
-            /// count toward its `timeout`. A 429 response with `Retry-After` pauses all the calls.
+            /// Calls wait in the order in which they started, except that a token refresh is sent first. A
+            /// waiting call that is cancelled, dropped or no longer polled does not block the others.
+            ///
+            /// The wait before a call's first request does not count toward its `timeout`, but the wait before
+            /// a retry or a redirect does. `total_timeout` counts every wait.
+            ///
+            /// A 429 with `Retry-After` from the base URL's origin pauses all calls to that origin, for up to an
+            /// hour. If the client has no base URL, this applies to the origin of each call's first request.
             ///
             /// A `count` or a `per` of zero is an error.
             ///

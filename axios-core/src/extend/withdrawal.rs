@@ -53,15 +53,16 @@ impl<'a> NextHop<'a> {
     /// rate limit or a connection. `is_current` is called when such a wait ends, on any thread, and
     /// returns whether the request's credentials are still the newest.
     ///
-    /// Hop layers also see redirects to other origins, so check [`Request::stays_on`] before you call a
-    /// function like this one:
-    ///
     /// ```
     /// # use axios_core as axios;
     /// # use std::sync::{Arc, Mutex};
     /// # use axios::{Request, Result, adapter::Reply, layer::NextHop};
     /// # use http::HeaderValue;
     /// async fn sign(key: &Arc<Mutex<HeaderValue>>, request: &Request, next: NextHop<'_>) -> Result<Reply> {
+    ///     // Hop layers also see redirects to other origins, which must not get the key.
+    ///     if !next.owner().origin().is_some_and(|origin| request.stays_on(&origin)) {
+    ///         return next.run(request).await;
+    ///     }
     ///     let mut _place;
     ///     loop {
     ///         let used = key.lock().unwrap().clone();

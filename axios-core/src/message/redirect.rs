@@ -44,7 +44,8 @@ impl Redirect {
         &mut self.next
     }
 
-    /// Stops following redirects, so that this redirect becomes the call's response.
+    /// Stops following redirects, so that this redirect becomes the call's response. Like any 3xx, it is
+    /// returned inside an error unless `validate_status` accepts it.
     pub fn stop(&mut self) {
         self.stopped = true;
     }

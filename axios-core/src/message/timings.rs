@@ -57,7 +57,7 @@ macro_rules! phases {
 
 impl Timings {
     phases!(
-        pool "Waiting for a connection, other than for the next three phases.",
+        pool "Waiting for a connection, excluding `dns`, `connect` and `tls`.",
         dns "Looking up the host's name.",
         connect "Opening the socket, and any tunnel through a proxy.",
         tls "The TLS handshake.",

@@ -27,8 +27,8 @@ use crate::{ByteStream, MaybeSend, MaybeSync};
 /// waiting. If the leader is no longer polled, one follower stops waiting so that it can take over, and
 /// the others wait for that one.
 ///
-/// This example uses the URL as the key, which is only safe for GETs of public data. Otherwise add the
-/// method, the credentials and the [`Fingerprint`](super::Fingerprint).
+/// This example shares GETs by their URL, so it is only for a client without cookies or a token refresh,
+/// whose credentials this layer cannot see. [`Duplicates::share`](crate::layer::Duplicates::share) handles those.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -38,6 +38,9 @@ use crate::{ByteStream, MaybeSend, MaybeSync};
 /// type Flights = SingleFlight<String, Response>;
 ///
 /// async fn once(flights: &Flights, request: &Request, next: Next<'_>) -> Result<Response> {
+///     if request.method() != "GET" || request.likely_credentials().next().is_some() {
+///         return next.run(request).await;
+///     }
 ///     let key = request.url().to_string();
 ///     if let Some(response) = flights.follow(&key, next.call()).await {
 ///         return Ok(response.shared_with(request));

@@ -17,6 +17,9 @@ use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Response, Result};
 ///
 /// A call that is cancelled or rejected as a duplicate fails with the code `ERR_CANCELED`.
 ///
+/// Calls made by a token refresh are never duplicates. A WebSocket is never a duplicate unless you set a
+/// [`key`](Self::key).
+///
 /// ```
 /// # use axios_core as axios;
 /// use axios::layer::Duplicates;
@@ -56,6 +59,9 @@ impl Duplicates {
 
     /// A new call cancels the earlier equal one, as in search-as-you-type. Calls are ordered by when they
     /// began, so an earlier call that an interceptor delayed is cancelled when it reaches this layer.
+    ///
+    /// A call keeps its original start time when an interceptor resends it or an event stream reconnects, so
+    /// neither makes it the latest call.
     pub fn latest_wins() -> Self {
         Self::new(Policy::LatestWins)
     }
@@ -70,7 +76,12 @@ impl Duplicates {
     ///
     /// The first call sends the request, and the others wait for it. If that call is dropped or no longer
     /// polled, a waiting call takes over. If it fails, or gets a response that a waiting call would retry,
-    /// the waiting call sends its own request.
+    /// the waiting call sends its own request. A call waits no longer than its own `attempt_timeout`.
+    /// Blocking calls, and calls that report download progress, never share.
+    ///
+    /// Each call's hop layers run before it is compared with others, since they may change the request. If a
+    /// call ends up sharing another's response, its hop layers have started, and are dropped before anything
+    /// is sent.
     pub fn share() -> Self {
         Self::new(Policy::Share)
     }
