@@ -215,9 +215,9 @@ impl TokenRefresh {
     /// its body could not be read.
     pub fn refused_when(
         self,
-        is_rejection: impl Fn(&Response) -> bool + MaybeSend + MaybeSync + 'static,
+        is_refusal: impl Fn(&Response) -> bool + MaybeSend + MaybeSync + 'static,
     ) -> Self {
-        Self { refused_when: Some(Arc::new(is_rejection)), ..self }
+        Self { refused_when: Some(Arc::new(is_refusal)), ..self }
     }
 
     /// Sets the origin that the token is sent to. The default is the origin of the client's base URL.
