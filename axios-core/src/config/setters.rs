@@ -538,6 +538,9 @@ macro_rules! config_setters {
         }
 
         /// Cancels the call when `token` is cancelled. The call then fails with `ERR_CANCELED`.
+        ///
+        /// This replaces any inherited token. To keep both, use a [`child`](crate::CancelToken::child) of
+        /// that token.
         #[doc(alias = "cancelToken")]
         fn cancel_token(self, token: &crate::CancelToken) {
             self.set(|options| &mut options.cancel_token, token.clone())

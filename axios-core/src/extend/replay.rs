@@ -19,7 +19,8 @@ use crate::{BoxFuture, Request, Response, Result};
 ///     let replay = next.replay();
 ///     let response = replay.run(request).await?;
 ///     match replay.again(request) {
-///         Some(again) if response.status() == 503 => replay.run(&again).await,
+///         // Without `is_repeatable`, this could send a POST twice.
+///         Some(again) if response.status() == 503 && again.is_repeatable() => replay.run(&again).await,
 ///         _ => Ok(response),
 ///     }
 /// }
