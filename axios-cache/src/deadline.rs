@@ -26,18 +26,30 @@ struct WaitBudget(Mutex<Option<Duration>>);
 
 /// Waits for another call's response. Returns `None` if this call's `WaitBudget` runs out first.
 pub(crate) async fn wait_for_other<T>(call: &Call<'_>, wait: impl Future<Output = T>) -> Option<T> {
-    let budget = &call.state::<WaitBudget>().0;
+    let budget: &WaitBudget = call.state();
     let left_before = time_left(call);
-    // The budget is zero during the wait, so if this attempt is dropped, the next one does not wait again.
-    let unspent = lock(budget).replace(Duration::ZERO);
-    let limit = unspent.or(left_before.map(|left| left / TIMEOUT_SHARE));
+    let limit = lock(&budget.0).or(left_before.map(|left| left / TIMEOUT_SHARE));
     if limit == Some(Duration::ZERO) {
         return None;
     }
+    // If this attempt times out or is dropped, the next one does not wait again.
+    let mut waiting = Wait { budget, unspent: Some(Duration::ZERO) };
     let outcome = call.within(limit.unwrap_or_default(), wait.map(Ok)).await.ok()?;
     let spent = left_before.unwrap_or_default().saturating_sub(time_left(call).unwrap_or_default());
-    *lock(budget) = limit.map(|limit| limit.saturating_sub(spent));
+    waiting.unspent = limit.map(|limit| limit.saturating_sub(spent));
     Some(outcome)
+}
+
+/// Updates the budget when a wait ends. Until then, a hedged attempt of the same call may wait too.
+struct Wait<'a> {
+    budget: &'a WaitBudget,
+    unspent: Option<Duration>,
+}
+
+impl Drop for Wait<'_> {
+    fn drop(&mut self) {
+        *lock(&self.budget.0) = self.unspent;
+    }
 }
 
 /// Limits how long each store operation of a call may take. Borrows nothing, so that it can move into a

@@ -123,3 +123,47 @@ async fn json_has_the_delay_and_idempotent() {
     api.post("/x").await.unwrap();
     assert_eq!(mock.clock().elapsed(), ms(100));
 }
+
+#[tokio::test]
+async fn a_hedge_after_a_303_repeats_only_the_get() {
+    let (api, mock) = mocked_with(|it| it.retry(hedging(2)));
+    mock.on_post("/orders").reply(MockReply::new(303).header("location", "/orders/1"));
+    mock.on_get("/orders/1").reply_sequence([after(150, 503), after(90, 503), after(0, 200)]);
+    api.post("/orders").header("idempotency-key", "k").await.unwrap();
+    let methods: Vec<_> = mock.history().iter().map(|it| it.method().to_string()).collect();
+    assert_eq!(methods, ["POST", "GET", "GET", "GET"]);
+}
+
+#[tokio::test]
+async fn a_write_is_not_failed_by_a_conflict_with_its_own_hedge() {
+    for (first, second, status) in [
+        (after(500, 204), after(0, 404), 204),
+        (after(150, 409), after(400, 204), 204),
+        (after(500, 403), after(0, 403), 403),
+    ] {
+        let (api, mock) = mocked_with(|it| it.retry(hedging(3)).validate_status(|_| true));
+        mock.on_delete("/x").reply_sequence([first, second]);
+        assert_eq!(api.delete("/x").await.unwrap().status(), status);
+        assert_eq!(mock.history().len(), 2);
+    }
+}
+
+#[tokio::test]
+async fn a_hedges_retry_after_delays_the_next_retry() {
+    let (api, mock) = mocked_with(|it| it.retry(Retry::new(2).hedge_after(ms(100))));
+    let limited = after(0, 429).header("retry-after", 30);
+    mock.on_get("/x").reply_sequence([after(500, 503), limited, after(0, 200)]);
+    api.get("/x").await.unwrap();
+    assert_eq!(mock.history()[2].at(), ms(30_500));
+}
+
+#[cfg(feature = "cache")]
+#[tokio::test]
+async fn calls_that_wait_in_the_cache_send_no_hedges() {
+    let cache = axios::cache::Cache::in_memory(1 << 20);
+    let (api, mock) = mocked_with(|it| it.hop_layer(cache).retry(hedging(1)));
+    mock.on_get("/x").reply(after(300, 200).header("cache-control", "max-age=60"));
+    futures::future::try_join_all((0..1000).map(|_| api.get("/x").send())).await.unwrap();
+    // The first call's request, and its hedge.
+    assert_eq!(mock.history().len(), 2);
+}

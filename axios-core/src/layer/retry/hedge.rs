@@ -35,14 +35,17 @@ impl Retry {
     ) -> Result<Response> {
         let call = next.call();
         let has_time = || call.time_left() != Some(Duration::ZERO);
-        let start = || {
+        let is_success = |outcome: &Result<Response>, number| {
+            let attempt = Attempt { number, statuses: &self.statuses, request, outcome };
+            outcome.is_ok() && !self.is_failure(&attempt) && !may_be_conflict(request, outcome)
+        };
+        let start = |mut copy: Request| {
             // Setting the method forces a real copy of the request (it is copy-on-write), so that each
             // attempt records separate timings.
-            let mut copy = request.clone();
             copy.set_method(request.method().clone());
             Box::pin(async move { call.within(self.attempt_timeout, replay.run(&copy)).await })
         };
-        let mut running = start();
+        let mut running = start(request.clone());
         let mut failed = None;
         let last = loop {
             // The hedge delay is a timeout rather than a sleep, because a timeout is paused while the call
@@ -51,25 +54,29 @@ impl Retry {
             if let Either::Left((outcome, _)) = select(&mut running, delay).await {
                 break outcome;
             }
-            let got_retry_after = failed.as_ref().is_some_and(has_retry_after);
-            if *number > self.retries || got_retry_after || !has_time() || !self.try_spend_budget()
-            {
-                break running.await;
-            }
+            let must_wait = failed
+                .as_ref()
+                .is_some_and(|it| has_retry_after(it) || may_be_conflict(request, it));
+            let may_start = *number <= self.retries && !must_wait && has_time();
+            // If a redirect has turned a POST into a GET, this repeats only the GET.
+            let hedge = replay.again(request).filter(|_| may_start && self.try_spend_budget());
+            let Some(hedge) = hedge else { break running.await };
             *number += 1;
-            request.config().report(Event::Retrying(request, Duration::ZERO));
-            let (outcome, other) = select(running, start()).await.factor_first();
-            let attempt =
-                Attempt { number: *number, statuses: &self.statuses, request, outcome: &outcome };
-            if outcome.is_ok() && !self.is_failure(&attempt) {
+            request.config().report(Event::Retrying(&hedge, Duration::ZERO));
+            let (outcome, other) = select(running, start(hedge)).await.factor_first();
+            if is_success(&outcome, *number) {
                 return outcome;
             }
             failed = Some(outcome);
             running = other.into_inner();
         };
-        // No attempt succeeded, so return the most informative outcome: prefer a response to an error, and
-        // any other error to a "circuit open" error.
+        if is_success(&last, *number) {
+            return last;
+        }
+        // No attempt succeeded, so return the most informative outcome: a response with `Retry-After`, then any
+        // response, then any error other than "circuit open".
         match (failed, &last) {
+            (Some(earlier), Ok(_)) if has_retry_after(&earlier) => earlier,
             (Some(Ok(response)), Err(_)) if has_time() => Ok(response),
             (Some(earlier), Err(error)) if error.is_circuit_open() => earlier,
             _ => last,
@@ -79,4 +86,10 @@ impl Retry {
 
 fn has_retry_after(outcome: &Result<Response>) -> bool {
     outcome.as_ref().is_ok_and(|response| response.headers().contains_key(RETRY_AFTER))
+}
+
+/// Returns true for a 4xx that the other attempt may have caused by succeeding, such as a DELETE's 404, or a 409
+/// for an `Idempotency-Key` that is in use.
+fn may_be_conflict(request: &Request, outcome: &Result<Response>) -> bool {
+    !request.method().is_safe() && outcome.as_ref().is_ok_and(|it| it.status().is_client_error())
 }

@@ -208,8 +208,11 @@ impl Retry {
     ///
     /// The second attempt counts as a retry, and is charged to the [`budget`](Self::budget). Only a
     /// [repeatable](Request::is_repeatable) request is hedged, and not if it reports progress, has a one-shot
-    /// body or requests a protocol upgrade. Time spent waiting for the rate limiter does not count towards
-    /// the hedge delay.
+    /// body or requests a protocol upgrade. The wait for the rate limiter before the call's first request does
+    /// not count towards the hedge delay.
+    ///
+    /// The first response that would not be retried is used. For a method that changes something, a 4xx is
+    /// used only if the other attempt fails too, since the other attempt may have caused it.
     ///
     /// ```
     /// # use axios_core as axios;
