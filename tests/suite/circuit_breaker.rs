@@ -1,8 +1,8 @@
 //! The circuit breaker.
 
-use axios::layer::{CircuitBreaker, Retry};
+use axios::layer::{CircuitBreaker, OAuth2, Retry};
 use axios::mock::{MockAdapter, MockReply};
-use axios::{Client, ClientBuilder, Stage};
+use axios::{Body, CancelToken, Client, ClientBuilder, Stage, json};
 use futures::future::join_all;
 use futures::poll;
 
@@ -189,4 +189,53 @@ fn zero_failures_or_no_time_is_an_error() {
         let built = axios::builder().circuit_breaker(breaker).build();
         assert_fails(built, "ERR_BAD_OPTION_VALUE", "circuit_breaker");
     }
+}
+
+#[tokio::test]
+async fn a_timeout_that_was_mostly_spent_before_the_request_is_not_the_servers_failure() {
+    let slow_head = MockReply::new(200).delay(ms(100));
+    let slow_body = MockReply::new(200).chunks(["a", "b"], ms(100));
+    for reply in [slow_head, slow_body] {
+        let (api, mock) = guarded(|it| it.rate_limit(2, ms(1000)));
+        mock.on_get("/slow").reply(reply.clone());
+        let outcomes =
+            join_all((0..4).map(|_| api.get("/slow").total_timeout(ms(1050)).send())).await;
+        assert_eq!(outcomes.iter().filter(|it| it.is_err()).count(), 2);
+        assert!(!is_open(&api).await);
+
+        let auth = OAuth2::client_credentials("https://id.test/token", "app", "secret").build();
+        let (api, mock) = guarded(|it| it.token_refresh(auth));
+        mock.on_post("/token")
+            .reply(MockReply::new(200).json(&json!({"access_token": "t"})).delay(ms(950)));
+        mock.on_get("/slow").reply(reply);
+        let outcomes = join_all((0..2).map(|_| api.get("/slow").timeout(ms(1000)).send())).await;
+        assert!(outcomes.iter().all(|it| it.is_err()));
+        assert!(!is_open(&api).await);
+    }
+}
+
+#[tokio::test]
+async fn a_call_that_is_cancelled_in_its_body_and_polled_late_is_no_failure() {
+    let (api, mock) = guarded(|it| it.timeout(ms(1000)));
+    mock.on_get("/slow").reply(MockReply::new(200).chunks(["a", "b"], ms(10)));
+    for _ in 0..2 {
+        let source = CancelToken::source();
+        let mut call = api.get("/slow").cancel_token(&source.token()).send();
+        assert!(poll!(&mut call).is_pending());
+        source.cancel("not needed");
+        mock.clock().advance(ms(2000));
+        assert!(call.await.unwrap_err().is_cancel());
+    }
+    assert!(!is_open(&api).await);
+}
+
+#[tokio::test]
+async fn an_upload_whose_source_stalls_is_not_the_servers_failure() {
+    let (api, mock) = guarded(|it| it.stall_timeout(ms(1000)));
+    mock.on_put("/file").reply(200);
+    for _ in 0..2 {
+        let body = Body::from_fn(futures::stream::pending::<std::io::Result<String>>);
+        assert!(api.put("/file").body(body).await.unwrap_err().is_timeout());
+    }
+    assert!(!is_open(&api).await);
 }

@@ -22,8 +22,12 @@ const MAX_ORIGINS: usize = 10_000;
 /// A circuit breaker: rejects requests to an origin immediately, after several consecutive failures there.
 ///
 /// A failure is a network error, a timeout, a 408, or a 5xx other than 501 and 505. Each retry counts
-/// separately. A cancelled call, a 429, and a timeout that was mostly spent in the client's own queues count
-/// as neither success nor failure. Any other response is a success.
+/// separately. A cancelled call and a 429 count as neither success nor failure. Any other response is a
+/// success, and a streamed response is judged by its status alone.
+///
+/// A timeout does not count if the server had less than half of it, for example because the call waited in a
+/// queue or for a token. Nor does it count if the request's body was a stream, a file or a multipart form,
+/// since the upload may have been the slow part.
 ///
 /// While the circuit is open, requests fail with [`is_circuit_open`](Error::is_circuit_open), even those that
 /// were already queued. Cached responses are still served.

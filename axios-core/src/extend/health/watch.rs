@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use super::state::{Admission, Health, Outcome};
 use crate::adapter::{Adapter, Reply};
-use crate::extend::{Call, NextHop};
+use crate::extend::NextHop;
 use crate::observe::Event;
 use crate::platform::lock;
-use crate::{ByteStream, Error, Request, Result};
+use crate::scheduler::Ticket;
+use crate::{ByteStream, Error, Request, Result, Stage};
 
 /// Sends the request if `admit` allows it, and records the outcome in `health`. If the circuit opens while
 /// the request is queued, `admit` is called again.
@@ -29,13 +30,13 @@ pub(super) async fn send(
             request: request.clone(),
             clock: clock.clone(),
             outcome: Outcome::Unknown,
-            deadline: None,
+            ticket: None,
         };
-        let allowed = time_left(next.call());
+        let timeout = next.call().ticket().schedule.deadline.map(|deadline| deadline.limit);
         let health = health.clone();
         let is_admitted = move || !lock(&health).has_opened_since(admission);
         if let Ok(result) = next.run_while(request, is_admitted).await {
-            return recorder.record(result, allowed, next);
+            return recorder.record(result, timeout, next);
         }
     }
 }
@@ -47,23 +48,26 @@ struct Recorder {
     request: Request,
     clock: Arc<dyn Adapter>,
     outcome: Outcome,
-    /// The call's deadline, set while the response body is being read. A timeout simply drops the body, so
-    /// `drop` checks this deadline to tell a timeout from a cancellation.
-    deadline: Option<Duration>,
+    /// The call's deadline and cancel tokens, set while the response body is being read. A timeout simply drops
+    /// the body, so `drop` checks these to tell a timeout from a cancellation.
+    ticket: Option<Ticket>,
 }
 
 impl Recorder {
     fn record(
         mut self,
         result: Result<Reply>,
-        allowed: Option<Duration>,
+        timeout: Option<Duration>,
         next: NextHop<'_>,
     ) -> Result<Reply> {
         let call = next.call();
         self.outcome = match &result {
             Ok(reply) => classify_status(reply.status().as_u16()),
-            Err(error) if error.is_timeout() && !is_server_timeout(allowed, next) => {
-                Outcome::Unknown
+            Err(error) if error.is_timeout() => {
+                let may_be_slow_upload =
+                    self.request.body().as_bytes().is_none() && error.stage() != Stage::NotSent;
+                let is_server_timeout = !may_be_slow_upload && had_enough_time(timeout, next);
+                if is_server_timeout { classify_error(error) } else { Outcome::Unknown }
             }
             Err(error) => classify_error(error),
         };
@@ -71,21 +75,21 @@ impl Recorder {
         if self.outcome != Outcome::Success || call.config.is_stream() {
             return result;
         }
-        let now = self.clock.now();
-        let deadline = time_left(call).map(|left| now.saturating_add(left));
         Ok(result?.map(|body| match body.into_ready() {
             Ok(buffered) => buffered.into(),
-            Err(streaming) => self.watch_body(streaming, deadline),
+            Err(streaming) => {
+                self.ticket = had_enough_time(timeout, next).then(|| call.ticket());
+                self.watch_body(streaming)
+            }
         }))
     }
 
-    fn watch_body(mut self, mut body: ByteStream, deadline: Option<Duration>) -> ByteStream {
-        self.deadline = deadline;
+    fn watch_body(self, mut body: ByteStream) -> ByteStream {
         let mut recorder = Some(self);
         ByteStream::from_poll(move |cx| {
             let chunk = ready!(body.poll_chunk(cx));
             if let Some(mut recorder) = recorder.take_if(|_| !matches!(chunk, Some(Ok(_)))) {
-                recorder.deadline = None;
+                recorder.ticket = None;
                 if let Some(Err(error)) = &chunk {
                     recorder.outcome = classify_error(error);
                 }
@@ -98,7 +102,8 @@ impl Recorder {
 impl Drop for Recorder {
     fn drop(&mut self) {
         let now = self.clock.now();
-        let has_timed_out = self.deadline.is_some_and(|deadline| now >= deadline);
+        let ending = self.ticket.as_ref().map(|ticket| ticket.check(self.request.config()));
+        let has_timed_out = matches!(ending, Some(Err(error)) if error.is_timeout());
         let outcome = if has_timed_out { Outcome::Failure } else { self.outcome };
         let opened = lock(&self.health).record(self.admission, outcome, now);
         if let Some(open_time) = opened {
@@ -107,22 +112,22 @@ impl Drop for Recorder {
     }
 }
 
-fn time_left(call: &Call<'_>) -> Option<Duration> {
-    call.time_left().into_iter().chain(call.attempt_time_left()).min()
-}
-
-/// Returns true if a timeout should count against the server, because the server had most of the `allowed`
-/// time to respond. Returns false if the request spent that time in one of the client's queues, or if its
-/// caller stopped polling it before it was written.
-fn is_server_timeout(allowed: Option<Duration>, next: NextHop<'_>) -> bool {
+/// Returns true if the server had at least half of the call's `timeout` to respond, so that a timeout counts
+/// against it. Returns false if the call spent that time on something else, such as a queue or a token refresh,
+/// or if its caller stopped polling it before the request was written.
+fn had_enough_time(timeout: Option<Duration>, next: NextHop<'_>) -> bool {
     let Some(sent_at) = next.last_sent_at() else { return false };
-    let Some(allowed) = allowed else { return true };
-    let adapter = next.call().adapter();
-    let took = adapter.wall_time().duration_since(sent_at).unwrap_or_default();
-    let is_unwritten = adapter.keeps_heads()
+    let Some(timeout) = timeout else { return true };
+    let call = next.call();
+    let took = call.adapter().wall_time().duration_since(sent_at).unwrap_or_default();
+    let left = call.time_left().into_iter().chain(call.attempt_time_left()).min();
+    let left_when_sent = took.saturating_add(left.unwrap_or_default()).min(timeout);
+    let server_time = left_when_sent.saturating_sub(*lock(&next.hop.queue_time));
+
+    let is_unwritten = call.adapter().keeps_heads()
         && next.last_request().is_some_and(|request| !request.0.notes.has_connection());
-    let was_not_polled = is_unwritten && took > allowed.saturating_add(allowed / 2);
-    *lock(&next.hop.queue_time) <= allowed / 2 && !was_not_polled
+    let was_not_polled = is_unwritten && took > timeout.saturating_add(timeout / 2);
+    server_time >= timeout / 2 && !was_not_polled
 }
 
 pub(super) fn classify_status(status: u16) -> Outcome {
