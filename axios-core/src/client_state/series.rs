@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
+use super::Store;
 use crate::cancel::Expiry;
 use crate::platform::lock;
 use crate::scheduler::Deadline;
@@ -16,6 +17,8 @@ pub(crate) struct Series {
     /// new calls.
     pub(crate) order: u64,
     pub(crate) sends: SendCount,
+    /// State that layers keep from one request of the series to the next.
+    pub(crate) store: Store,
     started: OnceLock<Duration>,
     /// The running `total_timeout`. It is reused until an interceptor sets a different limit.
     total_timeout: Mutex<Option<TotalTimeout>>,
@@ -32,6 +35,7 @@ impl Series {
         Arc::new(Self {
             order,
             sends: SendCount::default(),
+            store: Store::default(),
             started: OnceLock::new(),
             total_timeout: Mutex::default(),
         })

@@ -245,3 +245,41 @@ fn a_bad_set_is_an_error_that_shows_no_secret() {
     let config = Config::new().replicas(Replicas::in_order([A]));
     assert_fails(config.to_json(), "ERR_BAD_OPTION_VALUE", "replicas");
 }
+
+#[tokio::test]
+async fn an_event_stream_reconnects_to_another_replica_only_after_a_failure() {
+    let feed = || MockReply::new(200).header("content-type", "text/event-stream");
+    for (reply, sent) in [
+        (feed().body("da").cut(), "abc"),
+        (feed().chunks([": hi\n\n", "data: late\n\n"], ms(5000)), "abc"),
+        (MockReply::new(503), "abc"),
+        (feed().body(": done\n\n"), "aaaa"),
+    ] {
+        let (api, mock) = on(&Replicas::in_order([A, B, C]), |it| it.stall_timeout(ms(1000)));
+        let healthy = feed().body("data: ok\n\n");
+        mock.on_get("https://a.test/v1/x").reply_sequence([
+            reply.clone(),
+            reply.clone(),
+            reply.clone(),
+            healthy.clone(),
+        ]);
+        mock.on_get("https://b.test/api/x").reply(reply);
+        mock.on_get("https://c.test/x").reply(healthy);
+        let event = api.get("/x").events().reconnect(5).next().await.unwrap().unwrap();
+        assert_eq!((event.data(), hosts(&mock).as_str()), ("ok", sent));
+    }
+}
+
+#[tokio::test]
+async fn a_download_leaves_a_replica_only_when_it_makes_no_progress_there() {
+    let (api, mock) = on(&Replicas::in_order([A, B]), |it| it);
+    let file = || MockReply::new(200).header("etag", "\"1\"").header("content-length", 4);
+    let rest = MockReply::new(206).header("etag", "\"1\"").header("content-range", "bytes 2-3/4");
+    mock.on_get("https://a.test/v1/x")
+        .reply_sequence([file().body("ab").cut(), rest.clone().cut()]);
+    mock.on_get("https://b.test/api/x").reply(rest.body("cd"));
+    let folder = tempfile::tempdir().unwrap();
+    api.get("/x").download(folder.path().join("x")).await.unwrap();
+    assert_eq!(hosts(&mock), "aab");
+    assert_eq!(std::fs::read(folder.path().join("x")).unwrap(), b"abcd");
+}

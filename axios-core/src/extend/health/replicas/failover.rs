@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::task::{Poll, ready};
 
 use http::Uri;
 
@@ -9,31 +10,60 @@ use super::balance::Selection;
 use super::routing::Choice;
 use super::{Replica, Routing};
 use crate::adapter::Reply;
+use crate::config::Streaming;
 use crate::extend::health::breaker::circuit_open;
 use crate::extend::health::state::{Health, Outcome};
 use crate::extend::health::watch;
 use crate::extend::{Call, HopLayer, Layer, Next, NextHop};
 use crate::formats::url::Target;
 use crate::platform::lock;
-use crate::{BoxFuture, Error, Request, Response, Result, Stage};
+use crate::{BoxFuture, ByteStream, Error, Request, Response, Result, Stage};
 
 /// The layer that chooses replicas. It is the innermost layer, so that each retry chooses again.
 pub(super) struct Failover;
 
-/// The replicas that a call has tried, with one entry for each attempt that has failed or is still running.
-#[derive(Default)]
-struct Tried(Mutex<Vec<Arc<Replica>>>);
+/// The replicas that a call has tried, with one entry for each attempt that has failed or is still running. An
+/// event stream's reconnections share this list, and so do a download's requests.
+#[derive(Clone, Default)]
+struct Tried(Arc<Mutex<Vec<Arc<Replica>>>>);
+
+/// An event stream can reconnect for ever, so `Tried` keeps only this many of the latest attempts.
+const MAX_TRIED: usize = 64;
+
+impl Tried {
+    fn of(call: &Call<'_>) -> Self {
+        match call.config.series.upgrade() {
+            Some(series) => series.store.get::<Self>().clone(),
+            None => call.state::<Self>().clone(),
+        }
+    }
+
+    /// Records a failure of `replica` if `body` breaks, so that the next request prefers another replica. A
+    /// download that has made progress stays, since another replica's `ETag` could make it start over.
+    fn watch(self, replica: Arc<Replica>, mut body: ByteStream, is_download: bool) -> ByteStream {
+        let mut replica = Some(replica);
+        ByteStream::from_poll(move |cx| {
+            let chunk = ready!(body.poll_chunk(cx));
+            match &chunk {
+                Some(Ok(_)) if is_download => replica = None,
+                Some(Err(_)) => lock(&self.0).extend(replica.take()),
+                _ => {}
+            }
+            Poll::Ready(chunk)
+        })
+    }
+}
 
 /// One attempt on a replica.
-struct Attempt<'a> {
+struct Attempt {
     replica: Arc<Replica>,
     choice: Arc<Choice>,
     selection: Option<Selection>,
-    tried: &'a Tried,
+    tried: Tried,
     has_failed: bool,
 }
 
-impl Drop for Attempt<'_> {
+impl Drop for Attempt {
     fn drop(&mut self) {
         lock(&self.replica.load).in_flight -= 1;
         if let Some(selection) =
@@ -42,9 +72,9 @@ impl Drop for Attempt<'_> {
             selection.undo();
         }
         let mut tried = lock(&self.tried.0);
-        let own = tried.iter().position(|replica| Arc::ptr_eq(replica, &self.replica));
+        let own = tried.iter().rposition(|replica| Arc::ptr_eq(replica, &self.replica));
         if let Some(own) = own.filter(|_| !self.has_failed) {
-            tried.swap_remove(own);
+            tried.remove(own);
         }
     }
 }
@@ -55,15 +85,17 @@ fn count(list: &[Arc<Replica>], replica: &Arc<Replica>) -> usize {
 
 /// Chooses the replica for an attempt. Prefers one that is not ejected, and then one that this call has tried
 /// least often.
-fn choose<'a>(
+fn choose(
     routing: &Routing,
     original_url: &Uri,
     unreachable: &[Arc<Replica>],
-    call: &'a Call<'_>,
-) -> Option<Attempt<'a>> {
+    call: &Call<'_>,
+) -> Option<Attempt> {
     let now = call.adapter().now();
-    let tried: &Tried = call.state();
+    let tried = Tried::of(call);
     let mut attempts = lock(&tried.0);
+    let excess = attempts.len().saturating_sub(MAX_TRIED);
+    attempts.drain(..excess);
     let rank = |replica: &Arc<Replica>| {
         let is_ejected = !lock(&replica.health).is_available(now);
         (is_ejected, count(&attempts, replica))
@@ -84,6 +116,7 @@ fn choose<'a>(
     };
     lock(&replica.load).in_flight += 1;
     attempts.push(replica.clone());
+    drop(attempts);
     let choice = Choice {
         original_url: original_url.clone(),
         has_alternative: healthy > 1,
@@ -140,6 +173,12 @@ async fn run(
         let can_resend = request.body().is_replayable();
         match outcome {
             Err(error) if can_resend && was_unreachable(&error) => last_error = Some(error),
+            Ok(response) if response.is_stream() => {
+                let is_download = next.call().config.streaming == Streaming::ForDownload;
+                let tried = attempt.tried.clone();
+                let watch = |body| tried.watch(attempt.replica.clone(), body, is_download);
+                return Ok(response.map_stream(watch));
+            }
             outcome => return outcome,
         }
         unreachable.push(attempt.replica.clone());
