@@ -2,6 +2,7 @@
 #![cfg(not(target_arch = "wasm32"))]
 
 mod first_release;
+mod fourth_release;
 mod second_release;
 mod third_release;
 
