@@ -447,11 +447,13 @@ macro_rules! config_setters {
             self.set(|options| &mut options.decompress, on)
         }
 
-        /// Compresses the request's body with gzip, and sets `Content-Encoding`. Many servers do not accept that.
+        /// Compresses the request body with gzip, and sets `Content-Encoding`. Many servers do not accept this.
         ///
-        /// A file, a stream or a multipart form is compressed as it is sent, in chunks. A body that is empty, or that
-        /// already has a `Content-Encoding`, is sent as it is. Layers, `max_body_length` and upload progress see the
-        /// compressed bytes, so a layer that sets a plain body must remove the header.
+        /// A file, a stream or a multipart form is compressed as it is sent, with chunked encoding. A body that
+        /// is empty, or that already has a `Content-Encoding`, is sent unchanged.
+        ///
+        /// Layers, `max_body_length`, upload progress and the mock's body matchers see the compressed bytes. A
+        /// layer that replaces the body with an uncompressed one must remove the header.
         #[cfg(all(feature = "gzip", not(target_arch = "wasm32")))]
         #[doc(alias = "gzip_body")]
         fn compress_body(self, on: bool) {
