@@ -8,21 +8,23 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(test), warn(clippy::disallowed_methods))]
 
-// The modules are listed from low level to high level. A module may use its own level and lower ones. A
-// macro must be declared before its use, so the blank lines also keep rustfmt from sorting the modules.
+// The modules are listed in numbered groups, lowest-level first. A module is allowed to use only its own
+// group and earlier ones. The blank lines stop rustfmt from sorting the modules, which would break the build:
+// a macro must be declared before its use.
 
-// 1. What differs between native targets and the browser: timers, threads, files.
+// 1. Code that differs between the browser and other targets: timers, threads, files.
 #[macro_use]
 mod platform;
 
-// 2. URLs and their joining, params, bodies, content codings, cookies, and which names are secrets.
+// 2. Data formats: URLs, query parameters, bodies, compression and cookies. Also decides, by name, which
+// values are secrets.
 mod formats;
 
 // 3. Cancel tokens.
 mod cancel;
 
-// 4. These six modules depend on each other: an error holds its config, a config holds layers, and a
-// layer can access its client. As an exception, levels 2 and 3 may also create an `Error`.
+// 4. These six modules depend on each other: an error holds its config, a config holds layers, and a layer
+// can access its client. As an exception, groups 2 and 3 above are allowed to create an `Error` too.
 //
 // Options, how they are merged, and which credentials are sent to which origins.
 #[macro_use]
@@ -34,11 +36,12 @@ mod error;
 mod extend;
 // Requests and responses.
 mod message;
-// Queuing: the admission queue, keep-alive pings, and the ticket that carries a call's order, deadline
-// and cancel tokens to the queue.
+// Queuing: the queue that limits concurrency, keep-alive pings, and the `Ticket` type, which carries a call's
+// priority, deadline and cancel tokens to that queue.
 mod scheduler;
 
-// 5. The nine steps that turn a config into a response, including redirects.
+// 5. The nine-step pipeline that builds a request from a config, sends it, follows redirects and returns the
+// response.
 mod dispatch;
 
 // 6. The built-in layers: retry, token refresh, duplicates, cookies, Digest, the rate limit and the wire

@@ -12,11 +12,12 @@ use crate::{BoxFuture, ByteStream, Error, ErrorKind, MaybeSend, Result};
 /// A function that returns a future which completes when the user's cancellation signal fires.
 pub(crate) type SignalSource = Arc<shared_dyn!(Fn() -> BoxFuture<'static, ()>)>;
 
-/// The cancel tokens and the signal that can cancel one call.
+/// Everything that can cancel one call: its cancel tokens, and the future that the user passed as `signal`.
 #[derive(Clone)]
 pub(crate) struct Cancellers {
     first: CancelToken,
-    /// Any further tokens and the signal. Usually `None`, since most calls have only the `cancel_all` token.
+    /// The call's other cancel tokens, and the user's cancellation signal. Usually `None`, since most calls
+    /// have only `first`, the token that the client's `cancel_all` cancels.
     rest: Option<Arc<Rest>>,
 }
 
@@ -71,7 +72,8 @@ impl CancelListener {
         }
     }
 
-    /// Replaces the signal and every cancel token except the first.
+    /// Watches `tokens` and `signal` instead of the previous ones. The token that was passed to `new` is
+    /// still watched.
     pub(crate) fn rearm(&mut self, tokens: Vec<CancelToken>, signal: Option<SignalSource>) {
         self.listen_to(Arc::new(Rest { tokens, signal }));
     }
@@ -149,8 +151,8 @@ impl CancelListener {
                 waited = true;
                 self.register(cx)?;
                 if let Poll::Ready(error) = self.poll_expiry(cx) {
-                    // If `work` watches the same timer, it has a more detailed error. The timer may have
-                    // fired just after `work` was polled, so poll it once more.
+                    // If `work` watches the same timer, its timeout error is more detailed. The timer may
+                    // have fired just after `work` was polled, so poll `work` again.
                     let polled = work.as_mut().poll(cx);
                     return if polled.is_ready() { polled } else { Poll::Ready(Err(error)) };
                 }
@@ -160,7 +162,7 @@ impl CancelListener {
     }
 
     /// Wraps a streamed body so that it fails when the call is cancelled. Cancelling a token drops `body` and
-    /// `held` at once, which closes the exchange even if the stream is not being read.
+    /// `held` at once, which aborts the request even if the stream is not being read.
     pub(crate) fn guard(mut self, body: ByteStream, held: impl MaybeSend + 'static) -> ByteStream {
         let slot = Arc::new(Mutex::new(Some((body, held))));
         let subscribe = |waiter: &Cancelled| {
@@ -173,7 +175,8 @@ impl CancelListener {
         let listening = Listening(self.others.iter().chain([&self.first]).map(subscribe).collect());
         ByteStream::from_poll(move |cx| {
             let _keep = &listening;
-            // Take the body out of the mutex, so that no lock is held while it runs users' callbacks.
+            // Take the body out of the mutex, so that no lock is held while polling the body, which can run
+            // user callbacks.
             let taken = lock(&slot).take();
             self.check_in(cx)?;
             let Some((mut body, held)) = taken else { return Poll::Ready(None) };

@@ -152,8 +152,8 @@ impl CancelSource {
         self.0.clone()
     }
 
-    /// Cancels the token and its children. Only the first call's reason is stored, and an empty reason
-    /// becomes `canceled`.
+    /// Cancels the token and its children. If this is called twice, the first reason is kept, and an empty
+    /// reason becomes `canceled`.
     pub fn cancel(&self, reason: impl AsRef<str>) {
         let reason: Arc<str> = match reason.as_ref() {
             "" => "canceled".into(),

@@ -1,4 +1,4 @@
-//! The hop layers that send and store cookies, and that copy the XSRF token from its cookie to a header.
+//! The `HopLayer`s that send and store cookies, and that copy the XSRF token from its cookie to a header.
 
 use std::sync::{Arc, Mutex};
 
@@ -47,9 +47,9 @@ impl HopLayer for StoreCookies {
     fn send<'a>(&'a self, request: &'a Request, next: NextHop<'a>) -> BoxFuture<'a, Result<Reply>> {
         let Some(jar) = next.call().cookie_jar() else { return next.run(request) };
         Box::pin(async move {
-            // The application cannot wait for a background request, so the user may have signed out since
-            // it was sent. Its response sets cookies only if the jar still matches what the request
-            // carried.
+            // No caller waits for a background request, so the user might sign out while it is in flight. Its
+            // response's cookies are therefore stored only if the jar's cookies for this URL are still the
+            // ones that were sent.
             let is_in_background = next.call().is_in_background();
             let sent = request.headers().get(COOKIE).cloned();
             let url = request.url().clone();
@@ -95,8 +95,8 @@ fn add_xsrf_token(request: &mut Request, call: &Call<'_>) {
     let is_same_origin = || origin.is_some_and(|origin| request.stays_on(&origin));
     if config.get_with_xsrf_token().unwrap_or_else(is_same_origin)
         && let Some(token) = cookies.and_then(|cookies| find(&cookies, config.get_xsrf_cookie_name()))
-        // Skip a token that is not a valid header value. Failing the call would stop the server from
-        // replacing it.
+        // Skip a token that is not a valid header value. Failing the call would give the server no chance to
+        // set a valid cookie.
         && let Some(token) = secret(&token)
     {
         let name = config.get_xsrf_header_name();
@@ -104,8 +104,8 @@ fn add_xsrf_token(request: &mut Request, call: &Call<'_>) {
     }
 }
 
-/// Returns the origin that may receive the XSRF token, and the cookies to read the token from. Both come
-/// from the page in a browser, and otherwise from the URL of the call's first hop.
+/// Returns the origin that may receive the XSRF token, and the cookies to read the token from. In a browser,
+/// both are the current page's. Elsewhere, both are those of the call's original URL, before any redirect.
 fn xsrf_source(request: &Request, call: &Call<'_>) -> (Option<Uri>, Option<Vec<u8>>) {
     match call.cookie_jar() {
         Some(jar) => {
@@ -130,8 +130,8 @@ fn find(cookies: &[u8], name: &str) -> Option<Vec<u8>> {
     Some(percent_decode(value).collect())
 }
 
-/// Merges the caller's `Cookie` headers with the jar's cookies. The caller's come first and take
-/// precedence, except over the jar's cookies that are named in `newer`.
+/// Merges the caller's `Cookie` headers with the jar's cookies. The caller's cookies are listed first. If
+/// both have a cookie of the same name, the caller's is used, unless that name is in `newer`.
 fn join(headers: &HeaderMap, jar: &[u8], newer: &[Vec<u8>]) -> Vec<u8> {
     let name = |cookie| name_and_value(cookie).0;
     let is_replaced = |own| {

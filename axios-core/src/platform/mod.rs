@@ -1,4 +1,4 @@
-//! Everything that differs between native targets and wasm32, behind one set of names.
+//! Everything that differs between wasm32 and other targets. Both implementations export the same names.
 
 #[macro_use]
 #[cfg_attr(not(target_arch = "wasm32"), path = "native/mod.rs")]

@@ -8,20 +8,20 @@ use wasm_bindgen::prelude::*;
 
 use super::ParsedUrl;
 
-/// Expands to `dyn Trait`. The native version of this macro adds `Send + Sync`.
+/// Expands to `dyn Trait`. Outside wasm32, this macro also adds `Send + Sync`.
 macro_rules! shared_dyn {
     ($($bound:tt)+) => { dyn $($bound)+ };
 }
 
-/// `Send` natively, and no bound at all on wasm32.
+/// Means `Send` on every target except wasm32, where all types implement it.
 pub trait MaybeSend {}
 impl<T: ?Sized> MaybeSend for T {}
 
-/// `Sync` natively, and no bound at all on wasm32.
+/// Means `Sync` on every target except wasm32, where all types implement it.
 pub trait MaybeSync {}
 impl<T: ?Sized> MaybeSync for T {}
 
-/// A boxed future that is `Send` natively and need not be on wasm32.
+/// A boxed future that is `Send` on every target except wasm32.
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + 'a>>;
 
 pub(crate) type BoxStream<T> = Pin<Box<dyn futures_util::Stream<Item = T>>>;
@@ -132,8 +132,8 @@ pub(crate) fn decode_base64(text: &[u8]) -> Option<Vec<u8>> {
     Some(bytes.chars().map(|byte| byte as u8).collect())
 }
 
-/// Parses JSON with `from_slice` only. Also using `from_str`, as native targets do, would compile a second
-/// parser for each type and enlarge the wasm module.
+/// Parses JSON with `from_slice` only. Also using `from_str`, as is done outside wasm32, would compile a
+/// second parser for each type and enlarge the wasm module.
 pub(crate) fn parse_json<'a, T: serde::Deserialize<'a>>(json: &'a [u8]) -> serde_json::Result<T> {
     serde_json::from_slice(json)
 }

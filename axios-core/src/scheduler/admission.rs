@@ -1,5 +1,5 @@
-//! A semaphore with ordered waiters. It limits a host's concurrent calls, a connection pool's sockets and a
-//! client's downloads.
+//! A semaphore with ordered waiters. It is used to limit the number of concurrent calls to a host, of sockets
+//! in a connection pool, and of downloads on a client.
 
 use std::collections::BTreeMap;
 use std::pin::Pin;
@@ -13,8 +13,8 @@ use futures_util::future::{Either, select};
 
 use crate::platform::{lock, sleep};
 
-/// How long [`Turn::unless_stalled`] waits for any permit holder to make progress before it exceeds the
-/// limit.
+/// How long [`Turn::unless_stalled`] waits for any permit holder to make progress before it grants an extra
+/// permit above the limit.
 const MAX_STALL: Duration = Duration::from_secs(1);
 
 /// A semaphore that grants a limited number of permits, serving the waiter with the lowest `order` first.
@@ -26,8 +26,8 @@ pub struct Queue {
 #[derive(Debug, Default)]
 struct State {
     max_limit: usize,
-    /// The current number of permits. [`Permit::requeue`] lowers it. Each success raises it towards
-    /// `max_limit`, and it is reset to `max_limit` when there are no waiters.
+    /// The current number of permits. [`Permit::requeue`] lowers it. Each `Permit::note_success` raises it
+    /// towards `max_limit`, and it is reset to `max_limit` when there are no waiters.
     limit: usize,
     running: usize,
     inline: usize,
@@ -58,9 +58,9 @@ impl Queue {
     /// Tries to take an inline permit, which is for work that the caller polls directly rather than in a
     /// spawned task. Also returns how many inline permits are now held.
     ///
-    /// A caller may stop polling at any time, so one eighth of the permits is never granted inline. Work that
-    /// gets no inline permit must [`join`](Self::join) the queue from a spawned task. This guarantees that
-    /// some permits are always released.
+    /// A caller might stop polling while it holds a permit, so one eighth of the permits is reserved for
+    /// spawned tasks. Work that gets no inline permit must [`join`](Self::join) the queue from a spawned
+    /// task. Spawned tasks keep running, so some permits are always released eventually.
     #[inline]
     pub fn try_inline(self: &Arc<Self>) -> Option<(Permit, usize)> {
         let mut state = lock(&self.state);

@@ -44,7 +44,7 @@ impl Liveness {
         Self { limits, silence: Duration::ZERO, is_pinging: false }
     }
 
-    /// Records activity from the peer other than a pong. An outstanding ping stays outstanding.
+    /// Records activity from the peer other than a pong. If a ping has been sent, its pong is still awaited.
     pub fn on_activity(&mut self) {
         self.silence = Duration::ZERO;
     }
@@ -62,8 +62,8 @@ impl Liveness {
     }
 
     /// Records that nothing was received for `elapsed`, and returns the action to take. Set
-    /// `expects_response` if a request has had no sign of a response yet. That triggers a ping without
-    /// waiting for `interval`.
+    /// `expects_response` if a request has been sent and nothing has been received for it yet. That triggers
+    /// a ping without waiting for `interval`.
     pub fn on_silence(&mut self, elapsed: Duration, expects_response: bool) -> Verdict {
         self.silence = self.silence.saturating_add(elapsed);
         let PingLimits { interval, overdue, timeout } = self.limits;

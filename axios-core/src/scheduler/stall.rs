@@ -113,7 +113,7 @@ impl StallTimeout {
         })
     }
 
-    /// Counts each chunk that the adapter takes as progress.
+    /// Wraps a request body, so that each chunk that the adapter reads from it restarts the stall timeout.
     pub(crate) fn watch_upload(self: Arc<Self>, mut body: ByteStream) -> ByteStream {
         ByteStream::from_poll(move |cx| {
             let chunk = ready!(body.poll_chunk(cx));
@@ -142,8 +142,8 @@ impl ProgressHandle {
 }
 
 impl Ticket {
-    /// Waits for a connection, applying the stall timeout here rather than in the core. If it expires, the
-    /// transport then knows that nothing was sent.
+    /// Waits for a connection under the stall timeout. If the timeout expires, the adapter gets the error
+    /// from this method, and so knows that the request was never sent.
     ///
     /// # Errors
     /// If the wait outlasts the stall timeout.
@@ -159,8 +159,8 @@ impl Ticket {
         outcome.ok_or_else(|| stall.error())
     }
 
-    /// Returns true if one of the call's timeouts has expired. An adapter calls this when its request is
-    /// dropped, to find out why.
+    /// Returns true if one of the call's timeouts has expired. An adapter calls this to find out whether a
+    /// timeout is why its request was dropped.
     pub fn has_timed_out(&self, config: &Config) -> bool {
         let has_stalled = self.stall.as_ref().is_some_and(|stall| lock(&stall.state).has_stalled);
         has_stalled || self.schedule.check(config).is_err()
@@ -173,8 +173,9 @@ impl Ticket {
         }
     }
 
-    /// Runs one step of a queued request under the stall timeout, so that the timeout applies even while the
-    /// caller is not polling the call.
+    /// Runs `exchange`, one step of sending a request or reading its response, under the stall timeout. The
+    /// spawned task of a queued request uses this, so that the timeout applies even while the caller is not
+    /// polling.
     ///
     /// # Errors
     /// If the step stalls.

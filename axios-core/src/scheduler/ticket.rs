@@ -1,7 +1,8 @@
-//! The ticket: the deadline, cancel tokens and hooks that a request carries into the adapter.
+//! The `Ticket` type, which holds the deadline, cancel tokens and hooks that a request carries into the
+//! adapter.
 //!
-//! A queued request runs in a spawned task, and its caller may not be polled for a long time. The ticket lets
-//! that task detect, without the caller, that the call was cancelled or timed out, or that the request's
+//! A queued request runs in a spawned task, and the caller's future might go unpolled for a long time. The
+//! `Ticket` lets that task detect by itself that the call was cancelled or timed out, or that the request's
 //! credentials have changed.
 
 use std::fmt;
@@ -20,10 +21,11 @@ use crate::{Config, Error, ErrorKind, Request, Result, Stage};
 
 /// A callback that returns true if the credentials that a layer put on a request are still current.
 pub(crate) type CredentialCheck = Arc<shared_dyn!(Fn() -> bool)>;
-/// A callback that passes a response head to a layer.
+/// A callback that passes a response's status and headers to a layer.
 pub(crate) type HeadHook = Arc<shared_dyn!(Fn(&Reply))>;
 
-/// A request's queue order, deadline and cancel tokens, and the hooks that its hop layers registered.
+/// A request's queue priority, deadline and cancel tokens, and the callbacks that each `HopLayer` registered
+/// for it.
 #[derive(Clone, Default)]
 pub struct Ticket {
     pub(crate) schedule: Schedule,
@@ -32,8 +34,8 @@ pub struct Ticket {
     pub(crate) stall: Option<Arc<StallTimeout>>,
 }
 
-/// A request's queue order and deadline. A request that its caller polls directly needs only this part of the
-/// [`Ticket`].
+/// A request's queue priority and deadline. The rest of the [`Ticket`] is needed only if the request runs in
+/// a spawned task, rather than in the caller's future.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Schedule {
     /// The call's priority in queues. A call that began earlier has a lower value.
@@ -53,18 +55,19 @@ pub(crate) struct Deadline {
 pub(crate) struct Hooks {
     pub(crate) checks: Vec<CredentialCheck>,
     pub(crate) on_head: Vec<HeadHook>,
-    /// The adapter's queue permit, which is opaque to the core. It is returned to the adapter with the call's
-    /// next request.
+    /// The request's slot in the adapter's concurrency limit, as a value that this crate never inspects. It
+    /// is handed back to the adapter with the call's next request.
     pub(crate) permit: Mutex<Option<SharedAny>>,
-    /// How long the request waited for a permit for its host. `Duration::MAX` while it is still waiting.
+    /// How long the request was queued by its host's concurrency limit. `Duration::MAX` while it is still
+    /// queued.
     pub(crate) queue_time: Mutex<Duration>,
     pub(crate) is_withdrawn: AtomicBool,
     pub(crate) skips_checks: AtomicBool,
 }
 
 impl Schedule {
-    /// Returns the request's schedule. Call this before the first await, since a layer may send the same
-    /// request twice.
+    /// Returns the request's `Schedule`. An adapter must call this before its first `.await`: a layer might
+    /// send the same `Request` again, which overwrites the value.
     pub fn of(request: &Request) -> Self {
         request.0.notes.with_ticket(|ticket| ticket.schedule)
     }
@@ -94,13 +97,13 @@ impl Schedule {
 }
 
 impl Ticket {
-    /// Returns the request's ticket. Call this before the first await, since a layer may send the same
-    /// request twice.
+    /// Returns the request's `Ticket`. An adapter must call this before its first `.await`: a layer might
+    /// send the same `Request` again, which overwrites the value.
     pub fn of(request: &Request) -> Self {
         request.0.notes.with_ticket(|ticket| ticket.clone())
     }
 
-    /// Returns the request's queue order and deadline.
+    /// Returns the request's queue priority and deadline.
     pub fn schedule(&self) -> Schedule {
         self.schedule
     }
@@ -140,8 +143,8 @@ impl Ticket {
         self.checks().iter().any(|is_current| !is_current())
     }
 
-    /// Marks the request as withdrawn, stores `permit` for its replacement, and returns the error to fail it
-    /// with. See [`Request::withdraw`].
+    /// Records that the request left the queue unsent, and returns the error to fail it with. `permit`, its
+    /// slot in the concurrency limit, is kept for the request that replaces it. See [`Request::withdraw`].
     pub fn withdraw(&self, permit: SharedAny) -> Error {
         if let Some(hooks) = &self.hooks {
             *lock(&hooks.permit) = Some(permit);
@@ -150,7 +153,8 @@ impl Ticket {
         Error::new(ErrorKind::Cancelled, Withdrawn.to_string()).with_source(Withdrawn)
     }
 
-    /// Holds a permit until the hop layers have processed the response. See [`Request::keep_until_answered`].
+    /// Keeps the request's slot in the concurrency limit until each `HopLayer` has processed the response.
+    /// See [`Request::keep_until_answered`].
     pub fn keep_until_answered(&self, permit: impl FnOnce() -> SharedAny) {
         if let Some(hooks) = &self.hooks
             && !self.checks().is_empty()
@@ -160,21 +164,22 @@ impl Ticket {
         }
     }
 
-    /// Takes the permit that the call's previous request left. See [`Request::take_permit`].
+    /// Takes the slot in the concurrency limit that the same call's previous request kept. See
+    /// [`Request::take_permit`].
     pub fn take_permit(&self) -> Option<SharedAny> {
         lock(&self.hooks.as_ref()?.permit).take()
     }
 
-    /// Records how long the request waited for a permit for its host. Pass `Duration::MAX` while it is still
-    /// waiting.
+    /// Records how long the request was queued by its host's concurrency limit. Pass `Duration::MAX` while it
+    /// is still queued.
     pub fn note_queue_time(&self, time: Duration) {
         if let Some(hooks) = &self.hooks {
             *lock(&hooks.queue_time) = time;
         }
     }
 
-    /// Passes a response head to the layers' hooks. Call this before releasing the request's permit to the
-    /// next request.
+    /// Passes the response's status and headers to the callbacks that layers registered. Call this before
+    /// letting the next queued request start.
     pub fn report_head(&self, reply: &Reply) {
         for hook in self.hooks.iter().flat_map(|hooks| &hooks.on_head) {
             hook(reply);
@@ -212,30 +217,32 @@ impl Request {
 
     /// Returns the error that the adapter should fail an outdated request with.
     ///
-    /// If only the credentials are outdated, the core hides the error from the layers and sends a replacement
-    /// request, from which [`take_permit`](Self::take_permit) returns `permit`. The caller may have stopped
-    /// polling, so the replacement may never arrive: make `permit` expire after a while.
+    /// If only the credentials are outdated, the layers never see the error, and the adapter gets a
+    /// replacement request with the new credentials. Pass the request's slot in your concurrency limit as
+    /// `permit`: calling [`take_permit`](Self::take_permit) on the replacement returns it. If the caller has
+    /// stopped polling, the replacement never arrives, so make `permit` expire after a while.
     pub fn withdraw(&self, permit: SharedAny) -> Error {
         let ticket = Ticket::of(self);
         ticket.check(self.config()).err().unwrap_or_else(|| ticket.withdraw(permit))
     }
 
-    /// Holds a permit until the hop layers have processed the response, if the request has credentials that
-    /// can change. After a 401 or a new cookie, the requests queued behind this one are then detected as
-    /// outdated before they are sent.
+    /// If the request has credentials that can change, keeps `permit` (its slot in your concurrency limit)
+    /// until each `HopLayer` has processed the response. That way, if the response is a 401 or sets a cookie,
+    /// the requests queued behind this one are not sent with the old credentials.
     pub fn keep_until_answered(&self, permit: impl FnOnce() -> SharedAny) {
         Ticket::of(self).keep_until_answered(permit);
     }
 
-    /// Takes the permit that the call's previous request passed to [`withdraw`](Self::withdraw) or
-    /// [`keep_until_answered`](Self::keep_until_answered). A request that has such a permit got its
-    /// credentials after reaching the front of the queue, and should be sent immediately.
+    /// Takes the permit (a slot in your concurrency limit) that the same call's previous request passed to
+    /// [`withdraw`](Self::withdraw) or [`keep_until_answered`](Self::keep_until_answered). A request that has
+    /// such a permit got its credentials after reaching the front of the queue, and should be sent
+    /// immediately.
     pub fn take_permit(&self) -> Option<SharedAny> {
         Ticket::of(self).take_permit()
     }
 
     /// Turns off the check for outdated credentials, so that this request is sent unchanged however long it
-    /// is queued. For use with an adapter that wraps the transport.
+    /// is queued. For use by an adapter that wraps another adapter.
     #[doc(hidden)]
     pub fn never_withdraw(&self) {
         if let Some(hooks) = Ticket::of(self).hooks {
@@ -262,7 +269,8 @@ impl fmt::Display for Withdrawn {
 impl std::error::Error for Withdrawn {}
 
 /// Returns true if the error means that the request was not sent. Also searches the error's causes for
-/// `Withdrawn`, since an adapter that wraps the transport may have wrapped its error too.
+/// `Withdrawn`, the marker for a request that left a queue unsent, since one adapter can wrap another's
+/// error.
 pub(crate) fn is_unsent(error: &Error) -> bool {
     error.stage() == Stage::NotSent || error.downcast_ref::<Withdrawn>().is_some()
 }

@@ -22,7 +22,8 @@ use crate::extend::{HopLayer, NextHop};
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result};
 
-/// How many challenges a request responds to: the first, and one more if that nonce went stale in transit.
+/// How many times a request is signed and resent after a Digest challenge: once, and once more if the nonce
+/// expired before the signed request arrived.
 const MAX_CHALLENGES: u32 = 2;
 /// How many times a request may be sent again because a nonce has expired, while the password is known to
 /// be correct.
@@ -106,8 +107,8 @@ impl Digest {
         let mut expiries = 0;
         let mut accepted_before_send = lock(&self.accepted).count;
         loop {
-            // This request's nonce came with the previous response, so count successes from that request's
-            // start.
+            // This request's nonce came in the response to the previous request. So, to tell whether the
+            // password works, count the requests accepted since that previous request began.
             let accepted_before_nonce =
                 mem::replace(&mut accepted_before_send, lock(&self.accepted).count);
             let reply = self.send_signed(request, &mut session, &key, next).await?;
@@ -122,9 +123,8 @@ impl Digest {
                 return Ok(reply);
             }
             let Some(challenge) = Challenge::find(reply.headers()) else { return Ok(reply) };
-            // Servers drop a nonce without marking it `stale`, even one that a slow call has not used yet.
-            // So a 401 means a wrong password only if no other request has shown the password to be
-            // correct.
+            // Some servers expire a nonce, even an unused one, without setting `stale` in their 401. So a 401
+            // means a wrong password only if no other request has shown the password to be correct.
             let has_expired = session.as_ref().is_some_and(|sent| {
                 !sent.challenge.repeats(&challenge)
                     && (sent.was_accepted.load(Relaxed)
@@ -151,8 +151,9 @@ impl Digest {
         }
     }
 
-    /// Signs and sends a request. After a wait in a queue, signs it again if its nonce has been retired or
-    /// another request has advanced the nonce count. On return, `session` is the one that was used.
+    /// Signs and sends a request. After a wait in a queue, signs it again if the server has rejected or
+    /// replaced its nonce, or another request has advanced the nonce count. On return, `session` is the one
+    /// that was used.
     async fn send_signed(
         &self,
         request: &Request,
@@ -177,8 +178,8 @@ impl Digest {
                 Ok(outcome) => return outcome,
                 Err(place) => _place = Some(place),
             }
-            // Switch sessions only if this one is retired, since a server may accept each nonce only once,
-            // and then every call needs the nonce that it received.
+            // Switch to the latest nonce only if the server has rejected or replaced this call's. Some
+            // servers accept each nonce only once, so each call must keep the nonce that it received.
             if session.as_ref().is_none_or(|session| session.is_retired.load(Relaxed)) {
                 *session = sessions.get(key);
             }

@@ -19,8 +19,8 @@ pub(super) struct Session {
     pub(super) was_accepted: AtomicBool,
     /// True once the server has rejected this nonce, or has sent a `nextnonce` to replace it.
     pub(super) is_retired: AtomicBool,
-    /// The `cnonce`. It is fixed for the session, since a `-sess` algorithm derives its key from the first
-    /// one.
+    /// The `cnonce`. Every request of this `Session` uses the same value, since a `-sess` algorithm derives
+    /// its key from the first `cnonce` that the client sends.
     client_nonce: String,
 }
 

@@ -19,7 +19,7 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
     let token = claim.token.clone();
     let outcome = next.call().unless_cancelled(&token, next.run(request)).await;
     token.check()?;
-    // A streamed response keeps the key claimed until its body ends.
+    // A streamed response counts as in flight, for detecting duplicates, until its body ends.
     let hold = move |body: ByteStream| ByteStream::new(body.inspect(move |_| _ = &claim));
     Ok(outcome?.map_stream(|body| token.guard(hold(body))))
 }
@@ -36,7 +36,7 @@ struct Calls {
 
 struct Holder {
     order: u64,
-    /// A unique number for the claim, since two calls can have the same `order`.
+    /// Uniquely identifies the `Claim` that holds the key, since two calls can have the same `order`.
     number: u64,
     source: CancelSource,
 }
@@ -70,8 +70,9 @@ impl InFlight {
     }
 }
 
-/// The start order of the latest call for each recent key, by the key's hash. This outlives the call, which
-/// may finish before an earlier call reaches this layer. When `newer` is full, it replaces `older`.
+/// Maps each recent key's hash to the highest `order` seen for it. `order` is a sequence number that sorts
+/// calls by start time. An entry is kept after its call ends, since a call that began earlier might reach
+/// this layer only then. When `newer` is full, its entries replace those in `older`.
 #[derive(Default)]
 struct LatestOrders {
     newer: BTreeMap<u64, u64>,
@@ -81,7 +82,8 @@ struct LatestOrders {
 impl LatestOrders {
     const KEYS: usize = 1024;
 
-    /// Records a call's start order, and returns the highest order seen for its key.
+    /// Records a call's `order`, which is higher for calls that began later. Returns the highest `order` seen
+    /// for the key with this `hash`.
     fn raise(&mut self, hash: u64, order: u64) -> u64 {
         let known = self.newer.get(&hash).or(self.older.get(&hash));
         let latest = known.map_or(order, |&known| known.max(order));

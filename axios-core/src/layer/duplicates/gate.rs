@@ -15,13 +15,14 @@ pub(super) struct HeldRequest {
     _release: oneshot::Sender<()>,
 }
 
-/// A hop layer that pauses the next request after each call to `close`.
+/// A `HopLayer` that can pause a request just before it is sent. Each `close()` pauses one request: the next
+/// to arrive.
 #[derive(Clone, Default)]
 pub(super) struct RequestGate(Arc<Mutex<Option<oneshot::Sender<HeldRequest>>>>);
 
 impl RequestGate {
-    /// Returns the call's gate, and installs it on first use. A call has one gate, even if an outer layer
-    /// sends it several times.
+    /// Returns the call's `RequestGate`, and adds it to the call on first use. The same one is reused if an
+    /// outer layer sends the request several times.
     pub(super) fn of(next: Next<'_>) -> &Self {
         next.call().state::<OnceLock<Self>>().get_or_init(|| {
             let gate = Self::default();

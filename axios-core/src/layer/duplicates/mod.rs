@@ -60,8 +60,8 @@ impl Duplicates {
     /// A new call cancels the earlier equal one, as in search-as-you-type. Calls are ordered by when they
     /// began, so an earlier call that an interceptor delayed is cancelled when it reaches this layer.
     ///
-    /// A call keeps its original start time when an interceptor resends it or an event stream reconnects, so
-    /// neither makes it the latest call.
+    /// A call keeps its original start time when an interceptor resends its request or an event stream
+    /// reconnects, so it does not become the latest call.
     pub fn latest_wins() -> Self {
         Self::new(Policy::LatestWins)
     }
@@ -72,16 +72,15 @@ impl Duplicates {
     }
 
     /// Equal buffered GET and HEAD calls share one request and its response (request coalescing). Their
-    /// headers, credentials and transport options must match too.
+    /// headers, credentials and network options, such as the proxy, must match too.
     ///
     /// The first call sends the request, and the others wait for it. If that call is dropped or no longer
     /// polled, a waiting call takes over. If it fails, or gets a response that a waiting call would retry,
     /// the waiting call sends its own request. A call waits no longer than its own `attempt_timeout`.
     /// Blocking calls, and calls that report download progress, never share.
     ///
-    /// Each call's hop layers run before it is compared with others, since they may change the request. If a
-    /// call ends up sharing another's response, its hop layers have started, and are dropped before anything
-    /// is sent.
+    /// A `HopLayer` can change the request, so it runs before the call is compared with others. If the call
+    /// then shares another's response, the `HopLayer`'s future is dropped without sending anything.
     pub fn share() -> Self {
         Self::new(Policy::Share)
     }
@@ -118,8 +117,8 @@ impl Duplicates {
     }
 
     async fn run(&self, request: &Request, next: Next<'_>) -> Result<Response> {
-        // Exempt calls from a layer's task, such as a token refresh: the equal call may be waiting for that
-        // task.
+        // A call that a layer makes for itself, such as a token refresh, is never a duplicate. The equal call
+        // might be waiting for it to finish.
         let key = if next.call().is_from_task() { None } else { self.key_of(request) };
         match key {
             None => next.run(request).await,

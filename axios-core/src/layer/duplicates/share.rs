@@ -1,8 +1,8 @@
 //! The `share` policy: equal GET and HEAD calls get the response of one request.
 //!
-//! The call that sends the request is the leader, and those that wait for it are followers. Any layer may
-//! add credentials, so requests are compared just before they would be sent. Each call runs its own layers
-//! up to that point, and a follower then drops its attempt.
+//! The call that sends the request is the leader, and those that wait for it are followers. Any layer may add
+//! credentials, so requests are compared just before they would be sent. Each call runs its own layers up to
+//! that point, and a follower then drops its own request unsent.
 
 use std::time::Duration;
 
@@ -17,12 +17,12 @@ use crate::layer::Retry;
 use crate::layer::refresh::accounts_of;
 use crate::{Request, Response, Result};
 
-/// How many leaders a call waits for before it sends its own request. Each may be dropped without a
-/// response.
+/// How many times a call waits for an equal call's response before it sends its own request. It waits again
+/// if the call that it waited for is dropped without a response.
 const MAX_WAITS: usize = 3;
 
-/// Tracing headers, which are ignored in the comparison if a layer added them. They differ for each
-/// request, and do not affect the response.
+/// Tracing headers, which are ignored when requests are compared for sharing, if a layer added them. They
+/// differ for each request, and do not affect the response.
 const TRACE_HEADERS: [&str; 9] = [
     "b3",
     "request-id",
@@ -35,7 +35,7 @@ const TRACE_HEADERS: [&str; 9] = [
     "x-request-id",
 ];
 
-/// The shared requests in flight. A result of `None` means that the leader failed.
+/// The shared requests in flight. A result of `None` means that the call that sent the request failed.
 type Flights = SingleFlight<SharedKey, Option<Response>>;
 
 /// Everything that must match for two calls to share a response.
@@ -103,8 +103,8 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
         if let Some(leader) = flights.lead(key.clone()) {
             drop(held);
             let outcome = leader.run(next.call(), attempt).await;
-            // If the leader failed because its own timeout expired, publish no result, so that a follower
-            // takes over.
+            // If this call failed because its own timeout expired, share no result, so that one of the
+            // waiting calls sends the request instead.
             if outcome.is_ok() || next.time_left() != Some(Duration::ZERO) {
                 leader.finish(outcome.as_ref().ok().cloned());
             }
@@ -125,14 +125,14 @@ pub(super) async fn run(key: Key, request: &Request, next: Next<'_>) -> Result<R
     next.run(request).await
 }
 
-/// Returns how long a follower may wait for its leader, which is its own attempt timeout. Zero means no
-/// limit.
+/// Returns the longest that this call waits for an equal call's response: this call's `attempt_timeout`. Zero
+/// means no limit.
 fn attempt_timeout(next: Next<'_>) -> Duration {
     let limits = next.layers::<Retry>().map(|(retry, _)| retry.attempt_timeout);
     limits.filter(|limit| !limit.is_zero()).min().unwrap_or_default()
 }
 
-/// Returns true if a follower should accept the leader's response, rather than send its own request.
+/// Returns true if a waiting call should accept the shared response, rather than send its own request.
 fn is_final(response: &Response, request: &Request, next: Next<'_>) -> bool {
     let is_transient = response.clone().error_for_status().is_err_and(|error| error.is_transient());
     let outcome = Ok(response.clone());
@@ -140,7 +140,8 @@ fn is_final(response: &Response, request: &Request, next: Next<'_>) -> bool {
 }
 
 /// Returns true if `digest_auth` generated this `Authorization` value. Such values are left out of the
-/// comparison: each one is different, and the call's fingerprint already identifies the user.
+/// comparison: each one is different, and the call's `Fingerprint`, which is compared too, already identifies
+/// the user.
 fn is_from_digest_auth(authorization: &HeaderValue, request: &Request) -> bool {
     authorization.as_bytes().starts_with(b"Digest ")
         && request.config().get_headers().get(AUTHORIZATION).is_some_and(|set| set == "Digest")

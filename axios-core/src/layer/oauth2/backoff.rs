@@ -24,7 +24,8 @@ pub(super) struct Backoff {
 }
 
 impl Backoff {
-    /// Returns the last error during a pause. New credentials end the pause.
+    /// While token requests are paused, fails with the latest one's error. A change in `sign_ins` means that
+    /// there are new credentials, which ends the pause.
     fn check(&mut self, sign_ins: u64, now: Duration) -> Result<()> {
         if sign_ins != self.sign_ins {
             *self = Self { sign_ins, ..Self::default() };

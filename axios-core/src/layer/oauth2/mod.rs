@@ -50,7 +50,7 @@ pub struct OAuth2 {
     scopes: Vec<String>,
     params: Vec<(String, String)>,
     headers: Config,
-    /// The initial refresh token. Later ones are stored in the `TokenRefresh`'s account.
+    /// The initial refresh token. The `TokenRefresh` layer stores the ones that replace it.
     refresh_token: Option<String>,
     on_token: Option<TokenHook>,
 }
@@ -88,11 +88,11 @@ impl OAuth2 {
     /// request only if it was never sent, or got a 429 or 503. If the response is lost, the call fails, and
     /// the next call tries the same refresh token again.
     ///
-    /// The refresh token is discarded only if the server's error is about that token: `invalid_grant`, a
-    /// code such as `bad_refresh_token` or `login_required`, or a message that calls the refresh token
-    /// invalid, expired or revoked. It is kept after `invalid_client`, an outage or a gateway's 403. If an
-    /// early renewal is rejected while the access token is still valid, it is tried again once the access
-    /// token has expired.
+    /// The refresh token is discarded only if the server's error is about that token: `invalid_grant`, a code
+    /// such as `bad_refresh_token` or `login_required`, or a message that calls the refresh token invalid,
+    /// expired or revoked. It is kept after `invalid_client`, an outage or a gateway's 403. If an early
+    /// renewal is rejected while the access token is still valid, the refresh token is kept, and is tried
+    /// again once the access token has expired.
     ///
     /// Once the refresh token has been discarded, or removed by [`TokenRefresh::clear_token`], calls fail
     /// with [`Error::needs_sign_in`] until you pass a new one to [`TokenRefresh::sign_in`].
@@ -143,8 +143,8 @@ impl OAuth2 {
         self
     }
 
-    /// Adds a form field to the token request, such as `audience` or `resource`. A `grant_type` replaces
-    /// the default one, for example to use the password grant.
+    /// Adds a form field to the token request, such as `audience` or `resource`. A field named `grant_type`
+    /// replaces the default grant type, for example to use the password grant.
     pub fn param(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.params.push((name.into(), value.into()));
         self
@@ -182,8 +182,8 @@ impl OAuth2 {
         }
         let adapter = context.client.defaults().get_adapter().cloned();
         let adapter = adapter.ok_or_else(|| Error::bad_option("adapter", "none is set"))?;
-        // An error that is repeated during the backoff does not show that the current refresh token is
-        // invalid.
+        // During the backoff, `begin` returns an earlier token request's error. That error does not show that
+        // the current refresh token is invalid, so it must not ask the user to sign in.
         let may_need_sign_in = self.grant != Grant::RefreshToken;
         let mut attempt =
             TokenAttempt::begin(backoff, &*adapter, context.sign_ins).map_err(|error| {

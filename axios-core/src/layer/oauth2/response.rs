@@ -17,7 +17,7 @@ const OUTAGES: [&str; 3] = ["server_error", "slow_down", "temporarily_unavailabl
 /// OAuth error codes that report a problem with the app or its request, not with the refresh token.
 const APP_ERRORS: [&str; 4] =
     ["invalid_client", "invalid_scope", "unauthorized_client", "unsupported_grant_type"];
-/// Error codes that mean that a refresh token will never work again. RFC 6749 defines only the first.
+/// Error codes that mean that a refresh token will never work again. RFC 6749 defines only `invalid_grant`.
 const TOKEN_ERRORS: [&str; 9] = [
     "invalid_grant",
     "token_expired",
@@ -60,7 +60,8 @@ pub(super) fn read(
         (Some(token), _) if token.into_header_value().is_none() => {
             "has an access_token that no header can hold"
         }
-        // Any other token type, such as "bot" or "N_A", is sent as a bearer token.
+        // Reject only the `mac` and `dpop` token types. A token of any other type, such as "bot" or "N_A", is
+        // sent as a bearer token.
         (_, Some(kind))
             if kind.eq_ignore_ascii_case("mac") || kind.eq_ignore_ascii_case("dpop") =>
         {
@@ -102,9 +103,9 @@ fn lifetime(expires_in: &Value) -> Option<Duration> {
     Duration::try_from_secs_f64(seconds).ok().filter(|lifetime| !lifetime.is_zero())
 }
 
-/// Builds the error for a rejected token request. Servers echo rejected secrets in the description, and
-/// even in the error code. So the message includes the code only if it looks like an identifier. The full
-/// body stays available in the error's response.
+/// Builds the error for a rejected token request. Some servers echo rejected secrets in the error
+/// description, and even in the error code. So the message includes the code only if it looks like an
+/// identifier. The full body stays available in the error's response.
 fn rejection_error(
     response: Response,
     code: Option<&str>,

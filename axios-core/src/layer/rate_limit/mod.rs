@@ -24,8 +24,8 @@ use crate::{BoxFuture, Error, Request, Result, parse_url};
 /// towards `timeout`, so without this cap a server could block calls forever.
 const MAX_PAUSE: Duration = Duration::from_secs(3600);
 
-/// The rate limiter's hop layer. It runs inside every hop layer except the observers', so it counts only the
-/// requests that reach the adapter.
+/// The `HopLayer` that enforces the rate limit. Only observers run between it and the adapter, so it counts
+/// only the requests that reach the adapter.
 pub(crate) struct RateLimit {
     pub(crate) count: u32,
     pub(crate) per: Duration,
@@ -66,7 +66,7 @@ impl RateLimit {
     }
 }
 
-/// Waits until `queue` lets the call send a request. Returns the time at which the call got its slot.
+/// Waits until `queue` lets the call send a request. Returns the time at which it did so.
 async fn wait_in(queue: &Mutex<Queue>, call: &Call<'_>) -> Duration {
     let priority = lock(queue).assign_priority(call);
     let waiter = Waiter { queue, priority };
@@ -77,8 +77,8 @@ async fn wait_in(queue: &Mutex<Queue>, call: &Call<'_>) -> Duration {
     }
 }
 
-/// The time of the call's latest rate limit slot, so that the slot can be released if its request is
-/// withdrawn.
+/// When the rate limiter last let this call send a request. If that request then leaves a queue unsent, this
+/// identifies the slot to give back.
 #[derive(Default)]
 struct LastSlot(Mutex<Option<Duration>>);
 

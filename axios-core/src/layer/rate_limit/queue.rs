@@ -12,7 +12,8 @@ use futures_channel::oneshot;
 
 use crate::extend::Call;
 
-/// Once another waiter has seen a free slot, the first waiter has this long to take it before being skipped.
+/// How long the waiter at the front of the queue has to take a free slot before it is skipped. The time
+/// starts when a waiter behind it notices the free slot.
 const GRACE: Duration = Duration::from_millis(4);
 /// Each waiter wakes up this much later than the one ahead of it. This also limits wake-ups in a long queue.
 const STAGGER: Duration = Duration::from_millis(1);
@@ -20,8 +21,8 @@ const STAGGER: Duration = Duration::from_millis(1);
 /// A waiter's sort key in the queue. Lower values are served first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Priority {
-    /// False for a request from a layer's task, such as a token refresh. Such requests sort first, because
-    /// other calls need their result.
+    /// False for a request that a layer makes for itself, such as a token refresh. Such requests sort first,
+    /// because other calls need their result.
     is_ordinary: bool,
     order: u64,
     /// Breaks ties between requests that have the same `order`.
@@ -70,8 +71,8 @@ impl Queue {
         }
     }
 
-    /// Releases a slot that was not used to send a request. A slot that has already left the window needs no
-    /// release.
+    /// Gives back the slot that was granted at time `slot`, because no request was sent with it. A slot older
+    /// than the rate limit's window is already free.
     pub(super) fn release_slot(&mut self, slot: Duration) -> Option<Notifier> {
         if let Some(index) = self.sent.iter().rposition(|&sent| sent == slot) {
             self.sent.remove(index);

@@ -8,11 +8,12 @@ use super::token::{Expiry, Moment, Token};
 use crate::platform::{self, lock};
 use crate::{Error, Result};
 
-/// How many previous tokens an account remembers, to recognize one that an interceptor sets as a header.
+/// How many previous tokens an account remembers, so that an old token that an interceptor puts in a header
+/// is still recognized as this account's.
 const MAX_EARLIER_TOKENS: usize = 4;
 
-/// One version of an account's token. A new generation starts when the token is replaced, or when renewing
-/// it fails.
+/// One version of an account's token. A new `Generation` is created when the token is replaced, or when
+/// renewing it fails.
 #[derive(Default)]
 pub(super) struct Generation {
     pub(super) number: u64,
@@ -30,12 +31,14 @@ pub(super) struct Generation {
     pub(super) was_accepted: AtomicBool,
     pub(super) was_rejected: AtomicBool,
     pub(super) is_being_renewed: AtomicBool,
-    /// Set when a queued call gets a 401. That call will renew the token, but it may not be polled soon.
+    /// Set when a request that was sent from a queue gets a 401. Its call will renew this token, but only
+    /// when the caller next polls it, which might be much later.
     pub(super) is_about_to_be_renewed: AtomicBool,
     /// The number of calls that are using this token and still waiting for their response.
     pub(super) in_flight: AtomicU32,
-    /// The error with which renewing this generation failed. The error references the client, and through
-    /// it the [`Accounts`]. To avoid a reference cycle, `Accounts` never keeps a failed generation.
+    /// The error, if renewing this token failed. The error references the client, and through it the
+    /// [`Accounts`]. To avoid a reference cycle, `Accounts` never keeps a `Generation` that has this error
+    /// set.
     pub(super) failure: OnceLock<Error>,
 }
 
@@ -82,8 +85,8 @@ impl Generation {
     }
 }
 
-/// One user's series of tokens, each obtained by renewing the previous one. A call keeps a reference to its
-/// account, so it never gets the token of the user who signs in next.
+/// One signed-in user's current token, and the earlier tokens that it replaced. A call keeps a reference to
+/// its account, so it never gets the token of the user who signs in next.
 pub(super) struct Account {
     pub(super) id: u64,
     history: Mutex<History>,
@@ -140,7 +143,8 @@ impl Accounts {
     }
 
     /// Stores a token that the application provides. A token does not reveal which user it belongs to, so
-    /// every new token except the very first starts a new account.
+    /// each new token is assumed to be another user's and gets a new `Account`. Only the first token that
+    /// this layer gets joins the existing `Account`.
     pub(super) fn sign_in(&mut self, token: &Token) {
         let latest = self.current.latest();
         let mut next = Generation::of(token);
@@ -174,8 +178,8 @@ impl Accounts {
     /// Returns true if the token was stored.
     pub(super) fn adopt(&mut self, renewal: &Renewal, token: &Token, now: Moment) -> bool {
         let latest = self.current.latest();
-        // If the account still holds the refresh token that this renewal used up, the new one must replace
-        // it.
+        // If the account still holds the refresh token that this renewal used up, store the renewal's result
+        // even if the access token has changed meanwhile.
         let is_consumed =
             latest.refresh_token.is_some() && latest.refresh_token == renewal.old.refresh_token;
         let is_untouched = Arc::ptr_eq(&self.current, &renewal.account)
@@ -192,7 +196,7 @@ impl Accounts {
         true
     }
 
-    /// Records a failed renewal. The old token is carried into a new generation, so that a later call can
+    /// Records a failed renewal. The old token is carried into a new `Generation`, so that a later call can
     /// try to renew it again.
     pub(super) fn fail(&mut self, renewal: &Renewal, error: Error, now: Moment) {
         let old = &renewal.old;
@@ -208,7 +212,8 @@ impl Accounts {
         }
         renewal.account.advance(Generation {
             access_token: old.access_token.clone(),
-            // Discard a rejected refresh token, since the issuer counts every reuse against the client.
+            // Discard a rejected refresh token, since the token's issuer can penalize the client for reusing
+            // it.
             refresh_token: old.refresh_token.clone().filter(|_| !is_rejected || is_too_early),
             expiry: old.expiry(now).map(postpone).into(),
             was_sent: true.into(),
@@ -218,7 +223,7 @@ impl Accounts {
     }
 }
 
-/// One attempt to replace a token generation.
+/// One attempt to fetch a new token to replace `old`.
 #[derive(Clone)]
 pub(super) struct Renewal {
     pub(super) account: Arc<Account>,

@@ -17,9 +17,10 @@ use crate::extend::{Call, HopLayer, NextHop, Owner};
 use crate::platform::lock;
 use crate::{BoxFuture, Error, Request, Result, Stage};
 
-/// The longest that a call waits for a new token when it could be sent without one. The wait is also
-/// limited to a quarter of the call's remaining timeout. A limit is needed because the function of
-/// [`TokenRefresh::new`] may itself be waiting for that call, for example for a sign-in dialog's `/login`.
+/// The longest that a call waits for a new token when it could be sent without one. The wait is also limited
+/// to a quarter of the call's remaining timeout. A limit is needed because the callback passed to
+/// [`TokenRefresh::new`] might itself be waiting for that call. For example, it might show a sign-in dialog
+/// that calls `/login`.
 const MAX_OPTIONAL_WAIT: Duration = Duration::from_secs(5);
 
 /// One call's state for one `TokenRefresh` layer.
@@ -36,27 +37,28 @@ pub(super) struct State {
     /// The header value that this layer set. If a request has a different value, an inner layer has changed
     /// it.
     header_set: Option<HeaderValue>,
-    /// The token generation with which the call's last request was sent.
+    /// The version of the token that the call's most recent request carried.
     pub(super) sent: Option<Arc<Generation>>,
-    /// The renewal error that stopped a request from being sent. It is passed out through this field,
-    /// because the layers in between would retry if they saw it.
+    /// The renewal error that stopped a request from being sent. `SendToken` passes it to `TokenRefresh`
+    /// through this field. If it were returned, a `Retry` layer between the two would retry the request.
     pub(super) failure: Option<Error>,
     skipped_renewal: Option<SkippedRenewal>,
     /// True if the call has been sent again after a 401.
     pub(super) is_replay: bool,
-    /// True if the call has left a queue to wait for a renewal.
+    /// True if the call's request was taken out of a queue, unsent, to wait for a new token.
     has_renewed_in_queue: bool,
-    /// The error of a renewal that may have used up its refresh token. A retry of this call must not repeat
-    /// that renewal.
+    /// The error of a failed token request that might have reached the server and used up a single-use
+    /// refresh token. A retry of this call gets this error instead of sending that refresh token again.
     lost_renewal: Option<Error>,
 }
 
-/// A token generation whose renewal the call has stopped waiting for. The call is sent with what it has.
+/// Records that the call stopped waiting for a token to be renewed. `number` identifies that version of the
+/// token. The request is sent with the old token, or without one if there is none.
 #[derive(Clone, Copy)]
 struct SkippedRenewal {
     number: u64,
-    /// True if the token was still usable at the time. If so, the call waits again once it becomes
-    /// unusable.
+    /// True if the old token was still usable when the call stopped waiting for a new one. If so, the call
+    /// waits again once the old token expires or is rejected.
     was_usable: bool,
 }
 
@@ -170,13 +172,14 @@ impl Bearer {
         request
     }
 
-    /// Returns true if a request that has waited in a queue may still be sent with this token generation.
+    /// Returns true if a request that has waited in a queue is still allowed to be sent with this version of
+    /// the token.
     fn may_send(&self, generation: &Generation) -> bool {
         if self.account.latest().number != generation.number {
             return false;
         }
-        // If tokens expire faster than the queue drains, use each one at least once, or nothing is ever
-        // sent.
+        // If tokens expire faster than the queue drains, every queued request finds its token expired, and
+        // nothing would ever be sent. So allow each token to be used at least once.
         let is_first = !generation.was_sent.swap(true, Relaxed);
         let is_exempt = is_first
             && (!generation.has_expired(self.now()) || lock(&self.state).has_renewed_in_queue);
@@ -187,9 +190,9 @@ impl Bearer {
             || self.has_given_up_on(generation)
     }
 
-    /// Adds a hook so that a 401 holds back the queued requests that carry the same token, unless an inner
-    /// layer handles the 401 and gets another response. A replay's 401 is ignored, since the server may
-    /// reject that call whatever its token.
+    /// Adds a callback that, on a 401, makes queued requests with the same token wait for a new one. They
+    /// stop waiting if an inner layer handles the 401 and gets another status. A 401 for a request that was
+    /// already resent with a new token is ignored, since the server might reject that request with any token.
     fn watch_for_401<'a>(&self, generation: &Arc<Generation>, next: NextHop<'a>) -> NextHop<'a> {
         if self.refresh.refused_when.is_some() || lock(&self.state).is_replay {
             return next;
@@ -214,7 +217,8 @@ impl Bearer {
                 let was_queued = place.take().is_some();
                 lock(&self.state).has_renewed_in_queue |= was_queued;
                 let renewing = Box::pin(self.await_renewal(latest, request, call, next.owner()));
-                // A queued call that has sent nothing still counts as queued, so its timeout stays paused.
+                // If the call left a queue to wait for the token and has sent nothing yet, keep its timeout
+                // paused, as it was in the queue.
                 let outcome = if was_queued && !call.has_sent() {
                     call.outside_timeout(renewing).await
                 } else {
@@ -236,8 +240,8 @@ impl Bearer {
             match self.watch_for_401(&generation, next).run_while(&request, may_send).await {
                 Ok(outcome) => {
                     generation.was_sent.store(true, Relaxed);
-                    // Count a 429 or 5xx as accepting the token. It was valid, even if it expires during
-                    // the retry's backoff.
+                    // A 429 or 5xx shows that the server accepted the token. Record that now, since the token
+                    // might expire before the request is retried.
                     let is_busy = |reply: &Reply| matches!(reply.status().as_u16(), 429 | 500..);
                     if outcome.as_ref().is_ok_and(is_busy) && self.refresh.refused_when.is_none() {
                         generation.was_accepted.store(true, Relaxed);
@@ -254,7 +258,7 @@ fn no_token() -> Error {
     Error::custom("the token refresh failed")
 }
 
-/// The hop layer that sets the newest token on each request of a call, including retries and redirects.
+/// The `HopLayer` that sets the newest token on each request of a call, including retries and redirects.
 pub(super) struct SendToken(pub(super) Arc<Bearer>);
 
 impl HopLayer for SendToken {

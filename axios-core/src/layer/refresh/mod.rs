@@ -36,9 +36,9 @@ type RejectionRule = Arc<shared_dyn!(Fn(&Response) -> bool)>;
 /// Middleware that sends `Authorization: Bearer <token>`, and on a 401 fetches a new token and replays the
 /// call.
 ///
-/// The layer belongs to its [`Owner`]: the client that it was set on or, if that client has no base URL,
-/// the first descendant that has one. The token is sent only to the origin of that base URL, or to
-/// [`origin`](Self::origin). Clones of a `TokenRefresh` share the token.
+/// The token is sent only to one origin: the one set with [`origin`](Self::origin), or else that of the base
+/// URL of the layer's [`Owner`]. The `Owner` is the client that the layer was set on. If that client has no
+/// base URL, it is the first client derived from it that has one. Clones of a `TokenRefresh` share the token.
 ///
 /// If a request or a child client sets or removes the token's header itself, the layer leaves that request
 /// alone. The exception is an interceptor that sets the header to this layer's own token: that token is
@@ -71,10 +71,11 @@ type RejectionRule = Arc<shared_dyn!(Fn(&Response) -> bool)>;
 /// Calls that need the new token fail with the refresh's error. On that error, `resend()` sends the
 /// caller's original request, not the token request.
 ///
-/// Some calls can be sent without a new token: those whose token is still valid and, with
-/// [`new`](Self::new), those that have not been rejected themselves. Such a call waits for a running
-/// refresh for up to 5 s or a quarter of its timeout, whichever is less, and is then sent as it is. So if
-/// an early renewal fails, calls continue with the old token until it expires.
+/// A call does not need the new token if the old one is still valid. If the layer was created with
+/// [`new`](Self::new), neither does a call that the server has not rejected yet. A call that does not need
+/// the new token still waits for a running refresh, for up to 5 s or a quarter of its timeout, whichever is
+/// less, and is then sent as it is. So if an early renewal fails, calls continue with the old token until it
+/// expires.
 ///
 /// # Cancellation
 ///
@@ -103,7 +104,7 @@ pub struct TokenRefresh {
 
 struct Shared {
     accounts: Mutex<Accounts>,
-    /// The running renewals, keyed by the number of the token generation that each one replaces.
+    /// The running renewals, keyed by the `Generation::number` of the token that each one replaces.
     renewals: SingleFlight<u64, ()>,
     /// Tracks whether the token requests themselves are waiting in a queue, such as the rate limit's.
     queued: QueueTracker,
@@ -123,8 +124,8 @@ pub(super) struct FetchContext {
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct RefreshId(usize);
 
-/// A call's state for each `TokenRefresh` that it has passed through. Storing it on the call keeps the call
-/// on the same account when an outer layer sends it again.
+/// A call's state for each `TokenRefresh` that it has passed through. Storing it on the call ensures that the
+/// call keeps using the same user's tokens when an outer layer resends the request.
 #[derive(Default)]
 struct Bearers(Mutex<Vec<Arc<Bearer>>>);
 
@@ -162,8 +163,8 @@ impl TokenRefresh {
     /// [expires](Token::expires_in), and when the server rejects it. If there is no usable token and the
     /// fetch fails, the call fails with the fetch's error.
     ///
-    /// `fetch` runs under the same rules as the function passed to [`new`](Self::new). The closure is
-    /// cloned for each run, so it may consume the values that it captures.
+    /// What [`new`](Self::new) says about its `renew` callback also applies to `fetch`. The closure is cloned
+    /// each time a token is fetched, so it can consume the values that it captures.
     pub fn fetch<F>(
         fetch: impl FnOnce(Client) -> F + Clone + MaybeSend + MaybeSync + 'static,
     ) -> Self
@@ -251,8 +252,9 @@ impl TokenRefresh {
     /// lifetime counts from now.
     ///
     /// Include the user's refresh token whenever there is one. If you omit it from the first `sign_in`, the
-    /// layer keeps the refresh token that it was built with, and assumes that both belong to the same user.
-    /// If you omit it from a later `sign_in`, [`OAuth2`](super::OAuth2) cannot renew that user's token.
+    /// layer keeps the refresh token that it was built with, and assumes that it belongs to the same user as
+    /// the new access token. If you omit it from a later `sign_in`, [`OAuth2`](super::OAuth2) cannot renew
+    /// that user's token.
     ///
     /// This method does not call [`OAuth2::on_token`](super::OAuth2::on_token), so save the refresh token
     /// yourself.
@@ -348,8 +350,8 @@ impl TokenRefresh {
         Ok(origin.filter(|origin| request.stays_on(origin)))
     }
 
-    /// Returns true if another `TokenRefresh`, set on the request or on a nearer child client, will fill in
-    /// the same header.
+    /// Returns true if another `TokenRefresh`, set on the request or on a child client closer to the request,
+    /// will fill in the same header.
     fn is_shadowed(&self, request: &Request, next: Next<'_>) -> bool {
         let takes_over = |(other, owner): (&Self, Owner<'_>)| {
             owner.is_nearer_than(next.owner())
@@ -359,8 +361,8 @@ impl TokenRefresh {
         next.layers().any(takes_over)
     }
 
-    /// Returns the call's state for this layer. On the call's first pass, this creates the state and binds
-    /// the call to the account that is signed in.
+    /// Returns the call's state for this layer. The first time that the call reaches this layer, this creates
+    /// the state and binds the call to the account that is signed in.
     fn bearer_for(&self, origin: Uri, request: &Request, next: Next<'_>) -> Result<Arc<Bearer>> {
         let mut bearers = lock(&next.call().state::<Bearers>().0);
         if let Some(known) = bearers.iter().find(|bearer| bearer.refresh.id() == self.id()) {

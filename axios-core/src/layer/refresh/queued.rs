@@ -33,7 +33,7 @@ impl Drop for QueuedGuard<'_> {
 
 impl QueueTracker {
     /// Runs a token request, and records when it enters and leaves a queue. Checking after each poll is
-    /// enough, since a call does either only while it is being polled.
+    /// enough, since a call can enter or leave a queue only while it is being polled.
     pub(super) async fn watch<T>(&self, call: &Call<'_>, work: impl Future<Output = T>) -> T {
         let mut work = pin!(work);
         let mut guard = None;

@@ -94,8 +94,9 @@ impl TokenRefresh {
         }
     }
 
-    /// Returns the client to pass to the fetch function. If `origin(..)` was set, a descendant whose base
-    /// URL is on another origin is never chosen, because the function would send its secret there.
+    /// Returns the client to pass to the fetch function. If `TokenRefresh::origin` was set, this is never a
+    /// child client whose base URL has a different origin, because the fetch function would send its
+    /// credentials there.
     fn runner<'a>(&self, owner: Owner<'a>) -> Owner<'a> {
         let Some(Ok(named)) = &self.origin else { return owner };
         let defaults = owner.client().defaults();

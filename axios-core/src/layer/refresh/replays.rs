@@ -10,7 +10,9 @@ use crate::extend::{Call, Next};
 use crate::platform::lock;
 use crate::{Error, Request, Response, Result};
 
-/// This and `MAX_RENEWALS` stop a call that the server rejects with every token, while other calls succeed.
+/// `MAX_REPLAYS` and `MAX_RENEWALS` limit how often one call is resent, and how many new tokens it fetches.
+/// Without them, a call that the server rejects with every token could loop forever while other calls
+/// succeed.
 const MAX_REPLAYS: u32 = 10;
 const MAX_RENEWALS: u32 = 2;
 const MAX_WAIT_FOR_OTHERS: Duration = Duration::from_secs(1);
@@ -43,16 +45,17 @@ struct Rejection {
 #[derive(Default)]
 struct Replays {
     count: u32,
-    /// True once the call has been replayed after a rejection of the account's newest token.
+    /// True once the call has used its one normal resend: the one after the server rejected a token that had
+    /// not been replaced yet.
     has_used_replay: bool,
     /// How many renewals the call has begun.
     renewals: u32,
 }
 
 impl Replays {
-    /// Returns true if the call may be replayed. Normally a call gets one replay. The rejection of an
-    /// already replaced token does not count. A token that worked for other calls has merely expired, so it
-    /// earns further replays too.
+    /// Returns true if the rejected request should be resent with a new token. Normally that happens only
+    /// once per call. Extra resends are allowed if the rejected token had already been replaced, or if it had
+    /// worked for other calls, which suggests that it merely expired.
     fn allow(&mut self, rejection: Rejection) -> bool {
         self.count += 1;
         if self.count > MAX_REPLAYS {
@@ -87,7 +90,7 @@ impl Bearer {
             if let (Some(failure), Err(_)) = (failure, &outcome) {
                 return Err(failure);
             }
-            // Use the response head even if the body could not be read.
+            // Use the response's status and headers even if the body could not be read.
             let Some(response) = outcome.as_ref().map_or_else(Error::response, Some) else {
                 return outcome;
             };
@@ -105,8 +108,8 @@ impl Bearer {
                 sent.was_accepted.store(true, Relaxed);
                 return outcome;
             }
-            // The call has timed out. Return the timeout error, which holds the response head that had
-            // arrived.
+            // The call has timed out. Return the timeout error, which holds the status and headers that were
+            // received.
             if outcome.is_err() && next.time_left() == Some(Duration::ZERO) {
                 return outcome;
             }
@@ -123,7 +126,8 @@ impl Bearer {
     }
 
     /// Waits briefly for the responses to other calls that used the same token. Servers reject a request
-    /// faster than they serve one, so a 401 can overtake the responses that show that the token was valid.
+    /// faster than they serve one, so a 401 can arrive before the successful responses that prove the token
+    /// valid.
     async fn await_other_responses(&self, sent: &Generation, call: &Call<'_>) {
         let deadline = call.adapter().now() + share_of_timeout(call, MAX_WAIT_FOR_OTHERS);
         let is_undecided = || {
@@ -151,8 +155,8 @@ impl Bearer {
         if latest.number == rejected.number
             || (is_same_token && latest.is_being_renewed.load(Relaxed))
         {
-            // If `set_token` was called during a renewal, wait for that renewal: only its result shows
-            // whether the fetch function made that call.
+            // If `set_token` was called during a renewal, wait for that renewal. Only its result shows
+            // whether the fetch function itself called `set_token`, or another user signed in.
             Box::pin(self.renew(latest, next.call(), next.owner())).await?;
         } else if is_same_token && let Some(failure) = rejected.failure.get() {
             latest.was_rejected.store(true, Relaxed);

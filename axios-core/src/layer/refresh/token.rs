@@ -52,7 +52,7 @@ impl Token {
         self.lifetime
     }
 
-    /// Returns the refresh token. Save it to keep the user signed in between runs.
+    /// Returns the refresh token. Save it to keep the user signed in after the program restarts.
     pub fn refresh_token(&self) -> Option<&str> {
         self.refresh_token.as_deref()
     }
@@ -100,8 +100,8 @@ pub(super) struct Expiry {
 impl Expiry {
     const MAX_MARGIN: Duration = Duration::from_secs(60);
 
-    /// Returns `None` if the token is already due for renewal when it arrives. Every call would then fetch
-    /// another equally short-lived token, so it is used until the server rejects it instead.
+    /// Returns `None` if the token is already due for renewal when it arrives. Such a token is used until the
+    /// server rejects it. Otherwise every call would fetch another, equally short-lived token.
     pub(super) fn new(lifetime: Duration, start: Moment, now: Moment) -> Option<Self> {
         let renew_after = lifetime - Self::MAX_MARGIN.min(lifetime / 10);
         let expiry = Self { start, lifetime, renew_after, transit: now.since(start) };
@@ -121,14 +121,15 @@ impl Expiry {
         Self { lifetime, renew_after: self.renew_after.saturating_sub(by), ..self }
     }
 
-    /// Delays renewal until the issuer must consider the token expired. Adds a second, since the issuer may
-    /// have rounded the lifetime down.
+    /// Delays renewal until the token has certainly expired by its issuer's clock. Adds a second, since the
+    /// issuer may have rounded the lifetime down.
     pub(super) fn postponed_until_expired(self) -> Self {
         let lifetime = self.lifetime.saturating_add(self.transit + Duration::from_secs(1));
         Self { lifetime, renew_after: lifetime, ..self }
     }
 
-    /// Delays the next renewal by half of the token's remaining lifetime. Used after a renewal has failed.
+    /// Schedules the next renewal for halfway between now and the token's expiry. Used after a renewal has
+    /// failed.
     pub(super) fn postponed(self, now: Moment) -> Self {
         let age = now.since(self.start).min(self.lifetime);
         Self { renew_after: age + (self.lifetime - age) / 2, ..self }

@@ -48,8 +48,8 @@ impl Retry {
         let mut running = start(request.clone());
         let mut failed = None;
         let last = loop {
-            // The hedge delay is a timeout rather than a sleep, because a timeout is paused while the call
-            // waits for the rate limiter.
+            // Wait for `hedge_after` with a timeout rather than a sleep. Unlike a sleep, a timeout is paused
+            // while the call waits for the rate limiter.
             let delay = pin!(call.within(self.hedge_after, pending::<Result<()>>()));
             if let Either::Left((outcome, _)) = select(&mut running, delay).await {
                 break outcome;
@@ -73,8 +73,8 @@ impl Retry {
         if is_success(&last, *number) {
             return last;
         }
-        // No attempt succeeded, so return the most informative outcome: a response with `Retry-After`, then any
-        // response, then any error other than "circuit open".
+        // No attempt succeeded, so return the most informative outcome: a response with `Retry-After`, then
+        // any response, then any error other than the circuit breaker's rejection.
         match (failed, &last) {
             (Some(earlier), Ok(_)) if has_retry_after(&earlier) => earlier,
             (Some(Ok(response)), Err(_)) if has_time() => Ok(response),
@@ -88,8 +88,8 @@ fn has_retry_after(outcome: &Result<Response>) -> bool {
     outcome.as_ref().is_ok_and(|response| response.headers().contains_key(RETRY_AFTER))
 }
 
-/// Returns true for a 4xx that the other attempt may have caused by succeeding, such as a DELETE's 404, or a 409
-/// for an `Idempotency-Key` that is in use.
+/// Returns true for a 4xx that a concurrent attempt at the same request might have caused by succeeding, such
+/// as a DELETE's 404, or a 409 for an `Idempotency-Key` that is in use.
 fn may_be_conflict(request: &Request, outcome: &Result<Response>) -> bool {
     !request.method().is_safe() && outcome.as_ref().is_ok_and(|it| it.status().is_client_error())
 }

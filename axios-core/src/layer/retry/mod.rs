@@ -17,7 +17,7 @@ use crate::{BoxFuture, Error, MaybeSend, MaybeSync, Request, Response, Result, S
 /// A retry policy: which failures are retried, how many times, and with what backoff.
 ///
 /// By default, network errors, attempt timeouts, stall timeouts and the statuses 408, 429, 500, 502, 503 and
-/// 504 are retried. TLS certificate errors are not retried, nor is a proxy's rejection of the client.
+/// 504 are retried. TLS certificate errors are not retried, nor is a proxy's refusal to serve this client.
 ///
 /// The request must also be safe to repeat: its method is idempotent, it has an `Idempotency-Key` header, or
 /// it was never sent. PROPFIND, QUERY, REPORT and SEARCH count as idempotent. After a redirect has turned a
@@ -106,7 +106,7 @@ impl Attempt<'_> {
         error.is_transient() && (self.request.is_repeatable() || error.stage() == Stage::NotSent)
     }
 
-    /// Returns the response, even if only its head arrived and reading the body failed.
+    /// Returns the response, even if only its status and headers arrived and reading the body failed.
     fn response(&self) -> Option<&Response> {
         self.outcome().map_or_else(Error::response, Some)
     }
@@ -207,12 +207,13 @@ impl Retry {
     /// another replica. Zero, the default, turns hedging off.
     ///
     /// The second attempt counts as a retry, and is charged to the [`budget`](Self::budget). Only a
-    /// [repeatable](Request::is_repeatable) request is hedged, and not if it reports progress, has a one-shot
-    /// body or requests a protocol upgrade. The wait for the rate limiter before the call's first request does
-    /// not count towards the hedge delay.
+    /// [repeatable](Request::is_repeatable) request is hedged, and not if it reports progress, has a body
+    /// that can be sent only once, or requests a protocol upgrade. The wait for the rate limiter before the
+    /// call's first request does not count towards the hedge delay.
     ///
-    /// The first response that would not be retried is used. For a method that changes something, a 4xx is
-    /// used only if the other attempt fails too, since the other attempt may have caused it.
+    /// The first response that would not be retried is used. For a method that changes data, such as DELETE,
+    /// a 4xx is used only if the other attempt fails too, since the other attempt's success might have caused
+    /// the 4xx.
     ///
     /// ```
     /// # use axios_core as axios;

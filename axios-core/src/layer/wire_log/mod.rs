@@ -14,11 +14,11 @@ use crate::formats::redact::{header_for_log, redact_url};
 use crate::{BoxFuture, MaybeSend, MaybeSync, Request, Result};
 use bodies::BodyLogger;
 
-/// A hop layer that logs the request line, status line and headers of every request and response, including
+/// A `HopLayer` that logs the request line, status line and headers of every request and response, including
 /// redirects, retries and cookies.
 ///
 /// Query parameter values, and headers that may be secret, are redacted. Paths are shown. Bodies are shown
-/// only with [`with_bodies`](Self::with_bodies). Add the wire log after your other hop layers, so that it
+/// only with [`with_bodies`](Self::with_bodies). Add the wire log after your other `HopLayer`s, so that it
 /// sees their changes to the request.
 ///
 /// ```text
@@ -37,8 +37,8 @@ pub struct WireLog {
 }
 
 impl WireLog {
-    /// Creates a wire log that passes each request head and response head to `write`, as one multi-line
-    /// string without a trailing newline.
+    /// Creates a wire log that passes the first line and headers of each request and each response to
+    /// `write`, as one multi-line string without a trailing newline.
     pub fn new(write: impl Fn(&str) + MaybeSend + MaybeSync + 'static) -> Self {
         Self { write: Arc::new(write), shows_secrets: false, max_body_chars: 0 }
     }
@@ -50,8 +50,8 @@ impl WireLog {
         Self::new(|head| drop(std::io::stderr().write_all(format!("{head}\n").as_bytes())))
     }
 
-    /// Emits each request head and response head as a `tracing` event, at DEBUG level with the target
-    /// `axios::wire`.
+    /// Emits the first line and headers of each request and each response as a `tracing` event, at DEBUG
+    /// level with the target `axios::wire`.
     ///
     /// Requires the `tracing` feature.
     #[cfg(feature = "tracing")]
@@ -142,8 +142,8 @@ impl HopLayer for WireLog {
     }
 }
 
-/// A drop guard that logs a final line for a request that is cancelled, times out, or is withdrawn from a
-/// queue.
+/// A drop guard that logs a final line for a request that is cancelled, times out, or is taken out of a queue
+/// unsent.
 struct LogOnDrop<'a> {
     log: &'a WireLog,
     number: u64,

@@ -109,7 +109,7 @@ pub(crate) fn is_special(path: &Path) -> io::Result<bool> {
     }
 }
 
-/// Creates the file `path`, with the permissions of `target` if that exists.
+/// Creates the file `path`, which will replace `target`. If `target` exists, its permissions are copied.
 pub(crate) fn create_to_replace(path: &Path, target: &Path) -> io::Result<File> {
     match fs::metadata(target) {
         Ok(old) => {

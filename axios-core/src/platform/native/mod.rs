@@ -24,15 +24,15 @@ macro_rules! shared_dyn {
     ($($bound:tt)+) => { dyn $($bound)+ + Send + Sync };
 }
 
-/// `Send` natively, and no bound at all on wasm32.
+/// Means `Send` on every target except wasm32, where all types implement it.
 pub trait MaybeSend: Send {}
 impl<T: Send + ?Sized> MaybeSend for T {}
 
-/// `Sync` natively, and no bound at all on wasm32.
+/// Means `Sync` on every target except wasm32, where all types implement it.
 pub trait MaybeSync: Sync {}
 impl<T: Sync + ?Sized> MaybeSync for T {}
 
-/// A boxed future that is `Send` natively and need not be on wasm32.
+/// A boxed future that is `Send` on every target except wasm32.
 pub type BoxFuture<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
 pub(crate) type BoxStream<T> = Pin<Box<dyn futures_util::Stream<Item = T> + Send>>;
@@ -42,7 +42,7 @@ pub(crate) type SharedAny = Arc<dyn Any + Send + Sync>;
 /// True if WebSockets are opened by a JavaScript host, whose API does not accept custom headers.
 pub(crate) const HOST_MAKES_WEBSOCKETS: bool = false;
 
-/// A wrapper that makes a value `Send + Sync` on wasm32. Native targets need no wrapper.
+/// A wrapper that makes a value `Send + Sync` on wasm32. Other targets need no wrapper.
 pub type Portable<T> = T;
 
 /// Wraps a value as [`Portable`].

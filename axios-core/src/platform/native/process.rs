@@ -35,7 +35,7 @@ impl<T: Default> PerProcess<T> {
     }
 }
 
-/// Runs blocking work on another thread, so that it needs no runtime and blocks none.
+/// Runs blocking work on another thread, so it neither needs an async runtime nor blocks one.
 ///
 /// # Errors
 /// If `work` returns an error, or if no thread could be started.

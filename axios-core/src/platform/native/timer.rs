@@ -28,8 +28,8 @@ struct Queue {
     wakers: BTreeMap<Key, Waker>,
     count: u64,
     has_thread: bool,
-    /// When the timer thread will next wake without being notified. Most timers are dropped long before
-    /// they are due, and with this field neither adding nor dropping such a timer has to wake the thread.
+    /// When the timer thread will next wake without being notified. Most timers are dropped long before they
+    /// are due, and this field lets such a timer be added and dropped without waking the thread.
     next_wakeup: Option<Instant>,
 }
 
