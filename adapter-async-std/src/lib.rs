@@ -1,4 +1,5 @@
-//! The `axios` HTTP client's transport on async-std, and an adapter for surf.
+//! Two adapters (back ends) for the `axios` HTTP client: one runs on async-std, and one sends requests
+//! through surf.
 //!
 //! async-std and surf are no longer maintained upstream. These adapters are for programs that already use
 //! them. For new code, use the default adapter, which works on any executor.
@@ -16,8 +17,8 @@ pub use runtime::AsyncStd;
 #[cfg(feature = "surf")]
 pub use {surf, through_surf::SurfAdapter};
 
-/// The same transport as `HyperAdapter`, with the same builder, on async-std's sockets, tasks
-/// and timers.
+/// An adapter with the same HTTP implementation and builder as `HyperAdapter`, but using async-std's sockets,
+/// tasks and timers.
 ///
 /// Requires the feature `async-std`.
 pub type AsyncStdAdapter = axios_adapter_hyper::Transport<AsyncStd>;

@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 
 use crate::socket::Stream;
 
-/// The type parameter that makes a transport run on async-std.
+/// The type parameter that makes the hyper adapter's `Transport` run on async-std.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct AsyncStd;
@@ -31,7 +31,7 @@ impl Runtime for AsyncStd {
         async_std::task::try_current().is_some()
     }
 
-    /// Always returns 0, since async-std has one reactor for the whole process.
+    /// Returns the I/O reactor's ID. It is always 0, since async-std has one reactor for the whole process.
     fn reactor(&self) -> io::Result<u64> {
         Ok(0)
     }

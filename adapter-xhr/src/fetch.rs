@@ -41,7 +41,7 @@ fn failed(host: Host, reason: &JsValue) -> Error {
 }
 
 /// Returns the name of an option that is set on `request` and that `fetch` would silently ignore. In a
-/// browser, the core has already rejected some of these options.
+/// browser, `axios-core` has already rejected some of these options.
 fn unsupported(request: &Request) -> Option<&'static str> {
     let config = request.config();
     let has_body = request.body().length() != Some(0);
@@ -110,7 +110,7 @@ pub(crate) async fn send(request: &Request, host: Host, adapter: &str) -> Result
     if host == Host::Browser || has_server_decoded(&mut reply).await {
         reply::note_decoded(request, &mut reply);
     }
-    // Outside a browser, the core reports download progress itself.
+    // Outside a browser, `axios-core` reports download progress itself.
     if let Some(meter) = request.download_meter(reply.status())
         && host == Host::Browser
     {

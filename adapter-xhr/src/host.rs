@@ -8,14 +8,15 @@ use web_sys::{Headers, Request, RequestInit};
 pub(crate) enum Host {
     /// A browser, which hides redirects, manages cookies and enforces CORS.
     Browser,
-    /// A server runtime: Node, Deno or an edge worker. It has no browser's security rules, and exposes
-    /// redirects.
+    /// A server runtime: Node, Deno or an edge worker. It does not enforce browser security rules such as
+    /// CORS, and it lets scripts see redirect responses.
     Server,
 }
 
 impl Host {
-    /// Detects the host. Server runtimes imitate a browser's globals, so those prove nothing. But only a
-    /// browser drops a `Cookie` header that a script sets.
+    /// Detects whether this is a browser or a server runtime such as Node. Server runtimes imitate a
+    /// browser's globals, so test instead whether a `Cookie` header set by a script is dropped. Only browsers
+    /// drop it.
     pub(crate) fn detect() -> Self {
         let keeps_cookie = || {
             let init = RequestInit::new();

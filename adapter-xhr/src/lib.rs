@@ -80,7 +80,7 @@ const NAME: &str = "xhr";
 /// Deno.
 ///
 /// Outside a browser, the client follows redirects itself, so `max_redirects` and the rules for credentials
-/// apply as they do on native targets. `fetch` cannot report upload progress.
+/// apply as they do on targets other than wasm32. `fetch` cannot report upload progress.
 #[derive(Clone, Copy, Debug)]
 pub struct FetchAdapter(Host);
 
@@ -127,7 +127,7 @@ impl Adapter for FetchAdapter {
     }
 }
 
-/// Whether the host has `XMLHttpRequest`.
+/// Whether the JavaScript environment has `XMLHttpRequest`.
 #[doc(hidden)]
 pub fn has_xhr() -> bool {
     host::property(&js_sys::global(), "XMLHttpRequest").is_some()

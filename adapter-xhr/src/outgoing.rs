@@ -1,4 +1,5 @@
-//! Converts a request to JavaScript values, and rejects it if the host would silently change it.
+//! Converts a request to JavaScript values, and rejects it if the browser or JavaScript runtime would
+//! silently change it.
 
 use axios_core::__private::BrowserValue;
 use axios_core::{Error, HeaderName, Method, Request, Result, header};
@@ -45,8 +46,8 @@ impl Outgoing {
             if is_forbidden(host, name.as_str(), &value) {
                 return unsupported(format!("the header {name}"));
             }
-            // The host sets `Content-Length` itself. For a `FormData` it also sets `Content-Type`, with the
-            // boundary.
+            // The browser or JavaScript runtime sets `Content-Length` itself. For a `FormData` it also sets
+            // `Content-Type`, with the boundary.
             let is_form_content_type =
                 name == header::CONTENT_TYPE && js_body.is_some_and(JsCast::has_type::<FormData>);
             if !is_form_content_type && name != header::CONTENT_LENGTH {
@@ -66,8 +67,8 @@ impl Outgoing {
     }
 }
 
-/// True if the stall timeout needs upload progress events. A body of up to 64 KiB counts as a single step
-/// of progress, so it needs none.
+/// True if `stall_timeout` needs upload progress events to tell a slow upload from a stalled one. A body of
+/// up to 64 KiB is treated as one write, so it needs no events.
 pub(crate) fn has_upload_that_may_stall(request: &Request) -> bool {
     const MAX_SMALL_SIZE: u64 = 64 * 1024;
     let is_large = request.body().length().is_none_or(|length| length > MAX_SMALL_SIZE);

@@ -69,7 +69,8 @@ pub(crate) fn thrown(exception: JsValue) -> Error {
     Error::new(ErrorKind::NotSupported, message)
 }
 
-/// Removes `Content-Encoding` and `Content-Length` from a response that the host has decompressed.
+/// Removes `Content-Encoding` and `Content-Length` from a response that the browser or JavaScript runtime has
+/// decompressed.
 pub(crate) fn note_decoded(request: &Request, reply: &mut Reply) {
     if has_body(request.method(), reply.status())
         && reply.headers_mut().remove(header::CONTENT_ENCODING).is_some()

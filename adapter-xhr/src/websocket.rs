@@ -18,12 +18,13 @@ use web_sys::{BinaryType, CloseEvent, MessageEvent, WebSocket};
 
 use crate::host;
 
-/// Sending waits while the host has more than this many unsent bytes buffered.
+/// Sending waits while the JavaScript `WebSocket` has more than this many unsent bytes buffered.
 const MAX_UNSENT: u32 = 128 << 10;
-/// How often to poll `bufferedAmount`, since the host has no event for a drained send buffer.
+/// How often to poll `bufferedAmount`, since the JavaScript `WebSocket` has no event for a drained send
+/// buffer.
 const DRAIN_CHECK: Duration = Duration::from_millis(4);
-/// The most bytes of unread messages to buffer, plus one message. The host's `WebSocket` has no
-/// backpressure.
+/// The limit on buffered unread messages, in bytes. The buffer can exceed it by one message, and the next
+/// message is an error. The JavaScript `WebSocket` has no backpressure.
 const MAX_UNREAD: usize = 16 << 20;
 const NO_CODE: u16 = 1005;
 const ABNORMAL: u16 = 1006;
@@ -35,7 +36,8 @@ pub(crate) async fn open(request: &Request, adapter: &'static str) -> Result<Rep
     let offers = request.headers().get_all(SEC_WEBSOCKET_PROTOCOL).iter();
     let offers = offers.flat_map(|value| split(value.as_bytes(), b','));
     let offers: Array = offers.map(|name| JsValue::from(&*String::from_utf8_lossy(name))).collect();
-    // Use a fixed error message, since the host's would contain the URL and its query.
+    // Use a fixed error message, since the JavaScript exception's message would contain the URL and its
+    // query.
     let rejected = |_| {
         let message = "the host refuses the WebSocket's URL or its subprotocols";
         Error::new(ErrorKind::BadOption, message)
@@ -54,7 +56,8 @@ pub(crate) async fn open(request: &Request, adapter: &'static str) -> Result<Rep
     Ok(reply)
 }
 
-/// Returns the socket options, or the name of a setting that the host would silently ignore.
+/// Returns the socket options, or the name of a setting that the JavaScript `WebSocket` would silently
+/// ignore.
 fn check_support(request: &Request) -> Result<SocketOptions, String> {
     let Some(options) = request.config().get_socket_options() else {
         return Err("an upgrade other than websocket()".to_owned());
@@ -74,7 +77,7 @@ fn check_support(request: &Request) -> Result<SocketOptions, String> {
     Ok(options)
 }
 
-/// The messages and state changes received from the host's WebSocket events.
+/// The messages and state changes received from the JavaScript `WebSocket`'s events.
 #[derive(Default)]
 struct Inbox {
     has_opened: bool,
@@ -140,7 +143,7 @@ impl Inbox {
                 let close = Message::close(event.code(), event.reason());
                 self.end = Some(if is_cut { Err(socket_cut()) } else { Ok(close) });
             }
-            // When the handshake fails, some hosts fire `error` with no `close` event after it.
+            // When the handshake fails, some JavaScript runtimes fire `error` with no `close` event after it.
             _ if !self.has_opened => self.end = Some(Err(socket_cut())),
             _ => {}
         }
@@ -214,7 +217,7 @@ impl Channel for HostSocket {
 
     fn start_send(&mut self, _: &mut Context<'_>, message: Message) -> Result<()> {
         let is_close = matches!(message, Message::Close { .. });
-        // The host would silently drop a message that is sent on a closed socket.
+        // The JavaScript `WebSocket` would silently drop a message that is sent on a closed socket.
         if self.socket.ready_state() != WebSocket::OPEN && !is_close {
             return Err(Error::network("the WebSocket is closed"));
         }
@@ -227,7 +230,8 @@ impl Channel for HostSocket {
             Message::Close { code, .. } => {
                 return Err(Error::not_supported(&format!("the close code {code}"), self.adapter));
             }
-            // Send a copy. The host may read the bytes later, after the wasm memory has moved.
+            // Send a copy. The JavaScript `WebSocket` might read the bytes later, after the wasm memory has
+            // moved.
             other => self.socket.send_with_js_u8_array(&Uint8Array::from(other.as_bytes())),
         };
         sent.map_err(|_| Error::network("the host refuses the message"))?;
@@ -235,8 +239,8 @@ impl Channel for HostSocket {
         Ok(())
     }
 
-    /// The host sends buffered messages by itself, so this only waits for the backlog to fall to
-    /// `MAX_UNSENT`.
+    /// The JavaScript `WebSocket` sends buffered messages by itself, so this only waits for the backlog to
+    /// fall to `MAX_UNSENT`.
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
         self.poll_ready(cx)
     }

@@ -32,7 +32,7 @@ type Listener = (EventTarget, &'static str, Closure<dyn FnMut(ProgressEvent)>);
 struct Exchange {
     xhr: XmlHttpRequest,
     listeners: Vec<Listener>,
-    /// The queue that the event listeners push to. They do nothing else, so that the user's progress
+    /// The queue that the event listeners push to. The listeners do nothing else, so that the user's progress
     /// callbacks run on the call's own task.
     events: mpsc::UnboundedSender<(Signal, ProgressEvent)>,
 }
@@ -63,7 +63,7 @@ impl Exchange {
         xhr.set_response_type(match request.config().get_response_type() {
             ResponseType::Blob => Type::Blob,
             ResponseType::Document => Type::Document,
-            // The core parses JSON itself, since the browser would round 64-bit integers.
+            // `axios-core` parses JSON itself, since the browser would round 64-bit integers.
             _ => Type::Arraybuffer,
         });
         for (name, value) in &outgoing.headers {
@@ -100,7 +100,7 @@ impl Exchange {
         reply::head(status, &text, &xhr.response_url(), headers)
     }
 
-    /// Returns the response head if it has arrived and the body is still downloading.
+    /// Returns the response's status and headers if they have arrived and the body is still downloading.
     fn head_so_far(&self) -> Option<Reply> {
         let arriving = XmlHttpRequest::HEADERS_RECEIVED..XmlHttpRequest::DONE;
         arriving.contains(&self.xhr.ready_state()).then(|| self.head().ok())?
@@ -112,8 +112,8 @@ impl Exchange {
         let mut body = self.xhr.response().map_err(thrown)?;
         if self.xhr.response_type() != Type::Arraybuffer {
             reply.extensions_mut().insert(BrowserValue::new(body.clone()));
-            // If the status is rejected, also read the blob's bytes, so that the error can be read as text
-            // or JSON.
+            // If `validate_status` rejects the status, also read the blob's bytes, so that the error can be
+            // read as text or JSON.
             let Some(blob) = body.dyn_ref::<web_sys::Blob>() else { return Ok(reply) };
             if request.config().accepts_status(reply.status()) {
                 return Ok(reply);
@@ -154,7 +154,8 @@ pub(crate) async fn send(request: &Request, outgoing: Outgoing) -> Result<Reply>
     let xhr = XmlHttpRequest::new().map_err(thrown)?;
     let mut exchange = Exchange { xhr, listeners: Vec::new(), events: sender };
     let mut upload = if outgoing.body.is_some() { request.upload_meter() } else { None };
-    // The download meter is created at the first download event, when the status is known.
+    // The `ProgressMeter` for the response body is created at the first download event, when the status is
+    // known.
     let mut download: Option<Option<ProgressMeter>> = None;
     let watches_upload = upload.is_some() || has_upload_that_may_stall(request);
     exchange.start(request, outgoing, watches_upload).map_err(thrown)?;

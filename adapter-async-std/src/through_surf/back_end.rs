@@ -1,4 +1,4 @@
-//! Implements surf's `HttpClient` trait with our transport.
+//! Implements surf's `HttpClient` trait by sending requests through `AsyncStdAdapter`.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -14,8 +14,8 @@ const MAX_BUFFERED_SIZE: usize = 1024 * 1024;
 
 pub(super) struct BackEnd {
     transport: AsyncStdAdapter,
-    /// The request that the core built. `method`, `url` and `shown` hold the method, URL and headers that
-    /// surf middleware was given, for detecting its changes.
+    /// The request before it was converted for surf. The fields `method`, `url` and `shown` (the headers)
+    /// hold what surf middleware was given, so that the middleware's changes can be detected.
     original: Request,
     method: Method,
     url: Url,
@@ -66,8 +66,8 @@ impl BackEnd {
         let body = edited.take_body();
         let length = body.len();
         let chunks = body::from_surf(body, None);
-        // Do not buffer a one-shot stream. It must stay unread while the request is queued, because the
-        // request may still be withdrawn to get newer credentials.
+        // Do not buffer a stream that can be read only once. It must stay unread while the request is queued,
+        // because the request might still be taken out of the queue and rebuilt with newer credentials.
         let is_one_shot = self.original.body().is_one_shot();
         let body = match length {
             Some(length) if length <= MAX_BUFFERED_SIZE && !is_one_shot => {
@@ -87,8 +87,9 @@ impl BackEnd {
         if is_same(&request, &self.original) {
             return Ok(self.original.clone());
         }
-        // Withdrawing a queued request runs the middleware again. Allow that only if the middleware has
-        // sent no other request, and the original body can be read again.
+        // `stand_in_for` lets a queued request be rebuilt with newer credentials, which runs the middleware
+        // again. Allow that only if the middleware has sent no other request, and the original body can be
+        // read again.
         let is_same_call = request.url().path() == self.original.url().path();
         if is_first && is_same_call && self.original.body().is_replayable() {
             request.stand_in_for(&self.original);

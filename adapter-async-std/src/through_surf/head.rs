@@ -1,4 +1,4 @@
-//! Converts request and response heads to and from the types of http-types, which surf uses.
+//! Converts methods, URLs, statuses and headers to and from the types of http-types, which surf uses.
 
 use axios_core::adapter::{Reply, StatusText};
 use axios_core::http::response::Parts;
@@ -9,7 +9,8 @@ use surf::http as types;
 
 use super::body;
 
-/// The response head that the server sent, with the status and headers that surf middleware was given.
+/// The status and headers that the server sent (`head`), and the converted ones that surf middleware was
+/// given (`status` and `shown`).
 pub(super) struct OriginalHead {
     head: Parts,
     status: types::StatusCode,
@@ -44,7 +45,7 @@ pub(super) fn collect(headers: &types::Headers) -> Result<HeaderMap> {
     Ok(out)
 }
 
-/// Applies the differences between `shown` and `edited` to `original`.
+/// Applies middleware's header changes to `original`. The middleware was given `shown` and produced `edited`.
 pub(super) fn apply_changes(shown: &HeaderMap, edited: &HeaderMap, original: &mut HeaderMap) {
     for name in shown.keys().chain(edited.keys()) {
         if shown.get_all(name) != edited.get_all(name) {
@@ -56,8 +57,8 @@ pub(super) fn apply_changes(shown: &HeaderMap, edited: &HeaderMap, original: &mu
     }
 }
 
-/// Converts a request for surf. `restorable` means that our back end will send it, and will restore any
-/// method or header that http-types cannot represent. Otherwise such a method or header is an error.
+/// Converts a request for surf. `restorable` means that this crate's `BackEnd` will send it, and will restore
+/// any method or header that http-types cannot represent. Otherwise such a method or header is an error.
 pub(super) fn show_request(request: &Request, restorable: bool) -> Result<types::Request> {
     let unsupported = |what: String| Err(Error::not_supported(&what, "surf"));
     let method = match request.method().as_str().parse() {
@@ -67,7 +68,8 @@ pub(super) fn show_request(request: &Request, restorable: bool) -> Result<types:
     };
     let url = types::Url::parse(&request.url().to_string()).map_err(Error::custom)?;
     let mut shown = types::Request::new(method, url);
-    // Our back end applies size limits, rate limits and progress reporting itself, so pass it the raw body.
+    // This crate's `BackEnd` applies size limits, rate limits and progress reporting itself, so pass it the
+    // raw body.
     let chunks = if restorable { body::open_lazily(request.body()) } else { request.open_body() };
     shown.set_body(body::to_surf(chunks, request.body().length()));
     let hidden = show(request.headers(), shown.as_mut());

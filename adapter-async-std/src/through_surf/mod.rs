@@ -78,7 +78,7 @@ impl SurfAdapter {
         Self { base: Base::Theirs(client), middleware: Vec::new() }
     }
 
-    /// Adds surf middleware, which runs inside any middleware that was added earlier.
+    /// Adds surf middleware. A request passes through middleware in the order it was added.
     #[must_use]
     pub fn with(mut self, middleware: impl Middleware) -> Self {
         self.middleware.push(Shared(Arc::new(middleware)));
@@ -88,8 +88,9 @@ impl SurfAdapter {
     async fn exchange(&self, request: &Request) -> Result<Reply> {
         let outgoing = head::show_request(request, matches!(self.base, Base::Ours(_)))?;
         let client = match &self.base {
-            // Create a client for each request, so that its back end can hold the original. The request's
-            // extensions cannot hold it, since they are lost if middleware clones the request.
+            // Create a surf client for each request, so that its `BackEnd` can hold the unconverted
+            // `Request`. The surf request's extensions cannot hold that, since they are lost if middleware
+            // clones the request.
             Base::Ours(transport) => {
                 surf::Client::with_http_client(BackEnd::new(transport, request, &outgoing))
             }

@@ -2,7 +2,7 @@ use http::HeaderValue;
 
 use super::Setting;
 
-/// Credentials for Basic authentication. The user name and the password can each be inherited.
+/// Credentials for Basic authentication. A user name or password of `None` is inherited from the defaults.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub(crate) struct Auth {
     pub(crate) username: Option<String>,
@@ -14,7 +14,8 @@ impl Auth {
         Self { username: Some(username), password: Some(password) }
     }
 
-    /// Merges two levels field by field, except that a different user name never inherits the password.
+    /// Merges `upper` over `lower`, field by field. If `upper` has a different user name, it does not inherit
+    /// `lower`'s password.
     pub(crate) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
         let (Setting::Set(below), Setting::Set(above)) = (lower, upper) else {
             return upper.over(lower).clone();

@@ -14,7 +14,7 @@ pub(crate) struct Defaults {
     pub(super) method: Option<Method>,
     pub(crate) client: ClientId,
     base: OnceLock<Option<Base>>,
-    /// The cached headers of a request that adds no headers to the defaults.
+    /// A cache of the complete request headers, for requests that need no headers beyond the client's.
     pub(crate) plain_headers: OnceLock<Arc<HeaderMap>>,
 }
 
@@ -37,8 +37,8 @@ impl Defaults {
         self.base.get_or_init(|| Base::new(self.base_url()?)).as_ref()
     }
 
-    /// Returns the defaults as a config for use elsewhere. Each layer in it records its owner, so that the
-    /// layer keeps that owner even on another client.
+    /// Returns the defaults as a config that another client can use. Each layer in it records the client that
+    /// it belongs to, so that the layer's credentials still go to that client's origin.
     pub(crate) fn to_config(self: &Arc<Self>) -> Config {
         if self.options.has_layers() {
             self.copy().edit(|options| options.record_owner(&Arc::new(Snapshot::of(self))))
@@ -47,8 +47,9 @@ impl Defaults {
         }
     }
 
-    /// Returns the defaults as a config without recording this client as its layers' owner. Use the result
-    /// only for this same client, or for a copy that replaces it.
+    /// Returns the defaults as a config that, unlike the result of `to_config`, does not record that its
+    /// layers belong to this client. Use it only for this client, or for a copy of the client that replaces
+    /// it.
     pub(crate) fn copy(&self) -> Config {
         Config { own: Some(self.options.clone()), method: self.method.clone(), ..Config::new() }
     }

@@ -49,7 +49,8 @@ impl Config {
         *self.pick(|options| &options.https_only).unwrap_or(&false)
     }
 
-    /// Returns whether the request was declared safe to send twice. `None` means that its method decides.
+    /// Returns whether the request was declared safe to send twice. `None` means that this depends on its
+    /// HTTP method.
     pub fn get_idempotent(&self) -> Option<bool> {
         self.pick(|options| &options.idempotent).copied()
     }
@@ -101,7 +102,8 @@ impl Config {
         Some((auth.username.unwrap_or_default(), auth.password.unwrap_or_default()))
     }
 
-    /// Returns the timeout for the exchange with the server.
+    /// Returns the timeout for sending the request and receiving the response, including redirects and
+    /// retries.
     pub fn get_timeout(&self) -> Option<Duration> {
         self.pick(|options| &options.timeout).copied().filter(|limit| !limit.is_zero())
     }
@@ -111,7 +113,7 @@ impl Config {
         self.pick(|options| &options.total_timeout).copied().filter(|limit| !limit.is_zero())
     }
 
-    /// Returns how long the call may make no progress.
+    /// Returns how long the call can go without progress before it times out.
     #[inline]
     pub fn get_stall_timeout(&self) -> Option<Duration> {
         self.pick(|options| &options.stall_timeout).copied().filter(|limit| !limit.is_zero())
@@ -165,19 +167,21 @@ impl Config {
         self.pick(|options| &options.retry).is_some()
     }
 
-    /// Returns the protocol that the call upgrades to, such as `websocket`. An upgrade also counts as a
-    /// stream.
+    /// Returns the protocol that the call upgrades to, such as `websocket`. For such a call, `is_stream` is
+    /// also true.
     pub fn get_upgrade(&self) -> Option<&str> {
         self.upgrade.as_ref().map(|upgrade| upgrade.protocol.as_str())
     }
 
-    /// Returns the WebSocket options, or `None` unless the caller is opening a message-level WebSocket.
+    /// Returns the WebSocket options, or `None` unless the call opens a WebSocket with `websocket()` rather
+    /// than a raw upgraded connection.
     #[doc(hidden)]
     pub fn get_socket_options(&self) -> Option<SocketOptions> {
         self.upgrade.as_ref()?.websocket
     }
 
-    /// Returns whether `validate_status` accepts `status`. An upgrade accepts only 101.
+    /// Returns whether `validate_status` accepts `status`. A protocol upgrade, such as a WebSocket handshake,
+    /// accepts only 101.
     pub fn accepts_status(&self, status: StatusCode) -> bool {
         if self.upgrade.is_some() {
             return status == StatusCode::SWITCHING_PROTOCOLS;
@@ -256,7 +260,8 @@ impl Config {
         self.pick(|options| &options.socket_path).map(|path| &**path)
     }
 
-    /// Returns whether a browser sends its cookies with cross-origin requests. The default follows `cookies`.
+    /// Returns whether a browser sends its cookies with cross-origin requests. The default is the value of
+    /// the `cookies` option.
     pub fn get_with_credentials(&self) -> bool {
         let keeps_cookies = matches!(self.pick(|options| &options.cookies), Some(Cookies::On));
         *self.pick(|options| &options.with_credentials).unwrap_or(&keeps_cookies)

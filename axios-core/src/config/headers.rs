@@ -1,4 +1,4 @@
-//! The headers of one config level (a client's defaults, or a request).
+//! The headers that are set in a client's defaults, or on a request.
 //!
 //! As in axios, they are stored in header layers, which are unrelated to middleware layers. In rising order
 //! of precedence, these are: common headers, per-method headers, and headers that are set directly.
@@ -61,7 +61,8 @@ impl Headers {
         self.find(Some(method)).is_some()
     }
 
-    /// Returns the header layers that apply to `method`, from lowest to highest precedence.
+    /// Returns the groups of headers that apply to `method`, from lowest to highest precedence: common,
+    /// per-method and direct.
     fn layers(&self, method: Option<&Method>) -> impl Iterator<Item = &Layer> {
         let of_method = method.and_then(|method| self.find(Some(method)));
         self.find(None).into_iter().chain(of_method).chain([&self.direct])
@@ -72,7 +73,7 @@ impl Headers {
         self.layers(method).any(|layer| layer.contains_key(name))
     }
 
-    /// Returns the method of each header layer that sets or removes `name`. `None` means all methods.
+    /// Returns the methods for which the header `name` is set or removed. `None` means all methods.
     pub(crate) fn scopes_of(&self, name: &HeaderName) -> impl Iterator<Item = Option<&Method>> {
         let scoped = self.scoped.iter().map(|(method, layer)| (method.as_ref(), layer));
         let layers = scoped.chain([(None, &self.direct)]);
@@ -114,8 +115,8 @@ impl Headers {
         }
     }
 
-    /// Merges `upper` into these headers. `upper` takes precedence, whether each side set a header as common,
-    /// per-method or direct.
+    /// Merges `upper` into these headers. A header in `upper` always wins, even if it is a common header
+    /// there and a per-method or direct header here.
     pub(crate) fn absorb(&mut self, upper: &Self) {
         if upper.cleared {
             self.clone_from(upper);
@@ -128,7 +129,8 @@ impl Headers {
             copy(common, common.keys(), self.scope(None));
         }
         for (method, layer) in upper.scoped.iter().filter(|(method, _)| method.is_some()) {
-            // An existing direct header would override this per-method one, so demote it to a common header.
+            // A header in `self.direct` would override `upper`'s per-method header of the same name. So move
+            // it to the common headers, which have the lowest precedence.
             for name in layer.keys() {
                 if self.direct.contains_key(name) {
                     let mut moved = Layer::default();

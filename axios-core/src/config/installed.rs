@@ -1,4 +1,5 @@
-//! Layers as a config stores them, with a record of which client owns each.
+//! Middleware layers as a config stores them. A client's layer also has an owner: the client whose origin
+//! receives the layer's credentials, even when a child client makes the call.
 
 use std::sync::{Arc, OnceLock};
 
@@ -10,7 +11,7 @@ use crate::extend::{HopLayer, Layer};
 use crate::formats::url;
 use crate::platform::SharedAny;
 
-/// A [`Layer`] or a [`HopLayer`] that was added to a config by one call of a setter.
+/// A [`Layer`] or a [`HopLayer`] as stored in a config. Each call of a setter such as `layer` creates one.
 pub(crate) struct Installed<L: ?Sized> {
     pub(crate) layer: Arc<L>,
     /// The same object as `layer`, kept as `Any` so that it can be downcast to its concrete type.
@@ -19,23 +20,26 @@ pub(crate) struct Installed<L: ?Sized> {
     pub(crate) ownership: Option<Ownership>,
 }
 
-/// Records which client a layer belongs to, as child clients inherit the layer.
+/// Tracks which client owns a layer that child clients can inherit. The owner's origin is the one that
+/// receives the layer's credentials.
 #[derive(Clone)]
 pub(crate) struct Ownership {
     /// The ID number of the client that the layer was added to.
     pub(crate) set_on: u64,
-    /// The client that owns the layer. `None` means the client whose defaults contain this record.
+    /// The client whose origin receives the layer's credentials. `None` means the client whose defaults
+    /// contain this `Ownership`.
     pub(crate) owner: Option<Arc<Snapshot>>,
-    /// The client that the layer was added to, if that client had no base URL and a descendant became the
-    /// owner.
+    /// The client that the layer was added to, if it had no base URL and so a descendant client that has one
+    /// replaced it as `owner`.
     pub(crate) original: Option<Arc<Snapshot>>,
     /// The methods for which a descendant client sets or removes `Authorization`, overriding the layer's
     /// credentials. `None` means all methods.
     pub(crate) overridden: Vec<Option<Method>>,
-    /// The base URL of the layer's first owner that had one. Shared by all clients that inherit the layer.
+    /// The base URL of the first client that both became the layer's `owner` and had a base URL. Shared by
+    /// all clients that inherit the layer.
     first_base: Arc<OnceLock<Uri>>,
-    /// True if a sibling client with another origin became an owner of the layer first. The layer's
-    /// credentials are then not sent for this owner.
+    /// True if two child clients with different origins inherited the layer, and the other child did so
+    /// first. A layer's credentials go to only one origin, so this child does not send them.
     pub(crate) origin_claimed_by_sibling: bool,
 }
 
@@ -54,7 +58,8 @@ impl Installed<dyn HopLayer> {
 }
 
 impl<L: ?Sized> Installed<L> {
-    /// Returns an ID that is the same for all clones of this layer, and different for each call of a setter.
+    /// Returns an ID that is the same for all clones of this `Installed`. A layer that is added twice gets
+    /// two IDs.
     pub(crate) fn id(&self) -> *const () {
         Arc::as_ptr(&self.layer).cast()
     }
@@ -88,7 +93,7 @@ impl Options {
         layers.chain(self.hop_layers.iter_mut().map(|layer| &mut layer.ownership))
     }
 
-    /// Decides which client owns each layer, when these options become the defaults of `client`.
+    /// Creates or updates each layer's `Ownership`, when these options become the defaults of `client`.
     pub(super) fn assign_owners(&mut self, client: &ClientId) {
         let base = self.parsed_base_url();
         for ownership in self.ownerships() {
@@ -97,7 +102,7 @@ impl Options {
         }
     }
 
-    /// Records `client` as the owner of each layer that has no explicit owner yet. Called before the client's
+    /// Sets each layer's `Ownership::owner` to `client`, unless it is already set. Called before the client's
     /// defaults are copied for use by another client.
     pub(super) fn record_owner(&mut self, client: &Arc<Snapshot>) {
         for ownership in self.ownerships().flatten() {
@@ -105,8 +110,8 @@ impl Options {
         }
     }
 
-    /// Records that credentials were set for `method` (`None` for all methods) after the layers were
-    /// inherited, so those credentials take precedence over any that the layers add.
+    /// Records that a config which inherits these layers sets its own credentials for `method` (`None` for
+    /// all methods). Those credentials take precedence over any that the layers add.
     pub(crate) fn override_layers(&mut self, method: Option<&Method>) {
         for ownership in self.ownerships().flatten() {
             if !ownership.overridden.contains(&method.cloned()) {
@@ -144,8 +149,8 @@ impl Ownership {
         }
     }
 
-    /// Updates the record when the layer becomes a default of `client`. If the previous owner has no base URL
-    /// and `client` has one, `client` becomes the owner.
+    /// Updates this `Ownership` when the layer becomes a default of `client`. If the client that owned the
+    /// layer has no base URL and `client` has one, `client` becomes the owner.
     fn pass_to(&mut self, client: &ClientId, base: Option<&Uri>) {
         if self.set_on == client.number {
             self.overridden.clear();

@@ -73,8 +73,8 @@ impl Config {
             data: request_only(lower.data, upper.data),
             method: request_or_default(lower.method, upper.method),
             own: lower.own,
-            // Keep the defaults separate instead of copying them in, so that default credentials are still
-            // sent only to their origin.
+            // Keep the client's defaults separate instead of copying them into `own`, so that their
+            // credentials are still sent only to the base URL's origin.
             defaults: upper.defaults.or(lower.defaults),
             error: lower.error.or(upper.error),
             streaming: upper.streaming,

@@ -47,8 +47,8 @@ use crate::{Body, Error, Params, Result};
 ///
 /// Setters take and return the config. [`ClientBuilder`](crate::ClientBuilder) and
 /// [`RequestBuilder`](crate::RequestBuilder) have the same setters, except that a client has no URL or body,
-/// and a request has no rate limit or replicas. If a setter is given an invalid value, the error is returned
-/// when the config is used.
+/// and a request has no rate limit or replicas (alternative servers). If a setter is given an invalid value,
+/// the error is returned when the config is used.
 ///
 /// Getters start with `get_`. On the config of a running or finished call, they fall back to the client's
 /// defaults. Cloning is cheap, and `Debug` hides secrets.
@@ -75,8 +75,8 @@ pub struct Config {
     /// The first error from a setter, returned when the config is used.
     error: Option<Error>,
     pub(crate) streaming: Streaming,
-    /// The protocol upgrade that the call requests. Like `streaming`, this is reset once the call has
-    /// returned.
+    /// The protocol upgrade that the call requests. It is cleared when the call returns, so sending the
+    /// config again does not repeat the upgrade.
     pub(crate) upgrade: Option<Arc<Upgrade>>,
     /// The running call that this config belongs to. If the config is sent again before that call ends, for
     /// example by an interceptor, the new request counts as part of the same call.
@@ -85,7 +85,8 @@ pub struct Config {
 }
 
 /// The URL of the next page, as a server gave it during pagination. The request is first built for the
-/// config's own URL, so that it gets the same credentials, and is then moved to this URL as for a redirect.
+/// config's own URL, so that it gets the same credentials, and then switched to this URL under the rules for
+/// a redirect.
 pub(crate) struct Link {
     pub(crate) target: crate::formats::url::Target,
     /// True if this page, or any earlier page, is on a different origin from the first page.
@@ -99,7 +100,8 @@ pub(crate) enum Streaming {
     No,
     /// The response is streamed. If an interceptor sends this config again, that response is streamed too.
     Yes,
-    /// Like `Yes`, for one request of a download. All requests of a download count as one call in flight.
+    /// Like `Yes`, for one request of a download. The client's count of running calls includes the download
+    /// once, and not each of its requests.
     ForDownload,
     /// The streamed call has returned. If this config is sent again, the new caller chooses whether to
     /// stream.
@@ -165,8 +167,8 @@ impl Config {
         Self { streaming: Streaming::Finished, upgrade: None, ..self }
     }
 
-    /// Copies the timeouts, cancel token and signal that `other` sets itself, unless this config sets them
-    /// too. Also adds `other`'s tags.
+    /// Copies the timeouts, cancel token and signal from `other`'s own options (not its client's defaults),
+    /// unless this config already sets them. Also adds `other`'s tags.
     pub(crate) fn with_limits_of(self, other: &Self) -> Self {
         let Some(other) = other.own() else { return self };
         self.edit(|own| {
@@ -179,8 +181,8 @@ impl Config {
         })
     }
 
-    /// Returns the config without references to the adapter, the user's layers or the clients that own
-    /// layers, so that storing it does not keep those alive.
+    /// Returns the config without references to the adapter, the user's layers or the clients that the layers
+    /// came from, so that storing the config does not keep those alive.
     pub(crate) fn detached(self) -> Self {
         Self { rewrites: None, ..self.flattened() }.edit(|options| {
             options.layers = Vec::new();
@@ -205,7 +207,7 @@ impl Config {
         self.own.as_deref()
     }
 
-    /// Returns the options of each level: first the client's defaults, then the request's own.
+    /// Returns the client's default options, and then the request's own options.
     pub(crate) fn levels(&self) -> impl DoubleEndedIterator<Item = &Options> {
         self.defaults().map(|defaults| &*defaults.options).into_iter().chain(self.own())
     }

@@ -30,7 +30,8 @@ pub(crate) enum StatusCheck {
     Function(Arc<shared_dyn!(Fn(StatusCode) -> bool)>),
 }
 
-/// The built-in hop layers for cookies. `send` runs outside the user's hop layers, and `store` inside them.
+/// The built-in `HopLayer`s for cookies. `send` adds cookies to a request before the user's hop layers see
+/// it, and `store` saves a response's cookies before those layers see the response.
 #[derive(Clone, Copy)]
 pub(crate) struct CookieLayers {
     pub(crate) send: &'static dyn HopLayer,
@@ -56,8 +57,8 @@ pub enum ResponseType {
     Document,
 }
 
-/// Defines `Options`. Each single-valued option is listed in one of three groups, which say how it is
-/// compared when deciding whether two calls may share a response.
+/// Defines `Options`. Each single-valued option is listed in one of three groups, which say how two calls'
+/// values are compared to decide whether one response can serve both calls.
 macro_rules! options {
     (
         must_be_equal { $($equal:ident: $equal_type:ty,)* }
@@ -134,8 +135,8 @@ options! {
         digest: Installed<dyn HopLayer>,
         on_download_progress: OnProgress,
     }
-    // These options do not prevent sharing a response. Each either affects only the request, which is itself
-    // compared as it is sent, or applies to each call separately.
+    // Two calls can share one response even if these options differ. Some only shape the request, and the
+    // finished requests are compared anyway. The others are applied to each call separately.
     may_differ {
         allow_absolute_urls: bool,
         base_url: Arc<str>,
@@ -144,8 +145,8 @@ options! {
         compress_body: Compress,
         cookie_layers: CookieLayers,
         duplicates: Installed<dyn Layer>,
-        // The adapter that the builder was created with. It may know which async runtime to use when an
-        // adapter supplied by the user does not.
+        // The adapter that the builder was created with. It is kept when the user sets another adapter, since
+        // the user's adapter might not know which async runtime to use.
         first_adapter: Arc<dyn Adapter>,
         form_format: ParamsFormat,
         idempotent: bool,

@@ -32,7 +32,7 @@ pub struct Proxy {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ProxyProtocol {
-    /// HTTP: forwarding for `http` URLs, and `CONNECT` for `https` ones.
+    /// An HTTP proxy. It forwards requests for `http` URLs, and opens a `CONNECT` tunnel for `https` URLs.
     Http,
     /// Like `Http`, but the connection to the proxy uses TLS.
     Https,
@@ -62,7 +62,7 @@ impl ProxyProtocol {
 
     pub(crate) fn parse(name: &str) -> Result<Self> {
         let name = name.trim_end_matches(':');
-        // GNOME exports `socks://`.
+        // GNOME writes `socks://` in the proxy environment variables. Treat it as SOCKS5.
         let name = if name.eq_ignore_ascii_case("socks") { "socks5" } else { name };
         let known = Self::NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
         known.map(|(_, protocol)| *protocol).ok_or_else(|| {
@@ -82,11 +82,11 @@ impl Proxy {
     /// Adds a header for the HTTP proxy itself, such as a session ID.
     ///
     /// For an `https` URL the header is sent with `CONNECT`, so the server never sees it. For an `http` URL
-    /// it is added to the request, and the proxy may forward it. In that case the call fails if the request
-    /// has a header of the same name.
+    /// it is added to the request, and the proxy might forward it. A call to an `http` URL fails if the
+    /// request already has a header of the same name.
     ///
-    /// An invalid name or value, or any header for a SOCKS proxy, is reported as an error of the `proxy`
-    /// setter.
+    /// An invalid name or value, or any header for a SOCKS proxy, makes the config's `proxy` setter record an
+    /// error, which is returned when the config is used.
     #[must_use]
     #[doc(alias = "custom_http_auth")]
     pub fn header(mut self, name: impl AsRef<str>, value: impl IntoHeaderValue) -> Self {
@@ -147,8 +147,8 @@ impl Proxy {
 }
 
 impl ProxyChoice {
-    /// Merges two proxy settings field by field. A proxy on another host never inherits credentials or
-    /// headers.
+    /// Merges two proxy settings field by field. If `upper` names a different host, it does not inherit
+    /// `lower`'s credentials or headers.
     pub(crate) fn merge(lower: &Setting<Self>, upper: &Setting<Self>) -> Setting<Self> {
         let (Setting::Set(Self::Through(below)), Setting::Set(Self::Through(above))) =
             (lower, upper)
@@ -201,8 +201,8 @@ impl FromStr for Proxy {
                 _ => Setting::Set(Auth::new(decoded(username), decoded(password))),
             },
         };
-        // A URL without a port means the protocol's default port. Store it, so that no other port is
-        // inherited.
+        // A URL without a port means the protocol's default port. Store it, so that this proxy does not
+        // inherit the port of a proxy in the defaults.
         proxy.port = Some(proxy.port());
         Ok(proxy)
     }

@@ -2,8 +2,8 @@
 //!
 //! A config that is sent again passes through the interceptors again. Setting a header twice is harmless, but
 //! prefixing the URL, wrapping the body, or adding a transform or a layer twice is not. So those changes are
-//! undone before the second pass. If an interceptor then does not repeat its change, it may be skipping a
-//! config that it marked as already processed, so its earlier change is reapplied.
+//! undone before the second pass. Some interceptors mark a config as processed and skip it the next time. So
+//! if an interceptor does not repeat its change, its earlier change is reapplied.
 
 use std::sync::Arc;
 
@@ -77,8 +77,8 @@ impl Rewriting {
         }
     }
 
-    /// Ends the pass, and stores its changes in `config`. `given` is the config before the first interceptor
-    /// ran.
+    /// Called after the last request interceptor. Stores a list of the interceptors' changes in `config`.
+    /// `given` is the config before the first interceptor ran.
     pub(crate) fn finish(self, given: &Config, config: &mut Config) {
         // Only layers need to know which headers interceptors set, and most calls have no layers.
         if config.levels().any(Options::has_layers) {

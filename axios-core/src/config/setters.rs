@@ -71,10 +71,11 @@ macro_rules! config_setters {
             })
         }
 
-        /// Declares whether the request is safe to send twice. By default its method decides.
+        /// Declares whether the request is safe to send twice. By default this depends on its HTTP method.
         ///
-        /// With `true`, a POST that only reads, such as a search, is retried and hedged like a GET. With
-        /// `false`, not even a GET is sent again.
+        /// With `true`, a POST that only reads, such as a search, is treated like a GET: it can be retried,
+        /// or hedged (sent again while the first response is slow). With `false`, not even a GET is sent
+        /// again.
         fn idempotent(self, is_idempotent: bool) {
             self.set(|options| &mut options.idempotent, is_idempotent)
         }
@@ -268,10 +269,11 @@ macro_rules! config_setters {
             })
         }
 
-        /// Sets a timeout for the exchange with the server. The default, like zero, is no timeout.
+        /// Sets a timeout for sending the request and receiving the response. By default there is none, and
+        /// zero also means none.
         ///
         /// The timeout covers all redirects and retries, and reading a buffered response body. For a streamed
-        /// response it covers the wait for the response head, and then each wait for a chunk unless
+        /// response it covers the wait for the response headers, and then each wait for a chunk unless
         /// `stall_timeout` is set.
         ///
         /// Time spent in interceptors, or waiting for the rate limit or in the download queue, does not
@@ -284,15 +286,16 @@ macro_rules! config_setters {
         /// Sets a deadline for the whole call, from its first poll to the last byte of the response.
         ///
         /// This includes interceptors, queues, retries, streams and downloads. For a WebSocket or another
-        /// upgrade it covers only the handshake. The default, like zero, is no timeout.
+        /// upgrade it covers only the handshake. By default there is no deadline, and zero also means none.
         #[doc(alias = "deadline")]
         fn total_timeout(self, limit: std::time::Duration) {
             self.set(|options| &mut options.total_timeout, limit)
         }
 
-        /// Sets how long a call may make no progress. The default, like zero, is no timeout.
+        /// Sets how long a call can go without progress before it times out. By default there is no limit,
+        /// and zero also means no limit.
         ///
-        /// This applies while connecting, uploading, waiting for the response head and reading the body. A
+        /// This applies while connecting, uploading, waiting for the response headers and reading the body. A
         /// slow transfer does not time out as long as it makes progress, and time spent in a queue does not
         /// count.
         #[doc(alias = "write_timeout", alias = "idle_timeout")]
@@ -401,7 +404,8 @@ macro_rules! config_setters {
             self.edit(|options| options.transform_response.push(Arc::new(step)))
         }
 
-        /// Sets the maximum number of redirects to follow. The default is 21, and one more is an error.
+        /// Sets the maximum number of redirects to follow. The default is 21. A redirect beyond the limit
+        /// fails the call.
         ///
         /// With 0, redirects are not followed. The 3xx status then fails the default
         /// [`validate_status`](Self::validate_status), so the call returns an `Err` that contains the
@@ -452,8 +456,8 @@ macro_rules! config_setters {
         /// A file, a stream or a multipart form is compressed as it is sent, with chunked encoding. A body that
         /// is empty, or that already has a `Content-Encoding`, is sent unchanged.
         ///
-        /// Layers, `max_body_length`, upload progress and the mock's body matchers see the compressed bytes. A
-        /// layer that replaces the body with an uncompressed one must remove the header.
+        /// Layers, `max_body_length`, upload progress and `MockAdapter`'s body matchers see the compressed
+        /// bytes. A layer that replaces the body with an uncompressed one must remove `Content-Encoding`.
         #[cfg(all(feature = "gzip", not(target_arch = "wasm32")))]
         #[doc(alias = "gzip_body")]
         fn compress_body(self, on: bool) {
@@ -512,7 +516,8 @@ macro_rules! config_setters {
         /// Sets a callback that reports how much of the request body has been sent.
         ///
         /// Events count bytes on the wire, and are at least 100 ms apart except for the last, which reports
-        /// completion. No event follows that one, even if a retry or a redirect sends the body again.
+        /// completion. No event follows the completion event, even if a retry or a redirect sends the body
+        /// again.
         ///
         /// ```
         /// # use axios_core as axios;
@@ -615,7 +620,7 @@ macro_rules! config_setters {
             self.set(|options| &mut options.socket_path, path.into())
         }
 
-        /// Turns the client's cookie jar on or off. On native targets this needs the `cookies` feature.
+        /// Turns the client's cookie jar on or off. Except on wasm32, this needs the `cookies` feature.
         ///
         /// A browser always uses its own cookie jar. There, `true` turns on
         /// [`with_credentials`](Self::with_credentials).
@@ -635,8 +640,7 @@ macro_rules! config_setters {
 
         /// Sets whether a browser sends its cookies with cross-origin requests.
         ///
-        /// The default is the value of [`cookies`](Self::cookies). This option has no effect on native
-        /// targets.
+        /// The default is the value of [`cookies`](Self::cookies). This option has no effect outside wasm32.
         #[doc(alias = "withCredentials")]
         fn with_credentials(self, on: bool) {
             self.set(|options| &mut options.with_credentials, on)
@@ -665,7 +669,8 @@ macro_rules! config_setters {
 
         /// Adds a layer: middleware that runs around a whole call, including its retries and redirects.
         ///
-        /// The layer runs inside the layers added before it, and outside the built-in ones such as retry.
+        /// A request passes through layers in the order they were added, and then through the built-in ones
+        /// such as retry.
         #[doc(alias = "middleware")]
         fn layer(self, layer: impl crate::extend::Layer) {
             self.edit(|options| options.layers.push(Installed::layer(layer)))
@@ -674,7 +679,7 @@ macro_rules! config_setters {
         /// Adds a hop layer: middleware that runs around each request on the wire, including each redirect
         /// and retry.
         ///
-        /// The hop layer runs inside the hop layers added before it.
+        /// A request passes through hop layers in the order they were added.
         fn hop_layer(self, layer: impl crate::extend::HopLayer) {
             self.edit(|options| options.hop_layers.push(Installed::hop_layer(layer)))
         }

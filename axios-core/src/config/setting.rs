@@ -1,7 +1,7 @@
-/// The state of one option at one level of a config (a client's defaults, or a request).
+/// The state of one option in a client's defaults or in a request's config.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Setting<T> {
-    /// The option is not set at this level, so the inherited value applies.
+    /// The option is not set in this config, so the inherited value applies.
     #[default]
     Inherited,
     /// The inherited value is removed, as with `null` in a JSON config.
@@ -10,7 +10,7 @@ pub(crate) enum Setting<T> {
 }
 
 impl<T> Setting<T> {
-    /// Returns true if this level sets or removes the option.
+    /// Returns true if the option is set or removed, rather than inherited.
     pub(crate) fn is_given(&self) -> bool {
         !matches!(self, Self::Inherited)
     }

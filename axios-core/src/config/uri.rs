@@ -46,8 +46,8 @@ pub(crate) fn address(config: &Config) -> Result<String> {
 }
 
 /// Returns true if `text` specifies its own origin. URL parsers accept more forms than `scheme://`, such as
-/// `/\host` and `https:host`. To detect them all, resolve `text` against two different bases: a relative URL
-/// stays on both.
+/// `/\host` and `https:host`. To detect them all, resolve `text` against two different bases: only a relative
+/// URL keeps the base's origin both times.
 fn specifies_origin(text: &str) -> bool {
     let changes_origin = |base| {
         let resolved = url::parse(text, Some(base)).map(|target| target.uri.to_string());

@@ -122,7 +122,7 @@ impl Field {
         self.number().ok_or_else(|| self.expected("a whole number in range, 0 or more"))
     }
 
-    /// Reads a non-negative limit. `-1` means no limit, and is returned as `none`.
+    /// Reads a non-negative limit. `-1` means no limit, for which the argument `none` is returned.
     pub(super) fn limit<T: std::str::FromStr>(self, none: T) -> Result<T> {
         if self.number() == Some(-1) {
             return Ok(none);

@@ -1,5 +1,5 @@
-//! The axios config keys that this crate does not support. Such a key is accepted only if its value changes
-//! nothing, as axios's default value does.
+//! The axios config keys that this crate does not support. Such a key is accepted only with a value that
+//! would have no effect in axios, such as axios's default.
 
 use super::field::Field;
 use crate::ParamValue::{self, Bool, List, Map, Null, Number, Text};
@@ -50,8 +50,9 @@ pub(super) const KEYS: &[(&str, &str)] = &[
     ("transport", "it is a module of Node's; give an adapter to adapter()"),
 ];
 
-/// The flags in axios's `transitional` option that must have their default value: name, default and advice.
-/// The flags in `HARMLESS_SWITCHES` may have any value.
+/// The flags in axios's `transitional` option that are accepted only with their default value. Each entry is
+/// the name, the default, and the advice for the error message. The flags in `HARMLESS_SWITCHES` may have any
+/// value.
 const TRANSITIONAL: &[(&str, bool, &str)] = &[
     (
         "clarifyTimeoutError",

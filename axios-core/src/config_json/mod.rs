@@ -20,7 +20,8 @@ impl Config {
     /// Keys are matched ignoring case and underscores, so `base_url` means `baseURL`. The input must be
     /// UTF-8, or UTF-16 with a byte-order mark. Numbers keep all their digits.
     ///
-    /// `Config` also implements `Deserialize`, for other formats. There a decimal number is read as an `f64`.
+    /// `Config` also implements `Deserialize`, for other formats. `Deserialize` reads a decimal number as an
+    /// `f64`.
     ///
     /// ```
     /// # use axios_core as axios;

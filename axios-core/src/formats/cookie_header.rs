@@ -1,4 +1,4 @@
-//! Parses the `Cookie` header syntax, which both a browser's cookies and the jar's use.
+//! Parses the `Cookie` header syntax. It is used for cookies from both the browser and the cookie jar.
 
 /// Splits a `Cookie` header into its `name=value` pairs, without decoding them.
 pub(crate) fn split(cookies: &[u8]) -> impl Iterator<Item = &[u8]> {

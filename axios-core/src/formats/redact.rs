@@ -60,14 +60,15 @@ pub fn redact_url(url: &str) -> String {
     out
 }
 
-/// Given the text after the first `=` of a pair, returns true if the text before it is really a name. A bare
-/// base64 token ends in `=` or `==`, so it looks like a name with a value of nothing or `=`.
+/// Returns true if `value`, the text after the first `=`, shows that its source was a real `name=value` pair.
+/// A bare base64 token ending in `=` or `==` also splits like a pair, but its `value` is empty or `=`.
 pub(crate) fn is_named(value: &str) -> bool {
     !value.is_empty() && !value.starts_with('=')
 }
 
 /// Returns the position of the `@` that ends a URL's credentials. If the password has an unescaped `/`, `?`
-/// or `#`, the authority seems to have an invalid port, as in `user:word`. The URL's last `@` is used then.
+/// or `#`, the authority ends early and looks like a host with an invalid port: `user:pa/ss@host` gives
+/// `user:pa`. In that case, returns the URL's last `@`.
 fn end_of_credentials(after_scheme: &str) -> Option<usize> {
     let authority = after_scheme.split(['/', '?', '#']).next().unwrap_or_default();
     let port = authority.rsplit(['@', ']']).next().and_then(|host| host.split_once(':'));
@@ -82,8 +83,8 @@ pub(crate) fn header<'a>(name: &HeaderName, value: &'a HeaderValue) -> &'a str {
     value.to_str().unwrap_or(HIDDEN)
 }
 
-/// Further headers whose values the wire log shows, to help debug redirects, caching, upgrades and rate
-/// limits.
+/// Headers besides `HARMLESS` whose values appear in the log of requests and responses, to help debug
+/// redirects, caching, upgrades and rate limits.
 const USEFUL: &[&str] = &[
     "accept-ranges",
     "age",

@@ -1,11 +1,12 @@
-//! Decides from its name whether a header, parameter or field contains a secret.
+//! Guesses whether a header, parameter or field contains a secret, from its name alone.
 //!
 //! There are several rules, because a wrong guess has a different cost in each use. Logs and `Debug` output
 //! use the opposite approach: `redact` lists the names that are known to be harmless, and hides all others.
 
 use http::{HeaderName, header};
 
-/// Returns true for the headers that are restricted to their origin even if `sensitive_headers` omits them.
+/// Returns true for the headers that always count as credentials, and so are withheld from other origins,
+/// even if `sensitive_headers` omits them.
 pub(crate) fn is_credential_header(name: &HeaderName) -> bool {
     name == header::AUTHORIZATION || name == header::COOKIE
 }
@@ -18,8 +19,8 @@ pub(crate) fn is_authentication_header(name: &HeaderName) -> bool {
         || name == header::PROXY_AUTHENTICATE
 }
 
-/// Returns true if a header's name suggests that it identifies a user. A false positive only stops two calls
-/// from sharing a response, so the match is broad.
+/// Returns true if a header's name suggests that it identifies a user. The match is broad, since a false
+/// positive only stops one call from reusing another's response.
 ///
 /// The keys of stored cache entries depend on this function, so its results must never change.
 pub(crate) fn has_credential_hint(name: &HeaderName) -> bool {

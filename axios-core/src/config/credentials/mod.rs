@@ -1,8 +1,9 @@
 //! Decides which credentials a request carries, and which origins may receive them.
 //!
-//! **Precedence.** The most specific level that sets or removes `Authorization` decides: the request, then
-//! the client, then its parents. Within a level, `auth` takes precedence over credentials in the URL, and
-//! those over the header. A layer that sends a token counts as part of the level where it was set.
+//! **Precedence.** The request's config is checked first, then the client's, then those of the client's
+//! parents. The first that sets or removes `Authorization` decides. Within one config, the `auth` option
+//! overrides credentials in the URL, which override an `Authorization` header. A layer that sends a token
+//! counts as part of the config that it was added to.
 //!
 //! **Origin.** A client with a base URL sends its default credentials, including secret query parameters,
 //! only to that URL's origin. A request that is redirected to another origin loses all of its credentials.

@@ -13,7 +13,8 @@ use crate::{Config, ParamValue, Params};
 /// Whether a request is addressed to an origin that may receive its client's default credentials.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Destination {
-    /// The origin of the client's base URL or of a replica. If the client has no base URL, any origin.
+    /// The origin of the client's base URL or of a replica (another server for the same API). If the client
+    /// has no base URL, every origin counts as the same.
     SameOrigin,
     CrossOrigin,
 }
@@ -45,8 +46,8 @@ impl Destination {
     }
 }
 
-/// Parses a client's base URL. A relative base URL is resolved in the same way as the URL of the call in
-/// `config`.
+/// Parses a client's base URL. A relative base URL is resolved against `uri::ambient_base`, as a relative
+/// request URL is.
 pub(crate) fn base_origin(
     defaults: &Defaults,
     config: &Config,
@@ -73,8 +74,8 @@ pub(crate) fn leave_origin(config: &Config, headers: &mut HeaderMap) {
     }
 }
 
-/// Returns the query parameters of a cross-origin call, without the secrets among the client's defaults.
-/// Returns `None` if the call is same-origin, or if there is no secret to remove.
+/// Returns the query parameters of a cross-origin call, leaving out those of the client's default parameters
+/// that hold secrets. Returns `None` if the call is same-origin, or if there is no secret to remove.
 pub(crate) fn cross_origin_params(config: &Config) -> Option<Params> {
     let defaults = &config.defaults()?.options.params;
     if defaults.is_unset() || !uri::overrides_base(config) {

@@ -1,4 +1,5 @@
-//! Chooses a request's `Authorization` header when several config levels provide credentials.
+//! Chooses a request's `Authorization` header when the request, its client and the client's parents can each
+//! provide credentials.
 
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderValue};
@@ -8,8 +9,8 @@ use crate::config::{Auth, Options, Ownership, Setting, uri};
 use crate::formats::url::{self, Target, join};
 use crate::{Config, Error, Result};
 
-/// Applies `auth` and the URL's credentials to `headers`. On entry, `headers` holds the plain
-/// `Authorization` header of the most specific level that has one.
+/// Applies `auth` and the URL's credentials to `headers`. On entry, `headers` holds any `Authorization` that
+/// was set as an ordinary header: the request's, or else the client's.
 pub(crate) fn authorize(
     config: &Config,
     target: &Target,
@@ -33,7 +34,8 @@ pub(crate) fn authorize(
         // Credentials that are set on the client.
         (Setting::Set(auth), _) => basic(auth)?,
         (Setting::Inherited, Some(in_base)) => in_base.clone(),
-        // `auth: null` removes the Basic credentials, and also any header that they had overridden.
+        // `auth: null` removes the Basic credentials, and also any `Authorization` header that they would
+        // have overridden.
         (Setting::Removed, _) if in_url.is_some() || default_auth.value().is_some() => {
             headers.remove(AUTHORIZATION);
             return Ok(());
@@ -52,9 +54,9 @@ fn basic(auth: &Auth) -> Result<HeaderValue> {
     Ok(auth.header())
 }
 
-/// Returns true if a more specific level than the layer's sets or removes `Authorization`, so the layer
-/// must leave that header alone. A request's credentials override even the layers set on that request. A
-/// client's credentials do not override that client's layers.
+/// Returns true if a layer must leave `Authorization` alone, because the request, or a child client that
+/// inherited the layer, sets or removes that header. A request's credentials override even the layers set on
+/// that request. A client's credentials do not override that client's layers.
 pub(crate) fn overrides_layer(config: &Config, ownership: Option<&Ownership>) -> bool {
     let method = config.get_method();
     let by_options =
@@ -67,8 +69,8 @@ pub(crate) fn overrides_layer(config: &Config, ownership: Option<&Ownership>) ->
     config.own().is_some_and(by_options) || by_url || ownership.is_some_and(by_child)
 }
 
-/// Prepares `lower` to be merged into one level with `upper`. The credentials of `upper` must win, even if
-/// they are of a kind with lower precedence, such as a header against `auth`.
+/// Prepares `lower` for `upper` to be merged into it, so that `upper`'s credentials win. Otherwise `lower`'s
+/// `auth` option, for example, would override `upper`'s `Authorization` header.
 pub(crate) fn yield_to_upper(lower: &mut Options, upper: &Options) {
     if upper.auth.is_given() {
         lower.override_layers(None);

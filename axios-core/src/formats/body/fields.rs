@@ -58,8 +58,8 @@ impl Body {
     }
 
     /// Creates a body from the `data` of a JSON config. Until the request is built, the body's bytes are
-    /// `data` encoded for `media_type` and `format`. A multipart form has no bytes in memory, so JSON is used
-    /// for it.
+    /// `data` encoded for `media_type` and `format`. If `media_type` is multipart, those bytes are JSON
+    /// instead, since an encoded multipart form is streamed and not held in memory.
     pub(crate) fn from_config_data(
         data: ParamValue,
         media_type: &str,

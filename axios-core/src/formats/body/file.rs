@@ -74,8 +74,8 @@ impl Part {
 }
 
 /// Returns a file's size, or `None` if the size in its metadata is wrong. Files in `/proc` report 0 and files
-/// in `/sys` report one page, whatever they contain. Their content changes, so they are sent without a
-/// length.
+/// in `/sys` report the size of one memory page, whatever they contain. Their content changes, so they are
+/// sent without a length.
 fn checked_size(path: &Path, stated: u64) -> io::Result<Option<u64>> {
     if !matches!(stated, 0 | 4096 | 16_384 | 65_536) {
         return Ok(Some(stated));

@@ -291,7 +291,8 @@ impl Source for Encoded {
         self.parts.iter().all(|(_, body)| body.is_in_memory())
     }
 
-    /// Identifies the form by its parts. The boundary is random, so it is omitted.
+    /// Appends the form's parts to `key`, which is used to detect identical requests. The boundary is random,
+    /// so it is omitted.
     fn identify(&self, key: &mut Vec<Bytes>) -> bool {
         for (head, body) in &self.parts {
             key.push(head.clone());

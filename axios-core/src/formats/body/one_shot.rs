@@ -106,7 +106,8 @@ impl Source for OneShot {
         true
     }
 
-    /// Takes the stream only at the first read, so that a request that was never sent can still be retried.
+    /// Takes the stream out of this body only when the first chunk is read, so that a request that was never
+    /// sent can still be retried.
     fn open(&self) -> ByteStream {
         let slot = self.0.clone();
         let mut taken = None;

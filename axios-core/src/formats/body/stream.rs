@@ -64,7 +64,7 @@ impl ByteStream {
 
     /// Decompresses the stream according to the `Content-Encoding` in `headers`.
     ///
-    /// Use this in a hop layer that reads the body of a `Reply`. If an encoding is unknown, the stream is
+    /// Use this in a `HopLayer` that reads the body of a `Reply`. If an encoding is unknown, the stream is
     /// returned unchanged.
     ///
     /// # Errors
@@ -85,7 +85,7 @@ impl ByteStream {
 
     /// Wraps the stream so that it fails unless it has exactly `length` bytes.
     pub(super) fn with_exact_length(mut self, length: u64) -> Self {
-        // A transport stops reading at the declared length. So hold back the chunk that reaches that length
+        // An adapter stops reading at the declared length. So hold back the chunk that reaches that length
         // until the stream has ended. Otherwise a longer body would be sent truncated, with no error.
         let mut size = 0;
         let mut last = None;

@@ -50,7 +50,7 @@ pub(crate) fn accepted() -> Option<HeaderValue> {
 }
 
 /// Returns true if the response is a gzip archive, judging by its `Content-Type`, the file name in its
-/// `Content-Disposition`, or the extension of one of `names`.
+/// `Content-Disposition`, or the extension of one of `names` (URL paths and file names).
 pub fn is_gzip_archive(headers: &HeaderMap, names: &[&str]) -> bool {
     const TYPES: [&str; 6] =
         ["gzip", "x-gzip", "x-gunzip", "x-tgz", "x-compressed-tar", "tar+gzip"];
@@ -71,8 +71,8 @@ pub fn is_gzip_archive(headers: &HeaderMap, names: &[&str]) -> bool {
 
 /// Decodes any `Transfer-Encoding` other than `chunked`, such as `gzip`.
 ///
-/// A transfer encoding is not part of the content. So it is removed before a cache or a recording sees the
-/// body, even if `decompress` is off.
+/// A transfer encoding is not part of the content. So it is decoded before the body is cached or recorded,
+/// even if `decompress` is off.
 pub fn undo_transfer_codings(
     reply: &mut http::Response<ByteStream>,
     max_codings: usize,

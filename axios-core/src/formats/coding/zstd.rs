@@ -18,8 +18,8 @@ impl Codec for Zstd {
     fn decode(&mut self, input: &[u8], output: &mut [u8]) -> Result<(usize, usize), String> {
         let status =
             self.decoder.run_on_buffers(input, output).map_err(|error| error.to_string())?;
-        // A call that makes no progress reports the next frame's header as remaining, even if no frame
-        // follows. Ignore that result.
+        // When zstd reads and writes nothing, it sets `remaining` to the size of the next frame's header,
+        // even if no frame follows. Ignore `remaining` in that case.
         if status.bytes_read + status.bytes_written > 0 {
             self.between_frames = status.remaining == 0;
         }

@@ -25,7 +25,7 @@ const NESTED: &AsciiSet = &UNRESERVED
     .remove(b',');
 /// The characters that axios 0.19 percent-encodes in a query.
 const CLASSIC: &AsciiSet = &NESTED.remove(b'@').remove(b'[').remove(b']');
-/// The characters to percent-encode in an item of a comma-separated list, which include the comma itself.
+/// The characters to percent-encode in an item of a comma-separated list. The comma is one of them.
 const COMMA_ITEM: &AsciiSet = &NESTED.add(b',');
 /// The characters that are not allowed in any query string.
 const ILLEGAL: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'<').add(b'>');

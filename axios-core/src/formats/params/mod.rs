@@ -1,4 +1,5 @@
-//! Ordered parameters, from any `Serialize` value to a query string.
+//! `Params`, an ordered list of parameters that is built from any `Serialize` value and written as a query
+//! string.
 
 mod de;
 mod format;
@@ -20,10 +21,11 @@ use crate::{Error, Result};
 
 /// An ordered list of parameters. A name may repeat, as in JavaScript's `URLSearchParams`.
 ///
-/// The entries of a `HashMap` or `HashSet` are sorted, so that equal collections produce the same URL. That
-/// does not work through `#[serde(flatten)]`, so use a `BTreeMap` there. A `SystemTime` is converted to
-/// ISO 8601. A decimal with more digits than an `f64` can hold keeps them if it is a string, a `RawValue`, or a
-/// `Number` with serde_json's `arbitrary_precision` feature. The same rules apply to forms.
+/// The entries of a `HashMap` or `HashSet` are sorted, so that equal collections produce the same URL. The
+/// sorting does not work through `#[serde(flatten)]`, so use a `BTreeMap` there. A `SystemTime` is converted
+/// to ISO 8601. A decimal with more digits than an `f64` can hold keeps all its digits if you pass it as a
+/// string, a `RawValue`, or a `Number` with serde_json's `arbitrary_precision` feature. The same rules apply
+/// to forms.
 ///
 /// `Debug` shows only the names, since the values may be secrets.
 ///
@@ -103,13 +105,15 @@ impl Params {
         self.iter().find(|(key, _)| *key == name).map(|(_, value)| value)
     }
 
-    /// Returns the names for `Debug` output. A name without a value is hidden, since it may be a bare token.
+    /// Returns the names for `Debug` output. A name without a value is hidden, since the name itself could be
+    /// a secret token.
     pub(crate) fn shown_names(&self) -> impl Iterator<Item = &str> {
         self.iter().map(|(name, value)| if is_named(&value.to_text()) { name } else { HIDDEN })
     }
 
     pub(crate) fn is_deeper_than(&self, limit: usize) -> bool {
-        // Replaced values do not count. Resolving them is slow, so first check whether any entry is too deep.
+        // Ignore values that later entries replaced. Working out which those are is slow, so first check
+        // whether any entry is too deep.
         self.entries().iter().any(|entry| entry.value.depth() > limit)
             && self.iter().any(|(_, value)| value.depth() > limit)
     }
@@ -124,7 +128,8 @@ impl Params {
     }
 
     pub(crate) fn append(&mut self, name: String, value: ParamValue) {
-        // Entries in the same batch do not replace each other, so collapse the log into one batch first.
+        // An entry replaces those of the same name that have a lower batch number. So put all entries in
+        // batch 0 first, and then the new entry replaces nothing.
         if self.next_batch() > 1 {
             *self = self.compacted();
         }
@@ -143,8 +148,8 @@ impl Params {
         self.entries_mut().extend(shifted);
     }
 
-    /// Returns a copy without the replaced entries, so that the log of a long-lived client does not keep
-    /// growing.
+    /// Returns a copy without the entries that later ones replaced, so that `entries` does not keep growing
+    /// in a long-lived client.
     pub(crate) fn compacted(&self) -> Self {
         let pairs = self.resolved().into_iter().map(|(k, v)| (k.to_owned(), v.into_owned()));
         Self { cleared: self.cleared, ..Self::from_pairs(pairs) }

@@ -78,8 +78,8 @@ fn tagged(variant: Option<&str>, value: ParamValue) -> ParamValue {
 }
 
 /// Returns true if the type `T` is called `name`. This is the only way to detect a `HashMap` or `HashSet`.
-/// Those are sorted, since their random order would give equal parameters different URLs. Other collections
-/// keep their order, which may matter to the server.
+/// The serializer sorts their entries, since their random order would give equal parameters different URLs.
+/// Other collections keep their order, which may matter to the server.
 fn has_type_name<T>(name: &str) -> bool {
     let path = std::any::type_name::<T>().split('<').next().unwrap_or_default();
     path.rsplit("::").next() == Some(name)

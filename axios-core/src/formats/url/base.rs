@@ -10,8 +10,8 @@ use crate::formats::scheme::as_http;
 pub(crate) struct Base {
     /// The parsed base URL. Default credentials are sent only to its origin.
     pub(crate) uri: Uri,
-    /// The base URL's path without trailing slashes. `None` disables the fast path in `extend`, and is used
-    /// unless the base URL is just a normalized origin and path.
+    /// The base URL's path without trailing slashes. Set only if the base URL is already normalized and has
+    /// nothing but an origin and a path. `None` disables the fast path in `extend`.
     prefix: Option<String>,
 }
 
@@ -47,7 +47,8 @@ impl Base {
     }
 }
 
-/// Returns true if the WHATWG URL parser would leave `text` unchanged, as a path and query after a slash.
+/// Returns true if the WHATWG URL parser would leave `text` unchanged. `text` is a path without its leading
+/// slash, and any query.
 fn is_plain(text: &str) -> bool {
     let mut after_slash = true;
     for byte in text.bytes() {

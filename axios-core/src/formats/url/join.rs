@@ -46,8 +46,8 @@ pub(crate) fn join(base: &str, url: &str) -> String {
     let mut out = String::with_capacity(base.len() + url.len() + 1);
     out.push_str(base_path.trim_end_matches('/'));
     out.push('/');
-    // A URL parser reads a backslash as a slash and skips tabs and line breaks. After a base
-    // of "/", any of them could make the path look like a host.
+    // A URL parser reads a backslash as a slash and skips tabs and line breaks. With a base of "/", a path
+    // that starts with one of these could become `//host`.
     out.push_str(path.trim_start_matches(['/', '\\', '\t', '\n', '\r']));
     push_query(&mut out, base_query);
     push_query(&mut out, query);

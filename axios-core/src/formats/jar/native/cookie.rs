@@ -85,7 +85,8 @@ pub struct Cookie {
     pub(super) http_only: bool,
     /// The expiry time, or `None` for a session cookie, which lasts as long as the jar.
     pub(super) expires: Option<Time>,
-    /// True if a response set this cookie. Such a cookie expires by the adapter's clock.
+    /// True if a response set this cookie. Its expiry is then checked against the adapter's clock instead of
+    /// the system's.
     pub(super) is_from_call: bool,
 }
 

@@ -8,8 +8,8 @@ const MONTHS: [&[u8; 3]; 12] = [
     b"jan", b"feb", b"mar", b"apr", b"may", b"jun", b"jul", b"aug", b"sep", b"oct", b"nov", b"dec",
 ];
 
-/// Parses a cookie date. Each word is tried as the time, day, month and year, in that order, and fills the
-/// first of those that it matches and that is still unset. A time zone is ignored.
+/// Parses a cookie date. Each word is tried as the time, day, month and year, in that order, skipping the
+/// fields that are already set. The first match is used. A time zone is ignored.
 pub(super) fn parse(date: &[u8]) -> Option<Time> {
     let mut time = None;
     let mut day = None;

@@ -148,8 +148,8 @@ fn read_path(field: &[u8]) -> Option<String> {
     path.starts_with(b"/").then(|| String::from_utf8_lossy(path).into_owned())
 }
 
-/// Parses the expiry field. For a session cookie, curl writes 0, Python nothing and some browser tools -1.
-/// Browser extensions write fractional seconds.
+/// Parses the expiry field. For a session cookie, curl writes 0, Python leaves the field empty, and some
+/// browser tools write -1. Browser extensions write fractional seconds.
 fn read_expiry(field: &[u8]) -> Result<Option<Time>, RejectReason> {
     if matches!(field, b"" | b"-1") {
         return Ok(None);

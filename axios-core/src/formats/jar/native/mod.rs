@@ -1,4 +1,4 @@
-//! The cookie jar for native targets, following RFC 6265bis.
+//! The cookie jar for targets other than wasm32, following RFC 6265bis.
 
 mod cookie;
 mod date;
@@ -33,8 +33,9 @@ type RejectReason = &'static str;
 /// Returns the date on an adapter's clock, or `None` once the adapter is gone.
 type Clock = Arc<dyn Fn() -> Option<SystemTime> + Send + Sync>;
 
-/// The current time on both the system's clock and the adapter's. Each cookie expires by the clock that it
-/// was set with. The two differ on the mock, whose date would otherwise expire every cookie from a file.
+/// The current time on both the system's clock and the adapter's. A cookie from a response expires by the
+/// adapter's clock, and any other cookie by the system's. The mock adapter has a simulated date, by which
+/// every cookie loaded from a file would have expired.
 #[derive(Clone, Copy)]
 struct Now {
     system: Time,
@@ -64,11 +65,11 @@ fn seconds(date: SystemTime) -> Time {
 /// - A cookie cannot be set for a public suffix such as `co.uk`.
 /// - A plain HTTP response cannot set or replace a `Secure`, `__Secure-` or `__Host-` cookie, unless it
 ///   comes from a loopback host.
-/// - The jar holds 180 cookies for each site, and 3,000 in all. When it is full, the site with the most
+/// - The jar holds 180 cookies for each site, and 3,000 in all. When the jar is full, the site with the most
 ///   cookies loses its least recently used one.
 /// - A cookie lasts at most 400 days.
 /// - A cookie in a `Cookie` header that you set takes precedence over the jar's cookie of the same name,
-///   until a response within that call sets that cookie.
+///   until a response during the call, such as a redirect, sets a cookie of that name.
 /// - `SameSite` is ignored, since no request comes from a web page.
 #[derive(Clone, Default)]
 pub struct CookieJar(Arc<Mutex<Handle>>);
@@ -76,11 +77,12 @@ pub struct CookieJar(Arc<Mutex<Handle>>);
 #[derive(Default)]
 struct Handle {
     session: Session,
-    /// The adapter's clock. Set only on the per-call handle that `pinned` returns.
+    /// The adapter's clock. Set only on the jar that `pinned` returns for one call.
     clock: Option<Clock>,
 }
 
-/// A jar's cookies. `clear` starts a new session, and calls in flight keep the old one.
+/// A jar's cookies. `CookieJar::clear` replaces the `Session` with an empty one, and running calls keep the
+/// old one.
 type Session = Arc<Mutex<Store>>;
 
 impl CookieJar {
@@ -124,7 +126,8 @@ impl CookieJar {
         lock(&self.0).session = Session::default();
     }
 
-    /// Returns a handle for one call. It shares this jar's cookies until this jar is cleared.
+    /// Returns a `CookieJar` for one call to use. It shares this jar's cookies, and keeps them if this jar is
+    /// later cleared.
     pub(crate) fn pinned(
         &self,
         clock: impl Fn() -> Option<SystemTime> + Send + Sync + 'static,
@@ -141,7 +144,7 @@ impl CookieJar {
         Now { system: seconds(system), adapter: seconds(adapter) }
     }
 
-    /// Returns an ID that is equal for handles that share their cookies.
+    /// Returns an ID that is equal for all `CookieJar` values that currently share the same cookie storage.
     pub(crate) fn session_id(&self) -> usize {
         Arc::as_ptr(&self.session()).addr()
     }

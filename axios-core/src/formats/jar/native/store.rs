@@ -17,7 +17,7 @@ pub(super) struct Store {
     sites: HashMap<String, Vec<Stored>>,
     /// A logical clock that advances on every insert and lookup, to order events within the same second.
     ticks: u64,
-    /// The clock of the last call that set a cookie.
+    /// The clock of the adapter whose response most recently set a cookie.
     pub(super) clock: Option<Clock>,
 }
 
@@ -137,8 +137,8 @@ fn add(
     Ok(())
 }
 
-/// Evicts the least recently used cookie of the domain that has the most. `Secure` cookies are evicted only
-/// when no others are left.
+/// Finds the domain with the most cookies, and evicts its least recently used one. `Secure` cookies are
+/// evicted only when no others are left.
 fn evict(cookies: &mut Vec<Stored>) {
     let mut counts = HashMap::<&str, usize>::new();
     for stored in cookies.iter() {
