@@ -17,8 +17,8 @@ use crate::{Client, Config, Result};
 pub(crate) struct Blocker(Option<Arc<dyn Adapter>>);
 
 impl Blocker {
-    /// Uses the adapter that the client was first built with, even if its requests use another. That adapter
-    /// knows which async runtimes are compiled in.
+    /// Returns an executor that runs futures through the adapter that the client was first built with, even
+    /// if its requests now use another. The original adapter knows which async runtimes are compiled in.
     pub(crate) fn of(client: &Client) -> Self {
         Self(client.state().defaults.options.first_adapter.value().cloned())
     }

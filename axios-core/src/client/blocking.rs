@@ -50,7 +50,7 @@ impl RequestBuilder {
 }
 
 impl StreamRequest {
-    /// Sends the request and waits for the response head. Read the body through `std::io::Read`.
+    /// Sends the request and waits for the response headers. Read the body through `std::io::Read`.
     ///
     /// # Errors
     /// The same errors as awaiting the request.
@@ -60,7 +60,7 @@ impl StreamRequest {
     }
 }
 
-/// A response whose body is read through `std::io::Read`. Dropping it closes the exchange.
+/// A response whose body is read through `std::io::Read`. Dropping it aborts the request.
 ///
 /// When a read fails, its `io::Error` wraps this crate's [`Error`](crate::Error). Extract that with
 /// `Error::from`.

@@ -1,5 +1,5 @@
-//! The setters for the built-in layers. Like `config_setters!`, these macros define each setter on `Config`
-//! and forward it from the builders.
+//! The setters for the built-in layers. Like `config_setters!`, these macros define each setter on `Config`,
+//! and give the builders a method that calls it.
 
 use crate::Config;
 use crate::config::{Installed, Setting};
@@ -91,8 +91,9 @@ macro_rules! client_setters {
             /// The wait before a call's first request does not count toward its `timeout`, but the wait before
             /// a retry or a redirect does. `total_timeout` counts every wait.
             ///
-            /// A 429 with `Retry-After` from the base URL's origin pauses all calls to that origin, for up to an
-            /// hour. If the client has no base URL, this applies to the origin of each call's first request.
+            /// A 429 with `Retry-After` from the base URL's origin pauses all calls to that origin, for up to
+            /// an hour. If the client has no base URL, the origin of each call's first request is used in
+            /// place of the base URL's.
             ///
             /// A `count` or a `per` of zero is an error.
             ///

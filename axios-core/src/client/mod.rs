@@ -74,8 +74,8 @@ impl Client {
     /// ```
     #[inline]
     pub fn request(&self, mut config: Config) -> RequestBuilder {
-        // This config came from a streamed call that may still be open. Detach it, so that the new call does
-        // not share that call's start order and `total_timeout`.
+        // This config came from a streamed call that may still be open. Unlink it from that call, so that the
+        // new call gets its own place in queues and its own `total_timeout`.
         if config.streaming == Streaming::Finished {
             config.series = Weak::new();
         }
@@ -118,7 +118,7 @@ impl Client {
     pub fn update_defaults(&self, changes: Config) -> Result<()> {
         let changes = changes.flattened();
         let has_adapter = changes.get_adapter().is_some();
-        // Merge a clone, so that the values in `changes` are not dropped while the state is locked.
+        // Merge a clone of `changes`, so that its values are not dropped while the client's state is locked.
         self.change(|state| {
             let merged = state.defaults.copy().merge(changes.clone());
             merged.check()?;

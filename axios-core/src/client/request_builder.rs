@@ -9,8 +9,8 @@ use crate::{BoxFuture, Client, Config, Request, Response, Result, StreamResponse
 
 /// A builder for one request. Await it to send the request.
 ///
-/// Awaiting fails if a setter was given an invalid value, the exchange fails, or `validate_status` rejects
-/// the response's status.
+/// Awaiting fails if a setter was given an invalid value, sending the request or reading the response fails,
+/// or `validate_status` rejects the response's status.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -74,7 +74,7 @@ impl RequestBuilder {
     }
 
     /// Streams the response body. Awaiting the result returns a [`StreamResponse`] as soon as the response
-    /// head arrives. If `validate_status` rejects the status, you still get an error with a buffered body.
+    /// headers arrive. If `validate_status` rejects the status, you still get an error with a buffered body.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -133,7 +133,7 @@ impl IntoFuture for StreamRequest {
     }
 }
 
-/// The future of a call. It is `'static`, and `Send` on native targets. Dropping it aborts the call.
+/// The future of a call. It is `'static`, and `Send` except on wasm32. Dropping it aborts the call.
 #[must_use = "futures do nothing unless awaited"]
 pub struct ResponseFuture<T = Response>(pub(crate) BoxFuture<'static, Result<T>>);
 

@@ -23,8 +23,8 @@ use crate::{
 /// To set options for one request, such as a timeout, put a [`Config`] in its extensions. Response
 /// trailers are passed through. Request trailers cannot be sent, and are an error.
 ///
-/// A request body that is already in memory can be retried and can follow a redirect. For a body in
-/// several chunks, that applies up to 64 MiB, or up to 1 MiB if the body does not declare its length. No
+/// A request body that is already in memory can be retried and can follow a redirect. If the body is in
+/// several chunks, it must be at most 64 MiB for that, or 1 MiB if it does not declare its length. No
 /// `Content-Type` is added to a request that has none, unless the client has a default one.
 ///
 /// A response that arrived over HTTP/3 reports HTTP/2, since hyper's server cannot send a later version.
@@ -69,7 +69,7 @@ fn config_in(extensions: &Extensions) -> Option<Config> {
     extensions.get().cloned()
 }
 
-/// `http` extensions must be `Send`, and on wasm32 a `Config` is not.
+/// Always `None` on wasm32: `http` extensions must be `Send`, and a `Config` is not `Send` there.
 #[cfg(target_arch = "wasm32")]
 fn config_in(_: &Extensions) -> Option<Config> {
     None
@@ -126,9 +126,10 @@ fn reject_trailers(trailers: HeaderMap) -> Result<(), Cause> {
     if trailers.is_empty() { Ok(()) } else { Err("a request's trailers cannot be sent".into()) }
 }
 
-/// Converts a response. A server that forwards it drops the body once it has the declared length, which
-/// would abort an upload that the upstream responded to early. So the last chunk is held back until the
-/// exchange ends. If there is no body, the whole response is.
+/// Converts a response to an `http::Response`. A proxy that forwards the response drops its body after
+/// reading `Content-Length` bytes. If the upstream server responded before our upload finished, that would
+/// abort the upload. So the last chunk is held back until both the upload and the download have ended. If the
+/// response has no body, this function waits until then to return.
 async fn into_http(response: StreamResponse) -> Result<http::Response<HttpBody>> {
     if response.status() == StatusCode::SWITCHING_PROTOCOLS {
         let message = "the client as a tower service cannot hand over an upgraded connection";

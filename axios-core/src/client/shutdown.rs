@@ -32,7 +32,7 @@ impl Client {
     ///   calls to release their connections. A cancelled call that is not being polled may hold its
     ///   connection until it is dropped.
     /// - Idle connections are closed unless another client uses the same adapter. If a custom adapter wraps
-    ///   the transport, they are closed only when that adapter is dropped.
+    ///   the adapter that holds the connections, they are closed only when that adapter is dropped.
     /// - If you drop this future during the grace period, the client still rejects new calls, but running
     ///   calls are not cancelled.
     ///
@@ -67,8 +67,8 @@ impl Client {
     }
 }
 
-/// Visits the client and its descendants. The root is first, so that a child created concurrently inherits
-/// the change from it.
+/// Visits the client and its descendants. `root` is visited first, so that a child created concurrently
+/// inherits whatever `visit` changed in `root`.
 fn for_each_member(root: &Lifecycle, mut visit: impl FnMut(&Lifecycle)) {
     visit(root);
     for descendant in root.descendants() {

@@ -12,7 +12,8 @@ use crate::config::{Options, Streaming};
 use crate::platform::lock;
 use crate::{CancelSource, CancelToken, Config, Result};
 
-/// Maps each tag in use to the source that cancels its calls, and to the number of those calls.
+/// Maps each tag in use to the `CancelSource` that cancels the calls with that tag, and to the number of
+/// those calls.
 #[derive(Default)]
 pub(crate) struct Tags(Mutex<BTreeMap<Arc<str>, (CancelSource, usize)>>);
 
@@ -74,9 +75,9 @@ impl ActiveCall {
             is_admitted,
             is_in_background: false,
         };
-        // Many calls may be waiting for a layer's task, such as a token refresh. So the task's calls obey
-        // only the tokens and tags that it sets itself, not `cancel_all` or those from defaults and
-        // interceptors.
+        // Many calls might be waiting for a task that a layer runs, such as a token refresh. So a call made
+        // by that task can be cancelled only through the cancel tokens and tags that the task sets itself. It
+        // ignores `cancel_all`, and any cancel tokens and tags from defaults and interceptors.
         let cancel_all = if is_task { &CancelToken::source() } else { &state.cancel_all };
         let mut listener = CancelListener::new(cancel_all.token());
         if is_task {
@@ -110,13 +111,14 @@ impl ActiveCall {
         if self.is_admitted { Ok(()) } else { Err(Lifecycle::rejection()) }
     }
 
-    /// Returns the scope for any calls that this call's interceptors make.
+    /// Returns the `Scope` for any calls that this call's interceptors make. Those calls count as having
+    /// started when this one did.
     pub(crate) fn interceptor_scope(&self) -> Scope {
         Scope { order: Some(self.order), ..self.scope.clone() }
     }
 
-    /// Polls the call's layers. During a shutdown, calls that the layers make get this call's start order, so
-    /// they are accepted if this call was.
+    /// Polls the call's layers. During a shutdown, calls that the layers make count as having started when
+    /// this call did, so the shutdown accepts them if it accepted this call.
     pub(crate) fn around_layers<T>(
         &self,
         mut layers: impl Future<Output = T> + Unpin,

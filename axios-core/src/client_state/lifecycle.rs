@@ -15,12 +15,13 @@ const REASON: &str = "the client has been shut down";
 /// A client's shutdown state. It outlives the client while the client's background work is running.
 pub(crate) struct Lifecycle {
     pub(crate) client: Weak<Shared>,
-    /// Calls with this start order or a later one are rejected. `OPEN` until a shutdown begins.
+    /// Calls are numbered in the order that they start, and those with this number or a higher one are
+    /// rejected. The value is `OPEN` until a shutdown begins.
     closed_at: AtomicU64,
-    /// The source that is cancelled when the shutdown's grace period ends.
+    /// Cancels the client's remaining calls when the shutdown's grace period ends.
     stop: CancelSource,
-    /// `ancestors` and `descendants` list every generation, so a shutdown reaches a grandchild even if the
-    /// client in between has been dropped.
+    /// `ancestors` and `descendants` are not limited to the direct parent and children, so a shutdown reaches
+    /// a grandchild even if the client in between has been dropped.
     ancestors: Vec<Weak<Self>>,
     descendants: WeakList<Self>,
     unfinished: WeakList<dyn Finish>,
@@ -53,8 +54,9 @@ impl Lifecycle {
             holds: AtomicUsize::new(0),
             idle_waiters: Mutex::default(),
         });
-        // Register first and read `closed_at` second. Then a concurrent shutdown either finds the new client
-        // or is seen by it.
+        // Add the new client to each ancestor's list before reading that ancestor's `closed_at`. Then either
+        // a concurrent shutdown finds the new client in the list, or the new client sees the shutdown in
+        // `closed_at`.
         for ancestor in ancestors {
             ancestor.descendants.push(Arc::downgrade(&this));
             this.close(ancestor.closed_at.load(SeqCst));
@@ -62,7 +64,8 @@ impl Lifecycle {
         this
     }
 
-    /// Rejects every call whose start order is `order` or later.
+    /// Rejects every call whose sequence number is `order` or higher. Calls are numbered in the order that
+    /// they start.
     pub(crate) fn close(&self, order: u64) {
         self.closed_at.fetch_min(order, SeqCst);
     }
@@ -102,7 +105,8 @@ impl Lifecycle {
 
     pub(crate) fn unfinished(&self) -> Vec<Arc<dyn Finish>> {
         let mut works = self.unfinished.live();
-        // The same work is added once by each call that waits for it.
+        // Remove duplicates: each call that waits for a piece of work, such as a token refresh, adds it to
+        // the list.
         works.dedup_by(|a, b| Arc::ptr_eq(a, b));
         works
     }
@@ -155,8 +159,8 @@ impl<T: ?Sized> WeakList<T> {
         let mut items = lock(&self.0);
         if items.len() == items.capacity() {
             items.retain(|item| item.strong_count() > 0);
-            // Reserve one free slot for each live item, so that the cost of sweeping is amortized O(1) per
-            // push.
+            // Reserve one free slot for each live item, so that the cost of removing dead references is
+            // amortized O(1) per push.
             let live = items.len();
             items.reserve(live);
         }

@@ -30,7 +30,7 @@ use crate::{CancelSource, Config};
 /// Sends requests with shared defaults, interceptors and connections.
 ///
 /// Create a client with `axios::builder().build()`, which picks the adapter, or use `axios::global()`.
-/// Cloning is cheap, and clones share all their state. On native targets, `Client` is `Send + Sync`.
+/// Cloning is cheap, and clones share all their state. Except on wasm32, `Client` is `Send + Sync`.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -44,8 +44,8 @@ use crate::{CancelSource, Config};
 #[doc(alias = "AxiosInstance", alias = "Agent")]
 pub struct Client {
     pub(crate) shared: Arc<Shared>,
-    /// The layer task, such as a token refresh, that received this handle. Calls made through the handle
-    /// belong to that task, whichever thread makes them.
+    /// Set if this `Client` value was given to a task that a layer runs, such as a token refresh. Calls made
+    /// through this value belong to that task, whichever thread makes them.
     pub(crate) task: Option<Arc<scope::Task>>,
 }
 
@@ -79,7 +79,8 @@ impl Shared {
 pub(crate) struct State {
     pub(crate) defaults: Arc<Defaults>,
     pub(crate) interceptors: Lists,
-    /// The source that `cancel_all` cancels. It ends every call that started with this state.
+    /// `Client::cancel_all` triggers this `CancelSource`, which cancels every call that started with this
+    /// `State`.
     pub(crate) cancel_all: CancelSource,
 }
 
@@ -137,7 +138,8 @@ impl Client {
         *lock(&self.shared.pools) = pools;
     }
 
-    /// Returns the scope for a call that starts now on this thread.
+    /// Returns the `Scope` for a call that starts now on this thread: whether it is inside a blocking call, a
+    /// layer's task or an interceptor.
     pub(crate) fn scope(&self) -> Scope {
         let current = Scope::current();
         Scope { task: current.task.or_else(|| self.task.clone()), ..current }

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use crate::platform::SharedAny;
 
 thread_local! {
-    /// The scope of the future that this thread is polling. That future may make calls on any client, so
-    /// marking only the client handle that it received would not be enough.
+    /// The `Scope` of the future that this thread is polling. It is thread-local because that future can make
+    /// calls on any client, so storing it only in the `Client` that the future was given would not be enough.
     static CURRENT: RefCell<Scope> = const { RefCell::new(Scope { is_blocking: false, task: None, order: None }) };
 }
 
@@ -18,8 +18,8 @@ thread_local! {
 pub(crate) struct Scope {
     pub(crate) is_blocking: bool,
     pub(crate) task: Option<Arc<Task>>,
-    /// The start order of the call whose interceptor is running. Calls that the interceptor makes inherit it,
-    /// so queues and shutdowns treat them as having started at the same time.
+    /// The sequence number (by start time) of the call whose interceptor is running. Calls that the
+    /// interceptor makes inherit it, so queues and shutdowns treat them as having started at the same time.
     pub(crate) order: Option<u64>,
 }
 
@@ -47,13 +47,14 @@ impl Scope {
         Self { is_blocking: true, ..self }
     }
 
-    /// Returns the scope for a new layer task that is started from this scope.
+    /// Returns the `Scope` for a new task, such as a token refresh, that a layer starts from within `self`.
     pub(crate) fn of_task(&self, label: SharedAny) -> Self {
         let task = Task { label: AssertUnwindSafe(label), outer: self.task.clone() };
         Self { is_blocking: false, task: Some(Arc::new(task)), order: None }
     }
 
-    /// Returns the labels of the enclosing layer tasks, innermost first.
+    /// Returns the label of the layer's task (such as a token refresh) that this scope is in, then the label
+    /// of the task that started that one, and so on.
     pub(crate) fn labels(&self) -> impl Iterator<Item = &SharedAny> {
         let tasks = std::iter::successors(self.task.as_deref(), |task| task.outer.as_deref());
         tasks.map(|task| &task.label.0)

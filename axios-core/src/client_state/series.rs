@@ -10,17 +10,18 @@ use crate::platform::lock;
 use crate::scheduler::Deadline;
 use crate::{Config, Error};
 
-/// State shared by a call and its interceptors' resends, or by all the requests of one download or event
-/// stream. Each request's config holds a weak reference to the series.
+/// State shared by requests that count as one call: a request and any resends of it by interceptors, or all
+/// the requests of one download or event stream. Each request's config holds a weak reference to this state.
 pub(crate) struct Series {
-    /// The first request's start order. Later requests reuse it, so queues and shutdowns do not treat them as
-    /// new calls.
+    /// The first request's sequence number, which orders calls by start time. Later requests reuse it, so
+    /// queues and shutdowns do not treat them as new calls.
     pub(crate) order: u64,
     pub(crate) sends: SendCount,
-    /// State that layers keep from one request of the series to the next.
+    /// State that layers keep from one of the call's requests to the next.
     pub(crate) store: Store,
     started: OnceLock<Duration>,
-    /// The running `total_timeout`. It is reused until an interceptor sets a different limit.
+    /// The deadline and timer of `total_timeout`. Later requests of the call reuse them, until an interceptor
+    /// sets a different limit.
     total_timeout: Mutex<Option<TotalTimeout>>,
 }
 
@@ -82,7 +83,7 @@ impl Series {
     }
 }
 
-/// Returns the start order for a new call: a process-wide sequence number.
+/// Returns a process-wide sequence number for a new call. These numbers order calls by start time.
 pub(crate) fn next_order() -> u64 {
     static NEXT_ORDER: AtomicU64 = AtomicU64::new(0);
     NEXT_ORDER.fetch_add(1, Ordering::Relaxed)

@@ -6,7 +6,8 @@ use crate::Client;
 use crate::config::Defaults;
 use crate::extend::interceptor::Lists;
 
-/// A copy of a layer's owner, used in its place once that client is dropped or changes its origin.
+/// A copy of the settings of the client that a layer belongs to. A child client that inherits the layer uses
+/// this copy once that client is dropped, or its base URL changes to another origin.
 ///
 /// A child cannot simply keep its parent alive: children are often moved into their parent's
 /// interceptors, and neither would be freed.
@@ -24,7 +25,8 @@ impl Snapshot {
         Self { defaults: defaults.clone(), interceptors }
     }
 
-    /// Builds a new client from the snapshot. It shares cookies and other family-wide state with `relative`.
+    /// Builds a new client from the snapshot. With `relative`, it shares the state that parent and child
+    /// clients share, such as cookies.
     pub(crate) fn to_client(&self, relative: &Client) -> Client {
         let family_store = relative.shared.family_store.clone();
         let original = &self.defaults.client.lifecycle;

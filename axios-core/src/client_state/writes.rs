@@ -1,4 +1,5 @@
-//! Counts finished write requests, so that a GET never shares a response requested before the last write.
+//! Counts finished write requests, such as POSTs. The count stops a GET from sharing the response of an
+//! identical GET that started before the latest write finished.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 

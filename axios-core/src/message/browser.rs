@@ -59,8 +59,8 @@ impl Source for BrowserValue {
         false
     }
 
-    /// Returns the blob's type, or `multipart/form-data` for a `FormData`. The adapter removes the latter,
-    /// so that the browser can set the header with its boundary.
+    /// Returns the blob's type, or `multipart/form-data` for a `FormData`. For a `FormData`, the adapter
+    /// later removes the header, so that the browser can set it with the multipart boundary.
     fn content_type(&self) -> Option<String> {
         let content_type =
             self.blob().map_or_else(|| "multipart/form-data".to_owned(), Blob::type_);

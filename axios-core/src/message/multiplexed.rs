@@ -1,4 +1,4 @@
-//! Converts a request head to the form that HTTP/2 and HTTP/3 require.
+//! Converts a request's URL and headers to the form that HTTP/2 and HTTP/3 require.
 
 use http::header::{CONNECTION, HOST, PROXY_AUTHORIZATION, TE, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, Uri};
@@ -6,8 +6,8 @@ use http::{HeaderMap, Uri};
 use crate::{Error, Request, Result};
 
 impl Request {
-    /// Returns the request head to send over HTTP/2 or HTTP/3. `Host` becomes the URL's authority, and
-    /// headers that apply only to an HTTP/1 connection or to a proxy are removed.
+    /// Returns the method, URL and headers to send over HTTP/2 or HTTP/3. `Host` becomes the URL's authority,
+    /// and headers that apply only to an HTTP/1 connection or to a proxy are removed.
     ///
     /// # Errors
     /// If the `Host` header is not a valid authority.

@@ -42,26 +42,27 @@ pub(crate) struct Parts {
     pub(crate) headers: Arc<HeaderMap>,
     pub(crate) body: Body,
     pub(crate) config: Arc<Config>,
-    /// True once upload progress has reported completion. A replay after that reports no progress.
+    /// True once upload progress has reported completion. If the request is resent after that, it reports no
+    /// upload progress.
     pub(crate) uploaded: Option<Arc<AtomicBool>>,
     pub(crate) redirects: Option<Arc<[Uri]>>,
-    /// Set when replaying a request that the server already executed and redirected to a GET.
+    /// Set when retrying a request that the server already executed and redirected to a GET.
     pub(crate) redirected_to_get: Option<Arc<RedirectedToGet>>,
     pub(crate) routing: Option<Arc<Routing>>,
     pub(crate) notes: Notes,
-    /// Where to report an error in the response body, if the request has observers. The response body holds
-    /// the strong reference.
+    /// Where to report an error in the response body, if the request has observers. This reference is weak;
+    /// the response body holds the strong one.
     pub(crate) report: Option<Weak<dyn BodyReport>>,
 }
 
-/// The redirects that turned a request, such as a POST, into a GET. A replay follows these recorded
-/// redirects instead of sending the original request again.
+/// The redirects that turned a request, such as a POST, into a GET. A retry follows these recorded redirects
+/// and sends only the GET, instead of sending the original request again.
 pub(crate) struct RedirectedToGet {
-    /// The method of the request that the server executed. With `url`, it distinguishes that request from
-    /// others that layers derive from it.
+    /// The method of the original request, before the redirects. It and `url` are used to recognize a retry
+    /// of that request, as opposed to a different request that a layer built from it.
     pub(crate) method: Method,
     pub(crate) url: Uri,
-    /// The request's URL before a replica was chosen.
+    /// The request's URL before it was pointed at one of the service's replicas (alternative base URLs).
     pub(crate) original_url: Uri,
     pub(crate) redirects: Vec<(StatusCode, HeaderMap)>,
 }
@@ -144,8 +145,8 @@ impl Request {
     }
 
     /// Returns `true` if resending the request cannot make the server act twice. That is the case if it is
-    /// idempotent, has an `Idempotency-Key`, or is a [replay](crate::layer::Replay::again) that starts at
-    /// the GET that it was redirected to.
+    /// idempotent, has an `Idempotency-Key`, or is a [replay](crate::layer::Replay::again) of a request that
+    /// was redirected to a GET, in which case only the GET is sent again.
     pub fn is_repeatable(&self) -> bool {
         self.is_idempotent()
             || self.headers().contains_key("idempotency-key")

@@ -35,8 +35,8 @@ pub struct Timings {
     body: Phase,
 }
 
-/// A phase's duration in microseconds, plus one. Being non-zero makes the `Option` free, which keeps
-/// `Response` small.
+/// A phase's duration in microseconds, plus one. The value is never zero, so the `Option` takes no extra
+/// space, which keeps `Response` small.
 type Phase = Option<NonZeroU64>;
 
 fn phase(time: Option<Duration>) -> Phase {
@@ -85,7 +85,7 @@ impl fmt::Debug for Timings {
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Waited {
-    /// The whole wait, including `dns`, `connect` and `tls`.
+    /// The whole wait for a connection, including `dns`, `connect` and `tls`.
     pub total: Duration,
     /// The DNS lookup. `dns`, `connect` and `tls` are set only if a connection was opened during the wait.
     pub dns: Option<Duration>,
@@ -149,16 +149,16 @@ struct NotesData {
     certificate: Option<Arc<[u8]>>,
     waited: Option<Box<Waited>>,
     ticket: Ticket,
-    /// The response head, if the adapter is still buffering the body.
+    /// The response status and headers, if the adapter is still buffering the body.
     head: Option<Box<(StatusCode, HeaderMap)>>,
-    /// The request that this one replaces, if a wrapping adapter changed it. Notes are recorded on that
-    /// original.
+    /// The original request, if this one is a modified copy made by an adapter that wraps another adapter.
+    /// Timings and connection details are then recorded on the original.
     original: Option<Request>,
 }
 
-/// A clone keeps only the ticket (the call's order, deadline and cancel tokens), without its hooks. A
-/// request that an adapter has changed still belongs to the same call, but is not the one that the layers
-/// signed.
+/// `Notes` is cloned when a shared request is modified. The clone keeps only the call's queue position,
+/// deadline and cancel tokens, since the modified request still belongs to the same call. It drops the
+/// layers' callbacks, since those apply only to the exact request that the layers added credentials to.
 impl Clone for Notes {
     fn clone(&self) -> Self {
         let ticket = self.with_ticket(|ticket| Ticket { hooks: None, ..ticket.clone() });
@@ -185,7 +185,8 @@ impl Notes {
         }
     }
 
-    /// Takes the recorded details. They are empty if a hop layer responded without calling the adapter.
+    /// Removes and returns the recorded timings and connection details. They are empty if a `HopLayer`
+    /// responded without calling the adapter.
     #[inline]
     pub(crate) fn take(&self, now: Duration) -> Exchange {
         let notes = std::mem::take(&mut *lock(&self.0));
@@ -193,7 +194,8 @@ impl Notes {
         Exchange { timings, remote_addr: notes.remote_addr, certificate: notes.certificate }
     }
 
-    /// Like `take`, but leaves the notes in place and omits the certificate.
+    /// Returns the recorded timings and remote address. Unlike `take`, it does not clear them or return the
+    /// certificate.
     pub(crate) fn read(&self, now: Duration) -> Exchange {
         let notes = lock(&self.0);
         Exchange { timings: notes.timings(now), remote_addr: notes.remote_addr, certificate: None }
@@ -237,8 +239,8 @@ impl Request {
         self.note_progress();
     }
 
-    /// Records the response head, so that a timeout error can include it. For adapters that return only
-    /// after they have received the whole body.
+    /// Records the response status and headers, so that a timeout error can include them. For adapters that
+    /// return only after they have received the whole body.
     #[doc(hidden)]
     pub fn note_head(&self, status: StatusCode, headers: HeaderMap) {
         self.0.notes.edit(|notes| notes.head = Some(Box::new((status, headers))));
@@ -255,9 +257,9 @@ impl Request {
         }
     }
 
-    /// Marks this request as a modified copy of `original`, for an adapter that wraps the transport. The
-    /// copy can then be withdrawn from the queue to get newer credentials, and its connection details are
-    /// recorded on `original`.
+    /// Marks this request as a modified copy of `original`, for an adapter that wraps another adapter. If the
+    /// credentials change while the copy waits for a connection, it can then be taken out of the queue and
+    /// rebuilt with the new ones. The copy's connection details are recorded on `original`.
     #[doc(hidden)]
     pub fn stand_in_for(&mut self, original: &Self) {
         lock(&self.edit().notes.0).original = Some(original.clone());

@@ -24,7 +24,8 @@ impl Transfer {
             Err(error) if error.downcast_ref().is_some_and(is_not_found) => {
                 Ok(Outcome::Incomplete(error))
             }
-            // The corruption may come from an earlier response, or from joining the ranges, so try again.
+            // The corruption may come from an earlier response, or from joining the ranges, so download the
+            // file again.
             Err(error) if error.kind() == ErrorKind::Decode && self.is_from_many_responses => {
                 Ok(Outcome::Incomplete(error))
             }

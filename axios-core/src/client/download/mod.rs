@@ -26,9 +26,9 @@ use crate::{RequestBuilder, ResponseFuture, Result};
 /// - the response has neither a strong `ETag` nor a `Last-Modified` date that can serve as a strong
 ///   validator;
 /// - the credentials have changed, since one URL may return a different file to each user. Within one call, a
-///   refreshed token or cookie counts as the same user, but a later run with a new access token does not.
-///   Digest and AWS signatures are compared by user name and key ID. Any other signature that changes counts
-///   as a different user.
+///   refreshed token or cookie counts as the same user, but a later `download` call with a new access token
+///   does not. Digest and AWS signatures are compared by user name and key ID. Any other signature that
+///   changes counts as a different user.
 ///
 /// # Compression
 ///
@@ -38,12 +38,12 @@ use crate::{RequestBuilder, ResponseFuture, Result};
 /// # Concurrent downloads
 ///
 /// Two downloads to the same path each fetch the whole file, and the last to finish overwrites the other.
-/// Only the first can be resumed by a later run.
+/// Only the one that started first can be resumed by a later `download` call.
 ///
 /// Each download holds a file and a connection. So on Unix, a client queues its downloads from one host once
 /// their number reaches a quarter of the process's limit on open files (256 of the usual 1,024). For all
-/// hosts together, the limit is five sixteenths (320). Time in this queue does not count toward `timeout`.
-/// While no running download makes progress, one more is allowed to start each second.
+/// hosts together, the threshold is five sixteenths of that limit (320). Time in this queue does not count
+/// toward `timeout`. While no running download makes progress, one more is allowed to start each second.
 ///
 /// # Partial files
 ///
@@ -74,9 +74,9 @@ impl RequestBuilder {
     /// Downloads the response body to a file. The file appears at `path` only when it is complete.
     ///
     /// An interrupted GET resumes where it stopped, either in this call or in a later one with the same URL,
-    /// path and credentials. It starts over if the file has changed, or if the server sends no validator to
-    /// check that. Progress reports cover the whole file, and `timeout` limits each wait for the server. See
-    /// [`Download`] for the details.
+    /// path and credentials. It starts over if the file has changed, or if the server sends no usable `ETag`
+    /// or `Last-Modified` to check for a change. Progress reports cover the whole file, and `timeout` limits
+    /// each wait for the server. See [`Download`] for the details.
     ///
     /// The download fails if the server returns an error status or the file cannot be written. It also gives
     /// up after four attempts in a row with no new bytes, or after starting from byte 0 four times. Between

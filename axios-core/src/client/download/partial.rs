@@ -1,11 +1,12 @@
 //! The files of an incomplete download. All file operations in this module block.
 //!
-//! `NAME.ID.part` holds the bytes, and `NAME.part.json` is the record: metadata that describes them. Each
-//! start from byte 0 uses a new ID, so neither a crash nor a second process can pair one version's bytes with
-//! another version's record.
+//! `NAME.ID.part` holds the bytes, and `NAME.part.json` holds their metadata (a `Record`). Each start from
+//! byte 0 uses a new ID, so neither a crash nor a second process can pair one version's bytes with another
+//! version's metadata.
 //!
-//! A download locks its data file. A concurrent download to the same path leaves that file and its record
-//! alone, and writes a separate data file, which has no record and so cannot be resumed by a later run.
+//! A download locks its data file. A concurrent download to the same path leaves that file and its metadata
+//! alone, and writes a separate data file. That one has no metadata, so a later download cannot resume from
+//! it.
 
 use std::ffi::OsString;
 use std::fs::{self, File, OpenOptions};
@@ -29,10 +30,11 @@ pub(super) fn fingerprint(text: &[u8]) -> String {
 
 pub(super) struct Record {
     id: u64,
-    /// The fingerprint of the requested URL.
+    /// A hash of the requested URL.
     pub(super) url: String,
-    /// The fingerprint of the final URL's path, after redirects. A validator is only meaningful for the same
-    /// resource. The host and query are left out, since they change for mirrors and signed URLs.
+    /// A hash of the final URL's path, after redirects. It is stored because an `ETag` or `Last-Modified` can
+    /// only be compared for the same resource. The host and query are left out, since they change for mirrors
+    /// and signed URLs.
     pub(super) final_path: String,
     pub(super) version: Version,
     /// Hashes of the [credentials](super::user::User) that started the download, and of the latest ones used.
@@ -135,7 +137,8 @@ pub(super) struct Partial {
     files: Files,
 }
 
-/// A guard that deletes the data file and its record on drop, unless a later run can resume from them.
+/// A guard that deletes the data file and its metadata file on drop, unless a later download can resume from
+/// them.
 struct Files {
     target: PathBuf,
     data: PathBuf,
@@ -157,8 +160,8 @@ impl Drop for Files {
 }
 
 impl Partial {
-    /// Opens the partial download that an earlier run left. Returns `None` if it is unreadable, is for
-    /// another URL or is in use.
+    /// Opens the partial download that an earlier download to `target` left on disk. Returns `None` if it is
+    /// unreadable, is for another URL or is in use.
     pub(super) fn find(target: &Path, url: &str) -> Option<Self> {
         let record = Record::read(target)?;
         if record.url != url {
@@ -187,8 +190,8 @@ impl Partial {
             if let Some(old_data) = old_data {
                 let _ = fs::remove_file(old_data);
             }
-            // Write the record even if the download cannot be resumed, so that the next run can delete the
-            // data file if this process is killed.
+            // Write the metadata file even if the download cannot be resumed, so that the next download to
+            // this path can delete the data file if this process is killed.
             record.write(target)?;
         }
         let file = create_to_replace(&files.data, target)?;
@@ -219,7 +222,7 @@ impl Partial {
         &self.files.data
     }
 
-    /// Marks the data file and its record to be deleted when this value is dropped.
+    /// Marks the data file and its metadata file to be deleted when this value is dropped.
     pub(super) fn delete_on_drop(&mut self) {
         self.files.keep_on_drop = false;
     }

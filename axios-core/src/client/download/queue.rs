@@ -1,7 +1,7 @@
 //! Limits concurrent downloads, so that a large batch does not run out of file descriptors.
 //!
 //! A download holds a file and a connection until it ends. The connection pool's limit does not cover that:
-//! it counts a request only until its response head arrives, so that long bodies do not block API calls.
+//! it counts a request only until its response headers arrive, so that long bodies do not block API calls.
 //! Downloads therefore have separate queues.
 
 use std::collections::BTreeMap;
@@ -13,14 +13,14 @@ use crate::platform::{lock, max_descriptors};
 use crate::scheduler::{Permit, Queue};
 use crate::{BoxFuture, Request, Result};
 
-/// The two permits that a download needs, one from its host's queue and one from the client's. They are
-/// acquired just before its first request is sent.
+/// The two `Permit`s that a download needs in order to run: one under the limit on concurrent downloads per
+/// host, and one under the client's overall limit. They are acquired just before its first request is sent.
 #[derive(Default)]
 pub(super) struct Admission(Arc<OnceLock<[Permit; 2]>>);
 
 impl Admission {
-    /// Returns the hop layer that waits for the permits. Waiting in a hop layer means that the download's
-    /// user is already fixed, however long the wait is.
+    /// Returns the `HopLayer` that waits until the download is allowed to start. A `HopLayer` runs after the
+    /// request's credentials are chosen, so even a long wait cannot change which user the download is for.
     pub(super) fn layer(&self) -> impl HopLayer {
         AwaitPermits(Arc::downgrade(&self.0))
     }
@@ -30,8 +30,8 @@ impl Admission {
     }
 }
 
-/// The hop layer that acquires a download's permits. Its reference to them is weak, since the request that
-/// holds the layer may outlive the download.
+/// The `HopLayer` that waits in the download queues until the download is allowed to start. Its reference to
+/// the resulting `Permit`s is weak, since the request that holds the layer may outlive the download.
 struct AwaitPermits(Weak<OnceLock<[Permit; 2]>>);
 
 impl AwaitPermits {
@@ -57,9 +57,9 @@ impl HopLayer for AwaitPermits {
     }
 }
 
-/// A client's download queues. Each download uses two file descriptors. Downloads from one host may use half
-/// of the process's descriptors, and all downloads five eighths. That way a batch from one host does not
-/// block other hosts, and descriptors remain for idle connections.
+/// A client's download queues. Each download uses two file descriptors. Downloads from one host are limited
+/// to half of the process's descriptors, and all downloads together to five eighths. That way a batch from
+/// one host does not block other hosts, and descriptors remain for idle connections.
 struct Queues {
     all: Arc<Queue>,
     by_host: Mutex<BTreeMap<String, Weak<Queue>>>,

@@ -14,7 +14,7 @@ use crate::formats::body::size::check_download_size;
 use crate::platform::unblock;
 use crate::{Error, ErrorKind, Response, Result, StreamResponse};
 
-/// The outcome of writing one response, other than a transfer or disk error.
+/// The outcome of writing one response to disk, if no transfer or disk error occurred.
 pub(super) enum Outcome {
     Complete(u64),
     /// The file is incomplete, so another request is needed. The error is returned if the download gives up.
@@ -76,8 +76,9 @@ impl Transfer {
     ) -> Result<Outcome> {
         let Start { mut version, end } = start;
         let head = response.response().clone();
-        // A server may send the requested range without a 206 or `Content-Range`. The only sign of that is a
-        // length that differs from the known length of the same version.
+        // A server might send only the requested range, yet without a 206 or `Content-Range`. The only sign
+        // of that is a length that differs from what an earlier response declared for this version of the
+        // file.
         let earlier = self
             .partial
             .as_ref()
@@ -119,8 +120,8 @@ impl Transfer {
         record.users.contains(&user.credentials) || self.session == Some(user.session)
     }
 
-    /// Adds the current credentials to the record, since a later run is more likely to use them than the ones
-    /// that started the download.
+    /// Adds a hash of the current credentials to the partial file's metadata. A later call that resumes the
+    /// download is more likely to use these credentials than the ones that started it.
     async fn record_user(&mut self) -> Result<()> {
         let user = self.recorder.user();
         self.session = Some(user.session);

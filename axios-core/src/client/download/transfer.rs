@@ -24,7 +24,8 @@ use crate::message::transfer::ProgressMeter;
 use crate::platform::{follow_links, is_special, unblock};
 use crate::{Config, Error, RequestBuilder, Result, StreamRequest, StreamResponse};
 
-/// The backoff after each consecutive attempt with no new bytes. One more such attempt fails the download.
+/// The delays after the first, second and third attempt in a row with no new bytes. A fourth such attempt
+/// fails the download.
 const BACKOFF: [Duration; 3] =
     [Duration::from_millis(500), Duration::from_secs(1), Duration::from_secs(2)];
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(60);
@@ -53,8 +54,8 @@ pub(super) async fn run(
         let mut transfer = listener.race(pin!(opening)).await?;
         loop {
             let head = listener.race(pin!(transfer.next_request().send())).await;
-            // Interceptors may have added a tag, which must still cancel the download after this request
-            // ends.
+            // Interceptors may have added a tag, and `cancel_tag` must still be able to cancel the download
+            // by that tag after this request ends.
             let sent = head.as_ref().map_or_else(Error::config, |response| Some(response.config()));
             if let Some(sent) = sent {
                 active.rearm(&mut listener, sent);
@@ -82,7 +83,8 @@ pub(super) async fn run(
         if series.sends.get() > 0 {
             error = error.with_sent(true);
         }
-        // Attach the caller's original config, so that resending the error does not send our `Range` header.
+        // Attach the caller's original config, so that retrying with `Error::resend` does not send our
+        // `Range` header.
         error.with_call_config(&config)
     })
 }
@@ -106,15 +108,16 @@ pub(super) struct Transfer {
     pub(super) meter: Option<ProgressMeter>,
     pub(super) expected: Expected,
     pub(super) recorder: CredentialRecorder,
-    /// The [session](super::user::User) hash of the last request in this call that added bytes to the file.
+    /// Identifies the user (by the [session](super::user::User) hash of the credentials) of this call's
+    /// latest request that added bytes to the file.
     pub(super) session: Option<String>,
     /// True if the bytes on disk came from more than one response.
     pub(super) is_from_many_responses: bool,
     has_responded: bool,
     pub(super) starts: u32,
     attempts_without_progress: usize,
-    /// The download's queue permits. Declared after `partial`, so that the file is closed before the permits
-    /// are released to the next download.
+    /// This download's slots under the limits on concurrent downloads. Declared after `partial`, so that the
+    /// file is closed before the next download gets the slots.
     pub(super) admission: Admission,
 }
 
@@ -195,8 +198,8 @@ impl Transfer {
         let error = match self.fetch(head, target).await {
             Ok(Outcome::Complete(size)) => return Ok(Step::Done(size)),
             Ok(Outcome::Incomplete(error)) => error,
-            // Retry only if the server has responded before. Until then, retries are up to the user's
-            // `retry`.
+            // Retry only if the server has responded before. Until then, only the user's `retry` option
+            // causes retries.
             Err(error)
                 if self.has_responded && (error.is_transient() || error.is_circuit_open()) =>
             {
@@ -234,8 +237,8 @@ impl Transfer {
         }
         let mut request = self.request.clone().decompress(false);
         request = request.hop_layer(self.admission.layer()).hop_layer(self.recorder.clone());
-        // Detach the config from its adapter. A mock adapter stores the request, so this would be an `Arc`
-        // cycle.
+        // Detach the config from its adapter. A mock adapter stores the request, so a request that refers to
+        // the adapter would form an `Arc` cycle.
         let config = Config::clone(&self.config).detached();
         let resumes = self.resume_point().is_some();
         if let Some((size, validator)) = self.resume_point() {

@@ -1,5 +1,5 @@
-//! Identifies the user of a download. One URL may return a different file to each user with the same
-//! validator, so a download resumes only for the same user.
+//! Identifies the user of a download. One URL might return a different file to each user, all with the same
+//! `ETag`. So a download resumes only for the user who started it.
 
 use std::sync::{Arc, Mutex};
 
@@ -21,8 +21,9 @@ use crate::{BoxFuture, Request, Result};
 pub(super) struct User {
     /// A hash of the credentials that were sent, or an empty string if there were none. It is stored on disk.
     pub(super) credentials: String,
-    /// A hash like `credentials`, but with the account's ID in place of its token and the cookie jar's ID in
-    /// place of its cookies, since those may be renewed during the download. Valid only within this process.
+    /// A hash of the credentials that stays the same if a token or cookie is renewed during the download. It
+    /// hashes the account's ID in place of the token, and the cookie jar's ID in place of the cookies. Valid
+    /// only within this process.
     pub(super) session: String,
 }
 
@@ -83,8 +84,8 @@ fn hash(credentials: &[(String, Vec<u8>)]) -> String {
     to_hex(hash)
 }
 
-/// A hop layer that records the credentials of the first hop, before any redirect. It runs last, so it sees
-/// the request as it is sent.
+/// A `HopLayer` that records the credentials of the original request, not those of its redirects. It runs
+/// after all other layers, so it sees the request as it is sent.
 #[derive(Clone)]
 pub(super) struct CredentialRecorder {
     /// The download's original URL, to detect a layer that adds a signature to it.

@@ -13,8 +13,8 @@ pub(super) struct Version {
     /// The strong validator to send in `If-Range`. Without one, the download cannot resume, since nothing
     /// shows that two ranges are from the same version.
     pub(super) validator: Option<String>,
-    /// The `ETag`, ASCII-escaped. `last_modified` is stored too, since either may reveal a change that the
-    /// other misses.
+    /// The `ETag`, ASCII-escaped. `last_modified` is stored too, since either header might reveal a change to
+    /// the file that the other misses.
     pub(super) etag: Option<String>,
     pub(super) last_modified: Option<String>,
     pub(super) length: Option<u64>,
@@ -133,8 +133,8 @@ impl Version {
 }
 
 /// Picks the validator for `If-Range`. RFC 9110 (sections 8.8.2.2 and 13.1.5) allows `Last-Modified` only if
-/// there is no `ETag`. Most servers do not match an unquoted `ETag` in `If-Range`, so the date is preferred
-/// to that.
+/// there is no `ETag`. Most servers do not match an unquoted `ETag` in `If-Range`, so `Last-Modified` is
+/// preferred to an unquoted `ETag`.
 fn strong_validator(headers: &HeaderMap) -> Option<&str> {
     match text(headers, ETAG).filter(|tag| !tag.is_empty()) {
         Some(tag) if tag.starts_with('"') => Some(tag),

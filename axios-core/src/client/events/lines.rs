@@ -56,7 +56,7 @@ impl Lines {
         Ok(Some(self.complete(piece)))
     }
 
-    /// Returns the bytes after the last line break.
+    /// Returns the unfinished line: the bytes after the last line break.
     pub(super) fn rest(&mut self) -> Bytes {
         self.complete(Bytes::new())
     }

@@ -50,8 +50,8 @@ struct Line {
 }
 
 impl Line {
-    /// Rejects a last line that may be truncated: one that ends in a digit, in a body that is delimited only
-    /// by the connection closing. A number is the only JSON value that still parses when truncated.
+    /// Rejects a last line that may be truncated: one that ends in a digit, in a body whose end is marked
+    /// only by the connection closing. A number is the only JSON value that still parses when truncated.
     fn check_complete(&self) -> Result<()> {
         if self.head.ends_at_close() && self.bytes.last().is_some_and(u8::is_ascii_digit) {
             return Err(Error::network("the body ended in the middle of a line").after(&self.head));

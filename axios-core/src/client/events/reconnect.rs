@@ -5,8 +5,9 @@ use std::time::Duration;
 use super::parser::Parser;
 use crate::{Error, ErrorKind, MaybeSend, RequestBuilder};
 
-/// How long a connection that delivered only one comment must last to count as healthy. One comment alone
-/// proves little, since many servers send one as soon as the stream opens.
+/// How long a connection that delivered only one comment must last to count as healthy, which resets the
+/// reconnection count. One comment alone proves little, since many servers send one as soon as the stream
+/// opens.
 const MIN_HEALTHY_TIME: Duration = Duration::from_secs(1);
 
 pub(super) trait EditRequest:
@@ -22,13 +23,15 @@ pub(super) struct Reconnects {
     pub(super) is_feed: bool,
     /// The maximum number of consecutive reconnections.
     pub(super) allowed: u32,
-    /// The number of reconnections since the last healthy connection.
+    /// The number of reconnections since the last connection that delivered new events, or only keep-alive
+    /// comments.
     pub(super) used: u32,
     pub(super) edit_request: Option<Box<dyn EditRequest>>,
 }
 
 impl Reconnects {
-    /// Resets the reconnection count if the connection that has just ended was healthy.
+    /// Resets the reconnection count if the connection that has just ended was healthy: it delivered new
+    /// events, or only keep-alive comments.
     pub(super) fn record_connection(&mut self, parser: &Parser, lasted: Duration) {
         let was_kept_alive =
             parser.comments > 1 || (parser.comments == 1 && lasted >= MIN_HEALTHY_TIME);

@@ -22,7 +22,7 @@ const DEFAULT_PAUSE: Duration = Duration::from_secs(3);
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 pub(super) enum Item {
-    /// The response head of a new connection.
+    /// The response status and headers of a new connection.
     Head(Response),
     Event(Event),
 }
@@ -219,7 +219,8 @@ impl Source {
             return failure.map_or(Ok(()), Err);
         };
         self.reconnects.used += 1;
-        // The delay is part of the call: it counts as in flight, and cancelling the call interrupts it.
+        // The call still counts as in flight during the delay before reconnecting, and cancelling the call
+        // interrupts the delay.
         let state = client.state();
         let (active, mut listener) = ActiveCall::begin(client, &state, &config);
         active.check_admitted()?;
@@ -266,8 +267,9 @@ fn begins_event(body: &[u8]) -> bool {
     [":", "data:", "event:", "id:", "retry:"].iter().any(|field| body.starts_with(field.as_bytes()))
 }
 
-/// Reads the start of a body that may not be an event stream, since such a body usually explains the problem.
-/// Both size and time are limited, because it could also be an endless stream of another type.
+/// Reads the start of a body whose content type is not `text/event-stream`, since such a body usually
+/// explains what went wrong. Both size and time are limited, because the body could be an endless stream of
+/// another type.
 async fn buffer(response: &mut StreamResponse, is_enough: impl Fn(&[u8]) -> bool) -> Vec<u8> {
     const MAX_SIZE: usize = 1 << 20;
     const MAX_WAIT: Duration = Duration::from_secs(3);

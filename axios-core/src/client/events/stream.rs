@@ -20,7 +20,7 @@ use crate::{MaybeSend, RequestBuilder, Response, Result, StreamResponse};
 /// error that contains the response, with as much of the body as arrives in 3 s, up to 1 MiB.
 ///
 /// If the body ends cleanly and the stream does not reconnect, a final event is delivered even without its
-/// closing blank line. If the body is delimited only by the connection closing, an incomplete last line
+/// closing blank line. If only the connection closing marks the end of the body, an incomplete last line
 /// counts as a broken connection.
 ///
 /// ```
@@ -37,7 +37,7 @@ use crate::{MaybeSend, RequestBuilder, Response, Result, StreamResponse};
 pub struct EventStream {
     waiting: Option<Source>,
     running: Option<BoxStream<Result<Item>>>,
-    /// The response head of the latest connection, or the error if no connection was made.
+    /// The response status and headers of the latest connection, or the error if no connection was made.
     head: Option<Result<Response>>,
     #[cfg_attr(not(all(feature = "blocking", not(target_arch = "wasm32"))), expect(dead_code))]
     pub(crate) blocker: Blocker,
@@ -75,7 +75,7 @@ impl StreamResponse {
 
 impl EventStream {
     /// Reconnects with `Last-Event-ID` whenever the stream ends, breaks or times out. Use this for an endless
-    /// feed. For a finite response, use [`resume`](Self::resume). Call it before the first read.
+    /// feed. For a finite response, use [`resume`](Self::resume). Call `reconnect` before the first read.
     ///
     /// The delay before reconnecting is the server's `retry` field, or 3 s by default. A longer `Retry-After`
     /// header takes precedence. Each reconnection uses the client's current defaults and token, and repeats
@@ -170,7 +170,7 @@ impl EventStream {
             if let Some(head) = &self.head {
                 return head.clone();
             }
-            // The first item is always a response head or an error, so discarding it loses no event.
+            // The first item is always the response headers or an error, so discarding it loses no event.
             poll_fn(|cx| self.poll_item(cx)).await;
         }
     }

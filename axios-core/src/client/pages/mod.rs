@@ -55,11 +55,11 @@ impl RequestBuilder {
     /// - A URL that starts with `?`, or with the base URL's path, is resolved against the current page's URL.
     /// - Any other relative URL is joined to the base URL.
     ///
-    /// Both kinds of relative URL keep the first request's query parameters, except those that they set.
+    /// A relative URL keeps the first request's query parameters, except those that its own query replaces.
     ///
     /// Requesting an earlier page again is an error, which stops loops. Repeating the previous request is
     /// allowed, for scroll APIs in which the server tracks the position, but only while each page has new
-    /// content. For JSON, only the arrays in the body are compared.
+    /// content. To decide whether a JSON page is new, only the arrays in its body are compared.
     ///
     /// ```
     /// # use axios_core as axios;

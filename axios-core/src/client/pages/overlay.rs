@@ -12,8 +12,8 @@ pub(super) fn linked(mut config: Config, mut target: Target, page: &Response) ->
     let request = page.request();
     let is_same_origin =
         request.stays_on(&target.uri) && request.shares_credentials(page.url(), &target.uri);
-    // Store the URL under the replica set's base URL, since the replica that served this page may be removed
-    // before the next page is requested.
+    // Replace this replica's base URL in the link with the base URL that stands for all the replicas, since
+    // this replica might be removed before the next page is requested.
     if is_same_origin
         && request.is_for_any_replica()
         && let Some(on_service) = request.as_service_url(&target.uri)
@@ -25,8 +25,8 @@ pub(super) fn linked(mut config: Config, mut target: Target, page: &Response) ->
 }
 
 /// Merges `upper` over the first request's config. Unlike `Config::merge`, this keeps the first request's URL
-/// and body unless `upper` sets them, and a query parameter also replaces one of the same name in the URL
-/// string.
+/// and body unless `upper` sets them, and a query parameter in `upper` also replaces one of the same name
+/// that is written in the URL string.
 pub(super) fn overlaid(
     first: &RequestBuilder,
     mut upper: Config,
@@ -65,8 +65,8 @@ pub(super) fn overlaid(
     Ok(linked(merged, target, page))
 }
 
-/// Returns true if a relative URL looks like a link from the server, which is resolved against the page's
-/// URL. Any other relative URL is joined to the base URL.
+/// Returns true if the relative URL `next` looks like a link from the server. Such a link is resolved against
+/// the current page's URL. Any other relative URL is joined to the base URL.
 fn is_reference(next: &str, page: &Response) -> bool {
     let base = page.request().replica_base_url().or(page.config().get_base_url());
     let base = base.and_then(|base| url::parse(base, Some(&page.url().to_string())).ok());
@@ -74,7 +74,8 @@ fn is_reference(next: &str, page: &Response) -> bool {
     let is_under = |path: &str| {
         path.strip_prefix(base_path).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
     };
-    // If the current page's URL repeats the base path, as in `/api/api/users`, the next URL should too.
+    // If the current page's URL repeats the base path, as in `/api/api/users`, then a `next` of `/api/users`
+    // is joined to the base URL too, to repeat it again.
     let is_doubled = page.url().path().strip_prefix(base_path).is_some_and(is_under);
     next.starts_with('?')
         || (!base_path.is_empty() && is_under(join::split_query(next).0) && !is_doubled)
@@ -93,7 +94,8 @@ fn with_params(config: &Config, first: &RequestBuilder, page: &Response) -> Resu
     Ok(url)
 }
 
-/// Returns the names of `config`'s query parameters, both as they were set and as `call` serializes them.
+/// Returns the names of `config`'s query parameters, both as they were set and as serialized with the query
+/// format set in `call`.
 fn names_of(config: &Config, call: &Config) -> Vec<String> {
     let params = config.get_params();
     let mut names = names_in(&call.get_params_format().query(&params));

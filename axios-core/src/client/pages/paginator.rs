@@ -27,11 +27,11 @@ pub(super) struct Paginator {
     /// The hashes of all the page requests so far, to detect a loop.
     seen: BTreeSet<u64>,
     last_request: Option<u64>,
-    /// The content hashes of the pages returned so far by a request that is being repeated, as in a scroll
-    /// API.
+    /// The content hashes of the pages so far, while the same request is repeated to get each next page (as
+    /// in Elasticsearch's scroll API).
     scrolled: BTreeSet<u64>,
-    /// The first page's start order. Later pages reuse it, so queues and shutdowns do not treat them as new
-    /// calls.
+    /// The first page's sequence number, which orders calls by start time. Later pages reuse it, so queues
+    /// and shutdowns do not treat them as new calls.
     order: Option<u64>,
 }
 
@@ -110,8 +110,8 @@ fn loop_error() -> Error {
     Error::new(ErrorKind::Decode, "the pages form a loop: the next one has been read already")
 }
 
-/// Hashes a page's content. For JSON, only the arrays are hashed, unless all are empty, since fields such as
-/// a timestamp or a request ID differ on every page.
+/// Hashes a page's content. For JSON, only the arrays are hashed, since fields such as a timestamp or a
+/// request ID differ on every page. If all the arrays are empty, the whole body is hashed.
 fn content_hash(page: &Response) -> u64 {
     fn find_lists<'a>(value: &'a Value, lists: &mut Vec<&'a Value>) {
         match value {
@@ -142,7 +142,7 @@ fn identify(url: &str, config: &Config) -> Option<u64> {
     for header in &config.get_headers() {
         header.hash(&mut hasher);
     }
-    // Include the custom options, since an interceptor may turn them into a cursor.
+    // Include the custom options, since an interceptor might build the pagination cursor from them.
     let custom = config.keyed(|options| &options.custom);
     custom.map(|custom| custom.to_value().to_json()).hash(&mut hasher);
     Some(hasher.finish())

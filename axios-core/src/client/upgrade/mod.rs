@@ -58,7 +58,8 @@ impl IntoFuture for UpgradeRequest {
     }
 }
 
-/// The parts of a 101 response: its head, the upgraded connection and the call's cancellation.
+/// The parts of a 101 response: its status and headers, the upgraded connection, and a stream that reports if
+/// the call is cancelled.
 pub(super) struct Handshake {
     pub(super) head: Response,
     pub(super) switched: Switched,

@@ -7,7 +7,8 @@ use std::task::Wake;
 use futures_util::task::AtomicWaker;
 
 /// Wakes a connection's reader, writer and background task together. The reader and writer may be in
-/// different tasks, and either may wait on the other's direction: TLS or a pong can make a read need a write.
+/// different tasks, and either might be waiting for the opposite direction to be ready. For example, a read
+/// might have to write TLS data or a pong.
 #[derive(Default)]
 pub(crate) struct Wakers {
     pub(crate) reader: AtomicWaker,

@@ -17,8 +17,8 @@ use crate::client::upgrade::wakers::Wakers;
 use crate::message::upgrade::channel::Channel;
 use crate::platform::{lock, sleep, yield_once};
 
-/// How long the background task sleeps between polls. The caller polls the connection directly, so this keeps
-/// a busy socket from also waking the task for every message.
+/// How long the background task sleeps between polls. Without the sleep, a busy socket would wake the task
+/// for every message, although the code using the socket already polls the connection itself.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// How long to wait for a finished WebSocket's connection to close, once it has no messages left to deliver.
 const MAX_LINGER: Duration = Duration::from_secs(2);
@@ -44,14 +44,14 @@ impl Shared {
         let call = session.release_call();
         drop(session);
         drop(call);
-        // The connection registers a waker only when a poll returns `Pending`, which `work` may not have
-        // reached. So have the background task poll it again.
+        // The connection registers a waker only when a poll returns `Pending`, and `work` might have stopped
+        // polling before then. So have the background task poll the connection again.
         self.wakers.notify_background();
         outcome
     }
 
-    /// Drives the session from the background task, if that was woken since its last poll. Returns true if
-    /// the socket has ended.
+    /// Called by the background task to handle pings, keep-alive and cancellation, if the task was woken
+    /// since its last poll. Returns true if the socket has ended.
     fn poll_drive(&self, cx: &mut Context<'_>) -> Poll<bool> {
         self.wakers.background.register(cx.waker());
         if !self.wakers.is_notified.swap(false, Ordering::AcqRel) {
@@ -60,7 +60,8 @@ impl Shared {
         let mut session = match self.session.try_lock() {
             Ok(session) => session,
             Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
-            // The caller holds the lock, and will wake this task after releasing it.
+            // The code using the socket holds the lock, and will wake this background task after releasing
+            // it.
             Err(TryLockError::WouldBlock) => return Poll::Pending,
         };
         session.drive(&mut Context::from_waker(&self.waker));
@@ -72,8 +73,8 @@ impl Shared {
     }
 }
 
-/// The background task. `is_throttled` makes it sleep between polls. It is `false` if the socket may run on
-/// the mock's clock, which would not wait for a sleep in real time.
+/// The background task. `is_throttled` makes it sleep between polls. It is `false` if the socket might use
+/// the mock adapter's simulated clock, which would jump ahead while this task slept in real time.
 pub(super) async fn run(shared: Arc<Shared>, is_throttled: bool, stop: Option<CancelToken>) {
     loop {
         if is_throttled {

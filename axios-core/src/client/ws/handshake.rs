@@ -24,9 +24,10 @@ impl RequestBuilder {
     /// The handshake is an ordinary call, and `timeout` covers only the handshake. Any status other than 101
     /// is an error that contains the response. See the [`ws`](crate::ws) module for an example.
     ///
-    /// The handshake bypasses the cache, and also the `duplicates` policy unless that has a custom key.
-    /// Options for a response body, such as `stall_timeout` and `max_rate`, do not apply to the open socket,
-    /// only to the body of a response that rejects the handshake.
+    /// The handshake bypasses the cache, and also the `duplicates` policy for identical concurrent calls,
+    /// unless that policy has a custom key. Options for a response body, such as `stall_timeout` and
+    /// `max_rate`, do not apply to the open socket, only to the body of a response that rejects the
+    /// handshake.
     pub fn websocket(self) -> WebSocketRequest {
         let options =
             SocketOptions { max_message_size: DEFAULT_MAX_MESSAGE_SIZE, keep_alive: None };

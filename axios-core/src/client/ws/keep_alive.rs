@@ -11,7 +11,8 @@ use crate::scheduler::{Liveness, PingLimits, Verdict};
 use crate::{BoxFuture, Error, ErrorKind, Result};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(30);
-/// How many times `CLOSE_TIMEOUT` restarts for a server that is still reading or sending messages.
+/// How many times the wait for the server's close frame (`CLOSE_TIMEOUT`) restarts, for a server that is
+/// still reading or sending messages.
 const MAX_CLOSE_EXTENSIONS: u32 = 10;
 /// Extra time after a timeout, to read a response that has already arrived. A runtime that was paused or
 /// blocked fires its timers before it polls its sockets, which would otherwise cause a false timeout.
@@ -22,7 +23,8 @@ pub(super) struct KeepAlive {
     clock: Option<Arc<dyn Adapter>>,
     /// The frame that we expect from the peer. `None` if pings are off and no close frame has been sent.
     awaited: Option<Awaited>,
-    /// The channel's activity counter at the time the last ping or the close frame was sent.
+    /// The value of `Channel::signs_of_life`, which counts the peer's activity, at the time the last ping or
+    /// the close frame was sent.
     signs_of_life: u64,
     alarm: Option<BoxFuture<'static, ()>>,
     is_in_grace: bool,
@@ -77,8 +79,8 @@ impl KeepAlive {
     }
 
     /// Sends a ping if one is due, and fails if the peer has timed out. Call this after reading everything
-    /// available, or as much as fits in the inbox. `is_read_paused` means that a pong may be waiting unread,
-    /// so a missing pong is not an error.
+    /// available, or as much as fits in the buffer of unread messages. `is_read_paused` means that a pong may
+    /// be waiting unread, so a missing pong is not an error.
     pub(super) fn check(
         &mut self,
         cx: &mut Context<'_>,

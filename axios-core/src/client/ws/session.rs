@@ -14,9 +14,11 @@ pub(super) const NO_CODE: u16 = 1005;
 pub(super) const ABNORMAL: u16 = 1006;
 const MAX_REASON_SIZE: usize = 123;
 
-/// How many bytes of messages to buffer while the caller is not reading, in order to reach pings behind them.
+/// How many bytes of messages to buffer while the caller is not reading, so that we can still read and answer
+/// the pings that follow them.
 const MAX_READ_AHEAD: usize = 64 << 10;
-/// The read-ahead limit after we have sent a close frame, in order to reach the server's close frame.
+/// How many bytes of unread messages to buffer after we have sent a close frame, so that we can still read
+/// the server's close frame that follows them.
 const MAX_READ_AHEAD_TO_CLOSE: usize = 16 << 20;
 
 pub(super) struct Session {
@@ -70,8 +72,9 @@ impl Session {
         matches!(self.phase, Phase::Ended { .. } | Phase::Failed { .. })
     }
 
-    /// If the socket has ended, takes the stream that keeps its call counted as in flight. Dropping that
-    /// stream runs users' callbacks, so drop it outside the session's lock.
+    /// If the socket has ended, removes and returns the `cancellation` stream, which keeps the socket's call
+    /// counted as in flight. Dropping that stream runs users' callbacks, so drop it outside the session's
+    /// lock.
     pub(super) fn release_call(&mut self) -> Option<ByteStream> {
         if self.is_over() { self.cancellation.take() } else { None }
     }
@@ -138,8 +141,8 @@ impl Session {
     }
 
     fn check_peer(&mut self, cx: &mut Context<'_>) {
-        // With a full inbox, a pong may be waiting behind unread messages, so do not time out. The exception
-        // is a peer that is not reading our messages either.
+        // With a full inbox, a pong may be waiting behind unread messages, so do not time out. But do time
+        // out if our own writes are also stuck, because the peer is not reading them.
         let is_read_paused = self.is_inbox_full() && !self.has_unflushed;
         if let Some(channel) = &mut self.channel
             && let Err(error) = self.keep_alive.check(cx, &mut **channel, is_read_paused)

@@ -24,7 +24,7 @@ use crate::{Error, Response, Result};
 /// The stream ends after the server's [`Message::Close`], or after the first error. If the connection ends
 /// without a close message, that is an error. Dropping the socket closes it with the code 1000.
 ///
-/// On native targets, a close code of 1014 (Bad Gateway) from the server is reported as 1002, because the
+/// Except on wasm32, a close code of 1014 (Bad Gateway) from the server is reported as 1002, because the
 /// tungstenite crate does not recognize it.
 ///
 /// ```
@@ -69,8 +69,8 @@ impl WebSocket {
         self.receive()
     }
 
-    /// Sends a message, and waits until it is written to the connection. If the server stops reading, this
-    /// waits.
+    /// Sends a message, and waits until it is written to the connection. If the server stops reading, the
+    /// wait continues until it reads again.
     ///
     /// # Errors
     /// If the socket is closed, has failed or was cancelled.

@@ -9,7 +9,8 @@ use crate::Request;
 use crate::adapter::{FinalUrl, StatusText};
 use crate::message::timings::Exchange;
 
-/// Defines the response head accessors on a type. `$response` is an expression for that type's `Response`.
+/// Defines `status`, `headers`, `url` and similar accessors on a type. `$response` is an expression for that
+/// type's `Response`.
 macro_rules! head_accessors {
     ($this:ident => $response:expr) => {
         /// The status code.
@@ -80,18 +81,19 @@ macro_rules! head_accessors {
             $this.request().config()
         }
 
-        /// The time from the end of the request interceptors until the whole body had arrived. For a
-        /// streamed response, the time until the response head had arrived.
+        /// The time from the end of the request interceptors until the whole body had arrived. For a streamed
+        /// response, the time until the response headers had arrived.
         pub fn elapsed(&$this) -> std::time::Duration {
             $response.elapsed_time()
         }
 
-        /// The extensions that the adapter or a hop layer attached to the response.
+        /// The extensions that the adapter or a `HopLayer` attached to the response.
         pub fn extensions(&$this) -> &http::Extensions {
             &$response.head().extensions
         }
 
-        /// How long each phase of the last request took, such as DNS, TLS and time to first byte.
+        /// How long each phase took, such as DNS, TLS and time to first byte. After redirects or retries,
+        /// these are the last request's timings.
         pub fn timings(&$this) -> crate::Timings {
             $response.exchange().timings
         }

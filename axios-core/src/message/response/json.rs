@@ -18,7 +18,7 @@ pub(crate) struct Json<'a, 'n> {
     pub(crate) name: &'n dyn Display,
     /// The response headers, if the document is a whole response body.
     pub(crate) headers: Option<&'n HeaderMap>,
-    /// True if an error may quote the value that did not match the type.
+    /// True if an error message is allowed to quote the value that did not match the type.
     pub(crate) is_verbose: bool,
 }
 

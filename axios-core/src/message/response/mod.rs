@@ -150,8 +150,9 @@ impl Response {
     /// The equivalent of axios's `response.data`: the parsed body if it is JSON, and otherwise the body's
     /// text as a JSON string.
     ///
-    /// Unless the content type is JSON, only objects and arrays are parsed, so that a long number
-    /// stays text. Integers are exact within 64 bits; read wider ones with [`json`](Self::json).
+    /// Unless the content type is JSON, only objects and arrays are parsed, so that a plain-text body that is
+    /// just a long number stays a string. Integers are exact within 64 bits; read wider ones with
+    /// [`json`](Self::json).
     pub fn data(&self) -> &Value {
         self.0.data.get_or_init(|| {
             let text = self.text();
@@ -208,8 +209,8 @@ impl Response {
         &mut self.edit().head.headers
     }
 
-    /// Returns `true` if the body is an unread stream. Only layers and interceptors see such a response,
-    /// when the caller requested a stream. Its body looks empty to them.
+    /// Returns `true` if the body is an unread stream. That happens only inside layers and interceptors, when
+    /// the caller requested a stream. To them, the body looks empty.
     pub fn is_stream(&self) -> bool {
         self.0.stream.is_some()
     }
@@ -339,8 +340,9 @@ impl fmt::Debug for Response {
 pub(crate) struct Unframed;
 
 impl Response {
-    /// True if the body ends when the connection closes, so that a truncated body looks complete. An
-    /// adapter with no connection, such as the mock, knows where the body ends without any header.
+    /// True if the body ends when the connection closes, so that a truncated body looks complete. A missing
+    /// length alone does not show that, since an adapter with no connection, such as the mock, knows where
+    /// the body ends without any header.
     pub(crate) fn ends_at_close(&self) -> bool {
         let says_close =
             self.header("connection").is_some_and(|it| it.eq_ignore_ascii_case("close"));

@@ -46,11 +46,11 @@ pub(super) fn sliced(mut body: ByteStream, max_chunk_bytes: usize) -> ByteStream
     })
 }
 
-/// Throttles `body` to `rate` bytes per second, by delaying each slice for the time that it takes at that
-/// rate.
+/// Throttles `body` to `rate` bytes per second, by splitting it into small chunks and delaying each for as
+/// long as it would take to transfer at that rate.
 pub(super) fn paced(body: ByteStream, rate: u64, adapter: Arc<dyn Adapter>) -> ByteStream {
-    /// The most lost time to make up for. This compensates for late timers, without a burst after a long
-    /// stall.
+    /// If the transfer falls behind `rate`, it speeds up to recover at most this much time. That compensates
+    /// for late timers, but avoids a burst after a long stall.
     const MAX_CATCH_UP: Duration = Duration::from_millis(50);
     let slice_bytes = usize::try_from(rate / 20).unwrap_or(usize::MAX).max(1);
     let body = sliced(body, slice_bytes);

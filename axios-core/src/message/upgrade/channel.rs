@@ -1,5 +1,5 @@
-//! The message-level interface to a WebSocket. It is implemented with our own framing on native targets,
-//! with the host's `WebSocket` on wasm32, and with plain queues in the mock.
+//! The message-level interface to a WebSocket. It is implemented with the JavaScript host's `WebSocket` on
+//! wasm32, with our own framing on other targets, and with plain queues in the mock adapter.
 
 use std::fmt;
 use std::task::{Context, Poll};
@@ -123,7 +123,8 @@ pub fn socket_cut() -> Error {
 /// Sends and receives the messages of one WebSocket. An implementation only has to wake the most recent
 /// waker that it was given.
 pub trait Channel: MaybeSend {
-    /// Receives the next message, and responds to any pings before it. Nothing follows a close or an error.
+    /// Receives the next message, and responds to any pings before it. No more messages arrive after a close
+    /// message or an error.
     fn poll_receive(&mut self, cx: &mut Context<'_>) -> Poll<Result<Message>>;
 
     /// Ready once the send buffer has room for another message.
@@ -143,6 +144,6 @@ pub trait Channel: MaybeSend {
         0
     }
 
-    /// Sends a close message, unless one has been sent. Ready once the channel may be dropped.
+    /// Sends a close message, unless one has been sent. Ready once it is safe to drop the channel.
     fn poll_finish(&mut self, cx: &mut Context<'_>) -> Poll<()>;
 }

@@ -28,9 +28,9 @@ pub(crate) struct Upgrade {
 }
 
 impl Upgrade {
-    /// Checks a 101 response, and returns a body for it. The body has no content, but dropping it closes
-    /// the connection unless that has been taken. So anything that cancels or rejects a streamed response
-    /// also closes an upgraded connection.
+    /// Checks a 101 response, and returns a body for it. The body has no content, but dropping it closes the
+    /// upgraded connection, unless the caller has already taken the connection. So anything that cancels or
+    /// rejects a streamed response also closes an upgraded connection.
     pub(crate) fn accept(&self, request: &Request, head: &Parts) -> Result<ByteStream> {
         let missing =
             || Error::network("the adapter gave a 101 without its connection").permanent();
@@ -69,7 +69,7 @@ struct Slot {
 }
 
 impl Switched {
-    /// Wraps a `futures::io` stream. If any bytes after the response head have already been read from the
+    /// Wraps a `futures::io` stream. If any bytes after the response headers have already been read from the
     /// socket, the stream must return those first.
     pub fn new(stream: impl AsyncRead + AsyncWrite + MaybeSend + Unpin + 'static) -> Self {
         Self::of(Connection::Bytes(Box::new(stream)))

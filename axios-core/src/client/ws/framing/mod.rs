@@ -26,8 +26,8 @@ use wire::Wire;
 
 /// The size of the read buffer. tungstenite zeroes it before each read, so a larger one slows small messages.
 const READ_SIZE: usize = 64 << 10;
-/// The maximum number of buffered outgoing bytes. Beyond it, senders wait, and a new pong replaces the
-/// pending one.
+/// The maximum number of buffered outgoing bytes. When the buffer is that full, senders wait, and a new pong
+/// replaces any unsent pong instead of being added.
 const MAX_UNSENT: usize = 128 << 10;
 
 pub(super) fn request_headers() -> Result<HeaderMap> {
@@ -91,8 +91,8 @@ struct Framed {
 
 impl Framed {
     fn queue(&mut self, cx: &mut Context<'_>, frame: Frame) -> Result<()> {
-        // Lift the write buffer's limit for our own frames, whose backpressure comes from `poll_ready`. The
-        // limit exists only to cap the pongs that a peer can trigger.
+        // Lift the write buffer's limit while we queue this frame, since `poll_ready` already makes senders
+        // wait. The limit exists only to cap the automatic pongs that a peer's pings can queue.
         self.frames.set_config(|config| config.max_write_buffer_size = usize::MAX);
         let queued = self.frames.write(&mut self.wire.with(cx), frame);
         self.frames.set_config(|config| config.max_write_buffer_size = MAX_UNSENT + 1);
