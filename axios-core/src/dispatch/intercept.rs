@@ -8,9 +8,9 @@ use crate::client_state::{ActiveCall, Series, State};
 use crate::config::rewrites::{Parts, Rewriting};
 use crate::{Config, Error, Response, Result, Stage};
 
-/// Starts or joins a `Series`, a group of requests that the user sees as one call. While the result is
-/// held, a response interceptor that resends the config continues this call instead of starting a new
-/// one. Returns `None` for the many calls that need no series.
+/// Starts or joins a `Series`, a group of requests that the user sees as one call. While the returned `Arc`
+/// is alive, a request that a response interceptor resends counts as part of this call. Returns `None` if
+/// the call has no interceptors, streamed response or `total_timeout`, and so needs no `Series`.
 #[inline]
 pub(super) fn begin_series(
     state: &State,
@@ -27,9 +27,9 @@ pub(super) fn begin_series(
     Some(series)
 }
 
-/// Returns the `total_timeout` timer that applies while the request interceptors run. A resend reuses the
-/// previous request's timer, since the interceptors may have changed the timeout then, and will do so
-/// again.
+/// Returns the `total_timeout` timer that applies while the request interceptors run. A resent request
+/// reuses the previous request's timer instead of the timeout in `config`: the interceptors might have
+/// changed that timeout last time, and have not yet run this time.
 pub(super) fn first_expiry(state: &State, series: &Series, config: &Config) -> Option<Box<Expiry>> {
     let has_interceptors = !state.interceptors.request.is_empty();
     if has_interceptors && series.has_begun() {
@@ -68,7 +68,8 @@ pub(super) async fn response(
     let progress = CallProgress::of(&outcome, config);
     let chain = pin!(response_chain(state, outcome, config));
     let chain = pin!(active.interceptor_scope().around(chain));
-    // If the call is already cancelled, let the handlers process that error without being cancelled too.
+    // If the call is already cancelled, do not cancel the interceptors too: they must be able to handle the
+    // cancellation error.
     let outcome = if cancelled { chain.await } else { listener.race(chain).await };
     outcome.map_err(|error| progress.attach_context(error, config))
 }
@@ -104,8 +105,9 @@ async fn response_chain(
     outcome
 }
 
-/// A call's progress before a response interceptor ran. It is copied to any error that the interceptor
-/// creates, which would otherwise report `NotSent` and so suggest that resending is safe.
+/// How far a call had got (sent or not, and any response) before a response interceptor ran. This is copied
+/// to any error that the interceptor creates, which would otherwise report `NotSent` and so suggest that
+/// resending is safe.
 struct CallProgress {
     response: Option<Response>,
     has_sent: bool,

@@ -17,8 +17,8 @@ pub(super) fn locate(config: &Config, adapter: &dyn Adapter) -> Result<Target> {
         return Ok(Target { uri, authorization: None, on_base: true });
     }
     let address = uri::address(config)?;
-    // The mock supplies a base URL when the client has none. Do not use it for `//host`, which a native
-    // transport would reject even with a base URL.
+    // The mock supplies a base URL when the client has none. Do not use it for a URL such as `//host`:
+    // outside the browser, a real adapter would reject that URL even with a base URL.
     let is_usable = |base: &String| {
         base != MOCK_BASE_URL || !address.starts_with("//") || cfg!(target_arch = "wasm32")
     };

@@ -107,7 +107,8 @@ async fn send(
     outcome.map_err(|error| call.attach_context(error, &request))
 }
 
-/// Makes one attempt. The innermost layer calls this.
+/// Makes one attempt: sends the request, follows redirects and receives the response. The innermost layer
+/// calls this.
 async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
     let mut span = None;
     // 6. Run the hop layers and the adapter, for the first request and each redirect.
@@ -126,7 +127,7 @@ async fn exchange(next: Next<'_>, request: &Request) -> Result<Response> {
     outcome.inspect_err(|error| next.call().record_timeout_error(error))
 }
 
-/// Runs the call's layers. A call without layers skips them, to avoid boxing a future.
+/// Runs the call's layers. If there are none, sends the request directly, to avoid boxing a future.
 #[inline]
 fn through_layers<'a>(
     active: &'a ActiveCall,

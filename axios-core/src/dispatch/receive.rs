@@ -21,14 +21,14 @@ use crate::{BoxFuture, ByteStream, Error, Request, Response, Result};
 pub(super) enum Received<'a> {
     /// A response that has its whole body, or a stream for the caller to read.
     Whole(Response),
-    /// A future that buffers the body. Boxed, to keep the call's future small when the body is already
-    /// there.
+    /// A future that buffers the body. Boxed, to keep the call's future small in the case where the whole
+    /// body has already arrived.
     Arriving(BoxFuture<'a, Result<Response>>),
 }
 
 /// How a body reaches the caller.
 enum Delivery {
-    /// The whole body arrived with the response head.
+    /// The whole body arrived together with the response headers.
     Ready(Bytes),
     Buffered(ByteStream),
     Streamed(ByteStream),
@@ -88,8 +88,8 @@ pub(super) fn receive<'a>(
     }
 }
 
-/// Returns `true` if only the connection closing marks the end of the body, so truncation cannot be
-/// detected. A compressed body does not count, since its decoder checks for the end marker.
+/// Returns `true` if the body's end is signalled only by the server closing the connection, so truncation
+/// cannot be detected. A compressed body does not count, since its decoder checks for the end marker.
 fn is_unframed(head: &Parts) -> bool {
     let framing = [header::CONTENT_LENGTH, header::TRANSFER_ENCODING, header::CONTENT_ENCODING];
     head.version <= http::Version::HTTP_11

@@ -49,7 +49,7 @@ pub(super) async fn follow(
 struct RedirectChain<'a> {
     next: Next<'a>,
     first: &'a Request,
-    /// The current hop's request, or `None` before the first redirect.
+    /// The request that the latest redirect points to, or `None` before the first redirect.
     later: Option<Request>,
     redirects: Vec<(StatusCode, HeaderMap)>,
 }
@@ -59,9 +59,9 @@ impl RedirectChain<'_> {
         self.later.as_ref().unwrap_or(self.first)
     }
 
-    /// Reapplies an earlier attempt's redirects without sending anything. The resulting GET is rebuilt
-    /// from the new request, so it has the headers that layers added this time, and still loses its
-    /// credentials at another origin.
+    /// On a retry, skips ahead to the GET that an earlier attempt was redirected to, by applying the saved
+    /// redirects without sending anything. The GET is built from the retry's request, so it has the headers
+    /// that layers added this time. Credentials are still removed if a redirect changes the origin.
     #[cold]
     fn skip(&mut self, redirected_to_get: &RedirectedToGet) -> Result<()> {
         if self.first.method() != redirected_to_get.method
@@ -117,8 +117,8 @@ fn decide(
     let next = match next_hop(request, response.status(), response.headers()) {
         Ok(Some(next)) => next,
         Ok(None) => return Ok(None),
-        // The hook may want to stop at a URL that cannot be followed, such as one with an app's custom
-        // scheme.
+        // Run `before_redirect` even for a URL that cannot be followed, such as one with an app's custom
+        // scheme: the hook can stop the redirect, which avoids the error.
         Err(error) if error.kind() == ErrorKind::InvalidUrl => {
             let redirect = run_hook(config, response, request.clone())?;
             return if redirect.stopped { Ok(None) } else { Err(error) };

@@ -1,5 +1,5 @@
-//! An error's `source()` chain: first which call failed, then each cause that the message does not
-//! already include.
+//! An error's `source()` chain. Its first entry says which call failed, and the rest are the causes that
+//! the error's message does not already include.
 
 use std::error::Error as StdError;
 use std::sync::Arc;
@@ -23,7 +23,8 @@ pub(super) fn causes(first: &AnyError) -> impl Iterator<Item = &AnyError> {
 
 impl StdError for Error {
     fn source(&self) -> Option<&AnyError> {
-        // A custom error stays the direct source, since the user's code may look for it in the chain.
+        // Return the user's own error (from `Error::custom`) as the direct source, since their code might
+        // look for it in the chain.
         if self.kind() == ErrorKind::Custom
             && !self.0.message_includes_source
             && self.0.source.is_some()

@@ -6,13 +6,15 @@ pub enum ErrorKind {
     Status,
     /// The body could not be decompressed or parsed.
     Decode,
-    /// The response body, an event or a line is over its limit.
+    /// The response body, or one server-sent event, streamed line or WebSocket message, is over its size
+    /// limit.
     ResponseTooLarge,
     /// The request body is over `max_body_length`.
     RequestTooLarge,
     /// A timeout expired.
     Timeout,
-    /// A token, a signal, a tag or a later duplicate cancelled the call.
+    /// The call was cancelled: by a cancel token, by an abort signal, through its tag, or by a later
+    /// identical call.
     Cancelled,
     /// The call was rejected because an identical one is in flight.
     Duplicate,

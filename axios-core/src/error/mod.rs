@@ -265,8 +265,9 @@ impl Error {
         self
     }
 
-    /// Returns `true` if fetching a token failed because the grant was rejected, so the user must sign in
-    /// again. Returns `false` for an outage, after which a later call may succeed.
+    /// Returns `true` if fetching a token failed because the server rejected the credentials (such as a
+    /// refresh token), so the user must sign in again. Returns `false` for an outage, after which a later
+    /// call may succeed.
     pub fn needs_sign_in(&self) -> bool {
         self.0.needs_sign_in
     }
@@ -348,8 +349,8 @@ impl Error {
         Self::new(ErrorKind::Timeout, message)
     }
 
-    /// Attaches `config`, unless the error already belongs to that call. The error may have come from
-    /// another call, such as a token request.
+    /// Attaches `config`, unless the error already has a config from the same call. Any other config is
+    /// replaced, since the error might have come from another call, such as a token request.
     #[cold]
     pub(crate) fn with_call_config(mut self, config: &Arc<Config>) -> Self {
         if !self.config().is_some_and(|own| own.is_of_same_call(config)) {
@@ -371,8 +372,8 @@ impl Error {
         if self.response().is_some() { self } else { self.with_response(response.clone()) }
     }
 
-    /// Records that this error happened after `response` arrived. An error that already has a request
-    /// keeps it, and is only marked as sent.
+    /// Records that this error happened after `response` arrived. Attaches the response, unless the error
+    /// already has a request of its own, in which case the error is only marked as sent.
     pub(crate) fn after(self, response: &Response) -> Self {
         match self.stage() {
             Stage::Responded => self,

@@ -38,16 +38,18 @@ pub type Reply = http::Response<ByteStream>;
 /// }
 /// ```
 ///
-/// An adapter that opens its own connections can report them with [`Request::note_connection`]. It can reuse
-/// a transport's resolver, root certificates and limits, which that transport's `settings()` returns.
+/// An adapter that opens its own connections can report them with [`Request::note_connection`]. It can
+/// reuse the built-in network adapter's DNS resolver, root certificates and limits, which that adapter's
+/// `settings()` returns.
 ///
 /// # Adapters that queue requests
 ///
 /// While a request waits in a queue, its credentials may change, or its call may end. To avoid sending such
 /// a request:
 ///
-/// 1. When a request arrives, call [`Request::take_permit`]. If that returns one of your permits, send the
-///    request without queuing it.
+/// 1. When a request arrives, call [`Request::take_permit`]. If that returns one of your own permits (a
+///    value that you passed in step 2 or 3 to reserve a place in the queue), send the request without
+///    queuing it.
 /// 2. When a request reaches the front of the queue, call [`Request::is_outdated`]. If that returns `true`,
 ///    fail the request with the error from [`Request::withdraw`].
 /// 3. When a response is a 401 or sets a cookie, call [`Request::keep_until_answered`], so that the layers
@@ -109,23 +111,23 @@ pub trait Adapter: MaybeSend + MaybeSync + 'static {
         platform::sleep(duration)
     }
 
-    /// A timer that races other work, as a timeout does. Only a virtual clock needs to treat this
-    /// differently from [`sleep`](Self::sleep): it skips ahead for a sleep, but not when only alarms are
-    /// pending.
+    /// A timer for limiting how long other work takes, as in a timeout. It differs from
+    /// [`sleep`](Self::sleep) only on a simulated clock, as in tests: such a clock jumps ahead to end a
+    /// `sleep`, but does not jump if only `alarm` timers are pending.
     fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
         self.sleep(duration)
     }
 
-    /// Spawns background work on the current runtime. Returns the future if this adapter cannot run it to
+    /// Spawns background work on the current runtime. Gives `work` back if this adapter cannot run it to
     /// completion.
     #[doc(hidden)]
     fn run_in_background(&self, work: BoxFuture<'static, ()>) -> Option<BoxFuture<'static, ()>> {
         Some(work)
     }
 
-    /// Returns `true` if the transport's responses reach the layers unchanged. Only then may a queued
-    /// request's task pass a response head to the layers' hooks early, since an adapter that wraps the
-    /// transport may, for example, remove `Set-Cookie`.
+    /// Returns `true` if this is the built-in network adapter, or a wrapper that leaves its responses
+    /// unchanged. `with_head_hook` callbacks run only in that case: they see the response headers before
+    /// any wrapper does, and a wrapper might, for example, remove `Set-Cookie`.
     #[doc(hidden)]
     fn keeps_heads(&self) -> bool {
         false
@@ -136,8 +138,8 @@ pub trait Adapter: MaybeSend + MaybeSync + 'static {
     #[doc(hidden)]
     fn join_pools(&self, _shares: &mut Vec<PoolShare>) {}
 
-    /// Runs a blocking call's future on this thread. Returns `Pending` if the future needs another
-    /// thread, for example because this one may belong to an async runtime.
+    /// Runs a blocking call's future on this thread. Returns `Pending` if the future must run on another
+    /// thread, for example because this thread might belong to an async runtime.
     #[doc(hidden)]
     fn run_on_this_thread(&self, _work: Pin<&mut dyn Future<Output = ()>>) -> Poll<()> {
         Poll::Pending
@@ -244,8 +246,8 @@ pub enum Capability {
     /// The adapter runs in a browser, which follows redirects, decompresses, stores cookies and sets
     /// `User-Agent` and `Content-Length`. The adapter reports progress itself.
     Browser,
-    /// The adapter blocks some IP addresses. A cache then does not serve it responses that were fetched
-    /// through an adapter without such a filter.
+    /// The adapter blocks some IP addresses. Calls that use it do not get cached responses that were
+    /// fetched through an adapter without such a filter.
     AddressFilter,
 }
 

@@ -24,7 +24,8 @@ type Exchange = for<'a> fn(Next<'a>, &'a Request) -> BoxFuture<'a, Result<Respon
 
 type HopLayers = Mutex<Vec<Installed<dyn HopLayer>>>;
 
-/// The call that a layer is working on: one request that was awaited, with all its attempts.
+/// The call that a layer is working on: everything that happens for one `client.get(..).await` or similar,
+/// including retries and redirects.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -51,7 +52,8 @@ pub struct Call<'a> {
     /// The tokens and signal that can cancel the call. `None` for a background request.
     pub(crate) cancellers: Option<Cancellers>,
     pub(super) sends: SendCount,
-    /// The cookie jar, pinned to the session of the user who was signed in when the call began.
+    /// The cookie jar. It keeps using the cookies of the user who was signed in when the call began, even
+    /// if the client's jar is cleared.
     pub(super) jar: Option<CookieJar>,
     pub(super) added_hop_layers: OnceLock<Box<HopLayers>>,
     pub(super) is_timing_out: AtomicBool,
@@ -85,8 +87,8 @@ impl<'a> Call<'a> {
         None
     }
 
-    /// The time left of the call's `timeout` or `total_timeout`, whichever is less. It is zero in a layer
-    /// that has just received the error of an enclosing timeout.
+    /// The time left of the call's `timeout` or `total_timeout`, whichever is less. It is zero while a
+    /// layer handles the error of a timeout that covers the layer itself.
     pub fn time_left(&self) -> Option<Duration> {
         if self.is_timing_out() {
             return Some(Duration::ZERO);
@@ -108,14 +110,14 @@ impl<'a> Call<'a> {
     }
 
     /// The number of write calls (those with an unsafe method, such as POST) that have ended on this
-    /// client, its parents and its children. A response that was requested when the count was lower may
-    /// be stale.
+    /// client, its parents and its children. If the count has risen since a request was sent, that
+    /// request's response might be stale.
     pub fn writes_ended(&self) -> u64 {
         self.family_state::<Writes>().ended()
     }
 
     /// Returns `true` if a thread is blocked until this call ends. Such a call must not wait for another
-    /// call, which may need that thread.
+    /// call, because the other call might need the blocked thread to make progress.
     pub fn is_blocking(&self) -> bool {
         self.scope().is_blocking
     }
@@ -131,7 +133,8 @@ impl<'a> Call<'a> {
         self.active.is_in_background
     }
 
-    /// The labels of type `T` of the layer [tasks](super::Owner::task) that led to this call.
+    /// Returns the `label` of each layer [task](super::Owner::task) that made this call, directly or
+    /// indirectly. Labels that are not of type `T` are skipped.
     pub fn task_labels<T: Any>(&self) -> impl Iterator<Item = &'a T> + use<'a, T> {
         self.scope().labels().filter_map(|label| label.downcast_ref())
     }

@@ -10,9 +10,9 @@ use crate::config::Installed;
 use crate::formats::jar::CookieJar;
 use crate::{Body, ProxyChoice};
 
-/// A comparable key for everything other than the request that affects a call's response: the adapter,
-/// the proxy, the cookie jar, the options for redirects and bodies, and the layers that were added inside
-/// the current one. A fingerprint can also identify [a request body](Self::of_body).
+/// A comparable key for everything other than the request that affects a call's response: the adapter, the
+/// proxy, the cookie jar, the options for redirects and bodies, and the layers that you added which run
+/// after the current layer. A fingerprint can also identify [a request body](Self::of_body).
 ///
 /// Only compare the fingerprints of calls that are still running.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -52,8 +52,8 @@ impl Next<'_> {
         let mut steps: Vec<_> = layers.chain(hop_layers).collect();
         let mut custom = None;
         if !steps.is_empty() {
-            // Extensions and custom values may control a layer, such as the cache, or identify the user
-            // to it.
+            // Include the config's extensions and custom values, since a layer such as the cache might read
+            // them as options or to identify the user.
             let extensions = config.levels().flat_map(|level| &level.extensions);
             steps.extend(extensions.map(|value| Arc::as_ptr(value).cast()));
             custom =

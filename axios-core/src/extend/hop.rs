@@ -47,12 +47,13 @@ use crate::{BoxFuture, ByteStream, Error, MaybeSend, MaybeSync, Request, Result}
 /// }
 /// ```
 ///
-/// A hop layer also sees redirects to other origins, so check [`Request::stays_on`] before you add a secret.
-/// Changes to a request apply to that hop only. A response that a hop layer creates does not count against the
-/// rate limit.
+/// A hop layer also sees redirects to other origins, so check [`Request::stays_on`] before you add a
+/// secret. Changes to a request do not carry over to the next request of a redirect chain. A response that
+/// a hop layer creates does not count against the rate limit.
 ///
-/// A hop layer's future may be dropped before anything is sent. That happens when a queued request is withdrawn
-/// to get newer credentials, and when a call shares another call's response through `share()`.
+/// A hop layer's future may be dropped before anything is sent. That happens when a queued request is
+/// handed back to an outer layer to get newer credentials, and when a call shares another call's response
+/// through `share()`.
 ///
 /// # What a hop layer can use
 ///
@@ -84,9 +85,10 @@ pub struct NextHop<'a> {
     pub(super) position: usize,
     pub(super) ownership: Option<&'a Ownership>,
     pub(super) deferred: Deferred,
-    /// The innermost check that an outer layer has passed to `run_while`.
+    /// The credentials check of the nearest outer layer that has called `run_while`.
     pub(super) condition: Option<&'a Condition<'a>>,
-    /// The index in `Hop::head_hooks` of the innermost hook that an outer layer has registered.
+    /// The index in `Hop::head_hooks` of the `with_head_hook` callback of the nearest outer layer that has
+    /// one.
     pub(super) head_hook: Option<usize>,
 }
 
@@ -124,12 +126,12 @@ impl<'a> NextHop<'a> {
         }
     }
 
-    /// Moves this layer's work inside all the other added hop layers, so that it sees the request after
-    /// they have signed it.
+    /// Postpones this layer's work until the request has passed through all the other added hop layers, so
+    /// that this layer sees their changes, such as a signature.
     ///
     /// The first time, `defer` returns a future that passes the request on, and the layer is called again
-    /// further in. There `defer` returns `None`, and the layer does its work. It returns `None` the first
-    /// time too if the layer is already the innermost.
+    /// after the others. In that second call `defer` returns `None`, and the layer does its work. It
+    /// returns `None` the first time too if the layer is already the innermost.
     ///
     /// ```
     /// # use axios_core::{BoxFuture, Request, Result, adapter::Reply, layer::NextHop};
@@ -158,8 +160,9 @@ impl<'a> NextHop<'a> {
         !self.deferred.is_empty() && order::is_innermost(self.hop, self.deferred, self.position - 1)
     }
 
-    /// Returns `true` if an outer layer has [deferred](Self::defer) its work. A layer that must stay
-    /// inside that one should then defer too, as a wire log does to stay inside a cache.
+    /// Returns `true` if an outer layer has [deferred](Self::defer) its work. A layer that must run after
+    /// that one should then defer too. For example, a layer that logs network traffic defers so that it
+    /// runs after a cache.
     pub fn has_deferred_layers(&self) -> bool {
         !self.deferred.is_empty()
     }
@@ -177,8 +180,8 @@ impl<'a> NextHop<'a> {
     }
 
     /// Sends `request` in the background, through `layer` and then the hop layers inside this one, and
-    /// drops the response. The request runs as [`Call::spawn`] runs work: it has no timeout, and only a
-    /// shutdown cancels it.
+    /// drops the response. The request is spawned with [`Call::spawn`]. It has no timeout, and only a
+    /// client shutdown cancels it.
     pub fn spawn(&self, request: &Request, layer: impl HopLayer) {
         let active = ActiveCall::in_background(self.call().client().clone());
         let mut config = self.call().config.clone();
@@ -219,24 +222,24 @@ impl<'a> NextHop<'a> {
     }
 }
 
-/// One hop of an attempt: the first request, or one that follows a redirect.
+/// The state for one HTTP request of a redirect chain, while it passes through the hop layers.
 pub(crate) struct Hop<'a> {
     pub(super) call: &'a Call<'a>,
-    /// The hop layers that had been added with `Next::add_hop_layer` when this hop began.
+    /// The hop layers that had been added with `Next::add_hop_layer` when this `Hop` was created.
     pub(super) added: Vec<Installed<dyn HopLayer>>,
     /// The last request that a hop layer passed on.
     last: Mutex<Option<Request>>,
     sent_at: Mutex<Option<SystemTime>>,
-    /// The number of requests that this hop has sent. It is separate from the call's count, since a call
-    /// may run attempts concurrently.
+    /// The number of requests that the hop layers have sent for this `Hop`. It is separate from the call's
+    /// count, since a call may run attempts concurrently.
     pub(super) sends: SendCount,
     /// How long the last request waited in the adapter's queue.
     pub(super) queue_time: Mutex<Duration>,
     pub(super) withdrawal: Mutex<Option<Withdrawal>>,
     pub(super) head_hooks: Mutex<Vec<HeadHookNode>>,
-    /// The permit of a 401 or `Set-Cookie` response, held until the hop layers have processed it. A
-    /// follow-up request, such as the one for a Digest challenge, reuses the permit and does not queue
-    /// again.
+    /// The slot in the adapter's queue of a request that got a 401 or `Set-Cookie` response, held until the
+    /// hop layers have processed that response. A follow-up request, such as the one for a Digest
+    /// challenge, reuses the slot and does not queue again.
     pub(super) held_permit: Mutex<Option<SharedAny>>,
 }
 
@@ -323,8 +326,8 @@ impl Call<'_> {
         let mut outcome = self.transfer_until_timeout(sending).await;
         match &mut outcome {
             Ok(reply) => {
-                // No cleanup is needed: the response takes the ticket along with the request's other
-                // notes.
+                // No cleanup is needed: building the `Response` moves the request's `notes`, including the
+                // `Ticket`, out of the request.
                 std::mem::forget(ticket_guard);
                 if let Some(stall) = stall {
                     let body = std::mem::replace(reply.body_mut(), ByteStream::empty());
@@ -346,15 +349,15 @@ impl Call<'_> {
         outcome.map_err(|error| request.with_noted_head(error))
     }
 
-    /// Waits for the call's timeout to fire, for a request whose deadline has already passed. That timer
-    /// is due too, and only the error from it stops the layers from retrying.
+    /// Waits for the call's timeout timer, which is about to fire because the request's deadline has
+    /// passed. Layers could retry after a timeout error created here, but not after the timer's own error.
     fn wait_for_timer(&self) -> impl Future<Output = Result<Reply>> {
         self.until_timeout(pending())
     }
 }
 
-/// Removes a request's ticket (its call's order, deadline and cancel tokens) on drop. The request
-/// outlives the call inside its error, and a user may send it again.
+/// On drop, removes a request's `Ticket` (its call's sequence number, deadline and cancel tokens). An error
+/// keeps the request after the call has ended, and a user might send that request again.
 struct TicketGuard<'a>(&'a Request);
 
 impl Drop for TicketGuard<'_> {
@@ -374,8 +377,8 @@ fn check_scheme(request: &Request) -> Result<()> {
     Ok(())
 }
 
-/// Attaches the request to an error. After a redirect, also marks the error as sent: `NotSent` allows a
-/// retry of any method, so it must be true of the whole attempt.
+/// Attaches the request to an error. After a redirect, also marks the error as sent: `NotSent` allows even
+/// a POST to be retried, so it must mean that no request of the redirect chain was sent.
 fn attach_context(mut error: Error, request: &Request) -> Error {
     if !request.redirects().is_empty() {
         error = error.with_sent(true);

@@ -8,13 +8,14 @@
 //! future is dropped runs no response interceptor.
 //!
 //! When a call is sent again with [`Error::resend`] or [`Client::request`], its interceptors run again.
-//! They start from the URL, body, transforms and layers that they first received, so nothing is prefixed
-//! or wrapped twice. If an interceptor changes nothing the second time, its earlier change still applies.
-//! The headers, params and custom values that interceptors set the first time are still there.
+//! They receive the original URL, body, transforms and layers, so that, for example, a URL prefix is not
+//! added twice. If an interceptor changes nothing the second time, its earlier change still applies. The
+//! headers, params and custom values that interceptors set the first time are still there.
 //!
-//! A resend always repeats the caller's request, even if what failed was a token request made for it. On the
-//! same client, it uses that client's current defaults. On another client, the config keeps the defaults that
-//! it had, including the adapter. In both cases, defaults that the call removed stay removed.
+//! A resend always repeats the caller's request, even if what failed was a token request made for it.
+//! Resent on the same client, the request uses that client's current defaults. Resent on another client, it
+//! keeps the original client's defaults, including the adapter. In both cases, defaults that the call
+//! removed stay removed.
 
 use std::fmt;
 use std::sync::Arc;
@@ -33,7 +34,8 @@ enum Handler<I, T> {
 
 /// A pair of handlers for `T`, which is [`Config`] or [`Response`].
 ///
-/// The rejected handler sees errors from earlier in the chain, not those of its own pair.
+/// The rejected handler sees errors from earlier in the chain, not those that the fulfilled handler of the
+/// same pair returns.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -131,8 +133,8 @@ impl<T> Interceptor<T> {
         self.id
     }
 
-    /// Runs the handler that matches `state`. If the handler returns an error, `config` is attached to
-    /// it.
+    /// Runs the fulfilled handler if `state` is `Ok`, and otherwise the rejected handler. If the handler
+    /// returns an error, `config` is attached to it.
     pub(crate) async fn run(&self, state: Result<T>, config: &Arc<Config>) -> Result<T> {
         if self.run_when.as_ref().is_some_and(|test| !test(config)) {
             return state;
@@ -195,7 +197,7 @@ impl<T> Chain<'_, T> {
 
     /// Adds an async handler that receives each config or successful response.
     ///
-    /// If the handler adds a secret, keep that from reaching other origins:
+    /// If the handler adds a secret, keep the secret from reaching other origins:
     ///
     /// ```
     /// # use axios_core as axios;
@@ -249,7 +251,8 @@ impl<T> Chain<'_, T> {
         self.add_pair(Interceptor::new().rejected_async(handler))
     }
 
-    /// Adds a pair of handlers, or one with `run_when`.
+    /// Adds an `Interceptor`. Use it to add both a fulfilled and a rejected handler, or to set a `run_when`
+    /// condition.
     pub fn add_pair(&self, pair: Interceptor<T>) -> InterceptorId {
         let id = pair.id;
         self.client.change(|state| (self.list)(&mut state.interceptors).push(Arc::new(pair)));

@@ -1,4 +1,4 @@
-//! The `Layer` trait: middleware around a call's attempts.
+//! The `Layer` trait: middleware that wraps a whole call, including its retries and redirects.
 
 use std::any::Any;
 use std::fmt;
@@ -11,17 +11,18 @@ use crate::config::{Installed, Ownership};
 use crate::platform::lock;
 use crate::{BoxFuture, Client, MaybeSend, MaybeSync, Request, Response, Result};
 
-/// Middleware around all the attempts of a call. To make one from a closure, use [`from_fn`](super::from_fn()).
+/// Middleware that wraps a whole call, including its retries and redirects. To make one from a closure, use
+/// [`from_fn`](super::from_fn()).
 ///
 /// A layer runs inside the call's timeout. It sees the request before cookies are added, and a decompressed
 /// response of any status. To see each redirect and retry, write a [`HopLayer`].
 ///
 /// # Timeouts and cancellation
 ///
-/// A timeout reaches layers and hop layers as the error of `next.run`. If it is the call's own timeout,
-/// [`Next::time_left`] is then zero, and a layer that awaits anything else is dropped. When a call is
-/// cancelled, its layers are dropped and get no error. Attempts that you have put in a `FuturesUnordered`
-/// are also just dropped.
+/// A timeout reaches layers and hop layers as the error of `next.run`. If the whole call has timed out,
+/// [`Next::time_left`] is then zero and the layer must return at once: its future is dropped if it waits
+/// for anything more. When a call is cancelled, its layers are dropped and get no error. Attempts that you
+/// have put in a `FuturesUnordered` are also dropped without getting an error.
 ///
 /// # What a layer can use
 ///
@@ -44,7 +45,7 @@ use crate::{BoxFuture, Client, MaybeSend, MaybeSync, Request, Response, Result};
 /// | Use files without blocking the executor | `layer::unblock` |
 /// | Keep state for a call, a client, or a client with its parents and children | [`Call::state`], [`Call::client_state`], [`Call::family_state`] |
 /// | Make many calls wait for one piece of work | [`SingleFlight`](super::SingleFlight) |
-/// | Find out which of two calls began later, or whether a write ended in between | [`Call::order`], [`Call::writes_ended`] |
+/// | Find out which of two calls began later, or whether a write (such as a POST) ended in between | [`Call::order`], [`Call::writes_ended`] |
 /// | Share one call's response with another | [`Next::fingerprint`], [`Request::likely_credentials`], [`Call::is_blocking`], [`Response::shared_with`] |
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a `Layer`",
@@ -56,7 +57,8 @@ pub trait Layer: MaybeSend + MaybeSync + 'static {
     fn call<'a>(&'a self, request: &'a Request, next: Next<'a>) -> BoxFuture<'a, Result<Response>>;
 }
 
-/// The rest of the middleware chain: the inner layers, and then the HTTP exchange.
+/// The rest of the middleware chain: the inner layers, and then the code that sends the request and reads
+/// the response.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -82,7 +84,7 @@ pub struct Next<'a> {
     /// The index of the next layer to run.
     pub(super) position: usize,
     ownership: Option<&'a Ownership>,
-    /// The innermost `Replay` that an outer layer has started.
+    /// The `Replay` of the nearest outer layer that has called `Next::replay`.
     pub(crate) replay: Option<&'a Replay<'a>>,
 }
 
@@ -133,7 +135,8 @@ impl<'a> Next<'a> {
         Owner::new(self.call, self.ownership)
     }
 
-    /// Iterates over all of the call's layers of type `T`, outer and inner, each with its owner.
+    /// Iterates over all of the call's layers of type `T`, outer and inner, each with the client that it
+    /// belongs to.
     pub fn layers<T: Any>(&self) -> impl Iterator<Item = (&'a T, Owner<'a>)> + use<'a, T> {
         let call = self.call;
         order::layers(call.config).filter_map(move |layer| {
@@ -141,8 +144,8 @@ impl<'a> Next<'a> {
         })
     }
 
-    /// Adds a hop layer for the rest of this call. It runs outside the other hop layers, and has the same
-    /// owner as this layer. Use it in a layer that must also see each retry and redirect.
+    /// Adds a hop layer for the rest of this call. It runs outside the other hop layers, and belongs to the
+    /// same client as this layer. Use it in a layer that must also see each retry and redirect.
     pub fn add_hop_layer(&self, layer: impl HopLayer) {
         let added = Installed { ownership: self.ownership.cloned(), ..Installed::hop_layer(layer) };
         lock(self.call.added_hop_layers.get_or_init(Box::default)).push(added);

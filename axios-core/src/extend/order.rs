@@ -54,7 +54,7 @@ pub(super) fn hop_layers<'a>(
     outer_hop_layers(hop).chain(again.map(|(_, step)| step)).chain(innermost)
 }
 
-/// The hop layers that may change a request.
+/// The hop layers that are allowed to change a request.
 fn outer_hop_layers<'a>(hop: &'a Hop<'a>) -> impl Iterator<Item = Step<'a>> {
     let config = hop.call.config;
     let by_layers = hop.added.iter().map(step);
@@ -69,7 +69,8 @@ fn step(installed: &Installed<dyn HopLayer>) -> Step<'_> {
     (&*installed.layer, installed.ownership.as_ref())
 }
 
-/// Returns `true` if the hop layer at `index` is already as far in as `NextHop::defer` would move it.
+/// Returns `true` if the hop layer at `index` already runs so late that `NextHop::defer` would not move it
+/// any closer to the adapter.
 pub(super) fn is_innermost(hop: &Hop<'_>, deferred: Deferred, index: usize) -> bool {
     let count = outer_hop_layers(hop).count();
     index >= count || (index + 1 == count && deferred.is_empty())

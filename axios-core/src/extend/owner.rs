@@ -14,9 +14,9 @@ use crate::config::{Defaults, Ownership};
 use crate::formats::url;
 use crate::{BoxFuture, Client, MaybeSend, MaybeSync};
 
-/// The client that a layer belongs to. That is the client that the layer was added to or, if that has no
-/// base URL, its first descendant that has one. A layer added to one request belongs to that request's
-/// client.
+/// The client that a layer belongs to. That is the client that the layer was added to or, if that client
+/// has no base URL, the first client derived from it (a child, grandchild and so on) that has one. A layer
+/// added to one request belongs to that request's client.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -29,8 +29,8 @@ use crate::{BoxFuture, Client, MaybeSend, MaybeSync};
 pub struct Owner<'a> {
     call: &'a Call<'a>,
     ownership: Option<&'a Ownership>,
-    /// A snapshot of the owner, if the layer was inherited. `None` if the owner is the client whose
-    /// defaults the call uses.
+    /// A snapshot of the client that the layer belongs to, if a child client inherited the layer from it.
+    /// `None` if the layer belongs to the client whose defaults the call uses.
     inherited_from: Option<&'a Snapshot>,
 }
 
@@ -40,8 +40,9 @@ impl<'a> Owner<'a> {
         Self { call, ownership, inherited_from }
     }
 
-    /// Returns the owning client. If that has been dropped, or has changed its origin while the calling
-    /// client still uses the old one, returns a copy of it from when the layer was inherited.
+    /// Returns the client that the layer belongs to. If that client has been dropped, or its base URL has
+    /// moved to a new origin while the calling client still uses the old origin, returns a copy of the
+    /// client as it was when the layer was inherited.
     pub fn client(&self) -> Client {
         let relative = self.call.client();
         if let Some(client) = self.live() {
@@ -54,17 +55,19 @@ impl<'a> Owner<'a> {
         }
     }
 
-    /// The client that the layer was added to, even if a descendant has become its owner.
+    /// The client that the layer was added to, even if that client has no base URL and the layer therefore
+    /// belongs to one of its descendants.
     pub fn original(&self) -> Self {
         let original = self.ownership.and_then(|ownership| ownership.original.as_deref());
         Self { inherited_from: original.or(self.inherited_from), ..*self }
     }
 
-    /// The owner's parsed base URL. Send the layer's credentials only to this origin; see
-    /// [`Request::stays_on`](crate::Request::stays_on).
+    /// The parsed base URL of the client that the layer belongs to. Send the layer's credentials only to
+    /// this origin; see [`Request::stays_on`](crate::Request::stays_on).
     ///
-    /// Returns `None` if the owner has no base URL. A layer serves only one origin, so this is also
-    /// `None` if a sibling client with a different origin inherited the layer first.
+    /// Returns `None` if that client has no base URL. A layer's credentials are for only one origin, so
+    /// this is also `None` if another child of the same parent, with a different origin, inherited the
+    /// layer first.
     pub fn origin(&self) -> Option<Uri> {
         if self.ownership.is_some_and(|ownership| ownership.origin_claimed_by_sibling) {
             return None;
@@ -100,8 +103,9 @@ impl<'a> Owner<'a> {
         config.defaults().is_some_and(|calling| setting(calling) != setting(&owner.defaults))
     }
 
-    /// Returns `true` if this layer was added at a more specific level than `other`, another layer of the
-    /// same call. A request is more specific than its client, and a child client than its parent.
+    /// Returns `true` if this layer was added closer to the request than the layer of `other`, which must
+    /// be in the same call. From closest to farthest, a layer can be added to the request, its client, or
+    /// that client's ancestors.
     pub fn is_nearer_than(&self, other: Owner<'_>) -> bool {
         let level = |owner: &Owner<'_>| owner.ownership.map_or(u64::MAX, |owned| owned.set_on);
         level(self) > level(&other)
@@ -126,14 +130,14 @@ impl<'a> Owner<'a> {
         Box::pin(scope.around(Box::pin(async { work(client).await })))
     }
 
-    /// The owner's defaults as they were when the layer was inherited or, for a layer that was not
-    /// inherited, the call's defaults.
+    /// For an inherited layer, returns the defaults that the layer's client had when the layer was
+    /// inherited. Otherwise returns the call's defaults.
     fn captured_defaults(&self) -> Option<&'a Arc<Defaults>> {
         self.inherited_from.map(|snapshot| &snapshot.defaults).or(self.call.config.defaults())
     }
 
-    /// Returns the owning client, unless it has been dropped, or has changed its origin while the calling
-    /// client still uses the old one.
+    /// Returns the client that the layer belongs to. Returns `None` if that client has been dropped, or its
+    /// base URL has moved to a new origin while the calling client still uses the old origin.
     fn live(&self) -> Option<Client> {
         let captured = self.captured_defaults()?;
         let calling = self.call.config.defaults()?;

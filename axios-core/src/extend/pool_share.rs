@@ -57,7 +57,7 @@ impl PoolShare {
         }
     }
 
-    /// Adds this pool to `watched` if it is missing. In that case, also removes the pools that have no
+    /// If this pool is not in `watched`, adds it, and removes from `watched` any pools that have no
     /// clients.
     #[cfg(feature = "opentelemetry-0_33")]
     pub(crate) fn add_to(&self, watched: &mut Vec<PoolWatch>) {

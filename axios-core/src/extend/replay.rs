@@ -30,11 +30,11 @@ pub struct Replay<'a> {
     restart: Mutex<Restart>,
 }
 
-/// The request at which a retry would start.
+/// Where in a redirect chain a retry would start.
 #[derive(Clone)]
 enum Restart {
     AtBeginning,
-    /// At the GET that these redirects led to.
+    /// Redirects turned the request into a GET, so a retry sends only that GET.
     After(Arc<RedirectedToGet>),
     /// A browser followed a redirect, and does not report whether it kept the method.
     Unknown,
@@ -49,9 +49,9 @@ impl Replay<'_> {
         next.run(request)
     }
 
-    /// Returns the request to run in order to retry `request`, once its attempt has ended or been
-    /// dropped. Inner layers see the same request as before. If a redirect turned it into a GET, only
-    /// that GET is actually sent.
+    /// Returns the request to pass to `run` to retry `request`. Call it once the previous attempt has ended
+    /// or been dropped. Inner layers see the same request as before, but if a redirect turned it into a
+    /// GET, only that GET is actually sent.
     ///
     /// Returns `None` if the body is a stream that has been read, or if a browser redirected a request
     /// that is not idempotent and has no `Idempotency-Key`.
@@ -71,13 +71,13 @@ impl Replay<'_> {
 }
 
 impl<'a> Next<'a> {
-    /// Starts a series of attempts, for a layer that may send a request again.
+    /// Creates a `Replay`, for a layer that may send a request again.
     pub fn replay(self) -> Replay<'a> {
         Replay { next: self, restart: Mutex::new(Restart::AtBeginning) }
     }
 
-    /// Resets the enclosing replays at the start of an attempt. An inner layer may make several attempts,
-    /// and only the last one decides where a retry starts.
+    /// At the start of an attempt, makes each outer layer's `Replay` forget earlier redirects. An inner
+    /// layer may make several attempts, and only the latest attempt's redirects decide what a retry sends.
     pub(crate) fn record_attempt(&self) {
         self.record(&Restart::AtBeginning);
     }

@@ -32,7 +32,7 @@ pub(super) struct PartLimits {
 pub(super) struct Limits {
     /// The combined deadline and tokens of the parts of the call that are currently being polled.
     part_limits: Mutex<PartLimits>,
-    /// The timeout's error, during the last poll of the part that has timed out.
+    /// The timeout's error, set only while the future that has timed out is polled one last time.
     timeout: Mutex<Option<Error>>,
 }
 
@@ -43,10 +43,11 @@ fn earlier(a: Option<Deadline>, b: Option<Deadline>) -> Option<Deadline> {
 /// Tracks how long a call's timeouts have been paused.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct PausedTime {
-    /// The number of `outside_timeout` waits in progress. It last changed at `since`.
+    /// The number of `outside_timeout` waits in progress. `since` is the time when this number last
+    /// changed.
     waits: u32,
     since: Duration,
-    /// The paused time before `since`.
+    /// The total time spent paused, up to the time `since`.
     total: Duration,
 }
 
@@ -78,7 +79,7 @@ impl Drop for Pause<'_> {
 }
 
 impl Call<'_> {
-    /// Awaits `wait`, such as a place in a queue, while the call's and the attempt's timeouts are paused.
+    /// Pauses the call's and the attempt's timeouts until `wait` resolves, for example to wait in a queue.
     /// Cancellation and `total_timeout` still end the wait.
     pub async fn outside_timeout<T>(&self, wait: impl Future<Output = T>) -> T {
         let _pause = Pause::begin(self);
@@ -94,8 +95,8 @@ impl Call<'_> {
     /// Applies a timeout to a part of the call, such as an attempt. Like the call's own timeout, it is
     /// paused during [`outside_timeout`](Self::outside_timeout). A `limit` of zero means no timeout.
     ///
-    /// The inner layers receive the timeout as an error. A borrowed future, such as `&mut attempt`, is
-    /// not interrupted, so you can keep polling it afterwards.
+    /// The inner layers receive the timeout as an error. The exception is a borrowed `work`, such as
+    /// `&mut attempt`: only `within` returns the error, and you can keep polling the future afterwards.
     ///
     /// ```
     /// # use axios_core as axios;
@@ -132,8 +133,8 @@ impl Call<'_> {
         self.race(|cx| timer.poll(self, cx).map(|error| error.with_sent(true)), work).await
     }
 
-    /// Lets a token cancel a part of the call. Unlike a `select`, this also stops that part's queued
-    /// requests while the call is not being polled.
+    /// Lets a token cancel a part of the call. Unlike a `select`, this keeps the queued requests of `work`
+    /// from being sent even if the call's future is not being polled.
     ///
     /// # Errors
     /// Returns the error of `work`, or the token's cancellation error.
@@ -174,7 +175,7 @@ impl Call<'_> {
         })
     }
 
-    /// Creates the ticket for a request that is about to be sent. A ticket carries the call's order,
+    /// Creates the `Ticket` for a request that is about to be sent. It carries the call's sequence number,
     /// deadline and cancel tokens to the adapter's queue.
     #[inline]
     pub(super) fn ticket(&self) -> Ticket {
@@ -302,8 +303,8 @@ impl Call<'_> {
         error.map_or(Poll::Pending, Poll::Ready)
     }
 
-    /// Saves an attempt's timeout error, with its response, in case the layer that receives the error is
-    /// dropped.
+    /// Saves an attempt's timeout error, including any response attached to it. If the layer that receives
+    /// the error is dropped before returning it, the outer layers get this saved copy.
     #[cold]
     pub(crate) fn record_timeout_error(&self, error: &Error) {
         if let Some(limits) = self.limits.get()
@@ -323,7 +324,7 @@ impl Call<'_> {
     }
 }
 
-/// Distinguishes an owned future from a reference to one, for which this returns `false`.
+/// Used to tell an owned future (`true`) from a reference to a future (`false`).
 fn needs_drop<T>(_: &T) -> bool {
     std::mem::needs_drop::<T>()
 }
@@ -345,8 +346,8 @@ impl Timer {
         Self { limit, deadline, paused, alarm: paused.alarm(call, limit) }
     }
 
-    /// Polls the timer, and resets it if the call was paused or resumed. That only happens inside the
-    /// timed future, which is polled just before this, so no change is missed.
+    /// Polls the timer, and resets it if the call was paused or resumed. No change is missed, since only
+    /// the future under the timeout pauses or resumes the call, and it is polled just before the timer.
     fn poll(&mut self, call: &Call<'_>, cx: &mut Context<'_>) -> Poll<Error> {
         let paused = *lock(&call.paused);
         if paused != self.paused {

@@ -1,9 +1,9 @@
 //! Makes sure that a request which waited in a queue is sent with the newest credentials.
 //!
-//! Credentials are added to a request before the hop layers that may sign, log or cache it, and the
-//! queues come after those layers. So if the credentials change while the request is queued, it is
-//! withdrawn when it reaches the front. The layer that added the credentials then sends it again, and the
-//! request keeps its place in the queue.
+//! A request gets its credentials, then passes through the hop layers that sign, log or cache it, and only
+//! then is queued. So if the credentials change during the wait, the request is "withdrawn" when it reaches
+//! the front: it is handed back, unsent, to the layer that added the credentials. That layer sends a
+//! replacement with the new credentials, which takes the original's place in the queue.
 
 use std::any::Any;
 use std::fmt;
@@ -19,22 +19,23 @@ use crate::platform::{SharedAny, lock};
 use crate::scheduler::{CredentialCheck, HeadHook, Hooks, is_unsent};
 use crate::{Body, MaybeSend, MaybeSync, Request, Result};
 
-/// A reserved place in the adapter's queue, for a request that [`NextHop::run_while`] has withdrawn.
-/// While you hold the `Place`, the replacement request does not have to queue again. Drop it before you
-/// await anything else.
+/// A reserved place in the adapter's queue, for a request that [`NextHop::run_while`] did not send because
+/// its credentials were outdated. While you hold the `Place`, the replacement request does not have to
+/// queue again. Drop it before you await anything else.
 #[must_use]
 pub struct Place(#[expect(dead_code, reason = "the hop holds it weakly")] Option<SharedAny>);
 
-/// A record that a hop's request was withdrawn. It exists until the replacement request reaches the
-/// adapter.
+/// Marks that a request left its queue unsent because its credentials were outdated. It exists until the
+/// replacement request reaches the adapter.
 pub(super) struct Withdrawal {
     permit: Option<Weak<shared_dyn!(Any)>>,
 }
 
-/// The check that one hop layer passed to `run_while`. A queued request is withdrawn if the check fails.
+/// The `is_current` callback that one hop layer passed to `run_while`. If it returns `false`, the queued
+/// request is not sent, and goes back to that layer for new credentials.
 pub(super) struct Condition<'a> {
     is_current: CredentialCheck,
-    /// The hop's count of sent requests when `run_while` was called.
+    /// The value of `Hop::sends` (the number of requests sent so far) when `run_while` was called.
     sends: u32,
     body: Body,
     withdrawn: Mutex<Option<Place>>,
@@ -104,12 +105,12 @@ impl<'a> NextHop<'a> {
         .await
     }
 
-    /// Registers a callback for the response head. Use it in a layer that reads new credentials from a
-    /// response, and must do so before the next queued request is sent.
+    /// Registers a callback for the response's status and headers. Use it in a layer that reads new
+    /// credentials from a response, and must do so before the next queued request is sent.
     ///
-    /// A queued request runs in a spawned task, and its caller's future may not be polled when the
-    /// response arrives. So that task calls `on_head`, on any thread. `on_head` is not called for a
-    /// request that did not queue, or if a custom adapter wraps the transport, so check the result of
+    /// A queued request runs in a spawned task. That task calls `on_head`, on any thread, since the caller
+    /// might not be polling its future when the response arrives. `on_head` is not called for a request
+    /// that did not queue, or if a custom adapter wraps the built-in one, so check the result of
     /// [`run`](Self::run) too.
     #[must_use]
     pub fn with_head_hook(
@@ -121,9 +122,10 @@ impl<'a> NextHop<'a> {
         Self { head_hook: Some(head_hooks.len() - 1), ..self }
     }
 
-    /// Awaits `turn`, then calls [`run`](Self::run). Use it in a layer that queues requests, such as a
-    /// rate limiter. If the credentials change during `turn`, this future is dropped, and the layer is
-    /// called again with a request that has the new ones.
+    /// Awaits `turn`, a future that resolves when the request is allowed to proceed, then calls
+    /// [`run`](Self::run). Use it in a layer that queues requests, such as a rate limiter. If the
+    /// credentials change during `turn`, this future is dropped, and the layer is called again with a
+    /// request that has the new ones.
     ///
     /// # Errors
     /// Returns any error from the inner layers or the adapter.
@@ -138,14 +140,14 @@ impl<'a> NextHop<'a> {
         self.run(request).await
     }
 
-    /// Returns `true` if this request replaces one that was withdrawn from a queue without being sent. A
-    /// rate limiter can then avoid making it wait twice.
+    /// Returns `true` if this request replaces one that left a queue unsent because its credentials were
+    /// outdated. A rate limiter can then avoid making it wait twice.
     pub fn was_withdrawn(&self) -> bool {
         lock(&self.hop.withdrawal).is_some()
     }
 
-    /// Passes the request from the innermost hop layer to the adapter, and handles its withdrawal from
-    /// the adapter's queue.
+    /// Passes the request from the innermost hop layer to the adapter, and hands it back to an outer layer
+    /// if its credentials become outdated in the adapter's queue.
     pub(super) async fn pass_to_adapter(self, request: &Request) -> Result<Reply> {
         let withdrawal = lock(&self.hop.withdrawal).take();
         let place = withdrawal.and_then(|withdrawal| withdrawal.permit?.upgrade());
@@ -185,15 +187,16 @@ impl<'a> NextHop<'a> {
         indexes.map(|index| head_hooks[index].on_head.clone()).collect()
     }
 
-    /// The `run_while` checks that may still withdraw the request. A check is skipped if an inner layer
-    /// has sent other requests since it was set, which must not be repeated, or has consumed the body.
+    /// The `run_while` checks that can still make their layer start over with new credentials. A check is
+    /// skipped if an inner layer has consumed the body, or has sent requests since the check was set,
+    /// because starting over would repeat them.
     fn conditions(&self) -> impl Iterator<Item = &'a Condition<'a>> {
         let sends = self.hop.sends.get();
         let all = std::iter::successors(self.condition, |condition| condition.outer);
         all.filter(move |condition| condition.sends == sends && condition.body.is_replayable())
     }
 
-    /// Withdraws the request to the outermost layer whose credentials have changed, and returns `false`
+    /// Hands the unsent request back to the outermost layer whose credentials have changed. Returns `false`
     /// if there is no such layer. That layer is currently polling this future, so it needs no wake-up.
     fn withdraw(&self, permit: Option<SharedAny>) -> bool {
         let outdated = self.conditions().filter(|condition| !(condition.is_current)());

@@ -60,7 +60,7 @@ impl Span {
         span!("axios.call", request, otel.kind = "internal")
     }
 
-    /// Creates the span for one hop: an attempt's first request, or a redirect.
+    /// Creates the span for one HTTP request of a redirect chain.
     pub(crate) fn hop(request: &Request, call: &Call<'_>) -> Self {
         span!(
             "axios.attempt",
@@ -92,9 +92,9 @@ impl Span {
         self.record_error(response.map(Response::status), outcome);
     }
 
-    /// Records how a hop ended. Its status was already recorded when the response head arrived. An
-    /// error's response is ignored, since hedged attempts share one timeout error, which may hold the
-    /// response of either attempt.
+    /// Records how one HTTP request ended. Its status was already recorded when the response headers
+    /// arrived. A response attached to an error is ignored: hedged (concurrent) attempts share one timeout
+    /// error, so the response might be another attempt's.
     pub(crate) fn end_hop(&self, outcome: Result<&Response, &Error>) {
         self.record_error(outcome.ok().map(Response::status), outcome);
     }

@@ -15,8 +15,8 @@ use crate::extend::{HopLayer, NextHop};
 use crate::platform::lock;
 use crate::{BoxFuture, Error, ErrorKind, ProxyChoice, Request, Result};
 
-/// When more origins than this are tracked, the failure counts of origins that still accept requests are
-/// discarded.
+/// When more origins than this are tracked, the breaker discards the failure counts of the origins that it
+/// is not currently blocking.
 const MAX_ORIGINS: usize = 10_000;
 
 /// A circuit breaker: rejects requests to an origin immediately, after several consecutive failures there.
@@ -25,9 +25,9 @@ const MAX_ORIGINS: usize = 10_000;
 /// separately. A cancelled call and a 429 count as neither success nor failure. Any other response is a
 /// success, and a streamed response is judged by its status alone.
 ///
-/// A timeout does not count if the server had less than half of it, for example because the call waited in a
-/// queue or for a token. Nor does it count if the request's body was a stream, a file or a multipart form,
-/// since the upload may have been the slow part.
+/// A timeout does not count if the server had less than half of the timeout period to respond, for example
+/// because the call waited in a queue or for a token. Nor does it count if the request's body was a stream,
+/// a file or a multipart form, since the upload may have been the slow part.
 ///
 /// While the circuit is open, requests fail with [`is_circuit_open`](Error::is_circuit_open), even those that
 /// were already queued. Cached responses are still served.
@@ -51,8 +51,8 @@ pub struct CircuitBreaker {
     origins: Arc<Mutex<Origins>>,
 }
 
-/// A circuit's key: the scheme, the authority, and the Unix socket or proxy if one is used. The last is
-/// included because the failure may be in the socket or proxy rather than the server.
+/// A circuit's key: the scheme, the authority, and the Unix socket or proxy if one is used. The socket or
+/// proxy is included because it, rather than the server, might be what is failing.
 type Origin = (Option<Scheme>, Option<Authority>, Option<String>);
 
 #[derive(Default)]

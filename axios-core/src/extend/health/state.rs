@@ -7,15 +7,16 @@ use std::time::Duration;
 pub(super) struct Limits {
     /// The number of consecutive failures that opens the circuit.
     pub(super) failures: u32,
-    /// How long the circuit stays open at first. Each trial request doubles this, up to `max_open_time`.
+    /// How long the circuit stays open at first. Each trial request (one sent to test the server) doubles
+    /// the time, up to `max_open_time`.
     pub(super) open_time: Duration,
     pub(super) max_open_time: Duration,
 }
 
 pub(super) struct Health {
     limits: Limits,
-    /// Incremented whenever the circuit opens or closes. The outcome of a request that was admitted in an
-    /// earlier epoch is ignored.
+    /// Incremented whenever the circuit opens or closes. The outcome of a request that was admitted before
+    /// the latest increment is ignored.
     epoch: u64,
     state: State,
 }
@@ -35,7 +36,8 @@ enum State {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Admission {
     epoch: u64,
-    /// For a trial request, its number among the trials of this epoch. `None` for any other request.
+    /// For a trial request (one sent to test a failing server), its number, counted from when the circuit
+    /// opened. `None` for any other request.
     trial: Option<u32>,
 }
 
@@ -66,8 +68,9 @@ impl Health {
         !matches!(self.state, State::Closed { failures: 0 })
     }
 
-    /// Admits a request, or returns `None` if the circuit is open. A trial request is assumed to fail until
-    /// its outcome is recorded, so a trial that hangs delays the next one by only one open period.
+    /// Admits a request, or returns `None` if the circuit is open. Admitting a trial request restarts the
+    /// open period at once, as if the trial had failed. So if the trial hangs, another is admitted when
+    /// that period ends.
     pub(super) fn admit(&mut self, now: Duration) -> Option<Admission> {
         match &mut self.state {
             State::Closed { .. } => Some(self.force()),

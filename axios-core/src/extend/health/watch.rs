@@ -112,9 +112,9 @@ impl Drop for Recorder {
     }
 }
 
-/// Returns true if the server had at least half of the call's `timeout` to respond, so that a timeout counts
-/// against it. Returns false if the call spent that time on something else, such as a queue or a token refresh,
-/// or if its caller stopped polling it before the request was written.
+/// Returns true if the server had at least half of the call's `timeout` to respond, so that a timeout
+/// counts as the server's failure. Returns false if the call spent that time on something else, such as a
+/// queue or a token refresh, or if the caller stopped polling the call before the request was written.
 fn had_enough_time(timeout: Option<Duration>, next: NextHop<'_>) -> bool {
     let Some(sent_at) = next.last_sent_at() else { return false };
     let Some(timeout) = timeout else { return true };

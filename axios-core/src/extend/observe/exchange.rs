@@ -9,9 +9,9 @@ use crate::{Error, Request, Stage, Timings};
 
 /// A finished request and its outcome. `Debug` hides secrets.
 ///
-/// An exchange ends in one of three ways: it is [complete](Self::is_complete), it has an
-/// [error](Self::error), or it was dropped, in which case neither applies. The client itself drops the slower
-/// of two hedged attempts, and response bodies that it does not need, such as a redirect's.
+/// The request ends in one of three ways: it is [complete](Self::is_complete), it has an
+/// [error](Self::error), or it was dropped, in which case neither applies. The client itself drops the
+/// slower of two hedged attempts, and response bodies that it does not need, such as a redirect's.
 #[derive(Debug)]
 pub struct Exchange {
     pub(super) request: Request,
@@ -44,12 +44,12 @@ impl Exchange {
         self.stage
     }
 
-    /// Returns the status code, if a response head arrived.
+    /// Returns the status code, if the response headers arrived.
     pub fn status(&self) -> Option<StatusCode> {
         self.head.map(|(status, _)| status)
     }
 
-    /// Returns the HTTP version, if a response head arrived.
+    /// Returns the HTTP version, if the response headers arrived.
     pub fn version(&self) -> Option<Version> {
         self.head.map(|(_, version)| version)
     }

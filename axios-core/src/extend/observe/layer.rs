@@ -32,8 +32,8 @@ async fn send(request: &Request, next: NextHop<'_>) -> Result<Reply> {
     request.edit().notes = Default::default();
     call.config.observers().for_each(|observer| observer.before_send(&mut request, call));
     let uploaded = Arc::<AtomicU64>::default();
-    // Count the bytes of an upload of unknown length, except in a browser, which must receive its native
-    // `FormData` unwrapped.
+    // Count the bytes of an upload of unknown length, except in a browser, where counting would wrap a
+    // JavaScript `FormData` body, which the browser must receive as it is.
     if request.body().length().is_none() && !request.in_browser() {
         request.edit().body = request.body().counted(uploaded.clone());
     }
@@ -46,8 +46,8 @@ async fn send(request: &Request, next: NextHop<'_>) -> Result<Reply> {
     let mut sending = next.run(&request);
     let result = poll_fn(|cx| {
         let polled = sending.as_mut().poll(cx);
-        // The request was withdrawn: an outer layer is about to drop this future, and send the request again
-        // with newer credentials.
+        // The request's credentials became outdated while it was queued: an outer layer is about to drop
+        // this future, and send the request again with newer credentials.
         if polled.is_pending() && next.was_withdrawn() {
             lock(&report).exchange.stage = Stage::NotSent;
         }
@@ -91,14 +91,14 @@ struct Report {
     exchange: Exchange,
     clock: Arc<dyn Adapter>,
     started: Duration,
-    /// When the response head or the error arrived.
+    /// When the response headers or the error arrived.
     head_at: Option<Duration>,
     /// When the call started. The times in the request's `notes` are relative to this.
     call_started: Duration,
     /// The call's deadline and cancel tokens, used to find out why a request was dropped.
     ticket: Ticket,
     uploaded: Arc<AtomicU64>,
-    /// The expected length of the response body, according to the response head.
+    /// The expected length of the response body, according to the response headers.
     length: Option<u64>,
 }
 
@@ -136,8 +136,8 @@ impl Report {
         let noted = notes.read(now.saturating_sub(self.call_started));
         exchange.timings = noted.timings;
         exchange.remote_addr = noted.remote_addr;
-        // The native transport records its connection before it writes, so no connection means that nothing
-        // was sent. Other adapters give no such guarantee.
+        // The built-in network adapter records the connection in `notes` before it writes the request, so
+        // if none is recorded, nothing was sent. Other adapters give no such guarantee.
         if self.clock.keeps_heads() && !notes.has_connection() {
             exchange.stage = Stage::NotSent;
         }
@@ -173,7 +173,7 @@ impl Report {
     fn record_chunk(&mut self, chunk: Option<&Result<Bytes>>) {
         let exchange = &mut self.exchange;
         match chunk {
-            // A body that arrived together with the response head was already counted in `watch`.
+            // A body that arrived together with the response headers was already counted in `watch`.
             _ if exchange.ending.is_some() => {}
             Some(Ok(bytes)) => exchange.response_size += bytes.len() as u64,
             Some(Err(error)) => exchange.ending = Some(Err(error.clone())),
@@ -193,8 +193,8 @@ impl Drop for Report {
             self.exchange.ending = if self.length == Some(self.exchange.response_size) {
                 Some(Ok(()))
             } else {
-                // A timeout or a cancellation simply drops the request, so check the ticket to find out
-                // whether either happened.
+                // A timeout or a cancellation simply drops the request, so check the call's deadline and
+                // cancel tokens to find out whether either happened.
                 let checked = self.ticket.check(self.exchange.request.config());
                 checked.err().map(|error| Err(error.with_sent(was_sent)))
             };

@@ -35,19 +35,21 @@ use crate::{Config, Error, MaybeSend, MaybeSync, Request};
 #[non_exhaustive]
 pub enum Event<'a> {
     /// A request is being passed to the adapter. Each retry and each redirect counts as a separate request.
-    /// If the transport itself resends a request, for example after finding a pooled connection closed, that
+    /// If the adapter itself resends a request, for example after finding a pooled connection closed, that
     /// still counts as one.
     Started(&'a Request),
     /// A request has ended, successfully or not. Each `Started` is followed by exactly one `Finished`.
     Finished(&'a Exchange),
-    /// [`Retry`](crate::layer::Retry) will send this request again after this delay. The delay is zero for a
-    /// hedged request.
+    /// [`Retry`](crate::layer::Retry) will send this request again after this delay. The delay is zero for
+    /// a hedged request (a copy sent while the first is still running).
     Retrying(&'a Request, Duration),
-    /// This request was served from the cache. The cached response may be stale or revalidated.
+    /// This request was served from the cache. This includes stale responses, and those that the server has
+    /// revalidated.
     CacheHit(&'a Request),
     /// A token refresh has finished. Reported to the observers of the client that owns the refresh layer.
     TokenRefreshed(Result<(), &'a Error>),
-    /// This request's failure has ejected its replica, or opened its origin's circuit, for this long.
+    /// This request's failure took its server out of use for the given duration: the replica was ejected,
+    /// or the circuit breaker opened for the origin.
     Ejected(&'a Request, Duration),
 }
 
@@ -57,8 +59,8 @@ pub(crate) trait Observer: MaybeSend + MaybeSync + 'static {
     /// Lets the observer change a request before it is sent. Only `Telemetry` does, to add `traceparent`.
     fn before_send(&self, _: &mut Request, _: &Call<'_>) {}
 
-    /// Returns the hop layer that reports requests. It is reached through this trait so that a program
-    /// without observers does not link it.
+    /// Returns the hop layer that reports requests to observers. This is a trait method so that the layer's
+    /// code is left out of programs that have no observers.
     fn hop_layer(&self) -> &'static dyn HopLayer {
         &layer::Observe
     }

@@ -29,12 +29,13 @@ const MAX_LABEL_VALUES: usize = 256;
 /// Records OpenTelemetry's HTTP client metrics, and propagates the current span in the `traceparent` header.
 ///
 /// The metrics are `http.client.request.duration`, `http.client.active_requests` and
-/// `http.client.open_connections`. The first 256 servers and URL templates get distinct label values, and the
-/// rest share `_OTHER`. Labels never contain path parameter values, query strings or headers. Connections are
-/// counted only for the native adapters' connection pools, which do not include WebSockets.
+/// `http.client.open_connections`. The first 256 servers, and separately the first 256 URL templates, get
+/// their own label values. Later ones are labelled `_OTHER`. Labels never contain path parameter values,
+/// query strings or headers. Connections are counted only for the built-in adapters' connection pools
+/// outside the browser, which do not include WebSockets.
 ///
-/// `traceparent` is sent only to origins that may receive the client's credentials, and never replaces a
-/// `traceparent` header that you have set.
+/// `traceparent` is sent only to origins that are allowed to receive the client's credentials, and never
+/// replaces a `traceparent` header that you have set.
 ///
 /// Create one `Telemetry` for the whole program, and pass it to each client.
 ///

@@ -26,7 +26,7 @@ impl<F> Ready for F where
 
 type GetReady = shared_dyn!(Fn() -> BoxFuture<'static, Result<Box<dyn Ready>>>);
 
-/// A ready service, reserved for a withdrawn request while that gets new credentials.
+/// A ready service, reserved for a request that went back to the layers, unsent, to get new credentials.
 struct ReservedService {
     service: Arc<GetReady>,
     ready: Mutex<Option<Box<dyn Ready>>>,
@@ -64,8 +64,8 @@ impl ServiceAdapter {
                 let ready: Box<dyn Ready> = Box::new(move |request| {
                     let response = service.call(request);
                     Box::pin(async move {
-                        // Keep the service alive until it responds, since some release their capacity
-                        // when dropped.
+                        // Keep the service alive until it responds, since some services release the
+                        // capacity reserved by `poll_ready` when dropped.
                         let _service = service;
                         response.await.map(decode).map_err(|cause| into_error(cause.into()))
                     }) as BoxFuture<'static, _>
@@ -75,8 +75,8 @@ impl ServiceAdapter {
         }))
     }
 
-    /// Waits until the service is ready. That wait is a queue, so the request is withdrawn if its
-    /// credentials change meanwhile.
+    /// Waits until the service is ready. If the request's credentials change during the wait, fails with
+    /// `Request::withdraw`, so that the request is sent again with the new ones.
     async fn wait_until_ready(&self, request: &Request) -> Result<Box<dyn Ready>> {
         if let Some(ready) = self.take_reserved(request) {
             return Ok(ready);
@@ -127,8 +127,8 @@ impl Adapter for ServiceAdapter {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
             let call = self.wait_until_ready(request).await?;
-            // Record any error from the request body. The service would otherwise hide it behind an error
-            // status.
+            // Record any error from the request body. Otherwise the caller would see only the error status
+            // that the service responds with.
             let upload_error = Arc::<Mutex<Option<Error>>>::default();
             let error_slot = upload_error.clone();
             let upload = request

@@ -1,4 +1,5 @@
-//! Distinguishes a single-flight leader that is slow from one whose future is no longer polled.
+//! Detects whether a `SingleFlight` leader (the call that does work which other calls, its followers, wait
+//! for) is merely slow, or is no longer polled.
 //!
 //! The leader's work is polled with our own waker, so we know when it has been woken. Only then does a
 //! follower start a timer. A leader that has been woken but is not polled in time has been abandoned by
@@ -15,25 +16,26 @@ use futures_util::future::{FutureExt, Shared};
 use crate::adapter::Adapter;
 use crate::platform::{lock, yield_once};
 
-/// How soon a flight's first leader must be polled after it is woken. That leader may only have been
-/// delayed by a busy executor, so the grace period doubles for each successor.
+/// How soon a leader (the call doing the shared work) must be polled after it is woken, before a waiting
+/// call replaces it. The delay might be due only to a busy executor, so this grace period doubles after
+/// each replacement.
 const FIRST_GRACE: Duration = Duration::from_millis(50);
 const MAX_DOUBLINGS: u32 = 7;
-/// Followers' own wake-ups delay the leader, so one more grace period is added for each this many
-/// followers.
+/// The leader's time limit for being polled grows by one grace period per `FOLLOWERS_PER_GRACE` waiting
+/// calls, since waking those calls keeps the executor busy.
 const FOLLOWERS_PER_GRACE: usize = 500;
 
 #[derive(Default)]
 pub(super) struct Heartbeat {
-    /// The number of earlier leaders of this flight that were replaced.
+    /// How many times a waiting call has taken over this work from a call that was no longer polled.
     takeovers: u32,
     status: Mutex<LeaderStatus>,
 }
 
 #[derive(Default)]
 struct LeaderStatus {
-    /// True once another call may take over. Followers must then stop watching this leader, even if it is
-    /// polled again, since it can be dropped without notifying them.
+    /// True once another call is allowed to take over the leader's work. Followers must then stop watching
+    /// this leader, even if it is polled again, since it can be dropped without notifying them.
     is_replaced: bool,
     polls: u64,
     is_being_polled: bool,
@@ -108,8 +110,8 @@ impl Heartbeat {
     /// Resolves once the leader is no longer being polled.
     pub(super) async fn stopped(self: &Arc<Self>, clock: &dyn Adapter) {
         let grace = FIRST_GRACE * (1 << self.takeovers.min(MAX_DOUBLINGS));
-        // Wake the leader to test it. It may have been abandoned long ago, with work that nothing else
-        // will wake.
+        // Wake the leader to see whether it gets polled. Its caller might have stopped polling it long ago,
+        // in which case nothing else might ever wake it.
         let mut polls = self.wake_leader();
         loop {
             // Each follower holds one `Arc`, so the strong count estimates the number of followers.

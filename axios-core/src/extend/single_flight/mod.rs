@@ -27,8 +27,9 @@ use crate::{ByteStream, MaybeSend, MaybeSync};
 /// waiting. If the leader is no longer polled, one follower stops waiting so that it can take over, and
 /// the others wait for that one.
 ///
-/// This example shares GETs by their URL, so it is only for a client without cookies or a token refresh,
-/// whose credentials this layer cannot see. [`Duplicates::share`](crate::layer::Duplicates::share) handles those.
+/// This example lets GETs with the same URL share one response. It cannot see cookies or tokens from a
+/// token refresh, so for a client with either, use [`Duplicates::share`](crate::layer::Duplicates::share)
+/// instead.
 ///
 /// ```
 /// # use axios_core as axios;
@@ -55,12 +56,13 @@ pub struct SingleFlight<K, T>(Arc<Mutex<BTreeMap<K, Arc<Flight<T>>>>>);
 
 struct Flight<T> {
     leadership: Mutex<Leadership>,
-    /// Set for a flight from `run_to_end`, whose work is polled by every waiting call instead of one
-    /// leader.
+    /// Set only for work started by `run_to_end`. Every waiting call polls that work, instead of one leader
+    /// call.
     shared_work: OnceLock<Weak<SharedWork<T>>>,
-    /// The flight's result. The receiver fails if the flight ends without one.
+    /// The result of the shared work. The receiver fails if the work ends without one.
     outcome: Shared<oneshot::Receiver<T>>,
-    /// What is needed to end the flight. `None` once it has ended.
+    /// Used when the work ends, to remove its key from the map and send the result to the waiting calls.
+    /// `None` after that.
     ending: Mutex<Option<Ending<T>>>,
 }
 
@@ -82,7 +84,8 @@ where
     K: Ord + Clone + MaybeSend + MaybeSync + 'static,
     T: Clone + MaybeSend + MaybeSync + 'static,
 {
-    /// Starts a flight. Returns `None` if a flight with this key already has a leader.
+    /// Makes the caller the leader: the one call that does the work for `key`. Returns `None` if `key`
+    /// already has a leader.
     pub fn lead(&self, key: K) -> Option<Leader<T>> {
         let mut flights = lock(&self.0);
         if let Some(flight) = flights.get(&key) {
@@ -96,8 +99,9 @@ where
         Some(leader)
     }
 
-    /// Waits for the result of the flight with this key. Returns `None` if there is no such flight, or if
-    /// its leader was dropped or is no longer polled. You can then call [`lead`](Self::lead).
+    /// Waits for the result of the call that is doing the work for `key` (the leader). Returns `None` if
+    /// there is no such call, or if it was dropped or is no longer polled. You can then call
+    /// [`lead`](Self::lead).
     ///
     /// The call's timeout is paused whenever the leader's is.
     pub async fn follow(&self, key: &K, call: &Call<'_>) -> Option<T> {
@@ -105,8 +109,8 @@ where
         flight.follow(call).await
     }
 
-    /// Waits for the flight with this key, or starts one with `work` if there is none. Use it for work
-    /// that must run exactly once and to completion, such as redeeming a refresh token.
+    /// Waits for the work in progress for `key`, or starts `work` if there is none. Use it for work that
+    /// must run exactly once and to completion, such as redeeming a refresh token.
     ///
     /// Every waiting call polls the work, so no call depends on another. If all of them are dropped, the
     /// work continues in the background, as with [`Call::spawn`]. A [shutdown](crate::Client::shutdown)
@@ -175,7 +179,8 @@ impl<T> Flight<T> {
         true
     }
 
-    /// Ends the flight. The key is freed first, so that a follower that wakes up can start a new flight.
+    /// Ends the work for this key, and wakes the waiting calls. The key is removed from the map first, so
+    /// that a woken call can start new work for it.
     fn end(&self, outcome: Option<T>) {
         let Some(ending) = lock(&self.ending).take() else { return };
         (ending.free_key)();
@@ -238,14 +243,15 @@ async fn pause_with_leader<F: Future + Unpin>(
 #[must_use]
 pub struct Leader<T>(LeaderHandle<T>);
 
-/// One leader's link to its flight. A flight may have several leaders, one after another.
+/// Links a leader (the call that does the work) to its `Flight`. If a leader is no longer polled, another
+/// call takes over the same `Flight` with a new handle.
 struct LeaderHandle<T> {
     flight: Arc<Flight<T>>,
     heartbeat: Arc<Heartbeat>,
 }
 
 impl<T> LeaderHandle<T> {
-    /// Ends the flight, unless another leader has taken over.
+    /// Ends the shared work with `outcome`, unless another call has taken the work over.
     fn end(&self, outcome: Option<T>) {
         let Leadership { heartbeat, is_vacant } = lock(&self.flight.leadership).clone();
         if is_vacant || Arc::ptr_eq(&heartbeat, &self.heartbeat) {
@@ -273,7 +279,8 @@ impl<T> Leader<T> {
         ByteStream::from_poll(move |cx| heartbeat.beat(cx, |cx| body.poll_chunk(cx)))
     }
 
-    /// Sends the result to the followers, and frees the key. Later calls are ignored.
+    /// Sends the result to the followers, and lets new work start for the key. Calling `finish` again does
+    /// nothing.
     pub fn finish(&self, outcome: T) {
         self.0.end(Some(outcome));
     }

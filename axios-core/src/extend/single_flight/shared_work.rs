@@ -1,4 +1,5 @@
-//! Single-flight work that has no leader: every call that waits for the work also polls it.
+//! The work of `SingleFlight::run_to_end`. No single call runs it: every call that waits for it also polls
+//! it.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;

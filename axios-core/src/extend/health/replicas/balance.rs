@@ -15,10 +15,10 @@ const MAX_SLOWNESS: u32 = 20;
 
 pub(super) struct Load {
     pub(super) in_flight: u32,
-    /// A moving average of the time until the response head arrives.
+    /// A moving average of the time until the response headers arrive.
     latency: Option<Duration>,
-    /// The replica's round robin credit. Each call adds the replica's share, the replica with the most credit
-    /// is chosen, and being chosen costs 1.
+    /// The replica's round robin credit. For each call, every candidate replica gains its weight divided by
+    /// the total weight. The replica with the most credit is then chosen, and loses 1.
     credit: f64,
 }
 
@@ -72,7 +72,8 @@ impl Selection {
         Some(Self { chosen, loads, shares })
     }
 
-    /// Reverts the credit changes, for a call that sent no request, such as a cache hit.
+    /// Reverts this selection's changes to the replicas' round robin `credit`, for a call that sent no
+    /// request, such as a cache hit.
     pub(super) fn undo(self) {
         lock(&self.loads[self.chosen]).credit += 1.0;
         for (load, share) in self.loads.iter().zip(self.shares) {

@@ -38,8 +38,9 @@ impl Tried {
         }
     }
 
-    /// Records a failure of `replica` if `body` breaks, so that the next request prefers another replica. A
-    /// download that has made progress stays, since another replica's `ETag` could make it start over.
+    /// Records a failure of `replica` if `body` breaks, so that the next request prefers another replica.
+    /// Records nothing for a download that has received data: another replica might have a different
+    /// `ETag`, which would restart the download from the beginning.
     fn watch(self, replica: Arc<Replica>, mut body: ByteStream, is_download: bool) -> ByteStream {
         let mut replica = Some(replica);
         ByteStream::from_poll(move |cx| {
@@ -83,8 +84,8 @@ fn count(list: &[Arc<Replica>], replica: &Arc<Replica>) -> usize {
     list.iter().filter(|other| Arc::ptr_eq(other, replica)).count()
 }
 
-/// Chooses the replica for an attempt. Prefers one that is not ejected, and then one that this call has tried
-/// least often.
+/// Chooses the replica for an attempt. Prefers one that is not ejected (out of use after failures), and
+/// then one that this call has tried least often.
 fn choose(
     routing: &Routing,
     original_url: &Uri,
@@ -130,9 +131,9 @@ fn was_unreachable(error: &Error) -> bool {
     is_server_failure && error.stage() == Stage::NotSent
 }
 
-/// If the request is the replay of a POST that was redirected to a GET, returns a copy with the URL that the
-/// POST was sent to. The redirect is relative to that URL, and with another replica's URL the POST would be
-/// sent again.
+/// For a retry of a POST that was redirected to a GET, returns a copy of the request with the URL that the
+/// POST was first sent to. The saved redirect is relative to that URL. With another replica's URL, the
+/// retry would repeat the POST instead of only the GET.
 fn pin_to_redirected_post(request: &Request) -> Option<Request> {
     let redirected = request.0.redirected_to_get.as_ref()?;
     if redirected.method != request.method()

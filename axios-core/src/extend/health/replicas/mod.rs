@@ -36,9 +36,9 @@ const EJECTION: Limits = Limits {
 /// have processed fails over only if [`Retry`](crate::layer::Retry) retries it. A call with an absolute URL
 /// is always sent to that URL.
 ///
-/// After five consecutive [failures](super::CircuitBreaker), a replica is ejected for 5 s, and then receives
-/// one trial request. Each failed trial doubles the ejection time, up to 5 minutes. If every replica is
-/// ejected, calls are still sent to them.
+/// After five consecutive [failures](super::CircuitBreaker), a replica is ejected (taken out of use) for 5
+/// s, and then receives one trial request. Each failed trial doubles the ejection time, up to 5 minutes. If
+/// every replica is ejected, calls are still sent to them.
 ///
 /// Other features work with replicas as follows:
 ///
@@ -69,8 +69,8 @@ const EJECTION: Limits = Limits {
 pub struct Replicas(Result<Arc<Set>>);
 
 struct Set {
-    /// The first URL that the set was created with. It identifies the service, as the client's base URL and
-    /// in cache keys, even after it is removed from the set.
+    /// The first URL that the set was created with. It serves as the client's base URL and identifies the
+    /// service in cache keys, even after it is removed from the set.
     service_url: BaseUrl,
     is_balanced: bool,
     members: Mutex<Members>,
@@ -91,8 +91,8 @@ struct BaseUrl {
     text: Arc<str>,
 }
 
-/// A replica set and its two layers, as stored in a config. The layers are trait objects, so that a program
-/// that does not use replicas links neither.
+/// A replica set and its two layers, as stored in a config. The layers are trait objects, so that their
+/// code is left out of programs that do not use replicas.
 #[derive(Clone)]
 pub(crate) struct ReplicaLayers {
     set: Arc<Set>,
@@ -151,8 +151,9 @@ impl Set {
 }
 
 impl ReplicaLayers {
-    /// Returns true if `base_url` is the one that these replicas installed. Compares pointers, so a base URL
-    /// that was set after the replicas does not match, even if its text is the same.
+    /// Returns true if `base_url` is the one that was set automatically when these replicas were added to
+    /// the config. Compares pointers, so a base URL that was set after the replicas does not match, even if
+    /// its text is the same.
     pub(crate) fn owns_base_url(&self, base_url: Option<&Arc<str>>) -> bool {
         base_url.is_some_and(|base_url| Arc::ptr_eq(base_url, &self.set.service_url.text))
     }

@@ -81,7 +81,8 @@ impl BaseUrl {
 }
 
 impl ReplicaLayers {
-    /// Returns a new request's routing state, or `None` if a base URL overrides the replicas on the client.
+    /// Returns a new request's routing state, or `None` if the client was given a base URL after its
+    /// replicas, which overrides them.
     pub(crate) fn routing(&self, config: &Config) -> Result<Option<Arc<Routing>>> {
         let Some(defaults) = config.defaults().map(|defaults| &defaults.options) else {
             return Ok(None);
@@ -107,8 +108,8 @@ impl ReplicaLayers {
 }
 
 impl Request {
-    /// Rewrites the URL to point to the set's first current member. Requests are built on the set's
-    /// `service_url`, which may have been removed from the set.
+    /// Rewrites the URL to point to the first replica in the current list. A request's URL is built from
+    /// `service_url`, the first URL of the original list, which might no longer be a replica.
     #[inline]
     pub(crate) fn move_to_first_replica(&mut self) -> Result<()> {
         if let Some(routing) = &self.0.routing
