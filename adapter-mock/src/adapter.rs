@@ -175,7 +175,8 @@ impl MockAdapter {
         };
         let message = format!("the mock has no route for {request}: {hint}");
         lock(&self.state).unmatched.push(message.clone());
-        // An unmatched request is not a network error, which the client would retry and a test might expect.
+        // Do not report an unmatched request as a network error. The client would retry it, and a test that
+        // expects a network error would pass by mistake.
         Err(Error::new(ErrorKind::NotSupported, message))
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Executors do not report when they are idle. So one pending sleep, the *driver*, yields repeatedly. Once
 //! it has been polled `QUIET_POLLS` times with no other use of the clock, time jumps to the next deadline.
-//! Alarms, which implement timeouts, never act as the driver, so a timeout alone does not advance time.
+//! The timers for timeouts ("alarms") never act as the driver, so a timeout alone does not advance time.
 //!
 //! Sleeps also poll the background work that layers start. If that work ran on another thread, it would
 //! advance the clock at moments that a test cannot predict.
@@ -24,7 +24,8 @@ use futures_util::future::select;
 use crate::job::{Job, JobGuard, PollingJobs};
 
 const QUIET_POLLS: u32 = 16;
-/// How long, in real time, the clock waits for a fired timer's task to poll it before jumping again.
+/// After a timer fires, the clock waits for its task to poll it before virtual time jumps again. This is the
+/// longest that it waits, in real time.
 const GRACE: Duration = Duration::from_millis(100);
 const NEVER: Duration = Duration::MAX;
 
@@ -32,7 +33,7 @@ const NEVER: Duration = Duration::MAX;
 /// waiting, so a 30 s timeout fires almost at once, on any executor.
 ///
 /// Background work that no call waits for, such as a token refresh whose caller was dropped, runs while the
-/// test waits on this clock. If the clock is unused for 100 ms of real time, that work runs by itself.
+/// test waits on this clock. If nothing uses the clock for 100 ms of real time, that work runs anyway.
 ///
 /// ```
 /// # use axios_adapter_mock::{MockAdapter, MockReply};
@@ -85,7 +86,8 @@ impl State {
         fired.filter_map(|(_, entry)| entry.waker.take()).collect()
     }
 
-    /// Clears the driver, and returns the wakers of all sleeps, so that one of them becomes the new driver.
+    /// Clears the driver (the sleep that advances virtual time). Returns the wakers of all sleeps, so that
+    /// one of them takes over.
     fn wake_sleepers(&mut self) -> Vec<Waker> {
         self.driver = None;
         let sleepers = self.timers.values_mut().filter(|entry| entry.drives);
@@ -146,8 +148,9 @@ impl MockClock {
         self.poll_jobs();
     }
 
-    /// Returns a timer that does not advance virtual time. It also fires after `duration` of real time, so
-    /// that a call that waits on something outside the mock still times out.
+    /// Returns a timer for a timeout. Unlike a sleep, it does not make virtual time skip ahead. It fires
+    /// after `duration` of either virtual or real time, so a call that waits on something outside the mock
+    /// still times out.
     pub(crate) fn alarm(&self, duration: Duration) -> BoxFuture<'static, ()> {
         let clock = self.clone();
         let real = sleep(duration);
@@ -161,9 +164,9 @@ impl MockClock {
         Box::pin(select(self.timer(duration, false), real).map(drop))
     }
 
-    /// Delays a real-time alarm while the clock is in use, because on a busy machine real time can run
-    /// ahead of virtual time. Waits as long as virtual time advances, and up to 2 s more if the clock is
-    /// used but does not advance.
+    /// Waits until nothing is using the virtual clock. A timeout that has expired in real time waits for this
+    /// before it fires, because on a busy machine real time can run ahead of virtual time. The wait lasts as
+    /// long as virtual time advances, and up to 2 s more if the clock is used but does not advance.
     async fn until_unused(&self) {
         const MAX_GRACES_AT_ONE_TIME: u32 = 20;
         let mut graces = 0;
@@ -171,7 +174,8 @@ impl MockClock {
             let time_before = self.elapsed();
             let uses_before = self.uses();
             sleep(GRACE).await;
-            // If this thread was descheduled, the driver has not been polled yet, so let it run first.
+            // If the OS paused this thread, the sleep that advances virtual time has had no chance to run.
+            // Let it run before checking whether the clock was used.
             yield_once().await;
             if self.uses() == uses_before {
                 return;
@@ -185,8 +189,8 @@ impl MockClock {
         state.activity + state.driver_polls
     }
 
-    /// Adds background work for the clock's sleeps to poll. Returns a future that finishes the work if no
-    /// sleep does. Dropping that future cancels the work.
+    /// Adds background work, which is polled whenever one of the clock's timers is. Returns a future that
+    /// polls the work itself while nothing uses the clock. Dropping that future cancels the work.
     pub(crate) fn add_job(&self, work: BoxFuture<'static, ()>) -> impl Future<Output = ()> + use<> {
         let job = Arc::new(Job::new(work));
         self.change(|state| {
@@ -209,11 +213,12 @@ impl MockClock {
         }
     }
 
-    /// Polls each background job once. Jobs get a no-op waker, since the caller's waker may belong to one
-    /// of them. Instead of being woken, sleeps keep yielding while there are jobs.
+    /// Polls each background job once. Jobs get a no-op waker, since the caller's waker might belong to one
+    /// of the jobs. So a job is never woken. Instead, while there are jobs, each pending sleep keeps waking
+    /// itself and polling them.
     fn poll_jobs(&self) {
-        // A job's own timers call this too. Without this guard, the recursion would poll the jobs in every
-        // possible order.
+        // Polling a job polls its timers, which call `poll_jobs` again. Without this guard, that recursion
+        // would poll the jobs in every possible order.
         let Some(_outermost) = PollingJobs::begin() else { return };
         let jobs = {
             let mut state = lock(&self.0);
@@ -253,7 +258,8 @@ struct Timer {
     key: Key,
     drives: bool,
     driving: bool,
-    /// The clock's `activity` counter when this timer was last polled as the driver.
+    /// The clock's `activity` counter when this timer was last polled as the driver (the sleep that advances
+    /// virtual time).
     seen: u64,
     /// For how many consecutive polls `activity` has not changed.
     quiet: u32,
@@ -263,8 +269,8 @@ impl Timer {
     fn drive(&mut self, state: &mut State, waker: &Waker) -> Vec<Waker> {
         let Some(entry) = state.timers.get_mut(&self.key) else { return Vec::new() };
         entry.waker = Some(waker.clone());
-        // The most recently polled sleep becomes the driver, since the old driver may never be polled
-        // again.
+        // The most recently polled sleep takes over advancing virtual time (becomes the "driver"), since the
+        // previous driver might never be polled again.
         let replaced = self.driving && state.driver.is_some_and(|driver| driver != self.key);
         self.driving = self.drives && !state.paused && !replaced;
         if !self.driving {

@@ -10,7 +10,8 @@ use axios_core::BoxFuture;
 
 /// A background future that any task may poll.
 pub(crate) struct Job {
-    /// The future. It is taken out of the mutex while it is polled, since its own timers poll every job.
+    /// The future. It is taken out of the mutex while it is polled, because a timer inside it polls every
+    /// job, including this one, and would otherwise deadlock.
     work: Mutex<Option<Portable<BoxFuture<'static, ()>>>>,
     is_done: AtomicBool,
 }
@@ -56,7 +57,7 @@ thread_local! {
 pub(crate) struct PollingJobs;
 
 impl PollingJobs {
-    /// Returns `None` if this thread is already polling jobs.
+    /// Marks this thread as polling background jobs. Returns `None` if it already is.
     pub(crate) fn begin() -> Option<Self> {
         if IS_POLLING_JOBS.replace(true) { None } else { Some(Self) }
     }

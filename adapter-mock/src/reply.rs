@@ -60,9 +60,9 @@ impl MockReply {
         Self::error(Error::network("the mock broke the connection"))
     }
 
-    /// Fails with `ECONNREFUSED`, before the request is sent. The request body is not read, so a streamed
-    /// body can be retried. The exception is a route with a closure or a condition on the body, which must
-    /// read it first.
+    /// Fails with `ECONNREFUSED`, before the request is sent. The request body is not read, so a request with
+    /// a streamed body can be retried. But if the route has a closure or a condition on the body, the mock
+    /// must read the body first.
     pub fn refused() -> Self {
         Self::error(Error::new(ErrorKind::ConnectionRefused, "connect ECONNREFUSED by the mock"))
     }
@@ -186,7 +186,7 @@ impl MockReply {
         Self { cut: Some(error), ..self }
     }
 
-    /// Waits for `delay` of virtual time before returning the response head or the error.
+    /// Waits for `delay` of virtual time before returning the response headers or the error.
     pub fn delay(self, delay: Duration) -> Self {
         Self { delay, ..self }
     }
@@ -240,8 +240,8 @@ impl MockReply {
                 return std::future::pending().await;
             }
             Kind::Adapter(adapter) => {
-                // The mock has already consumed the body, and a stream can be read only once, so pass on
-                // the copy.
+                // The mock has already read the request body, and a stream can be read only once, so pass on
+                // the buffered bytes.
                 let mut request = request.clone();
                 request.set_body(received.bytes().clone())?;
                 return match request.config().get_upgrade() {

@@ -363,15 +363,15 @@ impl Route {
         self.limit.is_none_or(|limit| calls < limit)
     }
 
-    /// Counts a request against the route, if the route is not used up and `wanted` returns true. Returns
-    /// the number of earlier requests.
+    /// Counts one more request for this route, unless the route has reached its request limit or `wanted`
+    /// returns false. Returns the previous count, as `Ok` if the request was counted and as `Err` if not.
     fn claim(&self, wanted: impl Fn(usize) -> bool) -> Result<usize, usize> {
         let claim = |calls| (self.has_room(calls) && wanted(calls)).then_some(calls + 1);
         self.calls.fetch_update(Ordering::SeqCst, Ordering::SeqCst, claim)
     }
 
-    /// Returns a score for how far the request is from matching this route, and a description of the
-    /// differences.
+    /// Returns a score for how far the request is from matching this route (lower is closer), and a
+    /// description of the differences.
     pub(crate) fn describe_mismatch(&self, request: &MockRequest) -> (usize, String) {
         let RequestMatcher { path, conditions, .. } = &self.matcher;
         let mut distance = 0;

@@ -1,4 +1,4 @@
-//! The public `Cache` type, and its entry point as a hop layer.
+//! The public `Cache` type, and its implementation of the `HopLayer` middleware trait.
 
 use std::fmt;
 use std::sync::Arc;
@@ -22,8 +22,9 @@ use crate::{CacheStatus, CacheStore, key};
 /// Requires the `cache` feature.
 ///
 /// A cached response is served only to requests with the same URL and credentials, unless it is marked
-/// `public`. A later hop layer may add credentials, so the hop layers after the cache run for every
-/// request. On a cache hit they are dropped before anything is sent.
+/// `public`. Hop layers are middleware that runs for each HTTP request, including each redirect. Those after
+/// the cache might add credentials, so they run even on a cache hit. Their futures are then dropped before
+/// anything is sent.
 ///
 /// ```
 /// # use axios_cache::Cache;
@@ -34,7 +35,8 @@ use crate::{CacheStatus, CacheStore, key};
 ///
 /// # What is stored
 ///
-/// - A response to a GET is stored if it has a lifetime or a validator, once its whole body has been read.
+/// - A response to a GET is stored if it has a freshness lifetime or a validator (`ETag` or `Last-Modified`),
+///   once its whole body has been read.
 /// - A 200 response to a POST is stored if it has an explicit lifetime and its `Content-Location` is the
 ///   request's URL. It is then served for GET requests.
 /// - Each redirect is stored under the URL that returned it, separately from the final response.
@@ -48,15 +50,16 @@ use crate::{CacheStatus, CacheStore, key};
 ///
 /// - A stored response can also satisfy a HEAD request or your own `If-None-Match`. If its body is not
 ///   compressed, it can satisfy a request for a single `Range`.
-/// - A 304 revalidates a response even if it lacks what the server's compression added to the original: a
-///   header name in `Vary`, or a suffix such as `-gzip` on the ETag.
+/// - A server that compresses a response might add a header name to `Vary`, or a suffix such as `-gzip` to the
+///   ETag. A 304 that lacks these additions still revalidates the stored response.
 /// - A retry is never served a stored error response. The requests of a token refresh bypass the cache.
 ///
 /// # Invalidation
 ///
 /// A POST, PUT, PATCH or DELETE invalidates its URL, and the same-origin URLs in the response's `Location` and
-/// `Content-Location`. It does not if the request was never sent, or got an error status. If the result is
-/// unknown, as after a 502, a 504, a broken connection or a dropped call, the request's URL is invalidated.
+/// `Content-Location`. Nothing is invalidated if the request was never sent, or got an error status. But if
+/// the result is unknown, as after a 502, a 504, a broken connection or a dropped call, the request's URL is
+/// invalidated.
 ///
 /// If the store fails to replace or remove an outdated response, this process does not serve it again.
 ///
@@ -72,8 +75,8 @@ use crate::{CacheStatus, CacheStore, key};
 /// # Concurrent requests
 ///
 /// Calls that miss on the same entry at the same time send one request. If the call that sends it is dropped
-/// or is no longer polled, another takes over. The other calls wait up to 5 s for the response head, and 5 s
-/// more for the body. In total, a call waits for at most a quarter of its timeout or attempt timeout.
+/// or is no longer polled, another takes over. The other calls wait up to 5 s for the response headers, and
+/// 5 s more for the body. In total, a call waits for at most a quarter of its timeout or attempt timeout.
 ///
 /// # Hop layers after the cache
 ///
@@ -90,8 +93,8 @@ use crate::{CacheStatus, CacheStore, key};
 ///
 /// - `Set-Cookie` is not stored, because a cookie is a secret.
 /// - Requests with different cookies share only `public` responses, because they may be from different users.
-/// - For `Vary: Accept-Language`, the languages must be the same and in the same order, because servers do
-///   choose by that order.
+/// - For `Vary: Accept-Language`, two requests match only if they list the same languages in the same order,
+///   because servers use that order to choose a language.
 /// - Partial responses (206) are not stored.
 #[derive(Clone)]
 pub struct Cache {
@@ -111,7 +114,8 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    /// Removes a URL's group from the store. Lookups treat the group as a miss until the removal succeeds.
+    /// Removes all the stored values of one URL, whose hash is `group`. Lookups for the URL are misses until
+    /// the removal succeeds.
     pub(crate) async fn remove(&self, group: &str) -> Result<()> {
         self.outdated.add(group);
         self.store.remove(group).await?;
@@ -141,9 +145,9 @@ impl Cache {
     /// Creates an in-memory cache of up to `bytes` bytes. When it is full, it evicts the least recently
     /// used entries.
     ///
-    /// Each entry counts as its size plus about 1,000 bytes. Bodies that are still downloading may use
-    /// another 40% of the limit, and beyond that they evict entries. Once such bodies alone reach the
-    /// limit, further ones are not stored.
+    /// Each entry counts as its size plus about 1,000 bytes. Bodies that are still downloading can use
+    /// an extra 40% of `bytes`, on top of the limit. If they need more, stored entries are evicted. Once the
+    /// downloading bodies alone total `bytes`, further bodies are not stored.
     pub fn in_memory(bytes: u64) -> Self {
         Self::with_limit(MemoryStore::new(bytes), bytes)
     }
@@ -155,8 +159,8 @@ impl Cache {
     /// still downloading may exceed the limit as described for [`in_memory`](Self::in_memory).
     ///
     /// Each file's checksum is verified before its first byte is used, so a large body is read twice. At
-    /// most 128 large bodies are open for reading, and 128 for writing. Beyond that, a stored body of up to
-    /// 4 MiB is read into memory, and the others are cache misses.
+    /// most 128 large bodies are open for reading, and 128 for writing. When 128 are open for reading, a
+    /// further stored body is read into memory if it is at most 4 MiB, and is otherwise a cache miss.
     ///
     /// # Errors
     /// If the folder cannot be created. Later disk errors only cause cache misses.
@@ -206,8 +210,8 @@ impl Cache {
         self.shared.store.clear().await
     }
 
-    /// Removes a URL's group from the store, and stops requests in flight from storing their responses in
-    /// it.
+    /// Removes all the stored values of one URL, whose hash is `group`. Also stops that URL's requests in
+    /// flight from storing their responses.
     pub(crate) async fn invalidate(&self, group: &str) -> Result<()> {
         self.shared.changes.invalidate(group);
         self.shared.remove(group).await

@@ -20,8 +20,8 @@ struct Watched {
     writers: Mutex<HashMap<String, u64>>,
 }
 
-/// Tells one request whether its URL was invalidated, or a later request stored a response, since it
-/// started.
+/// Lets a request check whether its response is outdated: since the request started, its URL was invalidated,
+/// or a later request stored a response.
 pub(crate) struct Watch {
     watched: Arc<Watched>,
     /// The request's sequence number. Later requests for the URL have higher numbers.
@@ -40,7 +40,8 @@ impl Changes {
         if let Some(watched) = groups.get(group).and_then(Weak::upgrade) {
             return watched;
         }
-        // Prune dead entries only when the map is about to grow, which amortizes the cost.
+        // Remove the URLs that have no requests in flight only when the map is about to grow, which amortizes
+        // the cost.
         if groups.len() == groups.capacity() {
             groups.retain(|_, watched| watched.strong_count() > 0);
         }
@@ -67,7 +68,8 @@ fn mark_changed(watched: Weak<Watched>) {
 }
 
 impl Watch {
-    /// Returns true if this request may write the entry `name`. From then on, earlier requests may not.
+    /// Returns true if this request is allowed to write the entry `name`. From then on, requests that started
+    /// before this one are not.
     pub(crate) fn claim(&self, name: &str) -> bool {
         let mut writers = lock(&self.watched.writers);
         let latest = writers.entry(name.to_owned()).or_default();
@@ -76,7 +78,7 @@ impl Watch {
     }
 }
 
-/// The groups (URLs) that have been invalidated, but that the store has not removed yet.
+/// The hashes of the URLs that have been invalidated, but whose values the store has not removed yet.
 #[derive(Default)]
 pub(crate) struct Outdated(Mutex<HashSet<String>>);
 

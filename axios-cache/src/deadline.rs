@@ -1,5 +1,5 @@
-//! Limits how long a call waits for the store or for another call, since neither may produce a usable
-//! response.
+//! Limits how long a call waits for the store, or for another call's response. Either wait might yield
+//! nothing usable, so time must remain to ask the server.
 
 use std::pin::pin;
 use std::sync::{Arc, Mutex};
@@ -19,8 +19,8 @@ fn time_left(call: &Call<'_>) -> Option<Duration> {
     call.time_left().into_iter().chain(call.attempt_time_left()).min()
 }
 
-/// How much longer a call may wait for other calls, in total over all its attempts and hops. `None` before
-/// the first wait, or if the call has no timeout.
+/// How much longer a call is allowed to wait for other calls, in total over all its retries and redirects.
+/// `None` before the first wait, or if the call has no timeout.
 #[derive(Default)]
 struct WaitBudget(Mutex<Option<Duration>>);
 
@@ -32,7 +32,7 @@ pub(crate) async fn wait_for_other<T>(call: &Call<'_>, wait: impl Future<Output 
     if limit == Some(Duration::ZERO) {
         return None;
     }
-    // If this attempt times out or is dropped, the next one does not wait again.
+    // If this attempt times out or is dropped, the budget becomes zero, so a retry does not wait again.
     let mut waiting = Wait { budget, unspent: Some(Duration::ZERO) };
     let outcome = call.within(limit.unwrap_or_default(), wait.map(Ok)).await.ok()?;
     let spent = left_before.unwrap_or_default().saturating_sub(time_left(call).unwrap_or_default());
@@ -40,7 +40,8 @@ pub(crate) async fn wait_for_other<T>(call: &Call<'_>, wait: impl Future<Output 
     Some(outcome)
 }
 
-/// Updates the budget when a wait ends. Until then, a hedged attempt of the same call may wait too.
+/// Updates the call's `WaitBudget` when a wait ends. Until then the budget is unchanged, so a parallel
+/// (hedged) attempt of the same call can still wait too.
 struct Wait<'a> {
     budget: &'a WaitBudget,
     unspent: Option<Duration>,
@@ -59,8 +60,8 @@ pub(crate) struct StoreDeadline(Option<Timeout>);
 struct Timeout {
     clock: Arc<dyn Adapter>,
     deadline: Duration,
-    /// The fixed limit for a streamed response. The call's timeout does not run while a stream is read, so
-    /// the limit does not shrink over time.
+    /// The time limit for each store operation, if the response is streamed. The call's timeout does not run
+    /// while a stream is read, so this limit does not shrink over time.
     fixed_share: Option<Duration>,
 }
 

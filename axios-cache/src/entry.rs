@@ -40,8 +40,8 @@ pub(crate) struct Entry {
 #[derive(Clone)]
 pub(crate) enum Content {
     Inline(Bytes),
-    /// The body is a separate value in the store. The ID prevents a response from being paired with the
-    /// body of a newer response that replaced it.
+    /// The body is a separate value in the store, tagged with `id`. If a newer response overwrites the body,
+    /// the IDs differ, so the old headers are never served with the new body.
     Separate {
         id: String,
     },

@@ -24,8 +24,8 @@ struct RunningFetches(Arc<()>);
 
 impl Transaction<'_> {
     /// Fetches the response from the server. `stale` is the stored response for this request, if there is
-    /// one. Calls that wait for this one are woken on return, unless they must also wait for the body to be
-    /// stored.
+    /// one. Other calls that wait for the same response are woken when this function returns or, if they can
+    /// reuse the response, once its body has been stored.
     pub(crate) async fn fetch(
         &self,
         stale: Option<Found>,
@@ -43,8 +43,8 @@ impl Transaction<'_> {
         outcome
     }
 
-    /// True if another attempt of this call is already in flight. A hedged request must not wait for that
-    /// attempt, since its purpose is to race it.
+    /// True if another attempt of this call is already in flight, which makes this request a hedge: a
+    /// duplicate sent to race a slow attempt. A hedge must not wait for the attempt that it races.
     pub(crate) fn is_hedge(&self) -> bool {
         Arc::strong_count(&self.next.call().state::<RunningFetches>().0) > 1
     }

@@ -1,9 +1,10 @@
-//! Lets the cache see a request in its final, signed form, without changing the order of the hop layers.
+//! Lets the cache see a request in its final form, with all its credentials ("signed"), without changing the
+//! order of the hop layers (the middleware that runs for each HTTP request).
 //!
 //! A hop layer after the cache may add credentials to the headers or the URL, and the cache key must
 //! include them. Such a layer may also change the response, and the cache must store the changed one. So
 //! the cache passes the request through those layers, and holds it just before the adapter. On a hit the
-//! held request is dropped, and on a miss it is released.
+//! held request is dropped, and on a miss it is sent.
 
 use std::sync::{Arc, Mutex};
 
@@ -15,36 +16,37 @@ use futures_util::future::{Either, select};
 
 use crate::{Cache, lock};
 
-/// A request that has passed the inner hop layers, and that the cache can send to the server on a miss.
+/// A request that has passed through the layers after the cache, and is paused just before the adapter. The
+/// cache sends it to the server on a miss.
 pub(crate) struct HeldRequest<'a> {
     next: NextHop<'a>,
-    /// The request as the cache received it, before the inner hop layers changed it.
+    /// The request as the cache received it, before the layers after the cache changed it.
     pub(crate) original: &'a Request,
     paused: Mutex<Option<PausedAttempt<'a>>>,
 }
 
 struct PausedAttempt<'a> {
     attempt: BoxFuture<'a, Result<Reply>>,
-    /// Releases the held request. The value sent on this channel is the request to pass to the adapter.
+    /// Resumes the paused request. The value sent on this channel is the request to pass to the adapter.
     release: oneshot::Sender<Request>,
 }
 
 pub(crate) enum Signing<'a> {
     Signed(Request, HeldRequest<'a>),
-    /// An inner hop layer returned its own result, or changed the request's path, so the request was never
-    /// held.
+    /// The request was never paused, because a layer after the cache returned its own result or changed the
+    /// request's path.
     NotHeld(Result<Reply>),
 }
 
-/// A call's hold points whose requests are still passing through the inner hop layers.
+/// One `HoldPoint` for each of a call's requests that is still passing through the layers after the cache.
 #[derive(Default)]
 struct HoldPoints(Mutex<Vec<HoldPoint>>);
 
-/// Marks a request that the cache wants to hold when it arrives behind the inner hop layers.
+/// Marks a request that the cache will pause just before the adapter, once the later layers have run.
 struct HoldPoint {
     cache: usize,
-    /// The request's URL path. It tells the request apart from others that an inner layer sends first, for
-    /// example to get a token.
+    /// The request's URL path. A layer after the cache might first send a request of its own, for example to
+    /// get a token, and the path tells the two requests apart.
     path: String,
     arrival: oneshot::Sender<(Request, oneshot::Sender<Request>)>,
 }
@@ -53,15 +55,16 @@ fn id_of(cache: &Cache) -> usize {
     Arc::as_ptr(&cache.shared).addr()
 }
 
-/// Passes a request through the inner hop layers, and returns it as they signed it, without sending it.
-/// Runs at the cache's own position among the hop layers.
+/// Passes a request through the layers after the cache, which might add credentials ("sign" it). Returns the
+/// resulting request without sending it. This is the first of the cache layer's two invocations for a
+/// request, and `hold` is the second.
 pub(crate) async fn sign<'a>(
     cache: &Cache,
     original: &'a Request,
     next: NextHop<'a>,
 ) -> Signing<'a> {
-    // `defer` may call the inner layers at once. Registering the hold point afterwards is safe, because
-    // `hold` looks for it only when the future is polled.
+    // `defer` might call the later layers at once. Registering the `HoldPoint` afterwards is still safe,
+    // because `hold` does not look for it until `attempt` is polled.
     let Some(attempt) = next.defer(original) else {
         return Signing::Signed(
             original.clone(),
@@ -81,8 +84,8 @@ pub(crate) async fn sign<'a>(
     }
 }
 
-/// Hands the signed request to [`sign`], and waits until the cache releases it. Runs when the cache is
-/// called for the second time, behind the inner hop layers.
+/// Hands the request, with any credentials that later layers added, to [`sign`]. Then waits until the cache
+/// decides to send it. This is the cache layer's second invocation for a request, after those layers.
 pub(crate) async fn hold(cache: &Cache, request: &Request, next: NextHop<'_>) -> Result<Reply> {
     let point = {
         let mut points = lock(&next.call().state::<HoldPoints>().0);
@@ -99,8 +102,9 @@ pub(crate) async fn hold(cache: &Cache, request: &Request, next: NextHop<'_>) ->
 }
 
 impl HeldRequest<'_> {
-    /// Sends the signed request, to which the cache may have added validators. If called a second time,
-    /// sends the original request instead, because the inner hop layers sign it again.
+    /// Sends `signed`: the request as the layers after the cache changed it, plus any conditional headers
+    /// from the cache. A second call of this method starts from the original request instead, because those
+    /// layers run again and add their credentials again.
     pub(crate) async fn run(&self, signed: &Request) -> Result<Reply> {
         let paused = lock(&self.paused).take();
         if let Some(PausedAttempt { attempt, release }) = paused {

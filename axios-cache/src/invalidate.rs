@@ -10,8 +10,8 @@ use crate::policy;
 use crate::transaction::Transaction;
 use crate::{CacheStatus, key};
 
-/// Invalidates the request's URL if the call is dropped or times out, since the server may still process
-/// it.
+/// Invalidates the request's URL if the call is dropped or times out, since the server might still process
+/// the request.
 struct InvalidateOnDrop<'t, 'a>(Option<&'t Transaction<'a>>);
 
 impl Drop for InvalidateOnDrop<'_, '_> {
@@ -29,7 +29,8 @@ impl Drop for InvalidateOnDrop<'_, '_> {
 }
 
 impl Transaction<'_> {
-    /// Sends a request with an unsafe method, and invalidates the URLs that it may have changed.
+    /// Sends a request with an unsafe method, such as POST, and invalidates the URLs that it might have
+    /// changed.
     pub(crate) async fn send_and_invalidate(&self) -> Result<Reply> {
         let mut guard = InvalidateOnDrop(Some(self));
         let sent = self.now();
@@ -88,8 +89,8 @@ impl Transaction<'_> {
         groups
     }
 
-    /// Returns the cache groups to invalidate for `url`. A write to one replica also invalidates the group
-    /// that all replicas of the service share.
+    /// Returns the store's key groups to invalidate for `url`. If `url` is on one of a service's several
+    /// servers (replicas), they include the group for responses that all those servers share.
     fn groups_of(&self, url: &Uri) -> Vec<String> {
         let on_service = self.request.as_service_url(url);
         let of_service = on_service.map(|url| key::of_any_replica(&key::group(&url)));

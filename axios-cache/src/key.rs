@@ -1,8 +1,9 @@
 //! Cache keys. They are SHA-256 hashes truncated to 128 bits, so a store never sees a URL or a credential.
 //!
 //! A key is a *group*, which identifies the URL, and a name within the group. Each set of credentials has
-//! one name, called its *slot*, and all `public` responses share one slot. A slot holds either a response
-//! or the header names from `Vary`. In the second case, each variant is stored under a separate name.
+//! one name, called its *slot*, and all `public` responses share one slot. A slot normally holds the
+//! response. If the response has `Vary`, the slot holds the header names from `Vary` instead, and each variant
+//! of the response is stored under a separate name.
 
 use std::sync::OnceLock;
 
@@ -40,8 +41,9 @@ pub(crate) fn group_of_parts(scheme: &str, authority: &str, target: &str) -> Str
     Hash::default().with(scheme).with(authority).with(target).finish()
 }
 
-/// Returns the group for a request that any replica may serve. It differs from the group for a request
-/// addressed to the first replica, although both have the same URL.
+/// Returns the key group (a URL's hash) for a request that any of a service's servers (replicas) may serve.
+/// Such a request is identified by its URL under the client's base URL. A request addressed to that one
+/// server has the same URL, so the hash is changed to keep the two apart.
 pub(crate) fn of_any_replica(group: &str) -> String {
     Hash::default().with("any replica").with(group).finish()
 }
@@ -73,7 +75,7 @@ pub(crate) fn public_slot(request: &Request) -> String {
     if is_default { DEFAULT_SLOT.get_or_init(slot).clone() } else { slot() }
 }
 
-/// Returns the slot for responses that are private to the request's credentials.
+/// Returns the store name ("slot") for responses that only requests with the same credentials may reuse.
 pub(crate) fn private_slot(request: &Request, next: NextHop<'_>) -> String {
     let mut credentials: Vec<_> = request.likely_credentials().collect();
     credentials.sort_by_key(|(name, _)| name.as_str());
@@ -82,7 +84,8 @@ pub(crate) fn private_slot(request: &Request, next: NextHop<'_>) -> String {
     credentials.into_iter().fold(start, |hash, (name, value)| hash.with(name).with(value)).finish()
 }
 
-/// Returns the name of the variant that the request's `headers` select, given the response's `Vary` list.
+/// Returns the store name for the variant of a response that matches the request's `headers`. `vary` lists
+/// the header names in the response's `Vary`.
 pub(crate) fn variant(slot: &str, vary: &[HeaderName], headers: &HeaderMap) -> String {
     let add = |hash: Hash, name: &HeaderName| {
         let mut value = members(headers, name).collect::<Vec<_>>().join(&b',');

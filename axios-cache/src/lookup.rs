@@ -22,8 +22,8 @@ pub(crate) struct Found {
 
 pub(crate) enum Lookup {
     Found(Found),
-    /// A miss, with the name that was looked up. Requests that miss on the same name can probably share one
-    /// response.
+    /// A miss, with the store name that was looked up. Requests that miss on the same name can probably share
+    /// one response.
     Missing(String),
 }
 

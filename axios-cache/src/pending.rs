@@ -19,18 +19,19 @@ use futures_util::{FutureExt, StreamExt, stream};
 use crate::deadline::wait_for_other;
 use crate::lock;
 
-/// How long followers wait for the leader's response head, since its request may hang. nginx uses the same
-/// limit.
+/// How long calls wait for the response headers of another call that is fetching the same entry. There is a
+/// limit because that request might hang. nginx uses the same limit.
 const MAX_HEAD_TIME: Duration = Duration::from_secs(5);
-/// How long followers wait for the leader's response body, since it may be huge or endless.
+/// How long calls wait for the response body of another call that is fetching the same entry. There is a
+/// limit because the body might be huge or endless.
 const MAX_BODY_TIME: Duration = Duration::from_secs(5);
 const MAX_UNSHAREABLE: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct PendingFetches {
     flights: SingleFlight<String, ()>,
-    /// The groups (URLs) whose last response could not be reused, such as a long poll. Requests for these
-    /// are not coalesced.
+    /// The hashes of the URLs whose latest response could not be reused, as with a long poll. Concurrent
+    /// requests for these URLs do not wait for each other.
     unshareable: Mutex<HashSet<String>>,
     ended: Arc<AtomicU64>,
 }
@@ -42,7 +43,8 @@ pub(crate) enum Role {
 }
 
 pub(crate) enum Outcome {
-    /// The leader finished. If it stored a response in time, that response is now in the store.
+    /// The call that was fetching the entry has finished. If it stored a response within the time limit, a
+    /// new lookup will find it.
     Ended,
     Abandoned,
     TookTooLong,
@@ -70,8 +72,8 @@ impl PendingFetches {
         }
     }
 
-    /// Returns how many leaders have finished. If the count has changed since a lookup, the lookup may be
-    /// outdated.
+    /// Returns how many fetches that other calls could wait for have finished. If the count has changed since
+    /// a store lookup, the store might now have a response that the lookup missed.
     pub(crate) fn ended(&self) -> u64 {
         self.ended.load(Ordering::SeqCst)
     }
@@ -98,8 +100,8 @@ pub(crate) struct Lead {
 }
 
 impl Lead {
-    /// Runs `work`, as the leader if `lead` is `Some`. `work` is borrowed because each async function that
-    /// took it by value would double the future's size.
+    /// Runs `work`. If `lead` is `Some`, other calls that need the same entry wait for it. `work` is borrowed
+    /// because each async function that took it by value would double the future's size.
     pub(crate) async fn run<T>(
         lead: Option<Self>,
         call: &Call<'_>,
@@ -107,7 +109,7 @@ impl Lead {
     ) -> T {
         let Some(lead) = lead else { return work.await };
         let mut work = pin!(lead.leader.run(call, work));
-        // This timer is paused while the leader is queued for a rate limit.
+        // This timer is paused while the request is queued for a rate limit.
         let limit = pin!(call.within(MAX_HEAD_TIME, pending::<Result<()>>()));
         if let Either::Left((output, _)) = select(&mut work, limit).await {
             return output;
@@ -116,7 +118,7 @@ impl Lead {
         work.await
     }
 
-    /// Keeps the followers waiting while `body` is being read, for up to `MAX_BODY_TIME`.
+    /// Keeps the calls that wait for this response waiting while `body` is read, for up to `MAX_BODY_TIME`.
     pub(crate) fn watch_body(self, mut body: ByteStream, call: &Call<'_>) -> ByteStream {
         let leader = self.leader.clone();
         let mut deadline = call.adapter().alarm(MAX_BODY_TIME).fuse();

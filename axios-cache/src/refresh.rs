@@ -1,8 +1,8 @@
 //! `stale-while-revalidate`: serves a stale response and revalidates it in the background.
 //!
-//! A short-lived program may always exit before the revalidation finishes. So each revalidation writes a
-//! marker to the store. A call that finds an unfinished marker from another run of the program waits for
-//! the server.
+//! A short-lived program might exit before the revalidation finishes, every time it runs. So each
+//! revalidation writes a marker to the store when it starts. If a call finds that another run of the program
+//! started one and never finished, it waits for the server instead of serving the stale response.
 
 use std::pin::pin;
 use std::sync::Mutex;
@@ -26,8 +26,9 @@ use crate::{Cache, CacheStatus, entry, key, lock};
 /// The timeout of a background revalidation, to which no caller's timeout applies.
 const MAX_TIME: Duration = Duration::from_secs(60);
 
-/// Identifies this run of the program in revalidation markers. The ID changes if a revalidation is dropped
-/// unfinished, as when its runtime shuts down, so that later calls count as a new run.
+/// Identifies this run of the program in the markers that record a started revalidation. The ID changes if a
+/// revalidation is dropped unfinished, as when its runtime shuts down. Later calls then behave as if the
+/// program had restarted, and wait for the server.
 pub(crate) struct RunId(AtomicU64);
 
 impl RunId {
@@ -53,9 +54,10 @@ impl Transaction<'_> {
         if has_failed(&outcome) { Ok(stored) } else { outcome }
     }
 
-    /// Writes the revalidation marker, and returns true if the revalidation may run in the background.
-    /// Returns false if another run left it unfinished, or if the write fails, since the store would then
-    /// reject the new response too.
+    /// Writes a marker to the store to say that revalidation has started, and returns true if it can run in
+    /// the background. Returns false if another run of the program started the same revalidation and never
+    /// finished it. Also returns false if the write fails, since the store would then reject the new response
+    /// too.
     async fn may_revalidate_in_background(&self, stale: &Found) -> bool {
         let name = key::revalidation_marker(&stale.name);
         let start = entry::revalidation_marker(&stale.entry);
@@ -106,7 +108,8 @@ impl Refresh {
             return Ok(());
         };
         let transaction = Transaction::new(&self.cache, &signed, held, next);
-        // The inner hop layers have signed the request again, possibly with another user's credentials.
+        // The layers after the cache have run again, and might have added another user's credentials this
+        // time.
         let is_same =
             transaction.group == self.group && transaction.private_slot == self.private_slot;
         let mut reply = transaction.fetch(is_same.then(|| self.stale.clone()), lead).await?;

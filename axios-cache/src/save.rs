@@ -37,14 +37,15 @@ impl Transaction<'_> {
         let declared = if self.is_in_browser() { None } else { policy::declared_length(&head) };
         let is_too_large =
             declared.is_some_and(|length| length > self.cache.shared.max_body_length);
-        // A redirect's `Location` may be valid only for the replica that sent it.
+        // When a service has several servers (replicas), a redirect's `Location` might be valid only for the
+        // one that sent it.
         let is_replica_specific = head.status.is_redirection() && self.request.is_for_any_replica();
         let is_uncacheable =
             is_moved || is_replica_specific || is_too_large || may_be_silently_truncated(&reply);
         let keys = if is_uncacheable { None } else { self.keys_for(&head) };
         if policy::supersedes_stored(head.status) {
-            // A stale entry can remain until its replacement is complete. An entry that still looks fresh
-            // must be removed now, because the new response may never be stored.
+            // An expired entry can stay until the new response overwrites it. An entry that still looks fresh
+            // must be removed now, or it would keep being served if storing the new response fails.
             let is_replaced = |stale: &Found| {
                 keys.as_ref().is_some_and(|keys| keys.name == stale.name)
                     && !self.freshness(stale).is_fresh()
@@ -104,14 +105,15 @@ impl Transaction<'_> {
         Some(EntryKeys { slot, vary, name })
     }
 
-    /// Returns the slot in which to store a response: the public one, or the one for the request's
-    /// credentials. Returns `None` if the response must not be stored.
+    /// Returns the store name ("slot") for a response: the one that all users share, or the one for the
+    /// request's credentials. Returns `None` if the response must not be stored.
     pub(crate) fn slot_for(&self, head: &Head) -> Option<String> {
         if !policy::is_storable(head, self.cache.default_lifetime) {
             return None;
         }
         let sent = self.next.last_request()?;
-        // Another deferred hop layer may have changed the request after the cache computed its key.
+        // Another layer that also runs just before the adapter (see `NextHop::defer`) might have changed the
+        // request after the cache computed its key.
         let is_unchanged =
             |name| sent.headers().get_all(name) == self.request.headers().get_all(name);
         if sent.url() != self.request.url()
@@ -136,8 +138,8 @@ impl Transaction<'_> {
         freshness.verdict(&Directives::default(), self.request.url()) != policy::Verdict::Validate
     }
 
-    /// Records whether this URL's latest response can be reused, which decides whether concurrent misses
-    /// for the URL wait for each other.
+    /// Records whether this URL's latest response can be reused. If it can, concurrent cache misses for the
+    /// URL share one request. If not, each sends its own.
     pub(crate) fn record_shareability(&self, stored: Option<&Head>) {
         let pending = &self.cache.shared.pending;
         if stored.is_some_and(|head| self.is_shareable(head)) {

@@ -10,9 +10,8 @@ use crate::lookup::Found;
 use crate::read_ahead::ReadAhead;
 use crate::transaction::Transaction;
 
-/// How long before the attempt's timeout the cache stops waiting for the server, or 2% of the remaining
-/// time if that is less. An attempt that has already timed out could not read the stale response from the
-/// store.
+/// The cache stops waiting for the server this long before the attempt's timeout, which leaves time to read
+/// the stale response from the store. The margin is at most 2% of the attempt's remaining time.
 const TIMEOUT_MARGIN: Duration = Duration::from_millis(50);
 
 pub(crate) fn has_failed(outcome: &Result<Reply>) -> bool {
@@ -38,9 +37,9 @@ impl Transaction<'_> {
         is_unsent && self.request.can_fail_over()
     }
 
-    /// Sends a request and buffers its body if possible, so that a failure is seen while a stale response
-    /// can still be served. That is impossible once the response head has been returned or the attempt has
-    /// been dropped.
+    /// Sends a request and buffers the response body if possible, so that a failure is seen while a stale
+    /// response can still be served instead. It is too late for that once the caller has the response
+    /// headers, or once the attempt has timed out.
     pub(crate) async fn send_buffered(&self, request: &Request) -> Result<Reply> {
         let call = self.next.call();
         let limit = call.attempt_time_left().map(|left| left - TIMEOUT_MARGIN.min(left / 50));

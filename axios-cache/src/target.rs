@@ -1,4 +1,4 @@
-//! Writes values to the store, under one URL's group.
+//! Writes the store's values for one URL.
 
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use crate::cache::Shared;
 use crate::changes::Watch;
 use crate::deadline::StoreDeadline;
 
-/// Write access to a URL's group in the store. Writes fail once the URL has been invalidated.
+/// Write access to the stored values (the "group") of one URL. Writes fail once the URL has been invalidated.
 pub(crate) struct Target {
     pub(crate) shared: Arc<Shared>,
     pub(crate) group: String,
@@ -22,7 +22,8 @@ impl Target {
             return Err(Error::new(ErrorKind::Cancelled, "the response is out of date"));
         }
         self.shared.store.put(&self.group, name, value).await?;
-        // An invalidation or a newer response may have reached the store just before this value did.
+        // The URL might have been invalidated, or a newer response stored, during the `put`. The value just
+        // written is then outdated, and must be removed.
         if !self.watch.claim(name) {
             self.shared.remove(&self.group).await?;
         }
@@ -34,8 +35,8 @@ impl Target {
         self.store_deadline.wait(self.put(name, value.into())).await?.ok()
     }
 
-    /// Removes one entry by overwriting it with an empty value. A full store may reject even that, in which
-    /// case the whole group is removed.
+    /// Removes one entry by overwriting it with an empty value. A full store might reject even that, in which
+    /// case all the URL's values are removed.
     pub(crate) async fn remove_entry(&self, name: &str) {
         let is_emptied = self.save(name, Bytes::new()).await.is_some();
         if !is_emptied && self.watch.claim(name) {

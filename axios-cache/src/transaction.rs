@@ -21,15 +21,16 @@ use crate::pending::{Lead, Outcome, Role};
 use crate::policy::{self, Directives, Freshness, Portion, Verdict};
 use crate::{Cache, CacheMode, CacheStatus, key, lock};
 
-/// How many times a call waits for another call's request. Each of those calls may be cancelled in turn,
-/// and the waiting must end.
+/// The most times that a call waits for another call to fetch the same entry. If the fetching call is
+/// cancelled, another takes over and the wait restarts, so without a limit it could go on forever.
 const MAX_WAITS: usize = 3;
-/// The largest stored body that is buffered up front, so that a corrupt length cannot exhaust memory.
+/// The largest stored body that is read into memory at once. Without a limit, a corrupt stored length could
+/// exhaust memory.
 const MAX_BUFFERED: u64 = 256 << 20;
 
 pub(crate) struct Transaction<'a> {
     pub(crate) cache: &'a Cache,
-    /// The request as it will be sent, after the inner hop layers have signed it.
+    /// The request as it will be sent, including any credentials that the layers after the cache added.
     pub(crate) request: Request,
     pub(crate) held: HeldRequest<'a>,
     pub(crate) next: NextHop<'a>,
@@ -206,8 +207,9 @@ impl<'a> Transaction<'a> {
         Some(status.mark(reply))
     }
 
-    /// Opens a stored body before revalidating it. Finding out afterwards that the body was evicted would
-    /// cost a second request, and an attempt that is about to time out has no time to read the store.
+    /// Opens a stored body before the request to the server is sent, for two reasons. If the body turned out
+    /// to be evicted after a 304, a second request would be needed. And if the request nearly times out, no
+    /// time is left to read the stale body from the store.
     pub(crate) async fn open_body(&self, found: &Found) -> Option<()> {
         let headers = self.request.headers();
         if self.request.method() == Method::GET && !headers.contains_key(RANGE) {
@@ -250,7 +252,7 @@ impl<'a> Transaction<'a> {
         self.mode == CacheMode::OnlyStored || self.directives.only_if_cached
     }
 
-    /// True if this request may be coalesced with concurrent requests for the same entry.
+    /// True if this request is allowed to share one fetch with concurrent requests for the same entry.
     fn can_share(&self) -> bool {
         let headers = self.request.headers();
         self.request.method() == Method::GET

@@ -18,11 +18,11 @@ use crate::target::Target;
 /// 304 does not have to rewrite it.
 const SMALL: u64 = 32 << 10;
 
-/// The keys under which a response is stored, within its URL's group.
+/// The names under which a response is stored, among the values of its URL.
 pub(crate) struct EntryKeys {
     pub(crate) slot: String,
     pub(crate) vary: Vec<HeaderName>,
-    /// The name of the response's entry. Equal to `slot` if the response has no `Vary`.
+    /// The name under which the response is stored. Equal to the `slot` field if the response has no `Vary`.
     pub(crate) name: String,
 }
 
@@ -85,8 +85,8 @@ impl Writer {
         }
     }
 
-    /// Stores the body, then the entry, then the `Vary` list, so that no value refers to one that is
-    /// missing.
+    /// Stores the body, then the entry (status and headers), then the `Vary` list. In this order, no stored
+    /// value refers to one that is still missing.
     async fn save(&mut self) -> Option<()> {
         match self.upload.take() {
             // If a newer response has been stored, do not overwrite its body.

@@ -27,7 +27,7 @@ pub(super) struct Entry {
     pub(super) started: Option<SystemTime>,
     pub(super) time: Duration,
     pub(super) request: HarRequest,
-    /// `None` if no response head was received.
+    /// `None` if no response headers were received.
     pub(super) response: Option<HarResponse>,
     pub(super) outcome: Outcome,
 }
@@ -101,8 +101,8 @@ pub(super) fn parameter(header: &str, wanted: &str) -> Option<String> {
     Some(String::from_utf8_lossy(&value).into_owned())
 }
 
-/// True if the body's declared charset would decode it differently from UTF-8, so that it cannot be stored
-/// as JSON text unchanged.
+/// True if decoding the body with its declared charset gives different text than decoding it as UTF-8. Such a
+/// body cannot be stored unchanged as a JSON string.
 pub(super) fn has_non_utf8_charset(headers: &HeaderMap, body: &[u8]) -> bool {
     let content_type = header_text(headers, "content-type");
     let charset = parameter(content_type, "charset").unwrap_or_default().to_ascii_lowercase();

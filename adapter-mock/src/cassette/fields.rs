@@ -65,8 +65,9 @@ impl<'a> Fields<'a> {
         self
     }
 
-    /// Adds a JSON body's fields for comparison with an entry that has only name-value pairs. That format
-    /// omits empty arrays, and cannot tell a one-item array from the item, so both are normalized here.
+    /// Adds a JSON body's fields, for comparison with a HAR entry that saved its JSON body only as name-value
+    /// pairs. That format omits empty arrays, and cannot tell `[x]` from `x`. So empty arrays are dropped
+    /// here, and every other value is treated as an array.
     pub(super) fn with_members(mut self, body: &PostData) -> Self {
         let (PostData::Bytes(bytes) | PostData::Members(bytes)) = body else { return self };
         let mut members = match serde_json::from_slice(bytes) {

@@ -56,8 +56,8 @@ use crate::{MockAdapter, MockClock, MockRequest};
 ///   such as `next_page_token`, are not redacted.
 /// - Headers, query parameters and form fields named `key`, `code` or `signature`. A short `code` or `key`,
 ///   such as `EUR` or `en-US`, is not redacted.
-/// - Every other occurrence of a redacted value that has at least six characters. A number, an ordinary cookie,
-///   or a `key`, `code` or `signature` must have at least twelve.
+/// - Every other occurrence of a redacted value that has at least six characters. The minimum is twelve for a
+///   number, a cookie whose name does not look secret, and a `key`, `code` or `signature`.
 ///
 /// In a response, a secret number is replaced with 0. Binary bodies are not searched for secret names. In a
 /// binary response, a secret that was found elsewhere is overwritten with the same number of `*`.
@@ -66,11 +66,12 @@ use crate::{MockAdapter, MockClock, MockRequest};
 ///
 /// # Failed and incomplete exchanges
 ///
-/// - A recorded error is replayed with the same code. A call that got no response in time is replayed as a
-///   timeout.
+/// - A recorded error is replayed with the same error code. A call that got no response in time is replayed as
+///   a timeout.
 /// - If the recorded call stopped reading a streamed body, a replay that reads further gets an error.
-/// - A resumed download cannot be replayed if the server compressed it although the request did not accept that.
-/// - If the recording process is killed, the file still replays the exchanges that had been written.
+/// - A resumed download cannot be replayed if the server compressed it even though the request did not allow
+///   compression.
+/// - If the recording process is killed, the file still replays the entries that had been written.
 ///
 /// # HAR files from other tools
 ///
@@ -142,8 +143,8 @@ impl Cassette {
         self.with_secrets(|secrets| secrets.add(Arc::new(is_secret)))
     }
 
-    /// Records and compares the values with these names unredacted, although they look like secrets. Names
-    /// are compared as in [`hide`](Self::hide).
+    /// Exempts the values with these names from redaction, even if they look like secrets. They are recorded
+    /// as they are, and must match exactly in a replay. Names are compared as in [`hide`](Self::hide).
     #[must_use]
     pub fn show(self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         let names = names.into_iter().map(|name| normalize_name(name.as_ref()));
@@ -207,7 +208,8 @@ impl Adapter for Cassette {
     fn send<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Result<Reply>> {
         Box::pin(async move {
             let body = match (&self.mode, request.body().as_bytes()) {
-                // Do not open the body here. The real adapter opens it, and reports the upload progress.
+                // Copy the bytes without calling `open_body`. The real adapter calls it, and reports the
+                // upload progress.
                 (Mode::Record(_), Some(body)) => body.clone(),
                 _ => request.open_body().concat().await?,
             };

@@ -26,7 +26,7 @@ pub(super) struct Player {
 #[derive(Default)]
 pub(super) struct Matcher {
     key: Option<Key>,
-    /// One index for each tier that [`Secrets::tiers`] returns.
+    /// One index of the entries for each set of redaction rules that [`Secrets::tiers`] returns.
     indexes: OnceLock<Mutex<Vec<Index>>>,
 }
 
@@ -39,8 +39,8 @@ enum Scope {
     Head,
 }
 
-/// Entry positions, keyed by the fields' labels, then by which fields are wildcards, then by the other
-/// fields' values.
+/// Finds entries' positions in the HAR file, through three nested maps. The keys are: the labels of a
+/// request's `Field`s, then which of those fields match any value, then the values of the other fields.
 type Index = HashMap<(Scope, Vec<String>), ByWildcards>;
 type ByWildcards = HashMap<Vec<bool>, ByValues>;
 type ByValues = HashMap<Vec<Bytes>, VecDeque<usize>>;
@@ -128,8 +128,9 @@ impl Player {
         }
     }
 
-    /// Returns the first unused entry that matches, and marks it as used. Entries may differ only in a
-    /// value that looks like a secret, so such a value is a wildcard only if no entry matches it exactly.
+    /// Returns the first unused entry that matches, and marks it as used. A recorded value that looks like a
+    /// secret matches any value, but only if no entry has exactly the request's value. This is because two
+    /// entries might differ only in that value.
     pub(super) fn take(
         &self,
         request: &MockRequest,
@@ -142,7 +143,8 @@ impl Player {
         let forms: Vec<_> =
             scopes.map(|scope| (scope, matcher.fields(&actual, scope, None))).collect();
         let indexes = matcher.indexes.get_or_init(|| {
-            // A `match_by` key has no wildcards, so one index is enough.
+            // A key from the user's `match_by` function is compared exactly, so only the first index is
+            // needed.
             let count = if matcher.key.is_some() { 1 } else { usize::MAX };
             let tiers = secrets.tiers().into_iter().take(count);
             Mutex::new(tiers.map(|tier| matcher.index(&self.entries, &tier)).collect())
@@ -164,11 +166,13 @@ impl Player {
         let hint = self.nearest(&actual, matcher, secrets);
         let message = format!("the cassette has no answer for {request}: {hint}");
         lock(&self.misses).push(message.clone());
-        // An unmatched request is not a network error, which the client would retry and a test might expect.
+        // Do not report an unmatched request as a network error. The client would retry it, and a test that
+        // expects a network error would pass by mistake.
         Err(Error::new(ErrorKind::NotSupported, message))
     }
 
-    /// Returns the first unused entry of each matching set of entries, or `None` for a set that is used up.
+    /// The index groups entries whose recorded requests are equal. For each group that matches `fields`,
+    /// returns the position of its first unused entry, or `None` if all its entries have been used.
     fn first_unused(
         &self,
         index: &mut Index,

@@ -20,11 +20,11 @@ use super::entry::{
     Outcome, Part, PostData, has_non_utf8_charset, header_text, is_text_type,
 };
 
-/// The path of an invalid field within an entry, followed by what is wrong with it.
+/// An error message: the JSON path of an invalid field within a HAR entry, then what is wrong with it.
 type EntryError = String;
 
-/// Returns the file's HTTP exchanges in the order in which they started, and an error message for each
-/// entry that has no valid URL or method.
+/// Returns the file's entries (each a request and its response), ordered by start time. Also returns an error
+/// message for each entry that has no valid URL or method.
 pub(super) fn entries(
     har: &[u8],
     name: &str,
@@ -165,8 +165,8 @@ fn outcome(response: &Value, status: i64) -> Outcome {
     if own_kind == Some("unfinished") {
         return Outcome::Unfinished;
     }
-    // Ignore other tools' errors if there is a status. Chrome also records an error when a page simply
-    // stopped reading the response.
+    // In a HAR file from another tool, ignore a recorded error if the response has a status. Chrome records
+    // an error even when a page simply stopped reading the response.
     if status > 0 && own_kind.is_none() {
         return Outcome::Whole;
     }

@@ -14,7 +14,8 @@ pub(super) async fn play(entry: &Entry, request: &MockRequest, clock: &MockClock
     // Yield, so that calls that were concurrent in the recording are concurrent in the replay. Otherwise
     // they would not share a token refresh.
     yield_once().await;
-    // Wait longer than the recorded call did, so that the same timeout or cancellation ends this call.
+    // If the recorded call never finished, stay silent for longer than it lasted, so that the same timeout or
+    // cancellation ends the replayed call.
     let silence = entry.time + Duration::from_secs(1);
     let reply = match (&entry.response, &entry.outcome) {
         (None, Outcome::Failed(failure)) => MockReply::error(error(failure)),

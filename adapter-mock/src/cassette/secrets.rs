@@ -1,4 +1,4 @@
-//! Decides which values a cassette redacts, from the core's list of secret names and the user's rules.
+//! Decides which values a cassette redacts, from `axios-core`'s list of secret names and the user's rules.
 
 use std::sync::Arc;
 
@@ -32,8 +32,9 @@ pub(super) fn has_placeholder(value: &[u8]) -> bool {
 }
 
 impl Secrets {
-    /// Returns the sets of wildcard rules to try in turn when matching a request: no secrets, then all
-    /// secrets except the ambiguous names, then all secrets.
+    /// Returns three sets of rules for which recorded values match anything, to be tried in order when
+    /// matching a request. In the first, no value is treated as a secret. In the second, all secrets match
+    /// anything, except those named `code` or `key`. In the third, all secrets do.
     pub(super) fn tiers(&self) -> [Self; 3] {
         let mut unambiguous = self.clone();
         unambiguous.shown.extend(AMBIGUOUS.map(str::to_owned));

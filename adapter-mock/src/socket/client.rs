@@ -16,8 +16,8 @@ pub(super) struct Client {
     /// The server's script, or `None` once it has finished.
     script: Option<BoxFuture<'static, ()>>,
     options: Option<SocketOptions>,
-    /// True if a ping is outstanding. The next `poll_receive` simulates its pong, unless the server is
-    /// silent.
+    /// True if the client has sent a ping and has no pong yet. The next `poll_receive` simulates the pong,
+    /// unless the script has called `hang`.
     has_pinged: bool,
     signs_of_life: u64,
 }

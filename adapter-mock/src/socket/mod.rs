@@ -159,8 +159,8 @@ impl MockSocket {
         &self.clock
     }
 
-    /// Receives the client's next message. On a WebSocket the last one is a close message, and then this
-    /// returns `None`.
+    /// Receives the client's next message. On a WebSocket, the client's final message is a close message.
+    /// After that, this method returns `None`.
     pub async fn next(&mut self) -> Option<Message> {
         let is_readable = |link: &Link| !link.to_server.is_empty() || link.has_client_closed;
         poll_fn(|cx| poll_until(&self.link, cx, is_readable)).await;

@@ -127,8 +127,8 @@ impl Freshness {
     }
 }
 
-/// True if `immutable` can be trusted for this URL. Over plain HTTP, an attacker on the network could use
-/// it to make a forged response survive a reload.
+/// True if `Cache-Control: immutable` can be trusted for this URL. Over plain HTTP, an attacker on the
+/// network could use that directive to keep a forged response cached even after a reload.
 fn is_trustworthy(url: &Uri) -> bool {
     url.scheme_str() == Some("https")
         || matches!(url.host(), Some("localhost" | "127.0.0.1" | "[::1]"))

@@ -17,8 +17,8 @@ pub(crate) enum Portion {
     Range(Range<u64>),
     /// The caller already has this version, and gets a 304.
     Unchanged,
-    /// The cache cannot serve the range: there are several, it is out of bounds, `If-Range` does not match,
-    /// or the body is compressed.
+    /// The cache cannot serve the `Range` request: it asks for several ranges, the range is out of bounds,
+    /// `If-Range` does not match, or the body is compressed.
     NeedsServer,
 }
 

@@ -57,8 +57,8 @@ pub(super) fn is_cacheable_by_default(head: &Head, directives: &Directives) -> b
 
 /// True if a response to a GET may be stored, and could be reused later.
 pub(crate) fn is_storable(head: &Head, default_lifetime: Option<Duration>) -> bool {
-    // Interim and partial responses, 304s, authentication challenges, failed preconditions and ranges, and
-    // the statuses that RFC 6585 forbids caching.
+    // Never stored: interim and partial responses, 304s, authentication challenges, failed preconditions and
+    // ranges, and the statuses that RFC 6585 forbids caching.
     let is_excluded = matches!(
         head.status.as_u16(),
         ..200 | 206 | 304 | 401 | 407 | 412 | 416 | 428 | 429 | 431 | 511

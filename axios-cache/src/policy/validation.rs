@@ -43,8 +43,8 @@ pub(crate) fn applies_to(update: &Head, stored: &Head) -> bool {
     }
 }
 
-/// Returns the stored head with `update` applied, or `None` if `update` describes another version of the
-/// resource.
+/// Returns the stored status and headers with `update` applied, or `None` if `update` describes another
+/// version of the resource.
 pub(crate) fn updated(stored: &Head, length: u64, update: &Head) -> Option<Head> {
     let differs =
         |name| update.headers.get(&name).is_some_and(|new| Some(new) != stored.headers.get(&name));
@@ -69,15 +69,16 @@ pub(crate) fn updated(stored: &Head, length: u64, update: &Head) -> Option<Head>
     for name in [AGE, DATE] {
         headers.remove(name);
     }
-    // These headers describe the stored body, so an update must not change them. Nor may it change the
-    // ETag, which compression may have made weak.
+    // These headers describe the stored body, so a 304 or a HEAD response must not change them. The stored
+    // ETag is kept too, since the server might have made it weak (`W/`) when it compressed the body.
     for name in [CONTENT_ENCODING, CONTENT_LENGTH, CONTENT_RANGE] {
         new.remove(name);
     }
     if headers.contains_key(ETAG) {
         new.remove(ETAG);
     }
-    // Compression also adds to `Vary`, so a 304 may list fewer names. Keeping the longer list is safer.
+    // A server that compresses a body adds a name to `Vary`. A 304 has no body, so it might list fewer names.
+    // Keeping the longer, stored list is safer.
     let varies = vary(&new).zip(vary(&headers));
     if varies.is_some_and(|(new, old)| new.iter().all(|name| old.contains(name))) {
         new.remove(VARY);

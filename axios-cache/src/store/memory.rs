@@ -75,7 +75,8 @@ impl MemoryStore {
     }
 }
 
-/// A value that is being written. Its full pieces count toward the size limit until it is dropped.
+/// A value that is being written, in pieces of `PIECE_SIZE` bytes. Each filled piece counts toward the
+/// store's size limit until this struct is dropped.
 struct Incoming<'a> {
     store: &'a MemoryStore,
     full: Vec<Bytes>,

@@ -24,9 +24,9 @@ pub trait CacheStore: MaybeSend + MaybeSync + 'static {
     /// none.
     async fn get(&self, group: &str, name: &str) -> Result<Option<ByteStream>>;
 
-    /// Replaces a value atomically, once its stream has ended. If the stream fails or this future is
-    /// dropped, no part of the new value may become visible. To reject a value that is too large, return
-    /// early.
+    /// Replaces a value atomically, once the `value` stream has ended. If the stream fails or this future is
+    /// dropped, the new value must not become visible, even in part. To reject a value that is too large,
+    /// return without reading the rest of the stream.
     async fn put(&self, group: &str, name: &str, value: ByteStream) -> Result<()>;
 
     /// Removes every value of a group.
@@ -39,8 +39,9 @@ pub trait CacheStore: MaybeSend + MaybeSync + 'static {
 /// Returns how many bytes the stored values may use while `incoming` bytes of new values are being written,
 /// or `None` if `incoming` alone exceeds the limit.
 ///
-/// A write may never finish, so stored and incoming values together may exceed the limit by 40%. An endless
-/// body then evicts at most 60% of the cache.
+/// A write might never finish, and should not empty the cache. So stored and incoming values together are
+/// allowed to exceed the limit by 40%. An endless body is rejected once it alone exceeds the limit, and by
+/// then it has evicted at most 60% of the cache.
 fn space_for_stored(incoming: u64, limit: u64) -> Option<u64> {
     Some(limit.checked_sub(incoming)?.saturating_add(limit / 5 * 2))
 }

@@ -12,8 +12,8 @@ use crate::cassette::secrets::MARK;
 
 /// The shortest secret that is searched for. A shorter one is too likely to be an ordinary word as well.
 const MIN_SECRET_LEN: usize = 6;
-/// A value of at least this length is redacted everywhere, even if its name is ambiguous, it is a number,
-/// or it appears inside a word.
+/// A secret of at least this length is redacted wherever it appears. That holds even if it had an ambiguous
+/// name such as `code`, is a number, or appears inside a longer word.
 pub(super) const MIN_UNAMBIGUOUS_LEN: usize = 12;
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
@@ -63,7 +63,8 @@ impl KnownSecrets {
         longest_first.sort_by_key(|(value, _)| std::cmp::Reverse(value.len()));
         let mut redactor =
             Redactor { values: longest_first, keeps_length: false, has_redacted: false };
-        // The host is not redacted, in case a password is also the name of a product.
+        // The URL's host is not redacted, since a password might equal a product name that appears in the
+        // host.
         let url = &mut entry.request.url;
         let path_start = url.match_indices('/').nth(2).map_or(url.len(), |(at, _)| at);
         let mut target = url.split_off(path_start);

@@ -31,7 +31,7 @@ const RECORD_ENV_VAR: &str = "AXIOS_RECORD";
 
 impl Cassette {
     /// Sends requests through `adapter`, and records them to `path`, replacing any existing file. Each
-    /// exchange is written when it ends. Writing blocks the thread.
+    /// request is written once its response ends or it fails. Writing blocks the thread.
     ///
     /// # Errors
     /// If the file's folder cannot be created or written to.
@@ -119,12 +119,13 @@ impl Recorder {
         secrets: &Arc<Secrets>,
     ) -> Result<Reply> {
         let mut request = received.request().clone();
-        // The cassette has already consumed the body, and a stream can be read only once, so send the copy.
+        // The cassette has already read the request body, and a stream can be read only once, so send the
+        // buffered bytes.
         if request.body().as_bytes().is_none() {
             request.set_body(received.bytes().clone())?;
         }
-        // Stop the transport from withdrawing this request if its credentials change while it is queued. A
-        // replay has no queue, so the withdrawn request's entry would never be used.
+        // The real adapter normally gives up on a queued request whose credentials have changed meanwhile.
+        // Turn that off. A replay has no queue, so it would never use the entry of such an unsent request.
         request.never_withdraw();
         let number = self.next_number.fetch_add(1, Ordering::Relaxed);
         let recording = Recording::begin(self.clone(), secrets.clone(), number, received);

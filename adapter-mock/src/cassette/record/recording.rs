@@ -1,4 +1,4 @@
-//! Records one exchange until it completes, fails or is dropped.
+//! Records one request and its response, until the response completes, fails or is dropped.
 
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker, ready};
@@ -128,8 +128,8 @@ impl Recording {
         if let Some(response) = &mut entry.response {
             let (body, result) = self.decode(response, &entry.request.url);
             response.body = Some(body.into());
-            // A truncated compressed body always fails to decode, so keep the original outcome in that
-            // case.
+            // Record a decoding error only if the whole body arrived. A truncated compressed body always
+            // fails to decode, and that error would hide why it was truncated.
             if let Err(error) = result
                 && matches!(entry.outcome, Outcome::Whole)
             {
@@ -147,8 +147,8 @@ impl Recording {
         if raw.is_empty() || !headers.contains_key(CONTENT_ENCODING) {
             return (raw, Ok(()));
         }
-        // Keep a gzip archive compressed, as a download does. If its content type is text, decompress it
-        // anyway, so that secrets in it can be redacted.
+        // Keep a gzip archive compressed, as the client does when it downloads one to a file. If its content
+        // type is text, decompress it anyway, so that secrets in it can be redacted.
         let is_text = is_text_type(header_text(&headers, "content-type"));
         if !is_text && is_gzip_archive(&headers, &[url.split('?').next().unwrap_or_default()]) {
             response.is_encoded = true;
@@ -162,7 +162,7 @@ impl Recording {
     }
 }
 
-/// Appends a decoder's output to `decoded`, which keeps what came before an error.
+/// Appends a decoder's output to `decoded`. After an error, `decoded` still holds the output so far.
 fn drain(mut chunks: ByteStream, decoded: &mut Vec<u8>, max_bytes: Option<u64>) -> Result<()> {
     loop {
         // All the input is in memory, so `Pending` only means that the decoder yielded.

@@ -1,8 +1,8 @@
 //! Keeps the HAR file up to date during a recording, writing only the part that has changed.
 //!
-//! An exchange is appended when it ends. Whenever no exchange is in flight, the entries are sorted by the
-//! order in which they started. If the process is killed during a write, the file is truncated but can
-//! still be loaded.
+//! A request's entry is appended when its response ends or it fails. Whenever no request is in flight, the
+//! entries are sorted by when their requests started. If the process is killed during a write, the file is
+//! truncated but can still be loaded.
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};
@@ -23,7 +23,8 @@ pub(super) struct Tape {
     known_secrets: KnownSecrets,
     /// How many entries at the start of the list are known to be sorted.
     sorted: usize,
-    /// The file offset at which each entry ends, for the leading entries that are up to date on disk.
+    /// The file offset at which each entry ends. The list stops before the first entry that needs to be
+    /// written or rewritten.
     ends: Vec<u64>,
     file_length: u64,
 }
@@ -48,8 +49,8 @@ impl Tape {
         self.entries.len()
     }
 
-    /// Sorts the entries by start order. Call only when no exchange is in flight, so that each entry's
-    /// number is its final index.
+    /// Sorts the entries by when their requests started. Call only when no request is in flight, so that no
+    /// entry is missing and each entry's `number` is its final index.
     pub(super) fn sort(&mut self) {
         let is_out_of_order = |index: &usize| self.entries[*index].0.number != *index;
         if let Some(first) = (self.sorted..self.len()).find(is_out_of_order) {

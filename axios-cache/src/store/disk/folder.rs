@@ -84,8 +84,8 @@ impl Folder {
         Ok(())
     }
 
-    /// Renames a finished temporary file into place, if `is_wanted` still returns true. The size is
-    /// recorded first, so that a crash leaves the total too high instead of too low.
+    /// Renames a finished temporary file into place, if `is_wanted` still returns true. The cache's total
+    /// size is updated before the rename, so that a crash leaves the total too high instead of too low.
     pub(super) fn commit(
         &self,
         mut temp_file: TempFile,
@@ -110,8 +110,8 @@ impl Folder {
         Ok(size)
     }
 
-    /// Removes the least recently used files, and returns the size of the rest. Frees up to a tenth of the
-    /// limit more than necessary, since scanning every file is slow.
+    /// Removes the least recently used files until the rest fit in `room` bytes, and returns the size of the
+    /// rest. Scanning every file is slow, so it frees extra space: up to a tenth of the cache's size limit.
     fn evict(&self, room: u64) -> u64 {
         self.remove_orphans();
         let mut files = Vec::new();

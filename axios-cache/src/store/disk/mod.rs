@@ -46,8 +46,8 @@ struct Batch {
     bytes: Vec<u8>,
     /// The temporary file that holds the value's earlier batches.
     draft: Option<TempFile>,
-    /// Detects that the `put` future was dropped. The value is then discarded, since writing it late could
-    /// undo a removal.
+    /// Detects that the `put` future was dropped. The value is then discarded, since a late write could bring
+    /// back a value that has been removed in the meantime.
     put: Weak<()>,
 }
 

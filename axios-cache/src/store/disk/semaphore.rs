@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use crate::lock;
 
-/// How long a thread waits if no permit at all is released. That happens in a child process that was forked
-/// while another thread held a permit.
+/// How long a thread waits for the semaphore before it fails, if no other thread releases it in that time.
+/// That happens in a child process that was forked while another thread held the semaphore.
 const STALL_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A semaphore that blocks threads. An async one would not do, since a future that is granted a permit may
-/// never be polled again.
+/// A semaphore that blocks threads. An async one could stall: it can grant a permit to a future that is never
+/// polled again, and so never releases the permit.
 pub(super) struct Semaphore {
     counts: Mutex<Counts>,
     freed: Condvar,

@@ -20,7 +20,8 @@ pub(super) struct SizeFile {
     is_lock_stuck: AtomicBool,
 }
 
-/// The open size file, locked if possible. Without the lock, the recorded size is only less accurate.
+/// The open `size` file, locked if possible. It is used even if locking fails, which only makes the recorded
+/// size less accurate.
 pub(super) struct Size {
     file: File,
     text: Vec<u8>,

@@ -21,7 +21,7 @@ use crate::request::decode;
 
 /// The deepest nesting that is searched, as in a URL inside JSON inside a URL.
 const MAX_DEPTH: u8 = 4;
-/// Replaces the random multipart boundary, so that recording again produces a smaller diff.
+/// A fixed string that replaces the random multipart boundary, so that recording again gives a smaller diff.
 const BOUNDARY: &str = "recorded-boundary";
 
 /// Redacts the secrets in an entry by name, and returns the values that were redacted.
@@ -93,8 +93,8 @@ impl Scrubber<'_> {
         placeholder
     }
 
-    /// Like `hide`, for a value that may be an ordinary word. The value is redacted elsewhere only if it is
-    /// long.
+    /// Like `hide`, for a secret that might also be an ordinary word. Its other occurrences are redacted only
+    /// if it has at least `MIN_UNAMBIGUOUS_LEN` bytes.
     fn hide_ambiguous(&mut self, value: &str) -> String {
         if value.len() >= MIN_UNAMBIGUOUS_LEN {
             self.hide(value)
