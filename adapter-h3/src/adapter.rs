@@ -28,17 +28,17 @@ use crate::send::{Call, Failed};
 /// - The `Alt-Svc` cache is in memory, and holds the 1,024 most recently used origins. An open connection is
 ///   still used after its advertisement has expired. The `Alt-Used` header is not sent.
 /// - Connections share one UDP socket for each runtime and IP version.
-/// - `max_connections_per_host` limits the requests that are waiting for a response head. Each runtime is
+/// - `max_connections_per_host` limits the requests that are waiting for response headers. Each runtime is
 ///   counted separately, and so are QUIC and TCP. `max_idle_connections` also counts QUIC and TCP separately.
 /// - By default a connection carries up to 127 responses at once, and further calls open another connection.
 ///   Each unread response can buffer up to 2 MiB of data, which takes about 3 MiB of memory.
-/// - A response head may have at most 6,000 fields, even if `max_headers` is higher.
+/// - A response can have at most 6,000 headers, even if `max_headers` is higher.
 /// - If nothing has been received on a connection for a second, the adapter pings the server before it sends
 ///   a request that may have side effects. That costs one round trip. A connection that is close to its idle
 ///   timeout is replaced.
 /// - A GOAWAY frame names the first request that the server will not process, but servers built on h3 0.0.8
-///   process that request anyway. So if it is not idempotent, the adapter waits 2 s for a response before it
-///   resends the request, as RFC 9114 allows.
+///   process that request anyway. So if that request is not idempotent, the adapter waits 2 s for a response
+///   before it resends the request, as RFC 9114 allows.
 #[derive(Clone)]
 pub struct Http3Adapter {
     tcp: Arc<dyn Adapter>,

@@ -23,8 +23,8 @@ pub(crate) struct Alternative {
 
 /// Parses a response's `Alt-Svc` lines, skipping malformed entries. `age` is the response's `Age`.
 ///
-/// Returns `None` if every entry is malformed. Also returns `None` if the response has been cached for
-/// longer than its offer lasts, since it then shows nothing about what the server supports now.
+/// Returns `None` if every entry is malformed. Also returns `None` if the response has been cached for longer
+/// than its advertisement is valid, since the response then shows nothing about what the server supports now.
 pub(crate) fn parse<'a>(
     lines: impl Iterator<Item = &'a [u8]>,
     age: Duration,

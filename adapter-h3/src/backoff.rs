@@ -16,8 +16,8 @@ impl Backoff {
         self.0.is_some_and(|(since, time)| now < since + time)
     }
 
-    /// Starts a backoff period. Does nothing during one, so that calls that fail together count as one
-    /// failure.
+    /// Starts a backoff period. Does nothing if one is already running, so that calls that fail together
+    /// count as one failure.
     pub(crate) fn record_failure(&mut self, now: Instant) {
         let time = match self.0 {
             _ if self.is_broken(now) => return,

@@ -26,7 +26,8 @@ pub(crate) struct Settings {
 
 type SimulatedUdp = fn() -> (EndpointConfig, Arc<dyn AsyncUdpSocket>);
 
-/// A builder for [`Http3Adapter`]. It has the HTTP/3 settings; all others come from the wrapped transport.
+/// A builder for [`Http3Adapter`]. It has the HTTP/3 settings; all others come from the TCP adapter that it
+/// wraps.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -48,8 +49,8 @@ pub struct Http3Builder {
 }
 
 impl Http3Adapter {
-    /// Returns a builder for an adapter that wraps the TCP transport `tcp`. The transport's root
-    /// certificates, client certificate, resolver, address filter, proxies and limits apply to HTTP/3 too.
+    /// Returns a builder for an adapter that wraps the TCP adapter `tcp`. The root certificates, client
+    /// certificate, resolver, address filter, proxies and limits of `tcp` apply to HTTP/3 too.
     ///
     /// ```
     /// # use axios_adapter_h3::Http3Adapter;
@@ -63,7 +64,7 @@ impl Http3Adapter {
         Http3Builder::new(Arc::new(tcp), settings)
     }
 
-    /// Like [`builder`](Self::builder), but wraps a custom adapter. `settings` come from the transport that
+    /// Like [`builder`](Self::builder), but wraps a custom adapter. `settings` come from the `Transport` that
     /// the custom adapter sends its requests through.
     pub fn around(tcp: impl Adapter, settings: TransportSettings) -> Http3Builder {
         Http3Builder::new(Arc::new(tcp), Ok(settings))
@@ -102,7 +103,8 @@ impl Http3Builder {
         Self { is_http3_only: true, ..self }
     }
 
-    /// For the simulator: gets UDP sockets from `bind`, and runs QUIC on the transport's runtime.
+    /// For tests on a simulated network: gets UDP sockets from `bind`, and runs QUIC on the TCP adapter's
+    /// runtime.
     #[doc(hidden)]
     pub fn simulated_udp(self, bind: SimulatedUdp) -> Self {
         Self { simulated_udp: Some(bind), ..self }
@@ -111,7 +113,7 @@ impl Http3Builder {
     /// Builds the adapter.
     ///
     /// # Errors
-    /// If a known origin is not HTTPS, or the transport has a `connector` or uses `native_tls`.
+    /// If a known origin is not HTTPS, or the wrapped TCP adapter has a `connector` or uses `native_tls`.
     pub fn build(self) -> Result<Http3Adapter> {
         let transport = self.transport?;
         let settings = Settings {

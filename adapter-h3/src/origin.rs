@@ -1,4 +1,5 @@
-//! Per-origin state: the `Alt-Svc` offer, the backoff after failures, and the connection pool.
+//! Per-origin state: the HTTP/3 endpoint advertised in `Alt-Svc`, the backoff after failures, and the
+//! connection pool.
 
 use std::num::NonZeroUsize;
 use std::sync::atomic::AtomicU64;
@@ -114,7 +115,8 @@ pub(crate) struct Origin {
 struct State {
     /// The HTTP/3 endpoint that the origin advertised in `Alt-Svc`, and when that offer expires.
     offer: Option<(Alternative, Instant)>,
-    /// The backoff after HTTP/3 failures. A new or withdrawn offer does not reset it.
+    /// The backoff after HTTP/3 failures. It is not reset when the server changes or clears its `Alt-Svc`
+    /// advertisement.
     backoff: Backoff,
     /// `connections`, `dials` and `queues` are keyed by reactor ID, so that calls on a runtime that is not
     /// being driven cannot block calls on another runtime.
@@ -140,8 +142,8 @@ impl State {
 }
 
 impl Origin {
-    /// Returns the origin's request queue for `runtime`. A call holds a permit until its response head
-    /// arrives.
+    /// Returns the origin's request queue for `runtime`. A call counts towards the queue's limit until its
+    /// response headers arrive.
     pub(crate) fn queue(&self, runtime: &Runtime) -> Arc<HostQueue> {
         let mut state = lock(&self.state);
         let own = state.queues.iter().find(|(id, _)| *id == runtime.reactor);
@@ -158,7 +160,8 @@ impl Origin {
         let now = clock::instant();
         let state = lock(&self.state);
         let is_offered = self.is_known || state.has_fresh_offer(now);
-        // RFC 7838, section 2.2: an open connection may still be used after its offer has expired.
+        // RFC 7838, section 2.2: an open connection may still be used after its `Alt-Svc` advertisement has
+        // expired.
         let is_connected = || state.connections.iter().any(|(_, pooled)| pooled.is_usable(now));
         (is_offered && !state.backoff.is_broken(now)) || is_connected()
     }
@@ -190,7 +193,7 @@ impl Origin {
     /// the caller has already found.
     ///
     /// Returns `None` if no attempt should be made: another connection has opened since the caller looked,
-    /// the offer has expired, or the origin is in backoff and the caller `may_use_tcp`.
+    /// the `Alt-Svc` advertisement has expired, or the origin is in backoff and `may_use_tcp` is true.
     pub(crate) fn dial(
         self: &Arc<Self>,
         runtime: &Runtime,

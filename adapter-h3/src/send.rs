@@ -1,5 +1,5 @@
-//! Sends one request over HTTP/3: takes a permit, and decides after a failure whether to resend the request
-//! or fall back to TCP.
+//! Sends one request over HTTP/3: takes a slot in the per-host limit, and decides after a failure whether to
+//! resend the request or fall back to TCP.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -27,7 +27,7 @@ pub(crate) struct Call {
 
 pub(crate) enum Failed {
     Final(Error),
-    /// Fall back to TCP, because the request was not processed or is safe to repeat. The error's stage
+    /// Fall back to TCP, because the request was not processed or is safe to repeat. The error's `stage()`
     /// shows which of the two applies.
     UseTcp(Error),
 }
@@ -113,8 +113,8 @@ impl Call {
         if self.may_use_tcp { Failed::UseTcp(error) } else { Failed::Final(error) }
     }
 
-    /// True if the request may be resent when its connection stops responding. As in the rest of the
-    /// client, an `Idempotency-Key` permits that only if retry is enabled.
+    /// True if the request is allowed to be resent when its connection stops responding. As in the rest of
+    /// the client, an `Idempotency-Key` header allows a resend only if retry is enabled.
     fn may_be_repeated(&self) -> bool {
         let request = &self.request;
         let has_key = self.may_use_tcp && request.is_repeatable() && request.config().has_retry();

@@ -23,7 +23,7 @@ pub(crate) async fn timeout<T>(limit: Duration, work: impl Future<Output = T>) -
 }
 
 /// A timer that is cheap to postpone, which quinn does for nearly every packet. Postponing leaves the
-/// underlying sleep running, and a new sleep starts if that one ends before the deadline.
+/// underlying sleep running, and a new sleep starts if the old sleep ends before the new deadline.
 pub(crate) struct Timer {
     deadline: Instant,
     alarm: Option<(Instant, BoxFuture<'static, ()>)>,
@@ -77,8 +77,8 @@ mod tests {
             let _ = timer.as_mut().poll(&mut Context::from_waker(Waker::noop()));
             let deadline = began + Duration::from_millis(last);
             timer.as_mut().reset(deadline);
-            // Poll `limit` first. Otherwise its wake-up would poll the timer, and hide a timer that never
-            // wakes.
+            // Poll `limit` before the timer. Otherwise, if the timer never woke the task, the wake-up from
+            // `limit` would poll the timer to completion and hide the bug.
             let limit = sleep(Duration::from_secs(60));
             let ended = runtime.block_on(select(limit, poll_fn(|cx| timer.as_mut().poll(cx))));
             assert!(matches!(ended, Either::Right(_)) && Instant::now() >= deadline);

@@ -1,4 +1,4 @@
-//! Runs a call that has to queue for its host in a spawned task, until the response body has been read.
+//! When a call has to queue for its host, runs it in a spawned task until the response body has been read.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -19,8 +19,8 @@ use crate::send::send;
 use crate::settings::Setup;
 use crate::task::Task;
 
-/// How long a response body keeps its host permit while the caller is not reading it. Applies only to the
-/// part of a body that the task cannot buffer ahead.
+/// How long a response body keeps its slot in the per-host limit while the caller is not reading it. Applies
+/// only to the part of a body that `read_ahead` cannot buffer.
 const MAX_UNREAD_TIME: Duration = Duration::from_secs(5);
 
 pub(crate) async fn send_in_task(host: Arc<Host>, request: &Request) -> Result<Reply> {
@@ -43,8 +43,8 @@ async fn send_admitted(host: Arc<Host>, request: Request, admitted: Admitted) ->
     Ok(Reply::from_parts(head, body))
 }
 
-/// True if the caller gets the response as a stream. A streamed response releases its host permit at once,
-/// since the caller may take any time to read it.
+/// True if the caller gets the response as a stream. A streamed response releases its slot in the per-host
+/// limit at once, since the caller may take any time to read it.
 pub(crate) fn is_streamed(config: &Config, status: StatusCode) -> bool {
     config.is_stream() && config.accepts_status(status)
 }
@@ -81,8 +81,9 @@ fn read_ahead(
             }
             Ok::<_, Error>(false)
         };
-        // The ticket carries the call's deadline and cancellation. A layer's timeout may have covered only
-        // the response head, so an expired ticket ends the read-ahead without failing the body.
+        // `ticket` carries the call's deadline and cancellation. A middleware layer's timeout might apply
+        // only until the response headers arrive. So when `ticket` expires, stop buffering, but do not fail
+        // the body.
         let Ok(has_ended) = ticket.run(request.config(), has_ended.map(Ok)).await else {
             let _ = sender.send(body);
             return Ok(());
@@ -92,7 +93,8 @@ fn read_ahead(
         }
         let rest = body.inspect(move |_| _ = note_read.try_send(()));
         let _ = sender.send(ByteStream::new(rest));
-        // Hold the permit until the body is dropped, or has been left unread for too long.
+        // Keep the slot in the per-host limit until the body is dropped, or has been left unread for too
+        // long.
         while let Either::Left((Some(()), _)) =
             select(pin!(reads.recv()), sleep(MAX_UNREAD_TIME)).await
         {}

@@ -1,4 +1,4 @@
-//! The builder for a transport's settings.
+//! The builder for a `Transport`'s settings.
 
 use std::fmt;
 use std::io;
@@ -75,17 +75,18 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     /// order. A streamed response stops counting once its headers arrive. Each async runtime that uses the
     /// adapter has a separate count.
     ///
-    /// Over all hosts, the adapter leaves an eighth of the process's file descriptors, up to 64, to the
-    /// rest of the program. When descriptors run short, it closes its idle connections, and new connections
-    /// wait for a descriptor, within `connect_timeout`. While none is freed, one more connection is tried
-    /// each second.
+    /// The adapter's connections to all hosts together leave some file descriptors for the rest of the
+    /// program: an eighth of the process's limit, or 64 if that is less. When descriptors run short, the
+    /// adapter closes its idle connections, and new connections wait for a descriptor, within
+    /// `connect_timeout`. If no descriptor is freed, the adapter still tries to open one more connection each
+    /// second.
     pub fn max_connections_per_host(mut self, count: usize) -> Self {
         self.settings.max_per_host = count.min(tokio::sync::Semaphore::MAX_PERMITS);
         self
     }
 
-    /// Limits the size of a response's status line and headers, including any 1xx responses before it. The
-    /// default is 256 KiB.
+    /// Limits the size of a response's status line and headers, including any 1xx responses before the final
+    /// one. The default is 256 KiB.
     pub fn max_head_size(mut self, bytes: usize) -> Self {
         self.settings.max_head_size = bytes;
         self
@@ -131,9 +132,9 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
-    /// Sets the HTTP/2 flow-control window: how many bytes of a response may arrive before you read them.
-    /// The window starts at `first`, and grows towards `largest` while it limits a download's speed. The
-    /// defaults are 2 MiB and 16 MiB, and the maximum is 256 MiB.
+    /// Sets the HTTP/2 flow-control window: how many bytes of a response the server is allowed to send before
+    /// you read them. The window starts at `first`, and grows towards `largest` while its size is what limits
+    /// a download's speed. The defaults are 2 MiB and 16 MiB, and the maximum is 256 MiB.
     ///
     /// Once a connection's window has grown, the windows of its streams add up to at most twice `largest`,
     /// and further calls use another connection. Over HTTP/3 the window stays at `first`.
@@ -253,8 +254,8 @@ impl<R: Runtime + Default> TransportBuilder<R> {
         self
     }
 
-    /// Reads `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy` from these pairs instead of
-    /// the process's environment, which is otherwise read once, at the first request.
+    /// Reads `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy` from these pairs instead of the
+    /// process's environment, which by default is read once, at the first request.
     ///
     /// ```
     /// # use axios_adapter_hyper::HyperAdapter;

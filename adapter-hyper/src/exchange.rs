@@ -1,4 +1,4 @@
-//! Code that is shared by request/response exchanges over HTTP/1, HTTP/2 and HTTP/3.
+//! Code for sending a request and receiving its response that is shared by HTTP/1, HTTP/2 and HTTP/3.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -15,11 +15,11 @@ use http::header::EXPECT;
 use crate::connect::{Address, AddressWatch};
 use crate::settings::Settings;
 
-/// A response head and its body, as received from a connection.
+/// A response's status, headers and body, as received from a connection.
 pub(crate) type Received = http::Response<Incoming>;
 
 pub(crate) enum Incoming {
-    /// The whole body arrived with the response head, and the connection is already free.
+    /// The whole body arrived with the response headers, and the connection is already free.
     Whole(Bytes),
     /// The body is still arriving. The stream holds the connection until it ends or is dropped.
     Arriving(ByteStream),
@@ -37,9 +37,10 @@ pub struct ConnectInfo {
     pub(crate) connect: Option<Duration>,
     /// The duration of the TLS handshake.
     pub tls: Option<Duration>,
-    /// The health record of the peer's IP address. Set only if the host name has several addresses.
+    /// The recent successes and failures of the peer's IP address. Set only if the host name has several
+    /// addresses.
     pub address: Option<Arc<Address>>,
-    /// A clone of the host's counter. Its reference count is how the host counts its open connections.
+    /// A clone of `Host::connections`. The host counts its open connections by that `Arc`'s reference count.
     pub(crate) counter: Option<Arc<()>>,
     ended: Instant,
     /// When the connection reaches its `max_connection_age`.
@@ -50,7 +51,8 @@ impl ConnectInfo {
     /// Starts timing the first phase of connecting. A `max_age` of zero means no limit.
     pub fn begin(max_age: Duration) -> Self {
         let now = clock::instant();
-        // Connections that were opened together must not all be replaced together.
+        // Shorten the age at random, so that connections that were opened together do not all expire
+        // together.
         let jitter = max_age / 5120 * (random() % 1024) as u32;
         Self {
             remote_addr: None,
@@ -73,8 +75,8 @@ impl ConnectInfo {
             || self.address.as_ref().is_some_and(|address| address.has_failed_since(self.ended))
     }
 
-    /// Starts recording a request's outcome against the peer's IP address. Returns `None` if the host name
-    /// has only one address.
+    /// Starts recording a request's outcome in the failure history of the peer's IP address. Returns `None`
+    /// if the host name has only one address.
     #[inline]
     pub fn watch_address(&self, request: &Request) -> Option<Box<AddressWatch>> {
         Some(Box::new(AddressWatch::begin(self.address.clone()?, request)))
@@ -112,7 +114,7 @@ impl Expectation {
     /// long.
     const MAX_WAIT: Duration = Duration::from_secs(1);
 
-    /// Starts the wait. There is none unless the request has `Expect: 100-continue`.
+    /// Starts the wait for `100 Continue`. There is no wait unless the request has `Expect: 100-continue`.
     pub fn of(request: &Request) -> Self {
         let expects = request.headers().get(EXPECT);
         let is_continue = |value: &[u8]| value.trim_ascii().eq_ignore_ascii_case(b"100-continue");
@@ -167,8 +169,8 @@ pub(crate) fn needs_upload_progress(request: &Request) -> bool {
     is_large && request.config().get_stall_timeout().is_some()
 }
 
-/// Adds a response head's size, as HTTP/1 would encode it, to `size`. Fails if the head exceeds
-/// `max_head_size` or `max_headers`.
+/// Adds the size of a response's status line and headers, as HTTP/1 would encode them, to `size`. Fails if
+/// that exceeds `max_head_size`, or the number of headers exceeds `max_headers`.
 pub(crate) fn check_head(headers: &HeaderMap, size: &mut usize, settings: &Settings) -> Result<()> {
     const STATUS_LINE_SIZE: usize = 20;
     let line_sizes = headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4);

@@ -1,4 +1,4 @@
-//! The native transport of the `axios` HTTP client: a connection pool, HTTP/1 through hyper,
+//! The network code of the `axios` HTTP client outside the browser: a connection pool, HTTP/1 through hyper,
 //! HTTP/2 through h2, TLS through rustls or native-tls, proxies and Unix sockets.
 //!
 //! Applications reach it through the `axios` crate, as `axios::adapter::HyperAdapter`.
@@ -42,7 +42,7 @@ pub use shared_settings::TransportSettings;
 pub use tls::TlsVersion;
 pub use transport::Transport;
 
-/// Internals that the HTTP/3 adapter shares with the TCP transport. Not covered by semver.
+/// Internals that the HTTP/3 adapter shares with this crate's TCP adapter. Not covered by semver.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::connect::{Address, AddressWatch, Addresses, race};
@@ -54,7 +54,7 @@ pub mod __private {
     pub use crate::task::{Task, dial_panicked, runtime_is_gone};
 }
 
-/// The HTTP/1 and HTTP/2 transport on tokio.
+/// The HTTP/1 and HTTP/2 adapter on tokio.
 ///
 /// The adapter uses the tokio runtime that it is awaited on, which must have I/O and time enabled. Outside
 /// tokio it uses one background thread, started when first needed. Each runtime has separate pooled
@@ -62,9 +62,10 @@ pub mod __private {
 #[cfg(feature = "tokio")]
 pub type HyperAdapter = Transport<Tokio>;
 
-/// The transport with no async runtime, for programs that make only blocking calls.
+/// The HTTP adapter with no async runtime, for programs that make only blocking calls.
 ///
-/// This is the default adapter when the feature `blocking` is on and no other native adapter is. The other
-/// adapters make blocking calls just as fast. Calls on this adapter can also be awaited, on any executor.
+/// This is the default adapter when the feature `blocking` is on and no other adapter for use outside the
+/// browser is enabled. The other adapters make blocking calls just as fast. Calls on this adapter can also be
+/// awaited, on any executor.
 #[cfg(feature = "blocking")]
 pub type BlockingAdapter = Transport<Blocking>;

@@ -1,8 +1,9 @@
 //! The limit on concurrent calls to one host, used for both TCP and HTTP/3.
 //!
 //! A caller may stop polling at any time, as `buffer_unordered` does while the body of its loop runs. So a
-//! call that has to wait runs in a spawned task, which releases its permit whatever the caller does. The
-//! task learns of the call's deadline, cancellation and credentials from the request's `Ticket`.
+//! call that has to wait runs in a spawned task, which frees the call's slot (its `Permit`) whatever the
+//! caller does. The task learns of the call's deadline, cancellation and credentials from the request's
+//! `Ticket`.
 
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
@@ -17,29 +18,29 @@ use http::header::SET_COOKIE;
 use crate::runtime::{Executor, isolate};
 use crate::task::Task;
 
-/// How long a permit is reserved for a caller that has to put new credentials on its request. The
-/// reservation keeps calls in order, and saves the calls behind it from being withdrawn for old credentials
-/// too. When a user's adapter wraps the transport, this is also how long the caller has to process a 401 or
-/// a `Set-Cookie` before the next request is sent.
+/// How long a call's slot in the per-host limit stays reserved while its caller puts new credentials on the
+/// request. The reservation keeps calls in order. It also saves the calls queued behind from being returned
+/// to their callers for outdated credentials too. When a user's adapter wraps `Transport`, this is also how
+/// long the caller has to process a 401 or a `Set-Cookie` before the next request is sent.
 const MAX_HOLD_TIME: Duration = Duration::from_millis(100);
 
-/// One host's permits, and the calls that wait for one.
+/// One host's limit on concurrent calls: a `Permit` for each running call, and the calls that wait for one.
 #[derive(Debug)]
 pub struct HostQueue {
     permits: Arc<Queue>,
-    /// The last permit reservation that expired unclaimed, and when. Its caller is not being polled, so
-    /// callers that were queued at that time probably are not either. They get no reservation until that
-    /// caller is polled again and drops this one.
+    /// The most recent reservation of a `Permit` that expired unclaimed, and when it expired. The caller that
+    /// it was for is not being polled, so other callers that were queued at that time probably are not
+    /// either. They get no reservation until that caller is polled again and drops its `HeldPermit`.
     expired_hold: Mutex<Option<(Weak<HeldPermit>, Instant)>>,
 }
 
-/// A queued call that has been granted a permit.
+/// A queued call that the per-host limit now allows to run.
 #[derive(Debug)]
 pub struct Admitted {
     /// The call's deadline and cancellation.
     pub ticket: Ticket,
-    /// The host permit. It is released once the response head arrives, unless the sender holds on to this
-    /// `Arc`.
+    /// The call's slot in the per-host limit. It is released once the response headers arrive, unless the
+    /// code that sends the request keeps this `Arc`.
     pub permit: Arc<Permit>,
     /// When the call began to wait.
     pub since: Instant,
@@ -51,7 +52,7 @@ impl HostQueue {
         Arc::new(Self { permits: Queue::new(limit), expired_hold: Mutex::default() })
     }
 
-    /// Tries to take a permit without queueing. See [`Queue::try_inline`].
+    /// Tries to take a slot in the per-host limit without queueing. See [`Queue::try_inline`].
     pub fn try_inline(&self) -> Option<(Permit, usize)> {
         self.permits.try_inline()
     }
@@ -60,8 +61,8 @@ impl HostQueue {
         self.permits.available()
     }
 
-    /// Spawns a task that waits for a permit and then calls `send`. An error from `send` is passed through
-    /// unchanged, as the inner `Result`.
+    /// Spawns a task that waits for a slot in the per-host limit, and then calls `send`. An error from `send`
+    /// is passed through unchanged, as the inner `Result`.
     pub fn send<E, F>(
         self: Arc<Self>,
         executor: Arc<dyn Executor>,
@@ -92,8 +93,8 @@ impl HostQueue {
             let hold = |permit| self.hold(permit, since, &*executor);
             let wait_and_send = async {
                 let permit = match place {
-                    // The request got its credentials while this permit was reserved, so they need no
-                    // check.
+                    // The request got its credentials while this slot was reserved for it, so there is no
+                    // need to check whether they are outdated.
                     Either::Left(held) => held,
                     Either::Right(turn) => {
                         let permit = Arc::new(turn.await);
@@ -153,7 +154,7 @@ fn may_change_credentials(reply: &Reply) -> bool {
     reply.status() == StatusCode::UNAUTHORIZED || reply.headers().contains_key(SET_COOKIE)
 }
 
-/// A permit that is reserved while a caller updates its request's credentials.
+/// A slot in the per-host limit that is reserved while a caller updates its request's credentials.
 #[derive(Default)]
 struct HeldPermit(Mutex<Option<Arc<Permit>>>);
 

@@ -100,8 +100,8 @@ impl Route {
         self.authority.port_u16().unwrap_or(if self.secure { 443 } else { 80 })
     }
 
-    /// Returns the HTTP versions to use on this route. A forwarding proxy always gets HTTP/1. So does an
-    /// `http://` host, unless the user has set `http2_prior_knowledge`.
+    /// Returns the HTTP versions to use on this route. A forwarding proxy always gets HTTP/1. An `http://`
+    /// host gets HTTP/1 too, unless the user has set `http2_prior_knowledge`.
     pub(crate) fn versions(&self, wanted: Versions) -> Versions {
         let cannot_negotiate = wanted == Versions::Negotiate && !self.secure;
         if cannot_negotiate || self.forwarded().is_some() { Versions::Http1 } else { wanted }

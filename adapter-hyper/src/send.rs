@@ -14,8 +14,8 @@ use crate::policy::resend::{Failure, FailureKind, Next, Resends};
 use crate::pool::{Checkout, Host, Lease};
 use crate::{http1, http2};
 
-/// Sends a request for a caller that holds one of the host's permits. `waiting_since` is when the caller
-/// began to wait for that permit, if it had to.
+/// Sends a request for a caller that already has a slot in the per-host limit. `waiting_since` is when the
+/// caller began to wait for that slot, if it had to wait.
 pub(crate) async fn send(
     host: &Arc<Host>,
     request: &Request,

@@ -1,4 +1,4 @@
-//! The settings that a transport's builder collects.
+//! The settings that `TransportBuilder` collects.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
@@ -15,7 +15,7 @@ use crate::runtime::{Connecting, Runtime, isolate};
 use crate::tcp::TcpOptions;
 use crate::tls::Tls;
 
-/// A transport's settings and its runtime.
+/// A `Transport`'s settings and its runtime.
 pub(crate) struct Setup {
     pub(crate) settings: Arc<Settings>,
     pub(crate) runtime: Arc<dyn Runtime>,
@@ -52,9 +52,9 @@ pub(crate) struct Settings {
     pub(crate) versions: Versions,
     pub(crate) title_case: bool,
     pub(crate) tcp: TcpOptions,
-    /// Zero turns pings off.
+    /// The silence after which an HTTP/2 connection is pinged. Zero turns pings off.
     pub(crate) ping_interval: Duration,
-    /// `None` if a late ping never closes the connection.
+    /// How long to wait for an answer to a ping before closing the connection. `None` means never close it.
     pub(crate) ping_timeout: Option<Duration>,
     pub(crate) initial_window: u32,
     pub(crate) max_window: u32,

@@ -1,4 +1,4 @@
-//! A view of a transport's settings, for another adapter that opens its own connections.
+//! A view of a `Transport`'s settings, for another adapter that opens its own connections.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
@@ -58,7 +58,7 @@ impl TransportSettings {
         connect::candidates(&self.0, host, port).await
     }
 
-    /// Returns a rustls config with the transport's root certificates, pins and client certificate.
+    /// Returns a rustls config with the `Transport`'s root certificates, pins and client certificate.
     ///
     /// # Errors
     /// If the roots cannot be loaded. The error names `host`.
@@ -67,11 +67,11 @@ impl TransportSettings {
         self.0.settings.tls.rustls_config(host).await
     }
 
-    /// Checks a response head against `max_head_size` and `max_headers`. `size` is the total size of the
-    /// response's earlier (1xx) heads, and this head's size is added to it.
+    /// Checks a response's headers against `max_head_size` and `max_headers`. `size` is the total size of any
+    /// 1xx responses that came before, and the size of this status line and these headers is added to it.
     ///
     /// # Errors
-    /// If the head exceeds either limit.
+    /// If the response exceeds either limit.
     pub fn check_head(&self, headers: &HeaderMap, size: &mut usize) -> Result<()> {
         exchange::check_head(headers, size, &self.0.settings)
     }
@@ -101,7 +101,7 @@ impl TransportSettings {
         self.0.settings.tcp.local_address
     }
 
-    /// Returns true if the caller is running on the transport's runtime, and can rely on that runtime to
+    /// Returns true if the caller is running on the `Transport`'s runtime, and can rely on that runtime to
     /// run spawned tasks. It is false in a blocking call.
     pub fn is_on_its_runtime(&self) -> bool {
         self.0.runtime.is_current()
@@ -122,7 +122,7 @@ impl TransportSettings {
         self.0.settings.max_headers
     }
 
-    /// The initial size from `http2_window`.
+    /// The initial flow-control window of each stream, in bytes, as set by `http2_window`.
     #[doc(hidden)]
     pub fn stream_window(&self) -> u32 {
         self.0.settings.initial_window

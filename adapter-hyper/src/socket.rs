@@ -41,7 +41,7 @@ impl<T: futures_io::AsyncRead + Unpin> AsyncRead for Compat<T> {
         cx: &mut Context<'_>,
         out: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        // `futures::io` needs zeroed memory, and hyper's buffer grows large.
+        // `futures::io` needs zeroed memory, and hyper's buffer grows large, so zero at most 64 KiB of it.
         let space = out.initialize_unfilled_to(out.remaining().min(64 * 1024));
         let count = ready!(Pin::new(&mut self.0).poll_read(cx, space))?;
         out.advance(count);

@@ -1,4 +1,4 @@
-//! Spawned tasks, which make progress whether or not their owner is polled.
+//! Spawned tasks, which make progress whether or not the future that spawned them is polled.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, resume_unwind};

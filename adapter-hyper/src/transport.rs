@@ -64,10 +64,10 @@ impl<R: Runtime + Default> Transport<R> {
 }
 
 impl<R> Transport<R> {
-    /// Returns the transport's settings, for another adapter that opens its own connections.
+    /// Returns this adapter's settings, for another adapter that opens its own connections.
     ///
     /// # Errors
-    /// If the transport has a `connector` or uses `native_tls`, which another adapter cannot use.
+    /// If this adapter has a `connector` or uses `native_tls`, which another adapter cannot use.
     pub fn settings(&self) -> Result<TransportSettings> {
         TransportSettings::of(&self.pool.setup)
     }
@@ -88,7 +88,8 @@ async fn send(pool: &Arc<Pool>, request: &Request) -> Result<Reply> {
     let body = match body {
         Incoming::Whole(bytes) => bytes.into(),
         Incoming::Arriving(body) if is_streamed(request.config(), head.status) => body,
-        // The closure owns the permit, so the permit is released when the body ends or is dropped.
+        // The closure owns `permit`, so the slot in the per-host limit is freed when the body ends or is
+        // dropped.
         Incoming::Arriving(body) => ByteStream::new(body.inspect(move |_| _ = &permit)),
     };
     Ok(Reply::from_parts(head, body))

@@ -44,8 +44,8 @@ async fn read_control(connection: &Connection, frames: &mut FrameReader) -> Opti
     while frames.next_frame().await.ok()?? == GOAWAY {
         let mut content = frames.content(MAX_NUMBER_SIZE).await.ok()??;
         let first_unprocessed = frames::take_number(&mut content)?;
-        // Retire the connection before publishing the GOAWAY. Otherwise the requests that the GOAWAY
-        // rejects could be resent on this same connection.
+        // Stop taking new requests before telling the open requests about the GOAWAY. Otherwise the requests
+        // that the GOAWAY rejects could be resent on this same connection.
         connection.retire();
         connection.status.send_modify(|status| status.goaway = Some(first_unprocessed));
     }

@@ -22,7 +22,8 @@ use crate::builder::Settings;
 use crate::runtime::Runtime;
 use crate::timer::timeout;
 
-/// The Happy Eyeballs delay before the next address is tried too. Two delays fit in the default head start.
+/// The Happy Eyeballs delay before the next address is tried too. Two such delays fit in the default
+/// `head_start`, the time that calls wait for QUIC before they use TCP.
 const ATTEMPT_DELAY: Duration = Duration::from_millis(100);
 /// The longest that a connection attempt may take when calls can fall back to TCP.
 const MAX_CONNECT_TIME_WITH_FALLBACK: Duration = Duration::from_secs(10);
@@ -63,7 +64,8 @@ pub(crate) async fn connect(
     target: &Target,
     progress: &watch::Sender<Progress>,
 ) -> Result<Opened> {
-    // Start the head start's timer only after the root certificates are loaded, since TCP needs them too.
+    // Load the root certificates before starting the `head_start` timer for the fallback to TCP, since a TCP
+    // connection would have to wait for them too.
     let tls = tls_config(settings, target).await?;
     let mut limit = settings.transport.connect_timeout();
     if limit.is_zero() {
@@ -97,7 +99,8 @@ async fn tls_config(settings: &Settings, target: &Target) -> Result<Arc<QuicClie
     let config = Arc::new(config);
     let unsupported =
         || Error::new(ErrorKind::NotSupported, "HTTP/3 needs TLS 1.3 with AES-128-GCM");
-    // quinn makes this same call and panics if it fails, so check a user's TLS config here first.
+    // quinn also calls `ClientConnection::new`, and panics if it fails, so check a user's TLS config here
+    // first.
     if settings.transport.has_users_code_in_tls() {
         let any_name = IpAddr::from([0; 4]).into();
         ClientConnection::new(config.clone(), Version::V1, any_name, Vec::new())

@@ -23,7 +23,7 @@ use crate::timer::timeout;
 const RECEIVE_BUFFER_SIZE: usize = 4 << 20;
 /// How long to wait for a handshake before probing whether the server's UDP port is closed.
 const PORT_PROBE_DELAY: Duration = Duration::from_millis(100);
-/// The most port probes that run at once. Each uses a file descriptor.
+/// The most checks for a closed UDP port that run at once. Each uses a file descriptor.
 const MAX_PORT_PROBES: usize = 16;
 const PORT_PROBE_TIMEOUT: Duration = Duration::from_secs(1);
 

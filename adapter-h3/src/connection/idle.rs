@@ -30,7 +30,7 @@ impl IdleConnections {
         Arc::new(Self { limit, state: Mutex::default() })
     }
 
-    /// Marks `connection` as idle. If that exceeds the limit, retires the connection that has been idle
+    /// Marks `connection` as idle. If that exceeds the limit, closes the connection that has been idle
     /// longest.
     pub(super) fn add(&self, connection: &Arc<Connection>) -> IdleGuard<'_> {
         let mut state = lock(&self.state);

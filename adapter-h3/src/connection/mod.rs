@@ -34,16 +34,18 @@ const QUIET_TIME: Duration = Duration::from_secs(1);
 pub(crate) struct Connection {
     pub(crate) quic: quinn::Connection,
     pub(crate) status: watch::Sender<Status>,
-    /// Limits the open streams to as many stream windows as fit in the connection's flow-control window.
+    /// Limits the number of open streams, so that their flow-control windows together fit in the connection's
+    /// window.
     streams: Arc<Semaphore>,
     /// The negotiated idle timeout. After this long, the server drops the connection without notifying us.
     idle_limit: Duration,
     last_received: Mutex<Instant>,
     open_requests: AtomicUsize,
-    /// True if a request has started since the watchdog last checked.
+    /// True if a request has started since the keep-alive task (`watchdog`) last checked.
     has_new_request: AtomicBool,
     has_been_used: AtomicBool,
-    /// Wakes the watchdog when the connection stops being idle or is retired.
+    /// Wakes the keep-alive task (`watchdog`) when the connection stops being idle, or stops accepting new
+    /// requests.
     changed: Notify,
     pub(crate) info: ConnectInfo,
 }
@@ -143,8 +145,8 @@ impl Connection {
         self.quic.set_receive_window(CONNECTION_WINDOW.into());
     }
 
-    /// Pings the server, and retires the connection if nothing arrives within three round trips plus
-    /// `grace`.
+    /// Pings the server, and stops the connection from taking new requests if nothing arrives within three
+    /// round trips plus `grace`.
     pub(crate) async fn probe(&self, grace: Duration) {
         // Servers may delay an acknowledgement by 25 ms.
         const MIN_GRACE: Duration = Duration::from_millis(50);
@@ -186,7 +188,7 @@ impl Drop for CloseOnDrop {
     }
 }
 
-/// A connection in an origin's pool. Dropping this handle retires the connection.
+/// A connection in an origin's pool. Dropping this handle stops the connection from taking new requests.
 pub(crate) struct PooledConnection(Arc<Connection>);
 
 impl PooledConnection {
@@ -216,7 +218,7 @@ impl Drop for PooledConnection {
     }
 }
 
-/// A request's handle to its connection. While a lease exists, the connection stays open and sends
+/// A request's handle to its connection. While a `Lease` exists, the connection stays open and sends
 /// keep-alive pings.
 pub(crate) struct Lease {
     connection: Arc<Connection>,

@@ -60,7 +60,7 @@ async fn watch(connection: &Connection, tick: Duration) {
                 connection.ping();
                 liveness.on_ping();
             }
-            // The server may only be busy, so retire the connection without failing its open requests.
+            // The server might only be busy, so stop taking new requests, but do not fail the open ones.
             Verdict::Overdue | Verdict::Dead => {
                 connection.status.send_modify(|status| status.is_silent = true);
                 return connection.retire();
@@ -70,8 +70,8 @@ async fn watch(connection: &Connection, tick: Duration) {
         sleep(tick).await;
         elapsed = tick;
         if connection.datagrams_received() != before {
-            // Use the start of the tick: if the thread was blocked, the datagrams may have arrived that
-            // long ago.
+            // Record the time when the sleep began: if the thread was blocked, the datagrams might have
+            // arrived that long ago.
             return connection.record_received_at(tick_began);
         }
     }

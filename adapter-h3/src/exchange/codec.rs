@@ -20,8 +20,8 @@ use axios_core::__private::lock;
 const FIELD_OVERHEAD: usize = 32;
 /// The bytes that the shortest possible header counts towards `max_head_size`.
 const MIN_LINE_SIZE: usize = 5;
-/// The most fields to decode in one head. h3 panics if its `HeaderMap` cannot grow, which can happen with
-/// 6,554 or more fields if the hashes of their names collide.
+/// The most header fields to decode in one `HEADERS` frame. h3 panics if its `HeaderMap` cannot grow, which
+/// can happen with 6,554 or more fields if the hashes of their names collide.
 const MAX_FIELDS: usize = 6000;
 
 pub(crate) struct Codec {
@@ -32,13 +32,14 @@ pub(crate) struct Codec {
     max_headers: usize,
 }
 
-/// Decodes the response heads and trailers of one request.
+/// Decodes the response headers and trailers of one request.
 pub(super) struct Decoder(RequestStream<Memory, Bytes>);
 
 impl Codec {
     pub(crate) fn new(max_head_size: usize, max_headers: usize) -> Self {
         let memory = Memory::default();
-        // This loose limit only caps memory use. The transport's exact limits are checked after decoding.
+        // This loose limit only caps memory use. The exact limits, `max_head_size` and `max_headers`, are
+        // checked after decoding.
         let limit = max_head_size.saturating_mul(1 + FIELD_OVERHEAD / MIN_LINE_SIZE);
         let mut builder = h3::client::builder();
         builder.send_grease(false).max_field_section_size(limit.min(u32::MAX as usize) as u64);
@@ -47,7 +48,8 @@ impl Codec {
         Self { sender: sender.into(), memory, max_head_size, max_headers }
     }
 
-    /// Encodes a request head. Returns the complete `HEADERS` frame, and a decoder for the response.
+    /// Encodes a request's method, URL and headers. Returns the complete `HEADERS` frame, and a decoder for
+    /// the response.
     pub(super) fn encode(&self, head: http::Request<()>) -> Result<(Bytes, Decoder)> {
         let mut sender = lock(&self.sender);
         let stream = sender.send_request(head).now_or_never().and_then(Result::ok);

@@ -30,7 +30,7 @@ pub(super) fn count_fields(mut section: &[u8]) -> Option<usize> {
 }
 
 /// Reads a prefixed integer, which starts in the low `bits` bits of the first byte. No integer in a valid
-/// head needs more than four further bytes.
+/// field section needs more than four further bytes.
 fn take_integer(rest: &mut &[u8], bits: u32) -> Option<usize> {
     let mask = (1 << bits) - 1;
     let mut value = usize::from(*rest.split_off_first()?) & mask;

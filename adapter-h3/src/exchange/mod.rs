@@ -31,9 +31,9 @@ use codec::Decoder;
 use download::{Download, Incoming, Upload};
 use upload::Outgoing;
 
-/// How long a non-idempotent request waits for a response or a rejection if a GOAWAY names its stream as
-/// the first unprocessed one. Servers built on h3 0.0.8 do process that stream, so resending at once could
-/// execute the request twice.
+/// How long a non-idempotent request waits for a response or a rejection when a GOAWAY names its stream as
+/// the first that the server will not process. Servers built on h3 0.0.8 process that stream anyway, so
+/// resending at once could execute the request twice.
 const GOAWAY_GRACE: Duration = Duration::from_secs(2);
 
 pub(crate) async fn exchange(
@@ -74,8 +74,8 @@ pub(crate) async fn exchange(
     call.origin.responses.fetch_add(1, Relaxed);
     lease.record_received();
 
-    // After a 2xx response, the server must still receive the whole request body. After any other status,
-    // it may read the whole body before it finishes its response, so the upload continues until then.
+    // After a 2xx response, the server must still receive the whole request body. After any other status, the
+    // server might read the whole body before it finishes its response, so the upload continues until then.
     let needs_upload = head.status.is_success();
     if needs_upload {
         want_body = None;
@@ -104,8 +104,8 @@ pub(crate) async fn exchange(
     Ok(Reply::from_parts(head, Download { incoming, upload, needs_upload }.into_stream()))
 }
 
-/// Reads the final response head, skipping 1xx responses. On `100 Continue`, drops `want_body`, which
-/// releases a request body that is waiting for it.
+/// Reads the final response's status and headers, skipping 1xx responses. On `100 Continue`, drops
+/// `want_body`, which signals that the request body can now be sent.
 async fn read_head(
     call: &Call,
     frames: &mut FrameReader,
@@ -147,7 +147,7 @@ async fn abandoned(
     let _ = connection.status.subscribe().wait_for(is_over).await;
     let is_named = connection.status.borrow().goaway == Some(id);
     if is_named && !call.request.is_idempotent() {
-        // We chose to wait, so pause the stall timeout.
+        // This wait is the client's choice and not a stalled server, so pause the stall timeout.
         Ticket::of(&call.request).note_queued();
         sleep(GOAWAY_GRACE).await;
     }

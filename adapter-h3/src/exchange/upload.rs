@@ -1,4 +1,4 @@
-//! Writes a request's head and body to a QUIC stream.
+//! Writes a request's headers and body to a QUIC stream.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -32,9 +32,9 @@ impl Outgoing {
         Self { stream, is_done: false }
     }
 
-    /// Sends the head and the body, and waits until the server has received them, since the program may
-    /// exit right after this call. Returns `false` if the upload was cut short. Returns an error only if
-    /// reading the request body fails.
+    /// Sends the request headers and the body, and waits until the server has received them, since the
+    /// program may exit right after this call. Returns `false` if the upload was cut short. Returns an error
+    /// only if reading the request body fails.
     pub(super) async fn send(
         mut self,
         head: Bytes,
@@ -44,8 +44,9 @@ impl Outgoing {
         if request.body().length() == Some(0) {
             let is_queued =
                 self.stream.write_chunk(head).await.is_ok() && self.stream.finish().is_ok();
-            // Wait for the acknowledgement, so that the stream is reset if an unsafe request is cancelled
-            // first. Otherwise quinn might deliver the cancelled request after a later one.
+            // If the method is not safe (such as POST), wait for the server's acknowledgement, so that
+            // cancelling the request before then resets the stream. Otherwise quinn might deliver the
+            // cancelled request after a later one.
             if is_queued && !request.method().is_safe() {
                 let _ = self.stream.stopped().await;
             }

@@ -15,8 +15,9 @@ use crate::policy::resend::{Failure, FailureKind};
 const MAX_HANDSHAKE_TIME: Duration = Duration::from_millis(250);
 /// How long the host's other addresses are preferred after one address has failed.
 const AVOID_TIME: Duration = Duration::from_secs(120);
-/// The shortest time between two 502, 503 or 504 responses that count as failures of one address. An
-/// overloaded service may return 503 on every address, and must not get a new connection for each request.
+/// A 502, 503 or 504 counts as a failure of an IP address only if the address has had no failure for this
+/// long. Each failure replaces the address's connections, and an overloaded service might return 503 on every
+/// address. Without this limit, it would get a new connection for each request.
 const MIN_TIME_BETWEEN_MOVES: Duration = Duration::from_secs(5);
 
 /// The IP addresses from a host name's last DNS lookup. Empty unless the lookup returned more than one.
@@ -32,8 +33,8 @@ pub struct Address {
 
 #[derive(Clone, Copy, Debug, Default)]
 struct History {
-    /// The start times of the first and the latest handshake since a handshake last finished on this
-    /// address.
+    /// When the first and the latest unfinished handshake with this address began. Cleared whenever a
+    /// handshake with this address finishes.
     handshakes: Option<(Instant, Instant)>,
     last_failure: Option<Instant>,
     last_success: Option<Instant>,
@@ -53,8 +54,8 @@ impl History {
 }
 
 impl Addresses {
-    /// Sorts the addresses to avoid to the end, with the most recent failure last. Also forgets addresses
-    /// that the host name no longer resolves to.
+    /// Moves the addresses that should be avoided to the end of `sockets`, with the most recent failure last.
+    /// Also forgets addresses that the host name no longer resolves to.
     pub fn sort(&self, sockets: &mut [SocketAddr]) {
         let mut known = lock(&self.0);
         if sockets.len() < 2 {
@@ -73,7 +74,8 @@ impl Addresses {
         *known = addresses;
     }
 
-    /// Returns the record for an address, or `None` if the host name has only one address.
+    /// Returns an address's history of successes and failures, or `None` if the host name has only one
+    /// address.
     pub fn get(&self, socket: SocketAddr) -> Option<Arc<Address>> {
         lock(&self.0).iter().find(|address| address.socket == socket).cloned()
     }
@@ -101,15 +103,15 @@ impl Address {
     }
 }
 
-/// Records the outcome of one exchange in the history of the IP address that served it. If the watch is
-/// dropped before the exchange ends, that counts as a failure only if the call has timed out.
+/// Records the outcome of one request in the history of the IP address that served it. If this value is
+/// dropped before `end` is called, that counts as a failure only if the call has timed out.
 #[derive(Debug)]
 pub struct AddressWatch {
     address: Arc<Address>,
     request: Request,
     ticket: Ticket,
     began: Instant,
-    /// `None` until the exchange ends.
+    /// `None` until `end` records the request's outcome.
     has_failed: Option<bool>,
 }
 
@@ -120,7 +122,7 @@ impl AddressWatch {
         Self { address, request, ticket, began: clock::instant(), has_failed: None }
     }
 
-    /// Records the exchange's outcome. `may_be_stale` means that the connection may already have been dead
+    /// Records the request's outcome. `may_be_stale` means that the connection may already have been dead
     /// when the request was assigned to it.
     pub fn end(mut self, outcome: Result<StatusCode, &Failure>, may_be_stale: bool) {
         let mut history = lock(&self.address.history);

@@ -80,8 +80,8 @@ pub(super) async fn resolve(setup: &Setup, host: &str, port: u16) -> Result<Vec<
     }
 }
 
-/// Applies the address filter, and fails if it allows none. Each address is returned in the normalized form
-/// that the filter saw.
+/// Applies the address filter, and fails if it allows no address. Each address is returned in the normalized
+/// form that the filter saw.
 fn allowed(
     mut addresses: Vec<SocketAddr>,
     filter: &AddressFilter,
@@ -152,8 +152,8 @@ pub async fn race<T, F: Future<Output = Result<T>>>(
             // A TLS error means that the server was reached, and its other addresses would fail the same
             // way.
             Some(Err(latest)) if latest.kind() == ErrorKind::Tls => return Some(Err(latest)),
-            // "Connection refused" is more useful than "no route" from an IP version that this machine
-            // lacks.
+            // Keep an earlier "connection refused" error. It is more useful than a later "no route" error for
+            // an IP version that the client's network lacks.
             Some(Err(_))
                 if error.as_ref().map(Error::kind) == Some(ErrorKind::ConnectionRefused) => {}
             Some(Err(latest)) => error = Some(latest),

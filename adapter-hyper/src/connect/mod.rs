@@ -28,7 +28,7 @@ pub(crate) enum Opened {
 }
 
 impl Opened {
-    /// Attaches a permit to the connection, to be released when the socket closes.
+    /// Attaches a slot in the file descriptor limit to the connection, to be released when the socket closes.
     pub(crate) fn holding(mut self, permit: Permit) -> Self {
         match &mut self {
             Self::Http1(connection) => connection.socket_permit = Some(permit),

@@ -86,7 +86,7 @@ impl Body for Upload {
     }
 }
 
-/// Whether an exchange ends with its response, or must also wait for the upload to finish.
+/// Whether a request is finished once its response ends, or must also wait for the upload to finish.
 #[derive(PartialEq)]
 pub(super) enum Ending {
     WithResponse,
@@ -99,7 +99,7 @@ enum Holder {
     /// A spawned task polls the connection until the upload ends, because the caller may be busy feeding
     /// the upload and not reading the response.
     Uploader(Task<Box<Connection>>, Arc<WireState>),
-    /// The exchange is over.
+    /// The request and its response are finished.
     Finished,
 }
 
@@ -128,7 +128,7 @@ impl<F: FnOnce(Box<Connection>) + Send + Unpin + 'static> Download<F> {
         }
     }
 
-    /// Returns the response body. A small body usually arrives with the response head. It then needs no
+    /// Returns the response body. A small body usually arrives with the response headers. It then needs no
     /// stream, and the connection is freed at once, even if the body is never read, as with a redirect.
     #[inline]
     pub(super) fn start(

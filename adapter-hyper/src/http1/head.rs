@@ -1,4 +1,4 @@
-//! Inspects a response head before hyper parses it.
+//! Inspects a response head (the status line and headers) before hyper parses it.
 //!
 //! hyper is fastest with its default limit of 100 headers, and can only reject all malformed header lines
 //! or skip all of them. So an ordinary head is passed to hyper unchanged. Any other head is parsed here,
@@ -17,13 +17,13 @@ const HYPER_MAX_HEADERS: usize = 100;
 
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
-    /// The maximum size of the head in bytes, including 1xx responses.
+    /// The maximum size of the status line and headers in bytes, including 1xx responses.
     pub(super) size: usize,
     pub(super) headers: usize,
 }
 
-/// True if the bytes start with a complete, well-formed response head that is not 1xx. Returning `false` is
-/// always safe, and only selects the slower parser.
+/// True if the bytes start with the complete, well-formed status line and headers of a response that is not
+/// 1xx. Returning `false` is always safe, and only selects the slower parser.
 pub(super) fn is_ordinary(bytes: &[u8], limits: Limits) -> bool {
     let max_lines = limits.headers.min(HYPER_MAX_HEADERS) + 2;
     let mut start = 0;
@@ -75,7 +75,7 @@ fn has_plain_name(line: &[u8]) -> bool {
     end.is_some_and(|end| end > 0 && line[end] == b':')
 }
 
-/// A response head that was parsed by this module instead of hyper.
+/// A response's status line and headers, when parsed by this module instead of hyper.
 pub(super) struct Head {
     /// The reason phrase. It is saved here because hyper's parser blanks a phrase that is not ASCII.
     pub(super) phrase: Vec<u8>,
@@ -84,14 +84,14 @@ pub(super) struct Head {
 
 pub(super) enum Progress {
     Partial,
-    /// The complete head, and the bytes to pass to hyper: a shortened head, followed by whatever came after
-    /// the real one.
+    /// The fully parsed status line and headers, and the bytes to pass to hyper: a shortened copy of those
+    /// lines, followed by whatever was received after the headers.
     Whole(Head, Bytes),
     /// Bytes that are not an HTTP response. They are passed to hyper, which reports the error.
     NotHttp(Bytes),
 }
 
-/// Accumulates a response head, and discards the 1xx responses before it.
+/// Accumulates a response's status line and headers, and discards any 1xx responses before them.
 #[derive(Default)]
 pub(super) struct Reader {
     bytes: Vec<u8>,
@@ -150,7 +150,7 @@ impl Reader {
 
 const STATUS_END: usize = "HTTP/1.1 200".len();
 
-/// Parses the status code, or returns `None` if too little of the head has arrived.
+/// Parses the status code, or returns `None` if too little of the response has arrived.
 fn status(head: &[u8]) -> Result<Option<u16>, httparse::Error> {
     let mut response = httparse::Response::new(&mut []);
     response.parse(&head[..head.len().min(STATUS_END + 1)])?;
@@ -253,7 +253,7 @@ fn parse_field(field: &[u8]) -> Option<(HeaderName, HeaderValue)> {
 /// Checks a malformed header line. Such lines are skipped, as in curl and browsers, unless the body would
 /// be misread without them.
 fn check_junk(field: &[u8]) -> Result<()> {
-    // Some servers take a lone carriage return for the end of a line.
+    // Some servers end a line with a lone carriage return.
     for piece in field.split(|&byte| byte == b'\r') {
         let letters = piece.iter().filter(|byte| byte.is_ascii_alphabetic());
         for name in ["Content-Length", "Transfer-Encoding", "Content-Encoding"] {

@@ -1,9 +1,9 @@
 //! HTTP/1 through hyper.
 //!
-//! A connection has no background task. Its current owner polls it: the caller until the response head
-//! arrives, and then the response body. That saves two task switches for each request, and dropping either
-//! owner closes the socket at once. A task is spawned only for an upload that continues after the response
-//! head.
+//! A connection has no background task. The request's future polls it until the response headers arrive, and
+//! then the response body's stream polls it. That saves two task switches for each request, and dropping the
+//! future or the stream closes the socket at once. A task is spawned only for an upload that continues after
+//! the response headers arrive.
 
 mod body;
 #[cfg_attr(feature = "tokio", path = "bridge_direct.rs")]
@@ -70,8 +70,8 @@ impl Connection {
         let state = Arc::<WireState>::default();
         let limits = Limits { size: settings.max_head_size, headers: settings.max_headers };
         let (sender, driver) = http1::Builder::new()
-            // `Wire` enforces the limits on response heads. hyper's buffer only has to be large enough not
-            // to fail first.
+            // `Wire` enforces the limits on response headers. hyper's buffer only has to be large enough that
+            // hyper does not hit its own limit first.
             .max_buf_size(settings.max_head_size.saturating_add(1).max(400 * 1024))
             .title_case_headers(settings.title_case)
             .handshake(bridge::Bridge::new(Wire::new(
@@ -124,7 +124,7 @@ impl Connection {
     }
 
     /// Checks the OS socket, and returns true if the server has neither sent anything nor closed the
-    /// connection. Without a probe, hyper still reads before it writes, but sees only what the reactor has
+    /// connection. Without this check, hyper still reads before it writes, but sees only what the reactor has
     /// already noticed.
     pub(crate) fn probe(&mut self, cx: &mut Context<'_>) -> bool {
         self.state.set_probing(true);
@@ -207,8 +207,8 @@ impl Connection {
     }
 }
 
-/// Sends one request and receives its response. `return_to_pool` is called with the connection after the
-/// whole exchange, if the connection can be reused.
+/// Sends one request and receives its response. `return_to_pool` is called with the connection once the
+/// request and the response are both complete, if the connection can be reused.
 pub(crate) async fn exchange(
     mut connection: Box<Connection>,
     request: &Request,
@@ -218,7 +218,7 @@ pub(crate) async fn exchange(
 ) -> Result<Received, Failure> {
     connection.has_been_reused = connection.unused_since.take().is_none();
     if connection.is_http10 && request.body().length().is_none() {
-        // hyper would send the request without its body.
+        // HTTP/1.0 cannot carry a body of unknown length, and hyper would send the request without its body.
         return Err(Failure {
             error: Error::network("HTTP/1.0 has no chunked bodies"),
             kind: FailureKind::Unwritten,
@@ -241,8 +241,9 @@ pub(crate) async fn exchange(
             Poll::Pending => {
                 if connection.state.has_moved() {
                     request.note_progress();
-                    // hyper refills its write buffer only on its next poll, so trigger that poll now. If
-                    // the stall timer caused it instead, the refill would be mistaken for progress.
+                    // hyper refills its write buffer only on its next poll, so trigger that poll now.
+                    // Otherwise the next poll could come when the stall timeout fires, and the refill would
+                    // then be mistaken for upload progress.
                     if connection.state.is_upload_watched() {
                         cx.waker().wake_by_ref();
                     }

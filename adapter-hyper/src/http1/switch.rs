@@ -65,7 +65,7 @@ async fn take_socket(mut connection: Box<Connection>) -> Result<Rewound> {
     Ok(Rewound { early: [parts.read_buf, backlog].concat().into(), socket })
 }
 
-/// A socket that first returns the bytes that were read along with the response head.
+/// A socket that first returns the bytes that were read along with the response headers.
 struct Rewound {
     early: Bytes,
     socket: Box<dyn Socket>,

@@ -41,10 +41,10 @@ pub(super) struct WireState {
     /// True if a read has already returned `Pending` during this poll of hyper. hyper reads several times
     /// in one poll, and the repeats can be skipped because the socket already has the task's waker.
     drained: AtomicBool,
-    /// An error from the request body or the response head. It is saved here because hyper would wrap it in
-    /// its own error type.
+    /// An error from the request body or parsing the response headers. It is saved here because hyper would
+    /// wrap it in its own error type.
     error: RarelySet<Error>,
-    /// The real response head, if hyper was given a shortened one.
+    /// The response's real status line and headers, if hyper was given a shortened copy.
     head: RarelySet<Head>,
 }
 
@@ -164,7 +164,8 @@ pub(super) struct Wire {
     reading: Reading,
     write_error: Option<io::ErrorKind>,
     limits_unsent: bool,
-    /// True until the first request head is written, if title-case headers are on. See `write_respelled`.
+    /// True until the first request's headers are written, if title-case headers are on. See
+    /// `write_respelled`.
     must_respell: bool,
 }
 
@@ -174,7 +175,8 @@ enum Reading {
     /// Writing of a request has started, and nothing has been received yet.
     FirstBytes,
     UnusualHead(Reader),
-    /// The part of a rewritten response head, and of the bytes after it, that hyper has not read yet.
+    /// Bytes that hyper has not read yet: the rest of the rewritten response headers, and whatever followed
+    /// them.
     Backlog(Bytes),
 }
 
@@ -216,8 +218,8 @@ impl Wire {
         }
         ready!(polled)?;
         let count = out.filled().len() - before;
-        // An earlier write consumed the connection reset, so this EOF must not be mistaken for a clean
-        // close.
+        // The OS reports a connection reset only once. If an earlier write got that error, this EOF must not
+        // be mistaken for a clean close.
         if count == 0
             && let Some(kind) = self.write_error
         {
@@ -242,9 +244,9 @@ impl Wire {
         })
     }
 
-    /// Runs a write on the socket. A server may reject an upload and close the connection without reading
-    /// it. Its response is more useful than a broken-pipe error, so writing just stops, and the next read
-    /// finds the response or the EOF.
+    /// Runs a write on the socket. A server may reject an upload and close the connection without reading the
+    /// upload. The server's response is more useful than a broken-pipe error, so writing just stops, and the
+    /// next read finds the response or the EOF.
     fn write<T>(
         &mut self,
         cx: &mut Context<'_>,

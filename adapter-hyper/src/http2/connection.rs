@@ -62,8 +62,8 @@ impl Connection {
             .enable_push(false)
             .initial_window_size(settings.initial_window)
             .initial_connection_window_size(window::CONNECTION_WINDOW)
-            // The first request is sent at once. The others wait for the server's limit on concurrent
-            // streams.
+            // The first request is sent at once. Later requests wait until the server has announced its limit
+            // on concurrent streams.
             .initial_max_send_streams(1)
             .max_header_list_size(max_header_list_size)
             .handshake(socket)
@@ -99,7 +99,7 @@ impl Connection {
         Ok((connection, PendingSettings { health, error }))
     }
 
-    /// True if the socket has no unread input, such as a close that a blocked runtime has not noticed.
+    /// True if the socket has no unread input, not even an EOF that a blocked runtime has yet to notice.
     pub(crate) fn is_quiet(&self) -> bool {
         !self.health.has_input()
     }
@@ -175,8 +175,8 @@ impl Connection {
     }
 }
 
-/// The pool calls these methods under its lock. So none of them takes h2's lock, which is held during
-/// socket writes.
+/// The pool calls these methods while it holds the pool's lock. So none of them takes h2's lock, which is
+/// held during socket writes.
 impl Multiplexed for Arc<Connection> {
     fn is(&self, other: &Self) -> bool {
         Self::ptr_eq(self, other)

@@ -17,7 +17,7 @@ use super::window::Meter;
 use crate::exchange::{Incoming, upload_cut};
 use crate::task::Task;
 
-/// An upload that is still running after the response head has arrived.
+/// An upload that is still running after the response headers have arrived.
 pub(super) struct LateUpload {
     /// The task that sends the rest of the body. It returns `false` if the upload was cut short.
     pub(super) task: Task<bool>,
@@ -51,7 +51,7 @@ impl<L: Send + Unpin + 'static> Download<L> {
         }
     }
 
-    /// Returns the response body. A small body usually arrives with the response head, and then needs no
+    /// Returns the response body. A small body usually arrives with the response headers, and then needs no
     /// stream.
     pub(super) async fn start(mut self, extensions: &mut Extensions) -> Incoming {
         let first = match poll_fn(|cx| Poll::Ready(self.poll_next_unpin(cx))).await {
@@ -71,7 +71,8 @@ impl<L: Send + Unpin + 'static> Download<L> {
     }
 
     fn note_read(&mut self, bytes: usize) {
-        // This fails only on a stream that is closed, and needs no more window.
+        // Releasing capacity fails only if the stream is closed, and a closed stream needs no flow-control
+        // window.
         let _ = self.incoming.flow_control().release_capacity(bytes);
         let connection = &self.connection;
         if let Some(took) = self.meter.add(bytes, &connection.window)

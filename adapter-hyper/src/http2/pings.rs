@@ -29,7 +29,7 @@ pub(super) struct Health {
     streams: AtomicUsize,
     /// The server's limit on concurrent streams. It is 1 until the server's SETTINGS arrive.
     pub(super) max_streams: AtomicUsize,
-    /// Whether there has been any activity since the last tick.
+    /// Whether there has been any activity since the last periodic check for silence.
     was_active: AtomicBool,
     /// True if nothing has been received since the last request started.
     awaits_response: AtomicBool,
@@ -171,7 +171,7 @@ impl Pinger {
             self.liveness.on_ping();
             match select(pin!(pings.ping(Ping::opaque())), pin!(self.until(Verdict::Dead))).await {
                 Either::Left((Ok(_), _)) => health.note_round_trip(clock::since(sent)),
-                // The connection has ended, which its driver reports.
+                // The connection has ended, and the future that drives it will report that.
                 Either::Left((Err(_), _)) => pending().await,
                 Either::Right(_) => return health.is_dead.store(true, Relaxed),
             }
@@ -182,7 +182,7 @@ impl Pinger {
         }
     }
 
-    /// Checks the connection for silence at each tick, until `Liveness` returns the wanted verdict.
+    /// Checks the connection for silence once every `tick`, until `Liveness` returns `wanted`.
     async fn until(&mut self, wanted: Verdict) {
         let Self { health, liveness, tick } = self;
         if tick.is_zero() {

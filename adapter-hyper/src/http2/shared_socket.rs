@@ -31,8 +31,8 @@ impl SharedSocket {
     ) -> Poll<io::Result<T>> {
         let polled = self.with(|socket| act(socket, cx));
         let was_full = std::mem::replace(&mut self.was_full, polled.is_pending());
-        // A ping can be stuck behind a slow upload. So when a full socket becomes writable again, that also
-        // counts as a sign that the server is alive.
+        // A ping can be stuck behind a slow upload. So when a socket whose send buffer was full becomes
+        // writable again, that also counts as a sign that the server is alive.
         if was_full && polled.is_ready() {
             self.health.note_activity();
         }

@@ -18,8 +18,8 @@ use crate::exchange::Expectation;
 /// sent long before it really is.
 const MAX_PIECE_SIZE: usize = 64 * 1024;
 
-/// A piece of the request body, as handed to h2. h2 drops a piece both when it has written it and when it
-/// has given up, so `Drop` reports any bytes that were not written.
+/// A piece of the request body, as handed to h2. h2 drops a piece whether it has written the piece or given
+/// up on it, so `Drop` reports any bytes that were not written.
 pub(super) struct Piece {
     bytes: Bytes,
     progress: Option<ProgressHandle>,

@@ -19,7 +19,7 @@ use crate::settings::Settings;
 /// the others.
 pub(super) const CONNECTION_WINDOW: u32 = 1 << 30;
 
-/// The window of each stream on one connection.
+/// The flow-control window of each stream on one connection.
 pub(super) struct Window {
     size: AtomicU32,
     announced: AtomicU32,
@@ -61,7 +61,8 @@ impl Window {
         }
     }
 
-    /// Doubles the window if it was the bottleneck for a stream that read one whole window in `took`.
+    /// Doubles the flow-control window if it is limiting a stream's speed. `took` is how long the stream
+    /// needed to read one window's worth of bytes.
     pub(super) fn review(&self, took: Duration, round_trip: Duration, streams: usize) {
         let announced = self.announced.load(Relaxed);
         if let Some(size) = grown(announced, self.max_size, took, round_trip, streams) {
@@ -76,8 +77,8 @@ fn max_grown_streams(size: u32, max_size: u32) -> usize {
 }
 
 /// Returns the doubled window size, or `None` if the window should not grow. h2 sends a window update only
-/// once half of the window is used, so a stream that is limited by the window takes up to two round trips
-/// to read it.
+/// once half of the window is used, so a stream that is limited by the window takes up to two round trips to
+/// read one window's worth of bytes.
 fn grown(
     size: u32,
     max_size: u32,

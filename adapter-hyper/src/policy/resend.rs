@@ -9,12 +9,12 @@ const MAX_RESENDS: u32 = 32;
 /// The maximum number of resends in total, for a request that the server keeps turning away while it serves
 /// others.
 const MAX_TOTAL_RESENDS: u32 = 1000;
-/// The maximum number of resends after `REFUSED_STREAM`. The backoff doubles each time, and adds up to 2.5
-/// s.
+/// The maximum number of resends after `REFUSED_STREAM`. The delay doubles each time, and all the delays
+/// together take about 2.5 s.
 const MAX_REFUSALS: u32 = 8;
 const INITIAL_BACKOFF: Duration = Duration::from_millis(10);
 
-/// An exchange that failed without a response.
+/// A request that failed without a response.
 #[derive(Debug)]
 pub struct Failure {
     /// The error for the caller, if the request is not sent again.
@@ -64,9 +64,9 @@ pub enum Next {
     Fail,
 }
 
-/// Counts a call's resends since its host last responded to any request. The count resets because a server
-/// that closes each connection after a few requests turns most of a burst away many times, yet serves all
-/// of it in the end.
+/// Counts a call's resends since its host last responded to any request. Any response resets the count,
+/// because some servers close each connection after a few requests. Such a server rejects most requests in a
+/// burst many times, yet serves them all in the end.
 #[derive(Debug, Default)]
 pub struct ResendCount {
     count: u32,
@@ -113,8 +113,8 @@ impl Resends {
         if request.body().is_replayable() { next } else { Next::Fail }
     }
 
-    /// Takes the last refused stream off the count. Called when the refusal turns out to be due to a GOAWAY
-    /// that arrived after it.
+    /// Subtracts one from the count of refused streams. Called when the refusal turns out to be due to a
+    /// GOAWAY that arrived after the refusal.
     pub fn forgive_refusal(&mut self) {
         self.refusals -= 1;
     }

@@ -18,12 +18,12 @@ use crate::policy::pool::{Multiplexed, Need, PoolState, WaiterId};
 use crate::task::runtime_is_gone;
 use crate::{http1, http2};
 
-/// A connection that has been idle for longer than this is probed at the socket before reuse, because a
-/// busy or blocked reactor may have missed its close.
+/// If a connection has been idle for longer than this, its OS socket is checked before reuse. A busy or
+/// blocked reactor might not have noticed that the server closed it.
 const MAX_IDLE_WITHOUT_PROBE: Duration = Duration::from_millis(20);
-/// The shorter probe threshold for a non-idempotent request, on a connection that the server has already
-/// let us reuse. A probe would add little below this, since so recent a close could just as well be still
-/// in transit.
+/// Replaces `MAX_IDLE_WITHOUT_PROBE` for a non-idempotent request on a connection that has been reused
+/// before. Checking the socket after a shorter idle time would gain little: if the server closed the
+/// connection that recently, its FIN could still be in transit.
 const MAX_IDLE_WITHOUT_PROBE_FOR_ONE_TRY: Duration = Duration::from_millis(2);
 
 /// A connection that is checked out for one request. Dropping it unused returns it to the pool.
@@ -39,7 +39,8 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
-    /// Returns the connection, and the function that puts it back after an exchange.
+    /// Returns the connection, and the function that puts it back once the request and its response are
+    /// complete.
     #[inline]
     pub(crate) fn lend(
         mut self,
@@ -61,8 +62,8 @@ pub(crate) struct Lease {
 }
 
 impl Host {
-    /// Gets a live connection for a call that holds a host permit. Sets `waiting_since` if the call has to
-    /// wait.
+    /// Gets a live connection for a call that the per-host limit has already admitted. Sets `waiting_since`
+    /// if the call has to wait.
     pub(crate) async fn checkout(
         self: &Arc<Self>,
         need: Need,
@@ -82,7 +83,7 @@ impl Host {
         }
     }
 
-    /// Returns a connection that is free now, or else a place among the calls that wait for one.
+    /// Returns a connection that is free now, or else the call's place in the queue for a connection.
     #[inline]
     fn find(
         self: &Arc<Self>,

@@ -1,5 +1,5 @@
-//! The dialer: the task that runs a host's dials (connection attempts), for as long as calls are waiting or
-//! dials are in progress.
+//! The `Dialer`: the task that runs a host's connection attempts ("dials"), for as long as calls are waiting
+//! or attempts are in progress.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -20,13 +20,14 @@ use crate::policy::pool::{DialId, DialLimits};
 use crate::runtime::isolate;
 use crate::task::{Task, dial_panicked, runtime_is_gone};
 
-/// How often the dialer checks its timeouts.
+/// How often the task that opens connections checks for timeouts.
 const TICK: Duration = Duration::from_millis(50);
-/// The slower tick while dials are waiting for file descriptors, since thousands of hosts may be waiting at
-/// once.
+/// A longer interval that replaces `TICK` while connection attempts are waiting for file descriptors, since
+/// thousands of hosts may be waiting at once.
 const STARVED_TICK: Duration = Duration::from_secs(1);
 
-/// Spawns the host's dialer. Must be called on the runtime that owns the host's sockets.
+/// Spawns the host's `Dialer`, the task that opens its connections. Must be called on the runtime that owns
+/// the host's sockets.
 pub(super) fn start(host: Arc<Host>) {
     if let Some(pool) = host.pool.upgrade() {
         pool.ensure_reaper(&host);
@@ -55,8 +56,8 @@ impl Dialer {
         self.has_ended = true;
     }
 
-    /// Returns the dials that should be running, and whether any dial in the pool is waiting for a file
-    /// descriptor.
+    /// Returns the connection attempts that should be running, and whether any attempt in the pool is waiting
+    /// for a file descriptor.
     fn tick(&self) -> (Option<Vec<DialId>>, bool) {
         let host = &self.host;
         let limits = DialLimits {
@@ -78,8 +79,8 @@ impl Dialer {
     }
 }
 
-/// A runtime drops its tasks when it shuts down. The waiting calls then fail with an error that explains
-/// this.
+/// A runtime drops its tasks when it shuts down. The calls that are waiting for a connection then fail with
+/// an error that says the runtime has shut down.
 impl Drop for Dialer {
     fn drop(&mut self) {
         if !self.has_ended {
@@ -103,7 +104,8 @@ fn spawn_dial(host: Arc<Host>, dial: DialId) -> Task<()> {
     Task::spawn(&*setup.runtime, isolate(setup.settings.has_users_code_in_dialing(), dialing))
 }
 
-/// Runs one dial, and returns when the new connection has taken all the waiting calls that it can.
+/// Runs one connection attempt, and returns when the new connection has taken all the waiting calls that it
+/// can.
 async fn run_dial(host: &Arc<Host>, dial: DialId) -> Result<()> {
     let connected = |connection| {
         host.update(|state, id| state.connected(id, dial, connection, clock::instant()));

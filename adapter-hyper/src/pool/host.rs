@@ -1,5 +1,5 @@
-//! The pool's handle for one route. It reports events to the pool's state machine, and runs the resulting
-//! actions.
+//! The pool's handle for one `Route` (a server, and how it is reached). It reports events to the pool's state
+//! machine, and runs the resulting actions.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, Weak};
@@ -32,7 +32,8 @@ pub(super) type Connection = pool::Connection<DriverTypes>;
 /// The state that all of a pool's hosts share.
 pub(super) struct Shared {
     pub(super) state: Mutex<PoolState<DriverTypes>>,
-    /// Limits the use of file descriptors. Each connection and each dial holds one permit.
+    /// Limits the use of file descriptors. Each connection and each connection attempt holds one `Permit`
+    /// from this queue.
     pub(super) sockets: Arc<Queue>,
 }
 
@@ -44,12 +45,12 @@ pub(crate) struct Host {
     pub(super) id: HostId,
     pub(super) pool: Weak<Pool>,
     pub(super) shared: Arc<Shared>,
-    /// Notifies the dialer task when a call starts to wait or a dial ends.
+    /// Notifies the `Dialer` task when a call starts to wait or a connection attempt ends.
     pub(super) changed: Notify,
     pub(super) addresses: Addresses,
     /// Counts the open connections: each of them holds a clone.
     pub(super) connections: Arc<()>,
-    /// True if this entry was created by a layer's background task, such as a token refresh.
+    /// True if this entry was created by a middleware layer's background task, such as a token refresh.
     pub(super) is_for_layer_tasks: bool,
 }
 
@@ -72,8 +73,9 @@ impl Host {
         }
     }
 
-    /// Applies an event to the pool's state, then runs the resulting actions with the lock released. If a
-    /// call has gone away, the checkout meant for it is dropped, and that takes the lock again.
+    /// Applies an event to the pool's state, then runs the resulting actions with the lock released. The lock
+    /// must be released because an action can drop a `Checkout` whose call has gone away, and that drop takes
+    /// the lock again.
     pub(super) fn update<T>(
         self: &Arc<Self>,
         event: impl FnOnce(&mut PoolState<DriverTypes>, HostId) -> T,

@@ -38,8 +38,8 @@ struct Hosts {
     latest: Weak<Host>,
     /// The size of `by_route` at which unused hosts are next removed.
     prune_at: usize,
-    /// For each reactor, a sender whose drop stops that reactor's reaper, the task that closes idle
-    /// connections.
+    /// Each I/O reactor has a task that closes idle connections. Dropping the reactor's sender here stops
+    /// that task.
     reapers: HashMap<u64, oneshot::Sender<()>>,
     /// The id of the process that opened these connections, used to detect a fork.
     process: u32,
@@ -126,8 +126,8 @@ impl Pool {
 
     #[cold]
     fn add_host(self: &Arc<Self>, hosts: &mut Hosts, route: Route) -> Arc<Host> {
-        // A forked child has a new reactor and so new routes, which means that its first call always
-        // reaches this check.
+        // A forked child has a new reactor id, which is part of every `Route`. So the child's first call
+        // finds no existing host, and always reaches this check.
         self.disown_if_forked(hosts);
         if hosts.by_route.len() >= hosts.prune_at {
             hosts.prune();
@@ -137,11 +137,12 @@ impl Pool {
         host
     }
 
-    /// Before a dial, closes the single idle connection to the same server that is held on another reactor.
+    /// Called before connecting. If another I/O reactor holds exactly one idle connection to the same server,
+    /// closes that connection.
     ///
-    /// A layer's background task, such as a token refresh, runs on a different reactor from its callers, so
-    /// they cannot share a connection. A server that handles one connection at a time would not serve the
-    /// new connection while the idle one is open.
+    /// A middleware layer's background task, such as a token refresh, runs on a different reactor from its
+    /// callers, so they cannot share a connection. A server that handles one connection at a time would not
+    /// serve the new connection while the idle one is open.
     fn make_room_for(&self, host: &Host) {
         let hosts = lock(&self.hosts);
         let reactors = hosts.reapers.keys().filter(|&&reactor| reactor != host.route.reactor);

@@ -20,8 +20,8 @@ struct Reaper {
 }
 
 impl Pool {
-    /// Starts the reaper for the host's reactor, unless it is running. Called before connections are
-    /// opened, on the runtime that will own them.
+    /// Starts the task that closes idle connections on the host's I/O reactor, unless that task is running.
+    /// Called before connections are opened, on the runtime that will own them.
     pub(super) fn ensure_reaper(self: &Arc<Self>, host: &super::Host) {
         let reactor = host.route.reactor;
         let (keep_running, mut pool_dropped) = oneshot::channel();
@@ -63,8 +63,8 @@ impl Reaper {
     }
 }
 
-/// A runtime drops its tasks when it shuts down. Its sockets are then unusable, so its hosts are removed
-/// from the pool.
+/// A runtime drops its tasks when it shuts down. That runtime's sockets are then unusable, so the hosts that
+/// use it are removed from the pool.
 impl Drop for Reaper {
     fn drop(&mut self) {
         if let Some(pool) = self.pool.upgrade() {

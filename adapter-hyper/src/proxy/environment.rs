@@ -23,7 +23,7 @@ impl Environment {
     /// Reads the proxy variables through `variable`. A lower-case name takes precedence over upper case,
     /// and an empty variable counts as unset.
     pub(crate) fn read(variable: &dyn Fn(&str) -> Option<String>) -> Self {
-        // Under CGI a client's `Proxy:` header arrives as HTTP_PROXY.
+        // Under CGI a client's `Proxy:` header arrives as HTTP_PROXY, so that variable is ignored there.
         let is_trusted = |name: &str| name != "HTTP_PROXY" || variable("REQUEST_METHOD").is_none();
         let find = |name: &str| {
             let spellings = [name.to_owned(), name.to_ascii_uppercase()];

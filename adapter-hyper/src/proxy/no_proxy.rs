@@ -88,7 +88,7 @@ fn host_and_port(text: &str) -> Option<(String, Option<u16>)> {
 
 fn system_entry(text: &str) -> Option<(Pattern, Option<u16>)> {
     let (host, port) = host_and_port(text)?;
-    // macOS writes `169.254/16`.
+    // macOS shortens networks, as in `169.254/16` for `169.254.0.0/16`.
     let short_network = host.split_once('/').and_then(|(start, bits)| {
         network(&format!("{}/{bits}", network(&format!("{start}.*"))?.addr()))
     });

@@ -1,5 +1,5 @@
-//! What the transport needs from a runtime. Shared with the async-std adapter, and not covered
-//! by semver.
+//! What `Transport` needs from an async runtime. Shared with the async-std adapter, and not covered by
+//! semver.
 #![allow(clippy::disallowed_methods, reason = "these are the real runtimes")]
 
 #[cfg_attr(not(feature = "blocking"), path = "blocking/off.rs")]
@@ -29,7 +29,7 @@ pub trait Executor: Send + Sync + 'static {
     fn spawn(&self, task: BoxFuture<'static, ()>);
 }
 
-/// The sockets, tasks and timers that an async runtime provides to the transport.
+/// The sockets, tasks and timers that an async runtime provides to `Transport`.
 pub trait Runtime: Executor {
     /// The adapter's name.
     fn name(&self) -> &'static str;
@@ -47,8 +47,8 @@ pub trait Runtime: Executor {
     fn connect_unix(&self, _path: PathBuf) -> Connecting {
         Box::pin(std::future::ready(Err(io::ErrorKind::Unsupported.into())))
     }
-    /// Returns a timer for the call's timeouts and delays, on the runtime's clock. The transport's internal
-    /// timers do not use it. Like the network, they run in real time even when a test has paused that
-    /// clock.
+    /// Returns a timer for the call's timeouts and delays, on the runtime's clock. `Transport`'s internal
+    /// timers do not use this method. Like the network, they run in real time even when a test has paused the
+    /// runtime's clock.
     fn sleep(&self, duration: Duration) -> BoxFuture<'static, ()>;
 }

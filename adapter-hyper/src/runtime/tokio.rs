@@ -43,9 +43,9 @@ pub(super) fn keep_entered<T>(work: impl FnOnce() -> T + Send) -> impl FnOnce() 
     }
 }
 
-/// Returns the caller's tokio runtime, if it can be relied on. A blocking call cannot rely on it, since
-/// nothing may be driving it. Nor can a token refresh, which must outlive the runtime of the call that
-/// started it.
+/// Returns the caller's tokio runtime, if it can be relied on. A blocking call cannot rely on it, since it is
+/// possible that no thread is driving that runtime. Nor can a token refresh, which must outlive the runtime
+/// of the call that started it.
 fn callers_runtime() -> Option<Handle> {
     if blocking::is_blocking() || is_in_layer_task() { None } else { Handle::try_current().ok() }
 }
@@ -56,7 +56,7 @@ fn handle() -> io::Result<Handle> {
 }
 
 /// Returns the tokio runtime to use for QUIC, and its reactor id. The caller's runtime is used only if the
-/// TCP transport uses it too, since otherwise it may have no I/O driver.
+/// TCP adapter uses it too, since otherwise it might have no I/O driver.
 ///
 /// # Errors
 /// If the background thread cannot be started.
@@ -77,7 +77,8 @@ fn background() -> io::Result<Handle> {
     if let Some(handle) = BACKGROUND.get().get() {
         return Ok(handle.clone());
     }
-    // Threads that race here each start a runtime, and all but the winner's end at once.
+    // Threads that race here each start a runtime, but only the first one stored is kept. The others end at
+    // once.
     let (sender, receiver) = std::sync::mpsc::channel();
     std::thread::Builder::new().name("axios-background".to_owned()).spawn(move || {
         match Builder::new_current_thread().enable_all().build() {

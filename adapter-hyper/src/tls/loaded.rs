@@ -35,7 +35,8 @@ impl<T: Clone> Loaded<T> {
     }
 
     /// Clears the cached value if it is over 10 s old. Loading silently skips unreadable certificate files,
-    /// so an "unknown issuer" error is a reason to reload, though not on every handshake.
+    /// so an "unknown issuer" error is a reason to reload them. The age check avoids reloading on every
+    /// handshake.
     pub(super) fn expire_if_old(&self) {
         lock(&self.value).take_if(|(_, loaded)| clock::since(*loaded) > Duration::from_secs(10));
     }

@@ -45,7 +45,7 @@ pub(crate) struct Tls {
     rustls: on_rustls::Library,
 }
 
-/// The TLS settings that apply to both libraries.
+/// The TLS settings that apply to both rustls and native-tls.
 #[derive(Clone, Default)]
 struct Options {
     roots: Vec<CertificateDer<'static>>,

@@ -52,7 +52,7 @@ fn blocks(pem: &[u8]) -> Result<Vec<(CertificateDer<'static>, bool)>, String> {
 }
 
 /// Separates a certificate from the trusted and rejected uses that `openssl x509 -trustout` appends. Also
-/// returns whether those uses allow servers.
+/// returns whether those uses include TLS server authentication.
 fn split_trust_settings(block: CertificateDer<'static>) -> (CertificateDer<'static>, bool) {
     const TRUSTED_USES: u8 = 0x30;
     const REJECTED_USES: u8 = 0xA0;

@@ -5,7 +5,8 @@ use der::{Any, Decode, Encode, EncodingRules, Sequence, SliceReader};
 use p12_keystore::error::Error;
 use p12_keystore::{KeyStore, Pkcs12ImportPolicy};
 
-/// The outer structures of RFC 7292, defined only as deep as NSS uses BER.
+/// The outer structures of a PKCS #12 archive (RFC 7292). Only the levels that NSS encodes in BER are defined
+/// here, so that they can be converted to DER.
 #[derive(Sequence)]
 struct Archive {
     version: u8,
@@ -55,8 +56,8 @@ pub(super) fn open(bytes: &[u8], password: &str) -> Result<KeyStore, Error> {
     if safes == archive.safes.content.as_bytes() {
         return Err(error);
     }
-    // The MAC covers the original bytes, so it must be removed. It has already been verified, since the
-    // first `open` checks it before parsing them.
+    // The MAC covers the original bytes, so it must be removed when they are re-encoded. The first call to
+    // `open` above has already verified the MAC, since it does that before parsing those bytes.
     archive.safes.content = OctetString::new(safes)?;
     archive.mac = None;
     open(&archive)

@@ -12,34 +12,35 @@ use super::pacing::{DialState, HEDGE_DELAY};
 use super::{Action, Connection, DriverTypes, HostId, PoolState, Waiter};
 use crate::settings::Versions;
 
-/// How long a dial may continue when no call is waiting for it, even if there is no connect timeout.
+/// How long a connection attempt may continue when no call is waiting for it, even if there is no connect
+/// timeout.
 const MAX_UNWANTED_TIME: Duration = Duration::from_secs(30);
 
 pub(crate) type DialId = u64;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DialLimits {
-    /// The connect timeout, which applies separately to each waiting call and each dial. Zero means no
-    /// limit.
+    /// The connect timeout, which applies separately to each waiting call and each connection attempt. Zero
+    /// means no limit.
     pub(crate) connect_timeout: Duration,
-    /// How many more calls the per-host limit would admit. Each permit in use corresponds to a connection
-    /// or a stream.
+    /// How many more calls the per-host limit would admit. Each call already admitted uses a connection or a
+    /// stream.
     pub(crate) free_permits: usize,
-    /// True if a future call could still use a connection that no call is waiting for now.
+    /// True if the pool can still get new calls, so a connection that no call needs now could be used later.
     pub(crate) may_get_calls: bool,
 }
 
 pub(super) struct Dials {
-    /// The dials in progress, oldest first.
+    /// The connection attempts in progress, oldest first.
     running: Vec<Dial>,
     /// How many calls the next connection is likely to carry at once.
     pub(super) calls_per_connection: usize,
     has_dialer: bool,
-    /// True if the current dialer task has started an extra dial in parallel with a slow one.
+    /// True if the current `Dialer` task has started an extra connection attempt in parallel with a slow one.
     has_spares: bool,
-    /// When a dial last began or a call was last served.
+    /// When a connection attempt last began, or a waiting call last got a connection.
     last_progress: Option<Instant>,
-    /// The dials up to this id were running when another one connected.
+    /// The connection attempts with ids up to this one were still running when another attempt connected.
     last_overtaken: DialId,
 }
 
@@ -73,8 +74,8 @@ impl Dials {
 }
 
 impl<P: DriverTypes> PoolState<P> {
-    /// Returns true if the host has no dialer task, in which case the caller must start one. That task
-    /// calls [`tick`](Self::tick).
+    /// Returns true if the host has no `Dialer` task to open its connections, in which case the caller must
+    /// start one. That task calls [`tick`](Self::tick).
     pub(crate) fn claim_dialer(&mut self, host: HostId) -> bool {
         let dials = &mut self.hosts[host].dials;
         if dials.has_dialer {
@@ -85,8 +86,8 @@ impl<P: DriverTypes> PoolState<P> {
         true
     }
 
-    /// Fails the calls that have waited too long, and returns the dials that should now be running, oldest
-    /// first. `None` means that the dialer task should exit.
+    /// Fails the calls that have waited too long, and returns the connection attempts that should now be
+    /// running, oldest first. `None` means that the `Dialer` task should exit.
     pub(crate) fn tick(
         &mut self,
         host: HostId,
@@ -139,7 +140,7 @@ impl<P: DriverTypes> PoolState<P> {
         }
     }
 
-    /// Accepts the connection that a dial has opened. An HTTP/2 dial counts as running until
+    /// Accepts the connection that attempt `id` has opened. An HTTP/2 attempt counts as running until
     /// [`settled`](Self::settled) is called.
     pub(crate) fn connected(
         &mut self,
@@ -168,8 +169,8 @@ impl<P: DriverTypes> PoolState<P> {
         }
     }
 
-    /// Ends a dial that has connected. `capacity` is an HTTP/2 server's limit on concurrent streams, if it
-    /// is known.
+    /// Ends a connection attempt that has succeeded. `capacity` is an HTTP/2 server's limit on concurrent
+    /// streams, if it is known.
     pub(crate) fn settled(
         &mut self,
         host: HostId,
@@ -186,18 +187,20 @@ impl<P: DriverTypes> PoolState<P> {
             state.dials.calls_per_connection = capacity.max(1);
         }
         if let Some(ended) = state.dials.end(id) {
-            // A dial counts as stalled if one that started much later has finished first.
+            // A connection attempt counts as stalled if one that started much later has finished first.
             let is_stalled = |dial: &Dial| dial.began + HEDGE_DELAY <= ended.began;
             state.dials.running.retain(|dial| !are_surplus && !is_stalled(dial));
         }
     }
 
-    /// Reports a failed dial. The error fails calls that were already waiting when the dial began, as many
-    /// as the connection would have served. Calls that arrived later get a new dial.
+    /// Reports a failed connection attempt. Calls that were already waiting when the attempt began fail with
+    /// `error`, but only as many as the connection would have served. Calls that arrived later get a new
+    /// attempt.
     pub(crate) fn failed(&mut self, host: HostId, id: DialId, error: &Error) {
         let dials = &mut self.hosts[host].dials;
         let Some(ended) = dials.end(id) else { return };
-        // A small server may refuse a second connection while it works on the first.
+        // Ignore a failed extra attempt while an older one is running: a small server might refuse a second
+        // connection while it works on the first.
         if ended.is_hedge && dials.running.iter().any(|other| other.id < id) {
             return;
         }
@@ -205,7 +208,8 @@ impl<P: DriverTypes> PoolState<P> {
         self.fail_waiters(host, count, |waiter| waiter.id < id, || error.clone());
     }
 
-    /// Fails every waiting call. Called when the runtime has dropped the host's dialer task.
+    /// Fails every waiting call. Called when the runtime has dropped the host's `Dialer` task, which opens
+    /// its connections.
     pub(crate) fn abandon_dials(&mut self, host: HostId, error: impl Fn() -> Error) {
         let dials = &mut self.hosts[host].dials;
         dials.has_dialer = false;
@@ -213,8 +217,9 @@ impl<P: DriverTypes> PoolState<P> {
         self.fail_waiters(host, usize::MAX, |_| true, error);
     }
 
-    /// True if the host's remaining dials are no longer wanted. Ordinary HTTP/1 dials in a burst stay
-    /// wanted, since a connection that is too late for its call can serve the next one.
+    /// True if the host's remaining connection attempts are no longer wanted. Attempts started for a burst of
+    /// HTTP/1 calls normally stay wanted, since a connection that is too late for its call can serve the next
+    /// call.
     fn are_dials_surplus(&self, host: HostId) -> bool {
         let state = &self.hosts[host];
         state.waiters.is_empty() && (state.dials.has_spares || state.dials.calls_per_connection > 1)

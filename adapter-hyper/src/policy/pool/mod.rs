@@ -21,11 +21,12 @@ pub(crate) use dials::{DialId, DialLimits};
 pub(crate) type HostId = usize;
 pub(crate) type WaiterId = u64;
 
-/// The connection and channel types that the driver stores in the pool. Tests replace them with fakes.
+/// The connection and channel types that the I/O code in `crate::pool` stores in the pool. Tests replace them
+/// with fakes.
 pub(crate) trait DriverTypes {
     type Http1;
     type Http2: Multiplexed;
-    /// The channel through which the driver delivers a connection or an error to a waiting call.
+    /// The channel through which the pool delivers a connection or an error to a waiting call.
     type Sender;
 }
 
@@ -43,8 +44,8 @@ pub(crate) enum Connection<P: DriverTypes> {
 }
 
 pub(crate) enum Action<P: DriverTypes> {
-    /// Hands a connection to a waiting call. The call always belongs to the host that the event was
-    /// reported for.
+    /// Hands a connection to a waiting call. That call is always for the same host as the event that caused
+    /// this action.
     Grant(P::Sender, Connection<P>),
     Fail(P::Sender, Error),
     Close(Connection<P>),
@@ -56,30 +57,30 @@ pub(crate) enum Need {
     Any,
     /// The request is not idempotent, so an idle socket is first checked to be still open.
     Probed,
-    /// The request already failed on a dead connection. The other idle ones are probably dead too, so it
-    /// needs a new one.
+    /// The request already failed on a dead connection. The other idle ones are probably dead too, so the
+    /// request needs a new connection.
     New,
 }
 
 pub(crate) struct PoolState<P: DriverTypes> {
     hosts: Slab<HostState<P>>,
-    /// Every host that has idle connections, keyed by an id no later than that of its oldest idle
-    /// connection. The keys are updated only when a connection must be closed, so reusing a connection does
-    /// not touch this map.
+    /// Every host that has idle connections, used to find the connection that has been idle longest. A host's
+    /// key is at most the id of its oldest idle connection. The keys are updated only when a connection must
+    /// be closed, so reusing a connection does not touch this map.
     by_oldest_idle: BTreeMap<u64, HostId>,
     idle_count: usize,
     max_idle: usize,
-    /// How many dials are starved, that is, waiting for a free file descriptor. While any is, idle
-    /// connections are closed at once.
+    /// How many connection attempts are waiting for a free file descriptor. While any is, idle connections
+    /// are closed at once.
     starved_dials: usize,
-    /// The counter that gives ids to waiters, dials and idle connections, so comparing ids shows which came
-    /// first.
+    /// The counter that gives ids to waiting calls, connection attempts and idle connections, so comparing
+    /// ids shows which came first.
     last_id: u64,
     actions: Vec<Action<P>>,
 }
 
 struct HostState<P: DriverTypes> {
-    /// The idle connections. The last one is reused first.
+    /// The idle connections. The one at the back is reused first.
     idle: VecDeque<Idle<P>>,
     /// This host's key in `by_oldest_idle`.
     listed_as: Option<u64>,
@@ -260,7 +261,7 @@ impl<P: DriverTypes> PoolState<P> {
         self.starved_dials > 0
     }
 
-    /// Leases free HTTP/2 streams to waiting calls. A connection that is left with no open streams becomes
+    /// Gives free HTTP/2 streams to waiting calls. A connection that is left with no open streams becomes
     /// idle, or is closed.
     fn lease_free_streams(&mut self, host: HostId, now: Instant) {
         let state = &mut self.hosts[host];
@@ -275,8 +276,8 @@ impl<P: DriverTypes> PoolState<P> {
         let speaks_http2 = state.versions != Versions::Http1;
         let unused: Vec<_> = state.shared.extract_if(.., |(_, streams)| *streams == 0).collect();
         for (connection, _) in unused {
-            // Keep a connection with a grown flow-control window only if it is the host's only one. With
-            // many of them, unread streams could use a lot of memory.
+            // Keep a connection with a grown flow-control window only if the host has no other connection.
+            // With many such connections, unread streams could use a lot of memory.
             let is_wanted = speaks_http2 && (is_only_one || !connection.has_grown_window());
             if is_wanted && connection.has_room(0) {
                 self.keep_idle(host, Connection::Http2(connection), false, now);

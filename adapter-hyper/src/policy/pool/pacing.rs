@@ -4,7 +4,8 @@ use std::time::Duration;
 
 /// How long a connection attempt may take before another is started in parallel (a hedge).
 pub(super) const HEDGE_DELAY: Duration = Duration::from_millis(500);
-/// The hedge delay grows to this value while a host stays unreachable.
+/// The wait before each extra, parallel connection attempt grows to this value while a host stays
+/// unreachable.
 const MAX_HEDGE_DELAY: Duration = Duration::from_secs(2);
 
 /// A snapshot of a host that has calls waiting for a connection.
@@ -16,9 +17,9 @@ pub(super) struct DialState {
     pub(super) calls_per_connection: usize,
     /// The ages of the connection attempts in progress, oldest first.
     pub(super) attempts: Vec<Duration>,
-    /// The time since an attempt began or a call was served.
+    /// The time since a connection attempt last began, or a waiting call last got a connection.
     pub(super) since_progress: Duration,
-    /// How many attempts the host's limit allows at once.
+    /// How many connection attempts the host's limit allows at once.
     pub(super) limit: usize,
 }
 
@@ -54,8 +55,8 @@ impl DialState {
         DialPlan { give_up, needed: needed.min(room), hedge: needed == 0 && room > 0 }
     }
 
-    /// Picks the youngest stalled attempt. The oldest attempt is never cancelled while its call is waiting,
-    /// since the network may just be slow.
+    /// Picks the newest stalled connection attempt to cancel. The oldest attempt is never cancelled while the
+    /// call that triggered it is waiting, since the network may just be slow.
     fn attempt_to_give_up(&self) -> Option<usize> {
         let at = self.attempts.iter().rposition(|&age| age > MAX_HEDGE_DELAY)?;
         if at == 0 && self.attempts[0] <= self.longest_wait {
@@ -72,8 +73,8 @@ mod tests {
     #[test]
     fn each_call_gets_an_attempt_and_a_slow_one_is_hedged() {
         const MANY: usize = usize::MAX;
-        // Columns: waiters, their longest wait, calls per connection, attempt ages, time since progress,
-        // limit, and the expected plan.
+        // Columns: number of waiting calls, their longest wait, calls per connection, ages of the connection
+        // attempts, time since progress, limit on attempts, and the expected `DialPlan`.
         for (waiters, wait, calls_per_connection, attempts, since_progress, limit, expected) in [
             (5, 0, 1, &[][..], 0, 9, (None, 5, false)),
             (5, 0, MANY, &[], 0, 9, (None, 1, false)),

@@ -20,8 +20,8 @@ pub(super) struct Registration {
 
 pub(super) struct Waiter {
     pub(super) process: &'static Process,
-    /// The background thread's dedicated wake socket. Other threads have `None`, and borrow one for each
-    /// wait.
+    /// The background thread's own `WakeSocket`, which interrupts its `poll(2)`. Other threads have `None`,
+    /// and borrow a `WakeSocket` for each wait.
     own_wake_socket: Option<Arc<WakeSocket>>,
     state: Mutex<State>,
     woken: Condvar,
@@ -58,9 +58,9 @@ impl Waiter {
         Arc::new(Self { process, own_wake_socket, state, woken: Condvar::new() })
     }
 
-    /// True if this thread will poll the socket on behalf of `waker`. A waker other than the call's own may
-    /// belong to an executor that is nested inside the call. The thread then sleeps in that executor, and
-    /// polls no sockets.
+    /// True if this thread will poll the socket on behalf of `waker`. A waker other than the blocking call's
+    /// own might belong to an executor that is nested inside the call. The thread then sleeps in that
+    /// executor, and polls no sockets.
     pub(super) fn will_wait_for(&self, waker: &Waker) -> bool {
         self.own_wake_socket.is_some() || std::ptr::addr_eq(waker.data(), self)
     }
@@ -132,7 +132,7 @@ impl Waiter {
         state.is_woken = false;
     }
 
-    /// Waits with `poll(2)` for the registered sockets. Without a wake socket, it checks them without
+    /// Waits with `poll(2)` for the registered sockets. If `wake_socket` is `None`, checks them without
     /// blocking.
     fn wait_for_sockets<'a>(
         &'a self,
@@ -191,9 +191,9 @@ impl Waiter {
         lock(&self.state).is_woken = false;
     }
 
-    /// Called when this waiter stops waiting. Marks its sockets as ready and wakes their futures, so that
-    /// the next poll makes a real system call. That is how a pooled connection's close is noticed, and how
-    /// a token refresh continues after this call has returned.
+    /// Called when this waiter stops waiting. Marks its sockets as ready and wakes their futures, so that the
+    /// next poll makes a real system call. After the blocking call has returned, this lets the pool notice
+    /// that a server has closed a connection, and lets a token refresh continue.
     pub(super) fn retire(&self) {
         let registrations = std::mem::take(&mut lock(&self.state).registrations);
         for Registration { socket, direction, waker } in registrations {

@@ -6,8 +6,8 @@ use axios_core::__private::lock;
 
 pub(super) use system::WakeSocket;
 
-/// The maximum number of wake sockets, since one for each thread could exhaust file descriptors. Further
-/// threads let the background thread poll their sockets.
+/// The maximum number of `WakeSocket`s, since one for each thread could exhaust file descriptors. Threads
+/// that cannot get one let the background thread poll their sockets.
 const MAX_WAKE_SOCKETS: usize = 16;
 
 #[derive(Default)]

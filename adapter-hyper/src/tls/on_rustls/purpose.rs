@@ -28,7 +28,7 @@ impl Purpose {
     fn read(certificate: &[u8]) -> Option<Self> {
         let fields = signed_fields(certificate)?;
         // X.509 version 1 cannot mark a certificate as a CA, and old roots are version 1. But so are many
-        // leaves from `openssl x509 -req`, so only a self-issued one counts as a root.
+        // server certificates from `openssl x509 -req`, so only a self-issued one counts as a root.
         let is_old_root = match &fields[..] {
             [serial, _, issuer, _, subject, ..] if serial.tag != VERSION => {
                 issuer.whole == subject.whole

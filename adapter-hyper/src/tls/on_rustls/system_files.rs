@@ -1,5 +1,5 @@
-//! Root certificates on systems that store them in files, such as Linux. Each adapter reads the files
-//! again.
+//! Root certificates on systems that store them in files, such as Linux. Each adapter reads the files itself,
+//! with no shared cache.
 
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};

@@ -31,9 +31,9 @@ impl System {
     }
 }
 
-/// Returns a platform verifier that also trusts the user's roots. Those have already been tried without it,
-/// but the platform can also fetch a missing intermediate certificate. Returns `None` under Wine, which
-/// does not support extra roots.
+/// Returns a platform verifier that also trusts the user's roots. Verifying against those roots directly has
+/// already been tried, but the platform can also fetch a missing intermediate certificate. Returns `None`
+/// under Wine, which does not support extra roots.
 #[cfg(not(target_os = "android"))]
 fn with_extra_roots(
     given: &[CertificateDer<'static>],

@@ -73,9 +73,9 @@ impl ServerCertVerifier for Verifier {
         Ok(ServerCertVerified::assertion())
     }
 
-    // Handshake signatures are verified even when certificate checks are off, or a pin would prove nothing.
-    // They are verified against the raw public key, since rustls's own functions reject an X.509 version 1
-    // certificate.
+    // Handshake signatures are verified even when certificate checks are off, since otherwise a pinned key
+    // would prove nothing. The signatures are verified against the raw public key, since rustls's own
+    // functions reject an X.509 version 1 certificate.
 
     fn verify_tls12_signature(
         &self,

@@ -24,8 +24,8 @@ impl Fixture {
         Self { pool, now: Instant::now(), limits }
     }
 
-    /// Sets up one waiting call whose dial is slow enough that a second dial has started. Returns both
-    /// dials.
+    /// Sets up one waiting call whose connection attempt is slow enough that a second attempt has started.
+    /// Returns the ids of both attempts.
     fn with_spare(versions: Versions) -> (Self, [DialId; 2]) {
         let mut fixture = Self::new(versions);
         fixture.limits.free_permits = 1;
@@ -47,7 +47,7 @@ impl Fixture {
             .unwrap_or_default()
     }
 
-    /// Completes a dial with an HTTP/1 connection that is numbered `id`.
+    /// Completes a connection attempt with an HTTP/1 connection that is numbered `id`.
     fn connect_http1(&mut self, dial: DialId, id: u64) {
         self.pool.connected(HOST, dial, Connection::Http1(id), self.now);
     }
@@ -210,7 +210,7 @@ fn the_dials_of_http2_end_once_a_connection_has_served_every_call() {
     assert!(fixture.dials_after(0).is_empty());
 }
 
-/// A dial that is cancelled in the middle of a poll can still deliver a connection.
+/// A connection attempt that is cancelled in the middle of a poll can still deliver a connection.
 #[test]
 fn an_overtaken_dial_that_connects_late_is_closed() {
     let (mut fixture, [slow, spare]) = Fixture::with_spare(Versions::Http1);

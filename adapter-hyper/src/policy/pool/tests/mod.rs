@@ -14,11 +14,11 @@ struct Fake;
 impl DriverTypes for Fake {
     type Http1 = DialId;
     type Http2 = Shared;
-    /// A fake call is identified by its position in the order of calls.
+    /// A fake call is identified by a sequence number that orders calls by start time.
     type Sender = u64;
 }
 
-/// A fake HTTP/2 connection: the id of the dial that opened it, and how many streams it allows.
+/// A fake HTTP/2 connection: the id of the connection attempt that opened it, and how many streams it allows.
 #[derive(Clone)]
 struct Shared(DialId, Rc<Cell<usize>>);
 

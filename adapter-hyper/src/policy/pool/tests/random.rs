@@ -1,4 +1,4 @@
-//! A property test: applies random events to the pool through a model of its driver, and checks the pool's
+//! A property test: applies random events to the pool through a model of its I/O code, and checks the pool's
 //! invariants after each one.
 
 use std::collections::BTreeSet;
@@ -44,10 +44,10 @@ fn event() -> impl Strategy<Value = Event> {
 
 #[derive(Default)]
 struct HostModel {
-    /// The waiting calls, keyed by their position in the order of calls.
+    /// The waiting calls, keyed by a sequence number that orders calls by start time.
     waiting: BTreeMap<u64, (WaiterId, Need, Instant)>,
     busy: Vec<Connection<Fake>>,
-    /// The dials that the pool wants running, or `None` if the host has no dialer.
+    /// The connection attempts that the pool wants running, or `None` if the host has no `Dialer` task.
     dials: Option<Vec<DialId>>,
     unsettled: BTreeMap<DialId, Shared>,
 }
@@ -240,8 +240,8 @@ impl Model {
         assert!(idle <= if self.pool.is_starved() { 0 } else { MAX_IDLE });
     }
 
-    /// Checks that, from any state, every call is served once dials succeed, and that the pool then holds
-    /// nothing.
+    /// Checks that, from any state, every call gets a connection once connection attempts succeed, and that
+    /// the pool then holds nothing.
     fn drain(&mut self, host: HostId, index: Index) {
         for _ in 0..1000 {
             self.apply(host, &Event::Settle(2), index);
