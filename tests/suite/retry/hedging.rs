@@ -139,7 +139,9 @@ async fn a_write_is_not_failed_by_a_conflict_with_its_own_hedge() {
     for (first, second, status) in [
         (after(500, 204), after(0, 404), 204),
         (after(150, 409), after(400, 204), 204),
-        (after(500, 403), after(0, 403), 403),
+        (after(500, 404), after(0, 404), 404),
+        (MockReply::hang(), after(0, 403), 403),
+        (after(500, 400), after(0, 503).header("retry-after", 120), 400),
     ] {
         let (api, mock) = mocked_with(|it| it.retry(hedging(3)).validate_status(|_| true));
         mock.on_delete("/x").reply_sequence([first, second]);
@@ -166,4 +168,19 @@ async fn calls_that_wait_in_the_cache_send_no_hedges() {
     futures::future::try_join_all((0..1000).map(|_| api.get("/x").send())).await.unwrap();
     // The first call's request, and its hedge.
     assert_eq!(mock.history().len(), 2);
+}
+
+#[tokio::test]
+async fn a_conflict_is_retried_if_the_attempt_that_may_have_caused_it_breaks() {
+    let (api, mock) = mocked_with(|it| it.retry(hedging(2)));
+    let broken = MockReply::network_error().delay(ms(500));
+    mock.on_post("/x").reply_sequence([broken, after(0, 409), after(0, 201)]);
+    assert_eq!(api.post("/x").header("idempotency-key", "k").await.unwrap().status(), 201);
+}
+
+#[tokio::test]
+async fn a_hedged_search_by_post_takes_the_first_404() {
+    let (api, mock) = mocked_with(|it| it.retry(hedging(1)).idempotent(true));
+    mock.on_post("/x").reply_sequence([MockReply::hang(), after(0, 404)]);
+    assert_fails(api.post("/x").await, "ERR_BAD_REQUEST", "404");
 }

@@ -5,8 +5,8 @@ use std::pin::pin;
 use std::time::Duration;
 
 use futures_util::future::{Either, select};
-use http::StatusCode;
 use http::header::RETRY_AFTER;
+use http::{Method, StatusCode};
 
 use super::{Attempt, Retry};
 use crate::extend::{Next, Replay};
@@ -70,13 +70,13 @@ impl Retry {
             failed = Some(outcome);
             running = other.into_inner();
         };
-        if is_success(&last, *number) {
-            return last;
-        }
-        // No attempt succeeded, so return the most informative outcome: a response with `Retry-After`, then
-        // any response, then any error other than the circuit breaker's rejection.
-        match (failed, &last) {
-            (Some(earlier), Ok(_)) if has_retry_after(&earlier) => earlier,
+        // If neither attempt succeeded, return the more informative outcome: a response with `Retry-After`,
+        // then any response, then any error other than the circuit breaker's rejection. A conflict says
+        // nothing, since the attempt that failed might have caused it.
+        match (failed.filter(|it| !may_be_conflict(request, it)), &last) {
+            (Some(earlier), Ok(_)) if has_retry_after(&earlier) && !is_success(&last, *number) => {
+                earlier
+            }
             (Some(Ok(response)), Err(_)) if has_time() => Ok(response),
             (Some(earlier), Err(error)) if error.is_circuit_open() => earlier,
             _ => last,
@@ -88,8 +88,12 @@ fn has_retry_after(outcome: &Result<Response>) -> bool {
     outcome.as_ref().is_ok_and(|response| response.headers().contains_key(RETRY_AFTER))
 }
 
-/// Returns true for a 4xx that a concurrent attempt at the same request might have caused by succeeding, such
-/// as a DELETE's 404, or a 409 for an `Idempotency-Key` that is in use.
+/// Returns true for a status that a concurrent attempt at the same request might have caused by succeeding,
+/// such as a DELETE's 404, or a 409 for an `Idempotency-Key` that is in use.
 fn may_be_conflict(request: &Request, outcome: &Result<Response>) -> bool {
-    !request.method().is_safe() && outcome.as_ref().is_ok_and(|it| it.status().is_client_error())
+    match outcome.as_ref().map(|response| response.status().as_u16()) {
+        Ok(404 | 410) => request.method() == Method::DELETE,
+        Ok(409 | 412) => !request.method().is_safe(),
+        _ => false,
+    }
 }

@@ -211,9 +211,9 @@ impl Retry {
     /// that can be sent only once, or requests a protocol upgrade. The wait for the rate limiter before the
     /// call's first request does not count towards the hedge delay.
     ///
-    /// The first response that would not be retried is used. For a method that changes data, such as DELETE,
-    /// a 4xx is used only if the other attempt fails too, since the other attempt's success might have caused
-    /// the 4xx.
+    /// The first response that would not be retried is used. The exception is a status that the other
+    /// attempt might have caused by succeeding: a 404 or 410 for a DELETE, and a 409 or 412 for any method
+    /// that changes data. After one of those, the other attempt's result is used.
     ///
     /// ```
     /// # use axios_core as axios;
