@@ -234,8 +234,23 @@ async fn an_upload_whose_source_stalls_is_not_the_servers_failure() {
     let (api, mock) = guarded(|it| it.stall_timeout(ms(1000)));
     mock.on_put("/file").reply(200);
     for _ in 0..2 {
-        let body = Body::from_fn(futures::stream::pending::<std::io::Result<String>>);
+        let body = Body::stream(futures::stream::pending::<std::io::Result<String>>());
         assert!(api.put("/file").body(body).await.unwrap_err().is_timeout());
     }
     assert!(!is_open(&api).await);
+}
+
+#[tokio::test]
+async fn a_stall_counts_for_a_form_and_late_in_a_call() {
+    let (api, mock) = guarded(|it| it.stall_timeout(ms(1000)).total_timeout(ms(60_000)));
+    mock.on_post("/frozen").reply(MockReply::hang());
+    api.post_form("/frozen", &[("a", "b")]).await.unwrap_err();
+    let slow = mock.clone();
+    let id = api.interceptors().request().add(move |config| {
+        slow.clock().advance(ms(40_000));
+        Ok(config)
+    });
+    assert_fails(api.post("/frozen").await, "ECONNABORTED", "stall timeout");
+    api.interceptors().request().eject(id);
+    assert!(is_open(&api).await);
 }

@@ -26,8 +26,8 @@ const MAX_ORIGINS: usize = 10_000;
 /// success, and a streamed response is judged by its status alone.
 ///
 /// A timeout does not count if the server had less than half of the timeout period to respond, for example
-/// because the call waited in a queue or for a token. Nor does it count if the request's body was a stream,
-/// a file or a multipart form, since the upload may have been the slow part.
+/// because the call waited in a queue or for a token. Nor does it count if the request's body was a
+/// one-shot stream, since that stream might have been the slow part.
 ///
 /// While the circuit is open, requests fail with [`is_circuit_open`](Error::is_circuit_open), even those that
 /// were already queued. Cached responses are still served.

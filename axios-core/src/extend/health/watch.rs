@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::state::{Admission, Health, Outcome};
 use crate::adapter::{Adapter, Reply};
-use crate::extend::NextHop;
+use crate::extend::{Call, NextHop};
 use crate::observe::Event;
 use crate::platform::lock;
 use crate::scheduler::Ticket;
@@ -63,11 +63,8 @@ impl Recorder {
         let call = next.call();
         self.outcome = match &result {
             Ok(reply) => classify_status(reply.status().as_u16()),
-            Err(error) if error.is_timeout() => {
-                let may_be_slow_upload =
-                    self.request.body().as_bytes().is_none() && error.stage() != Stage::NotSent;
-                let is_server_timeout = !may_be_slow_upload && had_enough_time(timeout, next);
-                if is_server_timeout { classify_error(error) } else { Outcome::Unknown }
+            Err(error) if error.is_timeout() && !self.is_server_timeout(error, timeout, next) => {
+                Outcome::Unknown
             }
             Err(error) => classify_error(error),
         };
@@ -82,6 +79,20 @@ impl Recorder {
                 self.watch_body(streaming)
             }
         }))
+    }
+
+    fn is_server_timeout(
+        &self,
+        error: &Error,
+        timeout: Option<Duration>,
+        next: NextHop<'_>,
+    ) -> bool {
+        // The stream may be waiting for its own source, as in a gateway with a slow client.
+        if self.request.body().is_one_shot() && error.stage() != Stage::NotSent {
+            return false;
+        }
+        // If the call has time left, this was a stall or connect timeout, which no queue uses up.
+        time_left(next.call()) != Some(Duration::ZERO) || had_enough_time(timeout, next)
     }
 
     fn watch_body(self, mut body: ByteStream) -> ByteStream {
@@ -112,6 +123,10 @@ impl Drop for Recorder {
     }
 }
 
+fn time_left(call: &Call<'_>) -> Option<Duration> {
+    call.time_left().into_iter().chain(call.attempt_time_left()).min()
+}
+
 /// Returns true if the server had at least half of the call's `timeout` to respond, so that a timeout
 /// counts as the server's failure. Returns false if the call spent that time on something else, such as a
 /// queue or a token refresh, or if the caller stopped polling the call before the request was written.
@@ -120,8 +135,7 @@ fn had_enough_time(timeout: Option<Duration>, next: NextHop<'_>) -> bool {
     let Some(timeout) = timeout else { return true };
     let call = next.call();
     let took = call.adapter().wall_time().duration_since(sent_at).unwrap_or_default();
-    let left = call.time_left().into_iter().chain(call.attempt_time_left()).min();
-    let left_when_sent = took.saturating_add(left.unwrap_or_default()).min(timeout);
+    let left_when_sent = took.saturating_add(time_left(call).unwrap_or_default()).min(timeout);
     let server_time = left_when_sent.saturating_sub(*lock(&next.hop.queue_time));
 
     let is_unwritten = call.adapter().keeps_heads()
