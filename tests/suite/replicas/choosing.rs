@@ -273,13 +273,49 @@ async fn an_event_stream_reconnects_to_another_replica_only_after_a_failure() {
 #[tokio::test]
 async fn a_download_leaves_a_replica_only_when_it_makes_no_progress_there() {
     let (api, mock) = on(&Replicas::in_order([A, B]), |it| it);
-    let file = || MockReply::new(200).header("etag", "\"1\"").header("content-length", 4);
-    let rest = MockReply::new(206).header("etag", "\"1\"").header("content-range", "bytes 2-3/4");
-    mock.on_get("https://a.test/v1/x")
-        .reply_sequence([file().body("ab").cut(), rest.clone().cut()]);
-    mock.on_get("https://b.test/api/x").reply(rest.body("cd"));
+    let reply = |status, body, length| {
+        MockReply::new(status).body(body).header("content-length", length).header("etag", "\"1\"")
+    };
+    let rest = |body| reply(206, body, 2).header("content-range", "bytes 2-3/4");
+    mock.on_get("https://a.test/v1/x").reply_sequence([reply(200, "ab", 4), rest("")]);
+    mock.on_get("https://b.test/api/x").reply(rest("cd"));
     let folder = tempfile::tempdir().unwrap();
     api.get("/x").download(folder.path().join("x")).await.unwrap();
     assert_eq!(hosts(&mock), "aab");
     assert_eq!(std::fs::read(folder.path().join("x")).unwrap(), b"abcd");
+}
+
+#[tokio::test]
+async fn a_balanced_download_stays_on_the_replica_that_delivers() {
+    let (api, mock) = on(&Replicas::balanced([A, B, C]), |it| it);
+    let reply = |status, body, length| {
+        MockReply::new(status).body(body).header("content-length", length).header("etag", "\"1\"")
+    };
+    let replies = [
+        reply(200, "a", 3),
+        reply(206, "b", 2).header("content-range", "bytes 1-2/3"),
+        reply(206, "c", 1).header("content-range", "bytes 2-2/3"),
+    ];
+    mock.on_get("*").reply_sequence(replies);
+    let folder = tempfile::tempdir().unwrap();
+    api.get("/x").download(folder.path().join("x")).await.unwrap();
+    assert_eq!(hosts(&mock), hosts(&mock)[..1].repeat(3));
+}
+
+#[tokio::test]
+async fn an_old_feed_does_not_stick_to_a_new_replica_that_is_broken() {
+    let replicas = Replicas::in_order([A, B]);
+    let (api, mock) = on(&replicas, |it| it);
+    let feed =
+        |body| MockReply::new(200).header("content-type", "text/event-stream").body(body).cut();
+    mock.on_get("*").reply(feed("data: ok\n\n"));
+    mock.on_get("https://c.test/x").reply(feed(""));
+    let mut events = api.get("/x").events().reconnect(3);
+    for number in 0..100 {
+        if number == 90 {
+            replicas.replace([A, B, C]).unwrap();
+        }
+        events.next().await.unwrap().unwrap();
+    }
+    assert!(hosts(&mock).ends_with("abcabcab"));
 }

@@ -8,7 +8,7 @@ use http::Uri;
 
 use super::balance::Selection;
 use super::routing::Choice;
-use super::{Replica, Routing};
+use super::{Members, Replica, Routing};
 use crate::adapter::Reply;
 use crate::config::Streaming;
 use crate::extend::health::breaker::circuit_open;
@@ -39,16 +39,32 @@ impl Tried {
     }
 
     /// Records a failure of `replica` if `body` breaks, so that the next request prefers another replica.
-    /// Records nothing for a download that has received data: another replica might have a different
-    /// `ETag`, which would restart the download from the beginning.
-    fn watch(self, replica: Arc<Replica>, mut body: ByteStream, is_download: bool) -> ByteStream {
-        let mut replica = Some(replica);
+    fn watch(self, replica: Arc<Replica>, mut body: ByteStream) -> ByteStream {
         ByteStream::from_poll(move |cx| {
             let chunk = ready!(body.poll_chunk(cx));
-            match &chunk {
-                Some(Ok(_)) if is_download => replica = None,
-                Some(Err(_)) => lock(&self.0).extend(replica.take()),
-                _ => {}
+            if matches!(chunk, Some(Err(_))) {
+                lock(&self.0).push(replica.clone());
+            }
+            Poll::Ready(chunk)
+        })
+    }
+
+    /// Makes a download's next request prefer `replica` if `body` delivers any data, and another replica if
+    /// not. Another replica might have a different `ETag`, which would restart the download.
+    fn watch_download(
+        self,
+        replica: Arc<Replica>,
+        mut body: ByteStream,
+        members: Members,
+    ) -> ByteStream {
+        lock(&self.0).push(replica.clone());
+        let mut members = Some(members);
+        ByteStream::from_poll(move |cx| {
+            let chunk = ready!(body.poll_chunk(cx));
+            let has_data = matches!(&chunk, Some(Ok(bytes)) if !bytes.is_empty());
+            if let Some(members) = members.take_if(|_| has_data) {
+                let others = members.iter().filter(|other| !Arc::ptr_eq(other, &replica));
+                *lock(&self.0) = others.cloned().collect();
             }
             Poll::Ready(chunk)
         })
@@ -73,19 +89,19 @@ impl Drop for Attempt {
             selection.undo();
         }
         let mut tried = lock(&self.tried.0);
-        let own = tried.iter().rposition(|replica| Arc::ptr_eq(replica, &self.replica));
+        let own = last_position(&tried, &self.replica);
         if let Some(own) = own.filter(|_| !self.has_failed) {
             tried.remove(own);
         }
     }
 }
 
-fn count(list: &[Arc<Replica>], replica: &Arc<Replica>) -> usize {
-    list.iter().filter(|other| Arc::ptr_eq(other, replica)).count()
+fn last_position(list: &[Arc<Replica>], replica: &Arc<Replica>) -> Option<usize> {
+    list.iter().rposition(|other| Arc::ptr_eq(other, replica))
 }
 
 /// Chooses the replica for an attempt. Prefers one that is not ejected (out of use after failures), and
-/// then one that this call has tried least often.
+/// then one that this call has not tried, or else has tried least recently.
 fn choose(
     routing: &Routing,
     original_url: &Uri,
@@ -99,9 +115,10 @@ fn choose(
     attempts.drain(..excess);
     let rank = |replica: &Arc<Replica>| {
         let is_ejected = !lock(&replica.health).is_available(now);
-        (is_ejected, count(&attempts, replica))
+        (is_ejected, last_position(&attempts, replica))
     };
-    let candidates = routing.members.iter().filter(|replica| count(unreachable, replica) == 0);
+    let candidates =
+        routing.members.iter().filter(|replica| last_position(unreachable, replica).is_none());
     let ranked: Vec<_> = candidates.map(|replica| (rank(replica), replica)).collect();
     let healthy = ranked.iter().filter(|((is_ejected, _), _)| !is_ejected).count();
     let best = ranked.iter().map(|(rank, _)| *rank).min()?;
@@ -175,10 +192,14 @@ async fn run(
         match outcome {
             Err(error) if can_resend && was_unreachable(&error) => last_error = Some(error),
             Ok(response) if response.is_stream() => {
-                let is_download = next.call().config.streaming == Streaming::ForDownload;
                 let tried = attempt.tried.clone();
-                let watch = |body| tried.watch(attempt.replica.clone(), body, is_download);
-                return Ok(response.map_stream(watch));
+                let replica = attempt.replica.clone();
+                return Ok(response.map_stream(|body| match next.call().config.streaming {
+                    Streaming::ForDownload => {
+                        tried.watch_download(replica, body, first.set.members())
+                    }
+                    _ => tried.watch(replica, body),
+                }));
             }
             outcome => return outcome,
         }
