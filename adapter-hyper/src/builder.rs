@@ -76,7 +76,7 @@ impl<R: Runtime + Default> TransportBuilder<R> {
     /// adapter has a separate count.
     ///
     /// The adapter's connections to all hosts together leave some file descriptors for the rest of the
-    /// program: an eighth of the process's limit, or 64 if that is less. When descriptors run short, the
+    /// program: an eighth of the process's limit, but at most 64. When descriptors run short, the
     /// adapter closes its idle connections, and new connections wait for a descriptor, within
     /// `connect_timeout`. If no descriptor is freed, the adapter still tries to open one more connection each
     /// second.

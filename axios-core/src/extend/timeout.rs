@@ -158,8 +158,8 @@ impl Call<'_> {
         Some(deadline.at.saturating_sub(self.running_time()))
     }
 
-    /// Polls `work` with the extra deadline or token that `narrow` adds. These apply only during each
-    /// poll, since a layer may run several attempts concurrently.
+    /// Polls `work` with the extra deadline or cancel token that `narrow` adds. They are set on the call before
+    /// each poll and removed after it, since a layer may run several attempts concurrently.
     fn with_part_limits<T>(
         &self,
         narrow: impl Fn(&mut PartLimits) + Unpin,

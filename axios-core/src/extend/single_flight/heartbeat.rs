@@ -70,8 +70,8 @@ impl Heartbeat {
     ) -> Poll<T> {
         let waker = cx.waker().clone();
         let mut status = lock(&self.status);
-        // This is a nested call: the leader's work is reading a body from `watch_body`. `cx` then has our
-        // own waker, which must not replace the task's.
+        // This function has been re-entered: the future that it is polling has polled a body from
+        // `watch_body`. `cx` then holds this `Heartbeat`'s waker, which must not replace the stored task waker.
         if status.is_being_polled {
             drop(status);
             return work(cx);
