@@ -22,10 +22,20 @@ async fn https_is_tunnelled_and_the_origin_sees_no_proxy_credentials(rig: Rig) {
         .build()
         .unwrap();
     let with_header = || api.get(&url).header("proxy-authorization", "Basic dTpw");
-    for call in [api.get(&url), with_header().proxy(&*bare), with_header().no_proxy()] {
-        assert!(call.await.unwrap().data()["headers"]["proxy-authorization"].is_null());
+    for (call, peer_port) in [
+        (api.get(&url), port),
+        (with_header().proxy(&*bare), port),
+        (with_header().no_proxy(), server.port),
+    ] {
+        let response = call.await.unwrap();
+        assert!(response.data()["headers"]["proxy-authorization"].is_null());
+        assert_eq!(response.remote_addr().unwrap().port(), peer_port);
     }
-    assert_eq!(log.read(), vec![format!("localhost:{}", server.port); 2]);
+    // A slow handshake gets a spare tunnel, so only those that carried a request are counted.
+    assert_eq!(server.used_connections(), 3);
+    let mut targets = log.read();
+    targets.dedup();
+    assert_eq!(targets, [format!("localhost:{}", server.port)]);
     assert_fails(api.get(&url).proxy(bare).await, "ERR_NETWORK", "CONNECT with status 407");
 }
 
@@ -57,7 +67,10 @@ async fn socks_resolves_here_or_there(rig: Rig) {
                 && response.data()["headers"]["proxy-authorization"].is_null()
         );
     }
-    assert_eq!(log.read(), ["localhost", "[127, 0, 0, 1]"]);
+    // A spare connection repeats its target.
+    let mut targets = log.read();
+    targets.dedup();
+    assert_eq!(targets, ["localhost", "[127, 0, 0, 1]"]);
     assert_fails(
         through("socks5://u:wrong@").await,
         "ERR_NETWORK",
@@ -124,10 +137,7 @@ async fn a_proxy_that_offers_only_other_schemes_has_them_named() {
 async fn a_proxys_headers_are_sent_only_to_it_and_each_value_has_its_own_tunnel(rig: Rig) {
     let ca = Authority::new("ours");
     let (server, url) = ca.serve("localhost", 2200, false);
-    let log = Log::new();
-    let write = log.writer();
-    let port =
-        server.background.listen("127.0.0.1:0", move |peer| proxies::connect(peer, write.clone()));
+    let port = server.background.listen("127.0.0.1:0", |peer| proxies::connect(peer, drop));
     let api = transport!(rig, .root_certificates(ca.pem())).build().unwrap();
     let through = |port: u16, session: &str| {
         let proxy: axios::Proxy = format!("127.0.0.1:{port}").parse().unwrap();
@@ -136,8 +146,9 @@ async fn a_proxys_headers_are_sent_only_to_it_and_each_value_has_its_own_tunnel(
     for session in ["ada", "bob", "ada"] {
         let response = api.get(&url).proxy(through(port, session)).await.unwrap();
         assert!(response.data()["headers"]["x-session"].is_null());
+        assert_eq!(response.remote_addr().unwrap().port(), port);
     }
-    assert_eq!(log.read().len(), 2);
+    assert_eq!(server.used_connections(), 2);
 
     let forwarder = Api::plain();
     let response =

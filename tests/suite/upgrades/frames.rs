@@ -118,25 +118,29 @@ async fn a_paused_clock_does_not_hurry_a_real_server() {
 
 #[cfg(feature = "hyper")]
 #[tokio::test]
-async fn a_pong_counts_though_the_runtime_stood_still_past_its_time() {
-    let log = Log::new();
-    let write = log.writer();
-    let (answer, may_answer) = tokio::sync::watch::channel(false);
+async fn a_pong_counts_though_the_runtime_was_blocked_past_its_time() {
+    let (unblock, is_unblocked) = tokio::sync::watch::channel(false);
+    let (report, answered_opcode) = std::sync::mpsc::channel();
     let server = Server::new(move |peer: Peer| {
-        let write = write.clone();
-        let mut may_answer = may_answer.clone();
+        let report = report.clone();
+        let mut is_unblocked = is_unblocked.clone();
         async move {
             let mut peer = peer.accept_raw(b"").await;
-            write(peer.frame().await.unwrap().0);
-            may_answer.wait_for(|may| *may).await.unwrap();
+            let opcode = peer.frame().await.unwrap().0;
+            is_unblocked.wait_for(|it| *it).await.unwrap();
             peer.write(b"\x8a\x00\x81\x02hi").await;
+            report.send(opcode).unwrap();
             std::future::pending().await
         }
     });
     let request = server.client(Rig::Hyper).get("/").websocket();
     let mut socket = request.keep_alive(ms(20), ms(2000)).await.unwrap();
-    until(|| log.read() == [9]).await;
-    answer.send_replace(true);
+
+    // The runtime is blocked from here on, so a slow server cannot make the ping time out. One poll sends it.
+    std::thread::sleep(ms(20));
+    assert!(futures::poll!(std::pin::pin!(socket.next())).is_pending());
+    unblock.send_replace(true);
+    assert_eq!(answered_opcode.recv_timeout(ms(60_000)), Ok(9));
     std::thread::sleep(ms(2300));
     assert_eq!(read(&mut socket).await, Message::text("hi"));
 }
